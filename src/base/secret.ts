@@ -1,0 +1,22 @@
+const MASK = '***';
+
+/** A value that prints masked everywhere. Reveal it only where a config is written or a request is made. */
+export class Secret<T = string> {
+  readonly #value: T;
+
+  constructor(value: T) {
+    this.#value = value;
+  }
+
+  reveal(): T {
+    return this.#value;
+  }
+
+  toString(): string {
+    return MASK;
+  }
+
+  toJSON(): string {
+    return MASK;
+  }
+}

@@ -1,0 +1,15 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+
+/** Asks until the answer is truthy and returns it, or undefined once the time is up. */
+export async function pollUntil<T>(
+  ask: () => T | Promise<T>,
+  { timeoutMs, everyMs = 20, signal }: { timeoutMs: number; everyMs?: number; signal?: AbortSignal },
+): Promise<NonNullable<T> | undefined> {
+  const deadline = performance.now() + timeoutMs;
+  for (;;) {
+    const answer = await ask();
+    if (answer) return answer;
+    if (performance.now() >= deadline) return undefined;
+    await sleep(everyMs, undefined, { signal });
+  }
+}

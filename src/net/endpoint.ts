@@ -1,0 +1,47 @@
+/** This folder opens connections and makes requests, directly or through an exit. */
+import { connect, createServer, isIPv6, type AddressInfo } from 'node:net';
+
+export interface Endpoint {
+  host: string;
+  port: number;
+}
+
+export function formatEndpoint({ host, port }: Endpoint): string {
+  return isIPv6(host) ? `[${host}]:${port}` : `${host}:${port}`;
+}
+
+/** The host and port that a URL names, with its scheme's port filled in. */
+export function endpointOf(url: URL): Endpoint {
+  return {
+    host: url.hostname.replace(/^\[|\]$/g, ''),
+    port: Number(url.port) || (url.protocol === 'https:' ? 443 : 80),
+  };
+}
+
+/** Where a client on this machine reaches a listener: loopback when it is bound to every address. */
+export function reachable({ host, port }: Endpoint): Endpoint {
+  return { host: host === '0.0.0.0' || host === '::' ? '127.0.0.1' : host, port };
+}
+
+export function acceptsConnections(endpoint: Endpoint, timeoutMs = 1000): Promise<boolean> {
+  return new Promise((resolve) => {
+    const socket = connect({ ...endpoint, timeout: timeoutMs });
+    const finish = (accepted: boolean): void => {
+      socket.destroy();
+      resolve(accepted);
+    };
+    socket.once('connect', () => finish(true));
+    socket.once('error', () => finish(false)).once('timeout', () => finish(false));
+  });
+}
+
+/** Binds the endpoint and lets go again. Gives the port (a free one, when asked for 0) or throws the bind error. */
+export function tryBind(endpoint: Endpoint): Promise<number> {
+  return new Promise((resolve, reject) => {
+    const server = createServer().once('error', reject);
+    server.listen({ ...endpoint, exclusive: true }, () => {
+      const { port } = server.address() as AddressInfo;
+      server.close(() => resolve(port));
+    });
+  });
+}

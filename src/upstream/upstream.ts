@@ -1,0 +1,218 @@
+/** An upstream is a remote server. This folder owns its shape and its identity; it knows no link format and no core. */
+
+export interface Tls {
+  sni?: string;
+  alpn?: string[];
+  /** The uTLS ClientHello to imitate. */
+  fingerprint?: string;
+  insecure?: boolean;
+  reality?: { publicKey: string; shortId?: string; spiderX?: string; mldsa65Verify?: string };
+  /** A base64 ECHConfigList, or where to look one up. */
+  ech?: string;
+  /** SHA-256 of the server's certificate, in lower-case hex without colons. */
+  pinnedSha256?: string;
+  /** Certificate authorities to trust, as PEM text. Never a path. */
+  certificate?: string;
+  disableSni?: boolean;
+}
+
+export type TransportType = 'tcp' | 'ws' | 'grpc' | 'http' | 'httpupgrade' | 'xhttp' | 'kcp' | 'quic';
+
+export interface Transport {
+  type: TransportType;
+  /** The Host header, or gRPC's authority. */
+  host?: string;
+  path?: string;
+  /** Headers other than Host. */
+  headers?: Record<string, string>;
+  earlyData?: number;
+  earlyDataHeader?: string;
+  serviceName?: string;
+  /** The gRPC or xhttp mode. */
+  mode?: string;
+  /** The tcp, kcp or quic disguise. */
+  headerType?: string;
+  seed?: string;
+  quicSecurity?: string;
+  quicKey?: string;
+  /** xhttp's further settings, as Xray reads them. */
+  extra?: Record<string, unknown>;
+}
+
+interface Named {
+  name: string;
+  /** Settings that affect the connection and have no field here. The user is told of each. */
+  ignored?: string[];
+}
+
+interface Server extends Named {
+  host: string;
+  port: number;
+}
+
+interface Layered extends Server {
+  transport: Transport;
+  tls?: Tls;
+}
+
+interface Login {
+  username?: string;
+  password?: string;
+}
+
+interface HysteriaSettings extends Server {
+  password?: string;
+  /** Port hopping, as `4443,21000-22000`. */
+  ports?: string;
+  obfs?: { type?: string; password: string };
+  upMbps?: number;
+  downMbps?: number;
+  tls: Tls;
+}
+
+export interface Vmess extends Layered {
+  protocol: 'vmess';
+  uuid: string;
+  cipher: string;
+  alterId: number;
+}
+
+export interface Vless extends Layered {
+  protocol: 'vless';
+  uuid: string;
+  flow?: string;
+  /** Absent for `none`. */
+  encryption?: string;
+}
+
+export interface Trojan extends Layered {
+  protocol: 'trojan';
+  password: string;
+}
+
+export interface Shadowsocks extends Server {
+  protocol: 'shadowsocks';
+  cipher: string;
+  password: string;
+  plugin?: { name: string; options?: string };
+  udpOverTcp?: boolean;
+  /** Only Xray-style links and V2Ray configs put Shadowsocks on a transport or TLS. */
+  transport?: Transport;
+  tls?: Tls;
+}
+
+export interface Hysteria extends HysteriaSettings {
+  protocol: 'hysteria';
+}
+
+export interface Hysteria2 extends HysteriaSettings {
+  protocol: 'hysteria2';
+}
+
+export interface Tuic extends Server {
+  protocol: 'tuic';
+  uuid: string;
+  password: string;
+  congestion?: string;
+  udpRelayMode?: string;
+  tls: Tls;
+}
+
+export interface Wireguard extends Server {
+  protocol: 'wireguard';
+  wireguard: {
+    privateKey: string;
+    publicKey: string;
+    presharedKey?: string;
+    addresses: string[];
+    reserved?: number[];
+    mtu?: number;
+  };
+}
+
+export interface Socks extends Server, Login {
+  protocol: 'socks';
+  version: '4' | '4a' | '5';
+  tls?: Tls;
+}
+
+export interface Http extends Server, Login {
+  protocol: 'http';
+  tls?: Tls;
+}
+
+export interface Ssh extends Server, Login {
+  protocol: 'ssh';
+  /** PEM text. Never a path. */
+  privateKey?: string;
+  privateKeyPassphrase?: string;
+  hostKeys?: string[];
+}
+
+export interface Anytls extends Server {
+  protocol: 'anytls';
+  password: string;
+  tls: Tls;
+}
+
+export interface Naive extends Server, Login {
+  protocol: 'naive';
+  quic?: boolean;
+  tls: Tls;
+}
+
+export interface Shadowtls extends Server {
+  protocol: 'shadowtls';
+  password?: string;
+  shadowtlsVersion: number;
+  tls: Tls;
+}
+
+/** `host` and `port` are those of a local Tor's SOCKS port. */
+export interface Tor extends Server {
+  protocol: 'tor';
+}
+
+export interface Direct extends Named {
+  protocol: 'direct';
+}
+
+/** The normalized record, credentials included. Past the reader it travels inside a `Secret`. */
+export type Upstream =
+  | Vmess
+  | Vless
+  | Trojan
+  | Shadowsocks
+  | Hysteria
+  | Hysteria2
+  | Tuic
+  | Wireguard
+  | Socks
+  | Http
+  | Ssh
+  | Anytls
+  | Naive
+  | Shadowtls
+  | Tor
+  | Direct;
+
+export type Protocol = Upstream['protocol'];
+
+export const PROTOCOLS = [
+  'vmess',
+  'vless',
+  'trojan',
+  'shadowsocks',
+  'hysteria',
+  'hysteria2',
+  'tuic',
+  'wireguard',
+  'socks',
+  'http',
+  'ssh',
+  'anytls',
+  'naive',
+  'shadowtls',
+  'tor',
+  'direct',
+] as const satisfies readonly Protocol[];

@@ -1,0 +1,15 @@
+import { defineConfig } from 'vitest/config';
+
+const suite = (name, include, options) => ({ test: { name, include, ...options } });
+const realPrograms = { testTimeout: 90_000, hookTimeout: 120_000 };
+
+export default defineConfig({
+  test: {
+    maxWorkers: 2,
+    projects: [
+      suite('main', ['test/**/*.test.js'], { ...realPrograms, exclude: ['test/{docker,core-matrix}/**'] }),
+      suite('cores', ['test/core-matrix/**/*.test.js'], realPrograms),
+      suite('docker', ['test/docker/**/*.test.js'], { testTimeout: 180_000, hookTimeout: 300_000 }),
+    ],
+  },
+});
