@@ -6,6 +6,7 @@ const realPrograms = { testTimeout: 90_000, hookTimeout: 120_000 };
 export default defineConfig({
   test: {
     maxWorkers: 2,
+    globalSetup: 'test/lab/build.js',
     projects: [
       suite('main', ['test/**/*.test.js'], { ...realPrograms, exclude: ['test/{docker,core-matrix}/**'] }),
       suite('cores', ['test/core-matrix/**/*.test.js'], realPrograms),

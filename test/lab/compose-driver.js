@@ -1,0 +1,48 @@
+/** Runs a cluster with `exitpool generate` and `docker compose`, on the engine of test/docker/with-engine.js. */
+import { execa } from 'execa';
+import { join } from 'node:path';
+
+export function docker(...args) {
+  if (!process.env.EXITPOOL_LAB_HOST) throw new Error('Run this through test/docker/with-engine.js');
+  return execa('docker', args, { stdin: 'ignore' });
+}
+
+export function composeDriver({ dir, spawnCli }) {
+  const compose = (...args) => docker('compose', '-f', join(dir, 'docker-compose.yml'), ...args);
+  let generated = false;
+
+  /** `docker inspect` of the project's containers, stopped ones too, by service name. */
+  async function containers() {
+    const ids = (await compose('ps', '--all', '--quiet')).stdout.split('\n').filter(Boolean);
+    const details = ids.length > 0 ? JSON.parse((await docker('inspect', ...ids)).stdout) : [];
+    return Object.fromEntries(details.map((each) => [each.Config.Labels['com.docker.compose.service'], each]));
+  }
+
+  async function processes() {
+    const running = Object.entries(await containers()).filter(([, { State }]) => State.Pid > 0);
+    return Object.fromEntries(running.map(([name, { State }]) => [name, State.Pid]));
+  }
+
+  return {
+    compose,
+    containers,
+    async launch() {
+      await spawnCli(['generate'], { reject: true });
+      generated = true;
+      await compose('up', '--detach');
+    },
+    hasEnded: () => false,
+    log: async () => (await compose('logs', '--no-color')).stdout,
+    processes,
+    /** Signals the process itself: the engine would take `docker kill` for an order to stay down. */
+    async kill(name, signal = 'SIGKILL') {
+      const pid = (await processes())[name];
+      if (!pid) throw new Error(`No container is running for ${name}`);
+      process.kill(pid, signal);
+    },
+    stop: () => compose('stop'),
+    async close() {
+      if (generated) await compose('down', '--volumes', '--timeout', '2');
+    },
+  };
+}

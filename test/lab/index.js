@@ -1,0 +1,12 @@
+export { coreBinary } from './binaries.js';
+export { authority, CA_FILE, issueCertificate, TRUST_ENV } from './certificates.js';
+export { basicAuth, carrier, readToEnd, request, tunnel, udpExchange } from './clients.js';
+export { prepareCluster, ROOT, startCluster } from './cluster.js';
+export { docker } from './compose-driver.js';
+export { startFaultProxy } from './fault-proxy.js';
+export { startLab } from './lab.js';
+export { ORIGIN_NAME } from './origin.js';
+export { checksum, seededChunks, sha256 } from './payload.js';
+export { accepts, dial, freePort, LAB_HOST, serve } from './sockets.js';
+export { until } from './until.js';
+export { PROTOCOLS } from './upstreams.js';

@@ -1,0 +1,113 @@
+/** Remote servers: a real v2ray each, which sends every destination to this machine from 127.0.1.N. */
+import { execa } from 'execa';
+import { randomUUID } from 'node:crypto';
+import { once } from 'node:events';
+import { writeFile } from 'node:fs/promises';
+import { connect, createServer } from 'node:net';
+import { join } from 'node:path';
+import { coreBinary } from './binaries.js';
+import { issueCertificate } from './certificates.js';
+import { startFaultProxy } from './fault-proxy.js';
+import { accepts, freePort, ignore, LAB_HOST, serve } from './sockets.js';
+import { until } from './until.js';
+
+const SERVER_NAME = 'upstream.lab.test';
+const CIPHER = 'aes-128-gcm';
+
+const DIALECTS = {
+  vmess: {
+    settings: (id) => ({ clients: [{ id, alterId: 0 }] }),
+    link({ host, port, secret, name }) {
+      const fields = { v: '2', ps: name, add: host, port, id: secret, aid: 0, scy: 'auto', net: 'tcp' };
+      return `vmess://${Buffer.from(JSON.stringify(fields)).toString('base64')}`;
+    },
+  },
+  vless: {
+    tls: true,
+    settings: (id) => ({ clients: [{ id }], decryption: 'none' }),
+    link: (server) => uri('vless', server.secret, server, `?encryption=none&security=tls&sni=${SERVER_NAME}`),
+  },
+  trojan: {
+    tls: true,
+    settings: (password) => ({ clients: [{ password }] }),
+    link: (server) => uri('trojan', server.secret, server, `?sni=${SERVER_NAME}`),
+  },
+  shadowsocks: {
+    settings: (password) => ({ method: CIPHER, password, network: 'tcp,udp' }),
+    link: (server) => uri('ss', Buffer.from(`${CIPHER}:${server.secret}`).toString('base64url'), server, ''),
+  },
+};
+
+export const PROTOCOLS = Object.keys(DIALECTS);
+
+function uri(scheme, user, { host, port, name }, query) {
+  return `${scheme}://${user}@${host}:${port}${query}#${encodeURIComponent(name)}`;
+}
+
+/** With `faults`, the link leads through a fault proxy, which is the upstream's `fault`. */
+export async function startUpstream({ number, folder, protocol = 'vmess', name = `up-${number}`, faults = false }) {
+  const dialect = DIALECTS[protocol];
+  const secret = randomUUID();
+  const listen = { host: LAB_HOST, port: await freePort(LAB_HOST) };
+  const configPath = join(folder, `upstream-${number}.json`);
+  await writeFile(configPath, JSON.stringify(await serverConfig({ number, protocol, secret, listen })));
+  const binary = await coreBinary('v2ray4');
+  const runArguments = (await isVersion4(binary)) ? ['-config', configPath] : ['run', '-c', configPath];
+  let child;
+
+  async function kill() {
+    child?.kill('SIGKILL');
+    await child;
+  }
+  async function restart() {
+    await kill();
+    const started = (child = execa(binary, runArguments, { reject: false, all: true, stdin: 'ignore' }));
+    await until(async () => started.exitCode !== null || (await accepts(listen)), { what: `${name} to listen` });
+    if (started.exitCode !== null) throw new Error(`${name} did not start: ${(await started).all}`);
+  }
+
+  await restart();
+  const fault = faults ? await startFaultProxy(listen) : undefined;
+  const { host, port } = fault ?? listen;
+  const link = dialect.link({ host, port, secret, name });
+  const close = () => Promise.all([kill(), fault?.close()]);
+  return { number, name, protocol, host, port, secret, link, fault, kill, restart, close };
+}
+
+let versionOutput;
+
+async function isVersion4(binary) {
+  versionOutput ??= execa(binary, ['-version'], { reject: false, stdin: 'ignore' });
+  return (await versionOutput).stdout.startsWith('V2Ray 4.');
+}
+
+async function serverConfig({ number, protocol, secret, listen }) {
+  const { settings, tls } = DIALECTS[protocol];
+  const inbound = { listen: listen.host, port: listen.port, protocol, settings: settings(secret) };
+  if (tls) {
+    const { cert, key } = await issueCertificate([SERVER_NAME]);
+    const certificates = [{ certificate: cert.split('\n'), key: key.split('\n') }];
+    inbound.streamSettings = { security: 'tls', tlsSettings: { certificates } };
+  }
+  return {
+    log: { loglevel: 'error', access: 'none' },
+    // The server waits for late replies and passes the origin's close on at once, so a test sees the cluster's own
+    // timeouts. The outbound keeps a second, since with none it may drop what it has not yet handed over.
+    policy: { levels: { 0: { uplinkOnly: 0, downlinkOnly: 30 }, 1: { uplinkOnly: 1, downlinkOnly: 30 } } },
+    inbounds: [inbound],
+    outbounds: [
+      { protocol: 'freedom', sendThrough: `127.0.1.${number}`, settings: { redirect: '127.0.0.1:0', userLevel: 1 } },
+    ],
+  };
+}
+
+/** A server that never worked, at the cost of a socket: `kind` is 'refusing' or 'silent'. */
+export async function startDeadUpstream({ kind, name }) {
+  const silent = await serve(createServer((socket) => socket.resume()));
+  // The local port of a connection refuses callers, and nobody else is given it meanwhile.
+  const holder = kind === 'refusing' && connect({ host: LAB_HOST, port: silent.port, localAddress: LAB_HOST });
+  if (holder) await once(holder.on('error', ignore), 'connect');
+  const port = holder ? holder.localPort : silent.port;
+  const link = DIALECTS.vmess.link({ host: LAB_HOST, port, secret: randomUUID(), name });
+  return { name, kind, host: LAB_HOST, port, link, close: silent.close };
+}
