@@ -1,0 +1,65 @@
+import type { Secret } from '../base/secret.ts';
+import type { Endpoint } from '../net/endpoint.ts';
+import type { CoreBuild } from '../upstream/core.ts';
+import type { Upstream } from '../upstream/upstream.ts';
+import { fixedInbound, vlessInbound } from './inbounds.ts';
+import { singBoxOutbounds, v2rayOutbound } from './outbounds.ts';
+
+export interface ExitSpec {
+  upstream: Upstream;
+  mux: number;
+  inbound: Endpoint;
+  id: Secret;
+  /** With `allowFrom`, the check port serves those IP addresses only. */
+  check: { listen: Endpoint; target: Endpoint; allowFrom?: string[] };
+  idleSeconds: number;
+}
+
+const UPSTREAM = 'upstream';
+const CHECK = 'check';
+const NOWHERE = { tag: 'nowhere', protocol: 'blackhole' };
+const V2RAY_LOG = { loglevel: 'warning', access: 'none' };
+const SING_BOX_LOG = { level: 'warn' };
+
+/** A config that sends everything to one upstream. It throws if the core cannot run that upstream. */
+export function exitConfig(core: CoreBuild, spec: ExitSpec): object {
+  const { upstream, mux, check } = spec;
+  const inbounds = [
+    vlessInbound(core, spec.inbound, [{ id: spec.id }]),
+    fixedInbound(core, CHECK, check.listen, check.target),
+  ];
+  if (core.name === 'sing-box') {
+    const rules = guardCheck(
+      check.allowFrom,
+      (sources) => ({ inbound: CHECK, source_ip_cidr: sources, outbound: UPSTREAM }),
+      { inbound: CHECK, action: 'reject' },
+    );
+    const outbounds = singBoxOutbounds(core, [{ tag: UPSTREAM, upstream }]);
+    return { log: SING_BOX_LOG, inbounds, ...outbounds, route: { rules, final: UPSTREAM } };
+  }
+  const fromCheck = { type: 'field', inboundTag: [CHECK] };
+  const rules = guardCheck(check.allowFrom, (source) => ({ ...fromCheck, source, outboundTag: UPSTREAM }), {
+    ...fromCheck,
+    outboundTag: NOWHERE.tag,
+  });
+  return {
+    log: V2RAY_LOG,
+    // The entry holds half-closed tunnels open. A long wait here would only delay the news that the server has closed.
+    policy: { levels: { 0: { connIdle: spec.idleSeconds, uplinkOnly: 1, downlinkOnly: 2 } } },
+    inbounds,
+    // What no rule matches goes to the first.
+    outbounds: [v2rayOutbound(core, { tag: UPSTREAM, upstream, mux }), NOWHERE],
+    routing: { rules },
+  };
+}
+
+/** A config with which the core stays alive and listens nowhere. */
+export function idleConfig(core: CoreBuild): object {
+  return core.name === 'sing-box' ? { log: SING_BOX_LOG } : { log: V2RAY_LOG, outbounds: [NOWHERE] };
+}
+
+function guardCheck(allowFrom: string[] | undefined, allow: (sources: string[]) => object, refuse: object): object[] {
+  if (!allowFrom) return [];
+  // A rule with no sources would match everyone.
+  return allowFrom.length > 0 ? [allow(allowFrom), refuse] : [refuse];
+}

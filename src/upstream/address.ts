@@ -1,0 +1,39 @@
+import { isIP } from 'node:net';
+import type { Tls, Transport, Upstream } from './upstream.ts';
+
+export interface Addressed {
+  host: string;
+  tls?: Tls;
+  transport?: Transport;
+}
+
+const SENDS_HOST = new Set(['ws', 'httpupgrade', 'xhttp']);
+
+/** The name that TLS asks for. Links that give only a Host header mean it for both. */
+export function serverName({ host, tls, transport }: Addressed): string {
+  return (
+    tls?.sni ??
+    transport?.host
+      ?.split(',')[0]
+      ?.trim()
+      .replace(/^([^:]+):\d+$/, '$1') ??
+    host
+  );
+}
+
+/** The Host header of ws, httpupgrade and xhttp, unless it is just the address. */
+export function hostHeader({ tls, transport }: Addressed): string | undefined {
+  return transport?.host ?? tls?.sni;
+}
+
+/** The same upstream dialled at `ip`, still presenting the names that it would have. */
+export function dialAt(upstream: Upstream, ip: string): Upstream {
+  if (upstream.protocol === 'direct') return upstream;
+  const { host, tls, transport }: Addressed = upstream;
+  const moved: Addressed = { host: ip };
+  if (tls) moved.tls = { ...tls, sni: serverName(upstream) };
+  if (transport && !isIP(host) && (SENDS_HOST.has(transport.type) || (transport.type === 'grpc' && !tls))) {
+    moved.transport = { ...transport, host: hostHeader(upstream) ?? host };
+  }
+  return { ...upstream, ...moved };
+}
