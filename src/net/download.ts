@@ -167,7 +167,6 @@ async function dispatcherFor(route: Route, signal: AbortSignal): Promise<Dispatc
       return new ProxyAgent({
         uri: route.url.replace(/^socks5h:/i, 'socks5:'),
         proxyTunnel: false,
-        proxyTls: { signal },
       });
     case 'tunnel':
       return new Agent({
