@@ -2,7 +2,7 @@ import { createInterface } from 'node:readline/promises';
 import { execa } from 'execa';
 import { messageOf } from '../base/errors.ts';
 import { hasApt, unpackPackage, type Packaged } from './debian.ts';
-import { locate, pathFolders, SBIN_FOLDERS } from './locate.ts';
+import { locate } from './locate.ts';
 import type { InstallOptions } from './options.ts';
 
 interface Manager {
@@ -37,8 +37,7 @@ export async function installOsPackage(program: Packaged, options: InstallOption
 }
 
 function managerCommand(program: Packaged): [string, ...string[]] {
-  const folders = [...pathFolders(), ...SBIN_FOLDERS];
-  const manager = MANAGERS.find(({ command }) => locate(command, folders).length > 0);
+  const manager = MANAGERS.find(({ command }) => locate(command).length > 0);
   if (!manager) throw new Error(withoutManager(program));
   const name = manager.packages[program];
   if (name === null) throw new Error(`${manager.command} has no package of ${program}`);
