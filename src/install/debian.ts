@@ -48,7 +48,7 @@ export async function unpackPackage(program: Packaged, { log, signal }: InstallO
     log.info(`Getting the ${program} package with apt-get; nothing is installed system-wide`);
     await downloadWithLibraries(names, run, []).catch(async () => {
       signal?.throwIfAborted();
-      log.info('The system has no fresh package lists; fetching a private copy');
+      log.info('The system has no fresh package lists; updating a private copy');
       const settings = await privateLists(scratch);
       await run('apt-get', [...settings, 'update']);
       await downloadWithLibraries(names, run, settings);
@@ -76,9 +76,9 @@ async function downloadWithLibraries(names: string[], run: Run, settings: string
   await run('apt-get', [...settings, 'download', ...names, ...missing]);
 }
 
-/** Arguments that keep apt's lists in `scratch`, and keep the system's update hooks from running. */
+/** Arguments that keep apt's lists in our cache, and keep the system's update hooks from running. */
 async function privateLists(scratch: string): Promise<string[]> {
-  const [lists, cache, config] = [join(scratch, 'lists'), join(scratch, 'cache'), join(scratch, 'apt.conf')];
+  const [lists, cache, config] = [join(cacheFolder(), 'apt-lists'), join(scratch, 'cache'), join(scratch, 'apt.conf')];
   await mkdir(join(lists, 'partial'), { recursive: true });
   await mkdir(cache);
   const hooks = ['Pre-Invoke', 'Post-Invoke', 'Post-Invoke-Success'];
