@@ -10,7 +10,12 @@ export default defineConfig({
     projects: [
       suite('main', ['test/**/*.test.js'], { ...realPrograms, exclude: ['test/{docker,core-matrix}/**'] }),
       suite('cores', ['test/core-matrix/**/*.test.js'], realPrograms),
-      suite('docker', ['test/docker/**/*.test.js'], { testTimeout: 180_000, hookTimeout: 300_000 }),
+      // These share one engine, which some of them restart.
+      suite('docker', ['test/docker/**/*.test.js'], {
+        testTimeout: 180_000,
+        hookTimeout: 300_000,
+        fileParallelism: false,
+      }),
     ],
   },
 });

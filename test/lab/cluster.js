@@ -1,7 +1,7 @@
 /** Drives the built product from outside, in one shape for both runtimes. */
 import { execa } from 'execa';
-import { mkdtemp, writeFile } from 'node:fs/promises';
-import { join } from 'node:path';
+import { mkdir, mkdtemp, writeFile } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { stringify } from 'yaml';
 import { TRUST_ENV } from './certificates.js';
@@ -44,20 +44,25 @@ export async function startCluster(lab, { exits, ...options } = {}) {
 
 /**
  * Writes a profile for the lab's upstreams, with `profile` merged over it, and starts nothing. The cluster closes
- * with the lab. `root` is the checkout whose build runs; `dir` and `profilePath` default to a new folder.
+ * with the lab. With `checkout`, that copy of the project runs, on its own default profile and folder.
  */
-export async function prepareCluster(lab, { runtime = 'native', profile = {}, env, root = ROOT, ...paths } = {}) {
+export async function prepareCluster(lab, { runtime = 'native', profile = {}, env, checkout } = {}) {
   const folder = await mkdtemp(join(lab.folder, 'cluster-'));
-  const { dir = join(folder, 'state'), profilePath = join(folder, 'profile.yaml') } = paths;
+  const dir = checkout ? join(checkout, 'generated') : join(folder, 'state');
+  const profilePath = checkout ? join(checkout, 'profiles/default.yaml') : join(folder, 'profile.yaml');
   const ports = { socks: await freePort(), http: await freePort(), admin: await freePort() };
   const spawnCli = (args, options) =>
-    execa(process.execPath, [join(root, 'dist/cli/main.js'), ...args, '--profile', profilePath, '--dir', dir], {
-      env: { ...TRUST_ENV, ...env },
-      stdin: 'ignore',
-      reject: false,
-      ...options,
-    });
-  const driver = DRIVERS[runtime]({ dir, spawnCli });
+    execa(
+      process.execPath,
+      [join(checkout ?? ROOT, 'dist/cli/main.js'), ...args, '--profile', profilePath, '--dir', dir],
+      {
+        env: { ...TRUST_ENV, ...env },
+        stdin: 'ignore',
+        reject: false,
+        ...options,
+      },
+    );
+  const driver = DRIVERS[runtime]({ dir, checkout, spawnCli });
   const cluster = {
     ...driver,
     runtime,
@@ -117,6 +122,7 @@ export async function prepareCluster(lab, { runtime = 'native', profile = {}, en
       await cluster.ready(options);
     },
   };
+  await mkdir(dirname(profilePath), { recursive: true });
   await cluster.writeProfile(profile);
   return lab.own(cluster);
 }

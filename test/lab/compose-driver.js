@@ -1,14 +1,17 @@
 /** Runs a cluster with `exitpool generate` and `docker compose`, on the engine of test/docker/with-engine.js. */
 import { execa } from 'execa';
-import { join } from 'node:path';
 
-export function docker(...args) {
+export const docker = (...args) => dockerIn(undefined, args);
+
+function dockerIn(cwd, args) {
   if (!process.env.EXITPOOL_LAB_HOST) throw new Error('Run this through test/docker/with-engine.js');
-  return execa('docker', args, { stdin: 'ignore' });
+  return execa('docker', args, { cwd, stdin: 'ignore' });
 }
 
-export function composeDriver({ dir, spawnCli }) {
-  const compose = (...args) => docker('compose', '-f', join(dir, 'docker-compose.yml'), ...args);
+export function composeDriver({ dir, checkout, spawnCli }) {
+  const compose = (...args) => dockerIn(checkout ?? dir, ['compose', ...args]);
+  // The namespace has no network, so a new checkout gets its packages from npm's cache.
+  const npm = execa({ cwd: checkout, env: { npm_config_offline: 'true' }, stdin: 'ignore' });
   let generated = false;
 
   /** `docker inspect` of the project's containers, stopped ones too, by service name. */
@@ -27,7 +30,7 @@ export function composeDriver({ dir, spawnCli }) {
     compose,
     containers,
     async launch() {
-      await spawnCli(['generate'], { reject: true });
+      await (checkout ? npm('npm', ['run', 'generate']) : spawnCli(['generate'], { reject: true }));
       generated = true;
       await compose('up', '--detach');
     },
