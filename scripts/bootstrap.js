@@ -37,11 +37,11 @@ function requireRecentNode() {
   fail(`exitpool needs Node ${oldest} or later, and this is ${process.versions.node}. See https://nodejs.org`);
 }
 
-export async function ensurePackages() {
+async function ensurePackages() {
   if (packagesMatchLockfile()) return;
   console.error('Installing npm packages...');
-  // No package needs its install script. The other flags undo settings that an outer npm hands down.
-  const args = ['ci', '--ignore-scripts', '--include=dev', '--global=false', '--no-audit', '--no-fund'];
+  // No package needs its install script. NODE_ENV=production must not leave out the compiler.
+  const args = ['ci', '--ignore-scripts', '--include=dev', '--no-audit', '--no-fund'];
   const npm = process.env.npm_execpath;
   const succeeded = npm?.endsWith('npm-cli.js')
     ? await run(process.execPath, [npm, ...args])
