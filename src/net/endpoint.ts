@@ -45,3 +45,7 @@ export function tryBind(endpoint: Endpoint): Promise<number> {
     });
   });
 }
+
+export function isLoopback(host: string): boolean {
+  return host === 'localhost' || host === '::1' || /^127(\.\d+){3}$/.test(host);
+}

@@ -1,0 +1,34 @@
+import { z } from 'zod';
+import { integer, section, shorthand } from '../values.ts';
+
+export const MAX_POOLS = 32;
+export const MAX_EXITS_PER_POOL = 64;
+const DEFAULT_EXITS = { min: 4, max: 8 };
+
+const exitCount = integer(1, MAX_EXITS_PER_POOL);
+
+const exits = shorthand(
+  (count) => ({ min: count, max: count }),
+  section({ min: exitCount.optional(), max: exitCount.optional() })
+    .transform(({ min, max }) => ({
+      min: min ?? Math.min(DEFAULT_EXITS.min, max ?? Infinity),
+      max: max ?? Math.max(DEFAULT_EXITS.max, min ?? 0),
+    }))
+    .refine(({ min, max }) => min <= max, 'min must not be above max'),
+);
+
+export const pool = section({ exits: exits.prefault({}) }).prefault({});
+
+export type PoolSettings = z.output<typeof pool>;
+
+const poolName = z.string().regex(/^(?!direct$|reject$)[a-z0-9][\w-]{0,31}$/i);
+
+export const pools = z
+  .record(poolName, pool, {
+    error: ({ code }) =>
+      code === 'invalid_key'
+        ? 'a pool name is up to 32 letters, digits, - and _, and not direct or reject'
+        : 'must be pool names, each with its settings',
+  })
+  .refine((all) => Object.keys(all).length <= MAX_POOLS, `holds too many pools: the limit is ${MAX_POOLS}`)
+  .default({});

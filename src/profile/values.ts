@@ -1,0 +1,106 @@
+/** Schemas for the kinds of value in a profile. YAML hands every scalar over as text, so `no` and `0123` keep their spelling. */
+import { isIP } from 'node:net';
+import { z } from 'zod';
+import { Secret } from '../base/secret.ts';
+import { didYouMean } from '../base/text.ts';
+import { formatDuration, parseDuration, parseSize } from '../base/units.ts';
+import type { Endpoint } from '../net/endpoint.ts';
+
+type Value<T> = z.ZodType<T>;
+
+export const text = z.string({
+  error: ({ input }) => (input === undefined ? 'is required' : 'must be one value, not a list or a group of keys'),
+});
+
+/** A value read by `read`, which gives undefined for text that it cannot use. The text is never echoed: it may be a secret. */
+export function reading<T>(expectation: string, read: (written: string) => T | undefined): Value<T> {
+  return text.transform((written, context) => {
+    const value = read(written.trim());
+    if (value !== undefined) return value;
+    context.addIssue({ code: 'custom', message: `must be ${expectation}` });
+    return z.NEVER;
+  });
+}
+
+export const secret = text.transform((value) => new Secret(value));
+
+export function matching(pattern: RegExp, expectation: string): Value<string> {
+  return reading(expectation, (written) => (pattern.test(written) ? written : undefined));
+}
+
+export function integer(min: number, max: number): Value<number> {
+  return reading(`a whole number from ${min} to ${max}`, (written) =>
+    /^\d+$/.test(written) ? within(Number(written), min, max) : undefined,
+  );
+}
+
+export function decimal(min: number, max: number): Value<number> {
+  return reading(`a number from ${min} to ${max}`, (written) =>
+    /^\d*\.?\d+$/.test(written) ? within(Number(written), min, max) : undefined,
+  );
+}
+
+export const flag = reading('true or false', readFlag);
+
+export function readFlag(written: unknown): boolean | undefined {
+  if (typeof written !== 'string') return undefined;
+  return /^(true|yes|on)$/i.test(written) ? true : /^(false|no|off)$/i.test(written) ? false : undefined;
+}
+
+export function duration(min: number, max: number): Value<number> {
+  return reading(`a duration with its unit, such as 30s or 6h, from ${formatDuration(min)} to ${formatDuration(max)}`, (written) =>
+    within(parseDuration(written), min, max),
+  );
+}
+
+export const size = reading('a size with its unit, such as 20MB or 50GB', parseSize);
+
+export const country = reading('a two-letter country code such as jp', (written) =>
+  /^[a-z]{2}$/i.test(written) ? written.toLowerCase().replace(/^uk$/, 'gb') : undefined,
+);
+
+export const httpUrl = reading('an http:// or https:// URL', (written) => {
+  const url = URL.canParse(written) ? new URL(written) : undefined;
+  return url && /^https?:$/.test(url.protocol) ? url.href : undefined;
+});
+
+export const listenAddress = reading<Endpoint>('a port from 1 to 65535, or IP:PORT such as 127.0.0.1:1080', (written) => {
+  const [, address, digits] = /^(?:\[?(.*?)\]?:)?(\d+)$/.exec(written) ?? [];
+  const host = !address || address.toLowerCase() === 'localhost' ? '127.0.0.1' : address;
+  const port = within(Number(digits), 1, 65535);
+  return port !== undefined && isIP(host) ? { host, port } : undefined;
+});
+
+export function oneOf<const T extends string>(choices: readonly T[]): Value<T> {
+  return text.transform((written, context) => {
+    const choice = choices.find((each) => each === written.trim().toLowerCase());
+    if (choice) return choice;
+    context.addIssue({ code: 'custom', message: `must be one of ${choices.join(', ')}.${didYouMean(written, choices)}` });
+    return z.NEVER;
+  });
+}
+
+/** A list; a lone item needs no brackets. */
+export function listOf<T>(item: Value<T>, most: number): Value<T[]> {
+  return z.preprocess(
+    (value) => (Array.isArray(value) ? (value as unknown[]) : [value]),
+    z.array(item).max(most, `holds too many entries: the limit is ${most}`),
+  );
+}
+
+/** A group of known keys. The loader reads `knownKeys` from the error, to suggest one for a misspelt key. */
+export function section<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<Shape, z.core.$strict> {
+  const knownKeys = Object.keys(shape).join(', ');
+  return z.strictObject(shape, {
+    error: ({ code }) => (code === 'unrecognized_keys' ? knownKeys : `must be a group of keys (${knownKeys})`),
+  });
+}
+
+/** Lets one value stand for a whole section. */
+export function shorthand<T>(expand: (written: string) => unknown, schema: Value<T>): Value<T> {
+  return z.preprocess((value) => (typeof value === 'string' ? expand(value) : value), schema);
+}
+
+function within(value: number | undefined, min: number, max: number): number | undefined {
+  return value !== undefined && value >= min && value <= max ? value : undefined;
+}
