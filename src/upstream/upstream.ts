@@ -43,6 +43,8 @@ interface Named {
   name: string;
   /** Settings that affect the connection and have no field here. The user is told of each. */
   ignored?: string[];
+  /** What the reader had to guess. */
+  warnings?: string[];
 }
 
 interface Server extends Named {

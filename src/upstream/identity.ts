@@ -1,0 +1,32 @@
+import { createHash } from 'node:crypto';
+import type { Upstream } from './upstream.ts';
+
+/** A hash of how the upstream is dialled. Providers rename and reorder daily, and neither changes it. */
+export function identityOf(upstream: Upstream): string {
+  const { name, ignored, warnings, ...dial } = upstream;
+  return createHash('sha256').update(canonical(dial)).digest('hex').slice(0, 12);
+}
+
+const CASELESS = new Set(['host', 'sni']);
+/** Settings that dial the same when left out, so that a link and a config of one server agree. */
+const DEFAULTS = new Map<string, unknown>([
+  ['insecure', false],
+  ['path', '/'],
+  ['spiderX', '/'],
+  ['mode', 'gun'],
+  ['earlyDataHeader', 'Sec-WebSocket-Protocol'],
+]);
+
+function canonical(value: unknown, key = ''): string {
+  if (typeof value === 'string') {
+    // A short id is hashed as written, so only a real UUID is caseless.
+    return JSON.stringify(CASELESS.has(key) || (key === 'uuid' && value.length === 36) ? value.toLowerCase() : value);
+  }
+  if (typeof value !== 'object' || value === null) return String(value);
+  if (Array.isArray(value)) return `[${value.map((item) => canonical(item)).join()}]`;
+  const entries = Object.entries(value).filter(([name, child]) => child !== undefined && child !== DEFAULTS.get(name));
+  return `{${entries
+    .map(([name, child]) => `${JSON.stringify(name)}:${canonical(child, name)}`)
+    .sort()
+    .join()}}`;
+}
