@@ -6,11 +6,6 @@ import type { Upstream } from '../upstream/upstream.ts';
 
 export type CoreChoice<Core> = { core: Core } | { reason: string; wouldRun?: CoreName };
 
-/** v2ray is there anyway, as the entry. Xray comes next because newer REALITY servers refuse other clients. */
-const USUAL_ORDER: CoreName[] = ['v2ray', 'xray', 'sing-box'];
-/** Xray's hysteria is young, and its settings still move. */
-const HYSTERIA_ORDER: CoreName[] = ['sing-box', 'xray', 'v2ray'];
-
 /** Why this core cannot run the upstream, or nothing if it can. */
 export function whyNot(core: CoreBuild, upstream: Upstream): string | undefined {
   const need = firstUnmet(core, needsOf(upstream));
@@ -62,17 +57,30 @@ function muxNeed(upstream: Upstream): Need {
 }
 
 function best<Core extends CoreBuild>(upstream: Upstream, needs: Need[], cores: Core[]): Core | undefined {
-  const order = upstream.protocol === 'hysteria2' ? HYSTERIA_ORDER : USUAL_ORDER;
-  const isReality = 'tls' in upstream && upstream.tls?.reality !== undefined;
+  const order = preference(upstream);
   let chosen: Core | undefined;
   let lowest = Infinity;
   for (const core of cores) {
     if (firstUnmet(core, needs)) continue;
-    const omitted = isReality ? 0 : needs.filter((need) => !supports(core, need.support)).length;
+    const omitted = isReality(upstream) ? 0 : needs.filter((need) => !supports(core, need.support)).length;
     const cost = omitted * order.length + order.indexOf(core.name);
     if (cost < lowest) [chosen, lowest] = [core, cost];
   }
   return chosen;
+}
+
+/** v2ray is there anyway, as the entry, so it leads unless another core is known to do better: see docs/cores.md. */
+function preference(upstream: Upstream): CoreName[] {
+  if (isReality(upstream)) return ['xray', 'sing-box', 'v2ray'];
+  const { protocol } = upstream;
+  const others: CoreName[] =
+    protocol === 'hysteria2' || protocol === 'trojan' ? ['sing-box', 'xray'] : ['xray', 'sing-box'];
+  const v2rayLosesLastBytes = protocol !== 'vmess' && 'transport' in upstream && upstream.transport?.type === 'ws';
+  return v2rayLosesLastBytes ? [...others, 'v2ray'] : ['v2ray', ...others];
+}
+
+function isReality(upstream: Upstream): boolean {
+  return 'tls' in upstream && upstream.tls?.reality !== undefined;
 }
 
 function firstUnmet(core: CoreBuild, needs: Need[]): Need | undefined {

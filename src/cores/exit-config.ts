@@ -47,9 +47,9 @@ export function exitConfig(core: CoreBuild, spec: ExitSpec): object {
     // The entry holds half-closed tunnels open. A long wait here would only delay the news that the server has closed.
     policy: { levels: { 0: { connIdle: spec.idleSeconds, uplinkOnly: 1, downlinkOnly: 2 } } },
     inbounds,
-    // What no rule matches goes to the first.
     outbounds: [v2rayOutbound(core, { tag: UPSTREAM, upstream, mux }), NOWHERE],
-    routing: { rules },
+    // v2ray 5 logs a warning, with the destination, for each connection that no rule matches.
+    routing: { rules: [...rules, { type: 'field', network: 'tcp,udp', outboundTag: UPSTREAM }] },
   };
 }
 

@@ -17,7 +17,8 @@ export function tlsNeeds(upstream: Secured): Need[] {
   if (!tls) return [];
   const needs = tls.reality ? realityNeeds(upstream, tls.reality) : certificateNeeds(upstream, tls);
   if (tls.fingerprint) needs.push(wish(`the TLS fingerprint ${tls.fingerprint}`, fingerprintSupport(upstream)));
-  if (tls.alpn?.join() !== alpnOf(upstream)?.join()) needs.push(wish('an ALPN other than http/1.1', NO_CORE));
+  if (tls.alpn && tls.alpn.join() !== alpnOf(upstream)?.join())
+    needs.push(wish('an ALPN other than http/1.1', NO_CORE));
   if (tls.disableSni) needs.push(must('TLS without SNI', SING_BOX));
   if (tls.ech) needs.push(must('ECH', { xray: '25.8.3', ...(BASE64.test(tls.ech) && { 'sing-box': '1.12' }) }));
   return needs;
@@ -55,9 +56,11 @@ function fingerprintOf(upstream: Secured, core: CoreBuild): string | undefined {
   return upstream.tls?.reality ? 'chrome' : undefined;
 }
 
-/** An upgrade needs HTTP/1.1, and a server that is offered h2 would pick that. */
 function alpnOf({ tls, transport }: Secured): string[] | undefined {
-  return tls?.alpn && (transport?.type === 'ws' || transport?.type === 'httpupgrade') ? ['http/1.1'] : tls?.alpn;
+  // Servers for quic disagree on the default: h3 for sing-box, the other two for v2ray.
+  if (!tls?.alpn) return transport?.type === 'quic' ? ['h3', 'h2', 'http/1.1'] : undefined;
+  // An upgrade needs HTTP/1.1, and a server that is offered h2 would pick that.
+  return transport?.type === 'ws' || transport?.type === 'httpupgrade' ? ['http/1.1'] : tls.alpn;
 }
 
 /** The part of `streamSettings` that says how the stream is secured. */

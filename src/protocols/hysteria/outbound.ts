@@ -6,6 +6,7 @@ import { must, NO_CORE, SING_BOX_QUIC } from '../support.ts';
 
 /** Hysteria 1 cannot start without a stated bandwidth. These are modest, since it sends at that rate whatever is lost. */
 const DEFAULT_MBPS = { up: 10, down: 50 };
+const HOP_SECONDS = 30;
 const SALAMANDER = 'salamander';
 
 export const hysteriaDialer: Dialer<Hysteria> = {
@@ -41,7 +42,8 @@ export const hysteria2Dialer: Dialer<Hysteria2> = {
         finalmask: {
           udp: obfs && [{ type: SALAMANDER, settings: { password: obfs.password } }],
           quicParams: {
-            udpHop: ports && { ports },
+            // Xray panics without an interval.
+            udpHop: ports && { ports, interval: HOP_SECONDS },
             brutalUp: upMbps ? `${upMbps} mbps` : undefined,
             brutalDown: downMbps ? `${downMbps} mbps` : undefined,
           },

@@ -1,0 +1,60 @@
+import { createSocket } from 'node:dgram';
+import { once } from 'node:events';
+import { mkdtemp, rm, writeFile } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { execa } from 'execa';
+import { pollUntil } from '../../src/base/wait.ts';
+import { runArguments } from '../../src/cores/command.ts';
+import { inspectCore } from '../../src/cores/version.ts';
+import { tryBind } from '../../src/net/endpoint.ts';
+import { coreBinary } from '../lab/binaries.js';
+
+export const BUILDS = ['v2ray4', 'v2ray5', 'xray', 'sing-box'];
+
+export const coreOf = async (build) => inspectCore(build.replace(/[45]$/, ''), await coreBinary(build));
+
+const given = new Set();
+
+/** A loopback port that is free for TCP and UDP, and that this process has not handed out before. */
+export async function freeEndpoint() {
+  const host = '127.0.0.1';
+  for (;;) {
+    const port = await tryBind({ host, port: 0 });
+    const udp = createSocket('udp4');
+    const isFree = await once(udp.bind(port, host), 'listening').then(
+      () => !given.has(port),
+      () => false,
+    );
+    await once(udp.close(), 'close');
+    given.add(port);
+    if (isFree) return { host, port };
+  }
+}
+
+export async function withConfigFile(config, use) {
+  const folder = await mkdtemp(join(tmpdir(), 'exitpool-matrix-'));
+  try {
+    const path = join(folder, 'config.json');
+    await writeFile(path, typeof config === 'string' ? config : JSON.stringify(config));
+    return await use(path);
+  } finally {
+    await rm(folder, { recursive: true });
+  }
+}
+
+/** Runs a core until `isReady` says so, by default once it logs that it has started. */
+export function startCore(core, config, { isReady = (output) => /started/.test(output), env } = {}) {
+  return withConfigFile(config, async (path) => {
+    const child = execa(core.path, runArguments(core, path), { all: true, reject: false, stdin: 'ignore', env });
+    let output = '';
+    let isAlive = true;
+    child.all.on('data', (chunk) => (output += chunk));
+    child.then(() => (isAlive = false));
+    const stop = () => (child.kill('SIGKILL'), child.then(() => {}));
+    const settled = await pollUntil(() => !isAlive || isReady(output), { timeoutMs: 30_000 });
+    if (settled && isAlive) return { stop, output: () => output, isAlive: () => isAlive };
+    await stop();
+    throw new Error(`${core.name} did not start:\n${output}`);
+  });
+}
