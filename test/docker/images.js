@@ -40,7 +40,7 @@ async function recipes() {
     'node:24.19.0-alpine': {
       programs: { '/usr/local/bin/node': process.execPath },
       user: { name: 'node', id: 1000, owns: '/home/node' },
-      entrypoint: 'case "$1" in -*) set -- node "$@" ;; *) command -v "$1" >/dev/null || set -- node "$@" ;; esac',
+      entrypoint: '[ -x "$(command -v -- "$1")" ] || set -- node "$@"',
       changes: [SCRIPT_ENTRYPOINT, 'CMD ["node"]', `ENV NODE_EXTRA_CA_CERTS=${TRUST_STORE}`],
     },
     'ghcr.io/v2fly/v2ray:v5.52.0-extra': {
