@@ -1,0 +1,48 @@
+import { ExitpoolError } from '../../base/errors.ts';
+import { createLog } from '../../base/log.ts';
+import { formatTable, type Column } from '../../base/table.ts';
+import { plural } from '../../base/text.ts';
+import { readArgument } from '../../inventory/arguments.ts';
+import { caveatsOf, displayName } from '../../inventory/caveats.ts';
+import type { Reading } from '../../inventory/read.ts';
+import { formatEndpoint } from '../../net/endpoint.ts';
+import { countryOf } from '../../upstream/country.ts';
+import type { Upstream } from '../../upstream/upstream.ts';
+
+const COLUMNS: Column<Upstream>[] = [
+  { title: 'NAME', cell: displayName },
+  { title: 'PROTOCOL', cell: ({ protocol }) => protocol },
+  { title: 'SERVER', cell: (upstream) => ('host' in upstream ? formatEndpoint(upstream) : undefined) },
+  { title: 'TRANSPORT', cell: (upstream) => ('transport' in upstream ? upstream.transport?.type : undefined) },
+  {
+    title: 'SECURITY',
+    cell: (upstream) => ('tls' in upstream ? upstream.tls && (upstream.tls.reality ? 'reality' : 'tls') : undefined),
+  },
+  { title: 'COUNTRY', cell: ({ name }) => countryOf(name) },
+];
+
+/** Shows what a link, file or subscription holds. Only the JSON form has the secrets. */
+export async function parse(source: string, options: { json?: boolean }): Promise<number> {
+  const log = createLog();
+  let reading: Reading;
+  let failureStatus = 2;
+  try {
+    reading = await readArgument(source, { ownProxies: [] });
+  } catch (error) {
+    if (!options.json || !(error instanceof ExitpoolError)) throw error;
+    log.error(error.message);
+    reading = { upstreams: [], problems: [{ line: 1, message: error.message }] };
+    if (error.code !== 'bad_input') failureStatus = 1;
+  }
+  process.stdout.write(`${options.json ? JSON.stringify(reading) : describe(reading)}\n`);
+  for (const caveat of caveatsOf(reading.upstreams)) log.warn(caveat);
+  return reading.upstreams.length > 0 ? 0 : failureStatus;
+}
+
+function describe({ upstreams, problems }: Reading): string {
+  return [
+    ...(upstreams.length > 0 ? [formatTable(COLUMNS, upstreams), ''] : []),
+    ...problems.map(({ line, message }) => `line ${line}: ${message}`),
+    `${plural(upstreams.length, 'upstream')}, ${plural(problems.length, 'problem')}`,
+  ].join('\n');
+}
