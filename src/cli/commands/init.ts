@@ -1,0 +1,128 @@
+import { readdir, readFile, writeFile } from 'node:fs/promises';
+import { dirname, join, relative } from 'node:path';
+import { parseDocument, Scalar } from 'yaml';
+import { ExitpoolError, messageOf, systemCode } from '../../base/errors.ts';
+import { makePrivateDir, writeAtomic } from '../../base/files.ts';
+import { createLog } from '../../base/log.ts';
+import { PACKAGE_ROOT } from '../../base/package.ts';
+import { didYouMean, plural, printable } from '../../base/text.ts';
+import { readArgument, sourcesFromArguments } from '../../inventory/arguments.ts';
+import { formatLink, parseLink } from '../../protocols/link.ts';
+import type { SubscriptionSource } from '../../upstream/sources.ts';
+
+export interface InitOptions {
+  /** An absolute path. */
+  profile: string;
+  preset?: string;
+  force?: boolean;
+  json?: boolean;
+}
+
+interface Gathered {
+  links: string[];
+  subscriptions: SubscriptionSource[];
+  /** How many servers were read. Those behind a URL are not among them, as nothing is fetched. */
+  servers: number;
+  problems: { place: string; message: string }[];
+}
+
+const PRESETS = join(PACKAGE_ROOT, 'profiles');
+const PRESET_ENDING = '.example.yaml';
+const MAX_PROBLEMS_SHOWN = 20;
+
+/** Writes a commented profile: a preset, with the user's sources filled in. */
+export async function init(sources: string[], options: InitOptions): Promise<number> {
+  const { profile } = options;
+  const preset = await readPreset(options.preset ?? 'minimal');
+  const gathered = await gather(sources);
+  const { subscriptions, servers, problems } = gathered;
+  const log = createLog();
+  for (const { place, message } of problems.slice(0, MAX_PROBLEMS_SHOWN)) log.warn(`${place}: ${message}`);
+  if (problems.length > MAX_PROBLEMS_SHOWN) log.warn(`and ${problems.length - MAX_PROBLEMS_SHOWN} more`);
+  const urls = subscriptions.filter(({ url }) => url).length;
+  const isEmpty = servers + urls === 0;
+  if (isEmpty && sources.length > 0)
+    throw new ExitpoolError('bad_input', 'No server is usable, so nothing was written');
+
+  await save(fillIn(preset, gathered, dirname(profile)), options);
+
+  const next = nextCommand(profile);
+  if (options.json) {
+    console.log(JSON.stringify({ profile, servers, subscriptions: subscriptions.length, problems, next }));
+    return 0;
+  }
+  const counts = [servers > 0 && plural(servers, 'server'), urls > 0 && plural(urls, 'subscription URL')];
+  console.log(`Wrote ${printable(profile)} with ${counts.filter(Boolean).join(' and ') || 'no servers yet'}.`);
+  console.log(`${isEmpty ? 'Add your links to it, then run' : 'Next'}: ${printable(next)}`);
+  return 0;
+}
+
+async function readPreset(name: string): Promise<string> {
+  const files = (await readdir(PRESETS)).filter((file) => file.endsWith(PRESET_ENDING));
+  const known = files.map((file) => file.slice(0, -PRESET_ENDING.length));
+  if (known.includes(name.toLowerCase())) return readFile(join(PRESETS, name.toLowerCase() + PRESET_ENDING), 'utf8');
+  const message = `There is no preset "${printable(name)}".${didYouMean(name, known)} Presets: ${known.join(', ')}`;
+  throw new ExitpoolError('bad_input', message);
+}
+
+/** A bad link is kept as well as reported, so that it can be mended in the profile. */
+async function gather(args: string[]): Promise<Gathered> {
+  const named = args.filter((arg) => arg !== '-');
+  const { upstreams, subscriptions } = sourcesFromArguments(named, process.cwd());
+  const links = upstreams.map(({ link }) => link.reveal());
+  const gathered: Gathered = { links, subscriptions, servers: 0, problems: [] };
+  for (const { link, place } of upstreams) {
+    try {
+      parseLink(link.reveal());
+      gathered.servers++;
+    } catch (error) {
+      gathered.problems.push({ place, message: messageOf(error) });
+    }
+  }
+  const files = subscriptions.flatMap(({ file }) => file ?? []);
+  for (const source of args.includes('-') ? [...files, '-'] : files) {
+    const reading = await readArgument(source, { ownProxies: [] });
+    const name = source === '-' ? 'standard input' : source;
+    gathered.servers += reading.upstreams.length;
+    for (const { line, message } of reading.problems) gathered.problems.push({ place: `${name}:${line}`, message });
+    // Standard input cannot be read again, so its servers go into the profile itself.
+    if (source === '-') for (const upstream of reading.upstreams) links.push(formatLink(upstream));
+  }
+  return gathered;
+}
+
+function fillIn(preset: string, { links, subscriptions }: Gathered, folder: string): string {
+  const document = parseDocument(preset);
+  const lists = {
+    upstreams: links.map(literal),
+    subscriptions: subscriptions.map(({ name, url, file = '' }) => ({
+      name: literal(name),
+      ...(url ? { url: literal(url.reveal()) } : { file: literal(relative(folder, file).replace(/^~/, './~')) }),
+    })),
+  };
+  for (const [key, list] of Object.entries(lists)) if (list.length > 0) document.set(key, document.createNode(list));
+  return document.toString({ lineWidth: 0 });
+}
+
+/** A value that reads back as this very text: quoted, with `${` escaped. */
+function literal(text: string): Scalar {
+  return Object.assign(new Scalar(text.replaceAll('${', () => '$${')), { type: Scalar.QUOTE_SINGLE });
+}
+
+async function save(text: string, { profile, force }: InitOptions): Promise<void> {
+  try {
+    await makePrivateDir(dirname(profile));
+    await (force ? writeAtomic(profile, text) : writeFile(profile, text, { flag: 'wx', mode: 0o600 }));
+  } catch (error) {
+    const exists = systemCode(error) === 'EEXIST' && (error as NodeJS.ErrnoException).path === profile;
+    const cause = exists ? 'it exists already. Add --force to replace it' : `cannot write it: ${messageOf(error)}`;
+    throw new ExitpoolError('bad_input', `${profile}: ${cause}`);
+  }
+}
+
+function nextCommand(profile: string): string {
+  const inCheckout = process.cwd() === PACKAGE_ROOT;
+  if (inCheckout && profile === join(PRESETS, 'default.yaml')) return 'npm start';
+  const quoted = /^[\w./-]+$/.test(profile) ? profile : `'${profile.replaceAll("'", "'\\''")}'`;
+  return `${inCheckout ? 'npm start --' : 'exitpool up'} --profile ${quoted}`;
+}
