@@ -198,6 +198,7 @@ export const CASES = [
     },
     {
       address: ['10.77.0.1/32'],
+      bind_interface: 'lo',
       private_key: peers.server.privateKey,
       peers: [{ public_key: peers.client.publicKey, allowed_ips: ['10.77.0.2/32'] }],
     },

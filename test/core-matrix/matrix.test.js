@@ -68,6 +68,8 @@ describe.each(cores)('$name $version', (core) => {
   }
 });
 
+test('no server crashed', () => expect(servers.crashes()).toEqual([]));
+
 test('the support table in docs/cores.md says what was run here', async () => {
   const page = await readFile(new URL('../../docs/cores.md', import.meta.url), 'utf8');
   const table = page

@@ -1,3 +1,4 @@
+import { randomInt } from 'node:crypto';
 import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { mkdtemp, rm, writeFile } from 'node:fs/promises';
@@ -16,19 +17,19 @@ export const coreOf = async (build) => inspectCore(build.replace(/[45]$/, ''), a
 
 const given = new Set();
 
-/** A loopback port that is free for TCP and UDP, and that this process has not handed out before. */
+/** A loopback port that is free for TCP and UDP. It lies below the range from which the system might hand it to another. */
 export async function freeEndpoint() {
-  const host = '127.0.0.1';
   for (;;) {
-    const port = await tryBind({ host, port: 0 });
+    const endpoint = { host: '127.0.0.1', port: randomInt(10_000, 20_000) };
+    if (given.has(endpoint.port)) continue;
+    given.add(endpoint.port);
     const udp = createSocket('udp4');
-    const isFree = await once(udp.bind(port, host), 'listening').then(
-      () => !given.has(port),
-      () => false,
-    );
+    const binds = await Promise.allSettled([
+      tryBind(endpoint),
+      once(udp.bind(endpoint.port, endpoint.host), 'listening'),
+    ]);
     await once(udp.close(), 'close');
-    given.add(port);
-    if (isFree) return { host, port };
+    if (binds.every(({ status }) => status === 'fulfilled')) return endpoint;
   }
 }
 
@@ -44,7 +45,7 @@ export async function withConfigFile(config, use) {
 }
 
 /** Runs a core until `isReady` says so, by default once it logs that it has started. */
-export function startCore(core, config, { isReady = (output) => /started/.test(output), env } = {}) {
+export function startCore(core, config, { isReady = (output) => /(sing-box|\d) started/.test(output), env } = {}) {
   return withConfigFile(config, async (path) => {
     const child = execa(core.path, runArguments(core, path), { all: true, reject: false, stdin: 'ignore', env });
     let output = '';

@@ -28,7 +28,8 @@ export async function startServers(names, { sendThrough = SERVER_ADDRESS } = {})
       name,
       { name, host: '127.0.0.1', port, ...upstream, ...atPort?.(port) },
     ]);
-    return { upstreams: Object.fromEntries(upstreams), stop };
+    const crashes = () => running.flatMap((each) => (each.isAlive?.() === false ? each.output() : []));
+    return { upstreams: Object.fromEntries(upstreams), crashes, stop };
   } catch (error) {
     await stop();
     throw error;

@@ -1,0 +1,103 @@
+import { ExitpoolError } from '../../base/errors.ts';
+import { writeAtomic } from '../../base/files.ts';
+import { createLog, type Log } from '../../base/log.ts';
+import { formatTable, type Column } from '../../base/table.ts';
+import { plural } from '../../base/text.ts';
+import { chooseCore } from '../../cores/capabilities.ts';
+import { ensureCores, type InstallOptions } from '../../install/cores.ts';
+import { readArgument } from '../../inventory/arguments.ts';
+import { displayName } from '../../inventory/caveats.ts';
+import { testUpstreams, type TestedUpstream, type TesterOptions } from '../../probe/tester.ts';
+import { formatLink } from '../../protocols/link.ts';
+import type { CoreBinary } from '../../upstream/core.ts';
+import type { Upstream } from '../../upstream/upstream.ts';
+import { progressBar } from '../progress.ts';
+import { outputFile, settingsFrom, testerOptions, type TestOptions } from '../test-settings.ts';
+
+const COLUMNS: Column<TestedUpstream>[] = [
+  { title: 'LATENCY', cell: (result) => (result.ok ? `${Math.round(result.latencyMs)} ms` : null), alignRight: true },
+  { title: 'NAME', cell: ({ upstream }) => displayName(upstream) },
+  { title: 'PROTOCOL', cell: ({ upstream }) => upstream.protocol },
+  { title: 'CORE', cell: ({ core }) => core },
+  { title: 'RESULT', cell: outcome },
+];
+
+/** Makes a request through every upstream of a source. Gives 0 if the run was complete and at least one works. */
+export async function test(source: string, options: TestOptions): Promise<number> {
+  const log = createLog();
+  const settings = await settingsFrom(options.profile);
+  const testing = testerOptions(options, settings);
+  const out = options.out === undefined ? undefined : await outputFile(options.out);
+  const ownProxies = [settings.listen.socks, settings.listen.http];
+
+  const { upstreams, problems } = await readArgument(source, { ownProxies });
+  for (const { line, message } of problems) log.warn(`line ${line}: ${message}`);
+  if (upstreams.length === 0) throw new ExitpoolError('bad_input', 'the source holds no usable upstream');
+
+  const cores = await coresFor(upstreams, { ...settings.install, binaries: settings.binaries, ownProxies, log });
+  const results = await runWithProgress(upstreams, { ...testing, cores });
+  const working = results.filter(({ ok }) => ok).map(({ upstream }) => upstream);
+  const summary = `${working.length} of ${plural(results.length, 'upstream')} working`;
+  const report = options.json
+    ? JSON.stringify({ results: results.map(asJson) })
+    : `${formatTable(COLUMNS, results)}\n\n${summary}`;
+  process.stdout.write(`${report}\n`);
+
+  const untested = upstreams.length - results.length;
+  if (untested > 0) log.warn(`Stopped with ${plural(untested, 'upstream')} untested`);
+  if (out) await writeLinks(out, untested > 0 ? [] : working, log);
+  return working.length > 0 && untested === 0 ? 0 : 1;
+}
+
+/** Installs a core only for upstreams that none at hand can run. */
+async function coresFor(upstreams: Upstream[], options: InstallOptions): Promise<CoreBinary[]> {
+  const atHand = (await ensureCores([], options)).cores;
+  const choices = upstreams.map((upstream) => chooseCore(upstream, atHand));
+  const wanted = new Set(choices.flatMap((choice) => ('core' in choice ? [] : (choice.wouldRun ?? []))));
+  if (wanted.size === 0) return atHand;
+  const { cores, failures } = await ensureCores([...wanted], options);
+  for (const line of Object.values(failures).flatMap((failure) => failure.split('\n'))) options.log.warn(line);
+  return cores;
+}
+
+/** Ctrl-C ends the run early and keeps the results so far. */
+async function runWithProgress(upstreams: Upstream[], options: TesterOptions): Promise<TestedUpstream[]> {
+  const bar = progressBar(upstreams.length);
+  let done = 0;
+  let working = 0;
+  const onResult = ({ ok }: TestedUpstream): void => bar.show(++done, `${(working += Number(ok))} working`);
+  const stopping = new AbortController();
+  const stop = (): void => stopping.abort();
+  process.once('SIGINT', stop).once('SIGTERM', stop);
+  bar.show(0, 'starting');
+  try {
+    return await testUpstreams(upstreams, { ...options, onResult, signal: stopping.signal });
+  } finally {
+    bar.clear();
+    process.off('SIGINT', stop).off('SIGTERM', stop);
+  }
+}
+
+/** A run without a network finds nothing, and must not wipe the list that an earlier one wrote. */
+async function writeLinks(path: string, upstreams: Upstream[], log: Log): Promise<void> {
+  if (upstreams.length === 0) return log.warn(`${path} was not written`);
+  await writeAtomic(path, upstreams.map((upstream) => `${formatLink(upstream)}\n`).join(''));
+  log.info(`Wrote ${plural(upstreams.length, 'link')} to ${path}`);
+}
+
+function outcome(result: TestedUpstream): string {
+  const without = result.omitted.length > 0 ? ` (ran without ${result.omitted.join(', ')})` : '';
+  return (result.ok ? 'ok' : result.error) + without;
+}
+
+function asJson(result: TestedUpstream): object {
+  return {
+    name: displayName(result.upstream),
+    ok: result.ok,
+    latency_ms: result.ok ? Math.round(result.latencyMs) : null,
+    error: result.ok ? null : result.error,
+    protocol: result.upstream.protocol,
+    core: result.core ?? null,
+    omitted: result.omitted,
+  };
+}

@@ -1,0 +1,59 @@
+/** What `exitpool test` runs with: its options, else the profile's settings, else the defaults. */
+import { existsSync } from 'node:fs';
+import { realpath, stat } from 'node:fs/promises';
+import { ExitpoolError } from '../base/errors.ts';
+import { MINUTE, parseDuration } from '../base/units.ts';
+import { resolveOverHttps } from '../net/doh.ts';
+import { TESTER_DEFAULTS, type TesterOptions } from '../probe/tester.ts';
+import { loadProfile } from '../profile/load.ts';
+import { profileSchema, type Profile } from '../profile/profile.ts';
+
+export interface TestOptions {
+  json?: boolean;
+  url?: string;
+  out?: string;
+  timeout?: string;
+  concurrency?: string;
+  profile?: string;
+}
+
+type Settings = Pick<Profile, 'binaries' | 'install' | 'dns' | 'health' | 'listen'>;
+
+const MAX_CONCURRENCY = 1000;
+
+export async function settingsFrom(path: string | undefined): Promise<Settings> {
+  return path && existsSync(path) ? (await loadProfile(path)).profile : profileSchema.parse({});
+}
+
+export function testerOptions(options: TestOptions, { health, dns }: Settings): Omit<TesterOptions, 'cores'> {
+  const { url = health.url } = options;
+  if (!/^https?:$/.test(URL.parse(url)?.protocol ?? '')) refuse('--url must be an http:// or https:// URL');
+  const timeoutMs = options.timeout === undefined ? health.timeout : (parseDuration(options.timeout) ?? 0);
+  if (timeoutMs < 100 || timeoutMs > 10 * MINUTE) refuse('--timeout must be a time from 100ms to 10m, such as 5s');
+  const concurrency = Number(options.concurrency ?? TESTER_DEFAULTS.concurrency);
+  if (!Number.isInteger(concurrency) || concurrency < 1 || concurrency > MAX_CONCURRENCY) {
+    refuse(`--concurrency must be a whole number from 1 to ${MAX_CONCURRENCY}`);
+  }
+  const status = url === health.url ? health.status : undefined;
+  return { url, status, timeoutMs, concurrency, resolve: dns && resolverAt(dns.url, timeoutMs) };
+}
+
+/** The file that `--out` will replace, checked before the test so that no run is wasted. */
+export async function outputFile(path: string): Promise<string> {
+  if (!path) refuse('--out needs a file name');
+  if (!existsSync(path)) return path;
+  if (!(await stat(path)).isFile()) refuse(`--out: ${path} is not a regular file`);
+  return realpath(path);
+}
+
+function resolverAt(url: string, timeoutMs: number): (host: string) => Promise<string> {
+  const asked = new Map<string, Promise<string[]>>();
+  return async (host) => {
+    if (!asked.has(host)) asked.set(host, resolveOverHttps(host, { url, timeoutMs }));
+    return (await asked.get(host)!)[0]!;
+  };
+}
+
+function refuse(message: string): never {
+  throw new ExitpoolError('bad_input', message);
+}
