@@ -14,6 +14,7 @@ export function displayName(upstream: Upstream): string {
 export function caveatsOf(upstreams: Upstream[]): string[] {
   const groups = new Map<string, { first: Upstream; others: number }>();
   for (const upstream of upstreams) {
+    if (!upstream.ignored && !upstream.warnings) continue;
     const { ignored = [], warnings = [] } = upstream;
     for (const caveat of [...ignored.map((setting) => `the setting ${setting} is ignored`), ...warnings]) {
       const group = groups.get(caveat);

@@ -19,16 +19,17 @@ const SIGNIFICANT = new Set(
  * that each protocol is checked in one place. Ask by a name in lower case without `-` or `_`.
  */
 export class Fields {
-  readonly ignored = new Set<string>();
   readonly #values = new Map<string, string>();
-  readonly #unread = new Map<string, string>();
+  /** The settings to report, each as it was written. Most servers have none. */
+  #unused?: Map<string, string>;
 
   /** The first value for a name wins, and an empty one is absent. */
   set(name: string, value: string | undefined, writtenAs = name): this {
+    if (!value) return this;
     const key = foldName(name);
-    if (!value || this.#values.has(key)) return this;
+    if (this.#values.has(key)) return this;
     this.#values.set(key, value);
-    if (SIGNIFICANT.has(key) && !NO.test(value)) this.#unread.set(key, writtenAs);
+    if (SIGNIFICANT.has(key) && !NO.test(value)) (this.#unused ??= new Map()).set(key, writtenAs);
     return this;
   }
 
@@ -37,7 +38,7 @@ export class Fields {
     let found: string | undefined;
     for (const name of names) {
       found ??= this.#values.get(name);
-      this.#unread.delete(name);
+      this.#unused?.delete(name);
     }
     return found;
   }
@@ -76,18 +77,28 @@ export class Fields {
   }
 
   ignore(setting: string): undefined {
-    this.ignored.add(setting);
+    // Under a key that no name folds to, so that reading a field does not clear it.
+    (this.#unused ??= new Map()).set(`-${setting}`, setting);
     return undefined;
   }
 
   /** Everything that affects the connection and reached no field. */
-  leftOver(): string[] {
-    return [...this.ignored, ...this.#unread.values()];
+  leftOver(): string[] | undefined {
+    return this.#unused?.size ? [...this.#unused.values()] : undefined;
   }
 }
 
+/** The same few names come up in every link of a list. */
+const foldedNames = new Map<string, string>();
+const MAX_FOLDED_NAMES = 1000;
+
 export function foldName(name: string): string {
-  return name.toLowerCase().replace(/[-_]/g, '');
+  let folded = foldedNames.get(name);
+  if (folded === undefined) {
+    folded = name.toLowerCase().replace(/[-_]/g, '');
+    if (foldedNames.size < MAX_FOLDED_NAMES && /^[\w-]{1,12}$/.test(name)) foldedNames.set(name, folded);
+  }
+  return folded;
 }
 
 /** Messages never quote a value: in a mangled link, any part may be the password. */

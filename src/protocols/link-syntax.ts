@@ -1,7 +1,6 @@
 /** Cuts links into parts and puts them together. The URL class would reject or alter much of what is in the wild. */
 import { isUtf8 } from 'node:buffer';
 import { isIPv6 } from 'node:net';
-import { printable } from '../base/text.ts';
 import type { Upstream } from '../upstream/upstream.ts';
 import { Fields } from './link-fields.ts';
 
@@ -66,7 +65,7 @@ function splitAuthority(text: string, portRequired: boolean): [string, string] {
 }
 
 export function addQuery(fields: Fields, query: string): Fields {
-  for (const pair of query.split(/&(?:amp;)*/i)) {
+  for (const pair of query.replace(/&(?:amp;)+/gi, '&').split('&')) {
     const [name, value] = cut(pair, '=');
     fields.set(name.trim(), percentDecode(value.trim()));
   }
@@ -106,7 +105,7 @@ export function percentDecode(text: string): string {
 }
 
 export function decodeName(fragment: string): string {
-  return printable(percentDecode(fragment.replace(CUT_OFF_CHARACTER, ''))).trim();
+  return percentDecode(fragment.replace(CUT_OFF_CHARACTER, '')).trim();
 }
 
 /** Takes the standard and the URL-safe alphabet, with any padding or none. */

@@ -35,7 +35,7 @@ export function layersOf(fields: Fields, { tlsByDefault = false } = {}): { trans
 }
 
 export function transportType(text: string): TransportType | undefined {
-  return TYPES.get(/^[a-z\d]*/.exec(text.trim().toLowerCase())![0]);
+  return TYPES.get(text) ?? TYPES.get(/^[a-z\d]*/.exec(text.trim().toLowerCase())![0]);
 }
 
 function transportOf(fields: Fields): Transport {
@@ -45,7 +45,7 @@ function transportOf(fields: Fields): Transport {
       return fields.word('headertype') === 'http' ? { type, headerType: 'http', ...requestOf(fields) } : { type };
     case 'ws':
     case 'httpupgrade':
-      return { type, ...withEarlyData(requestOf(fields), fields) };
+      return upgradeOf(type, fields);
     case 'http':
       return { type, ...requestOf(fields) };
     case 'xhttp':
@@ -100,15 +100,27 @@ function requestOf(fields: Fields): Request {
   };
 }
 
-function withEarlyData(request: Request, fields: Fields): Request {
-  const [base, query] = cut(request.path ?? '', '?');
-  const pairs = query.split('&');
-  const isEarlyData = (pair: string): boolean => /^ed=\d{1,9}$/.test(pair);
-  const inPath = pairs.find(isEarlyData);
-  const rest = pairs.filter((pair) => !isEarlyData(pair)).join('&');
-  const path = inPath ? base + (rest && `?${rest}`) || undefined : request.path;
-  const earlyData = (inPath ? Number(inPath.slice('ed='.length)) : fields.integer('ed')) || undefined;
-  return { ...request, path, earlyData, earlyDataHeader: earlyData ? fields.text('eh') : undefined };
+function upgradeOf(type: 'ws' | 'httpupgrade', fields: Fields): Transport {
+  const { host, path, headers } = requestOf(fields);
+  const [rest, inPath] = cutEarlyData(path ?? '');
+  const earlyData = (inPath ?? fields.integer('ed')) || undefined;
+  return {
+    type,
+    host,
+    path: rest || undefined,
+    headers,
+    earlyData,
+    earlyDataHeader: earlyData ? fields.text('eh') : undefined,
+  };
+}
+
+/** The path without `ed=N` in its query, and N. */
+function cutEarlyData(path: string): [string, number?] {
+  const [base, query] = cut(path, '?');
+  const found = /(^|&)ed=(\d{1,9})(&|$)/.exec(query);
+  if (!found) return [path];
+  const rest = query.slice(0, found.index) + (found[1] && found[3]) + query.slice(found.index + found[0].length);
+  return [base + (rest && `?${rest}`), Number(found[2])];
 }
 
 export function layersQuery({ transport, tls }: { transport: Transport; tls?: Tls }): Query {

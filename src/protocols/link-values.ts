@@ -6,6 +6,8 @@ import { refuse, type Fields } from './link-fields.ts';
 import { base64Bytes } from './link-syntax.ts';
 
 const UUID = /^([\da-f]{8})-?([\da-f]{4})-?([\da-f]{4})-?([\da-f]{4})-?([\da-f]{12})$/i;
+const UUID_LENGTH = 36;
+const HOST_NAME = /^\w[\w-]*(?:\.[\w-]+)*$/;
 const MAX_SHORT_ID_BYTES = 30;
 const MAX_HOST_LENGTH = 253;
 const KEY_BYTES = 32;
@@ -26,10 +28,11 @@ export function serverOf(fields: Fields, defaultPort?: number): { name: string; 
 
 export function checkedHost(text: string | undefined): string {
   if (!text) refuse('the host is missing');
+  if (text.length <= MAX_HOST_LENGTH && HOST_NAME.test(text)) return text.toLowerCase();
   const host = text.toLowerCase().replace(/^\[(.*)\]$/, '$1');
   if (isIPv6(host) && !host.includes('%')) return host;
   const name = (/^[ -~]*$/.test(host) ? host : domainToASCII(host)).replace(/\.$/, '');
-  const valid = name.length <= MAX_HOST_LENGTH && /^\w[\w-]*(\.[\w-]+)*$/.test(name);
+  const valid = name.length <= MAX_HOST_LENGTH && HOST_NAME.test(name);
   return valid ? name : refuse('the host is not a valid name or address');
 }
 
@@ -40,8 +43,7 @@ export function checkedPort(text: string): number {
 
 export function uuidOf(fields: Fields, { allowShort }: { allowShort: boolean }): string {
   const id = fields.text('uuid') ?? refuse('the uuid is missing');
-  const groups = UUID.exec(id);
-  if (groups) return groups.slice(1).join('-');
+  if (UUID.test(id)) return id.length === UUID_LENGTH ? id : id.replace(UUID, '$1-$2-$3-$4-$5');
   if (!allowShort) refuse('the uuid is not valid');
   if (Buffer.byteLength(id) <= MAX_SHORT_ID_BYTES) return id;
   refuse(`the id is neither a UUID nor a text of at most ${MAX_SHORT_ID_BYTES} bytes`);

@@ -82,6 +82,6 @@ export function draftFromLink(text: string): Draft {
 export function buildUpstream({ protocol, fields }: Draft): Upstream {
   const upstream = withoutUndefined(FORMATS[protocol].build(fields));
   const ignored = fields.leftOver();
-  if (ignored.length > 0) upstream.ignored = ignored;
+  if (ignored) upstream.ignored = ignored;
   return upstream;
 }

@@ -5,7 +5,7 @@ import { readUpstreams } from '../../src/inventory/read.ts';
 import { parseLink } from '../../src/protocols/link.ts';
 
 const ID = '11111111-2222-4333-8444-555555555555';
-const LINK = `vless://${ID}@a.test:443?security=tls&sni=s.test&type=ws&host=h.test&path=/p?ed=64#one`;
+const LINK = `vless://${ID}@a.test:443?security=tls&sni=s.test&type=ws&host=h.test&path=/p?ed=64&eh=E#one`;
 const base64 = (text) => Buffer.from(text).toString('base64');
 const names = (text) => readUpstreams(text).upstreams.map(({ name }) => name);
 const trojan = (name, more = '') =>
@@ -22,7 +22,7 @@ const CLASH = `proxies:
     tls: true
     servername: s.test
     network: ws
-    ws-opts: {path: /p, max-early-data: 64, headers: {Host: h.test}}
+    ws-opts: {path: /p, max-early-data: 64, early-data-header-name: E, headers: {Host: h.test}}
 `;
 const SING_BOX = {
   outbounds: [
@@ -34,7 +34,13 @@ const SING_BOX = {
       server_port: 443,
       uuid: ID,
       tls: { enabled: true, server_name: 's.test', utls: { enabled: false, fingerprint: 'chrome' } },
-      transport: { type: 'ws', path: '/p', max_early_data: 64, headers: { Host: ['h.test'] } },
+      transport: {
+        type: 'ws',
+        path: '/p',
+        max_early_data: 64,
+        early_data_header_name: 'E',
+        headers: { Host: ['h.test'] },
+      },
     },
   ],
 };
@@ -50,7 +56,7 @@ const V2RAY = {
         security: 'tls',
         tlsSettings: { serverName: 's.test' },
         httpSettings: { path: '/stale' },
-        wsSettings: { path: '/p?ed=64', headers: { Host: 'h.test' } },
+        wsSettings: { path: '/p?ed=64', earlyDataHeaderName: 'E', headers: { Host: 'h.test' } },
       },
     },
     { protocol: 'freedom' },
@@ -121,6 +127,8 @@ it('names the settings that it has no field for', () => {
   ).upstreams;
   expect(upstream.ignored).toEqual(['dialer-proxy', 'ca']);
   expect(upstream.tls).toEqual({});
+  const withoutHeader = CLASH.replace(' early-data-header-name: E,', '');
+  expect(readUpstreams(withoutHeader).upstreams[0].ignored).toEqual(['early data in the path']);
 });
 
 it('joins Shadowsocks with the ShadowTLS outbound that carries it', () => {

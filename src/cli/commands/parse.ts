@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { ExitpoolError } from '../../base/errors.ts';
 import { createLog } from '../../base/log.ts';
 import { formatTable, type Column } from '../../base/table.ts';
@@ -8,6 +9,8 @@ import type { Reading } from '../../inventory/read.ts';
 import { formatEndpoint } from '../../net/endpoint.ts';
 import { countryOf } from '../../upstream/country.ts';
 import type { Upstream } from '../../upstream/upstream.ts';
+
+const RECORDS_PER_PIECE = 100;
 
 const COLUMNS: Column<Upstream>[] = [
   { title: 'NAME', cell: displayName },
@@ -34,9 +37,20 @@ export async function parse(source: string, options: { json?: boolean }): Promis
     reading = { upstreams: [], problems: [{ line: 1, message: error.message }] };
     if (error.code !== 'bad_input') failureStatus = 1;
   }
-  process.stdout.write(`${options.json ? JSON.stringify(reading) : describe(reading)}\n`);
+  for (const piece of options.json ? jsonPieces(reading) : [describe(reading), '\n']) {
+    if (!process.stdout.write(piece)) await once(process.stdout, 'drain');
+  }
   for (const caveat of caveatsOf(reading.upstreams)) log.warn(caveat);
   return reading.upstreams.length > 0 ? 0 : failureStatus;
+}
+
+/** In pieces, since the JSON of a large list is several times its size. */
+function* jsonPieces({ upstreams, problems }: Reading): Generator<string> {
+  yield '{"upstreams":[';
+  for (let start = 0; start < upstreams.length; start += RECORDS_PER_PIECE) {
+    yield (start > 0 ? ',' : '') + JSON.stringify(upstreams.slice(start, start + RECORDS_PER_PIECE)).slice(1, -1);
+  }
+  yield `],"problems":${JSON.stringify(problems)}}\n`;
 }
 
 function describe({ upstreams, problems }: Reading): string {

@@ -62,6 +62,8 @@ export class Vocabulary {
       else if (parameter) fields.set(parameter, fieldText(value), written);
       else if (!/^(|0|false|none)$/i.test(fieldText(value) ?? '')) fields.ignore(written);
     }
+    // With no header named, these formats append early data to the path. Exits always send it in a header.
+    if (!prefix && fields.integer('ed') && !fields.text('eh')) fields.ignore('early data in the path');
     return fields;
   }
 }

@@ -18,6 +18,11 @@ const REUSED_KEYS: Record<string, Record<string, string>> = {
   quic: { host: 'quicSecurity', path: 'key' },
 };
 
+const COMMON_KEYS = new Map(Object.entries({ ...JSON_KEYS, type: 'headerType' }));
+const KEYS_BY_TRANSPORT = new Map(
+  Object.entries(REUSED_KEYS).map(([type, keys]) => [type, new Map([...COMMON_KEYS, ...Object.entries(keys)])]),
+);
+
 export const vmessLink: LinkFormat<Vmess> = {
   schemes: ['vmess'],
   read: (body) => readJsonForm(body) ?? readIdLink(body),
@@ -39,7 +44,7 @@ function cipherOf(fields: Fields): string {
 }
 
 function keysFor(network: string): Map<string, string> {
-  return new Map(Object.entries({ ...JSON_KEYS, type: 'headerType', ...REUSED_KEYS[transportType(network) ?? ''] }));
+  return KEYS_BY_TRANSPORT.get(transportType(network) ?? '') ?? COMMON_KEYS;
 }
 
 function readJsonForm(body: string): Fields | undefined {
