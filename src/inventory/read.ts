@@ -27,6 +27,8 @@ export interface ReadOptions {
 const NOTICE = /^(剩余流量|距离下次重置|套餐到期|过期时间|Remaining traffic|Expires)/i;
 const HTML =
   /^<(!doctype|!--|\?xml|html|head|body|meta|title|script|style|link|div|center|h1|p|br|a|b|pre|span)(\b|\s)/i;
+/** Comes along when a config is copied from a chat or a README. */
+const CODE_FENCE = /^```\w*$/gm;
 const JSON_START = /^(\{\s*["}/#]|\[\s*[{"\]/]|\/\*)/;
 const CLASH_KEY = /^ {0,8}["']?(proxies|Proxy|proxy-providers)["']?[ \t]*:(\s|$)/m;
 
@@ -36,7 +38,7 @@ const CLASH_KEY = /^ {0,8}["']?(proxies|Proxy|proxy-providers)["']?[ \t]*:(\s|$)
  */
 export function readUpstreams(input: Uint8Array | string, { fetched = false }: ReadOptions = {}): Reading {
   if (input.length > MAX_BODY_BYTES) refuse(`the content is larger than the limit of ${formatSize(MAX_BODY_BYTES)}`);
-  const text = decodeText(typeof input === 'string' ? Buffer.from(input) : input);
+  const text = decodeText(typeof input === 'string' ? Buffer.from(input) : input).replace(CODE_FENCE, '');
   const reading: Reading = { upstreams: [], problems: [] };
   let count = 0;
   for (const entry of entriesIn(fromBase64(text) ?? text)) {

@@ -184,6 +184,8 @@ async function openTunnel(dial: Dial, origin: URL, signal: AbortSignal): Promise
   const stream = await dial({ host, port }, signal);
   if (origin.protocol === 'http:') return stream as Socket;
   const socket = connectTls({ socket: stream, host, servername: isIP(host) ? undefined : host });
+  // A tunnel may fail again while it closes, when nobody waits for it any more.
+  socket.on('error', () => {});
   try {
     await once(socket, 'secureConnect', { signal });
     return socket;

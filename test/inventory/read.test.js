@@ -66,6 +66,7 @@ const FORMS = {
   'a list': `# note\n\n${LINK}\n`,
   'wrapped base64': base64(LINK).replace(/.{20}/g, '$&\n'),
   Clash: CLASH,
+  'Clash in a code fence': ['```yaml', CLASH, '```'].join('\n'),
   'base64 of Clash': base64(CLASH),
   'sing-box': JSON.stringify(SING_BOX, null, 1),
   'V2Ray with comments': `// a\n# b\n/* c */${JSON.stringify(V2RAY, null, 1)}`,

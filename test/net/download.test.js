@@ -1,15 +1,20 @@
+import { once } from 'node:events';
+import { createServer } from 'node:https';
 import { Duplex } from 'node:stream';
 import { brotliCompressSync, deflateRawSync, deflateSync, gzipSync } from 'node:zlib';
 import dns from 'dns-packet';
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, onTestFinished } from 'vitest';
 import { resolveOverHttps } from '../../src/net/doh.ts';
 import { download, environmentRoute } from '../../src/net/download.ts';
 import { directDial } from '../../src/net/tunnel.ts';
+import { issueCertificate } from '../lab/certificates.js';
 import { webServer } from './web-server.js';
 
 const get = (url, options) =>
   download(url, { route: { via: 'direct' }, timeoutMs: 10_000, maxBytes: 1000, ...options });
 const redirectTo = (location) => webServer((_request, response) => response.writeHead(302, { location }).end());
+const tunnelTo = (endpoint) => () =>
+  directDial(endpoint).then((socket) => Duplex.from({ readable: socket, writable: socket }));
 const hello = () => webServer((_request, response) => response.end('hello'));
 
 describe('download', () => {
@@ -52,12 +57,18 @@ describe('download', () => {
     ).rejects.toThrow('timed out');
   });
 
+  it('checks the certificate through a tunnel', async () => {
+    const server = createServer(await issueCertificate(['other.test']));
+    await once(server.listen(0, '127.0.0.1'), 'listening');
+    onTestFinished(() => server.close());
+    const route = { via: 'tunnel', dial: tunnelTo({ host: '127.0.0.1', port: server.address().port }) };
+    await expect(get('https://provider.test/', { route })).rejects.toThrow('certificate is not trusted');
+  });
+
   it('goes through a proxy, or a tunnel that is no socket', async () => {
     const { url, endpoint, requests } = await hello();
     await get('http://provider.test/a', { route: { via: 'proxy', url } });
-    const dial = async () =>
-      Duplex.from(await directDial(endpoint).then((socket) => ({ readable: socket, writable: socket })));
-    await get('http://provider.test/b', { route: { via: 'tunnel', dial } });
+    await get('http://provider.test/b', { route: { via: 'tunnel', dial: tunnelTo(endpoint) } });
     expect(requests.map((request) => request.url)).toEqual(['http://provider.test/a', '/b']);
   });
 });
