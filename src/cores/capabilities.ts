@@ -75,7 +75,7 @@ function preference(upstream: Upstream): CoreName[] {
   const { protocol } = upstream;
   const others: CoreName[] =
     protocol === 'hysteria2' || protocol === 'trojan' ? ['sing-box', 'xray'] : ['xray', 'sing-box'];
-  const v2rayLosesLastBytes = protocol !== 'vmess' && 'transport' in upstream && upstream.transport?.type === 'ws';
+  const v2rayLosesLastBytes = protocol === 'vless' && upstream.transport.type === 'ws';
   return v2rayLosesLastBytes ? [...others, 'v2ray'] : ['v2ray', ...others];
 }
 
