@@ -1,5 +1,5 @@
-import { once } from 'node:events';
-import { ExitpoolError } from '../../base/errors.ts';
+import { pipeline } from 'node:stream/promises';
+import { ExitpoolError, systemCode } from '../../base/errors.ts';
 import { createLog } from '../../base/log.ts';
 import { formatTable, type Column } from '../../base/table.ts';
 import { plural } from '../../base/text.ts';
@@ -37,11 +37,18 @@ export async function parse(source: string, options: { json?: boolean }): Promis
     reading = { upstreams: [], problems: [{ line: 1, message: error.message }] };
     if (error.code !== 'bad_input') failureStatus = 1;
   }
-  for (const piece of options.json ? jsonPieces(reading) : [describe(reading), '\n']) {
-    if (!process.stdout.write(piece)) await once(process.stdout, 'drain');
-  }
+  await print(options.json ? jsonPieces(reading) : [`${describe(reading)}\n`]);
   for (const caveat of caveatsOf(reading.upstreams)) log.warn(caveat);
   return reading.upstreams.length > 0 ? 0 : failureStatus;
+}
+
+async function print(pieces: Iterable<string>): Promise<void> {
+  try {
+    await pipeline(pieces, process.stdout);
+  } catch (error) {
+    // A reader such as `head` has seen enough.
+    if (systemCode(error) !== 'EPIPE') throw error;
+  }
 }
 
 /** In pieces, since the JSON of a large list is several times its size. */
