@@ -6,6 +6,9 @@ export interface Endpoint {
   port: number;
 }
 
+/** Every way to write "this machine" as an address. */
+export const THIS_MACHINE = ['127.0.0.0/8', '0.0.0.0/8', '::1/128', '::/128'];
+
 export function formatEndpoint({ host, port }: Endpoint): string {
   return isIPv6(host) ? `[${host}]:${port}` : `${host}:${port}`;
 }

@@ -18,7 +18,11 @@ export interface LoadedProfile {
 }
 
 /** Reads and checks a profile. `readFrom` is where its bytes are when that is not `path`, as inside a container. */
-export async function loadProfile(path: string, env: NodeJS.ProcessEnv = process.env, readFrom = path): Promise<LoadedProfile> {
+export async function loadProfile(
+  path: string,
+  env: NodeJS.ProcessEnv = process.env,
+  readFrom = path,
+): Promise<LoadedProfile> {
   let bytes: Buffer;
   try {
     if ((await stat(readFrom)).size > MAX_PROFILE_BYTES) throw new Error(`it is over ${formatSize(MAX_PROFILE_BYTES)}`);
@@ -34,13 +38,23 @@ export function parseProfile(source: string, path: string, env: NodeJS.ProcessEn
   const file = readYaml(source, env);
   if (file.complaints.length > 0) throw refusal(path, file.complaints);
   const { data, error } = profileSchema.safeParse(file.data);
-  if (error) throw refusal(path, error.issues.flatMap((issue) => complaintsFor(issue, file)));
+  if (error)
+    throw refusal(
+      path,
+      error.issues.flatMap((issue) => complaintsFor(issue, file)),
+    );
 
   const near = (relative: string): string => resolve(dirname(path), relative.replace(/^~(?=\/)/, homedir()));
-  const programs = Object.entries(data.binaries).map(([name, program]) => [name, program?.includes('/') ? near(program) : program]);
+  const programs = Object.entries(data.binaries).map(([name, program]) => [
+    name,
+    program?.includes('/') ? near(program) : program,
+  ]);
   const profile: Profile = {
     ...data,
-    upstreams: data.upstreams.map((each, index) => ({ ...each, place: `${path}:${file.lineOf(['upstreams', index])}` })),
+    upstreams: data.upstreams.map((each, index) => ({
+      ...each,
+      place: `${path}:${file.lineOf(['upstreams', index])}`,
+    })),
     subscriptions: data.subscriptions.map((each, index) => ({
       ...each,
       name: each.name ?? `${each.url ? new URL(each.url.reveal()).hostname : basename(each.file ?? '')} (${index + 1})`,
@@ -53,13 +67,20 @@ export function parseProfile(source: string, path: string, env: NodeJS.ProcessEn
 }
 
 function complaintsFor(issue: z.core.$ZodIssue, file: YamlFile): Complaint[] {
-  const at = (path: KeyPath, cause: string): Complaint => ({ line: file.lineOf(path), message: `${keyName(path)}: ${cause}` });
+  const at = (path: KeyPath, cause: string): Complaint => ({
+    line: file.lineOf(path),
+    message: `${keyName(path)}: ${cause}`,
+  });
   if (issue.code !== 'unrecognized_keys') return [at(issue.path, issue.message)];
   return issue.keys.map((key) => {
     const known = issue.message.split(', ');
     // In `password:hunter2` the whole text is the key, and must not be echoed.
     const [name = '', glued] = key.split(/[:=\s]/);
-    if (glued !== undefined) return { ...at([...issue.path, name], 'a key needs a colon and a space after it'), line: file.lineOf([...issue.path, key]) };
+    if (glued !== undefined)
+      return {
+        ...at([...issue.path, name], 'a key needs a colon and a space after it'),
+        line: file.lineOf([...issue.path, key]),
+      };
     return at([...issue.path, key], `unknown key.${didYouMean(key, known) || ` Known keys: ${issue.message}.`}`);
   });
 }
@@ -70,7 +91,9 @@ function keyName(path: KeyPath): string {
 }
 
 function refusal(path: string, complaints: Complaint[]): ExitpoolError {
-  const lines = complaints.toSorted((a, b) => a.line - b.line).map(({ line, message }) => `${path}:${line}: ${message}`);
+  const lines = complaints
+    .toSorted((a, b) => a.line - b.line)
+    .map(({ line, message }) => `${path}:${line}: ${message}`);
   const more = lines.length > MAX_COMPLAINTS_SHOWN ? [`and ${lines.length - MAX_COMPLAINTS_SHOWN} more`] : [];
   return new ExitpoolError('bad_input', [...lines.slice(0, MAX_COMPLAINTS_SHOWN), ...more].join('\n'));
 }

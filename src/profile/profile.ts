@@ -4,7 +4,7 @@ import { didYouMean } from '../base/text.ts';
 import type { Sources } from '../upstream/sources.ts';
 import { health } from './sections/health.ts';
 import { admin, listen } from './sections/listen.ts';
-import { pool, pools } from './sections/pools.ts';
+import { pool, pools, type PoolSettings } from './sections/pools.ts';
 import { binaries, docker, images, install } from './sections/programs.ts';
 import { routing, timeouts } from './sections/routing.ts';
 import { dns, subscriptions, upstreams } from './sections/sources.ts';
@@ -27,7 +27,10 @@ export const profileSchema = section({
   docker,
 }).transform(({ version, ...profile }, context) => {
   const wantsDefaultPool = profile.routing.default === 'default' || Object.keys(profile.pools).length === 0;
-  const allPools = { ...(wantsDefaultPool && { default: pool.parse({}) }), ...profile.pools };
+  const allPools: Record<string, PoolSettings> = {
+    ...(wantsDefaultPool && { default: pool.parse({}) }),
+    ...profile.pools,
+  };
   const targets = [...Object.keys(allPools), 'direct', 'reject'];
   const target = targets.find((each) => each.toLowerCase() === profile.routing.default.toLowerCase());
   if (!target) {

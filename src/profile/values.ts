@@ -48,8 +48,9 @@ export function readFlag(written: unknown): boolean | undefined {
 }
 
 export function duration(min: number, max: number): Value<number> {
-  return reading(`a duration with its unit, such as 30s or 6h, from ${formatDuration(min)} to ${formatDuration(max)}`, (written) =>
-    within(parseDuration(written), min, max),
+  return reading(
+    `a duration with its unit, such as 30s or 6h, from ${formatDuration(min)} to ${formatDuration(max)}`,
+    (written) => within(parseDuration(written), min, max),
   );
 }
 
@@ -64,18 +65,24 @@ export const httpUrl = reading('an http:// or https:// URL', (written) => {
   return url && /^https?:$/.test(url.protocol) ? url.href : undefined;
 });
 
-export const listenAddress = reading<Endpoint>('a port from 1 to 65535, or IP:PORT such as 127.0.0.1:1080', (written) => {
-  const [, address, digits] = /^(?:\[?(.*?)\]?:)?(\d+)$/.exec(written) ?? [];
-  const host = !address || address.toLowerCase() === 'localhost' ? '127.0.0.1' : address;
-  const port = within(Number(digits), 1, 65535);
-  return port !== undefined && isIP(host) ? { host, port } : undefined;
-});
+export const listenAddress = reading<Endpoint>(
+  'a port from 1 to 65535, or IP:PORT such as 127.0.0.1:1080',
+  (written) => {
+    const [, address, digits] = /^(?:\[?(.*?)\]?:)?(\d+)$/.exec(written) ?? [];
+    const host = !address || address.toLowerCase() === 'localhost' ? '127.0.0.1' : address;
+    const port = within(Number(digits), 1, 65535);
+    return port !== undefined && isIP(host) ? { host, port } : undefined;
+  },
+);
 
 export function oneOf<const T extends string>(choices: readonly T[]): Value<T> {
   return text.transform((written, context) => {
     const choice = choices.find((each) => each === written.trim().toLowerCase());
     if (choice) return choice;
-    context.addIssue({ code: 'custom', message: `must be one of ${choices.join(', ')}.${didYouMean(written, choices)}` });
+    context.addIssue({
+      code: 'custom',
+      message: `must be one of ${choices.join(', ')}.${didYouMean(written, choices)}`,
+    });
     return z.NEVER;
   });
 }

@@ -39,7 +39,8 @@ export function readYaml(source: string, env: NodeJS.ProcessEnv): YamlFile {
   const document = parseDocument(source, { schema: 'failsafe', merge: true, prettyErrors: false, lineCounter });
   const lineAt = (offset = 0): number => lineCounter.linePos(offset).line || 1;
   const complaints: Complaint[] = [];
-  const complain = (offset: number | undefined, message: string): void => void complaints.push({ line: lineAt(offset), message });
+  const complain = (offset: number | undefined, message: string): void =>
+    void complaints.push({ line: lineAt(offset), message });
   const variables: Record<string, string> = {};
 
   const lineOf = (path: KeyPath): number => {
@@ -71,12 +72,14 @@ export function readYaml(source: string, env: NodeJS.ProcessEnv): YamlFile {
 
   visit(document, {
     Alias(_, alias) {
-      if (!alias.resolve(document)) complain(alias.range?.[0], `* starts an alias, and no anchor has this name; ${QUOTE_IT}`);
+      if (!alias.resolve(document))
+        complain(alias.range?.[0], `* starts an alias, and no anchor has this name; ${QUOTE_IT}`);
     },
     Scalar(role, scalar) {
       if (typeof scalar.value !== 'string') return;
       const offset = scalar.range?.[0];
-      if (role === 'key' && scalar.value.includes('://')) complain(offset, 'a link that holds ": " or "," needs quotes');
+      if (role === 'key' && scalar.value.includes('://'))
+        complain(offset, 'a link that holds ": " or "," needs quotes');
       if (role === 'key') return;
       const absent = scalar.type === 'PLAIN' && /^(~|null|)$/.test(scalar.value);
       scalar.value = absent ? '' : fillIn(scalar.value + swallowedName(scalar, source), offset);
@@ -87,7 +90,10 @@ export function readYaml(source: string, env: NodeJS.ProcessEnv): YamlFile {
   try {
     if (complaints.length === 0) data = withoutEmptyValues(document.toJS({ maxAliasCount: MAX_ALIASES }));
   } catch {
-    complain(0, `its aliases refer to themselves, merge something that is no group of keys, or expand over ${MAX_ALIASES} times`);
+    complain(
+      0,
+      `its aliases refer to themselves, merge something that is no group of keys, or expand over ${MAX_ALIASES} times`,
+    );
   }
   return { data: data ?? {}, complaints, variables, lineOf };
 }
@@ -96,7 +102,9 @@ export function readYaml(source: string, env: NodeJS.ProcessEnv): YamlFile {
 function swallowedName(scalar: Scalar, source: string): string {
   if (scalar.type !== 'PLAIN' || !scalar.range || !/^(?!https?:)[\w+-]+:\/\//i.test(String(scalar.value))) return '';
   const lineEnd = source.indexOf('\n', scalar.range[1]);
-  return /^(?: +#\S.*?)?(?= +# |\s*$)/.exec(source.slice(scalar.range[1], lineEnd < 0 ? undefined : lineEnd))?.[0] ?? '';
+  return (
+    /^(?: +#\S.*?)?(?= +# |\s*$)/.exec(source.slice(scalar.range[1], lineEnd < 0 ? undefined : lineEnd))?.[0] ?? ''
+  );
 }
 
 function withoutEmptyValues(value: unknown): unknown {

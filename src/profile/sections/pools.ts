@@ -1,8 +1,11 @@
 import { z } from 'zod';
-import { integer, section, shorthand } from '../values.ts';
+import { httpUrl, integer, section, shorthand } from '../values.ts';
 
 export const MAX_POOLS = 32;
 export const MAX_EXITS_PER_POOL = 64;
+/** Slots beyond `exits.max`, in which a new exit proves itself while the old one drains. */
+export const SPARE_SLOTS = 2;
+export const MAX_SLOTS = 216;
 const DEFAULT_EXITS = { min: 4, max: 8 };
 
 const exitCount = integer(1, MAX_EXITS_PER_POOL);
@@ -17,7 +20,10 @@ const exits = shorthand(
     .refine(({ min, max }) => min <= max, 'min must not be above max'),
 );
 
-export const pool = section({ exits: exits.prefault({}) }).prefault({});
+export const pool = section({
+  exits: exits.prefault({}),
+  health: section({ url: httpUrl, status: integer(100, 599).optional() }).optional(),
+}).prefault({});
 
 export type PoolSettings = z.output<typeof pool>;
 
@@ -31,4 +37,8 @@ export const pools = z
         : 'must be pool names, each with its settings',
   })
   .refine((all) => Object.keys(all).length <= MAX_POOLS, `holds too many pools: the limit is ${MAX_POOLS}`)
+  .refine(
+    (all) => Object.values(all).reduce((sum, { exits }) => sum + exits.max + SPARE_SLOTS, 0) <= MAX_SLOTS,
+    `asks for too many exits: exits.max plus ${SPARE_SLOTS}, summed over the pools, is limited to ${MAX_SLOTS}`,
+  )
   .default({});

@@ -1,6 +1,18 @@
 import { DAY, SECOND } from '../../base/units.ts';
 import { z } from 'zod';
-import { country, decimal, duration, httpUrl, integer, listOf, readFlag, secret, section, shorthand, text } from '../values.ts';
+import {
+  country,
+  decimal,
+  duration,
+  httpUrl,
+  integer,
+  listOf,
+  readFlag,
+  secret,
+  section,
+  shorthand,
+  text,
+} from '../values.ts';
 
 const MUX_WHEN_ON = '8';
 
@@ -8,7 +20,10 @@ const upstreamSettings = {
   country: country.optional(),
   tier: integer(0, 100).optional(),
   weight: decimal(0.01, 100).optional(),
-  mux: shorthand((written) => ({ true: MUX_WHEN_ON, false: '0' })[String(readFlag(written))] ?? written, integer(0, 1024)).optional(),
+  mux: shorthand(
+    (written) => ({ true: MUX_WHEN_ON, false: '0' })[String(readFlag(written))] ?? written,
+    integer(0, 1024),
+  ).optional(),
 };
 
 const upstream = shorthand((link) => ({ link }), section({ link: secret, name: text.optional(), ...upstreamSettings }));

@@ -1,0 +1,110 @@
+import type { Endpoint } from '../net/endpoint.ts';
+import { MAX_SLOTS, SPARE_SLOTS, type PoolSettings } from '../profile/sections/pools.ts';
+import type { CoreBinary } from '../upstream/core.ts';
+import type { ListedUpstream } from '../upstream/listed.ts';
+
+export type ExitStatus = 'starting' | 'running' | 'standby' | 'draining' | 'down';
+
+/** An operator took the exit out of service on HAProxy's page. */
+export type Hold = 'drain' | 'maint';
+
+/** What an exit's config takes from the profile. It is fixed when the exit starts, as a change would restart the core. */
+export interface ExitSettings {
+  mux: number;
+  checkTarget: Endpoint;
+  idleSeconds: number;
+  /** For a direct exit, which must keep clients off this port of this machine. */
+  adminPort?: number;
+}
+
+/** Why an exit is to be replaced. It serves on until its successor has proved itself. */
+export interface Leaving {
+  kind: 'unlisted' | 'outdated';
+  reason: string;
+  since: number;
+}
+
+export interface Exit {
+  /** Never reused. */
+  id: string;
+  pool: string;
+  slot: number;
+  /** Kept whole, since an exit outlives its upstream's place in the inventory while it drains. */
+  upstream: ListedUpstream;
+  /** Under Compose, `path` is the image. */
+  core: CoreBinary;
+  udp: boolean;
+  settings: ExitSettings;
+  /** The server's address, where `dns` resolved it. */
+  address?: string;
+  status: ExitStatus;
+  /** When it got that status. */
+  since: number;
+  weight: number;
+  hold?: Hold;
+  leaving?: Leaving;
+  /** It is no longer counted, and stops when its connections have ended. */
+  retired?: boolean;
+  /** The exit that this one is to take over from, until it has proved itself. */
+  replaces?: string;
+}
+
+/** What should be running. It is saved before it is acted on, so a restart resumes from it. */
+export interface Intent {
+  /** Each pool's number, which fixes its port across reloads. */
+  pools: { name: string; index: number; target: number }[];
+  /** The pool that owns each slot; slot 1 comes first. */
+  slots: (string | null)[];
+  exits: Exit[];
+  exitsStarted: number;
+}
+
+export function emptyIntent(): Intent {
+  return { pools: [], slots: [], exits: [], exitsStarted: 0 };
+}
+
+export function slotName(slot: number): string {
+  return `exit-${slot}`;
+}
+
+/** Gives each pool a number and its slots, and moves nothing that is in use. */
+export function placePools(intent: Intent, pools: Record<string, PoolSettings>): void {
+  intent.pools = intent.pools.filter(({ name }) => Object.hasOwn(pools, name));
+  for (const [index, owner] of intent.slots.entries()) {
+    if (owner !== null && !Object.hasOwn(pools, owner) && isFree(intent, index + 1)) intent.slots[index] = null;
+  }
+  for (const [name, { exits }] of Object.entries(pools)) {
+    let pool = intent.pools.find((each) => each.name === name);
+    if (!pool) {
+      let index = 0;
+      while (intent.pools.some((each) => each.index === index)) index++;
+      intent.pools.push((pool = { name, index, target: exits.min }));
+    }
+    pool.target = Math.min(exits.max, Math.max(exits.min, pool.target));
+    const owned = slotsOf(intent, name);
+    const missing = exits.max + SPARE_SLOTS - owned.length;
+    for (let added = 0; added < missing; added++) addSlot(intent, name);
+    const surplus = missing < 0 ? owned.filter((slot) => isFree(intent, slot)).slice(missing) : [];
+    for (const slot of surplus) intent.slots[slot - 1] = null;
+  }
+}
+
+export function slotsOf(intent: Intent, pool: string): number[] {
+  return intent.slots.flatMap((owner, index) => (owner === pool ? [index + 1] : []));
+}
+
+/** A slot for a new exit. When draining exits hold all of the pool's own, it gets one more. */
+export function takeSlot(intent: Intent, pool: string): number | undefined {
+  return slotsOf(intent, pool).find((slot) => isFree(intent, slot)) ?? addSlot(intent, pool);
+}
+
+function addSlot(intent: Intent, pool: string): number | undefined {
+  const index = intent.slots.includes(null) ? intent.slots.indexOf(null) : intent.slots.length;
+  if (index >= MAX_SLOTS) return undefined;
+  intent.slots[index] = pool;
+  return index + 1;
+}
+
+function isFree(intent: Intent, slot: number): boolean {
+  return !intent.exits.some((exit) => exit.slot === slot);
+}

@@ -1,0 +1,91 @@
+import type { Endpoint } from '../net/endpoint.ts';
+import type { Profile } from '../profile/profile.ts';
+import { MAX_POOLS, MAX_SLOTS } from '../profile/sections/pools.ts';
+
+/**
+ * Every inner listener sits in one block of ports, which the entry refuses as a destination.
+ * Refusing by port holds for every name and spelling of an address, and needs no DNS look-up that could be raced.
+ */
+const OFFSET = { supervisor: 0, haproxy: 1, haproxyMaster: 2, redis: 3, scout: 4, guard: 5, demo: 8, pools: 16 };
+const SLOTS_OFFSET = OFFSET.pools + 2 * MAX_POOLS;
+export const CONTROL_PORT_COUNT = SLOTS_OFFSET + 2 * MAX_SLOTS;
+
+/** First ports of the blocks that a cluster may take. They lie outside Linux's range for outgoing connections. */
+export const CONTROL_BLOCKS = [61000, 28400].flatMap((first) =>
+  Array.from({ length: 8 }, (_, n) => first + n * CONTROL_PORT_COUNT),
+);
+
+/** The last part of each container's address. Exit slots follow from `exits` on. */
+const CONTAINERS = {
+  gateway: 1,
+  entry: 2,
+  haproxy: 3,
+  redis: 4,
+  supervisor: 5,
+  scout: 6,
+  relay: 7,
+  'demo-servers': 8,
+  'demo-origin': 9,
+  exits: 20,
+};
+export type FixedProcess = Exclude<keyof typeof CONTAINERS, 'exits'>;
+
+export type SocketAddress = Endpoint | { path: string };
+
+/** Where a cluster runs. This is all that the two runtimes differ in, as far as addresses go. */
+export type Site = { runtime: 'native'; firstPort: number; socketDir: string } | { runtime: 'compose'; subnet: string };
+
+/** The address of everything in a cluster. */
+export interface Layout {
+  site: Site;
+  controlPorts: { from: number; to: number };
+  /** What the processes bind, which under Compose is not what the host publishes. */
+  bind: Record<'socks' | 'http' | 'admin', Endpoint>;
+  hostOf(process: FixedProcess): string;
+  supervisor: Endpoint;
+  redis: Endpoint;
+  scout: Endpoint;
+  /** The entry's own inbound for direct traffic whose name it has resolved. */
+  guard: Endpoint;
+  demo: Endpoint;
+  haproxy: { socketDir: string; worker: SocketAddress; master: SocketAddress };
+  pool(index: number): Endpoint;
+  slot(number: number): { inbound: Endpoint; check: Endpoint };
+}
+
+const LOOPBACK = '127.0.0.1';
+const CONTAINER_CHECK_PORT = 80;
+export const CONTAINER_SOCKET_DIR = '/run/exitpool';
+
+export function layoutOf(site: Site, listen: Profile['listen']): Layout {
+  const native = site.runtime === 'native';
+  const firstPort = native ? site.firstPort : CONTROL_BLOCKS[0]!;
+  const host = (last: number): string => (native ? LOOPBACK : site.subnet.replace(/0\/24$/, String(last)));
+  const at = (process: FixedProcess, offset: number): Endpoint => ({
+    host: host(CONTAINERS[process]),
+    port: firstPort + offset,
+  });
+  const bound = (endpoint: Endpoint): Endpoint => (native ? endpoint : { host: '0.0.0.0', port: endpoint.port });
+  const socketDir = native ? site.socketDir : CONTAINER_SOCKET_DIR;
+  return {
+    site,
+    controlPorts: { from: firstPort, to: firstPort + CONTROL_PORT_COUNT - 1 },
+    bind: { socks: bound(listen.socks), http: bound(listen.http), admin: bound(listen.admin) },
+    hostOf: (process) => host(CONTAINERS[process]),
+    supervisor: at('supervisor', OFFSET.supervisor),
+    redis: at('redis', OFFSET.redis),
+    scout: at('scout', OFFSET.scout),
+    guard: { host: LOOPBACK, port: firstPort + OFFSET.guard },
+    demo: at('demo-servers', OFFSET.demo),
+    haproxy: {
+      socketDir,
+      worker: native ? { path: `${socketDir}/haproxy.sock` } : at('haproxy', OFFSET.haproxy),
+      master: native ? { path: `${socketDir}/master.sock` } : at('haproxy', OFFSET.haproxyMaster),
+    },
+    pool: (index) => at('haproxy', OFFSET.pools + 2 * index),
+    slot(number) {
+      const inbound = { host: host(CONTAINERS.exits + number), port: firstPort + SLOTS_OFFSET + 2 * (number - 1) };
+      return { inbound, check: { host: inbound.host, port: native ? inbound.port + 1 : CONTAINER_CHECK_PORT } };
+    },
+  };
+}
