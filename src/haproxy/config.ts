@@ -1,0 +1,112 @@
+/** This folder writes HAProxy's config, and reads and changes a running HAProxy through its sockets. */
+import { isIP } from 'node:net';
+import { isDeepStrictEqual } from 'node:util';
+import { fingerprint, sha256 } from '../base/hash.ts';
+import { template } from '../base/template.ts';
+import { MINUTE, SECOND } from '../base/units.ts';
+import { endpointOf, formatEndpoint } from '../net/endpoint.ts';
+import { healthyStatuses } from '../net/probe.ts';
+import type { HealthSettings } from '../profile/sections/health.ts';
+import type { Layout } from '../topology/layout.ts';
+import type { Pool, Slot, Topology } from '../topology/topology.ts';
+import { adminStateOf, backendsOf } from './backends.ts';
+
+export interface HaproxyConfig {
+  text: string;
+  /** Names all that only a reload can change. HAProxy reports it, so we can tell which config it runs. */
+  shape: string;
+}
+
+const render = template<object>('templates/haproxy.cfg.hbs');
+
+export function haproxyConfig(topology: Topology): HaproxyConfig {
+  const shape = fingerprint(render(viewOf(topology, false)));
+  return { shape, text: render({ ...viewOf(topology, true), shape }) };
+}
+
+export function haproxyArguments(layout: Layout, configPath: string): string[] {
+  return ['-W', '-db', '-S', `${layout.haproxy.socketDir}/master.sock,mode,600`, '-f', configPath];
+}
+
+function viewOf(topology: Topology, withExits: boolean): object {
+  const { layout, profile, login } = topology;
+  const credentials = Buffer.from(`${login.user}:${login.password.reveal()}`).toString('base64');
+  return {
+    workerSocket: `${layout.haproxy.socketDir}/haproxy.sock`,
+    // The cores end quiet tunnels; these limits only catch what they miss.
+    idle: milliseconds(profile.timeouts.idle + MINUTE),
+    halfClosed: milliseconds(profile.timeouts.halfClosed + 5 * SECOND),
+    pools: topology.pools.map((pool) => poolView(pool, withExits)),
+    admin: {
+      bind: formatEndpoint(layout.bind.admin),
+      containers: layout.site.runtime === 'compose' && {
+        subnet: layout.site.subnet,
+        gateway: layout.hostOf('gateway'),
+      },
+      loginHash: sha256(credentials),
+      supervisor: formatEndpoint(layout.supervisor),
+    },
+    gateways: gatewaysView(layout),
+  };
+}
+
+function poolView(pool: Pool, withExits: boolean): object {
+  const target = endpointOf(new URL(pool.health.url));
+  // After a change of health URL, an exit on its way out still leads checks to the old host.
+  const checked = ({ exit }: Slot): boolean => !exit || isDeepStrictEqual(exit.settings.checkTarget, target);
+  return {
+    name: pool.name,
+    bind: formatEndpoint(pool.frontend),
+    balance: 'leastconn',
+    backends: backendsOf(pool).map((backend) => ({
+      name: backend.name,
+      check: backend.main && checkView(pool.health),
+      servers: pool.slots.map((slot) => ({
+        name: slot.name,
+        address: formatEndpoint(slot.inbound),
+        checkPort: backend.main && checked(slot) && slot.check.port,
+        track: !backend.main && checked(slot) && `${pool.name}/${slot.name}`,
+        weight: withExits ? backend.weightOf(slot) : 0,
+        disabled: withExits && backend.main && adminStateOf(slot) === 'maint',
+      })),
+    })),
+  };
+}
+
+function checkView(health: HealthSettings): object {
+  const url = new URL(health.url);
+  const { host } = endpointOf(url);
+  const [lowest, highest] = healthyStatuses(health);
+  const tls = url.protocol === 'https:';
+  return {
+    uri: quoted(url.pathname + url.search),
+    host: quoted(url.host),
+    tls,
+    sni: tls && !isIP(host) && quoted(host),
+    status: lowest === highest ? lowest : `${lowest}-${highest}`,
+    timeout: milliseconds(health.timeout),
+    interval: milliseconds(health.interval),
+    fastInterval: milliseconds(Math.min(health.interval, SECOND)),
+    downInterval: milliseconds(Math.min(health.interval, 5 * SECOND)),
+  };
+}
+
+/** Unix sockets do not cross between containers on every engine, so there HAProxy offers its own over TCP. */
+function gatewaysView(layout: Layout): object[] {
+  const { worker, master, socketDir } = layout.haproxy;
+  if ('path' in worker || 'path' in master) return [];
+  const supervisor = layout.hostOf('supervisor');
+  return [
+    { name: 'worker', bind: formatEndpoint(worker), allowed: supervisor, socket: `${socketDir}/haproxy.sock` },
+    { name: 'master', bind: formatEndpoint(master), allowed: supervisor, socket: `${socketDir}/master.sock` },
+  ];
+}
+
+/** Inside single quotes HAProxy reads no escape, variable or comment. */
+function quoted(urlPart: string): string {
+  return `'${urlPart.replaceAll("'", '%27')}'`;
+}
+
+function milliseconds(ms: number): string {
+  return ms % SECOND === 0 ? `${ms / SECOND}s` : `${ms}ms`;
+}

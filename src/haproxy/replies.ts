@@ -1,0 +1,77 @@
+/** Reads HAProxy's replies. Columns are found by name, since versions append new ones. */
+import type { AdminState } from './backends.ts';
+
+export interface ServerStats {
+  backend: string;
+  server: string;
+  down: boolean;
+  weight: number;
+  connections: number;
+  opened: number;
+  bytesUp: number;
+  bytesDown: number;
+  /** The last finished check; absent before the first. */
+  check?: { ok: boolean; ms: number };
+}
+
+export const SHOW_SERVER_STATS = 'show stat -1 4 -1';
+
+export function parseStats(reply: string): ServerStats[] {
+  return rowsOf(reply, '# pxname', ',').map((cell) => {
+    const checkStatus = cell('check_status').replace('* ', '');
+    return {
+      backend: cell('pxname'),
+      server: cell('svname'),
+      down: cell('status').startsWith('DOWN'),
+      weight: Number(cell('uweight')),
+      connections: Number(cell('scur')),
+      opened: Number(cell('stot')),
+      bytesUp: Number(cell('bin')),
+      bytesDown: Number(cell('bout')),
+      check: /^L[467]/.test(checkStatus)
+        ? { ok: checkStatus === 'L7OK', ms: Number(cell('check_duration')) }
+        : undefined,
+    };
+  });
+}
+
+const FORCED_MAINT = 0x01;
+const FORCED_DRAIN = 0x08;
+
+/** Admin states by `backend/server`, from `show servers state`. */
+export function parseAdminStates(reply: string): Map<string, AdminState> {
+  return new Map(
+    rowsOf(reply, '# be_id', ' ').map((cell) => {
+      const flags = Number(cell('srv_admin_state'));
+      return [
+        `${cell('be_name')}/${cell('srv_name')}`,
+        flags & FORCED_MAINT ? 'maint' : flags & FORCED_DRAIN ? 'drain' : 'ready',
+      ];
+    }),
+  );
+}
+
+export function parseInfo(reply: string): { pid: number; shape?: string } {
+  return { pid: Number(/^Pid: (\d+)/m.exec(reply)?.[1]), shape: /^description: (\w+)/im.exec(reply)?.[1] };
+}
+
+/** The workers that a reload left behind with their open tunnels, from the master's `show proc`. */
+export function parseOldWorkers(reply: string): number[] {
+  const listed = reply.split('# old workers')[1] ?? '';
+  return [...listed.matchAll(/^(\d+)\s+worker/gm)].map((match) => Number(match[1]));
+}
+
+/** The table that begins at `heading` and ends at the next empty line. */
+function rowsOf(reply: string, heading: string, separator: string): ((column: string) => string)[] {
+  const start = reply.indexOf(heading);
+  if (start < 0) return [];
+  const [header = '', ...lines] = reply
+    .slice(start + 2)
+    .split('\n\n', 1)[0]!
+    .split('\n');
+  const columns = new Map(header.split(separator).map((name, index) => [name, index]));
+  return lines.filter(Boolean).map((line) => {
+    const cells = line.split(separator);
+    return (column) => cells[columns.get(column) ?? -1] ?? '';
+  });
+}

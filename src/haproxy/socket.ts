@@ -1,0 +1,35 @@
+import { connect } from 'node:net';
+import { ExitpoolError } from '../base/errors.ts';
+import type { SocketAddress } from '../topology/layout.ts';
+
+const TIMEOUT_MS = 3000;
+// HAProxy reads a line into one 16 kB buffer.
+const COMMANDS_PER_LINE = 100;
+
+/** Sends one line to a worker's or the master's socket, and returns all that it answers. */
+export function ask(address: SocketAddress, line: string): Promise<string> {
+  return new Promise((resolve, reject) => {
+    const chunks: Buffer[] = [];
+    const socket = connect({ ...address, timeout: TIMEOUT_MS });
+    socket.on('data', (chunk) => chunks.push(chunk));
+    socket.on('end', () => resolve(Buffer.concat(chunks).toString()));
+    socket.on('timeout', () => socket.destroy(new ExitpoolError('unavailable', 'HAProxy did not answer in time')));
+    socket.on('error', reject);
+    socket.write(`${line}\n`);
+  });
+}
+
+/** Runs commands whose success is silence. Any other reply is a failure. */
+export async function command(address: SocketAddress, commands: string[]): Promise<void> {
+  for (let first = 0; first < commands.length; first += COMMANDS_PER_LINE) {
+    const line = commands.slice(first, first + COMMANDS_PER_LINE).join(';');
+    const reply = (await ask(address, line)).trim();
+    if (reply)
+      throw new ExitpoolError('failed', `HAProxy answered "${reply.split('\n')[0]}" to: ${line.slice(0, 200)}`);
+  }
+}
+
+/** The master keeps its connection open until told to quit. */
+export function askMaster(address: SocketAddress, line: string): Promise<string> {
+  return ask(address, `${line};quit`);
+}
