@@ -1,0 +1,23 @@
+import type Docker from 'dockerode';
+
+export async function hasImage(docker: Docker, image: string): Promise<boolean> {
+  return docker
+    .getImage(image)
+    .inspect()
+    .then(
+      () => true,
+      () => false,
+    );
+}
+
+/** The engine reports a failed pull inside a successful response, so the whole stream is read. */
+export async function pullImage(docker: Docker, image: string): Promise<void> {
+  const stream = await docker.pull(image);
+  const steps = await new Promise<{ error?: string }[]>((resolve, reject) => {
+    docker.modem.followProgress(stream, (error, output: { error?: string }[]) =>
+      error ? reject(error) : resolve(output),
+    );
+  });
+  const failure = steps.find((step) => step.error);
+  if (failure) throw new Error(failure.error);
+}
