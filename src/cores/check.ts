@@ -21,14 +21,19 @@ export async function checkConfig(core: CoreBinary, configPath: string): Promise
 
 /** The line of a core's output that says why it stopped, without the credentials in `configJson`, which cores quote. */
 export function complaintIn(output: string, configJson: string): string {
-  let text = stripVTControlCharacters(output);
-  for (const [, quoted] of configJson.matchAll(SECRET_VALUE)) {
-    const secret = JSON.parse(quoted!) as string;
-    if (secret !== 'none') text = text.replaceAll(secret, '***');
-  }
+  const text = secretsIn(configJson).reduce(
+    (masked, secret) => masked.replaceAll(secret, '***'),
+    stripVTControlCharacters(output),
+  );
   const lines = text.trim().split('\n');
   const line = lines.find((each) => /^(panic|FATAL|Failed to start|main: )/.test(each)) ?? lines.at(-1)!;
   // v2ray and Xray chain their causes with `>`, the deepest last, each after the name of its package.
   const causes = line.split(' > ').map((cause) => cause.replace(/^(FATAL\[\d+\] |\S+\/\S+: )/, ''));
   return printable(causes.slice(-2).join(': ')).slice(0, MAX_COMPLAINT);
+}
+
+export function secretsIn(configJson: string): string[] {
+  return [...configJson.matchAll(SECRET_VALUE)]
+    .map(([, quoted]) => JSON.parse(quoted!) as string)
+    .filter((secret) => secret !== 'none');
 }

@@ -1,5 +1,5 @@
 import type { Secret } from '../base/secret.ts';
-import type { Endpoint } from '../net/endpoint.ts';
+import { THIS_MACHINE, type Endpoint } from '../net/endpoint.ts';
 import type { CoreBuild } from '../upstream/core.ts';
 import type { Upstream } from '../upstream/upstream.ts';
 import { fixedInbound, vlessInbound } from './inbounds.ts';
@@ -13,6 +13,8 @@ export interface ExitSpec {
   /** With `allowFrom`, the check port serves those IP addresses only. */
   check: { listen: Endpoint; target: Endpoint; allowFrom?: string[] };
   idleSeconds: number;
+  /** A port of this machine that clients must not reach, for an exit that dials their targets itself. */
+  adminPort?: number;
 }
 
 const UPSTREAM = 'upstream';
@@ -48,8 +50,17 @@ export function exitConfig(core: CoreBuild, spec: ExitSpec): object {
     policy: { levels: { 0: { connIdle: spec.idleSeconds, uplinkOnly: 1, downlinkOnly: 2 } } },
     inbounds,
     outbounds: [v2rayOutbound(core, { tag: UPSTREAM, upstream, mux }), NOWHERE],
-    // v2ray 5 logs a warning, with the destination, for each connection that no rule matches.
-    routing: { rules: [...rules, { type: 'field', network: 'tcp,udp', outboundTag: UPSTREAM }] },
+    routing: {
+      domainStrategy: spec.adminPort ? 'IPOnDemand' : 'AsIs',
+      rules: [
+        ...rules,
+        ...(spec.adminPort
+          ? [{ type: 'field', port: spec.adminPort, ip: THIS_MACHINE, outboundTag: NOWHERE.tag }]
+          : []),
+        // v2ray 5 logs a warning, with the destination, for each connection that no rule matches.
+        { type: 'field', network: 'tcp,udp', outboundTag: UPSTREAM },
+      ],
+    },
   };
 }
 

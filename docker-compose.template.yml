@@ -1,0 +1,63 @@
+# Written by `exitpool generate`. Edit the profile instead.
+# The supervisor decides what runs in the exit slots, and stops those that it does not need.
+name: {{quote project}}
+
+x-common: &common
+  user: {{quote user}}
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+  stop_signal: SIGTERM
+  sysctls:
+    net.ipv4.ip_unprivileged_port_start: "0"
+  logging:
+    driver: json-file
+    options: { max-size: 2m }
+
+services:
+{{#each services}}
+  {{name}}:
+    <<: *common
+    image: {{quote image}}
+    command: {{quote command}}
+    restart: {{#if restart}}unless-stopped{{else}}"no"{{/if}}
+{{#if init}}
+    init: true
+{{/if}}
+{{#if supervised}}
+    labels: { exitpool.supervised: "true" }
+{{/if}}
+{{#if supervisor}}
+    # It starts last and stops first, so it never restarts what Compose is stopping.
+    depends_on: {{quote supervisor.after}}
+    group_add: [{{quote supervisor.group}}]
+    labels: { exitpool.settings: {{quote supervisor.settings}} }
+{{/if}}
+{{#if ports}}
+    ports: {{quote ports}}
+{{/if}}
+{{#if tmpfs}}
+    tmpfs: {{quote tmpfs}}
+{{/if}}
+    networks:
+      cluster: { ipv4_address: {{address}} }
+    volumes:
+{{#each mounts}}
+      - { type: bind, source: {{quote source}}, target: {{quote target}}, {{#unless writable}}read_only: true, {{/unless}}bind: { create_host_path: false } }
+{{/each}}
+{{/each}}
+{{#each spareImages}}
+  # Never runs. It makes Compose pull the image now, and not during a failover.
+  image-{{core}}:
+    image: {{quote image}}
+    network_mode: none
+    scale: 0
+{{/each}}
+
+networks:
+  cluster:
+    driver: bridge
+    driver_opts:
+      com.docker.network.bridge.name: {{quote network.interface}}
+    ipam:
+      config:
+        - { subnet: {{network.subnet}}, gateway: {{network.gateway}} }

@@ -1,0 +1,137 @@
+import { coalesce } from '../base/coalesce.ts';
+import { messageOf } from '../base/errors.ts';
+import type { Log } from '../base/log.ts';
+import type { Balancer } from '../haproxy/balancer.ts';
+import type { ProcessSpec, Runtime } from '../runtime/runtime.ts';
+import type { ExitReading } from '../topology/readings.ts';
+import type { Topology } from '../topology/topology.ts';
+import { FileTree } from './file-tree.ts';
+import { HAPROXY_FILE } from './recipes.ts';
+import type { Rendering } from './render.ts';
+
+export interface DeployerParts {
+  dir: string;
+  runtime: Runtime;
+  balancer: Balancer;
+  render(topology: Topology): Rendering;
+  /** Gets each of HAProxy's readings, after the weights of the topology were set. */
+  onReadings(readings: ExitReading[]): void;
+  log: Log;
+}
+
+/** Brings files, processes and HAProxy in line with the latest topology. A failed step is tried again on the next pass. */
+export class Deployer {
+  readonly #parts: DeployerParts;
+  readonly #files: FileTree;
+  #wanted?: Topology;
+  #deployed?: { topology: Topology; rendering: Rendering };
+  #visitor?: ProcessSpec;
+  #runningShape?: string;
+  /** The last config that HAProxy is known to have loaded, and one that it would not. */
+  #goodConfig?: string;
+  #refusal?: { shape: string; error: unknown };
+  #lastComplaint?: string;
+
+  constructor(parts: DeployerParts) {
+    this.#parts = parts;
+    this.#files = new FileTree(parts.dir);
+  }
+
+  /** Rejects when the files cannot be written or HAProxy refuses them. */
+  deploy(topology: Topology): Promise<void> {
+    this.#wanted = topology;
+    return this.pass();
+  }
+
+  /** The topology that the files and processes follow. */
+  get topology(): Topology | undefined {
+    return this.#deployed?.topology;
+  }
+
+  /** Runs a short-lived process beside the cluster's own; with none, ends it. */
+  host(visitor: ProcessSpec | undefined): Promise<void> {
+    this.#visitor = visitor;
+    return this.#keep();
+  }
+
+  /** Lets the pass under way finish, and starts nothing after it. */
+  async stop(): Promise<void> {
+    this.#wanted = undefined;
+    await this.pass();
+    this.#deployed = undefined;
+  }
+
+  readonly pass = coalesce(async () => {
+    const topology = this.#wanted;
+    if (!topology) return;
+    try {
+      await this.#write(topology);
+    } finally {
+      // A full disk must not stop weights from moving off a dead exit.
+      await this.#steer(topology);
+    }
+  });
+
+  /** Says a failure once, however many passes meet it. */
+  readonly complain = (error: unknown): void => {
+    const complaint = `cannot apply the latest changes: ${messageOf(error)}`.replace(/\.\w+\.tmp/, '');
+    if (complaint !== this.#lastComplaint) this.#parts.log.error(complaint);
+    this.#lastComplaint = complaint;
+  };
+
+  async #write(topology: Topology): Promise<void> {
+    if (this.#deployed?.topology === topology) return;
+    const rendering = this.#parts.render(topology);
+    await this.#files.write(this.#filesOf(rendering));
+    this.#deployed = { topology, rendering };
+    this.#lastComplaint = undefined;
+    // Starting a container takes a while, and weights must not wait for it.
+    void this.#keep();
+  }
+
+  async #steer(topology: Topology): Promise<void> {
+    const { balancer } = this.#parts;
+    const rendering = this.#deployed?.rendering;
+    if (!rendering) return;
+    const { shape, text } = rendering.haproxy;
+    if (this.#runningShape !== shape) {
+      this.#runningShape = await balancer.shape().catch(() => undefined);
+      // The runtime is starting it, from the file.
+      if (!this.#runningShape) return;
+      if (this.#runningShape !== shape && this.#refusal?.shape !== shape) await this.#reload(rendering);
+    }
+    if (this.#runningShape === shape) this.#goodConfig = text;
+    try {
+      this.#parts.onReadings(await balancer.sync(topology));
+    } catch (error) {
+      this.#runningShape = undefined;
+      this.#parts.log.debug(`HAProxy is out of reach: ${messageOf(error)}`);
+    }
+    if (this.#refusal?.shape === shape) throw this.#refusal.error;
+  }
+
+  async #reload(rendering: Rendering): Promise<void> {
+    const { shape } = rendering.haproxy;
+    try {
+      await this.#parts.balancer.reload(shape);
+      this.#runningShape = shape;
+    } catch (error) {
+      const stillRuns = await this.#parts.balancer.shape().catch(() => undefined);
+      if (!stillRuns || stillRuns === shape) return;
+      this.#refusal = { shape, error };
+      await this.#files.write(this.#filesOf(rendering));
+    }
+  }
+
+  /** A config that HAProxy refused stays off the disk, or a restart would find it. */
+  #filesOf({ files, haproxy }: Rendering): Map<string, string> {
+    return this.#refusal?.shape === haproxy.shape && this.#goodConfig
+      ? new Map([...files, [HAPROXY_FILE, this.#goodConfig]])
+      : files;
+  }
+
+  #keep(): Promise<void> {
+    if (!this.#deployed) return Promise.resolve();
+    return this.#parts.runtime.keep([...this.#deployed.rendering.processes, ...(this.#visitor ? [this.#visitor] : [])]);
+  }
+}

@@ -1,0 +1,108 @@
+/** This folder turns a topology into files and running processes, and keeps what a cluster's folder holds. */
+import { join, posix } from 'node:path';
+import { fingerprint } from '../base/hash.ts';
+import { runArguments } from '../cores/command.ts';
+import { haproxyArguments } from '../haproxy/config.ts';
+import type { ProcessSpec } from '../runtime/runtime.ts';
+import type { Layout } from '../topology/layout.ts';
+import type { CoreBinary } from '../upstream/core.ts';
+
+/** Where a cluster's files are, and the programs that every cluster runs. Under Compose, each program is an image. */
+export interface Stage {
+  /** The rendered files, as this process sees them. */
+  dir: string;
+  /** The same folder as the container engine sees it; absent natively. */
+  hostDir?: string;
+  /** The package as its processes see it, and under Compose the host's folder that holds it. */
+  code: { root: string; mount?: string };
+  v2ray: CoreBinary;
+  haproxy: { path: string; env?: Record<string, string> };
+  node: string;
+  demo: boolean;
+}
+
+/** How to run one process, in either runtime. */
+export interface Recipe {
+  name: string;
+  address: string;
+  program: string;
+  env?: Record<string, string>;
+  /** Its config, relative to the stage, and where a container gets that file's folder. */
+  config?: { file: string; mountAt: string };
+  /** It runs a script of this package. */
+  needsCode?: boolean;
+  args(configPath: string): string[];
+}
+
+/** Containers get the host's folders read-only under this one, each at its own path. */
+export const HOST_ROOT = '/host';
+export const HAPROXY_FILE = 'haproxy/haproxy.cfg';
+
+/** The file is named for its core, so a container can never be started on another core's config. */
+export function coreRecipe(name: string, folder: string, address: string, core: CoreBinary): Recipe {
+  const config = { file: `${folder}/${core.name}.json`, mountAt: '/etc/exitpool' };
+  return { name, address, program: core.path, config, args: (path) => runArguments(core, path) };
+}
+
+export function entryRecipe(stage: Stage, layout: Layout): Recipe {
+  return coreRecipe('entry', 'entry', layout.hostOf('entry'), stage.v2ray);
+}
+
+export function exitRecipe(name: string, address: string, core: CoreBinary): Recipe {
+  return coreRecipe(name, `exits/${name}`, address, core);
+}
+
+export function scoutRecipe(layout: Layout, core: CoreBinary): Recipe {
+  return coreRecipe('scout', 'scout', layout.scout.host, core);
+}
+
+export function haproxyRecipe({ haproxy }: Stage, layout: Layout): Recipe {
+  return {
+    name: 'haproxy',
+    address: layout.hostOf('haproxy'),
+    program: haproxy.path,
+    env: haproxy.env,
+    config: { file: HAPROXY_FILE, mountAt: '/usr/local/etc/haproxy' },
+    args: (path) => haproxyArguments(layout, path),
+  };
+}
+
+export function demoRecipes(stage: Stage, layout: Layout): { servers: Recipe; origin: Recipe } {
+  const address = layout.hostOf('demo-origin');
+  return {
+    servers: coreRecipe('demo-servers', 'demo', layout.demo.host, stage.v2ray),
+    origin: {
+      name: 'demo-origin',
+      address,
+      program: stage.node,
+      needsCode: true,
+      args: () => [join(stage.code.root, 'dist/demo/origin-main.js'), address, String(layout.demo.port)],
+    },
+  };
+}
+
+/** With `content`, a change of the config restarts the process. */
+export function specOf(recipe: Recipe, stage: Stage, content?: string): ProcessSpec {
+  const { name, program, env, config } = recipe;
+  const localPath = config ? join(stage.dir, config.file) : '';
+  const args = recipe.args(
+    config && stage.hostDir ? posix.join(config.mountAt, posix.basename(config.file)) : localPath,
+  );
+  const spec = {
+    name,
+    program,
+    env,
+    args,
+    revision: fingerprint(program, args, content),
+    configFile: content && localPath,
+  };
+  if (!stage.hostDir) return spec;
+  // Folders, not files: a mounted file would stay on its old content after an atomic write.
+  const mounts = [
+    ...(config ? [{ source: join(stage.hostDir, posix.dirname(config.file)), target: config.mountAt }] : []),
+    ...(recipe.needsCode && stage.code.mount
+      ? [{ source: stage.code.mount, target: HOST_ROOT + stage.code.mount }]
+      : []),
+  ];
+  return { ...spec, container: { address: recipe.address, mounts } };
+}

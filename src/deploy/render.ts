@@ -1,0 +1,70 @@
+import { secretsIn } from '../cores/check.ts';
+import { entryConfig } from '../cores/entry-config.ts';
+import { exitConfig } from '../cores/exit-config.ts';
+import { demoServerConfig } from '../demo/demo.ts';
+import { haproxyConfig, type HaproxyConfig } from '../haproxy/config.ts';
+import type { ProcessSpec } from '../runtime/runtime.ts';
+import type { Exit } from '../topology/intent.ts';
+import type { Slot, Topology } from '../topology/topology.ts';
+import { dialAt } from '../upstream/address.ts';
+import {
+  demoRecipes,
+  entryRecipe,
+  exitRecipe,
+  HAPROXY_FILE,
+  haproxyRecipe,
+  specOf,
+  type Recipe,
+  type Stage,
+} from './recipes.ts';
+
+export interface Rendering {
+  /** Content by path, relative to the stage. */
+  files: Map<string, string>;
+  processes: ProcessSpec[];
+  haproxy: HaproxyConfig;
+}
+
+/** The same topology always gives the same bytes. */
+export function render(topology: Topology, stage: Stage): Rendering {
+  const { layout, secrets } = topology;
+  const haproxy = haproxyConfig(topology);
+  const files = new Map([[HAPROXY_FILE, haproxy.text]]);
+  // HAProxy takes a new config by reloading, so the file is no part of its revision.
+  const processes = [specOf(haproxyRecipe(stage, layout), stage)];
+  const add = (recipe: Recipe, config: object): void => {
+    const content = toJson(config);
+    files.set(recipe.config!.file, content);
+    processes.push({ ...specOf(recipe, stage, content), secrets: secretsIn(content) });
+  };
+
+  add(entryRecipe(stage, layout), entryConfig(topology));
+  for (const slot of topology.slots) {
+    if (slot.exit) add(exitRecipe(slot.name, slot.inbound.host, slot.exit.core), configOf(topology, slot, slot.exit));
+  }
+  if (stage.demo) {
+    const { servers, origin } = demoRecipes(stage, layout);
+    add(servers, demoServerConfig({ ...layout.demo, originHost: origin.address, secret: secrets.tunnelId }));
+    processes.push(specOf(origin, stage));
+  }
+  return { files, processes, haproxy };
+}
+
+export function toJson(config: object): string {
+  return JSON.stringify(config, null, 2) + '\n';
+}
+
+function configOf({ layout, secrets }: Topology, slot: Slot, exit: Exit): object {
+  const upstream = exit.upstream.dial.reveal();
+  // Port 80 is too common for the entry to refuse, so in a container the check port guards itself.
+  const allowFrom = layout.site.runtime === 'compose' ? [layout.hostOf('haproxy')] : undefined;
+  return exitConfig(exit.core, {
+    upstream: exit.address ? dialAt(upstream, exit.address) : upstream,
+    mux: exit.settings.mux,
+    inbound: slot.inbound,
+    id: secrets.tunnelId,
+    check: { listen: slot.check, target: exit.settings.checkTarget, allowFrom },
+    idleSeconds: exit.settings.idleSeconds,
+    adminPort: exit.settings.adminPort,
+  });
+}
