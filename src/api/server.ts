@@ -1,0 +1,42 @@
+/** This folder is the admin port's API. It reads the supervisor's state and posts it requests; it changes nothing itself. */
+import Fastify, { type FastifyInstance } from 'fastify';
+import { ExitpoolError, messageOf, type ErrorCode } from '../base/errors.ts';
+import type { Log } from '../base/log.ts';
+import type { Supervisor } from '../supervisor/supervisor.ts';
+import { isLogin } from './login.ts';
+import { nodesOf } from './views/nodes.ts';
+import { statusOf } from './views/status.ts';
+
+const STATUSES: Record<ErrorCode, number> = {
+  bad_input: 400,
+  not_found: 404,
+  conflict: 409,
+  unavailable: 503,
+  failed: 500,
+};
+
+export function buildApi(supervisor: Supervisor, log: Log): FastifyInstance {
+  const app = Fastify({ forceCloseConnections: true });
+  app.addHook('onRequest', async (request, reply) => {
+    if (isLogin(request.headers.authorization, supervisor.topology.login)) return undefined;
+    return reply
+      .code(401)
+      .header('www-authenticate', 'Basic realm="exitpool"')
+      .send(failure('unauthorized', 'The admin login is missing or wrong.'));
+  });
+  app.setNotFoundHandler((_, reply) => reply.code(404).send(failure('not_found', 'There is no such route.')));
+  app.setErrorHandler((error, _, reply) => {
+    if (error instanceof ExitpoolError)
+      return reply.code(STATUSES[error.code]).send(failure(error.code, error.message));
+    const status = (error as { statusCode?: number }).statusCode ?? 500;
+    if (status >= 500) log.error(`an API request failed: ${messageOf(error)}`);
+    return reply.code(status).send(failure(status >= 500 ? 'failed' : 'bad_input', messageOf(error)));
+  });
+  app.get('/api/nodes/list', () => nodesOf(supervisor.state));
+  app.get('/api/status', () => statusOf(supervisor));
+  return app;
+}
+
+function failure(code: string, message: string): object {
+  return { error: { code, message } };
+}

@@ -1,0 +1,55 @@
+import { once } from 'node:events';
+import { request, type IncomingMessage } from 'node:http';
+import { text } from 'node:stream/consumers';
+import { ExitpoolError, type ErrorCode } from '../base/errors.ts';
+import { silentLog } from '../base/log.ts';
+import { MINUTE } from '../base/units.ts';
+import { readVersioned } from '../base/versioned-file.ts';
+import { adminFile } from '../deploy/stored.ts';
+import { formatEndpoint } from '../net/endpoint.ts';
+
+const CODES: Record<number, ErrorCode> = { 400: 'bad_input', 404: 'not_found', 409: 'conflict', 503: 'unavailable' };
+
+/** Calls the API of the cluster that runs in `dir`, in either runtime. */
+export async function callAdmin<T>(
+  dir: string,
+  method: string,
+  path: string,
+  body?: object,
+  timeoutMs = 10 * MINUTE,
+): Promise<T> {
+  const notRunning = (detail: string): ExitpoolError =>
+    new ExitpoolError(
+      'unavailable',
+      `No cluster is running in ${dir}${detail}. Start one with \`exitpool up\` or \`docker compose up\`.`,
+    );
+  const access = await readVersioned(adminFile(dir), silentLog);
+  if (!access) throw notRunning('');
+  const { endpoint, user, password } = access;
+  let response: IncomingMessage;
+  let answer: unknown;
+  try {
+    const headers = body ? { 'content-type': 'application/json' } : {};
+    const outgoing = request({
+      ...endpoint,
+      method,
+      path,
+      headers,
+      auth: `${user}:${password}`,
+      agent: false,
+      signal: AbortSignal.timeout(timeoutMs),
+    });
+    [response] = (await once(outgoing.end(body && JSON.stringify(body)), 'response')) as [IncomingMessage];
+    answer = JSON.parse(await text(response));
+  } catch {
+    throw notRunning(`: ${formatEndpoint(endpoint)} does not answer as exitpool`);
+  }
+  const status = response.statusCode ?? 0;
+  if (status === 401) throw notRunning(`: ${formatEndpoint(endpoint)} belongs to another`);
+  if (status >= 400)
+    throw new ExitpoolError(
+      CODES[status] ?? 'failed',
+      (answer as { error?: { message: string } }).error?.message ?? `status ${status}`,
+    );
+  return answer as T;
+}

@@ -1,0 +1,30 @@
+import { join } from 'node:path';
+import { demoSettings } from '../demo/demo.ts';
+import { formatEndpoint, reachable } from '../net/endpoint.ts';
+import type { Topology } from '../topology/topology.ts';
+
+/** Where the proxy is, and a line to try. A password from the profile is never echoed. */
+export function banner(topology: Topology, options: { dir: string; demo: boolean; showPassword: boolean }): string[] {
+  const { profile, login, layout, secrets } = topology;
+  const at = (name: 'socks' | 'http' | 'admin'): string => formatEndpoint(reachable(profile.listen[name]));
+  const generated = options.showPassword
+    ? `password ${login.password.reveal()}`
+    : `password in ${join(options.dir, 'admin.json')}`;
+  const tryUrl = options.demo
+    ? demoSettings({ ...layout.demo, secret: secrets.tunnelId }).tryUrl
+    : 'https://example.com/';
+  return [
+    ...(options.demo
+      ? [
+          '  DEMO: four local servers stand in for real ones, and nothing leaves this machine.',
+          '  For your own: npm start -- --from LINK_OR_FILE, or exitpool init LINK',
+          '',
+        ]
+      : []),
+    `  SOCKS5  ${at('socks')}`,
+    `  HTTP    ${at('http')}`,
+    `  Admin   http://${at('admin')}/haproxy  (user ${login.user}, ${profile.admin.password ? 'password from the profile' : generated})`,
+    '',
+    `  Try: curl -x socks5h://${at('socks')} ${tryUrl}`,
+  ];
+}

@@ -1,0 +1,95 @@
+import { mkdtemp, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { createLog } from '../../base/log.ts';
+import { PACKAGE_ROOT } from '../../base/package.ts';
+import { plural, printable } from '../../base/text.ts';
+import { checkConfig } from '../../cores/check.ts';
+import { coreImage } from '../../deploy/compose.ts';
+import { FileTree } from '../../deploy/file-tree.ts';
+import { HAPROXY_FILE, type Stage } from '../../deploy/recipes.ts';
+import { render } from '../../deploy/render.ts';
+import { loadSecrets } from '../../deploy/stored.ts';
+import { checkHaproxyConfig } from '../../haproxy/check.ts';
+import { ensureCores } from '../../install/cores.ts';
+import { findHaproxy } from '../../install/haproxy.ts';
+import { fillUntested, resetForColdStart } from '../../policy/cold-start.ts';
+import { createState } from '../../policy/state.ts';
+import { Catalogue } from '../../supervisor/catalogue.ts';
+import { asDemo, readRequest } from '../../supervisor/sources.ts';
+import { emptyIntent } from '../../topology/intent.ts';
+import { CONTROL_BLOCKS, layoutOf, type Site } from '../../topology/layout.ts';
+import { topologyOf } from '../../topology/topology.ts';
+import { CORE_NAMES } from '../../upstream/core.ts';
+import { installOptions } from '../native.ts';
+import { print, requestOf, type Common, type RunOptions } from '../options.ts';
+
+interface Verdict {
+  file: string;
+  result: 'ok' | 'refused' | 'skipped';
+  detail?: string;
+}
+
+/** A dry run: renders into a scratch folder and installs nothing, so a running cluster is not touched. */
+export async function check(options: Common & RunOptions): Promise<number> {
+  const log = createLog();
+  const request = requestOf(options);
+  const { profile: written } = await readRequest(request, process.env);
+  const install = installOptions(written, log);
+  const [{ cores: installed }, haproxy] = await Promise.all([ensureCores([], install), findHaproxy(install)]);
+  // A core that `up` would install is judged by its pinned version, and its configs are skipped.
+  const cores = CORE_NAMES.map(
+    (name) => installed.find((core) => core.name === name) ?? coreImage(name, written.images),
+  );
+
+  const scratch = await mkdtemp(join(tmpdir(), 'exitpool-check-'));
+  try {
+    const site: Site = { runtime: 'native', firstPort: CONTROL_BLOCKS[0]!, socketDir: '/tmp' };
+    const secrets = await loadSecrets(scratch, log);
+    const profile = request.demo
+      ? asDemo(written, { ...layoutOf(site, written.listen).demo, secret: secrets.tunnelId })
+      : written;
+    const { setup, notes } = await new Catalogue({
+      dir: options.dir,
+      supply: () => Promise.resolve({ cores, failures: {} }),
+      log,
+    }).open(profile, 'missing');
+    const state = createState(setup, emptyIntent());
+    resetForColdStart(state, 0);
+    fillUntested(state, 0);
+    const stage: Stage = {
+      dir: scratch,
+      code: { root: PACKAGE_ROOT },
+      v2ray: cores[0]!,
+      haproxy: haproxy ?? { path: 'haproxy' },
+      node: process.execPath,
+      demo: request.demo,
+    };
+    const { files } = render(topologyOf(profile, site, secrets, state.intent), stage);
+    await new FileTree(scratch).write(files);
+
+    const verdicts: Verdict[] = [];
+    for (const file of [...files.keys()].filter(
+      (path) => path === HAPROXY_FILE || CORE_NAMES.some((name) => path.endsWith(`/${name}.json`)),
+    )) {
+      const core = installed.find(({ name }) => file.endsWith(`/${name}.json`));
+      const path = join(scratch, file);
+      const checking =
+        file === HAPROXY_FILE ? haproxy && checkHaproxyConfig(haproxy, path) : core && checkConfig(core, path);
+      const detail = checking ? await checking : 'its program is not installed';
+      verdicts.push({ file, result: !checking ? 'skipped' : detail ? 'refused' : 'ok', detail });
+    }
+    const ok = verdicts.every(({ result }) => result !== 'refused');
+    print(options, { ok, upstreams: setup.candidates.size, problems: notes, files: verdicts }, () =>
+      [
+        `The profile is valid: ${plural(setup.candidates.size, 'usable upstream')}, ${plural(notes.length, 'problem')}.`,
+        ...verdicts.map(({ file, result, detail }) =>
+          printable(`  ${result.padEnd(7)} ${file}${detail ? `: ${detail}` : ''}`),
+        ),
+      ].join('\n'),
+    );
+    return ok ? 0 : 2;
+  } finally {
+    await rm(scratch, { recursive: true, force: true });
+  }
+}

@@ -1,0 +1,135 @@
+import { realpath, symlink } from 'node:fs/promises';
+import { dirname, join, relative } from 'node:path';
+import { makePrivateDir, writeAtomic } from '../../base/files.ts';
+import { createLog, type Log } from '../../base/log.ts';
+import { PACKAGE_ROOT } from '../../base/package.ts';
+import { plural } from '../../base/text.ts';
+import { SECOND } from '../../base/units.ts';
+import { readVersioned, writeVersioned } from '../../base/versioned-file.ts';
+import { COMPOSE_FILE, coreImage, renderCompose } from '../../deploy/compose.ts';
+import { FileTree } from '../../deploy/file-tree.ts';
+import { findCode, findEngine, networkFor } from '../../deploy/host.ts';
+import { launchFile, type Launch } from '../../deploy/launch.ts';
+import { clusterIdOf } from '../../deploy/native-site.ts';
+import { loadIntent, loadSecrets, saveAdminAccess, saveIntent } from '../../deploy/stored.ts';
+import { fillUntested, resetForColdStart } from '../../policy/cold-start.ts';
+import { createState, type State } from '../../policy/state.ts';
+import { Catalogue } from '../../supervisor/catalogue.ts';
+import { asDemo, readRequest } from '../../supervisor/sources.ts';
+import { layoutOf, type Site } from '../../topology/layout.ts';
+import { topologyOf } from '../../topology/topology.ts';
+import { CORE_NAMES } from '../../upstream/core.ts';
+import { callAdmin } from '../admin-client.ts';
+import { banner } from '../banner.ts';
+import { CHECKOUT_DIR, print, requestOf, type Common, type RunOptions } from '../options.ts';
+
+export async function generate(options: Common & RunOptions): Promise<void> {
+  const log = createLog();
+  const request = requestOf(options);
+  const { profile: written, variables } = await readRequest(request, process.env);
+  const engine = await findEngine();
+  await makePrivateDir(options.dir);
+  const dir = await realpath(options.dir);
+  const [clusterId, secrets, running] = await Promise.all([clusterIdOf(dir), loadSecrets(dir, log), runtimeIn(dir)]);
+  const network = networkFor(clusterId, written.docker);
+  const site: Site = { runtime: 'compose', subnet: network.subnet };
+  const profile = request.demo
+    ? asDemo(written, { ...layoutOf(site, written.listen).demo, secret: secrets.tunnelId })
+    : written;
+
+  const cores = CORE_NAMES.map((name) => coreImage(name, profile.images));
+  const { setup } = await new Catalogue({ dir, supply: () => Promise.resolve({ cores, failures: {} }), log }).open(
+    profile,
+    'due',
+  );
+  const state = createState(setup, await loadIntent(dir, log));
+  // While containers run, the exits and their files are the supervisor's.
+  const before = running === 'compose' ? await readVersioned(launchFile(dir), log) : undefined;
+  if (!before) await chooseExits(state, log);
+
+  const launch: Launch = {
+    request,
+    variables,
+    project: `exitpool-${clusterId.slice(0, 6)}`,
+    dir,
+    code: findCode(),
+    inputs: [request.profile, ...profile.subscriptions.map(({ file }) => file)].flatMap((file) =>
+      file ? [dirname(file)] : [],
+    ),
+    engine,
+    network,
+    listen: profile.listen,
+    images: profile.images,
+    cores: CORE_NAMES.filter((name) => [...setup.candidates.values()].some(({ core }) => core.name === name)),
+    declared:
+      before?.declared ??
+      state.intent.slots.map(
+        (_, index) => state.intent.exits.find(({ slot }) => slot === index + 1)?.core.name ?? 'v2ray',
+      ),
+  };
+  const topology = topologyOf(profile, site, secrets, state.intent);
+  const { files } = renderCompose(topology, launch, dir);
+  await writeVersioned(launchFile(dir), launch);
+  if (before) {
+    await writeAtomic(join(dir, COMPOSE_FILE), files.get(COMPOSE_FILE)!);
+    await callAdmin(dir, 'POST', '/api/reload').catch(() =>
+      log.warn('the running cluster did not take the new profile; `docker compose restart supervisor` makes it'),
+    );
+  } else {
+    await Promise.all([
+      new FileTree(dir).write(files),
+      saveIntent(dir, state.intent),
+      running || saveAdminAccess(dir, topology),
+    ]);
+  }
+
+  const next = (await linkFromCheckout(options.dir))
+    ? 'docker compose up'
+    : `docker compose -f '${join(dir, COMPOSE_FILE)}' up`;
+  const exits = state.intent.exits.length;
+  const admin = {
+    user: topology.login.user,
+    password: profile.admin.password ? null : topology.login.password.reveal(),
+  };
+  print(options, { dir, next, upstreams: setup.candidates.size, exits, admin }, () =>
+    [
+      `Rendered ${plural(exits, 'exit')} from ${plural(setup.candidates.size, 'upstream')} into ${dir}.`,
+      '',
+      `  Next: ${next}`,
+      '',
+      ...banner(topology, { dir, demo: request.demo, showPassword: true }),
+    ].join('\n'),
+  );
+}
+
+/** Which runtime serves this folder now, if any. */
+async function runtimeIn(dir: string): Promise<string | undefined> {
+  return (await callAdmin<{ runtime: string }>(dir, 'GET', '/api/status', undefined, 2 * SECOND).catch(() => undefined))
+    ?.runtime;
+}
+
+async function chooseExits(state: State, log: Log): Promise<void> {
+  resetForColdStart(state, 0);
+  fillUntested(state, 0);
+  const { dns } = state.setup.profile;
+  if (!dns) return;
+  const { resolveServers } = await import('../../probe/resolve.ts');
+  const lookups = await resolveServers(
+    state.intent.exits.map(({ upstream }) => upstream.host),
+    dns,
+  );
+  state.intent.exits = state.intent.exits.filter((exit) => {
+    const { address, error } = lookups.get(exit.upstream.host) ?? {};
+    exit.address = address ?? exit.address;
+    if (error) log.warn(`${exit.upstream.name} is left for the supervisor to try: ${error}`);
+    return !error;
+  });
+}
+
+/** Lets a bare `docker compose` in the project's root find the file. */
+async function linkFromCheckout(dir: string): Promise<boolean> {
+  if (dir !== CHECKOUT_DIR) return false;
+  const [link, target] = [join(PACKAGE_ROOT, COMPOSE_FILE), join(dir, COMPOSE_FILE)];
+  await symlink(relative(PACKAGE_ROOT, target), link).catch(() => {});
+  return (await realpath(link).catch(() => undefined)) === (await realpath(target));
+}

@@ -1,0 +1,85 @@
+import Docker from 'dockerode';
+import { ExitpoolError, messageOf } from '../../base/errors.ts';
+import { createLog, type Log } from '../../base/log.ts';
+import { readVersioned } from '../../base/versioned-file.ts';
+import { composeStage, coreImage, ENGINE_SOCKET, renderCompose } from '../../deploy/compose.ts';
+import { launchFile, type Launch } from '../../deploy/launch.ts';
+import { HOST_ROOT } from '../../deploy/recipes.ts';
+import { loadIntent, loadSecrets } from '../../deploy/stored.ts';
+import { createState } from '../../policy/state.ts';
+import { ownProject } from '../../runtime/compose/container.ts';
+import { ComposeDriver } from '../../runtime/compose/driver.ts';
+import { hasImage, pullImage } from '../../runtime/compose/images.ts';
+import { Keeper } from '../../runtime/keeper.ts';
+import { Catalogue, type CoreSupply } from '../../supervisor/catalogue.ts';
+import { asDemo, readRequest } from '../../supervisor/sources.ts';
+import { Supervisor } from '../../supervisor/supervisor.ts';
+import { layoutOf, type Site } from '../../topology/layout.ts';
+import { CORE_NAMES, type CoreName } from '../../upstream/core.ts';
+import type { Common } from '../options.ts';
+import { serve, stopSignal } from '../serve.ts';
+
+/** The supervisor under Compose. When it stops, the other containers go on as they are. */
+export async function supervise({ dir }: Common): Promise<void> {
+  const log = createLog();
+  const signal = stopSignal();
+  const launch = await readLaunch(dir, log);
+  const site: Site = { runtime: 'compose', subnet: launch.network.subnet };
+  const secrets = await loadSecrets(dir, log);
+  const docker = new Docker({ socketPath: ENGINE_SOCKET });
+  const project = await ownProject(docker).catch((error: unknown) => {
+    throw new ExitpoolError(
+      'unavailable',
+      `Cannot use the Docker socket (${messageOf(error)}). Run generate again, with DOCKER_HOST set if the socket is not in its usual place.`,
+    );
+  });
+
+  // The published ports and the images are Compose's to change, so they stay as generated.
+  const written = {
+    ...(await readRequest(launch.request, launch.variables, HOST_ROOT)).profile,
+    listen: launch.listen,
+    images: launch.images,
+  };
+  const profile = launch.request.demo
+    ? asDemo(written, { ...layoutOf(site, written.listen).demo, secret: secrets.tunnelId })
+    : written;
+  const catalogue = new Catalogue({ dir, supply: imageSupply(docker, log), signal, log });
+  const state = createState((await catalogue.open(profile, 'missing')).setup, await loadIntent(dir, log));
+  const runtime = new Keeper(new ComposeDriver(docker, project), log);
+  const stage = composeStage(launch, dir);
+  const supervisor = new Supervisor({
+    dir,
+    stage,
+    site,
+    secrets,
+    state,
+    runtime,
+    catalogue,
+    render: (topology) => renderCompose(topology, launch, dir),
+    log,
+  });
+  await serve(supervisor, signal, log).finally(() => runtime.release());
+}
+
+async function readLaunch(dir: string, log: Log): Promise<Launch> {
+  const launch = await readVersioned(launchFile(dir), log);
+  if (!launch)
+    throw new ExitpoolError('bad_input', 'This folder has not been generated. Run `exitpool generate` on the host.');
+  return launch;
+}
+
+/** A core counts as at hand only once its image is there, so a failover never waits for a pull. */
+function imageSupply(docker: Docker, log: Log): CoreSupply {
+  return async (wanted, { profile: { images } }) => {
+    const failures: Partial<Record<CoreName, string>> = {};
+    for (const name of wanted) {
+      log.info(`pulling ${images[name]}`);
+      await pullImage(docker, images[name]).catch((error: unknown) => {
+        failures[name] =
+          `${images[name]} could not be pulled: ${messageOf(error)}. Set images.registry to a mirror, or \`docker load\` the image.`;
+      });
+    }
+    const present = await Promise.all(CORE_NAMES.map((name) => hasImage(docker, images[name])));
+    return { cores: CORE_NAMES.filter((_, index) => present[index]).map((name) => coreImage(name, images)), failures };
+  };
+}

@@ -1,0 +1,122 @@
+import { join } from 'node:path';
+import { ExitpoolError } from '../../base/errors.ts';
+import { makePrivateDir } from '../../base/files.ts';
+import { createLog, type Log } from '../../base/log.ts';
+import { PACKAGE_ROOT } from '../../base/package.ts';
+import { SECOND } from '../../base/units.ts';
+import { pollUntil } from '../../base/wait.ts';
+import type { Request } from '../../deploy/launch.ts';
+import { clusterIdOf, lockDir, nativeDir, nativeSite } from '../../deploy/native-site.ts';
+import { assertPortsFree, LISTEN_PORTS } from '../../deploy/ports.ts';
+import type { Stage } from '../../deploy/recipes.ts';
+import { render } from '../../deploy/render.ts';
+import { loadIntent, loadSecrets } from '../../deploy/stored.ts';
+import { ensureCores } from '../../install/cores.ts';
+import { ensureHaproxy } from '../../install/haproxy.ts';
+import { acceptsConnections, reachable } from '../../net/endpoint.ts';
+import { resetForColdStart } from '../../policy/cold-start.ts';
+import { createState, isLive } from '../../policy/state.ts';
+import type { Profile } from '../../profile/profile.ts';
+import { Keeper } from '../../runtime/keeper.ts';
+import { NativeDriver } from '../../runtime/native/driver.ts';
+import { Catalogue } from '../../supervisor/catalogue.ts';
+import { asDemo, readRequest } from '../../supervisor/sources.ts';
+import { Supervisor } from '../../supervisor/supervisor.ts';
+import { layoutOf } from '../../topology/layout.ts';
+import { banner } from '../banner.ts';
+import { binarySupply, installOptions } from '../native.ts';
+import { print, requestOf, type Common, type RunOptions } from '../options.ts';
+import { serve, stopSignal } from '../serve.ts';
+
+const READY_WAIT_MS = 20 * SECOND;
+
+export async function up(options: Common & RunOptions): Promise<void> {
+  const log = createLog();
+  const signal = stopSignal();
+  const request = requestOf(options);
+  const { profile } = await readRequest(request, process.env);
+  await makePrivateDir(options.dir);
+  const unlock = await lockDir(options.dir);
+  try {
+    await run(options, request, profile, signal, log);
+  } catch (error) {
+    if (!signal.aborted) throw error;
+  } finally {
+    unlock();
+  }
+}
+
+async function run(options: Common, request: Request, written: Profile, signal: AbortSignal, log: Log): Promise<void> {
+  const { dir } = options;
+  const driver = await NativeDriver.open(await clusterIdOf(dir), join(nativeDir(dir), 'logs'));
+  const left = driver.names;
+  await assertPortsFree(
+    written.listen,
+    LISTEN_PORTS.filter((port) => !left.includes(port === 'admin' ? 'haproxy' : 'entry')),
+  );
+  const [stage, secrets, site] = await Promise.all([
+    nativeStage(dir, written, request.demo, signal, log),
+    loadSecrets(dir, log),
+    nativeSite(dir, { inUse: left.length > 0, avoid: LISTEN_PORTS.map((name) => written.listen[name].port), log }),
+  ]);
+  const profile = request.demo
+    ? asDemo(written, { ...layoutOf(site, written.listen).demo, secret: secrets.tunnelId })
+    : written;
+  const catalogue = new Catalogue({ dir, supply: binarySupply(log), signal, log });
+  const state = createState((await catalogue.open(profile, 'missing')).setup, await loadIntent(stage.dir, log));
+  if (left.length > 0) log.info(`taking over what the last run left running: ${left.sort().join(', ')}`);
+  else resetForColdStart(state, Date.now());
+
+  const runtime = new Keeper(driver, log);
+  const supervisor = new Supervisor({
+    dir,
+    stage,
+    site,
+    secrets,
+    state,
+    runtime,
+    catalogue,
+    render: (topology) => render(topology, stage),
+    log,
+  });
+  try {
+    await serve(supervisor, signal, log, () => announce(supervisor, options, request.demo, signal));
+  } finally {
+    await runtime.keep([]);
+    await runtime.release();
+  }
+  log.info('stopped');
+}
+
+async function nativeStage(
+  dir: string,
+  profile: Profile,
+  demo: boolean,
+  signal: AbortSignal,
+  log: Log,
+): Promise<Stage> {
+  const install = installOptions(profile, log, signal);
+  const haproxy = await ensureHaproxy(install);
+  const { cores, failures } = await ensureCores(['v2ray'], install);
+  const v2ray = cores.find(({ name }) => name === 'v2ray');
+  if (!v2ray) throw new ExitpoolError('unavailable', failures.v2ray!);
+  return { dir: nativeDir(dir), code: { root: PACKAGE_ROOT }, v2ray, haproxy, node: process.execPath, demo };
+}
+
+async function announce(supervisor: Supervisor, options: Common, demo: boolean, signal: AbortSignal): Promise<void> {
+  const { listen } = supervisor.topology.profile;
+  const listening = async (): Promise<boolean> =>
+    (await Promise.all(LISTEN_PORTS.map((name) => acceptsConnections(reachable(listen[name]))))).every(Boolean);
+  const serving = (): boolean => supervisor.state.intent.exits.some(isLive);
+  const decided = async (): Promise<boolean> =>
+    (serving() || supervisor.state.outageSince !== undefined) && listening();
+  await pollUntil(decided, { timeoutMs: READY_WAIT_MS, everyMs: 50, signal }).catch(() => {});
+  if (signal.aborted) return;
+  await supervisor.sync();
+  const headline = serving()
+    ? 'exitpool is up.'
+    : 'exitpool is up, but no server answers yet. Connections fail until one does.';
+  // A terminal is for the user's eyes; anything else may be a log.
+  const lines = banner(supervisor.topology, { dir: options.dir, demo, showPassword: process.stdout.isTTY });
+  print(options, { listen, demo, serving: serving() }, () => ['', headline, '', ...lines, ''].join('\n'));
+}

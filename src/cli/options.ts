@@ -1,0 +1,66 @@
+import { existsSync, realpathSync } from 'node:fs';
+import { homedir } from 'node:os';
+import { join, resolve } from 'node:path';
+import { ExitpoolError } from '../base/errors.ts';
+import { PACKAGE_ROOT } from '../base/package.ts';
+import type { Request } from '../deploy/launch.ts';
+
+export interface RawCommon {
+  profile?: string;
+  dir?: string;
+  json?: boolean;
+}
+
+export interface Common {
+  /** Both are absolute. */
+  profile: string;
+  dir: string;
+  /** Whether the user named the profile, so that it has to exist. */
+  profileNamed: boolean;
+  json?: boolean;
+}
+
+export interface RunOptions {
+  from?: string[];
+  demo?: boolean;
+}
+
+/** A published package has no sources. */
+const IN_CHECKOUT = existsSync(join(PACKAGE_ROOT, 'tsconfig.json'));
+export const CHECKOUT_DIR = join(PACKAGE_ROOT, 'generated');
+
+export function withPlaces<T extends RawCommon>(options: T): T & Common {
+  const usual = usualPlaces();
+  return {
+    ...options,
+    profile: resolve(options.profile ?? usual.profile),
+    dir: resolve(options.dir ?? usual.dir),
+    profileNamed: options.profile !== undefined,
+  };
+}
+
+function usualPlaces({ XDG_CONFIG_HOME, XDG_STATE_HOME }: NodeJS.ProcessEnv = process.env): {
+  profile: string;
+  dir: string;
+} {
+  if (IN_CHECKOUT) return { profile: join(PACKAGE_ROOT, 'profiles/default.yaml'), dir: CHECKOUT_DIR };
+  const apple = process.platform === 'darwin' ? join(homedir(), 'Library/Application Support') : undefined;
+  return {
+    profile: join(XDG_CONFIG_HOME || (apple ?? join(homedir(), '.config')), 'exitpool/profile.yaml'),
+    dir: join(XDG_STATE_HOME || (apple ?? join(homedir(), '.local/state')), 'exitpool'),
+  };
+}
+
+/** With `--from` or `--demo`, the usual profile need not exist. */
+export function requestOf({ profile, profileNamed, from = [], demo = false }: Common & RunOptions): Request {
+  if (demo && from.length > 0)
+    throw new ExitpoolError('bad_input', '--demo brings its own servers, so it cannot go with --from.');
+  const exists = existsSync(profile);
+  const needed = profileNamed || (from.length === 0 && !demo);
+  return { profile: exists ? realpathSync(profile) : needed ? profile : undefined, from, demo, cwd: process.cwd() };
+}
+
+/** Prints the result: as one JSON value, or for people. */
+export function print({ json }: Pick<Common, 'json'>, value: unknown, forPeople: () => string): void {
+  console.log(json ? JSON.stringify(value) : forPeople());
+}

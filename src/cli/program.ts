@@ -1,0 +1,100 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { Command } from 'commander';
+import { PACKAGE_ROOT } from '../base/package.ts';
+import { withPlaces, type Common, type RawCommon, type RunOptions } from './options.ts';
+
+/** Each command's code is loaded when it runs, which keeps the short ones quick. */
+export function buildProgram(): Command {
+  const { version, description } = JSON.parse(readFileSync(join(PACKAGE_ROOT, 'package.json'), 'utf8')) as {
+    version: string;
+    description: string;
+  };
+  const program = new Command('exitpool')
+    .description(description)
+    .version(version)
+    .option('--profile <file>', 'the profile to read')
+    .option('--dir <dir>', 'the folder for rendered files and state')
+    .option('--json', 'print one JSON value on stdout; logs go to stderr')
+    .configureHelp({ showGlobalOptions: true })
+    .showHelpAfterError('(see --help)')
+    .exitOverride();
+
+  /** `run` gets the arguments and all options, and may give an exit status. */
+  function add<Options = object, Args extends unknown[] = []>(
+    usage: string,
+    help: { does: string; example?: string; hidden?: boolean },
+    run: (options: Common & Options, ...args: Args) => Promise<number | void>,
+  ): Command {
+    const command = program.command(usage, { hidden: help.hidden }).description(help.does);
+    if (help.example) command.addHelpText('after', `\nExample:\n  exitpool ${help.example}`);
+    return command.action(async () => {
+      const options = withPlaces(command.optsWithGlobals<RawCommon & Options>());
+      process.exitCode = (await run(options, ...(command.processedArgs as Args))) ?? 0;
+    });
+  }
+  const withSources = (command: Command): Command =>
+    command
+      .option(
+        '--from <source>',
+        'add a link, a file or a subscription URL; may be repeated',
+        (source, all: string[] = []) => [...all, source],
+      )
+      .option('--demo', 'use four local demo servers; nothing leaves this machine');
+
+  add<{ preset?: string; force?: boolean }, [string[]]>(
+    'init [sources...]',
+    {
+      does: 'write a commented profile from links, files or subscription URLs',
+      example: "init 'vless://...' https://provider.example/sub",
+    },
+    async (options, sources) => (await import('./commands/init.ts')).init(sources, options),
+  )
+    .option('--preset <name>', 'the example profile to start from')
+    .option('--force', 'overwrite an existing profile');
+  withSources(
+    add<RunOptions>(
+      'up',
+      { does: 'run the cluster as native processes, until Ctrl-C', example: 'up --from links.txt' },
+      async (options) => (await import('./commands/up.ts')).up(options),
+    ),
+  );
+  withSources(
+    add<RunOptions>(
+      'generate',
+      { does: 'render the cluster for Docker Compose', example: 'generate --from links.txt' },
+      async (options) => (await import('./commands/generate.ts')).generate(options),
+    ),
+  );
+  withSources(
+    add<RunOptions>(
+      'check',
+      { does: 'validate the profile, and its configs with the programs that are installed' },
+      async (options) => (await import('./commands/check.ts')).check(options),
+    ),
+  );
+  add('status', { does: 'show the exits of the running cluster' }, async (options) =>
+    (await import('./commands/status.ts')).status(options),
+  );
+  add<object, [string]>(
+    'parse <source>',
+    {
+      does: 'list the upstreams in a file, a URL, a link or - (stdin); --json includes their secrets',
+      example: 'parse links.txt',
+    },
+    async (options, source) => (await import('./commands/parse.ts')).parse(source, options),
+  );
+  add<{ url?: string; out?: string; timeout?: string; concurrency?: string }, [string]>(
+    'test <source>',
+    { does: 'make a real request through every upstream of a source', example: 'test links.txt --out working.txt' },
+    async (options, source) => (await import('./commands/test.ts')).test(source, options),
+  )
+    .option('--url <url>', "what to request; by default the profile's health URL")
+    .option('--out <file>', 'write the working links there, fastest first')
+    .option('--timeout <duration>', 'how long each upstream gets, such as 5s')
+    .option('--concurrency <number>', 'how many are tried at once');
+  add('supervise', { does: "run inside Compose's supervisor container", hidden: true }, async (options) =>
+    (await import('./commands/supervise.ts')).supervise(options),
+  );
+  return program;
+}

@@ -1,0 +1,33 @@
+import type { Log } from '../base/log.ts';
+import type { Supervisor } from '../supervisor/supervisor.ts';
+
+/** Aborts on SIGINT or SIGTERM. Later ones are ignored, as npm and the terminal each pass one on. */
+export function stopSignal(): AbortSignal {
+  const controller = new AbortController();
+  for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => controller.abort());
+  return controller.signal;
+}
+
+/** Runs the supervisor and its API until `signal` aborts. `whenStarted` runs beside them. */
+export async function serve(
+  supervisor: Supervisor,
+  signal: AbortSignal,
+  log: Log,
+  whenStarted?: () => Promise<void>,
+): Promise<void> {
+  const stopped = new Promise((resolve) => signal.addEventListener('abort', resolve));
+  if (signal.aborted) return;
+  try {
+    // The processes start first, and the API loads while they do.
+    await supervisor.start();
+    const api = (await import('../api/server.ts')).buildApi(supervisor, log);
+    await api.listen(supervisor.layout.supervisor);
+    try {
+      await Promise.all([stopped, whenStarted?.()]);
+    } finally {
+      await api.close();
+    }
+  } finally {
+    await supervisor.stop();
+  }
+}

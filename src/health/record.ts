@@ -1,0 +1,66 @@
+/** This folder judges upstreams from what was measured. It holds no clock and does no I/O. */
+import { HOUR, SECOND } from '../base/units.ts';
+
+export interface Sample {
+  at: number;
+  /** A request's round trip on a new connection, or null when it failed. */
+  ms: number | null;
+}
+
+/** What is known of an upstream. It belongs to the upstream's identity, and outlives exits, reloads and restarts. */
+export interface HealthRecord {
+  samples: Sample[];
+  /** When it was last tried, even if that told us nothing. */
+  triedAt: number;
+  lastError?: string;
+  /** A benched upstream is not tried again before `until`. */
+  bench?: { since: number; until: number };
+  /** How often it was benched without a long good spell in between. */
+  benchings: number;
+}
+
+export const WINDOW = 20;
+const FIRST_BENCH_MS = 15 * SECOND;
+const LONGEST_BENCH_MS = 6 * HOUR;
+
+export function newRecord(): HealthRecord {
+  return { samples: [], triedAt: 0, benchings: 0 };
+}
+
+export function addSample(record: HealthRecord, at: number, ms: number | null): void {
+  record.samples = [...record.samples.slice(1 - WINDOW), { at, ms: ms === null ? null : Math.round(ms * 10) / 10 }];
+  record.triedAt = at;
+  if (ms === null) return;
+  record.lastError = undefined;
+  if (record.samples.every((sample) => sample.ms !== null) && record.samples.length === WINDOW) record.benchings = 0;
+}
+
+/** Each benching lasts twice as long as the one before. */
+export function bench(record: HealthRecord, now: number): void {
+  record.bench = { since: now, until: now + Math.min(LONGEST_BENCH_MS, FIRST_BENCH_MS * 2 ** record.benchings) };
+  record.benchings++;
+}
+
+export function isBenched(record: HealthRecord | undefined, now: number): boolean {
+  return (record?.bench?.until ?? 0) > now;
+}
+
+export interface WindowStats {
+  /** Absent until a request has succeeded. */
+  meanMs?: number;
+  deviationMs?: number;
+  failRate: number;
+}
+
+export function statsOf(record: HealthRecord | undefined): WindowStats {
+  const samples = record?.samples ?? [];
+  const times = samples.flatMap(({ ms }) => (ms === null ? [] : [ms]));
+  const failRate = samples.length > 0 ? 1 - times.length / samples.length : 0;
+  if (times.length === 0) return { failRate };
+  const meanMs = mean(times);
+  return { meanMs, deviationMs: Math.sqrt(mean(times.map((ms) => (ms - meanMs) ** 2))), failRate };
+}
+
+function mean(values: number[]): number {
+  return values.reduce((sum, value) => sum + value, 0) / values.length;
+}

@@ -1,0 +1,98 @@
+import { plural } from '../base/text.ts';
+import { SECOND } from '../base/units.ts';
+import type { Exit } from '../topology/intent.ts';
+import { startExit } from './exits.ts';
+import { ranked, unusedMembers } from './ranking.ts';
+import { exitsOf, isLive, type Candidate, type Search, type State } from './state.ts';
+import { label, type Turn } from './turn.ts';
+
+/** An answer older than this says too little about a candidate. */
+export const ANSWER_LIFE_MS = 30 * SECOND;
+/** How long the first candidate to answer waits for better ones. */
+const SHORTLIST_MS = 700;
+
+export function wantsReplacing(exit: Exit): boolean {
+  return !exit.retired && (exit.status === 'down' || exit.leaving !== undefined);
+}
+
+/** How many more exits the pool needs. Those that are starting count as there. */
+export function shortfallOf(state: State, pool: string): number {
+  const target = state.intent.pools.find(({ name }) => name === pool)?.target ?? 0;
+  return target - exitsOf(state, pool).filter((exit) => !exit.retired && !exit.hold && !wantsReplacing(exit)).length;
+}
+
+/** Starts exits for pools that lack some: first in place of the dead, then of those that are to leave, then new ones. */
+export function fillPools(turn: Turn): void {
+  const { state, now } = turn;
+  for (const pool of state.searches.keys()) if (!state.setup.members.has(pool)) state.searches.delete(pool);
+  for (const { name: pool, target } of state.intent.pools) {
+    renewOutdated(turn, pool);
+    startAllOfFew(turn, pool, target);
+    const search = state.searches.get(pool) ?? { since: now, rounds: 0, nextRoundAt: now, answers: new Map() };
+    while (shortfallOf(state, pool) > 0 && startBestAnswer(turn, pool, search, target));
+    // It stays while new exits are on trial, since the other answers are the fall-back if one fails.
+    const onTrial = search.rounds > 0 && exitsOf(state, pool).some((exit) => exit.status === 'starting');
+    if (shortfallOf(state, pool) > 0 || onTrial) state.searches.set(pool, search);
+    else state.searches.delete(pool);
+  }
+}
+
+/** Exits that want replacing and have no successor yet, the dead first. */
+export function awaitingSuccessor(state: State, pool: string): Exit[] {
+  const exits = exitsOf(state, pool);
+  return exits
+    .filter((exit) => wantsReplacing(exit) && !exits.some((other) => other.replaces === exit.id))
+    .sort((a, b) => Number(b.status === 'down') - Number(a.status === 'down'));
+}
+
+function renewOutdated(turn: Turn, pool: string): void {
+  for (const exit of awaitingSuccessor(turn.state, pool)) {
+    const candidate = turn.state.setup.candidates.get(exit.upstream.id);
+    if (exit.leaving?.kind !== 'outdated' || !candidate) continue;
+    startExit(turn, pool, candidate, {
+      reason: `to replace ${label(exit)}, as ${exit.leaving.reason}`,
+      replaces: exit,
+      address: exit.address,
+    });
+  }
+}
+
+/** With no more upstreams than places there is nothing to choose, so none is scouted first. */
+function startAllOfFew(turn: Turn, pool: string, target: number): void {
+  const { state } = turn;
+  const { members, profile } = state.setup;
+  if (profile.dns || (members.get(pool)?.length ?? 0) > target) return;
+  for (const candidate of unusedMembers(state, pool)) {
+    const replaces = awaitingSuccessor(state, pool).find((exit) => exit.leaving?.kind === 'unlisted');
+    startExit(turn, pool, candidate, { reason: reasonFor(replaces, target), replaces });
+  }
+}
+
+function startBestAnswer(turn: Turn, pool: string, search: Search, target: number): boolean {
+  const { state, now } = turn;
+  for (const [id, { at }] of search.answers) if (now - at > ANSWER_LIFE_MS) search.answers.delete(id);
+  if (search.answers.size === 0) return false;
+  const exits = exitsOf(state, pool);
+  const isNew = ({ upstream: { id } }: Candidate): boolean =>
+    search.answers.has(id) &&
+    !exits.some((exit) => !exit.retired && exit.upstream.id === id && exit.address === search.answers.get(id)?.address);
+  const unused = unusedMembers(state, pool);
+  const [best] = ranked(state, pool, unused.filter(isNew));
+  if (!best) return false;
+
+  const firstAnswerAt = Math.min(...[...search.answers.values()].map(({ at }) => at));
+  const moreMayCome = state.scouting?.pool === pool && now - firstAnswerAt < SHORTLIST_MS;
+  const poolIsEmpty = !exits.some((exit) => isLive(exit) || exit.status === 'starting');
+  const takeAny = poolIsEmpty && unused.every(({ upstream }) => upstream.tier >= best.upstream.tier);
+  if (moreMayCome && !takeAny) return false;
+
+  const [replaces] = awaitingSuccessor(state, pool);
+  const address = search.answers.get(best.upstream.id)?.address;
+  search.answers.delete(best.upstream.id);
+  return startExit(turn, pool, best, { reason: reasonFor(replaces, target), replaces, address }) !== undefined;
+}
+
+function reasonFor(replaces: Exit | undefined, target: number): string {
+  if (!replaces) return `the pool wants ${plural(target, 'exit')}`;
+  return `to replace ${label(replaces)}, as ${replaces.status === 'down' ? 'it is down' : replaces.leaving?.reason}`;
+}

@@ -1,0 +1,57 @@
+import { SECOND } from '../base/units.ts';
+import { isBenched } from '../health/record.ts';
+import { healthOf } from '../topology/topology.ts';
+import { ranked, unusedMembers } from './ranking.ts';
+import { shortfallOf } from './replace.ts';
+import { exitsOf, isLive, recordOf, type Candidate, type Search } from './state.ts';
+import type { Turn } from './turn.ts';
+
+/** Enough to find a few live servers at one go in a list where nine in ten are dead. */
+const WIDE_ROUND = 200;
+const CANDIDATES_PER_PLACE = 3;
+const PAUSE_MS = { shortest: 2 * SECOND, longest: 30 * SECOND };
+
+/** Tests one batch of candidates at a time. Pools that lack exits take turns. */
+export function scheduleScouting(turn: Turn): void {
+  const { state, now } = turn;
+  if (state.scouting?.urgent) return;
+  const due = [...state.searches].filter(
+    ([pool, search]) => now >= search.nextRoundAt && search.answers.size === 0 && shortfallOf(state, pool) > 0,
+  );
+  for (const [pool, search] of due.sort(([, a], [, b]) => a.nextRoundAt - b.nextRoundAt)) {
+    const candidates = nextRound(turn, pool, search);
+    if (candidates.length > 0) return startScouting(turn, pool, candidates, true);
+  }
+}
+
+function nextRound({ state, now }: Turn, pool: string, search: Search): Candidate[] {
+  const poolIsEmpty = !exitsOf(state, pool).some(isLive);
+  const record = ({ upstream }: Candidate): ReturnType<typeof recordOf> => recordOf(state, pool, upstream.id);
+  const triedAt = (candidate: Candidate): number => record(candidate)?.triedAt ?? 0;
+  const open = unusedMembers(state, pool).filter((candidate) => poolIsEmpty || !isBenched(record(candidate), now));
+  // Providers group their lists by place and ids are hashes, so going by id samples a long list evenly.
+  if (open.length > WIDE_ROUND) open.sort((a, b) => (a.upstream.id < b.upstream.id ? -1 : 1));
+  const fresh = ranked(
+    state,
+    pool,
+    open.filter((candidate) => search.rounds === 0 || triedAt(candidate) < search.since),
+  );
+  const pause = Math.min(PAUSE_MS.longest, PAUSE_MS.shortest + (now - search.since) / 4);
+
+  const shortlist = fresh.slice(0, CANDIDATES_PER_PLACE * shortfallOf(state, pool));
+  const trusted = search.rounds === 0 && shortlist.every((candidate) => record(candidate)?.samples.at(-1)?.ms != null);
+  const round = trusted
+    ? shortlist
+    : (fresh.length > 0 ? fresh : open.sort((a, b) => triedAt(a) - triedAt(b))).slice(0, WIDE_ROUND);
+  search.rounds++;
+  search.nextRoundAt = fresh.length > round.length ? now : now + pause;
+  if (fresh.length <= round.length) search.lastRoundAt = now;
+  return round;
+}
+
+export function startScouting({ state, effects }: Turn, pool: string, candidates: Candidate[], urgent: boolean): void {
+  const health = healthOf(state.setup.profile, pool);
+  const id = ++state.scoutsStarted;
+  state.scouting = { id, pool, urgent };
+  effects.push({ type: 'scout', id, pool, candidates, target: health, timeoutMs: health.timeout });
+}

@@ -1,0 +1,68 @@
+import { bench } from '../health/record.ts';
+import type { Exit } from '../topology/intent.ts';
+import { drainExit, removeExit, setStatus } from './exits.ts';
+import { wantsReplacing } from './replace.ts';
+import { exitById, recordToChange, vitalsOf, type Vitals } from './state.ts';
+import { label, tell, type Turn } from './turn.ts';
+
+const CRASH_LOOP = 3;
+
+/** Moves exits between starting, alive and dead, by what probes and processes show. */
+export function judgeExits(turn: Turn): void {
+  const all = [...turn.state.intent.exits];
+  // Old exits first: one that has recovered calls off its replacement.
+  for (const exit of all) if (exit.status !== 'starting') judgeOld(turn, exit, vitalsOf(turn.state, exit));
+  for (const exit of all) if (exit.status === 'starting') judgeNew(turn, exit, vitalsOf(turn.state, exit));
+}
+
+function judgeOld(turn: Turn, exit: Exit, vitals: Vitals): void {
+  const fault = faultOf(vitals, vitals.balancerDown ? 1 : 2);
+  if (exit.status !== 'down' && fault) return markDown(turn, exit, fault);
+  if (fault || vitals.passes === 0) return;
+  if (exit.status === 'down') {
+    setStatus(turn, exit, exit.retired ? 'draining' : 'running');
+    tell(turn, exit.pool, `${label(exit)} answers again`);
+    markUp(turn, exit, vitals);
+  } else if (vitals.balancerDown && vitals.probedAt >= vitals.readAt) {
+    markUp(turn, exit, vitals);
+  }
+}
+
+function judgeNew(turn: Turn, exit: Exit, vitals: Vitals): void {
+  const old = exitById(turn.state, exit.replaces);
+  const fault = faultOf(vitals, 2);
+  if (old && !wantsReplacing(old)) {
+    removeExit(turn, exit, `${label(old)} needs no replacement after all`);
+  } else if (fault && old && old.leaving?.kind !== 'outdated') {
+    if (turn.state.outageSince === undefined) bench(recordToChange(turn.state, exit.pool, exit.upstream.id), turn.now);
+    removeExit(turn, exit, `it failed its trial (${fault}), so ${label(old)} stays`);
+  } else if (fault || vitals.passes > 0) {
+    exit.replaces = undefined;
+    if (fault) markDown(turn, exit, fault);
+    else admit(turn, exit, vitals);
+    if (old) drainExit(turn, old, `${label(exit)} takes over, as ${old.leaving?.reason ?? 'it is down'}`);
+  }
+}
+
+function faultOf({ process, failures, error }: Vitals, failuresNeeded: number): string | undefined {
+  if (process.crashes >= CRASH_LOOP) return 'its core keeps crashing';
+  return failures >= failuresNeeded ? `the health check failed: ${error}` : undefined;
+}
+
+function admit(turn: Turn, exit: Exit, vitals: Vitals): void {
+  setStatus(turn, exit, 'running');
+  tell(turn, exit.pool, `${label(exit)} passed its health check and is in service`);
+  markUp(turn, exit, vitals);
+}
+
+function markUp(turn: Turn, exit: Exit, vitals: Vitals): void {
+  vitals.balancerDown = false;
+  turn.effects.push({ type: 'setHealth', exit, health: 'up' });
+}
+
+function markDown(turn: Turn, exit: Exit, fault: string): void {
+  setStatus(turn, exit, 'down');
+  vitalsOf(turn.state, exit).passes = 0;
+  tell(turn, exit.pool, `${label(exit)} is down: ${fault}`, 'warn');
+  turn.effects.push({ type: 'setHealth', exit, health: 'down' });
+}

@@ -1,0 +1,47 @@
+import type { Log } from '../base/log.ts';
+import { SECOND } from '../base/units.ts';
+import { pollUntil } from '../base/wait.ts';
+import type { Balancer } from '../haproxy/balancer.ts';
+import { acceptsConnections } from '../net/endpoint.ts';
+import { probe } from '../net/probe.ts';
+import type { Dial } from '../net/tunnel.ts';
+import type { Event } from '../policy/events.ts';
+import type { Effect } from '../policy/turn.ts';
+import { slotName, type Exit } from '../topology/intent.ts';
+import type { Layout } from '../topology/layout.ts';
+import type { Scout } from './scout.ts';
+
+/** A core that has been started gets this long to open its port, so that its start-up is not taken for latency. */
+const CORE_START_MS = 5 * SECOND;
+
+export interface EffectParts {
+  layout: Layout;
+  balancer: Balancer;
+  scout: Scout;
+  dialThrough(exit: Exit): Dial;
+  post(event: Event): void;
+  signal: AbortSignal;
+  log: Log;
+}
+
+/** Carries out one effect. Whatever it finds goes back into the queue. */
+export async function runEffect(effect: Effect, parts: EffectParts): Promise<void> {
+  const { signal } = parts;
+  switch (effect.type) {
+    case 'tell':
+      return parts.log[effect.level](effect.pool ? `${effect.pool}: ${effect.message}` : effect.message);
+    case 'setHealth':
+      return parts.balancer.setHealth(effect.exit.pool, slotName(effect.exit.slot), effect.health);
+    case 'scout':
+      return parts.scout.run(effect);
+    case 'probe': {
+      const { exit, startedAt, target, timeoutMs } = effect;
+      await pollUntil(() => acceptsConnections(parts.layout.slot(exit.slot).inbound), {
+        timeoutMs: CORE_START_MS,
+        signal,
+      });
+      const result = await probe(parts.dialThrough(exit), target, { timeoutMs, signal });
+      return parts.post({ type: 'probed', exit: exit.id, startedAt, result });
+    }
+  }
+}

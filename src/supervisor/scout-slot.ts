@@ -1,0 +1,50 @@
+import { join } from 'node:path';
+import pLimit from 'p-limit';
+import { writeAtomic } from '../base/files.ts';
+import { SECOND } from '../base/units.ts';
+import { pollUntil } from '../base/wait.ts';
+import { idleConfig } from '../cores/exit-config.ts';
+import type { Deployer } from '../deploy/deployer.ts';
+import { scoutRecipe, specOf, type Stage } from '../deploy/recipes.ts';
+import { toJson } from '../deploy/render.ts';
+import { acceptsConnections } from '../net/endpoint.ts';
+import type { Launch } from '../probe/batch.ts';
+import type { Runtime } from '../runtime/runtime.ts';
+import type { Layout } from '../topology/layout.ts';
+import type { CoreBinary } from '../upstream/core.ts';
+
+const START_LIMIT_MS = 20 * SECOND;
+
+/** Under Compose the supervisor's container has no core, so batches take turns in a slot that the Compose file declares. */
+export function launchInScoutSlot(parts: {
+  stage: Stage;
+  layout: Layout;
+  runtime: Runtime;
+  deployer: Deployer;
+}): Launch {
+  const { stage, layout, runtime, deployer } = parts;
+  const turns = pLimit(1);
+  return async (core, makeConfig, signal) => {
+    const endTurn = await new Promise<() => void>((granted) => void turns(() => new Promise<void>(granted)));
+    const recipe = scoutRecipe(layout, core as CoreBinary);
+    const file = join(stage.dir, recipe.config!.file);
+    const stop = async (): Promise<void> => {
+      await deployer.host(undefined);
+      await writeAtomic(file, toJson(idleConfig(core))).finally(endTurn);
+    };
+    try {
+      signal.throwIfAborted();
+      const content = toJson(makeConfig(layout.scout));
+      await writeAtomic(file, content);
+      await deployer.host({ ...specOf(recipe, stage, content), once: true });
+      const failed = (): boolean => runtime.status(recipe.name).crashes > 0;
+      const settled = async (): Promise<boolean> => failed() || acceptsConnections(layout.scout, 200);
+      if (!(await pollUntil(settled, { timeoutMs: START_LIMIT_MS, signal })) || failed())
+        throw new Error(await runtime.output(recipe.name));
+      return { endpoint: layout.scout, output: () => runtime.output(recipe.name), stop };
+    } catch (error) {
+      await stop();
+      throw error;
+    }
+  };
+}

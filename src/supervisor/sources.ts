@@ -1,0 +1,115 @@
+import { join, resolve } from 'node:path';
+import { ExitpoolError } from '../base/errors.ts';
+import type { Log } from '../base/log.ts';
+import { Secret } from '../base/secret.ts';
+import { plural } from '../base/text.ts';
+import { carriesUdp, chooseCore, omissions } from '../cores/capabilities.ts';
+import { demoSettings, type Demo } from '../demo/demo.ts';
+import type { Request } from '../deploy/launch.ts';
+import { sourcesFromArguments } from '../inventory/arguments.ts';
+import type { Inventory } from '../inventory/inventory.ts';
+import type { Candidate, Setup } from '../policy/state.ts';
+import { loadProfile, parseProfile, type LoadedProfile } from '../profile/load.ts';
+import type { Profile } from '../profile/profile.ts';
+import type { CoreBinary, CoreName } from '../upstream/core.ts';
+import type { ListedUpstream } from '../upstream/listed.ts';
+
+const MAX_NOTES_SHOWN = 20;
+
+/** Reads the profile and adds `--from`. Inside a container, the host's files are under `hostRoot`. */
+export async function readRequest(request: Request, env: NodeJS.ProcessEnv, hostRoot = ''): Promise<LoadedProfile> {
+  const { profile, variables } = request.profile
+    ? await loadProfile(request.profile, env, hostRoot + request.profile)
+    : parseProfile('', resolve(request.cwd, 'profile'));
+  const extra = sourcesFromArguments(request.from, request.cwd);
+  const upstreams = [...profile.upstreams, ...extra.upstreams];
+  const subscriptions = [...profile.subscriptions, ...extra.subscriptions].map((each) => ({
+    ...each,
+    file: each.file && join(hostRoot, each.file),
+  }));
+  if (!request.demo && upstreams.length + subscriptions.length === 0) {
+    throw new ExitpoolError(
+      'bad_input',
+      `${request.profile}:1: upstreams: is required, unless there are subscriptions. Add a share link, or use --from.`,
+    );
+  }
+  return { profile: { ...profile, upstreams, subscriptions }, variables };
+}
+
+/** Puts the demo's servers in place of the profile's, and keeps every request on this machine. */
+export function asDemo(profile: Profile, demo: Demo): Profile {
+  const { links, healthUrl } = demoSettings(demo);
+  const defaults = parseProfile('', 'demo').profile;
+  return {
+    ...profile,
+    upstreams: links.map((link) => ({ link: new Secret(link), place: 'the demo' })),
+    subscriptions: [],
+    dns: undefined,
+    pools: defaults.pools,
+    routing: defaults.routing,
+    health: { ...defaults.health, url: healthUrl },
+  };
+}
+
+/** An upstream that no core at hand can run. */
+export interface Refused {
+  upstream: ListedUpstream;
+  reason: string;
+  wouldRun?: CoreName;
+}
+
+export interface Survey {
+  setup: Setup;
+  refused: Refused[];
+  /** What the user should hear: bad entries, refusals, and settings that a core will not honour. */
+  notes: string[];
+}
+
+/** Gives each upstream its core, and each pool its members. */
+export function survey(profile: Profile, inventory: Inventory, cores: CoreBinary[]): Survey {
+  const candidates = new Map<string, Candidate>();
+  const refused: Refused[] = [];
+  const omitted = new Map<string, string[]>();
+  for (const upstream of inventory.upstreams) {
+    const dial = upstream.dial.reveal();
+    const choice = chooseCore(dial, cores, upstream.mux);
+    if (!('core' in choice)) {
+      refused.push({ upstream, ...choice });
+      continue;
+    }
+    candidates.set(upstream.id, { upstream, core: choice.core, udp: carriesUdp(choice.core, dial) });
+    // The inventory has spoken of what the reader ignored.
+    for (const setting of omissions(choice.core, { ...dial, ignored: undefined }, upstream.mux)) {
+      const note = `${choice.core.name} ${choice.core.version} runs without ${setting}`;
+      (omitted.get(note) ?? omitted.set(note, []).get(note)!).push(upstream.name);
+    }
+  }
+  const all = [...candidates.values()];
+  const members = new Map(Object.keys(profile.pools).map((pool) => [pool, all]));
+  const notes = [
+    ...inventory.problems.map(({ place, message }) => `${place}: ${message}`),
+    ...refused.map(({ upstream, reason }) => `${upstream.name} is not used: ${reason}`),
+    ...[...omitted].map(
+      ([note, [first, ...more]]) => `${first}${more.length > 0 ? ` and ${more.length} more` : ''}: ${note}`,
+    ),
+  ];
+  return { setup: { profile, candidates, members, subscriptions: inventory.subscriptions }, refused, notes };
+}
+
+/** The cores that would run the refused upstreams. */
+export function missingCores({ refused }: Survey): CoreName[] {
+  return [...new Set(refused.flatMap(({ wouldRun }) => wouldRun ?? []))];
+}
+
+export function tellNotes(notes: string[], log: Log): void {
+  for (const note of notes.slice(0, MAX_NOTES_SHOWN)) log.warn(note);
+  if (notes.length > MAX_NOTES_SHOWN)
+    log.warn(
+      `and ${plural(notes.length - MAX_NOTES_SHOWN, 'more problem')}; \`exitpool parse\` lists those of a source`,
+    );
+}
+
+export function assertUsable({ setup, notes }: Survey): void {
+  if (setup.candidates.size > 0) return;
+  throw new ExitpoolError('bad_input', ['No upstream can be used.', ...notes.slice(0, MAX_NOTES_SHOWN)].join('\n'));
+}
