@@ -1,6 +1,6 @@
 import { readdir, readFile, writeFile } from 'node:fs/promises';
 import { dirname, join, relative } from 'node:path';
-import { parseDocument, Scalar } from 'yaml';
+import { Scalar, stringify } from 'yaml';
 import { ExitpoolError, messageOf, systemCode } from '../../base/errors.ts';
 import { makePrivateDir, writeAtomic } from '../../base/files.ts';
 import { createLog } from '../../base/log.ts';
@@ -91,8 +91,8 @@ async function gather(args: string[]): Promise<Gathered> {
   return gathered;
 }
 
+/** A preset leaves both keys empty. They are replaced as text, since a YAML round trip would move its comments. */
 function fillIn(preset: string, { links, subscriptions }: Gathered, folder: string): string {
-  const document = parseDocument(preset);
   const lists = {
     upstreams: links.map(literal),
     subscriptions: subscriptions.map(({ name, url, file = '' }) => ({
@@ -100,8 +100,9 @@ function fillIn(preset: string, { links, subscriptions }: Gathered, folder: stri
       ...(url ? { url: literal(url.reveal()) } : { file: literal(relative(folder, file).replace(/^~/, './~')) }),
     })),
   };
-  for (const [key, list] of Object.entries(lists)) if (list.length > 0) document.set(key, document.createNode(list));
-  return document.toString({ lineWidth: 0 });
+  return preset.replace(/^(upstreams|subscriptions):$/gm, (line, key: keyof typeof lists) =>
+    lists[key].length > 0 ? stringify({ [key]: lists[key] }, { lineWidth: 0 }).trimEnd() : line,
+  );
 }
 
 /** A value that reads back as this very text: quoted, with `${` escaped. */
