@@ -15,14 +15,16 @@ export interface TestOptions {
   timeout?: string;
   concurrency?: string;
   profile?: string;
+  /** Whether the user named the profile, so that it has to exist. */
+  profileNamed?: boolean;
 }
 
 type Settings = Pick<Profile, 'binaries' | 'install' | 'dns' | 'health' | 'listen'>;
 
 const MAX_CONCURRENCY = 1000;
 
-export async function settingsFrom(path: string | undefined): Promise<Settings> {
-  return path && existsSync(path) ? (await loadProfile(path)).profile : profileSchema.parse({});
+export async function settingsFrom({ profile: path, profileNamed }: TestOptions): Promise<Settings> {
+  return path && (profileNamed || existsSync(path)) ? (await loadProfile(path)).profile : profileSchema.parse({});
 }
 
 export function testerOptions(options: TestOptions, { health, dns }: Settings): Omit<TesterOptions, 'cores'> {

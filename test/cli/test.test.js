@@ -69,3 +69,8 @@ test.each([{ url: 'ftp://127.0.0.1' }, { timeout: 'soon' }, { concurrency: '0' }
     await expect(run(dead, options)).rejects.toMatchObject({ code: 'bad_input', message });
   },
 );
+
+test('a profile that was named has to exist', async () => {
+  const options = { profile: join(folder, 'missing.yaml'), profileNamed: true, url: origin.url };
+  await expect(run(dead, options)).rejects.toThrow(/missing.yaml: there is no such file/);
+});

@@ -25,7 +25,7 @@ const COLUMNS: Column<TestedUpstream>[] = [
 /** Makes a request through every upstream of a source. Gives 0 if the run was complete and at least one works. */
 export async function test(source: string, options: TestOptions): Promise<number> {
   const log = createLog();
-  const settings = await settingsFrom(options.profile);
+  const settings = await settingsFrom(options);
   const testing = testerOptions(options, settings);
   const out = options.out === undefined ? undefined : await outputFile(options.out);
   const ownProxies = [settings.listen.socks, settings.listen.http];
