@@ -124,7 +124,8 @@ function composeFile({ layout }: Topology, launch: Launch, stage: Stage, slots: 
     {
       name: 'redis',
       image: images.redis,
-      command: ['redis-server', '/data/redis.conf'],
+      // Given the bare name as root, the image's entrypoint would hand our folder to its own user, and fail at that.
+      command: ['/usr/local/bin/redis-server', '/data/redis.conf'],
       address: layout.redis.host,
       mounts: [{ source: join(launch.dir, 'redis'), target: '/data', writable: true }],
       restart: true,
