@@ -100,6 +100,7 @@ function adminPort(world) {
     const { cluster } = world;
     await cluster.kill('supervisor', 'SIGSTOP');
     try {
+      await expect(cluster.admin('/api/nodes/list', { timeoutMs: 300 })).rejects.toThrow(/aborted/);
       const { status, text } = await cluster.admin('/haproxy');
       expect(status).toBe(200);
       expect(text).toContain('Statistics Report for HAProxy');

@@ -39,9 +39,11 @@ export function composeDriver({ dir, checkout, spawnCli }) {
     processes,
     /** Signals the process itself: the engine would take `docker kill` for an order to stay down. */
     async kill(name, signal = 'SIGKILL') {
-      const pid = (await processes())[name];
+      const container = (await containers())[name];
+      const pid = container?.State.Pid;
       if (!pid) throw new Error(`No container is running for ${name}`);
-      process.kill(pid, signal);
+      const behindInit = container.HostConfig.Init && (await execa('ps', ['-o', 'pid=', '--ppid', pid])).stdout;
+      process.kill(behindInit ? parseInt(behindInit) : pid, signal);
     },
     stop: () => compose('stop'),
     async close() {
