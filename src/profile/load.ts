@@ -25,7 +25,9 @@ export async function loadProfile(
 ): Promise<LoadedProfile> {
   let bytes: Buffer;
   try {
-    if ((await stat(readFrom)).size > MAX_PROFILE_BYTES) throw new Error(`it is over ${formatSize(MAX_PROFILE_BYTES)}`);
+    const found = await stat(readFrom);
+    if (!found.isFile()) throw new Error('it is not a file');
+    if (found.size > MAX_PROFILE_BYTES) throw new Error(`it is over ${formatSize(MAX_PROFILE_BYTES)}`);
     bytes = await readFile(readFrom);
   } catch (error) {
     const missing = 'there is no such file. Write one with `exitpool init LINK`, or use --from or --demo';
@@ -37,7 +39,7 @@ export async function loadProfile(
 export function parseProfile(source: string, path: string, env: NodeJS.ProcessEnv = {}): LoadedProfile {
   const file = readYaml(source, env);
   if (file.complaints.length > 0) throw refusal(path, file.complaints);
-  const { data, error } = profileSchema.safeParse(file.data);
+  const { data, error } = profileSchema.safeParse(withoutAnchorKeys(file.data));
   if (error)
     throw refusal(
       path,
@@ -64,6 +66,12 @@ export function parseProfile(source: string, path: string, env: NodeJS.ProcessEn
     install: { ...data.install, folder: data.install.folder && near(data.install.folder) },
   };
   return { profile, variables: file.variables };
+}
+
+/** As in a Compose file, top-level keys that start with `x-` only hold anchors. */
+function withoutAnchorKeys(data: unknown): unknown {
+  if (typeof data !== 'object' || data === null || Array.isArray(data)) return data;
+  return Object.fromEntries(Object.entries(data).filter(([key]) => !key.startsWith('x-')));
 }
 
 function complaintsFor(issue: z.core.$ZodIssue, file: YamlFile): Complaint[] {

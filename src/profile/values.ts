@@ -8,6 +8,8 @@ import type { Endpoint } from '../net/endpoint.ts';
 
 type Value<T> = z.ZodType<T>;
 
+const MAX_VALUE_LENGTH = 8192;
+
 export const text = z.string({
   error: ({ input }) => (input === undefined ? 'is required' : 'must be one value, not a list or a group of keys'),
 });
@@ -15,7 +17,7 @@ export const text = z.string({
 /** A value read by `read`, which gives undefined for text that it cannot use. The text is never echoed: it may be a secret. */
 export function reading<T>(expectation: string, read: (written: string) => T | undefined): Value<T> {
   return text.transform((written, context) => {
-    const value = read(written.trim());
+    const value = written.length <= MAX_VALUE_LENGTH ? read(written.trim()) : undefined;
     if (value !== undefined) return value;
     context.addIssue({ code: 'custom', message: `must be ${expectation}` });
     return z.NEVER;

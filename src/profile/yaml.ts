@@ -1,4 +1,6 @@
-import { isMap, isNode, isScalar, isSeq, LineCounter, parseDocument, visit, type Scalar, type YAMLError } from 'yaml';
+import { isMap, isNode, isSeq, Lexer, LineCounter, parseDocument, type YAMLError } from 'yaml';
+import { QUOTE_IT, Tidier, TOO_DEEP } from './tidy.ts';
+import { hideBraces } from './variables.ts';
 
 export type KeyPath = readonly PropertyKey[];
 
@@ -16,13 +18,13 @@ export interface YamlFile {
   lineOf(path: KeyPath): number;
 }
 
-const MAX_ALIASES = 1000;
-const QUOTE_IT = 'put the value in quotes';
+const MAX_TOKENS = 2_000_000;
+const MAX_VALUES = 1_000_000;
 
 // The library's own wording can quote the file, and so a secret.
 const CAUSES: Partial<Record<YAMLError['code'], string>> = {
   TAB_AS_INDENT: 'this line is indented with a tab; YAML needs spaces',
-  DUPLICATE_KEY: 'this key appears twice',
+  RESOURCE_EXHAUSTION: TOO_DEEP,
   BAD_INDENT: 'the indentation is off, or a bracket is not closed',
   MULTIPLE_DOCS: 'a profile is one YAML document; remove the ---',
   BLOCK_AS_IMPLICIT_KEY: `the indentation is off, or a value holds ": " (${QUOTE_IT})`,
@@ -36,75 +38,53 @@ const CAUSES: Partial<Record<YAMLError['code'], string>> = {
 /** Parses YAML with every scalar as text, empty values left out, and `${NAME}` filled in. */
 export function readYaml(source: string, env: NodeJS.ProcessEnv): YamlFile {
   const lineCounter = new LineCounter();
-  const document = parseDocument(source, { schema: 'failsafe', merge: true, prettyErrors: false, lineCounter });
+  const tooLong = hasTooManyTokens(source);
+  // The library's own search for repeated keys takes quadratic time.
+  const options = { schema: 'failsafe', merge: true, prettyErrors: false, uniqueKeys: false, lineCounter };
+  const document = parseDocument(tooLong ? '' : hideBraces(source), options);
   const lineAt = (offset = 0): number => lineCounter.linePos(offset).line || 1;
   const complaints: Complaint[] = [];
   const complain = (offset: number | undefined, message: string): void =>
     void complaints.push({ line: lineAt(offset), message });
-  const variables: Record<string, string> = {};
+  const tidier = new Tidier(source, env, (node, message) => complain(offsetOf(node), message));
 
   const lineOf = (path: KeyPath): number => {
     let node: unknown = document.contents;
     let found = node;
     for (const step of path) {
-      const pair = isMap(node) ? node.items.find(({ key }) => isScalar(key) && key.value === step) : undefined;
+      const pair = isMap(node) ? tidier.pairs.get(node)?.get(step) : undefined;
       node = isSeq(node) ? node.items[Number(step)] : pair?.value;
       found = pair?.key ?? node ?? found;
     }
-    return lineAt(isNode(found) ? found.range?.[0] : 0);
+    return lineAt(offsetOf(found));
   };
 
   // Later syntax errors follow from the first, so only it is worth reading.
   const error = document.errors[0] ?? document.warnings.find(({ code }) => code === 'TAG_RESOLVE_FAILED');
-  if (error) {
+  if (tooLong) complain(0, `it is too long: the limit is ${MAX_TOKENS} YAML tokens`);
+  else if (error)
     complain(error.pos[0], CAUSES[error.code] ?? `this is not valid YAML; check the indentation, or ${QUOTE_IT}`);
-    return { data: undefined, complaints, variables, lineOf };
-  }
-
-  const fillIn = (value: string, offset?: number): string =>
-    value.replace(/\$\$\{|\$\{([A-Za-z_]\w*)(?::-([^}]*))?\}/g, (_, name?: string, fallback?: string) => {
-      if (name === undefined) return '${';
-      const set = env[name];
-      if (set !== undefined) variables[name] = set;
-      else if (fallback === undefined) complain(offset, `the environment variable ${name} is not set`);
-      return set || (fallback ?? '');
-    });
-
-  visit(document, {
-    Alias(_, alias) {
-      if (!alias.resolve(document))
-        complain(alias.range?.[0], `* starts an alias, and no anchor has this name; ${QUOTE_IT}`);
-    },
-    Scalar(role, scalar) {
-      if (typeof scalar.value !== 'string') return;
-      const offset = scalar.range?.[0];
-      if (role === 'key' && scalar.value.includes('://'))
-        complain(offset, 'a link that holds ": " or "," needs quotes');
-      if (role === 'key') return;
-      const absent = scalar.type === 'PLAIN' && /^(~|null|)$/.test(scalar.value);
-      scalar.value = absent ? '' : fillIn(scalar.value + swallowedName(scalar, source), offset);
-    },
-  });
+  else if (tidier.tidy(document.contents, 0) > MAX_VALUES)
+    complain(0, `it holds too many values once its aliases are expanded: the limit is ${MAX_VALUES}`);
 
   let data: unknown;
   try {
-    if (complaints.length === 0) data = withoutEmptyValues(document.toJS({ maxAliasCount: MAX_ALIASES }));
+    if (complaints.length === 0) data = withoutEmptyValues(document.toJS({ maxAliasCount: -1 }));
   } catch {
-    complain(
-      0,
-      `its aliases refer to themselves, merge something that is no group of keys, or expand over ${MAX_ALIASES} times`,
-    );
+    complain(0, 'a << merges something that is no group of keys');
   }
-  return { data: data ?? {}, complaints, variables, lineOf };
+  return { data: data ?? {}, complaints, variables: tidier.variables, lineOf };
 }
 
-/** YAML takes the ` #2` of `vless://...#Tokyo #2` for a comment. People put a space after a real comment's `#`. */
-function swallowedName(scalar: Scalar, source: string): string {
-  if (scalar.type !== 'PLAIN' || !scalar.range || !/^(?!https?:)[\w+-]+:\/\//i.test(String(scalar.value))) return '';
-  const lineEnd = source.indexOf('\n', scalar.range[1]);
-  return (
-    /^(?: +#\S.*?)?(?= +# |\s*$)/.exec(source.slice(scalar.range[1], lineEnd < 0 ? undefined : lineEnd))?.[0] ?? ''
-  );
+function offsetOf(node: unknown): number | undefined {
+  return isNode(node) ? node.range?.[0] : undefined;
+}
+
+function hasTooManyTokens(source: string): boolean {
+  if (source.length < MAX_TOKENS / 2) return false;
+  const tokens = new Lexer().lex(source);
+  for (let count = 0; count <= MAX_TOKENS; count++) if (tokens.next().done) return false;
+  return true;
 }
 
 function withoutEmptyValues(value: unknown): unknown {
