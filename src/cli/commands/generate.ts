@@ -85,7 +85,7 @@ export async function generate(options: Common & RunOptions): Promise<void> {
 
   const next = (await linkFromCheckout(options.dir))
     ? 'docker compose up'
-    : `docker compose -f '${join(dir, COMPOSE_FILE)}' up`;
+    : `docker compose -f '${join(dir, COMPOSE_FILE).replaceAll("'", "'\\''")}' up`;
   const exits = state.intent.exits.length;
   const admin = {
     user: topology.login.user,
