@@ -1,6 +1,5 @@
 import { readFile } from 'node:fs/promises';
 import { stripVTControlCharacters } from 'node:util';
-import { execa } from 'execa';
 import { printable } from '../base/text.ts';
 import { SECOND } from '../base/units.ts';
 import type { CoreBinary } from '../upstream/core.ts';
@@ -12,6 +11,8 @@ const MAX_COMPLAINT = 300;
 
 /** Has the core load a config without serving it. Gives its complaint, or nothing if the config is sound. */
 export async function checkConfig(core: CoreBinary, configPath: string): Promise<string | undefined> {
+  // Slow to load, and rendering needs only the rest of this file.
+  const { execa } = await import('execa');
   const options = { all: true, reject: false, stdin: 'ignore', timeout: 30 * SECOND } as const;
   const run = await execa(core.path, checkArguments(core, configPath), options);
   if (!run.failed) return undefined;
