@@ -88,7 +88,10 @@ export function survey(profile: Profile, inventory: Inventory, cores: CoreBinary
   const members = new Map(Object.keys(profile.pools).map((pool) => [pool, all]));
   const notes = [
     ...inventory.problems.map(({ place, message }) => `${place}: ${message}`),
-    ...refused.map(({ upstream, reason }) => `${upstream.name} is not used: ${reason}`),
+    ...refused.map(
+      ({ upstream, reason, wouldRun }) =>
+        `${upstream.name} is not used: ${reason}${wouldRun ? `; ${wouldRun} would run it` : ''}`,
+    ),
     ...[...omitted].map(
       ([note, [first, ...more]]) => `${first}${more.length > 0 ? ` and ${more.length} more` : ''}: ${note}`,
     ),
