@@ -59,10 +59,7 @@ const storedExit = z.looseObject({
   weight: z.number(),
   core: z.looseObject({ name: z.string(), path: z.string() }),
   settings: z.looseObject({ checkTarget: endpoint }),
-  upstream: z.looseObject({
-    id: z.string(),
-    dial: z.looseObject({}).transform((dial) => new Secret(dial as unknown as Upstream)),
-  }),
+  upstream: z.looseObject({ id: z.string(), dial: z.looseObject({}) }),
 });
 
 const intentSchema = z.object({
@@ -73,9 +70,11 @@ const intentSchema = z.object({
 });
 
 export async function loadIntent(dir: string, log: Log): Promise<Intent> {
-  return (
-    ((await readVersioned(storedFile(dir, 'intent.json', intentSchema), log)) as Intent | undefined) ?? emptyIntent()
-  );
+  // Checked but not rebuilt: the schema would reorder the keys, and the same intent would be saved as other bytes.
+  const asWritten = z.custom<Intent>((data) => intentSchema.safeParse(data).success);
+  const intent = (await readVersioned(storedFile(dir, 'intent.json', asWritten), log)) ?? emptyIntent();
+  for (const { upstream } of intent.exits) upstream.dial = new Secret(upstream.dial as unknown as Upstream);
+  return intent;
 }
 
 export async function saveIntent(dir: string, intent: Intent): Promise<void> {
