@@ -1,0 +1,32 @@
+import { readdir, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { scratch } from '../base/scratch.js';
+import { cli, LINKS, writeProfile } from '../deploy/cli.js';
+
+test('the real programs check the configs, a bad link is listed, and nothing is written', async () => {
+  const folder = await scratch();
+  await writeProfile(folder, { upstreams: [LINKS[0], 'trojan://hunter2@b.test:99999'] });
+  const { exitCode, stdout, stderr } = await cli(folder, 'check', '--json');
+  expect(exitCode).toBe(0);
+  expect(JSON.parse(stdout)).toMatchObject({
+    ok: true,
+    upstreams: 1,
+    problems: [expect.stringMatching(/profile\.yaml:7: .*port/)],
+    files: ['haproxy/haproxy.cfg', 'entry/v2ray.json', 'exits/exit-1/v2ray.json'].map((file) => ({
+      file,
+      result: 'ok',
+    })),
+  });
+  expect(stdout + stderr).not.toContain('hunter2');
+  expect(await readdir(folder)).toEqual(['profile.yaml']);
+});
+
+test("a refused config gives status 2 and the program's reason", async () => {
+  const folder = await scratch();
+  const script = '#!/bin/sh\n[ "$1" != -c ] && echo "HAProxy version 2.8.0" && exit\necho "[ALERT] no room"; exit 1\n';
+  await writeFile(join(folder, 'haproxy'), script, { mode: 0o755 });
+  await writeProfile(folder, { binaries: { haproxy: './haproxy' } });
+  const { exitCode, stdout } = await cli(folder, 'check');
+  expect([exitCode, stdout]).toEqual([2, expect.stringContaining('refused haproxy/haproxy.cfg: [ALERT] no room')]);
+});

@@ -1,0 +1,97 @@
+/** Each file in `profiles/` is a case, rendered for each target with fixed secrets and paths. */
+import { readdirSync, readFileSync } from 'node:fs';
+import { basename, join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { silentLog } from '../../src/base/log.ts';
+import { Secret } from '../../src/base/secret.ts';
+import { coreImage, renderCompose } from '../../src/deploy/compose.ts';
+import { networkFor } from '../../src/deploy/host.ts';
+import { render } from '../../src/deploy/render.ts';
+import { loadInventory } from '../../src/inventory/inventory.ts';
+import { fillUntested, resetForColdStart } from '../../src/policy/cold-start.ts';
+import { createState } from '../../src/policy/state.ts';
+import { parseProfile } from '../../src/profile/load.ts';
+import { survey } from '../../src/supervisor/sources.ts';
+import { emptyIntent } from '../../src/topology/intent.ts';
+import { topologyOf } from '../../src/topology/topology.ts';
+import { CORE_NAMES, PINNED_CORES } from '../../src/upstream/core.ts';
+
+const PROFILES = fileURLToPath(new URL('profiles', import.meta.url));
+export const EXPECTED = fileURLToPath(new URL('expected', import.meta.url));
+
+const DIR = '/srv/exitpool';
+const CODE = { root: '/opt/exitpool', mount: '/opt/exitpool' };
+export const SECRETS = {
+  tunnelId: new Secret('00000000-0000-4000-8000-000000000000'),
+  adminPassword: new Secret('admin-password'),
+  redisPassword: new Secret('redis-password'),
+};
+
+const TARGETS = { 'native-v2ray4': nativeFiles, 'compose-v2ray5': composeFiles };
+
+/** The intent of a first start on these cores. */
+export async function firstIntent(profile, cores) {
+  const inventory = await loadInventory(profile, { dir: DIR, fetch: 'never', ownProxies: [], log: silentLog });
+  const { setup, notes } = survey(profile, inventory, cores);
+  if (notes.length > 0) throw new Error(notes.join('\n'));
+  const state = createState(setup, emptyIntent());
+  resetForColdStart(state, 0);
+  fillUntested(state, 0);
+  return state.intent;
+}
+
+async function nativeFiles(profile) {
+  const builds = { ...PINNED_CORES, v2ray: { name: 'v2ray', version: '4.34.0' } };
+  const cores = CORE_NAMES.map((name) => ({ ...builds[name], path: name }));
+  const site = { runtime: 'native', firstPort: 61000, socketDir: `${DIR}/run` };
+  const stage = { dir: DIR, code: CODE, v2ray: cores[0], haproxy: { path: 'haproxy' }, node: 'node', demo: false };
+  return render(topologyOf(profile, site, SECRETS, await firstIntent(profile, cores)), stage).files;
+}
+
+async function composeFiles(profile) {
+  const { listen, images, docker } = profile;
+  const intent = await firstIntent(
+    profile,
+    CORE_NAMES.map((name) => coreImage(name, images)),
+  );
+  const declared = intent.slots.map((_, n) => intent.exits.find(({ slot }) => slot === n + 1)?.core.name ?? 'v2ray');
+  const launch = {
+    request: { from: [], demo: false, cwd: '/' },
+    variables: {},
+    project: 'exitpool-07abcd',
+    dir: DIR,
+    code: CODE,
+    inputs: ['/etc/exitpool'],
+    engine: { socket: '/var/run/docker.sock', user: '1000:1000', group: '999' },
+    network: networkFor('07abcd', docker),
+    listen,
+    images,
+    cores: CORE_NAMES.filter((name) => declared.includes(name)),
+    declared,
+  };
+  const site = { runtime: 'compose', subnet: launch.network.subnet };
+  const { files } = renderCompose(topologyOf(profile, site, SECRETS, intent), launch, DIR);
+  // Every idle slot has the scout's config, so that one stands for them all.
+  const idle = files.get('scout/v2ray.json');
+  return [...files].filter(([path, text]) => !path.startsWith('exits/') || text !== idle);
+}
+
+/** The text of every golden file, by `CASE/TARGET/PATH`. */
+export async function renderCases() {
+  const rendered = {};
+  for (const file of readdirSync(PROFILES).filter((name) => name.endsWith('.yaml'))) {
+    const { profile } = parseProfile(readFileSync(join(PROFILES, file), 'utf8'), file);
+    for (const [target, filesOf] of Object.entries(TARGETS)) {
+      for (const [path, text] of await filesOf(profile))
+        rendered[`${basename(file, '.yaml')}/${target}/${path}`] = text;
+    }
+  }
+  return rendered;
+}
+
+/** The stored golden files whose path matches. */
+export function goldenFiles(pattern) {
+  return readdirSync(EXPECTED, { recursive: true })
+    .filter((path) => pattern.test(path))
+    .sort();
+}

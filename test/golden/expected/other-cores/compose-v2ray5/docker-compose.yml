@@ -1,0 +1,135 @@
+# Written by `exitpool generate`. Edit the profile instead.
+# The supervisor decides what runs in the exit slots, and stops those that it does not need.
+name: "exitpool-07abcd"
+
+x-common: &common
+  user: "1000:1000"
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+  stop_signal: SIGTERM
+  sysctls:
+    net.ipv4.ip_unprivileged_port_start: "0"
+  logging:
+    driver: json-file
+    options: { max-size: 2m }
+
+services:
+  entry:
+    <<: *common
+    image: "ghcr.io/v2fly/v2ray:v5.52.0-extra"
+    command: ["run","-c","/etc/exitpool/v2ray.json"]
+    restart: unless-stopped
+    labels: { exitpool.supervised: "true" }
+    ports: ["127.0.0.1:1080:1080","127.0.0.1:1080:1080/udp","127.0.0.1:8118:8118"]
+    networks:
+      cluster: { ipv4_address: 10.213.7.2 }
+    volumes:
+      - { type: bind, source: "/srv/exitpool/entry", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
+  haproxy:
+    <<: *common
+    image: "haproxy:3.2.22-alpine"
+    command: ["-W","-db","-S","/run/exitpool/master.sock,mode,600","-f","/usr/local/etc/haproxy/haproxy.cfg"]
+    restart: unless-stopped
+    labels: { exitpool.supervised: "true" }
+    ports: ["127.0.0.1:8080:8080"]
+    tmpfs: ["/run/exitpool:mode=1777"]
+    networks:
+      cluster: { ipv4_address: 10.213.7.3 }
+    volumes:
+      - { type: bind, source: "/srv/exitpool/haproxy", target: "/usr/local/etc/haproxy", read_only: true, bind: { create_host_path: false } }
+  exit-1:
+    <<: *common
+    image: "ghcr.io/xtls/xray-core:26.3.27"
+    command: ["run","-c","/etc/exitpool/xray.json"]
+    restart: unless-stopped
+    labels: { exitpool.supervised: "true" }
+    tmpfs: ["/usr/local/etc/xray","/var/log/xray"]
+    networks:
+      cluster: { ipv4_address: 10.213.7.21 }
+    volumes:
+      - { type: bind, source: "/srv/exitpool/exits/exit-1", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
+  exit-2:
+    <<: *common
+    image: "ghcr.io/sagernet/sing-box:v1.13.14"
+    command: ["run","-c","/etc/exitpool/sing-box.json"]
+    restart: unless-stopped
+    labels: { exitpool.supervised: "true" }
+    networks:
+      cluster: { ipv4_address: 10.213.7.22 }
+    volumes:
+      - { type: bind, source: "/srv/exitpool/exits/exit-2", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
+  exit-3:
+    <<: *common
+    image: "ghcr.io/v2fly/v2ray:v5.52.0-extra"
+    command: ["run","-c","/etc/exitpool/v2ray.json"]
+    restart: unless-stopped
+    labels: { exitpool.supervised: "true" }
+    networks:
+      cluster: { ipv4_address: 10.213.7.23 }
+    volumes:
+      - { type: bind, source: "/srv/exitpool/exits/exit-3", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
+  exit-4:
+    <<: *common
+    image: "ghcr.io/v2fly/v2ray:v5.52.0-extra"
+    command: ["run","-c","/etc/exitpool/v2ray.json"]
+    restart: unless-stopped
+    labels: { exitpool.supervised: "true" }
+    networks:
+      cluster: { ipv4_address: 10.213.7.24 }
+    volumes:
+      - { type: bind, source: "/srv/exitpool/exits/exit-4", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
+  scout:
+    <<: *common
+    image: "ghcr.io/v2fly/v2ray:v5.52.0-extra"
+    command: ["run","-c","/etc/exitpool/v2ray.json"]
+    restart: "no"
+    labels: { exitpool.supervised: "true" }
+    networks:
+      cluster: { ipv4_address: 10.213.7.6 }
+    volumes:
+      - { type: bind, source: "/srv/exitpool/scout", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
+  redis:
+    <<: *common
+    image: "redis:7.2.16-alpine"
+    command: ["/usr/local/bin/redis-server","/data/redis.conf"]
+    restart: unless-stopped
+    networks:
+      cluster: { ipv4_address: 10.213.7.4 }
+    volumes:
+      - { type: bind, source: "/srv/exitpool/redis", target: "/data", bind: { create_host_path: false } }
+  supervisor:
+    <<: *common
+    image: "node:24.19.0-alpine"
+    command: ["node","/host/opt/exitpool/dist/cli/main.js","supervise","--dir","/state"]
+    restart: unless-stopped
+    init: true
+    # It starts last and stops first, so it never restarts what Compose is stopping.
+    depends_on: ["entry","haproxy","exit-1","exit-2","exit-3","exit-4","scout","redis"]
+    group_add: ["999"]
+    labels: { exitpool.settings: "9e9fddc6be84" }
+    networks:
+      cluster: { ipv4_address: 10.213.7.5 }
+    volumes:
+      - { type: bind, source: "/srv/exitpool", target: "/state", bind: { create_host_path: false } }
+      - { type: bind, source: "/var/run/docker.sock", target: "/var/run/docker.sock", bind: { create_host_path: false } }
+      - { type: bind, source: "/etc/exitpool", target: "/host/etc/exitpool", read_only: true, bind: { create_host_path: false } }
+      - { type: bind, source: "/opt/exitpool", target: "/host/opt/exitpool", read_only: true, bind: { create_host_path: false } }
+  # Never runs. It makes Compose pull the image now, and not during a failover.
+  image-xray:
+    image: "ghcr.io/xtls/xray-core:26.3.27"
+    network_mode: none
+    scale: 0
+  # Never runs. It makes Compose pull the image now, and not during a failover.
+  image-sing-box:
+    image: "ghcr.io/sagernet/sing-box:v1.13.14"
+    network_mode: none
+    scale: 0
+
+networks:
+  cluster:
+    driver: bridge
+    driver_opts:
+      com.docker.network.bridge.name: "exitpool-07abcd"
+    ipam:
+      config:
+        - { subnet: 10.213.7.0/24, gateway: 10.213.7.1 }

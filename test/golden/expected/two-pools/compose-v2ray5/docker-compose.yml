@@ -1,0 +1,144 @@
+# Written by `exitpool generate`. Edit the profile instead.
+# The supervisor decides what runs in the exit slots, and stops those that it does not need.
+name: "exitpool-07abcd"
+
+x-common: &common
+  user: "1000:1000"
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+  stop_signal: SIGTERM
+  sysctls:
+    net.ipv4.ip_unprivileged_port_start: "0"
+  logging:
+    driver: json-file
+    options: { max-size: 2m }
+
+services:
+  entry:
+    <<: *common
+    image: "mirror.test/v2fly/v2ray:v5.52.0-extra"
+    command: ["run","-c","/etc/exitpool/v2ray.json"]
+    restart: unless-stopped
+    labels: { exitpool.supervised: "true" }
+    ports: ["0.0.0.0:1081:1081","0.0.0.0:1081:1081/udp","127.0.0.1:8119:8119"]
+    networks:
+      cluster: { ipv4_address: 10.99.0.2 }
+    volumes:
+      - { type: bind, source: "/srv/exitpool/entry", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
+  haproxy:
+    <<: *common
+    image: "mirror.test/library/haproxy:3.2.22-alpine"
+    command: ["-W","-db","-S","/run/exitpool/master.sock,mode,600","-f","/usr/local/etc/haproxy/haproxy.cfg"]
+    restart: unless-stopped
+    labels: { exitpool.supervised: "true" }
+    ports: ["127.0.0.1:8081:8081"]
+    tmpfs: ["/run/exitpool:mode=1777"]
+    networks:
+      cluster: { ipv4_address: 10.99.0.3 }
+    volumes:
+      - { type: bind, source: "/srv/exitpool/haproxy", target: "/usr/local/etc/haproxy", read_only: true, bind: { create_host_path: false } }
+  exit-1:
+    <<: *common
+    image: "mirror.test/v2fly/v2ray:v5.52.0-extra"
+    command: ["run","-c","/etc/exitpool/v2ray.json"]
+    restart: unless-stopped
+    labels: { exitpool.supervised: "true" }
+    networks:
+      cluster: { ipv4_address: 10.99.0.21 }
+    volumes:
+      - { type: bind, source: "/srv/exitpool/exits/exit-1", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
+  exit-2:
+    <<: *common
+    image: "mirror.test/v2fly/v2ray:v5.52.0-extra"
+    command: ["run","-c","/etc/exitpool/v2ray.json"]
+    restart: unless-stopped
+    labels: { exitpool.supervised: "true" }
+    networks:
+      cluster: { ipv4_address: 10.99.0.22 }
+    volumes:
+      - { type: bind, source: "/srv/exitpool/exits/exit-2", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
+  exit-3:
+    <<: *common
+    image: "mirror.test/v2fly/v2ray:v5.52.0-extra"
+    command: ["run","-c","/etc/exitpool/v2ray.json"]
+    restart: unless-stopped
+    labels: { exitpool.supervised: "true" }
+    networks:
+      cluster: { ipv4_address: 10.99.0.23 }
+    volumes:
+      - { type: bind, source: "/srv/exitpool/exits/exit-3", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
+  exit-4:
+    <<: *common
+    image: "mirror.test/v2fly/v2ray:v5.52.0-extra"
+    command: ["run","-c","/etc/exitpool/v2ray.json"]
+    restart: unless-stopped
+    labels: { exitpool.supervised: "true" }
+    networks:
+      cluster: { ipv4_address: 10.99.0.24 }
+    volumes:
+      - { type: bind, source: "/srv/exitpool/exits/exit-4", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
+  exit-5:
+    <<: *common
+    image: "mirror.test/v2fly/v2ray:v5.52.0-extra"
+    command: ["run","-c","/etc/exitpool/v2ray.json"]
+    restart: unless-stopped
+    labels: { exitpool.supervised: "true" }
+    networks:
+      cluster: { ipv4_address: 10.99.0.25 }
+    volumes:
+      - { type: bind, source: "/srv/exitpool/exits/exit-5", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
+  exit-6:
+    <<: *common
+    image: "mirror.test/v2fly/v2ray:v5.52.0-extra"
+    command: ["run","-c","/etc/exitpool/v2ray.json"]
+    restart: unless-stopped
+    labels: { exitpool.supervised: "true" }
+    networks:
+      cluster: { ipv4_address: 10.99.0.26 }
+    volumes:
+      - { type: bind, source: "/srv/exitpool/exits/exit-6", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
+  scout:
+    <<: *common
+    image: "mirror.test/v2fly/v2ray:v5.52.0-extra"
+    command: ["run","-c","/etc/exitpool/v2ray.json"]
+    restart: "no"
+    labels: { exitpool.supervised: "true" }
+    networks:
+      cluster: { ipv4_address: 10.99.0.6 }
+    volumes:
+      - { type: bind, source: "/srv/exitpool/scout", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
+  redis:
+    <<: *common
+    image: "mirror.test/library/redis:7.2.16-alpine"
+    command: ["/usr/local/bin/redis-server","/data/redis.conf"]
+    restart: unless-stopped
+    networks:
+      cluster: { ipv4_address: 10.99.0.4 }
+    volumes:
+      - { type: bind, source: "/srv/exitpool/redis", target: "/data", bind: { create_host_path: false } }
+  supervisor:
+    <<: *common
+    image: "mirror.test/library/node:24.19.0-alpine"
+    command: ["node","/host/opt/exitpool/dist/cli/main.js","supervise","--dir","/state"]
+    restart: unless-stopped
+    init: true
+    # It starts last and stops first, so it never restarts what Compose is stopping.
+    depends_on: ["entry","haproxy","exit-1","exit-2","exit-3","exit-4","exit-5","exit-6","scout","redis"]
+    group_add: ["999"]
+    labels: { exitpool.settings: "ccd5bbef1c30" }
+    networks:
+      cluster: { ipv4_address: 10.99.0.5 }
+    volumes:
+      - { type: bind, source: "/srv/exitpool", target: "/state", bind: { create_host_path: false } }
+      - { type: bind, source: "/var/run/docker.sock", target: "/var/run/docker.sock", bind: { create_host_path: false } }
+      - { type: bind, source: "/etc/exitpool", target: "/host/etc/exitpool", read_only: true, bind: { create_host_path: false } }
+      - { type: bind, source: "/opt/exitpool", target: "/host/opt/exitpool", read_only: true, bind: { create_host_path: false } }
+
+networks:
+  cluster:
+    driver: bridge
+    driver_opts:
+      com.docker.network.bridge.name: "proxy0"
+    ipam:
+      config:
+        - { subnet: 10.99.0.0/24, gateway: 10.99.0.1 }
