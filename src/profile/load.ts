@@ -37,7 +37,7 @@ export async function loadProfile(
 }
 
 export function parseProfile(source: string, path: string, env: NodeJS.ProcessEnv = {}): LoadedProfile {
-  const file = readYaml(source, env);
+  const file = readYaml(withoutPasteMarks(source), env);
   if (file.complaints.length > 0) throw refusal(path, file.complaints);
   const { data, error } = profileSchema.safeParse(withoutAnchorKeys(file.data));
   if (error)
@@ -66,6 +66,13 @@ export function parseProfile(source: string, path: string, env: NodeJS.ProcessEn
     install: { ...data.install, folder: data.install.folder && near(data.install.folder) },
   };
   return { profile, variables: file.variables };
+}
+
+/** Text copied from a web page or a chat brings code fences and no-break spaces. Values keep theirs. */
+function withoutPasteMarks(source: string): string {
+  return source
+    .replace(/^```\w*$/gm, '')
+    .replace(/^[ \u00a0-]*(?:\w[\w-]*:[ \u00a0]+)?/gm, (start) => start.replaceAll('\u00a0', ' '));
 }
 
 /** As in a Compose file, top-level keys that start with `x-` only hold anchors. */

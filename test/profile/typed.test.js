@@ -25,6 +25,8 @@ test.each([
   ['UTF-16', (text) => Buffer.from(`\ufeff${text}`.replaceAll('\n', '\r\n'), 'utf16le')],
   ['big-endian UTF-16', (text) => Buffer.from(text, 'utf16le').swap16()],
   ['tabs after colons and at line ends', (text) => text.replaceAll(': ', ':\t').replaceAll('\n', '\t\n')],
+  ['no-break spaces', (text) => text.replaceAll(' ', '\u00a0')],
+  ['a code fence', (text) => '```yaml\n' + text + '```\n'],
   ['document marks', (text) => `---\n${text}...\n`],
 ])('a file with %s reads like a clean one', async (_, save) => {
   const path = join(await scratch(), 'p.yaml');
