@@ -4,8 +4,12 @@ import { ExitpoolError, messageOf, type ErrorCode } from '../base/errors.ts';
 import type { Log } from '../base/log.ts';
 import type { Supervisor } from '../supervisor/supervisor.ts';
 import { isLogin } from './login.ts';
-import { nodesOf } from './views/nodes.ts';
-import { statusOf } from './views/status.ts';
+import { clusterRoutes } from './routes/cluster.ts';
+import { loadBalancerRoutes } from './routes/load-balancer.ts';
+import { nodeRoutes } from './routes/nodes.ts';
+import { speedTestRoutes } from './routes/speed-test.ts';
+
+export const ROUTES = [...clusterRoutes, ...nodeRoutes, ...loadBalancerRoutes, ...speedTestRoutes];
 
 const STATUSES: Record<ErrorCode, number> = {
   bad_input: 400,
@@ -16,7 +20,8 @@ const STATUSES: Record<ErrorCode, number> = {
 };
 
 export function buildApi(supervisor: Supervisor, log: Log): FastifyInstance {
-  const app = Fastify({ forceCloseConnections: true });
+  const app = Fastify({ forceCloseConnections: true, routerOptions: { maxParamLength: 2000 } });
+  const parseJson = app.getDefaultJsonParser('error', 'error');
   app.addHook('onRequest', async (request, reply) => {
     if (isLogin(request.headers.authorization, supervisor.topology.login)) return undefined;
     return reply
@@ -32,8 +37,27 @@ export function buildApi(supervisor: Supervisor, log: Log): FastifyInstance {
     if (status >= 500) log.error(`an API request failed: ${messageOf(error)}`);
     return reply.code(status).send(failure(status >= 500 ? 'failed' : 'bad_input', messageOf(error)));
   });
-  app.get('/api/nodes/list', () => nodesOf(supervisor.state));
-  app.get('/api/status', () => statusOf(supervisor));
+  // Scripts often name the type and send no body.
+  app.addContentTypeParser('application/json', { parseAs: 'string' }, (request, body: string, done) => {
+    if (body.trim()) void parseJson(request, body, done);
+    else done(null, {});
+  });
+  for (const route of ROUTES) {
+    app.route({
+      method: route.method,
+      url: route.path,
+      async handler({ query, body, params }) {
+        const answer = await route.handle(supervisor, {
+          ...(query as object),
+          ...(typeof body === 'object' && body),
+          ...(params as object),
+        });
+        // What an answer shows is in force by the time it is read.
+        await supervisor.sync();
+        return answer;
+      },
+    });
+  }
   return app;
 }
 

@@ -3,6 +3,16 @@ import { join } from 'node:path';
 import { Command } from 'commander';
 import { PACKAGE_ROOT } from '../base/package.ts';
 import { withPlaces, type Common, type RawCommon, type RunOptions } from './options.ts';
+import type { Action } from './commands/control.ts';
+
+const ACTIONS: Record<Action, string> = {
+  drain: 'let an exit finish its connections and stop; its upstream rests for an hour',
+  swap: 'replace an exit with the best candidate, then drain it',
+  pin: 'keep an upstream in service whatever its measures',
+  unpin: 'leave a pinned upstream to the automation again',
+  ban: 'drain an upstream and never use it again',
+  unban: 'lift a ban, or end the rest after a drain or a swap',
+};
 
 /** Each command's code is loaded when it runs, which keeps the short ones quick. */
 export function buildProgram(): Command {
@@ -75,6 +85,24 @@ export function buildProgram(): Command {
   );
   add('status', { does: 'show the exits of the running cluster' }, async (options) =>
     (await import('./commands/status.ts')).status(options),
+  );
+  const control = (): Promise<typeof import('./commands/control.ts')> => import('./commands/control.ts');
+  add('reload', { does: 'make the running cluster read its profile and subscriptions again' }, async (options) =>
+    (await control()).reload(options),
+  );
+  for (const [action, does] of Object.entries(ACTIONS) as [Action, string][]) {
+    const command = add<{ pool?: string }, [string]>(
+      `${action} <id>`,
+      { does, example: `${action} e3` },
+      async (options, id) => (await control()).act(action, id, options),
+    );
+    command.addHelpText('after', "\n<id> is an exit's id, as `status` shows it, or an upstream's name or id.");
+    if (action.endsWith('pin')) command.option('--pool <name>', 'the pool, where the upstream is in several');
+  }
+  add<object, [string | undefined]>(
+    'speedtest [id]',
+    { does: 'test the speed of one exit, or of all in turn', example: 'speedtest e3' },
+    async (options, id) => (await control()).speedtest(id, options),
   );
   add<object, [string]>(
     'parse <source>',

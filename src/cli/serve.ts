@@ -4,6 +4,8 @@ import type { Supervisor } from '../supervisor/supervisor.ts';
 /** Aborts on SIGINT or SIGTERM. Later ones are ignored, as npm and the terminal each pass one on. */
 export function stopSignal(): AbortSignal {
   const controller = new AbortController();
+  // SIGHUP asks for a reload. Before there is anything to reload, it must not end the process.
+  process.on('SIGHUP', () => {});
   for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => controller.abort());
   return controller.signal;
 }
@@ -20,6 +22,7 @@ export async function serve(
   try {
     // The processes start first, and the API loads while they do.
     await supervisor.start();
+    process.on('SIGHUP', () => void supervisor.reload().catch(() => {}));
     const api = (await import('../api/server.ts')).buildApi(supervisor, log);
     await api.listen(supervisor.layout.supervisor);
     try {

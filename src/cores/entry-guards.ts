@@ -6,6 +6,7 @@ import { PINNED_CORES } from '../upstream/core.ts';
 
 export const DIRECT = 'direct';
 export const REJECT = 'reject';
+const REDIS_PORT = '6379';
 const RESOLVE = 'resolve';
 const RESOLVED = 'resolved';
 
@@ -25,6 +26,7 @@ export interface Guards {
  */
 export function guards({ layout, profile, secrets }: Topology): Guards {
   const { from, to } = layout.controlPorts;
+  const redis = profile.store.redis?.reveal();
   const adminPort = String(profile.listen.admin.port);
   const ownAddresses = [...THIS_MACHINE, profile.listen.admin.host];
   const reject = (condition: object): object => ({ ...condition, outboundTag: REJECT });
@@ -36,6 +38,7 @@ export function guards({ layout, profile, secrets }: Topology): Guards {
     ],
     first: [
       reject({ network: 'tcp', port: `${from}-${to}` }),
+      ...(redis ? [reject({ network: 'tcp', port: new URL(redis).port || REDIS_PORT })] : []),
       ...(layout.site.runtime === 'compose' ? [reject({ ip: [layout.site.subnet] })] : []),
       reject({ network: 'tcp', port: adminPort, ip: ownAddresses }),
       reject({ network: 'tcp', port: adminPort, domain: ['domain:localhost'] }),

@@ -5,7 +5,7 @@ import { idleConfig } from '../cores/exit-config.ts';
 import { formatEndpoint, type Endpoint } from '../net/endpoint.ts';
 import type { Images } from '../profile/sections/programs.ts';
 import type { Mount } from '../runtime/runtime.ts';
-import { CONTAINER_SOCKET_DIR } from '../topology/layout.ts';
+import { CONTAINER_SOCKET_DIR, layoutOf, type Layout } from '../topology/layout.ts';
 import type { Topology } from '../topology/topology.ts';
 import { PINNED_CORES, type CoreBinary, type CoreName } from '../upstream/core.ts';
 import type { Launch } from './launch.ts';
@@ -63,21 +63,22 @@ export function composeStage(launch: Launch, dir: string): Stage {
   };
 }
 
-/** The cluster's own files, and those that Compose needs besides. */
-export function renderCompose(topology: Topology, launch: Launch, dir: string): Rendering {
-  const stage = composeStage(launch, dir);
-  const rendering = render(topology, stage);
+/** The cluster's own files, and those that Compose needs besides. The Compose file follows `latest`, which `generate` may have written since `launch`. */
+export function renderCompose(topology: Topology, launch: Launch, dir: string, latest = launch): Rendering {
+  const rendering = render(topology, composeStage(launch, dir));
   const { files } = rendering;
+  const stage = composeStage(latest, dir);
+  const layout = layoutOf({ runtime: 'compose', subnet: latest.network.subnet }, latest.listen);
   const slots = topology.slots.map((slot, index) => {
-    const core = coreImage(launch.declared[index] ?? 'v2ray', launch.images);
-    const recipe = exitRecipe(slot.name, slot.inbound.host, core);
+    const core = coreImage(latest.declared[index] ?? 'v2ray', latest.images);
+    const recipe = exitRecipe(slot.name, layout.slot(index + 1).inbound.host, core);
     // Compose starts every slot, so each has a config for its declared core, if only one that does nothing.
     if (!files.has(recipe.config!.file)) files.set(recipe.config!.file, toJson(idleConfig(core)));
     return recipe;
   });
-  files.set(scoutRecipe(topology.layout, stage.v2ray).config!.file, toJson(idleConfig(stage.v2ray)));
+  files.set(scoutRecipe(layout, stage.v2ray).config!.file, toJson(idleConfig(stage.v2ray)));
   files.set('redis/redis.conf', redisConfig(topology));
-  files.set(COMPOSE_FILE, composeFile(topology, launch, stage, slots));
+  files.set(COMPOSE_FILE, composeFile(layout, latest, stage, slots));
   return rendering;
 }
 
@@ -92,7 +93,7 @@ function redisConfig({ layout, secrets }: Topology): string {
   ].join('\n');
 }
 
-function composeFile({ layout }: Topology, launch: Launch, stage: Stage, slots: Recipe[]): string {
+function composeFile(layout: Layout, launch: Launch, stage: Stage, slots: Recipe[]): string {
   const { listen, images, engine } = launch;
   const supervised = (recipe: Recipe, more?: Partial<Service>): Service => {
     const { program, args, container } = specOf(recipe, stage);

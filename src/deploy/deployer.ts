@@ -9,6 +9,9 @@ import { FileTree } from './file-tree.ts';
 import { HAPROXY_FILE } from './recipes.ts';
 import type { Rendering } from './render.ts';
 
+const QUICK_RETRIES = 60;
+const QUICK_RETRY_MS = 50;
+
 export interface DeployerParts {
   dir: string;
   runtime: Runtime;
@@ -31,6 +34,7 @@ export class Deployer {
   #goodConfig?: string;
   #refusal?: { shape: string; error: unknown };
   #lastComplaint?: string;
+  #misses = 0;
 
   constructor(parts: DeployerParts) {
     this.#parts = parts;
@@ -97,17 +101,25 @@ export class Deployer {
     if (this.#runningShape !== shape) {
       this.#runningShape = await balancer.shape().catch(() => undefined);
       // The runtime is starting it, from the file.
-      if (!this.#runningShape) return;
+      if (!this.#runningShape) return this.#passAgainSoon();
       if (this.#runningShape !== shape && this.#refusal?.shape !== shape) await this.#reload(rendering);
     }
     if (this.#runningShape === shape) this.#goodConfig = text;
     try {
       this.#parts.onReadings(await balancer.sync(topology));
+      this.#misses = 0;
     } catch (error) {
       this.#runningShape = undefined;
       this.#parts.log.debug(`HAProxy is out of reach: ${messageOf(error)}`);
+      this.#passAgainSoon();
     }
     if (this.#refusal?.shape === shape) throw this.#refusal.error;
+  }
+
+  /** HAProxy starts within moments. Past those, the regular passes will do. */
+  #passAgainSoon(): void {
+    if (++this.#misses <= QUICK_RETRIES)
+      setTimeout(() => void this.pass().catch(this.complain), QUICK_RETRY_MS).unref();
   }
 
   async #reload(rendering: Rendering): Promise<void> {

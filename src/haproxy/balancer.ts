@@ -6,6 +6,7 @@ import type { Pool, Slot, Topology } from '../topology/topology.ts';
 import { adminStateOf, backendsOf, type AdminState } from './backends.ts';
 import {
   parseAdminStates,
+  parseFailedReloads,
   parseInfo,
   parseOldWorkers,
   parseStats,
@@ -36,10 +37,16 @@ export class Balancer {
 
   /** Loads the config file again. Open tunnels stay with the old worker, which also stays in charge on failure. */
   async reload(shape: string): Promise<void> {
-    // 2.6 hangs up without a word whatever happens, so the new worker is the only proof.
+    // 2.6 hangs up without a word whatever happens, so only a new worker or the count of failures tells.
+    const failures = async (): Promise<number> =>
+      parseFailedReloads(await askMaster(this.#sockets.master, 'show proc').catch(() => ''));
+    const failedBefore = await failures();
     await askMaster(this.#sockets.master, 'reload').catch(() => {});
     const loaded = async (): Promise<boolean> => (await this.shape().catch(() => undefined)) === shape;
-    if (!(await pollUntil(loaded, { timeoutMs: RELOAD_TIMEOUT_MS }))) {
+    await pollUntil(async () => (await loaded()) || (await failures()) > failedBefore, {
+      timeoutMs: RELOAD_TIMEOUT_MS,
+    });
+    if (!(await loaded())) {
       throw new ExitpoolError('failed', 'HAProxy refused its new config and goes on with the old one');
     }
   }

@@ -10,12 +10,22 @@ import type { HealthSettings } from '../profile/sections/health.ts';
 import type { Layout } from '../topology/layout.ts';
 import type { Pool, Slot, Topology } from '../topology/topology.ts';
 import { adminStateOf, backendsOf } from './backends.ts';
+import type { Strategy } from '../profile/sections/pools.ts';
 
 export interface HaproxyConfig {
   text: string;
   /** Names all that only a reload can change. HAProxy reports it, so we can tell which config it runs. */
   shape: string;
 }
+
+const BALANCE: Record<Strategy, string> = {
+  health_score: 'leastconn',
+  least_connections: 'leastconn',
+  round_robin: 'roundrobin',
+  weighted_latency: 'roundrobin',
+  // Without the 1, HAProxy draws two servers and takes the less loaded.
+  random: 'random(1)',
+};
 
 const render = template<object>('templates/haproxy.cfg.hbs');
 
@@ -57,7 +67,7 @@ function poolView(pool: Pool, withExits: boolean): object {
   return {
     name: pool.name,
     bind: formatEndpoint(pool.frontend),
-    balance: 'leastconn',
+    balance: BALANCE[pool.strategy],
     backends: backendsOf(pool).map((backend) => ({
       name: backend.name,
       check: backend.main && checkView(pool.health),

@@ -55,6 +55,10 @@ export function parseInfo(reply: string): { pid: number; shape?: string } {
   return { pid: Number(/^Pid: (\d+)/m.exec(reply)?.[1]), shape: /^description: (\w+)/im.exec(reply)?.[1] };
 }
 
+export function parseFailedReloads(showProc: string): number {
+  return Number(/\[failed: (\d+)\]/.exec(showProc)?.[1] ?? 0);
+}
+
 /** The workers that a reload left behind with their open tunnels, from the master's `show proc`. */
 export function parseOldWorkers(reply: string): number[] {
   const listed = reply.split('# old workers')[1] ?? '';

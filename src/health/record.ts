@@ -46,19 +46,51 @@ export function isBenched(record: HealthRecord | undefined, now: number): boolea
 }
 
 export interface WindowStats {
-  /** Absent until a request has succeeded. */
+  successes: number;
+  /** These three are absent until a request has succeeded. */
   meanMs?: number;
   deviationMs?: number;
+  /** The median of the last few, which follows a real change quickly and one outlier not at all. */
+  recentMs?: number;
   failRate: number;
 }
 
+export type HealthStatus = 'dead' | 'unknown' | 'alive' | 'qualified';
+
+/** Differences below this are noise, whatever their ratio. */
+export const LATENCY_FLOOR_MS = 50;
+/** Fewer samples than this are luck. */
+export const ENOUGH_SAMPLES = 3;
+const RECENT = 5;
+/** A young window counts as this long, so that one failure is not a rate of 50%. */
+const SHORTEST_WINDOW = 10;
+
 export function statsOf(record: HealthRecord | undefined): WindowStats {
   const samples = record?.samples ?? [];
-  const times = samples.flatMap(({ ms }) => (ms === null ? [] : [ms]));
-  const failRate = samples.length > 0 ? 1 - times.length / samples.length : 0;
-  if (times.length === 0) return { failRate };
+  const times = samples.flatMap(({ ms }) => ms ?? []);
+  const counts = {
+    successes: times.length,
+    failRate: (samples.length - times.length) / Math.max(SHORTEST_WINDOW, samples.length),
+  };
+  if (times.length === 0) return counts;
   const meanMs = mean(times);
-  return { meanMs, deviationMs: Math.sqrt(mean(times.map((ms) => (ms - meanMs) ** 2))), failRate };
+  const recent = times.slice(-RECENT).sort((a, b) => a - b);
+  return {
+    ...counts,
+    meanMs,
+    deviationMs: Math.sqrt(mean(times.map((ms) => (ms - meanMs) ** 2))),
+    recentMs: recent[(recent.length - 1) >> 1],
+  };
+}
+
+export function healthStatusOf(
+  stats: WindowStats,
+  dead: boolean,
+  limits: { maxRtt: number; maxFailRate: number },
+): HealthStatus {
+  if (dead) return 'dead';
+  if (stats.recentMs === undefined) return 'unknown';
+  return stats.recentMs <= limits.maxRtt && stats.failRate <= limits.maxFailRate ? 'qualified' : 'alive';
 }
 
 function mean(values: number[]): number {

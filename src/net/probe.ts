@@ -3,7 +3,7 @@ import { request, type IncomingMessage } from 'node:http';
 import { isIP } from 'node:net';
 import { connect as connectTls } from 'node:tls';
 import { messageOf, systemCode } from '../base/errors.ts';
-import { formatDuration } from '../base/units.ts';
+import { formatDuration, formatSize } from '../base/units.ts';
 import { endpointOf } from './endpoint.ts';
 import type { Dial } from './tunnel.ts';
 
@@ -21,12 +21,15 @@ export interface ProbeOptions {
   signal?: AbortSignal;
 }
 
-export type ProbeFailure = 'timeout' | 'closed' | 'status' | 'stalled' | 'tls' | 'unreachable';
+export type ProbeFailure = 'timeout' | 'closed' | 'status' | 'stalled' | 'slow' | 'tls' | 'unreachable';
 
 /** `latencyMs` runs from the dial to the response's headers, and `bodyMs` from there on. */
 export type ProbeResult = { bodyBytes: number; bodyMs: number } & (
   { ok: true; latencyMs: number } | { ok: false; failure: ProbeFailure; error: string }
 );
+
+/** A body that pauses this long has stalled, however slow the link. */
+const STALL_MS = 4000;
 
 /** The lowest and highest status that count as healthy. */
 export function healthyStatuses({ url, status }: HealthTarget): [number, number] {
@@ -44,6 +47,8 @@ export async function probe(dial: Dial, target: HealthTarget, options: ProbeOpti
   const startedAt = performance.now();
   let answeredAt: number | undefined;
   let bodyBytes = 0;
+  let stall: NodeJS.Timeout | undefined;
+  let stalled = false;
   const body = (): { bodyBytes: number; bodyMs: number } => ({
     bodyBytes,
     bodyMs: answeredAt === undefined ? 0 : performance.now() - answeredAt,
@@ -58,14 +63,29 @@ export async function probe(dial: Dial, target: HealthTarget, options: ProbeOpti
       return { ok: false, failure: 'status', error: `answered with status ${status} instead of ${wanted}`, ...body() };
     }
     if (options.readBytes) {
-      for await (const chunk of response) if ((bodyBytes += (chunk as Buffer).length) >= options.readBytes) break;
+      stall = setTimeout(() => {
+        stalled = true;
+        end();
+      }, STALL_MS);
+      for await (const chunk of response) {
+        stall.refresh();
+        if ((bodyBytes += (chunk as Buffer).length) >= options.readBytes) break;
+      }
     }
     return { ok: true, latencyMs: answeredAt - startedAt, ...body() };
   } catch (error) {
+    if (stalled)
+      return {
+        ok: false,
+        failure: 'stalled',
+        error: `the answer stopped coming after ${formatSize(bodyBytes)}`,
+        ...body(),
+      };
     const limit = ending.signal.aborted ? formatDuration(options.timeoutMs) : undefined;
     return { ok: false, ...explain(error, limit, answeredAt !== undefined), ...body() };
   } finally {
     clearTimeout(timer);
+    clearTimeout(stall);
     options.signal?.removeEventListener('abort', end);
     end();
   }
@@ -82,7 +102,8 @@ async function get(dial: Dial, url: URL, signal: AbortSignal): Promise<IncomingM
   for (const each of [tunnel, stream]) each.on('error', () => {});
   const outgoing = request({
     path: url.pathname + url.search,
-    headers: { host: url.host, 'user-agent': 'exitpool', connection: 'close' },
+    // Over WebSocket, v2ray can lose the end of a reply when the site closes right after it.
+    headers: { host: url.host, 'user-agent': 'exitpool', connection: 'keep-alive' },
     createConnection: () => stream,
     signal,
   });
@@ -95,7 +116,10 @@ function explain(
   limit: string | undefined,
   answered: boolean,
 ): { failure: ProbeFailure; error: string } {
-  if (answered) return { failure: 'stalled', error: limit ? `the body took over ${limit}` : 'the body was cut short' };
+  if (answered)
+    return limit
+      ? { failure: 'slow', error: `the body took over ${limit}` }
+      : { failure: 'stalled', error: 'the body was cut short' };
   if (limit) return { failure: 'timeout', error: `no answer within ${limit}` };
   const code = systemCode(error) ?? '';
   if (code === 'ECONNRESET' || code === 'EPIPE') return { failure: 'closed', error: 'closed without an answer' };

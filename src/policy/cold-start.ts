@@ -22,7 +22,7 @@ export function resetForColdStart(state: State, now: number): void {
 export function fillUntested(state: State, now: number): void {
   for (const { name: pool } of state.intent.pools) {
     while (shortfallOf(state, pool) > 0) {
-      const [best] = ranked(state, pool, unusedMembers(state, pool));
+      const [best] = ranked(state, pool, unusedMembers(state, pool), now);
       if (!best || !startExit({ state, now, effects: [] }, pool, best, { reason: 'it is among the first' })) break;
     }
   }

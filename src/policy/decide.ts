@@ -8,17 +8,27 @@ import type { Effect, Turn } from './turn.ts';
 import { watchUplink } from './uplink.ts';
 import { judgeExits } from './verdicts.ts';
 import { setWeights } from './weights.ts';
+import { improvePools } from './improve.ts';
+import { followOverrides } from './overrides.ts';
+import { prospect } from './prospecting.ts';
+import { scalePools } from './scaling.ts';
+import { scheduleSpeedTests } from './speed-tests.ts';
 
 /** In order: each step sees what the ones before it chose. */
 const STEPS: ((turn: Turn) => void)[] = [
   followSetup,
+  followOverrides,
   judgeExits,
   watchUplink,
+  scalePools,
+  improvePools,
   fillPools,
   retireExits,
   setWeights,
   scheduleProbes,
   scheduleScouting,
+  prospect,
+  scheduleSpeedTests,
 ];
 
 /** Updates `state.intent`, and returns what else to do. It works from the whole state, so a lost event heals. */

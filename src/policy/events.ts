@@ -1,6 +1,7 @@
 import type { ProbeResult } from '../net/probe.ts';
 import type { ExitReading } from '../topology/readings.ts';
 import type { Setup, Vitals } from './state.ts';
+import type { EndpointResult } from '../health/speed.ts';
 
 export type ScoutResult = { ok: true; latencyMs: number; address?: string } | { ok: false; error: string };
 
@@ -11,4 +12,9 @@ export type Event =
   | { type: 'readings'; readings: ExitReading[] }
   | { type: 'probed'; exit: string; startedAt: number; result: ProbeResult }
   | { type: 'scouted'; pool: string; upstream: string; result: ScoutResult }
-  | { type: 'scoutEnded'; id: number };
+  | { type: 'scoutEnded'; id: number }
+  | { type: 'usage'; exit: string; usage: NonNullable<Vitals['usage']> }
+  | { type: 'speedTestsDue' }
+  | { type: 'speedTested'; exit: string; endpoints: EndpointResult[] }
+  | { type: 'networkChanged' }
+  | { type: 'restored'; stored: ReadonlyMap<string, string> };

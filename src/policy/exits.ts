@@ -1,8 +1,11 @@
 /** The few moves in an exit's life, each told with its reason. */
 import { takeSlot, type Exit, type ExitStatus } from '../topology/intent.ts';
 import { exitSettingsFor } from '../topology/topology.ts';
-import type { Candidate } from './state.ts';
+import type { Candidate, Failover } from './state.ts';
 import { label, tell, type Turn } from './turn.ts';
+import { DAY } from '../base/units.ts';
+
+const MAX_FAILOVERS = 500;
 
 /** Gives undefined when every slot is taken. */
 export function startExit(
@@ -27,6 +30,7 @@ export function startExit(
     replaces: options.replaces?.id,
   };
   intent.exits.push(exit);
+  if (options.replaces) noteFailover(turn, options.replaces, exit);
   tell(turn, pool, `starting ${label(exit)}: ${options.reason}`);
   return exit;
 }
@@ -51,5 +55,42 @@ export function removeExit(turn: Turn, exit: Exit, reason: string): void {
   const { intent, vitals } = turn.state;
   intent.exits = intent.exits.filter((each) => each !== exit);
   vitals.delete(exit.id);
+  settleFailover(turn, exit, 'called off');
   tell(turn, exit.pool, `stopped ${label(exit)}: ${reason}`);
+}
+
+export function whyReplaced(exit: Exit): string {
+  return exit.status === 'down' || !exit.leaving ? 'it is down' : exit.leaving.reason;
+}
+
+function noteFailover({ state, now }: Turn, old: Exit, successor: Exit): void {
+  const party = ({ id, upstream }: Exit): Failover['from'] => ({
+    exit: id,
+    upstream: upstream.id,
+    name: upstream.name,
+  });
+  const optional = old.status !== 'down' && old.leaving?.kind === 'optional';
+  state.failovers.push({
+    at: now,
+    pool: old.pool,
+    from: party(old),
+    to: party(successor),
+    reason: whyReplaced(old),
+    optional,
+    outcome: 'under way',
+  });
+  // The limits on optional swaps are counted from this list, so the other entries go first.
+  if (state.failovers.length > MAX_FAILOVERS)
+    state.failovers.splice(
+      Math.max(
+        0,
+        state.failovers.findIndex((each) => !each.optional || now - each.at > DAY),
+      ),
+      1,
+    );
+}
+
+export function settleFailover({ state }: Turn, successor: Exit, outcome: Failover['outcome']): void {
+  const failover = state.failovers.findLast(({ to, outcome }) => to.exit === successor.id && outcome === 'under way');
+  if (failover) failover.outcome = outcome;
 }

@@ -4,6 +4,7 @@ import { exitSettingsFor } from '../topology/topology.ts';
 import { drainExit } from './exits.ts';
 import type { Setup } from './state.ts';
 import type { Turn } from './turn.ts';
+import { forgetUnlisted } from './remembered.ts';
 
 /** After a reload or a refresh, marks the exits that no longer fit. A new name or tier needs no new exit. */
 export function followSetup(turn: Turn): void {
@@ -11,6 +12,7 @@ export function followSetup(turn: Turn): void {
   if (!state.setupChanged) return;
   state.setupChanged = false;
   placePools(state.intent, state.setup.profile.pools);
+  forgetUnlisted(state, now);
   for (const search of state.searches.values()) search.nextRoundAt = now;
   for (const exit of state.intent.exits) {
     exit.upstream = state.setup.candidates.get(exit.upstream.id)?.upstream ?? exit.upstream;

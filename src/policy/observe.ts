@@ -4,6 +4,17 @@ import type { ExitReading } from '../topology/readings.ts';
 import { healthOf } from '../topology/topology.ts';
 import type { Event } from './events.ts';
 import { exitById, isLive, recordToChange, vitalsOf, type State } from './state.ts';
+import { MINUTE, SECOND } from '../base/units.ts';
+import { restore } from './remembered.ts';
+import { noteSpeedTest, spentToday } from './speed-tests.ts';
+import { startOverOnNewNetwork } from './uplink.ts';
+
+export const USAGE_EVERY_MS = 10 * SECOND;
+const LOAD_SPAN_MS = 2 * MINUTE;
+const RATE_SPAN_MS = 1500;
+const SATURATED_SHARE = 0.7;
+/** An estimate of one check on the wire, with its handshakes. Only the core could count it. */
+const PROBE_BYTES = 6000;
 
 /** Notes what an event says. It decides nothing, and passes over news of exits that are gone. */
 export function observe(state: State, event: Event, now: number): void {
@@ -29,20 +40,65 @@ export function observe(state: State, event: Event, now: number): void {
     case 'scoutEnded':
       if (state.scouting?.id === event.id) state.scouting = undefined;
       return;
+    case 'usage':
+      return noteUsage(state, event);
+    case 'speedTestsDue':
+      for (const exit of state.intent.exits) vitalsOf(state, exit).speedTestDue ??= 'scheduled';
+      return;
+    case 'speedTested':
+      return noteSpeedTest(state, event, now);
+    case 'networkChanged':
+      return startOverOnNewNetwork(state, now);
+    case 'restored':
+      return restore(state, event.stored, now);
   }
 }
 
 function noteReading(state: State, exit: Exit, reading: ExitReading, now: number): void {
   const vitals = vitalsOf(state, exit);
+  const elapsed = now - vitals.readAt;
   vitals.readAt = now;
+  vitals.load.connections = towards(vitals.load.connections, reading.connections, elapsed / LOAD_SPAN_MS);
+  vitals.mbps = towards(vitals.mbps, (reading.bytesDown * 8) / (Math.max(1, elapsed) * 1000), elapsed / RATE_SPAN_MS);
+  vitals.peakMbps = Math.max(vitals.peakMbps, vitals.mbps);
   vitals.connections = reading.connections;
+  vitals.opened += reading.opened;
   vitals.balancerDown = reading.down;
-  if (reading.operatorSet) exit.hold = reading.operatorSet === 'ready' ? undefined : reading.operatorSet;
+  vitals.operatorSet = reading.operatorSet ?? vitals.operatorSet;
   // HAProxy does not count its checks, but it makes one per interval. They are the window's routine samples.
   if (!isLive(exit) || !reading.check?.ok || now - vitals.sampledAt < healthOf(state.setup.profile, exit.pool).interval)
     return;
   vitals.sampledAt = now;
-  addSample(recordToChange(state, exit.pool, exit.upstream.id), now, reading.check.ms);
+  countProbe(state, now);
+  if (!isSaturated(state, exit)) addSample(recordToChange(state, exit.pool, exit.upstream.id), now, reading.check.ms);
+}
+
+function noteUsage(state: State, { exit: id, usage }: Event & { type: 'usage' }): void {
+  const exit = exitById(state, id);
+  if (!exit) return;
+  const vitals = vitalsOf(state, exit);
+  vitals.usage = usage;
+  vitals.load.memoryMb = usage.memoryMb;
+  if (usage.cpuPercent !== undefined)
+    vitals.load.cpuPercent = towards(vitals.load.cpuPercent, usage.cpuPercent, USAGE_EVERY_MS / LOAD_SPAN_MS);
+}
+
+/** A full link delays every check, which says nothing of the server. */
+function isSaturated(state: State, exit: Exit): boolean {
+  return (
+    state.speedTesting?.exit === exit.id ||
+    vitalsOf(state, exit).mbps >= SATURATED_SHARE * (state.speeds.get(exit.upstream.id)?.latest.mbps ?? Infinity)
+  );
+}
+
+function countProbe(state: State, now: number, bodyBytes = 0): void {
+  const spent = spentToday(state, now);
+  spent.probes++;
+  spent.probeBytes += PROBE_BYTES + bodyBytes;
+}
+
+function towards(average: number | undefined, value: number, share: number): number {
+  return average === undefined ? value : average + (value - average) * Math.min(1, Math.max(0, share));
 }
 
 function noteProbe(state: State, { exit: id, startedAt, result }: Event & { type: 'probed' }, now: number): void {
@@ -51,12 +107,16 @@ function noteProbe(state: State, { exit: id, startedAt, result }: Event & { type
   if (!exit || vitals?.probeStartedAt !== startedAt) return;
   vitals.probeStartedAt = undefined;
   vitals.probedAt = now;
+  countProbe(state, now, result.bodyBytes);
+  if (!result.ok && state.speedTesting?.exit === id && result.failure === 'timeout') return;
   vitals.passes = result.ok ? vitals.passes + 1 : 0;
   vitals.failures = result.ok ? 0 : vitals.failures + 1;
   vitals.error = result.ok ? undefined : result.error;
   if (result.ok) state.answeredAt = now;
   // A dead exit is probed far more often than a live one, which would swamp its window.
   else if (exit.status === 'down' || state.outageSince !== undefined) return;
+  // A core's first request pays for its warm-up.
+  if (result.ok && (exit.status === 'starting' || isSaturated(state, exit))) return;
   const record = recordToChange(state, exit.pool, exit.upstream.id);
   addSample(record, now, result.ok ? result.latencyMs : null);
   record.lastError = vitals.error;
@@ -65,6 +125,7 @@ function noteProbe(state: State, { exit: id, startedAt, result }: Event & { type
 
 function noteScout(state: State, { pool, upstream, result }: Event & { type: 'scouted' }, now: number): void {
   const record = recordToChange(state, pool, upstream);
+  countProbe(state, now);
   if (result.ok) {
     state.answeredAt = now;
     addSample(record, now, result.latencyMs);

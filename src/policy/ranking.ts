@@ -1,36 +1,77 @@
-import { statsOf } from '../health/record.ts';
+import { LATENCY_FLOOR_MS, statsOf } from '../health/record.ts';
+import { transferMs, workingMbps } from '../health/speed.ts';
+import type { ListedUpstream } from '../upstream/listed.ts';
+import type { SubscriptionStatus } from '../upstream/sources.ts';
 import { exitsOf, recordOf, type Candidate, type State } from './state.ts';
 
-/** Differences below this are noise, whatever their ratio. */
-export const LATENCY_FLOOR_MS = 50;
 const UNTRIED_MS = 1500;
 const FAILURE_MS = 5000;
-const TIER_COST = 1e9;
+/** About one web page, so that speed and round trip both count. */
+const TYPICAL_BYTES = 250_000;
+/** Puts an upstream behind every tier that a profile can name. */
+const SPENT_TIER = 1000;
 
-/** The pool's members that have no exit in it, other than one on its way out. */
+/** The pool's members that may be given an exit: not banned, and without one other than on its way out. */
 export function unusedMembers(state: State, pool: string): Candidate[] {
   // A dead exit whose server was looked up may have been left behind at an old address.
   const taken = exitsOf(state, pool).filter((exit) => !exit.retired && !(exit.status === 'down' && exit.address));
   const used = new Set(taken.map((exit) => exit.upstream.id));
-  return (state.setup.members.get(pool) ?? []).filter(({ upstream }) => !used.has(upstream.id));
+  return (state.setup.members.get(pool) ?? []).filter(
+    ({ upstream: { id } }) => !used.has(id) && !state.overrides.bans.has(id),
+  );
 }
 
-/** Best first: by tier, then by round trip, marked up for failures, billing and having a host or provider in common with an exit. */
-export function ranked<T extends Candidate>(state: State, pool: string, candidates: T[]): T[] {
+/** Lower is better, and any lower tier beats any cost. */
+export interface Merit {
+  tier: number;
+  /** Milliseconds for a typical request, marked up for failures and billing. */
+  cost: number;
+}
+
+export function meritMeter(state: State, pool: string, now: number): (upstream: ListedUpstream) => Merit {
+  const speeds = exitsOf(state, pool)
+    .flatMap(({ upstream }) => workingMbps(state.speeds.get(upstream.id)) ?? [])
+    .sort((a, b) => a - b);
+  const usualMbps = speeds[Math.floor(speeds.length / 2)] ?? Infinity;
+  const spent = new Set(state.setup.subscriptions.filter((each) => isSpent(each, now)).map(({ name }) => name));
+  return (upstream) => {
+    const { recentMs = UNTRIED_MS, failRate } = statsOf(recordOf(state, pool, upstream.id));
+    const transfer = transferMs(TYPICAL_BYTES, workingMbps(state.speeds.get(upstream.id)) ?? usualMbps);
+    const markup = Math.sqrt(Math.max(0.25, upstream.multiplier)) / upstream.weight;
+    const unpaid = upstream.subscriptions.length > 0 && upstream.subscriptions.every((name) => spent.has(name));
+    return {
+      tier: upstream.tier + (unpaid ? SPENT_TIER : 0),
+      cost: (recentMs + LATENCY_FLOOR_MS + transfer + failRate * FAILURE_MS) * markup,
+    };
+  };
+}
+
+/** Best first. A host or a provider in common with another exit counts against a candidate, as they tend to fail together. */
+export function ranked<T extends Candidate>(state: State, pool: string, candidates: T[], now: number): T[] {
   const peers = exitsOf(state, pool)
     .filter((exit) => !exit.retired)
     .map((exit) => exit.upstream);
-  const hosts = new Set(peers.map(({ host }) => host));
-  const providers = new Set(peers.flatMap(({ subscriptions }) => subscriptions));
-  const costOf = ({ upstream }: Candidate): number => {
-    const { meanMs = UNTRIED_MS, failRate } = statsOf(recordOf(state, pool, upstream.id));
-    const sharedFate =
-      (hosts.has(upstream.host) ? 2 : 1) * (upstream.subscriptions.some((name) => providers.has(name)) ? 1.3 : 1);
-    const markup = (sharedFate * Math.sqrt(Math.max(0.25, upstream.multiplier))) / upstream.weight;
-    return upstream.tier * TIER_COST + (meanMs + LATENCY_FLOOR_MS + failRate * FAILURE_MS) * markup;
+  const meritOf = meritMeter(state, pool, now);
+  const judge = (candidate: T): Merit & { candidate: T } => {
+    const { id, host, subscriptions } = candidate.upstream;
+    const sameHost = peers.some((peer) => peer.id !== id && peer.host === host);
+    const sameProvider = peers.some(
+      (peer) => peer.id !== id && peer.subscriptions.some((name) => subscriptions.includes(name)),
+    );
+    const { tier, cost } = meritOf(candidate.upstream);
+    return { candidate, tier, cost: cost * (sameHost ? 2 : 1) * (sameProvider ? 1.3 : 1) };
   };
   return candidates
-    .map((candidate) => ({ candidate, cost: costOf(candidate) }))
-    .sort((a, b) => a.cost - b.cost)
+    .map(judge)
+    .sort((a, b) => a.tier - b.tier || a.cost - b.cost)
     .map(({ candidate }) => candidate);
+}
+
+/** Whether `a` is of a lower tier than `b`, or of the same and costs at most `share` of it. */
+export function beats(a: Merit, b: Merit, share: number): boolean {
+  return a.tier < b.tier || (a.tier === b.tier && a.cost <= share * b.cost);
+}
+
+function isSpent({ usedBytes = 0, totalBytes, expiresAt }: SubscriptionStatus, now: number): boolean {
+  return (!!totalBytes && usedBytes >= 0.99 * totalBytes) || (!!expiresAt && expiresAt <= now);
 }

@@ -1,13 +1,13 @@
 import { plural } from '../base/text.ts';
 import { SECOND } from '../base/units.ts';
 import type { Exit } from '../topology/intent.ts';
-import { startExit } from './exits.ts';
-import { ranked, unusedMembers } from './ranking.ts';
+import { startExit, whyReplaced } from './exits.ts';
+import { beats, meritMeter, ranked, unusedMembers } from './ranking.ts';
 import { exitsOf, isLive, type Candidate, type Search, type State } from './state.ts';
 import { label, type Turn } from './turn.ts';
 
 /** An answer older than this says too little about a candidate. */
-export const ANSWER_LIFE_MS = 30 * SECOND;
+const ANSWER_LIFE_MS = 30 * SECOND;
 /** How long the first candidate to answer waits for better ones. */
 const SHORTLIST_MS = 700;
 
@@ -41,7 +41,7 @@ export function fillPools(turn: Turn): void {
 export function awaitingSuccessor(state: State, pool: string): Exit[] {
   const exits = exitsOf(state, pool);
   return exits
-    .filter((exit) => wantsReplacing(exit) && !exits.some((other) => other.replaces === exit.id))
+    .filter((exit) => wantsReplacing(exit) && !exit.pinned && !exits.some((other) => other.replaces === exit.id))
     .sort((a, b) => Number(b.status === 'down') - Number(a.status === 'down'));
 }
 
@@ -61,7 +61,14 @@ function renewOutdated(turn: Turn, pool: string): void {
 function startAllOfFew(turn: Turn, pool: string, target: number): void {
   const { state } = turn;
   const { members, profile } = state.setup;
-  if (profile.dns || (members.get(pool)?.length ?? 0) > target) return;
+  const all = members.get(pool) ?? [];
+  const { bans } = state.overrides;
+  if (
+    profile.dns ||
+    all.length - bans.size > target ||
+    all.filter(({ upstream }) => !bans.has(upstream.id)).length > target
+  )
+    return;
   for (const candidate of unusedMembers(state, pool)) {
     const replaces = awaitingSuccessor(state, pool).find((exit) => exit.leaving?.kind === 'unlisted');
     startExit(turn, pool, candidate, { reason: reasonFor(replaces, target), replaces });
@@ -77,8 +84,12 @@ function startBestAnswer(turn: Turn, pool: string, search: Search, target: numbe
     search.answers.has(id) &&
     !exits.some((exit) => !exit.retired && exit.upstream.id === id && exit.address === search.answers.get(id)?.address);
   const unused = unusedMembers(state, pool);
-  const [best] = ranked(state, pool, unused.filter(isNew));
-  if (!best) return false;
+  const [replaces] = awaitingSuccessor(state, pool);
+  const [best] = ranked(state, pool, unused.filter(isNew).filter(isGoodEnoughFor(turn, replaces)), now);
+  if (!best) {
+    search.answers.clear();
+    return false;
+  }
 
   const firstAnswerAt = Math.min(...[...search.answers.values()].map(({ at }) => at));
   const moreMayCome = state.scouting?.pool === pool && now - firstAnswerAt < SHORTLIST_MS;
@@ -86,13 +97,20 @@ function startBestAnswer(turn: Turn, pool: string, search: Search, target: numbe
   const takeAny = poolIsEmpty && unused.every(({ upstream }) => upstream.tier >= best.upstream.tier);
   if (moreMayCome && !takeAny) return false;
 
-  const [replaces] = awaitingSuccessor(state, pool);
   const address = search.answers.get(best.upstream.id)?.address;
   search.answers.delete(best.upstream.id);
   return startExit(turn, pool, best, { reason: reasonFor(replaces, target), replaces, address }) !== undefined;
 }
 
+/** Anything that answers may follow a dead exit, but an optional swap must be a gain. */
+function isGoodEnoughFor({ state, now }: Turn, old: Exit | undefined): (candidate: Candidate) => boolean {
+  if (old?.leaving?.kind !== 'optional' || old.status === 'down') return () => true;
+  const meritOf = meritMeter(state, old.pool, now);
+  const { beatBy = Infinity } = old.leaving;
+  return ({ upstream }) => beats(meritOf(upstream), meritOf(old.upstream), beatBy);
+}
+
 function reasonFor(replaces: Exit | undefined, target: number): string {
   if (!replaces) return `the pool wants ${plural(target, 'exit')}`;
-  return `to replace ${label(replaces)}, as ${replaces.status === 'down' ? 'it is down' : replaces.leaving?.reason}`;
+  return `to replace ${label(replaces)}, as ${whyReplaced(replaces)}`;
 }

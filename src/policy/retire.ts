@@ -1,17 +1,16 @@
 import { plural } from '../base/text.ts';
-import { formatDuration, MINUTE, SECOND } from '../base/units.ts';
+import { formatDuration } from '../base/units.ts';
 import { bench } from '../health/record.ts';
 import type { Exit } from '../topology/intent.ts';
-import { drainExit, removeExit } from './exits.ts';
+import { drainExit, removeExit, startExit } from './exits.ts';
 import { ranked } from './ranking.ts';
 import { awaitingSuccessor, shortfallOf } from './replace.ts';
 import { exitsOf, isLive, recordToChange, vitalsOf } from './state.ts';
-import type { Turn } from './turn.ts';
+import { label, tell, type Turn } from './turn.ts';
 
-const DRAIN_DEADLINE_MS = 30 * MINUTE;
-const DEAD_GRACE_MS = 30 * SECOND;
 /** HAProxy's count of connections means something only once the new weight has reached it. */
 const SETTLE_MS = 1500;
+const LONGEST_SEARCH_MS = 30_000;
 
 /** Drains the exits that a pool no longer needs, and stops those that have finished. */
 export function retireExits(turn: Turn): void {
@@ -30,17 +29,46 @@ function drainSurplus(turn: Turn, pool: string): void {
   const reason = 'the pool has enough exits without it';
   for (const exit of awaitingSuccessor(state, pool)) drainExit(turn, exit, exit.leaving?.reason ?? reason);
   if (surplus === 0) return;
-  const worstFirst = ranked(state, pool, exits.filter(isLive)).reverse();
+  const worstFirst = ranked(
+    state,
+    pool,
+    exits.filter((exit) => isLive(exit) && !exit.pinned && !exit.retired),
+    turn.now,
+  )
+    .reverse()
+    .sort((a, b) => Number(b.status === 'standby') - Number(a.status === 'standby'));
   for (const exit of worstFirst.slice(0, surplus)) drainExit(turn, exit, reason);
 }
 
-/** An exit that must leave does so without a successor, once a round of scouting has found none. */
+/** When scouting has found no successor, an unlisted exit leaves all the same, and the others stay. */
 function settleUnreplaced(turn: Turn, pool: string): void {
-  const { state } = turn;
+  const { state, now } = turn;
   const search = state.searches.get(pool);
   if (!search || search.answers.size > 0 || (state.scouting?.pool === pool && state.scouting.urgent)) return;
   for (const exit of awaitingSuccessor(state, pool)) {
-    if (exit.leaving && (search.lastRoundAt ?? -1) >= exit.leaving.since) drainExit(turn, exit, exit.leaving.reason);
+    const { leaving } = exit;
+    // An optional swap is worth one short round; the others are worth every candidate, for a while.
+    const searched =
+      leaving?.kind === 'optional' ? search.rounds > 0 : (search.lastRoundAt ?? -1) >= (leaving?.since ?? 0);
+    if (!leaving || (!searched && now - leaving.since < LONGEST_SEARCH_MS)) continue;
+    if (leaving.kind === 'unlisted' || leaving.kind === 'outdated') {
+      drainExit(turn, exit, leaving.reason);
+    } else if (leaving.kind === 'optional' && leaving.beatBy === undefined) {
+      startExit(
+        turn,
+        pool,
+        { upstream: exit.upstream, core: exit.core, udp: exit.udp },
+        { reason: `a fresh core for ${label(exit)}, as ${leaving.reason}`, replaces: exit, address: exit.address },
+      );
+    } else {
+      exit.leaving = undefined;
+      vitalsOf(state, exit).keepUntil = now + state.setup.profile.swap.cooldown;
+      tell(
+        turn,
+        pool,
+        `${label(exit)} stays, although ${leaving.reason}: no ${leaving.kind === 'optional' ? 'better' : 'other'} upstream passed its test`,
+      );
+    }
   }
 }
 
@@ -48,7 +76,7 @@ function stopWhenDone(turn: Turn, exit: Exit): void {
   const { state, now } = turn;
   const { connections, readAt } = vitalsOf(state, exit);
   const dead = exit.status === 'down';
-  const deadline = dead ? DEAD_GRACE_MS : DRAIN_DEADLINE_MS;
+  const deadline = state.setup.profile.swap[dead ? 'deadGrace' : 'drain'];
   const idle = connections === 0 && readAt >= exit.since + SETTLE_MS;
   if (!idle && (now - exit.since < deadline || (dead && state.outageSince !== undefined))) return;
   if (dead && state.outageSince === undefined) bench(recordToChange(state, exit.pool, exit.upstream.id), now);

@@ -2,7 +2,7 @@ import { SECOND } from '../base/units.ts';
 import { isBenched } from '../health/record.ts';
 import { healthOf } from '../topology/topology.ts';
 import { ranked, unusedMembers } from './ranking.ts';
-import { shortfallOf } from './replace.ts';
+import { awaitingSuccessor, shortfallOf } from './replace.ts';
 import { exitsOf, isLive, recordOf, type Candidate, type Search } from './state.ts';
 import type { Turn } from './turn.ts';
 
@@ -35,11 +35,17 @@ function nextRound({ state, now }: Turn, pool: string, search: Search): Candidat
     state,
     pool,
     open.filter((candidate) => search.rounds === 0 || triedAt(candidate) < search.since),
+    now,
   );
   const pause = Math.min(PAUSE_MS.longest, PAUSE_MS.shortest + (now - search.since) / 4);
 
   const shortlist = fresh.slice(0, CANDIDATES_PER_PLACE * shortfallOf(state, pool));
-  const trusted = search.rounds === 0 && shortlist.every((candidate) => record(candidate)?.samples.at(-1)?.ms != null);
+  const onlyOptional =
+    awaitingSuccessor(state, pool).filter((exit) => exit.status !== 'down' && exit.leaving?.kind === 'optional')
+      .length >= shortfallOf(state, pool);
+  const trusted =
+    search.rounds === 0 &&
+    (onlyOptional || shortlist.every((candidate) => record(candidate)?.samples.at(-1)?.ms != null));
   const round = trusted
     ? shortlist
     : (fresh.length > 0 ? fresh : open.sort((a, b) => triedAt(a) - triedAt(b))).slice(0, WIDE_ROUND);

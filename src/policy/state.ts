@@ -1,87 +1,24 @@
-/**
- * This folder decides. `observe` folds an event into the state, and `decide` works out from the whole state what
- * should run and what to measure. Neither reads a clock or does I/O, so a week can be simulated in seconds.
- */
+/** Makes the state, and finds things in it. */
 import { newRecord, type HealthRecord } from '../health/record.ts';
-import type { Profile } from '../profile/profile.ts';
 import type { Exit, Intent } from '../topology/intent.ts';
-import type { CoreBinary } from '../upstream/core.ts';
-import type { ListedUpstream } from '../upstream/listed.ts';
-import type { SubscriptionStatus } from '../upstream/sources.ts';
+import type { PoolMemory, Setup, Spells, State, Vitals } from './model.ts';
 
-/** An upstream with the core that would run it. */
-export interface Candidate {
-  upstream: ListedUpstream;
-  core: CoreBinary;
-  udp: boolean;
-}
+export type * from './model.ts';
 
-/** All that comes from the profile and its sources. A reload replaces it whole. */
-export interface Setup {
-  profile: Profile;
-  candidates: Map<string, Candidate>;
-  /** The candidates that each pool may use. */
-  members: Map<string, Candidate[]>;
-  subscriptions: SubscriptionStatus[];
-}
-
-/** What has been seen of an exit since this supervisor started. */
-export interface Vitals {
-  process: { running: boolean; crashes: number };
-  balancerDown: boolean;
-  connections: number;
-  /** When HAProxy last reported on it. */
-  readAt: number;
-  sampledAt: number;
-  /** The probe under way, by its start. The result of any other is stale. */
-  probeStartedAt?: number;
-  probedAt: number;
-  /** Something casts doubt on it, so it is probed at once. */
-  doubted: boolean;
-  /** Probe results in a row. One of the two is always 0. */
-  passes: number;
-  failures: number;
-  error?: string;
-}
-
-/** A pool's search for more exits. It exists only while the pool lacks some. */
-export interface Search {
-  since: number;
-  rounds: number;
-  nextRoundAt: number;
-  /** When a round last began that left no candidate untried. */
-  lastRoundAt?: number;
-  /** Candidates that have answered during this search. */
-  answers: Map<string, { at: number; address?: string }>;
-}
-
-export interface State {
-  setup: Setup;
-  /** Whether the intent has yet to be compared with `setup`. */
-  setupChanged: boolean;
-  intent: Intent;
-  /** By `recordKey`. */
-  records: Map<string, HealthRecord>;
-  /** Keys of the records that changed since they were last stored. */
-  unsaved: Set<string>;
-  vitals: Map<string, Vitals>;
-  searches: Map<string, Search>;
-  /** The batch of candidates under test. */
-  scouting?: { id: number; pool: string; urgent: boolean };
-  scoutsStarted: number;
-  /** When a request last succeeded through any upstream. */
-  answeredAt: number;
-  /** Set while nothing answers, which is the fault of the uplink or the health URL more likely than of every server. */
-  outageSince?: number;
-}
-
-export function createState(setup: Setup, intent: Intent, records = new Map<string, HealthRecord>()): State {
+export function createState(setup: Setup, intent: Intent): State {
   return {
     setup,
     setupChanged: true,
     intent,
-    records,
-    unsaved: new Set(),
+    records: new Map(),
+    speeds: new Map(),
+    unsaved: { records: new Set(), speeds: new Set() },
+    overrides: { bans: new Map(), pools: new Map() },
+    failovers: [],
+    spent: { day: 0, speedTestBytes: 0, probes: 0, probeBytes: 0 },
+    prospected: [],
+    lookedAt: 0,
+    memories: new Map(),
     vitals: new Map(),
     searches: new Map(),
     scoutsStarted: 0,
@@ -102,7 +39,7 @@ export function recordToChange(state: State, pool: string, upstreamId: string): 
   const key = recordKey(state, pool, upstreamId);
   const record = state.records.get(key) ?? newRecord();
   state.records.set(key, record);
-  state.unsaved.add(key);
+  state.unsaved.records.add(key);
   return record;
 }
 
@@ -114,12 +51,19 @@ export function vitalsOf(state: State, exit: Exit): Vitals {
       process,
       balancerDown: false,
       connections: 0,
+      opened: 0,
       readAt: 0,
       sampledAt: 0,
       probedAt: 0,
       doubted: true,
       passes: 0,
       failures: 0,
+      load: {},
+      mbps: 0,
+      peakMbps: 0,
+      speedTestDue: 'new',
+      keepUntil: 0,
+      spells: new Map(),
     };
     state.vitals.set(exit.id, vitals);
   }
@@ -137,4 +81,22 @@ export function exitById(state: State, id: string | undefined): Exit | undefined
 /** It has proved itself, and may be given traffic. */
 export function isLive(exit: Exit): boolean {
   return (exit.status === 'running' || exit.status === 'standby') && !exit.hold;
+}
+
+export function memoryOf(state: State, pool: string): PoolMemory {
+  const memory = state.memories.get(pool) ?? {
+    spells: new Map(),
+    overflow: { joined: 0, joinedAt: 0, neededAt: 0 },
+    prospectedAt: 0,
+    sweptAt: 0,
+  };
+  state.memories.set(pool, memory);
+  return memory;
+}
+
+/** Notes whether a condition holds now, and tells whether it has for `durationMs` without a break. */
+export function hasLasted(spells: Spells, name: string, holds: boolean, now: number, durationMs: number): boolean {
+  if (!holds) spells.delete(name);
+  else if (!spells.has(name)) spells.set(name, now);
+  return now - (spells.get(name) ?? Infinity) >= durationMs;
 }

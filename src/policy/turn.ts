@@ -6,6 +6,7 @@ import type { Candidate, State } from './state.ts';
 export type Effect =
   | { type: 'probe'; exit: Exit; startedAt: number; target: HealthTarget; timeoutMs: number }
   | { type: 'scout'; id: number; pool: string; candidates: Candidate[]; target: HealthTarget; timeoutMs: number }
+  | { type: 'speedTest'; exit: Exit; urls: string[]; maxBytes: number }
   | { type: 'setHealth'; exit: Exit; health: 'up' | 'down' }
   | { type: 'tell'; level: 'info' | 'warn'; pool?: string; message: string };
 

@@ -28,15 +28,29 @@ export function watchUplink(turn: Turn): void {
   );
 }
 
+/** What failed on one network may work on the next, and what was under way during a sleep has timed out through no fault of its own. */
+export function startOverOnNewNetwork(state: State, now: number): void {
+  for (const [key, record] of state.records) {
+    if (!record.bench && record.benchings === 0) continue;
+    Object.assign(record, { bench: undefined, benchings: 0 });
+    state.unsaved.records.add(key);
+  }
+  for (const search of state.searches.values()) Object.assign(search, { since: now, rounds: 0 });
+  for (const vitals of state.vitals.values()) vitals.spells.clear();
+  // Failures count again once something has answered.
+  state.answeredAt = 0;
+  probeAllAfresh(state);
+}
+
 /** Drops the probes under way, whose failure would be old news. */
-export function probeAllAfresh(state: State): void {
+function probeAllAfresh(state: State): void {
   for (const exit of state.intent.exits)
     Object.assign(vitalsOf(state, exit), { doubted: true, probeStartedAt: undefined });
   for (const search of state.searches.values()) search.nextRoundAt = 0;
 }
 
 /** Takes back the failures and benches from `time` on. */
-export function forgiveSince(state: State, time: number): void {
+function forgiveSince(state: State, time: number): void {
   for (const [key, record] of state.records) {
     if (record.triedAt < time && (record.bench?.since ?? 0) < time) continue;
     record.samples = record.samples.filter(({ at, ms }) => ms !== null || at < time);
@@ -44,6 +58,6 @@ export function forgiveSince(state: State, time: number): void {
       record.bench = undefined;
       record.benchings = Math.max(0, record.benchings - 1);
     }
-    state.unsaved.add(key);
+    state.unsaved.records.add(key);
   }
 }

@@ -1,9 +1,10 @@
 import { bench } from '../health/record.ts';
 import type { Exit } from '../topology/intent.ts';
-import { drainExit, removeExit, setStatus } from './exits.ts';
+import { drainExit, removeExit, setStatus, settleFailover, whyReplaced } from './exits.ts';
 import { wantsReplacing } from './replace.ts';
 import { exitById, recordToChange, vitalsOf, type Vitals } from './state.ts';
 import { label, tell, type Turn } from './turn.ts';
+import { setAside } from './overrides.ts';
 
 const CRASH_LOOP = 3;
 
@@ -22,6 +23,7 @@ function judgeOld(turn: Turn, exit: Exit, vitals: Vitals): void {
   if (exit.status === 'down') {
     setStatus(turn, exit, exit.retired ? 'draining' : 'running');
     tell(turn, exit.pool, `${label(exit)} answers again`);
+    vitals.recoveredAt = turn.now;
     markUp(turn, exit, vitals);
   } else if (vitals.balancerDown && vitals.probedAt >= vitals.readAt) {
     markUp(turn, exit, vitals);
@@ -35,12 +37,17 @@ function judgeNew(turn: Turn, exit: Exit, vitals: Vitals): void {
     removeExit(turn, exit, `${label(old)} needs no replacement after all`);
   } else if (fault && old && old.leaving?.kind !== 'outdated') {
     if (turn.state.outageSince === undefined) bench(recordToChange(turn.state, exit.pool, exit.upstream.id), turn.now);
+    // An optional swap gets one try for each place in its budget.
+    if (old.leaving?.kind === 'optional') old.leaving = undefined;
+    settleFailover(turn, exit, 'rolled back');
     removeExit(turn, exit, `it failed its trial (${fault}), so ${label(old)} stays`);
   } else if (fault || vitals.passes > 0) {
     exit.replaces = undefined;
     if (fault) markDown(turn, exit, fault);
     else admit(turn, exit, vitals);
-    if (old) drainExit(turn, old, `${label(exit)} takes over, as ${old.leaving?.reason ?? 'it is down'}`);
+    settleFailover(turn, exit, 'done');
+    if (old?.leaving?.kind === 'operator') setAside(turn, old);
+    if (old) drainExit(turn, old, `${label(exit)} takes over, as ${whyReplaced(old)}`);
   }
 }
 

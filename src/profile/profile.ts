@@ -9,6 +9,7 @@ import { binaries, docker, images, install } from './sections/programs.ts';
 import { routing, timeouts } from './sections/routing.ts';
 import { dns, subscriptions, upstreams } from './sections/sources.ts';
 import { matching, section } from './values.ts';
+import { scout, speedTest, store, swap } from './sections/supervision.ts';
 
 export const profileSchema = section({
   version: matching(/^1$/, '1: this exitpool reads no other profile version. Upgrade exitpool').optional(),
@@ -19,6 +20,10 @@ export const profileSchema = section({
   dns,
   pools,
   health,
+  speedTest,
+  swap,
+  scout,
+  store,
   routing,
   timeouts,
   images,

@@ -10,6 +10,7 @@ import type { Effect } from '../policy/turn.ts';
 import { slotName, type Exit } from '../topology/intent.ts';
 import type { Layout } from '../topology/layout.ts';
 import type { Scout } from './scout.ts';
+import { measureSpeed } from '../probe/speed.ts';
 
 /** A core that has been started gets this long to open its port, so that its start-up is not taken for latency. */
 const CORE_START_MS = 5 * SECOND;
@@ -34,6 +35,13 @@ export async function runEffect(effect: Effect, parts: EffectParts): Promise<voi
       return parts.balancer.setHealth(effect.exit.pool, slotName(effect.exit.slot), effect.health);
     case 'scout':
       return parts.scout.run(effect);
+    case 'speedTest': {
+      const endpoints = await measureSpeed(parts.dialThrough(effect.exit), effect.urls, {
+        maxBytes: effect.maxBytes,
+        signal,
+      });
+      return parts.post({ type: 'speedTested', exit: effect.exit.id, endpoints });
+    }
     case 'probe': {
       const { exit, startedAt, target, timeoutMs } = effect;
       await pollUntil(() => acceptsConnections(parts.layout.slot(exit.slot).inbound), {

@@ -1,11 +1,12 @@
 /** This folder is the supervisor: it feeds the policy with events and carries out what that decides. It carries no traffic. */
-import { messageOf } from '../base/errors.ts';
+import { ExitpoolError, messageOf } from '../base/errors.ts';
 import type { Log } from '../base/log.ts';
 import { decide } from '../policy/decide.ts';
 import type { Event } from '../policy/events.ts';
 import { observe } from '../policy/observe.ts';
 import type { State } from '../policy/state.ts';
 import type { Effect } from '../policy/turn.ts';
+import { obey, type Command } from '../policy/commands.ts';
 
 export interface LoopParts {
   state: State;
@@ -19,7 +20,8 @@ export interface LoopParts {
 /** The one place where the state changes. Everything else posts events. */
 export class Loop {
   readonly #parts: LoopParts;
-  #queue: Event[] = [];
+  readonly #queue: Event[] = [];
+  readonly #commands: { command: Command; resolve(outcome: string): void; reject(error: unknown): void }[] = [];
   #nextTurn?: Promise<void>;
   #committed: Promise<void> = Promise.resolve();
   #lastIntent = '';
@@ -34,6 +36,19 @@ export class Loop {
     if (event) this.#queue.push(event);
     this.#nextTurn ??= new Promise((resolve) => setImmediate(resolve)).then(() => this.#turn());
   };
+
+  /** Resolves once the event has been decided on. */
+  async deliver(event: Event): Promise<void> {
+    this.post(event);
+    await this.#nextTurn;
+  }
+
+  /** Has the next turn carry out an operator's command, and gives its outcome. */
+  command(command: Command): Promise<string> {
+    if (this.#stopped) return Promise.reject(new ExitpoolError('unavailable', 'The supervisor is stopping.'));
+    this.post();
+    return new Promise((resolve, reject) => this.#commands.push({ command, resolve, reject }));
+  }
 
   /** Resolves once all that was posted has been decided on and deployed, and rejects if that failed. */
   async settled(): Promise<void> {
@@ -53,7 +68,15 @@ export class Loop {
     const now = this.#parts.now();
     for (const event of this.#queue.splice(0)) observe(state, event, now);
     const { setupChanged } = state;
-    const effects = decide(state, now);
+    const effects: Effect[] = [];
+    for (const asked of this.#commands.splice(0)) {
+      try {
+        asked.resolve(obey({ state, now, effects }, asked.command));
+      } catch (error) {
+        asked.reject(error);
+      }
+    }
+    effects.push(...decide(state, now));
     const intent = JSON.stringify(state.intent);
     if (setupChanged || intent !== this.#lastIntent) {
       this.#lastIntent = intent;

@@ -4,7 +4,7 @@ import type { Log } from '../base/log.ts';
 import { Secret } from '../base/secret.ts';
 import { plural } from '../base/text.ts';
 import { carriesUdp, chooseCore, omissions } from '../cores/capabilities.ts';
-import { demoSettings, type Demo } from '../demo/demo.ts';
+import { demoSettings } from '../demo/demo.ts';
 import type { Request } from '../deploy/launch.ts';
 import { sourcesFromArguments } from '../inventory/arguments.ts';
 import type { Inventory } from '../inventory/inventory.ts';
@@ -13,6 +13,8 @@ import { loadProfile, parseProfile, type LoadedProfile } from '../profile/load.t
 import type { Profile } from '../profile/profile.ts';
 import type { CoreBinary, CoreName } from '../upstream/core.ts';
 import type { ListedUpstream } from '../upstream/listed.ts';
+import { layoutOf, type Site } from '../topology/layout.ts';
+import type { ClusterSecrets } from '../topology/topology.ts';
 
 const MAX_NOTES_SHOWN = 20;
 
@@ -36,9 +38,13 @@ export async function readRequest(request: Request, env: NodeJS.ProcessEnv, host
   return { profile: { ...profile, upstreams, subscriptions }, variables };
 }
 
-/** Puts the demo's servers in place of the profile's, and keeps every request on this machine. */
-export function asDemo(profile: Profile, demo: Demo): Profile {
-  const { links, healthUrl } = demoSettings(demo);
+/** For `--demo`, puts the demo's servers in place of the profile's, and keeps every request on this machine. */
+export function asRequested(request: Request, profile: Profile, site: Site, secrets: ClusterSecrets): Profile {
+  if (!request.demo) return profile;
+  const { links, healthUrl, speedTestUrl } = demoSettings({
+    ...layoutOf(site, profile.listen).demo,
+    secret: secrets.tunnelId,
+  });
   const defaults = parseProfile('', 'demo').profile;
   return {
     ...profile,
@@ -48,6 +54,8 @@ export function asDemo(profile: Profile, demo: Demo): Profile {
     pools: defaults.pools,
     routing: defaults.routing,
     health: { ...defaults.health, url: healthUrl },
+    speedTest: defaults.speedTest && { ...defaults.speedTest, urls: [speedTestUrl] },
+    store: defaults.store,
   };
 }
 

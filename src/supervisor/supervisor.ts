@@ -1,14 +1,14 @@
 import { setMaxListeners } from 'node:events';
 import { coalesce } from '../base/coalesce.ts';
-import { messageOf } from '../base/errors.ts';
 import type { Log } from '../base/log.ts';
-import { MINUTE, SECOND } from '../base/units.ts';
 import { Deployer } from '../deploy/deployer.ts';
 import type { Stage } from '../deploy/recipes.ts';
 import type { Rendering } from '../deploy/render.ts';
 import { saveAdminAccess, saveIntent } from '../deploy/stored.ts';
 import { Balancer } from '../haproxy/balancer.ts';
 import { vlessDial, type Dial } from '../net/tunnel.ts';
+import type { Command } from '../policy/commands.ts';
+import { observe } from '../policy/observe.ts';
 import { isLive, type State } from '../policy/state.ts';
 import type { Runtime } from '../runtime/runtime.ts';
 import type { Exit } from '../topology/intent.ts';
@@ -17,12 +17,15 @@ import { topologyOf, type ClusterSecrets, type Topology } from '../topology/topo
 import type { Catalogue } from './catalogue.ts';
 import { runEffect } from './effects.ts';
 import { Loop } from './loop.ts';
+import { Memory } from './memory.ts';
+import { openStore } from './open-store.ts';
 import { launchInScoutSlot } from './scout-slot.ts';
 import { Scout } from './scout.ts';
+import { startSenses } from './senses.ts';
+import { Upkeep, type ProfileReader, type ReloadOutcome } from './upkeep.ts';
+import { setTimeout as sleep } from 'node:timers/promises';
 
-const TICK_MS = SECOND;
-/** After a core could not be installed, or a refresh failed outright. */
-const RETRY_MS = 10 * MINUTE;
+const SYNC_LIMIT_MS = 3000;
 
 export interface SupervisorParts {
   /** DIR. */
@@ -33,6 +36,7 @@ export interface SupervisorParts {
   state: State;
   runtime: Runtime;
   catalogue: Catalogue;
+  readProfile: ProfileReader;
   render(topology: Topology): Rendering;
   log: Log;
 }
@@ -45,10 +49,11 @@ export class Supervisor {
   readonly #loop: Loop;
   readonly #deployer: Deployer;
   readonly #scout: Scout;
-  readonly #timers: NodeJS.Timeout[] = [];
+  readonly #upkeep: Upkeep;
+  #memory?: Memory;
+  #stopSenses?: () => void;
   #topology: Topology;
   #savedProfile?: object;
-  #notBefore = { refresh: 0, cores: 0 };
 
   constructor(parts: SupervisorParts) {
     const { state, stage, runtime, log } = parts;
@@ -57,15 +62,15 @@ export class Supervisor {
     this.#parts = parts;
     const layout = (this.layout = layoutOf(parts.site, state.setup.profile.listen));
     const balancer = new Balancer(layout);
-    this.#loop = new Loop({
+    const dialThrough = (exit: Exit): Dial => vlessDial(layout.slot(exit.slot).inbound, parts.secrets.tunnelId);
+    const loop = (this.#loop = new Loop({
       state,
       log,
       now: Date.now,
       commit: this.#commit,
-      run: (effect) =>
-        runEffect(effect, { layout, balancer, scout: this.#scout, dialThrough: this.#dialThrough, post, signal, log }),
-    });
-    const { post } = this.#loop;
+      run: (effect) => runEffect(effect, { layout, balancer, scout: this.#scout, dialThrough, post, signal, log }),
+    }));
+    const post: Loop['post'] = loop.post;
     const deployer = (this.#deployer = new Deployer({
       dir: stage.dir,
       runtime,
@@ -77,6 +82,12 @@ export class Supervisor {
     const launch =
       parts.site.runtime === 'compose' ? launchInScoutSlot({ stage, layout, runtime, deployer }) : undefined;
     this.#scout = new Scout({ dns: () => state.setup.profile.dns, launch, post, signal, log });
+    this.#upkeep = new Upkeep({
+      ...parts,
+      loop,
+      signal,
+      tunnels: () => state.intent.exits.filter(isLive).slice(0, 2).map(dialThrough),
+    });
     this.#topology = topologyOf(state.setup.profile, parts.site, parts.secrets, state.intent);
   }
 
@@ -89,78 +100,75 @@ export class Supervisor {
     return this.#topology;
   }
 
-  async start(): Promise<void> {
-    this.#parts.runtime.onChange(() => this.#reportProcesses());
-    this.#loop.post();
-    await this.#loop.settled();
-    this.#timers.push(setInterval(() => this.#tick(), TICK_MS));
+  get catalogue(): Pick<Catalogue, 'survey'> {
+    return this.#parts.catalogue;
   }
 
-  /** Resolves once HAProxy has the weights that the state shows. */
+  /** Why the store is out of reach, while it is. */
+  get storeTrouble(): string | undefined {
+    return this.#memory?.trouble;
+  }
+
+  async start(): Promise<void> {
+    const { state, stage, runtime, log } = this.#parts;
+    const memory = new Memory({
+      store: await openStore(this.#topology, stage.dir, log),
+      state,
+      // Before the first turn nothing else touches the state, and that turn must already know the bans.
+      deliver: async (event) => (this.#stopSenses ? this.#loop.deliver(event) : observe(state, event, Date.now())),
+      log,
+    });
+    this.#memory = memory;
+    await memory.open();
+    this.#stopSenses = startSenses({
+      state,
+      runtime,
+      deployer: this.#deployer,
+      upkeep: this.#upkeep,
+      memory,
+      post: this.#loop.post,
+      log,
+    });
+    this.#loop.post();
+    await this.#loop.settled();
+  }
+
+  /** Resolves with what was done, once that is stored. */
+  async command(command: Command): Promise<string> {
+    const outcome = await this.#loop.command(command);
+    if (!this.storeTrouble) await this.#memory?.flush();
+    return outcome;
+  }
+
+  reload(): Promise<ReloadOutcome> {
+    return this.#upkeep.reload();
+  }
+
+  /** Resolves once HAProxy has the weights that the state shows, or has had its time. */
   async sync(): Promise<void> {
-    await this.#deployer.pass().catch(this.#deployer.complain);
+    await Promise.race([this.#loop.settled().catch(() => {}), sleep(SYNC_LIMIT_MS, undefined, { ref: false })]);
   }
 
   /** Stops deciding. The processes are the caller's to stop or to leave. */
   async stop(): Promise<void> {
-    this.#timers.forEach(clearInterval);
+    this.#stopSenses?.();
     await this.#loop.stop();
     this.#ending.abort();
-    await Promise.all([this.#scout.idle(), this.#deployer.stop()]);
-  }
-
-  #tick(): void {
-    this.#reportProcesses();
-    void this.sync();
-    this.#keepCatalogueFresh();
-  }
-
-  /** Only for the exits whose processes are the deployed ones: a slot's last process says nothing of its next exit. */
-  #reportProcesses(): void {
-    const slots = this.#deployer.topology?.slots ?? [];
-    const statuses = slots.flatMap(({ name, exit }) =>
-      exit ? [[exit.id, this.#parts.runtime.status(name)] as const] : [],
-    );
-    this.#loop.post({ type: 'processes', byExit: Object.fromEntries(statuses) });
+    await Promise.all([this.#scout.idle(), this.#deployer.stop(), this.#memory?.close()]);
   }
 
   readonly #commit = coalesce(async () => {
+    if (this.#ending.signal.aborted) return;
     const { dir, stage, site, secrets, state } = this.#parts;
+    const { complain } = this.#deployer;
     const topology = (this.#topology = topologyOf(state.setup.profile, site, secrets, state.intent));
     // Failover must go on when the disk is full.
-    await saveIntent(stage.dir, state.intent).catch(this.#deployer.complain);
-    if (this.#savedProfile !== topology.profile) await saveAdminAccess(dir, topology).catch(this.#deployer.complain);
+    await saveIntent(stage.dir, state.intent).catch(complain);
+    if (this.#savedProfile !== topology.profile) await saveAdminAccess(dir, topology).catch(complain);
     this.#savedProfile = topology.profile;
     await this.#deployer.deploy(topology).catch((error: unknown) => {
-      this.#deployer.complain(error);
+      complain(error);
       throw error;
     });
   });
-
-  readonly #dialThrough = (exit: Exit): Dial =>
-    vlessDial(this.layout.slot(exit.slot).inbound, this.#parts.secrets.tunnelId);
-
-  #keepCatalogueFresh(): void {
-    const { catalogue, state, log } = this.#parts;
-    const tunnels = (): Dial[] => state.intent.exits.filter(isLive).slice(0, 2).map(this.#dialThrough);
-    const attempt = (job: 'refresh' | 'cores', work: () => Promise<unknown>, pauseMs: number): void => {
-      if (Date.now() < this.#notBefore[job]) return;
-      this.#notBefore[job] = Infinity;
-      work()
-        .then(() => {
-          if (catalogue.survey.setup !== state.setup) this.#loop.post({ type: 'setup', setup: catalogue.survey.setup });
-          this.#notBefore[job] = Date.now() + pauseMs;
-        })
-        .catch((error: unknown) => {
-          if (!this.#ending.signal.aborted) log.warn(messageOf(error));
-          this.#notBefore[job] = Date.now() + MINUTE;
-        });
-    };
-    // Waiting for the first exits lets a blocked download go through one of them.
-    if (state.intent.exits.some((exit) => exit.status === 'starting') || (state.answeredAt === 0 && state.scouting))
-      return;
-    if (state.setup.subscriptions.some(({ dueAt }) => dueAt <= Date.now()))
-      attempt('refresh', () => catalogue.refresh('due', tunnels()), 0);
-    if (catalogue.survey.refused.length > 0) attempt('cores', () => catalogue.getMissingCores(tunnels()), RETRY_MS);
-  }
 }

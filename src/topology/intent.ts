@@ -1,5 +1,5 @@
 import type { Endpoint } from '../net/endpoint.ts';
-import { MAX_SLOTS, SPARE_SLOTS, type PoolSettings } from '../profile/sections/pools.ts';
+import { MAX_SLOTS, SPARE_SLOTS, type PoolSettings, type Strategy } from '../profile/sections/pools.ts';
 import type { CoreBinary } from '../upstream/core.ts';
 import type { ListedUpstream } from '../upstream/listed.ts';
 
@@ -19,8 +19,10 @@ export interface ExitSettings {
 
 /** Why an exit is to be replaced. It serves on until its successor has proved itself. */
 export interface Leaving {
-  kind: 'unlisted' | 'outdated';
+  kind: 'unlisted' | 'outdated' | 'operator' | 'optional';
   reason: string;
+  /** A successor may cost at most this share of what this exit does. */
+  beatBy?: number;
   since: number;
 }
 
@@ -42,6 +44,8 @@ export interface Exit {
   since: number;
   weight: number;
   hold?: Hold;
+  /** An operator wants its upstream in service whatever the measures say. */
+  pinned?: boolean;
   leaving?: Leaving;
   /** It is no longer counted, and stops when its connections have ended. */
   retired?: boolean;
@@ -49,10 +53,18 @@ export interface Exit {
   replaces?: string;
 }
 
+export interface PoolIntent {
+  name: string;
+  /** Fixes its port across reloads. */
+  index: number;
+  /** How many exits it wants. */
+  target: number;
+  strategy: Strategy;
+}
+
 /** What should be running. It is saved before it is acted on, so a restart resumes from it. */
 export interface Intent {
-  /** Each pool's number, which fixes its port across reloads. */
-  pools: { name: string; index: number; target: number }[];
+  pools: PoolIntent[];
   /** The pool that owns each slot; slot 1 comes first. */
   slots: (string | null)[];
   exits: Exit[];
@@ -73,13 +85,14 @@ export function placePools(intent: Intent, pools: Record<string, PoolSettings>):
   for (const [index, owner] of intent.slots.entries()) {
     if (owner !== null && !Object.hasOwn(pools, owner) && isFree(intent, index + 1)) intent.slots[index] = null;
   }
-  for (const [name, { exits }] of Object.entries(pools)) {
+  for (const [name, { exits, strategy }] of Object.entries(pools)) {
     let pool = intent.pools.find((each) => each.name === name);
     if (!pool) {
       let index = 0;
       while (intent.pools.some((each) => each.index === index)) index++;
-      intent.pools.push((pool = { name, index, target: exits.min }));
+      intent.pools.push((pool = { name, index, target: exits.min, strategy }));
     }
+    pool.strategy = strategy;
     pool.target = Math.min(exits.max, Math.max(exits.min, pool.target));
     const owned = slotsOf(intent, name);
     const missing = exits.max + SPARE_SLOTS - owned.length;

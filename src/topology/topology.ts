@@ -4,7 +4,7 @@ import { SECOND } from '../base/units.ts';
 import { endpointOf, type Endpoint } from '../net/endpoint.ts';
 import type { Profile } from '../profile/profile.ts';
 import type { HealthSettings } from '../profile/sections/health.ts';
-import type { PoolSettings } from '../profile/sections/pools.ts';
+import type { PoolSettings, Strategy } from '../profile/sections/pools.ts';
 import type { ListedUpstream } from '../upstream/listed.ts';
 import { slotName, type Exit, type ExitSettings, type Intent } from './intent.ts';
 import { layoutOf, type Layout, type Site } from './layout.ts';
@@ -26,6 +26,7 @@ export interface Slot {
 export interface Pool {
   name: string;
   settings: PoolSettings;
+  strategy: Strategy;
   health: HealthSettings;
   frontend: Endpoint;
   slots: Slot[];
@@ -53,8 +54,9 @@ export function topologyOf(profile: Profile, site: Site, secrets: ClusterSecrets
     secrets,
     login: { user: profile.admin.user, password: profile.admin.password ?? secrets.adminPassword },
     slots,
-    pools: intent.pools.map(({ name, index }) => ({
+    pools: intent.pools.map(({ name, index, strategy }) => ({
       name,
+      strategy,
       settings: profile.pools[name]!,
       health: healthOf(profile, name),
       frontend: layout.pool(index),

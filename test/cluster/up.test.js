@@ -40,7 +40,8 @@ test.each(['socks', 'http', 'admin'])('a busy %s port is named, and nothing star
 });
 
 test('a second up, or a wrong profile, leaves the running cluster and its files alone', async () => {
-  const cluster = await startCluster(lab);
+  // Under this strategy no measurement moves a weight in the files.
+  const cluster = await startCluster(lab, { profile: { pools: { default: { strategy: 'least_connections' } } } });
   const before = { processes: await cluster.processes(), files: await renderedConfigs(cluster) };
   expect(Object.keys(before.files).length).toBeGreaterThanOrEqual(4);
 

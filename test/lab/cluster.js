@@ -24,6 +24,7 @@ function baseProfile(lab, ports) {
     admin: LOGIN,
     upstreams: lab.links(),
     health: { url: lab.origin.url('/generate_204') },
+    speedTest: false,
   };
 }
 

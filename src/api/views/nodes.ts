@@ -1,7 +1,9 @@
-import { statsOf } from '../../health/record.ts';
+import type { HealthStatus } from '../../health/record.ts';
+import { bandOf, type Band, type Score } from '../../health/score.ts';
 import { formatEndpoint } from '../../net/endpoint.ts';
-import { recordOf, type State } from '../../policy/state.ts';
-import { slotName, type Exit, type ExitStatus } from '../../topology/intent.ts';
+import { qualitiesOf, type Quality } from '../../policy/quality.ts';
+import type { State } from '../../policy/state.ts';
+import { slotName, type ExitStatus, type Hold } from '../../topology/intent.ts';
 
 /** An exit as the API shows it. What has not been measured is null. */
 export interface NodeView {
@@ -22,14 +24,30 @@ export interface NodeView {
   download_mbps: number | null;
   cpu_percent: number | null;
   memory_mb: number | null;
+  health: HealthStatus;
+  band: Band | null;
+  score_parts: Score['parts'] | null;
+  latency_deviation_ms: number | null;
+  fail_rate: number;
+  /** Since this supervisor started. */
+  total_connections: number;
+  tier: number;
+  pinned: boolean;
+  /** The state that an operator set on HAProxy's page. */
+  hold: Hold | null;
+  error: string | null;
 }
 
 export function nodesOf(state: State): NodeView[] {
-  return state.intent.exits.map((exit) => nodeOf(state, exit));
+  return [...new Set(state.intent.exits.map(({ pool }) => pool))].flatMap((pool) =>
+    qualitiesOf(state, pool).map((quality) => nodeOf(state, quality)),
+  );
 }
 
-export function nodeOf(state: State, exit: Exit): NodeView {
+function nodeOf(state: State, { exit, stats, health, score }: Quality): NodeView {
   const { upstream } = exit;
+  const vitals = state.vitals.get(exit.id);
+  const scored = health !== 'unknown';
   return {
     id: exit.id,
     pool: exit.pool,
@@ -41,16 +59,34 @@ export function nodeOf(state: State, exit: Exit): NodeView {
     core: exit.core.name,
     country: upstream.country ?? null,
     status: exit.hold && exit.status !== 'down' ? 'draining' : exit.status,
-    connections: state.vitals.get(exit.id)?.connections ?? 0,
+    connections: vitals?.connections ?? 0,
     weight: exit.weight,
-    health_score: null,
-    latency_ms: rounded(statsOf(recordOf(state, exit.pool, upstream.id)).meanMs),
-    download_mbps: null,
-    cpu_percent: null,
-    memory_mb: null,
+    health_score: scored ? rounded(score.total) : null,
+    latency_ms: rounded(stats.meanMs),
+    download_mbps: rounded(state.speeds.get(upstream.id)?.latest.mbps),
+    cpu_percent: rounded(vitals?.usage?.cpuPercent),
+    memory_mb: rounded(vitals?.usage?.memoryMb),
+    health,
+    band: scored ? bandOf(score.total) : null,
+    score_parts: scored
+      ? (Object.fromEntries(
+          Object.entries(score.parts).map(([name, part]) => [name, Math.round(part)]),
+        ) as Score['parts'])
+      : null,
+    latency_deviation_ms: rounded(stats.deviationMs),
+    fail_rate: Math.round(stats.failRate * 100) / 100,
+    total_connections: vitals?.opened ?? 0,
+    tier: upstream.tier,
+    pinned: exit.pinned ?? false,
+    hold: exit.hold ?? null,
+    error: vitals?.error ?? null,
   };
 }
 
 export function rounded(value: number | undefined): number | null {
   return value === undefined ? null : Math.round(value * 10) / 10;
+}
+
+export function timeOf(at: number | undefined): string | null {
+  return at === undefined ? null : new Date(at).toISOString();
 }

@@ -16,9 +16,9 @@ import { findHaproxy } from '../../install/haproxy.ts';
 import { fillUntested, resetForColdStart } from '../../policy/cold-start.ts';
 import { createState } from '../../policy/state.ts';
 import { Catalogue } from '../../supervisor/catalogue.ts';
-import { asDemo, readRequest } from '../../supervisor/sources.ts';
+import { asRequested, readRequest } from '../../supervisor/sources.ts';
 import { emptyIntent } from '../../topology/intent.ts';
-import { CONTROL_BLOCKS, layoutOf, type Site } from '../../topology/layout.ts';
+import { CONTROL_BLOCKS, type Site } from '../../topology/layout.ts';
 import { topologyOf } from '../../topology/topology.ts';
 import { CORE_NAMES } from '../../upstream/core.ts';
 import { installOptions } from '../native.ts';
@@ -46,9 +46,7 @@ export async function check(options: Common & RunOptions): Promise<number> {
   try {
     const site: Site = { runtime: 'native', firstPort: CONTROL_BLOCKS[0]!, socketDir: '/tmp' };
     const secrets = await loadSecrets(scratch, log);
-    const profile = request.demo
-      ? asDemo(written, { ...layoutOf(site, written.listen).demo, secret: secrets.tunnelId })
-      : written;
+    const profile = asRequested(request, written, site, secrets);
     const { setup, notes } = await new Catalogue({
       dir: options.dir,
       supply: () => Promise.resolve({ cores, failures: {} }),

@@ -15,8 +15,8 @@ import { loadIntent, loadSecrets, saveAdminAccess, saveIntent } from '../../depl
 import { fillUntested, resetForColdStart } from '../../policy/cold-start.ts';
 import { createState, type State } from '../../policy/state.ts';
 import { Catalogue } from '../../supervisor/catalogue.ts';
-import { asDemo, readRequest } from '../../supervisor/sources.ts';
-import { layoutOf, type Site } from '../../topology/layout.ts';
+import { asRequested, readRequest } from '../../supervisor/sources.ts';
+import { type Site } from '../../topology/layout.ts';
 import { topologyOf } from '../../topology/topology.ts';
 import { CORE_NAMES } from '../../upstream/core.ts';
 import { callAdmin } from '../admin-client.ts';
@@ -33,9 +33,7 @@ export async function generate(options: Common & RunOptions): Promise<void> {
   const [clusterId, secrets, running] = await Promise.all([clusterIdOf(dir), loadSecrets(dir, log), runtimeIn(dir)]);
   const network = networkFor(clusterId, written.docker);
   const site: Site = { runtime: 'compose', subnet: network.subnet };
-  const profile = request.demo
-    ? asDemo(written, { ...layoutOf(site, written.listen).demo, secret: secrets.tunnelId })
-    : written;
+  const profile = asRequested(request, written, site, secrets);
 
   const cores = CORE_NAMES.map((name) => coreImage(name, profile.images));
   const { setup } = await new Catalogue({ dir, supply: () => Promise.resolve({ cores, failures: {} }), log }).open(

@@ -1,8 +1,8 @@
 import type { NodeView } from '../../api/views/nodes.ts';
 import type { StatusView } from '../../api/views/status.ts';
 import { formatTable, type Column } from '../../base/table.ts';
-import { plural } from '../../base/text.ts';
-import { SECOND } from '../../base/units.ts';
+import { plural, printable } from '../../base/text.ts';
+import { formatSize, SECOND } from '../../base/units.ts';
 import { callAdmin } from '../admin-client.ts';
 import { print, type Common } from '../options.ts';
 
@@ -10,7 +10,8 @@ const COLUMNS: Column<NodeView>[] = [
   { title: 'ID', cell: (node) => node.id },
   { title: 'POOL', cell: (node) => node.pool },
   { title: 'UPSTREAM', cell: (node) => node.name },
-  { title: 'STATUS', cell: (node) => node.status },
+  { title: 'STATUS', cell: (node) => node.status + (node.pinned ? ', pinned' : '') },
+  { title: 'SCORE', cell: (node) => node.health_score?.toFixed(0), alignRight: true },
   { title: 'CONNS', cell: (node) => node.connections, alignRight: true },
   { title: 'WEIGHT', cell: (node) => node.weight, alignRight: true },
   {
@@ -18,16 +19,27 @@ const COLUMNS: Column<NodeView>[] = [
     cell: (node) => (node.latency_ms === null ? null : `${Math.round(node.latency_ms)} ms`),
     alignRight: true,
   },
+  { title: 'MBIT/S', cell: (node) => node.download_mbps, alignRight: true },
 ];
 
 export async function status(options: Common): Promise<void> {
   const view = await callAdmin<StatusView>(options.dir, 'GET', '/api/status', undefined, 10 * SECOND);
-  const serving = view.nodes.filter((node) => node.status === 'running').length;
-  print(options, view, () =>
-    [
-      `${plural(serving, 'exit')} serving, from ${plural(view.upstreams, 'upstream')} (${view.runtime})`,
-      '',
-      formatTable(COLUMNS, view.nodes),
-    ].join('\n'),
-  );
+  print(options, view, () => describe(view));
+}
+
+function describe({ nodes, upstreams, runtime, warnings, bans, spent_today: spent }: StatusView): string {
+  const serving = nodes.filter((node) => node.status === 'running').length;
+  const budget = spent.speed_test_budget_bytes === null ? '' : ` of ${formatSize(spent.speed_test_budget_bytes)}`;
+  return [
+    `${plural(serving, 'exit')} serving, from ${plural(upstreams, 'upstream')} (${runtime})`,
+    ...warnings.map((warning) => `Warning: ${printable(warning)}`),
+    '',
+    formatTable(COLUMNS, nodes),
+    '',
+    ...bans.map(
+      ({ name, upstream_id, until }) =>
+        `${until ? `Set aside until ${new Date(until).toTimeString().slice(0, 5)}` : 'Banned'}: ${printable(name)} (${upstream_id})`,
+    ),
+    `Today: ${plural(spent.probes, 'probe')} (about ${formatSize(spent.probe_bytes)}), speed tests ${formatSize(spent.speed_test_bytes)}${budget}`,
+  ].join('\n');
 }

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import Docker from 'dockerode';
 import { ExitpoolError, messageOf } from '../../base/errors.ts';
 import { createLog, type Log } from '../../base/log.ts';
@@ -12,9 +13,10 @@ import { ComposeDriver } from '../../runtime/compose/driver.ts';
 import { hasImage, pullImage } from '../../runtime/compose/images.ts';
 import { Keeper } from '../../runtime/keeper.ts';
 import { Catalogue, type CoreSupply } from '../../supervisor/catalogue.ts';
-import { asDemo, readRequest } from '../../supervisor/sources.ts';
+import { asRequested, readRequest } from '../../supervisor/sources.ts';
 import { Supervisor } from '../../supervisor/supervisor.ts';
-import { layoutOf, type Site } from '../../topology/layout.ts';
+import type { ProfileReader } from '../../supervisor/upkeep.ts';
+import type { Site } from '../../topology/layout.ts';
 import { CORE_NAMES, type CoreName } from '../../upstream/core.ts';
 import type { Common } from '../options.ts';
 import { serve, stopSignal } from '../serve.ts';
@@ -34,15 +36,25 @@ export async function supervise({ dir }: Common): Promise<void> {
     );
   });
 
-  // The published ports and the images are Compose's to change, so they stay as generated.
-  const written = {
-    ...(await readRequest(launch.request, launch.variables, HOST_ROOT)).profile,
-    listen: launch.listen,
-    images: launch.images,
+  let latest = launch;
+  const readProfile = async (): ReturnType<ProfileReader> => {
+    latest = await readLaunch(dir, log);
+    const { profile: written } = await readRequest(
+      { ...latest.request, demo: launch.request.demo },
+      latest.variables,
+      HOST_ROOT,
+    );
+    // The published ports and the images are Compose's to change, so they stay as they were when this container started.
+    const changed = (['listen', 'images'] as const).filter((key) => !isDeepStrictEqual(written[key], launch[key]));
+    return {
+      profile: asRequested(launch.request, { ...written, listen: launch.listen, images: launch.images }, site, secrets),
+      deferred: changed.map(
+        (key) => `${key}: the change takes effect after \`exitpool generate\` and \`docker compose up -d\``,
+      ),
+    };
   };
-  const profile = launch.request.demo
-    ? asDemo(written, { ...layoutOf(site, written.listen).demo, secret: secrets.tunnelId })
-    : written;
+  const { profile, deferred } = await readProfile();
+  for (const note of deferred) log.warn(note);
   const catalogue = new Catalogue({ dir, supply: imageSupply(docker, log), signal, log });
   const state = createState((await catalogue.open(profile, 'missing')).setup, await loadIntent(dir, log));
   const runtime = new Keeper(new ComposeDriver(docker, project), log);
@@ -55,7 +67,8 @@ export async function supervise({ dir }: Common): Promise<void> {
     state,
     runtime,
     catalogue,
-    render: (topology) => renderCompose(topology, launch, dir),
+    readProfile,
+    render: (topology) => renderCompose(topology, launch, dir, latest),
     log,
   });
   await serve(supervisor, signal, log).finally(() => runtime.release());

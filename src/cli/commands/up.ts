@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { ExitpoolError } from '../../base/errors.ts';
+import { ExitpoolError, messageOf } from '../../base/errors.ts';
 import { makePrivateDir } from '../../base/files.ts';
 import { createLog, type Log } from '../../base/log.ts';
 import { PACKAGE_ROOT } from '../../base/package.ts';
@@ -20,9 +20,9 @@ import type { Profile } from '../../profile/profile.ts';
 import { Keeper } from '../../runtime/keeper.ts';
 import { NativeDriver } from '../../runtime/native/driver.ts';
 import { Catalogue } from '../../supervisor/catalogue.ts';
-import { asDemo, readRequest } from '../../supervisor/sources.ts';
+import { asRequested, readRequest } from '../../supervisor/sources.ts';
 import { Supervisor } from '../../supervisor/supervisor.ts';
-import { layoutOf } from '../../topology/layout.ts';
+import type { ProfileReader } from '../../supervisor/upkeep.ts';
 import { banner } from '../banner.ts';
 import { binarySupply, installOptions } from '../native.ts';
 import { print, requestOf, type Common, type RunOptions } from '../options.ts';
@@ -59,14 +59,30 @@ async function run(options: Common, request: Request, written: Profile, signal: 
     loadSecrets(dir, log),
     nativeSite(dir, { inUse: left.length > 0, avoid: LISTEN_PORTS.map((name) => written.listen[name].port), log }),
   ]);
-  const profile = request.demo
-    ? asDemo(written, { ...layoutOf(site, written.listen).demo, secret: secrets.tunnelId })
-    : written;
+  const profile = asRequested(request, written, site, secrets);
   const catalogue = new Catalogue({ dir, supply: binarySupply(log), signal, log });
   const state = createState((await catalogue.open(profile, 'missing')).setup, await loadIntent(stage.dir, log));
   if (left.length > 0) log.info(`taking over what the last run left running: ${left.sort().join(', ')}`);
   else resetForColdStart(state, Date.now());
 
+  const readProfile: ProfileReader = async (running) => {
+    const next = asRequested(request, (await readRequest(request, process.env)).profile, site, secrets);
+    const held = LISTEN_PORTS.map((name) => running.listen[name].port);
+    await assertPortsFree(
+      next.listen,
+      LISTEN_PORTS.filter((name) => !held.includes(next.listen[name].port)),
+    ).catch((error: unknown) => {
+      throw new ExitpoolError('bad_input', messageOf(error));
+    });
+    const changed = (['haproxy', 'v2ray'] as const).filter((name) => next.binaries[name] !== running.binaries[name]);
+    return {
+      profile: next,
+      deferred: changed.map(
+        (name) =>
+          `binaries.${name}: ${name === 'v2ray' ? 'the entry' : 'HAProxy'} takes the change at the next \`exitpool up\``,
+      ),
+    };
+  };
   const runtime = new Keeper(driver, log);
   const supervisor = new Supervisor({
     dir,
@@ -76,6 +92,7 @@ async function run(options: Common, request: Request, written: Profile, signal: 
     state,
     runtime,
     catalogue,
+    readProfile,
     render: (topology) => render(topology, stage),
     log,
   });

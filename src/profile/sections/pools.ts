@@ -1,5 +1,18 @@
 import { z } from 'zod';
-import { httpUrl, integer, section, shorthand } from '../values.ts';
+import { DAY, MINUTE, SECOND } from '../../base/units.ts';
+import {
+  decimal,
+  duration,
+  flag,
+  httpUrl,
+  integer,
+  listOf,
+  oneOf,
+  readFlag,
+  section,
+  shorthand,
+  size,
+} from '../values.ts';
 
 export const MAX_POOLS = 32;
 export const MAX_EXITS_PER_POOL = 64;
@@ -20,7 +33,28 @@ const exits = shorthand(
     .refine(({ min, max }) => min <= max, 'min must not be above max'),
 );
 
+export const STRATEGIES = ['health_score', 'least_connections', 'round_robin', 'weighted_latency', 'random'] as const;
+export type Strategy = (typeof STRATEGIES)[number];
+
+const scale = section({
+  upAbove: integer(1, 1_000_000).default(50),
+  downBelow: integer(0, 1_000_000).optional(),
+  downAfter: duration(SECOND, DAY).prefault('5m'),
+  cpuAbove: shorthand((written) => (readFlag(written) ? '80' : written), integer(1, 10_000)).optional(),
+  memoryAbove: shorthand((written) => (readFlag(written) ? '500MB' : written), size).optional(),
+})
+  .transform((limits) => ({ ...limits, downBelow: limits.downBelow ?? Math.min(10, limits.upAbove / 5) }))
+  .refine(({ upAbove, downBelow }) => downBelow < upAbove, 'downBelow must be less than upAbove');
+
 export const pool = section({
+  strategy: oneOf(STRATEGIES).default('health_score'),
+  objective: oneOf(['alive', 'qualified', 'least_ping', 'least_load']).default('qualified'),
+  maxRtt: duration(1, MINUTE).prefault('3s'),
+  maxFailRate: decimal(0, 1).default(0.5),
+  expected: exitCount.default(1),
+  baselines: listOf(duration(1, MINUTE), 16).default([]),
+  standby: flag.default(true),
+  scale: scale.prefault({}),
   exits: exits.prefault({}),
   health: section({ url: httpUrl, status: integer(100, 599).optional() }).optional(),
 }).prefault({});

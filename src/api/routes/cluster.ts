@@ -1,0 +1,25 @@
+import { route } from '../route.ts';
+import { statusOf } from '../views/status.ts';
+
+export const clusterRoutes = [
+  route('GET /api/status', 'The cluster at a glance', undefined, statusOf),
+  // Secrets mask themselves when they become JSON.
+  route('GET /api/config', 'The profile in force, with its secrets masked', undefined, ({ state }) =>
+    snakeCased(JSON.parse(JSON.stringify(state.setup.profile))),
+  ),
+  route(
+    'POST /api/reload',
+    'Read the profile and its subscriptions again, and change what differs',
+    undefined,
+    (supervisor) => supervisor.reload(),
+  ),
+];
+
+/** Names that users chose, those of pools and headers, keep their spelling. */
+function snakeCased(value: unknown, parent?: string): unknown {
+  if (Array.isArray(value)) return value.map((each) => snakeCased(each));
+  if (typeof value !== 'object' || value === null) return value;
+  const spelt = (key: string): string =>
+    parent === 'pools' || parent === 'headers' ? key : key.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`);
+  return Object.fromEntries(Object.entries(value).map(([key, each]) => [spelt(key), snakeCased(each, key)]));
+}

@@ -1,0 +1,108 @@
+import { ExitpoolError } from '../base/errors.ts';
+import { DAY, formatSize, HOUR, MB, SECOND } from '../base/units.ts';
+import { withResult, type EndpointResult, type SpeedResult } from '../health/speed.ts';
+import type { SpeedTestSettings } from '../profile/sections/supervision.ts';
+import type { Exit } from '../topology/intent.ts';
+import type { Event } from './events.ts';
+import { exitById, isLive, vitalsOf, type State } from './state.ts';
+import { label, tell, type Turn } from './turn.ts';
+
+/** A new exit whose upstream was tested this recently keeps that figure. */
+const FRESH_MS = HOUR;
+/** Traffic that reached this share of the last result shows that the speed is still there. */
+const CONFIRMED_SHARE = 0.7;
+/** The first moments of a cluster are busy, and would understate every speed. */
+const SETTLE_MS = SECOND;
+
+/** Runs the tests that are due, one exit at a time and within the day's budget. */
+export function scheduleSpeedTests(turn: Turn): void {
+  const { state, now } = turn;
+  const settings = state.setup.profile.speedTest;
+  if (state.speedTesting && !exitById(state, state.speedTesting.exit)) state.speedTesting = undefined;
+  if (!settings || state.speedTesting || state.outageSince !== undefined) return;
+  const waiting = state.intent.exits.filter((exit) => isLive(exit) && vitalsOf(state, exit).speedTestDue);
+  for (const exit of waiting.sort((a, b) => Number(isAsked(state, b)) - Number(isAsked(state, a)))) {
+    const vitals = vitalsOf(state, exit);
+    const why = vitals.speedTestDue;
+    if (why === 'new' && now - exit.since < SETTLE_MS) continue;
+    vitals.speedTestDue = undefined;
+    const latest = state.speeds.get(exit.upstream.id)?.latest;
+    if (why === 'new' && latest && now - latest.at < FRESH_MS) continue;
+    if (why === 'scheduled' && latest && vitals.peakMbps >= CONFIRMED_SHARE * latest.mbps) {
+      noteSpeed(state, exit, { at: now, mbps: Math.max(vitals.peakMbps, latest.mbps), source: 'traffic' });
+      continue;
+    }
+    const maxBytes = allowance(state, settings, now);
+    if (maxBytes === 0) {
+      if (!state.spent.told) tell(turn, undefined, budgetSpent(settings));
+      state.spent.told = true;
+      continue;
+    }
+    state.speedTesting = { exit: exit.id };
+    turn.effects.push({ type: 'speedTest', exit, urls: settings.urls, maxBytes });
+    return;
+  }
+}
+
+/** An operator's request, for one exit or for all. Gives how many will be tested. */
+export function requestSpeedTests({ state, now }: Turn, only?: Exit): number {
+  const settings = state.setup.profile.speedTest;
+  if (!settings) throw new ExitpoolError('conflict', 'Speed tests are off: the profile has speedTest: false.');
+  if (only && !isLive(only))
+    throw new ExitpoolError('conflict', `${label(only)} is not in service, so its speed cannot be tested.`);
+  if (allowance(state, settings, now) === 0)
+    throw new ExitpoolError('conflict', `Not tested: ${budgetSpent(settings)}.`);
+  const exits = only ? [only] : state.intent.exits.filter(isLive);
+  for (const exit of exits) vitalsOf(state, exit).speedTestDue = 'asked';
+  return exits.length;
+}
+
+export function noteSpeedTest(
+  state: State,
+  { exit: id, endpoints }: Event & { type: 'speedTested' },
+  now: number,
+): void {
+  if (state.speedTesting?.exit === id) state.speedTesting = undefined;
+  spentToday(state, now).speedTestBytes += endpoints.reduce((sum, { bytes }) => sum + bytes, 0);
+  const exit = exitById(state, id);
+  if (!exit) return;
+  const vitals = vitalsOf(state, exit);
+  vitals.lastSpeedTest = { at: now, endpoints };
+  const [best] = endpoints.filter(({ mbps }) => mbps !== undefined).sort((a, b) => b.mbps! - a.mbps!);
+  // The test had only what users left of the link.
+  if (best)
+    noteSpeed(
+      state,
+      exit,
+      { at: now, mbps: best.mbps! + vitals.mbps, latencyMs: best.latencyMs, source: 'test' },
+      endpoints,
+    );
+}
+
+/** The counts start again at midnight UTC. */
+export function spentToday(state: State, now: number): State['spent'] {
+  const day = Math.floor(now / DAY);
+  if (state.spent.day !== day) state.spent = { day, speedTestBytes: 0, probes: 0, probeBytes: 0 };
+  return state.spent;
+}
+
+function noteSpeed(state: State, exit: Exit, result: SpeedResult, endpoints?: EndpointResult[]): void {
+  const { id } = exit.upstream;
+  state.speeds.set(id, withResult(state.speeds.get(id), result, endpoints));
+  state.unsaved.speeds.add(id);
+  vitalsOf(state, exit).peakMbps = 0;
+}
+
+/** The bytes that one test may take from each endpoint; 0 when too few are left to measure with. */
+function allowance(state: State, { dailyBudget, maxSize, urls }: SpeedTestSettings, now: number): number {
+  const each = Math.floor((dailyBudget - spentToday(state, now).speedTestBytes) / urls.length);
+  return each >= Math.min(maxSize, MB) ? Math.min(each, maxSize) : 0;
+}
+
+function isAsked(state: State, exit: Exit): boolean {
+  return vitalsOf(state, exit).speedTestDue === 'asked';
+}
+
+function budgetSpent({ dailyBudget }: SpeedTestSettings): string {
+  return `today's ${formatSize(dailyBudget)} for speed tests are used up (speedTest.dailyBudget)`;
+}

@@ -1,0 +1,89 @@
+import { schedule, type ScheduledTask } from 'node-cron';
+import type { Log } from '../base/log.ts';
+import { SECOND } from '../base/units.ts';
+import type { Deployer } from '../deploy/deployer.ts';
+import type { Event } from '../policy/events.ts';
+import { USAGE_EVERY_MS } from '../policy/observe.ts';
+import type { State } from '../policy/state.ts';
+import type { Runtime } from '../runtime/runtime.ts';
+import type { Memory } from './memory.ts';
+import { watchNetwork } from './network-watch.ts';
+import type { Upkeep } from './upkeep.ts';
+
+export interface SensesParts {
+  state: State;
+  runtime: Runtime;
+  deployer: Deployer;
+  upkeep: Upkeep;
+  memory: Memory;
+  post(event: Event): void;
+  log: Log;
+}
+
+/** Starts everything that looks at the world on a timer and posts what it sees. Gives the function that stops it all. */
+export function startSenses(parts: SensesParts): () => void {
+  const { state, runtime, deployer, upkeep, memory, log } = parts;
+  const networkChange = watchNetwork();
+  const speedTests = cronFollowing(
+    () => (state.setup.profile.speedTest || undefined)?.schedule,
+    () => parts.post({ type: 'speedTestsDue' }),
+  );
+
+  // Only deployed exits: what runs in a slot says nothing of the exit that is about to take it.
+  const deployed = (): { name: string; id: string }[] =>
+    (deployer.topology?.slots ?? []).flatMap(({ name, exit }) => (exit ? [{ name, id: exit.id }] : []));
+  const reportProcesses = (): void =>
+    parts.post({
+      type: 'processes',
+      byExit: Object.fromEntries(deployed().map(({ name, id }) => [id, runtime.status(name)])),
+    });
+  const usageDueAt = new Map<string, number>();
+  const reportUsage = (): void => {
+    const exits = deployed().filter(({ name }) => runtime.status(name).running);
+    for (const id of usageDueAt.keys()) if (!exits.some((exit) => exit.id === id)) usageDueAt.delete(id);
+    for (const { name, id } of exits) {
+      if (performance.now() < (usageDueAt.get(id) ?? 0)) continue;
+      // CPU use takes two readings, and a new exit should not wait long for its score.
+      usageDueAt.set(id, performance.now() + (usageDueAt.has(id) ? USAGE_EVERY_MS : 1500));
+      void runtime.usage(name).then((usage) => usage && parts.post({ type: 'usage', exit: id, usage }));
+    }
+  };
+
+  runtime.onChange(reportProcesses);
+  const timers = [
+    setInterval(() => {
+      const change = networkChange();
+      if (change) {
+        log.info(`${change}, so every exit is probed again and nobody is benched`);
+        parts.post({ type: 'networkChanged' });
+      }
+      reportProcesses();
+      reportUsage();
+      deployer.pass().catch(deployer.complain);
+      upkeep.tick(Date.now());
+      speedTests.follow();
+    }, SECOND),
+    setInterval(() => void memory.flush(), 5 * SECOND),
+  ];
+  return () => {
+    timers.forEach(clearInterval);
+    speedTests.stop();
+  };
+}
+
+/** A cron task whose schedule a reload may change. */
+function cronFollowing(expression: () => string | undefined, due: () => void): { follow(): void; stop(): void } {
+  let current: { expression?: string; task?: ScheduledTask } = {};
+  const stop = (): void => void current.task?.destroy();
+  return {
+    stop,
+    follow() {
+      const wanted = expression();
+      if (wanted === current.expression) return;
+      stop();
+      current = { expression: wanted, task: wanted === undefined ? undefined : schedule(wanted, due) };
+      // A run that fell into a sleep is made up for.
+      current.task?.on('execution:missed', due);
+    },
+  };
+}
