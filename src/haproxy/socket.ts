@@ -30,6 +30,9 @@ export async function command(address: SocketAddress, commands: string[]): Promi
 }
 
 /** The master keeps its connection open until told to quit. */
-export function askMaster(address: SocketAddress, line: string): Promise<string> {
-  return ask(address, `${line};quit`);
+export async function askMaster(address: SocketAddress, line: string): Promise<string> {
+  const reply = await ask(address, `${line};quit`);
+  // Just after a reload it hangs up on callers. That must not read as "no old worker holds a connection".
+  if (!reply.trim()) throw new ExitpoolError('unavailable', "HAProxy's master hung up");
+  return reply;
 }
