@@ -1,12 +1,14 @@
 import { copyFile, open, stat } from 'node:fs/promises';
 import { readIfPresent, writeAtomic } from '../base/files.ts';
 import type { Log } from '../base/log.ts';
+import { decodeText } from '../base/text.ts';
 import { newerFormat } from '../base/versioned-file.ts';
 import { STORE_FORMAT, type Changes, type Store } from './store.ts';
 
 /** The journal is rewritten once it is this much longer than twice its last rewrite. */
 const SLACK_BYTES = 256 * 1024;
 const KEYS_PER_LINE = 200;
+const HEADER = `{"version":${STORE_FORMAT}}\n`;
 
 /** A journal of JSON lines: the format version, then one line for each save. A crash can only tear the last line. */
 export class EmbeddedStore implements Store {
@@ -23,13 +25,14 @@ export class EmbeddedStore implements Store {
   }
 
   async load(): Promise<Map<string, string>> {
-    const [header, ...lines] = ((await readIfPresent(this.place))?.toString() ?? `{"version":${STORE_FORMAT}}\n`).split(
-      '\n',
-    );
+    const bytes = await readIfPresent(this.place);
+    const text = bytes ? decodeText(bytes) : HEADER;
+    const [header, ...lines] = text.split('\n').filter((line) => line.trim());
     const version = parseLine(header)?.version;
     if (typeof version === 'number' && version > STORE_FORMAT) throw newerFormat(this.place, version, STORE_FORMAT);
-    // What follows the last line break is a save that never finished.
-    const saves = lines.slice(0, -1).map(parseLine);
+    const saves = lines.map(parseLine);
+    // A broken line with no line break after it is a save that never finished.
+    if (!saves.at(-1) && !text.endsWith('\n')) saves.pop();
     this.#values = new Map();
     this.#size = undefined;
     for (const save of saves) {
@@ -78,7 +81,7 @@ export class EmbeddedStore implements Store {
 
   async #rewrite(): Promise<void> {
     const entries = [...this.#values];
-    let text = `{"version":${STORE_FORMAT}}\n`;
+    let text = HEADER;
     for (let first = 0; first < entries.length; first += KEYS_PER_LINE)
       text += lineOf(entries.slice(first, first + KEYS_PER_LINE));
     await writeAtomic(this.place, text);
@@ -99,7 +102,9 @@ function lineOf(entries: [string, string | undefined][]): string {
 function parseLine(line = ''): Record<string, unknown> | undefined {
   try {
     const value: unknown = JSON.parse(line);
-    return typeof value === 'object' && value !== null ? (value as Record<string, unknown>) : undefined;
+    return typeof value === 'object' && value !== null && !Array.isArray(value)
+      ? (value as Record<string, unknown>)
+      : undefined;
   } catch {
     return undefined;
   }

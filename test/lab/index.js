@@ -7,6 +7,8 @@ export { startFaultProxy } from './fault-proxy.js';
 export { startLab } from './lab.js';
 export { ORIGIN_NAME } from './origin.js';
 export { checksum, seededChunks, sha256 } from './payload.js';
+export { startRedis } from './redis.js';
 export { accepts, dial, freePort, LAB_HOST, serve } from './sockets.js';
+export { newConnections, slowDownload } from './traffic.js';
 export { until } from './until.js';
 export { PROTOCOLS } from './upstreams.js';

@@ -44,13 +44,13 @@ function uri(scheme, user, { host, port, name }, query) {
   return `${scheme}://${user}@${host}:${port}${query}#${encodeURIComponent(name)}`;
 }
 
-/** With `faults`, the link leads through a fault proxy, which is the upstream's `fault`. */
-export async function startUpstream({ number, folder, protocol = 'vmess', name = `up-${number}`, faults = false }) {
+/** With `faults`, the link leads through a fault proxy, which is the upstream's `fault`. `ws` suits VLESS and Trojan. */
+export async function startUpstream({ number, folder, protocol = 'vmess', name = `up-${number}`, faults, ws }) {
   const dialect = DIALECTS[protocol];
   const secret = randomUUID();
   const listen = { host: LAB_HOST, port: await freePort(LAB_HOST) };
   const configPath = join(folder, `upstream-${number}.json`);
-  await writeFile(configPath, JSON.stringify(await serverConfig({ number, protocol, secret, listen })));
+  await writeFile(configPath, JSON.stringify(await serverConfig({ number, protocol, secret, listen, ws })));
   const binary = await coreBinary('v2ray4');
   const runArguments = (await isVersion4(binary)) ? ['-config', configPath] : ['run', '-c', configPath];
   let child;
@@ -69,7 +69,7 @@ export async function startUpstream({ number, folder, protocol = 'vmess', name =
   await restart();
   const fault = faults ? await startFaultProxy(listen) : undefined;
   const { host, port } = fault ?? listen;
-  const link = dialect.link({ host, port, secret, name });
+  const link = dialect.link({ host, port, secret, name }).replace('#', ws ? '&type=ws#' : '#');
   const close = () => Promise.all([kill(), fault?.close()]);
   return { number, name, protocol, host, port, secret, link, fault, kill, restart, close };
 }
@@ -81,13 +81,13 @@ async function isVersion4(binary) {
   return (await versionOutput).stdout.startsWith('V2Ray 4.');
 }
 
-async function serverConfig({ number, protocol, secret, listen }) {
+async function serverConfig({ number, protocol, secret, listen, ws }) {
   const { settings, tls } = DIALECTS[protocol];
   const inbound = { listen: listen.host, port: listen.port, protocol, settings: settings(secret) };
   if (tls) {
     const { cert, key } = await issueCertificate([SERVER_NAME]);
     const certificates = [{ certificate: cert.split('\n'), key: key.split('\n') }];
-    inbound.streamSettings = { security: 'tls', tlsSettings: { certificates } };
+    inbound.streamSettings = { network: ws ? 'ws' : 'tcp', security: 'tls', tlsSettings: { certificates } };
   }
   return {
     log: { loglevel: 'error', access: 'none' },
