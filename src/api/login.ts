@@ -1,4 +1,5 @@
 import { timingSafeEqual } from 'node:crypto';
+import type { IncomingHttpHeaders } from 'node:http';
 import { sha256 } from '../base/hash.ts';
 import type { Topology } from '../topology/topology.ts';
 
@@ -6,4 +7,11 @@ import type { Topology } from '../topology/topology.ts';
 export function isLogin(authorization: string | undefined, { user, password }: Topology['login']): boolean {
   const offered = Buffer.from(/^basic +(\S+)$/i.exec(authorization ?? '')?.[1] ?? '', 'base64');
   return timingSafeEqual(Buffer.from(sha256(offered)), Buffer.from(sha256(`${user}:${password.reveal()}`)));
+}
+
+/** A browser adds the login that it keeps to a form that any page posts. Scripts send neither of these headers. */
+export function isFromAnotherSite({ origin, host, 'sec-fetch-site': site }: IncomingHttpHeaders): boolean {
+  // This one stays true behind a reverse proxy that rewrites Host.
+  if (site) return site !== 'same-origin' && site !== 'none';
+  return origin !== undefined && !(URL.canParse(origin) && new URL(origin).host === host);
 }

@@ -1,9 +1,9 @@
 /** This folder is the admin port's API. It reads the supervisor's state and posts it requests; it changes nothing itself. */
-import Fastify, { type FastifyInstance } from 'fastify';
+import Fastify, { type FastifyInstance, type FastifyReply } from 'fastify';
 import { ExitpoolError, messageOf, type ErrorCode } from '../base/errors.ts';
 import type { Log } from '../base/log.ts';
 import type { Supervisor } from '../supervisor/supervisor.ts';
-import { isLogin } from './login.ts';
+import { isFromAnotherSite, isLogin } from './login.ts';
 import { clusterRoutes } from './routes/cluster.ts';
 import { loadBalancerRoutes } from './routes/load-balancer.ts';
 import { nodeRoutes } from './routes/nodes.ts';
@@ -20,9 +20,16 @@ const STATUSES: Record<ErrorCode, number> = {
 };
 
 export function buildApi(supervisor: Supervisor, log: Log): FastifyInstance {
-  const app = Fastify({ forceCloseConnections: true, routerOptions: { maxParamLength: 2000 } });
+  const app = Fastify({
+    forceCloseConnections: true,
+    routerOptions: { maxParamLength: 2000 },
+    frameworkErrors: (_, __, reply: FastifyReply) =>
+      void reply.code(400).send(failure('bad_input', 'The URL is malformed.')),
+  });
   const parseJson = app.getDefaultJsonParser('error', 'error');
   app.addHook('onRequest', async (request, reply) => {
+    if (request.method !== 'GET' && isFromAnotherSite(request.headers))
+      return reply.code(403).send(failure('forbidden', "Another site's page may not change the cluster."));
     if (isLogin(request.headers.authorization, supervisor.topology.login)) return undefined;
     return reply
       .code(401)
@@ -37,10 +44,13 @@ export function buildApi(supervisor: Supervisor, log: Log): FastifyInstance {
     if (status >= 500) log.error(`an API request failed: ${messageOf(error)}`);
     return reply.code(status).send(failure(status >= 500 ? 'failed' : 'bad_input', messageOf(error)));
   });
-  // Scripts often name the type and send no body.
-  app.addContentTypeParser('application/json', { parseAs: 'string' }, (request, body: string, done) => {
-    if (body.trim()) void parseJson(request, body, done);
-    else done(null, {});
+  // Scripts often name the type and send no body, and `curl -d` names the wrong type.
+  app.removeAllContentTypeParsers();
+  app.addContentTypeParser('*', { parseAs: 'string' }, (request, body: string, done) => {
+    if (!body.trim()) return done(null, {});
+    void parseJson(request, body, (error, value) =>
+      done(error && new ExitpoolError('bad_input', 'The body is not valid JSON.'), value),
+    );
   });
   for (const route of ROUTES) {
     app.route({

@@ -5,7 +5,7 @@ export const clusterRoutes = [
   route('GET /api/status', 'The cluster at a glance', undefined, statusOf),
   // Secrets mask themselves when they become JSON.
   route('GET /api/config', 'The profile in force, with its secrets masked', undefined, ({ state }) =>
-    snakeCased(JSON.parse(JSON.stringify(state.setup.profile))),
+    snakeCased(JSON.parse(JSON.stringify(state.setup.profile, withoutUrlSecrets))),
   ),
   route(
     'POST /api/reload',
@@ -14,6 +14,12 @@ export const clusterRoutes = [
     (supervisor) => supervisor.reload(),
   ),
 ];
+
+/** A health, speed-test, mirror or DoH URL may hold a login or a token. */
+function withoutUrlSecrets(_: string, value: unknown): unknown {
+  if (typeof value !== 'string' || !/^https?:\/\//.test(value)) return value;
+  return value.replace(/\/\/[^/]*@/, '//***@').replace(/\?.*/, '?***');
+}
 
 /** Names that users chose, those of pools and headers, keep their spelling. */
 function snakeCased(value: unknown, parent?: string): unknown {
