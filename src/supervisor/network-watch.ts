@@ -9,11 +9,11 @@ const SLEPT_MS = 20 * SECOND;
 export function watchNetwork(interfaces = networkInterfaces, now = Date.now): () => string | undefined {
   // Only an IPv6 address's network counts: its own half changes daily, for privacy.
   const look = (): string =>
-    Object.entries(interfaces())
+    Object.entries(listed(interfaces))
       .flatMap(([name, addresses = []]) =>
         VIRTUAL.test(name) ? [] : addresses.filter(({ internal, address }) => !internal && !address.startsWith('fe80')),
       )
-      .map(({ family, address }) => (family === 'IPv4' ? address : address.split(':', 4).join(':')))
+      .map(({ family, address }) => (family === 'IPv4' ? address : networkOf(address)))
       .filter((address, index, all) => all.indexOf(address) === index)
       .sort()
       .join();
@@ -24,4 +24,20 @@ export function watchNetwork(interfaces = networkInterfaces, now = Date.now): ()
     if (last.at - before.at > SLEPT_MS || last.at < before.at) return 'this machine has slept, or its clock has jumped';
     return last.addresses === before.addresses ? undefined : "this machine's network has changed";
   };
+}
+
+/** Some sandboxes refuse to list the interfaces. */
+function listed(interfaces: typeof networkInterfaces): ReturnType<typeof networkInterfaces> {
+  try {
+    return interfaces();
+  } catch {
+    return {};
+  }
+}
+
+/** The first four groups, with those that `::` stands for. */
+function networkOf(address: string): string {
+  const [head = [], tail = []] = address.split('::').map((half) => half.split(':'));
+  const zeros = Array<string>(Math.max(0, 8 - head.length - tail.length)).fill('0');
+  return [...head, ...zeros, ...tail].slice(0, 4).join(':');
 }
