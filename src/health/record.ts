@@ -9,7 +9,7 @@ export interface Sample {
 
 /** What is known of an upstream. It belongs to the upstream's identity, and outlives exits, reloads and restarts. */
 export interface HealthRecord {
-  samples: Sample[];
+  samples: readonly Sample[];
   /** When it was last tried, even if that told us nothing. */
   triedAt: number;
   lastError?: string;
@@ -65,8 +65,18 @@ const RECENT = 5;
 /** A young window counts as this long, so that one failure is not a rate of 50%. */
 const SHORTEST_WINDOW = 10;
 
+/** Every turn asks for the same figures many times. A window is replaced and never changed, so it can be the key. */
+const statsByWindow = new WeakMap<readonly Sample[], WindowStats>();
+const NO_SAMPLES: Sample[] = [];
+
 export function statsOf(record: HealthRecord | undefined): WindowStats {
-  const samples = record?.samples ?? [];
+  const samples = record?.samples ?? NO_SAMPLES;
+  let stats = statsByWindow.get(samples);
+  if (!stats) statsByWindow.set(samples, (stats = summarise(samples)));
+  return stats;
+}
+
+function summarise(samples: readonly Sample[]): WindowStats {
   const times = samples.flatMap(({ ms }) => ms ?? []);
   const counts = {
     successes: times.length,
