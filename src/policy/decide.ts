@@ -10,12 +10,14 @@ import { judgeExits } from './verdicts.ts';
 import { setWeights } from './weights.ts';
 import { improvePools } from './improve.ts';
 import { followOverrides } from './overrides.ts';
+import { dropOverdue } from './overdue.ts';
 import { prospect } from './prospecting.ts';
 import { scalePools } from './scaling.ts';
 import { scheduleSpeedTests } from './speed-tests.ts';
 
 /** In order: each step sees what the ones before it chose. */
 const STEPS: ((turn: Turn) => void)[] = [
+  dropOverdue,
   followSetup,
   followOverrides,
   judgeExits,

@@ -127,7 +127,7 @@ export interface State {
   failovers: Failover[];
   /** What measuring has cost today. */
   spent: { day: number; speedTestBytes: number; probes: number; probeBytes: number; told?: boolean };
-  speedTesting?: { exit: string };
+  speedTesting?: { exit: string; dueAt: number; vouchedAt: number; reserved: { day: number; bytes: number } };
   /** The background batches of the last hour. */
   prospected: { at: number; count: number }[];
   /** When optional swaps were last considered. */
@@ -136,7 +136,7 @@ export interface State {
   vitals: Map<string, Vitals>;
   searches: Map<string, Search>;
   /** The batch of candidates under test. */
-  scouting?: { id: number; pool: string; urgent: boolean };
+  scouting?: { id: number; pool: string; urgent: boolean; dueAt: number };
   scoutsStarted: number;
   /** When a request last succeeded through any upstream. */
   answeredAt: number;

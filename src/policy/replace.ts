@@ -1,9 +1,10 @@
 import { plural } from '../base/text.ts';
 import { SECOND } from '../base/units.ts';
+import { isBenched } from '../health/record.ts';
 import type { Exit } from '../topology/intent.ts';
 import { startExit, whyReplaced } from './exits.ts';
 import { beats, meritMeter, ranked, unusedMembers } from './ranking.ts';
-import { exitsOf, isLive, type Candidate, type Search, type State } from './state.ts';
+import { exitsOf, isLive, recordOf, type Candidate, type Search, type State } from './state.ts';
 import { label, type Turn } from './turn.ts';
 
 /** An answer older than this says too little about a candidate. */
@@ -12,7 +13,8 @@ const ANSWER_LIFE_MS = 30 * SECOND;
 const SHORTLIST_MS = 700;
 
 export function wantsReplacing(exit: Exit): boolean {
-  return !exit.retired && (exit.status === 'down' || exit.leaving !== undefined);
+  // A held exit is not counted anyway, and stopping it would lose the operator's choice.
+  return !exit.retired && ((exit.status === 'down' && !exit.hold) || exit.leaving !== undefined);
 }
 
 /** How many more exits the pool needs. Those that are starting count as there. */
@@ -71,6 +73,8 @@ function startAllOfFew(turn: Turn, pool: string, target: number): void {
     return;
   for (const candidate of unusedMembers(state, pool)) {
     const replaces = awaitingSuccessor(state, pool).find((exit) => exit.leaving?.kind === 'unlisted');
+    // One that has just failed its trial would be started and rolled back without end.
+    if (replaces && isBenched(recordOf(state, pool, candidate.upstream.id), turn.now)) continue;
     startExit(turn, pool, candidate, { reason: reasonFor(replaces, target), replaces });
   }
 }

@@ -1,6 +1,7 @@
 import { SECOND } from '../base/units.ts';
 import { isBenched } from '../health/record.ts';
 import { healthOf } from '../topology/topology.ts';
+import { dueAfter } from './overdue.ts';
 import { ranked, unusedMembers } from './ranking.ts';
 import { awaitingSuccessor, shortfallOf } from './replace.ts';
 import { exitsOf, isLive, recordOf, type Candidate, type Search } from './state.ts';
@@ -55,9 +56,19 @@ function nextRound({ state, now }: Turn, pool: string, search: Search): Candidat
   return round;
 }
 
-export function startScouting({ state, effects }: Turn, pool: string, candidates: Candidate[], urgent: boolean): void {
+export function startScouting(
+  { state, now, effects }: Turn,
+  pool: string,
+  candidates: Candidate[],
+  urgent: boolean,
+): void {
   const health = healthOf(state.setup.profile, pool);
   const id = ++state.scoutsStarted;
-  state.scouting = { id, pool, urgent };
+  state.scouting = {
+    id,
+    pool,
+    urgent,
+    dueAt: dueAfter(now, Math.ceil(candidates.length / WIDE_ROUND) * health.timeout),
+  };
   effects.push({ type: 'scout', id, pool, candidates, target: health, timeoutMs: health.timeout });
 }

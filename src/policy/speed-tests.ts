@@ -4,6 +4,7 @@ import { withResult, type EndpointResult, type SpeedResult } from '../health/spe
 import type { SpeedTestSettings } from '../profile/sections/supervision.ts';
 import type { Exit } from '../topology/intent.ts';
 import type { Event } from './events.ts';
+import { dueAfter } from './overdue.ts';
 import { exitById, isLive, vitalsOf, type State } from './state.ts';
 import { label, tell, type Turn } from './turn.ts';
 
@@ -13,12 +14,13 @@ const FRESH_MS = HOUR;
 const CONFIRMED_SHARE = 0.7;
 /** The first moments of a cluster are busy, and would understate every speed. */
 const SETTLE_MS = SECOND;
+const LONGEST_DOWNLOAD_MS = 15 * SECOND;
 
 /** Runs the tests that are due, one exit at a time and within the day's budget. */
 export function scheduleSpeedTests(turn: Turn): void {
   const { state, now } = turn;
   const settings = state.setup.profile.speedTest;
-  if (state.speedTesting && !exitById(state, state.speedTesting.exit)) state.speedTesting = undefined;
+  vouchForTested(turn);
   if (!settings || state.speedTesting || state.outageSince !== undefined) return;
   const waiting = state.intent.exits.filter((exit) => isLive(exit) && vitalsOf(state, exit).speedTestDue);
   for (const exit of waiting.sort((a, b) => Number(isAsked(state, b)) - Number(isAsked(state, a)))) {
@@ -38,10 +40,27 @@ export function scheduleSpeedTests(turn: Turn): void {
       state.spent.told = true;
       continue;
     }
-    state.speedTesting = { exit: exit.id };
+    // Paid in advance, so that a test which a restart cuts short still counts.
+    const reserved = { day: state.spent.day, bytes: maxBytes * settings.urls.length };
+    state.spent.speedTestBytes += reserved.bytes;
+    state.speedTesting = {
+      exit: exit.id,
+      dueAt: dueAfter(now, settings.urls.length * LONGEST_DOWNLOAD_MS),
+      vouchedAt: now,
+      reserved,
+    };
     turn.effects.push({ type: 'speedTest', exit, urls: settings.urls, maxBytes });
     return;
   }
+}
+
+/** A test can fill a link until HAProxy's checks time out. This restarts its count of failures before that ejects the exit. */
+function vouchForTested({ state, now, effects }: Turn): void {
+  const test = state.speedTesting;
+  const exit = exitById(state, test?.exit);
+  if (!test || !exit || !isLive(exit) || now - test.vouchedAt < state.setup.profile.health.timeout) return;
+  test.vouchedAt = now;
+  effects.push({ type: 'setHealth', exit, health: 'up' });
 }
 
 /** An operator's request, for one exit or for all. Gives how many will be tested. */
@@ -50,7 +69,7 @@ export function requestSpeedTests({ state, now }: Turn, only?: Exit): number {
   if (!settings) throw new ExitpoolError('conflict', 'Speed tests are off: the profile has speedTest: false.');
   if (only && !isLive(only))
     throw new ExitpoolError('conflict', `${label(only)} is not in service, so its speed cannot be tested.`);
-  if (allowance(state, settings, now) === 0)
+  if (!state.speedTesting && allowance(state, settings, now) === 0)
     throw new ExitpoolError('conflict', `Not tested: ${budgetSpent(settings)}.`);
   const exits = only ? [only] : state.intent.exits.filter(isLive);
   for (const exit of exits) vitalsOf(state, exit).speedTestDue = 'asked';
@@ -62,8 +81,12 @@ export function noteSpeedTest(
   { exit: id, endpoints }: Event & { type: 'speedTested' },
   now: number,
 ): void {
-  if (state.speedTesting?.exit === id) state.speedTesting = undefined;
-  spentToday(state, now).speedTestBytes += endpoints.reduce((sum, { bytes }) => sum + bytes, 0);
+  if (state.speedTesting?.exit === id) {
+    const [{ reserved }, spent] = [state.speedTesting, spentToday(state, now)];
+    if (reserved.day === spent.day)
+      spent.speedTestBytes += endpoints.reduce((sum, { bytes }) => sum + bytes, 0) - reserved.bytes;
+    state.speedTesting = undefined;
+  }
   const exit = exitById(state, id);
   if (!exit) return;
   const vitals = vitalsOf(state, exit);

@@ -14,7 +14,8 @@ export function watchUplink(turn: Turn): void {
     tell(turn, undefined, 'a server answers again, so the uplink works');
     return probeAllAfresh(state);
   }
-  const tried = state.intent.exits.filter((exit) => exit.status !== 'starting');
+  // HAProxy does not check an exit in maintenance, so its status is old news.
+  const tried = state.intent.exits.filter((exit) => exit.status !== 'starting' && exit.hold !== 'maint');
   if (tried.length === 0 || tried.some((exit) => exit.status !== 'down')) return;
   const downSince = tried.map((exit) => exit.since);
   if (state.answeredAt >= Math.max(...downSince)) return;
