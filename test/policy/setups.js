@@ -1,0 +1,47 @@
+import { Secret } from '../../src/base/secret.ts';
+import { parseProfile } from '../../src/profile/load.ts';
+
+const CORE = { name: 'xray', version: '26.3.27', path: '/cores/xray' };
+
+/** A simulated server. Tests change its fields as time goes by. */
+export function server(id, traits = {}) {
+  return {
+    ...{ id, name: id, host: `${id}.test`, tier: 0, weight: 1, multiplier: 1, subscriptions: [] },
+    ...{ alive: true, latency: 100, jitter: 0, mbps: 50 },
+    // How its exit's core behaves. `failsAsExit` passes a scout's test and then carries nothing.
+    ...{ cpu: 2, memory: 30, startMs: 300, crashing: false, failsAsExit: false },
+    /** Connections that stay open whatever the exit's weight. */
+    downloads: 0,
+    ...traits,
+  };
+}
+
+/** Servers s0, s1 and so on. */
+export function servers(count, traitsOf = () => ({})) {
+  return Array.from({ length: count }, (_, index) => server(`s${index}`, traitsOf(index)));
+}
+
+export function setupOf(settings, listed, subscriptions = []) {
+  const source = JSON.stringify({ upstreams: ['socks://127.0.0.1:1'], ...settings });
+  const { profile } = parseProfile(source, 'simulated.yaml');
+  const all = listed.map(({ id, name, host, tier, weight, multiplier, subscriptions }) => {
+    const upstream = { id, name, host, tier, weight, multiplier, subscriptions, protocol: 'socks', port: 1, mux: 0 };
+    return { upstream: { ...upstream, dial: new Secret({ protocol: 'socks', host }) }, core: CORE, udp: true };
+  });
+  return {
+    profile,
+    candidates: new Map(all.map((candidate) => [candidate.upstream.id, candidate])),
+    members: new Map(Object.keys(profile.pools).map((pool) => [pool, all])),
+    subscriptions,
+  };
+}
+
+/** Mulberry32: numbers in [0, 1) that depend on the seed alone. */
+export function seeded(seed) {
+  return () => {
+    seed = (seed + 0x6d2b79f5) | 0;
+    let mixed = Math.imul(seed ^ (seed >>> 15), seed | 1);
+    mixed ^= mixed + Math.imul(mixed ^ (mixed >>> 7), mixed | 61);
+    return ((mixed ^ (mixed >>> 14)) >>> 0) / 2 ** 32;
+  };
+}
