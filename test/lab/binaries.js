@@ -21,6 +21,14 @@ const GO_BUILDS = {
   },
 };
 
+/** Not a core: the benchmarks compare with it. */
+const MIHOMO = {
+  module: 'github.com/metacubex/mihomo@v1.19.10',
+  main: '.',
+  file: 'mihomo-v1.19.10/mihomo',
+  flags: ['-ldflags=-X github.com/metacubex/mihomo/constant.Version=v1.19.10'],
+};
+
 export const CORES = ['v2ray4', ...Object.keys(GO_BUILDS)];
 
 const building = new Map();
@@ -30,10 +38,16 @@ export async function coreBinary(name) {
   if (name === 'v2ray4') return programOnPath('v2ray');
   const recipe = GO_BUILDS[name];
   if (!recipe) throw new Error(`Unknown core "${name}": choose from ${CORES.join(', ')}`);
+  return built(recipe);
+}
+
+export const mihomoBinary = () => built(MIHOMO);
+
+async function built(recipe) {
   const path = join(CACHE, recipe.file);
   if (!existsSync(path)) {
-    if (!building.has(name)) building.set(name, build(recipe, path));
-    await building.get(name);
+    if (!building.has(path)) building.set(path, build(recipe, path));
+    await building.get(path);
   }
   return path;
 }

@@ -1,0 +1,179 @@
+/** What the path costs when nothing fails. No fault proxy is in it. */
+import { execa } from 'execa';
+import { once } from 'node:events';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { fileURLToPath } from 'node:url';
+import { ignore } from '../../test/lab/sockets.js';
+import { processesNaming } from '../../test/lab/processes.js';
+import { startContender } from '../contenders/index.js';
+import { clientHello, inParallel, Stream } from '../tools/load.js';
+import { fixed, mean, median, progress, rotated, spread, sum } from '../tools/report.js';
+import { meterCpu, totalMegabytes } from '../tools/usage.js';
+
+export const upstreams = 4;
+export const rounds = 3;
+export const anyContender = true;
+export const contenders = [
+  ...['exitpool', 'exitpool-no-retry', 'exitpool-mux', 'classic', 'classic-no-mux'],
+  ...['v2ray', 'sing-box', 'xray', 'mihomo'],
+];
+
+const FULL = { warmMs: 300, measureMs: 1700, samples: 100, held: 5000 };
+const QUICK = { warmMs: 50, measureMs: 300, samples: 10, held: 100 };
+const [STREAMS, DIALLERS] = [4, 32];
+const PING = Buffer.alloc(64);
+
+export async function run(lab, { contenders, rounds, quick }) {
+  const origin = await startRawOrigin(lab);
+  const setting = { ...(quick ? QUICK : FULL), ports: origin.ports, hello: await clientHello() };
+  const servers = await processesNaming(`${lab.folder}/upstream-`);
+  const rig = Object.fromEntries(servers.map(({ pid }, index) => [`upstream-${index}`, pid]));
+  Object.assign(rig, { origin: origin.pid, generator: process.pid });
+  const samples = Object.fromEntries(contenders.map((name) => [name, { latency: [], bulk: [], rate: [] }]));
+
+  const running = [];
+  for (const name of contenders) running.push(await startContender(name, lab));
+  for (const [kind, measure] of Object.entries({ latency, bulk, rate })) {
+    for (let round = 0; round < rounds; round++) {
+      progress(`data path: ${kind}, round ${round + 1}`);
+      for (const { name, socks, processes } of rotated(running, round))
+        samples[name][kind].push(await measure(socks, setting, { ...(await processes()), ...rig }));
+    }
+  }
+  await Promise.all(running.map((contender) => contender.close()));
+
+  // New processes, since the others keep memory from the runs above.
+  for (const name of contenders) {
+    progress(`data path: memory of ${name}`);
+    const contender = await startContender(name, lab);
+    samples[name].memory = await memory(contender, setting);
+  }
+  return { tables: [speedTable(samples), memoryTable(samples, setting), cpuTable(samples)], samples };
+}
+
+async function startRawOrigin(lab) {
+  const script = fileURLToPath(new URL('../tools/raw-origin.js', import.meta.url));
+  const child = execa(process.execPath, [script], { reject: false, stderr: 'inherit' });
+  lab.own({ close: async () => child.kill() && (await child) });
+  const [line] = await once(child.stdout, 'data', { signal: AbortSignal.timeout(30_000) });
+  return { pid: child.pid, ports: JSON.parse(line) };
+}
+
+async function openEcho(socks, { ports, hello }) {
+  const stream = await Stream.open(socks, ports.echo);
+  await stream.exchange(hello);
+  return stream;
+}
+
+async function latency(socks, setting) {
+  const [newMs, openMs] = [[], []];
+  for (let sample = 0; sample < setting.samples; sample++) {
+    let startedAt = performance.now();
+    const stream = await openEcho(socks, setting);
+    newMs.push(performance.now() - startedAt);
+    for (let request = 0; request < 3; request++) {
+      startedAt = performance.now();
+      await stream.exchange(PING);
+      openMs.push(performance.now() - startedAt);
+    }
+    stream.close();
+  }
+  return { newMs: median(newMs), openMs: median(openMs) };
+}
+
+/** How fast `count()` grows after the warm-up, and the CPU that this takes. */
+async function observe(count, { warmMs, measureMs }, processes) {
+  await sleep(warmMs);
+  const [before, startedAt, cpu] = [count(), performance.now(), meterCpu(processes)];
+  await sleep(measureMs);
+  const amount = count() - before;
+  return { amount, perSecond: (amount * 1000) / (performance.now() - startedAt), cpu: cpu() };
+}
+
+async function bulk(socks, setting, processes) {
+  const streams = await inParallel(STREAMS, () => Stream.open(socks, setting.ports.bulk));
+  await Promise.all(streams.map((stream) => stream.exchange(setting.hello, 1)));
+  const result = await observe(() => sum(streams.map(({ received }) => received)), setting, processes);
+  for (const stream of streams) stream.close();
+  await untilQuiet(processes);
+  return result;
+}
+
+async function rate(socks, setting, processes) {
+  let [done, failed, going] = [0, 0, true];
+  const diallers = inParallel(DIALLERS, async () => {
+    while (going) {
+      const stream = await openEcho(socks, setting).catch(ignore);
+      stream?.close();
+      if (stream) done += 1;
+      else failed += 1;
+    }
+  });
+  const result = await observe(() => done, setting, processes);
+  going = false;
+  await diallers;
+  await untilQuiet(processes);
+  return { ...result, failed };
+}
+
+/** Cores go on working for closed connections, which must not be at the next contender's cost. */
+async function untilQuiet(processes) {
+  for (let tries = 0; tries < 60; tries++) {
+    const cpu = meterCpu(processes);
+    await sleep(100);
+    if (sum(Object.values(cpu())) < 0.025) return;
+  }
+}
+
+async function memory(contender, setting) {
+  const processes = await contender.processes();
+  const idleMb = totalMegabytes(processes);
+  const streams = [];
+  let [opened, echoed] = [0, 0];
+  await inParallel(DIALLERS, async () => {
+    while (opened++ < setting.held) await openEcho(contender.socks, setting).then((each) => streams.push(each), ignore);
+  });
+  const unchecked = [...streams];
+  await inParallel(DIALLERS, async () => {
+    for (let stream; (stream = unchecked.pop());) await stream.exchange(PING).then(() => (echoed += 1), ignore);
+  });
+  const loadedMb = totalMegabytes(processes);
+  await contender.close();
+  for (const stream of streams) stream.close();
+  return { idleMb, loadedMb, echoed };
+}
+
+const each = (list, key) => list.map((sample) => sample[key]);
+
+function speedTable(samples) {
+  const latencyCell = (own, key) => {
+    const ms = median(each(own, key));
+    const added = samples.v2ray && ms - median(each(samples.v2ray.latency, key));
+    return fixed(ms, 2) + (added ? ` (${added > 0 ? '+' : ''}${fixed(added, 2)})` : '');
+  };
+  const rows = Object.entries(samples).map(([name, { bulk, rate, latency }]) => {
+    const gigabits = bulk.map(({ perSecond }) => (perSecond * 8) / 1e9);
+    const connections = [spread(each(rate, 'perSecond')), sum(each(rate, 'failed'))];
+    return [name, spread(gigabits, 2), ...connections, latencyCell(latency, 'newMs'), latencyCell(latency, 'openMs')];
+  });
+  const latencies = ['New connection, ms (over v2ray)', 'Request, ms (over v2ray)'];
+  return { title: 'Data path', columns: ['Contender', 'Bulk, Gbit/s', 'Connections/s', 'Failed', ...latencies], rows };
+}
+
+function memoryTable(samples, { held }) {
+  const rows = Object.entries(samples).map(([name, { memory }]) => {
+    const { idleMb, loadedMb, echoed } = memory;
+    return [name, fixed(idleMb), fixed(loadedMb), fixed(((loadedMb - idleMb) * 1000) / echoed), echoed];
+  });
+  const columns = ['Contender', 'Idle, MB', `With ${held} open, MB`, 'Per connection, kB', 'Still echoing'];
+  return { title: 'Memory', columns, rows };
+}
+
+function cpuTable(samples) {
+  const cell = (runs, unit) =>
+    Object.keys(runs[0].cpu)
+      .map((kind) => `${kind} ${fixed(mean(runs.map(({ cpu, amount }) => (cpu[kind] * unit) / amount)), 2)}`)
+      .join(', ');
+  const rows = Object.entries(samples).map(([name, { bulk, rate }]) => [name, cell(bulk, 1e9), cell(rate, 1000)]);
+  return { title: 'CPU seconds by process', columns: ['Contender', 'Per GB', 'Per 1,000 connections'], rows };
+}

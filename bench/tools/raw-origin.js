@@ -1,0 +1,15 @@
+// A site that costs little, in a process of its own: one port echoes, and one sends without end. Prints both.
+import { randomBytes } from 'node:crypto';
+import { createServer } from 'node:net';
+import { serve } from '../../test/lab/sockets.js';
+
+const BLOCK = randomBytes(1024 * 1024);
+
+function flood(socket) {
+  const send = (error) => error || socket.write(BLOCK, send);
+  socket.once('data', () => send()).once('end', () => socket.destroy());
+}
+
+const echo = await serve(createServer({ noDelay: true }, (socket) => socket.on('data', (data) => socket.write(data))));
+const bulk = await serve(createServer(flood));
+console.log(JSON.stringify({ echo: echo.port, bulk: bulk.port }));
