@@ -1,6 +1,7 @@
 import { stat } from 'node:fs/promises';
 import type { Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { isDeepStrictEqual } from 'node:util';
 import type Docker from 'dockerode';
 import { SECOND } from '../../base/units.ts';
 import { OUTPUT_LINES, STOP_GRACE_MS, type Driver, type ProcessSpec } from '../runtime.ts';
@@ -56,7 +57,7 @@ export class ComposeDriver implements Driver {
       existing = await this.#inspect(spec.name);
     }
     let id = existing?.Id;
-    if (!id || existing?.Config.Image !== spec.program) {
+    if (!id || !existing || !canRun(existing, spec)) {
       // Fail before the old container goes, since its labels would go with it.
       await this.#docker.getImage(spec.program).inspect();
       if (id) await this.#docker.getContainer(id).remove({ force: true, v: true });
@@ -133,9 +134,9 @@ export class ComposeDriver implements Driver {
     const known = this.#revisions.get(info.Id);
     if (known) return known === spec.revision;
     // Compose or the engine started it. It has read its config, unless that was written afterwards.
-    const { Config, State } = await this.#docker.getContainer(info.Id).inspect();
+    const container = await this.#docker.getContainer(info.Id).inspect();
     const writtenAt = spec.configFile ? (await stat(spec.configFile)).mtimeMs : 0;
-    const current = Config.Image === spec.program && writtenAt <= Date.parse(State.StartedAt);
+    const current = canRun(container, spec) && writtenAt <= Date.parse(container.State.StartedAt);
     if (current) this.#revisions.set(info.Id, spec.revision);
     return current;
   }
@@ -152,6 +153,12 @@ export class ComposeDriver implements Driver {
   #labels(): string[] {
     return [`${LABEL.project}=${this.#project.name}`, `${LABEL.oneOff}=False`, LABEL.supervised];
   }
+}
+
+/** One that publishes ports stays Compose's to recreate: a container of ours would have none. */
+function canRun({ Config, HostConfig }: Docker.ContainerInspectInfo, spec: ProcessSpec): boolean {
+  const publishes = Object.keys((HostConfig.PortBindings as object | null) ?? {}).length > 0;
+  return publishes || (Config.Image === spec.program && isDeepStrictEqual(Config.Cmd, spec.args));
 }
 
 /** The engine answers 304 when the container is in that state already, and 404 when it is gone. */
