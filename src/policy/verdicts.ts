@@ -2,7 +2,7 @@ import { bench } from '../health/record.ts';
 import type { Exit } from '../topology/intent.ts';
 import { drainExit, removeExit, setStatus, settleFailover, whyReplaced } from './exits.ts';
 import { wantsReplacing } from './replace.ts';
-import { exitById, recordToChange, vitalsOf, type Vitals } from './state.ts';
+import { exitById, exitsOf, isLive, recordToChange, vitalsOf, type Vitals } from './state.ts';
 import { label, tell, type Turn } from './turn.ts';
 import { setAside } from './overrides.ts';
 
@@ -47,8 +47,16 @@ function judgeNew(turn: Turn, exit: Exit, vitals: Vitals): void {
     else admit(turn, exit, vitals);
     settleFailover(turn, exit, 'done');
     if (old?.leaving?.kind === 'operator') setAside(turn, old);
-    if (old) drainExit(turn, old, `${label(exit)} takes over, as ${whyReplaced(old)}`);
+    if (old && isStillNeeded(turn, old)) old.leaving = undefined;
+    else if (old) drainExit(turn, old, `${label(exit)} takes over, as ${whyReplaced(old)}`);
   }
+}
+
+/** Another exit may have died during an optional swap, and then the pool cannot spare this one. */
+function isStillNeeded({ state }: Turn, old: Exit): boolean {
+  const others = exitsOf(state, old.pool).filter((exit) => exit !== old && isLive(exit));
+  const min = state.setup.profile.pools[old.pool]?.exits.min ?? 0;
+  return old.leaving?.kind === 'optional' && isLive(old) && others.length < min;
 }
 
 function faultOf({ process, failures, error }: Vitals, failuresNeeded: number): string | undefined {

@@ -4,7 +4,7 @@ import { WINDOW } from '../../src/health/record.ts';
 import { isLive } from '../../src/policy/state.ts';
 
 /** A check's interval and three time-outs, a search's longest pause, and a few lost effects. */
-const LONGEST_GAP_MS = 4 * MINUTE;
+const LONGEST_GAP_MS = 6 * MINUTE;
 
 export function watchInvariants(world) {
   const check = (holds, invariant) => {

@@ -51,6 +51,13 @@ describe('swaps', () => {
     expect([world.serving, benched(world)]).toEqual([['s0'], ['s1']]);
   });
 
+  test('an optional swap spares the old exit when another has died meanwhile', () => {
+    const world = watchInvariants(settled(graded(3), { exits: 2 }));
+    world.change('s2', { startMs: 20 * SECOND }).change('s0', { cpu: 95 });
+    world.until(() => world.having('starting').length > 0);
+    expect(world.change('s1', { crashing: true }).run(MINUTE).serving).toEqual(['s0', 's2']);
+  });
+
   test('a download holds a draining exit up to the deadline', () => {
     const world = settled(graded(3), { exits: 1 }, { swap: { drain: '10m' } }).change('s0', { downloads: 1 });
     world.command({ type: 'swap', target: 's0' });

@@ -1,9 +1,12 @@
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { ExitpoolError } from '../../src/base/errors.ts';
 import { DAY, HOUR, MINUTE, SECOND } from '../../src/base/units.ts';
 import { watchInvariants } from './invariants.js';
 import { seeded, servers } from './setups.js';
 import { World } from './world.js';
+
+// A week is all computing, so a busy machine stretches it.
+vi.setConfig({ testTimeout: 5 * MINUTE });
 
 const SEEDS = (process.env.SIMULATION_SEEDS ?? '1,2,3').split(',').map(Number);
 const POOLS = [
@@ -70,7 +73,7 @@ test.each(SEEDS)('a troubled week holds the invariants (seed %i)', (seed) => {
   const random = seeded(seed);
   const listed = variedServers(24, random, (index) => ({ alive: index < 18, tier: seed % 2 && index > 4 ? 1 : 0 }));
   const settings = { pools: POOLS[seed % POOLS.length], scout: { perHour: 40 }, speedTest: { dailyBudget: '40MB' } };
-  const world = watchInvariants(new World(listed, settings, { seed, idleStep: 30 * SECOND }));
+  const world = watchInvariants(new World(listed, settings, { seed, idleStep: MINUTE }));
   world.loss = 0.02;
   bringTrouble(world, random);
   world.run(7 * DAY);

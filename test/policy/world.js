@@ -14,7 +14,7 @@ const SCOUT_START_MS = 400;
 /** Events this close together share a turn. */
 const GRAIN_MS = 100;
 /** The senses tick every second for this long after anything has happened, and then skip ahead. */
-const ALERT_MS = 8 * SECOND;
+const ALERT_MS = 5 * SECOND;
 
 export class World {
   now = Date.UTC(2030, 0, 1, 0, 10);
