@@ -25,12 +25,13 @@ export async function run(lab, { rounds, quick }) {
   const samples = { refusing: [], answering: [] };
   for (let round = 0; round < rounds; round++) {
     progress(`footprint, round ${round + 1}`);
-    await Promise.all(
-      Object.entries(endpoints).map(async ([kind, { host, port }]) => {
-        const candidates = secrets.map((secret, index) => linkTo({ name: `${kind}-${index}`, host, port, secret }));
-        samples[kind].push(await measure(lab, candidates, quick ? QUICK : FULL));
-      }),
-    );
+    const clusters = {};
+    for (const [kind, { host, port }] of Object.entries(endpoints)) {
+      const candidates = secrets.map((secret, index) => linkTo({ name: `${kind}-${index}`, host, port, secret }));
+      clusters[kind] = await start(lab, candidates);
+    }
+    const measured = async ([kind, cluster]) => samples[kind].push(await measure(cluster, quick ? QUICK : FULL));
+    await Promise.all(Object.entries(clusters).map(measured));
   }
   const rows = Object.entries(samples).map(([kind, results]) => {
     const all = (key) => results.map((result) => result[key]);
@@ -53,12 +54,16 @@ async function startSharedServer(lab, secrets) {
   return listen;
 }
 
-async function measure(lab, candidates, { settleMs, measureMs }) {
+async function start(lab, candidates) {
   // The lower tier spares the search for eight among thousands, which the scouting scenario measures.
   const preferred = lab.links().map((link) => ({ link, tier: 0 }));
   const profile = { upstreams: [...preferred, ...candidates], pools: { default: { exits: upstreams } } };
   const cluster = await prepareExitpool(lab, 'native', profile);
   await cluster.start({ exits: upstreams });
+  return cluster;
+}
+
+async function measure(cluster, { settleMs, measureMs }) {
   const pid = await supervisorOf(cluster);
   await sleep(settleMs);
   const before = cpuSeconds(pid);
