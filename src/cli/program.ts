@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Command } from 'commander';
 import { PACKAGE_ROOT } from '../base/package.ts';
+import { keepHeapSmall } from './heap.ts';
 import { withPlaces, type Common, type RawCommon, type RunOptions } from './options.ts';
 import type { Action } from './commands/control.ts';
 
@@ -66,7 +67,10 @@ export function buildProgram(): Command {
     add<RunOptions>(
       'up',
       { does: 'run the cluster as native processes, until Ctrl-C', example: 'up --from links.txt' },
-      async (options) => (await import('./commands/up.ts')).up(options),
+      async (options) => {
+        keepHeapSmall();
+        await (await import('./commands/up.ts')).up(options);
+      },
     ),
   );
   withSources(
@@ -121,8 +125,9 @@ export function buildProgram(): Command {
     .option('--out <file>', 'write the working links there, fastest first')
     .option('--timeout <duration>', 'how long each upstream gets, such as 5s')
     .option('--concurrency <number>', 'how many are tried at once');
-  add('supervise', { does: "run inside Compose's supervisor container", hidden: true }, async (options) =>
-    (await import('./commands/supervise.ts')).supervise(options),
-  );
+  add('supervise', { does: "run inside Compose's supervisor container", hidden: true }, async (options) => {
+    keepHeapSmall();
+    await (await import('./commands/supervise.ts')).supervise(options);
+  });
   return program;
 }
