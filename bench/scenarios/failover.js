@@ -18,7 +18,7 @@ export const anyContender = true;
 const PER_SECOND = 20;
 const FULL = { beforeMs: 4000, afterMs: 15_000, keepMs: 10_000, patienceMs: 10_000, lastEchoMs: 2000 };
 const QUICK = { beforeMs: 1000, afterMs: 1000, keepMs: 1500, patienceMs: 2500, lastEchoMs: 1000 };
-/** So many runs at once leave two cores mostly idle. */
+/** A run mostly waits, so several share their time. */
 const TOGETHER = { native: 6, compose: 3 };
 
 const FAULTS = ['drop', 'reset', 'hollow', 'kill'];
@@ -34,7 +34,7 @@ function takesPart(name, { fault, dying, delayMs }) {
   return fault !== 'kill' || CONTENDERS[name].hasExits;
 }
 
-export async function run(lab, { contenders, rounds, quick, runtime }) {
+export async function run(lab, { contenders, rounds, quick, runtime, together = TOGETHER[runtime] }) {
   const site = await startSite(lab);
   const cases = quick ? [CASES[0], CASES[3], CASES.at(-1)] : CASES;
   const runs = cases.flatMap((each) =>
@@ -44,7 +44,7 @@ export async function run(lab, { contenders, rounds, quick, runtime }) {
     const queue = rotated(runs, round);
     while (queue.length > 0) {
       progress(`failover, round ${round + 1}: ${queue.length} runs to go`);
-      await runTogether(lab, queue.splice(0, TOGETHER[runtime]), { site, runtime, timing: quick ? QUICK : FULL });
+      await runTogether(lab, queue.splice(0, together), { site, runtime, timing: quick ? QUICK : FULL });
     }
   }
   return { tables: [tableOf(runs)], samples: runs };
