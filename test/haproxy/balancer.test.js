@@ -103,8 +103,8 @@ test('weights change without a reload, and the file follows', async () => {
 
   rig.slots[0].exit.weight = 0;
   await rig.deploy();
-  expect(await rig.carriers(4)).toEqual({ 'exit-2': 4 });
   expect(rig.readings.map(({ connections }) => connections)).toEqual([15, 5]);
+  expect(await rig.carriers(4)).toEqual({ 'exit-2': 4 });
   expect(await rig.pid()).toBe(pid);
 });
 

@@ -1,3 +1,4 @@
+import { randomInt } from 'node:crypto';
 import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
@@ -37,10 +38,14 @@ const handedOut = new Set();
 /** A port that is free for TCP and UDP, and that this process has not been given before. */
 export async function freePort(host = '127.0.0.1') {
   for (;;) {
-    const { port, close } = await serve(createServer(), { host });
-    const udp = await bindUdp({ host, port }).catch(ignore);
+    // Below the ports that outgoing connections are given, one of which could take it before its server starts.
+    const port = randomInt(10_100, 28_000);
+    const tcp = await serve(createServer(), { host, port }).catch((error) => {
+      if (error.code !== 'EADDRINUSE') throw error;
+    });
+    const udp = tcp && (await bindUdp({ host, port }).catch(ignore));
     udp?.close();
-    await close();
+    await tcp?.close();
     if (udp && !handedOut.has(port)) {
       handedOut.add(port);
       return port;
