@@ -1,0 +1,123 @@
+/**
+ * This folder is the relay: a process between the entry and HAProxy that holds each connection's first bytes,
+ * notices when an exit leaves them unanswered, and dials again. HAProxy still picks the exit.
+ */
+import { once } from 'node:events';
+import { createServer, type Server, type Socket } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Secret } from '../base/secret.ts';
+import { SECOND } from '../base/units.ts';
+import { parseOutOfService } from '../haproxy/replies.ts';
+import { ask, command } from '../haproxy/socket.ts';
+import { carriersOf } from '../haproxy/tables.ts';
+import { probe } from '../net/probe.ts';
+import { vlessDial } from '../net/tunnel.ts';
+import { slotName } from '../topology/intent.ts';
+import type { RelayPlan, RelayPool, RelayReport } from '../topology/relay-plan.ts';
+import { Connection } from './connection.ts';
+import { Inquiry } from './inquiry.ts';
+import { Watch } from './watch.ts';
+
+const BACKLOG = 4096;
+/** A supervisor that has stopped reading is dropped rather than buffered for. */
+const MAX_UNREAD_REPORTS = 64 * 1024;
+
+interface Listener {
+  pool: RelayPool;
+  server: Server;
+  watch: Watch;
+}
+
+export class Relay {
+  #plan: RelayPlan;
+  readonly #listeners = new Map<number, Listener>();
+  readonly #audience = new Set<Socket>();
+  readonly #reports = createServer((socket) => {
+    this.#audience.add(socket.resume());
+    socket.on('error', () => {}).on('close', () => this.#audience.delete(socket));
+  });
+  #stallTimer?: NodeJS.Timeout;
+
+  constructor(plan: RelayPlan) {
+    this.#plan = plan;
+  }
+
+  async start(): Promise<void> {
+    await this.follow(this.#plan);
+    await once(this.#reports.listen(this.#plan.reports), 'listening');
+    this.#stallTimer = setInterval(() => {
+      for (const { watch } of this.#listeners.values()) void watch.reportStalls();
+    }, SECOND);
+  }
+
+  /** Takes a new plan. Open connections go on, those of a pool that is gone too. */
+  async follow(plan: RelayPlan): Promise<void> {
+    this.#plan = plan;
+    for (const [port, { server }] of this.#listeners) {
+      if (plan.pools.some(({ listen }) => listen.port === port)) continue;
+      server.close();
+      this.#listeners.delete(port);
+    }
+    for (const pool of plan.pools) {
+      const known = this.#listeners.get(pool.listen.port);
+      if (known) known.pool = pool;
+      else this.#listeners.set(pool.listen.port, await this.#listen(pool));
+    }
+  }
+
+  /** Stops listening. */
+  close(): void {
+    clearInterval(this.#stallTimer);
+    for (const { server } of this.#listeners.values()) server.close();
+    for (const socket of this.#audience) socket.destroy();
+    this.#reports.close();
+  }
+
+  async #listen(pool: RelayPool): Promise<Listener> {
+    const plan = (): RelayPool => listener.pool;
+    const report = this.#report;
+    const inquiry = new Inquiry({
+      plan,
+      report,
+      probe: (exit, target, timeoutMs) =>
+        probe(vlessDial(exit.inbound, new Secret(this.#plan.tunnelId)), target, { timeoutMs }),
+      // While HAProxy is away there is nobody to tell, and its own checks will see to it.
+      setHealth: ({ slot }, health) =>
+        command(this.#plan.haproxy, [`set server ${plan().name}/${slotName(slot)} health ${health}`]).catch(() => {}),
+      changed: () => watch.sweep(),
+      now: () => performance.now(),
+      sleep,
+    });
+    const watch: Watch = new Watch({
+      plan,
+      report,
+      inquiry,
+      askHaproxy: (tickets) => this.#askHaproxy(plan().name, tickets),
+    });
+    const server = createServer(
+      { allowHalfOpen: true, noDelay: true },
+      (client) => void new Connection(client, plan().target, watch),
+    );
+    const listener = { pool, server, watch };
+    await once(server.listen({ ...pool.listen, backlog: BACKLOG }), 'listening');
+    // Running out of descriptors refuses one connection, and must not end the others.
+    server.on('error', (error) => console.error(error.message));
+    return listener;
+  }
+
+  async #askHaproxy(pool: string, tickets: string[]): Promise<{ carriers: Map<string, number>; down: Set<number> }> {
+    const { haproxy } = this.#plan;
+    const [carriers, states] = await Promise.all([
+      carriersOf(haproxy, tickets).catch(() => new Map<string, number>()),
+      ask(haproxy, `show servers state ${pool}`).catch(() => ''),
+    ]);
+    return { carriers, down: parseOutOfService(states) };
+  }
+
+  readonly #report = (report: RelayReport): void => {
+    for (const socket of this.#audience) {
+      if (socket.writableLength > MAX_UNREAD_REPORTS) socket.destroy();
+      else socket.write(`${JSON.stringify(report)}\n`);
+    }
+  };
+}
