@@ -30,7 +30,15 @@ export function entryConfig(topology: Topology): object {
     // What no rule matches goes to the first, so a mistake fails closed.
     outbounds: [
       { tag: REJECT, protocol: 'blackhole' },
-      ...(pool ? [vlessOutbound(poolTag(pool.name), pool.frontend, topology.secrets.tunnelId)] : []),
+      ...(pool
+        ? [
+            vlessOutbound(
+              poolTag(pool.name),
+              profile.retry ? pool.relay.listen : pool.frontend,
+              topology.secrets.tunnelId,
+            ),
+          ]
+        : []),
       { tag: DIRECT, protocol: 'freedom' },
       ...guard.outbounds,
     ],

@@ -9,7 +9,7 @@ import { fingerprint } from '../base/hash.ts';
 import type { Log } from '../base/log.ts';
 import { readVersioned, writeVersioned } from '../base/versioned-file.ts';
 import { tryBind } from '../net/endpoint.ts';
-import { CONTROL_BLOCKS, CONTROL_PORT_COUNT, type Site } from '../topology/layout.ts';
+import { CLAIM_OFFSET, CONTROL_BLOCKS, CONTROL_PORT_COUNT, type Site } from '../topology/layout.ts';
 import { storedFile } from './stored.ts';
 
 /** A native cluster has a folder of its own in DIR, so that it never overwrites what containers have mounted. */
@@ -54,7 +54,7 @@ export async function nativeSite(dir: string, options: { inUse: boolean; avoid: 
     ...CONTROL_BLOCKS.slice(0, start),
   ]) {
     const ports = Array.from({ length: CONTROL_PORT_COUNT }, (_, offset) => firstPort + offset);
-    if (ports.some((port) => options.avoid.includes(port)) || !(await allFree(ports))) continue;
+    if (ports.some((port) => options.avoid.includes(port)) || !(await claim(ports))) continue;
     await writeVersioned(file, { firstPort });
     return { runtime: 'native', firstPort, socketDir };
   }
@@ -64,11 +64,16 @@ export async function nativeSite(dir: string, options: { inUse: boolean; avoid: 
   );
 }
 
-async function allFree(ports: number[]): Promise<boolean> {
+/** Holds one port of the block from now on, or two clusters that start together could both find it free. */
+async function claim(ports: number[]): Promise<boolean> {
+  const host = '127.0.0.1';
+  const holder = createServer((socket) => socket.destroy()).unref();
   try {
-    for (const port of ports) await tryBind({ host: '127.0.0.1', port });
+    await once(holder.listen({ host, port: ports[CLAIM_OFFSET] }), 'listening');
+    for (const port of ports.toSpliced(CLAIM_OFFSET, 1)) await tryBind({ host, port });
     return true;
   } catch {
+    holder.close();
     return false;
   }
 }

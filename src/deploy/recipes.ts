@@ -67,6 +67,17 @@ export function haproxyRecipe({ haproxy }: Stage, layout: Layout): Recipe {
   };
 }
 
+export function relayRecipe(stage: Stage, layout: Layout): Recipe {
+  return {
+    name: 'relay',
+    address: layout.hostOf('relay'),
+    program: stage.node,
+    needsCode: true,
+    config: { file: 'relay/plan.json', mountAt: '/etc/exitpool' },
+    args: (path) => [join(stage.code.root, 'dist/relay/main.js'), path],
+  };
+}
+
 export function demoRecipes(stage: Stage, layout: Layout): { servers: Recipe; origin: Recipe } {
   const address = layout.hostOf('demo-origin');
   return {

@@ -13,10 +13,13 @@ import {
   exitRecipe,
   HAPROXY_FILE,
   haproxyRecipe,
+  relayRecipe,
   specOf,
   type Recipe,
   type Stage,
 } from './recipes.ts';
+import { SUFFIX_MAP_NAME, suffixMap } from '../haproxy/suffix-map.ts';
+import { RELAY_PLAN_VERSION, relayPlanOf } from '../topology/relay-plan.ts';
 
 export interface Rendering {
   /** Content by path, relative to the stage. */
@@ -29,7 +32,10 @@ export interface Rendering {
 export function render(topology: Topology, stage: Stage): Rendering {
   const { layout, secrets } = topology;
   const haproxy = haproxyConfig(topology);
-  const files = new Map([[HAPROXY_FILE, haproxy.text]]);
+  const files = new Map([
+    [HAPROXY_FILE, haproxy.text],
+    [`haproxy/${SUFFIX_MAP_NAME}`, suffixMap()],
+  ]);
   // HAProxy takes a new config by reloading, so the file is no part of its revision.
   const processes = [specOf(haproxyRecipe(stage, layout), stage)];
   const add = (recipe: Recipe, config: object): void => {
@@ -38,6 +44,11 @@ export function render(topology: Topology, stage: Stage): Rendering {
     processes.push({ ...specOf(recipe, stage, content), secrets: secretsIn(content) });
   };
 
+  // The relay follows its file by itself, unless the file's format is one that it does not know.
+  const relay = relayRecipe(stage, layout);
+  const relaySpec = specOf(relay, stage);
+  files.set(relay.config!.file, toJson(relayPlanOf(topology)));
+  if (topology.profile.retry) processes.push({ ...relaySpec, revision: `${relaySpec.revision}${RELAY_PLAN_VERSION}` });
   add(entryRecipe(stage, layout), entryConfig(topology));
   for (const slot of topology.slots) {
     if (slot.exit) add(exitRecipe(slot.name, slot.inbound.host, slot.exit.core), configOf(topology, slot, slot.exit));

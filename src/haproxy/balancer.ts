@@ -3,7 +3,7 @@ import { pollUntil } from '../base/wait.ts';
 import type { Layout } from '../topology/layout.ts';
 import type { ExitReading } from '../topology/readings.ts';
 import type { Pool, Slot, Topology } from '../topology/topology.ts';
-import { adminStateOf, backendsOf, type AdminState } from './backends.ts';
+import { adminStateOf, backendNames, backendsOf, type AdminState } from './backends.ts';
 import {
   parseAdminStates,
   parseFailedReloads,
@@ -81,7 +81,11 @@ export class Balancer {
       settled.set(server, byOperator ? seen : adminStateOf(slot));
     }
     this.#states.clear();
-    await command(this.#sockets.worker, [...weightCommands(topology, servers), ...stateCommands]);
+    await command(this.#sockets.worker, [
+      ...exclusionCommands(topology, states),
+      ...weightCommands(topology, servers),
+      ...stateCommands,
+    ]);
     this.#states = settled;
 
     return topology.slots.flatMap(({ name, exit }) => {
@@ -97,6 +101,15 @@ export class Balancer {
   /** Overrules HAProxy's checks until they next disagree. */
   async setHealth(pool: string, slot: string, health: 'up' | 'down'): Promise<void> {
     await command(this.#sockets.worker, [`set server ${pool}/${slot} health ${health}`]);
+  }
+
+  /** Closes a slot's connections, those on workers from before a reload too. */
+  async closeConnections(pool: string, slot: string): Promise<void> {
+    const commands = backendNames(pool).map((name) => `shutdown sessions server ${name}/${slot}`);
+    await command(this.#sockets.worker, commands);
+    for (const pid of parseOldWorkers(await askMaster(this.#sockets.master, 'show proc'))) {
+      await askMaster(this.#sockets.master, commands.map((each) => `@!${pid} ${each}`).join(';'));
+    }
   }
 
   async #oldWorkerStats(): Promise<[number, ServerStats[]][]> {
@@ -138,6 +151,18 @@ function noTraffic(): Traffic {
 
 function placesOf(topology: Topology): { pool: Pool; slot: Slot }[] {
   return topology.pools.flatMap((pool) => pool.slots.map((slot) => ({ pool, slot })));
+}
+
+function exclusionCommands(topology: Topology, states: Map<string, AdminState>): string[] {
+  return placesOf(topology).flatMap(({ pool, slot }) =>
+    backendsOf(pool).flatMap((backend) => {
+      const server = `${backend.name}/${slot.name}`;
+      const wanted = backend.excludes(slot) ? 'maint' : 'ready';
+      return backend.health === 'checked' || (states.get(server) ?? wanted) === wanted
+        ? []
+        : [`set server ${server} state ${wanted}`];
+    }),
+  );
 }
 
 /** Raises come first, so that a backend is never without a server in between. */

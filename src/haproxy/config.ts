@@ -9,7 +9,9 @@ import { healthyStatuses } from '../net/probe.ts';
 import type { HealthSettings } from '../profile/sections/health.ts';
 import type { Layout } from '../topology/layout.ts';
 import type { Pool, Slot, Topology } from '../topology/topology.ts';
-import { adminStateOf, backendsOf } from './backends.ts';
+import { backendsOf } from './backends.ts';
+import { MAX_SITE_LABELS, SUFFIX_MAP_NAME } from './suffix-map.ts';
+import { CARRIERS_TABLE } from './tables.ts';
 import type { Strategy } from '../profile/sections/pools.ts';
 
 export interface HaproxyConfig {
@@ -25,6 +27,7 @@ const BALANCE: Record<Strategy, string> = {
   weighted_latency: 'roundrobin',
   // Without the 1, HAProxy draws two servers and takes the less loaded.
   random: 'random(1)',
+  consistent_hash: 'hash var(txn.site)',
 };
 
 const render = template<object>('templates/haproxy.cfg.hbs');
@@ -46,7 +49,13 @@ function viewOf(topology: Topology, withExits: boolean): object {
     // The cores end quiet tunnels; these limits only catch what they miss.
     idle: milliseconds(profile.timeouts.idle + MINUTE),
     halfClosed: milliseconds(profile.timeouts.halfClosed + 5 * SECOND),
-    pools: topology.pools.map((pool) => poolView(pool, withExits)),
+    pools: topology.pools.map((pool) => poolView(pool, profile.retry, withExits)),
+    peerSocket: `${layout.haproxy.socketDir}/peer.sock`,
+    carriers: CARRIERS_TABLE,
+    keepSites: milliseconds(profile.sites.keep),
+    suffixMap: SUFFIX_MAP_NAME,
+    endings: range(1, MAX_SITE_LABELS - 1),
+    siteSizes: range(3, MAX_SITE_LABELS),
     admin: {
       bind: formatEndpoint(layout.bind.admin),
       containers: layout.site.runtime === 'compose' && {
@@ -60,24 +69,31 @@ function viewOf(topology: Topology, withExits: boolean): object {
   };
 }
 
-function poolView(pool: Pool, withExits: boolean): object {
+function poolView(pool: Pool, relayed: boolean, withExits: boolean): object {
   const target = endpointOf(new URL(pool.health.url));
   // After a change of health URL, an exit on its way out still leads checks to the old host.
   const checked = ({ exit }: Slot): boolean => !exit || isDeepStrictEqual(exit.settings.checkTarget, target);
   return {
     name: pool.name,
     bind: formatEndpoint(pool.frontend),
+    relayBind:
+      relayed &&
+      ('path' in pool.relay.target ? `${pool.relay.target.path} mode 600` : formatEndpoint(pool.relay.target)),
+    sticky: pool.settings.affinity === 'site',
+    hashed: pool.strategy === 'consistent_hash',
+    needsSite: pool.settings.affinity === 'site' || pool.strategy === 'consistent_hash',
     balance: BALANCE[pool.strategy],
     backends: backendsOf(pool).map((backend) => ({
       name: backend.name,
-      check: backend.main && checkView(pool.health),
+      check: backend.health === 'checked' && checkView(pool.health),
       servers: pool.slots.map((slot) => ({
         name: slot.name,
         address: formatEndpoint(slot.inbound),
-        checkPort: backend.main && checked(slot) && slot.check.port,
-        track: !backend.main && checked(slot) && `${pool.name}/${slot.name}`,
+        id: slot.number,
+        checkPort: backend.health === 'checked' && checked(slot) && slot.check.port,
+        track: backend.health === 'tracked' && checked(slot) && `${pool.name}/${slot.name}`,
         weight: withExits ? backend.weightOf(slot) : 0,
-        disabled: withExits && backend.main && adminStateOf(slot) === 'maint',
+        disabled: withExits && backend.excludes(slot),
       })),
     })),
   };
@@ -107,7 +123,12 @@ function gatewaysView(layout: Layout): object[] {
   if ('path' in worker || 'path' in master) return [];
   const supervisor = layout.hostOf('supervisor');
   return [
-    { name: 'worker', bind: formatEndpoint(worker), allowed: supervisor, socket: `${socketDir}/haproxy.sock` },
+    {
+      name: 'worker',
+      bind: formatEndpoint(worker),
+      allowed: `${supervisor} ${layout.hostOf('relay')}`,
+      socket: `${socketDir}/haproxy.sock`,
+    },
     { name: 'master', bind: formatEndpoint(master), allowed: supervisor, socket: `${socketDir}/master.sock` },
   ];
 }
@@ -119,4 +140,8 @@ function quoted(urlPart: string): string {
 
 function milliseconds(ms: number): string {
   return ms % SECOND === 0 ? `${ms / SECOND}s` : `${ms}ms`;
+}
+
+function range(first: number, last: number): number[] {
+  return Array.from({ length: last - first + 1 }, (_, index) => first + index);
 }

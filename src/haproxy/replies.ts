@@ -51,6 +51,13 @@ export function parseAdminStates(reply: string): Map<string, AdminState> {
   );
 }
 
+/** The slot numbers of a backend's servers that are down or in maintenance, from `show servers state`. */
+export function parseOutOfService(reply: string): Set<number> {
+  return new Set(
+    rowsOf(reply, '# be_id', ' ').flatMap((cell) => (cell('srv_op_state') === '0' ? [Number(cell('srv_id'))] : [])),
+  );
+}
+
 export function parseInfo(reply: string): { pid: number; shape?: string } {
   return { pid: Number(/^Pid: (\d+)/m.exec(reply)?.[1]), shape: /^description: (\w+)/im.exec(reply)?.[1] };
 }

@@ -69,7 +69,8 @@ function carryOut(turn: Turn, command: Command): string {
     case 'rebalance': {
       const { name } = findPool(state, command.pool);
       for (const exit of exitsOf(state, name)) exit.weight = 0;
-      return `${name} is weighed afresh`;
+      turn.effects.push({ type: 'clearSites', pool: name });
+      return `${name} is weighed afresh, and its sites may move`;
     }
     case 'automatic': {
       const { name } = findPool(state, command.pool);

@@ -14,6 +14,8 @@ import { dropOverdue } from './overdue.ts';
 import { prospect } from './prospecting.ts';
 import { scalePools } from './scaling.ts';
 import { scheduleSpeedTests } from './speed-tests.ts';
+import { moveSites } from './sites.ts';
+import { setTimings } from './timing.ts';
 
 /** In order: each step sees what the ones before it chose. */
 const STEPS: ((turn: Turn) => void)[] = [
@@ -27,10 +29,12 @@ const STEPS: ((turn: Turn) => void)[] = [
   fillPools,
   retireExits,
   setWeights,
+  moveSites,
   scheduleProbes,
   scheduleScouting,
   prospect,
   scheduleSpeedTests,
+  setTimings,
 ];
 
 /** Updates `state.intent`, and returns what else to do. It works from the whole state, so a lost event heals. */

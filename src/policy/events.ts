@@ -2,6 +2,7 @@ import type { ProbeResult } from '../net/probe.ts';
 import type { ExitReading } from '../topology/readings.ts';
 import type { Setup, Vitals } from './state.ts';
 import type { EndpointResult } from '../health/speed.ts';
+import type { RelayReport } from '../topology/relay-plan.ts';
 
 export type ScoutResult = { ok: true; latencyMs: number; address?: string } | { ok: false; error: string };
 
@@ -10,7 +11,9 @@ export type Event =
   | { type: 'setup'; setup: Setup }
   | { type: 'processes'; byExit: Record<string, Vitals['process']> }
   | { type: 'readings'; readings: ExitReading[] }
-  | { type: 'probed'; exit: string; startedAt: number; result: ProbeResult }
+  | { type: 'probed'; exit: string; startedAt: number; result: ProbeResult; second?: ProbeResult }
+  | { type: 'relayed'; report: RelayReport }
+  | { type: 'sitesCounted'; exit: string; sites: number }
   | { type: 'scouted'; pool: string; upstream: string; result: ScoutResult }
   | { type: 'scoutEnded'; id: number }
   | { type: 'usage'; exit: string; usage: NonNullable<Vitals['usage']> }

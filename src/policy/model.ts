@@ -10,6 +10,7 @@ import type { ListedUpstream } from '../upstream/listed.ts';
 import type { SubscriptionStatus } from '../upstream/sources.ts';
 import type { EndpointResult, SpeedRecord } from '../health/speed.ts';
 import type { Strategy } from '../profile/sections/pools.ts';
+import type { RelayReport } from '../topology/relay-plan.ts';
 
 /** An upstream with the core that would run it. */
 export interface Candidate {
@@ -47,6 +48,22 @@ export interface Vitals {
   passes: number;
   failures: number;
   error?: string;
+  /** The health URLs that its last probe failed. */
+  failingUrls: string[];
+  /** It has failed a probe that began after another server had answered, so the uplink is not to blame. */
+  failedAlone: boolean;
+  /** When another server first answered while it was down. */
+  uplinkSeenAt?: number;
+  /** Since when connections have gone in and nothing has come back. */
+  silentSince?: number;
+  /** How far the case has got that it answers small requests and stalls on real data. */
+  stall?: 'once' | 'alone' | 'confirmed';
+  stallHintAt: number;
+  /** How many sites still keep to it while it does not serve; absent until counted. */
+  sites?: number;
+  sitesAskedAt: number;
+  /** Bytes downloaded by each of the latest readings' times. */
+  downloads: { at: number; bytes: number }[];
   recoveredAt?: number;
   usage?: { cpuPercent?: number; memoryMb: number };
   /** Slow averages for the score, since weights that followed the load closely would chase it round. */
@@ -54,7 +71,7 @@ export interface Vitals {
   /** Users' downloads now, and their most since the last speed result. */
   mbps: number;
   peakMbps: number;
-  speedTestDue?: 'new' | 'scheduled' | 'asked';
+  speedTestDue?: 'new' | 'scheduled' | 'asked' | 'stall';
   lastSpeedTest?: { at: number; endpoints: EndpointResult[] };
   /** After a swap that found no successor, none is tried before this. */
   keepUntil: number;
@@ -127,7 +144,17 @@ export interface State {
   failovers: Failover[];
   /** What measuring has cost today. */
   spent: { day: number; speedTestBytes: number; probes: number; probeBytes: number; told?: boolean };
-  speedTesting?: { exit: string; dueAt: number; vouchedAt: number; reserved: { day: number; bytes: number } };
+  speedTesting?: {
+    exit: string;
+    since: number;
+    dueAt: number;
+    vouchedAt: number;
+    reserved: { day: number; bytes: number };
+  };
+  /** What the relay has reported and no turn has told yet. */
+  relayNews: (RelayReport & { type: 'ejected' | 'restored' })[];
+  /** Connections that a redial saved since this supervisor started, by pool. */
+  saved: Map<string, number>;
   /** The background batches of the last hour. */
   prospected: { at: number; count: number }[];
   /** When optional swaps were last considered. */

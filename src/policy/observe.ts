@@ -8,10 +8,14 @@ import { MINUTE, SECOND } from '../base/units.ts';
 import { restore } from './remembered.ts';
 import { noteSpeedTest, spentToday } from './speed-tests.ts';
 import { startOverOnNewNetwork } from './uplink.ts';
+import { targetsOf } from '../profile/sections/health.ts';
+import type { RelayReport } from '../topology/relay-plan.ts';
+import { judgeMixedProbe, noteSilence, noteStallHint } from './suspicion.ts';
 
 export const USAGE_EVERY_MS = 10 * SECOND;
 const LOAD_SPAN_MS = 2 * MINUTE;
-const RATE_SPAN_MS = 1500;
+/** HAProxy adds up a busy connection's bytes only every 5 s, so a shorter span would see bursts that are not there. */
+const RATE_SPAN_MS = 5 * SECOND;
 const SATURATED_SHARE = 0.7;
 /** An estimate of one check on the wire, with its handshakes. Only the core could count it. */
 const PROBE_BYTES = 6000;
@@ -35,6 +39,13 @@ export function observe(state: State, event: Event, now: number): void {
       return;
     case 'probed':
       return noteProbe(state, event, now);
+    case 'relayed':
+      return noteRelayReport(state, event.report, now);
+    case 'sitesCounted': {
+      const exit = exitById(state, event.exit);
+      if (exit) vitalsOf(state, exit).sites = event.sites;
+      return;
+    }
     case 'scouted':
       return noteScout(state, event, now);
     case 'scoutEnded':
@@ -59,7 +70,13 @@ function noteReading(state: State, exit: Exit, reading: ExitReading, now: number
   const elapsed = now - vitals.readAt;
   vitals.readAt = now;
   vitals.load.connections = towards(vitals.load.connections, reading.connections, elapsed / LOAD_SPAN_MS);
-  vitals.mbps = towards(vitals.mbps, (reading.bytesDown * 8) / (Math.max(1, elapsed) * 1000), elapsed / RATE_SPAN_MS);
+  vitals.downloads = [
+    ...vitals.downloads.filter(({ at }) => now - at < RATE_SPAN_MS - SECOND / 2),
+    { at: now, bytes: reading.bytesDown },
+  ];
+  vitals.mbps =
+    (vitals.downloads.reduce((sum, { bytes }) => sum + bytes, 0) * 8) / (Math.max(RATE_SPAN_MS, elapsed) * 1000);
+  noteSilence(state, exit, reading, now);
   vitals.peakMbps = Math.max(vitals.peakMbps, vitals.mbps);
   vitals.connections = reading.connections;
   vitals.opened += reading.opened;
@@ -101,26 +118,52 @@ function towards(average: number | undefined, value: number, share: number): num
   return average === undefined ? value : average + (value - average) * Math.min(1, Math.max(0, share));
 }
 
-function noteProbe(state: State, { exit: id, startedAt, result }: Event & { type: 'probed' }, now: number): void {
-  const exit = exitById(state, id);
+function noteProbe(state: State, event: Event & { type: 'probed' }, now: number): void {
+  const { result: first, second, startedAt } = event;
+  const exit = exitById(state, event.exit);
   const vitals = exit && vitalsOf(state, exit);
   if (!exit || vitals?.probeStartedAt !== startedAt) return;
   vitals.probeStartedAt = undefined;
   vitals.probedAt = now;
-  countProbe(state, now, result.bodyBytes);
-  if (!result.ok && state.speedTesting?.exit === id && result.failure === 'timeout') return;
-  vitals.passes = result.ok ? vitals.passes + 1 : 0;
-  vitals.failures = result.ok ? 0 : vitals.failures + 1;
-  vitals.error = result.ok ? undefined : result.error;
-  if (result.ok) state.answeredAt = now;
+  const results = second ? [first, second] : [first];
+  for (const { bodyBytes } of results) countProbe(state, now, bodyBytes);
+  const failure = results.find((result) => !result.ok);
+  if (failure?.failure === 'timeout' && state.speedTesting?.exit === exit.id) return;
+
+  const failedUrls = targetsOf(healthOf(state.setup.profile, exit.pool)).flatMap(({ url }, index) =>
+    results[index]?.ok === false ? [url] : [],
+  );
+  const answered = results.some(({ ok }) => ok);
+  const verdict = !failure ? 'passed' : answered ? judgeMixedProbe(state, exit, failedUrls) : 'failed';
+  vitals.failingUrls = failedUrls;
+  vitals.doubted ||= verdict === 'undecided';
+  if (verdict === 'undecided') return;
+  const passed = verdict === 'passed';
+  vitals.passes = passed ? vitals.passes + 1 : 0;
+  vitals.failures = passed ? 0 : vitals.failures + 1;
+  vitals.error = passed
+    ? undefined
+    : `${failure!.error}${answered ? ` at ${new URL(failedUrls[0]!).host}, which other exits reach` : ''}`;
+  if (exit.status === 'down' && !passed && startedAt >= (vitals.uplinkSeenAt ?? Infinity)) vitals.failedAlone = true;
+  if (answered) state.answeredAt = now;
+
   // A dead exit is probed far more often than a live one, which would swamp its window.
-  else if (exit.status === 'down' || state.outageSince !== undefined) return;
+  if (!passed && (exit.status === 'down' || state.outageSince !== undefined)) return;
   // A core's first request pays for its warm-up.
-  if (result.ok && (exit.status === 'starting' || isSaturated(state, exit))) return;
+  if (passed && (!first.ok || exit.status === 'starting' || isSaturated(state, exit))) return;
   const record = recordToChange(state, exit.pool, exit.upstream.id);
-  addSample(record, now, result.ok ? result.latencyMs : null);
+  addSample(record, now, passed && first.ok ? first.latencyMs : null);
   record.lastError = vitals.error;
   vitals.sampledAt = now;
+}
+
+function noteRelayReport(state: State, report: RelayReport, now: number): void {
+  if (report.type === 'saved') return void state.saved.set(report.pool, (state.saved.get(report.pool) ?? 0) + 1);
+  const exit = exitById(state, report.exit);
+  if (!exit) return;
+  if (report.type === 'ejected' || report.type === 'restored') state.relayNews.push(report);
+  else if (report.type === 'stalled') noteStallHint(state, exit, now);
+  else countProbe(state, now);
 }
 
 function noteScout(state: State, { pool, upstream, result }: Event & { type: 'scouted' }, now: number): void {

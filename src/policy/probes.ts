@@ -4,12 +4,15 @@ import { healthOf } from '../topology/topology.ts';
 import { recordOf, vitalsOf, type Vitals } from './state.ts';
 import type { Turn } from './turn.ts';
 import { LATENCY_FLOOR_MS, statsOf } from '../health/record.ts';
+import { targetsOf } from '../profile/sections/health.ts';
 
 /** One to admit a new exit, and three to measure it. */
 const FIRST_PROBES = 4;
 const SURPRISE = 2;
+/** With the defaults this makes 2,880 of HAProxy's checks a day, and 480 of ours. */
+const INTERVALS_PER_SECOND_CHECK = 12;
 
-/** HAProxy makes the routine checks. The supervisor probes an exit only to settle a question about it. */
+/** HAProxy makes the routine checks. The supervisor probes an exit to settle a question about it, and now and then for the second URL. */
 export function scheduleProbes(turn: Turn): void {
   const { state, now, effects } = turn;
   for (const exit of state.intent.exits) {
@@ -21,19 +24,29 @@ export function scheduleProbes(turn: Turn): void {
     const health = healthOf(state.setup.profile, exit.pool);
     vitals.doubted = false;
     vitals.probeStartedAt = now;
-    effects.push({ type: 'probe', exit, startedAt: now, target: health, timeoutMs: health.timeout });
+    effects.push({
+      type: 'probe',
+      exit,
+      startedAt: now,
+      target: health,
+      secondTarget: targetsOf(health)[1],
+      timeoutMs: health.timeout,
+    });
   }
 }
 
 function pauseBeforeProbe({ state, now }: Turn, exit: Exit, vitals: Vitals): number {
   if (exit.status === 'down') return now - exit.since < MINUTE ? SECOND : 10 * SECOND;
   if (vitals.failures > 0) return 0;
-  if (vitals.balancerDown) return SECOND;
+  const { url, secondUrl, interval } = healthOf(state.setup.profile, exit.pool);
+  // When it is HAProxy's URL that has died, these probes are the only checks that tell anything.
+  if (vitals.balancerDown) return vitals.failingUrls.includes(url) ? interval : SECOND;
   if (vitals.passes < FIRST_PROBES) return vitals.passes < 2 ? 0 : SECOND;
+  const routine = secondUrl ? INTERVALS_PER_SECOND_CHECK * interval : Infinity;
   // A sample far from the usual is followed up, so a real change shows within seconds.
   const record = recordOf(state, exit.pool, exit.upstream.id);
   const [last, usual] = [record?.samples.at(-1), statsOf(record).recentMs];
-  if (last?.ms == null || usual === undefined || last.at < vitals.probedAt) return Infinity;
+  if (last?.ms == null || usual === undefined || last.at < vitals.probedAt) return routine;
   const ratio = (last.ms + LATENCY_FLOOR_MS) / (usual + LATENCY_FLOOR_MS);
-  return ratio > SURPRISE || ratio < 1 / SURPRISE ? 2 * SECOND : Infinity;
+  return ratio > SURPRISE || ratio < 1 / SURPRISE ? 2 * SECOND : routine;
 }

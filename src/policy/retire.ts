@@ -5,7 +5,7 @@ import type { Exit } from '../topology/intent.ts';
 import { drainExit, removeExit, startExit } from './exits.ts';
 import { ranked } from './ranking.ts';
 import { awaitingSuccessor, shortfallOf } from './replace.ts';
-import { exitsOf, isLive, recordToChange, vitalsOf } from './state.ts';
+import { exitsOf, hasLasted, isLive, recordToChange, vitalsOf } from './state.ts';
 import { label, tell, type Turn } from './turn.ts';
 
 /** HAProxy's count of connections means something only once the new weight has reached it. */
@@ -18,7 +18,7 @@ export function retireExits(turn: Turn): void {
     drainSurplus(turn, name);
     settleUnreplaced(turn, name);
   }
-  for (const exit of [...turn.state.intent.exits]) if (exit.retired) stopWhenDone(turn, exit);
+  for (const exit of [...turn.state.intent.exits]) (exit.retired ? stopWhenDone : closeAfterGrace)(turn, exit);
 }
 
 function drainSurplus(turn: Turn, pool: string): void {
@@ -72,12 +72,33 @@ function settleUnreplaced(turn: Turn, pool: string): void {
   }
 }
 
+/** A dead exit's connections are left alone for a while, in case it comes back. Then apps are made to reconnect. */
+function closeAfterGrace(turn: Turn, exit: Exit): void {
+  const { connections, failedAlone, spells } = vitalsOf(turn.state, exit);
+  const { deadGrace } = turn.state.setup.profile.swap;
+  const overdue = hasLasted(
+    spells,
+    'dead',
+    exit.status === 'down' && turn.state.outageSince === undefined,
+    turn.now,
+    deadGrace,
+  );
+  if (!overdue || !failedAlone || connections === 0) return;
+  spells.delete('dead');
+  tell(
+    turn,
+    exit.pool,
+    `closing ${plural(connections, 'connection')} of ${label(exit)}, so that apps reconnect: it has been down for ${formatDuration(turn.now - exit.since)}`,
+  );
+  turn.effects.push({ type: 'closeConnections', exit });
+}
+
 function stopWhenDone(turn: Turn, exit: Exit): void {
   const { state, now } = turn;
-  const { connections, readAt } = vitalsOf(state, exit);
+  const { connections, readAt, sites } = vitalsOf(state, exit);
   const dead = exit.status === 'down';
   const deadline = state.setup.profile.swap[dead ? 'deadGrace' : 'drain'];
-  const idle = connections === 0 && readAt >= exit.since + SETTLE_MS;
+  const idle = connections === 0 && (dead || !sites) && readAt >= exit.since + SETTLE_MS;
   if (!idle && (now - exit.since < deadline || (dead && state.outageSince !== undefined))) return;
   if (dead && state.outageSince === undefined) bench(recordToChange(state, exit.pool, exit.upstream.id), now);
   const why = dead ? 'it is down and has been replaced' : 'it has drained';

@@ -4,8 +4,10 @@ import { healthOf } from '../topology/topology.ts';
 import { dueAfter } from './overdue.ts';
 import { ranked, unusedMembers } from './ranking.ts';
 import { awaitingSuccessor, shortfallOf } from './replace.ts';
-import { exitsOf, isLive, recordOf, type Candidate, type Search } from './state.ts';
+import { exitsOf, isLive, recordOf, vitalsOf, type Candidate, type Search } from './state.ts';
 import type { Turn } from './turn.ts';
+import type { HealthTarget } from '../net/probe.ts';
+import { targetsOf } from '../profile/sections/health.ts';
 
 /** Enough to find a few live servers at one go in a list where nine in ten are dead. */
 const WIDE_ROUND = 200;
@@ -63,6 +65,10 @@ export function startScouting(
   urgent: boolean,
 ): void {
   const health = healthOf(state.setup.profile, pool);
+  const live = exitsOf(state, pool).filter(isLive);
+  const isDead = ({ url }: HealthTarget): boolean =>
+    live.length > 0 && live.every((exit) => vitalsOf(state, exit).failingUrls.includes(url));
+  const target = targetsOf(health).find((each) => !isDead(each)) ?? health;
   const id = ++state.scoutsStarted;
   state.scouting = {
     id,
@@ -70,5 +76,5 @@ export function startScouting(
     urgent,
     dueAt: dueAfter(now, Math.ceil(candidates.length / WIDE_ROUND) * health.timeout),
   };
-  effects.push({ type: 'scout', id, pool, candidates, target: health, timeoutMs: health.timeout });
+  effects.push({ type: 'scout', id, pool, candidates, target, timeoutMs: health.timeout });
 }

@@ -7,6 +7,7 @@ import type { Event } from './events.ts';
 import { dueAfter } from './overdue.ts';
 import { exitById, isLive, vitalsOf, type State } from './state.ts';
 import { label, tell, type Turn } from './turn.ts';
+import { noteDownload, STALL_TEST_EVERY_MS } from './suspicion.ts';
 
 /** A new exit whose upstream was tested this recently keeps that figure. */
 const FRESH_MS = HOUR;
@@ -22,15 +23,21 @@ export function scheduleSpeedTests(turn: Turn): void {
   const settings = state.setup.profile.speedTest;
   vouchForTested(turn);
   if (!settings || state.speedTesting || state.outageSince !== undefined) return;
-  const waiting = state.intent.exits.filter((exit) => isLive(exit) && vitalsOf(state, exit).speedTestDue);
+  const waiting = state.intent.exits.filter((exit) => {
+    const vitals = vitalsOf(state, exit);
+    // Only a download can show that a stalling exit has recovered.
+    if (vitals.stall === 'confirmed' && !exit.retired && now - vitals.lastSpeedTest!.at >= STALL_TEST_EVERY_MS)
+      vitals.speedTestDue = 'stall';
+    return vitals.speedTestDue && (isLive(exit) || vitals.speedTestDue === 'stall');
+  });
   for (const exit of waiting.sort((a, b) => Number(isAsked(state, b)) - Number(isAsked(state, a)))) {
     const vitals = vitalsOf(state, exit);
     const why = vitals.speedTestDue;
     if (why === 'new' && now - exit.since < SETTLE_MS) continue;
     vitals.speedTestDue = undefined;
     const latest = state.speeds.get(exit.upstream.id)?.latest;
-    if (why === 'new' && latest && now - latest.at < FRESH_MS) continue;
-    if (why === 'scheduled' && latest && vitals.peakMbps >= CONFIRMED_SHARE * latest.mbps) {
+    if (why === 'new' && latest?.mbps && now - latest.at < FRESH_MS) continue;
+    if (why === 'scheduled' && latest?.mbps && vitals.peakMbps >= CONFIRMED_SHARE * latest.mbps) {
       noteSpeed(state, exit, { at: now, mbps: Math.max(vitals.peakMbps, latest.mbps), source: 'traffic' });
       continue;
     }
@@ -45,6 +52,7 @@ export function scheduleSpeedTests(turn: Turn): void {
     state.spent.speedTestBytes += reserved.bytes;
     state.speedTesting = {
       exit: exit.id,
+      since: now,
       dueAt: dueAfter(now, settings.urls.length * LONGEST_DOWNLOAD_MS),
       vouchedAt: now,
       reserved,
@@ -91,6 +99,12 @@ export function noteSpeedTest(
   if (!exit) return;
   const vitals = vitalsOf(state, exit);
   vitals.lastSpeedTest = { at: now, endpoints };
+  noteDownload(state, exit, endpoints);
+  // It ranks last from now on, though scouting would find it healthy.
+  if (vitals.stall === 'confirmed') {
+    state.speeds.delete(exit.upstream.id);
+    noteSpeed(state, exit, { at: now, mbps: 0, source: 'test' }, endpoints);
+  }
   const [best] = endpoints.filter(({ mbps }) => mbps !== undefined).sort((a, b) => b.mbps! - a.mbps!);
   // The test had only what users left of the link.
   if (best)

@@ -4,7 +4,17 @@ import type { Candidate, State } from './state.ts';
 
 /** Something to do now. What should run, and at which weight, is not here: that is the intent. */
 export type Effect =
-  | { type: 'probe'; exit: Exit; startedAt: number; target: HealthTarget; timeoutMs: number }
+  | {
+      type: 'probe';
+      exit: Exit;
+      startedAt: number;
+      target: HealthTarget;
+      secondTarget?: HealthTarget;
+      timeoutMs: number;
+    }
+  | { type: 'releaseSites'; exit: Exit; idleMs: number; keepMs: number }
+  | { type: 'clearSites'; pool: string }
+  | { type: 'closeConnections'; exit: Exit }
   | { type: 'scout'; id: number; pool: string; candidates: Candidate[]; target: HealthTarget; timeoutMs: number }
   | { type: 'speedTest'; exit: Exit; urls: string[]; maxBytes: number }
   | { type: 'setHealth'; exit: Exit; health: 'up' | 'down' }

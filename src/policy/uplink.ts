@@ -8,6 +8,13 @@ const NOTICE_LAG_MS = 20 * SECOND;
 /** While nothing at all answers, nobody is blamed. One answer, from an exit or a candidate, ends that. */
 export function watchUplink(turn: Turn): void {
   const { state, now } = turn;
+  for (const exit of state.intent.exits) {
+    const vitals = vitalsOf(state, exit);
+    if (exit.status !== 'down' || state.outageSince !== undefined)
+      Object.assign(vitals, { uplinkSeenAt: undefined, failedAlone: false });
+    else if (state.answeredAt > exit.since) vitals.uplinkSeenAt ??= now;
+    if (exit.status === 'down' && vitals.stall === 'confirmed') vitals.failedAlone = true;
+  }
   if (state.outageSince !== undefined) {
     if (state.answeredAt <= state.outageSince) return;
     state.outageSince = undefined;

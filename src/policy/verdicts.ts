@@ -5,27 +5,47 @@ import { wantsReplacing } from './replace.ts';
 import { exitById, exitsOf, isLive, recordToChange, vitalsOf, type Vitals } from './state.ts';
 import { label, tell, type Turn } from './turn.ts';
 import { setAside } from './overrides.ts';
+import { healthOf } from '../topology/topology.ts';
+import { neighboursOf } from './suspicion.ts';
 
 const CRASH_LOOP = 3;
 
 /** Moves exits between starting, alive and dead, by what probes and processes show. */
 export function judgeExits(turn: Turn): void {
+  tellRelayNews(turn);
   const all = [...turn.state.intent.exits];
   // Old exits first: one that has recovered calls off its replacement.
   for (const exit of all) if (exit.status !== 'starting') judgeOld(turn, exit, vitalsOf(turn.state, exit));
   for (const exit of all) if (exit.status === 'starting') judgeNew(turn, exit, vitalsOf(turn.state, exit));
 }
 
+/** The relay ejects within a second, on short limits. The full probe that follows decides whether the exit is down. */
+function tellRelayNews(turn: Turn): void {
+  for (const report of turn.state.relayNews.splice(0)) {
+    const exit = exitById(turn.state, report.exit);
+    if (!exit || exit.status === 'down') continue;
+    const ejected = report.type === 'ejected';
+    Object.assign(vitalsOf(turn.state, exit), { balancerDown: ejected, doubted: ejected });
+    const news = ejected
+      ? `takes no new connections: it left some unanswered, and a probe failed (${report.reason})`
+      : 'was only slow, and takes connections again';
+    tell(turn, exit.pool, `${label(exit)} ${news}`);
+  }
+}
+
 function judgeOld(turn: Turn, exit: Exit, vitals: Vitals): void {
   const fault = faultOf(vitals, vitals.balancerDown ? 1 : 2);
   if (exit.status !== 'down' && fault) return markDown(turn, exit, fault);
+  // An exit can pass HAProxy's one check and still be of no use.
+  if (fault && !vitals.balancerDown && vitals.readAt === turn.now)
+    turn.effects.push({ type: 'setHealth', exit, health: 'down' });
   if (fault || vitals.passes === 0) return;
   if (exit.status === 'down') {
     setStatus(turn, exit, exit.retired ? 'draining' : 'running');
     tell(turn, exit.pool, `${label(exit)} answers again`);
     vitals.recoveredAt = turn.now;
     markUp(turn, exit, vitals);
-  } else if (vitals.balancerDown && vitals.probedAt >= vitals.readAt) {
+  } else if (vitals.balancerDown && vitals.probedAt >= vitals.readAt && !vitals.doubted) {
     markUp(turn, exit, vitals);
   }
 }
@@ -59,8 +79,9 @@ function isStillNeeded({ state }: Turn, old: Exit): boolean {
   return old.leaving?.kind === 'optional' && isLive(old) && others.length < min;
 }
 
-function faultOf({ process, failures, error }: Vitals, failuresNeeded: number): string | undefined {
+function faultOf({ process, failures, error, stall }: Vitals, failuresNeeded: number): string | undefined {
   if (process.crashes >= CRASH_LOOP) return 'its core keeps crashing';
+  if (stall === 'confirmed') return 'it answers small requests, but downloads through it stall';
   return failures >= failuresNeeded ? `the health check failed: ${error}` : undefined;
 }
 
@@ -71,6 +92,7 @@ function admit(turn: Turn, exit: Exit, vitals: Vitals): void {
 }
 
 function markUp(turn: Turn, exit: Exit, vitals: Vitals): void {
+  if (vitals.failingUrls.includes(healthOf(turn.state.setup.profile, exit.pool).url)) return;
   vitals.balancerDown = false;
   turn.effects.push({ type: 'setHealth', exit, health: 'up' });
 }
@@ -78,6 +100,8 @@ function markUp(turn: Turn, exit: Exit, vitals: Vitals): void {
 function markDown(turn: Turn, exit: Exit, fault: string): void {
   setStatus(turn, exit, 'down');
   vitalsOf(turn.state, exit).passes = 0;
+  // Servers often die together, and an answer from a neighbour clears the uplink of blame.
+  for (const neighbour of neighboursOf(turn.state, exit)) neighbour.doubted = true;
   tell(turn, exit.pool, `${label(exit)} is down: ${fault}`, 'warn');
   turn.effects.push({ type: 'setHealth', exit, health: 'down' });
 }

@@ -23,6 +23,7 @@ const WORTH: Record<Strategy, (measures: Measures) => number> = {
   least_connections: () => 1,
   round_robin: () => 1,
   random: () => 1,
+  consistent_hash: () => 1,
 };
 
 /** The objective chooses who serves, and the strategy turns those into weights. */

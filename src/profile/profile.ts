@@ -8,8 +8,8 @@ import { pool, pools, type PoolSettings } from './sections/pools.ts';
 import { binaries, docker, images, install } from './sections/programs.ts';
 import { routing, timeouts } from './sections/routing.ts';
 import { dns, subscriptions, upstreams } from './sections/sources.ts';
-import { matching, section } from './values.ts';
-import { scout, speedTest, store, swap } from './sections/supervision.ts';
+import { flag, matching, section } from './values.ts';
+import { scout, sites, speedTest, store, swap } from './sections/supervision.ts';
 
 export const profileSchema = section({
   version: matching(/^1$/, '1: this exitpool reads no other profile version. Upgrade exitpool').optional(),
@@ -21,6 +21,8 @@ export const profileSchema = section({
   pools,
   health,
   speedTest,
+  retry: flag.default(true),
+  sites,
   swap,
   scout,
   store,

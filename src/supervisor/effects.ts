@@ -3,7 +3,7 @@ import { SECOND } from '../base/units.ts';
 import { pollUntil } from '../base/wait.ts';
 import type { Balancer } from '../haproxy/balancer.ts';
 import { acceptsConnections } from '../net/endpoint.ts';
-import { probe } from '../net/probe.ts';
+import { probe, type HealthTarget, type ProbeResult } from '../net/probe.ts';
 import type { Dial } from '../net/tunnel.ts';
 import type { Event } from '../policy/events.ts';
 import type { Effect } from '../policy/turn.ts';
@@ -11,9 +11,13 @@ import { slotName, type Exit } from '../topology/intent.ts';
 import type { Layout } from '../topology/layout.ts';
 import type { Scout } from './scout.ts';
 import { measureSpeed } from '../probe/speed.ts';
+import { clearSites, releaseSites } from '../haproxy/tables.ts';
 
 /** A core that has been started gets this long to open its port, so that its start-up is not taken for latency. */
 const CORE_START_MS = 5 * SECOND;
+
+/** Enough of a large page to get past the point where throttled links stall. */
+const PROBE_BODY_BYTES = 64 * 1024;
 
 export interface EffectParts {
   layout: Layout;
@@ -33,6 +37,18 @@ export async function runEffect(effect: Effect, parts: EffectParts): Promise<voi
       return parts.log[effect.level](effect.pool ? `${effect.pool}: ${effect.message}` : effect.message);
     case 'setHealth':
       return parts.balancer.setHealth(effect.exit.pool, slotName(effect.exit.slot), effect.health);
+    case 'releaseSites': {
+      const { exit } = effect;
+      return parts.post({
+        type: 'sitesCounted',
+        exit: exit.id,
+        sites: await releaseSites(parts.layout.haproxy.worker, exit.pool, exit.slot, effect),
+      });
+    }
+    case 'clearSites':
+      return clearSites(parts.layout.haproxy.worker, effect.pool);
+    case 'closeConnections':
+      return parts.balancer.closeConnections(effect.exit.pool, slotName(effect.exit.slot));
     case 'scout':
       return parts.scout.run(effect);
     case 'speedTest': {
@@ -43,13 +59,15 @@ export async function runEffect(effect: Effect, parts: EffectParts): Promise<voi
       return parts.post({ type: 'speedTested', exit: effect.exit.id, endpoints });
     }
     case 'probe': {
-      const { exit, startedAt, target, timeoutMs } = effect;
+      const { exit, startedAt, target, secondTarget, timeoutMs } = effect;
       await pollUntil(() => acceptsConnections(parts.layout.slot(exit.slot).inbound), {
         timeoutMs: CORE_START_MS,
         signal,
       });
-      const result = await probe(parts.dialThrough(exit), target, { timeoutMs, signal });
-      return parts.post({ type: 'probed', exit: exit.id, startedAt, result });
+      const ask = (each: HealthTarget): Promise<ProbeResult> =>
+        probe(parts.dialThrough(exit), each, { timeoutMs, readBytes: PROBE_BODY_BYTES, signal });
+      const [result, second] = await Promise.all([ask(target), secondTarget && ask(secondTarget)]);
+      return parts.post({ type: 'probed', exit: exit.id, startedAt, result, second });
     }
   }
 }

@@ -9,9 +9,12 @@ import type { Runtime } from '../runtime/runtime.ts';
 import type { Memory } from './memory.ts';
 import { watchNetwork } from './network-watch.ts';
 import type { Upkeep } from './upkeep.ts';
+import type { Layout } from '../topology/layout.ts';
+import { listenToRelay } from './relay-reports.ts';
 
 export interface SensesParts {
   state: State;
+  layout: Layout;
   runtime: Runtime;
   deployer: Deployer;
   upkeep: Upkeep;
@@ -49,6 +52,7 @@ export function startSenses(parts: SensesParts): () => void {
     }
   };
 
+  const relay = listenToRelay(parts.layout.relayReports, (report) => parts.post({ type: 'relayed', report }));
   runtime.onChange(reportProcesses);
   const timers = [
     setInterval(() => {
@@ -59,6 +63,7 @@ export function startSenses(parts: SensesParts): () => void {
       }
       reportProcesses();
       reportUsage();
+      if (state.setup.profile.retry) relay.ensure();
       deployer.pass().catch(deployer.complain);
       upkeep.tick(Date.now());
       speedTests.follow();
@@ -68,6 +73,7 @@ export function startSenses(parts: SensesParts): () => void {
   return () => {
     timers.forEach(clearInterval);
     speedTests.stop();
+    relay.close();
   };
 }
 

@@ -53,7 +53,7 @@ export function asRequested(request: Request, profile: Profile, site: Site, secr
     dns: undefined,
     pools: defaults.pools,
     routing: defaults.routing,
-    health: { ...defaults.health, url: healthUrl },
+    health: { ...defaults.health, url: healthUrl, secondUrl: undefined },
     speedTest: defaults.speedTest && { ...defaults.speedTest, urls: [speedTestUrl] },
     store: defaults.store,
   };

@@ -122,6 +122,7 @@ export class Supervisor {
     await memory.open();
     this.#stopSenses = startSenses({
       state,
+      layout: this.layout,
       runtime,
       deployer: this.#deployer,
       upkeep: this.#upkeep,

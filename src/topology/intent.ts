@@ -26,6 +26,12 @@ export interface Leaving {
   since: number;
 }
 
+/** An exit's round trip, coarsely: it changes only when the relay should wait differently. */
+export interface Timing {
+  usualMs: number;
+  deviationMs: number;
+}
+
 export interface Exit {
   /** Never reused. */
   id: string;
@@ -43,6 +49,7 @@ export interface Exit {
   /** When it got that status. */
   since: number;
   weight: number;
+  timing?: Timing;
   hold?: Hold;
   /** An operator wants its upstream in service whatever the measures say. */
   pinned?: boolean;

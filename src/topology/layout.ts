@@ -6,7 +6,19 @@ import { MAX_POOLS, MAX_SLOTS } from '../profile/sections/pools.ts';
  * Every inner listener sits in one block of ports, which the entry refuses as a destination.
  * Refusing by port holds for every name and spelling of an address, and needs no DNS look-up that could be raced.
  */
-const OFFSET = { supervisor: 0, haproxy: 1, haproxyMaster: 2, redis: 3, scout: 4, guard: 5, demo: 8, pools: 16 };
+const OFFSET = {
+  supervisor: 0,
+  haproxy: 1,
+  haproxyMaster: 2,
+  redis: 3,
+  scout: 4,
+  guard: 5,
+  relayReports: 6,
+  demo: 8,
+  pools: 16,
+};
+/** A port of the block that only marks it as taken. */
+export const CLAIM_OFFSET = 7;
 const SLOTS_OFFSET = OFFSET.pools + 2 * MAX_POOLS;
 export const CONTROL_PORT_COUNT = SLOTS_OFFSET + 2 * MAX_SLOTS;
 
@@ -49,7 +61,9 @@ export interface Layout {
   guard: Endpoint;
   demo: Endpoint;
   haproxy: { socketDir: string; worker: SocketAddress; master: SocketAddress };
-  pool(index: number): Endpoint;
+  relayReports: Endpoint;
+  /** Where a pool's connections enter HAProxy from the entry, the relay from the entry, and HAProxy from the relay. */
+  pool(index: number): { frontend: Endpoint; relay: { listen: Endpoint; target: SocketAddress } };
   slot(number: number): { inbound: Endpoint; check: Endpoint };
 }
 
@@ -82,7 +96,12 @@ export function layoutOf(site: Site, listen: Profile['listen']): Layout {
       worker: native ? { path: `${socketDir}/haproxy.sock` } : at('haproxy', OFFSET.haproxy),
       master: native ? { path: `${socketDir}/master.sock` } : at('haproxy', OFFSET.haproxyMaster),
     },
-    pool: (index) => at('haproxy', OFFSET.pools + 2 * index),
+    relayReports: at('relay', OFFSET.relayReports),
+    pool(index) {
+      const offset = OFFSET.pools + 2 * index;
+      const target = native ? { path: `${socketDir}/pool-${index}.sock` } : at('haproxy', offset + 1);
+      return { frontend: at('haproxy', offset), relay: { listen: at('relay', offset + 1), target } };
+    },
     slot(number) {
       const inbound = { host: host(CONTAINERS.exits + number), port: firstPort + SLOTS_OFFSET + 2 * (number - 1) };
       return { inbound, check: { host: inbound.host, port: native ? inbound.port + 1 : CONTAINER_CHECK_PORT } };

@@ -17,6 +17,7 @@ export interface ClusterSecrets {
 }
 
 export interface Slot {
+  number: number;
   name: string;
   inbound: Endpoint;
   check: Endpoint;
@@ -29,6 +30,7 @@ export interface Pool {
   strategy: Strategy;
   health: HealthSettings;
   frontend: Endpoint;
+  relay: ReturnType<Layout['pool']>['relay'];
   slots: Slot[];
 }
 
@@ -46,7 +48,7 @@ export function topologyOf(profile: Profile, site: Site, secrets: ClusterSecrets
   const layout = layoutOf(site, profile.listen);
   const slots = intent.slots.map((_, index): Slot => {
     const exit = intent.exits.find((each) => each.slot === index + 1);
-    return { name: slotName(index + 1), ...layout.slot(index + 1), exit: exit && { ...exit } };
+    return { number: index + 1, name: slotName(index + 1), ...layout.slot(index + 1), exit: exit && { ...exit } };
   });
   return {
     profile,
@@ -59,7 +61,7 @@ export function topologyOf(profile: Profile, site: Site, secrets: ClusterSecrets
       strategy,
       settings: profile.pools[name]!,
       health: healthOf(profile, name),
-      frontend: layout.pool(index),
+      ...layout.pool(index),
       slots: slots.filter((_, position) => intent.slots[position] === name),
     })),
   };
@@ -67,7 +69,7 @@ export function topologyOf(profile: Profile, site: Site, secrets: ClusterSecrets
 
 export function healthOf(profile: Profile, pool: string): HealthSettings {
   const own = profile.pools[pool]?.health;
-  return own ? { ...profile.health, url: own.url, status: own.status } : profile.health;
+  return own ? { ...profile.health, url: own.url, status: own.status, secondUrl: undefined } : profile.health;
 }
 
 export function exitSettingsFor(profile: Profile, pool: string, upstream: ListedUpstream): ExitSettings {

@@ -83,10 +83,15 @@ export async function renderCases() {
     const { profile } = parseProfile(readFileSync(join(PROFILES, file), 'utf8'), file);
     for (const [target, filesOf] of Object.entries(TARGETS)) {
       for (const [path, text] of await filesOf(profile))
-        rendered[`${basename(file, '.yaml')}/${target}/${path}`] = text;
+        rendered[`${basename(file, '.yaml')}/${target}/${path}`] = path.endsWith('.map') ? sampleOf(text) : text;
     }
   }
   return rendered;
+}
+
+/** The suffix map is long and the same everywhere, and has a test of its own. */
+function sampleOf(map) {
+  return `${/^co\.uk .*/m.exec(map)[0]}\n`;
 }
 
 /** The stored golden files whose path matches. */

@@ -25,6 +25,8 @@ function baseProfile(lab, ports) {
     upstreams: lab.links(),
     health: { url: lab.origin.url('/generate_204') },
     speedTest: false,
+    // The origin has one name, which would otherwise keep one exit.
+    pools: { default: { affinity: 'none' } },
   };
 }
 

@@ -91,9 +91,11 @@ test.each(SEEDS)('a steady world causes no change (seed %i)', (seed) => {
   const world = watchInvariants(new World(listed, settings, { seed, idleStep: 30 * SECOND }));
   world.load = { connections: 60, mbps: 3 };
   world.run(4 * HOUR);
-  const [since, intent] = [world.now, JSON.stringify(world.state.intent)];
+  // An exit's timing is no decision: it is stretched for the relay during every speed test.
+  const decisions = () => JSON.stringify(world.state.intent, (key, value) => (key === 'timing' ? undefined : value));
+  const [since, intent] = [world.now, decisions()];
   const seen = new Set();
-  world.watchers.push(() => seen.add(JSON.stringify(world.state.intent)));
+  world.watchers.push(() => seen.add(decisions()));
   world.run(12 * HOUR);
   expect(world.told(since)).toBe('');
   expect([...seen]).toEqual([intent]);

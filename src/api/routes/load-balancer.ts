@@ -23,6 +23,10 @@ const STRATEGY_INFO: Record<Strategy, { description: string; cost(node: NodeView
     cost: (node) => node.latency_ms ?? Infinity,
   },
   random: { description: 'Any exit, by chance', cost: () => Math.random() },
+  consistent_hash: {
+    description: 'By a hash of the destination, so that it keeps its exit',
+    cost: (node) => -node.weight,
+  },
 };
 
 function poolRoute<Input extends typeof byPool>(

@@ -8,6 +8,8 @@ export interface StatusView {
   upstreams: number;
   warnings: string[];
   nodes: NodeView[];
+  /** Since the supervisor started. */
+  redials_saved: number;
   bans: { upstream_id: string; name: string; until: string | null }[];
   spent_today: {
     probes: number;
@@ -28,6 +30,7 @@ export function statusOf({ state, layout, storeTrouble }: Supervisor): StatusVie
     upstreams: state.setup.candidates.size,
     warnings: [outage, storeTrouble, ...failing].flatMap((warning) => warning || []),
     nodes: nodesOf(state),
+    redials_saved: [...state.saved.values()].reduce((sum, count) => sum + count, 0),
     bans: [...state.overrides.bans].map(([id, { name, until }]) => ({ upstream_id: id, name, until: timeOf(until) })),
     spent_today: spendingOf(state),
   };

@@ -27,7 +27,15 @@ export async function status(options: Common): Promise<void> {
   print(options, view, () => describe(view));
 }
 
-function describe({ nodes, upstreams, runtime, warnings, bans, spent_today: spent }: StatusView): string {
+function describe({
+  nodes,
+  upstreams,
+  runtime,
+  warnings,
+  bans,
+  redials_saved: saved,
+  spent_today: spent,
+}: StatusView): string {
   const serving = nodes.filter((node) => node.status === 'running').length;
   const budget = spent.speed_test_budget_bytes === null ? '' : ` of ${formatSize(spent.speed_test_budget_bytes)}`;
   return [
@@ -40,6 +48,7 @@ function describe({ nodes, upstreams, runtime, warnings, bans, spent_today: spen
       ({ name, upstream_id, until }) =>
         `${until ? `Set aside until ${new Date(until).toTimeString().slice(0, 5)}` : 'Banned'}: ${printable(name)} (${upstream_id})`,
     ),
+    ...(saved > 0 ? [`Redials have saved ${plural(saved, 'connection')}.`] : []),
     `Today: ${plural(spent.probes, 'probe')} (about ${formatSize(spent.probe_bytes)}), speed tests ${formatSize(spent.speed_test_bytes)}${budget}`,
   ].join('\n');
 }

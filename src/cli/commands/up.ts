@@ -121,9 +121,13 @@ async function nativeStage(
 }
 
 async function announce(supervisor: Supervisor, options: Common, demo: boolean, signal: AbortSignal): Promise<void> {
-  const { listen } = supervisor.topology.profile;
+  const {
+    profile: { listen, retry },
+    layout,
+  } = supervisor.topology;
+  const endpoints = [...LISTEN_PORTS.map((name) => reachable(listen[name])), ...(retry ? [layout.relayReports] : [])];
   const listening = async (): Promise<boolean> =>
-    (await Promise.all(LISTEN_PORTS.map((name) => acceptsConnections(reachable(listen[name]))))).every(Boolean);
+    (await Promise.all(endpoints.map((endpoint) => acceptsConnections(endpoint)))).every(Boolean);
   const serving = (): boolean => supervisor.state.intent.exits.some(isLive);
   const decided = async (): Promise<boolean> =>
     (serving() || supervisor.state.outageSince !== undefined) && listening();

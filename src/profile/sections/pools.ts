@@ -33,7 +33,14 @@ const exits = shorthand(
     .refine(({ min, max }) => min <= max, 'min must not be above max'),
 );
 
-export const STRATEGIES = ['health_score', 'least_connections', 'round_robin', 'weighted_latency', 'random'] as const;
+export const STRATEGIES = [
+  'health_score',
+  'least_connections',
+  'round_robin',
+  'weighted_latency',
+  'random',
+  'consistent_hash',
+] as const;
 export type Strategy = (typeof STRATEGIES)[number];
 
 const scale = section({
@@ -49,6 +56,7 @@ const scale = section({
 export const pool = section({
   strategy: oneOf(STRATEGIES).default('health_score'),
   objective: oneOf(['alive', 'qualified', 'least_ping', 'least_load']).default('qualified'),
+  affinity: oneOf(['site', 'none']).default('site'),
   maxRtt: duration(1, MINUTE).prefault('3s'),
   maxFailRate: decimal(0, 1).default(0.5),
   expected: exitCount.default(1),

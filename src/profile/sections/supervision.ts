@@ -51,3 +51,9 @@ export const store = section({
   ).optional(),
   prefix: matching(/^[\w.:-]{1,64}$/, 'up to 64 letters, digits and . : _ -').default('exitpool:'),
 }).prefault({});
+
+export const sites = section({
+  keep: duration(SECOND, 7 * DAY).prefault('1h'),
+  idle: duration(0, DAY).prefault('3m'),
+  deadline: duration(0, DAY).prefault('15m'),
+}).prefault({});

@@ -37,6 +37,18 @@ services:
       cluster: { ipv4_address: 10.213.7.3 }
     volumes:
       - { type: bind, source: "/srv/exitpool/haproxy", target: "/usr/local/etc/haproxy", read_only: true, bind: { create_host_path: false } }
+  relay:
+    <<: *common
+    image: "node:24.19.0-alpine"
+    command: ["/host/opt/exitpool/dist/relay/main.js","/etc/exitpool/plan.json"]
+    restart: unless-stopped
+    init: true
+    labels: { exitpool.supervised: "true" }
+    networks:
+      cluster: { ipv4_address: 10.213.7.7 }
+    volumes:
+      - { type: bind, source: "/srv/exitpool/relay", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
+      - { type: bind, source: "/opt/exitpool", target: "/host/opt/exitpool", read_only: true, bind: { create_host_path: false } }
   exit-1:
     <<: *common
     image: "ghcr.io/xtls/xray-core:26.3.27"
@@ -104,7 +116,7 @@ services:
     restart: unless-stopped
     init: true
     # It starts last and stops first, so it never restarts what Compose is stopping.
-    depends_on: ["entry","haproxy","exit-1","exit-2","exit-3","exit-4","scout","redis"]
+    depends_on: ["entry","haproxy","relay","exit-1","exit-2","exit-3","exit-4","scout","redis"]
     group_add: ["999"]
     labels: { exitpool.settings: "9e9fddc6be84" }
     networks:
