@@ -3,8 +3,11 @@ import { once } from 'node:events';
 import { readFile } from 'node:fs/promises';
 import { createServer as createHttpServer } from 'node:http';
 import { createServer } from 'node:net';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
+import { crc32 } from 'node:zlib';
 import { execa } from 'execa';
+import fc from 'fast-check';
+import { getDomain } from 'tldts';
 import { expect, onTestFinished, test } from 'vitest';
 import { silentLog } from '../../src/base/log.ts';
 import { Deployer } from '../../src/deploy/deployer.ts';
@@ -13,6 +16,7 @@ import { Balancer } from '../../src/haproxy/balancer.ts';
 import { haproxyArguments, haproxyConfig } from '../../src/haproxy/config.ts';
 import { parseAdminStates, parseInfo } from '../../src/haproxy/replies.ts';
 import { ask, command } from '../../src/haproxy/socket.ts';
+import { SUFFIX_MAP_NAME, suffixMap } from '../../src/haproxy/suffix-map.ts';
 import { parseProfile } from '../../src/profile/load.ts';
 import { topologyOf } from '../../src/topology/topology.ts';
 import { PINNED_CORES } from '../../src/upstream/core.ts';
@@ -20,6 +24,7 @@ import { scratch } from '../base/scratch.js';
 import { firstIntent, SECRETS } from '../golden/cases.js';
 import { programOnPath } from '../lab/binaries.js';
 import { dial, freePort, serve, until } from '../lab/index.js';
+import { vlessHeader } from '../relay/openings.js';
 
 const host = '127.0.0.1';
 const PROFILE = 'upstreams: [trojan://a@a.test:1, trojan://b@b.test:1]\npools: { default: { exits: 2 } }';
@@ -31,9 +36,10 @@ async function listening(server) {
   return { host, port };
 }
 
-async function startHaproxy() {
+async function startHaproxy(affinity = 'none') {
   const dir = await scratch();
   const { profile } = parseProfile(PROFILE, 'p.yaml');
+  profile.pools.default.affinity = affinity;
   profile.listen.admin = await free();
   const intent = await firstIntent(profile, [{ ...PINNED_CORES.v2ray, path: 'v2ray' }]);
   for (const exit of intent.exits) exit.status = 'running';
@@ -55,7 +61,11 @@ async function startHaproxy() {
     runtime: { keep: async () => {} },
     render(wanted) {
       const haproxy = haproxyConfig(wanted);
-      return { haproxy, files: new Map([[HAPROXY_FILE, haproxy.text]]), processes: [] };
+      const files = new Map([
+        [HAPROXY_FILE, haproxy.text],
+        [join(dirname(HAPROXY_FILE), SUFFIX_MAP_NAME), suffixMap()],
+      ]);
+      return { haproxy, files, processes: [] };
     },
     onReadings: (readings) => (rig.readings = readings),
     log: silentLog,
@@ -63,11 +73,11 @@ async function startHaproxy() {
   rig.deploy = (changes) => deployer.deploy({ ...topology, ...changes });
   rig.pid = async () => parseInfo(await ask(rig.socket, 'show info')).pid;
   /** Opens a tunnel with a header whose VLESS command is TCP (1) or UDP (2). */
-  rig.open = async (vlessCommand = 1) => {
+  rig.open = async (vlessCommand = 1, site = undefined) => {
     const socket = await dial(pools[0].frontend);
     onTestFinished(() => socket.destroy());
     const who = async () => {
-      socket.write(Buffer.alloc(19, vlessCommand));
+      socket.write(vlessHeader(site, vlessCommand));
       return String(await once(socket, 'data'));
     };
     return { socket, who, slot: await who() };
@@ -157,4 +167,36 @@ test("an operator's drain is reported and not undone", async () => {
 test('an unfamiliar reply is a failure', async () => {
   const rig = await startHaproxy();
   await expect(rig.balancer.setHealth('default', 'exit-99', 'up')).rejects.toThrow('No such server');
+});
+
+test("a host's site is its registrable domain, private suffixes included", async () => {
+  const rig = await startHaproxy('site');
+  const rules = suffixMap().match(/^[^# ]+(?= \d)/gm);
+  const wildcards = ['ck', 'kawasaki.jp', 'compute.amazonaws.com', 'sch.uk'];
+  const exceptions = ['www.ck', 'city.kawasaki.jp'];
+  const common = ['com', 'co.uk', 'github.io', 'xn--55qx5d.cn', 'unlisted', 'amazonaws.com'];
+  const endings = [
+    ...wildcards,
+    ...exceptions,
+    ...common,
+    ...fc.sample(fc.constantFrom(...rules), { seed: 5, numRuns: 150 }),
+  ];
+  const wrong = [];
+  for (const name of endings.flatMap((ending) => [`one.${ending}`, `Three.two.ONE.${ending}.`])) {
+    const site = getDomain(name, { allowPrivateDomains: true });
+    if (!site) continue;
+    (await rig.open(1, name)).socket.destroy();
+    const entry = await ask(rig.socket, `show table default key ${crc32(site)}`);
+    if (!entry.includes('server_id')) wrong.push(name);
+  }
+  expect(wrong).toEqual([]);
+});
+
+test.each([4, 16])('an address of %i bytes keeps one exit for TCP and UDP', async (size) => {
+  const rig = await startHaproxy('site');
+  const addresses = [1, 2, 3, 4].map((last) => Buffer.alloc(size).fill(last, size - 1));
+  const slots = [];
+  for (const address of addresses) slots.push((await rig.open(2, address)).slot);
+  expect(new Set(slots).size).toBe(2);
+  for (const address of addresses.reverse()) expect((await rig.open(1, address)).slot).toBe(slots.pop());
 });
