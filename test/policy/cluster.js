@@ -30,19 +30,21 @@ export class Cluster {
   }
 
   /** A request's time through an exit, or null when nothing comes back. */
-  request(core) {
-    if (!core || !this.#runs(core) || core.server.failsAsExit) return null;
+  request(core, url) {
+    if (!core || !this.#runs(core) || core.server.failsAsExit || core.server.blocks.includes(url)) return null;
     const ms = this.#world.request(core.server);
     return ms && ms * (core.testedUntil > this.#world.now ? FILLED_LINK : 1);
   }
 
   download(core, urls, maxBytes) {
-    const works = this.request(core) !== null;
+    const answers = this.request(core) !== null;
+    const stalled = answers && core.server.stalls;
+    const works = answers && !stalled;
     const bytes = works ? Math.min(maxBytes, MB) : 0;
     const mbps = works ? Math.max(0.1, core.server.mbps - (core.mbps ?? 0)) : undefined;
     const ms = urls.length * (works ? Math.min(15 * SECOND, core.server.latency + (bytes * 8) / (mbps * 1000)) : 15e3);
     if (core) core.testedUntil = this.#world.now + ms;
-    return { ms, endpoints: urls.map((url) => ({ endpoint: new URL(url).host, bytes, mbps })) };
+    return { ms, endpoints: urls.map((url) => ({ endpoint: new URL(url).host, bytes, mbps, stalled })) };
   }
 
   processes() {
@@ -92,8 +94,8 @@ export class Cluster {
   }
 
   #check(core) {
-    const { interval, timeout } = this.#world.state.setup.profile.health;
-    const ms = this.request(core) ?? Infinity;
+    const { url, interval, timeout } = this.#world.state.setup.profile.health;
+    const ms = this.request(core, url) ?? Infinity;
     const ok = ms <= timeout;
     this.#world.countProbe(core.server);
     core.check = { ok, ms: Math.min(ms, timeout) };

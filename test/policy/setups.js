@@ -12,6 +12,10 @@ export function server(id, traits = {}) {
     ...{ cpu: 2, memory: 30, startMs: 300, crashing: false, failsAsExit: false },
     /** Connections that stay open whatever the exit's weight. */
     downloads: 0,
+    /** Sites on its exit that never go idle. */
+    busySites: 0,
+    // The health URLs that fail through it, and whether its downloads stop half-way.
+    ...{ blocks: [], stalls: false },
     ...traits,
   };
 }

@@ -208,9 +208,15 @@ export class World {
         : [effect.timeoutMs, { ok: false, failure: 'timeout', error: 'no answer', bodyBytes: 0 }];
     const core = this.cluster.cores.get(effect.exit?.id);
     if (effect.type === 'probe') {
-      const [delay, result] = outcome(this.cluster.request(core));
-      this.countProbe(effect.exit.upstream);
-      reply(delay, { type: 'probed', exit: effect.exit.id, startedAt: effect.startedAt, result });
+      const targets = [effect.target, effect.secondTarget].filter(Boolean);
+      const outcomes = targets.map(({ url }) => outcome(this.cluster.request(core, url)));
+      targets.forEach(() => this.countProbe(effect.exit.upstream));
+      const [result, second] = outcomes.map(([, each]) => each);
+      const delay = Math.max(...outcomes.map(([ms]) => ms));
+      reply(delay, { type: 'probed', exit: effect.exit.id, startedAt: effect.startedAt, result, second });
+    } else if (effect.type === 'releaseSites' && core) {
+      if (effect.idleMs === 0) core.server.busySites = 0;
+      reply(1, { type: 'sitesCounted', exit: effect.exit.id, sites: core.server.busySites });
     } else if (effect.type === 'scout') {
       const { id, pool, candidates } = effect;
       this.#scoutId = id;
