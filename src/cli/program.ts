@@ -34,10 +34,10 @@ export function buildProgram(): Command {
   /** `run` gets the arguments and all options, and may give an exit status. */
   function add<Options = object, Args extends unknown[] = []>(
     usage: string,
-    help: { does: string; example?: string; hidden?: boolean },
+    help: { does: string; example?: string; hidden?: boolean; under?: Command },
     run: (options: Common & Options, ...args: Args) => Promise<number | void>,
   ): Command {
-    const command = program.command(usage, { hidden: help.hidden }).description(help.does);
+    const command = (help.under ?? program).command(usage, { hidden: help.hidden }).description(help.does);
     if (help.example) command.addHelpText('after', `\nExample:\n  exitpool ${help.example}`);
     return command.action(async () => {
       const options = withPlaces(command.optsWithGlobals<RawCommon & Options>());
@@ -125,6 +125,36 @@ export function buildProgram(): Command {
     .option('--out <file>', 'write the working links there, fastest first')
     .option('--timeout <duration>', 'how long each upstream gets, such as 5s')
     .option('--concurrency <number>', 'how many are tried at once');
+  const under = program.command('geosite').description('compile domain lists, and look into .dat files');
+  const geosite = (): Promise<typeof import('./commands/geosite.ts')> => import('./commands/geosite.ts');
+  add<{ out: string }, [string]>(
+    'build <folder>',
+    { under, does: 'compile a folder of domain lists', example: 'geosite build data --out geosite.dat' },
+    async (options, folder) => (await geosite()).build(folder, options),
+  ).requiredOption('--out <file>', 'the file to write; its .sha256sum goes beside it');
+  add<object, [string | undefined]>(
+    'list [file]',
+    {
+      under,
+      does: 'name the lists of a .dat file, by default the community copy',
+      example: 'geosite list geosite.dat',
+    },
+    async (options, file) => (await geosite()).list(file, options),
+  );
+  add<object, [string, string | undefined]>(
+    'show <file> [name]',
+    {
+      under,
+      does: 'print a list; given a name alone, from the community copy',
+      example: 'geosite show geosite.dat google@ads',
+    },
+    async (options, first, second) => (await geosite()).show(second && first, second ?? first, options),
+  );
+  add<object, [string, string | undefined]>(
+    'find <domain> [file]',
+    { under, does: 'show the lists and entries that match a domain', example: 'geosite find www.example.com' },
+    async (options, domain, file) => (await geosite()).find(domain, file, options),
+  );
   add('supervise', { does: "run inside Compose's supervisor container", hidden: true }, async (options) => {
     keepHeapSmall();
     await (await import('./commands/supervise.ts')).supervise(options);

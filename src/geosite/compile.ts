@@ -42,7 +42,7 @@ export function expand(sources: Map<string, SourceList>, below: Lists<DomainEntr
     if (done.has(name)) return done.get(name);
     const source = sources.get(name);
     if (!source && !affiliated.has(name)) return below.get(name);
-    const own = source?.entries ?? below.get(name) ?? [];
+    const own = source?.entries ?? [];
     const included = (source?.includes ?? []).flatMap((include) => follow(include, [...chain, name]));
     const entries = [...new Set([...own, ...(affiliated.get(name) ?? []), ...included])];
     done.set(name, entries);

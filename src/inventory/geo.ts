@@ -2,6 +2,7 @@
 import { statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { ExitpoolError, messageOf } from '../base/errors.ts';
+import { didYouMean } from '../base/text.ts';
 import { PRIVATE_CIDRS } from '../geosite/cidr.ts';
 import { expand, NO_LISTS, overlay, prune, type Lists } from '../geosite/compile.ts';
 import type { DomainEntry } from '../geosite/entry.ts';
@@ -85,7 +86,7 @@ export async function loadLists(
     loaded.dueAt = Math.min(loaded.dueAt ?? Infinity, dueAt);
     const layered = kind.over(lists ?? NO_LISTS);
     for (const [reference, selector] of waiting) {
-      if (error) loaded.missing.set(reference, error);
+      if (error) loaded.missing.set(reference, `${error}.${ownListLike(selector, local)}`);
       else into.set(reference, kind.select(layered, selector, reference));
     }
   }
@@ -107,6 +108,12 @@ export async function loadLists(
   const withBuiltIn = (community: Lists<string>): Lists<string> => overlay(BUILT_IN, community);
   await load({ name: 'geoip', open: openIps, over: withBuiltIn, select: selectIps }, references.ips, loaded.ips);
   return loaded;
+}
+
+/** The name may be a slip for one of the user's own lists, which would need no download. */
+function ownListLike(selector: string, local: Lists<unknown>): string {
+  const name = selector.split('@')[0]!;
+  return local.names().includes(name) ? '' : didYouMean(name, local.names());
 }
 
 function parseReference(reference: string, kind: GeoKind): { file?: string; selector: string } {

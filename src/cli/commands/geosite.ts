@@ -1,0 +1,96 @@
+import { existsSync } from 'node:fs';
+import { basename } from 'node:path';
+import { ExitpoolError, messageOf, systemCode } from '../../base/errors.ts';
+import { writeAtomic } from '../../base/files.ts';
+import { sha256 } from '../../base/hash.ts';
+import { formatTable } from '../../base/table.ts';
+import { plural, printable } from '../../base/text.ts';
+import { compile, type Lists } from '../../geosite/compile.ts';
+import { encodeSites, openSites, readDat } from '../../geosite/dat.ts';
+import { entryMatches, formatLine, type DomainEntry } from '../../geosite/entry.ts';
+import { readFolder } from '../../geosite/folder.ts';
+import { selectSites } from '../../geosite/select.ts';
+import { geoCopyPath } from '../../inventory/geo-download.ts';
+import { print, type Common } from '../options.ts';
+
+export async function build(folder: string, options: Common & { out: string }): Promise<void> {
+  const { out } = options;
+  const compiled = compile(readFolder(folder));
+  if (compiled.size === 0) throw new ExitpoolError('bad_input', `${folder} holds no list with an entry.`);
+  const bytes = encodeSites(compiled);
+  const checksum = sha256(bytes);
+  try {
+    await writeAtomic(out, bytes, 0o644);
+    await writeAtomic(`${out}.sha256sum`, `${checksum}  ${basename(out)}\n`, 0o644);
+  } catch (error) {
+    const cause = systemCode(error) === 'EISDIR' ? 'it is a folder' : (systemCode(error) ?? messageOf(error));
+    throw new ExitpoolError('bad_input', `cannot write ${out}: ${cause}`);
+  }
+  const entries = [...compiled.values()].reduce((sum, { length }) => sum + length, 0);
+  const result = { file: out, lists: compiled.size, entries, bytes: bytes.length, sha256: checksum };
+  const counts = `${plural(compiled.size, 'list')} with ${entries} ${entries === 1 ? 'entry' : 'entries'}`;
+  print(options, result, () => `Wrote ${counts} to ${out}.`);
+}
+
+export function list(file: string | undefined, options: Common): void {
+  const lists = open(file, options);
+  const rows = lists.names().map((name) => {
+    const entries = lists.get(name)!;
+    const attributes = [...new Set(entries.flatMap((entry) => entry.attributes))].sort();
+    return { name, entries: entries.length, attributes };
+  });
+  print(options, rows, () =>
+    formatTable(
+      [
+        { title: 'LIST', cell: (row) => row.name },
+        { title: 'ENTRIES', cell: (row) => row.entries, alignRight: true },
+        { title: 'ATTRIBUTES', cell: (row) => row.attributes.map((name) => `@${name}`).join(' ') },
+      ],
+      rows,
+    ),
+  );
+}
+
+export function show(file: string | undefined, name: string, options: Common): void {
+  if (!file && /\.dat$/i.test(name)) throw new ExitpoolError('bad_input', `Name a list too: geosite show ${name} NAME`);
+  const entries = selectSites(open(file, options), name.replace(/^geosite:/i, ''), name);
+  print(options, entries, () => entries.map((entry) => printable(formatLine(entry))).join('\n'));
+}
+
+export function find(domain: string, file: string | undefined, options: Common): void {
+  const host = hostOf(domain);
+  const lists = open(file, options);
+  const rows = lists.names().flatMap((name) =>
+    lists
+      .get(name)!
+      .filter((entry) => entryMatches(entry, host))
+      .map((entry) => ({ list: name, ...entry })),
+  );
+  print(options, rows, () => {
+    if (rows.length === 0) return `No list holds ${host}.`;
+    return formatTable(
+      [
+        { title: 'LIST', cell: (row) => row.list },
+        { title: 'ENTRY', cell: (row) => formatLine(row) },
+      ],
+      rows,
+    );
+  });
+}
+
+/** People paste whole URLs, and names in their own script. */
+function hostOf(text: string): string {
+  const host = URL.parse(`http://${text.trim().replace(/^[a-z][a-z0-9+.-]*:\/\//i, '')}`)?.hostname.replace(/\.$/, '');
+  if (!host) throw new ExitpoolError('bad_input', `"${printable(text)}" is not a domain name.`);
+  return host;
+}
+
+function open(file: string | undefined, { dir }: Common): Lists<DomainEntry> {
+  const path = file ?? geoCopyPath(dir, 'geosite');
+  if (!file && !existsSync(path))
+    throw new ExitpoolError(
+      'not_found',
+      `There is no community data at ${path} yet: it is fetched once a rule needs it. Name a .dat file instead.`,
+    );
+  return openSites(readDat(path), path);
+}
