@@ -142,14 +142,17 @@ function failures(world) {
     await seeCarriers(world);
   });
 
-  test.each(['exit-1', 'entry', 'haproxy'])('a killed %s comes back, and nothing else restarts', async (name) => {
-    const { cluster } = world;
-    const before = await cluster.processes();
-    await cluster.kill(name);
-    await cluster.until(async () => ![undefined, before[name]].includes((await cluster.processes())[name]));
-    await seeCarriers(world);
-    expect(await cluster.processes()).toEqual({ ...before, [name]: expect.any(Number) });
-  });
+  test.each(['exit-1', 'entry', 'relay', 'haproxy'])(
+    'a killed %s comes back, and nothing else restarts',
+    async (name) => {
+      const { cluster } = world;
+      const before = await cluster.processes();
+      await cluster.kill(name);
+      await cluster.until(async () => ![undefined, before[name]].includes((await cluster.processes())[name]));
+      await seeCarriers(world);
+      expect(await cluster.processes()).toEqual({ ...before, [name]: expect.any(Number) });
+    },
+  );
 }
 
 /** Redis, HAProxy's sockets, a core's API and a check port all say something to this, if only a complaint. */

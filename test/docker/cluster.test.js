@@ -19,7 +19,7 @@ beforeAll(async () => {
 });
 afterAll(() => world.lab.close());
 
-const IN_USE = ['entry', 'exit-1', 'exit-2', 'exit-3', 'exit-4', 'haproxy', 'redis', 'supervisor'];
+const IN_USE = ['entry', 'exit-1', 'exit-2', 'exit-3', 'exit-4', 'haproxy', 'redis', 'relay', 'supervisor'];
 const running = async () => Object.keys(await world.cluster.processes()).sort();
 
 async function expectFullService() {
