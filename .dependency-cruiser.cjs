@@ -2,6 +2,7 @@
 const rows = [
   ['base'],
   ['upstream', 'net', 'geosite', 'store'],
+  ['routing'],
   ['protocols', 'profile', 'health'],
   ['inventory', 'topology'],
   ['policy', 'cores', 'haproxy', 'runtime', 'demo'],
@@ -10,7 +11,7 @@ const rows = [
   ['api'],
   ['cli'],
 ];
-const pure = ['upstream', 'protocols', 'health', 'topology', 'policy'];
+const pure = ['upstream', 'routing', 'protocols', 'health', 'topology', 'policy'];
 const folders = (names) => `^src/(${names.join('|')})/`;
 
 module.exports = {

@@ -62,6 +62,15 @@ export function parseProfile(source: string, path: string, env: NodeJS.ProcessEn
       name: each.name ?? `${each.url ? new URL(each.url.reveal()).hostname : basename(each.file ?? '')} (${index + 1})`,
       file: each.file && near(each.file),
     })),
+    routing: {
+      ...data.routing,
+      lists: data.routing.lists.map(near),
+      rules: data.routing.rules.map((rule, index) => ({
+        ...rule,
+        place: `${path}:${file.lineOf(['routing', 'rules', index])}`,
+      })),
+    },
+    origin: { readFrom: path },
     binaries: Object.fromEntries(programs) as Profile['binaries'],
     install: { ...data.install, folder: data.install.folder && near(data.install.folder) },
   };

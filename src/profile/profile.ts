@@ -1,15 +1,18 @@
 /** This folder turns the user's YAML into a checked `Profile`. No code past it needs a fallback value. */
 import type { z } from 'zod';
-import { didYouMean } from '../base/text.ts';
 import type { Sources } from '../upstream/sources.ts';
-import { health } from './sections/health.ts';
+import { DEFAULT_EGRESS_URL, DEFAULT_HEALTH_URL, egress, health } from './sections/health.ts';
 import { admin, listen } from './sections/listen.ts';
-import { pool, pools, type PoolSettings } from './sections/pools.ts';
+import { pools } from './sections/pools.ts';
 import { binaries, docker, images, install } from './sections/programs.ts';
 import { routing, timeouts } from './sections/routing.ts';
 import { dns, subscriptions, upstreams } from './sections/sources.ts';
 import { flag, matching, section } from './values.ts';
 import { scout, sites, speedTest, store, swap } from './sections/supervision.ts';
+import { isLoopback } from '../net/endpoint.ts';
+import type { Rule } from '../routing/rule.ts';
+import { resolveTargets, type Complain } from './references.ts';
+import { users } from './sections/users.ts';
 
 export const profileSchema = section({
   version: matching(/^1$/, '1: this exitpool reads no other profile version. Upgrade exitpool').optional(),
@@ -26,25 +29,41 @@ export const profileSchema = section({
   swap,
   scout,
   store,
+  egress,
   routing,
+  users,
   timeouts,
   images,
   binaries,
   install,
   docker,
-}).transform(({ version, ...profile }, context) => {
-  const wantsDefaultPool = profile.routing.default === 'default' || Object.keys(profile.pools).length === 0;
-  const allPools: Record<string, PoolSettings> = {
-    ...(wantsDefaultPool && { default: pool.parse({}) }),
-    ...profile.pools,
-  };
-  const targets = [...Object.keys(allPools), 'direct', 'reject'];
-  const target = targets.find((each) => each.toLowerCase() === profile.routing.default.toLowerCase());
-  if (!target) {
-    const message = `must be one of ${targets.join(', ')}.${didYouMean(profile.routing.default, targets)}`;
-    context.addIssue({ code: 'custom', path: ['routing', 'default'], message });
+}).transform(({ version, ...written }, context) => {
+  const complain: Complain = (path, message) => context.addIssue({ code: 'custom', path, message });
+  // As with the second health URL, the default goes only with the default health URL.
+  const egressUrl =
+    written.egress.url === undefined && written.health.url === DEFAULT_HEALTH_URL
+      ? DEFAULT_EGRESS_URL
+      : written.egress.url;
+  const profile = { ...written, egress: { ...written.egress, url: egressUrl ?? undefined } };
+  for (const name of ['socks', 'http'] as const) {
+    if (profile.listen.open || profile.users.length > 0 || isLoopback(profile.listen[name].host)) continue;
+    complain(
+      ['listen', name],
+      'would let anybody on the network use the proxy. Add users, or if you mean that, set listen.open: true',
+    );
   }
-  return { ...profile, pools: allPools, routing: { ...profile.routing, default: target ?? 'reject' } };
+  for (const [name, { distinct }] of Object.entries(profile.pools)) {
+    if (distinct && !egressUrl)
+      complain(['pools', name, 'distinct'], 'needs egress.url, to learn where each exit comes out');
+  }
+  return resolveTargets(profile, complain);
 });
 
-export type Profile = Omit<z.output<typeof profileSchema>, keyof Sources> & Sources;
+type Checked = z.output<typeof profileSchema>;
+
+export type Profile = Omit<Checked, keyof Sources | 'routing'> &
+  Sources & {
+    routing: Omit<Checked['routing'], 'rules'> & { rules: Rule[] };
+    /** Where its bytes were read, which is where `ext:` files are looked for. */
+    origin: { readFrom: string };
+  };

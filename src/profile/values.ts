@@ -5,6 +5,7 @@ import { Secret } from '../base/secret.ts';
 import { didYouMean } from '../base/text.ts';
 import { formatDuration, parseDuration, parseSize } from '../base/units.ts';
 import type { Endpoint } from '../net/endpoint.ts';
+import { messageOf } from '../base/errors.ts';
 
 type Value<T> = z.ZodType<T>;
 
@@ -21,6 +22,18 @@ export function reading<T>(expectation: string, read: (written: string) => T | u
     if (value !== undefined) return value;
     context.addIssue({ code: 'custom', message: `must be ${expectation}` });
     return z.NEVER;
+  });
+}
+
+/** A value read by `read`, which throws what is wrong with it. */
+export function attempting<T>(read: (written: string) => T): Value<T> {
+  return text.transform((written, context) => {
+    try {
+      return read(written);
+    } catch (error) {
+      context.addIssue({ code: 'custom', message: messageOf(error) });
+      return z.NEVER;
+    }
   });
 }
 

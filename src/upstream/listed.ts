@@ -12,6 +12,8 @@ export interface ListedUpstream {
   port: number;
   /** Lower-case ISO 3166 code. */
   country?: string;
+  /** What its name or the profile said, where its real country has taken that one's place. */
+  namedCountry?: string;
   /** How many bytes the provider bills for each one moved. */
   multiplier: number;
   /** Lower tiers serve first. */

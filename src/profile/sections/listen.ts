@@ -1,4 +1,3 @@
-import { isLoopback } from '../../net/endpoint.ts';
 import { flag, listenAddress, matching, secret, section } from '../values.ts';
 
 export const listen = section({
@@ -13,9 +12,6 @@ export const listen = section({
       const first = names.find((other) => ports[other].port === ports[name].port);
       const complain = (message: string): void => context.addIssue({ code: 'custom', path: [name], message });
       if (first !== name) complain(`port ${ports[name].port} is also listen.${first}`);
-      if (name !== 'admin' && !ports.open && !isLoopback(ports[name].host)) {
-        complain('would let anybody on the network use the proxy. If you mean that, set listen.open: true');
-      }
     }
   })
   .prefault({});

@@ -1,6 +1,9 @@
 import { z } from 'zod';
 import { DAY, MINUTE, SECOND } from '../../base/units.ts';
 import {
+  attempting,
+  country,
+  text,
   decimal,
   duration,
   flag,
@@ -13,12 +16,14 @@ import {
   shorthand,
   size,
 } from '../values.ts';
+import { compilePattern } from '../../geosite/pattern.ts';
+import { PROTOCOLS } from '../../upstream/upstream.ts';
 
 export const MAX_POOLS = 32;
 export const MAX_EXITS_PER_POOL = 64;
 /** Slots beyond `exits.max`, in which a new exit proves itself while the old one drains. */
 export const SPARE_SLOTS = 2;
-export const MAX_SLOTS = 216;
+export const MAX_SLOTS = 200;
 const DEFAULT_EXITS = { min: 4, max: 8 };
 
 const exitCount = integer(1, MAX_EXITS_PER_POOL);
@@ -53,7 +58,25 @@ const scale = section({
   .transform((limits) => ({ ...limits, downBelow: limits.downBelow ?? Math.min(10, limits.upAbove / 5) }))
   .refine(({ upAbove, downBelow }) => downBelow < upAbove, 'downBelow must be less than upAbove');
 
+export const REGION = 'region';
+
+const namePattern = attempting((pattern) => (compilePattern(pattern, { ignoreCase: true }), pattern));
+const some = <T>(item: z.ZodType<T>): z.ZodOptional<z.ZodType<T[]>> => listOf(item, 250).optional();
+
+const match = section({
+  country: some(country),
+  name: some(namePattern),
+  exclude: some(namePattern),
+  subscription: some(text),
+  protocol: some(oneOf(PROTOCOLS)),
+});
+
 export const pool = section({
+  match: match.optional(),
+  fallback: listOf(text, MAX_POOLS).default([]),
+  sameCountry: flag.optional(),
+  distinct: flag.default(false),
+  rotate: duration(SECOND, 30 * DAY).optional(),
   strategy: oneOf(STRATEGIES).default('health_score'),
   objective: oneOf(['alive', 'qualified', 'least_ping', 'least_load']).default('qualified'),
   affinity: oneOf(['site', 'none']).default('site'),
@@ -65,22 +88,28 @@ export const pool = section({
   scale: scale.prefault({}),
   exits: exits.prefault({}),
   health: section({ url: httpUrl, status: integer(100, 599).optional() }).optional(),
-}).prefault({});
+})
+  // A pool for crawling wants as many places as it can get.
+  .transform((settings) => ({
+    ...settings,
+    sameCountry: settings.sameCountry ?? !(settings.distinct || settings.rotate),
+  }))
+  .prefault({});
 
 export type PoolSettings = z.output<typeof pool>;
 
-const poolName = z.string().regex(/^(?!direct$|reject$)[a-z0-9][\w-]{0,31}$/i);
+/** The pool that a rule to a country code makes. */
+export function countryPool(code: string): PoolSettings {
+  return pool.parse({ match: { country: code }, exits: { min: '2', max: '4' } });
+}
+
+const poolName = z.string().regex(/^(?!direct$|reject$|region$)[a-z0-9][\w-]{0,31}$/i);
 
 export const pools = z
   .record(poolName, pool, {
     error: ({ code }) =>
       code === 'invalid_key'
-        ? 'a pool name is up to 32 letters, digits, - and _, and not direct or reject'
+        ? 'a pool name is up to 32 letters, digits, - and _, and not direct, reject or region'
         : 'must be pool names, each with its settings',
   })
-  .refine((all) => Object.keys(all).length <= MAX_POOLS, `holds too many pools: the limit is ${MAX_POOLS}`)
-  .refine(
-    (all) => Object.values(all).reduce((sum, { exits }) => sum + exits.max + SPARE_SLOTS, 0) <= MAX_SLOTS,
-    `asks for too many exits: exits.max plus ${SPARE_SLOTS}, summed over the pools, is limited to ${MAX_SLOTS}`,
-  )
   .default({});

@@ -1,0 +1,62 @@
+import { parseAddresses, PRIVATE_CIDRS } from '../geosite/cidr.ts';
+import type { DomainEntry } from '../geosite/entry.ts';
+import { entryOf } from './items.ts';
+import { DIRECT, isListReference, REJECT, type Rule } from './rule.ts';
+
+/** A rule with its lists looked up. Each group is what one of its items stands for. */
+export interface Route extends Omit<Rule, 'domain' | 'ip'> {
+  domain?: { item: string; entries: DomainEntry[] }[];
+  ip?: { item: string; cidrs: string[] }[];
+}
+
+export interface Lists {
+  sites: ReadonlyMap<string, DomainEntry[]>;
+  ips: ReadonlyMap<string, string[]>;
+}
+
+export interface Routing {
+  rules: Rule[];
+  private: string;
+  default: string;
+}
+
+const PRIVATE_NAMES = ['localhost', 'local', 'lan', 'home.arpa'];
+
+export function listsNamedIn(rules: Rule[]): { sites: string[]; ips: string[] } {
+  const named = (key: 'domain' | 'ip'): string[] => [
+    ...new Set(rules.flatMap((rule) => rule[key] ?? []).filter(isListReference)),
+  ];
+  return { sites: named('domain'), ips: named('ip') };
+}
+
+/** Every route in order, down to the default, which matches all. */
+export function routesOf(routing: Routing, lists: Lists = { sites: new Map(), ips: new Map() }): Route[] {
+  const builtIn = { label: 'routing.private', to: routing.private };
+  return [
+    ...routing.rules.flatMap((rule) => routeOf(rule, lists) ?? []),
+    { ...builtIn, domain: PRIVATE_NAMES.map((item) => ({ item, entries: [entryOf(item)] })) },
+    { ...builtIn, ip: [{ item: 'geoip:private', cidrs: [...PRIVATE_CIDRS] }] },
+    { label: 'routing.default', to: routing.default },
+  ];
+}
+
+function routeOf({ domain, ip, ...rule }: Rule, lists: Lists): Route | undefined {
+  const isAtHand = (item: string): boolean => !isListReference(item) || lists.sites.has(item) || lists.ips.has(item);
+  // Until a list has been downloaded, it is safer to proxy too much than to let its sites go direct.
+  if (![...(domain ?? []), ...(ip ?? [])].every(isAtHand) && rule.to !== DIRECT && rule.to !== REJECT) return rule;
+  const route: Route = {
+    ...rule,
+    domain: domain?.map((item) => ({
+      item,
+      entries: isListReference(item) ? (lists.sites.get(item) ?? []) : [entryOf(item)],
+    })),
+    ip: ip?.map((item) => ({
+      item,
+      cidrs: (isListReference(item) ? lists.ips.get(item) : parseAddresses(item)) ?? [],
+    })),
+  };
+  // v2ray drops an empty condition, which would make the rule match everything.
+  const isEmpty =
+    route.domain?.every(({ entries }) => entries.length === 0) || route.ip?.every(({ cidrs }) => cidrs.length === 0);
+  return isEmpty ? undefined : route;
+}

@@ -1,0 +1,40 @@
+/** This folder says where a connection goes: rules as users write them, as the entry needs them, and a matcher that agrees with the entry. */
+
+export const DIRECT = 'direct';
+export const REJECT = 'reject';
+
+export type PortRange = [from: number, to: number];
+
+/** Minutes since midnight. A range whose end is not after its start runs across midnight. */
+export interface TimeRange {
+  from: number;
+  to: number;
+}
+
+/** Every condition that is present must hold, and one item of a list is enough for its condition. */
+export interface Conditions {
+  domain?: string[];
+  ip?: string[];
+  port?: PortRange[];
+  network?: 'tcp' | 'udp';
+  /** CIDRs. */
+  client?: string[];
+  user?: string[];
+  time?: TimeRange[];
+  /** Lower-case parts of a User-Agent. */
+  device?: string[];
+}
+
+export interface Rule extends Conditions {
+  /** How messages name it, such as `routing.rules[2]`. */
+  label: string;
+  /** Its file and line. */
+  place?: string;
+  /** A pool, `direct` or `reject`. */
+  to: string;
+}
+
+/** Whether a `domain` or `ip` item names a list. */
+export function isListReference(item: string): boolean {
+  return /^(geosite|geoip|ext):/.test(item);
+}
