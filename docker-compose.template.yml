@@ -7,8 +7,6 @@ x-common: &common
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
   stop_signal: SIGTERM
-  sysctls:
-    net.ipv4.ip_unprivileged_port_start: "0"
   logging:
     driver: json-file
     options: { max-size: 2m }
@@ -29,6 +27,8 @@ services:
 {{#if supervisor}}
     # It starts last and stops first, so it never restarts what Compose is stopping.
     depends_on: {{quote supervisor.after}}
+    # To see when an entry from before a change of rules has closed its last connection.
+    pid: host
     group_add: [{{quote supervisor.group}}]
     labels: { exitpool.settings: {{quote supervisor.settings}} }
 {{/if}}
@@ -38,8 +38,13 @@ services:
 {{#if tmpfs}}
     tmpfs: {{quote tmpfs}}
 {{/if}}
+{{#if networkOf}}
+    network_mode: "service:{{networkOf}}"
+{{else}}
+    sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
     networks:
       cluster: { ipv4_address: {{address}} }
+{{/if}}
     volumes:
 {{#each mounts}}
       - { type: bind, source: {{quote source}}, target: {{quote target}}, {{#unless writable}}read_only: true, {{/unless}}bind: { create_host_path: false } }

@@ -8,8 +8,9 @@ import { clusterRoutes } from './routes/cluster.ts';
 import { loadBalancerRoutes } from './routes/load-balancer.ts';
 import { nodeRoutes } from './routes/nodes.ts';
 import { speedTestRoutes } from './routes/speed-test.ts';
+import { ruleRoutes } from './routes/rules.ts';
 
-export const ROUTES = [...clusterRoutes, ...nodeRoutes, ...loadBalancerRoutes, ...speedTestRoutes];
+export const ROUTES = [...clusterRoutes, ...nodeRoutes, ...loadBalancerRoutes, ...ruleRoutes, ...speedTestRoutes];
 
 const STATUSES: Record<ErrorCode, number> = {
   bad_input: 400,

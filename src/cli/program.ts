@@ -5,6 +5,7 @@ import { PACKAGE_ROOT } from '../base/package.ts';
 import { keepHeapSmall } from './heap.ts';
 import { withPlaces, type Common, type RawCommon, type RunOptions } from './options.ts';
 import type { Action } from './commands/control.ts';
+import type { RouteOptions } from './commands/route.ts';
 
 const ACTIONS: Record<Action, string> = {
   drain: 'let an exit finish its connections and stop; its upstream rests for an hour',
@@ -155,6 +156,19 @@ export function buildProgram(): Command {
     { under, does: 'show the lists and entries that match a domain', example: 'geosite find www.example.com' },
     async (options, domain, file) => (await geosite()).find(domain, file, options),
   );
+  add<RouteOptions, [string]>(
+    'route <destination>',
+    {
+      does: 'say where HOST[:PORT] would go, and which rule decides; needs no running cluster',
+      example: 'route www.example.com:443',
+    },
+    async (options, destination) => (await import('./commands/route.ts')).route(destination, options),
+  )
+    .option('--udp', 'for UDP instead of TCP')
+    .option('--client <address>', 'from this address instead of 127.0.0.1')
+    .option('--user <name>', 'for this user')
+    .option('--user-agent <text>', 'for a plain HTTP request with this User-Agent')
+    .option('--at <time>', 'at this moment, such as 2030-01-31T09:30+01:00');
   add('supervise', { does: "run inside Compose's supervisor container", hidden: true }, async (options) => {
     keepHeapSmall();
     await (await import('./commands/supervise.ts')).supervise(options);

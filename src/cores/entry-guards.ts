@@ -1,54 +1,98 @@
-import { THIS_MACHINE } from '../net/endpoint.ts';
+import { isLoopback, THIS_MACHINE } from '../net/endpoint.ts';
+import { DIRECT, REJECT, type PortRange } from '../routing/rule.ts';
 import type { Topology } from '../topology/topology.ts';
+import { PINNED_CORES } from '../upstream/core.ts';
 import { vlessOutbound } from './entry-outbounds.ts';
 import { vlessInbound } from './inbounds.ts';
-import { PINNED_CORES } from '../upstream/core.ts';
+import type { Route } from '../routing/routes.ts';
+import { conditionOf } from './entry-rules.ts';
+import { parseAddresses } from '../geosite/cidr.ts';
+import type { Profile } from '../profile/profile.ts';
+import { entryOf } from '../routing/items.ts';
+import { layoutOf, type Site } from '../topology/layout.ts';
 
-export const DIRECT = 'direct';
-export const REJECT = 'reject';
-const REDIS_PORT = '6379';
+const REDIS_PORT = 6379;
 const RESOLVE = 'resolve';
 const RESOLVED = 'resolved';
+const LINK_LOCAL = ['169.254.0.0/16', 'fe80::/10'];
 
 export interface Guards {
-  inbounds: object[];
+  inbound: object;
   outbounds: object[];
-  /** Rules that go before the user's. */
-  first: object[];
-  /** The rules that send what matches `condition` direct. */
-  direct(condition: object): object[];
+  /** These go before the user's. */
+  rules: object[];
+  /** The rules for a route that goes direct. */
+  direct(route: Route): object[];
 }
 
 /**
- * Keeps proxy clients away from the cluster itself. Inner listeners are refused by port, whatever the host.
- * The admin port's number is too common for that, so direct traffic to it is resolved first and then routed
- * again by address: the address that was judged is the one that is dialled.
+ * Keeps proxy clients away from the cluster itself. Inner listeners are refused by port, whatever the host. What is
+ * forbidden by address needs more: a direct name is resolved first and then routed again as that address, so the
+ * address that was judged is the one that is dialled.
  */
-export function guards({ layout, profile, secrets }: Topology): Guards {
-  const { from, to } = layout.controlPorts;
-  const redis = profile.store.redis?.reveal();
-  const adminPort = String(profile.listen.admin.port);
-  const ownAddresses = [...THIS_MACHINE, profile.listen.admin.host];
-  const reject = (condition: object): object => ({ ...condition, outboundTag: REJECT });
+export function guards({ layout, profile, secrets }: Topology, slot: number): Guards {
+  const { listen } = profile;
+  const { guard } = layout.entry(slot);
+  const forbidden = forbiddenAddresses(profile, layout.site);
   return {
-    inbounds: [{ ...vlessInbound(PINNED_CORES.v2ray, layout.guard, [{ id: secrets.tunnelId }]), tag: RESOLVED }],
+    inbound: { ...vlessInbound(PINNED_CORES.v2ray, guard, [{ id: secrets.tunnelId }]), tag: RESOLVED },
     outbounds: [
       { tag: RESOLVE, protocol: 'freedom', settings: { domainStrategy: 'UseIPv4' }, proxySettings: { tag: RESOLVED } },
-      vlessOutbound(RESOLVED, layout.guard, secrets.tunnelId),
+      vlessOutbound(RESOLVED, guard, secrets.tunnelId),
     ],
-    first: [
-      reject({ network: 'tcp', port: `${from}-${to}` }),
-      ...(redis ? [reject({ network: 'tcp', port: new URL(redis).port || REDIS_PORT })] : []),
-      ...(layout.site.runtime === 'compose' ? [reject({ ip: [layout.site.subnet] })] : []),
-      reject({ network: 'tcp', port: adminPort, ip: ownAddresses }),
-      reject({ network: 'tcp', port: adminPort, domain: ['domain:localhost'] }),
+    rules: [
+      ...guardFor(profile, layout.site).map((route) => ({ ...conditionOf(route), outboundTag: REJECT })),
       // A name that comes round again did not resolve.
-      reject({ inboundTag: [RESOLVED], domain: ['regexp:.'] }),
+      { inboundTag: [RESOLVED], domain: ['regexp:.'], outboundTag: REJECT },
       { inboundTag: [RESOLVED], outboundTag: DIRECT },
     ],
-    direct: (condition) => [
-      { ...condition, network: 'tcp', port: adminPort, outboundTag: RESOLVE },
-      { network: 'tcp,udp', ...condition, outboundTag: DIRECT },
-    ],
+    direct(route) {
+      const rule = (narrowed: Partial<Route>, outboundTag: string): object => ({
+        ...conditionOf({ ...route, ...narrowed }),
+        outboundTag,
+      });
+      // The second look costs a hop and IPv6, so where only the admin port is forbidden, only that port takes it.
+      if (forbidden.length > 0) return [rule({}, route.ip && !profile.routing.resolve ? DIRECT : RESOLVE)];
+      const { port } = listen.admin;
+      const mayMatch = route.port?.some(([first, last]) => first <= port && port <= last) ?? true;
+      return [...(mayMatch ? [rule({ port: [[port, port]] }, RESOLVE)] : []), rule({}, DIRECT)];
+    },
   };
+}
+
+/** The destinations that are refused whatever the rules say. */
+export function guardFor(profile: Profile, site: Site): Route[] {
+  const { from, to } = layoutOf(site, profile.listen).controlPorts;
+  const { admin } = profile.listen;
+  const redis = profile.store.redis?.reveal();
+  const only = (port: number): PortRange => [port, port];
+  const refused = { label: "the cluster's own ports and addresses", to: REJECT };
+  const addresses = (cidrs: string[]): Route['ip'] => [{ item: cidrs.join(', '), cidrs }];
+  const forbidden = forbiddenAddresses(profile, site);
+  return [
+    {
+      ...refused,
+      network: 'tcp',
+      port: [[from, to], ...(redis ? [only(Number(new URL(redis).port) || REDIS_PORT)] : [])],
+    },
+    ...(forbidden.length > 0 ? [{ ...refused, ip: addresses(forbidden) }] : []),
+    {
+      ...refused,
+      network: 'tcp',
+      port: [only(admin.port)],
+      ip: addresses([...THIS_MACHINE, ...parseAddresses(admin.host)!]),
+    },
+    {
+      ...refused,
+      network: 'tcp',
+      port: [only(admin.port)],
+      domain: [{ item: 'localhost', entries: [entryOf('localhost')] }],
+    },
+  ];
+}
+
+/** The containers' network; and when other machines may use the proxy, what only this one should reach. */
+function forbiddenAddresses({ listen }: Profile, site: Site): string[] {
+  const shared = !isLoopback(listen.socks.host) || !isLoopback(listen.http.host);
+  return [...(site.runtime === 'compose' ? [site.subnet] : []), ...(shared ? [...THIS_MACHINE, ...LINK_LOCAL] : [])];
 }

@@ -17,11 +17,13 @@ import {
   HOST_ROOT,
   relayRecipe,
   scoutRecipe,
+  portsRecipe,
   specOf,
+  toJson,
   type Recipe,
   type Stage,
 } from './recipes.ts';
-import { render, toJson, type Rendering } from './render.ts';
+import { render, type Rendering } from './render.ts';
 
 export const COMPOSE_FILE = 'docker-compose.yml';
 /** Where the supervisor's container has DIR. */
@@ -37,6 +39,7 @@ interface Service {
   image: string;
   command: string[];
   address: string;
+  networkOf?: string;
   mounts: Mount[];
   restart: boolean;
   supervised?: boolean;
@@ -70,16 +73,22 @@ export function renderCompose(topology: Topology, launch: Launch, dir: string, l
   const { files } = rendering;
   const stage = composeStage(latest, dir);
   const layout = layoutOf({ runtime: 'compose', subnet: latest.network.subnet }, latest.listen);
+  // Compose starts every slot, so each has a config for its declared core, if only one that does nothing.
+  const declared = (recipe: Recipe, core: CoreBinary): Recipe => {
+    if (!files.has(recipe.config!.file)) files.set(recipe.config!.file, toJson(idleConfig(core)));
+    return recipe;
+  };
   const slots = topology.slots.map((slot, index) => {
     const core = coreImage(latest.declared[index] ?? 'v2ray', latest.images);
     const recipe = exitRecipe(slot.name, layout.slot(index + 1).inbound.host, core);
-    // Compose starts every slot, so each has a config for its declared core, if only one that does nothing.
-    if (!files.has(recipe.config!.file)) files.set(recipe.config!.file, toJson(idleConfig(core)));
-    return recipe;
+    return declared(recipe, core);
   });
-  files.set(scoutRecipe(layout, stage.v2ray).config!.file, toJson(idleConfig(stage.v2ray)));
+  const entries = Array.from({ length: topology.entries.slots }, (_, index) =>
+    declared(entryRecipe(stage, layout, index + 1), stage.v2ray),
+  );
+  declared(scoutRecipe(layout, stage.v2ray), stage.v2ray);
   files.set('redis/redis.conf', redisConfig(topology));
-  files.set(COMPOSE_FILE, composeFile(layout, latest, stage, slots));
+  files.set(COMPOSE_FILE, composeFile(layout, latest, stage, [...entries, ...slots]));
   return rendering;
 }
 
@@ -113,7 +122,7 @@ function composeFile(layout: Layout, launch: Launch, stage: Stage, slots: Recipe
   const slot = (recipe: Recipe): Service =>
     supervised(recipe, recipe.program === images.xray ? { tmpfs: ['/usr/local/etc/xray', '/var/log/xray'] } : {});
   const services: Service[] = [
-    supervised(entryRecipe(stage, layout), {
+    supervised(portsRecipe(stage, layout), {
       ports: [published(listen.socks), `${published(listen.socks)}/udp`, published(listen.http)],
     }),
     supervised(haproxyRecipe(stage, layout), {

@@ -102,7 +102,7 @@ export class Deployer {
       this.#runningShape = await balancer.shape().catch(() => undefined);
       // The runtime is starting it, from the file.
       if (!this.#runningShape) return this.#passAgainSoon();
-      if (this.#runningShape !== shape && this.#refusal?.shape !== shape) await this.#reload(rendering);
+      if (this.#runningShape !== shape && this.#refusal?.shape !== shape) await this.#reload(rendering, topology);
     }
     if (this.#runningShape === shape) this.#goodConfig = text;
     try {
@@ -122,10 +122,13 @@ export class Deployer {
       setTimeout(() => void this.pass().catch(this.complain), QUICK_RETRY_MS).unref();
   }
 
-  async #reload(rendering: Rendering): Promise<void> {
+  async #reload(rendering: Rendering, { pools }: Topology): Promise<void> {
     const { shape } = rendering.haproxy;
     try {
-      await this.#parts.balancer.reload(shape);
+      await this.#parts.balancer.reload(
+        shape,
+        pools.flatMap(({ name, settings }) => (settings.affinity === 'site' ? name : [])),
+      );
       this.#runningShape = shape;
     } catch (error) {
       const stillRuns = await this.#parts.balancer.shape().catch(() => undefined);

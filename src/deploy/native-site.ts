@@ -7,7 +7,7 @@ import { ExitpoolError, systemCode } from '../base/errors.ts';
 import { makePrivateDir } from '../base/files.ts';
 import { fingerprint } from '../base/hash.ts';
 import type { Log } from '../base/log.ts';
-import { readVersioned, writeVersioned } from '../base/versioned-file.ts';
+import { readVersioned, writeVersioned, type VersionedFile } from '../base/versioned-file.ts';
 import { tryBind } from '../net/endpoint.ts';
 import { CLAIM_OFFSET, CONTROL_BLOCKS, CONTROL_PORT_COUNT, type Site } from '../topology/layout.ts';
 import { storedFile } from './stored.ts';
@@ -43,7 +43,7 @@ export async function lockDir(dir: string): Promise<() => void> {
 
 /** The same block of ports as last time, unless another program has moved in. `inUse` says that our own processes hold it. */
 export async function nativeSite(dir: string, options: { inUse: boolean; avoid: number[]; log: Log }): Promise<Site> {
-  const file = storedFile(nativeDir(dir), 'ports.json', z.object({ firstPort: z.int() }));
+  const file = portsFile(dir);
   const last = (await readVersioned(file, options.log))?.firstPort;
   const socketDir = await socketDirOf(dir);
   if (last && options.inUse) return { runtime: 'native', firstPort: last, socketDir };
@@ -62,6 +62,19 @@ export async function nativeSite(dir: string, options: { inUse: boolean; avoid: 
     'conflict',
     `No block of ${CONTROL_PORT_COUNT} loopback ports is free. Tried those from ${CONTROL_BLOCKS.join(', ')}.`,
   );
+}
+
+/** The site of the last native run, as far as its ports go. Without one, the first block, which Compose uses too. */
+export async function lastSite(dir: string, log: Log): Promise<Site> {
+  return {
+    runtime: 'native',
+    firstPort: (await readVersioned(portsFile(dir), log))?.firstPort ?? CONTROL_BLOCKS[0]!,
+    socketDir: '/tmp',
+  };
+}
+
+function portsFile(dir: string): VersionedFile<{ firstPort: number }> {
+  return storedFile(nativeDir(dir), 'ports.json', z.object({ firstPort: z.int() }));
 }
 
 /** Holds one port of the block from now on, or two clusters that start together could both find it free. */

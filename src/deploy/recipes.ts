@@ -4,7 +4,7 @@ import { fingerprint } from '../base/hash.ts';
 import { runArguments } from '../cores/command.ts';
 import { haproxyArguments } from '../haproxy/config.ts';
 import type { ProcessSpec } from '../runtime/runtime.ts';
-import type { Layout } from '../topology/layout.ts';
+import { entryName, type Layout } from '../topology/layout.ts';
 import type { CoreBinary } from '../upstream/core.ts';
 
 /** Where a cluster's files are, and the programs that every cluster runs. Under Compose, each program is an image. */
@@ -29,6 +29,8 @@ export interface Recipe {
   env?: Record<string, string>;
   /** Its config, relative to the stage, and where a container gets that file's folder. */
   config?: { file: string; mountAt: string };
+  /** Under Compose, it shares this container's network. */
+  networkOf?: string;
   /** It runs a script of this package. */
   needsCode?: boolean;
   args(configPath: string): string[];
@@ -44,8 +46,13 @@ export function coreRecipe(name: string, folder: string, address: string, core: 
   return { name, address, program: core.path, config, args: (path) => runArguments(core, path) };
 }
 
-export function entryRecipe(stage: Stage, layout: Layout): Recipe {
-  return coreRecipe('entry', 'entry', layout.hostOf('entry'), stage.v2ray);
+export function entryRecipe(stage: Stage, layout: Layout, slot: number): Recipe {
+  return { ...coreRecipe(entryName(slot), entryName(slot), layout.hostOf('entry'), stage.v2ray), networkOf: 'ports' };
+}
+
+/** A published port belongs to one container. This one does nothing but hold the ports for the entries, which come and go. */
+export function portsRecipe(stage: Stage, layout: Layout): Recipe {
+  return coreRecipe('ports', 'ports', layout.hostOf('entry'), stage.v2ray);
 }
 
 export function exitRecipe(name: string, address: string, core: CoreBinary): Recipe {
@@ -115,5 +122,9 @@ export function specOf(recipe: Recipe, stage: Stage, content?: string): ProcessS
       ? [{ source: stage.code.mount, target: HOST_ROOT + stage.code.mount }]
       : []),
   ];
-  return { ...spec, container: { address: recipe.address, mounts } };
+  return { ...spec, container: { address: recipe.address, networkOf: recipe.networkOf, mounts } };
+}
+
+export function toJson(config: object): string {
+  return JSON.stringify(config, null, 2) + '\n';
 }

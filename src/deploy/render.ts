@@ -1,6 +1,5 @@
 import { secretsIn } from '../cores/check.ts';
-import { entryConfig } from '../cores/entry-config.ts';
-import { exitConfig } from '../cores/exit-config.ts';
+import { exitConfig, idleConfig } from '../cores/exit-config.ts';
 import { demoServerConfig } from '../demo/demo.ts';
 import { haproxyConfig, type HaproxyConfig } from '../haproxy/config.ts';
 import type { ProcessSpec } from '../runtime/runtime.ts';
@@ -14,12 +13,15 @@ import {
   HAPROXY_FILE,
   haproxyRecipe,
   relayRecipe,
+  portsRecipe,
   specOf,
+  toJson,
   type Recipe,
   type Stage,
 } from './recipes.ts';
 import { SUFFIX_MAP_NAME, suffixMap } from '../haproxy/suffix-map.ts';
 import { RELAY_PLAN_VERSION, relayPlanOf } from '../topology/relay-plan.ts';
+import { entryFile } from './entry-files.ts';
 
 export interface Rendering {
   /** Content by path, relative to the stage. */
@@ -49,7 +51,7 @@ export function render(topology: Topology, stage: Stage): Rendering {
   const relaySpec = specOf(relay, stage);
   files.set(relay.config!.file, toJson(relayPlanOf(topology)));
   if (topology.profile.retry) processes.push({ ...relaySpec, revision: `${relaySpec.revision}${RELAY_PLAN_VERSION}` });
-  add(entryRecipe(stage, layout), entryConfig(topology));
+  addEntries(topology, stage, { files, processes });
   for (const slot of topology.slots) {
     if (slot.exit) add(exitRecipe(slot.name, slot.inbound.host, slot.exit.core), configOf(topology, slot, slot.exit));
   }
@@ -61,8 +63,22 @@ export function render(topology: Topology, stage: Stage): Rendering {
   return { files, processes, haproxy };
 }
 
-export function toJson(config: object): string {
-  return JSON.stringify(config, null, 2) + '\n';
+/** An outgoing entry keeps the revision that it started with, and gets a file that would keep it off the ports if it were restarted. */
+function addEntries(topology: Topology, stage: Stage, { files, processes }: Omit<Rendering, 'haproxy'>): void {
+  const { layout, entries } = topology;
+  const { content, hash, secrets } = entryFile(topology, entries.current);
+  const idle = toJson(idleConfig(stage.v2ray));
+  for (const entry of [...entries.outgoing, { slot: entries.current, hash }]) {
+    const recipe = entryRecipe(stage, layout, entry.slot);
+    const isCurrent = entry.slot === entries.current;
+    const spec = specOf(recipe, stage, entry.hash);
+    files.set(recipe.config!.file, isCurrent ? content : idle);
+    processes.push({ ...spec, secrets, configFile: isCurrent ? spec.configFile : undefined });
+  }
+  if (layout.site.runtime !== 'compose') return;
+  const ports = portsRecipe(stage, layout);
+  files.set(ports.config!.file, idle);
+  processes.push(specOf(ports, stage));
 }
 
 function configOf({ layout, secrets }: Topology, slot: Slot, exit: Exit): object {

@@ -67,6 +67,7 @@ const intentSchema = z.object({
   slots: z.array(z.string().nullable()),
   exits: z.array(storedExit),
   exitsStarted: z.int(),
+  restingRules: z.array(z.string()).optional(),
 });
 
 export async function loadIntent(dir: string, log: Log): Promise<Intent> {

@@ -81,7 +81,9 @@ function poolView(pool: Pool, relayed: boolean, withExits: boolean): object {
       ('path' in pool.relay.target ? `${pool.relay.target.path} mode 600` : formatEndpoint(pool.relay.target)),
     sticky: pool.settings.affinity === 'site',
     hashed: pool.strategy === 'consistent_hash',
-    needsSite: pool.settings.affinity === 'site' || pool.strategy === 'consistent_hash',
+    // A pool that stands in may need the site even if this one does not.
+    needsSite: pool.settings.affinity === 'site' || pool.strategy === 'consistent_hash' || pool.fallbacks.length > 0,
+    choices: [pool.name, ...pool.fallbacks],
     balance: BALANCE[pool.strategy],
     backends: backendsOf(pool).map((backend) => ({
       name: backend.name,

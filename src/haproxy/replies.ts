@@ -51,15 +51,22 @@ export function parseAdminStates(reply: string): Map<string, AdminState> {
   );
 }
 
-/** The slot numbers of a backend's servers that are down or in maintenance, from `show servers state`. */
+/** The slot numbers of the servers that are down or in maintenance, from `show servers state`. */
 export function parseOutOfService(reply: string): Set<number> {
   return new Set(
-    rowsOf(reply, '# be_id', ' ').flatMap((cell) => (cell('srv_op_state') === '0' ? [Number(cell('srv_id'))] : [])),
+    reply
+      .split('\n\n')
+      .flatMap((table) => rowsOf(table, '# be_id', ' '))
+      .flatMap((cell) => (cell('srv_op_state') === '0' ? [Number(cell('srv_id'))] : [])),
   );
 }
 
-export function parseInfo(reply: string): { pid: number; shape?: string } {
-  return { pid: Number(/^Pid: (\d+)/m.exec(reply)?.[1]), shape: /^description: (\w+)/im.exec(reply)?.[1] };
+export function parseInfo(reply: string): { pid: number; uptimeSeconds: number; shape?: string } {
+  return {
+    uptimeSeconds: Number(/^Uptime_sec: (\d+)/m.exec(reply)?.[1]),
+    pid: Number(/^Pid: (\d+)/m.exec(reply)?.[1]),
+    shape: /^description: (\w+)/im.exec(reply)?.[1],
+  };
 }
 
 export function parseFailedReloads(showProc: string): number {

@@ -27,6 +27,19 @@ export async function releaseSites(
   return entries.length - idle.length;
 }
 
+/** Commands that would put every site of these pools back on its exit. */
+export async function sitesAsCommands(worker: SocketAddress, pools: string[]): Promise<string[]> {
+  const commands: string[] = [];
+  for (const pool of pools) {
+    for (const [, key, slot] of (await ask(worker, `show table ${pool}`)).matchAll(
+      / key=(\d+) .*?server_id=([1-9]\d*)/g,
+    )) {
+      commands.push(`set table ${pool} key ${key} data.server_id ${slot}`);
+    }
+  }
+  return commands;
+}
+
 export async function clearSites(worker: SocketAddress, pool: string): Promise<void> {
   await ask(worker, `clear table ${pool}`);
 }

@@ -13,6 +13,8 @@ export interface HealthRecord {
   /** When it was last tried, even if that told us nothing. */
   triedAt: number;
   lastError?: string;
+  /** When a rotating pool last gave it an exit. */
+  usedAt?: number;
   /** A benched upstream is not tried again before `until`. */
   bench?: { since: number; until: number };
   /** How often it was benched without a long good spell in between. */

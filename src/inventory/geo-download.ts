@@ -18,11 +18,6 @@ export interface GeoSettings extends Record<GeoKind, string> {
   refresh: number;
 }
 
-export const DEFAULT_GEO_URLS: Record<GeoKind, string> = {
-  geosite: 'https://github.com/v2fly/domain-list-community/releases/latest/download/dlc.dat',
-  geoip: 'https://github.com/v2fly/geoip/releases/latest/download/geoip.dat',
-};
-
 /** Kept beside a copy. It holds a fingerprint of the URL, which may contain a token. */
 interface Attempt {
   source?: string;

@@ -12,7 +12,7 @@ import { selectIps, selectSites } from '../geosite/select.ts';
 import { communityData, type GeoKind, type GeoSettings } from './geo-download.ts';
 import type { LoadOptions } from './subscription.ts';
 
-export { DEFAULT_GEO_URLS, geoCopyPath, type GeoSettings } from './geo-download.ts';
+export { geoCopyPath, type GeoSettings } from './geo-download.ts';
 
 export interface ListOptions extends LoadOptions {
   /** Absolute paths of folders of domain lists, or of `.dat` files. A later one wins. */

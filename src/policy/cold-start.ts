@@ -13,7 +13,12 @@ export function resetForColdStart(state: State, now: number): void {
     (exit) => !exit.retired && !exit.replaces && !exit.leaving && !misfitOf(setup, exit),
   );
   for (const exit of intent.exits)
-    Object.assign(exit, setup.candidates.get(exit.upstream.id), { status: 'starting', since: now, weight: 0 });
+    Object.assign(exit, setup.candidates.get(exit.upstream.id), {
+      status: 'starting',
+      since: now,
+      startedAt: now,
+      weight: 0,
+    });
   placePools(intent, setup.profile.pools);
   while (intent.slots.at(-1) === null) intent.slots.pop();
 }

@@ -16,15 +16,19 @@ import { scalePools } from './scaling.ts';
 import { scheduleSpeedTests } from './speed-tests.ts';
 import { moveSites } from './sites.ts';
 import { setTimings } from './timing.ts';
+import { followPlaces, locateExits } from './places.ts';
+import { followTimedRules } from './timed-rules.ts';
 
 /** In order: each step sees what the ones before it chose. */
 const STEPS: ((turn: Turn) => void)[] = [
   dropOverdue,
   followSetup,
+  followTimedRules,
   followOverrides,
   judgeExits,
   watchUplink,
   scalePools,
+  followPlaces,
   improvePools,
   fillPools,
   retireExits,
@@ -34,6 +38,7 @@ const STEPS: ((turn: Turn) => void)[] = [
   scheduleScouting,
   prospect,
   scheduleSpeedTests,
+  locateExits,
   setTimings,
 ];
 

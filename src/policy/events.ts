@@ -12,6 +12,7 @@ export type Event =
   | { type: 'processes'; byExit: Record<string, Vitals['process']> }
   | { type: 'readings'; readings: ExitReading[] }
   | { type: 'probed'; exit: string; startedAt: number; result: ProbeResult; second?: ProbeResult }
+  | { type: 'located'; upstream: string; address: string; country?: string }
   | { type: 'relayed'; report: RelayReport }
   | { type: 'sitesCounted'; exit: string; sites: number }
   | { type: 'scouted'; pool: string; upstream: string; result: ScoutResult }

@@ -1,7 +1,7 @@
 /** The few moves in an exit's life, each told with its reason. */
 import { takeSlot, type Exit, type ExitStatus } from '../topology/intent.ts';
 import { exitSettingsFor } from '../topology/topology.ts';
-import type { Candidate, Failover } from './state.ts';
+import { recordToChange, type Candidate, type Failover } from './state.ts';
 import { label, tell, type Turn } from './turn.ts';
 import { DAY } from '../base/units.ts';
 
@@ -26,10 +26,12 @@ export function startExit(
     address: options.address,
     status: 'starting',
     since: turn.now,
+    startedAt: turn.now,
     weight: 0,
     replaces: options.replaces?.id,
   };
   intent.exits.push(exit);
+  if (setup.profile.pools[pool]?.rotate) recordToChange(turn.state, pool, exit.upstream.id).usedAt = turn.now;
   if (options.replaces) noteFailover(turn, options.replaces, exit);
   tell(turn, pool, `starting ${label(exit)}: ${options.reason}`);
   return exit;

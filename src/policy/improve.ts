@@ -25,8 +25,8 @@ export function improvePools(turn: Turn): void {
   const busy = state.intent.exits.some((exit) => exit.status === 'starting' || (exit.leaving && !exit.retired));
   if (busy || state.outageSince !== undefined || nextOptionalSwapAt(state) > now) return;
 
-  for (const { name: pool } of state.intent.pools) {
-    if (state.searches.has(pool)) continue;
+  for (const { name: pool, home } of state.intent.pools) {
+    if (state.searches.has(pool) || state.setup.profile.pools[pool]?.rotate) continue;
     const meritOf = meritMeter(state, pool, now);
     const known = unusedMembers(state, pool).filter((candidate) => answeredLately(state, pool, candidate, now));
     const worstFirst = troubled
@@ -50,7 +50,11 @@ export function improvePools(turn: Turn): void {
       const successor = known.find(isSuccessor);
       // A core that is overloaded needs no better server, only another process.
       if (!successor && beatBy !== undefined) continue;
-      exit.leaving = { kind: 'optional', since: now, ...(trouble ?? { reason: whyBetter(successor!, exit), beatBy }) };
+      exit.leaving = {
+        kind: 'optional',
+        since: now,
+        ...(trouble ?? { reason: whyBetter(successor!, exit, home), beatBy }),
+      };
       return;
     }
   }
@@ -93,7 +97,9 @@ function wellKnown(state: State, pool: string, ids: string[]): boolean {
   return ids.every((id) => statsOf(recordOf(state, pool, id)).successes >= ENOUGH_SAMPLES);
 }
 
-function whyBetter({ upstream }: Candidate, exit: Exit): string {
+function whyBetter({ upstream }: Candidate, exit: Exit, home?: string): string {
+  if (home && upstream.tier === exit.upstream.tier && upstream.country === home && exit.upstream.country !== home)
+    return `the pool keeps to ${home}`;
   return upstream.tier < exit.upstream.tier
     ? `a server of tier ${upstream.tier} answers again`
     : `${upstream.name} has proved clearly better`;

@@ -11,6 +11,7 @@ import type { SubscriptionStatus } from '../upstream/sources.ts';
 import type { EndpointResult, SpeedRecord } from '../health/speed.ts';
 import type { Strategy } from '../profile/sections/pools.ts';
 import type { RelayReport } from '../topology/relay-plan.ts';
+import type { Route } from '../routing/routes.ts';
 
 /** An upstream with the core that would run it. */
 export interface Candidate {
@@ -22,6 +23,7 @@ export interface Candidate {
 /** All that comes from the profile and its sources. A reload replaces it whole. */
 export interface Setup {
   profile: Profile;
+  routes: Route[];
   candidates: Map<string, Candidate>;
   /** The candidates that each pool may use. */
   members: Map<string, Candidate[]>;
@@ -59,6 +61,7 @@ export interface Vitals {
   /** How far the case has got that it answers small requests and stalls on real data. */
   stall?: 'once' | 'alone' | 'confirmed';
   stallHintAt: number;
+  locatedAt: number;
   /** How many sites still keep to it while it does not serve; absent until counted. */
   sites?: number;
   sitesAskedAt: number;
@@ -87,6 +90,7 @@ export interface PoolMemory {
   overflow: { joined: number; joinedAt: number; neededAt: number };
   prospectedAt: number;
   sweptAt: number;
+  homeAt: number;
 }
 
 export interface PoolOverride {
@@ -140,6 +144,8 @@ export interface State {
   /** The keys of those two maps that changed since they were last stored. */
   unsaved: { records: Set<string>; speeds: Set<string> };
   overrides: { bans: Map<string, Ban>; pools: Map<string, PoolOverride> };
+  /** Where upstreams really come out, by id. */
+  egresses: Map<string, { address: string; country?: string; at: number }>;
   /** Oldest first. */
   failovers: Failover[];
   /** What measuring has cost today. */

@@ -39,6 +39,8 @@ export function observe(state: State, event: Event, now: number): void {
       return;
     case 'probed':
       return noteProbe(state, event, now);
+    case 'located':
+      return void state.egresses.set(event.upstream, { address: event.address, country: event.country, at: now });
     case 'relayed':
       return noteRelayReport(state, event.report, now);
     case 'sitesCounted': {

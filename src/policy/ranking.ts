@@ -2,7 +2,8 @@ import { LATENCY_FLOOR_MS, statsOf } from '../health/record.ts';
 import { transferMs, workingMbps } from '../health/speed.ts';
 import type { ListedUpstream } from '../upstream/listed.ts';
 import type { SubscriptionStatus } from '../upstream/sources.ts';
-import { exitsOf, recordOf, type Candidate, type State } from './state.ts';
+import { exitsOf, isLive, recordOf, type Candidate, type State } from './state.ts';
+import type { Exit } from '../topology/intent.ts';
 
 const UNTRIED_MS = 1500;
 const FAILURE_MS = 5000;
@@ -10,14 +11,22 @@ const FAILURE_MS = 5000;
 const TYPICAL_BYTES = 250_000;
 /** Puts an upstream behind every tier that a profile can name. */
 const SPENT_TIER = 1000;
+/** Puts an upstream outside the pool's home country behind those of its own tier. */
+const ABROAD_TIER = 0.5;
 
 /** The pool's members that may be given an exit: not banned, and without one other than on its way out. */
 export function unusedMembers(state: State, pool: string): Candidate[] {
   // A dead exit whose server was looked up may have been left behind at an old address.
   const taken = exitsOf(state, pool).filter((exit) => !exit.retired && !(exit.status === 'down' && exit.address));
   const used = new Set(taken.map((exit) => exit.upstream.id));
+  const addressOf = (id: string): string | undefined => state.egresses.get(id)?.address;
+  const held = new Set(
+    state.setup.profile.pools[pool]?.distinct
+      ? taken.filter(isLive).flatMap(({ upstream }) => addressOf(upstream.id) ?? [])
+      : [],
+  );
   return (state.setup.members.get(pool) ?? []).filter(
-    ({ upstream: { id } }) => !used.has(id) && !state.overrides.bans.has(id),
+    ({ upstream: { id } }) => !used.has(id) && !state.overrides.bans.has(id) && !held.has(addressOf(id) ?? ''),
   );
 }
 
@@ -33,6 +42,7 @@ export function meritMeter(state: State, pool: string, now: number): (upstream: 
     .flatMap(({ upstream }) => workingMbps(state.speeds.get(upstream.id)) ?? [])
     .sort((a, b) => a - b);
   const usualMbps = speeds[Math.floor(speeds.length / 2)] ?? Infinity;
+  const { home } = state.intent.pools.find(({ name }) => name === pool) ?? {};
   const spent = new Set(state.setup.subscriptions.filter((each) => isSpent(each, now)).map(({ name }) => name));
   return (upstream) => {
     const { recentMs = UNTRIED_MS, failRate } = statsOf(recordOf(state, pool, upstream.id));
@@ -40,31 +50,51 @@ export function meritMeter(state: State, pool: string, now: number): (upstream: 
     const markup = Math.sqrt(Math.max(0.25, upstream.multiplier)) / upstream.weight;
     const unpaid = upstream.subscriptions.length > 0 && upstream.subscriptions.every((name) => spent.has(name));
     return {
-      tier: upstream.tier + (unpaid ? SPENT_TIER : 0),
+      tier: upstream.tier + (unpaid ? SPENT_TIER : 0) + (home && upstream.country !== home ? ABROAD_TIER : 0),
       cost: (recentMs + LATENCY_FLOOR_MS + transfer + failRate * FAILURE_MS) * markup,
     };
   };
 }
 
 /** Best first. A host or a provider in common with another exit counts against a candidate, as they tend to fail together. */
-export function ranked<T extends Candidate>(state: State, pool: string, candidates: T[], now: number): T[] {
+export function ranked<T extends Candidate>(
+  state: State,
+  pool: string,
+  candidates: T[],
+  now: number,
+  replaces?: Exit,
+): T[] {
   const peers = exitsOf(state, pool)
     .filter((exit) => !exit.retired)
     .map((exit) => exit.upstream);
   const meritOf = meritMeter(state, pool, now);
-  const judge = (candidate: T): Merit & { candidate: T } => {
+  const judge = (candidate: T): Merit & { candidate: T; wish: number } => {
     const { id, host, subscriptions } = candidate.upstream;
     const sameHost = peers.some((peer) => peer.id !== id && peer.host === host);
     const sameProvider = peers.some(
       (peer) => peer.id !== id && peer.subscriptions.some((name) => subscriptions.includes(name)),
     );
     const { tier, cost } = meritOf(candidate.upstream);
-    return { candidate, tier, cost: cost * (sameHost ? 2 : 1) * (sameProvider ? 1.3 : 1) };
+    return {
+      candidate,
+      wish: wishFor(state, pool, candidate.upstream, replaces),
+      tier,
+      cost: cost * (sameHost ? 2 : 1) * (sameProvider ? 1.3 : 1),
+    };
   };
   return candidates
     .map(judge)
-    .sort((a, b) => a.tier - b.tier || a.cost - b.cost)
+    .sort((a, b) => a.tier - b.tier || a.wish - b.wish || a.cost - b.cost)
     .map(({ candidate }) => candidate);
+}
+
+/** Lower is better. A rotating pool wants the longest unused. In any other, sites should notice little: the same address, else the same country. */
+function wishFor(state: State, pool: string, upstream: ListedUpstream, replaces?: Exit): number {
+  if (state.setup.profile.pools[pool]?.rotate) return recordOf(state, pool, upstream.id)?.usedAt ?? 0;
+  // A swap for a better server must get the better one.
+  if (!replaces || (replaces.status !== 'down' && replaces.leaving?.beatBy !== undefined)) return 0;
+  const [old, own] = [replaces.upstream, upstream].map(({ id }) => state.egresses.get(id)?.address);
+  return old && old === own ? 0 : upstream.country === replaces.upstream.country ? 1 : 2;
 }
 
 /** Whether `a` is of a lower tier than `b`, or of the same and costs at most `share` of it. */

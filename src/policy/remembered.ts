@@ -24,6 +24,7 @@ const SCHEMAS = {
   }),
   latest: speedResult.extend({ endpoints: z.array(z.looseObject({ endpoint: z.string(), bytes: z.number() })) }),
   history: z.array(speedResult),
+  egress: z.object({ address: z.string(), country: z.string().optional(), at: z.number() }),
   ban: z.object({ name: z.string(), at: z.number(), until: z.number().optional() }),
   override: z.looseObject({
     strategy: z.enum(STRATEGIES).optional(),
@@ -51,6 +52,7 @@ export function smallEntries(state: State): Map<string, string> {
   const entries: [string, unknown][] = [
     ...[...state.overrides.bans].map(([id, ban]): [string, unknown] => [`ban:${id}`, ban]),
     ...[...state.overrides.pools].map(([pool, override]): [string, unknown] => [`override:${pool}`, override]),
+    ...[...state.egresses].map(([id, egress]): [string, unknown] => [`egress:${id}`, egress]),
     ['failovers', state.failovers],
     ['spent', state.spent],
     ['prospected', state.prospected],
@@ -59,7 +61,7 @@ export function smallEntries(state: State): Map<string, string> {
 }
 
 export function isSmallKey(key: string): boolean {
-  return /^(ban:|override:|failovers$|spent$|prospected$)/.test(key);
+  return /^(ban:|override:|egress:|failovers$|spent$|prospected$)/.test(key);
 }
 
 /** The per-upstream values that changed since the last call, or all of them. */
@@ -93,6 +95,7 @@ export function restore(state: State, stored: ReadonlyMap<string, string>, now: 
   for (const key of stored.keys()) {
     const [kind, id = '', part] = key.split(':');
     if (kind === 'server_health') fill<HealthRecord>(state.records, id, read(key, SCHEMAS.health));
+    if (kind === 'egress') fill(state.egresses, id, read(key, SCHEMAS.egress));
     if (kind === 'ban') fill(state.overrides.bans, id, read(key, SCHEMAS.ban));
     if (kind === 'override') fill(state.overrides.pools, id, read(key, SCHEMAS.override));
     const latest = kind === 'speedtest' && part === 'latest' ? read(key, SCHEMAS.latest) : undefined;
@@ -124,5 +127,6 @@ export function forgetUnlisted(state: State, now: number): void {
     }
   };
   forget(state.records, state.unsaved.records, ({ triedAt }) => triedAt);
+  forget(state.egresses, new Set(), ({ at }) => at);
   forget(state.speeds, state.unsaved.speeds, ({ latest }) => latest.at);
 }

@@ -72,7 +72,9 @@ function startAllOfFew(turn: Turn, pool: string, target: number): void {
   )
     return;
   for (const candidate of unusedMembers(state, pool)) {
-    const replaces = awaitingSuccessor(state, pool).find((exit) => exit.leaving?.kind === 'unlisted');
+    const replaces = awaitingSuccessor(state, pool).find(
+      (exit) => exit.leaving?.kind === 'unlisted' || exit.leaving?.kind === 'twin',
+    );
     // One that has just failed its trial would be started and rolled back without end.
     if (replaces && isBenched(recordOf(state, pool, candidate.upstream.id), turn.now)) continue;
     startExit(turn, pool, candidate, { reason: reasonFor(replaces, target), replaces });
@@ -89,7 +91,7 @@ function startBestAnswer(turn: Turn, pool: string, search: Search, target: numbe
     !exits.some((exit) => !exit.retired && exit.upstream.id === id && exit.address === search.answers.get(id)?.address);
   const unused = unusedMembers(state, pool);
   const [replaces] = awaitingSuccessor(state, pool);
-  const [best] = ranked(state, pool, unused.filter(isNew).filter(isGoodEnoughFor(turn, replaces)), now);
+  const [best] = ranked(state, pool, unused.filter(isNew).filter(isGoodEnoughFor(turn, replaces)), now, replaces);
   if (!best) {
     search.answers.clear();
     return false;
@@ -98,7 +100,14 @@ function startBestAnswer(turn: Turn, pool: string, search: Search, target: numbe
   const firstAnswerAt = Math.min(...[...search.answers.values()].map(({ at }) => at));
   const moreMayCome = state.scouting?.pool === pool && now - firstAnswerAt < SHORTLIST_MS;
   const poolIsEmpty = !exits.some((exit) => isLive(exit) || exit.status === 'starting');
-  const takeAny = poolIsEmpty && unused.every(({ upstream }) => upstream.tier >= best.upstream.tier);
+  // The first to answer may not settle the pool's tier, nor its country.
+  const { sameCountry } = state.setup.profile.pools[pool]!;
+  const takeAny =
+    poolIsEmpty &&
+    unused.every(
+      ({ upstream }) =>
+        upstream.tier >= best.upstream.tier && (!sameCountry || upstream.country === best.upstream.country),
+    );
   if (moreMayCome && !takeAny) return false;
 
   const address = search.answers.get(best.upstream.id)?.address;

@@ -51,7 +51,7 @@ function settleUnreplaced(turn: Turn, pool: string): void {
     const searched =
       leaving?.kind === 'optional' ? search.rounds > 0 : (search.lastRoundAt ?? -1) >= (leaving?.since ?? 0);
     if (!leaving || (!searched && now - leaving.since < LONGEST_SEARCH_MS)) continue;
-    if (leaving.kind === 'unlisted' || leaving.kind === 'outdated') {
+    if (leaving.kind === 'unlisted' || leaving.kind === 'outdated' || leaving.kind === 'twin') {
       drainExit(turn, exit, leaving.reason);
     } else if (leaving.kind === 'optional' && leaving.beatBy === undefined) {
       startExit(

@@ -39,6 +39,7 @@ function nextRound({ state, now }: Turn, pool: string, search: Search): Candidat
     pool,
     open.filter((candidate) => search.rounds === 0 || triedAt(candidate) < search.since),
     now,
+    awaitingSuccessor(state, pool)[0],
   );
   const pause = Math.min(PAUSE_MS.longest, PAUSE_MS.shortest + (now - search.since) / 4);
 

@@ -14,6 +14,7 @@ export function createState(setup: Setup, intent: Intent): State {
     speeds: new Map(),
     unsaved: { records: new Set(), speeds: new Set() },
     overrides: { bans: new Map(), pools: new Map() },
+    egresses: new Map(),
     failovers: [],
     spent: { day: 0, speedTestBytes: 0, probes: 0, probeBytes: 0 },
     relayNews: [],
@@ -63,6 +64,7 @@ export function vitalsOf(state: State, exit: Exit): Vitals {
       failingUrls: [],
       failedAlone: false,
       stallHintAt: 0,
+      locatedAt: 0,
       sitesAskedAt: 0,
       downloads: [],
       load: {},
@@ -96,6 +98,7 @@ export function memoryOf(state: State, pool: string): PoolMemory {
     overflow: { joined: 0, joinedAt: 0, neededAt: 0 },
     prospectedAt: 0,
     sweptAt: 0,
+    homeAt: 0,
   };
   state.memories.set(pool, memory);
   return memory;

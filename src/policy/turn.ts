@@ -13,6 +13,7 @@ export type Effect =
       timeoutMs: number;
     }
   | { type: 'releaseSites'; exit: Exit; idleMs: number; keepMs: number }
+  | { type: 'locate'; exit: Exit; url: string; timeoutMs: number }
   | { type: 'clearSites'; pool: string }
   | { type: 'closeConnections'; exit: Exit }
   | { type: 'scout'; id: number; pool: string; candidates: Candidate[]; target: HealthTarget; timeoutMs: number }

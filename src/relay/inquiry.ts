@@ -14,6 +14,8 @@ export interface InquiryParts {
   sleep(ms: number): Promise<void>;
 }
 
+const STRANGERS_PER_ROUND = 2;
+
 /** What the relay has found out about one exit. Times are when the evidence began. */
 export interface Standing {
   /** It was working after this moment. */
@@ -52,7 +54,7 @@ export class Inquiry {
   }
 
   limitsOf(exit: RelayExit): Limits {
-    return this.standingOf(exit).patience.limits(exit.timing, this.#isHttps(), this.#parts.now());
+    return this.standingOf(exit).patience.limits(exit.timing, this.#isHttps(exit), this.#parts.now());
   }
 
   /** Starts an inquiry, unless one is under way or the last ended less than `restMs` ago. */
@@ -81,19 +83,20 @@ export class Inquiry {
   /** Probes the pool's exits at the same moment, since servers often die together. */
   async #runRound(suspect: RelayExit, suspectedAt: number): Promise<void> {
     const began = this.#parts.now();
-    const { exits, health, timeoutMs } = this.#parts.plan();
+    const { exits, timeoutMs } = this.#parts.plan();
     const justEjected = (exit: RelayExit): boolean =>
       began - (this.standingOf(exit).ejectedAt ?? -Infinity) < timeoutMs;
-    const trials = [suspect, ...exits.filter((exit) => exit.live && exit.id !== suspect.id && !justEjected(exit))].map(
-      (exit) => {
-        const limit = this.limitsOf(exit).roundMs;
-        const late = this.#parts.sleep(limit).then(() => `no answer within ${formatDuration(limit)}`);
-        return {
-          exit,
-          fault: Promise.race([this.#probe(exit).then((result) => (result.ok ? undefined : result.error)), late]),
-        };
-      },
-    );
+    const others = exits.filter((exit) => exit.live && exit.id !== suspect.id && !justEjected(exit));
+    // A pool of one has no control but the pools that stand in for it.
+    const strangers = others.filter(({ pool }) => pool !== suspect.pool).slice(0, STRANGERS_PER_ROUND);
+    const trials = [suspect, ...others.filter(({ pool }) => pool === suspect.pool), ...strangers].map((exit) => {
+      const limit = this.limitsOf(exit).roundMs;
+      const late = this.#parts.sleep(limit).then(() => `no answer within ${formatDuration(limit)}`);
+      return {
+        exit,
+        fault: Promise.race([this.#probe(exit).then((result) => (result.ok ? undefined : result.error)), late]),
+      };
+    });
     const controlPassed = Promise.any(
       trials.map(async ({ fault }) => ((await fault) === undefined ? true : Promise.reject(new Error('failed')))),
     ).catch(() => false);
@@ -108,7 +111,7 @@ export class Inquiry {
         await this.#eject(exit, reason);
       }),
     );
-    if (!(await controlPassed)) this.#target = (this.#target + 1) % health.length;
+    if (!(await controlPassed)) this.#target++;
   }
 
   async #eject(exit: RelayExit, reason: string): Promise<void> {
@@ -121,10 +124,10 @@ export class Inquiry {
 
   /** It runs to the full timeout, whoever has stopped waiting: a late pass undoes an ejection. */
   async #probe(exit: RelayExit): Promise<ProbeResult> {
-    const { health, timeoutMs } = this.#parts.plan();
-    const [began, https] = [this.#parts.now(), this.#isHttps()];
+    const { timeoutMs } = this.#parts.plan();
+    const [began, https] = [this.#parts.now(), this.#isHttps(exit)];
     this.#parts.report({ type: 'probed', exit: exit.id });
-    const result = await this.#parts.probe(exit, health[this.#target] ?? health[0]!, timeoutMs);
+    const result = await this.#parts.probe(exit, this.#targetOf(exit), timeoutMs);
     if (!result.ok) return result;
     const standing = this.standingOf(exit);
     standing.patience.notePass(result.latencyMs, https, this.#parts.now());
@@ -138,7 +141,11 @@ export class Inquiry {
     return result;
   }
 
-  #isHttps(): boolean {
-    return this.#parts.plan().health[this.#target]?.url.startsWith('https:') ?? false;
+  #targetOf({ health }: RelayExit): HealthTarget {
+    return health[this.#target % health.length]!;
+  }
+
+  #isHttps(exit: RelayExit): boolean {
+    return this.#targetOf(exit).url.startsWith('https:');
   }
 }

@@ -82,8 +82,8 @@ export class Relay {
       probe: (exit, target, timeoutMs) =>
         probe(vlessDial(exit.inbound, new Secret(this.#plan.tunnelId)), target, { timeoutMs }),
       // While HAProxy is away there is nobody to tell, and its own checks will see to it.
-      setHealth: ({ slot }, health) =>
-        command(this.#plan.haproxy, [`set server ${plan().name}/${slotName(slot)} health ${health}`]).catch(() => {}),
+      setHealth: ({ pool, slot }, health) =>
+        command(this.#plan.haproxy, [`set server ${pool}/${slotName(slot)} health ${health}`]).catch(() => {}),
       changed: () => watch.sweep(),
       now: () => performance.now(),
       sleep,
@@ -92,7 +92,7 @@ export class Relay {
       plan,
       report,
       inquiry,
-      askHaproxy: (tickets) => this.#askHaproxy(plan().name, tickets),
+      askHaproxy: (tickets) => this.#askHaproxy(plan(), tickets),
     });
     const server = createServer(
       { allowHalfOpen: true, noDelay: true },
@@ -105,11 +105,15 @@ export class Relay {
     return listener;
   }
 
-  async #askHaproxy(pool: string, tickets: string[]): Promise<{ carriers: Map<string, number>; down: Set<number> }> {
+  async #askHaproxy(
+    { name, exits }: RelayPool,
+    tickets: string[],
+  ): Promise<{ carriers: Map<string, number>; down: Set<number> }> {
     const { haproxy } = this.#plan;
+    const pools = [...new Set([name, ...exits.map(({ pool }) => pool)])];
     const [carriers, states] = await Promise.all([
       carriersOf(haproxy, tickets).catch(() => new Map<string, number>()),
-      ask(haproxy, `show servers state ${pool}`).catch(() => ''),
+      ask(haproxy, pools.map((pool) => `show servers state ${pool}`).join(';')).catch(() => ''),
     ]);
     return { carriers, down: parseOutOfService(states) };
   }

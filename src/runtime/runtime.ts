@@ -21,7 +21,8 @@ export interface ProcessSpec {
   secrets?: string[];
   /** Its failure is its owner's business: it is neither logged nor restarted. */
   once?: boolean;
-  container?: { address: string; mounts: Mount[] };
+  /** With `networkOf` it has no address of its own, and shares that process's. */
+  container?: { address: string; networkOf?: string; mounts: Mount[] };
 }
 
 export interface ProcessStatus {
@@ -44,6 +45,8 @@ export interface Runtime {
   /** Calls `listener` whenever a process has started or ended. */
   onChange(listener: () => void): void;
   usage(name: string): Promise<Usage | undefined>;
+  /** How many sockets it holds; undefined when it is not running, or that cannot be seen. */
+  sockets(name: string): Promise<number | undefined>;
   /** The last lines that it printed, without its secrets. */
   output(name: string): Promise<string>;
   /** Stops watching, and leaves running what runs. */
@@ -61,6 +64,7 @@ export interface Driver {
   ending(name: string): Promise<string>;
   output(name: string): Promise<string>;
   usage(name: string): Promise<{ cpuMs: number; memoryBytes: number } | undefined>;
+  pid(name: string): Promise<number | undefined>;
   /** Calls `changed` when `list` may have a new answer, until the returned function is called. */
   watch(changed: () => void): () => void;
 }

@@ -49,6 +49,14 @@ export async function runEffect(effect: Effect, parts: EffectParts): Promise<voi
       return clearSites(parts.layout.haproxy.worker, effect.pool);
     case 'closeConnections':
       return parts.balancer.closeConnections(effect.exit.pool, slotName(effect.exit.slot));
+    case 'locate': {
+      const { findEgress } = await import('../probe/egress.ts');
+      const egress = await findEgress(parts.dialThrough(effect.exit), effect.url, {
+        timeoutMs: effect.timeoutMs,
+        signal,
+      });
+      return egress && parts.post({ type: 'located', upstream: effect.exit.upstream.id, ...egress });
+    }
     case 'scout':
       return parts.scout.run(effect);
     case 'speedTest': {

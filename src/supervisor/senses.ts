@@ -11,12 +11,14 @@ import { watchNetwork } from './network-watch.ts';
 import type { Upkeep } from './upkeep.ts';
 import type { Layout } from '../topology/layout.ts';
 import { listenToRelay } from './relay-reports.ts';
+import type { Entries } from '../deploy/entries.ts';
 
 export interface SensesParts {
   state: State;
   layout: Layout;
   runtime: Runtime;
   deployer: Deployer;
+  entries: Entries;
   upkeep: Upkeep;
   memory: Memory;
   post(event: Event): void;
@@ -65,6 +67,7 @@ export function startSenses(parts: SensesParts): () => void {
       reportUsage();
       if (state.setup.profile.retry) relay.ensure();
       deployer.pass().catch(deployer.complain);
+      void parts.entries.tend();
       upkeep.tick(Date.now());
       speedTests.follow();
     }, SECOND),

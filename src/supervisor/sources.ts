@@ -15,6 +15,9 @@ import type { CoreBinary, CoreName } from '../upstream/core.ts';
 import type { ListedUpstream } from '../upstream/listed.ts';
 import { layoutOf, type Site } from '../topology/layout.ts';
 import type { ClusterSecrets } from '../topology/topology.ts';
+import { routesOf } from '../routing/routes.ts';
+import { memberTest } from '../topology/membership.ts';
+import type { LoadedRoutes } from './rules.ts';
 
 const MAX_NOTES_SHOWN = 20;
 
@@ -35,7 +38,17 @@ export async function readRequest(request: Request, env: NodeJS.ProcessEnv, host
       `${request.profile}:1: upstreams: is required, unless there are subscriptions. Add a share link, or use --from.`,
     );
   }
-  return { profile: { ...profile, upstreams, subscriptions }, variables };
+  const routing = { ...profile.routing, lists: profile.routing.lists.map((path) => join(hostRoot, path)) };
+  return {
+    profile: {
+      ...profile,
+      upstreams,
+      subscriptions,
+      routing,
+      origin: { readFrom: join(hostRoot, profile.origin.readFrom) },
+    },
+    variables,
+  };
 }
 
 /** For `--demo`, puts the demo's servers in place of the profile's, and keeps every request on this machine. */
@@ -56,6 +69,7 @@ export function asRequested(request: Request, profile: Profile, site: Site, secr
     health: { ...defaults.health, url: healthUrl, secondUrl: undefined },
     speedTest: defaults.speedTest && { ...defaults.speedTest, urls: [speedTestUrl] },
     store: defaults.store,
+    egress: { url: undefined, trust: false },
   };
 }
 
@@ -74,7 +88,12 @@ export interface Survey {
 }
 
 /** Gives each upstream its core, and each pool its members. */
-export function survey(profile: Profile, inventory: Inventory, cores: CoreBinary[]): Survey {
+export function survey(
+  profile: Profile,
+  inventory: Inventory,
+  cores: CoreBinary[],
+  { routes, missing }: LoadedRoutes = { routes: routesOf(profile.routing), missing: [] },
+): Survey {
   const candidates = new Map<string, Candidate>();
   const refused: Refused[] = [];
   const omitted = new Map<string, string[]>();
@@ -93,8 +112,17 @@ export function survey(profile: Profile, inventory: Inventory, cores: CoreBinary
     }
   }
   const all = [...candidates.values()];
-  const members = new Map(Object.keys(profile.pools).map((pool) => [pool, all]));
+  const members = new Map(
+    Object.entries(profile.pools).map(([pool, settings]) => {
+      const isMember = memberTest(settings);
+      return [pool, settings.match ? all.filter(({ upstream }) => isMember(upstream)) : all];
+    }),
+  );
   const notes = [
+    ...missing.map((reason) => `a rule waits for its list: ${reason}`),
+    ...[...members].flatMap(([pool, { length }]) =>
+      length === 0 && all.length > 0 ? [`the pool ${pool} matches no upstream`] : [],
+    ),
     ...inventory.problems.map(({ place, message }) => `${place}: ${message}`),
     ...refused.map(
       ({ upstream, reason, wouldRun }) =>
@@ -104,7 +132,7 @@ export function survey(profile: Profile, inventory: Inventory, cores: CoreBinary
       ([note, [first, ...more]]) => `${first}${more.length > 0 ? ` and ${more.length} more` : ''}: ${note}`,
     ),
   ];
-  return { setup: { profile, candidates, members, subscriptions: inventory.subscriptions }, refused, notes };
+  return { setup: { profile, routes, candidates, members, subscriptions: inventory.subscriptions }, refused, notes };
 }
 
 /** The cores that would run the refused upstreams. */

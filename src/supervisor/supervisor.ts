@@ -24,6 +24,8 @@ import { Scout } from './scout.ts';
 import { startSenses } from './senses.ts';
 import { Upkeep, type ProfileReader, type ReloadOutcome } from './upkeep.ts';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { Entries } from '../deploy/entries.ts';
+import type { AddedRule } from '../profile/added-rules.ts';
 
 const SYNC_LIMIT_MS = 3000;
 
@@ -48,6 +50,7 @@ export class Supervisor {
   readonly #ending = new AbortController();
   readonly #loop: Loop;
   readonly #deployer: Deployer;
+  readonly #entries: Entries;
   readonly #scout: Scout;
   readonly #upkeep: Upkeep;
   #memory?: Memory;
@@ -82,13 +85,21 @@ export class Supervisor {
     const launch =
       parts.site.runtime === 'compose' ? launchInScoutSlot({ stage, layout, runtime, deployer }) : undefined;
     this.#scout = new Scout({ dns: () => state.setup.profile.dns, launch, post, signal, log });
+    const entries = (this.#entries = new Entries({
+      dir: stage.dir,
+      layout,
+      runtime,
+      changed: () => void this.#commit().catch(() => {}),
+      log,
+    }));
     this.#upkeep = new Upkeep({
       ...parts,
+      entries,
       loop,
       signal,
       tunnels: () => state.intent.exits.filter(isLive).slice(0, 2).map(dialThrough),
     });
-    this.#topology = topologyOf(state.setup.profile, parts.site, parts.secrets, state.intent);
+    this.#topology = topologyOf(state.setup, parts.site, parts.secrets, state.intent);
   }
 
   /** To read, never to change. */
@@ -100,7 +111,7 @@ export class Supervisor {
     return this.#topology;
   }
 
-  get catalogue(): Pick<Catalogue, 'survey'> {
+  get catalogue(): Pick<Catalogue, 'survey' | 'addedRules'> {
     return this.#parts.catalogue;
   }
 
@@ -119,12 +130,13 @@ export class Supervisor {
       log,
     });
     this.#memory = memory;
-    await memory.open();
+    await Promise.all([memory.open(), this.#entries.open()]);
     this.#stopSenses = startSenses({
       state,
       layout: this.layout,
       runtime,
       deployer: this.#deployer,
+      entries: this.#entries,
       upkeep: this.#upkeep,
       memory,
       post: this.#loop.post,
@@ -145,6 +157,10 @@ export class Supervisor {
     return this.#upkeep.reload();
   }
 
+  changeRules(edit: (rules: AddedRule[]) => AddedRule[]): Promise<void> {
+    return this.#upkeep.changeRules(edit);
+  }
+
   /** Resolves once HAProxy has the weights that the state shows, or has had its time. */
   async sync(): Promise<void> {
     await Promise.race([this.#loop.settled().catch(() => {}), sleep(SYNC_LIMIT_MS, undefined, { ref: false })]);
@@ -162,7 +178,8 @@ export class Supervisor {
     if (this.#ending.signal.aborted) return;
     const { dir, stage, site, secrets, state } = this.#parts;
     const { complain } = this.#deployer;
-    const topology = (this.#topology = topologyOf(state.setup.profile, site, secrets, state.intent));
+    const wanted = topologyOf(state.setup, site, secrets, state.intent);
+    const topology = (this.#topology = { ...wanted, entries: await this.#entries.planFor(wanted) });
     // Failover must go on when the disk is full.
     await saveIntent(stage.dir, state.intent).catch(complain);
     if (this.#savedProfile !== topology.profile) await saveAdminAccess(dir, topology).catch(complain);

@@ -7,6 +7,12 @@ import type { State } from '../policy/state.ts';
 import type { Profile } from '../profile/profile.ts';
 import type { Catalogue } from './catalogue.ts';
 import type { Loop } from './loop.ts';
+import { plural } from '../base/text.ts';
+import type { Entries } from '../deploy/entries.ts';
+import type { AddedRule } from '../profile/added-rules.ts';
+import { saveAddedRules } from './rules.ts';
+
+type Job = 'refresh' | 'lists' | 'cores' | 'countries';
 
 const RETRY_CORES_MS = 10 * MINUTE;
 
@@ -15,7 +21,9 @@ export type ProfileReader = (running: Profile) => Promise<{ profile: Profile; de
 
 export interface UpkeepParts {
   state: State;
+  dir: string;
   loop: Loop;
+  entries: Entries;
   catalogue: Catalogue;
   readProfile: ProfileReader;
   /** Ways out through working exits, for a provider or a download that is blocked. */
@@ -36,7 +44,7 @@ export interface ReloadOutcome {
 export class Upkeep {
   readonly #parts: UpkeepParts;
   readonly #reloads = pLimit(1);
-  readonly #notBefore = { refresh: 0, cores: 0 };
+  readonly #notBefore: Record<Job, number> = { refresh: 0, lists: 0, cores: 0, countries: 0 };
 
   constructor(parts: UpkeepParts) {
     this.#parts = parts;
@@ -45,32 +53,40 @@ export class Upkeep {
   /** Resolves once applied. If anything refuses the new profile, the old one stays. */
   reload(): Promise<ReloadOutcome> {
     const { state, catalogue, log } = this.#parts;
-    return this.#reloads(async () => {
+    return this.#change(async () => {
       const before = state.setup;
-      try {
-        const { profile, deferred } = await this.#parts.readProfile(before.profile);
-        const storeChanged =
-          profile.store.prefix !== before.profile.store.prefix ||
-          profile.store.redis?.reveal() !== before.profile.store.redis?.reveal();
-        if (storeChanged) deferred.push('store: the change takes effect when the supervisor next starts');
-        const { setup, notes } = await catalogue.open(
-          { ...profile, store: before.profile.store },
-          'all',
-          this.#parts.tunnels(),
-        );
-        await this.#publish();
-        if (this.#notBefore.cores < Infinity) this.#notBefore.cores = 0;
-        const added = [...setup.candidates.keys()].filter((id) => !before.candidates.has(id)).length;
-        const removed = before.candidates.size + added - setup.candidates.size;
-        for (const note of deferred) log.warn(note);
-        log.info(`reloaded: ${setup.candidates.size} upstreams, ${added} new and ${removed} gone`);
-        return { upstreams: setup.candidates.size, added, removed, notes: [...deferred, ...notes.slice(0, 100)] };
-      } catch (error) {
-        log.warn(`not reloaded, so the cluster stays as it was: ${messageOf(error)}`);
-        if (state.setup.profile !== before.profile)
-          await catalogue.open(before.profile, 'never').then(() => this.#publish());
-        throw error;
+      const { store } = before.profile;
+      const { profile, deferred } = await this.#parts.readProfile(before.profile);
+      if (profile.store.prefix !== store.prefix || profile.store.redis?.reveal() !== store.redis?.reveal()) {
+        deferred.push('store: the change takes effect when the supervisor next starts');
       }
+      const { setup, notes } = await catalogue.open({ ...profile, store }, 'all', {
+        tunnels: this.#parts.tunnels(),
+        needLists: !catalogue.lacksLists,
+      });
+      await this.#publish();
+      if (this.#notBefore.cores < Infinity) this.#notBefore.cores = 0;
+      const added = [...setup.candidates.keys()].filter((id) => !before.candidates.has(id)).length;
+      const removed = before.candidates.size + added - setup.candidates.size;
+      for (const note of deferred) log.warn(note);
+      log.info(`reloaded: ${setup.candidates.size} upstreams, ${added} new and ${removed} gone`);
+      return { upstreams: setup.candidates.size, added, removed, notes: [...deferred, ...notes.slice(0, 100)] };
+    });
+  }
+
+  /** Edits the API's rules. They are stored only once they apply. */
+  changeRules(edit: (rules: AddedRule[]) => AddedRule[]): Promise<void> {
+    const { catalogue, dir, log } = this.#parts;
+    return this.#change(async () => {
+      const addedRules = edit(catalogue.addedRules);
+      await catalogue.open(catalogue.written, 'missing', {
+        addedRules,
+        tunnels: this.#parts.tunnels(),
+        needLists: !catalogue.lacksLists,
+      });
+      await this.#publish();
+      await saveAddedRules(dir, addedRules);
+      log.info(`an operator's choice: the API now has ${plural(addedRules.length, 'rule')}`);
     });
   }
 
@@ -80,13 +96,43 @@ export class Upkeep {
     // Waiting for the first exits lets a blocked download go through one of them.
     if (state.answeredAt === 0 && (state.scouting || state.intent.exits.some(({ status }) => status === 'starting')))
       return;
-    if (state.setup.subscriptions.some(({ dueAt }) => dueAt <= now))
-      this.#attempt('refresh', now, () => catalogue.refresh('due', this.#parts.tunnels()), 0);
+    const tunnels = (): Dial[] => this.#parts.tunnels();
+    if (catalogue.dueAt <= now) this.#attempt('refresh', now, () => catalogue.refresh(tunnels()), 0);
+    else if (catalogue.lacksLists)
+      this.#attempt(
+        'lists',
+        now,
+        () => this.#reloads(() => catalogue.open(catalogue.written, 'missing', { tunnels: tunnels() })),
+        MINUTE,
+      );
     if (catalogue.survey.refused.length > 0)
-      this.#attempt('cores', now, () => catalogue.getMissingCores(this.#parts.tunnels()), RETRY_CORES_MS);
+      this.#attempt('cores', now, () => catalogue.getMissingCores(tunnels()), RETRY_CORES_MS);
+    const trusted = state.setup.profile.egress.trust ? [...state.egresses] : [];
+    this.#attempt(
+      'countries',
+      now,
+      () => catalogue.trustCountries(new Map(trusted.flatMap(([id, { country }]) => (country ? [[id, country]] : [])))),
+      0,
+    );
   }
 
-  #attempt(job: 'refresh' | 'cores', now: number, work: () => Promise<unknown>, pauseMs: number): void {
+  /** One at a time, and all or nothing. */
+  #change<T>(work: () => Promise<T>): Promise<T> {
+    const { catalogue, log } = this.#parts;
+    return this.#reloads(async () => {
+      const { written, addedRules } = catalogue;
+      try {
+        return await work();
+      } catch (error) {
+        log.warn(`not changed, so the cluster stays as it was: ${messageOf(error)}`);
+        if (catalogue.written !== written || catalogue.addedRules !== addedRules)
+          await catalogue.open(written, 'never', { addedRules }).then(() => this.#publish());
+        throw error;
+      }
+    });
+  }
+
+  #attempt(job: Job, now: number, work: () => Promise<unknown>, pauseMs: number): void {
     if (now < this.#notBefore[job]) return;
     this.#notBefore[job] = Infinity;
     work()
@@ -105,5 +151,6 @@ export class Upkeep {
     if (catalogue.survey.setup === state.setup) return;
     loop.post({ type: 'setup', setup: catalogue.survey.setup });
     await loop.settled();
+    await this.#parts.entries.handedOver();
   }
 }

@@ -19,7 +19,7 @@ export interface ExitSettings {
 
 /** Why an exit is to be replaced. It serves on until its successor has proved itself. */
 export interface Leaving {
-  kind: 'unlisted' | 'outdated' | 'operator' | 'optional';
+  kind: 'unlisted' | 'outdated' | 'twin' | 'operator' | 'rotation' | 'optional';
   reason: string;
   /** A successor may cost at most this share of what this exit does. */
   beatBy?: number;
@@ -49,6 +49,7 @@ export interface Exit {
   /** When it got that status. */
   since: number;
   weight: number;
+  startedAt?: number;
   timing?: Timing;
   hold?: Hold;
   /** An operator wants its upstream in service whatever the measures say. */
@@ -67,6 +68,8 @@ export interface PoolIntent {
   /** How many exits it wants. */
   target: number;
   strategy: Strategy;
+  /** The country that it keeps to. */
+  home?: string;
 }
 
 /** What should be running. It is saved before it is acted on, so a restart resumes from it. */
@@ -76,6 +79,8 @@ export interface Intent {
   slots: (string | null)[];
   exits: Exit[];
   exitsStarted: number;
+  /** The labels of the rules that are outside their time. */
+  restingRules?: string[];
 }
 
 export function emptyIntent(): Intent {

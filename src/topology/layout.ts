@@ -12,14 +12,17 @@ const OFFSET = {
   haproxyMaster: 2,
   redis: 3,
   scout: 4,
-  guard: 5,
+
   relayReports: 6,
   demo: 8,
   pools: 16,
 };
 /** A port of the block that only marks it as taken. */
 export const CLAIM_OFFSET = 7;
-const SLOTS_OFFSET = OFFSET.pools + 2 * MAX_POOLS;
+/** How many entries may run at once: the current one, and those that are finishing their connections. */
+export const MAX_ENTRIES = 16;
+const ENTRIES_OFFSET = OFFSET.pools + 2 * MAX_POOLS;
+const SLOTS_OFFSET = ENTRIES_OFFSET + 2 * MAX_ENTRIES;
 export const CONTROL_PORT_COUNT = SLOTS_OFFSET + 2 * MAX_SLOTS;
 
 /** First ports of the blocks that a cluster may take. They lie outside Linux's range for outgoing connections. */
@@ -57,8 +60,8 @@ export interface Layout {
   supervisor: Endpoint;
   redis: Endpoint;
   scout: Endpoint;
-  /** The entry's own inbound for direct traffic whose name it has resolved. */
-  guard: Endpoint;
+  /** An entry's API, and its own inbound for direct traffic whose name it has resolved. */
+  entry(slot: number): { api: SocketAddress; guard: Endpoint };
   demo: Endpoint;
   haproxy: { socketDir: string; worker: SocketAddress; master: SocketAddress };
   relayReports: Endpoint;
@@ -89,7 +92,13 @@ export function layoutOf(site: Site, listen: Profile['listen']): Layout {
     supervisor: at('supervisor', OFFSET.supervisor),
     redis: at('redis', OFFSET.redis),
     scout: at('scout', OFFSET.scout),
-    guard: { host: LOOPBACK, port: firstPort + OFFSET.guard },
+    entry(slot) {
+      const offset = ENTRIES_OFFSET + 2 * (slot - 1);
+      return {
+        api: native ? { path: `${socketDir}/${entryName(slot)}.sock` } : at('entry', offset),
+        guard: { host: LOOPBACK, port: firstPort + offset + 1 },
+      };
+    },
     demo: at('demo-servers', OFFSET.demo),
     haproxy: {
       socketDir,
@@ -107,4 +116,8 @@ export function layoutOf(site: Site, listen: Profile['listen']): Layout {
       return { inbound, check: { host: inbound.host, port: native ? inbound.port + 1 : CONTAINER_CHECK_PORT } };
     },
   };
+}
+
+export function entryName(slot: number): string {
+  return slot === 1 ? 'entry' : `entry-${slot}`;
 }

@@ -3,7 +3,7 @@ import type { HealthTarget } from '../net/probe.ts';
 import { targetsOf } from '../profile/sections/health.ts';
 import type { Timing } from './intent.ts';
 import type { SocketAddress } from './layout.ts';
-import type { Topology } from './topology.ts';
+import type { Pool, Topology } from './topology.ts';
 
 export const RELAY_PLAN_VERSION = 1;
 
@@ -21,14 +21,16 @@ export interface RelayPool {
   name: string;
   listen: Endpoint;
   target: SocketAddress;
-  /** The hardest to fake comes first. */
-  health: HealthTarget[];
   timeoutMs: number;
+  /** Its own, then those of the pools that stand in for it. */
   exits: RelayExit[];
 }
 
 export interface RelayExit {
   id: string;
+  pool: string;
+  /** The hardest to fake comes first. */
+  health: HealthTarget[];
   slot: number;
   inbound: Endpoint;
   /** It may be given new connections. */
@@ -50,24 +52,21 @@ export function relayPlanOf({ layout, secrets, pools }: Topology): RelayPlan {
     tunnelId: secrets.tunnelId.reveal(),
     haproxy: layout.haproxy.worker,
     reports: layout.relayReports,
-    pools: pools.map(({ name, relay, health, slots }) => ({
-      name,
-      ...relay,
-      health: targetsOf(health).reverse(),
-      timeoutMs: health.timeout,
-      exits: slots.flatMap(({ exit, inbound }) =>
-        exit
-          ? [
-              {
-                id: exit.id,
-                slot: exit.slot,
-                inbound,
-                live: (exit.status === 'running' || exit.status === 'standby') && !exit.hold,
-                timing: exit.timing,
-              },
-            ]
-          : [],
-      ),
+    pools: pools.map((pool) => ({
+      name: pool.name,
+      ...pool.relay,
+      timeoutMs: pool.health.timeout,
+      exits: [pool, ...pools.filter(({ name }) => pool.fallbacks.includes(name))].flatMap(exitsOf),
     })),
   };
+}
+
+function exitsOf({ name: pool, health, slots }: Pool): RelayExit[] {
+  return slots.flatMap(({ exit, inbound }) => {
+    if (!exit) return [];
+    const live = (exit.status === 'running' || exit.status === 'standby') && !exit.hold;
+    return [
+      { id: exit.id, pool, slot: exit.slot, inbound, live, health: targetsOf(health).reverse(), timing: exit.timing },
+    ];
+  });
 }

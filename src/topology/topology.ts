@@ -8,6 +8,8 @@ import type { PoolSettings, Strategy } from '../profile/sections/pools.ts';
 import type { ListedUpstream } from '../upstream/listed.ts';
 import { slotName, type Exit, type ExitSettings, type Intent } from './intent.ts';
 import { layoutOf, type Layout, type Site } from './layout.ts';
+import type { Route } from '../routing/routes.ts';
+import { fallbacksOf } from './membership.ts';
 
 export interface ClusterSecrets {
   /** The VLESS id of the inner hop. */
@@ -32,10 +34,26 @@ export interface Pool {
   frontend: Endpoint;
   relay: ReturnType<Layout['pool']>['relay'];
   slots: Slot[];
+  /** The names of the pools that stand in while it is empty. */
+  fallbacks: string[];
 }
+
+/** Which of the entry's slots run what. */
+export interface EntryPlan {
+  current: number;
+  /** Those from before a change, with the hash of the config that each was started on. */
+  outgoing: { slot: number; hash: string }[];
+  /** How many Compose declares. */
+  slots: number;
+}
+
+const FIRST_ENTRY: EntryPlan = { current: 1, outgoing: [], slots: 3 };
 
 export interface Topology {
   profile: Profile;
+  /** Those that apply now. */
+  routes: Route[];
+  entries: EntryPlan;
   layout: Layout;
   secrets: ClusterSecrets;
   login: { user: string; password: Secret };
@@ -44,7 +62,12 @@ export interface Topology {
   slots: Slot[];
 }
 
-export function topologyOf(profile: Profile, site: Site, secrets: ClusterSecrets, intent: Intent): Topology {
+export function topologyOf(
+  { profile, routes }: { profile: Profile; routes: Route[] },
+  site: Site,
+  secrets: ClusterSecrets,
+  intent: Intent,
+): Topology {
   const layout = layoutOf(site, profile.listen);
   const slots = intent.slots.map((_, index): Slot => {
     const exit = intent.exits.find((each) => each.slot === index + 1);
@@ -52,6 +75,8 @@ export function topologyOf(profile: Profile, site: Site, secrets: ClusterSecrets
   });
   return {
     profile,
+    routes: routes.filter(({ label }) => !intent.restingRules?.includes(label)),
+    entries: FIRST_ENTRY,
     layout,
     secrets,
     login: { user: profile.admin.user, password: profile.admin.password ?? secrets.adminPassword },
@@ -62,6 +87,7 @@ export function topologyOf(profile: Profile, site: Site, secrets: ClusterSecrets
       settings: profile.pools[name]!,
       health: healthOf(profile, name),
       ...layout.pool(index),
+      fallbacks: fallbacksOf(profile, name),
       slots: slots.filter((_, position) => intent.slots[position] === name),
     })),
   };

@@ -15,6 +15,7 @@ import { survey } from '../../src/supervisor/sources.ts';
 import { emptyIntent } from '../../src/topology/intent.ts';
 import { topologyOf } from '../../src/topology/topology.ts';
 import { CORE_NAMES, PINNED_CORES } from '../../src/upstream/core.ts';
+import { routesOf } from '../../src/routing/routes.ts';
 
 const PROFILES = fileURLToPath(new URL('profiles', import.meta.url));
 export const EXPECTED = fileURLToPath(new URL('expected', import.meta.url));
@@ -40,12 +41,14 @@ export async function firstIntent(profile, cores) {
   return state.intent;
 }
 
+const routed = (profile) => ({ profile, routes: routesOf(profile.routing) });
+
 async function nativeFiles(profile) {
   const builds = { ...PINNED_CORES, v2ray: { name: 'v2ray', version: '4.34.0' } };
   const cores = CORE_NAMES.map((name) => ({ ...builds[name], path: name }));
   const site = { runtime: 'native', firstPort: 61000, socketDir: `${DIR}/run` };
   const stage = { dir: DIR, code: CODE, v2ray: cores[0], haproxy: { path: 'haproxy' }, node: 'node', demo: false };
-  return render(topologyOf(profile, site, SECRETS, await firstIntent(profile, cores)), stage).files;
+  return render(topologyOf(routed(profile), site, SECRETS, await firstIntent(profile, cores)), stage).files;
 }
 
 async function composeFiles(profile) {
@@ -70,7 +73,7 @@ async function composeFiles(profile) {
     declared,
   };
   const site = { runtime: 'compose', subnet: launch.network.subnet };
-  const { files } = renderCompose(topologyOf(profile, site, SECRETS, intent), launch, DIR);
+  const { files } = renderCompose(topologyOf(routed(profile), site, SECRETS, intent), launch, DIR);
   // Every idle slot has the scout's config, so that one stands for them all.
   const idle = files.get('scout/v2ray.json');
   return [...files].filter(([path, text]) => !path.startsWith('exits/') || text !== idle);

@@ -43,7 +43,12 @@ async function startHaproxy(affinity = 'none') {
   profile.listen.admin = await free();
   const intent = await firstIntent(profile, [{ ...PINNED_CORES.v2ray, path: 'v2ray' }]);
   for (const exit of intent.exits) exit.status = 'running';
-  const topology = topologyOf(profile, { runtime: 'native', firstPort: 61000, socketDir: dir }, SECRETS, intent);
+  const topology = topologyOf(
+    { profile, routes: [] },
+    { runtime: 'native', firstPort: 61000, socketDir: dir },
+    SECRETS,
+    intent,
+  );
   const { layout, slots, pools } = topology;
   layout.supervisor = await free();
   pools[0].frontend = await free();

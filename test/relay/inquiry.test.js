@@ -13,7 +13,7 @@ function inquiryInto(latencyOf) {
   const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
   const rig = { verdicts: [], probes: 0 };
   const inquiry = new Inquiry({
-    plan: () => ({ exits, health, timeoutMs: TIMEOUT_MS }),
+    plan: () => ({ exits: exits.map((exit) => ({ ...exit, health })), timeoutMs: TIMEOUT_MS }),
     async probe({ id }, { url }) {
       rig.probes++;
       const latencyMs = latencyOf(id, url);

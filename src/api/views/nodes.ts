@@ -31,6 +31,10 @@ export interface NodeView {
   fail_rate: number;
   /** Since this supervisor started. */
   total_connections: number;
+  /** Where it really comes out, and whether that is another country than its name says. */
+  egress_address: string | null;
+  egress_country: string | null;
+  country_mismatch: boolean;
   tier: number;
   pinned: boolean;
   /** The state that an operator set on HAProxy's page. */
@@ -47,6 +51,8 @@ export function nodesOf(state: State): NodeView[] {
 function nodeOf(state: State, { exit, stats, health, score }: Quality): NodeView {
   const { upstream } = exit;
   const vitals = state.vitals.get(exit.id);
+  const egress = state.egresses.get(upstream.id);
+  const claimed = upstream.namedCountry ?? upstream.country;
   const scored = health !== 'unknown';
   return {
     id: exit.id,
@@ -76,6 +82,9 @@ function nodeOf(state: State, { exit, stats, health, score }: Quality): NodeView
     latency_deviation_ms: rounded(stats.deviationMs),
     fail_rate: Math.round(stats.failRate * 100) / 100,
     total_connections: vitals?.opened ?? 0,
+    egress_address: egress?.address ?? null,
+    egress_country: egress?.country ?? null,
+    country_mismatch: Boolean(egress?.country && claimed && egress.country !== claimed),
     tier: upstream.tier,
     pinned: exit.pinned ?? false,
     hold: exit.hold ?? null,

@@ -18,7 +18,7 @@ import { createState } from '../../policy/state.ts';
 import { Catalogue } from '../../supervisor/catalogue.ts';
 import { asRequested, readRequest } from '../../supervisor/sources.ts';
 import { emptyIntent } from '../../topology/intent.ts';
-import { CONTROL_BLOCKS, type Site } from '../../topology/layout.ts';
+import { lastSite } from '../../deploy/native-site.ts';
 import { topologyOf } from '../../topology/topology.ts';
 import { CORE_NAMES } from '../../upstream/core.ts';
 import { installOptions } from '../native.ts';
@@ -44,7 +44,7 @@ export async function check(options: Common & RunOptions): Promise<number> {
 
   const scratch = await mkdtemp(join(tmpdir(), 'exitpool-check-'));
   try {
-    const site: Site = { runtime: 'native', firstPort: CONTROL_BLOCKS[0]!, socketDir: '/tmp' };
+    const site = await lastSite(scratch, log);
     const secrets = await loadSecrets(scratch, log);
     const profile = asRequested(request, written, site, secrets);
     const { setup, notes } = await new Catalogue({
@@ -63,7 +63,7 @@ export async function check(options: Common & RunOptions): Promise<number> {
       node: process.execPath,
       demo: request.demo,
     };
-    const { files } = render(topologyOf(profile, site, secrets, state.intent), stage);
+    const { files } = render(topologyOf(setup, site, secrets, state.intent), stage);
     await new FileTree(scratch).write(files);
 
     const verdicts: Verdict[] = [];

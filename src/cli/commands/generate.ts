@@ -1,5 +1,5 @@
 import { realpath, symlink } from 'node:fs/promises';
-import { dirname, join, relative } from 'node:path';
+import { dirname, join, relative, resolve } from 'node:path';
 import { makePrivateDir, writeAtomic } from '../../base/files.ts';
 import { createLog, type Log } from '../../base/log.ts';
 import { PACKAGE_ROOT } from '../../base/package.ts';
@@ -9,7 +9,7 @@ import { readVersioned, writeVersioned } from '../../base/versioned-file.ts';
 import { COMPOSE_FILE, coreImage, renderCompose } from '../../deploy/compose.ts';
 import { FileTree } from '../../deploy/file-tree.ts';
 import { findCode, findEngine, networkFor } from '../../deploy/host.ts';
-import { launchFile, type Launch } from '../../deploy/launch.ts';
+import { launchFile, type Launch, type Request } from '../../deploy/launch.ts';
 import { clusterIdOf } from '../../deploy/native-site.ts';
 import { loadIntent, loadSecrets, saveAdminAccess, saveIntent } from '../../deploy/stored.ts';
 import { fillUntested, resetForColdStart } from '../../policy/cold-start.ts';
@@ -22,6 +22,11 @@ import { CORE_NAMES } from '../../upstream/core.ts';
 import { callAdmin } from '../admin-client.ts';
 import { banner } from '../banner.ts';
 import { CHECKOUT_DIR, print, requestOf, type Common, type RunOptions } from '../options.ts';
+import { messageOf } from '../../base/errors.ts';
+import { forgetEntries } from '../../deploy/entries.ts';
+import { followTimedRules } from '../../policy/timed-rules.ts';
+import type { Profile } from '../../profile/profile.ts';
+import { listsNamedIn } from '../../routing/routes.ts';
 
 export async function generate(options: Common & RunOptions): Promise<void> {
   const log = createLog();
@@ -51,9 +56,7 @@ export async function generate(options: Common & RunOptions): Promise<void> {
     project: `exitpool-${clusterId.slice(0, 6)}`,
     dir,
     code: findCode(),
-    inputs: [request.profile, ...profile.subscriptions.map(({ file }) => file)].flatMap((file) =>
-      file ? [dirname(file)] : [],
-    ),
+    inputs: inputFolders(request, profile),
     engine,
     network,
     listen: profile.listen,
@@ -65,17 +68,20 @@ export async function generate(options: Common & RunOptions): Promise<void> {
         (_, index) => state.intent.exits.find(({ slot }) => slot === index + 1)?.core.name ?? 'v2ray',
       ),
   };
-  const topology = topologyOf(profile, site, secrets, state.intent);
-  const { files } = renderCompose(topology, launch, dir);
+  const topology = topologyOf(setup, site, secrets, state.intent);
   await writeVersioned(launchFile(dir), launch);
   if (before) {
-    await writeAtomic(join(dir, COMPOSE_FILE), files.get(COMPOSE_FILE)!);
-    await callAdmin(dir, 'POST', '/api/reload').catch(() =>
-      log.warn('the running cluster did not take the new profile; `docker compose restart supervisor` makes it'),
-    );
+    // The supervisor knows which slots there are by now, so it writes the Compose file too.
+    await callAdmin(dir, 'POST', '/api/reload').catch(async (error: unknown) => {
+      log.warn(
+        `the running cluster did not take the new profile (${messageOf(error)}); \`docker compose up -d\` starts a supervisor that tries again`,
+      );
+      await writeAtomic(join(dir, COMPOSE_FILE), renderCompose(topology, launch, dir).files.get(COMPOSE_FILE)!);
+    });
   } else {
     await Promise.all([
-      new FileTree(dir).write(files),
+      new FileTree(dir).write(renderCompose(topology, launch, dir).files),
+      forgetEntries(dir),
       saveIntent(dir, state.intent),
       running || saveAdminAccess(dir, topology),
     ]);
@@ -100,6 +106,19 @@ export async function generate(options: Common & RunOptions): Promise<void> {
   );
 }
 
+/** The folders that the supervisor reads from. A list's folder may be the list itself. */
+function inputFolders(request: Request, { subscriptions, routing, origin }: Profile): string[] {
+  const { sites, ips } = listsNamedIn(routing.rules);
+  const external = [...sites, ...ips].flatMap((item) =>
+    item.startsWith('ext:') ? resolve(dirname(origin.readFrom), item.split(':')[1]!) : [],
+  );
+  const files = [request.profile, ...subscriptions.map(({ file }) => file), ...external];
+  return [
+    ...files.flatMap((file) => (file ? dirname(file) : [])),
+    ...routing.lists.map((path) => (path.endsWith('.dat') ? dirname(path) : path)),
+  ];
+}
+
 /** Which runtime serves this folder now, if any. */
 async function runtimeIn(dir: string): Promise<string | undefined> {
   return (await callAdmin<{ runtime: string }>(dir, 'GET', '/api/status', undefined, 2 * SECOND).catch(() => undefined))
@@ -109,6 +128,7 @@ async function runtimeIn(dir: string): Promise<string | undefined> {
 async function chooseExits(state: State, log: Log): Promise<void> {
   resetForColdStart(state, 0);
   fillUntested(state, 0);
+  followTimedRules({ state, now: Date.now(), effects: [] });
   const { dns } = state.setup.profile;
   if (!dns) return;
   const { resolveServers } = await import('../../probe/resolve.ts');

@@ -10,6 +10,11 @@ const COLUMNS: Column<NodeView>[] = [
   { title: 'ID', cell: (node) => node.id },
   { title: 'POOL', cell: (node) => node.pool },
   { title: 'UPSTREAM', cell: (node) => node.name },
+  {
+    title: 'COUNTRY',
+    cell: (node) =>
+      node.country_mismatch ? `${node.egress_country}, not as named` : (node.country ?? node.egress_country),
+  },
   { title: 'STATUS', cell: (node) => node.status + (node.pinned ? ', pinned' : '') },
   { title: 'SCORE', cell: (node) => node.health_score?.toFixed(0), alignRight: true },
   { title: 'CONNS', cell: (node) => node.connections, alignRight: true },

@@ -27,6 +27,7 @@ import { banner } from '../banner.ts';
 import { binarySupply, installOptions } from '../native.ts';
 import { print, requestOf, type Common, type RunOptions } from '../options.ts';
 import { serve, stopSignal } from '../serve.ts';
+import { forgetEntries } from '../../deploy/entries.ts';
 
 const READY_WAIT_MS = 20 * SECOND;
 
@@ -52,7 +53,7 @@ async function run(options: Common, request: Request, written: Profile, signal: 
   const left = driver.names;
   await assertPortsFree(
     written.listen,
-    LISTEN_PORTS.filter((port) => !left.includes(port === 'admin' ? 'haproxy' : 'entry')),
+    LISTEN_PORTS.filter((port) => !(port === 'admin' ? left.includes('haproxy') : left.some(isEntry))),
   );
   const [stage, secrets, site] = await Promise.all([
     nativeStage(dir, written, request.demo, signal, log),
@@ -64,6 +65,7 @@ async function run(options: Common, request: Request, written: Profile, signal: 
   const state = createState((await catalogue.open(profile, 'missing')).setup, await loadIntent(stage.dir, log));
   if (left.length > 0) log.info(`taking over what the last run left running: ${left.sort().join(', ')}`);
   else resetForColdStart(state, Date.now());
+  if (!left.some(isEntry)) await forgetEntries(stage.dir);
 
   const readProfile: ProfileReader = async (running) => {
     const next = asRequested(request, (await readRequest(request, process.env)).profile, site, secrets);
@@ -103,6 +105,10 @@ async function run(options: Common, request: Request, written: Profile, signal: 
     await runtime.release();
   }
   log.info('stopped');
+}
+
+function isEntry(process: string): boolean {
+  return process.startsWith('entry');
 }
 
 async function nativeStage(

@@ -35,8 +35,9 @@ export function containerFor(
   replaced: Record<string, string> = {},
 ): Docker.ContainerCreateOptions {
   const inherited = Object.entries(replaced).filter(([label]) => label.startsWith('com.docker.compose.'));
+  const networkOf = spec.container?.networkOf;
   return {
-    name: `${project.name}-${spec.name}-1`,
+    name: containerName(project, spec.name),
     Image: spec.program,
     Cmd: spec.args,
     User: project.user,
@@ -51,11 +52,11 @@ export function containerFor(
     },
     StopSignal: 'SIGTERM',
     HostConfig: {
-      NetworkMode: project.network,
+      NetworkMode: networkOf ? `container:${containerName(project, networkOf)}` : project.network,
       RestartPolicy: { Name: spec.once ? 'no' : 'unless-stopped' },
       CapDrop: ['ALL'],
       SecurityOpt: ['no-new-privileges:true'],
-      Sysctls: { 'net.ipv4.ip_unprivileged_port_start': '0' },
+      Sysctls: networkOf ? undefined : { 'net.ipv4.ip_unprivileged_port_start': '0' },
       LogConfig: { Type: 'json-file', Config: { 'max-size': '2m' } },
       // Xray's image declares volumes here, which `docker compose down` would leave behind.
       Tmpfs: { '/usr/local/etc/xray': '', '/var/log/xray': '' },
@@ -66,10 +67,16 @@ export function containerFor(
         ReadOnly: !writable,
       })),
     },
-    NetworkingConfig: {
-      EndpointsConfig: {
-        [project.network]: { IPAMConfig: { IPv4Address: spec.container?.address }, Aliases: [spec.name] },
-      },
-    },
+    NetworkingConfig: networkOf
+      ? undefined
+      : {
+          EndpointsConfig: {
+            [project.network]: { IPAMConfig: { IPv4Address: spec.container?.address }, Aliases: [spec.name] },
+          },
+        },
   };
+}
+
+function containerName(project: Project, service: string): string {
+  return `${project.name}-${service}-1`;
 }

@@ -7,24 +7,23 @@ x-common: &common
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
   stop_signal: SIGTERM
-  sysctls:
-    net.ipv4.ip_unprivileged_port_start: "0"
   logging:
     driver: json-file
     options: { max-size: 2m }
 
 services:
-  entry:
+  ports:
     <<: *common
     image: "ghcr.io/v2fly/v2ray:v5.52.0-extra"
     command: ["run","-c","/etc/exitpool/v2ray.json"]
     restart: unless-stopped
     labels: { exitpool.supervised: "true" }
     ports: ["127.0.0.1:1080:1080","127.0.0.1:1080:1080/udp","127.0.0.1:8118:8118"]
+    sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
     networks:
       cluster: { ipv4_address: 10.213.7.2 }
     volumes:
-      - { type: bind, source: "/srv/exitpool/entry", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
+      - { type: bind, source: "/srv/exitpool/ports", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
   haproxy:
     <<: *common
     image: "haproxy:3.2.22-alpine"
@@ -33,6 +32,7 @@ services:
     labels: { exitpool.supervised: "true" }
     ports: ["127.0.0.1:8080:8080"]
     tmpfs: ["/run/exitpool:mode=1777"]
+    sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
     networks:
       cluster: { ipv4_address: 10.213.7.3 }
     volumes:
@@ -44,11 +44,39 @@ services:
     restart: unless-stopped
     init: true
     labels: { exitpool.supervised: "true" }
+    sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
     networks:
       cluster: { ipv4_address: 10.213.7.7 }
     volumes:
       - { type: bind, source: "/srv/exitpool/relay", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
       - { type: bind, source: "/opt/exitpool", target: "/host/opt/exitpool", read_only: true, bind: { create_host_path: false } }
+  entry:
+    <<: *common
+    image: "ghcr.io/v2fly/v2ray:v5.52.0-extra"
+    command: ["run","-c","/etc/exitpool/v2ray.json"]
+    restart: unless-stopped
+    labels: { exitpool.supervised: "true" }
+    network_mode: "service:ports"
+    volumes:
+      - { type: bind, source: "/srv/exitpool/entry", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
+  entry-2:
+    <<: *common
+    image: "ghcr.io/v2fly/v2ray:v5.52.0-extra"
+    command: ["run","-c","/etc/exitpool/v2ray.json"]
+    restart: unless-stopped
+    labels: { exitpool.supervised: "true" }
+    network_mode: "service:ports"
+    volumes:
+      - { type: bind, source: "/srv/exitpool/entry-2", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
+  entry-3:
+    <<: *common
+    image: "ghcr.io/v2fly/v2ray:v5.52.0-extra"
+    command: ["run","-c","/etc/exitpool/v2ray.json"]
+    restart: unless-stopped
+    labels: { exitpool.supervised: "true" }
+    network_mode: "service:ports"
+    volumes:
+      - { type: bind, source: "/srv/exitpool/entry-3", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
   exit-1:
     <<: *common
     image: "ghcr.io/xtls/xray-core:26.3.27"
@@ -56,6 +84,7 @@ services:
     restart: unless-stopped
     labels: { exitpool.supervised: "true" }
     tmpfs: ["/usr/local/etc/xray","/var/log/xray"]
+    sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
     networks:
       cluster: { ipv4_address: 10.213.7.21 }
     volumes:
@@ -66,6 +95,7 @@ services:
     command: ["run","-c","/etc/exitpool/v2ray.json"]
     restart: unless-stopped
     labels: { exitpool.supervised: "true" }
+    sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
     networks:
       cluster: { ipv4_address: 10.213.7.22 }
     volumes:
@@ -76,6 +106,7 @@ services:
     command: ["run","-c","/etc/exitpool/v2ray.json"]
     restart: unless-stopped
     labels: { exitpool.supervised: "true" }
+    sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
     networks:
       cluster: { ipv4_address: 10.213.7.23 }
     volumes:
@@ -86,6 +117,7 @@ services:
     command: ["run","-c","/etc/exitpool/v2ray.json"]
     restart: "no"
     labels: { exitpool.supervised: "true" }
+    sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
     networks:
       cluster: { ipv4_address: 10.213.7.6 }
     volumes:
@@ -95,6 +127,7 @@ services:
     image: "redis:7.2.16-alpine"
     command: ["/usr/local/bin/redis-server","/data/redis.conf"]
     restart: unless-stopped
+    sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
     networks:
       cluster: { ipv4_address: 10.213.7.4 }
     volumes:
@@ -106,9 +139,12 @@ services:
     restart: unless-stopped
     init: true
     # It starts last and stops first, so it never restarts what Compose is stopping.
-    depends_on: ["entry","haproxy","relay","exit-1","exit-2","exit-3","scout","redis"]
+    depends_on: ["ports","haproxy","relay","entry","entry-2","entry-3","exit-1","exit-2","exit-3","scout","redis"]
+    # To see when an entry from before a change of rules has closed its last connection.
+    pid: host
     group_add: ["999"]
     labels: { exitpool.settings: "9e9fddc6be84" }
+    sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
     networks:
       cluster: { ipv4_address: 10.213.7.5 }
     volumes:

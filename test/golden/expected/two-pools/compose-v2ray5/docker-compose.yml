@@ -7,24 +7,23 @@ x-common: &common
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
   stop_signal: SIGTERM
-  sysctls:
-    net.ipv4.ip_unprivileged_port_start: "0"
   logging:
     driver: json-file
     options: { max-size: 2m }
 
 services:
-  entry:
+  ports:
     <<: *common
     image: "mirror.test/v2fly/v2ray:v5.52.0-extra"
     command: ["run","-c","/etc/exitpool/v2ray.json"]
     restart: unless-stopped
     labels: { exitpool.supervised: "true" }
     ports: ["0.0.0.0:1081:1081","0.0.0.0:1081:1081/udp","127.0.0.1:8119:8119"]
+    sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
     networks:
       cluster: { ipv4_address: 10.99.0.2 }
     volumes:
-      - { type: bind, source: "/srv/exitpool/entry", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
+      - { type: bind, source: "/srv/exitpool/ports", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
   haproxy:
     <<: *common
     image: "mirror.test/library/haproxy:3.2.22-alpine"
@@ -33,6 +32,7 @@ services:
     labels: { exitpool.supervised: "true" }
     ports: ["127.0.0.1:8081:8081"]
     tmpfs: ["/run/exitpool:mode=1777"]
+    sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
     networks:
       cluster: { ipv4_address: 10.99.0.3 }
     volumes:
@@ -44,17 +44,46 @@ services:
     restart: unless-stopped
     init: true
     labels: { exitpool.supervised: "true" }
+    sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
     networks:
       cluster: { ipv4_address: 10.99.0.7 }
     volumes:
       - { type: bind, source: "/srv/exitpool/relay", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
       - { type: bind, source: "/opt/exitpool", target: "/host/opt/exitpool", read_only: true, bind: { create_host_path: false } }
+  entry:
+    <<: *common
+    image: "mirror.test/v2fly/v2ray:v5.52.0-extra"
+    command: ["run","-c","/etc/exitpool/v2ray.json"]
+    restart: unless-stopped
+    labels: { exitpool.supervised: "true" }
+    network_mode: "service:ports"
+    volumes:
+      - { type: bind, source: "/srv/exitpool/entry", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
+  entry-2:
+    <<: *common
+    image: "mirror.test/v2fly/v2ray:v5.52.0-extra"
+    command: ["run","-c","/etc/exitpool/v2ray.json"]
+    restart: unless-stopped
+    labels: { exitpool.supervised: "true" }
+    network_mode: "service:ports"
+    volumes:
+      - { type: bind, source: "/srv/exitpool/entry-2", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
+  entry-3:
+    <<: *common
+    image: "mirror.test/v2fly/v2ray:v5.52.0-extra"
+    command: ["run","-c","/etc/exitpool/v2ray.json"]
+    restart: unless-stopped
+    labels: { exitpool.supervised: "true" }
+    network_mode: "service:ports"
+    volumes:
+      - { type: bind, source: "/srv/exitpool/entry-3", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
   exit-1:
     <<: *common
     image: "mirror.test/v2fly/v2ray:v5.52.0-extra"
     command: ["run","-c","/etc/exitpool/v2ray.json"]
     restart: unless-stopped
     labels: { exitpool.supervised: "true" }
+    sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
     networks:
       cluster: { ipv4_address: 10.99.0.21 }
     volumes:
@@ -65,6 +94,7 @@ services:
     command: ["run","-c","/etc/exitpool/v2ray.json"]
     restart: unless-stopped
     labels: { exitpool.supervised: "true" }
+    sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
     networks:
       cluster: { ipv4_address: 10.99.0.22 }
     volumes:
@@ -75,6 +105,7 @@ services:
     command: ["run","-c","/etc/exitpool/v2ray.json"]
     restart: unless-stopped
     labels: { exitpool.supervised: "true" }
+    sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
     networks:
       cluster: { ipv4_address: 10.99.0.23 }
     volumes:
@@ -85,6 +116,7 @@ services:
     command: ["run","-c","/etc/exitpool/v2ray.json"]
     restart: unless-stopped
     labels: { exitpool.supervised: "true" }
+    sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
     networks:
       cluster: { ipv4_address: 10.99.0.24 }
     volumes:
@@ -95,6 +127,7 @@ services:
     command: ["run","-c","/etc/exitpool/v2ray.json"]
     restart: unless-stopped
     labels: { exitpool.supervised: "true" }
+    sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
     networks:
       cluster: { ipv4_address: 10.99.0.25 }
     volumes:
@@ -105,6 +138,7 @@ services:
     command: ["run","-c","/etc/exitpool/v2ray.json"]
     restart: unless-stopped
     labels: { exitpool.supervised: "true" }
+    sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
     networks:
       cluster: { ipv4_address: 10.99.0.26 }
     volumes:
@@ -115,6 +149,7 @@ services:
     command: ["run","-c","/etc/exitpool/v2ray.json"]
     restart: "no"
     labels: { exitpool.supervised: "true" }
+    sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
     networks:
       cluster: { ipv4_address: 10.99.0.6 }
     volumes:
@@ -124,6 +159,7 @@ services:
     image: "mirror.test/library/redis:7.2.16-alpine"
     command: ["/usr/local/bin/redis-server","/data/redis.conf"]
     restart: unless-stopped
+    sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
     networks:
       cluster: { ipv4_address: 10.99.0.4 }
     volumes:
@@ -135,9 +171,12 @@ services:
     restart: unless-stopped
     init: true
     # It starts last and stops first, so it never restarts what Compose is stopping.
-    depends_on: ["entry","haproxy","relay","exit-1","exit-2","exit-3","exit-4","exit-5","exit-6","scout","redis"]
+    depends_on: ["ports","haproxy","relay","entry","entry-2","entry-3","exit-1","exit-2","exit-3","exit-4","exit-5","exit-6","scout","redis"]
+    # To see when an entry from before a change of rules has closed its last connection.
+    pid: host
     group_add: ["999"]
     labels: { exitpool.settings: "ccd5bbef1c30" }
+    sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
     networks:
       cluster: { ipv4_address: 10.99.0.5 }
     volumes:

@@ -1,0 +1,40 @@
+import { ExitpoolError } from '../../base/errors.ts';
+import { createLog } from '../../base/log.ts';
+import { printable } from '../../base/text.ts';
+import { lastSite } from '../../deploy/native-site.ts';
+import { formatEndpoint } from '../../net/endpoint.ts';
+import { withAddedRules } from '../../profile/added-rules.ts';
+import { loadProfile } from '../../profile/load.ts';
+import { loadAddedRules, loadRoutes } from '../../supervisor/rules.ts';
+import { whereTo, type Answer } from '../../supervisor/where.ts';
+import { print, type Common } from '../options.ts';
+
+export interface RouteOptions {
+  udp?: boolean;
+  client?: string;
+  user?: string;
+  userAgent?: string;
+  at?: string;
+}
+
+export async function route(destination: string, options: Common & RouteOptions): Promise<void> {
+  const log = createLog();
+  const { dir, client, user, userAgent } = options;
+  const at = options.at === undefined ? Date.now() : Date.parse(options.at);
+  if (Number.isNaN(at)) throw new ExitpoolError('bad_input', '--at must be a moment such as 2030-01-31T09:30+01:00.');
+  const profile = withAddedRules((await loadProfile(options.profile)).profile, await loadAddedRules(dir, log));
+  const { routes, missing } = await loadRoutes(profile, { dir, fetch: 'missing', log });
+  if (missing.length > 0) throw new ExitpoolError('unavailable', missing.join('\n'));
+  const question = { destination, network: options.udp ? 'udp' : 'tcp', client, user, userAgent, at } as const;
+  const answer = await whereTo(question, { profile, routes, site: await lastSite(dir, log) });
+  print(options, answer, () => describe(answer).map(printable).join('\n'));
+}
+
+function describe({ to, rule, place, item, entry, ...destination }: Answer): string[] {
+  const listed = item && /^(geosite|geoip|ext):/.test(item);
+  return [
+    `${formatEndpoint(destination)} -> ${to}`,
+    `  rule:    ${rule}${place ? ` (${place})` : ''}`,
+    ...(item ? [`  matched: ${listed ? `${entry}, in ${item}` : item}`] : []),
+  ];
+}
