@@ -11,7 +11,9 @@ export const isServing = ({ status }) => status === 'running' || status === 'sta
 export async function prepareExitpool(lab, runtime, profile) {
   // The size is that of the default URL.
   const speedTest = { url: lab.origin.url('/bytes/1000000') };
-  const cluster = await prepareCluster(lab, { runtime, profile: { speedTest, ...profile } });
+  // The lab turns affinity off, and this puts the default back.
+  const pools = { ...profile.pools, default: { affinity: undefined, ...profile.pools?.default } };
+  const cluster = await prepareCluster(lab, { runtime, profile: { speedTest, ...profile, pools } });
   let closing;
   const { close } = cluster;
   return Object.assign(cluster, { close: () => (closing ??= close()) });

@@ -3,7 +3,7 @@ import { ExitpoolError } from '../base/errors.ts';
 import type { SocketAddress } from '../topology/layout.ts';
 
 const TIMEOUT_MS = 3000;
-// HAProxy reads a line into one 16 kB buffer.
+// HAProxy reads a line into one buffer.
 const COMMANDS_PER_LINE = 100;
 
 /** Sends one line to a worker's or the master's socket, and returns all that it answers. */
