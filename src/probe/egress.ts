@@ -24,12 +24,17 @@ export async function findEgress(
 
 /** Reads a JSON object, `key=value` lines, or a bare address. */
 export function readEgress(body: string): Egress | undefined {
-  const fields = new Map(fieldsOf(body.trim()).map(([key, value]) => [key.toLowerCase(), String(value).trim()]));
+  const fields = new Map(
+    fieldsOf(body.trim()).map(([key, value]) => [
+      key.toLowerCase(),
+      typeof value === 'string' ? value.trim().toLowerCase() : '',
+    ]),
+  );
   const first = (keys: string[], isValid: (value: string) => boolean): string | undefined =>
     keys.map((key) => fields.get(key) ?? '').find(isValid);
   const address = first(ADDRESS_KEYS, (value) => isIP(value) > 0);
   // Cloudflare says XX when it does not know.
-  const country = first(COUNTRY_KEYS, (value) => /^(?!xx)[a-z]{2}$/i.test(value))?.toLowerCase();
+  const country = first(COUNTRY_KEYS, (value) => /^(?!xx)[a-z]{2}$/.test(value));
   return address ? { address, country } : undefined;
 }
 
