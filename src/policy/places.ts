@@ -1,14 +1,17 @@
 /** Where exits come out: their real addresses and countries, and what pools ask of those. */
 import { formatDuration, HOUR, MINUTE, SECOND } from '../base/units.ts';
+import { healthStatusOf, statsOf } from '../health/record.ts';
 import type { Exit, PoolIntent } from '../topology/intent.ts';
 import type { ListedUpstream } from '../upstream/listed.ts';
 import { answeredLately } from './improve.ts';
 import { meritMeter, unusedMembers } from './ranking.ts';
-import { exitsOf, isLive, memoryOf, vitalsOf, type State } from './state.ts';
+import { exitsOf, isLive, memoryOf, recordOf, vitalsOf } from './state.ts';
 import { label, tell, type Turn } from './turn.ts';
 
 const LOCATE_EVERY_MS = { known: 6 * HOUR, unknown: 10 * MINUTE };
 const HOME_EVERY_MS = 5 * SECOND;
+/** Long connections keep rotated exits running, and those must not use up the slots. A larger pool may have its own size. */
+const MAX_DRAINING = 8;
 
 export function followPlaces(turn: Turn): void {
   for (const pool of turn.state.intent.pools) {
@@ -31,46 +34,35 @@ export function locateExits({ state, now, effects }: Turn): void {
   }
 }
 
-/** A pool's home is a country with enough good upstreams to fill it. It changes only when that ceases to be so. */
+/** A pool's home is a country with enough good upstreams to fill it. It changes when that ceases to be so, or for a lower tier. */
 function chooseHome(turn: Turn, pool: PoolIntent): void {
   const { state, now } = turn;
   const memory = memoryOf(state, pool.name);
   const search = state.searches.get(pool.name);
   if (now - memory.homeAt < HOME_EVERY_MS && !search?.answers.size) return;
   memory.homeAt = now;
-  const good = [
-    ...exitsOf(state, pool.name).filter((exit) => !exit.retired && !exit.hold && exit.status !== 'down'),
-    ...unusedMembers(state, pool.name).filter((candidate) => answeredLately(state, pool.name, candidate, now)),
-  ].map(({ upstream }) => upstream);
-  const byCountry = new Map<string | undefined, ListedUpstream[]>();
-  for (const upstream of good) {
-    if (!byCountry.has(upstream.country)) byCountry.set(upstream.country, []);
-    byCountry.get(upstream.country)!.push(upstream);
-  }
-  // While a search goes on, the home may yet turn out to have enough.
-  if (
-    pool.home &&
-    (search || state.outageSince !== undefined || (byCountry.get(pool.home)?.length ?? 0) >= pool.target)
-  )
-    return;
+  const byCountry = goodByCountry(turn, pool.name);
 
   const before = pool.home;
+  // Countries are compared without the home's advantage.
   pool.home = undefined;
   const meritOf = meritMeter(state, pool.name, now);
-  const [best] = [...byCountry]
+  const live = exitsOf(state, pool.name).filter(isLive);
+  const options = [...byCountry]
     .filter(([country, { length }]) => country && length >= pool.target)
     .map(([country, upstreams]) => {
       const merits = upstreams
         .map(meritOf)
         .sort((a, b) => a.tier - b.tier || a.cost - b.cost)
         .slice(0, pool.target);
-      const serving = exitsOf(state, pool.name).filter(
-        (exit) => isLive(exit) && exit.upstream.country === country,
-      ).length;
+      const serving = live.filter(({ upstream }) => upstream.country === country).length;
       return { country, serving, tier: merits.at(-1)!.tier, cost: merits.reduce((sum, { cost }) => sum + cost, 0) };
     })
     .sort((a, b) => a.tier - b.tier || b.serving - a.serving || a.cost - b.cost);
-  pool.home = best?.country;
+  const [best, own] = [options[0], options.find(({ country }) => country === before)];
+  // While a search goes on, the home may yet turn out to have enough.
+  const stays = own ? own.tier === best?.tier : before && (search || state.outageSince !== undefined);
+  pool.home = stays ? before : best?.country;
   if (pool.home === before || byCountry.size < 2) return;
   tell(
     turn,
@@ -79,6 +71,21 @@ function chooseHome(turn: Turn, pool: PoolIntent): void {
       ? `keeping to ${pool.home}, which has enough good upstreams`
       : `${before} no longer has enough good upstreams, so other countries fill in`,
   );
+}
+
+function goodByCountry({ state, now }: Turn, pool: string): Map<string | undefined, ListedUpstream[]> {
+  const limits = state.setup.profile.pools[pool]!;
+  const byCountry = new Map<string | undefined, ListedUpstream[]>();
+  for (const { upstream } of [
+    ...exitsOf(state, pool).filter((exit) => !exit.retired && !exit.hold && exit.status !== 'down'),
+    ...unusedMembers(state, pool).filter((candidate) => answeredLately(state, pool, candidate, now)),
+  ]) {
+    const unqualified = healthStatusOf(statsOf(recordOf(state, pool, upstream.id)), false, limits) === 'alive';
+    if (unqualified) continue;
+    if (!byCountry.has(upstream.country)) byCountry.set(upstream.country, []);
+    byCountry.get(upstream.country)!.push(upstream);
+  }
+  return byCountry;
 }
 
 function dropTwins({ state, now }: Turn, pool: string): void {
@@ -96,14 +103,11 @@ function dropTwins({ state, now }: Turn, pool: string): void {
 function rotateOldest({ state, now }: Turn, pool: string, after: number): void {
   const exits = exitsOf(state, pool).filter((exit) => !exit.retired);
   if (exits.some((exit) => exit.leaving || exit.status === 'starting')) return;
+  if (exitsOf(state, pool).length - exits.length >= Math.max(MAX_DRAINING, exits.length)) return;
   const due = exits.find(
     (exit) =>
       isLive(exit) && !exit.pinned && now - (exit.startedAt ?? 0) >= after && now >= vitalsOf(state, exit).keepUntil,
   );
-  if (due && hasSpare(state, pool))
+  if (due && unusedMembers(state, pool).length > 0)
     due.leaving = { kind: 'rotation', reason: `the pool rotates its exits every ${formatDuration(after)}`, since: now };
-}
-
-function hasSpare(state: State, pool: string): boolean {
-  return (state.setup.members.get(pool)?.length ?? 0) > exitsOf(state, pool).filter((exit) => !exit.retired).length;
 }

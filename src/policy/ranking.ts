@@ -22,7 +22,9 @@ export function unusedMembers(state: State, pool: string): Candidate[] {
   const addressOf = (id: string): string | undefined => state.egresses.get(id)?.address;
   const held = new Set(
     state.setup.profile.pools[pool]?.distinct
-      ? taken.filter(isLive).flatMap(({ upstream }) => addressOf(upstream.id) ?? [])
+      ? taken
+          .filter((exit) => isLive(exit) || exit.status === 'starting')
+          .flatMap(({ upstream }) => addressOf(upstream.id) ?? [])
       : [],
   );
   return (state.setup.members.get(pool) ?? []).filter(
@@ -88,13 +90,17 @@ export function ranked<T extends Candidate>(
     .map(({ candidate }) => candidate);
 }
 
-/** Lower is better. A rotating pool wants the longest unused. In any other, sites should notice little: the same address, else the same country. */
+/** Lower is better. A rotating pool wants the longest unused. In any other, sites should notice little: the same address, else the same country, else one that the pool already uses. */
 function wishFor(state: State, pool: string, upstream: ListedUpstream, replaces?: Exit): number {
   if (state.setup.profile.pools[pool]?.rotate) return recordOf(state, pool, upstream.id)?.usedAt ?? 0;
   // A swap for a better server must get the better one.
   if (!replaces || (replaces.status !== 'down' && replaces.leaving?.beatBy !== undefined)) return 0;
   const [old, own] = [replaces.upstream, upstream].map(({ id }) => state.egresses.get(id)?.address);
-  return old && old === own ? 0 : upstream.country === replaces.upstream.country ? 1 : 2;
+  if (old && old === own) return 0;
+  if (upstream.country === replaces.upstream.country) return 1;
+  const isThere = (exit: Exit): boolean =>
+    !exit.retired && exit.status !== 'down' && exit.upstream.country === upstream.country;
+  return state.setup.profile.pools[pool]?.sameCountry && exitsOf(state, pool).some(isThere) ? 2 : 3;
 }
 
 /** Whether `a` is of a lower tier than `b`, or of the same and costs at most `share` of it. */

@@ -72,11 +72,11 @@ function judgeNew(turn: Turn, exit: Exit, vitals: Vitals): void {
   }
 }
 
-/** Another exit may have died during an optional swap, and then the pool cannot spare this one. */
+/** Another exit may have died during an optional swap or a rotation, and then the pool cannot spare this one. */
 function isStillNeeded({ state }: Turn, old: Exit): boolean {
   const others = exitsOf(state, old.pool).filter((exit) => exit !== old && isLive(exit));
   const min = state.setup.profile.pools[old.pool]?.exits.min ?? 0;
-  return old.leaving?.kind === 'optional' && isLive(old) && others.length < min;
+  return (old.leaving?.kind === 'optional' || old.leaving?.kind === 'rotation') && isLive(old) && others.length < min;
 }
 
 function faultOf({ process, failures, error, stall }: Vitals, failuresNeeded: number): string | undefined {

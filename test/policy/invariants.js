@@ -25,7 +25,7 @@ function minimum(world, check) {
     const { exits, state } = world;
     const ordered = effects.some(({ message }) => message?.startsWith("an operator's choice"));
     for (const exit of exits) {
-      const forced = ordered || exit.leaving?.kind === 'unlisted' || exit.leaving?.kind === 'outdated';
+      const forced = ordered || ['unlisted', 'outdated', 'twin'].includes(exit.leaving?.kind);
       if (!wasLive.has(exit.id) || exit.status !== 'draining' || forced) continue;
       const left = exits.filter((each) => each.pool === exit.pool && isLive(each)).length;
       check(left >= state.setup.profile.pools[exit.pool].exits.min, 'no optional action goes below the minimum');
@@ -42,7 +42,11 @@ function budgets(world, check) {
     const { now, state } = world;
     const { swap, scout, speedTest } = state.setup.profile;
     for (const effect of effects) {
-      if (/^starting .* as (its score|its core has used|a server of tier|\S+ has proved)/.test(effect.message ?? '')) {
+      if (
+        /^starting .* as (its score|its core has used|a server of tier|the pool keeps to|\S+ has proved)/.test(
+          effect.message ?? '',
+        )
+      ) {
         check(now - (swaps.at(-1) ?? 0) >= swap.cooldown, 'optional swaps keep their cooldown');
         swaps.push(now);
         check(now - (swaps.at(-1 - swap.perHour) ?? 0) >= HOUR, 'optional swaps keep their hourly limit');

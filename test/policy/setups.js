@@ -1,5 +1,6 @@
 import { Secret } from '../../src/base/secret.ts';
 import { parseProfile } from '../../src/profile/load.ts';
+import { memberTest } from '../../src/topology/membership.ts';
 
 const CORE = { name: 'xray', version: '26.3.27', path: '/cores/xray' };
 
@@ -16,6 +17,8 @@ export function server(id, traits = {}) {
     busySites: 0,
     // The health URLs that fail through it, and whether its downloads stop half-way.
     ...{ blocks: [], stalls: false },
+    /** Where it really comes out. Without an address, the service does not say. */
+    address: undefined,
     ...traits,
   };
 }
@@ -28,14 +31,15 @@ export function servers(count, traitsOf = () => ({})) {
 export function setupOf(settings, listed, subscriptions = []) {
   const source = JSON.stringify({ upstreams: ['socks://127.0.0.1:1'], ...settings });
   const { profile } = parseProfile(source, 'simulated.yaml');
-  const all = listed.map(({ id, name, host, tier, weight, multiplier, subscriptions }) => {
+  const all = listed.map(({ id, name, host, tier, weight, multiplier, subscriptions, country }) => {
     const upstream = { id, name, host, tier, weight, multiplier, subscriptions, protocol: 'socks', port: 1, mux: 0 };
-    return { upstream: { ...upstream, dial: new Secret({ protocol: 'socks', host }) }, core: CORE, udp: true };
+    return { upstream: { ...upstream, country, dial: new Secret({ protocol: 'socks', host }) }, core: CORE, udp: true };
   });
+  const membersOf = (pool) => all.filter(({ upstream }) => memberTest(pool)(upstream));
   return {
     profile,
     candidates: new Map(all.map((candidate) => [candidate.upstream.id, candidate])),
-    members: new Map(Object.keys(profile.pools).map((pool) => [pool, all])),
+    members: new Map(Object.entries(profile.pools).map(([name, pool]) => [name, membersOf(pool)])),
     subscriptions,
   };
 }

@@ -14,6 +14,7 @@ const POOLS = [
   { default: { exits: { min: 2, max: 4 }, objective: 'least_ping', expected: 2 }, other: { exits: 1 } },
   { default: { exits: { min: 2, max: 5 }, objective: 'alive', strategy: 'weighted_latency' } },
 ];
+const COUNTRIES = ['jp', 'us', 'de', 'jp', undefined];
 
 function variedServers(count, random, traits = () => ({})) {
   return servers(count, (index) => {
@@ -23,6 +24,8 @@ function variedServers(count, random, traits = () => ({})) {
       jitter: latency / 10,
       mbps: 5 + 95 * random(),
       startMs: 200 + 5000 * random() ** 4,
+      country: COUNTRIES[index % COUNTRIES.length],
+      address: `192.0.2.${index % 20}`,
       ...traits(index),
     };
   });
@@ -80,9 +83,27 @@ test.each(SEEDS)('a troubled week holds the invariants (seed %i)', (seed) => {
 
   // The week must have put each rule to work, up to its last day.
   const week = world.told();
-  for (const happened of [/is down/, /has used over/, /scaling up/, /scaling down/, /no exit answers/, /used up/])
+  for (const happened of [
+    /is down/,
+    /has used over/,
+    /scaling up/,
+    /scaling down/,
+    /no exit answers/,
+    /used up/,
+    /keeping to/,
+  ])
     expect(week).toMatch(happened);
   for (const type of ['probe', 'scout', 'speedTest']) expect(world.effectsOf(type, world.now - DAY)).not.toEqual([]);
+});
+
+test.each(SEEDS)('so does a troubled day of a pool that rotates over distinct addresses (seed %i)', (seed) => {
+  const random = seeded(seed);
+  const listed = variedServers(24, random, (index) => ({ alive: index % 6 > 0 }));
+  const settings = { pools: { default: { exits: 4, distinct: true, rotate: '20m' } }, speedTest: false };
+  const world = watchInvariants(new World(listed, settings, { seed, idleStep: MINUTE }));
+  world.loss = 0.02;
+  bringTrouble(world, random);
+  expect(world.run(DAY).told(world.now - 2 * HOUR)).toMatch(/takes over, as the pool rotates/);
 });
 
 test.each(SEEDS)('a steady world causes no change (seed %i)', (seed) => {

@@ -217,6 +217,9 @@ export class World {
     } else if (effect.type === 'releaseSites' && core) {
       if (effect.idleMs === 0) core.server.busySites = 0;
       reply(1, { type: 'sitesCounted', exit: effect.exit.id, sites: core.server.busySites });
+    } else if (effect.type === 'locate') {
+      const ms = core?.server.address && this.cluster.request(core, effect.url);
+      if (ms) reply(ms, { type: 'located', upstream: core.server.id, address: core.server.address });
     } else if (effect.type === 'scout') {
       const { id, pool, candidates } = effect;
       this.#scoutId = id;
