@@ -57,7 +57,10 @@ function muxNeed(upstream: Upstream): Need {
 }
 
 function best<Core extends CoreBuild>(upstream: Upstream, needs: Need[], cores: Core[]): Core | undefined {
-  const order = preference(upstream);
+  const order = preference(
+    upstream,
+    cores.find(({ name }) => name === 'v2ray'),
+  );
   let chosen: Core | undefined;
   let lowest = Infinity;
   for (const core of cores) {
@@ -70,13 +73,14 @@ function best<Core extends CoreBuild>(upstream: Upstream, needs: Need[], cores: 
 }
 
 /** v2ray is there anyway, as the entry, so it leads unless another core is known to do better: see docs/cores.md. */
-function preference(upstream: Upstream): CoreName[] {
+function preference(upstream: Upstream, v2ray?: CoreBuild): CoreName[] {
   if (isReality(upstream)) return ['xray', 'sing-box', 'v2ray'];
   const { protocol } = upstream;
   const others: CoreName[] =
     protocol === 'hysteria2' || protocol === 'trojan' ? ['sing-box', 'xray'] : ['xray', 'sing-box'];
   const v2rayLosesLastBytes = protocol === 'vless' && upstream.transport.type === 'ws';
-  return v2rayLosesLastBytes ? [...others, 'v2ray'] : ['v2ray', ...others];
+  const v2rayWaitsForClient = protocol === 'trojan' && v2ray?.version.startsWith('4.');
+  return v2rayLosesLastBytes || v2rayWaitsForClient ? [...others, 'v2ray'] : ['v2ray', ...others];
 }
 
 function isReality(upstream: Upstream): boolean {

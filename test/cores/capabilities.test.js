@@ -33,6 +33,12 @@ describe('chooseCore', () => {
     expect(chooseCore(upstream, all).core.name).toBe(name);
   });
 
+  test('keeps trojan off v2ray 4 while another core is at hand', () => {
+    const chosen = (...cores) => chooseCore(trojan({ tls: {} }), cores).core;
+    expect([chosen(v2ray4, xray, singBox), chosen(v2ray4, xray), chosen(v2ray4)]).toEqual([singBox, xray, v2ray4]);
+    expect(chosen(...all)).toBe(v2ray);
+  });
+
   test('never lets v2ray run REALITY, and names the core that would', () => {
     expect(chooseCore(vless({ tls: reality }), [v2ray4])).toEqual({
       reason: 'v2ray 4.34.0 does not support REALITY',
