@@ -56,7 +56,7 @@ export function relayPlanOf({ layout, secrets, pools }: Topology): RelayPlan {
       name: pool.name,
       ...pool.relay,
       timeoutMs: pool.health.timeout,
-      exits: [pool, ...pools.filter(({ name }) => pool.fallbacks.includes(name))].flatMap(exitsOf),
+      exits: [pool, ...pool.fallbacks.flatMap((each) => pools.filter(({ name }) => name === each))].flatMap(exitsOf),
     })),
   };
 }

@@ -62,8 +62,8 @@ test('rebalance forgets where sites were', async () => {
 
 test('50 sites spread over all exits, and keep theirs through new weights and a reload under load', async () => {
   const { lab, cluster } = world;
-  // HAProxy hands its tables on only once it has stopped waiting for a predecessor, 10 s after its start.
-  await cluster.until(async () => (await workerUptime()) > 11);
+  // From this age HAProxy hands its tables on by itself.
+  await cluster.until(async () => (await workerUptime()) > 12);
   const first = await carriersOf(SITES);
   expect(new Set(first)).toEqual(new Set([1, 2, 3, 4]));
   const load = newConnections(lab, cluster.socks);
@@ -78,6 +78,19 @@ test('50 sites spread over all exits, and keep theirs through new weights and a 
   expect(await carriersOf(SITES.toReversed())).toEqual(first.toReversed());
   expect(await load.stop()).toEqual([]);
   await reload();
+});
+
+test('sites keep their exits through a reload right after HAProxy has started', async () => {
+  const { cluster } = world;
+  const killed = await workerPid();
+  await cluster.kill('haproxy');
+  await cluster.until(async () => (await workerPid().catch(() => killed)) !== killed);
+  await recover(world);
+  const [first, worker] = [await carriersOf(SITES), await workerPid()];
+  expect(new Set(first)).toEqual(new Set([1, 2, 3, 4]));
+  await reload({}, { sites: { keep: '3h' } });
+  expect(await workerPid()).not.toBe(worker);
+  expect(await carriersOf(SITES.toReversed())).toEqual(first.toReversed());
 });
 
 test('a site leaves a standby exit when it is idle, and a busy one at the deadline', async () => {

@@ -74,7 +74,7 @@ describe('limits', () => {
 
   test.each([
     ['pools', () => `pools:\n${lines(33, (n) => `  p${n}: { exits: 1 }`)}`, 'the limit is 32'],
-    ['exits', () => `pools:\n${lines(4, (n) => `  p${n}: { exits: 64 }`)}`, 'limited to 216'],
+    ['exits', () => `pools:\n${lines(4, (n) => `  p${n}: { exits: 64 }`)}`, 'limited to 200'],
     ['subscriptions', () => `subscriptions:\n${lines(101, (n) => `  - ${n}.txt`)}`, 'the limit is 100'],
     ['aliases', () => `x-a: &a b\nupstreams:\n${lines(1001, () => '  - *a')}`, 'the limit is 1000'],
     ['aliases that double', () => doubling((list) => list), 'too many values'],
