@@ -14,6 +14,7 @@ import { layoutOf, type Site } from '../topology/layout.ts';
 const REDIS_PORT = 6379;
 const RESOLVE = 'resolve';
 const RESOLVED = 'resolved';
+const TO_IPV4 = { domainStrategy: 'UseIPv4' };
 const LINK_LOCAL = ['169.254.0.0/16', 'fe80::/10'];
 
 export interface Guards {
@@ -37,7 +38,8 @@ export function guards({ layout, profile, secrets }: Topology, slot: number): Gu
   return {
     inbound: { ...vlessInbound(PINNED_CORES.v2ray, guard, [{ id: secrets.tunnelId }]), tag: RESOLVED },
     outbounds: [
-      { tag: RESOLVE, protocol: 'freedom', settings: { domainStrategy: 'UseIPv4' }, proxySettings: { tag: RESOLVED } },
+      // v2ray 4 reads the strategy in `settings`. Before handing on to another outbound, v2ray 5 heeds only the outer one.
+      { tag: RESOLVE, protocol: 'freedom', ...TO_IPV4, settings: TO_IPV4, proxySettings: { tag: RESOLVED } },
       vlessOutbound(RESOLVED, guard, secrets.tunnelId),
     ],
     rules: [
