@@ -54,7 +54,7 @@ function readDestination(written: string): { host: string; port: number } {
   // A scheme that URL does not know has no default port, so a written 80 or 443 is kept.
   const url = URL.parse(text.replace(/^([a-z]+:\/\/)?/i, 'any://'));
   const name = url?.hostname.replace(/^\[|\]$/g, '') ?? '';
-  const host = isIP(name) ? name : domainToASCII(name);
+  const host = isIP(name) ? name : domainToASCII(name).replace(/\.$/, '');
   if (!url || !host || url.port === '0')
     throw new ExitpoolError('bad_input', 'The destination must be HOST or HOST:PORT, such as example.com:443.');
   return { host, port: Number(url.port) || (/^http:\/\//i.test(text) ? 80 : 443) };
