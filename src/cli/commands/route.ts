@@ -1,12 +1,16 @@
+import { stat } from 'node:fs/promises';
 import { ExitpoolError } from '../../base/errors.ts';
-import { createLog } from '../../base/log.ts';
+import { createLog, type Log } from '../../base/log.ts';
 import { printable } from '../../base/text.ts';
-import { lastSite } from '../../deploy/native-site.ts';
+import { readVersioned } from '../../base/versioned-file.ts';
+import { launchFile } from '../../deploy/launch.ts';
+import { lastSite, nativeDir } from '../../deploy/native-site.ts';
 import { formatEndpoint } from '../../net/endpoint.ts';
 import { withAddedRules } from '../../profile/added-rules.ts';
 import { loadProfile } from '../../profile/load.ts';
 import { loadAddedRules, loadRoutes } from '../../supervisor/rules.ts';
 import { whereTo, type Answer } from '../../supervisor/where.ts';
+import type { Site } from '../../topology/layout.ts';
 import { print, type Common } from '../options.ts';
 
 export interface RouteOptions {
@@ -26,8 +30,16 @@ export async function route(destination: string, options: Common & RouteOptions)
   const { routes, missing } = await loadRoutes(profile, { dir, fetch: 'missing', log });
   if (missing.length > 0) throw new ExitpoolError('unavailable', missing.join('\n'));
   const question = { destination, network: options.udp ? 'udp' : 'tcp', client, user, userAgent, at } as const;
-  const answer = await whereTo(question, { profile, routes, site: await lastSite(dir, log) });
+  const answer = await whereTo(question, { profile, routes, site: await siteIn(dir, log) });
   print(options, answer, () => describe(answer).map(printable).join('\n'));
+}
+
+/** Which addresses are refused depends on the runtime, so this is the one that the folder was last used with. */
+async function siteIn(dir: string, log: Log): Promise<Site> {
+  const file = launchFile(dir);
+  const changedAt = async (path: string): Promise<number> => (await stat(path).catch(() => undefined))?.mtimeMs ?? 0;
+  const launch = (await changedAt(file.path)) > (await changedAt(nativeDir(dir))) && (await readVersioned(file, log));
+  return launch ? { runtime: 'compose', subnet: launch.network.subnet } : lastSite(dir, log);
 }
 
 function describe({ to, rule, place, item, entry, ...destination }: Answer): string[] {
