@@ -19,7 +19,7 @@ beforeAll(async () => {
 });
 afterAll(() => world.lab.close());
 
-const IN_USE = ['entry', 'exit-1', 'exit-2', 'exit-3', 'exit-4', 'haproxy', 'redis', 'relay', 'supervisor'];
+const IN_USE = ['entry', 'exit-1', 'exit-2', 'exit-3', 'exit-4', 'haproxy', 'ports', 'redis', 'relay', 'supervisor'];
 const running = async () => Object.keys(await world.cluster.processes()).sort();
 
 async function expectFullService() {
@@ -58,6 +58,14 @@ describe('the project', () => {
     expect((await cluster.admin('/haproxy')).status).toBe(200);
     await seeCarriers(world);
     await cluster.compose('start', 'supervisor');
+    await expectFullService();
+  });
+
+  test('serves again after the container that holds the ports is killed', async () => {
+    const { cluster } = world;
+    const before = await cluster.processes();
+    await cluster.kill('ports');
+    await cluster.until(async () => ![undefined, before.ports].includes((await cluster.processes()).ports));
     await expectFullService();
   });
 

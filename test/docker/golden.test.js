@@ -18,7 +18,7 @@ test.each(goldenFiles(/docker-compose\.yml$/))(
     const published = Object.entries(services).flatMap(([name, { ports = [] }]) =>
       ports.map(({ protocol }) => `${name} ${protocol}`),
     );
-    expect(published.sort()).toEqual(['entry tcp', 'entry tcp', 'entry udp', 'haproxy tcp']);
+    expect(published.sort()).toEqual(['haproxy tcp', 'ports tcp', 'ports tcp', 'ports udp']);
   },
 );
 

@@ -18,7 +18,7 @@ afterAll(() => world.lab.close());
 /** What changes when a container that carries traffic is restarted or recreated. */
 async function carriers(exits) {
   const containers = await world.cluster.containers();
-  const names = ['entry', 'relay', 'haproxy', ...exits.map(({ slot }) => slot)];
+  const names = ['ports', 'entry', 'relay', 'haproxy', ...exits.map(({ slot }) => slot)];
   return names.map((name) => `${name} ${containers[name].Id} ${containers[name].State.StartedAt}`);
 }
 
@@ -26,7 +26,7 @@ async function expectUpToChangeNothing({ exits }) {
   const { cluster } = world;
   const before = await carriers(exits);
   await cluster.compose('up', '--detach');
-  const wanted = ['entry', 'haproxy', 'redis', 'relay', 'supervisor', ...exits.map(({ slot }) => slot)].sort();
+  const wanted = ['entry', 'haproxy', 'ports', 'redis', 'relay', 'supervisor', ...exits.map(({ slot }) => slot)].sort();
   await expect.poll(async () => Object.keys(await cluster.processes()).sort(), { timeout: 30_000 }).toEqual(wanted);
   expect(await carriers(exits)).toEqual(before);
 }

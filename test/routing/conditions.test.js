@@ -1,0 +1,3 @@
+import { conditionsSuite } from './conditions.js';
+
+conditionsSuite('v2ray4');
