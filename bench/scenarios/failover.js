@@ -19,7 +19,7 @@ const PER_SECOND = 20;
 const FULL = { beforeMs: 4000, afterMs: 15_000, keepMs: 10_000, patienceMs: 10_000, lastEchoMs: 2000 };
 const QUICK = { beforeMs: 1000, afterMs: 1000, keepMs: 1500, patienceMs: 2500, lastEchoMs: 1000 };
 /** A run mostly waits, so several share their time. */
-const TOGETHER = { native: 6, compose: 3 };
+const TOGETHER = { native: 3, compose: 2 };
 
 const FAULTS = ['drop', 'reset', 'hollow', 'kill'];
 const CASES = [
