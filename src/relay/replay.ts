@@ -14,6 +14,8 @@ export interface Opening {
   replay: Replay;
   /** The port and address, as bytes. Empty while the header is incomplete. */
   destination: string;
+  /** The app has sent nothing yet. */
+  silent?: boolean;
 }
 
 const TLS = { handshake: 22, recordHeader: 5, clientHello: 1, messageHeader: 4, earlyData: 42 };
@@ -26,15 +28,16 @@ export function judgeOpening(sent: Buffer): Opening {
   const addressLength =
     type === VLESS_ADDRESS.ipv4 ? 4 : type === VLESS_ADDRESS.ipv6 ? 16 : 1 + (sent[commandAt + 4] ?? 0);
   const payloadAt = commandAt + 4 + addressLength;
-  if (sent.length < payloadAt) return { replay: 'safe', destination: '' };
+  if (sent.length < payloadAt) return { replay: 'safe', destination: '', silent: true };
   const destination = sent.toString('latin1', commandAt + 1, payloadAt);
   if (sent[commandAt] !== VLESS_COMMAND.tcp)
     return { replay: sent[commandAt] === VLESS_COMMAND.udp ? 'datagrams' : 'never', destination };
+  if (sent.length === payloadAt) return { replay: 'safe', destination, silent: true };
   return { replay: judgePayload(sent.subarray(payloadAt)), destination };
 }
 
 function judgePayload(payload: Buffer): Replay {
-  if (payload.length === 0 || isPlainClientHello(payload)) return 'safe';
+  if (isPlainClientHello(payload)) return 'safe';
   return isBareIdempotentRequest(payload.toString('latin1')) ? 'idempotent' : 'never';
 }
 

@@ -1,6 +1,7 @@
 import { MINUTE, SECOND } from '../base/units.ts';
 import type { RelayExit, RelayPool, RelayReport } from '../topology/relay-plan.ts';
-import { LIMITS, type Attempt, type Connection, type ConnectionEvents } from './connection.ts';
+import type { Attempt } from './attempt.ts';
+import { LIMITS, type Connection, type ConnectionEvents } from './connection.ts';
 import type { Inquiry } from './inquiry.ts';
 
 export interface WatchParts {
@@ -19,6 +20,8 @@ const REST_MS = { usual: 300, knownSlow: 5 * SECOND };
 const KNOWN_SLOW = { ms: MINUTE, most: 2000 };
 /** While HAProxy restarts or has no exit, dials are spaced by this times their number. */
 const REDIAL_PAUSE_MS = 150;
+/** Few at a time, so that a busy link is not given more to do. */
+const HEDGE = { afterSilences: 3, most: 8 };
 const STALL_MS = 3 * SECOND;
 
 /** An unanswered attempt. */
@@ -37,6 +40,7 @@ interface Case {
 export class Watch implements ConnectionEvents {
   readonly #parts: WatchParts;
   readonly #cases = new Map<Connection, Case>();
+  readonly #hedged = new Set<Connection>();
   readonly #young = new Set<Connection>();
   readonly #knownSlow = new Map<string, number>();
   #down = { slots: new Set<number>(), askedAt: -Infinity };
@@ -60,10 +64,11 @@ export class Watch implements ConnectionEvents {
   }
 
   answered(connection: Connection): void {
-    const exit = this.#cases.get(connection)?.exit;
-    this.#cases.delete(connection);
+    const known = this.#cases.get(connection);
+    const exit = known?.attempt === connection.attempt ? known.exit : undefined;
+    this.#forget(connection);
     if (connection.framing.isWatched) this.#young.add(connection);
-    if (connection.attempts > 1) this.#parts.report({ type: 'saved', pool: this.#parts.plan().name });
+    if (connection.redialled) this.#parts.report({ type: 'saved', pool: this.#parts.plan().name });
     const standing = exit && this.#parts.inquiry.standingOf(exit);
     // A late answer is as good as a probe: the exit is slow, not dead.
     if (standing)
@@ -74,7 +79,7 @@ export class Watch implements ConnectionEvents {
   }
 
   closed(connection: Connection): void {
-    this.#cases.delete(connection);
+    this.#forget(connection);
     this.#young.delete(connection);
   }
 
@@ -143,6 +148,7 @@ export class Watch implements ConnectionEvents {
       return replay === 'safe' || replay === 'idempotent' ? this.#redial(connection) : this.#giveUp(connection);
     }
     each.askedAt ??= each.endedAt ?? attempt.startedAt + this.#parts.inquiry.limitsOf(exit).silenceMs;
+    if (!attempt.ended && standing.workedAfter > attempt.startedAt) this.#hedge(connection, each, now);
     if (now < each.askedAt) return;
     const { replay, destination } = connection.opening;
     if (standing.workedAfter < each.askedAt) {
@@ -180,7 +186,31 @@ export class Watch implements ConnectionEvents {
   }
 
   #giveUp(connection: Connection): void {
-    this.#cases.delete(connection);
+    this.#forget(connection);
     connection.passThrough();
+  }
+
+  #forget(connection: Connection): void {
+    this.#cases.delete(connection);
+    this.#hedged.delete(connection);
+  }
+
+  /**
+   * A healthy exit can lose a single connection, which looks just like a slow site. A second ClientHello beside
+   * the first saves the one and costs the other nothing, so each connection may have one.
+   */
+  #hedge(connection: Connection, { attempt, exit }: Case, now: number): void {
+    const due = attempt.startedAt + HEDGE.afterSilences * this.#parts.inquiry.limitsOf(exit!).silenceMs;
+    if (
+      now < due ||
+      this.#hedged.has(connection) ||
+      this.#hedged.size >= HEDGE.most ||
+      connection.attempts >= LIMITS.attempts
+    )
+      return;
+    const { replay, silent } = connection.opening;
+    if (replay !== 'safe' || silent) return;
+    this.#hedged.add(connection);
+    connection.hedge();
   }
 }

@@ -1,5 +1,6 @@
 import { once } from 'node:events';
-import { createServer } from 'node:net';
+import { connect, createServer } from 'node:net';
+import { pipeline } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { freePort, ORIGIN_NAME, request, serve, slowDownload, tunnel } from '../lab/index.js';
@@ -62,6 +63,29 @@ test('dead and slow sites eject nobody, and a slow site is asked once', async ()
   expect(slow.map(({ status }) => status)).toEqual(Array(8).fill(202));
   expect(lab.origin.hits('/status/202')).toBe(8);
   expect((await cluster.log()).slice(logged)).not.toMatch(/takes no new connections|is down/);
+});
+
+test('a ClientHello that a healthy exit loses is sent again, and one that is only slow is not given up', async () => {
+  const { lab, cluster } = world;
+  // Each connection to this site reaches the origin after the next delay, or never.
+  const delays = [];
+  const site = createServer(async (socket) => {
+    const delay = delays.shift();
+    socket.on('error', () => {});
+    if (delay === undefined || delay === 'never') return;
+    await sleep(delay);
+    pipeline(socket, connect(lab.origin.ports.https, '127.0.0.1'), socket, () => {});
+  });
+  const { port } = lab.own(await serve(site, { host: '127.0.0.1' }));
+  const visit = async () =>
+    (await request(cluster.socks, `https://lossy.test:${port}/who`, { timeoutMs: 25_000 })).status;
+
+  delays.push('never', 0);
+  expect(await visit()).toBe(200);
+  expect(delays).toEqual([]);
+
+  delays.push(3000, 'never');
+  expect(await visit()).toBe(200);
 });
 
 test('an outage of the whole uplink for 3 s cuts no download and replaces no exit', async () => {
