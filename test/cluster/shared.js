@@ -6,7 +6,8 @@ import { carrier, checksum, LAB_HOST, readToEnd, request, sha256, tunnel, udpExc
 import { ignore } from '../lab/sockets.js';
 import { innerListeners } from './listeners.js';
 
-export const QUICK_CHECKS = { health: { interval: '500ms', timeout: '2s' } };
+/** The origin's address is private, and would otherwise go direct. */
+export const QUICK_CHECKS = { health: { interval: '500ms', timeout: '2s' }, routing: { private: 'default' } };
 const PORTS = ['socks', 'http'];
 
 /** Waits until each of these upstreams has carried a request. Every request is to another site. */
