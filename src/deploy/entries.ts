@@ -80,10 +80,7 @@ export class Entries {
       everyMs: 50,
     });
     if (!isDone())
-      throw new ExitpoolError(
-        'failed',
-        `the entry did not start with the new settings: ${(await runtime.output(name())).split('\n').at(-1)}`,
-      );
+      throw new ExitpoolError('failed', `the entry did not start with the new settings: ${await this.#cause(name())}`);
   }
 
   /** Moves the outgoing entries on. Call it now and then. */
@@ -102,6 +99,20 @@ export class Entries {
       this.#parts.changed();
     }
   });
+
+  /** A container's two streams come in any order, and the engine may already be starting it again. */
+  async #cause(name: string): Promise<string> {
+    let lines: string[] = [];
+    const failure = (): string | undefined => lines.findLast((line) => /failed|panic/i.test(line));
+    await pollUntil(
+      async () => {
+        lines = (await this.#parts.runtime.output(name)).split('\n');
+        return failure() !== undefined;
+      },
+      { timeoutMs: 2 * SECOND, everyMs: 100 },
+    );
+    return failure() ?? (lines.at(-1) || 'it said nothing');
+  }
 
   #newGeneration(topology: Topology): Generation {
     if (this.#generations.length >= MAX_ENTRIES) {
