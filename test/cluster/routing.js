@@ -5,6 +5,7 @@ import { readFile, stat } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { HandlerService } from '../../src/cores/handler-service.ts';
+import { entryName } from '../../src/topology/layout.ts';
 import {
   carrier,
   LAB_HOST,
@@ -30,6 +31,14 @@ export async function startRouted(world, runtime) {
 export const entriesOf = async (cluster) =>
   Object.keys(await cluster.processes()).filter((name) => name.startsWith('entry'));
 
+const stateOf = ({ dir, runtime }) => (runtime === 'native' ? join(dir, 'native') : dir);
+
+/** An old entry may stay for minutes after a datagram, so the one in service is not always the only one. */
+export async function currentName(cluster) {
+  const { generations } = JSON.parse(await readFile(join(stateOf(cluster), 'entries.json'), 'utf8'));
+  return entryName(generations.at(-1).slot);
+}
+
 const oneEntry = (cluster) => cluster.until(async () => (await entriesOf(cluster)).length === 1);
 const rejecting = (domain) => ({ name: domain, condition: { domain }, action: 'reject' });
 
@@ -40,9 +49,8 @@ async function reload(cluster, routing) {
 
 /** The current entry's inbounds by tag, and the process that runs it. */
 async function currentEntry(cluster) {
-  await oneEntry(cluster);
-  const [name] = await entriesOf(cluster);
-  const folder = join(cluster.dir, cluster.runtime === 'native' ? 'native' : '', name);
+  const name = await currentName(cluster);
+  const folder = join(stateOf(cluster), name);
   const { inbounds } = JSON.parse(await readFile(join(folder, 'v2ray.json'), 'utf8'));
   const byTag = Object.fromEntries(inbounds.map((inbound) => [inbound.tag, inbound]));
   return { name, pid: (await cluster.processes())[name], ...byTag };
@@ -100,6 +108,7 @@ export function routingSuite(world) {
     expect([status, JSON.stringify(body)]).toEqual([500, expect.stringMatching(/did not start.*already in use/)]);
     expect(await ask(cluster, 'GET', RULES)).toEqual({ rules: [] });
     expect(await currentEntry(cluster)).toMatchObject({ name, pid });
+    await oneEntry(cluster);
     await release();
     expect(await reach('a.test')).toBe(1);
     expect(await download.finish()).toBe('whole');
@@ -121,7 +130,6 @@ export function routingSuite(world) {
   test.each([false, true])('with all routed direct and sniff: %s, no control port is reached', async (sniff) => {
     const { lab, cluster } = world;
     await reload(cluster, { default: 'direct', sniff });
-    await oneEntry(cluster);
     await expectControlPortsOutOfReach(world);
     if (!sniff) return;
     // The name in the request replaces the address, which is harmless by itself.

@@ -1,6 +1,6 @@
 import { appendFile } from 'node:fs/promises';
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { entriesOf, routingSuite, startRouted } from '../cluster/routing.js';
+import { currentName, routingSuite, startRouted } from '../cluster/routing.js';
 import { carrier, docker, LAB_HOST, udpExchange } from '../lab/index.js';
 
 const world = {};
@@ -25,10 +25,11 @@ test("`route` knows that the containers' network is refused", async () => {
 
 test('after those changes `up -d` keeps the entry, and `down` leaves nothing', async () => {
   const { cluster } = world;
-  const [name] = await entriesOf(cluster);
+  const name = await currentName(cluster);
   const before = await cluster.processes();
   await cluster.compose('up', '--detach');
-  await expect.poll(() => entriesOf(cluster), { timeout: 30_000 }).toEqual([name]);
+  const running = async () => Object.keys(await cluster.processes());
+  await cluster.until(async () => (await running()).every((each) => each in before));
   expect((await cluster.processes())[name]).toBe(before[name]);
   await cluster.compose('down');
   expect((await docker('ps', '--all', '--format', '{{.Names}}')).stdout).toBe('');

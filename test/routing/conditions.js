@@ -4,7 +4,7 @@ import { mkdir, readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { encodeSites } from '../../src/geosite/dat.ts';
-import { entriesOf } from '../cluster/routing.js';
+import { currentName } from '../cluster/routing.js';
 import { compiled } from '../geosite/lists.js';
 import { coreBinary, udpExchange } from '../lab/index.js';
 import { openWorld, targetOf } from './world.js';
@@ -44,8 +44,7 @@ export function conditionsSuite(build) {
   const udp = async (host) => targetOf(String(await udpExchange(cluster.socks, { ...origin.udp, host }, 'who')));
 
   async function entryLog() {
-    await cluster.until(async () => (await entriesOf(cluster)).length === 1);
-    return readFile(join(cluster.dir, `native/logs/${await entriesOf(cluster)}.log`), 'utf8');
+    return readFile(join(cluster.dir, `native/logs/${await currentName(cluster)}.log`), 'utf8');
   }
 
   test.each(['socks', 'http', 'plain'])('domains and addresses in every form, by %s', (via) =>

@@ -9,9 +9,6 @@ const POOLS = {
   other: { match: { name: 'up-2' }, exits: 1 },
 };
 
-/** An old entry would otherwise wait half a minute for clients that have hung up. */
-const TIMEOUTS = { halfClosed: '1s' };
-
 export const targetOf = (carrier) => TARGETS[carrier];
 
 export async function openWorld() {
@@ -21,7 +18,6 @@ export async function openWorld() {
   let binaries;
   const profileOf = ({ routing, ...rest }) => ({
     pools: POOLS,
-    timeouts: TIMEOUTS,
     binaries,
     routing: { geo, ...routing },
     ...rest,
