@@ -1,6 +1,6 @@
 import { BlockList, isIP } from 'node:net';
 import { networkInterfaces } from 'node:os';
-import { endpointOf, type Endpoint } from './endpoint.ts';
+import { endpointOf, isLoopback, type Endpoint } from './endpoint.ts';
 import type { Dial } from './tunnel.ts';
 
 /** The way a request takes to its server. */
@@ -30,10 +30,6 @@ function pointsAt(proxyUrl: string, own: Endpoint): boolean {
 function isThisMachine(host: string): boolean {
   if (isLoopback(host) || ['0.0.0.0', '::', 'host.docker.internal'].includes(host)) return true;
   return Object.values(networkInterfaces()).some((addresses) => addresses?.some(({ address }) => address === host));
-}
-
-function isLoopback(host: string): boolean {
-  return host === 'localhost' || host === '::1' || (isIP(host) === 4 && host.startsWith('127.'));
 }
 
 function isExempt(target: Endpoint, noProxy: string): boolean {

@@ -6,9 +6,10 @@ import { plural } from '../../base/text.ts';
 import { readArgument } from '../../inventory/arguments.ts';
 import { caveatsOf, displayName } from '../../inventory/caveats.ts';
 import type { Reading } from '../../inventory/read.ts';
-import { formatEndpoint } from '../../net/endpoint.ts';
+import { formatEndpoint, type Endpoint } from '../../net/endpoint.ts';
 import { countryOf } from '../../upstream/country.ts';
 import type { Upstream } from '../../upstream/upstream.ts';
+import type { TestOptions } from '../test-settings.ts';
 
 const RECORDS_PER_PIECE = 100;
 
@@ -25,12 +26,12 @@ const COLUMNS: Column<Upstream>[] = [
 ];
 
 /** Shows what a link, file or subscription holds. Only the JSON form has the secrets. */
-export async function parse(source: string, options: { json?: boolean }): Promise<number> {
+export async function parse(source: string, options: Pick<TestOptions, 'json' | 'profile'>): Promise<number> {
   const log = createLog();
   let reading: Reading;
   let failureStatus = 2;
   try {
-    reading = await readArgument(source, { ownProxies: [] });
+    reading = await readArgument(source, { ownProxies: await ownProxies(source, options.profile) });
   } catch (error) {
     if (!options.json || !(error instanceof ExitpoolError)) throw error;
     log.error(error.message);
@@ -40,6 +41,15 @@ export async function parse(source: string, options: { json?: boolean }): Promis
   await print(options.json ? jsonPieces(reading) : [`${describe(reading)}\n`]);
   for (const caveat of caveatsOf(reading.upstreams)) log.warn(caveat);
   return reading.upstreams.length > 0 ? 0 : failureStatus;
+}
+
+/** The cluster's own ports, which HTTP_PROXY may name while nothing listens there. Only a URL is worth reading the profile for. */
+async function ownProxies(source: string, profile?: string): Promise<Endpoint[]> {
+  if (!/^https?:/i.test(source.trim())) return [];
+  const { settingsFrom } = await import('../test-settings.ts');
+  // A profile that is being edited is no reason to refuse a parse.
+  const { listen } = await settingsFrom({ profile }).catch(() => settingsFrom({}));
+  return [listen.socks, listen.http];
 }
 
 async function print(pieces: Iterable<string>): Promise<void> {
