@@ -74,7 +74,7 @@ export interface Vitals {
   /** Users' downloads now, and their most since the last speed result. */
   mbps: number;
   peakMbps: number;
-  speedTestDue?: 'new' | 'scheduled' | 'asked' | 'stall';
+  speedTestDue?: 'new' | 'scheduled' | 'asked' | 'hint' | 'stall';
   lastSpeedTest?: { at: number; endpoints: EndpointResult[] };
   /** After a swap that found no successor, none is tried before this. */
   keepUntil: number;
@@ -153,6 +153,7 @@ export interface State {
   speedTesting?: {
     exit: string;
     since: number;
+    tooShortToTime: boolean;
     dueAt: number;
     vouchedAt: number;
     reserved: { day: number; bytes: number };

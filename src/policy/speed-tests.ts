@@ -1,5 +1,5 @@
 import { ExitpoolError } from '../base/errors.ts';
-import { DAY, formatSize, HOUR, MB, SECOND } from '../base/units.ts';
+import { formatSize, HOUR, MB, SECOND } from '../base/units.ts';
 import { withResult, type EndpointResult, type SpeedResult } from '../health/speed.ts';
 import type { SpeedTestSettings } from '../profile/sections/supervision.ts';
 import type { Exit } from '../topology/intent.ts';
@@ -8,6 +8,7 @@ import { dueAfter } from './overdue.ts';
 import { exitById, isLive, vitalsOf, type State } from './state.ts';
 import { label, tell, type Turn } from './turn.ts';
 import { noteDownload, STALL_TEST_EVERY_MS } from './suspicion.ts';
+import { spentToday } from './spending.ts';
 
 /** A new exit whose upstream was tested this recently keeps that figure. */
 const FRESH_MS = HOUR;
@@ -16,6 +17,9 @@ const CONFIRMED_SHARE = 0.7;
 /** The first moments of a cluster are busy, and would understate every speed. */
 const SETTLE_MS = SECOND;
 const LONGEST_DOWNLOAD_MS = 15 * SECOND;
+
+/** Most hints of a stall are false, so the first look takes only enough to get past where links stall. */
+const HINT_BYTES = 128_000;
 
 /** Runs the tests that are due, one exit at a time and within the day's budget. */
 export function scheduleSpeedTests(turn: Turn): void {
@@ -41,7 +45,7 @@ export function scheduleSpeedTests(turn: Turn): void {
       noteSpeed(state, exit, { at: now, mbps: Math.max(vitals.peakMbps, latest.mbps), source: 'traffic' });
       continue;
     }
-    const maxBytes = allowance(state, settings, now);
+    const maxBytes = Math.min(allowance(state, settings, now), why === 'hint' ? HINT_BYTES : Infinity);
     if (maxBytes === 0) {
       if (!state.spent.told) tell(turn, undefined, budgetSpent(settings));
       state.spent.told = true;
@@ -53,6 +57,7 @@ export function scheduleSpeedTests(turn: Turn): void {
     state.speedTesting = {
       exit: exit.id,
       since: now,
+      tooShortToTime: why === 'hint',
       dueAt: dueAfter(now, settings.urls.length * LONGEST_DOWNLOAD_MS),
       vouchedAt: now,
       reserved,
@@ -89,6 +94,7 @@ export function noteSpeedTest(
   { exit: id, endpoints }: Event & { type: 'speedTested' },
   now: number,
 ): void {
+  const tooShortToTime = state.speedTesting?.exit === id && state.speedTesting.tooShortToTime;
   if (state.speedTesting?.exit === id) {
     const [{ reserved }, spent] = [state.speedTesting, spentToday(state, now)];
     if (reserved.day === spent.day)
@@ -107,20 +113,13 @@ export function noteSpeedTest(
   }
   const [best] = endpoints.filter(({ mbps }) => mbps !== undefined).sort((a, b) => b.mbps! - a.mbps!);
   // The test had only what users left of the link.
-  if (best)
+  if (best && !tooShortToTime)
     noteSpeed(
       state,
       exit,
       { at: now, mbps: best.mbps! + vitals.mbps, latencyMs: best.latencyMs, source: 'test' },
       endpoints,
     );
-}
-
-/** The counts start again at midnight UTC. */
-export function spentToday(state: State, now: number): State['spent'] {
-  const day = Math.floor(now / DAY);
-  if (state.spent.day !== day) state.spent = { day, speedTestBytes: 0, probes: 0, probeBytes: 0 };
-  return state.spent;
 }
 
 function noteSpeed(state: State, exit: Exit, result: SpeedResult, endpoints?: EndpointResult[]): void {

@@ -37,7 +37,7 @@ export function noteStallHint(state: State, exit: Exit, now: number): void {
   const vitals = vitalsOf(state, exit);
   if (!isLive(exit) || now - vitals.stallHintAt < STALL_TEST_EVERY_MS) return;
   vitals.stallHintAt = now;
-  vitals.speedTestDue = 'stall';
+  vitals.speedTestDue ??= 'hint';
 }
 
 /** An exit stalls when its download stops half-way twice, with another exit's going through in between. */

@@ -32,6 +32,7 @@ export class Connection implements AttemptEvents {
   #rival?: Attempt;
   #sent: Buffer[] | undefined = [];
   #sentBytes = 0;
+  #opening?: Opening;
   #answered = false;
 
   constructor(client: Socket, target: SocketAddress, events: ConnectionEvents) {
@@ -45,7 +46,9 @@ export class Connection implements AttemptEvents {
 
   /** What was sent so far. Once that is no longer held, nothing may be replayed. */
   get opening(): Opening {
-    return this.#sent ? judgeOpening(Buffer.concat(this.#sent)) : { replay: 'never', destination: '' };
+    return this.#sent
+      ? (this.#opening ??= judgeOpening(Buffer.concat(this.#sent)))
+      : { replay: 'never', destination: '' };
   }
 
   /** The entry ends its side only when the app has gone. */
@@ -131,6 +134,7 @@ export class Connection implements AttemptEvents {
   #fromClient(chunk: Buffer): void {
     this.#sent?.push(chunk);
     this.#sentBytes += chunk.length;
+    this.#opening = undefined;
     // What follows a ClientHello may go to one server only.
     this.#dropRival();
     if (this.attempts === 0) this.dial();

@@ -17,6 +17,7 @@ import type { RelayPlan, RelayPool, RelayReport } from '../topology/relay-plan.t
 import { Connection } from './connection.ts';
 import { Inquiry } from './inquiry.ts';
 import { Watch } from './watch.ts';
+import { Stalls } from './stalls.ts';
 
 const BACKLOG = 4096;
 /** A supervisor that has stopped reading is dropped rather than buffered for. */
@@ -25,12 +26,12 @@ const MAX_UNREAD_REPORTS = 64 * 1024;
 interface Listener {
   pool: RelayPool;
   server: Server;
-  watch: Watch;
 }
 
 export class Relay {
   #plan: RelayPlan;
   readonly #listeners = new Map<number, Listener>();
+  readonly #stalls = new Stalls();
   readonly #audience = new Set<Socket>();
   readonly #reports = createServer((socket) => {
     this.#audience.add(socket.resume());
@@ -46,7 +47,7 @@ export class Relay {
     await this.follow(this.#plan);
     await once(this.#reports.listen(this.#plan.reports), 'listening');
     this.#stallTimer = setInterval(() => {
-      for (const { watch } of this.#listeners.values()) void watch.reportStalls();
+      void this.#reportStalls();
     }, SECOND);
   }
 
@@ -92,17 +93,26 @@ export class Relay {
       plan,
       report,
       inquiry,
+      stalls: this.#stalls,
       askHaproxy: (tickets) => this.#askHaproxy(plan(), tickets),
     });
     const server = createServer(
       { allowHalfOpen: true, noDelay: true },
       (client) => void new Connection(client, plan().target, watch),
     );
-    const listener = { pool, server, watch };
+    const listener = { pool, server };
     await once(server.listen({ ...pool.listen, backlog: BACKLOG }), 'listening');
     // Running out of descriptors refuses one connection, and must not end the others.
     server.on('error', (error) => console.error(error.message));
     return listener;
+  }
+
+  async #reportStalls(): Promise<void> {
+    const carriers = await carriersOf(this.#plan.haproxy, this.#stalls.take()).catch(() => new Map<string, number>());
+    for (const slot of new Set(carriers.values())) {
+      const exit = this.#plan.pools.flatMap(({ exits }) => exits).find((each) => each.slot === slot);
+      if (exit) this.#report({ type: 'stalled', exit: exit.id });
+    }
   }
 
   async #askHaproxy(

@@ -3,10 +3,12 @@ import type { RelayExit, RelayPool, RelayReport } from '../topology/relay-plan.t
 import type { Attempt } from './attempt.ts';
 import { LIMITS, type Connection, type ConnectionEvents } from './connection.ts';
 import type { Inquiry } from './inquiry.ts';
+import type { Stalls } from './stalls.ts';
 
 export interface WatchParts {
   plan(): RelayPool;
   inquiry: Inquiry;
+  stalls: Stalls;
   /** The slots that took these tickets, and the slots that HAProxy has out of service. */
   askHaproxy(tickets: string[]): Promise<{ carriers: Map<string, number>; down: Set<number> }>;
   report(report: RelayReport): void;
@@ -22,7 +24,6 @@ const KNOWN_SLOW = { ms: MINUTE, most: 2000 };
 const REDIAL_PAUSE_MS = 150;
 /** Few at a time, so that a busy link is not given more to do. */
 const HEDGE = { afterSilences: 3, most: 8 };
-const STALL_MS = 3 * SECOND;
 
 /** An unanswered attempt. */
 interface Case {
@@ -41,7 +42,6 @@ export class Watch implements ConnectionEvents {
   readonly #parts: WatchParts;
   readonly #cases = new Map<Connection, Case>();
   readonly #hedged = new Set<Connection>();
-  readonly #young = new Set<Connection>();
   readonly #knownSlow = new Map<string, number>();
   #down = { slots: new Set<number>(), askedAt: -Infinity };
   #timer?: NodeJS.Timeout;
@@ -67,7 +67,7 @@ export class Watch implements ConnectionEvents {
     const known = this.#cases.get(connection);
     const exit = known?.attempt === connection.attempt ? known.exit : undefined;
     this.#forget(connection);
-    if (connection.framing.isWatched) this.#young.add(connection);
+    this.#parts.stalls.follow(connection);
     if (connection.redialled) this.#parts.report({ type: 'saved', pool: this.#parts.plan().name });
     const standing = exit && this.#parts.inquiry.standingOf(exit);
     // A late answer is as good as a probe: the exit is slow, not dead.
@@ -80,7 +80,7 @@ export class Watch implements ConnectionEvents {
 
   closed(connection: Connection): void {
     this.#forget(connection);
-    this.#young.delete(connection);
+    this.#parts.stalls.forget(connection);
   }
 
   readonly sweep = (): void => {
@@ -92,22 +92,6 @@ export class Watch implements ConnectionEvents {
       void this.#sweep().finally(() => (this.#sweeping = false));
     }
   };
-
-  /** Reports the exits of answers that stopped half-way. Only the supervisor can tell whose fault that is. */
-  async reportStalls(): Promise<void> {
-    const stalled: string[] = [];
-    for (const connection of this.#young) {
-      const { framing, heardAt } = connection;
-      const silence = performance.now() - heardAt;
-      const isStalled = framing.isInsideFrame && silence > STALL_MS;
-      if (isStalled) stalled.push(connection.attempt.ticket);
-      if (isStalled || !framing.isWatched || silence > LIMITS.totalMs) this.#young.delete(connection);
-    }
-    if (stalled.length === 0) return;
-    const slots = new Set((await this.#parts.askHaproxy(stalled)).carriers.values());
-    for (const { id, slot } of this.#parts.plan().exits)
-      if (slots.has(slot)) this.#parts.report({ type: 'stalled', exit: id });
-  }
 
   async #sweep(): Promise<void> {
     const { inquiry } = this.#parts;

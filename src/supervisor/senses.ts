@@ -3,7 +3,7 @@ import type { Log } from '../base/log.ts';
 import { SECOND } from '../base/units.ts';
 import type { Deployer } from '../deploy/deployer.ts';
 import type { Event } from '../policy/events.ts';
-import { USAGE_EVERY_MS } from '../policy/observe.ts';
+import { USAGE_EVERY_MS } from '../policy/readings.ts';
 import type { State } from '../policy/state.ts';
 import type { Runtime } from '../runtime/runtime.ts';
 import type { Memory } from './memory.ts';

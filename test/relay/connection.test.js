@@ -8,6 +8,7 @@ import { Connection, LIMITS } from '../../src/relay/connection.ts';
 import { Watch } from '../../src/relay/watch.ts';
 import { dial, readToEnd, serve, sha256, until } from '../lab/index.js';
 import { clientHello, vlessHeader } from './openings.js';
+import { Stalls } from '../../src/relay/stalls.ts';
 
 const RESPONSE_HEADER = Buffer.alloc(2);
 const hello = Buffer.concat([vlessHeader(), await clientHello()]);
@@ -17,6 +18,7 @@ async function startRelay() {
   const standing = { workedAfter: -Infinity };
   const rig = { attempts: [], connections: [], standing };
   const watch = new Watch({
+    stalls: new Stalls(),
     plan: () => ({ name: 'default', exits: [exit] }),
     inquiry: { standingOf: () => standing, limitsOf: () => ({ silenceMs: 1, firstProbeMs: 1 }), suspect() {} },
     askHaproxy: async (tickets) => ({ carriers: new Map(tickets.map((ticket) => [ticket, 1])), down: new Set() }),
