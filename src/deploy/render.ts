@@ -71,7 +71,8 @@ function addEntries(topology: Topology, stage: Stage, { files, processes }: Omit
   for (const entry of [...entries.outgoing, { slot: entries.current, hash }]) {
     const recipe = entryRecipe(stage, layout, entry.slot);
     const isCurrent = entry.slot === entries.current;
-    const spec = specOf(recipe, stage, entry.hash);
+    const { api } = layout.entry(entry.slot);
+    const spec = { ...specOf(recipe, stage, entry.hash), socketFile: 'path' in api ? api.path : undefined };
     files.set(recipe.config!.file, isCurrent ? content : idle);
     processes.push({ ...spec, secrets, configFile: isCurrent ? spec.configFile : undefined });
   }

@@ -17,6 +17,8 @@ export interface ProcessSpec {
   revision: string;
   /** The file whose content is part of the revision, as the supervisor sees it. */
   configFile?: string;
+  /** A Unix socket that it listens on, and cannot while a killed run's file is still there. */
+  socketFile?: string;
   /** Text that must not reach the log from this process's output. */
   secrets?: string[];
   /** Its failure is its owner's business: it is neither logged nor restarted. */

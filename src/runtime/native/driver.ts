@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { constants } from 'node:fs';
-import { open, readFile, stat, truncate } from 'node:fs/promises';
+import { open, readFile, rm, stat, truncate } from 'node:fs/promises';
 import { join } from 'node:path';
 import { execa } from 'execa';
 import pidusage from 'pidusage';
@@ -54,7 +54,8 @@ export class NativeDriver implements Driver {
     );
   }
 
-  async start({ name, program, args, env, revision }: ProcessSpec): Promise<void> {
+  async start({ name, program, args, env, revision, socketFile }: ProcessSpec): Promise<void> {
+    if (socketFile) await rm(socketFile, { force: true });
     const { O_WRONLY, O_CREAT, O_TRUNC, O_APPEND } = constants;
     const log = await open(this.#logPath(name), O_WRONLY | O_CREAT | O_TRUNC | O_APPEND, 0o600);
     try {
