@@ -8,12 +8,12 @@ afterEach(() => vi.useRealTimers());
 /** `latencyOf(id, url)` is how long a probe takes; Infinity for no answer. */
 function inquiryInto(latencyOf) {
   const timing = { usualMs: 20, deviationMs: 2 };
-  const exits = ['a', 'b', 'c', 'd'].map((id, slot) => ({ id, slot, live: true, timing }));
   const health = [{ url: 'http://one.test/' }, { url: 'http://two.test/' }];
+  const exits = ['a', 'b', 'c', 'd'].map((id, slot) => ({ id, slot, live: true, timing, health }));
   const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
   const rig = { verdicts: [], probes: 0 };
   const inquiry = new Inquiry({
-    plan: () => ({ exits: exits.map((exit) => ({ ...exit, health })), timeoutMs: TIMEOUT_MS }),
+    plan: () => ({ exits, timeoutMs: TIMEOUT_MS }),
     async probe({ id }, { url }) {
       rig.probes++;
       const latencyMs = latencyOf(id, url);

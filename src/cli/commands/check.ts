@@ -47,11 +47,21 @@ export async function check(options: Common & RunOptions): Promise<number> {
     const site = await lastSite(scratch, log);
     const secrets = await loadSecrets(scratch, log);
     const profile = asRequested(request, written, site, secrets);
-    const { setup, notes } = await new Catalogue({
+    const catalogue = new Catalogue({
       dir: options.dir,
-      supply: () => Promise.resolve({ cores, failures: {} }),
+      // As in `up`, another core is got only for upstreams that those at hand cannot run.
+      supply: (wanted) =>
+        Promise.resolve({
+          cores: cores.filter(
+            (core) => core.name === 'v2ray' || installed.includes(core) || wanted.includes(core.name),
+          ),
+          failures: {},
+        }),
       log,
-    }).open(profile, 'missing');
+    });
+    await catalogue.open(profile, 'missing');
+    await catalogue.getMissingCores([]);
+    const { setup, notes } = catalogue.survey;
     const state = createState(setup, emptyIntent());
     resetForColdStart(state, 0);
     fillUntested(state, 0);
