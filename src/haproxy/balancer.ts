@@ -3,7 +3,7 @@ import { pollUntil } from '../base/wait.ts';
 import type { Layout } from '../topology/layout.ts';
 import type { ExitReading } from '../topology/readings.ts';
 import type { Pool, Slot, Topology } from '../topology/topology.ts';
-import { adminStateOf, backendNames, backendsOf, type AdminState } from './backends.ts';
+import { adminStateOf, type AdminState } from './backends.ts';
 import {
   parseAdminStates,
   parseFailedReloads,
@@ -15,6 +15,7 @@ import {
 } from './replies.ts';
 import { ask, askMaster, command } from './socket.ts';
 import { sitesAsCommands } from './tables.ts';
+import { exclusionCommands, weightCommands } from './changes.ts';
 
 const RELOAD_TIMEOUT_MS = 8000;
 /** Until it has given up waiting for a peer's tables, a worker does not hand on its own, so we carry them over. */
@@ -111,12 +112,15 @@ export class Balancer {
   }
 
   /** Closes a slot's connections, those on workers from before a reload too. */
-  async closeConnections(pool: string, slot: string): Promise<void> {
-    const commands = backendNames(pool).map((name) => `shutdown sessions server ${name}/${slot}`);
-    await command(this.#sockets.worker, commands);
-    for (const pid of parseOldWorkers(await askMaster(this.#sockets.master, 'show proc'))) {
-      await askMaster(this.#sockets.master, commands.map((each) => `@!${pid} ${each}`).join(';'));
-    }
+  async closeConnections(slot: string): Promise<void> {
+    const { worker, master } = this.#sockets;
+    const shutdowns = (stats: ServerStats[]): string[] =>
+      stats
+        .filter(({ server, connections }) => server === slot && connections > 0)
+        .map(({ backend }) => `shutdown sessions server ${backend}/${slot}`);
+    await command(worker, shutdowns(parseStats(await ask(worker, SHOW_SERVER_STATS))));
+    for (const [pid, stats] of await this.#oldWorkerStats())
+      for (const each of shutdowns(stats)) await askMaster(master, `@!${pid} ${each}`);
   }
 
   async #oldWorkerStats(): Promise<[number, ServerStats[]][]> {
@@ -158,29 +162,4 @@ function noTraffic(): Traffic {
 
 function placesOf(topology: Topology): { pool: Pool; slot: Slot }[] {
   return topology.pools.flatMap((pool) => pool.slots.map((slot) => ({ pool, slot })));
-}
-
-function exclusionCommands(topology: Topology, states: Map<string, AdminState>): string[] {
-  return placesOf(topology).flatMap(({ pool, slot }) =>
-    backendsOf(pool).flatMap((backend) => {
-      const server = `${backend.name}/${slot.name}`;
-      const wanted = backend.excludes(slot) ? 'maint' : 'ready';
-      return backend.health === 'checked' || (states.get(server) ?? wanted) === wanted
-        ? []
-        : [`set server ${server} state ${wanted}`];
-    }),
-  );
-}
-
-/** Raises come first, so that a backend is never without a server in between. */
-function weightCommands(topology: Topology, servers: Map<string, ServerStats>): string[] {
-  return topology.pools
-    .flatMap((pool) =>
-      backendsOf(pool).flatMap((backend) =>
-        pool.slots.map((slot) => ({ server: `${backend.name}/${slot.name}`, weight: backend.weightOf(slot) })),
-      ),
-    )
-    .filter(({ server, weight }) => (servers.get(server)?.weight ?? weight) !== weight)
-    .sort((a, b) => b.weight - a.weight)
-    .map(({ server, weight }) => `set weight ${server} ${weight}`);
 }

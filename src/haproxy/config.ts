@@ -1,6 +1,5 @@
 /** This folder writes HAProxy's config, and reads and changes a running HAProxy through its sockets. */
 import { isIP } from 'node:net';
-import { isDeepStrictEqual } from 'node:util';
 import { fingerprint, sha256 } from '../base/hash.ts';
 import { template } from '../base/template.ts';
 import { MINUTE, SECOND } from '../base/units.ts';
@@ -8,8 +7,8 @@ import { endpointOf, formatEndpoint } from '../net/endpoint.ts';
 import { healthyStatuses } from '../net/probe.ts';
 import type { HealthSettings } from '../profile/sections/health.ts';
 import type { Layout } from '../topology/layout.ts';
-import type { Pool, Slot, Topology } from '../topology/topology.ts';
-import { backendsOf } from './backends.ts';
+import type { Pool, Topology } from '../topology/topology.ts';
+import { backendsOf, choicesOf } from './backends.ts';
 import { MAX_SITE_LABELS, SUFFIX_MAP_NAME } from './suffix-map.ts';
 import { CARRIERS_TABLE } from './tables.ts';
 import type { Strategy } from '../profile/sections/pools.ts';
@@ -70,9 +69,6 @@ function viewOf(topology: Topology, withExits: boolean): object {
 }
 
 function poolView(pool: Pool, relayed: boolean, withExits: boolean): object {
-  const target = endpointOf(new URL(pool.health.url));
-  // After a change of health URL, an exit on its way out still leads checks to the old host.
-  const checked = ({ exit }: Slot): boolean => !exit || isDeepStrictEqual(exit.settings.checkTarget, target);
   return {
     name: pool.name,
     bind: formatEndpoint(pool.frontend),
@@ -82,18 +78,19 @@ function poolView(pool: Pool, relayed: boolean, withExits: boolean): object {
     sticky: pool.settings.affinity === 'site',
     hashed: pool.strategy === 'consistent_hash',
     // A pool that stands in may need the site even if this one does not.
-    needsSite: pool.settings.affinity === 'site' || pool.strategy === 'consistent_hash' || pool.fallbacks.length > 0,
-    choices: [pool.name, ...pool.fallbacks],
+    needsSite:
+      pool.settings.affinity === 'site' || pool.strategy === 'consistent_hash' || pool.fallback.order.length > 0,
+    choices: choicesOf(pool),
     balance: BALANCE[pool.strategy],
     backends: backendsOf(pool).map((backend) => ({
       name: backend.name,
       check: backend.health === 'checked' && checkView(pool.health),
-      servers: pool.slots.map((slot) => ({
+      servers: backend.slots.map((slot) => ({
         name: slot.name,
         address: formatEndpoint(slot.inbound),
         id: slot.number,
-        checkPort: backend.health === 'checked' && checked(slot) && slot.check.port,
-        track: backend.health === 'tracked' && checked(slot) && `${pool.name}/${slot.name}`,
+        checkPort: backend.health === 'checked' && slot.checked && slot.check.port,
+        track: backend.health === 'tracked' && slot.checked && `${slot.pool}/${slot.name}`,
         weight: withExits ? backend.weightOf(slot) : 0,
         disabled: withExits && backend.excludes(slot),
       })),

@@ -3,6 +3,7 @@ import { newRecord, type HealthRecord } from '../health/record.ts';
 import type { Exit, Intent } from '../topology/intent.ts';
 import type { PoolMemory, Setup, Spells, State, Vitals } from './model.ts';
 
+export { isLive } from '../topology/intent.ts';
 export type * from './model.ts';
 
 export function createState(setup: Setup, intent: Intent): State {
@@ -85,11 +86,6 @@ export function exitsOf(state: State, pool: string): Exit[] {
 
 export function exitById(state: State, id: string | undefined): Exit | undefined {
   return state.intent.exits.find((exit) => exit.id === id);
-}
-
-/** It has proved itself, and may be given traffic. */
-export function isLive(exit: Exit): boolean {
-  return (exit.status === 'running' || exit.status === 'standby') && !exit.hold;
 }
 
 export function memoryOf(state: State, pool: string): PoolMemory {

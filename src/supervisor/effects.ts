@@ -48,7 +48,7 @@ export async function runEffect(effect: Effect, parts: EffectParts): Promise<voi
     case 'clearSites':
       return clearSites(parts.layout.haproxy.worker, effect.pool);
     case 'closeConnections':
-      return parts.balancer.closeConnections(effect.exit.pool, slotName(effect.exit.slot));
+      return parts.balancer.closeConnections(slotName(effect.exit.slot));
     case 'locate': {
       const { findEgress } = await import('../probe/egress.ts');
       const egress = await findEgress(parts.dialThrough(effect.exit), effect.url, {

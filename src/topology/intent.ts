@@ -87,6 +87,11 @@ export function emptyIntent(): Intent {
   return { pools: [], slots: [], exits: [], exitsStarted: 0 };
 }
 
+/** It has proved itself, and may be given traffic. */
+export function isLive(exit: Exit): boolean {
+  return (exit.status === 'running' || exit.status === 'standby') && !exit.hold;
+}
+
 export function slotName(slot: number): string {
   return `exit-${slot}`;
 }

@@ -1,7 +1,7 @@
 import type { Endpoint } from '../net/endpoint.ts';
 import type { HealthTarget } from '../net/probe.ts';
 import { targetsOf } from '../profile/sections/health.ts';
-import type { Timing } from './intent.ts';
+import { isLive, type Timing } from './intent.ts';
 import type { SocketAddress } from './layout.ts';
 import type { Pool, Topology } from './topology.ts';
 
@@ -56,7 +56,9 @@ export function relayPlanOf({ layout, secrets, pools }: Topology): RelayPlan {
       name: pool.name,
       ...pool.relay,
       timeoutMs: pool.health.timeout,
-      exits: [pool, ...pool.fallbacks.flatMap((each) => pools.filter(({ name }) => name === each))].flatMap(exitsOf),
+      exits: [...new Set([pool.name, ...pool.fallback.order, ...pool.fallback.mixedPools])]
+        .flatMap((name) => pools.filter((each) => each.name === name))
+        .flatMap(exitsOf),
     })),
   };
 }
@@ -64,7 +66,7 @@ export function relayPlanOf({ layout, secrets, pools }: Topology): RelayPlan {
 function exitsOf({ name: pool, health, slots }: Pool): RelayExit[] {
   return slots.flatMap(({ exit, inbound }) => {
     if (!exit) return [];
-    const live = (exit.status === 'running' || exit.status === 'standby') && !exit.hold;
+    const live = isLive(exit);
     return [
       { id: exit.id, pool, slot: exit.slot, inbound, live, health: targetsOf(health).reverse(), timing: exit.timing },
     ];

@@ -1,4 +1,5 @@
 /** This folder holds the model that every renderer takes: which processes there are, and where each listens. */
+import { isDeepStrictEqual } from 'node:util';
 import type { Secret } from '../base/secret.ts';
 import { SECOND } from '../base/units.ts';
 import { endpointOf, type Endpoint } from '../net/endpoint.ts';
@@ -9,7 +10,7 @@ import type { ListedUpstream } from '../upstream/listed.ts';
 import { slotName, type Exit, type ExitSettings, type Intent } from './intent.ts';
 import { layoutOf, type Layout, type Site } from './layout.ts';
 import type { Route } from '../routing/routes.ts';
-import { fallbacksOf } from './membership.ts';
+import { fallbackOf, type Fallback } from './fallback.ts';
 
 export interface ClusterSecrets {
   /** The VLESS id of the inner hop. */
@@ -21,6 +22,9 @@ export interface ClusterSecrets {
 export interface Slot {
   number: number;
   name: string;
+  pool: string | null;
+  /** False while an exit from before a change of health URL would lead checks to the old host. */
+  checked: boolean;
   inbound: Endpoint;
   check: Endpoint;
   exit?: Exit;
@@ -34,8 +38,9 @@ export interface Pool {
   frontend: Endpoint;
   relay: ReturnType<Layout['pool']>['relay'];
   slots: Slot[];
-  /** The names of the pools that stand in while it is empty. */
-  fallbacks: string[];
+  fallback: Fallback;
+  /** The slots of `fallback.mixedPools`. */
+  borrowed: Slot[];
 }
 
 /** Which of the entry's slots run what. */
@@ -69,9 +74,17 @@ export function topologyOf(
   intent: Intent,
 ): Topology {
   const layout = layoutOf(site, profile.listen);
-  const slots = intent.slots.map((_, index): Slot => {
+  const slots = intent.slots.map((pool, index): Slot => {
     const exit = intent.exits.find((each) => each.slot === index + 1);
-    return { number: index + 1, name: slotName(index + 1), ...layout.slot(index + 1), exit: exit && { ...exit } };
+    const checked = !exit || isDeepStrictEqual(exit.settings.checkTarget, checkTargetOf(profile, exit.pool));
+    return {
+      number: index + 1,
+      name: slotName(index + 1),
+      pool,
+      checked,
+      ...layout.slot(index + 1),
+      exit: exit && { ...exit },
+    };
   });
   return {
     profile,
@@ -81,16 +94,24 @@ export function topologyOf(
     secrets,
     login: { user: profile.admin.user, password: profile.admin.password ?? secrets.adminPassword },
     slots,
-    pools: intent.pools.map(({ name, index, strategy }) => ({
-      name,
-      strategy,
-      settings: profile.pools[name]!,
-      health: healthOf(profile, name),
-      ...layout.pool(index),
-      fallbacks: fallbacksOf(profile, name),
-      slots: slots.filter((_, position) => intent.slots[position] === name),
-    })),
+    pools: intent.pools.map(({ name, index, strategy }) => {
+      const fallback = fallbackOf(profile, name, intent.exits);
+      return {
+        name,
+        strategy,
+        settings: profile.pools[name]!,
+        health: healthOf(profile, name),
+        ...layout.pool(index),
+        slots: slots.filter(({ pool }) => pool === name),
+        fallback,
+        borrowed: slots.filter(({ pool }) => pool !== null && fallback.mixedPools.includes(pool)),
+      };
+    }),
   };
+}
+
+function checkTargetOf(profile: Profile, pool: string): Endpoint {
+  return endpointOf(new URL(healthOf(profile, pool).url));
 }
 
 export function healthOf(profile: Profile, pool: string): HealthSettings {
@@ -101,7 +122,7 @@ export function healthOf(profile: Profile, pool: string): HealthSettings {
 export function exitSettingsFor(profile: Profile, pool: string, upstream: ListedUpstream): ExitSettings {
   return {
     mux: upstream.mux,
-    checkTarget: endpointOf(new URL(healthOf(profile, pool).url)),
+    checkTarget: checkTargetOf(profile, pool),
     idleSeconds: Math.ceil(profile.timeouts.idle / SECOND),
     ...(upstream.protocol === 'direct' && { adminPort: profile.listen.admin.port }),
   };

@@ -1,0 +1,29 @@
+/** The socket commands that bring HAProxy's servers in line with a topology. */
+import type { Slot, Topology } from '../topology/topology.ts';
+import { backendsOf, type AdminState, type Backend } from './backends.ts';
+import type { ServerStats } from './replies.ts';
+
+/** The main backends are left out: their states may be an operator's. */
+export function exclusionCommands(topology: Topology, states: Map<string, AdminState>): string[] {
+  return serversOf(topology).flatMap(({ backend, slot, server }) => {
+    const wanted = backend.excludes(slot) ? 'maint' : 'ready';
+    return backend.health === 'checked' || (states.get(server) ?? wanted) === wanted
+      ? []
+      : `set server ${server} state ${wanted}`;
+  });
+}
+
+/** Raises come first, so that a backend is never without a server in between. */
+export function weightCommands(topology: Topology, stats: Map<string, ServerStats>): string[] {
+  return serversOf(topology)
+    .map(({ backend, slot, server }) => ({ server, weight: backend.weightOf(slot) }))
+    .filter(({ server, weight }) => (stats.get(server)?.weight ?? weight) !== weight)
+    .sort((a, b) => b.weight - a.weight)
+    .map(({ server, weight }) => `set weight ${server} ${weight}`);
+}
+
+function serversOf({ pools }: Topology): { backend: Backend; slot: Slot; server: string }[] {
+  return pools
+    .flatMap(backendsOf)
+    .flatMap((backend) => backend.slots.map((slot) => ({ backend, slot, server: `${backend.name}/${slot.name}` })));
+}
