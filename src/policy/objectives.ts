@@ -50,7 +50,7 @@ export function select(live: Quality[], settings: PoolSettings): Selection {
   const speeds = serving.flatMap(({ mbps }) => mbps ?? []);
   const timeOf = ({ stats, mbps = Math.max(...speeds) }: Quality): number =>
     (stats.recentMs ?? 0) + (speeds.length > 0 ? transferMs(MB, mbps) : 0);
-  const judged = serving.filter(({ stats }) => stats.successes >= ENOUGH_SAMPLES);
+  const judged = serving.filter(({ stats, mbps }) => stats.successes >= (mbps === undefined ? ENOUGH_SAMPLES : 1));
   const best = Math.min(...judged.map(timeOf));
   const limit = Math.max(best * FAR_SLOWER.times, best + FAR_SLOWER.byMs);
   const slow = keep(

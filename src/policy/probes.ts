@@ -41,7 +41,8 @@ function pauseBeforeProbe({ state, now }: Turn, exit: Exit, vitals: Vitals): num
   const { url, secondUrl, interval } = healthOf(state.setup.profile, exit.pool);
   // When it is HAProxy's URL that has died, these probes are the only checks that tell anything.
   if (vitals.balancerDown) return vitals.failingUrls.includes(url) ? interval : SECOND;
-  if (vitals.passes < FIRST_PROBES) return vitals.passes < 2 ? 0 : SECOND;
+  // A probe during a speed test gives no sample, so the first ones wait for its end.
+  if (vitals.passes < FIRST_PROBES && state.speedTesting?.exit !== exit.id) return vitals.passes < 2 ? 0 : SECOND;
   const routine = secondUrl ? INTERVALS_PER_SECOND_CHECK * interval : Infinity;
   // A sample far from the usual is followed up, so a real change shows within seconds.
   const record = recordOf(state, exit.pool, exit.upstream.id);

@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { DAY, HOUR, MINUTE, SECOND } from '../../src/base/units.ts';
 import { servers } from './setups.js';
-import { settled } from './world.js';
+import { settled, World } from './world.js';
 
 const withLatencies = (...latencies) => servers(latencies.length, (index) => ({ latency: latencies[index] }));
 const weightsOf = (world) => world.listed.map(({ id }) => world.exitOf(id).weight);
@@ -46,6 +46,11 @@ describe('objectives', () => {
     world.load.mbps = 1;
     expect(world.run(2 * MINUTE).serving).toEqual(['s0']);
     expect(world.change('s0', { alive: false }).run(MINUTE).serving).toEqual(['s1']);
+  });
+
+  test('an exit stands by as soon as its first speed test shows it slow, though that test spoilt its first probes', () => {
+    const world = new World(servers(2, (index) => ({ mbps: [2, 100][index], latency: 600 })));
+    expect(world.until(() => world.having('standby').includes('s0'))).toBeLessThan(15 * SECOND);
   });
 
   test.each([1, 2])('with %i exits, the lower tier serves first and takes over again', (exits) => {
