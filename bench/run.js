@@ -20,13 +20,18 @@ program
   .addArgument(new Argument('[scenario...]', 'by default all but calm').choices(Object.keys(SCENARIOS)))
   .option('--only <contenders>', `a comma-separated list from ${Object.keys(CONTENDERS).join(', ')}`, readContenders)
   .option('--rounds <n>', 'how often to measure (default: 3 for data-path, else 1)', readCount)
-  .option('--together <n>', 'how many failover runs share their time (default: 6, or 3 under Compose)', readCount)
+  .option('--together <n>', 'how many failover runs share their time (default: 2)', readCount)
+  .option(
+    '--faults <pattern>',
+    'only the failover faults whose row matches, such as "^drop"',
+    (source) => new RegExp(source),
+  )
   .option('--quick', 'very short runs, which only show that the benchmarks work')
   .addOption(new Option('--runtime <runtime>', "exitpool's runtime").choices(['native', 'compose']).default('native'))
   .option('--json <file>', 'also write the tables and every sample there')
   .parse();
 
-const { only, rounds, together, quick = false, runtime, json } = program.opts();
+const { only, rounds, together, faults, quick = false, runtime, json } = program.opts();
 const compose = runtime === 'compose';
 const byDefault = compose ? UNDER_COMPOSE : Object.keys(SCENARIOS).filter((name) => name !== 'calm');
 const chosen = program.args.length > 0 ? program.args : byDefault;
@@ -53,7 +58,14 @@ for (const name of chosen) {
   try {
     lab = await startLab({ upstreams: scenario.upstreams });
     const times = rounds ?? (quick ? 1 : (scenario.rounds ?? 1));
-    const { tables, samples } = await scenario.run(lab, { contenders, rounds: times, together, quick, runtime });
+    const { tables, samples } = await scenario.run(lab, {
+      contenders,
+      rounds: times,
+      together,
+      faults,
+      quick,
+      runtime,
+    });
     for (const table of tables) console.log(markdown.table(table));
     report.tables.push(...tables);
     report.samples[name] = samples;

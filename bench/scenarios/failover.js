@@ -18,8 +18,8 @@ export const anyContender = true;
 const PER_SECOND = 20;
 const FULL = { beforeMs: 4000, afterMs: 15_000, keepMs: 10_000, patienceMs: 10_000, lastEchoMs: 2000 };
 const QUICK = { beforeMs: 1000, afterMs: 1000, keepMs: 1500, patienceMs: 2500, lastEchoMs: 1000 };
-/** A run mostly waits, so several share their time. */
-const TOGETHER = { native: 3, compose: 2 };
+/** A run mostly waits, so two share their time. More can saturate two cores, and then every wait is the rig's. */
+const TOGETHER = 2;
 
 const FAULTS = ['drop', 'reset', 'hollow', 'kill'];
 const CASES = [
@@ -29,14 +29,16 @@ const CASES = [
   ...['drop', 'hollow'].map((fault) => ({ fault, dying: 3, delayMs: 200 })),
 ];
 
+const nameOf = ({ fault, dying, delayMs }) => `${fault}, ${dying} of 4${delayMs ? `, +${delayMs} ms` : ''}`;
+
 function takesPart(name, { fault, dying, delayMs }) {
   if (dying > 1 || delayMs > 0) return name.startsWith('exitpool');
   return fault !== 'kill' || CONTENDERS[name].hasExits;
 }
 
-export async function run(lab, { contenders, rounds, quick, runtime, together = TOGETHER[runtime] }) {
+export async function run(lab, { contenders, rounds, quick, runtime, faults = /./, together = TOGETHER }) {
   const site = await startSite(lab);
-  const cases = quick ? [CASES[0], CASES[3], CASES.at(-1)] : CASES;
+  const cases = quick ? [CASES[0], CASES[3], CASES.at(-1)] : CASES.filter((each) => faults.test(nameOf(each)));
   const runs = cases.flatMap((each) =>
     contenders.filter((name) => takesPart(name, each)).map((name) => ({ ...each, name, results: [] })),
   );
@@ -149,10 +151,10 @@ async function startSite(lab) {
 }
 
 function tableOf(runs) {
-  const rows = runs.map(({ fault, dying, delayMs, name, results }) => {
+  const rows = runs.map(({ name, results, ...fault }) => {
     const all = (key) => results.map((result) => result[key]);
     return [
-      `${fault}, ${dying} of 4${delayMs ? `, +${delayMs} ms` : ''}`,
+      nameOf(fault),
       name,
       `${fixed(100 * mean(all('share')))}%`,
       `${sum(all('failed'))} of ${sum(all('exposed'))}`,
