@@ -154,7 +154,6 @@ function composeFile(layout: Layout, launch: Launch, stage: Stage, slots: Recipe
       ...outermost([launch.code.mount, ...launch.inputs]).map((source) => ({ source, target: HOST_ROOT + source })),
     ],
     restart: true,
-    init: true,
     supervisor: {
       group: engine.group,
       settings: fingerprint(listen, images, launch.network, stage.demo),

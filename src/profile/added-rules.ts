@@ -1,6 +1,6 @@
 /** Rules that were added through the API. They are kept as they were given, and go before the profile's own. */
 import { z } from 'zod';
-import { ExitpoolError } from '../base/errors.ts';
+import { ExitpoolError, messageOf } from '../base/errors.ts';
 import { REJECT, type Rule } from '../routing/rule.ts';
 import type { Profile } from './profile.ts';
 import { resolveTargets } from './references.ts';
@@ -60,6 +60,31 @@ export function withAddedRules(profile: Profile, added: AddedRule[]): Profile {
       `${rules[Number(index)]?.label ?? 'pools'}: ${key === 'to' ? 'action ' : ''}${message}`,
     );
   });
+}
+
+/**
+ * For stored rules, which an edit of the profile may have left behind. One whose pool is gone rejects its traffic
+ * rather than let it go elsewhere, and one whose user is gone matches nobody. Each gets a note.
+ */
+export function withStoredRules(profile: Profile, stored: AddedRule[]): { profile: Profile; notes: string[] } {
+  const faultIn = (rule: AddedRule): string | undefined => {
+    try {
+      return void withAddedRules({ ...profile, routing: { ...profile.routing, rules: [] } }, [rule]);
+    } catch (error) {
+      return messageOf(error);
+    }
+  };
+  const notes: string[] = [];
+  const fitting = stored.flatMap((rule) => {
+    const fault = faultIn(rule);
+    if (!fault) return rule;
+    const rejecting = faultIn({ ...rule, action: REJECT }) ? [] : [{ ...rule, action: REJECT }];
+    notes.push(
+      `${fault} Until it is removed, ${rejecting.length > 0 ? 'what it matches is rejected' : 'it is passed over'}`,
+    );
+    return rejecting;
+  });
+  return { profile: withAddedRules(profile, fitting), notes };
 }
 
 function ruleOf({ id, name, condition, action }: AddedRule): Rule {

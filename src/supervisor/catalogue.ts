@@ -7,7 +7,7 @@ import type { Profile } from '../profile/profile.ts';
 import type { CoreBinary, CoreName } from '../upstream/core.ts';
 import { assertUsable, missingCores, survey, tellNotes, type Survey } from './sources.ts';
 import { ExitpoolError } from '../base/errors.ts';
-import { withAddedRules, type AddedRule } from '../profile/added-rules.ts';
+import { withStoredRules, type AddedRule } from '../profile/added-rules.ts';
 import type { ListedUpstream } from '../upstream/listed.ts';
 import { loadAddedRules, loadRoutes, type LoadedRoutes, type RouteOptions } from './rules.ts';
 
@@ -30,6 +30,7 @@ interface Contents {
   /** The profile as written, and the API's rules, which together make `profile`. */
   written: Profile;
   addedRules: AddedRule[];
+  ruleNotes: string[];
   profile: Profile;
   inventory: Inventory;
   routes: LoadedRoutes;
@@ -121,7 +122,7 @@ export class Catalogue {
 
   async #load(written: Profile, addedRules: AddedRule[], fetch: Fetch, tunnels: Dial[]): Promise<Contents> {
     const { dir, signal, log } = this.#parts;
-    const profile = withAddedRules(written, addedRules);
+    const { profile, notes: ruleNotes } = withStoredRules(written, addedRules);
     const options = { dir, tunnels, signal, log };
     const [inventory, routes, cores] = await Promise.all([
       loadInventory(profile, { ...options, fetch, ownProxies: [profile.listen.socks, profile.listen.http] }),
@@ -129,17 +130,18 @@ export class Catalogue {
       loadRoutes(profile, { ...options, fetch: fetch === 'all' ? 'due' : fetch }),
       this.#cores([], profile, tunnels),
     ]);
-    return { written, addedRules, profile, inventory, routes, cores };
+    return { written, addedRules, ruleNotes, profile, inventory, routes, cores };
   }
 
-  #survey({ profile, inventory, cores, routes }: Contents): Survey {
+  #survey({ profile, ruleNotes, inventory, cores, routes }: Contents): Survey {
     const placed = (upstream: ListedUpstream): ListedUpstream => {
       const country = this.#countries.get(upstream.id);
       return country && country !== upstream.country
         ? { ...upstream, country, namedCountry: upstream.country }
         : upstream;
     };
-    return survey(profile, { ...inventory, upstreams: inventory.upstreams.map(placed) }, cores, routes);
+    const found = survey(profile, { ...inventory, upstreams: inventory.upstreams.map(placed) }, cores, routes);
+    return { ...found, notes: [...ruleNotes, ...found.notes] };
   }
 
   async #cores(wanted: CoreName[], profile: Profile, tunnels: Dial[]): Promise<CoreBinary[]> {

@@ -32,7 +32,10 @@ test.each([
   ['health: often', '1: health: must be a group of keys'],
   ['pools:\n  a:\n    exits: { min: 3, max: 2 }', '3: pools.a.exits: min must not be above max'],
   ['pools:\n  direct: {}', '2: pools.direct: a pool name is'],
-  ['routing:\n  default: drect', '2: routing.default: must be one of direct, reject, or a country code. Did you mean "direct"?'],
+  [
+    'routing:\n  default: drect',
+    '2: routing.default: must be one of direct, reject, or a country code. Did you mean "direct"?',
+  ],
   ['subscriptions:\n  - url: ftp://a.test/hunter2', '2: subscriptions[0].url: must be an http'],
   ['subscriptions:\n  - name: a', '2: subscriptions[0]: needs either url or file'],
   ['version: 2', '1: version: must be 1'],

@@ -6,7 +6,7 @@ import { readVersioned } from '../../base/versioned-file.ts';
 import { launchFile } from '../../deploy/launch.ts';
 import { lastSite, nativeDir } from '../../deploy/native-site.ts';
 import { formatEndpoint } from '../../net/endpoint.ts';
-import { withAddedRules } from '../../profile/added-rules.ts';
+import { withStoredRules } from '../../profile/added-rules.ts';
 import { loadProfile } from '../../profile/load.ts';
 import { loadAddedRules, loadRoutes } from '../../supervisor/rules.ts';
 import { whereTo, type Answer } from '../../supervisor/where.ts';
@@ -26,7 +26,11 @@ export async function route(destination: string, options: Common & RouteOptions)
   const { dir, client, user, userAgent } = options;
   const at = options.at === undefined ? Date.now() : Date.parse(options.at);
   if (Number.isNaN(at)) throw new ExitpoolError('bad_input', '--at must be a moment such as 2030-01-31T09:30+01:00.');
-  const profile = withAddedRules((await loadProfile(options.profile)).profile, await loadAddedRules(dir, log));
+  const { profile, notes } = withStoredRules(
+    (await loadProfile(options.profile)).profile,
+    await loadAddedRules(dir, log),
+  );
+  for (const note of notes) log.warn(note);
   const { routes, missing } = await loadRoutes(profile, { dir, fetch: 'missing', log });
   if (missing.length > 0) throw new ExitpoolError('unavailable', missing.join('\n'));
   const question = { destination, network: options.udp ? 'udp' : 'tcp', client, user, userAgent, at } as const;

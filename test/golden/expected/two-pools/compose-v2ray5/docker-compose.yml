@@ -169,7 +169,6 @@ services:
     image: "mirror.test/library/node:24.19.0-alpine"
     command: ["node","/host/opt/exitpool/dist/cli/main.js","supervise","--dir","/state"]
     restart: unless-stopped
-    init: true
     # It starts last and stops first, so it never restarts what Compose is stopping.
     depends_on: ["ports","haproxy","relay","entry","entry-2","entry-3","exit-1","exit-2","exit-3","exit-4","exit-5","exit-6","scout","redis"]
     # To see when an entry from before a change of rules has closed its last connection.
