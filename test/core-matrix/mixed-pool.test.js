@@ -27,6 +27,8 @@ test('a pool over three cores carries traffic through every exit, and starts aga
       pools: { default: { exits: NAMES.length } },
       binaries: { xray: await coreBinary('xray'), 'sing-box': await coreBinary('sing-box') },
       install: { auto: false },
+      // The origin is on loopback, which would otherwise go direct.
+      routing: { private: 'default' },
     },
   });
 
