@@ -4,6 +4,7 @@ const rows = [
   ['upstream', 'net', 'geosite', 'store'],
   ['routing'],
   ['protocols', 'profile', 'health'],
+  ['users'],
   ['inventory', 'topology'],
   ['policy', 'cores', 'haproxy', 'runtime', 'demo'],
   ['probe', 'deploy', 'relay', 'install'],
@@ -11,7 +12,7 @@ const rows = [
   ['api'],
   ['cli'],
 ];
-const pure = ['upstream', 'routing', 'protocols', 'health', 'topology', 'policy'];
+const pure = ['upstream', 'routing', 'protocols', 'health', 'users', 'topology', 'policy'];
 const folders = (names) => `^src/(${names.join('|')})/`;
 
 module.exports = {

@@ -43,7 +43,7 @@ services:
 {{else}}
     sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
     networks:
-      cluster: { ipv4_address: {{address}} }
+      cluster: {{#if address}}{ ipv4_address: {{address}} }{{else}}{ }{{/if}}
 {{/if}}
     volumes:
 {{#each mounts}}
@@ -65,4 +65,4 @@ networks:
       com.docker.network.bridge.name: {{quote network.interface}}
     ipam:
       config:
-        - { subnet: {{network.subnet}}, gateway: {{network.gateway}} }
+        - { subnet: {{network.subnet}}, gateway: {{network.gateway}}, ip_range: {{network.doors}} }

@@ -11,15 +11,16 @@ import * as footprint from './scenarios/footprint.js';
 import * as scouting from './scenarios/scouting.js';
 import * as uneven from './scenarios/uneven.js';
 import { describeMachine, markdown, progress } from './tools/report.js';
+import * as users from './scenarios/users.js';
 
-const SCENARIOS = { failover, 'data-path': dataPath, uneven, scouting, footprint, calm };
-const UNDER_COMPOSE = ['failover', 'scouting'];
+const SCENARIOS = { failover, 'data-path': dataPath, uneven, scouting, footprint, users, calm };
+const UNDER_COMPOSE = ['failover', 'scouting', 'users'];
 
 program
   .name('npm run bench --')
   .addArgument(new Argument('[scenario...]', 'by default all but calm').choices(Object.keys(SCENARIOS)))
   .option('--only <contenders>', `a comma-separated list from ${Object.keys(CONTENDERS).join(', ')}`, readContenders)
-  .option('--rounds <n>', 'how often to measure (default: 3 for data-path, else 1)', readCount)
+  .option('--rounds <n>', 'how often to measure (default: 3 for data-path, 10 for users, else 1)', readCount)
   .option('--together <n>', 'how many failover runs share their time (default: 2)', readCount)
   .option(
     '--faults <pattern>',
@@ -36,7 +37,7 @@ const compose = runtime === 'compose';
 const byDefault = compose ? UNDER_COMPOSE : Object.keys(SCENARIOS).filter((name) => name !== 'calm');
 const chosen = program.args.length > 0 ? program.args : byDefault;
 if (compose && !(process.env.EXITPOOL_LAB_HOST && chosen.every((name) => UNDER_COMPOSE.includes(name))))
-  program.error(`--runtime compose is for ${UNDER_COMPOSE.join(' and ')}, under node test/docker/with-engine.js`);
+  program.error(`--runtime compose is for ${UNDER_COMPOSE.join(', ')}, under node test/docker/with-engine.js`);
 
 await ensureBuild();
 const wanted = compose

@@ -1,5 +1,6 @@
 import { timingSafeEqual } from 'node:crypto';
 import type { IncomingHttpHeaders } from 'node:http';
+import { isIP } from 'node:net';
 import { sha256 } from '../base/hash.ts';
 import type { Topology } from '../topology/topology.ts';
 
@@ -14,4 +15,10 @@ export function isFromAnotherSite({ origin, host, 'sec-fetch-site': site }: Inco
   // This one stays true behind a reverse proxy that rewrites Host.
   if (site) return site !== 'same-origin' && site !== 'none';
   return origin !== undefined && !(URL.canParse(origin) && new URL(origin).host === host);
+}
+
+/** A page on a name that its owner points at this machine would pass for our own. No page can do that with an address. */
+export function isExpectedHost(hostname: string, names: string[]): boolean {
+  const host = hostname.toLowerCase().replace(/^\[(.*)\]$/, '$1');
+  return isIP(host) !== 0 || host === 'localhost' || names.includes(host);
 }

@@ -3,14 +3,23 @@ import Fastify, { type FastifyInstance, type FastifyReply } from 'fastify';
 import { ExitpoolError, messageOf, type ErrorCode } from '../base/errors.ts';
 import type { Log } from '../base/log.ts';
 import type { Supervisor } from '../supervisor/supervisor.ts';
-import { isFromAnotherSite, isLogin } from './login.ts';
 import { clusterRoutes } from './routes/cluster.ts';
 import { loadBalancerRoutes } from './routes/load-balancer.ts';
 import { nodeRoutes } from './routes/nodes.ts';
 import { speedTestRoutes } from './routes/speed-test.ts';
 import { ruleRoutes } from './routes/rules.ts';
+import { adminGuard, failure } from './guard.ts';
+import { userRoutes } from './routes/users.ts';
+import { serveSubscriptions } from './subscription.ts';
 
-export const ROUTES = [...clusterRoutes, ...nodeRoutes, ...loadBalancerRoutes, ...ruleRoutes, ...speedTestRoutes];
+export const ROUTES = [
+  ...clusterRoutes,
+  ...nodeRoutes,
+  ...loadBalancerRoutes,
+  ...ruleRoutes,
+  ...speedTestRoutes,
+  ...userRoutes,
+];
 
 const STATUSES: Record<ErrorCode, number> = {
   bad_input: 400,
@@ -28,15 +37,8 @@ export function buildApi(supervisor: Supervisor, log: Log): FastifyInstance {
       void reply.code(400).send(failure('bad_input', 'The URL is malformed.')),
   });
   const parseJson = app.getDefaultJsonParser('error', 'error');
-  app.addHook('onRequest', async (request, reply) => {
-    if (request.method !== 'GET' && isFromAnotherSite(request.headers))
-      return reply.code(403).send(failure('forbidden', "Another site's page may not change the cluster."));
-    if (isLogin(request.headers.authorization, supervisor.topology.login)) return undefined;
-    return reply
-      .code(401)
-      .header('www-authenticate', 'Basic realm="exitpool"')
-      .send(failure('unauthorized', 'The admin login is missing or wrong.'));
-  });
+  app.addHook('onRequest', adminGuard(supervisor));
+  app.addHook('onSend', async (_, reply) => void reply.header('cache-control', 'no-store'));
   app.setNotFoundHandler((_, reply) => reply.code(404).send(failure('not_found', 'There is no such route.')));
   app.setErrorHandler((error, _, reply) => {
     if (error instanceof ExitpoolError)
@@ -69,9 +71,6 @@ export function buildApi(supervisor: Supervisor, log: Log): FastifyInstance {
       },
     });
   }
+  serveSubscriptions(app, supervisor);
   return app;
-}
-
-function failure(code: string, message: string): object {
-  return { error: { code, message } };
 }

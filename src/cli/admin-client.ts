@@ -10,6 +10,16 @@ import { formatEndpoint } from '../net/endpoint.ts';
 
 const CODES: Record<number, ErrorCode> = { 400: 'bad_input', 404: 'not_found', 409: 'conflict', 503: 'unavailable' };
 
+/** No supervisor answers for that folder. */
+export class NotRunning extends ExitpoolError {
+  constructor(dir: string, detail: string) {
+    super(
+      'unavailable',
+      `No cluster is running in ${dir}${detail}. Start one with \`exitpool up\` or \`docker compose up\`.`,
+    );
+  }
+}
+
 /** Calls the API of the cluster that runs in `dir`, in either runtime. */
 export async function callAdmin<T>(
   dir: string,
@@ -18,11 +28,7 @@ export async function callAdmin<T>(
   body?: object,
   timeoutMs = 10 * MINUTE,
 ): Promise<T> {
-  const notRunning = (detail: string): ExitpoolError =>
-    new ExitpoolError(
-      'unavailable',
-      `No cluster is running in ${dir}${detail}. Start one with \`exitpool up\` or \`docker compose up\`.`,
-    );
+  const notRunning = (detail: string): NotRunning => new NotRunning(dir, detail);
   const access = await readVersioned(adminFile(dir), silentLog);
   if (!access) throw notRunning('');
   const { endpoint, user, password } = access;
@@ -46,6 +52,9 @@ export async function callAdmin<T>(
   }
   const status = response.statusCode ?? 0;
   if (status === 401) throw notRunning(`: ${formatEndpoint(endpoint)} belongs to another`);
+  // HAProxy answers for a supervisor that is gone, and marks that answer.
+  if (response.headers['x-supervisor'] === 'down')
+    throw notRunning(': its supervisor is down, though HAProxy still carries traffic');
   if (status >= 400)
     throw new ExitpoolError(
       CODES[status] ?? 'failed',

@@ -25,6 +25,6 @@ export function banner(topology: Topology, options: { dir: string; demo: boolean
     `  HTTP    ${at('http')}`,
     `  Admin   http://${at('admin')}/haproxy  (user ${login.user}, ${profile.admin.password ? 'password from the profile' : generated})`,
     '',
-    `  Try: curl -x socks5h://${at('socks')} ${tryUrl}`,
+    `  Try: curl -x socks5h://${profile.needsLogin ? 'NAME:PASSWORD@' : ''}${at('socks')} ${tryUrl}`,
   ];
 }

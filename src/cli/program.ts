@@ -3,9 +3,11 @@ import { join } from 'node:path';
 import { Command } from 'commander';
 import { PACKAGE_ROOT } from '../base/package.ts';
 import { keepHeapSmall } from './heap.ts';
-import { withPlaces, type Common, type RawCommon, type RunOptions } from './options.ts';
+import type { RunOptions } from './options.ts';
 import type { Action } from './commands/control.ts';
 import type { RouteOptions } from './commands/route.ts';
+import { addCommand } from './add-command.ts';
+import { addUserCommands } from './program-users.ts';
 
 const ACTIONS: Record<Action, string> = {
   drain: 'let an exit finish its connections and stop; its upstream rests for an hour',
@@ -32,19 +34,6 @@ export function buildProgram(): Command {
     .showHelpAfterError('(see --help)')
     .exitOverride();
 
-  /** `run` gets the arguments and all options, and may give an exit status. */
-  function add<Options = object, Args extends unknown[] = []>(
-    usage: string,
-    help: { does: string; example?: string; hidden?: boolean; under?: Command },
-    run: (options: Common & Options, ...args: Args) => Promise<number | void>,
-  ): Command {
-    const command = (help.under ?? program).command(usage, { hidden: help.hidden }).description(help.does);
-    if (help.example) command.addHelpText('after', `\nExample:\n  exitpool ${help.example}`);
-    return command.action(async () => {
-      const options = withPlaces(command.optsWithGlobals<RawCommon & Options>());
-      process.exitCode = (await run(options, ...(command.processedArgs as Args))) ?? 0;
-    });
-  }
   const withSources = (command: Command): Command =>
     command
       .option(
@@ -54,7 +43,8 @@ export function buildProgram(): Command {
       )
       .option('--demo', 'use four local demo servers; nothing leaves this machine');
 
-  add<{ preset?: string; force?: boolean }, [string[]]>(
+  addCommand<{ preset?: string; force?: boolean }, [string[]]>(
+    program,
     'init [sources...]',
     {
       does: 'write a commented profile from links, files or subscription URLs',
@@ -65,7 +55,8 @@ export function buildProgram(): Command {
     .option('--preset <name>', 'the example profile to start from')
     .option('--force', 'overwrite an existing profile');
   withSources(
-    add<RunOptions>(
+    addCommand<RunOptions>(
+      program,
       'up',
       { does: 'run the cluster as native processes, until Ctrl-C', example: 'up --from links.txt' },
       async (options) => {
@@ -75,28 +66,34 @@ export function buildProgram(): Command {
     ),
   );
   withSources(
-    add<RunOptions>(
+    addCommand<RunOptions>(
+      program,
       'generate',
       { does: 'render the cluster for Docker Compose', example: 'generate --from links.txt' },
       async (options) => (await import('./commands/generate.ts')).generate(options),
     ),
   );
   withSources(
-    add<RunOptions>(
+    addCommand<RunOptions>(
+      program,
       'check',
       { does: 'validate the profile, and its configs with the programs that are installed' },
       async (options) => (await import('./commands/check.ts')).check(options),
     ),
   );
-  add('status', { does: 'show the exits of the running cluster' }, async (options) =>
+  addCommand(program, 'status', { does: 'show the exits of the running cluster' }, async (options) =>
     (await import('./commands/status.ts')).status(options),
   );
   const control = (): Promise<typeof import('./commands/control.ts')> => import('./commands/control.ts');
-  add('reload', { does: 'make the running cluster read its profile and subscriptions again' }, async (options) =>
-    (await control()).reload(options),
+  addCommand(
+    program,
+    'reload',
+    { does: 'make the running cluster read its profile and subscriptions again' },
+    async (options) => (await control()).reload(options),
   );
   for (const [action, does] of Object.entries(ACTIONS) as [Action, string][]) {
-    const command = add<{ pool?: string }, [string]>(
+    const command = addCommand<{ pool?: string }, [string]>(
+      program,
       `${action} <id>`,
       { does, example: `${action} e3` },
       async (options, id) => (await control()).act(action, id, options),
@@ -104,12 +101,14 @@ export function buildProgram(): Command {
     command.addHelpText('after', "\n<id> is an exit's id, as `status` shows it, or an upstream's name or id.");
     if (action.endsWith('pin')) command.option('--pool <name>', 'the pool, where the upstream is in several');
   }
-  add<object, [string | undefined]>(
+  addCommand<object, [string | undefined]>(
+    program,
     'speedtest [id]',
     { does: 'test the speed of one exit, or of all in turn', example: 'speedtest e3' },
     async (options, id) => (await control()).speedtest(id, options),
   );
-  add<object, [string]>(
+  addCommand<object, [string]>(
+    program,
     'parse <source>',
     {
       does: 'list the upstreams in a file, a URL, a link or - (stdin); --json includes their secrets',
@@ -117,7 +116,8 @@ export function buildProgram(): Command {
     },
     async (options, source) => (await import('./commands/parse.ts')).parse(source, options),
   );
-  add<{ url?: string; out?: string; timeout?: string; concurrency?: string }, [string]>(
+  addCommand<{ url?: string; out?: string; timeout?: string; concurrency?: string }, [string]>(
+    program,
     'test <source>',
     { does: 'make a real request through every upstream of a source', example: 'test links.txt --out working.txt' },
     async (options, source) => (await import('./commands/test.ts')).test(source, options),
@@ -126,37 +126,40 @@ export function buildProgram(): Command {
     .option('--out <file>', 'write the working links there, fastest first')
     .option('--timeout <duration>', 'how long each upstream gets, such as 5s')
     .option('--concurrency <number>', 'how many are tried at once');
-  const under = program.command('geosite').description('compile domain lists, and look into .dat files');
+  const lists = program.command('geosite').description('compile domain lists, and look into .dat files');
   const geosite = (): Promise<typeof import('./commands/geosite.ts')> => import('./commands/geosite.ts');
-  add<{ out: string }, [string]>(
+  addCommand<{ out: string }, [string]>(
+    lists,
     'build <folder>',
-    { under, does: 'compile a folder of domain lists', example: 'geosite build data --out geosite.dat' },
+    { does: 'compile a folder of domain lists', example: 'geosite build data --out geosite.dat' },
     async (options, folder) => (await geosite()).build(folder, options),
   ).requiredOption('--out <file>', 'the file to write; its .sha256sum goes beside it');
-  add<object, [string | undefined]>(
+  addCommand<object, [string | undefined]>(
+    lists,
     'list [file]',
     {
-      under,
       does: 'name the lists of a .dat file, by default the community copy',
       example: 'geosite list geosite.dat',
     },
     async (options, file) => (await geosite()).list(file, options),
   );
-  add<object, [string, string | undefined]>(
+  addCommand<object, [string, string | undefined]>(
+    lists,
     'show <file> [name]',
     {
-      under,
       does: 'print a list; given a name alone, from the community copy',
       example: 'geosite show geosite.dat google@ads',
     },
     async (options, first, second) => (await geosite()).show(second && first, second ?? first, options),
   );
-  add<object, [string, string | undefined]>(
+  addCommand<object, [string, string | undefined]>(
+    lists,
     'find <domain> [file]',
-    { under, does: 'show the lists and entries that match a domain', example: 'geosite find www.example.com' },
+    { does: 'show the lists and entries that match a domain', example: 'geosite find www.example.com' },
     async (options, domain, file) => (await geosite()).find(domain, file, options),
   );
-  add<RouteOptions, [string]>(
+  addCommand<RouteOptions, [string]>(
+    program,
     'route <destination>',
     {
       does: 'say where HOST[:PORT] would go, and which rule decides; needs no running cluster',
@@ -169,9 +172,15 @@ export function buildProgram(): Command {
     .option('--user <name>', 'for this user')
     .option('--user-agent <text>', 'for a plain HTTP request with this User-Agent')
     .option('--at <time>', 'at this moment, such as 2030-01-31T09:30+01:00');
-  add('supervise', { does: "run inside Compose's supervisor container", hidden: true }, async (options) => {
-    keepHeapSmall();
-    await (await import('./commands/supervise.ts')).supervise(options);
-  });
+  addUserCommands(program);
+  addCommand(
+    program,
+    'supervise',
+    { does: "run inside Compose's supervisor container", hidden: true },
+    async (options) => {
+      keepHeapSmall();
+      await (await import('./commands/supervise.ts')).supervise(options);
+    },
+  );
   return program;
 }

@@ -5,12 +5,12 @@ const API = 'api';
 
 /** The API has no login. Natively it is a socket in a private folder; in a container it answers the supervisor's address alone. */
 export function apiParts(layout: Layout, slot: number): { settings: object; inbound: object; rules: object[] } {
-  const { api } = layout.entry(slot);
+  const api = layout.entryApi(slot);
   const isSocket = 'path' in api;
   const listen = isSocket ? { listen: api.path } : { listen: api.host, port: api.port };
   const fromApi = { inboundTag: [API] };
   return {
-    settings: { tag: API, services: ['HandlerService'] },
+    settings: { tag: API, services: ['HandlerService', 'StatsService', 'LoggerService'] },
     inbound: {
       tag: API,
       protocol: 'dokodemo-door',

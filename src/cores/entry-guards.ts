@@ -1,4 +1,4 @@
-import { isLoopback, THIS_MACHINE } from '../net/endpoint.ts';
+import { isLoopback, LINK_LOCAL, THIS_MACHINE } from '../net/endpoint.ts';
 import { DIRECT, REJECT, type PortRange } from '../routing/rule.ts';
 import type { Topology } from '../topology/topology.ts';
 import { PINNED_CORES } from '../upstream/core.ts';
@@ -10,12 +10,14 @@ import { parseAddresses } from '../geosite/cidr.ts';
 import type { Profile } from '../profile/profile.ts';
 import { entryOf } from '../routing/items.ts';
 import { layoutOf, type Site } from '../topology/layout.ts';
+import { tagsOf } from './entry-clients.ts';
 
 const REDIS_PORT = 6379;
 const RESOLVE = 'resolve';
-const RESOLVED = 'resolved';
+/** The tag of the guard's inbound. */
+export const RESOLVED = 'resolved';
 const TO_IPV4 = { domainStrategy: 'UseIPv4' };
-const LINK_LOCAL = ['169.254.0.0/16', 'fe80::/10'];
+const HOST_ONLY = [...THIS_MACHINE, ...LINK_LOCAL];
 
 export interface Guards {
   inbound: object;
@@ -23,7 +25,7 @@ export interface Guards {
   /** These go before the user's. */
   rules: object[];
   /** The rules for a route that goes direct. */
-  direct(route: Route): object[];
+  direct: (route: Route) => object[];
 }
 
 /**
@@ -31,9 +33,10 @@ export interface Guards {
  * forbidden by address needs more: a direct name is resolved first and then routed again as that address, so the
  * address that was judged is the one that is dialled.
  */
-export function guards({ layout, profile, secrets }: Topology, slot: number): Guards {
+export function guards({ layout, profile, gates, secrets }: Topology): Guards {
   const { listen } = profile;
-  const { guard } = layout.entry(slot);
+  const guard = layout.entryGuard;
+  const exposed = gates.filter(({ published }) => !isLoopback(published.host)).flatMap(({ tag }) => tagsOf(tag));
   const forbidden = forbiddenAddresses(profile, layout.site);
   return {
     inbound: { ...vlessInbound(PINNED_CORES.v2ray, guard, [{ id: secrets.tunnelId }]), tag: RESOLVED },
@@ -44,6 +47,8 @@ export function guards({ layout, profile, secrets }: Topology, slot: number): Gu
     ],
     rules: [
       ...guardFor(profile, layout.site).map((route) => ({ ...conditionOf(route), outboundTag: REJECT })),
+      // The second look cannot tell who asked, so by name this machine is then out of everybody's reach.
+      ...(exposed.length > 0 ? [{ inboundTag: [...exposed, RESOLVED], ip: HOST_ONLY, outboundTag: REJECT }] : []),
       // A name that comes round again did not resolve.
       { inboundTag: [RESOLVED], domain: ['regexp:.'], outboundTag: REJECT },
       { inboundTag: [RESOLVED], outboundTag: DIRECT },
@@ -54,7 +59,8 @@ export function guards({ layout, profile, secrets }: Topology, slot: number): Gu
         outboundTag,
       });
       // The second look costs a hop and IPv6, so where only the admin port is forbidden, only that port takes it.
-      if (forbidden.length > 0) return [rule({}, route.ip && !profile.routing.resolve ? DIRECT : RESOLVE)];
+      if (forbidden.length + exposed.length > 0)
+        return [rule({}, route.ip && !profile.routing.resolve ? DIRECT : RESOLVE)];
       const { port } = listen.admin;
       const mayMatch = route.port?.some(([first, last]) => first <= port && port <= last) ?? true;
       return [...(mayMatch ? [rule({ port: [[port, port]] }, RESOLVE)] : []), rule({}, DIRECT)];
@@ -64,7 +70,7 @@ export function guards({ layout, profile, secrets }: Topology, slot: number): Gu
 
 /** The destinations that are refused whatever the rules say. */
 export function guardFor(profile: Profile, site: Site): Route[] {
-  const { from, to } = layoutOf(site, profile.listen).controlPorts;
+  const { from, to } = layoutOf(site).controlPorts;
   const { admin } = profile.listen;
   const redis = profile.store.redis?.reveal();
   const only = (port: number): PortRange => [port, port];
@@ -96,5 +102,5 @@ export function guardFor(profile: Profile, site: Site): Route[] {
 /** The containers' network; and when other machines may use the proxy, what only this one should reach. */
 function forbiddenAddresses({ listen }: Profile, site: Site): string[] {
   const shared = !isLoopback(listen.socks.host) || !isLoopback(listen.http.host);
-  return [...(site.runtime === 'compose' ? [site.subnet] : []), ...(shared ? [...THIS_MACHINE, ...LINK_LOCAL] : [])];
+  return [...(site.runtime === 'compose' ? [site.subnet] : []), ...(shared ? HOST_ONLY : [])];
 }

@@ -3,29 +3,36 @@ import type { Route } from '../routing/routes.ts';
 
 /** A pattern costs far more memory than a name, so long lists go without the one that allows for spelling. */
 const MAX_LOOSE_ENTRIES = 1000;
+/** Each copy of a rule runs its pattern on every connection, so the copies share this many. */
+const MAX_LOOSE_COPIES = 4000;
 
-/** A route's conditions as v2ray reads them. Lists are written out, so the entry needs no data file and holds only what is in use. */
-export function conditionOf({ domain, ip, port, network, client, user, device }: Route): object {
+/** A route's conditions, all but `user`, as v2ray reads them. Lists are written out, so the entry needs no data file and holds only what is in use. */
+export function conditionOf({ domain, ip, port, network, client, device }: Route, copies = 1): object {
+  const looseLimit = Math.min(MAX_LOOSE_ENTRIES, Math.floor(MAX_LOOSE_COPIES / copies));
   return {
     // A rule must have some condition, and this one always holds.
     network: network ?? 'tcp,udp',
-    domain: domain && domainsOf(domain.map(({ entries }) => entries)),
+    domain:
+      domain &&
+      domainsOf(
+        domain.map(({ entries }) => entries),
+        looseLimit,
+      ),
     ip: ip?.flatMap(({ cidrs }) => cidrs),
     port: port?.map(([from, to]) => (from === to ? from : `${from}-${to}`)).join(),
     source: client,
-    user,
     attrs: device?.map((part) => `"${part}" in attrs.get("user-agent", "").lower()`).join(' or '),
   };
 }
 
 /** v2ray compares a name as the app spelt it, so `Example.com.` needs patterns that see past case and a final dot. */
-function domainsOf(groups: DomainEntry[][]): string[] {
+function domainsOf(groups: DomainEntry[][], looseLimit: number): string[] {
   const exact = groups.flat().map((entry) => (entry.type === 'regexp' ? loosened(entry.value) : formatEntry(entry)));
   const short = groups
-    .filter(({ length }) => length <= MAX_LOOSE_ENTRIES)
+    .filter(({ length }) => length <= looseLimit)
     .sort((a, b) => a.length - b.length)
     .flat()
-    .slice(0, MAX_LOOSE_ENTRIES);
+    .slice(0, looseLimit);
   const anyOf = (wanted: DomainEntry['type'], before: string, after: string): string[] => {
     const names = short.filter(({ type }) => type === wanted).map(({ value }) => value.replace(/[^\w-]/g, literal));
     return names.length > 0 ? [`regexp:(?i)${before}(?:${names.sort().join('|')})${after}`] : [];

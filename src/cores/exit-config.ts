@@ -1,5 +1,5 @@
 import type { Secret } from '../base/secret.ts';
-import { THIS_MACHINE, type Endpoint } from '../net/endpoint.ts';
+import { LINK_LOCAL, THIS_MACHINE, type Endpoint } from '../net/endpoint.ts';
 import type { CoreBuild } from '../upstream/core.ts';
 import type { Upstream } from '../upstream/upstream.ts';
 import { fixedInbound, vlessInbound } from './inbounds.ts';
@@ -15,6 +15,8 @@ export interface ExitSpec {
   idleSeconds: number;
   /** A port of this machine that clients must not reach, for an exit that dials their targets itself. */
   adminPort?: number;
+  /** Such an exit then keeps clients off every port of this machine. */
+  remoteClients?: boolean;
 }
 
 const UPSTREAM = 'upstream';
@@ -56,6 +58,9 @@ export function exitConfig(core: CoreBuild, spec: ExitSpec): object {
         ...rules,
         ...(spec.adminPort
           ? [{ type: 'field', port: spec.adminPort, ip: THIS_MACHINE, outboundTag: NOWHERE.tag }]
+          : []),
+        ...(spec.remoteClients
+          ? [{ type: 'field', ip: [...THIS_MACHINE, ...LINK_LOCAL], outboundTag: NOWHERE.tag }]
           : []),
         // v2ray 5 logs a warning, with the destination, for each connection that no rule matches.
         { type: 'field', network: 'tcp,udp', outboundTag: UPSTREAM },

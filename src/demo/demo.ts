@@ -3,6 +3,7 @@ import { createHmac } from 'node:crypto';
 import type { Secret } from '../base/secret.ts';
 import { formatEndpoint } from '../net/endpoint.ts';
 import { DEMO_PROTOCOLS, demoName, listenAddress, originPort, type DemoProtocol } from './layout.ts';
+import { asUuid } from '../base/hash.ts';
 
 export { DEMO_PORT_COUNT } from './layout.ts';
 
@@ -74,6 +75,5 @@ function inboundSettings(protocol: DemoProtocol, id: string): object {
 
 /** Shaped as a UUID, which also does as a password. */
 function credential(secret: Secret, protocol: DemoProtocol): string {
-  const hex = createHmac('sha256', secret.reveal()).update(demoName(protocol)).digest('hex');
-  return hex.replace(/^(.{8})(.{4}).(.{3}).(.{3})(.{12}).*/, '$1-$2-4$3-8$4-$5');
+  return asUuid(createHmac('sha256', secret.reveal()).update(demoName(protocol)).digest('hex'));
 }

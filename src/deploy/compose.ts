@@ -5,12 +5,13 @@ import { idleConfig } from '../cores/exit-config.ts';
 import { formatEndpoint, type Endpoint } from '../net/endpoint.ts';
 import type { Images } from '../profile/sections/programs.ts';
 import type { Mount } from '../runtime/runtime.ts';
-import { CONTAINER_SOCKET_DIR, layoutOf, type Layout } from '../topology/layout.ts';
+import { CONTAINER_SOCKET_DIR, doorRangeOf, layoutOf, type Layout, type Site } from '../topology/layout.ts';
 import type { Topology } from '../topology/topology.ts';
 import { PINNED_CORES, type CoreBinary, type CoreName } from '../upstream/core.ts';
 import type { Launch } from './launch.ts';
 import {
   demoRecipes,
+  doorRecipe,
   entryRecipe,
   exitRecipe,
   haproxyRecipe,
@@ -24,6 +25,7 @@ import {
   type Stage,
 } from './recipes.ts';
 import { render, type Rendering } from './render.ts';
+import { listenersOf } from '../profile/sections/listen.ts';
 
 export const COMPOSE_FILE = 'docker-compose.yml';
 /** Where the supervisor's container has DIR. */
@@ -38,7 +40,7 @@ interface Service {
   name: string;
   image: string;
   command: string[];
-  address: string;
+  address?: string;
   networkOf?: string;
   mounts: Mount[];
   restart: boolean;
@@ -53,6 +55,10 @@ interface Service {
 export function coreImage(name: CoreName, images: Images): CoreBinary {
   const version = /:v?(\d+\.\d+\.\d+)[^:/]*(@|$)/.exec(images[name])?.[1] ?? PINNED_CORES[name].version;
   return { name, version, path: images[name] };
+}
+
+export function composeSite({ network, engine }: Pick<Launch, 'network' | 'engine'>): Site {
+  return { runtime: 'compose', subnet: network.subnet, machine: engine.machine, hidesClients: engine.hidesClients };
 }
 
 export function composeStage(launch: Launch, dir: string): Stage {
@@ -72,7 +78,7 @@ export function renderCompose(topology: Topology, launch: Launch, dir: string, l
   const rendering = render(topology, composeStage(launch, dir));
   const { files } = rendering;
   const stage = composeStage(latest, dir);
-  const layout = layoutOf({ runtime: 'compose', subnet: latest.network.subnet }, latest.listen);
+  const layout = layoutOf(composeSite(latest));
   // Compose starts every slot, so each has a config for its declared core, if only one that does nothing.
   const declared = (recipe: Recipe, core: CoreBinary): Recipe => {
     if (!files.has(recipe.config!.file)) files.set(recipe.config!.file, toJson(idleConfig(core)));
@@ -88,7 +94,8 @@ export function renderCompose(topology: Topology, launch: Launch, dir: string, l
   );
   declared(scoutRecipe(layout, stage.v2ray), stage.v2ray);
   files.set('redis/redis.conf', redisConfig(topology));
-  files.set(COMPOSE_FILE, composeFile(layout, latest, stage, [...entries, ...slots]));
+  const doors = topology.gates.filter(({ owner }) => owner).map((gate) => doorRecipe(stage, gate));
+  files.set(COMPOSE_FILE, composeFile(layout, latest, stage, [...entries, ...doors, ...slots]));
   return rendering;
 }
 
@@ -115,6 +122,7 @@ function composeFile(layout: Layout, launch: Launch, stage: Stage, slots: Recipe
       restart: true,
       supervised: true,
       init: recipe.needsCode,
+      ports: recipe.publishes && published(recipe.publishes),
       ...more,
     };
   };
@@ -123,10 +131,10 @@ function composeFile(layout: Layout, launch: Launch, stage: Stage, slots: Recipe
     supervised(recipe, recipe.program === images.xray ? { tmpfs: ['/usr/local/etc/xray', '/var/log/xray'] } : {});
   const services: Service[] = [
     supervised(portsRecipe(stage, layout), {
-      ports: [published(listen.socks), `${published(listen.socks)}/udp`, published(listen.http)],
+      ports: [...published(listen.socks, listen.http, listen.share), `${published(listen.socks)[0]}/udp`],
     }),
     supervised(haproxyRecipe(stage, layout), {
-      ports: [published(listen.admin)],
+      ports: published(listen.admin, listen.subscriptions),
       tmpfs: [`${CONTAINER_SOCKET_DIR}:mode=1777`],
     }),
     supervised(relayRecipe(stage, layout)),
@@ -156,21 +164,21 @@ function composeFile(layout: Layout, launch: Launch, stage: Stage, slots: Recipe
     restart: true,
     supervisor: {
       group: engine.group,
-      settings: fingerprint(listen, images, launch.network, stage.demo),
+      settings: fingerprint(listenersOf(listen), images, launch.network, stage.demo),
       after: services.map(({ name }) => name),
     },
   };
   return renderFile({
     project: launch.project,
     user: engine.user,
-    network: { ...launch.network, gateway: layout.hostOf('gateway') },
+    network: { ...launch.network, gateway: layout.hostOf('gateway'), doors: doorRangeOf(launch.network.subnet) },
     services: [...services, supervisor],
     spareImages: launch.cores.filter((core) => core !== 'v2ray').map((core) => ({ core, image: images[core] })),
   });
 }
 
-function published(endpoint: Endpoint): string {
-  return `${formatEndpoint(endpoint)}:${endpoint.port}`;
+function published(...endpoints: (Endpoint | undefined)[]): string[] {
+  return endpoints.flatMap((endpoint) => (endpoint ? `${formatEndpoint(endpoint)}:${endpoint.port}` : []));
 }
 
 function outermost(folders: string[]): string[] {

@@ -58,6 +58,11 @@ export class Deployer {
     return this.#keep();
   }
 
+  /** Resolves after one try at each process that should run. */
+  started(): Promise<void> {
+    return this.#keep();
+  }
+
   /** Lets the pass under way finish, and starts nothing after it. */
   async stop(): Promise<void> {
     this.#wanted = undefined;
@@ -127,7 +132,7 @@ export class Deployer {
     try {
       await this.#parts.balancer.reload(
         shape,
-        pools.flatMap(({ name, settings }) => (settings.affinity === 'site' ? name : [])),
+        pools.flatMap(({ name, settings }) => (settings.affinity === 'none' ? [] : name)),
       );
       this.#runningShape = shape;
     } catch (error) {

@@ -8,17 +8,21 @@ import { PACKAGE_ROOT } from '../base/package.ts';
 import type { Profile } from '../profile/profile.ts';
 import { ENGINE_SOCKET } from './compose.ts';
 import type { Launch } from './launch.ts';
+import { machineAddress } from '../net/interfaces.ts';
 
 export async function findEngine(env: NodeJS.ProcessEnv = process.env): Promise<Launch['engine']> {
   const owner = `${process.getuid?.() ?? 0}:${process.getgid?.() ?? 0}`;
   const socket = engineSocket(env);
+  const machine = machineAddress();
   // Docker Desktop runs the engine in a virtual machine, where the socket has its usual path and belongs to root.
   if (process.platform !== 'linux' || socket.startsWith(join(homedir(), '.docker')))
-    return { socket: ENGINE_SOCKET, user: owner, group: '0' };
+    return { socket: ENGINE_SOCKET, user: owner, group: '0', machine, hidesClients: true };
   const found = await stat(socket).catch(() => undefined);
   // A rootless engine maps the container's root to its own user.
   const rootless = found !== undefined && found.uid !== 0 && found.uid === process.getuid?.();
-  return rootless ? { socket, user: '0:0', group: '0' } : { socket, user: owner, group: String(found?.gid ?? 0) };
+  return rootless
+    ? { socket, user: '0:0', group: '0', machine, hidesClients: true }
+    : { socket, user: owner, group: String(found?.gid ?? 0), machine };
 }
 
 function engineSocket({ DOCKER_HOST, XDG_RUNTIME_DIR }: NodeJS.ProcessEnv): string {

@@ -24,7 +24,14 @@ const launch = z.object({
   code: z.object({ root: z.string(), mount: z.string() }),
   /** The host's folders that hold the profile and the files it names. */
   inputs: z.array(z.string()),
-  engine: z.object({ socket: z.string(), user: z.string(), group: z.string() }),
+  engine: z.object({
+    socket: z.string(),
+    user: z.string(),
+    group: z.string(),
+    /** The host's address on its network. */
+    machine: z.string().optional(),
+    hidesClients: z.boolean().optional(),
+  }),
   network: z.object({ subnet: z.string(), interface: z.string() }),
   listen: z.custom<Profile['listen']>((value) => typeof value === 'object'),
   images: z.custom<Profile['images']>((value) => typeof value === 'object'),

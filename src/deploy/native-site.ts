@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { lstat, realpath, rm } from 'node:fs/promises';
-import { connect, createServer } from 'node:net';
+import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { z } from 'zod';
 import { ExitpoolError, systemCode } from '../base/errors.ts';
@@ -8,9 +8,10 @@ import { makePrivateDir } from '../base/files.ts';
 import { fingerprint } from '../base/hash.ts';
 import type { Log } from '../base/log.ts';
 import { readVersioned, writeVersioned, type VersionedFile } from '../base/versioned-file.ts';
-import { tryBind } from '../net/endpoint.ts';
+import { acceptsConnections, tryBind } from '../net/endpoint.ts';
 import { CLAIM_OFFSET, CONTROL_BLOCKS, CONTROL_PORT_COUNT, type Site } from '../topology/layout.ts';
 import { storedFile } from './stored.ts';
+import { machineAddress } from '../net/interfaces.ts';
 
 /** A native cluster has a folder of its own in DIR, so that it never overwrites what containers have mounted. */
 export function nativeDir(dir: string): string {
@@ -27,7 +28,7 @@ export async function lockDir(dir: string): Promise<() => void> {
   // The kernel frees an abstract socket with its owner, so Linux has no stale lock to clear.
   const abstract = process.platform === 'linux';
   const path = abstract ? `\0exitpool-${await clusterIdOf(dir)}` : join(await socketDirOf(dir), 'lock.sock');
-  if (!abstract && !(await answers(path))) await rm(path, { force: true });
+  if (!abstract && !(await acceptsConnections({ path }))) await rm(path, { force: true });
   const server = createServer((socket) => socket.destroy());
   try {
     await once(server.listen(path), 'listening');
@@ -46,7 +47,8 @@ export async function nativeSite(dir: string, options: { inUse: boolean; avoid: 
   const file = portsFile(dir);
   const last = (await readVersioned(file, options.log))?.firstPort;
   const socketDir = await socketDirOf(dir);
-  if (last && options.inUse) return { runtime: 'native', firstPort: last, socketDir };
+  const site = { runtime: 'native', socketDir, machine: machineAddress() } as const;
+  if (last && options.inUse) return { ...site, firstPort: last };
   const start = parseInt(await clusterIdOf(dir), 16) % CONTROL_BLOCKS.length;
   for (const firstPort of [
     ...(last ? [last] : []),
@@ -56,7 +58,7 @@ export async function nativeSite(dir: string, options: { inUse: boolean; avoid: 
     const ports = Array.from({ length: CONTROL_PORT_COUNT }, (_, offset) => firstPort + offset);
     if (ports.some((port) => options.avoid.includes(port)) || !(await claim(ports))) continue;
     await writeVersioned(file, { firstPort });
-    return { runtime: 'native', firstPort, socketDir };
+    return { ...site, firstPort };
   }
   throw new ExitpoolError(
     'conflict',
@@ -100,14 +102,4 @@ async function socketDirOf(dir: string): Promise<string> {
   if (!found.isDirectory() || found.uid !== process.getuid?.())
     throw new ExitpoolError('conflict', `${path} belongs to another user. Remove it.`);
   return path;
-}
-
-async function answers(path: string): Promise<boolean> {
-  const socket = connect(path);
-  return once(socket, 'connect')
-    .then(
-      () => true,
-      () => false,
-    )
-    .finally(() => socket.destroy());
 }

@@ -3,9 +3,12 @@ import { isIPv6 } from 'node:net';
 import { ExitpoolError, messageOf, systemCode } from '../base/errors.ts';
 import { formatEndpoint, tryBind, type Endpoint } from '../net/endpoint.ts';
 import type { Profile } from '../profile/profile.ts';
-
-export type ListenPort = 'socks' | 'http' | 'admin';
-export const LISTEN_PORTS: ListenPort[] = ['socks', 'http', 'admin'];
+import { listenersOf, type ListenPort } from '../profile/sections/listen.ts';
+import type { Runtime } from '../runtime/runtime.ts';
+import { ownPortTag } from '../topology/gates.ts';
+import { layoutOf, type Site } from '../topology/layout.ts';
+import { ownPortOf } from '../users/links.ts';
+import type { Deployer } from './deployer.ts';
 
 const CAUSES: Record<string, string> = {
   EADDRINUSE: 'is in use by another program',
@@ -14,18 +17,55 @@ const CAUSES: Record<string, string> = {
 };
 
 /** v2ray and HAProxy would share a busy port without a word, so it is checked here. */
-export async function assertPortsFree(listen: Profile['listen'], names: ListenPort[]): Promise<void> {
-  for (const name of names) {
-    try {
-      await tryBind(listen[name]);
-      if (name === 'socks') await tryBindUdp(listen[name]);
-    } catch (error) {
-      const cause = CAUSES[systemCode(error) ?? ''] ?? `cannot be bound (${messageOf(error)})`;
-      throw new ExitpoolError(
-        'conflict',
-        `${formatEndpoint(listen[name])} ${cause}. Free the port, or change listen.${name} in the profile.`,
-      );
-    }
+export async function assertPortsFree(
+  listen: Profile['listen'],
+  isOurs: (name: ListenPort, port: number) => boolean,
+): Promise<void> {
+  for (const { name, ...endpoint } of listenersOf(listen)) {
+    const cause = isOurs(name, endpoint.port) ? undefined : await whyTaken(endpoint, name === 'socks');
+    if (cause) throw new ExitpoolError('conflict', `${cause}. Free the port, or change listen.${name} in the profile.`);
+  }
+}
+
+/** Checks the users' own ports that `before` did not have. Under Compose only the engine can tell whether one is free. */
+export async function assertOwnPortsFree(profile: Profile, before: Profile | undefined, site: Site): Promise<void> {
+  const { from, to } = layoutOf(site).controlPorts;
+  for (const { name, endpoint, udp } of newOwnPorts(profile, before)) {
+    const inner =
+      endpoint.port >= from && endpoint.port <= to && `${endpoint.port} is among the cluster's own, ${from} to ${to}`;
+    const cause = inner || (site.runtime === 'native' && (await whyTaken(endpoint, udp)));
+    if (cause) throw new ExitpoolError('conflict', `the user ${name}: port: ${cause}. Choose another port.`);
+  }
+}
+
+export async function assertDoorsOpen(
+  profile: Profile,
+  before: Profile,
+  { deployer, runtime }: { deployer: Deployer; runtime: Runtime },
+): Promise<void> {
+  for (const { name, endpoint } of newOwnPorts(profile, before)) {
+    await deployer.started();
+    if (runtime.status(ownPortTag(endpoint.port)).running) continue;
+    const cause = `Docker cannot publish ${formatEndpoint(endpoint)}, which another program may be using`;
+    throw new ExitpoolError('conflict', `the user ${name}: port: ${cause}. Choose another port.`);
+  }
+}
+
+function newOwnPorts({ users }: Profile, before?: Profile): { name: string; endpoint: Endpoint; udp: boolean }[] {
+  const held = new Set(before?.users.map(({ port }) => port?.port));
+  return users.flatMap((user) => {
+    const endpoint = ownPortOf(user);
+    return endpoint && !held.has(endpoint.port) ? { name: user.name, endpoint, udp: user.protocol === 'socks' } : [];
+  });
+}
+
+export async function whyTaken(endpoint: Endpoint, udp: boolean): Promise<string | undefined> {
+  try {
+    await tryBind(endpoint);
+    if (udp) await tryBindUdp(endpoint);
+    return undefined;
+  } catch (error) {
+    return `${formatEndpoint(endpoint)} ${CAUSES[systemCode(error) ?? ''] ?? `cannot be bound (${messageOf(error)})`}`;
   }
 }
 

@@ -6,6 +6,8 @@ import { haproxyArguments } from '../haproxy/config.ts';
 import type { ProcessSpec } from '../runtime/runtime.ts';
 import { entryName, type Layout } from '../topology/layout.ts';
 import type { CoreBinary } from '../upstream/core.ts';
+import type { Gate } from '../topology/gates.ts';
+import type { Endpoint } from '../net/endpoint.ts';
 
 /** Where a cluster's files are, and the programs that every cluster runs. Under Compose, each program is an image. */
 export interface Stage {
@@ -24,7 +26,8 @@ export interface Stage {
 /** How to run one process, in either runtime. */
 export interface Recipe {
   name: string;
-  address: string;
+  /** Absent: the engine picks one. */
+  address?: string;
   program: string;
   env?: Record<string, string>;
   /** Its config, relative to the stage, and where a container gets that file's folder. */
@@ -33,12 +36,17 @@ export interface Recipe {
   networkOf?: string;
   /** It runs a script of this package. */
   needsCode?: boolean;
+  /** A folder of the stage that it writes to. */
+  output?: { folder: string; mountAt: string };
+  /** Under Compose, the host's port that leads to the same port in it. */
+  publishes?: Endpoint;
   args(configPath: string): string[];
 }
 
 /** Containers get the host's folders read-only under this one, each at its own path. */
 export const HOST_ROOT = '/host';
 export const HAPROXY_FILE = 'haproxy/haproxy.cfg';
+export const ACCESS_LOG = { folder: 'access', name: 'access.log', mountAt: '/var/log/exitpool' };
 
 /** The file is named for its core, so a container can never be started on another core's config. */
 export function coreRecipe(name: string, folder: string, address: string, core: CoreBinary): Recipe {
@@ -47,7 +55,22 @@ export function coreRecipe(name: string, folder: string, address: string, core: 
 }
 
 export function entryRecipe(stage: Stage, layout: Layout, slot: number): Recipe {
-  return { ...coreRecipe(entryName(slot), entryName(slot), layout.hostOf('entry'), stage.v2ray), networkOf: 'ports' };
+  return {
+    ...coreRecipe(entryName(slot), entryName(slot), layout.hostOf('entry'), stage.v2ray),
+    networkOf: 'ports',
+    output: ACCESS_LOG,
+  };
+}
+
+/** Adding a port to `ports` would recreate it and cut everybody off. So a user's own port gets a container, which passes it on. */
+export function doorRecipe({ haproxy }: Stage, { tag, published }: Gate): Recipe {
+  return {
+    name: tag,
+    program: haproxy.path,
+    config: { file: `doors/${tag}/haproxy.cfg`, mountAt: '/usr/local/etc/haproxy' },
+    publishes: published,
+    args: (path) => ['-f', path],
+  };
 }
 
 /** A published port belongs to one container. This one does nothing but hold the ports for the entries, which come and go. */
@@ -85,7 +108,7 @@ export function relayRecipe(stage: Stage, layout: Layout): Recipe {
   };
 }
 
-export function demoRecipes(stage: Stage, layout: Layout): { servers: Recipe; origin: Recipe } {
+export function demoRecipes(stage: Stage, layout: Layout): { servers: Recipe; origin: Recipe & { address: string } } {
   const address = layout.hostOf('demo-origin');
   return {
     servers: coreRecipe('demo-servers', 'demo', layout.demo.host, stage.v2ray),
@@ -101,7 +124,7 @@ export function demoRecipes(stage: Stage, layout: Layout): { servers: Recipe; or
 
 /** With `content`, a change of the config restarts the process. */
 export function specOf(recipe: Recipe, stage: Stage, content?: string): ProcessSpec {
-  const { name, program, env, config } = recipe;
+  const { name, program, env, config, output } = recipe;
   const localPath = config ? join(stage.dir, config.file) : '';
   const args = recipe.args(
     config && stage.hostDir ? posix.join(config.mountAt, posix.basename(config.file)) : localPath,
@@ -111,18 +134,22 @@ export function specOf(recipe: Recipe, stage: Stage, content?: string): ProcessS
     program,
     env,
     args,
-    revision: fingerprint(program, args, content),
+    revision: fingerprint(program, args, content, ...(recipe.publishes ? [recipe.publishes] : [])),
     configFile: content && localPath,
   };
   if (!stage.hostDir) return spec;
   // Folders, not files: a mounted file would stay on its old content after an atomic write.
   const mounts = [
     ...(config ? [{ source: join(stage.hostDir, posix.dirname(config.file)), target: config.mountAt }] : []),
+    ...(output ? [{ source: join(stage.hostDir, output.folder), target: output.mountAt, writable: true }] : []),
     ...(recipe.needsCode && stage.code.mount
       ? [{ source: stage.code.mount, target: HOST_ROOT + stage.code.mount }]
       : []),
   ];
-  return { ...spec, container: { address: recipe.address, networkOf: recipe.networkOf, mounts } };
+  return {
+    ...spec,
+    container: { address: recipe.address, networkOf: recipe.networkOf, publishes: recipe.publishes, mounts },
+  };
 }
 
 export function toJson(config: object): string {

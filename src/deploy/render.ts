@@ -1,13 +1,16 @@
+import { join } from 'node:path';
 import { secretsIn } from '../cores/check.ts';
 import { exitConfig, idleConfig } from '../cores/exit-config.ts';
 import { demoServerConfig } from '../demo/demo.ts';
-import { haproxyConfig, type HaproxyConfig } from '../haproxy/config.ts';
+import { CERTIFICATE_NAME, haproxyConfig, type HaproxyConfig } from '../haproxy/config.ts';
 import type { ProcessSpec } from '../runtime/runtime.ts';
 import type { Exit } from '../topology/intent.ts';
 import type { Slot, Topology } from '../topology/topology.ts';
 import { dialAt } from '../upstream/address.ts';
 import {
+  ACCESS_LOG,
   demoRecipes,
+  doorRecipe,
   entryRecipe,
   exitRecipe,
   HAPROXY_FILE,
@@ -22,6 +25,8 @@ import {
 import { SUFFIX_MAP_NAME, suffixMap } from '../haproxy/suffix-map.ts';
 import { RELAY_PLAN_VERSION, relayPlanOf } from '../topology/relay-plan.ts';
 import { entryFile } from './entry-files.ts';
+import { doorConfig } from '../haproxy/door.ts';
+import { isRelayed } from '../topology/lanes.ts';
 
 export interface Rendering {
   /** Content by path, relative to the stage. */
@@ -38,6 +43,9 @@ export function render(topology: Topology, stage: Stage): Rendering {
     [HAPROXY_FILE, haproxy.text],
     [`haproxy/${SUFFIX_MAP_NAME}`, suffixMap()],
   ]);
+  const { certificate, listen } = topology.profile;
+  if (certificate && listen.subscriptions)
+    files.set(`haproxy/${CERTIFICATE_NAME}`, `${certificate.chain}\n${certificate.key.reveal()}`);
   // HAProxy takes a new config by reloading, so the file is no part of its revision.
   const processes = [specOf(haproxyRecipe(stage, layout), stage)];
   const add = (recipe: Recipe, config: object): void => {
@@ -50,7 +58,8 @@ export function render(topology: Topology, stage: Stage): Rendering {
   const relay = relayRecipe(stage, layout);
   const relaySpec = specOf(relay, stage);
   files.set(relay.config!.file, toJson(relayPlanOf(topology)));
-  if (topology.profile.retry) processes.push({ ...relaySpec, revision: `${relaySpec.revision}${RELAY_PLAN_VERSION}` });
+  if (isRelayed(topology.profile))
+    processes.push({ ...relaySpec, revision: `${relaySpec.revision}${RELAY_PLAN_VERSION}` });
   addEntries(topology, stage, { files, processes });
   for (const slot of topology.slots) {
     if (slot.exit) add(exitRecipe(slot.name, slot.inbound.host, slot.exit.core), configOf(topology, slot, slot.exit));
@@ -66,20 +75,29 @@ export function render(topology: Topology, stage: Stage): Rendering {
 /** An outgoing entry keeps the revision that it started with, and gets a file that would keep it off the ports if it were restarted. */
 function addEntries(topology: Topology, stage: Stage, { files, processes }: Omit<Rendering, 'haproxy'>): void {
   const { layout, entries } = topology;
-  const { content, hash, secrets } = entryFile(topology, entries.current);
+  const { content, hash, secrets } = entryFile(topology, stage, entries.current);
+  files.set(`${ACCESS_LOG.folder}/README`, 'The entry writes here when the profile has accessLog: true.\n');
   const idle = toJson(idleConfig(stage.v2ray));
   for (const entry of [...entries.outgoing, { slot: entries.current, hash }]) {
     const recipe = entryRecipe(stage, layout, entry.slot);
     const isCurrent = entry.slot === entries.current;
-    const { api } = layout.entry(entry.slot);
+    const api = layout.entryApi(entry.slot);
     const spec = { ...specOf(recipe, stage, entry.hash), socketFile: 'path' in api ? api.path : undefined };
     files.set(recipe.config!.file, isCurrent ? content : idle);
-    processes.push({ ...spec, secrets, configFile: isCurrent ? spec.configFile : undefined });
+    // The config's own age would not tell whether a container is outdated, as new accounts are written to it too.
+    const stamp = `${recipe.name}/revision`;
+    files.set(stamp, `${entry.hash}\n`);
+    processes.push({ ...spec, secrets, configFile: isCurrent ? join(stage.dir, stamp) : undefined });
   }
   if (layout.site.runtime !== 'compose') return;
   const ports = portsRecipe(stage, layout);
   files.set(ports.config!.file, idle);
   processes.push(specOf(ports, stage));
+  for (const gate of topology.gates.filter(({ owner }) => owner)) {
+    const [door, config] = [doorRecipe(stage, gate), doorConfig(gate, topology)];
+    files.set(door.config!.file, config);
+    processes.push(specOf(door, stage, config));
+  }
 }
 
 function configOf({ layout, secrets }: Topology, slot: Slot, exit: Exit): object {
@@ -94,5 +112,6 @@ function configOf({ layout, secrets }: Topology, slot: Slot, exit: Exit): object
     check: { listen: slot.check, target: exit.settings.checkTarget, allowFrom },
     idleSeconds: exit.settings.idleSeconds,
     adminPort: exit.settings.adminPort,
+    remoteClients: exit.settings.remoteClients,
   });
 }

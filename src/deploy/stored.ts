@@ -68,6 +68,7 @@ const intentSchema = z.object({
   exits: z.array(storedExit),
   exitsStarted: z.int(),
   restingRules: z.array(z.string()).optional(),
+  barred: z.array(z.object({ name: z.string(), why: z.string() })).optional(),
 });
 
 export async function loadIntent(dir: string, log: Log): Promise<Intent> {

@@ -12,6 +12,7 @@ import { backendsOf, choicesOf } from './backends.ts';
 import { MAX_SITE_LABELS, SUFFIX_MAP_NAME } from './suffix-map.ts';
 import { CARRIERS_TABLE } from './tables.ts';
 import type { Strategy } from '../profile/sections/pools.ts';
+import { isRelayed } from '../topology/lanes.ts';
 
 export interface HaproxyConfig {
   text: string;
@@ -28,6 +29,8 @@ const BALANCE: Record<Strategy, string> = {
   random: 'random(1)',
   consistent_hash: 'hash var(txn.site)',
 };
+
+export const CERTIFICATE_NAME = 'share.pem';
 
 const render = template<object>('templates/haproxy.cfg.hbs');
 
@@ -48,7 +51,7 @@ function viewOf(topology: Topology, withExits: boolean): object {
     // The cores end quiet tunnels; these limits only catch what they miss.
     idle: milliseconds(profile.timeouts.idle + MINUTE),
     halfClosed: milliseconds(profile.timeouts.halfClosed + 5 * SECOND),
-    pools: topology.pools.map((pool) => poolView(pool, profile.retry, withExits)),
+    pools: topology.pools.map((pool) => poolView(pool, isRelayed(profile), withExits)),
     peerSocket: `${layout.haproxy.socketDir}/peer.sock`,
     carriers: CARRIERS_TABLE,
     keepSites: milliseconds(profile.sites.keep),
@@ -56,13 +59,19 @@ function viewOf(topology: Topology, withExits: boolean): object {
     endings: range(1, MAX_SITE_LABELS - 1),
     siteSizes: range(3, MAX_SITE_LABELS),
     admin: {
-      bind: formatEndpoint(layout.bind.admin),
+      bind: formatEndpoint(layout.bind(profile.listen.admin)),
+      hosts: profile.admin.hosts,
       containers: layout.site.runtime === 'compose' && {
         subnet: layout.site.subnet,
         gateway: layout.hostOf('gateway'),
       },
       loginHash: sha256(credentials),
       supervisor: formatEndpoint(layout.supervisor),
+    },
+    subscriptions: profile.listen.subscriptions && {
+      bind: formatEndpoint(layout.bind(profile.listen.subscriptions)),
+      // The mark makes a renewed certificate a new shape, which HAProxy is reloaded for.
+      certificate: profile.certificate && { name: CERTIFICATE_NAME, mark: fingerprint(profile.certificate.chain) },
     },
     gateways: gatewaysView(layout),
   };
@@ -75,7 +84,8 @@ function poolView(pool: Pool, relayed: boolean, withExits: boolean): object {
     relayBind:
       relayed &&
       ('path' in pool.relay.target ? `${pool.relay.target.path} mode 600` : formatEndpoint(pool.relay.target)),
-    sticky: pool.settings.affinity === 'site',
+    sticky: { site: 'txn.key', client: 'txn.client', none: undefined }[pool.settings.affinity],
+    needsClient: relayed && (pool.settings.affinity === 'client' || pool.fallback.order.length > 0),
     hashed: pool.strategy === 'consistent_hash',
     // A pool that stands in may need the site even if this one does not.
     needsSite:

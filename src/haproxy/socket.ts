@@ -1,22 +1,13 @@
-import { connect } from 'node:net';
 import { ExitpoolError } from '../base/errors.ts';
 import type { SocketAddress } from '../topology/layout.ts';
+import { askLine } from '../net/lines.ts';
 
-const TIMEOUT_MS = 3000;
 // HAProxy reads a line into one buffer.
 const COMMANDS_PER_LINE = 100;
 
 /** Sends one line to a worker's or the master's socket, and returns all that it answers. */
 export function ask(address: SocketAddress, line: string): Promise<string> {
-  return new Promise((resolve, reject) => {
-    const chunks: Buffer[] = [];
-    const socket = connect({ ...address, timeout: TIMEOUT_MS });
-    socket.on('data', (chunk) => chunks.push(chunk));
-    socket.on('end', () => resolve(Buffer.concat(chunks).toString()));
-    socket.on('timeout', () => socket.destroy(new ExitpoolError('unavailable', 'HAProxy did not answer in time')));
-    socket.on('error', reject);
-    socket.write(`${line}\n`);
-  });
+  return askLine('HAProxy', address, line);
 }
 
 /** Runs commands whose success is silence. Any other reply is a failure. */

@@ -8,6 +8,7 @@ export interface Endpoint {
 
 /** Every way to write "this machine" as an address. */
 export const THIS_MACHINE = ['127.0.0.0/8', '0.0.0.0/8', '::1/128', '::/128'];
+export const LINK_LOCAL = ['169.254.0.0/16', 'fe80::/10'];
 
 export function formatEndpoint({ host, port }: Endpoint): string {
   return isIPv6(host) ? `[${host}]:${port}` : `${host}:${port}`;
@@ -23,10 +24,14 @@ export function endpointOf(url: URL): Endpoint {
 
 /** Where a client on this machine reaches a listener: loopback when it is bound to every address. */
 export function reachable({ host, port }: Endpoint): Endpoint {
-  return { host: host === '0.0.0.0' || host === '::' ? '127.0.0.1' : host, port };
+  return { host: isWildcard(host) ? '127.0.0.1' : host, port };
 }
 
-export function acceptsConnections(endpoint: Endpoint, timeoutMs = 1000): Promise<boolean> {
+export function isWildcard(host: string): boolean {
+  return host === '0.0.0.0' || host === '::';
+}
+
+export function acceptsConnections(endpoint: Endpoint | { path: string }, timeoutMs = 1000): Promise<boolean> {
   return new Promise((resolve) => {
     const socket = connect({ ...endpoint, timeout: timeoutMs });
     const finish = (accepted: boolean): void => {

@@ -3,6 +3,7 @@ import type { ExitReading } from '../topology/readings.ts';
 import type { Setup, Vitals } from './state.ts';
 import type { EndpointResult } from '../health/speed.ts';
 import type { RelayReport } from '../topology/relay-plan.ts';
+import type { Bytes, Counts } from '../users/ledger.ts';
 
 export type ScoutResult = { ok: true; latencyMs: number; address?: string } | { ok: false; error: string };
 
@@ -20,5 +21,8 @@ export type Event =
   | { type: 'usage'; exit: string; usage: NonNullable<Vitals['usage']> }
   | { type: 'speedTestsDue' }
   | { type: 'speedTested'; exit: string; endpoints: EndpointResult[] }
+  | { type: 'counted'; counts: Counts }
+  | { type: 'wentDirect'; moved: Bytes }
+  | { type: 'usageReset'; user: string }
   | { type: 'networkChanged' }
   | { type: 'restored'; stored: ReadonlyMap<string, string> };

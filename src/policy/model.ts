@@ -12,6 +12,7 @@ import type { EndpointResult, SpeedRecord } from '../health/speed.ts';
 import type { Strategy } from '../profile/sections/pools.ts';
 import type { RelayReport } from '../topology/relay-plan.ts';
 import type { Route } from '../routing/routes.ts';
+import type { Ledger } from '../users/ledger.ts';
 
 /** An upstream with the core that would run it. */
 export interface Candidate {
@@ -148,6 +149,7 @@ export interface State {
   egresses: Map<string, { address: string; country?: string; at: number }>;
   /** Oldest first. */
   failovers: Failover[];
+  ledger: Ledger;
   /** What measuring has cost today. */
   spent: { day: number; speedTestBytes: number; probes: number; probeBytes: number; told?: boolean };
   speedTesting?: {

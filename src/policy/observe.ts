@@ -8,6 +8,7 @@ import { countProbe } from './spending.ts';
 import { exitById, vitalsOf, type State } from './state.ts';
 import { noteStallHint } from './suspicion.ts';
 import { startOverOnNewNetwork } from './uplink.ts';
+import { addToDay, resetAccount, takeCounts } from '../users/ledger.ts';
 
 /** Notes what an event says. It decides nothing, and passes over news of exits that are gone. */
 export function observe(state: State, event: Event, now: number): void {
@@ -49,6 +50,12 @@ export function observe(state: State, event: Event, now: number): void {
       return;
     case 'speedTested':
       return noteSpeedTest(state, event, now);
+    case 'counted':
+      return takeCounts(state.ledger, event.counts, now);
+    case 'wentDirect':
+      return addToDay(state.ledger, 'direct', 'direct', event.moved, now);
+    case 'usageReset':
+      return resetAccount(state.ledger, event.user);
     case 'networkChanged':
       return startOverOnNewNetwork(state, now);
     case 'restored':

@@ -8,6 +8,7 @@ import type { Event } from './events.ts';
 import { countProbe } from './spending.ts';
 import { exitById, isLive, recordToChange, vitalsOf, type State } from './state.ts';
 import { noteSilence } from './suspicion.ts';
+import { addToDay } from '../users/ledger.ts';
 
 export const USAGE_EVERY_MS = 10 * SECOND;
 const LOAD_SPAN_MS = 2 * MINUTE;
@@ -27,6 +28,7 @@ export function noteReading(state: State, exit: Exit, reading: ExitReading, now:
   vitals.mbps =
     (vitals.downloads.reduce((sum, { bytes }) => sum + bytes, 0) * 8) / (Math.max(RATE_SPAN_MS, elapsed) * 1000);
   noteSilence(state, exit, reading, now);
+  noteMoved(state, exit, reading, now);
   vitals.peakMbps = Math.max(vitals.peakMbps, vitals.mbps);
   vitals.connections = reading.connections;
   vitals.opened += reading.opened;
@@ -38,6 +40,14 @@ export function noteReading(state: State, exit: Exit, reading: ExitReading, now:
   vitals.sampledAt = now;
   countProbe(state, now);
   if (!isSaturated(state, exit)) addSample(recordToChange(state, exit.pool, exit.upstream.id), now, reading.check.ms);
+}
+
+/** A server that two subscriptions list is billed by one of them, so it counts for the first. */
+function noteMoved({ ledger }: State, { upstream }: Exit, reading: ExitReading, now: number): void {
+  const moved = { up: reading.bytesUp, down: reading.bytesDown };
+  const [subscription] = upstream.subscriptions;
+  addToDay(ledger, 'upstream', upstream.id, moved, now, upstream.name);
+  if (subscription !== undefined) addToDay(ledger, 'subscription', subscription, moved, now);
 }
 
 export function noteUsage(state: State, { exit: id, usage }: Event & { type: 'usage' }): void {

@@ -5,6 +5,7 @@ import type { HealthRecord } from '../health/record.ts';
 import type { SpeedRecord } from '../health/speed.ts';
 import { STRATEGIES } from '../profile/sections/pools.ts';
 import type { State } from './state.ts';
+import { restoreLedger, takeUnsavedUsage } from '../users/ledger.ts';
 
 /** Providers drop servers and bring them back, so an unlisted upstream's history is kept this long. */
 const KEEP_UNLISTED_MS = 7 * DAY;
@@ -64,10 +65,10 @@ export function isSmallKey(key: string): boolean {
   return /^(ban:|override:|egress:|failovers$|spent$|prospected$)/.test(key);
 }
 
-/** The per-upstream values that changed since the last call, or all of them. */
+/** The values per upstream and per user that changed since the last call, or all of them. */
 export function takeUnsaved(state: State, { all = false } = {}): Map<string, string | undefined> {
   const { records, speeds } = state.unsaved;
-  const changes = new Map<string, string | undefined>();
+  const changes = new Map(takeUnsavedUsage(state.ledger, all));
   for (const key of all ? [...records, ...state.records.keys()] : records)
     changes.set(`server_health:${key}`, JSON.stringify(state.records.get(key)));
   for (const id of all ? [...speeds, ...state.speeds.keys()] : speeds) {
@@ -105,6 +106,7 @@ export function restore(state: State, stored: ReadonlyMap<string, string>, now: 
       latest && { latest, history: read(`speedtest:${id}:history`, SCHEMAS.history) ?? [] },
     );
   }
+  restoreLedger(state.ledger, stored.keys(), read);
   const starting = new Set(state.intent.exits.filter((exit) => exit.replaces).map(({ id }) => id));
   const failovers = read('failovers', SCHEMAS.failovers) ?? [];
   for (const failover of failovers)

@@ -19,7 +19,7 @@ export function moveSites(turn: Turn): void {
       now,
       Math.min(profile.sites.deadline, exit.retired ? profile.swap.drain / 2 : Infinity),
     );
-    if (profile.pools[exit.pool]?.affinity !== 'site') vitals.sites = 0;
+    if ((profile.pools[exit.pool]?.affinity ?? 'none') === 'none') vitals.sites = 0;
     else if (serves) vitals.sites = undefined;
     if (serves || vitals.sites === 0 || vitals.readAt === 0 || now - vitals.sitesAskedAt < RELEASE_EVERY_MS) continue;
     // HAProxy sends a dead exit's sites elsewhere by itself. Until the uplink is cleared of blame, they may yet come back.

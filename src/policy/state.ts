@@ -2,6 +2,7 @@
 import { newRecord, type HealthRecord } from '../health/record.ts';
 import type { Exit, Intent } from '../topology/intent.ts';
 import type { PoolMemory, Setup, Spells, State, Vitals } from './model.ts';
+import { newLedger } from '../users/ledger.ts';
 
 export { isLive } from '../topology/intent.ts';
 export type * from './model.ts';
@@ -17,6 +18,7 @@ export function createState(setup: Setup, intent: Intent): State {
     overrides: { bans: new Map(), pools: new Map() },
     egresses: new Map(),
     failovers: [],
+    ledger: newLedger(),
     spent: { day: 0, speedTestBytes: 0, probes: 0, probeBytes: 0 },
     relayNews: [],
     saved: new Map(),

@@ -47,6 +47,7 @@ export function parseProfile(source: string, path: string, env: NodeJS.ProcessEn
     );
 
   const near = (relative: string): string => resolve(dirname(path), relative.replace(/^~(?=\/)/, homedir()));
+  const placeOf = (...keys: KeyPath): string => `${path}:${file.lineOf(keys)}`;
   const programs = Object.entries(data.binaries).map(([name, program]) => [
     name,
     program?.includes('/') ? near(program) : program,
@@ -55,7 +56,7 @@ export function parseProfile(source: string, path: string, env: NodeJS.ProcessEn
     ...data,
     upstreams: data.upstreams.map((each, index) => ({
       ...each,
-      place: `${path}:${file.lineOf(['upstreams', index])}`,
+      place: placeOf('upstreams', index),
     })),
     subscriptions: data.subscriptions.map((each, index) => ({
       ...each,
@@ -67,10 +68,15 @@ export function parseProfile(source: string, path: string, env: NodeJS.ProcessEn
       lists: data.routing.lists.map(near),
       rules: data.routing.rules.map((rule, index) => ({
         ...rule,
-        place: `${path}:${file.lineOf(['routing', 'rules', index])}`,
+        place: placeOf('routing', 'rules', index),
       })),
     },
-    origin: { readFrom: path },
+    share: {
+      ...data.share,
+      certificate: data.share.certificate && near(data.share.certificate),
+      key: data.share.key && near(data.share.key),
+    },
+    origin: { readFrom: path, listen: { socks: placeOf('listen', 'socks'), http: placeOf('listen', 'http') } },
     binaries: Object.fromEntries(programs) as Profile['binaries'],
     install: { ...data.install, folder: data.install.folder && near(data.install.folder) },
   };

@@ -9,10 +9,11 @@ import { routing, timeouts } from './sections/routing.ts';
 import { dns, subscriptions, upstreams } from './sections/sources.ts';
 import { flag, matching, section } from './values.ts';
 import { scout, sites, speedTest, store, swap } from './sections/supervision.ts';
-import { isLoopback } from '../net/endpoint.ts';
 import type { Rule } from '../routing/rule.ts';
 import { resolveTargets, type Complain } from './references.ts';
-import { users } from './sections/users.ts';
+import { accessLog, share, type Certificate } from './sections/share.ts';
+import { levels, users, type User } from './sections/users.ts';
+import { checkUsers } from './user-checks.ts';
 
 export const profileSchema = section({
   version: matching(/^1$/, '1: this exitpool reads no other profile version. Upgrade exitpool').optional(),
@@ -32,6 +33,9 @@ export const profileSchema = section({
   egress,
   routing,
   users,
+  levels,
+  share,
+  accessLog,
   timeouts,
   images,
   binaries,
@@ -45,25 +49,25 @@ export const profileSchema = section({
       ? DEFAULT_EGRESS_URL
       : written.egress.url;
   const profile = { ...written, egress: { ...written.egress, url: egressUrl ?? undefined } };
-  for (const name of ['socks', 'http'] as const) {
-    if (profile.listen.open || profile.users.length > 0 || isLoopback(profile.listen[name].host)) continue;
-    complain(
-      ['listen', name],
-      'would let anybody on the network use the proxy. Add users, or if you mean that, set listen.open: true',
-    );
-  }
+  checkUsers(profile, complain);
   for (const [name, { distinct }] of Object.entries(profile.pools)) {
     if (distinct && !egressUrl)
       complain(['pools', name, 'distinct'], 'needs egress.url, to learn where each exit comes out');
   }
-  return resolveTargets(profile, complain);
+  return resolveTargets({ ...profile, needsLogin: profile.users.length > 0 }, complain);
 });
 
 type Checked = z.output<typeof profileSchema>;
 
-export type Profile = Omit<Checked, keyof Sources | 'routing'> &
+export type Profile = Omit<Checked, keyof Sources | 'routing' | 'users'> &
   Sources & {
     routing: Omit<Checked['routing'], 'rules'> & { rules: Rule[] };
-    /** Where its bytes were read, which is where `ext:` files are looked for. */
-    origin: { readFrom: string };
+    users: User[];
+    certificate?: Certificate;
+    origin: {
+      /** Where its bytes were read, which is where `ext:` files are looked for. */
+      readFrom: string;
+      /** The file and line of each proxy port. */
+      listen: Record<'socks' | 'http', string>;
+    };
   };

@@ -9,7 +9,7 @@ export type Complain = (path: PropertyKey[], message: string) => void;
 interface Routed {
   pools: Record<string, PoolSettings>;
   routing: { default: string; private: string; rules: Rule[]; timezone?: string };
-  users: { name: string }[];
+  users: { name: string; pool?: string }[];
 }
 
 /** Spells every target as its pool is spelt, and makes the pools that are only referred to: `default`, and those of countries. */
@@ -35,6 +35,9 @@ export function resolveTargets<T extends Routed>(profile: T, complain: Complain)
     checkRule(rule, profile, (key, message) => complain(['routing', 'rules', index, key], message));
     return { ...rule, to: target(rule.to, 'rules', index, 'to') };
   });
+  const users = profile.users.map((user, index) =>
+    user.pool ? { ...user, pool: resolve(user.pool, ['users', index, 'pool'], [DIRECT, REJECT]) } : user,
+  );
   for (const [name, settings] of Object.entries(profile.pools)) {
     const path = ['pools', name, 'fallback'];
     const fallback = settings.fallback.map((each) => resolve(each, path, [REGION]));
@@ -45,7 +48,7 @@ export function resolveTargets<T extends Routed>(profile: T, complain: Complain)
   }
   if (Object.keys(pools).length === 0) pools.default = pool.parse({});
   checkSize(pools, complain);
-  return { ...profile, pools, routing: { ...routing, ...targets, rules } };
+  return { ...profile, pools, users, routing: { ...routing, ...targets, rules } };
 }
 
 function checkRule(

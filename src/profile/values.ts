@@ -1,10 +1,8 @@
 /** Schemas for the kinds of value in a profile. YAML hands every scalar over as text, so `no` and `0123` keep their spelling. */
-import { isIP } from 'node:net';
 import { z } from 'zod';
 import { Secret } from '../base/secret.ts';
 import { didYouMean } from '../base/text.ts';
 import { formatDuration, parseDuration, parseSize } from '../base/units.ts';
-import type { Endpoint } from '../net/endpoint.ts';
 import { messageOf } from '../base/errors.ts';
 
 type Value<T> = z.ZodType<T>;
@@ -79,16 +77,6 @@ export const httpUrl = reading('an http:// or https:// URL', (written) => {
   const url = URL.canParse(written) ? new URL(written) : undefined;
   return url && /^https?:$/.test(url.protocol) ? url.href : undefined;
 });
-
-export const listenAddress = reading<Endpoint>(
-  'a port from 1 to 65535, or IP:PORT such as 127.0.0.1:1080',
-  (written) => {
-    const [, address, digits] = /^(?:\[?(.*?)\]?:)?(\d+)$/.exec(written) ?? [];
-    const host = !address || address.toLowerCase() === 'localhost' ? '127.0.0.1' : address;
-    const port = within(Number(digits), 1, 65535);
-    return port !== undefined && isIP(host) ? { host, port } : undefined;
-  },
-);
 
 export function oneOf<const T extends string>(choices: readonly T[]): Value<T> {
   return text.transform((written, context) => {

@@ -28,7 +28,7 @@ export class Attempt {
   /** A core may send its response header before the site has said anything, so that much is held back. */
   #header: Buffer | undefined = Buffer.alloc(0);
 
-  constructor(target: SocketAddress, sent: Buffer[], events: AttemptEvents) {
+  constructor(target: SocketAddress, client: string, sent: Buffer[], events: AttemptEvents) {
     const buffer = new ReadBuffer();
     const callback = (length: number, into: Uint8Array): boolean => {
       let bytes = (into as Buffer).subarray(0, length);
@@ -56,7 +56,7 @@ export class Attempt {
       if (this.#header) this.ended ??= 'closed';
       if (!events.closed(this, failed)) buffer.release();
     });
-    socket.write(Buffer.concat([Buffer.from(`PROXY TCP4 ${this.ticket} 127.0.0.1 1 1\r\n`), ...sent]));
+    socket.write(Buffer.concat([Buffer.from(`PROXY TCP4 ${this.ticket} ${client} 1 1\r\n`), ...sent]));
     this.socket = socket;
   }
 }

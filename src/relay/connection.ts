@@ -4,7 +4,8 @@ import { RESPONSE_HEADER_BYTES } from '../net/tunnel.ts';
 import type { SocketAddress } from '../topology/layout.ts';
 import { Attempt, type AttemptEvents } from './attempt.ts';
 import { Framing } from './framing.ts';
-import { judgeOpening, type Opening } from './replay.ts';
+import { headerOf, judgeOpening, type Opening } from './replay.ts';
+import { ID_END, type Meter, type Pass } from './meter.ts';
 
 /** Past any of these a connection is only passed through. */
 export const LIMITS = { heldBytes: 32 * 1024, attempts: 5, totalMs: 30 * SECOND };
@@ -34,12 +35,17 @@ export class Connection implements AttemptEvents {
   #sentBytes = 0;
   #opening?: Opening;
   #answered = false;
+  readonly #meter: Pick<Meter, 'admit'>;
+  #pass?: Pass;
+  /** What has come of a header that does not show its lane yet. */
+  #partial?: Buffer;
 
-  constructor(client: Socket, target: SocketAddress, events: ConnectionEvents) {
+  constructor(client: Socket, target: SocketAddress, events: ConnectionEvents, meter: Pick<Meter, 'admit'>) {
+    this.#meter = meter;
     this.#client = client;
     this.#target = target;
     this.#events = events;
-    client.on('data', (chunk) => this.#fromClient(chunk));
+    client.on('data', (chunk) => (this.#pass ? this.#fromClient(chunk, chunk.length) : this.#admit(chunk)));
     client.on('end', () => this.#clientEnded());
     client.on('error', ignore).on('close', (failed) => this.#clientClosed(failed));
   }
@@ -85,6 +91,7 @@ export class Connection implements AttemptEvents {
       this.framing.take(this.#answered ? bytes : bytes.subarray(RESPONSE_HEADER_BYTES));
       this.heardAt = performance.now();
     }
+    const payloadBytes = bytes.length - (this.#answered ? 0 : RESPONSE_HEADER_BYTES);
     if (!this.#answered) {
       if (attempt === this.#rival) this.#promoteRival(attempt);
       this.#dropRival();
@@ -93,6 +100,7 @@ export class Connection implements AttemptEvents {
       this.#events.answered(this);
     }
     this.#client.write(bytes, this.#resumeReading);
+    this.#pass!.count?.(0, payloadBytes);
     return this.#client.writableLength === 0;
   }
 
@@ -112,7 +120,7 @@ export class Connection implements AttemptEvents {
 
   #open(): Attempt {
     this.attempts++;
-    return new Attempt(this.#target, this.#sent ?? [], this);
+    return new Attempt(this.#target, this.#pass!.address, this.#sent ?? [], this);
   }
 
   #take(attempt: Attempt): void {
@@ -131,7 +139,17 @@ export class Connection implements AttemptEvents {
     this.#rival = undefined;
   }
 
-  #fromClient(chunk: Buffer): void {
+  #admit(chunk: Buffer): void {
+    const bytes = this.#partial ? Buffer.concat([this.#partial, chunk]) : chunk;
+    this.#partial = bytes.length < ID_END ? bytes : undefined;
+    if (this.#partial) return;
+    // A reset, since after an orderly close the entry would first hand on all that the kernel still holds.
+    this.#pass = this.#meter.admit(bytes, () => this.#client.destroyed || this.#client.resetAndDestroy());
+    if (this.#pass) this.#fromClient(bytes, Math.max(0, bytes.length - headerOf(bytes).payloadAt));
+    else this.close();
+  }
+
+  #fromClient(chunk: Buffer, payloadBytes: number): void {
     this.#sent?.push(chunk);
     this.#sentBytes += chunk.length;
     this.#opening = undefined;
@@ -141,6 +159,7 @@ export class Connection implements AttemptEvents {
     else if (this.attempt.socket.destroyed || !this.attempt.socket.write(chunk)) this.#client.pause();
     // Between attempts the client is paused, so at most one more chunk is held.
     if (this.#sentBytes > LIMITS.heldBytes && !this.attempt.socket.destroyed) this.#sent = undefined;
+    this.#pass!.count?.(payloadBytes, 0);
   }
 
   readonly #resumeReading = (): void => {
@@ -165,6 +184,7 @@ export class Connection implements AttemptEvents {
   }
 
   #clientClosed(failed: boolean): void {
+    this.#pass?.release?.();
     this.#dropRival();
     // After an orderly end, what the client sent last may still be on its way.
     if (this.#answered && !failed && this.#client.readableEnded) this.attempt.socket.destroySoon();

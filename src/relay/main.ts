@@ -12,10 +12,7 @@ const POLL_MS = 2000;
 
 const path = process.argv[2]!;
 let text = await readFile(path, 'utf8');
-const relay = new Relay(JSON.parse(text) as RelayPlan);
-await relay.start();
-
-const follow = coalesce(async () => {
+const follow = coalesce(async (): Promise<void> => {
   try {
     const latest = await readFile(path, 'utf8');
     if (latest !== text) await relay.follow(JSON.parse(latest) as RelayPlan);
@@ -24,6 +21,8 @@ const follow = coalesce(async () => {
     console.error(`keeping the last plan: ${messageOf(error)}`);
   }
 });
+const relay = new Relay(JSON.parse(text) as RelayPlan, follow);
+await relay.start();
 setInterval(() => void follow(), POLL_MS);
 try {
   watch(dirname(path), () => void follow()).on('error', () => {});

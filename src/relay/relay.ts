@@ -13,15 +13,25 @@ import { carriersOf } from '../haproxy/tables.ts';
 import { probe } from '../net/probe.ts';
 import { vlessDial } from '../net/tunnel.ts';
 import { slotName } from '../topology/intent.ts';
-import type { RelayPlan, RelayPool, RelayReport } from '../topology/relay-plan.ts';
-import { Connection } from './connection.ts';
+import type { MeterRequest, RelayPlan, RelayPool, RelayReport } from '../topology/relay-plan.ts';
+import { Connection, type ConnectionEvents } from './connection.ts';
 import { Inquiry } from './inquiry.ts';
 import { Watch } from './watch.ts';
 import { Stalls } from './stalls.ts';
+import { Meter } from './meter.ts';
+import { serveLines } from '../net/lines.ts';
+import { sha256 } from '../base/hash.ts';
 
 const BACKLOG = 4096;
 /** A supervisor that has stopped reading is dropped rather than buffered for. */
 const MAX_UNREAD_REPORTS = 64 * 1024;
+
+/** For `retry: false`. */
+const PASS_THROUGH: ConnectionEvents = {
+  waiting: (connection) => connection.passThrough(),
+  answered() {},
+  closed() {},
+};
 
 interface Listener {
   pool: RelayPool;
@@ -37,16 +47,27 @@ export class Relay {
     this.#audience.add(socket.resume());
     socket.on('error', () => {}).on('close', () => this.#audience.delete(socket));
   });
-  #stallTimer?: NodeJS.Timeout;
+  readonly #meter = new Meter();
+  readonly #meterServer: Server;
+  #timer?: NodeJS.Timeout;
 
-  constructor(plan: RelayPlan) {
+  /** `catchUp` follows the latest plan, so that the meter's answer also says that this plan is in force. */
+  constructor(plan: RelayPlan, catchUp: () => Promise<void>) {
     this.#plan = plan;
+    this.#meterServer = serveLines(async (line) => {
+      const request = JSON.parse(line) as MeterRequest;
+      if (sha256(request.tunnelId) !== sha256(this.#plan.tunnelId)) return '';
+      await catchUp();
+      return JSON.stringify(this.#meter.read(request));
+    });
   }
 
   async start(): Promise<void> {
     await this.follow(this.#plan);
+    await once(this.#meterServer.listen(this.#plan.meter), 'listening');
     await once(this.#reports.listen(this.#plan.reports), 'listening');
-    this.#stallTimer = setInterval(() => {
+    this.#timer = setInterval(() => {
+      this.#meter.sweep();
       void this.#reportStalls();
     }, SECOND);
   }
@@ -54,6 +75,7 @@ export class Relay {
   /** Takes a new plan. Open connections go on, those of a pool that is gone too. */
   async follow(plan: RelayPlan): Promise<void> {
     this.#plan = plan;
+    this.#meter.follow(plan);
     for (const [port, { server }] of this.#listeners) {
       if (plan.pools.some(({ listen }) => listen.port === port)) continue;
       server.close();
@@ -68,7 +90,8 @@ export class Relay {
 
   /** Stops listening. */
   close(): void {
-    clearInterval(this.#stallTimer);
+    clearInterval(this.#timer);
+    this.#meterServer.close();
     for (const { server } of this.#listeners.values()) server.close();
     for (const socket of this.#audience) socket.destroy();
     this.#reports.close();
@@ -98,7 +121,7 @@ export class Relay {
     });
     const server = createServer(
       { allowHalfOpen: true, noDelay: true },
-      (client) => void new Connection(client, plan().target, watch),
+      (client) => void new Connection(client, plan().target, this.#plan.retry ? watch : PASS_THROUGH, this.#meter),
     );
     const listener = { pool, server };
     await once(server.listen({ ...pool.listen, backlog: BACKLOG }), 'listening');

@@ -21,13 +21,17 @@ export interface Opening {
 const TLS = { handshake: 22, recordHeader: 5, clientHello: 1, messageHeader: 4, earlyData: 42 };
 const IDEMPOTENT_REQUEST = /^(GET|HEAD|OPTIONS|TRACE|PUT|DELETE) \S+ HTTP\/1\.[01]\r\n/;
 
-/** `sent` begins with the VLESS header. */
-export function judgeOpening(sent: Buffer): Opening {
+/** Where the command and the payload are, in bytes that begin with a VLESS header. */
+export function headerOf(sent: Buffer): { commandAt: number; payloadAt: number } {
   const commandAt = 18 + (sent[17] ?? 0);
   const type = sent[commandAt + 3];
   const addressLength =
     type === VLESS_ADDRESS.ipv4 ? 4 : type === VLESS_ADDRESS.ipv6 ? 16 : 1 + (sent[commandAt + 4] ?? 0);
-  const payloadAt = commandAt + 4 + addressLength;
+  return { commandAt, payloadAt: commandAt + 4 + addressLength };
+}
+
+export function judgeOpening(sent: Buffer): Opening {
+  const { commandAt, payloadAt } = headerOf(sent);
   if (sent.length < payloadAt) return { replay: 'safe', destination: '', silent: true };
   const destination = sent.toString('latin1', commandAt + 1, payloadAt);
   if (sent[commandAt] !== VLESS_COMMAND.tcp)

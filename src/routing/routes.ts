@@ -30,12 +30,19 @@ export function listsNamedIn(rules: Rule[]): { sites: string[]; ips: string[] } 
 }
 
 /** Every route in order, down to the default, which matches all. */
-export function routesOf(routing: Routing, lists: Lists = { sites: new Map(), ips: new Map() }): Route[] {
+export function routesOf(
+  routing: Routing,
+  lists: Lists = { sites: new Map(), ips: new Map() },
+  users: { name: string; pool?: string }[] = [],
+): Route[] {
   const builtIn = { label: 'routing.private', to: routing.private };
   return [
     ...routing.rules.flatMap((rule) => routeOf(rule, lists) ?? []),
     { ...builtIn, domain: PRIVATE_NAMES.map((item) => ({ item, entries: [entryOf(item)] })) },
     { ...builtIn, ip: [{ item: 'geoip:private', cidrs: [...PRIVATE_CIDRS] }] },
+    ...users.flatMap(({ name, pool }) =>
+      pool ? { label: `the pool of the user ${name}`, user: [name], to: pool } : [],
+    ),
     { label: 'routing.default', to: routing.default },
   ];
 }

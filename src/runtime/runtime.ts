@@ -24,7 +24,7 @@ export interface ProcessSpec {
   /** Its failure is its owner's business: it is neither logged nor restarted. */
   once?: boolean;
   /** With `networkOf` it has no address of its own, and shares that process's. */
-  container?: { address: string; networkOf?: string; mounts: Mount[] };
+  container?: { address?: string; networkOf?: string; publishes?: { host: string; port: number }; mounts: Mount[] };
 }
 
 export interface ProcessStatus {
@@ -62,6 +62,8 @@ export interface Driver {
   start(spec: ProcessSpec): Promise<void>;
   /** Asks first, and kills what does not end in time. */
   stop(name: string): Promise<void>;
+  /** Removes what is left of a process that will not be started again. */
+  forget?(name: string): Promise<void>;
   /** Says how it last ended, such as "was killed by SIGKILL". */
   ending(name: string): Promise<string>;
   output(name: string): Promise<string>;

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import pLimit from 'p-limit';
 import type { Log } from '../base/log.ts';
-import { loadInventory, type Inventory } from '../inventory/inventory.ts';
+import { loadInventory, type Inventory, type LoadOptions } from '../inventory/inventory.ts';
 import type { Dial } from '../net/tunnel.ts';
 import type { Profile } from '../profile/profile.ts';
 import type { CoreBinary, CoreName } from '../upstream/core.ts';
@@ -9,7 +9,12 @@ import { assertUsable, missingCores, survey, tellNotes, type Survey } from './so
 import { ExitpoolError } from '../base/errors.ts';
 import { withStoredRules, type AddedRule } from '../profile/added-rules.ts';
 import type { ListedUpstream } from '../upstream/listed.ts';
-import { loadAddedRules, loadRoutes, type LoadedRoutes, type RouteOptions } from './rules.ts';
+import { loadAddedRules, loadRuleLists, type LoadedLists } from './rules.ts';
+import { assertLanesFit } from '../cores/entry-clients.ts';
+import { settled, withStoredUsers, type UserBook } from '../profile/user-book.ts';
+import { gateNotes } from '../topology/gates.ts';
+import { layoutOf, type Site } from '../topology/layout.ts';
+import { loadUserBook } from './user-book.ts';
 
 /** Gives every core at hand, after getting the wanted ones: binaries natively, images under Compose. */
 export type CoreSupply = (
@@ -19,21 +24,33 @@ export type CoreSupply = (
 
 export interface CatalogueParts {
   dir: string;
+  site: Site;
   supply: CoreSupply;
   signal?: AbortSignal;
   log: Log;
 }
 
-type Fetch = RouteOptions['fetch'];
+type Fetch = LoadOptions['fetch'];
 
-interface Contents {
-  /** The profile as written, and the API's rules, which together make `profile`. */
+/** The profile as written, and what commands and the API have added to it. */
+export interface Layers {
   written: Profile;
   addedRules: AddedRule[];
-  ruleNotes: string[];
+  book: UserBook;
+}
+
+/** Lays those over each other. The notes say what no longer fits. */
+export function layered({ written, addedRules, book }: Layers): { profile: Profile; notes: string[] } {
+  const users = withStoredUsers(written, book);
+  const rules = withStoredRules(users.profile, addedRules);
+  return { profile: rules.profile, notes: [...users.notes, ...rules.notes] };
+}
+
+interface Contents extends Layers {
   profile: Profile;
+  notes: string[];
   inventory: Inventory;
-  routes: LoadedRoutes;
+  lists: LoadedLists;
   cores: CoreBinary[];
 }
 
@@ -41,6 +58,7 @@ export interface OpenOptions {
   tunnels?: Dial[];
   /** Absent: those that are stored. */
   addedRules?: AddedRule[];
+  book?: UserBook;
   /** Refuse rules whose lists cannot be had. At start they wait instead, as an exit may yet fetch them. */
   needLists?: boolean;
 }
@@ -62,22 +80,19 @@ export class Catalogue {
     return this.#current!.survey;
   }
 
-  get written(): Profile {
-    return this.#current!.written;
-  }
-
-  get addedRules(): AddedRule[] {
-    return this.#current!.addedRules;
+  get layers(): Layers {
+    const { written, addedRules, book } = this.#current!;
+    return { written, addedRules, book };
   }
 
   /** When a subscription or a list next wants fetching. */
   get dueAt(): number {
-    const { inventory, routes } = this.#current!;
-    return Math.min(routes.dueAt ?? Infinity, ...inventory.subscriptions.map(({ dueAt }) => dueAt));
+    const { inventory, lists } = this.#current!;
+    return Math.min(lists.dueAt ?? Infinity, ...inventory.subscriptions.map(({ dueAt }) => dueAt));
   }
 
   get lacksLists(): boolean {
-    return this.#current!.routes.missing.length > 0;
+    return this.#current!.lists.missing.length > 0;
   }
 
   /** Takes a profile on. It throws, and changes nothing, when a rule is unsound or no upstream would be usable. */
@@ -85,9 +100,10 @@ export class Catalogue {
     return this.#turns(async () => {
       const { dir, log } = this.#parts;
       const addedRules = options.addedRules ?? this.#current?.addedRules ?? (await loadAddedRules(dir, log));
-      const contents = await this.#load(written, addedRules, fetch, tunnels);
-      if (needLists && contents.routes.missing.length > 0)
-        throw new ExitpoolError('bad_input', contents.routes.missing.join('\n'));
+      const book = settled(options.book ?? this.#current?.book ?? (await loadUserBook(dir, log)), written);
+      const contents = await this.#load({ written, addedRules, book }, fetch, tunnels);
+      if (needLists && contents.lists.missing.length > 0)
+        throw new ExitpoolError('bad_input', contents.lists.missing.join('\n'));
       let found = this.#survey(contents);
       // Other cores can be fetched later through an exit, unless there would be no exit without them.
       if (found.setup.candidates.size === 0) {
@@ -101,7 +117,12 @@ export class Catalogue {
 
   /** Fetches the subscriptions and lists that are due. */
   refresh(tunnels: Dial[]): Promise<Survey> {
-    return this.#turns(async () => this.#adopt(await this.#load(this.written, this.addedRules, 'due', tunnels)));
+    return this.#turns(async () => this.#adopt(await this.#load(this.layers, 'due', tunnels)));
+  }
+
+  /** Takes other users on, and reads nothing again. */
+  setUsers(book: UserBook): Promise<Survey> {
+    return this.#turns(() => this.#adopt({ ...this.#current!, book, ...layered({ ...this.layers, book }) }));
   }
 
   /** Gets the cores that refused upstreams need. A slow download holds up no reload. */
@@ -120,28 +141,30 @@ export class Catalogue {
     await this.#turns(() => this.#adopt(this.#current!));
   }
 
-  async #load(written: Profile, addedRules: AddedRule[], fetch: Fetch, tunnels: Dial[]): Promise<Contents> {
+  async #load(layers: Layers, fetch: Fetch, tunnels: Dial[]): Promise<Contents> {
     const { dir, signal, log } = this.#parts;
-    const { profile, notes: ruleNotes } = withStoredRules(written, addedRules);
+    const { profile, notes } = layered(layers);
     const options = { dir, tunnels, signal, log };
-    const [inventory, routes, cores] = await Promise.all([
+    const [inventory, lists, cores] = await Promise.all([
       loadInventory(profile, { ...options, fetch, ownProxies: [profile.listen.socks, profile.listen.http] }),
       // Geo data is large and changes slowly, so even a reload takes it only when it is due.
-      loadRoutes(profile, { ...options, fetch: fetch === 'all' ? 'due' : fetch }),
+      loadRuleLists(profile, { ...options, fetch: fetch === 'all' ? 'due' : fetch }),
       this.#cores([], profile, tunnels),
     ]);
-    return { written, addedRules, ruleNotes, profile, inventory, routes, cores };
+    return { ...layers, profile, notes, inventory, lists, cores };
   }
 
-  #survey({ profile, ruleNotes, inventory, cores, routes }: Contents): Survey {
+  #survey({ profile, notes, inventory, cores, lists }: Contents): Survey {
+    const { site } = this.#parts;
     const placed = (upstream: ListedUpstream): ListedUpstream => {
       const country = this.#countries.get(upstream.id);
       return country && country !== upstream.country
         ? { ...upstream, country, namedCountry: upstream.country }
         : upstream;
     };
-    const found = survey(profile, { ...inventory, upstreams: inventory.upstreams.map(placed) }, cores, routes);
-    return { ...found, notes: [...ruleNotes, ...found.notes] };
+    const found = survey(profile, { ...inventory, upstreams: inventory.upstreams.map(placed) }, cores, lists);
+    assertLanesFit(found.setup.routes, { profile, layout: layoutOf(site) });
+    return { ...found, notes: [...notes, ...gateNotes(profile, site), ...found.notes] };
   }
 
   async #cores(wanted: CoreName[], profile: Profile, tunnels: Dial[]): Promise<CoreBinary[]> {

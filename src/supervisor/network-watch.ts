@@ -1,18 +1,14 @@
 import { networkInterfaces } from 'node:os';
 import { SECOND } from '../base/units.ts';
+import { outerAddresses } from '../net/interfaces.ts';
 
-/** Containers and virtual machines come and go without changing the way out. */
-const VIRTUAL = /^(docker|br-|veth|virbr|vmnet|exitpool|awdl|llw)/;
 const SLEPT_MS = 20 * SECOND;
 
 /** Gives a function to call every few seconds. It says what has changed about the network since, if anything has. */
 export function watchNetwork(interfaces = networkInterfaces, now = Date.now): () => string | undefined {
   // Only an IPv6 address's network counts: its own half changes daily, for privacy.
   const look = (): string =>
-    Object.entries(listed(interfaces))
-      .flatMap(([name, addresses = []]) =>
-        VIRTUAL.test(name) ? [] : addresses.filter(({ internal, address }) => !internal && !address.startsWith('fe80')),
-      )
+    outerAddresses(interfaces)
       .map(({ family, address }) => (family === 'IPv4' ? address : networkOf(address)))
       .filter((address, index, all) => all.indexOf(address) === index)
       .sort()
@@ -24,15 +20,6 @@ export function watchNetwork(interfaces = networkInterfaces, now = Date.now): ()
     if (last.at - before.at > SLEPT_MS || last.at < before.at) return 'this machine has slept, or its clock has jumped';
     return last.addresses === before.addresses ? undefined : "this machine's network has changed";
   };
-}
-
-/** Some sandboxes refuse to list the interfaces. */
-function listed(interfaces: typeof networkInterfaces): ReturnType<typeof networkInterfaces> {
-  try {
-    return interfaces();
-  } catch {
-    return {};
-  }
 }
 
 /** The first four groups, with those that `::` stands for. */

@@ -5,32 +5,24 @@ import type { Log } from '../base/log.ts';
 import { readVersioned, writeVersioned, type VersionedFile } from '../base/versioned-file.ts';
 import { storedFile } from '../deploy/stored.ts';
 import { loadLists } from '../inventory/geo.ts';
-import type { Dial } from '../net/tunnel.ts';
 import { addedRule, type AddedRule } from '../profile/added-rules.ts';
 import type { Profile } from '../profile/profile.ts';
-import { listsNamedIn, routesOf, type Route } from '../routing/routes.ts';
+import { listsNamedIn, type Lists } from '../routing/routes.ts';
+import type { LoadOptions } from '../inventory/inventory.ts';
 
-export interface LoadedRoutes {
-  routes: Route[];
+export interface LoadedLists {
+  lists: Lists;
   /** Why lists that the rules name are not at hand. */
   missing: string[];
   /** When their data is next to be fetched. */
   dueAt?: number;
 }
 
-export interface RouteOptions {
-  dir: string;
-  fetch: 'never' | 'missing' | 'due' | 'all';
-  tunnels?: Dial[];
-  signal?: AbortSignal;
-  log: Log;
-}
-
 /** Looks up the lists that the rules name. An unknown one is an error that names its rule. */
-export async function loadRoutes(
+export async function loadRuleLists(
   { routing, install, listen, origin }: Profile,
-  options: RouteOptions,
-): Promise<LoadedRoutes> {
+  options: Omit<LoadOptions, 'ownProxies'>,
+): Promise<LoadedLists> {
   const lists = await loadLists(listsNamedIn(routing.rules), {
     ...options,
     lists: routing.lists,
@@ -52,7 +44,7 @@ export async function loadRoutes(
         )
       : error;
   });
-  return { routes: routesOf(routing, lists), missing: [...new Set(lists.missing.values())], dueAt: lists.dueAt };
+  return { lists, missing: [...new Set(lists.missing.values())], dueAt: lists.dueAt };
 }
 
 /** A file and not the store, since `route` and `generate` read it while nothing runs. */

@@ -12,10 +12,19 @@ import type { Upkeep } from './upkeep.ts';
 import type { Layout } from '../topology/layout.ts';
 import { listenToRelay } from './relay-reports.ts';
 import type { Entries } from '../deploy/entries.ts';
+import { rotateAccessLog } from '../deploy/access-log.ts';
+import { accessLogPath } from '../deploy/entry-files.ts';
+import type { Stage } from '../deploy/recipes.ts';
+import { isRelayed } from '../topology/lanes.ts';
+import type { Metering } from './metering.ts';
+import { coalesce } from '../base/coalesce.ts';
+import { messageOf } from '../base/errors.ts';
 
 export interface SensesParts {
   state: State;
+  stage: Stage;
   layout: Layout;
+  metering: Metering;
   runtime: Runtime;
   deployer: Deployer;
   entries: Entries;
@@ -55,6 +64,9 @@ export function startSenses(parts: SensesParts): () => void {
   };
 
   const relay = listenToRelay(parts.layout.relayReports, (report) => parts.post({ type: 'relayed', report }));
+  const rotate = coalesce(() =>
+    rotateAccessLog(accessLogPath(parts.stage), state.setup.profile.accessLog, parts.entries.clients),
+  );
   runtime.onChange(reportProcesses);
   const timers = [
     setInterval(() => {
@@ -65,13 +77,18 @@ export function startSenses(parts: SensesParts): () => void {
       }
       reportProcesses();
       reportUsage();
-      if (state.setup.profile.retry) relay.ensure();
+      if (isRelayed(state.setup.profile)) relay.ensure();
+      void parts.metering.poll();
       deployer.pass().catch(deployer.complain);
       void parts.entries.tend();
       upkeep.tick(Date.now());
       speedTests.follow();
     }, SECOND),
-    setInterval(() => void memory.flush(), 5 * SECOND),
+    setInterval(() => {
+      void parts.metering.pollDirect();
+      void memory.flush();
+      rotate().catch((error: unknown) => log.warn(`cannot rotate the access log: ${messageOf(error)}`));
+    }, 5 * SECOND),
   ];
   return () => {
     timers.forEach(clearInterval);

@@ -17,12 +17,18 @@ import { layoutOf, type Site } from '../topology/layout.ts';
 import type { ClusterSecrets } from '../topology/topology.ts';
 import { routesOf } from '../routing/routes.ts';
 import { memberTest } from '../topology/membership.ts';
-import type { LoadedRoutes } from './rules.ts';
+import type { LoadedLists } from './rules.ts';
+import { assertGuarded } from '../profile/user-checks.ts';
+import { readCertificate } from './certificate.ts';
+import { loadUserBook } from './user-book.ts';
 
 const MAX_NOTES_SHOWN = 20;
 
 /** Reads the profile and adds `--from`. Inside a container, the host's files are under `hostRoot`. */
-export async function readRequest(request: Request, env: NodeJS.ProcessEnv, hostRoot = ''): Promise<LoadedProfile> {
+export async function readRequest(
+  request: Request,
+  { dir, log, env = process.env, hostRoot = '' }: { dir: string; log: Log; env?: NodeJS.ProcessEnv; hostRoot?: string },
+): Promise<LoadedProfile> {
   const { profile, variables } = request.profile
     ? await loadProfile(request.profile, env, hostRoot + request.profile)
     : parseProfile('', resolve(request.cwd, 'profile'));
@@ -38,6 +44,7 @@ export async function readRequest(request: Request, env: NodeJS.ProcessEnv, host
       `${request.profile}:1: upstreams: is required, unless there are subscriptions. Add a share link, or use --from.`,
     );
   }
+  assertGuarded(profile, profile.needsLogin || (await loadUserBook(dir, log)).locked);
   const routing = { ...profile.routing, lists: profile.routing.lists.map((path) => join(hostRoot, path)) };
   return {
     profile: {
@@ -45,7 +52,8 @@ export async function readRequest(request: Request, env: NodeJS.ProcessEnv, host
       upstreams,
       subscriptions,
       routing,
-      origin: { readFrom: join(hostRoot, profile.origin.readFrom) },
+      certificate: await readCertificate(profile, hostRoot),
+      origin: { ...profile.origin, readFrom: join(hostRoot, profile.origin.readFrom) },
     },
     variables,
   };
@@ -55,7 +63,7 @@ export async function readRequest(request: Request, env: NodeJS.ProcessEnv, host
 export function asRequested(request: Request, profile: Profile, site: Site, secrets: ClusterSecrets): Profile {
   if (!request.demo) return profile;
   const { links, healthUrl, speedTestUrl } = demoSettings({
-    ...layoutOf(site, profile.listen).demo,
+    ...layoutOf(site).demo,
     secret: secrets.tunnelId,
   });
   const defaults = parseProfile('', 'demo').profile;
@@ -66,6 +74,7 @@ export function asRequested(request: Request, profile: Profile, site: Site, secr
     dns: undefined,
     pools: defaults.pools,
     routing: defaults.routing,
+    users: profile.users.map((user) => ({ ...user, pool: undefined })),
     health: { ...defaults.health, url: healthUrl, secondUrl: undefined },
     speedTest: defaults.speedTest && { ...defaults.speedTest, urls: [speedTestUrl] },
     store: defaults.store,
@@ -92,7 +101,7 @@ export function survey(
   profile: Profile,
   inventory: Inventory,
   cores: CoreBinary[],
-  { routes, missing }: LoadedRoutes = { routes: routesOf(profile.routing), missing: [] },
+  { lists, missing }: Partial<LoadedLists> = {},
 ): Survey {
   const candidates = new Map<string, Candidate>();
   const refused: Refused[] = [];
@@ -119,7 +128,7 @@ export function survey(
     }),
   );
   const notes = [
-    ...missing.map((reason) => `a rule waits for its list: ${reason}`),
+    ...(missing ?? []).map((reason) => `a rule waits for its list: ${reason}`),
     ...[...members].flatMap(([pool, { length }]) =>
       length === 0 && all.length > 0 ? [`the pool ${pool} matches no upstream`] : [],
     ),
@@ -132,6 +141,7 @@ export function survey(
       ([note, [first, ...more]]) => `${first}${more.length > 0 ? ` and ${more.length} more` : ''}: ${note}`,
     ),
   ];
+  const routes = routesOf(profile.routing, lists, profile.users);
   return { setup: { profile, routes, candidates, members, subscriptions: inventory.subscriptions }, refused, notes };
 }
 

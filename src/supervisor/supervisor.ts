@@ -26,6 +26,10 @@ import { Upkeep, type ProfileReader, type ReloadOutcome } from './upkeep.ts';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Entries } from '../deploy/entries.ts';
 import type { AddedRule } from '../profile/added-rules.ts';
+import type { UserEdit } from '../profile/user-edits.ts';
+import { Metering } from './metering.ts';
+import { saveUserBook } from './user-book.ts';
+import { ExitpoolError } from '../base/errors.ts';
 
 const SYNC_LIMIT_MS = 3000;
 
@@ -53,6 +57,7 @@ export class Supervisor {
   readonly #entries: Entries;
   readonly #scout: Scout;
   readonly #upkeep: Upkeep;
+  readonly #metering: Metering;
   #memory?: Memory;
   #stopSenses?: () => void;
   #topology: Topology;
@@ -63,7 +68,7 @@ export class Supervisor {
     const { signal } = this.#ending;
     setMaxListeners(0, signal);
     this.#parts = parts;
-    const layout = (this.layout = layoutOf(parts.site, state.setup.profile.listen));
+    const layout = (this.layout = layoutOf(parts.site));
     const balancer = new Balancer(layout);
     const dialThrough = (exit: Exit): Dial => vlessDial(layout.slot(exit.slot).inbound, parts.secrets.tunnelId);
     const loop = (this.#loop = new Loop({
@@ -86,14 +91,23 @@ export class Supervisor {
       parts.site.runtime === 'compose' ? launchInScoutSlot({ stage, layout, runtime, deployer }) : undefined;
     this.#scout = new Scout({ dns: () => state.setup.profile.dns, launch, post, signal, log });
     const entries = (this.#entries = new Entries({
-      dir: stage.dir,
+      stage,
       layout,
       runtime,
+      deployed: () => deployer.topology,
       changed: () => void this.#commit().catch(() => {}),
       log,
     }));
+    this.#metering = new Metering({
+      ...parts,
+      layout,
+      entries,
+      deliver: (event) => loop.deliver(event),
+      save: () => void this.#memory?.flush(),
+    });
     this.#upkeep = new Upkeep({
       ...parts,
+      deployer,
       entries,
       loop,
       signal,
@@ -111,7 +125,7 @@ export class Supervisor {
     return this.#topology;
   }
 
-  get catalogue(): Pick<Catalogue, 'survey' | 'addedRules'> {
+  get catalogue(): Pick<Catalogue, 'survey' | 'layers'> {
     return this.#parts.catalogue;
   }
 
@@ -121,7 +135,8 @@ export class Supervisor {
   }
 
   async start(): Promise<void> {
-    const { state, stage, runtime, log } = this.#parts;
+    const { dir, state, stage, runtime, catalogue, log } = this.#parts;
+    await saveUserBook(dir, catalogue.layers.book, log).catch(this.#deployer.complain);
     const memory = new Memory({
       store: await openStore(this.#topology, stage.dir, log),
       state,
@@ -133,7 +148,9 @@ export class Supervisor {
     await Promise.all([memory.open(), this.#entries.open()]);
     this.#stopSenses = startSenses({
       state,
+      stage,
       layout: this.layout,
+      metering: this.#metering,
       runtime,
       deployer: this.#deployer,
       entries: this.#entries,
@@ -153,8 +170,34 @@ export class Supervisor {
     return outcome;
   }
 
-  reload(): Promise<ReloadOutcome> {
-    return this.#upkeep.reload();
+  async reload(): Promise<ReloadOutcome> {
+    const outcome = await this.#upkeep.reload();
+    await this.readUsage();
+    return outcome;
+  }
+
+  /** Resolves once the edit is in force and stored. */
+  async changeUsers(edit: UserEdit): Promise<void> {
+    const isNew = edit.type === 'add' && !this.state.setup.profile.users.some(({ name }) => name === edit.name);
+    // An earlier user of that name may have left a count behind.
+    if (isNew && this.state.ledger.accounts.has(edit.name)) await this.resetUsage(edit.name);
+    await this.#upkeep.changeUsers(edit);
+    await this.readUsage();
+  }
+
+  /** Has a user's quota start again. */
+  async resetUsage(user: string): Promise<void> {
+    if (!this.state.ledger.loaded)
+      throw new ExitpoolError('unavailable', `Usage cannot be reset now: ${this.storeTrouble}`);
+    await this.readUsage();
+    await this.#loop.deliver({ type: 'usageReset', user });
+    await this.sync();
+    await Promise.all([this.readUsage(), this.#entries.handedOver(), this.#memory?.flush()]);
+  }
+
+  /** Brings the users' counts up to date. */
+  readUsage(): Promise<void> {
+    return this.#metering.poll();
   }
 
   changeRules(edit: (rules: AddedRule[]) => AddedRule[]): Promise<void> {
@@ -169,6 +212,7 @@ export class Supervisor {
   /** Stops deciding. The processes are the caller's to stop or to leave. */
   async stop(): Promise<void> {
     this.#stopSenses?.();
+    await this.readUsage();
     await this.#loop.stop();
     this.#ending.abort();
     await Promise.all([this.#scout.idle(), this.#deployer.stop(), this.#memory?.close()]);

@@ -5,12 +5,19 @@ import { MINUTE } from '../base/units.ts';
 import type { Dial } from '../net/tunnel.ts';
 import type { State } from '../policy/state.ts';
 import type { Profile } from '../profile/profile.ts';
-import type { Catalogue } from './catalogue.ts';
+import { layered, type Catalogue } from './catalogue.ts';
 import type { Loop } from './loop.ts';
 import { plural } from '../base/text.ts';
 import type { Entries } from '../deploy/entries.ts';
 import type { AddedRule } from '../profile/added-rules.ts';
 import { saveAddedRules } from './rules.ts';
+import { coalesce } from '../base/coalesce.ts';
+import { edited, type UserEdit } from '../profile/user-edits.ts';
+import { saveUserBook } from './user-book.ts';
+import type { Deployer } from '../deploy/deployer.ts';
+import { assertDoorsOpen, assertOwnPortsFree } from '../deploy/ports.ts';
+import type { Runtime } from '../runtime/runtime.ts';
+import type { Site } from '../topology/layout.ts';
 
 type Job = 'refresh' | 'lists' | 'cores' | 'countries';
 
@@ -23,6 +30,9 @@ export interface UpkeepParts {
   state: State;
   dir: string;
   loop: Loop;
+  site: Site;
+  runtime: Runtime;
+  deployer: Deployer;
   entries: Entries;
   catalogue: Catalogue;
   readProfile: ProfileReader;
@@ -44,6 +54,7 @@ export interface ReloadOutcome {
 export class Upkeep {
   readonly #parts: UpkeepParts;
   readonly #reloads = pLimit(1);
+  readonly #userEdits: { edit: UserEdit; refuse(error: unknown): void }[] = [];
   readonly #notBefore: Record<Job, number> = { refresh: 0, lists: 0, cores: 0, countries: 0 };
 
   constructor(parts: UpkeepParts) {
@@ -64,7 +75,8 @@ export class Upkeep {
         tunnels: this.#parts.tunnels(),
         needLists: !catalogue.lacksLists,
       });
-      await this.#publish();
+      await this.#publishPorts(before.profile);
+      await saveUserBook(this.#parts.dir, catalogue.layers.book, log);
       if (this.#notBefore.cores < Infinity) this.#notBefore.cores = 0;
       const added = [...setup.candidates.keys()].filter((id) => !before.candidates.has(id)).length;
       const removed = before.candidates.size + added - setup.candidates.size;
@@ -78,8 +90,8 @@ export class Upkeep {
   changeRules(edit: (rules: AddedRule[]) => AddedRule[]): Promise<void> {
     const { catalogue, dir, log } = this.#parts;
     return this.#change(async () => {
-      const addedRules = edit(catalogue.addedRules);
-      await catalogue.open(catalogue.written, 'missing', {
+      const addedRules = edit(catalogue.layers.addedRules);
+      await catalogue.open(catalogue.layers.written, 'missing', {
         addedRules,
         tunnels: this.#parts.tunnels(),
         needLists: !catalogue.lacksLists,
@@ -89,6 +101,39 @@ export class Upkeep {
       log.info(`an operator's choice: the API now has ${plural(addedRules.length, 'rule')}`);
     });
   }
+
+  /** Resolves once the edit applies and is stored. */
+  changeUsers(edit: UserEdit): Promise<void> {
+    return new Promise((resolve, refuse) => {
+      this.#userEdits.push({ edit, refuse });
+      this.#applyUserEdits().then(resolve, refuse);
+    });
+  }
+
+  /** Edits that arrive together share one change of the entry. One that does not fit is refused alone. */
+  readonly #applyUserEdits = coalesce(() => {
+    const { catalogue, state, site, dir, log } = this.#parts;
+    const edits = this.#userEdits.splice(0);
+    return this.#change(async () => {
+      const { layers } = catalogue;
+      const before = state.setup.profile;
+      let { book } = layers;
+      for (const asked of edits) {
+        try {
+          const next = edited(book, layers.written, asked.edit);
+          if ('fields' in asked.edit && asked.edit.fields.port)
+            await assertOwnPortsFree(layered({ ...layers, book: next }).profile, before, site);
+          book = next;
+        } catch (error) {
+          asked.refuse(error);
+        }
+      }
+      if (book === layers.book) return;
+      await catalogue.setUsers(book);
+      await this.#publishPorts(before);
+      await saveUserBook(dir, book, log);
+    });
+  });
 
   /** Starts whatever is due. */
   tick(now: number): void {
@@ -102,7 +147,7 @@ export class Upkeep {
       this.#attempt(
         'lists',
         now,
-        () => this.#reloads(() => catalogue.open(catalogue.written, 'missing', { tunnels: tunnels() })),
+        () => this.#reloads(() => catalogue.open(catalogue.layers.written, 'missing', { tunnels: tunnels() })),
         MINUTE,
       );
     if (catalogue.survey.refused.length > 0)
@@ -120,13 +165,14 @@ export class Upkeep {
   #change<T>(work: () => Promise<T>): Promise<T> {
     const { catalogue, log } = this.#parts;
     return this.#reloads(async () => {
-      const { written, addedRules } = catalogue;
+      const { written, addedRules, book } = catalogue.layers;
       try {
         return await work();
       } catch (error) {
         log.warn(`not changed, so the cluster stays as it was: ${messageOf(error)}`);
-        if (catalogue.written !== written || catalogue.addedRules !== addedRules)
-          await catalogue.open(written, 'never', { addedRules }).then(() => this.#publish());
+        const now = catalogue.layers;
+        if (now.written !== written || now.addedRules !== addedRules || now.book !== book)
+          await catalogue.open(written, 'never', { addedRules, book }).then(() => this.#publish());
         throw error;
       }
     });
@@ -144,6 +190,15 @@ export class Upkeep {
           this.#notBefore[job] = Date.now() + MINUTE;
         },
       );
+  }
+
+  /** For a change that may give users ports of their own. */
+  async #publishPorts(before: Profile): Promise<void> {
+    const { catalogue, site, deployer, runtime } = this.#parts;
+    const { profile } = catalogue.survey.setup;
+    await assertOwnPortsFree(profile, before, site);
+    await this.#publish();
+    if (site.runtime === 'compose') await assertDoorsOpen(profile, before, { deployer, runtime });
   }
 
   async #publish(): Promise<void> {

@@ -2,6 +2,7 @@ import type { Endpoint } from '../net/endpoint.ts';
 import { MAX_SLOTS, SPARE_SLOTS, type PoolSettings, type Strategy } from '../profile/sections/pools.ts';
 import type { CoreBinary } from '../upstream/core.ts';
 import type { ListedUpstream } from '../upstream/listed.ts';
+import type { Bar } from '../users/standing.ts';
 
 export type ExitStatus = 'starting' | 'running' | 'standby' | 'draining' | 'down';
 
@@ -15,6 +16,8 @@ export interface ExitSettings {
   idleSeconds: number;
   /** For a direct exit, which must keep clients off this port of this machine. */
   adminPort?: number;
+  /** For a direct exit that other machines use, which must keep them off this machine altogether. */
+  remoteClients?: boolean;
 }
 
 /** Why an exit is to be replaced. It serves on until its successor has proved itself. */
@@ -81,6 +84,8 @@ export interface Intent {
   exitsStarted: number;
   /** The labels of the rules that are outside their time. */
   restingRules?: string[];
+  /** The users who get no connection now. */
+  barred?: { name: string; why: Bar }[];
 }
 
 export function emptyIntent(): Intent {

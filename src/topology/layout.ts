@@ -1,5 +1,4 @@
 import type { Endpoint } from '../net/endpoint.ts';
-import type { Profile } from '../profile/profile.ts';
 import { MAX_POOLS, MAX_SLOTS } from '../profile/sections/pools.ts';
 
 /**
@@ -12,7 +11,7 @@ const OFFSET = {
   haproxyMaster: 2,
   redis: 3,
   scout: 4,
-
+  relayMeter: 5,
   relayReports: 6,
   demo: 8,
   pools: 16,
@@ -20,9 +19,9 @@ const OFFSET = {
 /** A port of the block that only marks it as taken. */
 export const CLAIM_OFFSET = 7;
 /** How many entries may run at once: the current one, and those that are finishing their connections. */
-export const MAX_ENTRIES = 16;
-const ENTRIES_OFFSET = OFFSET.pools + 2 * MAX_POOLS;
-const SLOTS_OFFSET = ENTRIES_OFFSET + 2 * MAX_ENTRIES;
+export const MAX_ENTRIES = 64;
+const GUARD_OFFSET = OFFSET.pools + 2 * MAX_POOLS;
+const SLOTS_OFFSET = GUARD_OFFSET + 32;
 export const CONTROL_PORT_COUNT = SLOTS_OFFSET + 2 * MAX_SLOTS;
 
 /** First ports of the blocks that a cluster may take. They lie outside Linux's range for outgoing connections. */
@@ -48,23 +47,32 @@ export type FixedProcess = Exclude<keyof typeof CONTAINERS, 'exits'>;
 export type SocketAddress = Endpoint | { path: string };
 
 /** Where a cluster runs. This is all that the two runtimes differ in, as far as addresses go. */
-export type Site = { runtime: 'native'; firstPort: number; socketDir: string } | { runtime: 'compose'; subnet: string };
+export type Site = {
+  /** The host's own address on its network. */
+  machine?: string;
+} & (
+  | { runtime: 'native'; firstPort: number; socketDir: string }
+  /** With `hidesClients`, the engine shows containers no client's real address. */
+  | { runtime: 'compose'; subnet: string; hidesClients?: boolean }
+);
 
 /** The address of everything in a cluster. */
 export interface Layout {
   site: Site;
   controlPorts: { from: number; to: number };
   /** What the processes bind, which under Compose is not what the host publishes. */
-  bind: Record<'socks' | 'http' | 'admin', Endpoint>;
+  bind(published: Endpoint): Endpoint;
   hostOf(process: FixedProcess): string;
   supervisor: Endpoint;
   redis: Endpoint;
   scout: Endpoint;
-  /** An entry's API, and its own inbound for direct traffic whose name it has resolved. */
-  entry(slot: number): { api: SocketAddress; guard: Endpoint };
+  entryApi(slot: number): SocketAddress;
+  /** The entry's own inbound for direct traffic whose name it has resolved. */
+  entryGuard: Endpoint;
   demo: Endpoint;
   haproxy: { socketDir: string; worker: SocketAddress; master: SocketAddress };
   relayReports: Endpoint;
+  relayMeter: Endpoint;
   /** Where a pool's connections enter HAProxy from the entry, the relay from the entry, and HAProxy from the relay. */
   pool(index: number): { frontend: Endpoint; relay: { listen: Endpoint; target: SocketAddress } };
   slot(number: number): { inbound: Endpoint; check: Endpoint };
@@ -74,7 +82,7 @@ const LOOPBACK = '127.0.0.1';
 const CONTAINER_CHECK_PORT = 80;
 export const CONTAINER_SOCKET_DIR = '/run/exitpool';
 
-export function layoutOf(site: Site, listen: Profile['listen']): Layout {
+export function layoutOf(site: Site): Layout {
   const native = site.runtime === 'native';
   const firstPort = native ? site.firstPort : CONTROL_BLOCKS[0]!;
   const host = (last: number): string => (native ? LOOPBACK : site.subnet.replace(/0\/24$/, String(last)));
@@ -82,23 +90,18 @@ export function layoutOf(site: Site, listen: Profile['listen']): Layout {
     host: host(CONTAINERS[process]),
     port: firstPort + offset,
   });
-  const bound = (endpoint: Endpoint): Endpoint => (native ? endpoint : { host: '0.0.0.0', port: endpoint.port });
   const socketDir = native ? site.socketDir : CONTAINER_SOCKET_DIR;
   return {
     site,
     controlPorts: { from: firstPort, to: firstPort + CONTROL_PORT_COUNT - 1 },
-    bind: { socks: bound(listen.socks), http: bound(listen.http), admin: bound(listen.admin) },
+    bind: (published) => (native ? published : { host: '0.0.0.0', port: published.port }),
     hostOf: (process) => host(CONTAINERS[process]),
     supervisor: at('supervisor', OFFSET.supervisor),
     redis: at('redis', OFFSET.redis),
     scout: at('scout', OFFSET.scout),
-    entry(slot) {
-      const offset = ENTRIES_OFFSET + 2 * (slot - 1);
-      return {
-        api: native ? { path: `${socketDir}/${entryName(slot)}.sock` } : at('entry', offset),
-        guard: { host: LOOPBACK, port: firstPort + offset + 1 },
-      };
-    },
+    // The entries' container has an address of its own, so there the exits' ports are free.
+    entryApi: (slot) => (native ? { path: `${socketDir}/${entryName(slot)}.sock` } : at('entry', GUARD_OFFSET + slot)),
+    entryGuard: { host: LOOPBACK, port: firstPort + GUARD_OFFSET },
     demo: at('demo-servers', OFFSET.demo),
     haproxy: {
       socketDir,
@@ -106,6 +109,7 @@ export function layoutOf(site: Site, listen: Profile['listen']): Layout {
       master: native ? { path: `${socketDir}/master.sock` } : at('haproxy', OFFSET.haproxyMaster),
     },
     relayReports: at('relay', OFFSET.relayReports),
+    relayMeter: at('relay', OFFSET.relayMeter),
     pool(index) {
       const offset = OFFSET.pools + 2 * index;
       const target = native ? { path: `${socketDir}/pool-${index}.sock` } : at('haproxy', offset + 1);
@@ -116,6 +120,11 @@ export function layoutOf(site: Site, listen: Profile['listen']): Layout {
       return { inbound, check: { host: inbound.host, port: native ? inbound.port + 1 : CONTAINER_CHECK_PORT } };
     },
   };
+}
+
+/** The addresses that the engine hands out itself, which only the doors take. */
+export function doorRangeOf(subnet: string): string {
+  return subnet.replace(/0\/24$/, '224/27');
 }
 
 export function entryName(slot: number): string {

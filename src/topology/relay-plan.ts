@@ -4,8 +4,9 @@ import { targetsOf } from '../profile/sections/health.ts';
 import { isLive, type Timing } from './intent.ts';
 import type { SocketAddress } from './layout.ts';
 import type { Pool, Topology } from './topology.ts';
+import { userLane } from './lanes.ts';
 
-export const RELAY_PLAN_VERSION = 1;
+export const RELAY_PLAN_VERSION = 2;
 
 /** All that the relay is told. It reads this from a file, so it needs no supervisor to start or to go on. */
 export interface RelayPlan {
@@ -14,7 +15,20 @@ export interface RelayPlan {
   haproxy: SocketAddress;
   /** Where the supervisor may listen in. */
   reports: Endpoint;
+  /** Where it asks for the users' counts. */
+  meter: Endpoint;
+  /** False: connections are only counted and passed on. */
+  retry: boolean;
+  /** Those who may connect. Any other user's connections end. */
+  users: { name: string; lane: string; expires?: number }[];
   pools: RelayPool[];
+}
+
+/** One JSON line to the relay's meter, which answers with its `Counts`. */
+export interface MeterRequest {
+  tunnelId: string;
+  /** The counts at which users must stop. They hold for this epoch only. */
+  stops?: { epoch: string; at: [name: string, bytes: number][] };
 }
 
 export interface RelayPool {
@@ -46,12 +60,17 @@ export type RelayReport =
   /** A redialled connection was answered. */
   | { type: 'saved'; pool: string };
 
-export function relayPlanOf({ layout, secrets, pools }: Topology): RelayPlan {
+export function relayPlanOf({ profile, barred, layout, secrets, pools }: Topology): RelayPlan {
   return {
     version: RELAY_PLAN_VERSION,
     tunnelId: secrets.tunnelId.reveal(),
     haproxy: layout.haproxy.worker,
     reports: layout.relayReports,
+    meter: layout.relayMeter,
+    retry: profile.retry,
+    users: profile.users.flatMap(({ name, expires }) =>
+      barred.has(name) ? [] : { name, lane: userLane(name), expires },
+    ),
     pools: pools.map((pool) => ({
       name: pool.name,
       ...pool.relay,

@@ -11,6 +11,7 @@ import { slotName, type Exit, type ExitSettings, type Intent } from './intent.ts
 import { layoutOf, type Layout, type Site } from './layout.ts';
 import type { Route } from '../routing/routes.ts';
 import { fallbackOf, type Fallback } from './fallback.ts';
+import { gatesOf, hasRemoteClients, type Gate } from './gates.ts';
 
 export interface ClusterSecrets {
   /** The VLESS id of the inner hop. */
@@ -58,6 +59,9 @@ export interface Topology {
   profile: Profile;
   /** Those that apply now. */
   routes: Route[];
+  gates: Gate[];
+  /** The names of the users who get no connection now. */
+  barred: ReadonlySet<string>;
   entries: EntryPlan;
   layout: Layout;
   secrets: ClusterSecrets;
@@ -73,7 +77,7 @@ export function topologyOf(
   secrets: ClusterSecrets,
   intent: Intent,
 ): Topology {
-  const layout = layoutOf(site, profile.listen);
+  const layout = layoutOf(site);
   const slots = intent.slots.map((pool, index): Slot => {
     const exit = intent.exits.find((each) => each.slot === index + 1);
     const checked = !exit || isDeepStrictEqual(exit.settings.checkTarget, checkTargetOf(profile, exit.pool));
@@ -89,6 +93,8 @@ export function topologyOf(
   return {
     profile,
     routes: routes.filter(({ label }) => !intent.restingRules?.includes(label)),
+    gates: gatesOf(profile, site),
+    barred: new Set(intent.barred?.map(({ name }) => name)),
     entries: FIRST_ENTRY,
     layout,
     secrets,
@@ -125,5 +131,6 @@ export function exitSettingsFor(profile: Profile, pool: string, upstream: Listed
     checkTarget: checkTargetOf(profile, pool),
     idleSeconds: Math.ceil(profile.timeouts.idle / SECOND),
     ...(upstream.protocol === 'direct' && { adminPort: profile.listen.admin.port }),
+    ...(upstream.protocol === 'direct' && hasRemoteClients(profile) && { remoteClients: true }),
   };
 }

@@ -23,11 +23,13 @@ describe('routes', () => {
   test('each asks for the login, and is in the manual', async () => {
     const manual = await readFile(join(ROOT, 'docs/api.md'), 'utf8');
     for (const { method, path } of ROUTES) {
-      expect(manual).toContain(`\`${method} ${path.replace(/:(\w+)/, '{$1}')}`);
+      expect(manual.includes(`\`${method} ${path.replace(/:(\w+)/, '{$1}')}`), `${path} in the manual`).toBe(true);
       for (const login of [null, { ...cluster.login, password: 'wrong' }]) {
         const { status, text } = await cluster.admin(path.replace(/:\w+/, 'default'), { method, login });
         expect([path, status, JSON.parse(text).error.code]).toEqual([path, 401, 'unauthorized']);
       }
+      // A good login ends the delay that wrong ones bring.
+      await get('/api/load-balancer/strategies');
     }
   });
 
@@ -43,6 +45,16 @@ describe('routes', () => {
     });
     expect(await get('/api/speed-test/summary')).toMatchObject({ enabled: false, avg_download_mbps: null });
     expect(await get('/api/failover/status')).toMatchObject({ limits: { cooldown_seconds: 300 }, history: [] });
+  });
+
+  test("a subscription's usage is that of its upstreams", async () => {
+    await carrier(cluster.socks, lab.origin.url('/bytes/1000000'));
+    const { subscriptions, upstreams } = await cluster.until(async () => {
+      const usage = await get('/api/usage');
+      return usage.subscriptions[0]?.down_bytes >= 1e6 && usage;
+    });
+    expect(subscriptions[0].down_bytes).toBe(upstreams.reduce((sum, row) => sum + row.down_bytes, 0));
+    expect(subscriptions[0].down_bytes).toBeLessThan(1.02e6);
   });
 
   test('every strategy names a best node, can be set and carries traffic', async () => {
@@ -90,12 +102,38 @@ describe('routes', () => {
     }
   });
 
-  test("another site's page cannot use the login that a browser keeps", async () => {
-    const from = (origin) =>
-      cluster.admin('/api/load-balancer/rebalance/default', { method: 'POST', headers: { origin } });
-    expect((await from('https://elsewhere.test')).status).toBe(403);
-    expect((await from('null')).status).toBe(403);
-    expect((await from(`http://127.0.0.1:${cluster.ports.admin}`)).status).toBe(200);
+  test.each(['/api/load-balancer/rebalance/default', '/haproxy'])(
+    "%s takes no change from another site's page",
+    async (path) => {
+      const own = `127.0.0.1:${cluster.ports.admin}`;
+      const isRefused = async (headers) => (await cluster.admin(path, { method: 'POST', headers })).status === 403;
+      for (const headers of [
+        { origin: 'https://elsewhere.test' },
+        { origin: 'null' },
+        { 'sec-fetch-site': 'same-site' },
+        { host: 'rebound.test', origin: 'http://rebound.test', 'sec-fetch-site': 'same-origin' },
+        { host: '127.0.0.1.rebound.test' },
+      ])
+        expect(await isRefused(headers), JSON.stringify(headers)).toBe(true);
+      for (const headers of [
+        {},
+        { origin: `http://${own}` },
+        { host: 'localhost' },
+        { host: '[::1]:80' },
+        { host: 'Panel.test:8080' },
+      ])
+        expect(await isRefused(headers), JSON.stringify(headers)).toBe(false);
+    },
+  );
+
+  test('a burst of wrong logins is turned away, on both doors', async () => {
+    const wrong = { login: { ...cluster.login, password: 'wrong' }, timeoutMs: 30_000 };
+    for (const path of ['/api/status', '/haproxy']) {
+      const answers = await Promise.all(Array.from({ length: 40 }, () => cluster.admin(path, wrong)));
+      expect(new Set(answers.map(({ status }) => status))).toEqual(new Set([401, 429]));
+    }
+    for (const path of ['/api/status', '/haproxy'])
+      await cluster.until(async () => (await cluster.admin(path)).status === 200);
   });
 });
 

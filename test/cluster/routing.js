@@ -1,10 +1,10 @@
 /** Changes of the rules on a running cluster, whichever runtime runs it. */
 import { execa } from 'execa';
 import { once } from 'node:events';
-import { readFile, stat } from 'node:fs/promises';
+import { mkdir, readFile, rm, stat } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
-import { HandlerService } from '../../src/cores/handler-service.ts';
+import { EntryClient } from '../../src/cores/entry-client.ts';
 import { entryName } from '../../src/topology/layout.ts';
 import {
   carrier,
@@ -56,18 +56,27 @@ async function currentEntry(cluster) {
   return { name, pid: (await cluster.processes())[name], ...byTag };
 }
 
-/** Takes the inner port of the entry that would start next, so that the core refuses its config. */
+/** Takes the API's address from the entry that would start next, so that it cannot. Gives the cause to expect. */
 async function blockNextEntry(cluster) {
-  const { name, pid, resolved } = await currentEntry(cluster);
-  const port = resolved.port + 2 * (name === 'entry' ? 1 : 1 - Number(name.slice('entry-'.length)));
-  const script = `net.createServer().listen(${port}, '127.0.0.1', () => console.log('held'))`;
-  const beside = cluster.runtime === 'compose' ? ['nsenter', '--net', '--target', String(pid)] : [];
-  const [program, ...args] = [...beside, process.execPath, '-e', script];
-  const holder = execa(program, args, { reject: false });
+  const { name, pid, api } = await currentEntry(cluster);
+  const [slot, next] = name === 'entry' ? [1, 2] : [Number(name.slice('entry-'.length)), 1];
+  if (cluster.runtime === 'native') {
+    // v2ray locks this file before it listens on the socket.
+    const lock = join(dirname(api.listen), `${entryName(next)}.sock.lock`);
+    await rm(lock, { force: true });
+    await mkdir(lock);
+    const release = () => rm(lock, { recursive: true, force: true });
+    onTestFinished(release);
+    return { release, cause: 'is a directory' };
+  }
+  const script = `net.createServer().listen(${api.port + next - slot}, '${api.listen}', () => console.log('held'))`;
+  const holder = execa('nsenter', ['--net', '--target', String(pid), process.execPath, '-e', script], {
+    reject: false,
+  });
   const release = async () => void (holder.kill(), await holder);
   onTestFinished(release);
   await once(holder.stdout, 'data');
-  return release;
+  return { release, cause: 'already in use' };
 }
 
 export function routingSuite(world) {
@@ -103,9 +112,9 @@ export function routingSuite(world) {
     const { lab, cluster } = world;
     const { name, pid } = await currentEntry(cluster);
     const download = await slowDownload(lab, cluster.socks);
-    const release = await blockNextEntry(cluster);
+    const { release, cause } = await blockNextEntry(cluster);
     const { status, body } = await cluster.api('POST', RULES, rejecting('a.test'));
-    expect([status, JSON.stringify(body)]).toEqual([500, expect.stringMatching(/did not start.*already in use/)]);
+    expect([status, JSON.stringify(body)]).toEqual([500, expect.stringMatching(`did not start.*${cause}`)]);
     expect(await ask(cluster, 'GET', RULES)).toEqual({ rules: [] });
     expect(await currentEntry(cluster)).toMatchObject({ name, pid });
     await oneEntry(cluster);
@@ -118,11 +127,11 @@ export function routingSuite(world) {
     const { cluster } = world;
     const { api } = await currentEntry(cluster);
     if (cluster.runtime === 'native') {
-      expect(await new HandlerService({ path: api.listen }).answers()).toBe(true);
+      expect(await new EntryClient({ path: api.listen }).answers()).toBe(true);
       expect((await stat(dirname(api.listen))).mode & 0o077).toBe(0);
     } else {
       expect(await innerListeners(cluster)).toContainEqual(expect.objectContaining({ port: api.port }));
-      await expect(new HandlerService({ host: api.listen, port: api.port }).removeInbound('socks')).rejects.toThrow();
+      await expect(new EntryClient({ host: api.listen, port: api.port }).removeInbound('socks')).rejects.toThrow();
     }
     expect(await reach('a.test')).toBe(1);
   });

@@ -14,6 +14,7 @@ export async function startSupervised(world, runtime) {
   lab.origin.routes.set('/list', (_, response) => response.end(world.links.join('\n')));
   world.profile = {
     ...structuredClone(QUICK_CHECKS),
+    admin: { hosts: 'panel.test' },
     upstreams: undefined,
     subscriptions: [{ url: lab.origin.url('/list', LAB_HOST), refresh: '1s' }],
     pools: { default: { exits: { min: 2, max: 3 }, objective: 'alive' } },

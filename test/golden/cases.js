@@ -1,6 +1,6 @@
 /** Each file in `profiles/` is a case, rendered for each target with fixed secrets and paths. */
 import { readdirSync, readFileSync } from 'node:fs';
-import { basename, join } from 'node:path';
+import { basename, extname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { silentLog } from '../../src/base/log.ts';
 import { Secret } from '../../src/base/secret.ts';
@@ -16,6 +16,7 @@ import { emptyIntent } from '../../src/topology/intent.ts';
 import { topologyOf } from '../../src/topology/topology.ts';
 import { CORE_NAMES, PINNED_CORES } from '../../src/upstream/core.ts';
 import { routesOf } from '../../src/routing/routes.ts';
+import { withUsers } from '../../src/profile/user-book.ts';
 
 const PROFILES = fileURLToPath(new URL('profiles', import.meta.url));
 export const EXPECTED = fileURLToPath(new URL('expected', import.meta.url));
@@ -41,7 +42,7 @@ export async function firstIntent(profile, cores) {
   return state.intent;
 }
 
-const routed = (profile) => ({ profile, routes: routesOf(profile.routing) });
+const routed = (profile) => ({ profile, routes: routesOf(profile.routing, undefined, profile.users) });
 
 async function nativeFiles(profile) {
   const builds = { ...PINNED_CORES, v2ray: { name: 'v2ray', version: '4.34.0' } };
@@ -76,16 +77,19 @@ async function composeFiles(profile) {
   const { files } = renderCompose(topologyOf(routed(profile), site, SECRETS, intent), launch, DIR);
   // Every idle slot has the scout's config, so that one stands for them all.
   const idle = files.get('scout/v2ray.json');
-  return [...files].filter(([path, text]) => !path.startsWith('exits/') || text !== idle);
+  return [...files].filter(([path, text]) => !/^(exits\/|entry-)/.test(path) || text !== idle);
 }
 
 /** The text of every golden file, by `CASE/TARGET/PATH`. */
 export async function renderCases() {
   const rendered = {};
   for (const file of readdirSync(PROFILES).filter((name) => name.endsWith('.yaml'))) {
-    const { profile } = parseProfile(readFileSync(join(PROFILES, file), 'utf8'), file);
+    const { profile: written } = parseProfile(readFileSync(join(PROFILES, file), 'utf8'), file);
+    const users = written.users.map(({ name }) => ({ name, key: `${name}'s key`, fields: {} }));
+    const profile = withUsers(written, { locked: users.length > 0, users });
     for (const [target, filesOf] of Object.entries(TARGETS)) {
-      for (const [path, text] of await filesOf(profile))
+      const configs = [...(await filesOf(profile))].filter(([path]) => extname(path));
+      for (const [path, text] of configs)
         rendered[`${basename(file, '.yaml')}/${target}/${path}`] = path.endsWith('.map') ? sampleOf(text) : text;
     }
   }

@@ -7,6 +7,7 @@ export { startFaultProxy } from './fault-proxy.js';
 export { startLab } from './lab.js';
 export { ORIGIN_NAME } from './origin.js';
 export { checksum, seededChunks, sha256 } from './payload.js';
+export { startPhone } from './phone.js';
 export { startRedis } from './redis.js';
 export { accepts, dial, freePort, LAB_HOST, serve } from './sockets.js';
 export { newConnections, slowDownload } from './traffic.js';

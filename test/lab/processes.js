@@ -1,4 +1,6 @@
 import { execa } from 'execa';
+import { accepts } from './sockets.js';
+import { until } from './until.js';
 
 /** The live processes whose command line holds this text: `{ pid, group, command }`. */
 export async function processesNaming(text) {
@@ -17,4 +19,21 @@ export function signalGroup(group, signal) {
   } catch (error) {
     if (error.code !== 'ESRCH') throw error;
   }
+}
+
+/** Starts a program that listens on `endpoint`, and gives `kill()` and `restart()`. */
+export async function startServer(name, endpoint, program, args, options) {
+  let child;
+  async function kill() {
+    child?.kill('SIGKILL');
+    await child;
+  }
+  async function restart() {
+    await kill();
+    const started = (child = execa(program, args, { reject: false, all: true, stdin: 'ignore', ...options }));
+    await until(async () => started.exitCode !== null || (await accepts(endpoint)), { what: `${name} to listen` });
+    if (started.exitCode !== null) throw new Error(`${name} did not start: ${(await started).all}`);
+  }
+  await restart();
+  return { kill, restart };
 }

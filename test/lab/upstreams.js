@@ -8,8 +8,8 @@ import { join } from 'node:path';
 import { coreBinary } from './binaries.js';
 import { issueCertificate } from './certificates.js';
 import { startFaultProxy } from './fault-proxy.js';
-import { accepts, freePort, ignore, LAB_HOST, serve } from './sockets.js';
-import { until } from './until.js';
+import { freePort, ignore, LAB_HOST, serve } from './sockets.js';
+import { startServer } from './processes.js';
 
 const SERVER_NAME = 'upstream.lab.test';
 const CIPHER = 'aes-128-gcm';
@@ -51,27 +51,18 @@ export async function startUpstream({ number, folder, protocol = 'vmess', name =
   const listen = { host: LAB_HOST, port: await freePort(LAB_HOST) };
   const configPath = join(folder, `upstream-${number}.json`);
   await writeFile(configPath, JSON.stringify(await serverConfig({ number, protocol, secret, listen, ws })));
-  const binary = await coreBinary('v2ray4');
-  const runArguments = (await isVersion4(binary)) ? ['-config', configPath] : ['run', '-c', configPath];
-  let child;
-
-  async function kill() {
-    child?.kill('SIGKILL');
-    await child;
-  }
-  async function restart() {
-    await kill();
-    const started = (child = execa(binary, runArguments, { reject: false, all: true, stdin: 'ignore' }));
-    await until(async () => started.exitCode !== null || (await accepts(listen)), { what: `${name} to listen` });
-    if (started.exitCode !== null) throw new Error(`${name} did not start: ${(await started).all}`);
-  }
-
-  await restart();
+  const { kill, restart } = await startV2ray(name, listen, configPath);
   const fault = faults ? await startFaultProxy(listen) : undefined;
   const { host, port } = fault ?? listen;
   const link = dialect.link({ host, port, secret, name }).replace('#', ws ? '&type=ws#' : '#');
   const close = () => Promise.all([kill(), fault?.close()]);
   return { number, name, protocol, host, port, secret, link, fault, kill, restart, close };
+}
+
+export async function startV2ray(name, listen, configPath, options) {
+  const binary = await coreBinary('v2ray4');
+  const runArguments = (await isVersion4(binary)) ? ['-config', configPath] : ['run', '-c', configPath];
+  return startServer(name, listen, binary, runArguments, options);
 }
 
 let versionOutput;

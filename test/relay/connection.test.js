@@ -35,7 +35,9 @@ async function startRelay() {
     socket.unshift(first.subarray(first.indexOf('\r\n') + 2));
     rig.attempts.push(socket);
   });
-  const front = await listen((socket) => rig.connections.push(new Connection(socket, target, watch)));
+  const front = await listen((socket) =>
+    rig.connections.push(new Connection(socket, target, watch, { admit: () => ({ address: '127.0.0.1' }) })),
+  );
   rig.attempt = (index) => until(() => rig.attempts[index], { everyMs: 2 });
   rig.open = async (opening = hello) => {
     const index = rig.attempts.length;

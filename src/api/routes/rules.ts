@@ -19,7 +19,7 @@ export const ruleRoutes = [
     'GET /api/load-balancer/rules',
     'The rules that were added here, in the order that they apply',
     undefined,
-    ({ catalogue }) => ({ rules: byPriority(catalogue.addedRules) }),
+    ({ catalogue }) => ({ rules: byPriority(catalogue.layers.addedRules) }),
   ),
   route('POST /api/load-balancer/rules', 'Add a rule; answers once it applies', newRule, async (supervisor, given) => {
     const rule = { id: randomBytes(4).toString('hex'), ...given };

@@ -34,7 +34,7 @@ interface Verdict {
 export async function check(options: Common & RunOptions): Promise<number> {
   const log = createLog();
   const request = requestOf(options);
-  const { profile: written } = await readRequest(request, process.env);
+  const { profile: written } = await readRequest(request, { dir: options.dir, log });
   const install = installOptions(written, log);
   const [{ cores: installed }, haproxy] = await Promise.all([ensureCores([], install), findHaproxy(install)]);
   // A core that `up` would install is judged by its pinned version, and its configs are skipped.
@@ -49,6 +49,7 @@ export async function check(options: Common & RunOptions): Promise<number> {
     const profile = asRequested(request, written, site, secrets);
     const catalogue = new Catalogue({
       dir: options.dir,
+      site,
       // As in `up`, another core is got only for upstreams that those at hand cannot run.
       supply: (wanted) =>
         Promise.resolve({

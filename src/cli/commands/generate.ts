@@ -6,7 +6,7 @@ import { PACKAGE_ROOT } from '../../base/package.ts';
 import { plural } from '../../base/text.ts';
 import { SECOND } from '../../base/units.ts';
 import { readVersioned, writeVersioned } from '../../base/versioned-file.ts';
-import { COMPOSE_FILE, coreImage, renderCompose } from '../../deploy/compose.ts';
+import { COMPOSE_FILE, composeSite, coreImage, renderCompose } from '../../deploy/compose.ts';
 import { FileTree } from '../../deploy/file-tree.ts';
 import { findCode, findEngine, networkFor } from '../../deploy/host.ts';
 import { launchFile, type Launch, type Request } from '../../deploy/launch.ts';
@@ -16,7 +16,6 @@ import { fillUntested, resetForColdStart } from '../../policy/cold-start.ts';
 import { createState, type State } from '../../policy/state.ts';
 import { Catalogue } from '../../supervisor/catalogue.ts';
 import { asRequested, readRequest } from '../../supervisor/sources.ts';
-import { type Site } from '../../topology/layout.ts';
 import { topologyOf } from '../../topology/topology.ts';
 import { CORE_NAMES } from '../../upstream/core.ts';
 import { callAdmin } from '../admin-client.ts';
@@ -27,24 +26,27 @@ import { forgetEntries } from '../../deploy/entries.ts';
 import { followTimedRules } from '../../policy/timed-rules.ts';
 import type { Profile } from '../../profile/profile.ts';
 import { listsNamedIn } from '../../routing/routes.ts';
+import { assertOwnPortsFree } from '../../deploy/ports.ts';
+import { followUsers } from '../../policy/users.ts';
+import { saveUserBook } from '../../supervisor/user-book.ts';
+import { realpathSync } from 'node:fs';
 
 export async function generate(options: Common & RunOptions): Promise<void> {
   const log = createLog();
   const request = requestOf(options);
-  const { profile: written, variables } = await readRequest(request, process.env);
+  const { profile: written, variables } = await readRequest(request, { dir: options.dir, log });
   const engine = await findEngine();
   await makePrivateDir(options.dir);
   const dir = await realpath(options.dir);
   const [clusterId, secrets, running] = await Promise.all([clusterIdOf(dir), loadSecrets(dir, log), runtimeIn(dir)]);
   const network = networkFor(clusterId, written.docker);
-  const site: Site = { runtime: 'compose', subnet: network.subnet };
+  const site = composeSite({ network, engine });
   const profile = asRequested(request, written, site, secrets);
 
   const cores = CORE_NAMES.map((name) => coreImage(name, profile.images));
-  const { setup } = await new Catalogue({ dir, supply: () => Promise.resolve({ cores, failures: {} }), log }).open(
-    profile,
-    'due',
-  );
+  const catalogue = new Catalogue({ dir, site, supply: () => Promise.resolve({ cores, failures: {} }), log });
+  const { setup } = await catalogue.open(profile, 'due');
+  await assertOwnPortsFree(setup.profile, undefined, site);
   const state = createState(setup, await loadIntent(dir, log));
   // While containers run, the exits and their files are the supervisor's.
   const before = running === 'compose' ? await readVersioned(launchFile(dir), log) : undefined;
@@ -84,6 +86,7 @@ export async function generate(options: Common & RunOptions): Promise<void> {
       forgetEntries(dir),
       saveIntent(dir, state.intent),
       running || saveAdminAccess(dir, topology),
+      running || saveUserBook(dir, catalogue.layers.book, log),
     ]);
   }
 
@@ -107,12 +110,14 @@ export async function generate(options: Common & RunOptions): Promise<void> {
 }
 
 /** The folders that the supervisor reads from. A list's folder may be the list itself. */
-function inputFolders(request: Request, { subscriptions, routing, origin }: Profile): string[] {
+function inputFolders(request: Request, { subscriptions, routing, share, origin }: Profile): string[] {
   const { sites, ips } = listsNamedIn(routing.rules);
   const external = [...sites, ...ips].flatMap((item) =>
     item.startsWith('ext:') ? resolve(dirname(origin.readFrom), item.split(':')[1]!) : [],
   );
-  const files = [request.profile, ...subscriptions.map(({ file }) => file), ...external];
+  // Certbot's files are links into another folder.
+  const pems = [share.certificate, share.key].flatMap((path) => (path ? [path, realpathSync(path)] : []));
+  const files = [request.profile, ...pems, ...subscriptions.map(({ file }) => file), ...external];
   return [
     ...files.flatMap((file) => (file ? dirname(file) : [])),
     ...routing.lists.map((path) => (path.endsWith('.dat') ? dirname(path) : path)),
@@ -128,7 +133,7 @@ async function runtimeIn(dir: string): Promise<string | undefined> {
 async function chooseExits(state: State, log: Log): Promise<void> {
   resetForColdStart(state, 0);
   fillUntested(state, 0);
-  followTimedRules({ state, now: Date.now(), effects: [] });
+  for (const step of [followTimedRules, followUsers]) step({ state, now: Date.now(), effects: [] });
   const { dns } = state.setup.profile;
   if (!dns) return;
   const { resolveServers } = await import('../../probe/resolve.ts');

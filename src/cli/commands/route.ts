@@ -6,12 +6,16 @@ import { readVersioned } from '../../base/versioned-file.ts';
 import { launchFile } from '../../deploy/launch.ts';
 import { lastSite, nativeDir } from '../../deploy/native-site.ts';
 import { formatEndpoint } from '../../net/endpoint.ts';
-import { withStoredRules } from '../../profile/added-rules.ts';
 import { loadProfile } from '../../profile/load.ts';
-import { loadAddedRules, loadRoutes } from '../../supervisor/rules.ts';
+import { loadAddedRules, loadRuleLists } from '../../supervisor/rules.ts';
 import { whereTo, type Answer } from '../../supervisor/where.ts';
 import type { Site } from '../../topology/layout.ts';
 import { print, type Common } from '../options.ts';
+import { composeSite } from '../../deploy/compose.ts';
+import { settled } from '../../profile/user-book.ts';
+import { routesOf } from '../../routing/routes.ts';
+import { layered } from '../../supervisor/catalogue.ts';
+import { loadUserBook } from '../../supervisor/user-book.ts';
 
 export interface RouteOptions {
   udp?: boolean;
@@ -26,14 +30,14 @@ export async function route(destination: string, options: Common & RouteOptions)
   const { dir, client, user, userAgent } = options;
   const at = options.at === undefined ? Date.now() : Date.parse(options.at);
   if (Number.isNaN(at)) throw new ExitpoolError('bad_input', '--at must be a moment such as 2030-01-31T09:30+01:00.');
-  const { profile, notes } = withStoredRules(
-    (await loadProfile(options.profile)).profile,
-    await loadAddedRules(dir, log),
-  );
+  const { profile: written } = await loadProfile(options.profile);
+  const book = settled(await loadUserBook(dir, log), written);
+  const { profile, notes } = layered({ written, book, addedRules: await loadAddedRules(dir, log) });
   for (const note of notes) log.warn(note);
-  const { routes, missing } = await loadRoutes(profile, { dir, fetch: 'missing', log });
+  const { lists, missing } = await loadRuleLists(profile, { dir, fetch: 'missing', log });
   if (missing.length > 0) throw new ExitpoolError('unavailable', missing.join('\n'));
   const question = { destination, network: options.udp ? 'udp' : 'tcp', client, user, userAgent, at } as const;
+  const routes = routesOf(profile.routing, lists, profile.users);
   const answer = await whereTo(question, { profile, routes, site: await siteIn(dir, log) });
   print(options, answer, () => describe(answer).map(printable).join('\n'));
 }
@@ -43,7 +47,7 @@ async function siteIn(dir: string, log: Log): Promise<Site> {
   const file = launchFile(dir);
   const changedAt = async (path: string): Promise<number> => (await stat(path).catch(() => undefined))?.mtimeMs ?? 0;
   const launch = (await changedAt(file.path)) > (await changedAt(nativeDir(dir))) && (await readVersioned(file, log));
-  return launch ? { runtime: 'compose', subnet: launch.network.subnet } : lastSite(dir, log);
+  return launch ? composeSite(launch) : lastSite(dir, log);
 }
 
 function describe({ to, rule, place, item, entry, ...destination }: Answer): string[] {

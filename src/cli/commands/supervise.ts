@@ -3,7 +3,7 @@ import Docker from 'dockerode';
 import { ExitpoolError, messageOf } from '../../base/errors.ts';
 import { createLog, type Log } from '../../base/log.ts';
 import { readVersioned } from '../../base/versioned-file.ts';
-import { composeStage, coreImage, ENGINE_SOCKET, renderCompose } from '../../deploy/compose.ts';
+import { composeSite, composeStage, coreImage, ENGINE_SOCKET, renderCompose } from '../../deploy/compose.ts';
 import { launchFile, type Launch } from '../../deploy/launch.ts';
 import { HOST_ROOT } from '../../deploy/recipes.ts';
 import { loadIntent, loadSecrets } from '../../deploy/stored.ts';
@@ -16,17 +16,19 @@ import { Catalogue, type CoreSupply } from '../../supervisor/catalogue.ts';
 import { asRequested, readRequest } from '../../supervisor/sources.ts';
 import { Supervisor } from '../../supervisor/supervisor.ts';
 import type { ProfileReader } from '../../supervisor/upkeep.ts';
-import type { Site } from '../../topology/layout.ts';
 import { CORE_NAMES, type CoreName } from '../../upstream/core.ts';
 import type { Common } from '../options.ts';
 import { serve, stopSignal } from '../serve.ts';
+import { LISTEN_PORTS, listenersOf } from '../../profile/sections/listen.ts';
+import { assertGuarded } from '../../profile/user-checks.ts';
+import { loadUserBook } from '../../supervisor/user-book.ts';
 
 /** The supervisor under Compose. When it stops, the other containers go on as they are. */
 export async function supervise({ dir }: Common): Promise<void> {
   const log = createLog();
   const signal = stopSignal();
   const launch = await readLaunch(dir, log);
-  const site: Site = { runtime: 'compose', subnet: launch.network.subnet };
+  const site = composeSite(launch);
   const secrets = await loadSecrets(dir, log);
   const docker = new Docker({ socketPath: ENGINE_SOCKET });
   const project = await ownProject(docker).catch((error: unknown) => {
@@ -41,13 +43,21 @@ export async function supervise({ dir }: Common): Promise<void> {
     latest = await readLaunch(dir, log);
     const { profile: written } = await readRequest(
       { ...latest.request, demo: launch.request.demo },
-      latest.variables,
-      HOST_ROOT,
+      { dir, log, env: latest.variables, hostRoot: HOST_ROOT },
     );
     // The published ports and the images are Compose's to change, so they stay as they were when this container started.
-    const changed = (['listen', 'images'] as const).filter((key) => !isDeepStrictEqual(written[key], launch[key]));
+    const listen = {
+      ...written.listen,
+      ...Object.fromEntries(LISTEN_PORTS.map((name) => [name, launch.listen[name]])),
+    };
+    const changed = [
+      ...(isDeepStrictEqual(listenersOf(written.listen), listenersOf(listen)) ? [] : ['listen']),
+      ...(isDeepStrictEqual(written.images, launch.images) ? [] : ['images']),
+    ];
+    // A port that is still published beyond loopback must keep its guard.
+    assertGuarded({ ...written, listen }, written.needsLogin || (await loadUserBook(dir, log)).locked);
     return {
-      profile: asRequested(launch.request, { ...written, listen: launch.listen, images: launch.images }, site, secrets),
+      profile: asRequested(launch.request, { ...written, listen, images: launch.images }, site, secrets),
       deferred: changed.map(
         (key) => `${key}: the change takes effect after \`exitpool generate\` and \`docker compose up -d\``,
       ),
@@ -55,7 +65,7 @@ export async function supervise({ dir }: Common): Promise<void> {
   };
   const { profile, deferred } = await readProfile();
   for (const note of deferred) log.warn(note);
-  const catalogue = new Catalogue({ dir, supply: imageSupply(docker, log), signal, log });
+  const catalogue = new Catalogue({ dir, site, supply: imageSupply(docker, log), signal, log });
   const state = createState((await catalogue.open(profile, 'missing')).setup, await loadIntent(dir, log));
   const runtime = new Keeper(new ComposeDriver(docker, project), log);
   const stage = composeStage(launch, dir);

@@ -7,7 +7,7 @@ import { SECOND } from '../../base/units.ts';
 import { pollUntil } from '../../base/wait.ts';
 import type { Request } from '../../deploy/launch.ts';
 import { clusterIdOf, lockDir, nativeDir, nativeSite } from '../../deploy/native-site.ts';
-import { assertPortsFree, LISTEN_PORTS } from '../../deploy/ports.ts';
+import { assertOwnPortsFree, assertPortsFree } from '../../deploy/ports.ts';
 import type { Stage } from '../../deploy/recipes.ts';
 import { render } from '../../deploy/render.ts';
 import { loadIntent, loadSecrets } from '../../deploy/stored.ts';
@@ -28,6 +28,8 @@ import { binarySupply, installOptions } from '../native.ts';
 import { print, requestOf, type Common, type RunOptions } from '../options.ts';
 import { serve, stopSignal } from '../serve.ts';
 import { forgetEntries } from '../../deploy/entries.ts';
+import { listenersOf } from '../../profile/sections/listen.ts';
+import { isRelayed } from '../../topology/lanes.ts';
 
 const READY_WAIT_MS = 20 * SECOND;
 
@@ -35,7 +37,7 @@ export async function up(options: Common & RunOptions): Promise<void> {
   const log = createLog();
   const signal = stopSignal();
   const request = requestOf(options);
-  const { profile } = await readRequest(request, process.env);
+  const { profile } = await readRequest(request, { dir: options.dir, log });
   await makePrivateDir(options.dir);
   const unlock = await lockDir(options.dir);
   try {
@@ -51,29 +53,26 @@ async function run(options: Common, request: Request, written: Profile, signal: 
   const { dir } = options;
   const driver = await NativeDriver.open(await clusterIdOf(dir), join(nativeDir(dir), 'logs'));
   const left = driver.names;
-  await assertPortsFree(
-    written.listen,
-    LISTEN_PORTS.filter((port) => !(port === 'admin' ? left.includes('haproxy') : left.some(isEntry))),
+  await assertPortsFree(written.listen, (name) =>
+    name === 'admin' || name === 'subscriptions' ? left.includes('haproxy') : left.some(isEntry),
   );
   const [stage, secrets, site] = await Promise.all([
     nativeStage(dir, written, request.demo, signal, log),
     loadSecrets(dir, log),
-    nativeSite(dir, { inUse: left.length > 0, avoid: LISTEN_PORTS.map((name) => written.listen[name].port), log }),
+    nativeSite(dir, { inUse: left.length > 0, avoid: listenersOf(written.listen).map(({ port }) => port), log }),
   ]);
   const profile = asRequested(request, written, site, secrets);
-  const catalogue = new Catalogue({ dir, supply: binarySupply(log), signal, log });
+  const catalogue = new Catalogue({ dir, site, supply: binarySupply(log), signal, log });
   const state = createState((await catalogue.open(profile, 'missing')).setup, await loadIntent(stage.dir, log));
   if (left.length > 0) log.info(`taking over what the last run left running: ${left.sort().join(', ')}`);
   else resetForColdStart(state, Date.now());
-  if (!left.some(isEntry)) await forgetEntries(stage.dir);
+  if (!left.some(isEntry))
+    await Promise.all([assertOwnPortsFree(state.setup.profile, undefined, site), forgetEntries(stage.dir)]);
 
   const readProfile: ProfileReader = async (running) => {
-    const next = asRequested(request, (await readRequest(request, process.env)).profile, site, secrets);
-    const held = LISTEN_PORTS.map((name) => running.listen[name].port);
-    await assertPortsFree(
-      next.listen,
-      LISTEN_PORTS.filter((name) => !held.includes(next.listen[name].port)),
-    ).catch((error: unknown) => {
+    const next = asRequested(request, (await readRequest(request, { dir, log })).profile, site, secrets);
+    const held = listenersOf(running.listen).map(({ port }) => port);
+    await assertPortsFree(next.listen, (_, port) => held.includes(port)).catch((error: unknown) => {
       throw new ExitpoolError('bad_input', messageOf(error));
     });
     const changed = (['haproxy', 'v2ray'] as const).filter((name) => next.binaries[name] !== running.binaries[name]);
@@ -127,11 +126,9 @@ async function nativeStage(
 }
 
 async function announce(supervisor: Supervisor, options: Common, demo: boolean, signal: AbortSignal): Promise<void> {
-  const {
-    profile: { listen, retry },
-    layout,
-  } = supervisor.topology;
-  const endpoints = [...LISTEN_PORTS.map((name) => reachable(listen[name])), ...(retry ? [layout.relayReports] : [])];
+  const { profile, layout } = supervisor.topology;
+  const { listen } = profile;
+  const endpoints = [...listenersOf(listen).map(reachable), ...(isRelayed(profile) ? [layout.relayReports] : [])];
   const listening = async (): Promise<boolean> =>
     (await Promise.all(endpoints.map((endpoint) => acceptsConnections(endpoint)))).every(Boolean);
   const serving = (): boolean => supervisor.state.intent.exits.some(isLive);

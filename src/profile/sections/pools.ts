@@ -79,7 +79,7 @@ export const pool = section({
   rotate: duration(SECOND, 30 * DAY).optional(),
   strategy: oneOf(STRATEGIES).default('health_score'),
   objective: oneOf(['alive', 'qualified', 'least_ping', 'least_load']).default('qualified'),
-  affinity: oneOf(['site', 'none']).default('site'),
+  affinity: oneOf(['site', 'client', 'none']).default('site'),
   maxRtt: duration(1, MINUTE).prefault('3s'),
   maxFailRate: decimal(0, 1).default(0.5),
   expected: exitCount.default(1),

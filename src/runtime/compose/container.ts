@@ -35,7 +35,8 @@ export function containerFor(
   replaced: Record<string, string> = {},
 ): Docker.ContainerCreateOptions {
   const inherited = Object.entries(replaced).filter(([label]) => label.startsWith('com.docker.compose.'));
-  const networkOf = spec.container?.networkOf;
+  const { networkOf, address } = spec.container ?? {};
+  const bindings = bindingsOf(spec);
   return {
     name: containerName(project, spec.name),
     Image: spec.program,
@@ -51,7 +52,9 @@ export function containerFor(
       ...Object.fromEntries(inherited),
     },
     StopSignal: 'SIGTERM',
+    ExposedPorts: bindings && Object.fromEntries(Object.keys(bindings).map((port) => [port, {}])),
     HostConfig: {
+      PortBindings: bindings,
       NetworkMode: networkOf ? `container:${containerName(project, networkOf)}` : project.network,
       RestartPolicy: { Name: spec.once ? 'no' : 'unless-stopped' },
       CapDrop: ['ALL'],
@@ -71,10 +74,15 @@ export function containerFor(
       ? undefined
       : {
           EndpointsConfig: {
-            [project.network]: { IPAMConfig: { IPv4Address: spec.container?.address }, Aliases: [spec.name] },
+            [project.network]: { IPAMConfig: address ? { IPv4Address: address } : undefined, Aliases: [spec.name] },
           },
         },
   };
+}
+
+export function bindingsOf({ container }: ProcessSpec): Docker.PortMap | undefined {
+  const { host, port } = container?.publishes ?? {};
+  return port ? { [`${port}/tcp`]: [{ HostIp: host, HostPort: String(port) }] } : undefined;
 }
 
 function containerName(project: Project, service: string): string {

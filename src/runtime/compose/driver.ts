@@ -5,7 +5,7 @@ import { isDeepStrictEqual } from 'node:util';
 import type Docker from 'dockerode';
 import { SECOND } from '../../base/units.ts';
 import { OUTPUT_LINES, STOP_GRACE_MS, type Driver, type ProcessSpec } from '../runtime.ts';
-import { containerFor, LABEL, type Project } from './container.ts';
+import { bindingsOf, containerFor, LABEL, type Project } from './container.ts';
 
 /** Events tell of changes at once; this poll covers a broken event stream. */
 const POLL_MS = 5 * SECOND;
@@ -65,6 +65,13 @@ export class ComposeDriver implements Driver {
     }
     await this.#docker.getContainer(id).start().catch(unlessAlreadyDone);
     this.#revisions.set(id, spec.revision);
+  }
+
+  async forget(name: string): Promise<void> {
+    const info = this.#containers.get(name);
+    // The Compose file no longer names it, so `docker compose down` would leave it behind.
+    if (info) await this.#docker.getContainer(info.Id).remove({ force: true, v: true }).catch(unlessAlreadyDone);
+    this.#containers.delete(name);
   }
 
   async stop(name: string): Promise<void> {
@@ -172,10 +179,12 @@ export class ComposeDriver implements Driver {
   }
 }
 
-/** One that publishes ports stays Compose's to recreate: a container of ours would have none. */
+/** One with ports that its spec does not know stays Compose's to recreate: a container of ours would have none. */
 function canRun({ Config, HostConfig }: Docker.ContainerInspectInfo, spec: ProcessSpec): boolean {
-  const publishes = Object.keys((HostConfig.PortBindings as object | null) ?? {}).length > 0;
-  return publishes || (Config.Image === spec.program && isDeepStrictEqual(Config.Cmd, spec.args));
+  const bindings = bindingsOf(spec);
+  if (!bindings && Object.keys((HostConfig.PortBindings as object | null) ?? {}).length > 0) return true;
+  const hasPorts = !bindings || isDeepStrictEqual(HostConfig.PortBindings, bindings);
+  return hasPorts && Config.Image === spec.program && isDeepStrictEqual(Config.Cmd, spec.args);
 }
 
 /** The engine answers 304 when the container is in that state already, and 404 when it is gone. */

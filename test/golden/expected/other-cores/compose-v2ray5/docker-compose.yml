@@ -18,7 +18,7 @@ services:
     command: ["run","-c","/etc/exitpool/v2ray.json"]
     restart: unless-stopped
     labels: { exitpool.supervised: "true" }
-    ports: ["127.0.0.1:1080:1080","127.0.0.1:1080:1080/udp","127.0.0.1:8118:8118"]
+    ports: ["127.0.0.1:1080:1080","127.0.0.1:8118:8118","127.0.0.1:1080:1080/udp"]
     sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
     networks:
       cluster: { ipv4_address: 10.213.7.2 }
@@ -59,6 +59,7 @@ services:
     network_mode: "service:ports"
     volumes:
       - { type: bind, source: "/srv/exitpool/entry", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
+      - { type: bind, source: "/srv/exitpool/access", target: "/var/log/exitpool", bind: { create_host_path: false } }
   entry-2:
     <<: *common
     image: "ghcr.io/v2fly/v2ray:v5.52.0-extra"
@@ -68,6 +69,7 @@ services:
     network_mode: "service:ports"
     volumes:
       - { type: bind, source: "/srv/exitpool/entry-2", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
+      - { type: bind, source: "/srv/exitpool/access", target: "/var/log/exitpool", bind: { create_host_path: false } }
   entry-3:
     <<: *common
     image: "ghcr.io/v2fly/v2ray:v5.52.0-extra"
@@ -77,6 +79,7 @@ services:
     network_mode: "service:ports"
     volumes:
       - { type: bind, source: "/srv/exitpool/entry-3", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
+      - { type: bind, source: "/srv/exitpool/access", target: "/var/log/exitpool", bind: { create_host_path: false } }
   exit-1:
     <<: *common
     image: "ghcr.io/xtls/xray-core:26.3.27"
@@ -153,7 +156,7 @@ services:
     # To see when an entry from before a change of rules has closed its last connection.
     pid: host
     group_add: ["999"]
-    labels: { exitpool.settings: "9e9fddc6be84" }
+    labels: { exitpool.settings: "bfa11883a8ad" }
     sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
     networks:
       cluster: { ipv4_address: 10.213.7.5 }
@@ -180,4 +183,4 @@ networks:
       com.docker.network.bridge.name: "exitpool-07abcd"
     ipam:
       config:
-        - { subnet: 10.213.7.0/24, gateway: 10.213.7.1 }
+        - { subnet: 10.213.7.0/24, gateway: 10.213.7.1, ip_range: 10.213.7.224/27 }

@@ -18,7 +18,7 @@ services:
     command: ["run","-c","/etc/exitpool/v2ray.json"]
     restart: unless-stopped
     labels: { exitpool.supervised: "true" }
-    ports: ["0.0.0.0:1081:1081","0.0.0.0:1081:1081/udp","127.0.0.1:8119:8119"]
+    ports: ["0.0.0.0:1081:1081","127.0.0.1:8119:8119","0.0.0.0:1081:1081/udp"]
     sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
     networks:
       cluster: { ipv4_address: 10.99.0.2 }
@@ -59,6 +59,7 @@ services:
     network_mode: "service:ports"
     volumes:
       - { type: bind, source: "/srv/exitpool/entry", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
+      - { type: bind, source: "/srv/exitpool/access", target: "/var/log/exitpool", bind: { create_host_path: false } }
   entry-2:
     <<: *common
     image: "mirror.test/v2fly/v2ray:v5.52.0-extra"
@@ -68,6 +69,7 @@ services:
     network_mode: "service:ports"
     volumes:
       - { type: bind, source: "/srv/exitpool/entry-2", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
+      - { type: bind, source: "/srv/exitpool/access", target: "/var/log/exitpool", bind: { create_host_path: false } }
   entry-3:
     <<: *common
     image: "mirror.test/v2fly/v2ray:v5.52.0-extra"
@@ -77,6 +79,7 @@ services:
     network_mode: "service:ports"
     volumes:
       - { type: bind, source: "/srv/exitpool/entry-3", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
+      - { type: bind, source: "/srv/exitpool/access", target: "/var/log/exitpool", bind: { create_host_path: false } }
   exit-1:
     <<: *common
     image: "mirror.test/v2fly/v2ray:v5.52.0-extra"
@@ -174,7 +177,7 @@ services:
     # To see when an entry from before a change of rules has closed its last connection.
     pid: host
     group_add: ["999"]
-    labels: { exitpool.settings: "ccd5bbef1c30" }
+    labels: { exitpool.settings: "09f2515cd03c" }
     sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
     networks:
       cluster: { ipv4_address: 10.99.0.5 }
@@ -191,4 +194,4 @@ networks:
       com.docker.network.bridge.name: "proxy0"
     ipam:
       config:
-        - { subnet: 10.99.0.0/24, gateway: 10.99.0.1 }
+        - { subnet: 10.99.0.0/24, gateway: 10.99.0.1, ip_range: 10.99.0.224/27 }

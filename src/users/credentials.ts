@@ -1,0 +1,18 @@
+/** A user's secrets besides the password. Both follow from their key, so a new key revokes both. */
+import { createHmac } from 'node:crypto';
+import { asUuid } from '../base/hash.ts';
+import type { User } from '../profile/sections/users.ts';
+
+/** Their id on the share port; for Trojan, their password there. */
+export function shareIdOf(user: User): string {
+  return asUuid(derived(user, 'share').toString('hex'));
+}
+
+export function tokenOf(user: User): string {
+  return derived(user, 'subscription').subarray(0, 18).toString('base64url');
+}
+
+function derived({ name, key }: User, purpose: string): Buffer {
+  if (!key) throw new Error(`${name} has no key: the profile's users have not been through the user book`);
+  return createHmac('sha256', key.reveal()).update(purpose).digest();
+}

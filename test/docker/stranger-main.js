@@ -1,0 +1,29 @@
+/** Runs in the second namespace: tries every way to the origin through the given ports, and prints those that worked. */
+import { createSocket } from 'node:dgram';
+import { once } from 'node:events';
+import { SocksClient } from 'socks';
+import { carrier, request } from '../lab/clients.js';
+
+const { targets, url, udp, login } = JSON.parse(process.argv[2]);
+const options = { timeoutMs: 2500 };
+
+async function datagram({ host, port }) {
+  const socket = createSocket('udp4').on('error', () => {});
+  socket.send(SocksClient.createUDPFrame({ remoteHost: udp, data: Buffer.from('who') }), port, host);
+  return once(socket, 'message', { signal: AbortSignal.timeout(options.timeoutMs) }).finally(() => socket.close());
+}
+
+const ways = {
+  socks: (target) => carrier({ type: 'socks', ...target, ...login }, url, options),
+  http: (target) => carrier({ type: 'http', ...target, ...login }, url, options),
+  udp: datagram,
+  admin: async ({ host, port }) =>
+    (await request(undefined, `http://${host}:${port}/api/users`, options)).status === 200,
+};
+const tries = targets.flatMap((target) =>
+  Object.entries(ways).map(async ([way, attempt]) =>
+    (await attempt(target).catch(() => {})) ? `${way} ${target.port}` : [],
+  ),
+);
+console.log(JSON.stringify((await Promise.all(tries)).flat().sort()));
+process.exit();

@@ -1,0 +1,176 @@
+# Written by `exitpool generate`. Edit the profile instead.
+# The supervisor decides what runs in the exit slots, and stops those that it does not need.
+name: "exitpool-07abcd"
+
+x-common: &common
+  user: "1000:1000"
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+  stop_signal: SIGTERM
+  logging:
+    driver: json-file
+    options: { max-size: 2m }
+
+services:
+  ports:
+    <<: *common
+    image: "ghcr.io/v2fly/v2ray:v5.52.0-extra"
+    command: ["run","-c","/etc/exitpool/v2ray.json"]
+    restart: unless-stopped
+    labels: { exitpool.supervised: "true" }
+    ports: ["0.0.0.0:1080:1080","0.0.0.0:8118:8118","0.0.0.0:8443:8443","0.0.0.0:1080:1080/udp"]
+    sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
+    networks:
+      cluster: { ipv4_address: 10.213.7.2 }
+    volumes:
+      - { type: bind, source: "/srv/exitpool/ports", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
+  haproxy:
+    <<: *common
+    image: "haproxy:3.2.22-alpine"
+    command: ["-W","-db","-S","/run/exitpool/master.sock,mode,600","-f","/usr/local/etc/haproxy/haproxy.cfg"]
+    restart: unless-stopped
+    labels: { exitpool.supervised: "true" }
+    ports: ["127.0.0.1:8080:8080","0.0.0.0:8444:8444"]
+    tmpfs: ["/run/exitpool:mode=1777"]
+    sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
+    networks:
+      cluster: { ipv4_address: 10.213.7.3 }
+    volumes:
+      - { type: bind, source: "/srv/exitpool/haproxy", target: "/usr/local/etc/haproxy", read_only: true, bind: { create_host_path: false } }
+  relay:
+    <<: *common
+    image: "node:24.19.0-alpine"
+    command: ["/host/opt/exitpool/dist/relay/main.js","/etc/exitpool/plan.json"]
+    restart: unless-stopped
+    init: true
+    labels: { exitpool.supervised: "true" }
+    sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
+    networks:
+      cluster: { ipv4_address: 10.213.7.7 }
+    volumes:
+      - { type: bind, source: "/srv/exitpool/relay", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
+      - { type: bind, source: "/opt/exitpool", target: "/host/opt/exitpool", read_only: true, bind: { create_host_path: false } }
+  entry:
+    <<: *common
+    image: "ghcr.io/v2fly/v2ray:v5.52.0-extra"
+    command: ["run","-c","/etc/exitpool/v2ray.json"]
+    restart: unless-stopped
+    labels: { exitpool.supervised: "true" }
+    network_mode: "service:ports"
+    volumes:
+      - { type: bind, source: "/srv/exitpool/entry", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
+      - { type: bind, source: "/srv/exitpool/access", target: "/var/log/exitpool", bind: { create_host_path: false } }
+  entry-2:
+    <<: *common
+    image: "ghcr.io/v2fly/v2ray:v5.52.0-extra"
+    command: ["run","-c","/etc/exitpool/v2ray.json"]
+    restart: unless-stopped
+    labels: { exitpool.supervised: "true" }
+    network_mode: "service:ports"
+    volumes:
+      - { type: bind, source: "/srv/exitpool/entry-2", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
+      - { type: bind, source: "/srv/exitpool/access", target: "/var/log/exitpool", bind: { create_host_path: false } }
+  entry-3:
+    <<: *common
+    image: "ghcr.io/v2fly/v2ray:v5.52.0-extra"
+    command: ["run","-c","/etc/exitpool/v2ray.json"]
+    restart: unless-stopped
+    labels: { exitpool.supervised: "true" }
+    network_mode: "service:ports"
+    volumes:
+      - { type: bind, source: "/srv/exitpool/entry-3", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
+      - { type: bind, source: "/srv/exitpool/access", target: "/var/log/exitpool", bind: { create_host_path: false } }
+  port-8119:
+    <<: *common
+    image: "haproxy:3.2.22-alpine"
+    command: ["-f","/usr/local/etc/haproxy/haproxy.cfg"]
+    restart: unless-stopped
+    labels: { exitpool.supervised: "true" }
+    ports: ["0.0.0.0:8119:8119"]
+    sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
+    networks:
+      cluster: { }
+    volumes:
+      - { type: bind, source: "/srv/exitpool/doors/port-8119", target: "/usr/local/etc/haproxy", read_only: true, bind: { create_host_path: false } }
+  exit-1:
+    <<: *common
+    image: "ghcr.io/v2fly/v2ray:v5.52.0-extra"
+    command: ["run","-c","/etc/exitpool/v2ray.json"]
+    restart: unless-stopped
+    labels: { exitpool.supervised: "true" }
+    sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
+    networks:
+      cluster: { ipv4_address: 10.213.7.21 }
+    volumes:
+      - { type: bind, source: "/srv/exitpool/exits/exit-1", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
+  exit-2:
+    <<: *common
+    image: "ghcr.io/v2fly/v2ray:v5.52.0-extra"
+    command: ["run","-c","/etc/exitpool/v2ray.json"]
+    restart: unless-stopped
+    labels: { exitpool.supervised: "true" }
+    sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
+    networks:
+      cluster: { ipv4_address: 10.213.7.22 }
+    volumes:
+      - { type: bind, source: "/srv/exitpool/exits/exit-2", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
+  exit-3:
+    <<: *common
+    image: "ghcr.io/v2fly/v2ray:v5.52.0-extra"
+    command: ["run","-c","/etc/exitpool/v2ray.json"]
+    restart: unless-stopped
+    labels: { exitpool.supervised: "true" }
+    sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
+    networks:
+      cluster: { ipv4_address: 10.213.7.23 }
+    volumes:
+      - { type: bind, source: "/srv/exitpool/exits/exit-3", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
+  scout:
+    <<: *common
+    image: "ghcr.io/v2fly/v2ray:v5.52.0-extra"
+    command: ["run","-c","/etc/exitpool/v2ray.json"]
+    restart: "no"
+    labels: { exitpool.supervised: "true" }
+    sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
+    networks:
+      cluster: { ipv4_address: 10.213.7.6 }
+    volumes:
+      - { type: bind, source: "/srv/exitpool/scout", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
+  redis:
+    <<: *common
+    image: "redis:7.2.16-alpine"
+    command: ["/usr/local/bin/redis-server","/data/redis.conf"]
+    restart: unless-stopped
+    sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
+    networks:
+      cluster: { ipv4_address: 10.213.7.4 }
+    volumes:
+      - { type: bind, source: "/srv/exitpool/redis", target: "/data", bind: { create_host_path: false } }
+  supervisor:
+    <<: *common
+    image: "node:24.19.0-alpine"
+    command: ["node","/host/opt/exitpool/dist/cli/main.js","supervise","--dir","/state"]
+    restart: unless-stopped
+    # It starts last and stops first, so it never restarts what Compose is stopping.
+    depends_on: ["ports","haproxy","relay","entry","entry-2","entry-3","port-8119","exit-1","exit-2","exit-3","scout","redis"]
+    # To see when an entry from before a change of rules has closed its last connection.
+    pid: host
+    group_add: ["999"]
+    labels: { exitpool.settings: "16f4f3f8ef8f" }
+    sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
+    networks:
+      cluster: { ipv4_address: 10.213.7.5 }
+    volumes:
+      - { type: bind, source: "/srv/exitpool", target: "/state", bind: { create_host_path: false } }
+      - { type: bind, source: "/var/run/docker.sock", target: "/var/run/docker.sock", bind: { create_host_path: false } }
+      - { type: bind, source: "/etc/exitpool", target: "/host/etc/exitpool", read_only: true, bind: { create_host_path: false } }
+      - { type: bind, source: "/opt/exitpool", target: "/host/opt/exitpool", read_only: true, bind: { create_host_path: false } }
+
+networks:
+  cluster:
+    driver: bridge
+    driver_opts:
+      com.docker.network.bridge.name: "exitpool-07abcd"
+    ipam:
+      config:
+        - { subnet: 10.213.7.0/24, gateway: 10.213.7.1, ip_range: 10.213.7.224/27 }
