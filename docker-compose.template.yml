@@ -22,7 +22,7 @@ services:
     init: true
 {{/if}}
 {{#if supervised}}
-    labels: { exitpool.supervised: "true" }
+    labels: { exitpool.supervised: "true"{{#if publishes}}, exitpool.transient: "true"{{/if}} }
 {{/if}}
 {{#if supervisor}}
     # It starts last and stops first, so it never restarts what Compose is stopping.

@@ -1,4 +1,3 @@
-import { rm } from 'node:fs/promises';
 import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
 import { coalesce } from '../base/coalesce.ts';
@@ -36,9 +35,11 @@ function fileIn(dir: string): VersionedFile<z.output<typeof stored>> {
   return storedFile(dir, 'entries.json', stored);
 }
 
-/** For a cluster of which nothing runs. */
-export async function forgetEntries(dir: string): Promise<void> {
-  await rm(fileIn(dir).path, { force: true });
+/** For a cluster of which nothing runs. Gives how many slots were ever used: their containers are still there. */
+export async function forgetEntries(dir: string, log: Log): Promise<number> {
+  const found = await readVersioned(fileIn(dir), log);
+  if (found) await writeVersioned(fileIn(dir), { generations: [], slots: found.slots });
+  return found?.slots ?? 0;
 }
 
 export interface EntriesParts {

@@ -38,10 +38,6 @@ export class Keeper implements Runtime {
   }
 
   async keep(specs: ProcessSpec[]): Promise<void> {
-    // One that held a port of its own does not come back in the same place, unlike a slot.
-    const gone = [...(this.#wanted?.values() ?? [])].filter(
-      ({ name, container }) => container?.publishes && !specs.some((spec) => spec.name === name),
-    );
     this.#wanted = new Map(specs.map((spec) => [spec.name, spec]));
     for (const [name, { revision }] of this.#kept)
       if (this.#wanted.get(name)?.revision !== revision) this.#kept.delete(name);
@@ -50,7 +46,6 @@ export class Keeper implements Runtime {
       await this.#compare();
       await Promise.all(this.#busy.values());
     }
-    for (const { name } of gone) if (!this.#wanted?.has(name)) await this.#driver.forget?.(name).catch(() => {});
   }
 
   status(name: string): ProcessStatus {

@@ -62,8 +62,6 @@ export interface Driver {
   start(spec: ProcessSpec): Promise<void>;
   /** Asks first, and kills what does not end in time. */
   stop(name: string): Promise<void>;
-  /** Removes what is left of a process that will not be started again. */
-  forget?(name: string): Promise<void>;
   /** Says how it last ended, such as "was killed by SIGKILL". */
   ending(name: string): Promise<string>;
   output(name: string): Promise<string>;

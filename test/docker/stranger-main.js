@@ -1,6 +1,7 @@
 /** Runs in the second namespace: tries every way to the origin through the given ports, and prints those that worked. */
 import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { SocksClient } from 'socks';
 import { carrier, request } from '../lab/clients.js';
 
@@ -20,9 +21,11 @@ const ways = {
   admin: async ({ host, port }) =>
     (await request(undefined, `http://${host}:${port}/api/users`, options)).status === 200,
 };
+// A firewall drops some attempts, whose connect would wait for minutes.
+const givenUp = sleep(options.timeoutMs);
 const tries = targets.flatMap((target) =>
   Object.entries(ways).map(async ([way, attempt]) =>
-    (await attempt(target).catch(() => {})) ? `${way} ${target.port}` : [],
+    (await Promise.race([attempt(target).catch(() => {}), givenUp])) ? `${way} ${target.port}` : [],
   ),
 );
 console.log(JSON.stringify((await Promise.all(tries)).flat().sort()));

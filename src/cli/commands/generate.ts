@@ -81,9 +81,9 @@ export async function generate(options: Common & RunOptions): Promise<void> {
       await writeAtomic(join(dir, COMPOSE_FILE), renderCompose(topology, launch, dir).files.get(COMPOSE_FILE)!);
     });
   } else {
+    topology.entries = { ...topology.entries, slots: Math.max(topology.entries.slots, await forgetEntries(dir, log)) };
     await Promise.all([
       new FileTree(dir).write(renderCompose(topology, launch, dir).files),
-      forgetEntries(dir),
       saveIntent(dir, state.intent),
       running || saveAdminAccess(dir, topology),
       running || saveUserBook(dir, catalogue.layers.book, log),

@@ -67,7 +67,7 @@ async function run(options: Common, request: Request, written: Profile, signal: 
   if (left.length > 0) log.info(`taking over what the last run left running: ${left.sort().join(', ')}`);
   else resetForColdStart(state, Date.now());
   if (!left.some(isEntry))
-    await Promise.all([assertOwnPortsFree(state.setup.profile, undefined, site), forgetEntries(stage.dir)]);
+    await Promise.all([assertOwnPortsFree(state.setup.profile, undefined, site), forgetEntries(stage.dir, log)]);
 
   const readProfile: ProfileReader = async (running) => {
     const next = asRequested(request, (await readRequest(request, { dir, log })).profile, site, secrets);

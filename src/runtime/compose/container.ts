@@ -10,6 +10,8 @@ export const LABEL = {
   configHash: 'com.docker.compose.config-hash',
   /** Marks the containers that the supervisor starts and stops. */
   supervised: 'exitpool.supervised',
+  /** Marks one that is removed, and not kept as a free slot, once it is not wanted. */
+  transient: 'exitpool.transient',
 };
 
 /** What every container of the cluster has in common. */
@@ -49,6 +51,7 @@ export function containerFor(
       [LABEL.number]: '1',
       [LABEL.configHash]: 'created-by-exitpool',
       [LABEL.supervised]: 'true',
+      ...(bindings && { [LABEL.transient]: 'true' }),
       ...Object.fromEntries(inherited),
     },
     StopSignal: 'SIGTERM',

@@ -36,6 +36,12 @@ export class ComposeDriver implements Driver {
       if (info.State === 'running') running.set(name, spec !== undefined && (await this.#isCurrent(info, spec)));
       else if (info.State === 'restarting' && this.#revisions.get(info.Id) !== (spec?.revision ?? ''))
         running.set(name, false);
+      // The Compose file no longer names it, so `docker compose down` would leave it behind.
+      else if (!spec && info.Labels[LABEL.transient])
+        await this.#docker
+          .getContainer(info.Id)
+          .remove()
+          .catch(() => {});
     }
     return running;
   }
@@ -65,13 +71,6 @@ export class ComposeDriver implements Driver {
     }
     await this.#docker.getContainer(id).start().catch(unlessAlreadyDone);
     this.#revisions.set(id, spec.revision);
-  }
-
-  async forget(name: string): Promise<void> {
-    const info = this.#containers.get(name);
-    // The Compose file no longer names it, so `docker compose down` would leave it behind.
-    if (info) await this.#docker.getContainer(info.Id).remove({ force: true, v: true }).catch(unlessAlreadyDone);
-    this.#containers.delete(name);
   }
 
   async stop(name: string): Promise<void> {

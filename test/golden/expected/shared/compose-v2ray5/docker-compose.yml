@@ -85,7 +85,7 @@ services:
     image: "haproxy:3.2.22-alpine"
     command: ["-f","/usr/local/etc/haproxy/haproxy.cfg"]
     restart: unless-stopped
-    labels: { exitpool.supervised: "true" }
+    labels: { exitpool.supervised: "true", exitpool.transient: "true" }
     ports: ["0.0.0.0:8119:8119"]
     sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
     networks:
