@@ -9,6 +9,7 @@ const rows = [
   ['policy', 'cores', 'haproxy', 'runtime', 'demo'],
   ['probe', 'deploy', 'relay', 'install'],
   ['supervisor'],
+  ['doctor'],
   ['api'],
   ['cli'],
 ];

@@ -4,6 +4,7 @@ import { ExitpoolError, messageOf, type ErrorCode } from '../base/errors.ts';
 import type { Log } from '../base/log.ts';
 import type { Supervisor } from '../supervisor/supervisor.ts';
 import { clusterRoutes } from './routes/cluster.ts';
+import { doctorRoutes } from './routes/doctor.ts';
 import { loadBalancerRoutes } from './routes/load-balancer.ts';
 import { nodeRoutes } from './routes/nodes.ts';
 import { speedTestRoutes } from './routes/speed-test.ts';
@@ -19,6 +20,7 @@ export const ROUTES = [
   ...ruleRoutes,
   ...speedTestRoutes,
   ...userRoutes,
+  ...doctorRoutes,
 ];
 
 const STATUSES: Record<ErrorCode, number> = {

@@ -18,6 +18,8 @@ export interface ProbeOptions {
   timeoutMs: number;
   /** Read this much of the body, or all of a shorter one. Without it the probe ends at the headers. */
   readBytes?: number;
+  /** Sees the response's status and headers, whatever they are. */
+  onAnswer?: (response: IncomingMessage) => void;
   signal?: AbortSignal;
 }
 
@@ -56,6 +58,7 @@ export async function probe(dial: Dial, target: HealthTarget, options: ProbeOpti
   try {
     const response = await get(dial, new URL(target.url), ending.signal);
     answeredAt = performance.now();
+    options.onAnswer?.(response);
     const [lowest, highest] = healthyStatuses(target);
     const status = response.statusCode ?? 0;
     if (status < lowest || status > highest) {

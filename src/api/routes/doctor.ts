@@ -1,0 +1,12 @@
+import { z } from 'zod';
+import { trySite } from '../../doctor/running.ts';
+import { siteUrl } from '../../doctor/site.ts';
+import { route } from '../route.ts';
+
+const site = z.object({ url: z.string().max(8000).describe('HOST, HOST:PORT or an http or https URL') });
+
+export const doctorRoutes = [
+  route('POST /api/doctor/site', 'Try a site through every exit', site, (supervisor, { url }) =>
+    trySite(supervisor, siteUrl(url)),
+  ),
+];
