@@ -7,13 +7,13 @@ const rows = [
   ['users'],
   ['inventory', 'topology'],
   ['policy', 'cores', 'haproxy', 'runtime', 'demo'],
-  ['probe', 'deploy', 'relay', 'install'],
+  ['probe', 'deploy', 'relay', 'install', 'insight'],
   ['supervisor'],
   ['doctor'],
   ['api'],
   ['cli'],
 ];
-const pure = ['upstream', 'routing', 'protocols', 'health', 'users', 'topology', 'policy'];
+const pure = ['upstream', 'routing', 'protocols', 'health', 'users', 'topology', 'policy', 'insight'];
 const folders = (names) => `^src/(${names.join('|')})/`;
 
 module.exports = {

@@ -12,8 +12,13 @@ import { ruleRoutes } from './routes/rules.ts';
 import { adminGuard, failure } from './guard.ts';
 import { userRoutes } from './routes/users.ts';
 import { serveSubscriptions } from './subscription.ts';
+import { insightRoutes } from './routes/insight.ts';
+import { openApiOf } from './openapi.ts';
+import { route, type Route } from './route.ts';
 
-export const ROUTES = [
+export const ROUTES: Route[] = [
+  route('GET /api/openapi.json', 'This document', undefined, () => openApiOf(ROUTES)),
+  ...insightRoutes,
   ...clusterRoutes,
   ...nodeRoutes,
   ...loadBalancerRoutes,
@@ -57,12 +62,12 @@ export function buildApi(supervisor: Supervisor, log: Log): FastifyInstance {
       done(error && new ExitpoolError('bad_input', 'The body is not valid JSON.'), value),
     );
   });
-  for (const route of ROUTES) {
+  for (const each of ROUTES) {
     app.route({
-      method: route.method,
-      url: route.path,
+      method: each.method,
+      url: each.path,
       async handler({ query, body, params }) {
-        const answer = await route.handle(supervisor, {
+        const answer = await each.handle(supervisor, {
           ...(query as object),
           ...(typeof body === 'object' && body),
           ...(params as object),
@@ -73,6 +78,10 @@ export function buildApi(supervisor: Supervisor, log: Log): FastifyInstance {
       },
     });
   }
+  app.get('/metrics', async (_, reply) => {
+    const { type, text } = await (await import('./metrics.ts')).metricsOf(supervisor);
+    return reply.type(type).send(text);
+  });
   serveSubscriptions(app, supervisor);
   return app;
 }

@@ -1,5 +1,6 @@
 /** This folder judges upstreams from what was measured. It holds no clock and does no I/O. */
 import { HOUR, SECOND } from '../base/units.ts';
+import { mean, median } from '../base/numbers.ts';
 
 export interface Sample {
   at: number;
@@ -85,13 +86,12 @@ function summarise(samples: readonly Sample[]): WindowStats {
     failRate: (samples.length - times.length) / Math.max(SHORTEST_WINDOW, samples.length),
   };
   if (times.length === 0) return counts;
-  const meanMs = mean(times);
-  const recent = times.slice(-RECENT).sort((a, b) => a - b);
+  const meanMs = mean(times)!;
   return {
     ...counts,
     meanMs,
-    deviationMs: Math.sqrt(mean(times.map((ms) => (ms - meanMs) ** 2))),
-    recentMs: recent[(recent.length - 1) >> 1],
+    deviationMs: Math.sqrt(mean(times.map((ms) => (ms - meanMs) ** 2))!),
+    recentMs: median(times.slice(-RECENT)),
   };
 }
 
@@ -103,8 +103,4 @@ export function healthStatusOf(
   if (dead) return 'dead';
   if (stats.recentMs === undefined) return 'unknown';
   return stats.recentMs <= limits.maxRtt && stats.failRate <= limits.maxFailRate ? 'qualified' : 'alive';
-}
-
-function mean(values: number[]): number {
-  return values.reduce((sum, value) => sum + value, 0) / values.length;
 }

@@ -1,4 +1,5 @@
 import { DAY } from '../base/units.ts';
+import { total } from '../base/numbers.ts';
 
 export interface SpeedResult {
   at: number;
@@ -52,11 +53,10 @@ export function transferMs(bytes: number, mbps: number): number {
   return (bytes * 8) / (mbps * 1000);
 }
 
-/** The newer half of the history against the older. */
-export function trendOf(history: SpeedResult[]): Trend {
-  if (history.length < 4) return 'unknown';
-  const half = Math.floor(history.length / 2);
-  const sum = (results: SpeedResult[]): number => results.reduce((total, { mbps }) => total + mbps, 0);
-  const ratio = sum(history.slice(-half)) / sum(history.slice(0, half));
+/** The newer half of the values against the older. */
+export function trendOf(values: number[]): Trend {
+  if (values.length < 4) return 'unknown';
+  const half = Math.floor(values.length / 2);
+  const ratio = total(values.slice(-half)) / total(values.slice(0, half));
   return ratio > 1.2 ? 'rising' : ratio < 0.8 ? 'falling' : 'steady';
 }

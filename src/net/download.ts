@@ -16,6 +16,8 @@ export { environmentRoute, type Route } from './route.ts';
 export interface DownloadOptions {
   route: Route;
   headers?: Record<string, string>;
+  /** With a body it is a POST, and a redirect is given as the answer. */
+  body?: string;
   /** For the whole download, redirects included. */
   timeoutMs: number;
   /** Holds both before and after decompression. */
@@ -98,12 +100,13 @@ async function follow(first: URL, dispatcher: Dispatcher, options: DownloadOptio
     const response = await dispatcher.request({
       origin: url.origin,
       path: url.pathname + url.search,
-      method: 'GET',
+      method: options.body === undefined ? 'GET' : 'POST',
+      body: options.body,
       headers: Object.fromEntries(headers),
       signal: options.signal,
     });
     const received = Object.fromEntries(Object.entries(response.headers).map(([name, value]) => [name, String(value)]));
-    if (!REDIRECT_STATUSES.includes(response.statusCode) || !received.location) {
+    if (!REDIRECT_STATUSES.includes(response.statusCode) || !received.location || options.body !== undefined) {
       const body = await collect(response.body, options.maxBytes);
       const encoding = received['content-encoding'] ?? '';
       return {

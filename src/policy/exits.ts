@@ -94,5 +94,7 @@ function noteFailover({ state, now }: Turn, old: Exit, successor: Exit): void {
 
 export function settleFailover({ state }: Turn, successor: Exit, outcome: Failover['outcome']): void {
   const failover = state.failovers.findLast(({ to, outcome }) => to.exit === successor.id && outcome === 'under way');
-  if (failover) failover.outcome = outcome;
+  if (!failover) return;
+  failover.outcome = outcome;
+  if (outcome === 'done') state.replaced.set(failover.pool, (state.replaced.get(failover.pool) ?? 0) + 1);
 }

@@ -12,7 +12,7 @@ import type { EndpointResult, SpeedRecord } from '../health/speed.ts';
 import type { Strategy } from '../profile/sections/pools.ts';
 import type { RelayReport } from '../topology/relay-plan.ts';
 import type { Route } from '../routing/routes.ts';
-import type { Ledger } from '../users/ledger.ts';
+import type { Bytes, Ledger } from '../users/ledger.ts';
 
 /** An upstream with the core that would run it. */
 export interface Candidate {
@@ -39,6 +39,7 @@ export interface Vitals {
   operatorSet?: Hold | 'ready';
   connections: number;
   opened: number;
+  moved: Bytes;
   /** When HAProxy last reported on it. */
   readAt: number;
   sampledAt: number;
@@ -164,6 +165,8 @@ export interface State {
   relayNews: (RelayReport & { type: 'ejected' | 'restored' })[];
   /** Connections that a redial saved since this supervisor started, by pool. */
   saved: Map<string, number>;
+  /** Exits that were replaced since this supervisor started, by pool. */
+  replaced: Map<string, number>;
   /** The background batches of the last hour. */
   prospected: { at: number; count: number }[];
   /** When optional swaps were last considered. */

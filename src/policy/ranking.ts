@@ -108,6 +108,6 @@ export function beats(a: Merit, b: Merit, share: number): boolean {
   return a.tier < b.tier || (a.tier === b.tier && a.cost <= share * b.cost);
 }
 
-function isSpent({ usedBytes = 0, totalBytes, expiresAt }: SubscriptionStatus, now: number): boolean {
+export function isSpent({ usedBytes = 0, totalBytes, expiresAt }: SubscriptionStatus, now: number): boolean {
   return (!!totalBytes && usedBytes >= 0.99 * totalBytes) || (!!expiresAt && expiresAt <= now);
 }

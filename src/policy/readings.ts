@@ -8,7 +8,7 @@ import type { Event } from './events.ts';
 import { countProbe } from './spending.ts';
 import { exitById, isLive, recordToChange, vitalsOf, type State } from './state.ts';
 import { noteSilence } from './suspicion.ts';
-import { addToDay } from '../users/ledger.ts';
+import { addToDay, sum } from '../users/ledger.ts';
 
 export const USAGE_EVERY_MS = 10 * SECOND;
 const LOAD_SPAN_MS = 2 * MINUTE;
@@ -43,8 +43,10 @@ export function noteReading(state: State, exit: Exit, reading: ExitReading, now:
 }
 
 /** A server that two subscriptions list is billed by one of them, so it counts for the first. */
-function noteMoved({ ledger }: State, { upstream }: Exit, reading: ExitReading, now: number): void {
+function noteMoved(state: State, exit: Exit, reading: ExitReading, now: number): void {
+  const [{ ledger }, { upstream }, vitals] = [state, exit, vitalsOf(state, exit)];
   const moved = { up: reading.bytesUp, down: reading.bytesDown };
+  vitals.moved = sum(vitals.moved, moved);
   const [subscription] = upstream.subscriptions;
   addToDay(ledger, 'upstream', upstream.id, moved, now, upstream.name);
   if (subscription !== undefined) addToDay(ledger, 'subscription', subscription, moved, now);

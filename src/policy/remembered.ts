@@ -6,6 +6,7 @@ import type { SpeedRecord } from '../health/speed.ts';
 import { STRATEGIES } from '../profile/sections/pools.ts';
 import type { State } from './state.ts';
 import { restoreLedger, takeUnsavedUsage } from '../users/ledger.ts';
+import { readStored } from '../store/stored-map.ts';
 
 /** Providers drop servers and bring them back, so an unlisted upstream's history is kept this long. */
 const KEEP_UNLISTED_MS = 7 * DAY;
@@ -82,14 +83,7 @@ export function takeUnsaved(state: State, { all = false } = {}): Map<string, str
 
 /** Takes stored values in. The store may have been out of reach at start, so what was learned since then wins. */
 export function restore(state: State, stored: ReadonlyMap<string, string>, now: number): void {
-  const read = <T>(key: string, schema: z.ZodType<T>): T | undefined => {
-    try {
-      return schema.parse(JSON.parse(stored.get(key) ?? ''));
-    } catch {
-      // A value that is not ours is as good as absent.
-      return undefined;
-    }
-  };
+  const read = <T>(key: string, schema: z.ZodType<T>): T | undefined => readStored(stored, key, schema);
   const fill = <T>(map: Map<string, T>, key: string, value: T | undefined): void => {
     if (value && !map.has(key)) map.set(key, value);
   };
@@ -106,7 +100,7 @@ export function restore(state: State, stored: ReadonlyMap<string, string>, now: 
       latest && { latest, history: read(`speedtest:${id}:history`, SCHEMAS.history) ?? [] },
     );
   }
-  restoreLedger(state.ledger, stored.keys(), read);
+  restoreLedger(state.ledger, stored);
   const starting = new Set(state.intent.exits.filter((exit) => exit.replaces).map(({ id }) => id));
   const failovers = read('failovers', SCHEMAS.failovers) ?? [];
   for (const failover of failovers)

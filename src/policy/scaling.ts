@@ -3,6 +3,7 @@ import { formatDuration, formatSize, MB, SECOND } from '../base/units.ts';
 import type { PoolIntent } from '../topology/intent.ts';
 import { exitsOf, hasLasted, isLive, memoryOf, vitalsOf, type State } from './state.ts';
 import { tell, type Turn } from './turn.ts';
+import { mean } from '../base/numbers.ts';
 
 const UP_AFTER_MS = 2 * SECOND;
 /** CPU and memory answer slowly to a new exit, so each step waits this long. */
@@ -35,10 +36,9 @@ function scale(turn: Turn, pool: PoolIntent): void {
   const live = exitsOf(state, pool.name)
     .filter(isLive)
     .map((exit) => vitalsOf(state, exit));
-  const mean = (values: number[]): number => values.reduce((sum, value) => sum + value, 0) / Math.max(1, values.length);
   const connections = live.reduce((sum, vitals) => sum + vitals.connections, 0);
-  const cpu = mean(live.map(({ usage }) => usage?.cpuPercent ?? 0));
-  const memory = mean(live.map(({ usage }) => usage?.memoryMb ?? 0)) * MB;
+  const cpu = mean(live.map(({ usage }) => usage?.cpuPercent ?? 0)) ?? 0;
+  const memory = (mean(live.map(({ usage }) => usage?.memoryMb ?? 0)) ?? 0) * MB;
   const strained = cpu > cpuAbove || memory > memoryAbove;
   // Idle means that one exit fewer would still be well short of scaling up again.
   const idle =

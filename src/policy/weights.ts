@@ -6,6 +6,7 @@ import { qualitiesOf, type Quality } from './quality.ts';
 import { isLive, memoryOf, vitalsOf } from './state.ts';
 import { label, tell, type Turn } from './turn.ts';
 import { ENOUGH_SAMPLES } from '../health/record.ts';
+import { mean } from '../base/numbers.ts';
 
 export const USUAL_WEIGHT = 100;
 /** Weights move only when one is off by this share, so noise moves none. */
@@ -112,9 +113,7 @@ function measuresOf({ stats, score, mbps, scoreIsWhole }: Quality): Partial<Meas
 
 /** A new exit is weighed as the pool's average until it has been measured. */
 function usualOf(serving: Quality[]): Measures {
-  const mean = (name: keyof Measures): number => {
-    const values = serving.flatMap((quality) => measuresOf(quality)[name] ?? []);
-    return values.length > 0 ? values.reduce((sum, value) => sum + value) / values.length : 1;
-  };
-  return { score: mean('score'), latencyMs: mean('latencyMs'), mbps: mean('mbps') };
+  const usual = (name: keyof Measures): number =>
+    mean(serving.flatMap((quality) => measuresOf(quality)[name] ?? [])) ?? 1;
+  return { score: usual('score'), latencyMs: usual('latencyMs'), mbps: usual('mbps') };
 }

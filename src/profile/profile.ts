@@ -14,6 +14,7 @@ import { resolveTargets, type Complain } from './references.ts';
 import { accessLog, share, type Certificate } from './sections/share.ts';
 import { levels, users, type User } from './sections/users.ts';
 import { checkUsers } from './user-checks.ts';
+import { alerts } from './sections/alerts.ts';
 
 export const profileSchema = section({
   version: matching(/^1$/, '1: this exitpool reads no other profile version. Upgrade exitpool').optional(),
@@ -29,6 +30,7 @@ export const profileSchema = section({
   sites,
   swap,
   scout,
+  alerts,
   store,
   egress,
   routing,

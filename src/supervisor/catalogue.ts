@@ -116,8 +116,8 @@ export class Catalogue {
   }
 
   /** Fetches the subscriptions and lists that are due. */
-  refresh(tunnels: Dial[]): Promise<Survey> {
-    return this.#turns(async () => this.#adopt(await this.#load(this.layers, 'due', tunnels)));
+  refresh(tunnels: Dial[], fetch: Fetch = 'due'): Promise<Survey> {
+    return this.#turns(async () => this.#adopt(await this.#load(this.layers, fetch, tunnels)));
   }
 
   /** Takes other users on, and reads nothing again. */

@@ -12,6 +12,7 @@ import type { Layout } from '../topology/layout.ts';
 import type { Scout } from './scout.ts';
 import { measureSpeed } from '../probe/speed.ts';
 import { clearSites, releaseSites } from '../haproxy/tables.ts';
+import type { Timeline } from '../insight/timeline.ts';
 
 /** A core that has been started gets this long to open its port, so that its start-up is not taken for latency. */
 const CORE_START_MS = 5 * SECOND;
@@ -23,6 +24,7 @@ export interface EffectParts {
   layout: Layout;
   balancer: Balancer;
   scout: Scout;
+  timeline: Timeline;
   dialThrough(exit: Exit): Dial;
   post(event: Event): void;
   signal: AbortSignal;
@@ -34,6 +36,13 @@ export async function runEffect(effect: Effect, parts: EffectParts): Promise<voi
   const { signal } = parts;
   switch (effect.type) {
     case 'tell':
+      parts.timeline.add({
+        at: Date.now(),
+        kind: 'decision',
+        level: effect.level,
+        pool: effect.pool,
+        message: effect.message,
+      });
       return parts.log[effect.level](effect.pool ? `${effect.pool}: ${effect.message}` : effect.message);
     case 'setHealth':
       return parts.balancer.setHealth(effect.exit.pool, slotName(effect.exit.slot), effect.health);

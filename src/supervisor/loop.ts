@@ -14,6 +14,8 @@ export interface LoopParts {
   /** Saves and deploys the intent, when it or the setup has changed. */
   commit(): Promise<void>;
   run(effect: Effect): Promise<void>;
+  /** Called after each turn. */
+  turned(): void;
   log: Log;
 }
 
@@ -86,5 +88,6 @@ export class Loop {
     for (const effect of effects) {
       this.#parts.run(effect).catch((error: unknown) => log.debug(`${effect.type} failed: ${messageOf(error)}`));
     }
+    this.#parts.turned();
   }
 }

@@ -5,10 +5,12 @@ import type { Event } from '../policy/events.ts';
 import { isSmallKey, smallEntries, takeUnsaved } from '../policy/remembered.ts';
 import type { State } from '../policy/state.ts';
 import type { Store } from '../store/store.ts';
+import type { Insight } from '../insight/insight.ts';
 
 export interface MemoryParts {
   store: Store;
   state: State;
+  insight: Insight;
   /** Resolves once the state has taken the event in. */
   deliver(event: Event): Promise<void>;
   log: Log;
@@ -52,14 +54,16 @@ export class Memory {
 
   async #load(): Promise<Map<string, string>> {
     const stored = await this.#parts.store.load();
+    this.#parts.insight.restore(stored);
     await this.#parts.deliver({ type: 'restored', stored });
     return (this.#saved = new Map([...stored].filter(([key]) => isSmallKey(key))));
   }
 
   async #save(saved: Map<string, string>, all = false): Promise<void> {
-    const { state, store } = this.#parts;
+    const { state, insight, store } = this.#parts;
     const small = smallEntries(state);
-    for (const [key, value] of takeUnsaved(state, { all })) this.#pending.set(key, value);
+    for (const [key, value] of [...takeUnsaved(state, { all }), ...insight.takeUnsaved(all)])
+      this.#pending.set(key, value);
     for (const key of new Set([...saved.keys(), ...small.keys()]))
       if (saved.get(key) !== small.get(key)) this.#pending.set(key, small.get(key));
     this.#saved = small;

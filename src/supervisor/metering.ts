@@ -56,6 +56,6 @@ export class Metering {
     const counts = JSON.parse(await askLine('The relay', layout.relayMeter, JSON.stringify(request))) as Counts;
     this.#epoch = counts.epoch;
     await this.#parts.deliver({ type: 'counted', counts });
-    if (state.ledger.unsaved.accounts.size > 0) this.#parts.save();
+    if (!state.ledger.accounts.isSaved) this.#parts.save();
   }
 }

@@ -78,6 +78,7 @@ export function asRequested(request: Request, profile: Profile, site: Site, secr
     health: { ...defaults.health, url: healthUrl, secondUrl: undefined },
     speedTest: defaults.speedTest && { ...defaults.speedTest, urls: [speedTestUrl] },
     store: defaults.store,
+    alerts: { ...profile.alerts, webhook: undefined },
     egress: { url: undefined, trust: false },
   };
 }

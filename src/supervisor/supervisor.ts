@@ -30,6 +30,8 @@ import type { UserEdit } from '../profile/user-edits.ts';
 import { Metering } from './metering.ts';
 import { saveUserBook } from './user-book.ts';
 import { ExitpoolError } from '../base/errors.ts';
+import { Insight } from '../insight/insight.ts';
+import { Webhook } from './webhook.ts';
 
 const SYNC_LIMIT_MS = 3000;
 
@@ -50,6 +52,8 @@ export interface SupervisorParts {
 /** A running cluster: the loop, with the senses that feed it and the hands that serve it. */
 export class Supervisor {
   readonly layout: Layout;
+  readonly insight = new Insight();
+  readonly #webhook: Webhook;
   readonly #parts: SupervisorParts;
   readonly #ending = new AbortController();
   readonly #loop: Loop;
@@ -76,7 +80,18 @@ export class Supervisor {
       log,
       now: Date.now,
       commit: this.#commit,
-      run: (effect) => runEffect(effect, { layout, balancer, scout: this.#scout, dialThrough, post, signal, log }),
+      turned: () => this.#raiseAlerts(),
+      run: (effect) =>
+        runEffect(effect, {
+          layout,
+          balancer,
+          scout: this.#scout,
+          timeline: this.insight.timeline,
+          dialThrough,
+          post,
+          signal,
+          log,
+        }),
     }));
     const post: Loop['post'] = loop.post;
     const deployer = (this.#deployer = new Deployer({
@@ -98,6 +113,8 @@ export class Supervisor {
       changed: () => void this.#commit().catch(() => {}),
       log,
     }));
+    const tunnels = (): Dial[] => state.intent.exits.filter(isLive).slice(0, 2).map(dialThrough);
+    this.#webhook = new Webhook({ profile: () => state.setup.profile, tunnels, signal, log });
     this.#metering = new Metering({
       ...parts,
       layout,
@@ -111,7 +128,7 @@ export class Supervisor {
       entries,
       loop,
       signal,
-      tunnels: () => state.intent.exits.filter(isLive).slice(0, 2).map(dialThrough),
+      tunnels,
     });
     this.#topology = topologyOf(state.setup, parts.site, parts.secrets, state.intent);
   }
@@ -140,6 +157,7 @@ export class Supervisor {
     const memory = new Memory({
       store: await openStore(this.#topology, stage.dir, log),
       state,
+      insight: this.insight,
       // Before the first turn nothing else touches the state, and that turn must already know the bans.
       deliver: async (event) => (this.#stopSenses ? this.#loop.deliver(event) : observe(state, event, Date.now())),
       log,
@@ -200,6 +218,10 @@ export class Supervisor {
     return this.#metering.poll();
   }
 
+  refresh(): Promise<void> {
+    return this.#upkeep.refresh();
+  }
+
   changeRules(edit: (rules: AddedRule[]) => AddedRule[]): Promise<void> {
     return this.#upkeep.changeRules(edit);
   }
@@ -216,6 +238,15 @@ export class Supervisor {
     await this.#loop.stop();
     this.#ending.abort();
     await Promise.all([this.#scout.idle(), this.#deployer.stop(), this.#memory?.close()]);
+  }
+
+  #raiseAlerts(): void {
+    const { state, log } = this.#parts;
+    for (const news of this.insight.look(state, this.storeTrouble, performance.now(), Date.now())) {
+      if (news.status === 'firing') log.warn(`alert: ${news.alert.message}`);
+      else log.info(`alert cleared: ${news.alert.message}`);
+      this.#webhook.send(news);
+    }
   }
 
   readonly #commit = coalesce(async () => {

@@ -86,6 +86,12 @@ export class Upkeep {
     });
   }
 
+  /** Fetches every subscription now. */
+  async refresh(): Promise<void> {
+    await this.#parts.catalogue.refresh(this.#parts.tunnels(), 'all');
+    await this.#publish();
+  }
+
   /** Edits the API's rules. They are stored only once they apply. */
   changeRules(edit: (rules: AddedRule[]) => AddedRule[]): Promise<void> {
     const { catalogue, dir, log } = this.#parts;

@@ -2,6 +2,7 @@
 import { z } from 'zod';
 import { DAY } from '../base/units.ts';
 import type { Quota } from '../profile/sections/users.ts';
+import { StoredMap } from '../store/stored-map.ts';
 
 export const KEEP_DAYS = 92;
 const KEEP_MONTHS = 3;
@@ -29,15 +30,14 @@ export interface Ledger {
   /** False until the store has been read. Meanwhile the relay keeps the users' counts. */
   loaded: boolean;
   /** By the user's name. */
-  accounts: Map<string, z.output<typeof account>>;
+  accounts: StoredMap<z.output<typeof account>>;
   /** By `DAY:KIND:ID`. */
-  days: Map<string, z.output<typeof daily>>;
-  unsaved: { accounts: Set<string>; days: Set<string> };
+  days: StoredMap<z.output<typeof daily>>;
   prunedOn?: string;
 }
 
 export function newLedger(): Ledger {
-  return { loaded: false, accounts: new Map(), days: new Map(), unsaved: { accounts: new Set(), days: new Set() } };
+  return { loaded: false, accounts: new StoredMap('account', account), days: new StoredMap('usage', daily) };
 }
 
 export function dayOf(at: number): string {
@@ -56,7 +56,6 @@ export function addToDay(ledger: Ledger, kind: Kind, id: string, moved: Bytes, n
   if (moved.up + moved.down === 0) return;
   const key = `${dayOf(now)}:${kind}:${id}`;
   ledger.days.set(key, { ...sum(ledger.days.get(key), moved), name });
-  ledger.unsaved.days.add(key);
   prune(ledger, now);
 }
 
@@ -74,7 +73,6 @@ export function takeCounts(ledger: Ledger, { epoch, users }: Counts, now: number
       months: { ...Object.fromEntries(others.slice(1 - KEEP_MONTHS)), [month]: sum(months[month], moved) },
       mark: { epoch, up, down },
     });
-    ledger.unsaved.accounts.add(name);
     addToDay(ledger, 'user', name, moved, now);
   }
 }
@@ -88,9 +86,7 @@ export function usedBy(ledger: Ledger, name: string, period: Quota['period'] | u
 /** The days keep their figures: those say who used the provider's data, whatever a quota counts. */
 export function resetAccount(ledger: Ledger, name: string): void {
   const found = ledger.accounts.get(name);
-  if (!found) return;
-  ledger.accounts.set(name, { ...found, total: { up: 0, down: 0 }, months: {} });
-  ledger.unsaved.accounts.add(name);
+  if (found) ledger.accounts.set(name, { ...found, total: { up: 0, down: 0 }, months: {} });
 }
 
 function prune(ledger: Ledger, now: number): void {
@@ -99,36 +95,17 @@ function prune(ledger: Ledger, now: number): void {
   // Going by the days that have figures, a clock that is wrong for a while costs no history.
   const recent = new Set([...new Set([...ledger.days.keys()].map((key) => key.slice(0, 10)))].sort().slice(-KEEP_DAYS));
   const oldest = dayOf(now - KEEP_DAYS * DAY);
-  for (const key of ledger.days.keys()) {
-    if (key >= oldest || recent.has(key.slice(0, 10))) continue;
-    ledger.days.delete(key);
-    ledger.unsaved.days.add(key);
-  }
+  for (const key of ledger.days.keys()) if (key < oldest && !recent.has(key.slice(0, 10))) ledger.days.delete(key);
 }
 
-/** The store's values that changed since the last call, or all of them. */
-export function takeUnsavedUsage(ledger: Ledger, all: boolean): [string, string | undefined][] {
-  return (['accounts', 'days'] as const).flatMap((part) => {
-    const keys = [...ledger.unsaved[part], ...(all ? ledger[part].keys() : [])];
-    ledger.unsaved[part].clear();
-    const prefix = part === 'accounts' ? 'account' : 'usage';
-    return keys.map((key): [string, string] => [`${prefix}:${key}`, JSON.stringify(ledger[part].get(key))]);
-  });
+export function takeUnsavedUsage({ accounts, days }: Ledger, all: boolean): [string, string | undefined][] {
+  return [...accounts.takeUnsaved(all), ...days.takeUnsaved(all)];
 }
 
 /** Takes the stored values in, on top of what was counted while the store was out of reach. */
-export function restoreLedger(
-  ledger: Ledger,
-  keys: Iterable<string>,
-  read: <T>(key: string, schema: z.ZodType<T>) => T | undefined,
-): void {
+export function restoreLedger(ledger: Ledger, stored: ReadonlyMap<string, string>): void {
   if (ledger.loaded) return;
   ledger.loaded = true;
-  for (const key of keys) {
-    const id = key.slice(key.indexOf(':') + 1);
-    const stored = key.startsWith('account:') ? read(key, account) : undefined;
-    if (stored) ledger.accounts.set(id, stored);
-    const day = key.startsWith('usage:') ? read(key, daily) : undefined;
-    if (day) ledger.days.set(id, { ...day, ...sum(ledger.days.get(id), day) });
-  }
+  ledger.accounts.restore(stored);
+  ledger.days.restore(stored, (older, newer) => ({ ...newer, ...sum(older, newer) }));
 }

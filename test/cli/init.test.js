@@ -76,7 +76,9 @@ test('with no source, writes the preset, whose commented settings are the real d
   const text = readFileSync(profile, 'utf8');
   const uncommented = text.replace(/^# (?=[a-z]+:$| +[a-z]+:)/gm, '');
   expect(uncommented).toMatch(/^listen:\n {2}socks:/m);
-  expect(parseProfile(uncommented, profile)).toEqual(parseProfile(text, profile));
+  // Only the lines on which the settings stand may differ.
+  const settingsOf = (source) => ({ ...parseProfile(source, profile).profile, origin: undefined });
+  expect(settingsOf(uncommented)).toEqual(settingsOf(text));
 });
 
 test('any text in a link reads back as it was given', async () => {

@@ -59,7 +59,8 @@ test('speed history is a day long and has a trend', () => {
   for (let hour = 0; hour < 48; hour++)
     record = withResult(record, { at: hour * HOUR, mbps: 50 - hour, source: 'test' });
   expect(record.history).toHaveLength(24);
-  expect([record.history, record.history.toReversed(), record.history.slice(0, 4)].map(trendOf)).toEqual([
+  const speeds = record.history.map(({ mbps }) => mbps);
+  expect([speeds, speeds.toReversed(), speeds.slice(0, 4)].map(trendOf)).toEqual([
     'falling',
     'rising',
     'steady',

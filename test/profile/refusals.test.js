@@ -21,7 +21,7 @@ test.each([
   ['\nupstream: []', '2: upstream: unknown key. Did you mean "upstreams"?'],
   ['listen:\n  Socks: 1', '2: listen.Socks: unknown key. Did you mean "socks"?'],
   ['admin:\n  pasword: hunter2', '2: admin.pasword: unknown key. Did you mean "password"?'],
-  ['admin:\n  banana: hunter2', '2: admin.banana: unknown key. Known keys: user, password.'],
+  ['admin:\n  banana: hunter2', '2: admin.banana: unknown key. Known keys: user, password, hosts.'],
   ['upstreams:\n  - a\n  - link: hunter2\n    contry: jp', '4: upstreams[1].contry: unknown key. Did you mean'],
   ['upstreams:\n  - name: hunter2', '2: upstreams[0].link: is required'],
   ['upstreams:\n  - { link: hunter2, country: japan }', '2: upstreams[0].country: must be a two-letter'],

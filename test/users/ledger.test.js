@@ -8,7 +8,7 @@ const NEW_YEARS_EVE = Date.UTC(2030, 11, 31, 23);
 const counts = (epoch, down) => ({ epoch, users: [{ name: 'ann', up: 0, down }] });
 
 function reopened(store = new Map(), ledger = newLedger()) {
-  restoreLedger(ledger, store.keys(), (key, schema) => schema.parse(JSON.parse(store.get(key))));
+  restoreLedger(ledger, store);
   return ledger;
 }
 

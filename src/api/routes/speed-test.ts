@@ -9,6 +9,7 @@ import { route } from '../route.ts';
 import { rounded, timeOf } from '../views/nodes.ts';
 import { spendingOf } from '../views/status.ts';
 import { byId } from './nodes.ts';
+import { mean } from '../../base/numbers.ts';
 
 export interface SpeedView {
   id: string;
@@ -29,10 +30,9 @@ export const speedTestRoutes = [
   route('GET /api/speed-test/summary', "Each exit's speed, with 24 hours of history", undefined, ({ state }) => {
     const results = state.intent.exits.map((exit) => speedOf(state, exit));
     const speeds = results.flatMap(({ download_mbps }) => download_mbps ?? []);
-    const average = speeds.length > 0 ? speeds.reduce((sum, mbps) => sum + mbps) / speeds.length : undefined;
     return {
       enabled: state.setup.profile.speedTest !== false,
-      avg_download_mbps: rounded(average),
+      avg_download_mbps: rounded(mean(speeds)),
       spent_today: spendingOf(state),
       results,
     };
@@ -75,7 +75,7 @@ function speedOf(state: State, exit: Exit): SpeedView {
     latency_ms: rounded(latest?.latencyMs),
     tested_at: timeOf(latest?.at),
     source: latest?.source ?? null,
-    trend: trendOf(history),
+    trend: trendOf(history.map(({ mbps }) => mbps)),
     error: (endpoints.every(({ error }) => error) && endpoints[0]?.error) || null,
     endpoints: endpoints.map(endpointView),
     history: history.map(({ at, mbps }) => ({ at: timeOf(at), download_mbps: rounded(mbps) })),

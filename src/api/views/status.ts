@@ -2,10 +2,13 @@ import { DAY } from '../../base/units.ts';
 import type { State } from '../../policy/state.ts';
 import type { Supervisor } from '../../supervisor/supervisor.ts';
 import { nodesOf, timeOf, type NodeView } from './nodes.ts';
+import { total } from '../../base/numbers.ts';
+import { standingOf, type Standing } from './alerts.ts';
 
-export interface StatusView {
+export interface StatusView extends Standing {
   runtime: 'native' | 'compose';
   upstreams: number;
+  /** The alerts' messages. */
   warnings: string[];
   nodes: NodeView[];
   /** Since the supervisor started. */
@@ -19,18 +22,16 @@ export interface StatusView {
   };
 }
 
-export function statusOf({ state, layout, storeTrouble }: Supervisor): StatusView {
-  const outage =
-    state.outageSince === undefined ? undefined : 'no server answers: the uplink or the health URL may be at fault';
-  const failing = state.setup.subscriptions.map(
-    ({ name, error }) => error && `the subscription ${name} could not be refreshed: ${error}`,
-  );
+export function statusOf(supervisor: Supervisor): StatusView {
+  const { state, layout } = supervisor;
+  const standing = standingOf(supervisor);
   return {
+    ...standing,
     runtime: layout.site.runtime,
     upstreams: state.setup.candidates.size,
-    warnings: [outage, storeTrouble, ...failing].flatMap((warning) => warning || []),
+    warnings: standing.alerts.map(({ message }) => message),
     nodes: nodesOf(state),
-    redials_saved: [...state.saved.values()].reduce((sum, count) => sum + count, 0),
+    redials_saved: total([...state.saved.values()]),
     bans: [...state.overrides.bans].map(([id, { name, until }]) => ({ upstream_id: id, name, until: timeOf(until) })),
     spent_today: spendingOf(state),
   };

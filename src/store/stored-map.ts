@@ -1,0 +1,55 @@
+import type { z } from 'zod';
+
+/** A value that is not ours is as good as absent. */
+export function readStored<T>(stored: ReadonlyMap<string, string>, key: string, schema: z.ZodType<T>): T | undefined {
+  try {
+    return schema.parse(JSON.parse(stored.get(key) ?? ''));
+  } catch {
+    return undefined;
+  }
+}
+
+/** A map that notes which of its keys the store has yet to take. Replace a value to have it saved. */
+export class StoredMap<T> extends Map<string, T> {
+  readonly #prefix: string;
+  readonly #schema: z.ZodType<T>;
+  readonly #unsaved = new Set<string>();
+
+  constructor(kind: string, schema: z.ZodType<T>) {
+    super();
+    this.#prefix = `${kind}:`;
+    this.#schema = schema;
+  }
+
+  get isSaved(): boolean {
+    return this.#unsaved.size === 0;
+  }
+
+  override set(key: string, value: T): this {
+    this.#unsaved.add(key);
+    return super.set(key, value);
+  }
+
+  override delete(key: string): boolean {
+    if (this.has(key)) this.#unsaved.add(key);
+    return super.delete(key);
+  }
+
+  /** The store's values that changed since the last call, or all of them. */
+  takeUnsaved(all: boolean): [string, string | undefined][] {
+    const keys = [...this.#unsaved, ...(all ? this.keys() : [])];
+    this.#unsaved.clear();
+    return keys.map((key) => [this.#prefix + key, JSON.stringify(this.get(key))]);
+  }
+
+  /** The store may have been out of reach at the start. `merge` joins its value with one that came meanwhile, which otherwise wins. */
+  restore(stored: ReadonlyMap<string, string>, merge = (_: T, newer: T): T => newer): void {
+    for (const storeKey of stored.keys()) {
+      const value = storeKey.startsWith(this.#prefix) ? readStored(stored, storeKey, this.#schema) : undefined;
+      if (value === undefined) continue;
+      const key = storeKey.slice(this.#prefix.length);
+      if (this.has(key)) this.set(key, merge(value, this.get(key)!));
+      else super.set(key, value);
+    }
+  }
+}
