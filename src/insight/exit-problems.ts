@@ -1,5 +1,5 @@
 import { median } from '../base/numbers.ts';
-import { formatDuration, formatSize, HOUR, MB } from '../base/units.ts';
+import { formatDuration, formatSize, HOUR, MB, SECOND } from '../base/units.ts';
 import { ENOUGH_SAMPLES, statsOf } from '../health/record.ts';
 import { qualitiesOf, type Quality } from '../policy/quality.ts';
 import { isLive, recordOf, type State } from '../policy/state.ts';
@@ -14,6 +14,7 @@ export type Norms = Map<string, number>;
 const NORM_SPAN_MS = 6 * HOUR;
 /** A rise smaller than this is not felt, whatever its ratio. */
 const FELT_MS = 100;
+const AT_ONCE_MS = 3 * SECOND;
 
 export function updateNorms(norms: Norms, state: State, elapsedMs: number): void {
   for (const id of norms.keys()) if (!state.vitals.has(id)) norms.delete(id);
@@ -46,7 +47,7 @@ export function exitProblems(state: State, exits: Exit[], norms: Norms): Problem
 
 function problemOf(state: State, { exit, stats, score, scoreIsWhole }: Quality, norms: Norms): Problem | undefined {
   const limits = state.setup.profile.alerts;
-  const { usage, connections = 0, error } = state.vitals.get(exit.id) ?? {};
+  const { usage, connections = 0, error, failedAlone, uplinkSeenAt = Infinity } = state.vitals.get(exit.id) ?? {};
   const about = (kind: Kind, news: string, afterMs = limits.sustained): Problem => ({
     kind,
     subject: `upstream:${exit.upstream.id}`,
@@ -54,9 +55,11 @@ function problemOf(state: State, { exit, stats, score, scoreIsWhole }: Quality, 
     message: `${label(exit)} ${news}`,
     afterMs,
   });
-  // Until another server has answered, the uplink may be to blame.
-  if (exit.status === 'down')
-    return state.answeredAt > exit.since ? about('exit_down', `is down${error ? `: ${error}` : ''}`, 0) : undefined;
+  if (exit.status === 'down') {
+    // It is to blame if another server answered at once. After an outage it must first have failed again.
+    const isAlone = failedAlone || exit.retired || uplinkSeenAt - exit.since < AT_ONCE_MS;
+    return isAlone ? about('exit_down', `is down${error ? `: ${error}` : ''}`, 0) : undefined;
+  }
   if (!isLive(exit)) return undefined;
 
   const { cpuPercent = 0, memoryMb = 0 } = usage ?? {};
