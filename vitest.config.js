@@ -8,8 +8,9 @@ export default defineConfig({
     maxWorkers: 2,
     globalSetup: 'test/lab/build.js',
     projects: [
-      suite('main', ['test/**/*.test.js'], { ...realPrograms, exclude: ['test/{docker,core-matrix}/**'] }),
+      suite('main', ['test/**/*.test.js'], { ...realPrograms, exclude: ['test/{docker,core-matrix,dashboard}/**'] }),
       suite('cores', ['test/core-matrix/**/*.test.js'], realPrograms),
+      suite('browser', ['test/dashboard/**/*.test.js'], realPrograms),
       // These share one engine, which some of them restart.
       suite('docker', ['test/docker/**/*.test.js'], {
         testTimeout: 180_000,

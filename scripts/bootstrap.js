@@ -11,6 +11,7 @@ export const inRoot = (...parts) => join(ROOT, ...parts);
 
 export const CLI = inRoot('dist/cli/main.js');
 export const COMPILER = inRoot('node_modules/typescript/bin/tsc');
+const DASHBOARD = inRoot('src/dashboard');
 const BUILD_STAMP = inRoot('dist/.sources');
 
 /** Installs the npm packages and builds, each only when it is out of date. Says nothing on stdout. */
@@ -61,25 +62,35 @@ function packagesMatchLockfile() {
 
 export async function ensureBuild() {
   const fingerprint = sourcesFingerprint();
-  const complete = sources().every((file) => existsSync(inRoot('dist', file.replace(/\.ts$/, '.js'))));
+  const complete = outputs().every((file) => existsSync(inRoot('dist', file)));
   if (complete && existsSync(BUILD_STAMP) && readFileSync(BUILD_STAMP, 'utf8') === fingerprint) return;
   console.error('Building...');
   // An incremental build does not notice that an output was deleted.
   if (!complete) rmSync(inRoot('dist/.tsbuildinfo'), { force: true });
   // Checking types takes most of the time, and is the job of `npm run build` and `npm run typecheck`.
   if (!(await run(process.execPath, [COMPILER, '--noCheck']))) fail('The build failed; its messages are above.');
-  finishBuild(fingerprint);
+  await finishBuild(fingerprint);
 }
 
-/** Makes the command executable, and records which sources dist/ was built from. */
-export function finishBuild(fingerprint = sourcesFingerprint()) {
+/** Bundles the dashboard, makes the command executable, and records which sources dist/ was built from. */
+export async function finishBuild(fingerprint = sourcesFingerprint()) {
+  if (existsSync(DASHBOARD)) {
+    const { bundleDashboard } = await import('./bundle-dashboard.js');
+    await bundleDashboard(DASHBOARD, inRoot('dist/dashboard')).catch((error) => fail(error.message));
+  }
   if (existsSync(CLI)) chmodSync(CLI, 0o755);
   writeFileSync(BUILD_STAMP, fingerprint);
 }
 
 function sources() {
-  const isSource = (file) => /(^|[\\/])[^.\\/][^\\/]*(?<!\.d)\.ts$/.test(file);
+  const isSource = (file) => /(^|[\\/])[^.\\/][^\\/]*(?<!\.d)\.(tsx?|css|html|svg)$/.test(file);
   return readdirSync(inRoot('src'), { recursive: true }).filter(isSource).sort();
+}
+
+function outputs() {
+  const compiled = sources().filter((file) => file.endsWith('.ts') && !/^dashboard[\\/]/.test(file));
+  const bundled = existsSync(DASHBOARD) ? ['index.html', 'main.js', 'style.css'] : [];
+  return [...compiled.map((file) => file.replace(/\.ts$/, '.js')), ...bundled.map((file) => join('dashboard', file))];
 }
 
 function sourcesFingerprint() {

@@ -1,0 +1,56 @@
+import type { VNode } from 'preact';
+import { useEffect, useRef } from 'preact/hooks';
+import type { OverviewView } from '../api/views/overview.ts';
+import { loginRefused } from './core/api.ts';
+import { usePolled } from './core/polling.ts';
+import { currentPage } from './pages.ts';
+import { Confirmation } from './parts/confirmation.tsx';
+import { Navigation } from './parts/navigation.tsx';
+import { Notices } from './parts/notices.tsx';
+
+export function App(): VNode {
+  const { data: overview, error } = usePolled<OverviewView>('/api/overview', 1500);
+  const page = currentPage.value;
+  const isStale = Boolean(error) || loginRefused.value;
+  const heading = useRef<HTMLHeadingElement>(null);
+  const troubled = isStale || (overview && overview.verdict.level !== 'ok');
+  useEffect(() => {
+    document.title = `${troubled ? '(!) ' : ''}${page.title} · exitpool`;
+  }, [page, troubled]);
+  useEffect(() => scrollTo(0, 0), [page]);
+  return (
+    <>
+      <button class="skip" onClick={() => heading.current?.focus()}>
+        Skip to the content
+      </button>
+      <Navigation overview={overview} isLive={!isStale} />
+      <main>
+        {isStale && <Disconnected error={error} />}
+        <h1 ref={heading} tabIndex={-1}>
+          {page.title}
+        </h1>
+        <div class={isStale ? 'stack stale' : 'stack'}>{overview && <page.View overview={overview} />}</div>
+      </main>
+      <Confirmation />
+      <Notices />
+    </>
+  );
+}
+
+function Disconnected({ error }: { error?: string }): VNode {
+  return (
+    <div class="banner critical disconnected" role="alert">
+      {loginRefused.value ? (
+        <>
+          <strong>The login is no longer accepted.</strong>
+          <a href={`${location.origin}/`}>Log in again</a>
+        </>
+      ) : (
+        <>
+          <strong>Lost the supervisor.</strong>
+          <span>{error} What you see may be out of date. Trying again…</span>
+        </>
+      )}
+    </div>
+  );
+}

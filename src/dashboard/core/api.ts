@@ -1,0 +1,32 @@
+import { signal } from '@preact/signals';
+import type { Method } from '../../api/route.ts';
+
+/** Once set, nothing more is sent: each wrong login slows this address down, for the command line too. */
+export const loginRefused = signal(false);
+
+/** Gives a route's answer, or throws the API's own message. */
+export async function call<Answer = { message: string }>(
+  method: Method,
+  path: string,
+  { body, signal }: { body?: object; signal?: AbortSignal } = {},
+): Promise<Answer> {
+  if (loginRefused.value) throw new Error('The login is no longer accepted.');
+  // A relative URL would inherit a login from the page's address, and fetch refuses those.
+  const response = await fetch(location.origin + path, {
+    method,
+    signal,
+    ...(body && { body: JSON.stringify(body), headers: { 'content-type': 'application/json' } }),
+  }).catch(() => {
+    throw new Error('The admin port does not answer.');
+  });
+  if (response.status === 401) loginRefused.value = true;
+  const answer: unknown = await response.json().catch(() => undefined);
+  if (response.ok && answer !== undefined) return answer as Answer;
+  const { error } = (answer ?? {}) as { error?: { message: string } };
+  throw new Error(error?.message ?? `The admin port gave no usable answer (status ${response.status}).`);
+}
+
+/** A template tag that encodes its values, so that a name stays one part of the URL. */
+export function url(parts: TemplateStringsArray, ...values: (string | number)[]): string {
+  return String.raw(parts, ...values.map(encodeURIComponent));
+}

@@ -1,0 +1,32 @@
+import { signal } from '@preact/signals';
+import type { FunctionComponent } from 'preact';
+import type { OverviewView } from '../api/views/overview.ts';
+import type { IconName } from './parts/icon.tsx';
+import { Overview } from './views/overview.tsx';
+import { Report } from './views/report.tsx';
+import { RouteTester } from './views/route-tester.tsx';
+import { Subscriptions } from './views/subscriptions.tsx';
+import { Timeline } from './views/timeline.tsx';
+import { Upstreams } from './views/upstreams.tsx';
+import { Users } from './views/users.tsx';
+
+interface Page {
+  id: IconName;
+  title: string;
+  View: FunctionComponent<{ overview: OverviewView }>;
+}
+
+export const PAGES: Page[] = [
+  { id: 'overview', title: 'Overview', View: Overview },
+  { id: 'timeline', title: 'Timeline', View: Timeline },
+  { id: 'upstreams', title: 'Upstreams', View: Upstreams },
+  { id: 'subscriptions', title: 'Subscriptions', View: Subscriptions },
+  { id: 'users', title: 'Users', View: Users },
+  { id: 'routes', title: 'Routes', View: RouteTester },
+  { id: 'report', title: 'Report', View: Report },
+];
+
+const pageInAddress = (): Page => PAGES.find(({ id }) => location.hash === `#${id}`) ?? PAGES[0]!;
+
+export const currentPage = signal(pageInAddress());
+addEventListener('hashchange', () => (currentPage.value = pageInAddress()));

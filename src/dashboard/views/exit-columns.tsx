@@ -1,0 +1,93 @@
+import type { VNode } from 'preact';
+import { figure, latency, speed, UNKNOWN } from '../core/format.ts';
+import { exitActions } from '../core/steering.ts';
+import { Badge, Country, Name, type Tone } from '../parts/marks.tsx';
+import { Menu } from '../parts/menu.tsx';
+import { Sparkline } from '../parts/sparkline.tsx';
+import type { Column } from '../parts/table.tsx';
+import type { PoolView } from './pool.tsx';
+
+type Exit = PoolView['nodes'][number];
+
+const STATUS_TONES: Record<Exit['status'], Tone> = {
+  running: 'ok',
+  starting: 'info',
+  standby: 'plain',
+  draining: 'warn',
+  down: 'critical',
+};
+const BAND_TONES: Record<NonNullable<Exit['band']>, Tone> = {
+  excellent: 'ok',
+  good: 'ok',
+  fair: 'warn',
+  poor: 'warn',
+  critical: 'critical',
+};
+const PART_LABELS = { latency: 'lat', connections: 'conn', cpu: 'cpu', memory: 'mem' };
+
+export const EXIT_COLUMNS: Column<Exit>[] = [
+  {
+    label: 'Exit',
+    kind: 'title',
+    cell: (exit) => (
+      <>
+        <Name name={exit.name}>{[exit.id, exit.protocol, exit.server].filter(Boolean).join(' · ')}</Name>
+        {exit.error && <small class="critical">{exit.error}</small>}
+      </>
+    ),
+  },
+  {
+    label: 'Country',
+    cell: (exit) => (
+      <>
+        <Country code={exit.country} />
+        {exit.country_mismatch && <small class="warn">really {exit.egress_country?.toUpperCase()}</small>}
+      </>
+    ),
+  },
+  {
+    label: 'Status',
+    cell: ({ status, pinned, hold }) => (
+      <>
+        <Badge tone={STATUS_TONES[status]}>{status}</Badge> {pinned && <Badge tone="info">pinned</Badge>}
+        {hold && <small>held in HAProxy: {hold}</small>}
+      </>
+    ),
+  },
+  {
+    label: 'Latency',
+    cell: (exit) => (
+      <div class="trace">
+        <span>{latency(exit.latency_ms)}</span>
+        <Sparkline values={exit.latency_history} label="Recent checks" />
+      </div>
+    ),
+  },
+  { label: 'Score', kind: 'wide', cell: (exit) => <Score {...exit} /> },
+  { label: 'Speed', kind: 'number', cell: (exit) => speed(exit.download_mbps) },
+  { label: 'Weight', kind: 'number', cell: (exit) => figure(exit.weight) },
+  { label: 'Connections', kind: 'number', cell: (exit) => figure(exit.connections) },
+  { label: 'Actions', kind: 'actions', cell: (exit) => <Menu subject={exit.name} items={exitActions(exit)} /> },
+];
+
+function Score({ health_score, band, score_parts, fail_rate }: Exit): VNode {
+  if (!band || !score_parts) return <>{UNKNOWN}</>;
+  return (
+    <>
+      <div class="score">
+        <strong class={BAND_TONES[band]} title={band}>
+          {Math.round(health_score ?? 0)}
+        </strong>
+        {Object.entries(score_parts).map(([part, value]) => (
+          <div key={part} title={`${part}: ${value} of 100`}>
+            {PART_LABELS[part as keyof typeof PART_LABELS]} {value}
+            <div class={`bar ${value < 50 ? 'warn' : 'info'}`}>
+              <div style={{ width: `${value}%` }} />
+            </div>
+          </div>
+        ))}
+      </div>
+      {fail_rate > 0 && <small class="warn">{Math.round(fail_rate * 100)}% of checks fail</small>}
+    </>
+  );
+}

@@ -1,0 +1,67 @@
+import type { VNode } from 'preact';
+import type { OverviewView } from '../../api/views/overview.ts';
+import { figure, speed } from '../core/format.ts';
+import { testAllSpeeds } from '../core/steering.ts';
+import { Card } from '../parts/card.tsx';
+import { Badge, When } from '../parts/marks.tsx';
+import { ActionButton } from '../parts/menu.tsx';
+import { ThroughputChart } from '../parts/throughput-chart.tsx';
+import { Pool } from './pool.tsx';
+
+export function Overview({ overview }: { overview: OverviewView }): VNode {
+  const { throughput, pools } = overview;
+  return (
+    <>
+      <Verdict {...overview} />
+      <Totals {...overview} />
+      <Card title="Throughput" note="Mbit/s, up to 15 minutes" tools={<ActionButton action={testAllSpeeds} />}>
+        <ThroughputChart samples={throughput} />
+      </Card>
+      {pools.map((pool) => (
+        <Pool key={pool.name} pool={pool} />
+      ))}
+    </>
+  );
+}
+
+function Verdict({ verdict, alerts }: OverviewView): VNode {
+  return (
+    <div class={`banner verdict ${verdict.level}`}>
+      <strong role="status">{verdict.text}</strong>
+      {verdict.blame && <Badge tone={verdict.level}>cause: {verdict.blame}</Badge>}
+      {alerts.length > 0 && (
+        <ul aria-label="Alerts">
+          {alerts.map(({ key, severity, message, since }) => (
+            <li key={key}>
+              <Badge tone={severity}>{severity}</Badge>
+              <span>{message}</span>
+              <When at={since} />
+            </li>
+          ))}
+        </ul>
+      )}
+    </div>
+  );
+}
+
+function Totals({ throughput, pools, upstreams, redials_saved }: OverviewView): VNode {
+  const nodes = pools.flatMap((pool) => pool.nodes);
+  const totals = {
+    Down: speed(throughput.at(-1)?.down_mbps),
+    Up: speed(throughput.at(-1)?.up_mbps),
+    Connections: figure(nodes.reduce((sum, { connections }) => sum + connections, 0)),
+    'Exits serving': figure(nodes.filter(({ status }) => status === 'running').length),
+    Upstreams: figure(upstreams),
+    'Saved by redial': figure(redials_saved),
+  };
+  return (
+    <dl class="totals">
+      {Object.entries(totals).map(([label, value]) => (
+        <div key={label} class="card">
+          <dt>{label}</dt>
+          <dd>{value}</dd>
+        </div>
+      ))}
+    </dl>
+  );
+}

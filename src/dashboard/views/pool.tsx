@@ -1,0 +1,56 @@
+import type { VNode } from 'preact';
+import { useState } from 'preact/hooks';
+import type { OverviewView } from '../../api/views/overview.ts';
+import type { Action } from '../core/actions.ts';
+import { call, url } from '../core/api.ts';
+import { words } from '../core/format.ts';
+import { Card } from '../parts/card.tsx';
+import { ActionButton, Menu } from '../parts/menu.tsx';
+import { Table } from '../parts/table.tsx';
+import { EXIT_COLUMNS } from './exit-columns.tsx';
+import { StrategyDialog } from './strategy-dialog.tsx';
+
+export type PoolView = OverviewView['pools'][number];
+
+export function Pool({ pool }: { pool: PoolView }): VNode {
+  const { name, strategy, target_count, min, max, nodes } = pool;
+  const [isChoosing, setChoosing] = useState(false);
+  const serving = nodes.filter(({ status }) => status === 'running').length;
+  const action = (label: string, method: 'POST' | 'DELETE', route: string, warning?: string): Action => ({
+    label,
+    subject: `pool ${name}`,
+    warning,
+    run: () => call(method, url`/api/load-balancer/${route}/${name}`),
+  });
+  const tools = (
+    <>
+      <button onClick={() => setChoosing(true)}>Strategy: {words(strategy)}</button>
+      <ActionButton symbol="−" action={action('Scale down', 'POST', 'scale-down', 'One exit drains and stops.')} />
+      <ActionButton symbol="+" action={action('Scale up', 'POST', 'scale-up')} />
+      <Menu
+        subject={`pool ${name}`}
+        items={[
+          action('Rebalance', 'POST', 'rebalance', 'Weights are worked out afresh, and sites may change their exit.'),
+          action(
+            'Follow the profile',
+            'DELETE',
+            'overrides',
+            'Its pins, and the strategy and size set here, are dropped.',
+          ),
+        ]}
+      />
+    </>
+  );
+  return (
+    <Card
+      title={`Pool ${name}`}
+      note={`${serving} of ${target_count} serving${min < max ? ` · scales from ${min} to ${max}` : ''}`}
+      tools={tools}
+    >
+      <div class="exits">
+        <Table columns={EXIT_COLUMNS} rows={nodes} keyOf={({ id }) => id} empty="This pool has no exit now." />
+      </div>
+      {isChoosing && <StrategyDialog pool={name} current={strategy} onClose={() => setChoosing(false)} />}
+    </Card>
+  );
+}

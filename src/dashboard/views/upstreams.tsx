@@ -1,0 +1,126 @@
+import type { VNode } from 'preact';
+import { useEffect, useState } from 'preact/hooks';
+import type { UpstreamsView } from '../../api/views/upstreams.ts';
+import { url } from '../core/api.ts';
+import { figure, latency, speed, words } from '../core/format.ts';
+import { usePolled } from '../core/polling.ts';
+import { steer } from '../core/steering.ts';
+import { Card } from '../parts/card.tsx';
+import { Choice } from '../parts/choice.tsx';
+import { Badge, Country, Name, Problem, When, type Tone } from '../parts/marks.tsx';
+import { Menu } from '../parts/menu.tsx';
+import { Table, type Column } from '../parts/table.tsx';
+
+type Upstream = UpstreamsView['upstreams'][number];
+type Sort = keyof typeof SORTS;
+
+const PAGE_SIZE = 50;
+const TYPING_PAUSE_MS = 200;
+const SORTS = { status: 'Status', name: 'Name', country: 'Country', latency: 'Latency', speed: 'Speed', tier: 'Tier' };
+const TONES: Record<Upstream['status'], Tone> = {
+  in_use: 'ok',
+  candidate: 'info',
+  benched: 'warn',
+  set_aside: 'warn',
+  banned: 'critical',
+  unmatched: 'plain',
+  unsupported: 'plain',
+};
+
+const COLUMNS: Column<Upstream>[] = [
+  {
+    label: 'Name',
+    kind: 'title',
+    cell: ({ name, protocol, server, subscriptions }) => (
+      <Name name={name}>{[protocol, server, ...subscriptions].filter(Boolean).join(' · ')}</Name>
+    ),
+  },
+  { label: 'Country', cell: ({ country }) => <Country code={country} /> },
+  {
+    label: 'Status',
+    cell: ({ status, pinned }) => (
+      <>
+        <Badge tone={TONES[status]}>{words(status)}</Badge> {pinned && <Badge tone="info">pinned</Badge>}
+      </>
+    ),
+  },
+  { label: 'Tried', cell: ({ tried_at }) => <When at={tried_at} /> },
+  { label: 'Why', kind: 'wide', cell: ({ reason }) => reason },
+  { label: 'Latency', kind: 'number', cell: ({ latency_ms }) => latency(latency_ms) },
+  { label: 'Speed', kind: 'number', cell: ({ download_mbps }) => speed(download_mbps) },
+  { label: 'Tier', kind: 'number', cell: ({ tier }) => figure(tier) },
+  { label: 'Actions', kind: 'actions', cell: (upstream) => <Actions {...upstream} /> },
+];
+
+export function Upstreams(): VNode {
+  const [typed, setTyped] = useState('');
+  const [query, setQuery] = useState({ search: '', sort: 'status' as Sort, isDescending: false, offset: 0 });
+  const { search, sort, isDescending, offset } = query;
+  const order = isDescending ? 'desc' : 'asc';
+  const { data, error } = usePolled<UpstreamsView>(
+    url`/api/upstreams?search=${search}&sort=${sort}&order=${order}&offset=${offset}&limit=${PAGE_SIZE}`,
+    5000,
+  );
+  const matching = data?.matching ?? 0;
+  const turnTo = (offset: number): void => setQuery((query) => ({ ...query, offset }));
+  const sortBy = (by: Sort): void =>
+    setQuery({ search, sort: by, isDescending: by === sort ? !isDescending : by === 'speed', offset: 0 });
+  useEffect(() => {
+    const timer = setTimeout(
+      () => setQuery((query) => (query.search === typed ? query : { ...query, search: typed, offset: 0 })),
+      TYPING_PAUSE_MS,
+    );
+    return () => clearTimeout(timer);
+  }, [typed]);
+  // A refresh may leave fewer pages than there were.
+  useEffect(() => void (offset > 0 && offset >= matching && turnTo(0)), [matching]);
+
+  const columns = COLUMNS.map((column): Column<Upstream> => {
+    const by = column.label.toLowerCase() as Sort;
+    const order = by !== sort ? undefined : isDescending ? 'descending' : 'ascending';
+    return by in SORTS ? { ...column, sorting: { order, choose: () => sortBy(by) } } : column;
+  });
+  const tools = (
+    <>
+      <input
+        type="search"
+        aria-label="Search"
+        placeholder="Search"
+        onInput={(event) => setTyped(event.currentTarget.value)}
+      />
+      <span class="narrow-only">
+        <Choice label="Sort by" value={sort} options={SORTS} onChange={sortBy} />
+      </span>
+    </>
+  );
+  return (
+    <Card title="All upstreams" note={data && `${figure(matching)} of ${figure(data.total)}`} tools={tools}>
+      <Problem text={error} />
+      <Table columns={columns} rows={data?.upstreams} keyOf={({ id }) => id} empty="No upstream matches." />
+      {matching > PAGE_SIZE && (
+        <footer>
+          <span class="muted">
+            {figure(offset + 1)} to {figure(Math.min(matching, offset + PAGE_SIZE))}
+          </span>
+          <button disabled={offset === 0} onClick={() => turnTo(offset - PAGE_SIZE)}>
+            Previous
+          </button>
+          <button disabled={offset + PAGE_SIZE >= matching} onClick={() => turnTo(offset + PAGE_SIZE)}>
+            Next
+          </button>
+        </footer>
+      )}
+    </Card>
+  );
+}
+
+function Actions(upstream: Upstream): VNode | null {
+  const { name, status, pinned } = upstream;
+  if (status === 'unsupported') return null;
+  const items = [
+    steer(pinned ? 'Unpin' : 'Pin', upstream),
+    ...(status === 'set_aside' ? [{ ...steer('Unban', upstream), label: 'End its rest' }] : []),
+    steer(status === 'banned' ? 'Unban' : 'Ban', upstream),
+  ];
+  return <Menu subject={name} items={items} />;
+}

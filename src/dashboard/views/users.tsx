@@ -1,0 +1,130 @@
+import type { VNode } from 'preact';
+import { useState } from 'preact/hooks';
+import type { OverviewView } from '../../api/views/overview.ts';
+import type { UserView } from '../../api/views/users.ts';
+import type { Action } from '../core/actions.ts';
+import { call, url } from '../core/api.ts';
+import { size, words } from '../core/format.ts';
+import { usePolled } from '../core/polling.ts';
+import { Card } from '../parts/card.tsx';
+import { Allowance, Badge, Name, Problem, When } from '../parts/marks.tsx';
+import { ActionButton, Menu } from '../parts/menu.tsx';
+import { Table, type Column } from '../parts/table.tsx';
+import { UserForm } from './user-form.tsx';
+import { UserLinks } from './user-links.tsx';
+
+type Open = { dialog: 'form'; user?: UserView } | { dialog: 'links'; name: string; password?: string };
+
+const COLUMNS: Column<UserView>[] = [
+  {
+    label: 'Name',
+    kind: 'title',
+    cell: ({ name, pool, port, source }) => (
+      <Name name={name}>
+        {[source === 'profile' && 'from the profile', pool && `pool ${pool}`, port].filter(Boolean).join(' · ')}
+      </Name>
+    ),
+  },
+  {
+    label: 'Used',
+    kind: 'wide',
+    cell: ({ used_bytes, quota_bytes, quota_period }) => (
+      <Allowance used={used_bytes} total={quota_bytes} per={quota_period === 'monthly' ? ' a month' : ''} />
+    ),
+  },
+  {
+    label: 'Status',
+    cell: ({ status }) => (
+      <Badge tone={status === 'active' ? 'ok' : status === 'disabled' ? 'plain' : 'critical'}>{words(status)}</Badge>
+    ),
+  },
+  { label: 'Down / up', cell: (user) => `${size(user.down_bytes)} / ${size(user.up_bytes)}` },
+  { label: 'Expires', cell: ({ expires_at }) => (expires_at ? <When at={expires_at} /> : 'never') },
+];
+
+const unlock: Action = {
+  label: 'Stop asking for a password',
+  subject: 'SOCKS and HTTP',
+  warning: 'Anybody who can reach the proxy ports may then use them.',
+  run: () => call('DELETE', '/api/login'),
+};
+
+export function Users({ overview }: { overview: OverviewView }): VNode {
+  const { data: users, error } = usePolled<UserView[]>('/api/users', 3000);
+  const [open, setOpen] = useState<Open | undefined>(undefined);
+  const close = (): void => setOpen(undefined);
+  const actions: Column<UserView> = {
+    label: 'Actions',
+    kind: 'actions',
+    cell: (user) => (
+      <div class="tools">
+        <button onClick={() => setOpen({ dialog: 'links', name: user.name })}>QR code</button>
+        <Menu
+          subject={user.name}
+          items={[{ label: 'Edit', open: () => setOpen({ dialog: 'form', user }) }, ...actionsOn(user)]}
+        />
+      </div>
+    ),
+  };
+  const tools = (
+    <>
+      {users?.length === 0 && overview.needs_login && <ActionButton action={unlock} />}
+      <button class="primary" onClick={() => setOpen({ dialog: 'form' })}>
+        Add a user
+      </button>
+    </>
+  );
+  return (
+    <Card
+      title="Who may connect"
+      note={`The proxy asks for ${overview.needs_login ? 'a' : 'no'} password`}
+      tools={tools}
+    >
+      <Problem text={error} />
+      <Table columns={[...COLUMNS, actions]} rows={users} keyOf={({ name }) => name} empty="There are no users." />
+      {open?.dialog === 'form' && (
+        <UserForm
+          user={open.user}
+          isFirst={!overview.needs_login}
+          onAdded={({ name, password }) => setOpen({ dialog: 'links', name, password })}
+          onClose={close}
+        />
+      )}
+      {open?.dialog === 'links' && <UserLinks name={open.name} password={open.password} onClose={close} />}
+    </Card>
+  );
+}
+
+function actionsOn({ name, enabled }: UserView): Action[] {
+  const path = url`/api/users/${name}`;
+  const action = (
+    label: string,
+    warning: string | undefined,
+    send: () => Promise<unknown>,
+    outcome: string,
+  ): Action => ({
+    label,
+    subject: name,
+    warning,
+    run: () => send().then(() => ({ message: `${name} ${outcome}` })),
+  });
+  const patch = (body: object) => () => call('PATCH', path, { body });
+  return [
+    enabled
+      ? action('Disable', 'Their open connections end.', patch({ enabled: false }), 'is disabled')
+      : action('Enable', undefined, patch({ enabled: true }), 'is enabled'),
+    action('Reset usage', 'Their quota starts again from zero.', patch({ reset_usage: true }), 'starts from zero'),
+    action(
+      'Revoke links',
+      'Their share link and subscription URL stop working, and they get new ones. The password stays.',
+      () => call('POST', `${path}/revoke`),
+      'has new links',
+    ),
+    action(
+      'Remove',
+      'Their open connections end, and their links stop working.',
+      () => call('DELETE', path),
+      'is removed',
+    ),
+  ];
+}
