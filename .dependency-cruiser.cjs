@@ -11,7 +11,7 @@ const rows = [
   ['supervisor'],
   ['doctor'],
   ['api'],
-  ['cli'],
+  ['cli', 'dashboard'],
 ];
 const pure = ['upstream', 'routing', 'protocols', 'health', 'users', 'topology', 'policy', 'insight'];
 const folders = (names) => `^src/(${names.join('|')})/`;

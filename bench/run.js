@@ -5,6 +5,7 @@ import { ensureBuild } from '../scripts/bootstrap.js';
 import { startLab } from '../test/lab/index.js';
 import { CONTENDERS, installed } from './contenders/index.js';
 import * as calm from './scenarios/calm.js';
+import * as dashboard from './scenarios/dashboard.js';
 import * as dataPath from './scenarios/data-path.js';
 import * as failover from './scenarios/failover.js';
 import * as footprint from './scenarios/footprint.js';
@@ -13,14 +14,18 @@ import * as uneven from './scenarios/uneven.js';
 import { describeMachine, markdown, progress } from './tools/report.js';
 import * as users from './scenarios/users.js';
 
-const SCENARIOS = { failover, 'data-path': dataPath, uneven, scouting, footprint, users, calm };
+const SCENARIOS = { failover, 'data-path': dataPath, uneven, scouting, footprint, users, dashboard, calm };
 const UNDER_COMPOSE = ['failover', 'scouting', 'users'];
 
 program
   .name('npm run bench --')
   .addArgument(new Argument('[scenario...]', 'by default all but calm').choices(Object.keys(SCENARIOS)))
   .option('--only <contenders>', `a comma-separated list from ${Object.keys(CONTENDERS).join(', ')}`, readContenders)
-  .option('--rounds <n>', 'how often to measure (default: 3 for data-path, 10 for users, else 1)', readCount)
+  .option(
+    '--rounds <n>',
+    'how often to measure (default: 3 for data-path, 10 for users and dashboard, else 1)',
+    readCount,
+  )
   .option('--together <n>', 'how many failover runs share their time (default: 2)', readCount)
   .option(
     '--faults <pattern>',

@@ -9,6 +9,7 @@ import { loadBalancerRoutes } from './routes/load-balancer.ts';
 import { nodeRoutes } from './routes/nodes.ts';
 import { speedTestRoutes } from './routes/speed-test.ts';
 import { ruleRoutes } from './routes/rules.ts';
+import { serveDashboard } from './dashboard.ts';
 import { adminGuard, failure } from './guard.ts';
 import { userRoutes } from './routes/users.ts';
 import { serveSubscriptions } from './subscription.ts';
@@ -45,7 +46,10 @@ export function buildApi(supervisor: Supervisor, log: Log): FastifyInstance {
   });
   const parseJson = app.getDefaultJsonParser('error', 'error');
   app.addHook('onRequest', adminGuard(supervisor));
-  app.addHook('onSend', async (_, reply) => void reply.header('cache-control', 'no-store'));
+  app.addHook(
+    'onSend',
+    async (_, reply) => void reply.header('cache-control', reply.getHeader('cache-control') ?? 'no-store'),
+  );
   app.setNotFoundHandler((_, reply) => reply.code(404).send(failure('not_found', 'There is no such route.')));
   app.setErrorHandler((error, _, reply) => {
     if (error instanceof ExitpoolError)
@@ -83,5 +87,6 @@ export function buildApi(supervisor: Supervisor, log: Log): FastifyInstance {
     return reply.type(type).send(text);
   });
   serveSubscriptions(app, supervisor);
+  serveDashboard(app);
   return app;
 }
