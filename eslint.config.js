@@ -25,7 +25,7 @@ export default defineConfig(
         {
           patterns: [
             {
-              regex: '^node:|^(\\.\\./)+(api|supervisor|users|policy|profile)/',
+              regex: '^node:|^(\\.\\./)+(api|doctor|supervisor|users|policy|profile)/',
               allowTypeImports: true,
               message: 'The page runs in a browser, and takes only types from the server.',
             },

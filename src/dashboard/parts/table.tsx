@@ -22,8 +22,13 @@ export function Table<Row>({ columns, rows, keyOf, empty }: Props<Row>): VNode {
   const shown = useRef<Row[]>([]);
   // Moving a row would take the focus from it, or put another under the pointer.
   const isInUse = body.current?.contains(document.activeElement);
-  shown.current = isInUse ? inOrderOf(shown.current, rows ?? [], keyOf) : (rows ?? []);
-  if (!rows?.length) return <p class="empty">{rows ? empty : 'Loading…'}</p>;
+  const fresh = isInUse ? inOrderOf(shown.current, rows ?? [], keyOf) : (rows ?? []);
+  // An open menu would go with its row, so then even a row that has left stays.
+  const hasOpenMenu = body.current?.querySelector('[role=menu]');
+  shown.current = hasOpenMenu
+    ? shown.current.map((old) => fresh.find((row) => keyOf(row) === keyOf(old)) ?? old)
+    : fresh;
+  if (shown.current.length === 0) return <p class="empty">{rows ? empty : 'Loading…'}</p>;
   return (
     <table>
       <thead>

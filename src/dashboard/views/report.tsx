@@ -1,7 +1,7 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import type { ReportView } from '../../api/views/report.ts';
-import { MINUTE } from '../../base/units.ts';
+import { formatDuration, HOUR, MINUTE } from '../../base/units.ts';
 import { url } from '../core/api.ts';
 import { figure, latency, speed, UNKNOWN, words } from '../core/format.ts';
 import { usePolled } from '../core/polling.ts';
@@ -34,7 +34,11 @@ export function Report(): VNode {
   );
   return (
     <>
-      <Card title="Recommendations" tools={<Choice label="Period" value={hours} options={SPANS} onChange={setHours} />}>
+      <Card
+        title="Recommendations"
+        note={data && `from ${formatDuration(data.covered_hours * HOUR)} of watching`}
+        tools={<Choice label="Period" value={hours} options={SPANS} onChange={setHours} />}
+      >
         <Problem text={error} />
         {data?.recommendations.length === 0 && <p class="empty">Nothing to recommend for this period.</p>}
         {data?.recommendations.map((text) => (
@@ -43,7 +47,14 @@ export function Report(): VNode {
           </p>
         ))}
       </Card>
-      <Card title="Pools">{table(data?.pools)}</Card>
+      <Card title="Pools">
+        {table(data?.pools)}
+        {data?.pools.map(({ name, prediction }) => (
+          <small key={name}>
+            Forecast for {name}: {prediction}
+          </small>
+        ))}
+      </Card>
       <Card title="Providers">{table(data?.providers)}</Card>
     </>
   );

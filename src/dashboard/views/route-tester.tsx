@@ -1,4 +1,5 @@
 import type { VNode } from 'preact';
+import type { SiteView } from '../../doctor/running.ts';
 import type { Answer } from '../../supervisor/where.ts';
 import { call } from '../core/api.ts';
 import { latency } from '../core/format.ts';
@@ -7,22 +8,7 @@ import { Card } from '../parts/card.tsx';
 import { Badge, Name, Problem } from '../parts/marks.tsx';
 import { Table, type Column } from '../parts/table.tsx';
 
-interface Try {
-  id: string;
-  pool: string;
-  name: string;
-  ok: boolean;
-  latency_ms: number | null;
-  status: number | null;
-  error: string | null;
-}
-
-interface Trial {
-  results: Try[];
-  verdict: string;
-}
-
-const COLUMNS: Column<Try>[] = [
+const COLUMNS: Column<SiteView['results'][number]>[] = [
   { label: 'Exit', kind: 'title', cell: ({ id, pool, name }) => <Name name={name}>{`${id} · ${pool}`}</Name> },
   { label: 'Outcome', cell: ({ ok }) => <Badge tone={ok ? 'ok' : 'critical'}>{ok ? 'works' : 'fails'}</Badge> },
   { label: 'Time', kind: 'number', cell: ({ latency_ms }) => latency(latency_ms) },
@@ -31,17 +17,15 @@ const COLUMNS: Column<Try>[] = [
 
 export function RouteTester(): VNode {
   const [route, askRoute] = useRequest<Answer>();
-  const [trial, startTrial] = useRequest<Trial>();
+  const [trial, startTrial] = useRequest<SiteView>();
 
   function onSubmit(event: SubmitEvent): void {
     event.preventDefault();
     const fields = fieldsOf(event.target as HTMLFormElement);
     const given = Object.entries(fields).filter(([, text]) => text !== '');
     askRoute(() => call('GET', `/api/route?${new URLSearchParams(given)}`));
-    if (event.submitter?.id !== 'try-exits') return;
-    const destination = fields.destination!.trim();
-    const url = destination.includes('://') ? destination : `https://${destination}`;
-    startTrial(() => call('POST', '/api/doctor/site', { body: { url } }));
+    if (event.submitter?.id === 'try-exits')
+      startTrial(() => call('POST', '/api/doctor/site', { body: { url: fields.destination } }));
   }
 
   return (
