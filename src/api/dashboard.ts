@@ -47,6 +47,11 @@ export function serveDashboard(app: FastifyInstance): void {
     if (!/\bgzip\b(?!\s*;\s*q=0(?![.\d]*[1-9]))/.test(headers['accept-encoding'] ?? '')) return reply.send(asset.plain);
     return reply.header('content-encoding', 'gzip').send(asset.gzipped);
   }
+  // On a challenge the browser would hold the page's request and ask for a login, again at every poll.
+  app.addHook('onSend', async ({ headers }, reply) => {
+    if (headers.authorization && headers['x-requested-with'] === 'dashboard')
+      void reply.removeHeader('www-authenticate');
+  });
   app.get('/', (request, reply) => send('index.html', request, reply));
   app.get<{ Params: { name: string } }>('/assets/:name', (request, reply) => send(request.params.name, request, reply));
 }

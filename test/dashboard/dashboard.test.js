@@ -85,15 +85,18 @@ test('an exit goes down and is replaced, without a reload', async () => {
   await sees('running', exitRow(before[0]));
   expect(await exitRow(before[0]).innerText()).toMatch(/🇯🇵 JP/u);
   // A replacement can come between two polls, so there is none until the death has been seen.
-  const spares = lab.upstreams.filter(({ number }) => !before.some((exit) => numberOf(exit) === number));
-  for (const { fault } of [...spares, lab.upstreams[numberOf(before[0]) - 1]]) fault.reset();
+  const { upstreams } = await ask(cluster, 'GET', '/api/upstreams?search=planted');
+  const spares = upstreams.filter(({ status }) => status !== 'in_use');
+  for (const { id } of spares) await ask(cluster, 'POST', `/api/nodes/ban/${id}`);
+  const { fault } = lab.upstreams[numberOf(before[0]) - 1];
+  fault.reset();
   await exitRow(before[0]).getByText('down', { exact: true }).waitFor();
   await page.locator('.verdict:not(.ok)').waitFor();
-  for (const { fault } of spares) fault.heal();
-  await exitRow(before[0]).waitFor({ state: 'detached', timeout: 60_000 });
+  for (const { id } of spares) await ask(cluster, 'POST', `/api/nodes/unban/${id}`);
+  await exitRow(before[0]).waitFor({ state: 'detached' });
   const successor = (await settled(cluster)).find(({ id }) => !before.some((exit) => exit.id === id));
   await sees('running', exitRow(successor));
-  lab.upstreams[numberOf(before[0]) - 1].fault.heal();
+  fault.heal();
   await open('Timeline');
   await sees(successor.id);
 });
@@ -146,8 +149,10 @@ test('upstreams are paged, sorted, searched, banned and unbanned', async () => {
   await open('Upstreams');
   await button('Next').click();
   await expect.poll(() => row('').count(), { timeout: 10_000 }).toBe(15);
-  await button('Name').click();
-  await sees('spare-0', row('').first());
+  await page.getByRole('button', { name: /^Name/ }).click();
+  await page.locator('[aria-sort=ascending]', { hasText: 'Name' }).waitFor();
+  await page.getByRole('button', { name: /^Name/ }).click();
+  await sees(/^spare-5?9$/, row('').first());
   await page.getByRole('searchbox').fill('spare-42');
   await sees('1 of 65');
   await choose(row('spare-42'), 'Ban', { confirm: true });
@@ -215,6 +220,10 @@ test('a user is edited, disabled, given new links and removed', async () => {
   await open('Users');
   await choose(row('ann'), 'Edit');
   await page.getByLabel('Last day').fill('2099-06-30');
+  await page.getByText('a port of their own').click();
+  await page.getByLabel('That port speaks').selectOption('socks');
+  await twoPolls();
+  expect(await page.getByLabel('That port speaks').inputValue()).toBe('socks');
   await button('Save').click();
   await dialog().waitFor({ state: 'detached' });
   expect(await ask(cluster, 'GET', '/api/users')).toMatchObject([

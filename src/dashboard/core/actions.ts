@@ -38,7 +38,7 @@ export async function perform(action: Action): Promise<void> {
   const settle = (state: Notice['state'], text: string): void => {
     notices.value = notices.value.map((notice) => (notice.id === id ? { id, state, text } : notice));
   };
-  notices.value = [...notices.value.filter(({ state }) => state !== 'failed'), { id, state: 'running', text }];
+  notices.value = [...notices.value.filter(({ state }) => state === 'running'), { id, state: 'running', text }];
   try {
     settle('done', (await action.run()).message);
     setTimeout(() => dismiss(id), SHOWN_MS);

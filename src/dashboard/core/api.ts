@@ -15,7 +15,8 @@ export async function call<Answer = { message: string }>(
   const response = await fetch(location.origin + path, {
     method,
     signal,
-    ...(body && { body: JSON.stringify(body), headers: { 'content-type': 'application/json' } }),
+    body: body && JSON.stringify(body),
+    headers: { 'content-type': 'application/json', 'x-requested-with': 'dashboard' },
   }).catch(() => {
     throw new Error('The admin port does not answer.');
   });

@@ -11,8 +11,10 @@ export function Card({ title, note, tools, children }: Props): VNode {
   return (
     <section class="card" aria-label={title}>
       <header>
-        <h2>{title}</h2>
-        <span class="muted">{note}</span>
+        <div class="heading">
+          <h2>{title}</h2>
+          <span class="muted">{note}</span>
+        </div>
         <div class="tools">{tools}</div>
       </header>
       {children}

@@ -31,7 +31,7 @@ export const EXIT_COLUMNS: Column<Exit>[] = [
     kind: 'title',
     cell: (exit) => (
       <>
-        <Name name={exit.name}>{[exit.id, exit.protocol, exit.server].filter(Boolean).join(' · ')}</Name>
+        <Name name={exit.name}>{[exit.id, exit.protocol, exit.egress_address].filter(Boolean).join(' · ')}</Name>
         {exit.error && <small class="critical">{exit.error}</small>}
       </>
     ),

@@ -14,7 +14,7 @@ export function Overview({ overview }: { overview: OverviewView }): VNode {
     <>
       <Verdict {...overview} />
       <Totals {...overview} />
-      <Card title="Throughput" note="Mbit/s, up to 15 minutes" tools={<ActionButton action={testAllSpeeds} />}>
+      <Card title="Throughput" note="in Mbit/s" tools={<ActionButton action={testAllSpeeds} />}>
         <ThroughputChart samples={throughput} />
       </Card>
       {pools.map((pool) => (

@@ -64,7 +64,16 @@ export function UserForm({ user, isFirst, onAdded, onClose }: Props): VNode {
             {field('level', 'Level', 'none')}
             {field('allow', 'Allowed addresses', '192.168.1.0/24, 10.0.0.5')}
             {field('port', 'Own port, without a password', '8119')}
-            {field('protocol', 'That port speaks', 'http or socks')}
+            <label>
+              That port speaks
+              <select name="protocol">
+                {['http', 'socks'].map((protocol) => (
+                  <option key={protocol} defaultSelected={protocol === before.protocol}>
+                    {protocol}
+                  </option>
+                ))}
+              </select>
+            </label>
           </div>
         </details>
         <Problem text={error} />

@@ -38,7 +38,15 @@ const COLUMNS: Column<UserView>[] = [
       <Badge tone={status === 'active' ? 'ok' : status === 'disabled' ? 'plain' : 'critical'}>{words(status)}</Badge>
     ),
   },
-  { label: 'Down / up', cell: (user) => `${size(user.down_bytes)} / ${size(user.up_bytes)}` },
+  {
+    label: 'Traffic',
+    cell: (user) => (
+      <>
+        ↓ {size(user.down_bytes)}
+        <small>↑ {size(user.up_bytes)}</small>
+      </>
+    ),
+  },
   { label: 'Expires', cell: ({ expires_at }) => (expires_at ? <When at={expires_at} /> : 'never') },
 ];
 
