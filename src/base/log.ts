@@ -1,16 +1,30 @@
-import { printable } from './text.ts';
+import { printable, printableJson } from './text.ts';
 
 const LEVELS = ['debug', 'info', 'warn', 'error'] as const;
 export type LogLevel = (typeof LEVELS)[number];
 export type Log = Record<LogLevel, (message: string) => void>;
 
+const CLEAR_LINE = '\r\x1b[K';
+let progressLine = '';
+
 /** One line per message on stderr. `LOG_LEVEL` sets the lowest level shown; `LOG_FORMAT=json` gives JSON lines. */
 export function createLog(env: NodeJS.ProcessEnv = process.env): Log {
   const lowest = LEVELS.find((level) => level === env.LOG_LEVEL?.toLowerCase()) ?? 'info';
-  const format = env.LOG_FORMAT?.toLowerCase() === 'json' ? jsonLine : textLine;
+  const format = logsAsJson(env) ? jsonLine : textLine;
   return logTo((level, message) => {
-    if (LEVELS.indexOf(level) >= LEVELS.indexOf(lowest)) process.stderr.write(format(level, message) + '\n');
+    if (LEVELS.indexOf(level) < LEVELS.indexOf(lowest)) return;
+    process.stderr.write(`${progressLine && CLEAR_LINE}${format(level, message)}\n${progressLine}`);
   });
+}
+
+export function logsAsJson(env: NodeJS.ProcessEnv = process.env): boolean {
+  return env.LOG_FORMAT?.toLowerCase() === 'json';
+}
+
+/** Keeps a line on the terminal below the log's, until it is replaced or emptied. */
+export function showBelowLog(line: string): void {
+  if (line || progressLine) process.stderr.write(CLEAR_LINE + line);
+  progressLine = line;
 }
 
 export function logTo(write: (level: LogLevel, message: string) => void): Log {
@@ -24,5 +38,5 @@ function textLine(level: LogLevel, message: string): string {
 }
 
 function jsonLine(level: LogLevel, message: string): string {
-  return JSON.stringify({ time: new Date().toISOString(), level, message });
+  return printableJson({ time: new Date().toISOString(), level, message });
 }

@@ -13,9 +13,16 @@ function encodingOf([first, second]: Uint8Array): string {
   return 'utf-8';
 }
 
+const UNPRINTABLE = /[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu;
+
 /** Makes foreign text safe for one terminal line: no escapes, line breaks or direction overrides. */
 export function printable(text: string): string {
-  return text.replace(/[\p{Cc}\p{Zl}\p{Zp}\u202a-\u202e\u2066-\u2069]/gu, ' ');
+  return text.replace(UNPRINTABLE, ' ');
+}
+
+/** The same value to a parser. `JSON.stringify` alone lets C1 and direction controls through to a terminal. */
+export function printableJson(value: unknown): string {
+  return JSON.stringify(value).replace(UNPRINTABLE, (mark) => `\\u${mark.charCodeAt(0).toString(16).padStart(4, '0')}`);
 }
 
 export function plural(count: number, noun: string): string {

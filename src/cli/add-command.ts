@@ -9,9 +9,13 @@ export function addCommand<Options = object, Args extends unknown[] = []>(
   run: (options: Common & Options, ...args: Args) => Promise<number | void>,
 ): Command {
   const command = parent.command(usage, { hidden: help.hidden }).description(help.does);
-  if (help.example) command.addHelpText('after', `\nExample:\n  exitpool ${help.example}`);
+  if (help.example) withExample(command, help.example);
   return command.action(async () => {
     const options = withPlaces(command.optsWithGlobals<RawCommon & Options>());
     process.exitCode = (await run(options, ...(command.processedArgs as Args))) ?? 0;
   });
+}
+
+export function withExample(command: Command, example: string): void {
+  command.addHelpText('after', `\nExample:\n  exitpool ${example}`);
 }

@@ -21,9 +21,9 @@ export function banner(topology: Topology, options: { dir: string; demo: boolean
           '',
         ]
       : []),
-    `  SOCKS5  ${at('socks')}`,
-    `  HTTP    ${at('http')}`,
-    `  Admin   http://${at('admin')}/haproxy  (user ${login.user}, ${profile.admin.password ? 'password from the profile' : generated})`,
+    `  SOCKS5     ${at('socks')}`,
+    `  HTTP       ${at('http')}`,
+    `  Dashboard  http://${at('admin')}/  (user ${login.user}, ${profile.admin.password ? 'password from the profile' : generated})`,
     '',
     `  Try: curl -x socks5h://${profile.needsLogin ? 'NAME:PASSWORD@' : ''}${at('socks')} ${tryUrl}`,
   ];

@@ -3,6 +3,7 @@ import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { ExitpoolError } from '../base/errors.ts';
 import { PACKAGE_ROOT } from '../base/package.ts';
+import { printableJson } from '../base/text.ts';
 import type { Request } from '../deploy/launch.ts';
 
 export interface RawCommon {
@@ -62,5 +63,5 @@ export function requestOf({ profile, profileNamed, from = [], demo = false }: Co
 
 /** Prints the result: as one JSON value, or for people. */
 export function print({ json }: Pick<Common, 'json'>, value: unknown, forPeople: () => string): void {
-  console.log(json ? JSON.stringify(value) : forPeople());
+  console.log(json ? printableJson(value) : forPeople());
 }

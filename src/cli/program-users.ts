@@ -1,11 +1,12 @@
 import type { Command } from 'commander';
-import { addCommand } from './add-command.ts';
+import { addCommand, withExample } from './add-command.ts';
 import type { LinkOptions, UserOptions } from './commands/users.ts';
 
 const load = (): Promise<typeof import('./commands/users.ts')> => import('./commands/users.ts');
 
 export function addUserCommands(program: Command): void {
   const users = program.command('users').description('share the proxy: add users, limit them, and give them links');
+  withExample(users, 'users add ann --quota 50GB/month');
   addCommand(users, 'list', { does: 'show every user with their usage', example: 'users list' }, async (options) =>
     (await load()).list(options),
   );

@@ -2,11 +2,12 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Command } from 'commander';
 import { PACKAGE_ROOT } from '../base/package.ts';
+import { tellFailure } from './failure.ts';
 import { keepHeapSmall } from './heap.ts';
 import type { RunOptions } from './options.ts';
 import type { Action } from './commands/control.ts';
 import type { RouteOptions } from './commands/route.ts';
-import { addCommand } from './add-command.ts';
+import { addCommand, withExample } from './add-command.ts';
 import { addUserCommands } from './program-users.ts';
 
 const ACTIONS: Record<Action, string> = {
@@ -17,6 +18,19 @@ const ACTIONS: Record<Action, string> = {
   ban: 'drain an upstream and never use it again',
   unban: 'lift a ban, or end the rest after a drain or a swap',
 };
+
+const OVERVIEW = `
+Example:
+  exitpool up --from links.txt     start a proxy over your servers
+  exitpool status --watch          see what it does
+  exitpool doctor example.com      find out why something fails
+
+Environment:
+  NO_COLOR=1         no colour
+  LOG_LEVEL=LEVEL    debug, info (the default), warn or error
+  LOG_FORMAT=json    logs and errors as JSON lines on stderr
+
+Exit status: 0 done, 1 failed while running, 2 bad usage or input.`;
 
 /** Each command's code is loaded when it runs, which keeps the short ones quick. */
 export function buildProgram(): Command {
@@ -31,17 +45,18 @@ export function buildProgram(): Command {
     .option('--dir <dir>', 'the folder for rendered files and state')
     .option('--json', 'print one JSON value on stdout; logs go to stderr')
     .configureHelp({ showGlobalOptions: true })
-    .showHelpAfterError('(see --help)')
+    .configureOutput({ outputError: (text) => tellFailure(text.replace(/^error: /, '').trim(), ' (see --help)') })
+    .addHelpText('after', OVERVIEW)
     .exitOverride();
 
+  const withFrom = (command: Command): Command =>
+    command.option(
+      '--from <source>',
+      'add a link, a file or a subscription URL; may be repeated',
+      (source, all: string[] = []) => [...all, source],
+    );
   const withSources = (command: Command): Command =>
-    command
-      .option(
-        '--from <source>',
-        'add a link, a file or a subscription URL; may be repeated',
-        (source, all: string[] = []) => [...all, source],
-      )
-      .option('--demo', 'use four local demo servers; nothing leaves this machine');
+    withFrom(command).option('--demo', 'use four local demo servers; nothing leaves this machine');
 
   addCommand<{ preset?: string; force?: boolean }, [string[]]>(
     program,
@@ -77,18 +92,41 @@ export function buildProgram(): Command {
     addCommand<RunOptions>(
       program,
       'check',
-      { does: 'validate the profile, and its configs with the programs that are installed' },
+      {
+        does: 'validate the profile, and its configs with the programs that are installed',
+        example: 'check --profile profiles/work.yaml',
+      },
       async (options) => (await import('./commands/check.ts')).check(options),
     ),
   );
-  addCommand(program, 'status', { does: 'show the exits of the running cluster' }, async (options) =>
-    (await import('./commands/status.ts')).status(options),
+  addCommand<{ watch?: boolean }>(
+    program,
+    'status',
+    { does: 'show the verdict, alerts and exits of the running cluster', example: 'status --watch' },
+    async (options) => (await import('./commands/status.ts')).status(options),
+  ).option('-w, --watch', 'keep it up to date until Ctrl-C; with --json, one line for each change');
+  withFrom(
+    addCommand<RunOptions, [string | undefined]>(
+      program,
+      'doctor [url]',
+      {
+        does: 'check everything, try a site through every exit, and name the likeliest cause of trouble',
+        example: 'doctor https://www.example.com/',
+      },
+      async (options, url) => (await import('./commands/doctor.ts')).doctor(url, options),
+    ),
   );
+  addCommand<{ hours?: string }>(
+    program,
+    'report',
+    { does: 'sum up uptime, speed and failovers by pool and provider, with advice', example: 'report --hours 6' },
+    async (options) => (await import('./commands/report.ts')).report(options),
+  ).option('--hours <number>', 'how far to look back (default: 24)');
   const control = (): Promise<typeof import('./commands/control.ts')> => import('./commands/control.ts');
   addCommand(
     program,
     'reload',
-    { does: 'make the running cluster read its profile and subscriptions again' },
+    { does: 'make the running cluster read its profile and subscriptions again', example: 'reload' },
     async (options) => (await control()).reload(options),
   );
   for (const [action, does] of Object.entries(ACTIONS) as [Action, string][]) {
@@ -127,6 +165,7 @@ export function buildProgram(): Command {
     .option('--timeout <duration>', 'how long each upstream gets, such as 5s')
     .option('--concurrency <number>', 'how many are tried at once');
   const lists = program.command('geosite').description('compile domain lists, and look into .dat files');
+  withExample(lists, 'geosite find www.example.com');
   const geosite = (): Promise<typeof import('./commands/geosite.ts')> => import('./commands/geosite.ts');
   addCommand<{ out: string }, [string]>(
     lists,

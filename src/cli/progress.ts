@@ -1,14 +1,43 @@
-const BAR_WIDTH = 24;
-const CLEAR_LINE = '\r\x1b[K';
+/** One line on a terminal's stderr. Anywhere else, and among JSON logs, nothing is written. */
+import { logsAsJson, showBelowLog } from '../base/log.ts';
+import { shortened } from '../base/table.ts';
+import { printable } from '../base/text.ts';
+import { SECOND } from '../base/units.ts';
+import { isScreen } from './screen.ts';
 
-/** A one-line bar on a terminal's stderr. Anywhere else it writes nothing. */
+const BAR_WIDTH = 24;
+const SPINNER = '|/-\\';
+const FRAME_MS = 200;
+
+export function showsProgress(): boolean {
+  return isScreen(process.stderr) && !logsAsJson();
+}
+
 export function progressBar(total: number): { show(done: number, note: string): void; clear(): void } {
-  const write = (text: string): void => {
-    if (process.stderr.isTTY) process.stderr.write(CLEAR_LINE + text.slice(0, (process.stderr.columns || 80) - 1));
-  };
   return {
     show: (done, note) =>
-      write(`[${'#'.repeat((done / total) * BAR_WIDTH).padEnd(BAR_WIDTH)}] ${done}/${total}, ${note}`),
-    clear: () => write(''),
+      show(`[${'#'.repeat((done / total) * BAR_WIDTH).padEnd(BAR_WIDTH)}] ${done}/${total}, ${note}`),
+    clear: () => show(''),
   };
+}
+
+/** A spinner and the time taken, for work of unknown length. Work that ends within a frame shows nothing. */
+export async function whileShowing<T>(first: string, work: (say: (doing: string) => void) => Promise<T>): Promise<T> {
+  const startedAt = performance.now();
+  let doing = first;
+  let frame = 0;
+  const timer = setInterval(() => {
+    const seconds = Math.floor((performance.now() - startedAt) / SECOND);
+    show(`${SPINNER[frame++ % SPINNER.length]} ${doing} (${seconds} s)`);
+  }, FRAME_MS);
+  try {
+    return await work((next) => (doing = next));
+  } finally {
+    clearInterval(timer);
+    show('');
+  }
+}
+
+function show(text: string): void {
+  if (showsProgress()) showBelowLog(shortened(printable(text), (process.stderr.columns || 80) - 1));
 }

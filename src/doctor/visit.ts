@@ -40,3 +40,8 @@ export function skewOf({ date, age }: { date?: string; age?: string }, now = Dat
   const theirs = Date.parse(date ?? '') + (Number(age) || 0) * SECOND;
   return Number.isNaN(theirs) ? undefined : now - theirs;
 }
+
+/** A Trojan server hands a wrong password to its web server, whose 400 then looks like the site's answer. */
+export function cameThrough({ protocol }: { protocol: string }, { status }: Pick<Visit, 'status'>): boolean {
+  return status !== undefined && !(protocol === 'trojan' && status === 400);
+}

@@ -44,7 +44,7 @@ export async function lookAtServer(upstream: Upstream, signal: AbortSignal): Pro
   if (upstream.protocol === 'direct') return {};
   let socket: Socket | undefined;
   try {
-    const addresses = await resolve(upstream.host, signal);
+    const addresses = await systemAddresses(upstream.host, signal);
     if (!usesTcp(upstream) || !addresses[0]) return {};
     socket = connect({ host: addresses[0], port: upstream.port }).on('error', () => {});
     await once(socket, 'connect', { signal });
@@ -63,7 +63,7 @@ export function loggedCause(output: string, tag: string): string | undefined {
 }
 
 /** IPv4 first, which every network has. */
-async function resolve(host: string, signal: AbortSignal): Promise<string[]> {
+export async function systemAddresses(host: string, signal: AbortSignal): Promise<string[]> {
   if (isIP(host)) return [host];
   const found = await Promise.race([
     lookups(() => (signal.aborted ? [] : lookup(host, { all: true }))),
@@ -72,17 +72,21 @@ async function resolve(host: string, signal: AbortSignal): Promise<string[]> {
   return found.sort((a, b) => a.family - b.family).map(({ address }) => address);
 }
 
-function usesTcp(upstream: Upstream & Addressed): boolean {
+export function usesTcp(upstream: Upstream & Addressed): boolean {
   if (['hysteria', 'hysteria2', 'tuic', 'wireguard'].includes(upstream.protocol)) return false;
   const { transport, tls }: Addressed = upstream;
   if (transport?.type === 'xhttp') return tls?.alpn?.join() !== 'h3';
   return transport?.type !== 'kcp' && transport?.type !== 'quic' && !('quic' in upstream && upstream.quic);
 }
 
-async function tlsFault(upstream: Addressed, socket: Socket, signal: AbortSignal): Promise<string | undefined> {
+/** REALITY shows us another site, and ECH is there to keep the name off the wire. */
+export function hasPlainTls({ tls }: Addressed): boolean {
+  return tls !== undefined && !tls.reality && !tls.ech && !tls.disableSni;
+}
+
+export async function tlsFault(upstream: Addressed, socket: Socket, signal: AbortSignal): Promise<string | undefined> {
   const { tls } = upstream;
-  // REALITY shows us another site, and ECH is there to keep the name off the wire.
-  if (!tls || tls.reality || tls.ech || tls.disableSni) return undefined;
+  if (!tls || !hasPlainTls(upstream)) return undefined;
   const name = serverName(upstream);
   try {
     const secured = connectTls({

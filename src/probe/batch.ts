@@ -8,6 +8,7 @@ import { batchConfig, type BatchMember } from '../cores/batch-config.ts';
 import { whyNot } from '../cores/capabilities.ts';
 import { complaintIn } from '../cores/check.ts';
 import { acceptsConnections } from '../net/endpoint.ts';
+import { vlessDial, type Dial } from '../net/tunnel.ts';
 import type { CoreBinary, CoreBuild } from '../upstream/core.ts';
 import type { Upstream } from '../upstream/upstream.ts';
 import { probeMember, type MemberProbeOptions, type TestResult } from './batch-probe.ts';
@@ -27,6 +28,8 @@ export interface BatchOptions extends MemberProbeOptions {
   onResult: (id: string, result: TestResult) => void;
   /** Where the cores run. The default starts local processes. */
   launch?: Launch;
+  /** What to do through each upstream, in place of one request for `target`. */
+  examine?: (id: string, dial: Dial) => Promise<TestResult>;
 }
 
 type Member = BatchMember & { id: string };
@@ -109,9 +112,11 @@ async function attempt(core: CoreBuild, members: Member[], run: Run): Promise<{ 
     return { left: members, error: `config refused by ${core.name}: ${complaint}` };
   }
   const left: Member[] = [];
+  const examine = (member: Member): Promise<TestResult> =>
+    run.examine?.(member.id, vlessDial(batch.endpoint, member.clientId)) ?? probeMember(core, batch, member, run);
   const test = async (member: Member): Promise<void> => {
     if (run.signal.aborted) return;
-    const result = left.length === 0 ? await probeMember(core, batch, member, run) : undefined;
+    const result = left.length === 0 ? await examine(member) : undefined;
     const isFair = result && (result.ok || (await acceptsConnections(batch.endpoint, run.timeoutMs)));
     if (!isFair) left.push(member);
     else if (!run.signal.aborted) run.onResult(member.id, result);

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { trySite } from '../../doctor/running.ts';
+import { examineRunning, trySite } from '../../doctor/running.ts';
 import { siteUrl } from '../../doctor/site.ts';
 import { route } from '../route.ts';
 
@@ -8,5 +8,11 @@ const site = z.object({ url: z.string().max(8000).describe('HOST, HOST:PORT or a
 export const doctorRoutes = [
   route('POST /api/doctor/site', 'Try a site through every exit', site, (supervisor, { url }) =>
     trySite(supervisor, siteUrl(url)),
+  ),
+  route(
+    'POST /api/doctor/examine',
+    'Try the exits, their servers, the health URL and the subscriptions, for `exitpool doctor`',
+    site.partial(),
+    (supervisor, { url }) => examineRunning(supervisor, url === undefined ? undefined : siteUrl(url)),
   ),
 ];

@@ -1,29 +1,35 @@
 /** The commands that ask a running cluster for something. */
 import type { SpeedView } from '../../api/routes/speed-test.ts';
-import { formatTable, type Column } from '../../base/table.ts';
+import type { Column } from '../../base/table.ts';
 import { plural, printable } from '../../base/text.ts';
+import { SECOND } from '../../base/units.ts';
 import type { ReloadOutcome } from '../../supervisor/upkeep.ts';
 import { callAdmin } from '../admin-client.ts';
 import { print, type Common } from '../options.ts';
+import { showsProgress, whileShowing } from '../progress.ts';
+import { screenTable } from '../screen.ts';
 
 export type Action = 'drain' | 'swap' | 'pin' | 'unpin' | 'ban' | 'unban';
 
 const SPEED_COLUMNS: Column<SpeedView>[] = [
   { title: 'ID', cell: (result) => result.id },
-  { title: 'UPSTREAM', cell: (result) => result.name },
+  { title: 'UPSTREAM', cell: (result) => result.name, shrinks: true },
   { title: 'MBIT/S', cell: (result) => (result.error ? null : result.download_mbps), alignRight: true },
   { title: 'MS', cell: (result) => (result.error ? null : result.latency_ms), alignRight: true },
-  { title: 'TREND', cell: (result) => result.error ?? result.trend },
+  { title: 'TREND', cell: (result) => result.error ?? result.trend, overflows: true },
 ];
 
 export async function act(action: Action, target: string, options: Common & { pool?: string }): Promise<void> {
   const path = `/api/${action === 'swap' ? 'failover/force' : `nodes/${action}`}/${encodeURIComponent(target)}`;
-  const answer = await callAdmin<{ message: string }>(options.dir, 'POST', path, { pool: options.pool });
+  const answer = await whileShowing(
+    action === 'swap' ? `Proving a replacement for ${target}` : 'Waiting for the cluster',
+    () => callAdmin<{ message: string }>(options.dir, 'POST', path, { pool: options.pool }),
+  );
   print(options, answer, () => `${printable(answer.message)}.`);
 }
 
 export async function reload(options: Common): Promise<void> {
-  const outcome = await callAdmin<ReloadOutcome>(options.dir, 'POST', '/api/reload');
+  const outcome = await whileShowing('Reloading', () => callAdmin<ReloadOutcome>(options.dir, 'POST', '/api/reload'));
   const { upstreams, added, removed, notes } = outcome;
   print(options, outcome, () =>
     [
@@ -34,14 +40,30 @@ export async function reload(options: Common): Promise<void> {
 }
 
 export async function speedtest(target: string | undefined, options: Common): Promise<number> {
-  if (process.stderr.isTTY) console.error('Testing, one exit at a time...');
-  const { results } = target
-    ? {
-        results: [
-          await callAdmin<SpeedView>(options.dir, 'POST', `/api/speed-test/node/${encodeURIComponent(target)}`),
-        ],
-      }
-    : await callAdmin<{ results: SpeedView[] }>(options.dir, 'POST', '/api/speed-test/run-all');
-  print(options, { results }, () => formatTable(SPEED_COLUMNS, results));
+  const { dir } = options;
+  const results = target
+    ? [
+        await whileShowing(`Testing ${target}`, () =>
+          callAdmin<SpeedView>(dir, 'POST', `/api/speed-test/node/${encodeURIComponent(target)}`),
+        ),
+      ]
+    : await whileShowing('Testing one exit at a time', (say) => testAll(dir, say));
+  print(options, { results }, () => screenTable(SPEED_COLUMNS, results));
   return results.some(({ error }) => !error) ? 0 : 1;
+}
+
+async function testAll(dir: string, say: (doing: string) => void): Promise<SpeedView[]> {
+  type Results = { results: SpeedView[] };
+  const askedAt = Date.now();
+  const count = async (): Promise<void> => {
+    const { results } = await callAdmin<Results>(dir, 'GET', '/api/speed-test/summary', undefined, SECOND);
+    const done = results.filter(({ tested_at: at }) => at && Date.parse(at) >= askedAt).length;
+    say(`Testing one exit at a time: ${done} of ${results.length} measured`);
+  };
+  const counting = showsProgress() ? setInterval(() => void count().catch(() => {}), SECOND) : undefined;
+  try {
+    return (await callAdmin<Results>(dir, 'POST', '/api/speed-test/run-all')).results;
+  } finally {
+    clearInterval(counting);
+  }
 }

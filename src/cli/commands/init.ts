@@ -5,7 +5,7 @@ import { ExitpoolError, messageOf, systemCode } from '../../base/errors.ts';
 import { makePrivateDir, writeAtomic } from '../../base/files.ts';
 import { createLog } from '../../base/log.ts';
 import { PACKAGE_ROOT } from '../../base/package.ts';
-import { didYouMean, plural, printable } from '../../base/text.ts';
+import { didYouMean, plural, printable, printableJson } from '../../base/text.ts';
 import { readArgument, sourcesFromArguments } from '../../inventory/arguments.ts';
 import { formatLink, parseLink } from '../../protocols/link.ts';
 import type { SubscriptionSource } from '../../upstream/sources.ts';
@@ -48,7 +48,7 @@ export async function init(sources: string[], options: InitOptions): Promise<num
 
   const next = nextCommand(profile);
   if (options.json) {
-    console.log(JSON.stringify({ profile, servers, subscriptions: subscriptions.length, problems, next }));
+    console.log(printableJson({ profile, servers, subscriptions: subscriptions.length, problems, next }));
     return 0;
   }
   const counts = [servers > 0 && plural(servers, 'server'), urls > 0 && plural(urls, 'subscription URL')];

@@ -2,7 +2,7 @@ import { pipeline } from 'node:stream/promises';
 import { ExitpoolError, systemCode } from '../../base/errors.ts';
 import { createLog } from '../../base/log.ts';
 import { formatTable, type Column } from '../../base/table.ts';
-import { plural } from '../../base/text.ts';
+import { plural, printable, printableJson } from '../../base/text.ts';
 import { readArgument } from '../../inventory/arguments.ts';
 import { caveatsOf, displayName } from '../../inventory/caveats.ts';
 import type { Reading } from '../../inventory/read.ts';
@@ -65,15 +65,15 @@ async function print(pieces: Iterable<string>): Promise<void> {
 function* jsonPieces({ upstreams, problems }: Reading): Generator<string> {
   yield '{"upstreams":[';
   for (let start = 0; start < upstreams.length; start += RECORDS_PER_PIECE) {
-    yield (start > 0 ? ',' : '') + JSON.stringify(upstreams.slice(start, start + RECORDS_PER_PIECE)).slice(1, -1);
+    yield (start > 0 ? ',' : '') + printableJson(upstreams.slice(start, start + RECORDS_PER_PIECE)).slice(1, -1);
   }
-  yield `],"problems":${JSON.stringify(problems)}}\n`;
+  yield `],"problems":${printableJson(problems)}}\n`;
 }
 
 function describe({ upstreams, problems }: Reading): string {
   return [
     ...(upstreams.length > 0 ? [formatTable(COLUMNS, upstreams), ''] : []),
-    ...problems.map(({ line, message }) => `line ${line}: ${message}`),
+    ...problems.map(({ line, message }) => `line ${line}: ${printable(message)}`),
     `${plural(upstreams.length, 'upstream')}, ${plural(problems.length, 'problem')}`,
   ].join('\n');
 }

@@ -1,10 +1,8 @@
-import { stat } from 'node:fs/promises';
 import { ExitpoolError } from '../../base/errors.ts';
 import { createLog, type Log } from '../../base/log.ts';
 import { printable } from '../../base/text.ts';
-import { readVersioned } from '../../base/versioned-file.ts';
-import { launchFile } from '../../deploy/launch.ts';
-import { lastSite, nativeDir } from '../../deploy/native-site.ts';
+import { lastLaunch } from '../../doctor/folder.ts';
+import { lastSite } from '../../deploy/native-site.ts';
 import { formatEndpoint } from '../../net/endpoint.ts';
 import { loadProfile } from '../../profile/load.ts';
 import { loadAddedRules, loadRuleLists } from '../../supervisor/rules.ts';
@@ -44,9 +42,7 @@ export async function route(destination: string, options: Common & RouteOptions)
 
 /** Which addresses are refused depends on the runtime, so this is the one that the folder was last used with. */
 async function siteIn(dir: string, log: Log): Promise<Site> {
-  const file = launchFile(dir);
-  const changedAt = async (path: string): Promise<number> => (await stat(path).catch(() => undefined))?.mtimeMs ?? 0;
-  const launch = (await changedAt(file.path)) > (await changedAt(nativeDir(dir))) && (await readVersioned(file, log));
+  const launch = await lastLaunch(dir, log);
   return launch ? composeSite(launch) : lastSite(dir, log);
 }
 

@@ -1,54 +1,88 @@
 import type { NodeView } from '../../api/views/nodes.ts';
 import type { StatusView } from '../../api/views/status.ts';
-import { formatTable, type Column } from '../../base/table.ts';
-import { plural, printable } from '../../base/text.ts';
+import { ExitpoolError } from '../../base/errors.ts';
+import type { Column } from '../../base/table.ts';
+import { plural, printable, printableJson } from '../../base/text.ts';
 import { formatSize, SECOND } from '../../base/units.ts';
 import { callAdmin } from '../admin-client.ts';
 import { print, type Common } from '../options.ts';
+import { labelled, paint, screenTable, type Tone } from '../screen.ts';
+import { watch } from '../watch.ts';
+
+const LEVELS: Record<StatusView['verdict']['level'], [label: string, Tone]> = {
+  ok: ['OK: ', 'good'],
+  warn: ['Degraded: ', 'warn'],
+  critical: ['Failing: ', 'bad'],
+};
+
+const STATUS_TONES: Partial<Record<NodeView['status'], Tone>> = { running: 'good', draining: 'warn', down: 'bad' };
 
 const COLUMNS: Column<NodeView>[] = [
   { title: 'ID', cell: (node) => node.id },
   { title: 'POOL', cell: (node) => node.pool },
-  { title: 'UPSTREAM', cell: (node) => node.name },
+  { title: 'UPSTREAM', cell: (node) => node.name, shrinks: true },
   {
     title: 'COUNTRY',
+    optional: true,
     cell: (node) =>
       node.country_mismatch ? `${node.egress_country}, not as named` : (node.country ?? node.egress_country),
   },
-  { title: 'STATUS', cell: (node) => node.status + (node.pinned ? ', pinned' : '') },
+  {
+    title: 'STATUS',
+    cell: (node) => node.status + (node.pinned ? ', pinned' : ''),
+    paint: (text, node) => paint(STATUS_TONES[node.status], text),
+  },
   { title: 'SCORE', cell: (node) => node.health_score?.toFixed(0), alignRight: true },
-  { title: 'CONNS', cell: (node) => node.connections, alignRight: true },
-  { title: 'WEIGHT', cell: (node) => node.weight, alignRight: true },
+  { title: 'CONNS', cell: (node) => node.connections, alignRight: true, optional: true },
+  { title: 'WEIGHT', cell: (node) => node.weight, alignRight: true, optional: true },
   {
     title: 'LATENCY',
     cell: (node) => (node.latency_ms === null ? null : `${Math.round(node.latency_ms)} ms`),
     alignRight: true,
   },
-  { title: 'MBIT/S', cell: (node) => node.download_mbps, alignRight: true },
+  { title: 'MBIT/S', cell: (node) => node.download_mbps, alignRight: true, optional: true },
 ];
 
-export async function status(options: Common): Promise<void> {
-  const view = await callAdmin<StatusView>(options.dir, 'GET', '/api/status', undefined, 10 * SECOND);
-  print(options, view, () => describe(view));
+export async function status(options: Common & { watch?: boolean }): Promise<void> {
+  const ask = (): Promise<StatusView> => callAdmin(options.dir, 'GET', '/api/status', undefined, 10 * SECOND);
+  if (!options.watch) {
+    const view = await ask();
+    return print(options, view, () => describe(view));
+  }
+  await watch(async () => {
+    try {
+      const view = await ask();
+      return () => (options.json ? printableJson(view) : describe(view));
+    } catch (error) {
+      if (!(error instanceof ExitpoolError)) throw error;
+      const { code, message } = error;
+      return () =>
+        options.json ? printableJson({ error: { code, message } }) : labelled('Waiting: ', message, 'warn');
+    }
+  }, options);
 }
 
 function describe({
   nodes,
   upstreams,
   runtime,
-  warnings,
+  verdict,
+  alerts,
   bans,
   redials_saved: saved,
   spent_today: spent,
 }: StatusView): string {
   const serving = nodes.filter((node) => node.status === 'running').length;
   const budget = spent.speed_test_budget_bytes === null ? '' : ` of ${formatSize(spent.speed_test_budget_bytes)}`;
+  const [label, tone] = LEVELS[verdict.level];
   return [
+    labelled(label, verdict.text, tone),
+    ...alerts.map(({ severity, message }) =>
+      severity === 'critical' ? labelled('Critical: ', message, 'bad') : labelled('Warning: ', message, 'warn'),
+    ),
+    '',
+    ...(nodes.length > 0 ? [screenTable(COLUMNS, nodes), ''] : []),
     `${plural(serving, 'exit')} serving, from ${plural(upstreams, 'upstream')} (${runtime})`,
-    ...warnings.map((warning) => `Warning: ${printable(warning)}`),
-    '',
-    formatTable(COLUMNS, nodes),
-    '',
     ...bans.map(
       ({ name, upstream_id, until }) =>
         `${until ? `Set aside until ${new Date(until).toTimeString().slice(0, 5)}` : 'Banned'}: ${printable(name)} (${upstream_id})`,

@@ -1,8 +1,8 @@
 import { ExitpoolError } from '../../base/errors.ts';
 import { writeAtomic } from '../../base/files.ts';
 import { createLog, type Log } from '../../base/log.ts';
-import { formatTable, type Column } from '../../base/table.ts';
-import { plural } from '../../base/text.ts';
+import type { Column } from '../../base/table.ts';
+import { plural, printableJson } from '../../base/text.ts';
 import { chooseCore } from '../../cores/capabilities.ts';
 import { ensureCores, type InstallOptions } from '../../install/cores.ts';
 import { readArgument } from '../../inventory/arguments.ts';
@@ -12,14 +12,15 @@ import { formatLink } from '../../protocols/link.ts';
 import type { CoreBinary } from '../../upstream/core.ts';
 import type { Upstream } from '../../upstream/upstream.ts';
 import { progressBar } from '../progress.ts';
+import { screenTable } from '../screen.ts';
 import { outputFile, settingsFrom, testerOptions, type TestOptions } from '../test-settings.ts';
 
 const COLUMNS: Column<TestedUpstream>[] = [
   { title: 'LATENCY', cell: (result) => (result.ok ? `${Math.round(result.latencyMs)} ms` : null), alignRight: true },
-  { title: 'NAME', cell: ({ upstream }) => displayName(upstream) },
+  { title: 'NAME', cell: ({ upstream }) => displayName(upstream), shrinks: true },
   { title: 'PROTOCOL', cell: ({ upstream }) => upstream.protocol },
   { title: 'CORE', cell: ({ core }) => core },
-  { title: 'RESULT', cell: outcome },
+  { title: 'RESULT', cell: outcome, overflows: true },
 ];
 
 /** Makes a request through every upstream of a source. Gives 0 if the run was complete and at least one works. */
@@ -39,8 +40,8 @@ export async function test(source: string, options: TestOptions): Promise<number
   const working = results.filter(({ ok }) => ok).map(({ upstream }) => upstream);
   const summary = `${working.length} of ${plural(results.length, 'upstream')} working`;
   const report = options.json
-    ? JSON.stringify({ results: results.map(asJson) })
-    : `${formatTable(COLUMNS, results)}\n\n${summary}`;
+    ? printableJson({ results: results.map(asJson) })
+    : `${screenTable(COLUMNS, results)}\n\n${summary}`;
   process.stdout.write(`${report}\n`);
 
   const untested = upstreams.length - results.length;

@@ -26,6 +26,7 @@ import type { ProfileReader } from '../../supervisor/upkeep.ts';
 import { banner } from '../banner.ts';
 import { binarySupply, installOptions } from '../native.ts';
 import { print, requestOf, type Common, type RunOptions } from '../options.ts';
+import { whileShowing } from '../progress.ts';
 import { serve, stopSignal } from '../serve.ts';
 import { forgetEntries } from '../../deploy/entries.ts';
 import { listenersOf } from '../../profile/sections/listen.ts';
@@ -134,12 +135,14 @@ async function announce(supervisor: Supervisor, options: Common, demo: boolean, 
   const serving = (): boolean => supervisor.state.intent.exits.some(isLive);
   const decided = async (): Promise<boolean> =>
     (serving() || supervisor.state.outageSince !== undefined) && listening();
-  await pollUntil(decided, { timeoutMs: READY_WAIT_MS, everyMs: 50, signal }).catch(() => {});
+  await whileShowing('Waiting for a server to answer', () =>
+    pollUntil(decided, { timeoutMs: READY_WAIT_MS, everyMs: 50, signal }).catch(() => {}),
+  );
   if (signal.aborted) return;
   await supervisor.sync();
   const headline = serving()
     ? 'exitpool is up.'
-    : 'exitpool is up, but no server answers yet. Connections fail until one does.';
+    : 'exitpool is up, but no server answers yet. Connections fail until one does; `exitpool doctor` looks for the cause.';
   // A terminal is for the user's eyes; anything else may be a log.
   const lines = banner(supervisor.topology, { dir: options.dir, demo, showPassword: process.stdout.isTTY });
   print(options, { listen, demo, serving: serving() }, () => ['', headline, '', ...lines, ''].join('\n'));

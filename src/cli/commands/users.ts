@@ -10,6 +10,7 @@ import { readPublicHost } from '../../profile/sections/share.ts';
 import { givenFields, type GivenFields } from '../../profile/user-edits.ts';
 import { callAdmin } from '../admin-client.ts';
 import { print, type Common } from '../options.ts';
+import { hasColour } from '../screen.ts';
 import { userDesk } from '../user-desk.ts';
 
 export type UserOptions = Partial<Record<Exclude<keyof GivenFields, 'enabled'>, string>> & {
@@ -114,7 +115,7 @@ function drawn(text: string): string {
     .map((row) =>
       places.map((column) => ' ▄▀█'[2 * Number(isLight(row, column)) + Number(isLight(row + 1, column))]).join(''),
     );
-  const coloured = process.stdout.isTTY && process.stdout.hasColors();
+  const coloured = hasColour();
   return lines.map((line) => (coloured ? `\x1b[97;40m${line}\x1b[0m` : line)).join('\n');
 }
 

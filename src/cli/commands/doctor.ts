@@ -1,0 +1,81 @@
+import { existsSync } from 'node:fs';
+import stringWidth from 'string-width';
+import type { StatusView } from '../../api/views/status.ts';
+import type { UserView } from '../../api/views/users.ts';
+import { createLog } from '../../base/log.ts';
+import { shortened } from '../../base/table.ts';
+import { printable } from '../../base/text.ts';
+import { MINUTE, SECOND } from '../../base/units.ts';
+import { causeOf, type Cause } from '../../doctor/cause.ts';
+import { checksOf, type Check } from '../../doctor/checks.ts';
+import { examine, type RunningCluster } from '../../doctor/examine.ts';
+import type { Findings } from '../../doctor/findings.ts';
+import { withCopyOf } from '../../doctor/folder.ts';
+import { siteUrl } from '../../doctor/site.ts';
+import type { Profile } from '../../profile/profile.ts';
+import { readAddress } from '../../profile/sections/listen.ts';
+import { callAdmin } from '../admin-client.ts';
+import { print, requestOf, type Common, type RunOptions } from '../options.ts';
+import { whileShowing } from '../progress.ts';
+import { labelled, paint, screenWidth, type Tone } from '../screen.ts';
+
+const TONES: Record<Check['result'], Tone> = { ok: 'good', warn: 'warn', fail: 'bad', skip: 'dim' };
+const NAMES_SHARE = 0.33;
+const INTERRUPTED = 130;
+
+export async function doctor(url: string | undefined, options: Common & RunOptions): Promise<number> {
+  const site = url === undefined ? undefined : siteUrl(url);
+  // Unlike death by a signal, an exit removes the copy of the folder.
+  for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => process.exit(INTERRUPTED));
+  const findings = await whileShowing('Looking for the cluster', (onStep) =>
+    withCopyOf(options.dir, async (scratch) => {
+      const running = await runningIn(scratch);
+      if (running && options.from) createLog().warn("--from is left out: the running cluster's own servers are tried");
+      const isNamed = options.profileNamed || options.from !== undefined;
+      const request = requestOf(options);
+      // A cluster that was started with --from has no profile.
+      if (running && !options.profileNamed && !existsSync(options.profile)) request.profile = undefined;
+      return examine({ dir: options.dir, scratch, request, isNamed, running, site, onStep });
+    }),
+  );
+  const checks = checksOf(findings);
+  const cause = causeOf(findings);
+  print(options, { ok: !cause, checks, cause: cause ?? null }, () =>
+    [...checkLines(checks), '', ...conclusion(cause, findings)].join('\n'),
+  );
+  return cause ? 1 : 0;
+}
+
+async function runningIn(dir: string): Promise<RunningCluster | undefined> {
+  const get = <T>(path: string): Promise<T> => callAdmin(dir, 'GET', path, undefined, 5 * SECOND);
+  // Another program may have taken the admin port, and may answer anything.
+  const runtime = (await get<StatusView | null>('/api/status').catch(() => null))?.runtime;
+  if (runtime !== 'native' && runtime !== 'compose') return undefined;
+  const [{ listen }, users] = await Promise.all([
+    get<Pick<Profile, 'listen'>>('/api/config'),
+    get<UserView[]>('/api/users'),
+  ]);
+  return {
+    runtime,
+    listen,
+    ownPorts: users.flatMap(({ port }) => readAddress(port ?? '')?.port ?? []),
+    examine: (site) => callAdmin(dir, 'POST', '/api/doctor/examine', { url: site?.href }, 2 * MINUTE),
+  };
+}
+
+function checkLines(checks: Check[]): string[] {
+  const names = checks.map(({ name }) => shortened(printable(name), Math.floor(screenWidth() * NAMES_SHARE)));
+  const width = Math.max(...names.map((name) => stringWidth(name)));
+  return checks.map(({ result, detail }, index) => {
+    const name = names[index]! + ' '.repeat(width - stringWidth(names[index]!));
+    return labelled(`${paint(TONES[result], result.padEnd(4))}  ${name}  `, detail);
+  });
+}
+
+function conclusion(cause: Cause | undefined, { cluster, runtime }: Findings): string[] {
+  if (cause) return [labelled('Most likely cause: ', cause.message, 'bad'), labelled('Fix: ', cause.fix, 'bold')];
+  const start = runtime === 'compose' ? 'docker compose up -d' : 'exitpool up';
+  return [
+    paint('good', 'No fault found.') + (cluster === 'running' ? '' : ` No cluster is running: \`${start}\` starts it.`),
+  ];
+}

@@ -1,0 +1,43 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { SECOND } from '../base/units.ts';
+import { isScreen, paint } from './screen.ts';
+
+const EVERY_MS = SECOND;
+/** The alternate screen, with no cursor and no wrapping, which would move the lines below. */
+const ENTER = '\x1b[?1049h\x1b[?25l\x1b[?7l';
+const LEAVE = '\x1b[?7h\x1b[?25h\x1b[?1049l';
+
+/** Shows what `look` gives until a signal, or until the reader has gone. Off a screen, it prints each change. */
+export async function watch(look: () => Promise<() => string>, { json }: { json?: boolean }): Promise<never> {
+  const { stdout } = process;
+  const inPlace = isScreen(stdout) && !json;
+  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => process.exit(0));
+  stdout.on('error', () => process.exit(0));
+  let describe = (): string => '';
+  if (inPlace) {
+    process.once('exit', () => stdout.write(LEAVE));
+    stdout.on('resize', () => draw(describe())).write(ENTER);
+  }
+  let printed: string | undefined;
+  for (;;) {
+    describe = await look();
+    const text = describe();
+    if (inPlace) draw(text);
+    else if (text !== printed) stdout.write(json ? `${text}\n` : `--- ${clockTime()}\n${text}\n\n`);
+    printed = text;
+    await sleep(EVERY_MS);
+  }
+}
+
+/** Writes over the last frame in one piece and never blanks the screen, which is what would flicker. */
+function draw(text: string): void {
+  const lines = text.split('\n');
+  const room = Math.max(1, (process.stdout.rows || Infinity) - 1);
+  const hidden = lines.length > room ? `, ${lines.length - room} more below` : '';
+  const frame = [...lines.slice(0, room), paint('dim', `${clockTime()}${hidden}. Ctrl-C ends this.`)];
+  process.stdout.write(`\x1b[H${frame.map((line) => `\x1b[K${line}`).join('\n')}\x1b[J`);
+}
+
+function clockTime(): string {
+  return new Date().toTimeString().slice(0, 8);
+}

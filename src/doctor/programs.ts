@@ -1,0 +1,52 @@
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
+import { messageOf } from '../base/errors.ts';
+import { silentLog } from '../base/log.ts';
+import { inspectCore } from '../cores/version.ts';
+import { ensureCores } from '../install/cores.ts';
+import { findHaproxy } from '../install/haproxy.ts';
+import { releaseOf } from '../install/release.ts';
+import type { Profile } from '../profile/profile.ts';
+import { CORE_NAMES, type CoreBinary, type CoreName } from '../upstream/core.ts';
+import type { Inspection, Trouble } from './findings.ts';
+import { waysToGet } from './symptoms.ts';
+
+/** Whether `up` would get this core by itself. */
+export function isInstallable(core: CoreName, { auto, folder }: Profile['install']): boolean {
+  const archive = releaseOf(core)?.archive;
+  return auto || Boolean(folder && archive && existsSync(join(folder, archive)));
+}
+
+/** Finds HAProxy and the cores as `up` would, and installs none. */
+export async function inspectPrograms({ binaries, install }: Profile): Promise<Inspection & { cores: CoreBinary[] }> {
+  const troubles: Trouble[] = [];
+  const sound = { ...binaries };
+  const wrongPath = (name: keyof typeof binaries, message: string): undefined => {
+    sound[name] = undefined;
+    troubles.push({
+      message: `${message}.`,
+      fix: `Correct binaries.${name} in the profile, or remove it to use the copy on PATH.`,
+    });
+  };
+  for (const name of CORE_NAMES) {
+    const path = binaries[name];
+    if (path)
+      await inspectCore(name, path).catch((error: unknown) => wrongPath(name, `binaries.${name}: ${messageOf(error)}`));
+  }
+  const [haproxy, { cores }] = await Promise.all([
+    findHaproxy({ binaries }).catch((error: unknown) => wrongPath('haproxy', messageOf(error))),
+    ensureCores([], { binaries: sound, auto: false, ownProxies: [], log: silentLog }),
+  ]);
+  const found = [...(haproxy ? [{ name: 'haproxy', ...haproxy }] : []), ...cores];
+  const parts = found.map(({ name, version }) => `${name} ${version}`);
+  // The entry is a v2ray, whatever the upstreams need.
+  for (const [name, installable] of [
+    ['haproxy', install.auto],
+    ['v2ray', isInstallable('v2ray', install)],
+  ] as const) {
+    if (binaries[name] || found.some((each) => each.name === name)) continue;
+    if (installable) parts.push(`${name} is installed at the first start`);
+    else troubles.push({ message: `${name} is not installed, and install.auto is off.`, fix: waysToGet(name) });
+  }
+  return { detail: parts.join(', '), troubles, cores };
+}
