@@ -3,6 +3,7 @@ import { randomUUID } from 'node:crypto';
 import { bytesOf, fetchAssets } from '../../test/dashboard/assets.js';
 import { addressOf, startBrowser } from '../../test/dashboard/browser.js';
 import { LAB_HOST, startCluster } from '../../test/lab/index.js';
+import { startDeadUpstream } from '../../test/lab/upstreams.js';
 import { fixed, progress, spread } from '../tools/report.js';
 
 export const upstreams = 4;
@@ -17,8 +18,7 @@ const SCREENS = {
 
 export async function run(lab, { rounds, quick }) {
   const total = quick ? 200 : 5000;
-  const [dead] = await lab.deadLinks(1);
-  const { port } = JSON.parse(atob(dead.replace('vmess://', '')));
+  const { port } = lab.own(await startDeadUpstream({ kind: 'refusing' }));
   const linkTo = (_, number) =>
     `trojan://${randomUUID()}@${LAB_HOST}:${port}#${encodeURIComponent(`${PLACES[number % PLACES.length]} ${number}`)}`;
   const list = Array.from({ length: total - upstreams }, linkTo).join('\n');

@@ -17,10 +17,13 @@ let lab, cluster, page, profile;
 beforeAll(async () => {
   const named = (number) => ({ protocol: 'trojan', name: `🇯🇵 ${MARKUP}\n\x1b[31m${'long'.repeat(12)} ${number}` });
   lab = await startLab({ upstreams: [1, 2, 3, 4, 5].map(named), faults: true });
-  const unusable = Array.from({ length: 60 }, (_, number) => `ssh://u:p@${LAB_HOST}:${number + 1}#spare-${number}`);
+  const unmatched = Array.from(
+    { length: 60 },
+    (_, number) => `trojan://p${number}@${LAB_HOST}:${lab.upstreams[0].port}#spare-${number}`,
+  );
   lab.origin.routes.set('/list', (_, response) => {
     response.setHeader('subscription-userinfo', 'upload=0; download=25000000000; total=100000000000');
-    response.end([...lab.links(), ...unusable].join('\n'));
+    response.end([...lab.links(), ...unmatched].join('\n'));
   });
   profile = {
     ...QUICK_CHECKS,
@@ -206,12 +209,12 @@ test('the first user is warned of, added, and given a password and a QR code tha
 });
 
 test('foreign text stays text, and no page scrolls sideways on a phone', async () => {
-  await page.setViewportSize({ width: 360, height: 740 });
+  await page.setViewportSize({ width: 320, height: 740 });
   for (const title of PAGES) {
     await open(title);
     if (PAGES.indexOf(title) < 3) await sees(MARKUP, page.getByRole('main'));
     expect(await page.locator('#planted, img[src=x]').count(), title).toBe(0);
-    expect(await page.evaluate(() => document.documentElement.scrollWidth), title).toBeLessThanOrEqual(360);
+    expect(await page.evaluate(() => document.documentElement.scrollWidth), title).toBeLessThanOrEqual(320);
   }
   await page.setViewportSize({ width: 1360, height: 900 });
 });

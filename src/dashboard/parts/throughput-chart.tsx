@@ -28,7 +28,7 @@ const OPTIONS: Omit<uPlot.Options, 'width'> = {
   cursor: { y: false, drag: { x: false } },
   scales: { y: { range: (_, __, most) => [0, Math.max(1, most * 1.15)] } },
   axes: [
-    { ...AXIS, size: 28, space: 90, values: (_, times) => times.map((seconds) => clock(seconds * 1000)) },
+    { ...AXIS, size: 28, space: 64, values: (_, times) => times.map((seconds) => clock(seconds * 1000)) },
     { ...AXIS, size: 44, values: (_, speeds) => speeds.map((mbps) => figure(mbps)) },
   ],
   series: [

@@ -16,7 +16,7 @@ export function Timeline({ overview }: { overview: OverviewView }): VNode {
   const events = data?.events.filter(({ kind }) => wanted === 'all' || kind === wanted);
   return (
     <Card
-      title="What happened, and why"
+      title="Events"
       note={`Connections saved by a redial: ${figure(overview.redials_saved)}`}
       tools={<Choice label="Show" value={wanted} options={KINDS} onChange={setWanted} />}
     >
