@@ -248,6 +248,7 @@ test('it says when the supervisor is lost, and recovers by itself', async () => 
   const notice = page.getByRole('alert').filter({ hasText: 'Lost the supervisor' });
   await cluster.kill('supervisor');
   await notice.waitFor();
+  expect(await page.locator('.verdict').isVisible()).toBe(false);
   await cluster.start({ exits: 1 });
   await notice.waitFor({ state: 'detached' });
 });

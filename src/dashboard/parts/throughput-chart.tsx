@@ -5,6 +5,7 @@ import type { OverviewView } from '../../api/views/overview.ts';
 import { clock, figure, speed, UNKNOWN } from '../core/format.ts';
 
 const HEIGHT = 150;
+const TICK_SECONDS = [5, 15, 30, 60, 120, 300, 600, 3600, 86_400];
 // A canvas cannot follow the style sheet, so these colours suit both themes.
 const AXIS = {
   stroke: '#7d8597',
@@ -28,7 +29,13 @@ const OPTIONS: Omit<uPlot.Options, 'width'> = {
   cursor: { y: false, drag: { x: false } },
   scales: { y: { range: (_, __, most) => [0, Math.max(1, most * 1.15)] } },
   axes: [
-    { ...AXIS, size: 28, space: 64, values: (_, times) => times.map((seconds) => clock(seconds * 1000)) },
+    {
+      ...AXIS,
+      size: 28,
+      space: 64,
+      incrs: TICK_SECONDS,
+      values: (_, times) => times.map((seconds) => clock(seconds * 1000)),
+    },
     { ...AXIS, size: 44, values: (_, speeds) => speeds.map((mbps) => figure(mbps)) },
   ],
   series: [

@@ -68,7 +68,7 @@ export function UserForm({ user, isFirst, onAdded, onClose }: Props): VNode {
               That port speaks
               <select name="protocol">
                 {['http', 'socks'].map((protocol) => (
-                  <option key={protocol} defaultSelected={protocol === before.protocol}>
+                  <option key={protocol} selected={protocol === before.protocol}>
                     {protocol}
                   </option>
                 ))}
