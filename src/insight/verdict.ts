@@ -29,8 +29,11 @@ export function verdictOf(state: State, firing: Alert[]): Verdict {
       text: rest.length > 0 ? `${text} ${rest.join('; ')}.` : text,
     };
   }
-  if (serving.length === 0)
-    return { level: 'warn', blame: null, text: 'No exit serves yet: looking for servers that answer.' };
+  if (serving.length === 0) {
+    const hasServed = state.intent.exits.some(({ status }) => status === 'down');
+    const text = `${hasServed ? 'No exit answers' : 'No exit serves yet'}: looking for servers that do.`;
+    return { level: hasServed ? 'critical' : 'warn', blame: null, text };
+  }
   const latency = median(
     serving.flatMap(({ pool, upstream }) => statsOf(recordOf(state, pool, upstream.id)).recentMs ?? []),
   );

@@ -60,9 +60,5 @@ test('speed history is a day long and has a trend', () => {
     record = withResult(record, { at: hour * HOUR, mbps: 50 - hour, source: 'test' });
   expect(record.history).toHaveLength(24);
   const speeds = record.history.map(({ mbps }) => mbps);
-  expect([speeds, speeds.toReversed(), speeds.slice(0, 4)].map(trendOf)).toEqual([
-    'falling',
-    'rising',
-    'steady',
-  ]);
+  expect([speeds, speeds.toReversed(), speeds.slice(0, 4)].map(trendOf)).toEqual(['falling', 'rising', 'steady']);
 });
