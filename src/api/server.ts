@@ -1,6 +1,6 @@
 /** This folder is the admin port's API. It reads the supervisor's state and posts it requests; it changes nothing itself. */
 import Fastify, { type FastifyInstance, type FastifyReply } from 'fastify';
-import { ExitpoolError, messageOf, type ErrorCode } from '../base/errors.ts';
+import { ExitpoolError, isDiskFull, messageOf, type ErrorCode } from '../base/errors.ts';
 import type { Log } from '../base/log.ts';
 import type { Supervisor } from '../supervisor/supervisor.ts';
 import { clusterRoutes } from './routes/cluster.ts';
@@ -54,6 +54,12 @@ export function buildApi(supervisor: Supervisor, log: Log): FastifyInstance {
   app.setErrorHandler((error, _, reply) => {
     if (error instanceof ExitpoolError)
       return reply.code(STATUSES[error.code]).send(failure(error.code, error.message));
+    if (isDiskFull(error))
+      return reply
+        .code(507)
+        .send(
+          failure('disk_full', "The disk is full, so nothing was changed. Free some space in the cluster's folder."),
+        );
     const status = (error as { statusCode?: number }).statusCode ?? 500;
     if (status >= 500) log.error(`an API request failed: ${messageOf(error)}`);
     return reply.code(status).send(failure(status >= 500 ? 'failed' : 'bad_input', messageOf(error)));

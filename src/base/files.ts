@@ -1,7 +1,8 @@
 import { randomBytes } from 'node:crypto';
-import { mkdir, open, readFile, rename, rm } from 'node:fs/promises';
-import { dirname } from 'node:path';
+import { mkdir, open, readdir, readFile, rename, rm, stat } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
 import { systemCode } from './errors.ts';
+import { MINUTE } from './units.ts';
 
 /** Creates a folder, and its parents, that only the owner can enter. */
 export async function makePrivateDir(path: string): Promise<void> {
@@ -24,6 +25,14 @@ export async function writeAtomic(path: string, content: string | Uint8Array, mo
   } catch (error) {
     await rm(temporary, { force: true });
     throw error;
+  }
+}
+
+/** Removes what `writeAtomic` left under a folder when it was killed. A young file may be another command's. */
+export async function removeTemporaries(dir: string): Promise<void> {
+  for (const name of await readdir(dir, { recursive: true }).catch(() => [])) {
+    const found = /\.[0-9a-f]{8}\.tmp$/.test(name) && (await stat(join(dir, name)).catch(() => undefined));
+    if (found && Math.abs(Date.now() - found.mtimeMs) > MINUTE) await rm(join(dir, name), { force: true });
   }
 }
 

@@ -1,7 +1,8 @@
-import { rename } from 'node:fs/promises';
+import { link, rename } from 'node:fs/promises';
 import { ExitpoolError } from './errors.ts';
 import { readIfPresent, writeAtomic } from './files.ts';
 import type { Log } from './log.ts';
+import { decodeText } from './text.ts';
 
 /** A JSON file of ours that states its format version. */
 export interface VersionedFile<T> {
@@ -9,29 +10,46 @@ export interface VersionedFile<T> {
   version: number;
   /** Returns the content, or throws when it is not what we wrote. */
   parse(data: unknown): T;
+  /** For what cannot be made again: a second copy is kept, which stands in when the first is damaged. */
+  spare?: boolean;
+  /** What to go on with when no copy can be read, if starting afresh would not be safe. */
+  whenLost?: T & object;
 }
+
+const DAMAGED = Symbol('damaged');
 
 /** Gives undefined for a missing file. A damaged one is set aside and named; one from a newer exitpool is refused. */
 export async function readVersioned<T>(file: VersionedFile<T>, log: Log): Promise<T | undefined> {
-  const bytes = await readIfPresent(file.path);
-  if (!bytes) return undefined;
-  let found: unknown;
-  try {
-    const { version, ...data } = JSON.parse(bytes.toString()) as { version?: unknown };
-    found = version;
-    if (version === file.version) return file.parse(data);
-  } catch {
-    // Set aside below. The parser's message may quote secrets, so it is not passed on.
-  }
-  if (typeof found === 'number' && found > file.version) throw newerFormat(file.path, found, file.version);
-  const aside = `${file.path}.damaged-${Date.now()}`;
-  await rename(file.path, aside);
-  log.warn(`${file.path} is damaged; it was set aside as ${aside}`);
-  return undefined;
+  const found = await readCopy(file, file.path);
+  if (found !== DAMAGED) return found;
+  const spare = file.spare ? await readCopy(file, spareOf(file.path)) : undefined;
+  const isSound = spare !== undefined && spare !== DAMAGED;
+  const standIn = isSound ? spare : file.whenLost;
+  // With a stand-in the name is never left empty: a missing file means that its owner has deleted it.
+  const aside = await setAside(file.path, { keep: standIn !== undefined });
+  log.warn(`${file.path} is damaged; it was set aside as ${aside}${isSound ? ', and its spare copy is in use' : ''}`);
+  if (spare === DAMAGED)
+    log.warn(`${spareOf(file.path)} is damaged too; it was set aside as ${await setAside(spareOf(file.path))}`);
+  if (standIn) await writeVersioned(file as VersionedFile<object>, standIn).catch(() => {});
+  return standIn;
 }
 
 export async function writeVersioned<T extends object>(file: VersionedFile<T>, data: T): Promise<void> {
-  await writeAtomic(file.path, JSON.stringify({ version: file.version, ...data }) + '\n');
+  const text = JSON.stringify({ version: file.version, ...data }) + '\n';
+  // Writing nothing new must not fail on a full disk.
+  for (const path of file.spare ? [spareOf(file.path), file.path] : [file.path])
+    if ((await readIfPresent(path))?.toString() !== text) await writeAtomic(path, text);
+}
+
+export function spareOf(path: string): string {
+  return `${path}.spare`;
+}
+
+/** Gives a damaged file another name, which takes no room on the disk. With `keep` it has both until it is replaced. */
+export async function setAside(path: string, { keep = false } = {}): Promise<string> {
+  const aside = `${path}.damaged-${Date.now()}`;
+  await (keep ? link(path, aside).catch(() => rename(path, aside)) : rename(path, aside));
+  return aside;
 }
 
 export function newerFormat(place: string, found: number, known: number): ExitpoolError {
@@ -39,4 +57,19 @@ export function newerFormat(place: string, found: number, known: number): Exitpo
     'bad_input',
     `${place} was written by a newer exitpool (format ${found}; this one reads up to ${known}). Upgrade exitpool.`,
   );
+}
+
+async function readCopy<T>(file: VersionedFile<T>, path: string): Promise<T | typeof DAMAGED | undefined> {
+  const bytes = await readIfPresent(path);
+  if (!bytes) return undefined;
+  let found: unknown;
+  try {
+    const { version, ...data } = JSON.parse(decodeText(bytes)) as { version?: unknown };
+    found = version;
+    if (version === file.version) return file.parse(data);
+  } catch {
+    // The parser's message may quote secrets, so it is not passed on.
+  }
+  if (typeof found === 'number' && found > file.version) throw newerFormat(path, found, file.version);
+  return DAMAGED;
 }

@@ -68,7 +68,7 @@ async function stopped(options: Common): Promise<UserDesk> {
   const book = settled(await loadUserBook(dir, log), written);
   const after = async (edit?: UserEdit): Promise<Profile> => {
     const next = edit ? edited(book, written, edit) : book;
-    await saveUserBook(dir, next, log);
+    await saveUserBook(dir, next);
     return withStoredUsers(written, next).profile;
   };
   const unknown = { ledger: newLedger(), intent: emptyIntent() };

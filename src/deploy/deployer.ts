@@ -8,6 +8,7 @@ import type { Topology } from '../topology/topology.ts';
 import { FileTree } from './file-tree.ts';
 import { HAPROXY_FILE } from './recipes.ts';
 import type { Rendering } from './render.ts';
+import { dirname, relative } from 'node:path';
 
 const QUICK_RETRIES = 60;
 const QUICK_RETRY_MS = 50;
@@ -27,7 +28,7 @@ export class Deployer {
   readonly #parts: DeployerParts;
   readonly #files: FileTree;
   #wanted?: Topology;
-  #deployed?: { topology: Topology; rendering: Rendering };
+  #deployed?: { topology: Topology; rendering: Rendering; isWhole: boolean };
   #visitor?: ProcessSpec;
   #runningShape?: string;
   /** The last config that HAProxy is known to have loaded, and one that it would not. */
@@ -89,12 +90,34 @@ export class Deployer {
   };
 
   async #write(topology: Topology): Promise<void> {
-    if (this.#deployed?.topology === topology) return;
+    if (this.#deployed?.topology === topology && this.#deployed.isWhole) return;
     const rendering = this.#parts.render(topology);
-    await this.#files.write(this.#filesOf(rendering));
-    this.#deployed = { topology, rendering };
+    try {
+      await this.#files.write(this.#filesOf(rendering), rendering.farewells);
+    } catch (error) {
+      this.#deployInPart(topology, rendering);
+      throw error;
+    }
+    this.#deployed = { topology, rendering, isWhole: true };
     this.#lastComplaint = undefined;
     // Starting a container takes a while, and weights must not wait for it.
+    void this.#keep();
+  }
+
+  /** A process whose config could not be written goes on as it was, or waits. HAProxy and the relay do with an older one. */
+  #deployInPart(topology: Topology, rendering: Rendering): void {
+    const before = this.#deployed?.rendering;
+    const isOnDisk = (path: string): boolean => this.#files.holds(path, rendering.files.get(path));
+    const isReady = ({ name, configFile }: ProcessSpec): boolean => {
+      if (!configFile) return !name.startsWith('entry');
+      const folder = `${dirname(relative(this.#parts.dir, configFile))}/`;
+      return [...rendering.files.keys()].every((path) => !path.startsWith(folder) || isOnDisk(path));
+    };
+    const processes = rendering.processes.flatMap((spec) =>
+      isReady(spec) ? spec : (before?.processes.filter(({ name }) => name === spec.name) ?? []),
+    );
+    const haproxy = before && !isOnDisk(HAPROXY_FILE) ? before.haproxy : rendering.haproxy;
+    this.#deployed = { topology, rendering: { ...rendering, processes, haproxy }, isWhole: false };
     void this.#keep();
   }
 

@@ -32,10 +32,10 @@ const stored = z.object({ generations: z.array(generation), slots: z.int() });
 type Generation = z.output<typeof generation>;
 
 function fileIn(dir: string): VersionedFile<z.output<typeof stored>> {
-  return storedFile(dir, 'entries.json', stored);
+  return { ...storedFile(dir, 'entries.json', stored), spare: true };
 }
 
-/** For a cluster of which nothing runs. Gives how many slots were ever used: their containers are still there. */
+/** For a cluster that Compose is to start afresh. Gives how many slots were ever used: their containers are still there. */
 export async function forgetEntries(dir: string, log: Log): Promise<number> {
   const found = await readVersioned(fileIn(dir), log);
   if (found) await writeVersioned(fileIn(dir), { generations: [], slots: found.slots });
@@ -63,14 +63,17 @@ export class Entries {
   /** Oldest first; the last is the current one. */
   #generations: Generation[] = [];
   #slots = 0;
+  #firstSlot = 1;
 
   constructor(parts: EntriesParts) {
     this.#parts = parts;
   }
 
-  async open(): Promise<void> {
+  /** With none running, the first takes the last one's slot, whose file may still be right. */
+  async open({ areRunning }: { areRunning: boolean }): Promise<void> {
     const found = await readVersioned(fileIn(this.#parts.stage.dir), this.#parts.log);
-    this.#generations = found?.generations ?? [];
+    this.#generations = (areRunning && found?.generations) || [];
+    this.#firstSlot = found?.generations.at(-1)?.slot ?? 1;
     this.#slots = found?.slots ?? 0;
   }
 
@@ -170,7 +173,7 @@ export class Entries {
         `${entryName(oldest!.slot)} is ended with its connections: they have outlasted ${MAX_ENTRIES - 1} changes of the rules or the users`,
       );
     }
-    let slot = 1;
+    let slot = this.#generations.length === 0 ? this.#firstSlot : 1;
     while (this.#generations.some((each) => each.slot === slot)) slot++;
     const { hash } = entryFile(topology, this.#parts.stage, slot);
     const next = { slot, hash, listening: true, tags: topology.gates.map(({ tag }) => tag) };

@@ -14,9 +14,19 @@ export class FileTree {
     this.#dir = dir;
   }
 
-  async write(files: ReadonlyMap<string, string>): Promise<void> {
+  /** Whether the file is on disk with this content, as far as is known. */
+  holds(path: string, content: string | undefined): boolean {
+    return this.#written?.get(path) === content;
+  }
+
+  /** Writes all that it can before it rejects, but those in `last` only after all others. */
+  async write(files: ReadonlyMap<string, string>, last = new Set<string>()): Promise<void> {
     const written = (this.#written ??= new Map((await this.#prunable()).map((path) => [path, ''])));
-    await Promise.all([...files].map(([path, content]) => this.#put(written, path, content)));
+    for (const isLast of [false, true]) {
+      const batch = [...files].filter(([path]) => last.has(path) === isLast);
+      const outcomes = await Promise.allSettled(batch.map(([path, content]) => this.#put(written, path, content)));
+      for (const outcome of outcomes) if (outcome.status === 'rejected') throw outcome.reason;
+    }
     for (const path of written.keys()) {
       if (files.has(path)) continue;
       await rm(join(this.#dir, path), { force: true });

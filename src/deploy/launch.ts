@@ -45,5 +45,5 @@ const launch = z.object({
 export type Launch = z.output<typeof launch>;
 
 export function launchFile(dir: string): VersionedFile<Launch> {
-  return storedFile(dir, 'launch.json', launch);
+  return { ...storedFile(dir, 'launch.json', launch), spare: true };
 }

@@ -76,7 +76,7 @@ export async function lastSite(dir: string, log: Log): Promise<Site> {
 }
 
 function portsFile(dir: string): VersionedFile<{ firstPort: number }> {
-  return storedFile(nativeDir(dir), 'ports.json', z.object({ firstPort: z.int() }));
+  return { ...storedFile(nativeDir(dir), 'ports.json', z.object({ firstPort: z.int() })), spare: true };
 }
 
 /** Holds one port of the block from now on, or two clusters that start together could both find it free. */

@@ -31,6 +31,8 @@ import { isRelayed } from '../topology/lanes.ts';
 export interface Rendering {
   /** Content by path, relative to the stage. */
   files: Map<string, string>;
+  /** Those that put an outgoing entry out of service. They are written only once all others are. */
+  farewells: Set<string>;
   processes: ProcessSpec[];
   haproxy: HaproxyConfig;
 }
@@ -60,7 +62,8 @@ export function render(topology: Topology, stage: Stage): Rendering {
   files.set(relay.config!.file, toJson(relayPlanOf(topology)));
   if (isRelayed(topology.profile))
     processes.push({ ...relaySpec, revision: `${relaySpec.revision}${RELAY_PLAN_VERSION}` });
-  addEntries(topology, stage, { files, processes });
+  const farewells = new Set<string>();
+  addEntries(topology, stage, { files, farewells, processes });
   for (const slot of topology.slots) {
     if (slot.exit) add(exitRecipe(slot.name, slot.inbound.host, slot.exit.core), configOf(topology, slot, slot.exit));
   }
@@ -69,11 +72,15 @@ export function render(topology: Topology, stage: Stage): Rendering {
     add(servers, demoServerConfig({ ...layout.demo, originHost: origin.address, secret: secrets.tunnelId }));
     processes.push(specOf(origin, stage));
   }
-  return { files, processes, haproxy };
+  return { files, farewells, processes, haproxy };
 }
 
 /** An outgoing entry keeps the revision that it started with, and gets a file that would keep it off the ports if it were restarted. */
-function addEntries(topology: Topology, stage: Stage, { files, processes }: Omit<Rendering, 'haproxy'>): void {
+function addEntries(
+  topology: Topology,
+  stage: Stage,
+  { files, farewells, processes }: Omit<Rendering, 'haproxy'>,
+): void {
   const { layout, entries } = topology;
   const { content, hash, secrets } = entryFile(topology, stage, entries.current);
   files.set(`${ACCESS_LOG.folder}/README`, 'The entry writes here when the profile has accessLog: true.\n');
@@ -84,6 +91,7 @@ function addEntries(topology: Topology, stage: Stage, { files, processes }: Omit
     const api = layout.entryApi(entry.slot);
     const spec = { ...specOf(recipe, stage, entry.hash), socketFile: 'path' in api ? api.path : undefined };
     files.set(recipe.config!.file, isCurrent ? content : idle);
+    if (!isCurrent) farewells.add(recipe.config!.file);
     // The config's own age would not tell whether a container is outdated, as new accounts are written to it too.
     const stamp = `${recipe.name}/revision`;
     files.set(stamp, `${entry.hash}\n`);

@@ -22,7 +22,7 @@ const secretsSchema = z.object({
 
 /** Made on first use. */
 export async function loadSecrets(dir: string, log: Log): Promise<ClusterSecrets> {
-  const file = storedFile(dir, 'secrets.json', secretsSchema);
+  const file = { ...storedFile(dir, 'secrets.json', secretsSchema), spare: true };
   const password = (): string => randomBytes(15).toString('hex');
   const found = await readVersioned(file, log);
   const values = found ?? { tunnelId: randomUUID(), adminPassword: password(), redisPassword: password() };
@@ -40,7 +40,7 @@ export type AdminAccess = z.output<typeof adminSchema>;
 
 /** Commands find the cluster through this file, so they work while the profile is being edited. */
 export function adminFile(dir: string): VersionedFile<AdminAccess> {
-  return storedFile(dir, 'admin.json', adminSchema);
+  return { ...storedFile(dir, 'admin.json', adminSchema), spare: true };
 }
 
 export async function saveAdminAccess(dir: string, { profile, login }: Topology): Promise<void> {

@@ -24,5 +24,7 @@ export type Event =
   | { type: 'counted'; counts: Counts }
   | { type: 'wentDirect'; moved: Bytes }
   | { type: 'usageReset'; user: string }
-  | { type: 'networkChanged' }
+  | { type: 'started' | 'networkChanged' }
+  /** The clock shows this much more than the time that the supervisor has been awake for. */
+  | { type: 'clockJumped'; byMs: number }
   | { type: 'restored'; stored: ReadonlyMap<string, string> };

@@ -179,6 +179,8 @@ export interface State {
   scoutsStarted: number;
   /** When a request last succeeded through any upstream. */
   answeredAt: number;
+  /** After a sleep or a change of network, what fails before this may have begun before it. */
+  blamelessUntil: number;
   /** Set while nothing answers, which is the fault of the uplink or the health URL more likely than of every server. */
   outageSince?: number;
 }

@@ -9,6 +9,7 @@ import { exitById, vitalsOf, type State } from './state.ts';
 import { noteStallHint } from './suspicion.ts';
 import { startOverOnNewNetwork } from './uplink.ts';
 import { addToDay, resetAccount, takeCounts } from '../users/ledger.ts';
+import { followJump, undoFuture } from './clock.ts';
 
 /** Notes what an event says. It decides nothing, and passes over news of exits that are gone. */
 export function observe(state: State, event: Event, now: number): void {
@@ -58,8 +59,14 @@ export function observe(state: State, event: Event, now: number): void {
       return resetAccount(state.ledger, event.user);
     case 'networkChanged':
       return startOverOnNewNetwork(state, now);
+    case 'clockJumped':
+      followJump(state, event.byMs);
+      return startOverOnNewNetwork(state, now);
+    case 'started':
+      return undoFuture(state, now);
     case 'restored':
-      return restore(state, event.stored, now);
+      restore(state, event.stored, now);
+      return undoFuture(state, now);
   }
 }
 

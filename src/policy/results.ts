@@ -7,6 +7,7 @@ import { isSaturated } from './readings.ts';
 import { countProbe } from './spending.ts';
 import { exitById, recordToChange, vitalsOf, type State } from './state.ts';
 import { judgeMixedProbe } from './suspicion.ts';
+import { mayBench } from './uplink.ts';
 
 export function noteProbe(state: State, event: Event & { type: 'probed' }, now: number): void {
   const { result: first, second, startedAt } = event;
@@ -60,7 +61,7 @@ export function noteScout(state: State, { pool, upstream, result }: Event & { ty
   record.triedAt = now;
   record.lastError = result.error;
   // A failure counts against an upstream only while something else shows that the uplink works.
-  if (state.outageSince !== undefined || state.answeredAt === 0 || isBenched(record, now)) return;
+  if (!mayBench(state, now) || state.answeredAt === 0 || isBenched(record, now)) return;
   addSample(record, now, null);
   bench(record, now);
 }

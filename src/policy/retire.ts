@@ -7,6 +7,7 @@ import { ranked } from './ranking.ts';
 import { awaitingSuccessor, shortfallOf } from './replace.ts';
 import { exitsOf, hasLasted, isLive, recordToChange, vitalsOf } from './state.ts';
 import { label, tell, type Turn } from './turn.ts';
+import { mayBench } from './uplink.ts';
 
 /** HAProxy's count of connections means something only once the new weight has reached it. */
 const SETTLE_MS = 1500;
@@ -100,7 +101,7 @@ function stopWhenDone(turn: Turn, exit: Exit): void {
   const deadline = state.setup.profile.swap[dead ? 'deadGrace' : 'drain'];
   const idle = connections === 0 && (dead || !sites) && readAt >= exit.since + SETTLE_MS;
   if (!idle && (now - exit.since < deadline || (dead && state.outageSince !== undefined))) return;
-  if (dead && state.outageSince === undefined) bench(recordToChange(state, exit.pool, exit.upstream.id), now);
+  if (dead && mayBench(state, now)) bench(recordToChange(state, exit.pool, exit.upstream.id), now);
   const why = dead ? 'it is down and has been replaced' : 'it has drained';
   const cut = `${dead ? 'it stayed down' : 'it was still draining'} after ${formatDuration(deadline)}, which closes ${plural(connections, 'connection')}`;
   removeExit(turn, exit, idle ? why : cut);

@@ -30,6 +30,7 @@ export function createState(setup: Setup, intent: Intent): State {
     searches: new Map(),
     scoutsStarted: 0,
     answeredAt: 0,
+    blamelessUntil: 0,
   };
 }
 

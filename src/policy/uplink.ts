@@ -47,7 +47,13 @@ export function startOverOnNewNetwork(state: State, now: number): void {
   for (const vitals of state.vitals.values()) vitals.spells.clear();
   // Failures count again once something has answered.
   state.answeredAt = 0;
+  state.blamelessUntil = now + state.setup.profile.health.timeout + NOTICE_LAG_MS;
   probeAllAfresh(state);
+}
+
+/** Whether a failure now counts against its upstream. */
+export function mayBench(state: State, now: number): boolean {
+  return state.outageSince === undefined && now >= state.blamelessUntil;
 }
 
 /** Drops the probes under way, whose failure would be old news. */

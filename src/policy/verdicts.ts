@@ -7,6 +7,7 @@ import { label, tell, type Turn } from './turn.ts';
 import { setAside } from './overrides.ts';
 import { healthOf } from '../topology/topology.ts';
 import { neighboursOf } from './suspicion.ts';
+import { mayBench } from './uplink.ts';
 
 const CRASH_LOOP = 3;
 
@@ -56,7 +57,7 @@ function judgeNew(turn: Turn, exit: Exit, vitals: Vitals): void {
   if (old && !wantsReplacing(old)) {
     removeExit(turn, exit, `${label(old)} needs no replacement after all`);
   } else if (fault && old && old.leaving?.kind !== 'outdated') {
-    if (turn.state.outageSince === undefined) bench(recordToChange(turn.state, exit.pool, exit.upstream.id), turn.now);
+    if (mayBench(turn.state, turn.now)) bench(recordToChange(turn.state, exit.pool, exit.upstream.id), turn.now);
     // An optional swap gets one try for each place in its budget.
     if (old.leaving?.kind === 'optional') old.leaving = undefined;
     settleFailover(turn, exit, 'rolled back');

@@ -1,12 +1,15 @@
-import { copyFile, open, stat } from 'node:fs/promises';
+import { open, stat } from 'node:fs/promises';
 import { readIfPresent, writeAtomic } from '../base/files.ts';
 import type { Log } from '../base/log.ts';
 import { decodeText } from '../base/text.ts';
-import { newerFormat } from '../base/versioned-file.ts';
+import { HOUR } from '../base/units.ts';
+import { newerFormat, setAside, spareOf } from '../base/versioned-file.ts';
 import { STORE_FORMAT, type Changes, type Store } from './store.ts';
 
 /** The journal is rewritten once it is this much longer than twice its last rewrite. */
 const SLACK_BYTES = 256 * 1024;
+/** And this often, as each rewrite also renews the spare copy. */
+const REWRITE_EVERY_MS = HOUR;
 const KEYS_PER_LINE = 200;
 const HEADER = `{"version":${STORE_FORMAT}}\n`;
 
@@ -15,7 +18,7 @@ export class EmbeddedStore implements Store {
   readonly #log: Log;
   #values = new Map<string, string>();
   /** Absent when the file cannot be appended to as it is. */
-  #size?: { now: number; rewritten: number };
+  #size?: { now: number; rewritten: number; at: number };
 
   constructor(
     readonly place: string,
@@ -25,24 +28,20 @@ export class EmbeddedStore implements Store {
   }
 
   async load(): Promise<Map<string, string>> {
-    const bytes = await readIfPresent(this.place);
-    const text = bytes ? decodeText(bytes) : HEADER;
-    const [header, ...lines] = text.split('\n').filter((line) => line.trim());
-    const version = parseLine(header)?.version;
-    if (typeof version === 'number' && version > STORE_FORMAT) throw newerFormat(this.place, version, STORE_FORMAT);
-    const saves = lines.map(parseLine);
-    // A broken line with no line break after it is a save that never finished.
-    if (!saves.at(-1) && !text.endsWith('\n')) saves.pop();
+    const { saves, isDamaged } = await readJournal(this.place);
+    if (isDamaged) {
+      // The journal began as the spare copy, so whatever of it can be read is at least as new.
+      saves.unshift(...(await readJournal(spareOf(this.place))).saves);
+      const aside = await setAside(this.place, { keep: true });
+      this.#log.warn(
+        `${this.place} is damaged; it was set aside as ${aside}, and what could be read of it and its spare copy is in use`,
+      );
+    }
     this.#values = new Map();
     this.#size = undefined;
     for (const save of saves) {
-      for (const [key, value] of Object.entries(save ?? {}))
+      for (const [key, value] of Object.entries(save))
         apply(this.#values, key, value === null ? undefined : JSON.stringify(value));
-    }
-    if (version !== STORE_FORMAT || saves.includes(undefined)) {
-      const aside = `${this.place}.damaged-${Date.now()}`;
-      await copyFile(this.place, aside);
-      this.#log.warn(`${this.place} is damaged; what could be read is in use, and the file was set aside as ${aside}`);
     }
     return new Map(this.#values);
   }
@@ -54,7 +53,9 @@ export class EmbeddedStore implements Store {
     for (const [key, value] of changes) apply(values, key, value);
     try {
       const intact = size && (await stat(this.place).catch(() => undefined))?.size === size.now;
-      if (!intact || size.now > 2 * size.rewritten + SLACK_BYTES) await this.#rewrite();
+      const isDue =
+        intact && (size.now > 2 * size.rewritten + SLACK_BYTES || performance.now() - size.at > REWRITE_EVERY_MS);
+      if (!intact || isDue) await this.#rewrite();
       else if (changes.size > 0) size.now += await this.#append(lineOf([...changes]));
     } catch (error) {
       for (const [key, value] of before) apply(values, key, value);
@@ -86,8 +87,24 @@ export class EmbeddedStore implements Store {
       text += lineOf(entries.slice(first, first + KEYS_PER_LINE));
     await writeAtomic(this.place, text);
     const bytes = Buffer.byteLength(text);
-    this.#size = { now: bytes, rewritten: bytes };
+    this.#size = { now: bytes, rewritten: bytes, at: performance.now() };
+    await writeAtomic(spareOf(this.place), text).catch(() => {});
   }
+}
+
+async function readJournal(path: string): Promise<{ saves: Record<string, unknown>[]; isDamaged: boolean }> {
+  const bytes = await readIfPresent(path);
+  const text = bytes ? decodeText(bytes) : HEADER;
+  const [header, ...lines] = text.split('\n').filter((line) => line.trim());
+  const version = parseLine(header)?.version;
+  if (typeof version === 'number' && version > STORE_FORMAT) throw newerFormat(path, version, STORE_FORMAT);
+  const saves = lines.map(parseLine);
+  // A broken line with no line break after it is a save that never finished.
+  if (!saves.at(-1) && !text.endsWith('\n')) saves.pop();
+  return {
+    saves: saves.filter((save) => save !== undefined),
+    isDamaged: version !== STORE_FORMAT || saves.includes(undefined),
+  };
 }
 
 function apply(values: Map<string, string>, key: string, value: string | undefined): void {

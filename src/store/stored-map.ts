@@ -21,10 +21,6 @@ export class StoredMap<T> extends Map<string, T> {
     this.#schema = schema;
   }
 
-  get isSaved(): boolean {
-    return this.#unsaved.size === 0;
-  }
-
   override set(key: string, value: T): this {
     this.#unsaved.add(key);
     return super.set(key, value);
@@ -39,6 +35,10 @@ export class StoredMap<T> extends Map<string, T> {
   takeUnsaved(all: boolean): [string, string | undefined][] {
     const keys = [...this.#unsaved, ...(all ? this.keys() : [])];
     this.#unsaved.clear();
+    return this.asStored(keys);
+  }
+
+  asStored(keys = [...this.keys()]): [string, string][] {
     return keys.map((key) => [this.#prefix + key, JSON.stringify(this.get(key))]);
   }
 

@@ -51,6 +51,7 @@ interface Contents extends Layers {
   notes: string[];
   inventory: Inventory;
   lists: LoadedLists;
+  loadedAt: number;
   cores: CoreBinary[];
 }
 
@@ -85,10 +86,12 @@ export class Catalogue {
     return { written, addedRules, book };
   }
 
-  /** When a subscription or a list next wants fetching. */
-  get dueAt(): number {
-    const { inventory, lists } = this.#current!;
-    return Math.min(lists.dueAt ?? Infinity, ...inventory.subscriptions.map(({ dueAt }) => dueAt));
+  /** Whether a subscription or a list wants fetching. After the clock was set back, their times are worked out anew. */
+  isDue(now: number): boolean {
+    const { inventory, lists, loadedAt } = this.#current!;
+    return (
+      now < loadedAt || Math.min(lists.dueAt ?? Infinity, ...inventory.subscriptions.map(({ dueAt }) => dueAt)) <= now
+    );
   }
 
   get lacksLists(): boolean {
@@ -151,7 +154,7 @@ export class Catalogue {
       loadRuleLists(profile, { ...options, fetch: fetch === 'all' ? 'due' : fetch }),
       this.#cores([], profile, tunnels),
     ]);
-    return { ...layers, profile, notes, inventory, lists, cores };
+    return { ...layers, profile, notes, inventory, lists, cores, loadedAt: Date.now() };
   }
 
   #survey({ profile, notes, inventory, cores, lists }: Contents): Survey {

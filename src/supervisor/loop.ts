@@ -7,10 +7,17 @@ import { observe } from '../policy/observe.ts';
 import type { State } from '../policy/state.ts';
 import type { Effect } from '../policy/turn.ts';
 import { obey, type Command } from '../policy/commands.ts';
+import { SECOND } from '../base/units.ts';
+
+const JUMP_MS = 5 * SECOND;
+/** Turns come every second. Where the steady clock runs on through a sleep, only such a pause gives it away. */
+const PAUSE_MS = 20 * SECOND;
 
 export interface LoopParts {
   state: State;
   now(): number;
+  /** A clock that never jumps. */
+  steady(): number;
   /** Saves and deploys the intent, when it or the setup has changed. */
   commit(): Promise<void>;
   run(effect: Effect): Promise<void>;
@@ -28,6 +35,7 @@ export class Loop {
   #committed: Promise<void> = Promise.resolve();
   #lastIntent = '';
   #stopped = false;
+  #lastTurn?: { now: number; steady: number };
 
   constructor(parts: LoopParts) {
     this.#parts = parts;
@@ -63,11 +71,26 @@ export class Loop {
     await this.settled().catch(() => {});
   }
 
+  /** Comes before the queue, which holds the time-outs that the sleep has caused. */
+  #noticeJump(now: number): void {
+    const [last, steady] = [this.#lastTurn, this.#parts.steady()];
+    this.#lastTurn = { now, steady };
+    if (!last) return;
+    const awakeMs = steady - last.steady;
+    const byMs = now - last.now - (awakeMs > PAUSE_MS ? 0 : awakeMs);
+    if (Math.abs(byMs) < JUMP_MS) return;
+    this.#parts.log.info(
+      'this machine has slept, or its clock has jumped, so every exit is probed again and nobody is benched',
+    );
+    this.#queue.unshift({ type: 'clockJumped', byMs });
+  }
+
   #turn(): void {
     this.#nextTurn = undefined;
     if (this.#stopped) return;
     const { state, log } = this.#parts;
     const now = this.#parts.now();
+    this.#noticeJump(now);
     for (const event of this.#queue.splice(0)) observe(state, event, now);
     const { setupChanged } = state;
     const effects: Effect[] = [];

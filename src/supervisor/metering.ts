@@ -7,12 +7,19 @@ import { DIRECT } from '../routing/rule.ts';
 import type { Layout } from '../topology/layout.ts';
 import type { MeterRequest } from '../topology/relay-plan.ts';
 import type { ClusterSecrets } from '../topology/topology.ts';
-import type { Counts } from '../users/ledger.ts';
+import { restoreLedger, type Counts } from '../users/ledger.ts';
 import { stopsFor } from '../users/standing.ts';
+import { join } from 'node:path';
+import { messageOf } from '../base/errors.ts';
+import type { Log } from '../base/log.ts';
+import type { Stage } from '../deploy/recipes.ts';
+import { Lifeboat } from '../store/lifeboat.ts';
 
 export interface MeteringParts {
   state: State;
+  stage: Stage;
   layout: Layout;
+  log: Log;
   secrets: ClusterSecrets;
   entries: Entries;
   deliver(event: Event): Promise<void>;
@@ -23,10 +30,18 @@ export interface MeteringParts {
 /** Reads what users have moved, and tells the relay where each quota ends. A reading that fails loses nothing. */
 export class Metering {
   readonly #parts: MeteringParts;
+  readonly #lifeboat: Lifeboat;
   #epoch?: string;
+  #savedSerial?: number;
 
   constructor(parts: MeteringParts) {
     this.#parts = parts;
+    this.#lifeboat = new Lifeboat(join(parts.stage.dir, 'accounts'), parts.log);
+  }
+
+  /** Call it before the first turn. */
+  async open(): Promise<void> {
+    for (const copy of await this.#lifeboat.load()) restoreLedger(this.#parts.state.ledger, copy);
   }
 
   readonly poll = coalesce(async () => {
@@ -35,6 +50,9 @@ export class Metering {
     await this.#read().catch(() => {});
     // A relay that is new to us has taken no stops.
     if (this.#epoch !== known) await this.#read().catch(() => {});
+    await this.#save().catch((error: unknown) =>
+      this.#parts.log.debug(`cannot copy the accounts: ${messageOf(error)}`),
+    );
   });
 
   /** Direct traffic passes no relay, so it is read from the entries' own counters. */
@@ -56,6 +74,13 @@ export class Metering {
     const counts = JSON.parse(await askLine('The relay', layout.relayMeter, JSON.stringify(request))) as Counts;
     this.#epoch = counts.epoch;
     await this.#parts.deliver({ type: 'counted', counts });
-    if (!state.ledger.accounts.isSaved) this.#parts.save();
+  }
+
+  async #save(): Promise<void> {
+    const { loaded, serial, accounts } = this.#parts.state.ledger;
+    if (!loaded || serial === this.#savedSerial) return;
+    this.#parts.save();
+    await this.#lifeboat.save(accounts.asStored());
+    this.#savedSerial = serial;
   }
 }

@@ -1,11 +1,8 @@
 import { networkInterfaces } from 'node:os';
-import { SECOND } from '../base/units.ts';
 import { outerAddresses } from '../net/interfaces.ts';
 
-const SLEPT_MS = 20 * SECOND;
-
-/** Gives a function to call every few seconds. It says what has changed about the network since, if anything has. */
-export function watchNetwork(interfaces = networkInterfaces, now = Date.now): () => string | undefined {
+/** Gives a function to call every few seconds. It says whether the network has changed since. */
+export function watchNetwork(interfaces = networkInterfaces): () => boolean {
   // Only an IPv6 address's network counts: its own half changes daily, for privacy.
   const look = (): string =>
     outerAddresses(interfaces)
@@ -13,12 +10,11 @@ export function watchNetwork(interfaces = networkInterfaces, now = Date.now): ()
       .filter((address, index, all) => all.indexOf(address) === index)
       .sort()
       .join();
-  let last = { addresses: look(), at: now() };
+  let last = look();
   return () => {
     const before = last;
-    last = { addresses: look(), at: now() };
-    if (last.at - before.at > SLEPT_MS || last.at < before.at) return 'this machine has slept, or its clock has jumped';
-    return last.addresses === before.addresses ? undefined : "this machine's network has changed";
+    last = look();
+    return last !== before;
   };
 }
 

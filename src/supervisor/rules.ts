@@ -49,7 +49,7 @@ export async function loadRuleLists(
 
 /** A file and not the store, since `route` and `generate` read it while nothing runs. */
 function rulesFile(dir: string): VersionedFile<{ rules: AddedRule[] }> {
-  return storedFile(dir, 'rules.json', z.object({ rules: z.array(addedRule) }));
+  return { ...storedFile(dir, 'rules.json', z.object({ rules: z.array(addedRule) })), spare: true };
 }
 
 export async function loadAddedRules(dir: string, log: Log): Promise<AddedRule[]> {

@@ -37,7 +37,7 @@ export interface SensesParts {
 /** Starts everything that looks at the world on a timer and posts what it sees. Gives the function that stops it all. */
 export function startSenses(parts: SensesParts): () => void {
   const { state, runtime, deployer, upkeep, memory, log } = parts;
-  const networkChange = watchNetwork();
+  const networkHasChanged = watchNetwork();
   const speedTests = cronFollowing(
     () => (state.setup.profile.speedTest || undefined)?.schedule,
     () => parts.post({ type: 'speedTestsDue' }),
@@ -70,9 +70,8 @@ export function startSenses(parts: SensesParts): () => void {
   runtime.onChange(reportProcesses);
   const timers = [
     setInterval(() => {
-      const change = networkChange();
-      if (change) {
-        log.info(`${change}, so every exit is probed again and nobody is benched`);
+      if (networkHasChanged()) {
+        log.info("this machine's network has changed, so every exit is probed again and nobody is benched");
         parts.post({ type: 'networkChanged' });
       }
       reportProcesses();
@@ -81,7 +80,7 @@ export function startSenses(parts: SensesParts): () => void {
       void parts.metering.poll();
       deployer.pass().catch(deployer.complain);
       void parts.entries.tend();
-      upkeep.tick(Date.now());
+      upkeep.tick();
       speedTests.follow();
     }, SECOND),
     setInterval(() => {

@@ -29,9 +29,10 @@ import type { AddedRule } from '../profile/added-rules.ts';
 import type { UserEdit } from '../profile/user-edits.ts';
 import { Metering } from './metering.ts';
 import { saveUserBook } from './user-book.ts';
-import { ExitpoolError } from '../base/errors.ts';
+import { ExitpoolError, isDiskFull } from '../base/errors.ts';
 import { Insight } from '../insight/insight.ts';
 import { Webhook } from './webhook.ts';
+import { removeTemporaries } from '../base/files.ts';
 
 const SYNC_LIMIT_MS = 3000;
 
@@ -43,6 +44,8 @@ export interface SupervisorParts {
   secrets: ClusterSecrets;
   state: State;
   runtime: Runtime;
+  /** Whether entries from before this supervisor may be running. */
+  adoptsEntries: boolean;
   catalogue: Catalogue;
   readProfile: ProfileReader;
   render(topology: Topology): Rendering;
@@ -79,6 +82,7 @@ export class Supervisor {
       state,
       log,
       now: Date.now,
+      steady: () => performance.now(),
       commit: this.#commit,
       turned: () => this.#raiseAlerts(),
       run: (effect) =>
@@ -153,7 +157,7 @@ export class Supervisor {
 
   async start(): Promise<void> {
     const { dir, state, stage, runtime, catalogue, log } = this.#parts;
-    await saveUserBook(dir, catalogue.layers.book, log).catch(this.#deployer.complain);
+    await saveUserBook(dir, catalogue.layers.book).catch(this.#deployer.complain);
     const memory = new Memory({
       store: await openStore(this.#topology, stage.dir, log),
       state,
@@ -163,7 +167,12 @@ export class Supervisor {
       log,
     });
     this.#memory = memory;
-    await Promise.all([memory.open(), this.#entries.open()]);
+    await this.#metering.open();
+    await Promise.all([
+      memory.open(),
+      this.#entries.open({ areRunning: this.#parts.adoptsEntries }),
+      removeTemporaries(dir),
+    ]);
     this.#stopSenses = startSenses({
       state,
       stage,
@@ -177,8 +186,11 @@ export class Supervisor {
       post: this.#loop.post,
       log,
     });
-    this.#loop.post();
-    await this.#loop.settled();
+    this.#loop.post({ type: 'started' });
+    await this.#loop.settled().catch((error: unknown) => {
+      // On a full disk, what is there already may well do.
+      if (!isDiskFull(error)) throw error;
+    });
   }
 
   /** Resolves with what was done, once that is stored. */

@@ -76,7 +76,7 @@ export class Upkeep {
         needLists: !catalogue.lacksLists,
       });
       await this.#publishPorts(before.profile);
-      await saveUserBook(this.#parts.dir, catalogue.layers.book, log);
+      await saveUserBook(this.#parts.dir, catalogue.layers.book);
       if (this.#notBefore.cores < Infinity) this.#notBefore.cores = 0;
       const added = [...setup.candidates.keys()].filter((id) => !before.candidates.has(id)).length;
       const removed = before.candidates.size + added - setup.candidates.size;
@@ -137,31 +137,29 @@ export class Upkeep {
       if (book === layers.book) return;
       await catalogue.setUsers(book);
       await this.#publishPorts(before);
-      await saveUserBook(dir, book, log);
+      await saveUserBook(dir, book);
     });
   });
 
   /** Starts whatever is due. */
-  tick(now: number): void {
+  tick(): void {
     const { state, catalogue } = this.#parts;
     // Waiting for the first exits lets a blocked download go through one of them.
     if (state.answeredAt === 0 && (state.scouting || state.intent.exits.some(({ status }) => status === 'starting')))
       return;
     const tunnels = (): Dial[] => this.#parts.tunnels();
-    if (catalogue.dueAt <= now) this.#attempt('refresh', now, () => catalogue.refresh(tunnels()), 0);
+    if (catalogue.isDue(Date.now())) this.#attempt('refresh', () => catalogue.refresh(tunnels()), 0);
     else if (catalogue.lacksLists)
       this.#attempt(
         'lists',
-        now,
         () => this.#reloads(() => catalogue.open(catalogue.layers.written, 'missing', { tunnels: tunnels() })),
         MINUTE,
       );
     if (catalogue.survey.refused.length > 0)
-      this.#attempt('cores', now, () => catalogue.getMissingCores(tunnels()), RETRY_CORES_MS);
+      this.#attempt('cores', () => catalogue.getMissingCores(tunnels()), RETRY_CORES_MS);
     const trusted = state.setup.profile.egress.trust ? [...state.egresses] : [];
     this.#attempt(
       'countries',
-      now,
       () => catalogue.trustCountries(new Map(trusted.flatMap(([id, { country }]) => (country ? [[id, country]] : [])))),
       0,
     );
@@ -184,16 +182,16 @@ export class Upkeep {
     });
   }
 
-  #attempt(job: Job, now: number, work: () => Promise<unknown>, pauseMs: number): void {
-    if (now < this.#notBefore[job]) return;
+  #attempt(job: Job, work: () => Promise<unknown>, pauseMs: number): void {
+    if (performance.now() < this.#notBefore[job]) return;
     this.#notBefore[job] = Infinity;
     work()
       .then(() => this.#publish())
       .then(
-        () => (this.#notBefore[job] = Date.now() + pauseMs),
+        () => (this.#notBefore[job] = performance.now() + pauseMs),
         (error: unknown) => {
           if (!this.#parts.signal.aborted) this.#parts.log.warn(messageOf(error));
-          this.#notBefore[job] = Date.now() + MINUTE;
+          this.#notBefore[job] = performance.now() + MINUTE;
         },
       );
   }

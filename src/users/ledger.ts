@@ -15,6 +15,8 @@ const account = z.object({
   months: z.record(z.string(), bytes),
   /** The relay's count that these sums include. It is stored with them, so no byte is added twice. */
   mark: bytes.extend({ epoch: z.string() }).optional(),
+  /** Of two copies, the one with the higher is newer. */
+  serial: z.number().default(0),
 });
 const daily = bytes.extend({ name: z.string().optional() });
 
@@ -27,8 +29,10 @@ export interface Counts {
 }
 
 export interface Ledger {
-  /** False until the store has been read. Meanwhile the relay keeps the users' counts. */
+  /** False until a copy of the accounts has been read. Meanwhile the relay keeps the users' counts. */
   loaded: boolean;
+  /** That of the account which changed last. */
+  serial: number;
   /** By the user's name. */
   accounts: StoredMap<z.output<typeof account>>;
   /** By `DAY:KIND:ID`. */
@@ -37,7 +41,7 @@ export interface Ledger {
 }
 
 export function newLedger(): Ledger {
-  return { loaded: false, accounts: new StoredMap('account', account), days: new StoredMap('usage', daily) };
+  return { loaded: false, serial: 0, accounts: new StoredMap('account', account), days: new StoredMap('usage', daily) };
 }
 
 export function dayOf(at: number): string {
@@ -72,6 +76,7 @@ export function takeCounts(ledger: Ledger, { epoch, users }: Counts, now: number
       total: sum(total, moved),
       months: { ...Object.fromEntries(others.slice(1 - KEEP_MONTHS)), [month]: sum(months[month], moved) },
       mark: { epoch, up, down },
+      serial: ++ledger.serial,
     });
     addToDay(ledger, 'user', name, moved, now);
   }
@@ -86,7 +91,7 @@ export function usedBy(ledger: Ledger, name: string, period: Quota['period'] | u
 /** The days keep their figures: those say who used the provider's data, whatever a quota counts. */
 export function resetAccount(ledger: Ledger, name: string): void {
   const found = ledger.accounts.get(name);
-  if (found) ledger.accounts.set(name, { ...found, total: { up: 0, down: 0 }, months: {} });
+  if (found) ledger.accounts.set(name, { ...found, total: { up: 0, down: 0 }, months: {}, serial: ++ledger.serial });
 }
 
 function prune(ledger: Ledger, now: number): void {
@@ -104,8 +109,8 @@ export function takeUnsavedUsage({ accounts, days }: Ledger, all: boolean): [str
 
 /** Takes the stored values in, on top of what was counted while the store was out of reach. */
 export function restoreLedger(ledger: Ledger, stored: ReadonlyMap<string, string>): void {
-  if (ledger.loaded) return;
   ledger.loaded = true;
-  ledger.accounts.restore(stored);
+  ledger.accounts.restore(stored, (a, b) => (a.serial > b.serial ? a : b));
+  for (const { serial } of ledger.accounts.values()) ledger.serial = Math.max(ledger.serial, serial);
   ledger.days.restore(stored, (older, newer) => ({ ...newer, ...sum(older, newer) }));
 }

@@ -31,14 +31,6 @@ export async function startRouted(world, runtime) {
 export const entriesOf = async (cluster) =>
   Object.keys(await cluster.processes()).filter((name) => name.startsWith('entry'));
 
-const stateOf = ({ dir, runtime }) => (runtime === 'native' ? join(dir, 'native') : dir);
-
-/** An old entry may stay for minutes after a datagram, so the one in service is not always the only one. */
-export async function currentName(cluster) {
-  const { generations } = JSON.parse(await readFile(join(stateOf(cluster), 'entries.json'), 'utf8'));
-  return entryName(generations.at(-1).slot);
-}
-
 const oneEntry = (cluster) => cluster.until(async () => (await entriesOf(cluster)).length === 1);
 const rejecting = (domain) => ({ name: domain, condition: { domain }, action: 'reject' });
 
@@ -49,8 +41,8 @@ async function reload(cluster, routing) {
 
 /** The current entry's inbounds by tag, and the process that runs it. */
 async function currentEntry(cluster) {
-  const name = await currentName(cluster);
-  const folder = join(stateOf(cluster), name);
+  const name = await cluster.entry();
+  const folder = join(cluster.stateDir, name);
   const { inbounds } = JSON.parse(await readFile(join(folder, 'v2ray.json'), 'utf8'));
   const byTag = Object.fromEntries(inbounds.map((inbound) => [inbound.tag, inbound]));
   return { name, pid: (await cluster.processes())[name], ...byTag };

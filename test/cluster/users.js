@@ -22,7 +22,6 @@ import {
   tunnel,
   udpExchange,
 } from '../lab/index.js';
-import { currentName } from './routing.js';
 import { ask } from './supervision.js';
 
 const USERS = '/api/users';
@@ -96,11 +95,11 @@ export function usersSuite(world) {
     expect(await add('bob')).toMatchObject({ name: 'bob', status: 'active', used_bytes: 0, warnings: [] });
     expect(await reach(as('bob'))).toEqual(anExit);
 
-    const entry = await currentName(world.cluster);
+    const entry = await world.cluster.entry();
     await api('PATCH', `${USERS}/bob`, { password: 1234 });
     await expectShutOut('bob');
     expect(await reach({ ...as('bob', 'http'), password: '1234' })).toEqual(anExit);
-    expect(await currentName(world.cluster)).toBe(entry);
+    expect(await world.cluster.entry()).toBe(entry);
 
     await api('PATCH', `${USERS}/bob`, { password: as('bob').password, pool: 'third' });
     expect([await reach(as('bob')), await reach(as('bob'), LAB_HOST)]).toEqual([3, 'direct']);
@@ -119,7 +118,7 @@ export function usersSuite(world) {
     const works = () => cluster.until(async () => (await reach(as('cat'))) && viewOf('cat'));
     let moved = await fetchBytes(as('cat'), 3e6);
     await fetchBytes(as('cat'), 5e6, LAB_HOST);
-    await cluster.kill(await currentName(cluster));
+    await cluster.kill(await cluster.entry());
     await works();
     moved += await fetchBytes(as('cat', 'http'), 2e6);
     expectWithin2Percent((await viewOf('cat')).used_bytes, moved);
@@ -165,7 +164,7 @@ export function usersSuite(world) {
     expect(view.used_bytes).toBeLessThan(2.6e6);
     expect(await reach(as('dan'))).toBeUndefined();
     await cluster.until(async () => (await reach(as('dan'), LAB_HOST)) === undefined);
-    await cluster.kill(await currentName(cluster));
+    await cluster.kill(await cluster.entry());
     await cluster.until(() => reach(as('ann')));
     await expectShutOut('dan');
 
@@ -304,7 +303,7 @@ export function usersSuite(world) {
 
   test('the access log is off until asked for, and rotates', async () => {
     const { cluster } = world;
-    const folder = join(cluster.dir, cluster.runtime === 'native' ? 'native' : '', 'access');
+    const folder = join(cluster.stateDir, 'access');
     expect(await readdir(folder)).toEqual(['README']);
     await reload({ accessLog: { maxSize: '1B', keep: 1 } });
     const logged = async (file, name) => (await readFile(join(folder, file), 'utf8')).includes(name);

@@ -1,6 +1,6 @@
 import { appendFile } from 'node:fs/promises';
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { currentName, routingSuite, startRouted } from '../cluster/routing.js';
+import { routingSuite, startRouted } from '../cluster/routing.js';
 import { carrier, docker, LAB_HOST, udpExchange } from '../lab/index.js';
 
 const world = {};
@@ -25,7 +25,7 @@ test("`route` knows that the containers' network is refused", async () => {
 
 test('after those changes `up -d` keeps the entry, and `down` leaves nothing', async () => {
   const { cluster } = world;
-  const name = await currentName(cluster);
+  const name = await cluster.entry();
   const before = await cluster.processes();
   await cluster.compose('up', '--detach');
   const running = async () => Object.keys(await cluster.processes());

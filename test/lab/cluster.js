@@ -1,6 +1,6 @@
 /** Drives the built product from outside, in one shape for both runtimes. */
 import { execa } from 'execa';
-import { mkdir, mkdtemp, writeFile } from 'node:fs/promises';
+import { mkdir, mkdtemp, readFile, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { stringify } from 'yaml';
@@ -70,6 +70,13 @@ export async function prepareCluster(lab, { runtime = 'native', profile = {}, en
     ...driver,
     runtime,
     dir,
+    /** Where this runtime's own files are. */
+    stateDir: runtime === 'native' ? join(dir, 'native') : dir,
+    /** The name of the entry in service. An old one may stay for minutes after a datagram, so it is not always the only one. */
+    async entry() {
+      const { slot } = JSON.parse(await readFile(join(cluster.stateDir, 'entries.json'), 'utf8')).generations.at(-1);
+      return slot === 1 ? 'entry' : `entry-${slot}`;
+    },
     profilePath,
     ports,
     login: LOGIN,

@@ -41,7 +41,8 @@ export async function startOrigin() {
   // Without this, Node takes a client's half-close for the end of the exchange.
   const patient = (server) => Object.assign(server, { httpAllowHalfOpen: true });
   const http = await serve(patient(createHttpServer(options, handle)), { host });
-  const https = await serve(createHttpsServer({ ...options, ...(await tlsForAnyName()) }, handle), { host });
+  const secure = createHttpsServer({ ...options, ...(await tlsForAnyName()) }, handle);
+  const https = await serve(secure, { host });
   const echo = await serve(
     createServer({ allowHalfOpen: true, noDelay: true }, (socket) => socket.pipe(socket)),
     { host },
@@ -58,6 +59,8 @@ export async function startOrigin() {
     echo: { host: ORIGIN_NAME, port: echo.port },
     /** A UDP echo. The datagram `who` is answered with its carrier. */
     udp: { host: ORIGIN_NAME, port: udp.address().port },
+    /** Hands over the HTTPS requests that ask for another protocol. */
+    onUpgrade: (listener) => secure.on('upgrade', listener),
     hits: (path) => requestCounts.get(path) ?? 0,
     async close() {
       udp.close();

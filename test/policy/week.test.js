@@ -2,7 +2,8 @@ import { expect, test, vi } from 'vitest';
 import { ExitpoolError } from '../../src/base/errors.ts';
 import { DAY, HOUR, MINUTE, SECOND } from '../../src/base/units.ts';
 import { watchInvariants } from './invariants.js';
-import { seeded, servers } from './setups.js';
+import { seeded } from '../lab/seeded.js';
+import { servers } from './setups.js';
 import { World } from './world.js';
 
 // A week is all computing, so a busy machine stretches it.

@@ -9,7 +9,8 @@ import { isSmallKey, smallEntries, takeUnsaved } from '../../src/policy/remember
 import { createState } from '../../src/policy/state.ts';
 import { emptyIntent } from '../../src/topology/intent.ts';
 import { Cluster } from './cluster.js';
-import { seeded, setupOf } from './setups.js';
+import { seeded } from '../lab/seeded.js';
+import { setupOf } from './setups.js';
 
 const SCOUT_START_MS = 400;
 /** Events this close together share a turn. */
@@ -111,6 +112,17 @@ export class World {
     Object.assign(this, { settings, listed, subscriptions });
     for (const server of listed) this.servers.set(server.id, server);
     return this.deliver({ type: 'setup', setup: setupOf(settings, listed, subscriptions) });
+  }
+
+  /** Sets the clock by so much, as a sleep does too. The world's own plans keep their distance. */
+  jump(byMs, { noticed = true } = {}) {
+    this.now += byMs;
+    this.#alertUntil += byMs;
+    for (const key of Object.keys(this.#due)) this.#due[key] += byMs;
+    for (const each of this.#agenda) each.at += byMs;
+    for (const core of this.cluster.cores.values())
+      for (const key of ['upAt', 'checkAt', 'readAt', 'testedUntil']) core[key] += byMs;
+    return noticed ? this.deliver({ type: 'clockJumped', byMs }) : this;
   }
 
   /** Stops the supervisor, which loses all that it had under way, and starts another from what was stored. */

@@ -4,7 +4,6 @@ import { mkdir, readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { encodeSites } from '../../src/geosite/dat.ts';
-import { currentName } from '../cluster/routing.js';
 import { compiled } from '../geosite/lists.js';
 import { coreBinary, udpExchange } from '../lab/index.js';
 import { openWorld, targetOf } from './world.js';
@@ -44,7 +43,7 @@ export function conditionsSuite(build) {
   const udp = async (host) => targetOf(String(await udpExchange(cluster.socks, { ...origin.udp, host }, 'who')));
 
   async function entryLog() {
-    return readFile(join(cluster.dir, `native/logs/${await currentName(cluster)}.log`), 'utf8');
+    return readFile(join(cluster.dir, `native/logs/${await cluster.entry()}.log`), 'utf8');
   }
 
   test.each(['socks', 'http', 'plain'])('domains and addresses in every form, by %s', (via) =>

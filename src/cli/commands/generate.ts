@@ -86,7 +86,7 @@ export async function generate(options: Common & RunOptions): Promise<void> {
       new FileTree(dir).write(renderCompose(topology, launch, dir).files),
       saveIntent(dir, state.intent),
       running || saveAdminAccess(dir, topology),
-      running || saveUserBook(dir, catalogue.layers.book, log),
+      running || saveUserBook(dir, catalogue.layers.book),
     ]);
   }
 

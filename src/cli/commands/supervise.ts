@@ -76,6 +76,7 @@ export async function supervise({ dir }: Common): Promise<void> {
     secrets,
     state,
     runtime,
+    adoptsEntries: true,
     catalogue,
     readProfile,
     render: (topology) => renderCompose(topology, launch, dir, latest),

@@ -28,7 +28,6 @@ import { binarySupply, installOptions } from '../native.ts';
 import { print, requestOf, type Common, type RunOptions } from '../options.ts';
 import { whileShowing } from '../progress.ts';
 import { serve, stopSignal } from '../serve.ts';
-import { forgetEntries } from '../../deploy/entries.ts';
 import { listenersOf } from '../../profile/sections/listen.ts';
 import { isRelayed } from '../../topology/lanes.ts';
 
@@ -67,8 +66,7 @@ async function run(options: Common, request: Request, written: Profile, signal: 
   const state = createState((await catalogue.open(profile, 'missing')).setup, await loadIntent(stage.dir, log));
   if (left.length > 0) log.info(`taking over what the last run left running: ${left.sort().join(', ')}`);
   else resetForColdStart(state, Date.now());
-  if (!left.some(isEntry))
-    await Promise.all([assertOwnPortsFree(state.setup.profile, undefined, site), forgetEntries(stage.dir, log)]);
+  if (!left.some(isEntry)) await assertOwnPortsFree(state.setup.profile, undefined, site);
 
   const readProfile: ProfileReader = async (running) => {
     const next = asRequested(request, (await readRequest(request, { dir, log })).profile, site, secrets);
@@ -93,6 +91,7 @@ async function run(options: Common, request: Request, written: Profile, signal: 
     secrets,
     state,
     runtime,
+    adoptsEntries: left.some(isEntry),
     catalogue,
     readProfile,
     render: (topology) => render(topology, stage),
@@ -101,7 +100,8 @@ async function run(options: Common, request: Request, written: Profile, signal: 
   try {
     await serve(supervisor, signal, log, () => announce(supervisor, options, request.demo, signal));
   } finally {
-    await runtime.keep([]);
+    // A start that fails must not take down what was carrying traffic before it.
+    if (signal.aborted || left.length === 0) await runtime.keep([]);
     await runtime.release();
   }
   log.info('stopped');

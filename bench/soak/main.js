@@ -1,0 +1,44 @@
+// `npm run soak`. See docs/testing.md.
+import { InvalidArgumentError, Option, program } from 'commander';
+import { writeFile } from 'node:fs/promises';
+import { ensureBuild } from '../../scripts/bootstrap.js';
+import { startLab } from '../../test/lab/index.js';
+import { markdown } from '../tools/report.js';
+import { kills } from './kills.js';
+import { soak, UPSTREAMS } from './soak.js';
+
+program
+  .name('npm run soak --')
+  .option('--minutes <n>', 'how long to run', readNumber, 30)
+  .option('--pause <seconds>', 'the rest between two faults', readNumber, 4)
+  .option('--seed <n>', 'fixes the order of the faults and their victims', readNumber, 1)
+  .option(
+    '--kills <n>',
+    'instead, kill a native cluster so many times, and check its users and their usage',
+    readNumber,
+  )
+  .addOption(new Option('--runtime <runtime>').choices(['native', 'compose']).default('native'))
+  .option('--log <file>', "write the cluster's log there")
+  .parse();
+
+const { minutes, pause, seed, runtime, log, kills: count } = program.opts();
+await ensureBuild();
+const lab = await startLab(count ? { upstreams: 2 } : { upstreams: UPSTREAMS, faults: true });
+for (const signal of ['SIGINT', 'SIGTERM'])
+  process.once(signal, () => void lab.close().finally(() => process.exit(130)));
+try {
+  const result = await (count
+    ? kills(lab, { count, seed })
+    : soak(lab, { runtime, seed, durationMs: minutes * 60_000, pauseMs: pause * 1000 }));
+  for (const table of result.tables) console.log(markdown.table(table));
+  console.log(result.problems.length > 0 ? ['Problems:', ...result.problems].join('\n- ') : 'No problem.');
+  if (log) await writeFile(log, result.log);
+  process.exitCode = result.problems.length > 0 ? 1 : 0;
+} finally {
+  await lab.close();
+}
+
+function readNumber(text) {
+  if (!(Number(text) > 0)) throw new InvalidArgumentError('Give a number above 0.');
+  return Number(text);
+}
