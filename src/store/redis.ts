@@ -24,6 +24,10 @@ export class RedisStore implements Store {
       maxRetriesPerRequest: 0,
       autoResendUnfulfilledCommands: false,
       commandTimeout: 3 * SECOND,
+      // A command that times out leaves its connection in use, even one whose peer has vanished without a word.
+      socketTimeout: 5 * SECOND,
+      // A server that has become a replica is no longer the one that its name leads to.
+      reconnectOnError: ({ message }) => message.includes('READONLY'),
       connectTimeout: 3 * SECOND,
       retryStrategy: (attempt) => Math.min(attempt * 200, 2 * SECOND),
     });

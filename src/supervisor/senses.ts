@@ -1,4 +1,3 @@
-import { schedule, type ScheduledTask } from 'node-cron';
 import type { Log } from '../base/log.ts';
 import { SECOND } from '../base/units.ts';
 import type { Deployer } from '../deploy/deployer.ts';
@@ -19,6 +18,7 @@ import { isRelayed } from '../topology/lanes.ts';
 import type { Metering } from './metering.ts';
 import { coalesce } from '../base/coalesce.ts';
 import { messageOf } from '../base/errors.ts';
+import { cronFollowing } from './schedule.ts';
 
 export interface SensesParts {
   state: State;
@@ -93,22 +93,5 @@ export function startSenses(parts: SensesParts): () => void {
     timers.forEach(clearInterval);
     speedTests.stop();
     relay.close();
-  };
-}
-
-/** A cron task whose schedule a reload may change. */
-function cronFollowing(expression: () => string | undefined, due: () => void): { follow(): void; stop(): void } {
-  let current: { expression?: string; task?: ScheduledTask } = {};
-  const stop = (): void => void current.task?.destroy();
-  return {
-    stop,
-    follow() {
-      const wanted = expression();
-      if (wanted === current.expression) return;
-      stop();
-      current = { expression: wanted, task: wanted === undefined ? undefined : schedule(wanted, due) };
-      // A run that fell into a sleep is made up for.
-      current.task?.on('execution:missed', due);
-    },
   };
 }

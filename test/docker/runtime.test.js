@@ -1,8 +1,9 @@
 import Docker from 'dockerode';
-import { afterAll, afterEach, beforeAll } from 'vitest';
+import { afterAll, afterEach, beforeAll, expect, test } from 'vitest';
 import { ComposeDriver } from '../../src/runtime/compose/driver.ts';
 import { docker } from '../lab/index.js';
 import { runtimeSuite } from '../runtime/shared.js';
+import { hasImage } from '../../src/runtime/compose/images.ts';
 
 const project = { name: 'runtime-suite', network: 'runtime-suite', user: `${process.getuid()}:${process.getgid()}` };
 
@@ -20,4 +21,12 @@ runtimeSuite({
   placement: (folder, number) => ({
     container: { address: `198.18.1.${number + 2}`, mounts: [{ source: folder, target: folder, writable: true }] },
   }),
+});
+
+test('a missing image is told from an engine that does not answer', async () => {
+  expect([await hasImage(new Docker(), 'redis:7.2.16-alpine'), await hasImage(new Docker(), 'absent:1')]).toEqual([
+    true,
+    false,
+  ]);
+  await expect(hasImage(new Docker({ socketPath: '/run/no-engine.sock' }), 'absent:1')).rejects.toThrow();
 });

@@ -22,6 +22,7 @@ import { serve, stopSignal } from '../serve.ts';
 import { LISTEN_PORTS, listenersOf } from '../../profile/sections/listen.ts';
 import { assertGuarded } from '../../profile/user-checks.ts';
 import { loadUserBook } from '../../supervisor/user-book.ts';
+import { MINUTE } from '../../base/units.ts';
 
 /** The supervisor under Compose. When it stops, the other containers go on as they are. */
 export async function supervise({ dir }: Common): Promise<void> {
@@ -30,7 +31,8 @@ export async function supervise({ dir }: Common): Promise<void> {
   const launch = await readLaunch(dir, log);
   const site = composeSite(launch);
   const secrets = await loadSecrets(dir, log);
-  const docker = new Docker({ socketPath: ENGINE_SOCKET });
+  // By itself the client waits for ever, and one call that hangs would hold up every later start and stop.
+  const docker = new Docker({ socketPath: ENGINE_SOCKET, timeout: MINUTE });
   const project = await ownProject(docker).catch((error: unknown) => {
     throw new ExitpoolError(
       'unavailable',

@@ -11,6 +11,7 @@ import { bindingsOf, containerFor, LABEL, type Project } from './container.ts';
 const POLL_MS = 5 * SECOND;
 /** Compose stops a container just before it replaces it, and must not find it started again. */
 const COMPOSE_HEAD_START_MS = 2 * SECOND;
+const RESUBSCRIBE_MS = 100;
 const KILLED = 137;
 
 /** Runs processes as the containers of a Compose project, through the engine's API. */
@@ -124,12 +125,18 @@ export class ComposeDriver implements Driver {
   }
 
   watch(changed: () => void): () => void {
+    let isWatching = true;
     let events: Promise<Readable | undefined> | undefined;
     const subscribe = async (): Promise<Readable | undefined> => {
-      const forget = (): undefined => (events = undefined);
       const filters = { label: this.#labels(), event: ['start', 'die', 'destroy'] };
-      const stream = (await this.#docker.getEvents({ filters }).catch(forget)) as Readable | undefined;
-      return stream?.on('data', changed).on('error', forget).on('close', forget);
+      const stream = (await this.#docker.getEvents({ filters }).catch(() => (events = undefined))) as
+        Readable | undefined;
+      // The client's time-out also ends a stream that has merely been quiet.
+      const renew = (): void => void (isWatching && (events = sleep(RESUBSCRIBE_MS).then(subscribe).finally(changed)));
+      return stream
+        ?.on('data', changed)
+        .on('error', () => {})
+        .on('close', renew);
     };
     events = subscribe();
     const timer = setInterval(() => {
@@ -137,6 +144,7 @@ export class ComposeDriver implements Driver {
       changed();
     }, POLL_MS);
     return () => {
+      isWatching = false;
       clearInterval(timer);
       void events?.then((stream) => stream?.destroy());
     };

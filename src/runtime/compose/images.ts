@@ -1,12 +1,13 @@
 import type Docker from 'dockerode';
 
+/** An engine that does not answer is an error: taken for a missing image, it would put every exit on that core out of use. */
 export async function hasImage(docker: Docker, image: string): Promise<boolean> {
   return docker
     .getImage(image)
     .inspect()
     .then(
       () => true,
-      () => false,
+      (error: Error & { statusCode?: number }) => (error.statusCode === 404 ? false : Promise.reject(error)),
     );
 }
 

@@ -1,4 +1,3 @@
-import { once } from 'node:events';
 import { constants } from 'node:fs';
 import { open, readFile, rm, stat, truncate } from 'node:fs/promises';
 import { join } from 'node:path';
@@ -72,9 +71,9 @@ export class NativeDriver implements Driver {
       const child = { pid: subprocess.pid, revision, adopted: false };
       this.#children.set(name, child);
       subprocess.unref();
-      void once(subprocess, 'exit').then(([code, signal]) => {
-        this.#ended(name, child, signal ? `was killed by ${String(signal)}` : `exited with status ${String(code)}`);
-      });
+      subprocess.once('exit', (code, signal) =>
+        this.#ended(name, child, signal ? `was killed by ${signal}` : `exited with status ${code}`),
+      );
     } finally {
       await log.close();
     }
