@@ -125,7 +125,9 @@ export class Entries {
       if (old.listening && (await this.#isUp(current!))) await this.#stopListening(old, current!);
       const name = entryName(old.slot);
       const sockets = await runtime.sockets(name);
-      const finished = runtime.status(name).crashes > 0 || (sockets ?? Infinity) <= (old.listening ? 0 : IDLE_SOCKETS);
+      // A crash alone tells nothing: it may be from before the change, with new connections since.
+      const finished =
+        sockets === undefined ? runtime.status(name).crashes > 0 : sockets <= (old.listening ? 0 : IDLE_SOCKETS);
       if (!finished || old === this.#generations.at(-1)) continue;
       log.debug(`${name} has finished its connections`);
       this.#generations = this.#generations.filter((each) => each !== old);

@@ -100,6 +100,17 @@ export function routingSuite(world) {
     for (const stream of streams) expect(await stream.stop(), await cluster.log()).toEqual([]);
   });
 
+  test('an entry that was restarted a moment ago keeps its connections through a change', async () => {
+    const { lab, cluster } = world;
+    const { name, pid } = await currentEntry(cluster);
+    await cluster.kill(name);
+    await cluster.until(async () => (await cluster.processes())[name] !== pid && reach('a.test'));
+    const download = await slowDownload(lab, cluster.socks);
+    for (const routing of [{ rules: [{ domain: 'b.test', to: 'reject' }] }, {}]) await reload(cluster, routing);
+    expect(await download.finish()).toBe('whole');
+    await oneEntry(cluster);
+  });
+
   test('when the new entry will not start, the old one serves on and the rule is not kept', async () => {
     const { lab, cluster } = world;
     const { name, pid } = await currentEntry(cluster);
