@@ -1,3 +1,4 @@
+import { isUtf8 } from 'node:buffer';
 import { readFile, stat } from 'node:fs/promises';
 import { homedir } from 'node:os';
 import { basename, dirname, resolve } from 'node:path';
@@ -33,11 +34,19 @@ export async function loadProfile(
     const missing = 'there is no such file. Write one with `exitpool init LINK`, or use --from or --demo';
     throw new ExitpoolError('bad_input', `${path}: ${systemCode(error) === 'ENOENT' ? missing : messageOf(error)}`);
   }
-  return parseProfile(decodeText(bytes), path, env);
+  const source = decodeText(bytes);
+  if (source.includes('\ufffd') && !isUtf8(bytes)) assertLegible(source, path);
+  return parseProfile(source, path, env);
+}
+
+/** In GBK or Windows-1252, a password or a pattern would silently become another. Comments do no harm. */
+function assertLegible(source: string, path: string): void {
+  const line = source.split('\n').findIndex((text) => text.split(/^\s*#|\s#\s/, 1)[0]!.includes('\ufffd')) + 1;
+  if (line > 0) throw refusal(path, [{ line, message: 'this line is not in UTF-8; save the file as UTF-8' }]);
 }
 
 export function parseProfile(source: string, path: string, env: NodeJS.ProcessEnv = {}): LoadedProfile {
-  const file = readYaml(withoutPasteMarks(source), env);
+  const file = readYaml(withoutTabIndents(withoutPasteMarks(source)), env);
   if (file.complaints.length > 0) throw refusal(path, file.complaints);
   const { data, error } = profileSchema.safeParse(withoutAnchorKeys(file.data));
   if (error)
@@ -83,11 +92,18 @@ export function parseProfile(source: string, path: string, env: NodeJS.ProcessEn
   return { profile, variables: file.variables };
 }
 
-/** Text copied from a web page or a chat brings code fences and no-break spaces. Values keep theirs. */
+/** Text copied from a web page or a chat brings code fences and no-break spaces, and a Chinese keyboard wide colons. Values keep theirs. */
 function withoutPasteMarks(source: string): string {
   return source
     .replace(/^```\w*$/gm, '')
+    .replace(/^([ \t\u00a0-]*\w[\w-]*)：/gm, '$1: ')
     .replace(/^[ \u00a0-]*(?:\w[\w-]*:[ \u00a0]+)?/gm, (start) => start.replaceAll('\u00a0', ' '));
+}
+
+/** YAML forbids tabs there. Beside spaces their width would be a guess, so then they are left to be refused. */
+function withoutTabIndents(source: string): string {
+  if (/^ +[^\s#]/m.test(source)) return source;
+  return source.replace(/^\t+/gm, (tabs) => '  '.repeat(tabs.length));
 }
 
 /** As in a Compose file, top-level keys that start with `x-` only hold anchors. */

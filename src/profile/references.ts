@@ -14,7 +14,7 @@ interface Routed {
 
 /** Spells every target as its pool is spelt, and makes the pools that are only referred to: `default`, and those of countries. */
 export function resolveTargets<T extends Routed>(profile: T, complain: Complain): T {
-  const pools = { ...profile.pools };
+  const pools = withUsualNames(profile.pools, complain);
   const resolve = (written: string, path: PropertyKey[], others: string[]): string => {
     const known = [...Object.keys(pools), ...others];
     const name = written.trim().toLowerCase();
@@ -38,8 +38,9 @@ export function resolveTargets<T extends Routed>(profile: T, complain: Complain)
   const users = profile.users.map((user, index) =>
     user.pool ? { ...user, pool: resolve(user.pool, ['users', index, 'pool'], [DIRECT, REJECT]) } : user,
   );
-  for (const [name, settings] of Object.entries(profile.pools)) {
-    const path = ['pools', name, 'fallback'];
+  for (const [written, settings] of Object.entries(profile.pools)) {
+    const name = usualName(written);
+    const path = ['pools', written, 'fallback'];
     const fallback = settings.fallback.map((each) => resolve(each, path, [REGION]));
     if (fallback.includes(name)) complain(path, 'names its own pool');
     if (fallback.includes(REGION) && !settings.match?.country)
@@ -49,6 +50,21 @@ export function resolveTargets<T extends Routed>(profile: T, complain: Complain)
   if (Object.keys(pools).length === 0) pools.default = pool.parse({});
   checkSize(pools, complain);
   return { ...profile, pools, users, routing: { ...routing, ...targets, rules } };
+}
+
+/** The API and the commands know `default` and a country's pool in lower case, however the profile has them. */
+function usualName(written: string): string {
+  const name = written.toLowerCase();
+  return name === 'default' || isCountryCode(name) ? name : written;
+}
+
+function withUsualNames(written: Routed['pools'], complain: Complain): Routed['pools'] {
+  const seen = new Set<string>();
+  for (const name of Object.keys(written)) {
+    if (seen.has(name.toLowerCase())) complain(['pools', name], 'is the name of an earlier pool, whatever its case');
+    seen.add(name.toLowerCase());
+  }
+  return Object.fromEntries(Object.entries(written).map(([name, settings]) => [usualName(name), settings]));
 }
 
 function checkRule(

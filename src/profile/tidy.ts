@@ -1,4 +1,5 @@
 import { isAlias, isMap, isScalar, isSeq, type Alias, type Pair, type Scalar, type YAMLMap } from 'yaml';
+import { showHashes } from './hashes.ts';
 import { fillIn, showBraces } from './variables.ts';
 
 const MAX_DEPTH = 32;
@@ -56,8 +57,10 @@ export class Tidier {
     if (typeof scalar.value !== 'string') return;
     if (scalar.type === 'PLAIN' && /^(~|null|Null|NULL)$/.test(scalar.value)) scalar.value = '';
     else {
-      const written = showBraces(scalar.value) + swallowedName(scalar, this.#source);
+      const written = showHashes(showBraces(scalar.value));
       const complain = (message: string): void => this.#complain(scalar, message);
+      const slip = slipIn(scalar, this.#source);
+      if (slip) complain(slip);
       scalar.value = fillIn(written, { env: this.#env, used: this.variables, complain });
     }
   }
@@ -71,6 +74,11 @@ export class Tidier {
       if (isScalar(pair.key) && typeof name === 'string') pair.key.value = showBraces(name);
       const fault = pairs.has(name) ? 'this key appears twice' : faultOf(name, pair);
       if (fault) this.#complain(pair.key ?? map, fault);
+      if (mayBeCut(pair, this.#source))
+        this.#complain(
+          pair.key,
+          `this # starts a comment; if it is part of the password, ${QUOTE_IT}, else put a space after it`,
+        );
       pairs.set(name, pair);
       count += this.tidy(pair.value, depth + 1);
     }
@@ -87,10 +95,20 @@ function faultOf(name: unknown, { value }: Pair): string | undefined {
   return undefined;
 }
 
-/** YAML takes the ` #2` of `vless://...#Tokyo #2` for a comment. People put a space after a real comment's `#`. */
-function swallowedName(scalar: Scalar, source: string): string {
-  if (scalar.type !== 'PLAIN' || !scalar.range || !/^(?!https?:)[\w+-]+:\/\//i.test(String(scalar.value))) return '';
-  const restOfLine = / +#\S.*/y;
-  restOfLine.lastIndex = scalar.range[1];
-  return (restOfLine.exec(source)?.[0] ?? '').split(/ #(?:\s|$)/, 1)[0]!.trimEnd();
+/** Text that YAML would take without a word, though not as it was meant. */
+function slipIn({ type, range, value }: Scalar, source: string): string | undefined {
+  if (type !== 'PLAIN' || !range) return undefined;
+  if (/\n[ \t]*-?[\w+]+:\/\//.test(source.slice(range[0], range[1])))
+    return 'this value runs on into the next line; start each link of a list with "- "';
+  if (/^-[\w+]+:\/\//.test(String(value))) return 'an item of a list needs a space after its -';
+  if (/^[“”„‘’].*[“”‘’]$/.test(String(value))) return `these quotes are curly; use ' or "`;
+  return undefined;
+}
+
+/** A password cut short would lock its owner out, and one that swallowed a comment would too. */
+function mayBeCut({ key, value }: Pair, source: string): boolean {
+  if (!isScalar(key) || key.value !== 'password' || !isScalar(value) || value.type !== 'PLAIN') return false;
+  const hash = /[ \t]*#\S/y;
+  hash.lastIndex = value.range?.[1] ?? 0;
+  return hash.test(source);
 }

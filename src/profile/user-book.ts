@@ -10,6 +10,14 @@ import { resolveTargets, type Complain } from './references.ts';
 import { user, userFields, type User, type UserField } from './sections/users.ts';
 import { checkUsers } from './user-checks.ts';
 
+/** We write text, but by hand one writes `false` or `8119`, and that is no damage. */
+const fieldValue = z.union([
+  z.string(),
+  z.array(z.string()),
+  z.null(),
+  z.union([z.boolean(), z.int()]).transform(String),
+]);
+
 const page = z.object({
   name: z.string(),
   key: z.string(),
@@ -17,7 +25,7 @@ const page = z.object({
   /** For a user of the profile. */
   removed: z.boolean().optional(),
   /** As they would be written in a profile. Null takes the profile's value away. */
-  fields: z.record(z.string(), z.union([z.string(), z.array(z.string()), z.null()])),
+  fields: z.record(z.string(), fieldValue),
   /** A mark of the profile's own value for each field. When that value changes, it counts again. */
   insteadOf: z.record(z.string(), z.string()).optional(),
 });

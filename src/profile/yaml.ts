@@ -1,4 +1,5 @@
 import { isMap, isNode, isSeq, Lexer, LineCounter, parseDocument, type YAMLError } from 'yaml';
+import { hideHashes } from './hashes.ts';
 import { QUOTE_IT, Tidier, TOO_DEEP } from './tidy.ts';
 import { hideBraces } from './variables.ts';
 
@@ -23,7 +24,7 @@ const MAX_VALUES = 1_000_000;
 
 // The library's own wording can quote the file, and so a secret.
 const CAUSES: Partial<Record<YAMLError['code'], string>> = {
-  TAB_AS_INDENT: 'this line is indented with a tab; YAML needs spaces',
+  TAB_AS_INDENT: 'this line is indented with a tab, and others with spaces; use spaces throughout',
   RESOURCE_EXHAUSTION: TOO_DEEP,
   BAD_INDENT: 'the indentation is off, or a bracket is not closed',
   MULTIPLE_DOCS: 'a profile is one YAML document; remove the ---',
@@ -41,7 +42,7 @@ export function readYaml(source: string, env: NodeJS.ProcessEnv): YamlFile {
   const tooLong = hasTooManyTokens(source);
   // The library's own search for repeated keys takes quadratic time.
   const options = { schema: 'failsafe', merge: true, prettyErrors: false, uniqueKeys: false, lineCounter };
-  const document = parseDocument(tooLong ? '' : hideBraces(source), options);
+  const document = parseDocument(tooLong ? '' : hideHashes(hideBraces(source)), options);
   const lineAt = (offset = 0): number => lineCounter.linePos(offset).line || 1;
   const complaints: Complaint[] = [];
   const complain = (offset: number | undefined, message: string): void =>

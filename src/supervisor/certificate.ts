@@ -15,8 +15,10 @@ export async function readCertificate({ share }: Profile, hostRoot: string): Pro
       refuse(setting, messageOf(error)),
     );
     const blocks = text.match(new RegExp(`-----BEGIN ${kind}-----[^]*?-----END ${kind}-----`, 'g'));
-    return blocks
-      ? `${blocks.join('\n')}\n`
+    // Pasted PEM comes indented or with blank lines, and every program that reads it must get it clean.
+    const lines = blocks?.flatMap((block) => block.split('\n').map((line) => line.trim())).filter(Boolean);
+    return lines
+      ? `${lines.join('\n')}\n`
       : refuse(setting, `${share[setting]} holds no unencrypted ${setting} in PEM form`);
   };
   const chain = await read('certificate', 'CERTIFICATE');

@@ -43,7 +43,15 @@ test.each([
   ['version: 2', '1: version: must be 1'],
   ['trojan://hunter2@a.test:443', '1: the profile: must be a group of keys'],
   ['admin:\n  password: [hunter2]', '2: admin.password: must be one value'],
-  ['admin:\n\tpassword: hunter2', '2: this line is indented with a tab'],
+  ['admin:\n  user: a\n\tpassword: hunter2', '3: this line is indented with a tab'],
+  ['admin:\n  password: a #hunter2', '2: this # starts a comment'],
+  ['admin:\n  password: #hunter2', '2: this # starts a comment'],
+  ['admin:\n  password: “hunter2”', '2: these quotes are curly'],
+  ['upstreams:\n  - trojan://a@a.test:443#A\n    trojan://hunter2@a.test:443', '2: this value runs on into the next'],
+  ['upstreams:\n  -trojan://hunter2@a.test:443', '2: an item of a list needs a space after its -'],
+  ['pools:\n  jp: {}\n  JP: {}', '3: pools.JP: is the name of an earlier pool'],
+  ['users:\n  - { name: a, password: hunter2, quota: 50 }', '2: users[0].quota: must be a size such as 50GB'],
+  ['users:\n  - { name: a, password: hunter2, expires: 01/02/2027 }', '2: users[0].expires: must be a date such as'],
   ['admin:\n  password: a\n  password: hunter2', '3: this key appears twice'],
   ['admin:\n  password: "hunter2', '2: a quote, bracket, comma or colon is missing'],
   ['admin:\n  password: *hunter2', '2: * starts an alias'],
@@ -66,6 +74,12 @@ test.each([
   expect(message).toMatch(/^p\.yaml:\d+: /);
   expect(message).toContain(expected);
   expect(message).not.toContain('hunter2');
+});
+
+test('a value in another encoding is refused', async () => {
+  const path = join(await scratch(), 'p.yaml');
+  await writeFile(path, 'admin: # café\n  password: café\n', 'latin1');
+  await expect(loadProfile(path)).rejects.toThrow(`${path}:2: this line is not in UTF-8`);
 });
 
 test('faults are listed in the order of their lines, ten at most', () => {
