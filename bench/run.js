@@ -9,17 +9,19 @@ import * as dashboard from './scenarios/dashboard.js';
 import * as dataPath from './scenarios/data-path.js';
 import * as failover from './scenarios/failover.js';
 import * as footprint from './scenarios/footprint.js';
+import * as scale from './scenarios/scale.js';
 import * as scouting from './scenarios/scouting.js';
 import * as uneven from './scenarios/uneven.js';
 import { describeMachine, markdown, progress } from './tools/report.js';
 import * as users from './scenarios/users.js';
 
-const SCENARIOS = { failover, 'data-path': dataPath, uneven, scouting, footprint, users, dashboard, calm };
+const SCENARIOS = { failover, 'data-path': dataPath, uneven, scouting, footprint, users, dashboard, calm, scale };
+const ON_REQUEST = ['calm', 'scale'];
 const UNDER_COMPOSE = ['failover', 'scouting', 'users'];
 
 program
   .name('npm run bench --')
-  .addArgument(new Argument('[scenario...]', 'by default all but calm').choices(Object.keys(SCENARIOS)))
+  .addArgument(new Argument('[scenario...]', `by default all but ${ON_REQUEST.join(' and ')}`).choices(Object.keys(SCENARIOS)))
   .option('--only <contenders>', `a comma-separated list from ${Object.keys(CONTENDERS).join(', ')}`, readContenders)
   .option(
     '--rounds <n>',
@@ -39,7 +41,7 @@ program
 
 const { only, rounds, together, faults, quick = false, runtime, json } = program.opts();
 const compose = runtime === 'compose';
-const byDefault = compose ? UNDER_COMPOSE : Object.keys(SCENARIOS).filter((name) => name !== 'calm');
+const byDefault = compose ? UNDER_COMPOSE : Object.keys(SCENARIOS).filter((name) => !ON_REQUEST.includes(name));
 const chosen = program.args.length > 0 ? program.args : byDefault;
 if (compose && !(process.env.EXITPOOL_LAB_HOST && chosen.every((name) => UNDER_COMPOSE.includes(name))))
   program.error(`--runtime compose is for ${UNDER_COMPOSE.join(', ')}, under node test/docker/with-engine.js`);

@@ -13,7 +13,7 @@ const TIMEOUT_MS = 10_000;
 let sites = 0;
 
 /** Each is a registrable domain of its own, so that affinity does not tie them to one exit. */
-export const newSite = () => `site${++sites}.test`;
+export const newSite = (ending = 'test') => `site${++sites}.${ending}`;
 
 /** A tunnel that counts what arrives and keeps none of it. */
 export class Stream {
@@ -21,9 +21,8 @@ export class Stream {
   #socket;
   #waiting;
 
-  static async open(socks, port) {
+  static async open(socks, port, site = newSite()) {
     const stream = new Stream(socks);
-    const site = newSite();
     await stream.exchange(GREETING, 2);
     const request = Buffer.from([5, 1, 0, 3, site.length, ...Buffer.from(site), port >> 8, port & 255]);
     const [, status, , addressType] = await stream.exchange(request, 10);

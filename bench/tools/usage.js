@@ -33,3 +33,8 @@ export function meterCpu(processes) {
     return spent;
   };
 }
+
+export const childrenOf = (pid) => read(pid, `task/${pid}/children`).split(' ').filter(Boolean).map(Number);
+
+/** This process's own, which those that it starts inherit. */
+export const openFileLimit = () => Number(/^Max open files\s+(\d+)/m.exec(read('self', 'limits'))[1]);
