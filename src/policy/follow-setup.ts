@@ -2,6 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { placePools, type Exit, type Leaving } from '../topology/intent.ts';
 import { exitSettingsFor } from '../topology/topology.ts';
 import { drainExit } from './exits.ts';
+import { membersAmong } from './members.ts';
 import type { Setup } from './state.ts';
 import type { Turn } from './turn.ts';
 import { forgetUnlisted } from './remembered.ts';
@@ -27,9 +28,10 @@ export function followSetup(turn: Turn): void {
   }
 }
 
-export function misfitOf({ profile, members }: Setup, exit: Exit): Omit<Leaving, 'since'> | undefined {
+export function misfitOf(setup: Setup, exit: Exit): Omit<Leaving, 'since'> | undefined {
+  const { profile, members } = setup;
   if (!members.has(exit.pool)) return { kind: 'unlisted', reason: 'its pool is no longer in the profile' };
-  const candidate = members.get(exit.pool)?.find(({ upstream }) => upstream.id === exit.upstream.id);
+  const [candidate] = membersAmong(setup, exit.pool, [exit.upstream.id]);
   if (!candidate) return { kind: 'unlisted', reason: 'its upstream is no longer listed for this pool' };
   if (!isDeepStrictEqual(exit.settings, exitSettingsFor(profile, exit.pool, candidate.upstream))) {
     return { kind: 'outdated', reason: 'its settings have changed' };

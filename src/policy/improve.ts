@@ -2,9 +2,10 @@ import { formatDuration, formatSize, HOUR, MB, SECOND } from '../base/units.ts';
 import { ENOUGH_SAMPLES, isBenched, statsOf } from '../health/record.ts';
 import { CRITICAL_BELOW } from '../health/score.ts';
 import type { Exit, Leaving } from '../topology/intent.ts';
+import { membersAmong } from './members.ts';
 import { qualitiesOf, type Quality } from './quality.ts';
 import { beats, meritMeter, unusedMembers } from './ranking.ts';
-import { hasLasted, isLive, recordOf, vitalsOf, type Candidate, type State } from './state.ts';
+import { hasLasted, isLive, recordOf, upstreamIdIn, vitalsOf, type Candidate, type State } from './state.ts';
 import type { Turn } from './turn.ts';
 
 /** Going through every candidate is too much work for every turn. */
@@ -28,7 +29,7 @@ export function improvePools(turn: Turn): void {
   for (const { name: pool, home } of state.intent.pools) {
     if (state.searches.has(pool) || state.setup.profile.pools[pool]?.rotate) continue;
     const meritOf = meritMeter(state, pool, now);
-    const known = unusedMembers(state, pool).filter((candidate) => answeredLately(state, pool, candidate, now));
+    const known = knownGood(state, pool, now);
     const worstFirst = troubled
       .filter(
         ({ exit }) => exit.pool === pool && isLive(exit) && !exit.pinned && now >= vitalsOf(state, exit).keepUntil,
@@ -87,7 +88,22 @@ function troubleOf({ state, now }: Turn, { exit, score }: Quality): Trigger | un
     : undefined;
 }
 
-export function answeredLately(state: State, pool: string, { upstream }: Candidate, now: number): boolean {
+/** The unused members that have answered lately. It goes through the records or the members, whichever are fewer. */
+export function knownGood(state: State, pool: string, now: number): Candidate[] {
+  let members = state.setup.members.get(pool) ?? [];
+  if (state.records.size < members.length) {
+    const ids: string[] = [];
+    for (const [key, { lastError }] of state.records) if (lastError === undefined) ids.push(upstreamIdIn(key));
+    members = membersAmong(state.setup, pool, ids);
+  }
+  return unusedMembers(
+    state,
+    pool,
+    members.filter((candidate) => answeredLately(state, pool, candidate, now)),
+  );
+}
+
+function answeredLately(state: State, pool: string, { upstream }: Candidate, now: number): boolean {
   const record = recordOf(state, pool, upstream.id);
   const last = record?.samples.at(-1);
   return last?.ms != null && record?.lastError === undefined && now - last.at < HOUR && !isBenched(record, now);

@@ -3,7 +3,7 @@ import { formatDuration, HOUR, MINUTE, SECOND } from '../base/units.ts';
 import { healthStatusOf, statsOf } from '../health/record.ts';
 import type { Exit, PoolIntent } from '../topology/intent.ts';
 import type { ListedUpstream } from '../upstream/listed.ts';
-import { answeredLately } from './improve.ts';
+import { knownGood } from './improve.ts';
 import { meritMeter, unusedMembers } from './ranking.ts';
 import { exitsOf, isLive, memoryOf, recordOf, vitalsOf } from './state.ts';
 import { label, tell, type Turn } from './turn.ts';
@@ -78,7 +78,7 @@ function goodByCountry({ state, now }: Turn, pool: string): Map<string | undefin
   const byCountry = new Map<string | undefined, ListedUpstream[]>();
   for (const { upstream } of [
     ...exitsOf(state, pool).filter((exit) => !exit.retired && !exit.hold && exit.status !== 'down'),
-    ...unusedMembers(state, pool).filter((candidate) => answeredLately(state, pool, candidate, now)),
+    ...knownGood(state, pool, now),
   ]) {
     const unqualified = healthStatusOf(statsOf(recordOf(state, pool, upstream.id)), false, limits) === 'alive';
     if (unqualified) continue;

@@ -1,6 +1,7 @@
 import { HOUR, MINUTE, SECOND } from '../base/units.ts';
 import { ENOUGH_SAMPLES, isBenched, statsOf } from '../health/record.ts';
-import { answeredLately, SHARE } from './improve.ts';
+import { knownGood, SHARE } from './improve.ts';
+import { membersById } from './members.ts';
 import { beats, meritMeter, unusedMembers } from './ranking.ts';
 import { startScouting } from './scouting.ts';
 import { exitsOf, isLive, memoryOf, recordOf, type Candidate } from './state.ts';
@@ -28,15 +29,11 @@ export function prospect(turn: Turn): void {
     const allowed = perHour - state.prospected.reduce((sum, { count }) => sum + count, 0);
     if (allowed <= 0) continue;
 
-    const unused = unusedMembers(state, pool);
     const sweepSize = Math.ceil((perHour * SWEEP_SHARE * SWEEP_EVERY_MS) / HOUR / state.intent.pools.length);
     const sweeping = now - memory.sweptAt >= SWEEP_EVERY_MS;
     if (sweeping) memory.sweptAt = now;
     const batch = [
-      ...new Set([
-        ...followUps(turn, pool, unused),
-        ...(sweeping ? longestUntried(turn, pool, unused).slice(0, sweepSize) : []),
-      ]),
+      ...new Set([...followUps(turn, pool), ...(sweeping ? longestUntried(turn, pool).slice(0, sweepSize) : [])]),
     ].slice(0, allowed);
     if (batch.length === 0) continue;
     state.prospected.push({ at: now, count: batch.length });
@@ -45,32 +42,33 @@ export function prospect(turn: Turn): void {
 }
 
 /** Candidates that could take the worst exit's place: of a better tier but silent, or promising but barely measured. */
-function followUps({ state, now }: Turn, pool: string, unused: Candidate[]): Candidate[] {
+function followUps({ state, now }: Turn, pool: string): Candidate[] {
   const meritOf = meritMeter(state, pool, now);
   const [worst] = exitsOf(state, pool)
     .filter((exit) => isLive(exit) && !exit.pinned)
     .map((exit) => meritOf(exit.upstream))
     .sort((a, b) => b.tier - a.tier || b.cost - a.cost);
   if (!worst) return [];
-  const isDue = (candidate: Candidate): boolean => {
+  const known = new Set(knownGood(state, pool, now));
+  const isPromising = ({ upstream }: Candidate): boolean =>
+    statsOf(recordOf(state, pool, upstream.id)).successes < ENOUGH_SAMPLES &&
+    beats(meritOf(upstream), worst, SHARE.clearlyBetter);
+  const isMissed = (candidate: Candidate): boolean => {
+    if (candidate.upstream.tier >= worst.tier || known.has(candidate)) return false;
     const record = recordOf(state, pool, candidate.upstream.id);
-    if (answeredLately(state, pool, candidate, now)) {
-      return (
-        statsOf(record).successes < ENOUGH_SAMPLES && beats(meritOf(candidate.upstream), worst, SHARE.clearlyBetter)
-      );
-    }
     const rested = !isBenched(record, now) || now - record!.triedAt >= BETTER_TIER_EVERY_MS;
-    return candidate.upstream.tier < worst.tier && rested && meritOf(candidate.upstream).tier < worst.tier;
+    return rested && meritOf(candidate.upstream).tier < worst.tier;
   };
-  return byLastTry(state, pool, unused.filter(isDue)).slice(0, FOLLOW_UPS);
+  const missed = unusedMembers(state, pool, membersById(state.setup, pool).filter(isMissed));
+  return byLastTry(state, pool, [...missed, ...[...known].filter(isPromising)]).slice(0, FOLLOW_UPS);
 }
 
-function longestUntried({ state, now }: Turn, pool: string, unused: Candidate[]): Candidate[] {
+function longestUntried({ state, now }: Turn, pool: string): Candidate[] {
   const isDue = ({ upstream }: Candidate): boolean => {
     const record = recordOf(state, pool, upstream.id);
     return !record || (!isBenched(record, now) && now - record.triedAt >= MINUTE);
   };
-  return byLastTry(state, pool, unused.filter(isDue));
+  return byLastTry(state, pool, unusedMembers(state, pool, membersById(state.setup, pool)).filter(isDue));
 }
 
 function byLastTry(state: Turn['state'], pool: string, candidates: Candidate[]): Candidate[] {

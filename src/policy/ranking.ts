@@ -15,7 +15,7 @@ const SPENT_TIER = 1000;
 const ABROAD_TIER = 0.5;
 
 /** The pool's members that may be given an exit: not banned, and without one other than on its way out. */
-export function unusedMembers(state: State, pool: string): Candidate[] {
+export function unusedMembers(state: State, pool: string, among = state.setup.members.get(pool) ?? []): Candidate[] {
   // A dead exit whose server was looked up may have been left behind at an old address.
   const taken = exitsOf(state, pool).filter((exit) => !exit.retired && !(exit.status === 'down' && exit.address));
   const used = new Set(taken.map((exit) => exit.upstream.id));
@@ -27,8 +27,9 @@ export function unusedMembers(state: State, pool: string): Candidate[] {
           .flatMap(({ upstream }) => addressOf(upstream.id) ?? [])
       : [],
   );
-  return (state.setup.members.get(pool) ?? []).filter(
-    ({ upstream: { id } }) => !used.has(id) && !state.overrides.bans.has(id) && !held.has(addressOf(id) ?? ''),
+  return among.filter(
+    ({ upstream: { id } }) =>
+      !used.has(id) && !state.overrides.bans.has(id) && !(held.size > 0 && held.has(addressOf(id) ?? '')),
   );
 }
 
@@ -70,16 +71,16 @@ export function ranked<T extends Candidate>(
     .filter((exit) => !exit.retired)
     .map((exit) => exit.upstream);
   const meritOf = meritMeter(state, pool, now);
+  const [hosts, providers] = [sharedWith(peers, ({ host }) => [host]), sharedWith(peers, (peer) => peer.subscriptions)];
+  const wishFor = wishMeter(state, pool, replaces);
   const judge = (candidate: T): Merit & { candidate: T; wish: number } => {
     const { id, host, subscriptions } = candidate.upstream;
-    const sameHost = peers.some((peer) => peer.id !== id && peer.host === host);
-    const sameProvider = peers.some(
-      (peer) => peer.id !== id && peer.subscriptions.some((name) => subscriptions.includes(name)),
-    );
+    const sameHost = hosts(host, id);
+    const sameProvider = subscriptions.some((name) => providers(name, id));
     const { tier, cost } = meritOf(candidate.upstream);
     return {
       candidate,
-      wish: wishFor(state, pool, candidate.upstream, replaces),
+      wish: wishFor(candidate.upstream),
       tier,
       cost: cost * (sameHost ? 2 : 1) * (sameProvider ? 1.3 : 1),
     };
@@ -90,17 +91,34 @@ export function ranked<T extends Candidate>(
     .map(({ candidate }) => candidate);
 }
 
+/** Tells whether a peer, other than the upstream with this id, has a trait. */
+function sharedWith(
+  peers: ListedUpstream[],
+  traitsOf: (peer: ListedUpstream) => string[],
+): (trait: string, id: string) => boolean {
+  const holders = new Map<string, string[]>();
+  for (const peer of peers)
+    for (const trait of traitsOf(peer)) holders.set(trait, [...(holders.get(trait) ?? []), peer.id]);
+  return (trait, id) => holders.get(trait)?.some((holder) => holder !== id) ?? false;
+}
+
 /** Lower is better. A rotating pool wants the longest unused. In any other, sites should notice little: the same address, else the same country, else one that the pool already uses. */
-function wishFor(state: State, pool: string, upstream: ListedUpstream, replaces?: Exit): number {
-  if (state.setup.profile.pools[pool]?.rotate) return recordOf(state, pool, upstream.id)?.usedAt ?? 0;
+function wishMeter(state: State, pool: string, replaces?: Exit): (upstream: ListedUpstream) => number {
+  const { rotate, sameCountry } = state.setup.profile.pools[pool] ?? {};
+  if (rotate) return ({ id }) => recordOf(state, pool, id)?.usedAt ?? 0;
   // A swap for a better server must get the better one.
-  if (!replaces || (replaces.status !== 'down' && replaces.leaving?.beatBy !== undefined)) return 0;
-  const [old, own] = [replaces.upstream, upstream].map(({ id }) => state.egresses.get(id)?.address);
-  if (old && old === own) return 0;
-  if (upstream.country === replaces.upstream.country) return 1;
-  const isThere = (exit: Exit): boolean =>
-    !exit.retired && exit.status !== 'down' && exit.upstream.country === upstream.country;
-  return state.setup.profile.pools[pool]?.sameCountry && exitsOf(state, pool).some(isThere) ? 2 : 3;
+  if (!replaces || (replaces.status !== 'down' && replaces.leaving?.beatBy !== undefined)) return () => 0;
+  const oldAddress = state.egresses.get(replaces.upstream.id)?.address;
+  const countries = new Set(
+    exitsOf(state, pool)
+      .filter((exit) => !exit.retired && exit.status !== 'down')
+      .map((exit) => exit.upstream.country),
+  );
+  return ({ id, country }) => {
+    if (oldAddress && oldAddress === state.egresses.get(id)?.address) return 0;
+    if (country === replaces.upstream.country) return 1;
+    return sameCountry && countries.has(country) ? 2 : 3;
+  };
 }
 
 /** Whether `a` is of a lower tier than `b`, or of the same and costs at most `share` of it. */

@@ -4,7 +4,7 @@ import { DAY } from '../base/units.ts';
 import type { HealthRecord } from '../health/record.ts';
 import type { SpeedRecord } from '../health/speed.ts';
 import { STRATEGIES } from '../profile/sections/pools.ts';
-import type { State } from './state.ts';
+import { upstreamIdIn, type State } from './state.ts';
 import { restoreLedger, takeUnsavedUsage } from '../users/ledger.ts';
 import { readStored } from '../store/stored-map.ts';
 
@@ -117,7 +117,7 @@ export function restore(state: State, stored: ReadonlyMap<string, string>, now: 
 export function forgetUnlisted(state: State, now: number): void {
   const forget = <T>(map: Map<string, T>, unsaved: Set<string>, lastSeen: (value: T) => number): void => {
     for (const [key, value] of map) {
-      if (now - lastSeen(value) < KEEP_UNLISTED_MS || state.setup.candidates.has(key.split('@')[0]!)) continue;
+      if (now - lastSeen(value) < KEEP_UNLISTED_MS || state.setup.candidates.has(upstreamIdIn(key))) continue;
       map.delete(key);
       unsaved.add(key);
     }

@@ -3,6 +3,7 @@ import { SECOND } from '../base/units.ts';
 import { isBenched } from '../health/record.ts';
 import type { Exit } from '../topology/intent.ts';
 import { startExit, whyReplaced } from './exits.ts';
+import { membersAmong } from './members.ts';
 import { beats, meritMeter, ranked, unusedMembers } from './ranking.ts';
 import { exitsOf, isLive, recordOf, type Candidate, type Search, type State } from './state.ts';
 import { label, type Turn } from './turn.ts';
@@ -87,11 +88,10 @@ function startBestAnswer(turn: Turn, pool: string, search: Search, target: numbe
   if (search.answers.size === 0) return false;
   const exits = exitsOf(state, pool);
   const isNew = ({ upstream: { id } }: Candidate): boolean =>
-    search.answers.has(id) &&
     !exits.some((exit) => !exit.retired && exit.upstream.id === id && exit.address === search.answers.get(id)?.address);
-  const unused = unusedMembers(state, pool);
+  const answered = unusedMembers(state, pool, membersAmong(state.setup, pool, search.answers.keys()));
   const [replaces] = awaitingSuccessor(state, pool);
-  const [best] = ranked(state, pool, unused.filter(isNew).filter(isGoodEnoughFor(turn, replaces)), now, replaces);
+  const [best] = ranked(state, pool, answered.filter(isNew).filter(isGoodEnoughFor(turn, replaces)), now, replaces);
   if (!best) {
     search.answers.clear();
     return false;
@@ -102,13 +102,9 @@ function startBestAnswer(turn: Turn, pool: string, search: Search, target: numbe
   const poolIsEmpty = !exits.some((exit) => isLive(exit) || exit.status === 'starting');
   // The first to answer may not settle the pool's tier, nor its country.
   const { sameCountry } = state.setup.profile.pools[pool]!;
-  const takeAny =
-    poolIsEmpty &&
-    unused.every(
-      ({ upstream }) =>
-        upstream.tier >= best.upstream.tier && (!sameCountry || upstream.country === best.upstream.country),
-    );
-  if (moreMayCome && !takeAny) return false;
+  const mayBePreferred = ({ upstream }: Candidate): boolean =>
+    upstream.tier < best.upstream.tier || (sameCountry && upstream.country !== best.upstream.country);
+  if (moreMayCome && (!poolIsEmpty || unusedMembers(state, pool).some(mayBePreferred))) return false;
 
   const address = search.answers.get(best.upstream.id)?.address;
   search.answers.delete(best.upstream.id);

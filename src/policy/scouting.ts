@@ -1,6 +1,7 @@
 import { SECOND } from '../base/units.ts';
 import { isBenched } from '../health/record.ts';
 import { healthOf } from '../topology/topology.ts';
+import { membersById } from './members.ts';
 import { dueAfter } from './overdue.ts';
 import { ranked, unusedMembers } from './ranking.ts';
 import { awaitingSuccessor, shortfallOf } from './replace.ts';
@@ -31,9 +32,10 @@ function nextRound({ state, now }: Turn, pool: string, search: Search): Candidat
   const poolIsEmpty = !exitsOf(state, pool).some(isLive);
   const record = ({ upstream }: Candidate): ReturnType<typeof recordOf> => recordOf(state, pool, upstream.id);
   const triedAt = (candidate: Candidate): number => record(candidate)?.triedAt ?? 0;
-  const open = unusedMembers(state, pool).filter((candidate) => poolIsEmpty || !isBenched(record(candidate), now));
-  // Providers group their lists by place and ids are hashes, so going by id samples a long list evenly.
-  if (open.length > WIDE_ROUND) open.sort((a, b) => (a.upstream.id < b.upstream.id ? -1 : 1));
+  const openAmong = (members?: Candidate[]): Candidate[] =>
+    unusedMembers(state, pool, members).filter((candidate) => poolIsEmpty || !isBenched(record(candidate), now));
+  const sampled = openAmong(membersById(state.setup, pool));
+  const open = sampled.length > WIDE_ROUND ? sampled : openAmong();
   const fresh = ranked(
     state,
     pool,

@@ -39,6 +39,10 @@ export function recordKey(state: State, pool: string, upstreamId: string): strin
   return state.setup.profile.pools[pool]?.health ? `${upstreamId}@${pool}` : upstreamId;
 }
 
+export function upstreamIdIn(key: string): string {
+  return key.split('@', 1)[0]!;
+}
+
 export function recordOf(state: State, pool: string, upstreamId: string): HealthRecord | undefined {
   return state.records.get(recordKey(state, pool, upstreamId));
 }
