@@ -1,7 +1,7 @@
 import { formatDuration } from '../base/units.ts';
 import { isBenched, statsOf, type HealthRecord } from '../health/record.ts';
 import { isSpent } from '../policy/ranking.ts';
-import { exitsOf, isLive, recordOf, type State } from '../policy/state.ts';
+import { exitsOf, isLive, recordOf, type Setup, type State } from '../policy/state.ts';
 import type { ListedUpstream } from '../upstream/listed.ts';
 
 export const STANDINGS = ['in_use', 'candidate', 'benched', 'set_aside', 'banned', 'unmatched', 'unsupported'] as const;
@@ -15,10 +15,7 @@ export interface UpstreamStanding {
 
 /** Tells why an upstream is in use, or why not. */
 export function standingMeter(state: State, now: number): (upstream: ListedUpstream) => UpstreamStanding {
-  const poolOf = new Map<string, string>();
-  // Pools without a `match` share one list.
-  for (const [members, pool] of new Map([...state.setup.members].reverse().map(([name, list]) => [list, name])))
-    for (const { upstream } of members) poolOf.set(upstream.id, pool);
+  const poolOf = firstPools(state.setup.members);
   const exitOf = new Map(state.intent.exits.filter(({ retired }) => !retired).map((exit) => [exit.upstream.id, exit]));
   return (upstream) => {
     const [exit, ban] = [exitOf.get(upstream.id), state.overrides.bans.get(upstream.id)];
@@ -45,6 +42,19 @@ export function standingMeter(state: State, now: number): (upstream: ListedUpstr
       );
     return as('candidate', () => whyWaiting(state, pool, upstream, record, now));
   };
+}
+
+const firstPoolsByMembers = new WeakMap<Setup['members'], Map<string, string>>();
+
+/** The first pool that takes each upstream, by id. */
+function firstPools(members: Setup['members']): Map<string, string> {
+  let poolOf = firstPoolsByMembers.get(members);
+  if (poolOf) return poolOf;
+  firstPoolsByMembers.set(members, (poolOf = new Map<string, string>()));
+  // Pools without a `match` share one list.
+  for (const [list, pool] of new Map([...members].reverse().map(([name, each]) => [each, name])))
+    for (const { upstream } of list) poolOf.set(upstream.id, pool);
+  return poolOf;
 }
 
 function whyWaiting(

@@ -11,6 +11,7 @@ import type { Sources, SubscriptionStatus, UpstreamSettings } from '../upstream/
 import type { Upstream } from '../upstream/upstream.ts';
 import { caveatsOf, displayName } from './caveats.ts';
 import type { Reading } from './read.ts';
+import { inSlices, type Steps } from './slices.ts';
 import { loadSubscription, type LoadOptions } from './subscription.ts';
 
 export type { LoadOptions };
@@ -38,8 +39,20 @@ const MAX_LINES_REPORTED = 20;
 /** A bad link or a failing provider is a problem, not an error. Only a file that cannot be read and has no copy throws. */
 export async function loadInventory(sources: Sources, options: LoadOptions): Promise<Inventory> {
   const problems: Problem[] = [];
+  const mentions = await inSlices(mentionsIn(sources.upstreams, problems));
+  const loaded = await Promise.all(sources.subscriptions.map((source) => loadSubscription(source, options)));
+  for (const [index, { name, ...settings }] of sources.subscriptions.entries()) {
+    const { status, ...reading } = loaded[index]!;
+    for (const upstream of reading.upstreams) mentions.push({ upstream, settings, subscription: name });
+    problems.push(...problemsOf(reading, status));
+  }
+  return { upstreams: await inSlices(merged(mentions)), subscriptions: loaded.map(({ status }) => status), problems };
+}
+
+function* mentionsIn(written: Sources['upstreams'], problems: Problem[]): Steps<Mention[]> {
   const mentions: Mention[] = [];
-  for (const source of sources.upstreams) {
+  for (const source of written) {
+    yield;
     try {
       const upstream = parseLink(source.link.reveal());
       mentions.push({ upstream, settings: source });
@@ -49,13 +62,7 @@ export async function loadInventory(sources: Sources, options: LoadOptions): Pro
       problems.push({ place: source.place, message: error.message });
     }
   }
-  const loaded = await Promise.all(sources.subscriptions.map((source) => loadSubscription(source, options)));
-  for (const [index, { name, ...settings }] of sources.subscriptions.entries()) {
-    const { status, ...reading } = loaded[index]!;
-    for (const upstream of reading.upstreams) mentions.push({ upstream, settings, subscription: name });
-    problems.push(...problemsOf(reading, status));
-  }
-  return { upstreams: merged(mentions), subscriptions: loaded.map(({ status }) => status), problems };
+  return mentions;
 }
 
 function problemsOf({ upstreams, problems }: Reading, { name, error }: SubscriptionStatus): Problem[] {
@@ -71,15 +78,21 @@ function problemsOf({ upstreams, problems }: Reading, { name, error }: Subscript
   ];
 }
 
-function merged(mentions: Mention[]): ListedUpstream[] {
+function* merged(mentions: Mention[]): Steps<ListedUpstream[]> {
   const byId = new Map<string, Mention[]>();
   for (const mention of mentions) {
+    yield;
     const id = identityOf(mention.upstream);
     const same = byId.get(id);
     if (same) same.push(mention);
     else byId.set(id, [mention]);
   }
-  return [...byId].map(([id, same]) => listed(id, same));
+  const upstreams: ListedUpstream[] = [];
+  for (const [id, same] of byId) {
+    yield;
+    upstreams.push(listed(id, same));
+  }
+  return upstreams;
 }
 
 /** For each setting, the first mention that gives it wins. */
@@ -106,6 +119,6 @@ function listed(id: string, mentions: Mention[]): ListedUpstream {
     weight: first(({ settings }) => settings.weight) ?? 1,
     mux: first(({ settings }) => settings.mux) ?? 0,
     subscriptions: [...new Set(mentions.flatMap(({ subscription }) => subscription ?? []))],
-    dial: new Secret({ ...upstream, name }),
+    dial: new Secret(name === upstream.name ? upstream : { ...upstream, name }),
   };
 }

@@ -11,6 +11,7 @@ import { parseJson } from './formats/json.ts';
 import { linkEntries, withoutLeadingComments } from './formats/link-list.ts';
 import { parseYaml } from './formats/yaml.ts';
 import { MAX_BODY_BYTES, MAX_ENTRIES } from './limits.ts';
+import { atOnce, type Steps } from './slices.ts';
 
 export interface Reading {
   upstreams: Upstream[];
@@ -36,13 +37,18 @@ const CLASH_KEY = /^ {0,8}["']?(proxies|Proxy|proxy-providers)["']?[ \t]*:(\s|$)
  * Reads a subscription in any format, told from its content. A broken entry is a problem and spoils no other.
  * Throws a `bad_input` error when the whole is unreadable: empty, a web page, broken JSON or past a limit.
  */
-export function readUpstreams(input: Uint8Array | string, { fetched = false }: ReadOptions = {}): Reading {
+export function readUpstreams(input: Uint8Array | string, options?: ReadOptions): Reading {
+  return atOnce(readingOf(input, options));
+}
+
+export function* readingOf(input: Uint8Array | string, { fetched = false }: ReadOptions = {}): Steps<Reading> {
   if (input.length > MAX_BODY_BYTES) refuse(`the content is larger than the limit of ${formatSize(MAX_BODY_BYTES)}`);
   const text = decodeText(typeof input === 'string' ? Buffer.from(input) : input).replace(CODE_FENCE, '');
   const reading: Reading = { upstreams: [], problems: [] };
   let count = 0;
   for (const entry of entriesIn(fromBase64(text) ?? text)) {
     if (++count > MAX_ENTRIES) refuse(`there are more than the limit of ${MAX_ENTRIES} entries`);
+    yield;
     try {
       const draft = entry.draft();
       if (!draft || NOTICE.test(nameOf(draft.fields))) continue;

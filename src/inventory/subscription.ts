@@ -11,7 +11,8 @@ import type { SubscriptionSource, SubscriptionStatus } from '../upstream/sources
 import { copyFile, type Copy } from './copy.ts';
 import { readLocalFile } from './local-file.ts';
 import { askProvider } from './provider.ts';
-import { readUpstreams, type Reading } from './read.ts';
+import { readingOf, type Reading } from './read.ts';
+import { inSlices } from './slices.ts';
 
 export interface LoadOptions {
   dir: string;
@@ -49,7 +50,8 @@ export async function loadSubscription(
     );
   }
   const { upstreams, problems } =
-    reading ?? (copy.text ? readUpstreams(copy.text, { fetched: !!source.url }) : { upstreams: [], problems: [] });
+    reading ??
+    (copy.text ? await inSlices(readingOf(copy.text, { fetched: !!source.url })) : { upstreams: [], problems: [] });
   const { fetchedAt, error, account } = copy;
   const status = {
     name: source.name,
@@ -83,7 +85,7 @@ async function reread(path: string, kept: Copy): Promise<Update> {
   let reading: Reading | undefined;
   try {
     text = decodeText(await readLocalFile(path));
-    reading = readUpstreams(text);
+    reading = await inSlices(readingOf(text));
     return { reading: usable(reading), copy: { text, fetchedAt: Date.now() } };
   } catch (error) {
     if (text === undefined && !kept.text) throw error;
@@ -105,7 +107,10 @@ async function refetch(
       const answer = await askProvider(url, { route, headers, etag: kept.etag, signal });
       const fetchedAt = Date.now();
       if (answer.text !== undefined)
-        return { copy: { ...answer, fetchedAt }, reading: usable(readUpstreams(answer.text, { fetched: true })) };
+        return {
+          copy: { ...answer, fetchedAt },
+          reading: usable(await inSlices(readingOf(answer.text, { fetched: true }))),
+        };
       const { interval = kept.interval, account = kept.account } = answer;
       return { copy: { text: kept.text, etag: kept.etag, interval, account, fetchedAt } };
     } catch (error) {

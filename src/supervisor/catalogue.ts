@@ -2,10 +2,11 @@ import { isDeepStrictEqual } from 'node:util';
 import pLimit from 'p-limit';
 import type { Log } from '../base/log.ts';
 import { loadInventory, type Inventory, type LoadOptions } from '../inventory/inventory.ts';
+import { inSlices } from '../inventory/slices.ts';
 import type { Dial } from '../net/tunnel.ts';
 import type { Profile } from '../profile/profile.ts';
 import type { CoreBinary, CoreName } from '../upstream/core.ts';
-import { assertUsable, missingCores, survey, tellNotes, type Survey } from './sources.ts';
+import { assertUsable, missingCores, surveying, tellNotes, type Survey } from './sources.ts';
 import { ExitpoolError } from '../base/errors.ts';
 import { withStoredRules, type AddedRule } from '../profile/added-rules.ts';
 import type { ListedUpstream } from '../upstream/listed.ts';
@@ -107,11 +108,11 @@ export class Catalogue {
       const contents = await this.#load({ written, addedRules, book }, fetch, tunnels);
       if (needLists && contents.lists.missing.length > 0)
         throw new ExitpoolError('bad_input', contents.lists.missing.join('\n'));
-      let found = this.#survey(contents);
+      let found = await this.#survey(contents);
       // Other cores can be fetched later through an exit, unless there would be no exit without them.
       if (found.setup.candidates.size === 0) {
         contents.cores = await this.#cores(missingCores(found), contents.profile, tunnels);
-        found = this.#survey(contents);
+        found = await this.#survey(contents);
       }
       assertUsable(found);
       return this.#adopt(contents, found);
@@ -157,7 +158,7 @@ export class Catalogue {
     return { ...layers, profile, notes, inventory, lists, cores, loadedAt: Date.now() };
   }
 
-  #survey({ profile, notes, inventory, cores, lists }: Contents): Survey {
+  async #survey({ profile, notes, inventory, cores, lists }: Contents): Promise<Survey> {
     const { site } = this.#parts;
     const placed = (upstream: ListedUpstream): ListedUpstream => {
       const country = this.#countries.get(upstream.id);
@@ -165,7 +166,9 @@ export class Catalogue {
         ? { ...upstream, country, namedCountry: upstream.country }
         : upstream;
     };
-    const found = survey(profile, { ...inventory, upstreams: inventory.upstreams.map(placed) }, cores, lists);
+    const found = await inSlices(
+      surveying(profile, { ...inventory, upstreams: inventory.upstreams.map(placed) }, cores, lists),
+    );
     assertLanesFit(found.setup.routes, { profile, layout: layoutOf(site) });
     return { ...found, notes: [...notes, ...gateNotes(profile, site), ...found.notes] };
   }
@@ -179,7 +182,8 @@ export class Catalogue {
     return cores;
   }
 
-  #adopt(contents: Contents, found = this.#survey(contents)): Survey {
+  async #adopt(contents: Contents, surveyed?: Survey): Promise<Survey> {
+    const found = surveyed ?? (await this.#survey(contents));
     const known = new Set(this.#current?.survey.notes);
     tellNotes(
       found.notes.filter((note) => !known.has(note)),

@@ -8,6 +8,7 @@ import { demoSettings } from '../demo/demo.ts';
 import type { Request } from '../deploy/launch.ts';
 import { sourcesFromArguments } from '../inventory/arguments.ts';
 import type { Inventory } from '../inventory/inventory.ts';
+import { atOnce, type Steps } from '../inventory/slices.ts';
 import type { Candidate, Setup } from '../policy/state.ts';
 import { loadProfile, parseProfile, type LoadedProfile } from '../profile/load.ts';
 import type { Profile } from '../profile/profile.ts';
@@ -98,16 +99,21 @@ export interface Survey {
 }
 
 /** Gives each upstream its core, and each pool its members. */
-export function survey(
+export function survey(...parts: Parameters<typeof surveying>): Survey {
+  return atOnce(surveying(...parts));
+}
+
+export function* surveying(
   profile: Profile,
   inventory: Inventory,
   cores: CoreBinary[],
   { lists, missing }: Partial<LoadedLists> = {},
-): Survey {
+): Steps<Survey> {
   const candidates = new Map<string, Candidate>();
   const refused: Refused[] = [];
   const omitted = new Map<string, string[]>();
   for (const upstream of inventory.upstreams) {
+    yield;
     const dial = upstream.dial.reveal();
     const choice = chooseCore(dial, cores, upstream.mux);
     if (!('core' in choice)) {
@@ -122,12 +128,7 @@ export function survey(
     }
   }
   const all = [...candidates.values()];
-  const members = new Map(
-    Object.entries(profile.pools).map(([pool, settings]) => {
-      const isMember = memberTest(settings);
-      return [pool, settings.match ? all.filter(({ upstream }) => isMember(upstream)) : all];
-    }),
-  );
+  const members = yield* membersOf(profile.pools, all);
   const notes = [
     ...(missing ?? []).map((reason) => `a rule waits for its list: ${reason}`),
     ...[...members].flatMap(([pool, { length }]) =>
@@ -144,6 +145,18 @@ export function survey(
   ];
   const routes = routesOf(profile.routing, lists, profile.users);
   return { setup: { profile, routes, candidates, members, subscriptions: inventory.subscriptions }, refused, notes };
+}
+
+function* membersOf(pools: Profile['pools'], all: Candidate[]): Steps<Setup['members']> {
+  const members = new Map(Object.entries(pools).map(([pool, { match }]) => [pool, match ? [] : all]));
+  const choosy = Object.entries(pools).flatMap(([pool, settings]) =>
+    settings.match ? { isMember: memberTest(settings), list: members.get(pool)! } : [],
+  );
+  for (const candidate of all) {
+    yield;
+    for (const { isMember, list } of choosy) if (isMember(candidate.upstream)) list.push(candidate);
+  }
+  return members;
 }
 
 /** The cores that would run the refused upstreams. */

@@ -30,7 +30,7 @@ function firstCountry(name: string): string | undefined {
 }
 
 function* countriesIn(name: string): Generator<string> {
-  for (const [flag] of name.matchAll(FLAG)) {
+  for (const flag of name.match(FLAG) ?? []) {
     const code = [...flag]
       .map((letter) => String.fromCharCode(97 + letter.codePointAt(0)! - FIRST_FLAG_LETTER))
       .join('');
@@ -39,11 +39,9 @@ function* countriesIn(name: string): Generator<string> {
   }
   const text = name.normalize('NFKC').replace(HANDLE, ' ');
   const { pattern, codes } = (places ??= indexPlaces());
-  for (const [place] of text
-    .toLowerCase()
-    .replace(/[\s_-]+/g, ' ')
-    .matchAll(pattern))
-    yield codes.get(place)!;
+  const spaced = text.toLowerCase().replace(/[\s_-]+/g, ' ');
+  // Not `matchAll`, which would copy this long pattern for every name.
+  for (const place of spaced.match(pattern) ?? []) yield codes.get(place)!;
   for (const { 0: letters, index } of text.matchAll(TWO_LETTERS)) {
     const code = letters.toLowerCase().replace('uk', 'gb');
     if (COUNTRY_CODES.has(code) && readsAsCode(letters, text.slice(0, index), text.slice(index + 2))) yield code;

@@ -55,11 +55,13 @@ export function upstreamsOf(
   const standingOf = standingMeter(state, now);
   const all: Row[] = [
     ...[...state.setup.candidates.values()].map(({ upstream }) => {
-      const standing = standingOf(upstream);
+      const { status, reason, record } = standingOf(upstream);
       return {
         upstream,
-        ...standing,
-        latency: statsOf(standing.record).recentMs,
+        status,
+        reason,
+        record,
+        latency: statsOf(record).recentMs,
         speed: state.speeds.get(upstream.id)?.latest.mbps,
       };
     }),
