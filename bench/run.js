@@ -21,7 +21,9 @@ const UNDER_COMPOSE = ['failover', 'scouting', 'users'];
 
 program
   .name('npm run bench --')
-  .addArgument(new Argument('[scenario...]', `by default all but ${ON_REQUEST.join(' and ')}`).choices(Object.keys(SCENARIOS)))
+  .addArgument(
+    new Argument('[scenario...]', `by default all but ${ON_REQUEST.join(' and ')}`).choices(Object.keys(SCENARIOS)),
+  )
   .option('--only <contenders>', `a comma-separated list from ${Object.keys(CONTENDERS).join(', ')}`, readContenders)
   .option(
     '--rounds <n>',

@@ -9,6 +9,7 @@ import type { HealthSettings } from '../profile/sections/health.ts';
 import type { Layout } from '../topology/layout.ts';
 import type { Pool, Topology } from '../topology/topology.ts';
 import { backendsOf, choicesOf } from './backends.ts';
+import { MAX_DESCRIPTORS } from './capacity.ts';
 import { MAX_SITE_LABELS, SUFFIX_MAP_NAME } from './suffix-map.ts';
 import { CARRIERS_TABLE } from './tables.ts';
 import type { Strategy } from '../profile/sections/pools.ts';
@@ -47,6 +48,7 @@ function viewOf(topology: Topology, withExits: boolean): object {
   const { layout, profile, login } = topology;
   const credentials = Buffer.from(`${login.user}:${login.password.reveal()}`).toString('base64');
   return {
+    maxDescriptors: MAX_DESCRIPTORS,
     workerSocket: `${layout.haproxy.socketDir}/haproxy.sock`,
     // The cores end quiet tunnels; these limits only catch what they miss.
     idle: milliseconds(profile.timeouts.idle + MINUTE),

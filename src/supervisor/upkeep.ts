@@ -17,6 +17,8 @@ import { saveUserBook } from './user-book.ts';
 import type { Deployer } from '../deploy/deployer.ts';
 import { assertDoorsOpen, assertOwnPortsFree } from '../deploy/ports.ts';
 import type { Runtime } from '../runtime/runtime.ts';
+import { total } from '../base/numbers.ts';
+import { openFileLimit, watchCapacity } from '../haproxy/capacity.ts';
 import type { Site } from '../topology/layout.ts';
 
 type Job = 'refresh' | 'lists' | 'cores' | 'countries';
@@ -56,9 +58,11 @@ export class Upkeep {
   readonly #reloads = pLimit(1);
   readonly #userEdits: { edit: UserEdit; refuse(error: unknown): void }[] = [];
   readonly #notBefore: Record<Job, number> = { refresh: 0, lists: 0, cores: 0, countries: 0 };
+  #noteConnections?: (count: number) => void;
 
   constructor(parts: UpkeepParts) {
     this.#parts = parts;
+    void openFileLimit().then((limit) => (this.#noteConnections = watchCapacity(limit, parts.log.warn)));
   }
 
   /** Resolves once applied. If anything refuses the new profile, the old one stays. */
@@ -144,6 +148,7 @@ export class Upkeep {
   /** Starts whatever is due. */
   tick(): void {
     const { state, catalogue } = this.#parts;
+    this.#noteConnections?.(total([...state.vitals.values()].map(({ connections }) => connections)));
     // Waiting for the first exits lets a blocked download go through one of them.
     if (state.answeredAt === 0 && (state.scouting || state.intent.exits.some(({ status }) => status === 'starting')))
       return;

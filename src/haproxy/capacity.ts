@@ -1,0 +1,31 @@
+/** How many connections fit. The entry, the relay and HAProxy each hold two descriptors for every one. */
+import { execa } from 'execa';
+
+/** HAProxy sizes its tables by its limit on descriptors, which in a container may be a billion. */
+export const MAX_DESCRIPTORS = 65_536;
+/** For listeners, checks and logs. */
+const OTHER_DESCRIPTORS = 200;
+const FEW_DESCRIPTORS = 4096;
+const SHARE = { nearlyFull: 0.9, roomyAgain: 0.7 };
+const ADVICE = 'raise the hard limit (ulimit -Hn, or LimitNOFILE under systemd) and start again';
+
+/** The limit that children inherit. Node has raised the soft limit to the hard one already. */
+export async function openFileLimit(): Promise<number> {
+  const { stdout } = await execa('/bin/sh', ['-c', 'ulimit -n'], { reject: false, stdin: 'ignore' });
+  return Number(stdout) || Infinity;
+}
+
+/** Warns of a low limit at once, and then each time that the connections come near it. */
+export function watchCapacity(fileLimit: number, warn: (message: string) => void): (connections: number) => void {
+  const room = Math.max(0, Math.floor((Math.min(fileLimit, MAX_DESCRIPTORS) - OTHER_DESCRIPTORS) / 2));
+  const remedy = fileLimit < MAX_DESCRIPTORS ? ADVICE : 'more need a second cluster';
+  if (fileLimit <= FEW_DESCRIPTORS)
+    warn(`a process may open only ${fileLimit} files, which is enough for about ${room} connections: ${remedy}`);
+  let warned = false;
+  return (connections) => {
+    if (connections < SHARE.roomyAgain * room) warned = false;
+    if (warned || connections <= SHARE.nearlyFull * room) return;
+    warned = true;
+    warn(`${connections} connections are open, and past about ${room} new ones wait or fail: ${remedy}`);
+  };
+}
