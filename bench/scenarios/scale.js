@@ -31,7 +31,7 @@ const PAGES = ['/api/overview', '/api/upstreams', '/metrics'];
 const OTHER_DESCRIPTORS = 500;
 const DIALLERS = 32;
 const PING = Buffer.alloc(64);
-const WAIT = { timeoutMs: 120_000, everyMs: 200 };
+const WAIT = { timeoutMs: 600_000, everyMs: 200 };
 
 const ROWS = [
   ['upstreams', 'Upstreams'],

@@ -59,7 +59,7 @@ function followUps({ state, now }: Turn, pool: string): Candidate[] {
     const rested = !isBenched(record, now) || now - record!.triedAt >= BETTER_TIER_EVERY_MS;
     return rested && meritOf(candidate.upstream).tier < worst.tier;
   };
-  const missed = unusedMembers(state, pool, membersById(state.setup, pool).filter(isMissed));
+  const missed = unusedMembers(state, pool, (state.setup.members.get(pool) ?? []).filter(isMissed));
   return byLastTry(state, pool, [...missed, ...[...known].filter(isPromising)]).slice(0, FOLLOW_UPS);
 }
 
