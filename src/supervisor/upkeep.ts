@@ -122,7 +122,7 @@ export class Upkeep {
 
   /** Edits that arrive together share one change of the entry. One that does not fit is refused alone. */
   readonly #applyUserEdits = coalesce(() => {
-    const { catalogue, state, site, dir, log } = this.#parts;
+    const { catalogue, state, site, dir } = this.#parts;
     const edits = this.#userEdits.splice(0);
     return this.#change(async () => {
       const { layers } = catalogue;
