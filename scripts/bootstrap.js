@@ -38,11 +38,13 @@ function requireRecentNode() {
   fail(`exitpool needs Node ${oldest} or later, and this is ${process.versions.node}. See https://nodejs.org`);
 }
 
-async function ensurePackages() {
+export async function ensurePackages() {
   if (packagesMatchLockfile()) return;
   console.error('Installing npm packages...');
   // No package needs its install script. NODE_ENV=production must not leave out the compiler.
   const args = ['ci', '--ignore-scripts', '--include=dev', '--no-audit', '--no-fund'];
+  // A global install passes its settings down, and these packages belong here.
+  args.push('--global=false', '--location=project', '--prefix=.');
   const npm = process.env.npm_execpath;
   const succeeded = npm?.endsWith('npm-cli.js')
     ? await run(process.execPath, [npm, ...args])
