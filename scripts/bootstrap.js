@@ -43,8 +43,8 @@ export async function ensurePackages() {
   console.error('Installing npm packages...');
   // No package needs its install script. NODE_ENV=production must not leave out the compiler.
   const args = ['ci', '--ignore-scripts', '--include=dev', '--no-audit', '--no-fund'];
-  // A global install passes its settings down, and these packages belong here.
-  args.push('--global=false', '--location=project', '--prefix=.');
+  // `npm install -g` and `npm pack --dry-run` pass their settings down, and these packages belong here all the same.
+  args.push('--global=false', '--location=project', '--prefix=.', '--dry-run=false');
   const npm = process.env.npm_execpath;
   const succeeded = npm?.endsWith('npm-cli.js')
     ? await run(process.execPath, [npm, ...args])

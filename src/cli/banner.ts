@@ -2,10 +2,12 @@ import { join } from 'node:path';
 import { demoSettings } from '../demo/demo.ts';
 import { formatEndpoint, reachable } from '../net/endpoint.ts';
 import type { Topology } from '../topology/topology.ts';
+import { spelling } from './options.ts';
 
 /** Where the proxy is, and a line to try. A password from the profile is never echoed. */
 export function banner(topology: Topology, options: { dir: string; demo: boolean; showPassword: boolean }): string[] {
   const { profile, login, layout, secrets } = topology;
+  const { exitpool, up } = spelling();
   const at = (name: 'socks' | 'http' | 'admin'): string => formatEndpoint(reachable(profile.listen[name]));
   const generated = options.showPassword
     ? `password ${login.password.reveal()}`
@@ -17,7 +19,7 @@ export function banner(topology: Topology, options: { dir: string; demo: boolean
     ...(options.demo
       ? [
           '  DEMO: four local servers stand in for real ones, and nothing leaves this machine.',
-          '  For your own: npm start -- --from LINK_OR_FILE, or exitpool init LINK',
+          `  For your own: ${up} --from LINK_OR_FILE, or ${exitpool} init LINK`,
           '',
         ]
       : []),

@@ -1,6 +1,6 @@
 import { existsSync, realpathSync } from 'node:fs';
 import { homedir } from 'node:os';
-import { join, resolve } from 'node:path';
+import { basename, dirname, join, resolve } from 'node:path';
 import { ExitpoolError } from '../base/errors.ts';
 import { PACKAGE_ROOT } from '../base/package.ts';
 import { printableJson } from '../base/text.ts';
@@ -30,6 +30,14 @@ export interface RunOptions {
 const IN_CHECKOUT = existsSync(join(PACKAGE_ROOT, 'tsconfig.json'));
 export const CHECKOUT_DIR = join(PACKAGE_ROOT, 'generated');
 
+/** What to type for `exitpool` and for `exitpool up`, where this process was started. */
+export function spelling(): { exitpool: string; up: string } {
+  if (IN_CHECKOUT && process.cwd() === PACKAGE_ROOT) return { exitpool: 'npx exitpool', up: 'npm start --' };
+  // A project's dependency has its command in node_modules/.bin, which only npm puts on PATH.
+  const exitpool = basename(dirname(process.argv[1] ?? '')) === '.bin' ? 'npx exitpool' : 'exitpool';
+  return { exitpool, up: `${exitpool} up` };
+}
+
 export function withPlaces<T extends RawCommon>(options: T): T & Common {
   const usual = usualPlaces();
   return {
@@ -40,7 +48,7 @@ export function withPlaces<T extends RawCommon>(options: T): T & Common {
   };
 }
 
-function usualPlaces({ XDG_CONFIG_HOME, XDG_STATE_HOME }: NodeJS.ProcessEnv = process.env): {
+export function usualPlaces({ XDG_CONFIG_HOME, XDG_STATE_HOME }: NodeJS.ProcessEnv = process.env): {
   profile: string;
   dir: string;
 } {

@@ -9,6 +9,21 @@ type Value<T> = z.ZodType<T>;
 
 const MAX_VALUE_LENGTH = 8192;
 
+/** How a value is written, for the JSON Schema: zod sees only text that goes into a function. */
+export type Form =
+  | { kind: 'integer' | 'number'; minimum: number; maximum: number }
+  | { kind: 'flag' | 'duration' | 'size' | 'country' | 'url' | 'percent' }
+  | { kind: 'choice'; choices: readonly string[] }
+  | { kind: 'list' }
+  | { kind: 'shorthand'; short: z.ZodType };
+
+export const forms = new WeakMap<z.ZodType, Form>();
+
+export function withForm<T>(form: Form, schema: Value<T>): Value<T> {
+  forms.set(schema, form);
+  return schema;
+}
+
 export const text = z.string({
   error: ({ input }) => (input === undefined ? 'is required' : 'must be one value, not a list or a group of keys'),
 });
@@ -42,18 +57,20 @@ export function matching(pattern: RegExp, expectation: string): Value<string> {
 }
 
 export function integer(min: number, max: number): Value<number> {
-  return reading(`a whole number from ${min} to ${max}`, (written) =>
+  const value = reading(`a whole number from ${min} to ${max}`, (written) =>
     /^\d+$/.test(written) ? within(Number(written), min, max) : undefined,
   );
+  return withForm({ kind: 'integer', minimum: min, maximum: max }, value);
 }
 
 export function decimal(min: number, max: number): Value<number> {
-  return reading(`a number from ${min} to ${max}`, (written) =>
+  const value = reading(`a number from ${min} to ${max}`, (written) =>
     /^\d*\.?\d+$/.test(written) ? within(Number(written), min, max) : undefined,
   );
+  return withForm({ kind: 'number', minimum: min, maximum: max }, value);
 }
 
-export const flag = reading('true or false', readFlag);
+export const flag = withForm({ kind: 'flag' }, reading('true or false', readFlag));
 
 export function readFlag(written: unknown): boolean | undefined {
   if (typeof written !== 'string') return undefined;
@@ -61,25 +78,32 @@ export function readFlag(written: unknown): boolean | undefined {
 }
 
 export function duration(min: number, max: number): Value<number> {
-  return reading(
+  const value = reading(
     `a duration with its unit, such as 30s or 6h, from ${formatDuration(min)} to ${formatDuration(max)}`,
     (written) => within(parseDuration(written), min, max),
   );
+  return withForm({ kind: 'duration' }, value);
 }
 
-export const size = reading('a size with its unit, such as 20MB or 50GB', parseSize);
+export const size = withForm({ kind: 'size' }, reading('a size with its unit, such as 20MB or 50GB', parseSize));
 
-export const country = reading('a two-letter country code such as jp', (written) =>
-  /^[a-z]{2}$/i.test(written) ? written.toLowerCase().replace(/^uk$/, 'gb') : undefined,
+export const country = withForm(
+  { kind: 'country' },
+  reading('a two-letter country code such as jp', (written) =>
+    /^[a-z]{2}$/i.test(written) ? written.toLowerCase().replace(/^uk$/, 'gb') : undefined,
+  ),
 );
 
-export const httpUrl = reading('an http:// or https:// URL', (written) => {
-  const url = URL.canParse(written) ? new URL(written) : undefined;
-  return url && /^https?:$/.test(url.protocol) ? url.href : undefined;
-});
+export const httpUrl = withForm(
+  { kind: 'url' },
+  reading('an http:// or https:// URL', (written) => {
+    const url = URL.canParse(written) ? new URL(written) : undefined;
+    return url && /^https?:$/.test(url.protocol) ? url.href : undefined;
+  }),
+);
 
 export function oneOf<const T extends string>(choices: readonly T[]): Value<T> {
-  return text.transform((written, context) => {
+  const value = text.transform((written, context) => {
     const choice = choices.find((each) => each === written.trim().toLowerCase());
     if (choice) return choice;
     context.addIssue({
@@ -88,14 +112,16 @@ export function oneOf<const T extends string>(choices: readonly T[]): Value<T> {
     });
     return z.NEVER;
   });
+  return withForm({ kind: 'choice', choices }, value);
 }
 
 /** A list; a lone item needs no brackets. */
 export function listOf<T>(item: Value<T>, most: number): Value<T[]> {
-  return z.preprocess(
+  const list = z.preprocess(
     (value) => (Array.isArray(value) ? (value as unknown[]) : [value]),
     z.array(item).max(most, `holds too many entries: the limit is ${most}`),
   );
+  return withForm({ kind: 'list' }, list);
 }
 
 /** A group of known keys. The loader reads `knownKeys` from the error, to suggest one for a misspelt key. */
@@ -106,9 +132,14 @@ export function section<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<
   });
 }
 
-/** Lets one value stand for a whole section. */
-export function shorthand<T>(expand: (written: string) => unknown, schema: Value<T>): Value<T> {
-  return z.preprocess((value) => (typeof value === 'string' ? expand(value) : value), schema);
+/** Lets one value stand for a whole section. `short` tells editors what that value may be, if not any text. */
+export function shorthand<T>(
+  expand: (written: string) => unknown,
+  schema: Value<T>,
+  short: z.ZodType = text,
+): Value<T> {
+  const expanded = z.preprocess((value) => (typeof value === 'string' ? expand(value) : value), schema);
+  return withForm({ kind: 'shorthand', short }, expanded);
 }
 
 function within(value: number | undefined, min: number, max: number): number | undefined {

@@ -35,6 +35,12 @@ test('writes a private, commented profile that passes check, and names the next 
   expect(await exitpool(['check'])).toMatchObject({ exitCode: 0 });
 });
 
+test('names a schema that an editor can open', async () => {
+  await exitpool(['init', LINK]);
+  const [, url] = /^# yaml-language-server: \$schema=(\S+)\n/.exec(readFileSync(profile, 'utf8'));
+  expect(JSON.parse(readFileSync(new URL(url), 'utf8')).properties).toHaveProperty('upstreams');
+});
+
 test('takes a URL without fetching it, and standard input', async () => {
   const url = 'http://127.0.0.1:9/sub?token=${SECRET}';
   const { stdout } = await exitpool(['init', url, '-', '--json'], { input: btoa(LINK) });

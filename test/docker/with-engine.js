@@ -6,7 +6,7 @@
  */
 import { execa } from 'execa';
 import { existsSync } from 'node:fs';
-import { mkdir, mkdtemp, rm, symlink } from 'node:fs/promises';
+import { chmod, mkdir, mkdtemp, rm, symlink } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -35,6 +35,8 @@ async function outside(command) {
   // Building needs the network, which the namespace lacks.
   for (const core of CORES) await coreBinary(core);
   const folder = await mkdtemp(join(tmpdir(), 'exitpool-engine-'));
+  // Some tests reach the engine's socket as a user who is not root.
+  await chmod(folder, 0o711);
   const ending = new AbortController();
   for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => ending.abort());
   try {

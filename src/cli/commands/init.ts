@@ -1,5 +1,6 @@
 import { readdir, readFile, writeFile } from 'node:fs/promises';
 import { dirname, join, relative } from 'node:path';
+import { pathToFileURL } from 'node:url';
 import { Scalar, stringify } from 'yaml';
 import { ExitpoolError, messageOf, systemCode } from '../../base/errors.ts';
 import { makePrivateDir, writeAtomic } from '../../base/files.ts';
@@ -9,6 +10,7 @@ import { didYouMean, plural, printable, printableJson } from '../../base/text.ts
 import { readArgument, sourcesFromArguments } from '../../inventory/arguments.ts';
 import { formatLink, parseLink } from '../../protocols/link.ts';
 import type { SubscriptionSource } from '../../upstream/sources.ts';
+import { spelling, usualPlaces } from '../options.ts';
 
 export interface InitOptions {
   /** An absolute path. */
@@ -28,6 +30,8 @@ interface Gathered {
 
 const PRESETS = join(PACKAGE_ROOT, 'profiles');
 const PRESET_ENDING = '.example.yaml';
+/** As a URL, since editors end a path at its first space. */
+const SCHEMA_LINE = `# yaml-language-server: $schema=${pathToFileURL(join(PACKAGE_ROOT, 'packaging/profile.schema.json')).href}\n`;
 const MAX_PROBLEMS_SHOWN = 20;
 
 /** Writes a commented profile: a preset, with the user's sources filled in. */
@@ -44,7 +48,7 @@ export async function init(sources: string[], options: InitOptions): Promise<num
   if (isEmpty && sources.length > 0)
     throw new ExitpoolError('bad_input', 'No server is usable, so nothing was written');
 
-  await save(fillIn(preset, gathered, dirname(profile)), options);
+  await save(SCHEMA_LINE + fillIn(preset, gathered, dirname(profile)), options);
 
   const next = nextCommand(profile);
   if (options.json) {
@@ -122,8 +126,8 @@ async function save(text: string, { profile, force }: InitOptions): Promise<void
 }
 
 function nextCommand(profile: string): string {
-  const inCheckout = process.cwd() === PACKAGE_ROOT;
-  if (inCheckout && profile === join(PRESETS, 'default.yaml')) return 'npm start';
+  const { up } = spelling();
+  if (profile === usualPlaces().profile) return up.replace(/ --$/, '');
   const quoted = /^[\w./-]+$/.test(profile) ? profile : `'${profile.replaceAll("'", "'\\''")}'`;
-  return `${inCheckout ? 'npm start --' : 'exitpool up'} --profile ${quoted}`;
+  return `${up} --profile ${quoted}`;
 }

@@ -1,6 +1,17 @@
 import { z } from 'zod';
 import { DAY, MINUTE } from '../../base/units.ts';
-import { decimal, duration, httpUrl, integer, readFlag, secret, section, shorthand, size } from '../values.ts';
+import {
+  decimal,
+  duration,
+  httpUrl,
+  integer,
+  readFlag,
+  secret,
+  section,
+  shorthand,
+  size,
+  withForm,
+} from '../values.ts';
 
 /** `false` turns an alert off. */
 function limit(value: z.ZodType<number>, byDefault = 'false'): z.ZodPrefault<z.ZodType<number | null>> {
@@ -10,7 +21,7 @@ function limit(value: z.ZodType<number>, byDefault = 'false'): z.ZodPrefault<z.Z
 }
 
 const percent = (most: number): z.ZodType<number> =>
-  shorthand((written) => written.replace(/\s*%$/, ''), decimal(0, most));
+  shorthand((written) => written.replace(/\s*%$/, ''), decimal(0, most), withForm({ kind: 'percent' }, z.string()));
 
 export const alerts = section({
   cpuAbove: limit(percent(10_000), '80'),

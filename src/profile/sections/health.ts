@@ -36,6 +36,8 @@ export function targetsOf({ url, status, secondUrl }: HealthSettings): HealthTar
 
 export const DEFAULT_EGRESS_URL = 'https://www.cloudflare.com/cdn-cgi/trace';
 
-export const egress = shorthand((url) => ({ url }), section({ url: urlOrOff, trust: flag.default(false) })).prefault(
-  {},
-);
+export const egress = shorthand(
+  (url) => ({ url }),
+  section({ url: urlOrOff, trust: flag.default(false) }),
+  urlOrOff,
+).prefault({});

@@ -36,6 +36,7 @@ const exits = shorthand(
       max: max ?? Math.max(DEFAULT_EXITS.max, min ?? 0),
     }))
     .refine(({ min, max }) => min <= max, 'min must not be above max'),
+  exitCount,
 );
 
 export const STRATEGIES = [
@@ -52,8 +53,8 @@ const scale = section({
   upAbove: integer(1, 1_000_000).default(50),
   downBelow: integer(0, 1_000_000).optional(),
   downAfter: duration(SECOND, DAY).prefault('5m'),
-  cpuAbove: shorthand((written) => (readFlag(written) ? '80' : written), integer(1, 10_000)).optional(),
-  memoryAbove: shorthand((written) => (readFlag(written) ? '500MB' : written), size).optional(),
+  cpuAbove: shorthand((written) => (readFlag(written) ? '80' : written), integer(1, 10_000), flag).optional(),
+  memoryAbove: shorthand((written) => (readFlag(written) ? '500MB' : written), size, flag).optional(),
 })
   .transform((limits) => ({ ...limits, downBelow: limits.downBelow ?? Math.min(10, limits.upAbove / 5) }))
   .refine(({ upAbove, downBelow }) => downBelow < upAbove, 'downBelow must be less than upAbove');

@@ -37,4 +37,5 @@ export const accessLog = shorthand(
   section({ enabled: flag.default(true), maxSize: size.prefault('10MB'), keep: integer(0, 100).default(3) }).transform(
     ({ enabled, ...limits }) => enabled && limits,
   ),
+  flag,
 ).prefault('false');

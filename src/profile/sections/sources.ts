@@ -4,6 +4,7 @@ import {
   country,
   decimal,
   duration,
+  flag,
   httpUrl,
   integer,
   listOf,
@@ -23,6 +24,7 @@ const upstreamSettings = {
   mux: shorthand(
     (written) => ({ true: MUX_WHEN_ON, false: '0' })[String(readFlag(written))] ?? written,
     integer(0, 1024),
+    flag,
   ).optional(),
 };
 
@@ -54,4 +56,4 @@ export const subscriptions = listOf(subscription, 100)
   })
   .default([]);
 
-export const dns = shorthand((url) => ({ url }), section({ url: httpUrl })).optional();
+export const dns = shorthand((url) => ({ url }), section({ url: httpUrl }), httpUrl).optional();

@@ -1,5 +1,5 @@
 import { validate } from 'node-cron';
-import type { z } from 'zod';
+import { z } from 'zod';
 import { DAY, HOUR, SECOND } from '../../base/units.ts';
 import {
   duration,
@@ -29,6 +29,7 @@ export const speedTest = shorthand(
   }).transform(({ enabled, url, ...limits }) =>
     enabled && url.length > 0 ? { urls: url, ...limits } : (false as const),
   ),
+  z.union([flag, httpUrl]),
 ).prefault({});
 
 export type SpeedTestSettings = Exclude<z.output<typeof speedTest>, false>;
