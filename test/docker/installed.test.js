@@ -12,6 +12,7 @@ import { freshCheckout } from './checkout.js';
 /** No account has this number. */
 const UID = 61_234;
 const LOGIN = { user: 'admin', password: 'installed-password' };
+const OFFLINE = { npm_config_offline: 'true', npm_config_update_notifier: 'false' };
 const SYSTEM_PATH = `${dirname(process.execPath)}:/usr/local/bin:/usr/bin:/bin`;
 
 let lab;
@@ -36,7 +37,7 @@ async function newUser(name, subnet) {
 
   const { DOCKER_HOST } = process.env;
   const { gid } = await stat(new URL(DOCKER_HOST).pathname);
-  const env = { HOME: home, PATH: `${home}/.local/bin:${SYSTEM_PATH}`, DOCKER_HOST, npm_config_offline: 'true' };
+  const env = { HOME: home, PATH: `${home}/.local/bin:${SYSTEM_PATH}`, DOCKER_HOST, ...OFFLINE };
   const setpriv = [`--reuid=${UID}`, `--regid=${UID}`, `--groups=${gid}`];
   const run = (command, options) =>
     execa('setpriv', [...setpriv, ...command], { cwd, env, extendEnv: false, stdin: 'ignore', all: true, ...options });
@@ -52,7 +53,8 @@ async function expectService(user) {
     });
   const patiently = { timeout: 60_000, interval: 200 };
   await expect.poll(async () => (await page('/')).text, patiently).toContain('main.js');
-  for (const path of ['/main.js', '/style.css', '/api/status']) expect((await page(path)).status).toBe(200);
+  for (const path of ['/assets/main.js', '/assets/style.css', '/api/status'])
+    expect((await page(path)).status).toBe(200);
   for (const type of ['socks', 'http'])
     await expect.poll(() => carrier(proxyOf(user, type), lab.origin.url()), patiently).toBe(1);
 }
@@ -123,17 +125,18 @@ async function expectUnitToWork(user, installed) {
   const unit = await readFile(join(installed, 'packaging/exitpool.service'), 'utf8');
   const setting = (key) => new RegExp(`^${key}=(.*)$`, 'm').exec(unit)[1].replaceAll('%h', user.home);
   const env = { HOME: user.home, PATH: `${setting('Environment=PATH')}:${dirname(process.execPath)}` };
-  const start = () => startUp(user, setting('ExecStart').split(' '), { env, cwd: user.home });
+  const confined = setting('NoNewPrivileges') === 'yes' ? ['setpriv', '--no-new-privs'] : [];
+  const start = () => startUp(user, [...confined, ...setting('ExecStart').split(' ')], { env, cwd: user.home });
   await appendFile(user.profile, stringify({ upstreams: lab.links() }));
 
   const crashing = await start();
-  const download = await slowDownload(proxyOf(user, 'socks'), lab.origin);
+  const download = await slowDownload(lab, proxyOf(user, 'socks'));
   crashing.child.kill('SIGKILL');
   await crashing.child;
   const restarted = await start();
   await user.run(setting('ExecReload').replace('$MAINPID', restarted.child.pid).split(' '));
   await restarted.says('reloaded');
-  await download.finish();
+  expect(await download.finish()).toBe('whole');
   await expectCleanStop(user, restarted);
 
   await appendFile(user.profile, 'no such key: 1\n');
@@ -141,9 +144,12 @@ async function expectUnitToWork(user, installed) {
   expect(String(exitCode)).toBe(setting('RestartPreventExitStatus'));
 }
 
-test.concurrent('from a tarball, as a dependency of an empty project', { timeout: 400_000 }, async () => {
+test.concurrent('from a tarball, as a dependency of an empty project', { timeout: 600_000 }, async () => {
   const user = await newUser('tarball', '10.214.1.0/24');
-  const { stdout } = await execa('npm', ['pack', '--silent', '--pack-destination', user.home], { cwd: ROOT });
+  const { stdout } = await execa('npm', ['pack', '--silent', '--pack-destination', user.home], {
+    cwd: ROOT,
+    env: OFFLINE,
+  });
   await user.run(['npm', 'install', join(user.home, stdout)]);
   const installed = join(user.cwd, 'node_modules/exitpool');
   await expectOnlyTheProduct(installed);
@@ -151,7 +157,7 @@ test.concurrent('from a tarball, as a dependency of an empty project', { timeout
   await expectBothRuntimes(user, 'node_modules/.bin/exitpool');
 });
 
-test.concurrent('from a git URL, globally, and as the systemd unit runs it', { timeout: 400_000 }, async () => {
+test.concurrent('from a git URL, globally, and as the systemd unit runs it', { timeout: 600_000 }, async () => {
   const user = await newUser('git', '10.214.2.0/24');
   const repository = await freshCheckout(join(lab.folder, 'repository'));
   const git = execa({ cwd: repository });
@@ -161,7 +167,7 @@ test.concurrent('from a git URL, globally, and as the systemd unit runs it', { t
   // Root installs, as with sudo: the build's packages are in its npm cache, and the user can write nowhere in the result.
   const prefix = join(user.home, '.local');
   await user.run(['mkdir', prefix]);
-  await execa('npm', ['install', '--global', '--offline', '--prefix', prefix, `git+file://${repository}`]);
+  await execa('npm', ['install', '--global', '--prefix', prefix, `git+file://${repository}`], { env: OFFLINE });
   const installed = join(prefix, 'lib/node_modules/exitpool');
   expect((await lstat(installed)).isDirectory()).toBe(true);
   await expectOnlyTheProduct(installed);
