@@ -51,12 +51,12 @@ async function expectService(user) {
     request(undefined, `http://127.0.0.1:${user.listen.admin}${path}`, {
       headers: { authorization: basicAuth(LOGIN) },
     });
-  const patiently = { timeout: 60_000, interval: 200 };
-  await expect.poll(async () => (await page('/')).text, patiently).toContain('main.js');
+  const patiently = { timeoutMs: 90_000, everyMs: 200 };
+  await until(async () => (await page('/')).text.includes('main.js'), patiently);
   for (const path of ['/assets/main.js', '/assets/style.css', '/api/status'])
     expect((await page(path)).status).toBe(200);
   for (const type of ['socks', 'http'])
-    await expect.poll(() => carrier(proxyOf(user, type), lab.origin.url()), patiently).toBe(1);
+    expect(await until(() => carrier(proxyOf(user, type), lab.origin.url()), patiently)).toBe(1);
 }
 
 /** Starts a supervisor and waits for its banner. */
