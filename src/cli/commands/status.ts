@@ -77,9 +77,12 @@ function describe({
   const [label, tone] = LEVELS[verdict.level];
   return [
     labelled(label, verdict.text, tone),
-    ...alerts.map(({ severity, message }) =>
-      severity === 'critical' ? labelled('Critical: ', message, 'bad') : labelled('Warning: ', message, 'warn'),
-    ),
+    // The verdict has told the first.
+    ...alerts
+      .slice(1)
+      .map(({ severity, message }) =>
+        severity === 'critical' ? labelled('Critical: ', message, 'bad') : labelled('Warning: ', message, 'warn'),
+      ),
     '',
     ...(nodes.length > 0 ? [screenTable(COLUMNS, nodes), ''] : []),
     `${plural(serving, 'exit')} serving, from ${plural(upstreams, 'upstream')} (${runtime})`,
