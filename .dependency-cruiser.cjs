@@ -8,6 +8,7 @@ const rows = [
   ['inventory', 'topology'],
   ['policy', 'cores', 'haproxy', 'runtime', 'demo'],
   ['probe', 'deploy', 'relay', 'install', 'insight'],
+  ['setup'],
   ['supervisor'],
   ['doctor'],
   ['api'],

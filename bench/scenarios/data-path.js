@@ -1,14 +1,12 @@
 /** What the path costs when nothing fails. No fault proxy is in it. */
-import { execa } from 'execa';
-import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { fileURLToPath } from 'node:url';
 import { ignore } from '../../test/lab/sockets.js';
 import { processesNaming } from '../../test/lab/processes.js';
 import { startContender } from '../contenders/index.js';
 import { clientHello, inParallel, Stream } from '../tools/load.js';
 import { fixed, mean, median, progress, rotated, spread, sum } from '../tools/report.js';
 import { meterCpu, totalMegabytes } from '../tools/usage.js';
+import { startRawOrigin } from '../tools/origin.js';
 
 export const upstreams = 4;
 export const rounds = 3;
@@ -49,14 +47,6 @@ export async function run(lab, { contenders, rounds, quick }) {
     samples[name].memory = await memory(contender, setting);
   }
   return { tables: [speedTable(samples), memoryTable(samples, setting), cpuTable(samples)], samples };
-}
-
-async function startRawOrigin(lab) {
-  const script = fileURLToPath(new URL('../tools/raw-origin.js', import.meta.url));
-  const child = execa(process.execPath, [script], { reject: false, stderr: 'inherit' });
-  lab.own({ close: async () => child.kill() && (await child) });
-  const [line] = await once(child.stdout, 'data', { signal: AbortSignal.timeout(30_000) });
-  return { pid: child.pid, ports: JSON.parse(line) };
 }
 
 async function openEcho(socks, { ports, hello }) {

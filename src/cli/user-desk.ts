@@ -16,8 +16,8 @@ import {
   type UserEdit,
 } from '../profile/user-edits.ts';
 import { loadProfile, parseProfile } from '../profile/load.ts';
-import { readCertificate } from '../supervisor/certificate.ts';
-import { loadUserBook, saveUserBook } from '../supervisor/user-book.ts';
+import { readCertificate } from '../setup/certificate.ts';
+import { loadUserBook, saveUserBook } from '../setup/user-book.ts';
 import { emptyIntent } from '../topology/intent.ts';
 import { newLedger } from '../users/ledger.ts';
 import { linksOf, type Links } from '../users/links.ts';

@@ -1,7 +1,7 @@
 /** This folder knows each core's dialect: what it can dial, how its config reads, and how it is started. */
 import type { CoreBuild } from '../upstream/core.ts';
 
-export function isV2ray4(core: CoreBuild): boolean {
+function isV2ray4(core: CoreBuild): boolean {
   return core.name === 'v2ray' && core.version.startsWith('4.');
 }
 

@@ -29,7 +29,7 @@ import { listenersOf } from '../profile/sections/listen.ts';
 
 export const COMPOSE_FILE = 'docker-compose.yml';
 /** Where the supervisor's container has DIR. */
-export const STATE_DIR = '/state';
+const STATE_DIR = '/state';
 export const ENGINE_SOCKET = '/var/run/docker.sock';
 
 // JSON strings are YAML strings, and `$$` is how Compose spells `$`.

@@ -49,7 +49,7 @@ export const HAPROXY_FILE = 'haproxy/haproxy.cfg';
 export const ACCESS_LOG = { folder: 'access', name: 'access.log', mountAt: '/var/log/exitpool' };
 
 /** The file is named for its core, so a container can never be started on another core's config. */
-export function coreRecipe(name: string, folder: string, address: string, core: CoreBinary): Recipe {
+function coreRecipe(name: string, folder: string, address: string, core: CoreBinary): Recipe {
   const config = { file: `${folder}/${core.name}.json`, mountAt: '/etc/exitpool' };
   return { name, address, program: core.path, config, args: (path) => runArguments(core, path) };
 }

@@ -7,7 +7,7 @@ import { clusterIdOf } from '../deploy/native-site.ts';
 import type { Profile } from '../profile/profile.ts';
 import { listenersOf } from '../profile/sections/listen.ts';
 import { findLeftovers } from '../runtime/native/leftovers.ts';
-import { readRequest } from '../supervisor/sources.ts';
+import { readRequest } from '../setup/request.ts';
 import { inspectDocker } from './docker.ts';
 import type { Findings, Inspection, NetworkFindings } from './findings.ts';
 import { lastLaunch } from './folder.ts';

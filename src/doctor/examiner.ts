@@ -6,7 +6,7 @@ import { directDial, type Dial } from '../net/tunnel.ts';
 import { systemAddresses } from '../probe/batch-causes.ts';
 import { knock } from '../probe/knock.ts';
 import type { Profile } from '../profile/profile.ts';
-import { missingCores, type Survey } from '../supervisor/sources.ts';
+import { missingCores, type Survey } from '../setup/survey.ts';
 import type { Exit } from '../topology/intent.ts';
 import { healthOf } from '../topology/topology.ts';
 import type { ListedUpstream } from '../upstream/listed.ts';

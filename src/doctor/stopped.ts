@@ -5,7 +5,7 @@ import { copyFile } from '../inventory/copy.ts';
 import { loadInventory } from '../inventory/inventory.ts';
 import type { Dial } from '../net/tunnel.ts';
 import type { Profile } from '../profile/profile.ts';
-import { survey } from '../supervisor/sources.ts';
+import { survey } from '../setup/survey.ts';
 import type { CoreBinary } from '../upstream/core.ts';
 import { Examiner } from './examiner.ts';
 import type { NetworkFindings } from './findings.ts';

@@ -10,7 +10,7 @@ const UP_AFTER_MS = 2 * SECOND;
 const UP_BY_USAGE_AFTER_MS = 30 * SECOND;
 
 /** The profile's bounds, narrowed by an operator's last scale-up or scale-down. */
-export function boundsOf(state: State, pool: string): { min: number; max: number } {
+function boundsOf(state: State, pool: string): { min: number; max: number } {
   const { min, max } = state.setup.profile.pools[pool]!.exits;
   const { atLeast = min, atMost = max } = state.overrides.pools.get(pool) ?? {};
   const within = (count: number): number => Math.min(max, Math.max(min, count));

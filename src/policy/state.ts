@@ -35,7 +35,7 @@ export function createState(setup: Setup, intent: Intent): State {
 }
 
 /** An upstream may pass one health URL and fail another, so a pool with its own keeps its own records. */
-export function recordKey(state: State, pool: string, upstreamId: string): string {
+function recordKey(state: State, pool: string, upstreamId: string): string {
   return state.setup.profile.pools[pool]?.health ? `${upstreamId}@${pool}` : upstreamId;
 }
 

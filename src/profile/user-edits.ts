@@ -52,6 +52,14 @@ export function edited(book: UserBook, written: Profile, edit: UserEdit): UserBo
   return next;
 }
 
+/** It names fields, and never their values. */
+export function describeEdit(edit: UserEdit): string {
+  if (edit.type === 'unlock') return 'the proxy ports no longer ask for a password';
+  const outcome = { add: 'is added', remove: 'is removed', revoke: 'has new links', set: 'is changed' }[edit.type];
+  const fields = edit.type === 'set' ? Object.keys(edit.fields).join(', ') : '';
+  return `the user ${edit.name} ${outcome}${fields && `: ${fields}`}`;
+}
+
 export function findUser<T extends { name: string }>(users: T[], name: string): T {
   const found = users.find((each) => each.name.toLowerCase() === name.toLowerCase());
   if (found) return found;

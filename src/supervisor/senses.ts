@@ -19,6 +19,8 @@ import type { Metering } from './metering.ts';
 import { coalesce } from '../base/coalesce.ts';
 import { messageOf } from '../base/errors.ts';
 import { cronFollowing } from './schedule.ts';
+import { total } from '../base/numbers.ts';
+import { openFileLimit, watchCapacity } from '../haproxy/capacity.ts';
 
 export interface SensesParts {
   state: State;
@@ -67,6 +69,7 @@ export function startSenses(parts: SensesParts): () => void {
   const rotate = coalesce(() =>
     rotateAccessLog(accessLogPath(parts.stage), state.setup.profile.accessLog, parts.entries.clients),
   );
+  const capacity = openFileLimit().then((limit) => watchCapacity(limit, log.warn));
   runtime.onChange(reportProcesses);
   const timers = [
     setInterval(() => {
@@ -76,6 +79,7 @@ export function startSenses(parts: SensesParts): () => void {
       }
       reportProcesses();
       reportUsage();
+      void capacity.then((note) => note(total([...state.vitals.values()].map(({ connections }) => connections))));
       if (isRelayed(state.setup.profile)) relay.ensure();
       void parts.metering.poll();
       deployer.pass().catch(deployer.complain);

@@ -14,7 +14,7 @@ import type { Runtime } from '../runtime/runtime.ts';
 import type { Exit } from '../topology/intent.ts';
 import { layoutOf, type Layout, type Site } from '../topology/layout.ts';
 import { topologyOf, type ClusterSecrets, type Topology } from '../topology/topology.ts';
-import type { Catalogue } from './catalogue.ts';
+import type { Catalogue } from '../setup/catalogue.ts';
 import { runEffect } from './effects.ts';
 import { Loop } from './loop.ts';
 import { Memory } from './memory.ts';
@@ -22,17 +22,19 @@ import { openStore } from './open-store.ts';
 import { launchInScoutSlot } from './scout-slot.ts';
 import { Scout } from './scout.ts';
 import { startSenses } from './senses.ts';
-import { Upkeep, type ProfileReader, type ReloadOutcome } from './upkeep.ts';
+import { Upkeep } from './upkeep.ts';
+import type { ProfileReader, ReloadOutcome } from './changes.ts';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Entries } from '../deploy/entries.ts';
 import type { AddedRule } from '../profile/added-rules.ts';
 import type { UserEdit } from '../profile/user-edits.ts';
 import { Metering } from './metering.ts';
-import { saveUserBook } from './user-book.ts';
+import { saveUserBook } from '../setup/user-book.ts';
 import { ExitpoolError, isDiskFull } from '../base/errors.ts';
 import { Insight } from '../insight/insight.ts';
 import { Webhook } from './webhook.ts';
 import { removeTemporaries } from '../base/files.ts';
+import { Changes } from './changes.ts';
 
 const SYNC_LIMIT_MS = 3000;
 
@@ -63,6 +65,7 @@ export class Supervisor {
   readonly #deployer: Deployer;
   readonly #entries: Entries;
   readonly #scout: Scout;
+  readonly #changes: Changes;
   readonly #upkeep: Upkeep;
   readonly #metering: Metering;
   #memory?: Memory;
@@ -126,14 +129,8 @@ export class Supervisor {
       deliver: (event) => loop.deliver(event),
       save: () => void this.#memory?.flush(),
     });
-    this.#upkeep = new Upkeep({
-      ...parts,
-      deployer,
-      entries,
-      loop,
-      signal,
-      tunnels,
-    });
+    const changes = (this.#changes = new Changes({ ...parts, deployer, entries, loop, tunnels }));
+    this.#upkeep = new Upkeep({ ...parts, changes, signal, tunnels });
     this.#topology = topologyOf(state.setup, parts.site, parts.secrets, state.intent);
   }
 
@@ -201,7 +198,8 @@ export class Supervisor {
   }
 
   async reload(): Promise<ReloadOutcome> {
-    const outcome = await this.#upkeep.reload();
+    const outcome = await this.#changes.reload();
+    this.#upkeep.retryCores();
     await this.readUsage();
     return outcome;
   }
@@ -211,7 +209,7 @@ export class Supervisor {
     const isNew = edit.type === 'add' && !this.state.setup.profile.users.some(({ name }) => name === edit.name);
     // An earlier user of that name may have left a count behind.
     if (isNew && this.state.ledger.accounts.has(edit.name)) await this.resetUsage(edit.name);
-    await this.#upkeep.changeUsers(edit);
+    await this.#changes.changeUsers(edit);
     await this.readUsage();
   }
 
@@ -231,11 +229,11 @@ export class Supervisor {
   }
 
   refresh(): Promise<void> {
-    return this.#upkeep.refresh();
+    return this.#changes.refresh();
   }
 
   changeRules(edit: (rules: AddedRule[]) => AddedRule[]): Promise<void> {
-    return this.#upkeep.changeRules(edit);
+    return this.#changes.changeRules(edit);
   }
 
   /** Resolves once HAProxy has the weights that the state shows, or has had its time. */

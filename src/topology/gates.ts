@@ -30,10 +30,7 @@ export function gatesOf(profile: Profile, site: Site): Gate[] {
     protocol: tag,
     published: listen[tag],
     users: needsLogin ? users.filter(({ password }) => password) : undefined,
-    sources:
-      listen.allow && !isLoopback(listen[tag].host)
-        ? admitted([...listen.allow, ...LOOPBACK], listen[tag], site)
-        : undefined,
+    sources: sourcesFor(listen[tag], listen.allow, site),
   });
   const ownPorts = users.flatMap((owner): Gate[] => {
     const published = ownPortOf(owner);
@@ -70,6 +67,12 @@ export function admitted(allow: string[], { host }: Endpoint, site: Site): strin
 /** Names its inbound, and under Compose its container. */
 export function ownPortTag(port: number): string {
   return `port-${port}`;
+}
+
+function sourcesFor(published: Endpoint, allow: string[] | undefined, site: Site): string[] | undefined {
+  if (!isLoopback(published.host)) return allow && admitted([...allow, ...LOOPBACK], published, site);
+  // Before version 28, Docker lets a neighbour that routes to the container's address reach a port that is published on loopback.
+  return site.runtime === 'compose' ? admitted(LOOPBACK, published, site) : undefined;
 }
 
 export function hasRemoteClients({ listen, users }: Profile): boolean {

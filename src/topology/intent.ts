@@ -124,7 +124,7 @@ export function placePools(intent: Intent, pools: Record<string, PoolSettings>):
   }
 }
 
-export function slotsOf(intent: Intent, pool: string): number[] {
+function slotsOf(intent: Intent, pool: string): number[] {
   return intent.slots.flatMap((owner, index) => (owner === pool ? [index + 1] : []));
 }
 

@@ -12,7 +12,7 @@ export function barOf(user: User, ledger: Ledger, now: number, before?: Bar): Ba
   return isOver ? 'over_quota' : undefined;
 }
 
-export function bytesLeft({ name, quota }: User, ledger: Ledger, now: number): number {
+function bytesLeft({ name, quota }: User, ledger: Ledger, now: number): number {
   if (!quota) return Infinity;
   const { up, down } = usedBy(ledger, name, quota.period, now);
   return quota.bytes - up - down;

@@ -83,6 +83,16 @@ describe.each(['native', 'compose'])('%s', (runtime) => {
     });
   });
 
+  test("on loopback it has nothing for another machine, not even at a container's own address", async () => {
+    await cluster.writeProfile({
+      pools: { default: { exits: 1 } },
+      listen: { share: ports.share, subscriptions: ports.subscriptions },
+    });
+    await cluster.start();
+    expect([await waysThrough(), await carrier(cluster.socks, lab.origin.url())]).toEqual([[], 1]);
+    await cluster.stop();
+  });
+
   test('allow admits the listed clients only, over TCP and UDP', async () => {
     await write({ listen: { allow: [NEIGHBOUR, '10.0.0.0/8'] } });
     await cluster.start();

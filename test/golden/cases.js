@@ -11,7 +11,7 @@ import { loadInventory } from '../../src/inventory/inventory.ts';
 import { fillUntested, resetForColdStart } from '../../src/policy/cold-start.ts';
 import { createState } from '../../src/policy/state.ts';
 import { parseProfile } from '../../src/profile/load.ts';
-import { survey } from '../../src/supervisor/sources.ts';
+import { survey } from '../../src/setup/survey.ts';
 import { emptyIntent } from '../../src/topology/intent.ts';
 import { topologyOf } from '../../src/topology/topology.ts';
 import { CORE_NAMES, PINNED_CORES } from '../../src/upstream/core.ts';

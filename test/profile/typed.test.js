@@ -4,8 +4,8 @@ import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { loadProfile, parseProfile } from '../../src/profile/load.ts';
 import { withUsers } from '../../src/profile/user-book.ts';
-import { readCertificate } from '../../src/supervisor/certificate.ts';
-import { loadUserBook } from '../../src/supervisor/user-book.ts';
+import { readCertificate } from '../../src/setup/certificate.ts';
+import { loadUserBook } from '../../src/setup/user-book.ts';
 import { scratch } from '../base/scratch.js';
 import { issueCertificate } from '../lab/certificates.js';
 

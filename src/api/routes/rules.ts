@@ -3,7 +3,7 @@ import { z } from 'zod';
 import { ExitpoolError } from '../../base/errors.ts';
 import { byPriority, newRule, withAddedRules } from '../../profile/added-rules.ts';
 import { MAX_RULES } from '../../profile/sections/routing.ts';
-import { whereTo } from '../../supervisor/where.ts';
+import { whereTo } from '../../setup/where.ts';
 import { route } from '../route.ts';
 
 const question = z.object({

@@ -3,7 +3,7 @@ import { statsOf } from '../../health/record.ts';
 import { formatEndpoint } from '../../net/endpoint.ts';
 import { STANDINGS, standingMeter, type UpstreamStanding } from '../../insight/standing.ts';
 import type { State } from '../../policy/state.ts';
-import type { Refused } from '../../supervisor/sources.ts';
+import type { Refused } from '../../setup/survey.ts';
 import type { ListedUpstream } from '../../upstream/listed.ts';
 import { rounded, timeOf } from './nodes.ts';
 

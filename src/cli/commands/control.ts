@@ -3,7 +3,7 @@ import type { SpeedView } from '../../api/routes/speed-test.ts';
 import type { Column } from '../../base/table.ts';
 import { plural, printable } from '../../base/text.ts';
 import { SECOND } from '../../base/units.ts';
-import type { ReloadOutcome } from '../../supervisor/upkeep.ts';
+import type { ReloadOutcome } from '../../supervisor/changes.ts';
 import { callAdmin } from '../admin-client.ts';
 import { print, type Common } from '../options.ts';
 import { showsProgress, whileShowing } from '../progress.ts';

@@ -14,8 +14,8 @@ import { clusterIdOf } from '../../deploy/native-site.ts';
 import { loadIntent, loadSecrets, saveAdminAccess, saveIntent } from '../../deploy/stored.ts';
 import { fillUntested, resetForColdStart } from '../../policy/cold-start.ts';
 import { createState, type State } from '../../policy/state.ts';
-import { Catalogue } from '../../supervisor/catalogue.ts';
-import { asRequested, readRequest } from '../../supervisor/sources.ts';
+import { Catalogue } from '../../setup/catalogue.ts';
+import { asRequested, readRequest } from '../../setup/request.ts';
 import { topologyOf } from '../../topology/topology.ts';
 import { CORE_NAMES } from '../../upstream/core.ts';
 import { callAdmin } from '../admin-client.ts';
@@ -28,7 +28,7 @@ import type { Profile } from '../../profile/profile.ts';
 import { listsNamedIn } from '../../routing/routes.ts';
 import { assertOwnPortsFree } from '../../deploy/ports.ts';
 import { followUsers } from '../../policy/users.ts';
-import { saveUserBook } from '../../supervisor/user-book.ts';
+import { saveUserBook } from '../../setup/user-book.ts';
 import { realpathSync } from 'node:fs';
 
 export async function generate(options: Common & RunOptions): Promise<void> {

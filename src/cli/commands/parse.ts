@@ -54,7 +54,7 @@ async function ownProxies(source: string, profile?: string): Promise<Endpoint[]>
 
 async function print(pieces: Iterable<string>): Promise<void> {
   try {
-    await pipeline(pieces, process.stdout);
+    await pipeline(pieces, process.stdout, { end: false });
   } catch (error) {
     // A reader such as `head` has seen enough.
     if (systemCode(error) !== 'EPIPE') throw error;

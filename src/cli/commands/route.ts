@@ -5,15 +5,16 @@ import { lastLaunch } from '../../doctor/folder.ts';
 import { lastSite } from '../../deploy/native-site.ts';
 import { formatEndpoint } from '../../net/endpoint.ts';
 import { loadProfile } from '../../profile/load.ts';
-import { loadAddedRules, loadRuleLists } from '../../supervisor/rules.ts';
-import { whereTo, type Answer } from '../../supervisor/where.ts';
+import { loadAddedRules } from '../../setup/added-rules.ts';
+import { loadRuleLists } from '../../setup/lists.ts';
+import { whereTo, type Answer } from '../../setup/where.ts';
 import type { Site } from '../../topology/layout.ts';
 import { print, type Common } from '../options.ts';
 import { composeSite } from '../../deploy/compose.ts';
 import { settled } from '../../profile/user-book.ts';
 import { routesOf } from '../../routing/routes.ts';
-import { layered } from '../../supervisor/catalogue.ts';
-import { loadUserBook } from '../../supervisor/user-book.ts';
+import { layered } from '../../setup/catalogue.ts';
+import { loadUserBook } from '../../setup/user-book.ts';
 
 export interface RouteOptions {
   udp?: boolean;

@@ -12,16 +12,16 @@ import { ownProject } from '../../runtime/compose/container.ts';
 import { ComposeDriver } from '../../runtime/compose/driver.ts';
 import { hasImage, pullImage } from '../../runtime/compose/images.ts';
 import { Keeper } from '../../runtime/keeper.ts';
-import { Catalogue, type CoreSupply } from '../../supervisor/catalogue.ts';
-import { asRequested, readRequest } from '../../supervisor/sources.ts';
+import { Catalogue, type CoreSupply } from '../../setup/catalogue.ts';
+import { asRequested, readRequest } from '../../setup/request.ts';
 import { Supervisor } from '../../supervisor/supervisor.ts';
-import type { ProfileReader } from '../../supervisor/upkeep.ts';
+import type { ProfileReader } from '../../supervisor/changes.ts';
 import { CORE_NAMES, type CoreName } from '../../upstream/core.ts';
 import type { Common } from '../options.ts';
 import { serve, stopSignal } from '../serve.ts';
 import { LISTEN_PORTS, listenersOf } from '../../profile/sections/listen.ts';
 import { assertGuarded } from '../../profile/user-checks.ts';
-import { loadUserBook } from '../../supervisor/user-book.ts';
+import { loadUserBook } from '../../setup/user-book.ts';
 import { MINUTE } from '../../base/units.ts';
 
 /** The supervisor under Compose. When it stops, the other containers go on as they are. */

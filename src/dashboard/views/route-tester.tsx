@@ -1,6 +1,6 @@
 import type { VNode } from 'preact';
 import type { SiteView } from '../../doctor/running.ts';
-import type { Answer } from '../../supervisor/where.ts';
+import type { Answer } from '../../setup/where.ts';
 import { call } from '../core/api.ts';
 import { latency } from '../core/format.ts';
 import { fieldsOf, useRequest } from '../core/request.ts';

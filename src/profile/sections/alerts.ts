@@ -37,5 +37,3 @@ export const alerts = section({
   expiresWithin: limit(duration(0, 365 * DAY), '7d'),
   webhook: httpUrl.transform((url) => secret.parse(url)).optional(),
 }).prefault({});
-
-export type AlertSettings = z.output<typeof alerts>;

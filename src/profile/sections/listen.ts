@@ -1,5 +1,4 @@
 import { isIP } from 'node:net';
-import type { z } from 'zod';
 import type { Endpoint } from '../../net/endpoint.ts';
 import { readClientItem } from '../../routing/items.ts';
 import { attempting, flag, listOf, matching, reading, secret, section } from '../values.ts';
@@ -45,8 +44,6 @@ export const listen = section({
     }
   })
   .prefault({});
-
-export type Listen = z.output<typeof listen>;
 
 export function listenersOf(settings: Partial<Record<ListenPort, Endpoint>>): (Endpoint & { name: ListenPort })[] {
   return LISTEN_PORTS.flatMap((name) => (settings[name] ? { name, ...settings[name] } : []));

@@ -1,88 +1,18 @@
-import { join, resolve } from 'node:path';
 import { ExitpoolError } from '../base/errors.ts';
 import type { Log } from '../base/log.ts';
-import { Secret } from '../base/secret.ts';
 import { plural } from '../base/text.ts';
 import { carriesUdp, chooseCore, omissions } from '../cores/capabilities.ts';
-import { demoSettings } from '../demo/demo.ts';
-import type { Request } from '../deploy/launch.ts';
-import { sourcesFromArguments } from '../inventory/arguments.ts';
 import type { Inventory } from '../inventory/inventory.ts';
 import { atOnce, type Steps } from '../inventory/slices.ts';
 import type { Candidate, Setup } from '../policy/state.ts';
-import { loadProfile, parseProfile, type LoadedProfile } from '../profile/load.ts';
 import type { Profile } from '../profile/profile.ts';
 import type { CoreBinary, CoreName } from '../upstream/core.ts';
 import type { ListedUpstream } from '../upstream/listed.ts';
-import { layoutOf, type Site } from '../topology/layout.ts';
-import type { ClusterSecrets } from '../topology/topology.ts';
 import { routesOf } from '../routing/routes.ts';
 import { memberTest } from '../topology/membership.ts';
-import type { LoadedLists } from './rules.ts';
-import { assertGuarded } from '../profile/user-checks.ts';
-import { readCertificate } from './certificate.ts';
-import { loadUserBook } from './user-book.ts';
+import type { LoadedLists } from './lists.ts';
 
 const MAX_NOTES_SHOWN = 20;
-
-/** Reads the profile and adds `--from`. Inside a container, the host's files are under `hostRoot`. */
-export async function readRequest(
-  request: Request,
-  { dir, log, env = process.env, hostRoot = '' }: { dir: string; log: Log; env?: NodeJS.ProcessEnv; hostRoot?: string },
-): Promise<LoadedProfile> {
-  const { profile, variables } = request.profile
-    ? await loadProfile(request.profile, env, hostRoot + request.profile)
-    : parseProfile('', resolve(request.cwd, 'profile'));
-  const extra = sourcesFromArguments(request.from, request.cwd);
-  const upstreams = [...profile.upstreams, ...extra.upstreams];
-  const subscriptions = [...profile.subscriptions, ...extra.subscriptions].map((each) => ({
-    ...each,
-    file: each.file && join(hostRoot, each.file),
-  }));
-  if (!request.demo && upstreams.length + subscriptions.length === 0) {
-    throw new ExitpoolError(
-      'bad_input',
-      `${request.profile}:1: upstreams: is required, unless there are subscriptions. Add a share link, or use --from.`,
-    );
-  }
-  assertGuarded(profile, profile.needsLogin || (await loadUserBook(dir, log)).locked);
-  const routing = { ...profile.routing, lists: profile.routing.lists.map((path) => join(hostRoot, path)) };
-  return {
-    profile: {
-      ...profile,
-      upstreams,
-      subscriptions,
-      routing,
-      certificate: await readCertificate(profile, hostRoot),
-      origin: { ...profile.origin, readFrom: join(hostRoot, profile.origin.readFrom) },
-    },
-    variables,
-  };
-}
-
-/** For `--demo`, puts the demo's servers in place of the profile's, and keeps every request on this machine. */
-export function asRequested(request: Request, profile: Profile, site: Site, secrets: ClusterSecrets): Profile {
-  if (!request.demo) return profile;
-  const { links, healthUrl, speedTestUrl } = demoSettings({
-    ...layoutOf(site).demo,
-    secret: secrets.tunnelId,
-  });
-  const defaults = parseProfile('', 'demo').profile;
-  return {
-    ...profile,
-    upstreams: links.map((link) => ({ link: new Secret(link), place: 'the demo' })),
-    subscriptions: [],
-    dns: undefined,
-    pools: defaults.pools,
-    routing: defaults.routing,
-    users: profile.users.map((user) => ({ ...user, pool: undefined })),
-    health: { ...defaults.health, url: healthUrl, secondUrl: undefined },
-    speedTest: defaults.speedTest && { ...defaults.speedTest, urls: [speedTestUrl] },
-    store: defaults.store,
-    alerts: { ...profile.alerts, webhook: undefined },
-    egress: { url: undefined, trust: false },
-  };
-}
 
 /** An upstream that no core at hand can run. */
 export interface Refused {

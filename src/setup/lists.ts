@@ -1,11 +1,6 @@
 import { dirname } from 'node:path';
-import { z } from 'zod';
 import { ExitpoolError } from '../base/errors.ts';
-import type { Log } from '../base/log.ts';
-import { readVersioned, writeVersioned, type VersionedFile } from '../base/versioned-file.ts';
-import { storedFile } from '../deploy/stored.ts';
 import { loadLists } from '../inventory/geo.ts';
-import { addedRule, type AddedRule } from '../profile/added-rules.ts';
 import type { Profile } from '../profile/profile.ts';
 import { listsNamedIn, type Lists } from '../routing/routes.ts';
 import type { LoadOptions } from '../inventory/inventory.ts';
@@ -45,17 +40,4 @@ export async function loadRuleLists(
       : error;
   });
   return { lists, missing: [...new Set(lists.missing.values())], dueAt: lists.dueAt };
-}
-
-/** A file and not the store, since `route` and `generate` read it while nothing runs. */
-function rulesFile(dir: string): VersionedFile<{ rules: AddedRule[] }> {
-  return { ...storedFile(dir, 'rules.json', z.object({ rules: z.array(addedRule) })), spare: true };
-}
-
-export async function loadAddedRules(dir: string, log: Log): Promise<AddedRule[]> {
-  return (await readVersioned(rulesFile(dir), log))?.rules ?? [];
-}
-
-export async function saveAddedRules(dir: string, rules: AddedRule[]): Promise<void> {
-  await writeVersioned(rulesFile(dir), { rules });
 }

@@ -1,0 +1,178 @@
+import pLimit from 'p-limit';
+import { messageOf } from '../base/errors.ts';
+import type { Log } from '../base/log.ts';
+import type { Dial } from '../net/tunnel.ts';
+import type { State } from '../policy/state.ts';
+import type { Profile } from '../profile/profile.ts';
+import { layered, type Catalogue } from '../setup/catalogue.ts';
+import type { Loop } from './loop.ts';
+import { plural } from '../base/text.ts';
+import type { Entries } from '../deploy/entries.ts';
+import type { AddedRule } from '../profile/added-rules.ts';
+import { saveAddedRules } from '../setup/added-rules.ts';
+import { coalesce } from '../base/coalesce.ts';
+import { describeEdit, edited, type UserEdit } from '../profile/user-edits.ts';
+import { saveUserBook } from '../setup/user-book.ts';
+import type { Deployer } from '../deploy/deployer.ts';
+import { assertDoorsOpen, assertOwnPortsFree } from '../deploy/ports.ts';
+import type { Runtime } from '../runtime/runtime.ts';
+import type { Site } from '../topology/layout.ts';
+
+/** Reads the profile again, and says which of its changes must wait for a restart. It throws for a wrong profile. */
+export type ProfileReader = (running: Profile) => Promise<{ profile: Profile; deferred: string[] }>;
+
+export interface ChangesParts {
+  state: State;
+  dir: string;
+  loop: Loop;
+  site: Site;
+  runtime: Runtime;
+  deployer: Deployer;
+  entries: Entries;
+  catalogue: Catalogue;
+  readProfile: ProfileReader;
+  /** Ways out through working exits, for a provider or a download that is blocked. */
+  tunnels(): Dial[];
+  log: Log;
+}
+
+export interface ReloadOutcome {
+  upstreams: number;
+  added: number;
+  removed: number;
+  /** Bad entries, and changes that wait for a restart. */
+  notes: string[];
+}
+
+/** Carries out what an operator asks of the setup: reloads, rules and users. Each ends in one event. */
+export class Changes {
+  readonly #parts: ChangesParts;
+  readonly #reloads = pLimit(1);
+  readonly #userEdits: { edit: UserEdit; refuse(error: unknown): void }[] = [];
+
+  constructor(parts: ChangesParts) {
+    this.#parts = parts;
+  }
+
+  /** Resolves once applied. If anything refuses the new profile, the old one stays. */
+  reload(): Promise<ReloadOutcome> {
+    const { state, catalogue, log } = this.#parts;
+    return this.#change(async () => {
+      const before = state.setup;
+      const { store } = before.profile;
+      const { profile, deferred } = await this.#parts.readProfile(before.profile);
+      if (profile.store.prefix !== store.prefix || profile.store.redis?.reveal() !== store.redis?.reveal()) {
+        deferred.push('store: the change takes effect when the supervisor next starts');
+      }
+      const { setup, notes } = await catalogue.open({ ...profile, store }, 'all', {
+        tunnels: this.#parts.tunnels(),
+        needLists: !catalogue.lacksLists,
+      });
+      await this.#publishPorts(before.profile);
+      await saveUserBook(this.#parts.dir, catalogue.layers.book);
+      const added = [...setup.candidates.keys()].filter((id) => !before.candidates.has(id)).length;
+      const removed = before.candidates.size + added - setup.candidates.size;
+      for (const note of deferred) log.warn(note);
+      log.info(`reloaded: ${setup.candidates.size} upstreams, ${added} new and ${removed} gone`);
+      return { upstreams: setup.candidates.size, added, removed, notes: [...deferred, ...notes.slice(0, 100)] };
+    });
+  }
+
+  /** Fetches every subscription now. */
+  async refresh(): Promise<void> {
+    await this.#parts.catalogue.refresh(this.#parts.tunnels(), 'all');
+    await this.publish();
+  }
+
+  /** Edits the API's rules. They are stored only once they apply. */
+  changeRules(edit: (rules: AddedRule[]) => AddedRule[]): Promise<void> {
+    const { catalogue, dir, log } = this.#parts;
+    return this.#change(async () => {
+      const addedRules = edit(catalogue.layers.addedRules);
+      await catalogue.open(catalogue.layers.written, 'missing', {
+        addedRules,
+        tunnels: this.#parts.tunnels(),
+        needLists: !catalogue.lacksLists,
+      });
+      await this.publish();
+      await saveAddedRules(dir, addedRules);
+      log.info(`an operator's choice: the API now has ${plural(addedRules.length, 'rule')}`);
+    });
+  }
+
+  /** Resolves once the edit applies and is stored. */
+  changeUsers(edit: UserEdit): Promise<void> {
+    return new Promise((resolve, refuse) => {
+      this.#userEdits.push({ edit, refuse });
+      this.#applyUserEdits().then(resolve, refuse);
+    });
+  }
+
+  /** Edits that arrive together share one change of the entry. One that does not fit is refused alone. */
+  readonly #applyUserEdits = coalesce(() => {
+    const { catalogue, state, site, dir, log } = this.#parts;
+    const edits = this.#userEdits.splice(0);
+    return this.#change(async () => {
+      const { layers } = catalogue;
+      const before = state.setup.profile;
+      let { book } = layers;
+      const made: UserEdit[] = [];
+      for (const asked of edits) {
+        try {
+          const next = edited(book, layers.written, asked.edit);
+          if ('fields' in asked.edit && asked.edit.fields.port)
+            await assertOwnPortsFree(layered({ ...layers, book: next }).profile, before, site);
+          book = next;
+          made.push(asked.edit);
+        } catch (error) {
+          asked.refuse(error);
+        }
+      }
+      if (made.length === 0) return;
+      await catalogue.setUsers(book);
+      await this.#publishPorts(before);
+      await saveUserBook(dir, book);
+      for (const edit of made) log.info(`an operator's choice: ${describeEdit(edit)}`);
+    });
+  });
+
+  /** Tries again for the lists that rules are waiting for. */
+  fetchLists(): Promise<unknown> {
+    const { catalogue } = this.#parts;
+    return this.#reloads(() => catalogue.open(catalogue.layers.written, 'missing', { tunnels: this.#parts.tunnels() }));
+  }
+
+  /** One at a time, and all or nothing. */
+  #change<T>(work: () => Promise<T>): Promise<T> {
+    const { catalogue, log } = this.#parts;
+    return this.#reloads(async () => {
+      const { written, addedRules, book } = catalogue.layers;
+      try {
+        return await work();
+      } catch (error) {
+        log.warn(`not changed, so the cluster stays as it was: ${messageOf(error)}`);
+        const now = catalogue.layers;
+        if (now.written !== written || now.addedRules !== addedRules || now.book !== book)
+          await catalogue.open(written, 'never', { addedRules, book }).then(() => this.publish());
+        throw error;
+      }
+    });
+  }
+
+  /** For a change that may give users ports of their own. */
+  async #publishPorts(before: Profile): Promise<void> {
+    const { catalogue, site, deployer, runtime } = this.#parts;
+    const { profile } = catalogue.survey.setup;
+    await assertOwnPortsFree(profile, before, site);
+    await this.publish();
+    if (site.runtime === 'compose') await assertDoorsOpen(profile, before, { deployer, runtime });
+  }
+
+  /** Resolves once the catalogue's setup is in force. */
+  async publish(): Promise<void> {
+    const { catalogue, state, loop } = this.#parts;
+    if (catalogue.survey.setup !== state.setup) loop.post({ type: 'setup', setup: catalogue.survey.setup });
+    await loop.settled();
+    await this.#parts.entries.handedOver();
+  }
+}
