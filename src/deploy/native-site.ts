@@ -18,6 +18,10 @@ export function nativeDir(dir: string): string {
   return join(dir, 'native');
 }
 
+export function nativeLogDir(dir: string): string {
+  return join(nativeDir(dir), 'logs');
+}
+
 /** Names a cluster by its folder, however that was spelt. */
 export async function clusterIdOf(dir: string): Promise<string> {
   return fingerprint(await realpath(dir).catch(() => dir));

@@ -3,7 +3,7 @@ import { ExitpoolError, messageOf } from '../base/errors.ts';
 import { silentLog } from '../base/log.ts';
 import { readVersioned } from '../base/versioned-file.ts';
 import { launchFile, type Launch, type Request } from '../deploy/launch.ts';
-import { clusterIdOf } from '../deploy/native-site.ts';
+import { clusterIdOf, nativeLogDir } from '../deploy/native-site.ts';
 import type { Profile } from '../profile/profile.ts';
 import { listenersOf } from '../profile/sections/listen.ts';
 import { findLeftovers } from '../runtime/native/leftovers.ts';
@@ -43,7 +43,7 @@ export async function examine(patient: Patient): Promise<Findings> {
   const [{ profile, inspection }, docker, leftovers] = await Promise.all([
     inspectProfile(patient, launch),
     launch && inspectDocker(launch),
-    running ? [] : findLeftovers(await clusterIdOf(dir)),
+    running ? [] : findLeftovers(await clusterIdOf(dir), nativeLogDir(dir)),
   ]);
   const listeners = running ? listenersOf(running.listen) : [];
   const held = [...listeners.map(({ port }) => port), ...(running?.ownPorts ?? []), ...(docker?.published ?? [])];

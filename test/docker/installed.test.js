@@ -84,8 +84,15 @@ async function expectCleanStop(user, { child }) {
 }
 
 async function expectBothRuntimes(user, exitpool) {
-  const up = await startUp(user, [exitpool, 'up', '--from', 'links.txt']);
+  const start = () => startUp(user, [exitpool, 'up', '--from', 'links.txt']);
+  const crashing = await start();
   await expectService(user);
+  // Debian's v2ray has a file capability, which hides its environment from anybody but root.
+  const download = await slowDownload(lab, proxyOf(user, 'socks'));
+  crashing.child.kill('SIGKILL');
+  await crashing.child;
+  const up = await start();
+  expect(await download.finish()).toBe('whole');
   await expectCleanStop(user, up);
 
   const { dir, next } = JSON.parse((await user.run([exitpool, 'generate', '--from', 'links.txt', '--json'])).stdout);

@@ -1,4 +1,3 @@
-import { join } from 'node:path';
 import { ExitpoolError, messageOf } from '../../base/errors.ts';
 import { makePrivateDir } from '../../base/files.ts';
 import { createLog, type Log } from '../../base/log.ts';
@@ -6,7 +5,7 @@ import { PACKAGE_ROOT } from '../../base/package.ts';
 import { SECOND } from '../../base/units.ts';
 import { pollUntil } from '../../base/wait.ts';
 import type { Request } from '../../deploy/launch.ts';
-import { clusterIdOf, lockDir, nativeDir, nativeSite } from '../../deploy/native-site.ts';
+import { clusterIdOf, lockDir, nativeDir, nativeLogDir, nativeSite } from '../../deploy/native-site.ts';
 import { assertOwnPortsFree, assertPortsFree } from '../../deploy/ports.ts';
 import type { Stage } from '../../deploy/recipes.ts';
 import { render } from '../../deploy/render.ts';
@@ -51,7 +50,7 @@ export async function up(options: Common & RunOptions): Promise<void> {
 
 async function run(options: Common, request: Request, written: Profile, signal: AbortSignal, log: Log): Promise<void> {
   const { dir } = options;
-  const driver = await NativeDriver.open(await clusterIdOf(dir), join(nativeDir(dir), 'logs'));
+  const driver = await NativeDriver.open(await clusterIdOf(dir), nativeLogDir(dir));
   const left = driver.names;
   await assertPortsFree(written.listen, (name) =>
     name === 'admin' || name === 'subscriptions' ? left.includes('haproxy') : left.some(isEntry),

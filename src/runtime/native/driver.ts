@@ -7,7 +7,7 @@ import { makePrivateDir } from '../../base/files.ts';
 import { MB, MINUTE } from '../../base/units.ts';
 import { pollUntil } from '../../base/wait.ts';
 import { OUTPUT_LINES, STOP_GRACE_MS, type Driver, type ProcessSpec } from '../runtime.ts';
-import { findLeftovers, isAlive, MARKER } from './leftovers.ts';
+import { findLeftovers, isAlive, MARKER, noteMarker } from './leftovers.ts';
 
 const ADOPTED_POLL_MS = 500;
 const MAX_LOG_BYTES = MB;
@@ -35,7 +35,7 @@ export class NativeDriver implements Driver {
   static async open(cluster: string, logDir: string): Promise<NativeDriver> {
     await makePrivateDir(logDir);
     const driver = new NativeDriver(cluster, logDir);
-    for (const { name, pid, revision } of await findLeftovers(cluster)) {
+    for (const { name, pid, revision } of await findLeftovers(cluster, logDir)) {
       if (driver.#children.has(name)) signalGroup(pid, 'SIGKILL');
       else driver.#children.set(name, { pid, revision, adopted: true });
     }
@@ -55,13 +55,15 @@ export class NativeDriver implements Driver {
 
   async start({ name, program, args, env, revision, socketFile }: ProcessSpec): Promise<void> {
     if (socketFile) await rm(socketFile, { force: true });
+    const marker = `${this.#cluster}:${name}:${revision}`;
+    await noteMarker(this.#logDir, name, marker, args);
     const { O_WRONLY, O_CREAT, O_TRUNC, O_APPEND } = constants;
     const log = await open(this.#logPath(name), O_WRONLY | O_CREAT | O_TRUNC | O_APPEND, 0o600);
     try {
       // execa's types know only the first ten descriptors, though it takes any.
       const output = log.fd as 3;
       const subprocess = execa(program, args, {
-        env: { ...env, [MARKER]: `${this.#cluster}:${name}:${revision}` },
+        env: { ...env, [MARKER]: marker },
         stdio: ['ignore', output, output],
         cwd: this.#logDir,
         detached: true,

@@ -1,4 +1,6 @@
-import { readdirSync, readFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
+import { writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
 import { execa } from 'execa';
 
 /**
@@ -7,16 +9,28 @@ import { execa } from 'execa';
  */
 export const MARKER = 'EXITPOOL_PROCESS';
 
+const NOTE_SUFFIX = '.marker';
+
 export interface Leftover {
   pid: number;
   name: string;
   revision: string;
 }
 
+/**
+ * Linux hides the environment of a program with file capabilities, such as Debian's v2ray, even from its own user.
+ * So the marker is also noted beside the log, under the arguments, before the program starts.
+ */
+export async function noteMarker(logDir: string, name: string, marker: string, args: string[]): Promise<void> {
+  const path = join(logDir, `${name}${NOTE_SUFFIX}`);
+  // A full disk must not keep a process from starting.
+  await writeFile(path, [`${MARKER}=${marker}`, ...args, ''].join('\0'), { mode: 0o600 }).catch(() => {});
+}
+
 /** The processes of this cluster that an earlier supervisor started. */
-export async function findLeftovers(cluster: string): Promise<Leftover[]> {
+export async function findLeftovers(cluster: string, logDir: string): Promise<Leftover[]> {
   const marked = new RegExp(`${MARKER}=${cluster}:([\\w-]+):(\\w+)`);
-  const leaders = process.platform === 'linux' ? leadersFromProc() : await leadersFromPs();
+  const leaders = process.platform === 'linux' ? leadersFromProc(logDir) : await leadersFromPs();
   return leaders.flatMap(({ pid, environment }) => {
     const [, name, revision] = marked.exec(environment) ?? [];
     return name && revision ? [{ pid, name, revision }] : [];
@@ -38,11 +52,29 @@ interface Leader {
   environment: string;
 }
 
-function leadersFromProc(): Leader[] {
+function leadersFromProc(logDir: string): Leader[] {
   const pids = readdirSync('/proc').map(Number).filter(Boolean);
+  const notes = readNotes(logDir);
+  const noted = (pid: number): string | undefined =>
+    isOurs(pid) ? notes.get(afterFirstField(readProc(pid, 'cmdline') ?? '')) : undefined;
   return pids
     .filter((pid) => procStat(pid)?.group === pid)
-    .map((pid) => ({ pid, environment: readProc(pid, 'environ') ?? '' }));
+    .map((pid) => ({ pid, environment: readProc(pid, 'environ') ?? noted(pid) ?? '' }));
+}
+
+/** By their arguments, as `/proc/PID/cmdline` writes them. Those name a config in the cluster's own folder. */
+function readNotes(logDir: string): Map<string, string> {
+  const files = existsSync(logDir) ? readdirSync(logDir).filter((file) => file.endsWith(NOTE_SUFFIX)) : [];
+  const notes = files.map((file) => readFileSync(join(logDir, file), 'latin1'));
+  return new Map(notes.filter(afterFirstField).map((note) => [afterFirstField(note), note]));
+}
+
+function afterFirstField(fields: string): string {
+  return fields.slice(fields.indexOf('\0') + 1);
+}
+
+function isOurs(pid: number): boolean {
+  return /^Uid:\s+(\d+)/m.exec(readProc(pid, 'status') ?? '')?.[1] === String(process.getuid?.());
 }
 
 async function leadersFromPs(): Promise<Leader[]> {
