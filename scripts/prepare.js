@@ -1,5 +1,5 @@
 // npm runs this on `npm install`, on `npm pack` and for an install from a git URL.
-import { existsSync, lstatSync, mkdirSync, realpathSync, unlinkSync } from 'node:fs';
+import { existsSync, lstatSync, mkdirSync, realpathSync, rmSync, unlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { bootstrap, COMPILER, ensureBuild, inRoot } from './bootstrap.js';
 
@@ -9,6 +9,8 @@ const isGlobal = npm_config_global === 'true' || npm_config_location === 'global
 if (isGlobal || process.env.npm_command === 'pack') {
   // Neither installs the packages that the build needs and the tarball bundles.
   await bootstrap();
+  // An optional addon of dockerode's SSH client. Bundled, it would fail a global install wherever it cannot be compiled.
+  rmSync(inRoot('node_modules/cpu-features'), { recursive: true, force: true });
   if (isGlobal && _PACOTE_NO_PREPARE_) unlinkTemporaryClone();
 } else if (existsSync(COMPILER)) {
   await ensureBuild();

@@ -157,6 +157,9 @@ test.concurrent('from a tarball, as a dependency of an empty project', { timeout
     cwd: ROOT,
     env: OFFLINE,
   });
+  const { stdout: packed } = await execa('tar', ['-tzf', join(user.home, stdout)], { lines: true });
+  // npm compiles any bundled package that has this file.
+  expect(packed.filter((file) => /node_modules\/[^/]+\/binding\.gyp$/.test(file))).toEqual([]);
   await user.run(['npm', 'install', join(user.home, stdout)]);
   const installed = join(user.cwd, 'node_modules/exitpool');
   await expectOnlyTheProduct(installed);
