@@ -16,9 +16,10 @@ export function faultsOf({ lab, cluster, redis, proxy, pick, profile, listed }) 
     if (answer.status !== 200) throw new Error(`${method} ${path}: ${JSON.stringify(answer.body)}`);
   }
 
-  async function killAndAwait(name) {
+  async function killAndAwait(name, struck) {
     const before = (await cluster.processes())[name];
     await cluster.kill(name);
+    struck?.();
     await cluster.until(async () => ![before, undefined].includes((await cluster.processes())[name]));
     await carries();
   }
@@ -48,7 +49,8 @@ export function faultsOf({ lab, cluster, redis, proxy, pick, profile, listed }) 
     async 'exit is killed'(note) {
       const exit = pick(await serving());
       note({ carrier: upstreamOf(exit).number });
-      await killAndAwait(exit.slot);
+      // Finding the process takes a while, and until then it goes on answering.
+      await killAndAwait(exit.slot, () => note({ struckAt: performance.now() }));
     },
     'entry is killed': onThePath(() => cluster.entry()),
     'relay is killed': onThePath(() => 'relay'),

@@ -14,7 +14,7 @@ export function causeOf({ startedAt, answeredAt = Infinity, endedAt, carrier }, 
     // Between the handshake and the first reply, a connection does not know its carrier yet.
     return (
       fault.carrier !== undefined &&
-      answeredAt <= fault.at + IN_FLIGHT_MS &&
+      answeredAt <= (fault.struckAt ?? fault.at) + IN_FLIGHT_MS &&
       (carrier ?? fault.carrier) === fault.carrier
     );
   });

@@ -1,5 +1,5 @@
 /** Mixed traffic under seeded faults. See docs/testing.md. */
-import { readdirSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { freePort, LAB_HOST, startPhone, startRedis } from '../../test/lab/index.js';
 import { seeded } from '../../test/lab/seeded.js';
@@ -51,7 +51,7 @@ export async function soak(lab, { runtime, durationMs, pauseMs, seed }) {
       if (name === 'supervisor is killed' && durationMs >= JUDGED_FROM_MS && elapsed() > durationMs / 3) continue;
       await cluster.ready({ exits: 3 });
       const fault = { name, at: performance.now(), time: new Date().toTimeString().slice(0, 8) };
-      await kinds[name]((victims) => Object.assign(fault, victims, { at: performance.now() }));
+      await kinds[name]((facts) => Object.assign(fault, facts, !facts.struckAt && { at: performance.now() }));
       faults.push({ ...fault, until: performance.now() });
       progress(`${fault.time} ${name}`);
     }
@@ -96,11 +96,13 @@ async function sampleOf(cluster) {
   const { supervisor, ...others } = await cluster.processes();
   const pid = supervisor ?? (await supervisorOf(cluster));
   const descriptorsOf = (each) => readdirSync(`/proc/${each}/fd`).length;
+  // A container's first process is its init.
+  const relay = parseInt(readFileSync(`/proc/${others.relay}/task/${others.relay}/children`, 'utf8')) || others.relay;
   return {
     memoryMb: megabytes(pid),
     descriptors: descriptorsOf(pid),
-    relayMb: megabytes(others.relay),
-    relayDescriptors: descriptorsOf(others.relay),
+    relayMb: megabytes(relay),
+    relayDescriptors: descriptorsOf(relay),
     processes: Object.keys(others).length + 1,
   };
 }
