@@ -76,8 +76,15 @@ export function failoverSuite(world) {
     ['three of four die', threeDie],
   ])('no unanswered connection fails when %s', async (_, harm) => {
     const before = await saved();
-    expect(await failuresDuring(world, harm), await world.cluster.log()).toEqual([]);
-    await world.cluster.until(async () => (await saved()) > before);
+    const wasRedialled = () =>
+      world.cluster.until(async () => (await saved()) > before, { timeoutMs: 5000 }).catch(() => false);
+    // A health check may find the death before any connection meets it, and then nothing has been shown.
+    for (let round = 0; round < 4; round++) {
+      expect(await failuresDuring(world, harm), await world.cluster.log()).toEqual([]);
+      if (await wasRedialled()) break;
+      await recover(world);
+    }
+    expect(await saved()).toBeGreaterThan(before);
   });
 
   test('nor when an exit is killed', async () => {

@@ -32,6 +32,8 @@ async function startRelay() {
   const target = await listen(async (socket) => {
     await once(socket, 'readable');
     const first = socket.read();
+    // The relay may give up an attempt before it has sent anything.
+    if (!first) return;
     socket.unshift(first.subarray(first.indexOf('\r\n') + 2));
     rig.attempts.push(socket);
   });
@@ -112,7 +114,9 @@ test.each(['up', 'down'])('a reader that stops holds back the sender, %s', async
 test('many large downloads to slow readers arrive intact, though they share read buffers', async () => {
   const rig = await startRelay();
   const pairs = [];
-  while (pairs.length < 24) pairs.push(await rig.open());
+  // Unlike a ClientHello, this is never sent twice, however long the others take to open.
+  const opening = Buffer.concat([vlessHeader(), Buffer.from('POST / HTTP/1.1\r\n\r\n')]);
+  while (pairs.length < 24) pairs.push(await rig.open(opening));
   const transfer = async ([client, server], index) => {
     const block = randomBytes(1_000_003);
     const [sent, received] = [createHash('sha1'), createHash('sha1')];
