@@ -40,6 +40,10 @@ test('a full disk refuses a change, and loses no user, no usage and no start', a
   const running = Object.values(await cluster.processes());
   await cluster.stop('SIGKILL');
   for (const pid of running) signalGroup(pid, 'SIGKILL');
+  const strays = async () =>
+    (await readdir(cluster.dir, { recursive: true })).filter((name) => /\.tmp$|damaged/.test(name));
+  // The kill may interrupt a write. A start clears such a file only once it is a minute old.
+  const interrupted = (await strays()).filter((name) => name.endsWith('.tmp'));
   await fill();
   await cluster.start();
   expect(await world.used()).toBe(used);
@@ -51,5 +55,5 @@ test('a full disk refuses a change, and loses no user, no usage and no start', a
   await cluster.stop();
   await cluster.start();
   expect(await ask(cluster, 'GET', '/api/users')).toMatchObject([{ name: 'ann', used_bytes: used }, { name: 'bob' }]);
-  expect((await readdir(cluster.dir, { recursive: true })).filter((name) => /\.tmp$|damaged/.test(name))).toEqual([]);
+  expect((await strays()).filter((name) => !interrupted.includes(name))).toEqual([]);
 });
