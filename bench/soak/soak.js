@@ -1,11 +1,11 @@
 /** Mixed traffic under seeded faults. See docs/testing.md. */
-import { readdirSync, readFileSync } from 'node:fs';
+import { readdirSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { freePort, LAB_HOST, startPhone, startRedis } from '../../test/lab/index.js';
 import { seeded } from '../../test/lab/seeded.js';
 import { prepareExitpool, supervisorOf } from '../contenders/exitpool.js';
 import { fixed, median, progress } from '../tools/report.js';
-import { megabytes } from '../tools/usage.js';
+import { childrenOf, megabytes } from '../tools/usage.js';
 import { faultsOf } from './faults.js';
 import { causeOf, growthOf, UNEXPLAINED } from './judge.js';
 import { startTraffic } from './traffic.js';
@@ -97,7 +97,7 @@ async function sampleOf(cluster) {
   const pid = supervisor ?? (await supervisorOf(cluster));
   const descriptorsOf = (each) => readdirSync(`/proc/${each}/fd`).length;
   // A container's first process is its init.
-  const relay = parseInt(readFileSync(`/proc/${others.relay}/task/${others.relay}/children`, 'utf8')) || others.relay;
+  const relay = childrenOf(others.relay)[0] ?? others.relay;
   return {
     memoryMb: megabytes(pid),
     descriptors: descriptorsOf(pid),
