@@ -27,8 +27,6 @@ services:
 {{#if supervisor}}
     # It starts last and stops first, so it never restarts what Compose is stopping.
     depends_on: {{quote supervisor.after}}
-    # To see when an entry from before a change of rules has closed its last connection.
-    pid: host
     group_add: [{{quote supervisor.group}}]
     labels: { exitpool.settings: {{quote supervisor.settings}} }
 {{/if}}
@@ -38,13 +36,12 @@ services:
 {{#if tmpfs}}
     tmpfs: {{quote tmpfs}}
 {{/if}}
-{{#if networkOf}}
-    network_mode: "service:{{networkOf}}"
-{{else}}
+{{#if env}}
+    environment: {{quote env}}
+{{/if}}
     sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
     networks:
       cluster: {{#if address}}{ ipv4_address: {{address}} }{{else}}{ }{{/if}}
-{{/if}}
     volumes:
 {{#each mounts}}
       - { type: bind, source: {{quote source}}, target: {{quote target}}, {{#unless writable}}read_only: true, {{/unless}}bind: { create_host_path: false } }
@@ -65,4 +62,4 @@ networks:
       com.docker.network.bridge.name: {{quote network.interface}}
     ipam:
       config:
-        - { subnet: {{network.subnet}}, gateway: {{network.gateway}}, ip_range: {{network.doors}} }
+        - { subnet: {{network.subnet}}, gateway: {{network.router}}, ip_range: {{network.doors}} }

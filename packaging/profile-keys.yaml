@@ -123,7 +123,7 @@ routing.rules.device: Kinds of device.
 routing.rules.to: A pool, a country code, direct or reject.
 routing.lists: Folders or .dat files of your own domain lists.
 routing.timezone: The zone of the rules' times, such as Europe/Berlin.
-routing.sniff: Reads the name from TLS and HTTP, for apps that connect by address. On if a rule has domain.
+routing.sniff: For apps that connect by address, match reads the name from TLS and HTTP for the rules, and true also dials that name.
 routing.resolve: Looks names up locally, so that ip rules see them.
 routing.geo: Where the community's lists come from.
 routing.geo.geosite: The URL of the domain lists.

@@ -101,7 +101,7 @@ export async function formatSchema(schema) {
 }
 
 function scalarWays({ kind, choices, minimum, maximum }) {
-  if (choices) return [{ enum: choices }, textLike(either(choices))];
+  if (choices) return [{ enum: choices }, textLike(either(choices)), ...(kind === 'choice' ? [] : [named(kind)])];
   return [...(minimum === undefined ? [] : [{ type: kind, minimum, maximum }]), named(kind)];
 }
 

@@ -72,15 +72,14 @@ function best<Core extends CoreBuild>(upstream: Upstream, needs: Need[], cores: 
   return chosen;
 }
 
-/** v2ray is there anyway, as the entry, so it leads unless another core is known to do better: see docs/cores.md. */
+/** The cheapest first, unless it is known to do badly with this upstream: see docs/cores.md. */
 function preference(upstream: Upstream, v2ray?: CoreBuild): CoreName[] {
-  if (isReality(upstream)) return ['xray', 'sing-box', 'v2ray'];
   const { protocol } = upstream;
-  const others: CoreName[] =
-    protocol === 'hysteria2' || protocol === 'trojan' ? ['sing-box', 'xray'] : ['xray', 'sing-box'];
   const v2rayLosesLastBytes = protocol === 'vless' && upstream.transport.type === 'ws';
+  if (isReality(upstream) || v2rayLosesLastBytes) return ['xray', 'sing-box', 'v2ray'];
+  if (protocol !== 'hysteria2' && protocol !== 'trojan') return ['xray', 'v2ray', 'sing-box'];
   const v2rayWaitsForClient = protocol === 'trojan' && v2ray?.version.startsWith('4.');
-  return v2rayLosesLastBytes || v2rayWaitsForClient ? [...others, 'v2ray'] : ['v2ray', ...others];
+  return v2rayWaitsForClient ? ['sing-box', 'xray', 'v2ray'] : ['v2ray', 'sing-box', 'xray'];
 }
 
 function isReality(upstream: Upstream): boolean {

@@ -13,6 +13,8 @@ export interface ExitSpec {
   /** With `allowFrom`, the check port serves those IP addresses only. */
   check: { listen: Endpoint; target: Endpoint; allowFrom?: string[] };
   idleSeconds: number;
+  /** How long a reply may take after the client has closed its side. */
+  halfClosedSeconds?: number;
   /** A port of this machine that clients must not reach, for an exit that dials their targets itself. */
   adminPort?: number;
   /** Such an exit then keeps clients off every port of this machine. */
@@ -48,8 +50,8 @@ export function exitConfig(core: CoreBuild, spec: ExitSpec): object {
   });
   return {
     log: V2RAY_LOG,
-    // The entry holds half-closed tunnels open. A long wait here would only delay the news that the server has closed.
-    policy: { levels: { 0: { connIdle: spec.idleSeconds, uplinkOnly: 1, downlinkOnly: 2 } } },
+    // The core tells the client that the server has closed only when `uplinkOnly` is over.
+    policy: { levels: { 0: { connIdle: spec.idleSeconds, uplinkOnly: 1, downlinkOnly: spec.halfClosedSeconds ?? 2 } } },
     inbounds,
     outbounds: [v2rayOutbound(core, { tag: UPSTREAM, upstream, mux }), NOWHERE],
     routing: {

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { connect as connectHttp2, type IncomingHttpHeaders } from 'node:http2';
 import { connect } from 'node:net';
 import { SECOND } from '../base/units.ts';
-import type { SocketAddress } from '../topology/layout.ts';
+import type { SocketAddress } from '../net/endpoint.ts';
 
 const TIMEOUT_MS = 3 * SECOND;
 const FRAME_HEADER_BYTES = 5;
@@ -13,9 +13,9 @@ export interface GrpcReply {
   body: Buffer;
 }
 
-/** One unary call in cleartext, on a connection of its own: an open one would keep an outgoing entry from ending. */
+/** One unary call in cleartext, on a connection of its own. */
 export async function callGrpc(address: SocketAddress, path: string, request: Uint8Array): Promise<GrpcReply> {
-  const session = connectHttp2('http://entry', { createConnection: () => connect(address) }).on('error', () => {});
+  const session = connectHttp2('http://core', { createConnection: () => connect(address) }).on('error', () => {});
   try {
     const stream = session.request({
       ':method': 'POST',

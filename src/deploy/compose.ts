@@ -2,23 +2,22 @@ import { join } from 'node:path';
 import { fingerprint } from '../base/hash.ts';
 import { template } from '../base/template.ts';
 import { idleConfig } from '../cores/exit-config.ts';
-import { formatEndpoint, type Endpoint } from '../net/endpoint.ts';
+import { formatEndpoint } from '../net/endpoint.ts';
 import type { Images } from '../profile/sections/programs.ts';
-import type { Mount } from '../runtime/runtime.ts';
+import type { Mount, Published } from '../runtime/runtime.ts';
 import { CONTAINER_SOCKET_DIR, doorRangeOf, layoutOf, type Layout, type Site } from '../topology/layout.ts';
 import type { Topology } from '../topology/topology.ts';
 import { PINNED_CORES, type CoreBinary, type CoreName } from '../upstream/core.ts';
 import type { Launch } from './launch.ts';
 import {
   demoRecipes,
-  doorRecipe,
-  entryRecipe,
+  doorRecipes,
   exitRecipe,
   haproxyRecipe,
   HOST_ROOT,
-  relayRecipe,
   scoutRecipe,
-  portsRecipe,
+  gatewayRecipe,
+  shareRecipe,
   specOf,
   toJson,
   type Recipe,
@@ -41,11 +40,11 @@ interface Service {
   image: string;
   command: string[];
   address?: string;
-  networkOf?: string;
   mounts: Mount[];
   restart: boolean;
   supervised?: boolean;
   ports?: string[];
+  env?: Record<string, string>;
   tmpfs?: string[];
   init?: boolean;
   supervisor?: { group: string; settings: string; after: string[] };
@@ -66,10 +65,9 @@ export function composeStage(launch: Launch, dir: string): Stage {
     dir,
     hostDir: launch.dir,
     code: { root: HOST_ROOT + launch.code.root, mount: launch.code.mount },
-    v2ray: coreImage('v2ray', launch.images),
     haproxy: { path: launch.images.haproxy },
     node: launch.images.node,
-    demo: launch.request.demo,
+    demo: launch.request.demo ? coreImage('v2ray', launch.images) : undefined,
   };
 }
 
@@ -89,13 +87,12 @@ export function renderCompose(topology: Topology, launch: Launch, dir: string, l
     const recipe = exitRecipe(slot.name, layout.slot(index + 1).inbound.host, core);
     return declared(recipe, core);
   });
-  const entries = Array.from({ length: topology.entries.slots }, (_, index) =>
-    declared(entryRecipe(stage, layout, index + 1), stage.v2ray),
-  );
-  declared(scoutRecipe(layout, stage.v2ray), stage.v2ray);
+  declared(scoutRecipe(layout, coreImage('v2ray', latest.images)), coreImage('v2ray', latest.images));
   files.set('redis/redis.conf', redisConfig(topology));
-  const doors = topology.gates.filter(({ owner }) => owner).map((gate) => doorRecipe(stage, gate));
-  files.set(COMPOSE_FILE, composeFile(layout, latest, stage, [...entries, ...doors, ...slots]));
+  const share =
+    latest.listen.share && topology.shareCore && shareRecipe(layout, topology.shareCore, latest.listen.share);
+  const others = [...(share ? [share] : []), ...doorRecipes(stage, topology.profile), ...slots];
+  files.set(COMPOSE_FILE, composeFile(layout, latest, stage, others));
   return rendering;
 }
 
@@ -122,7 +119,8 @@ function composeFile(layout: Layout, launch: Launch, stage: Stage, slots: Recipe
       restart: true,
       supervised: true,
       init: recipe.needsCode,
-      ports: recipe.publishes && published(recipe.publishes),
+      ports: recipe.publishes && published(...recipe.publishes),
+      env: recipe.env,
       ...more,
     };
   };
@@ -130,16 +128,13 @@ function composeFile(layout: Layout, launch: Launch, stage: Stage, slots: Recipe
   const slot = (recipe: Recipe): Service =>
     supervised(recipe, recipe.program === images.xray ? { tmpfs: ['/usr/local/etc/xray', '/var/log/xray'] } : {});
   const services: Service[] = [
-    supervised(portsRecipe(stage, layout), {
-      ports: [...published(listen.socks, listen.http, listen.share), `${published(listen.socks)[0]}/udp`],
-    }),
+    supervised(gatewayRecipe(stage, layout, listen)),
     supervised(haproxyRecipe(stage, layout), {
       ports: published(listen.admin, listen.subscriptions),
       tmpfs: [`${CONTAINER_SOCKET_DIR}:mode=1777`],
     }),
-    supervised(relayRecipe(stage, layout)),
     ...slots.map(slot),
-    supervised(scoutRecipe(layout, stage.v2ray), { restart: false }),
+    supervised(scoutRecipe(layout, coreImage('v2ray', images)), { restart: false }),
     ...(stage.demo ? Object.values(demoRecipes(stage, layout)).map((recipe) => supervised(recipe)) : []),
     {
       name: 'redis',
@@ -164,21 +159,23 @@ function composeFile(layout: Layout, launch: Launch, stage: Stage, slots: Recipe
     restart: true,
     supervisor: {
       group: engine.group,
-      settings: fingerprint(listenersOf(listen), images, launch.network, stage.demo),
+      settings: fingerprint(listenersOf(listen), images, launch.network, launch.request.demo),
       after: services.map(({ name }) => name),
     },
   };
   return renderFile({
     project: launch.project,
     user: engine.user,
-    network: { ...launch.network, gateway: layout.hostOf('gateway'), doors: doorRangeOf(launch.network.subnet) },
+    network: { ...launch.network, router: layout.hostOf('router'), doors: doorRangeOf(launch.network.subnet) },
     services: [...services, supervisor],
     spareImages: launch.cores.filter((core) => core !== 'v2ray').map((core) => ({ core, image: images[core] })),
   });
 }
 
-function published(...endpoints: (Endpoint | undefined)[]): string[] {
-  return endpoints.flatMap((endpoint) => (endpoint ? `${formatEndpoint(endpoint)}:${endpoint.port}` : []));
+function published(...ports: (Published | undefined)[]): string[] {
+  return ports.flatMap((each) =>
+    each ? ['', ...(each.udp ? ['/udp'] : [])].map((network) => `${formatEndpoint(each)}:${each.port}${network}`) : [],
+  );
 }
 
 function outermost(folders: string[]): string[] {

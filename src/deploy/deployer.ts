@@ -1,12 +1,14 @@
 import { coalesce } from '../base/coalesce.ts';
 import { messageOf } from '../base/errors.ts';
+import { sha256 } from '../base/hash.ts';
 import type { Log } from '../base/log.ts';
 import type { Balancer } from '../haproxy/balancer.ts';
 import type { ProcessSpec, Runtime } from '../runtime/runtime.ts';
 import type { ExitReading } from '../topology/readings.ts';
 import type { Topology } from '../topology/topology.ts';
 import { FileTree } from './file-tree.ts';
-import { HAPROXY_FILE } from './recipes.ts';
+import type { GatewayClient } from './gateway-client.ts';
+import { HAPROXY_FILE, PLAN_FILE } from './recipes.ts';
 import type { Rendering } from './render.ts';
 import { dirname, relative } from 'node:path';
 
@@ -17,6 +19,7 @@ export interface DeployerParts {
   dir: string;
   runtime: Runtime;
   balancer: Balancer;
+  gateway: Pick<GatewayClient, 'follow'>;
   render(topology: Topology): Rendering;
   /** Gets each of HAProxy's readings, after the weights of the topology were set. */
   onReadings(readings: ExitReading[]): void;
@@ -29,6 +32,7 @@ export class Deployer {
   readonly #files: FileTree;
   #wanted?: Topology;
   #deployed?: { topology: Topology; rendering: Rendering; isWhole: boolean };
+  #followedPlan?: string;
   #visitor?: ProcessSpec;
   #runningShape?: string;
   /** The last config that HAProxy is known to have loaded, and one that it would not. */
@@ -93,7 +97,7 @@ export class Deployer {
     if (this.#deployed?.topology === topology && this.#deployed.isWhole) return;
     const rendering = this.#parts.render(topology);
     try {
-      await this.#files.write(this.#filesOf(rendering), rendering.farewells);
+      await this.#files.write(this.#filesOf(rendering)).finally(() => this.#handOver(rendering));
     } catch (error) {
       this.#deployInPart(topology, rendering);
       throw error;
@@ -104,12 +108,26 @@ export class Deployer {
     void this.#keep();
   }
 
-  /** A process whose config could not be written goes on as it was, or waits. HAProxy and the relay do with an older one. */
+  async #handOver({ files }: Rendering): Promise<void> {
+    const plan = files.get(PLAN_FILE);
+    if (plan === undefined || plan === this.#followedPlan || !this.#files.holds(PLAN_FILE, plan)) return;
+    for (const problem of await this.#parts.gateway.follow(sha256(plan)))
+      this.#parts.log.warn(`the gateway cannot open a port yet: ${problem}`);
+    this.#followedPlan = plan;
+  }
+
+  /**
+   * A process whose config could not be written goes on as it was, or waits. HAProxy and the gateway do with an older one.
+   * All wait for the gateway to have the plan, or it would send the sites of a slot's last exit to the next.
+   */
   #deployInPart(topology: Topology, rendering: Rendering): void {
     const before = this.#deployed?.rendering;
     const isOnDisk = (path: string): boolean => this.#files.holds(path, rendering.files.get(path));
-    const isReady = ({ name, configFile }: ProcessSpec): boolean => {
-      if (!configFile) return !name.startsWith('entry');
+    // Before the first pass, whatever runs is what the plan on disk was made for.
+    const isBehind = before !== undefined && rendering.files.get(PLAN_FILE) !== this.#followedPlan;
+    const isReady = ({ configFile }: ProcessSpec): boolean => {
+      if (!configFile) return true;
+      if (isBehind) return false;
       const folder = `${dirname(relative(this.#parts.dir, configFile))}/`;
       return [...rendering.files.keys()].every((path) => !path.startsWith(folder) || isOnDisk(path));
     };
@@ -130,7 +148,7 @@ export class Deployer {
       this.#runningShape = await balancer.shape().catch(() => undefined);
       // The runtime is starting it, from the file.
       if (!this.#runningShape) return this.#passAgainSoon();
-      if (this.#runningShape !== shape && this.#refusal?.shape !== shape) await this.#reload(rendering, topology);
+      if (this.#runningShape !== shape && this.#refusal?.shape !== shape) await this.#reload(rendering);
     }
     if (this.#runningShape === shape) this.#goodConfig = text;
     try {
@@ -150,13 +168,10 @@ export class Deployer {
       setTimeout(() => void this.pass().catch(this.complain), QUICK_RETRY_MS).unref();
   }
 
-  async #reload(rendering: Rendering, { pools }: Topology): Promise<void> {
+  async #reload(rendering: Rendering): Promise<void> {
     const { shape } = rendering.haproxy;
     try {
-      await this.#parts.balancer.reload(
-        shape,
-        pools.flatMap(({ name, settings }) => (settings.affinity === 'none' ? [] : name)),
-      );
+      await this.#parts.balancer.reload(shape);
       this.#runningShape = shape;
     } catch (error) {
       const stillRuns = await this.#parts.balancer.shape().catch(() => undefined);

@@ -1,9 +1,11 @@
 import { readdir, rm } from 'node:fs/promises';
 import { join, sep } from 'node:path';
 import { readIfPresent, writeAtomic } from '../base/files.ts';
+import { RULES_PATH } from './gateway-files.ts';
+import { PLAN_FILE, SHARE_NAME } from './recipes.ts';
 
-/** Where a file that is no longer rendered would keep a server's credentials lying about. */
-const PRUNED_FOLDER = 'exits';
+/** Where a file that is no longer rendered would keep credentials, or megabytes, lying about. */
+const PRUNED_FOLDERS = ['exits', SHARE_NAME, RULES_PATH];
 
 /** The rendered files on disk. A file is written only when its content differs, so its age tells when it last changed. */
 export class FileTree {
@@ -19,14 +21,17 @@ export class FileTree {
     return this.#written?.get(path) === content;
   }
 
-  /** Writes all that it can before it rejects, but those in `last` only after all others. */
-  async write(files: ReadonlyMap<string, string>, last = new Set<string>()): Promise<void> {
+  /** Writes all that it can before it rejects, but the gateway's plan only once its rules are there. */
+  async write(files: ReadonlyMap<string, string>): Promise<void> {
     const written = (this.#written ??= new Map((await this.#prunable()).map((path) => [path, ''])));
-    for (const isLast of [false, true]) {
-      const batch = [...files].filter(([path]) => last.has(path) === isLast);
-      const outcomes = await Promise.allSettled(batch.map(([path, content]) => this.#put(written, path, content)));
-      for (const outcome of outcomes) if (outcome.status === 'rejected') throw outcome.reason;
-    }
+    const put = ([path, content]: [string, string]): Promise<void> => this.#put(written, path, content);
+    const due = [...files].filter(([path, content]) => !this.holds(path, content));
+    const rules = Promise.all(due.filter(isRules).map(put));
+    const others = due
+      .filter((file) => !isRules(file))
+      .map((file) => (file[0] === PLAN_FILE ? rules.then(() => put(file)) : put(file)));
+    for (const outcome of await Promise.allSettled([rules, ...others]))
+      if (outcome.status === 'rejected') throw outcome.reason;
     for (const path of written.keys()) {
       if (files.has(path)) continue;
       await rm(join(this.#dir, path), { force: true });
@@ -41,9 +46,16 @@ export class FileTree {
   }
 
   async #prunable(): Promise<string[]> {
-    const paths = await readdir(join(this.#dir, PRUNED_FOLDER), { recursive: true }).catch(() => []);
-    return paths
-      .filter((path) => /\.(json|tmp)$/.test(path))
-      .map((path) => `${PRUNED_FOLDER}/${path.replaceAll(sep, '/')}`);
+    const found = await Promise.all(
+      PRUNED_FOLDERS.map(async (folder) => {
+        const paths = await readdir(join(this.#dir, folder), { recursive: true }).catch(() => []);
+        return paths.map((path) => `${folder}/${path.replaceAll(sep, '/')}`);
+      }),
+    );
+    return found.flat().filter((path) => /\.(json|tmp)$/.test(path));
   }
+}
+
+function isRules([path]: [string, string]): boolean {
+  return path.startsWith(RULES_PATH);
 }

@@ -5,10 +5,10 @@ import { formatEndpoint, tryBind, type Endpoint } from '../net/endpoint.ts';
 import type { Profile } from '../profile/profile.ts';
 import { listenersOf, type ListenPort } from '../profile/sections/listen.ts';
 import type { Runtime } from '../runtime/runtime.ts';
-import { ownPortTag } from '../topology/gates.ts';
 import { layoutOf, type Site } from '../topology/layout.ts';
 import { ownPortOf } from '../users/links.ts';
 import type { Deployer } from './deployer.ts';
+import { doorName } from './recipes.ts';
 
 const CAUSES: Record<string, string> = {
   EADDRINUSE: 'is in use by another program',
@@ -16,7 +16,7 @@ const CAUSES: Record<string, string> = {
   EADDRNOTAVAIL: 'is not an address of this machine',
 };
 
-/** v2ray and HAProxy would share a busy port without a word, so it is checked here. */
+/** A core and HAProxy would share a busy port without a word, so it is checked here. */
 export async function assertPortsFree(
   listen: Profile['listen'],
   isOurs: (name: ListenPort, port: number) => boolean,
@@ -45,7 +45,7 @@ export async function assertDoorsOpen(
 ): Promise<void> {
   for (const { name, endpoint } of newOwnPorts(profile, before)) {
     await deployer.started();
-    if (runtime.status(ownPortTag(endpoint.port)).running) continue;
+    if (runtime.status(doorName(endpoint)).running) continue;
     const cause = `Docker cannot publish ${formatEndpoint(endpoint)}, which another program may be using`;
     throw new ExitpoolError('conflict', `the user ${name}: port: ${cause}. Choose another port.`);
   }

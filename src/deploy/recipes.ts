@@ -3,10 +3,12 @@ import { join, posix } from 'node:path';
 import { fingerprint } from '../base/hash.ts';
 import { runArguments } from '../cores/command.ts';
 import { haproxyArguments } from '../haproxy/config.ts';
-import type { ProcessSpec } from '../runtime/runtime.ts';
-import { entryName, type Layout } from '../topology/layout.ts';
+import type { ProcessSpec, Published } from '../runtime/runtime.ts';
+import type { Layout } from '../topology/layout.ts';
 import type { CoreBinary } from '../upstream/core.ts';
-import type { Gate } from '../topology/gates.ts';
+import type { Profile } from '../profile/profile.ts';
+import { proxyPortsOf } from '../profile/sections/listen.ts';
+import { ownPortOf } from '../users/links.ts';
 import type { Endpoint } from '../net/endpoint.ts';
 
 /** Where a cluster's files are, and the programs that every cluster runs. Under Compose, each program is an image. */
@@ -17,10 +19,10 @@ export interface Stage {
   hostDir?: string;
   /** The package as its processes see it, and under Compose the host's folder that holds it. */
   code: { root: string; mount?: string };
-  v2ray: CoreBinary;
   haproxy: { path: string; env?: Record<string, string> };
   node: string;
-  demo: boolean;
+  /** The core that runs the demo's servers, in a demo. */
+  demo?: CoreBinary;
 }
 
 /** How to run one process, in either runtime. */
@@ -32,20 +34,20 @@ export interface Recipe {
   env?: Record<string, string>;
   /** Its config, relative to the stage, and where a container gets that file's folder. */
   config?: { file: string; mountAt: string };
-  /** Under Compose, it shares this container's network. */
-  networkOf?: string;
   /** It runs a script of this package. */
   needsCode?: boolean;
   /** A folder of the stage that it writes to. */
   output?: { folder: string; mountAt: string };
-  /** Under Compose, the host's port that leads to the same port in it. */
-  publishes?: Endpoint;
+  /** Under Compose, the host's ports that lead to the same ports in it. */
+  publishes?: Published[];
   args(configPath: string): string[];
 }
 
 /** Containers get the host's folders read-only under this one, each at its own path. */
 export const HOST_ROOT = '/host';
 export const HAPROXY_FILE = 'haproxy/haproxy.cfg';
+export const PLAN_FILE = 'gateway/plan.json';
+export const SHARE_NAME = 'share';
 export const ACCESS_LOG = { folder: 'access', name: 'access.log', mountAt: '/var/log/exitpool' };
 
 /** The file is named for its core, so a container can never be started on another core's config. */
@@ -54,28 +56,23 @@ function coreRecipe(name: string, folder: string, address: string, core: CoreBin
   return { name, address, program: core.path, config, args: (path) => runArguments(core, path) };
 }
 
-export function entryRecipe(stage: Stage, layout: Layout, slot: number): Recipe {
-  return {
-    ...coreRecipe(entryName(slot), entryName(slot), layout.hostOf('entry'), stage.v2ray),
-    networkOf: 'ports',
-    output: ACCESS_LOG,
-  };
+export function shareRecipe(layout: Layout, core: CoreBinary, published: Endpoint): Recipe {
+  return { ...coreRecipe(SHARE_NAME, SHARE_NAME, layout.hostOf('share'), core), publishes: [published] };
 }
 
-/** Adding a port to `ports` would recreate it and cut everybody off. So a user's own port gets a container, which passes it on. */
-export function doorRecipe({ haproxy }: Stage, { tag, published }: Gate): Recipe {
-  return {
-    name: tag,
+/** Adding a port to the gateway's container would recreate it and cut everybody off. So a user's own port gets a container, which passes it on. */
+export function doorRecipes({ haproxy, hostDir }: Stage, { users }: Profile): Recipe[] {
+  return (hostDir ? users.flatMap((user) => ownPortOf(user) ?? []) : []).map((published) => ({
+    name: doorName(published),
     program: haproxy.path,
-    config: { file: `doors/${tag}/haproxy.cfg`, mountAt: '/usr/local/etc/haproxy' },
-    publishes: published,
+    config: { file: `doors/${doorName(published)}/haproxy.cfg`, mountAt: '/usr/local/etc/haproxy' },
+    publishes: [published],
     args: (path) => ['-f', path],
-  };
+  }));
 }
 
-/** A published port belongs to one container. This one does nothing but hold the ports for the entries, which come and go. */
-export function portsRecipe(stage: Stage, layout: Layout): Recipe {
-  return coreRecipe('ports', 'ports', layout.hostOf('entry'), stage.v2ray);
+export function doorName({ port }: Endpoint): string {
+  return `port-${port}`;
 }
 
 export function exitRecipe(name: string, address: string, core: CoreBinary): Recipe {
@@ -97,21 +94,25 @@ export function haproxyRecipe({ haproxy }: Stage, layout: Layout): Recipe {
   };
 }
 
-export function relayRecipe(stage: Stage, layout: Layout): Recipe {
+export function gatewayRecipe(stage: Stage, layout: Layout, listen: Profile['listen']): Recipe {
   return {
-    name: 'relay',
-    address: layout.hostOf('relay'),
+    name: 'gateway',
+    address: layout.hostOf('gateway'),
     program: stage.node,
+    // A look-up holds a thread until it ends, and Node gives half of these to look-ups.
+    env: { UV_THREADPOOL_SIZE: '256' },
     needsCode: true,
-    config: { file: 'relay/plan.json', mountAt: '/etc/exitpool' },
-    args: (path) => [join(stage.code.root, 'dist/relay/main.js'), path],
+    config: { file: PLAN_FILE, mountAt: '/etc/exitpool' },
+    output: ACCESS_LOG,
+    publishes: proxyPortsOf(listen).map((endpoint) => ({ ...endpoint, udp: true })),
+    args: (path) => [join(stage.code.root, 'dist/gateway/main.js'), path],
   };
 }
 
 export function demoRecipes(stage: Stage, layout: Layout): { servers: Recipe; origin: Recipe & { address: string } } {
   const address = layout.hostOf('demo-origin');
   return {
-    servers: coreRecipe('demo-servers', 'demo', layout.demo.host, stage.v2ray),
+    servers: coreRecipe('demo-servers', 'demo', layout.demo.host, stage.demo!),
     origin: {
       name: 'demo-origin',
       address,
@@ -134,7 +135,7 @@ export function specOf(recipe: Recipe, stage: Stage, content?: string): ProcessS
     program,
     env,
     args,
-    revision: fingerprint(program, args, content, ...(recipe.publishes ? [recipe.publishes] : [])),
+    revision: fingerprint(program, args, content, ...(stage.hostDir ? (recipe.publishes ?? []) : [])),
     configFile: content && localPath,
   };
   if (!stage.hostDir) return spec;
@@ -148,7 +149,7 @@ export function specOf(recipe: Recipe, stage: Stage, content?: string): ProcessS
   ];
   return {
     ...spec,
-    container: { address: recipe.address, networkOf: recipe.networkOf, publishes: recipe.publishes, mounts },
+    container: { address: recipe.address, publishes: recipe.publishes, mounts },
   };
 }
 

@@ -1,125 +1,108 @@
 import { join } from 'node:path';
+import { sha256 } from '../base/hash.ts';
 import { secretsIn } from '../cores/check.ts';
-import { exitConfig, idleConfig } from '../cores/exit-config.ts';
+import { exitConfig } from '../cores/exit-config.ts';
+import { changesUsersLive, shareConfig, type ShareSpec } from '../cores/share-config.ts';
 import { demoServerConfig } from '../demo/demo.ts';
+import { PLAN_VERSION } from '../gateway/plan.ts';
 import { CERTIFICATE_NAME, haproxyConfig, type HaproxyConfig } from '../haproxy/config.ts';
+import { doorConfig } from '../haproxy/door.ts';
 import type { ProcessSpec } from '../runtime/runtime.ts';
 import type { Exit } from '../topology/intent.ts';
 import type { Slot, Topology } from '../topology/topology.ts';
 import { dialAt } from '../upstream/address.ts';
+import type { CoreBinary } from '../upstream/core.ts';
+import { gatewayFiles } from './gateway-files.ts';
 import {
-  ACCESS_LOG,
   demoRecipes,
-  doorRecipe,
-  entryRecipe,
+  doorRecipes,
   exitRecipe,
+  gatewayRecipe,
   HAPROXY_FILE,
   haproxyRecipe,
-  relayRecipe,
-  portsRecipe,
+  shareRecipe,
   specOf,
   toJson,
   type Recipe,
   type Stage,
 } from './recipes.ts';
-import { SUFFIX_MAP_NAME, suffixMap } from '../haproxy/suffix-map.ts';
-import { RELAY_PLAN_VERSION, relayPlanOf } from '../topology/relay-plan.ts';
-import { entryFile } from './entry-files.ts';
-import { doorConfig } from '../haproxy/door.ts';
-import { isRelayed } from '../topology/lanes.ts';
+import { shareSpecOf } from './share.ts';
 
 export interface Rendering {
   /** Content by path, relative to the stage. */
   files: Map<string, string>;
-  /** Those that put an outgoing entry out of service. They are written only once all others are. */
-  farewells: Set<string>;
   processes: ProcessSpec[];
   haproxy: HaproxyConfig;
 }
 
+/** With a thousand users this config is slow to make, and most changes of a topology do not touch it. */
+const shareTexts = new WeakMap<ShareSpec, { core: CoreBinary; content: string; shape: string; secrets: string[] }>();
+
 /** The same topology always gives the same bytes. */
 export function render(topology: Topology, stage: Stage): Rendering {
-  const { layout, secrets } = topology;
+  const { layout, secrets, profile } = topology;
   const haproxy = haproxyConfig(topology);
-  const files = new Map([
-    [HAPROXY_FILE, haproxy.text],
-    [`haproxy/${SUFFIX_MAP_NAME}`, suffixMap()],
-  ]);
-  const { certificate, listen } = topology.profile;
+  const files = new Map([[HAPROXY_FILE, haproxy.text], ...gatewayFiles(topology, stage)]);
+  const { certificate, listen } = profile;
   if (certificate && listen.subscriptions)
     files.set(`haproxy/${CERTIFICATE_NAME}`, `${certificate.chain}\n${certificate.key.reveal()}`);
-  // HAProxy takes a new config by reloading, so the file is no part of its revision.
-  const processes = [specOf(haproxyRecipe(stage, layout), stage)];
-  const add = (recipe: Recipe, config: object): void => {
-    const content = toJson(config);
+  // HAProxy and the gateway take a new file while they run, so it is no part of their revisions.
+  const gateway = specOf(gatewayRecipe(stage, layout, listen), stage);
+  const processes = [
+    specOf(haproxyRecipe(stage, layout), stage),
+    { ...gateway, revision: gateway.revision + PLAN_VERSION },
+  ];
+  const add = (recipe: Recipe, content: string): void => {
     files.set(recipe.config!.file, content);
-    processes.push({ ...specOf(recipe, stage, content), secrets: secretsIn(content) });
+    processes.push({ ...specOf(recipe, stage, content), secrets: content.startsWith('{') ? secretsIn(content) : [] });
   };
 
-  // The relay follows its file by itself, unless the file's format is one that it does not know.
-  const relay = relayRecipe(stage, layout);
-  const relaySpec = specOf(relay, stage);
-  files.set(relay.config!.file, toJson(relayPlanOf(topology)));
-  if (isRelayed(topology.profile))
-    processes.push({ ...relaySpec, revision: `${relaySpec.revision}${RELAY_PLAN_VERSION}` });
-  const farewells = new Set<string>();
-  addEntries(topology, stage, { files, farewells, processes });
+  addShare(topology, stage, { files, processes });
+  for (const door of doorRecipes(stage, profile)) add(door, doorConfig(door.publishes![0]!, layout));
   for (const slot of topology.slots) {
-    if (slot.exit) add(exitRecipe(slot.name, slot.inbound.host, slot.exit.core), configOf(topology, slot, slot.exit));
+    if (slot.exit)
+      add(exitRecipe(slot.name, slot.inbound.host, slot.exit.core), toJson(configOf(topology, slot, slot.exit)));
   }
   if (stage.demo) {
     const { servers, origin } = demoRecipes(stage, layout);
-    add(servers, demoServerConfig({ ...layout.demo, originHost: origin.address, secret: secrets.tunnelId }));
+    add(servers, toJson(demoServerConfig({ ...layout.demo, originHost: origin.address, secret: secrets.tunnelId })));
     processes.push(specOf(origin, stage));
   }
-  return { files, farewells, processes, haproxy };
+  return { files, processes, haproxy };
 }
 
-/** An outgoing entry keeps the revision that it started with, and gets a file that would keep it off the ports if it were restarted. */
-function addEntries(
-  topology: Topology,
-  stage: Stage,
-  { files, farewells, processes }: Omit<Rendering, 'haproxy'>,
-): void {
-  const { layout, entries } = topology;
-  const { content, hash, secrets } = entryFile(topology, stage, entries.current);
-  files.set(`${ACCESS_LOG.folder}/README`, 'The entry writes here when the profile has accessLog: true.\n');
-  const idle = toJson(idleConfig(stage.v2ray));
-  for (const entry of [...entries.outgoing, { slot: entries.current, hash }]) {
-    const recipe = entryRecipe(stage, layout, entry.slot);
-    const isCurrent = entry.slot === entries.current;
-    const api = layout.entryApi(entry.slot);
-    const spec = { ...specOf(recipe, stage, entry.hash), socketFile: 'path' in api ? api.path : undefined };
-    files.set(recipe.config!.file, isCurrent ? content : idle);
-    if (!isCurrent) farewells.add(recipe.config!.file);
-    // The config's own age would not tell whether a container is outdated, as new accounts are written to it too.
-    const stamp = `${recipe.name}/revision`;
-    files.set(stamp, `${entry.hash}\n`);
-    processes.push({ ...spec, secrets, configFile: isCurrent ? join(stage.dir, stamp) : undefined });
+/** Users that the core can take while it runs are no part of its revision. */
+function addShare(topology: Topology, stage: Stage, { files, processes }: Omit<Rendering, 'haproxy'>): void {
+  const [spec, core] = [shareSpecOf(topology), topology.shareCore];
+  if (!spec || !core) return;
+  let text = shareTexts.get(spec);
+  if (text?.core !== core) {
+    const content = toJson(shareConfig(core, spec));
+    const shape = sha256(changesUsersLive(core) ? toJson(shareConfig(core, { ...spec, users: [] })) : content);
+    shareTexts.set(spec, (text = { core, content, shape, secrets: secretsIn(content) }));
   }
-  if (layout.site.runtime !== 'compose') return;
-  const ports = portsRecipe(stage, layout);
-  files.set(ports.config!.file, idle);
-  processes.push(specOf(ports, stage));
-  for (const gate of topology.gates.filter(({ owner }) => owner)) {
-    const [door, config] = [doorRecipe(stage, gate), doorConfig(gate, topology)];
-    files.set(door.config!.file, config);
-    processes.push(specOf(door, stage, config));
-  }
+  const recipe = shareRecipe(topology.layout, core, topology.profile.listen.share!);
+  // The config's own age would not tell whether a container is outdated, as new users are written to it too.
+  const stamp = `${recipe.name}/revision`;
+  files.set(recipe.config!.file, text.content).set(stamp, `${text.shape}\n`);
+  processes.push({
+    ...specOf(recipe, stage, text.shape),
+    secrets: text.secrets,
+    configFile: join(stage.dir, stamp),
+    socketFile: 'path' in spec.api ? spec.api.path : undefined,
+  });
 }
 
 function configOf({ layout, secrets }: Topology, slot: Slot, exit: Exit): object {
+  const { checkTarget, ...settings } = exit.settings;
   const upstream = exit.upstream.dial.reveal();
-  // Port 80 is too common for the entry to refuse, so in a container the check port guards itself.
+  // Port 80 is too common to guard, so in a container the check port guards itself.
   const allowFrom = layout.site.runtime === 'compose' ? [layout.hostOf('haproxy')] : undefined;
   return exitConfig(exit.core, {
+    ...settings,
     upstream: exit.address ? dialAt(upstream, exit.address) : upstream,
-    mux: exit.settings.mux,
     inbound: slot.inbound,
     id: secrets.tunnelId,
-    check: { listen: slot.check, target: exit.settings.checkTarget, allowFrom },
-    idleSeconds: exit.settings.idleSeconds,
-    adminPort: exit.settings.adminPort,
-    remoteClients: exit.settings.remoteClients,
+    check: { listen: slot.check, target: checkTarget, allowFrom },
   });
 }

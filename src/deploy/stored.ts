@@ -67,7 +67,6 @@ const intentSchema = z.object({
   slots: z.array(z.string().nullable()),
   exits: z.array(storedExit),
   exitsStarted: z.int(),
-  restingRules: z.array(z.string()).optional(),
   barred: z.array(z.object({ name: z.string(), why: z.string() })).optional(),
 });
 

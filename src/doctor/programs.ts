@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { messageOf } from '../base/errors.ts';
 import { silentLog } from '../base/log.ts';
 import { inspectCore } from '../cores/version.ts';
-import { ensureCores } from '../install/cores.ts';
+import { ensureCores, needsV2ray } from '../install/cores.ts';
 import { findHaproxy } from '../install/haproxy.ts';
 import { releaseOf } from '../install/release.ts';
 import type { Profile } from '../profile/profile.ts';
@@ -39,12 +39,12 @@ export async function inspectPrograms({ binaries, install }: Profile): Promise<I
   ]);
   const found = [...(haproxy ? [{ name: 'haproxy', ...haproxy }] : []), ...cores];
   const parts = found.map(({ name, version }) => `${name} ${version}`);
-  // The entry is a v2ray, whatever the upstreams need.
   for (const [name, installable] of [
     ['haproxy', install.auto],
     ['v2ray', isInstallable('v2ray', install)],
   ] as const) {
-    if (binaries[name] || found.some((each) => each.name === name)) continue;
+    if ((name === 'v2ray' && !needsV2ray(cores)) || binaries[name] || found.some((each) => each.name === name))
+      continue;
     if (installable) parts.push(`${name} is installed at the first start`);
     else troubles.push({ message: `${name} is not installed, and install.auto is off.`, fix: waysToGet(name) });
   }

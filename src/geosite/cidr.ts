@@ -57,14 +57,6 @@ export function complementOf(cidrs: readonly string[]): string[] {
   });
 }
 
-/** A CIDR in equal parts: 2 to the power of `bits` of them, or its single addresses if those are fewer. */
-export function blocksOf(cidr: string, bits: number): string[] {
-  const { width, first, last } = parseBlock(cidr)!;
-  const size = (last - first + 1n) >> BigInt(bits) || 1n;
-  const starts = Array.from({ length: Number((last - first + 1n) / size) }, (_, index) => first + BigInt(index) * size);
-  return starts.flatMap((start) => cidrsOf({ width, first: start, last: start + size - 1n }));
-}
-
 /** From the 4 or 16 bytes of an address. */
 export function cidrFromBytes(bytes: Uint8Array, prefix: number): string | undefined {
   if ((bytes.length !== 4 && bytes.length !== 16) || prefix > bytes.length * 8) return undefined;

@@ -17,6 +17,8 @@ const PORTABLE_CLASS =
   /^\^?(L[lmotu]?|M[cen]?|N[dlo]?|P[cdefios]?|S[ckmo]?|Z[lps]?|C[cfos]?|Any|Arabic|Cyrillic|Greek|Han|Hangul|Hebrew|Hiragana|Katakana|Latin|Thai)$/;
 /** Quoted text, a Unicode class, another escape, a bracket expression, or the start of a named group. */
 const TOKENS = /\\Q.*?(?:\\E|$)|\\[pP]\{([^}]*)\}|\\.|\[:\^?\w+:\]|\[\^?\]?|\]|\(\?<(?![=!])/gs;
+/** An escape, a bracket expression or one character, and then whatever repeats it. */
+const ATOMS = /(\\.|\[\^?\]?(?:\\.|[^\]])*\]|.)((?:[?*+]|\{[\d,]*\})*)/gs;
 
 const require = createRequire(import.meta.url);
 const cache = new Map<string, Pattern>();
@@ -30,6 +32,20 @@ export function compilePattern(source: string, { ignoreCase = false }: { ignoreC
     cache.set(key, pattern);
   }
   return pattern;
+}
+
+/** The longest text, in lower case, that every match must hold. When in doubt, it is empty. */
+export function requiredText(source: string): string {
+  if (/\\[QxpP\d]|\[:/.test(source)) return '';
+  const runs = [''];
+  let depth = 0;
+  for (const [, atom = '', repeats] of source.matchAll(ATOMS)) {
+    if (atom === '|' && depth === 0) return '';
+    depth += Number(atom === '(') - Number(atom === ')');
+    if (depth === 0 && !repeats && /^([\w-]|\\[.-])$/.test(atom)) runs[runs.length - 1] += atom.at(-1)!;
+    else runs.push('');
+  }
+  return runs.reduce((longest, run) => (run.length > longest.length ? run : longest)).toLowerCase();
 }
 
 function compile(source: string, ignoreCase: boolean): Pattern {

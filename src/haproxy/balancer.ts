@@ -14,12 +14,9 @@ import {
   type ServerStats,
 } from './replies.ts';
 import { ask, askMaster, command } from './socket.ts';
-import { sitesAsCommands } from './tables.ts';
 import { exclusionCommands, weightCommands } from './changes.ts';
 
 const RELOAD_TIMEOUT_MS = 8000;
-/** Until it has given up waiting for a peer's tables, a worker does not hand on its own, so we carry them over. */
-const HANDS_ON_TABLES_AFTER_SECONDS = 12;
 
 /** A running HAProxy. */
 export class Balancer {
@@ -40,10 +37,7 @@ export class Balancer {
   }
 
   /** Loads the config file again. Open tunnels stay with the old worker, which also stays in charge on failure. */
-  async reload(shape: string, stickyPools: string[] = []): Promise<void> {
-    const { worker } = this.#sockets;
-    const young = parseInfo(await ask(worker, 'show info')).uptimeSeconds < HANDS_ON_TABLES_AFTER_SECONDS;
-    const sites = young ? await sitesAsCommands(worker, stickyPools) : [];
+  async reload(shape: string): Promise<void> {
     // 2.6 hangs up without a word whatever happens, so only a new worker or the count of failures tells.
     const failures = async (): Promise<number> =>
       parseFailedReloads(await askMaster(this.#sockets.master, 'show proc').catch(() => ''));
@@ -56,7 +50,6 @@ export class Balancer {
     if (!(await loaded())) {
       throw new ExitpoolError('failed', 'HAProxy refused its new config and goes on with the old one');
     }
-    await command(worker, sites);
   }
 
   /** Sets the weights and states that differ from the topology, and reports on each exit. */

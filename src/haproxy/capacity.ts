@@ -1,4 +1,4 @@
-/** How many connections fit. The entry, the relay and HAProxy each hold two descriptors for every one. */
+/** How many connections fit. The gateway and HAProxy each hold two descriptors for every one. */
 import { execa } from 'execa';
 
 /** HAProxy sizes its tables by its limit on descriptors, which in a container may be a billion. */

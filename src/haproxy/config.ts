@@ -3,6 +3,7 @@ import { isIP } from 'node:net';
 import { fingerprint, sha256 } from '../base/hash.ts';
 import { template } from '../base/template.ts';
 import { MINUTE, SECOND } from '../base/units.ts';
+import { NETWORK_PORT } from '../gateway/pools/proxy-header.ts';
 import { endpointOf, formatEndpoint } from '../net/endpoint.ts';
 import { healthyStatuses } from '../net/probe.ts';
 import type { HealthSettings } from '../profile/sections/health.ts';
@@ -10,10 +11,7 @@ import type { Layout } from '../topology/layout.ts';
 import type { Pool, Topology } from '../topology/topology.ts';
 import { backendsOf, choicesOf } from './backends.ts';
 import { MAX_DESCRIPTORS } from './capacity.ts';
-import { MAX_SITE_LABELS, SUFFIX_MAP_NAME } from './suffix-map.ts';
-import { CARRIERS_TABLE } from './tables.ts';
 import type { Strategy } from '../profile/sections/pools.ts';
-import { isRelayed } from '../topology/lanes.ts';
 
 export interface HaproxyConfig {
   text: string;
@@ -28,7 +26,8 @@ const BALANCE: Record<Strategy, string> = {
   weighted_latency: 'roundrobin',
   // Without the 1, HAProxy draws two servers and takes the less loaded.
   random: 'random(1)',
-  consistent_hash: 'hash var(txn.site)',
+  // The gateway gives each site a source address of its own.
+  consistent_hash: 'source',
 };
 
 export const CERTIFICATE_NAME = 'share.pem';
@@ -50,22 +49,20 @@ function viewOf(topology: Topology, withExits: boolean): object {
   return {
     maxDescriptors: MAX_DESCRIPTORS,
     workerSocket: `${layout.haproxy.socketDir}/haproxy.sock`,
-    // The cores end quiet tunnels; these limits only catch what they miss.
+    // The gateway and the cores end quiet tunnels; these limits only catch what they miss.
     idle: milliseconds(profile.timeouts.idle + MINUTE),
     halfClosed: milliseconds(profile.timeouts.halfClosed + 5 * SECOND),
-    pools: topology.pools.map((pool) => poolView(pool, isRelayed(profile), withExits)),
-    peerSocket: `${layout.haproxy.socketDir}/peer.sock`,
-    carriers: CARRIERS_TABLE,
-    keepSites: milliseconds(profile.sites.keep),
-    suffixMap: SUFFIX_MAP_NAME,
-    endings: range(1, MAX_SITE_LABELS - 1),
-    siteSizes: range(3, MAX_SITE_LABELS),
+    pools: topology.pools.map((pool) => poolView(pool, topology, withExits)),
+    // Natively the frontends are sockets in a private folder.
+    gateway: layout.site.runtime === 'compose' && layout.hostOf('gateway'),
+    picks: formatEndpoint(layout.gateway.picks),
+    udpMark: NETWORK_PORT.udp,
     admin: {
       bind: formatEndpoint(layout.bind(profile.listen.admin)),
       hosts: profile.admin.hosts,
       containers: layout.site.runtime === 'compose' && {
         subnet: layout.site.subnet,
-        gateway: layout.hostOf('gateway'),
+        router: layout.hostOf('router'),
       },
       loginHash: sha256(credentials),
       supervisor: formatEndpoint(layout.supervisor),
@@ -75,23 +72,18 @@ function viewOf(topology: Topology, withExits: boolean): object {
       // The mark makes a renewed certificate a new shape, which HAProxy is reloaded for.
       certificate: profile.certificate && { name: CERTIFICATE_NAME, mark: fingerprint(profile.certificate.chain) },
     },
-    gateways: gatewaysView(layout),
+    socketBridges: socketBridgesView(layout),
   };
 }
 
-function poolView(pool: Pool, relayed: boolean, withExits: boolean): object {
+function poolView(pool: Pool, { slots }: Topology, withExits: boolean): object {
+  const { name, frontend, fallback } = pool;
+  const owners = [name, ...fallback.order, ...fallback.mixedPools];
   return {
-    name: pool.name,
-    bind: formatEndpoint(pool.frontend),
-    relayBind:
-      relayed &&
-      ('path' in pool.relay.target ? `${pool.relay.target.path} mode 600` : formatEndpoint(pool.relay.target)),
-    sticky: { site: 'txn.key', client: 'txn.client', none: undefined }[pool.settings.affinity],
-    needsClient: relayed && (pool.settings.affinity === 'client' || pool.fallback.order.length > 0),
+    name,
+    bind: 'path' in frontend ? `${frontend.path} mode 600` : formatEndpoint(frontend),
+    slotNumbers: slots.flatMap((slot) => (owners.includes(slot.pool ?? '') ? slot.number : [])).join('|'),
     hashed: pool.strategy === 'consistent_hash',
-    // A pool that stands in may need the site even if this one does not.
-    needsSite:
-      pool.settings.affinity === 'site' || pool.strategy === 'consistent_hash' || pool.fallback.order.length > 0,
     choices: choicesOf(pool),
     balance: BALANCE[pool.strategy],
     backends: backendsOf(pool).map((backend) => ({
@@ -129,7 +121,7 @@ function checkView(health: HealthSettings): object {
 }
 
 /** Unix sockets do not cross between containers on every engine, so there HAProxy offers its own over TCP. */
-function gatewaysView(layout: Layout): object[] {
+function socketBridgesView(layout: Layout): object[] {
   const { worker, master, socketDir } = layout.haproxy;
   if ('path' in worker || 'path' in master) return [];
   const supervisor = layout.hostOf('supervisor');
@@ -137,7 +129,7 @@ function gatewaysView(layout: Layout): object[] {
     {
       name: 'worker',
       bind: formatEndpoint(worker),
-      allowed: `${supervisor} ${layout.hostOf('relay')}`,
+      allowed: `${supervisor} ${layout.hostOf('gateway')}`,
       socket: `${socketDir}/haproxy.sock`,
     },
     { name: 'master', bind: formatEndpoint(master), allowed: supervisor, socket: `${socketDir}/master.sock` },
@@ -151,8 +143,4 @@ function quoted(urlPart: string): string {
 
 function milliseconds(ms: number): string {
   return ms % SECOND === 0 ? `${ms / SECOND}s` : `${ms}ms`;
-}
-
-function range(first: number, last: number): number[] {
-  return Array.from({ length: last - first + 1 }, (_, index) => first + index);
 }

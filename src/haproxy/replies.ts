@@ -51,19 +51,8 @@ export function parseAdminStates(reply: string): Map<string, AdminState> {
   );
 }
 
-/** The slot numbers of the servers that are down or in maintenance, from `show servers state`. */
-export function parseOutOfService(reply: string): Set<number> {
-  return new Set(
-    reply
-      .split('\n\n')
-      .flatMap((table) => rowsOf(table, '# be_id', ' '))
-      .flatMap((cell) => (cell('srv_op_state') === '0' ? [Number(cell('srv_id'))] : [])),
-  );
-}
-
-export function parseInfo(reply: string): { pid: number; uptimeSeconds: number; shape?: string } {
+export function parseInfo(reply: string): { pid: number; shape?: string } {
   return {
-    uptimeSeconds: Number(/^Uptime_sec: (\d+)/m.exec(reply)?.[1]),
     pid: Number(/^Pid: (\d+)/m.exec(reply)?.[1]),
     shape: /^description: (\w+)/im.exec(reply)?.[1],
   };

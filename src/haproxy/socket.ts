@@ -1,5 +1,5 @@
 import { ExitpoolError } from '../base/errors.ts';
-import type { SocketAddress } from '../topology/layout.ts';
+import type { SocketAddress } from '../net/endpoint.ts';
 import { askLine } from '../net/lines.ts';
 
 // HAProxy reads a line into one buffer.

@@ -29,6 +29,11 @@ export async function ensureCores(wanted: CoreName[], options: InstallOptions): 
   return result;
 }
 
+/** v2ray is the core that a first start gets, since the system's packages have it too. The demo's servers run on it. */
+export function needsV2ray(atHand: CoreBinary[], demo = false): boolean {
+  return demo || atHand.length === 0;
+}
+
 /** The profile's path, else PATH, else the cache. */
 async function findCore(name: CoreName, { binaries, log }: InstallOptions): Promise<CoreBinary | undefined> {
   const chosen = binaries[name];

@@ -6,6 +6,8 @@ export interface Endpoint {
   port: number;
 }
 
+export type SocketAddress = Endpoint | { path: string };
+
 /** Every way to write "this machine" as an address. */
 export const THIS_MACHINE = ['127.0.0.0/8', '0.0.0.0/8', '::1/128', '::/128'];
 export const LINK_LOCAL = ['169.254.0.0/16', 'fe80::/10'];
@@ -31,7 +33,7 @@ export function isWildcard(host: string): boolean {
   return host === '0.0.0.0' || host === '::';
 }
 
-export function acceptsConnections(endpoint: Endpoint | { path: string }, timeoutMs = 1000): Promise<boolean> {
+export function acceptsConnections(endpoint: SocketAddress, timeoutMs = 1000): Promise<boolean> {
   return new Promise((resolve) => {
     const socket = connect({ ...endpoint, timeout: timeoutMs });
     const finish = (accepted: boolean): void => {

@@ -1,13 +1,13 @@
 /** Conversations of one line and its answer, after which the server hangs up. */
 import { connect, createServer, type Server } from 'node:net';
 import { ExitpoolError } from '../base/errors.ts';
-import type { Endpoint } from './endpoint.ts';
+import type { SocketAddress } from './endpoint.ts';
 
 const TIMEOUT_MS = 3000;
 const MAX_LINE_LENGTH = 1_000_000;
 
 /** `who` names the server in an error. */
-export function askLine(who: string, address: Endpoint | { path: string }, line: string): Promise<string> {
+export function askLine(who: string, address: SocketAddress, line: string): Promise<string> {
   return new Promise((resolve, reject) => {
     const chunks: Buffer[] = [];
     const socket = connect({ ...address, timeout: TIMEOUT_MS });

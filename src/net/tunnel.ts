@@ -1,8 +1,9 @@
 import { once } from 'node:events';
-import { connect, isIPv4 } from 'node:net';
+import { connect } from 'node:net';
 import { Duplex } from 'node:stream';
 import type { Secret } from '../base/secret.ts';
 import type { Endpoint } from './endpoint.ts';
+import { requestHeader, RESPONSE_HEADER_BYTES } from './vless.ts';
 
 /** Opens a byte stream to a target. Success says nothing of the target until bytes come back. */
 export type Dial = (target: Endpoint, signal?: AbortSignal) => Promise<Duplex>;
@@ -17,7 +18,7 @@ export const directDial: Dial = async (target, signal) => {
 export function vlessDial(inbound: Endpoint, id: Secret): Dial {
   return async (target, signal) => {
     const socket = await directDial(inbound, signal);
-    let header: Buffer | undefined = requestHeader(id, target);
+    let header: Buffer | undefined = requestHeader(id.reveal(), target);
     let unreadHeader = RESPONSE_HEADER_BYTES;
     const tunnel = new Duplex({
       allowHalfOpen: false,
@@ -41,18 +42,4 @@ export function vlessDial(inbound: Endpoint, id: Secret): Dial {
     socket.on('end', () => tunnel.push(null)).on('error', (error) => tunnel.destroy(error));
     return tunnel;
   };
-}
-
-/** The version, and the length of the add-ons, of which plain VLESS has none. */
-export const RESPONSE_HEADER_BYTES = 2;
-export const VLESS_COMMAND = { tcp: 1, udp: 2 } as const;
-export const VLESS_ADDRESS = { ipv4: 1, name: 2, ipv6: 3 } as const;
-
-function requestHeader(id: Secret, { host, port }: Endpoint): Buffer {
-  // Cores read an IPv6 address that arrives as a name.
-  const address = isIPv4(host)
-    ? [VLESS_ADDRESS.ipv4, ...host.split('.').map(Number)]
-    : [VLESS_ADDRESS.name, Buffer.byteLength(host), ...Buffer.from(host)];
-  const uuid = Buffer.from(id.reveal().replaceAll('-', ''), 'hex');
-  return Buffer.from([0, ...uuid, 0, VLESS_COMMAND.tcp, port >> 8, port & 0xff, ...address]);
 }

@@ -17,14 +17,12 @@ import { scheduleSpeedTests } from './speed-tests.ts';
 import { moveSites } from './sites.ts';
 import { setTimings } from './timing.ts';
 import { followPlaces, locateExits } from './places.ts';
-import { followTimedRules } from './timed-rules.ts';
 import { followUsers } from './users.ts';
 
 /** In order: each step sees what the ones before it chose. */
 const STEPS: ((turn: Turn) => void)[] = [
   dropOverdue,
   followSetup,
-  followTimedRules,
   followUsers,
   followOverrides,
   judgeExits,

@@ -2,7 +2,7 @@ import type { ProbeResult } from '../net/probe.ts';
 import type { ExitReading } from '../topology/readings.ts';
 import type { Setup, Vitals } from './state.ts';
 import type { EndpointResult } from '../health/speed.ts';
-import type { RelayReport } from '../topology/relay-plan.ts';
+import type { Report } from '../gateway/messages.ts';
 import type { Bytes, Counts } from '../users/ledger.ts';
 
 export type ScoutResult = { ok: true; latencyMs: number; address?: string } | { ok: false; error: string };
@@ -14,15 +14,14 @@ export type Event =
   | { type: 'readings'; readings: ExitReading[] }
   | { type: 'probed'; exit: string; startedAt: number; result: ProbeResult; second?: ProbeResult }
   | { type: 'located'; upstream: string; address: string; country?: string }
-  | { type: 'relayed'; report: RelayReport }
+  | { type: 'reported'; report: Report }
   | { type: 'sitesCounted'; exit: string; sites: number }
   | { type: 'scouted'; pool: string; upstream: string; result: ScoutResult }
   | { type: 'scoutEnded'; id: number }
   | { type: 'usage'; exit: string; usage: NonNullable<Vitals['usage']> }
   | { type: 'speedTestsDue' }
   | { type: 'speedTested'; exit: string; endpoints: EndpointResult[] }
-  | { type: 'counted'; counts: Counts }
-  | { type: 'wentDirect'; moved: Bytes }
+  | { type: 'counted'; counts: Counts; direct: Bytes }
   | { type: 'usageReset'; user: string }
   | { type: 'started' | 'networkChanged' }
   /** The clock shows this much more than the time that the supervisor has been awake for. */

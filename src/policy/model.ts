@@ -10,7 +10,7 @@ import type { ListedUpstream } from '../upstream/listed.ts';
 import type { SubscriptionStatus } from '../upstream/sources.ts';
 import type { EndpointResult, SpeedRecord } from '../health/speed.ts';
 import type { Strategy } from '../profile/sections/pools.ts';
-import type { RelayReport } from '../topology/relay-plan.ts';
+import type { Report } from '../gateway/messages.ts';
 import type { Route } from '../routing/routes.ts';
 import type { Bytes, Ledger } from '../users/ledger.ts';
 
@@ -25,6 +25,8 @@ export interface Candidate {
 export interface Setup {
   profile: Profile;
   routes: Route[];
+  /** The core for the share port, where there is one. */
+  shareCore?: CoreBinary;
   candidates: Map<string, Candidate>;
   /** The candidates that each pool may use. */
   members: Map<string, Candidate[]>;
@@ -58,8 +60,6 @@ export interface Vitals {
   failedAlone: boolean;
   /** When another server first answered while it was down. */
   uplinkSeenAt?: number;
-  /** Since when connections have gone in and nothing has come back. */
-  silentSince?: number;
   /** How far the case has got that it answers small requests and stalls on real data. */
   stall?: 'once' | 'alone' | 'confirmed';
   stallHintAt: number;
@@ -161,8 +161,8 @@ export interface State {
     vouchedAt: number;
     reserved: { day: number; bytes: number };
   };
-  /** What the relay has reported and no turn has told yet. */
-  relayNews: (RelayReport & { type: 'ejected' | 'restored' })[];
+  /** What the gateway has reported and no turn has told yet. */
+  gatewayNews: (Report & { type: 'ejected' | 'restored' })[];
   /** Connections that a redial saved since this supervisor started, by pool. */
   saved: Map<string, number>;
   /** Exits that were replaced since this supervisor started, by pool. */

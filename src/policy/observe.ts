@@ -1,4 +1,4 @@
-import type { RelayReport } from '../topology/relay-plan.ts';
+import type { Report } from '../gateway/messages.ts';
 import type { Event } from './events.ts';
 import { noteReading, noteUsage } from './readings.ts';
 import { restore } from './remembered.ts';
@@ -32,8 +32,8 @@ export function observe(state: State, event: Event, now: number): void {
       return noteProbe(state, event, now);
     case 'located':
       return void state.egresses.set(event.upstream, { address: event.address, country: event.country, at: now });
-    case 'relayed':
-      return noteRelayReport(state, event.report, now);
+    case 'reported':
+      return noteGatewayReport(state, event.report, now);
     case 'sitesCounted': {
       const exit = exitById(state, event.exit);
       if (exit) vitalsOf(state, exit).sites = event.sites;
@@ -52,9 +52,8 @@ export function observe(state: State, event: Event, now: number): void {
     case 'speedTested':
       return noteSpeedTest(state, event, now);
     case 'counted':
+      addToDay(state.ledger, 'direct', 'direct', event.direct, now);
       return takeCounts(state.ledger, event.counts, now);
-    case 'wentDirect':
-      return addToDay(state.ledger, 'direct', 'direct', event.moved, now);
     case 'usageReset':
       return resetAccount(state.ledger, event.user);
     case 'networkChanged':
@@ -70,11 +69,11 @@ export function observe(state: State, event: Event, now: number): void {
   }
 }
 
-function noteRelayReport(state: State, report: RelayReport, now: number): void {
+function noteGatewayReport(state: State, report: Report, now: number): void {
   if (report.type === 'saved') return void state.saved.set(report.pool, (state.saved.get(report.pool) ?? 0) + 1);
   const exit = exitById(state, report.exit);
   if (!exit) return;
-  if (report.type === 'ejected' || report.type === 'restored') state.relayNews.push(report);
+  if (report.type === 'ejected' || report.type === 'restored') state.gatewayNews.push(report);
   else if (report.type === 'stalled') noteStallHint(state, exit, now);
   else countProbe(state, now);
 }

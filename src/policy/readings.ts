@@ -7,7 +7,6 @@ import { healthOf } from '../topology/topology.ts';
 import type { Event } from './events.ts';
 import { countProbe } from './spending.ts';
 import { exitById, isLive, recordToChange, vitalsOf, type State } from './state.ts';
-import { noteSilence } from './suspicion.ts';
 import { addToDay, sum } from '../users/ledger.ts';
 
 export const USAGE_EVERY_MS = 10 * SECOND;
@@ -27,7 +26,6 @@ export function noteReading(state: State, exit: Exit, reading: ExitReading, now:
   ];
   vitals.mbps =
     (vitals.downloads.reduce((sum, { bytes }) => sum + bytes, 0) * 8) / (Math.max(RATE_SPAN_MS, elapsed) * 1000);
-  noteSilence(state, exit, reading, now);
   noteMoved(state, exit, reading, now);
   vitals.peakMbps = Math.max(vitals.peakMbps, vitals.mbps);
   vitals.connections = reading.connections;

@@ -22,20 +22,18 @@ export function moveSites(turn: Turn): void {
     if ((profile.pools[exit.pool]?.affinity ?? 'none') === 'none') vitals.sites = 0;
     else if (serves) vitals.sites = undefined;
     if (serves || vitals.sites === 0 || vitals.readAt === 0 || now - vitals.sitesAskedAt < RELEASE_EVERY_MS) continue;
-    // HAProxy sends a dead exit's sites elsewhere by itself. Until the uplink is cleared of blame, they may yet come back.
+    // The gateway sends a dead exit's sites elsewhere by itself. Until the uplink is cleared of blame, they may yet come back.
     if (exit.status === 'down' && !vitals.failedAlone && !exit.retired) continue;
     vitals.sitesAskedAt = now;
     turn.effects.push({
       type: 'releaseSites',
       exit,
       idleMs: overdue || mustLeaveAtOnce(turn, exit) ? 0 : profile.sites.idle,
-      keepMs: profile.sites.keep,
     });
   }
 }
 
 function mustLeaveAtOnce({ state }: Turn, exit: Exit): boolean {
   const ban = state.overrides.bans.get(exit.upstream.id);
-  // A new exit's sites are those that the slot's last exit left behind.
-  return exit.status === 'down' || exit.status === 'starting' || (ban !== undefined && ban.until === undefined);
+  return exit.status === 'down' || (ban !== undefined && ban.until === undefined);
 }

@@ -20,7 +20,7 @@ export function createState(setup: Setup, intent: Intent): State {
     failovers: [],
     ledger: newLedger(),
     spent: { day: 0, speedTestBytes: 0, probes: 0, probeBytes: 0 },
-    relayNews: [],
+    gatewayNews: [],
     saved: new Map(),
     replaced: new Map(),
     prospected: [],

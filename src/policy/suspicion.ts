@@ -1,23 +1,11 @@
 /** What real traffic and differing checks say against an exit. Each ends in a probe or a test, never in a verdict of its own. */
-import { MINUTE, SECOND } from '../base/units.ts';
+import { MINUTE } from '../base/units.ts';
 import type { EndpointResult } from '../health/speed.ts';
 import type { Exit } from '../topology/intent.ts';
-import type { ExitReading } from '../topology/readings.ts';
 import { exitsOf, isLive, vitalsOf, type State, type Vitals } from './state.ts';
 
-const SILENCE = { afterMs: 1.5 * SECOND, restMs: 3 * SECOND };
 /** A download to check for a stall costs data, so hints get one at most this often. */
 export const STALL_TEST_EVERY_MS = MINUTE;
-
-/** Without the relay, HAProxy's counters are the only sign: connections went in, and nothing came back. */
-export function noteSilence(state: State, exit: Exit, { opened, bytesDown }: ExitReading, now: number): void {
-  const vitals = vitalsOf(state, exit);
-  if (state.setup.profile.retry || bytesDown > 0) vitals.silentSince = undefined;
-  else if (opened > 0) vitals.silentSince ??= now;
-  if (now - (vitals.silentSince ?? now) < SILENCE.afterMs || now - vitals.probedAt < SILENCE.restMs) return;
-  vitals.silentSince = undefined;
-  vitals.doubted = true;
-}
 
 /**
  * Judges a probe that passed some health URLs and failed others. A provider may fake one check, but a URL may also

@@ -1,13 +1,13 @@
 import { LATENCY_FLOOR_MS, statsOf } from '../health/record.ts';
 import { recordOf } from './state.ts';
 import type { Turn } from './turn.ts';
-import type { Timing } from '../topology/intent.ts';
+import type { Timing } from '../gateway/plan.ts';
 
 const TOLERANCE = { up: 1.4, down: 0.5 };
-/** A speed test fills the link and its queues, and the relay must not take that delay for a death. */
+/** A speed test fills the link and its queues, and the gateway must not take that delay for a death. */
 const UNDER_TEST = { afterMs: 200, extraMs: 1000 };
 
-/** Tells the relay each exit's usual round trip. */
+/** Tells the gateway each exit's usual round trip. */
 export function setTimings({ state, now }: Turn): void {
   for (const exit of state.intent.exits) {
     const { recentMs, deviationMs = 0 } = statsOf(recordOf(state, exit.pool, exit.upstream.id));

@@ -12,7 +12,7 @@ export type Effect =
       secondTarget?: HealthTarget;
       timeoutMs: number;
     }
-  | { type: 'releaseSites'; exit: Exit; idleMs: number; keepMs: number }
+  | { type: 'releaseSites'; exit: Exit; idleMs: number }
   | { type: 'locate'; exit: Exit; url: string; timeoutMs: number }
   | { type: 'clearSites'; pool: string }
   | { type: 'closeConnections'; exit: Exit }

@@ -13,16 +13,16 @@ const CRASH_LOOP = 3;
 
 /** Moves exits between starting, alive and dead, by what probes and processes show. */
 export function judgeExits(turn: Turn): void {
-  tellRelayNews(turn);
+  tellGatewayNews(turn);
   const all = [...turn.state.intent.exits];
   // Old exits first: one that has recovered calls off its replacement.
   for (const exit of all) if (exit.status !== 'starting') judgeOld(turn, exit, vitalsOf(turn.state, exit));
   for (const exit of all) if (exit.status === 'starting') judgeNew(turn, exit, vitalsOf(turn.state, exit));
 }
 
-/** The relay ejects within a second, on short limits. The full probe that follows decides whether the exit is down. */
-function tellRelayNews(turn: Turn): void {
-  for (const report of turn.state.relayNews.splice(0)) {
+/** The gateway ejects within a second, on short limits. The full probe that follows decides whether the exit is down. */
+function tellGatewayNews(turn: Turn): void {
+  for (const report of turn.state.gatewayNews.splice(0)) {
     const exit = exitById(turn.state, report.exit);
     if (!exit || exit.status === 'down') continue;
     const ejected = report.type === 'ejected';

@@ -13,7 +13,7 @@ const MAX_VALUE_LENGTH = 8192;
 export type Form =
   | { kind: 'integer' | 'number'; minimum: number; maximum: number }
   | { kind: 'flag' | 'duration' | 'size' | 'country' | 'url' | 'percent' }
-  | { kind: 'choice'; choices: readonly string[] }
+  | { kind: 'choice' | 'flag'; choices: readonly string[] }
   | { kind: 'list' }
   | { kind: 'shorthand'; short: z.ZodType };
 

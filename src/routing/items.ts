@@ -77,7 +77,6 @@ export function readTimeItem(written: string): TimeRange {
     : fail('must be two different times, such as 09:00-17:00 or 22:00-06:00');
 }
 
-/** The text ends up in a script that the core runs, so it keeps to what needs no escape there. */
 export function readDeviceItem(written: string): string {
   return /^[\w .,:;/()+-]{1,200}$/.test(written)
     ? written.toLowerCase()

@@ -1,12 +1,14 @@
 import { parseAddresses, PRIVATE_CIDRS } from '../geosite/cidr.ts';
 import type { DomainEntry } from '../geosite/entry.ts';
 import { entryOf } from './items.ts';
-import { DIRECT, isListReference, REJECT, type Rule } from './rule.ts';
+import { DIRECT, isListReference, PRIVATE_LABEL, REJECT, type Rule } from './rule.ts';
 
 /** A rule with its lists looked up. Each group is what one of its items stands for. */
 export interface Route extends Omit<Rule, 'domain' | 'ip'> {
   domain?: { item: string; entries: DomainEntry[] }[];
   ip?: { item: string; cidrs: string[] }[];
+  /** It matches no private name or address. */
+  publicOnly?: boolean;
 }
 
 export interface Lists {
@@ -35,11 +37,11 @@ export function routesOf(
   lists: Lists = { sites: new Map(), ips: new Map() },
   users: { name: string; pool?: string }[] = [],
 ): Route[] {
-  const builtIn = { label: 'routing.private', to: routing.private };
+  const builtIn = { label: PRIVATE_LABEL, to: routing.private };
   return [
-    ...routing.rules.flatMap((rule) => routeOf(rule, lists) ?? []),
+    ...routing.rules.flatMap((rule) => routesOfRule(rule, lists)),
     { ...builtIn, domain: PRIVATE_NAMES.map((item) => ({ item, entries: [entryOf(item)] })) },
-    { ...builtIn, ip: [{ item: 'geoip:private', cidrs: [...PRIVATE_CIDRS] }] },
+    { ...builtIn, ip: [{ item: 'geoip:private', cidrs: PRIVATE_CIDRS }] },
     ...users.flatMap(({ name, pool }) =>
       pool ? { label: `the pool of the user ${name}`, user: [name], to: pool } : [],
     ),
@@ -47,10 +49,7 @@ export function routesOf(
   ];
 }
 
-function routeOf({ domain, ip, ...rule }: Rule, lists: Lists): Route | undefined {
-  const isAtHand = (item: string): boolean => !isListReference(item) || lists.sites.has(item) || lists.ips.has(item);
-  // Until a list has been downloaded, it is safer to proxy too much than to let its sites go direct.
-  if (![...(domain ?? []), ...(ip ?? [])].every(isAtHand) && rule.to !== DIRECT && rule.to !== REJECT) return rule;
+function routesOfRule({ domain, ip, ...rule }: Rule, lists: Lists): Route[] {
   const route: Route = {
     ...rule,
     domain: domain?.map((item) => ({
@@ -62,8 +61,8 @@ function routeOf({ domain, ip, ...rule }: Rule, lists: Lists): Route | undefined
       cidrs: (isListReference(item) ? lists.ips.get(item) : parseAddresses(item)) ?? [],
     })),
   };
-  // v2ray drops an empty condition, which would make the rule match everything.
-  const isEmpty =
-    route.domain?.every(({ entries }) => entries.length === 0) || route.ip?.every(({ cidrs }) => cidrs.length === 0);
-  return isEmpty ? undefined : route;
+  const isAtHand = (item: string): boolean => !isListReference(item) || lists.sites.has(item) || lists.ips.has(item);
+  if ((domain ?? ip ?? []).every(isAtHand) || rule.to === DIRECT || rule.to === REJECT) return [route];
+  // Until a list has been downloaded, it is safer to proxy too much than to let its sites go direct.
+  return [route, { ...rule, publicOnly: true }];
 }

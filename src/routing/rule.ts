@@ -1,7 +1,9 @@
-/** This folder says where a connection goes: rules as users write them, as the entry needs them, and a matcher that agrees with the entry. */
+/** This folder says where a connection goes: rules as users write them, and the matcher that applies them. */
 
 export const DIRECT = 'direct';
 export const REJECT = 'reject';
+/** The label of the built-in routes for private names and addresses. */
+export const PRIVATE_LABEL = 'routing.private';
 
 export type PortRange = [from: number, to: number];
 

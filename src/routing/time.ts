@@ -1,6 +1,9 @@
-import type { Rule } from './rule.ts';
+import { MINUTE } from '../base/units.ts';
+import type { TimeRange } from './rule.ts';
 
 const clocks = new Map<string, Intl.DateTimeFormat>();
+/** Every connection asks, and reading a zone's clock is slow. */
+let last: { timeZone: string; minute: number; ofDay: number } | undefined;
 
 export function isTimeZone(name: string): boolean {
   try {
@@ -10,20 +13,17 @@ export function isTimeZone(name: string): boolean {
   }
 }
 
-/** The labels of the rules whose `time` does not hold at that moment. */
-export function restingRules(rules: Rule[], timeZone: string | undefined, at: number): string[] {
-  const timed = rules.filter(({ time }) => time);
-  if (timed.length === 0) return [];
-  const [hours = 0, minutes = 0] = clockOf(timeZone ?? 'UTC')
-    .format(at)
-    .split(':')
-    .map(Number);
-  const now = hours * 60 + minutes;
-  return timed
-    .filter(
-      ({ time }) => !time!.some(({ from, to }) => (from < to ? now >= from && now < to : now >= from || now < to)),
-    )
-    .map(({ label }) => label);
+export function minuteOfDay(timeZone = 'UTC', at: number): number {
+  const minute = Math.floor(at / MINUTE);
+  if (last?.minute !== minute || last.timeZone !== timeZone) {
+    const [hours = 0, minutes = 0] = clockOf(timeZone).format(at).split(':').map(Number);
+    last = { timeZone, minute, ofDay: hours * 60 + minutes };
+  }
+  return last.ofDay;
+}
+
+export function isWithin(ranges: TimeRange[], minute: number): boolean {
+  return ranges.some(({ from, to }) => (from < to ? minute >= from && minute < to : minute >= from || minute < to));
 }
 
 function clockOf(timeZone: string): Intl.DateTimeFormat {

@@ -3,7 +3,6 @@ import { messageOf } from '../base/errors.ts';
 import type { Log } from '../base/log.ts';
 import { formatDuration, MB, SECOND } from '../base/units.ts';
 import type { Driver, ProcessSpec, ProcessStatus, Runtime, Usage } from './runtime.ts';
-import { countSockets } from './sockets.ts';
 
 const FIRST_BACKOFF_MS = 100;
 const LONGEST_BACKOFF_MS = 30 * SECOND;
@@ -65,11 +64,6 @@ export class Keeper implements Runtime {
     kept.cpu = { at: performance.now(), ms: used.cpuMs };
     const cpuPercent = before && Math.max(0, (100 * (kept.cpu.ms - before.ms)) / (kept.cpu.at - before.at));
     return { cpuPercent, memoryMb: used.memoryBytes / MB };
-  }
-
-  async sockets(name: string): Promise<number | undefined> {
-    const pid = this.status(name).running ? await this.#driver.pid(name).catch(() => undefined) : undefined;
-    return pid ? countSockets(pid) : undefined;
   }
 
   async output(name: string): Promise<string> {

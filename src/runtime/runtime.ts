@@ -7,6 +7,13 @@ export interface Mount {
   writable?: boolean;
 }
 
+/** A port of the host, for TCP and with `udp` for UDP too. */
+export interface Published {
+  host: string;
+  port: number;
+  udp?: boolean;
+}
+
 export interface ProcessSpec {
   name: string;
   /** A path natively, an image under Compose. */
@@ -23,8 +30,7 @@ export interface ProcessSpec {
   secrets?: string[];
   /** Its failure is its owner's business: it is neither logged nor restarted. */
   once?: boolean;
-  /** With `networkOf` it has no address of its own, and shares that process's. */
-  container?: { address?: string; networkOf?: string; publishes?: { host: string; port: number }; mounts: Mount[] };
+  container?: { address?: string; publishes?: Published[]; mounts: Mount[] };
 }
 
 export interface ProcessStatus {
@@ -47,8 +53,6 @@ export interface Runtime {
   /** Calls `listener` whenever a process has started or ended. */
   onChange(listener: () => void): void;
   usage(name: string): Promise<Usage | undefined>;
-  /** How many sockets it holds; undefined when it is not running, or that cannot be seen. */
-  sockets(name: string): Promise<number | undefined>;
   /** The last lines that it printed, without its secrets. */
   output(name: string): Promise<string>;
   /** Stops watching, and leaves running what runs. */
@@ -66,7 +70,6 @@ export interface Driver {
   ending(name: string): Promise<string>;
   output(name: string): Promise<string>;
   usage(name: string): Promise<{ cpuMs: number; memoryBytes: number } | undefined>;
-  pid(name: string): Promise<number | undefined>;
   /** Calls `changed` when `list` may have a new answer, until the returned function is called. */
   watch(changed: () => void): () => void;
 }

@@ -12,10 +12,9 @@ import { withStoredRules, type AddedRule } from '../profile/added-rules.ts';
 import type { ListedUpstream } from '../upstream/listed.ts';
 import { loadAddedRules } from './added-rules.ts';
 import { loadRuleLists, type LoadedLists } from './lists.ts';
-import { assertLanesFit } from '../cores/entry-clients.ts';
 import { settled, withStoredUsers, type UserBook } from '../profile/user-book.ts';
-import { gateNotes } from '../topology/gates.ts';
-import { layoutOf, type Site } from '../topology/layout.ts';
+import { listenerNotes } from '../topology/listeners.ts';
+import type { Site } from '../topology/layout.ts';
 import { loadUserBook } from './user-book.ts';
 
 /** Gives every core at hand, after getting the wanted ones: binaries natively, images under Compose. */
@@ -130,6 +129,18 @@ export class Catalogue {
     return this.#turns(() => this.#adopt({ ...this.#current!, book, ...layered({ ...this.layers, book }) }));
   }
 
+  /** Takes other rules of the API on, and reads only the lists that are new. */
+  setRules(addedRules: AddedRule[], tunnels: Dial[]): Promise<Survey> {
+    return this.#turns(async () => {
+      const { dir, signal, log } = this.#parts;
+      const before = this.#current!;
+      const { profile, notes } = layered({ ...this.layers, addedRules });
+      const lists = await loadRuleLists(profile, { dir, tunnels, signal, log, fetch: 'missing' }, before.lists);
+      if (lists.missing.length > 0 && !this.lacksLists) throw new ExitpoolError('bad_input', lists.missing.join('\n'));
+      return this.#adopt({ ...before, addedRules, profile, notes, lists });
+    });
+  }
+
   /** Gets the cores that refused upstreams need. A slow download holds up no reload. */
   async getMissingCores(tunnels: Dial[]): Promise<void> {
     const wanted = missingCores(this.survey);
@@ -170,8 +181,7 @@ export class Catalogue {
     const found = await inSlices(
       surveying(profile, { ...inventory, upstreams: inventory.upstreams.map(placed) }, cores, lists),
     );
-    assertLanesFit(found.setup.routes, { profile, layout: layoutOf(site) });
-    return { ...found, notes: [...notes, ...gateNotes(profile, site), ...found.notes] };
+    return { ...found, notes: [...notes, ...listenerNotes(profile, site), ...found.notes] };
   }
 
   async #cores(wanted: CoreName[], profile: Profile, tunnels: Dial[]): Promise<CoreBinary[]> {

@@ -13,18 +13,24 @@ export interface LoadedLists {
   dueAt?: number;
 }
 
-/** Looks up the lists that the rules name. An unknown one is an error that names its rule. */
+/** Looks up the lists that the rules name, but for those that are `known`. An unknown one is an error that names its rule. */
 export async function loadRuleLists(
   { routing, install, listen, origin }: Profile,
   options: Omit<LoadOptions, 'ownProxies'>,
+  known?: LoadedLists,
 ): Promise<LoadedLists> {
-  const lists = await loadLists(listsNamedIn(routing.rules), {
-    ...options,
-    lists: routing.lists,
-    baseDir: dirname(origin.readFrom),
-    geo: { ...routing.geo, mirror: routing.geo.mirror ?? install.mirror },
-    ownProxies: [listen.socks, listen.http],
-  }).catch((error: unknown) => {
+  const { sites, ips } = listsNamedIn(routing.rules);
+  const isNew = (item: string): boolean => !known?.lists.sites.has(item) && !known?.lists.ips.has(item);
+  const loaded = await loadLists(
+    { sites: sites.filter(isNew), ips: ips.filter(isNew) },
+    {
+      ...options,
+      lists: routing.lists,
+      baseDir: dirname(origin.readFrom),
+      geo: { ...routing.geo, mirror: routing.geo.mirror ?? install.mirror },
+      ownProxies: [listen.socks, listen.http],
+    },
+  ).catch((error: unknown) => {
     if (!(error instanceof ExitpoolError)) throw error;
     const items = routing.rules.flatMap((rule) =>
       [...(rule.domain ?? []), ...(rule.ip ?? [])].map((item) => ({ item, rule })),
@@ -39,5 +45,8 @@ export async function loadRuleLists(
         )
       : error;
   });
-  return { lists, missing: [...new Set(lists.missing.values())], dueAt: lists.dueAt };
+  for (const item of sites) if (!isNew(item)) loaded.sites.set(item, known!.lists.sites.get(item)!);
+  for (const item of ips) if (!isNew(item)) loaded.ips.set(item, known!.lists.ips.get(item)!);
+  const dueAt = Math.min(loaded.dueAt ?? Infinity, known?.dueAt ?? Infinity);
+  return { lists: loaded, missing: [...new Set(loaded.missing.values())], dueAt: dueAt < Infinity ? dueAt : undefined };
 }

@@ -2,6 +2,7 @@ import { ExitpoolError } from '../base/errors.ts';
 import type { Log } from '../base/log.ts';
 import { plural } from '../base/text.ts';
 import { carriesUdp, chooseCore, omissions } from '../cores/capabilities.ts';
+import { changesUsersLive } from '../cores/share-config.ts';
 import type { Inventory } from '../inventory/inventory.ts';
 import { atOnce, type Steps } from '../inventory/slices.ts';
 import type { Candidate, Setup } from '../policy/state.ts';
@@ -59,7 +60,9 @@ export function* surveying(
   }
   const all = [...candidates.values()];
   const members = yield* membersOf(profile.pools, all);
+  const shareCore = profile.listen.share && shareCoreAmong(cores);
   const notes = [
+    ...(profile.listen.share && !(shareCore && changesUsersLive(shareCore)) ? [shareNote(shareCore)] : []),
     ...(missing ?? []).map((reason) => `a rule waits for its list: ${reason}`),
     ...[...members].flatMap(([pool, { length }]) =>
       length === 0 && all.length > 0 ? [`the pool ${pool} matches no upstream`] : [],
@@ -74,7 +77,11 @@ export function* surveying(
     ),
   ];
   const routes = routesOf(profile.routing, lists, profile.users);
-  return { setup: { profile, routes, candidates, members, subscriptions: inventory.subscriptions }, refused, notes };
+  return {
+    setup: { profile, routes, shareCore, candidates, members, subscriptions: inventory.subscriptions },
+    refused,
+    notes,
+  };
 }
 
 function* membersOf(pools: Profile['pools'], all: Candidate[]): Steps<Setup['members']> {
@@ -89,9 +96,23 @@ function* membersOf(pools: Profile['pools'], all: Candidate[]): Steps<Setup['mem
   return members;
 }
 
-/** The cores that would run the refused upstreams. */
-export function missingCores({ refused }: Survey): CoreName[] {
-  return [...new Set(refused.flatMap(({ wouldRun }) => wouldRun ?? []))];
+function shareCoreAmong(cores: CoreBinary[]): CoreBinary | undefined {
+  return (
+    cores.find(changesUsersLive) ??
+    cores.find(({ name }) => name === 'v2ray') ??
+    cores.find(({ name }) => name === 'xray')
+  );
+}
+
+function shareNote(core: CoreBinary | undefined): string {
+  if (!core) return 'the share port is shut until Xray or v2ray is at hand';
+  return `the share port runs on ${core.name} ${core.version} until a current Xray is at hand. Meanwhile a change of users restarts it, and rules may not see a phone's address`;
+}
+
+/** The cores that would run the refused upstreams, and the share port. */
+export function missingCores({ refused, setup }: Survey): CoreName[] {
+  const forShare = setup.profile.listen.share && setup.shareCore?.name !== 'xray' ? (['xray'] as const) : [];
+  return [...new Set([...refused.flatMap(({ wouldRun }) => wouldRun ?? []), ...forShare])];
 }
 
 export function tellNotes(notes: string[], log: Log): void {

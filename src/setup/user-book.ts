@@ -4,7 +4,7 @@ import { readVersioned, writeVersioned, type VersionedFile } from '../base/versi
 import { storedFile } from '../deploy/stored.ts';
 import { userBook, type UserBook } from '../profile/user-book.ts';
 
-/** A file and not the store, since the entry's config is made from it while nothing runs. */
+/** A file and not the store, since the gateway's plan is made from it while nothing runs. */
 function bookFile(dir: string): VersionedFile<UserBook> {
   return { ...storedFile(dir, 'users.json', userBook), spare: true, whenLost: { locked: true, users: [] } };
 }

@@ -7,7 +7,7 @@ import type { Profile } from '../profile/profile.ts';
 import { layered, type Catalogue } from '../setup/catalogue.ts';
 import type { Loop } from './loop.ts';
 import { plural } from '../base/text.ts';
-import type { Entries } from '../deploy/entries.ts';
+import type { ShareUsers } from '../deploy/share.ts';
 import type { AddedRule } from '../profile/added-rules.ts';
 import { saveAddedRules } from '../setup/added-rules.ts';
 import { coalesce } from '../base/coalesce.ts';
@@ -28,7 +28,7 @@ export interface ChangesParts {
   site: Site;
   runtime: Runtime;
   deployer: Deployer;
-  entries: Entries;
+  shareUsers: ShareUsers;
   catalogue: Catalogue;
   readProfile: ProfileReader;
   /** Ways out through working exits, for a provider or a download that is blocked. */
@@ -89,11 +89,7 @@ export class Changes {
     const { catalogue, dir, log } = this.#parts;
     return this.#change(async () => {
       const addedRules = edit(catalogue.layers.addedRules);
-      await catalogue.open(catalogue.layers.written, 'missing', {
-        addedRules,
-        tunnels: this.#parts.tunnels(),
-        needLists: !catalogue.lacksLists,
-      });
+      await catalogue.setRules(addedRules, this.#parts.tunnels());
       await this.publish();
       await saveAddedRules(dir, addedRules);
       log.info(`an operator's choice: the API now has ${plural(addedRules.length, 'rule')}`);
@@ -108,7 +104,7 @@ export class Changes {
     });
   }
 
-  /** Edits that arrive together share one change of the entry. One that does not fit is refused alone. */
+  /** Edits that arrive together share one new plan. One that does not fit is refused alone. */
   readonly #applyUserEdits = coalesce(() => {
     const { catalogue, state, site, dir, log } = this.#parts;
     const edits = this.#userEdits.splice(0);
@@ -173,6 +169,6 @@ export class Changes {
     const { catalogue, state, loop } = this.#parts;
     if (catalogue.survey.setup !== state.setup) loop.post({ type: 'setup', setup: catalogue.survey.setup });
     await loop.settled();
-    await this.#parts.entries.handedOver();
+    await this.#parts.shareUsers.applied();
   }
 }

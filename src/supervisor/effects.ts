@@ -11,7 +11,7 @@ import { slotName, type Exit } from '../topology/intent.ts';
 import type { Layout } from '../topology/layout.ts';
 import type { Scout } from './scout.ts';
 import { measureSpeed } from '../probe/speed.ts';
-import { clearSites, releaseSites } from '../haproxy/tables.ts';
+import type { GatewayClient } from '../deploy/gateway-client.ts';
 import type { Timeline } from '../insight/timeline.ts';
 
 /** A core that has been started gets this long to open its port, so that its start-up is not taken for latency. */
@@ -23,6 +23,7 @@ const PROBE_BODY_BYTES = 64 * 1024;
 export interface EffectParts {
   layout: Layout;
   balancer: Balancer;
+  gateway: GatewayClient;
   scout: Scout;
   timeline: Timeline;
   dialThrough(exit: Exit): Dial;
@@ -47,15 +48,11 @@ export async function runEffect(effect: Effect, parts: EffectParts): Promise<voi
     case 'setHealth':
       return parts.balancer.setHealth(effect.exit.pool, slotName(effect.exit.slot), effect.health);
     case 'releaseSites': {
-      const { exit } = effect;
-      return parts.post({
-        type: 'sitesCounted',
-        exit: exit.id,
-        sites: await releaseSites(parts.layout.haproxy.worker, exit.pool, exit.slot, effect),
-      });
+      const { left } = await parts.gateway.call('releaseSites', { exit: effect.exit.id, idleMs: effect.idleMs });
+      return parts.post({ type: 'sitesCounted', exit: effect.exit.id, sites: left });
     }
     case 'clearSites':
-      return clearSites(parts.layout.haproxy.worker, effect.pool);
+      return void (await parts.gateway.call('clearSites', { pool: effect.pool }));
     case 'closeConnections':
       return parts.balancer.closeConnections(slotName(effect.exit.slot));
     case 'locate': {

@@ -9,27 +9,20 @@ import type { Memory } from './memory.ts';
 import { watchNetwork } from './network-watch.ts';
 import type { Upkeep } from './upkeep.ts';
 import type { Layout } from '../topology/layout.ts';
-import { listenToRelay } from './relay-reports.ts';
-import type { Entries } from '../deploy/entries.ts';
-import { rotateAccessLog } from '../deploy/access-log.ts';
-import { accessLogPath } from '../deploy/entry-files.ts';
-import type { Stage } from '../deploy/recipes.ts';
-import { isRelayed } from '../topology/lanes.ts';
+import { listenToGateway } from './gateway-reports.ts';
+import type { ShareUsers } from '../deploy/share.ts';
 import type { Metering } from './metering.ts';
-import { coalesce } from '../base/coalesce.ts';
-import { messageOf } from '../base/errors.ts';
 import { cronFollowing } from './schedule.ts';
 import { total } from '../base/numbers.ts';
 import { openFileLimit, watchCapacity } from '../haproxy/capacity.ts';
 
 export interface SensesParts {
   state: State;
-  stage: Stage;
   layout: Layout;
   metering: Metering;
   runtime: Runtime;
   deployer: Deployer;
-  entries: Entries;
+  shareUsers: ShareUsers;
   upkeep: Upkeep;
   memory: Memory;
   post(event: Event): void;
@@ -65,10 +58,7 @@ export function startSenses(parts: SensesParts): () => void {
     }
   };
 
-  const relay = listenToRelay(parts.layout.relayReports, (report) => parts.post({ type: 'relayed', report }));
-  const rotate = coalesce(() =>
-    rotateAccessLog(accessLogPath(parts.stage), state.setup.profile.accessLog, parts.entries.clients),
-  );
+  const reports = listenToGateway(parts.layout.gateway.reports, (report) => parts.post({ type: 'reported', report }));
   const capacity = openFileLimit().then((limit) => watchCapacity(limit, log.warn));
   runtime.onChange(reportProcesses);
   const timers = [
@@ -80,22 +70,18 @@ export function startSenses(parts: SensesParts): () => void {
       reportProcesses();
       reportUsage();
       void capacity.then((note) => note(total([...state.vitals.values()].map(({ connections }) => connections))));
-      if (isRelayed(state.setup.profile)) relay.ensure();
+      reports.ensure();
       void parts.metering.poll();
       deployer.pass().catch(deployer.complain);
-      void parts.entries.tend();
+      void parts.shareUsers.tend();
       upkeep.tick();
       speedTests.follow();
     }, SECOND),
-    setInterval(() => {
-      void parts.metering.pollDirect();
-      void memory.flush();
-      rotate().catch((error: unknown) => log.warn(`cannot rotate the access log: ${messageOf(error)}`));
-    }, 5 * SECOND),
+    setInterval(() => void memory.flush(), 5 * SECOND),
   ];
   return () => {
     timers.forEach(clearInterval);
     speedTests.stop();
-    relay.close();
+    reports.close();
   };
 }

@@ -25,7 +25,9 @@ import { startSenses } from './senses.ts';
 import { Upkeep } from './upkeep.ts';
 import type { ProfileReader, ReloadOutcome } from './changes.ts';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Entries } from '../deploy/entries.ts';
+import { GatewayClient } from '../deploy/gateway-client.ts';
+import { removeObsoleteFiles } from '../deploy/obsolete.ts';
+import { ShareUsers } from '../deploy/share.ts';
 import type { AddedRule } from '../profile/added-rules.ts';
 import type { UserEdit } from '../profile/user-edits.ts';
 import { Metering } from './metering.ts';
@@ -46,8 +48,6 @@ export interface SupervisorParts {
   secrets: ClusterSecrets;
   state: State;
   runtime: Runtime;
-  /** Whether entries from before this supervisor may be running. */
-  adoptsEntries: boolean;
   catalogue: Catalogue;
   readProfile: ProfileReader;
   render(topology: Topology): Rendering;
@@ -57,13 +57,14 @@ export interface SupervisorParts {
 /** A running cluster: the loop, with the senses that feed it and the hands that serve it. */
 export class Supervisor {
   readonly layout: Layout;
+  readonly gateway: GatewayClient;
   readonly insight = new Insight();
   readonly #webhook: Webhook;
   readonly #parts: SupervisorParts;
   readonly #ending = new AbortController();
   readonly #loop: Loop;
   readonly #deployer: Deployer;
-  readonly #entries: Entries;
+  readonly #shareUsers: ShareUsers;
   readonly #scout: Scout;
   readonly #changes: Changes;
   readonly #upkeep: Upkeep;
@@ -80,6 +81,7 @@ export class Supervisor {
     this.#parts = parts;
     const layout = (this.layout = layoutOf(parts.site));
     const balancer = new Balancer(layout);
+    const gateway = (this.gateway = new GatewayClient(layout.gateway.control, parts.secrets.tunnelId));
     const dialThrough = (exit: Exit): Dial => vlessDial(layout.slot(exit.slot).inbound, parts.secrets.tunnelId);
     const loop = (this.#loop = new Loop({
       state,
@@ -92,6 +94,7 @@ export class Supervisor {
         runEffect(effect, {
           layout,
           balancer,
+          gateway,
           scout: this.#scout,
           timeline: this.insight.timeline,
           dialThrough,
@@ -105,6 +108,7 @@ export class Supervisor {
       dir: stage.dir,
       runtime,
       balancer,
+      gateway,
       render: (topology) => parts.render(topology),
       onReadings: (readings) => post({ type: 'readings', readings }),
       log,
@@ -112,24 +116,16 @@ export class Supervisor {
     const launch =
       parts.site.runtime === 'compose' ? launchInScoutSlot({ stage, layout, runtime, deployer }) : undefined;
     this.#scout = new Scout({ dns: () => state.setup.profile.dns, launch, post, signal, log });
-    const entries = (this.#entries = new Entries({
-      stage,
-      layout,
-      runtime,
-      deployed: () => deployer.topology,
-      changed: () => void this.#commit().catch(() => {}),
-      log,
-    }));
+    const shareUsers = (this.#shareUsers = new ShareUsers(deployer, runtime));
     const tunnels = (): Dial[] => state.intent.exits.filter(isLive).slice(0, 2).map(dialThrough);
     this.#webhook = new Webhook({ profile: () => state.setup.profile, tunnels, signal, log });
     this.#metering = new Metering({
       ...parts,
-      layout,
-      entries,
+      gateway,
       deliver: (event) => loop.deliver(event),
       save: () => void this.#memory?.flush(),
     });
-    const changes = (this.#changes = new Changes({ ...parts, deployer, entries, loop, tunnels }));
+    const changes = (this.#changes = new Changes({ ...parts, deployer, shareUsers, loop, tunnels }));
     this.#upkeep = new Upkeep({ ...parts, changes, signal, tunnels });
     this.#topology = topologyOf(state.setup, parts.site, parts.secrets, state.intent);
   }
@@ -165,19 +161,14 @@ export class Supervisor {
     });
     this.#memory = memory;
     await this.#metering.open();
-    await Promise.all([
-      memory.open(),
-      this.#entries.open({ areRunning: this.#parts.adoptsEntries }),
-      removeTemporaries(dir),
-    ]);
+    await Promise.all([memory.open(), removeTemporaries(dir)]);
     this.#stopSenses = startSenses({
       state,
-      stage,
       layout: this.layout,
       metering: this.#metering,
       runtime,
       deployer: this.#deployer,
-      entries: this.#entries,
+      shareUsers: this.#shareUsers,
       upkeep: this.#upkeep,
       memory,
       post: this.#loop.post,
@@ -188,6 +179,7 @@ export class Supervisor {
       // On a full disk, what is there already may well do.
       if (!isDiskFull(error)) throw error;
     });
+    await removeObsoleteFiles(stage.dir).catch(this.#deployer.complain);
   }
 
   /** Resolves with what was done, once that is stored. */
@@ -220,7 +212,7 @@ export class Supervisor {
     await this.readUsage();
     await this.#loop.deliver({ type: 'usageReset', user });
     await this.sync();
-    await Promise.all([this.readUsage(), this.#entries.handedOver(), this.#memory?.flush()]);
+    await Promise.all([this.readUsage(), this.#memory?.flush()]);
   }
 
   /** Brings the users' counts up to date. */
@@ -263,8 +255,7 @@ export class Supervisor {
     if (this.#ending.signal.aborted) return;
     const { dir, stage, site, secrets, state } = this.#parts;
     const { complain } = this.#deployer;
-    const wanted = topologyOf(state.setup, site, secrets, state.intent);
-    const topology = (this.#topology = { ...wanted, entries: await this.#entries.planFor(wanted) });
+    const topology = (this.#topology = topologyOf(state.setup, site, secrets, state.intent));
     // Failover must go on when the disk is full.
     await saveIntent(stage.dir, state.intent).catch(complain);
     if (this.#savedProfile !== topology.profile) await saveAdminAccess(dir, topology).catch(complain);

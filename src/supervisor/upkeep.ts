@@ -4,6 +4,7 @@ import { MINUTE } from '../base/units.ts';
 import type { Dial } from '../net/tunnel.ts';
 import type { State } from '../policy/state.ts';
 import type { Catalogue } from '../setup/catalogue.ts';
+import { missingCores } from '../setup/survey.ts';
 import type { Changes } from './changes.ts';
 
 type Job = 'refresh' | 'lists' | 'cores' | 'countries';
@@ -42,7 +43,7 @@ export class Upkeep {
     const tunnels = (): Dial[] => this.#parts.tunnels();
     if (catalogue.isDue(Date.now())) this.#attempt('refresh', () => catalogue.refresh(tunnels()), 0);
     else if (catalogue.lacksLists) this.#attempt('lists', () => changes.fetchLists(), MINUTE);
-    if (catalogue.survey.refused.length > 0)
+    if (missingCores(catalogue.survey).length > 0)
       this.#attempt('cores', () => catalogue.getMissingCores(tunnels()), RETRY_CORES_MS);
     const trusted = state.setup.profile.egress.trust ? [...state.egresses] : [];
     this.#attempt(

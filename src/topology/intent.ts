@@ -1,3 +1,4 @@
+import type { Timing } from '../gateway/plan.ts';
 import type { Endpoint } from '../net/endpoint.ts';
 import { MAX_SLOTS, SPARE_SLOTS, type PoolSettings, type Strategy } from '../profile/sections/pools.ts';
 import type { CoreBinary } from '../upstream/core.ts';
@@ -14,6 +15,8 @@ export interface ExitSettings {
   mux: number;
   checkTarget: Endpoint;
   idleSeconds: number;
+  /** Absent in an exit of version 0.1.0, which keeps its config until it has been replaced. */
+  halfClosedSeconds?: number;
   /** For a direct exit, which must keep clients off this port of this machine. */
   adminPort?: number;
   /** For a direct exit that other machines use, which must keep them off this machine altogether. */
@@ -27,12 +30,6 @@ export interface Leaving {
   /** A successor may cost at most this share of what this exit does. */
   beatBy?: number;
   since: number;
-}
-
-/** An exit's round trip, coarsely: it changes only when the relay should wait differently. */
-export interface Timing {
-  usualMs: number;
-  deviationMs: number;
 }
 
 export interface Exit {
@@ -82,8 +79,6 @@ export interface Intent {
   slots: (string | null)[];
   exits: Exit[];
   exitsStarted: number;
-  /** The labels of the rules that are outside their time. */
-  restingRules?: string[];
   /** The users who get no connection now. */
   barred?: { name: string; why: Bar }[];
 }

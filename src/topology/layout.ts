@@ -1,27 +1,25 @@
-import type { Endpoint } from '../net/endpoint.ts';
-import { MAX_POOLS, MAX_SLOTS } from '../profile/sections/pools.ts';
+import type { Endpoint, SocketAddress } from '../net/endpoint.ts';
+import { MAX_SLOTS } from '../profile/sections/pools.ts';
 
-/**
- * Every inner listener sits in one block of ports, which the entry refuses as a destination.
- * Refusing by port holds for every name and spelling of an address, and needs no DNS look-up that could be raced.
- */
+/** Every inner listener sits in one block of ports, which the gateway refuses as a destination on this machine. */
 const OFFSET = {
   supervisor: 0,
   haproxy: 1,
   haproxyMaster: 2,
   redis: 3,
   scout: 4,
-  relayMeter: 5,
-  relayReports: 6,
   demo: 8,
+  gatewayControl: 9,
+  gatewayReports: 10,
+  gatewayPicks: 11,
+  shareHop: 12,
+  shareApi: 13,
   pools: 16,
 };
 /** A port of the block that only marks it as taken. */
 export const CLAIM_OFFSET = 7;
-/** How many entries may run at once: the current one, and those that are finishing their connections. */
-export const MAX_ENTRIES = 64;
-const GUARD_OFFSET = OFFSET.pools + 2 * MAX_POOLS;
-const SLOTS_OFFSET = GUARD_OFFSET + 32;
+/** Running exits are taken over on their ports, so this must not move. */
+const SLOTS_OFFSET = 112;
 export const CONTROL_PORT_COUNT = SLOTS_OFFSET + 2 * MAX_SLOTS;
 
 /** First ports of the blocks that a cluster may take. They lie outside Linux's range for outgoing connections. */
@@ -31,20 +29,18 @@ export const CONTROL_BLOCKS = [61000, 28400].flatMap((first) =>
 
 /** The last part of each container's address. Exit slots follow from `exits` on. */
 const CONTAINERS = {
-  gateway: 1,
-  entry: 2,
+  router: 1,
+  gateway: 2,
   haproxy: 3,
   redis: 4,
   supervisor: 5,
   scout: 6,
-  relay: 7,
+  share: 7,
   'demo-servers': 8,
   'demo-origin': 9,
   exits: 20,
 };
 export type FixedProcess = Exclude<keyof typeof CONTAINERS, 'exits'>;
-
-export type SocketAddress = Endpoint | { path: string };
 
 /** Where a cluster runs. This is all that the two runtimes differ in, as far as addresses go. */
 export type Site = {
@@ -66,15 +62,13 @@ export interface Layout {
   supervisor: Endpoint;
   redis: Endpoint;
   scout: Endpoint;
-  entryApi(slot: number): SocketAddress;
-  /** The entry's own inbound for direct traffic whose name it has resolved. */
-  entryGuard: Endpoint;
+  gateway: { control: Endpoint; reports: Endpoint; picks: Endpoint };
+  /** `hop` is where the share core hands its connections to the gateway. */
+  share: { hop: Endpoint; api: SocketAddress };
   demo: Endpoint;
   haproxy: { socketDir: string; worker: SocketAddress; master: SocketAddress };
-  relayReports: Endpoint;
-  relayMeter: Endpoint;
-  /** Where a pool's connections enter HAProxy from the entry, the relay from the entry, and HAProxy from the relay. */
-  pool(index: number): { frontend: Endpoint; relay: { listen: Endpoint; target: SocketAddress } };
+  /** Where a pool's connections enter HAProxy. */
+  frontend(poolIndex: number): SocketAddress;
   slot(number: number): { inbound: Endpoint; check: Endpoint };
 }
 
@@ -99,22 +93,22 @@ export function layoutOf(site: Site): Layout {
     supervisor: at('supervisor', OFFSET.supervisor),
     redis: at('redis', OFFSET.redis),
     scout: at('scout', OFFSET.scout),
-    // The entries' container has an address of its own, so there the exits' ports are free.
-    entryApi: (slot) => (native ? { path: `${socketDir}/${entryName(slot)}.sock` } : at('entry', GUARD_OFFSET + slot)),
-    entryGuard: { host: LOOPBACK, port: firstPort + GUARD_OFFSET },
+    gateway: {
+      control: at('gateway', OFFSET.gatewayControl),
+      reports: at('gateway', OFFSET.gatewayReports),
+      picks: at('gateway', OFFSET.gatewayPicks),
+    },
+    share: {
+      hop: at('gateway', OFFSET.shareHop),
+      api: native ? { path: `${socketDir}/share.sock` } : at('share', OFFSET.shareApi),
+    },
     demo: at('demo-servers', OFFSET.demo),
     haproxy: {
       socketDir,
       worker: native ? { path: `${socketDir}/haproxy.sock` } : at('haproxy', OFFSET.haproxy),
       master: native ? { path: `${socketDir}/master.sock` } : at('haproxy', OFFSET.haproxyMaster),
     },
-    relayReports: at('relay', OFFSET.relayReports),
-    relayMeter: at('relay', OFFSET.relayMeter),
-    pool(index) {
-      const offset = OFFSET.pools + 2 * index;
-      const target = native ? { path: `${socketDir}/pool-${index}.sock` } : at('haproxy', offset + 1);
-      return { frontend: at('haproxy', offset), relay: { listen: at('relay', offset + 1), target } };
-    },
+    frontend: (index) => (native ? { path: `${socketDir}/pool-${index}.sock` } : at('haproxy', OFFSET.pools + index)),
     slot(number) {
       const inbound = { host: host(CONTAINERS.exits + number), port: firstPort + SLOTS_OFFSET + 2 * (number - 1) };
       return { inbound, check: { host: inbound.host, port: native ? inbound.port + 1 : CONTAINER_CHECK_PORT } };
@@ -125,8 +119,4 @@ export function layoutOf(site: Site): Layout {
 /** The addresses that the engine hands out itself, which only the doors take. */
 export function doorRangeOf(subnet: string): string {
   return subnet.replace(/0\/24$/, '224/27');
-}
-
-export function entryName(slot: number): string {
-  return slot === 1 ? 'entry' : `entry-${slot}`;
 }

@@ -2,7 +2,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Secret } from '../base/secret.ts';
 import { SECOND } from '../base/units.ts';
-import { endpointOf, type Endpoint } from '../net/endpoint.ts';
+import { endpointOf, type Endpoint, type SocketAddress } from '../net/endpoint.ts';
 import type { Profile } from '../profile/profile.ts';
 import type { HealthSettings } from '../profile/sections/health.ts';
 import type { PoolSettings, Strategy } from '../profile/sections/pools.ts';
@@ -11,7 +11,9 @@ import { slotName, type Exit, type ExitSettings, type Intent } from './intent.ts
 import { layoutOf, type Layout, type Site } from './layout.ts';
 import type { Route } from '../routing/routes.ts';
 import { fallbackOf, type Fallback } from './fallback.ts';
-import { gatesOf, hasRemoteClients, type Gate } from './gates.ts';
+import { hasRemoteClients } from './listeners.ts';
+import type { CoreBinary } from '../upstream/core.ts';
+import type { Bar } from '../users/standing.ts';
 
 export interface ClusterSecrets {
   /** The VLESS id of the inner hop. */
@@ -36,33 +38,20 @@ export interface Pool {
   settings: PoolSettings;
   strategy: Strategy;
   health: HealthSettings;
-  frontend: Endpoint;
-  relay: ReturnType<Layout['pool']>['relay'];
+  frontend: SocketAddress;
   slots: Slot[];
   fallback: Fallback;
   /** The slots of `fallback.mixedPools`. */
   borrowed: Slot[];
 }
 
-/** Which of the entry's slots run what. */
-export interface EntryPlan {
-  current: number;
-  /** Those from before a change, with the hash of the config that each was started on. */
-  outgoing: { slot: number; hash: string }[];
-  /** How many Compose declares. */
-  slots: number;
-}
-
-const FIRST_ENTRY: EntryPlan = { current: 1, outgoing: [], slots: 3 };
-
 export interface Topology {
   profile: Profile;
-  /** Those that apply now. */
   routes: Route[];
-  gates: Gate[];
-  /** The names of the users who get no connection now. */
-  barred: ReadonlySet<string>;
-  entries: EntryPlan;
+  /** The core that runs the share port. */
+  shareCore?: CoreBinary;
+  /** The users who get no connection now. */
+  barred: ReadonlyMap<string, Bar>;
   layout: Layout;
   secrets: ClusterSecrets;
   login: { user: string; password: Secret };
@@ -72,7 +61,7 @@ export interface Topology {
 }
 
 export function topologyOf(
-  { profile, routes }: { profile: Profile; routes: Route[] },
+  { profile, routes, shareCore }: Pick<Topology, 'profile' | 'routes' | 'shareCore'>,
   site: Site,
   secrets: ClusterSecrets,
   intent: Intent,
@@ -92,10 +81,9 @@ export function topologyOf(
   });
   return {
     profile,
-    routes: routes.filter(({ label }) => !intent.restingRules?.includes(label)),
-    gates: gatesOf(profile, site),
-    barred: new Set(intent.barred?.map(({ name }) => name)),
-    entries: FIRST_ENTRY,
+    routes,
+    shareCore,
+    barred: new Map(intent.barred?.map(({ name, why }) => [name, why])),
     layout,
     secrets,
     login: { user: profile.admin.user, password: profile.admin.password ?? secrets.adminPassword },
@@ -107,7 +95,7 @@ export function topologyOf(
         strategy,
         settings: profile.pools[name]!,
         health: healthOf(profile, name),
-        ...layout.pool(index),
+        frontend: layout.frontend(index),
         slots: slots.filter(({ pool }) => pool === name),
         fallback,
         borrowed: slots.filter(({ pool }) => pool !== null && fallback.mixedPools.includes(pool)),
@@ -130,6 +118,7 @@ export function exitSettingsFor(profile: Profile, pool: string, upstream: Listed
     mux: upstream.mux,
     checkTarget: checkTargetOf(profile, pool),
     idleSeconds: Math.ceil(profile.timeouts.idle / SECOND),
+    halfClosedSeconds: Math.ceil(profile.timeouts.halfClosed / SECOND),
     ...(upstream.protocol === 'direct' && { adminPort: profile.listen.admin.port }),
     ...(upstream.protocol === 'direct' && hasRemoteClients(profile) && { remoteClients: true }),
   };

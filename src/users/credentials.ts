@@ -1,4 +1,4 @@
-/** A user's secrets besides the password. Both follow from their key, so a new key revokes both. */
+/** A user's secrets besides the password. All follow from their key, so a new key revokes them. */
 import { createHmac } from 'node:crypto';
 import { asUuid } from '../base/hash.ts';
 import type { User } from '../profile/sections/users.ts';
@@ -6,6 +6,11 @@ import type { User } from '../profile/sections/users.ts';
 /** Their id on the share port; for Trojan, their password there. */
 export function shareIdOf(user: User): string {
   return asUuid(derived(user, 'share').toString('hex'));
+}
+
+/** What the share core shows the gateway for them. */
+export function hopIdOf(user: User): string {
+  return asUuid(derived(user, 'hop').toString('hex'));
 }
 
 export function tokenOf(user: User): string {

@@ -13,7 +13,7 @@ export type Bytes = z.output<typeof bytes>;
 const account = z.object({
   total: bytes,
   months: z.record(z.string(), bytes),
-  /** The relay's count that these sums include. It is stored with them, so no byte is added twice. */
+  /** The gateway's count that these sums include. It is stored with them, so no byte is added twice. */
   mark: bytes.extend({ epoch: z.string() }).optional(),
   /** Of two copies, the one with the higher is newer. */
   serial: z.number().default(0),
@@ -22,14 +22,14 @@ const daily = bytes.extend({ name: z.string().optional() });
 
 export type Kind = 'user' | 'upstream' | 'subscription' | 'direct';
 
-/** What the relay has counted for each user since it started. `epoch` names that start. */
+/** What the gateway has counted for each user since it started. `epoch` names that start. */
 export interface Counts {
   epoch: string;
   users: ({ name: string } & Bytes)[];
 }
 
 export interface Ledger {
-  /** False until a copy of the accounts has been read. Meanwhile the relay keeps the users' counts. */
+  /** False until a copy of the accounts has been read. Meanwhile the gateway keeps the users' counts. */
   loaded: boolean;
   /** That of the account which changed last. */
   serial: number;

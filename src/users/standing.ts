@@ -18,7 +18,7 @@ function bytesLeft({ name, quota }: User, ledger: Ledger, now: number): number {
   return quota.bytes - up - down;
 }
 
-/** For each user with a quota, the count at which the relay of that epoch must stop them. */
+/** For each user with a quota, the count at which the gateway of that epoch must stop them. */
 export function stopsFor(users: User[], ledger: Ledger, epoch: string, now: number): [string, number][] {
   if (!ledger.loaded) return [];
   return users.flatMap((user): [string, number][] => {

@@ -143,17 +143,14 @@ function failures(world) {
     await seeCarriers(world);
   });
 
-  test.each(['exit-1', 'entry', 'relay', 'haproxy'])(
-    'a killed %s comes back, and nothing else restarts',
-    async (name) => {
-      const { cluster } = world;
-      const before = await cluster.processes();
-      await cluster.kill(name);
-      await cluster.until(async () => ![undefined, before[name]].includes((await cluster.processes())[name]));
-      await seeCarriers(world);
-      expect(await cluster.processes()).toEqual({ ...before, [name]: expect.any(Number) });
-    },
-  );
+  test.each(['exit-1', 'gateway', 'haproxy'])('a killed %s comes back, and nothing else restarts', async (name) => {
+    const { cluster } = world;
+    const before = await cluster.processes();
+    await cluster.kill(name);
+    await cluster.until(async () => ![undefined, before[name]].includes((await cluster.processes())[name]));
+    await seeCarriers(world);
+    expect(await cluster.processes()).toEqual({ ...before, [name]: expect.any(Number) });
+  });
 }
 
 /** Redis, HAProxy's sockets, a core's API and a check port all say something to this, if only a complaint. */
@@ -169,7 +166,7 @@ async function answers(proxy, target) {
     .finally(() => socket.destroy());
 }
 
-/** Needs `routing.default: direct`, under which the entry itself would dial what a client asks for. */
+/** Needs `routing.default: direct`, under which the gateway itself would dial what a client asks for. */
 export async function expectControlPortsOutOfReach({ lab, cluster }) {
   expect(await answers(cluster.socks, { host: LAB_HOST, port: lab.origin.ports.http })).toBe(true);
   const listeners = await innerListeners(cluster);

@@ -42,14 +42,14 @@ export async function firstIntent(profile, cores) {
   return state.intent;
 }
 
-const routed = (profile) => ({ profile, routes: routesOf(profile.routing, undefined, profile.users) });
+const routed = (profile, shareCore) => ({ profile, shareCore, routes: routesOf(profile.routing, undefined, profile.users) });
 
 async function nativeFiles(profile) {
   const builds = { ...PINNED_CORES, v2ray: { name: 'v2ray', version: '4.34.0' } };
   const cores = CORE_NAMES.map((name) => ({ ...builds[name], path: name }));
   const site = { runtime: 'native', firstPort: 61000, socketDir: `${DIR}/run` };
-  const stage = { dir: DIR, code: CODE, v2ray: cores[0], haproxy: { path: 'haproxy' }, node: 'node', demo: false };
-  return render(topologyOf(routed(profile), site, SECRETS, await firstIntent(profile, cores)), stage).files;
+  const stage = { dir: DIR, code: CODE, haproxy: { path: 'haproxy' }, node: 'node' };
+  return render(topologyOf(routed(profile, cores[0]), site, SECRETS, await firstIntent(profile, cores)), stage).files;
 }
 
 async function composeFiles(profile) {
@@ -74,10 +74,10 @@ async function composeFiles(profile) {
     declared,
   };
   const site = { runtime: 'compose', subnet: launch.network.subnet };
-  const { files } = renderCompose(topologyOf(routed(profile), site, SECRETS, intent), launch, DIR);
+  const { files } = renderCompose(topologyOf(routed(profile, coreImage('xray', images)), site, SECRETS, intent), launch, DIR);
   // Every idle slot has the scout's config, so that one stands for them all.
   const idle = files.get('scout/v2ray.json');
-  return [...files].filter(([path, text]) => !/^(exits\/|entry-)/.test(path) || text !== idle);
+  return [...files].filter(([path, text]) => !path.startsWith('exits/') || text !== idle);
 }
 
 /** The text of every golden file, by `CASE/TARGET/PATH`. */
@@ -90,15 +90,10 @@ export async function renderCases() {
     for (const [target, filesOf] of Object.entries(TARGETS)) {
       const configs = [...(await filesOf(profile))].filter(([path]) => extname(path));
       for (const [path, text] of configs)
-        rendered[`${basename(file, '.yaml')}/${target}/${path}`] = path.endsWith('.map') ? sampleOf(text) : text;
+        rendered[`${basename(file, '.yaml')}/${target}/${path}`] = text;
     }
   }
   return rendered;
-}
-
-/** The suffix map is long and the same everywhere, and has a test of its own. */
-function sampleOf(map) {
-  return `${/^co\.uk .*/m.exec(map)[0]}\n`;
 }
 
 /** The stored golden files whose path matches. */

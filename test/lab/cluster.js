@@ -72,11 +72,6 @@ export async function prepareCluster(lab, { runtime = 'native', profile = {}, en
     dir,
     /** Where this runtime's own files are. */
     stateDir: runtime === 'native' ? join(dir, 'native') : dir,
-    /** The name of the entry in service. An old one may stay for minutes after a datagram, so it is not always the only one. */
-    async entry() {
-      const { slot } = JSON.parse(await readFile(join(cluster.stateDir, 'entries.json'), 'utf8')).generations.at(-1);
-      return slot === 1 ? 'entry' : `entry-${slot}`;
-    },
     profilePath,
     ports,
     login: LOGIN,
@@ -119,7 +114,7 @@ export async function prepareCluster(lab, { runtime = 'native', profile = {}, en
       const inService = async () => {
         const nodes = await cluster.nodes();
         const serving = nodes.filter(({ status }) => status === 'running' || status === 'standby');
-        return serving.length >= (exits ?? Math.max(nodes.length, 1)) && (await entryAnswers(cluster.socks));
+        return serving.length >= (exits ?? Math.max(nodes.length, 1)) && (await gatewayAnswers(cluster.socks));
       };
       await cluster.until(async () => driver.hasEnded() || (await inService().catch(ignore)), {
         what: 'the cluster to be ready',
@@ -138,7 +133,7 @@ export async function prepareCluster(lab, { runtime = 'native', profile = {}, en
 }
 
 /** An open port proves nothing under Docker, whose proxy accepts for a container that is not listening yet. */
-async function entryAnswers(socks) {
+async function gatewayAnswers(socks) {
   const socket = await dial(socks);
   try {
     socket.end(Buffer.from([5, 2, 0, 2]));

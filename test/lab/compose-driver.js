@@ -42,9 +42,7 @@ export function composeDriver({ dir, checkout, spawnCli }) {
       const container = (await containers())[name];
       const pid = container?.State.Pid;
       if (!pid) throw new Error(`No container is running for ${name}`);
-      // The engine puts in no init where the host's processes are shared.
-      const { Init, PidMode } = container.HostConfig;
-      const behindInit = Init && !PidMode && (await execa('ps', ['-o', 'pid=', '--ppid', pid])).stdout;
+      const behindInit = container.HostConfig.Init && (await execa('ps', ['-o', 'pid=', '--ppid', pid])).stdout;
       process.kill(behindInit ? parseInt(behindInit) : pid, signal);
     },
     stop: () => compose('stop'),

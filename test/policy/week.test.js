@@ -113,7 +113,7 @@ test.each(SEEDS)('a steady world causes no change (seed %i)', (seed) => {
   const world = watchInvariants(new World(listed, settings, { seed, idleStep: 30 * SECOND }));
   world.load = { connections: 60, mbps: 3 };
   world.run(4 * HOUR);
-  // An exit's timing is no decision: it is stretched for the relay during every speed test.
+  // An exit's timing is no decision: it is stretched for the gateway during every speed test.
   const decisions = () => JSON.stringify(world.state.intent, (key, value) => (key === 'timing' ? undefined : value));
   const [since, intent] = [world.now, decisions()];
   const seen = new Set();

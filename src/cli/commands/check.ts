@@ -11,7 +11,7 @@ import { HAPROXY_FILE, type Stage } from '../../deploy/recipes.ts';
 import { render } from '../../deploy/render.ts';
 import { loadSecrets } from '../../deploy/stored.ts';
 import { checkHaproxyConfig } from '../../haproxy/check.ts';
-import { ensureCores } from '../../install/cores.ts';
+import { ensureCores, needsV2ray } from '../../install/cores.ts';
 import { findHaproxy } from '../../install/haproxy.ts';
 import { fillUntested, resetForColdStart } from '../../policy/cold-start.ts';
 import { createState } from '../../policy/state.ts';
@@ -54,7 +54,10 @@ export async function check(options: Common & RunOptions): Promise<number> {
       supply: (wanted) =>
         Promise.resolve({
           cores: cores.filter(
-            (core) => core.name === 'v2ray' || installed.includes(core) || wanted.includes(core.name),
+            (core) =>
+              (core.name === 'v2ray' && needsV2ray(installed, request.demo)) ||
+              installed.includes(core) ||
+              wanted.includes(core.name),
           ),
           failures: {},
         }),
@@ -69,10 +72,9 @@ export async function check(options: Common & RunOptions): Promise<number> {
     const stage: Stage = {
       dir: scratch,
       code: { root: PACKAGE_ROOT },
-      v2ray: cores[0]!,
       haproxy: haproxy ?? { path: 'haproxy' },
       node: process.execPath,
-      demo: request.demo,
+      demo: request.demo ? cores[0] : undefined,
     };
     const { files } = render(topologyOf(setup, site, secrets, state.intent), stage);
     await new FileTree(scratch).write(files);

@@ -22,8 +22,6 @@ import { callAdmin } from '../admin-client.ts';
 import { banner } from '../banner.ts';
 import { CHECKOUT_DIR, print, requestOf, type Common, type RunOptions } from '../options.ts';
 import { messageOf } from '../../base/errors.ts';
-import { forgetEntries } from '../../deploy/entries.ts';
-import { followTimedRules } from '../../policy/timed-rules.ts';
 import type { Profile } from '../../profile/profile.ts';
 import { listsNamedIn } from '../../routing/routes.ts';
 import { assertOwnPortsFree } from '../../deploy/ports.ts';
@@ -81,7 +79,6 @@ export async function generate(options: Common & RunOptions): Promise<void> {
       await writeAtomic(join(dir, COMPOSE_FILE), renderCompose(topology, launch, dir).files.get(COMPOSE_FILE)!);
     });
   } else {
-    topology.entries = { ...topology.entries, slots: Math.max(topology.entries.slots, await forgetEntries(dir, log)) };
     await Promise.all([
       new FileTree(dir).write(renderCompose(topology, launch, dir).files),
       saveIntent(dir, state.intent),
@@ -133,7 +130,7 @@ async function runtimeIn(dir: string): Promise<string | undefined> {
 async function chooseExits(state: State, log: Log): Promise<void> {
   resetForColdStart(state, 0);
   fillUntested(state, 0);
-  for (const step of [followTimedRules, followUsers]) step({ state, now: Date.now(), effects: [] });
+  followUsers({ state, now: Date.now(), effects: [] });
   const { dns } = state.setup.profile;
   if (!dns) return;
   const { resolveServers } = await import('../../probe/resolve.ts');

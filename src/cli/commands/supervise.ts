@@ -78,7 +78,6 @@ export async function supervise({ dir }: Common): Promise<void> {
     secrets,
     state,
     runtime,
-    adoptsEntries: true,
     catalogue,
     readProfile,
     render: (topology) => renderCompose(topology, launch, dir, latest),

@@ -6,11 +6,12 @@ import { SECOND } from '../../base/units.ts';
 import { pollUntil } from '../../base/wait.ts';
 import type { Request } from '../../deploy/launch.ts';
 import { clusterIdOf, lockDir, nativeDir, nativeLogDir, nativeSite } from '../../deploy/native-site.ts';
+import { OBSOLETE_PROCESS } from '../../deploy/obsolete.ts';
 import { assertOwnPortsFree, assertPortsFree } from '../../deploy/ports.ts';
 import type { Stage } from '../../deploy/recipes.ts';
 import { render } from '../../deploy/render.ts';
 import { loadIntent, loadSecrets } from '../../deploy/stored.ts';
-import { ensureCores } from '../../install/cores.ts';
+import { ensureCores, needsV2ray } from '../../install/cores.ts';
 import { ensureHaproxy } from '../../install/haproxy.ts';
 import { acceptsConnections, reachable } from '../../net/endpoint.ts';
 import { resetForColdStart } from '../../policy/cold-start.ts';
@@ -28,7 +29,6 @@ import { print, requestOf, type Common, type RunOptions } from '../options.ts';
 import { whileShowing } from '../progress.ts';
 import { serve, stopSignal } from '../serve.ts';
 import { listenersOf } from '../../profile/sections/listen.ts';
-import { isRelayed } from '../../topology/lanes.ts';
 
 const READY_WAIT_MS = 20 * SECOND;
 
@@ -52,8 +52,11 @@ async function run(options: Common, request: Request, written: Profile, signal: 
   const { dir } = options;
   const driver = await NativeDriver.open(await clusterIdOf(dir), nativeLogDir(dir));
   const left = driver.names;
+  const holds = (process: string): boolean => left.some((name) => name === process || OBSOLETE_PROCESS.test(name));
   await assertPortsFree(written.listen, (name) =>
-    name === 'admin' || name === 'subscriptions' ? left.includes('haproxy') : left.some(isEntry),
+    name === 'admin' || name === 'subscriptions'
+      ? left.includes('haproxy')
+      : holds(name === 'share' ? name : 'gateway'),
   );
   const [stage, secrets, site] = await Promise.all([
     nativeStage(dir, written, request.demo, signal, log),
@@ -65,7 +68,7 @@ async function run(options: Common, request: Request, written: Profile, signal: 
   const state = createState((await catalogue.open(profile, 'missing')).setup, await loadIntent(stage.dir, log));
   if (left.length > 0) log.info(`taking over what the last run left running: ${left.sort().join(', ')}`);
   else resetForColdStart(state, Date.now());
-  if (!left.some(isEntry)) await assertOwnPortsFree(state.setup.profile, undefined, site);
+  if (!holds('gateway')) await assertOwnPortsFree(state.setup.profile, undefined, site);
 
   const readProfile: ProfileReader = async (running) => {
     const next = asRequested(request, (await readRequest(request, { dir, log })).profile, site, secrets);
@@ -73,13 +76,10 @@ async function run(options: Common, request: Request, written: Profile, signal: 
     await assertPortsFree(next.listen, (_, port) => held.includes(port)).catch((error: unknown) => {
       throw new ExitpoolError('bad_input', messageOf(error));
     });
-    const changed = (['haproxy', 'v2ray'] as const).filter((name) => next.binaries[name] !== running.binaries[name]);
+    const isDeferred = next.binaries.haproxy !== running.binaries.haproxy;
     return {
       profile: next,
-      deferred: changed.map(
-        (name) =>
-          `binaries.${name}: ${name === 'v2ray' ? 'the entry' : 'HAProxy'} takes the change at the next \`exitpool up\``,
-      ),
+      deferred: isDeferred ? ['binaries.haproxy: HAProxy takes the change at the next `exitpool up`'] : [],
     };
   };
   const runtime = new Keeper(driver, log);
@@ -90,7 +90,6 @@ async function run(options: Common, request: Request, written: Profile, signal: 
     secrets,
     state,
     runtime,
-    adoptsEntries: left.some(isEntry),
     catalogue,
     readProfile,
     render: (topology) => render(topology, stage),
@@ -106,10 +105,6 @@ async function run(options: Common, request: Request, written: Profile, signal: 
   log.info('stopped');
 }
 
-function isEntry(process: string): boolean {
-  return process.startsWith('entry');
-}
-
 async function nativeStage(
   dir: string,
   profile: Profile,
@@ -119,16 +114,16 @@ async function nativeStage(
 ): Promise<Stage> {
   const install = installOptions(profile, log, signal);
   const haproxy = await ensureHaproxy(install);
+  const stage = { dir: nativeDir(dir), code: { root: PACKAGE_ROOT }, haproxy, node: process.execPath };
+  if (!needsV2ray((await ensureCores([], install)).cores, demo)) return stage;
   const { cores, failures } = await ensureCores(['v2ray'], install);
-  const v2ray = cores.find(({ name }) => name === 'v2ray');
-  if (!v2ray) throw new ExitpoolError('unavailable', failures.v2ray!);
-  return { dir: nativeDir(dir), code: { root: PACKAGE_ROOT }, v2ray, haproxy, node: process.execPath, demo };
+  if (failures.v2ray) throw new ExitpoolError('unavailable', failures.v2ray);
+  return { ...stage, demo: demo ? cores.find(({ name }) => name === 'v2ray') : undefined };
 }
 
 async function announce(supervisor: Supervisor, options: Common, demo: boolean, signal: AbortSignal): Promise<void> {
-  const { profile, layout } = supervisor.topology;
-  const { listen } = profile;
-  const endpoints = [...listenersOf(listen).map(reachable), ...(isRelayed(profile) ? [layout.relayReports] : [])];
+  const { listen } = supervisor.topology.profile;
+  const endpoints = listenersOf(listen).map(reachable);
   const listening = async (): Promise<boolean> =>
     (await Promise.all(endpoints.map((endpoint) => acceptsConnections(endpoint)))).every(Boolean);
   const serving = (): boolean => supervisor.state.intent.exits.some(isLive);

@@ -37,16 +37,21 @@ export const listen = section({
 })
   .superRefine((settings, context) => {
     const all = listenersOf(settings);
-    for (const { name, port } of all) {
-      const first = all.find((other) => other.port === port)!.name;
-      if (first !== name)
-        context.addIssue({ code: 'custom', path: [name], message: `port ${port} is also listen.${first}` });
+    for (const { name, host, port } of all) {
+      const first = all.find((other) => other.port === port)!;
+      // Each proxy port takes every protocol, so the two may be one.
+      if (first.name !== name && !(name === 'http' && first.host === host))
+        context.addIssue({ code: 'custom', path: [name], message: `port ${port} is also listen.${first.name}` });
     }
   })
   .prefault({});
 
 export function listenersOf(settings: Partial<Record<ListenPort, Endpoint>>): (Endpoint & { name: ListenPort })[] {
   return LISTEN_PORTS.flatMap((name) => (settings[name] ? { name, ...settings[name] } : []));
+}
+
+export function proxyPortsOf({ socks, http }: Record<'socks' | 'http', Endpoint>): Endpoint[] {
+  return socks.port === http.port ? [socks] : [socks, http];
 }
 
 export const admin = section({

@@ -8,9 +8,22 @@ import {
   readPortItem,
   readTimeItem,
 } from '../../routing/items.ts';
+import type { Sniff } from '../../routing/router.ts';
 import { DIRECT, type Conditions } from '../../routing/rule.ts';
 import { isTimeZone } from '../../routing/time.ts';
-import { attempting, duration, flag, httpUrl, listOf, oneOf, reading, section, text } from '../values.ts';
+import {
+  attempting,
+  duration,
+  flag,
+  httpUrl,
+  listOf,
+  oneOf,
+  readFlag,
+  reading,
+  section,
+  text,
+  withForm,
+} from '../values.ts';
 
 export const MAX_RULES = 2000;
 const MAX_ITEMS = 50_000;
@@ -56,6 +69,11 @@ const DEFAULT_GEO_URLS = {
   geoip: 'https://github.com/v2fly/geoip/releases/latest/download/geoip.dat',
 };
 
+const sniff = withForm(
+  { kind: 'flag', choices: ['match'] },
+  reading<Sniff>('match, true or false', (written) => (/^match$/i.test(written) ? 'match' : readFlag(written))),
+);
+
 export const routing = section({
   default: text.default('default'),
   private: text.default(DIRECT),
@@ -66,7 +84,7 @@ export const routing = section({
   timezone: reading('a time zone such as Europe/Berlin or UTC', (name) =>
     isTimeZone(name) ? name : undefined,
   ).optional(),
-  sniff: flag.optional(),
+  sniff: sniff.default('match'),
   resolve: flag.default(false),
   geo: section({
     geosite: httpUrl.default(DEFAULT_GEO_URLS.geosite),

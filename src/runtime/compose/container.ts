@@ -37,12 +37,13 @@ export function containerFor(
   replaced: Record<string, string> = {},
 ): Docker.ContainerCreateOptions {
   const inherited = Object.entries(replaced).filter(([label]) => label.startsWith('com.docker.compose.'));
-  const { networkOf, address } = spec.container ?? {};
+  const address = spec.container?.address;
   const bindings = bindingsOf(spec);
   return {
     name: containerName(project, spec.name),
     Image: spec.program,
     Cmd: spec.args,
+    Env: Object.entries(spec.env ?? {}).map(([name, value]) => `${name}=${value}`),
     User: project.user,
     Labels: {
       [LABEL.project]: project.name,
@@ -58,11 +59,11 @@ export function containerFor(
     ExposedPorts: bindings && Object.fromEntries(Object.keys(bindings).map((port) => [port, {}])),
     HostConfig: {
       PortBindings: bindings,
-      NetworkMode: networkOf ? `container:${containerName(project, networkOf)}` : project.network,
+      NetworkMode: project.network,
       RestartPolicy: { Name: spec.once ? 'no' : 'unless-stopped' },
       CapDrop: ['ALL'],
       SecurityOpt: ['no-new-privileges:true'],
-      Sysctls: networkOf ? undefined : { 'net.ipv4.ip_unprivileged_port_start': '0' },
+      Sysctls: { 'net.ipv4.ip_unprivileged_port_start': '0' },
       LogConfig: { Type: 'json-file', Config: { 'max-size': '2m' } },
       // Xray's image declares volumes here, which `docker compose down` would leave behind.
       Tmpfs: { '/usr/local/etc/xray': '', '/var/log/xray': '' },
@@ -73,19 +74,22 @@ export function containerFor(
         ReadOnly: !writable,
       })),
     },
-    NetworkingConfig: networkOf
-      ? undefined
-      : {
-          EndpointsConfig: {
-            [project.network]: { IPAMConfig: address ? { IPv4Address: address } : undefined, Aliases: [spec.name] },
-          },
-        },
+    NetworkingConfig: {
+      EndpointsConfig: {
+        [project.network]: { IPAMConfig: address ? { IPv4Address: address } : undefined, Aliases: [spec.name] },
+      },
+    },
   };
 }
 
 export function bindingsOf({ container }: ProcessSpec): Docker.PortMap | undefined {
-  const { host, port } = container?.publishes ?? {};
-  return port ? { [`${port}/tcp`]: [{ HostIp: host, HostPort: String(port) }] } : undefined;
+  const bindings = container?.publishes?.flatMap(({ host, port, udp }) =>
+    (udp ? ['tcp', 'udp'] : ['tcp']).map((network) => [
+      `${port}/${network}`,
+      [{ HostIp: host, HostPort: String(port) }],
+    ]),
+  );
+  return bindings && (Object.fromEntries(bindings) as Docker.PortMap);
 }
 
 function containerName(project: Project, service: string): string {

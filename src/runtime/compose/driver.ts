@@ -85,12 +85,6 @@ export class ComposeDriver implements Driver {
     this.#revisions.delete(id);
   }
 
-  /** The host's id for it, which means something only to a supervisor that shares the host's processes. */
-  async pid(name: string): Promise<number | undefined> {
-    const id = this.#containers.get(name)?.Id;
-    return id ? (await this.#docker.getContainer(id).inspect()).State.Pid : undefined;
-  }
-
   async ending(name: string): Promise<string> {
     const state = (await this.#inspect(name).catch(() => undefined))?.State;
     if (state?.OOMKilled) return 'ran out of memory';
@@ -151,7 +145,6 @@ export class ComposeDriver implements Driver {
   }
 
   async #isCurrent(info: Docker.ContainerInfo, spec: ProcessSpec): Promise<boolean> {
-    if (await this.#hasLostNetwork(info.Id, spec)) return false;
     const known = this.#revisions.get(info.Id);
     if (known) return known === spec.revision;
     // Compose or the engine started it. It has read its config, unless that was written afterwards.
@@ -160,16 +153,6 @@ export class ComposeDriver implements Driver {
     const current = canRun(container, spec) && writtenAt <= Date.parse(container.State.StartedAt);
     if (current) this.#revisions.set(info.Id, spec.revision);
     return current;
-  }
-
-  /** A container that is restarted gets a new network, and those that shared its old one are left behind there. */
-  async #hasLostNetwork(id: string, { container }: ProcessSpec): Promise<boolean> {
-    if (!container?.networkOf) return false;
-    const [own, holder] = await Promise.all([
-      this.#docker.getContainer(id).inspect(),
-      this.#inspect(container.networkOf),
-    ]);
-    return holder?.State.Running === true && Date.parse(holder.State.StartedAt) > Date.parse(own.State.StartedAt);
   }
 
   async #inspect(name: string): Promise<Docker.ContainerInspectInfo | undefined> {

@@ -91,10 +91,6 @@ export class NativeDriver implements Driver {
     this.#ended(name, child, 'was stopped');
   }
 
-  pid(name: string): Promise<number | undefined> {
-    return Promise.resolve(this.#children.get(name)?.pid);
-  }
-
   ending(name: string): Promise<string> {
     return Promise.resolve(this.#endings.get(name) ?? 'ended');
   }

@@ -12,18 +12,22 @@ x-common: &common
     options: { max-size: 2m }
 
 services:
-  ports:
+  gateway:
     <<: *common
-    image: "ghcr.io/v2fly/v2ray:v5.52.0-extra"
-    command: ["run","-c","/etc/exitpool/v2ray.json"]
+    image: "node:24.19.0-alpine"
+    command: ["/host/opt/exitpool/dist/gateway/main.js","/etc/exitpool/plan.json"]
     restart: unless-stopped
-    labels: { exitpool.supervised: "true" }
-    ports: ["0.0.0.0:1080:1080","0.0.0.0:8118:8118","0.0.0.0:8443:8443","0.0.0.0:1080:1080/udp"]
+    init: true
+    labels: { exitpool.supervised: "true", exitpool.transient: "true" }
+    ports: ["0.0.0.0:1080:1080","0.0.0.0:1080:1080/udp","0.0.0.0:8118:8118","0.0.0.0:8118:8118/udp"]
+    environment: {"UV_THREADPOOL_SIZE":"256"}
     sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
     networks:
       cluster: { ipv4_address: 10.213.7.2 }
     volumes:
-      - { type: bind, source: "/srv/exitpool/ports", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
+      - { type: bind, source: "/srv/exitpool/gateway", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
+      - { type: bind, source: "/srv/exitpool/access", target: "/var/log/exitpool", bind: { create_host_path: false } }
+      - { type: bind, source: "/opt/exitpool", target: "/host/opt/exitpool", read_only: true, bind: { create_host_path: false } }
   haproxy:
     <<: *common
     image: "haproxy:3.2.22-alpine"
@@ -37,49 +41,19 @@ services:
       cluster: { ipv4_address: 10.213.7.3 }
     volumes:
       - { type: bind, source: "/srv/exitpool/haproxy", target: "/usr/local/etc/haproxy", read_only: true, bind: { create_host_path: false } }
-  relay:
+  share:
     <<: *common
-    image: "node:24.19.0-alpine"
-    command: ["/host/opt/exitpool/dist/relay/main.js","/etc/exitpool/plan.json"]
+    image: "ghcr.io/xtls/xray-core:26.3.27"
+    command: ["run","-c","/etc/exitpool/xray.json"]
     restart: unless-stopped
-    init: true
-    labels: { exitpool.supervised: "true" }
+    labels: { exitpool.supervised: "true", exitpool.transient: "true" }
+    ports: ["0.0.0.0:8443:8443"]
+    tmpfs: ["/usr/local/etc/xray","/var/log/xray"]
     sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
     networks:
       cluster: { ipv4_address: 10.213.7.7 }
     volumes:
-      - { type: bind, source: "/srv/exitpool/relay", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
-      - { type: bind, source: "/opt/exitpool", target: "/host/opt/exitpool", read_only: true, bind: { create_host_path: false } }
-  entry:
-    <<: *common
-    image: "ghcr.io/v2fly/v2ray:v5.52.0-extra"
-    command: ["run","-c","/etc/exitpool/v2ray.json"]
-    restart: unless-stopped
-    labels: { exitpool.supervised: "true" }
-    network_mode: "service:ports"
-    volumes:
-      - { type: bind, source: "/srv/exitpool/entry", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
-      - { type: bind, source: "/srv/exitpool/access", target: "/var/log/exitpool", bind: { create_host_path: false } }
-  entry-2:
-    <<: *common
-    image: "ghcr.io/v2fly/v2ray:v5.52.0-extra"
-    command: ["run","-c","/etc/exitpool/v2ray.json"]
-    restart: unless-stopped
-    labels: { exitpool.supervised: "true" }
-    network_mode: "service:ports"
-    volumes:
-      - { type: bind, source: "/srv/exitpool/entry-2", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
-      - { type: bind, source: "/srv/exitpool/access", target: "/var/log/exitpool", bind: { create_host_path: false } }
-  entry-3:
-    <<: *common
-    image: "ghcr.io/v2fly/v2ray:v5.52.0-extra"
-    command: ["run","-c","/etc/exitpool/v2ray.json"]
-    restart: unless-stopped
-    labels: { exitpool.supervised: "true" }
-    network_mode: "service:ports"
-    volumes:
-      - { type: bind, source: "/srv/exitpool/entry-3", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
-      - { type: bind, source: "/srv/exitpool/access", target: "/var/log/exitpool", bind: { create_host_path: false } }
+      - { type: bind, source: "/srv/exitpool/share", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
   port-8119:
     <<: *common
     image: "haproxy:3.2.22-alpine"
@@ -152,9 +126,7 @@ services:
     command: ["node","/host/opt/exitpool/dist/cli/main.js","supervise","--dir","/state"]
     restart: unless-stopped
     # It starts last and stops first, so it never restarts what Compose is stopping.
-    depends_on: ["ports","haproxy","relay","entry","entry-2","entry-3","port-8119","exit-1","exit-2","exit-3","scout","redis"]
-    # To see when an entry from before a change of rules has closed its last connection.
-    pid: host
+    depends_on: ["gateway","haproxy","share","port-8119","exit-1","exit-2","exit-3","scout","redis"]
     group_add: ["999"]
     labels: { exitpool.settings: "16f4f3f8ef8f" }
     sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }

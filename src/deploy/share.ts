@@ -1,0 +1,76 @@
+/** The share core's part of a deployment. */
+import { coalesce } from '../base/coalesce.ts';
+import { ExitpoolError, messageOf } from '../base/errors.ts';
+import { SECOND } from '../base/units.ts';
+import { pollUntil } from '../base/wait.ts';
+import { changesUsersLive, type ShareSpec } from '../cores/share-config.ts';
+import type { Profile } from '../profile/profile.ts';
+import type { Runtime } from '../runtime/runtime.ts';
+import { levelOf, levelsOf } from '../topology/gateway-plan.ts';
+import { admitted } from '../topology/listeners.ts';
+import type { Topology } from '../topology/topology.ts';
+import { hopIdOf, shareIdOf } from '../users/credentials.ts';
+import type { Deployer } from './deployer.ts';
+import { SHARE_NAME } from './recipes.ts';
+
+const START_LIMIT_MS = 15 * SECOND;
+
+const specs = new WeakMap<Profile, ShareSpec>();
+
+/** Barred users stay in it: the gateway refuses them. */
+export function shareSpecOf({ profile, layout }: Topology): ShareSpec | undefined {
+  const published = profile.listen.share;
+  if (!published) return undefined;
+  const spec = specs.get(profile) ?? {
+    protocol: profile.share.protocol,
+    listen: layout.bind(published),
+    certificate: profile.certificate,
+    levels: levelsOf(profile),
+    users: profile.users.map((user) => ({
+      name: user.name,
+      id: shareIdOf(user),
+      hopId: hopIdOf(user),
+      level: levelOf(profile, user),
+      sources: user.allow && admitted(user.allow, published, layout.site),
+    })),
+    gateway: layout.share.hop,
+    api: layout.share.api,
+    apiClient: layout.hostOf('supervisor'),
+  };
+  specs.set(profile, spec);
+  return spec;
+}
+
+/** Keeps a running share core's users as the deployed topology has them. One that is restarted reads them from its file. */
+export class ShareUsers {
+  readonly #deployer: Deployer;
+  readonly #runtime: Runtime;
+  #applied?: ShareSpec;
+
+  constructor(deployer: Deployer, runtime: Runtime) {
+    this.#deployer = deployer;
+    this.#runtime = runtime;
+  }
+
+  /** Call it now and then. Gives why the core does not have them yet. */
+  readonly tend = coalesce(async (): Promise<string | undefined> => {
+    const { topology } = this.#deployer;
+    const spec = topology?.shareCore && shareSpecOf(topology);
+    if (!spec || spec === this.#applied) return undefined;
+    if (!this.#runtime.status(SHARE_NAME).running) return 'it is not running';
+    try {
+      if (changesUsersLive(topology.shareCore!)) await (await import('../cores/share-users.ts')).applyShareUsers(spec);
+      this.#applied = spec;
+      return undefined;
+    } catch (error) {
+      return messageOf(error);
+    }
+  });
+
+  /** Resolves once it has them. */
+  async applied(): Promise<void> {
+    if (await pollUntil(async () => !(await this.tend()), { timeoutMs: START_LIMIT_MS })) return;
+    const lastWords = (await this.#runtime.output(SHARE_NAME)).split('\n').at(-1);
+    throw new ExitpoolError('failed', `the share core did not take the change: ${await this.tend()}. ${lastWords}`);
+  }
+}

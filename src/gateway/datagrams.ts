@@ -1,0 +1,19 @@
+/** Datagrams in a stream, each behind its length, as VLESS carries them. */
+const LENGTH_BYTES = 2;
+
+export function framed(message: Buffer): Buffer {
+  return Buffer.concat([Buffer.from([message.length >> 8, message.length & 255]), message]);
+}
+
+/** Gives a function that takes the stream, in any pieces. */
+export function unframe(onMessage: (message: Buffer) => void): (chunk: Buffer) => void {
+  let held: Buffer = Buffer.alloc(0);
+  return (chunk) => {
+    held = held.length === 0 ? chunk : Buffer.concat([held, chunk]);
+    for (let end; held.length >= LENGTH_BYTES && held.length >= (end = LENGTH_BYTES + held.readUInt16BE());) {
+      const message = held.subarray(LENGTH_BYTES, end);
+      held = held.subarray(end);
+      onMessage(message);
+    }
+  };
+}

@@ -1,0 +1,156 @@
+import { isIP } from 'node:net';
+import { canonicalHost } from '../routing/address.ts';
+import { GUARD_LABEL, type Guard } from '../routing/guard.ts';
+import type { Router, Verdict } from '../routing/router.ts';
+import { DIRECT, REJECT } from '../routing/rule.ts';
+import type { AccessLog } from './access-log.ts';
+import type { Accounts } from './accounts.ts';
+import { addressesOf, dialAny, joinDatagrams, joinStreams } from './direct.ts';
+import { Flow, type Flows } from './flows.ts';
+import type { Intake } from './intake.ts';
+import type { ExitPlan } from './plan.ts';
+import type { Pools } from './pools/pools.ts';
+import type { Caller } from './ports/caller.ts';
+import { asRefusal, Refusal } from './refusal.ts';
+import { sniff } from './sniff.ts';
+
+export interface DispatcherParts {
+  router(): Router;
+  accounts: Accounts;
+  flows: Flows;
+  pools: Pools;
+  accessLog: AccessLog;
+}
+
+/** As the client wrote it. */
+export interface Target {
+  host: string;
+  port: number;
+  network: 'tcp' | 'udp';
+  /** Present for a plain HTTP request, whose name is known already. */
+  plainHttp?: { userAgent?: string };
+}
+
+/** Tells the client whether it may go ahead. It is called once; a later failure closes the stream. */
+export type Reply = (refusal?: Refusal) => void;
+
+/** A core does as much for a first packet, which then carries the header too. */
+const FIRST_BYTES_MS = 30;
+
+/** Takes what a client has asked for, on whichever port, to where the rules send it. */
+export class Dispatcher {
+  readonly #parts: DispatcherParts;
+
+  constructor(parts: DispatcherParts) {
+    this.#parts = parts;
+  }
+
+  async open(caller: Caller, target: Target, intake: Intake, reply: Reply): Promise<void> {
+    let isAccepted = false;
+    const accept = (): void => {
+      if (!isAccepted) reply();
+      isAccepted = true;
+    };
+    try {
+      const flow = this.#admit(caller, target, intake);
+      const router = this.#parts.router();
+      let verdict = await router.route(flow.request);
+      if (verdict.wantsName && !target.plainHttp) {
+        accept();
+        flow.name = await sniff(intake);
+        if (flow.name) verdict = await router.routeSniffed(flow.request, flow.name);
+      }
+      this.#apply(verdict, flow, caller);
+      if (verdict.to === DIRECT) await carryDirect(flow, intake, router.guard, accept);
+      else await this.#carryThroughPool(flow, intake, router.guard, accept);
+    } catch (error) {
+      const refusal = asRefusal(error);
+      if (isAccepted || intake.stream.destroyed) intake.stream.destroy(refusal);
+      else reply(refusal);
+    }
+  }
+
+  #admit(caller: Caller, { port, network, plainHttp, ...target }: Target, { stream }: Intake): Flow {
+    const { accounts, flows } = this.#parts;
+    caller.admit();
+    const host = canonicalHost(target.host);
+    if (!host || port === 0) throw new Refusal('malformed', 'the destination is not a host and a port');
+    const { client, account, isRemote } = caller;
+    const request = {
+      host,
+      port,
+      network,
+      client,
+      user: account?.user.name,
+      userAgent: plainHttp?.userAgent,
+      isRemote,
+    };
+    const flow = new Flow(stream, request, accounts.levelOf(account));
+    assertWanted(flow);
+    flows.add(flow);
+    return flow;
+  }
+
+  #apply({ to, rule, host }: Verdict, flow: Flow, { account, clientPort }: Caller): void {
+    const { accounts, accessLog } = this.#parts;
+    flow.to = to;
+    flow.rule = rule;
+    flow.host = host;
+    flow.tally = account && (to === DIRECT ? accounts.direct : account);
+    accessLog.note(flow, clientPort);
+    if (to === REJECT) throw refuse(flow, rule);
+  }
+
+  async #carryThroughPool(flow: Flow, intake: Intake, guard: Guard, accept: () => void): Promise<void> {
+    const pool = this.#parts.pools.get(flow.to!);
+    if (!pool) throw new Refusal('poolDown', `the pool ${flow.to} is not running`);
+    if (guard.isControlPort(flow.request.port)) await guardLocalExits(flow, pool.plan.exits, guard);
+    if (pool.trouble && flow.request.network === 'tcp') await pool.knock(flow);
+    assertWanted(flow);
+    accept();
+    if (intake.bytes.length === 0) await intake.more(FIRST_BYTES_MS);
+    await pool.carry(flow, intake);
+  }
+}
+
+async function carryDirect(flow: Flow, intake: Intake, guard: Guard, accept: () => void): Promise<void> {
+  const found = await addressesOf(flow.host);
+  if (found.length === 0) throw new Refusal('unreachable', `${flow.host} does not resolve`);
+  const addresses = found.filter((address) => !guard.refuses(address, flow.request));
+  if (addresses.length === 0) throw refuse(flow, GUARD_LABEL);
+  assertWanted(flow);
+  const site = flow.request.network === 'tcp' ? await dialAny(flow, addresses) : undefined;
+  accept();
+  if (site) joinStreams(flow, intake.release(), site);
+  else joinDatagrams(flow, intake.release(), addresses);
+}
+
+/**
+ * An exit that comes out on this machine could reach the control ports by a name. So for those ports the name is
+ * looked up here, and the exit gets the address that was judged.
+ */
+async function guardLocalExits(flow: Flow, exits: ExitPlan[], guard: Guard): Promise<void> {
+  if (isIP(flow.host)) return;
+  const dialsItself = exits.some(({ host }) => host === undefined);
+  const servers = await Promise.all(
+    exits.flatMap(({ host }) => (host ? addressesOf(canonicalHost(host) ?? host) : [])),
+  );
+  if (!dialsItself && !servers.flat().some((address) => guard.isThisMachine(address))) return;
+  const addresses = await addressesOf(flow.host);
+  if (addresses.some((address) => guard.refuses(address, flow.request))) throw refuse(flow, GUARD_LABEL);
+  // A local server such as Tor or `ssh -D` may know names that this machine does not.
+  if (addresses.length === 0 && dialsItself) throw new Refusal('unreachable', `${flow.host} does not resolve`);
+  flow.name ??= flow.host;
+  flow.host = addresses.find((address) => isIP(address) === 4) ?? addresses[0] ?? flow.host;
+}
+
+function refuse(flow: Flow, rule: string): Refusal {
+  Object.assign(flow, { to: REJECT, rule });
+  const why = rule === GUARD_LABEL ? `it is among ${rule}` : `the rule is ${rule}`;
+  return new Refusal('forbidden', `${flow.host} is refused on port ${flow.request.port}: ${why}`);
+}
+
+/** A client may go while its connection waits. */
+function assertWanted({ client }: Flow): void {
+  if (client.destroyed) throw new Refusal('unreachable', 'the client has gone');
+}

@@ -1,0 +1,59 @@
+import { connect, type Socket } from 'node:net';
+import type { SocketAddress } from '../../net/endpoint.ts';
+import { RESPONSE_HEADER_BYTES } from '../../net/vless.ts';
+import type { ExitPlan } from '../plan.ts';
+import { ReadBuffer } from './buffers.ts';
+
+export interface AttemptEvents {
+  /** Gives false while the bytes are still in use, which stops reading until the socket is resumed. */
+  data(attempt: Attempt, bytes: Buffer): boolean;
+  drained(): void;
+  /** The answer has ended in good order. */
+  ended(): void;
+  /** Gives whether the bytes that it was last handed are still in use. */
+  closed(attempt: Attempt, failed: boolean): boolean;
+}
+
+/** One try at HAProxy. */
+export class Attempt {
+  readonly startedAt = performance.now();
+  readonly socket: Socket;
+  /** The exit that was asked for, until HAProxy says which it took. Null when it reached none. */
+  exit?: ExitPlan | null;
+  /** How it ended unanswered. `refused`: HAProxy itself did not take it, so nothing was sent. */
+  ended?: 'closed' | 'refused';
+  /** A core may send its response header before the site has said anything, so that is no answer yet. */
+  #headerDue = RESPONSE_HEADER_BYTES;
+  #isAnswered = false;
+
+  constructor(frontend: SocketAddress, opening: Buffer, events: AttemptEvents, bufferLimit?: number) {
+    const buffer = new ReadBuffer(bufferLimit);
+    const callback = (length: number): boolean => {
+      const skipped = Math.min(this.#headerDue, length);
+      this.#headerDue -= skipped;
+      if (length === skipped) return true;
+      this.#isAnswered = true;
+      const bytes = buffer.bytes(length);
+      const written = events.data(this, skipped > 0 ? bytes.subarray(skipped) : bytes);
+      buffer.afterRead(length, written);
+      return written;
+    };
+    const socket = connect({
+      ...frontend,
+      allowHalfOpen: true,
+      noDelay: true,
+      onread: { buffer: () => buffer.next(), callback },
+    });
+    socket.on('drain', () => events.drained());
+    socket.on('end', () => (this.#isAnswered ? events.ended() : socket.destroy()));
+    socket.on('error', (error: NodeJS.ErrnoException) => {
+      if (error.syscall === 'connect') this.ended = 'refused';
+    });
+    socket.on('close', (failed) => {
+      if (!this.#isAnswered) this.ended ??= 'closed';
+      if (!events.closed(this, failed)) buffer.release();
+    });
+    socket.write(opening);
+    this.socket = socket;
+  }
+}

@@ -1,0 +1,84 @@
+import { getDomain } from 'tldts';
+
+const MAX_SITES = 200_000;
+/** How long a site's connections wait for HAProxy to place the first of them. */
+const PLACING_MS = 250;
+
+export interface Placement {
+  /** The exit's id. */
+  exit: string;
+  placedAt: number;
+  usedAt: number;
+}
+
+/** A registrable domain by the Public Suffix List, private suffixes included; or else the host itself. */
+export function siteOf(host: string): string {
+  return getDomain(host, { allowPrivateDomains: true, extractHostname: false }) ?? host;
+}
+
+/** Which exit each site, or each client, keeps in one pool. */
+export class Sites {
+  /** The least recently used comes first. */
+  readonly #placements = new Map<string, Placement>();
+  readonly #arrivals = new Map<string, { since: number; waiters: (() => void)[] }>();
+
+  /** Counts as a use. */
+  find(key: string): Placement | undefined {
+    const placement = this.#placements.get(key);
+    if (!placement) return undefined;
+    placement.usedAt = performance.now();
+    this.#placements.delete(key);
+    this.#placements.set(key, placement);
+    return placement;
+  }
+
+  /** Browsers open several connections to a new site at once. All but the first wait for its exit. */
+  arrive(key: string): void {
+    if (!this.isPlacing(key)) this.#arrivals.set(key, { since: performance.now(), waiters: [] });
+  }
+
+  isPlacing(key: string): boolean {
+    return performance.now() - (this.#arrivals.get(key)?.since ?? -Infinity) < PLACING_MS;
+  }
+
+  whenPlaced(key: string): Promise<void> {
+    return new Promise((resolve) => {
+      this.#arrivals.get(key)?.waiters.push(resolve);
+      setTimeout(resolve, PLACING_MS);
+    });
+  }
+
+  /** Without an exit, it only lets the waiting connections go on. */
+  place(key: string, exit: string | undefined): void {
+    if (exit !== undefined && this.#placements.get(key)?.exit !== exit) {
+      const now = performance.now();
+      this.#placements.set(key, { exit, placedAt: now, usedAt: now });
+    }
+    for (const waiter of this.#arrivals.get(key)?.waiters ?? []) waiter();
+    this.#arrivals.delete(key);
+  }
+
+  /** Forgets an exit's sites that have been idle so long, and gives how many it has left. */
+  release(exit: string, idleMs: number): number {
+    const now = performance.now();
+    let left = 0;
+    for (const [key, placement] of this.#placements) {
+      if (placement.exit !== exit) continue;
+      if (now - placement.usedAt >= idleMs) this.#placements.delete(key);
+      else left++;
+    }
+    return left;
+  }
+
+  clear(): void {
+    this.#placements.clear();
+  }
+
+  sweep(keepMs: number): void {
+    const now = performance.now();
+    for (const [key, { usedAt }] of this.#placements) {
+      if (now - usedAt < keepMs && this.#placements.size <= MAX_SITES) return;
+      this.#placements.delete(key);
+    }
+  }
+}

@@ -1,0 +1,115 @@
+import type { Socket } from 'node:net';
+import { SECOND } from '../../base/units.ts';
+import { within } from '../../routing/address.ts';
+import type { Account, Accounts } from '../accounts.ts';
+import type { Intake } from '../intake.ts';
+import type { PortPlan } from '../plan.ts';
+import { Refusal } from '../refusal.ts';
+
+const HANDSHAKE_MS = 10 * SECOND;
+const LINGER_MS = SECOND;
+
+/** Who may use a port. */
+export class Admission {
+  readonly plan: PortPlan;
+  readonly isFront: (address: string) => boolean;
+  readonly #isSource?: (address: string) => boolean;
+  readonly #userSources: Map<string, (address: string) => boolean>;
+
+  constructor(plan: PortPlan) {
+    this.plan = plan;
+    this.isFront = within(plan.fronts ?? []);
+    this.#isSource = plan.sources && within(plan.sources);
+    this.#userSources = new Map(plan.userSources.map(([name, cidrs]) => [name, within(cidrs)]));
+  }
+
+  /** A share core that cannot tell us the address has checked it itself. */
+  admits(client: string | undefined, user?: string): boolean {
+    if (client === undefined) return this.plan.kind === 'share';
+    return (
+      (this.#isSource?.(client) ?? true) && ((user === undefined || this.#userSources.get(user)?.(client)) ?? true)
+    );
+  }
+}
+
+/** The other end of one accepted socket. */
+export class Caller {
+  readonly socket: Socket;
+  /** Its address, where that can be known. */
+  client?: string;
+  clientPort = 0;
+  account?: Account;
+  readonly #port: { admission: Admission };
+  readonly #accounts: Accounts;
+  #deadline?: NodeJS.Timeout;
+
+  constructor(socket: Socket, port: { admission: Admission }, accounts: Accounts) {
+    this.socket = socket;
+    this.#port = port;
+    this.#accounts = accounts;
+    const { owner } = port.admission.plan;
+    this.account = owner === undefined ? undefined : accounts.named(owner);
+    this.awaitRequest();
+  }
+
+  get plan(): PortPlan {
+    return this.#port.admission.plan;
+  }
+
+  get isRemote(): boolean {
+    return this.plan.isRemote;
+  }
+
+  get needsLogin(): boolean {
+    const { kind, owner } = this.plan;
+    return kind === 'share' || (this.#accounts.needsLogin && owner === undefined);
+  }
+
+  /** Whether the port takes this address at all. A stranger does not get to try passwords. */
+  get isWelcome(): boolean {
+    return this.#port.admission.admits(this.client);
+  }
+
+  /** Where no login is needed, any passes. */
+  logIn(name: string, password: Uint8Array): boolean {
+    const { owner, kind } = this.plan;
+    if (!this.needsLogin) {
+      this.account = owner === undefined ? undefined : this.#accounts.named(owner);
+      return true;
+    }
+    const found =
+      kind === 'share' ? this.#accounts.withHopId(name, password) : this.#accounts.withPassword(name, password);
+    this.account = this.isWelcome ? found : undefined;
+    // A new password must end a handshake that is half done with the old one.
+    this.account?.hold(this.socket);
+    return this.account !== undefined;
+  }
+
+  /** Closes the socket unless a request is whole in time: by default, within the level's limit for a handshake. */
+  awaitRequest(limitMs = this.#accounts.levelOf(this.account).handshake ?? HANDSHAKE_MS): void {
+    clearTimeout(this.#deadline);
+    this.#deadline = this.socket.destroyed ? undefined : setTimeout(() => this.socket.destroy(), limitMs);
+  }
+
+  stopWaiting(): void {
+    this.#deadline = void clearTimeout(this.#deadline);
+  }
+
+  /** Sends a last word. The socket reads on for a moment, since unread bytes would turn its close into a reset. */
+  dismiss(farewell: Buffer | string, intake: Intake): void {
+    intake.release();
+    this.socket.resume().end(farewell, () => this.awaitRequest(LINGER_MS));
+  }
+
+  /** Throws unless this caller may have a connection now. */
+  admit(): void {
+    const { account, client } = this;
+    if (!this.#port.admission.admits(client, account?.user.name))
+      throw new Refusal('forbidden', `${client} is not among the addresses that may connect`);
+    if (this.#accounts.needsLogin && !account)
+      throw new Refusal('login', 'the name or the password is wrong or missing');
+    const refusal = account?.refusal;
+    if (refusal) throw refusal;
+    account?.hold(this.socket);
+  }
+}

@@ -1,0 +1,144 @@
+/** Plain HTTP requests, each sent on over a connection of its own, so that each can be routed and redialled. */
+import {
+  request as httpRequest,
+  ServerResponse,
+  STATUS_CODES,
+  type ClientRequest,
+  type IncomingMessage,
+} from 'node:http';
+import type { Duplex } from 'node:stream';
+import { systemCode } from '../../base/errors.ts';
+import { endpointOf } from '../../net/endpoint.ts';
+import type { Dispatcher } from '../dispatcher.ts';
+import { Intake } from '../intake.ts';
+import { Refusal } from '../refusal.ts';
+import { closeSoon, connectedPair, ignore, reset } from '../streams.ts';
+import type { Caller } from './caller.ts';
+import { endToEnd, hasBody, headText, MAX_HEAD_BYTES, pairsOf, refusalParts } from './http-messages.ts';
+
+const BODILESS_METHODS = ['GET', 'HEAD', 'OPTIONS', 'TRACE', 'DELETE'];
+
+type OnSwitch = (answer: IncomingMessage, site: Duplex, head: Buffer) => void;
+
+export function forward(
+  caller: Caller,
+  request: IncomingMessage,
+  response: ServerResponse,
+  dispatcher: Dispatcher,
+  onSwitch?: OnSwitch,
+): void {
+  const [, origin = '', path = ''] = /^((?:http|ws):\/\/[^/?#]+)([^#]*)/i.exec(request.url!) ?? [];
+  const url = URL.parse(origin);
+  const fail = (error: Error): void => refuse(request, response, error);
+  if (!url) return fail(new Refusal('malformed', 'this is a proxy, which takes an http:// URL or CONNECT'));
+  const [near, far] = connectedPair();
+  const { socket } = caller;
+  // A response that waits behind another on its socket is not told when that closes.
+  const cancel = (): void => void near.destroy();
+  socket.setMaxListeners(0).on('close', cancel);
+  near.on('close', () => socket.off('close', cancel));
+  const target = {
+    ...endpointOf(url),
+    network: 'tcp',
+    plainHttp: { userAgent: request.headers['user-agent'] },
+  } as const;
+  void dispatcher.open(caller, target, new Intake(far), (refusal) => {
+    if (refusal) {
+      cancel();
+      return fail(refusal);
+    }
+    const outgoing = httpRequest({
+      createConnection: () => near,
+      method: request.method,
+      path: path.startsWith('/') ? path : `/${path}`,
+      headers: headersFor(request, url, onSwitch !== undefined),
+      maxHeaderSize: MAX_HEAD_BYTES,
+      // Browsers take sloppy answers, and this one is written out afresh.
+      insecureHTTPParser: true,
+    });
+    outgoing.maxHeadersCount = 0;
+    outgoing.on('error', fail).on('response', (answer) => passAnswer(answer, response, fail));
+    if (onSwitch) outgoing.on('upgrade', onSwitch);
+    response.on('close', cancel);
+    passInterim(outgoing, request, response);
+    passBody(request, outgoing);
+  });
+}
+
+/** The socket is no longer the parser's. If the site declines, its answer is the last on this connection. */
+export function forwardUpgrade(caller: Caller, request: IncomingMessage, head: Buffer, dispatcher: Dispatcher): void {
+  const { socket } = caller;
+  const intake = new Intake(socket, head);
+  const response = Object.assign(new ServerResponse(request), { shouldKeepAlive: false });
+  const drained = (): void => void response.emit('drain');
+  response.assignSocket(socket.on('drain', drained));
+  response.on('finish', () => caller.dismiss('', intake));
+  forward(caller, request, response, dispatcher, (answer, site, early) => {
+    response.detachSocket(socket.off('drain', drained));
+    socket.write(headText(`HTTP/1.1 101 ${answer.statusMessage}`, answer.rawHeaders), 'latin1');
+    socket.write(early);
+    site.write(intake.release());
+    socket.pipe(site).pipe(socket);
+    site.on('error', ignore).on('close', () => closeSoon(socket));
+  });
+}
+
+function headersFor(request: IncomingMessage, url: URL, isUpgrade: boolean): string[] {
+  const { 'transfer-encoding': coding, 'content-length': length, upgrade } = request.headers;
+  const isEmpty = !coding && length === undefined && !BODILESS_METHODS.includes(request.method!);
+  return [
+    ...['Host', url.host, ...endToEnd(request.rawHeaders, ['host'])],
+    ...(coding ? ['Transfer-Encoding', coding] : isEmpty ? ['Content-Length', '0'] : []),
+    // Over WebSocket, v2ray can lose the end of a reply when the site closes right after it. So we close.
+    ...(isUpgrade ? ['Connection', 'Upgrade', 'Upgrade', upgrade!] : ['Connection', 'keep-alive']),
+  ];
+}
+
+function passBody(request: IncomingMessage, outgoing: ClientRequest): void {
+  if (!hasBody(request)) return void outgoing.end();
+  // The client may be waiting for a 100.
+  outgoing.flushHeaders();
+  request.on('end', () => outgoing.addTrailers(pairsOf(request.rawTrailers))).pipe(outgoing);
+}
+
+function passInterim(outgoing: ClientRequest, request: IncomingMessage, response: ServerResponse): void {
+  if (request.httpVersion === '1.0') return;
+  outgoing.on('information', ({ statusCode, statusMessage, rawHeaders }) => {
+    if (statusCode === 100) response.writeContinue();
+    else response.socket?.write(headText(`HTTP/1.1 ${statusCode} ${statusMessage}`, endToEnd(rawHeaders)), 'latin1');
+  });
+}
+
+function passAnswer(answer: IncomingMessage, response: ServerResponse, fail: (error: Error) => void): void {
+  const isChunked = answer.headers['transfer-encoding'] !== undefined;
+  response.sendDate = false;
+  try {
+    response.writeHead(
+      answer.statusCode!,
+      answer.statusMessage,
+      endToEnd(answer.rawHeaders, isChunked ? ['content-length'] : []),
+    );
+  } catch {
+    return fail(new Refusal('unreachable', "the site's answer is not valid HTTP"));
+  }
+  answer
+    .on('error', fail)
+    .on('end', () => response.addTrailers(pairsOf(answer.rawTrailers)))
+    .pipe(response);
+  // A stream of events may send its head long before its body.
+  setImmediate(() => answer.readableDidRead || response.writableEnded || response.flushHeaders());
+  // A site may answer before it has read the body, which must not block the next request.
+  response.on('finish', () => response.req.unpipe().resume());
+}
+
+function refuse(request: IncomingMessage, response: ServerResponse, error: Error): void {
+  if (response.writableEnded) return;
+  // Only a broken connection tells the client that an answer is not whole.
+  if (response.headersSent) return reset(request.socket);
+  const cause = systemCode(error)?.startsWith('HPE_')
+    ? "the site's answer is not HTTP"
+    : 'the connection closed without an answer';
+  const { status, headers, body } = refusalParts(error instanceof Refusal ? error : new Refusal('unreachable', cause));
+  request.unpipe().resume();
+  response.writeHead(status, STATUS_CODES[status], headers).end(body);
+}

@@ -1,0 +1,44 @@
+import type { IncomingMessage } from 'node:http';
+import type { Refusal } from '../refusal.ts';
+
+export const MAX_HEAD_BYTES = 64 * 1024;
+
+const HOP_BY_HOP = [
+  ...['connection', 'proxy-connection', 'keep-alive', 'proxy-authenticate', 'proxy-authorization'],
+  ...['te', 'transfer-encoding', 'upgrade'],
+];
+
+export function pairsOf(rawHeaders: string[]): [name: string, value: string][] {
+  return rawHeaders.flatMap((name, index) => (index % 2 === 0 ? [[name, rawHeaders[index + 1]!]] : []));
+}
+
+/** A message's headers as they were written, without those for this hop alone and without `others`. */
+export function endToEnd(rawHeaders: string[], others: string[] = []): string[] {
+  const pairs = pairsOf(rawHeaders);
+  const named = pairs.flatMap(([name, value]) =>
+    /^connection$/i.test(name) ? value.toLowerCase().split(/\s*,\s*/) : [],
+  );
+  // Without its length, a body would be read as the next message.
+  const dropped = [...HOP_BY_HOP, ...others, ...named.filter((name) => name !== 'content-length')];
+  return pairs.filter(([name]) => !dropped.includes(name.toLowerCase())).flat();
+}
+
+export function headText(firstLine: string, rawHeaders: string[]): string {
+  return [firstLine, ...pairsOf(rawHeaders).map(([name, value]) => `${name}: ${value}`), '', ''].join('\r\n');
+}
+
+export function hasBody({ headers }: IncomingMessage): boolean {
+  return headers['transfer-encoding'] !== undefined || Number(headers['content-length']) > 0;
+}
+
+/** Few clients show the body of a refused CONNECT, so a header says the same. */
+export function refusalParts({ status, message }: Refusal): { status: number; headers: string[]; body: string } {
+  const body = `exitpool: ${message}\n`;
+  const headers = [
+    ...(status === 407 ? ['Proxy-Authenticate', 'Basic realm="exitpool", charset="UTF-8"'] : []),
+    ...['X-Exitpool-Reason', message.replace(/[^ -~]/g, '?')],
+    ...['Content-Type', 'text/plain; charset=utf-8', 'X-Content-Type-Options', 'nosniff', 'Cache-Control', 'no-store'],
+    ...['Content-Length', String(Buffer.byteLength(body))],
+  ];
+  return { status, headers, body };
+}

@@ -1,0 +1,88 @@
+import { createServer, STATUS_CODES, type IncomingMessage, type ServerResponse } from 'node:http';
+import type { Socket } from 'node:net';
+import { SECOND } from '../../base/units.ts';
+import type { Dispatcher } from '../dispatcher.ts';
+import { Intake } from '../intake.ts';
+import { Refusal } from '../refusal.ts';
+import type { Caller } from './caller.ts';
+import { forward, forwardUpgrade } from './http-forward.ts';
+import { hasBody, headText, MAX_HEAD_BYTES, pairsOf, refusalParts } from './http-messages.ts';
+
+/** Clients are told a little less, so that they never use a connection just as it closes. */
+const KEEP_ALIVE = { toldMs: 60 * SECOND, limitMs: 65 * SECOND };
+const ESTABLISHED = 'HTTP/1.1 200 Connection established\r\n\r\n';
+
+/** The HTTP proxy. Each request is judged by itself, also on a connection that is kept alive. */
+export class HttpProxy {
+  readonly #dispatcher: Dispatcher;
+  readonly #callers = new WeakMap<Socket, { caller: Caller; requests: number }>();
+  readonly #server = createServer({
+    maxHeaderSize: MAX_HEAD_BYTES,
+    keepAliveTimeout: KEEP_ALIVE.toldMs,
+    requireHostHeader: false,
+  });
+
+  constructor(dispatcher: Dispatcher) {
+    this.#dispatcher = dispatcher;
+    // Otherwise Node takes a client's half-close for the end of the exchange.
+    Object.assign(this.#server, { httpAllowHalfOpen: true, maxHeadersCount: 0 });
+    // What a client expects is for the site to answer.
+    for (const event of ['request', 'checkContinue', 'checkExpectation']) this.#server.on(event, this.#onRequest);
+    this.#server.on('connect', this.#onConnect).on('upgrade', this.#onUpgrade);
+  }
+
+  /** `bytes` have been read from the socket already. */
+  serve(caller: Caller, bytes: Buffer): void {
+    const { socket } = caller;
+    if (socket.readableEnded || socket.destroyed) return void socket.destroy();
+    this.#callers.set(socket, { caller, requests: 0 });
+    socket.pause().unshift(bytes);
+    this.#server.emit('connection', socket);
+    socket.resume();
+  }
+
+  readonly #onRequest = (request: IncomingMessage, response: ServerResponse): void => {
+    const session = this.#callers.get(request.socket)!;
+    session.requests++;
+    response.on('close', () => --session.requests === 0 && session.caller.awaitRequest(KEEP_ALIVE.limitMs));
+    forward(this.#callerOf(request), request, response, this.#dispatcher);
+  };
+
+  readonly #onConnect = (request: IncomingMessage, socket: Socket, head: Buffer): void => {
+    if (this.#isBusy(socket)) return void socket.destroy();
+    const caller = this.#callerOf(request);
+    const intake = new Intake(socket, head);
+    const [, host = '', port = 443] = /^(\[.*\]|[^:]*)(?::(\d{1,5}))?$/.exec(request.url!) ?? [];
+    const reply = (refusal?: Refusal): void => {
+      if (!refusal) return void socket.write(ESTABLISHED);
+      const { status, headers, body } = refusalParts(refusal);
+      const closing = [...headers, 'Connection', 'close', 'Proxy-Connection', 'close'];
+      caller.dismiss(headText(`HTTP/1.1 ${status} ${STATUS_CODES[status]}`, closing) + body, intake);
+    };
+    if (Number(port) > 65535) reply(new Refusal('malformed', 'the port is over 65535'));
+    else void this.#dispatcher.open(caller, { host, port: Number(port), network: 'tcp' }, intake, reply);
+  };
+
+  readonly #onUpgrade = (request: IncomingMessage, socket: Socket, head: Buffer): void => {
+    if (this.#isBusy(socket)) return void socket.destroy();
+    if (!hasBody(request)) return forwardUpgrade(this.#callerOf(request), request, head, this.#dispatcher);
+    // Node parses no body after an Upgrade. Any hop may decline one, so the request is read again without it.
+    const headers = pairsOf(request.rawHeaders).filter(([name]) => name.toLowerCase() !== 'upgrade');
+    const again = headText(`${request.method} ${request.url} HTTP/${request.httpVersion}`, headers.flat());
+    this.serve(this.#callers.get(socket)!.caller, Buffer.concat([Buffer.from(again, 'latin1'), head]));
+  };
+
+  /** A socket cannot become a tunnel behind an answer that is still under way. */
+  #isBusy(socket: Socket): boolean {
+    return this.#callers.get(socket)!.requests > 0;
+  }
+
+  #callerOf({ socket, headers }: IncomingMessage): Caller {
+    const { caller } = this.#callers.get(socket)!;
+    const login = Buffer.from(/^basic +(\S+)/i.exec(headers['proxy-authorization'] ?? '')?.[1] ?? '', 'base64');
+    const colon = login.indexOf(':');
+    caller.stopWaiting();
+    caller.logIn(login.toString('utf8', 0, Math.max(0, colon)), login.subarray(colon + 1));
+    return caller;
+  }
+}

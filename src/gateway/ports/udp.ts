@@ -1,0 +1,152 @@
+import { createSocket, type RemoteInfo, type Socket as UdpSocket } from 'node:dgram';
+import { once } from 'node:events';
+import { isIPv6 } from 'node:net';
+import type { Duplex } from 'node:stream';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { messageOf } from '../../base/errors.ts';
+import { formatEndpoint, type Endpoint } from '../../net/endpoint.ts';
+import { canonicalAddress } from '../../routing/address.ts';
+import { framed, unframe } from '../datagrams.ts';
+import type { Dispatcher } from '../dispatcher.ts';
+import { Intake } from '../intake.ts';
+import { Refusal } from '../refusal.ts';
+import { connectedPair, ignore } from '../streams.ts';
+import type { Caller } from './caller.ts';
+import { parseDatagramHeader } from './socks-messages.ts';
+
+/** Past this, an association's least recently used target is closed. */
+const MAX_TARGETS = 512;
+/** Past this, datagrams to a target that takes none are dropped. */
+const MAX_BACKLOG_BYTES = 256 * 1024;
+/** On one UDP port, the associations of one address are told apart by the order of their first datagrams. */
+const TURN = { ms: 500, everyMs: 5 };
+
+interface Association {
+  caller: Caller;
+  /** The one port that its datagrams come from; absent until it has said so, or sent the first. */
+  sourcePort?: number;
+  openedAt: number;
+  /** By the header of their datagrams. */
+  targets: Map<string, Duplex>;
+}
+
+/** A UDP socket, and the associations that send to it by their client's address. */
+interface Inlet {
+  socket: UdpSocket;
+  associations: Map<string, Association[]>;
+}
+
+/** SOCKS5 UDP for one port. An association takes datagrams from one source, while its control connection is open. */
+export class UdpRelay {
+  readonly #listen: Endpoint;
+  readonly #dispatcher: Dispatcher;
+  #shared?: Promise<Inlet>;
+
+  constructor(listen: Endpoint, dispatcher: Dispatcher) {
+    this.#listen = listen;
+    this.#dispatcher = dispatcher;
+  }
+
+  /** Gives where the client must send. `declared` is where it says that it will send from. */
+  async associate(caller: Caller, declared: Endpoint): Promise<Endpoint> {
+    const { socket: control, plan } = caller;
+    const { samePort, address } = plan.udp!;
+    // A phone's datagrams come from the share core.
+    const client = canonicalAddress(control.remoteAddress ?? '0.0.0.0');
+    const host = address ?? canonicalAddress(control.localAddress ?? this.#listen.host);
+    const inlet = await (samePort ? this.#sharedInlet() : this.#openInlet({ ...this.#listen, port: 0 }));
+    const neighbours = (): Association[] => inlet.associations.get(client) ?? [];
+    while (neighbours().some(isAboutToSend)) await sleep(TURN.everyMs);
+    // Behind a router, the declared address is not the one that is seen here.
+    const sourcePort = (declared.host === client && declared.port) || undefined;
+    const association: Association = { caller, sourcePort, openedAt: performance.now(), targets: new Map() };
+    inlet.associations.set(client, [association, ...neighbours()]);
+    const { port } = inlet.socket.address();
+    const close = (): void => {
+      const others = neighbours().filter((each) => each !== association);
+      if (others.length > 0) inlet.associations.set(client, others);
+      else inlet.associations.delete(client);
+      for (const stream of association.targets.values()) stream.destroy();
+      if (!samePort) inlet.socket.close();
+    };
+    if (control.destroyed) close();
+    else control.on('close', close).on('end', () => control.destroy());
+    if (control.readableEnded) control.destroy();
+    return { host, port };
+  }
+
+  close(): void {
+    void this.#shared?.then(({ socket }) => socket.close(), ignore);
+  }
+
+  #sharedInlet(): Promise<Inlet> {
+    return (this.#shared ??= this.#openInlet(this.#listen).catch((error: unknown) => {
+      this.#shared = undefined;
+      throw error;
+    }));
+  }
+
+  async #openInlet({ host, port }: Endpoint): Promise<Inlet> {
+    const socket = createSocket(isIPv6(host) ? 'udp6' : 'udp4').on('error', ignore);
+    const inlet: Inlet = { socket, associations: new Map() };
+    socket.on('message', (datagram, source) => this.#receive(inlet, datagram, source));
+    await once(socket.bind(port, host), 'listening').catch((error: unknown) => {
+      socket.close();
+      console.error(`cannot take UDP on ${formatEndpoint({ host, port })}: ${messageOf(error)}`);
+      throw new Refusal('unsupported', 'UDP cannot be taken now');
+    });
+    return inlet;
+  }
+
+  #receive({ socket, associations }: Inlet, datagram: Buffer, source: RemoteInfo): void {
+    const target = parseDatagramHeader(datagram);
+    const association = target && claim(associations.get(canonicalAddress(source.address)) ?? [], source.port);
+    if (!association) return;
+    const { caller, targets } = association;
+    const key = datagram.toString('latin1', 0, target.length);
+    let stream = targets.get(key);
+    if (!stream || stream.destroyed) {
+      const [near, far] = connectedPair();
+      const header = Buffer.from(key, 'latin1');
+      near.on(
+        'data',
+        unframe((message) => sendBack(socket, [header, message], source)),
+      );
+      near.on('end', () => near.destroy()).on('close', () => targets.get(key) === near && targets.delete(key));
+      void this.#dispatcher.open(
+        caller,
+        { ...target.value, network: 'udp' },
+        new Intake(far),
+        (refusal) => refusal && far.destroy(),
+      );
+      stream = near;
+    }
+    targets.delete(key);
+    targets.set(key, stream);
+    if (targets.size > MAX_TARGETS) targets.values().next().value!.destroy();
+    if (stream.writableLength < MAX_BACKLOG_BYTES) stream.write(framed(datagram.subarray(target.length)));
+  }
+}
+
+function isAboutToSend({ sourcePort, openedAt }: Association): boolean {
+  return sourcePort === undefined && performance.now() - openedAt < TURN.ms;
+}
+
+/** A new source gets the newest association that has none, unless it could as well be another user's. */
+function claim(associations: Association[], port: number): Association | undefined {
+  const known = associations.find(({ sourcePort }) => sourcePort === port);
+  if (known) return known;
+  const [newest, ...older] = associations.filter(({ sourcePort }) => sourcePort === undefined);
+  if (!newest) return undefined;
+  if (!isAboutToSend(newest) && older.some(({ caller }) => caller.account !== newest.caller.account)) return undefined;
+  newest.sourcePort = port;
+  return newest;
+}
+
+function sendBack(socket: UdpSocket, parts: Buffer[], { address, port }: RemoteInfo): void {
+  try {
+    socket.send(parts, port, address, ignore);
+  } catch {
+    // The port has been closed by a change of the profile.
+  }
+}

@@ -1,0 +1,27 @@
+import { once } from 'node:events';
+import { createServer, type Socket } from 'node:net';
+import type { Endpoint } from '../net/endpoint.ts';
+import type { Report } from './messages.ts';
+
+/** A supervisor that has stopped reading is dropped rather than buffered for. */
+const MAX_UNREAD = 64 * 1024;
+
+/** Sends each report to whoever is listening at that moment. */
+export class Reports {
+  readonly #audience = new Set<Socket>();
+
+  async open(endpoint: Endpoint): Promise<void> {
+    const server = createServer((socket) => {
+      this.#audience.add(socket.resume());
+      socket.on('error', () => {}).on('close', () => this.#audience.delete(socket));
+    });
+    await once(server.listen(endpoint), 'listening');
+  }
+
+  readonly send = (report: Report): void => {
+    for (const socket of this.#audience) {
+      if (socket.writableLength > MAX_UNREAD) socket.destroy();
+      else socket.write(`${JSON.stringify(report)}\n`);
+    }
+  };
+}

@@ -1,0 +1,66 @@
+import { isIP } from 'node:net';
+import { GUARD_LABEL, type Guard } from './guard.ts';
+import type { Circumstances, Matcher } from './matcher.ts';
+import { REJECT } from './rule.ts';
+
+export type Sniff = boolean | 'match';
+
+export interface Request extends Circumstances {
+  /** A canonical name or address. */
+  host: string;
+  isRemote?: boolean;
+}
+
+export interface Verdict {
+  to: string;
+  rule: string;
+  item?: string;
+  entry?: string;
+  /** What to dial. */
+  host: string;
+  /** The name inside the connection could change this verdict. */
+  wantsName?: boolean;
+}
+
+export interface RouterParts {
+  matcher: Matcher;
+  guard: Guard;
+  sniff: Sniff;
+  /** With `routing.resolve`: a name's canonical addresses, or none. */
+  resolve?: (name: string) => Promise<string[]>;
+}
+
+/** Says where a connection goes. The gateway and `route` both ask this, so they cannot disagree. */
+export class Router {
+  readonly guard: Guard;
+  readonly #parts: RouterParts;
+
+  constructor(parts: RouterParts) {
+    this.#parts = parts;
+    this.guard = parts.guard;
+  }
+
+  async route(request: Request): Promise<Verdict> {
+    const { matcher, sniff, resolve } = this.#parts;
+    const { host } = request;
+    const name = isIP(host) ? undefined : host;
+    const addresses = name === undefined ? [host] : resolve ? await resolve(name) : [];
+    const isLocalhost = name === 'localhost' || name?.endsWith('.localhost');
+    if ((isLocalhost ? ['127.0.0.1'] : addresses).some((address) => this.guard.refuses(address, request)))
+      return { to: REJECT, rule: GUARD_LABEL, host };
+    const { route, position, item, entry } = matcher.match({ name, addresses }, request);
+    // Anybody can put any name in a connection, so none lifts a refusal of an address that would then be dialled.
+    const isFinal = route.to === REJECT && (sniff === 'match' || route.items !== undefined);
+    const mayMatter = sniff === true || (sniff === 'match' && matcher.firstByName < position);
+    const wantsName = name === undefined && request.network === 'tcp' && mayMatter && !isFinal;
+    return { to: route.to, rule: route.label, item, entry, host, wantsName };
+  }
+
+  /** For a request whose verdict wanted the name. */
+  async routeSniffed(request: Request, name: string): Promise<Verdict> {
+    const { matcher, sniff } = this.#parts;
+    if (sniff === true) return this.route({ ...request, host: name });
+    const { route, item, entry } = matcher.match({ name, isSniffed: true, addresses: [request.host] }, request);
+    return { to: route.to, rule: route.label, item, entry, host: request.host };
+  }
+}

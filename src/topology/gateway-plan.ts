@@ -1,0 +1,101 @@
+import { sha256 } from '../base/hash.ts';
+import { PLAN_VERSION, type ExitPlan, type Level, type Plan, type PoolPlan, type UserPlan } from '../gateway/plan.ts';
+import type { Profile } from '../profile/profile.ts';
+import { targetsOf } from '../profile/sections/health.ts';
+import type { User } from '../profile/sections/users.ts';
+import { hopIdOf } from '../users/credentials.ts';
+import { isLive, type Exit } from './intent.ts';
+import { guardOf, portPlansOf } from './listeners.ts';
+import type { Pool, Topology } from './topology.ts';
+
+/** Most changes of a topology leave a thousand users' hashes as they were. */
+const userPlans = new WeakMap<Profile, UserPlan[]>();
+
+/** `routes` names the file of the routes, and `accessLog` is the log's path as the gateway sees it. */
+export function gatewayPlanOf(topology: Topology, files: { routes: string; accessLog: string }): Plan {
+  const { profile, barred, layout, secrets, pools } = topology;
+  const { timezone, sniff, resolve } = profile.routing;
+  return {
+    version: PLAN_VERSION,
+    tunnelId: secrets.tunnelId.reveal(),
+    ...layout.gateway,
+    haproxy: layout.haproxy.worker,
+    ports: portPlansOf(profile, layout),
+    needsLogin: profile.needsLogin,
+    users: usersOf(profile).map((user) => ({ ...user, bar: barred.get(user.name) })),
+    levels: levelsOf(profile),
+    routing: { routes: files.routes, timeZone: timezone, sniff, resolve, guard: guardOf(profile, layout.site) },
+    pools: pools.map((pool) => poolPlanOf(pool, topology)),
+    accessLog: profile.accessLog ? { path: files.accessLog, ...profile.accessLog } : undefined,
+  };
+}
+
+/** The default, and then the profile's named ones. */
+export function levelsOf({ levels, timeouts }: Profile): Level[] {
+  return [
+    timeouts,
+    ...Object.values(levels).map((level) => ({
+      ...level,
+      idle: level.idle ?? timeouts.idle,
+      halfClosed: level.halfClosed ?? timeouts.halfClosed,
+    })),
+  ];
+}
+
+export function levelOf({ levels }: Profile, { level }: User): number {
+  return level === undefined ? 0 : Object.keys(levels).indexOf(level) + 1;
+}
+
+function usersOf(profile: Profile): UserPlan[] {
+  const plans =
+    userPlans.get(profile) ??
+    profile.users.map((user) => ({
+      name: user.name,
+      passwordHash: user.password && sha256(user.password.reveal()),
+      hopId: hopIdOf(user),
+      level: levelOf(profile, user),
+      expires: user.expires,
+    }));
+  userPlans.set(profile, plans);
+  return plans;
+}
+
+function poolPlanOf({ name, frontend, settings, health, fallback }: Pool, { profile, pools }: Topology): PoolPlan {
+  return {
+    name,
+    frontend,
+    affinity: settings.affinity,
+    keepMs: profile.sites.keep,
+    retry: profile.retry,
+    timeoutMs: health.timeout,
+    exits: [...new Set([name, ...fallback.order, ...fallback.mixedPools])]
+      .flatMap((each) => pools.filter((pool) => pool.name === each))
+      .flatMap(exitsOf),
+  };
+}
+
+function exitsOf({ name: pool, health, slots }: Pool): ExitPlan[] {
+  return slots.flatMap(({ name, exit, inbound }) => {
+    if (!exit) return [];
+    const { id, upstream, udp, timing } = exit;
+    const host = upstream.protocol === 'direct' ? undefined : (exit.address ?? upstream.host);
+    const targets = targetsOf(health).reverse();
+    return {
+      id,
+      pool,
+      server: name,
+      upstream: upstream.name,
+      host,
+      inbound,
+      udp,
+      state: stateOf(exit),
+      health: targets,
+      timing,
+    };
+  });
+}
+
+function stateOf(exit: Exit): ExitPlan['state'] {
+  if (isLive(exit)) return exit.status === 'running' ? 'serving' : 'spare';
+  return exit.status === 'draining' && !exit.hold ? 'spare' : 'out';
+}
