@@ -37,10 +37,16 @@ const STATUSES: Record<ErrorCode, number> = {
   failed: 500,
 };
 
+function noCompiler(): never {
+  throw new Error('Routes have no JSON schemas.');
+}
+
 export function buildApi(supervisor: Supervisor, log: Log): FastifyInstance {
   const app = Fastify({
     forceCloseConnections: true,
     routerOptions: { maxParamLength: 2000 },
+    // zod checks the input, and no route has a JSON schema. Fastify's own compilers would load Ajv all the same.
+    schemaController: { compilersFactory: { buildValidator: noCompiler, buildSerializer: noCompiler } },
     frameworkErrors: (_, __, reply: FastifyReply) =>
       void reply.code(400).send(failure('bad_input', 'The URL is malformed.')),
   });
