@@ -1,7 +1,5 @@
 import { promisify } from 'node:util';
 import { gunzip } from 'node:zlib';
-import { unzipSync } from 'fflate';
-import { parseTar } from 'nanotar';
 
 const MAX_UNPACKED_BYTES = 512 * 2 ** 20;
 
@@ -12,13 +10,14 @@ const MAX_UNPACKED_BYTES = 512 * 2 ** 20;
 export async function filesIn(archive: Uint8Array, wanted: string[]): Promise<Map<string, Uint8Array>> {
   const isWanted = (path: string): boolean => wanted.includes(lastPart(path));
   const isGzip = archive[0] === 0x1f && archive[1] === 0x8b;
-  const entries = isGzip ? await tarEntries(archive, isWanted) : zipEntries(archive, isWanted);
+  const entries = await (isGzip ? tarEntries : zipEntries)(archive, isWanted);
   return new Map(entries.map(([path, content]) => [lastPart(path), content]));
 }
 
 type Entry = [path: string, content: Uint8Array];
 
-function zipEntries(archive: Uint8Array, isWanted: (path: string) => boolean): Entry[] {
+async function zipEntries(archive: Uint8Array, isWanted: (path: string) => boolean): Promise<Entry[]> {
+  const { unzipSync } = await import('fflate');
   let bytes = 0;
   const filter = ({ name, originalSize }: { name: string; originalSize: number }): boolean => {
     if (!isWanted(name)) return false;
@@ -30,6 +29,7 @@ function zipEntries(archive: Uint8Array, isWanted: (path: string) => boolean): E
 }
 
 async function tarEntries(archive: Uint8Array, isWanted: (path: string) => boolean): Promise<Entry[]> {
+  const { parseTar } = await import('nanotar');
   const tar = await promisify(gunzip)(archive, { maxOutputLength: MAX_UNPACKED_BYTES });
   // The parser reads a whole ArrayBuffer, and a small Buffer is only a part of a shared one.
   return parseTar(new Uint8Array(tar)).flatMap(({ name, type, data }): Entry[] =>
