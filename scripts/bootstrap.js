@@ -74,13 +74,15 @@ export async function ensureBuild() {
   await finishBuild(fingerprint);
 }
 
-/** Bundles the dashboard, makes the command executable, and records which sources dist/ was built from. */
+/** Bundles the dashboard and the command, and records which sources dist/ was built from. */
 export async function finishBuild(fingerprint = sourcesFingerprint()) {
   if (existsSync(DASHBOARD)) {
     const { bundleDashboard } = await import('./bundle-dashboard.js');
     await bundleDashboard(DASHBOARD, inRoot('dist/dashboard')).catch((error) => fail(error.message));
   }
-  if (existsSync(CLI)) chmodSync(CLI, 0o755);
+  const { bundleCli } = await import('./bundle-cli.js');
+  await bundleCli(inRoot('src/cli/main.ts'), inRoot('dist')).catch((error) => fail(error.message));
+  chmodSync(CLI, 0o755);
   writeFileSync(BUILD_STAMP, fingerprint);
 }
 
@@ -97,7 +99,12 @@ function outputs() {
 
 function sourcesFingerprint() {
   const hash = createHash('sha256');
-  for (const file of [...sources().map((file) => join('src', file)), 'tsconfig.json', 'package.json']) {
+  for (const file of [
+    ...sources().map((file) => join('src', file)),
+    'tsconfig.json',
+    'package.json',
+    'package-lock.json',
+  ]) {
     const { size, mtimeMs } = statSync(inRoot(file));
     hash.update(`${file} ${size} ${mtimeMs}\n`);
   }

@@ -16,8 +16,12 @@ process.exitCode = process.argv.includes('--fail') ? 2 : 0;
 
 /** The real scripts around a tiny command, with one local package, so that the real npm needs no registry. */
 async function checkout() {
-  const root = mkdtempSync(join(tmpdir(), 'exitpool checkout '));
-  onTestFinished(() => rmSync(root, { recursive: true, force: true }));
+  const above = mkdtempSync(join(tmpdir(), 'exitpool checkout '));
+  onTestFinished(() => rmSync(above, { recursive: true, force: true }));
+  const root = join(above, 'tiny');
+  for (const folder of [root, join(above, 'node_modules')]) mkdirSync(folder);
+  // The build finds it there, and `npm ci` leaves it alone.
+  symlinkSync(join(PACKAGE_ROOT, 'node_modules/esbuild'), join(above, 'node_modules/esbuild'));
   const at = (path) => join(root, path);
   const npm = (...args) => execa('npm', ['--silent', '--offline', ...args], { cwd: root, reject: false });
   const { scripts, engines } = JSON.parse(readFileSync(join(PACKAGE_ROOT, 'package.json'), 'utf8'));
@@ -62,7 +66,7 @@ test('an install by hand counts, until the lockfile changes', async () => {
   await lock('2.0.0');
   // As after a `git pull`, npm's record of what it installed is the old one.
   writeFileSync(at('node_modules/.package-lock.json'), record);
-  expect(work(await npm('start'))).toEqual(['Installing']);
+  expect(work(await npm('start'))).toEqual(['Installing', 'Building']);
 });
 
 test('runs the demo only when nothing else names servers, and passes on arguments, status and signals', async () => {

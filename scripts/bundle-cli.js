@@ -1,0 +1,49 @@
+// Replaces the compiler's dist/cli/main.js with a bundle. Loading hundreds of files, with their comments and unused
+// parts, costs the supervisor a quarter of its memory. Each `import()` still loads its code only when it runs.
+import { build } from 'esbuild';
+import { readFileSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
+
+/** Most runs never load these, and some of them find files or addons by their own path. */
+const LEFT_IN_NODE_MODULES = [
+  ...['dns-packet', 'dockerode', 'fflate', 'ioredis', 'nanotar', 'prom-client', 'protobufjs', 'qrcode', 'undici'],
+  // Parts of Fastify that we do not use.
+  ...['@fastify/ajv-compiler', '@fastify/fast-json-stringify-compiler', 'light-my-request', 'pino'],
+];
+
+/** CommonJS libraries need a `require` for Node's own modules. */
+const REQUIRE = `import{createRequire as __createRequire}from'node:module';const require=__createRequire(import.meta.url);`;
+
+/** Only from a namespace import can esbuild leave out the unused parts of zod, such as its fifty languages. */
+const trimZod = {
+  name: 'trim-zod',
+  setup: (bundler) =>
+    bundler.onLoad({ filter: /\.ts$/ }, ({ path }) => ({
+      loader: 'ts',
+      contents: readFileSync(path, 'utf8').replace("import { z } from 'zod'", "import * as z from 'zod'"),
+    })),
+};
+
+export async function bundleCli(source, outdir) {
+  rmSync(join(outdir, 'chunks'), { recursive: true, force: true });
+  await build({
+    entryPoints: { 'cli/main': source },
+    outdir,
+    // As deep as base/package.ts, which finds the package's root from its own place.
+    chunkNames: 'chunks/[name]-[hash]',
+    bundle: true,
+    splitting: true,
+    format: 'esm',
+    platform: 'node',
+    target: 'node20',
+    external: LEFT_IN_NODE_MODULES,
+    // Its main file hides its imports from bundlers.
+    alias: { 'jsonc-parser': 'jsonc-parser/lib/esm/main.js' },
+    plugins: [trimZod],
+    banner: { js: REQUIRE },
+    minify: true,
+    // For `node --enable-source-maps`.
+    sourcemap: true,
+    sourcesContent: false,
+  });
+}
