@@ -1,8 +1,7 @@
 // Replaces the compiler's dist/cli/main.js with a bundle. Loading hundreds of files, with their comments and unused
 // parts, costs the supervisor a quarter of its memory. Each `import()` still loads its code only when it runs.
 import { build } from 'esbuild';
-import { readFileSync, rmSync } from 'node:fs';
-import { join } from 'node:path';
+import { readFileSync } from 'node:fs';
 
 /** Most runs never load these, and some of them find files or addons by their own path. */
 const LEFT_IN_NODE_MODULES = [
@@ -24,8 +23,8 @@ const trimZod = {
     })),
 };
 
+/** Chunks of earlier builds stay, since a running supervisor may have yet to load one. */
 export async function bundleCli(source, outdir) {
-  rmSync(join(outdir, 'chunks'), { recursive: true, force: true });
   await build({
     entryPoints: { 'cli/main': source },
     outdir,

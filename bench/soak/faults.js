@@ -32,8 +32,7 @@ export function faultsOf({ lab, cluster, redis, proxy, pick, profile, listed }) 
     await heal(upstream);
   };
   const healed = ({ fault }) => fault.heal();
-  const onThePath = (nameOf) => async (note) => {
-    const name = await nameOf();
+  const onThePath = (name) => async (note) => {
     note({ everybody: true });
     await killAndAwait(name);
   };
@@ -52,9 +51,8 @@ export function faultsOf({ lab, cluster, redis, proxy, pick, profile, listed }) 
       // Finding the process takes a while, and until then it goes on answering.
       await killAndAwait(exit.slot, () => note({ struckAt: performance.now() }));
     },
-    'entry is killed': onThePath(() => cluster.entry()),
-    'relay is killed': onThePath(() => 'relay'),
-    'HAProxy is killed': onThePath(() => 'haproxy'),
+    'gateway is killed': onThePath('gateway'),
+    'HAProxy is killed': onThePath('haproxy'),
     async 'supervisor is killed'() {
       await cluster.kill('supervisor');
       await sleep(2000);
@@ -63,9 +61,9 @@ export function faultsOf({ lab, cluster, redis, proxy, pick, profile, listed }) 
     },
     'Redis restarts': () => (redis ? redis.restart() : killAndAwait('redis')),
     async reload() {
-      // Each needs a new entry, and every other one a reload of HAProxy too.
+      // Every other one reloads HAProxy too.
       const rules = [{ domain: `blocked-${++changes}.test`, to: 'reject' }];
-      await cluster.writeProfile({ ...profile, routing: { rules }, sites: { keep: `${60 + (changes >> 1)}m` } });
+      await cluster.writeProfile({ ...profile, routing: { rules }, admin: { hosts: `admin-${changes >> 1}.test` } });
       await ask('POST', '/api/reload');
     },
     async refresh() {

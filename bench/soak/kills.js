@@ -10,7 +10,7 @@ import { progress } from '../tools/report.js';
 const PIECE = 100_000;
 /** A request and its reply's head. */
 const OVERHEAD = 400;
-/** What a relay that dies may take with it: a second between readings, and time to store one. */
+/** What a gateway that dies may take with it: a second between readings, and time to store one. */
 const INTERVAL_MS = 1500;
 const MOMENTS = [
   'the supervisor, while it starts',

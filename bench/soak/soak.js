@@ -97,12 +97,12 @@ async function sampleOf(cluster) {
   const pid = supervisor ?? (await supervisorOf(cluster));
   const descriptorsOf = (each) => readdirSync(`/proc/${each}/fd`).length;
   // A container's first process is its init.
-  const relay = childrenOf(others.relay)[0] ?? others.relay;
+  const gateway = childrenOf(others.gateway)[0] ?? others.gateway;
   return {
     memoryMb: megabytes(pid),
     descriptors: descriptorsOf(pid),
-    relayMb: megabytes(relay),
-    relayDescriptors: descriptorsOf(relay),
+    gatewayMb: megabytes(gateway),
+    gatewayDescriptors: descriptorsOf(gateway),
     processes: Object.keys(others).length + 1,
   };
 }
@@ -121,7 +121,7 @@ function reportOf(outcomes, faults, samples, durationMs) {
     .filter(({ length }) => length > 0)
     .map((part) => [
       fixed(part.at(-1).ms / 60_000, 1),
-      ...['memoryMb', 'descriptors', 'relayMb', 'relayDescriptors', 'processes'].map((key) =>
+      ...['memoryMb', 'descriptors', 'gatewayMb', 'gatewayDescriptors', 'processes'].map((key) =>
         fixed(median(part.map((sample) => sample[key]))),
       ),
     ]);
@@ -146,7 +146,7 @@ function reportOf(outcomes, faults, samples, durationMs) {
     },
     {
       title: 'Medians over time',
-      columns: ['Up to minute', 'Supervisor, MB', 'its descriptors', 'Relay, MB', 'its descriptors', 'Processes'],
+      columns: ['Up to minute', 'Supervisor, MB', 'its descriptors', 'Gateway, MB', 'its descriptors', 'Processes'],
       rows: overTime,
     },
     {

@@ -4,6 +4,7 @@ import { ExitpoolError, messageOf } from '../base/errors.ts';
 import { SECOND } from '../base/units.ts';
 import { pollUntil } from '../base/wait.ts';
 import { changesUsersLive, type ShareSpec } from '../cores/share-config.ts';
+import { acceptsConnections, reachable } from '../net/endpoint.ts';
 import type { Profile } from '../profile/profile.ts';
 import type { Runtime } from '../runtime/runtime.ts';
 import { levelOf, levelsOf } from '../topology/gateway-plan.ts';
@@ -60,6 +61,10 @@ export class ShareUsers {
     if (!this.#runtime.status(SHARE_NAME).running) return 'it is not running';
     try {
       if (changesUsersLive(topology.shareCore!)) await (await import('../cores/share-users.ts')).applyShareUsers(spec);
+      const { site } = topology.layout;
+      const port =
+        site.runtime === 'native' ? reachable(spec.listen) : { ...spec.listen, host: topology.layout.hostOf('share') };
+      if (!(await acceptsConnections(port))) return 'it does not listen';
       this.#applied = spec;
       return undefined;
     } catch (error) {

@@ -3,11 +3,10 @@ import type { Socket } from 'node:net';
 import { sha256 } from '../base/hash.ts';
 import type { Bytes } from '../users/ledger.ts';
 import type { Bar } from '../users/standing.ts';
-import type { Flows, Tally } from './flows.ts';
+import { cut, type Flows, type Tally } from './flows.ts';
 import type { Calls } from './messages.ts';
 import type { Level, Plan, UserPlan } from './plan.ts';
 import { Refusal } from './refusal.ts';
-import { reset } from './streams.ts';
 
 /** One user's connections, and what they have moved through exits. Counts only grow, so a reading can be lost or repeated. */
 export class Account implements Tally {
@@ -58,11 +57,11 @@ export class Account implements Tally {
     const { bar } = this;
     if (!bar || this.#sockets.size === 0) return;
     if (bar !== 'over_quota') return this.signOut();
-    for (const { tally, client } of this.#flows) if (tally === this) reset(client, this.refusal);
+    for (const { tally, client } of this.#flows) if (tally === this) cut(client, this.refusal);
   }
 
   signOut(): void {
-    for (const socket of this.#sockets) reset(socket);
+    for (const socket of this.#sockets) cut(socket);
     this.#sockets.clear();
   }
 }

@@ -78,7 +78,7 @@ export class Flows {
   close(id: string): boolean {
     const number = Number(id.slice(this.#epoch.length + 1));
     const flow = id === `${this.#epoch}-${number}` ? this.#open.get(number)?.flow : undefined;
-    if (flow) reset(flow.client, new Refusal('unreachable', 'an operator closed the connection'));
+    if (flow) cut(flow.client, new Refusal('unreachable', 'an operator closed the connection'));
     return flow !== undefined;
   }
 
@@ -97,6 +97,12 @@ export class Flows {
       else if (now - watched.quietSince >= limit) client.destroy();
     }
   }
+}
+
+/** An app that reads slowly would learn of an orderly close only after all that is waiting for it. */
+export function cut(stream: Duplex, why?: Refusal): void {
+  if (stream.writableLength > 0) reset(stream, why);
+  else stream.destroy(why);
 }
 
 function viewOf({ request, to, rule, host, carrier, up, down, startedAt }: Flow, id: string): ConnectionView {

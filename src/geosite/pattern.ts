@@ -36,7 +36,7 @@ export function compilePattern(source: string, { ignoreCase = false }: { ignoreC
 
 /** The longest text, in lower case, that every match must hold. When in doubt, it is empty. */
 export function requiredText(source: string): string {
-  if (/\\[QxpP\d]|\[:/.test(source)) return '';
+  if (/\\[QxpP\d]|\[:|\(\?[\w-]*\)[?*+{]/.test(source)) return '';
   const runs = [''];
   let depth = 0;
   for (const [, atom = '', repeats] of source.matchAll(ATOMS)) {

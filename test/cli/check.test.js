@@ -13,7 +13,7 @@ test('the real programs check the configs, a bad link is listed, and nothing is 
     ok: true,
     upstreams: 1,
     problems: [expect.stringMatching(/profile\.yaml:7: .*port/)],
-    files: ['haproxy/haproxy.cfg', 'entry/v2ray.json', 'exits/exit-1/v2ray.json'].map((file) => ({
+    files: ['haproxy/haproxy.cfg', 'exits/exit-1/v2ray.json'].map((file) => ({
       file,
       result: 'ok',
     })),

@@ -10,8 +10,10 @@ const ON_DEMAND = [
   'ioredis',
   'nanotar',
   'prom-client',
+  'protobufjs',
   'qrcode',
   're2js',
+  'tldts',
   'undici',
 ];
 const NEVER = ['ajv', 'light-my-request', 'pino', 'zod/v4/locales/de.js'];

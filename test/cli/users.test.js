@@ -3,6 +3,7 @@ import { readFile } from 'node:fs/promises';
 import { expect, test } from 'vitest';
 import { scratch } from '../base/scratch.js';
 import { cli, writeProfile } from '../deploy/cli.js';
+import { sha256 } from '../lab/payload.js';
 
 test('users can be managed before the cluster has ever run, and then guard a public port', async () => {
   const folder = await scratch();
@@ -18,7 +19,7 @@ test('users can be managed before the cluster has ever run, and then guard a pub
   await users('set', 'ann', '--enable');
   expect((await users('link', 'ann', '--host', 'home.test')).link).toContain(`socks5://ann:${password}@home.test:1080`);
   expect((await cli(folder, 'generate')).exitCode).toBe(0);
-  expect(await readFile(join(folder, 'state/entry/v2ray.json'), 'utf8')).toContain(password);
+  expect(await readFile(join(folder, 'state/gateway/plan.json'), 'utf8')).toContain(sha256(password));
   expect(await cli(folder, 'users', 'remove', 'anne')).toMatchObject({
     exitCode: 2,
     stderr: expect.stringContaining('Did you mean "ann"'),

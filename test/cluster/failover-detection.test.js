@@ -86,10 +86,8 @@ test('an exit that stalls after 16 kB is caught', async () => {
   expect(await isDown(other, 2)).toBe(false);
 });
 
-test('with retry off there is no relay, and traffic still gives a dead exit away', async () => {
+test('with retry off nothing is redialled, and traffic still gives a dead exit away', async () => {
   const other = await startOther({ retry: false, health: { interval: '1h', timeout: '1s' } });
-  expect(Object.keys(await cluster.processes())).toContain('relay');
-  expect(Object.keys(await other.processes())).not.toContain('relay');
   // Until its first probes are over, the supervisor would notice without any traffic.
   let [hits, since] = [-1, 0];
   await other.until(() => {
@@ -97,9 +95,13 @@ test('with retry off there is no relay, and traffic still gives a dead exit away
     return Date.now() - since > 2500;
   });
   lab.upstreams[0].fault.drop();
+  let lost = 0;
   await other.until(async () => {
-    await carrier(other.socks, lab.origin.url(), { timeoutMs: 200 });
+    // Far longer than a redial would take.
+    if (!(await carrier(other.socks, lab.origin.url(), { timeoutMs: 4000 }))) lost++;
     return isDown(other, 1);
   });
   await expect.poll(() => carriers(other), { timeout: 10_000 }).toEqual(new Set([2]));
+  expect(lost).toBeGreaterThan(0);
+  expect((await other.admin('/api/status')).text).toContain('"redials_saved":0');
 });

@@ -1,4 +1,4 @@
-import { afterAll, beforeAll, beforeEach, expect, test } from 'vitest';
+import { afterAll, beforeAll, beforeEach, expect, onTestFinished, test } from 'vitest';
 import { carrier, newConnections, udpExchange } from '../lab/index.js';
 import { FAILOVER_PROFILE, nodeOf, recover, startFailover } from './failover.js';
 import { ask } from './supervision.js';
@@ -18,11 +18,6 @@ const carrierOf = (name) => carrier(world.cluster.socks, world.lab.origin.url('/
 const carriersOf = (names) => Promise.all(names.map(carrierOf));
 
 const workerPid = async () => /pid = <\/b> (\d+)/.exec((await world.cluster.admin('/haproxy')).text)[1];
-
-async function workerUptime() {
-  const [, minutes, seconds] = /uptime = .*?h(\d+)m(\d+)s/.exec((await world.cluster.admin('/haproxy')).text);
-  return minutes * 60 + Number(seconds);
-}
 
 async function reload(pool, rest) {
   await world.cluster.writeProfile(profileWith(pool, rest));
@@ -62,15 +57,13 @@ test('rebalance forgets where sites were', async () => {
 
 test('50 sites spread over all exits, and keep theirs through new weights and a reload under load', async () => {
   const { lab, cluster } = world;
-  // From this age HAProxy hands its tables on by itself.
-  await cluster.until(async () => (await workerUptime()) > 12);
   const first = await carriersOf(SITES);
   expect(new Set(first)).toEqual(new Set([1, 2, 3, 4]));
   const load = newConnections(lab, cluster.socks);
   const upstreams = lab.links().map((link, index) => ({ link, weight: index + 1 }));
   const worker = await workerPid();
   let reloaded = false;
-  const reloading = reload({}, { upstreams, sites: { keep: '2h' } }).finally(() => (reloaded = true));
+  const reloading = reload({}, { upstreams, timeouts: { halfClosed: '29500ms' } }).finally(() => (reloaded = true));
   while (!reloaded) expect(await carriersOf(SITES.map((site) => `www.${site}`))).toEqual(first);
   await reloading;
   expect(await workerPid()).not.toBe(worker);
@@ -80,18 +73,36 @@ test('50 sites spread over all exits, and keep theirs through new weights and a 
   await reload();
 });
 
-test('sites keep their exits through a reload right after HAProxy has started', async () => {
+test('sites keep their exits through a restart of HAProxy', async () => {
   const { cluster } = world;
-  const killed = await workerPid();
+  const [first, killed] = [await carriersOf(SITES), await workerPid()];
   await cluster.kill('haproxy');
   await cluster.until(async () => (await workerPid().catch(() => killed)) !== killed);
   await recover(world);
-  const [first, worker] = [await carriersOf(SITES), await workerPid()];
-  expect(new Set(first)).toEqual(new Set([1, 2, 3, 4]));
-  await reload({}, { sites: { keep: '3h' } });
-  expect(await workerPid()).not.toBe(worker);
   expect(await carriersOf(SITES.toReversed())).toEqual(first.toReversed());
 });
+
+test.each(['drain', 'maint'])(
+  "with the supervisor stopped, an operator's %s takes an exit's sites off it",
+  async (state) => {
+    const { cluster } = world;
+    const sites = SITES.map((site) => `${state}-${site}`);
+    const before = await carriersOf(sites);
+    const { slot } = await nodeOf(cluster, 1);
+    const act = (action) =>
+      cluster.admin('/haproxy', {
+        method: 'POST',
+        body: String(new URLSearchParams({ s: slot, action, b: 'default' })),
+      });
+    await cluster.kill('supervisor', 'SIGSTOP');
+    onTestFinished(() => act('ready').finally(() => cluster.kill('supervisor', 'SIGCONT')));
+    await act(state);
+    expect(before).toContain(1);
+    await expect
+      .poll(() => carriersOf(sites), { timeout: 10_000 })
+      .toEqual(before.map((number) => (number === 1 ? expect.toBeOneOf([2, 3, 4]) : number)));
+  },
+);
 
 test('a site leaves a standby exit when it is idle, and a busy one at the deadline', async () => {
   const { lab, cluster } = world;

@@ -44,5 +44,5 @@ test.each(PRESETS)('init writes the preset %s, which passes check', async (prese
   const { files, ...verdict } = JSON.parse(stdout);
   expect(verdict).toEqual({ ok: true, upstreams: 3, problems: [] });
   const passed = files.filter(({ result }) => result === 'ok').map(({ file }) => file);
-  expect(passed).toEqual(expect.arrayContaining(['haproxy/haproxy.cfg', 'entry/v2ray.json']));
+  expect(passed).toEqual(expect.arrayContaining(['haproxy/haproxy.cfg', 'exits/exit-1/v2ray.json']));
 });

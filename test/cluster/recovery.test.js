@@ -22,7 +22,6 @@ const FILES = [
   'secrets.json',
   'rules.json',
   'native/intent.json',
-  'native/entries.json',
   'native/ports.json',
   'native/accounts-a.json',
   JOURNAL,

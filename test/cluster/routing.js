@@ -1,11 +1,10 @@
 /** Changes of the rules on a running cluster, whichever runtime runs it. */
-import { execa } from 'execa';
-import { once } from 'node:events';
-import { mkdir, readFile, rm, stat } from 'node:fs/promises';
-import { dirname, join } from 'node:path';
+import { randomUUID } from 'node:crypto';
+import { readFile } from 'node:fs/promises';
+import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
-import { EntryClient } from '../../src/cores/entry-client.ts';
-import { entryName } from '../../src/topology/layout.ts';
+import { Secret } from '../../src/base/secret.ts';
+import { GatewayClient } from '../../src/deploy/gateway-client.ts';
 import {
   carrier,
   LAB_HOST,
@@ -28,10 +27,6 @@ export async function startRouted(world, runtime) {
   world.cluster = await startCluster(world.lab, { runtime, profile: { pools: { default: { exits: 1 } } } });
 }
 
-export const entriesOf = async (cluster) =>
-  Object.keys(await cluster.processes()).filter((name) => name.startsWith('entry'));
-
-const oneEntry = (cluster) => cluster.until(async () => (await entriesOf(cluster)).length === 1);
 const rejecting = (domain) => ({ name: domain, condition: { domain }, action: 'reject' });
 
 async function reload(cluster, routing) {
@@ -39,45 +34,14 @@ async function reload(cluster, routing) {
   await ask(cluster, 'POST', '/api/reload');
 }
 
-/** The current entry's inbounds by tag, and the process that runs it. */
-async function currentEntry(cluster) {
-  const name = await cluster.entry();
-  const folder = join(cluster.stateDir, name);
-  const { inbounds } = JSON.parse(await readFile(join(folder, 'v2ray.json'), 'utf8'));
-  const byTag = Object.fromEntries(inbounds.map((inbound) => [inbound.tag, inbound]));
-  return { name, pid: (await cluster.processes())[name], ...byTag };
-}
-
-/** Takes the API's address from the entry that would start next, so that it cannot. Gives the cause to expect. */
-async function blockNextEntry(cluster) {
-  const { name, pid, api } = await currentEntry(cluster);
-  const [slot, next] = name === 'entry' ? [1, 2] : [Number(name.slice('entry-'.length)), 1];
-  if (cluster.runtime === 'native') {
-    // v2ray locks this file before it listens on the socket.
-    const lock = join(dirname(api.listen), `${entryName(next)}.sock.lock`);
-    await rm(lock, { force: true });
-    await mkdir(lock);
-    const release = () => rm(lock, { recursive: true, force: true });
-    onTestFinished(release);
-    return { release, cause: 'is a directory' };
-  }
-  const script = `net.createServer().listen(${api.port + next - slot}, '${api.listen}', () => console.log('held'))`;
-  const holder = execa('nsenter', ['--net', '--target', String(pid), process.execPath, '-e', script], {
-    reject: false,
-  });
-  const release = async () => void (holder.kill(), await holder);
-  onTestFinished(release);
-  await once(holder.stdout, 'data');
-  return { release, cause: 'already in use' };
-}
-
 export function routingSuite(world) {
   const reach = (name) => carrier(world.cluster.socks, world.lab.origin.url('/who', name));
 
-  test('downloads outlast four changes of the rules, no connection is refused, and each old entry ends', async () => {
+  test('downloads outlast four changes of the rules, no connection is refused, and the same processes run on', async () => {
     const { lab, cluster } = world;
     const streams = [cluster.socks, cluster.http].map((proxy) => newConnections(lab, proxy));
     onTestFinished(() => Promise.all(streams.map((stream) => stream.stop())));
+    const { gateway, haproxy } = await cluster.processes();
     let added;
     const changes = [
       [async () => (added = await ask(cluster, 'POST', RULES, rejecting('a.test'))), [undefined, 1]],
@@ -92,51 +56,36 @@ export function routingSuite(world) {
       expect(await Promise.all(['a.test', 'b.test'].map(reach))).toEqual(expected);
     }
     expect(String(await udpExchange(cluster.socks, lab.origin.udp, 'who'))).toBe('1');
-    for (const [index, download] of downloads.entries()) {
-      await cluster.until(async () => (await entriesOf(cluster)).length === 5 - index);
-      expect(await download.finish()).toBe('whole');
-    }
-    await oneEntry(cluster);
+    for (const download of downloads) expect(await download.finish()).toBe('whole');
+    expect(await cluster.processes()).toMatchObject({ gateway, haproxy });
     for (const stream of streams) expect(await stream.stop(), await cluster.log()).toEqual([]);
   });
 
-  test('an entry that was restarted a moment ago keeps its connections through a change', async () => {
-    const { lab, cluster } = world;
-    const { name, pid } = await currentEntry(cluster);
-    await cluster.kill(name);
-    await cluster.until(async () => (await cluster.processes())[name] !== pid && reach('a.test'));
-    const download = await slowDownload(lab, cluster.socks);
-    for (const routing of [{ rules: [{ domain: 'b.test', to: 'reject' }] }, {}]) await reload(cluster, routing);
-    expect(await download.finish()).toBe('whole');
-    await oneEntry(cluster);
-  });
-
-  test('when the new entry will not start, the old one serves on and the rule is not kept', async () => {
-    const { lab, cluster } = world;
-    const { name, pid } = await currentEntry(cluster);
-    const download = await slowDownload(lab, cluster.socks);
-    const { release, cause } = await blockNextEntry(cluster);
-    const { status, body } = await cluster.api('POST', RULES, rejecting('a.test'));
-    expect([status, JSON.stringify(body)]).toEqual([500, expect.stringMatching(`did not start.*${cause}`)]);
-    expect(await ask(cluster, 'GET', RULES)).toEqual({ rules: [] });
-    expect(await currentEntry(cluster)).toMatchObject({ name, pid });
-    await oneEntry(cluster);
-    await release();
-    expect(await reach('a.test')).toBe(1);
-    expect(await download.finish()).toBe('whole');
-  });
-
-  test("only the supervisor can use the entry's API", async () => {
+  test('a killed gateway comes back with the latest rules', async () => {
     const { cluster } = world;
-    const { api } = await currentEntry(cluster);
-    if (cluster.runtime === 'native') {
-      expect(await new EntryClient({ path: api.listen }).answers()).toBe(true);
-      expect((await stat(dirname(api.listen))).mode & 0o077).toBe(0);
-    } else {
-      expect(await innerListeners(cluster)).toContainEqual(expect.objectContaining({ port: api.port }));
-      await expect(new EntryClient({ host: api.listen, port: api.port }).removeInbound('socks')).rejects.toThrow();
-    }
-    expect(await reach('a.test')).toBe(1);
+    await reload(cluster, { rules: [{ domain: 'b.test', to: 'reject' }] });
+    const { gateway } = await cluster.processes();
+    await cluster.kill('gateway');
+    await cluster.until(async () => (await cluster.processes()).gateway !== gateway && reach('a.test'));
+    expect(await reach('b.test')).toBeUndefined();
+  });
+
+  test('a change that a hung gateway cannot take is refused, and not kept', async () => {
+    const { cluster } = world;
+    await cluster.kill('gateway', 'SIGSTOP');
+    const { status, body } = await cluster
+      .api('POST', RULES, rejecting('a.test'))
+      .finally(() => cluster.kill('gateway', 'SIGCONT'));
+    expect([status, body.error.message]).toEqual([503, expect.stringContaining('The gateway cannot be reached')]);
+    expect(await ask(cluster, 'GET', RULES)).toEqual({ rules: [] });
+    await cluster.until(async () => (await reach('a.test')) === 1);
+  });
+
+  test("the gateway's control port does nothing without the cluster's id", async () => {
+    const { control, tunnelId } = JSON.parse(await readFile(join(world.cluster.stateDir, 'gateway/plan.json'), 'utf8'));
+    const list = (id) => new GatewayClient(control, new Secret(id)).call('list', {});
+    expect(await list(tunnelId)).toEqual({ connections: expect.any(Array) });
+    await expect(list(randomUUID())).rejects.toThrow();
   });
 
   test.each([false, true])('with all routed direct and sniff: %s, no control port is reached', async (sniff) => {

@@ -111,7 +111,7 @@ export function supervisionSuite(world) {
       await cluster.until(async () => (await cluster.nodes()).every(({ name }) => name.startsWith('renamed-')));
       expect((await cluster.nodes()).map(({ id }) => id)).toEqual(exits.map(({ id }) => id));
       const after = await cluster.processes();
-      for (const name of ['entry', 'relay', 'haproxy', ...exits.map(({ slot }) => slot)])
+      for (const name of ['gateway', 'haproxy', ...exits.map(({ slot }) => slot)])
         expect(after[name]).toBe(before[name]);
     });
   });

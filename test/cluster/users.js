@@ -40,6 +40,8 @@ export async function startShared(world, runtime, more = {}) {
     },
     routing: { rules: [{ ip: LAB_HOST, to: 'direct' }] },
     levels: { brief: { idle: '1s' } },
+    // Natively that leaves the share port on v2ray. The core suite has it on Xray.
+    install: { auto: false },
     ...more,
   };
   world.cluster = await startCluster(lab, { runtime, profile: world.profile, exits: 3 });
@@ -82,9 +84,8 @@ export function usersSuite(world) {
       expect(await Promise.all(logins.map((proxy) => reach(proxy)))).toEqual([anExit, undefined, undefined]);
       expect(await carrier(logins[1], lab.origin.tlsUrl())).toBeUndefined();
     }
-    await expect(udpExchange(as('ann'), lab.origin.udp, 'who', { timeoutMs: 1000 })).rejects.toThrow();
+    expect(Number(await udpExchange(as('ann'), lab.origin.udp, 'who'))).toBeOneOf([1, 2]);
     expect(await download.finish()).toBe('whole');
-    expect(await cluster.log()).toMatch(/UDP is off on port \d+/);
   });
 
   test("adding, changing and removing a user leaves another's download and new connections alone", async () => {
@@ -95,11 +96,11 @@ export function usersSuite(world) {
     expect(await add('bob')).toMatchObject({ name: 'bob', status: 'active', used_bytes: 0, warnings: [] });
     expect(await reach(as('bob'))).toEqual(anExit);
 
-    const entry = await world.cluster.entry();
+    const { gateway } = await world.cluster.processes();
     await api('PATCH', `${USERS}/bob`, { password: 1234 });
     await expectShutOut('bob');
     expect(await reach({ ...as('bob', 'http'), password: '1234' })).toEqual(anExit);
-    expect(await world.cluster.entry()).toBe(entry);
+    expect(await world.cluster.processes()).toMatchObject({ gateway });
 
     await api('PATCH', `${USERS}/bob`, { password: as('bob').password, pool: 'third' });
     expect([await reach(as('bob')), await reach(as('bob'), LAB_HOST)]).toEqual([3, 'direct']);
@@ -112,13 +113,13 @@ export function usersSuite(world) {
     expect(await connections.stop()).toEqual([]);
   });
 
-  test('a count leaves out direct traffic, and is right across kills of the entry, the supervisor and the relay', async () => {
+  test('a count leaves out direct traffic, and is right across kills of HAProxy, the supervisor and the gateway', async () => {
     const { lab, cluster } = world;
     await add('cat');
     const works = () => cluster.until(async () => (await reach(as('cat'))) && viewOf('cat'));
     let moved = await fetchBytes(as('cat'), 3e6);
     await fetchBytes(as('cat'), 5e6, LAB_HOST);
-    await cluster.kill(await cluster.entry());
+    await cluster.kill('haproxy');
     await works();
     moved += await fetchBytes(as('cat', 'http'), 2e6);
     expectWithin2Percent((await viewOf('cat')).used_bytes, moved);
@@ -129,7 +130,7 @@ export function usersSuite(world) {
     await works();
     expectWithin2Percent((await viewOf('cat')).used_bytes, moved);
 
-    await cluster.kill('relay');
+    await cluster.kill('gateway');
     await works();
     const echo = await tunnel(as('cat'), lab.origin.echo);
     let echoed = 0;
@@ -164,7 +165,7 @@ export function usersSuite(world) {
     expect(view.used_bytes).toBeLessThan(2.6e6);
     expect(await reach(as('dan'))).toBeUndefined();
     await cluster.until(async () => (await reach(as('dan'), LAB_HOST)) === undefined);
-    await cluster.kill(await cluster.entry());
+    await cluster.kill('gateway');
     await cluster.until(() => reach(as('ann')));
     await expectShutOut('dan');
 
@@ -311,6 +312,9 @@ export function usersSuite(world) {
       await reach(as('ann'), name);
       await cluster.until(() => logged('access.log.1', name));
     }
+    expect(await readFile(join(folder, 'access.log.1'), 'utf8')).toMatch(
+      /^\d{4}\/\d\d\/\d\d \d\d:\d\d:\d\d [\d.]+:\d+ accepted tcp:second\.test:\d+ \[pool\.default\] email: ann rule: "routing\.default" server: "up-\d"\n$/,
+    );
     expect([await logged('access.log.1', 'first.test'), await readdir(folder)]).toEqual([
       false,
       expect.not.arrayContaining(['access.log.2']),

@@ -1,27 +1,29 @@
-/** The relay's connections between plain sockets, with the real watch and a made-up verdict. */
+/** A pool's connections between plain sockets, with the real watch and a made-up verdict. */
 import { createHash, randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { Connection, LIMITS } from '../../src/relay/connection.ts';
-import { Watch } from '../../src/relay/watch.ts';
+import { Flow } from '../../src/gateway/flows.ts';
+import { Attempt } from '../../src/gateway/pools/attempt.ts';
+import { Connection, LIMITS } from '../../src/gateway/pools/connection.ts';
+import { Stalls } from '../../src/gateway/pools/stalls.ts';
+import { Watch } from '../../src/gateway/pools/watch.ts';
 import { dial, readToEnd, serve, sha256, until } from '../lab/index.js';
-import { clientHello, vlessHeader } from './openings.js';
-import { Stalls } from '../../src/relay/stalls.ts';
+import { clientHello } from './openings.js';
 
 const RESPONSE_HEADER = Buffer.alloc(2);
-const hello = Buffer.concat([vlessHeader(), await clientHello()]);
+const hello = await clientHello();
 
-async function startRelay() {
-  const exit = { id: 'e1', slot: 1, live: true };
+async function startRig({ retry = true, isPicked = true, level = {} } = {}) {
+  const exit = { id: 'e1', server: 'exit-1', state: 'serving' };
   const standing = { workedAfter: -Infinity };
   const rig = { attempts: [], connections: [], standing };
   const watch = new Watch({
     stalls: new Stalls(),
-    plan: () => ({ name: 'default', exits: [exit] }),
+    pool: { plan: { name: 'default', exits: [exit], retry }, isPlacing: () => false },
     inquiry: { standingOf: () => standing, limitsOf: () => ({ silenceMs: 1, firstProbeMs: 1 }), suspect() {} },
-    askHaproxy: async (tickets) => ({ carriers: new Map(tickets.map((ticket) => [ticket, 1])), down: new Set() }),
+    servers: { down: new Set(), askedAt: Infinity },
     report() {},
   });
   const listen = async (accept) => {
@@ -31,14 +33,22 @@ async function startRelay() {
   };
   const target = await listen(async (socket) => {
     await once(socket, 'readable');
-    const first = socket.read();
-    // The relay may give up an attempt before it has sent anything.
-    if (!first) return;
-    socket.unshift(first.subarray(first.indexOf('\r\n') + 2));
-    rig.attempts.push(socket);
+    // An attempt may be given up before it has sent anything.
+    if (socket.readableLength > 0) rig.attempts.push(socket);
   });
+  const carrier = {
+    events: watch,
+    attempt: (connection, sent) =>
+      Object.assign(new Attempt(target, Buffer.concat(sent), connection, level.buffer), {
+        exit: isPicked ? exit : undefined,
+      }),
+    failureOf() {},
+  };
   const front = await listen((socket) =>
-    rig.connections.push(new Connection(socket, target, watch, { admit: () => ({ address: '127.0.0.1' }) })),
+    socket.once('data', (first) => {
+      const flow = new Flow(socket, { host: 'site.test', port: 443, network: 'tcp' }, level);
+      rig.connections.push(new Connection(flow, 'site.test', first, carrier));
+    }),
   );
   rig.attempt = (index) => until(() => rig.attempts[index], { everyMs: 2 });
   rig.open = async (opening = hello) => {
@@ -51,19 +61,43 @@ async function startRelay() {
   return rig;
 }
 
-test('a redial sends the same bytes, and the app sees one response header', async () => {
-  const rig = await startRelay();
+test('a redial sends the same bytes, and the app sees no response header', async () => {
+  const rig = await startRig();
   const [client, first] = await rig.open();
   first.write(RESPONSE_HEADER);
   rig.standing.ejectedAt = performance.now();
   const second = await rig.attempt(1);
   expect(second.read()).toEqual(hello);
   second.end('\0\0answer');
-  expect(String(await readToEnd(client))).toBe('\0\0answer');
+  expect(String(await readToEnd(client))).toBe('answer');
+});
+
+test('a redial passes a half-close on again', async () => {
+  const rig = await startRig();
+  const [client, first] = await rig.open();
+  client.end();
+  await readToEnd(first);
+  rig.standing.ejectedAt = performance.now();
+  expect(await readToEnd(await rig.attempt(1))).toEqual(hello);
+});
+
+test("a ClientHello is saved even if HAProxy's word on its exit is lost", async () => {
+  const rig = await startRig({ isPicked: false });
+  const [client] = await rig.open();
+  (await rig.attempt(1)).end('\0\0answer');
+  expect(String(await readToEnd(client))).toBe('answer');
+});
+
+test("a level's buffer is the most that is held for a reader who has stopped", async () => {
+  const rig = await startRig({ level: { buffer: 32_768 } });
+  const [, server] = await rig.open();
+  server.write(Buffer.alloc(50e6));
+  const { client } = rig.connections[0].flow;
+  expect(await until(() => client.writableLength)).toBeLessThanOrEqual(32_768);
 });
 
 test('attempts are bounded', async () => {
-  const rig = await startRelay();
+  const rig = await startRig();
   rig.standing.ejectedAt = Infinity;
   const [client] = await rig.open();
   (await rig.attempt(LIMITS.attempts - 1)).destroy();
@@ -74,10 +108,11 @@ test('attempts are bounded', async () => {
 test.each([
   ['a POST', 'POST / HTTP/1.1\r\n\r\n', 0],
   ['more than the buffer holds', `GET / HTTP/1.1\r\nA: ${'a'.repeat(LIMITS.heldBytes)}\r\n\r\n`, 0],
-  ['a connection past the time limit', '', LIMITS.totalMs],
-])('%s is not redialled', async (_, payload, laterMs) => {
-  const rig = await startRelay();
-  const [client, first] = await rig.open(Buffer.concat([vlessHeader(), Buffer.from(payload)]));
+  ['a connection past the time limit', hello, LIMITS.totalMs],
+  ['a ClientHello with retry off', hello, 0, false],
+])('%s is not redialled', async (_, payload, laterMs, retry) => {
+  const rig = await startRig({ retry });
+  const [client, first] = await rig.open(payload);
   const now = performance.now.bind(performance);
   const clock = vi.spyOn(performance, 'now').mockImplementation(() => now() + laterMs);
   onTestFinished(() => clock.mockRestore());
@@ -88,7 +123,7 @@ test.each([
 });
 
 test.each(['client', 'server'])('after the %s has half-closed, the other side can still send', async (closer) => {
-  const [client, server] = await (await startRelay()).open();
+  const [client, server] = await (await startRig()).open();
   server.write('\0\0hi');
   await Promise.all([once(client, 'data'), once(server, 'data')]);
   const [first, second] = closer === 'client' ? [client, server] : [server, client];
@@ -100,7 +135,7 @@ test.each(['client', 'server'])('after the %s has half-closed, the other side ca
 });
 
 test.each(['up', 'down'])('a reader that stops holds back the sender, %s', async (direction) => {
-  const [client, server] = await (await startRelay()).open();
+  const [client, server] = await (await startRig()).open();
   server.write('\0\0hi');
   await once(client, 'readable');
   const sender = direction === 'up' ? client : server;
@@ -112,10 +147,10 @@ test.each(['up', 'down'])('a reader that stops holds back the sender, %s', async
 });
 
 test('many large downloads to slow readers arrive intact, though they share read buffers', async () => {
-  const rig = await startRelay();
+  const rig = await startRig();
   const pairs = [];
   // Unlike a ClientHello, this is never sent twice, however long the others take to open.
-  const opening = Buffer.concat([vlessHeader(), Buffer.from('POST / HTTP/1.1\r\n\r\n')]);
+  const opening = 'POST / HTTP/1.1\r\n\r\n';
   while (pairs.length < 24) pairs.push(await rig.open(opening));
   const transfer = async ([client, server], index) => {
     const block = randomBytes(1_000_003);
@@ -128,7 +163,7 @@ test('many large downloads to slow readers arrive intact, though they share read
           .fill([block, block, block.subarray(index, 99)])
           .flat(),
       ]) {
-        sent.update(piece);
+        if (piece !== RESPONSE_HEADER) sent.update(piece);
         await new Promise((done) => server.write(piece, done));
         await sleep(index % 3);
       }

@@ -1,5 +1,5 @@
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
-import { Inquiry } from '../../src/relay/inquiry.ts';
+import { Inquiry } from '../../src/gateway/pools/inquiry.ts';
 
 const TIMEOUT_MS = 5000;
 beforeEach(() => vi.useFakeTimers());
@@ -9,7 +9,7 @@ afterEach(() => vi.useRealTimers());
 function inquiryInto(latencyOf) {
   const timing = { usualMs: 20, deviationMs: 2 };
   const health = [{ url: 'http://one.test/' }, { url: 'http://two.test/' }];
-  const exits = ['a', 'b', 'c', 'd'].map((id, slot) => ({ id, slot, live: true, timing, health }));
+  const exits = ['a', 'b', 'c', 'd'].map((id) => ({ id, state: 'serving', timing, health }));
   const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
   const rig = { verdicts: [], probes: 0 };
   const inquiry = new Inquiry({

@@ -1,12 +1,6 @@
-/** What the entry sends first. */
+/** What apps send first. */
 import { Duplex } from 'node:stream';
 import { connect } from 'node:tls';
-
-/** `host` is a name, or the bytes of an address. */
-export function vlessHeader(host = 'site.test', command = 1) {
-  const kind = typeof host === 'string' ? [2, host.length] : [host.length === 4 ? 1 : 3];
-  return Buffer.concat([Buffer.alloc(18), Buffer.from([command, 1, 187, ...kind]), Buffer.from(host)]);
-}
 
 export function clientHello(options) {
   return new Promise((resolve) => {

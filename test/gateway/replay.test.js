@@ -1,14 +1,13 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { Framing } from '../../src/relay/framing.ts';
-import { judgeOpening } from '../../src/relay/replay.ts';
-import { clientHello, cut, tlsRecord, vlessHeader } from './openings.js';
+import { Framing } from '../../src/gateway/pools/framing.ts';
+import { judgeReplay } from '../../src/gateway/pools/replay.ts';
+import { clientHello, cut, tlsRecord } from './openings.js';
 
 const SEEDED = { seed: 5, numRuns: 500 };
 const hello = await clientHello();
 const bytes = (limits) => fc.uint8Array(limits).map((array) => Buffer.from(array));
-const judge = (...parts) =>
-  judgeOpening(Buffer.concat([vlessHeader(), ...parts.map((part) => Buffer.from(part))])).replay;
+const judge = (...parts) => judgeReplay(Buffer.concat(parts.map((part) => Buffer.from(part))));
 
 /** Node never offers early data, so the extension is added to its hello. */
 function withExtension(type) {
@@ -48,7 +47,6 @@ test('noise is never replayed, and damage never throws', () => {
       const damaged = Buffer.from(hello);
       noise.copy(damaged, at);
       expect(judge(damaged)).toBeOneOf(['safe', 'never']);
-      expect(() => judgeOpening(noise)).not.toThrow();
     }),
     SEEDED,
   );
@@ -65,11 +63,6 @@ test.each([
   ['GET / HTTP/1.1\r\n\r\nPOST / HTTP/1.1\r\n\r\n', 'never'],
   ['GET / HTTP/1.1\r\nA: b\n\nPOST / HTTP/1.1\r\n\r\n', 'never'],
 ])('%j is %s', (text, replay) => expect(judge(text)).toBe(replay));
-
-test('UDP and mux streams are not replayed', () => {
-  expect(judgeOpening(vlessHeader('site.test', 2)).replay).toBe('datagrams');
-  expect(judgeOpening(Buffer.concat([vlessHeader('site.test', 3), hello])).replay).toBe('never');
-});
 
 test('a TLS answer is inside a frame except between records, however it is cut', () => {
   fc.assert(
@@ -94,9 +87,16 @@ test.each([
   [['HTTP/1.1 200 OK\r\nContent-Length: 4\r\n\r\nab', 'c'], true],
   [['HTTP/1.1 200 OK\r\nContent-Length: 4\r\n\r\nab', 'cd'], false],
   [['HTTP/1.1 200 OK\r\n\r\nContent-Length: 400\r\n'], false],
+  [['HTTP/1.1 304 Not Modified\r\nContent-Length: 4\r\n\r\n'], false],
   [['SSH-2.0-x\r\n'], false],
 ])('silence after %j is a stall: %s', (pieces, inside) => {
   const framing = new Framing();
   for (const piece of pieces) framing.take(Buffer.from(piece));
   expect(framing.isInsideFrame).toBe(inside);
+});
+
+test('silence after the reply to HEAD is no stall', () => {
+  const framing = new Framing(Buffer.from('HEAD / HTTP/1.1\r\n\r\n'));
+  framing.take(Buffer.from('HTTP/1.1 200 OK\r\nContent-Length: 4\r\n\r\n'));
+  expect(framing.isInsideFrame).toBe(false);
 });

@@ -1,30 +1,27 @@
 /** A real HAProxy, with plain TCP servers in the exit slots. */
 import { once } from 'node:events';
-import { readFile } from 'node:fs/promises';
+import { readFile, stat } from 'node:fs/promises';
 import { createServer as createHttpServer } from 'node:http';
-import { createServer } from 'node:net';
-import { dirname, join } from 'node:path';
-import { crc32 } from 'node:zlib';
+import { connect, createServer } from 'node:net';
+import { join } from 'node:path';
 import { execa } from 'execa';
-import fc from 'fast-check';
-import { getDomain } from 'tldts';
 import { expect, onTestFinished, test } from 'vitest';
 import { silentLog } from '../../src/base/log.ts';
 import { Deployer } from '../../src/deploy/deployer.ts';
 import { HAPROXY_FILE } from '../../src/deploy/recipes.ts';
+import { Picks } from '../../src/gateway/pools/picks.ts';
+import { proxyHeader } from '../../src/gateway/pools/proxy-header.ts';
 import { Balancer } from '../../src/haproxy/balancer.ts';
 import { haproxyArguments, haproxyConfig } from '../../src/haproxy/config.ts';
 import { parseAdminStates, parseInfo } from '../../src/haproxy/replies.ts';
 import { ask, command } from '../../src/haproxy/socket.ts';
-import { SUFFIX_MAP_NAME, suffixMap } from '../../src/haproxy/suffix-map.ts';
 import { parseProfile } from '../../src/profile/load.ts';
 import { topologyOf } from '../../src/topology/topology.ts';
 import { PINNED_CORES } from '../../src/upstream/core.ts';
 import { scratch } from '../base/scratch.js';
 import { firstIntent, SECRETS } from '../golden/cases.js';
 import { programOnPath } from '../lab/binaries.js';
-import { dial, freePort, serve, until } from '../lab/index.js';
-import { vlessHeader } from '../relay/openings.js';
+import { freePort, readToEnd, serve, until } from '../lab/index.js';
 
 const host = '127.0.0.1';
 const PROFILE = 'upstreams: [trojan://a@a.test:1, trojan://b@b.test:1]\npools: { default: { exits: 2 } }';
@@ -36,10 +33,9 @@ async function listening(server) {
   return { host, port };
 }
 
-async function startHaproxy(affinity = 'none') {
+async function startHaproxy() {
   const dir = await scratch();
   const { profile } = parseProfile(PROFILE, 'p.yaml');
-  profile.pools.default.affinity = affinity;
   profile.listen.admin = await free();
   const intent = await firstIntent(profile, [{ ...PINNED_CORES.v2ray, path: 'v2ray' }]);
   for (const exit of intent.exits) exit.status = 'running';
@@ -51,7 +47,9 @@ async function startHaproxy(affinity = 'none') {
   );
   const { layout, slots, pools } = topology;
   layout.supervisor = await free();
-  pools[0].frontend = await free();
+  layout.gateway.picks = await free();
+  const picks = new Picks();
+  await picks.open(layout.gateway.picks);
   const check = await listening(createHttpServer((_, response) => response.writeHead(204).end()));
   for (const slot of slots) {
     slot.check = check;
@@ -66,31 +64,34 @@ async function startHaproxy(affinity = 'none') {
     runtime: { keep: async () => {} },
     render(wanted) {
       const haproxy = haproxyConfig(wanted);
-      const files = new Map([
-        [HAPROXY_FILE, haproxy.text],
-        [join(dirname(HAPROXY_FILE), SUFFIX_MAP_NAME), suffixMap()],
-      ]);
-      return { haproxy, files, processes: [] };
+      return { haproxy, files: new Map([[HAPROXY_FILE, haproxy.text]]), processes: [] };
     },
     onReadings: (readings) => (rig.readings = readings),
     log: silentLog,
   });
   rig.deploy = (changes) => deployer.deploy({ ...topology, ...changes });
   rig.pid = async () => parseInfo(await ask(rig.socket, 'show info')).pid;
-  /** Opens a tunnel with a header whose VLESS command is TCP (1) or UDP (2). */
-  rig.open = async (vlessCommand = 1, site = undefined) => {
-    const socket = await dial(pools[0].frontend);
+  /** `picked` resolves with the server that HAProxy reports. */
+  rig.dial = (server) => {
+    const socket = connect(pools[0].frontend).on('error', () => {});
     onTestFinished(() => socket.destroy());
+    const picked = new Promise((resolve) =>
+      socket.write(proxyHeader(picks.expect(resolve), 'site.test', 'tcp', server)),
+    );
+    return { socket, picked };
+  };
+  rig.open = async (server) => {
+    const { socket, picked } = rig.dial(server);
     const who = async () => {
-      socket.write(vlessHeader(site, vlessCommand));
+      socket.write('who');
       return String(await once(socket, 'data'));
     };
-    return { socket, who, slot: await who() };
+    return { socket, who, slot: await who(), picked };
   };
-  rig.carriers = async (count, vlessCommand) => {
+  rig.carriers = async (count) => {
     const counts = {};
     for (let opened = 0; opened < count; opened++) {
-      const { slot } = await rig.open(vlessCommand);
+      const { slot } = await rig.open();
       counts[slot] = (counts[slot] ?? 0) + 1;
     }
     return counts;
@@ -136,7 +137,7 @@ test('a reload keeps a tunnel, which is still counted on the old worker', async 
   expect(await tunnel.who()).toBe(tunnel.slot);
   await rig.open();
   expect(await connections()).toBe(2);
-  tunnel.socket.resetAndDestroy();
+  tunnel.socket.destroy();
   await until(async () => (await connections()) === 1);
 });
 
@@ -174,34 +175,34 @@ test('an unfamiliar reply is a failure', async () => {
   await expect(rig.balancer.setHealth('default', 'exit-99', 'up')).rejects.toThrow('No such server');
 });
 
-test("a host's site is its registrable domain, private suffixes included", async () => {
-  const rig = await startHaproxy('site');
-  const rules = suffixMap().match(/^[^# ]+(?= \d)/gm);
-  const wildcards = ['ck', 'kawasaki.jp', 'compute.amazonaws.com', 'sch.uk'];
-  const exceptions = ['www.ck', 'city.kawasaki.jp'];
-  const common = ['com', 'co.uk', 'github.io', 'xn--55qx5d.cn', 'unlisted', 'amazonaws.com'];
-  const endings = [
-    ...wildcards,
-    ...exceptions,
-    ...common,
-    ...fc.sample(fc.constantFrom(...rules), { seed: 5, numRuns: 150 }),
-  ];
-  const wrong = [];
-  for (const name of endings.flatMap((ending) => [`one.${ending}`, `Three.two.ONE.${ending}.`])) {
-    const site = getDomain(name, { allowPrivateDomains: true });
-    if (!site) continue;
-    (await rig.open(1, name)).socket.destroy();
-    const entry = await ask(rig.socket, `show table default key ${crc32(site)}`);
-    if (!entry.includes('server_id')) wrong.push(name);
-  }
-  expect(wrong).toEqual([]);
+test('the gateway hears which exit took a connection before anything is sent, or that none did', async () => {
+  const rig = await startHaproxy();
+  expect([await rig.dial().picked, await rig.dial().picked].sort()).toEqual(['exit-1', 'exit-2']);
+  for (const { exit } of rig.slots.slice(0, 2)) exit.hold = 'maint';
+  await rig.deploy();
+  expect(await rig.dial().picked).toBeNull();
 });
 
-test.each([4, 16])('an address of %i bytes keeps one exit for TCP and UDP', async (size) => {
-  const rig = await startHaproxy('site');
-  const addresses = [1, 2, 3, 4].map((last) => Buffer.alloc(size).fill(last, size - 1));
-  const slots = [];
-  for (const address of addresses) slots.push((await rig.open(2, address)).slot);
-  expect(new Set(slots).size).toBe(2);
-  for (const address of addresses.reverse()) expect((await rig.open(1, address)).slot).toBe(slots.pop());
+test('a named exit is taken even at weight 0, but not while it is down or in maintenance', async () => {
+  const rig = await startHaproxy();
+  const outcome = async () => {
+    const { slot, picked } = await rig.open('exit-1');
+    return [slot, await picked];
+  };
+  rig.slots[0].exit.weight = 0;
+  await rig.deploy();
+  expect(await outcome()).toEqual(['exit-1', 'exit-1']);
+  for (const change of ['health down', 'state maint']) {
+    await command(rig.socket, ['set server default/exit-1 health up', `set server default/exit-1 ${change}`]);
+    expect(await outcome()).toEqual(['exit-2', 'exit-2']);
+  }
+});
+
+test("a name that is not the pool's is refused, and only our own account can name any", async () => {
+  const rig = await startHaproxy();
+  for (const name of ['exit-11', 'exit-1x', 'supervisor']) {
+    const { socket } = rig.dial(name);
+    expect(String(await readToEnd(socket.end('who')).catch(() => ''))).toBe('');
+  }
+  expect((await stat(rig.topology.pools[0].frontend.path)).mode & 0o077).toBe(0);
 });

@@ -15,7 +15,7 @@ export async function startPhone(lab, link) {
   return { type: 'socks', ...listen, close: kill };
 }
 
-function outboundOf(link) {
+export function outboundOf(link) {
   const { protocol, address, port, id, security, sni } = link.startsWith('vmess://') ? readVmess(link) : readUri(link);
   const users = [{ id, encryption: 'none', alterId: 0 }];
   return {

@@ -1,4 +1,4 @@
-/** Preloaded into a supervisor: on SIGUSR2 its clock jumps to the moment in EXITPOOL_LAB_JUMP_TO, and runs on. */
+/** Preloaded into a supervisor and its gateway: on SIGUSR2 its clock jumps to the moment in EXITPOOL_LAB_JUMP_TO, and runs on. */
 const realNow = Date.now;
 let offset = 0;
 Date.now = () => realNow() + offset;

@@ -1,3 +1,119 @@
-import { conditionsSuite } from './conditions.js';
+/** Every condition and target, with real traffic. */
+import { execa } from 'execa';
+import { mkdir, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { afterAll, beforeAll, expect, test } from 'vitest';
+import { encodeSites } from '../../src/geosite/dat.ts';
+import { compiled } from '../geosite/lists.js';
+import { udpExchange } from '../lab/index.js';
+import { lookupsOf, resolverEnv } from '../lab/resolver.js';
+import { openWorld, targetOf } from './world.js';
 
-conditionsSuite('v2ray4');
+/** One list, JP, with 127.8.0.0/16. */
+const GEOIP = Buffer.from('0a0e0a024a5012080a047f0800001010', 'hex');
+const BACKTRACKS = `${'a'.repeat(60)}b.test`;
+
+let world, origin, cluster;
+beforeAll(async () => {
+  world = await openWorld();
+  ({ origin } = world.lab);
+  const lists = join(world.lab.folder, 'lists');
+  await mkdir(lists);
+  await writeFile(join(lists, 'mine'), 'listed.test\nads.listed.test @ads\n');
+  await writeFile(join(world.lab.folder, 'more.dat'), encodeSites(compiled({ extra: 'external.test' })));
+  world.publish('/geoip.dat', GEOIP);
+  const domain = ['bare.test', 'full:only.test', 'keyword:word', 'regexp:^r\\d+\\.test$', 'regexp:^(a+)+$'];
+  const rules = [
+    { domain: 'geosite:mine@ads', to: 'reject' },
+    { domain: [...domain, '*.glob.test', 'g?.test', 'bücher.test', 'geosite:mine'], to: 'other' },
+    { domain: 'ext:../more.dat:extra', to: 'other' },
+    { ip: ['127.7.0.0/16', '127.6.0.5-127.6.0.9', 'geoip:jp'], to: 'other' },
+    { domain: 'port.test', port: `1-9,${origin.ports.https}`, to: 'other' },
+    { domain: 'network.test', network: 'udp', to: 'other' },
+    { client: '127.0.0.8/30', to: 'other' },
+    { device: 'iPhone', to: 'other' },
+  ];
+  await world.start({ env: resolverEnv({ 'near.test': ['127.0.0.1'] }), routing: { lists, rules } });
+  ({ cluster } = world);
+});
+afterAll(() => world.close());
+
+const udp = async (host) => targetOf(String(await udpExchange(cluster.socks, { ...origin.udp, host }, 'who')));
+
+test.each(['socks', 'http', 'plain'])('domains and addresses in every form, by %s', (via) =>
+  world.expectRoutes(
+    {
+      other: [
+        ...['bare.test', 'a.b.bare.test', 'only.test', 'swords.test', 'r12.test', 'a.b.glob.test', 'g1.test'],
+        ...['xn--bcher-kva.test', 'www.listed.test', 'external.test', '127.7.1.1', '127.6.0.9', '127.8.3.4'],
+        ...['WWW.Bare.Test', 'bare.test.', 'ONLY.test.', 'sWORDs.test', 'R12.test.', 'A.Glob.test.', 'Listed.test.'],
+      ],
+      default: ['xbare.test', 'XBare.test.', 'a.only.test', 'rx.test', 'glob.test', 'g12.test', BACKTRACKS],
+      reject: ['ads.listed.test', 'x.ADS.listed.test.'],
+      direct: ['127.0.0.1', 'localhost', 'LocalHost.'],
+    },
+    via,
+  ),
+);
+
+test('port', async () => {
+  expect(await world.visit(origin.tlsUrl('/who', 'port.test'))).toBe('other');
+  expect((await world.predict(`port.test:${origin.ports.https}`)).to).toBe('other');
+  await world.expectRoutes({ default: ['port.test'] });
+});
+
+test('network', async () => {
+  expect([await udp('network.test'), await udp('x.test'), await udp('127.0.0.1')]).toEqual([
+    'other',
+    'default',
+    'direct',
+  ]);
+  expect((await world.predict('network.test', { network: 'udp' })).to).toBe('other');
+  await world.expectRoutes({ default: ['network.test'] });
+});
+
+test.each([
+  ['127.0.0.9', 'other'],
+  ['127.0.0.12', 'default'],
+])('client %s', async (client, to) => {
+  const proxy = ['--noproxy', '', '-x', `socks5h://127.0.0.1:${cluster.ports.socks}`];
+  const { stdout } = await execa('curl', ['-qfsS', '--interface', client, ...proxy, origin.url()]);
+  expect([targetOf(JSON.parse(stdout).carrier), (await world.predict('x.test', { client })).to]).toEqual([to, to]);
+});
+
+test('device, which only a plain request to the HTTP port shows', async () => {
+  const as = (agent, proxy, url = origin.url()) => world.visit(url, proxy, { headers: { 'user-agent': agent } });
+  const phone = 'Mozilla/5.0 (iPhone; CPU iPhone OS 17_0)';
+  expect([await as(phone, cluster.http), await as('curl/8', cluster.http)]).toEqual(['other', 'default']);
+  expect([await as(phone, cluster.socks), await as(phone, cluster.http, origin.tlsUrl())]).toEqual([
+    'default',
+    'default',
+  ]);
+  expect((await world.predict('x.test', { user_agent: phone })).to).toBe('other');
+});
+
+test('a proxied name is looked up here only with routing.resolve', async () => {
+  const rules = [{ ip: '127.0.0.0/8', to: 'other' }];
+  await world.reload({ routing: { rules, private: 'default' } });
+  await world.expectRoutes({ default: ['near.test'] });
+  expect(await lookupsOf(cluster)).not.toContain('near.test');
+  await world.reload({ routing: { rules, private: 'default', resolve: true } });
+  await world.expectRoutes({ other: ['near.test'] });
+  expect(await lookupsOf(cluster)).toContain('near.test');
+});
+
+test('user, with both ports asking for the password', async () => {
+  const users = ['ann', 'bob'].map((name) => ({ name, password: `${name}'s: "pass"` }));
+  await world.reload({ users, routing: { rules: [{ user: 'ann', to: 'other' }] } });
+  const [ann, bob] = users.map(({ name, password }) => ({ user: name, password }));
+  for (const [proxy, url] of [
+    [cluster.socks, origin.url()],
+    [cluster.http, origin.url()],
+    [cluster.http, origin.tlsUrl()],
+  ]) {
+    const logins = [ann, bob, { ...ann, password: bob.password }, {}];
+    const outcomes = await Promise.all(logins.map((login) => world.visit(url, { ...proxy, ...login })));
+    expect(outcomes).toEqual(['other', 'default', 'reject', 'reject']);
+  }
+  expect((await world.predict('x.test', { user: 'ann' })).to).toBe('other');
+});

@@ -2,7 +2,6 @@
 import { randomUUID } from 'node:crypto';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { encodeSites } from '../../src/geosite/dat.ts';
-import { entriesOf } from '../cluster/routing.js';
 import { ask } from '../cluster/supervision.js';
 import { compiled } from '../geosite/lists.js';
 import { slowDownload } from '../lab/index.js';
@@ -33,13 +32,17 @@ afterAll(() => world.close());
 const add = (domain, action, more) =>
   ask(cluster, 'POST', RULES, { name: 'n', condition: { domain }, action, ...more });
 
-test('rules with a time change at its boundary, under a download', async () => {
+test('rules with a time change at its boundary, under a download and with the supervisor stopped', async () => {
   await world.expectRoutes({ other: ['before.test'], default: ['after.test'] });
   const download = await slowDownload(world.lab, cluster.socks);
+  await cluster.kill('supervisor', 'SIGSTOP');
+  await cluster.kill('gateway', 'SIGUSR2');
+  await cluster
+    .until(async () => (await world.reach('after.test')) === 'other')
+    .finally(() => cluster.kill('supervisor', 'SIGCONT'));
   await cluster.kill('supervisor', 'SIGUSR2');
-  await cluster.until(async () => (await world.reach('after.test')) === 'other');
   expect(await download.finish()).toBe('whole');
-  await cluster.until(async () => (await entriesOf(cluster)).length === 1);
+  await cluster.until(async () => (await world.predict('after.test')).to === 'other');
   await world.expectRoutes({ default: ['before.test'], other: ['after.test'] });
 });
 

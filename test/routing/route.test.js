@@ -1,7 +1,7 @@
 /** `exitpool route`, with nothing running. */
 import { expect, test } from 'vitest';
 import { encodeSites } from '../../src/geosite/dat.ts';
-import { restingRules } from '../../src/routing/time.ts';
+import { isWithin, minuteOfDay } from '../../src/routing/time.ts';
 import { readTimeItem } from '../../src/routing/items.ts';
 import { cli } from '../deploy/cli.js';
 import { compiled, folderOf } from '../geosite/lists.js';
@@ -57,6 +57,5 @@ test.each([
   ['22:00-06:00', '2030-01-01T05:00Z', false],
   ['18:00-24:00', '2030-01-01T22:59Z', true],
 ])('%s in Berlin at %s holds: %s', (range, at, holds) => {
-  const rules = [{ label: 'timed', time: [readTimeItem(range)] }];
-  expect(restingRules(rules, 'Europe/Berlin', Date.parse(at))).toEqual(holds ? [] : ['timed']);
+  expect(isWithin([readTimeItem(range)], minuteOfDay('Europe/Berlin', Date.parse(at)))).toBe(holds);
 });

@@ -15,18 +15,15 @@ export async function openWorld() {
   const lab = await startLab({ upstreams: ['vmess', 'vmess', { name: 'Japan 3' }] });
   const { origin } = lab;
   const geo = { geosite: origin.url('/dlc.dat', '127.0.0.1'), geoip: origin.url('/geoip.dat', '127.0.0.1') };
-  let binaries;
   const profileOf = ({ routing, ...rest }) => ({
     pools: POOLS,
-    binaries,
     routing: { geo, ...routing },
     ...rest,
   });
   const world = {
     lab,
     close: lab.close,
-    async start({ v2ray, env, ...settings }) {
-      binaries = v2ray && { v2ray };
+    async start({ env, ...settings }) {
       world.cluster = await startCluster(lab, { profile: profileOf(settings), env, exits: 2 });
     },
     async reload(settings) {
@@ -46,7 +43,9 @@ export async function openWorld() {
     async reach(host, via = 'socks') {
       const { cluster } = world;
       const { http: port } = origin.ports;
-      const socket = via === 'plain' ? await dial(cluster.http) : await tunnel(cluster[via], { host, port });
+      const socket =
+        via === 'plain' ? await dial(cluster.http) : await tunnel(cluster[via], { host, port }).catch(() => {});
+      if (!socket) return 'reject';
       socket.write(`GET ${via === 'plain' ? `http://${host}:${port}` : ''}/who HTTP/1.0\r\n\r\n`);
       const reply = await firstWords(socket);
       socket.destroy();
@@ -55,7 +54,7 @@ export async function openWorld() {
     predict(destination, more) {
       return ask(world.cluster, 'GET', `/api/route?${new URLSearchParams({ destination, ...more })}`);
     },
-    /** Both the entry and the API must send each host to the target that it is listed under. */
+    /** Both the gateway and the API must send each host to the target that it is listed under. */
     async expectRoutes(hostsByTarget, via) {
       const cases = Object.entries(hostsByTarget).flatMap(([to, hosts]) => hosts.map((host) => [host, to, to]));
       const observe = async ([host]) => [

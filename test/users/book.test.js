@@ -1,9 +1,8 @@
 import { describe, expect, test } from 'vitest';
-import { assertLanesFit } from '../../src/cores/entry-clients.ts';
 import { parseProfile } from '../../src/profile/load.ts';
 import { settled, withStoredUsers } from '../../src/profile/user-book.ts';
 import { edited } from '../../src/profile/user-edits.ts';
-import { admitted } from '../../src/topology/gates.ts';
+import { admitted } from '../../src/topology/listeners.ts';
 import { tokenOf } from '../../src/users/credentials.ts';
 
 const profileOf = (settings) => parseProfile(JSON.stringify(settings), 'p.yaml').profile;
@@ -88,19 +87,4 @@ test('a user whose pool or level has left the profile still loads, and fails clo
 test('an engine that hides client addresses lets allow admit nobody', () => {
   const site = { runtime: 'compose', subnet: '10.213.7.0/24', hidesClients: true };
   expect(admitted(['192.168.0.0/16'], { host: '0.0.0.0' }, site)).toEqual([]);
-});
-
-test('rules too large to copy for each user are refused by name', () => {
-  const profile = after({ users: Array.from({ length: 101 }, (_, index) => ({ ...ANN, name: `u${index}` })) });
-  const route = { label: 'routing.rules[0]', to: 'default', domain: [{ entries: Array(5000) }] };
-  expect(() => assertLanesFit([route], { profile })).toThrow(/routing.rules\[0\].*101 copies of its 5000/);
-  expect(() =>
-    assertLanesFit(
-      [
-        { ...route, to: 'direct' },
-        { ...route, user: ['u1'] },
-      ],
-      { profile },
-    ),
-  ).not.toThrow();
 });

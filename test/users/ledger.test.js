@@ -19,8 +19,8 @@ function save(ledger, store) {
   }
 }
 
-test('whatever restarts when, no byte counts twice, and only what a dead relay had not had saved is lost', () => {
-  const step = fc.oneof(fc.nat(1000), fc.constantFrom('read', 'save', 'supervisor dies', 'relay dies'));
+test('whatever restarts when, no byte counts twice, and only what a dead gateway had not had saved is lost', () => {
+  const step = fc.oneof(fc.nat(1000), fc.constantFrom('read', 'save', 'supervisor dies', 'gateway dies'));
   fc.assert(
     fc.property(fc.array(step, { maxLength: 60 }), (steps) => {
       const store = new Map();
@@ -30,7 +30,7 @@ test('whatever restarts when, no byte counts twice, and only what a dead relay h
         if (each === 'read' || each === 'save') takeCounts(ledger, counts(`${epoch}`, count), 0);
         if (each === 'save') saved = (save(ledger, store), count);
         if (each === 'supervisor dies') ledger = reopened(store);
-        if (each === 'relay dies') [epoch, mayBeLost, count, saved] = [epoch + 1, mayBeLost + count - saved, 0, 0];
+        if (each === 'gateway dies') [epoch, mayBeLost, count, saved] = [epoch + 1, mayBeLost + count - saved, 0, 0];
       }
       takeCounts(ledger, counts(`${epoch}`, count), 0);
       const { down } = usedBy(ledger, 'ann', 'total', 0);
@@ -49,7 +49,7 @@ test('a monthly quota starts again with the month, and a total one does not', ()
   expect(barAt('total', NEW_YEARS_EVE + DAY)).toBe('over_quota');
   const users = [{ name: 'ann', quota: { bytes: 100, period: 'monthly' } }];
   expect(stopsFor(users, ledger, 'a', NEW_YEARS_EVE + DAY)).toEqual([['ann', 200]]);
-  expect(stopsFor(users, ledger, 'another relay', NEW_YEARS_EVE)).toEqual([['ann', 0]]);
+  expect(stopsFor(users, ledger, 'another gateway', NEW_YEARS_EVE)).toEqual([['ann', 0]]);
 });
 
 test('while the store is unread a barred user stays barred, and what is moved meanwhile is added afterwards', () => {

@@ -24,7 +24,7 @@ export class Picks {
       const [ticket = '', server = '', connectMs = ''] = line.toString('latin1').split(' ');
       this.#settle(ticket, parseInt(connectMs) >= 0 ? server : null);
     });
-    await once(socket.bind(port, host), 'listening');
+    await once(socket.unref().bind(port, host), 'listening');
   }
 
   /** Gives the ticket for an attempt. */
