@@ -9,13 +9,25 @@ import * as dashboard from './scenarios/dashboard.js';
 import * as dataPath from './scenarios/data-path.js';
 import * as failover from './scenarios/failover.js';
 import * as footprint from './scenarios/footprint.js';
+import * as rules from './scenarios/rules.js';
 import * as scale from './scenarios/scale.js';
 import * as scouting from './scenarios/scouting.js';
 import * as uneven from './scenarios/uneven.js';
 import { describeMachine, markdown, progress } from './tools/report.js';
 import * as users from './scenarios/users.js';
 
-const SCENARIOS = { failover, 'data-path': dataPath, uneven, scouting, footprint, users, dashboard, calm, scale };
+const SCENARIOS = {
+  failover,
+  'data-path': dataPath,
+  uneven,
+  scouting,
+  footprint,
+  users,
+  rules,
+  dashboard,
+  calm,
+  scale,
+};
 const ON_REQUEST = ['calm', 'scale'];
 const UNDER_COMPOSE = ['failover', 'scouting', 'users'];
 
@@ -27,7 +39,7 @@ program
   .option('--only <contenders>', `a comma-separated list from ${Object.keys(CONTENDERS).join(', ')}`, readContenders)
   .option(
     '--rounds <n>',
-    'how often to measure (default: 3 for data-path, 10 for users and dashboard, else 1)',
+    'how often to measure (default: 3 for data-path, 10 for users, rules and dashboard, else 1)',
     readCount,
   )
   .option('--together <n>', 'how many failover runs share their time (default: 2)', readCount)

@@ -1,7 +1,7 @@
 import { execa } from 'execa';
 import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { prepareCluster, ROOT } from '../../test/lab/index.js';
+import { coreBinary, prepareCluster, ROOT } from '../../test/lab/index.js';
 import { processesNaming } from '../../test/lab/processes.js';
 import { linkTo } from '../tools/servers.js';
 
@@ -23,16 +23,19 @@ export async function supervisorOf(cluster) {
   return (await processesNaming(`up --profile ${cluster.profilePath}`))[0].pid;
 }
 
-export const exitpool = ({ mux, ...profile } = {}) => ({
+/** Natively Xray is at hand, unless `core` is 'v2ray'. */
+export const exitpool = ({ mux, core = 'xray', ...profile } = {}) => ({
   hasExits: true,
   version: async () => JSON.parse(await readFile(join(ROOT, 'package.json'), 'utf8')).version,
   async start(lab, { servers, runtime }) {
     const upstreams = servers.map((server) => ({ link: linkTo(server), mux }));
-    const cluster = await prepareExitpool(lab, runtime, { upstreams, ...profile });
+    const binaries = runtime === 'native' && core === 'xray' ? { xray: await coreBinary('xray') } : undefined;
+    const cluster = await prepareExitpool(lab, runtime, { upstreams, binaries, ...profile });
     await cluster.start({ exits: servers.length });
     const tested = async () => (await cluster.nodes()).every((node) => node.download_mbps !== null);
     await cluster.until(tested, { what: 'the first speed tests', timeoutMs: 60_000, everyMs: 200 });
     return {
+      cluster,
       socks: cluster.socks,
       processes: () => processesOf(cluster),
       async killExits(dying) {

@@ -6,6 +6,7 @@ import { mihomo, singBox, v2ray, xray } from './peers.js';
 
 export const CONTENDERS = {
   exitpool: exitpool(),
+  'exitpool-v2ray': exitpool({ core: 'v2ray' }),
   'exitpool-no-retry': exitpool({ retry: false }),
   'exitpool-mux': exitpool({ mux: 64 }),
   'exitpool-no-affinity': exitpool({ pools: { default: { affinity: 'none' } } }),

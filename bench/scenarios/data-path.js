@@ -5,19 +5,19 @@ import { processesNaming } from '../../test/lab/processes.js';
 import { startContender } from '../contenders/index.js';
 import { clientHello, inParallel, Stream } from '../tools/load.js';
 import { fixed, mean, median, progress, rotated, spread, sum } from '../tools/report.js';
-import { meterCpu, totalMegabytes } from '../tools/usage.js';
+import { kindOf, megabytes, meterCpu, totalMegabytes } from '../tools/usage.js';
 import { startRawOrigin } from '../tools/origin.js';
 
 export const upstreams = 4;
 export const rounds = 3;
 export const anyContender = true;
 export const contenders = [
-  ...['exitpool', 'exitpool-no-retry', 'exitpool-mux', 'classic', 'classic-no-mux'],
+  ...['exitpool', 'exitpool-v2ray', 'exitpool-mux', 'classic', 'classic-no-mux'],
   ...['v2ray', 'sing-box', 'xray', 'mihomo'],
 ];
 
-const FULL = { warmMs: 300, measureMs: 1700, samples: 100, held: 5000 };
-const QUICK = { warmMs: 50, measureMs: 300, samples: 10, held: 100 };
+export const FULL = { warmMs: 300, measureMs: 1700, samples: 100, held: 5000 };
+export const QUICK = { warmMs: 50, measureMs: 300, samples: 10, held: 100 };
 const [STREAMS, DIALLERS] = [4, 32];
 const PING = Buffer.alloc(64);
 
@@ -46,7 +46,8 @@ export async function run(lab, { contenders, rounds, quick }) {
     const contender = await startContender(name, lab);
     samples[name].memory = await memory(contender, setting);
   }
-  return { tables: [speedTable(samples), memoryTable(samples, setting), cpuTable(samples)], samples };
+  const tables = [speedTable(samples), memoryTable(samples, setting), cpuTable(samples), ...ratioTables(samples)];
+  return { tables, samples };
 }
 
 async function openEcho(socks, { ports, hello }) {
@@ -89,7 +90,7 @@ async function bulk(socks, setting, processes) {
   return result;
 }
 
-async function rate(socks, setting, processes) {
+export async function rate(socks, setting, processes) {
   let [done, failed, going] = [0, 0, true];
   const diallers = inParallel(DIALLERS, async () => {
     while (going) {
@@ -117,7 +118,7 @@ async function untilQuiet(processes) {
 
 async function memory(contender, setting) {
   const processes = await contender.processes();
-  const idleMb = totalMegabytes(processes);
+  const idle = memoryOf(processes);
   const streams = [];
   let [opened, echoed] = [0, 0];
   await inParallel(DIALLERS, async () => {
@@ -127,10 +128,17 @@ async function memory(contender, setting) {
   await inParallel(DIALLERS, async () => {
     for (let stream; (stream = unchecked.pop());) await stream.exchange(PING).then(() => (echoed += 1), ignore);
   });
-  const loadedMb = totalMegabytes(processes);
+  const loaded = memoryOf(processes);
   await contender.close();
   for (const stream of streams) stream.close();
-  return { idleMb, loadedMb, echoed };
+  return { idle, loaded, echoed };
+}
+
+function memoryOf(processes) {
+  const byKind = {};
+  for (const [name, pid] of Object.entries(processes))
+    byKind[kindOf(name)] = (byKind[kindOf(name)] ?? 0) + megabytes(pid, 'RssAnon');
+  return { byKind, privateMb: sum(Object.values(byKind)), residentMb: totalMegabytes(processes) };
 }
 
 const each = (list, key) => list.map((sample) => sample[key]);
@@ -138,7 +146,7 @@ const each = (list, key) => list.map((sample) => sample[key]);
 function speedTable(samples) {
   const latencyCell = (own, key) => {
     const ms = median(each(own, key));
-    const added = samples.v2ray && ms - median(each(samples.v2ray.latency, key));
+    const added = samples.xray && ms - median(each(samples.xray.latency, key));
     return fixed(ms, 2) + (added ? ` (${added > 0 ? '+' : ''}${fixed(added, 2)})` : '');
   };
   const rows = Object.entries(samples).map(([name, { bulk, rate, latency }]) => {
@@ -146,17 +154,54 @@ function speedTable(samples) {
     const connections = [spread(each(rate, 'perSecond')), sum(each(rate, 'failed'))];
     return [name, spread(gigabits, 2), ...connections, latencyCell(latency, 'newMs'), latencyCell(latency, 'openMs')];
   });
-  const latencies = ['New connection, ms (over v2ray)', 'Request, ms (over v2ray)'];
+  const latencies = ['New connection, ms (over Xray)', 'Request, ms (over Xray)'];
   return { title: 'Data path', columns: ['Contender', 'Bulk, Gbit/s', 'Connections/s', 'Failed', ...latencies], rows };
 }
 
 function memoryTable(samples, { held }) {
-  const rows = Object.entries(samples).map(([name, { memory }]) => {
-    const { idleMb, loadedMb, echoed } = memory;
-    return [name, fixed(idleMb), fixed(loadedMb), fixed(((loadedMb - idleMb) * 1000) / echoed), echoed];
-  });
-  const columns = ['Contender', 'Idle, MB', `With ${held} open, MB`, 'Per connection, kB', 'Still echoing'];
-  return { title: 'Memory', columns, rows };
+  const cell = ({ privateMb, residentMb }) => `${fixed(privateMb)} (${fixed(residentMb)})`;
+  const rows = Object.entries(samples).map(
+    ([
+      name,
+      {
+        memory: { idle, loaded, echoed },
+      },
+    ]) => {
+      const kinds = Object.keys(idle.byKind).map(
+        (kind) => `${kind} ${fixed(idle.byKind[kind])} and ${fixed(loaded.byKind[kind])}`,
+      );
+      return [
+        name,
+        cell(idle),
+        cell(loaded),
+        fixed(((loaded.privateMb - idle.privateMb) * 1000) / echoed),
+        echoed,
+        kinds.join(', '),
+      ];
+    },
+  );
+  const columns = ['Contender', 'Idle', `With ${held} open`, 'Per connection, kB', 'Still echoing', 'By process'];
+  return { title: 'Private (and resident) memory, MB', columns, rows };
+}
+
+/** Each round is compared with the same round of the other, since the machine's speed drifts. */
+function ratioTables({ exitpool, xray, mihomo }) {
+  if (!exitpool || !xray || !mihomo) return [];
+  const ratios = (kind, other) =>
+    spread(
+      exitpool[kind].map(({ perSecond }, round) => perSecond / other[kind][round].perSecond),
+      2,
+    );
+  const added = exitpool.latency.map(({ newMs }, round) => newMs - xray.latency[round].newMs);
+  const loaded = (key) => fixed(exitpool.memory.loaded[key] / mihomo.memory.loaded[key], 2);
+  const rows = [
+    ["Bulk, over Xray's", ratios('bulk', xray)],
+    ["Bulk, over mihomo's", ratios('bulk', mihomo)],
+    ["Connections a second, over Xray's", ratios('rate', xray)],
+    ["Added to a new connection, ms beyond Xray's", spread(added, 2)],
+    ["Private (and resident) memory under load, over mihomo's", `${loaded('privateMb')} (${loaded('residentMb')})`],
+  ];
+  return [{ title: 'exitpool beside the others', columns: ['Measure', 'Result'], rows }];
 }
 
 function cpuTable(samples) {

@@ -7,8 +7,11 @@ import { ignore } from '../../test/lab/sockets.js';
 
 const READ_BUFFER = Buffer.allocUnsafe(1024 * 1024);
 const GREETING = Buffer.from([5, 1, 0]);
+const LOGIN_GREETING = Buffer.from([5, 1, 2]);
 const REPLY_BYTES = { 1: 10, 4: 22 };
 const TIMEOUT_MS = 10_000;
+
+const counted = (text) => [text.length, ...Buffer.from(text)];
 
 let sites = 0;
 
@@ -23,10 +26,12 @@ export class Stream {
 
   static async open(socks, port, site = newSite()) {
     const stream = new Stream(socks);
-    await stream.exchange(GREETING, 2);
-    const request = Buffer.from([5, 1, 0, 3, site.length, ...Buffer.from(site), port >> 8, port & 255]);
+    await stream.exchange(socks.user ? LOGIN_GREETING : GREETING, 2);
+    if (socks.user) await stream.exchange(Buffer.from([1, ...counted(socks.user), ...counted(socks.password)]), 2);
+    stream.received = 0;
+    const request = Buffer.from([5, 1, 0, 3, ...counted(site), port >> 8, port & 255]);
     const [, status, , addressType] = await stream.exchange(request, 10);
-    if (status !== 0 || stream.received !== 2 + REPLY_BYTES[addressType]) {
+    if (status !== 0 || stream.received !== REPLY_BYTES[addressType]) {
       stream.close();
       throw new Error(`Unexpected SOCKS reply, with status ${status}`);
     }
