@@ -74,14 +74,17 @@ export async function ensureBuild() {
   await finishBuild(fingerprint);
 }
 
-/** Bundles the dashboard and the command, and records which sources dist/ was built from. */
+/** Bundles the dashboard, the command and the gateway, and records which sources dist/ was built from. */
 export async function finishBuild(fingerprint = sourcesFingerprint()) {
   if (existsSync(DASHBOARD)) {
     const { bundleDashboard } = await import('./bundle-dashboard.js');
     await bundleDashboard(DASHBOARD, inRoot('dist/dashboard')).catch((error) => fail(error.message));
   }
-  const { bundleCli } = await import('./bundle-cli.js');
-  await bundleCli(inRoot('src/cli/main.ts'), inRoot('dist')).catch((error) => fail(error.message));
+  const { bundleCli, bundleGateway } = await import('./bundle-programs.js');
+  await Promise.all([
+    bundleCli(inRoot('src/cli/main.ts'), inRoot('dist')),
+    bundleGateway(inRoot('src/gateway/main.ts'), inRoot('dist/gateway/main.cjs')),
+  ]).catch((error) => fail(error.message));
   chmodSync(CLI, 0o755);
   writeFileSync(BUILD_STAMP, fingerprint);
 }
@@ -94,7 +97,11 @@ function sources() {
 function outputs() {
   const compiled = sources().filter((file) => file.endsWith('.ts') && !/^dashboard[\\/]/.test(file));
   const bundled = existsSync(DASHBOARD) ? ['index.html', 'main.js', 'style.css'] : [];
-  return [...compiled.map((file) => file.replace(/\.ts$/, '.js')), ...bundled.map((file) => join('dashboard', file))];
+  return [
+    ...compiled.map((file) => file.replace(/\.ts$/, '.js')),
+    'gateway/main.cjs',
+    ...bundled.map((file) => join('dashboard', file)),
+  ];
 }
 
 function sourcesFingerprint() {

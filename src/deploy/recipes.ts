@@ -99,13 +99,11 @@ export function gatewayRecipe(stage: Stage, layout: Layout, listen: Profile['lis
     name: 'gateway',
     address: layout.hostOf('gateway'),
     program: stage.node,
-    // A look-up holds a thread until it ends, and Node gives half of these to look-ups.
-    env: { UV_THREADPOOL_SIZE: '256' },
     needsCode: true,
     config: { file: PLAN_FILE, mountAt: '/etc/exitpool' },
     output: ACCESS_LOG,
     publishes: proxyPortsOf(listen).map((endpoint) => ({ ...endpoint, udp: true })),
-    args: (path) => [join(stage.code.root, 'dist/gateway/main.js'), path],
+    args: (path) => [join(stage.code.root, 'dist/gateway/main.cjs'), path],
   };
 }
 

@@ -1,6 +1,8 @@
 /** Runs the gateway on the plan in the file that its one argument names. */
 import { Gateway } from './gateway.ts';
 
+// A look-up holds a thread until it ends, and Node gives half of these to look-ups. They start with the first.
+process.env.UV_THREADPOOL_SIZE = '512';
 // As a container's first process, Node ignores SIGTERM unless it handles it.
 process.on('SIGTERM', () => process.exit(0));
-await new Gateway(process.argv[2]!).start();
+void new Gateway(process.argv[2]!).start();

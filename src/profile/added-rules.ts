@@ -68,8 +68,9 @@ export function withAddedRules(profile: Profile, added: AddedRule[]): Profile {
  */
 export function withStoredRules(profile: Profile, stored: AddedRule[]): { profile: Profile; notes: string[] } {
   const faultIn = (rule: AddedRule): string | undefined => {
+    const users = rule.condition.user === undefined ? [] : profile.users;
     try {
-      return void withAddedRules({ ...profile, routing: { ...profile.routing, rules: [] } }, [rule]);
+      return void withAddedRules({ ...profile, users, routing: { ...profile.routing, rules: [] } }, [rule]);
     } catch (error) {
       return messageOf(error);
     }

@@ -68,12 +68,13 @@ function withUsualNames(written: Routed['pools'], complain: Complain): Routed['p
 }
 
 function checkRule(
-  { time, user = [] }: Rule,
+  { time, user }: Rule,
   { routing, users }: Routed,
   complain: (key: string, message: string) => void,
 ): void {
   // A container's clock is in UTC, so the machine's own zone would mean two things.
   if (time && !routing.timezone) complain('time', 'needs routing.timezone, such as Europe/Berlin or UTC');
+  if (!user) return;
   const names = users.map(({ name }) => name);
   for (const name of user)
     if (!names.includes(name)) complain('user', `there is no user "${name}".${didYouMean(name, names)}`);

@@ -38,6 +38,9 @@ export const userBook = z.object({
 });
 export type UserBook = z.output<typeof userBook>;
 
+/** An edit changes one page of a thousand. */
+const readPages = new WeakMap<Page, { written?: User; user: User }>();
+
 export function newKey(): string {
   return randomBytes(16).toString('hex');
 }
@@ -99,7 +102,7 @@ export function withStoredUsers(profile: Profile, book: UserBook): { profile: Pr
       );
       fields.pool = REJECT;
     }
-    return { ...each, fields };
+    return fields.level === level && fields.pool === pool ? each : { ...each, fields };
   });
   try {
     return { profile: withUsers(profile, { ...book, users }), notes };
@@ -114,7 +117,13 @@ function isTarget({ pools, routing }: Profile, pool: string): boolean {
   return fits;
 }
 
-function userOf({ name, key, added, fields }: Page, written?: User): User {
+function userOf(each: Page, written?: User): User {
+  let known = readPages.get(each);
+  if (!known || known.written !== written) readPages.set(each, (known = { written, user: readPage(each, written) }));
+  return known.user;
+}
+
+function readPage({ name, key, added, fields }: Page, written?: User): User {
   const given = Object.entries(fields).map(([field, value]) => [field, value ?? undefined] as const);
   const { data, error } = user.safeParse({ ...Object.fromEntries(given), name });
   if (error) {

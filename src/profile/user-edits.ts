@@ -71,9 +71,7 @@ export function findUser<T extends { name: string }>(users: T[], name: string): 
 export function loginWarnings({ needsLogin }: Profile): string[] {
   return needsLogin
     ? []
-    : [
-        'This is the first user: from now on SOCKS and HTTP ask every app for a name and a password, and SOCKS carries no UDP.',
-      ];
+    : ['This is the first user: from now on SOCKS and HTTP ask every app for a name and a password.'];
 }
 
 function pageAfter(

@@ -35,12 +35,14 @@ export function rulebookOf(routes: Route[]): Rulebook {
   };
   return {
     lists,
-    routes: routes.map(({ domain, ip, place, ...route }) => ({
-      ...route,
-      byName: domain && true,
-      items:
-        domain?.map(({ item, entries }) => itemOf(item, entries, () => entries.map(formatEntry))) ??
-        ip?.map(({ item, cidrs }) => itemOf(item, cidrs, () => cidrs)),
-    })),
+    routes: routes.map(({ domain, ip, ...route }) =>
+      Object.assign(route, {
+        place: undefined,
+        byName: domain && true,
+        items:
+          domain?.map(({ item, entries }) => itemOf(item, entries, () => entries.map(formatEntry))) ??
+          ip?.map(({ item, cidrs }) => itemOf(item, cidrs, () => cidrs)),
+      }),
+    ),
   };
 }

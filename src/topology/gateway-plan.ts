@@ -9,11 +9,11 @@ import { guardOf, portPlansOf } from './listeners.ts';
 import type { Pool, Topology } from './topology.ts';
 
 /** Most changes of a topology leave a thousand users' hashes as they were. */
-const userPlans = new WeakMap<Profile, UserPlan[]>();
+const loginsOf = new WeakMap<User, Pick<UserPlan, 'passwordHash' | 'hopId'>>();
 
 /** `routes` names the file of the routes, and `accessLog` is the log's path as the gateway sees it. */
 export function gatewayPlanOf(topology: Topology, files: { routes: string; accessLog: string }): Plan {
-  const { profile, barred, layout, secrets, pools } = topology;
+  const { profile, layout, secrets, pools } = topology;
   const { timezone, sniff, resolve } = profile.routing;
   return {
     version: PLAN_VERSION,
@@ -22,7 +22,7 @@ export function gatewayPlanOf(topology: Topology, files: { routes: string; acces
     haproxy: layout.haproxy.worker,
     ports: portPlansOf(profile, layout),
     needsLogin: profile.needsLogin,
-    users: usersOf(profile).map((user) => ({ ...user, bar: barred.get(user.name) })),
+    users: profile.users.map((user) => userPlanOf(user, topology)),
     levels: levelsOf(profile),
     routing: { routes: files.routes, timeZone: timezone, sniff, resolve, guard: guardOf(profile, layout.site) },
     pools: pools.map((pool) => poolPlanOf(pool, topology)),
@@ -46,18 +46,19 @@ export function levelOf({ levels }: Profile, { level }: User): number {
   return level === undefined ? 0 : Object.keys(levels).indexOf(level) + 1;
 }
 
-function usersOf(profile: Profile): UserPlan[] {
-  const plans =
-    userPlans.get(profile) ??
-    profile.users.map((user) => ({
-      name: user.name,
-      passwordHash: user.password && sha256(user.password.reveal()),
-      hopId: hopIdOf(user),
-      level: levelOf(profile, user),
-      expires: user.expires,
-    }));
-  userPlans.set(profile, plans);
-  return plans;
+function userPlanOf(user: User, { profile, barred }: Topology): UserPlan {
+  const { name, password, expires } = user;
+  let logins = loginsOf.get(user);
+  if (!logins)
+    loginsOf.set(user, (logins = { passwordHash: password && sha256(password.reveal()), hopId: hopIdOf(user) }));
+  return {
+    name,
+    passwordHash: logins.passwordHash,
+    hopId: logins.hopId,
+    level: levelOf(profile, user),
+    expires,
+    bar: barred.get(name),
+  };
 }
 
 function poolPlanOf({ name, frontend, settings, health, fallback }: Pool, { profile, pools }: Topology): PoolPlan {

@@ -1,7 +1,17 @@
-// Replaces the compiler's dist/cli/main.js with a bundle. Loading hundreds of files, with their comments and unused
-// parts, costs the supervisor a quarter of its memory. Each `import()` still loads its code only when it runs.
+// Bundles the command and the gateway. Loading hundreds of files, with their comments and unused parts, costs each a
+// quarter of its memory. Each `import()` still loads its code only when it runs.
 import { build } from 'esbuild';
 import { readFileSync } from 'node:fs';
+
+/** The source maps are for `node --enable-source-maps`. */
+const FOR_NODE = {
+  bundle: true,
+  platform: 'node',
+  target: 'node20',
+  minify: true,
+  sourcemap: true,
+  sourcesContent: false,
+};
 
 /** Most runs never load these, and some of them find files or addons by their own path. */
 const LEFT_IN_NODE_MODULES = [
@@ -26,23 +36,29 @@ const trimZod = {
 /** Chunks of earlier builds stay, since a running supervisor may have yet to load one. */
 export async function bundleCli(source, outdir) {
   await build({
+    ...FOR_NODE,
     entryPoints: { 'cli/main': source },
     outdir,
     // As deep as base/package.ts, which finds the package's root from its own place.
     chunkNames: 'chunks/[name]-[hash]',
-    bundle: true,
     splitting: true,
     format: 'esm',
-    platform: 'node',
-    target: 'node20',
     external: LEFT_IN_NODE_MODULES,
     // Its main file hides its imports from bundlers.
     alias: { 'jsonc-parser': 'jsonc-parser/lib/esm/main.js' },
     plugins: [trimZod],
     banner: { js: REQUIRE },
-    minify: true,
-    // For `node --enable-source-maps`.
-    sourcemap: true,
-    sourcesContent: false,
+  });
+}
+
+/** As CommonJS, since Node's loader of ES modules starts the thread pool, which the gateway makes large and rarely needs. */
+export async function bundleGateway(source, outfile) {
+  await build({
+    ...FOR_NODE,
+    entryPoints: [source],
+    outfile,
+    format: 'cjs',
+    define: { 'import.meta.url': '__filename' },
+    mainFields: ['module', 'main'],
   });
 }
