@@ -4,6 +4,7 @@ import { ExitpoolError, isDiskFull, messageOf, type ErrorCode } from '../base/er
 import type { Log } from '../base/log.ts';
 import type { Supervisor } from '../supervisor/supervisor.ts';
 import { clusterRoutes } from './routes/cluster.ts';
+import { connectionRoutes } from './routes/connections.ts';
 import { doctorRoutes } from './routes/doctor.ts';
 import { loadBalancerRoutes } from './routes/load-balancer.ts';
 import { nodeRoutes } from './routes/nodes.ts';
@@ -22,6 +23,7 @@ export const ROUTES: Route[] = [
   ...insightRoutes,
   ...clusterRoutes,
   ...nodeRoutes,
+  ...connectionRoutes,
   ...loadBalancerRoutes,
   ...ruleRoutes,
   ...speedTestRoutes,

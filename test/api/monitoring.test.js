@@ -1,10 +1,11 @@
-/** Alerts, metrics and the API's own description, on a real cluster whose servers have hostile names. */
+/** Alerts, metrics, connections and the API's own description, on a real cluster whose servers have hostile names. */
 import { Validator } from '@seriousme/openapi-schema-validator';
 import { text } from 'node:stream/consumers';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { ROUTES } from '../../src/api/server.ts';
 import { QUICK_CHECKS } from '../cluster/shared.js';
 import { ask } from '../cluster/supervision.js';
+import { CONNECTION_SETTINGS, connectionsSuite } from './connections.js';
 import { HOSTILE_NAME, startHostile } from './hostile.js';
 
 let lab, cluster;
@@ -25,6 +26,7 @@ beforeAll(async () => {
     );
     return {
       ...QUICK_CHECKS,
+      ...CONNECTION_SETTINGS,
       subscriptions: [{ name: 'plan', url: lab.origin.url('/list', '127.0.0.1') }],
       alerts: { webhook: lab.origin.url('/hook?token=hunter2', '127.0.0.1'), scoreBelow: false, offNorm: false },
     };
@@ -98,3 +100,5 @@ test('the OpenAPI document is valid, and has every route with its inputs', async
 test.each(['/', '/metrics', '/haproxy', '/anything'])('%s asks for the login', async (path) => {
   expect((await cluster.admin(path, { login: null })).status).toBe(401);
 });
+
+connectionsSuite(() => ({ lab, cluster }));
