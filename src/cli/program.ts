@@ -5,6 +5,7 @@ import { PACKAGE_ROOT } from '../base/package.ts';
 import { tellFailure } from './failure.ts';
 import { keepHeapSmall } from './heap.ts';
 import type { RunOptions } from './options.ts';
+import type { ConnectionsOptions } from './commands/connections.ts';
 import type { Action } from './commands/control.ts';
 import type { RouteOptions } from './commands/route.ts';
 import { addCommand, withExample } from './add-command.ts';
@@ -18,6 +19,8 @@ const ACTIONS: Record<Action, string> = {
   ban: 'drain an upstream and never use it again',
   unban: 'lift a ban, or end the rest after a drain or a swap',
 };
+
+const WATCH = 'keep it up to date until Ctrl-C; with --json, one line for each change';
 
 const OVERVIEW = `
 Example:
@@ -104,7 +107,18 @@ export function buildProgram(): Command {
     'status',
     { does: 'show the verdict, alerts and exits of the running cluster', example: 'status --watch' },
     async (options) => (await import('./commands/status.ts')).status(options),
-  ).option('-w, --watch', 'keep it up to date until Ctrl-C; with --json, one line for each change');
+  ).option('-w, --watch', WATCH);
+  addCommand<ConnectionsOptions, [string | undefined]>(
+    program,
+    'connections [text]',
+    {
+      does: 'list the open connections, or those whose destination, user, client, rule, pool or upstream holds the text',
+      example: 'connections example.com --watch',
+    },
+    async (options, text) => (await import('./commands/connections.ts')).connections(text, options),
+  )
+    .option('-w, --watch', WATCH)
+    .option('--close <id>', 'close the connection with this id');
   withFrom(
     addCommand<RunOptions, [string | undefined]>(
       program,

@@ -1,11 +1,37 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { ExitpoolError } from '../base/errors.ts';
+import { printableJson } from '../base/text.ts';
 import { SECOND } from '../base/units.ts';
-import { isScreen, paint } from './screen.ts';
+import { print } from './options.ts';
+import { isScreen, labelled, paint } from './screen.ts';
 
 const EVERY_MS = SECOND;
 /** The alternate screen, with no cursor and no wrapping, which would move the lines below. */
 const ENTER = '\x1b[?1049h\x1b[?25l\x1b[?7l';
 const LEAVE = '\x1b[?7h\x1b[?25h\x1b[?1049l';
+
+/** Prints the cluster's answer. With `watch` it keeps asking, and waits out a cluster that is away. */
+export async function showOrWatch<View>(
+  ask: () => Promise<View>,
+  describe: (view: View) => string,
+  options: { watch?: boolean; json?: boolean },
+): Promise<void> {
+  if (!options.watch) {
+    const view = await ask();
+    return print(options, view, () => describe(view));
+  }
+  await watch(async () => {
+    try {
+      const view = await ask();
+      return () => (options.json ? printableJson(view) : describe(view));
+    } catch (error) {
+      if (!(error instanceof ExitpoolError) || error.code === 'bad_input') throw error;
+      const { code, message } = error;
+      return () =>
+        options.json ? printableJson({ error: { code, message } }) : labelled('Waiting: ', message, 'warn');
+    }
+  }, options);
+}
 
 /** Shows what `look` gives until a signal, or until the reader has gone. Off a screen, it prints each change. */
 export async function watch(look: () => Promise<() => string>, { json }: { json?: boolean }): Promise<never> {

@@ -5,6 +5,7 @@ import stringWidth from 'string-width';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { formatTable } from '../../src/base/table.ts';
 import { buildProgram } from '../../src/cli/program.ts';
+import { openEcho } from '../api/connections.js';
 import { prepareCluster, ROOT, startLab, until } from '../lab/index.js';
 
 const HOSTILE = '<b>"x\'</b>\n\x1b[2J\x9b31m\x07\u202e\u200fend';
@@ -68,6 +69,41 @@ test('status fits a terminal and keeps its columns, in colour unless NO_COLOR is
   expect(plain.stdout).toMatch(/🇯🇵 東京.*…/);
 });
 
+test('connections lists, searches, watches and closes, and fits a terminal', async () => {
+  const hosts = [];
+  const sockets = [];
+  await until(async () => {
+    hosts.push(`site-${hosts.length}.${'long'.repeat(10)}.test`);
+    sockets.push(await openEcho(lab, cluster.socks, hosts.at(-1)));
+    const { connections } = (await cluster.api('GET', '/api/connections')).body;
+    return new Set(connections.map(({ upstream }) => upstream)).size === 2;
+  });
+  const [piped, json, narrow, found] = await Promise.all([
+    run(['connections']),
+    run(['connections', '--json']),
+    run(['connections'], { columns: 80, env: { NO_COLOR: '1' } }),
+    run(['connections', 'SITE-0.']),
+  ]);
+  expect(JSON.parse(json.stdout).connections.map(({ host }) => host)).toEqual(hosts.toReversed());
+  for (const { stdout } of [piped, json, narrow]) {
+    expect(stdout).toContain('<b>');
+    expect(stdout).not.toMatch(CONTROLS);
+  }
+  expect(Math.max(...narrow.stdout.split('\n').map((line) => stringWidth(line)))).toBeLessThanOrEqual(80);
+  expect(found.stdout).toMatch(/^1 open connection with/);
+  const [, id] = /^(\S+) +site-0\S+ +127\.0\.0\.1 +routing\.default .* 5 B +5 B +\d+ m?s$/m.exec(found.stdout);
+
+  const watch = run(['connections', 'site-0.', '--watch'], { columns: 80 });
+  await until(() => watch.seen.includes(id));
+  expect((await run(['connections', 'site-0.', '--close', id])).exitCode).toBe(2);
+  expect(await run(['connections', '--close', id])).toMatchObject({
+    exitCode: 0,
+    stdout: `connection ${id} is closed.`,
+  });
+  await until(() => sockets[0].destroyed && watch.seen.includes('No open connections'));
+  expect((await run(['connections', '--close', id])).exitCode).toBe(2);
+});
+
 test('a table cuts names between whole characters, and then drops what is optional', () => {
   const columns = [
     { title: 'NAME', cell: () => '🇯🇵'.repeat(10), shrinks: true },
@@ -116,6 +152,7 @@ test("a watch outlives the supervisor's restart, and gives the screen back on Ct
   await Promise.all([shows(screen, /serving/), shows(lines, /nodes/)]);
   await cluster.stop();
   await Promise.all([shows(screen, /Waiting/), shows(lines, /"unavailable"/)]);
+  expect(await run(['connections'])).toMatchObject({ exitCode: 1, stderr: (await run(['status'])).stderr });
   await cluster.start({ exits: 2 });
   await Promise.all([shows(screen, /Waiting[^]*serving/), shows(lines, /"unavailable"[^]*nodes/)]);
   for (const watch of [screen, lines]) watch.kill('SIGINT');
