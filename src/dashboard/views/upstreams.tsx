@@ -9,13 +9,13 @@ import { Card } from '../parts/card.tsx';
 import { Choice } from '../parts/choice.tsx';
 import { Badge, Country, Name, Problem, When, type Tone } from '../parts/marks.tsx';
 import { Menu } from '../parts/menu.tsx';
+import { Search } from '../parts/search.tsx';
 import { Table, type Column } from '../parts/table.tsx';
 
 type Upstream = UpstreamsView['upstreams'][number];
 type Sort = keyof typeof SORTS;
 
 const PAGE_SIZE = 50;
-const TYPING_PAUSE_MS = 200;
 const SORTS = { status: 'Status', name: 'Name', country: 'Country', latency: 'Latency', speed: 'Speed', tier: 'Tier' };
 const TONES: Record<Upstream['status'], Tone> = {
   in_use: 'ok',
@@ -53,7 +53,6 @@ const COLUMNS: Column<Upstream>[] = [
 ];
 
 export function Upstreams(): VNode {
-  const [typed, setTyped] = useState('');
   const [query, setQuery] = useState({ search: '', sort: 'status' as Sort, isDescending: false, offset: 0 });
   const { search, sort, isDescending, offset } = query;
   const order = isDescending ? 'desc' : 'asc';
@@ -65,13 +64,8 @@ export function Upstreams(): VNode {
   const turnTo = (offset: number): void => setQuery((query) => ({ ...query, offset }));
   const sortBy = (by: Sort): void =>
     setQuery({ search, sort: by, isDescending: by === sort ? !isDescending : by === 'speed', offset: 0 });
-  useEffect(() => {
-    const timer = setTimeout(
-      () => setQuery((query) => (query.search === typed ? query : { ...query, search: typed, offset: 0 })),
-      TYPING_PAUSE_MS,
-    );
-    return () => clearTimeout(timer);
-  }, [typed]);
+  const searchFor = (text: string): void =>
+    setQuery((query) => (query.search === text ? query : { ...query, search: text, offset: 0 }));
   // A refresh may leave fewer pages than there were.
   useEffect(() => void (offset > 0 && offset >= matching && turnTo(0)), [matching]);
 
@@ -82,12 +76,7 @@ export function Upstreams(): VNode {
   });
   const tools = (
     <>
-      <input
-        type="search"
-        aria-label="Search"
-        placeholder="Search"
-        onInput={(event) => setTyped(event.currentTarget.value)}
-      />
+      <Search onSearch={searchFor} />
       <span class="narrow-only">
         <Choice label="Sort by" value={sort} options={SORTS} onChange={sortBy} />
       </span>
