@@ -2,6 +2,7 @@ import { signal } from '@preact/signals';
 import type { FunctionComponent } from 'preact';
 import type { OverviewView } from '../api/views/overview.ts';
 import type { IconName } from './parts/icon.tsx';
+import { Connections } from './views/connections.tsx';
 import { Overview } from './views/overview.tsx';
 import { Report } from './views/report.tsx';
 import { RouteTester } from './views/route-tester.tsx';
@@ -18,6 +19,7 @@ interface Page {
 
 export const PAGES: Page[] = [
   { id: 'overview', title: 'Overview', View: Overview },
+  { id: 'connections', title: 'Connections', View: Connections },
   { id: 'timeline', title: 'Timeline', View: Timeline },
   { id: 'upstreams', title: 'Upstreams', View: Upstreams },
   { id: 'subscriptions', title: 'Subscriptions', View: Subscriptions },

@@ -1,7 +1,9 @@
 /** The page in Chromium, on one native cluster with two exits from five upstreams. The tests run in order. */
 import jsQR from 'jsqr';
 import { PNG } from 'pngjs';
-import { afterAll, afterEach, beforeAll, expect, test } from 'vitest';
+import { afterAll, afterEach, beforeAll, expect, onTestFinished, test } from 'vitest';
+import { connectionsOf, connectionsQuery } from '../../src/api/views/connections.ts';
+import { echo, openEcho } from '../api/connections.js';
 import { QUICK_CHECKS } from '../cluster/shared.js';
 import { ask, numberOf, settled } from '../cluster/supervision.js';
 import { carrier, LAB_HOST, startCluster, startLab } from '../lab/index.js';
@@ -9,7 +11,7 @@ import { bytesOf, fetchAssets } from './assets.js';
 import { addressOf, startBrowser } from './browser.js';
 
 const MARKUP = `<img src=x onerror="alert(1)"><b id='planted'>`;
-const PAGES = ['Overview', 'Timeline', 'Upstreams', 'Subscriptions', 'Users', 'Routes', 'Report'];
+const PAGES = ['Overview', 'Connections', 'Timeline', 'Upstreams', 'Subscriptions', 'Users', 'Routes', 'Report'];
 const requests = [];
 const mishaps = [];
 let lab, cluster, page, profile;
@@ -185,6 +187,70 @@ test('the route tester names the rule, and tries a URL through every exit', asyn
   expect(lab.origin.hits('/status/202')).toBeGreaterThanOrEqual(await row('status 202').count());
 });
 
+const closer = (host) => page.getByRole('button', { name: `Close ${host}:` });
+
+test('a connection shows its rule and server, and stays under the pointer while others come and go', async () => {
+  const [kept, target, leaving] = [
+    await openEcho(lab, cluster.socks, 'kept.test'),
+    await openEcho(lab, cluster.socks, 'target.test'),
+    await openEcho(lab, cluster.socks, 'leaving.test'),
+  ];
+  await open('Connections');
+  for (const text of ['routing.default', MARKUP]) await sees(text, row('target.test'));
+  await closer('target.test').hover();
+  const place = await closer('target.test').boundingBox();
+  for (const host of ['new-1.test', 'new-2.test']) await openEcho(lab, cluster.socks, host);
+  leaving.resetAndDestroy();
+  await sees('ended', row('leaving.test'));
+  expect(await closer('target.test').boundingBox()).toEqual(place);
+  await page.mouse.down().then(() => page.mouse.up());
+  await button('Close connection', dialog()).click();
+  await cluster.until(() => target.destroyed);
+  await echo(kept);
+  await page.mouse.move(0, 0);
+  await expect
+    .poll(() => row('').locator('.title .name').allInnerTexts(), { timeout: 10_000 })
+    .toEqual(['new-2', 'new-1', 'kept'].map((name) => `${name}.test:${lab.origin.echo.port}`));
+  await button('Pause').click();
+  kept.resetAndDestroy();
+  await sees('ended', row('kept.test'));
+  await button('Resume').click();
+  await row('kept.test').waitFor({ state: 'detached' });
+});
+
+test('a connection is found and closed by keyboard alone, and the focus keeps its place', async () => {
+  const socket = await openEcho(lab, cluster.socks, 'wanted.test');
+  await openEcho(lab, cluster.socks, 'other.test');
+  await page.getByRole('searchbox').fill('WANTED');
+  await sees('1 of 2');
+  for (const key of ['Tab', 'Tab', 'Enter']) await page.keyboard.press(key);
+  await dialog().waitFor();
+  for (const key of ['Tab', 'Enter']) await page.keyboard.press(key);
+  await cluster.until(() => socket.destroyed);
+  await sees('0 of 1');
+  expect(await focused()).toMatch(/^Close wanted\.test/);
+});
+
+test('of 5,000 connections the newest are shown, and one that only drops off the list has not ended', async () => {
+  await openEcho(lab, cluster.socks, 'model.test');
+  const [model] = (await ask(cluster, 'GET', '/api/connections')).connections;
+  const numbered = (_, n) => ({ ...model, id: `${n}`, host: `n${n}.test`, started_at: new Date(n).toISOString() });
+  let count = 5000;
+  await page.route('**/api/connections?*', (route) => {
+    const query = connectionsQuery.parse(Object.fromEntries(new URL(route.request().url()).searchParams));
+    return route.fulfill({ json: connectionsOf(Array.from({ length: count }, numbered), query) });
+  });
+  onTestFinished(() => page.unrouteAll());
+  await page.getByRole('searchbox').fill('');
+  await sees('5,000 open · the newest 100');
+  await closer('n4999.test').hover();
+  count += 50;
+  await sees('5,050 open · rows held in place');
+  expect([await row('').count(), await row('ended').count()]).toEqual([100, 0]);
+  await page.getByRole('searchbox').fill('n7.test');
+  await closer('n7.test').waitFor();
+});
+
 test('the first user is warned of, added, and given a password and a QR code that work', async () => {
   await open('Users');
   await button('Add a user').click();
@@ -209,10 +275,13 @@ test('the first user is warned of, added, and given a password and a QR code tha
 });
 
 test('foreign text stays text, and no page scrolls sideways on a phone', async () => {
+  const password = 'a-lab-password';
+  await ask(cluster, 'PATCH', '/api/users/ann', { password });
+  await openEcho(lab, { ...cluster.socks, user: 'ann', password }, `${'long'.repeat(15)}.test`);
   await page.setViewportSize({ width: 320, height: 740 });
   for (const title of PAGES) {
     await open(title);
-    if (PAGES.indexOf(title) < 3) await sees(MARKUP, page.getByRole('main'));
+    if (PAGES.indexOf(title) < 4) await sees(MARKUP, page.getByRole('main'));
     expect(await page.locator('#planted, img[src=x]').count(), title).toBe(0);
     expect(await page.evaluate(() => document.documentElement.scrollWidth), title).toBeLessThanOrEqual(320);
   }
