@@ -34,7 +34,7 @@ export async function showOrWatch<View>(
 }
 
 /** Shows what `look` gives until a signal, or until the reader has gone. Off a screen, it prints each change. */
-export async function watch(look: () => Promise<() => string>, { json }: { json?: boolean }): Promise<never> {
+async function watch(look: () => Promise<() => string>, { json }: { json?: boolean }): Promise<never> {
   const { stdout } = process;
   const inPlace = isScreen(stdout) && !json;
   for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => process.exit(0));

@@ -1,12 +1,14 @@
 import { randomUUID } from 'node:crypto';
 import type { Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
 import { sha256 } from '../base/hash.ts';
 import type { Bytes } from '../users/ledger.ts';
 import type { Bar } from '../users/standing.ts';
-import { cut, type Flows, type Tally } from './flows.ts';
+import type { Flows, Tally } from './flows.ts';
 import type { Calls } from './messages.ts';
 import type { Level, Plan, UserPlan } from './plan.ts';
 import { Refusal } from './refusal.ts';
+import { reset } from './streams.ts';
 
 /** One user's connections, and what they have moved through exits. Counts only grow, so a reading can be lost or repeated. */
 export class Account implements Tally {
@@ -137,4 +139,10 @@ export class Accounts {
   sweep(): void {
     for (const account of this.#byName.values()) account.enforce();
   }
+}
+
+/** An app that reads slowly would learn of an orderly close only after all that is waiting for it. */
+function cut(stream: Duplex, why?: Refusal): void {
+  if (stream.writableLength > 0) reset(stream, why);
+  else stream.destroy(why);
 }

@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import type { Duplex } from 'node:stream';
+import { MINUTE, SECOND } from '../base/units.ts';
 import type { Request } from '../routing/router.ts';
 import { DIRECT } from '../routing/rule.ts';
 import type { ConnectionView } from './messages.ts';
@@ -46,13 +47,13 @@ export class Flow {
 
 interface Watched {
   flow: Flow;
-  /** What the last sweep saw, and since when that has been so. */
+  /** The bytes that the last sweep saw, with one more for a half-close, and since when that has been so. */
   moved: number;
   quietSince: number;
 }
 
 /** A flow of datagrams has no close of its own. */
-const UDP_IDLE_MS = 120_000;
+const UDP_IDLE_MS = 2 * MINUTE;
 
 /** The open connections. */
 export class Flows {
@@ -71,14 +72,19 @@ export class Flows {
     for (const { flow } of this.#open.values()) yield flow;
   }
 
+  /** A close looks like a half-close, so one that the app has ended is listed only while its answer still comes. */
   list(): ConnectionView[] {
-    return [...this.#open].flatMap(([number, { flow }]) => (flow.to ? viewOf(flow, `${this.#epoch}-${number}`) : []));
+    const now = performance.now();
+    return [...this.#open].flatMap(([number, { flow, moved, quietSince }]) => {
+      const isOver = flow.client.readableEnded && moved > flow.up + flow.down && now - quietSince >= SECOND;
+      return flow.to && !isOver ? viewOf(flow, `${this.#epoch}-${number}`) : [];
+    });
   }
 
   close(id: string): boolean {
     const number = Number(id.slice(this.#epoch.length + 1));
     const flow = id === `${this.#epoch}-${number}` ? this.#open.get(number)?.flow : undefined;
-    if (flow) cut(flow.client, new Refusal('unreachable', 'an operator closed the connection'));
+    if (flow) reset(flow.client, new Refusal('unreachable', 'an operator closed the connection'));
     return flow !== undefined;
   }
 
@@ -99,12 +105,6 @@ export class Flows {
   }
 }
 
-/** An app that reads slowly would learn of an orderly close only after all that is waiting for it. */
-export function cut(stream: Duplex, why?: Refusal): void {
-  if (stream.writableLength > 0) reset(stream, why);
-  else stream.destroy(why);
-}
-
 function viewOf({ request, to, rule, host, carrier, up, down, startedAt }: Flow, id: string): ConnectionView {
   return {
     id,
@@ -115,7 +115,7 @@ function viewOf({ request, to, rule, host, carrier, up, down, startedAt }: Flow,
     network: request.network,
     rule,
     pool: to === DIRECT ? null : to!,
-    exit: carrier?.exit?.server ?? null,
+    exit: carrier?.exit?.id ?? null,
     upstream: carrier?.exit?.upstream ?? null,
     up_bytes: up,
     down_bytes: down,

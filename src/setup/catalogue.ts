@@ -11,7 +11,7 @@ import { ExitpoolError } from '../base/errors.ts';
 import { withStoredRules, type AddedRule } from '../profile/added-rules.ts';
 import type { ListedUpstream } from '../upstream/listed.ts';
 import { loadAddedRules } from './added-rules.ts';
-import { loadRuleLists, type LoadedLists } from './lists.ts';
+import { listSourcesStamp, loadRuleLists, type LoadedLists } from './lists.ts';
 import { settled, withStoredUsers, type UserBook } from '../profile/user-book.ts';
 import { listenerNotes } from '../topology/listeners.ts';
 import type { Site } from '../topology/layout.ts';
@@ -52,6 +52,7 @@ interface Contents extends Layers {
   notes: string[];
   inventory: Inventory;
   lists: LoadedLists;
+  listsStamp: string;
   loadedAt: number;
   cores: CoreBinary[];
 }
@@ -161,13 +162,20 @@ export class Catalogue {
     const { dir, signal, log } = this.#parts;
     const { profile, notes } = layered(layers);
     const options = { dir, tunnels, signal, log };
+    const [before, listsStamp, now] = [this.#current, listSourcesStamp(profile, dir), Date.now()];
+    const areFresh =
+      before?.listsStamp === listsStamp && now >= before.loadedAt && now < (before.lists.dueAt ?? Infinity);
     const [inventory, lists, cores] = await Promise.all([
       loadInventory(profile, { ...options, fetch, ownProxies: [profile.listen.socks, profile.listen.http] }),
       // Geo data is large and changes slowly, so even a reload takes it only when it is due.
-      loadRuleLists(profile, { ...options, fetch: fetch === 'all' ? 'due' : fetch }),
+      loadRuleLists(
+        profile,
+        { ...options, fetch: fetch === 'all' ? 'due' : fetch },
+        areFresh ? before.lists : undefined,
+      ),
       this.#cores([], profile, tunnels),
     ]);
-    return { ...layers, profile, notes, inventory, lists, cores, loadedAt: Date.now() };
+    return { ...layers, profile, notes, inventory, lists, listsStamp, cores, loadedAt: Date.now() };
   }
 
   async #survey({ profile, notes, inventory, cores, lists }: Contents): Promise<Survey> {

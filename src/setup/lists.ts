@@ -1,5 +1,8 @@
-import { dirname } from 'node:path';
+import { dirname, resolve } from 'node:path';
 import { ExitpoolError } from '../base/errors.ts';
+import { fingerprint } from '../base/hash.ts';
+import { stampOf } from '../geosite/folder.ts';
+import { geoCopyPath } from '../inventory/geo-download.ts';
 import { loadLists } from '../inventory/geo.ts';
 import type { Profile } from '../profile/profile.ts';
 import { listsNamedIn, type Lists } from '../routing/routes.ts';
@@ -11,6 +14,26 @@ export interface LoadedLists {
   missing: string[];
   /** When their data is next to be fetched. */
   dueAt?: number;
+}
+
+/** The `.dat` files that `ext:` items name. */
+export function externalListFiles({ routing, origin }: Profile): string[] {
+  const { sites, ips } = listsNamedIn(routing.rules);
+  return [...sites, ...ips].flatMap((item) =>
+    item.startsWith('ext:') ? resolve(dirname(origin.readFrom), item.split(':')[1]!) : [],
+  );
+}
+
+/** It changes with anything that lists are read from. Reading them all again takes far longer than finding that out. */
+export function listSourcesStamp(profile: Profile, dir: string): string {
+  const { lists, geo } = profile.routing;
+  const paths = [
+    ...lists,
+    ...new Set(externalListFiles(profile)),
+    geoCopyPath(dir, 'geosite'),
+    geoCopyPath(dir, 'geoip'),
+  ];
+  return fingerprint(geo, paths, paths.map(stampOf));
 }
 
 /** Looks up the lists that the rules name, but for those that are `known`. An unknown one is an error that names its rule. */

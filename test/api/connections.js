@@ -50,7 +50,7 @@ export function connectionsSuite(world) {
     await openUdp({ ...cluster.socks, ...ANN }, lab.origin.udp);
     const answer = await list();
     const [udp, direct, pooled] = answer.connections;
-    const carrierOf = (nodes, { exit }) => nodes.find(({ slot }) => slot === exit).name;
+    const carrierOf = (nodes, { exit }) => nodes.find(({ id }) => id === exit).name;
     const [nodes, aString] = [await cluster.nodes(), expect.any(String)];
     const all = { id: aString, user: 'Ann', client: '127.0.0.1', up_bytes: 5, down_bytes: 5, started_at: aString };
     const tcp = { ...all, port: lab.origin.echo.port, network: 'tcp' };
@@ -90,6 +90,12 @@ export function connectionsSuite(world) {
     await cluster.until(() => closed.destroyed);
     await echo(kept);
     expect(await cluster.api('DELETE', path)).toMatchObject({ status: 404, body: { error: { code: 'not_found' } } });
+  });
+
+  test('one that its app has closed leaves the list, though the server would wait for half a minute', async () => {
+    const { lab, cluster } = world();
+    (await openEcho(lab, { ...cluster.socks, ...ANN }, 'over.test')).end();
+    await cluster.until(async () => (await list('?search=over.test')).connections.length === 0, { timeoutMs: 15_000 });
   });
 
   test.each(['serach=a', 'limit=0', 'limit=many'])('/api/connections?%s is bad input', async (query) => {

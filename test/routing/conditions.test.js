@@ -4,6 +4,7 @@ import { mkdir, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { encodeSites } from '../../src/geosite/dat.ts';
+import { ask } from '../cluster/supervision.js';
 import { compiled } from '../geosite/lists.js';
 import { udpExchange } from '../lab/index.js';
 import { lookupsOf, resolverEnv } from '../lab/resolver.js';
@@ -90,6 +91,12 @@ test('device, which only a plain request to the HTTP port shows', async () => {
     'default',
   ]);
   expect((await world.predict('x.test', { user_agent: phone })).to).toBe('other');
+});
+
+test('a reload takes up an edited list', async () => {
+  await writeFile(join(world.lab.folder, 'lists/mine'), 'edited.test\nads.listed.test @ads\n');
+  await ask(cluster, 'POST', '/api/reload');
+  await world.expectRoutes({ other: ['edited.test'], default: ['www.listed.test'] });
 });
 
 test('a proxied name is looked up here only with routing.resolve', async () => {

@@ -1,13 +1,12 @@
 import type { NodeView } from '../../api/views/nodes.ts';
 import type { StatusView } from '../../api/views/status.ts';
-import { ExitpoolError } from '../../base/errors.ts';
 import type { Column } from '../../base/table.ts';
-import { plural, printable, printableJson } from '../../base/text.ts';
+import { plural, printable } from '../../base/text.ts';
 import { formatSize, SECOND } from '../../base/units.ts';
 import { callAdmin } from '../admin-client.ts';
-import { print, type Common } from '../options.ts';
+import type { Common } from '../options.ts';
 import { labelled, paint, screenTable, type Tone } from '../screen.ts';
-import { watch } from '../watch.ts';
+import { showOrWatch } from '../watch.ts';
 
 const LEVELS: Record<StatusView['verdict']['level'], [label: string, Tone]> = {
   ok: ['OK: ', 'good'],
@@ -45,21 +44,7 @@ const COLUMNS: Column<NodeView>[] = [
 
 export async function status(options: Common & { watch?: boolean }): Promise<void> {
   const ask = (): Promise<StatusView> => callAdmin(options.dir, 'GET', '/api/status', undefined, 10 * SECOND);
-  if (!options.watch) {
-    const view = await ask();
-    return print(options, view, () => describe(view));
-  }
-  await watch(async () => {
-    try {
-      const view = await ask();
-      return () => (options.json ? printableJson(view) : describe(view));
-    } catch (error) {
-      if (!(error instanceof ExitpoolError)) throw error;
-      const { code, message } = error;
-      return () =>
-        options.json ? printableJson({ error: { code, message } }) : labelled('Waiting: ', message, 'warn');
-    }
-  }, options);
+  await showOrWatch(ask, describe, options);
 }
 
 function describe({

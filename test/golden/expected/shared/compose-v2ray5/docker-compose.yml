@@ -15,12 +15,11 @@ services:
   gateway:
     <<: *common
     image: "node:24.19.0-alpine"
-    command: ["/host/opt/exitpool/dist/gateway/main.js","/etc/exitpool/plan.json"]
+    command: ["/host/opt/exitpool/dist/gateway/main.cjs","/etc/exitpool/plan.json"]
     restart: unless-stopped
     init: true
     labels: { exitpool.supervised: "true", exitpool.transient: "true" }
     ports: ["0.0.0.0:1080:1080","0.0.0.0:1080:1080/udp","0.0.0.0:8118:8118","0.0.0.0:8118:8118/udp"]
-    environment: {"UV_THREADPOOL_SIZE":"256"}
     sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
     networks:
       cluster: { ipv4_address: 10.213.7.2 }

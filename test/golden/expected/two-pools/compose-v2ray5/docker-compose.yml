@@ -15,12 +15,11 @@ services:
   gateway:
     <<: *common
     image: "mirror.test/library/node:24.19.0-alpine"
-    command: ["/host/opt/exitpool/dist/gateway/main.js","/etc/exitpool/plan.json"]
+    command: ["/host/opt/exitpool/dist/gateway/main.cjs","/etc/exitpool/plan.json"]
     restart: unless-stopped
     init: true
     labels: { exitpool.supervised: "true", exitpool.transient: "true" }
     ports: ["0.0.0.0:1081:1081","0.0.0.0:1081:1081/udp","127.0.0.1:8119:8119","127.0.0.1:8119:8119/udp"]
-    environment: {"UV_THREADPOOL_SIZE":"256"}
     sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
     networks:
       cluster: { ipv4_address: 10.99.0.2 }
