@@ -1,8 +1,8 @@
 # What editors show for each key of the profile. `npm run schema` joins these with the loader's types and defaults.
 version: The profile's format. Only 1 exists.
 listen: Where apps connect. An address is a port on 127.0.0.1, or IP:PORT.
-listen.socks: The SOCKS5 port, with UDP on the same number.
-listen.http: The HTTP proxy's port.
+listen.socks: A proxy port, which takes SOCKS4, 4a, 5 and HTTP.
+listen.http: Another proxy port, which takes the same. It may be the same port.
 listen.admin: The port of the dashboard and the API, over plain HTTP.
 listen.share: The port that phones reach with a share link. Off unless set.
 listen.subscriptions: The port that serves users' subscriptions. Off unless set.

@@ -77,6 +77,7 @@ function preference(upstream: Upstream, v2ray?: CoreBuild): CoreName[] {
   const { protocol } = upstream;
   const v2rayLosesLastBytes = protocol === 'vless' && upstream.transport.type === 'ws';
   if (isReality(upstream) || v2rayLosesLastBytes) return ['xray', 'sing-box', 'v2ray'];
+  if (protocol === 'direct') return ['v2ray', 'xray', 'sing-box'];
   if (protocol !== 'hysteria2' && protocol !== 'trojan') return ['xray', 'v2ray', 'sing-box'];
   const v2rayWaitsForClient = protocol === 'trojan' && v2ray?.version.startsWith('4.');
   return v2rayWaitsForClient ? ['sing-box', 'xray', 'v2ray'] : ['v2ray', 'sing-box', 'xray'];

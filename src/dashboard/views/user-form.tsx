@@ -44,8 +44,7 @@ export function UserForm({ user, isFirst, onAdded, onClose }: Props): VNode {
       <form onSubmit={onSubmit} autocomplete="off" autocapitalize="none" spellcheck={false}>
         {isFirst && (
           <p class="banner warn">
-            This is the first user. From then on SOCKS and HTTP ask every app for a name and a password, and SOCKS
-            carries no UDP.
+            This is the first user. From then on SOCKS and HTTP ask every app for a name and a password.
           </p>
         )}
         <div class="fields">
