@@ -17,13 +17,13 @@ const flow = 'xtls-rprx-vision';
 
 describe('chooseCore', () => {
   test.each([
-    ['plain TLS', vless({ tls: {} }), 'v2ray'],
+    ['plain TLS', vless({ tls: {} }), 'xray'],
     ['direct', { name: 'direct', protocol: 'direct' }, 'v2ray'],
     ['REALITY', trojan({ tls: reality }), 'xray'],
     ['a fingerprint', vless({ tls: { fingerprint: 'chrome' } }), 'xray'],
     ['trojan with a fingerprint', trojan({ tls: { fingerprint: 'chrome' } }), 'sing-box'],
     ['vless over ws', vless({ transport: { type: 'ws' } }), 'xray'],
-    ['vmess over ws', vless({ protocol: 'vmess', cipher: 'auto', alterId: 0, transport: { type: 'ws' } }), 'v2ray'],
+    ['vmess over ws', vless({ protocol: 'vmess', cipher: 'auto', alterId: 0, transport: { type: 'ws' } }), 'xray'],
     ['vision with an unchecked certificate', vless({ flow, tls: { insecure: true } }), 'sing-box'],
     ['xhttp with an unchecked certificate', vless({ transport: { type: 'xhttp' }, tls: { insecure: true } }), 'xray'],
     ['hysteria2', { ...server, protocol: 'hysteria2', tls: {} }, 'sing-box'],

@@ -26,7 +26,7 @@ test.each([
   ['upstreams:\n  - name: hunter2', '2: upstreams[0].link: is required'],
   ['upstreams:\n  - { link: hunter2, country: japan }', '2: upstreams[0].country: must be a two-letter'],
   ['listen:\n  http: 65536', '2: listen.http: must be a port from 1 to 65535'],
-  ['listen:\n  http: 1080', '2: listen.http: port 1080 is also listen.socks'],
+  ['listen:\n  http: 127.0.0.2:1080', '2: listen.http: port 1080 is also listen.socks'],
   ['users:\n  - { name: tv, port: 8119 }', '2: users[0].port: asks for no password'],
   ['levels:\n  long: { idle: 2d }', '2: levels.long.idle: is longer than timeouts.idle'],
   ['share: { protocol: trojan }', '1: share: trojan needs a certificate'],

@@ -30,8 +30,9 @@ async function checkout() {
   const compilerOptions = { rootDir: 'src', outDir: 'dist', incremental: true, tsBuildInfoFile: 'dist/.tsbuildinfo' };
   writeFileSync(at('tsconfig.json'), JSON.stringify({ compilerOptions, include: ['src'] }));
   cpSync(join(PACKAGE_ROOT, 'scripts'), at('scripts'), { recursive: true });
-  for (const folder of ['src/cli', 'profiles', 'compiler']) mkdirSync(at(folder), { recursive: true });
+  for (const folder of ['src/cli', 'src/gateway', 'profiles', 'compiler']) mkdirSync(at(folder), { recursive: true });
   writeFileSync(at('src/cli/main.ts'), COMMAND);
+  writeFileSync(at('src/gateway/main.ts'), '');
   symlinkSync(join(PACKAGE_ROOT, 'node_modules/typescript/bin'), at('compiler/bin'));
   const lock = (version) => {
     writeFileSync(at('compiler/package.json'), JSON.stringify({ name: 'typescript', version }));
