@@ -14,9 +14,10 @@ import { Intake } from '../intake.ts';
 import { Refusal } from '../refusal.ts';
 import { closeSoon, connectedPair, ignore, reset } from '../streams.ts';
 import type { Caller } from './caller.ts';
-import { endToEnd, hasBody, headText, MAX_HEAD_BYTES, pairsOf, refusalParts } from './http-messages.ts';
+import { endToEnd, hasBody, headText, MAX_HEAD_BYTES, reasonOf, refusalParts, trailersOf } from './http-messages.ts';
 
 const BODILESS_METHODS = ['GET', 'HEAD', 'OPTIONS', 'TRACE', 'DELETE'];
+const NOT_HTTP = "the site's answer is not HTTP";
 
 type OnSwitch = (answer: IncomingMessage, site: Duplex, head: Buffer) => void;
 
@@ -75,7 +76,7 @@ export function forwardUpgrade(caller: Caller, request: IncomingMessage, head: B
   response.on('finish', () => caller.dismiss('', intake));
   forward(caller, request, response, dispatcher, (answer, site, early) => {
     response.detachSocket(socket.off('drain', drained));
-    socket.write(headText(`HTTP/1.1 101 ${answer.statusMessage}`, answer.rawHeaders), 'latin1');
+    socket.write(headText(`HTTP/1.1 101 ${reasonOf(answer)}`, answer.rawHeaders), 'latin1');
     socket.write(early);
     site.write(intake.release());
     socket.pipe(site).pipe(socket);
@@ -98,32 +99,28 @@ function passBody(request: IncomingMessage, outgoing: ClientRequest): void {
   if (!hasBody(request)) return void outgoing.end();
   // The client may be waiting for a 100.
   outgoing.flushHeaders();
-  request.on('end', () => outgoing.addTrailers(pairsOf(request.rawTrailers))).pipe(outgoing);
+  request.on('end', () => outgoing.addTrailers(trailersOf(request))).pipe(outgoing);
 }
 
 function passInterim(outgoing: ClientRequest, request: IncomingMessage, response: ServerResponse): void {
   if (request.httpVersion === '1.0') return;
-  outgoing.on('information', ({ statusCode, statusMessage, rawHeaders }) => {
+  outgoing.on('information', (interim) => {
+    const { statusCode, rawHeaders } = interim;
     if (statusCode === 100) response.writeContinue();
-    else response.socket?.write(headText(`HTTP/1.1 ${statusCode} ${statusMessage}`, endToEnd(rawHeaders)), 'latin1');
+    else
+      response.socket?.write(headText(`HTTP/1.1 ${statusCode} ${reasonOf(interim)}`, endToEnd(rawHeaders)), 'latin1');
   });
 }
 
 function passAnswer(answer: IncomingMessage, response: ServerResponse, fail: (error: Error) => void): void {
+  const status = answer.statusCode!;
+  if (status < 200) return fail(new Refusal('unreachable', NOT_HTTP));
   const isChunked = answer.headers['transfer-encoding'] !== undefined;
   response.sendDate = false;
-  try {
-    response.writeHead(
-      answer.statusCode!,
-      answer.statusMessage,
-      endToEnd(answer.rawHeaders, isChunked ? ['content-length'] : []),
-    );
-  } catch {
-    return fail(new Refusal('unreachable', "the site's answer is not valid HTTP"));
-  }
+  response.writeHead(status, reasonOf(answer), endToEnd(answer.rawHeaders, isChunked ? ['content-length'] : []));
   answer
     .on('error', fail)
-    .on('end', () => response.addTrailers(pairsOf(answer.rawTrailers)))
+    .on('end', () => response.addTrailers(trailersOf(answer)))
     .pipe(response);
   // A stream of events may send its head long before its body.
   setImmediate(() => answer.readableDidRead || response.writableEnded || response.flushHeaders());
@@ -135,9 +132,7 @@ function refuse(request: IncomingMessage, response: ServerResponse, error: Error
   if (response.writableEnded) return;
   // Only a broken connection tells the client that an answer is not whole.
   if (response.headersSent) return reset(request.socket);
-  const cause = systemCode(error)?.startsWith('HPE_')
-    ? "the site's answer is not HTTP"
-    : 'the connection closed without an answer';
+  const cause = systemCode(error)?.startsWith('HPE_') ? NOT_HTTP : 'the connection closed without an answer';
   const { status, headers, body } = refusalParts(error instanceof Refusal ? error : new Refusal('unreachable', cause));
   request.unpipe().resume();
   response.writeHead(status, STATUS_CODES[status], headers).end(body);

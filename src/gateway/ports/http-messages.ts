@@ -5,8 +5,10 @@ export const MAX_HEAD_BYTES = 64 * 1024;
 
 const HOP_BY_HOP = [
   ...['connection', 'proxy-connection', 'keep-alive', 'proxy-authenticate', 'proxy-authorization'],
-  ...['te', 'transfer-encoding', 'upgrade'],
+  ...['te', 'trailer', 'transfer-encoding', 'upgrade'],
 ];
+/** Node throws at anything else, and the lenient parser of answers lets such things through. */
+const WRITABLE = { name: /^[\w!#$%&'*+.^`|~-]+$/, text: /^[\t -~\x80-\xff]*$/ };
 
 export function pairsOf(rawHeaders: string[]): [name: string, value: string][] {
   return rawHeaders.flatMap((name, index) => (index % 2 === 0 ? [[name, rawHeaders[index + 1]!]] : []));
@@ -16,11 +18,24 @@ export function pairsOf(rawHeaders: string[]): [name: string, value: string][] {
 export function endToEnd(rawHeaders: string[], others: string[] = []): string[] {
   const pairs = pairsOf(rawHeaders);
   const named = pairs.flatMap(([name, value]) =>
-    /^connection$/i.test(name) ? value.toLowerCase().split(/\s*,\s*/) : [],
+    /^connection$/i.test(name) ? value.split(',').map((each) => each.trim().toLowerCase()) : [],
   );
   // Without its length, a body would be read as the next message.
-  const dropped = [...HOP_BY_HOP, ...others, ...named.filter((name) => name !== 'content-length')];
-  return pairs.filter(([name]) => !dropped.includes(name.toLowerCase())).flat();
+  const dropped = new Set([...HOP_BY_HOP, ...others, ...named.filter((name) => name !== 'content-length')]);
+  const kept = pairs.filter(
+    ([name, value]) => !dropped.has(name.toLowerCase()) && WRITABLE.name.test(name) && WRITABLE.text.test(value),
+  );
+  // Node garbles a Content-Disposition that is not ASCII, once it has seen the length.
+  const isLength = ([name]: string[]): number => Number(/^content-length$/i.test(name!));
+  return kept.sort((one, other) => isLength(one) - isLength(other)).flat();
+}
+
+export function trailersOf({ rawTrailers }: IncomingMessage): [name: string, value: string][] {
+  return pairsOf(endToEnd(rawTrailers));
+}
+
+export function reasonOf({ statusMessage = '' }: { statusMessage?: string }): string {
+  return WRITABLE.text.test(statusMessage) ? statusMessage : '';
 }
 
 export function headText(firstLine: string, rawHeaders: string[]): string {
