@@ -14,7 +14,16 @@ import { Intake } from '../intake.ts';
 import { Refusal } from '../refusal.ts';
 import { closeSoon, connectedPair, ignore, reset } from '../streams.ts';
 import type { Caller } from './caller.ts';
-import { endToEnd, hasBody, headText, MAX_HEAD_BYTES, reasonOf, refusalParts, trailersOf } from './http-messages.ts';
+import {
+  endToEnd,
+  hasBody,
+  HEAD_ENCODING,
+  headText,
+  MAX_HEAD_BYTES,
+  reasonOf,
+  refusalParts,
+  trailersOf,
+} from './http-messages.ts';
 
 const BODILESS_METHODS = ['GET', 'HEAD', 'OPTIONS', 'TRACE', 'DELETE'];
 const NOT_HTTP = "the site's answer is not HTTP";
@@ -49,7 +58,7 @@ export function forward(
       return fail(refusal);
     }
     const outgoing = httpRequest({
-      createConnection: () => near,
+      createConnection: () => near.setDefaultEncoding(HEAD_ENCODING),
       method: request.method,
       path: path.startsWith('/') ? path : `/${path}`,
       headers: headersFor(request, url, onSwitch !== undefined),
@@ -76,7 +85,7 @@ export function forwardUpgrade(caller: Caller, request: IncomingMessage, head: B
   response.on('finish', () => caller.dismiss('', intake));
   forward(caller, request, response, dispatcher, (answer, site, early) => {
     response.detachSocket(socket.off('drain', drained));
-    socket.write(headText(`HTTP/1.1 101 ${reasonOf(answer)}`, answer.rawHeaders), 'latin1');
+    socket.write(headText(`HTTP/1.1 101 ${reasonOf(answer)}`, answer.rawHeaders));
     socket.write(early);
     site.write(intake.release());
     socket.pipe(site).pipe(socket);
@@ -107,8 +116,7 @@ function passInterim(outgoing: ClientRequest, request: IncomingMessage, response
   outgoing.on('information', (interim) => {
     const { statusCode, rawHeaders } = interim;
     if (statusCode === 100) response.writeContinue();
-    else
-      response.socket?.write(headText(`HTTP/1.1 ${statusCode} ${reasonOf(interim)}`, endToEnd(rawHeaders)), 'latin1');
+    else response.socket?.write(headText(`HTTP/1.1 ${statusCode} ${reasonOf(interim)}`, endToEnd(rawHeaders)));
   });
 }
 

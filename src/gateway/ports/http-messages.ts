@@ -2,6 +2,8 @@ import type { IncomingMessage } from 'node:http';
 import type { Refusal } from '../refusal.ts';
 
 export const MAX_HEAD_BYTES = 64 * 1024;
+/** Node reads a head as this, but writes one that it sends ahead of the body in the stream's default encoding. */
+export const HEAD_ENCODING = 'latin1';
 
 const HOP_BY_HOP = [
   ...['connection', 'proxy-connection', 'keep-alive', 'proxy-authenticate', 'proxy-authorization'],
@@ -47,13 +49,13 @@ export function hasBody({ headers }: IncomingMessage): boolean {
 }
 
 /** Few clients show the body of a refused CONNECT, so a header says the same. */
-export function refusalParts({ status, message }: Refusal): { status: number; headers: string[]; body: string } {
-  const body = `exitpool: ${message}\n`;
+export function refusalParts({ status, message }: Refusal): { status: number; headers: string[]; body: Buffer } {
+  const body = Buffer.from(`exitpool: ${message}\n`);
   const headers = [
     ...(status === 407 ? ['Proxy-Authenticate', 'Basic realm="exitpool", charset="UTF-8"'] : []),
     ...['X-Exitpool-Reason', message.replace(/[^ -~]/g, '?')],
     ...['Content-Type', 'text/plain; charset=utf-8', 'X-Content-Type-Options', 'nosniff', 'Cache-Control', 'no-store'],
-    ...['Content-Length', String(Buffer.byteLength(body))],
+    ...['Content-Length', String(body.length)],
   ];
   return { status, headers, body };
 }

@@ -6,7 +6,7 @@ import { Intake } from '../intake.ts';
 import { Refusal } from '../refusal.ts';
 import type { Caller } from './caller.ts';
 import { forward, forwardUpgrade } from './http-forward.ts';
-import { hasBody, headText, MAX_HEAD_BYTES, pairsOf, refusalParts } from './http-messages.ts';
+import { hasBody, HEAD_ENCODING, headText, MAX_HEAD_BYTES, pairsOf, refusalParts } from './http-messages.ts';
 
 /** Clients are told a little less, so that they never use a connection just as it closes. */
 const KEEP_ALIVE = { toldMs: 60 * SECOND, limitMs: 65 * SECOND };
@@ -36,7 +36,7 @@ export class HttpProxy {
     const { socket } = caller;
     if (socket.readableEnded || socket.destroyed) return void socket.destroy();
     this.#callers.set(socket, { caller, requests: 0 });
-    socket.pause().unshift(bytes);
+    socket.setDefaultEncoding(HEAD_ENCODING).pause().unshift(bytes);
     this.#server.emit('connection', socket);
     socket.resume();
   }
@@ -57,7 +57,8 @@ export class HttpProxy {
       if (!refusal) return void socket.write(ESTABLISHED);
       const { status, headers, body } = refusalParts(refusal);
       const closing = [...headers, 'Connection', 'close', 'Proxy-Connection', 'close'];
-      caller.dismiss(headText(`HTTP/1.1 ${status} ${STATUS_CODES[status]}`, closing) + body, intake);
+      socket.write(headText(`HTTP/1.1 ${status} ${STATUS_CODES[status]}`, closing));
+      caller.dismiss(body, intake);
     };
     if (Number(port) > 65535) reply(new Refusal('malformed', 'the port is over 65535'));
     else void this.#dispatcher.open(caller, { host, port: Number(port), network: 'tcp' }, intake, reply);
@@ -69,7 +70,7 @@ export class HttpProxy {
     // Node parses no body after an Upgrade. Any hop may decline one, so the request is read again without it.
     const headers = pairsOf(request.rawHeaders).filter(([name]) => name.toLowerCase() !== 'upgrade');
     const again = headText(`${request.method} ${request.url} HTTP/${request.httpVersion}`, headers.flat());
-    this.serve(this.#callers.get(socket)!.caller, Buffer.concat([Buffer.from(again, 'latin1'), head]));
+    this.serve(this.#callers.get(socket)!.caller, Buffer.concat([Buffer.from(again, HEAD_ENCODING), head]));
   };
 
   /** A socket cannot become a tunnel behind an answer that is still under way. */
