@@ -67,8 +67,11 @@ export function forward(
       insecureHTTPParser: true,
     });
     outgoing.maxHeadersCount = 0;
-    outgoing.on('error', fail).on('response', (answer) => passAnswer(answer, response, fail));
-    if (onSwitch) outgoing.on('upgrade', onSwitch);
+    let answer: IncomingMessage | undefined;
+    // What goes wrong behind a whole answer, such as bytes past its length, is no concern of the client's.
+    outgoing.on('error', (error) => answer?.complete || fail(error));
+    outgoing.on('response', (message) => passAnswer((answer = message), response, fail));
+    outgoing.on('upgrade', onSwitch ?? (() => fail(new Refusal('unreachable', NOT_HTTP))));
     response.on('close', cancel);
     passInterim(outgoing, request, response);
     passBody(request, outgoing);
@@ -115,6 +118,8 @@ function passInterim(outgoing: ClientRequest, request: IncomingMessage, response
   if (request.httpVersion === '1.0') return;
   outgoing.on('information', (interim) => {
     const { statusCode, rawHeaders } = interim;
+    // These cannot be paused as a body can, so they must not pile up for a client that does not read.
+    if (request.socket.writableNeedDrain) return;
     if (statusCode === 100) response.writeContinue();
     else response.socket?.write(headText(`HTTP/1.1 ${statusCode} ${reasonOf(interim)}`, endToEnd(rawHeaders)));
   });
