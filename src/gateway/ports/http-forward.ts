@@ -12,7 +12,7 @@ import { endpointOf } from '../../net/endpoint.ts';
 import type { Dispatcher } from '../dispatcher.ts';
 import { Intake } from '../intake.ts';
 import { Refusal } from '../refusal.ts';
-import { closeSoon, connectedPair, ignore, reset } from '../streams.ts';
+import { closeSoon, connectedPair, reset } from '../streams.ts';
 import type { Caller } from './caller.ts';
 import {
   endToEnd,
@@ -42,11 +42,8 @@ export function forward(
   const fail = (error: Error): void => refuse(request, response, error);
   if (!url) return fail(new Refusal('malformed', 'this is a proxy, which takes an http:// URL or CONNECT'));
   const [near, far] = connectedPair();
-  const { socket } = caller;
-  // A response that waits behind another on its socket is not told when that closes.
   const cancel = (): void => void near.destroy();
-  socket.setMaxListeners(0).on('close', cancel);
-  near.on('close', () => socket.off('close', cancel));
+  response.on('close', cancel);
   const target = {
     ...endpointOf(url),
     network: 'tcp',
@@ -72,7 +69,6 @@ export function forward(
     outgoing.on('error', (error) => answer?.complete || fail(error));
     outgoing.on('response', (message) => passAnswer((answer = message), response, fail));
     outgoing.on('upgrade', onSwitch ?? (() => fail(new Refusal('unreachable', NOT_HTTP))));
-    response.on('close', cancel);
     passInterim(outgoing, request, response);
     passBody(request, outgoing);
   });
@@ -92,7 +88,8 @@ export function forwardUpgrade(caller: Caller, request: IncomingMessage, head: B
     socket.write(early);
     site.write(intake.release());
     socket.pipe(site).pipe(socket);
-    site.on('error', ignore).on('close', () => closeSoon(socket));
+    site.on('close', () => closeSoon(socket));
+    socket.on('close', () => site.destroy());
   });
 }
 

@@ -10,6 +10,7 @@ import { hasBody, HEAD_ENCODING, headText, MAX_HEAD_BYTES, pairsOf, refusalParts
 
 /** Clients are told a little less, so that they never use a connection just as it closes. */
 const KEEP_ALIVE = { toldMs: 60 * SECOND, limitMs: 65 * SECOND };
+const MAX_PIPELINED = 256;
 const ESTABLISHED = 'HTTP/1.1 200 Connection established\r\n\r\n';
 
 /** The HTTP proxy. Each request is judged by itself, also on a connection that is kept alive. */
@@ -43,9 +44,14 @@ export class HttpProxy {
 
   readonly #onRequest = (request: IncomingMessage, response: ServerResponse): void => {
     const session = this.#callers.get(request.socket)!;
-    session.requests++;
+    if (++session.requests > MAX_PIPELINED) request.socket.destroy();
     response.on('close', () => --session.requests === 0 && session.caller.awaitRequest(KEEP_ALIVE.limitMs));
-    forward(this.#callerOf(request), request, response, this.#dispatcher);
+    const begin = (): void => {
+      if (!request.socket.destroyed) forward(this.#callerOf(request), request, response, this.#dispatcher);
+    };
+    // A pipelined request waits for its turn: it may depend on the one before, and may have another login.
+    if (response.socket) begin();
+    else response.once('socket', begin);
   };
 
   readonly #onConnect = (request: IncomingMessage, socket: Socket, head: Buffer): void => {
