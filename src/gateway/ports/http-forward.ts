@@ -71,6 +71,7 @@ export function forward(
     outgoing.on('upgrade', onSwitch ?? (() => fail(new Refusal('unreachable', NOT_HTTP))));
     passInterim(outgoing, request, response);
     passBody(request, outgoing);
+    outgoing.on('finish', () => passHalfClose(request.socket, near));
   });
 }
 
@@ -86,7 +87,8 @@ export function forwardUpgrade(caller: Caller, request: IncomingMessage, head: B
     response.detachSocket(socket.off('drain', drained));
     socket.write(headText(`HTTP/1.1 101 ${reasonOf(answer)}`, answer.rawHeaders));
     socket.write(early);
-    site.write(intake.release());
+    const held = intake.release();
+    if (site.writable) site.write(held);
     socket.pipe(site).pipe(socket);
     site.on('close', () => closeSoon(socket));
     socket.on('close', () => site.destroy());
@@ -109,6 +111,14 @@ function passBody(request: IncomingMessage, outgoing: ClientRequest): void {
   // The client may be waiting for a 100.
   outgoing.flushHeaders();
   request.on('end', () => outgoing.addTrailers(trailersOf(request))).pipe(outgoing);
+}
+
+/** A client that has gone looks like one that has half-closed, and a quiet site would be waited for all day. */
+function passHalfClose(client: Duplex, site: Duplex): void {
+  const end = (): void => void site.end();
+  if (client.readableEnded) return end();
+  client.on('end', end);
+  site.on('close', () => client.off('end', end));
 }
 
 function passInterim(outgoing: ClientRequest, request: IncomingMessage, response: ServerResponse): void {

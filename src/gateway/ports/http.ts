@@ -32,12 +32,16 @@ export class HttpProxy {
     this.#server.on('connect', this.#onConnect).on('upgrade', this.#onUpgrade);
   }
 
-  /** `bytes` have been read from the socket already. */
-  serve(caller: Caller, bytes: Buffer): void {
+  /** The socket is paused, with all that the client has sent still unread. */
+  serve(caller: Caller): void {
     const { socket } = caller;
-    if (socket.readableEnded || socket.destroyed) return void socket.destroy();
+    if (socket.destroyed) return caller.stopWaiting();
     this.#callers.set(socket, { caller, requests: 0 });
-    socket.setDefaultEncoding(HEAD_ENCODING).pause().unshift(bytes);
+    socket.setDefaultEncoding(HEAD_ENCODING).on('close', () => caller.stopWaiting());
+    this.#parse(socket);
+  }
+
+  #parse(socket: Socket): void {
     this.#server.emit('connection', socket);
     socket.resume();
   }
@@ -76,7 +80,8 @@ export class HttpProxy {
     // Node parses no body after an Upgrade. Any hop may decline one, so the request is read again without it.
     const headers = pairsOf(request.rawHeaders).filter(([name]) => name.toLowerCase() !== 'upgrade');
     const again = headText(`${request.method} ${request.url} HTTP/${request.httpVersion}`, headers.flat());
-    this.serve(this.#callers.get(socket)!.caller, Buffer.concat([Buffer.from(again, HEAD_ENCODING), head]));
+    socket.pause().unshift(Buffer.concat([Buffer.from(again, HEAD_ENCODING), head]));
+    this.#parse(socket);
   };
 
   /** A socket cannot become a tunnel behind an answer that is still under way. */

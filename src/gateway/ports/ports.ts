@@ -95,8 +95,10 @@ export class Ports {
     } else if (isSocks(intake.bytes)) {
       await serveSocks(caller, intake, this.#dispatcher, port.udp);
     } else {
+      // Put back before the wait, so that a half-close stays behind them.
+      socket.pause().unshift(intake.release());
       this.#http ??= import('./http.ts').then(({ HttpProxy }) => new HttpProxy(this.#dispatcher));
-      (await this.#http).serve(caller, intake.release());
+      (await this.#http).serve(caller);
     }
   }
 }
