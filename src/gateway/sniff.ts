@@ -29,6 +29,6 @@ function nameIn(bytes: Buffer): string | typeof INCOMPLETE | undefined {
   const text = bytes.toString('latin1');
   if (!/^[A-Z]{1,10}( [/*h]| ?$)/.test(text)) return undefined;
   const end = text.indexOf('\r\n\r\n');
-  const host = /\r\nhost:[ \t]*([^\s:]+)\S*[ \t]*\r/i.exec(end < 0 ? text : text.slice(0, end + 1))?.[1];
+  const host = /\r\nhost:[ \t]*([^\s:]+)(?::\d*)?[ \t]*\r/i.exec(end < 0 ? text : text.slice(0, end + 1))?.[1];
   return host ?? (end < 0 ? INCOMPLETE : undefined);
 }
