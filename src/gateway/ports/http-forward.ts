@@ -40,7 +40,8 @@ export function forward(
   const [, origin = '', path = ''] = /^((?:http|ws):\/\/[^/?#]+)([^#]*)/i.exec(request.url!) ?? [];
   const url = URL.parse(origin);
   const fail = (error: Error): void => refuse(request, response, error);
-  if (!url) return fail(new Refusal('malformed', 'this is a proxy, which takes an http:// URL or CONNECT'));
+  if (!url || url.port === '0')
+    return fail(new Refusal('malformed', 'this is a proxy, which takes an http:// URL or CONNECT'));
   const [near, far] = connectedPair();
   const cancel = (): void => void near.destroy();
   response.on('close', cancel);
