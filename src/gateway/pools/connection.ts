@@ -30,7 +30,7 @@ export class Connection implements AttemptEvents {
   readonly openedAt = performance.now();
   readonly flow: Flow;
   readonly site: string;
-  readonly framing: Framing;
+  framing: Framing;
   attempt!: Attempt;
   attempts = 0;
   /** Whether `attempt` is a later one than the first. */
@@ -144,6 +144,7 @@ export class Connection implements AttemptEvents {
   }
 
   #fromClient(chunk: Buffer): void {
+    if (this.flow.up === 0 && !this.#answered) this.framing = new Framing(chunk);
     this.#sent?.push(chunk);
     this.#replay = undefined;
     // What follows a ClientHello may go to one server only.
