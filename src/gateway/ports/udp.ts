@@ -6,6 +6,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../../base/errors.ts';
 import { formatEndpoint, type Endpoint } from '../../net/endpoint.ts';
 import { canonicalAddress } from '../../routing/address.ts';
+import type { Account } from '../accounts.ts';
 import { framed, unframe } from '../datagrams.ts';
 import type { Dispatcher } from '../dispatcher.ts';
 import { Intake } from '../intake.ts';
@@ -20,11 +21,15 @@ const MAX_TARGETS = 512;
 const MAX_BACKLOG_BYTES = 256 * 1024;
 /** On one UDP port, the associations of one address are told apart by the order of their first datagrams. */
 const TURN = { ms: 500, everyMs: 5 };
+/** The source of a closed association stays its user's until it has been quiet for this long. */
+const FORMER_SOURCE_MS = 5000;
 
 interface Association {
   caller: Caller;
   /** The one port that its datagrams come from; absent until it has said so, or sent the first. */
   sourcePort?: number;
+  /** Many clients name their port but no address, and a router may change it. So it is only a hint. */
+  declaredPort: number;
   openedAt: number;
   /** By the header of their datagrams. */
   targets: Map<string, Duplex>;
@@ -34,6 +39,7 @@ interface Association {
 interface Inlet {
   socket: UdpSocket;
   associations: Map<string, Association[]>;
+  formerSources: Map<string, { account?: Account; timer: NodeJS.Timeout }>;
 }
 
 /** SOCKS5 UDP for one port. An association takes datagrams from one source, while its control connection is open. */
@@ -56,10 +62,16 @@ export class UdpRelay {
     const host = address ?? canonicalAddress(control.localAddress ?? this.#listen.host);
     const inlet = await (samePort ? this.#sharedInlet() : this.#openInlet({ ...this.#listen, port: 0 }));
     const neighbours = (): Association[] => inlet.associations.get(client) ?? [];
-    while (neighbours().some(isAboutToSend)) await sleep(TURN.everyMs);
+    while (!control.destroyed && neighbours().some(isAboutToSend)) await sleep(TURN.everyMs);
     // Behind a router, the declared address is not the one that is seen here.
     const sourcePort = (declared.host === client && declared.port) || undefined;
-    const association: Association = { caller, sourcePort, openedAt: performance.now(), targets: new Map() };
+    const association: Association = {
+      caller,
+      sourcePort,
+      declaredPort: declared.port,
+      openedAt: performance.now(),
+      targets: new Map(),
+    };
     inlet.associations.set(client, [association, ...neighbours()]);
     const { port } = inlet.socket.address();
     const close = (): void => {
@@ -68,6 +80,7 @@ export class UdpRelay {
       else inlet.associations.delete(client);
       for (const stream of association.targets.values()) stream.destroy();
       if (!samePort) inlet.socket.close();
+      else if (association.sourcePort) retire(inlet, `${client} ${association.sourcePort}`, caller.account);
     };
     if (control.destroyed) close();
     else control.on('close', close).on('end', () => control.destroy());
@@ -88,7 +101,7 @@ export class UdpRelay {
 
   async #openInlet({ host, port }: Endpoint): Promise<Inlet> {
     const socket = createSocket(isIPv6(host) ? 'udp6' : 'udp4').on('error', ignore);
-    const inlet: Inlet = { socket, associations: new Map() };
+    const inlet: Inlet = { socket, associations: new Map(), formerSources: new Map() };
     socket.on('message', (datagram, source) => this.#receive(inlet, datagram, source));
     await once(socket.bind(port, host), 'listening').catch((error: unknown) => {
       socket.close();
@@ -98,9 +111,9 @@ export class UdpRelay {
     return inlet;
   }
 
-  #receive({ socket, associations }: Inlet, datagram: Buffer, source: RemoteInfo): void {
+  #receive(inlet: Inlet, datagram: Buffer, source: RemoteInfo): void {
     const target = parseDatagramHeader(datagram);
-    const association = target && claim(associations.get(canonicalAddress(source.address)) ?? [], source.port);
+    const association = target && claim(inlet, canonicalAddress(source.address), source.port);
     if (!association) return;
     const { caller, targets } = association;
     const key = datagram.toString('latin1', 0, target.length);
@@ -110,7 +123,7 @@ export class UdpRelay {
       const header = Buffer.from(key, 'latin1');
       near.on(
         'data',
-        unframe((message) => sendBack(socket, [header, message], source)),
+        unframe((message) => sendBack(inlet.socket, [header, message], source)),
       );
       near.on('end', () => near.destroy()).on('close', () => targets.get(key) === near && targets.delete(key));
       void this.#dispatcher.open(
@@ -132,15 +145,31 @@ function isAboutToSend({ sourcePort, openedAt }: Association): boolean {
   return sourcePort === undefined && performance.now() - openedAt < TURN.ms;
 }
 
-/** A new source gets the newest association that has none, unless it could as well be another user's. */
-function claim(associations: Association[], port: number): Association | undefined {
-  const known = associations.find(({ sourcePort }) => sourcePort === port);
+/** A new source gets the association that named its port, or else the newest that has none. */
+function claim({ associations, formerSources }: Inlet, address: string, port: number): Association | undefined {
+  const all = associations.get(address) ?? [];
+  const known = all.find(({ sourcePort }) => sourcePort === port);
   if (known) return known;
-  const [newest, ...older] = associations.filter(({ sourcePort }) => sourcePort === undefined);
-  if (!newest) return undefined;
-  if (!isAboutToSend(newest) && older.some(({ caller }) => caller.account !== newest.caller.account)) return undefined;
-  newest.sourcePort = port;
-  return newest;
+  const former = formerSources.get(`${address} ${port}`);
+  former?.timer.refresh();
+  const free = all.filter(({ sourcePort }) => sourcePort === undefined);
+  const chosen =
+    free.find(({ declaredPort }) => declaredPort === port) ??
+    newestOf(former ? free.filter(({ caller }) => caller.account === former.account) : free);
+  if (chosen) chosen.sourcePort = port;
+  return chosen;
+}
+
+/** Undefined where the source could as well be another user's. */
+function newestOf([newest, ...older]: Association[]): Association | undefined {
+  if (!newest || isAboutToSend(newest)) return newest;
+  return older.every(({ caller }) => caller.account === newest.caller.account) ? newest : undefined;
+}
+
+/** An app that has been shut out goes on sending, and must not take its neighbour's next association. */
+function retire({ formerSources }: Inlet, source: string, account: Account | undefined): void {
+  clearTimeout(formerSources.get(source)?.timer);
+  formerSources.set(source, { account, timer: setTimeout(() => formerSources.delete(source), FORMER_SOURCE_MS) });
 }
 
 function sendBack(socket: UdpSocket, parts: Buffer[], { address, port }: RemoteInfo): void {
