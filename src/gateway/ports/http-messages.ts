@@ -40,6 +40,13 @@ export function reasonOf({ statusMessage = '' }: { statusMessage?: string }): st
   return WRITABLE.text.test(statusMessage) ? statusMessage : '';
 }
 
+/** curl sends a query's UTF-8 as it is, which Node's parser refuses. */
+export function withEscapedUrl(bytes: Buffer): Buffer {
+  const escape = (byte: string): string => `%${byte.charCodeAt(0).toString(16).toUpperCase()}`;
+  const text = bytes.toString(HEAD_ENCODING).replace(/^.*/, (line) => line.replace(/[\x80-\xff]/g, escape));
+  return Buffer.from(text, HEAD_ENCODING);
+}
+
 export function headText(firstLine: string, rawHeaders: string[]): string {
   return [firstLine, ...pairsOf(rawHeaders).map(([name, value]) => `${name}: ${value}`), '', ''].join('\r\n');
 }

@@ -6,7 +6,15 @@ import { Intake } from '../intake.ts';
 import { Refusal } from '../refusal.ts';
 import type { Caller } from './caller.ts';
 import { forward, forwardUpgrade } from './http-forward.ts';
-import { hasBody, HEAD_ENCODING, headText, MAX_HEAD_BYTES, pairsOf, refusalParts } from './http-messages.ts';
+import {
+  hasBody,
+  HEAD_ENCODING,
+  headText,
+  MAX_HEAD_BYTES,
+  pairsOf,
+  refusalParts,
+  withEscapedUrl,
+} from './http-messages.ts';
 
 /** Clients are told a little less, so that they never use a connection just as it closes. */
 const KEEP_ALIVE = { toldMs: 60 * SECOND, limitMs: 65 * SECOND };
@@ -38,6 +46,7 @@ export class HttpProxy {
     if (socket.destroyed) return caller.stopWaiting();
     this.#callers.set(socket, { caller, requests: 0 });
     socket.setDefaultEncoding(HEAD_ENCODING).on('close', () => caller.stopWaiting());
+    socket.unshift(withEscapedUrl(socket.read() as Buffer));
     this.#parse(socket);
   }
 
