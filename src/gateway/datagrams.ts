@@ -1,5 +1,7 @@
 /** Datagrams in a stream, each behind its length, as VLESS carries them. */
 const LENGTH_BYTES = 2;
+/** v2ray's buffers hold 2,048 bytes, its own headers included. */
+const LARGEST_THROUGH_EXITS = 1900;
 
 export function framed(message: Buffer): Buffer {
   return Buffer.concat([Buffer.from([message.length >> 8, message.length & 255]), message]);
@@ -16,4 +18,12 @@ export function unframe(onMessage: (message: Buffer) => void): (chunk: Buffer) =
       onMessage(message);
     }
   };
+}
+
+/** Whole frames, without those that v2ray cannot carry: one of them would hold up all that follow. */
+export function withoutOversized(frames: Buffer): Buffer {
+  if (frames.length <= LARGEST_THROUGH_EXITS) return frames;
+  const kept: Buffer[] = [];
+  unframe((message) => message.length <= LARGEST_THROUGH_EXITS && kept.push(framed(message)))(frames);
+  return Buffer.concat(kept);
 }

@@ -5,4 +5,7 @@ import { Gateway } from './gateway.ts';
 process.env.UV_THREADPOOL_SIZE = '512';
 // As a container's first process, Node ignores SIGTERM unless it handles it.
 process.on('SIGTERM', () => process.exit(0));
-void new Gateway(process.argv[2]!).start();
+void new Gateway(process.argv[2]!).start().then(() => {
+  // From here on a fault belongs to one connection, and must not end all the others.
+  process.on('uncaughtException', (error) => console.error(error));
+});

@@ -1,6 +1,7 @@
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { SECOND } from '../../base/units.ts';
+import { withoutOversized } from '../datagrams.ts';
 import type { Flow } from '../flows.ts';
 import type { Refusal } from '../refusal.ts';
 import { closeSoon } from '../streams.ts';
@@ -49,13 +50,13 @@ export class Connection implements AttemptEvents {
     this.site = site;
     this.framing = new Framing(first);
     this.#carrier = carrier;
-    this.#sent = [first];
+    this.#sent = [this.#carriable(first)];
     const client = (this.#client = flow.client);
-    client.on('data', (chunk: Buffer) => this.#fromClient(chunk));
+    client.on('data', (chunk: Buffer) => this.#fromClient(this.#carriable(chunk)));
     client.on('end', () => this.#clientEnded());
     client.on('close', () => this.#clientClosed());
     this.dial();
-    this.#count(first.length);
+    this.#count(this.#sent[0]!.length);
   }
 
   /** Whether what was sent so far may be sent again. Once that is no longer held, it may not. */
@@ -141,6 +142,10 @@ export class Connection implements AttemptEvents {
   #dropRival(): void {
     this.#rival?.socket.destroy();
     this.#rival = undefined;
+  }
+
+  #carriable(bytes: Buffer): Buffer {
+    return this.flow.request.network === 'udp' ? withoutOversized(bytes) : bytes;
   }
 
   #fromClient(chunk: Buffer): void {
