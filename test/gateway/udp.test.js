@@ -93,24 +93,37 @@ describe.each([
     expect(echo.seen).toEqual([full]);
   });
 
-  test.runIf(!isShared)('a direct datagram may be empty, or as large as UDP allows', async () => {
-    const [echo, client] = [await startEcho(), await open({})];
-    for (const text of ['', 'x'.repeat(65_000)])
-      expect((await client.ask({ host: '127.0.0.1', port: echo.port }, text)).text).toBe(`${echo.port} ${text}`);
+  test('a datagram that is too large for a pool is dropped, and holds up no other', async () => {
+    const [echo, client] = [await startEcho(), await open(logins[0])];
+    const target = { host: 'large.test', port: echo.port };
+    const largest = 'x'.repeat(1900);
+    for (let round = 0; round < 2; round++) {
+      client.send(target, 'x'.repeat(3000));
+      expect((await client.ask(target, largest)).text).toBe(`${echo.port} ${largest}`);
+    }
+    expect(echo.seen).toEqual([largest, largest]);
   });
 
-  test.runIf(isShared)("a source that has lost its association gets its own user's next, and no other", async () => {
-    const echo = await startEcho();
-    const target = { host: ORIGIN_NAME, port: echo.port };
-    const ann = await open(ANN);
-    await ann.ask(target, 'ann');
-    ann.control.socket.end();
-    await until(async () => (await world.flows()).length === 0);
-    const bob = await open(BOB);
-    ann.send(target, 'stray');
-    await bob.ask(target, 'bob');
-    await open(ANN);
-    await ann.ask(target, 'again');
-    expect(echo.seen).toEqual(['ann', 'bob', 'again']);
-  });
+  if (!isShared)
+    test('a direct datagram may be empty, or as large as UDP allows', async () => {
+      const [echo, client] = [await startEcho(), await open({})];
+      for (const text of ['', 'x'.repeat(65_000)])
+        expect((await client.ask({ host: '127.0.0.1', port: echo.port }, text)).text).toBe(`${echo.port} ${text}`);
+    });
+
+  if (isShared)
+    test("a source that has lost its association gets its own user's next, and no other", async () => {
+      const echo = await startEcho();
+      const target = { host: ORIGIN_NAME, port: echo.port };
+      const ann = await open(ANN);
+      await ann.ask(target, 'ann');
+      ann.control.socket.end();
+      await until(async () => (await world.flows()).length === 0);
+      const bob = await open(BOB);
+      ann.send(target, 'stray');
+      await bob.ask(target, 'bob');
+      await open(ANN);
+      await ann.ask(target, 'again');
+      expect(echo.seen).toEqual(['ann', 'bob', 'again']);
+    });
 });
