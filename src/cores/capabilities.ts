@@ -4,6 +4,9 @@ import { missingTag, NO_CORE, supports, V2RAY_AND_XRAY, wish, type Need } from '
 import { PINNED_CORES, type CoreBuild, type CoreName } from '../upstream/core.ts';
 import type { Upstream } from '../upstream/upstream.ts';
 
+/** The core that gets what both run equally well. Xray costs less. */
+type Leader = 'xray' | 'v2ray';
+
 export type CoreChoice<Core> = { core: Core } | { reason: string; wouldRun?: CoreName };
 
 /** Why this core cannot run the upstream, or nothing if it can. */
@@ -13,9 +16,14 @@ export function whyNot(core: CoreBuild, upstream: Upstream): string | undefined 
 }
 
 /** Of the cores that can run the upstream, the one that leaves out the fewest of its settings. */
-export function chooseCore<Core extends CoreBuild>(upstream: Upstream, cores: Core[], mux = 0): CoreChoice<Core> {
+export function chooseCore<Core extends CoreBuild>(
+  upstream: Upstream,
+  cores: Core[],
+  mux = 0,
+  leader?: Leader,
+): CoreChoice<Core> {
   const needs = needsOf(upstream, mux);
-  const core = best(upstream, needs, cores);
+  const core = best(upstream, needs, cores, leader);
   if (core) return { core };
   const pinned = Object.values(PINNED_CORES);
   const wouldRun = best(upstream, needs, pinned)?.name;
@@ -56,9 +64,15 @@ function muxNeed(upstream: Upstream): Need {
   return wish('mux', fits ? V2RAY_AND_XRAY : NO_CORE);
 }
 
-function best<Core extends CoreBuild>(upstream: Upstream, needs: Need[], cores: Core[]): Core | undefined {
+function best<Core extends CoreBuild>(
+  upstream: Upstream,
+  needs: Need[],
+  cores: Core[],
+  leader: Leader = 'xray',
+): Core | undefined {
   const order = preference(
     upstream,
+    leader,
     cores.find(({ name }) => name === 'v2ray'),
   );
   let chosen: Core | undefined;
@@ -73,12 +87,13 @@ function best<Core extends CoreBuild>(upstream: Upstream, needs: Need[], cores: 
 }
 
 /** The cheapest first, unless it is known to do badly with this upstream: see docs/cores.md. */
-function preference(upstream: Upstream, v2ray?: CoreBuild): CoreName[] {
+function preference(upstream: Upstream, leader: Leader, v2ray?: CoreBuild): CoreName[] {
   const { protocol } = upstream;
   const v2rayLosesLastBytes = protocol === 'vless' && upstream.transport.type === 'ws';
   if (isReality(upstream) || v2rayLosesLastBytes) return ['xray', 'sing-box', 'v2ray'];
   if (protocol === 'direct') return ['v2ray', 'xray', 'sing-box'];
-  if (protocol !== 'hysteria2' && protocol !== 'trojan') return ['xray', 'v2ray', 'sing-box'];
+  if (protocol !== 'hysteria2' && protocol !== 'trojan')
+    return [leader, leader === 'xray' ? 'v2ray' : 'xray', 'sing-box'];
   const v2rayWaitsForClient = protocol === 'trojan' && v2ray?.version.startsWith('4.');
   return v2rayWaitsForClient ? ['sing-box', 'xray', 'v2ray'] : ['v2ray', 'sing-box', 'xray'];
 }
