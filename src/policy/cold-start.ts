@@ -1,4 +1,5 @@
 import { placePools } from '../topology/intent.ts';
+import { exitSettingsFor } from '../topology/topology.ts';
 import { startExit } from './exits.ts';
 import { misfitOf } from './follow-setup.ts';
 import { ranked, unusedMembers } from './ranking.ts';
@@ -6,19 +7,22 @@ import { shortfallOf } from './replace.ts';
 import type { State } from './state.ts';
 import { USUAL_WEIGHT } from './weights.ts';
 
-/** With no process running there is nothing to drain: keeps the exits that still fit, which must prove themselves again. */
+/** With no process running there is nothing to drain: keeps the exits that are still listed, with today's settings. They must prove themselves again. */
 export function resetForColdStart(state: State, now: number): void {
   const { intent, setup } = state;
   intent.exits = intent.exits.filter(
-    (exit) => !exit.retired && !exit.replaces && !exit.leaving && !misfitOf(setup, exit),
+    (exit) => !exit.retired && !exit.replaces && !exit.leaving && misfitOf(setup, exit)?.kind !== 'unlisted',
   );
-  for (const exit of intent.exits)
-    Object.assign(exit, setup.candidates.get(exit.upstream.id), {
+  for (const exit of intent.exits) {
+    const candidate = setup.candidates.get(exit.upstream.id)!;
+    Object.assign(exit, candidate, {
+      settings: exitSettingsFor(setup.profile, exit.pool, candidate.upstream),
       status: 'starting',
       since: now,
       startedAt: now,
       weight: 0,
     });
+  }
   placePools(intent, setup.profile.pools);
   while (intent.slots.at(-1) === null) intent.slots.pop();
 }
