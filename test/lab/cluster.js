@@ -1,6 +1,6 @@
 /** Drives the built product from outside, in one shape for both runtimes. */
 import { execa } from 'execa';
-import { mkdir, mkdtemp, readFile, writeFile } from 'node:fs/promises';
+import { mkdir, mkdtemp, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { stringify } from 'yaml';
@@ -55,20 +55,18 @@ export async function prepareCluster(lab, { runtime = 'native', profile = {}, en
   const profilePath = checkout ? join(checkout, 'profiles/default.yaml') : join(folder, 'profile.yaml');
   const ports = { socks: await freePort(), http: await freePort(), admin: await freePort() };
   const spawnCli = (args, options) =>
-    execa(
-      process.execPath,
-      [join(checkout ?? ROOT, 'dist/cli/main.js'), ...args, '--profile', profilePath, '--dir', dir],
-      {
-        env: { ...TRUST_ENV, ...env },
-        stdin: 'ignore',
-        reject: false,
-        ...options,
-      },
-    );
+    execa(process.execPath, [join(cluster.code, 'dist/cli/main.js'), ...args, '--profile', profilePath, '--dir', dir], {
+      env: { ...TRUST_ENV, ...env },
+      stdin: 'ignore',
+      reject: false,
+      ...options,
+    });
   const driver = DRIVERS[runtime]({ dir, checkout, spawnCli });
   const cluster = {
     ...driver,
     runtime,
+    /** The package that commands run. A test may set another. */
+    code: checkout ?? ROOT,
     dir,
     /** Where this runtime's own files are. */
     stateDir: runtime === 'native' ? join(dir, 'native') : dir,
