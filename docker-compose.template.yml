@@ -1,9 +1,10 @@
 # Written by `exitpool generate`. Edit the profile instead.
-# The supervisor decides what runs in the exit slots, and stops those that it does not need.
+# The supervisor decides what runs in the exit slots, and keeps this file in step.
 name: {{quote project}}
 
 x-common: &common
   user: {{quote user}}
+  restart: unless-stopped
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
   stop_signal: SIGTERM
@@ -17,16 +18,18 @@ services:
     <<: *common
     image: {{quote image}}
     command: {{quote command}}
-    restart: {{#if restart}}unless-stopped{{else}}"no"{{/if}}
 {{#if init}}
     init: true
 {{/if}}
 {{#if supervised}}
-    labels: { exitpool.supervised: "true"{{#if publishes}}, exitpool.transient: "true"{{/if}} }
+    labels: { exitpool.supervised: "true" }
 {{/if}}
 {{#if supervisor}}
     # It starts last and stops first, so it never restarts what Compose is stopping.
-    depends_on: {{quote supervisor.after}}
+    depends_on:
+{{#each supervisor.after}}
+      {{this}}: { condition: service_started, restart: true }
+{{/each}}
     group_add: [{{quote supervisor.group}}]
     labels: { exitpool.settings: {{quote supervisor.settings}} }
 {{/if}}
@@ -47,12 +50,11 @@ services:
       - { type: bind, source: {{quote source}}, target: {{quote target}}, {{#unless writable}}read_only: true, {{/unless}}bind: { create_host_path: false } }
 {{/each}}
 {{/each}}
-{{#each spareImages}}
-  # Never runs. It makes Compose pull the image now, and not during a failover.
-  image-{{core}}:
-    image: {{quote image}}
-    network_mode: none
-    scale: 0
+{{#if unused}}
+  # These do not run. Compose pulls their images now, and removes their containers at `up` and at `down`.
+{{/if}}
+{{#each unused}}
+  {{name}}: { image: {{quote image}}, network_mode: none, scale: 0 }
 {{/each}}
 
 networks:

@@ -71,11 +71,6 @@ export function exitConfig(core: CoreBuild, spec: ExitSpec): object {
   };
 }
 
-/** A config with which the core stays alive and listens nowhere. */
-export function idleConfig(core: CoreBuild): object {
-  return core.name === 'sing-box' ? { log: SING_BOX_LOG } : { log: V2RAY_LOG, outbounds: [NOWHERE] };
-}
-
 function guardCheck(allowFrom: string[] | undefined, allow: (sources: string[]) => object, refuse: object): object[] {
   if (!allowFrom) return [];
   // A rule with no sources would match everyone.

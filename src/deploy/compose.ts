@@ -1,13 +1,14 @@
 import { join } from 'node:path';
 import { fingerprint } from '../base/hash.ts';
 import { template } from '../base/template.ts';
-import { idleConfig } from '../cores/exit-config.ts';
 import { formatEndpoint } from '../net/endpoint.ts';
+import { MAX_SLOTS } from '../profile/sections/pools.ts';
 import type { Images } from '../profile/sections/programs.ts';
 import type { Mount, Published } from '../runtime/runtime.ts';
+import { slotName } from '../topology/intent.ts';
 import { CONTAINER_SOCKET_DIR, doorRangeOf, layoutOf, type Layout, type Site } from '../topology/layout.ts';
 import type { Topology } from '../topology/topology.ts';
-import { PINNED_CORES, type CoreBinary, type CoreName } from '../upstream/core.ts';
+import { CORE_NAMES, PINNED_CORES, type CoreBinary, type CoreName } from '../upstream/core.ts';
 import type { Launch } from './launch.ts';
 import {
   demoRecipes,
@@ -15,11 +16,10 @@ import {
   exitRecipe,
   haproxyRecipe,
   HOST_ROOT,
-  scoutRecipe,
   gatewayRecipe,
+  SHARE_NAME,
   shareRecipe,
   specOf,
-  toJson,
   type Recipe,
   type Stage,
 } from './recipes.ts';
@@ -30,6 +30,7 @@ export const COMPOSE_FILE = 'docker-compose.yml';
 /** Where the supervisor's container has DIR. */
 const STATE_DIR = '/state';
 export const ENGINE_SOCKET = '/var/run/docker.sock';
+const OCCASIONAL = ['scout', SHARE_NAME];
 
 // JSON strings are YAML strings, and `$$` is how Compose spells `$`.
 const quote = (value: unknown): string => JSON.stringify(value).replaceAll('$', '$$$$');
@@ -41,7 +42,6 @@ interface Service {
   command: string[];
   address?: string;
   mounts: Mount[];
-  restart: boolean;
   supervised?: boolean;
   ports?: string[];
   env?: Record<string, string>;
@@ -74,26 +74,37 @@ export function composeStage(launch: Launch, dir: string): Stage {
 /** The cluster's own files, and those that Compose needs besides. The Compose file follows `latest`, which `generate` may have written since `launch`. */
 export function renderCompose(topology: Topology, launch: Launch, dir: string, latest = launch): Rendering {
   const rendering = render(topology, composeStage(launch, dir));
-  const { files } = rendering;
   const stage = composeStage(latest, dir);
-  const layout = layoutOf(composeSite(latest));
-  // Compose starts every slot, so each has a config for its declared core, if only one that does nothing.
-  const declared = (recipe: Recipe, core: CoreBinary): Recipe => {
-    if (!files.has(recipe.config!.file)) files.set(recipe.config!.file, toJson(idleConfig(core)));
-    return recipe;
-  };
-  const slots = topology.slots.map((slot, index) => {
-    const core = coreImage(latest.declared[index] ?? 'v2ray', latest.images);
-    const recipe = exitRecipe(slot.name, layout.slot(index + 1).inbound.host, core);
-    return declared(recipe, core);
-  });
-  declared(scoutRecipe(layout, coreImage('v2ray', latest.images)), coreImage('v2ray', latest.images));
-  files.set('redis/redis.conf', redisConfig(topology));
-  const share =
-    latest.listen.share && topology.shareCore && shareRecipe(layout, topology.shareCore, latest.listen.share);
-  const others = [...(share ? [share] : []), ...doorRecipes(stage, topology.profile), ...slots];
-  files.set(COMPOSE_FILE, composeFile(layout, latest, stage, others));
+  const services = supervisedServices(topology, latest, stage);
+  rendering.files
+    .set('redis/redis.conf', redisConfig(topology))
+    .set(
+      COMPOSE_FILE,
+      composeFile(latest, stage, services, [...topology.slots.map(({ name }) => name), ...OCCASIONAL]),
+    );
+  for (const { name, container } of rendering.processes) {
+    const service = services.find((each) => each.name === name);
+    container!.configHash = service && latest.hashes[fingerprint(service)];
+  }
   return rendering;
+}
+
+/** A Compose file of every service that the supervisor may have to create, each named by its key in `Launch.hashes`. */
+export function possibleServices(topology: Topology, launch: Launch): string {
+  const stage = composeStage(launch, launch.dir);
+  const { layout } = topology;
+  const { share } = launch.listen;
+  const recipes = CORE_NAMES.map((name) => coreImage(name, launch.images)).flatMap((core) => [
+    ...(share ? [shareRecipe(layout, core, share)] : []),
+    ...Array.from({ length: MAX_SLOTS }, (_, index) => slotRecipe(layout, index + 1, core)),
+  ]);
+  const services = [...supervisedServices(topology, launch, stage), ...recipes.map((each) => serviceOf(each, stage))];
+  // A service's name is no part of its hash.
+  const byKey = new Map(services.map((service) => [fingerprint(service), service]));
+  return fileOf(
+    launch,
+    [...byKey].map(([key, service]) => ({ ...service, name: `"${key}"` })),
+  );
 }
 
 function redisConfig({ layout, secrets }: Topology): string {
@@ -107,35 +118,54 @@ function redisConfig({ layout, secrets }: Topology): string {
   ].join('\n');
 }
 
-function composeFile(layout: Layout, launch: Launch, stage: Stage, slots: Recipe[]): string {
-  const { listen, images, engine } = launch;
-  const supervised = (recipe: Recipe, more?: Partial<Service>): Service => {
-    const { program, args, container } = specOf(recipe, stage);
-    return {
-      name: recipe.name,
-      image: program,
-      command: args,
-      ...container!,
-      restart: true,
-      supervised: true,
-      init: recipe.needsCode,
-      ports: recipe.publishes && published(...recipe.publishes),
-      env: recipe.env,
-      ...more,
-    };
-  };
-  // Xray's image declares volumes here, which `docker compose down` would leave behind.
-  const slot = (recipe: Recipe): Service =>
-    supervised(recipe, recipe.program === images.xray ? { tmpfs: ['/usr/local/etc/xray', '/var/log/xray'] } : {});
-  const services: Service[] = [
-    supervised(gatewayRecipe(stage, layout, listen)),
-    supervised(haproxyRecipe(stage, layout), {
+function supervisedServices({ profile, slots, shareCore }: Topology, launch: Launch, stage: Stage): Service[] {
+  const { listen } = launch;
+  const layout = layoutOf(composeSite(launch));
+  const others = [
+    ...(listen.share && shareCore ? [shareRecipe(layout, coreImage(shareCore.name, launch.images), listen.share)] : []),
+    ...doorRecipes(stage, profile),
+    ...slots.flatMap(({ number, exit }) => (exit ? slotRecipe(layout, number, exit.core) : [])),
+    ...(stage.demo ? Object.values(demoRecipes(stage, layout)) : []),
+  ];
+  return [
+    serviceOf(gatewayRecipe(stage, layout, listen), stage),
+    {
+      ...serviceOf(haproxyRecipe(stage, layout), stage),
       ports: published(listen.admin, listen.subscriptions),
       tmpfs: [`${CONTAINER_SOCKET_DIR}:mode=1777`],
-    }),
-    ...slots.map(slot),
-    supervised(scoutRecipe(layout, coreImage('v2ray', images)), { restart: false }),
-    ...(stage.demo ? Object.values(demoRecipes(stage, layout)).map((recipe) => supervised(recipe)) : []),
+    },
+    ...others.map((recipe) => serviceOf(recipe, stage)),
+  ];
+}
+
+function slotRecipe(layout: Layout, slot: number, core: CoreBinary): Recipe {
+  return exitRecipe(slotName(slot), layout.slot(slot).inbound.host, core);
+}
+
+function serviceOf(recipe: Recipe, stage: Stage): Service {
+  const { name, program, args, env, container } = specOf(recipe, stage);
+  const { address, mounts, init, publishes } = container!;
+  return {
+    name,
+    image: program,
+    command: args,
+    env,
+    address,
+    mounts,
+    init,
+    supervised: true,
+    ports: publishes && published(...publishes),
+    // Xray's image declares volumes here, which `docker compose down` would leave behind.
+    tmpfs: recipe.config?.file.endsWith('/xray.json') ? ['/usr/local/etc/xray', '/var/log/xray'] : undefined,
+  };
+}
+
+/** `vacancies` are the names that the supervisor may give a container before Compose reads this file again. */
+function composeFile(launch: Launch, stage: Stage, supervised: Service[], vacancies: string[]): string {
+  const { listen, images, engine } = launch;
+  const layout = layoutOf(composeSite(launch));
+  const services: Service[] = [
+    ...supervised,
     {
       name: 'redis',
       image: images.redis,
@@ -143,9 +173,10 @@ function composeFile(layout: Layout, launch: Launch, stage: Stage, slots: Recipe
       command: ['/usr/local/bin/redis-server', '/data/redis.conf'],
       address: layout.redis.host,
       mounts: [{ source: join(launch.dir, 'redis'), target: '/data', writable: true }],
-      restart: true,
     },
   ];
+  const inUse = services.map(({ name }) => name);
+  const unused = [...new Set([...vacancies, ...launch.leftovers])].filter((name) => !inUse.includes(name));
   const supervisor: Service = {
     name: 'supervisor',
     image: images.node,
@@ -156,19 +187,32 @@ function composeFile(layout: Layout, launch: Launch, stage: Stage, slots: Recipe
       { source: engine.socket, target: ENGINE_SOCKET, writable: true },
       ...outermost([launch.code.mount, ...launch.inputs]).map((source) => ({ source, target: HOST_ROOT + source })),
     ],
-    restart: true,
     supervisor: {
       group: engine.group,
       settings: fingerprint(listenersOf(listen), images, launch.network, launch.request.demo),
-      after: services.map(({ name }) => name),
+      after: [...inUse, ...unused],
     },
   };
+  return fileOf(
+    launch,
+    [...services, supervisor],
+    [
+      ...unused.map((name) => ({ name, image: images.node })),
+      // So that no failover waits for a pull.
+      ...launch.cores.map((core) => ({ name: `image-${core}`, image: images[core] })),
+    ],
+  );
+}
+
+function fileOf(launch: Launch, services: Service[], unused: Pick<Service, 'name' | 'image'>[] = []): string {
+  const { project, engine, network } = launch;
+  const router = layoutOf(composeSite(launch)).hostOf('router');
   return renderFile({
-    project: launch.project,
+    project,
     user: engine.user,
-    network: { ...launch.network, router: layout.hostOf('router'), doors: doorRangeOf(launch.network.subnet) },
-    services: [...services, supervisor],
-    spareImages: launch.cores.filter((core) => core !== 'v2ray').map((core) => ({ core, image: images[core] })),
+    network: { ...network, router, doors: doorRangeOf(network.subnet) },
+    services,
+    unused,
   });
 }
 

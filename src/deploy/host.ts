@@ -25,7 +25,8 @@ export async function findEngine(env: NodeJS.ProcessEnv = process.env): Promise<
     : { socket, user: owner, group: String(found?.gid ?? 0), machine };
 }
 
-function engineSocket({ DOCKER_HOST, XDG_RUNTIME_DIR }: NodeJS.ProcessEnv): string {
+/** Where this machine reaches the engine. */
+export function engineSocket({ DOCKER_HOST, XDG_RUNTIME_DIR } = process.env): string {
   if (DOCKER_HOST?.startsWith('unix://')) return DOCKER_HOST.slice('unix://'.length);
   if (DOCKER_HOST)
     throw new ExitpoolError(

@@ -37,8 +37,10 @@ const launch = z.object({
   images: z.custom<Profile['images']>((value) => typeof value === 'object'),
   /** The cores that the inventory needs. */
   cores: z.array(z.enum(CORE_NAMES)),
-  /** The core that each exit slot is declared with. It stays while containers run, or Compose would recreate them. */
-  declared: z.array(z.enum(CORE_NAMES)),
+  /** Services of an earlier Compose file that may still have a container. */
+  leftovers: z.array(z.string()).default([]),
+  /** Compose's hash of each service that the supervisor may have to create, by the service's fingerprint. */
+  hashes: z.record(z.string(), z.string()).default({}),
 });
 
 /** What `generate` knew of the host, and the settings that only Compose can change. The supervisor never writes it. */

@@ -147,7 +147,7 @@ export function specOf(recipe: Recipe, stage: Stage, content?: string): ProcessS
   ];
   return {
     ...spec,
-    container: { address: recipe.address, publishes: recipe.publishes, mounts },
+    container: { address: recipe.address, publishes: recipe.publishes, mounts, init: recipe.needsCode },
   };
 }
 

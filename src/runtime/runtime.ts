@@ -30,7 +30,15 @@ export interface ProcessSpec {
   secrets?: string[];
   /** Its failure is its owner's business: it is neither logged nor restarted. */
   once?: boolean;
-  container?: { address?: string; publishes?: Published[]; mounts: Mount[] };
+  container?: {
+    address?: string;
+    publishes?: Published[];
+    mounts: Mount[];
+    /** For a program that would ignore SIGTERM as a container's first process. */
+    init?: boolean;
+    /** What Compose expects of this service's container. */
+    configHash?: string;
+  };
 }
 
 export interface ProcessStatus {

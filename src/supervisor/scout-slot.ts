@@ -1,9 +1,9 @@
+import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import pLimit from 'p-limit';
 import { writeAtomic } from '../base/files.ts';
 import { SECOND } from '../base/units.ts';
 import { pollUntil } from '../base/wait.ts';
-import { idleConfig } from '../cores/exit-config.ts';
 import type { Deployer } from '../deploy/deployer.ts';
 import { scoutRecipe, specOf, toJson, type Stage } from '../deploy/recipes.ts';
 import { acceptsConnections } from '../net/endpoint.ts';
@@ -29,7 +29,7 @@ export function launchInScoutSlot(parts: {
     const file = join(stage.dir, recipe.config!.file);
     const stop = async (): Promise<void> => {
       await deployer.host(undefined);
-      await writeAtomic(file, toJson(idleConfig(core))).finally(endTurn);
+      await rm(file, { force: true }).finally(endTurn);
     };
     try {
       signal.throwIfAborted();

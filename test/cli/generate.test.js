@@ -1,11 +1,14 @@
-import { appendFile, readdir, stat, writeFile } from 'node:fs/promises';
+import { once } from 'node:events';
+import { appendFile, mkdir, readdir, readFile, stat, writeFile } from 'node:fs/promises';
+import { createServer } from 'node:http';
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { parse } from 'yaml';
 import { checkHaproxyConfig } from '../../src/haproxy/check.ts';
 import { filesIn, scratch } from '../base/scratch.js';
 import { cli, LINKS, writeProfile } from '../deploy/cli.js';
 import { programOnPath } from '../lab/binaries.js';
+import { freePort } from '../lab/index.js';
 
 async function generated(settings, name = 'plain') {
   const folder = join(await scratch(), name);
@@ -16,6 +19,7 @@ async function generated(settings, name = 'plain') {
   return { folder, dir, run, result: JSON.parse(run.stdout), files: await filesIn(dir) };
 }
 
+const servicesIn = async (folder) => parse(await readFile(join(folder, 'state/docker-compose.yml'), 'utf8')).services;
 const texts = (files) => Object.entries(files).map(([path, { text }]) => [path, text]);
 
 test('a second run gives the same files and login, and another folder other secrets', async () => {
@@ -88,4 +92,49 @@ test("a removed server's credentials leave the folder", async () => {
   await writeProfile(folder);
   await cli(folder, 'generate');
   expect(JSON.stringify(await filesIn(dir))).not.toContain('gone-password');
+});
+
+/** Stands in for an engine, on the socket that `cli` names. It has these cores' images, and no container. */
+async function startEngine(folder, cores) {
+  const server = createServer(({ url }, response) => {
+    const isThere = url.includes('/containers/') || cores.some((core) => url.includes(`/${core}`));
+    response.writeHead(isThere ? 200 : 404, { 'content-type': 'application/json' }).end('[]');
+  });
+  await once(server.listen(join(folder, 'no-engine.sock')), 'listening');
+  onTestFinished(() => void server.close());
+}
+
+const PLAIN = 'vless://00000000-0000-4000-8000-000000000001@a.test:443?security=tls#plain';
+const VISION = 'vless://00000000-0000-4000-8000-000000000001@b.test:443?security=tls&flow=xtls-rprx-vision#vision';
+
+test.each([
+  { has: undefined, upstreams: [PLAIN], exits: ['v2ray'], pulled: ['v2ray'] },
+  { has: [], upstreams: [PLAIN, VISION], exits: ['v2ray', 'xray'], share: 'xray', pulled: ['v2ray', 'xray'] },
+  { has: ['v2ray'], upstreams: [PLAIN, VISION], exits: ['v2ray'], share: 'v2ray', pulled: ['v2ray'] },
+  { has: ['v2ray'], upstreams: [VISION], exits: ['xray'], pulled: ['xray'] },
+  { has: ['v2ray', 'xray'], upstreams: [PLAIN], exits: ['xray'], share: 'xray', pulled: ['xray'] },
+])('an engine with the images $has gets exits on $exits', async ({ has, upstreams, exits, share, pulled }) => {
+  const folder = await scratch();
+  await writeProfile(folder, {
+    upstreams,
+    ...(share && { listen: { admin: await freePort(), share: await freePort() } }),
+  });
+  if (has) await startEngine(folder, has);
+  expect((await cli(folder, 'generate')).exitCode).toBe(0);
+  const services = Object.entries(await servicesIn(folder));
+  const cores = (isWanted) =>
+    services
+      .flatMap(([name, { image, scale }]) => (isWanted(name, scale) && /v2ray|xray|sing-box/.exec(image)?.[0]) || [])
+      .sort();
+  expect(cores((name, scale) => name.startsWith('exit-') && scale !== 0)).toEqual(exits);
+  expect(cores((name) => name === 'share')[0]).toBe(share);
+  expect([...new Set(cores(() => true))]).toEqual(pulled);
+});
+
+test('with no engine to ask, the folder tells which services of the release Compose must remove', async () => {
+  const { folder, dir } = await generated();
+  for (const name of ['entry', 'entry-4', 'relay', 'ports']) await mkdir(join(dir, name));
+  await cli(folder, 'generate');
+  const gone = { scale: 0 };
+  expect(await servicesIn(folder)).toMatchObject({ entry: gone, 'entry-4': gone, relay: gone, ports: gone });
 });

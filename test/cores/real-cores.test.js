@@ -1,10 +1,10 @@
 import { afterAll, describe, expect, onTestFinished, test } from 'vitest';
 import { checkConfig } from '../../src/cores/check.ts';
-import { exitConfig, idleConfig } from '../../src/cores/exit-config.ts';
+import { exitConfig } from '../../src/cores/exit-config.ts';
 import { inspectCore } from '../../src/cores/version.ts';
 import { exitSpec, postThrough, postToCheckPort, startExit } from '../core-matrix/exits.js';
 import { SERVER_ADDRESS, startOrigin } from '../core-matrix/node-servers.js';
-import { BUILDS, coreOf, freeEndpoint, startCore, withConfigFile } from '../core-matrix/processes.js';
+import { BUILDS, coreOf, freeEndpoint, withConfigFile } from '../core-matrix/processes.js';
 import { startServers } from '../core-matrix/servers.js';
 
 const cores = await Promise.all(BUILDS.map(coreOf));
@@ -38,14 +38,6 @@ describe.each(cores)('$name $version', (core) => {
   test('fails rather than go direct when its upstream is dead', async () => {
     const exit = await running(core, { ...upstream, ...(await freeEndpoint()) }, target);
     await expect(postThrough(exit, target, 'x')).rejects.toMatchObject({ code: 'ECONNRESET' });
-  });
-
-  test('starts with the idle config', async () => {
-    // sing-box says that it has started only at the info level.
-    const idle = await startCore(core, { ...idleConfig(core), ...(core.name === 'sing-box' && { log: {} }) });
-    onTestFinished(idle.stop);
-    expect(await withConfigFile(idleConfig(core), (path) => checkConfig(core, path))).toBeUndefined();
-    expect(idle.isAlive()).toBe(true);
   });
 
   test('has its complaint passed on without credentials', async () => {

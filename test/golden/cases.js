@@ -58,7 +58,6 @@ async function composeFiles(profile) {
     profile,
     CORE_NAMES.map((name) => coreImage(name, images)),
   );
-  const declared = intent.slots.map((_, n) => intent.exits.find(({ slot }) => slot === n + 1)?.core.name ?? 'v2ray');
   const launch = {
     request: { from: [], demo: false, cwd: '/' },
     variables: {},
@@ -70,14 +69,13 @@ async function composeFiles(profile) {
     network: networkFor('07abcd', docker),
     listen,
     images,
-    cores: CORE_NAMES.filter((name) => declared.includes(name)),
-    declared,
+    cores: CORE_NAMES.filter((name) => intent.exits.some(({ core }) => core.name === name)),
+    leftovers: [],
+    hashes: {},
   };
   const site = { runtime: 'compose', subnet: launch.network.subnet };
   const { files } = renderCompose(topologyOf(routed(profile, coreImage('xray', images)), site, SECRETS, intent), launch, DIR);
-  // Every idle slot has the scout's config, so that one stands for them all.
-  const idle = files.get('scout/v2ray.json');
-  return [...files].filter(([path, text]) => !path.startsWith('exits/') || text !== idle);
+  return files;
 }
 
 /** The text of every golden file, by `CASE/TARGET/PATH`. */

@@ -17,7 +17,8 @@ export function composeDriver({ dir, checkout, spawnCli }) {
   /** `docker inspect` of the project's containers, stopped ones too, by service name. */
   async function containers() {
     const ids = (await compose('ps', '--all', '--quiet')).stdout.split('\n').filter(Boolean);
-    const details = ids.length > 0 ? JSON.parse((await docker('inspect', ...ids)).stdout) : [];
+    // The supervisor may remove one meanwhile, which fails the command but not its output.
+    const details = ids.length > 0 ? JSON.parse((await docker('inspect', ...ids).catch((error) => error)).stdout) : [];
     return Object.fromEntries(details.map((each) => [each.Config.Labels['com.docker.compose.service'], each]));
   }
 

@@ -5,29 +5,32 @@ import { createLog, type Log } from '../../base/log.ts';
 import { PACKAGE_ROOT } from '../../base/package.ts';
 import { plural } from '../../base/text.ts';
 import { SECOND } from '../../base/units.ts';
-import { readVersioned, writeVersioned } from '../../base/versioned-file.ts';
-import { COMPOSE_FILE, composeSite, coreImage, renderCompose } from '../../deploy/compose.ts';
+import { writeVersioned } from '../../base/versioned-file.ts';
+import { COMPOSE_FILE, composeSite, possibleServices, renderCompose } from '../../deploy/compose.ts';
 import { FileTree } from '../../deploy/file-tree.ts';
-import { findCode, findEngine, networkFor } from '../../deploy/host.ts';
+import { engineSocket, findCode, findEngine, networkFor } from '../../deploy/host.ts';
 import { launchFile, type Launch, type Request } from '../../deploy/launch.ts';
 import { clusterIdOf } from '../../deploy/native-site.ts';
+import { OBSOLETE_PROCESS, obsoleteProcessesIn } from '../../deploy/obsolete.ts';
 import { loadIntent, loadSecrets, saveAdminAccess, saveIntent } from '../../deploy/stored.ts';
 import { fillUntested, resetForColdStart } from '../../policy/cold-start.ts';
 import { createState, type State } from '../../policy/state.ts';
-import { Catalogue } from '../../setup/catalogue.ts';
+import { configHashes } from '../../runtime/compose/config-hashes.ts';
+import { HostEngine } from '../../runtime/compose/host-engine.ts';
+import { setUpOnImages } from '../../setup/images.ts';
 import { asRequested, readRequest } from '../../setup/request.ts';
 import { topologyOf } from '../../topology/topology.ts';
 import { CORE_NAMES } from '../../upstream/core.ts';
 import { callAdmin } from '../admin-client.ts';
 import { banner } from '../banner.ts';
 import { CHECKOUT_DIR, print, requestOf, type Common, type RunOptions } from '../options.ts';
-import { messageOf } from '../../base/errors.ts';
+import { ExitpoolError, messageOf } from '../../base/errors.ts';
 import type { Profile } from '../../profile/profile.ts';
 import { listsNamedIn } from '../../routing/routes.ts';
 import { assertOwnPortsFree } from '../../deploy/ports.ts';
 import { followUsers } from '../../policy/users.ts';
 import { saveUserBook } from '../../setup/user-book.ts';
-import { realpathSync } from 'node:fs';
+import { existsSync, realpathSync } from 'node:fs';
 
 export async function generate(options: Common & RunOptions): Promise<void> {
   const log = createLog();
@@ -41,14 +44,16 @@ export async function generate(options: Common & RunOptions): Promise<void> {
   const site = composeSite({ network, engine });
   const profile = asRequested(request, written, site, secrets);
 
-  const cores = CORE_NAMES.map((name) => coreImage(name, profile.images));
-  const catalogue = new Catalogue({ dir, site, supply: () => Promise.resolve({ cores, failures: {} }), log });
-  const { setup } = await catalogue.open(profile, 'due');
+  const docker = await HostEngine.open(engineSocket(), dir);
+  const { setup, book } = await setUpOnImages(profile, (image) => docker.has(image), { dir, site, log });
   await assertOwnPortsFree(setup.profile, undefined, site);
+  const leftovers = [...new Set([...(await obsoleteProcessesIn(dir)), ...docker.supervised])].sort();
+  const isUpgrade = leftovers.some((name) => OBSOLETE_PROCESS.test(name));
+  if (isUpgrade) await stopOldSupervisor(docker, running === 'compose', log);
   const state = createState(setup, await loadIntent(dir, log));
   // While containers run, the exits and their files are the supervisor's.
-  const before = running === 'compose' ? await readVersioned(launchFile(dir), log) : undefined;
-  if (!before) await chooseExits(state, log);
+  const isSupervised = running === 'compose' && !isUpgrade;
+  if (!isSupervised) await chooseExits(state, log);
 
   const launch: Launch = {
     request,
@@ -62,28 +67,28 @@ export async function generate(options: Common & RunOptions): Promise<void> {
     listen: profile.listen,
     images: profile.images,
     cores: CORE_NAMES.filter((name) => [...setup.candidates.values()].some(({ core }) => core.name === name)),
-    declared:
-      before?.declared ??
-      state.intent.slots.map(
-        (_, index) => state.intent.exits.find(({ slot }) => slot === index + 1)?.core.name ?? 'v2ray',
-      ),
+    leftovers,
+    hashes: {},
   };
   const topology = topologyOf(setup, site, secrets, state.intent);
+  launch.hashes = await configHashes(possibleServices(topology, launch));
   await writeVersioned(launchFile(dir), launch);
-  if (before) {
+  if (isSupervised) {
     // The supervisor knows which slots there are by now, so it writes the Compose file too.
     await callAdmin(dir, 'POST', '/api/reload').catch(async (error: unknown) => {
       log.warn(
         `the running cluster did not take the new profile (${messageOf(error)}); \`docker compose up -d\` starts a supervisor that tries again`,
       );
-      await writeAtomic(join(dir, COMPOSE_FILE), renderCompose(topology, launch, dir).files.get(COMPOSE_FILE)!);
+      // A new service cannot start without its folder.
+      for (const [path, content] of renderCompose(topology, launch, dir).files)
+        if (path === COMPOSE_FILE || !existsSync(dirname(join(dir, path)))) await writeAtomic(join(dir, path), content);
     });
   } else {
     await Promise.all([
       new FileTree(dir).write(renderCompose(topology, launch, dir).files),
       saveIntent(dir, state.intent),
       running || saveAdminAccess(dir, topology),
-      running || saveUserBook(dir, catalogue.layers.book),
+      running || saveUserBook(dir, book),
     ]);
   }
 
@@ -125,6 +130,17 @@ function inputFolders(request: Request, { subscriptions, routing, share, origin 
 async function runtimeIn(dir: string): Promise<string | undefined> {
   return (await callAdmin<{ runtime: string }>(dir, 'GET', '/api/status', undefined, 2 * SECOND).catch(() => undefined))
     ?.runtime;
+}
+
+/** That of version 0.1.0 would write its own Compose file again. Traffic flows on without it. */
+async function stopOldSupervisor(docker: HostEngine, isAnswering: boolean, log: Log): Promise<void> {
+  if (await docker.stopSupervisor())
+    log.info('stopped the supervisor of the earlier version; `docker compose up -d` completes the upgrade');
+  else if (isAnswering)
+    throw new ExitpoolError(
+      'conflict',
+      'The supervisor of an earlier version is running, and Docker does not let this user stop it. Run `docker compose stop supervisor`, then generate again.',
+    );
 }
 
 async function chooseExits(state: State, log: Log): Promise<void> {

@@ -8,10 +8,13 @@ export const LABEL = {
   oneOff: 'com.docker.compose.oneoff',
   number: 'com.docker.compose.container-number',
   configHash: 'com.docker.compose.config-hash',
+  image: 'com.docker.compose.image',
+  /** Marks the supervisor's own container. */
+  settings: 'exitpool.settings',
   /** Marks the containers that the supervisor starts and stops. */
   supervised: 'exitpool.supervised',
-  /** Marks one that is removed, and not kept as a free slot, once it is not wanted. */
-  transient: 'exitpool.transient',
+  /** Marks one that runs for moments and often, so it is kept between its runs. */
+  reused: 'exitpool.reused',
 };
 
 /** What every container of the cluster has in common. */
@@ -19,25 +22,30 @@ export interface Project {
   name: string;
   network: string;
   user: string;
+  /** Where Compose has its file, which `docker compose ls` reads off any container. */
+  labels?: Record<string, string>;
+  /** Compose knows an image by its manifest, as it does on containerd's image store, and not by its id. */
+  byManifest?: boolean;
 }
 
 /** Reads the project off the container that this process runs in, so `docker compose -p` needs no setting. */
 export async function ownProject(docker: Docker): Promise<Project> {
-  const { Config, NetworkSettings } = await docker.getContainer(hostname()).inspect();
-  return { name: Config.Labels[LABEL.project]!, network: Object.keys(NetworkSettings.Networks)[0]!, user: Config.User };
+  const { Config, Image, NetworkSettings } = await docker.getContainer(hostname()).inspect();
+  return {
+    name: Config.Labels[LABEL.project]!,
+    network: Object.keys(NetworkSettings.Networks)[0]!,
+    user: Config.User,
+    labels: Object.fromEntries(Object.entries(Config.Labels).filter(([label]) => label.startsWith(LABEL.project))),
+    byManifest: Config.Labels[LABEL.image] !== Image,
+  };
 }
 
 /**
- * The container that docker-compose.template.yml would give. It keeps the Compose labels of the one that it
- * replaces, so `docker compose up` sees nothing to recreate and `docker compose down` removes it.
+ * The container that docker-compose.template.yml would give. With Compose's labels, `docker compose down` removes it,
+ * and `docker compose up` leaves it alone if the hash and the image are those that it expects.
  */
-export function containerFor(
-  spec: ProcessSpec,
-  project: Project,
-  replaced: Record<string, string> = {},
-): Docker.ContainerCreateOptions {
-  const inherited = Object.entries(replaced).filter(([label]) => label.startsWith('com.docker.compose.'));
-  const address = spec.container?.address;
+export function containerFor(spec: ProcessSpec, project: Project, imageDigest: string): Docker.ContainerCreateOptions {
+  const { address, init, configHash = 'unknown' } = spec.container ?? {};
   const bindings = bindingsOf(spec);
   return {
     name: containerName(project, spec.name),
@@ -46,18 +54,20 @@ export function containerFor(
     Env: Object.entries(spec.env ?? {}).map(([name, value]) => `${name}=${value}`),
     User: project.user,
     Labels: {
+      ...project.labels,
       [LABEL.project]: project.name,
       [LABEL.service]: spec.name,
       [LABEL.oneOff]: 'False',
       [LABEL.number]: '1',
-      [LABEL.configHash]: 'created-by-exitpool',
+      [LABEL.configHash]: configHash,
+      [LABEL.image]: imageDigest,
       [LABEL.supervised]: 'true',
-      ...(bindings && { [LABEL.transient]: 'true' }),
-      ...Object.fromEntries(inherited),
+      ...(spec.once && { [LABEL.reused]: 'true' }),
     },
     StopSignal: 'SIGTERM',
     ExposedPorts: bindings && Object.fromEntries(Object.keys(bindings).map((port) => [port, {}])),
     HostConfig: {
+      Init: init,
       PortBindings: bindings,
       NetworkMode: project.network,
       RestartPolicy: { Name: spec.once ? 'no' : 'unless-stopped' },

@@ -6,6 +6,7 @@ import type Docker from 'dockerode';
 import { SECOND } from '../../base/units.ts';
 import { OUTPUT_LINES, STOP_GRACE_MS, type Driver, type ProcessSpec } from '../runtime.ts';
 import { bindingsOf, containerFor, LABEL, type Project } from './container.ts';
+import { imageDigest } from './images.ts';
 
 /** Events tell of changes at once; this poll covers a broken event stream. */
 const POLL_MS = 5 * SECOND;
@@ -37,11 +38,11 @@ export class ComposeDriver implements Driver {
       if (info.State === 'running') running.set(name, spec !== undefined && (await this.#isCurrent(info, spec)));
       else if (info.State === 'restarting' && this.#revisions.get(info.Id) !== (spec?.revision ?? ''))
         running.set(name, false);
-      // The Compose file no longer names it, so `docker compose down` would leave it behind.
-      else if (!spec && info.Labels[LABEL.transient])
+      // `docker compose start` would start it, and `down` would leave it behind once the file no longer names it.
+      else if (!spec && !info.Labels[LABEL.reused])
         await this.#docker
           .getContainer(info.Id)
-          .remove()
+          .remove({ v: true })
           .catch(() => {});
     }
     return running;
@@ -65,10 +66,9 @@ export class ComposeDriver implements Driver {
     }
     let id = existing?.Id;
     if (!id || !existing || !canRun(existing, spec)) {
-      // Fail before the old container goes, since its labels would go with it.
-      await this.#docker.getImage(spec.program).inspect();
+      const digest = await imageDigest(this.#docker, spec.program, this.#project.byManifest);
       if (id) await this.#docker.getContainer(id).remove({ force: true, v: true });
-      ({ id } = await this.#docker.createContainer(containerFor(spec, this.#project, existing?.Config.Labels)));
+      ({ id } = await this.#docker.createContainer(containerFor(spec, this.#project, digest)));
     }
     await this.#docker.getContainer(id).start().catch(unlessAlreadyDone);
     this.#revisions.set(id, spec.revision);

@@ -11,6 +11,13 @@ export async function hasImage(docker: Docker, image: string): Promise<boolean> 
     );
 }
 
+/** What Compose notes of a container's image, to tell later whether the tag has moved. */
+export async function imageDigest(docker: Docker, image: string, byManifest = false): Promise<string> {
+  const found = await docker.getImage(image).inspect(byManifest ? { manifests: true } : {});
+  const { Manifests } = found as { Manifests?: { ID: string; Kind: string; Available: boolean }[] };
+  return Manifests?.find(({ Kind, Available }) => Kind === 'image' && Available)?.ID ?? found.Id;
+}
+
 /** The engine reports a failed pull inside a successful response, so the whole stream is read. */
 export async function pullImage(docker: Docker, image: string): Promise<void> {
   const stream = await docker.pull(image);
