@@ -38,7 +38,7 @@ async function inContainers(cluster) {
       Id.slice(0, 12),
       `::ffff:${host}`,
     ];
-    if (owner === 'ports') aliases.push('127.0.0.1', 'localhost');
+    if (owner === 'gateway') aliases.push('127.0.0.1', 'localhost');
     for (const { port } of await listeningBeside(State.Pid)) found.push({ owner, host, port, aliases });
   }
   return found;

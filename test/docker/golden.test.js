@@ -18,9 +18,9 @@ test.each(goldenFiles(/docker-compose\.yml$/))(
     const published = Object.entries(services).flatMap(([name, { ports = [] }]) =>
       ports.map(({ protocol }) => `${name} ${protocol}`),
     );
-    const usual = ['haproxy tcp', 'ports tcp', 'ports tcp', 'ports udp'];
+    const usual = ['haproxy tcp', 'gateway tcp', 'gateway tcp', 'gateway udp', 'gateway udp'];
     // That profile adds the subscription port, the share port and a user's own.
-    const added = path.startsWith('shared/') ? ['haproxy tcp', 'ports tcp', 'port-8119 tcp'] : [];
+    const added = path.startsWith('shared/') ? ['haproxy tcp', 'share tcp', 'port-8119 tcp'] : [];
     expect(published.sort()).toEqual([...usual, ...added].sort());
   },
 );

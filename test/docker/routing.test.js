@@ -1,7 +1,7 @@
 import { appendFile } from 'node:fs/promises';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { routingSuite, startRouted } from '../cluster/routing.js';
-import { carrier, docker, LAB_HOST, udpExchange } from '../lab/index.js';
+import { carrier, LAB_HOST, udpExchange } from '../lab/index.js';
 
 const world = {};
 beforeAll(() => startRouted(world, 'compose'));
@@ -11,7 +11,7 @@ routingSuite(world);
 
 test('a name goes direct, over TCP and UDP', async () => {
   const { lab, cluster } = world;
-  const { HostsPath } = (await cluster.containers()).ports;
+  const { HostsPath } = (await cluster.containers()).gateway;
   await appendFile(HostsPath, `${LAB_HOST} nearby.test\n`);
   await cluster.until(async () => (await carrier(cluster.socks, lab.origin.url('/who', 'nearby.test'))) === 'direct');
   expect(String(await udpExchange(cluster.socks, { ...lab.origin.udp, host: 'nearby.test' }, 'who'))).toBe('direct');
@@ -21,16 +21,4 @@ test("`route` knows that the containers' network is refused", async () => {
   const { cluster } = world;
   const [{ IPAddress }] = Object.values((await cluster.containers()).haproxy.NetworkSettings.Networks);
   expect(JSON.parse((await cluster.cli('route', `${IPAddress}:80`, '--json')).stdout).to).toBe('reject');
-});
-
-test('after those changes `up -d` keeps the entry, and `down` leaves nothing', async () => {
-  const { cluster } = world;
-  const name = await cluster.entry();
-  const before = await cluster.processes();
-  await cluster.compose('up', '--detach');
-  const running = async () => Object.keys(await cluster.processes());
-  await cluster.until(async () => (await running()).every((each) => each in before));
-  expect((await cluster.processes())[name]).toBe(before[name]);
-  await cluster.compose('down');
-  expect((await docker('ps', '--all', '--format', '{{.Names}}')).stdout).toBe('');
 });

@@ -36,12 +36,13 @@ async function portsBeside(pid) {
 }
 
 describe.each(['native', 'compose'])('%s', (runtime) => {
-  let lab, cluster, ports, listen, ofTheLab;
+  let lab, cluster, ports, ownPort, listen, ofTheLab;
   beforeAll(async () => {
     lab = await startLab({ upstreams: 1 });
     ofTheLab = await portsBeside('self');
     cluster = await prepareCluster(lab, { runtime });
     ports = { ...cluster.ports, share: await freePort(), subscriptions: await freePort() };
+    ownPort = await freePort();
     listen = Object.fromEntries(Object.entries(ports).map(([name, port]) => [name, `0.0.0.0:${port}`]));
   });
   afterAll(() => lab.close());
@@ -54,7 +55,7 @@ describe.each(['native', 'compose'])('%s', (runtime) => {
   }
 
   /** The ways through, of all the ports on this machine and in the containers. */
-  async function waysThrough({ login, url = lab.origin.url() } = {}) {
+  async function waysThrough({ login, stray, url = lab.origin.url() } = {}) {
     const own = (await portsBeside('self')).filter((port) => !ofTheLab.includes(port));
     expect(own).toEqual(expect.arrayContaining(Object.values(ports)));
     const targets = own.map((port) => ({ host: HERE, port }));
@@ -62,7 +63,7 @@ describe.each(['native', 'compose'])('%s', (runtime) => {
       const host = Object.values(NetworkSettings.Networks)[0]?.IPAddress;
       if (State.Running && host) targets.push(...(await portsBeside(State.Pid)).map((port) => ({ host, port })));
     }
-    const question = JSON.stringify({ targets, url, udp: lab.origin.udp, login });
+    const question = JSON.stringify({ targets, url, udp: lab.origin.udp, login, stray });
     const { stdout } = await execa(programOnPath('ip'), [
       'netns',
       'exec',
@@ -73,7 +74,9 @@ describe.each(['native', 'compose'])('%s', (runtime) => {
     ]);
     return [...new Set(JSON.parse(stdout))];
   }
-  const bothPorts = () => [`http ${ports.http}`, `socks ${ports.socks}`];
+  const bothPorts = () =>
+    ['http', 'socks', 'udp'].flatMap((way) => [`${way} ${ports.http}`, `${way} ${ports.socks}`]).sort();
+  const ownWays = () => ['http', 'socks', ...(runtime === 'native' ? ['udp'] : [])].map((way) => `${way} ${ownPort}`);
 
   test('listening beyond loopback is refused without users or an allow list', async () => {
     await write({});
@@ -97,19 +100,19 @@ describe.each(['native', 'compose'])('%s', (runtime) => {
     await write({ listen: { allow: [NEIGHBOUR, '10.0.0.0/8'] } });
     await cluster.start();
     expect(await waysThrough()).toEqual([]);
-    // Docker shows this client as its gateway, which lies in 10.0.0.0/8.
+    // Docker shows this client as its router, which lies in 10.0.0.0/8.
     expect(await carrier(cluster.socks, lab.origin.url())).toBe(runtime === 'native' ? 1 : undefined);
     await reload({ listen: { allow: [STRANGER] } });
-    expect(await waysThrough()).toEqual([...bothPorts(), `udp ${ports.socks}`]);
-  });
-
-  test('an open proxy carries no UDP', async () => {
-    await reload({ listen: { open: true } });
     expect(await waysThrough()).toEqual(bothPorts());
   });
 
+  test('an open proxy carries UDP only for an association', async () => {
+    await reload({ listen: { open: true } });
+    expect([await waysThrough({ stray: true }), await waysThrough()]).toEqual([[], bothPorts()]);
+  });
+
   test('with users, a client without credentials gets nothing through any port', async () => {
-    const [theirs, others] = [await freePort(), await freePort()];
+    const others = await freePort();
     const login = { user: 'ann', password: 'secret' };
     const users = [
       { name: 'ann', password: login.password },
@@ -121,14 +124,24 @@ describe.each(['native', 'compose'])('%s', (runtime) => {
     expect(await carrier({ type: 'socks', host: '127.0.0.1', port: others }, lab.origin.url())).toBeUndefined();
     expect(await waysThrough({ login })).toEqual(bothPorts());
     await ask(cluster, 'PATCH', '/api/users/ann', { allow: NEIGHBOUR });
-    await ask(cluster, 'POST', '/api/users', { name: 'console', port: theirs, allow: STRANGER });
-    expect(await waysThrough({ login })).toEqual([`http ${theirs}`]);
+    await ask(cluster, 'POST', '/api/users', { name: 'console', port: ownPort, allow: STRANGER });
+    expect(await waysThrough({ login })).toEqual(ownWays());
+  });
+
+  test("a `client` rule sees the device behind a user's own port", async () => {
+    const rejecting = (client) => reload({ users: [], routing: { rules: [{ client, to: 'reject' }] } });
+    await rejecting(STRANGER);
+    expect(await waysThrough()).toEqual([]);
+    await rejecting([NEIGHBOUR, '10.0.0.0/8']);
+    expect(await waysThrough()).toEqual(ownWays());
   });
 
   test("a remote client cannot reach this machine's loopback through direct", async () => {
     await reload({ users: [], routing: { default: 'direct' } });
-    const direct = (host) => waysThrough({ url: lab.origin.url('/who', host) });
-    expect(await direct(LAB_HOST)).toHaveLength(1);
+    // Datagrams go to the origin whatever the URL.
+    const direct = async (host) =>
+      (await waysThrough({ url: lab.origin.url('/who', host) })).filter((way) => !way.startsWith('udp'));
+    expect(await direct(LAB_HOST)).toContain(`http ${ownPort}`);
     expect(await Promise.all(['127.0.0.1', 'localhost', '[::ffff:7f00:1]'].map(direct))).toEqual([[], [], []]);
   });
 });

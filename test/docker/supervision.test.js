@@ -1,5 +1,6 @@
-import { appendFile } from 'node:fs/promises';
+import { appendFile, readFile, writeFile } from 'node:fs/promises';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
+import { parse, stringify } from 'yaml';
 import {
   ask,
   numberOf,
@@ -18,7 +19,7 @@ afterAll(() => world.lab.close());
 /** What changes when a container that carries traffic is restarted or recreated. */
 async function carriers(exits) {
   const containers = await world.cluster.containers();
-  const names = ['ports', 'entry', 'relay', 'haproxy', ...exits.map(({ slot }) => slot)];
+  const names = ['gateway', 'haproxy', ...exits.map(({ slot }) => slot)];
   return names.map((name) => `${name} ${containers[name].Id} ${containers[name].State.StartedAt}`);
 }
 
@@ -26,7 +27,7 @@ async function expectUpToChangeNothing({ exits }) {
   const { cluster } = world;
   const before = await carriers(exits);
   await cluster.compose('up', '--detach');
-  const wanted = ['entry', 'haproxy', 'ports', 'redis', 'relay', 'supervisor', ...exits.map(({ slot }) => slot)].sort();
+  const wanted = ['gateway', 'haproxy', 'redis', 'supervisor', ...exits.map(({ slot }) => slot)].sort();
   await expect.poll(async () => Object.keys(await cluster.processes()).sort(), { timeout: 30_000 }).toEqual(wanted);
   expect(await carriers(exits)).toEqual(before);
 }
@@ -54,6 +55,22 @@ test('`generate` hands a running cluster its new profile, and the scout slot fin
 });
 
 test('after that swap, `docker compose up -d` disturbs no traffic', () => undisturbed(world, expectUpToChangeNothing));
+
+test('nor does it after `generate`, with a pool that the supervisor has added', async () => {
+  const { cluster } = world;
+  const profile = parse(await readFile(cluster.profilePath, 'utf8'));
+  profile.pools.added = { exits: 1 };
+  await writeFile(cluster.profilePath, stringify(profile));
+  await ask(cluster, 'POST', '/api/reload');
+  await cluster.until(async () =>
+    (await cluster.nodes()).some(({ pool, status }) => pool === 'added' && status === 'running'),
+  );
+  await undisturbed(world, async () => {
+    expect((await cluster.cli('generate')).exitCode).toBe(0);
+    await expectUpToChangeNothing({ exits: await cluster.nodes() });
+  });
+  expect((await docker('compose', 'ls', '--quiet')).stdout).toMatch(/^exitpool-\w+$/);
+});
 
 test('the bundled Redis holds the overrides, and a restarted supervisor takes over without a cut', async () => {
   const { cluster } = world;
