@@ -100,6 +100,20 @@ test('a supervisor that restarts between `generate` and `up` leaves the publishe
   expect((await cluster.containers()).haproxy.Id).toBe(haproxy.Id);
 });
 
+test('`generate` and `up -d` keep the exits while the supervisor is stopped, and may drop a pool', async () => {
+  const { cluster } = world;
+  const profile = parse(await readFile(cluster.profilePath, 'utf8'));
+  delete profile.pools.added;
+  delete profile.images;
+  await undisturbed(world, async ({ exits }) => {
+    await cluster.compose('stop', 'supervisor');
+    await writeFile(cluster.profilePath, stringify(profile));
+    expect((await cluster.cli('generate')).exitCode).toBe(0);
+    await expectUpToChangeNothing({ exits });
+    await settled(cluster);
+  });
+});
+
 test("with the supervisor's container stopped, traffic flows and HAProxy ejects a dead exit", async () => {
   const { lab, cluster } = world;
   const [victim, survivor] = await serving(cluster);

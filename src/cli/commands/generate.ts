@@ -19,6 +19,7 @@ import { configHashes } from '../../runtime/compose/config-hashes.ts';
 import { HostEngine } from '../../runtime/compose/host-engine.ts';
 import { setUpOnImages } from '../../setup/images.ts';
 import { asRequested, readRequest } from '../../setup/request.ts';
+import { placePools } from '../../topology/intent.ts';
 import { topologyOf } from '../../topology/topology.ts';
 import { CORE_NAMES } from '../../upstream/core.ts';
 import { callAdmin } from '../admin-client.ts';
@@ -52,8 +53,9 @@ export async function generate(options: Common & RunOptions): Promise<void> {
   if (isUpgrade) await stopOldSupervisor(docker, running === 'compose', log);
   const state = createState(setup, await loadIntent(dir, log));
   // While containers run, the exits and their files are the supervisor's.
-  const isSupervised = running === 'compose' && !isUpgrade;
-  if (!isSupervised) await chooseExits(state, log);
+  const isLive = !isUpgrade && (running === 'compose' || docker.runs('haproxy'));
+  if (isLive) placePools(state.intent, setup.profile.pools);
+  else await chooseExits(state, log);
 
   const launch: Launch = {
     request,
@@ -73,7 +75,7 @@ export async function generate(options: Common & RunOptions): Promise<void> {
   const topology = topologyOf(setup, site, secrets, state.intent);
   launch.hashes = await configHashes(possibleServices(topology, launch));
   await writeVersioned(launchFile(dir), launch);
-  if (isSupervised) {
+  if (isLive) {
     // The supervisor knows which slots there are by now, so it writes the Compose file too.
     await callAdmin(dir, 'POST', '/api/reload').catch(async (error: unknown) => {
       log.warn(
@@ -134,7 +136,7 @@ async function runtimeIn(dir: string): Promise<string | undefined> {
 
 /** That of version 0.1.0 would write its own Compose file again. Traffic flows on without it. */
 async function stopOldSupervisor(docker: HostEngine, isAnswering: boolean, log: Log): Promise<void> {
-  if (await docker.stopSupervisor())
+  if (await docker.stop('supervisor'))
     log.info('stopped the supervisor of the earlier version; `docker compose up -d` completes the upgrade');
   else if (isAnswering)
     throw new ExitpoolError(

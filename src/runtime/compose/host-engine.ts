@@ -45,12 +45,20 @@ export class HostEngine {
     return this.#containers !== undefined && hasImage(this.#docker, image).catch(() => false);
   }
 
-  /** Says whether there was one to stop. */
-  async stopSupervisor(): Promise<boolean> {
-    const found = this.#containers?.find(
-      ({ Labels, State }) => Labels[LABEL.settings] && ['running', 'restarting'].includes(State),
-    );
+  runs(service: string): boolean {
+    return this.#running(service) !== undefined;
+  }
+
+  /** Says whether it was running. */
+  async stop(service: string): Promise<boolean> {
+    const found = this.#running(service);
     if (found) await this.#docker.getContainer(found.Id).stop({ t: STOP_LIMIT_MS / SECOND });
     return found !== undefined;
+  }
+
+  #running(service: string): Docker.ContainerInfo | undefined {
+    return this.#containers?.find(
+      ({ Labels, State }) => Labels[LABEL.service] === service && ['running', 'restarting'].includes(State),
+    );
   }
 }

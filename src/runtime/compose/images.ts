@@ -13,9 +13,8 @@ export async function hasImage(docker: Docker, image: string): Promise<boolean> 
 
 /** What Compose notes of a container's image, to tell later whether the tag has moved. */
 export async function imageDigest(docker: Docker, image: string, byManifest = false): Promise<string> {
-  const found = await docker.getImage(image).inspect(byManifest ? { manifests: true } : {});
-  const { Manifests } = found as { Manifests?: { ID: string; Kind: string; Available: boolean }[] };
-  return Manifests?.find(({ Kind, Available }) => Kind === 'image' && Available)?.ID ?? found.Id;
+  const { Id, Manifests } = await docker.getImage(image).inspect(byManifest ? { manifests: true } : {});
+  return Manifests?.find(({ Kind, Available }) => Kind === 'image' && Available)?.ID ?? Id;
 }
 
 /** The engine reports a failed pull inside a successful response, so the whole stream is read. */
