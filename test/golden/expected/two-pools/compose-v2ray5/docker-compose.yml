@@ -1,9 +1,10 @@
 # Written by `exitpool generate`. Edit the profile instead.
-# The supervisor decides what runs in the exit slots, and stops those that it does not need.
+# The supervisor decides what runs in the exit slots, and keeps this file in step.
 name: "exitpool-07abcd"
 
 x-common: &common
   user: "1000:1000"
+  restart: unless-stopped
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
   stop_signal: SIGTERM
@@ -16,9 +17,8 @@ services:
     <<: *common
     image: "mirror.test/library/node:24.19.0-alpine"
     command: ["/host/opt/exitpool/dist/gateway/main.cjs","/etc/exitpool/plan.json"]
-    restart: unless-stopped
     init: true
-    labels: { exitpool.supervised: "true", exitpool.transient: "true" }
+    labels: { exitpool.supervised: "true" }
     ports: ["0.0.0.0:1081:1081","0.0.0.0:1081:1081/udp","127.0.0.1:8119:8119","127.0.0.1:8119:8119/udp"]
     sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
     networks:
@@ -31,7 +31,6 @@ services:
     <<: *common
     image: "mirror.test/library/haproxy:3.2.22-alpine"
     command: ["-W","-db","-S","/run/exitpool/master.sock,mode,600","-f","/usr/local/etc/haproxy/haproxy.cfg"]
-    restart: unless-stopped
     labels: { exitpool.supervised: "true" }
     ports: ["127.0.0.1:8081:8081"]
     tmpfs: ["/run/exitpool:mode=1777"]
@@ -44,84 +43,26 @@ services:
     <<: *common
     image: "mirror.test/v2fly/v2ray:v5.52.0-extra"
     command: ["run","-c","/etc/exitpool/v2ray.json"]
-    restart: unless-stopped
     labels: { exitpool.supervised: "true" }
     sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
     networks:
       cluster: { ipv4_address: 10.99.0.21 }
     volumes:
       - { type: bind, source: "/srv/exitpool/exits/exit-1", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
-  exit-2:
-    <<: *common
-    image: "mirror.test/v2fly/v2ray:v5.52.0-extra"
-    command: ["run","-c","/etc/exitpool/v2ray.json"]
-    restart: unless-stopped
-    labels: { exitpool.supervised: "true" }
-    sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
-    networks:
-      cluster: { ipv4_address: 10.99.0.22 }
-    volumes:
-      - { type: bind, source: "/srv/exitpool/exits/exit-2", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
-  exit-3:
-    <<: *common
-    image: "mirror.test/v2fly/v2ray:v5.52.0-extra"
-    command: ["run","-c","/etc/exitpool/v2ray.json"]
-    restart: unless-stopped
-    labels: { exitpool.supervised: "true" }
-    sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
-    networks:
-      cluster: { ipv4_address: 10.99.0.23 }
-    volumes:
-      - { type: bind, source: "/srv/exitpool/exits/exit-3", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
   exit-4:
     <<: *common
     image: "mirror.test/v2fly/v2ray:v5.52.0-extra"
     command: ["run","-c","/etc/exitpool/v2ray.json"]
-    restart: unless-stopped
     labels: { exitpool.supervised: "true" }
     sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
     networks:
       cluster: { ipv4_address: 10.99.0.24 }
     volumes:
       - { type: bind, source: "/srv/exitpool/exits/exit-4", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
-  exit-5:
-    <<: *common
-    image: "mirror.test/v2fly/v2ray:v5.52.0-extra"
-    command: ["run","-c","/etc/exitpool/v2ray.json"]
-    restart: unless-stopped
-    labels: { exitpool.supervised: "true" }
-    sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
-    networks:
-      cluster: { ipv4_address: 10.99.0.25 }
-    volumes:
-      - { type: bind, source: "/srv/exitpool/exits/exit-5", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
-  exit-6:
-    <<: *common
-    image: "mirror.test/v2fly/v2ray:v5.52.0-extra"
-    command: ["run","-c","/etc/exitpool/v2ray.json"]
-    restart: unless-stopped
-    labels: { exitpool.supervised: "true" }
-    sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
-    networks:
-      cluster: { ipv4_address: 10.99.0.26 }
-    volumes:
-      - { type: bind, source: "/srv/exitpool/exits/exit-6", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
-  scout:
-    <<: *common
-    image: "mirror.test/v2fly/v2ray:v5.52.0-extra"
-    command: ["run","-c","/etc/exitpool/v2ray.json"]
-    restart: "no"
-    labels: { exitpool.supervised: "true" }
-    sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
-    networks:
-      cluster: { ipv4_address: 10.99.0.6 }
-    volumes:
-      - { type: bind, source: "/srv/exitpool/scout", target: "/etc/exitpool", read_only: true, bind: { create_host_path: false } }
   redis:
     <<: *common
     image: "mirror.test/library/redis:7.2.16-alpine"
     command: ["/usr/local/bin/redis-server","/data/redis.conf"]
-    restart: unless-stopped
     sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
     networks:
       cluster: { ipv4_address: 10.99.0.4 }
@@ -131,9 +72,19 @@ services:
     <<: *common
     image: "mirror.test/library/node:24.19.0-alpine"
     command: ["node","/host/opt/exitpool/dist/cli/main.js","supervise","--dir","/state"]
-    restart: unless-stopped
     # It starts last and stops first, so it never restarts what Compose is stopping.
-    depends_on: ["gateway","haproxy","exit-1","exit-2","exit-3","exit-4","exit-5","exit-6","scout","redis"]
+    depends_on:
+      gateway: { condition: service_started, restart: true }
+      haproxy: { condition: service_started, restart: true }
+      exit-1: { condition: service_started, restart: true }
+      exit-4: { condition: service_started, restart: true }
+      redis: { condition: service_started, restart: true }
+      exit-2: { condition: service_started, restart: true }
+      exit-3: { condition: service_started, restart: true }
+      exit-5: { condition: service_started, restart: true }
+      exit-6: { condition: service_started, restart: true }
+      scout: { condition: service_started, restart: true }
+      share: { condition: service_started, restart: true }
     group_add: ["999"]
     labels: { exitpool.settings: "09f2515cd03c" }
     sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
@@ -144,6 +95,14 @@ services:
       - { type: bind, source: "/var/run/docker.sock", target: "/var/run/docker.sock", bind: { create_host_path: false } }
       - { type: bind, source: "/etc/exitpool", target: "/host/etc/exitpool", read_only: true, bind: { create_host_path: false } }
       - { type: bind, source: "/opt/exitpool", target: "/host/opt/exitpool", read_only: true, bind: { create_host_path: false } }
+  # These do not run. Compose pulls their images now, and removes their containers at `up` and at `down`.
+  exit-2: { image: "mirror.test/library/node:24.19.0-alpine", network_mode: none, scale: 0 }
+  exit-3: { image: "mirror.test/library/node:24.19.0-alpine", network_mode: none, scale: 0 }
+  exit-5: { image: "mirror.test/library/node:24.19.0-alpine", network_mode: none, scale: 0 }
+  exit-6: { image: "mirror.test/library/node:24.19.0-alpine", network_mode: none, scale: 0 }
+  scout: { image: "mirror.test/library/node:24.19.0-alpine", network_mode: none, scale: 0 }
+  share: { image: "mirror.test/library/node:24.19.0-alpine", network_mode: none, scale: 0 }
+  image-v2ray: { image: "mirror.test/v2fly/v2ray:v5.52.0-extra", network_mode: none, scale: 0 }
 
 networks:
   cluster:
