@@ -47,10 +47,13 @@ export async function startOrigin() {
     createServer({ allowHalfOpen: true, noDelay: true }, (socket) => socket.pipe(socket)),
     { host },
   );
-  const udp = await bindUdp({ host });
-  udp.on('message', (message, peer) => {
-    udp.send(String(message) === 'who' ? String(carrierOf(peer.address)) : message, peer.port, peer.address);
-  });
+  // A socket on 0.0.0.0 would answer a container from the bridge's address, and not from the one that was asked.
+  const udp = await bindUdp({ host: '127.0.0.1' });
+  const udpSockets = [udp, ...(host === LAB_HOST ? [] : [await bindUdp({ port: udp.address().port })])];
+  for (const socket of udpSockets)
+    socket.on('message', (message, peer) => {
+      socket.send(String(message) === 'who' ? String(carrierOf(peer.address)) : message, peer.port, peer.address);
+    });
   return Object.assign(origin, {
     ports: { http: http.port, https: https.port, echo: echo.port, udp: udp.address().port },
     url: (path = '/who', name = ORIGIN_NAME) => `http://${name}:${http.port}${path}`,
@@ -63,7 +66,7 @@ export async function startOrigin() {
     onUpgrade: (listener) => secure.on('upgrade', listener),
     hits: (path) => requestCounts.get(path) ?? 0,
     async close() {
-      udp.close();
+      for (const socket of udpSockets) socket.close();
       await Promise.all([http, https, echo].map((server) => server.close()));
     },
   });
