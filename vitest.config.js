@@ -1,7 +1,9 @@
 import { defineConfig } from 'vitest/config';
 
 const suite = (name, include, options) => ({ test: { name, include, ...options } });
-const realPrograms = { testTimeout: 90_000, hookTimeout: 120_000 };
+// `generate` asks the engine about its images, and must not find the machine's own.
+const env = { DOCKER_HOST: 'unix:///nonexistent/docker.sock' };
+const realPrograms = { testTimeout: 90_000, hookTimeout: 120_000, env };
 
 export default defineConfig({
   test: {

@@ -19,7 +19,7 @@ async function generate(cluster) {
 async function measure(name, targetMs, work) {
   const times = [];
   for (let run = 0; run < runs; run++) {
-    const cluster = await prepareCluster(lab);
+    const cluster = await prepareCluster(lab, { env: { DOCKER_HOST: 'unix:///nonexistent/docker.sock' } });
     const startedAt = performance.now();
     await work(cluster);
     times.push(Math.round(performance.now() - startedAt));

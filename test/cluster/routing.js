@@ -35,7 +35,7 @@ async function reload(cluster, routing) {
 }
 
 export function routingSuite(world) {
-  const reach = (name) => carrier(world.cluster.socks, world.lab.origin.url('/who', name));
+  const reach = (name, options) => carrier(world.cluster.socks, world.lab.origin.url('/who', name), options);
 
   test('downloads outlast four changes of the rules, no connection is refused, and the same processes run on', async () => {
     const { lab, cluster } = world;
@@ -66,7 +66,9 @@ export function routingSuite(world) {
     await reload(cluster, { rules: [{ domain: 'b.test', to: 'reject' }] });
     const { gateway } = await cluster.processes();
     await cluster.kill('gateway');
-    await cluster.until(async () => (await cluster.processes()).gateway !== gateway && reach('a.test'));
+    await cluster.until(
+      async () => (await cluster.processes()).gateway !== gateway && reach('a.test', { timeoutMs: 1000 }),
+    );
     expect(await reach('b.test')).toBeUndefined();
   });
 

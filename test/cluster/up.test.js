@@ -19,7 +19,9 @@ async function expectNothingLeft(cluster) {
 }
 
 async function renderedConfigs({ dir }) {
-  const names = (await readdir(dir, { recursive: true })).filter((name) => /(v2ray\.json|haproxy\.cfg)$/.test(name));
+  const names = (await readdir(dir, { recursive: true })).filter((name) =>
+    /(v2ray\.json|haproxy\.cfg|routes-\w+\.json)$/.test(name),
+  );
   return Object.fromEntries(await Promise.all(names.map(async (name) => [name, await readFile(join(dir, name))])));
 }
 

@@ -1,5 +1,5 @@
 import { realpath, symlink } from 'node:fs/promises';
-import { dirname, join, relative, resolve } from 'node:path';
+import { dirname, join, relative } from 'node:path';
 import { makePrivateDir, writeAtomic } from '../../base/files.ts';
 import { createLog, type Log } from '../../base/log.ts';
 import { PACKAGE_ROOT } from '../../base/package.ts';
@@ -27,7 +27,7 @@ import { banner } from '../banner.ts';
 import { CHECKOUT_DIR, print, requestOf, type Common, type RunOptions } from '../options.ts';
 import { ExitpoolError, messageOf } from '../../base/errors.ts';
 import type { Profile } from '../../profile/profile.ts';
-import { listsNamedIn } from '../../routing/routes.ts';
+import { externalListFiles } from '../../setup/lists.ts';
 import { assertOwnPortsFree } from '../../deploy/ports.ts';
 import { followUsers } from '../../policy/users.ts';
 import { saveUserBook } from '../../setup/user-book.ts';
@@ -114,14 +114,11 @@ export async function generate(options: Common & RunOptions): Promise<void> {
 }
 
 /** The folders that the supervisor reads from. A list's folder may be the list itself. */
-function inputFolders(request: Request, { subscriptions, routing, share, origin }: Profile): string[] {
-  const { sites, ips } = listsNamedIn(routing.rules);
-  const external = [...sites, ...ips].flatMap((item) =>
-    item.startsWith('ext:') ? resolve(dirname(origin.readFrom), item.split(':')[1]!) : [],
-  );
+function inputFolders(request: Request, profile: Profile): string[] {
+  const { subscriptions, routing, share } = profile;
   // Certbot's files are links into another folder.
   const pems = [share.certificate, share.key].flatMap((path) => (path ? [path, realpathSync(path)] : []));
-  const files = [request.profile, ...pems, ...subscriptions.map(({ file }) => file), ...external];
+  const files = [request.profile, ...pems, ...subscriptions.map(({ file }) => file), ...externalListFiles(profile)];
   return [
     ...files.flatMap((file) => (file ? dirname(file) : [])),
     ...routing.lists.map((path) => (path.endsWith('.dat') ? dirname(path) : path)),
