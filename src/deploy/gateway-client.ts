@@ -1,8 +1,11 @@
-import { ExitpoolError, messageOf } from '../base/errors.ts';
+import { ExitpoolError, messageOf, systemCode } from '../base/errors.ts';
 import type { Secret } from '../base/secret.ts';
 import type { Calls } from '../gateway/messages.ts';
 import type { Endpoint } from '../net/endpoint.ts';
 import { askLine } from '../net/lines.ts';
+
+/** The second is what a stopped container gives. */
+const NOT_RUNNING: unknown[] = ['ECONNREFUSED', 'EHOSTUNREACH'];
 
 /** Asks a running gateway. */
 export class GatewayClient {
@@ -32,8 +35,7 @@ export class GatewayClient {
    */
   async follow(hash: string): Promise<string[]> {
     const answer = await this.call('follow', { hash }).catch((error: ExitpoolError) => {
-      // Only one that hangs may wake up with the old plan.
-      if (error.cause instanceof ExitpoolError) throw error;
+      if (!NOT_RUNNING.includes(systemCode(error.cause))) throw error;
     });
     if (answer?.refusal) throw new ExitpoolError('failed', `the gateway keeps its last plan: ${answer.refusal}`);
     return answer?.problems ?? [];

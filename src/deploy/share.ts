@@ -1,6 +1,6 @@
 /** The share core's part of a deployment. */
 import { coalesce } from '../base/coalesce.ts';
-import { ExitpoolError, messageOf } from '../base/errors.ts';
+import { messageOf } from '../base/errors.ts';
 import { SECOND } from '../base/units.ts';
 import { pollUntil } from '../base/wait.ts';
 import { changesUsersLive, type ShareSpec } from '../cores/share-config.ts';
@@ -15,6 +15,7 @@ import type { Deployer } from './deployer.ts';
 import { SHARE_NAME } from './recipes.ts';
 
 const START_LIMIT_MS = 15 * SECOND;
+const CRASH_LOOP = 3;
 
 const specs = new WeakMap<Profile, ShareSpec>();
 
@@ -72,10 +73,11 @@ export class ShareUsers {
     }
   });
 
-  /** Resolves once it has them. */
-  async applied(): Promise<void> {
-    if (await pollUntil(async () => !(await this.tend()), { timeoutMs: START_LIMIT_MS })) return;
-    const lastWords = (await this.#runtime.output(SHARE_NAME)).split('\n').at(-1);
-    throw new ExitpoolError('failed', `the share core did not take the change: ${await this.tend()}. ${lastWords}`);
+  /** Waits until it has them, or gives why it does not. */
+  async settled(): Promise<string | undefined> {
+    const hasFailed = (): boolean => this.#runtime.status(SHARE_NAME).crashes >= CRASH_LOOP;
+    await pollUntil(async () => !(await this.tend()) || hasFailed(), { timeoutMs: START_LIMIT_MS });
+    const cause = await this.tend();
+    return cause && `${cause}. ${(await this.#runtime.output(SHARE_NAME)).split('\n').at(-1)}`;
   }
 }

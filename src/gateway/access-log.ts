@@ -46,8 +46,8 @@ export class AccessLog {
 }
 
 function isSettled({ to, client, down, carrier, startedAt }: Flow): boolean {
-  const isCarried = to === DIRECT || (down > 0 && carrier?.exit !== undefined);
-  return isCarried || client.destroyed || Math.abs(Date.now() - startedAt) > LONGEST_WAIT_MS;
+  const isCarried = down > 0 && (to === DIRECT || carrier?.exit !== undefined);
+  return isCarried || to === REJECT || client.destroyed || Math.abs(Date.now() - startedAt) > LONGEST_WAIT_MS;
 }
 
 function lineOf({ request, host, to, rule, carrier, startedAt }: Flow, clientPort: number): string {

@@ -1,7 +1,6 @@
 /** Connections that leave from this machine itself. */
 import { createSocket } from 'node:dgram';
-import { lookup } from 'node:dns/promises';
-import { connect, isIP, isIPv6, type Socket } from 'node:net';
+import { connect, isIPv6, type Socket } from 'node:net';
 import { systemCode } from '../base/errors.ts';
 import { SECOND } from '../base/units.ts';
 import { formatEndpoint } from '../net/endpoint.ts';
@@ -15,22 +14,6 @@ import { closeSoon, ignore, reset } from './streams.ts';
 const HEAD_START_MS = 250;
 const CONNECT_MS = 16 * SECOND;
 const MAX_ADDRESSES = 8;
-
-/** Each look-up takes a thread until it ends, so connections to one name share one. */
-const lookups = new Map<string, Promise<string[]>>();
-
-/** Canonical, and empty for a name that does not resolve. */
-export function addressesOf(host: string): Promise<string[]> {
-  if (isIP(host)) return Promise.resolve([host]);
-  const found =
-    lookups.get(host) ??
-    lookup(host, { all: true })
-      .then((answers) => answers.map(({ address }) => canonicalAddress(address)))
-      .catch(() => [])
-      .finally(() => lookups.delete(host));
-  lookups.set(host, found);
-  return found;
-}
 
 /**
  * Gives the first connection that any of the addresses takes. Node's own `autoSelectFamily` drops an attempt when it

@@ -1,14 +1,14 @@
-import { isIP } from 'node:net';
 import { canonicalHost } from '../routing/address.ts';
 import { GUARD_LABEL, type Guard } from '../routing/guard.ts';
 import type { Router, Verdict } from '../routing/router.ts';
 import { DIRECT, REJECT } from '../routing/rule.ts';
 import type { AccessLog } from './access-log.ts';
 import type { Accounts } from './accounts.ts';
-import { addressesOf, dialAny, joinDatagrams, joinStreams } from './direct.ts';
+import { dialAny, joinDatagrams, joinStreams } from './direct.ts';
 import { Flow, type Flows } from './flows.ts';
 import type { Intake } from './intake.ts';
-import type { ExitPlan } from './plan.ts';
+import { hostForExits } from './local-exits.ts';
+import { addressesOf } from './lookup.ts';
 import type { Pools } from './pools/pools.ts';
 import type { Caller } from './ports/caller.ts';
 import { asRefusal, Refusal } from './refusal.ts';
@@ -71,10 +71,10 @@ export class Dispatcher {
   }
 
   #admit(caller: Caller, { port, network, plainHttp, ...target }: Target, { stream }: Intake): Flow {
-    const { accounts, flows } = this.#parts;
-    caller.admit();
+    const { accounts, flows, accessLog } = this.#parts;
+    const refusal = caller.admit();
     const host = canonicalHost(target.host);
-    if (!host || port === 0) throw new Refusal('malformed', 'the destination is not a host and a port');
+    if (!host || port === 0) throw refusal ?? new Refusal('malformed', 'the destination is not a host and a port');
     const { client, account, isRemote } = caller;
     const request = {
       host,
@@ -86,6 +86,10 @@ export class Dispatcher {
       isRemote,
     };
     const flow = new Flow(stream, request, accounts.levelOf(account));
+    if (refusal) {
+      accessLog.note(Object.assign(flow, { to: REJECT, rule: refusal.message }), caller.clientPort);
+      throw refusal;
+    }
     assertWanted(flow);
     flows.add(flow);
     return flow;
@@ -104,7 +108,12 @@ export class Dispatcher {
   async #carryThroughPool(flow: Flow, intake: Intake, guard: Guard, accept: () => void): Promise<void> {
     const pool = this.#parts.pools.get(flow.to!);
     if (!pool) throw new Refusal('poolDown', `the pool ${flow.to} is not running`);
-    if (guard.isControlPort(flow.request.port)) await guardLocalExits(flow, pool.plan.exits, guard);
+    if (guard.isControlPort(flow.request.port)) {
+      const host = await hostForExits(flow, pool.plan.exits, guard);
+      if (!host) throw refuse(flow, GUARD_LABEL);
+      flow.name ??= flow.host;
+      flow.host = host;
+    }
     if (pool.trouble && flow.request.network === 'tcp') await pool.knock(flow);
     assertWanted(flow);
     accept();
@@ -120,33 +129,19 @@ async function carryDirect(flow: Flow, intake: Intake, guard: Guard, accept: () 
   if (addresses.length === 0) throw refuse(flow, GUARD_LABEL);
   assertWanted(flow);
   const site = flow.request.network === 'tcp' ? await dialAny(flow, addresses) : undefined;
+  // The system does not list the address of an interface that has no carrier.
+  if (site && guard.isControlPort(flow.request.port) && site.localAddress === site.remoteAddress) {
+    site.destroy();
+    throw refuse(flow, GUARD_LABEL);
+  }
   accept();
   if (site) joinStreams(flow, intake.release(), site);
   else joinDatagrams(flow, intake.release(), addresses);
 }
 
-/**
- * An exit that comes out on this machine could reach the control ports by a name. So for those ports the name is
- * looked up here, and the exit gets the address that was judged.
- */
-async function guardLocalExits(flow: Flow, exits: ExitPlan[], guard: Guard): Promise<void> {
-  if (isIP(flow.host)) return;
-  const dialsItself = exits.some(({ host }) => host === undefined);
-  const servers = await Promise.all(
-    exits.flatMap(({ host }) => (host ? addressesOf(canonicalHost(host) ?? host) : [])),
-  );
-  if (!dialsItself && !servers.flat().some((address) => guard.isThisMachine(address))) return;
-  const addresses = await addressesOf(flow.host);
-  if (addresses.some((address) => guard.refuses(address, flow.request))) throw refuse(flow, GUARD_LABEL);
-  // A local server such as Tor or `ssh -D` may know names that this machine does not.
-  if (addresses.length === 0 && dialsItself) throw new Refusal('unreachable', `${flow.host} does not resolve`);
-  flow.name ??= flow.host;
-  flow.host = addresses.find((address) => isIP(address) === 4) ?? addresses[0] ?? flow.host;
-}
-
 function refuse(flow: Flow, rule: string): Refusal {
   Object.assign(flow, { to: REJECT, rule });
-  const why = rule === GUARD_LABEL ? `it is among ${rule}` : `the rule is ${rule}`;
+  const why = rule === GUARD_LABEL ? `it could lead to ${rule}` : `the rule is ${rule}`;
   return new Refusal('forbidden', `${flow.host} is refused on port ${flow.request.port}: ${why}`);
 }
 

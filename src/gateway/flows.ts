@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import type { Duplex } from 'node:stream';
 import { MINUTE, SECOND } from '../base/units.ts';
 import type { Request } from '../routing/router.ts';
-import { DIRECT } from '../routing/rule.ts';
+import { DIRECT, REJECT } from '../routing/rule.ts';
 import type { ConnectionView } from './messages.ts';
 import type { ExitPlan, Level } from './plan.ts';
 import { Refusal } from './refusal.ts';
@@ -77,7 +77,7 @@ export class Flows {
     const now = performance.now();
     return [...this.#open].flatMap(([number, { flow, moved, quietSince }]) => {
       const isOver = flow.client.readableEnded && moved > flow.up + flow.down && now - quietSince >= SECOND;
-      return flow.to && !isOver ? viewOf(flow, `${this.#epoch}-${number}`) : [];
+      return flow.to && flow.to !== REJECT && !isOver ? viewOf(flow, `${this.#epoch}-${number}`) : [];
     });
   }
 

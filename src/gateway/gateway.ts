@@ -17,7 +17,7 @@ import { Router } from '../routing/router.ts';
 import type { IndexedRoute } from '../routing/rulebook.ts';
 import { AccessLog } from './access-log.ts';
 import { Accounts } from './accounts.ts';
-import { addressesOf } from './direct.ts';
+import { addressesOf } from './lookup.ts';
 import { Dispatcher } from './dispatcher.ts';
 import { Flows } from './flows.ts';
 import type { Call, Calls } from './messages.ts';

@@ -1,8 +1,9 @@
 /** Runs the gateway on the plan in the file that its one argument names. */
 import { Gateway } from './gateway.ts';
 
-// A look-up holds a thread until it ends, and Node gives half of these to look-ups. They start with the first.
-process.env.UV_THREADPOOL_SIZE = '512';
+// A look-up holds a thread until it ends, and Node gives half of these to look-ups. They all start when one is first
+// needed, and their stacks must fit in 32 bits of address space where that is all there is.
+process.env.UV_THREADPOOL_SIZE = process.arch.includes('64') ? '256' : '128';
 // As a container's first process, Node ignores SIGTERM unless it handles it.
 process.on('SIGTERM', () => process.exit(0));
 void new Gateway(process.argv[2]!).start().then(() => {

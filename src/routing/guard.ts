@@ -10,6 +10,8 @@ export interface GuardSettings {
   machine: string[];
   /** CIDRs that are refused on every port. */
   closed: string[];
+  /** The gateway cannot see which of the ports are in use. */
+  isInContainer: boolean;
 }
 
 export const GUARD_LABEL = "the cluster's own ports and addresses";
@@ -20,12 +22,14 @@ const isHostOnly = within(HOST_ONLY);
 
 /** Keeps proxy clients away from the cluster itself. Addresses are canonical. */
 export class Guard {
+  readonly isInContainer: boolean;
   readonly #ports: PortRange[];
   readonly #isMachine: (address: string) => boolean;
   readonly #isClosed: (address: string) => boolean;
   readonly #ownAddresses: () => string[];
 
-  constructor({ ports, machine, closed }: GuardSettings, ownAddresses: () => string[]) {
+  constructor({ ports, machine, closed, isInContainer }: GuardSettings, ownAddresses: () => string[]) {
+    this.isInContainer = isInContainer;
     this.#ports = ports;
     this.#isMachine = within([...THIS_MACHINE, ...machine]);
     this.#isClosed = within(closed);

@@ -1,7 +1,7 @@
 import { isIP } from 'node:net';
 import { domainToASCII } from 'node:url';
 import { ExitpoolError } from '../base/errors.ts';
-import { addressesOf } from '../gateway/direct.ts';
+import { addressesOf } from '../gateway/lookup.ts';
 import { ownAddresses } from '../net/interfaces.ts';
 import type { Profile } from '../profile/profile.ts';
 import { canonicalAddress, canonicalHost } from '../routing/address.ts';

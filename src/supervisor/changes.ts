@@ -1,5 +1,6 @@
+import { isDeepStrictEqual } from 'node:util';
 import pLimit from 'p-limit';
-import { messageOf } from '../base/errors.ts';
+import { ExitpoolError, messageOf } from '../base/errors.ts';
 import type { Log } from '../base/log.ts';
 import type { Dial } from '../net/tunnel.ts';
 import type { State } from '../policy/state.ts';
@@ -167,8 +168,19 @@ export class Changes {
   /** Resolves once the catalogue's setup is in force. */
   async publish(): Promise<void> {
     const { catalogue, state, loop } = this.#parts;
+    const before = state.setup.profile;
     if (catalogue.survey.setup !== state.setup) loop.post({ type: 'setup', setup: catalogue.survey.setup });
     await loop.settled();
-    await this.#parts.shareUsers.applied();
+    const cause = await this.#parts.shareUsers.settled();
+    if (!cause) return;
+    const message = `the share core does not have the change: ${cause}`;
+    if (!isDeepStrictEqual(shareSettingsOf(before), shareSettingsOf(state.setup.profile)))
+      throw new ExitpoolError('failed', message);
+    // The gateway keeps a barred user out by itself, and the core reads the others from its file when it starts.
+    this.#parts.log.warn(message);
   }
+}
+
+function shareSettingsOf({ listen, share, certificate }: Profile): unknown[] {
+  return [listen.share, share, certificate?.chain];
 }

@@ -20,7 +20,7 @@ export interface MeteringParts {
   save(): void;
 }
 
-/** Reads what users have moved, and tells the gateway where each quota ends. A reading that fails loses nothing. */
+/** Reads what users have moved, and tells the gateway where each quota ends. A reading that fails loses nothing of a user's count. */
 export class Metering {
   readonly #parts: MeteringParts;
   readonly #lifeboat: Lifeboat;

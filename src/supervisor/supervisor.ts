@@ -176,8 +176,8 @@ export class Supervisor {
     });
     this.#loop.post({ type: 'started' });
     await this.#loop.settled().catch((error: unknown) => {
-      // On a full disk, what is there already may well do.
-      if (!isDiskFull(error)) throw error;
+      // On a full disk, what is there already may well do. A gateway that does not answer is asked again.
+      if (!isDiskFull(error) && !(error instanceof ExitpoolError && error.code === 'unavailable')) throw error;
     });
     await removeObsoleteFiles(stage.dir).catch(this.#deployer.complain);
   }

@@ -98,6 +98,8 @@ export function slotName(slot: number): string {
 
 /** Gives each pool a number and its slots, and moves nothing that is in use. */
 export function placePools(intent: Intent, pools: Record<string, PoolSettings>): void {
+  // Until HAProxy has reloaded, a removed pool's number still leads to its exits.
+  const taken = new Set(intent.pools.map(({ index }) => index));
   intent.pools = intent.pools.filter(({ name }) => Object.hasOwn(pools, name));
   for (const [index, owner] of intent.slots.entries()) {
     if (owner !== null && !Object.hasOwn(pools, owner) && isFree(intent, index + 1)) intent.slots[index] = null;
@@ -106,7 +108,8 @@ export function placePools(intent: Intent, pools: Record<string, PoolSettings>):
     let pool = intent.pools.find((each) => each.name === name);
     if (!pool) {
       let index = 0;
-      while (intent.pools.some((each) => each.index === index)) index++;
+      while (taken.has(index)) index++;
+      taken.add(index);
       intent.pools.push((pool = { name, index, target: exits.min, strategy }));
     }
     pool.strategy = strategy;

@@ -65,6 +65,7 @@ export function guardOf({ listen, store }: Profile, site: Site): GuardSettings {
   return {
     ports: [[from, to], ...[listen.admin.port, ...(redis ? [redis] : [])].map((port): PortRange => [port, port])],
     machine: [...hosts.flatMap((host) => parseAddresses(host!) ?? []), ...containers],
+    isInContainer: site.runtime === 'compose',
     closed: [...containers, ...(proxyPortsOf(listen).some(({ host }) => !isLoopback(host)) ? HOST_ONLY : [])],
   };
 }

@@ -72,13 +72,15 @@ test('a redial sends the same bytes, and the app sees no response header', async
   expect(String(await readToEnd(client))).toBe('answer');
 });
 
-test('a redial passes a half-close on again', async () => {
+test('what an app has sent before it closed is not sent again', async () => {
   const rig = await startRig();
-  const [client, first] = await rig.open();
+  const [client, first] = await rig.open('DELETE / HTTP/1.1\r\n\r\n');
   client.end();
   await readToEnd(first);
-  rig.standing.ejectedAt = performance.now();
-  expect(await readToEnd(await rig.attempt(1))).toEqual(hello);
+  rig.standing.ejectedAt = Infinity;
+  first.destroy();
+  await readToEnd(client);
+  expect(rig.connections[0].attempts).toBe(1);
 });
 
 test("a ClientHello is saved even if HAProxy's word on its exit is lost", async () => {

@@ -1,9 +1,11 @@
 /** Sniffing, direct dials and the guard, with real traffic. */
 import { execa } from 'execa';
+import { readFile } from 'node:fs/promises';
+import { join } from 'node:path';
 import { createServer } from 'node:http';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { ownAddresses } from '../../src/net/interfaces.ts';
-import { freePort, request, serve, startCluster, startLab } from '../lab/index.js';
+import { freePort, request, serve, startCluster, startLab, tunnel } from '../lab/index.js';
 import { resolverEnv } from '../lab/resolver.js';
 import { openWorld, targetOf } from './world.js';
 
@@ -103,17 +105,14 @@ test('a direct name is reached by whichever family works', async ({ skip }) => {
   expect((await request(cluster.socks, `http://both.test:${port}/`)).text).toBe('six');
 });
 
-/** The status that the admin port's number gives on a host, or undefined if it is refused. */
-const adminStatus = (target, host) =>
-  request(target.socks, `http://${host}:${target.ports.admin}/`).then(
-    ({ status }) => status,
-    () => {},
-  );
+/** The status that the admin port's number gives on a host: 401 from the admin port, or 403 from the gateway. */
+const adminStatus = async (target, host) =>
+  (await request(target.http, `http://${host}:${target.ports.admin}/`)).status;
 
 test.each(['direct', 'default'])('sent %s, no DNS answer leads to the admin port', async (to) => {
   await world.reload({ routing: { default: to, private: to } });
   const hosts = ['inside.test', 'mapped.test', 'zero.test', 'own.test', 'x.localhost', '127.0.0.1'];
-  expect(await Promise.all(hosts.map((host) => adminStatus(cluster, host)))).toEqual(hosts.map(() => undefined));
+  expect(await Promise.all(hosts.map((host) => adminStatus(cluster, host)))).toEqual(hosts.map(() => 403));
 });
 
 test("a remote host's port is not refused for having that number", async () => {
@@ -121,6 +120,13 @@ test("a remote host's port is not refused for having that number", async () => {
   // The lab's upstream takes it to this machine, whose admin port stands in for the remote service.
   expect([await adminStatus(cluster, '192.0.2.7'), await adminStatus(cluster, 'far.test')]).toEqual([401, 401]);
   expect((await world.predict('far.test:61001')).to).toBe('default');
+});
+
+test('a name that only a local server knows is refused on a control port that is in use, and on no other', async () => {
+  await world.reload({});
+  const { firstPort } = JSON.parse(await readFile(join(cluster.stateDir, 'ports.json'), 'utf8'));
+  expect(await adminStatus(cluster, 'unknown.test')).toBe(403);
+  (await tunnel(cluster.socks, { host: 'unknown.test', port: firstPort + 500 })).destroy();
 });
 
 test('nor does an exit that dials sites itself reach a control port', async () => {
@@ -132,6 +138,6 @@ test('nor does an exit that dials sites itself reach a control port', async () =
   expect((await request(own.socks, lab.origin.url('/who', 'localhost'))).status).toBe(200);
   for (const host of ['inside.test', 'unknown.test']) {
     const { status, text } = await request(own.http, `http://${host}:${own.ports.admin}/`);
-    expect([status, text]).toEqual([host === 'inside.test' ? 403 : 502, expect.stringContaining('exitpool:')]);
+    expect([status, text]).toEqual([403, expect.stringContaining('exitpool:')]);
   }
 });

@@ -29,6 +29,7 @@ export class Servers {
     const askedAt = performance.now();
     const reply = await this.#ask(this.#plan().pools.map(({ name }) => `show servers state ${name}`));
     const rows = [...reply.matchAll(ROW)];
+    if (rows.length === 0) return;
     this.askedAt = askedAt;
     this.down = new Set(rows.flatMap(([, server, state]) => (state === STOPPED ? server! : [])));
     this.draining = new Set(rows.flatMap(([, server, , flags]) => (Number(flags) & FORCED_DRAIN ? server! : [])));

@@ -132,7 +132,7 @@ export class Watch implements ConnectionEvents {
       const knownSlow = !attempt.ended && now - (this.#knownSlow.get(destination) ?? -Infinity) < KNOWN_SLOW.ms;
       this.#parts.inquiry.suspect(exit, knownSlow ? REST_MS.knownSlow : REST_MS.usual);
       // Nothing would come of the verdict for this one, so its app hears now.
-      const mayRedial = this.#parts.pool.plan.retry && (replay === 'safe' || replay === 'idempotent');
+      const mayRedial = this.#maySendAgain(connection) && (replay === 'safe' || replay === 'idempotent');
       if (attempt.ended && !mayRedial) this.#giveUp(connection);
     } else if (!attempt.ended) {
       if (this.#knownSlow.size >= KNOWN_SLOW.most) this.#knownSlow.clear();
@@ -161,8 +161,13 @@ export class Watch implements ConnectionEvents {
   /** While another connection of its site is being given a new exit, it waits for the next sweep. */
   #redial(connection: Connection): void {
     const { pool } = this.#parts;
-    if (!pool.plan.retry || connection.attempts >= LIMITS.attempts) this.#giveUp(connection);
+    if (!this.#maySendAgain(connection)) this.#giveUp(connection);
     else if (!pool.isPlacing(connection)) connection.dial();
+  }
+
+  /** An app that has closed may have cancelled its request, and gone on to others. */
+  #maySendAgain({ attempts, flow }: Connection): boolean {
+    return this.#parts.pool.plan.retry && attempts < LIMITS.attempts && !flow.client.readableEnded;
   }
 
   #giveUp(connection: Connection): void {
@@ -182,10 +187,9 @@ export class Watch implements ConnectionEvents {
   #hedge(connection: Connection, silenceMs: number, now: number): void {
     if (
       now < connection.attempt.startedAt + HEDGE.afterSilences * silenceMs ||
-      !this.#parts.pool.plan.retry ||
+      !this.#maySendAgain(connection) ||
       this.#hedged.has(connection) ||
       this.#hedged.size >= HEDGE.most ||
-      connection.attempts >= LIMITS.attempts ||
       connection.replay !== 'safe' ||
       connection.flow.up === 0
     )

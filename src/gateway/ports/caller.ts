@@ -101,15 +101,15 @@ export class Caller {
     this.socket.resume().end(farewell, () => this.awaitRequest(LINGER_MS));
   }
 
-  /** Throws unless this caller may have a connection now. */
-  admit(): void {
+  /** Lets this caller have a connection now, or gives why not. */
+  admit(): Refusal | undefined {
     const { account, client } = this;
     if (!this.#port.admission.admits(client, account?.user.name))
-      throw new Refusal('forbidden', `${client} is not among the addresses that may connect`);
+      return new Refusal('forbidden', `${client} is not among the addresses that may connect`);
     if (this.#accounts.needsLogin && !account)
-      throw new Refusal('login', 'the name or the password is wrong or missing');
+      return new Refusal('login', 'the name or the password is wrong or missing');
     const refusal = account?.refusal;
-    if (refusal) throw refusal;
-    account?.hold(this.socket);
+    if (!refusal) account?.hold(this.socket);
+    return refusal;
   }
 }

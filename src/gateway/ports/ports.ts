@@ -43,10 +43,12 @@ export class Ports {
   /** Listens on exactly these, and gives why some could not be opened yet. Open connections go on. */
   open(plans: PortPlan[]): Promise<string[]> {
     const wanted = new Map(plans.map((plan) => [formatEndpoint(plan.listen), plan]));
-    for (const [address, { server, udp }] of this.#ports) {
+    for (const [address, port] of this.#ports) {
       if (wanted.has(address)) continue;
-      server.close();
-      udp.close();
+      // Its kept-alive connections and associations get nothing new either.
+      port.admission = new Admission({ ...port.admission.plan, sources: [] });
+      port.server.close();
+      port.udp.close();
       this.#ports.delete(address);
     }
     for (const [address, plan] of wanted) {

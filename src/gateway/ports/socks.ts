@@ -1,3 +1,4 @@
+import { MINUTE } from '../../base/units.ts';
 import type { Dispatcher, Reply } from '../dispatcher.ts';
 import type { Intake } from '../intake.ts';
 import { asRefusal, Refusal } from '../refusal.ts';
@@ -36,12 +37,14 @@ export async function serveSocks(caller: Caller, intake: Intake, dispatcher: Dis
     const { command, host, port } = request;
     if (command === COMMAND.connect)
       return await dispatcher.open(caller, { host, port, network: 'tcp' }, intake, answer);
-    caller.admit();
+    const refusal = caller.admit();
+    if (refusal) throw refusal;
     if (command !== COMMAND.associate || version === 4 || !caller.plan.udp)
       throw new Refusal('unsupported', 'this port does not take that command');
     socket.write(reply(0, await udp.associate(caller, request)));
     intake.release();
-    socket.resume();
+    // Nothing more is sent on it, so only this tells when the client has vanished.
+    socket.setKeepAlive(true, MINUTE).resume();
   } catch (error) {
     answer(asRefusal(error));
   }

@@ -19,6 +19,8 @@ import { parseDatagramHeader } from './socks-messages.ts';
 const MAX_TARGETS = 512;
 /** Past this, datagrams to a target that takes none are dropped. */
 const MAX_BACKLOG_BYTES = 256 * 1024;
+/** A refused target is not judged, nor logged, again for each datagram. */
+const REFUSAL_HOLDS_MS = 1000;
 /** On one UDP port, the associations of one address are told apart by the order of their first datagrams. */
 const TURN = { ms: 500, everyMs: 5 };
 /** The source of a closed association stays its user's until it has been quiet for this long. */
@@ -130,7 +132,7 @@ export class UdpRelay {
         caller,
         { ...target.value, network: 'udp' },
         new Intake(far),
-        (refusal) => refusal && far.destroy(),
+        (refusal) => refusal && setTimeout(() => far.destroy(), REFUSAL_HOLDS_MS),
       );
       stream = near;
     }
