@@ -56,7 +56,7 @@ async function openEcho(socks, { ports, hello }) {
   return stream;
 }
 
-async function latency(socks, setting) {
+export async function latency(socks, setting) {
   const [newMs, openMs] = [[], []];
   for (let sample = 0; sample < setting.samples; sample++) {
     let startedAt = performance.now();
@@ -81,7 +81,7 @@ async function observe(count, { warmMs, measureMs }, processes) {
   return { amount, perSecond: (amount * 1000) / (performance.now() - startedAt), cpu: cpu() };
 }
 
-async function bulk(socks, setting, processes) {
+export async function bulk(socks, setting, processes) {
   const streams = await inParallel(STREAMS, () => Stream.open(socks, setting.ports.bulk));
   await Promise.all(streams.map((stream) => stream.exchange(setting.hello, 1)));
   const result = await observe(() => sum(streams.map(({ received }) => received)), setting, processes);
