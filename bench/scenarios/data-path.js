@@ -16,8 +16,8 @@ export const contenders = [
   ...['v2ray', 'sing-box', 'xray', 'mihomo'],
 ];
 
-export const FULL = { warmMs: 300, measureMs: 1700, samples: 100, held: 5000 };
-export const QUICK = { warmMs: 50, measureMs: 300, samples: 10, held: 100 };
+export const FULL = { warmMs: 300, measureMs: 1700, samples: 100, held: 5000, quietMs: 30_000 };
+export const QUICK = { warmMs: 50, measureMs: 300, samples: 10, held: 100, quietMs: 0 };
 const [STREAMS, DIALLERS] = [4, 32];
 const PING = Buffer.alloc(64);
 
@@ -118,6 +118,9 @@ async function untilQuiet(processes) {
 
 async function memory(contender, setting) {
   const processes = await contender.processes();
+  const started = memoryOf(processes);
+  // A cluster has just scouted and run its speed tests.
+  if (contender.cluster) await sleep(setting.quietMs);
   const idle = memoryOf(processes);
   const streams = [];
   let [opened, echoed] = [0, 0];
@@ -131,7 +134,7 @@ async function memory(contender, setting) {
   const loaded = memoryOf(processes);
   await contender.close();
   for (const stream of streams) stream.close();
-  return { idle, loaded, echoed };
+  return { started, idle, loaded, echoed };
 }
 
 function memoryOf(processes) {
@@ -164,7 +167,7 @@ function memoryTable(samples, { held }) {
     ([
       name,
       {
-        memory: { idle, loaded, echoed },
+        memory: { started, idle, loaded, echoed },
       },
     ]) => {
       const kinds = Object.keys(idle.byKind).map(
@@ -172,6 +175,7 @@ function memoryTable(samples, { held }) {
       );
       return [
         name,
+        cell(started),
         cell(idle),
         cell(loaded),
         fixed(((loaded.privateMb - idle.privateMb) * 1000) / echoed),
@@ -180,7 +184,15 @@ function memoryTable(samples, { held }) {
       ];
     },
   );
-  const columns = ['Contender', 'Idle', `With ${held} open`, 'Per connection, kB', 'Still echoing', 'By process'];
+  const columns = [
+    'Contender',
+    'Just started',
+    'Idle',
+    `With ${held} open`,
+    'Per connection, kB',
+    'Still echoing',
+    'By process',
+  ];
   return { title: 'Private (and resident) memory, MB', columns, rows };
 }
 

@@ -76,7 +76,9 @@ export function doorName({ port }: Endpoint): string {
 }
 
 export function exitRecipe(name: string, address: string, core: CoreBinary): Recipe {
-  return coreRecipe(name, `exits/${name}`, address, core);
+  // One thread moves gigabits, and more only spin and hold memory. sing-box's QUIC may need them.
+  const env = core.name === 'sing-box' ? undefined : { GOMAXPROCS: '1' };
+  return { ...coreRecipe(name, `exits/${name}`, address, core), env };
 }
 
 export function scoutRecipe(layout: Layout, core: CoreBinary): Recipe {

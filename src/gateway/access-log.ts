@@ -50,7 +50,7 @@ function isSettled({ to, client, down, carrier, startedAt }: Flow): boolean {
   return isCarried || to === REJECT || client.destroyed || Math.abs(Date.now() - startedAt) > LONGEST_WAIT_MS;
 }
 
-function lineOf({ request, host, to, rule, carrier, startedAt }: Flow, clientPort: number): string {
+function lineOf({ request, host, name, to, rule, carrier, startedAt }: Flow, clientPort: number): string {
   const local = new Date(startedAt - new Date(startedAt).getTimezoneOffset() * MINUTE).toISOString();
   const quoted = (text: string): string => JSON.stringify(printable(text));
   return [
@@ -60,6 +60,7 @@ function lineOf({ request, host, to, rule, carrier, startedAt }: Flow, clientPor
     `${request.network}:${formatEndpoint({ host, port: request.port })}`,
     `[${to === DIRECT || to === REJECT ? to : `pool.${to}`}]`,
     ...(request.user ? [`email: ${request.user}`] : []),
+    ...(name && name !== host ? [`name: ${name}`] : []),
     `rule: ${quoted(rule)}`,
     ...(carrier?.exit ? [`server: ${quoted(carrier.exit.upstream)}`] : []),
   ].join(' ');

@@ -105,12 +105,13 @@ export class Flows {
   }
 }
 
-function viewOf({ request, to, rule, host, carrier, up, down, startedAt }: Flow, id: string): ConnectionView {
+function viewOf({ request, to, rule, host, name, carrier, up, down, startedAt }: Flow, id: string): ConnectionView {
   return {
     id,
     user: request.user ?? null,
     client: request.client ?? null,
     host,
+    name: name === host ? undefined : name,
     port: request.port,
     network: request.network,
     rule,

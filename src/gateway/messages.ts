@@ -24,6 +24,8 @@ export interface ConnectionView {
   /** Its address. */
   client: string | null;
   host: string;
+  /** The name behind `host`, where that is an address and the name is known. */
+  name?: string;
   port: number;
   network: 'tcp' | 'udp';
   rule: string;

@@ -3,8 +3,8 @@ import { execa } from 'execa';
 
 /** HAProxy sizes its tables by its limit on descriptors, which in a container may be a billion. */
 export const MAX_DESCRIPTORS = 65_536;
-/** For listeners, checks and logs. */
-const OTHER_DESCRIPTORS = 200;
+/** For listeners, checks, logs and pipes. */
+const OTHER_DESCRIPTORS = 300;
 const FEW_DESCRIPTORS = 4096;
 const SHARE = { nearlyFull: 0.9, roomyAgain: 0.7 };
 const ADVICE = 'raise the hard limit (ulimit -Hn, or LimitNOFILE under systemd) and start again';

@@ -1,5 +1,6 @@
 /** Sniffing, direct dials and the guard, with real traffic. */
 import { execa } from 'execa';
+import { once } from 'node:events';
 import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { createServer } from 'node:http';
@@ -50,6 +51,15 @@ describe('sniff: match, the default', () => {
     const proxy = ['--noproxy', '', '-x', `socks5://127.0.0.1:${cluster.ports.socks}`];
     const { stdout } = await execa('curl', ['-qfsSk', ...proxy, ...address, origin.tlsUrl('/who', 'named.test')]);
     expect(targetOf(JSON.parse(stdout).carrier)).toBe('other');
+  });
+
+  test('the list of connections finds one by that name', async () => {
+    const socket = await tunnel(cluster.socks, { host: '127.0.0.1', port: origin.ports.echo });
+    onTestFinished(() => void socket.destroy());
+    socket.write('GET / HTTP/1.1\r\nHost: named.test\r\n\r\n');
+    await once(socket.resume(), 'data');
+    const { body } = await cluster.api('GET', `/api/connections?search=named.test ${origin.ports.echo}`);
+    expect(body.connections).toMatchObject([{ host: '127.0.0.1', name: 'named.test', pool: 'other' }]);
   });
 
   test('the address is what is dialled, and a private name inside sends nothing direct', async () => {

@@ -32,7 +32,9 @@ export function connectionsOf(
 }
 
 function holds(connection: ConnectionView, words: string[]): boolean {
-  const { id, user, client, rule, pool, exit, upstream } = connection;
-  const text = [formatEndpoint(connection), user, client, rule, pool ?? DIRECT, exit, upstream].join(' ').toLowerCase();
+  const { id, name, user, client, rule, pool, exit, upstream } = connection;
+  const text = [formatEndpoint(connection), name, user, client, rule, pool ?? DIRECT, exit, upstream]
+    .join(' ')
+    .toLowerCase();
   return words.every((word) => text.includes(word) || word === id);
 }

@@ -22,7 +22,8 @@ const COLUMNS: Column<ConnectionView>[] = [
   { title: 'ID', cell: ({ id }) => id },
   {
     title: 'DESTINATION',
-    cell: (each) => (each.network === 'udp' ? 'udp ' : '') + formatEndpoint(each),
+    cell: (each) =>
+      (each.network === 'udp' ? 'udp ' : '') + formatEndpoint(each) + (each.name ? ` (${each.name})` : ''),
     shrinks: true,
   },
   { title: 'FROM', cell: ({ user, client }) => user ?? client, shrinks: true, optional: true },

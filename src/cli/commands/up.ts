@@ -19,6 +19,7 @@ import { createState, isLive } from '../../policy/state.ts';
 import type { Profile } from '../../profile/profile.ts';
 import { Keeper } from '../../runtime/keeper.ts';
 import { NativeDriver } from '../../runtime/native/driver.ts';
+import { scheduleAsBatch } from '../../runtime/native/scheduling.ts';
 import { Catalogue } from '../../setup/catalogue.ts';
 import { asRequested, readRequest } from '../../setup/request.ts';
 import { Supervisor } from '../../supervisor/supervisor.ts';
@@ -50,6 +51,7 @@ export async function up(options: Common & RunOptions): Promise<void> {
 
 async function run(options: Common, request: Request, written: Profile, signal: AbortSignal, log: Log): Promise<void> {
   const { dir } = options;
+  await scheduleAsBatch();
   const driver = await NativeDriver.open(await clusterIdOf(dir), nativeLogDir(dir));
   const left = driver.names;
   const holds = (process: string): boolean => left.some((name) => name === process || OBSOLETE_PROCESS.test(name));

@@ -15,7 +15,8 @@ import { Table, type Column } from '../parts/table.tsx';
 
 const MOST_ROWS = 100;
 
-const destinationOf = ({ host, port }: Connection): string => `${host.includes(':') ? `[${host}]` : host}:${port}`;
+const destinationOf = ({ host, port, name }: Connection): string =>
+  `${host.includes(':') ? `[${host}]` : host}:${port}${name ? ` (${name})` : ''}`;
 const ageOf = ({ started_at }: Connection): string => formatDuration(Math.max(0, Date.now() - Date.parse(started_at)));
 
 const COLUMNS: Column<Connection>[] = [

@@ -33,6 +33,8 @@ export interface Standing {
  * time beside another exit that passes. So a dead site, a dead health URL and a dead uplink all eject nobody.
  */
 export class Inquiry {
+  /** The last round passed no exit, and nothing has been answered since. */
+  nothingPasses = false;
   readonly #parts: InquiryParts;
   readonly #standings = new Map<string, Standing>();
   #round?: Promise<void>;
@@ -111,7 +113,8 @@ export class Inquiry {
         await this.#eject(exit, reason);
       }),
     );
-    if (!(await controlPassed)) this.#target++;
+    this.nothingPasses = !(await controlPassed);
+    if (this.nothingPasses) this.#target++;
   }
 
   async #eject(exit: ExitPlan, reason: string): Promise<void> {
@@ -129,6 +132,7 @@ export class Inquiry {
     this.#parts.report({ type: 'probed', exit: exit.id });
     const result = await this.#parts.probe(exit, this.#targetOf(exit), timeoutMs);
     if (!result.ok) return result;
+    this.nothingPasses = false;
     const standing = this.standingOf(exit);
     standing.patience.notePass(result.latencyMs, https, this.#parts.now());
     standing.workedAfter = Math.max(standing.workedAfter, began);

@@ -35,13 +35,14 @@ export class Pool implements Carrier {
   readonly sites = new Sites();
   readonly events: Watch;
   readonly #parts: PoolParts;
+  readonly #inquiry: Inquiry;
   #knockAnsweredAt = -Infinity;
 
   constructor(plan: PoolPlan, parts: PoolParts) {
     const { servers, stalls, report } = parts;
     this.plan = plan;
     this.#parts = parts;
-    const inquiry = new Inquiry({
+    const inquiry = (this.#inquiry = new Inquiry({
       plan: () => this.plan,
       report,
       async probe(exit, target, timeoutMs) {
@@ -52,7 +53,7 @@ export class Pool implements Carrier {
       changed: () => this.events.sweep(),
       now: () => performance.now(),
       sleep,
-    });
+    }));
     this.events = new Watch({ pool: this, inquiry, servers, stalls, report });
   }
 
@@ -115,6 +116,8 @@ export class Pool implements Carrier {
   failureOf({ flow, attempt }: Connection): Refusal {
     const { trouble, plan } = this;
     if (trouble) return new Refusal('poolDown', trouble);
+    if (this.#inquiry.nothingPasses)
+      return new Refusal('poolDown', `neither ${flow.host} nor the health URL answers through the pool ${plan.name}`);
     if (!attempt.exit) return new Refusal('poolDown', `no exit of the pool ${plan.name} took the connection`);
     return new Refusal('unreachable', `${flow.host} gave no answer through the pool ${plan.name}`);
   }

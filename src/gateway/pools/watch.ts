@@ -67,6 +67,7 @@ export class Watch implements ConnectionEvents {
   answered(connection: Connection): void {
     const { exit, startedAt } = connection.attempt;
     this.#forget(connection);
+    this.#parts.inquiry.nothingPasses = false;
     this.#parts.stalls.follow(connection);
     if (connection.redialled) this.#parts.report({ type: 'saved', pool: this.#parts.pool.plan.name });
     const standing = exit && performance.now() - startedAt >= LEAST_SILENCE_MS && this.#parts.inquiry.standingOf(exit);
@@ -109,8 +110,9 @@ export class Watch implements ConnectionEvents {
     const { attempt } = each;
     const { exit } = attempt;
     const { replay, flow } = connection;
+    const isPoolDown = this.#parts.inquiry.nothingPasses || this.#parts.pool.trouble !== undefined;
     const age = now - connection.openedAt;
-    if (age > LIMITS.totalMs || (attempt.ended && age > DOWN_POOL_WAIT_MS && this.#parts.pool.trouble))
+    if (age > LIMITS.totalMs || (attempt.ended && age > DOWN_POOL_WAIT_MS && isPoolDown))
       return this.#giveUp(connection);
     if (!exit || attempt.ended === 'refused') {
       // HAProxy's word on the exit may have been lost, which leaves nobody to inquire into.

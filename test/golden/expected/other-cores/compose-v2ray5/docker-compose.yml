@@ -45,6 +45,7 @@ services:
     command: ["run","-c","/etc/exitpool/xray.json"]
     labels: { exitpool.supervised: "true" }
     tmpfs: ["/usr/local/etc/xray","/var/log/xray"]
+    environment: {"GOMAXPROCS":"1"}
     sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
     networks:
       cluster: { ipv4_address: 10.213.7.21 }

@@ -67,6 +67,7 @@ services:
     image: "ghcr.io/v2fly/v2ray:v5.52.0-extra"
     command: ["run","-c","/etc/exitpool/v2ray.json"]
     labels: { exitpool.supervised: "true" }
+    environment: {"GOMAXPROCS":"1"}
     sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
     networks:
       cluster: { ipv4_address: 10.213.7.21 }

@@ -44,6 +44,7 @@ services:
     image: "mirror.test/v2fly/v2ray:v5.52.0-extra"
     command: ["run","-c","/etc/exitpool/v2ray.json"]
     labels: { exitpool.supervised: "true" }
+    environment: {"GOMAXPROCS":"1"}
     sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
     networks:
       cluster: { ipv4_address: 10.99.0.21 }
@@ -54,6 +55,7 @@ services:
     image: "mirror.test/v2fly/v2ray:v5.52.0-extra"
     command: ["run","-c","/etc/exitpool/v2ray.json"]
     labels: { exitpool.supervised: "true" }
+    environment: {"GOMAXPROCS":"1"}
     sysctls: { net.ipv4.ip_unprivileged_port_start: "0" }
     networks:
       cluster: { ipv4_address: 10.99.0.24 }
