@@ -18,14 +18,14 @@ export default defineConfig(
     },
   },
   {
-    files: ['src/dashboard/**/*.{ts,tsx}'],
+    files: ['src/admin/dashboard/**/*.{ts,tsx}'],
     rules: {
       '@typescript-eslint/no-restricted-imports': [
         'error',
         {
           patterns: [
             {
-              regex: '^node:|^(\\.\\./)+(api|doctor|supervisor|users|policy|profile)/',
+              regex: '^node:|^(\\.\\./)+(api|diagnostics|supervisor|gateway|cluster|config|users)/',
               allowTypeImports: true,
               message: 'The page runs in a browser, and takes only types from the server.',
             },
@@ -34,6 +34,6 @@ export default defineConfig(
       ],
     },
   },
-  { files: ['test/dashboard/**', 'bench/scenarios/dashboard.js'], languageOptions: { globals: globals.browser } },
+  { files: ['test/admin/dashboard/**', 'bench/scenarios/dashboard.js'], languageOptions: { globals: globals.browser } },
   { rules: { '@typescript-eslint/no-unused-vars': ['error', { ignoreRestSiblings: true }] } },
 );

@@ -10,11 +10,11 @@ export default defineConfig({
     maxWorkers: 2,
     globalSetup: 'test/lab/build.js',
     projects: [
-      suite('main', ['test/**/*.test.js'], { ...realPrograms, exclude: ['test/{docker,core-matrix,dashboard}/**'] }),
-      suite('cores', ['test/core-matrix/**/*.test.js'], realPrograms),
-      suite('browser', ['test/dashboard/**/*.test.js'], realPrograms),
+      suite('main', ['test/**/*.test.js'], { ...realPrograms, exclude: ['test/*/{docker,core-matrix,dashboard}/**'] }),
+      suite('cores', ['test/upstreams/core-matrix/**/*.test.js'], realPrograms),
+      suite('browser', ['test/admin/dashboard/**/*.test.js'], realPrograms),
       // These share one engine, which some of them restart.
-      suite('docker', ['test/docker/**/*.test.js'], {
+      suite('docker', ['test/cluster/docker/**/*.test.js'], {
         testTimeout: 180_000,
         hookTimeout: 300_000,
         fileParallelism: false,

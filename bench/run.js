@@ -58,7 +58,7 @@ const compose = runtime === 'compose';
 const byDefault = compose ? UNDER_COMPOSE : Object.keys(SCENARIOS).filter((name) => !ON_REQUEST.includes(name));
 const chosen = program.args.length > 0 ? program.args : byDefault;
 if (compose && !(process.env.EXITPOOL_LAB_HOST && chosen.every((name) => UNDER_COMPOSE.includes(name))))
-  program.error(`--runtime compose is for ${UNDER_COMPOSE.join(', ')}, under node test/docker/with-engine.js`);
+  program.error(`--runtime compose is for ${UNDER_COMPOSE.join(', ')}, under node test/cluster/docker/with-engine.js`);
 
 await ensureBuild();
 const wanted = compose

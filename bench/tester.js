@@ -9,8 +9,8 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { execa } from 'execa';
-import { pollUntil } from '../dist/base/wait.js';
-import { acceptsConnections, tryBind } from '../dist/net/endpoint.js';
+import { pollUntil } from '../dist/lib/wait.js';
+import { acceptsConnections, tryBind } from '../dist/lib/net/endpoint.js';
 import { coreBinary } from '../test/lab/binaries.js';
 
 const [TOTAL, WORKING, MAX_SECONDS, MAX_MB] = [1000, 100, 60, 500];

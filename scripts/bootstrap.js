@@ -11,7 +11,7 @@ export const inRoot = (...parts) => join(ROOT, ...parts);
 
 export const CLI = inRoot('dist/cli/main.js');
 export const COMPILER = inRoot('node_modules/typescript/bin/tsc');
-const DASHBOARD = inRoot('src/dashboard');
+const DASHBOARD = inRoot('src/admin/dashboard');
 const BUILD_STAMP = inRoot('dist/.sources');
 
 /** Installs the npm packages and builds, each only when it is out of date. Says nothing on stdout. */
@@ -95,7 +95,7 @@ function sources() {
 }
 
 function outputs() {
-  const compiled = sources().filter((file) => file.endsWith('.ts') && !/^dashboard[\\/]/.test(file));
+  const compiled = sources().filter((file) => file.endsWith('.ts') && !/^admin[\\/]dashboard[\\/]/.test(file));
   const bundled = existsSync(DASHBOARD) ? ['index.html', 'main.js', 'style.css'] : [];
   return [
     ...compiled.map((file) => file.replace(/\.ts$/, '.js')),

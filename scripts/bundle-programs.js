@@ -39,7 +39,7 @@ export async function bundleCli(source, outdir) {
     ...FOR_NODE,
     entryPoints: { 'cli/main': source },
     outdir,
-    // As deep as base/package.ts, which finds the package's root from its own place.
+    // As deep as lib/package.ts, which finds the package's root from its own place.
     chunkNames: 'chunks/[name]-[hash]',
     splitting: true,
     format: 'esm',

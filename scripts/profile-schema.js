@@ -29,7 +29,7 @@ const DEFINITIONS = {
   url: { type: 'string', pattern: `^\\s*${either(['http', 'https'])}:` },
 };
 
-/** `forms` is the record that src/profile/values.ts keeps. Throws unless the keys and the described keys are the same. */
+/** `forms` is the record that src/lib/value-schemas.ts keeps. Throws unless the keys and the described keys are the same. */
 export function buildSchema(profileSchema, forms, descriptions = parse(readFileSync(DESCRIPTIONS_FILE, 'utf8'))) {
   const keys = new Set();
 

@@ -4,11 +4,11 @@ import { become, bootstrap, fail, inRoot } from './bootstrap.js';
 
 await bootstrap();
 
-const { createLog } = await import('../dist/base/log.js');
-const { unpacked } = await import('../dist/install/debian.js');
-const { ensureHaproxy } = await import('../dist/install/haproxy.js');
-const { locate } = await import('../dist/install/locate.js');
-const { installOsPackage } = await import('../dist/install/os-package.js');
+const { createLog } = await import('../dist/lib/log.js');
+const { unpacked } = await import('../dist/cluster/install/debian.js');
+const { ensureHaproxy } = await import('../dist/cluster/install/haproxy.js');
+const { locate } = await import('../dist/cluster/install/locate.js');
+const { installOsPackage } = await import('../dist/cluster/install/os-package.js');
 
 const options = { binaries: {}, auto: true, ownProxies: [], log: createLog() };
 

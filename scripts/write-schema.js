@@ -4,8 +4,8 @@ import { bootstrap, fail } from './bootstrap.js';
 
 await bootstrap();
 
-const { profileSchema } = await import('../dist/profile/profile.js');
-const { forms } = await import('../dist/profile/values.js');
+const { profileSchema } = await import('../dist/config/profile/profile.js');
+const { forms } = await import('../dist/lib/value-schemas.js');
 const { buildSchema, formatSchema, SCHEMA_FILE } = await import('./profile-schema.js');
 
 try {

@@ -1,7 +1,7 @@
 /** How soon the dashboard shows with a large subscription, and what it weighs. */
 import { randomUUID } from 'node:crypto';
-import { bytesOf, fetchAssets } from '../../test/dashboard/assets.js';
-import { addressOf, startBrowser } from '../../test/dashboard/browser.js';
+import { bytesOf, fetchAssets } from '../../test/admin/dashboard/assets.js';
+import { addressOf, startBrowser } from '../../test/admin/dashboard/browser.js';
 import { LAB_HOST, startCluster } from '../../test/lab/index.js';
 import { startDeadUpstream } from '../../test/lab/upstreams.js';
 import { fixed, progress, spread } from '../tools/report.js';

@@ -1,7 +1,7 @@
 import { join } from 'node:path';
-import { demoSettings } from '../demo/demo.ts';
-import { formatEndpoint, reachable } from '../net/endpoint.ts';
-import type { Topology } from '../topology/topology.ts';
+import { demoSettings } from '../cluster/demo/demo.ts';
+import { formatEndpoint, reachable } from '../lib/net/endpoint.ts';
+import type { Topology } from '../cluster/topology/topology.ts';
 import { spelling } from './options.ts';
 
 /** Where the proxy is, and a line to try. A password from the profile is never echoed. */

@@ -1,5 +1,5 @@
-import { createLog, logsAsJson } from '../base/log.ts';
-import { printable } from '../base/text.ts';
+import { createLog, logsAsJson } from '../lib/log.ts';
+import { printable } from '../lib/text.ts';
 
 /** Says on stderr why a command ends. */
 export function tellFailure(message: string, hint = ''): void {

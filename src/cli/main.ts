@@ -1,9 +1,9 @@
 #!/usr/bin/env node
 /** This folder is the command line, and the only place where the parts are wired together. */
 import { CommanderError } from 'commander';
-import { ExitpoolError, messageOf } from '../base/errors.ts';
-import { createLog, logsAsJson } from '../base/log.ts';
-import { printableJson } from '../base/text.ts';
+import { ExitpoolError, messageOf } from '../lib/errors.ts';
+import { createLog, logsAsJson } from '../lib/log.ts';
+import { printableJson } from '../lib/text.ts';
 import { tellFailure } from './failure.ts';
 import { buildProgram } from './program.ts';
 

@@ -1,7 +1,7 @@
-import type { Log } from '../base/log.ts';
-import { ensureCores, type InstallOptions } from '../install/cores.ts';
-import type { Profile } from '../profile/profile.ts';
-import type { CoreSupply } from '../setup/catalogue.ts';
+import type { Log } from '../lib/log.ts';
+import { ensureCores, type InstallOptions } from '../cluster/install/cores.ts';
+import type { Profile } from '../config/profile/profile.ts';
+import type { CoreSupply } from '../cluster/setup/loader.ts';
 
 export function installOptions({ binaries, install, listen }: Profile, log: Log, signal?: AbortSignal): InstallOptions {
   return { binaries, ...install, ownProxies: [listen.socks, listen.http], log, signal };

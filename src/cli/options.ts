@@ -1,10 +1,10 @@
 import { existsSync, realpathSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { basename, dirname, join, resolve } from 'node:path';
-import { ExitpoolError } from '../base/errors.ts';
-import { PACKAGE_ROOT } from '../base/package.ts';
-import { printableJson } from '../base/text.ts';
-import type { Request } from '../deploy/launch.ts';
+import { ExitpoolError } from '../lib/errors.ts';
+import { PACKAGE_ROOT } from '../lib/package.ts';
+import { printableJson } from '../lib/text.ts';
+import type { Request } from '../cluster/runtime/compose/launch.ts';
 
 export interface RawCommon {
   profile?: string;

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Command } from 'commander';
-import { PACKAGE_ROOT } from '../base/package.ts';
+import { PACKAGE_ROOT } from '../lib/package.ts';
 import { tellFailure } from './failure.ts';
 import { keepHeapSmall } from './heap.ts';
 import type { RunOptions } from './options.ts';

@@ -1,8 +1,8 @@
 /** One line on a terminal's stderr. Anywhere else, and among JSON logs, nothing is written. */
-import { logsAsJson, showBelowLog } from '../base/log.ts';
-import { shortened } from '../base/table.ts';
-import { printable } from '../base/text.ts';
-import { SECOND } from '../base/units.ts';
+import { logsAsJson, showBelowLog } from '../lib/log.ts';
+import { shortened } from '../lib/table.ts';
+import { printable } from '../lib/text.ts';
+import { SECOND } from '../lib/units.ts';
 import { isScreen } from './screen.ts';
 
 const BAR_WIDTH = 24;

@@ -1,7 +1,7 @@
 /** Colour and width, which only a terminal has. */
 import stringWidth from 'string-width';
-import { formatTable, type Column } from '../base/table.ts';
-import { printable } from '../base/text.ts';
+import { formatTable, type Column } from '../lib/table.ts';
+import { printable } from '../lib/text.ts';
 
 const TONES = { bold: 1, dim: 2, bad: 31, good: 32, warn: 33 };
 export type Tone = keyof typeof TONES;

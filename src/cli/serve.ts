@@ -1,4 +1,4 @@
-import type { Log } from '../base/log.ts';
+import type { Log } from '../lib/log.ts';
 import type { Supervisor } from '../supervisor/supervisor.ts';
 
 /** Aborts on SIGINT or SIGTERM. Later ones are ignored, as npm and the terminal each pass one on. */
@@ -23,7 +23,7 @@ export async function serve(
     // The processes start first, and the API loads while they do.
     await supervisor.start();
     process.on('SIGHUP', () => void supervisor.reload().catch(() => {}));
-    const api = (await import('../api/server.ts')).buildApi(supervisor, log);
+    const api = (await import('../admin/api/server.ts')).buildApi(supervisor, log);
     await api.listen(supervisor.layout.supervisor);
     try {
       await Promise.all([stopped, whenStarted?.()]);

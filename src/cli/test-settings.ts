@@ -1,12 +1,12 @@
 /** What `exitpool test` runs with: its options, else the profile's settings, else the defaults. */
 import { existsSync } from 'node:fs';
 import { realpath, stat } from 'node:fs/promises';
-import { ExitpoolError } from '../base/errors.ts';
-import { MINUTE, parseDuration } from '../base/units.ts';
-import { resolveOverHttps } from '../net/doh.ts';
-import { TESTER_DEFAULTS, type TesterOptions } from '../probe/tester.ts';
-import { loadProfile } from '../profile/load.ts';
-import { profileSchema, type Profile } from '../profile/profile.ts';
+import { ExitpoolError } from '../lib/errors.ts';
+import { MINUTE, parseDuration } from '../lib/units.ts';
+import { resolveOverHttps } from '../lib/net/doh.ts';
+import { TESTER_DEFAULTS, type TesterOptions } from '../upstreams/probing/tester.ts';
+import { loadProfile } from '../config/profile/load.ts';
+import { profileSchema, type Profile } from '../config/profile/profile.ts';
 
 export interface TestOptions {
   json?: boolean;

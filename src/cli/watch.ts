@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { ExitpoolError } from '../base/errors.ts';
-import { printableJson } from '../base/text.ts';
-import { SECOND } from '../base/units.ts';
+import { ExitpoolError } from '../lib/errors.ts';
+import { printableJson } from '../lib/text.ts';
+import { SECOND } from '../lib/units.ts';
 import { print } from './options.ts';
 import { isScreen, labelled, paint } from './screen.ts';
 

@@ -2,17 +2,17 @@ import { canonicalHost } from '../routing/address.ts';
 import { GUARD_LABEL, type Guard } from '../routing/guard.ts';
 import type { Router, Verdict } from '../routing/router.ts';
 import { DIRECT, REJECT } from '../routing/rule.ts';
-import type { AccessLog } from './access-log.ts';
-import type { Accounts } from './accounts.ts';
-import { dialAny, joinDatagrams, joinStreams } from './direct.ts';
-import { Flow, type Flows } from './flows.ts';
-import type { Intake } from './intake.ts';
-import { hostForExits } from './local-exits.ts';
-import { addressesOf } from './lookup.ts';
+import type { AccessLog } from './metering/access-log.ts';
+import type { Accounts } from './metering/accounts.ts';
+import { dialAny, joinDatagrams, joinStreams } from './dialling/direct.ts';
+import { Flow, type Flows } from './metering/flows.ts';
+import type { Intake } from './ports/intake.ts';
+import { hostForExits } from './dialling/local-exits.ts';
+import { addressesOf } from './dialling/lookup.ts';
 import type { Pools } from './pools/pools.ts';
 import type { Caller } from './ports/caller.ts';
 import { asRefusal, Refusal } from './refusal.ts';
-import { sniff } from './sniff.ts';
+import { sniff } from './ports/sniff.ts';
 
 export interface DispatcherParts {
   router(): Router;

@@ -1,5 +1,5 @@
 /** What the supervisor and the gateway say to each other, as one JSON line each. */
-import type { Bytes, Counts } from '../users/ledger.ts';
+import type { Bytes, Counts } from '../users/usage.ts';
 
 /** The gateway's answer to each request. */
 export interface Calls {

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { createServer, type Socket } from 'node:net';
-import type { Endpoint } from '../net/endpoint.ts';
+import type { Endpoint } from '../lib/net/endpoint.ts';
 import type { Report } from './messages.ts';
 
 /** A supervisor that has stopped reading is dropped rather than buffered for. */

@@ -1,4 +1,4 @@
-import { LINK_LOCAL, THIS_MACHINE } from '../net/endpoint.ts';
+import { LINK_LOCAL, THIS_MACHINE } from '../lib/net/endpoint.ts';
 import { within } from './address.ts';
 import type { PortRange } from './rule.ts';
 

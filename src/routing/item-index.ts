@@ -1,4 +1,4 @@
-import { compilePattern, requiredText } from '../geosite/pattern.ts';
+import { compilePattern, requiredText } from './lists/pattern.ts';
 import { prefixOf } from './address.ts';
 
 /** `key` names the item, and `entry` is that of its entries which matched. */

@@ -1,9 +1,9 @@
 /** Reads the items of a rule's conditions. Each gives the item in its one spelling, or throws what is wrong with it. */
 import { domainToASCII } from 'node:url';
-import { ExitpoolError } from '../base/errors.ts';
-import { parseAddresses } from '../geosite/cidr.ts';
-import type { DomainEntry } from '../geosite/entry.ts';
-import { compilePattern } from '../geosite/pattern.ts';
+import { ExitpoolError } from '../lib/errors.ts';
+import { parseAddresses } from './lists/cidr.ts';
+import type { DomainEntry } from './lists/entry.ts';
+import { compilePattern } from './lists/pattern.ts';
 import type { PortRange, TimeRange } from './rule.ts';
 
 const LIST_NAME = /^[a-z0-9!-]+(@[a-z0-9!-]+)*$/;

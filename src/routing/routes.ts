@@ -1,5 +1,5 @@
-import { parseAddresses, PRIVATE_CIDRS } from '../geosite/cidr.ts';
-import type { DomainEntry } from '../geosite/entry.ts';
+import { parseAddresses, PRIVATE_CIDRS } from './lists/cidr.ts';
+import type { DomainEntry } from './lists/entry.ts';
 import { entryOf } from './items.ts';
 import { DIRECT, isListReference, PRIVATE_LABEL, REJECT, type Rule } from './rule.ts';
 

@@ -1,6 +1,6 @@
 /** Routes as plain data that another process can read, with each list apart under a name that its content gives it. */
-import { sha256 } from '../base/hash.ts';
-import { formatEntry } from '../geosite/entry.ts';
+import { sha256 } from '../lib/hash.ts';
+import { formatEntry } from './lists/entry.ts';
 import type { Route } from './routes.ts';
 import { isListReference } from './rule.ts';
 

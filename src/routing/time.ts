@@ -1,4 +1,4 @@
-import { MINUTE } from '../base/units.ts';
+import { MINUTE } from '../lib/units.ts';
 import type { TimeRange } from './rule.ts';
 
 const clocks = new Map<string, Intl.DateTimeFormat>();

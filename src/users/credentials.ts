@@ -1,7 +1,7 @@
 /** A user's secrets besides the password. All follow from their key, so a new key revokes them. */
 import { createHmac } from 'node:crypto';
-import { asUuid } from '../base/hash.ts';
-import type { User } from '../profile/sections/users.ts';
+import { asUuid } from '../lib/hash.ts';
+import type { User } from './user.ts';
 
 /** Their id on the share port; for Trojan, their password there. */
 export function shareIdOf(user: User): string {

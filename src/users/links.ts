@@ -1,10 +1,10 @@
 /** How a user connects from another machine. */
 import { isIP } from 'node:net';
-import { formatEndpoint, isWildcard, type Endpoint } from '../net/endpoint.ts';
-import type { Profile } from '../profile/profile.ts';
-import type { User } from '../profile/sections/users.ts';
-import { formatLink } from '../protocols/link.ts';
-import type { Upstream } from '../upstream/upstream.ts';
+import { formatEndpoint, isWildcard, type Endpoint } from '../lib/net/endpoint.ts';
+import type { Profile } from '../config/profile/profile.ts';
+import type { User } from './user.ts';
+import { formatLink } from '../upstreams/protocols/link.ts';
+import type { Upstream } from '../upstreams/upstream.ts';
 import { shareIdOf, tokenOf } from './credentials.ts';
 
 export interface Links {

@@ -1,8 +1,8 @@
 import { readdir, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { scratch } from '../base/scratch.js';
-import { cli, LINKS, writeProfile } from '../deploy/cli.js';
+import { scratch } from '../lib/scratch.js';
+import { cli, LINKS, writeProfile } from './cli.js';
 
 test('the real programs check the configs, a bad link is listed, and nothing is written', async () => {
   const folder = await scratch();

@@ -4,9 +4,9 @@ import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { parse } from 'yaml';
-import { checkHaproxyConfig } from '../../src/haproxy/check.ts';
-import { filesIn, scratch } from '../base/scratch.js';
-import { cli, LINKS, writeProfile } from '../deploy/cli.js';
+import { checkHaproxyConfig } from '../../src/cluster/haproxy/check.ts';
+import { filesIn, scratch } from '../lib/scratch.js';
+import { cli, LINKS, writeProfile } from './cli.js';
 import { programOnPath } from '../lab/binaries.js';
 import { freePort } from '../lab/index.js';
 

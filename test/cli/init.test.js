@@ -4,9 +4,9 @@ import { join } from 'node:path';
 import { execa } from 'execa';
 import fc from 'fast-check';
 import { beforeEach, expect, test, vi } from 'vitest';
-import { PACKAGE_ROOT } from '../../src/base/package.ts';
+import { PACKAGE_ROOT } from '../../src/lib/package.ts';
 import { init } from '../../src/cli/commands/init.ts';
-import { loadProfile, parseProfile } from '../../src/profile/load.ts';
+import { loadProfile, parseProfile } from '../../src/config/profile/load.ts';
 
 const LINK = 'trojan://hunter2@127.0.0.1:9#one';
 const BAD_LINK = 'trojan://hunter2@127.0.0.1:99999#two';

@@ -3,9 +3,9 @@ import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import stringWidth from 'string-width';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
-import { formatTable } from '../../src/base/table.ts';
+import { formatTable } from '../../src/lib/table.ts';
 import { buildProgram } from '../../src/cli/program.ts';
-import { openEcho } from '../api/connections.js';
+import { openEcho } from '../admin/api/connections.js';
 import { prepareCluster, ROOT, startLab, until } from '../lab/index.js';
 
 const HOSTILE = '<b>"x\'</b>\n\x1b[2J\x9b31m\x07\u202e\u200fend';

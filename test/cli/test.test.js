@@ -4,9 +4,9 @@ import { join } from 'node:path';
 import { afterAll, expect, onTestFinished, test, vi } from 'vitest';
 import { test as command } from '../../src/cli/commands/test.ts';
 import { formatLink, parseLink } from '../../src/index.ts';
-import { startOrigin } from '../core-matrix/node-servers.js';
-import { freeEndpoint } from '../core-matrix/processes.js';
-import { startServers } from '../core-matrix/servers.js';
+import { startOrigin } from '../upstreams/core-matrix/node-servers.js';
+import { freeEndpoint } from '../upstreams/core-matrix/processes.js';
+import { startServers } from '../upstreams/core-matrix/servers.js';
 import { coreBinary } from '../lab/binaries.js';
 
 const origin = await startOrigin();

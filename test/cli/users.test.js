@@ -1,8 +1,8 @@
 import { join } from 'node:path';
 import { readFile } from 'node:fs/promises';
 import { expect, test } from 'vitest';
-import { scratch } from '../base/scratch.js';
-import { cli, writeProfile } from '../deploy/cli.js';
+import { scratch } from '../lib/scratch.js';
+import { cli, writeProfile } from './cli.js';
 import { sha256 } from '../lab/payload.js';
 
 test('users can be managed before the cluster has ever run, and then guard a public port', async () => {

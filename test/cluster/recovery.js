@@ -1,7 +1,7 @@
 /** A native cluster with a user and a count, for tests that then damage its folder. */
 import { expect } from 'vitest';
 import { carrier, prepareCluster, request, startLab } from '../lab/index.js';
-import { ask } from './supervision.js';
+import { ask } from '../supervisor/supervision.js';
 
 export async function startCounted(world, { beforeStart, ...options } = {}) {
   const lab = (world.lab = await startLab({ upstreams: 2 }));

@@ -4,7 +4,7 @@ import { fileURLToPath } from 'node:url';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { carrier, slowDownload } from '../lab/index.js';
 import { startCounted } from './recovery.js';
-import { ask } from './supervision.js';
+import { ask } from '../supervisor/supervision.js';
 
 const CLOCK = fileURLToPath(new URL('../lab/shifted-clock.js', import.meta.url));
 const world = {};

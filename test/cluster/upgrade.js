@@ -13,7 +13,7 @@ import {
   startPhone,
   tunnel,
 } from '../lab/index.js';
-import { ask } from './supervision.js';
+import { ask } from '../supervisor/supervision.js';
 import { builtRelease, install, whyNoRelease } from './upgrade-release.js';
 
 const OBSOLETE = /^(entry|entries|relay|ports$)/;

@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { Flow } from '../../src/gateway/flows.ts';
+import { Flow } from '../../src/gateway/metering/flows.ts';
 import { Attempt } from '../../src/gateway/pools/attempt.ts';
 import { Connection, LIMITS } from '../../src/gateway/pools/connection.ts';
 import { Stalls } from '../../src/gateway/pools/stalls.ts';

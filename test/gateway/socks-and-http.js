@@ -6,9 +6,9 @@ import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { SocksClient } from 'socks';
 import { afterAll, afterEach, beforeAll, expect, onTestFinished } from 'vitest';
-import { Secret } from '../../dist/base/secret.js';
-import { GatewayClient } from '../../dist/deploy/gateway-client.js';
-import { PLAN_FILE } from '../../dist/deploy/recipes.js';
+import { Secret } from '../../dist/lib/secret.js';
+import { GatewayClient } from '../../dist/gateway/client.js';
+import { PLAN_FILE } from '../../dist/cluster/render/recipes.js';
 import { dial, ORIGIN_NAME, prepareCluster, seededChunks, serve, startLab, until } from '../lab/index.js';
 import { bindUdp, ignore } from '../lab/sockets.js';
 

@@ -1,10 +1,10 @@
-/** Runs a cluster with `exitpool generate` and `docker compose`, on the engine of test/docker/with-engine.js. */
+/** Runs a cluster with `exitpool generate` and `docker compose`, on the engine of test/cluster/docker/with-engine.js. */
 import { execa } from 'execa';
 
 export const docker = (...args) => dockerIn(undefined, args);
 
 function dockerIn(cwd, args) {
-  if (!process.env.EXITPOOL_LAB_HOST) throw new Error('Run this through test/docker/with-engine.js');
+  if (!process.env.EXITPOOL_LAB_HOST) throw new Error('Run this through test/cluster/docker/with-engine.js');
   return execa('docker', args, { cwd, stdin: 'ignore' });
 }
 

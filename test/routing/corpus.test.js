@@ -2,10 +2,10 @@ import { existsSync } from 'node:fs';
 import fc from 'fast-check';
 import pLimit from 'p-limit';
 import { expect, onTestFinished, test } from 'vitest';
-import { compile } from '../../src/geosite/compile.ts';
-import { entryMatches } from '../../src/geosite/entry.ts';
-import { readFolder } from '../../src/geosite/folder.ts';
-import { CORPUS, corpusFolder, NO_CORPUS } from '../geosite/lists.js';
+import { compile } from '../../src/routing/lists/compile.ts';
+import { entryMatches } from '../../src/routing/lists/entry.ts';
+import { readFolder } from '../../src/routing/lists/folder.ts';
+import { CORPUS, corpusFolder, NO_CORPUS } from './lists/lists.js';
 import { openWorld } from './world.js';
 
 /** Nothing goes direct, so these real names never leave the lab. */

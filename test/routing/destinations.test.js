@@ -5,7 +5,7 @@ import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { createServer } from 'node:http';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
-import { ownAddresses } from '../../src/net/interfaces.ts';
+import { ownAddresses } from '../../src/lib/net/interfaces.ts';
 import { freePort, request, serve, startCluster, startLab, tunnel } from '../lab/index.js';
 import { resolverEnv } from '../lab/resolver.js';
 import { openWorld, targetOf } from './world.js';

@@ -1,9 +1,9 @@
 /** Rules that come and go on one running cluster. */
 import { randomUUID } from 'node:crypto';
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { encodeSites } from '../../src/geosite/dat.ts';
-import { ask } from '../cluster/supervision.js';
-import { compiled } from '../geosite/lists.js';
+import { encodeSites } from '../../src/routing/lists/dat.ts';
+import { ask } from '../supervisor/supervision.js';
+import { compiled } from './lists/lists.js';
 import { slowDownload } from '../lab/index.js';
 import { openWorld } from './world.js';
 

@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { cidrContains, parseAddresses } from '../../src/geosite/cidr.ts';
-import { entryMatches } from '../../src/geosite/entry.ts';
-import { compilePattern, requiredText } from '../../src/geosite/pattern.ts';
+import { cidrContains, parseAddresses } from '../../src/routing/lists/cidr.ts';
+import { entryMatches } from '../../src/routing/lists/entry.ts';
+import { compilePattern, requiredText } from '../../src/routing/lists/pattern.ts';
 import { siteOf } from '../../src/gateway/pools/sites.ts';
 import { canonicalHost } from '../../src/routing/address.ts';
 import { Matcher } from '../../src/routing/matcher.ts';

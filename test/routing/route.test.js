@@ -1,10 +1,10 @@
 /** `exitpool route`, with nothing running. */
 import { expect, test } from 'vitest';
-import { encodeSites } from '../../src/geosite/dat.ts';
+import { encodeSites } from '../../src/routing/lists/dat.ts';
 import { isWithin, minuteOfDay } from '../../src/routing/time.ts';
 import { readTimeItem } from '../../src/routing/items.ts';
-import { cli } from '../deploy/cli.js';
-import { compiled, folderOf } from '../geosite/lists.js';
+import { cli } from '../cli/cli.js';
+import { compiled, folderOf } from './lists/lists.js';
 
 /** The rule is on line 7, and the community's data is a file that needs no download. */
 async function route(rule, ...args) {

@@ -1,6 +1,6 @@
 /** A native cluster in which the carrier of a request tells its pool. Every upstream delivers to the lab's origin. */
 import { expect } from 'vitest';
-import { ask } from '../cluster/supervision.js';
+import { ask } from '../supervisor/supervision.js';
 import { carrier, dial, readToEnd, sha256, startCluster, startLab, tunnel } from '../lab/index.js';
 
 const TARGETS = { 1: 'default', 2: 'other', 3: 'jp', direct: 'direct', undefined: 'reject' };

@@ -3,7 +3,7 @@ import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { QUICK_CHECKS, seeCarriers } from '../cluster/shared.js';
-import { ask, numberOf, serving, settled } from '../cluster/supervision.js';
+import { ask, numberOf, serving, settled } from './supervision.js';
 import { startCluster, startLab, startRedis } from '../lab/index.js';
 
 async function labFor({ onTestFinished }, upstreams) {

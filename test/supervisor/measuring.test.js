@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { QUICK_CHECKS } from '../cluster/shared.js';
-import { ask } from '../cluster/supervision.js';
+import { ask } from './supervision.js';
 import { readToEnd, startCluster, startLab, tunnel } from '../lab/index.js';
 
 const SIZE = 600_000;

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { watchNetwork } from '../../src/supervisor/network-watch.ts';
+import { watchNetwork } from '../../src/supervisor/jobs/network-watch.ts';
 
 const at = (...addresses) =>
   addresses.map((address) => ({ address, family: address.includes(':') ? 'IPv6' : 'IPv4', internal: false }));

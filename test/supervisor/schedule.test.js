@@ -1,6 +1,6 @@
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
-import { DAY, HOUR, MINUTE } from '../../src/base/units.ts';
-import { cronFollowing } from '../../src/supervisor/schedule.ts';
+import { DAY, HOUR, MINUTE } from '../../src/lib/units.ts';
+import { cronFollowing } from '../../src/supervisor/jobs/schedule.ts';
 
 beforeEach(() => vi.useFakeTimers({ now: new Date(2030, 0, 1, 0, 10) }));
 afterEach(() => vi.useRealTimers());

@@ -1,10 +1,10 @@
-import type { ConnectionsView } from '../../api/views/connections.ts';
-import { ExitpoolError } from '../../base/errors.ts';
-import type { Column } from '../../base/table.ts';
-import { plural, printable } from '../../base/text.ts';
-import { formatDuration, formatSize, SECOND } from '../../base/units.ts';
+import type { ConnectionsView } from '../../admin/api/views/connections.ts';
+import { ExitpoolError } from '../../lib/errors.ts';
+import type { Column } from '../../lib/table.ts';
+import { plural, printable } from '../../lib/text.ts';
+import { formatDuration, formatSize, SECOND } from '../../lib/units.ts';
 import type { ConnectionView } from '../../gateway/messages.ts';
-import { formatEndpoint } from '../../net/endpoint.ts';
+import { formatEndpoint } from '../../lib/net/endpoint.ts';
 import { callAdmin } from '../admin-client.ts';
 import { print, type Common } from '../options.ts';
 import { isScreen, screenTable } from '../screen.ts';

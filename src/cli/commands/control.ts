@@ -1,8 +1,8 @@
 /** The commands that ask a running cluster for something. */
-import type { SpeedView } from '../../api/routes/speed-test.ts';
-import type { Column } from '../../base/table.ts';
-import { plural, printable } from '../../base/text.ts';
-import { SECOND } from '../../base/units.ts';
+import type { SpeedView } from '../../admin/api/routes/speed-test.ts';
+import type { Column } from '../../lib/table.ts';
+import { plural, printable } from '../../lib/text.ts';
+import { SECOND } from '../../lib/units.ts';
 import type { ReloadOutcome } from '../../supervisor/changes.ts';
 import { callAdmin } from '../admin-client.ts';
 import { print, type Common } from '../options.ts';

@@ -1,36 +1,36 @@
 import { realpath, symlink } from 'node:fs/promises';
 import { dirname, join, relative } from 'node:path';
-import { makePrivateDir, writeAtomic } from '../../base/files.ts';
-import { createLog, type Log } from '../../base/log.ts';
-import { PACKAGE_ROOT } from '../../base/package.ts';
-import { plural } from '../../base/text.ts';
-import { SECOND } from '../../base/units.ts';
-import { writeVersioned } from '../../base/versioned-file.ts';
-import { COMPOSE_FILE, composeSite, possibleServices, renderCompose } from '../../deploy/compose.ts';
-import { FileTree } from '../../deploy/file-tree.ts';
-import { engineSocket, findCode, findEngine, networkFor } from '../../deploy/host.ts';
-import { launchFile, type Launch, type Request } from '../../deploy/launch.ts';
-import { clusterIdOf } from '../../deploy/native-site.ts';
-import { OBSOLETE_PROCESS, obsoleteProcessesIn } from '../../deploy/obsolete.ts';
-import { loadIntent, loadSecrets, saveAdminAccess, saveIntent } from '../../deploy/stored.ts';
-import { fillUntested, resetForColdStart } from '../../policy/cold-start.ts';
-import { createState, type State } from '../../policy/state.ts';
-import { configHashes } from '../../runtime/compose/config-hashes.ts';
-import { HostEngine } from '../../runtime/compose/host-engine.ts';
-import { setUpOnImages } from '../../setup/images.ts';
-import { asRequested, readRequest } from '../../setup/request.ts';
-import { placePools } from '../../topology/intent.ts';
-import { topologyOf } from '../../topology/topology.ts';
-import { CORE_NAMES } from '../../upstream/core.ts';
+import { makePrivateDir, writeAtomic } from '../../lib/files.ts';
+import { createLog, type Log } from '../../lib/log.ts';
+import { PACKAGE_ROOT } from '../../lib/package.ts';
+import { plural } from '../../lib/text.ts';
+import { SECOND } from '../../lib/units.ts';
+import { writeVersioned } from '../../lib/versioned-file.ts';
+import { COMPOSE_FILE, composeSite, possibleServices, renderCompose } from '../../cluster/runtime/compose/compose-file.ts';
+import { FileTree } from '../../cluster/deploy/file-tree.ts';
+import { engineSocket, findCode, findEngine, networkFor } from '../../cluster/runtime/compose/host.ts';
+import { launchFile, type Launch, type Request } from '../../cluster/runtime/compose/launch.ts';
+import { clusterIdOf } from '../../cluster/runtime/native/network.ts';
+import { OBSOLETE_PROCESS, obsoleteProcessesIn } from '../../cluster/deploy/obsolete.ts';
+import { loadIntent, loadSecrets, saveAdminAccess, saveIntent } from '../../cluster/deploy/stored.ts';
+import { fillUntested, resetForColdStart } from '../../supervisor/policy/placement/cold-start.ts';
+import { createState, type State } from '../../supervisor/policy/state.ts';
+import { configHashes } from '../../cluster/runtime/compose/config-hashes.ts';
+import { HostEngine } from '../../cluster/runtime/compose/host-engine.ts';
+import { setUpOnImages } from '../../cluster/runtime/compose/setup.ts';
+import { asRequested, readRequest } from '../../config/request.ts';
+import { placePools } from '../../cluster/topology/intent.ts';
+import { topologyOf } from '../../cluster/topology/topology.ts';
+import { CORE_NAMES } from '../../upstreams/cores/core.ts';
 import { callAdmin } from '../admin-client.ts';
 import { banner } from '../banner.ts';
 import { CHECKOUT_DIR, print, requestOf, type Common, type RunOptions } from '../options.ts';
-import { ExitpoolError, messageOf } from '../../base/errors.ts';
-import type { Profile } from '../../profile/profile.ts';
-import { externalListFiles } from '../../setup/lists.ts';
-import { assertOwnPortsFree } from '../../deploy/ports.ts';
-import { followUsers } from '../../policy/users.ts';
-import { saveUserBook } from '../../setup/user-book.ts';
+import { ExitpoolError, messageOf } from '../../lib/errors.ts';
+import type { Profile } from '../../config/profile/profile.ts';
+import { externalListFiles } from '../../config/rule-lists.ts';
+import { assertOwnPortsFree } from '../../cluster/deploy/ports.ts';
+import { followUsers } from '../../supervisor/policy/users.ts';
+import { saveUserBook } from '../../users/users-file.ts';
 import { existsSync, realpathSync } from 'node:fs';
 
 export async function generate(options: Common & RunOptions): Promise<void> {
@@ -148,7 +148,7 @@ async function chooseExits(state: State, log: Log): Promise<void> {
   followUsers({ state, now: Date.now(), effects: [] });
   const { dns } = state.setup.profile;
   if (!dns) return;
-  const { resolveServers } = await import('../../probe/resolve.ts');
+  const { resolveServers } = await import('../../upstreams/probing/resolve.ts');
   const lookups = await resolveServers(
     state.intent.exits.map(({ upstream }) => upstream.host),
     dns,

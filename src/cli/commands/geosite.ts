@@ -1,16 +1,16 @@
 import { existsSync } from 'node:fs';
 import { basename } from 'node:path';
-import { ExitpoolError, messageOf, systemCode } from '../../base/errors.ts';
-import { writeAtomic } from '../../base/files.ts';
-import { sha256 } from '../../base/hash.ts';
-import { formatTable } from '../../base/table.ts';
-import { plural, printable } from '../../base/text.ts';
-import { compile, type Lists } from '../../geosite/compile.ts';
-import { encodeSites, openSites, readDat } from '../../geosite/dat.ts';
-import { entryMatches, formatLine, type DomainEntry } from '../../geosite/entry.ts';
-import { readFolder } from '../../geosite/folder.ts';
-import { selectSites } from '../../geosite/select.ts';
-import { geoCopyPath } from '../../inventory/geo-download.ts';
+import { ExitpoolError, messageOf, systemCode } from '../../lib/errors.ts';
+import { writeAtomic } from '../../lib/files.ts';
+import { sha256 } from '../../lib/hash.ts';
+import { formatTable } from '../../lib/table.ts';
+import { plural, printable } from '../../lib/text.ts';
+import { compile, type Lists } from '../../routing/lists/compile.ts';
+import { encodeSites, openSites, readDat } from '../../routing/lists/dat.ts';
+import { entryMatches, formatLine, type DomainEntry } from '../../routing/lists/entry.ts';
+import { readFolder } from '../../routing/lists/folder.ts';
+import { selectSites } from '../../routing/lists/select.ts';
+import { geoCopyPath } from '../../routing/lists/download.ts';
 import { print, type Common } from '../options.ts';
 
 export async function build(folder: string, options: Common & { out: string }): Promise<void> {

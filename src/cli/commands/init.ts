@@ -2,14 +2,14 @@ import { readdir, readFile, writeFile } from 'node:fs/promises';
 import { dirname, join, relative } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { Scalar, stringify } from 'yaml';
-import { ExitpoolError, messageOf, systemCode } from '../../base/errors.ts';
-import { makePrivateDir, writeAtomic } from '../../base/files.ts';
-import { createLog } from '../../base/log.ts';
-import { PACKAGE_ROOT } from '../../base/package.ts';
-import { didYouMean, plural, printable, printableJson } from '../../base/text.ts';
-import { readArgument, sourcesFromArguments } from '../../inventory/arguments.ts';
-import { formatLink, parseLink } from '../../protocols/link.ts';
-import type { SubscriptionSource } from '../../upstream/sources.ts';
+import { ExitpoolError, messageOf, systemCode } from '../../lib/errors.ts';
+import { makePrivateDir, writeAtomic } from '../../lib/files.ts';
+import { createLog } from '../../lib/log.ts';
+import { PACKAGE_ROOT } from '../../lib/package.ts';
+import { didYouMean, plural, printable, printableJson } from '../../lib/text.ts';
+import { readArgument, sourcesFromArguments } from '../../upstreams/subscriptions/arguments.ts';
+import { formatLink, parseLink } from '../../upstreams/protocols/link.ts';
+import type { SubscriptionSource } from '../../upstreams/sources.ts';
 import { spelling, usualPlaces } from '../options.ts';
 
 export interface InitOptions {

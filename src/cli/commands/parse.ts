@@ -1,14 +1,14 @@
 import { pipeline } from 'node:stream/promises';
-import { ExitpoolError, systemCode } from '../../base/errors.ts';
-import { createLog } from '../../base/log.ts';
-import { formatTable, type Column } from '../../base/table.ts';
-import { plural, printable, printableJson } from '../../base/text.ts';
-import { readArgument } from '../../inventory/arguments.ts';
-import { caveatsOf, displayName } from '../../inventory/caveats.ts';
-import type { Reading } from '../../inventory/read.ts';
-import { formatEndpoint, type Endpoint } from '../../net/endpoint.ts';
-import { countryOf } from '../../upstream/country.ts';
-import type { Upstream } from '../../upstream/upstream.ts';
+import { ExitpoolError, systemCode } from '../../lib/errors.ts';
+import { createLog } from '../../lib/log.ts';
+import { formatTable, type Column } from '../../lib/table.ts';
+import { plural, printable, printableJson } from '../../lib/text.ts';
+import { readArgument } from '../../upstreams/subscriptions/arguments.ts';
+import { caveatsOf, displayName } from '../../upstreams/formats/caveats.ts';
+import type { Reading } from '../../upstreams/formats/read.ts';
+import { formatEndpoint, type Endpoint } from '../../lib/net/endpoint.ts';
+import { countryOf } from '../../upstreams/countries/country.ts';
+import type { Upstream } from '../../upstreams/upstream.ts';
 import type { TestOptions } from '../test-settings.ts';
 
 const RECORDS_PER_PIECE = 100;

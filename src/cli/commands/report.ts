@@ -1,7 +1,7 @@
-import type { ReportRow, ReportView } from '../../api/views/report.ts';
-import type { Column } from '../../base/table.ts';
-import { plural, printable } from '../../base/text.ts';
-import { formatDuration, formatSize, HOUR } from '../../base/units.ts';
+import type { ReportRow, ReportView } from '../../admin/api/views/report.ts';
+import type { Column } from '../../lib/table.ts';
+import { plural, printable } from '../../lib/text.ts';
+import { formatDuration, formatSize, HOUR } from '../../lib/units.ts';
 import { callAdmin } from '../admin-client.ts';
 import { print, type Common } from '../options.ts';
 import { labelled, paint, screenTable } from '../screen.ts';

@@ -1,20 +1,20 @@
-import { ExitpoolError } from '../../base/errors.ts';
-import { createLog, type Log } from '../../base/log.ts';
-import { printable } from '../../base/text.ts';
-import { lastLaunch } from '../../doctor/folder.ts';
-import { lastSite } from '../../deploy/native-site.ts';
-import { formatEndpoint } from '../../net/endpoint.ts';
-import { loadProfile } from '../../profile/load.ts';
-import { loadAddedRules } from '../../setup/added-rules.ts';
-import { loadRuleLists } from '../../setup/lists.ts';
-import { whereTo, type Answer } from '../../setup/where.ts';
-import type { Site } from '../../topology/layout.ts';
+import { ExitpoolError } from '../../lib/errors.ts';
+import { createLog, type Log } from '../../lib/log.ts';
+import { printable } from '../../lib/text.ts';
+import { lastLaunch } from '../../admin/diagnostics/doctor/folder.ts';
+import { lastSite } from '../../cluster/runtime/native/network.ts';
+import { formatEndpoint } from '../../lib/net/endpoint.ts';
+import { loadProfile } from '../../config/profile/load.ts';
+import { loadAddedRules } from '../../config/rules-file.ts';
+import { loadRuleLists } from '../../config/rule-lists.ts';
+import { whereTo, type Answer } from '../../admin/diagnostics/route-test.ts';
+import type { Site } from '../../cluster/topology/layout.ts';
 import { print, type Common } from '../options.ts';
-import { composeSite } from '../../deploy/compose.ts';
-import { settled } from '../../profile/user-book.ts';
+import { composeSite } from '../../cluster/runtime/compose/compose-file.ts';
+import { settled } from '../../users/stored-users.ts';
 import { routesOf } from '../../routing/routes.ts';
-import { layered } from '../../setup/catalogue.ts';
-import { loadUserBook } from '../../setup/user-book.ts';
+import { layered } from '../../cluster/setup/loader.ts';
+import { loadUserBook } from '../../users/users-file.ts';
 
 export interface RouteOptions {
   udp?: boolean;

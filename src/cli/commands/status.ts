@@ -1,8 +1,8 @@
-import type { NodeView } from '../../api/views/nodes.ts';
-import type { StatusView } from '../../api/views/status.ts';
-import type { Column } from '../../base/table.ts';
-import { plural, printable } from '../../base/text.ts';
-import { formatSize, SECOND } from '../../base/units.ts';
+import type { NodeView } from '../../admin/api/views/nodes.ts';
+import type { StatusView } from '../../admin/api/views/status.ts';
+import type { Column } from '../../lib/table.ts';
+import { plural, printable } from '../../lib/text.ts';
+import { formatSize, SECOND } from '../../lib/units.ts';
 import { callAdmin } from '../admin-client.ts';
 import type { Common } from '../options.ts';
 import { labelled, paint, screenTable, type Tone } from '../screen.ts';

@@ -1,28 +1,28 @@
 import { isDeepStrictEqual } from 'node:util';
 import Docker from 'dockerode';
-import { ExitpoolError, messageOf } from '../../base/errors.ts';
-import { createLog, type Log } from '../../base/log.ts';
-import { readVersioned } from '../../base/versioned-file.ts';
-import { composeSite, composeStage, coreImage, ENGINE_SOCKET, renderCompose } from '../../deploy/compose.ts';
-import { launchFile, type Launch } from '../../deploy/launch.ts';
-import { HOST_ROOT } from '../../deploy/recipes.ts';
-import { loadIntent, loadSecrets } from '../../deploy/stored.ts';
-import { createState } from '../../policy/state.ts';
-import { ownProject } from '../../runtime/compose/container.ts';
-import { ComposeDriver } from '../../runtime/compose/driver.ts';
-import { hasImage, pullImage } from '../../runtime/compose/images.ts';
-import { Keeper } from '../../runtime/keeper.ts';
-import { Catalogue, type CoreSupply } from '../../setup/catalogue.ts';
-import { asRequested, readRequest } from '../../setup/request.ts';
+import { ExitpoolError, messageOf } from '../../lib/errors.ts';
+import { createLog, type Log } from '../../lib/log.ts';
+import { readVersioned } from '../../lib/versioned-file.ts';
+import { composeSite, composeStage, coreImage, ENGINE_SOCKET, renderCompose } from '../../cluster/runtime/compose/compose-file.ts';
+import { launchFile, type Launch } from '../../cluster/runtime/compose/launch.ts';
+import { HOST_ROOT } from '../../cluster/render/recipes.ts';
+import { loadIntent, loadSecrets } from '../../cluster/deploy/stored.ts';
+import { createState } from '../../supervisor/policy/state.ts';
+import { ownProject } from '../../cluster/runtime/compose/container.ts';
+import { ComposeDriver } from '../../cluster/runtime/compose/driver.ts';
+import { hasImage, pullImage } from '../../cluster/runtime/compose/images.ts';
+import { Keeper } from '../../cluster/runtime/keeper.ts';
+import { Catalogue, type CoreSupply } from '../../cluster/setup/loader.ts';
+import { asRequested, readRequest } from '../../config/request.ts';
 import { Supervisor } from '../../supervisor/supervisor.ts';
 import type { ProfileReader } from '../../supervisor/changes.ts';
-import { CORE_NAMES, type CoreName } from '../../upstream/core.ts';
+import { CORE_NAMES, type CoreName } from '../../upstreams/cores/core.ts';
 import type { Common } from '../options.ts';
 import { serve, stopSignal } from '../serve.ts';
-import { LISTEN_PORTS, listenersOf } from '../../profile/sections/listen.ts';
-import { assertGuarded } from '../../profile/user-checks.ts';
-import { loadUserBook } from '../../setup/user-book.ts';
-import { MINUTE } from '../../base/units.ts';
+import { LISTEN_PORTS, listenersOf } from '../../config/sections/listen.ts';
+import { assertGuarded } from '../../users/checks.ts';
+import { loadUserBook } from '../../users/users-file.ts';
+import { MINUTE } from '../../lib/units.ts';
 
 /** The supervisor under Compose. When it stops, the other containers go on as they are. */
 export async function supervise({ dir }: Common): Promise<void> {

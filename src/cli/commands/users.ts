@@ -1,17 +1,17 @@
 import qr from 'qrcode';
-import type { UsageRow, UsageView } from '../../api/views/usage.ts';
-import type { UserView } from '../../api/views/users.ts';
-import { ExitpoolError } from '../../base/errors.ts';
-import { writeAtomic } from '../../base/files.ts';
-import { createLog } from '../../base/log.ts';
-import { formatTable, type Column } from '../../base/table.ts';
-import { formatSize } from '../../base/units.ts';
-import { readPublicHost } from '../../profile/sections/share.ts';
-import { givenFields, type GivenFields } from '../../profile/user-edits.ts';
+import type { UsageRow, UsageView } from '../../admin/api/views/usage.ts';
+import type { UserView } from '../../admin/api/views/users.ts';
+import { ExitpoolError } from '../../lib/errors.ts';
+import { writeAtomic } from '../../lib/files.ts';
+import { createLog } from '../../lib/log.ts';
+import { formatTable, type Column } from '../../lib/table.ts';
+import { formatSize } from '../../lib/units.ts';
+import { readPublicHost } from '../../config/sections/share.ts';
+import { givenFields, type GivenFields } from '../../users/edits.ts';
 import { callAdmin } from '../admin-client.ts';
 import { print, type Common } from '../options.ts';
 import { hasColour } from '../screen.ts';
-import { userDesk } from '../user-desk.ts';
+import { userDesk } from '../users-client.ts';
 
 export type UserOptions = Partial<Record<Exclude<keyof GivenFields, 'enabled'>, string>> & {
   enable?: boolean;

@@ -1,8 +1,8 @@
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
-import { SECOND } from '../../base/units.ts';
-import { withoutOversized } from '../datagrams.ts';
-import type { Flow } from '../flows.ts';
+import { SECOND } from '../../lib/units.ts';
+import { withoutOversized } from '../dialling/datagrams.ts';
+import type { Flow } from '../metering/flows.ts';
 import type { Refusal } from '../refusal.ts';
 import { closeSoon } from '../streams.ts';
 import type { Attempt, AttemptEvents } from './attempt.ts';

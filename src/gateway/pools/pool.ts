@@ -1,16 +1,16 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Secret } from '../../base/secret.ts';
-import { SECOND } from '../../base/units.ts';
-import { vlessDial } from '../../net/tunnel.ts';
-import { requestHeader } from '../../net/vless.ts';
-import type { Flow } from '../flows.ts';
-import type { Intake } from '../intake.ts';
+import { Secret } from '../../lib/secret.ts';
+import { SECOND } from '../../lib/units.ts';
+import { vlessDial } from '../../lib/net/tunnel.ts';
+import { requestHeader } from '../../lib/net/vless.ts';
+import type { Flow } from '../metering/flows.ts';
+import type { Intake } from '../ports/intake.ts';
 import type { Report } from '../messages.ts';
-import type { ExitPlan, PoolPlan } from '../plan.ts';
+import type { ExitPlan, PoolPlan } from '../../config/gateway-plan.ts';
 import { Refusal } from '../refusal.ts';
 import { Attempt } from './attempt.ts';
 import { Connection, type Carrier } from './connection.ts';
-import { Inquiry } from './inquiry.ts';
+import { Inquiry } from './exit-probes.ts';
 import type { Picks } from './picks.ts';
 import { proxyHeader } from './proxy-header.ts';
 import type { Servers } from './servers.ts';
@@ -46,7 +46,7 @@ export class Pool implements Carrier {
       plan: () => this.plan,
       report,
       async probe(exit, target, timeoutMs) {
-        const { probe } = await import('../../net/probe.ts');
+        const { probe } = await import('../../upstreams/probing/probe.ts');
         return probe(vlessDial(exit.inbound, new Secret(parts.tunnelId())), target, { timeoutMs });
       },
       setHealth: (exit, health) => servers.setHealth(exit, health),
@@ -67,7 +67,7 @@ export class Pool implements Carrier {
 
   /** Checks also fail when the health URL is what has died. So a pool in trouble refuses only after a real try. */
   async knock(flow: Flow): Promise<void> {
-    const { knock } = await import('./knock.ts');
+    const { knock } = await import('./site-probe.ts');
     if (await knock(flow, this)) this.#knockAnsweredAt = performance.now();
     else if (this.trouble) throw new Refusal('poolDown', this.trouble);
   }

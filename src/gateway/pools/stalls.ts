@@ -1,4 +1,4 @@
-import { SECOND } from '../../base/units.ts';
+import { SECOND } from '../../lib/units.ts';
 import type { Connection } from './connection.ts';
 
 const STALL_MS = 3 * SECOND;

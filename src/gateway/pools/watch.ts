@@ -1,10 +1,10 @@
-import { MINUTE, SECOND } from '../../base/units.ts';
+import { MINUTE, SECOND } from '../../lib/units.ts';
 import type { Report } from '../messages.ts';
-import type { ExitPlan, PoolPlan } from '../plan.ts';
+import type { ExitPlan, PoolPlan } from '../../config/gateway-plan.ts';
 import type { Attempt } from './attempt.ts';
 import { LIMITS, type Connection, type ConnectionEvents } from './connection.ts';
-import type { Inquiry } from './inquiry.ts';
-import { LEAST_SILENCE_MS } from './limits.ts';
+import type { Inquiry } from './exit-probes.ts';
+import { LEAST_SILENCE_MS } from './timeouts.ts';
 import type { Servers } from './servers.ts';
 import type { Stalls } from './stalls.ts';
 

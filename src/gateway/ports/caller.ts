@@ -1,9 +1,9 @@
 import type { Socket } from 'node:net';
-import { SECOND } from '../../base/units.ts';
+import { SECOND } from '../../lib/units.ts';
 import { within } from '../../routing/address.ts';
-import type { Account, Accounts } from '../accounts.ts';
-import type { Intake } from '../intake.ts';
-import type { PortPlan } from '../plan.ts';
+import type { Account, Accounts } from '../metering/accounts.ts';
+import type { Intake } from './intake.ts';
+import type { PortPlan } from '../../config/gateway-plan.ts';
 import { Refusal } from '../refusal.ts';
 
 const HANDSHAKE_MS = 10 * SECOND;

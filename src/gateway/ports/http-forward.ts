@@ -7,10 +7,10 @@ import {
   type IncomingMessage,
 } from 'node:http';
 import type { Duplex } from 'node:stream';
-import { systemCode } from '../../base/errors.ts';
-import { endpointOf } from '../../net/endpoint.ts';
+import { systemCode } from '../../lib/errors.ts';
+import { endpointOf } from '../../lib/net/endpoint.ts';
 import type { Dispatcher } from '../dispatcher.ts';
-import { Intake } from '../intake.ts';
+import { Intake } from './intake.ts';
 import { Refusal } from '../refusal.ts';
 import { closeSoon, connectedPair, reset } from '../streams.ts';
 import type { Caller } from './caller.ts';

@@ -1,8 +1,8 @@
 import { createServer, STATUS_CODES, type IncomingMessage, type ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
-import { SECOND } from '../../base/units.ts';
+import { SECOND } from '../../lib/units.ts';
 import type { Dispatcher } from '../dispatcher.ts';
-import { Intake } from '../intake.ts';
+import { Intake } from './intake.ts';
 import { Refusal } from '../refusal.ts';
 import type { Caller } from './caller.ts';
 import { forward, forwardUpgrade } from './http-forward.ts';

@@ -1,12 +1,12 @@
 import { once } from 'node:events';
 import { createServer, type Server, type Socket } from 'node:net';
-import { messageOf } from '../../base/errors.ts';
-import { formatEndpoint } from '../../net/endpoint.ts';
+import { messageOf } from '../../lib/errors.ts';
+import { formatEndpoint } from '../../lib/net/endpoint.ts';
 import { canonicalAddress } from '../../routing/address.ts';
-import type { Accounts } from '../accounts.ts';
+import type { Accounts } from '../metering/accounts.ts';
 import type { Dispatcher } from '../dispatcher.ts';
-import { Intake } from '../intake.ts';
-import type { PortPlan } from '../plan.ts';
+import { Intake } from './intake.ts';
+import type { PortPlan } from '../../config/gateway-plan.ts';
 import { asRefusal } from '../refusal.ts';
 import { ignore } from '../streams.ts';
 import { Admission, Caller } from './caller.ts';

@@ -1,7 +1,7 @@
 import { isIP } from 'node:net';
-import type { Endpoint } from '../../net/endpoint.ts';
+import type { Endpoint } from '../../lib/net/endpoint.ts';
 import { canonicalAddress } from '../../routing/address.ts';
-import type { Parsed } from '../intake.ts';
+import type { Parsed } from './intake.ts';
 import { Refusal } from '../refusal.ts';
 
 const MAX_LENGTH = 107;

@@ -1,7 +1,7 @@
 /** The messages of SOCKS4, 4a and 5. Each field has a limit of 255 bytes, so no handshake grows without end. */
 import ipaddr from 'ipaddr.js';
-import type { Endpoint } from '../../net/endpoint.ts';
-import type { Parsed } from '../intake.ts';
+import type { Endpoint } from '../../lib/net/endpoint.ts';
+import type { Parsed } from './intake.ts';
 import { Refusal } from '../refusal.ts';
 
 export const METHOD = { none: 0, password: 2, unacceptable: 0xff };

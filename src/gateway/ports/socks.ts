@@ -1,6 +1,6 @@
-import { MINUTE } from '../../base/units.ts';
+import { MINUTE } from '../../lib/units.ts';
 import type { Dispatcher, Reply } from '../dispatcher.ts';
-import type { Intake } from '../intake.ts';
+import type { Intake } from './intake.ts';
 import { asRefusal, Refusal } from '../refusal.ts';
 import type { Caller } from './caller.ts';
 import {

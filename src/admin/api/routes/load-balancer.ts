@@ -1,0 +1,121 @@
+import { z } from 'zod';
+import { ExitpoolError } from '../../../lib/errors.ts';
+import type { Command } from '../../../supervisor/policy/operator/commands.ts';
+import { findPool } from '../../../supervisor/policy/operator/lookup.ts';
+import type { State } from '../../../supervisor/policy/state.ts';
+import { STRATEGIES, type Strategy } from '../../../config/sections/pools.ts';
+import { route, type Route } from '../route.ts';
+import { nodesOf, rounded, type NodeView } from '../views/nodes.ts';
+
+const byPool = z.object({ pool: z.string() });
+const strategy = z.enum(STRATEGIES);
+
+/** `cost` orders the serving exits as that strategy would favour them now. */
+const STRATEGY_INFO: Record<Strategy, { description: string; cost(node: NodeView): number }> = {
+  health_score: {
+    description: 'Fewest connections, weighted by score and measured speed',
+    cost: (node) => -(node.health_score ?? 0),
+  },
+  least_connections: { description: 'Fewest open connections', cost: (node) => node.connections },
+  round_robin: { description: 'Each exit in turn', cost: (node) => node.total_connections },
+  weighted_latency: {
+    description: 'In turn, with more turns for a shorter round trip',
+    cost: (node) => node.latency_ms ?? Infinity,
+  },
+  random: { description: 'Any exit, by chance', cost: () => Math.random() },
+  consistent_hash: {
+    description: 'By a hash of the destination, so that it keeps its exit',
+    cost: (node) => -node.weight,
+  },
+};
+
+function poolRoute<Input extends typeof byPool>(
+  request: Parameters<typeof route>[0],
+  summary: string,
+  input: Input,
+  command: (input: z.output<Input>) => Command,
+): Route {
+  return route(request, summary, input, async (supervisor, given) => {
+    const message = await supervisor.command(command(given));
+    const pool = findPool(supervisor.state, (given as z.output<typeof byPool>).pool);
+    return { message, country: pool.name, strategy: pool.strategy, target_count: pool.target };
+  });
+}
+
+export const loadBalancerRoutes = [
+  route('GET /api/load-balancer/stats', "Each pool's strategy, exits and connections", undefined, ({ state }) =>
+    statsOf(state),
+  ),
+  route('GET /api/load-balancer/strategies', 'The strategies', undefined, () => ({
+    strategies: STRATEGIES.map((name) => ({ name, description: STRATEGY_INFO[name].description })),
+  })),
+  route(
+    'GET /api/load-balancer/best-node/:pool',
+    'The exit that a strategy favours now',
+    byPool.extend({ strategy: strategy.optional() }),
+    ({ state }, input) => bestNode(state, input.pool, input.strategy),
+  ),
+  poolRoute(
+    'PUT /api/load-balancer/strategy/:pool',
+    "Override a pool's strategy",
+    byPool.extend({ strategy }),
+    (input) => ({ type: 'strategy', ...input }),
+  ),
+  poolRoute(
+    'POST /api/load-balancer/scale-up/:pool',
+    'Add an exit, and keep at least that many',
+    byPool,
+    ({ pool }) => ({ type: 'scale', pool, by: 1 }),
+  ),
+  poolRoute(
+    'POST /api/load-balancer/scale-down/:pool',
+    'Drain an exit, and keep at most that many',
+    byPool,
+    ({ pool }) => ({ type: 'scale', pool, by: -1 }),
+  ),
+  poolRoute(
+    'POST /api/load-balancer/rebalance/:pool',
+    'Clear affinity and recompute the weights',
+    byPool,
+    ({ pool }) => ({ type: 'rebalance', pool }),
+  ),
+  poolRoute(
+    'DELETE /api/load-balancer/overrides/:pool',
+    "Drop a pool's pins and its overridden strategy and size",
+    byPool,
+    ({ pool }) => ({ type: 'automatic', pool }),
+  ),
+];
+
+function statsOf(state: State): object {
+  const all = nodesOf(state);
+  const pools = state.intent.pools.map(({ name, target }): [string, object] => {
+    const nodes = all.filter(({ pool }) => pool === name);
+    const total = nodes.reduce((sum, { connections }) => sum + connections, 0);
+    return [
+      name,
+      {
+        node_count: nodes.length,
+        target_count: target,
+        total_connections: total,
+        avg_connections_per_node: rounded(total / Math.max(1, nodes.length)),
+        nodes,
+      },
+    ];
+  });
+  return {
+    strategies: Object.fromEntries(state.intent.pools.map((pool) => [pool.name, pool.strategy])),
+    countries: Object.fromEntries(pools),
+  };
+}
+
+function bestNode(state: State, name: string, asked?: Strategy): object {
+  const pool = findPool(state, name);
+  const chosen = asked ?? pool.strategy;
+  const [best] = nodesOf(state)
+    .filter((node) => node.pool === pool.name && node.status === 'running')
+    .map((node) => ({ node, cost: STRATEGY_INFO[chosen].cost(node) }))
+    .sort((a, b) => a.cost - b.cost);
+  if (!best) throw new ExitpoolError('not_found', `The pool ${pool.name} has no healthy exit.`);
+  return { selected_node: best.node, strategy: chosen, country: pool.name };
+}

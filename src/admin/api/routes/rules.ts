@@ -1,0 +1,54 @@
+import { randomBytes } from 'node:crypto';
+import { z } from 'zod';
+import { ExitpoolError } from '../../../lib/errors.ts';
+import { byPriority, newRule, withAddedRules } from '../../../config/added-rules.ts';
+import { MAX_RULES } from '../../../config/sections/routing.ts';
+import { whereTo } from '../../diagnostics/route-test.ts';
+import { route } from '../route.ts';
+
+const question = z.object({
+  destination: z.string().describe('HOST, HOST:PORT or a URL'),
+  network: z.enum(['tcp', 'udp']).optional(),
+  client: z.string().optional(),
+  user: z.string().optional(),
+  user_agent: z.string().optional(),
+});
+
+export const ruleRoutes = [
+  route(
+    'GET /api/load-balancer/rules',
+    'The rules that were added here, in the order that they apply',
+    undefined,
+    ({ catalogue }) => ({ rules: byPriority(catalogue.layers.addedRules) }),
+  ),
+  route('POST /api/load-balancer/rules', 'Add a rule; answers once it applies', newRule, async (supervisor, given) => {
+    const rule = { id: randomBytes(4).toString('hex'), ...given };
+    // A rule that is off must be sound too.
+    withAddedRules(supervisor.state.setup.profile, [{ ...rule, enabled: true }]);
+    await supervisor.changeRules((rules) => {
+      if (rules.length >= MAX_RULES)
+        throw new ExitpoolError('conflict', `There are ${MAX_RULES} rules already, which is the limit.`);
+      return [...rules, rule];
+    });
+    return rule;
+  }),
+  route(
+    'DELETE /api/load-balancer/rules/:id',
+    'Remove a rule',
+    z.object({ id: z.string() }),
+    async (supervisor, { id }) => {
+      await supervisor.changeRules((rules) => {
+        if (!rules.some((rule) => rule.id === id)) throw new ExitpoolError('not_found', `There is no rule "${id}".`);
+        return rules.filter((rule) => rule.id !== id);
+      });
+      return { message: `rule ${id} is removed` };
+    },
+  ),
+  route(
+    'GET /api/route',
+    'Where a destination goes, and which rule says so',
+    question,
+    ({ state, layout }, { user_agent: userAgent, ...asked }) =>
+      whereTo({ ...asked, userAgent }, { ...state.setup, site: layout.site }),
+  ),
+];

@@ -1,0 +1,87 @@
+import { DAY, MINUTE } from '../../../lib/units.ts';
+import { pollUntil } from '../../../lib/wait.ts';
+import { trendOf, type EndpointResult, type Trend } from '../../../supervisor/policy/health/speed.ts';
+import { findExit } from '../../../supervisor/policy/operator/lookup.ts';
+import { isLive, type State } from '../../../supervisor/policy/state.ts';
+import type { Supervisor } from '../../../supervisor/supervisor.ts';
+import type { Exit } from '../../../cluster/topology/intent.ts';
+import { route } from '../route.ts';
+import { rounded, timeOf } from '../views/nodes.ts';
+import { spendingOf } from '../views/status.ts';
+import { byId } from './nodes.ts';
+import { mean } from '../../../lib/numbers.ts';
+
+export interface SpeedView {
+  id: string;
+  pool: string;
+  name: string;
+  download_mbps: number | null;
+  latency_ms: number | null;
+  tested_at: string | null;
+  source: string | null;
+  trend: Trend;
+  /** Why the latest test gave no figure. */
+  error: string | null;
+  endpoints: object[];
+  history: object[];
+}
+
+export const speedTestRoutes = [
+  route('GET /api/speed-test/summary', "Each exit's speed, with 24 hours of history", undefined, ({ state }) => {
+    const results = state.intent.exits.map((exit) => speedOf(state, exit));
+    const speeds = results.flatMap(({ download_mbps }) => download_mbps ?? []);
+    return {
+      enabled: state.setup.profile.speedTest !== false,
+      avg_download_mbps: rounded(mean(speeds)),
+      spent_today: spendingOf(state),
+      results,
+    };
+  }),
+  route('POST /api/speed-test/run-all', 'Test every exit in service, one at a time', undefined, async (supervisor) => ({
+    results: await test(supervisor),
+  })),
+  route(
+    'POST /api/speed-test/node/:id',
+    'Test one exit',
+    byId,
+    async (supervisor, { id }) => (await test(supervisor, findExit(supervisor.state, id)))[0],
+  ),
+];
+
+async function test(supervisor: Supervisor, only?: Exit): Promise<SpeedView[]> {
+  const { state } = supervisor;
+  const exits = only ? [only] : state.intent.exits.filter(isLive);
+  const askedAt = Date.now();
+  await supervisor.command({ type: 'speedTest', target: only?.id });
+  const isWaiting = (exit: Exit): boolean =>
+    state.speedTesting?.exit === exit.id || (isLive(exit) && state.vitals.get(exit.id)?.speedTestDue === 'asked');
+  await pollUntil(() => !exits.some(isWaiting), { timeoutMs: 9 * MINUTE, everyMs: 50 });
+  const wasTested = (exit: Exit): boolean => (state.vitals.get(exit.id)?.lastSpeedTest?.at ?? 0) >= askedAt;
+  return exits.map((exit) => ({
+    ...speedOf(state, exit),
+    ...(!wasTested(exit) && { error: "not tested: it left service, or the day's budget ran out" }),
+  }));
+}
+
+function speedOf(state: State, exit: Exit): SpeedView {
+  const { latest, history: all = [] } = state.speeds.get(exit.upstream.id) ?? {};
+  const history = all.filter(({ at }) => Date.now() - at < DAY);
+  const endpoints = state.vitals.get(exit.id)?.lastSpeedTest?.endpoints ?? latest?.endpoints ?? [];
+  return {
+    id: exit.id,
+    pool: exit.pool,
+    name: exit.upstream.name,
+    download_mbps: rounded(latest?.mbps),
+    latency_ms: rounded(latest?.latencyMs),
+    tested_at: timeOf(latest?.at),
+    source: latest?.source ?? null,
+    trend: trendOf(history.map(({ mbps }) => mbps)),
+    error: (endpoints.every(({ error }) => error) && endpoints[0]?.error) || null,
+    endpoints: endpoints.map(endpointView),
+    history: history.map(({ at, mbps }) => ({ at: timeOf(at), download_mbps: rounded(mbps) })),
+  };
+}
+
+function endpointView({ endpoint, bytes, mbps, latencyMs, error }: EndpointResult): object {
+  return { endpoint, bytes, download_mbps: rounded(mbps), latency_ms: rounded(latencyMs), error: error ?? null };
+}

@@ -1,0 +1,101 @@
+import type { HealthStatus } from '../../../supervisor/policy/health/record.ts';
+import { bandOf, type Band, type Score } from '../../../supervisor/policy/health/score.ts';
+import { formatEndpoint } from '../../../lib/net/endpoint.ts';
+import { qualitiesOf, type Quality } from '../../../supervisor/policy/health/quality.ts';
+import type { State } from '../../../supervisor/policy/state.ts';
+import { slotName, type ExitStatus, type Hold } from '../../../cluster/topology/intent.ts';
+
+/** An exit as the API shows it. What has not been measured is null. */
+export interface NodeView {
+  id: string;
+  pool: string;
+  slot: string;
+  upstream_id: string;
+  name: string;
+  server: string | null;
+  protocol: string;
+  core: string;
+  country: string | null;
+  status: ExitStatus;
+  connections: number;
+  weight: number;
+  health_score: number | null;
+  latency_ms: number | null;
+  download_mbps: number | null;
+  cpu_percent: number | null;
+  memory_mb: number | null;
+  health: HealthStatus;
+  band: Band | null;
+  score_parts: Score['parts'] | null;
+  latency_deviation_ms: number | null;
+  fail_rate: number;
+  /** Since this supervisor started. */
+  total_connections: number;
+  /** Where it really comes out, and whether that is another country than its name says. */
+  egress_address: string | null;
+  egress_country: string | null;
+  country_mismatch: boolean;
+  tier: number;
+  pinned: boolean;
+  /** The state that an operator set on HAProxy's page. */
+  hold: Hold | null;
+  error: string | null;
+}
+
+export function nodesOf(state: State): NodeView[] {
+  return [...new Set(state.intent.exits.map(({ pool }) => pool))].flatMap((pool) =>
+    qualitiesOf(state, pool).map((quality) => nodeOf(state, quality)),
+  );
+}
+
+function nodeOf(state: State, { exit, stats, health, score }: Quality): NodeView {
+  const { upstream } = exit;
+  const vitals = state.vitals.get(exit.id);
+  const egress = state.egresses.get(upstream.id);
+  const claimed = upstream.namedCountry ?? upstream.country;
+  const scored = health !== 'unknown';
+  return {
+    id: exit.id,
+    pool: exit.pool,
+    slot: slotName(exit.slot),
+    upstream_id: upstream.id,
+    name: upstream.name,
+    server: upstream.host ? formatEndpoint(upstream) : null,
+    protocol: upstream.protocol,
+    core: exit.core.name,
+    country: upstream.country ?? null,
+    status: exit.hold && exit.status !== 'down' ? 'draining' : exit.status,
+    connections: vitals?.connections ?? 0,
+    weight: exit.weight,
+    health_score: scored ? rounded(score.total) : null,
+    latency_ms: rounded(stats.meanMs),
+    download_mbps: rounded(state.speeds.get(upstream.id)?.latest.mbps),
+    cpu_percent: rounded(vitals?.usage?.cpuPercent),
+    memory_mb: rounded(vitals?.usage?.memoryMb),
+    health,
+    band: scored ? bandOf(score.total) : null,
+    score_parts: scored
+      ? (Object.fromEntries(
+          Object.entries(score.parts).map(([name, part]) => [name, Math.round(part)]),
+        ) as Score['parts'])
+      : null,
+    latency_deviation_ms: rounded(stats.deviationMs),
+    fail_rate: Math.round(stats.failRate * 100) / 100,
+    total_connections: vitals?.opened ?? 0,
+    egress_address: egress?.address ?? null,
+    egress_country: egress?.country ?? null,
+    country_mismatch: Boolean(egress?.country && claimed && egress.country !== claimed),
+    tier: upstream.tier,
+    pinned: exit.pinned ?? false,
+    hold: exit.hold ?? null,
+    error: vitals?.error ?? null,
+  };
+}
+
+export function rounded(value: number | undefined): number | null {
+  return value === undefined ? null : Math.round(value * 10) / 10;
+}
+
+export function timeOf(at: number | undefined): string | null {
+  return at === undefined ? null : new Date(at).toISOString();
+}

@@ -1,0 +1,58 @@
+import { total } from '../../../lib/numbers.ts';
+import { PACKAGE } from '../../../lib/package.ts';
+import { recordOf } from '../../../supervisor/policy/state.ts';
+import type { Strategy } from '../../../config/sections/pools.ts';
+import type { Supervisor } from '../../../supervisor/supervisor.ts';
+import { standingOf, type Standing } from './alerts.ts';
+import { nodesOf, timeOf, type NodeView } from './nodes.ts';
+
+export interface PoolView {
+  name: string;
+  strategy: Strategy;
+  target_count: number;
+  min: number;
+  max: number;
+  /** `latency_history` has null for a failed check. */
+  nodes: (NodeView & { latency_history: (number | null)[] })[];
+}
+
+export interface OverviewView extends Standing {
+  version: string;
+  runtime: 'native' | 'compose';
+  throughput: { at: string; down_mbps: number; up_mbps: number; connections: number }[];
+  pools: PoolView[];
+  upstreams: number;
+  redials_saved: number;
+  needs_login: boolean;
+}
+
+/** The dashboard's first screen. Its cost does not grow with the number of upstreams. */
+export function overviewOf(supervisor: Supervisor): OverviewView {
+  const { state, layout, insight } = supervisor;
+  const { profile, candidates } = state.setup;
+  const nodes = nodesOf(state).map((node) => ({
+    ...node,
+    latency_history: recordOf(state, node.pool, node.upstream_id)?.samples.map(({ ms }) => ms) ?? [],
+  }));
+  return {
+    version: PACKAGE.version,
+    runtime: layout.site.runtime,
+    ...standingOf(supervisor),
+    throughput: insight.throughput.map(({ at, downMbps, upMbps, connections }) => ({
+      at: timeOf(at)!,
+      down_mbps: Number(downMbps.toFixed(3)),
+      up_mbps: Number(upMbps.toFixed(3)),
+      connections,
+    })),
+    pools: state.intent.pools.map(({ name, strategy, target }) => ({
+      name,
+      strategy,
+      target_count: target,
+      ...profile.pools[name]!.exits,
+      nodes: nodes.filter(({ pool }) => pool === name),
+    })),
+    upstreams: candidates.size,
+    redials_saved: total([...state.saved.values()]),
+    needs_login: profile.needsLogin,
+  };
+}

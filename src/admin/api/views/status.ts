@@ -1,0 +1,48 @@
+import { DAY } from '../../../lib/units.ts';
+import type { State } from '../../../supervisor/policy/state.ts';
+import type { Supervisor } from '../../../supervisor/supervisor.ts';
+import { nodesOf, timeOf, type NodeView } from './nodes.ts';
+import { total } from '../../../lib/numbers.ts';
+import { standingOf, type Standing } from './alerts.ts';
+
+export interface StatusView extends Standing {
+  runtime: 'native' | 'compose';
+  upstreams: number;
+  /** The alerts' messages. */
+  warnings: string[];
+  nodes: NodeView[];
+  /** Since the supervisor started. */
+  redials_saved: number;
+  bans: { upstream_id: string; name: string; until: string | null }[];
+  spent_today: {
+    probes: number;
+    probe_bytes: number;
+    speed_test_bytes: number;
+    speed_test_budget_bytes: number | null;
+  };
+}
+
+export function statusOf(supervisor: Supervisor): StatusView {
+  const { state, layout } = supervisor;
+  const standing = standingOf(supervisor);
+  return {
+    ...standing,
+    runtime: layout.site.runtime,
+    upstreams: state.setup.candidates.size,
+    warnings: standing.alerts.map(({ message }) => message),
+    nodes: nodesOf(state),
+    redials_saved: total([...state.saved.values()]),
+    bans: [...state.overrides.bans].map(([id, { name, until }]) => ({ upstream_id: id, name, until: timeOf(until) })),
+    spent_today: spendingOf(state),
+  };
+}
+
+export function spendingOf({ spent, setup: { profile } }: State): StatusView['spent_today'] {
+  const today = spent.day === Math.floor(Date.now() / DAY) ? spent : undefined;
+  return {
+    probes: today?.probes ?? 0,
+    probe_bytes: today?.probeBytes ?? 0,
+    speed_test_bytes: today?.speedTestBytes ?? 0,
+    speed_test_budget_bytes: profile.speedTest ? profile.speedTest.dailyBudget : null,
+  };
+}

@@ -1,0 +1,39 @@
+import { DAY } from '../../../lib/units.ts';
+import { dayOf, type Kind, type Ledger } from '../../../users/usage.ts';
+
+interface Moved {
+  up_bytes: number;
+  down_bytes: number;
+}
+
+export interface UsageRow extends Moved {
+  id: string;
+  name: string;
+  days: (Moved & { day: string })[];
+}
+
+export type UsageView = { since: string } & Record<'users' | 'upstreams' | 'subscriptions' | 'direct', UsageRow[]>;
+
+/** The last `days` days in UTC, today included. The heaviest come first. */
+export function usageOf(ledger: Ledger, days: number, now = Date.now()): UsageView {
+  const since = dayOf(now - (days - 1) * DAY);
+  const rows = new Map<string, UsageRow & { kind: string }>();
+  for (const key of [...ledger.days.keys()].filter((each) => each >= since).sort()) {
+    const [, day, kind, id] = /^([^:]+):([^:]+):(.*)$/s.exec(key) as unknown as [string, string, string, string];
+    const { up, down, name = id } = ledger.days.get(key)!;
+    const row = rows.get(`${kind}:${id}`) ?? { kind, id, name, up_bytes: 0, down_bytes: 0, days: [] };
+    row.days.push({ day, up_bytes: up, down_bytes: down });
+    rows.set(`${kind}:${id}`, { ...row, name, up_bytes: row.up_bytes + up, down_bytes: row.down_bytes + down });
+  }
+  const of = (wanted: Kind): UsageRow[] =>
+    [...rows.values()]
+      .flatMap(({ kind, ...row }) => (kind === wanted ? row : []))
+      .sort((a, b) => b.up_bytes + b.down_bytes - a.up_bytes - a.down_bytes);
+  return {
+    since,
+    users: of('user'),
+    upstreams: of('upstream'),
+    subscriptions: of('subscription'),
+    direct: of('direct'),
+  };
+}

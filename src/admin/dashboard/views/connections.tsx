@@ -1,0 +1,130 @@
+import type { VNode } from 'preact';
+import { useLayoutEffect, useRef, useState } from 'preact/hooks';
+import type { ConnectionsView } from '../../api/views/connections.ts';
+import { formatDuration } from '../../../lib/units.ts';
+import { awaitingConsent, begin } from '../core/actions.ts';
+import { call, url } from '../core/api.ts';
+import { figure, size, UNKNOWN } from '../core/format.ts';
+import { heldInPlace, type Connection } from '../core/held-connections.ts';
+import { refresh, usePolled } from '../core/polling.ts';
+import { Card } from '../parts/card.tsx';
+import { Icon } from '../parts/icon.tsx';
+import { Name } from '../parts/marks.tsx';
+import { Search } from '../parts/search.tsx';
+import { Table, type Column } from '../parts/table.tsx';
+
+const MOST_ROWS = 100;
+
+const destinationOf = ({ host, port, name }: Connection): string =>
+  `${host.includes(':') ? `[${host}]` : host}:${port}${name ? ` (${name})` : ''}`;
+const ageOf = ({ started_at }: Connection): string => formatDuration(Math.max(0, Date.now() - Date.parse(started_at)));
+
+const COLUMNS: Column<Connection>[] = [
+  {
+    label: 'Destination',
+    kind: 'title',
+    cell: (each) => (
+      <Name name={destinationOf(each)}>
+        {[each.network.toUpperCase(), each.user, each.client].filter(Boolean).join(' · ')}
+      </Name>
+    ),
+  },
+  { label: 'Rule', kind: 'wide', cell: ({ rule }) => <bdi>{rule}</bdi> },
+  {
+    label: 'Upstream',
+    kind: 'wide',
+    cell: ({ pool, exit, upstream }) =>
+      pool === null ? 'direct' : <Name name={upstream ?? UNKNOWN}>{[pool, exit].filter(Boolean).join(' · ')}</Name>,
+  },
+  { label: 'Down', kind: 'number', cell: ({ down_bytes }) => size(down_bytes) },
+  { label: 'Up', kind: 'number', cell: ({ up_bytes }) => size(up_bytes) },
+  { label: 'Age', kind: 'number', cell: (each) => (each.hasEnded ? 'ended' : ageOf(each)) },
+];
+
+export function Connections(): VNode {
+  const [search, setSearch] = useState('');
+  const [isPaused, setPaused] = useState(false);
+  function togglePause(): void {
+    setPaused(!isPaused);
+    refresh();
+  }
+  const tools = (
+    <>
+      <Search onSearch={setSearch} />
+      <button onClick={togglePause}>{isPaused ? 'Resume' : 'Pause'}</button>
+    </>
+  );
+  return (
+    <Card title="Open connections" tools={tools}>
+      {/* Another search starts afresh, however the rows were held. */}
+      <List key={search} search={search} isPaused={isPaused} />
+    </Card>
+  );
+}
+
+function List({ search, isPaused }: { search: string; isPaused: boolean }): VNode {
+  const { data, error } = usePolled<ConnectionsView>(url`/api/connections?search=${search}&limit=${MOST_ROWS}`, 2000);
+  const [{ rows, isHeld }, setShown] = useState<{ rows?: Connection[]; isHeld?: boolean }>({});
+  const area = useRef<HTMLDivElement>(null);
+  useLayoutEffect(() => {
+    if (!data) return;
+    // A row that came or went would put another's button where the user is aiming.
+    const isInUse = area.current!.querySelector('table:hover, :focus-visible') ?? awaitingConsent.peek();
+    setShown(({ rows }) =>
+      rows && (isPaused || isInUse) ? { rows: heldInPlace(rows, data), isHeld: true } : { rows: data.connections },
+    );
+  }, [data]);
+  const markEnded = (id: string): void =>
+    setShown((shown) => ({
+      ...shown,
+      rows: shown.rows?.map((row) => (row.id === id ? { ...row, hasEnded: true } : row)),
+    }));
+  const actions: Column<Connection> = {
+    label: 'Actions',
+    kind: 'actions',
+    cell: (each) => <CloseButton connection={each} onClosed={markEnded} />,
+  };
+  return (
+    <div class="connections" ref={area}>
+      {/* A banner for the error would push the rows down. */}
+      <p class={`summary ${error ? 'critical' : 'muted'}`} role={error ? 'alert' : undefined} title={error}>
+        {error ?? (data && summaryOf(data, isHeld))}
+      </p>
+      <Table
+        columns={[...COLUMNS, actions]}
+        rows={rows}
+        keyOf={({ id }) => id}
+        empty={search ? 'No connection matches.' : 'No connection is open.'}
+      />
+    </div>
+  );
+}
+
+function summaryOf({ total, matching = 0, connections }: ConnectionsView, isHeld?: boolean): string {
+  const count = matching === total ? `${figure(total)} open` : `${figure(matching)} of ${figure(total)}`;
+  if (isHeld) return `${count} · rows held in place`;
+  return matching > connections.length ? `${count} · the newest ${connections.length}` : count;
+}
+
+function CloseButton({ connection, onClosed }: { connection: Connection; onClosed: (id: string) => void }): VNode {
+  const { id, user, client, hasEnded } = connection;
+  const subject = `${destinationOf(connection)} from ${user ?? client ?? UNKNOWN}`;
+  async function run(): Promise<{ message: string }> {
+    await call('DELETE', url`/api/connections/${id}`);
+    onClosed(id);
+    return { message: `${subject} is closed` };
+  }
+  const warning = `It has been open for ${ageOf(connection)}. What it carries is cut off, and the app may connect again.`;
+  return (
+    // `disabled` would drop the focus, and with it the keyboard's place in the list.
+    <button
+      class="square"
+      aria-label={`Close ${subject}`}
+      title="Close"
+      aria-disabled={hasEnded}
+      onClick={() => hasEnded || begin({ label: 'Close connection', subject, warning, run })}
+    >
+      <Icon name="close" />
+    </button>
+  );
+}

@@ -1,0 +1,61 @@
+import type { VNode } from 'preact';
+import { useState } from 'preact/hooks';
+import type { ReportView } from '../../api/views/report.ts';
+import { formatDuration, HOUR, MINUTE } from '../../../lib/units.ts';
+import { url } from '../core/api.ts';
+import { figure, latency, speed, UNKNOWN, words } from '../core/format.ts';
+import { usePolled } from '../core/polling.ts';
+import { Card } from '../parts/card.tsx';
+import { Choice } from '../parts/choice.tsx';
+import { Name, Problem } from '../parts/marks.tsx';
+import { Table, type Column } from '../parts/table.tsx';
+
+type Row = ReportView['pools' | 'providers'][number];
+
+const SPANS = { '1': 'Last hour', '6': 'Last 6 hours', '24': 'Last 24 hours', '168': 'Last 7 days' };
+
+const trend = (name: string | null): string => (name && name !== 'unknown' ? words(name) : UNKNOWN);
+
+const COLUMNS: Column<Row>[] = [
+  { label: 'Name', kind: 'title', cell: ({ name }) => <Name name={name} /> },
+  { label: 'Uptime', kind: 'number', cell: ({ uptime_percent: up }) => (up === null ? UNKNOWN : `${up}%`) },
+  { label: 'Latency', kind: 'number', cell: (row) => latency(row.latency_ms) },
+  { label: 'Speed', kind: 'number', cell: (row) => speed(row.download_mbps) },
+  { label: 'Failovers', kind: 'number', cell: (row) => figure(row.failovers) },
+  { label: 'Latency trend', kind: 'number', cell: (row) => trend(row.latency_trend) },
+  { label: 'Speed trend', kind: 'number', cell: (row) => trend(row.speed_trend) },
+];
+
+export function Report(): VNode {
+  const [hours, setHours] = useState<keyof typeof SPANS>('24');
+  const { data, error } = usePolled<ReportView>(url`/api/report?hours=${hours}`, MINUTE);
+  const table = (rows?: Row[]): VNode => (
+    <Table columns={COLUMNS} rows={rows} keyOf={({ name }) => name} empty="Nothing is measured yet." />
+  );
+  return (
+    <>
+      <Card
+        title="Recommendations"
+        note={data && `from ${formatDuration(data.covered_hours * HOUR)} of watching`}
+        tools={<Choice label="Period" value={hours} options={SPANS} onChange={setHours} />}
+      >
+        <Problem text={error} />
+        {data?.recommendations.length === 0 && <p class="empty">Nothing to recommend for this period.</p>}
+        {data?.recommendations.map((text) => (
+          <p key={text} class="banner info">
+            {text}
+          </p>
+        ))}
+      </Card>
+      <Card title="Pools">
+        {table(data?.pools)}
+        {data?.pools.map(({ name, prediction }) => (
+          <small key={name}>
+            Forecast for {name}: {prediction}
+          </small>
+        ))}
+      </Card>
+      <Card title="Providers">{table(data?.providers)}</Card>
+    </>
+  );
+}

@@ -1,0 +1,91 @@
+import type { VNode } from 'preact';
+import type { SiteView } from '../../diagnostics/doctor/running.ts';
+import type { Answer } from '../../diagnostics/route-test.ts';
+import { call } from '../core/api.ts';
+import { latency } from '../core/format.ts';
+import { fieldsOf, useRequest } from '../core/request.ts';
+import { Card } from '../parts/card.tsx';
+import { Badge, Name, Problem } from '../parts/marks.tsx';
+import { Table, type Column } from '../parts/table.tsx';
+
+const COLUMNS: Column<SiteView['results'][number]>[] = [
+  { label: 'Exit', kind: 'title', cell: ({ id, pool, name }) => <Name name={name}>{`${id} · ${pool}`}</Name> },
+  { label: 'Outcome', cell: ({ ok }) => <Badge tone={ok ? 'ok' : 'critical'}>{ok ? 'works' : 'fails'}</Badge> },
+  { label: 'Time', kind: 'number', cell: ({ latency_ms }) => latency(latency_ms) },
+  { label: 'Answer', kind: 'wide', cell: ({ status, error }) => error ?? `status ${status}` },
+];
+
+export function RouteTester(): VNode {
+  const [route, askRoute] = useRequest<Answer>();
+  const [trial, startTrial] = useRequest<SiteView>();
+
+  function onSubmit(event: SubmitEvent): void {
+    event.preventDefault();
+    const fields = fieldsOf(event.target as HTMLFormElement);
+    const given = Object.entries(fields).filter(([, text]) => text !== '');
+    askRoute(() => call('GET', `/api/route?${new URLSearchParams(given)}`));
+    if (event.submitter?.id === 'try-exits')
+      startTrial(() => call('POST', '/api/doctor/site', { body: { url: fields.destination } }));
+  }
+
+  return (
+    <>
+      <Card title="Route tester" note="where a destination goes, and which rule says so">
+        <form onSubmit={onSubmit} autocapitalize="none" spellcheck={false}>
+          <div class="fields">
+            <label>
+              Destination
+              <input name="destination" required placeholder="example.com, host:port or a URL" />
+            </label>
+            <label>
+              User
+              <input name="user" placeholder="anybody" />
+            </label>
+            <label>
+              Client address
+              <input name="client" placeholder="127.0.0.1" />
+            </label>
+            <label>
+              Network
+              <select name="network">
+                <option>tcp</option>
+                <option>udp</option>
+              </select>
+            </label>
+          </div>
+          <footer>
+            <button class="primary">Show the route</button>
+            <button id="try-exits">Try it through every exit</button>
+          </footer>
+        </form>
+        <Problem text={route.error} />
+        <div role="status">{route.answer && <Route {...route.answer} />}</div>
+      </Card>
+      {(trial.isBusy || trial.answer || trial.error) && (
+        <Card title="Through every exit">
+          <Problem text={trial.error} />
+          {trial.answer && (
+            <p class={`banner ${trial.answer.results.every(({ ok }) => ok) ? 'info' : 'warn'}`} role="status">
+              {trial.answer.verdict}
+            </p>
+          )}
+          {!trial.error && (
+            <Table columns={COLUMNS} rows={trial.answer?.results} keyOf={({ id }) => id} empty="No exit runs." />
+          )}
+        </Card>
+      )}
+    </>
+  );
+}
+
+function Route({ host, port, to, rule, place, item, entry }: Answer): VNode {
+  const grounds = [`Rule: ${rule}`, place, item && `matches ${item}`, entry && `list entry ${entry}`];
+  return (
+    <p class={`banner ${to === 'reject' ? 'warn' : 'info'}`}>
+      <strong>
+        {host}, port {port} → {to}
+      </strong>
+      <span>{grounds.filter(Boolean).join(' · ')}</span>
+    </p>
+  );
+}

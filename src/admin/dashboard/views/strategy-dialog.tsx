@@ -1,0 +1,45 @@
+import type { VNode } from 'preact';
+import { HOUR } from '../../../lib/units.ts';
+import { begin } from '../core/actions.ts';
+import { call, url } from '../core/api.ts';
+import { words } from '../core/format.ts';
+import { usePolled } from '../core/polling.ts';
+import { Dialog } from '../parts/dialog.tsx';
+import { Problem } from '../parts/marks.tsx';
+
+interface Strategies {
+  strategies: { name: string; description: string }[];
+}
+
+export function StrategyDialog({
+  pool,
+  current,
+  onClose,
+}: {
+  pool: string;
+  current: string;
+  onClose: () => void;
+}): VNode {
+  const { data, error } = usePolled<Strategies>('/api/load-balancer/strategies', HOUR);
+  function choose(strategy: string): void {
+    onClose();
+    begin({
+      label: 'Set the strategy',
+      subject: `pool ${pool}`,
+      run: () => call('PUT', url`/api/load-balancer/strategy/${pool}`, { body: { strategy } }),
+    });
+  }
+  return (
+    <Dialog title={`Strategy of pool ${pool}`} onClose={onClose}>
+      <Problem text={error} />
+      <div class="options">
+        {data?.strategies.map(({ name, description }) => (
+          <button key={name} aria-pressed={name === current} onClick={() => choose(name)}>
+            {words(name)}
+            <small>{description}</small>
+          </button>
+        ))}
+      </div>
+    </Dialog>
+  );
+}

@@ -1,0 +1,115 @@
+import type { VNode } from 'preact';
+import { useState } from 'preact/hooks';
+import type { AddedUser } from '../../api/routes/users.ts';
+import type { UserView } from '../../api/views/users.ts';
+import { formatSize } from '../../../lib/units.ts';
+import { call, url } from '../core/api.ts';
+import { refresh } from '../core/polling.ts';
+import { fieldsOf, useRequest } from '../core/request.ts';
+import { Dialog } from '../parts/dialog.tsx';
+import { Problem } from '../parts/marks.tsx';
+
+interface Props {
+  /** Without one, a user is added. */
+  user?: UserView;
+  isFirst: boolean;
+  onAdded: (user: AddedUser) => void;
+  onClose: () => void;
+}
+
+export function UserForm({ user, isFirst, onAdded, onClose }: Props): VNode {
+  const [{ isBusy, error }, start] = useRequest<void>();
+  const [before] = useState<Record<string, string | undefined>>(() => (user ? written(user) : { protocol: 'http' }));
+
+  async function save(form: HTMLFormElement): Promise<void> {
+    const body = changesIn(fieldsOf(form), before);
+    if (user) await call('PATCH', url`/api/users/${user.name}`, { body }).then(onClose);
+    else onAdded(await call<AddedUser>('POST', '/api/users', { body }));
+    refresh();
+  }
+
+  function onSubmit(event: SubmitEvent): void {
+    event.preventDefault();
+    if (!isBusy) start(() => save(event.target as HTMLFormElement));
+  }
+
+  const field = (name: string, label: string, placeholder: string): VNode => (
+    <label>
+      {label}
+      <input name={name} defaultValue={before[name]} placeholder={placeholder} required={name === 'name'} />
+    </label>
+  );
+  return (
+    <Dialog title={user ? `Edit ${user.name}` : 'Add a user'} onClose={onClose}>
+      <form onSubmit={onSubmit} autocomplete="off" autocapitalize="none" spellcheck={false}>
+        {isFirst && (
+          <p class="banner warn">
+            This is the first user. From then on SOCKS and HTTP ask every app for a name and a password.
+          </p>
+        )}
+        <div class="fields">
+          {!user && field('name', 'Name', 'ann')}
+          {field('password', 'Password', user ? 'unchanged' : 'made up if empty')}
+          {field('quota', 'Quota', '50GB or 50GB/month')}
+          <label>
+            Last day (UTC)
+            <input name="expires" type="date" defaultValue={before.expires} />
+          </label>
+        </div>
+        <details>
+          <summary>Pool, addresses and a port of their own</summary>
+          <div class="fields">
+            {field('pool', 'Pool', 'the default')}
+            {field('level', 'Level', 'none')}
+            {field('allow', 'Allowed addresses', '192.168.1.0/24, 10.0.0.5')}
+            {field('port', 'Own port, without a password', '8119')}
+            <label>
+              That port speaks
+              <select name="protocol">
+                {['http', 'socks'].map((protocol) => (
+                  <option key={protocol} selected={protocol === before.protocol}>
+                    {protocol}
+                  </option>
+                ))}
+              </select>
+            </label>
+          </div>
+        </details>
+        <Problem text={error} />
+        <footer>
+          <button type="button" onClick={onClose}>
+            Cancel
+          </button>
+          <button class="primary" aria-disabled={isBusy}>
+            {isBusy ? 'Saving…' : user ? 'Save' : 'Add'}
+          </button>
+        </footer>
+      </form>
+    </Dialog>
+  );
+}
+
+function written(user: UserView): Record<string, string | undefined> {
+  const period = user.quota_period === 'monthly' ? '/month' : '';
+  return {
+    quota: user.quota_bytes === null ? '' : formatSize(user.quota_bytes) + period,
+    // They are expired from that moment on, so the last day is that of the moment before.
+    expires: user.expires_at ? new Date(Date.parse(user.expires_at) - 1).toISOString().slice(0, 10) : '',
+    pool: user.pool ?? '',
+    level: user.level ?? '',
+    allow: user.allow?.join(', '),
+    port: user.port ?? '',
+    protocol: user.protocol ?? 'http',
+  };
+}
+
+/** Only what was touched is sent, since the form shows a quota and an expiry rounded. Null clears a field. */
+function changesIn(fields: Record<string, string>, before: Record<string, string | undefined>): object {
+  const changed = Object.entries(fields).filter(([name, text]) => text !== (before[name] ?? ''));
+  return Object.fromEntries(changed.map(([name, text]) => [name, valueOf(name, text)]));
+}
+
+function valueOf(name: string, text: string): string | string[] | null {
+  if (name === 'password') return text;
+  return (name === 'allow' ? text.match(/[^\s,]+/g) : text.trim()) || null;
+}

@@ -1,0 +1,107 @@
+/** This folder explains: what is wrong now, what has happened, and what to expect. It reads the policy's state and changes none of it. */
+import { plural } from '../../../lib/text.ts';
+import { formatDuration, formatSize, SECOND } from '../../../lib/units.ts';
+import { isSpent } from '../../../supervisor/policy/placement/ranking.ts';
+import { exitsOf, isLive, type State } from '../../../supervisor/policy/state.ts';
+import type { Exit } from '../../../cluster/topology/intent.ts';
+import type { SubscriptionStatus } from '../../../upstreams/sources.ts';
+import { exitProblems, type Norms } from './exit-problems.ts';
+
+/** Each kind of alert, with who is at fault. The first that fires is the verdict. */
+export const KINDS = {
+  subscription_spent: 'plan',
+  uplink_down: 'uplink',
+  pool_empty: 'server',
+  uplink_slow: 'uplink',
+  exit_down: 'server',
+  exit_latency: 'server',
+  exit_speed: 'server',
+  exit_cpu: 'exitpool',
+  exit_memory: 'exitpool',
+  exit_connections: 'server',
+  exit_score: 'server',
+  store_unreachable: 'exitpool',
+  subscription_low: 'plan',
+  subscription_expiring: 'plan',
+  subscription_failing: 'plan',
+} as const;
+export type Kind = keyof typeof KINDS;
+
+export interface Problem {
+  kind: Kind;
+  /** What it is about. A subject has one problem at a time. */
+  subject: string;
+  severity: 'warn' | 'critical';
+  message: string;
+  /** How long it must last to be an alert. */
+  afterMs: number;
+}
+
+/** A pool that has lost its exits usually has new ones within this, and one that is starting within the longer time. */
+const EMPTY_FOR_MS = { lost: 3 * SECOND, starting: 20 * SECOND };
+
+/** What is wrong now. A problem that another one explains is left out. */
+export function problemsIn(state: State, norms: Norms, storeTrouble: string | undefined, now: number): Problem[] {
+  const { intent, setup } = state;
+  const spent = setup.subscriptions.filter((each) => isSpent(each, now)).map(({ name }) => name);
+  const isUnpaid = ({ upstream: { subscriptions } }: Pick<Exit, 'upstream'>): boolean =>
+    subscriptions.length > 0 && subscriptions.every((name) => spent.includes(name));
+  const empty = intent.pools.map(({ name }) => name).filter((pool) => !exitsOf(state, pool).some(isLive));
+  const unexplained = empty.filter((pool) => {
+    const members = setup.members.get(pool) ?? [];
+    return members.length === 0 || !members.every(isUnpaid);
+  });
+  const nothingAnswers =
+    state.outageSince !== undefined || (state.answeredAt === 0 && empty.length === intent.pools.length);
+  const others = [
+    ...setup.subscriptions.flatMap((each) => subscriptionProblem(state, each, nothingAnswers, now) ?? []),
+    ...(storeTrouble ? [problem('store_unreachable', 'store', storeTrouble)] : []),
+  ];
+  if (nothingAnswers && unexplained.length > 0) {
+    const afterMs = EMPTY_FOR_MS[state.outageSince === undefined ? 'starting' : 'lost'];
+    const message = 'no server answers: the uplink or the health URL may be at fault';
+    return [{ ...problem('uplink_down', 'uplink', message), severity: 'critical', afterMs }, ...others];
+  }
+  const judged = intent.exits.filter((exit) => !empty.includes(exit.pool) && !isUnpaid(exit));
+  return [...unexplained.map((pool) => emptyPool(state, pool)), ...exitProblems(state, judged, norms), ...others];
+}
+
+function problem(kind: Kind, subject: string, message: string): Problem {
+  return { kind, subject, severity: 'warn', message, afterMs: 0 };
+}
+
+function emptyPool(state: State, pool: string): Problem {
+  const members = state.setup.members.get(pool)?.length ?? 0;
+  const { fallback = [] } = state.setup.profile.pools[pool] ?? {};
+  const why = members === 0 ? 'it matches no upstream' : `none of its ${plural(members, 'upstream')} is in service`;
+  const outcome = fallback.length > 0 ? `its connections go to ${fallback.join(', then ')}` : 'its connections fail';
+  return {
+    ...problem('pool_empty', `pool:${pool}`, `the pool ${pool} has no exit: ${why}, so ${outcome}`),
+    severity: fallback.length > 0 ? 'warn' : 'critical',
+    afterMs: EMPTY_FOR_MS[exitsOf(state, pool).some(({ status }) => status === 'down') ? 'lost' : 'starting'],
+  };
+}
+
+function subscriptionProblem(
+  state: State,
+  status: SubscriptionStatus,
+  offline: boolean,
+  now: number,
+): Problem | undefined {
+  const { name, usedBytes = 0, totalBytes, expiresAt = Infinity, error } = status;
+  const { dataLeftBelow, expiresWithin } = state.setup.profile.alerts;
+  const about = (kind: Kind, news: string): Problem =>
+    problem(kind, `subscription:${name}`, `the subscription ${name} ${news}`);
+  if (isSpent(status, now)) {
+    const news = expiresAt <= now ? `expired on ${new Date(expiresAt).toISOString().slice(0, 10)}` : 'is used up';
+    return {
+      ...about('subscription_spent', `${news}: renew it`),
+      severity: state.intent.exits.some(isLive) ? 'warn' : 'critical',
+    };
+  }
+  if (totalBytes && dataLeftBelow !== null && totalBytes - usedBytes < (totalBytes * dataLeftBelow) / 100)
+    return about('subscription_low', `has ${formatSize(totalBytes - usedBytes)} of ${formatSize(totalBytes)} left`);
+  if (expiresWithin !== null && expiresAt - now < expiresWithin)
+    return about('subscription_expiring', `expires in ${formatDuration(expiresAt - now)}`);
+  return error && !offline ? about('subscription_failing', `could not be refreshed: ${error}`) : undefined;
+}

@@ -1,0 +1,90 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { messageOf } from '../../../lib/errors.ts';
+import type { Log } from '../../../lib/log.ts';
+import { MB, MINUTE, SECOND } from '../../../lib/units.ts';
+import type { AlertNews } from './alerts.ts';
+import { download, environmentRoute, type Route } from '../../../lib/net/download.ts';
+import type { Dial } from '../../../lib/net/tunnel.ts';
+import type { Profile } from '../../../config/profile/profile.ts';
+
+const MAX_WAITING = 100;
+const PAUSE_MS = { first: SECOND, longest: MINUTE };
+
+export interface WebhookParts {
+  profile(): Profile;
+  /** Ways out through working exits, for a receiver that is blocked. */
+  tunnels(): Dial[];
+  signal: AbortSignal;
+  log: Log;
+}
+
+/** Posts alerts in order. An alert about the uplink cannot get out, so each is tried until it does. */
+export class Webhook {
+  readonly #parts: WebhookParts;
+  readonly #waiting: AlertNews[] = [];
+
+  constructor(parts: WebhookParts) {
+    this.#parts = parts;
+  }
+
+  send(news: AlertNews): void {
+    // The first is being sent.
+    if (this.#waiting.length >= MAX_WAITING) this.#waiting.splice(1, 1);
+    if (this.#waiting.push(news) === 1) this.#deliver().catch(() => {});
+  }
+
+  async #deliver(): Promise<void> {
+    const { signal, log } = this.#parts;
+    for (let failures = 0; this.#waiting.length > 0;) {
+      const failure = await this.#post(this.#waiting[0]!);
+      signal.throwIfAborted();
+      if (failure && failures === 0) log.warn(`the alert webhook failed: ${failure.cause}`);
+      if (failure && !failure.final) {
+        await sleep(Math.min(PAUSE_MS.longest, PAUSE_MS.first * 2 ** failures++), undefined, { signal });
+      } else {
+        failures = 0;
+        this.#waiting.shift();
+      }
+    }
+  }
+
+  async #post(news: AlertNews): Promise<{ cause: string; final?: boolean } | undefined> {
+    const { alerts, listen } = this.#parts.profile();
+    const url = alerts.webhook?.reveal();
+    if (!url) return undefined;
+    const request = {
+      body: bodyOf(news),
+      headers: { 'content-type': 'application/json' },
+      timeoutMs: 10 * SECOND,
+      maxBytes: MB,
+    };
+    const throughExits = this.#parts
+      .tunnels()
+      .slice(0, 1)
+      .map((dial): Route => ({ via: 'tunnel', dial }));
+    let cause = '';
+    for (const route of [environmentRoute(url, [listen.socks, listen.http]), ...throughExits]) {
+      try {
+        const { status } = await download(url, { ...request, route, signal: this.#parts.signal });
+        return status < 300
+          ? undefined
+          : { cause: `it answered with status ${status}`, final: status < 500 && status !== 429 };
+      } catch (error) {
+        cause ||= messageOf(error);
+      }
+    }
+    return { cause };
+  }
+}
+
+function bodyOf({ status, alert, at }: AlertNews): string {
+  const line = `exitpool ${status === 'firing' ? 'alert' : 'cleared'}: ${alert.message}`;
+  return JSON.stringify({
+    status,
+    ...alert,
+    since: new Date(alert.since).toISOString(),
+    at: new Date(at).toISOString(),
+    // Slack and Mattermost show this key, and would read <...> in a server's name as a link or a mention.
+    text: line.replace(/[&<>]/g, (sign) => `&${{ '&': 'amp', '<': 'lt', '>': 'gt' }[sign]};`),
+  });
+}

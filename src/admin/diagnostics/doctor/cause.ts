@@ -1,0 +1,149 @@
+/** From findings to the one most likely cause. It does no I/O. */
+import { plural, someOf } from '../../../lib/text.ts';
+import type { Findings, Inspection, NetworkFindings, Trouble } from './findings.ts';
+import { outageCause, serverCause } from './server-causes.ts';
+import {
+  describeSkew,
+  endOf,
+  faultyOf,
+  lackedCores,
+  MAX_SKEW_MS,
+  siteVerdictOf,
+  skewIn,
+  waysToGet,
+} from './symptoms.ts';
+
+export interface Cause extends Trouble {
+  code: string;
+}
+
+/** A cause comes before those that it would explain. */
+export function causeOf(findings: Findings): Cause | undefined {
+  const { network } = findings;
+  return (
+    first('bad_profile', findings.profile) ??
+    first('docker_unavailable', findings.docker) ??
+    first('missing_core', findings.programs) ??
+    first('busy_port', findings.ports) ??
+    orphaned(findings) ??
+    first('not_listening', findings.listeners) ??
+    (network && networkCause(findings, network))
+  );
+}
+
+function networkCause(findings: Findings, network: NetworkFindings): Cause | undefined {
+  const { tried } = network;
+  const ended = endedPlan(network);
+  const clock = wrongClock(network);
+  const core = missingCore(findings);
+  if (tried.length === 0) return ended ?? core ?? failingSubscription(network) ?? noUpstreams(network) ?? clock;
+  if (!tried.some(({ health }) => health.ok)) {
+    // A wrong clock fails VMess as a wrong id does, and TLS as a bad certificate does.
+    const outage = outageCause(findings, network);
+    return ended ?? (outage.code === 'dead_uplink' ? undefined : clock) ?? outage;
+  }
+  const faulty = faultyOf(network);
+  const planExplains = network.subscriptions.some(
+    (plan) => endOf(plan, network) && faulty.some(({ subscriptions }) => subscriptions.includes(plan.name)),
+  );
+  return (
+    (planExplains ? ended : undefined) ??
+    failingSite(findings, network) ??
+    clock ??
+    ended ??
+    core ??
+    serverCause(faulty, findings, network) ??
+    failingSubscription(network)
+  );
+}
+
+function first(code: string, inspection?: Inspection): Cause | undefined {
+  const trouble = inspection?.troubles[0];
+  return trouble && { code, ...trouble };
+}
+
+function orphaned({ cluster, runtime }: Findings): Cause | undefined {
+  if (cluster !== 'orphaned') return undefined;
+  return {
+    code: 'supervisor_down',
+    message: "The cluster's processes run, but its supervisor does not answer, so no dead exit is replaced.",
+    fix:
+      runtime === 'compose'
+        ? 'Run `docker compose up -d`. If it stops again, `docker compose logs supervisor` says why.'
+        : 'Run `exitpool up` again. It takes the running processes over.',
+  };
+}
+
+function endedPlan(network: NetworkFindings): Cause | undefined {
+  const [cause] = network.subscriptions.flatMap((plan) => {
+    const end = endOf(plan, network);
+    if (!end) return [];
+    return {
+      code: `subscription_${end.kind}`,
+      message: `The subscription ${plan.name} ${end.text}.`,
+      fix: `${end.kind === 'expired' ? 'Renew it' : 'Buy more data'} at the provider, or take it out of the profile. Then run \`exitpool reload\`.`,
+    };
+  });
+  return cause;
+}
+
+function wrongClock(network: NetworkFindings): Cause | undefined {
+  const skew = skewIn(network) ?? 0;
+  if (Math.abs(skew) <= MAX_SKEW_MS) return undefined;
+  return {
+    code: 'clock_skew',
+    message: `This machine's clock is ${describeSkew(skew)}, and VMess servers refuse a skew of over 90 s.`,
+    fix: 'Set the clock, and turn on network time (on Linux: `sudo timedatectl set-ntp true`).',
+  };
+}
+
+function missingCore(findings: Findings): Cause | undefined {
+  const [lacked] = lackedCores(findings);
+  if (!lacked) return undefined;
+  const { core, upstreams, installable } = lacked;
+  const isImage = findings.runtime === 'compose';
+  const why =
+    installable || isImage ? "and the cluster's log says why it has not been fetched" : 'and install.auto is off';
+  return {
+    code: 'missing_core',
+    message: `${core}, the core for ${plural(upstreams, 'upstream')}, is missing, ${why}.`,
+    fix: isImage ? `Pull or load the image for ${core}, then run \`exitpool reload\`.` : waysToGet(core),
+  };
+}
+
+function failingSubscription({ subscriptions }: NetworkFindings): Cause | undefined {
+  const failing = subscriptions.find(({ error }) => error);
+  if (!failing) return undefined;
+  return {
+    code: 'subscription_failing',
+    message: `The subscription ${failing.name} cannot be read: ${failing.error}.`,
+    fix: "Check this machine's connection, and the subscription's address in the profile. Providers change theirs, and refuse a plan that has ended.",
+  };
+}
+
+function noUpstreams({ upstreams, notes }: NetworkFindings): Cause | undefined {
+  if (upstreams > 0) return undefined;
+  return {
+    code: 'no_upstreams',
+    message: `No upstream can be used${notes.length > 0 ? `: ${someOf(notes)}` : ''}.`,
+    fix: 'Add a working link to the profile, or lift a ban with `exitpool unban`. `exitpool parse SOURCE` says what is wrong with a link.',
+  };
+}
+
+function failingSite(findings: Findings, { tried, upstreams }: NetworkFindings): Cause | undefined {
+  const verdict = siteVerdictOf(findings);
+  if (!verdict || verdict.failing.length === 0) return undefined;
+  const { kind, text: message, failing } = verdict;
+  if (kind === 'down')
+    return { code: 'site_down', message, fix: 'Check the address, or try again later. The exits are not at fault.' };
+  if (kind === 'refuses_all') {
+    const fix = 'Use servers of another provider or country, or send the site `direct` with a routing rule.';
+    return { code: 'site_refuses_all', message, fix };
+  }
+  const exits = tried.filter(({ serves }) => serves).length;
+  const broken = tried.filter(({ serves, health }) => !serves && !health.ok).length;
+  // A swap needs a spare that works.
+  const action = exits === 0 ? 'ban' : upstreams > exits + broken ? 'swap' : 'drain';
+  const commands = someOf(failing.map(({ id }) => `\`exitpool ${action} ${id}\``));
+  return { code: 'site_blocked', message, fix: `${exits === 0 ? 'Once the cluster is up, run' : 'Run'} ${commands}.` };
+}

@@ -1,0 +1,136 @@
+import { isIP } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { ExitpoolError, messageOf, systemCode } from '../../../lib/errors.ts';
+import { resolveOverHttps } from '../../../lib/net/doh.ts';
+import { directDial, type Dial } from '../../../lib/net/tunnel.ts';
+import { systemAddresses } from '../../../upstreams/probing/batch-causes.ts';
+import { knock } from '../../../upstreams/probing/reach.ts';
+import type { Profile } from '../../../config/profile/profile.ts';
+import { missingCores, type Survey } from '../../../cluster/setup/setup.ts';
+import type { Exit } from '../../../cluster/topology/intent.ts';
+import { healthOf } from '../../../cluster/topology/topology.ts';
+import type { ListedUpstream } from '../../../upstreams/listed.ts';
+import type { Lookup, NetworkFindings, UpstreamFinding } from './findings.ts';
+import { isInstallable } from './programs.ts';
+import { visitSite } from './site.ts';
+import { withLastKnown, type Asked } from './subscriptions.ts';
+import { cameThrough, patienceOf, visit, type Visit } from './visit.ts';
+
+/** An exit that has only just started does not listen yet. */
+const SECOND_TRY_AFTER_MS = 500;
+
+/** One examination of the network, the same with a running cluster and with none. */
+export class Examiner {
+  readonly profile: Profile;
+  readonly #timeoutMs: number;
+  readonly #direct: Promise<Visit>;
+  readonly #lookups = new Map<string, Promise<Lookup>>();
+
+  constructor(profile: Profile) {
+    this.profile = profile;
+    this.#timeoutMs = patienceOf(profile.health);
+    this.#direct = visit(directDial, profile.health, this.#timeoutMs);
+  }
+
+  async through(
+    dial: Dial,
+    upstream: ListedUpstream,
+    { exit, site }: { exit?: Exit; site?: URL },
+  ): Promise<UpstreamFinding> {
+    const settings = exit ? healthOf(this.profile, exit.pool) : this.profile.health;
+    const [health, second, page] = await Promise.all([
+      twice(() => visit(dial, settings, this.#timeoutMs)),
+      settings.secondUrl ? visit(dial, { url: settings.secondUrl }, this.#timeoutMs) : undefined,
+      site && twice(() => visitSite(dial, site, settings)),
+      this.lookUp(upstream.host),
+    ]);
+    const carries = [health, second, page].some((each) => each && cameThrough(upstream, each));
+    return this.#finding(upstream, { health, site: page, carries }, exit);
+  }
+
+  /** For an upstream through which no request could be made. */
+  failed(upstream: ListedUpstream, error: string): Promise<UpstreamFinding> {
+    return this.#finding(upstream, { health: { ok: false, error }, carries: false });
+  }
+
+  async knowsTime(): Promise<boolean> {
+    return (await this.#direct).skew_ms !== undefined;
+  }
+
+  lookUp(host: string): Promise<Lookup> | undefined {
+    if (!host || host === 'localhost' || isIP(host)) return undefined;
+    if (!this.#lookups.has(host)) this.#lookups.set(host, lookUp(host, this.profile.dns, this.#timeoutMs));
+    return this.#lookups.get(host);
+  }
+
+  async findings(
+    survey: Survey,
+    tried: UpstreamFinding[],
+    asked: Asked[],
+    banned: ReadonlyMap<string, unknown> = new Map(),
+  ): Promise<NetworkFindings> {
+    const { pools, health, dns, install } = this.profile;
+    const missing = missingCores(survey).map((core) => ({
+      core,
+      upstreams: survey.refused.filter(({ wouldRun }) => wouldRun === core).length,
+      installable: isInstallable(core, install),
+    }));
+    const usable = [...survey.setup.candidates.keys()].filter((id) => !banned.has(id)).length;
+    return {
+      at: Date.now(),
+      upstreams: missing.reduce((sum, { upstreams }) => sum + upstreams, usable),
+      wanted_exits: Math.max(...Object.values(pools).map(({ exits }) => exits.min)),
+      notes: survey.notes,
+      missing_cores: missing,
+      doh: dns !== undefined,
+      health_host: new URL(health.url).host,
+      direct: await this.#direct,
+      tried,
+      subscriptions: asked.map((each) => withLastKnown(each, survey.setup.subscriptions)),
+    };
+  }
+
+  async #finding(
+    upstream: ListedUpstream,
+    seen: Pick<UpstreamFinding, 'health' | 'site' | 'carries'>,
+    exit?: Exit,
+  ): Promise<UpstreamFinding> {
+    const { id, name, protocol, host, subscriptions, dial } = upstream;
+    const lookup = await this.lookUp(host);
+    const address = lookup ? 'address' in lookup && lookup.address : host;
+    return {
+      id: exit?.id ?? id,
+      label: exit ? `${exit.id} (${name})` : name,
+      serves: exit !== undefined,
+      protocol,
+      host,
+      subscriptions,
+      lookup,
+      ...seen,
+      knock: !seen.carries && address ? await knock(dial.reveal(), address, this.#timeoutMs) : undefined,
+    };
+  }
+}
+
+/** One lost connection is no fault. Silence has had its time, and is not waited for again. */
+async function twice(attempt: () => Promise<Visit>): Promise<Visit> {
+  const first = await attempt();
+  if (first.status !== undefined || first.failure === 'timeout') return first;
+  await sleep(SECOND_TRY_AFTER_MS);
+  return attempt();
+}
+
+async function lookUp(host: string, dns: Profile['dns'], timeoutMs: number): Promise<Lookup> {
+  const unanswered = { error: "the system's DNS did not answer", answered: false };
+  try {
+    const [address] = await (dns
+      ? resolveOverHttps(host, { url: dns.url, timeoutMs })
+      : systemAddresses(host, AbortSignal.timeout(timeoutMs)));
+    return address ? { address } : unanswered;
+  } catch (error) {
+    if (error instanceof ExitpoolError) return { error: messageOf(error), answered: error.code === 'not_found' };
+    return systemCode(error) === 'ENOTFOUND'
+      ? { error: "the system's DNS knows no such name", answered: true }
+      : unanswered;
+  }
+}

@@ -1,0 +1,92 @@
+/** The part of an examination that only a running supervisor can do, as it alone reaches the exits in both runtimes. */
+import { vlessDial, type Dial } from '../../../lib/net/tunnel.ts';
+import type { Supervisor } from '../../../supervisor/supervisor.ts';
+import { isLive, type Exit } from '../../../cluster/topology/intent.ts';
+import { healthOf } from '../../../cluster/topology/topology.ts';
+import { recordOf, type Candidate, type State } from '../../../supervisor/policy/state.ts';
+import { Examiner } from './examiner.ts';
+import type { NetworkFindings, UpstreamFinding } from './findings.ts';
+import { SAMPLE_SIZE, spread, trySample } from './sample.ts';
+import { getsSite, judgeSite, visitSite } from './site.ts';
+import { askSubscription } from './subscriptions.ts';
+import { cameThrough, patienceOf, visit } from './visit.ts';
+
+export interface SiteView {
+  results: {
+    id: string;
+    pool: string;
+    name: string;
+    ok: boolean;
+    latency_ms: number | null;
+    status: number | null;
+    error: string | null;
+  }[];
+  verdict: string;
+}
+
+export async function trySite(supervisor: Supervisor, url: URL): Promise<SiteView> {
+  const { profile } = supervisor.state.setup;
+  const { health } = profile;
+  const tries = await Promise.all(
+    supervisor.state.intent.exits.map(async (exit) => {
+      const dial = dialThrough(supervisor, exit);
+      // The health URL tells a blocked exit from a dead one.
+      const control = visit(dial, healthOf(profile, exit.pool), patienceOf(health));
+      const site = await visitSite(dial, url, health);
+      const carries = cameThrough(exit.upstream, site) || cameThrough(exit.upstream, await control);
+      return { exit, site, carries, label: `${exit.id} (${exit.upstream.name})` };
+    }),
+  );
+  const results = tries.map(({ exit, site, carries }) => {
+    const ok = carries && getsSite(site, tries);
+    return {
+      id: exit.id,
+      pool: exit.pool,
+      name: exit.upstream.name,
+      ok,
+      latency_ms: site.latency_ms ?? null,
+      status: site.status ?? null,
+      error: ok ? null : (site.error ?? null),
+    };
+  });
+  return { results, verdict: judgeSite(url.host, tries).text };
+}
+
+export async function examineRunning(supervisor: Supervisor, site?: URL): Promise<NetworkFindings> {
+  const { state, catalogue } = supervisor;
+  const { profile } = state.setup;
+  const examiner = new Examiner(profile);
+  // An exit that is on its way out, or that an operator holds, carries nothing new.
+  const exits = state.intent.exits.filter(({ retired, hold }) => !retired && !hold);
+  const [tunnel] = exits.filter(isLive).map((exit) => dialThrough(supervisor, exit));
+  const [inService, spares, asked] = await Promise.all([
+    Promise.all(exits.map((exit) => examiner.through(dialThrough(supervisor, exit), exit.upstream, { exit, site }))),
+    trySpares(supervisor, examiner),
+    Promise.all(profile.subscriptions.map((source) => askSubscription(source, examiner, tunnel))),
+  ]);
+  return examiner.findings(catalogue.survey, [...inService, ...spares], asked, state.overrides.bans);
+}
+
+/** An upstream that never passed has no exit, so the reason for a short pool is among the spares. */
+async function trySpares({ state, layout }: Supervisor, examiner: Examiner): Promise<UpstreamFinding[]> {
+  const { intent, setup, overrides } = state;
+  const isShort = intent.pools.some(
+    ({ name, target }) => intent.exits.filter((exit) => exit.pool === name && isLive(exit)).length < target,
+  );
+  if (!isShort && setup.candidates.size > SAMPLE_SIZE) return [];
+  const spares = [...setup.candidates.values()].filter(
+    ({ upstream: { id } }) => !overrides.bans.has(id) && !intent.exits.some((exit) => exit.upstream.id === id),
+  );
+  if (layout.site.runtime === 'native') return trySample(spread(spares), examiner);
+  // The supervisor's container has no core, so there the scout's last word stands in for a request.
+  const failing = spread(spares.filter((spare) => lastErrorOf(state, spare)));
+  return Promise.all(failing.map((spare) => examiner.failed(spare.upstream, lastErrorOf(state, spare)!)));
+}
+
+function lastErrorOf(state: State, { upstream }: Candidate): string | undefined {
+  return state.intent.pools.map(({ name }) => recordOf(state, name, upstream.id)?.lastError).find(Boolean);
+}
+
+function dialThrough({ layout, topology }: Supervisor, exit: Exit): Dial {
+  return vlessDial(layout.slot(exit.slot).inbound, topology.secrets.tunnelId);
+}

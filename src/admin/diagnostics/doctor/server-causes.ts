@@ -1,0 +1,122 @@
+/** Why nothing passes through some servers, or through any. */
+import { someOf } from '../../../lib/text.ts';
+import type { Cause } from './cause.ts';
+import type { Findings, NetworkFindings, UpstreamFinding } from './findings.ts';
+import { ailmentOf, isAmbiguous, symptomOf, type Ailment } from './symptoms.ts';
+
+/** On a tie, the earlier wins. */
+const AILMENTS: Ailment[] = ['rejected', 'bad_tls', 'no_name', 'unreachable', 'unhealthy'];
+
+/** For when no upstream passes the health check. */
+export function outageCause(findings: Findings, network: NetworkFindings): Cause {
+  const { tried, direct, health_host: host } = network;
+  const carrier = tried.find(({ carries }) => carries);
+  if (carrier)
+    return badHealthUrl(`The exits carry traffic, but the health URL on ${host} fails: ${carrier.health.error}.`);
+  const { ailment, ailing } = commonest(tried, network);
+  const isOffline = !direct.ok && ailing.every(({ lookup }) => lookup && 'error' in lookup && !lookup.answered);
+  if (ailment === 'unreachable' || (ailment === 'no_name' && isOffline)) return deadUplink(ailing, network);
+  if (ailment === 'rejected' && /ECONNREFUSED/.test(direct.error ?? ''))
+    return badHealthUrl(`The servers answer, but the health URL on ${host} refuses connections, even directly.`);
+  const cause = serverCause(tried, findings, network)!;
+  if (ailment !== 'rejected' || direct.ok || findings.site) return cause;
+  return { ...cause, fix: `${cause.fix} The health URL fails directly too: \`exitpool doctor URL\` tries another.` };
+}
+
+export function serverCause(
+  faulty: UpstreamFinding[],
+  findings: Findings,
+  network: NetworkFindings,
+): Cause | undefined {
+  if (faulty.length === 0) return undefined;
+  const { ailment, ailing } = commonest(faulty, network);
+  const sample = ailing[0]!;
+  const names = someOf(ailing.map(({ label }) => label));
+  const othersWork = network.tried.some(({ health }) => health.ok);
+  const meanwhile =
+    othersWork && findings.cluster === 'running'
+      ? ` To do without ${sample.label}: \`exitpool ban ${sample.id}\`.`
+      : '';
+  const cause = (code: string, message: string, fix: string): Cause => ({ code, message, fix: fix + meanwhile });
+  switch (ailment) {
+    case 'rejected':
+      return cause(
+        'wrong_credentials',
+        `The credentials or settings of ${names} are probably wrong: ${symptomOf(sample)}.`,
+        sample.subscriptions.length > 0
+          ? `Check your account at ${someOf(sample.subscriptions)}, then fetch its links again with \`exitpool reload\`.`
+          : 'Copy the link again from its provider into the profile, with its id or password, then run `exitpool reload`.',
+      );
+    case 'bad_tls':
+      return cause(
+        'bad_certificate',
+        `No trusted connection can be made to ${names}: ${symptomOf(sample)}.`,
+        "Check the link's sni and port, or have the server's certificate renewed.",
+      );
+    case 'no_name':
+      return cause(
+        'dns_failure',
+        `The address of ${someOf([...new Set(ailing.map(({ host }) => host))])} cannot be found: ${symptomOf(sample)}.`,
+        network.doh
+          ? "Check the server's name in the link, and the resolver that `dns` names in the profile."
+          : "Check the server's name in the link, and this machine's connection. If its DNS is filtered, set `dns` in the profile to a DoH resolver.",
+      );
+    case 'unreachable':
+      return cause(
+        'server_unreachable',
+        `${names} cannot be reached, while others can: ${symptomOf(sample)}.`,
+        'The server is down, or blocked on this network. Ask its provider, or add other servers.',
+      );
+    case 'unhealthy':
+      return cause(
+        'exit_unhealthy',
+        `Traffic passes through ${names}, but not to ${symptomOf(sample)}.`,
+        'Its provider may block that URL. Set health.url in the profile to another.',
+      );
+  }
+}
+
+/** An ambiguous server counts for less, so it never outvotes one whose state is known. */
+function commonest(
+  upstreams: UpstreamFinding[],
+  network: NetworkFindings,
+): { ailment: Ailment; ailing: UpstreamFinding[] } {
+  const groups = AILMENTS.map((ailment) => {
+    const ailing = upstreams.filter((each) => ailmentOf(each, network) === ailment);
+    return {
+      ailment,
+      ailing,
+      votes: ailing.reduce((sum, each) => sum + (isAmbiguous(each) ? 1 / (upstreams.length + 1) : 1), 0),
+    };
+  });
+  return groups.reduce((best, group) => (group.votes > best.votes ? group : best));
+}
+
+function deadUplink(ailing: UpstreamFinding[], { direct, health_host: host }: NetworkFindings): Cause {
+  const code = 'dead_uplink';
+  const opening = `No server can be reached (${symptomOf(ailing[0]!)})`;
+  if (direct.ok) {
+    return {
+      code,
+      message: `${opening}, though ${host} answers directly: this uplink blocks the servers, or all of them are down.`,
+      fix: "Try another network, such as a phone's hotspot. If they fail there too, ask the provider.",
+    };
+  }
+  if (direct.status !== undefined) {
+    return {
+      code,
+      message: `${opening}, and something answers for ${host} with status ${direct.status}: the uplink may want a login.`,
+      fix: 'Open any page in a browser without the proxy, and sign in to the network.',
+    };
+  }
+  return {
+    code,
+    message: `${opening}, nor can ${host} directly: the uplink is down.`,
+    fix: "Check this machine's network connection: cable or Wi-Fi, router and firewall. The exits come back by themselves.",
+  };
+}
+
+function badHealthUrl(message: string): Cause {
+  const fix = 'Set health.url in the profile to a page that answers, or health.status to what it answers with.';
+  return { code: 'bad_health_url', message, fix };
+}

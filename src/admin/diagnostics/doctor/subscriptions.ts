@@ -1,0 +1,94 @@
+/** Asks each provider afresh, and keeps no copy. */
+import { messageOf } from '../../../lib/errors.ts';
+import { decodeText } from '../../../lib/text.ts';
+import { SECOND } from '../../../lib/units.ts';
+import { MAX_BODY_BYTES } from '../../../upstreams/formats/limits.ts';
+import { readLocalFile } from '../../../upstreams/subscriptions/local-file.ts';
+import { askProvider, type Account, type Answer } from '../../../upstreams/subscriptions/provider.ts';
+import { readUpstreams } from '../../../upstreams/formats/read.ts';
+import { download, environmentRoute, type Route } from '../../../lib/net/download.ts';
+import type { Dial } from '../../../lib/net/tunnel.ts';
+import type { SubscriptionSource, SubscriptionStatus } from '../../../upstreams/sources.ts';
+import type { Examiner } from './examiner.ts';
+import type { SubscriptionFinding } from './findings.ts';
+import { skewOf } from './visit.ts';
+
+const TIMEOUT_MS = 10 * SECOND;
+
+export interface Asked {
+  source: SubscriptionSource;
+  /** Only when it lists a usable server. */
+  text?: string;
+  upstreams?: number;
+  account?: Account;
+  error?: string;
+  skewMs?: number;
+}
+
+/** As the supervisor does, it tries through an exit when the usual way fails. */
+export async function askSubscription(source: SubscriptionSource, examiner: Examiner, tunnel?: Dial): Promise<Asked> {
+  const { listen } = examiner.profile;
+  if (!source.url) return read(source, async () => ({ text: decodeText(await readLocalFile(source.file!)) }));
+  const asked = await askBy(
+    source,
+    environmentRoute(source.url.reveal(), [listen.socks, listen.http]),
+    examiner.knowsTime(),
+  );
+  return tunnel ? askAgainThrough(tunnel, asked) : asked;
+}
+
+export async function askAgainThrough(dial: Dial, asked: Asked): Promise<Asked> {
+  if (!asked.error || !asked.source.url) return asked;
+  const again = await askBy(asked.source, { via: 'tunnel', dial });
+  return again.error ? { ...asked, account: asked.account ?? again.account } : again;
+}
+
+/** A provider that cannot be reached has still said, last time, when the plan ends. */
+export function withLastKnown(asked: Asked, known: SubscriptionStatus[]): SubscriptionFinding {
+  const last = known.find(({ name }) => name === asked.source.name);
+  const account = asked.account ?? (asked.error ? last : undefined);
+  return {
+    name: asked.source.name,
+    error: asked.error,
+    upstreams: asked.upstreams ?? last?.upstreams ?? 0,
+    used_bytes: account?.usedBytes,
+    total_bytes: account?.totalBytes,
+    expires_at: account?.expiresAt,
+    skew_ms: asked.skewMs,
+  };
+}
+
+async function askBy(source: SubscriptionSource, route: Route, knowsTime = Promise.resolve(true)): Promise<Asked> {
+  const url = source.url!.reveal();
+  const signal = AbortSignal.timeout(TIMEOUT_MS);
+  const asked = await read(source, () => askProvider(url, { route, headers: source.headers, signal }));
+  const error = asked.error && signal.aborted ? `${new URL(url).host} did not answer in time` : asked.error;
+  const wantsHeaders = error ? /with status/.test(error) : !(await knowsTime);
+  const headers = wantsHeaders ? await headersOf(source, route) : {};
+  // Panels often refuse a plan that has ended, and still say when it did.
+  const expiry = Number(/\bexpire *= *(\d{9,10})\b/i.exec(headers['subscription-userinfo'] ?? '')?.[1]);
+  const account = asked.account ?? (expiry ? { expiresAt: expiry * SECOND } : undefined);
+  return { ...asked, account, error, skewMs: skewOf(headers) };
+}
+
+/** `askProvider` passes on neither the Date, nor anything of a refusal. */
+async function headersOf(
+  { url, headers = {} }: SubscriptionSource,
+  route: Route,
+): Promise<Record<string, string | undefined>> {
+  const revealed = Object.fromEntries(Object.entries(headers).map(([name, value]) => [name, value.reveal()]));
+  const options = { route, headers: revealed, timeoutMs: TIMEOUT_MS, maxBytes: MAX_BODY_BYTES };
+  return (await download(url!.reveal(), options).catch(() => undefined))?.headers ?? {};
+}
+
+async function read(source: SubscriptionSource, get: () => Promise<Answer>): Promise<Asked> {
+  let answer: Answer = {};
+  try {
+    answer = await get();
+    const { text = '', account } = answer;
+    const { length } = readUpstreams(text, { fetched: source.url !== undefined }).upstreams;
+    return { source, account, ...(length > 0 ? { text, upstreams: length } : { error: 'it lists no usable server' }) };
+  } catch (error) {
+    return { source, account: answer.account, error: messageOf(error) };
+  }
+}

@@ -1,0 +1,92 @@
+/** What the findings mean, for the checks and the cause alike. */
+import { formatDuration, formatSize, SECOND } from '../../../lib/units.ts';
+import type { Reach } from '../../../upstreams/probing/reach.ts';
+import type { Findings, NetworkFindings, SubscriptionFinding, UpstreamFinding } from './findings.ts';
+import { judgeSite, type SiteTry, type SiteVerdict } from './site.ts';
+
+/** VMess refuses a client whose clock is further off. */
+export const MAX_SKEW_MS = 90 * SECOND;
+
+export type Ailment = 'rejected' | 'unreachable' | 'no_name' | 'bad_tls' | 'unhealthy';
+
+const REACHES: Record<Reach, string> = {
+  answers: 'the server answers, but nothing passes',
+  refused: 'the server refuses connections',
+  silent: 'the server does not answer',
+  resets: 'connections to the server are reset',
+  mute: 'the server takes connections and stays silent',
+  bad_tls: 'TLS with the server fails',
+  unknown: 'nothing passes',
+};
+
+/** Some Shadowsocks servers read from a stranger for ever, and those on UDP ignore one, just as a dead path does. */
+export function isAmbiguous({ knock, protocol }: UpstreamFinding): boolean {
+  return knock?.reach === 'unknown' || (knock?.reach === 'mute' && protocol === 'shadowsocks');
+}
+
+export function ailmentOf(upstream: UpstreamFinding, network: NetworkFindings): Ailment | undefined {
+  const { health, carries, knock, lookup } = upstream;
+  if (health.ok) return undefined;
+  if (carries) return 'unhealthy';
+  if (lookup && 'error' in lookup) return 'no_name';
+  if (knock?.reach === 'bad_tls') return 'bad_tls';
+  const uplinkWorks =
+    network.direct.ok || network.tried.some((each) => each.carries || each.knock?.reach === 'answers');
+  return knock?.reach === 'answers' || (isAmbiguous(upstream) && uplinkWorks) ? 'rejected' : 'unreachable';
+}
+
+export function symptomOf({ health, carries, knock, lookup }: UpstreamFinding): string {
+  if (!carries && lookup && 'error' in lookup) return lookup.error;
+  if (!knock) return `the health URL: ${health.error}`;
+  return knock.detail ?? REACHES[knock.reach];
+}
+
+/** Every list has dead spares. They are a fault only when too few others work, or a short list holds a wrong setting. */
+export function faultyOf(network: NetworkFindings): UpstreamFinding[] {
+  const { tried, wanted_exits: wanted, upstreams } = network;
+  const isShort = tried.filter(({ health }) => health.ok).length < wanted;
+  const isMisconfigured = ({ knock }: UpstreamFinding): boolean =>
+    tried.length >= upstreams && (knock?.reach === 'answers' || knock?.reach === 'bad_tls');
+  return tried.filter((each) => !each.health.ok && (each.serves || isShort || isMisconfigured(each)));
+}
+
+/** The median of the health URL's clocks, or else of the providers'. */
+export function skewIn({ direct, tried, subscriptions }: NetworkFindings): number | undefined {
+  const skews = [[direct, ...tried.map(({ health }) => health)], subscriptions]
+    .map((answers) => answers.flatMap(({ skew_ms }) => skew_ms ?? []).sort((a, b) => a - b))
+    .find(({ length }) => length > 0);
+  return skews?.[Math.floor(skews.length / 2)];
+}
+
+export function describeSkew(skewMs: number): string {
+  return `${formatDuration(Math.abs(skewMs))} ${skewMs > 0 ? 'ahead' : 'behind'}`;
+}
+
+/** Judged by the network's time, since a wrong clock would end every plan or none. */
+export function endOf(
+  { expires_at: expiry, used_bytes: used = 0, total_bytes: total }: SubscriptionFinding,
+  network: NetworkFindings,
+): { kind: 'expired' | 'used_up'; text: string } | undefined {
+  if (expiry !== undefined && expiry <= network.at - (skewIn(network) ?? 0))
+    return { kind: 'expired', text: `expired on ${new Date(expiry).toISOString().slice(0, 10)}` };
+  return total && used >= total ? { kind: 'used_up', text: `has used up its ${formatSize(total)}` } : undefined;
+}
+
+/** Under Compose the host needs no core. A native start fetches those it can, so a running cluster has tried that. */
+export function lackedCores({ network, cluster, runtime }: Findings): NetworkFindings['missing_cores'] {
+  const missing = network?.missing_cores ?? [];
+  if (cluster === 'running') return missing;
+  return runtime === 'compose' ? [] : missing.filter(({ installable }) => !installable);
+}
+
+export function siteVerdictOf({ site, network }: Findings): SiteVerdict<UpstreamFinding & SiteTry> | undefined {
+  if (!site || !network) return undefined;
+  return judgeSite(
+    site,
+    network.tried.flatMap((each) => (each.site ? { ...each, site: each.site } : [])),
+  );
+}
+
+export function waysToGet(program: string): string {
+  return `Put ${program} on PATH, or set binaries.${program} in the profile, or let install.auto fetch it.`;
+}

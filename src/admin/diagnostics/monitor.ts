@@ -1,0 +1,103 @@
+import { total } from '../../lib/numbers.ts';
+import { MINUTE, SECOND } from '../../lib/units.ts';
+import type { State } from '../../supervisor/policy/state.ts';
+import type { Exit } from '../../cluster/topology/intent.ts';
+import { sum, type Bytes } from '../../users/usage.ts';
+import { Alerts, type AlertNews } from './alerts/alerts.ts';
+import { updateNorms, type Norms } from './alerts/exit-problems.ts';
+import { added, newHistory, recordHistory } from './reports/history.ts';
+import { problemsIn } from './alerts/problems.ts';
+import { Timeline } from './reports/timeline.ts';
+
+/** HAProxy adds up a busy connection's bytes only this often. */
+const POINT_MS = 5 * SECOND;
+const POINTS = (15 * MINUTE) / POINT_MS;
+/** A longer pause between looks was a sleep, of which nothing is known. */
+const LONGEST_STEP_MS = 10 * SECOND;
+
+export interface Point {
+  at: number;
+  downMbps: number;
+  upMbps: number;
+  connections: number;
+}
+
+/** Watches the state as time passes, and keeps what people are shown of it. */
+export class Insight {
+  readonly alerts = new Alerts();
+  readonly timeline = new Timeline();
+  readonly history = newHistory();
+  /** The last quarter of an hour, oldest first. */
+  readonly throughput: Point[] = [];
+  /** Since this supervisor started, by pool. */
+  readonly moved = new Map<string, Bytes>();
+  readonly #norms: Norms = new Map();
+  #byExit = new Map<string, Bytes>();
+  #saved = new Map<string, number>();
+  #sampledAt?: number;
+  #point: Bytes & { ms: number } = { up: 0, down: 0, ms: 0 };
+
+  /** Call it after every turn. `steady` is a clock that never jumps, and `now` the time of day. */
+  look(state: State, storeTrouble: string | undefined, steady: number, now: number): AlertNews[] {
+    this.#sampledAt ??= steady;
+    if (steady - this.#sampledAt >= 0.9 * SECOND) {
+      this.#sample(state, Math.min(steady - this.#sampledAt, LONGEST_STEP_MS), now);
+      this.#sampledAt = steady;
+    }
+    const news = this.alerts.follow(problemsIn(state, this.#norms, storeTrouble, now), steady, now);
+    for (const { status, alert } of news) {
+      const firing = status === 'firing';
+      this.timeline.add({
+        at: now,
+        kind: 'alert',
+        level: firing ? 'warn' : 'info',
+        message: `${firing ? '' : 'cleared: '}${alert.message}`,
+      });
+    }
+    return news;
+  }
+
+  restore(stored: ReadonlyMap<string, string>): void {
+    this.alerts.stored.restore(stored);
+    this.timeline.stored.restore(stored);
+    this.history.restore(stored, added);
+  }
+
+  takeUnsaved(all: boolean): [string, string | undefined][] {
+    return [this.alerts.stored, this.timeline.stored, this.history].flatMap((map) => map.takeUnsaved(all));
+  }
+
+  #sample(state: State, elapsedMs: number, now: number): void {
+    const moved = this.#takeMoved(state);
+    recordHistory(this.history, state, moved, elapsedMs, now);
+    updateNorms(this.#norms, state, elapsedMs);
+    for (const [pool, count] of state.saved)
+      if (count !== this.#saved.get(pool)) this.timeline.addRedials(pool, count - (this.#saved.get(pool) ?? 0), now);
+    this.#saved = new Map(state.saved);
+
+    const { up, down } = [...moved.values()].reduce(sum, this.#point);
+    const ms = this.#point.ms + elapsedMs;
+    const isFull = ms >= POINT_MS - SECOND / 2;
+    this.#point = isFull ? { up: 0, down: 0, ms: 0 } : { up, down, ms };
+    if (!isFull) return;
+    const connections = total([...state.vitals.values()].map((vitals) => vitals.connections));
+    // After the clock was set back, the old points would lie in the future.
+    if (now < (this.throughput.at(-1)?.at ?? 0)) this.throughput.length = 0;
+    this.throughput.push({ at: now, downMbps: (down * 8) / ms / 1000, upMbps: (up * 8) / ms / 1000, connections });
+    if (this.throughput.length > POINTS) this.throughput.shift();
+  }
+
+  #takeMoved({ intent, vitals }: State): Map<Exit, Bytes> {
+    const before = this.#byExit;
+    this.#byExit = new Map([...vitals].map(([id, { moved }]) => [id, moved]));
+    const nothing = { up: 0, down: 0 };
+    return new Map(
+      intent.exits.map((exit) => {
+        const [was = nothing, is = nothing] = [before.get(exit.id), this.#byExit.get(exit.id)];
+        const moved = { up: is.up - was.up, down: is.down - was.down };
+        this.moved.set(exit.pool, sum(this.moved.get(exit.pool), moved));
+        return [exit, moved];
+      }),
+    );
+  }
+}

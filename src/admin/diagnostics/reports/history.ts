@@ -1,0 +1,120 @@
+/** How each pool and provider has done, by the hour. */
+import { z } from 'zod';
+import { DAY, HOUR, SECOND } from '../../../lib/units.ts';
+import { statsOf } from '../../../supervisor/policy/health/record.ts';
+import { isLive, recordOf, type State } from '../../../supervisor/policy/state.ts';
+import { StoredMap } from '../../../lib/stored-map.ts';
+import type { Exit } from '../../../cluster/topology/intent.ts';
+import type { ListedUpstream } from '../../../upstreams/listed.ts';
+import type { Bytes } from '../../../users/usage.ts';
+
+export const KEEP_HOURS = (14 * DAY) / HOUR;
+
+/** Sums, so that hours add up. A mean is a sum over its seconds. */
+const FIELDS = [
+  'seconds',
+  'upSeconds',
+  'latency',
+  'latencySeconds',
+  'mbps',
+  'mbpsSeconds',
+  'connections',
+  'up',
+  'down',
+] as const;
+export type Tally = Record<(typeof FIELDS)[number] | 'peak', number>;
+export type Group = 'pool' | 'provider';
+export type History = StoredMap<Tally>;
+
+export function newHistory(): History {
+  return new StoredMap('hour', z.record(z.enum([...FIELDS, 'peak']), z.number()));
+}
+
+export function added(...tallies: Partial<Tally>[]): Tally {
+  const sums = FIELDS.map((field) => [field, tallies.reduce((sum, tally) => sum + (tally[field] ?? 0), 0)]);
+  return { ...Object.fromEntries(sums), peak: Math.max(0, ...tallies.map(({ peak = 0 }) => peak)) } as Tally;
+}
+
+export function providerOf({ subscriptions }: ListedUpstream): string {
+  return subscriptions[0] ?? 'own links';
+}
+
+export function hourOf(at: number): number {
+  return Math.floor(at / HOUR);
+}
+
+/** Adds the last `elapsedMs`, in which the exits moved these bytes. */
+export function recordHistory(
+  history: History,
+  state: State,
+  moved: Map<Exit, Bytes>,
+  elapsedMs: number,
+  now: number,
+): void {
+  const seconds = elapsedMs / SECOND;
+  const add = (group: Group, name: string, tally: Partial<Tally>): void => {
+    const key = `${hourOf(now)}:${group}:${name}`;
+    if (!history.has(key)) prune(history, now);
+    history.set(key, added(history.get(key) ?? {}, tally));
+  };
+  const measures = (exit: Exit): Partial<Tally> => {
+    const latency = isLive(exit) ? statsOf(recordOf(state, exit.pool, exit.upstream.id)).recentMs : undefined;
+    const mbps = isLive(exit) ? state.speeds.get(exit.upstream.id)?.latest.mbps : undefined;
+    return {
+      ...(latency !== undefined && { latency: latency * seconds, latencySeconds: seconds }),
+      ...(mbps !== undefined && { mbps: mbps * seconds, mbpsSeconds: seconds }),
+      connections: (state.vitals.get(exit.id)?.connections ?? 0) * seconds,
+      ...moved.get(exit),
+    };
+  };
+  const { pools, exits } = state.intent;
+  for (const { name } of pools) {
+    const own = exits.filter(({ pool }) => pool === name);
+    // A pool that is only just starting is not down.
+    if (
+      own.length > 0
+        ? own.every(({ status }) => status === 'starting')
+        : state.scoutsStarted <= pools.length && state.scouting
+    )
+      continue;
+    const tally = added(...own.map(measures));
+    add('pool', name, {
+      ...tally,
+      seconds,
+      upSeconds: own.some(isLive) ? seconds : 0,
+      peak: tally.connections / seconds,
+    });
+  }
+  // While nothing answers, no provider is to blame.
+  for (const exit of state.outageSince === undefined ? exits.filter(({ status }) => status !== 'starting') : [])
+    add('provider', providerOf(exit.upstream), {
+      ...measures(exit),
+      seconds,
+      upSeconds: exit.status === 'down' ? 0 : seconds,
+    });
+}
+
+/** Each name's hours from `firstHour` to `lastHour`, oldest first. */
+export function hoursOf(
+  history: History,
+  group: Group,
+  firstHour: number,
+  lastHour: number,
+): Map<string, (Tally & { hour: number })[]> {
+  const byName = new Map<string, (Tally & { hour: number })[]>();
+  for (const [key, tally] of history) {
+    const [, digits, own, name = ''] = /^(\d+):(\w+):(.*)$/s.exec(key) ?? [];
+    const hour = Number(digits);
+    if (own !== group || hour < firstHour || hour > lastHour) continue;
+    (byName.get(name) ?? byName.set(name, []).get(name)!).push({ ...tally, hour });
+  }
+  for (const hours of byName.values()) hours.sort((a, b) => a.hour - b.hour);
+  return byName;
+}
+
+/** Going by the hours that have figures, a clock that is wrong for a while costs no history. */
+function prune(history: History, now: number): void {
+  const hours = [...new Set([...history.keys()].map((key) => parseInt(key)))].sort((a, b) => b - a);
+  const oldest = Math.min(hours[KEEP_HOURS] ?? 0, hourOf(now) - KEEP_HOURS);
+  for (const key of history.keys()) if (parseInt(key) < oldest) history.delete(key);
+}

@@ -1,0 +1,80 @@
+import { formatDuration } from '../../../lib/units.ts';
+import { isBenched, statsOf, type HealthRecord } from '../../../supervisor/policy/health/record.ts';
+import { isSpent } from '../../../supervisor/policy/placement/ranking.ts';
+import { exitsOf, isLive, recordOf, type Setup, type State } from '../../../supervisor/policy/state.ts';
+import type { ListedUpstream } from '../../../upstreams/listed.ts';
+
+export const STANDINGS = ['in_use', 'candidate', 'benched', 'set_aside', 'banned', 'unmatched', 'unsupported'] as const;
+
+export interface UpstreamStanding {
+  status: (typeof STANDINGS)[number];
+  /** Worked out only for the few that are shown. */
+  reason: () => string;
+  record?: HealthRecord;
+}
+
+/** Tells why an upstream is in use, or why not. */
+export function standingMeter(state: State, now: number): (upstream: ListedUpstream) => UpstreamStanding {
+  const poolOf = firstPools(state.setup.members);
+  const exitOf = new Map(state.intent.exits.filter(({ retired }) => !retired).map((exit) => [exit.upstream.id, exit]));
+  return (upstream) => {
+    const [exit, ban] = [exitOf.get(upstream.id), state.overrides.bans.get(upstream.id)];
+    const pool = exit?.pool ?? poolOf.get(upstream.id);
+    const record = pool === undefined ? undefined : recordOf(state, pool, upstream.id);
+    const as = (status: UpstreamStanding['status'], reason: () => string): UpstreamStanding => ({
+      status,
+      reason,
+      record,
+    });
+    if (ban?.until)
+      return as(
+        'set_aside',
+        () => `an operator drained or swapped it; it rests for ${formatDuration(ban.until! - now)} more`,
+      );
+    if (ban) return as('banned', () => 'an operator banned it');
+    if (exit) return as('in_use', () => `${exit.id} in the pool ${exit.pool} is ${exit.status}`);
+    if (pool === undefined) return as('unmatched', () => "no pool's match takes it");
+    if (isBenched(record, now))
+      return as(
+        'benched',
+        () =>
+          `it failed (${record!.lastError ?? 'it went down'}), and is not tried again for ${formatDuration(record!.bench!.until - now)}`,
+      );
+    return as('candidate', () => whyWaiting(state, pool, upstream, record, now));
+  };
+}
+
+const firstPoolsByMembers = new WeakMap<Setup['members'], Map<string, string>>();
+
+/** The first pool that takes each upstream, by id. */
+function firstPools(members: Setup['members']): Map<string, string> {
+  let poolOf = firstPoolsByMembers.get(members);
+  if (poolOf) return poolOf;
+  firstPoolsByMembers.set(members, (poolOf = new Map<string, string>()));
+  // Pools without a `match` share one list.
+  for (const [list, pool] of new Map([...members].reverse().map(([name, each]) => [each, name])))
+    for (const { upstream } of list) poolOf.set(upstream.id, pool);
+  return poolOf;
+}
+
+function whyWaiting(
+  state: State,
+  pool: string,
+  upstream: ListedUpstream,
+  record: HealthRecord | undefined,
+  now: number,
+): string {
+  const plans = state.setup.subscriptions.filter(({ name }) => upstream.subscriptions.includes(name));
+  if (plans.length > 0 && plans.every((plan) => isSpent(plan, now)))
+    return 'its subscription has expired or is used up';
+  if (record?.lastError) return `its last try failed: ${record.lastError}`;
+  const serving = exitsOf(state, pool).filter(isLive);
+  const { home, target = 0 } = state.intent.pools.find(({ name }) => name === pool) ?? {};
+  if (serving.length < target) return `the pool ${pool} is still searching, and has not got to it`;
+  if (serving.every((exit) => exit.upstream.tier < upstream.tier))
+    return `servers of a lower tier than ${upstream.tier} fill the pool ${pool}`;
+  if (home && upstream.country !== home) return `the pool ${pool} keeps to one country, ${home}`;
+  return statsOf(record).recentMs === undefined
+    ? `the pool ${pool} has enough exits, and it has not been tried yet`
+    : `it works, but the pool ${pool} has enough exits, and swaps one only now and then for a much better server`;
+}

@@ -1,0 +1,96 @@
+/** Where the `users` commands take their business: the running cluster, or its files while none runs. */
+import type { AddedUser } from '../admin/api/routes/users.ts';
+import { userView, type UserView } from '../admin/api/views/users.ts';
+import { ExitpoolError } from '../lib/errors.ts';
+import { createLog } from '../lib/log.ts';
+import { SECOND } from '../lib/units.ts';
+import { machineAddress } from '../lib/net/interfaces.ts';
+import type { Profile } from '../config/profile/profile.ts';
+import { settled, withStoredUsers } from '../users/stored-users.ts';
+import {
+  edited,
+  findUser,
+  loginWarnings,
+  passwordFor,
+  type GivenFields,
+  type UserEdit,
+} from '../users/edits.ts';
+import { loadProfile, parseProfile } from '../config/profile/load.ts';
+import { readCertificate } from '../config/certificate.ts';
+import { loadUserBook, saveUserBook } from '../users/users-file.ts';
+import { emptyIntent } from '../cluster/topology/intent.ts';
+import { newLedger } from '../users/usage.ts';
+import { linksOf, type Links } from '../users/links.ts';
+import { callAdmin, NotRunning } from './admin-client.ts';
+import { requestOf, type Common } from './options.ts';
+
+export interface UserDesk {
+  list(): Promise<UserView[]>;
+  add(name: string, fields: GivenFields): Promise<AddedUser>;
+  set(name: string, fields: GivenFields, resetUsage?: boolean): Promise<UserView>;
+  remove(name: string): Promise<unknown>;
+  link(name: string, host?: string, revoke?: boolean): Promise<Links>;
+  unlock(): Promise<unknown>;
+}
+
+export async function userDesk(options: Common): Promise<UserDesk> {
+  try {
+    await callAdmin(options.dir, 'GET', '/api/load-balancer/strategies', undefined, 10 * SECOND);
+    return running(options.dir);
+  } catch (error) {
+    if (!(error instanceof NotRunning)) throw error;
+    createLog().info('No supervisor is running, so usage is unknown, and a change applies when one starts');
+    return stopped(options);
+  }
+}
+
+function running(dir: string): UserDesk {
+  const path = (name: string, rest = ''): string => `/api/users/${encodeURIComponent(name)}${rest}`;
+  return {
+    list: () => callAdmin(dir, 'GET', '/api/users'),
+    add: (name, fields) => callAdmin(dir, 'POST', '/api/users', { name, ...fields }),
+    set: (name, fields, reset) => callAdmin(dir, 'PATCH', path(name), { ...fields, reset_usage: reset }),
+    remove: (name) => callAdmin(dir, 'DELETE', path(name)),
+    link(name, host, revoke) {
+      const query = host ? `?${new URLSearchParams({ host }).toString()}` : '';
+      return callAdmin(dir, revoke ? 'POST' : 'GET', path(name, (revoke ? '/revoke' : '/link') + query));
+    },
+    unlock: () => callAdmin(dir, 'DELETE', '/api/login'),
+  };
+}
+
+async function stopped(options: Common): Promise<UserDesk> {
+  const { dir } = options;
+  const log = createLog();
+  // A cluster that is started with --from needs no profile.
+  const { profile: path } = requestOf({ ...options, demo: true });
+  const { profile: written } = path ? await loadProfile(path) : parseProfile('', 'profile');
+  const book = settled(await loadUserBook(dir, log), written);
+  const after = async (edit?: UserEdit): Promise<Profile> => {
+    const next = edit ? edited(book, written, edit) : book;
+    await saveUserBook(dir, next);
+    return withStoredUsers(written, next).profile;
+  };
+  const unknown = { ledger: newLedger(), intent: emptyIntent() };
+  const viewAfter = async (edit: UserEdit & { name: string }): Promise<UserView> =>
+    userView(findUser((await after(edit)).users, edit.name), unknown);
+  return {
+    list: () => Promise.resolve(withStoredUsers(written, book).profile.users.map((user) => userView(user, unknown))),
+    async add(name, given) {
+      const password = passwordFor(given);
+      const view = await viewAfter({ type: 'add', name, fields: { ...given, ...(password && { password }) } });
+      return { ...view, password, warnings: loginWarnings({ ...written, needsLogin: book.locked }) };
+    },
+    set(name, fields, reset) {
+      if (reset) throw new ExitpoolError('unavailable', 'Usage can be reset only while the cluster runs.');
+      return viewAfter({ type: 'set', name, fields });
+    },
+    remove: (name) => after({ type: 'remove', name }),
+    async link(name, asked, revoke) {
+      const profile = await after(revoke ? { type: 'revoke', name } : undefined);
+      const certificate = await readCertificate(profile, '');
+      return linksOf({ ...profile, certificate }, findUser(profile.users, name), { asked, machine: machineAddress() });
+    },
+    unlock: () => after({ type: 'unlock' }),
+  };
+}

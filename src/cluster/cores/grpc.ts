@@ -1,0 +1,46 @@
+import { once } from 'node:events';
+import { connect as connectHttp2, type IncomingHttpHeaders } from 'node:http2';
+import { connect } from 'node:net';
+import { SECOND } from '../../lib/units.ts';
+import type { SocketAddress } from '../../lib/net/endpoint.ts';
+
+const TIMEOUT_MS = 3 * SECOND;
+const FRAME_HEADER_BYTES = 5;
+
+export interface GrpcReply {
+  ok: boolean;
+  message: string;
+  body: Buffer;
+}
+
+/** One unary call in cleartext, on a connection of its own. */
+export async function callGrpc(address: SocketAddress, path: string, request: Uint8Array): Promise<GrpcReply> {
+  const session = connectHttp2('http://core', { createConnection: () => connect(address) }).on('error', () => {});
+  try {
+    const stream = session.request({
+      ':method': 'POST',
+      ':path': path,
+      'content-type': 'application/grpc',
+      te: 'trailers',
+    });
+    // A failed call has its status in the headers, and a good one in the trailers.
+    let outcome: IncomingHttpHeaders = {};
+    for (const event of ['response', 'trailers'])
+      stream.on(event, (headers: IncomingHttpHeaders) => (outcome = headers));
+    const chunks: Buffer[] = [];
+    const header = Buffer.alloc(FRAME_HEADER_BYTES);
+    header.writeUInt32BE(request.length, 1);
+    stream
+      .on('error', () => {})
+      .on('data', (chunk: Buffer) => chunks.push(chunk))
+      .end(Buffer.concat([header, request]));
+    await once(stream, 'close', { signal: AbortSignal.timeout(TIMEOUT_MS) });
+    return {
+      ok: outcome['grpc-status'] === '0',
+      message: String(outcome['grpc-message'] ?? 'it hung up'),
+      body: Buffer.concat(chunks).subarray(FRAME_HEADER_BYTES),
+    };
+  } finally {
+    session.destroy();
+  }
+}

@@ -1,0 +1,195 @@
+import { coalesce } from '../../lib/coalesce.ts';
+import { messageOf } from '../../lib/errors.ts';
+import { sha256 } from '../../lib/hash.ts';
+import type { Log } from '../../lib/log.ts';
+import type { Balancer } from '../haproxy/balancer.ts';
+import type { ProcessSpec, Runtime } from '../runtime/runtime.ts';
+import type { ExitReading } from '../topology/readings.ts';
+import type { Topology } from '../topology/topology.ts';
+import { FileTree } from './file-tree.ts';
+import type { GatewayClient } from '../../gateway/client.ts';
+import { HAPROXY_FILE, PLAN_FILE } from '../render/recipes.ts';
+import type { Rendering } from '../render/render.ts';
+import { dirname, relative } from 'node:path';
+
+const QUICK_RETRIES = 60;
+const QUICK_RETRY_MS = 50;
+
+export interface DeployerParts {
+  dir: string;
+  runtime: Runtime;
+  balancer: Balancer;
+  gateway: Pick<GatewayClient, 'follow'>;
+  render(topology: Topology): Rendering;
+  /** Gets each of HAProxy's readings, after the weights of the topology were set. */
+  onReadings(readings: ExitReading[]): void;
+  log: Log;
+}
+
+/** Brings files, processes and HAProxy in line with the latest topology. A failed step is tried again on the next pass. */
+export class Deployer {
+  readonly #parts: DeployerParts;
+  readonly #files: FileTree;
+  #wanted?: Topology;
+  #deployed?: { topology: Topology; rendering: Rendering; isWhole: boolean };
+  #followedPlan?: string;
+  #visitor?: ProcessSpec;
+  #runningShape?: string;
+  /** The last config that HAProxy is known to have loaded, and one that it would not. */
+  #goodConfig?: string;
+  #refusal?: { shape: string; error: unknown };
+  #lastComplaint?: string;
+  #misses = 0;
+
+  constructor(parts: DeployerParts) {
+    this.#parts = parts;
+    this.#files = new FileTree(parts.dir);
+  }
+
+  /** Rejects when the files cannot be written or HAProxy refuses them. */
+  deploy(topology: Topology): Promise<void> {
+    this.#wanted = topology;
+    return this.pass();
+  }
+
+  /** The topology that the files and processes follow. */
+  get topology(): Topology | undefined {
+    return this.#deployed?.topology;
+  }
+
+  /** Runs a short-lived process beside the cluster's own; with none, ends it. */
+  host(visitor: ProcessSpec | undefined): Promise<void> {
+    this.#visitor = visitor;
+    return this.#keep();
+  }
+
+  /** Resolves after one try at each process that should run. */
+  started(): Promise<void> {
+    return this.#keep();
+  }
+
+  /** Lets the pass under way finish, and starts nothing after it. */
+  async stop(): Promise<void> {
+    this.#wanted = undefined;
+    await this.pass();
+    this.#deployed = undefined;
+  }
+
+  readonly pass = coalesce(async () => {
+    const topology = this.#wanted;
+    if (!topology) return;
+    try {
+      await this.#write(topology);
+    } finally {
+      // A full disk must not stop weights from moving off a dead exit.
+      await this.#steer(topology);
+    }
+  });
+
+  /** Says a failure once, however many passes meet it. */
+  readonly complain = (error: unknown): void => {
+    const complaint = `cannot apply the latest changes: ${messageOf(error)}`.replace(/\.\w+\.tmp/, '');
+    if (complaint !== this.#lastComplaint) this.#parts.log.error(complaint);
+    this.#lastComplaint = complaint;
+  };
+
+  async #write(topology: Topology): Promise<void> {
+    if (this.#deployed?.topology === topology && this.#deployed.isWhole) return;
+    const rendering = this.#parts.render(topology);
+    try {
+      await this.#files.write(this.#filesOf(rendering)).finally(() => this.#handOver(rendering));
+    } catch (error) {
+      this.#deployInPart(topology, rendering);
+      throw error;
+    }
+    this.#deployed = { topology, rendering, isWhole: true };
+    this.#lastComplaint = undefined;
+    // Starting a container takes a while, and weights must not wait for it.
+    void this.#keep();
+  }
+
+  async #handOver({ files }: Rendering): Promise<void> {
+    const plan = files.get(PLAN_FILE);
+    if (plan === undefined || plan === this.#followedPlan || !this.#files.holds(PLAN_FILE, plan)) return;
+    for (const problem of await this.#parts.gateway.follow(sha256(plan)))
+      this.#parts.log.warn(`the gateway cannot open a port yet: ${problem}`);
+    this.#followedPlan = plan;
+  }
+
+  /**
+   * A process whose config could not be written goes on as it was, or waits. HAProxy and the gateway do with an older one.
+   * All wait for the gateway to have the plan, or it would send the sites of a slot's last exit to the next.
+   */
+  #deployInPart(topology: Topology, rendering: Rendering): void {
+    const before = this.#deployed?.rendering;
+    const isOnDisk = (path: string): boolean => this.#files.holds(path, rendering.files.get(path));
+    // Before the first pass, whatever runs is what the plan on disk was made for.
+    const isBehind = before !== undefined && rendering.files.get(PLAN_FILE) !== this.#followedPlan;
+    const isReady = ({ configFile }: ProcessSpec): boolean => {
+      if (!configFile) return true;
+      if (isBehind) return false;
+      const folder = `${dirname(relative(this.#parts.dir, configFile))}/`;
+      return [...rendering.files.keys()].every((path) => !path.startsWith(folder) || isOnDisk(path));
+    };
+    const processes = rendering.processes.flatMap((spec) =>
+      isReady(spec) ? spec : (before?.processes.filter(({ name }) => name === spec.name) ?? []),
+    );
+    const haproxy = before && !isOnDisk(HAPROXY_FILE) ? before.haproxy : rendering.haproxy;
+    this.#deployed = { topology, rendering: { ...rendering, processes, haproxy }, isWhole: false };
+    void this.#keep();
+  }
+
+  async #steer(topology: Topology): Promise<void> {
+    const { balancer } = this.#parts;
+    const rendering = this.#deployed?.rendering;
+    if (!rendering) return;
+    const { shape, text } = rendering.haproxy;
+    if (this.#runningShape !== shape) {
+      this.#runningShape = await balancer.shape().catch(() => undefined);
+      // The runtime is starting it, from the file.
+      if (!this.#runningShape) return this.#passAgainSoon();
+      if (this.#runningShape !== shape && this.#refusal?.shape !== shape) await this.#reload(rendering);
+    }
+    if (this.#runningShape === shape) this.#goodConfig = text;
+    try {
+      this.#parts.onReadings(await balancer.sync(topology));
+      this.#misses = 0;
+    } catch (error) {
+      this.#runningShape = undefined;
+      this.#parts.log.debug(`HAProxy is out of reach: ${messageOf(error)}`);
+      this.#passAgainSoon();
+    }
+    if (this.#refusal?.shape === shape) throw this.#refusal.error;
+  }
+
+  /** HAProxy starts within moments. Past those, the regular passes will do. */
+  #passAgainSoon(): void {
+    if (++this.#misses <= QUICK_RETRIES)
+      setTimeout(() => void this.pass().catch(this.complain), QUICK_RETRY_MS).unref();
+  }
+
+  async #reload(rendering: Rendering): Promise<void> {
+    const { shape } = rendering.haproxy;
+    try {
+      await this.#parts.balancer.reload(shape);
+      this.#runningShape = shape;
+    } catch (error) {
+      const stillRuns = await this.#parts.balancer.shape().catch(() => undefined);
+      if (!stillRuns || stillRuns === shape) return;
+      this.#refusal = { shape, error };
+      await this.#files.write(this.#filesOf(rendering));
+    }
+  }
+
+  /** A config that HAProxy refused stays off the disk, or a restart would find it. */
+  #filesOf({ files, haproxy }: Rendering): Map<string, string> {
+    return this.#refusal?.shape === haproxy.shape && this.#goodConfig
+      ? new Map([...files, [HAPROXY_FILE, this.#goodConfig]])
+      : files;
+  }
+
+  #keep(): Promise<void> {
+    if (!this.#deployed) return Promise.resolve();
+    return this.#parts.runtime.keep([...this.#deployed.rendering.processes, ...(this.#visitor ? [this.#visitor] : [])]);
+  }
+}

@@ -1,0 +1,83 @@
+/** The share core's part of a deployment. */
+import { coalesce } from '../../lib/coalesce.ts';
+import { messageOf } from '../../lib/errors.ts';
+import { SECOND } from '../../lib/units.ts';
+import { pollUntil } from '../../lib/wait.ts';
+import { changesUsersLive, type ShareSpec } from '../cores/share-config.ts';
+import { acceptsConnections, reachable } from '../../lib/net/endpoint.ts';
+import type { Profile } from '../../config/profile/profile.ts';
+import type { Runtime } from '../runtime/runtime.ts';
+import { levelOf, levelsOf } from '../render/gateway-plan.ts';
+import { admitted } from '../topology/listeners.ts';
+import type { Topology } from '../topology/topology.ts';
+import { hopIdOf, shareIdOf } from '../../users/credentials.ts';
+import type { Deployer } from './deployer.ts';
+import { SHARE_NAME } from '../render/recipes.ts';
+
+const START_LIMIT_MS = 15 * SECOND;
+const CRASH_LOOP = 3;
+
+const specs = new WeakMap<Profile, ShareSpec>();
+
+/** Barred users stay in it: the gateway refuses them. */
+export function shareSpecOf({ profile, layout }: Topology): ShareSpec | undefined {
+  const published = profile.listen.share;
+  if (!published) return undefined;
+  const spec = specs.get(profile) ?? {
+    protocol: profile.share.protocol,
+    listen: layout.bind(published),
+    certificate: profile.certificate,
+    levels: levelsOf(profile),
+    users: profile.users.map((user) => ({
+      name: user.name,
+      id: shareIdOf(user),
+      hopId: hopIdOf(user),
+      level: levelOf(profile, user),
+      sources: user.allow && admitted(user.allow, published, layout.site),
+    })),
+    gateway: layout.share.hop,
+    api: layout.share.api,
+    apiClient: layout.hostOf('supervisor'),
+  };
+  specs.set(profile, spec);
+  return spec;
+}
+
+/** Keeps a running share core's users as the deployed topology has them. One that is restarted reads them from its file. */
+export class ShareUsers {
+  readonly #deployer: Deployer;
+  readonly #runtime: Runtime;
+  #applied?: ShareSpec;
+
+  constructor(deployer: Deployer, runtime: Runtime) {
+    this.#deployer = deployer;
+    this.#runtime = runtime;
+  }
+
+  /** Call it now and then. Gives why the core does not have them yet. */
+  readonly tend = coalesce(async (): Promise<string | undefined> => {
+    const { topology } = this.#deployer;
+    const spec = topology?.shareCore && shareSpecOf(topology);
+    if (!spec || spec === this.#applied) return undefined;
+    if (!this.#runtime.status(SHARE_NAME).running) return 'it is not running';
+    try {
+      if (changesUsersLive(topology.shareCore!)) await (await import('../cores/share-users.ts')).applyShareUsers(spec);
+      const { site } = topology.layout;
+      const port =
+        site.runtime === 'native' ? reachable(spec.listen) : { ...spec.listen, host: topology.layout.hostOf('share') };
+      if (!(await acceptsConnections(port))) return 'it does not listen';
+      this.#applied = spec;
+      return undefined;
+    } catch (error) {
+      return messageOf(error);
+    }
+  });
+
+  /** Waits until it has them, or gives why it does not. */
+  async settled(): Promise<string | undefined> {
+    const hasFailed = (): boolean => this.#runtime.status(SHARE_NAME).crashes >= CRASH_LOOP;
+    await pollUntil(async () => !(await this.tend()) || hasFailed(), { timeoutMs: START_LIMIT_MS });
+    const cause = await this.tend();
+    return cause && `${cause}. ${(await this.#runtime.output(SHARE_NAME)).split('\n').at(-1)}`;
+  }
+}

@@ -1,0 +1,146 @@
+/** This folder writes HAProxy's config, and reads and changes a running HAProxy through its sockets. */
+import { isIP } from 'node:net';
+import { fingerprint, sha256 } from '../../lib/hash.ts';
+import { template } from '../../lib/template.ts';
+import { MINUTE, SECOND } from '../../lib/units.ts';
+import { NETWORK_PORT } from '../../gateway/pools/proxy-header.ts';
+import { endpointOf, formatEndpoint } from '../../lib/net/endpoint.ts';
+import { healthyStatuses } from '../../upstreams/probing/probe.ts';
+import type { HealthSettings } from '../../config/sections/health.ts';
+import type { Layout } from '../topology/layout.ts';
+import type { Pool, Topology } from '../topology/topology.ts';
+import { backendsOf, choicesOf } from './backends.ts';
+import { MAX_DESCRIPTORS } from './capacity.ts';
+import type { Strategy } from '../../config/sections/pools.ts';
+
+export interface HaproxyConfig {
+  text: string;
+  /** Names all that only a reload can change. HAProxy reports it, so we can tell which config it runs. */
+  shape: string;
+}
+
+const BALANCE: Record<Strategy, string> = {
+  health_score: 'leastconn',
+  least_connections: 'leastconn',
+  round_robin: 'roundrobin',
+  weighted_latency: 'roundrobin',
+  // Without the 1, HAProxy draws two servers and takes the less loaded.
+  random: 'random(1)',
+  // The gateway gives each site a source address of its own.
+  consistent_hash: 'source',
+};
+
+export const CERTIFICATE_NAME = 'share.pem';
+
+const render = template<object>('templates/haproxy.cfg.hbs');
+
+export function haproxyConfig(topology: Topology): HaproxyConfig {
+  const shape = fingerprint(render(viewOf(topology, false)));
+  return { shape, text: render({ ...viewOf(topology, true), shape }) };
+}
+
+export function haproxyArguments(layout: Layout, configPath: string): string[] {
+  return ['-W', '-db', '-S', `${layout.haproxy.socketDir}/master.sock,mode,600`, '-f', configPath];
+}
+
+function viewOf(topology: Topology, withExits: boolean): object {
+  const { layout, profile, login } = topology;
+  const credentials = Buffer.from(`${login.user}:${login.password.reveal()}`).toString('base64');
+  return {
+    maxDescriptors: MAX_DESCRIPTORS,
+    workerSocket: `${layout.haproxy.socketDir}/haproxy.sock`,
+    // The gateway and the cores end quiet tunnels; these limits only catch what they miss.
+    idle: milliseconds(profile.timeouts.idle + MINUTE),
+    halfClosed: milliseconds(profile.timeouts.halfClosed + 5 * SECOND),
+    pools: topology.pools.map((pool) => poolView(pool, topology, withExits)),
+    // Natively the frontends are sockets in a private folder.
+    gateway: layout.site.runtime === 'compose' && layout.hostOf('gateway'),
+    picks: formatEndpoint(layout.gateway.picks),
+    udpMark: NETWORK_PORT.udp,
+    admin: {
+      bind: formatEndpoint(layout.bind(profile.listen.admin)),
+      hosts: profile.admin.hosts,
+      containers: layout.site.runtime === 'compose' && {
+        subnet: layout.site.subnet,
+        router: layout.hostOf('router'),
+      },
+      loginHash: sha256(credentials),
+      supervisor: formatEndpoint(layout.supervisor),
+    },
+    subscriptions: profile.listen.subscriptions && {
+      bind: formatEndpoint(layout.bind(profile.listen.subscriptions)),
+      // The mark makes a renewed certificate a new shape, which HAProxy is reloaded for.
+      certificate: profile.certificate && { name: CERTIFICATE_NAME, mark: fingerprint(profile.certificate.chain) },
+    },
+    socketBridges: socketBridgesView(layout),
+  };
+}
+
+function poolView(pool: Pool, { slots }: Topology, withExits: boolean): object {
+  const { name, frontend, fallback } = pool;
+  const owners = [name, ...fallback.order, ...fallback.mixedPools];
+  return {
+    name,
+    bind: 'path' in frontend ? `${frontend.path} mode 600` : formatEndpoint(frontend),
+    slotNumbers: slots.flatMap((slot) => (owners.includes(slot.pool ?? '') ? slot.number : [])).join('|'),
+    hashed: pool.strategy === 'consistent_hash',
+    choices: choicesOf(pool),
+    balance: BALANCE[pool.strategy],
+    backends: backendsOf(pool).map((backend) => ({
+      name: backend.name,
+      check: backend.health === 'checked' && checkView(pool.health),
+      servers: backend.slots.map((slot) => ({
+        name: slot.name,
+        address: formatEndpoint(slot.inbound),
+        id: slot.number,
+        checkPort: backend.health === 'checked' && slot.checked && slot.check.port,
+        track: backend.health === 'tracked' && slot.checked && `${slot.pool}/${slot.name}`,
+        weight: withExits ? backend.weightOf(slot) : 0,
+        disabled: withExits && backend.excludes(slot),
+      })),
+    })),
+  };
+}
+
+function checkView(health: HealthSettings): object {
+  const url = new URL(health.url);
+  const { host } = endpointOf(url);
+  const [lowest, highest] = healthyStatuses(health);
+  const tls = url.protocol === 'https:';
+  return {
+    uri: quoted(url.pathname + url.search),
+    host: quoted(url.host),
+    tls,
+    sni: tls && !isIP(host) && quoted(host),
+    status: lowest === highest ? lowest : `${lowest}-${highest}`,
+    timeout: milliseconds(health.timeout),
+    interval: milliseconds(health.interval),
+    fastInterval: milliseconds(Math.min(health.interval, SECOND)),
+    downInterval: milliseconds(Math.min(health.interval, 5 * SECOND)),
+  };
+}
+
+/** Unix sockets do not cross between containers on every engine, so there HAProxy offers its own over TCP. */
+function socketBridgesView(layout: Layout): object[] {
+  const { worker, master, socketDir } = layout.haproxy;
+  if ('path' in worker || 'path' in master) return [];
+  const supervisor = layout.hostOf('supervisor');
+  return [
+    {
+      name: 'worker',
+      bind: formatEndpoint(worker),
+      allowed: `${supervisor} ${layout.hostOf('gateway')}`,
+      socket: `${socketDir}/haproxy.sock`,
+    },
+    { name: 'master', bind: formatEndpoint(master), allowed: supervisor, socket: `${socketDir}/master.sock` },
+  ];
+}
+
+/** Inside single quotes HAProxy reads no escape, variable or comment. */
+function quoted(urlPart: string): string {
+  return `'${urlPart.replaceAll("'", '%27')}'`;
+}
+
+function milliseconds(ms: number): string {
+  return ms % SECOND === 0 ? `${ms / SECOND}s` : `${ms}ms`;
+}

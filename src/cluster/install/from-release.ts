@@ -1,0 +1,64 @@
+import { createHash } from 'node:crypto';
+import { join } from 'node:path';
+import { messageOf } from '../../lib/errors.ts';
+import { writeAtomic } from '../../lib/files.ts';
+import type { Log } from '../../lib/log.ts';
+import { decodeText } from '../../lib/text.ts';
+import { inspectCore } from '../../upstreams/cores/version.ts';
+import { PINNED_CORES, type CoreBinary, type CoreName } from '../../upstreams/cores/core.ts';
+import { filesIn } from './archive.ts';
+import { executableName } from './locate.ts';
+import { cacheFolder } from './options.ts';
+import { sha256In, type Release } from './release.ts';
+import type { Shelf } from './sources.ts';
+import { installFolder } from './staging.ts';
+
+/** What the cores look for beside themselves. */
+const COMPANIONS = ['geoip.dat', 'geosite.dat', 'v2ctl', 'libcronet.so', 'libcronet.dll', 'LICENSE'];
+
+export function releaseFolder(core: CoreName): string {
+  return join(cacheFolder(), `${core}-${PINNED_CORES[core].version}`);
+}
+
+/** Fetches, verifies and unpacks a core. What it throws reads on from the shelf's label. */
+export async function installRelease(release: Release, shelf: Shelf, log: Log): Promise<CoreBinary> {
+  const { core, archive } = release;
+  const expected = await expectedDigest(release, shelf);
+  const bytes = await shelf.read(archive);
+  if (!bytes) throw new Error(`it has no ${archive}`);
+  const actual = createHash('sha256').update(bytes).digest('hex');
+  if (expected && actual !== expected) {
+    throw new Error(`${archive} fails its checksum (SHA-256 ${actual}, expected ${expected})`);
+  }
+
+  const program = executableName(core);
+  const files = await filesIn(bytes, [program, ...COMPANIONS]).catch((error: unknown) => {
+    throw new Error(`${archive} cannot be unpacked: ${messageOf(error)}`);
+  });
+  if (!files.has(program)) throw new Error(`${archive} holds no ${program}`);
+  const inspect = (folder: string): Promise<CoreBinary> => inspectCore(core, join(folder, program));
+  const fill = async (folder: string): Promise<void> => {
+    for (const [name, content] of files) {
+      await writeAtomic(join(folder, name), content, name === program || name === 'v2ctl' ? 0o755 : 0o644);
+    }
+  };
+  await installFolder(releaseFolder(core), fill, inspect);
+
+  const binary = await inspect(releaseFolder(core));
+  const done = `Installed ${core} ${binary.version} at ${binary.path}`;
+  if (expected) log.info(`${done}; its checksum matches`);
+  else log.warn(`${done}. It is unverified: no checksum could be had. The SHA-256 of ${archive} is ${actual}`);
+  if (binary.version !== release.version) log.warn(`exitpool is tested with ${core} ${release.version}, not this one`);
+  return binary;
+}
+
+async function expectedDigest(release: Release, shelf: Shelf): Promise<string | undefined> {
+  const file = await shelf.read(release.checksumFile);
+  if (!file) {
+    if (release.checksumPublished) throw new Error(`it has no ${release.checksumFile}`);
+    return shelf.listedDigest?.();
+  }
+  const digest = sha256In(decodeText(file));
+  if (!digest) throw new Error(`${release.checksumFile} holds no SHA-256`);
+  return digest;
+}

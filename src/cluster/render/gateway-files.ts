@@ -1,0 +1,39 @@
+import { join, posix } from 'node:path';
+import { fingerprint } from '../../lib/hash.ts';
+import { RULES_FOLDER } from '../../config/gateway-plan.ts';
+import type { Route } from '../../routing/routes.ts';
+import { rulebookOf } from '../../routing/rulebook.ts';
+import { gatewayPlanOf } from './gateway-plan.ts';
+import type { Topology } from '../topology/topology.ts';
+import { ACCESS_LOG, PLAN_FILE, toJson, type Stage } from './recipes.ts';
+
+export const RULES_PATH = posix.join(posix.dirname(PLAN_FILE), RULES_FOLDER);
+
+/** Rules can run to megabytes, and most changes of a topology do not touch them. */
+const ruleFiles = new WeakMap<Route[], { routes: string; files: [string, string][] }>();
+
+/** The plan, and the files that it names. */
+export function gatewayFiles(topology: Topology, stage: Stage): [path: string, content: string][] {
+  const { routes, files } = ruleFilesOf(topology.routes);
+  const accessLog = join(stage.hostDir ? ACCESS_LOG.mountAt : join(stage.dir, ACCESS_LOG.folder), ACCESS_LOG.name);
+  return [
+    ...files,
+    [PLAN_FILE, toJson(gatewayPlanOf(topology, { routes, accessLog }))],
+    [`${ACCESS_LOG.folder}/README`, 'The gateway writes here when the profile has accessLog: true.\n'],
+  ];
+}
+
+function ruleFilesOf(source: Route[]): { routes: string; files: [string, string][] } {
+  let found = ruleFiles.get(source);
+  if (!found) {
+    const { routes, lists } = rulebookOf(source);
+    const text = `[\n${routes.map((route) => JSON.stringify(route)).join(',\n')}\n]\n`;
+    const name = `routes-${fingerprint(text)}`;
+    const files = [...lists, [name, text] as const].map(([each, json]): [string, string] => [
+      `${RULES_PATH}/${each}.json`,
+      json,
+    ]);
+    ruleFiles.set(source, (found = { routes: name, files }));
+  }
+  return found;
+}

@@ -1,0 +1,102 @@
+import { sha256 } from '../../lib/hash.ts';
+import { PLAN_VERSION, type ExitPlan, type Level, type Plan, type PoolPlan, type UserPlan } from '../../config/gateway-plan.ts';
+import type { Profile } from '../../config/profile/profile.ts';
+import { targetsOf } from '../../config/sections/health.ts';
+import type { User } from '../../users/user.ts';
+import { hopIdOf } from '../../users/credentials.ts';
+import { isLive, type Exit } from '../topology/intent.ts';
+import { guardOf, portPlansOf } from '../topology/listeners.ts';
+import type { Pool, Topology } from '../topology/topology.ts';
+
+/** Most changes of a topology leave a thousand users' hashes as they were. */
+const loginsOf = new WeakMap<User, Pick<UserPlan, 'passwordHash' | 'hopId'>>();
+
+/** `routes` names the file of the routes, and `accessLog` is the log's path as the gateway sees it. */
+export function gatewayPlanOf(topology: Topology, files: { routes: string; accessLog: string }): Plan {
+  const { profile, layout, secrets, pools } = topology;
+  const { timezone, sniff, resolve } = profile.routing;
+  return {
+    version: PLAN_VERSION,
+    tunnelId: secrets.tunnelId.reveal(),
+    ...layout.gateway,
+    haproxy: layout.haproxy.worker,
+    ports: portPlansOf(profile, layout),
+    needsLogin: profile.needsLogin,
+    users: profile.users.map((user) => userPlanOf(user, topology)),
+    levels: levelsOf(profile),
+    routing: { routes: files.routes, timeZone: timezone, sniff, resolve, guard: guardOf(profile, layout.site) },
+    pools: pools.map((pool) => poolPlanOf(pool, topology)),
+    accessLog: profile.accessLog ? { path: files.accessLog, ...profile.accessLog } : undefined,
+  };
+}
+
+/** The default, and then the profile's named ones. */
+export function levelsOf({ levels, timeouts }: Profile): Level[] {
+  return [
+    timeouts,
+    ...Object.values(levels).map((level) => ({
+      ...level,
+      idle: level.idle ?? timeouts.idle,
+      halfClosed: level.halfClosed ?? timeouts.halfClosed,
+    })),
+  ];
+}
+
+export function levelOf({ levels }: Profile, { level }: User): number {
+  return level === undefined ? 0 : Object.keys(levels).indexOf(level) + 1;
+}
+
+function userPlanOf(user: User, { profile, barred }: Topology): UserPlan {
+  const { name, password, expires } = user;
+  let logins = loginsOf.get(user);
+  if (!logins)
+    loginsOf.set(user, (logins = { passwordHash: password && sha256(password.reveal()), hopId: hopIdOf(user) }));
+  return {
+    name,
+    passwordHash: logins.passwordHash,
+    hopId: logins.hopId,
+    level: levelOf(profile, user),
+    expires,
+    bar: barred.get(name),
+  };
+}
+
+function poolPlanOf({ name, frontend, settings, health, fallback }: Pool, { profile, pools }: Topology): PoolPlan {
+  return {
+    name,
+    frontend,
+    affinity: settings.affinity,
+    keepMs: profile.sites.keep,
+    retry: profile.retry,
+    timeoutMs: health.timeout,
+    exits: [...new Set([name, ...fallback.order, ...fallback.mixedPools])]
+      .flatMap((each) => pools.filter((pool) => pool.name === each))
+      .flatMap(exitsOf),
+  };
+}
+
+function exitsOf({ name: pool, health, slots }: Pool): ExitPlan[] {
+  return slots.flatMap(({ name, exit, inbound }) => {
+    if (!exit) return [];
+    const { id, upstream, udp, timing } = exit;
+    const host = upstream.protocol === 'direct' ? undefined : (exit.address ?? upstream.host);
+    const targets = targetsOf(health).reverse();
+    return {
+      id,
+      pool,
+      server: name,
+      upstream: upstream.name,
+      host,
+      inbound,
+      udp,
+      state: stateOf(exit),
+      health: targets,
+      timing,
+    };
+  });
+}
+
+function stateOf(exit: Exit): ExitPlan['state'] {
+  if (isLive(exit)) return exit.status === 'running' ? 'serving' : 'spare';
+  return exit.status === 'draining' && !exit.hold ? 'spare' : 'out';
+}

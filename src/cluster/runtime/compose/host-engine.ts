@@ -1,0 +1,64 @@
+import type Docker from 'dockerode';
+import { SECOND } from '../../../lib/units.ts';
+import { LABEL } from './container.ts';
+import { hasImage } from './images.ts';
+
+const ASK_LIMIT_MS = 5 * SECOND;
+const STOP_LIMIT_MS = 10 * SECOND;
+
+/** The engine as `generate` sees it. One that is down, or closed to this user, has no images and no containers. */
+export class HostEngine {
+  readonly #docker: Docker;
+  readonly #containers?: Docker.ContainerInfo[];
+
+  private constructor(docker: Docker, containers?: Docker.ContainerInfo[]) {
+    this.#docker = docker;
+    this.#containers = containers;
+  }
+
+  /** The cluster's containers are known by their mounts of `dir`, as `docker compose -p` may have renamed the project. */
+  static async open(socketPath: string, dir: string): Promise<HostEngine> {
+    const { default: Docker } = await import('dockerode');
+    const docker = new Docker({ socketPath, timeout: ASK_LIMIT_MS + STOP_LIMIT_MS });
+    const all = await docker
+      .listContainers({
+        all: true,
+        filters: { label: [LABEL.project] },
+        abortSignal: AbortSignal.timeout(ASK_LIMIT_MS),
+      })
+      .catch(() => undefined);
+    const project = all?.find(
+      ({ Labels, Mounts }) => Labels[LABEL.settings] && Mounts.some(({ Source }) => Source === dir),
+    )?.Labels[LABEL.project];
+    return new HostEngine(
+      docker,
+      all?.filter(({ Labels }) => Labels[LABEL.project] === project),
+    );
+  }
+
+  /** The services that have a container which is the supervisor's to start and stop. */
+  get supervised(): string[] {
+    return this.#containers?.flatMap(({ Labels }) => (Labels[LABEL.supervised] ? Labels[LABEL.service]! : [])) ?? [];
+  }
+
+  async has(image: string): Promise<boolean> {
+    return this.#containers !== undefined && hasImage(this.#docker, image).catch(() => false);
+  }
+
+  runs(service: string): boolean {
+    return this.#running(service) !== undefined;
+  }
+
+  /** Says whether it was running. */
+  async stop(service: string): Promise<boolean> {
+    const found = this.#running(service);
+    if (found) await this.#docker.getContainer(found.Id).stop({ t: STOP_LIMIT_MS / SECOND });
+    return found !== undefined;
+  }
+
+  #running(service: string): Docker.ContainerInfo | undefined {
+    return this.#containers?.find(
+      ({ Labels, State }) => Labels[LABEL.service] === service && ['running', 'restarting'].includes(State),
+    );
+  }
+}

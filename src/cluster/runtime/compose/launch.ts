@@ -1,0 +1,51 @@
+import { z } from 'zod';
+import type { VersionedFile } from '../../../lib/versioned-file.ts';
+import type { Profile } from '../../../config/profile/profile.ts';
+import { CORE_NAMES } from '../../../upstreams/cores/core.ts';
+import { storedFile } from '../../deploy/stored.ts';
+
+const request = z.object({
+  /** Absent: every setting at its default. */
+  profile: z.string().optional(),
+  from: z.array(z.string()),
+  demo: z.boolean(),
+  cwd: z.string(),
+});
+
+/** What the user asked to run. A reload reads all of it again. */
+export type Request = z.output<typeof request>;
+
+const launch = z.object({
+  request,
+  /** The environment variables that the profile reads, which a container would lack. */
+  variables: z.record(z.string(), z.string()),
+  project: z.string(),
+  dir: z.string(),
+  code: z.object({ root: z.string(), mount: z.string() }),
+  /** The host's folders that hold the profile and the files it names. */
+  inputs: z.array(z.string()),
+  engine: z.object({
+    socket: z.string(),
+    user: z.string(),
+    group: z.string(),
+    /** The host's address on its network. */
+    machine: z.string().optional(),
+    hidesClients: z.boolean().optional(),
+  }),
+  network: z.object({ subnet: z.string(), interface: z.string() }),
+  listen: z.custom<Profile['listen']>((value) => typeof value === 'object'),
+  images: z.custom<Profile['images']>((value) => typeof value === 'object'),
+  /** The cores that the inventory needs. */
+  cores: z.array(z.enum(CORE_NAMES)),
+  /** Services of an earlier Compose file that may still have a container. */
+  leftovers: z.array(z.string()).default([]),
+  /** Compose's hash of each service that the supervisor may have to create, by the service's fingerprint. */
+  hashes: z.record(z.string(), z.string()).default({}),
+});
+
+/** What `generate` knew of the host, and the settings that only Compose can change. The supervisor never writes it. */
+export type Launch = z.output<typeof launch>;
+
+export function launchFile(dir: string): VersionedFile<Launch> {
+  return { ...storedFile(dir, 'launch.json', launch), spare: true };
+}

@@ -1,0 +1,179 @@
+import { coalesce } from '../../lib/coalesce.ts';
+import { messageOf } from '../../lib/errors.ts';
+import type { Log } from '../../lib/log.ts';
+import { formatDuration, MB, SECOND } from '../../lib/units.ts';
+import type { Driver, ProcessSpec, ProcessStatus, Runtime, Usage } from './runtime.ts';
+
+const FIRST_BACKOFF_MS = 100;
+const LONGEST_BACKOFF_MS = 30 * SECOND;
+/** A process that ran this long was not in a crash loop. */
+const STEADY_MS = 10 * SECOND;
+
+interface Kept extends ProcessStatus {
+  revision: string;
+  startedAt: number;
+  notBefore: number;
+  cpu?: { at: number; ms: number };
+}
+
+/** A runtime over any driver: it compares what runs with what is wanted, and closes the gap. */
+export class Keeper implements Runtime {
+  readonly #driver: Driver;
+  readonly #log: Log;
+  readonly #unwatch: () => void;
+  readonly #listeners: (() => void)[] = [];
+  #wanted?: Map<string, ProcessSpec>;
+  readonly #kept = new Map<string, Kept>();
+  readonly #busy = new Map<string, Promise<void>>();
+  /** Names acted on since the current listing began, which says nothing reliable about them. */
+  readonly #touched = new Set<string>();
+  #timer?: NodeJS.Timeout;
+  #listingFailed = false;
+
+  constructor(driver: Driver, log: Log) {
+    this.#driver = driver;
+    this.#log = log;
+    this.#unwatch = driver.watch(() => void this.#compare());
+  }
+
+  async keep(specs: ProcessSpec[]): Promise<void> {
+    this.#wanted = new Map(specs.map((spec) => [spec.name, spec]));
+    for (const [name, { revision }] of this.#kept)
+      if (this.#wanted.get(name)?.revision !== revision) this.#kept.delete(name);
+    // The second round reaches what was busy during the first.
+    for (let round = 0; round < 2; round++) {
+      await this.#compare();
+      await Promise.all(this.#busy.values());
+    }
+  }
+
+  status(name: string): ProcessStatus {
+    const { running = false, crashes = 0, startedAt = 0 } = this.#kept.get(name) ?? {};
+    return { running, crashes: running && performance.now() - startedAt > STEADY_MS ? 0 : crashes };
+  }
+
+  onChange(listener: () => void): void {
+    this.#listeners.push(listener);
+  }
+
+  async usage(name: string): Promise<Usage | undefined> {
+    const kept = this.#kept.get(name);
+    const used = kept?.running ? await this.#driver.usage(name).catch(() => undefined) : undefined;
+    if (!kept || !used) return undefined;
+    const before = kept.cpu;
+    kept.cpu = { at: performance.now(), ms: used.cpuMs };
+    const cpuPercent = before && Math.max(0, (100 * (kept.cpu.ms - before.ms)) / (kept.cpu.at - before.at));
+    return { cpuPercent, memoryMb: used.memoryBytes / MB };
+  }
+
+  async output(name: string): Promise<string> {
+    const secrets = this.#wanted?.get(name)?.secrets ?? [];
+    const printed = await this.#driver.output(name).catch(() => '');
+    return secrets.reduce((text, secret) => text.replaceAll(secret, '***'), printed).trim();
+  }
+
+  async release(): Promise<void> {
+    this.#wanted = undefined;
+    this.#unwatch();
+    clearTimeout(this.#timer);
+    await Promise.all(this.#busy.values());
+  }
+
+  readonly #compare = coalesce(async () => {
+    const wanted = this.#wanted;
+    if (!wanted) return;
+    this.#touched.clear();
+    const running = await this.#list(wanted);
+    if (!running || wanted !== this.#wanted) return;
+    for (const name of new Set([...wanted.keys(), ...running.keys()])) {
+      if (this.#busy.has(name) || this.#touched.has(name)) continue;
+      const spec = wanted.get(name);
+      if (!spec || running.get(name) === false) this.#act(name, () => this.#replace(name, spec));
+      else this.#tend(spec, running.has(name));
+    }
+    this.#wakeForRestarts();
+  });
+
+  async #list(wanted: Map<string, ProcessSpec>): Promise<Map<string, boolean> | undefined> {
+    const running = await this.#driver.list(wanted).catch((error: unknown) => {
+      if (!this.#listingFailed) this.#log.warn(`cannot see which processes run: ${messageOf(error)}`);
+      return undefined;
+    });
+    this.#listingFailed = !running;
+    return running;
+  }
+
+  #tend(spec: ProcessSpec, running: boolean): void {
+    const kept = this.#keptFor(spec);
+    if (running) this.#markRunning(kept);
+    else if (kept.running) this.#act(spec.name, async () => this.#crashed(spec, await this.#driver.ending(spec.name)));
+    else if (performance.now() >= kept.notBefore) this.#act(spec.name, () => this.#start(spec));
+  }
+
+  async #replace(name: string, spec?: ProcessSpec): Promise<void> {
+    try {
+      await this.#driver.stop(name);
+    } catch (error) {
+      this.#log.warn(`cannot stop ${name}: ${messageOf(error)}`);
+      await new Promise((resolve) => setTimeout(resolve, SECOND));
+      return;
+    }
+    if (spec) await this.#start(spec);
+  }
+
+  async #start(spec: ProcessSpec): Promise<void> {
+    if (this.#wanted?.get(spec.name)?.revision !== spec.revision) return;
+    const kept = this.#keptFor(spec);
+    try {
+      await this.#driver.start(spec);
+      this.#markRunning(kept);
+    } catch (error) {
+      await this.#crashed(spec, `could not start (${messageOf(error)})`);
+    }
+  }
+
+  #markRunning(kept: Kept): void {
+    if (kept.running) return;
+    Object.assign(kept, { running: true, startedAt: performance.now(), cpu: undefined });
+    this.#notify();
+  }
+
+  async #crashed(spec: ProcessSpec, ending: string): Promise<void> {
+    const kept = this.#kept.get(spec.name);
+    if (kept?.revision !== spec.revision) return;
+    const crashes = this.status(spec.name).crashes + 1;
+    const pause = spec.once ? Infinity : Math.min(LONGEST_BACKOFF_MS, FIRST_BACKOFF_MS * 2 ** (crashes - 1));
+    Object.assign(kept, { running: false, crashes, notBefore: performance.now() + pause });
+    this.#notify();
+    if (spec.once) return;
+    this.#log.warn(`${spec.name} ${ending}; starting it again in ${formatDuration(pause)}`);
+    for (const line of (await this.output(spec.name)).split('\n'))
+      if (line) this.#log.warn(`${spec.name} said: ${line}`);
+  }
+
+  #keptFor({ name, revision }: ProcessSpec): Kept {
+    const kept = this.#kept.get(name) ?? { revision, running: false, crashes: 0, startedAt: 0, notBefore: 0 };
+    this.#kept.set(name, kept);
+    return kept;
+  }
+
+  #act(name: string, action: () => Promise<void>): void {
+    const done = action().finally(() => {
+      this.#busy.delete(name);
+      this.#touched.add(name);
+      void this.#compare();
+    });
+    this.#busy.set(name, done);
+  }
+
+  #wakeForRestarts(): void {
+    clearTimeout(this.#timer);
+    const waiting = [...this.#kept].filter(([name, kept]) => !kept.running && !this.#busy.has(name));
+    const next = Math.min(...waiting.map(([, kept]) => kept.notBefore));
+    if (next < Infinity) this.#timer = setTimeout(() => void this.#compare(), next - performance.now());
+  }
+
+  #notify(): void {
+    for (const listener of this.#listeners) listener();
+  }
+}

@@ -1,0 +1,109 @@
+import { once } from 'node:events';
+import { lstat, realpath, rm } from 'node:fs/promises';
+import { createServer } from 'node:net';
+import { join } from 'node:path';
+import { z } from 'zod';
+import { ExitpoolError, systemCode } from '../../../lib/errors.ts';
+import { makePrivateDir } from '../../../lib/files.ts';
+import { fingerprint } from '../../../lib/hash.ts';
+import type { Log } from '../../../lib/log.ts';
+import { readVersioned, writeVersioned, type VersionedFile } from '../../../lib/versioned-file.ts';
+import { acceptsConnections, tryBind } from '../../../lib/net/endpoint.ts';
+import { CLAIM_OFFSET, CONTROL_BLOCKS, CONTROL_PORT_COUNT, type Site } from '../../topology/layout.ts';
+import { storedFile } from '../../deploy/stored.ts';
+import { machineAddress } from '../../../lib/net/interfaces.ts';
+
+/** A native cluster has a folder of its own in DIR, so that it never overwrites what containers have mounted. */
+export function nativeDir(dir: string): string {
+  return join(dir, 'native');
+}
+
+export function nativeLogDir(dir: string): string {
+  return join(nativeDir(dir), 'logs');
+}
+
+/** Names a cluster by its folder, however that was spelt. */
+export async function clusterIdOf(dir: string): Promise<string> {
+  return fingerprint(await realpath(dir).catch(() => dir));
+}
+
+/** Claims the folder until the returned function is called, or this process dies. */
+export async function lockDir(dir: string): Promise<() => void> {
+  // The kernel frees an abstract socket with its owner, so Linux has no stale lock to clear.
+  const abstract = process.platform === 'linux';
+  const path = abstract ? `\0exitpool-${await clusterIdOf(dir)}` : join(await socketDirOf(dir), 'lock.sock');
+  if (!abstract && !(await acceptsConnections({ path }))) await rm(path, { force: true });
+  const server = createServer((socket) => socket.destroy());
+  try {
+    await once(server.listen(path), 'listening');
+  } catch (error) {
+    if (systemCode(error) !== 'EADDRINUSE') throw error;
+    throw new ExitpoolError(
+      'conflict',
+      `exitpool is already running in ${dir}. Stop it first, or give this one its own --dir.`,
+    );
+  }
+  return () => void server.close();
+}
+
+/** The same block of ports as last time, unless another program has moved in. `inUse` says that our own processes hold it. */
+export async function nativeSite(dir: string, options: { inUse: boolean; avoid: number[]; log: Log }): Promise<Site> {
+  const file = portsFile(dir);
+  const last = (await readVersioned(file, options.log))?.firstPort;
+  const socketDir = await socketDirOf(dir);
+  const site = { runtime: 'native', socketDir, machine: machineAddress() } as const;
+  if (last && options.inUse) return { ...site, firstPort: last };
+  const start = parseInt(await clusterIdOf(dir), 16) % CONTROL_BLOCKS.length;
+  for (const firstPort of [
+    ...(last ? [last] : []),
+    ...CONTROL_BLOCKS.slice(start),
+    ...CONTROL_BLOCKS.slice(0, start),
+  ]) {
+    const ports = Array.from({ length: CONTROL_PORT_COUNT }, (_, offset) => firstPort + offset);
+    if (ports.some((port) => options.avoid.includes(port)) || !(await claim(ports))) continue;
+    await writeVersioned(file, { firstPort });
+    return { ...site, firstPort };
+  }
+  throw new ExitpoolError(
+    'conflict',
+    `No block of ${CONTROL_PORT_COUNT} loopback ports is free. Tried those from ${CONTROL_BLOCKS.join(', ')}.`,
+  );
+}
+
+/** The site of the last native run, as far as its ports go. Without one, the first block, which Compose uses too. */
+export async function lastSite(dir: string, log: Log): Promise<Site> {
+  return {
+    runtime: 'native',
+    firstPort: (await readVersioned(portsFile(dir), log))?.firstPort ?? CONTROL_BLOCKS[0]!,
+    socketDir: '/tmp',
+  };
+}
+
+function portsFile(dir: string): VersionedFile<{ firstPort: number }> {
+  return { ...storedFile(nativeDir(dir), 'ports.json', z.object({ firstPort: z.int() })), spare: true };
+}
+
+/** Holds one port of the block from now on, or two clusters that start together could both find it free. */
+async function claim(ports: number[]): Promise<boolean> {
+  const host = '127.0.0.1';
+  const holder = createServer((socket) => socket.destroy()).unref();
+  try {
+    await once(holder.listen({ host, port: ports[CLAIM_OFFSET] }), 'listening');
+    for (const port of ports.toSpliced(CLAIM_OFFSET, 1)) await tryBind({ host, port });
+    return true;
+  } catch {
+    holder.close();
+    return false;
+  }
+}
+
+/** A socket's path is limited to about 100 bytes, and HAProxy gives some characters a meaning. */
+async function socketDirOf(dir: string): Promise<string> {
+  const own = join(nativeDir(dir), 'run');
+  const path = /^[\w./-]{1,70}$/.test(own) ? own : `/tmp/exitpool-${process.getuid?.()}-${await clusterIdOf(dir)}`;
+  await makePrivateDir(path);
+  const found = await lstat(path);
+  if (!found.isDirectory() || found.uid !== process.getuid?.())
+    throw new ExitpoolError('conflict', `${path} belongs to another user. Remove it.`);
+  return path;
+}

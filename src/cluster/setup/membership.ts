@@ -1,0 +1,25 @@
+import { compilePattern, type Pattern } from '../../routing/lists/pattern.ts';
+import type { PoolSettings } from '../../config/sections/pools.ts';
+import type { ListedUpstream } from '../../upstreams/listed.ts';
+
+/** Words, flags, anchors and `|`. With nothing that repeats, JavaScript's engine is as safe as Go's, and far quicker. */
+const PLAIN_PATTERN = /^[\p{L}\p{N}\p{Regional_Indicator} _|^$-]+$/u;
+
+function namePattern(source: string): Pattern {
+  return PLAIN_PATTERN.test(source) ? new RegExp(source, 'iu') : compilePattern(source, { ignoreCase: true });
+}
+
+/** Tells whether an upstream belongs in a pool: every key of `match` must hold, and any one of its values. */
+export function memberTest({ match }: PoolSettings): (upstream: ListedUpstream) => boolean {
+  const anyOf = (patterns: string[] | undefined, otherwise: boolean): ((name: string) => boolean) => {
+    const compiled = patterns?.map(namePattern);
+    return (name) => compiled?.some((pattern) => pattern.test(name)) ?? otherwise;
+  };
+  const [named, excluded] = [anyOf(match?.name, true), anyOf(match?.exclude, false)];
+  return ({ name, country, protocol, subscriptions }) =>
+    (match?.country?.includes(country ?? '') ?? true) &&
+    (match?.protocol?.includes(protocol) ?? true) &&
+    (match?.subscription?.some((each) => subscriptions.includes(each)) ?? true) &&
+    named(name) &&
+    !excluded(name);
+}

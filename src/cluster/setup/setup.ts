@@ -1,0 +1,129 @@
+import { ExitpoolError } from '../../lib/errors.ts';
+import type { Log } from '../../lib/log.ts';
+import { plural } from '../../lib/text.ts';
+import { carriesUdp, chooseCore, omissions } from '../../upstreams/cores/capabilities.ts';
+import { changesUsersLive } from '../cores/share-config.ts';
+import type { Inventory } from '../../upstreams/inventory.ts';
+import { atOnce, type Steps } from '../../lib/slices.ts';
+import type { Candidate, Setup } from '../../supervisor/policy/state.ts';
+import type { Profile } from '../../config/profile/profile.ts';
+import type { CoreBinary, CoreName } from '../../upstreams/cores/core.ts';
+import type { ListedUpstream } from '../../upstreams/listed.ts';
+import { routesOf } from '../../routing/routes.ts';
+import { memberTest } from './membership.ts';
+import type { LoadedLists } from '../../config/rule-lists.ts';
+
+const MAX_NOTES_SHOWN = 20;
+
+/** An upstream that no core at hand can run. */
+export interface Refused {
+  upstream: ListedUpstream;
+  reason: string;
+  wouldRun?: CoreName;
+}
+
+export interface Survey {
+  setup: Setup;
+  refused: Refused[];
+  /** What the user should hear: bad entries, refusals, and settings that a core will not honour. */
+  notes: string[];
+}
+
+/** Gives each upstream its core, and each pool its members. */
+export function survey(...parts: Parameters<typeof surveying>): Survey {
+  return atOnce(surveying(...parts));
+}
+
+export function* surveying(
+  profile: Profile,
+  inventory: Inventory,
+  cores: CoreBinary[],
+  { lists, missing }: Partial<LoadedLists> = {},
+): Steps<Survey> {
+  const candidates = new Map<string, Candidate>();
+  const refused: Refused[] = [];
+  const omitted = new Map<string, string[]>();
+  for (const upstream of inventory.upstreams) {
+    yield;
+    const dial = upstream.dial.reveal();
+    const choice = chooseCore(dial, cores, upstream.mux);
+    if (!('core' in choice)) {
+      refused.push({ upstream, ...choice });
+      continue;
+    }
+    candidates.set(upstream.id, { upstream, core: choice.core, udp: carriesUdp(choice.core, dial) });
+    // The inventory has spoken of what the reader ignored.
+    for (const setting of omissions(choice.core, { ...dial, ignored: undefined }, upstream.mux)) {
+      const note = `${choice.core.name} ${choice.core.version} runs without ${setting}`;
+      (omitted.get(note) ?? omitted.set(note, []).get(note)!).push(upstream.name);
+    }
+  }
+  const all = [...candidates.values()];
+  const members = yield* membersOf(profile.pools, all);
+  const shareCore = profile.listen.share && shareCoreAmong(cores);
+  const notes = [
+    ...(profile.listen.share && !(shareCore && changesUsersLive(shareCore)) ? [shareNote(shareCore)] : []),
+    ...(missing ?? []).map((reason) => `a rule waits for its list: ${reason}`),
+    ...[...members].flatMap(([pool, { length }]) =>
+      length === 0 && all.length > 0 ? [`the pool ${pool} matches no upstream`] : [],
+    ),
+    ...inventory.problems.map(({ place, message }) => `${place}: ${message}`),
+    ...refused.map(
+      ({ upstream, reason, wouldRun }) =>
+        `${upstream.name} is not used: ${reason}${wouldRun ? `; ${wouldRun} would run it` : ''}`,
+    ),
+    ...[...omitted].map(
+      ([note, [first, ...more]]) => `${first}${more.length > 0 ? ` and ${more.length} more` : ''}: ${note}`,
+    ),
+  ];
+  const routes = routesOf(profile.routing, lists, profile.users);
+  return {
+    setup: { profile, routes, shareCore, candidates, members, subscriptions: inventory.subscriptions },
+    refused,
+    notes,
+  };
+}
+
+function* membersOf(pools: Profile['pools'], all: Candidate[]): Steps<Setup['members']> {
+  const members = new Map(Object.entries(pools).map(([pool, { match }]) => [pool, match ? [] : all]));
+  const choosy = Object.entries(pools).flatMap(([pool, settings]) =>
+    settings.match ? { isMember: memberTest(settings), list: members.get(pool)! } : [],
+  );
+  for (const candidate of all) {
+    yield;
+    for (const { isMember, list } of choosy) if (isMember(candidate.upstream)) list.push(candidate);
+  }
+  return members;
+}
+
+function shareCoreAmong(cores: CoreBinary[]): CoreBinary | undefined {
+  return (
+    cores.find(changesUsersLive) ??
+    cores.find(({ name }) => name === 'v2ray') ??
+    cores.find(({ name }) => name === 'xray')
+  );
+}
+
+function shareNote(core: CoreBinary | undefined): string {
+  if (!core) return 'the share port is shut until Xray or v2ray is at hand';
+  return `the share port runs on ${core.name} ${core.version} until a current Xray is at hand. Meanwhile a change of users restarts it, and rules may not see a phone's address`;
+}
+
+/** The cores that would run the refused upstreams, and the share port. */
+export function missingCores({ refused, setup }: Survey): CoreName[] {
+  const forShare = setup.profile.listen.share && setup.shareCore?.name !== 'xray' ? (['xray'] as const) : [];
+  return [...new Set([...refused.flatMap(({ wouldRun }) => wouldRun ?? []), ...forShare])];
+}
+
+export function tellNotes(notes: string[], log: Log): void {
+  for (const note of notes.slice(0, MAX_NOTES_SHOWN)) log.warn(note);
+  if (notes.length > MAX_NOTES_SHOWN)
+    log.warn(
+      `and ${plural(notes.length - MAX_NOTES_SHOWN, 'more problem')}; \`exitpool parse\` lists those of a source`,
+    );
+}
+
+export function assertUsable({ setup, notes }: Survey): void {
+  if (setup.candidates.size > 0) return;
+  throw new ExitpoolError('bad_input', ['No upstream can be used.', ...notes.slice(0, MAX_NOTES_SHOWN)].join('\n'));
+}

@@ -1,0 +1,38 @@
+import type { Profile } from '../../config/profile/profile.ts';
+import { REGION } from '../../config/sections/pools.ts';
+import { remoteness } from '../../upstreams/countries/geography.ts';
+import { isLive, type Exit } from './intent.ts';
+
+/** What stands in for a pool while it is empty. */
+export interface Fallback {
+  /** Pools' names in order, with `REGION` where the neighbours come. */
+  order: string[];
+  /** The pools that are of no one country, whose exits may be neighbours. */
+  mixedPools: string[];
+  /** The ids of their exits in the nearest country, unless a country's own pool has a nearer exit. */
+  neighbours: string[];
+}
+
+export function fallbackOf({ pools }: Profile, name: string, exits: Exit[]): Fallback {
+  const { fallback = [], match } = pools[name] ?? {};
+  if (!fallback.includes(REGION)) return { order: fallback, mixedPools: [], neighbours: [] };
+  const distanceTo = (countries: string[] = []): number =>
+    Math.min(...(match?.country ?? []).flatMap((from) => countries.map((to) => remoteness(from, to))));
+  const others = Object.keys(pools).filter((other) => other !== name);
+  const mixedPools = others.filter((other) => !pools[other]!.match?.country);
+  const countryPools = others
+    .filter((other) => !mixedPools.includes(other))
+    .sort((a, b) => distanceTo(pools[a]!.match!.country) - distanceTo(pools[b]!.match!.country));
+
+  // Another pool's exits in this one's country are likely the same servers, and so dead too.
+  const abroad = exits
+    .filter((exit) => isLive(exit) && others.includes(exit.pool) && exit.upstream.country)
+    .map((exit) => ({ exit, distance: distanceTo([exit.upstream.country!]) }))
+    .filter(({ distance }) => distance > 0);
+  const nearest = abroad
+    .filter(({ distance }) => distance === Math.min(...abroad.map((each) => each.distance)))
+    .map(({ exit }) => exit);
+  const neighbours = nearest.every(({ pool }) => mixedPools.includes(pool)) ? nearest.map(({ id }) => id) : [];
+  const region = [...(mixedPools.length > 0 ? [REGION] : []), ...countryPools];
+  return { order: [...new Set(fallback.flatMap((each) => (each === REGION ? region : each)))], mixedPools, neighbours };
+}

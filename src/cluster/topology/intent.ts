@@ -1,0 +1,143 @@
+import type { Timing } from '../../config/gateway-plan.ts';
+import type { Endpoint } from '../../lib/net/endpoint.ts';
+import { MAX_SLOTS, SPARE_SLOTS, type PoolSettings, type Strategy } from '../../config/sections/pools.ts';
+import type { CoreBinary } from '../../upstreams/cores/core.ts';
+import type { ListedUpstream } from '../../upstreams/listed.ts';
+import type { Bar } from '../../users/access.ts';
+
+export type ExitStatus = 'starting' | 'running' | 'standby' | 'draining' | 'down';
+
+/** An operator took the exit out of service on HAProxy's page. */
+export type Hold = 'drain' | 'maint';
+
+/** What an exit's config takes from the profile. It is fixed when the exit starts, as a change would restart the core. */
+export interface ExitSettings {
+  mux: number;
+  checkTarget: Endpoint;
+  idleSeconds: number;
+  /** Absent in an exit of version 0.1.0, which keeps its config until it has been replaced. */
+  halfClosedSeconds?: number;
+  /** For a direct exit, which must keep clients off this port of this machine. */
+  adminPort?: number;
+  /** For a direct exit that other machines use, which must keep them off this machine altogether. */
+  remoteClients?: boolean;
+}
+
+/** Why an exit is to be replaced. It serves on until its successor has proved itself. */
+export interface Leaving {
+  kind: 'unlisted' | 'outdated' | 'twin' | 'operator' | 'rotation' | 'optional';
+  reason: string;
+  /** A successor may cost at most this share of what this exit does. */
+  beatBy?: number;
+  since: number;
+}
+
+export interface Exit {
+  /** Never reused. */
+  id: string;
+  pool: string;
+  slot: number;
+  /** Kept whole, since an exit outlives its upstream's place in the inventory while it drains. */
+  upstream: ListedUpstream;
+  /** Under Compose, `path` is the image. */
+  core: CoreBinary;
+  udp: boolean;
+  settings: ExitSettings;
+  /** The server's address, where `dns` resolved it. */
+  address?: string;
+  status: ExitStatus;
+  /** When it got that status. */
+  since: number;
+  weight: number;
+  startedAt?: number;
+  timing?: Timing;
+  hold?: Hold;
+  /** An operator wants its upstream in service whatever the measures say. */
+  pinned?: boolean;
+  leaving?: Leaving;
+  /** It is no longer counted, and stops when its connections have ended. */
+  retired?: boolean;
+  /** The exit that this one is to take over from, until it has proved itself. */
+  replaces?: string;
+}
+
+export interface PoolIntent {
+  name: string;
+  /** Fixes its port across reloads. */
+  index: number;
+  /** How many exits it wants. */
+  target: number;
+  strategy: Strategy;
+  /** The country that it keeps to. */
+  home?: string;
+}
+
+/** What should be running. It is saved before it is acted on, so a restart resumes from it. */
+export interface Intent {
+  pools: PoolIntent[];
+  /** The pool that owns each slot; slot 1 comes first. */
+  slots: (string | null)[];
+  exits: Exit[];
+  exitsStarted: number;
+  /** The users who get no connection now. */
+  barred?: { name: string; why: Bar }[];
+}
+
+export function emptyIntent(): Intent {
+  return { pools: [], slots: [], exits: [], exitsStarted: 0 };
+}
+
+/** It has proved itself, and may be given traffic. */
+export function isLive(exit: Exit): boolean {
+  return (exit.status === 'running' || exit.status === 'standby') && !exit.hold;
+}
+
+export function slotName(slot: number): string {
+  return `exit-${slot}`;
+}
+
+/** Gives each pool a number and its slots, and moves nothing that is in use. */
+export function placePools(intent: Intent, pools: Record<string, PoolSettings>): void {
+  // Until HAProxy has reloaded, a removed pool's number still leads to its exits.
+  const taken = new Set(intent.pools.map(({ index }) => index));
+  intent.pools = intent.pools.filter(({ name }) => Object.hasOwn(pools, name));
+  for (const [index, owner] of intent.slots.entries()) {
+    if (owner !== null && !Object.hasOwn(pools, owner) && isFree(intent, index + 1)) intent.slots[index] = null;
+  }
+  for (const [name, { exits, strategy }] of Object.entries(pools)) {
+    let pool = intent.pools.find((each) => each.name === name);
+    if (!pool) {
+      let index = 0;
+      while (taken.has(index)) index++;
+      taken.add(index);
+      intent.pools.push((pool = { name, index, target: exits.min, strategy }));
+    }
+    pool.strategy = strategy;
+    pool.target = Math.min(exits.max, Math.max(exits.min, pool.target));
+    const owned = slotsOf(intent, name);
+    const missing = exits.max + SPARE_SLOTS - owned.length;
+    for (let added = 0; added < missing; added++) addSlot(intent, name);
+    const surplus = missing < 0 ? owned.filter((slot) => isFree(intent, slot)).slice(missing) : [];
+    for (const slot of surplus) intent.slots[slot - 1] = null;
+  }
+}
+
+function slotsOf(intent: Intent, pool: string): number[] {
+  return intent.slots.flatMap((owner, index) => (owner === pool ? [index + 1] : []));
+}
+
+/** A slot for a new exit. When draining exits hold all of the pool's own, it gets one more. */
+export function takeSlot(intent: Intent, pool: string): number | undefined {
+  return slotsOf(intent, pool).find((slot) => isFree(intent, slot)) ?? addSlot(intent, pool);
+}
+
+function addSlot(intent: Intent, pool: string): number | undefined {
+  const index = intent.slots.includes(null) ? intent.slots.indexOf(null) : intent.slots.length;
+  if (index >= MAX_SLOTS) return undefined;
+  intent.slots[index] = pool;
+  return index + 1;
+}
+
+function isFree(intent: Intent, slot: number): boolean {
+  return !intent.exits.some((exit) => exit.slot === slot);
+}

@@ -1,0 +1,125 @@
+/** This folder holds the model that every renderer takes: which processes there are, and where each listens. */
+import { isDeepStrictEqual } from 'node:util';
+import type { Secret } from '../../lib/secret.ts';
+import { SECOND } from '../../lib/units.ts';
+import { endpointOf, type Endpoint, type SocketAddress } from '../../lib/net/endpoint.ts';
+import type { Profile } from '../../config/profile/profile.ts';
+import type { HealthSettings } from '../../config/sections/health.ts';
+import type { PoolSettings, Strategy } from '../../config/sections/pools.ts';
+import type { ListedUpstream } from '../../upstreams/listed.ts';
+import { slotName, type Exit, type ExitSettings, type Intent } from './intent.ts';
+import { layoutOf, type Layout, type Site } from './layout.ts';
+import type { Route } from '../../routing/routes.ts';
+import { fallbackOf, type Fallback } from './fallback.ts';
+import { hasRemoteClients } from './listeners.ts';
+import type { CoreBinary } from '../../upstreams/cores/core.ts';
+import type { Bar } from '../../users/access.ts';
+
+export interface ClusterSecrets {
+  /** The VLESS id of the inner hop. */
+  tunnelId: Secret;
+  adminPassword: Secret;
+  redisPassword: Secret;
+}
+
+export interface Slot {
+  number: number;
+  name: string;
+  pool: string | null;
+  /** False while an exit from before a change of health URL would lead checks to the old host. */
+  checked: boolean;
+  inbound: Endpoint;
+  check: Endpoint;
+  exit?: Exit;
+}
+
+export interface Pool {
+  name: string;
+  settings: PoolSettings;
+  strategy: Strategy;
+  health: HealthSettings;
+  frontend: SocketAddress;
+  slots: Slot[];
+  fallback: Fallback;
+  /** The slots of `fallback.mixedPools`. */
+  borrowed: Slot[];
+}
+
+export interface Topology {
+  profile: Profile;
+  routes: Route[];
+  /** The core that runs the share port. */
+  shareCore?: CoreBinary;
+  /** The users who get no connection now. */
+  barred: ReadonlyMap<string, Bar>;
+  layout: Layout;
+  secrets: ClusterSecrets;
+  login: { user: string; password: Secret };
+  pools: Pool[];
+  /** Every slot, those of no pool included. */
+  slots: Slot[];
+}
+
+export function topologyOf(
+  { profile, routes, shareCore }: Pick<Topology, 'profile' | 'routes' | 'shareCore'>,
+  site: Site,
+  secrets: ClusterSecrets,
+  intent: Intent,
+): Topology {
+  const layout = layoutOf(site);
+  const slots = intent.slots.map((pool, index): Slot => {
+    const exit = intent.exits.find((each) => each.slot === index + 1);
+    const checked = !exit || isDeepStrictEqual(exit.settings.checkTarget, checkTargetOf(profile, exit.pool));
+    return {
+      number: index + 1,
+      name: slotName(index + 1),
+      pool,
+      checked,
+      ...layout.slot(index + 1),
+      exit: exit && { ...exit },
+    };
+  });
+  return {
+    profile,
+    routes,
+    shareCore,
+    barred: new Map(intent.barred?.map(({ name, why }) => [name, why])),
+    layout,
+    secrets,
+    login: { user: profile.admin.user, password: profile.admin.password ?? secrets.adminPassword },
+    slots,
+    pools: intent.pools.map(({ name, index, strategy }) => {
+      const fallback = fallbackOf(profile, name, intent.exits);
+      return {
+        name,
+        strategy,
+        settings: profile.pools[name]!,
+        health: healthOf(profile, name),
+        frontend: layout.frontend(index),
+        slots: slots.filter(({ pool }) => pool === name),
+        fallback,
+        borrowed: slots.filter(({ pool }) => pool !== null && fallback.mixedPools.includes(pool)),
+      };
+    }),
+  };
+}
+
+function checkTargetOf(profile: Profile, pool: string): Endpoint {
+  return endpointOf(new URL(healthOf(profile, pool).url));
+}
+
+export function healthOf(profile: Profile, pool: string): HealthSettings {
+  const own = profile.pools[pool]?.health;
+  return own ? { ...profile.health, url: own.url, status: own.status, secondUrl: undefined } : profile.health;
+}
+
+export function exitSettingsFor(profile: Profile, pool: string, upstream: ListedUpstream): ExitSettings {
+  return {
+    mux: upstream.mux,
+    checkTarget: checkTargetOf(profile, pool),
+    idleSeconds: Math.ceil(profile.timeouts.idle / SECOND),
+    halfClosedSeconds: Math.ceil(profile.timeouts.halfClosed / SECOND),
+    ...(upstream.protocol === 'direct' && { adminPort: profile.listen.admin.port }),
+    ...(upstream.protocol === 'direct' && hasRemoteClients(profile) && { remoteClients: true }),
+  };
+}

@@ -1,0 +1,111 @@
+/** Rules that were added through the API. They are kept as they were given, and go before the profile's own. */
+import { z } from 'zod';
+import { ExitpoolError, messageOf } from '../lib/errors.ts';
+import { REJECT, type Rule } from '../routing/rule.ts';
+import type { Profile } from './profile/profile.ts';
+import { resolveTargets } from './references.ts';
+import { conditions, faultOf } from './sections/routing.ts';
+
+const scalar = z.union([z.string(), z.number()]);
+const items = z.union([scalar, z.array(scalar)]).optional();
+
+/** Each of the API's names for a condition, with the profile's. */
+const CONDITIONS = {
+  domain: 'domain',
+  ip: 'ip',
+  country: 'ip',
+  port: 'port',
+  network: 'network',
+  client_ip_range: 'client',
+  user: 'user',
+  time_range: 'time',
+  source_device: 'device',
+} as const;
+type Key = keyof typeof CONDITIONS;
+
+export const newRule = z.object({
+  name: z.string().min(1).max(200),
+  condition: z.strictObject(
+    Object.fromEntries(Object.keys(CONDITIONS).map((key) => [key, items])) as Record<Key, typeof items>,
+  ),
+  action: z
+    .union([z.string(), z.object({ pool: z.string() }), z.object({ country: z.string() })])
+    .describe('A pool, a country code, direct or reject'),
+  priority: z.int().default(100),
+  enabled: z.boolean().default(true),
+});
+
+export const addedRule = newRule.extend({ id: z.string() });
+export type AddedRule = z.output<typeof addedRule>;
+
+export function byPriority(rules: AddedRule[]): AddedRule[] {
+  return rules.toSorted((a, b) => a.priority - b.priority);
+}
+
+/** Throws `bad_input` for a rule that does not fit the profile. */
+export function withAddedRules(profile: Profile, added: AddedRule[]): Profile {
+  const rules = byPriority(added)
+    .filter(({ enabled }) => enabled)
+    .map(ruleOf);
+  if (rules.length === 0) return profile;
+  // The API has no place to state a zone, so its rules fall back on UTC.
+  const routing = {
+    ...profile.routing,
+    timezone: profile.routing.timezone ?? 'UTC',
+    rules: [...rules, ...profile.routing.rules],
+  };
+  return resolveTargets({ ...profile, routing }, ([, , index, key], message) => {
+    throw new ExitpoolError(
+      'bad_input',
+      `${rules[Number(index)]?.label ?? 'pools'}: ${key === 'to' ? 'action ' : ''}${message}`,
+    );
+  });
+}
+
+/**
+ * For stored rules, which an edit of the profile may have left behind. One whose pool is gone rejects its traffic
+ * rather than let it go elsewhere, and one whose user is gone matches nobody. Each gets a note.
+ */
+export function withStoredRules(profile: Profile, stored: AddedRule[]): { profile: Profile; notes: string[] } {
+  const faultIn = (rule: AddedRule): string | undefined => {
+    const users = rule.condition.user === undefined ? [] : profile.users;
+    try {
+      return void withAddedRules({ ...profile, users, routing: { ...profile.routing, rules: [] } }, [rule]);
+    } catch (error) {
+      return messageOf(error);
+    }
+  };
+  const notes: string[] = [];
+  const fitting = stored.flatMap((rule) => {
+    const fault = faultIn(rule);
+    if (!fault) return rule;
+    const rejecting = faultIn({ ...rule, action: REJECT }) ? [] : [{ ...rule, action: REJECT }];
+    notes.push(
+      `${fault} Until it is removed, ${rejecting.length > 0 ? 'what it matches is rejected' : 'it is passed over'}`,
+    );
+    return rejecting;
+  });
+  return { profile: withAddedRules(profile, fitting), notes };
+}
+
+function ruleOf({ id, name, condition, action }: AddedRule): Rule {
+  const label = `the API's rule ${id} (${name})`;
+  const refuse = (cause: string): never => {
+    throw new ExitpoolError('bad_input', `${label}: ${cause}`);
+  };
+  const rule: Record<string, unknown> = {};
+  for (const [key, given] of Object.entries(condition) as [Key, z.output<typeof items>][]) {
+    if (given === undefined) continue;
+    const written = [given].flat().map((item) => (key === 'country' ? `geoip:${item}` : String(item)));
+    // Unlike the profile's author, a caller of the API may have no business with this machine's files.
+    if (written.some((item) => /^\s*ext:/i.test(item))) refuse('ext: lists can be named in the profile only');
+    const own = CONDITIONS[key];
+    const { data, error } = conditions[own].safeParse(own === 'network' ? written.join() : written);
+    if (error) refuse(`condition.${key}: ${error.issues[0]!.message}`);
+    rule[own] = rule[own] ? [rule[own], data].flat() : data;
+  }
+  const fault = faultOf(rule);
+  if (fault) refuse(fault);
+  const to = typeof action === 'string' ? action : 'pool' in action ? action.pool : action.country;
+  return { ...rule, label, to: to.toLowerCase() === 'block' ? REJECT : to };
+}

@@ -1,0 +1,108 @@
+/** All that the gateway is told. It reads this from files, so it needs no supervisor to start or to go on. */
+import type { Endpoint, SocketAddress } from '../lib/net/endpoint.ts';
+import type { HealthTarget } from '../upstreams/probing/probe.ts';
+import type { GuardSettings } from '../routing/guard.ts';
+import type { Sniff } from '../routing/router.ts';
+import type { Bar } from '../users/access.ts';
+
+/** A running gateway with another version is restarted. */
+export const PLAN_VERSION = 1;
+
+/** Beside the plan, where the routes and their lists are, each named for its content. */
+export const RULES_FOLDER = 'rules';
+
+export interface Plan {
+  version: number;
+  /** The VLESS id that the exits know, and the supervisor's password. */
+  tunnelId: string;
+  control: Endpoint;
+  /** Where the supervisor may listen in. */
+  reports: Endpoint;
+  /** Where HAProxy says, by UDP, which exit it picked. */
+  picks: Endpoint;
+  haproxy: SocketAddress;
+  ports: PortPlan[];
+  needsLogin: boolean;
+  users: UserPlan[];
+  /** The first is the default. */
+  levels: Level[];
+  routing: { routes: string; timeZone?: string; sniff: Sniff; resolve: boolean; guard: GuardSettings };
+  pools: PoolPlan[];
+  accessLog?: { path: string; maxSize: number; keep: number };
+}
+
+export interface PortPlan {
+  /** `share` takes the share core's connections, and `proxy` those of apps. */
+  kind: 'proxy' | 'share';
+  listen: Endpoint;
+  /** The CIDRs of our own processes that stand before this port. Only they may connect, and they name the client. */
+  fronts?: string[];
+  /** The clients that it admits; absent for all. */
+  sources?: string[];
+  /** The same for each user who has an `allow` list. */
+  userSources: [name: string, cidrs: string[]][];
+  /** The user whose port it is. It asks for no login. */
+  owner?: string;
+  /** Other machines can reach it. */
+  isRemote: boolean;
+  /**
+   * Absent: TCP only. With `samePort`, datagrams come to this port's own number, which a firewall or Docker lets
+   * through. `address` is where clients are told to send them, if not to the address that they reached.
+   */
+  udp?: { samePort: boolean; address?: string };
+}
+
+export interface UserPlan {
+  name: string;
+  /** SHA-256, in hex. */
+  passwordHash?: string;
+  /** The password with which the share core hands on their connections. It changes with their key. */
+  hopId: string;
+  level: number;
+  expires?: number;
+  bar?: Bar;
+}
+
+/** Milliseconds, and bytes. */
+export interface Level {
+  idle: number;
+  halfClosed: number;
+  handshake?: number;
+  buffer?: number;
+}
+
+export interface PoolPlan {
+  name: string;
+  frontend: SocketAddress;
+  affinity: 'site' | 'client' | 'none';
+  /** How long a site keeps its exit after its last new connection. */
+  keepMs: number;
+  retry: boolean;
+  timeoutMs: number;
+  /** Its own, then those of the pools that stand in for it. */
+  exits: ExitPlan[];
+}
+
+/** An exit's round trip, coarsely: it changes only when the gateway should wait differently. */
+export interface Timing {
+  usualMs: number;
+  deviationMs: number;
+}
+
+export interface ExitPlan {
+  id: string;
+  pool: string;
+  /** Its slot, as HAProxy names it. */
+  server: string;
+  /** Its upstream's name. */
+  upstream: string;
+  /** Its upstream's name or address; absent for an exit that dials sites itself. */
+  host?: string;
+  inbound: Endpoint;
+  udp: boolean;
+  /** `spare` is alive, but stands by or drains. */
+  state: 'serving' | 'spare' | 'out';
+  /** The hardest to fake comes first. */
+  health: HealthTarget[];
+  timing?: Timing;
+}

@@ -1,0 +1,145 @@
+import { isUtf8 } from 'node:buffer';
+import { readFile, stat } from 'node:fs/promises';
+import { homedir } from 'node:os';
+import { basename, dirname, resolve } from 'node:path';
+import type { z } from 'zod';
+import { ExitpoolError, messageOf, systemCode } from '../../lib/errors.ts';
+import { decodeText, didYouMean } from '../../lib/text.ts';
+import { formatSize, MB } from '../../lib/units.ts';
+import { profileSchema, type Profile } from './profile.ts';
+import { readYaml, type Complaint, type KeyPath, type YamlFile } from './yaml.ts';
+
+const MAX_PROFILE_BYTES = 20 * MB;
+const MAX_COMPLAINTS_SHOWN = 10;
+
+export interface LoadedProfile {
+  profile: Profile;
+  /** The environment variables that it read. */
+  variables: Record<string, string>;
+}
+
+/** Reads and checks a profile. `readFrom` is where its bytes are when that is not `path`, as inside a container. */
+export async function loadProfile(
+  path: string,
+  env: NodeJS.ProcessEnv = process.env,
+  readFrom = path,
+): Promise<LoadedProfile> {
+  let bytes: Buffer;
+  try {
+    const found = await stat(readFrom);
+    if (!found.isFile()) throw new Error('it is not a file');
+    if (found.size > MAX_PROFILE_BYTES) throw new Error(`it is over ${formatSize(MAX_PROFILE_BYTES)}`);
+    bytes = await readFile(readFrom);
+  } catch (error) {
+    const missing = 'there is no such file. Write one with `exitpool init LINK`, or use --from or --demo';
+    throw new ExitpoolError('bad_input', `${path}: ${systemCode(error) === 'ENOENT' ? missing : messageOf(error)}`);
+  }
+  const source = decodeText(bytes);
+  if (source.includes('\ufffd') && !isUtf8(bytes)) assertLegible(source, path);
+  return parseProfile(source, path, env);
+}
+
+/** In GBK or Windows-1252, a password or a pattern would silently become another. Comments do no harm. */
+function assertLegible(source: string, path: string): void {
+  const line = source.split('\n').findIndex((text) => text.split(/^\s*#|\s#\s/, 1)[0]!.includes('\ufffd')) + 1;
+  if (line > 0) throw refusal(path, [{ line, message: 'this line is not in UTF-8; save the file as UTF-8' }]);
+}
+
+export function parseProfile(source: string, path: string, env: NodeJS.ProcessEnv = {}): LoadedProfile {
+  const file = readYaml(withoutTabIndents(withoutPasteMarks(source)), env);
+  if (file.complaints.length > 0) throw refusal(path, file.complaints);
+  const { data, error } = profileSchema.safeParse(withoutAnchorKeys(file.data));
+  if (error)
+    throw refusal(
+      path,
+      error.issues.flatMap((issue) => complaintsFor(issue, file)),
+    );
+
+  const near = (relative: string): string => resolve(dirname(path), relative.replace(/^~(?=\/)/, homedir()));
+  const placeOf = (...keys: KeyPath): string => `${path}:${file.lineOf(keys)}`;
+  const programs = Object.entries(data.binaries).map(([name, program]) => [
+    name,
+    program?.includes('/') ? near(program) : program,
+  ]);
+  const profile: Profile = {
+    ...data,
+    upstreams: data.upstreams.map((each, index) => ({
+      ...each,
+      place: placeOf('upstreams', index),
+    })),
+    subscriptions: data.subscriptions.map((each, index) => ({
+      ...each,
+      name: each.name ?? `${each.url ? new URL(each.url.reveal()).hostname : basename(each.file ?? '')} (${index + 1})`,
+      file: each.file && near(each.file),
+    })),
+    routing: {
+      ...data.routing,
+      lists: data.routing.lists.map(near),
+      rules: data.routing.rules.map((rule, index) => ({
+        ...rule,
+        place: placeOf('routing', 'rules', index),
+      })),
+    },
+    share: {
+      ...data.share,
+      certificate: data.share.certificate && near(data.share.certificate),
+      key: data.share.key && near(data.share.key),
+    },
+    origin: { readFrom: path, listen: { socks: placeOf('listen', 'socks'), http: placeOf('listen', 'http') } },
+    binaries: Object.fromEntries(programs) as Profile['binaries'],
+    install: { ...data.install, folder: data.install.folder && near(data.install.folder) },
+  };
+  return { profile, variables: file.variables };
+}
+
+/** Text copied from a web page or a chat brings code fences and no-break spaces, and a Chinese keyboard wide colons. Values keep theirs. */
+function withoutPasteMarks(source: string): string {
+  return source
+    .replace(/^```\w*$/gm, '')
+    .replace(/^([ \t\u00a0-]*\w[\w-]*)：/gm, '$1: ')
+    .replace(/^[ \u00a0-]*(?:\w[\w-]*:[ \u00a0]+)?/gm, (start) => start.replaceAll('\u00a0', ' '));
+}
+
+/** YAML forbids tabs there. Beside spaces their width would be a guess, so then they are left to be refused. */
+function withoutTabIndents(source: string): string {
+  if (/^ +[^\s#]/m.test(source)) return source;
+  return source.replace(/^\t+/gm, (tabs) => '  '.repeat(tabs.length));
+}
+
+/** As in a Compose file, top-level keys that start with `x-` only hold anchors. */
+function withoutAnchorKeys(data: unknown): unknown {
+  if (typeof data !== 'object' || data === null || Array.isArray(data)) return data;
+  return Object.fromEntries(Object.entries(data).filter(([key]) => !key.startsWith('x-')));
+}
+
+function complaintsFor(issue: z.core.$ZodIssue, file: YamlFile): Complaint[] {
+  const at = (path: KeyPath, cause: string): Complaint => ({
+    line: file.lineOf(path),
+    message: `${keyName(path)}: ${cause}`,
+  });
+  if (issue.code !== 'unrecognized_keys') return [at(issue.path, issue.message)];
+  return issue.keys.map((key) => {
+    const known = issue.message.split(', ');
+    // In `password:hunter2` the whole text is the key, and must not be echoed.
+    const [name = '', glued] = key.split(/[:=\s]/);
+    if (glued !== undefined)
+      return {
+        ...at([...issue.path, name], 'a key needs a colon and a space after it'),
+        line: file.lineOf([...issue.path, key]),
+      };
+    return at([...issue.path, key], `unknown key.${didYouMean(key, known) || ` Known keys: ${issue.message}.`}`);
+  });
+}
+
+function keyName(path: KeyPath): string {
+  const name = path.map((step) => (typeof step === 'number' ? `[${step}]` : `.${String(step)}`)).join('');
+  return name.slice(1) || 'the profile';
+}
+
+function refusal(path: string, complaints: Complaint[]): ExitpoolError {
+  const lines = complaints
+    .toSorted((a, b) => a.line - b.line)
+    .map(({ line, message }) => `${path}:${line}: ${message}`);
+  const more = lines.length > MAX_COMPLAINTS_SHOWN ? [`and ${lines.length - MAX_COMPLAINTS_SHOWN} more`] : [];
+  return new ExitpoolError('bad_input', [...lines.slice(0, MAX_COMPLAINTS_SHOWN), ...more].join('\n'));
+}

@@ -1,0 +1,92 @@
+/** Checks what one part of a profile says about another. */
+import { didYouMean } from '../lib/text.ts';
+import { DIRECT, REJECT, type Rule } from '../routing/rule.ts';
+import { isCountryCode } from '../upstreams/countries/geography.ts';
+import { countryPool, MAX_POOLS, MAX_SLOTS, pool, REGION, SPARE_SLOTS, type PoolSettings } from './sections/pools.ts';
+
+export type Complain = (path: PropertyKey[], message: string) => void;
+
+interface Routed {
+  pools: Record<string, PoolSettings>;
+  routing: { default: string; private: string; rules: Rule[]; timezone?: string };
+  users: { name: string; pool?: string }[];
+}
+
+/** Spells every target as its pool is spelt, and makes the pools that are only referred to: `default`, and those of countries. */
+export function resolveTargets<T extends Routed>(profile: T, complain: Complain): T {
+  const pools = withUsualNames(profile.pools, complain);
+  const resolve = (written: string, path: PropertyKey[], others: string[]): string => {
+    const known = [...Object.keys(pools), ...others];
+    const name = written.trim().toLowerCase();
+    const found = known.find((each) => each === written) ?? known.find((each) => each.toLowerCase() === name);
+    if (found) return found;
+    const country = name === 'uk' ? 'gb' : name;
+    if (name === 'default') pools.default = pool.parse({});
+    else if (isCountryCode(country)) pools[country] ??= countryPool(country);
+    else complain(path, `must be one of ${known.join(', ')}, or a country code.${didYouMean(written, known)}`);
+    return country;
+  };
+  const target = (written: string, ...path: PropertyKey[]): string =>
+    resolve(written, ['routing', ...path], [DIRECT, REJECT]);
+
+  const { routing } = profile;
+  const targets = { default: target(routing.default, 'default'), private: target(routing.private, 'private') };
+  const rules = routing.rules.map((rule, index) => {
+    checkRule(rule, profile, (key, message) => complain(['routing', 'rules', index, key], message));
+    return { ...rule, to: target(rule.to, 'rules', index, 'to') };
+  });
+  const users = profile.users.map((user, index) =>
+    user.pool ? { ...user, pool: resolve(user.pool, ['users', index, 'pool'], [DIRECT, REJECT]) } : user,
+  );
+  for (const [written, settings] of Object.entries(profile.pools)) {
+    const name = usualName(written);
+    const path = ['pools', written, 'fallback'];
+    const fallback = settings.fallback.map((each) => resolve(each, path, [REGION]));
+    if (fallback.includes(name)) complain(path, 'names its own pool');
+    if (fallback.includes(REGION) && !settings.match?.country)
+      complain(path, 'region needs match.country, to know what is near');
+    pools[name] = { ...settings, fallback };
+  }
+  if (Object.keys(pools).length === 0) pools.default = pool.parse({});
+  checkSize(pools, complain);
+  return { ...profile, pools, users, routing: { ...routing, ...targets, rules } };
+}
+
+/** The API and the commands know `default` and a country's pool in lower case, however the profile has them. */
+function usualName(written: string): string {
+  const name = written.toLowerCase();
+  return name === 'default' || isCountryCode(name) ? name : written;
+}
+
+function withUsualNames(written: Routed['pools'], complain: Complain): Routed['pools'] {
+  const seen = new Set<string>();
+  for (const name of Object.keys(written)) {
+    if (seen.has(name.toLowerCase())) complain(['pools', name], 'is the name of an earlier pool, whatever its case');
+    seen.add(name.toLowerCase());
+  }
+  return Object.fromEntries(Object.entries(written).map(([name, settings]) => [usualName(name), settings]));
+}
+
+function checkRule(
+  { time, user }: Rule,
+  { routing, users }: Routed,
+  complain: (key: string, message: string) => void,
+): void {
+  // A container's clock is in UTC, so the machine's own zone would mean two things.
+  if (time && !routing.timezone) complain('time', 'needs routing.timezone, such as Europe/Berlin or UTC');
+  if (!user) return;
+  const names = users.map(({ name }) => name);
+  for (const name of user)
+    if (!names.includes(name)) complain('user', `there is no user "${name}".${didYouMean(name, names)}`);
+}
+
+function checkSize(pools: Routed['pools'], complain: Complain): void {
+  const all = Object.values(pools);
+  if (all.length > MAX_POOLS) complain(['pools'], `holds too many pools: the limit is ${MAX_POOLS}`);
+  else if (all.reduce((sum, { exits }) => sum + exits.max + SPARE_SLOTS, 0) > MAX_SLOTS) {
+    complain(
+      ['pools'],
+      `asks for too many exits: exits.max plus ${SPARE_SLOTS}, summed over the pools, is limited to ${MAX_SLOTS}`,
+    );
+  }
+}

@@ -1,0 +1,75 @@
+import { dirname, resolve } from 'node:path';
+import { ExitpoolError } from '../lib/errors.ts';
+import { fingerprint } from '../lib/hash.ts';
+import { stampOf } from '../routing/lists/folder.ts';
+import { geoCopyPath } from '../routing/lists/download.ts';
+import { loadLists } from '../routing/lists/load.ts';
+import type { Profile } from './profile/profile.ts';
+import { listsNamedIn, type Lists } from '../routing/routes.ts';
+import type { LoadOptions } from '../upstreams/inventory.ts';
+
+export interface LoadedLists {
+  lists: Lists;
+  /** Why lists that the rules name are not at hand. */
+  missing: string[];
+  /** When their data is next to be fetched. */
+  dueAt?: number;
+}
+
+/** The `.dat` files that `ext:` items name. */
+export function externalListFiles({ routing, origin }: Profile): string[] {
+  const { sites, ips } = listsNamedIn(routing.rules);
+  return [...sites, ...ips].flatMap((item) =>
+    item.startsWith('ext:') ? resolve(dirname(origin.readFrom), item.split(':')[1]!) : [],
+  );
+}
+
+/** It changes with anything that lists are read from. Reading them all again takes far longer than finding that out. */
+export function listSourcesStamp(profile: Profile, dir: string): string {
+  const { lists, geo } = profile.routing;
+  const paths = [
+    ...lists,
+    ...new Set(externalListFiles(profile)),
+    geoCopyPath(dir, 'geosite'),
+    geoCopyPath(dir, 'geoip'),
+  ];
+  return fingerprint(geo, paths, paths.map(stampOf));
+}
+
+/** Looks up the lists that the rules name, but for those that are `known`. An unknown one is an error that names its rule. */
+export async function loadRuleLists(
+  { routing, install, listen, origin }: Profile,
+  options: Omit<LoadOptions, 'ownProxies'>,
+  known?: LoadedLists,
+): Promise<LoadedLists> {
+  const { sites, ips } = listsNamedIn(routing.rules);
+  const isNew = (item: string): boolean => !known?.lists.sites.has(item) && !known?.lists.ips.has(item);
+  const loaded = await loadLists(
+    { sites: sites.filter(isNew), ips: ips.filter(isNew) },
+    {
+      ...options,
+      lists: routing.lists,
+      baseDir: dirname(origin.readFrom),
+      geo: { ...routing.geo, mirror: routing.geo.mirror ?? install.mirror },
+      ownProxies: [listen.socks, listen.http],
+    },
+  ).catch((error: unknown) => {
+    if (!(error instanceof ExitpoolError)) throw error;
+    const items = routing.rules.flatMap((rule) =>
+      [...(rule.domain ?? []), ...(rule.ip ?? [])].map((item) => ({ item, rule })),
+    );
+    const [blamed] = items
+      .filter(({ item }) => item.includes(':') && error.message.includes(item))
+      .sort((a, b) => b.item.length - a.item.length);
+    throw blamed
+      ? new ExitpoolError(
+          error.code,
+          `${blamed.rule.place ? `${blamed.rule.place}: ` : ''}${blamed.rule.label}: ${error.message}`,
+        )
+      : error;
+  });
+  for (const item of sites) if (!isNew(item)) loaded.sites.set(item, known!.lists.sites.get(item)!);
+  for (const item of ips) if (!isNew(item)) loaded.ips.set(item, known!.lists.ips.get(item)!);
+  const dueAt = Math.min(loaded.dueAt ?? Infinity, known?.dueAt ?? Infinity);
+  return { lists: loaded, missing: [...new Set(loaded.missing.values())], dueAt: dueAt < Infinity ? dueAt : undefined };
+}

@@ -1,0 +1,43 @@
+import { ExitpoolError, messageOf, systemCode } from '../lib/errors.ts';
+import type { Secret } from '../lib/secret.ts';
+import type { Calls } from './messages.ts';
+import type { Endpoint } from '../lib/net/endpoint.ts';
+import { askLine } from '../lib/net/lines.ts';
+
+/** The second is what a stopped container gives. */
+const NOT_RUNNING: unknown[] = ['ECONNREFUSED', 'EHOSTUNREACH'];
+
+/** Asks a running gateway. */
+export class GatewayClient {
+  readonly #control: Endpoint;
+  readonly #tunnelId: Secret;
+
+  constructor(control: Endpoint, tunnelId: Secret) {
+    this.#control = control;
+    this.#tunnelId = tunnelId;
+  }
+
+  async call<Name extends keyof Calls>(
+    name: Name,
+    request: Parameters<Calls[Name]>[0],
+  ): Promise<ReturnType<Calls[Name]>> {
+    try {
+      const line = JSON.stringify({ name, request, tunnelId: this.#tunnelId.reveal() });
+      return JSON.parse(await askLine('it', this.#control, line)) as ReturnType<Calls[Name]>;
+    } catch (cause) {
+      throw new ExitpoolError('unavailable', `The gateway cannot be reached: ${messageOf(cause)}`, { cause });
+    }
+  }
+
+  /**
+   * Resolves once the gateway cannot act on an older plan than the one on disk, which has this hash: it has taken that
+   * one, or is not running and will read it at its start. Gives the ports that it could not open.
+   */
+  async follow(hash: string): Promise<string[]> {
+    const answer = await this.call('follow', { hash }).catch((error: ExitpoolError) => {
+      if (!NOT_RUNNING.includes(systemCode(error.cause))) throw error;
+    });
+    if (answer?.refusal) throw new ExitpoolError('failed', `the gateway keeps its last plan: ${answer.refusal}`);
+    return answer?.problems ?? [];
+  }
+}

@@ -1,0 +1,45 @@
+/** An exit that comes out on this machine could reach the control ports by a name that leads here. */
+import { isIP, isIPv4 } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { acceptsConnections } from '../../lib/net/endpoint.ts';
+import { ownAddresses } from '../../lib/net/interfaces.ts';
+import type { Guard } from '../../routing/guard.ts';
+import { addressesOf } from './lookup.ts';
+import type { Flow } from '../metering/flows.ts';
+import type { ExitPlan } from '../../config/gateway-plan.ts';
+
+/** A server whose name takes longer to resolve counts as local meanwhile. */
+const PATIENCE_MS = 200;
+
+const verdicts = new WeakMap<ExitPlan, Promise<boolean>>();
+
+/** For a flow to a control port's number: what its exit may be asked for, or undefined if that cannot be made safe. */
+export async function hostForExits(
+  { host, request }: Flow,
+  exits: ExitPlan[],
+  guard: Guard,
+): Promise<string | undefined> {
+  if (isIP(host) || host.endsWith('.onion')) return host;
+  if (!(await Promise.all(exits.map((exit) => isLocal(exit, guard)))).includes(true)) return host;
+  const addresses = await addressesOf(host);
+  if (addresses.some((address) => guard.refuses(address, request))) return undefined;
+  // The exit gets the address that was judged, so a second answer changes nothing.
+  if (addresses.length > 0) return addresses.find((address) => isIPv4(address)) ?? addresses[0];
+  return guard.isInContainer || (await isListening(request.port)) ? undefined : host;
+}
+
+function isLocal(exit: ExitPlan, guard: Guard): Promise<boolean> {
+  if (exit.host === undefined) return Promise.resolve(true);
+  let verdict = verdicts.get(exit);
+  if (!verdict) {
+    const found = addressesOf(exit.host).then((addresses) => addresses.some((each) => guard.isThisMachine(each)));
+    void found.then(() => verdicts.set(exit, found));
+    verdicts.set(exit, (verdict = Promise.race([found, sleep(PATIENCE_MS, true)])));
+  }
+  return verdict;
+}
+
+async function isListening(port: number): Promise<boolean> {
+  const hosts = new Set(['127.0.0.1', ...ownAddresses()]);
+  return (await Promise.all([...hosts].map((host) => acceptsConnections({ host, port })))).includes(true);
+}

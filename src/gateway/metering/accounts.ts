@@ -1,0 +1,148 @@
+import { randomUUID } from 'node:crypto';
+import type { Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
+import { sha256 } from '../../lib/hash.ts';
+import type { Bytes } from '../../users/usage.ts';
+import type { Bar } from '../../users/access.ts';
+import type { Flows, Tally } from './flows.ts';
+import type { Calls } from '../messages.ts';
+import type { Level, Plan, UserPlan } from '../../config/gateway-plan.ts';
+import { Refusal } from '../refusal.ts';
+import { reset } from '../streams.ts';
+
+/** One user's connections, and what they have moved through exits. Counts only grow, so a reading can be lost or repeated. */
+export class Account implements Tally {
+  user: UserPlan;
+  isListed = true;
+  up = 0;
+  down = 0;
+  /** The count at which their quota ends. */
+  stopAt = Infinity;
+  readonly #flows: Flows;
+  readonly #sockets = new Set<Socket>();
+
+  constructor(user: UserPlan, flows: Flows) {
+    this.user = user;
+    this.#flows = flows;
+  }
+
+  get bar(): Bar | undefined {
+    if (!this.isListed || this.user.bar === 'disabled') return 'disabled';
+    if (Date.now() >= (this.user.expires ?? Infinity)) return 'expired';
+    return this.up + this.down >= this.stopAt ? 'over_quota' : this.user.bar;
+  }
+
+  /** Why they get no connection now. */
+  get refusal(): Refusal | undefined {
+    const { bar, user } = this;
+    if (!bar) return undefined;
+    const expiry = (): string => (user.expires ? ` on ${new Date(user.expires).toISOString()}` : '');
+    const why =
+      bar === 'expired' ? `expired${expiry()}` : bar === 'disabled' ? 'is disabled' : 'has used up their quota';
+    return new Refusal('forbidden', `the user ${user.name} ${why}`);
+  }
+
+  /** Notes a socket that they have been let in on, which ends when their login does. */
+  hold(socket: Socket): void {
+    if (this.#sockets.has(socket) || socket.destroyed) return;
+    this.#sockets.add(socket.on('close', () => this.#sockets.delete(socket)));
+  }
+
+  add(up: number, down: number): void {
+    this.up += up;
+    this.down += down;
+    if (this.up + this.down >= this.stopAt) this.enforce();
+  }
+
+  /** Direct traffic is free, so a quota ends only what goes through exits. */
+  enforce(): void {
+    const { bar } = this;
+    if (!bar || this.#sockets.size === 0) return;
+    if (bar !== 'over_quota') return this.signOut();
+    for (const { tally, client } of this.#flows) if (tally === this) cut(client, this.refusal);
+  }
+
+  signOut(): void {
+    for (const socket of this.#sockets) cut(socket);
+    this.#sockets.clear();
+  }
+}
+
+/** The users, by what they log in with. */
+export class Accounts {
+  needsLogin = true;
+  readonly #epoch = randomUUID();
+  readonly #flows: Flows;
+  /** A removed user's stays, for the count that has not been read yet. */
+  readonly #byName = new Map<string, Account>();
+  #levels: Level[] = [];
+  #direct: Bytes = { up: 0, down: 0 };
+
+  /** All users' direct traffic, as one figure. */
+  readonly direct: Tally = {
+    add: (up, down) => {
+      this.#direct.up += up;
+      this.#direct.down += down;
+    },
+  };
+
+  constructor(flows: Flows) {
+    this.#flows = flows;
+  }
+
+  follow({ needsLogin, users, levels }: Plan): void {
+    this.needsLogin = needsLogin;
+    this.#levels = levels;
+    for (const account of this.#byName.values()) account.isListed = false;
+    for (const user of users) {
+      const account = this.#byName.get(user.name) ?? new Account(user, this.#flows);
+      if (account.user.passwordHash !== user.passwordHash || account.user.hopId !== user.hopId) account.signOut();
+      this.#byName.set(user.name, Object.assign(account, { user, isListed: true }));
+    }
+    this.sweep();
+  }
+
+  named(name: string): Account | undefined {
+    const account = this.#byName.get(name);
+    return account?.isListed ? account : undefined;
+  }
+
+  /** Hashes are compared, so the time taken tells nothing of a password. */
+  withPassword(name: string, password: Uint8Array): Account | undefined {
+    const [account, hash] = [this.named(name), sha256(password)];
+    return account?.user.passwordHash === hash ? account : undefined;
+  }
+
+  withHopId(name: string, hopId: Uint8Array): Account | undefined {
+    const account = this.named(name);
+    return account && sha256(account.user.hopId) === sha256(hopId) ? account : undefined;
+  }
+
+  levelOf(account: Account | undefined): Level {
+    return this.#levels[account?.user.level ?? 0] ?? this.#levels[0]!;
+  }
+
+  read(stops: Parameters<Calls['count']>[0]['stops']): ReturnType<Calls['count']> {
+    const accounts = [...this.#byName.values()];
+    if (stops?.epoch === this.#epoch) {
+      const limits = new Map(stops.at);
+      for (const account of accounts) account.stopAt = limits.get(account.user.name) ?? Infinity;
+      this.sweep();
+    }
+    const direct = this.#direct;
+    this.#direct = { up: 0, down: 0 };
+    const users = accounts.flatMap(({ user, up, down }) => (up + down > 0 ? { name: user.name, up, down } : []));
+    return { epoch: this.#epoch, users, direct };
+  }
+
+  /** Call it now and then, for those who have expired. */
+  sweep(): void {
+    for (const account of this.#byName.values()) account.enforce();
+  }
+}
+
+/** An app that reads slowly would learn of an orderly close only after all that is waiting for it. */
+function cut(stream: Duplex, why?: Refusal): void {
+  if (stream.writableLength > 0) reset(stream, why);
+  else stream.destroy(why);
+}

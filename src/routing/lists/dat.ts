@@ -1,0 +1,138 @@
+/** geosite.dat and geoip.dat: one protobuf message each. Opening a file reads only the names of its lists. */
+import { readFileSync, statSync } from 'node:fs';
+import protobuf from 'protobufjs/minimal.js';
+import { ExitpoolError } from '../../lib/errors.ts';
+import { formatSize } from '../../lib/units.ts';
+import { cidrFromBytes, complementOf } from './cidr.ts';
+import type { Lists } from './compile.ts';
+import type { DomainEntry } from './entry.ts';
+import { reading } from './folder.ts';
+
+export const MAX_DAT_BYTES = 64 * 2 ** 20;
+
+/** By their number on the wire. */
+const TYPES = ['keyword', 'regexp', 'domain', 'full'] as const;
+/** Each is a field's number and wire type. Both kinds of file share the first three. */
+const TAG = {
+  list: 0x0a,
+  name: 0x0a,
+  item: 0x12,
+  reversed: 0x18,
+  type: 0x08,
+  value: 0x12,
+  attribute: 0x1a,
+  key: 0x0a,
+  flag: 0x10,
+  ip: 0x0a,
+  prefix: 0x10,
+};
+
+export function encodeSites(lists: Map<string, DomainEntry[]>): Uint8Array {
+  const writer = protobuf.Writer.create();
+  for (const [name, entries] of lists) {
+    // Xray finds a list only if its name comes first, in upper case.
+    writer.uint32(TAG.list).fork().uint32(TAG.name).string(name.toUpperCase());
+    for (const { type, value, attributes } of entries) {
+      writer.uint32(TAG.item).fork();
+      if (type !== TYPES[0]) writer.uint32(TAG.type).uint32(TYPES.indexOf(type));
+      writer.uint32(TAG.value).string(value);
+      for (const key of attributes)
+        writer.uint32(TAG.attribute).fork().uint32(TAG.key).string(key).uint32(TAG.flag).bool(true).ldelim();
+      writer.ldelim();
+    }
+    writer.ldelim();
+  }
+  return writer.finish();
+}
+
+export function readDat(path: string): Buffer {
+  const found = reading(path, () => statSync(path));
+  if (!found.isFile()) throw new ExitpoolError('bad_input', `${path} is not a file`);
+  if (found.size > MAX_DAT_BYTES)
+    throw new ExitpoolError('bad_input', `${path} is larger than the limit of ${formatSize(MAX_DAT_BYTES)}`);
+  return reading(path, () => readFileSync(path));
+}
+
+/** `label` names the file in errors. */
+export function openSites(bytes: Buffer, label: string): Lists<DomainEntry> {
+  return open(bytes, `${label} is damaged, or is not a geosite file`, (list) => all(list, TAG.item).map(decodeEntry));
+}
+
+export function openIps(bytes: Buffer, label: string): Lists<string> {
+  return open(bytes, `${label} is damaged, or is not a geoip file`, (list) => {
+    const cidrs = all(list, TAG.item).map(decodeCidr);
+    return first(list, TAG.reversed) ? complementOf(cidrs) : cidrs;
+  });
+}
+
+function open<Item>(bytes: Buffer, complaint: string, decode: (list: Buffer) => Item[]): Lists<Item> {
+  const guarded = <T>(read: () => T): T => {
+    try {
+      return read();
+    } catch (cause) {
+      throw new ExitpoolError('bad_input', complaint, { cause });
+    }
+  };
+  const index = new Map<string, Buffer>();
+  guarded(() => {
+    // Of two lists with one name, the cores take the first.
+    for (const list of all(bytes, TAG.list).reverse()) index.set(text(list, TAG.name).toLowerCase(), list);
+    const [sample] = index.values();
+    if (!sample) throw new Error('no lists');
+    // Only the items tell the two kinds of file apart.
+    const item = first(sample, TAG.item);
+    if (item)
+      decode(
+        Buffer.from(
+          protobuf.Writer.create()
+            .uint32(TAG.item)
+            .bytes(item as Buffer)
+            .finish(),
+        ),
+      );
+  });
+  return {
+    names: () => [...index.keys()].sort(),
+    get: (name) => (index.has(name) ? guarded(() => decode(index.get(name)!)) : undefined),
+  };
+}
+
+function decodeEntry(item: Buffer): DomainEntry {
+  const type = TYPES[Number(first(item, TAG.type) ?? 0)];
+  if (!type) throw new Error('unknown type');
+  const value = text(item, TAG.value);
+  const attributes = all(item, TAG.attribute).map((attribute) => text(attribute, TAG.key).toLowerCase());
+  return { type, value: type === 'regexp' ? value : value.toLowerCase(), attributes: attributes.sort() };
+}
+
+function decodeCidr(item: Buffer): string {
+  const cidr = cidrFromBytes(first(item, TAG.ip) as Buffer, Number(first(item, TAG.prefix) ?? 0));
+  if (!cidr) throw new Error('not an address');
+  return cidr;
+}
+
+function text(message: Buffer, tag: number): string {
+  const value = first(message, tag)?.toString();
+  if (!value) throw new Error('a text is missing');
+  return value;
+}
+
+/** The values of one field, as views of the message or as numbers. */
+function values(message: Buffer, wanted: number, limit: number): (Buffer | number)[] {
+  const reader = protobuf.Reader.create(message);
+  const found: (Buffer | number)[] = [];
+  while (reader.pos < reader.len && found.length < limit) {
+    const tag = reader.uint32();
+    if (tag !== wanted) reader.skipType(tag & 7);
+    else found.push(tag & 7 ? (reader.bytes() as Buffer) : reader.uint32());
+  }
+  return found;
+}
+
+function first(message: Buffer, tag: number): Buffer | number | undefined {
+  return values(message, tag, 1)[0];
+}
+
+function all(message: Buffer, tag: number): Buffer[] {
+  return values(message, tag, Infinity) as Buffer[];
+}

@@ -1,0 +1,72 @@
+import { readdirSync, readFileSync, realpathSync, statSync, type Stats } from 'node:fs';
+import { join } from 'node:path';
+import { ExitpoolError, systemCode } from '../../lib/errors.ts';
+import { decodeText } from '../../lib/text.ts';
+import { formatSize } from '../../lib/units.ts';
+import { LIST_NAME, LIST_NAME_RULE, parseList, type SourceList } from './source.ts';
+
+const MAX_FILES = 20_000;
+const MAX_FOLDER_BYTES = 32 * 2 ** 20;
+/** What version control, editors and file managers leave in a folder. */
+const CLUTTER = /^\.|~$|^(thumbs\.db|desktop\.ini|__macosx)$/i;
+const CAUSES: Record<string, string> = {
+  ENOENT: 'there is no such file or folder',
+  ENOTDIR: 'it is not a folder',
+  EACCES: 'permission denied',
+};
+
+/** The lists of a folder and its subfolders, by lower-case name. */
+export function readFolder(folder: string): Map<string, SourceList> {
+  const lists = new Map<string, SourceList>();
+  const paths = new Map<string, string>();
+  let bytes = 0;
+  for (const { path, file, stats } of filesUnder(folder, new Set())) {
+    const refusal = (cause: string): Error => new ExitpoolError('bad_input', `${path}: ${cause}`);
+    // Windows editors add the ending unasked.
+    const name = file.toLowerCase().replace(/\.txt$/, '');
+    if (!LIST_NAME.test(name)) throw refusal(`this file's name cannot name a list: ${LIST_NAME_RULE}`);
+    if (paths.has(name)) throw refusal(`the list "${name}" is also in ${paths.get(name)}`);
+    if (paths.set(name, path).size > MAX_FILES) throw refusal(`a folder may hold up to ${MAX_FILES} lists`);
+    bytes += stats.size;
+    if (bytes > MAX_FOLDER_BYTES) throw refusal(`a folder may hold up to ${formatSize(MAX_FOLDER_BYTES)} of lists`);
+    lists.set(name, parseList(decodeText(reading(path, () => readFileSync(path))), path));
+  }
+  return lists;
+}
+
+/** Text that changes when a file, or any list in a folder, does. */
+export function stampOf(path: string): string {
+  const mark = ({ ino, size, ctimeMs }: Stats): string => `${ino} ${size} ${ctimeMs}`;
+  try {
+    const found = statSync(path);
+    return found.isDirectory()
+      ? [...filesUnder(path, new Set())].map((each) => `${each.path} ${mark(each.stats)}`).join()
+      : mark(found);
+  } catch {
+    // Whoever reads it says what is wrong.
+    return '';
+  }
+}
+
+function* filesUnder(folder: string, seen: Set<string>): Generator<{ path: string; file: string; stats: Stats }> {
+  const real = reading(folder, () => realpathSync(folder));
+  if (seen.has(real)) return;
+  seen.add(real);
+  for (const file of reading(folder, () => readdirSync(folder)).sort()) {
+    if (CLUTTER.test(file)) continue;
+    const path = join(folder, file);
+    const found = reading(path, () => statSync(path));
+    if (found.isDirectory()) yield* filesUnder(path, seen);
+    else if (found.isFile()) yield { path, file, stats: found };
+  }
+}
+
+/** Words a system error for the user. */
+export function reading<T>(path: string, read: () => T): T {
+  try {
+    return read();
+  } catch (error) {
+    const code = systemCode(error) ?? 'unknown error';
+    throw new ExitpoolError('bad_input', `cannot read ${path}: ${CAUSES[code] ?? code}`);
+  }
+}

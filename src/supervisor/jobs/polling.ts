@@ -1,0 +1,87 @@
+import type { Log } from '../../lib/log.ts';
+import { SECOND } from '../../lib/units.ts';
+import type { Deployer } from '../../cluster/deploy/deployer.ts';
+import type { Event } from '../policy/events.ts';
+import { USAGE_EVERY_MS } from '../policy/health/readings.ts';
+import type { State } from '../policy/state.ts';
+import type { Runtime } from '../../cluster/runtime/runtime.ts';
+import type { Memory } from '../store/persistence.ts';
+import { watchNetwork } from './network-watch.ts';
+import type { Upkeep } from './refresh.ts';
+import type { Layout } from '../../cluster/topology/layout.ts';
+import { listenToGateway } from './gateway-reports.ts';
+import type { ShareUsers } from '../../cluster/deploy/share.ts';
+import type { Metering } from './metering.ts';
+import { cronFollowing } from './schedule.ts';
+import { total } from '../../lib/numbers.ts';
+import { openFileLimit, watchCapacity } from '../../cluster/haproxy/capacity.ts';
+
+export interface SensesParts {
+  state: State;
+  layout: Layout;
+  metering: Metering;
+  runtime: Runtime;
+  deployer: Deployer;
+  shareUsers: ShareUsers;
+  upkeep: Upkeep;
+  memory: Memory;
+  post(event: Event): void;
+  log: Log;
+}
+
+/** Starts everything that looks at the world on a timer and posts what it sees. Gives the function that stops it all. */
+export function startSenses(parts: SensesParts): () => void {
+  const { state, runtime, deployer, upkeep, memory, log } = parts;
+  const networkHasChanged = watchNetwork();
+  const speedTests = cronFollowing(
+    () => (state.setup.profile.speedTest || undefined)?.schedule,
+    () => parts.post({ type: 'speedTestsDue' }),
+  );
+
+  // Only deployed exits: what runs in a slot says nothing of the exit that is about to take it.
+  const deployed = (): { name: string; id: string }[] =>
+    (deployer.topology?.slots ?? []).flatMap(({ name, exit }) => (exit ? [{ name, id: exit.id }] : []));
+  const reportProcesses = (): void =>
+    parts.post({
+      type: 'processes',
+      byExit: Object.fromEntries(deployed().map(({ name, id }) => [id, runtime.status(name)])),
+    });
+  const usageDueAt = new Map<string, number>();
+  const reportUsage = (): void => {
+    const exits = deployed().filter(({ name }) => runtime.status(name).running);
+    for (const id of usageDueAt.keys()) if (!exits.some((exit) => exit.id === id)) usageDueAt.delete(id);
+    for (const { name, id } of exits) {
+      if (performance.now() < (usageDueAt.get(id) ?? 0)) continue;
+      // CPU use takes two readings, and a new exit should not wait long for its score.
+      usageDueAt.set(id, performance.now() + (usageDueAt.has(id) ? USAGE_EVERY_MS : 1500));
+      void runtime.usage(name).then((usage) => usage && parts.post({ type: 'usage', exit: id, usage }));
+    }
+  };
+
+  const reports = listenToGateway(parts.layout.gateway.reports, (report) => parts.post({ type: 'reported', report }));
+  const capacity = openFileLimit().then((limit) => watchCapacity(limit, log.warn));
+  runtime.onChange(reportProcesses);
+  const timers = [
+    setInterval(() => {
+      if (networkHasChanged()) {
+        log.info("this machine's network has changed, so every exit is probed again and nobody is benched");
+        parts.post({ type: 'networkChanged' });
+      }
+      reportProcesses();
+      reportUsage();
+      void capacity.then((note) => note(total([...state.vitals.values()].map(({ connections }) => connections))));
+      reports.ensure();
+      void parts.metering.poll();
+      deployer.pass().catch(deployer.complain);
+      void parts.shareUsers.tend();
+      upkeep.tick();
+      speedTests.follow();
+    }, SECOND),
+    setInterval(() => void memory.flush(), 5 * SECOND),
+  ];
+  return () => {
+    timers.forEach(clearInterval);
+    speedTests.stop();
+    reports.close();
+  };
+}

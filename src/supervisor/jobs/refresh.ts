@@ -1,0 +1,70 @@
+import { messageOf } from '../../lib/errors.ts';
+import type { Log } from '../../lib/log.ts';
+import { MINUTE } from '../../lib/units.ts';
+import type { Dial } from '../../lib/net/tunnel.ts';
+import type { State } from '../policy/state.ts';
+import type { Catalogue } from '../../cluster/setup/loader.ts';
+import { missingCores } from '../../cluster/setup/setup.ts';
+import type { Changes } from '../changes.ts';
+
+type Job = 'refresh' | 'lists' | 'cores' | 'countries';
+
+const RETRY_CORES_MS = 10 * MINUTE;
+
+export interface UpkeepParts {
+  state: State;
+  catalogue: Catalogue;
+  changes: Changes;
+  tunnels(): Dial[];
+  signal: AbortSignal;
+  log: Log;
+}
+
+/** Keeps the setup current without being asked: subscriptions, lists, missing cores and real countries. */
+export class Upkeep {
+  readonly #parts: UpkeepParts;
+  readonly #notBefore: Record<Job, number> = { refresh: 0, lists: 0, cores: 0, countries: 0 };
+
+  constructor(parts: UpkeepParts) {
+    this.#parts = parts;
+  }
+
+  /** For when the profile may have changed where cores come from. */
+  retryCores(): void {
+    if (this.#notBefore.cores < Infinity) this.#notBefore.cores = 0;
+  }
+
+  /** Starts whatever is due. */
+  tick(): void {
+    const { state, catalogue, changes } = this.#parts;
+    // Waiting for the first exits lets a blocked download go through one of them.
+    if (state.answeredAt === 0 && (state.scouting || state.intent.exits.some(({ status }) => status === 'starting')))
+      return;
+    const tunnels = (): Dial[] => this.#parts.tunnels();
+    if (catalogue.isDue(Date.now())) this.#attempt('refresh', () => catalogue.refresh(tunnels()), 0);
+    else if (catalogue.lacksLists) this.#attempt('lists', () => changes.fetchLists(), MINUTE);
+    if (missingCores(catalogue.survey).length > 0)
+      this.#attempt('cores', () => catalogue.getMissingCores(tunnels()), RETRY_CORES_MS);
+    const trusted = state.setup.profile.egress.trust ? [...state.egresses] : [];
+    this.#attempt(
+      'countries',
+      () => catalogue.trustCountries(new Map(trusted.flatMap(([id, { country }]) => (country ? [[id, country]] : [])))),
+      0,
+    );
+  }
+
+  #attempt(job: Job, work: () => Promise<unknown>, pauseMs: number): void {
+    if (performance.now() < this.#notBefore[job]) return;
+    this.#notBefore[job] = Infinity;
+    const { catalogue, state, changes } = this.#parts;
+    work()
+      .then(() => (catalogue.survey.setup === state.setup ? undefined : changes.publish()))
+      .then(
+        () => (this.#notBefore[job] = performance.now() + pauseMs),
+        (error: unknown) => {
+          if (!this.#parts.signal.aborted) this.#parts.log.warn(messageOf(error));
+          this.#notBefore[job] = performance.now() + MINUTE;
+        },
+      );
+  }
+}

@@ -1,0 +1,50 @@
+import { followSetup } from './placement/follow-setup.ts';
+import { scheduleProbes } from './health/probes.ts';
+import { fillPools } from './placement/replace.ts';
+import { retireExits } from './placement/retire.ts';
+import { scheduleScouting } from './discovery/scouting.ts';
+import type { State } from './state.ts';
+import type { Effect, Turn } from './turn.ts';
+import { watchUplink } from './health/uplink.ts';
+import { judgeExits } from './health/verdicts.ts';
+import { setWeights } from './balancing/weights.ts';
+import { improvePools } from './placement/improve.ts';
+import { followOverrides } from './operator/overrides.ts';
+import { dropOverdue } from './overdue.ts';
+import { prospect } from './discovery/background-scouting.ts';
+import { scalePools } from './placement/scaling.ts';
+import { scheduleSpeedTests } from './health/speed-tests.ts';
+import { moveSites } from './balancing/sites.ts';
+import { setTimings } from './health/round-trips.ts';
+import { followPlaces, locateExits } from './placement/egress.ts';
+import { followUsers } from './users.ts';
+
+/** In order: each step sees what the ones before it chose. */
+const STEPS: ((turn: Turn) => void)[] = [
+  dropOverdue,
+  followSetup,
+  followUsers,
+  followOverrides,
+  judgeExits,
+  watchUplink,
+  scalePools,
+  followPlaces,
+  improvePools,
+  fillPools,
+  retireExits,
+  setWeights,
+  moveSites,
+  scheduleProbes,
+  scheduleScouting,
+  prospect,
+  scheduleSpeedTests,
+  locateExits,
+  setTimings,
+];
+
+/** Updates `state.intent`, and returns what else to do. It works from the whole state, so a lost event heals. */
+export function decide(state: State, now: number): Effect[] {
+  const turn: Turn = { state, now, effects: [] };
+  for (const step of STEPS) step(turn);
+  return turn.effects;
+}

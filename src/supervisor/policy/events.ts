@@ -1,0 +1,29 @@
+import type { ProbeResult } from '../../upstreams/probing/probe.ts';
+import type { ExitReading } from '../../cluster/topology/readings.ts';
+import type { Setup, Vitals } from './state.ts';
+import type { EndpointResult } from './health/speed.ts';
+import type { Report } from '../../gateway/messages.ts';
+import type { Bytes, Counts } from '../../users/usage.ts';
+
+export type ScoutResult = { ok: true; latencyMs: number; address?: string } | { ok: false; error: string };
+
+/** Everything that the supervisor can learn. */
+export type Event =
+  | { type: 'setup'; setup: Setup }
+  | { type: 'processes'; byExit: Record<string, Vitals['process']> }
+  | { type: 'readings'; readings: ExitReading[] }
+  | { type: 'probed'; exit: string; startedAt: number; result: ProbeResult; second?: ProbeResult }
+  | { type: 'located'; upstream: string; address: string; country?: string }
+  | { type: 'reported'; report: Report }
+  | { type: 'sitesCounted'; exit: string; sites: number }
+  | { type: 'scouted'; pool: string; upstream: string; result: ScoutResult }
+  | { type: 'scoutEnded'; id: number }
+  | { type: 'usage'; exit: string; usage: NonNullable<Vitals['usage']> }
+  | { type: 'speedTestsDue' }
+  | { type: 'speedTested'; exit: string; endpoints: EndpointResult[] }
+  | { type: 'counted'; counts: Counts; direct: Bytes }
+  | { type: 'usageReset'; user: string }
+  | { type: 'started' | 'networkChanged' }
+  /** The clock shows this much more than the time that the supervisor has been awake for. */
+  | { type: 'clockJumped'; byMs: number }
+  | { type: 'restored'; stored: ReadonlyMap<string, string> };

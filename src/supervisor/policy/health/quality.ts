@@ -1,0 +1,50 @@
+import { healthStatusOf, statsOf, type HealthStatus, type WindowStats } from './record.ts';
+import { scoreOf, type Score } from './score.ts';
+import { workingMbps } from './speed.ts';
+import type { Exit } from '../../../cluster/topology/intent.ts';
+import { exitsOf, isLive, recordOf, type State } from '../state.ts';
+
+/** How good an exit is, by every measure that the policy uses. */
+export interface Quality {
+  exit: Exit;
+  stats: WindowStats;
+  health: HealthStatus;
+  score: Score;
+  /** Whether every part of the score rests on a measurement. */
+  scoreIsWhole: boolean;
+  mbps?: number;
+}
+
+/** A serving exit loses its qualification only by this margin, so one at the limit does not flap. */
+const INCUMBENT_SLACK = 1.15;
+
+export function qualitiesOf(state: State, pool: string): Quality[] {
+  const settings = state.setup.profile.pools[pool];
+  const measured = exitsOf(state, pool).map((exit) => ({
+    exit,
+    stats: statsOf(recordOf(state, pool, exit.upstream.id)),
+  }));
+  const latencies = measured.flatMap(({ exit, stats }) => (isLive(exit) ? (stats.recentMs ?? []) : []));
+  return measured.map(({ exit, stats }) => {
+    const { maxRtt = Infinity, maxFailRate = 1, scale } = settings ?? {};
+    const dead = exit.status === 'down';
+    const slack = exit.status === 'running' ? INCUMBENT_SLACK : 1;
+    const load = state.vitals.get(exit.id)?.load;
+    const score = scoreOf({
+      latencyMs: stats.recentMs,
+      bestLatencyMs: latencies.length > 0 ? Math.min(...latencies) : undefined,
+      ...load,
+      busyAt: scale?.upAbove ?? Infinity,
+      failRate: dead ? 1 : stats.failRate,
+    });
+    const health = healthStatusOf(stats, dead, { maxRtt: maxRtt * slack, maxFailRate });
+    return {
+      exit,
+      stats,
+      health,
+      score,
+      scoreIsWhole: load?.cpuPercent !== undefined,
+      mbps: workingMbps(state.speeds.get(exit.upstream.id)),
+    };
+  });
+}

@@ -1,0 +1,30 @@
+import { LATENCY_FLOOR_MS, statsOf } from './record.ts';
+import { recordOf } from '../state.ts';
+import type { Turn } from '../turn.ts';
+import type { Timing } from '../../../config/gateway-plan.ts';
+
+const TOLERANCE = { up: 1.4, down: 0.5 };
+/** A speed test fills the link and its queues, and the gateway must not take that delay for a death. */
+const UNDER_TEST = { afterMs: 200, extraMs: 1000 };
+
+/** Tells the gateway each exit's usual round trip. */
+export function setTimings({ state, now }: Turn): void {
+  for (const exit of state.intent.exits) {
+    const { recentMs, deviationMs = 0 } = statsOf(recordOf(state, exit.pool, exit.upstream.id));
+    if (recentMs === undefined) continue;
+    const underTest = state.speedTesting?.exit === exit.id && now - state.speedTesting.since >= UNDER_TEST.afterMs;
+    const timing = {
+      usualMs: Math.round(recentMs) + (underTest ? UNDER_TEST.extraMs : 0),
+      deviationMs: Math.round(deviationMs),
+    };
+    if (!exit.timing || isOff(exit.timing, timing)) exit.timing = timing;
+  }
+}
+
+/** Too short a wait costs more than too long a one, so a timing rises readily and falls only by much. */
+function isOff(told: Timing, measured: Timing): boolean {
+  const span = ({ usualMs, deviationMs }: Timing): number =>
+    usualMs + 2 * Math.min(deviationMs, usualMs / 2) + LATENCY_FLOOR_MS;
+  const ratio = span(measured) / span(told);
+  return ratio > TOLERANCE.up || ratio < TOLERANCE.down;
+}

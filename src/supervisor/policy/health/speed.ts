@@ -1,0 +1,62 @@
+import { DAY } from '../../../lib/units.ts';
+import { total } from '../../../lib/numbers.ts';
+
+export interface SpeedResult {
+  at: number;
+  /** The best of the endpoints. */
+  mbps: number;
+  latencyMs?: number;
+  /** Real traffic can stand in for a test. */
+  source: 'test' | 'traffic';
+}
+
+export interface EndpointResult {
+  /** The URL's host: the rest may hold a token. */
+  endpoint: string;
+  bytes: number;
+  mbps?: number;
+  latencyMs?: number;
+  error?: string;
+  /** The answer began, and then stopped coming. */
+  stalled?: boolean;
+}
+
+export interface SpeedRecord {
+  latest: SpeedResult & { endpoints: EndpointResult[] };
+  /** The last 24 hours, oldest first. */
+  history: SpeedResult[];
+}
+
+export type Trend = 'rising' | 'falling' | 'steady' | 'unknown';
+
+const MAX_HISTORY = 288;
+/** A download of a megabyte cannot tell faster links apart. */
+const FASTEST_MEASURABLE_MBPS = 250;
+
+export function withResult(
+  record: SpeedRecord | undefined,
+  result: SpeedResult,
+  endpoints: EndpointResult[] = [],
+): SpeedRecord {
+  const kept = (record?.history ?? []).filter(({ at }) => at > result.at - DAY).slice(1 - MAX_HISTORY);
+  return { latest: { ...result, endpoints }, history: [...kept, result] };
+}
+
+/** The speed to plan with. The better of the last two results, so one unlucky test demotes nobody. */
+export function workingMbps(record: SpeedRecord | undefined): number | undefined {
+  return (
+    record && Math.min(FASTEST_MEASURABLE_MBPS, Math.max(record.latest.mbps, record.history.at(-2)?.mbps ?? 0, 0.01))
+  );
+}
+
+export function transferMs(bytes: number, mbps: number): number {
+  return (bytes * 8) / (mbps * 1000);
+}
+
+/** The newer half of the values against the older. */
+export function trendOf(values: number[]): Trend {
+  if (values.length < 4) return 'unknown';
+  const half = Math.floor(values.length / 2);
+  const ratio = total(values.slice(-half)) / total(values.slice(0, half));
+  return ratio > 1.2 ? 'rising' : ratio < 0.8 ? 'falling' : 'steady';
+}

@@ -1,0 +1,39 @@
+import { placePools } from '../../../cluster/topology/intent.ts';
+import { exitSettingsFor } from '../../../cluster/topology/topology.ts';
+import { startExit } from './exits.ts';
+import { misfitOf } from './follow-setup.ts';
+import { ranked, unusedMembers } from './ranking.ts';
+import { shortfallOf } from './replace.ts';
+import type { State } from '../state.ts';
+import { USUAL_WEIGHT } from '../balancing/weights.ts';
+
+/** With no process running there is nothing to drain: keeps the exits that are still listed, with today's settings. They must prove themselves again. */
+export function resetForColdStart(state: State, now: number): void {
+  const { intent, setup } = state;
+  intent.exits = intent.exits.filter(
+    (exit) => !exit.retired && !exit.replaces && !exit.leaving && misfitOf(setup, exit)?.kind !== 'unlisted',
+  );
+  for (const exit of intent.exits) {
+    const candidate = setup.candidates.get(exit.upstream.id)!;
+    Object.assign(exit, candidate, {
+      settings: exitSettingsFor(setup.profile, exit.pool, candidate.upstream),
+      status: 'starting',
+      since: now,
+      startedAt: now,
+      weight: 0,
+    });
+  }
+  placePools(intent, setup.profile.pools);
+  while (intent.slots.at(-1) === null) intent.slots.pop();
+}
+
+/** Fills each pool untested, so that rendered files carry traffic before a supervisor has looked at them. HAProxy's checks leave out the dead. */
+export function fillUntested(state: State, now: number): void {
+  for (const { name: pool } of state.intent.pools) {
+    while (shortfallOf(state, pool) > 0) {
+      const [best] = ranked(state, pool, unusedMembers(state, pool), now);
+      if (!best || !startExit({ state, now, effects: [] }, pool, best, { reason: 'it is among the first' })) break;
+    }
+  }
+  for (const exit of state.intent.exits) exit.weight = USUAL_WEIGHT;
+}

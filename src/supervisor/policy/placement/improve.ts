@@ -1,0 +1,122 @@
+import { formatDuration, formatSize, HOUR, MB, SECOND } from '../../../lib/units.ts';
+import { ENOUGH_SAMPLES, isBenched, statsOf } from '../health/record.ts';
+import { CRITICAL_BELOW } from '../health/score.ts';
+import type { Exit, Leaving } from '../../../cluster/topology/intent.ts';
+import { membersAmong } from './members.ts';
+import { qualitiesOf, type Quality } from '../health/quality.ts';
+import { beats, meritMeter, unusedMembers } from './ranking.ts';
+import { hasLasted, isLive, recordOf, upstreamIdIn, vitalsOf, type Candidate, type State } from '../state.ts';
+import type { Turn } from '../turn.ts';
+
+/** Going through every candidate is too much work for every turn. */
+const LOOK_EVERY_MS = 5 * SECOND;
+/** The most that a successor may cost, as a share of the exit's own. The incumbent wins close calls. */
+export const SHARE = { clearlyBetter: 0.6, better: 0.9 };
+
+type Trigger = Pick<Leaving, 'reason' | 'beatBy'>;
+
+/** Marks at most one exit for an optional swap, within the cooldown and the hourly limit. */
+export function improvePools(turn: Turn): void {
+  const { state, now } = turn;
+  if (now - state.lookedAt < LOOK_EVERY_MS) return;
+  state.lookedAt = now;
+  const troubled = state.intent.pools
+    .flatMap(({ name }) => qualitiesOf(state, name))
+    .map((quality) => ({ exit: quality.exit, trouble: troubleOf(turn, quality) }));
+  const busy = state.intent.exits.some((exit) => exit.status === 'starting' || (exit.leaving && !exit.retired));
+  if (busy || state.outageSince !== undefined || nextOptionalSwapAt(state) > now) return;
+
+  for (const { name: pool, home } of state.intent.pools) {
+    if (state.searches.has(pool) || state.setup.profile.pools[pool]?.rotate) continue;
+    const meritOf = meritMeter(state, pool, now);
+    const known = knownGood(state, pool, now);
+    const worstFirst = troubled
+      .filter(
+        ({ exit }) => exit.pool === pool && isLive(exit) && !exit.pinned && now >= vitalsOf(state, exit).keepUntil,
+      )
+      .map((each) => ({ ...each, merit: meritOf(each.exit.upstream) }))
+      .sort(
+        (a, b) =>
+          Number(!!b.trouble) - Number(!!a.trouble) || b.merit.tier - a.merit.tier || b.merit.cost - a.merit.cost,
+      );
+    for (const { exit, trouble, merit } of worstFirst) {
+      const beatBy = trouble ? trouble.beatBy : SHARE.clearlyBetter;
+      const isSuccessor = ({ upstream }: Candidate): boolean => {
+        const theirs = meritOf(upstream);
+        return (
+          beats(theirs, merit, beatBy ?? Infinity) &&
+          (!!trouble || theirs.tier < merit.tier || wellKnown(state, pool, [upstream.id, exit.upstream.id]))
+        );
+      };
+      const successor = known.find(isSuccessor);
+      // A core that is overloaded needs no better server, only another process.
+      if (!successor && beatBy !== undefined) continue;
+      exit.leaving = {
+        kind: 'optional',
+        since: now,
+        ...(trouble ?? { reason: whyBetter(successor!, exit, home), beatBy }),
+      };
+      return;
+    }
+  }
+}
+
+/** When the limits next allow an optional swap. */
+export function nextOptionalSwapAt(state: State): number {
+  const { cooldown, perHour } = state.setup.profile.swap;
+  const times = state.failovers.filter(({ optional }) => optional).map(({ at }) => at);
+  return perHour === 0
+    ? Infinity
+    : Math.max((times.at(-1) ?? -Infinity) + cooldown, (times.at(-perHour) ?? -Infinity) + HOUR);
+}
+
+function troubleOf({ state, now }: Turn, { exit, score }: Quality): Trigger | undefined {
+  const { sustained, cpuAbove, memoryAbove } = state.setup.profile.swap;
+  const { usage, spells } = vitalsOf(state, exit);
+  const lasted = (name: string, holds: boolean): boolean =>
+    hasLasted(spells, name, holds && isLive(exit), now, sustained);
+  const [cpu, memory, low] = [
+    lasted('cpu', (usage?.cpuPercent ?? 0) > cpuAbove),
+    lasted('memory', (usage?.memoryMb ?? 0) * MB > memoryAbove),
+    lasted('score', score.total < CRITICAL_BELOW),
+  ];
+  const spell = formatDuration(sustained);
+  if (cpu) return { reason: `its core has used over ${cpuAbove}% CPU for ${spell}` };
+  if (memory) return { reason: `its core has used over ${formatSize(memoryAbove)} of memory for ${spell}` };
+  return low
+    ? { reason: `its score has stayed under ${CRITICAL_BELOW} for ${spell}`, beatBy: SHARE.better }
+    : undefined;
+}
+
+/** The unused members that have answered lately. It goes through the records or the members, whichever are fewer. */
+export function knownGood(state: State, pool: string, now: number): Candidate[] {
+  let members = state.setup.members.get(pool) ?? [];
+  if (state.records.size < members.length) {
+    const ids: string[] = [];
+    for (const [key, { lastError }] of state.records) if (lastError === undefined) ids.push(upstreamIdIn(key));
+    members = membersAmong(state.setup, pool, ids);
+  }
+  return unusedMembers(
+    state,
+    pool,
+    members.filter((candidate) => answeredLately(state, pool, candidate, now)),
+  );
+}
+
+function answeredLately(state: State, pool: string, { upstream }: Candidate, now: number): boolean {
+  const record = recordOf(state, pool, upstream.id);
+  const last = record?.samples.at(-1);
+  return last?.ms != null && record?.lastError === undefined && now - last.at < HOUR && !isBenched(record, now);
+}
+
+function wellKnown(state: State, pool: string, ids: string[]): boolean {
+  return ids.every((id) => statsOf(recordOf(state, pool, id)).successes >= ENOUGH_SAMPLES);
+}
+
+function whyBetter({ upstream }: Candidate, exit: Exit, home?: string): string {
+  if (home && upstream.tier === exit.upstream.tier && upstream.country === home && exit.upstream.country !== home)
+    return `the pool keeps to ${home}`;
+  return upstream.tier < exit.upstream.tier
+    ? `a server of tier ${upstream.tier} answers again`
+    : `${upstream.name} has proved clearly better`;
+}

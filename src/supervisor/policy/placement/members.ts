@@ -1,0 +1,25 @@
+/** A pool may have tens of thousands of members, so a turn that wants a few of them does not go through all. */
+import type { Candidate, Setup } from '../state.ts';
+
+/** A list of members is replaced and never changed, so it can be the key. */
+const positionsByList = new WeakMap<Candidate[], Map<string, number>>();
+const sortedByList = new WeakMap<Candidate[], Candidate[]>();
+
+/** Those of the pool's members that have these ids, in the pool's order. */
+export function membersAmong({ members }: Setup, pool: string, ids: Iterable<string>): Candidate[] {
+  const all = members.get(pool) ?? [];
+  const positions = positionsByList.get(all) ?? new Map(all.map(({ upstream }, index) => [upstream.id, index]));
+  positionsByList.set(all, positions);
+  return [...new Set(ids)]
+    .flatMap((id) => positions.get(id) ?? [])
+    .sort((a, b) => a - b)
+    .map((position) => all[position]!);
+}
+
+/** Providers group their lists by place and ids are hashes, so going by id samples a long list evenly. */
+export function membersById({ members }: Setup, pool: string): Candidate[] {
+  const all = members.get(pool) ?? [];
+  const sorted = sortedByList.get(all) ?? [...all].sort((a, b) => (a.upstream.id < b.upstream.id ? -1 : 1));
+  sortedByList.set(all, sorted);
+  return sorted;
+}

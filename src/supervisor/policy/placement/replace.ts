@@ -1,0 +1,125 @@
+import { plural } from '../../../lib/text.ts';
+import { SECOND } from '../../../lib/units.ts';
+import { isBenched } from '../health/record.ts';
+import type { Exit } from '../../../cluster/topology/intent.ts';
+import { startExit, whyReplaced } from './exits.ts';
+import { membersAmong } from './members.ts';
+import { beats, meritMeter, ranked, unusedMembers } from './ranking.ts';
+import { exitsOf, isLive, recordOf, type Candidate, type Search, type State } from '../state.ts';
+import { label, type Turn } from '../turn.ts';
+
+/** An answer older than this says too little about a candidate. */
+const ANSWER_LIFE_MS = 30 * SECOND;
+/** How long the first candidate to answer waits for better ones. */
+const SHORTLIST_MS = 700;
+
+export function wantsReplacing(exit: Exit): boolean {
+  // A held exit is not counted anyway, and stopping it would lose the operator's choice.
+  return !exit.retired && ((exit.status === 'down' && !exit.hold) || exit.leaving !== undefined);
+}
+
+/** How many more exits the pool needs. Those that are starting count as there. */
+export function shortfallOf(state: State, pool: string): number {
+  const target = state.intent.pools.find(({ name }) => name === pool)?.target ?? 0;
+  return target - exitsOf(state, pool).filter((exit) => !exit.retired && !exit.hold && !wantsReplacing(exit)).length;
+}
+
+/** Starts exits for pools that lack some: first in place of the dead, then of those that are to leave, then new ones. */
+export function fillPools(turn: Turn): void {
+  const { state, now } = turn;
+  for (const pool of state.searches.keys()) if (!state.setup.members.has(pool)) state.searches.delete(pool);
+  for (const { name: pool, target } of state.intent.pools) {
+    renewOutdated(turn, pool);
+    startAllOfFew(turn, pool, target);
+    const search = state.searches.get(pool) ?? { since: now, rounds: 0, nextRoundAt: now, answers: new Map() };
+    while (shortfallOf(state, pool) > 0 && startBestAnswer(turn, pool, search, target));
+    // It stays while new exits are on trial, since the other answers are the fall-back if one fails.
+    const onTrial = search.rounds > 0 && exitsOf(state, pool).some((exit) => exit.status === 'starting');
+    if (shortfallOf(state, pool) > 0 || onTrial) state.searches.set(pool, search);
+    else state.searches.delete(pool);
+  }
+}
+
+/** Exits that want replacing and have no successor yet, the dead first. */
+export function awaitingSuccessor(state: State, pool: string): Exit[] {
+  const exits = exitsOf(state, pool);
+  return exits
+    .filter((exit) => wantsReplacing(exit) && !exit.pinned && !exits.some((other) => other.replaces === exit.id))
+    .sort((a, b) => Number(b.status === 'down') - Number(a.status === 'down'));
+}
+
+function renewOutdated(turn: Turn, pool: string): void {
+  for (const exit of awaitingSuccessor(turn.state, pool)) {
+    const candidate = turn.state.setup.candidates.get(exit.upstream.id);
+    if (exit.leaving?.kind !== 'outdated' || !candidate) continue;
+    startExit(turn, pool, candidate, {
+      reason: `to replace ${label(exit)}, as ${exit.leaving.reason}`,
+      replaces: exit,
+      address: exit.address,
+    });
+  }
+}
+
+/** With no more upstreams than places there is nothing to choose, so none is scouted first. */
+function startAllOfFew(turn: Turn, pool: string, target: number): void {
+  const { state } = turn;
+  const { members, profile } = state.setup;
+  const all = members.get(pool) ?? [];
+  const { bans } = state.overrides;
+  if (
+    profile.dns ||
+    all.length - bans.size > target ||
+    all.filter(({ upstream }) => !bans.has(upstream.id)).length > target
+  )
+    return;
+  for (const candidate of unusedMembers(state, pool)) {
+    const replaces = awaitingSuccessor(state, pool).find(
+      (exit) => exit.leaving?.kind === 'unlisted' || exit.leaving?.kind === 'twin',
+    );
+    // One that has just failed its trial would be started and rolled back without end.
+    if (replaces && isBenched(recordOf(state, pool, candidate.upstream.id), turn.now)) continue;
+    startExit(turn, pool, candidate, { reason: reasonFor(replaces, target), replaces });
+  }
+}
+
+function startBestAnswer(turn: Turn, pool: string, search: Search, target: number): boolean {
+  const { state, now } = turn;
+  for (const [id, { at }] of search.answers) if (now - at > ANSWER_LIFE_MS) search.answers.delete(id);
+  if (search.answers.size === 0) return false;
+  const exits = exitsOf(state, pool);
+  const isNew = ({ upstream: { id } }: Candidate): boolean =>
+    !exits.some((exit) => !exit.retired && exit.upstream.id === id && exit.address === search.answers.get(id)?.address);
+  const answered = unusedMembers(state, pool, membersAmong(state.setup, pool, search.answers.keys()));
+  const [replaces] = awaitingSuccessor(state, pool);
+  const [best] = ranked(state, pool, answered.filter(isNew).filter(isGoodEnoughFor(turn, replaces)), now, replaces);
+  if (!best) {
+    search.answers.clear();
+    return false;
+  }
+
+  const firstAnswerAt = Math.min(...[...search.answers.values()].map(({ at }) => at));
+  const moreMayCome = state.scouting?.pool === pool && now - firstAnswerAt < SHORTLIST_MS;
+  const poolIsEmpty = !exits.some((exit) => isLive(exit) || exit.status === 'starting');
+  // The first to answer may not settle the pool's tier, nor its country.
+  const { sameCountry } = state.setup.profile.pools[pool]!;
+  const mayBePreferred = ({ upstream }: Candidate): boolean =>
+    upstream.tier < best.upstream.tier || (sameCountry && upstream.country !== best.upstream.country);
+  if (moreMayCome && (!poolIsEmpty || unusedMembers(state, pool).some(mayBePreferred))) return false;
+
+  const address = search.answers.get(best.upstream.id)?.address;
+  search.answers.delete(best.upstream.id);
+  return startExit(turn, pool, best, { reason: reasonFor(replaces, target), replaces, address }) !== undefined;
+}
+
+/** Anything that answers may follow a dead exit, but an optional swap must be a gain. */
+function isGoodEnoughFor({ state, now }: Turn, old: Exit | undefined): (candidate: Candidate) => boolean {
+  if (old?.leaving?.kind !== 'optional' || old.status === 'down') return () => true;
+  const meritOf = meritMeter(state, old.pool, now);
+  const { beatBy = Infinity } = old.leaving;
+  return ({ upstream }) => beats(meritOf(upstream), meritOf(old.upstream), beatBy);
+}
+
+function reasonFor(replaces: Exit | undefined, target: number): string {
+  if (!replaces) return `the pool wants ${plural(target, 'exit')}`;
+  return `to replace ${label(replaces)}, as ${whyReplaced(replaces)}`;
+}

@@ -1,0 +1,128 @@
+/** What of the state is stored, and under which keys. */
+import { z } from 'zod';
+import { DAY } from '../../lib/units.ts';
+import type { HealthRecord } from '../policy/health/record.ts';
+import type { SpeedRecord } from '../policy/health/speed.ts';
+import { STRATEGIES } from '../../config/sections/pools.ts';
+import { upstreamIdIn, type State } from '../policy/state.ts';
+import { restoreLedger, takeUnsavedUsage } from '../../users/usage.ts';
+import { readStored } from '../../lib/stored-map.ts';
+
+/** Providers drop servers and bring them back, so an unlisted upstream's history is kept this long. */
+const KEEP_UNLISTED_MS = 7 * DAY;
+
+const party = z.object({ exit: z.string(), upstream: z.string(), name: z.string() });
+const speedResult = z.object({
+  at: z.number(),
+  mbps: z.number(),
+  latencyMs: z.number().optional(),
+  source: z.enum(['test', 'traffic']),
+});
+const SCHEMAS = {
+  health: z.looseObject({
+    samples: z.array(z.object({ at: z.number(), ms: z.number().nullable() })),
+    triedAt: z.number(),
+    benchings: z.number(),
+  }),
+  latest: speedResult.extend({ endpoints: z.array(z.looseObject({ endpoint: z.string(), bytes: z.number() })) }),
+  history: z.array(speedResult),
+  egress: z.object({ address: z.string(), country: z.string().optional(), at: z.number() }),
+  ban: z.object({ name: z.string(), at: z.number(), until: z.number().optional() }),
+  override: z.looseObject({
+    strategy: z.enum(STRATEGIES).optional(),
+    atLeast: z.int().optional(),
+    atMost: z.int().optional(),
+    pins: z.array(z.string()).optional(),
+  }),
+  failovers: z.array(
+    z.object({
+      at: z.number(),
+      pool: z.string(),
+      from: party,
+      to: party,
+      reason: z.string(),
+      optional: z.boolean(),
+      outcome: z.enum(['under way', 'done', 'rolled back', 'called off']),
+    }),
+  ),
+  spent: z.object({ day: z.number(), speedTestBytes: z.number(), probes: z.number(), probeBytes: z.number() }),
+  prospected: z.array(z.object({ at: z.number(), count: z.number() })),
+};
+
+/** The values that are few enough to be compared whole at every save. */
+export function smallEntries(state: State): Map<string, string> {
+  const entries: [string, unknown][] = [
+    ...[...state.overrides.bans].map(([id, ban]): [string, unknown] => [`ban:${id}`, ban]),
+    ...[...state.overrides.pools].map(([pool, override]): [string, unknown] => [`override:${pool}`, override]),
+    ...[...state.egresses].map(([id, egress]): [string, unknown] => [`egress:${id}`, egress]),
+    ['failovers', state.failovers],
+    ['spent', state.spent],
+    ['prospected', state.prospected],
+  ];
+  return new Map(entries.map(([key, value]) => [key, JSON.stringify(value)]));
+}
+
+export function isSmallKey(key: string): boolean {
+  return /^(ban:|override:|egress:|failovers$|spent$|prospected$)/.test(key);
+}
+
+/** The values per upstream and per user that changed since the last call, or all of them. */
+export function takeUnsaved(state: State, { all = false } = {}): Map<string, string | undefined> {
+  const { records, speeds } = state.unsaved;
+  const changes = new Map(takeUnsavedUsage(state.ledger, all));
+  for (const key of all ? [...records, ...state.records.keys()] : records)
+    changes.set(`server_health:${key}`, JSON.stringify(state.records.get(key)));
+  for (const id of all ? [...speeds, ...state.speeds.keys()] : speeds) {
+    changes.set(`speedtest:${id}:latest`, JSON.stringify(state.speeds.get(id)?.latest));
+    changes.set(`speedtest:${id}:history`, JSON.stringify(state.speeds.get(id)?.history));
+  }
+  records.clear();
+  speeds.clear();
+  return changes;
+}
+
+/** Takes stored values in. The store may have been out of reach at start, so what was learned since then wins. */
+export function restore(state: State, stored: ReadonlyMap<string, string>, now: number): void {
+  const read = <T>(key: string, schema: z.ZodType<T>): T | undefined => readStored(stored, key, schema);
+  const fill = <T>(map: Map<string, T>, key: string, value: T | undefined): void => {
+    if (value && !map.has(key)) map.set(key, value);
+  };
+  for (const key of stored.keys()) {
+    const [kind, id = '', part] = key.split(':');
+    if (kind === 'server_health') fill<HealthRecord>(state.records, id, read(key, SCHEMAS.health));
+    if (kind === 'egress') fill(state.egresses, id, read(key, SCHEMAS.egress));
+    if (kind === 'ban') fill(state.overrides.bans, id, read(key, SCHEMAS.ban));
+    if (kind === 'override') fill(state.overrides.pools, id, read(key, SCHEMAS.override));
+    const latest = kind === 'speedtest' && part === 'latest' ? read(key, SCHEMAS.latest) : undefined;
+    fill<SpeedRecord>(
+      state.speeds,
+      id,
+      latest && { latest, history: read(`speedtest:${id}:history`, SCHEMAS.history) ?? [] },
+    );
+  }
+  restoreLedger(state.ledger, stored);
+  const starting = new Set(state.intent.exits.filter((exit) => exit.replaces).map(({ id }) => id));
+  const failovers = read('failovers', SCHEMAS.failovers) ?? [];
+  for (const failover of failovers)
+    if (failover.outcome === 'under way' && !starting.has(failover.to.exit)) failover.outcome = 'called off';
+  state.failovers.unshift(...failovers);
+  state.prospected.unshift(...(read('prospected', SCHEMAS.prospected) ?? []));
+  const spent = read('spent', SCHEMAS.spent);
+  if (spent?.day !== Math.floor(now / DAY)) return;
+  const since = state.spent.day === spent.day ? state.spent : undefined;
+  for (const count of ['speedTestBytes', 'probes', 'probeBytes'] as const) spent[count] += since?.[count] ?? 0;
+  state.spent = spent;
+}
+
+export function forgetUnlisted(state: State, now: number): void {
+  const forget = <T>(map: Map<string, T>, unsaved: Set<string>, lastSeen: (value: T) => number): void => {
+    for (const [key, value] of map) {
+      if (now - lastSeen(value) < KEEP_UNLISTED_MS || state.setup.candidates.has(upstreamIdIn(key))) continue;
+      map.delete(key);
+      unsaved.add(key);
+    }
+  };
+  forget(state.records, state.unsaved.records, ({ triedAt }) => triedAt);
+  forget(state.egresses, new Set(), ({ at }) => at);
+  forget(state.speeds, state.unsaved.speeds, ({ latest }) => latest.at);
+}

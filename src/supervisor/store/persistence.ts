@@ -1,0 +1,81 @@
+import { coalesce } from '../../lib/coalesce.ts';
+import { ExitpoolError, messageOf } from '../../lib/errors.ts';
+import type { Log } from '../../lib/log.ts';
+import type { Event } from '../policy/events.ts';
+import { isSmallKey, smallEntries, takeUnsaved } from './entries.ts';
+import type { State } from '../policy/state.ts';
+import type { Store } from './store.ts';
+import type { Insight } from '../../admin/diagnostics/monitor.ts';
+
+export interface MemoryParts {
+  store: Store;
+  state: State;
+  insight: Insight;
+  /** Resolves once the state has taken the event in. */
+  deliver(event: Event): Promise<void>;
+  log: Log;
+}
+
+/** Copies the state to the store in the background. Nothing waits for it, so a lost store never holds up a failover. */
+export class Memory {
+  readonly #parts: MemoryParts;
+  /** The small values as the store has them. Absent until it has been read, since writing first would erase what it holds. */
+  #saved?: Map<string, string>;
+  #pending = new Map<string, string | undefined>();
+  /** Why the store is out of reach, while it is. */
+  trouble?: string;
+
+  constructor(parts: MemoryParts) {
+    this.#parts = parts;
+  }
+
+  /** Throws only for a store of a newer format. */
+  async open(): Promise<void> {
+    await this.#load().catch((error: unknown) => {
+      if (error instanceof ExitpoolError) throw error;
+      this.#report(error);
+    });
+  }
+
+  readonly flush = coalesce(async () => {
+    try {
+      await this.#save(this.#saved ?? (await this.#load()));
+      if (this.trouble) this.#parts.log.info(`${this.#parts.store.place} is back, and up to date again`);
+      this.trouble = undefined;
+    } catch (error) {
+      this.#report(error);
+    }
+  });
+
+  async close(): Promise<void> {
+    if (!this.trouble) await this.flush();
+    await this.#parts.store.close();
+  }
+
+  async #load(): Promise<Map<string, string>> {
+    const stored = await this.#parts.store.load();
+    this.#parts.insight.restore(stored);
+    await this.#parts.deliver({ type: 'restored', stored });
+    return (this.#saved = new Map([...stored].filter(([key]) => isSmallKey(key))));
+  }
+
+  async #save(saved: Map<string, string>, all = false): Promise<void> {
+    const { state, insight, store } = this.#parts;
+    const small = smallEntries(state);
+    for (const [key, value] of [...takeUnsaved(state, { all }), ...insight.takeUnsaved(all)])
+      this.#pending.set(key, value);
+    for (const key of new Set([...saved.keys(), ...small.keys()]))
+      if (saved.get(key) !== small.get(key)) this.#pending.set(key, small.get(key));
+    this.#saved = small;
+    const { wasEmpty } = await store.save(this.#pending);
+    this.#pending = new Map();
+    if (wasEmpty && !all) await this.#save(new Map(), true);
+  }
+
+  #report(error: unknown): void {
+    const trouble = `the store (${this.#parts.store.place}) is out of reach: ${messageOf(error)}`;
+    if (!this.trouble)
+      this.#parts.log.warn(`${trouble}. Failover goes on, and what is learned is saved when it returns`);
+    this.trouble = trouble;
+  }
+}

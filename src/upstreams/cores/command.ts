@@ -1,0 +1,16 @@
+/** This folder knows each core's dialect: what it can dial, how its config reads, and how it is started. */
+import type { CoreBuild } from './core.ts';
+
+function isV2ray4(core: CoreBuild): boolean {
+  return core.name === 'v2ray' && core.version.startsWith('4.');
+}
+
+export function runArguments(core: CoreBuild, configPath: string): string[] {
+  return isV2ray4(core) ? ['-config', configPath] : ['run', '-c', configPath];
+}
+
+/** Arguments with which the core loads a config and exits, with status 0 if it is sound. */
+export function checkArguments(core: CoreBuild, configPath: string): string[] {
+  if (isV2ray4(core)) return ['-test', '-config', configPath];
+  return [...{ v2ray: ['test'], xray: ['run', '-test'], 'sing-box': ['check'] }[core.name], '-c', configPath];
+}

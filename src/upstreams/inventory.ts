@@ -1,0 +1,124 @@
+/** This folder turns links, files and subscription URLs into the list of upstreams, and keeps their last good copies. */
+import { ExitpoolError } from '../lib/errors.ts';
+import { Secret } from '../lib/secret.ts';
+import { plural } from '../lib/text.ts';
+import { parseLink } from './protocols/link.ts';
+import { countryOf } from './countries/country.ts';
+import { identityOf } from './identity.ts';
+import type { ListedUpstream } from './listed.ts';
+import { multiplierOf } from './multiplier.ts';
+import type { Sources, SubscriptionStatus, UpstreamSettings } from './sources.ts';
+import type { Upstream } from './upstream.ts';
+import { caveatsOf, displayName } from './formats/caveats.ts';
+import type { Reading } from './formats/read.ts';
+import { inSlices, type Steps } from '../lib/slices.ts';
+import { loadSubscription, type LoadOptions } from './subscriptions/subscription.ts';
+
+export type { LoadOptions };
+
+export interface Problem {
+  place: string;
+  message: string;
+}
+
+export interface Inventory {
+  upstreams: ListedUpstream[];
+  subscriptions: SubscriptionStatus[];
+  problems: Problem[];
+}
+
+/** One place that lists an upstream. */
+interface Mention {
+  upstream: Upstream;
+  settings: UpstreamSettings & { name?: string };
+  subscription?: string;
+}
+
+const MAX_LINES_REPORTED = 20;
+
+/** A bad link or a failing provider is a problem, not an error. Only a file that cannot be read and has no copy throws. */
+export async function loadInventory(sources: Sources, options: LoadOptions): Promise<Inventory> {
+  const problems: Problem[] = [];
+  const mentions = await inSlices(mentionsIn(sources.upstreams, problems));
+  const loaded = await Promise.all(sources.subscriptions.map((source) => loadSubscription(source, options)));
+  for (const [index, { name, ...settings }] of sources.subscriptions.entries()) {
+    const { status, ...reading } = loaded[index]!;
+    for (const upstream of reading.upstreams) mentions.push({ upstream, settings, subscription: name });
+    problems.push(...problemsOf(reading, status));
+  }
+  return { upstreams: await inSlices(merged(mentions)), subscriptions: loaded.map(({ status }) => status), problems };
+}
+
+function* mentionsIn(written: Sources['upstreams'], problems: Problem[]): Steps<Mention[]> {
+  const mentions: Mention[] = [];
+  for (const source of written) {
+    yield;
+    try {
+      const upstream = parseLink(source.link.reveal());
+      mentions.push({ upstream, settings: source });
+      problems.push(...caveatsOf([upstream]).map((message) => ({ place: source.place, message })));
+    } catch (error) {
+      if (!(error instanceof ExitpoolError)) throw error;
+      problems.push({ place: source.place, message: error.message });
+    }
+  }
+  return mentions;
+}
+
+function problemsOf({ upstreams, problems }: Reading, { name, error }: SubscriptionStatus): Problem[] {
+  const place = `subscription ${name}`;
+  const unshown = problems.length - MAX_LINES_REPORTED;
+  const general = caveatsOf(upstreams);
+  if (unshown > 0) general.unshift(`${plural(unshown, 'more problem')}; exitpool parse lists them all`);
+  if (error) general.unshift(upstreams.length > 0 ? `${error}; the last good copy stays in use` : error);
+  else if (upstreams.length === 0) general.unshift('it has not been fetched yet');
+  return [
+    ...problems.slice(0, MAX_LINES_REPORTED).map(({ line, message }) => ({ place: `${place}, line ${line}`, message })),
+    ...general.map((message) => ({ place, message })),
+  ];
+}
+
+function* merged(mentions: Mention[]): Steps<ListedUpstream[]> {
+  const byId = new Map<string, Mention[]>();
+  for (const mention of mentions) {
+    yield;
+    const id = identityOf(mention.upstream);
+    const same = byId.get(id);
+    if (same) same.push(mention);
+    else byId.set(id, [mention]);
+  }
+  const upstreams: ListedUpstream[] = [];
+  for (const [id, same] of byId) {
+    yield;
+    upstreams.push(listed(id, same));
+  }
+  return upstreams;
+}
+
+/** For each setting, the first mention that gives it wins. */
+function listed(id: string, mentions: Mention[]): ListedUpstream {
+  const first = <T>(pick: (mention: Mention) => T | undefined): T | undefined =>
+    mentions.map(pick).find((value) => value !== undefined);
+  const { upstream } = mentions[0]!;
+  const name = displayName({
+    ...upstream,
+    name: first(({ settings, upstream }) => settings.name || upstream.name || undefined) ?? '',
+  });
+  // A name from the profile may hide the provider's, which still tells the country and the price.
+  const names = [...new Set(mentions.flatMap(({ settings, upstream }) => [settings.name ?? '', upstream.name]))].filter(
+    Boolean,
+  );
+  return {
+    id,
+    name,
+    protocol: upstream.protocol,
+    ...(upstream.protocol === 'direct' ? { host: '', port: 0 } : { host: upstream.host, port: upstream.port }),
+    country: first(({ settings }) => settings.country?.toLowerCase()) ?? names.map(countryOf).find(Boolean),
+    multiplier: names.map(multiplierOf).find((multiplier) => multiplier !== 1) ?? 1,
+    tier: first(({ settings }) => settings.tier) ?? 1,
+    weight: first(({ settings }) => settings.weight) ?? 1,
+    mux: first(({ settings }) => settings.mux) ?? 0,
+    subscriptions: [...new Set(mentions.flatMap(({ subscription }) => subscription ?? []))],
+    dial: new Secret(name === upstream.name ? upstream : { ...upstream, name }),
+  };
+}

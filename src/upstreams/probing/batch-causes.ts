@@ -1,0 +1,104 @@
+/**
+ * Why an upstream failed. Its client sees only a close or silence, and v2ray and Xray drop log lines under load,
+ * so we look at the server ourselves. What we see words the failure and never decides it.
+ */
+import { lookup } from 'node:dns/promises';
+import { once } from 'node:events';
+import { connect, isIP, type Socket } from 'node:net';
+import { connect as connectTls } from 'node:tls';
+import pLimit from 'p-limit';
+import { systemCode } from '../../lib/errors.ts';
+import { serverName, type Addressed } from '../address.ts';
+import type { Upstream } from '../upstream.ts';
+
+/** `cause` is a fault seen for certain. Without one, `accepts` says whether the server took a TCP connection. */
+export interface Sighting {
+  cause?: string;
+  accepts?: boolean;
+}
+
+const NAME_NOT_FOUND = "the server's name was not found";
+const REFUSED = 'the server refused the connection';
+const NO_ROUTE = 'there is no route to the server';
+const SYSTEM_CAUSES = new Map([
+  ['ENOTFOUND', NAME_NOT_FOUND],
+  ['EAI_AGAIN', `${NAME_NOT_FOUND}: DNS did not answer`],
+  ['ECONNREFUSED', REFUSED],
+  ['ENETUNREACH', NO_ROUTE],
+  ['EHOSTUNREACH', NO_ROUTE],
+]);
+const LOGGED_CAUSES: [RegExp, string][] = [
+  [/connection refused/, REFUSED],
+  [/x509: |certificate/, "TLS failed: the server's certificate is not trusted"],
+  [/reality verification/, 'TLS failed: the server did not accept the REALITY key or short id'],
+  [/CRYPTO_ERROR|tls: /, 'TLS failed in the handshake'],
+  [/host key/, "the server's host key is not the expected one"],
+  [/authenticat/i, 'the server rejected the credentials'],
+  [/timeout|deadline exceeded/, 'timed out: the server did not answer'],
+];
+
+/** The system's resolver cannot be cancelled, so look-ups queue here, where they can be given up. */
+const lookups = pLimit(2);
+
+export async function lookAtServer(upstream: Upstream, signal: AbortSignal): Promise<Sighting> {
+  if (upstream.protocol === 'direct') return {};
+  let socket: Socket | undefined;
+  try {
+    const addresses = await systemAddresses(upstream.host, signal);
+    if (!usesTcp(upstream) || !addresses[0]) return {};
+    socket = connect({ host: addresses[0], port: upstream.port }).on('error', () => {});
+    await once(socket, 'connect', { signal });
+    return { accepts: true, cause: await tlsFault(upstream, socket, signal) };
+  } catch (error) {
+    return { cause: SYSTEM_CAUSES.get(systemCode(error) ?? '') };
+  } finally {
+    socket?.destroy();
+  }
+}
+
+/** The cause that sing-box logged for an outbound, in our words: its own may quote credentials. */
+export function loggedCause(output: string, tag: string): string | undefined {
+  const line = output.split('\n').findLast((each) => each.includes(`[${tag}]: `));
+  return line && LOGGED_CAUSES.find(([pattern]) => pattern.test(line))?.[1];
+}
+
+/** IPv4 first, which every network has. */
+export async function systemAddresses(host: string, signal: AbortSignal): Promise<string[]> {
+  if (isIP(host)) return [host];
+  const found = await Promise.race([
+    lookups(() => (signal.aborted ? [] : lookup(host, { all: true }))),
+    once(signal, 'abort').then(() => []),
+  ]);
+  return found.sort((a, b) => a.family - b.family).map(({ address }) => address);
+}
+
+export function usesTcp(upstream: Upstream & Addressed): boolean {
+  if (['hysteria', 'hysteria2', 'tuic', 'wireguard'].includes(upstream.protocol)) return false;
+  const { transport, tls }: Addressed = upstream;
+  if (transport?.type === 'xhttp') return tls?.alpn?.join() !== 'h3';
+  return transport?.type !== 'kcp' && transport?.type !== 'quic' && !('quic' in upstream && upstream.quic);
+}
+
+/** REALITY shows us another site, and ECH is there to keep the name off the wire. */
+export function hasPlainTls({ tls }: Addressed): boolean {
+  return tls !== undefined && !tls.reality && !tls.ech && !tls.disableSni;
+}
+
+export async function tlsFault(upstream: Addressed, socket: Socket, signal: AbortSignal): Promise<string | undefined> {
+  const { tls } = upstream;
+  if (!tls || !hasPlainTls(upstream)) return undefined;
+  const name = serverName(upstream);
+  try {
+    const secured = connectTls({
+      socket,
+      host: name,
+      servername: isIP(name) ? undefined : name,
+      ca: tls.certificate,
+      rejectUnauthorized: !tls.insecure && !tls.pinnedSha256,
+    }).on('error', () => {});
+    await once(secured, 'secureConnect', { signal });
+    return undefined;
+  } catch (error) {
+    return signal.aborted ? undefined : `TLS failed (${systemCode(error) ?? 'no handshake'})`;
+  }
+}

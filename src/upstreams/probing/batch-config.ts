@@ -1,0 +1,29 @@
+import type { Secret } from '../../lib/secret.ts';
+import type { Endpoint } from '../../lib/net/endpoint.ts';
+import type { CoreBuild } from '../cores/core.ts';
+import { vlessInbound } from '../cores/inbounds.ts';
+import { singBoxOutbounds, v2rayOutbound, type TaggedUpstream } from '../cores/outbounds.ts';
+
+export interface BatchMember extends TaggedUpstream {
+  /** The VLESS id whose connections go to this upstream. */
+  clientId: Secret;
+}
+
+/** One listener in front of many upstreams. A connection that matches none goes nowhere. */
+export function batchConfig(core: CoreBuild, listen: Endpoint, members: BatchMember[]): object {
+  const clients = members.map(({ tag, clientId }) => ({ name: tag, id: clientId }));
+  const inbounds = [vlessInbound(core, listen, clients)];
+  if (core.name === 'sing-box') {
+    const rules = [
+      ...members.map(({ tag }) => ({ auth_user: tag, outbound: tag })),
+      { inbound: 'traffic', action: 'reject' },
+    ];
+    return { log: { level: 'error' }, inbounds, ...singBoxOutbounds(core, members), route: { rules } };
+  }
+  return {
+    log: { loglevel: 'error', access: 'none' },
+    inbounds,
+    outbounds: [{ tag: 'nowhere', protocol: 'blackhole' }, ...members.map((member) => v2rayOutbound(core, member))],
+    routing: { rules: members.map(({ tag }) => ({ type: 'field', user: [tag], outboundTag: tag })) },
+  };
+}

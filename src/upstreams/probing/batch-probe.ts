@@ -1,0 +1,55 @@
+import { pollUntil } from '../../lib/wait.ts';
+import type { BatchMember } from './batch-config.ts';
+import { probe, type HealthTarget } from './probe.ts';
+import { vlessDial } from '../../lib/net/tunnel.ts';
+import type { CoreBuild } from '../cores/core.ts';
+import { loggedCause, lookAtServer, type Sighting } from './batch-causes.ts';
+import type { RunningBatch } from './batch-process.ts';
+
+export type TestResult = { ok: true; latencyMs: number } | { ok: false; error: string };
+
+export interface MemberProbeOptions {
+  target: HealthTarget;
+  timeoutMs: number;
+  signal?: AbortSignal;
+}
+
+/** sing-box logs a failure just after it closes the connection. */
+const LOG_LAG = { timeoutMs: 100, everyMs: 50 };
+
+/** Makes one request through one upstream of a running batch. */
+export async function probeMember(
+  core: CoreBuild,
+  batch: RunningBatch,
+  member: BatchMember,
+  { target, timeoutMs, signal }: MemberProbeOptions,
+): Promise<TestResult> {
+  const looking = new AbortController();
+  const stopLooking = (): void => looking.abort();
+  let sighting: Promise<Sighting> | undefined;
+  const timers: NodeJS.Timeout[] = [];
+  const look = (): Promise<Sighting> => {
+    timers.push(setTimeout(stopLooking, timeoutMs / 2));
+    return (sighting ??= lookAtServer(member.upstream, looking.signal));
+  };
+  // Starting halfway, the look at a silent server ends with the probe and costs no time of its own.
+  timers.push(setTimeout(() => void look(), timeoutMs / 2));
+  signal?.addEventListener('abort', stopLooking);
+  try {
+    const result = await probe(vlessDial(batch.endpoint, member.clientId), target, { timeoutMs, signal });
+    if (result.ok) return { ok: true, latencyMs: result.latencyMs };
+    const { failure, error } = result;
+    if (signal?.aborted || (failure !== 'closed' && failure !== 'timeout')) return { ok: false, error };
+    const seen = await look();
+    const readLog = async (): Promise<string | undefined> => loggedCause(await batch.output(), member.tag);
+    const isLogged = core.name === 'sing-box' && failure === 'closed';
+    const cause = seen.cause ?? (isLogged ? await pollUntil(readLog, LOG_LAG) : undefined);
+    if (cause) return { ok: false, error: cause };
+    const hint = seen.accepts ? ', though the server accepts connections: wrong credentials or settings?' : '';
+    return { ok: false, error: `${failure === 'timeout' ? 'timed out: ' : ''}${error}${hint}` };
+  } finally {
+    timers.forEach(clearTimeout);
+    signal?.removeEventListener('abort', stopLooking);
+    stopLooking();
+  }
+}

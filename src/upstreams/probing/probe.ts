@@ -1,0 +1,132 @@
+import { once } from 'node:events';
+import { request, type IncomingMessage } from 'node:http';
+import { isIP } from 'node:net';
+import { connect as connectTls } from 'node:tls';
+import { messageOf, systemCode } from '../../lib/errors.ts';
+import { formatDuration, formatSize } from '../../lib/units.ts';
+import { endpointOf } from '../../lib/net/endpoint.ts';
+import type { Dial } from '../../lib/net/tunnel.ts';
+
+/** A URL that tells whether a path works. */
+export interface HealthTarget {
+  url: string;
+  /** Absent: 204 for a `generate_204` URL, which a captive portal would answer otherwise, and any 2xx or 3xx for others. */
+  status?: number;
+}
+
+export interface ProbeOptions {
+  timeoutMs: number;
+  /** Read this much of the body, or all of a shorter one. Without it the probe ends at the headers. */
+  readBytes?: number;
+  /** Sees the response's status and headers, whatever they are. */
+  onAnswer?: (response: IncomingMessage) => void;
+  signal?: AbortSignal;
+}
+
+export type ProbeFailure = 'timeout' | 'closed' | 'status' | 'stalled' | 'slow' | 'tls' | 'unreachable';
+
+/** `latencyMs` runs from the dial to the response's headers, and `bodyMs` from there on. */
+export type ProbeResult = { bodyBytes: number; bodyMs: number } & (
+  { ok: true; latencyMs: number } | { ok: false; failure: ProbeFailure; error: string }
+);
+
+/** A body that pauses this long has stalled, however slow the link. */
+const STALL_MS = 4000;
+
+/** The lowest and highest status that count as healthy. */
+export function healthyStatuses({ url, status }: HealthTarget): [number, number] {
+  const exact = status ?? (/[/_]204\/?$/.test(new URL(url).pathname) ? 204 : undefined);
+  return exact === undefined ? [200, 399] : [exact, exact];
+}
+
+/** Makes one real GET on a new connection. It never throws, and leaves nothing open. */
+export async function probe(dial: Dial, target: HealthTarget, options: ProbeOptions): Promise<ProbeResult> {
+  const ending = new AbortController();
+  const end = (): void => ending.abort();
+  const timer = setTimeout(end, options.timeoutMs);
+  if (options.signal?.aborted) end();
+  options.signal?.addEventListener('abort', end);
+  const startedAt = performance.now();
+  let answeredAt: number | undefined;
+  let bodyBytes = 0;
+  let stall: NodeJS.Timeout | undefined;
+  let stalled = false;
+  const body = (): { bodyBytes: number; bodyMs: number } => ({
+    bodyBytes,
+    bodyMs: answeredAt === undefined ? 0 : performance.now() - answeredAt,
+  });
+  try {
+    const response = await get(dial, new URL(target.url), ending.signal);
+    answeredAt = performance.now();
+    options.onAnswer?.(response);
+    const [lowest, highest] = healthyStatuses(target);
+    const status = response.statusCode ?? 0;
+    if (status < lowest || status > highest) {
+      const wanted = lowest === highest ? lowest : '2xx or 3xx';
+      return { ok: false, failure: 'status', error: `answered with status ${status} instead of ${wanted}`, ...body() };
+    }
+    if (options.readBytes) {
+      stall = setTimeout(() => {
+        stalled = true;
+        end();
+      }, STALL_MS);
+      for await (const chunk of response) {
+        stall.refresh();
+        if ((bodyBytes += (chunk as Buffer).length) >= options.readBytes) break;
+      }
+    }
+    return { ok: true, latencyMs: answeredAt - startedAt, ...body() };
+  } catch (error) {
+    if (stalled)
+      return {
+        ok: false,
+        failure: 'stalled',
+        error: `the answer stopped coming after ${formatSize(bodyBytes)}`,
+        ...body(),
+      };
+    const limit = ending.signal.aborted ? formatDuration(options.timeoutMs) : undefined;
+    return { ok: false, ...explain(error, limit, answeredAt !== undefined), ...body() };
+  } finally {
+    clearTimeout(timer);
+    clearTimeout(stall);
+    options.signal?.removeEventListener('abort', end);
+    end();
+  }
+}
+
+async function get(dial: Dial, url: URL, signal: AbortSignal): Promise<IncomingMessage> {
+  const target = endpointOf(url);
+  const tunnel = await dial(target, signal);
+  const stream =
+    url.protocol === 'https:'
+      ? connectTls({ socket: tunnel, host: target.host, servername: isIP(target.host) ? undefined : target.host })
+      : tunnel;
+  // Errors reach the caller through the request or the response; these listeners only cover the late ones.
+  for (const each of [tunnel, stream]) each.on('error', () => {});
+  const outgoing = request({
+    path: url.pathname + url.search,
+    // Over WebSocket, v2ray can lose the end of a reply when the site closes right after it.
+    headers: { host: url.host, 'user-agent': 'exitpool', connection: 'keep-alive' },
+    createConnection: () => stream,
+    signal,
+  });
+  const [response] = (await once(outgoing.on('error', () => {}).end(), 'response')) as [IncomingMessage];
+  return response.on('error', () => {});
+}
+
+function explain(
+  error: unknown,
+  limit: string | undefined,
+  answered: boolean,
+): { failure: ProbeFailure; error: string } {
+  if (answered)
+    return limit
+      ? { failure: 'slow', error: `the body took over ${limit}` }
+      : { failure: 'stalled', error: 'the body was cut short' };
+  if (limit) return { failure: 'timeout', error: `no answer within ${limit}` };
+  const code = systemCode(error) ?? '';
+  if (code === 'ECONNRESET' || code === 'EPIPE') return { failure: 'closed', error: 'closed without an answer' };
+  if (/CERT|TLS|SSL|SIGNATURE/.test(code)) return { failure: 'tls', error: `TLS with the test URL failed (${code})` };
+  if (code.startsWith('HPE_')) return { failure: 'status', error: 'the answer was not HTTP' };
+  return { failure: 'unreachable', error: messageOf(error) };
+}

@@ -1,0 +1,50 @@
+/** Tells a server that turns us away from a path that is dead, which look the same through a core. */
+import { randomBytes } from 'node:crypto';
+import { once } from 'node:events';
+import { connect, type Socket } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { systemCode } from '../../lib/errors.ts';
+import type { Upstream } from '../upstream.ts';
+import { hasPlainTls, tlsFault, usesTcp } from './batch-causes.ts';
+
+/** `silent` completes no TCP handshake, and `mute` completes it and no more. A server on UDP is `unknown`. */
+export type Reach = 'answers' | 'refused' | 'silent' | 'resets' | 'mute' | 'bad_tls' | 'unknown';
+
+export interface Knock {
+  reach: Reach;
+  detail?: string;
+}
+
+/** A real server waits for its client to speak, so a close within this time comes from something on the way. */
+const UNASKED_MS = 300;
+/** VMess and Shadowsocks servers read up to a few kB from a client that they do not know, and then close. */
+const KNOCK_BYTES = 8192;
+
+export async function knock(upstream: Upstream, address: string, timeoutMs: number): Promise<Knock> {
+  if (upstream.protocol === 'direct' || !usesTcp(upstream)) return { reach: 'unknown' };
+  const signal = AbortSignal.timeout(timeoutMs);
+  const socket = connect({ host: address, port: upstream.port }).on('error', () => {});
+  try {
+    await once(socket, 'connect', { signal });
+    if (!hasPlainTls(upstream)) return { reach: await reactionOf(socket, signal) };
+    const fault = await tlsFault(upstream, socket, signal);
+    if (!fault) return { reach: signal.aborted ? 'mute' : 'answers' };
+    return /ECONNRESET|EPIPE|no handshake/.test(fault) ? { reach: 'resets' } : { reach: 'bad_tls', detail: fault };
+  } catch (error) {
+    const code = systemCode(error);
+    return { reach: code === 'ECONNREFUSED' ? 'refused' : code === 'ECONNRESET' ? 'resets' : 'silent' };
+  } finally {
+    socket.destroy();
+  }
+}
+
+async function reactionOf(socket: Socket, signal: AbortSignal): Promise<Reach> {
+  const reaction = new Promise<'spoke' | 'closed'>((resolve) =>
+    socket.once('data', () => resolve('spoke')).once('close', () => resolve('closed')),
+  );
+  const unasked = await Promise.race([reaction, sleep(UNASKED_MS)]);
+  if (unasked) return unasked === 'spoke' ? 'answers' : 'resets';
+  if (signal.aborted) return 'mute';
+  socket.write(randomBytes(KNOCK_BYTES));
+  return (await Promise.race([reaction, once(signal, 'abort').then(() => undefined)])) ? 'answers' : 'mute';
+}

@@ -1,0 +1,10 @@
+import type { Direct } from '../../upstream.ts';
+import { splitLink, writeName, type LinkFormat } from '../link-syntax.ts';
+import { nameOf } from '../link-values.ts';
+
+export const directLink: LinkFormat<Direct> = {
+  schemes: ['direct'],
+  read: (body) => splitLink(body).fields,
+  build: (fields) => ({ protocol: 'direct', name: nameOf(fields) }),
+  write: ({ name }) => (name ? `direct://${writeName(name)}` : 'direct'),
+};

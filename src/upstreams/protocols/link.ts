@@ -1,0 +1,87 @@
+/** Share links, to and from the normalized record. Each protocol's own rules are in its folder. */
+import type { Protocol, Upstream } from '../upstream.ts';
+import { refuse, withoutUndefined, type Fields } from './link-fields.ts';
+import type { LinkFormat } from './link-syntax.ts';
+import { anytlsLink } from './anytls/link.ts';
+import { directLink } from './direct/link.ts';
+import { httpLink } from './http/link.ts';
+import { hysteriaLink } from './hysteria/link.ts';
+import { hysteria2Link } from './hysteria2/link.ts';
+import { naiveLink } from './naive/link.ts';
+import { shadowsocksLink } from './shadowsocks/link.ts';
+import { shadowtlsLink } from './shadowtls/link.ts';
+import { socksLink } from './socks/link.ts';
+import { sshLink } from './ssh/link.ts';
+import { torLink } from './tor/link.ts';
+import { trojanLink } from './trojan/link.ts';
+import { tuicLink } from './tuic/link.ts';
+import { vlessLink } from './vless/link.ts';
+import { vmessLink } from './vmess/link.ts';
+import { wireguardLink } from './wireguard/link.ts';
+
+const FORMATS: Record<Protocol, LinkFormat<Upstream>> = {
+  anytls: anytlsLink,
+  direct: directLink,
+  http: httpLink,
+  hysteria: hysteriaLink,
+  hysteria2: hysteria2Link,
+  naive: naiveLink,
+  shadowsocks: shadowsocksLink,
+  shadowtls: shadowtlsLink,
+  socks: socksLink,
+  ssh: sshLink,
+  tor: torLink,
+  trojan: trojanLink,
+  tuic: tuicLink,
+  vless: vlessLink,
+  vmess: vmessLink,
+  wireguard: wireguardLink,
+};
+
+const PROTOCOL_OF_SCHEME = new Map(
+  Object.entries(FORMATS).flatMap(([protocol, { schemes }]) => schemes.map((scheme) => [scheme, protocol as Protocol])),
+);
+
+export const MAX_LINK_LENGTH = 65_536;
+
+/** One server's settings, read but not yet checked. */
+export interface Draft {
+  protocol: Protocol;
+  fields: Fields;
+}
+
+/** Reads one share link. Throws a `bad_input` error that names the cause and quotes no secret. */
+export function parseLink(text: string): Upstream {
+  return buildUpstream(draftFromLink(text));
+}
+
+/** Writes the link that `parseLink` reads back to the same settings. */
+export function formatLink(upstream: Upstream): string {
+  return FORMATS[upstream.protocol].write(upstream);
+}
+
+export function protocolOfScheme(scheme: string): Protocol | undefined {
+  return PROTOCOL_OF_SCHEME.get(scheme.toLowerCase());
+}
+
+export function draftFromLink(text: string): Draft {
+  if (text.length > MAX_LINK_LENGTH) refuse(`the link is longer than the limit of ${MAX_LINK_LENGTH} characters`);
+  // Chat apps put invisible direction marks around what is copied.
+  const trimmed = text
+    .replace(/^[\s\p{Cf}]+/u, '')
+    .replace(/[\u200b\u200e\u200f\u202a-\u202e\u2066-\u2069]/g, '')
+    .trimEnd();
+  if (!trimmed) refuse('the link is empty');
+  const link = trimmed.replace(/^direct(?=#|$)/i, 'direct://');
+  const scheme = /^([a-z][a-z\d+.-]{0,19}):\/\//i.exec(link)?.[1]?.toLowerCase();
+  if (!scheme) refuse('this is not a link: it does not start with a scheme such as vless://');
+  const protocol = protocolOfScheme(scheme) ?? refuse(`the scheme ${scheme}:// is not supported`);
+  return { protocol, fields: FORMATS[protocol].read(link.slice(`${scheme}://`.length), scheme) };
+}
+
+export function buildUpstream({ protocol, fields }: Draft): Upstream {
+  const upstream = withoutUndefined(FORMATS[protocol].build(fields));
+  const ignored = fields.leftOver();
+  if (ignored) upstream.ignored = ignored;
+  return upstream;
+}

@@ -1,0 +1,76 @@
+import type { Shadowsocks } from '../../upstream.ts';
+import { refuse, withoutUndefined, type Fields } from '../link-fields.ts';
+import { readWrappedLink } from '../link-id.ts';
+import { base64Text, cut, percentDecode, splitLink, writeLink, type LinkFormat } from '../link-syntax.ts';
+import { layersOf, layersQuery } from '../link-transport.ts';
+import { passwordOf, serverOf } from '../link-values.ts';
+
+const USUAL_CIPHER = 'chacha20-ietf-poly1305';
+const CIPHER_ALIASES = new Map([
+  ['chacha20-poly1305', USUAL_CIPHER],
+  ['xchacha20-poly1305', 'xchacha20-ietf-poly1305'],
+  ['plain', 'none'],
+]);
+const FILE_OPTION = /(^|;)\s*(cert|key|ca|config|[\w-]*file|[\w-]+path)\s*=/i;
+
+export const shadowsocksLink: LinkFormat<Shadowsocks> = {
+  schemes: ['ss', 'shadowsocks'],
+  read(body) {
+    const legacy = readWrappedLink(body);
+    if (legacy) return addCredentials(legacy.fields, legacy.userinfo);
+    if (!/[@:.]/.test(cut(body, '#')[0])) refuse('the link is neither method:password@host:port nor valid base64');
+    const { userinfo, fields } = splitLink(body, { portRequired: true });
+    const decoded = base64Text(userinfo);
+    // A bare password is often valid base64 too, but then decodes to noise.
+    return addCredentials(fields, decoded && /^([\w-]*:|[ -~]+$)/.test(decoded) ? decoded : percentDecode(userinfo));
+  },
+  build(fields) {
+    const method = fields.text('method', 'cipher')?.toLowerCase();
+    if (!method && (fields.text('encryption') || fields.word('security'))) {
+      refuse('the Shadowsocks method is missing; this looks like a vless link under the wrong scheme');
+    }
+    if (method && !/^[\w-]{1,40}$/.test(method)) refuse('the Shadowsocks method is not valid');
+    const { transport, tls } = layersOf(fields);
+    return {
+      protocol: 'shadowsocks',
+      ...serverOf(fields),
+      cipher: method ? (CIPHER_ALIASES.get(method) ?? method) : USUAL_CIPHER,
+      password: passwordOf(fields),
+      plugin: pluginOf(fields),
+      udpOverTcp: fields.flag('udpovertcp', 'uot') || undefined,
+      transport: transport.type !== 'tcp' || transport.headerType ? transport : undefined,
+      tls,
+      warnings: method ? undefined : [`no method is given, so ${USUAL_CIPHER} is a guess`],
+    };
+  },
+  write(upstream) {
+    const { cipher, password, plugin, transport, tls } = upstream;
+    // SIP002 wants 2022 keys in the clear and all else in base64.
+    const credentials = cipher.startsWith('2022-')
+      ? [cipher, password]
+      : [Buffer.from(`${cipher}:${password}`).toString('base64url')];
+    return writeLink('ss', credentials, upstream, {
+      plugin: plugin && [plugin.name, plugin.options].filter(Boolean).join(';'),
+      uot: upstream.udpOverTcp,
+      ...((transport || tls) && layersQuery({ transport: transport ?? { type: 'tcp' }, tls })),
+    }).replace('?', '/?');
+  },
+};
+
+function addCredentials(fields: Fields, credentials: string): Fields {
+  const [method, password] = credentials.includes(':') ? cut(credentials, ':') : ['', credentials];
+  return fields.set('method', method).set('password', password);
+}
+
+function pluginOf(fields: Fields): Shadowsocks['plugin'] {
+  if (fields.text('shadowtls', 'v2rayplugin'))
+    refuse("Shadowrocket's own plugin parameters are not supported; use plugin=");
+  const [name, inline] = cut(fields.text('plugin') ?? '', ';');
+  if (!name || name === 'none') return undefined;
+  if (!/^\w[\w.-]*$/.test(name)) refuse('the plugin must be a name; programs are never run');
+  const options = inline || fields.text('pluginopts');
+  // A backslash may stand before any character of an option's name.
+  if (options && FILE_OPTION.test(options.replaceAll('\\', '')))
+    refuse('a plugin option names a local file, and those are never read');
+  return withoutUndefined({ name, options });
+}

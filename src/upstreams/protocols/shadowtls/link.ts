@@ -1,0 +1,21 @@
+import type { Shadowtls } from '../../upstream.ts';
+import { refuse } from '../link-fields.ts';
+import { readPasswordLink, writeLink, type LinkFormat } from '../link-syntax.ts';
+import { tlsOf, tlsQuery } from '../link-tls.ts';
+import { passwordOf, serverOf } from '../link-values.ts';
+
+export const shadowtlsLink: LinkFormat<Shadowtls> = {
+  schemes: ['shadowtls', 'shadow-tls'],
+  read: readPasswordLink,
+  build(fields) {
+    const shadowtlsVersion = fields.integer('version') ?? 3;
+    if (shadowtlsVersion < 1 || shadowtlsVersion > 3) refuse('the ShadowTLS version must be 1, 2 or 3');
+    const password = shadowtlsVersion === 1 ? undefined : passwordOf(fields);
+    return { protocol: 'shadowtls', ...serverOf(fields, 443), password, shadowtlsVersion, tls: tlsOf(fields) };
+  },
+  write: (upstream) =>
+    writeLink('shadowtls', [upstream.password], upstream, {
+      version: upstream.shadowtlsVersion,
+      ...tlsQuery(upstream.tls),
+    }),
+};

@@ -1,0 +1,37 @@
+import type { Socks } from '../../upstream.ts';
+import { refuse, type Fields } from '../link-fields.ts';
+import { readWrappedLink } from '../link-id.ts';
+import { addLogin, base64Text, cut, splitLink, writeLink, type LinkFormat } from '../link-syntax.ts';
+import { optionalTls, securityQuery } from '../link-tls.ts';
+import { loginOf, serverOf } from '../link-values.ts';
+
+const VERSIONS = ['4', '4a', '5'] as const;
+
+export const socksLink: LinkFormat<Socks> = {
+  schemes: ['socks', 'socks4', 'socks4a', 'socks5', 'socks5h'],
+  read(body, scheme) {
+    if (scheme !== 'socks') return addLogin(splitLink(body)).set('version', scheme.replace(/socks|h/g, ''));
+    const wrapped = readWrappedLink(body);
+    if (wrapped) return addDecodedLogin(wrapped.fields, wrapped.userinfo);
+    const parts = splitLink(body);
+    const decoded = base64Text(parts.userinfo);
+    return decoded?.includes(':') ? addDecodedLogin(parts.fields, decoded) : addLogin(parts);
+  },
+  build(fields) {
+    const given = fields.word('version') ?? '5';
+    const version = VERSIONS.find((known) => known === given) ?? refuse('the SOCKS version must be 4, 4a or 5');
+    return { protocol: 'socks', ...serverOf(fields, 1080), version, ...loginOf(fields), tls: optionalTls(fields) };
+  },
+  write: (upstream) =>
+    writeLink(
+      `socks${upstream.version}`,
+      [upstream.username, upstream.password],
+      upstream,
+      upstream.tls && securityQuery(upstream.tls),
+    ),
+};
+
+function addDecodedLogin(fields: Fields, login: string): Fields {
+  const [username, password] = cut(login, ':');
+  return fields.set('username', username).set('password', password);
+}

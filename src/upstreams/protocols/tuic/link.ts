@@ -1,0 +1,32 @@
+import type { Tuic } from '../../upstream.ts';
+import { refuse } from '../link-fields.ts';
+import { cut, percentDecode, splitLink, writeLink, type LinkFormat } from '../link-syntax.ts';
+import { tlsOf, tlsQuery } from '../link-tls.ts';
+import { passwordOf, serverOf, uuidOf } from '../link-values.ts';
+
+export const tuicLink: LinkFormat<Tuic> = {
+  schemes: ['tuic'],
+  read(body) {
+    const { userinfo, fields } = splitLink(body);
+    const [uuid, password] = cut(percentDecode(userinfo), ':');
+    return fields.set('uuid', uuid).set('password', password);
+  },
+  build(fields) {
+    if (fields.exact('token')) refuse('no core speaks TUIC 4, which has a token in place of a uuid and password');
+    return {
+      protocol: 'tuic',
+      ...serverOf(fields, 443),
+      uuid: uuidOf(fields, { allowShort: false }),
+      password: passwordOf(fields),
+      congestion: fields.word('congestioncontrol', 'congestioncontroller', 'congestion'),
+      udpRelayMode: fields.word('udprelaymode'),
+      tls: tlsOf(fields),
+    };
+  },
+  write: (upstream) =>
+    writeLink('tuic', [upstream.uuid, upstream.password], upstream, {
+      congestion_control: upstream.congestion,
+      udp_relay_mode: upstream.udpRelayMode,
+      ...tlsQuery(upstream.tls, 'allow_insecure'),
+    }),
+};

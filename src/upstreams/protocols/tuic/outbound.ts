@@ -1,0 +1,17 @@
+import type { Tuic } from '../../upstream.ts';
+import { singBoxServer, type Dialer } from '../dialer.ts';
+import { singBoxTls, tlsNeeds } from '../outbound-tls.ts';
+import { must, SING_BOX_QUIC } from '../support.ts';
+
+export const tuicDialer: Dialer<Tuic> = {
+  needs: (upstream) => [must('tuic', SING_BOX_QUIC), ...tlsNeeds(upstream)],
+  carriesUdp: () => true,
+  singBox: (upstream, core) => ({
+    ...singBoxServer('tuic', upstream),
+    uuid: upstream.uuid,
+    password: upstream.password,
+    congestion_control: upstream.congestion,
+    udp_relay_mode: upstream.udpRelayMode,
+    tls: singBoxTls(upstream, core),
+  }),
+};

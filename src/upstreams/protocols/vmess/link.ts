@@ -1,0 +1,92 @@
+import type { Vmess } from '../../upstream.ts';
+import { Fields, fieldText, jsonObject, refuse } from '../link-fields.ts';
+import { readIdLink } from '../link-id.ts';
+import { cut, decodeName, percentDecode, writeLink, type LinkFormat } from '../link-syntax.ts';
+import { layersOf, layersQuery, transportType } from '../link-transport.ts';
+import { serverOf, uuidOf } from '../link-values.ts';
+
+const CIPHERS = ['auto', 'aes-128-gcm', 'chacha20-poly1305', 'none', 'zero', 'aes-128-cfb'];
+
+/** The JSON form's keys, and the parameters that they stand for. */
+const JSON_KEYS = { ps: 'name', add: 'server', id: 'uuid', aid: 'alterId', scy: 'cipher', net: 'type' };
+
+/** The JSON form keeps each transport's own settings in `type`, `host` and `path`. */
+const REUSED_KEYS: Record<string, Record<string, string>> = {
+  grpc: { type: 'mode', host: 'authority', path: 'serviceName' },
+  xhttp: { type: 'mode' },
+  kcp: { path: 'seed' },
+  quic: { host: 'quicSecurity', path: 'key' },
+};
+
+const COMMON_KEYS = new Map(Object.entries({ ...JSON_KEYS, type: 'headerType' }));
+const KEYS_BY_TRANSPORT = new Map(
+  Object.entries(REUSED_KEYS).map(([type, keys]) => [type, new Map([...COMMON_KEYS, ...Object.entries(keys)])]),
+);
+
+export const vmessLink: LinkFormat<Vmess> = {
+  schemes: ['vmess'],
+  read: (body) => readJsonForm(body) ?? readIdLink(body),
+  build: (fields) => ({
+    protocol: 'vmess',
+    ...serverOf(fields),
+    uuid: uuidOf(fields, { allowShort: true }),
+    cipher: cipherOf(fields),
+    alterId: fields.integer('alterid', 'aid') ?? 0,
+    ...layersOf(fields),
+  }),
+  write: writeJsonForm,
+};
+
+function cipherOf(fields: Fields): string {
+  const cipher = fields.text('cipher', 'encryption')?.toLowerCase().replace('-ietf', '') ?? 'auto';
+  // The client picks the cipher, so any server takes `auto`.
+  return CIPHERS.includes(cipher) ? cipher : (fields.ignore('cipher') ?? 'auto');
+}
+
+function keysFor(network: string): Map<string, string> {
+  return KEYS_BY_TRANSPORT.get(transportType(network) ?? '') ?? COMMON_KEYS;
+}
+
+function readJsonForm(body: string): Fields | undefined {
+  const encoded = percentDecode(body.split(/[ \t#]/, 1)[0]!).replace(/[^\w+/=-]/g, '');
+  const text = Buffer.from(encoded, 'base64').toString().trimStart();
+  if (!/^\{\s*"/.test(text)) return undefined;
+  const json =
+    jsonObject(text.slice(0, text.lastIndexOf('}') + 1)) ?? refuse('the base64 holds JSON that is cut off or damaged');
+  const keys = keysFor(fieldText(json.net) ?? '');
+  const fields = new Fields();
+  for (const [key, value] of Object.entries(json)) {
+    const given = fieldText(value);
+    // Filler such as `---` stands in `type` when it means nothing.
+    if (key === 'type' && !/^[a-z]/i.test(given ?? '')) continue;
+    const isCipher = key === 'security' && CIPHERS.includes(given ?? '');
+    fields.set(isCipher ? 'encryption' : (keys.get(key.toLowerCase()) ?? key), given);
+  }
+  return fields.set('name', decodeName(cut(body, '#')[1]));
+}
+
+/** The JSON form is the only one that every client reads. It has no place for REALITY. */
+function writeJsonForm(upstream: Vmess): string {
+  const { name, host: server, port, uuid, alterId, cipher } = upstream;
+  const query = layersQuery(upstream);
+  if (upstream.tls?.reality)
+    return writeLink('vmess', [uuid], upstream, { encryption: cipher, alterId: alterId || undefined, ...query });
+  const { security, allowInsecure, ...rest } = query;
+  const jsonKeys = new Map([...keysFor(upstream.transport.type)].map(([key, parameter]) => [parameter, key]));
+  const settings = {
+    v: 2,
+    name,
+    server,
+    port,
+    uuid,
+    alterId,
+    cipher,
+    tls: security === 'tls' ? 'tls' : '',
+    insecure: allowInsecure,
+    ...rest,
+  };
+  const entries = Object.entries(settings).flatMap(([key, value]) =>
+    value === undefined ? [] : [[jsonKeys.get(key) ?? key, String(typeof value === 'boolean' ? Number(value) : value)]],
+  );
+  return `vmess://${Buffer.from(JSON.stringify(Object.fromEntries(entries))).toString('base64')}`;
+}

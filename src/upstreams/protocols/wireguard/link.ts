@@ -1,0 +1,56 @@
+import { isIP } from 'node:net';
+import type { Wireguard } from '../../upstream.ts';
+import { refuse, withoutUndefined, type Fields } from '../link-fields.ts';
+import { base64Bytes, percentDecode, splitLink, writeLink, type LinkFormat } from '../link-syntax.ts';
+import { checkedKey, serverOf } from '../link-values.ts';
+
+export const wireguardLink: LinkFormat<Wireguard> = {
+  schemes: ['wireguard', 'wg'],
+  read(body) {
+    const { userinfo, fields } = splitLink(body);
+    return fields.set('privateKey', percentDecode(userinfo));
+  },
+  build(fields) {
+    const key = (text: string | undefined, kind: string): string =>
+      checkedKey(text, `WireGuard ${kind} key`).toString('base64');
+    const preshared = fields.text('presharedkey', 'psk');
+    return {
+      protocol: 'wireguard',
+      ...serverOf(fields, 51820),
+      wireguard: withoutUndefined({
+        privateKey: key(fields.text('privatekey', 'pk', 'secretkey'), 'private'),
+        publicKey: key(fields.text('publickey', 'peerpk', 'peerpublickey'), 'public'),
+        presharedKey: preshared && key(preshared, 'preshared'),
+        addresses: addressesOf(fields),
+        reserved: reservedOf(fields),
+        mtu: fields.integer('mtu') || undefined,
+      }),
+    };
+  },
+  write(upstream) {
+    const { privateKey, publicKey, presharedKey, addresses, reserved, mtu } = upstream.wireguard;
+    return writeLink('wireguard', [privateKey], upstream, {
+      publickey: publicKey,
+      presharedkey: presharedKey,
+      address: addresses,
+      reserved,
+      mtu,
+    });
+  },
+};
+
+function addressesOf(fields: Fields): string[] {
+  const addresses = [...(fields.list('address', 'localaddress', 'ip') ?? []), ...(fields.list('ipv6') ?? [])];
+  if (addresses.length === 0) refuse('the WireGuard local address is missing');
+  if (!addresses.every((address) => isIP(address.replace(/\/\d{1,3}$/, ''))))
+    refuse('a WireGuard local address is not valid');
+  return addresses;
+}
+
+/** Three numbers, or three bytes in base64. */
+function reservedOf(fields: Fields): number[] | undefined {
+  const text = fields.text('reserved')?.replace(/[[\]\s]/g, '');
+  if (!text) return undefined;
+  const bytes = /^\d+,\d+,\d+$/.test(text) ? text.split(',').map(Number) : [...(base64Bytes(text) ?? [])];
+  return bytes.length === 3 && bytes.every((byte) => byte < 256) ? bytes : refuse('reserved must be three bytes');
+}

@@ -1,0 +1,47 @@
+import type { Secret } from '../lib/secret.ts';
+
+/** What a profile may say about an upstream, or about all those of a subscription. */
+export interface UpstreamSettings {
+  country?: string;
+  tier?: number;
+  weight?: number;
+  mux?: number;
+}
+
+export interface LinkSource extends UpstreamSettings {
+  link: Secret;
+  name?: string;
+  /** Where the user wrote it, such as `default.yaml:12`. */
+  place: string;
+}
+
+/** Has either `url` or `file`. */
+export interface SubscriptionSource extends UpstreamSettings {
+  name: string;
+  url?: Secret;
+  /** An absolute path. */
+  file?: string;
+  /** Milliseconds. Absent: as the provider asks, else six hours. */
+  refresh?: number;
+  headers?: Record<string, Secret>;
+}
+
+/** Everywhere that upstreams come from. */
+export interface Sources {
+  upstreams: LinkSource[];
+  subscriptions: SubscriptionSource[];
+}
+
+export interface SubscriptionStatus {
+  name: string;
+  upstreams: number;
+  /** Times are epoch milliseconds. */
+  fetchedAt?: number;
+  /** When to fetch or read it again; sooner after a failure. */
+  dueAt: number;
+  /** Why the latest try failed, while the last good copy stays in use. */
+  error?: string;
+  usedBytes?: number;
+  totalBytes?: number;
+  expiresAt?: number;
+}

@@ -1,0 +1,75 @@
+/** Sources named on the command line: a link, a file or a subscription URL. */
+import { parse, resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { Secret } from '../../lib/secret.ts';
+import { collect, environmentRoute } from '../../lib/net/download.ts';
+import type { Endpoint } from '../../lib/net/endpoint.ts';
+import { refuse } from '../protocols/link-fields.ts';
+import type { Sources } from '../sources.ts';
+import { MAX_BODY_BYTES } from '../formats/limits.ts';
+import { readLocalFile } from './local-file.ts';
+import { askProvider } from './provider.ts';
+import { readUpstreams, type Reading } from '../formats/read.ts';
+
+export function sourcesFromArguments(args: string[], cwd: string): Sources {
+  const sources: Sources = { upstreams: [], subscriptions: [] };
+  const uniqueName = (wanted: string): string => {
+    const base =
+      wanted
+        .replace(/[^\p{L}\p{N}._-]+/gu, '-')
+        .replace(/^[._-]+|-+$/g, '')
+        .slice(0, 40) || 'subscription';
+    let name = base;
+    for (let count = 2; sources.subscriptions.some((taken) => taken.name === name); count++) name = `${base}-${count}`;
+    return name;
+  };
+  for (const [index, argument] of args.entries()) {
+    const { kind, value } = classify(argument);
+    if (kind === 'url') sources.subscriptions.push({ name: uniqueName(siteOf(value)), url: new Secret(value) });
+    else if (kind === 'file')
+      sources.subscriptions.push({ name: uniqueName(parse(value).name), file: resolve(cwd, value) });
+    else {
+      const links = value.split(/\s*\n\s*/);
+      sources.upstreams.push(...links.map((link) => ({ link: new Secret(link), place: `argument ${index + 1}` })));
+    }
+  }
+  return sources;
+}
+
+/** Reads one source at once, keeping no copy. `-` is standard input. Throws when the source as a whole is unreadable. */
+export async function readArgument(
+  source: string,
+  { ownProxies, stdin }: { ownProxies: Endpoint[]; stdin?: AsyncIterable<Uint8Array | string> },
+): Promise<Reading> {
+  if (source === '-') return readUpstreams(await collect(stdin ?? process.stdin, MAX_BODY_BYTES));
+  const { kind, value } = classify(source);
+  if (kind !== 'url') return readUpstreams(kind === 'file' ? await readLocalFile(value) : value);
+  const { text = '' } = await askProvider(value, { route: environmentRoute(value, ownProxies) });
+  return readUpstreams(text, { fetched: true });
+}
+
+function classify(argument: string): { kind: 'link' | 'file' | 'url'; value: string } {
+  const value = argument.replace(/^[\s\p{Cf}]+/u, '').trimEnd();
+  if (!value) refuse('the source is empty; give a link, a file or a subscription URL');
+  if (/^file:\/\/\//i.test(value)) return { kind: 'file', value: fileURLToPath(value) };
+  if (/^https?:\/\//i.test(value) && !isProxyLink(value)) return { kind: 'url', value };
+  return value.includes('://') || /^direct(#|$)/i.test(value)
+    ? { kind: 'link', value }
+    : { kind: 'file', value: argument };
+}
+
+/** A proxy has a port or a login, and nothing to GET: no path, and no query beyond TLS settings. */
+function isProxyLink(text: string): boolean {
+  const [, authority = '', path = '', query = '', name] = /^\w+:\/\/([^/?#]*)([^?#]*)([^#]*)(#)?/.exec(text) ?? [];
+  // A raw `/`, `?` or `#` in the password makes it no URL at all.
+  if (!URL.canParse(text)) return text.includes('@') || !path;
+  if (!/@|:\d+$/.test(authority) || path.length > 1) return false;
+  if (query) return /^\?(sni|peer|alpn|fp|security|tls|insecure|allowInsecure|skip-cert-verify)=/i.test(query);
+  return !path || authority.includes('@') || name !== undefined;
+}
+
+/** The last labels of the host. Paths hold tokens, and so do some providers' subdomains. */
+function siteOf(url: string): string {
+  const host = URL.parse(url)?.hostname ?? '';
+  return /^[\d.]+$/.test(host) ? host : host.split('.').slice(-2).join('.');
+}

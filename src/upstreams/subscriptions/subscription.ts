@@ -1,0 +1,135 @@
+/** Brings one subscription up to date. Only content with a usable server ever replaces the last good copy. */
+import { ExitpoolError, messageOf } from '../../lib/errors.ts';
+import type { Log } from '../../lib/log.ts';
+import { decodeText } from '../../lib/text.ts';
+import { HOUR, MINUTE } from '../../lib/units.ts';
+import { readVersioned, writeVersioned } from '../../lib/versioned-file.ts';
+import { environmentRoute, type Route } from '../../lib/net/download.ts';
+import type { Endpoint } from '../../lib/net/endpoint.ts';
+import type { Dial } from '../../lib/net/tunnel.ts';
+import type { SubscriptionSource, SubscriptionStatus } from '../sources.ts';
+import { copyFile, type Copy } from './cache.ts';
+import { readLocalFile } from './local-file.ts';
+import { askProvider } from './provider.ts';
+import { readingOf, type Reading } from '../formats/read.ts';
+import { inSlices } from '../../lib/slices.ts';
+
+export interface LoadOptions {
+  dir: string;
+  /** Which URLs to fetch: none, those with no copy, those whose time has come, or all. Files are always read. */
+  fetch: 'never' | 'missing' | 'due' | 'all';
+  /** Working exits, best first, for a second try at a provider that is blocked. */
+  tunnels?: Dial[];
+  /** This cluster's proxy ports, which a fetch must not depend on. */
+  ownProxies: Endpoint[];
+  log: Log;
+  signal?: AbortSignal;
+}
+
+const DEFAULT_REFRESH = 6 * HOUR;
+const RETRY_WITH_COPY = 5 * MINUTE;
+const RETRY_WITHOUT_COPY = MINUTE / 2;
+const MAX_TUNNELS_TRIED = 2;
+
+/** `reading` is there when the content had to be read already. */
+interface Update {
+  copy: Copy;
+  reading?: Reading;
+}
+
+export async function loadSubscription(
+  source: SubscriptionSource,
+  options: LoadOptions,
+): Promise<Reading & { status: SubscriptionStatus }> {
+  const file = copyFile(options.dir, source);
+  const kept = (await readVersioned(file, options.log)) ?? {};
+  const { copy, reading } = await update(source, kept, options);
+  if (source.url ? copy !== kept : copy.text !== kept.text) {
+    await writeVersioned(file, copy).catch((error: unknown) =>
+      options.log.warn(`cannot keep a copy of subscription ${source.name}: ${messageOf(error)}`),
+    );
+  }
+  const { upstreams, problems } =
+    reading ??
+    (copy.text ? await inSlices(readingOf(copy.text, { fetched: !!source.url })) : { upstreams: [], problems: [] });
+  const { fetchedAt, error, account } = copy;
+  const status = {
+    name: source.name,
+    upstreams: upstreams.length,
+    fetchedAt,
+    dueAt: dueAt(source, copy),
+    error,
+    ...account,
+  };
+  return { upstreams, problems, status };
+}
+
+async function update(source: SubscriptionSource, kept: Copy, options: LoadOptions): Promise<Update> {
+  if (!source.url) return reread(source.file!, kept);
+  const wanted = { never: false, missing: !kept.text, due: dueAt(source, kept) <= Date.now(), all: true }[
+    options.fetch
+  ];
+  return wanted ? refetch(source, source.url.reveal(), kept, options) : { copy: kept };
+}
+
+function dueAt({ refresh }: SubscriptionSource, { fetchedAt, failedAt, interval, text }: Copy): number {
+  const period = refresh ?? interval ?? DEFAULT_REFRESH;
+  const last = failedAt ?? fetchedAt;
+  // A time in the future means that the clock was set back.
+  if (last === undefined || last > Date.now()) return Date.now();
+  return last + (failedAt ? Math.min(period, text ? RETRY_WITH_COPY : RETRY_WITHOUT_COPY) : period);
+}
+
+async function reread(path: string, kept: Copy): Promise<Update> {
+  let text: string | undefined;
+  let reading: Reading | undefined;
+  try {
+    text = decodeText(await readLocalFile(path));
+    reading = await inSlices(readingOf(text));
+    return { reading: usable(reading), copy: { text, fetchedAt: Date.now() } };
+  } catch (error) {
+    if (text === undefined && !kept.text) throw error;
+    return { copy: failed(kept, messageOf(error)), reading: kept.text ? undefined : reading };
+  }
+}
+
+async function refetch(
+  { headers }: SubscriptionSource,
+  url: string,
+  kept: Copy,
+  options: LoadOptions,
+): Promise<Update> {
+  const { tunnels = [], ownProxies, signal } = options;
+  const throughExits = tunnels.slice(0, MAX_TUNNELS_TRIED).map((dial): Route => ({ via: 'tunnel', dial }));
+  const causes = new Set<string>();
+  for (const route of [environmentRoute(url, ownProxies), ...throughExits]) {
+    try {
+      const answer = await askProvider(url, { route, headers, etag: kept.etag, signal });
+      const fetchedAt = Date.now();
+      if (answer.text !== undefined)
+        return {
+          copy: { ...answer, fetchedAt },
+          reading: usable(await inSlices(readingOf(answer.text, { fetched: true }))),
+        };
+      const { interval = kept.interval, account = kept.account } = answer;
+      return { copy: { text: kept.text, etag: kept.etag, interval, account, fetchedAt } };
+    } catch (error) {
+      signal?.throwIfAborted();
+      causes.add(messageOf(error));
+    }
+  }
+  return { copy: failed(kept, [...causes].join('; ')) };
+}
+
+function usable(reading: Reading): Reading {
+  if (reading.upstreams.length > 0) return reading;
+  const [first] = reading.problems;
+  throw new ExitpoolError(
+    'bad_input',
+    `it lists no usable server${first ? ` (line ${first.line}: ${first.message})` : ''}`,
+  );
+}
+
+function failed(kept: Copy, error: string): Copy {
+  return { ...kept, error, failedAt: Date.now() };
+}

@@ -1,0 +1,29 @@
+import type { User } from './user.ts';
+import { usedBy, type Ledger } from './usage.ts';
+
+export type Bar = 'disabled' | 'expired' | 'over_quota';
+
+/** Why a user gets no connection now. While the store is unread, `before` stands in for the usage. */
+export function barOf(user: User, ledger: Ledger, now: number, before?: Bar): Bar | undefined {
+  if (!user.enabled) return 'disabled';
+  if (now >= (user.expires ?? Infinity)) return 'expired';
+  if (!user.quota) return undefined;
+  const isOver = ledger.loaded ? bytesLeft(user, ledger, now) <= 0 : before === 'over_quota';
+  return isOver ? 'over_quota' : undefined;
+}
+
+function bytesLeft({ name, quota }: User, ledger: Ledger, now: number): number {
+  if (!quota) return Infinity;
+  const { up, down } = usedBy(ledger, name, quota.period, now);
+  return quota.bytes - up - down;
+}
+
+/** For each user with a quota, the count at which the gateway of that epoch must stop them. */
+export function stopsFor(users: User[], ledger: Ledger, epoch: string, now: number): [string, number][] {
+  if (!ledger.loaded) return [];
+  return users.flatMap((user): [string, number][] => {
+    const { mark } = ledger.accounts.get(user.name) ?? {};
+    const counted = mark?.epoch === epoch ? mark.up + mark.down : 0;
+    return user.quota ? [[user.name, counted + bytesLeft(user, ledger, now)]] : [];
+  });
+}

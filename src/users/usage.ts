@@ -1,0 +1,116 @@
+/** This folder knows what users have moved, whether they may go on, and how they connect. It holds no clock and does no I/O. */
+import { z } from 'zod';
+import { DAY } from '../lib/units.ts';
+import type { Quota } from './user.ts';
+import { StoredMap } from '../lib/stored-map.ts';
+
+export const KEEP_DAYS = 92;
+const KEEP_MONTHS = 3;
+
+const bytes = z.object({ up: z.number(), down: z.number() });
+export type Bytes = z.output<typeof bytes>;
+
+const account = z.object({
+  total: bytes,
+  months: z.record(z.string(), bytes),
+  /** The gateway's count that these sums include. It is stored with them, so no byte is added twice. */
+  mark: bytes.extend({ epoch: z.string() }).optional(),
+  /** Of two copies, the one with the higher is newer. */
+  serial: z.number().default(0),
+});
+const daily = bytes.extend({ name: z.string().optional() });
+
+export type Kind = 'user' | 'upstream' | 'subscription' | 'direct';
+
+/** What the gateway has counted for each user since it started. `epoch` names that start. */
+export interface Counts {
+  epoch: string;
+  users: ({ name: string } & Bytes)[];
+}
+
+export interface Ledger {
+  /** False until a copy of the accounts has been read. Meanwhile the gateway keeps the users' counts. */
+  loaded: boolean;
+  /** That of the account which changed last. */
+  serial: number;
+  /** By the user's name. */
+  accounts: StoredMap<z.output<typeof account>>;
+  /** By `DAY:KIND:ID`. */
+  days: StoredMap<z.output<typeof daily>>;
+  prunedOn?: string;
+}
+
+export function newLedger(): Ledger {
+  return { loaded: false, serial: 0, accounts: new StoredMap('account', account), days: new StoredMap('usage', daily) };
+}
+
+export function dayOf(at: number): string {
+  return new Date(at).toISOString().slice(0, 10);
+}
+
+function monthOf(at: number): string {
+  return dayOf(at).slice(0, 7);
+}
+
+export function sum(a: Bytes | undefined, b: Bytes): Bytes {
+  return { up: (a?.up ?? 0) + b.up, down: (a?.down ?? 0) + b.down };
+}
+
+export function addToDay(ledger: Ledger, kind: Kind, id: string, moved: Bytes, now: number, name?: string): void {
+  if (moved.up + moved.down === 0) return;
+  const key = `${dayOf(now)}:${kind}:${id}`;
+  ledger.days.set(key, { ...sum(ledger.days.get(key), moved), name });
+  prune(ledger, now);
+}
+
+export function takeCounts(ledger: Ledger, { epoch, users }: Counts, now: number): void {
+  if (!ledger.loaded) return;
+  for (const { name, up, down } of users) {
+    const { total, months = {}, mark } = ledger.accounts.get(name) ?? {};
+    const seen = mark?.epoch === epoch ? mark : { up: 0, down: 0 };
+    const moved = { up: Math.max(0, up - seen.up), down: Math.max(0, down - seen.down) };
+    if (moved.up + moved.down === 0) continue;
+    const month = monthOf(now);
+    const others = Object.entries(months).filter(([each]) => each !== month);
+    ledger.accounts.set(name, {
+      total: sum(total, moved),
+      months: { ...Object.fromEntries(others.slice(1 - KEEP_MONTHS)), [month]: sum(months[month], moved) },
+      mark: { epoch, up, down },
+      serial: ++ledger.serial,
+    });
+    addToDay(ledger, 'user', name, moved, now);
+  }
+}
+
+/** What counts against a quota of that period now. */
+export function usedBy(ledger: Ledger, name: string, period: Quota['period'] | undefined, now: number): Bytes {
+  const found = ledger.accounts.get(name);
+  return (period === 'monthly' ? found?.months[monthOf(now)] : found?.total) ?? { up: 0, down: 0 };
+}
+
+/** The days keep their figures: those say who used the provider's data, whatever a quota counts. */
+export function resetAccount(ledger: Ledger, name: string): void {
+  const found = ledger.accounts.get(name);
+  if (found) ledger.accounts.set(name, { ...found, total: { up: 0, down: 0 }, months: {}, serial: ++ledger.serial });
+}
+
+function prune(ledger: Ledger, now: number): void {
+  if (ledger.prunedOn === dayOf(now)) return;
+  ledger.prunedOn = dayOf(now);
+  // Going by the days that have figures, a clock that is wrong for a while costs no history.
+  const recent = new Set([...new Set([...ledger.days.keys()].map((key) => key.slice(0, 10)))].sort().slice(-KEEP_DAYS));
+  const oldest = dayOf(now - KEEP_DAYS * DAY);
+  for (const key of ledger.days.keys()) if (key < oldest && !recent.has(key.slice(0, 10))) ledger.days.delete(key);
+}
+
+export function takeUnsavedUsage({ accounts, days }: Ledger, all: boolean): [string, string | undefined][] {
+  return [...accounts.takeUnsaved(all), ...days.takeUnsaved(all)];
+}
+
+/** Takes the stored values in, on top of what was counted while the store was out of reach. */
+export function restoreLedger(ledger: Ledger, stored: ReadonlyMap<string, string>): void {
+  ledger.loaded = true;
+  ledger.accounts.restore(stored, (a, b) => (a.serial > b.serial ? a : b));
+  for (const { serial } of ledger.accounts.values()) ledger.serial = Math.max(ledger.serial, serial);
+  ledger.days.restore(stored, (older, newer) => ({ ...newer, ...sum(older, newer) }));
+}

@@ -1,0 +1,79 @@
+import { z } from 'zod';
+import type { Secret } from '../lib/secret.ts';
+import { DAY, MINUTE, parseSize, SECOND } from '../lib/units.ts';
+import { duration, flag, listOf, matching, oneOf, reading, secret, section, size, text } from '../lib/value-schemas.ts';
+import { clientRanges, readAddress } from '../config/sections/listen.ts';
+
+export const MAX_USERS = 1000;
+/** Under Compose each takes a container, and an address from a range of 32. */
+export const MAX_OWN_PORTS = 30;
+const MAX_LEVELS = 32;
+
+export interface Quota {
+  bytes: number;
+  period: 'total' | 'monthly';
+}
+
+const quota = reading<Quota>('a size such as 50GB, or 50GB/month for one that starts again each month', (written) => {
+  const [, amount = '', monthly] = /^(.*?)(\s*(?:\/\s*(?:month|mo)|per month|a month|monthly))?$/i.exec(written) ?? [];
+  const bytes = parseSize(amount);
+  return bytes === undefined ? undefined : { bytes, period: monthly ? 'monthly' : 'total' };
+});
+
+/** The first moment at which the user is expired. A date alone lasts to its end. */
+const expires = reading('a date such as 2027-06-30, or a moment such as 2027-06-30T18:00+02:00', (written) => {
+  const [, date, time, zone = 'Z'] =
+    /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?) ?(Z|[+-]\d\d:\d\d)?)?$/i.exec(written) ?? [];
+  const midnight = Date.parse(`${date}T00:00Z`);
+  // Date.parse reads 30 February as a day in March.
+  if (Number.isNaN(midnight) || !new Date(midnight).toISOString().startsWith(date!)) return undefined;
+  return time ? Date.parse(`${date}T${time}${zone.toUpperCase()}`) || undefined : midnight + DAY;
+});
+
+export const userFields = {
+  password: text
+    .refine((password) => password !== '', 'is empty')
+    .refine((password) => Buffer.byteLength(password) <= 255, 'is over the 255 bytes that SOCKS allows')
+    .pipe(secret)
+    .optional(),
+  quota: quota.optional(),
+  expires: expires.optional(),
+  level: text.optional(),
+  pool: text.optional(),
+  enabled: flag.default(true),
+  port: reading('a port from 1 to 65535, or IP:PORT', readAddress).optional(),
+  protocol: oneOf(['http', 'socks']).default('http'),
+  allow: clientRanges.optional(),
+};
+export type UserField = keyof typeof userFields;
+
+export const user = section({
+  name: matching(/^(?!\.+$)[\w.@-]{1,64}$/, 'up to 64 letters, digits and . _ @ -'),
+  ...userFields,
+});
+
+export type User = z.output<typeof user> & {
+  /** Set for one who is not in the profile. */
+  added?: boolean;
+  /** What their share link and their subscription's token are made from. */
+  key?: Secret;
+};
+
+export const users = listOf(user, MAX_USERS).default([]);
+
+const level = section({
+  idle: duration(SECOND, 7 * DAY).optional(),
+  halfClosed: duration(SECOND, DAY).optional(),
+  handshake: duration(SECOND, 10 * MINUTE).optional(),
+  buffer: size.refine((bytes) => bytes <= 2 ** 26, 'is over the limit of 64MiB').optional(),
+});
+
+export const levels = z
+  .record(z.string().regex(/^[a-z0-9][\w-]{0,31}$/i), level, {
+    error: ({ code }) =>
+      code === 'invalid_key'
+        ? "a level's name is up to 32 letters, digits, - and _"
+        : 'must be level names, each with its settings',
+  })
+  .refine((all) => Object.keys(all).length <= MAX_LEVELS, `holds too many levels: the limit is ${MAX_LEVELS}`)
+  .default({});

@@ -1,0 +1,59 @@
+/** A native cluster on a small file system, which only this suite's mount namespace has. */
+import { execa } from 'execa';
+import { mkdir, readdir, rm, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { afterAll, beforeAll, expect, test } from 'vitest';
+import { startCounted } from '../recovery.js';
+import { ask } from '../../supervisor/supervision.js';
+import { carrier } from '../../lab/index.js';
+import { signalGroup } from '../../lab/processes.js';
+
+const world = {};
+beforeAll(async () => {
+  if (!process.env.EXITPOOL_LAB_ENGINE) throw new Error('Run this through test/cluster/docker/with-engine.js');
+  async function beforeStart({ dir }) {
+    await mkdir(dir);
+    await execa('mount', ['-t', 'tmpfs', '-o', 'size=4m', 'tmpfs', dir]);
+  }
+  await startCounted(world, { beforeStart });
+});
+afterAll(async () => {
+  await world.cluster.close();
+  await execa('umount', ['--lazy', world.cluster.dir]);
+  await world.lab.close();
+});
+
+test('a full disk refuses a change, and loses no user, no usage and no start', async () => {
+  const { lab, cluster } = world;
+  const filler = join(cluster.dir, 'filler');
+  const fill = () => expect(writeFile(filler, Buffer.alloc(5e6), { flag: 'a' })).rejects.toThrow(/ENOSPC/);
+  await world.move();
+  await fill();
+  const { status, body } = await cluster.api('POST', '/api/users', { name: 'bob' });
+  expect([status, body.error.message]).toEqual([507, expect.stringContaining('disk is full')]);
+  await fill();
+  await cluster.until(async () => (await world.move()) && (await cluster.log()).includes('is out of reach'), {
+    timeoutMs: 60_000,
+  });
+  let used = await world.move();
+
+  const running = Object.values(await cluster.processes());
+  await cluster.stop('SIGKILL');
+  for (const pid of running) signalGroup(pid, 'SIGKILL');
+  const strays = async () =>
+    (await readdir(cluster.dir, { recursive: true })).filter((name) => /\.tmp$|damaged/.test(name));
+  // The kill may interrupt a write. A start clears such a file only once it is a minute old.
+  const interrupted = (await strays()).filter((name) => name.endsWith('.tmp'));
+  await fill();
+  await cluster.start();
+  expect(await world.used()).toBe(used);
+  expect(await carrier(cluster.socks, lab.origin.url())).toBeUndefined();
+  used = await world.move();
+
+  await rm(filler);
+  await ask(cluster, 'POST', '/api/users', { name: 'bob' });
+  await cluster.stop();
+  await cluster.start();
+  expect(await ask(cluster, 'GET', '/api/users')).toMatchObject([{ name: 'ann', used_bytes: used }, { name: 'bob' }]);
+  expect((await strays()).filter((name) => !interrupted.includes(name))).toEqual([]);
+});

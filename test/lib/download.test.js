@@ -1,0 +1,101 @@
+import { once } from 'node:events';
+import { createServer } from 'node:https';
+import { Duplex } from 'node:stream';
+import { brotliCompressSync, deflateRawSync, deflateSync, gzipSync } from 'node:zlib';
+import dns from 'dns-packet';
+import { describe, expect, it, onTestFinished } from 'vitest';
+import { resolveOverHttps } from '../../src/lib/net/doh.ts';
+import { download, environmentRoute } from '../../src/lib/net/download.ts';
+import { directDial } from '../../src/lib/net/tunnel.ts';
+import { issueCertificate } from '../lab/certificates.js';
+import { webServer } from './web-server.js';
+
+const get = (url, options) =>
+  download(url, { route: { via: 'direct' }, timeoutMs: 10_000, maxBytes: 1000, ...options });
+const redirectTo = (location) => webServer((_request, response) => response.writeHead(302, { location }).end());
+const tunnelTo = (endpoint) => () =>
+  directDial(endpoint).then((socket) => Duplex.from({ readable: socket, writable: socket }));
+const hello = () => webServer((_request, response) => response.end('hello'));
+
+describe('download', () => {
+  it.each([
+    ['gzip', gzipSync],
+    ['deflate', deflateSync],
+    ['deflate', deflateRawSync],
+    ['br', brotliCompressSync],
+    ['identity', (bytes) => bytes],
+  ])('reads %s up to the limit and no further', async (encoding, compress) => {
+    const { url } = await webServer((request, response) =>
+      response.setHeader('content-encoding', encoding).end(compress(Buffer.alloc(Number(request.url.slice(1))))),
+    );
+    expect((await get(`${url}/1000`)).body).toEqual(Buffer.alloc(1000));
+    await expect(get(`${url}/1001`)).rejects.toThrow('larger than');
+  });
+
+  it('keeps the login and custom headers from another origin', async () => {
+    const second = await hello();
+    const first = await redirectTo(second.url);
+    const { body } = await get(first.url.replace('//', '//me:p%40ss@'), { headers: { 'X-Token': 't' } });
+    expect(String(body)).toBe('hello');
+    expect(first.requests[0].headers).toMatchObject({ authorization: `Basic ${btoa('me:p@ss')}`, 'x-token': 't' });
+    expect(second.requests[0].headers).not.toHaveProperty('authorization');
+    expect(second.requests[0].headers).not.toHaveProperty('x-token');
+  });
+
+  it('refuses loops and redirects to other schemes', async () => {
+    await expect(get((await redirectTo('/again')).url)).rejects.toThrow('more than 10');
+    await expect(get((await redirectTo('data:,x')).url)).rejects.toThrow('not http');
+  });
+
+  it('gives up on a silent server or a stuck dial, naming only the host', async () => {
+    const { url, endpoint } = await webServer(() => {});
+    await expect(get(`${url}/token?token`, { timeoutMs: 50 })).rejects.toThrow(
+      new RegExp(`^127.0.0.1:${endpoint.port}: timed out after 50 ms$`),
+    );
+    await expect(
+      get(url, { timeoutMs: 50, route: { via: 'tunnel', dial: () => new Promise(() => {}) } }),
+    ).rejects.toThrow('timed out');
+  });
+
+  it('checks the certificate through a tunnel', async () => {
+    const server = createServer(await issueCertificate(['other.test']));
+    await once(server.listen(0, '127.0.0.1'), 'listening');
+    onTestFinished(() => server.close());
+    const route = { via: 'tunnel', dial: tunnelTo({ host: '127.0.0.1', port: server.address().port }) };
+    await expect(get('https://provider.test/', { route })).rejects.toThrow('certificate is not trusted');
+  });
+
+  it('goes through a proxy, or a tunnel that is no socket', async () => {
+    const { url, endpoint, requests } = await hello();
+    await get('http://provider.test/a', { route: { via: 'proxy', url } });
+    await get('http://provider.test/b', { route: { via: 'tunnel', dial: tunnelTo(endpoint) } });
+    expect(requests.map((request) => request.url)).toEqual(['http://provider.test/a', '/b']);
+  });
+});
+
+it.each([
+  [{ HTTPS_PROXY: 'proxy.test:3128' }, 'proxy'],
+  [{ https_proxy: 'http://127.0.0.1:9' }, 'proxy'],
+  [{ HTTP_PROXY: 'proxy.test:3128' }, 'direct'],
+  [{ HTTPS_PROXY: 'http://localhost:8118' }, 'direct'],
+  [{ ALL_PROXY: 'socks5h://127.0.0.1:8118' }, 'direct'],
+  [{ HTTPS_PROXY: 'proxy.test:3128', NO_PROXY: 'x, .provider.test' }, 'direct'],
+  [{ HTTPS_PROXY: 'proxy.test:3128', NO_PROXY: 'vider.test,10.0.0.0/8' }, 'proxy'],
+])('routes by %o', (env, via) => {
+  expect(environmentRoute('https://sub.provider.test/x', [{ host: '0.0.0.0', port: 8118 }], env).via).toBe(via);
+});
+
+it('resolves over DoH with IPv4 first, and says when a name has no address', async () => {
+  const { url } = await webServer((request, response) => {
+    const { questions } = dns.decode(Buffer.from(request.url.split('dns=')[1], 'base64url'));
+    const [{ name, type }] = questions;
+    const answers = [
+      { type: 'CNAME', name, data: 'b.test' },
+      { type, name: 'b.test', data: type === 'A' ? '192.0.2.1' : '2001:db8::1' },
+    ];
+    response.end(dns.encode({ type: 'response', questions, answers: name === 'a.test' ? answers : [] }));
+  });
+  const options = { url: `${url}/dns-query`, timeoutMs: 10_000 };
+  expect(await resolveOverHttps('a.test', options)).toEqual(['192.0.2.1', '2001:db8::1']);
+  await expect(resolveOverHttps('none.test', options)).rejects.toThrow('no address');
+});

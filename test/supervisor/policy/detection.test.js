@@ -1,0 +1,65 @@
+import { describe, expect, test } from 'vitest';
+import { MINUTE, SECOND } from '../../../src/lib/units.ts';
+import { servers } from './setups.js';
+import { settled } from './world.js';
+
+const ALL = ['s0', 's1', 's2'];
+const three = (settings) => settled(servers(3), { exits: 3 }, settings);
+const urlOf = (world, key) => world.state.setup.profile.health[key];
+const hint = (world, id) => world.deliver({ type: 'reported', report: { type: 'stalled', exit: world.exitOf(id).id } });
+
+describe.each(['url', 'secondUrl'])('when health.%s fails', (key) => {
+  test('through one exit alone, that exit is down until it passes again', () => {
+    const world = three();
+    world.change('s0', { blocks: [urlOf(world, key)] }).run(8 * MINUTE);
+    expect(world.having('down')).toEqual(['s0']);
+    expect(world.change('s0', { blocks: [] }).run(MINUTE).serving).toEqual(ALL);
+  });
+
+  test.each([0, 7, 100])('for everybody and comes back %i s past a round, nobody is blamed', (seconds) => {
+    const world = three();
+    world.change(ALL, { blocks: [urlOf(world, key)] }).run(20 * MINUTE + seconds * SECOND);
+    world.change(ALL, { blocks: [] }).run(20 * MINUTE);
+    expect(world.told()).not.toMatch(/is down/);
+    expect(world.serving).toEqual(ALL);
+  });
+});
+
+describe('stalls', () => {
+  test('a hint leads to downloads, which convict and later clear the exit', () => {
+    const world = three().change('s0', { stalls: true });
+    expect(hint(world, 's0').run(MINUTE).having('down')).toEqual(['s0']);
+    expect(world.change('s0', { stalls: false }).run(3 * MINUTE).serving).toEqual(ALL);
+  });
+
+  test.each([[[]], [ALL]])('a hint convicts nobody when the downloads of %j stall', (ids) => {
+    const world = hint(three().change(ids, { stalls: true }), 's0').run(10 * MINUTE);
+    expect(world.told()).not.toMatch(/is down/);
+  });
+});
+
+describe('sites', () => {
+  const releases = (world, since) => world.effectsOf('releaseSites', since).map(({ idleMs }) => idleMs);
+
+  test('a draining exit waits for its busy sites until sites.deadline', () => {
+    const world = settled(servers(2), { exits: 1 }, { sites: { idle: '1m', deadline: '4m' } });
+    const [{ id, upstream }] = world.exits;
+    world.change(upstream.id, { busySites: 1 });
+    world.reload({ listed: world.listed.filter((server) => server.id !== upstream.id) });
+    const since = world.now;
+    const took = world.until(() => !world.exits.some((exit) => exit.id === id));
+    expect(took).toBeGreaterThanOrEqual(4 * MINUTE);
+    expect(took).toBeLessThan(5 * MINUTE);
+    expect(releases(world, since)).toContain(MINUTE);
+  });
+
+  test("a dead exit's sites are let go at once, but none in an outage of the uplink", () => {
+    const world = three();
+    const since = world.now;
+    world.uplink = false;
+    expect(releases(world.run(2 * MINUTE), since)).toEqual([]);
+    world.uplink = true;
+    const later = world.run(2 * MINUTE).now;
+    expect(releases(world.change('s0', { alive: false }).run(2 * MINUTE), later)).toEqual([0]);
+  });
+});

@@ -1,0 +1,45 @@
+import { Secret } from '../../../src/lib/secret.ts';
+import { parseProfile } from '../../../src/config/profile/load.ts';
+import { memberTest } from '../../../src/cluster/setup/membership.ts';
+
+const CORE = { name: 'xray', version: '26.3.27', path: '/cores/xray' };
+
+/** A simulated server. Tests change its fields as time goes by. */
+export function server(id, traits = {}) {
+  return {
+    ...{ id, name: id, host: `${id}.test`, tier: 0, weight: 1, multiplier: 1, subscriptions: [] },
+    ...{ alive: true, latency: 100, jitter: 0, mbps: 50 },
+    // How its exit's core behaves. `failsAsExit` passes a scout's test and then carries nothing.
+    ...{ cpu: 2, memory: 30, startMs: 300, crashing: false, failsAsExit: false },
+    /** Connections that stay open whatever the exit's weight. */
+    downloads: 0,
+    /** Sites on its exit that never go idle. */
+    busySites: 0,
+    // The health URLs that fail through it, and whether its downloads stop half-way.
+    ...{ blocks: [], stalls: false },
+    /** Where it really comes out. Without an address, the service does not say. */
+    address: undefined,
+    ...traits,
+  };
+}
+
+/** Servers s0, s1 and so on. */
+export function servers(count, traitsOf = () => ({})) {
+  return Array.from({ length: count }, (_, index) => server(`s${index}`, traitsOf(index)));
+}
+
+export function setupOf(settings, listed, subscriptions = []) {
+  const source = JSON.stringify({ upstreams: ['socks://127.0.0.1:1'], ...settings });
+  const { profile } = parseProfile(source, 'simulated.yaml');
+  const all = listed.map(({ id, name, host, tier, weight, multiplier, subscriptions, country }) => {
+    const upstream = { id, name, host, tier, weight, multiplier, subscriptions, protocol: 'socks', port: 1, mux: 0 };
+    return { upstream: { ...upstream, country, dial: new Secret({ protocol: 'socks', host }) }, core: CORE, udp: true };
+  });
+  const membersOf = (pool) => all.filter(({ upstream }) => memberTest(pool)(upstream));
+  return {
+    profile,
+    candidates: new Map(all.map((candidate) => [candidate.upstream.id, candidate])),
+    members: new Map(Object.entries(profile.pools).map(([name, pool]) => [name, membersOf(pool)])),
+    subscriptions,
+  };
+}
