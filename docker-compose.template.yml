@@ -64,4 +64,4 @@ networks:
       com.docker.network.bridge.name: {{quote network.interface}}
     ipam:
       config:
-        - { subnet: {{network.subnet}}, gateway: {{network.router}}, ip_range: {{network.doors}} }
+        - { subnet: {{network.subnet}}, gateway: {{network.router}}, ip_range: {{network.forwarders}} }

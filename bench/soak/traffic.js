@@ -10,7 +10,7 @@ import { carrierOf } from '../../test/lab/origin.js';
 const SITES = 40;
 const DOWNLOAD = { size: 6e6, rate: 4e5 };
 const MESSAGES = { count: 40, everyMs: 250 };
-const PATIENCE_MS = 15_000;
+const TIMEOUT_MS = 15_000;
 const DATAGRAM = { tries: 8, timeoutMs: 1000 };
 
 /** `proxies` are used in turn, and `udp` for datagrams. Gives the function that stops it all. */
@@ -44,7 +44,7 @@ export async function startTraffic(lab, { proxies, udp, random, record }) {
     const host = `site-${Math.floor(random() * SITES)}.test`;
     const socket = await tunnel(proxies[number % proxies.length], { host, port: lab.origin.ports.https });
     const secure = connectTls({ socket, ca, servername: host });
-    const silence = setTimeout(() => secure.destroy(new Error('silence')), PATIENCE_MS);
+    const silence = setTimeout(() => secure.destroy(new Error('silence')), TIMEOUT_MS);
     try {
       await once(
         secure.on('error', () => {}),

@@ -1,12 +1,12 @@
 import { once } from 'node:events';
 import { request, type IncomingMessage } from 'node:http';
 import { text } from 'node:stream/consumers';
+import { adminFile } from '../cluster/deploy/stored.ts';
 import { ExitpoolError, type ErrorCode } from '../lib/errors.ts';
 import { silentLog } from '../lib/log.ts';
+import { formatEndpoint } from '../lib/net/endpoint.ts';
 import { MINUTE } from '../lib/units.ts';
 import { readVersioned } from '../lib/versioned-file.ts';
-import { adminFile } from '../cluster/deploy/stored.ts';
-import { formatEndpoint } from '../lib/net/endpoint.ts';
 
 const CODES: Record<number, ErrorCode> = { 400: 'bad_input', 404: 'not_found', 409: 'conflict', 503: 'unavailable' };
 

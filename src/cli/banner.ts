@@ -1,14 +1,14 @@
 import { join } from 'node:path';
 import { demoSettings } from '../cluster/demo/demo.ts';
-import { formatEndpoint, reachable } from '../lib/net/endpoint.ts';
 import type { Topology } from '../cluster/topology/topology.ts';
+import { formatEndpoint, reachable } from '../lib/net/endpoint.ts';
 import { spelling } from './options.ts';
 
 /** Where the proxy is, and a line to try. A password from the profile is never echoed. */
 export function banner(topology: Topology, options: { dir: string; demo: boolean; showPassword: boolean }): string[] {
-  const { profile, login, layout, secrets } = topology;
+  const { config, login, layout, secrets } = topology;
   const { exitpool, up } = spelling();
-  const at = (name: 'socks' | 'http' | 'admin'): string => formatEndpoint(reachable(profile.listen[name]));
+  const at = (name: 'socks' | 'http' | 'admin'): string => formatEndpoint(reachable(config.listen[name]));
   const generated = options.showPassword
     ? `password ${login.password.reveal()}`
     : `password in ${join(options.dir, 'admin.json')}`;
@@ -25,8 +25,8 @@ export function banner(topology: Topology, options: { dir: string; demo: boolean
       : []),
     `  SOCKS5     ${at('socks')}`,
     `  HTTP       ${at('http')}`,
-    `  Dashboard  http://${at('admin')}/  (user ${login.user}, ${profile.admin.password ? 'password from the profile' : generated})`,
+    `  Dashboard  http://${at('admin')}/  (user ${login.user}, ${config.admin.password ? 'password from the profile' : generated})`,
     '',
-    `  Try: curl -x socks5h://${profile.needsLogin ? 'NAME:PASSWORD@' : ''}${at('socks')} ${tryUrl}`,
+    `  Try: curl -x socks5h://${config.needsLogin ? 'NAME:PASSWORD@' : ''}${at('socks')} ${tryUrl}`,
   ];
 }

@@ -1,13 +1,17 @@
-import type { Log } from '../lib/log.ts';
 import { ensureCores, type InstallOptions } from '../cluster/install/cores.ts';
-import type { Profile } from '../config/profile/profile.ts';
 import type { CoreSupply } from '../cluster/setup/loader.ts';
+import type { Config } from '../config/config.ts';
+import type { Log } from '../lib/log.ts';
 
-export function installOptions({ binaries, install, listen }: Profile, log: Log, signal?: AbortSignal): InstallOptions {
+export function installOptions(
+  { binaries, install, listen }: Pick<Config, 'binaries' | 'install' | 'listen'>,
+  log: Log,
+  signal?: AbortSignal,
+): InstallOptions {
   return { binaries, ...install, ownProxies: [listen.socks, listen.http], log, signal };
 }
 
 export function binarySupply(log: Log): CoreSupply {
-  return (wanted, { profile, tunnels, signal }) =>
-    ensureCores(wanted, { ...installOptions(profile, log, signal), tunnels });
+  return (wanted, { config, tunnels, signal }) =>
+    ensureCores(wanted, { ...installOptions(config, log, signal), tunnels });
 }

@@ -1,10 +1,10 @@
 import { existsSync, realpathSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { basename, dirname, join, resolve } from 'node:path';
+import type { RunRequest } from '../config/request.ts';
 import { ExitpoolError } from '../lib/errors.ts';
 import { PACKAGE_ROOT } from '../lib/package.ts';
 import { printableJson } from '../lib/text.ts';
-import type { Request } from '../cluster/runtime/compose/launch.ts';
 
 export interface RawCommon {
   profile?: string;
@@ -61,7 +61,7 @@ export function usualPlaces({ XDG_CONFIG_HOME, XDG_STATE_HOME }: NodeJS.ProcessE
 }
 
 /** With `--from` or `--demo`, the usual profile need not exist. */
-export function requestOf({ profile, profileNamed, from = [], demo = false }: Common & RunOptions): Request {
+export function requestOf({ profile, profileNamed, from = [], demo = false }: Common & RunOptions): RunRequest {
   if (demo && from.length > 0)
     throw new ExitpoolError('bad_input', '--demo brings its own servers, so it cannot go with --from.');
   const exists = existsSync(profile);

@@ -2,13 +2,13 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Command } from 'commander';
 import { PACKAGE_ROOT } from '../lib/package.ts';
-import { tellFailure } from './failure.ts';
-import { keepHeapSmall } from './heap.ts';
-import type { RunOptions } from './options.ts';
+import { addCommand, withExample } from './add-command.ts';
 import type { ConnectionsOptions } from './commands/connections.ts';
 import type { Action } from './commands/control.ts';
 import type { RouteOptions } from './commands/route.ts';
-import { addCommand, withExample } from './add-command.ts';
+import { tellFailure } from './failure.ts';
+import { keepHeapSmall } from './heap.ts';
+import type { RunOptions } from './options.ts';
 import { addUserCommands } from './program-users.ts';
 
 const ACTIONS: Record<Action, string> = {

@@ -1,12 +1,12 @@
 /** What `exitpool test` runs with: its options, else the profile's settings, else the defaults. */
 import { existsSync } from 'node:fs';
 import { realpath, stat } from 'node:fs/promises';
-import { ExitpoolError } from '../lib/errors.ts';
-import { MINUTE, parseDuration } from '../lib/units.ts';
-import { resolveOverHttps } from '../lib/net/doh.ts';
-import { TESTER_DEFAULTS, type TesterOptions } from '../upstreams/probing/tester.ts';
 import { loadProfile } from '../config/profile/load.ts';
 import { profileSchema, type Profile } from '../config/profile/profile.ts';
+import { ExitpoolError } from '../lib/errors.ts';
+import { resolveOverHttps } from '../lib/net/doh.ts';
+import { MINUTE, parseDuration } from '../lib/units.ts';
+import { TESTER_DEFAULTS, type TesterOptions } from '../upstreams/probing/tester.ts';
 
 export interface TestOptions {
   json?: boolean;

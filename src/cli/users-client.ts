@@ -1,30 +1,24 @@
 /** Where the `users` commands take their business: the running cluster, or its files while none runs. */
 import type { AddedUser } from '../admin/api/routes/users.ts';
 import { userView, type UserView } from '../admin/api/views/users.ts';
+import { emptyIntent } from '../cluster/topology/intent.ts';
+import { readCertificate } from '../config/certificate.ts';
+import type { Config } from '../config/config.ts';
+import { loadProfile, parseProfile } from '../config/profile/load.ts';
+import { editUsers, withStoredUsers } from '../config/user-layer.ts';
 import { ExitpoolError } from '../lib/errors.ts';
 import { createLog } from '../lib/log.ts';
-import { SECOND } from '../lib/units.ts';
 import { machineAddress } from '../lib/net/interfaces.ts';
-import type { Profile } from '../config/profile/profile.ts';
-import { settled, withStoredUsers } from '../users/stored-users.ts';
-import {
-  edited,
-  findUser,
-  loginWarnings,
-  passwordFor,
-  type GivenFields,
-  type UserEdit,
-} from '../users/edits.ts';
-import { loadProfile, parseProfile } from '../config/profile/load.ts';
-import { readCertificate } from '../config/certificate.ts';
-import { loadUserBook, saveUserBook } from '../users/users-file.ts';
-import { emptyIntent } from '../cluster/topology/intent.ts';
-import { newLedger } from '../users/usage.ts';
+import { SECOND } from '../lib/units.ts';
+import { findUser, loginWarnings, passwordFor, type GivenFields, type UserEdit } from '../users/edits.ts';
 import { linksOf, type Links } from '../users/links.ts';
+import { settled } from '../users/stored-users.ts';
+import { newLedger } from '../users/usage.ts';
+import { loadStoredUsers, saveStoredUsers } from '../users/users-file.ts';
 import { callAdmin, NotRunning } from './admin-client.ts';
 import { requestOf, type Common } from './options.ts';
 
-export interface UserDesk {
+export interface UsersClient {
   list(): Promise<UserView[]>;
   add(name: string, fields: GivenFields): Promise<AddedUser>;
   set(name: string, fields: GivenFields, resetUsage?: boolean): Promise<UserView>;
@@ -33,7 +27,7 @@ export interface UserDesk {
   unlock(): Promise<unknown>;
 }
 
-export async function userDesk(options: Common): Promise<UserDesk> {
+export async function usersClient(options: Common): Promise<UsersClient> {
   try {
     await callAdmin(options.dir, 'GET', '/api/load-balancer/strategies', undefined, 10 * SECOND);
     return running(options.dir);
@@ -44,7 +38,7 @@ export async function userDesk(options: Common): Promise<UserDesk> {
   }
 }
 
-function running(dir: string): UserDesk {
+function running(dir: string): UsersClient {
   const path = (name: string, rest = ''): string => `/api/users/${encodeURIComponent(name)}${rest}`;
   return {
     list: () => callAdmin(dir, 'GET', '/api/users'),
@@ -59,27 +53,28 @@ function running(dir: string): UserDesk {
   };
 }
 
-async function stopped(options: Common): Promise<UserDesk> {
+async function stopped(options: Common): Promise<UsersClient> {
   const { dir } = options;
   const log = createLog();
   // A cluster that is started with --from needs no profile.
   const { profile: path } = requestOf({ ...options, demo: true });
   const { profile: written } = path ? await loadProfile(path) : parseProfile('', 'profile');
-  const book = settled(await loadUserBook(dir, log), written);
-  const after = async (edit?: UserEdit): Promise<Profile> => {
-    const next = edit ? edited(book, written, edit) : book;
-    await saveUserBook(dir, next);
-    return withStoredUsers(written, next).profile;
+  const storedUsers = settled(await loadStoredUsers(dir, log), written.users);
+  const after = async (edit?: UserEdit): Promise<Config> => {
+    const next = edit ? editUsers(storedUsers, written, edit) : storedUsers;
+    await saveStoredUsers(dir, next);
+    return withStoredUsers(written, next).config;
   };
   const unknown = { ledger: newLedger(), intent: emptyIntent() };
   const viewAfter = async (edit: UserEdit & { name: string }): Promise<UserView> =>
     userView(findUser((await after(edit)).users, edit.name), unknown);
   return {
-    list: () => Promise.resolve(withStoredUsers(written, book).profile.users.map((user) => userView(user, unknown))),
+    list: () =>
+      Promise.resolve(withStoredUsers(written, storedUsers).config.users.map((user) => userView(user, unknown))),
     async add(name, given) {
       const password = passwordFor(given);
       const view = await viewAfter({ type: 'add', name, fields: { ...given, ...(password && { password }) } });
-      return { ...view, password, warnings: loginWarnings({ ...written, needsLogin: book.locked }) };
+      return { ...view, password, warnings: loginWarnings(storedUsers.locked) };
     },
     set(name, fields, reset) {
       if (reset) throw new ExitpoolError('unavailable', 'Usage can be reset only while the cluster runs.');
@@ -87,9 +82,9 @@ async function stopped(options: Common): Promise<UserDesk> {
     },
     remove: (name) => after({ type: 'remove', name }),
     async link(name, asked, revoke) {
-      const profile = await after(revoke ? { type: 'revoke', name } : undefined);
-      const certificate = await readCertificate(profile, '');
-      return linksOf({ ...profile, certificate }, findUser(profile.users, name), { asked, machine: machineAddress() });
+      const config = await after(revoke ? { type: 'revoke', name } : undefined);
+      const certificate = await readCertificate(written, '');
+      return linksOf({ ...config, certificate }, findUser(config.users, name), { asked, machine: machineAddress() });
     },
     unlock: () => after({ type: 'unlock' }),
   };

@@ -2,7 +2,7 @@
 import { z } from 'zod';
 import { ExitpoolError, messageOf } from '../lib/errors.ts';
 import { REJECT, type Rule } from '../routing/rule.ts';
-import type { Profile } from './profile/profile.ts';
+import type { Config } from './config.ts';
 import { resolveTargets } from './references.ts';
 import { conditions, faultOf } from './sections/routing.ts';
 
@@ -43,18 +43,18 @@ export function byPriority(rules: AddedRule[]): AddedRule[] {
 }
 
 /** Throws `bad_input` for a rule that does not fit the profile. */
-export function withAddedRules(profile: Profile, added: AddedRule[]): Profile {
+export function withAddedRules(config: Config, added: AddedRule[]): Config {
   const rules = byPriority(added)
     .filter(({ enabled }) => enabled)
     .map(ruleOf);
-  if (rules.length === 0) return profile;
+  if (rules.length === 0) return config;
   // The API has no place to state a zone, so its rules fall back on UTC.
   const routing = {
-    ...profile.routing,
-    timezone: profile.routing.timezone ?? 'UTC',
-    rules: [...rules, ...profile.routing.rules],
+    ...config.routing,
+    timezone: config.routing.timezone ?? 'UTC',
+    rules: [...rules, ...config.routing.rules],
   };
-  return resolveTargets({ ...profile, routing }, ([, , index, key], message) => {
+  return resolveTargets({ ...config, routing }, ([, , index, key], message) => {
     throw new ExitpoolError(
       'bad_input',
       `${rules[Number(index)]?.label ?? 'pools'}: ${key === 'to' ? 'action ' : ''}${message}`,
@@ -66,11 +66,11 @@ export function withAddedRules(profile: Profile, added: AddedRule[]): Profile {
  * For stored rules, which an edit of the profile may have left behind. One whose pool is gone rejects its traffic
  * rather than let it go elsewhere, and one whose user is gone matches nobody. Each gets a note.
  */
-export function withStoredRules(profile: Profile, stored: AddedRule[]): { profile: Profile; notes: string[] } {
+export function withStoredRules(config: Config, stored: AddedRule[]): { config: Config; notes: string[] } {
   const faultIn = (rule: AddedRule): string | undefined => {
-    const users = rule.condition.user === undefined ? [] : profile.users;
+    const users = rule.condition.user === undefined ? [] : config.users;
     try {
-      return void withAddedRules({ ...profile, users, routing: { ...profile.routing, rules: [] } }, [rule]);
+      return void withAddedRules({ ...config, users, routing: { ...config.routing, rules: [] } }, [rule]);
     } catch (error) {
       return messageOf(error);
     }
@@ -85,7 +85,7 @@ export function withStoredRules(profile: Profile, stored: AddedRule[]): { profil
     );
     return rejecting;
   });
-  return { profile: withAddedRules(profile, fitting), notes };
+  return { config: withAddedRules(config, fitting), notes };
 }
 
 function ruleOf({ id, name, condition, action }: AddedRule): Rule {

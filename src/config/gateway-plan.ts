@@ -1,8 +1,8 @@
 /** All that the gateway is told. It reads this from files, so it needs no supervisor to start or to go on. */
 import type { Endpoint, SocketAddress } from '../lib/net/endpoint.ts';
-import type { HealthTarget } from '../upstreams/probing/probe.ts';
 import type { GuardSettings } from '../routing/guard.ts';
 import type { Sniff } from '../routing/router.ts';
+import type { HealthTarget } from '../upstreams/probing/probe.ts';
 import type { Bar } from '../users/access.ts';
 
 /** A running gateway with another version is restarted. */
@@ -10,6 +10,9 @@ export const PLAN_VERSION = 1;
 
 /** Beside the plan, where the routes and their lists are, each named for its content. */
 export const RULES_FOLDER = 'rules';
+
+/** In the PROXY header that HAProxy gets, the destination port tells the network, so that UDP goes only to exits that carry it. */
+export const NETWORK_PORT = { tcp: 1, udp: 2 } as const;
 
 export interface Plan {
   version: number;
@@ -36,11 +39,11 @@ export interface PortPlan {
   kind: 'proxy' | 'share';
   listen: Endpoint;
   /** The CIDRs of our own processes that stand before this port. Only they may connect, and they name the client. */
-  fronts?: string[];
+  fronts?: readonly string[];
   /** The clients that it admits; absent for all. */
-  sources?: string[];
+  sources?: readonly string[];
   /** The same for each user who has an `allow` list. */
-  userSources: [name: string, cidrs: string[]][];
+  userSources: [name: string, cidrs: readonly string[]][];
   /** The user whose port it is. It asks for no login. */
   owner?: string;
   /** Other machines can reach it. */

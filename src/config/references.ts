@@ -1,15 +1,14 @@
 /** Checks what one part of a profile says about another. */
 import { didYouMean } from '../lib/text.ts';
+import type { Complain } from '../lib/value-schemas.ts';
 import { DIRECT, REJECT, type Rule } from '../routing/rule.ts';
 import { isCountryCode } from '../upstreams/countries/geography.ts';
 import { countryPool, MAX_POOLS, MAX_SLOTS, pool, REGION, SPARE_SLOTS, type PoolSettings } from './sections/pools.ts';
 
-export type Complain = (path: PropertyKey[], message: string) => void;
-
 interface Routed {
   pools: Record<string, PoolSettings>;
-  routing: { default: string; private: string; rules: Rule[]; timezone?: string };
-  users: { name: string; pool?: string }[];
+  routing: { default: string; private: string; rules: readonly Rule[]; timezone?: string };
+  users: readonly { name: string; pool?: string }[];
 }
 
 /** Spells every target as its pool is spelt, and makes the pools that are only referred to: `default`, and those of countries. */

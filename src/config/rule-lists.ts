@@ -1,12 +1,12 @@
 import { dirname, resolve } from 'node:path';
 import { ExitpoolError } from '../lib/errors.ts';
 import { fingerprint } from '../lib/hash.ts';
-import { stampOf } from '../routing/lists/folder.ts';
 import { geoCopyPath } from '../routing/lists/download.ts';
+import { stampOf } from '../routing/lists/folder.ts';
 import { loadLists } from '../routing/lists/load.ts';
-import type { Profile } from './profile/profile.ts';
 import { listsNamedIn, type Lists } from '../routing/routes.ts';
-import type { LoadOptions } from '../upstreams/inventory.ts';
+import type { FetchOptions } from '../upstreams/inventory.ts';
+import type { Config } from './config.ts';
 
 export interface LoadedLists {
   lists: Lists;
@@ -17,7 +17,7 @@ export interface LoadedLists {
 }
 
 /** The `.dat` files that `ext:` items name. */
-export function externalListFiles({ routing, origin }: Profile): string[] {
+export function externalListFiles({ routing, origin }: Pick<Config, 'routing' | 'origin'>): string[] {
   const { sites, ips } = listsNamedIn(routing.rules);
   return [...sites, ...ips].flatMap((item) =>
     item.startsWith('ext:') ? resolve(dirname(origin.readFrom), item.split(':')[1]!) : [],
@@ -25,11 +25,11 @@ export function externalListFiles({ routing, origin }: Profile): string[] {
 }
 
 /** It changes with anything that lists are read from. Reading them all again takes far longer than finding that out. */
-export function listSourcesStamp(profile: Profile, dir: string): string {
-  const { lists, geo } = profile.routing;
+export function listSourcesStamp(config: Config, dir: string): string {
+  const { lists, geo } = config.routing;
   const paths = [
     ...lists,
-    ...new Set(externalListFiles(profile)),
+    ...new Set(externalListFiles(config)),
     geoCopyPath(dir, 'geosite'),
     geoCopyPath(dir, 'geoip'),
   ];
@@ -38,8 +38,8 @@ export function listSourcesStamp(profile: Profile, dir: string): string {
 
 /** Looks up the lists that the rules name, but for those that are `known`. An unknown one is an error that names its rule. */
 export async function loadRuleLists(
-  { routing, install, listen, origin }: Profile,
-  options: Omit<LoadOptions, 'ownProxies'>,
+  { routing, install, listen, origin }: Config,
+  options: Omit<FetchOptions, 'ownProxies'>,
   known?: LoadedLists,
 ): Promise<LoadedLists> {
   const { sites, ips } = listsNamedIn(routing.rules);

@@ -1,7 +1,6 @@
 import { z } from 'zod';
 import type { Log } from '../lib/log.ts';
-import { readVersioned, writeVersioned, type VersionedFile } from '../lib/versioned-file.ts';
-import { storedFile } from '../cluster/deploy/stored.ts';
+import { readVersioned, storedFile, writeVersioned, type VersionedFile } from '../lib/versioned-file.ts';
 import { addedRule, type AddedRule } from './added-rules.ts';
 
 /** A file and not the store, since `route` and `generate` read it while nothing runs. */

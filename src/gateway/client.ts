@@ -1,8 +1,8 @@
 import { ExitpoolError, messageOf, systemCode } from '../lib/errors.ts';
-import type { Secret } from '../lib/secret.ts';
-import type { Calls } from './messages.ts';
 import type { Endpoint } from '../lib/net/endpoint.ts';
 import { askLine } from '../lib/net/lines.ts';
+import type { Secret } from '../lib/secret.ts';
+import type { Calls } from './messages.ts';
 
 /** The second is what a stopped container gives. */
 const NOT_RUNNING: unknown[] = ['ECONNREFUSED', 'EHOSTUNREACH'];

@@ -2,17 +2,17 @@ import { canonicalHost } from '../routing/address.ts';
 import { GUARD_LABEL, type Guard } from '../routing/guard.ts';
 import type { Router, Verdict } from '../routing/router.ts';
 import { DIRECT, REJECT } from '../routing/rule.ts';
-import type { AccessLog } from './metering/access-log.ts';
-import type { Accounts } from './metering/accounts.ts';
 import { dialAny, joinDatagrams, joinStreams } from './dialling/direct.ts';
-import { Flow, type Flows } from './metering/flows.ts';
-import type { Intake } from './ports/intake.ts';
 import { hostForExits } from './dialling/local-exits.ts';
 import { addressesOf } from './dialling/lookup.ts';
+import type { AccessLog } from './metering/access-log.ts';
+import type { Accounts } from './metering/accounts.ts';
+import { Flow, type Flows } from './metering/flows.ts';
 import type { Pools } from './pools/pools.ts';
 import type { Caller } from './ports/caller.ts';
-import { asRefusal, Refusal } from './refusal.ts';
+import type { Intake } from './ports/intake.ts';
 import { sniff } from './ports/sniff.ts';
+import { asRefusal, Refusal } from './refusal.ts';
 
 export interface DispatcherParts {
   router(): Router;
@@ -114,7 +114,7 @@ export class Dispatcher {
       flow.name ??= flow.host;
       flow.host = host;
     }
-    if (pool.trouble && flow.request.network === 'tcp') await pool.knock(flow);
+    if (pool.trouble && flow.request.network === 'tcp') await pool.probeSite(flow);
     assertWanted(flow);
     accept();
     if (intake.bytes.length === 0) await intake.more(FIRST_BYTES_MS);

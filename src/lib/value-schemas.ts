@@ -1,11 +1,14 @@
 /** Schemas for the kinds of value in a profile. YAML hands every scalar over as text, so `no` and `0123` keep their spelling. */
 import { z } from 'zod';
+import { messageOf } from './errors.ts';
 import { Secret } from './secret.ts';
 import { didYouMean } from './text.ts';
 import { formatDuration, parseDuration, parseSize } from './units.ts';
-import { messageOf } from './errors.ts';
 
 type Value<T> = z.ZodType<T>;
+
+/** Reports a fault at a key of the profile. */
+export type Complain = (path: PropertyKey[], message: string) => void;
 
 const MAX_VALUE_LENGTH = 8192;
 

@@ -1,4 +1,6 @@
 import { link, rename } from 'node:fs/promises';
+import { join } from 'node:path';
+import type { z } from 'zod';
 import { ExitpoolError } from './errors.ts';
 import { readIfPresent, writeAtomic } from './files.ts';
 import type { Log } from './log.ts';
@@ -14,6 +16,10 @@ export interface VersionedFile<T> {
   spare?: boolean;
   /** What to go on with when no copy can be read, if starting afresh would not be safe. */
   whenLost?: T & object;
+}
+
+export function storedFile<T>(dir: string, name: string, schema: z.ZodType<T>): VersionedFile<T> {
+  return { path: join(dir, name), version: 1, parse: (data) => schema.parse(data) };
 }
 
 const DAMAGED = Symbol('damaged');

@@ -1,6 +1,6 @@
+import { entryOf } from './items.ts';
 import { parseAddresses, PRIVATE_CIDRS } from './lists/cidr.ts';
 import type { DomainEntry } from './lists/entry.ts';
-import { entryOf } from './items.ts';
 import { DIRECT, isListReference, PRIVATE_LABEL, REJECT, type Rule } from './rule.ts';
 
 /** A rule with its lists looked up. Each group is what one of its items stands for. */
@@ -17,14 +17,14 @@ export interface Lists {
 }
 
 export interface Routing {
-  rules: Rule[];
+  rules: readonly Rule[];
   private: string;
   default: string;
 }
 
 const PRIVATE_NAMES = ['localhost', 'local', 'lan', 'home.arpa'];
 
-export function listsNamedIn(rules: Rule[]): { sites: string[]; ips: string[] } {
+export function listsNamedIn(rules: readonly Rule[]): { sites: string[]; ips: string[] } {
   const named = (key: 'domain' | 'ip'): string[] => [
     ...new Set(rules.flatMap((rule) => rule[key] ?? []).filter(isListReference)),
   ];
@@ -35,7 +35,7 @@ export function listsNamedIn(rules: Rule[]): { sites: string[]; ips: string[] } 
 export function routesOf(
   routing: Routing,
   lists: Lists = { sites: new Map(), ips: new Map() },
-  users: { name: string; pool?: string }[] = [],
+  users: readonly { name: string; pool?: string }[] = [],
 ): Route[] {
   const builtIn = { label: PRIVATE_LABEL, to: routing.private };
   return [

@@ -5,7 +5,7 @@ export const REJECT = 'reject';
 /** The label of the built-in routes for private names and addresses. */
 export const PRIVATE_LABEL = 'routing.private';
 
-export type PortRange = [from: number, to: number];
+export type PortRange = readonly [from: number, to: number];
 
 /** Minutes since midnight. A range whose end is not after its start runs across midnight. */
 export interface TimeRange {
@@ -15,16 +15,16 @@ export interface TimeRange {
 
 /** Every condition that is present must hold, and one item of a list is enough for its condition. */
 export interface Conditions {
-  domain?: string[];
-  ip?: string[];
-  port?: PortRange[];
+  domain?: readonly string[];
+  ip?: readonly string[];
+  port?: readonly PortRange[];
   network?: 'tcp' | 'udp';
   /** CIDRs. */
-  client?: string[];
-  user?: string[];
-  time?: TimeRange[];
+  client?: readonly string[];
+  user?: readonly string[];
+  time?: readonly TimeRange[];
   /** Lower-case parts of a User-Agent. */
-  device?: string[];
+  device?: readonly string[];
 }
 
 export interface Rule extends Conditions {

@@ -22,7 +22,7 @@ export function minuteOfDay(timeZone = 'UTC', at: number): number {
   return last.ofDay;
 }
 
-export function isWithin(ranges: TimeRange[], minute: number): boolean {
+export function isWithin(ranges: readonly TimeRange[], minute: number): boolean {
   return ranges.some(({ from, to }) => (from < to ? minute >= from && minute < to : minute >= from || minute < to));
 }
 

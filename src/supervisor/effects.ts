@@ -1,18 +1,18 @@
-import type { Log } from '../lib/log.ts';
-import { SECOND } from '../lib/units.ts';
-import { pollUntil } from '../lib/wait.ts';
+import type { Timeline } from '../admin/diagnostics/reports/timeline.ts';
 import type { Balancer } from '../cluster/haproxy/balancer.ts';
-import { acceptsConnections } from '../lib/net/endpoint.ts';
-import { probe, type HealthTarget, type ProbeResult } from '../upstreams/probing/probe.ts';
-import type { Dial } from '../lib/net/tunnel.ts';
-import type { Event } from './policy/events.ts';
-import type { Effect } from './policy/turn.ts';
 import { slotName, type Exit } from '../cluster/topology/intent.ts';
 import type { Layout } from '../cluster/topology/layout.ts';
-import type { Scout } from './jobs/scout.ts';
-import { measureSpeed } from '../upstreams/probing/speed.ts';
 import type { GatewayClient } from '../gateway/client.ts';
-import type { Timeline } from '../admin/diagnostics/reports/timeline.ts';
+import type { Log } from '../lib/log.ts';
+import { acceptsConnections } from '../lib/net/endpoint.ts';
+import type { Dial } from '../lib/net/tunnel.ts';
+import { SECOND } from '../lib/units.ts';
+import { pollUntil } from '../lib/wait.ts';
+import { probe, type HealthTarget, type ProbeResult } from '../upstreams/probing/probe.ts';
+import { measureSpeed } from '../upstreams/probing/speed.ts';
+import type { Scout } from './jobs/scout.ts';
+import type { Event } from './policy/events.ts';
+import type { Effect } from './policy/turn.ts';
 
 /** A core that has been started gets this long to open its port, so that its start-up is not taken for latency. */
 const CORE_START_MS = 5 * SECOND;

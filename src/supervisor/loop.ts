@@ -1,13 +1,13 @@
 /** This folder is the supervisor: it feeds the policy with events and carries out what that decides. It carries no traffic. */
 import { ExitpoolError, messageOf } from '../lib/errors.ts';
 import type { Log } from '../lib/log.ts';
+import { SECOND } from '../lib/units.ts';
 import { decide } from './policy/decide.ts';
 import type { Event } from './policy/events.ts';
 import { observe } from './policy/observe.ts';
+import { obey, type Command } from './policy/operator/commands.ts';
 import type { State } from './policy/state.ts';
 import type { Effect } from './policy/turn.ts';
-import { obey, type Command } from './policy/operator/commands.ts';
-import { SECOND } from '../lib/units.ts';
 
 const JUMP_MS = 5 * SECOND;
 /** Turns come every second. Where the steady clock runs on through a sleep, only such a pause gives it away. */

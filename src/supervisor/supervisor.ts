@@ -1,42 +1,41 @@
 import { setMaxListeners } from 'node:events';
-import { coalesce } from '../lib/coalesce.ts';
-import type { Log } from '../lib/log.ts';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Webhook } from '../admin/diagnostics/alerts/webhook.ts';
+import { Monitor } from '../admin/diagnostics/monitor.ts';
 import { Deployer } from '../cluster/deploy/deployer.ts';
-import type { Stage } from '../cluster/render/recipes.ts';
-import type { Rendering } from '../cluster/render/render.ts';
+import { removeObsoleteFiles } from '../cluster/deploy/obsolete.ts';
+import { ShareUsers } from '../cluster/deploy/share.ts';
 import { saveAdminAccess, saveIntent } from '../cluster/deploy/stored.ts';
 import { Balancer } from '../cluster/haproxy/balancer.ts';
-import { vlessDial, type Dial } from '../lib/net/tunnel.ts';
-import type { Command } from './policy/operator/commands.ts';
-import { observe } from './policy/observe.ts';
-import { isLive, type State } from './policy/state.ts';
+import type { Stage } from '../cluster/render/recipes.ts';
+import type { Rendering } from '../cluster/render/render.ts';
 import type { Runtime } from '../cluster/runtime/runtime.ts';
+import type { SetupLoader } from '../cluster/setup/loader.ts';
 import type { Exit } from '../cluster/topology/intent.ts';
 import { layoutOf, type Layout, type Site } from '../cluster/topology/layout.ts';
 import { topologyOf, type ClusterSecrets, type Topology } from '../cluster/topology/topology.ts';
-import type { Catalogue } from '../cluster/setup/loader.ts';
+import type { AddedRule } from '../config/added-rules.ts';
+import { GatewayClient } from '../gateway/client.ts';
+import { coalesce } from '../lib/coalesce.ts';
+import { ExitpoolError, isDiskFull } from '../lib/errors.ts';
+import { removeTemporaries } from '../lib/files.ts';
+import type { Log } from '../lib/log.ts';
+import { vlessDial, type Dial } from '../lib/net/tunnel.ts';
+import type { UserEdit } from '../users/edits.ts';
+import { saveStoredUsers } from '../users/users-file.ts';
+import { Changes, type ProfileReader, type ReloadOutcome } from './changes.ts';
 import { runEffect } from './effects.ts';
-import { Loop } from './loop.ts';
-import { Memory } from './store/persistence.ts';
-import { openStore } from './store/open.ts';
+import { Metering } from './jobs/metering.ts';
+import { startPolling } from './jobs/polling.ts';
+import { Refresher } from './jobs/refresh.ts';
 import { launchInScoutSlot } from './jobs/scout-slot.ts';
 import { Scout } from './jobs/scout.ts';
-import { startSenses } from './jobs/polling.ts';
-import { Upkeep } from './jobs/refresh.ts';
-import type { ProfileReader, ReloadOutcome } from './changes.ts';
-import { setTimeout as sleep } from 'node:timers/promises';
-import { GatewayClient } from '../gateway/client.ts';
-import { removeObsoleteFiles } from '../cluster/deploy/obsolete.ts';
-import { ShareUsers } from '../cluster/deploy/share.ts';
-import type { AddedRule } from '../config/added-rules.ts';
-import type { UserEdit } from '../users/edits.ts';
-import { Metering } from './jobs/metering.ts';
-import { saveUserBook } from '../users/users-file.ts';
-import { ExitpoolError, isDiskFull } from '../lib/errors.ts';
-import { Insight } from '../admin/diagnostics/monitor.ts';
-import { Webhook } from '../admin/diagnostics/alerts/webhook.ts';
-import { removeTemporaries } from '../lib/files.ts';
-import { Changes } from './changes.ts';
+import { Loop } from './loop.ts';
+import { observe } from './policy/observe.ts';
+import type { Command } from './policy/operator/commands.ts';
+import { isLive, type State } from './policy/state.ts';
+import { openStore } from './store/open.ts';
+import { Persistence } from './store/persistence.ts';
 
 const SYNC_LIMIT_MS = 3000;
 
@@ -48,7 +47,7 @@ export interface SupervisorParts {
   secrets: ClusterSecrets;
   state: State;
   runtime: Runtime;
-  catalogue: Catalogue;
+  loader: SetupLoader;
   readProfile: ProfileReader;
   render(topology: Topology): Rendering;
   log: Log;
@@ -58,7 +57,7 @@ export interface SupervisorParts {
 export class Supervisor {
   readonly layout: Layout;
   readonly gateway: GatewayClient;
-  readonly insight = new Insight();
+  readonly monitor = new Monitor();
   readonly #webhook: Webhook;
   readonly #parts: SupervisorParts;
   readonly #ending = new AbortController();
@@ -67,12 +66,12 @@ export class Supervisor {
   readonly #shareUsers: ShareUsers;
   readonly #scout: Scout;
   readonly #changes: Changes;
-  readonly #upkeep: Upkeep;
+  readonly #refresher: Refresher;
   readonly #metering: Metering;
-  #memory?: Memory;
-  #stopSenses?: () => void;
+  #persistence?: Persistence;
+  #stopPolling?: () => void;
   #topology: Topology;
-  #savedProfile?: object;
+  #savedConfig?: object;
 
   constructor(parts: SupervisorParts) {
     const { state, stage, runtime, log } = parts;
@@ -96,7 +95,7 @@ export class Supervisor {
           balancer,
           gateway,
           scout: this.#scout,
-          timeline: this.insight.timeline,
+          timeline: this.monitor.timeline,
           dialThrough,
           post,
           signal,
@@ -115,18 +114,18 @@ export class Supervisor {
     }));
     const launch =
       parts.site.runtime === 'compose' ? launchInScoutSlot({ stage, layout, runtime, deployer }) : undefined;
-    this.#scout = new Scout({ dns: () => state.setup.profile.dns, launch, post, signal, log });
+    this.#scout = new Scout({ dns: () => state.setup.config.dns, launch, post, signal, log });
     const shareUsers = (this.#shareUsers = new ShareUsers(deployer, runtime));
     const tunnels = (): Dial[] => state.intent.exits.filter(isLive).slice(0, 2).map(dialThrough);
-    this.#webhook = new Webhook({ profile: () => state.setup.profile, tunnels, signal, log });
+    this.#webhook = new Webhook({ config: () => state.setup.config, tunnels, signal, log });
     this.#metering = new Metering({
       ...parts,
       gateway,
       deliver: (event) => loop.deliver(event),
-      save: () => void this.#memory?.flush(),
+      save: () => void this.#persistence?.flush(),
     });
     const changes = (this.#changes = new Changes({ ...parts, deployer, shareUsers, loop, tunnels }));
-    this.#upkeep = new Upkeep({ ...parts, changes, signal, tunnels });
+    this.#refresher = new Refresher({ ...parts, changes, signal, tunnels });
     this.#topology = topologyOf(state.setup, parts.site, parts.secrets, state.intent);
   }
 
@@ -139,38 +138,38 @@ export class Supervisor {
     return this.#topology;
   }
 
-  get catalogue(): Pick<Catalogue, 'survey' | 'layers'> {
-    return this.#parts.catalogue;
+  get loader(): Pick<SetupLoader, 'layers'> {
+    return this.#parts.loader;
   }
 
   /** Why the store is out of reach, while it is. */
   get storeTrouble(): string | undefined {
-    return this.#memory?.trouble;
+    return this.#persistence?.trouble;
   }
 
   async start(): Promise<void> {
-    const { dir, state, stage, runtime, catalogue, log } = this.#parts;
-    await saveUserBook(dir, catalogue.layers.book).catch(this.#deployer.complain);
-    const memory = new Memory({
+    const { dir, state, stage, runtime, loader, log } = this.#parts;
+    await saveStoredUsers(dir, loader.layers.storedUsers).catch(this.#deployer.complain);
+    const persistence = new Persistence({
       store: await openStore(this.#topology, stage.dir, log),
       state,
-      insight: this.insight,
+      monitor: this.monitor,
       // Before the first turn nothing else touches the state, and that turn must already know the bans.
-      deliver: async (event) => (this.#stopSenses ? this.#loop.deliver(event) : observe(state, event, Date.now())),
+      deliver: async (event) => (this.#stopPolling ? this.#loop.deliver(event) : observe(state, event, Date.now())),
       log,
     });
-    this.#memory = memory;
+    this.#persistence = persistence;
     await this.#metering.open();
-    await Promise.all([memory.open(), removeTemporaries(dir)]);
-    this.#stopSenses = startSenses({
+    await Promise.all([persistence.open(), removeTemporaries(dir)]);
+    this.#stopPolling = startPolling({
       state,
       layout: this.layout,
       metering: this.#metering,
       runtime,
       deployer: this.#deployer,
       shareUsers: this.#shareUsers,
-      upkeep: this.#upkeep,
-      memory,
+      refresher: this.#refresher,
+      persistence,
       post: this.#loop.post,
       log,
     });
@@ -185,20 +184,20 @@ export class Supervisor {
   /** Resolves with what was done, once that is stored. */
   async command(command: Command): Promise<string> {
     const outcome = await this.#loop.command(command);
-    if (!this.storeTrouble) await this.#memory?.flush();
+    if (!this.storeTrouble) await this.#persistence?.flush();
     return outcome;
   }
 
   async reload(): Promise<ReloadOutcome> {
     const outcome = await this.#changes.reload();
-    this.#upkeep.retryCores();
+    this.#refresher.retryCores();
     await this.readUsage();
     return outcome;
   }
 
   /** Resolves once the edit is in force and stored. */
   async changeUsers(edit: UserEdit): Promise<void> {
-    const isNew = edit.type === 'add' && !this.state.setup.profile.users.some(({ name }) => name === edit.name);
+    const isNew = edit.type === 'add' && !this.state.setup.config.users.some(({ name }) => name === edit.name);
     // An earlier user of that name may have left a count behind.
     if (isNew && this.state.ledger.accounts.has(edit.name)) await this.resetUsage(edit.name);
     await this.#changes.changeUsers(edit);
@@ -212,7 +211,7 @@ export class Supervisor {
     await this.readUsage();
     await this.#loop.deliver({ type: 'usageReset', user });
     await this.sync();
-    await Promise.all([this.readUsage(), this.#memory?.flush()]);
+    await Promise.all([this.readUsage(), this.#persistence?.flush()]);
   }
 
   /** Brings the users' counts up to date. */
@@ -235,16 +234,16 @@ export class Supervisor {
 
   /** Stops deciding. The processes are the caller's to stop or to leave. */
   async stop(): Promise<void> {
-    this.#stopSenses?.();
+    this.#stopPolling?.();
     await this.readUsage();
     await this.#loop.stop();
     this.#ending.abort();
-    await Promise.all([this.#scout.idle(), this.#deployer.stop(), this.#memory?.close()]);
+    await Promise.all([this.#scout.idle(), this.#deployer.stop(), this.#persistence?.close()]);
   }
 
   #raiseAlerts(): void {
     const { state, log } = this.#parts;
-    for (const news of this.insight.look(state, this.storeTrouble, performance.now(), Date.now())) {
+    for (const news of this.monitor.look(state, this.storeTrouble, performance.now(), Date.now())) {
       if (news.status === 'firing') log.warn(`alert: ${news.alert.message}`);
       else log.info(`alert cleared: ${news.alert.message}`);
       this.#webhook.send(news);
@@ -258,8 +257,8 @@ export class Supervisor {
     const topology = (this.#topology = topologyOf(state.setup, site, secrets, state.intent));
     // Failover must go on when the disk is full.
     await saveIntent(stage.dir, state.intent).catch(complain);
-    if (this.#savedProfile !== topology.profile) await saveAdminAccess(dir, topology).catch(complain);
-    this.#savedProfile = topology.profile;
+    if (this.#savedConfig !== topology.config) await saveAdminAccess(dir, topology).catch(complain);
+    this.#savedConfig = topology.config;
     await this.#deployer.deploy(topology).catch((error: unknown) => {
       complain(error);
       throw error;

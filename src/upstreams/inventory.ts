@@ -1,20 +1,21 @@
 /** This folder turns links, files and subscription URLs into the list of upstreams, and keeps their last good copies. */
 import { ExitpoolError } from '../lib/errors.ts';
+import type { FetchOptions } from '../lib/net/fetch-options.ts';
 import { Secret } from '../lib/secret.ts';
+import { inSlices, type Steps } from '../lib/slices.ts';
 import { plural } from '../lib/text.ts';
-import { parseLink } from './protocols/link.ts';
 import { countryOf } from './countries/country.ts';
+import { caveatsOf, displayName } from './formats/caveats.ts';
+import type { Reading } from './formats/read.ts';
 import { identityOf } from './identity.ts';
 import type { ListedUpstream } from './listed.ts';
 import { multiplierOf } from './multiplier.ts';
+import { parseLink } from './protocols/link.ts';
 import type { Sources, SubscriptionStatus, UpstreamSettings } from './sources.ts';
+import { loadSubscription } from './subscriptions/subscription.ts';
 import type { Upstream } from './upstream.ts';
-import { caveatsOf, displayName } from './formats/caveats.ts';
-import type { Reading } from './formats/read.ts';
-import { inSlices, type Steps } from '../lib/slices.ts';
-import { loadSubscription, type LoadOptions } from './subscriptions/subscription.ts';
 
-export type { LoadOptions };
+export type { FetchOptions };
 
 export interface Problem {
   place: string;
@@ -37,7 +38,7 @@ interface Mention {
 const MAX_LINES_REPORTED = 20;
 
 /** A bad link or a failing provider is a problem, not an error. Only a file that cannot be read and has no copy throws. */
-export async function loadInventory(sources: Sources, options: LoadOptions): Promise<Inventory> {
+export async function loadInventory(sources: Sources, options: FetchOptions): Promise<Inventory> {
   const problems: Problem[] = [];
   const mentions = await inSlices(mentionsIn(sources.upstreams, problems));
   const loaded = await Promise.all(sources.subscriptions.map((source) => loadSubscription(source, options)));

@@ -28,8 +28,8 @@ export interface SubscriptionSource extends UpstreamSettings {
 
 /** Everywhere that upstreams come from. */
 export interface Sources {
-  upstreams: LinkSource[];
-  subscriptions: SubscriptionSource[];
+  upstreams: readonly LinkSource[];
+  subscriptions: readonly SubscriptionSource[];
 }
 
 export interface SubscriptionStatus {

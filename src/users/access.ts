@@ -1,5 +1,5 @@
-import type { User } from './user.ts';
 import { usedBy, type Ledger } from './usage.ts';
+import type { User } from './user.ts';
 
 export type Bar = 'disabled' | 'expired' | 'over_quota';
 
@@ -19,7 +19,7 @@ function bytesLeft({ name, quota }: User, ledger: Ledger, now: number): number {
 }
 
 /** For each user with a quota, the count at which the gateway of that epoch must stop them. */
-export function stopsFor(users: User[], ledger: Ledger, epoch: string, now: number): [string, number][] {
+export function stopsFor(users: readonly User[], ledger: Ledger, epoch: string, now: number): [string, number][] {
   if (!ledger.loaded) return [];
   return users.flatMap((user): [string, number][] => {
     const { mark } = ledger.accounts.get(user.name) ?? {};

@@ -1,18 +1,19 @@
 /** Checks who may use the proxy, and through which ports. */
-import { ExitpoolError } from '../lib/errors.ts';
 import { didYouMean } from '../lib/text.ts';
-import { isLoopback } from '../lib/net/endpoint.ts';
-import type { Profile } from '../config/profile/profile.ts';
-import type { Complain } from '../config/references.ts';
-import { listenersOf } from '../config/sections/listen.ts';
-import { MAX_OWN_PORTS, MAX_USERS } from './user.ts';
+import type { Complain } from '../lib/value-schemas.ts';
+import { MAX_OWN_PORTS, MAX_USERS, type Levels, type WrittenUser } from './user.ts';
 
 export function checkUsers(
-  { users, levels, listen, timeouts }: Pick<Profile, 'users' | 'levels' | 'listen' | 'timeouts'>,
+  {
+    users,
+    levels,
+    timeouts,
+  }: { users: readonly WrittenUser[]; levels: Levels; timeouts: Record<'idle' | 'halfClosed', number> },
+  listeners: { name: string; port: number }[],
   complain: Complain,
 ): void {
   const names = new Set<string>();
-  const owners = new Map(listenersOf(listen).map(({ name, port }) => [port, `listen.${name}`]));
+  const owners = new Map(listeners.map(({ name, port }) => [port, `listen.${name}`]));
   let ownPorts = 0;
   for (const [index, { name, password, port, allow, level }] of users.entries()) {
     const at = (key: string, message: string): void => complain(['users', index, key], message);
@@ -34,15 +35,4 @@ export function checkUsers(
       if ((level[key] ?? 0) > timeouts[key])
         complain(['levels', name, key], `is longer than timeouts.${key}, which every hop keeps to. Raise that too`);
   }
-}
-
-/** Not part of the schema, since users that were added by command count too. */
-export function assertGuarded({ listen, origin }: Profile, needsLogin: boolean): void {
-  if (needsLogin || listen.allow || listen.open) return;
-  const name = (['socks', 'http'] as const).find((each) => !isLoopback(listen[each].host));
-  if (!name) return;
-  throw new ExitpoolError(
-    'bad_input',
-    `${origin.listen[name]}: listen.${name}: would let anybody on the network use the proxy. Add users, or list the clients in listen.allow, such as [192.168.1.0/24]. If you mean anybody, set listen.open: true`,
-  );
 }

@@ -17,7 +17,6 @@ export function tokenOf(user: User): string {
   return derived(user, 'subscription').subarray(0, 18).toString('base64url');
 }
 
-function derived({ name, key }: User, purpose: string): Buffer {
-  if (!key) throw new Error(`${name} has no key: the profile's users have not been through the user book`);
+function derived({ key }: User, purpose: string): Buffer {
   return createHmac('sha256', key.reveal()).update(purpose).digest();
 }

@@ -1,12 +1,10 @@
-/** The changes that commands and the API can make to the user book. */
+/** The changes that commands and the API can make to the stored users. */
 import { randomBytes } from 'node:crypto';
 import { z } from 'zod';
 import { ExitpoolError } from '../lib/errors.ts';
 import { didYouMean } from '../lib/text.ts';
-import type { Profile } from '../config/profile/profile.ts';
-import { userFields } from './user.ts';
-import { markOf, newKey, withStoredUsers, withUsers, type Page, type UserBook } from './stored-users.ts';
-import { assertGuarded } from './checks.ts';
+import { markOf, newKey, type StoredUser, type StoredUsers } from './stored-users.ts';
+import { userFields, type WrittenUser } from './user.ts';
 
 const textOrNumber = z.union([z.string(), z.number()]);
 
@@ -37,19 +35,24 @@ export function passwordFor({ password, port }: GivenFields): string | undefined
   return (password ?? port ?? undefined) === undefined ? randomBytes(12).toString('base64url') : undefined;
 }
 
-/** Gives the settled book with the edit in it, or throws why the edit cannot be made. `written` is the profile alone. */
-export function edited(book: UserBook, written: Profile, edit: UserEdit): UserBook {
-  if (edit.type === 'unlock') return unlocked(book, written);
-  const known = book.users.find(({ name }) => name.toLowerCase() === edit.name.toLowerCase());
-  const page = pageAfter(edit, known, written, book);
-  const users = known ? book.users.flatMap((each) => (each === known ? (page ?? []) : each)) : [...book.users, page!];
-  if (page && 'fields' in edit) {
-    // Alone it must fit as it is. Among the others, those that the profile has left behind are no reason to refuse.
-    withUsers({ ...written, routing: { ...written.routing, rules: [] } }, { locked: true, users: [page] });
+/** Gives the stored users with the edit in them, and the entry that it made. Whether that fits the profile is not checked. */
+export function edited(
+  storedUsers: StoredUsers,
+  written: readonly WrittenUser[],
+  edit: UserEdit,
+): { stored: StoredUsers; entry?: StoredUser } {
+  if (edit.type === 'unlock') {
+    if (storedUsers.users.length > 0)
+      throw new ExitpoolError('conflict', 'There are still users, here or in the profile. Remove them first.');
+    return { stored: { ...storedUsers, locked: false } };
   }
-  const next = { locked: true, users };
-  withStoredUsers(written, next);
-  return next;
+  const known = storedUsers.users.find(({ name }) => name.toLowerCase() === edit.name.toLowerCase());
+  const entry = entryAfter(edit, known, written, storedUsers);
+  const made = entry ? [entry] : [];
+  const users = known
+    ? storedUsers.users.flatMap((each) => (each === known ? made : each))
+    : [...storedUsers.users, ...made];
+  return { stored: { locked: true, users }, entry };
 }
 
 /** It names fields, and never their values. */
@@ -60,29 +63,29 @@ export function describeEdit(edit: UserEdit): string {
   return `the user ${edit.name} ${outcome}${fields && `: ${fields}`}`;
 }
 
-export function findUser<T extends { name: string }>(users: T[], name: string): T {
+export function findUser<T extends { name: string }>(users: readonly T[], name: string): T {
   const found = users.find((each) => each.name.toLowerCase() === name.toLowerCase());
   if (found) return found;
   const names = users.map((each) => each.name);
   throw new ExitpoolError('not_found', `There is no user "${name}".${didYouMean(name, names)}`);
 }
 
-/** For whoever adds a user to this profile. */
-export function loginWarnings({ needsLogin }: Profile): string[] {
+/** For whoever adds a user. */
+export function loginWarnings(needsLogin: boolean): string[] {
   return needsLogin
     ? []
     : ['This is the first user: from now on SOCKS and HTTP ask every app for a name and a password.'];
 }
 
-function pageAfter(
+function entryAfter(
   edit: UserEdit & { name: string },
-  known: Page | undefined,
-  written: Profile,
-  book: UserBook,
-): Page | undefined {
+  known: StoredUser | undefined,
+  written: readonly WrittenUser[],
+  storedUsers: StoredUsers,
+): StoredUser | undefined {
   const { name } = known ?? edit;
-  const own = written.users.find((each) => each.name === name);
-  const withFields = (base: Page, given: GivenFields): Page => {
+  const own = written.find((each) => each.name === name);
+  const withFields = (base: StoredUser, given: GivenFields): StoredUser => {
     const fields = { ...base.fields, ...asWritten(given) };
     if (!own) return { ...base, fields };
     return {
@@ -97,27 +100,20 @@ function pageAfter(
     const blank = own ? Object.fromEntries(Object.keys(userFields).map((field) => [field, null])) : {};
     return withFields({ name, key: newKey(), ...(!own && { added: true }), fields: blank }, edit.fields);
   }
-  const page = findUser(
-    book.users.filter(({ removed }) => !removed),
+  const entry = findUser(
+    storedUsers.users.filter(({ removed }) => !removed),
     name,
   );
-  if (edit.type === 'set') return withFields(page, edit.fields);
-  if (edit.type === 'revoke') return { ...page, key: newKey() };
-  return own && { name, key: page.key, removed: true, fields: {}, insteadOf: {} };
+  if (edit.type === 'set') return withFields(entry, edit.fields);
+  if (edit.type === 'revoke') return { ...entry, key: newKey() };
+  return own && { name, key: entry.key, removed: true, fields: {}, insteadOf: {} };
 }
 
-function asWritten(given: GivenFields): Page['fields'] {
-  const entries = Object.entries(given).flatMap(([field, value]): [string, Page['fields'][string]][] => {
+function asWritten(given: GivenFields): StoredUser['fields'] {
+  const entries = Object.entries(given).flatMap(([field, value]): [string, StoredUser['fields'][string]][] => {
     if (value === undefined) return [];
     if (value === null || Array.isArray(value)) return [[field, value]];
     return [[field, field === 'quota' && typeof value === 'number' ? `${value}B` : String(value)]];
   });
   return Object.fromEntries(entries);
-}
-
-function unlocked(book: UserBook, written: Profile): UserBook {
-  if (book.users.length > 0)
-    throw new ExitpoolError('conflict', 'There are still users, here or in the profile. Remove them first.');
-  assertGuarded(written, false);
-  return { ...book, locked: false };
 }

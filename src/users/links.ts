@@ -1,11 +1,10 @@
 /** How a user connects from another machine. */
 import { isIP } from 'node:net';
 import { formatEndpoint, isWildcard, type Endpoint } from '../lib/net/endpoint.ts';
-import type { Profile } from '../config/profile/profile.ts';
-import type { User } from './user.ts';
 import { formatLink } from '../upstreams/protocols/link.ts';
 import type { Upstream } from '../upstreams/upstream.ts';
 import { shareIdOf, tokenOf } from './credentials.ts';
+import type { User } from './user.ts';
 
 export interface Links {
   /** The best of `links`, for a QR code. */
@@ -21,8 +20,15 @@ export interface Hosts {
   machine?: string;
 }
 
-export function linksOf(profile: Profile, user: User, hosts: Hosts): Links {
-  const { listen, share, certificate } = profile;
+/** The part of the Config that links are made from. */
+interface LinkSettings {
+  listen: Record<'socks' | 'http' | 'admin', Endpoint> & Partial<Record<'share' | 'subscriptions', Endpoint>>;
+  share: { protocol: 'vless' | 'vmess' | 'trojan'; host?: string; port?: number };
+  certificate?: { name?: string };
+}
+
+export function linksOf(settings: LinkSettings, user: User, hosts: Hosts): Links {
+  const { listen, share, certificate } = settings;
   const seenAs = ({ host, port }: Endpoint, certified?: string): Endpoint => ({
     host: hosts.asked ?? share.host ?? (isWildcard(host) ? (certified ?? hosts.machine ?? '127.0.0.1') : host),
     port,
@@ -31,7 +37,7 @@ export function linksOf(profile: Profile, user: User, hosts: Hosts): Links {
   const upstreams: Upstream[] = [];
   if (listen.share) {
     const server = seenAs({ ...listen.share, port: share.port ?? listen.share.port }, certificate?.name);
-    upstreams.push(sharedUpstream(profile, user, { name, ...server }));
+    upstreams.push(sharedUpstream(settings, user, { name, ...server }));
   } else if (user.password) {
     const login = { username: user.name, password: user.password.reveal() };
     upstreams.push(
@@ -60,7 +66,11 @@ export function ownPortOf({ port, allow = [] }: User): Endpoint | undefined {
   return { host: port.host ?? (isLocal ? '127.0.0.1' : '0.0.0.0'), port: port.port };
 }
 
-function sharedUpstream({ share, certificate }: Profile, user: User, server: Endpoint & { name: string }): Upstream {
+function sharedUpstream(
+  { share, certificate }: LinkSettings,
+  user: User,
+  server: Endpoint & { name: string },
+): Upstream {
   const id = shareIdOf(user);
   const tls = certificate && { sni: isIP(server.host) ? certificate.name : server.host };
   const layers = { ...server, transport: { type: 'tcp' as const }, tls };

@@ -4,15 +4,15 @@ import { readIfPresent } from '../lib/files.ts';
 import { fingerprint } from '../lib/hash.ts';
 import type { Log } from '../lib/log.ts';
 import { newerFormat, setAside } from '../lib/versioned-file.ts';
-import { STORE_FORMAT } from '../supervisor/store/store.ts';
 
+const FORMAT = 1;
 const RESERVED_BYTES = 16 * 1024;
 
 /**
  * A copy of the few values that must outlast a full disk, a damaged store and a lost one. It is written over itself,
  * into room that was taken earlier, and to one file after the other, so a crash can tear only one.
  */
-export class Lifeboat {
+export class UsageBackup {
   readonly #paths: string[];
   readonly #log: Log;
 
@@ -28,7 +28,7 @@ export class Lifeboat {
       const text = (await readIfPresent(path))?.toString();
       if (text === undefined) continue;
       const { version = 0, sum, values } = parsed(text);
-      if (version > STORE_FORMAT) throw newerFormat(path, version, STORE_FORMAT);
+      if (version > FORMAT) throw newerFormat(path, version, FORMAT);
       if (values && sum === fingerprint(values)) copies.push(new Map(values));
       else this.#log.warn(`${path} is damaged; it was set aside as ${await setAside(path)}`);
     }
@@ -36,7 +36,7 @@ export class Lifeboat {
   }
 
   async save(values: [string, string][]): Promise<void> {
-    const text = JSON.stringify({ version: STORE_FORMAT, sum: fingerprint(values), values });
+    const text = JSON.stringify({ version: FORMAT, sum: fingerprint(values), values });
     for (const path of this.#paths) await overwrite(path, Buffer.from(text));
   }
 }

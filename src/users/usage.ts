@@ -1,8 +1,8 @@
 /** This folder knows what users have moved, whether they may go on, and how they connect. It holds no clock and does no I/O. */
 import { z } from 'zod';
+import { StoredMap } from '../lib/stored-map.ts';
 import { DAY } from '../lib/units.ts';
 import type { Quota } from './user.ts';
-import { StoredMap } from '../lib/stored-map.ts';
 
 export const KEEP_DAYS = 92;
 const KEEP_MONTHS = 3;

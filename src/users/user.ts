@@ -1,8 +1,10 @@
 import { z } from 'zod';
+import type { Immutable } from '../lib/immutable.ts';
+import { readAddress } from '../lib/net/endpoint.ts';
 import type { Secret } from '../lib/secret.ts';
 import { DAY, MINUTE, parseSize, SECOND } from '../lib/units.ts';
-import { duration, flag, listOf, matching, oneOf, reading, secret, section, size, text } from '../lib/value-schemas.ts';
-import { clientRanges, readAddress } from '../config/sections/listen.ts';
+import { attempting, duration, flag, listOf, matching, oneOf, reading, secret, section, size, text } from '../lib/value-schemas.ts';
+import { readClientItem } from '../routing/items.ts';
 
 export const MAX_USERS = 1000;
 /** Under Compose each takes a container, and an address from a range of 32. */
@@ -30,6 +32,11 @@ const expires = reading('a date such as 2027-06-30, or a moment such as 2027-06-
   return time ? Date.parse(`${date}T${time}${zone.toUpperCase()}`) || undefined : midnight + DAY;
 });
 
+/** An empty list must not pass for an absent one, which would admit everybody. */
+export const clientRanges = listOf(attempting(readClientItem), 250)
+  .refine(({ length }) => length > 0, 'is empty, so nobody could connect')
+  .transform((cidrs) => cidrs.flat());
+
 export const userFields = {
   password: text
     .refine((password) => password !== '', 'is empty')
@@ -52,12 +59,15 @@ export const user = section({
   ...userFields,
 });
 
-export type User = z.output<typeof user> & {
+/** As the profile or a command gives them. */
+export type WrittenUser = Immutable<z.output<typeof user>>;
+
+export interface User extends WrittenUser {
   /** Set for one who is not in the profile. */
-  added?: boolean;
+  readonly added?: boolean;
   /** What their share link and their subscription's token are made from. */
-  key?: Secret;
-};
+  readonly key: Secret;
+}
 
 export const users = listOf(user, MAX_USERS).default([]);
 
@@ -77,3 +87,4 @@ export const levels = z
   })
   .refine((all) => Object.keys(all).length <= MAX_LEVELS, `holds too many levels: the limit is ${MAX_LEVELS}`)
   .default({});
+export type Levels = z.output<typeof levels>;

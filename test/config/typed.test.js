@@ -3,9 +3,9 @@ import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { loadProfile, parseProfile } from '../../src/config/profile/load.ts';
-import { withUsers } from '../../src/users/stored-users.ts';
+import { withUsers } from '../../src/config/user-layer.ts';
 import { readCertificate } from '../../src/config/certificate.ts';
-import { loadUserBook } from '../../src/users/users-file.ts';
+import { loadStoredUsers } from '../../src/users/users-file.ts';
 import { scratch } from '../lib/scratch.js';
 import { issueCertificate } from '../lab/certificates.js';
 
@@ -134,7 +134,7 @@ test('users.json may be saved by an editor, with a bare switch and port', async 
   const ann = { name: 'ann', key: 'k', added: true, fields: { enabled: false, port: 8119, allow: ['127.0.0.1'] } };
   const text = JSON.stringify({ version: 1, locked: true, users: [ann] }, null, '\t').replaceAll('\n', '\r\n');
   await writeFile(join(dir, 'users.json'), `\ufeff${text}`, 'utf16le');
-  const { users } = withUsers(read(''), await loadUserBook(dir, { warn: expect.unreachable }));
+  const { users } = withUsers(read(''), await loadStoredUsers(dir, { warn: expect.unreachable }));
   expect(users).toMatchObject([{ name: 'ann', enabled: false, port: { port: 8119 } }]);
 });
 

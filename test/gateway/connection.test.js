@@ -17,12 +17,12 @@ const hello = await clientHello();
 
 async function startRig({ retry = true, isPicked = true, level = {} } = {}) {
   const exit = { id: 'e1', server: 'exit-1', state: 'serving' };
-  const standing = { workedAfter: -Infinity };
-  const rig = { attempts: [], connections: [], standing };
+  const probed = { workedAfter: -Infinity };
+  const rig = { attempts: [], connections: [], probed };
   const watch = new Watch({
     stalls: new Stalls(),
     pool: { plan: { name: 'default', exits: [exit], retry }, isPlacing: () => false },
-    inquiry: { standingOf: () => standing, limitsOf: () => ({ silenceMs: 1, firstProbeMs: 1 }), suspect() {} },
+    exitProbes: { stateOf: () => probed, limitsOf: () => ({ silenceMs: 1, firstProbeMs: 1 }), suspect() {} },
     servers: { down: new Set(), askedAt: Infinity },
     report() {},
   });
@@ -65,7 +65,7 @@ test('a redial sends the same bytes, and the app sees no response header', async
   const rig = await startRig();
   const [client, first] = await rig.open();
   first.write(RESPONSE_HEADER);
-  rig.standing.ejectedAt = performance.now();
+  rig.probed.ejectedAt = performance.now();
   const second = await rig.attempt(1);
   expect(second.read()).toEqual(hello);
   second.end('\0\0answer');
@@ -77,7 +77,7 @@ test('what an app has sent before it closed is not sent again', async () => {
   const [client, first] = await rig.open('DELETE / HTTP/1.1\r\n\r\n');
   client.end();
   await readToEnd(first);
-  rig.standing.ejectedAt = Infinity;
+  rig.probed.ejectedAt = Infinity;
   first.destroy();
   await readToEnd(client);
   expect(rig.connections[0].attempts).toBe(1);
@@ -100,7 +100,7 @@ test("a level's buffer is the most that is held for a reader who has stopped", a
 
 test('attempts are bounded', async () => {
   const rig = await startRig();
-  rig.standing.ejectedAt = Infinity;
+  rig.probed.ejectedAt = Infinity;
   const [client] = await rig.open();
   (await rig.attempt(LIMITS.attempts - 1)).destroy();
   expect(await readToEnd(client)).toHaveLength(0);
@@ -118,7 +118,7 @@ test.each([
   const now = performance.now.bind(performance);
   const clock = vi.spyOn(performance, 'now').mockImplementation(() => now() + laterMs);
   onTestFinished(() => clock.mockRestore());
-  rig.standing.ejectedAt = Infinity;
+  rig.probed.ejectedAt = Infinity;
   first.destroy();
   await readToEnd(client);
   expect(rig.connections[0].attempts).toBe(1);

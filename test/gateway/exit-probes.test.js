@@ -1,18 +1,18 @@
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
-import { Inquiry } from '../../src/gateway/pools/exit-probes.ts';
+import { ExitProbes } from '../../src/gateway/pools/exit-probes.ts';
 
 const TIMEOUT_MS = 5000;
 beforeEach(() => vi.useFakeTimers());
 afterEach(() => vi.useRealTimers());
 
 /** `latencyOf(id, url)` is how long a probe takes; Infinity for no answer. */
-function inquiryInto(latencyOf) {
+function checkOf(latencyOf) {
   const timing = { usualMs: 20, deviationMs: 2 };
   const health = [{ url: 'http://one.test/' }, { url: 'http://two.test/' }];
   const exits = ['a', 'b', 'c', 'd'].map((id) => ({ id, state: 'serving', timing, health }));
   const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
   const rig = { verdicts: [], probes: 0 };
-  const inquiry = new Inquiry({
+  const exitProbes = new ExitProbes({
     plan: () => ({ exits, timeoutMs: TIMEOUT_MS }),
     async probe({ id }, { url }) {
       rig.probes++;
@@ -27,7 +27,7 @@ function inquiryInto(latencyOf) {
     sleep,
   });
   rig.suspectA = async (thenMs) => {
-    inquiry.suspect(exits[0], 300);
+    exitProbes.suspect(exits[0], 300);
     await vi.advanceTimersByTimeAsync(thenMs);
     return rig.verdicts.toSorted();
   };
@@ -35,31 +35,31 @@ function inquiryInto(latencyOf) {
 }
 
 test('an exit that answers its first probe is cleared by it, and then rests', async () => {
-  const rig = inquiryInto(() => 20);
+  const rig = checkOf(() => 20);
   await rig.suspectA(100);
   expect(await rig.suspectA(10_000)).toEqual([]);
   expect(rig.probes).toBe(1);
 });
 
 test('a dead exit is ejected within a second, and those that died with it soon after', async () => {
-  const rig = inquiryInto((id) => (id === 'd' ? 20 : Infinity));
+  const rig = checkOf((id) => (id === 'd' ? 20 : Infinity));
   expect(await rig.suspectA(1000)).toEqual(['a down']);
   await vi.advanceTimersByTimeAsync(2000);
   expect(rig.verdicts.toSorted()).toEqual(['a down', 'b down', 'c down']);
 });
 
 test('a dead uplink ejects nobody', async () => {
-  expect(await inquiryInto(() => Infinity).suspectA(20_000)).toEqual([]);
+  expect(await checkOf(() => Infinity).suspectA(20_000)).toEqual([]);
 });
 
 test('a dead health URL ejects nobody, and the other one takes over', async () => {
-  const rig = inquiryInto((id, url) => (id === 'a' || url.includes('one') ? Infinity : 20));
+  const rig = checkOf((id, url) => (id === 'a' || url.includes('one') ? Infinity : 20));
   expect(await rig.suspectA(2000)).toEqual([]);
   expect(await rig.suspectA(2000)).toEqual(['a down']);
 });
 
 test('a late answer undoes an ejection', async () => {
-  const rig = inquiryInto((id) => (id === 'a' ? 2000 : 20));
+  const rig = checkOf((id) => (id === 'a' ? 2000 : 20));
   await rig.suspectA(10_000);
   expect(rig.verdicts).toEqual(['a down', 'a up']);
 });

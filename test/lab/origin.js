@@ -39,8 +39,8 @@ export async function startOrigin() {
   };
   const options = { keepAliveTimeout: 120_000, requestTimeout: 0, noDelay: true };
   // Without this, Node takes a client's half-close for the end of the exchange.
-  const patient = (server) => Object.assign(server, { httpAllowHalfOpen: true });
-  const http = await serve(patient(createHttpServer(options, handle)), { host });
+  const target = (server) => Object.assign(server, { httpAllowHalfOpen: true });
+  const http = await serve(target(createHttpServer(options, handle)), { host });
   const secure = createHttpsServer({ ...options, ...(await tlsForAnyName()) }, handle);
   const https = await serve(secure, { host });
   const echo = await serve(

@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { parseProfile } from '../../src/config/profile/load.ts';
-import { settled, withStoredUsers } from '../../src/users/stored-users.ts';
-import { edited } from '../../src/users/edits.ts';
+import { settled } from '../../src/users/stored-users.ts';
+import { editUsers, withStoredUsers } from '../../src/config/user-layer.ts';
 import { admitted } from '../../src/cluster/topology/listeners.ts';
 import { tokenOf } from '../../src/users/credentials.ts';
 
@@ -10,10 +10,13 @@ const ANN = { name: 'ann', password: 'one', quota: '1GB' };
 
 /** Steps are profiles that are loaded, and edits. */
 function after(...steps) {
-  let [book, written] = [{ locked: false, users: [] }, profileOf({})];
-  for (const step of steps) book = step.type ? edited(book, written, step) : settled(book, (written = profileOf(step)));
-  const { profile, notes } = withStoredUsers(written, JSON.parse(JSON.stringify(book)));
-  return { ...profile, notes };
+  let [storedUsers, written] = [{ locked: false, users: [] }, profileOf({})];
+  for (const step of steps)
+    storedUsers = step.type
+      ? editUsers(storedUsers, written, step)
+      : settled(storedUsers, (written = profileOf(step)).users);
+  const { config, notes } = withStoredUsers(written, JSON.parse(JSON.stringify(storedUsers)));
+  return { ...config, notes };
 }
 const add = (name, fields) => ({ type: 'add', name, fields: { password: 'x', ...fields } });
 
@@ -67,12 +70,14 @@ test('a removed user of the profile stays removed, and one who is added in their
 
 test('a token outlasts other changes, and differs between clusters', () => {
   const written = profileOf({ users: [ANN] });
-  const token = (book) => tokenOf(withStoredUsers(written, book).profile.users[0]);
-  const [book, other] = [0, 1].map(() => settled({ locked: false, users: [] }, written));
-  expect(token(settled(edited(book, written, { type: 'set', name: 'ann', fields: { password: 'x' } }), written))).toBe(
-    token(book),
-  );
-  expect(token(other)).not.toBe(token(book));
+  const token = (storedUsers) => tokenOf(withStoredUsers(written, storedUsers).config.users[0]);
+  const [storedUsers, other] = [0, 1].map(() => settled({ locked: false, users: [] }, written.users));
+  expect(
+    token(
+      settled(editUsers(storedUsers, written, { type: 'set', name: 'ann', fields: { password: 'x' } }), written.users),
+    ),
+  ).toBe(token(storedUsers));
+  expect(token(other)).not.toBe(token(storedUsers));
 });
 
 test('a user whose pool or level has left the profile still loads, and fails closed', () => {

@@ -201,17 +201,17 @@ export function usersSuite(world) {
 
   test("a level's idle limit ends that user's quiet tunnels only", async () => {
     await add('eve', { level: 'brief' });
-    const [patient, brief] = [
+    const [target, brief] = [
       await tunnel(as('ann'), world.lab.origin.echo),
       await tunnel(as('eve'), world.lab.origin.echo),
     ];
     let echoed = '';
-    patient.on('data', (chunk) => (echoed += chunk));
-    for (const socket of [patient, brief]) socket.write('x');
+    target.on('data', (chunk) => (echoed += chunk));
+    for (const socket of [target, brief]) socket.write('x');
     expect(String(await readToEnd(brief))).toBe('x');
-    patient.write('y');
+    target.write('y');
     await world.cluster.until(() => echoed === 'xy');
-    patient.destroy();
+    target.destroy();
   });
 
   test('affinity: client keeps each user on one exit, whatever the site', async () => {

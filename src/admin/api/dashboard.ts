@@ -1,9 +1,9 @@
 /** Serves the page that the build bundles from src/admin/dashboard/. */
-import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import { readdir, readFile } from 'node:fs/promises';
 import { extname, join } from 'node:path';
 import { promisify } from 'node:util';
 import { gzip } from 'node:zlib';
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import { ExitpoolError } from '../../lib/errors.ts';
 import { sha256 } from '../../lib/hash.ts';
 import { PACKAGE_ROOT } from '../../lib/package.ts';

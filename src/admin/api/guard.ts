@@ -19,11 +19,11 @@ export function adminGuard(supervisor: Supervisor): (request: FastifyRequest, re
   const throttle = new Throttle();
   return async ({ method, headers, hostname, ip, routeOptions }, reply) => {
     if (routeOptions.config.open) return undefined;
-    const { login, profile } = supervisor.topology;
+    const { login, config } = supervisor.topology;
     const changes = method !== 'GET' && method !== 'HEAD';
     if (changes && isFromAnotherSite(headers))
       return reply.code(403).send(failure('forbidden', "Another site's page may not change the cluster."));
-    if (changes && !isExpectedHost(hostname, profile.admin.hosts))
+    if (changes && !isExpectedHost(hostname, config.admin.hosts))
       return reply
         .code(403)
         .send(failure('forbidden', 'The Host header is not expected. Add that name to admin.hosts.'));

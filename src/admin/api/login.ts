@@ -1,8 +1,8 @@
 import { timingSafeEqual } from 'node:crypto';
 import type { IncomingHttpHeaders } from 'node:http';
 import { isIP } from 'node:net';
-import { sha256 } from '../../lib/hash.ts';
 import type { Topology } from '../../cluster/topology/topology.ts';
+import { sha256 } from '../../lib/hash.ts';
 
 /** Compares hashes, so the time taken tells nothing of the login, not even its length. */
 export function isLogin(authorization: string | undefined, { user, password }: Topology['login']): boolean {
@@ -18,7 +18,7 @@ export function isFromAnotherSite({ origin, host, 'sec-fetch-site': site }: Inco
 }
 
 /** A page on a name that its owner points at this machine would pass for our own. No page can do that with an address. */
-export function isExpectedHost(hostname: string, names: string[]): boolean {
+export function isExpectedHost(hostname: string, names: readonly string[]): boolean {
   const host = hostname.toLowerCase().replace(/^\[(.*)\]$/, '$1');
   return isIP(host) !== 0 || host === 'localhost' || names.includes(host);
 }

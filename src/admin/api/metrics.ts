@@ -3,8 +3,8 @@ import { Counter, Gauge, Registry } from 'prom-client';
 import { PACKAGE } from '../../lib/package.ts';
 import { printable } from '../../lib/text.ts';
 import { MB, SECOND } from '../../lib/units.ts';
-import { KINDS } from '../diagnostics/alerts/problems.ts';
 import type { Supervisor } from '../../supervisor/supervisor.ts';
+import { KINDS } from '../diagnostics/alerts/problems.ts';
 import { nodesOf, type NodeView } from './views/nodes.ts';
 import { userView } from './views/users.ts';
 
@@ -39,9 +39,9 @@ export async function metricsOf(supervisor: Supervisor): Promise<{ type: string;
   return { type: registry.contentType, text: await registry.metrics() };
 }
 
-function addCluster(add: Add, { state, insight, layout, storeTrouble }: Supervisor): void {
+function addCluster(add: Add, { state, monitor, layout, storeTrouble }: Supervisor): void {
   const { user, system } = process.cpuUsage();
-  const { firing } = insight.alerts;
+  const { firing } = monitor.alerts;
   add('build_info', 'The version and the runtime.', [[{ version: PACKAGE.version, runtime: layout.site.runtime }, 1]]);
   add('upstreams', 'Upstreams that a core at hand can run.', [[{}, state.setup.candidates.size]]);
   add('uplink_up', '0 while no server answers.', [[{}, state.outageSince === undefined]]);
@@ -56,7 +56,7 @@ function addCluster(add: Add, { state, insight, layout, storeTrouble }: Supervis
   add('supervisor_cpu_seconds_total', "The supervisor's CPU time.", [[{}, (user + system) / 1e6]]);
 }
 
-function addPools(add: Add, { state, insight }: Supervisor, nodes: NodeView[]): void {
+function addPools(add: Add, { state, monitor }: Supervisor, nodes: NodeView[]): void {
   const { pools } = state.intent;
   const countOf = (pool: string, status: string): number =>
     nodes.filter((node) => node.pool === pool && node.status === status).length;
@@ -73,7 +73,7 @@ function addPools(add: Add, { state, insight }: Supervisor, nodes: NodeView[]): 
   add(
     'pool_bytes_total',
     'Bytes through its exits.',
-    pools.flatMap(({ name: pool }) => bothWays({ pool }, insight.moved.get(pool))),
+    pools.flatMap(({ name: pool }) => bothWays({ pool }, monitor.moved.get(pool))),
   );
   add(
     'pool_redials_saved_total',
@@ -117,7 +117,7 @@ function addExits(add: Add, nodes: NodeView[]): void {
 }
 
 function addAccounts(add: Add, { state }: Supervisor): void {
-  const { subscriptions, profile } = state.setup;
+  const { subscriptions, config } = state.setup;
   const plan = (
     name: string,
     help: string,
@@ -131,7 +131,7 @@ function addAccounts(add: Add, { state }: Supervisor): void {
   plan('used_bytes', 'What the provider says is used.', (each) => each.usedBytes);
   plan('limit_bytes', "The plan's data.", (each) => each.totalBytes);
   plan('expiry_timestamp_seconds', 'When the plan ends.', (each) => each.expiresAt && each.expiresAt / SECOND);
-  const users = profile.users.map((user) => userView(user, state));
+  const users = config.users.map((user) => userView(user, state));
   add(
     'user_active',
     '0 while a user is disabled, expired or over quota.',

@@ -3,24 +3,24 @@ import Fastify, { type FastifyInstance, type FastifyReply } from 'fastify';
 import { ExitpoolError, isDiskFull, messageOf, type ErrorCode } from '../../lib/errors.ts';
 import type { Log } from '../../lib/log.ts';
 import type { Supervisor } from '../../supervisor/supervisor.ts';
+import { serveDashboard } from './dashboard.ts';
+import { adminGuard, failure } from './guard.ts';
+import { openApiOf } from './openapi.ts';
+import { route, type Route } from './route.ts';
 import { clusterRoutes } from './routes/cluster.ts';
 import { connectionRoutes } from './routes/connections.ts';
 import { doctorRoutes } from './routes/doctor.ts';
 import { loadBalancerRoutes } from './routes/load-balancer.ts';
+import { monitorRoutes } from './routes/monitor.ts';
 import { nodeRoutes } from './routes/nodes.ts';
-import { speedTestRoutes } from './routes/speed-test.ts';
 import { ruleRoutes } from './routes/rules.ts';
-import { serveDashboard } from './dashboard.ts';
-import { adminGuard, failure } from './guard.ts';
+import { speedTestRoutes } from './routes/speed-test.ts';
 import { userRoutes } from './routes/users.ts';
 import { serveSubscriptions } from './subscription.ts';
-import { insightRoutes } from './routes/insight.ts';
-import { openApiOf } from './openapi.ts';
-import { route, type Route } from './route.ts';
 
 export const ROUTES: Route[] = [
   route('GET /api/openapi.json', 'This document', undefined, () => openApiOf(ROUTES)),
-  ...insightRoutes,
+  ...monitorRoutes,
   ...clusterRoutes,
   ...nodeRoutes,
   ...connectionRoutes,

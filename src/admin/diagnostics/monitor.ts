@@ -1,12 +1,12 @@
+import type { Exit } from '../../cluster/topology/intent.ts';
 import { total } from '../../lib/numbers.ts';
 import { MINUTE, SECOND } from '../../lib/units.ts';
 import type { State } from '../../supervisor/policy/state.ts';
-import type { Exit } from '../../cluster/topology/intent.ts';
 import { sum, type Bytes } from '../../users/usage.ts';
 import { Alerts, type AlertNews } from './alerts/alerts.ts';
 import { updateNorms, type Norms } from './alerts/exit-problems.ts';
-import { added, newHistory, recordHistory } from './reports/history.ts';
 import { problemsIn } from './alerts/problems.ts';
+import { added, newHistory, recordHistory } from './reports/history.ts';
 import { Timeline } from './reports/timeline.ts';
 
 /** HAProxy adds up a busy connection's bytes only this often. */
@@ -23,7 +23,7 @@ export interface Point {
 }
 
 /** Watches the state as time passes, and keeps what people are shown of it. */
-export class Insight {
+export class Monitor {
   readonly alerts = new Alerts();
   readonly timeline = new Timeline();
   readonly history = newHistory();

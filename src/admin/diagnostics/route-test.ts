@@ -1,17 +1,17 @@
 import { isIP } from 'node:net';
 import { domainToASCII } from 'node:url';
-import { ExitpoolError } from '../../lib/errors.ts';
+import type { Site } from '../../cluster/topology/layout.ts';
+import { guardOf } from '../../cluster/topology/listeners.ts';
+import type { Config } from '../../config/config.ts';
 import { addressesOf } from '../../gateway/dialling/lookup.ts';
+import { ExitpoolError } from '../../lib/errors.ts';
 import { ownAddresses } from '../../lib/net/interfaces.ts';
-import type { Profile } from '../../config/profile/profile.ts';
 import { canonicalAddress, canonicalHost } from '../../routing/address.ts';
 import { Guard } from '../../routing/guard.ts';
 import { Matcher, type Circumstances } from '../../routing/matcher.ts';
 import { Router } from '../../routing/router.ts';
 import type { Route } from '../../routing/routes.ts';
 import { rulebookOf } from '../../routing/rulebook.ts';
-import type { Site } from '../../cluster/topology/layout.ts';
-import { guardOf } from '../../cluster/topology/listeners.ts';
 
 let last: { routes: Route[]; matcher: Matcher } | undefined;
 
@@ -34,17 +34,17 @@ export interface Answer {
 /** Where the gateway would send a connection, and which rule and list entry decide that. */
 export async function whereTo(
   question: Question,
-  { profile, routes, site }: { profile: Profile; routes: Route[]; site: Site },
+  { config, routes, site }: { config: Config; routes: Route[]; site: Site },
 ): Promise<Answer> {
   const { destination, at, network = 'tcp', client = '127.0.0.1', user, userAgent } = question;
   if (!isIP(client)) throw new ExitpoolError('bad_input', 'The client must be an IP address.');
   const { host, port } = readDestination(destination);
-  const { rules, timezone, sniff, resolve } = profile.routing;
+  const { rules, timezone, sniff, resolve } = config.routing;
   if (last?.routes !== routes) {
     const { routes: indexed, lists } = rulebookOf(routes);
     last = { routes, matcher: new Matcher(indexed, timezone, (name) => lists.get(name)!, last?.matcher) };
   }
-  const guard = new Guard(guardOf(profile, site), ownAddresses);
+  const guard = new Guard(guardOf(config, site), ownAddresses);
   const router = new Router({ matcher: last.matcher, guard, sniff, resolve: resolve ? addressesOf : undefined });
   const request = { host, port, network, client: canonicalAddress(client), user, userAgent, at };
   const { to, rule, item = null, entry = null } = await router.route(request);

@@ -1,25 +1,26 @@
 import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { createLog } from '../../lib/log.ts';
-import { PACKAGE_ROOT } from '../../lib/package.ts';
-import { plural, printable } from '../../lib/text.ts';
-import { checkConfig } from '../../upstreams/cores/check.ts';
-import { coreImage } from '../../cluster/runtime/compose/compose-file.ts';
+import { asRequested } from '../../cluster/demo/profile.ts';
 import { FileTree } from '../../cluster/deploy/file-tree.ts';
-import { HAPROXY_FILE, type Stage } from '../../cluster/render/recipes.ts';
-import { render } from '../../cluster/render/render.ts';
 import { loadSecrets } from '../../cluster/deploy/stored.ts';
 import { checkHaproxyConfig } from '../../cluster/haproxy/check.ts';
 import { ensureCores, needsV2ray } from '../../cluster/install/cores.ts';
 import { findHaproxy } from '../../cluster/install/haproxy.ts';
+import { HAPROXY_FILE, type Stage } from '../../cluster/render/recipes.ts';
+import { render } from '../../cluster/render/render.ts';
+import { coreImage } from '../../cluster/runtime/compose/compose-file.ts';
+import { lastSite } from '../../cluster/runtime/native/network.ts';
+import { SetupLoader } from '../../cluster/setup/loader.ts';
+import { emptyIntent } from '../../cluster/topology/intent.ts';
+import { topologyOf } from '../../cluster/topology/topology.ts';
+import { readRequest } from '../../config/request.ts';
+import { createLog } from '../../lib/log.ts';
+import { PACKAGE_ROOT } from '../../lib/package.ts';
+import { plural, printable } from '../../lib/text.ts';
 import { fillUntested, resetForColdStart } from '../../supervisor/policy/placement/cold-start.ts';
 import { createState } from '../../supervisor/policy/state.ts';
-import { Catalogue } from '../../cluster/setup/loader.ts';
-import { asRequested, readRequest } from '../../config/request.ts';
-import { emptyIntent } from '../../cluster/topology/intent.ts';
-import { lastSite } from '../../cluster/runtime/native/network.ts';
-import { topologyOf } from '../../cluster/topology/topology.ts';
+import { checkConfig } from '../../upstreams/cores/check.ts';
 import { CORE_NAMES } from '../../upstreams/cores/core.ts';
 import { installOptions } from '../native.ts';
 import { print, requestOf, type Common, type RunOptions } from '../options.ts';
@@ -47,7 +48,7 @@ export async function check(options: Common & RunOptions): Promise<number> {
     const site = await lastSite(scratch, log);
     const secrets = await loadSecrets(scratch, log);
     const profile = asRequested(request, written, site, secrets);
-    const catalogue = new Catalogue({
+    const loader = new SetupLoader({
       dir: options.dir,
       site,
       // As in `up`, another core is got only for upstreams that those at hand cannot run.
@@ -63,9 +64,10 @@ export async function check(options: Common & RunOptions): Promise<number> {
         }),
       log,
     });
-    await catalogue.open(profile, 'missing');
-    await catalogue.getMissingCores([]);
-    const { setup, notes } = catalogue.survey;
+    await loader.open(profile, 'missing');
+    await loader.getMissingCores([]);
+    const { setup } = loader;
+    const { notes } = setup;
     const state = createState(setup, emptyIntent());
     resetForColdStart(state, 0);
     fillUntested(state, 0);

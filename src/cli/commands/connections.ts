@@ -1,10 +1,10 @@
 import type { ConnectionsView } from '../../admin/api/views/connections.ts';
+import type { ConnectionView } from '../../gateway/messages.ts';
 import { ExitpoolError } from '../../lib/errors.ts';
+import { formatEndpoint } from '../../lib/net/endpoint.ts';
 import type { Column } from '../../lib/table.ts';
 import { plural, printable } from '../../lib/text.ts';
 import { formatDuration, formatSize, SECOND } from '../../lib/units.ts';
-import type { ConnectionView } from '../../gateway/messages.ts';
-import { formatEndpoint } from '../../lib/net/endpoint.ts';
 import { callAdmin } from '../admin-client.ts';
 import { print, type Common } from '../options.ts';
 import { isScreen, screenTable } from '../screen.ts';

@@ -1,37 +1,43 @@
+import { existsSync, realpathSync } from 'node:fs';
 import { realpath, symlink } from 'node:fs/promises';
 import { dirname, join, relative } from 'node:path';
+import { asRequested } from '../../cluster/demo/profile.ts';
+import { FileTree } from '../../cluster/deploy/file-tree.ts';
+import { OBSOLETE_PROCESS, obsoleteProcessesIn } from '../../cluster/deploy/obsolete.ts';
+import { assertOwnPortsFree } from '../../cluster/deploy/ports.ts';
+import { loadIntent, loadSecrets, saveAdminAccess, saveIntent } from '../../cluster/deploy/stored.ts';
+import {
+  COMPOSE_FILE,
+  composeSite,
+  possibleServices,
+  renderCompose,
+} from '../../cluster/runtime/compose/compose-file.ts';
+import { configHashes } from '../../cluster/runtime/compose/config-hashes.ts';
+import { HostEngine } from '../../cluster/runtime/compose/host-engine.ts';
+import { engineSocket, findCode, findEngine, networkFor } from '../../cluster/runtime/compose/host.ts';
+import { launchFile, type Launch } from '../../cluster/runtime/compose/launch.ts';
+import { setUpOnImages } from '../../cluster/runtime/compose/setup.ts';
+import { clusterIdOf } from '../../cluster/runtime/native/network.ts';
+import { placePools } from '../../cluster/topology/intent.ts';
+import { topologyOf } from '../../cluster/topology/topology.ts';
+import type { Profile } from '../../config/profile/profile.ts';
+import { readRequest, type RunRequest } from '../../config/request.ts';
+import { externalListFiles } from '../../config/rule-lists.ts';
+import { ExitpoolError, messageOf } from '../../lib/errors.ts';
 import { makePrivateDir, writeAtomic } from '../../lib/files.ts';
 import { createLog, type Log } from '../../lib/log.ts';
 import { PACKAGE_ROOT } from '../../lib/package.ts';
 import { plural } from '../../lib/text.ts';
 import { SECOND } from '../../lib/units.ts';
 import { writeVersioned } from '../../lib/versioned-file.ts';
-import { COMPOSE_FILE, composeSite, possibleServices, renderCompose } from '../../cluster/runtime/compose/compose-file.ts';
-import { FileTree } from '../../cluster/deploy/file-tree.ts';
-import { engineSocket, findCode, findEngine, networkFor } from '../../cluster/runtime/compose/host.ts';
-import { launchFile, type Launch, type Request } from '../../cluster/runtime/compose/launch.ts';
-import { clusterIdOf } from '../../cluster/runtime/native/network.ts';
-import { OBSOLETE_PROCESS, obsoleteProcessesIn } from '../../cluster/deploy/obsolete.ts';
-import { loadIntent, loadSecrets, saveAdminAccess, saveIntent } from '../../cluster/deploy/stored.ts';
 import { fillUntested, resetForColdStart } from '../../supervisor/policy/placement/cold-start.ts';
 import { createState, type State } from '../../supervisor/policy/state.ts';
-import { configHashes } from '../../cluster/runtime/compose/config-hashes.ts';
-import { HostEngine } from '../../cluster/runtime/compose/host-engine.ts';
-import { setUpOnImages } from '../../cluster/runtime/compose/setup.ts';
-import { asRequested, readRequest } from '../../config/request.ts';
-import { placePools } from '../../cluster/topology/intent.ts';
-import { topologyOf } from '../../cluster/topology/topology.ts';
+import { followUsers } from '../../supervisor/policy/users.ts';
 import { CORE_NAMES } from '../../upstreams/cores/core.ts';
+import { saveStoredUsers } from '../../users/users-file.ts';
 import { callAdmin } from '../admin-client.ts';
 import { banner } from '../banner.ts';
 import { CHECKOUT_DIR, print, requestOf, type Common, type RunOptions } from '../options.ts';
-import { ExitpoolError, messageOf } from '../../lib/errors.ts';
-import type { Profile } from '../../config/profile/profile.ts';
-import { externalListFiles } from '../../config/rule-lists.ts';
-import { assertOwnPortsFree } from '../../cluster/deploy/ports.ts';
-import { followUsers } from '../../supervisor/policy/users.ts';
-import { saveUserBook } from '../../users/users-file.ts';
-import { existsSync, realpathSync } from 'node:fs';
 
 export async function generate(options: Common & RunOptions): Promise<void> {
   const log = createLog();
@@ -46,15 +52,15 @@ export async function generate(options: Common & RunOptions): Promise<void> {
   const profile = asRequested(request, written, site, secrets);
 
   const docker = await HostEngine.open(engineSocket(), dir);
-  const { setup, book } = await setUpOnImages(profile, (image) => docker.has(image), { dir, site, log });
-  await assertOwnPortsFree(setup.profile, undefined, site);
+  const { setup, storedUsers } = await setUpOnImages(profile, (image) => docker.has(image), { dir, site, log });
+  await assertOwnPortsFree(setup.config, undefined, site);
   const leftovers = [...new Set([...(await obsoleteProcessesIn(dir)), ...docker.supervised])].sort();
   const isUpgrade = leftovers.some((name) => OBSOLETE_PROCESS.test(name));
   if (isUpgrade) await stopOldSupervisor(docker, running === 'compose', log);
   const state = createState(setup, await loadIntent(dir, log));
   // While containers run, the exits and their files are the supervisor's.
   const isLive = !isUpgrade && (running === 'compose' || docker.runs('haproxy'));
-  if (isLive) placePools(state.intent, setup.profile.pools);
+  if (isLive) placePools(state.intent, setup.config.pools);
   else await chooseExits(state, log);
 
   const launch: Launch = {
@@ -90,7 +96,7 @@ export async function generate(options: Common & RunOptions): Promise<void> {
       new FileTree(dir).write(renderCompose(topology, launch, dir).files),
       saveIntent(dir, state.intent),
       running || saveAdminAccess(dir, topology),
-      running || saveUserBook(dir, book),
+      running || saveStoredUsers(dir, storedUsers),
     ]);
   }
 
@@ -114,7 +120,7 @@ export async function generate(options: Common & RunOptions): Promise<void> {
 }
 
 /** The folders that the supervisor reads from. A list's folder may be the list itself. */
-function inputFolders(request: Request, profile: Profile): string[] {
+function inputFolders(request: RunRequest, profile: Profile): string[] {
   const { subscriptions, routing, share } = profile;
   // Certbot's files are links into another folder.
   const pems = [share.certificate, share.key].flatMap((path) => (path ? [path, realpathSync(path)] : []));
@@ -146,7 +152,7 @@ async function chooseExits(state: State, log: Log): Promise<void> {
   resetForColdStart(state, 0);
   fillUntested(state, 0);
   followUsers({ state, now: Date.now(), effects: [] });
-  const { dns } = state.setup.profile;
+  const { dns } = state.setup.config;
   if (!dns) return;
   const { resolveServers } = await import('../../upstreams/probing/resolve.ts');
   const lookups = await resolveServers(

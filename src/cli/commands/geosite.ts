@@ -7,10 +7,10 @@ import { formatTable } from '../../lib/table.ts';
 import { plural, printable } from '../../lib/text.ts';
 import { compile, type Lists } from '../../routing/lists/compile.ts';
 import { encodeSites, openSites, readDat } from '../../routing/lists/dat.ts';
+import { geoCopyPath } from '../../routing/lists/download.ts';
 import { entryMatches, formatLine, type DomainEntry } from '../../routing/lists/entry.ts';
 import { readFolder } from '../../routing/lists/folder.ts';
 import { selectSites } from '../../routing/lists/select.ts';
-import { geoCopyPath } from '../../routing/lists/download.ts';
 import { print, type Common } from '../options.ts';
 
 export async function build(folder: string, options: Common & { out: string }): Promise<void> {

@@ -7,9 +7,9 @@ import { makePrivateDir, writeAtomic } from '../../lib/files.ts';
 import { createLog } from '../../lib/log.ts';
 import { PACKAGE_ROOT } from '../../lib/package.ts';
 import { didYouMean, plural, printable, printableJson } from '../../lib/text.ts';
-import { readArgument, sourcesFromArguments } from '../../upstreams/subscriptions/arguments.ts';
 import { formatLink, parseLink } from '../../upstreams/protocols/link.ts';
 import type { SubscriptionSource } from '../../upstreams/sources.ts';
+import { readArgument, sourcesFromArguments } from '../../upstreams/subscriptions/arguments.ts';
 import { spelling, usualPlaces } from '../options.ts';
 
 export interface InitOptions {
@@ -22,7 +22,7 @@ export interface InitOptions {
 
 interface Gathered {
   links: string[];
-  subscriptions: SubscriptionSource[];
+  subscriptions: readonly SubscriptionSource[];
   /** How many servers were read. Those behind a URL are not among them, as nothing is fetched. */
   servers: number;
   problems: { place: string; message: string }[];

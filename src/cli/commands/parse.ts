@@ -1,13 +1,13 @@
 import { pipeline } from 'node:stream/promises';
 import { ExitpoolError, systemCode } from '../../lib/errors.ts';
 import { createLog } from '../../lib/log.ts';
+import { formatEndpoint, type Endpoint } from '../../lib/net/endpoint.ts';
 import { formatTable, type Column } from '../../lib/table.ts';
 import { plural, printable, printableJson } from '../../lib/text.ts';
-import { readArgument } from '../../upstreams/subscriptions/arguments.ts';
+import { countryOf } from '../../upstreams/countries/country.ts';
 import { caveatsOf, displayName } from '../../upstreams/formats/caveats.ts';
 import type { Reading } from '../../upstreams/formats/read.ts';
-import { formatEndpoint, type Endpoint } from '../../lib/net/endpoint.ts';
-import { countryOf } from '../../upstreams/countries/country.ts';
+import { readArgument } from '../../upstreams/subscriptions/arguments.ts';
 import type { Upstream } from '../../upstreams/upstream.ts';
 import type { TestOptions } from '../test-settings.ts';
 

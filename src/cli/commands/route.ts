@@ -1,20 +1,17 @@
+import { lastLaunch } from '../../admin/diagnostics/doctor/folder.ts';
+import { whereTo, type Answer } from '../../admin/diagnostics/route-test.ts';
+import { composeSite } from '../../cluster/runtime/compose/compose-file.ts';
+import { lastSite } from '../../cluster/runtime/native/network.ts';
+import type { Site } from '../../cluster/topology/layout.ts';
+import { configOf, loadLayers } from '../../config/layers.ts';
+import { loadProfile } from '../../config/profile/load.ts';
+import { loadRuleLists } from '../../config/rule-lists.ts';
 import { ExitpoolError } from '../../lib/errors.ts';
 import { createLog, type Log } from '../../lib/log.ts';
-import { printable } from '../../lib/text.ts';
-import { lastLaunch } from '../../admin/diagnostics/doctor/folder.ts';
-import { lastSite } from '../../cluster/runtime/native/network.ts';
 import { formatEndpoint } from '../../lib/net/endpoint.ts';
-import { loadProfile } from '../../config/profile/load.ts';
-import { loadAddedRules } from '../../config/rules-file.ts';
-import { loadRuleLists } from '../../config/rule-lists.ts';
-import { whereTo, type Answer } from '../../admin/diagnostics/route-test.ts';
-import type { Site } from '../../cluster/topology/layout.ts';
-import { print, type Common } from '../options.ts';
-import { composeSite } from '../../cluster/runtime/compose/compose-file.ts';
-import { settled } from '../../users/stored-users.ts';
+import { printable } from '../../lib/text.ts';
 import { routesOf } from '../../routing/routes.ts';
-import { layered } from '../../cluster/setup/loader.ts';
-import { loadUserBook } from '../../users/users-file.ts';
+import { print, type Common } from '../options.ts';
 
 export interface RouteOptions {
   udp?: boolean;
@@ -29,15 +26,14 @@ export async function route(destination: string, options: Common & RouteOptions)
   const { dir, client, user, userAgent } = options;
   const at = options.at === undefined ? Date.now() : Date.parse(options.at);
   if (Number.isNaN(at)) throw new ExitpoolError('bad_input', '--at must be a moment such as 2030-01-31T09:30+01:00.');
-  const { profile: written } = await loadProfile(options.profile);
-  const book = settled(await loadUserBook(dir, log), written);
-  const { profile, notes } = layered({ written, book, addedRules: await loadAddedRules(dir, log) });
+  const { profile } = await loadProfile(options.profile);
+  const { config, notes } = configOf(await loadLayers(profile, dir, log));
   for (const note of notes) log.warn(note);
-  const { lists, missing } = await loadRuleLists(profile, { dir, fetch: 'missing', log });
+  const { lists, missing } = await loadRuleLists(config, { dir, fetch: 'missing', log });
   if (missing.length > 0) throw new ExitpoolError('unavailable', missing.join('\n'));
   const question = { destination, network: options.udp ? 'udp' : 'tcp', client, user, userAgent, at } as const;
-  const routes = routesOf(profile.routing, lists, profile.users);
-  const answer = await whereTo(question, { profile, routes, site: await siteIn(dir, log) });
+  const routes = routesOf(config.routing, lists, config.users);
+  const answer = await whereTo(question, { config, routes, site: await siteIn(dir, log) });
   print(options, answer, () => describe(answer).map(printable).join('\n'));
 }
 

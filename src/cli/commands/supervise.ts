@@ -1,28 +1,34 @@
 import { isDeepStrictEqual } from 'node:util';
 import Docker from 'dockerode';
-import { ExitpoolError, messageOf } from '../../lib/errors.ts';
-import { createLog, type Log } from '../../lib/log.ts';
-import { readVersioned } from '../../lib/versioned-file.ts';
-import { composeSite, composeStage, coreImage, ENGINE_SOCKET, renderCompose } from '../../cluster/runtime/compose/compose-file.ts';
-import { launchFile, type Launch } from '../../cluster/runtime/compose/launch.ts';
-import { HOST_ROOT } from '../../cluster/render/recipes.ts';
+import { asRequested } from '../../cluster/demo/profile.ts';
 import { loadIntent, loadSecrets } from '../../cluster/deploy/stored.ts';
-import { createState } from '../../supervisor/policy/state.ts';
+import { HOST_ROOT } from '../../cluster/render/recipes.ts';
+import {
+  composeSite,
+  composeStage,
+  coreImage,
+  ENGINE_SOCKET,
+  renderCompose,
+} from '../../cluster/runtime/compose/compose-file.ts';
 import { ownProject } from '../../cluster/runtime/compose/container.ts';
 import { ComposeDriver } from '../../cluster/runtime/compose/driver.ts';
 import { hasImage, pullImage } from '../../cluster/runtime/compose/images.ts';
+import { launchFile, type Launch } from '../../cluster/runtime/compose/launch.ts';
 import { Keeper } from '../../cluster/runtime/keeper.ts';
-import { Catalogue, type CoreSupply } from '../../cluster/setup/loader.ts';
-import { asRequested, readRequest } from '../../config/request.ts';
-import { Supervisor } from '../../supervisor/supervisor.ts';
+import { SetupLoader, type CoreSupply } from '../../cluster/setup/loader.ts';
+import { readRequest } from '../../config/request.ts';
+import { assertGuarded, LISTEN_PORTS, listenersOf } from '../../config/sections/listen.ts';
+import { ExitpoolError, messageOf } from '../../lib/errors.ts';
+import { createLog, type Log } from '../../lib/log.ts';
+import { MINUTE } from '../../lib/units.ts';
+import { readVersioned } from '../../lib/versioned-file.ts';
 import type { ProfileReader } from '../../supervisor/changes.ts';
+import { createState } from '../../supervisor/policy/state.ts';
+import { Supervisor } from '../../supervisor/supervisor.ts';
 import { CORE_NAMES, type CoreName } from '../../upstreams/cores/core.ts';
+import { loadStoredUsers } from '../../users/users-file.ts';
 import type { Common } from '../options.ts';
 import { serve, stopSignal } from '../serve.ts';
-import { LISTEN_PORTS, listenersOf } from '../../config/sections/listen.ts';
-import { assertGuarded } from '../../users/checks.ts';
-import { loadUserBook } from '../../users/users-file.ts';
-import { MINUTE } from '../../lib/units.ts';
 
 /** The supervisor under Compose. When it stops, the other containers go on as they are. */
 export async function supervise({ dir }: Common): Promise<void> {
@@ -57,7 +63,7 @@ export async function supervise({ dir }: Common): Promise<void> {
       ...(isDeepStrictEqual(written.images, launch.images) ? [] : ['images']),
     ];
     // A port that is still published beyond loopback must keep its guard.
-    assertGuarded({ ...written, listen }, written.needsLogin || (await loadUserBook(dir, log)).locked);
+    assertGuarded({ ...written, listen }, written.users.length > 0 || (await loadStoredUsers(dir, log)).locked);
     return {
       profile: asRequested(launch.request, { ...written, listen, images: launch.images }, site, secrets),
       deferred: changed.map(
@@ -67,8 +73,8 @@ export async function supervise({ dir }: Common): Promise<void> {
   };
   const { profile, deferred } = await readProfile();
   for (const note of deferred) log.warn(note);
-  const catalogue = new Catalogue({ dir, site, supply: imageSupply(docker, log), signal, log });
-  const state = createState((await catalogue.open(profile, 'missing')).setup, await loadIntent(dir, log));
+  const loader = new SetupLoader({ dir, site, supply: imageSupply(docker, log), signal, log });
+  const state = createState(await loader.open(profile, 'missing'), await loadIntent(dir, log));
   const runtime = new Keeper(new ComposeDriver(docker, project), log);
   const stage = composeStage(launch, dir);
   const supervisor = new Supervisor({
@@ -78,7 +84,7 @@ export async function supervise({ dir }: Common): Promise<void> {
     secrets,
     state,
     runtime,
-    catalogue,
+    loader,
     readProfile,
     render: (topology) => renderCompose(topology, launch, dir, latest),
     log,
@@ -95,7 +101,7 @@ async function readLaunch(dir: string, log: Log): Promise<Launch> {
 
 /** A core counts as at hand only once its image is there, so a failover never waits for a pull. */
 function imageSupply(docker: Docker, log: Log): CoreSupply {
-  return async (wanted, { profile: { images } }) => {
+  return async (wanted, { config: { images } }) => {
     const failures: Partial<Record<CoreName, string>> = {};
     for (const name of wanted) {
       log.info(`pulling ${images[name]}`);

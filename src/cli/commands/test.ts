@@ -1,15 +1,15 @@
+import { ensureCores, type InstallOptions } from '../../cluster/install/cores.ts';
 import { ExitpoolError } from '../../lib/errors.ts';
 import { writeAtomic } from '../../lib/files.ts';
 import { createLog, type Log } from '../../lib/log.ts';
 import type { Column } from '../../lib/table.ts';
 import { plural, printableJson } from '../../lib/text.ts';
 import { chooseCore } from '../../upstreams/cores/capabilities.ts';
-import { ensureCores, type InstallOptions } from '../../cluster/install/cores.ts';
-import { readArgument } from '../../upstreams/subscriptions/arguments.ts';
+import type { CoreBinary } from '../../upstreams/cores/core.ts';
 import { displayName } from '../../upstreams/formats/caveats.ts';
 import { testUpstreams, type TestedUpstream, type TesterOptions } from '../../upstreams/probing/tester.ts';
 import { formatLink } from '../../upstreams/protocols/link.ts';
-import type { CoreBinary } from '../../upstreams/cores/core.ts';
+import { readArgument } from '../../upstreams/subscriptions/arguments.ts';
 import type { Upstream } from '../../upstreams/upstream.ts';
 import { progressBar } from '../progress.ts';
 import { screenTable } from '../screen.ts';

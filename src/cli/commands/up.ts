@@ -1,35 +1,35 @@
-import { ExitpoolError, messageOf } from '../../lib/errors.ts';
-import { makePrivateDir } from '../../lib/files.ts';
-import { createLog, type Log } from '../../lib/log.ts';
-import { PACKAGE_ROOT } from '../../lib/package.ts';
-import { SECOND } from '../../lib/units.ts';
-import { pollUntil } from '../../lib/wait.ts';
-import type { Request } from '../../cluster/runtime/compose/launch.ts';
-import { clusterIdOf, lockDir, nativeDir, nativeLogDir, nativeSite } from '../../cluster/runtime/native/network.ts';
+import { asRequested } from '../../cluster/demo/profile.ts';
 import { OBSOLETE_PROCESS } from '../../cluster/deploy/obsolete.ts';
 import { assertOwnPortsFree, assertPortsFree } from '../../cluster/deploy/ports.ts';
-import type { Stage } from '../../cluster/render/recipes.ts';
-import { render } from '../../cluster/render/render.ts';
 import { loadIntent, loadSecrets } from '../../cluster/deploy/stored.ts';
 import { ensureCores, needsV2ray } from '../../cluster/install/cores.ts';
 import { ensureHaproxy } from '../../cluster/install/haproxy.ts';
-import { acceptsConnections, reachable } from '../../lib/net/endpoint.ts';
-import { resetForColdStart } from '../../supervisor/policy/placement/cold-start.ts';
-import { createState, isLive } from '../../supervisor/policy/state.ts';
-import type { Profile } from '../../config/profile/profile.ts';
+import type { Stage } from '../../cluster/render/recipes.ts';
+import { render } from '../../cluster/render/render.ts';
 import { Keeper } from '../../cluster/runtime/keeper.ts';
 import { NativeDriver } from '../../cluster/runtime/native/driver.ts';
+import { clusterIdOf, lockDir, nativeDir, nativeLogDir, nativeSite } from '../../cluster/runtime/native/network.ts';
 import { scheduleAsBatch } from '../../cluster/runtime/native/scheduling.ts';
-import { Catalogue } from '../../cluster/setup/loader.ts';
-import { asRequested, readRequest } from '../../config/request.ts';
-import { Supervisor } from '../../supervisor/supervisor.ts';
+import { SetupLoader } from '../../cluster/setup/loader.ts';
+import type { Profile } from '../../config/profile/profile.ts';
+import { readRequest, type RunRequest } from '../../config/request.ts';
+import { listenersOf } from '../../config/sections/listen.ts';
+import { ExitpoolError, messageOf } from '../../lib/errors.ts';
+import { makePrivateDir } from '../../lib/files.ts';
+import { createLog, type Log } from '../../lib/log.ts';
+import { acceptsConnections, reachable } from '../../lib/net/endpoint.ts';
+import { PACKAGE_ROOT } from '../../lib/package.ts';
+import { SECOND } from '../../lib/units.ts';
+import { pollUntil } from '../../lib/wait.ts';
 import type { ProfileReader } from '../../supervisor/changes.ts';
+import { resetForColdStart } from '../../supervisor/policy/placement/cold-start.ts';
+import { createState, isLive } from '../../supervisor/policy/state.ts';
+import { Supervisor } from '../../supervisor/supervisor.ts';
 import { banner } from '../banner.ts';
 import { binarySupply, installOptions } from '../native.ts';
 import { print, requestOf, type Common, type RunOptions } from '../options.ts';
 import { whileShowing } from '../progress.ts';
 import { serve, stopSignal } from '../serve.ts';
-import { listenersOf } from '../../config/sections/listen.ts';
 
 const READY_WAIT_MS = 20 * SECOND;
 
@@ -49,7 +49,13 @@ export async function up(options: Common & RunOptions): Promise<void> {
   }
 }
 
-async function run(options: Common, request: Request, written: Profile, signal: AbortSignal, log: Log): Promise<void> {
+async function run(
+  options: Common,
+  request: RunRequest,
+  written: Profile,
+  signal: AbortSignal,
+  log: Log,
+): Promise<void> {
   const { dir } = options;
   await scheduleAsBatch();
   const driver = await NativeDriver.open(await clusterIdOf(dir), nativeLogDir(dir));
@@ -66,11 +72,11 @@ async function run(options: Common, request: Request, written: Profile, signal: 
     nativeSite(dir, { inUse: left.length > 0, avoid: listenersOf(written.listen).map(({ port }) => port), log }),
   ]);
   const profile = asRequested(request, written, site, secrets);
-  const catalogue = new Catalogue({ dir, site, supply: binarySupply(log), signal, log });
-  const state = createState((await catalogue.open(profile, 'missing')).setup, await loadIntent(stage.dir, log));
+  const loader = new SetupLoader({ dir, site, supply: binarySupply(log), signal, log });
+  const state = createState(await loader.open(profile, 'missing'), await loadIntent(stage.dir, log));
   if (left.length > 0) log.info(`taking over what the last run left running: ${left.sort().join(', ')}`);
   else resetForColdStart(state, Date.now());
-  if (!holds('gateway')) await assertOwnPortsFree(state.setup.profile, undefined, site);
+  if (!holds('gateway')) await assertOwnPortsFree(state.setup.config, undefined, site);
 
   const readProfile: ProfileReader = async (running) => {
     const next = asRequested(request, (await readRequest(request, { dir, log })).profile, site, secrets);
@@ -92,7 +98,7 @@ async function run(options: Common, request: Request, written: Profile, signal: 
     secrets,
     state,
     runtime,
-    catalogue,
+    loader,
     readProfile,
     render: (topology) => render(topology, stage),
     log,
@@ -124,7 +130,7 @@ async function nativeStage(
 }
 
 async function announce(supervisor: Supervisor, options: Common, demo: boolean, signal: AbortSignal): Promise<void> {
-  const { listen } = supervisor.topology.profile;
+  const { listen } = supervisor.topology.config;
   const endpoints = listenersOf(listen).map(reachable);
   const listening = async (): Promise<boolean> =>
     (await Promise.all(endpoints.map((endpoint) => acceptsConnections(endpoint)))).every(Boolean);

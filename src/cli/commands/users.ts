@@ -1,17 +1,17 @@
 import qr from 'qrcode';
 import type { UsageRow, UsageView } from '../../admin/api/views/usage.ts';
 import type { UserView } from '../../admin/api/views/users.ts';
+import { readPublicHost } from '../../config/sections/share.ts';
 import { ExitpoolError } from '../../lib/errors.ts';
 import { writeAtomic } from '../../lib/files.ts';
 import { createLog } from '../../lib/log.ts';
 import { formatTable, type Column } from '../../lib/table.ts';
 import { formatSize } from '../../lib/units.ts';
-import { readPublicHost } from '../../config/sections/share.ts';
 import { givenFields, type GivenFields } from '../../users/edits.ts';
 import { callAdmin } from '../admin-client.ts';
 import { print, type Common } from '../options.ts';
 import { hasColour } from '../screen.ts';
-import { userDesk } from '../users-client.ts';
+import { usersClient } from '../users-client.ts';
 
 export type UserOptions = Partial<Record<Exclude<keyof GivenFields, 'enabled'>, string>> & {
   enable?: boolean;
@@ -42,12 +42,12 @@ const COLUMNS: Column<UserView>[] = [
 ];
 
 export async function list(options: Common): Promise<void> {
-  const users = await (await userDesk(options)).list();
+  const users = await (await usersClient(options)).list();
   print(options, users, () => (users.length > 0 ? formatTable(COLUMNS, users) : 'There are no users.'));
 }
 
 export async function add(name: string, options: Common & UserOptions): Promise<void> {
-  const added = await (await userDesk(options)).add(name, fieldsOf(options));
+  const added = await (await usersClient(options)).add(name, fieldsOf(options));
   for (const warning of added.warnings) createLog().warn(warning);
   print(options, added, () =>
     [
@@ -58,17 +58,17 @@ export async function add(name: string, options: Common & UserOptions): Promise<
 }
 
 export async function set(name: string, options: Common & UserOptions): Promise<void> {
-  const user = await (await userDesk(options)).set(name, fieldsOf(options), options.resetUsage);
+  const user = await (await usersClient(options)).set(name, fieldsOf(options), options.resetUsage);
   print(options, user, () => formatTable(COLUMNS, [user]));
 }
 
 export async function remove(name: string, options: Common): Promise<void> {
-  await (await userDesk(options)).remove(name);
+  await (await usersClient(options)).remove(name);
   print(options, { message: `${name} is removed` }, () => `${name} is removed.`);
 }
 
 export async function unlock(options: Common): Promise<void> {
-  await (await userDesk(options)).unlock();
+  await (await usersClient(options)).unlock();
   const message = 'The proxy ports no longer ask for a password.';
   print(options, { message }, () => message);
 }
@@ -77,7 +77,7 @@ export async function link(name: string, options: Common & LinkOptions): Promise
   const host =
     options.host &&
     (readPublicHost(options.host) ?? refuse('--host must be a host name or an IP address, without a port.'));
-  const { link, links, subscription_url } = await (await userDesk(options)).link(name, host, options.revoke);
+  const { link, links, subscription_url } = await (await usersClient(options)).link(name, host, options.revoke);
   if (options.qr)
     await writeAtomic(
       options.qr,

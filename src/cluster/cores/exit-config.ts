@@ -1,9 +1,9 @@
-import type { Secret } from '../../lib/secret.ts';
 import { LINK_LOCAL, THIS_MACHINE, type Endpoint } from '../../lib/net/endpoint.ts';
+import type { Secret } from '../../lib/secret.ts';
 import type { CoreBuild } from '../../upstreams/cores/core.ts';
-import type { Upstream } from '../../upstreams/upstream.ts';
 import { fixedInbound, vlessInbound } from '../../upstreams/cores/inbounds.ts';
 import { singBoxOutbounds, v2rayOutbound } from '../../upstreams/cores/outbounds.ts';
+import type { Upstream } from '../../upstreams/upstream.ts';
 
 export interface ExitSpec {
   upstream: Upstream;

@@ -1,8 +1,8 @@
 import { once } from 'node:events';
 import { connect as connectHttp2, type IncomingHttpHeaders } from 'node:http2';
 import { connect } from 'node:net';
-import { SECOND } from '../../lib/units.ts';
 import type { SocketAddress } from '../../lib/net/endpoint.ts';
+import { SECOND } from '../../lib/units.ts';
 
 const TIMEOUT_MS = 3 * SECOND;
 const FRAME_HEADER_BYTES = 5;

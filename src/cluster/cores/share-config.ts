@@ -1,10 +1,10 @@
 /** The share core takes VLESS, VMess or Trojan from phones, and hands each connection to the gateway as its user's. */
-import { fingerprint } from '../../lib/hash.ts';
-import { SECOND } from '../../lib/units.ts';
-import type { Endpoint } from '../../lib/net/endpoint.ts';
 import type { Certificate } from '../../config/sections/share.ts';
-import { supports } from '../../upstreams/protocols/support.ts';
+import { fingerprint } from '../../lib/hash.ts';
+import type { Endpoint } from '../../lib/net/endpoint.ts';
+import { SECOND } from '../../lib/units.ts';
 import type { CoreBuild } from '../../upstreams/cores/core.ts';
+import { supports } from '../../upstreams/protocols/support.ts';
 
 export interface ShareUser {
   name: string;
@@ -15,7 +15,7 @@ export interface ShareUser {
   /** An index into `levels`. */
   level: number;
   /** CIDRs that they may connect from; absent for all. */
-  sources?: string[];
+  sources?: readonly string[];
 }
 
 export interface ShareSpec {
@@ -107,7 +107,7 @@ function outboundOf(user: LabelledUser, { host, port }: Endpoint): object {
   return { tag: user.tag, protocol: 'socks', settings: { servers: [{ address: host, port, users }] } };
 }
 
-function rulesOf(user: LabelledUser, source: string[] | undefined): object[] {
+function rulesOf(user: LabelledUser, source: readonly string[] | undefined): object[] {
   // A rule with no sources would match everyone.
   if (source?.length === 0) return [];
   return [{ ruleTag: user.tag, user: [user.email], source, outboundTag: user.tag }];

@@ -1,9 +1,9 @@
 /** This folder is the demo: four local servers that send every request to a local origin, so nothing leaves the machine. */
 import { createHmac } from 'node:crypto';
-import type { Secret } from '../../lib/secret.ts';
-import { formatEndpoint } from '../../lib/net/endpoint.ts';
-import { DEMO_PROTOCOLS, demoName, listenAddress, originPort, type DemoProtocol } from './layout.ts';
 import { asUuid } from '../../lib/hash.ts';
+import { formatEndpoint } from '../../lib/net/endpoint.ts';
+import type { Secret } from '../../lib/secret.ts';
+import { DEMO_PROTOCOLS, demoName, listenAddress, originPort, type DemoProtocol } from './layout.ts';
 
 export { DEMO_PORT_COUNT } from './layout.ts';
 

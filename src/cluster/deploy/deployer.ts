@@ -1,16 +1,15 @@
+import { dirname, relative } from 'node:path';
 import { coalesce } from '../../lib/coalesce.ts';
 import { messageOf } from '../../lib/errors.ts';
 import { sha256 } from '../../lib/hash.ts';
 import type { Log } from '../../lib/log.ts';
 import type { Balancer } from '../haproxy/balancer.ts';
+import { HAPROXY_FILE, PLAN_FILE } from '../render/recipes.ts';
+import type { Rendering } from '../render/render.ts';
 import type { ProcessSpec, Runtime } from '../runtime/runtime.ts';
 import type { ExitReading } from '../topology/readings.ts';
 import type { Topology } from '../topology/topology.ts';
 import { FileTree } from './file-tree.ts';
-import type { GatewayClient } from '../../gateway/client.ts';
-import { HAPROXY_FILE, PLAN_FILE } from '../render/recipes.ts';
-import type { Rendering } from '../render/render.ts';
-import { dirname, relative } from 'node:path';
 
 const QUICK_RETRIES = 60;
 const QUICK_RETRY_MS = 50;
@@ -19,7 +18,8 @@ export interface DeployerParts {
   dir: string;
   runtime: Runtime;
   balancer: Balancer;
-  gateway: Pick<GatewayClient, 'follow'>;
+  /** Has the gateway take the plan with this digest, and gives the ports that it cannot open. */
+  gateway: { follow(digest: string): Promise<string[]> };
   render(topology: Topology): Rendering;
   /** Gets each of HAProxy's readings, after the weights of the topology were set. */
   onReadings(readings: ExitReading[]): void;

@@ -1,14 +1,14 @@
 import { createSocket } from 'node:dgram';
 import { isIPv6 } from 'node:net';
+import type { Config } from '../../config/config.ts';
+import { listenersOf, type ListenPort } from '../../config/sections/listen.ts';
 import { ExitpoolError, messageOf, systemCode } from '../../lib/errors.ts';
 import { formatEndpoint, tryBind, type Endpoint } from '../../lib/net/endpoint.ts';
-import type { Profile } from '../../config/profile/profile.ts';
-import { listenersOf, type ListenPort } from '../../config/sections/listen.ts';
+import { ownPortOf } from '../../users/links.ts';
+import { forwarderName } from '../render/recipes.ts';
 import type { Runtime } from '../runtime/runtime.ts';
 import { layoutOf, type Site } from '../topology/layout.ts';
-import { ownPortOf } from '../../users/links.ts';
 import type { Deployer } from './deployer.ts';
-import { doorName } from '../render/recipes.ts';
 
 const CAUSES: Record<string, string> = {
   EADDRINUSE: 'is in use by another program',
@@ -18,7 +18,7 @@ const CAUSES: Record<string, string> = {
 
 /** A core and HAProxy would share a busy port without a word, so it is checked here. */
 export async function assertPortsFree(
-  listen: Profile['listen'],
+  listen: Config['listen'],
   isOurs: (name: ListenPort, port: number) => boolean,
 ): Promise<void> {
   for (const { name, ...endpoint } of listenersOf(listen)) {
@@ -28,9 +28,9 @@ export async function assertPortsFree(
 }
 
 /** Checks the users' own ports that `before` did not have. Under Compose only the engine can tell whether one is free. */
-export async function assertOwnPortsFree(profile: Profile, before: Profile | undefined, site: Site): Promise<void> {
+export async function assertOwnPortsFree(config: Config, before: Config | undefined, site: Site): Promise<void> {
   const { from, to } = layoutOf(site).controlPorts;
-  for (const { name, endpoint, udp } of newOwnPorts(profile, before)) {
+  for (const { name, endpoint, udp } of newOwnPorts(config, before)) {
     const inner =
       endpoint.port >= from && endpoint.port <= to && `${endpoint.port} is among the cluster's own, ${from} to ${to}`;
     const cause = inner || (site.runtime === 'native' && (await whyTaken(endpoint, udp)));
@@ -38,20 +38,20 @@ export async function assertOwnPortsFree(profile: Profile, before: Profile | und
   }
 }
 
-export async function assertDoorsOpen(
-  profile: Profile,
-  before: Profile,
+export async function assertForwardersRun(
+  config: Config,
+  before: Config,
   { deployer, runtime }: { deployer: Deployer; runtime: Runtime },
 ): Promise<void> {
-  for (const { name, endpoint } of newOwnPorts(profile, before)) {
+  for (const { name, endpoint } of newOwnPorts(config, before)) {
     await deployer.started();
-    if (runtime.status(doorName(endpoint)).running) continue;
+    if (runtime.status(forwarderName(endpoint)).running) continue;
     const cause = `Docker cannot publish ${formatEndpoint(endpoint)}, which another program may be using`;
     throw new ExitpoolError('conflict', `the user ${name}: port: ${cause}. Choose another port.`);
   }
 }
 
-function newOwnPorts({ users }: Profile, before?: Profile): { name: string; endpoint: Endpoint; udp: boolean }[] {
+function newOwnPorts({ users }: Config, before?: Config): { name: string; endpoint: Endpoint; udp: boolean }[] {
   const held = new Set(before?.users.map(({ port }) => port?.port));
   return users.flatMap((user) => {
     const endpoint = ownPortOf(user);

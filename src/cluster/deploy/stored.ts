@@ -1,18 +1,13 @@
 /** The small files in which a cluster's folder remembers itself. All are private to the owner. */
 import { randomBytes, randomUUID } from 'node:crypto';
-import { join } from 'node:path';
 import { z } from 'zod';
 import type { Log } from '../../lib/log.ts';
-import { Secret } from '../../lib/secret.ts';
-import { readVersioned, writeVersioned, type VersionedFile } from '../../lib/versioned-file.ts';
 import { reachable } from '../../lib/net/endpoint.ts';
+import { Secret } from '../../lib/secret.ts';
+import { readVersioned, storedFile, writeVersioned, type VersionedFile } from '../../lib/versioned-file.ts';
+import type { Upstream } from '../../upstreams/upstream.ts';
 import { emptyIntent, type Intent } from '../topology/intent.ts';
 import type { ClusterSecrets, Topology } from '../topology/topology.ts';
-import type { Upstream } from '../../upstreams/upstream.ts';
-
-export function storedFile<T>(dir: string, name: string, schema: z.ZodType<T>): VersionedFile<T> {
-  return { path: join(dir, name), version: 1, parse: (data) => schema.parse(data) };
-}
 
 const secretsSchema = z.object({
   tunnelId: z.uuid(),
@@ -43,9 +38,9 @@ export function adminFile(dir: string): VersionedFile<AdminAccess> {
   return { ...storedFile(dir, 'admin.json', adminSchema), spare: true };
 }
 
-export async function saveAdminAccess(dir: string, { profile, login }: Topology): Promise<void> {
+export async function saveAdminAccess(dir: string, { config, login }: Topology): Promise<void> {
   await writeVersioned(adminFile(dir), {
-    endpoint: reachable(profile.listen.admin),
+    endpoint: reachable(config.listen.admin),
     user: login.user,
     password: login.password.reveal(),
   });

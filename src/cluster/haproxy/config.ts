@@ -1,17 +1,17 @@
 /** This folder writes HAProxy's config, and reads and changes a running HAProxy through its sockets. */
 import { isIP } from 'node:net';
+import { NETWORK_PORT } from '../../config/gateway-plan.ts';
+import type { HealthSettings } from '../../config/sections/health.ts';
+import type { Strategy } from '../../config/sections/pools.ts';
 import { fingerprint, sha256 } from '../../lib/hash.ts';
+import { endpointOf, formatEndpoint } from '../../lib/net/endpoint.ts';
 import { template } from '../../lib/template.ts';
 import { MINUTE, SECOND } from '../../lib/units.ts';
-import { NETWORK_PORT } from '../../gateway/pools/proxy-header.ts';
-import { endpointOf, formatEndpoint } from '../../lib/net/endpoint.ts';
 import { healthyStatuses } from '../../upstreams/probing/probe.ts';
-import type { HealthSettings } from '../../config/sections/health.ts';
 import type { Layout } from '../topology/layout.ts';
 import type { Pool, Topology } from '../topology/topology.ts';
 import { backendsOf, choicesOf } from './backends.ts';
 import { MAX_DESCRIPTORS } from './capacity.ts';
-import type { Strategy } from '../../config/sections/pools.ts';
 
 export interface HaproxyConfig {
   text: string;
@@ -44,22 +44,22 @@ export function haproxyArguments(layout: Layout, configPath: string): string[] {
 }
 
 function viewOf(topology: Topology, withExits: boolean): object {
-  const { layout, profile, login } = topology;
+  const { layout, config, login } = topology;
   const credentials = Buffer.from(`${login.user}:${login.password.reveal()}`).toString('base64');
   return {
     maxDescriptors: MAX_DESCRIPTORS,
     workerSocket: `${layout.haproxy.socketDir}/haproxy.sock`,
     // The gateway and the cores end quiet tunnels; these limits only catch what they miss.
-    idle: milliseconds(profile.timeouts.idle + MINUTE),
-    halfClosed: milliseconds(profile.timeouts.halfClosed + 5 * SECOND),
+    idle: milliseconds(config.timeouts.idle + MINUTE),
+    halfClosed: milliseconds(config.timeouts.halfClosed + 5 * SECOND),
     pools: topology.pools.map((pool) => poolView(pool, topology, withExits)),
     // Natively the frontends are sockets in a private folder.
     gateway: layout.site.runtime === 'compose' && layout.hostOf('gateway'),
     picks: formatEndpoint(layout.gateway.picks),
     udpMark: NETWORK_PORT.udp,
     admin: {
-      bind: formatEndpoint(layout.bind(profile.listen.admin)),
-      hosts: profile.admin.hosts,
+      bind: formatEndpoint(layout.bind(config.listen.admin)),
+      hosts: config.admin.hosts,
       containers: layout.site.runtime === 'compose' && {
         subnet: layout.site.subnet,
         router: layout.hostOf('router'),
@@ -67,10 +67,10 @@ function viewOf(topology: Topology, withExits: boolean): object {
       loginHash: sha256(credentials),
       supervisor: formatEndpoint(layout.supervisor),
     },
-    subscriptions: profile.listen.subscriptions && {
-      bind: formatEndpoint(layout.bind(profile.listen.subscriptions)),
+    subscriptions: config.listen.subscriptions && {
+      bind: formatEndpoint(layout.bind(config.listen.subscriptions)),
       // The mark makes a renewed certificate a new shape, which HAProxy is reloaded for.
-      certificate: profile.certificate && { name: CERTIFICATE_NAME, mark: fingerprint(profile.certificate.chain) },
+      certificate: config.certificate && { name: CERTIFICATE_NAME, mark: fingerprint(config.certificate.chain) },
     },
     socketBridges: socketBridgesView(layout),
   };

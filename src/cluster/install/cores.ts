@@ -1,13 +1,13 @@
 import { ExitpoolError, messageOf } from '../../lib/errors.ts';
-import { inspectCore } from '../../upstreams/cores/version.ts';
 import { CORE_NAMES, type CoreBinary, type CoreName } from '../../upstreams/cores/core.ts';
+import { inspectCore } from '../../upstreams/cores/version.ts';
 import { unpacked } from './debian.ts';
 import { installRelease, releaseFolder } from './from-release.ts';
 import { locate, pathFolders } from './locate.ts';
 import type { InstallOptions } from './options.ts';
 import { installOsPackage } from './os-package.ts';
 import { releaseOf, releaseUrl, type Release } from './release.ts';
-import { shelvesFor } from './sources.ts';
+import { sourcesFor } from './sources.ts';
 
 export type { InstallOptions };
 
@@ -66,9 +66,9 @@ async function install(name: CoreName, options: InstallOptions): Promise<CoreBin
 
   const release = releaseOf(name);
   if (release) {
-    for (const shelf of shelvesFor(release, options)) {
-      log.info(`Getting ${name} ${release.version} from ${shelf.label}`);
-      const core = await installRelease(release, shelf, log).catch((error: unknown) => failedAt(shelf.label, error));
+    for (const source of sourcesFor(release, options)) {
+      log.info(`Getting ${name} ${release.version} from ${source.label}`);
+      const core = await installRelease(release, source, log).catch((error: unknown) => failedAt(source.label, error));
       if (core) return core;
     }
   } else {

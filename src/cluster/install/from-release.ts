@@ -4,13 +4,13 @@ import { messageOf } from '../../lib/errors.ts';
 import { writeAtomic } from '../../lib/files.ts';
 import type { Log } from '../../lib/log.ts';
 import { decodeText } from '../../lib/text.ts';
-import { inspectCore } from '../../upstreams/cores/version.ts';
 import { PINNED_CORES, type CoreBinary, type CoreName } from '../../upstreams/cores/core.ts';
+import { inspectCore } from '../../upstreams/cores/version.ts';
 import { filesIn } from './archive.ts';
 import { executableName } from './locate.ts';
 import { cacheFolder } from './options.ts';
 import { sha256In, type Release } from './release.ts';
-import type { Shelf } from './sources.ts';
+import type { Source } from './sources.ts';
 import { installFolder } from './staging.ts';
 
 /** What the cores look for beside themselves. */
@@ -20,11 +20,11 @@ export function releaseFolder(core: CoreName): string {
   return join(cacheFolder(), `${core}-${PINNED_CORES[core].version}`);
 }
 
-/** Fetches, verifies and unpacks a core. What it throws reads on from the shelf's label. */
-export async function installRelease(release: Release, shelf: Shelf, log: Log): Promise<CoreBinary> {
+/** Fetches, verifies and unpacks a core. What it throws reads on from the source's label. */
+export async function installRelease(release: Release, source: Source, log: Log): Promise<CoreBinary> {
   const { core, archive } = release;
-  const expected = await expectedDigest(release, shelf);
-  const bytes = await shelf.read(archive);
+  const expected = await expectedDigest(release, source);
+  const bytes = await source.read(archive);
   if (!bytes) throw new Error(`it has no ${archive}`);
   const actual = createHash('sha256').update(bytes).digest('hex');
   if (expected && actual !== expected) {
@@ -52,11 +52,11 @@ export async function installRelease(release: Release, shelf: Shelf, log: Log): 
   return binary;
 }
 
-async function expectedDigest(release: Release, shelf: Shelf): Promise<string | undefined> {
-  const file = await shelf.read(release.checksumFile);
+async function expectedDigest(release: Release, source: Source): Promise<string | undefined> {
+  const file = await source.read(release.checksumFile);
   if (!file) {
     if (release.checksumPublished) throw new Error(`it has no ${release.checksumFile}`);
-    return shelf.listedDigest?.();
+    return source.listedDigest?.();
   }
   const digest = sha256In(decodeText(file));
   if (!digest) throw new Error(`${release.checksumFile} holds no SHA-256`);

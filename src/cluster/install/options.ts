@@ -2,9 +2,9 @@
 import { homedir } from 'node:os';
 import { isAbsolute, join, resolve } from 'node:path';
 import type { Log } from '../../lib/log.ts';
-import type { Secret } from '../../lib/secret.ts';
 import type { Endpoint } from '../../lib/net/endpoint.ts';
 import type { Dial } from '../../lib/net/tunnel.ts';
+import type { Secret } from '../../lib/secret.ts';
 import type { CoreName } from '../../upstreams/cores/core.ts';
 
 export interface InstallOptions {

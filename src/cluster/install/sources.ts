@@ -8,10 +8,10 @@ import type { InstallOptions } from './options.ts';
 import { GITHUB, releaseUrl, type Release } from './release.ts';
 
 /** One place to get a release's files from, by one route. */
-export interface Shelf {
+export interface Source {
   /** For messages; holds no secret. */
   label: string;
-  /** Undefined when the shelf answers that it has no such file. */
+  /** Undefined when the source answers that it has no such file. */
   read(file: string): Promise<Buffer | undefined>;
   /** The archive's SHA-256 as the site itself lists it. */
   listedDigest?(): Promise<string | undefined>;
@@ -23,9 +23,9 @@ const SMALL_FILE_LIMITS = { timeoutMs: 15_000, maxBytes: 4 * 2 ** 20 };
 const MAX_TUNNELS = 3;
 
 /** In the order to try them. With a mirror, GitHub is never asked. */
-export function shelvesFor(release: Release, options: InstallOptions): Shelf[] {
+export function sourcesFor(release: Release, options: InstallOptions): Source[] {
   const { folder, auto, proxy, tunnels = [], ownProxies, signal } = options;
-  const local = folder === undefined ? [] : [folderShelf(folder)];
+  const local = folder === undefined ? [] : [folderSource(folder)];
   if (!auto) return local;
   const mirror = mirrorOf(options);
   const site: Site = mirror
@@ -35,7 +35,7 @@ export function shelvesFor(release: Release, options: InstallOptions): Shelf[] {
     proxy ? { via: 'proxy', url: proxy.reveal() } : environmentRoute(mirror ?? GITHUB, ownProxies),
     ...tunnels.slice(0, MAX_TUNNELS).map((dial): Route => ({ via: 'tunnel', dial })),
   ];
-  return [...local, ...routes.map((route) => webShelf(release, site, route, signal))];
+  return [...local, ...routes.map((route) => webSource(release, site, route, signal))];
 }
 
 function mirrorOf(options: InstallOptions): string | undefined {
@@ -46,7 +46,7 @@ function mirrorOf(options: InstallOptions): string | undefined {
   throw new ExitpoolError('bad_input', `${place} must be a URL that starts with http:// or https://`);
 }
 
-function folderShelf(folder: string): Shelf {
+function folderSource(folder: string): Source {
   return {
     label: `the folder ${folder}`,
     async read(file): Promise<Buffer | undefined> {
@@ -66,7 +66,7 @@ interface Site {
 
 const releaseListing = z.object({ assets: z.array(z.object({ name: z.string(), digest: z.string().nullish() })) });
 
-export function webShelf(release: Release, { folders, api }: Site, route: Route, signal?: AbortSignal): Shelf {
+export function webSource(release: Release, { folders, api }: Site, route: Route, signal?: AbortSignal): Source {
   const way = { direct: '', proxy: ' through the proxy', tunnel: ' through an exit' }[route.via];
   const label = new URL(folders[0]).host + way;
   // A download's error opens with the same words as the label, which the caller adds.

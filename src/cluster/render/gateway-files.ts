@@ -1,10 +1,10 @@
 import { join, posix } from 'node:path';
-import { fingerprint } from '../../lib/hash.ts';
 import { RULES_FOLDER } from '../../config/gateway-plan.ts';
+import { fingerprint } from '../../lib/hash.ts';
 import type { Route } from '../../routing/routes.ts';
 import { rulebookOf } from '../../routing/rulebook.ts';
-import { gatewayPlanOf } from './gateway-plan.ts';
 import type { Topology } from '../topology/topology.ts';
+import { gatewayPlanOf } from './gateway-plan.ts';
 import { ACCESS_LOG, PLAN_FILE, toJson, type Stage } from './recipes.ts';
 
 export const RULES_PATH = posix.join(posix.dirname(PLAN_FILE), RULES_FOLDER);

@@ -1,9 +1,9 @@
-import { sha256 } from '../../lib/hash.ts';
+import type { Config } from '../../config/config.ts';
 import { PLAN_VERSION, type ExitPlan, type Level, type Plan, type PoolPlan, type UserPlan } from '../../config/gateway-plan.ts';
-import type { Profile } from '../../config/profile/profile.ts';
 import { targetsOf } from '../../config/sections/health.ts';
-import type { User } from '../../users/user.ts';
+import { sha256 } from '../../lib/hash.ts';
 import { hopIdOf } from '../../users/credentials.ts';
+import type { User } from '../../users/user.ts';
 import { isLive, type Exit } from '../topology/intent.ts';
 import { guardOf, portPlansOf } from '../topology/listeners.ts';
 import type { Pool, Topology } from '../topology/topology.ts';
@@ -13,25 +13,25 @@ const loginsOf = new WeakMap<User, Pick<UserPlan, 'passwordHash' | 'hopId'>>();
 
 /** `routes` names the file of the routes, and `accessLog` is the log's path as the gateway sees it. */
 export function gatewayPlanOf(topology: Topology, files: { routes: string; accessLog: string }): Plan {
-  const { profile, layout, secrets, pools } = topology;
-  const { timezone, sniff, resolve } = profile.routing;
+  const { config, layout, secrets, pools } = topology;
+  const { timezone, sniff, resolve } = config.routing;
   return {
     version: PLAN_VERSION,
     tunnelId: secrets.tunnelId.reveal(),
     ...layout.gateway,
     haproxy: layout.haproxy.worker,
-    ports: portPlansOf(profile, layout),
-    needsLogin: profile.needsLogin,
-    users: profile.users.map((user) => userPlanOf(user, topology)),
-    levels: levelsOf(profile),
-    routing: { routes: files.routes, timeZone: timezone, sniff, resolve, guard: guardOf(profile, layout.site) },
+    ports: portPlansOf(config, layout),
+    needsLogin: config.needsLogin,
+    users: config.users.map((user) => userPlanOf(user, topology)),
+    levels: levelsOf(config),
+    routing: { routes: files.routes, timeZone: timezone, sniff, resolve, guard: guardOf(config, layout.site) },
     pools: pools.map((pool) => poolPlanOf(pool, topology)),
-    accessLog: profile.accessLog ? { path: files.accessLog, ...profile.accessLog } : undefined,
+    accessLog: config.accessLog ? { path: files.accessLog, ...config.accessLog } : undefined,
   };
 }
 
 /** The default, and then the profile's named ones. */
-export function levelsOf({ levels, timeouts }: Profile): Level[] {
+export function levelsOf({ levels, timeouts }: Config): Level[] {
   return [
     timeouts,
     ...Object.values(levels).map((level) => ({
@@ -42,11 +42,11 @@ export function levelsOf({ levels, timeouts }: Profile): Level[] {
   ];
 }
 
-export function levelOf({ levels }: Profile, { level }: User): number {
+export function levelOf({ levels }: Config, { level }: User): number {
   return level === undefined ? 0 : Object.keys(levels).indexOf(level) + 1;
 }
 
-function userPlanOf(user: User, { profile, barred }: Topology): UserPlan {
+function userPlanOf(user: User, { config, barred }: Topology): UserPlan {
   const { name, password, expires } = user;
   let logins = loginsOf.get(user);
   if (!logins)
@@ -55,19 +55,19 @@ function userPlanOf(user: User, { profile, barred }: Topology): UserPlan {
     name,
     passwordHash: logins.passwordHash,
     hopId: logins.hopId,
-    level: levelOf(profile, user),
+    level: levelOf(config, user),
     expires,
     bar: barred.get(name),
   };
 }
 
-function poolPlanOf({ name, frontend, settings, health, fallback }: Pool, { profile, pools }: Topology): PoolPlan {
+function poolPlanOf({ name, frontend, settings, health, fallback }: Pool, { config, pools }: Topology): PoolPlan {
   return {
     name,
     frontend,
     affinity: settings.affinity,
-    keepMs: profile.sites.keep,
-    retry: profile.retry,
+    keepMs: config.sites.keep,
+    retry: config.retry,
     timeoutMs: health.timeout,
     exits: [...new Set([name, ...fallback.order, ...fallback.mixedPools])]
       .flatMap((each) => pools.filter((pool) => pool.name === each))

@@ -1,15 +1,15 @@
 /** This folder turns a topology into files and running processes, and keeps what a cluster's folder holds. */
 import { join, posix } from 'node:path';
+import type { Config } from '../../config/config.ts';
+import { proxyPortsOf } from '../../config/sections/listen.ts';
 import { fingerprint } from '../../lib/hash.ts';
+import type { Endpoint } from '../../lib/net/endpoint.ts';
 import { runArguments } from '../../upstreams/cores/command.ts';
+import type { CoreBinary } from '../../upstreams/cores/core.ts';
+import { ownPortOf } from '../../users/links.ts';
 import { haproxyArguments } from '../haproxy/config.ts';
 import type { ProcessSpec, Published } from '../runtime/runtime.ts';
 import type { Layout } from '../topology/layout.ts';
-import type { CoreBinary } from '../../upstreams/cores/core.ts';
-import type { Profile } from '../../config/profile/profile.ts';
-import { proxyPortsOf } from '../../config/sections/listen.ts';
-import { ownPortOf } from '../../users/links.ts';
-import type { Endpoint } from '../../lib/net/endpoint.ts';
 
 /** Where a cluster's files are, and the programs that every cluster runs. Under Compose, each program is an image. */
 export interface Stage {
@@ -61,17 +61,17 @@ export function shareRecipe(layout: Layout, core: CoreBinary, published: Endpoin
 }
 
 /** Adding a port to the gateway's container would recreate it and cut everybody off. So a user's own port gets a container, which passes it on. */
-export function doorRecipes({ haproxy, hostDir }: Stage, { users }: Profile): Recipe[] {
+export function forwarderRecipes({ haproxy, hostDir }: Stage, { users }: Config): Recipe[] {
   return (hostDir ? users.flatMap((user) => ownPortOf(user) ?? []) : []).map((published) => ({
-    name: doorName(published),
+    name: forwarderName(published),
     program: haproxy.path,
-    config: { file: `doors/${doorName(published)}/haproxy.cfg`, mountAt: '/usr/local/etc/haproxy' },
+    config: { file: `doors/${forwarderName(published)}/haproxy.cfg`, mountAt: '/usr/local/etc/haproxy' },
     publishes: [published],
     args: (path) => ['-f', path],
   }));
 }
 
-export function doorName({ port }: Endpoint): string {
+export function forwarderName({ port }: Endpoint): string {
   return `port-${port}`;
 }
 
@@ -96,7 +96,7 @@ export function haproxyRecipe({ haproxy }: Stage, layout: Layout): Recipe {
   };
 }
 
-export function gatewayRecipe(stage: Stage, layout: Layout, listen: Profile['listen']): Recipe {
+export function gatewayRecipe(stage: Stage, layout: Layout, listen: Config['listen']): Recipe {
   return {
     name: 'gateway',
     address: layout.hostOf('gateway'),

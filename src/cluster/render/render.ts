@@ -1,32 +1,20 @@
 import { join } from 'node:path';
+import { PLAN_VERSION } from '../../config/gateway-plan.ts';
 import { sha256 } from '../../lib/hash.ts';
+import { dialAt } from '../../upstreams/address.ts';
 import { secretsIn } from '../../upstreams/cores/check.ts';
+import type { CoreBinary } from '../../upstreams/cores/core.ts';
 import { exitConfig } from '../cores/exit-config.ts';
 import { changesUsersLive, shareConfig, type ShareSpec } from '../cores/share-config.ts';
 import { demoServerConfig } from '../demo/demo.ts';
-import { PLAN_VERSION } from '../../config/gateway-plan.ts';
+import { shareSpecOf } from '../deploy/share.ts';
 import { CERTIFICATE_NAME, haproxyConfig, type HaproxyConfig } from '../haproxy/config.ts';
-import { doorConfig } from '../haproxy/forwarder.ts';
+import { forwarderConfig } from '../haproxy/forwarder.ts';
 import type { ProcessSpec } from '../runtime/runtime.ts';
 import type { Exit } from '../topology/intent.ts';
 import type { Slot, Topology } from '../topology/topology.ts';
-import { dialAt } from '../../upstreams/address.ts';
-import type { CoreBinary } from '../../upstreams/cores/core.ts';
 import { gatewayFiles } from './gateway-files.ts';
-import {
-  demoRecipes,
-  doorRecipes,
-  exitRecipe,
-  gatewayRecipe,
-  HAPROXY_FILE,
-  haproxyRecipe,
-  shareRecipe,
-  specOf,
-  toJson,
-  type Recipe,
-  type Stage,
-} from './recipes.ts';
-import { shareSpecOf } from '../deploy/share.ts';
+import { demoRecipes, exitRecipe, forwarderRecipes, gatewayRecipe, HAPROXY_FILE, haproxyRecipe, shareRecipe, specOf, toJson, type Recipe, type Stage } from './recipes.ts';
 
 export interface Rendering {
   /** Content by path, relative to the stage. */
@@ -40,10 +28,10 @@ const shareTexts = new WeakMap<ShareSpec, { core: CoreBinary; content: string; s
 
 /** The same topology always gives the same bytes. */
 export function render(topology: Topology, stage: Stage): Rendering {
-  const { layout, secrets, profile } = topology;
+  const { layout, secrets, config } = topology;
   const haproxy = haproxyConfig(topology);
   const files = new Map([[HAPROXY_FILE, haproxy.text], ...gatewayFiles(topology, stage)]);
-  const { certificate, listen } = profile;
+  const { certificate, listen } = config;
   if (certificate && listen.subscriptions)
     files.set(`haproxy/${CERTIFICATE_NAME}`, `${certificate.chain}\n${certificate.key.reveal()}`);
   // HAProxy and the gateway take a new file while they run, so it is no part of their revisions.
@@ -58,7 +46,8 @@ export function render(topology: Topology, stage: Stage): Rendering {
   };
 
   addShare(topology, stage, { files, processes });
-  for (const door of doorRecipes(stage, profile)) add(door, doorConfig(door.publishes![0]!, layout));
+  for (const forwarder of forwarderRecipes(stage, config))
+    add(forwarder, forwarderConfig(forwarder.publishes![0]!, layout));
   for (const slot of topology.slots) {
     if (slot.exit)
       add(exitRecipe(slot.name, slot.inbound.host, slot.exit.core), toJson(configOf(topology, slot, slot.exit)));
@@ -81,7 +70,7 @@ function addShare(topology: Topology, stage: Stage, { files, processes }: Omit<R
     const shape = sha256(changesUsersLive(core) ? toJson(shareConfig(core, { ...spec, users: [] })) : content);
     shareTexts.set(spec, (text = { core, content, shape, secrets: secretsIn(content) }));
   }
-  const recipe = shareRecipe(topology.layout, core, topology.profile.listen.share!);
+  const recipe = shareRecipe(topology.layout, core, topology.config.listen.share!);
   // The config's own age would not tell whether a container is outdated, as new users are written to it too.
   const stamp = `${recipe.name}/revision`;
   files.set(recipe.config!.file, text.content).set(stamp, `${text.shape}\n`);

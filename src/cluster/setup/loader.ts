@@ -1,29 +1,29 @@
 import { isDeepStrictEqual } from 'node:util';
 import pLimit from 'p-limit';
-import type { Log } from '../../lib/log.ts';
-import { loadInventory, type Inventory, type LoadOptions } from '../../upstreams/inventory.ts';
-import { inSlices } from '../../lib/slices.ts';
-import type { Dial } from '../../lib/net/tunnel.ts';
+import type { AddedRule } from '../../config/added-rules.ts';
+import type { Config } from '../../config/config.ts';
+import { configOf, loadLayers, type Layers } from '../../config/layers.ts';
 import type { Profile } from '../../config/profile/profile.ts';
-import type { CoreBinary, CoreName } from '../../upstreams/cores/core.ts';
-import { assertUsable, missingCores, surveying, tellNotes, type Survey } from './setup.ts';
-import { ExitpoolError } from '../../lib/errors.ts';
-import { withStoredRules, type AddedRule } from '../../config/added-rules.ts';
-import type { ListedUpstream } from '../../upstreams/listed.ts';
-import { loadAddedRules } from '../../config/rules-file.ts';
 import { listSourcesStamp, loadRuleLists, type LoadedLists } from '../../config/rule-lists.ts';
-import { settled, withStoredUsers, type UserBook } from '../../users/stored-users.ts';
-import { listenerNotes } from '../topology/listeners.ts';
+import { ExitpoolError } from '../../lib/errors.ts';
+import type { Log } from '../../lib/log.ts';
+import type { Dial } from '../../lib/net/tunnel.ts';
+import { inSlices } from '../../lib/slices.ts';
+import type { CoreBinary, CoreName } from '../../upstreams/cores/core.ts';
+import { loadInventory, type FetchOptions, type Inventory } from '../../upstreams/inventory.ts';
+import type { ListedUpstream } from '../../upstreams/listed.ts';
+import { settled, type StoredUsers } from '../../users/stored-users.ts';
 import type { Site } from '../topology/layout.ts';
-import { loadUserBook } from '../../users/users-file.ts';
+import { listenerNotes } from '../topology/listeners.ts';
+import { assertUsable, missingCores, setupSteps, tellNotes, type Setup } from './setup.ts';
 
 /** Gives every core at hand, after getting the wanted ones: binaries natively, images under Compose. */
 export type CoreSupply = (
   wanted: CoreName[],
-  context: { profile: Profile; tunnels: Dial[]; signal?: AbortSignal },
+  context: { config: Config; tunnels: Dial[]; signal?: AbortSignal },
 ) => Promise<{ cores: CoreBinary[]; failures: Partial<Record<CoreName, string>> }>;
 
-export interface CatalogueParts {
+export interface SetupLoaderParts {
   dir: string;
   site: Site;
   supply: CoreSupply;
@@ -31,24 +31,10 @@ export interface CatalogueParts {
   log: Log;
 }
 
-type Fetch = LoadOptions['fetch'];
-
-/** The profile as written, and what commands and the API have added to it. */
-export interface Layers {
-  written: Profile;
-  addedRules: AddedRule[];
-  book: UserBook;
-}
-
-/** Lays those over each other. The notes say what no longer fits. */
-export function layered({ written, addedRules, book }: Layers): { profile: Profile; notes: string[] } {
-  const users = withStoredUsers(written, book);
-  const rules = withStoredRules(users.profile, addedRules);
-  return { profile: rules.profile, notes: [...users.notes, ...rules.notes] };
-}
+type Fetch = FetchOptions['fetch'];
 
 interface Contents extends Layers {
-  profile: Profile;
+  config: Config;
   notes: string[];
   inventory: Inventory;
   lists: LoadedLists;
@@ -59,33 +45,30 @@ interface Contents extends Layers {
 
 export interface OpenOptions {
   tunnels?: Dial[];
-  /** Absent: those that are stored. */
-  addedRules?: AddedRule[];
-  book?: UserBook;
   /** Refuse rules whose lists cannot be had. At start they wait instead, as an exit may yet fetch them. */
   needLists?: boolean;
 }
 
 /** Knows the upstreams, the cores and the rules, and tells the user of each problem once. One change at a time. */
-export class Catalogue {
-  readonly #parts: CatalogueParts;
+export class SetupLoader {
+  readonly #parts: SetupLoaderParts;
   readonly #turns = pLimit(1);
-  #current?: Contents & { survey: Survey };
+  #current?: Contents & { setup: Setup };
   /** Real countries by upstream id, where the profile trusts them over names. */
   #countries: ReadonlyMap<string, string> = new Map();
   readonly #told = new Set<string>();
 
-  constructor(parts: CatalogueParts) {
+  constructor(parts: SetupLoaderParts) {
     this.#parts = parts;
   }
 
-  get survey(): Survey {
-    return this.#current!.survey;
+  get setup(): Setup {
+    return this.#current!.setup;
   }
 
   get layers(): Layers {
-    const { written, addedRules, book } = this.#current!;
-    return { written, addedRules, book };
+    const { profile, addedRules, storedUsers } = this.#current!;
+    return { profile, addedRules, storedUsers };
   }
 
   /** Whether a subscription or a list wants fetching. After the clock was set back, their times are worked out anew. */
@@ -101,52 +84,48 @@ export class Catalogue {
   }
 
   /** Takes a profile on. It throws, and changes nothing, when a rule is unsound or no upstream would be usable. */
-  open(written: Profile, fetch: Fetch, { tunnels = [], needLists, ...options }: OpenOptions = {}): Promise<Survey> {
+  open(profile: Profile, fetch: Fetch, options?: OpenOptions): Promise<Setup> {
     return this.#turns(async () => {
       const { dir, log } = this.#parts;
-      const addedRules = options.addedRules ?? this.#current?.addedRules ?? (await loadAddedRules(dir, log));
-      const book = settled(options.book ?? this.#current?.book ?? (await loadUserBook(dir, log)), written);
-      const contents = await this.#load({ written, addedRules, book }, fetch, tunnels);
-      if (needLists && contents.lists.missing.length > 0)
-        throw new ExitpoolError('bad_input', contents.lists.missing.join('\n'));
-      let found = await this.#survey(contents);
-      // Other cores can be fetched later through an exit, unless there would be no exit without them.
-      if (found.setup.candidates.size === 0) {
-        contents.cores = await this.#cores(missingCores(found), contents.profile, tunnels);
-        found = await this.#survey(contents);
-      }
-      assertUsable(found);
-      return this.#adopt(contents, found);
+      const { storedUsers, addedRules } = this.#current ?? (await loadLayers(profile, dir, log));
+      return this.#open({ profile, addedRules, storedUsers: settled(storedUsers, profile.users) }, fetch, options);
     });
   }
 
+  /** Goes back to earlier layers, and fetches nothing. */
+  revert(layers: Layers): Promise<Setup> {
+    return this.#turns(() => this.#open(layers, 'never'));
+  }
+
   /** Fetches the subscriptions and lists that are due. */
-  refresh(tunnels: Dial[], fetch: Fetch = 'due'): Promise<Survey> {
+  refresh(tunnels: Dial[], fetch: Fetch = 'due'): Promise<Setup> {
     return this.#turns(async () => this.#adopt(await this.#load(this.layers, fetch, tunnels)));
   }
 
   /** Takes other users on, and reads nothing again. */
-  setUsers(book: UserBook): Promise<Survey> {
-    return this.#turns(() => this.#adopt({ ...this.#current!, book, ...layered({ ...this.layers, book }) }));
+  setUsers(storedUsers: StoredUsers): Promise<Setup> {
+    return this.#turns(() =>
+      this.#adopt({ ...this.#current!, storedUsers, ...configOf({ ...this.layers, storedUsers }) }),
+    );
   }
 
   /** Takes other rules of the API on, and reads only the lists that are new. */
-  setRules(addedRules: AddedRule[], tunnels: Dial[]): Promise<Survey> {
+  setRules(addedRules: AddedRule[], tunnels: Dial[]): Promise<Setup> {
     return this.#turns(async () => {
       const { dir, signal, log } = this.#parts;
       const before = this.#current!;
-      const { profile, notes } = layered({ ...this.layers, addedRules });
-      const lists = await loadRuleLists(profile, { dir, tunnels, signal, log, fetch: 'missing' }, before.lists);
+      const { config, notes } = configOf({ ...this.layers, addedRules });
+      const lists = await loadRuleLists(config, { dir, tunnels, signal, log, fetch: 'missing' }, before.lists);
       if (lists.missing.length > 0 && !this.lacksLists) throw new ExitpoolError('bad_input', lists.missing.join('\n'));
-      return this.#adopt({ ...before, addedRules, profile, notes, lists });
+      return this.#adopt({ ...before, addedRules, config, notes, lists });
     });
   }
 
   /** Gets the cores that refused upstreams need. A slow download holds up no reload. */
   async getMissingCores(tunnels: Dial[]): Promise<void> {
-    const wanted = missingCores(this.survey);
+    const wanted = missingCores(this.setup);
     if (wanted.length === 0) return;
-    const cores = await this.#cores(wanted, this.survey.setup.profile, tunnels);
+    const cores = await this.#cores(wanted, this.setup.config, tunnels);
     if (cores.some(({ name }) => wanted.includes(name)))
       await this.#turns(() => this.#adopt({ ...this.#current!, cores }));
   }
@@ -158,27 +137,41 @@ export class Catalogue {
     await this.#turns(() => this.#adopt(this.#current!));
   }
 
+  async #open(layers: Layers, fetch: Fetch, { tunnels = [], needLists }: OpenOptions = {}): Promise<Setup> {
+    const contents = await this.#load(layers, fetch, tunnels);
+    if (needLists && contents.lists.missing.length > 0)
+      throw new ExitpoolError('bad_input', contents.lists.missing.join('\n'));
+    let found = await this.#setUp(contents);
+    // Other cores can be fetched later through an exit, unless there would be no exit without them.
+    if (found.candidates.size === 0) {
+      contents.cores = await this.#cores(missingCores(found), contents.config, tunnels);
+      found = await this.#setUp(contents);
+    }
+    assertUsable(found);
+    return this.#adopt(contents, found);
+  }
+
   async #load(layers: Layers, fetch: Fetch, tunnels: Dial[]): Promise<Contents> {
     const { dir, signal, log } = this.#parts;
-    const { profile, notes } = layered(layers);
+    const { config, notes } = configOf(layers);
     const options = { dir, tunnels, signal, log };
-    const [before, listsStamp, now] = [this.#current, listSourcesStamp(profile, dir), Date.now()];
+    const [before, listsStamp, now] = [this.#current, listSourcesStamp(config, dir), Date.now()];
     const areFresh =
       before?.listsStamp === listsStamp && now >= before.loadedAt && now < (before.lists.dueAt ?? Infinity);
     const [inventory, lists, cores] = await Promise.all([
-      loadInventory(profile, { ...options, fetch, ownProxies: [profile.listen.socks, profile.listen.http] }),
+      loadInventory(config, { ...options, fetch, ownProxies: [config.listen.socks, config.listen.http] }),
       // Geo data is large and changes slowly, so even a reload takes it only when it is due.
       loadRuleLists(
-        profile,
+        config,
         { ...options, fetch: fetch === 'all' ? 'due' : fetch },
         areFresh ? before.lists : undefined,
       ),
-      this.#cores([], profile, tunnels),
+      this.#cores([], config, tunnels),
     ]);
-    return { ...layers, profile, notes, inventory, lists, listsStamp, cores, loadedAt: Date.now() };
+    return { ...layers, config, notes, inventory, lists, listsStamp, cores, loadedAt: Date.now() };
   }
 
-  async #survey({ profile, notes, inventory, cores, lists }: Contents): Promise<Survey> {
+  async #setUp({ config, notes, inventory, cores, lists }: Contents): Promise<Setup> {
     const { site } = this.#parts;
     const placed = (upstream: ListedUpstream): ListedUpstream => {
       const country = this.#countries.get(upstream.id);
@@ -187,13 +180,13 @@ export class Catalogue {
         : upstream;
     };
     const found = await inSlices(
-      surveying(profile, { ...inventory, upstreams: inventory.upstreams.map(placed) }, cores, lists),
+      setupSteps(config, { ...inventory, upstreams: inventory.upstreams.map(placed) }, cores, lists),
     );
-    return { ...found, notes: [...notes, ...listenerNotes(profile, site), ...found.notes] };
+    return { ...found, notes: [...notes, ...listenerNotes(config, site), ...found.notes] };
   }
 
-  async #cores(wanted: CoreName[], profile: Profile, tunnels: Dial[]): Promise<CoreBinary[]> {
-    const { cores, failures } = await this.#parts.supply(wanted, { profile, tunnels, signal: this.#parts.signal });
+  async #cores(wanted: CoreName[], config: Config, tunnels: Dial[]): Promise<CoreBinary[]> {
+    const { cores, failures } = await this.#parts.supply(wanted, { config, tunnels, signal: this.#parts.signal });
     for (const failure of Object.values(failures)) {
       if (!this.#told.has(failure)) for (const line of failure.split('\n')) this.#parts.log.warn(line);
       this.#told.add(failure);
@@ -201,14 +194,14 @@ export class Catalogue {
     return cores;
   }
 
-  async #adopt(contents: Contents, surveyed?: Survey): Promise<Survey> {
-    const found = surveyed ?? (await this.#survey(contents));
-    const known = new Set(this.#current?.survey.notes);
+  async #adopt(contents: Contents, made?: Setup): Promise<Setup> {
+    const found = made ?? (await this.#setUp(contents));
+    const known = new Set(this.#current?.setup.notes);
     tellNotes(
       found.notes.filter((note) => !known.has(note)),
       this.#parts.log,
     );
-    this.#current = { ...contents, survey: found };
+    this.#current = { ...contents, setup: found };
     return found;
   }
 }

@@ -1,5 +1,5 @@
-import { compilePattern, type Pattern } from '../../routing/lists/pattern.ts';
 import type { PoolSettings } from '../../config/sections/pools.ts';
+import { compilePattern, type Pattern } from '../../routing/lists/pattern.ts';
 import type { ListedUpstream } from '../../upstreams/listed.ts';
 
 /** Words, flags, anchors and `|`. With nothing that repeats, JavaScript's engine is as safe as Go's, and far quicker. */
@@ -11,7 +11,7 @@ function namePattern(source: string): Pattern {
 
 /** Tells whether an upstream belongs in a pool: every key of `match` must hold, and any one of its values. */
 export function memberTest({ match }: PoolSettings): (upstream: ListedUpstream) => boolean {
-  const anyOf = (patterns: string[] | undefined, otherwise: boolean): ((name: string) => boolean) => {
+  const anyOf = (patterns: readonly string[] | undefined, otherwise: boolean): ((name: string) => boolean) => {
     const compiled = patterns?.map(namePattern);
     return (name) => compiled?.some((pattern) => pattern.test(name)) ?? otherwise;
   };

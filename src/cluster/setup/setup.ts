@@ -1,17 +1,17 @@
+import type { Config } from '../../config/config.ts';
+import type { LoadedLists } from '../../config/rule-lists.ts';
 import { ExitpoolError } from '../../lib/errors.ts';
 import type { Log } from '../../lib/log.ts';
-import { plural } from '../../lib/text.ts';
-import { carriesUdp, chooseCore, omissions } from '../../upstreams/cores/capabilities.ts';
-import { changesUsersLive } from '../cores/share-config.ts';
-import type { Inventory } from '../../upstreams/inventory.ts';
 import { atOnce, type Steps } from '../../lib/slices.ts';
-import type { Candidate, Setup } from '../../supervisor/policy/state.ts';
-import type { Profile } from '../../config/profile/profile.ts';
+import { plural } from '../../lib/text.ts';
+import { routesOf, type Route } from '../../routing/routes.ts';
+import { carriesUdp, chooseCore, omissions } from '../../upstreams/cores/capabilities.ts';
 import type { CoreBinary, CoreName } from '../../upstreams/cores/core.ts';
+import type { Inventory } from '../../upstreams/inventory.ts';
 import type { ListedUpstream } from '../../upstreams/listed.ts';
-import { routesOf } from '../../routing/routes.ts';
+import type { SubscriptionStatus } from '../../upstreams/sources.ts';
+import { changesUsersLive } from '../cores/share-config.ts';
 import { memberTest } from './membership.ts';
-import type { LoadedLists } from '../../config/rule-lists.ts';
 
 const MAX_NOTES_SHOWN = 20;
 
@@ -22,24 +22,39 @@ export interface Refused {
   wouldRun?: CoreName;
 }
 
-export interface Survey {
-  setup: Setup;
+/** An upstream with the core that would run it. */
+export interface Candidate {
+  upstream: ListedUpstream;
+  core: CoreBinary;
+  udp: boolean;
+}
+
+/** All that comes from the Config and its sources. A change replaces it whole. */
+export interface Setup {
+  config: Config;
+  routes: Route[];
+  /** The core for the share port, where there is one. */
+  shareCore?: CoreBinary;
+  candidates: Map<string, Candidate>;
+  /** The candidates that each pool may use. */
+  members: Map<string, Candidate[]>;
+  subscriptions: SubscriptionStatus[];
   refused: Refused[];
   /** What the user should hear: bad entries, refusals, and settings that a core will not honour. */
   notes: string[];
 }
 
 /** Gives each upstream its core, and each pool its members. */
-export function survey(...parts: Parameters<typeof surveying>): Survey {
-  return atOnce(surveying(...parts));
+export function setupOf(...parts: Parameters<typeof setupSteps>): Setup {
+  return atOnce(setupSteps(...parts));
 }
 
-export function* surveying(
-  profile: Profile,
+export function* setupSteps(
+  config: Config,
   inventory: Inventory,
   cores: CoreBinary[],
   { lists, missing }: Partial<LoadedLists> = {},
-): Steps<Survey> {
+): Steps<Setup> {
   const candidates = new Map<string, Candidate>();
   const refused: Refused[] = [];
   const omitted = new Map<string, string[]>();
@@ -59,10 +74,10 @@ export function* surveying(
     }
   }
   const all = [...candidates.values()];
-  const members = yield* membersOf(profile.pools, all);
-  const shareCore = profile.listen.share && shareCoreAmong(cores);
+  const members = yield* membersOf(config.pools, all);
+  const shareCore = config.listen.share && shareCoreAmong(cores);
   const notes = [
-    ...(profile.listen.share && !(shareCore && changesUsersLive(shareCore)) ? [shareNote(shareCore)] : []),
+    ...(config.listen.share && !(shareCore && changesUsersLive(shareCore)) ? [shareNote(shareCore)] : []),
     ...(missing ?? []).map((reason) => `a rule waits for its list: ${reason}`),
     ...[...members].flatMap(([pool, { length }]) =>
       length === 0 && all.length > 0 ? [`the pool ${pool} matches no upstream`] : [],
@@ -76,15 +91,11 @@ export function* surveying(
       ([note, [first, ...more]]) => `${first}${more.length > 0 ? ` and ${more.length} more` : ''}: ${note}`,
     ),
   ];
-  const routes = routesOf(profile.routing, lists, profile.users);
-  return {
-    setup: { profile, routes, shareCore, candidates, members, subscriptions: inventory.subscriptions },
-    refused,
-    notes,
-  };
+  const routes = routesOf(config.routing, lists, config.users);
+  return { config, routes, shareCore, candidates, members, subscriptions: inventory.subscriptions, refused, notes };
 }
 
-function* membersOf(pools: Profile['pools'], all: Candidate[]): Steps<Setup['members']> {
+function* membersOf(pools: Config['pools'], all: Candidate[]): Steps<Setup['members']> {
   const members = new Map(Object.entries(pools).map(([pool, { match }]) => [pool, match ? [] : all]));
   const choosy = Object.entries(pools).flatMap(([pool, settings]) =>
     settings.match ? { isMember: memberTest(settings), list: members.get(pool)! } : [],
@@ -110,8 +121,8 @@ function shareNote(core: CoreBinary | undefined): string {
 }
 
 /** The cores that would run the refused upstreams, and the share port. */
-export function missingCores({ refused, setup }: Survey): CoreName[] {
-  const forShare = setup.profile.listen.share && setup.shareCore?.name !== 'xray' ? (['xray'] as const) : [];
+export function missingCores({ refused, config, shareCore }: Setup): CoreName[] {
+  const forShare = config.listen.share && shareCore?.name !== 'xray' ? (['xray'] as const) : [];
   return [...new Set([...refused.flatMap(({ wouldRun }) => wouldRun ?? []), ...forShare])];
 }
 
@@ -123,7 +134,7 @@ export function tellNotes(notes: string[], log: Log): void {
     );
 }
 
-export function assertUsable({ setup, notes }: Survey): void {
-  if (setup.candidates.size > 0) return;
+export function assertUsable({ candidates, notes }: Setup): void {
+  if (candidates.size > 0) return;
   throw new ExitpoolError('bad_input', ['No upstream can be used.', ...notes.slice(0, MAX_NOTES_SHOWN)].join('\n'));
 }

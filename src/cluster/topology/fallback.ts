@@ -1,4 +1,4 @@
-import type { Profile } from '../../config/profile/profile.ts';
+import type { Config } from '../../config/config.ts';
 import { REGION } from '../../config/sections/pools.ts';
 import { remoteness } from '../../upstreams/countries/geography.ts';
 import { isLive, type Exit } from './intent.ts';
@@ -6,17 +6,17 @@ import { isLive, type Exit } from './intent.ts';
 /** What stands in for a pool while it is empty. */
 export interface Fallback {
   /** Pools' names in order, with `REGION` where the neighbours come. */
-  order: string[];
+  order: readonly string[];
   /** The pools that are of no one country, whose exits may be neighbours. */
-  mixedPools: string[];
+  mixedPools: readonly string[];
   /** The ids of their exits in the nearest country, unless a country's own pool has a nearer exit. */
-  neighbours: string[];
+  neighbours: readonly string[];
 }
 
-export function fallbackOf({ pools }: Profile, name: string, exits: Exit[]): Fallback {
+export function fallbackOf({ pools }: Config, name: string, exits: Exit[]): Fallback {
   const { fallback = [], match } = pools[name] ?? {};
   if (!fallback.includes(REGION)) return { order: fallback, mixedPools: [], neighbours: [] };
-  const distanceTo = (countries: string[] = []): number =>
+  const distanceTo = (countries: readonly string[] = []): number =>
     Math.min(...(match?.country ?? []).flatMap((from) => countries.map((to) => remoteness(from, to))));
   const others = Object.keys(pools).filter((other) => other !== name);
   const mixedPools = others.filter((other) => !pools[other]!.match?.country);

@@ -1,6 +1,6 @@
 import type { Timing } from '../../config/gateway-plan.ts';
-import type { Endpoint } from '../../lib/net/endpoint.ts';
 import { MAX_SLOTS, SPARE_SLOTS, type PoolSettings, type Strategy } from '../../config/sections/pools.ts';
+import type { Endpoint } from '../../lib/net/endpoint.ts';
 import type { CoreBinary } from '../../upstreams/cores/core.ts';
 import type { ListedUpstream } from '../../upstreams/listed.ts';
 import type { Bar } from '../../users/access.ts';

@@ -1,5 +1,5 @@
-import type { Endpoint, SocketAddress } from '../../lib/net/endpoint.ts';
 import { MAX_SLOTS } from '../../config/sections/pools.ts';
+import type { Endpoint, SocketAddress } from '../../lib/net/endpoint.ts';
 
 /** Every inner listener sits in one block of ports, which the gateway refuses as a destination on this machine. */
 const OFFSET = {
@@ -116,7 +116,7 @@ export function layoutOf(site: Site): Layout {
   };
 }
 
-/** The addresses that the engine hands out itself, which only the doors take. */
-export function doorRangeOf(subnet: string): string {
+/** The addresses that the engine hands out itself, which only the port forwarders take. */
+export function forwarderRangeOf(subnet: string): string {
   return subnet.replace(/0\/24$/, '224/27');
 }

@@ -1,18 +1,18 @@
 /** The gateway's ports, who may use each, and what no client may reach. */
+import type { Config } from '../../config/config.ts';
 import type { PortPlan } from '../../config/gateway-plan.ts';
-import { cidrContains, complementOf, parseAddresses } from '../../routing/lists/cidr.ts';
-import { isLoopback, isWildcard, type Endpoint } from '../../lib/net/endpoint.ts';
-import type { Profile } from '../../config/profile/profile.ts';
 import { proxyPortsOf } from '../../config/sections/listen.ts';
+import { isLoopback, isWildcard, type Endpoint } from '../../lib/net/endpoint.ts';
 import { HOST_ONLY, type GuardSettings } from '../../routing/guard.ts';
+import { cidrContains, complementOf, parseAddresses } from '../../routing/lists/cidr.ts';
 import type { PortRange } from '../../routing/rule.ts';
 import { ownPortOf } from '../../users/links.ts';
-import { doorRangeOf, layoutOf, type Layout, type Site } from './layout.ts';
+import { forwarderRangeOf, layoutOf, type Layout, type Site } from './layout.ts';
 
 const LOOPBACK = ['127.0.0.0/8', '::1/128'];
 const REDIS_PORT = 6379;
 
-export function portPlansOf({ listen, users }: Profile, layout: Layout): PortPlan[] {
+export function portPlansOf({ listen, users }: Config, layout: Layout): PortPlan[] {
   const { site } = layout;
   const isNative = site.runtime === 'native';
   const common = (published: Endpoint): Pick<PortPlan, 'isRemote' | 'userSources'> => ({
@@ -38,7 +38,7 @@ export function portPlansOf({ listen, users }: Profile, layout: Layout): PortPla
       sources: admitted(user.allow!, published, site),
       userSources: [],
     };
-    return [isNative ? port : { ...port, fronts: [doorRangeOf(site.subnet)], udp: undefined }];
+    return [isNative ? port : { ...port, fronts: [forwarderRangeOf(site.subnet)], udp: undefined }];
   });
   const share: PortPlan | undefined = listen.share && {
     kind: 'share',
@@ -57,7 +57,7 @@ export function portPlansOf({ listen, users }: Profile, layout: Layout): PortPla
   ];
 }
 
-export function guardOf({ listen, store }: Profile, site: Site): GuardSettings {
+export function guardOf({ listen, store }: Config, site: Site): GuardSettings {
   const { from, to } = layoutOf(site).controlPorts;
   const redis = store.redis && (Number(new URL(store.redis.reveal()).port) || REDIS_PORT);
   const containers = site.runtime === 'compose' ? [site.subnet] : [];
@@ -74,29 +74,33 @@ export function guardOf({ listen, store }: Profile, site: Site): GuardSettings {
  * The sources that stand for `allow` on that port. Docker shows some clients as the network's router, so that address
  * counts only on a port that nobody but this machine can reach.
  */
-export function admitted(allow: string[], { host }: Endpoint, site: Site): string[] {
+export function admitted(allow: readonly string[], { host }: Endpoint, site: Site): readonly string[] {
   if (site.runtime === 'native') return allow;
   if (!isLoopback(host)) return site.hidesClients ? [] : complementOf([...complementOf(allow), site.subnet]);
   if (!allow.some((cidr) => cidrContains(cidr, host))) return [];
   return site.hidesClients ? complementOf([]) : [`${layoutOf(site).hostOf('router')}/32`];
 }
 
-function sourcesFor(published: Endpoint, allow: string[] | undefined, site: Site): string[] | undefined {
+function sourcesFor(
+  published: Endpoint,
+  allow: readonly string[] | undefined,
+  site: Site,
+): readonly string[] | undefined {
   if (!isLoopback(published.host)) return allow && admitted([...allow, ...LOOPBACK], published, site);
   // Before version 28, Docker lets a neighbour that routes to the container's address reach a port that is published on loopback.
   return site.runtime === 'compose' ? admitted(LOOPBACK, published, site) : undefined;
 }
 
-export function hasRemoteClients({ listen, users }: Profile): boolean {
+export function hasRemoteClients({ listen, users }: Config): boolean {
   return [listen.socks, listen.http, listen.share, ...users.map(ownPortOf)].some(
     (port) => port && !isLoopback(port.host),
   );
 }
 
 /** What the user should know about these ports. */
-export function listenerNotes(profile: Profile, site: Site): string[] {
-  const { listen, users, needsLogin, certificate, share } = profile;
-  const ports = portPlansOf(profile, layoutOf(site));
+export function listenerNotes(config: Config, site: Site): string[] {
+  const { listen, users, needsLogin, certificate, share } = config;
+  const ports = portPlansOf(config, layoutOf(site));
   const byAddress = ports.some(({ isRemote, sources, userSources }) => isRemote && (sources || userSources.length > 0));
   const hidden =
     site.runtime === 'compose' &&

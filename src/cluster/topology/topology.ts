@@ -1,19 +1,19 @@
 /** This folder holds the model that every renderer takes: which processes there are, and where each listens. */
 import { isDeepStrictEqual } from 'node:util';
-import type { Secret } from '../../lib/secret.ts';
-import { SECOND } from '../../lib/units.ts';
-import { endpointOf, type Endpoint, type SocketAddress } from '../../lib/net/endpoint.ts';
-import type { Profile } from '../../config/profile/profile.ts';
+import type { Config } from '../../config/config.ts';
 import type { HealthSettings } from '../../config/sections/health.ts';
 import type { PoolSettings, Strategy } from '../../config/sections/pools.ts';
+import { endpointOf, type Endpoint, type SocketAddress } from '../../lib/net/endpoint.ts';
+import type { Secret } from '../../lib/secret.ts';
+import { SECOND } from '../../lib/units.ts';
+import type { Route } from '../../routing/routes.ts';
+import type { CoreBinary } from '../../upstreams/cores/core.ts';
 import type { ListedUpstream } from '../../upstreams/listed.ts';
+import type { Bar } from '../../users/access.ts';
+import { fallbackOf, type Fallback } from './fallback.ts';
 import { slotName, type Exit, type ExitSettings, type Intent } from './intent.ts';
 import { layoutOf, type Layout, type Site } from './layout.ts';
-import type { Route } from '../../routing/routes.ts';
-import { fallbackOf, type Fallback } from './fallback.ts';
 import { hasRemoteClients } from './listeners.ts';
-import type { CoreBinary } from '../../upstreams/cores/core.ts';
-import type { Bar } from '../../users/access.ts';
 
 export interface ClusterSecrets {
   /** The VLESS id of the inner hop. */
@@ -46,7 +46,7 @@ export interface Pool {
 }
 
 export interface Topology {
-  profile: Profile;
+  config: Config;
   routes: Route[];
   /** The core that runs the share port. */
   shareCore?: CoreBinary;
@@ -61,7 +61,7 @@ export interface Topology {
 }
 
 export function topologyOf(
-  { profile, routes, shareCore }: Pick<Topology, 'profile' | 'routes' | 'shareCore'>,
+  { config, routes, shareCore }: Pick<Topology, 'config' | 'routes' | 'shareCore'>,
   site: Site,
   secrets: ClusterSecrets,
   intent: Intent,
@@ -69,7 +69,7 @@ export function topologyOf(
   const layout = layoutOf(site);
   const slots = intent.slots.map((pool, index): Slot => {
     const exit = intent.exits.find((each) => each.slot === index + 1);
-    const checked = !exit || isDeepStrictEqual(exit.settings.checkTarget, checkTargetOf(profile, exit.pool));
+    const checked = !exit || isDeepStrictEqual(exit.settings.checkTarget, checkTargetOf(config, exit.pool));
     return {
       number: index + 1,
       name: slotName(index + 1),
@@ -80,21 +80,21 @@ export function topologyOf(
     };
   });
   return {
-    profile,
+    config,
     routes,
     shareCore,
     barred: new Map(intent.barred?.map(({ name, why }) => [name, why])),
     layout,
     secrets,
-    login: { user: profile.admin.user, password: profile.admin.password ?? secrets.adminPassword },
+    login: { user: config.admin.user, password: config.admin.password ?? secrets.adminPassword },
     slots,
     pools: intent.pools.map(({ name, index, strategy }) => {
-      const fallback = fallbackOf(profile, name, intent.exits);
+      const fallback = fallbackOf(config, name, intent.exits);
       return {
         name,
         strategy,
-        settings: profile.pools[name]!,
-        health: healthOf(profile, name),
+        settings: config.pools[name]!,
+        health: healthOf(config, name),
         frontend: layout.frontend(index),
         slots: slots.filter(({ pool }) => pool === name),
         fallback,
@@ -104,22 +104,22 @@ export function topologyOf(
   };
 }
 
-function checkTargetOf(profile: Profile, pool: string): Endpoint {
-  return endpointOf(new URL(healthOf(profile, pool).url));
+function checkTargetOf(config: Config, pool: string): Endpoint {
+  return endpointOf(new URL(healthOf(config, pool).url));
 }
 
-export function healthOf(profile: Profile, pool: string): HealthSettings {
-  const own = profile.pools[pool]?.health;
-  return own ? { ...profile.health, url: own.url, status: own.status, secondUrl: undefined } : profile.health;
+export function healthOf(config: Config, pool: string): HealthSettings {
+  const own = config.pools[pool]?.health;
+  return own ? { ...config.health, url: own.url, status: own.status, secondUrl: undefined } : config.health;
 }
 
-export function exitSettingsFor(profile: Profile, pool: string, upstream: ListedUpstream): ExitSettings {
+export function exitSettingsFor(config: Config, pool: string, upstream: ListedUpstream): ExitSettings {
   return {
     mux: upstream.mux,
-    checkTarget: checkTargetOf(profile, pool),
-    idleSeconds: Math.ceil(profile.timeouts.idle / SECOND),
-    halfClosedSeconds: Math.ceil(profile.timeouts.halfClosed / SECOND),
-    ...(upstream.protocol === 'direct' && { adminPort: profile.listen.admin.port }),
-    ...(upstream.protocol === 'direct' && hasRemoteClients(profile) && { remoteClients: true }),
+    checkTarget: checkTargetOf(config, pool),
+    idleSeconds: Math.ceil(config.timeouts.idle / SECOND),
+    halfClosedSeconds: Math.ceil(config.timeouts.halfClosed / SECOND),
+    ...(upstream.protocol === 'direct' && { adminPort: config.listen.admin.port }),
+    ...(upstream.protocol === 'direct' && hasRemoteClients(config) && { remoteClients: true }),
   };
 }

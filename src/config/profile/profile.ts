@@ -1,20 +1,20 @@
 /** This folder turns the user's YAML into a checked `Profile`. No code past it needs a fallback value. */
 import type { z } from 'zod';
+import { flag, matching, section, type Complain } from '../../lib/value-schemas.ts';
+import type { Rule } from '../../routing/rule.ts';
 import type { Sources } from '../../upstreams/sources.ts';
+import { checkUsers } from '../../users/checks.ts';
+import { levels, users } from '../../users/user.ts';
+import { resolveTargets } from '../references.ts';
+import { alerts } from '../sections/alerts.ts';
 import { DEFAULT_EGRESS_URL, DEFAULT_HEALTH_URL, egress, health } from '../sections/health.ts';
-import { admin, listen } from '../sections/listen.ts';
+import { admin, listen, listenersOf } from '../sections/listen.ts';
 import { pools } from '../sections/pools.ts';
 import { binaries, docker, images, install } from '../sections/programs.ts';
 import { routing, timeouts } from '../sections/routing.ts';
-import { dns, subscriptions, upstreams } from '../sections/sources.ts';
-import { flag, matching, section } from '../../lib/value-schemas.ts';
-import { scout, sites, speedTest, store, swap } from '../sections/supervision.ts';
-import type { Rule } from '../../routing/rule.ts';
-import { resolveTargets, type Complain } from '../references.ts';
 import { accessLog, share, type Certificate } from '../sections/share.ts';
-import { levels, users, type User } from '../../users/user.ts';
-import { checkUsers } from '../../users/checks.ts';
-import { alerts } from '../sections/alerts.ts';
+import { dns, subscriptions, upstreams } from '../sections/sources.ts';
+import { scout, sites, speedTest, store, swap } from '../sections/supervision.ts';
 
 export const profileSchema = section({
   version: matching(/^1$/, '1: this exitpool reads no other profile version. Upgrade exitpool').optional(),
@@ -51,20 +51,20 @@ export const profileSchema = section({
       ? DEFAULT_EGRESS_URL
       : written.egress.url;
   const profile = { ...written, egress: { ...written.egress, url: egressUrl ?? undefined } };
-  checkUsers(profile, complain);
+  checkUsers(profile, listenersOf(profile.listen), complain);
   for (const [name, { distinct }] of Object.entries(profile.pools)) {
     if (distinct && !egressUrl)
       complain(['pools', name, 'distinct'], 'needs egress.url, to learn where each exit comes out');
   }
-  return resolveTargets({ ...profile, needsLogin: profile.users.length > 0 }, complain);
+  return resolveTargets(profile, complain);
 });
 
 type Checked = z.output<typeof profileSchema>;
 
-export type Profile = Omit<Checked, keyof Sources | 'routing' | 'users'> &
+/** What the user wrote, checked and with its defaults. `configOf` makes the Config in force from it. */
+export type Profile = Omit<Checked, keyof Sources | 'routing'> &
   Sources & {
     routing: Omit<Checked['routing'], 'rules'> & { rules: Rule[] };
-    users: User[];
     certificate?: Certificate;
     origin: {
       /** Where its bytes were read, which is where `ext:` files are looked for. */

@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { HOUR, MINUTE, SECOND } from '../../lib/units.ts';
-import { duration, httpUrl, integer, flag, readFlag, section, shorthand } from '../../lib/value-schemas.ts';
+import { duration, flag, httpUrl, integer, readFlag, section, shorthand } from '../../lib/value-schemas.ts';
 import type { HealthTarget } from '../../upstreams/probing/probe.ts';
 
 export const DEFAULT_HEALTH_URL = 'http://www.gstatic.com/generate_204';

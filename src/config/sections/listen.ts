@@ -1,30 +1,17 @@
-import { isIP } from 'node:net';
-import type { Endpoint } from '../../lib/net/endpoint.ts';
-import { readClientItem } from '../../routing/items.ts';
-import { attempting, flag, listOf, matching, reading, secret, section } from '../../lib/value-schemas.ts';
+import type { z } from 'zod';
+import { ExitpoolError } from '../../lib/errors.ts';
+import { isLoopback, readAddress, type Endpoint } from '../../lib/net/endpoint.ts';
+import { flag, listOf, matching, reading, secret, section } from '../../lib/value-schemas.ts';
+import { clientRanges } from '../../users/user.ts';
 import { publicHost } from './share.ts';
 
 export const LISTEN_PORTS = ['socks', 'http', 'admin', 'share', 'subscriptions'] as const;
 export type ListenPort = (typeof LISTEN_PORTS)[number];
 
-/** `PORT` or `IP:PORT`. */
-export function readAddress(written: string): { host?: string; port: number } | undefined {
-  const [, address, digits] = /^(?:\[?(.*?)\]?:)?(\d+)$/.exec(written) ?? [];
-  const host = address?.toLowerCase() === 'localhost' ? '127.0.0.1' : address;
-  const port = Number(digits);
-  if (!(port >= 1 && port <= 65535)) return undefined;
-  return !host ? { port } : isIP(host) ? { host, port } : undefined;
-}
-
 const listenAddress = reading<Endpoint>('a port from 1 to 65535, or IP:PORT such as 127.0.0.1:1080', (written) => {
   const address = readAddress(written);
   return address && { host: '127.0.0.1', ...address };
 });
-
-/** An empty list must not pass for an absent one, which would admit everybody. */
-export const clientRanges = listOf(attempting(readClientItem), 250)
-  .refine(({ length }) => length > 0, 'is empty, so nobody could connect')
-  .transform((cidrs) => cidrs.flat());
 
 export const listen = section({
   socks: listenAddress.prefault('1080'),
@@ -46,6 +33,8 @@ export const listen = section({
   })
   .prefault({});
 
+type Listen = z.output<typeof listen>;
+
 export function listenersOf(settings: Partial<Record<ListenPort, Endpoint>>): (Endpoint & { name: ListenPort })[] {
   return LISTEN_PORTS.flatMap((name) => (settings[name] ? { name, ...settings[name] } : []));
 }
@@ -59,3 +48,17 @@ export const admin = section({
   password: secret.optional(),
   hosts: listOf(publicHost, 32).default([]),
 }).prefault({});
+
+/** Not part of the schema, since users that were added by command count too. */
+export function assertGuarded(
+  { listen, origin }: { listen: Listen; origin: { listen: Record<'socks' | 'http', string> } },
+  needsLogin: boolean,
+): void {
+  if (needsLogin || listen.allow || listen.open) return;
+  const name = (['socks', 'http'] as const).find((each) => !isLoopback(listen[each].host));
+  if (!name) return;
+  throw new ExitpoolError(
+    'bad_input',
+    `${origin.listen[name]}: listen.${name}: would let anybody on the network use the proxy. Add users, or list the clients in listen.allow, such as [192.168.1.0/24]. If you mean anybody, set listen.open: true`,
+  );
+}

@@ -1,9 +1,9 @@
 import { z } from 'zod';
+import type { Immutable } from '../../lib/immutable.ts';
 import { DAY, MINUTE, SECOND } from '../../lib/units.ts';
 import {
   attempting,
   country,
-  text,
   decimal,
   duration,
   flag,
@@ -15,6 +15,7 @@ import {
   section,
   shorthand,
   size,
+  text,
 } from '../../lib/value-schemas.ts';
 import { compilePattern } from '../../routing/lists/pattern.ts';
 import { PROTOCOLS } from '../../upstreams/upstream.ts';
@@ -97,7 +98,7 @@ export const pool = section({
   }))
   .prefault({});
 
-export type PoolSettings = z.output<typeof pool>;
+export type PoolSettings = Immutable<z.output<typeof pool>>;
 
 /** The pool that a rule to a country code makes. */
 export function countryPool(code: string): PoolSettings {

@@ -1,5 +1,5 @@
-import { PINNED_CORES } from '../../upstreams/cores/core.ts';
 import { flag, httpUrl, matching, secret, section, text } from '../../lib/value-schemas.ts';
+import { PINNED_CORES } from '../../upstreams/cores/core.ts';
 
 const OFFICIAL_IMAGES = {
   haproxy: 'haproxy:3.2.22-alpine',

@@ -1,17 +1,6 @@
 import { z } from 'zod';
 import { DAY, MINUTE, SECOND } from '../../lib/units.ts';
 import {
-  readClientItem,
-  readDeviceItem,
-  readDomainItem,
-  readIpItem,
-  readPortItem,
-  readTimeItem,
-} from '../../routing/items.ts';
-import type { Sniff } from '../../routing/router.ts';
-import { DIRECT, type Conditions } from '../../routing/rule.ts';
-import { isTimeZone } from '../../routing/time.ts';
-import {
   attempting,
   duration,
   flag,
@@ -24,6 +13,17 @@ import {
   text,
   withForm,
 } from '../../lib/value-schemas.ts';
+import {
+  readClientItem,
+  readDeviceItem,
+  readDomainItem,
+  readIpItem,
+  readPortItem,
+  readTimeItem,
+} from '../../routing/items.ts';
+import type { Sniff } from '../../routing/router.ts';
+import { DIRECT, type Conditions } from '../../routing/rule.ts';
+import { isTimeZone } from '../../routing/time.ts';
 
 export const MAX_RULES = 2000;
 const MAX_ITEMS = 50_000;

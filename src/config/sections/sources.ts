@@ -1,5 +1,5 @@
-import { DAY, SECOND } from '../../lib/units.ts';
 import { z } from 'zod';
+import { DAY, SECOND } from '../../lib/units.ts';
 import {
   country,
   decimal,

@@ -1,8 +1,10 @@
 import { validate } from 'node-cron';
 import { z } from 'zod';
+import type { Immutable } from '../../lib/immutable.ts';
 import { DAY, HOUR, SECOND } from '../../lib/units.ts';
 import {
   duration,
+  flag,
   httpUrl,
   integer,
   listOf,
@@ -13,7 +15,6 @@ import {
   section,
   shorthand,
   size,
-  flag,
 } from '../../lib/value-schemas.ts';
 
 export const speedTest = shorthand(
@@ -32,7 +33,7 @@ export const speedTest = shorthand(
   z.union([flag, httpUrl]),
 ).prefault({});
 
-export type SpeedTestSettings = Exclude<z.output<typeof speedTest>, false>;
+export type SpeedTestSettings = Immutable<Exclude<z.output<typeof speedTest>, false>>;
 
 export const swap = section({
   cooldown: duration(0, DAY).prefault('300s'),

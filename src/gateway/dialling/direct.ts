@@ -2,13 +2,13 @@
 import { createSocket } from 'node:dgram';
 import { connect, isIPv6, type Socket } from 'node:net';
 import { systemCode } from '../../lib/errors.ts';
-import { SECOND } from '../../lib/units.ts';
 import { formatEndpoint } from '../../lib/net/endpoint.ts';
+import { SECOND } from '../../lib/units.ts';
 import { canonicalAddress } from '../../routing/address.ts';
-import { framed, unframe } from './datagrams.ts';
 import type { Flow } from '../metering/flows.ts';
 import { Refusal } from '../refusal.ts';
 import { closeSoon, ignore, reset } from '../streams.ts';
+import { framed, unframe } from './datagrams.ts';
 
 /** The next address is tried after this long, beside those that are under way. */
 const HEAD_START_MS = 250;

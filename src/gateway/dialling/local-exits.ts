@@ -1,15 +1,15 @@
 /** An exit that comes out on this machine could reach the control ports by a name that leads here. */
 import { isIP, isIPv4 } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { ExitPlan } from '../../config/gateway-plan.ts';
 import { acceptsConnections } from '../../lib/net/endpoint.ts';
 import { ownAddresses } from '../../lib/net/interfaces.ts';
 import type { Guard } from '../../routing/guard.ts';
-import { addressesOf } from './lookup.ts';
 import type { Flow } from '../metering/flows.ts';
-import type { ExitPlan } from '../../config/gateway-plan.ts';
+import { addressesOf } from './lookup.ts';
 
 /** A server whose name takes longer to resolve counts as local meanwhile. */
-const PATIENCE_MS = 200;
+const TIMEOUT_MS = 200;
 
 const verdicts = new WeakMap<ExitPlan, Promise<boolean>>();
 
@@ -34,7 +34,7 @@ function isLocal(exit: ExitPlan, guard: Guard): Promise<boolean> {
   if (!verdict) {
     const found = addressesOf(exit.host).then((addresses) => addresses.some((each) => guard.isThisMachine(each)));
     void found.then(() => verdicts.set(exit, found));
-    verdicts.set(exit, (verdict = Promise.race([found, sleep(PATIENCE_MS, true)])));
+    verdicts.set(exit, (verdict = Promise.race([found, sleep(TIMEOUT_MS, true)])));
   }
   return verdict;
 }

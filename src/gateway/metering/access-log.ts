@@ -1,12 +1,12 @@
 import { appendFile, rename, rm, stat } from 'node:fs/promises';
+import type { Plan } from '../../config/gateway-plan.ts';
 import { coalesce } from '../../lib/coalesce.ts';
 import { messageOf } from '../../lib/errors.ts';
+import { formatEndpoint } from '../../lib/net/endpoint.ts';
 import { printable } from '../../lib/text.ts';
 import { MINUTE, SECOND } from '../../lib/units.ts';
-import { formatEndpoint } from '../../lib/net/endpoint.ts';
 import { DIRECT, REJECT } from '../../routing/rule.ts';
 import type { Flow } from './flows.ts';
-import type { Plan } from '../../config/gateway-plan.ts';
 
 const WRITE_EVERY_MS = 100;
 /** A line waits this long for the answer, which shows the server that carries the connection. */

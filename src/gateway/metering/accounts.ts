@@ -1,14 +1,14 @@
 import { randomUUID } from 'node:crypto';
 import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
-import { sha256 } from '../../lib/hash.ts';
-import type { Bytes } from '../../users/usage.ts';
-import type { Bar } from '../../users/access.ts';
-import type { Flows, Tally } from './flows.ts';
-import type { Calls } from '../messages.ts';
 import type { Level, Plan, UserPlan } from '../../config/gateway-plan.ts';
+import { sha256 } from '../../lib/hash.ts';
+import type { Bar } from '../../users/access.ts';
+import type { Bytes } from '../../users/usage.ts';
+import type { Calls } from '../messages.ts';
 import { Refusal } from '../refusal.ts';
 import { reset } from '../streams.ts';
+import type { Flows, Tally } from './flows.ts';
 
 /** One user's connections, and what they have moved through exits. Counts only grow, so a reading can be lost or repeated. */
 export class Account implements Tally {

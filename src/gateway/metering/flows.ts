@@ -1,10 +1,10 @@
 import { randomBytes } from 'node:crypto';
 import type { Duplex } from 'node:stream';
+import type { ExitPlan, Level } from '../../config/gateway-plan.ts';
 import { MINUTE, SECOND } from '../../lib/units.ts';
 import type { Request } from '../../routing/router.ts';
 import { DIRECT, REJECT } from '../../routing/rule.ts';
 import type { ConnectionView } from '../messages.ts';
-import type { ExitPlan, Level } from '../../config/gateway-plan.ts';
 import { Refusal } from '../refusal.ts';
 import { reset } from '../streams.ts';
 

@@ -1,7 +1,7 @@
 import { connect, type Socket } from 'node:net';
+import type { ExitPlan } from '../../config/gateway-plan.ts';
 import type { SocketAddress } from '../../lib/net/endpoint.ts';
 import { RESPONSE_HEADER_BYTES } from '../../lib/net/vless.ts';
-import type { ExitPlan } from '../../config/gateway-plan.ts';
 import { ReadBuffer } from './buffers.ts';
 
 export interface AttemptEvents {

@@ -1,10 +1,10 @@
+import type { ExitPlan, PoolPlan } from '../../config/gateway-plan.ts';
 import { formatDuration } from '../../lib/units.ts';
 import type { HealthTarget, ProbeResult } from '../../upstreams/probing/probe.ts';
 import type { Report } from '../messages.ts';
-import type { ExitPlan, PoolPlan } from '../../config/gateway-plan.ts';
-import { Patience, type Limits } from './timeouts.ts';
+import { Timeouts, type Limits } from './timeouts.ts';
 
-export interface InquiryParts {
+export interface ExitProbesParts {
   plan(): PoolPlan;
   probe(exit: ExitPlan, target: HealthTarget, timeoutMs: number): Promise<ProbeResult>;
   setHealth(exit: ExitPlan, health: 'up' | 'down'): Promise<void>;
@@ -18,64 +18,64 @@ export interface InquiryParts {
 const STRANGERS_PER_ROUND = 2;
 
 /** What the gateway has found out about one exit. Times are when the evidence began. */
-export interface Standing {
+export interface ProbeState {
   /** It was working after this moment. */
   workedAfter: number;
   /** A probe failed outright, or found no answer while another exit's did. */
   ejectedAt?: number;
-  inquiring: boolean;
-  inquiredAt: number;
-  patience: Patience;
+  isChecking: boolean;
+  checkedAt: number;
+  timeouts: Timeouts;
 }
 
 /**
  * Finds out whether a silent connection is its exit's fault. An exit is ejected only when it fails twice, the second
  * time beside another exit that passes. So a dead site, a dead health URL and a dead uplink all eject nobody.
  */
-export class Inquiry {
+export class ExitProbes {
   /** The last round passed no exit, and nothing has been answered since. */
   nothingPasses = false;
-  readonly #parts: InquiryParts;
-  readonly #standings = new Map<string, Standing>();
+  readonly #parts: ExitProbesParts;
+  readonly #states = new Map<string, ProbeState>();
   #round?: Promise<void>;
   /** Which health URL to use. It moves on when one gets no answer through any exit. */
   #target = 0;
 
-  constructor(parts: InquiryParts) {
+  constructor(parts: ExitProbesParts) {
     this.#parts = parts;
   }
 
-  standingOf({ id }: ExitPlan): Standing {
-    let standing = this.#standings.get(id);
-    if (!standing) {
-      for (const known of this.#standings.keys())
-        if (!this.#parts.plan().exits.some((exit) => exit.id === known)) this.#standings.delete(known);
-      standing = { workedAfter: -Infinity, inquiring: false, inquiredAt: -Infinity, patience: new Patience() };
-      this.#standings.set(id, standing);
+  stateOf({ id }: ExitPlan): ProbeState {
+    let probed = this.#states.get(id);
+    if (!probed) {
+      for (const known of this.#states.keys())
+        if (!this.#parts.plan().exits.some((exit) => exit.id === known)) this.#states.delete(known);
+      probed = { workedAfter: -Infinity, isChecking: false, checkedAt: -Infinity, timeouts: new Timeouts() };
+      this.#states.set(id, probed);
     }
-    return standing;
+    return probed;
   }
 
   limitsOf(exit: ExitPlan): Limits {
-    return this.standingOf(exit).patience.limits(exit.timing, this.#isHttps(exit), this.#parts.now());
+    return this.stateOf(exit).timeouts.limits(exit.timing, this.#isHttps(exit), this.#parts.now());
   }
 
-  /** Starts an inquiry, unless one is under way or the last ended less than `restMs` ago. */
+  /** Starts a check, unless one is under way or the last ended less than `restMs` ago. */
   suspect(exit: ExitPlan, restMs: number): void {
-    const standing = this.standingOf(exit);
+    const probed = this.stateOf(exit);
     const began = this.#parts.now();
-    if (standing.inquiring || began - standing.inquiredAt < restMs) return;
-    standing.inquiring = true;
-    void this.#inquire(exit, began).finally(() => {
-      standing.inquiring = false;
-      standing.inquiredAt = this.#parts.now();
+    if (probed.isChecking || began - probed.checkedAt < restMs) return;
+    probed.isChecking = true;
+    void this.#check(exit, began).finally(() => {
+      probed.isChecking = false;
+      probed.checkedAt = this.#parts.now();
       this.#parts.changed();
     });
   }
 
-  async #inquire(exit: ExitPlan, began: number): Promise<void> {
-    const standing = this.standingOf(exit);
-    const isSettled = (): boolean => standing.workedAfter >= began || (standing.ejectedAt ?? -Infinity) >= began;
+  async #check(exit: ExitPlan, began: number): Promise<void> {
+    const probed = this.stateOf(exit);
+    const isSettled = (): boolean => probed.workedAfter >= began || (probed.ejectedAt ?? -Infinity) >= began;
     await Promise.race([this.#probe(exit), this.#parts.sleep(this.limitsOf(exit).firstProbeMs)]);
     // A round under way has probed this exit too, and may settle it.
     if (!isSettled()) await this.#round;
@@ -87,7 +87,7 @@ export class Inquiry {
   async #runRound(suspect: ExitPlan, suspectedAt: number): Promise<void> {
     const began = this.#parts.now();
     const { exits, timeoutMs } = this.#parts.plan();
-    const justEjected = (exit: ExitPlan): boolean => began - (this.standingOf(exit).ejectedAt ?? -Infinity) < timeoutMs;
+    const justEjected = (exit: ExitPlan): boolean => began - (this.stateOf(exit).ejectedAt ?? -Infinity) < timeoutMs;
     const others = exits.filter((exit) => exit.state !== 'out' && exit.id !== suspect.id && !justEjected(exit));
     // A pool of one has no control but the pools that stand in for it.
     const strangers = others.filter(({ pool }) => pool !== suspect.pool).slice(0, STRANGERS_PER_ROUND);
@@ -106,10 +106,10 @@ export class Inquiry {
       trials.map(async ({ exit, fault }) => {
         const reason = await fault;
         if (reason === undefined || !(await controlPassed)) return;
-        const standing = this.standingOf(exit);
-        if (standing.workedAfter >= (exit === suspect ? suspectedAt : began)) return;
+        const probed = this.stateOf(exit);
+        if (probed.workedAfter >= (exit === suspect ? suspectedAt : began)) return;
         // An exit that no connection has complained of gets its own first probe before it is judged.
-        if (exit !== suspect && !standing.inquiring) return this.suspect(exit, 0);
+        if (exit !== suspect && !probed.isChecking) return this.suspect(exit, 0);
         await this.#eject(exit, reason);
       }),
     );
@@ -120,7 +120,7 @@ export class Inquiry {
   async #eject(exit: ExitPlan, reason: string): Promise<void> {
     // HAProxy must know first, or a redial could land on the same exit.
     await this.#parts.setHealth(exit, 'down');
-    this.standingOf(exit).ejectedAt = this.#parts.now();
+    this.stateOf(exit).ejectedAt = this.#parts.now();
     this.#parts.report({ type: 'ejected', exit: exit.id, reason });
     this.#parts.changed();
   }
@@ -133,11 +133,11 @@ export class Inquiry {
     const result = await this.#parts.probe(exit, this.#targetOf(exit), timeoutMs);
     if (!result.ok) return result;
     this.nothingPasses = false;
-    const standing = this.standingOf(exit);
-    standing.patience.notePass(result.latencyMs, https, this.#parts.now());
-    standing.workedAfter = Math.max(standing.workedAfter, began);
-    if ((standing.ejectedAt ?? -Infinity) > began) {
-      standing.ejectedAt = undefined;
+    const probed = this.stateOf(exit);
+    probed.timeouts.notePass(result.latencyMs, https, this.#parts.now());
+    probed.workedAfter = Math.max(probed.workedAfter, began);
+    if ((probed.ejectedAt ?? -Infinity) > began) {
+      probed.ejectedAt = undefined;
       await this.#parts.setHealth(exit, 'up');
       this.#parts.report({ type: 'restored', exit: exit.id });
     }

@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
-import { SECOND } from '../../lib/units.ts';
 import type { Endpoint } from '../../lib/net/endpoint.ts';
+import { SECOND } from '../../lib/units.ts';
 
 /** HAProxy has tried its last exit by then, so the datagram is lost. */
 const LONGEST_WAIT_MS = 6 * SECOND;

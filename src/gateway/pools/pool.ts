@@ -1,16 +1,16 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Secret } from '../../lib/secret.ts';
-import { SECOND } from '../../lib/units.ts';
+import type { ExitPlan, PoolPlan } from '../../config/gateway-plan.ts';
 import { vlessDial } from '../../lib/net/tunnel.ts';
 import { requestHeader } from '../../lib/net/vless.ts';
+import { Secret } from '../../lib/secret.ts';
+import { SECOND } from '../../lib/units.ts';
+import type { Report } from '../messages.ts';
 import type { Flow } from '../metering/flows.ts';
 import type { Intake } from '../ports/intake.ts';
-import type { Report } from '../messages.ts';
-import type { ExitPlan, PoolPlan } from '../../config/gateway-plan.ts';
 import { Refusal } from '../refusal.ts';
 import { Attempt } from './attempt.ts';
 import { Connection, type Carrier } from './connection.ts';
-import { Inquiry } from './exit-probes.ts';
+import { ExitProbes } from './exit-probes.ts';
 import type { Picks } from './picks.ts';
 import { proxyHeader } from './proxy-header.ts';
 import type { Servers } from './servers.ts';
@@ -26,8 +26,8 @@ export interface PoolParts {
   tunnelId(): string;
 }
 
-/** For this long after an answer to a knock, the pool counts as working whatever its checks say. */
-const KNOCK_HOLDS_MS = 10 * SECOND;
+/** For this long after an answer to a site probe, the pool counts as working whatever its checks say. */
+const SITE_ANSWER_HOLDS_MS = 10 * SECOND;
 
 /** Carries connections through one pool. HAProxy picks the exit for whatever has none yet. */
 export class Pool implements Carrier {
@@ -35,14 +35,14 @@ export class Pool implements Carrier {
   readonly sites = new Sites();
   readonly events: Watch;
   readonly #parts: PoolParts;
-  readonly #inquiry: Inquiry;
-  #knockAnsweredAt = -Infinity;
+  readonly #exitProbes: ExitProbes;
+  #siteAnsweredAt = -Infinity;
 
   constructor(plan: PoolPlan, parts: PoolParts) {
     const { servers, stalls, report } = parts;
     this.plan = plan;
     this.#parts = parts;
-    const inquiry = (this.#inquiry = new Inquiry({
+    const exitProbes = (this.#exitProbes = new ExitProbes({
       plan: () => this.plan,
       report,
       async probe(exit, target, timeoutMs) {
@@ -54,21 +54,21 @@ export class Pool implements Carrier {
       now: () => performance.now(),
       sleep,
     }));
-    this.events = new Watch({ pool: this, inquiry, servers, stalls, report });
+    this.events = new Watch({ pool: this, exitProbes, servers, stalls, report });
   }
 
   /** Why no connection is likely to get through, while that is so. */
   get trouble(): string | undefined {
     const { name, exits } = this.plan;
     if (exits.some((exit) => exit.state !== 'out' && this.#parts.servers.takes(exit))) return undefined;
-    if (performance.now() - this.#knockAnsweredAt < KNOCK_HOLDS_MS) return undefined;
+    if (performance.now() - this.#siteAnsweredAt < SITE_ANSWER_HOLDS_MS) return undefined;
     return `the pool ${name} has no server that ${exits.length > 0 ? 'answers' : 'it could use'}`;
   }
 
   /** Checks also fail when the health URL is what has died. So a pool in trouble refuses only after a real try. */
-  async knock(flow: Flow): Promise<void> {
-    const { knock } = await import('./site-probe.ts');
-    if (await knock(flow, this)) this.#knockAnsweredAt = performance.now();
+  async probeSite(flow: Flow): Promise<void> {
+    const { probeSite } = await import('./site-probe.ts');
+    if (await probeSite(flow, this)) this.#siteAnsweredAt = performance.now();
     else if (this.trouble) throw new Refusal('poolDown', this.trouble);
   }
 
@@ -116,7 +116,7 @@ export class Pool implements Carrier {
   failureOf({ flow, attempt }: Connection): Refusal {
     const { trouble, plan } = this;
     if (trouble) return new Refusal('poolDown', trouble);
-    if (this.#inquiry.nothingPasses)
+    if (this.#exitProbes.nothingPasses)
       return new Refusal('poolDown', `neither ${flow.host} nor the health URL answers through the pool ${plan.name}`);
     if (!attempt.exit) return new Refusal('poolDown', `no exit of the pool ${plan.name} took the connection`);
     return new Refusal('unreachable', `${flow.host} gave no answer through the pool ${plan.name}`);

@@ -1,6 +1,6 @@
+import type { Plan } from '../../config/gateway-plan.ts';
 import type { Endpoint } from '../../lib/net/endpoint.ts';
 import type { Report } from '../messages.ts';
-import type { Plan } from '../../config/gateway-plan.ts';
 import { Picks } from './picks.ts';
 import { Pool, type PoolParts } from './pool.ts';
 import { Servers } from './servers.ts';

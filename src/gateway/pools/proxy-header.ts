@@ -1,14 +1,12 @@
 /** What HAProxy is told of an attempt, in version 2 of the PROXY protocol. */
 import { crc32 } from 'node:zlib';
+import { NETWORK_PORT } from '../../config/gateway-plan.ts';
 
 const SIGNATURE = Buffer.from('\r\n\r\n\0\r\nQUIT\n', 'latin1');
 const PROXY_TCP4 = 0x2111;
 const ADDRESSES_AT = 16;
 const FIELDS_AT = 28;
 const FIELD = { authority: 0x02, uniqueId: 0x05 };
-
-/** The destination port tells the network, so that UDP goes only to exits that carry it. */
-export const NETWORK_PORT = { tcp: 1, udp: 2 } as const;
 
 /** The source address stands for the site, which is all that `consistent_hash` needs of it. */
 export function proxyHeader(ticket: string, site: string, network: 'tcp' | 'udp', server = ''): Buffer {

@@ -1,6 +1,6 @@
+import type { ExitPlan, Plan } from '../../config/gateway-plan.ts';
 import { coalesce } from '../../lib/coalesce.ts';
 import { askLine } from '../../lib/net/lines.ts';
-import type { ExitPlan, Plan } from '../../config/gateway-plan.ts';
 
 /** In `show servers state`: the server's name, its operational state, and its flags. */
 const ROW = /^\d+ \S+ \d+ (\S+) \S+ (\d+) (\d+) /gm;

@@ -1,5 +1,5 @@
-import { SECOND } from '../../lib/units.ts';
 import type { Timing } from '../../config/gateway-plan.ts';
+import { SECOND } from '../../lib/units.ts';
 
 /** How long the gateway waits for an exit at each stage. */
 export interface Limits {
@@ -20,7 +20,7 @@ const HALF_LIFE_MS = 30 * SECOND;
 const FIRST_STRETCH_MS = 400;
 
 /** An exit's limits follow its usual round trip, and stretch at once when a probe was slow but came. */
-export class Patience {
+export class Timeouts {
   #slowest = { ms: 0, at: 0 };
 
   notePass(probeMs: number, https: boolean, now: number): void {

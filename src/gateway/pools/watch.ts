@@ -1,16 +1,16 @@
+import type { ExitPlan, PoolPlan } from '../../config/gateway-plan.ts';
 import { MINUTE, SECOND } from '../../lib/units.ts';
 import type { Report } from '../messages.ts';
-import type { ExitPlan, PoolPlan } from '../../config/gateway-plan.ts';
 import type { Attempt } from './attempt.ts';
 import { LIMITS, type Connection, type ConnectionEvents } from './connection.ts';
-import type { Inquiry } from './exit-probes.ts';
-import { LEAST_SILENCE_MS } from './timeouts.ts';
+import type { ExitProbes } from './exit-probes.ts';
 import type { Servers } from './servers.ts';
 import type { Stalls } from './stalls.ts';
+import { LEAST_SILENCE_MS } from './timeouts.ts';
 
 export interface WatchParts {
   pool: { plan: PoolPlan; trouble?: string; isPlacing(connection: Connection): boolean };
-  inquiry: Inquiry;
+  exitProbes: ExitProbes;
   servers: Servers;
   stalls: Stalls;
   report(report: Report): void;
@@ -21,7 +21,7 @@ export const DOWN_POOL_WAIT_MS = 5 * SECOND;
 const SWEEP_MS = 50;
 /** How often HAProxy is asked for its own verdicts while connections are overdue. */
 const VERDICTS_EVERY_MS = 250;
-/** The pause between inquiries into one exit: longer when the destination has been slow before through no fault of an exit. */
+/** The pause between checks of one exit: longer when the destination has been slow before through no fault of an exit. */
 const REST_MS = { usual: 300, knownSlow: 5 * SECOND };
 const KNOWN_SLOW = { ms: MINUTE, most: 2000 };
 /** While HAProxy restarts or has no exit, dials are spaced by this times their number. */
@@ -67,15 +67,15 @@ export class Watch implements ConnectionEvents {
   answered(connection: Connection): void {
     const { exit, startedAt } = connection.attempt;
     this.#forget(connection);
-    this.#parts.inquiry.nothingPasses = false;
+    this.#parts.exitProbes.nothingPasses = false;
     this.#parts.stalls.follow(connection);
     if (connection.redialled) this.#parts.report({ type: 'saved', pool: this.#parts.pool.plan.name });
-    const standing = exit && performance.now() - startedAt >= LEAST_SILENCE_MS && this.#parts.inquiry.standingOf(exit);
+    const probed = exit && performance.now() - startedAt >= LEAST_SILENCE_MS && this.#parts.exitProbes.stateOf(exit);
     // A late answer is as good as a probe: the exit is slow, not dead.
-    if (standing)
-      standing.workedAfter = Math.max(
-        standing.workedAfter,
-        performance.now() - this.#parts.inquiry.limitsOf(exit).firstProbeMs,
+    if (probed)
+      probed.workedAfter = Math.max(
+        probed.workedAfter,
+        performance.now() - this.#parts.exitProbes.limitsOf(exit).firstProbeMs,
       );
   }
 
@@ -95,10 +95,10 @@ export class Watch implements ConnectionEvents {
   };
 
   async #sweep(): Promise<void> {
-    const { inquiry, servers } = this.#parts;
+    const { exitProbes, servers } = this.#parts;
     const { exits } = this.#parts.pool.plan;
     const began = performance.now();
-    const soonest = Math.min(SECOND, ...exits.map((exit) => inquiry.limitsOf(exit).silenceMs));
+    const soonest = Math.min(SECOND, ...exits.map((exit) => exitProbes.limitsOf(exit).silenceMs));
     const overdue = [...this.#cases].filter(([, { attempt }]) => attempt.ended || began - attempt.startedAt >= soonest);
     if (overdue.length === 0) return;
     if (began - servers.askedAt >= VERDICTS_EVERY_MS) await servers.refresh();
@@ -110,29 +110,29 @@ export class Watch implements ConnectionEvents {
     const { attempt } = each;
     const { exit } = attempt;
     const { replay, flow } = connection;
-    const isPoolDown = this.#parts.inquiry.nothingPasses || this.#parts.pool.trouble !== undefined;
+    const isPoolDown = this.#parts.exitProbes.nothingPasses || this.#parts.pool.trouble !== undefined;
     const age = now - connection.openedAt;
     if (age > LIMITS.totalMs || (attempt.ended && age > DOWN_POOL_WAIT_MS && isPoolDown))
       return this.#giveUp(connection);
     if (!exit || attempt.ended === 'refused') {
-      // HAProxy's word on the exit may have been lost, which leaves nobody to inquire into.
+      // HAProxy's word on the exit may have been lost, which leaves no exit to check.
       if (!attempt.ended) return this.#hedge(connection, SECOND, now);
       if (now - each.endedAt! < REDIAL_PAUSE_MS * connection.attempts ** 2) return;
       return attempt.ended === 'refused' || replay === 'safe' ? this.#redial(connection) : this.#giveUp(connection);
     }
-    const standing = this.#parts.inquiry.standingOf(exit);
+    const probed = this.#parts.exitProbes.stateOf(exit);
     if (this.#isDead(exit, attempt)) {
       if (replay === 'datagrams') connection.fail();
       return replay === 'safe' || replay === 'idempotent' ? this.#redial(connection) : this.#giveUp(connection);
     }
-    const { silenceMs } = this.#parts.inquiry.limitsOf(exit);
+    const { silenceMs } = this.#parts.exitProbes.limitsOf(exit);
     each.askedAt ??= each.endedAt ?? attempt.startedAt + silenceMs;
-    if (!attempt.ended && standing.workedAfter > attempt.startedAt) this.#hedge(connection, silenceMs, now);
+    if (!attempt.ended && probed.workedAfter > attempt.startedAt) this.#hedge(connection, silenceMs, now);
     if (now < each.askedAt) return;
     const destination = `${flow.host} ${flow.request.port}`;
-    if (standing.workedAfter < each.askedAt) {
+    if (probed.workedAfter < each.askedAt) {
       const knownSlow = !attempt.ended && now - (this.#knownSlow.get(destination) ?? -Infinity) < KNOWN_SLOW.ms;
-      this.#parts.inquiry.suspect(exit, knownSlow ? REST_MS.knownSlow : REST_MS.usual);
+      this.#parts.exitProbes.suspect(exit, knownSlow ? REST_MS.knownSlow : REST_MS.usual);
       // Nothing would come of the verdict for this one, so its app hears now.
       const mayRedial = this.#maySendAgain(connection) && (replay === 'safe' || replay === 'idempotent');
       if (attempt.ended && !mayRedial) this.#giveUp(connection);
@@ -151,7 +151,7 @@ export class Watch implements ConnectionEvents {
 
   /** By the gateway's own verdict or by HAProxy's. With every exit down there is nowhere better to go. */
   #isDead(exit: ExitPlan, { startedAt }: Attempt): boolean {
-    if ((this.#parts.inquiry.standingOf(exit).ejectedAt ?? -Infinity) > startedAt) return true;
+    if ((this.#parts.exitProbes.stateOf(exit).ejectedAt ?? -Infinity) > startedAt) return true;
     const { down, askedAt } = this.#parts.servers;
     return (
       askedAt > startedAt &&

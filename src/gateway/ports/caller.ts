@@ -1,10 +1,10 @@
 import type { Socket } from 'node:net';
+import type { PortPlan } from '../../config/gateway-plan.ts';
 import { SECOND } from '../../lib/units.ts';
 import { within } from '../../routing/address.ts';
 import type { Account, Accounts } from '../metering/accounts.ts';
-import type { Intake } from './intake.ts';
-import type { PortPlan } from '../../config/gateway-plan.ts';
 import { Refusal } from '../refusal.ts';
+import type { Intake } from './intake.ts';
 
 const HANDSHAKE_MS = 10 * SECOND;
 const LINGER_MS = SECOND;

@@ -1,29 +1,14 @@
 /** Plain HTTP requests, each sent on over a connection of its own, so that each can be routed and redialled. */
-import {
-  request as httpRequest,
-  ServerResponse,
-  STATUS_CODES,
-  type ClientRequest,
-  type IncomingMessage,
-} from 'node:http';
+import { request as httpRequest, ServerResponse, STATUS_CODES, type ClientRequest, type IncomingMessage } from 'node:http';
 import type { Duplex } from 'node:stream';
 import { systemCode } from '../../lib/errors.ts';
 import { endpointOf } from '../../lib/net/endpoint.ts';
 import type { Dispatcher } from '../dispatcher.ts';
-import { Intake } from './intake.ts';
 import { Refusal } from '../refusal.ts';
 import { closeSoon, connectedPair, reset } from '../streams.ts';
 import type { Caller } from './caller.ts';
-import {
-  endToEnd,
-  hasBody,
-  HEAD_ENCODING,
-  headText,
-  MAX_HEAD_BYTES,
-  reasonOf,
-  refusalParts,
-  trailersOf,
-} from './http-messages.ts';
+import { endToEnd, hasBody, HEAD_ENCODING, headText, MAX_HEAD_BYTES, reasonOf, refusalParts, trailersOf } from './http-messages.ts';
+import { Intake } from './intake.ts';
 
 const BODILESS_METHODS = ['GET', 'HEAD', 'OPTIONS', 'TRACE', 'DELETE'];
 const NOT_HTTP = "the site's answer is not HTTP";

@@ -2,19 +2,11 @@ import { createServer, STATUS_CODES, type IncomingMessage, type ServerResponse }
 import type { Socket } from 'node:net';
 import { SECOND } from '../../lib/units.ts';
 import type { Dispatcher } from '../dispatcher.ts';
-import { Intake } from './intake.ts';
 import { Refusal } from '../refusal.ts';
 import type { Caller } from './caller.ts';
 import { forward, forwardUpgrade } from './http-forward.ts';
-import {
-  hasBody,
-  HEAD_ENCODING,
-  headText,
-  MAX_HEAD_BYTES,
-  pairsOf,
-  refusalParts,
-  withEscapedUrl,
-} from './http-messages.ts';
+import { hasBody, HEAD_ENCODING, headText, MAX_HEAD_BYTES, pairsOf, refusalParts, withEscapedUrl } from './http-messages.ts';
+import { Intake } from './intake.ts';
 
 /** Clients are told a little less, so that they never use a connection just as it closes. */
 const KEEP_ALIVE = { toldMs: 60 * SECOND, limitMs: 65 * SECOND };

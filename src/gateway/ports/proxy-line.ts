@@ -1,8 +1,8 @@
 import { isIP } from 'node:net';
 import type { Endpoint } from '../../lib/net/endpoint.ts';
 import { canonicalAddress } from '../../routing/address.ts';
-import type { Parsed } from './intake.ts';
 import { Refusal } from '../refusal.ts';
+import type { Parsed } from './intake.ts';
 
 const MAX_LENGTH = 107;
 

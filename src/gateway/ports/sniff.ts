@@ -4,14 +4,14 @@ import { EXTENSION, readClientHello } from './client-hello.ts';
 import type { Intake } from './intake.ts';
 
 /** Where the server speaks first, the connection starts this much later. */
-const PATIENCE_MS = 300;
+const TIMEOUT_MS = 300;
 /** The list's length, the name's type and its length. */
 const SERVER_NAME_AT = 5;
 const INCOMPLETE = Symbol();
 
 /** The name in the TLS or HTTP that a client is about to send, if there is one. */
 export async function sniff(intake: Intake): Promise<string | undefined> {
-  const deadline = performance.now() + PATIENCE_MS;
+  const deadline = performance.now() + TIMEOUT_MS;
   for (;;) {
     const found = nameIn(intake.bytes);
     if (found !== INCOMPLETE) {

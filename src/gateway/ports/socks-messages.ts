@@ -1,8 +1,8 @@
 /** The messages of SOCKS4, 4a and 5. Each field has a limit of 255 bytes, so no handshake grows without end. */
 import ipaddr from 'ipaddr.js';
 import type { Endpoint } from '../../lib/net/endpoint.ts';
-import type { Parsed } from './intake.ts';
 import { Refusal } from '../refusal.ts';
+import type { Parsed } from './intake.ts';
 
 export const METHOD = { none: 0, password: 2, unacceptable: 0xff };
 export const COMMAND = { connect: 1, associate: 3 };

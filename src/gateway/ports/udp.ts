@@ -6,13 +6,13 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../../lib/errors.ts';
 import { formatEndpoint, type Endpoint } from '../../lib/net/endpoint.ts';
 import { canonicalAddress } from '../../routing/address.ts';
-import type { Account } from '../metering/accounts.ts';
 import { framed, unframe } from '../dialling/datagrams.ts';
 import type { Dispatcher } from '../dispatcher.ts';
-import { Intake } from './intake.ts';
+import type { Account } from '../metering/accounts.ts';
 import { Refusal } from '../refusal.ts';
 import { connectedPair, ignore } from '../streams.ts';
 import type { Caller } from './caller.ts';
+import { Intake } from './intake.ts';
 import { parseDatagramHeader } from './socks-messages.ts';
 
 /** Past this, an association's least recently used target is closed. */

@@ -1,5 +1,5 @@
 /** This folder opens connections and makes requests, directly or through an exit. */
-import { connect, createServer, isIPv6, type AddressInfo } from 'node:net';
+import { connect, createServer, isIP, isIPv6, type AddressInfo } from 'node:net';
 
 export interface Endpoint {
   host: string;
@@ -58,4 +58,13 @@ export function tryBind(endpoint: Endpoint): Promise<number> {
 
 export function isLoopback(host: string): boolean {
   return host === 'localhost' || host === '::1' || /^127(\.\d+){3}$/.test(host);
+}
+
+/** `PORT` or `IP:PORT`. */
+export function readAddress(written: string): { host?: string; port: number } | undefined {
+  const [, address, digits] = /^(?:\[?(.*?)\]?:)?(\d+)$/.exec(written) ?? [];
+  const host = address?.toLowerCase() === 'localhost' ? '127.0.0.1' : address;
+  const port = Number(digits);
+  if (!(port >= 1 && port <= 65535)) return undefined;
+  return !host ? { port } : isIP(host) ? { host, port } : undefined;
 }

@@ -4,10 +4,10 @@ import { join } from 'node:path';
 import { ExitpoolError, messageOf } from '../../lib/errors.ts';
 import { readIfPresent, writeAtomic } from '../../lib/files.ts';
 import { fingerprint, sha256 } from '../../lib/hash.ts';
+import { download, environmentRoute, type Route } from '../../lib/net/download.ts';
+import type { FetchOptions } from '../../lib/net/fetch-options.ts';
 import { decodeText } from '../../lib/text.ts';
 import { MINUTE } from '../../lib/units.ts';
-import { download, environmentRoute, type Route } from '../../lib/net/download.ts';
-import type { LoadOptions } from '../../upstreams/subscriptions/subscription.ts';
 
 export type GeoKind = 'geosite' | 'geoip';
 
@@ -27,7 +27,7 @@ interface Attempt {
   sha256?: string;
 }
 
-type Options = LoadOptions & { geo: GeoSettings };
+type Options = FetchOptions & { geo: GeoSettings };
 
 const RETRY_WITH_COPY = 30 * MINUTE;
 const RETRY_WITHOUT_COPY = MINUTE / 2;

@@ -2,21 +2,21 @@
 import { statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { ExitpoolError, messageOf } from '../../lib/errors.ts';
+import type { FetchOptions } from '../../lib/net/fetch-options.ts';
 import { didYouMean } from '../../lib/text.ts';
 import { PRIVATE_CIDRS } from './cidr.ts';
 import { expand, NO_LISTS, overlay, prune, type Lists } from './compile.ts';
+import { communityData, type GeoKind, type GeoSettings } from './download.ts';
 import type { DomainEntry } from './entry.ts';
 import { readFolder, reading } from './folder.ts';
 import { compilePattern } from './pattern.ts';
 import { selectIps, selectSites } from './select.ts';
-import { communityData, type GeoKind, type GeoSettings } from './download.ts';
-import type { LoadOptions } from '../../upstreams/subscriptions/subscription.ts';
 
 export { geoCopyPath, type GeoSettings } from './download.ts';
 
-export interface ListOptions extends LoadOptions {
+export interface ListOptions extends FetchOptions {
   /** Absolute paths of folders of domain lists, or of `.dat` files. A later one wins. */
-  lists: string[];
+  lists: readonly string[];
   /** What `ext:` paths are relative to. */
   baseDir: string;
   geo: GeoSettings;

@@ -1,7 +1,7 @@
 import { connect, type Socket } from 'node:net';
 import { createInterface } from 'node:readline';
-import type { Endpoint } from '../../lib/net/endpoint.ts';
 import type { Report } from '../../gateway/messages.ts';
+import type { Endpoint } from '../../lib/net/endpoint.ts';
 
 /** Listens in on the gateway. Call `ensure` now and then: it connects again after either side has restarted. */
 export function listenToGateway(

@@ -1,14 +1,14 @@
-import { coalesce } from '../../lib/coalesce.ts';
-import type { GatewayClient } from '../../gateway/client.ts';
-import type { Event } from '../policy/events.ts';
-import type { State } from '../policy/state.ts';
-import { restoreLedger } from '../../users/usage.ts';
-import { stopsFor } from '../../users/access.ts';
 import { join } from 'node:path';
+import type { Stage } from '../../cluster/render/recipes.ts';
+import type { GatewayClient } from '../../gateway/client.ts';
+import { coalesce } from '../../lib/coalesce.ts';
 import { messageOf } from '../../lib/errors.ts';
 import type { Log } from '../../lib/log.ts';
-import type { Stage } from '../../cluster/render/recipes.ts';
-import { Lifeboat } from '../../users/usage-backup.ts';
+import { stopsFor } from '../../users/access.ts';
+import { UsageBackup } from '../../users/usage-backup.ts';
+import { restoreLedger } from '../../users/usage.ts';
+import type { Event } from '../policy/events.ts';
+import type { State } from '../policy/state.ts';
 
 export interface MeteringParts {
   state: State;
@@ -23,22 +23,22 @@ export interface MeteringParts {
 /** Reads what users have moved, and tells the gateway where each quota ends. A reading that fails loses nothing of a user's count. */
 export class Metering {
   readonly #parts: MeteringParts;
-  readonly #lifeboat: Lifeboat;
+  readonly #backup: UsageBackup;
   #epoch?: string;
   #savedSerial?: number;
 
   constructor(parts: MeteringParts) {
     this.#parts = parts;
-    this.#lifeboat = new Lifeboat(join(parts.stage.dir, 'accounts'), parts.log);
+    this.#backup = new UsageBackup(join(parts.stage.dir, 'accounts'), parts.log);
   }
 
   /** Call it before the first turn. */
   async open(): Promise<void> {
-    for (const copy of await this.#lifeboat.load()) restoreLedger(this.#parts.state.ledger, copy);
+    for (const copy of await this.#backup.load()) restoreLedger(this.#parts.state.ledger, copy);
   }
 
   readonly poll = coalesce(async () => {
-    if (!this.#parts.state.setup.profile.needsLogin) return;
+    if (!this.#parts.state.setup.config.needsLogin) return;
     const known = this.#epoch;
     await this.#read().catch(() => {});
     // A gateway that is new to us has taken no stops.
@@ -52,7 +52,7 @@ export class Metering {
     const { state, gateway } = this.#parts;
     const epoch = this.#epoch;
     const stops = epoch
-      ? { epoch, at: stopsFor(state.setup.profile.users, state.ledger, epoch, Date.now()) }
+      ? { epoch, at: stopsFor(state.setup.config.users, state.ledger, epoch, Date.now()) }
       : undefined;
     const { direct, ...counts } = await gateway.call('count', { stops });
     this.#epoch = counts.epoch;
@@ -63,7 +63,7 @@ export class Metering {
     const { loaded, serial, accounts } = this.#parts.state.ledger;
     if (!loaded || serial === this.#savedSerial) return;
     this.#parts.save();
-    await this.#lifeboat.save(accounts.asStored());
+    await this.#backup.save(accounts.asStored());
     this.#savedSerial = serial;
   }
 }

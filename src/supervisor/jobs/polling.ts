@@ -1,40 +1,40 @@
-import type { Log } from '../../lib/log.ts';
-import { SECOND } from '../../lib/units.ts';
 import type { Deployer } from '../../cluster/deploy/deployer.ts';
+import type { ShareUsers } from '../../cluster/deploy/share.ts';
+import { openFileLimit, watchCapacity } from '../../cluster/haproxy/capacity.ts';
+import type { Runtime } from '../../cluster/runtime/runtime.ts';
+import type { Layout } from '../../cluster/topology/layout.ts';
+import type { Log } from '../../lib/log.ts';
+import { total } from '../../lib/numbers.ts';
+import { SECOND } from '../../lib/units.ts';
 import type { Event } from '../policy/events.ts';
 import { USAGE_EVERY_MS } from '../policy/health/readings.ts';
 import type { State } from '../policy/state.ts';
-import type { Runtime } from '../../cluster/runtime/runtime.ts';
-import type { Memory } from '../store/persistence.ts';
-import { watchNetwork } from './network-watch.ts';
-import type { Upkeep } from './refresh.ts';
-import type { Layout } from '../../cluster/topology/layout.ts';
+import type { Persistence } from '../store/persistence.ts';
 import { listenToGateway } from './gateway-reports.ts';
-import type { ShareUsers } from '../../cluster/deploy/share.ts';
 import type { Metering } from './metering.ts';
+import { watchNetwork } from './network-watch.ts';
+import type { Refresher } from './refresh.ts';
 import { cronFollowing } from './schedule.ts';
-import { total } from '../../lib/numbers.ts';
-import { openFileLimit, watchCapacity } from '../../cluster/haproxy/capacity.ts';
 
-export interface SensesParts {
+export interface PollingParts {
   state: State;
   layout: Layout;
   metering: Metering;
   runtime: Runtime;
   deployer: Deployer;
   shareUsers: ShareUsers;
-  upkeep: Upkeep;
-  memory: Memory;
+  refresher: Refresher;
+  persistence: Persistence;
   post(event: Event): void;
   log: Log;
 }
 
 /** Starts everything that looks at the world on a timer and posts what it sees. Gives the function that stops it all. */
-export function startSenses(parts: SensesParts): () => void {
-  const { state, runtime, deployer, upkeep, memory, log } = parts;
+export function startPolling(parts: PollingParts): () => void {
+  const { state, runtime, deployer, refresher, persistence, log } = parts;
   const networkHasChanged = watchNetwork();
   const speedTests = cronFollowing(
-    () => (state.setup.profile.speedTest || undefined)?.schedule,
+    () => (state.setup.config.speedTest || undefined)?.schedule,
     () => parts.post({ type: 'speedTestsDue' }),
   );
 
@@ -74,10 +74,10 @@ export function startSenses(parts: SensesParts): () => void {
       void parts.metering.poll();
       deployer.pass().catch(deployer.complain);
       void parts.shareUsers.tend();
-      upkeep.tick();
+      refresher.tick();
       speedTests.follow();
     }, SECOND),
-    setInterval(() => void memory.flush(), 5 * SECOND),
+    setInterval(() => void persistence.flush(), 5 * SECOND),
   ];
   return () => {
     timers.forEach(clearInterval);

@@ -1,19 +1,19 @@
+import type { SetupLoader } from '../../cluster/setup/loader.ts';
+import { missingCores } from '../../cluster/setup/setup.ts';
 import { messageOf } from '../../lib/errors.ts';
 import type { Log } from '../../lib/log.ts';
-import { MINUTE } from '../../lib/units.ts';
 import type { Dial } from '../../lib/net/tunnel.ts';
-import type { State } from '../policy/state.ts';
-import type { Catalogue } from '../../cluster/setup/loader.ts';
-import { missingCores } from '../../cluster/setup/setup.ts';
+import { MINUTE } from '../../lib/units.ts';
 import type { Changes } from '../changes.ts';
+import type { State } from '../policy/state.ts';
 
 type Job = 'refresh' | 'lists' | 'cores' | 'countries';
 
 const RETRY_CORES_MS = 10 * MINUTE;
 
-export interface UpkeepParts {
+export interface RefresherParts {
   state: State;
-  catalogue: Catalogue;
+  loader: SetupLoader;
   changes: Changes;
   tunnels(): Dial[];
   signal: AbortSignal;
@@ -21,11 +21,11 @@ export interface UpkeepParts {
 }
 
 /** Keeps the setup current without being asked: subscriptions, lists, missing cores and real countries. */
-export class Upkeep {
-  readonly #parts: UpkeepParts;
+export class Refresher {
+  readonly #parts: RefresherParts;
   readonly #notBefore: Record<Job, number> = { refresh: 0, lists: 0, cores: 0, countries: 0 };
 
-  constructor(parts: UpkeepParts) {
+  constructor(parts: RefresherParts) {
     this.#parts = parts;
   }
 
@@ -36,19 +36,19 @@ export class Upkeep {
 
   /** Starts whatever is due. */
   tick(): void {
-    const { state, catalogue, changes } = this.#parts;
+    const { state, loader, changes } = this.#parts;
     // Waiting for the first exits lets a blocked download go through one of them.
     if (state.answeredAt === 0 && (state.scouting || state.intent.exits.some(({ status }) => status === 'starting')))
       return;
     const tunnels = (): Dial[] => this.#parts.tunnels();
-    if (catalogue.isDue(Date.now())) this.#attempt('refresh', () => catalogue.refresh(tunnels()), 0);
-    else if (catalogue.lacksLists) this.#attempt('lists', () => changes.fetchLists(), MINUTE);
-    if (missingCores(catalogue.survey).length > 0)
-      this.#attempt('cores', () => catalogue.getMissingCores(tunnels()), RETRY_CORES_MS);
-    const trusted = state.setup.profile.egress.trust ? [...state.egresses] : [];
+    if (loader.isDue(Date.now())) this.#attempt('refresh', () => loader.refresh(tunnels()), 0);
+    else if (loader.lacksLists) this.#attempt('lists', () => changes.fetchLists(), MINUTE);
+    if (missingCores(loader.setup).length > 0)
+      this.#attempt('cores', () => loader.getMissingCores(tunnels()), RETRY_CORES_MS);
+    const trusted = state.setup.config.egress.trust ? [...state.egresses] : [];
     this.#attempt(
       'countries',
-      () => catalogue.trustCountries(new Map(trusted.flatMap(([id, { country }]) => (country ? [[id, country]] : [])))),
+      () => loader.trustCountries(new Map(trusted.flatMap(([id, { country }]) => (country ? [[id, country]] : [])))),
       0,
     );
   }
@@ -56,9 +56,9 @@ export class Upkeep {
   #attempt(job: Job, work: () => Promise<unknown>, pauseMs: number): void {
     if (performance.now() < this.#notBefore[job]) return;
     this.#notBefore[job] = Infinity;
-    const { catalogue, state, changes } = this.#parts;
+    const { loader, state, changes } = this.#parts;
     work()
-      .then(() => (catalogue.survey.setup === state.setup ? undefined : changes.publish()))
+      .then(() => (loader.setup === state.setup ? undefined : changes.publish()))
       .then(
         () => (this.#notBefore[job] = performance.now() + pauseMs),
         (error: unknown) => {

@@ -1,16 +1,16 @@
+import type { Config } from '../../config/config.ts';
 import { messageOf } from '../../lib/errors.ts';
 import type { Log } from '../../lib/log.ts';
-import type { Event } from '../policy/events.ts';
-import type { Effect } from '../policy/turn.ts';
+import { dialAt } from '../../upstreams/address.ts';
 import { testBatch, type Launch } from '../../upstreams/probing/batch.ts';
 import { resolveServers } from '../../upstreams/probing/resolve.ts';
-import type { Profile } from '../../config/profile/profile.ts';
-import { dialAt } from '../../upstreams/address.ts';
+import type { Event } from '../policy/events.ts';
+import type { Effect } from '../policy/turn.ts';
 
 const CONCURRENCY = 200;
 
 export interface ScoutParts {
-  dns(): Profile['dns'];
+  dns(): Config['dns'];
   /** Absent: cores run as local processes. */
   launch?: Launch;
   post(event: Event): void;

@@ -10,8 +10,8 @@ const FIRST_TIME = 1e6 * SECOND;
 export function followJump(state: State, byMs: number): void {
   const { intent, vitals, memories, searches, scouting, speedTesting } = state;
   shift([intent.exits, vitals, memories, searches, scouting, speedTesting], byMs);
-  for (const { spells } of [...vitals.values(), ...memories.values()])
-    for (const [name, since] of spells) spells.set(name, since + byMs);
+  for (const { timers } of [...vitals.values(), ...memories.values()])
+    for (const [name, since] of timers) timers.set(name, since + byMs);
   state.lookedAt += byMs;
   if (state.outageSince !== undefined) state.outageSince += byMs;
   if (byMs < 0) shift(recordsOf(state), byMs);
@@ -32,13 +32,13 @@ export function undoFuture(state: State, now: number): void {
   }
 }
 
-function recordsOf({ records, speeds, egresses, failovers, prospected, overrides }: State): object[] {
+function recordsOf({ records, speeds, egresses, failovers, backgroundBatches, overrides }: State): object[] {
   return [
     ...records.values(),
     ...speeds.values(),
     ...egresses.values(),
     ...failovers,
-    ...prospected,
+    ...backgroundBatches,
     ...overrides.bans.values(),
   ];
 }

@@ -1,22 +1,22 @@
-import { followSetup } from './placement/follow-setup.ts';
-import { scheduleProbes } from './health/probes.ts';
-import { fillPools } from './placement/replace.ts';
-import { retireExits } from './placement/retire.ts';
+import { moveSites } from './balancing/sites.ts';
+import { setWeights } from './balancing/weights.ts';
+import { scoutInBackground } from './discovery/background-scouting.ts';
 import { scheduleScouting } from './discovery/scouting.ts';
-import type { State } from './state.ts';
-import type { Effect, Turn } from './turn.ts';
+import { scheduleProbes } from './health/probes.ts';
+import { setTimings } from './health/round-trips.ts';
+import { scheduleSpeedTests } from './health/speed-tests.ts';
 import { watchUplink } from './health/uplink.ts';
 import { judgeExits } from './health/verdicts.ts';
-import { setWeights } from './balancing/weights.ts';
-import { improvePools } from './placement/improve.ts';
 import { followOverrides } from './operator/overrides.ts';
 import { dropOverdue } from './overdue.ts';
-import { prospect } from './discovery/background-scouting.ts';
-import { scalePools } from './placement/scaling.ts';
-import { scheduleSpeedTests } from './health/speed-tests.ts';
-import { moveSites } from './balancing/sites.ts';
-import { setTimings } from './health/round-trips.ts';
 import { followPlaces, locateExits } from './placement/egress.ts';
+import { followSetup } from './placement/follow-setup.ts';
+import { improvePools } from './placement/improve.ts';
+import { fillPools } from './placement/replace.ts';
+import { retireExits } from './placement/retire.ts';
+import { scalePools } from './placement/scaling.ts';
+import type { State } from './state.ts';
+import type { Effect, Turn } from './turn.ts';
 import { followUsers } from './users.ts';
 
 /** In order: each step sees what the ones before it chose. */
@@ -36,7 +36,7 @@ const STEPS: ((turn: Turn) => void)[] = [
   moveSites,
   scheduleProbes,
   scheduleScouting,
-  prospect,
+  scoutInBackground,
   scheduleSpeedTests,
   locateExits,
   setTimings,

@@ -1,9 +1,10 @@
-import type { ProbeResult } from '../../upstreams/probing/probe.ts';
+import type { Setup } from '../../cluster/setup/setup.ts';
 import type { ExitReading } from '../../cluster/topology/readings.ts';
-import type { Setup, Vitals } from './state.ts';
-import type { EndpointResult } from './health/speed.ts';
 import type { Report } from '../../gateway/messages.ts';
+import type { ProbeResult } from '../../upstreams/probing/probe.ts';
+import type { EndpointResult } from '../../upstreams/probing/speed.ts';
 import type { Bytes, Counts } from '../../users/usage.ts';
+import type { Vitals } from './state.ts';
 
 export type ScoutResult = { ok: true; latencyMs: number; address?: string } | { ok: false; error: string };
 

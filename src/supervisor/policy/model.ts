@@ -2,36 +2,14 @@
  * This folder decides. `observe` folds an event into the state, and `decide` works out from the whole state what
  * should run and what to measure. Neither reads a clock or does I/O, so a week can be simulated in seconds.
  */
-import type { HealthRecord } from './health/record.ts';
-import type { Profile } from '../../config/profile/profile.ts';
+import type { Setup } from '../../cluster/setup/setup.ts';
 import type { Hold, Intent } from '../../cluster/topology/intent.ts';
-import type { CoreBinary } from '../../upstreams/cores/core.ts';
-import type { ListedUpstream } from '../../upstreams/listed.ts';
-import type { SubscriptionStatus } from '../../upstreams/sources.ts';
-import type { EndpointResult, SpeedRecord } from './health/speed.ts';
 import type { Strategy } from '../../config/sections/pools.ts';
 import type { Report } from '../../gateway/messages.ts';
-import type { Route } from '../../routing/routes.ts';
+import type { EndpointResult } from '../../upstreams/probing/speed.ts';
 import type { Bytes, Ledger } from '../../users/usage.ts';
-
-/** An upstream with the core that would run it. */
-export interface Candidate {
-  upstream: ListedUpstream;
-  core: CoreBinary;
-  udp: boolean;
-}
-
-/** All that comes from the profile and its sources. A reload replaces it whole. */
-export interface Setup {
-  profile: Profile;
-  routes: Route[];
-  /** The core for the share port, where there is one. */
-  shareCore?: CoreBinary;
-  candidates: Map<string, Candidate>;
-  /** The candidates that each pool may use. */
-  members: Map<string, Candidate[]>;
-  subscriptions: SubscriptionStatus[];
-}
+import type { HealthRecord } from './health/record.ts';
+import type { SpeedRecord } from './health/speed.ts';
 
 /** What has been seen of an exit since this supervisor started. */
 export interface Vitals {
@@ -80,17 +58,17 @@ export interface Vitals {
   lastSpeedTest?: { at: number; endpoints: EndpointResult[] };
   /** After a swap that found no successor, none is tried before this. */
   keepUntil: number;
-  spells: Spells;
+  timers: Timers;
 }
 
 /** Since when each named condition has held. */
-export type Spells = Map<string, number>;
+export type Timers = Map<string, number>;
 
 export interface PoolMemory {
-  spells: Spells;
+  timers: Timers;
   /** How many slow exits are helping out. */
   overflow: { joined: number; joinedAt: number; neededAt: number };
-  prospectedAt: number;
+  backgroundBatchAt: number;
   sweptAt: number;
   homeAt: number;
 }
@@ -168,7 +146,7 @@ export interface State {
   /** Exits that were replaced since this supervisor started, by pool. */
   replaced: Map<string, number>;
   /** The background batches of the last hour. */
-  prospected: { at: number; count: number }[];
+  backgroundBatches: { at: number; count: number }[];
   /** When optional swaps were last considered. */
   lookedAt: number;
   memories: Map<string, PoolMemory>;

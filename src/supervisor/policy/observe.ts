@@ -1,15 +1,15 @@
 import type { Report } from '../../gateway/messages.ts';
-import type { Event } from './events.ts';
-import { noteReading, noteUsage } from './health/readings.ts';
+import { addToDay, resetAccount, takeCounts } from '../../users/usage.ts';
 import { restore } from '../store/entries.ts';
-import { noteProbe, noteScout } from './health/probe-results.ts';
-import { noteSpeedTest } from './health/speed-tests.ts';
+import { followJump, undoFuture } from './clock.ts';
+import type { Event } from './events.ts';
 import { countProbe } from './health/budget.ts';
-import { exitById, vitalsOf, type State } from './state.ts';
+import { noteProbe, noteScout } from './health/probe-results.ts';
+import { noteReading, noteUsage } from './health/readings.ts';
+import { noteSpeedTest } from './health/speed-tests.ts';
 import { noteStallHint } from './health/suspicion.ts';
 import { startOverOnNewNetwork } from './health/uplink.ts';
-import { addToDay, resetAccount, takeCounts } from '../../users/usage.ts';
-import { followJump, undoFuture } from './clock.ts';
+import { exitById, vitalsOf, type State } from './state.ts';
 
 /** Notes what an event says. It decides nothing, and passes over news of exits that are gone. */
 export function observe(state: State, event: Event, now: number): void {

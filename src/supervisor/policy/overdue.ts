@@ -6,7 +6,7 @@ const PROBE_GRACE_MS = 10 * SECOND;
 
 /** Gives up on measurements that never reported. Each would otherwise hold up all later ones of its kind. */
 export function dropOverdue({ state, now }: Turn): void {
-  const longestProbe = state.setup.profile.health.timeout + PROBE_GRACE_MS;
+  const longestProbe = state.setup.config.health.timeout + PROBE_GRACE_MS;
   for (const vitals of state.vitals.values()) {
     if (now - (vitals.probeStartedAt ?? now) > longestProbe)
       Object.assign(vitals, { probeStartedAt: undefined, doubted: true });

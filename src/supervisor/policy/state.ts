@@ -1,8 +1,9 @@
 /** Makes the state, and finds things in it. */
-import { newRecord, type HealthRecord } from './health/record.ts';
+import type { Setup } from '../../cluster/setup/setup.ts';
 import type { Exit, Intent } from '../../cluster/topology/intent.ts';
-import type { PoolMemory, Setup, Spells, State, Vitals } from './model.ts';
 import { newLedger } from '../../users/usage.ts';
+import { newRecord, type HealthRecord } from './health/record.ts';
+import type { PoolMemory, State, Timers, Vitals } from './model.ts';
 
 export { isLive } from '../../cluster/topology/intent.ts';
 export type * from './model.ts';
@@ -23,7 +24,7 @@ export function createState(setup: Setup, intent: Intent): State {
     gatewayNews: [],
     saved: new Map(),
     replaced: new Map(),
-    prospected: [],
+    backgroundBatches: [],
     lookedAt: 0,
     memories: new Map(),
     vitals: new Map(),
@@ -36,7 +37,7 @@ export function createState(setup: Setup, intent: Intent): State {
 
 /** An upstream may pass one health URL and fail another, so a pool with its own keeps its own records. */
 function recordKey(state: State, pool: string, upstreamId: string): string {
-  return state.setup.profile.pools[pool]?.health ? `${upstreamId}@${pool}` : upstreamId;
+  return state.setup.config.pools[pool]?.health ? `${upstreamId}@${pool}` : upstreamId;
 }
 
 export function upstreamIdIn(key: string): string {
@@ -82,7 +83,7 @@ export function vitalsOf(state: State, exit: Exit): Vitals {
       peakMbps: 0,
       speedTestDue: 'new',
       keepUntil: 0,
-      spells: new Map(),
+      timers: new Map(),
     };
     state.vitals.set(exit.id, vitals);
   }
@@ -99,9 +100,9 @@ export function exitById(state: State, id: string | undefined): Exit | undefined
 
 export function memoryOf(state: State, pool: string): PoolMemory {
   const memory = state.memories.get(pool) ?? {
-    spells: new Map(),
+    timers: new Map(),
     overflow: { joined: 0, joinedAt: 0, neededAt: 0 },
-    prospectedAt: 0,
+    backgroundBatchAt: 0,
     sweptAt: 0,
     homeAt: 0,
   };
@@ -110,8 +111,8 @@ export function memoryOf(state: State, pool: string): PoolMemory {
 }
 
 /** Notes whether a condition holds now, and tells whether it has for `durationMs` without a break. */
-export function hasLasted(spells: Spells, name: string, holds: boolean, now: number, durationMs: number): boolean {
-  if (!holds) spells.delete(name);
-  else if (!spells.has(name)) spells.set(name, now);
-  return now - (spells.get(name) ?? Infinity) >= durationMs;
+export function hasLasted(timers: Timers, name: string, holds: boolean, now: number, durationMs: number): boolean {
+  if (!holds) timers.delete(name);
+  else if (!timers.has(name)) timers.set(name, now);
+  return now - (timers.get(name) ?? Infinity) >= durationMs;
 }

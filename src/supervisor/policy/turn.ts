@@ -1,6 +1,7 @@
-import type { HealthTarget } from '../../upstreams/probing/probe.ts';
+import type { Candidate } from '../../cluster/setup/setup.ts';
 import type { Exit } from '../../cluster/topology/intent.ts';
-import type { Candidate, State } from './state.ts';
+import type { HealthTarget } from '../../upstreams/probing/probe.ts';
+import type { State } from './state.ts';
 
 /** Something to do now. What should run, and at which weight, is not here: that is the intent. */
 export type Effect =
@@ -17,7 +18,7 @@ export type Effect =
   | { type: 'clearSites'; pool: string }
   | { type: 'closeConnections'; exit: Exit }
   | { type: 'scout'; id: number; pool: string; candidates: Candidate[]; target: HealthTarget; timeoutMs: number }
-  | { type: 'speedTest'; exit: Exit; urls: string[]; maxBytes: number }
+  | { type: 'speedTest'; exit: Exit; urls: readonly string[]; maxBytes: number }
   | { type: 'setHealth'; exit: Exit; health: 'up' | 'down' }
   | { type: 'tell'; level: 'info' | 'warn'; pool?: string; message: string };
 

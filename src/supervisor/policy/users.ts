@@ -11,7 +11,7 @@ const REASONS: Record<Bar, string> = {
 export function followUsers(turn: Turn): void {
   const { intent, ledger, setup } = turn.state;
   const before = new Map(intent.barred?.map(({ name, why }) => [name, why]));
-  const barred = setup.profile.users.flatMap((user) => {
+  const barred = setup.config.users.flatMap((user) => {
     const { name } = user;
     const why = barOf(user, ledger, turn.now, before.get(name));
     if (why !== before.get(name))

@@ -1,12 +1,12 @@
 /** What of the state is stored, and under which keys. */
 import { z } from 'zod';
+import { STRATEGIES } from '../../config/sections/pools.ts';
+import { readStored } from '../../lib/stored-map.ts';
 import { DAY } from '../../lib/units.ts';
+import { restoreLedger, takeUnsavedUsage } from '../../users/usage.ts';
 import type { HealthRecord } from '../policy/health/record.ts';
 import type { SpeedRecord } from '../policy/health/speed.ts';
-import { STRATEGIES } from '../../config/sections/pools.ts';
 import { upstreamIdIn, type State } from '../policy/state.ts';
-import { restoreLedger, takeUnsavedUsage } from '../../users/usage.ts';
-import { readStored } from '../../lib/stored-map.ts';
 
 /** Providers drop servers and bring them back, so an unlisted upstream's history is kept this long. */
 const KEEP_UNLISTED_MS = 7 * DAY;
@@ -46,7 +46,7 @@ const SCHEMAS = {
     }),
   ),
   spent: z.object({ day: z.number(), speedTestBytes: z.number(), probes: z.number(), probeBytes: z.number() }),
-  prospected: z.array(z.object({ at: z.number(), count: z.number() })),
+  backgroundBatches: z.array(z.object({ at: z.number(), count: z.number() })),
 };
 
 /** The values that are few enough to be compared whole at every save. */
@@ -57,7 +57,7 @@ export function smallEntries(state: State): Map<string, string> {
     ...[...state.egresses].map(([id, egress]): [string, unknown] => [`egress:${id}`, egress]),
     ['failovers', state.failovers],
     ['spent', state.spent],
-    ['prospected', state.prospected],
+    ['prospected', state.backgroundBatches],
   ];
   return new Map(entries.map(([key, value]) => [key, JSON.stringify(value)]));
 }
@@ -106,7 +106,7 @@ export function restore(state: State, stored: ReadonlyMap<string, string>, now: 
   for (const failover of failovers)
     if (failover.outcome === 'under way' && !starting.has(failover.to.exit)) failover.outcome = 'called off';
   state.failovers.unshift(...failovers);
-  state.prospected.unshift(...(read('prospected', SCHEMAS.prospected) ?? []));
+  state.backgroundBatches.unshift(...(read('prospected', SCHEMAS.backgroundBatches) ?? []));
   const spent = read('spent', SCHEMAS.spent);
   if (spent?.day !== Math.floor(now / DAY)) return;
   const since = state.spent.day === spent.day ? state.spent : undefined;

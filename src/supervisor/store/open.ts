@@ -1,18 +1,18 @@
 import { join } from 'node:path';
+import type { Topology } from '../../cluster/topology/topology.ts';
 import type { Log } from '../../lib/log.ts';
-import { Secret } from '../../lib/secret.ts';
 import { formatEndpoint } from '../../lib/net/endpoint.ts';
+import { Secret } from '../../lib/secret.ts';
 import { EmbeddedStore } from './embedded.ts';
 import type { Store } from './store.ts';
-import type { Topology } from '../../cluster/topology/topology.ts';
 
 /** The profile's Redis, else the bundled one under Compose, else a file. */
-export async function openStore({ profile, layout, secrets }: Topology, dir: string, log: Log): Promise<Store> {
+export async function openStore({ config, layout, secrets }: Topology, dir: string, log: Log): Promise<Store> {
   const bundled =
     layout.site.runtime === 'compose' &&
     new Secret(`redis://:${secrets.redisPassword.reveal()}@${formatEndpoint(layout.redis)}`);
-  const url = profile.store.redis ?? bundled;
+  const url = config.store.redis ?? bundled;
   if (!url) return new EmbeddedStore(join(dir, 'store.jsonl'), log);
   const { RedisStore } = await import('./redis.ts');
-  return new RedisStore(url, profile.store.prefix);
+  return new RedisStore(url, config.store.prefix);
 }

@@ -1,31 +1,31 @@
+import type { Monitor } from '../../admin/diagnostics/monitor.ts';
 import { coalesce } from '../../lib/coalesce.ts';
 import { ExitpoolError, messageOf } from '../../lib/errors.ts';
 import type { Log } from '../../lib/log.ts';
 import type { Event } from '../policy/events.ts';
-import { isSmallKey, smallEntries, takeUnsaved } from './entries.ts';
 import type { State } from '../policy/state.ts';
+import { isSmallKey, smallEntries, takeUnsaved } from './entries.ts';
 import type { Store } from './store.ts';
-import type { Insight } from '../../admin/diagnostics/monitor.ts';
 
-export interface MemoryParts {
+export interface PersistenceParts {
   store: Store;
   state: State;
-  insight: Insight;
+  monitor: Monitor;
   /** Resolves once the state has taken the event in. */
   deliver(event: Event): Promise<void>;
   log: Log;
 }
 
 /** Copies the state to the store in the background. Nothing waits for it, so a lost store never holds up a failover. */
-export class Memory {
-  readonly #parts: MemoryParts;
+export class Persistence {
+  readonly #parts: PersistenceParts;
   /** The small values as the store has them. Absent until it has been read, since writing first would erase what it holds. */
   #saved?: Map<string, string>;
   #pending = new Map<string, string | undefined>();
   /** Why the store is out of reach, while it is. */
   trouble?: string;
 
-  constructor(parts: MemoryParts) {
+  constructor(parts: PersistenceParts) {
     this.#parts = parts;
   }
 
@@ -54,15 +54,15 @@ export class Memory {
 
   async #load(): Promise<Map<string, string>> {
     const stored = await this.#parts.store.load();
-    this.#parts.insight.restore(stored);
+    this.#parts.monitor.restore(stored);
     await this.#parts.deliver({ type: 'restored', stored });
     return (this.#saved = new Map([...stored].filter(([key]) => isSmallKey(key))));
   }
 
   async #save(saved: Map<string, string>, all = false): Promise<void> {
-    const { state, insight, store } = this.#parts;
+    const { state, monitor, store } = this.#parts;
     const small = smallEntries(state);
-    for (const [key, value] of [...takeUnsaved(state, { all }), ...insight.takeUnsaved(all)])
+    for (const [key, value] of [...takeUnsaved(state, { all }), ...monitor.takeUnsaved(all)])
       this.#pending.set(key, value);
     for (const key of new Set([...saved.keys(), ...small.keys()]))
       if (saved.get(key) !== small.get(key)) this.#pending.set(key, small.get(key));

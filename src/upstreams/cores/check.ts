@@ -2,8 +2,8 @@ import { readFile } from 'node:fs/promises';
 import { stripVTControlCharacters } from 'node:util';
 import { printable } from '../../lib/text.ts';
 import { SECOND } from '../../lib/units.ts';
-import type { CoreBinary } from './core.ts';
 import { checkArguments } from './command.ts';
+import type { CoreBinary } from './core.ts';
 
 const SECRET_VALUE =
   /"(?:id|uuid|pass|password|auth|auth_str|encryption|key|seed|obfs|shortId|short_id|publicKey|\w+_key|\w+_passphrase)":\s*("(?:[^"\\]|\\.){4,}")/g;

@@ -1,5 +1,5 @@
-import type { Secret } from '../../lib/secret.ts';
 import type { Endpoint } from '../../lib/net/endpoint.ts';
+import type { Secret } from '../../lib/secret.ts';
 import type { Json } from '../protocols/dialer.ts';
 import type { CoreBuild } from './core.ts';
 

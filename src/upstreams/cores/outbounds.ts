@@ -1,9 +1,9 @@
 import { ExitpoolError } from '../../lib/errors.ts';
 import type { Json } from '../protocols/dialer.ts';
 import { dialerOf } from '../protocols/dialers.ts';
-import type { CoreBuild } from './core.ts';
 import type { Upstream } from '../upstream.ts';
 import { canMux, whyNot } from './capabilities.ts';
+import type { CoreBuild } from './core.ts';
 
 export interface TaggedUpstream {
   tag: string;

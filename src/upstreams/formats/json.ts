@@ -1,7 +1,7 @@
 import { printParseErrorCode, visit } from 'jsonc-parser';
 import { refuse } from '../protocols/link-fields.ts';
-import { MAX_JSON_VALUES, MAX_NESTING } from './limits.ts';
 import type { Settings, Tree } from './entry.ts';
+import { MAX_JSON_VALUES, MAX_NESTING } from './limits.ts';
 
 /** Reads JSON as the cores do: with comments and trailing commas. */
 export function parseJson(text: string): Tree {

@@ -1,17 +1,17 @@
 import { ExitpoolError } from '../../lib/errors.ts';
+import { atOnce, type Steps } from '../../lib/slices.ts';
 import { decodeText } from '../../lib/text.ts';
 import { formatSize } from '../../lib/units.ts';
-import { buildUpstream } from '../protocols/link.ts';
 import { refuse } from '../protocols/link-fields.ts';
 import { nameOf } from '../protocols/link-values.ts';
+import { buildUpstream } from '../protocols/link.ts';
 import type { Upstream } from '../upstream.ts';
 import { configEntries } from './config.ts';
 import type { Entry } from './entry.ts';
 import { parseJson } from './json.ts';
+import { MAX_BODY_BYTES, MAX_ENTRIES } from './limits.ts';
 import { linkEntries, withoutLeadingComments } from './link-list.ts';
 import { parseYaml } from './yaml.ts';
-import { MAX_BODY_BYTES, MAX_ENTRIES } from './limits.ts';
-import { atOnce, type Steps } from '../../lib/slices.ts';
 
 export interface Reading {
   upstreams: Upstream[];

@@ -1,17 +1,6 @@
-import { protocolOfScheme, type Draft } from '../protocols/link.ts';
 import { Fields, fieldText, refuse } from '../protocols/link-fields.ts';
-import {
-  entriesOf,
-  firstOf,
-  pemText,
-  pluginText,
-  section,
-  unsupported,
-  Vocabulary,
-  type Entry,
-  type Settings,
-  type Tree,
-} from './entry.ts';
+import { protocolOfScheme, type Draft } from '../protocols/link.ts';
+import { entriesOf, firstOf, pemText, pluginText, section, unsupported, Vocabulary, type Entry, type Settings, type Tree } from './entry.ts';
 
 const NOT_PROXIES = ['selector', 'urltest', 'direct', 'block', 'dns'];
 

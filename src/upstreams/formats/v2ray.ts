@@ -1,19 +1,9 @@
 /** Client configs of V2Ray and Xray. */
-import { protocolOfScheme, type Draft } from '../protocols/link.ts';
 import { Fields, fieldText } from '../protocols/link-fields.ts';
 import { addAuthority } from '../protocols/link-syntax.ts';
 import { transportType } from '../protocols/link-transport.ts';
-import {
-  entriesOf,
-  firstOf,
-  firstText,
-  section,
-  unsupported,
-  Vocabulary,
-  type Entry,
-  type Settings,
-  type Tree,
-} from './entry.ts';
+import { protocolOfScheme, type Draft } from '../protocols/link.ts';
+import { entriesOf, firstOf, firstText, section, unsupported, Vocabulary, type Entry, type Settings, type Tree } from './entry.ts';
 
 const NOT_PROXIES = ['freedom', 'direct', 'blackhole', 'block', 'dns', 'loopback'];
 

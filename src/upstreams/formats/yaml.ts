@@ -1,8 +1,8 @@
 import { createRequire } from 'node:module';
 import type * as Yaml from 'yaml';
 import { isRecord, refuse } from '../protocols/link-fields.ts';
-import { MAX_BODY_BYTES, MAX_NESTING, MAX_YAML_TOKENS } from './limits.ts';
 import type { Settings, Tree } from './entry.ts';
+import { MAX_BODY_BYTES, MAX_NESTING, MAX_YAML_TOKENS } from './limits.ts';
 
 /** What a node adds to the expanded size, besides its text. */
 const NODE_SIZE = 8;

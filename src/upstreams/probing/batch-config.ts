@@ -1,5 +1,5 @@
-import type { Secret } from '../../lib/secret.ts';
 import type { Endpoint } from '../../lib/net/endpoint.ts';
+import type { Secret } from '../../lib/secret.ts';
 import type { CoreBuild } from '../cores/core.ts';
 import { vlessInbound } from '../cores/inbounds.ts';
 import { singBoxOutbounds, v2rayOutbound, type TaggedUpstream } from '../cores/outbounds.ts';

@@ -1,10 +1,10 @@
-import { pollUntil } from '../../lib/wait.ts';
-import type { BatchMember } from './batch-config.ts';
-import { probe, type HealthTarget } from './probe.ts';
 import { vlessDial } from '../../lib/net/tunnel.ts';
+import { pollUntil } from '../../lib/wait.ts';
 import type { CoreBuild } from '../cores/core.ts';
 import { loggedCause, lookAtServer, type Sighting } from './batch-causes.ts';
+import type { BatchMember } from './batch-config.ts';
 import type { RunningBatch } from './batch-process.ts';
+import { probe, type HealthTarget } from './probe.ts';
 
 export type TestResult = { ok: true; latencyMs: number } | { ok: false; error: string };
 

@@ -2,10 +2,10 @@ import { mkdtemp, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { execa } from 'execa';
+import { acceptsConnections, tryBind, type Endpoint } from '../../lib/net/endpoint.ts';
 import { SECOND } from '../../lib/units.ts';
 import { pollUntil } from '../../lib/wait.ts';
 import { runArguments } from '../cores/command.ts';
-import { acceptsConnections, tryBind, type Endpoint } from '../../lib/net/endpoint.ts';
 import type { CoreBinary, CoreBuild } from '../cores/core.ts';
 
 export interface RunningBatch {

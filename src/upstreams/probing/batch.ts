@@ -3,14 +3,14 @@ import { randomUUID } from 'node:crypto';
 import { setMaxListeners } from 'node:events';
 import pLimit, { type LimitFunction } from 'p-limit';
 import { ExitpoolError, messageOf } from '../../lib/errors.ts';
-import { Secret } from '../../lib/secret.ts';
-import { batchConfig, type BatchMember } from './batch-config.ts';
-import { whyNot } from '../cores/capabilities.ts';
-import { complaintIn } from '../cores/check.ts';
 import { acceptsConnections } from '../../lib/net/endpoint.ts';
 import { vlessDial, type Dial } from '../../lib/net/tunnel.ts';
+import { Secret } from '../../lib/secret.ts';
+import { whyNot } from '../cores/capabilities.ts';
+import { complaintIn } from '../cores/check.ts';
 import type { CoreBinary, CoreBuild } from '../cores/core.ts';
 import type { Upstream } from '../upstream.ts';
+import { batchConfig, type BatchMember } from './batch-config.ts';
 import { probeMember, type MemberProbeOptions, type TestResult } from './batch-probe.ts';
 import { launchProcess, type Launch, type RunningBatch } from './batch-process.ts';
 

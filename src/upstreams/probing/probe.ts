@@ -3,9 +3,9 @@ import { request, type IncomingMessage } from 'node:http';
 import { isIP } from 'node:net';
 import { connect as connectTls } from 'node:tls';
 import { messageOf, systemCode } from '../../lib/errors.ts';
-import { formatDuration, formatSize } from '../../lib/units.ts';
 import { endpointOf } from '../../lib/net/endpoint.ts';
 import type { Dial } from '../../lib/net/tunnel.ts';
+import { formatDuration, formatSize } from '../../lib/units.ts';
 
 /** A URL that tells whether a path works. */
 export interface HealthTarget {

@@ -10,7 +10,7 @@ import { hasPlainTls, tlsFault, usesTcp } from './batch-causes.ts';
 /** `silent` completes no TCP handshake, and `mute` completes it and no more. A server on UDP is `unknown`. */
 export type Reach = 'answers' | 'refused' | 'silent' | 'resets' | 'mute' | 'bad_tls' | 'unknown';
 
-export interface Knock {
+export interface ReachResult {
   reach: Reach;
   detail?: string;
 }
@@ -18,9 +18,9 @@ export interface Knock {
 /** A real server waits for its client to speak, so a close within this time comes from something on the way. */
 const UNASKED_MS = 300;
 /** VMess and Shadowsocks servers read up to a few kB from a client that they do not know, and then close. */
-const KNOCK_BYTES = 8192;
+const NOISE_BYTES = 8192;
 
-export async function knock(upstream: Upstream, address: string, timeoutMs: number): Promise<Knock> {
+export async function checkReach(upstream: Upstream, address: string, timeoutMs: number): Promise<ReachResult> {
   if (upstream.protocol === 'direct' || !usesTcp(upstream)) return { reach: 'unknown' };
   const signal = AbortSignal.timeout(timeoutMs);
   const socket = connect({ host: address, port: upstream.port }).on('error', () => {});
@@ -45,6 +45,6 @@ async function reactionOf(socket: Socket, signal: AbortSignal): Promise<Reach> {
   const unasked = await Promise.race([reaction, sleep(UNASKED_MS)]);
   if (unasked) return unasked === 'spoke' ? 'answers' : 'resets';
   if (signal.aborted) return 'mute';
-  socket.write(randomBytes(KNOCK_BYTES));
+  socket.write(randomBytes(NOISE_BYTES));
   return (await Promise.race([reaction, once(signal, 'abort').then(() => undefined)])) ? 'answers' : 'mute';
 }

@@ -1,8 +1,8 @@
 import { isIP } from 'node:net';
 import pLimit from 'p-limit';
 import { messageOf } from '../../lib/errors.ts';
-import { SECOND } from '../../lib/units.ts';
 import { resolveOverHttps } from '../../lib/net/doh.ts';
+import { SECOND } from '../../lib/units.ts';
 
 const TIMEOUT_MS = 5 * SECOND;
 const CONCURRENCY = 16;

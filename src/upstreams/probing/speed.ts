@@ -1,7 +1,17 @@
-import { SECOND } from '../../lib/units.ts';
-import type { EndpointResult } from '../../supervisor/policy/health/speed.ts';
-import { probe } from './probe.ts';
 import type { Dial } from '../../lib/net/tunnel.ts';
+import { SECOND } from '../../lib/units.ts';
+import { probe } from './probe.ts';
+
+export interface EndpointResult {
+  /** The URL's host: the rest may hold a token. */
+  endpoint: string;
+  bytes: number;
+  mbps?: number;
+  latencyMs?: number;
+  error?: string;
+  /** The answer began, and then stopped coming. */
+  stalled?: boolean;
+}
 
 const TIMEOUT_MS = 15 * SECOND;
 /** Less than this arrives in a burst or two, and says nothing of speed. */
@@ -10,7 +20,7 @@ const MIN_BYTES = 32_000;
 /** Downloads from each URL in turn. A slow download that is cut off by the time limit still gives a speed. */
 export async function measureSpeed(
   dial: Dial,
-  urls: string[],
+  urls: readonly string[],
   options: { maxBytes: number; signal?: AbortSignal },
 ): Promise<EndpointResult[]> {
   const results: EndpointResult[] = [];

@@ -1,12 +1,12 @@
 /** Share links, to and from the normalized record. Each protocol's own rules are in its folder. */
 import type { Protocol, Upstream } from '../upstream.ts';
-import { refuse, withoutUndefined, type Fields } from './link-fields.ts';
-import type { LinkFormat } from './link-syntax.ts';
 import { anytlsLink } from './anytls/link.ts';
 import { directLink } from './direct/link.ts';
 import { httpLink } from './http/link.ts';
 import { hysteriaLink } from './hysteria/link.ts';
 import { hysteria2Link } from './hysteria2/link.ts';
+import { refuse, withoutUndefined, type Fields } from './link-fields.ts';
+import type { LinkFormat } from './link-syntax.ts';
 import { naiveLink } from './naive/link.ts';
 import { shadowsocksLink } from './shadowsocks/link.ts';
 import { shadowtlsLink } from './shadowtls/link.ts';

@@ -1,18 +1,21 @@
 /** Sources named on the command line: a link, a file or a subscription URL. */
 import { parse, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { Secret } from '../../lib/secret.ts';
 import { collect, environmentRoute } from '../../lib/net/download.ts';
 import type { Endpoint } from '../../lib/net/endpoint.ts';
-import { refuse } from '../protocols/link-fields.ts';
-import type { Sources } from '../sources.ts';
+import { Secret } from '../../lib/secret.ts';
 import { MAX_BODY_BYTES } from '../formats/limits.ts';
+import { readUpstreams, type Reading } from '../formats/read.ts';
+import { refuse } from '../protocols/link-fields.ts';
+import type { LinkSource, Sources, SubscriptionSource } from '../sources.ts';
 import { readLocalFile } from './local-file.ts';
 import { askProvider } from './provider.ts';
-import { readUpstreams, type Reading } from '../formats/read.ts';
 
 export function sourcesFromArguments(args: string[], cwd: string): Sources {
-  const sources: Sources = { upstreams: [], subscriptions: [] };
+  const sources: { upstreams: LinkSource[]; subscriptions: SubscriptionSource[] } = {
+    upstreams: [],
+    subscriptions: [],
+  };
   const uniqueName = (wanted: string): string => {
     const base =
       wanted

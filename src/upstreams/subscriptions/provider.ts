@@ -1,9 +1,9 @@
 /** Asks a provider for its list. */
 import { ExitpoolError } from '../../lib/errors.ts';
+import { download, type Route } from '../../lib/net/download.ts';
 import type { Secret } from '../../lib/secret.ts';
 import { decodeText } from '../../lib/text.ts';
 import { DAY, HOUR, MINUTE, SECOND } from '../../lib/units.ts';
-import { download, type Route } from '../../lib/net/download.ts';
 import { MAX_BODY_BYTES } from '../formats/limits.ts';
 
 /** Panels choose the format by the client's name, and leave out the protocols that an unknown or old client may lack. */

@@ -1,30 +1,16 @@
 /** Brings one subscription up to date. Only content with a usable server ever replaces the last good copy. */
 import { ExitpoolError, messageOf } from '../../lib/errors.ts';
-import type { Log } from '../../lib/log.ts';
+import { environmentRoute, type Route } from '../../lib/net/download.ts';
+import type { FetchOptions } from '../../lib/net/fetch-options.ts';
+import { inSlices } from '../../lib/slices.ts';
 import { decodeText } from '../../lib/text.ts';
 import { HOUR, MINUTE } from '../../lib/units.ts';
 import { readVersioned, writeVersioned } from '../../lib/versioned-file.ts';
-import { environmentRoute, type Route } from '../../lib/net/download.ts';
-import type { Endpoint } from '../../lib/net/endpoint.ts';
-import type { Dial } from '../../lib/net/tunnel.ts';
+import { readingOf, type Reading } from '../formats/read.ts';
 import type { SubscriptionSource, SubscriptionStatus } from '../sources.ts';
-import { copyFile, type Copy } from './cache.ts';
+import { cacheFile, type Cached } from './cache.ts';
 import { readLocalFile } from './local-file.ts';
 import { askProvider } from './provider.ts';
-import { readingOf, type Reading } from '../formats/read.ts';
-import { inSlices } from '../../lib/slices.ts';
-
-export interface LoadOptions {
-  dir: string;
-  /** Which URLs to fetch: none, those with no copy, those whose time has come, or all. Files are always read. */
-  fetch: 'never' | 'missing' | 'due' | 'all';
-  /** Working exits, best first, for a second try at a provider that is blocked. */
-  tunnels?: Dial[];
-  /** This cluster's proxy ports, which a fetch must not depend on. */
-  ownProxies: Endpoint[];
-  log: Log;
-  signal?: AbortSignal;
-}
 
 const DEFAULT_REFRESH = 6 * HOUR;
 const RETRY_WITH_COPY = 5 * MINUTE;
@@ -33,15 +19,15 @@ const MAX_TUNNELS_TRIED = 2;
 
 /** `reading` is there when the content had to be read already. */
 interface Update {
-  copy: Copy;
+  copy: Cached;
   reading?: Reading;
 }
 
 export async function loadSubscription(
   source: SubscriptionSource,
-  options: LoadOptions,
+  options: FetchOptions,
 ): Promise<Reading & { status: SubscriptionStatus }> {
-  const file = copyFile(options.dir, source);
+  const file = cacheFile(options.dir, source);
   const kept = (await readVersioned(file, options.log)) ?? {};
   const { copy, reading } = await update(source, kept, options);
   if (source.url ? copy !== kept : copy.text !== kept.text) {
@@ -64,7 +50,7 @@ export async function loadSubscription(
   return { upstreams, problems, status };
 }
 
-async function update(source: SubscriptionSource, kept: Copy, options: LoadOptions): Promise<Update> {
+async function update(source: SubscriptionSource, kept: Cached, options: FetchOptions): Promise<Update> {
   if (!source.url) return reread(source.file!, kept);
   const wanted = { never: false, missing: !kept.text, due: dueAt(source, kept) <= Date.now(), all: true }[
     options.fetch
@@ -72,7 +58,7 @@ async function update(source: SubscriptionSource, kept: Copy, options: LoadOptio
   return wanted ? refetch(source, source.url.reveal(), kept, options) : { copy: kept };
 }
 
-function dueAt({ refresh }: SubscriptionSource, { fetchedAt, failedAt, interval, text }: Copy): number {
+function dueAt({ refresh }: SubscriptionSource, { fetchedAt, failedAt, interval, text }: Cached): number {
   const period = refresh ?? interval ?? DEFAULT_REFRESH;
   const last = failedAt ?? fetchedAt;
   // A time in the future means that the clock was set back.
@@ -80,7 +66,7 @@ function dueAt({ refresh }: SubscriptionSource, { fetchedAt, failedAt, interval,
   return last + (failedAt ? Math.min(period, text ? RETRY_WITH_COPY : RETRY_WITHOUT_COPY) : period);
 }
 
-async function reread(path: string, kept: Copy): Promise<Update> {
+async function reread(path: string, kept: Cached): Promise<Update> {
   let text: string | undefined;
   let reading: Reading | undefined;
   try {
@@ -96,8 +82,8 @@ async function reread(path: string, kept: Copy): Promise<Update> {
 async function refetch(
   { headers }: SubscriptionSource,
   url: string,
-  kept: Copy,
-  options: LoadOptions,
+  kept: Cached,
+  options: FetchOptions,
 ): Promise<Update> {
   const { tunnels = [], ownProxies, signal } = options;
   const throughExits = tunnels.slice(0, MAX_TUNNELS_TRIED).map((dial): Route => ({ via: 'tunnel', dial }));
@@ -130,6 +116,6 @@ function usable(reading: Reading): Reading {
   );
 }
 
-function failed(kept: Copy, error: string): Copy {
+function failed(kept: Cached, error: string): Cached {
   return { ...kept, error, failedAt: Date.now() };
 }

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { DAY, HOUR, MINUTE } from '../../../src/lib/units.ts';
-import { Insight } from '../../../src/admin/diagnostics/monitor.ts';
+import { Monitor } from '../../../src/admin/diagnostics/monitor.ts';
 import { servers } from '../../supervisor/policy/setups.js';
 import { settled } from '../../supervisor/policy/world.js';
 import { watched } from './watched.js';
@@ -125,9 +125,9 @@ test('a restart repeats no alert, and clears one whose cause went meanwhile', ()
     .change(['s0', 's1'], { memory: 600 })
     .run(5 * MINUTE);
   expect(world.heard()).toEqual(['+exit_memory', '+exit_memory']);
-  const stored = new Map(world.insight.takeUnsaved(true));
-  world.insight = new Insight();
-  world.insight.restore(stored);
+  const stored = new Map(world.monitor.takeUnsaved(true));
+  world.monitor = new Monitor();
+  world.monitor.restore(stored);
   expect(
     world
       .change('s0', { memory: 30 })
@@ -135,5 +135,5 @@ test('a restart repeats no alert, and clears one whose cause went meanwhile', ()
       .run(5 * MINUTE)
       .heard(),
   ).toEqual(['-exit_memory']);
-  expect(world.insight.timeline.latest(10).map(({ level }) => level)).toEqual(['info', 'warn', 'warn']);
+  expect(world.monitor.timeline.latest(10).map(({ level }) => level)).toEqual(['info', 'warn', 'warn']);
 });

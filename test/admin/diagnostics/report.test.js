@@ -6,7 +6,7 @@ import { servers } from '../../supervisor/policy/setups.js';
 import { settled } from '../../supervisor/policy/world.js';
 import { watched } from './watched.js';
 
-const report = (world, hours) => reportOf(world.state, world.insight.history, hours, world.now);
+const report = (world, hours) => reportOf(world.state, world.monitor.history, hours, world.now);
 
 test('a report gives uptime, latency, trends and failovers, and what to do', () => {
   const traits = (index) => (index < 2 ? { subscriptions: ['near'] } : { subscriptions: ['far'], latency: 400 });
@@ -47,7 +47,7 @@ test('a failover counts against the provider of the server that died', () => {
 
 test('a prediction follows the time of day, once there are two days of it', () => {
   const world = watched(settled(servers(6), { exits: { min: 1, max: 6 } }, { speedTest: false }));
-  const predicted = () => predictionOf(world.state, world.insight.history, 'default', 24, world.now);
+  const predicted = () => predictionOf(world.state, world.monitor.history, 'default', 24, world.now);
   function liveADay() {
     for (let hour = 0; hour < 24; hour++) {
       world.load = { connections: new Date(world.now).getUTCHours() === 20 ? 180 : 10, mbps: 0 };

@@ -10,13 +10,12 @@ import { render } from '../../../src/cluster/render/render.ts';
 import { loadInventory } from '../../../src/upstreams/inventory.ts';
 import { fillUntested, resetForColdStart } from '../../../src/supervisor/policy/placement/cold-start.ts';
 import { createState } from '../../../src/supervisor/policy/state.ts';
-import { parseProfile } from '../../../src/config/profile/load.ts';
-import { survey } from '../../../src/cluster/setup/setup.ts';
+import { setupOf } from '../../../src/cluster/setup/setup.ts';
 import { emptyIntent } from '../../../src/cluster/topology/intent.ts';
 import { topologyOf } from '../../../src/cluster/topology/topology.ts';
 import { CORE_NAMES, PINNED_CORES } from '../../../src/upstreams/cores/core.ts';
 import { routesOf } from '../../../src/routing/routes.ts';
-import { withUsers } from '../../../src/users/stored-users.ts';
+import { configFrom } from '../../config/config.js';
 
 const PROFILES = fileURLToPath(new URL('profiles', import.meta.url));
 export const EXPECTED = fileURLToPath(new URL('expected', import.meta.url));
@@ -32,30 +31,30 @@ export const SECRETS = {
 const TARGETS = { 'native-v2ray4': nativeFiles, 'compose-v2ray5': composeFiles };
 
 /** The intent of a first start on these cores. */
-export async function firstIntent(profile, cores) {
-  const inventory = await loadInventory(profile, { dir: DIR, fetch: 'never', ownProxies: [], log: silentLog });
-  const { setup, notes } = survey(profile, inventory, cores);
-  if (notes.length > 0) throw new Error(notes.join('\n'));
+export async function firstIntent(config, cores) {
+  const inventory = await loadInventory(config, { dir: DIR, fetch: 'never', ownProxies: [], log: silentLog });
+  const setup = setupOf(config, inventory, cores);
+  if (setup.notes.length > 0) throw new Error(setup.notes.join('\n'));
   const state = createState(setup, emptyIntent());
   resetForColdStart(state, 0);
   fillUntested(state, 0);
   return state.intent;
 }
 
-const routed = (profile, shareCore) => ({ profile, shareCore, routes: routesOf(profile.routing, undefined, profile.users) });
+const routed = (config, shareCore) => ({ config, shareCore, routes: routesOf(config.routing, undefined, config.users) });
 
-async function nativeFiles(profile) {
+async function nativeFiles(config) {
   const builds = { ...PINNED_CORES, v2ray: { name: 'v2ray', version: '4.34.0' } };
   const cores = CORE_NAMES.map((name) => ({ ...builds[name], path: name }));
   const site = { runtime: 'native', firstPort: 61000, socketDir: `${DIR}/run` };
   const stage = { dir: DIR, code: CODE, haproxy: { path: 'haproxy' }, node: 'node' };
-  return render(topologyOf(routed(profile, cores[0]), site, SECRETS, await firstIntent(profile, cores)), stage).files;
+  return render(topologyOf(routed(config, cores[0]), site, SECRETS, await firstIntent(config, cores)), stage).files;
 }
 
-async function composeFiles(profile) {
-  const { listen, images, docker } = profile;
+async function composeFiles(config) {
+  const { listen, images, docker } = config;
   const intent = await firstIntent(
-    profile,
+    config,
     CORE_NAMES.map((name) => coreImage(name, images)),
   );
   const launch = {
@@ -74,7 +73,7 @@ async function composeFiles(profile) {
     hashes: {},
   };
   const site = { runtime: 'compose', subnet: launch.network.subnet };
-  const { files } = renderCompose(topologyOf(routed(profile, coreImage('xray', images)), site, SECRETS, intent), launch, DIR);
+  const { files } = renderCompose(topologyOf(routed(config, coreImage('xray', images)), site, SECRETS, intent), launch, DIR);
   return files;
 }
 
@@ -82,11 +81,9 @@ async function composeFiles(profile) {
 export async function renderCases() {
   const rendered = {};
   for (const file of readdirSync(PROFILES).filter((name) => name.endsWith('.yaml'))) {
-    const { profile: written } = parseProfile(readFileSync(join(PROFILES, file), 'utf8'), file);
-    const users = written.users.map(({ name }) => ({ name, key: `${name}'s key`, fields: {} }));
-    const profile = withUsers(written, { locked: users.length > 0, users });
+    const config = configFrom(readFileSync(join(PROFILES, file), 'utf8'), file);
     for (const [target, filesOf] of Object.entries(TARGETS)) {
-      const configs = [...(await filesOf(profile))].filter(([path]) => extname(path));
+      const configs = [...(await filesOf(config))].filter(([path]) => extname(path));
       for (const [path, text] of configs)
         rendered[`${basename(file, '.yaml')}/${target}/${path}`] = text;
     }

@@ -15,7 +15,7 @@ import { Balancer } from '../../../src/cluster/haproxy/balancer.ts';
 import { haproxyArguments, haproxyConfig } from '../../../src/cluster/haproxy/config.ts';
 import { parseAdminStates, parseInfo } from '../../../src/cluster/haproxy/replies.ts';
 import { ask, command } from '../../../src/cluster/haproxy/socket.ts';
-import { parseProfile } from '../../../src/config/profile/load.ts';
+import { configFrom } from '../../config/config.js';
 import { topologyOf } from '../../../src/cluster/topology/topology.ts';
 import { PINNED_CORES } from '../../../src/upstreams/cores/core.ts';
 import { scratch } from '../../lib/scratch.js';
@@ -35,12 +35,12 @@ async function listening(server) {
 
 async function startHaproxy() {
   const dir = await scratch();
-  const { profile } = parseProfile(PROFILE, 'p.yaml');
-  profile.listen.admin = await free();
-  const intent = await firstIntent(profile, [{ ...PINNED_CORES.v2ray, path: 'v2ray' }]);
+  const config = configFrom(PROFILE);
+  config.listen.admin = await free();
+  const intent = await firstIntent(config, [{ ...PINNED_CORES.v2ray, path: 'v2ray' }]);
   for (const exit of intent.exits) exit.status = 'running';
   const topology = topologyOf(
-    { profile, routes: [] },
+    { config, routes: [] },
     { runtime: 'native', firstPort: 61000, socketDir: dir },
     SECRETS,
     intent,

@@ -7,7 +7,7 @@ import { ensureCores } from '../../../src/cluster/install/cores.ts';
 import { installRelease } from '../../../src/cluster/install/from-release.ts';
 import { cacheFolder } from '../../../src/cluster/install/options.ts';
 import { releaseOf, releaseUrl, sha256In } from '../../../src/cluster/install/release.ts';
-import { webShelf } from '../../../src/cluster/install/sources.ts';
+import { webSource } from '../../../src/cluster/install/sources.ts';
 import { tryBind } from '../../../src/lib/net/endpoint.ts';
 import { directDial } from '../../../src/lib/net/tunnel.ts';
 import { CORE_NAMES, PINNED_CORES } from '../../../src/upstreams/cores/core.ts';
@@ -169,7 +169,7 @@ describe('checksums', () => {
       ];
       const listing = `repos/SagerNet/sing-box/releases/tags/v${singBox.version}`;
       const { url } = await serve({ [singBox.archive]: bytes, [listing]: JSON.stringify({ assets }) });
-      return installRelease(singBox, webShelf(singBox, { folders: [url], api: url }, { via: 'direct' }), options.log);
+      return installRelease(singBox, webSource(singBox, { folders: [url], api: url }, { via: 'direct' }), options.log);
     };
     await expect(installListing(sha256('other'))).rejects.toThrow('fails its checksum');
     await installListing(sha256(bytes));

@@ -94,7 +94,7 @@ export class Cluster {
   }
 
   #check(core) {
-    const { url, interval, timeout } = this.#world.state.setup.profile.health;
+    const { url, interval, timeout } = this.#world.state.setup.config.health;
     const ms = this.request(core, url) ?? Infinity;
     const ok = ms <= timeout;
     this.#world.countProbe(core.server);

@@ -5,7 +5,7 @@ import { settled } from './world.js';
 
 const ALL = ['s0', 's1', 's2'];
 const three = (settings) => settled(servers(3), { exits: 3 }, settings);
-const urlOf = (world, key) => world.state.setup.profile.health[key];
+const urlOf = (world, key) => world.state.setup.config.health[key];
 const hint = (world, id) => world.deliver({ type: 'reported', report: { type: 'stalled', exit: world.exitOf(id).id } });
 
 describe.each(['url', 'secondUrl'])('when health.%s fails', (key) => {

@@ -28,7 +28,7 @@ function minimum(world, check) {
       const forced = ordered || ['unlisted', 'outdated', 'twin'].includes(exit.leaving?.kind);
       if (!wasLive.has(exit.id) || exit.status !== 'draining' || forced) continue;
       const left = exits.filter((each) => each.pool === exit.pool && isLive(each)).length;
-      check(left >= state.setup.profile.pools[exit.pool].exits.min, 'no optional action goes below the minimum');
+      check(left >= state.setup.config.pools[exit.pool].exits.min, 'no optional action goes below the minimum');
     }
     wasLive = new Set(exits.filter(isLive).map(({ id }) => id));
   };
@@ -40,7 +40,7 @@ function budgets(world, check) {
   let scouted = [];
   return (effects) => {
     const { now, state } = world;
-    const { swap, scout, speedTest } = state.setup.profile;
+    const { swap, scout, speedTest } = state.setup.config;
     for (const effect of effects) {
       if (
         /^starting .* as (its score|its core has used|a server of tier|the pool keeps to|\S+ has proved)/.test(
@@ -84,14 +84,14 @@ function bounds(world, check) {
   let lookedAt = 0;
   return () => {
     const { state, exits, now, servers } = world;
-    const slots = Object.values(state.setup.profile.pools).reduce((sum, { exits }) => sum + 3 * exits.max, 0);
+    const slots = Object.values(state.setup.config.pools).reduce((sum, { exits }) => sum + 3 * exits.max, 0);
     check(state.intent.slots.length <= slots, 'slots are bounded');
     check(state.vitals.size <= exits.length, 'vitals go with their exits');
     if (now - lookedAt < HOUR) return;
     lookedAt = now;
     check(new Set(exits.map(({ slot }) => slot)).size === exits.length, 'no two exits share a slot');
     check(state.failovers.length <= 500, 'the failover history is bounded');
-    check(state.prospected.length <= 360 * state.intent.pools.length, 'the scouting history is bounded');
+    check(state.backgroundBatches.length <= 360 * state.intent.pools.length, 'the scouting history is bounded');
     check(state.records.size <= servers.size * state.intent.pools.length, 'records are bounded');
     for (const { samples } of state.records.values()) check(samples.length <= WINDOW, 'windows are bounded');
     for (const { history } of state.speeds.values())

@@ -1,6 +1,12 @@
 import { expect, test } from 'vitest';
 import { HOUR, SECOND } from '../../../src/lib/units.ts';
-import { addSample, bench, healthStatusOf, newRecord, statsOf } from '../../../src/supervisor/policy/health/record.ts';
+import {
+  addSample,
+  quarantine,
+  healthStatusOf,
+  newRecord,
+  statsOf,
+} from '../../../src/supervisor/policy/health/record.ts';
 import { bandOf, scoreOf } from '../../../src/supervisor/policy/health/score.ts';
 import { trendOf, withResult } from '../../../src/supervisor/policy/health/speed.ts';
 
@@ -47,7 +53,7 @@ test('a window gives mean, deviation and failure rate, and from them a status', 
 
 test('a bench doubles up to six hours, and a long good spell forgives', () => {
   const record = newRecord();
-  const next = () => (bench(record, 0), record.bench.until);
+  const next = () => (quarantine(record, 0), record.bench.until);
   const lengths = Array.from({ length: 2000 }, next);
   expect([...lengths.slice(0, 3), lengths.at(-1)]).toEqual([15 * SECOND, 30 * SECOND, 60 * SECOND, 6 * HOUR]);
   for (let at = 0; at < 20; at++) addSample(record, at, 100);

@@ -1,5 +1,5 @@
 import { Secret } from '../../../src/lib/secret.ts';
-import { parseProfile } from '../../../src/config/profile/load.ts';
+import { configFrom } from '../../config/config.js';
 import { memberTest } from '../../../src/cluster/setup/membership.ts';
 
 const CORE = { name: 'xray', version: '26.3.27', path: '/cores/xray' };
@@ -30,16 +30,18 @@ export function servers(count, traitsOf = () => ({})) {
 
 export function setupOf(settings, listed, subscriptions = []) {
   const source = JSON.stringify({ upstreams: ['socks://127.0.0.1:1'], ...settings });
-  const { profile } = parseProfile(source, 'simulated.yaml');
+  const config = configFrom(source, 'simulated.yaml');
   const all = listed.map(({ id, name, host, tier, weight, multiplier, subscriptions, country }) => {
     const upstream = { id, name, host, tier, weight, multiplier, subscriptions, protocol: 'socks', port: 1, mux: 0 };
     return { upstream: { ...upstream, country, dial: new Secret({ protocol: 'socks', host }) }, core: CORE, udp: true };
   });
   const membersOf = (pool) => all.filter(({ upstream }) => memberTest(pool)(upstream));
   return {
-    profile,
+    config,
     candidates: new Map(all.map((candidate) => [candidate.upstream.id, candidate])),
-    members: new Map(Object.entries(profile.pools).map(([name, pool]) => [name, membersOf(pool)])),
+    members: new Map(Object.entries(config.pools).map(([name, pool]) => [name, membersOf(pool)])),
     subscriptions,
+    refused: [],
+    notes: [],
   };
 }

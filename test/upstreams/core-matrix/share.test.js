@@ -6,7 +6,16 @@ import { SocksClient } from 'socks';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { acceptsConnections } from '../../../src/lib/net/endpoint.ts';
 import { ask } from '../../supervisor/supervision.js';
-import { carrier, dial, freePort, issueCertificate, readToEnd, request, startCluster, startLab } from '../../lab/index.js';
+import {
+  carrier,
+  dial,
+  freePort,
+  issueCertificate,
+  readToEnd,
+  request,
+  startCluster,
+  startLab,
+} from '../../lab/index.js';
 import { TRUST_ENV, tunnel, until } from '../../lab/index.js';
 import { outboundOf } from '../../lab/phone.js';
 import { bindUdp } from '../../lab/sockets.js';

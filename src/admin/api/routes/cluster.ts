@@ -5,7 +5,7 @@ export const clusterRoutes = [
   route('GET /api/status', 'The cluster at a glance', undefined, statusOf),
   // Secrets mask themselves when they become JSON.
   route('GET /api/config', 'The profile in force, with its secrets masked', undefined, ({ state }) =>
-    snakeCased(JSON.parse(JSON.stringify(state.setup.profile, withoutUrlSecrets))),
+    snakeCased(JSON.parse(JSON.stringify(state.setup.config, withoutUrlSecrets))),
   ),
   route(
     'POST /api/reload',

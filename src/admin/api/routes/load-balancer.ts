@@ -1,9 +1,9 @@
 import { z } from 'zod';
+import { STRATEGIES, type Strategy } from '../../../config/sections/pools.ts';
 import { ExitpoolError } from '../../../lib/errors.ts';
 import type { Command } from '../../../supervisor/policy/operator/commands.ts';
 import { findPool } from '../../../supervisor/policy/operator/lookup.ts';
 import type { State } from '../../../supervisor/policy/state.ts';
-import { STRATEGIES, type Strategy } from '../../../config/sections/pools.ts';
 import { route, type Route } from '../route.ts';
 import { nodesOf, rounded, type NodeView } from '../views/nodes.ts';
 

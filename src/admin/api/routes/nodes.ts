@@ -2,8 +2,8 @@ import { z } from 'zod';
 import { ExitpoolError } from '../../../lib/errors.ts';
 import { HOUR, MINUTE } from '../../../lib/units.ts';
 import { pollUntil } from '../../../lib/wait.ts';
-import { nextOptionalSwapAt } from '../../../supervisor/policy/placement/improve.ts';
 import { findExit } from '../../../supervisor/policy/operator/lookup.ts';
+import { nextOptionalSwapAt } from '../../../supervisor/policy/placement/improve.ts';
 import type { Failover, State } from '../../../supervisor/policy/state.ts';
 import type { Supervisor } from '../../../supervisor/supervisor.ts';
 import { route, type Route } from '../route.ts';
@@ -55,7 +55,7 @@ async function swap(supervisor: Supervisor, target: string): Promise<object> {
 }
 
 function failoverStatus(state: State, now: number): object {
-  const { cooldown, perHour, drain } = state.setup.profile.swap;
+  const { cooldown, perHour, drain } = state.setup.config.swap;
   const next = nextOptionalSwapAt(state);
   return {
     limits: { cooldown_seconds: cooldown / 1000, max_per_hour: perHour, drain_deadline_seconds: drain / 1000 },

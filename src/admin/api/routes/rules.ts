@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { z } from 'zod';
-import { ExitpoolError } from '../../../lib/errors.ts';
 import { byPriority, newRule, withAddedRules } from '../../../config/added-rules.ts';
 import { MAX_RULES } from '../../../config/sections/routing.ts';
+import { ExitpoolError } from '../../../lib/errors.ts';
 import { whereTo } from '../../diagnostics/route-test.ts';
 import { route } from '../route.ts';
 
@@ -19,12 +19,12 @@ export const ruleRoutes = [
     'GET /api/load-balancer/rules',
     'The rules that were added here, in the order that they apply',
     undefined,
-    ({ catalogue }) => ({ rules: byPriority(catalogue.layers.addedRules) }),
+    ({ loader }) => ({ rules: byPriority(loader.layers.addedRules) }),
   ),
   route('POST /api/load-balancer/rules', 'Add a rule; answers once it applies', newRule, async (supervisor, given) => {
     const rule = { id: randomBytes(4).toString('hex'), ...given };
     // A rule that is off must be sound too.
-    withAddedRules(supervisor.state.setup.profile, [{ ...rule, enabled: true }]);
+    withAddedRules(supervisor.state.setup.config, [{ ...rule, enabled: true }]);
     await supervisor.changeRules((rules) => {
       if (rules.length >= MAX_RULES)
         throw new ExitpoolError('conflict', `There are ${MAX_RULES} rules already, which is the limit.`);

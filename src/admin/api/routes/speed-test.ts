@@ -1,15 +1,16 @@
+import type { Exit } from '../../../cluster/topology/intent.ts';
+import { mean } from '../../../lib/numbers.ts';
 import { DAY, MINUTE } from '../../../lib/units.ts';
 import { pollUntil } from '../../../lib/wait.ts';
-import { trendOf, type EndpointResult, type Trend } from '../../../supervisor/policy/health/speed.ts';
+import { trendOf, type Trend } from '../../../supervisor/policy/health/speed.ts';
 import { findExit } from '../../../supervisor/policy/operator/lookup.ts';
 import { isLive, type State } from '../../../supervisor/policy/state.ts';
 import type { Supervisor } from '../../../supervisor/supervisor.ts';
-import type { Exit } from '../../../cluster/topology/intent.ts';
+import type { EndpointResult } from '../../../upstreams/probing/speed.ts';
 import { route } from '../route.ts';
 import { rounded, timeOf } from '../views/nodes.ts';
 import { spendingOf } from '../views/status.ts';
 import { byId } from './nodes.ts';
-import { mean } from '../../../lib/numbers.ts';
 
 export interface SpeedView {
   id: string;
@@ -31,7 +32,7 @@ export const speedTestRoutes = [
     const results = state.intent.exits.map((exit) => speedOf(state, exit));
     const speeds = results.flatMap(({ download_mbps }) => download_mbps ?? []);
     return {
-      enabled: state.setup.profile.speedTest !== false,
+      enabled: state.setup.config.speedTest !== false,
       avg_download_mbps: rounded(mean(speeds)),
       spent_today: spendingOf(state),
       results,

@@ -1,9 +1,9 @@
 import { z } from 'zod';
 import { publicHost } from '../../../config/sections/share.ts';
-import { findUser, givenFields, loginWarnings, passwordFor } from '../../../users/edits.ts';
 import type { Supervisor } from '../../../supervisor/supervisor.ts';
-import { KEEP_DAYS } from '../../../users/usage.ts';
+import { findUser, givenFields, loginWarnings, passwordFor } from '../../../users/edits.ts';
 import { linksOf, type Links } from '../../../users/links.ts';
+import { KEEP_DAYS } from '../../../users/usage.ts';
 import { route } from '../route.ts';
 import { usageOf } from '../views/usage.ts';
 import { userView, type UserView } from '../views/users.ts';
@@ -20,14 +20,14 @@ export interface AddedUser extends UserView {
 export const userRoutes = [
   route('GET /api/users', 'Every user, with their usage', undefined, async (supervisor) => {
     await supervisor.readUsage();
-    return supervisor.state.setup.profile.users.map((user) => userView(user, supervisor.state));
+    return supervisor.state.setup.config.users.map((user) => userView(user, supervisor.state));
   }),
   route(
     'POST /api/users',
     'Add a user; answers once they can connect',
     givenFields.extend(byName.shape),
     async (supervisor, { name, ...given }): Promise<AddedUser> => {
-      const warnings = loginWarnings(supervisor.state.setup.profile);
+      const warnings = loginWarnings(supervisor.state.setup.config.needsLogin);
       const password = passwordFor(given);
       await supervisor.changeUsers({ type: 'add', name, fields: { ...given, ...(password && { password }) } });
       return { ...viewOf(supervisor, name), password, warnings };
@@ -73,15 +73,15 @@ export const userRoutes = [
 ];
 
 function viewOf({ state }: Supervisor, name: string): UserView {
-  return userView(findUser(state.setup.profile.users, name), state);
+  return userView(findUser(state.setup.config.users, name), state);
 }
 
 async function linkOf(
   { state, layout }: Supervisor,
   { name, host }: z.output<typeof seenFrom>,
 ): Promise<Links & { qr_svg: string }> {
-  const { profile } = state.setup;
-  const links = linksOf(profile, findUser(profile.users, name), { asked: host, machine: layout.site.machine });
+  const { config } = state.setup;
+  const links = linksOf(config, findUser(config.users, name), { asked: host, machine: layout.site.machine });
   const { default: qr } = await import('qrcode');
   return { ...links, qr_svg: await qr.toString(links.link, { type: 'svg' }) };
 }

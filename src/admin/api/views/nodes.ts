@@ -1,9 +1,9 @@
-import type { HealthStatus } from '../../../supervisor/policy/health/record.ts';
-import { bandOf, type Band, type Score } from '../../../supervisor/policy/health/score.ts';
+import { slotName, type ExitStatus, type Hold } from '../../../cluster/topology/intent.ts';
 import { formatEndpoint } from '../../../lib/net/endpoint.ts';
 import { qualitiesOf, type Quality } from '../../../supervisor/policy/health/quality.ts';
+import type { HealthStatus } from '../../../supervisor/policy/health/record.ts';
+import { bandOf, type Band, type Score } from '../../../supervisor/policy/health/score.ts';
 import type { State } from '../../../supervisor/policy/state.ts';
-import { slotName, type ExitStatus, type Hold } from '../../../cluster/topology/intent.ts';
 
 /** An exit as the API shows it. What has not been measured is null. */
 export interface NodeView {

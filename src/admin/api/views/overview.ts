@@ -1,9 +1,9 @@
+import type { Strategy } from '../../../config/sections/pools.ts';
 import { total } from '../../../lib/numbers.ts';
 import { PACKAGE } from '../../../lib/package.ts';
 import { recordOf } from '../../../supervisor/policy/state.ts';
-import type { Strategy } from '../../../config/sections/pools.ts';
 import type { Supervisor } from '../../../supervisor/supervisor.ts';
-import { standingOf, type Standing } from './alerts.ts';
+import { alertsOf, type AlertsView } from './alerts.ts';
 import { nodesOf, timeOf, type NodeView } from './nodes.ts';
 
 export interface PoolView {
@@ -16,7 +16,7 @@ export interface PoolView {
   nodes: (NodeView & { latency_history: (number | null)[] })[];
 }
 
-export interface OverviewView extends Standing {
+export interface OverviewView extends AlertsView {
   version: string;
   runtime: 'native' | 'compose';
   throughput: { at: string; down_mbps: number; up_mbps: number; connections: number }[];
@@ -28,8 +28,8 @@ export interface OverviewView extends Standing {
 
 /** The dashboard's first screen. Its cost does not grow with the number of upstreams. */
 export function overviewOf(supervisor: Supervisor): OverviewView {
-  const { state, layout, insight } = supervisor;
-  const { profile, candidates } = state.setup;
+  const { state, layout, monitor } = supervisor;
+  const { config, candidates } = state.setup;
   const nodes = nodesOf(state).map((node) => ({
     ...node,
     latency_history: recordOf(state, node.pool, node.upstream_id)?.samples.map(({ ms }) => ms) ?? [],
@@ -37,8 +37,8 @@ export function overviewOf(supervisor: Supervisor): OverviewView {
   return {
     version: PACKAGE.version,
     runtime: layout.site.runtime,
-    ...standingOf(supervisor),
-    throughput: insight.throughput.map(({ at, downMbps, upMbps, connections }) => ({
+    ...alertsOf(supervisor),
+    throughput: monitor.throughput.map(({ at, downMbps, upMbps, connections }) => ({
       at: timeOf(at)!,
       down_mbps: Number(downMbps.toFixed(3)),
       up_mbps: Number(upMbps.toFixed(3)),
@@ -48,11 +48,11 @@ export function overviewOf(supervisor: Supervisor): OverviewView {
       name,
       strategy,
       target_count: target,
-      ...profile.pools[name]!.exits,
+      ...config.pools[name]!.exits,
       nodes: nodes.filter(({ pool }) => pool === name),
     })),
     upstreams: candidates.size,
     redials_saved: total([...state.saved.values()]),
-    needs_login: profile.needsLogin,
+    needs_login: config.needsLogin,
   };
 }

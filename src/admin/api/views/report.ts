@@ -1,10 +1,10 @@
 import { HOUR, SECOND } from '../../../lib/units.ts';
 import type { Trend } from '../../../supervisor/policy/health/speed.ts';
+import type { State } from '../../../supervisor/policy/state.ts';
 import { adviceFor } from '../../diagnostics/reports/advice.ts';
 import type { History } from '../../diagnostics/reports/history.ts';
 import { predict } from '../../diagnostics/reports/prediction.ts';
 import { rowsOf, type Row } from '../../diagnostics/reports/report.ts';
-import type { State } from '../../../supervisor/policy/state.ts';
 import { rounded, timeOf } from './nodes.ts';
 
 export interface ReportRow {
@@ -36,7 +36,7 @@ export function reportOf(state: State, history: History, hours: number, now = Da
     hours,
     covered_hours: Number(Math.min(hours, watchedMs / HOUR).toFixed(2)),
     pools: pools.map((row) => {
-      const settings = state.setup.profile.pools[row.name];
+      const settings = state.setup.config.pools[row.name];
       return {
         ...rowView(row),
         peak_connections: Math.round(row.peakConnections),
@@ -51,7 +51,7 @@ export function reportOf(state: State, history: History, hours: number, now = Da
 }
 
 export function predictionOf(state: State, history: History, pool: string, hours: number, now = Date.now()): object {
-  const { forecasts, summary } = predict(history, pool, state.setup.profile.pools[pool]!, hours, now);
+  const { forecasts, summary } = predict(history, pool, state.setup.config.pools[pool]!, hours, now);
   return {
     country: pool,
     hours,

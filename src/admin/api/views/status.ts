@@ -1,11 +1,11 @@
+import { total } from '../../../lib/numbers.ts';
 import { DAY } from '../../../lib/units.ts';
 import type { State } from '../../../supervisor/policy/state.ts';
 import type { Supervisor } from '../../../supervisor/supervisor.ts';
+import { alertsOf, type AlertsView } from './alerts.ts';
 import { nodesOf, timeOf, type NodeView } from './nodes.ts';
-import { total } from '../../../lib/numbers.ts';
-import { standingOf, type Standing } from './alerts.ts';
 
-export interface StatusView extends Standing {
+export interface StatusView extends AlertsView {
   runtime: 'native' | 'compose';
   upstreams: number;
   /** The alerts' messages. */
@@ -24,12 +24,12 @@ export interface StatusView extends Standing {
 
 export function statusOf(supervisor: Supervisor): StatusView {
   const { state, layout } = supervisor;
-  const standing = standingOf(supervisor);
+  const current = alertsOf(supervisor);
   return {
-    ...standing,
+    ...current,
     runtime: layout.site.runtime,
     upstreams: state.setup.candidates.size,
-    warnings: standing.alerts.map(({ message }) => message),
+    warnings: current.alerts.map(({ message }) => message),
     nodes: nodesOf(state),
     redials_saved: total([...state.saved.values()]),
     bans: [...state.overrides.bans].map(([id, { name, until }]) => ({ upstream_id: id, name, until: timeOf(until) })),
@@ -37,12 +37,12 @@ export function statusOf(supervisor: Supervisor): StatusView {
   };
 }
 
-export function spendingOf({ spent, setup: { profile } }: State): StatusView['spent_today'] {
+export function spendingOf({ spent, setup: { config } }: State): StatusView['spent_today'] {
   const today = spent.day === Math.floor(Date.now() / DAY) ? spent : undefined;
   return {
     probes: today?.probes ?? 0,
     probe_bytes: today?.probeBytes ?? 0,
     speed_test_bytes: today?.speedTestBytes ?? 0,
-    speed_test_budget_bytes: profile.speedTest ? profile.speedTest.dailyBudget : null,
+    speed_test_budget_bytes: config.speedTest ? config.speedTest.dailyBudget : null,
   };
 }

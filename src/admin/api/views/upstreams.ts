@@ -1,10 +1,10 @@
 import { z } from 'zod';
-import { statsOf } from '../../../supervisor/policy/health/record.ts';
-import { formatEndpoint } from '../../../lib/net/endpoint.ts';
-import { STANDINGS, standingMeter, type UpstreamStanding } from '../../diagnostics/reports/upstream-status.ts';
-import type { State } from '../../../supervisor/policy/state.ts';
 import type { Refused } from '../../../cluster/setup/setup.ts';
+import { formatEndpoint } from '../../../lib/net/endpoint.ts';
+import { statsOf } from '../../../supervisor/policy/health/record.ts';
+import type { State } from '../../../supervisor/policy/state.ts';
 import type { ListedUpstream } from '../../../upstreams/listed.ts';
+import { statusMeter, UPSTREAM_STATUSES, type UpstreamStatus } from '../../diagnostics/reports/upstream-status.ts';
 import { rounded, timeOf } from './nodes.ts';
 
 export const upstreamsQuery = z.object({
@@ -27,7 +27,7 @@ export interface UpstreamView {
   country: string | null;
   tier: number;
   subscriptions: string[];
-  status: UpstreamStanding['status'];
+  status: UpstreamStatus['status'];
   /** Why it is in use, or why not. */
   reason: string;
   latency_ms: number | null;
@@ -42,7 +42,7 @@ export interface UpstreamsView {
   upstreams: UpstreamView[];
 }
 
-type Row = UpstreamStanding & { upstream: ListedUpstream; latency?: number; speed?: number };
+type Row = UpstreamStatus & { upstream: ListedUpstream; latency?: number; speed?: number };
 
 const byName = new Intl.Collator('en', { numeric: true }).compare;
 
@@ -52,10 +52,10 @@ export function upstreamsOf(
   query: z.output<typeof upstreamsQuery>,
   now = Date.now(),
 ): UpstreamsView {
-  const standingOf = standingMeter(state, now);
+  const statusOf = statusMeter(state, now);
   const all: Row[] = [
     ...[...state.setup.candidates.values()].map(({ upstream }) => {
-      const { status, reason, record } = standingOf(upstream);
+      const { status, reason, record } = statusOf(upstream);
       return {
         upstream,
         status,
@@ -103,7 +103,7 @@ export function upstreamsOf(
 /** What has no value comes last, whichever the order. */
 function comparing({ sort, order }: z.output<typeof upstreamsQuery>): (a: Row, b: Row) => number {
   const valueOf: (row: Row) => string | number | undefined = {
-    status: (row: Row) => STANDINGS.indexOf(row.status) * 1e6 + (row.latency ?? 999_999),
+    status: (row: Row) => UPSTREAM_STATUSES.indexOf(row.status) * 1e6 + (row.latency ?? 999_999),
     name: (row: Row) => row.upstream.name,
     country: (row: Row) => row.upstream.country,
     latency: (row: Row) => row.latency,

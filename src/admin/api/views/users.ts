@@ -1,9 +1,9 @@
 import { formatEndpoint } from '../../../lib/net/endpoint.ts';
 import type { State } from '../../../supervisor/policy/state.ts';
-import type { User } from '../../../users/user.ts';
-import { usedBy } from '../../../users/usage.ts';
-import { ownPortOf } from '../../../users/links.ts';
 import { barOf, type Bar } from '../../../users/access.ts';
+import { ownPortOf } from '../../../users/links.ts';
+import { usedBy } from '../../../users/usage.ts';
+import type { User } from '../../../users/user.ts';
 import { timeOf } from './nodes.ts';
 
 export interface UserView {
@@ -21,7 +21,7 @@ export interface UserView {
   pool: string | null;
   port: string | null;
   protocol: string | null;
-  allow: string[] | null;
+  allow: readonly string[] | null;
   has_password: boolean;
   source: 'profile' | 'api';
 }

@@ -6,7 +6,7 @@ import { call, loginRefused } from './api.ts';
 
 const WHILE_HIDDEN_MS = MINUTE;
 const AFTER_FAILURE_MS = 2 * SECOND;
-const PATIENCE_MS = 8 * SECOND;
+const TIMEOUT_MS = 8 * SECOND;
 
 export interface Polled<Answer> {
   /** The latest answer, which outlasts a failure. */
@@ -30,7 +30,7 @@ export function usePolled<Answer>(path: string, everyMs: number): Polled<Answer>
     let ended = false;
     let timer: number | undefined;
     async function poll(): Promise<void> {
-      const outcome = await call<Answer>('GET', path, { signal: AbortSignal.timeout(PATIENCE_MS) }).then(
+      const outcome = await call<Answer>('GET', path, { signal: AbortSignal.timeout(TIMEOUT_MS) }).then(
         (data): Polled<Answer> => ({ data }),
         (error): Polled<Answer> => ({ error: messageOf(error) }),
       );

@@ -1,7 +1,7 @@
 import { z } from 'zod';
+import { StoredMap } from '../../../lib/stored-map.ts';
 import { printable } from '../../../lib/text.ts';
 import { SECOND } from '../../../lib/units.ts';
-import { StoredMap } from '../../../lib/stored-map.ts';
 import { KINDS, type Kind, type Problem } from './problems.ts';
 
 /** A measure that hovers at its limit must not clear and fire over and over. */

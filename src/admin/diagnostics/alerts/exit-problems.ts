@@ -1,10 +1,10 @@
+import type { Exit } from '../../../cluster/topology/intent.ts';
 import { median } from '../../../lib/numbers.ts';
 import { formatDuration, formatSize, HOUR, MB, SECOND } from '../../../lib/units.ts';
-import { ENOUGH_SAMPLES, statsOf } from '../../../supervisor/policy/health/record.ts';
 import { qualitiesOf, type Quality } from '../../../supervisor/policy/health/quality.ts';
+import { ENOUGH_SAMPLES, statsOf } from '../../../supervisor/policy/health/record.ts';
 import { isLive, recordOf, type State } from '../../../supervisor/policy/state.ts';
 import { label } from '../../../supervisor/policy/turn.ts';
-import type { Exit } from '../../../cluster/topology/intent.ts';
 import type { Kind, Problem } from './problems.ts';
 
 /** Each exit's usual round trip, by its id. */
@@ -46,7 +46,7 @@ export function exitProblems(state: State, exits: Exit[], norms: Norms): Problem
 }
 
 function problemOf(state: State, { exit, stats, score, scoreIsWhole }: Quality, norms: Norms): Problem | undefined {
-  const limits = state.setup.profile.alerts;
+  const limits = state.setup.config.alerts;
   const { usage, connections = 0, error, failedAlone, uplinkSeenAt = Infinity } = state.vitals.get(exit.id) ?? {};
   const about = (kind: Kind, news: string, afterMs = limits.sustained): Problem => ({
     kind,

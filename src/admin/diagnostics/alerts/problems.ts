@@ -1,9 +1,9 @@
 /** This folder explains: what is wrong now, what has happened, and what to expect. It reads the policy's state and changes none of it. */
+import type { Exit } from '../../../cluster/topology/intent.ts';
 import { plural } from '../../../lib/text.ts';
 import { formatDuration, formatSize, SECOND } from '../../../lib/units.ts';
 import { isSpent } from '../../../supervisor/policy/placement/ranking.ts';
 import { exitsOf, isLive, type State } from '../../../supervisor/policy/state.ts';
-import type { Exit } from '../../../cluster/topology/intent.ts';
 import type { SubscriptionStatus } from '../../../upstreams/sources.ts';
 import { exitProblems, type Norms } from './exit-problems.ts';
 
@@ -72,7 +72,7 @@ function problem(kind: Kind, subject: string, message: string): Problem {
 
 function emptyPool(state: State, pool: string): Problem {
   const members = state.setup.members.get(pool)?.length ?? 0;
-  const { fallback = [] } = state.setup.profile.pools[pool] ?? {};
+  const { fallback = [] } = state.setup.config.pools[pool] ?? {};
   const why = members === 0 ? 'it matches no upstream' : `none of its ${plural(members, 'upstream')} is in service`;
   const outcome = fallback.length > 0 ? `its connections go to ${fallback.join(', then ')}` : 'its connections fail';
   return {
@@ -89,7 +89,7 @@ function subscriptionProblem(
   now: number,
 ): Problem | undefined {
   const { name, usedBytes = 0, totalBytes, expiresAt = Infinity, error } = status;
-  const { dataLeftBelow, expiresWithin } = state.setup.profile.alerts;
+  const { dataLeftBelow, expiresWithin } = state.setup.config.alerts;
   const about = (kind: Kind, news: string): Problem =>
     problem(kind, `subscription:${name}`, `the subscription ${name} ${news}`);
   if (isSpent(status, now)) {

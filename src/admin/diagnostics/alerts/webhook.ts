@@ -1,17 +1,17 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { Config } from '../../../config/config.ts';
 import { messageOf } from '../../../lib/errors.ts';
 import type { Log } from '../../../lib/log.ts';
-import { MB, MINUTE, SECOND } from '../../../lib/units.ts';
-import type { AlertNews } from './alerts.ts';
 import { download, environmentRoute, type Route } from '../../../lib/net/download.ts';
 import type { Dial } from '../../../lib/net/tunnel.ts';
-import type { Profile } from '../../../config/profile/profile.ts';
+import { MB, MINUTE, SECOND } from '../../../lib/units.ts';
+import type { AlertNews } from './alerts.ts';
 
 const MAX_WAITING = 100;
 const PAUSE_MS = { first: SECOND, longest: MINUTE };
 
 export interface WebhookParts {
-  profile(): Profile;
+  config(): Config;
   /** Ways out through working exits, for a receiver that is blocked. */
   tunnels(): Dial[];
   signal: AbortSignal;
@@ -49,7 +49,7 @@ export class Webhook {
   }
 
   async #post(news: AlertNews): Promise<{ cause: string; final?: boolean } | undefined> {
-    const { alerts, listen } = this.#parts.profile();
+    const { alerts, listen } = this.#parts.config();
     const url = alerts.webhook?.reveal();
     if (!url) return undefined;
     const request = {

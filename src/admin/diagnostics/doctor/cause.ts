@@ -2,16 +2,7 @@
 import { plural, someOf } from '../../../lib/text.ts';
 import type { Findings, Inspection, NetworkFindings, Trouble } from './findings.ts';
 import { outageCause, serverCause } from './server-causes.ts';
-import {
-  describeSkew,
-  endOf,
-  faultyOf,
-  lackedCores,
-  MAX_SKEW_MS,
-  siteVerdictOf,
-  skewIn,
-  waysToGet,
-} from './symptoms.ts';
+import { describeSkew, endOf, faultyOf, lackedCores, MAX_SKEW_MS, siteVerdictOf, skewIn, waysToGet } from './symptoms.ts';
 
 export interface Cause extends Trouble {
   code: string;

@@ -2,16 +2,7 @@
 import { plural, someOf } from '../../../lib/text.ts';
 import { DAY, formatDuration, formatSize, SECOND } from '../../../lib/units.ts';
 import type { Findings, Inspection, NetworkFindings, SubscriptionFinding } from './findings.ts';
-import {
-  describeSkew,
-  endOf,
-  faultyOf,
-  lackedCores,
-  MAX_SKEW_MS,
-  siteVerdictOf,
-  skewIn,
-  symptomOf,
-} from './symptoms.ts';
+import { describeSkew, endOf, faultyOf, lackedCores, MAX_SKEW_MS, siteVerdictOf, skewIn, symptomOf } from './symptoms.ts';
 
 export interface Check {
   name: string;

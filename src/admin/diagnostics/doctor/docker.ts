@@ -1,8 +1,8 @@
+import { LABEL } from '../../../cluster/runtime/compose/container.ts';
+import type { Launch } from '../../../cluster/runtime/compose/launch.ts';
 import { messageOf, systemCode } from '../../../lib/errors.ts';
 import { plural } from '../../../lib/text.ts';
 import { SECOND } from '../../../lib/units.ts';
-import type { Launch } from '../../../cluster/runtime/compose/launch.ts';
-import { LABEL } from '../../../cluster/runtime/compose/container.ts';
 import type { Inspection } from './findings.ts';
 
 const TIMEOUT_MS = 5 * SECOND;

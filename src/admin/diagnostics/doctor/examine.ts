@@ -1,13 +1,14 @@
 import { basename } from 'node:path';
+import { launchFile, type Launch } from '../../../cluster/runtime/compose/launch.ts';
+import { findLeftovers } from '../../../cluster/runtime/native/leftovers.ts';
+import { clusterIdOf, nativeLogDir } from '../../../cluster/runtime/native/network.ts';
+import type { Config } from '../../../config/config.ts';
+import { configOf, loadLayers } from '../../../config/layers.ts';
+import { readRequest, type RunRequest } from '../../../config/request.ts';
+import { listenersOf } from '../../../config/sections/listen.ts';
 import { ExitpoolError, messageOf } from '../../../lib/errors.ts';
 import { silentLog } from '../../../lib/log.ts';
 import { readVersioned } from '../../../lib/versioned-file.ts';
-import { launchFile, type Launch, type Request } from '../../../cluster/runtime/compose/launch.ts';
-import { clusterIdOf, nativeLogDir } from '../../../cluster/runtime/native/network.ts';
-import type { Profile } from '../../../config/profile/profile.ts';
-import { listenersOf } from '../../../config/sections/listen.ts';
-import { findLeftovers } from '../../../cluster/runtime/native/leftovers.ts';
-import { readRequest } from '../../../config/request.ts';
 import { inspectDocker } from './docker.ts';
 import type { Findings, Inspection, NetworkFindings } from './findings.ts';
 import { lastLaunch } from './folder.ts';
@@ -19,16 +20,16 @@ import { examineStopped } from './stopped.ts';
 export interface RunningCluster {
   runtime: Findings['runtime'];
   /** In force, which the profile's may no longer be. */
-  listen: Profile['listen'];
+  listen: Config['listen'];
   ownPorts: number[];
   examine(site?: URL): Promise<NetworkFindings>;
 }
 
-export interface Patient {
+export interface Target {
   dir: string;
   /** A copy of `dir`, which may be written to. */
   scratch: string;
-  request: Request;
+  request: RunRequest;
   /** Whether the user said which profile or sources, so that they are to be read whatever runs. */
   isNamed: boolean;
   running?: RunningCluster;
@@ -36,56 +37,57 @@ export interface Patient {
   onStep(doing: string): void;
 }
 
-export async function examine(patient: Patient): Promise<Findings> {
-  const { dir, scratch, running, site } = patient;
-  patient.onStep('Checking the profile, programs and ports');
-  const launch = await launchOf(patient);
-  const [{ profile, inspection }, docker, leftovers] = await Promise.all([
-    inspectProfile(patient, launch),
+export async function examine(target: Target): Promise<Findings> {
+  const { dir, scratch, running, site } = target;
+  target.onStep('Checking the profile, programs and ports');
+  const launch = await launchOf(target);
+  const [{ config, inspection }, docker, leftovers] = await Promise.all([
+    inspectProfile(target, launch),
     launch && inspectDocker(launch),
     running ? [] : findLeftovers(await clusterIdOf(dir), nativeLogDir(dir)),
   ]);
   const listeners = running ? listenersOf(running.listen) : [];
   const held = [...listeners.map(({ port }) => port), ...(running?.ownPorts ?? []), ...(docker?.published ?? [])];
   const isOrphaned = leftovers.length > 0 || held.length > 0;
-  const programs = profile && (await inspectPrograms(profile));
+  const programs = config && (await inspectPrograms(config));
   const findings: Findings = {
     runtime: running?.runtime ?? (launch ? 'compose' : 'native'),
     cluster: running ? 'running' : isOrphaned ? 'orphaned' : 'stopped',
     profile: inspection,
     programs: launch ? undefined : programs,
     // Which ports the processes of a dead supervisor hold is not known.
-    ports: profile && leftovers.length === 0 ? await inspectPorts(profile, held) : undefined,
+    ports: config && leftovers.length === 0 ? await inspectPorts(config, held) : undefined,
     listeners: running && (await inspectListeners(listeners)),
     docker,
     site: site?.host,
   };
-  patient.onStep(`Trying the servers${site ? `, and ${site.host} through each` : ''}`);
+  target.onStep(`Trying the servers${site ? `, and ${site.host} through each` : ''}`);
   const network = running
     ? await running.examine(site)
-    : profile && programs && (await examineStopped(profile, { scratch, cores: programs.cores, site }));
+    : config && programs && (await examineStopped(config, { scratch, cores: programs.cores, site }));
   return { ...findings, network };
 }
 
-function launchOf({ dir, scratch, running }: Patient): Promise<Launch | undefined> | undefined {
+function launchOf({ dir, scratch, running }: Target): Promise<Launch | undefined> | undefined {
   if (!running) return lastLaunch(dir, silentLog, scratch);
   return running.runtime === 'compose' ? readVersioned(launchFile(scratch), silentLog) : undefined;
 }
 
 async function inspectProfile(
-  { request: asked, isNamed, running, scratch }: Patient,
+  { request: asked, isNamed, running, scratch }: Target,
   launch?: Launch,
-): Promise<{ profile?: Profile; inspection?: Inspection }> {
+): Promise<{ config?: Config; inspection?: Inspection }> {
   const request = launch && !isNamed ? launch.request : asked;
   const env = { ...launch?.variables, ...process.env };
   try {
     // A running cluster may have its servers from --from, so its profile need list none.
     const lenient = { ...request, demo: request.demo || running !== undefined };
-    const { profile } = await readRequest(lenient, { dir: scratch, log: silentLog, env });
+    const { profile: written } = await readRequest(lenient, { dir: scratch, log: silentLog, env });
+    const { config } = configOf(await loadLayers(written, scratch, silentLog));
     // The demo's servers exist only while it runs, and its profile's are not in use.
     if (request.demo && !running) return {};
     const inspection = request.profile ? { detail: `${basename(request.profile)} is valid`, troubles: [] } : undefined;
-    return { profile: inspection || !running ? profile : undefined, inspection };
+    return { config: inspection || !running ? config : undefined, inspection };
   } catch (error) {
     if (!(error instanceof ExitpoolError)) throw error;
     const fix =

@@ -1,5 +1,5 @@
 /** This folder gathers findings without changing anything, and then reasons from them to one cause. None holds a secret. */
-import type { Knock } from '../../../upstreams/probing/reach.ts';
+import type { ReachResult } from '../../../upstreams/probing/reach.ts';
 import type { Visit } from './visit.ts';
 
 /** `answered` is false when the resolver itself could not be reached. */
@@ -21,7 +21,7 @@ export interface UpstreamFinding {
   /** Whether any request at all came back through it. */
   carries: boolean;
   /** Taken only when none did. */
-  knock?: Knock;
+  knock?: ReachResult;
 }
 
 export interface SubscriptionFinding {

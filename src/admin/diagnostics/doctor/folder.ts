@@ -2,11 +2,11 @@ import { rmSync } from 'node:fs';
 import { cp, mkdtemp, stat } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { launchFile, type Launch } from '../../../cluster/runtime/compose/launch.ts';
+import { nativeDir } from '../../../cluster/runtime/native/network.ts';
 import { systemCode } from '../../../lib/errors.ts';
 import type { Log } from '../../../lib/log.ts';
 import { readVersioned } from '../../../lib/versioned-file.ts';
-import { launchFile, type Launch } from '../../../cluster/runtime/compose/launch.ts';
-import { nativeDir } from '../../../cluster/runtime/native/network.ts';
 
 const READ_BY_DOCTOR = ['admin.json', 'launch.json', 'users.json', 'subscriptions'];
 

@@ -1,12 +1,12 @@
 import { whyTaken } from '../../../cluster/deploy/ports.ts';
-import { acceptsConnections, formatEndpoint, reachable, type Endpoint } from '../../../lib/net/endpoint.ts';
-import type { Profile } from '../../../config/profile/profile.ts';
+import type { Config } from '../../../config/config.ts';
 import { listenersOf } from '../../../config/sections/listen.ts';
+import { acceptsConnections, formatEndpoint, reachable, type Endpoint } from '../../../lib/net/endpoint.ts';
 import { ownPortOf } from '../../../users/links.ts';
 import type { Inspection } from './findings.ts';
 
 /** Whether the profile's ports could be bound, apart from those that the cluster holds itself. */
-export async function inspectPorts({ listen, users }: Profile, held: number[]): Promise<Inspection> {
+export async function inspectPorts({ listen, users }: Config, held: number[]): Promise<Inspection> {
   const wanted = [
     ...listenersOf(listen).map(({ name, ...endpoint }) => ({
       setting: `listen.${name}`,

@@ -1,24 +1,24 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { messageOf } from '../../../lib/errors.ts';
-import { silentLog } from '../../../lib/log.ts';
-import { inspectCore } from '../../../upstreams/cores/version.ts';
 import { ensureCores, needsV2ray } from '../../../cluster/install/cores.ts';
 import { findHaproxy } from '../../../cluster/install/haproxy.ts';
 import { releaseOf } from '../../../cluster/install/release.ts';
-import type { Profile } from '../../../config/profile/profile.ts';
+import type { Config } from '../../../config/config.ts';
+import { messageOf } from '../../../lib/errors.ts';
+import { silentLog } from '../../../lib/log.ts';
 import { CORE_NAMES, type CoreBinary, type CoreName } from '../../../upstreams/cores/core.ts';
+import { inspectCore } from '../../../upstreams/cores/version.ts';
 import type { Inspection, Trouble } from './findings.ts';
 import { waysToGet } from './symptoms.ts';
 
 /** Whether `up` would get this core by itself. */
-export function isInstallable(core: CoreName, { auto, folder }: Profile['install']): boolean {
+export function isInstallable(core: CoreName, { auto, folder }: Config['install']): boolean {
   const archive = releaseOf(core)?.archive;
   return auto || Boolean(folder && archive && existsSync(join(folder, archive)));
 }
 
 /** Finds HAProxy and the cores as `up` would, and installs none. */
-export async function inspectPrograms({ binaries, install }: Profile): Promise<Inspection & { cores: CoreBinary[] }> {
+export async function inspectPrograms({ binaries, install }: Config): Promise<Inspection & { cores: CoreBinary[] }> {
   const troubles: Trouble[] = [];
   const sound = { ...binaries };
   const wrongPath = (name: keyof typeof binaries, message: string): undefined => {

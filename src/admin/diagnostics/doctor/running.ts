@@ -1,15 +1,16 @@
 /** The part of an examination that only a running supervisor can do, as it alone reaches the exits in both runtimes. */
-import { vlessDial, type Dial } from '../../../lib/net/tunnel.ts';
-import type { Supervisor } from '../../../supervisor/supervisor.ts';
+import type { Candidate } from '../../../cluster/setup/setup.ts';
 import { isLive, type Exit } from '../../../cluster/topology/intent.ts';
 import { healthOf } from '../../../cluster/topology/topology.ts';
-import { recordOf, type Candidate, type State } from '../../../supervisor/policy/state.ts';
-import { Examiner } from './examiner.ts';
+import { vlessDial, type Dial } from '../../../lib/net/tunnel.ts';
+import { recordOf, type State } from '../../../supervisor/policy/state.ts';
+import type { Supervisor } from '../../../supervisor/supervisor.ts';
 import type { NetworkFindings, UpstreamFinding } from './findings.ts';
+import { NetworkCheck } from './network-check.ts';
 import { SAMPLE_SIZE, spread, trySample } from './sample.ts';
 import { getsSite, judgeSite, visitSite } from './site.ts';
 import { askSubscription } from './subscriptions.ts';
-import { cameThrough, patienceOf, visit } from './visit.ts';
+import { cameThrough, timeoutOf, visit } from './visit.ts';
 
 export interface SiteView {
   results: {
@@ -25,13 +26,13 @@ export interface SiteView {
 }
 
 export async function trySite(supervisor: Supervisor, url: URL): Promise<SiteView> {
-  const { profile } = supervisor.state.setup;
-  const { health } = profile;
+  const { config } = supervisor.state.setup;
+  const { health } = config;
   const tries = await Promise.all(
     supervisor.state.intent.exits.map(async (exit) => {
       const dial = dialThrough(supervisor, exit);
       // The health URL tells a blocked exit from a dead one.
-      const control = visit(dial, healthOf(profile, exit.pool), patienceOf(health));
+      const control = visit(dial, healthOf(config, exit.pool), timeoutOf(health));
       const site = await visitSite(dial, url, health);
       const carries = cameThrough(exit.upstream, site) || cameThrough(exit.upstream, await control);
       return { exit, site, carries, label: `${exit.id} (${exit.upstream.name})` };
@@ -53,22 +54,24 @@ export async function trySite(supervisor: Supervisor, url: URL): Promise<SiteVie
 }
 
 export async function examineRunning(supervisor: Supervisor, site?: URL): Promise<NetworkFindings> {
-  const { state, catalogue } = supervisor;
-  const { profile } = state.setup;
-  const examiner = new Examiner(profile);
+  const { state } = supervisor;
+  const { config } = state.setup;
+  const networkCheck = new NetworkCheck(config);
   // An exit that is on its way out, or that an operator holds, carries nothing new.
   const exits = state.intent.exits.filter(({ retired, hold }) => !retired && !hold);
   const [tunnel] = exits.filter(isLive).map((exit) => dialThrough(supervisor, exit));
   const [inService, spares, asked] = await Promise.all([
-    Promise.all(exits.map((exit) => examiner.through(dialThrough(supervisor, exit), exit.upstream, { exit, site }))),
-    trySpares(supervisor, examiner),
-    Promise.all(profile.subscriptions.map((source) => askSubscription(source, examiner, tunnel))),
+    Promise.all(
+      exits.map((exit) => networkCheck.through(dialThrough(supervisor, exit), exit.upstream, { exit, site })),
+    ),
+    trySpares(supervisor, networkCheck),
+    Promise.all(config.subscriptions.map((source) => askSubscription(source, networkCheck, tunnel))),
   ]);
-  return examiner.findings(catalogue.survey, [...inService, ...spares], asked, state.overrides.bans);
+  return networkCheck.findings(state.setup, [...inService, ...spares], asked, state.overrides.bans);
 }
 
 /** An upstream that never passed has no exit, so the reason for a short pool is among the spares. */
-async function trySpares({ state, layout }: Supervisor, examiner: Examiner): Promise<UpstreamFinding[]> {
+async function trySpares({ state, layout }: Supervisor, networkCheck: NetworkCheck): Promise<UpstreamFinding[]> {
   const { intent, setup, overrides } = state;
   const isShort = intent.pools.some(
     ({ name, target }) => intent.exits.filter((exit) => exit.pool === name && isLive(exit)).length < target,
@@ -77,10 +80,10 @@ async function trySpares({ state, layout }: Supervisor, examiner: Examiner): Pro
   const spares = [...setup.candidates.values()].filter(
     ({ upstream: { id } }) => !overrides.bans.has(id) && !intent.exits.some((exit) => exit.upstream.id === id),
   );
-  if (layout.site.runtime === 'native') return trySample(spread(spares), examiner);
+  if (layout.site.runtime === 'native') return trySample(spread(spares), networkCheck);
   // The supervisor's container has no core, so there the scout's last word stands in for a request.
   const failing = spread(spares.filter((spare) => lastErrorOf(state, spare)));
-  return Promise.all(failing.map((spare) => examiner.failed(spare.upstream, lastErrorOf(state, spare)!)));
+  return Promise.all(failing.map((spare) => networkCheck.failed(spare.upstream, lastErrorOf(state, spare)!)));
 }
 
 function lastErrorOf(state: State, { upstream }: Candidate): string | undefined {

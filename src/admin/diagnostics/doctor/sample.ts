@@ -1,12 +1,12 @@
 /** Tries upstreams that have no exit, in the bulk tester's short-lived cores. */
-import { SECOND } from '../../../lib/units.ts';
+import type { Candidate } from '../../../cluster/setup/setup.ts';
 import type { Dial } from '../../../lib/net/tunnel.ts';
-import type { Candidate } from '../../../supervisor/policy/state.ts';
-import { testBatch, type BatchItem } from '../../../upstreams/probing/batch.ts';
+import { SECOND } from '../../../lib/units.ts';
 import { dialAt } from '../../../upstreams/address.ts';
-import type { Examiner } from './examiner.ts';
+import { testBatch, type BatchItem } from '../../../upstreams/probing/batch.ts';
 import type { UpstreamFinding } from './findings.ts';
-import { patienceOf } from './visit.ts';
+import type { NetworkCheck } from './network-check.ts';
+import { timeoutOf } from './visit.ts';
 
 export const SAMPLE_SIZE = 24;
 const LIMIT_MS = 60 * SECOND;
@@ -19,33 +19,33 @@ export function spread<T>(items: T[]): T[] {
 
 export async function trySample(
   sample: Candidate[],
-  examiner: Examiner,
+  networkCheck: NetworkCheck,
   { site, whenWorking }: { site?: URL; whenWorking?: (dial: Dial) => Promise<void> } = {},
 ): Promise<UpstreamFinding[]> {
-  const { health, dns } = examiner.profile;
+  const { health, dns } = networkCheck.config;
   const findings: Promise<UpstreamFinding>[] = [];
   const items: BatchItem[] = [];
   const prepare = async ({ upstream, core }: Candidate, index: number): Promise<void> => {
-    const lookup = dns && (await examiner.lookUp(upstream.host));
+    const lookup = dns && (await networkCheck.lookUp(upstream.host));
     const dial = upstream.dial.reveal();
-    if (lookup && 'error' in lookup) findings[index] = examiner.failed(upstream, lookup.error);
+    if (lookup && 'error' in lookup) findings[index] = networkCheck.failed(upstream, lookup.error);
     else items.push({ id: String(index), core, upstream: lookup ? dialAt(dial, lookup.address) : dial });
   };
   await Promise.all(sample.map(prepare));
   await testBatch(items, {
     target: health,
-    timeoutMs: patienceOf(health),
+    timeoutMs: timeoutOf(health),
     concurrency: SAMPLE_SIZE,
     signal: AbortSignal.timeout(LIMIT_MS),
     async examine(id, dial) {
-      const seen = await (findings[Number(id)] = examiner.through(dial, sample[Number(id)]!.upstream, { site }));
+      const seen = await (findings[Number(id)] = networkCheck.through(dial, sample[Number(id)]!.upstream, { site }));
       if (!seen.health.ok) return { ok: false, error: seen.health.error! };
       await whenWorking?.(dial);
       return { ok: true, latencyMs: seen.health.latency_ms! };
     },
     onResult(id, result) {
       // A core that refuses an upstream's config never gets as far as `examine`.
-      if (!result.ok) findings[Number(id)] ??= examiner.failed(sample[Number(id)]!.upstream, result.error);
+      if (!result.ok) findings[Number(id)] ??= networkCheck.failed(sample[Number(id)]!.upstream, result.error);
     },
   });
   return Promise.all(Object.values(findings));

@@ -2,10 +2,10 @@
 import { someOf } from '../../../lib/text.ts';
 import type { Cause } from './cause.ts';
 import type { Findings, NetworkFindings, UpstreamFinding } from './findings.ts';
-import { ailmentOf, isAmbiguous, symptomOf, type Ailment } from './symptoms.ts';
+import { faultOf, isAmbiguous, symptomOf, type Fault } from './symptoms.ts';
 
 /** On a tie, the earlier wins. */
-const AILMENTS: Ailment[] = ['rejected', 'bad_tls', 'no_name', 'unreachable', 'unhealthy'];
+const FAULTS: Fault[] = ['rejected', 'bad_tls', 'no_name', 'unreachable', 'unhealthy'];
 
 /** For when no upstream passes the health check. */
 export function outageCause(findings: Findings, network: NetworkFindings): Cause {
@@ -13,13 +13,13 @@ export function outageCause(findings: Findings, network: NetworkFindings): Cause
   const carrier = tried.find(({ carries }) => carries);
   if (carrier)
     return badHealthUrl(`The exits carry traffic, but the health URL on ${host} fails: ${carrier.health.error}.`);
-  const { ailment, ailing } = commonest(tried, network);
-  const isOffline = !direct.ok && ailing.every(({ lookup }) => lookup && 'error' in lookup && !lookup.answered);
-  if (ailment === 'unreachable' || (ailment === 'no_name' && isOffline)) return deadUplink(ailing, network);
-  if (ailment === 'rejected' && /ECONNREFUSED/.test(direct.error ?? ''))
+  const { fault, affected } = commonest(tried, network);
+  const isOffline = !direct.ok && affected.every(({ lookup }) => lookup && 'error' in lookup && !lookup.answered);
+  if (fault === 'unreachable' || (fault === 'no_name' && isOffline)) return deadUplink(affected, network);
+  if (fault === 'rejected' && /ECONNREFUSED/.test(direct.error ?? ''))
     return badHealthUrl(`The servers answer, but the health URL on ${host} refuses connections, even directly.`);
   const cause = serverCause(tried, findings, network)!;
-  if (ailment !== 'rejected' || direct.ok || findings.site) return cause;
+  if (fault !== 'rejected' || direct.ok || findings.site) return cause;
   return { ...cause, fix: `${cause.fix} The health URL fails directly too: \`exitpool doctor URL\` tries another.` };
 }
 
@@ -29,16 +29,16 @@ export function serverCause(
   network: NetworkFindings,
 ): Cause | undefined {
   if (faulty.length === 0) return undefined;
-  const { ailment, ailing } = commonest(faulty, network);
-  const sample = ailing[0]!;
-  const names = someOf(ailing.map(({ label }) => label));
+  const { fault, affected } = commonest(faulty, network);
+  const sample = affected[0]!;
+  const names = someOf(affected.map(({ label }) => label));
   const othersWork = network.tried.some(({ health }) => health.ok);
   const meanwhile =
     othersWork && findings.cluster === 'running'
       ? ` To do without ${sample.label}: \`exitpool ban ${sample.id}\`.`
       : '';
   const cause = (code: string, message: string, fix: string): Cause => ({ code, message, fix: fix + meanwhile });
-  switch (ailment) {
+  switch (fault) {
     case 'rejected':
       return cause(
         'wrong_credentials',
@@ -56,7 +56,7 @@ export function serverCause(
     case 'no_name':
       return cause(
         'dns_failure',
-        `The address of ${someOf([...new Set(ailing.map(({ host }) => host))])} cannot be found: ${symptomOf(sample)}.`,
+        `The address of ${someOf([...new Set(affected.map(({ host }) => host))])} cannot be found: ${symptomOf(sample)}.`,
         network.doh
           ? "Check the server's name in the link, and the resolver that `dns` names in the profile."
           : "Check the server's name in the link, and this machine's connection. If its DNS is filtered, set `dns` in the profile to a DoH resolver.",
@@ -80,21 +80,21 @@ export function serverCause(
 function commonest(
   upstreams: UpstreamFinding[],
   network: NetworkFindings,
-): { ailment: Ailment; ailing: UpstreamFinding[] } {
-  const groups = AILMENTS.map((ailment) => {
-    const ailing = upstreams.filter((each) => ailmentOf(each, network) === ailment);
+): { fault: Fault; affected: UpstreamFinding[] } {
+  const groups = FAULTS.map((fault) => {
+    const affected = upstreams.filter((each) => faultOf(each, network) === fault);
     return {
-      ailment,
-      ailing,
-      votes: ailing.reduce((sum, each) => sum + (isAmbiguous(each) ? 1 / (upstreams.length + 1) : 1), 0),
+      fault,
+      affected,
+      votes: affected.reduce((sum, each) => sum + (isAmbiguous(each) ? 1 / (upstreams.length + 1) : 1), 0),
     };
   });
   return groups.reduce((best, group) => (group.votes > best.votes ? group : best));
 }
 
-function deadUplink(ailing: UpstreamFinding[], { direct, health_host: host }: NetworkFindings): Cause {
+function deadUplink(affected: UpstreamFinding[], { direct, health_host: host }: NetworkFindings): Cause {
   const code = 'dead_uplink';
-  const opening = `No server can be reached (${symptomOf(ailing[0]!)})`;
+  const opening = `No server can be reached (${symptomOf(affected[0]!)})`;
   if (direct.ok) {
     return {
       code,

@@ -1,8 +1,8 @@
 /** Whether a site can be had through each exit, and whose fault it is when not. */
 import { ExitpoolError } from '../../../lib/errors.ts';
-import { plural, someOf } from '../../../lib/text.ts';
 import type { Dial } from '../../../lib/net/tunnel.ts';
-import { patienceOf, visit, type Visit } from './visit.ts';
+import { plural, someOf } from '../../../lib/text.ts';
+import { timeoutOf, visit, type Visit } from './visit.ts';
 
 export interface SiteTry {
   /** What to call the exit. */
@@ -33,7 +33,7 @@ export function siteUrl(written: string): URL {
 
 /** A real page takes longer than a health check. */
 export async function visitSite(dial: Dial, url: URL, health: { timeout: number }): Promise<Visit> {
-  const seen = await visit(dial, { url: url.href }, 2 * patienceOf(health));
+  const seen = await visit(dial, { url: url.href }, 2 * timeoutOf(health));
   if (seen.status === undefined) return seen;
   const ok = seen.status < 400;
   return { ...seen, ok, error: ok ? undefined : `answered with status ${seen.status}` };

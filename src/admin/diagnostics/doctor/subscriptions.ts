@@ -1,16 +1,16 @@
 /** Asks each provider afresh, and keeps no copy. */
 import { messageOf } from '../../../lib/errors.ts';
+import { download, environmentRoute, type Route } from '../../../lib/net/download.ts';
+import type { Dial } from '../../../lib/net/tunnel.ts';
 import { decodeText } from '../../../lib/text.ts';
 import { SECOND } from '../../../lib/units.ts';
 import { MAX_BODY_BYTES } from '../../../upstreams/formats/limits.ts';
+import { readUpstreams } from '../../../upstreams/formats/read.ts';
+import type { SubscriptionSource, SubscriptionStatus } from '../../../upstreams/sources.ts';
 import { readLocalFile } from '../../../upstreams/subscriptions/local-file.ts';
 import { askProvider, type Account, type Answer } from '../../../upstreams/subscriptions/provider.ts';
-import { readUpstreams } from '../../../upstreams/formats/read.ts';
-import { download, environmentRoute, type Route } from '../../../lib/net/download.ts';
-import type { Dial } from '../../../lib/net/tunnel.ts';
-import type { SubscriptionSource, SubscriptionStatus } from '../../../upstreams/sources.ts';
-import type { Examiner } from './examiner.ts';
 import type { SubscriptionFinding } from './findings.ts';
+import type { NetworkCheck } from './network-check.ts';
 import { skewOf } from './visit.ts';
 
 const TIMEOUT_MS = 10 * SECOND;
@@ -26,13 +26,17 @@ export interface Asked {
 }
 
 /** As the supervisor does, it tries through an exit when the usual way fails. */
-export async function askSubscription(source: SubscriptionSource, examiner: Examiner, tunnel?: Dial): Promise<Asked> {
-  const { listen } = examiner.profile;
+export async function askSubscription(
+  source: SubscriptionSource,
+  networkCheck: NetworkCheck,
+  tunnel?: Dial,
+): Promise<Asked> {
+  const { listen } = networkCheck.config;
   if (!source.url) return read(source, async () => ({ text: decodeText(await readLocalFile(source.file!)) }));
   const asked = await askBy(
     source,
     environmentRoute(source.url.reveal(), [listen.socks, listen.http]),
-    examiner.knowsTime(),
+    networkCheck.knowsTime(),
   );
   return tunnel ? askAgainThrough(tunnel, asked) : asked;
 }

@@ -7,7 +7,7 @@ import { judgeSite, type SiteTry, type SiteVerdict } from './site.ts';
 /** VMess refuses a client whose clock is further off. */
 export const MAX_SKEW_MS = 90 * SECOND;
 
-export type Ailment = 'rejected' | 'unreachable' | 'no_name' | 'bad_tls' | 'unhealthy';
+export type Fault = 'rejected' | 'unreachable' | 'no_name' | 'bad_tls' | 'unhealthy';
 
 const REACHES: Record<Reach, string> = {
   answers: 'the server answers, but nothing passes',
@@ -24,7 +24,7 @@ export function isAmbiguous({ knock, protocol }: UpstreamFinding): boolean {
   return knock?.reach === 'unknown' || (knock?.reach === 'mute' && protocol === 'shadowsocks');
 }
 
-export function ailmentOf(upstream: UpstreamFinding, network: NetworkFindings): Ailment | undefined {
+export function faultOf(upstream: UpstreamFinding, network: NetworkFindings): Fault | undefined {
   const { health, carries, knock, lookup } = upstream;
   if (health.ok) return undefined;
   if (carries) return 'unhealthy';

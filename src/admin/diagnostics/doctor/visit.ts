@@ -1,6 +1,6 @@
+import type { Dial } from '../../../lib/net/tunnel.ts';
 import { SECOND } from '../../../lib/units.ts';
 import { probe, type HealthTarget, type ProbeFailure } from '../../../upstreams/probing/probe.ts';
-import type { Dial } from '../../../lib/net/tunnel.ts';
 
 /** One request and what came of it. With a `status`, the way there and back works, whatever the site said. */
 export interface Visit {
@@ -15,8 +15,8 @@ export interface Visit {
 
 const MAX_WAIT_MS = 10 * SECOND;
 
-/** The profile's patience, within what someone at a terminal has. */
-export function patienceOf(health: { timeout: number }): number {
+/** The profile's timeout, but no longer than someone at a terminal will wait. */
+export function timeoutOf(health: { timeout: number }): number {
   return Math.min(health.timeout, MAX_WAIT_MS);
 }
 

@@ -49,7 +49,7 @@ function aboutPlan(plan: SubscriptionStatus, row: Row | undefined, watchedMs: nu
 }
 
 function aboutPool(state: State, { name, uptime, seconds, peakConnections }: Row): string[] {
-  const settings = state.setup.profile.pools[name];
+  const settings = state.setup.config.pools[name];
   if (!settings) return [];
   const members = state.setup.members.get(name)?.length ?? 0;
   const needed = Math.ceil(peakConnections / settings.scale.upAbove);

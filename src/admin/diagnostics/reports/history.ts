@@ -1,10 +1,10 @@
 /** How each pool and provider has done, by the hour. */
 import { z } from 'zod';
+import type { Exit } from '../../../cluster/topology/intent.ts';
+import { StoredMap } from '../../../lib/stored-map.ts';
 import { DAY, HOUR, SECOND } from '../../../lib/units.ts';
 import { statsOf } from '../../../supervisor/policy/health/record.ts';
 import { isLive, recordOf, type State } from '../../../supervisor/policy/state.ts';
-import { StoredMap } from '../../../lib/stored-map.ts';
-import type { Exit } from '../../../cluster/topology/intent.ts';
 import type { ListedUpstream } from '../../../upstreams/listed.ts';
 import type { Bytes } from '../../../users/usage.ts';
 

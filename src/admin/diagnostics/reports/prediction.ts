@@ -1,7 +1,7 @@
+import type { PoolSettings } from '../../../config/sections/pools.ts';
 import { mean } from '../../../lib/numbers.ts';
 import { plural } from '../../../lib/text.ts';
 import { HOUR } from '../../../lib/units.ts';
-import type { PoolSettings } from '../../../config/sections/pools.ts';
 import { hourOf, hoursOf, KEEP_HOURS, type History, type Tally } from './history.ts';
 
 /** One day could be a fluke. */

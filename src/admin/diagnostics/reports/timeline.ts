@@ -1,7 +1,7 @@
 import { z } from 'zod';
+import { StoredMap } from '../../../lib/stored-map.ts';
 import { plural } from '../../../lib/text.ts';
 import { MINUTE } from '../../../lib/units.ts';
-import { StoredMap } from '../../../lib/stored-map.ts';
 
 export const MAX_EVENTS = 1000;
 

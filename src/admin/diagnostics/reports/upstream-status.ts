@@ -1,27 +1,36 @@
+import type { Setup } from '../../../cluster/setup/setup.ts';
 import { formatDuration } from '../../../lib/units.ts';
-import { isBenched, statsOf, type HealthRecord } from '../../../supervisor/policy/health/record.ts';
+import { isQuarantined, statsOf, type HealthRecord } from '../../../supervisor/policy/health/record.ts';
 import { isSpent } from '../../../supervisor/policy/placement/ranking.ts';
-import { exitsOf, isLive, recordOf, type Setup, type State } from '../../../supervisor/policy/state.ts';
+import { exitsOf, isLive, recordOf, type State } from '../../../supervisor/policy/state.ts';
 import type { ListedUpstream } from '../../../upstreams/listed.ts';
 
-export const STANDINGS = ['in_use', 'candidate', 'benched', 'set_aside', 'banned', 'unmatched', 'unsupported'] as const;
+export const UPSTREAM_STATUSES = [
+  'in_use',
+  'candidate',
+  'benched',
+  'set_aside',
+  'banned',
+  'unmatched',
+  'unsupported',
+] as const;
 
-export interface UpstreamStanding {
-  status: (typeof STANDINGS)[number];
+export interface UpstreamStatus {
+  status: (typeof UPSTREAM_STATUSES)[number];
   /** Worked out only for the few that are shown. */
   reason: () => string;
   record?: HealthRecord;
 }
 
 /** Tells why an upstream is in use, or why not. */
-export function standingMeter(state: State, now: number): (upstream: ListedUpstream) => UpstreamStanding {
+export function statusMeter(state: State, now: number): (upstream: ListedUpstream) => UpstreamStatus {
   const poolOf = firstPools(state.setup.members);
   const exitOf = new Map(state.intent.exits.filter(({ retired }) => !retired).map((exit) => [exit.upstream.id, exit]));
   return (upstream) => {
     const [exit, ban] = [exitOf.get(upstream.id), state.overrides.bans.get(upstream.id)];
     const pool = exit?.pool ?? poolOf.get(upstream.id);
     const record = pool === undefined ? undefined : recordOf(state, pool, upstream.id);
-    const as = (status: UpstreamStanding['status'], reason: () => string): UpstreamStanding => ({
+    const as = (status: UpstreamStatus['status'], reason: () => string): UpstreamStatus => ({
       status,
       reason,
       record,
@@ -34,7 +43,7 @@ export function standingMeter(state: State, now: number): (upstream: ListedUpstr
     if (ban) return as('banned', () => 'an operator banned it');
     if (exit) return as('in_use', () => `${exit.id} in the pool ${exit.pool} is ${exit.status}`);
     if (pool === undefined) return as('unmatched', () => "no pool's match takes it");
-    if (isBenched(record, now))
+    if (isQuarantined(record, now))
       return as(
         'benched',
         () =>

@@ -1,30 +1,18 @@
 import { join } from 'node:path';
-import { fingerprint } from '../../../lib/hash.ts';
-import { template } from '../../../lib/template.ts';
-import { formatEndpoint } from '../../../lib/net/endpoint.ts';
+import { listenersOf } from '../../../config/sections/listen.ts';
 import { MAX_SLOTS } from '../../../config/sections/pools.ts';
 import type { Images } from '../../../config/sections/programs.ts';
-import type { Mount, Published } from '../runtime.ts';
-import { slotName } from '../../topology/intent.ts';
-import { CONTAINER_SOCKET_DIR, doorRangeOf, layoutOf, type Layout, type Site } from '../../topology/layout.ts';
-import type { Topology } from '../../topology/topology.ts';
+import { fingerprint } from '../../../lib/hash.ts';
+import { formatEndpoint } from '../../../lib/net/endpoint.ts';
+import { template } from '../../../lib/template.ts';
 import { CORE_NAMES, PINNED_CORES, type CoreBinary, type CoreName } from '../../../upstreams/cores/core.ts';
-import type { Launch } from './launch.ts';
-import {
-  demoRecipes,
-  doorRecipes,
-  exitRecipe,
-  haproxyRecipe,
-  HOST_ROOT,
-  gatewayRecipe,
-  SHARE_NAME,
-  shareRecipe,
-  specOf,
-  type Recipe,
-  type Stage,
-} from '../../render/recipes.ts';
+import { demoRecipes, exitRecipe, forwarderRecipes, gatewayRecipe, haproxyRecipe, HOST_ROOT, SHARE_NAME, shareRecipe, specOf, type Recipe, type Stage } from '../../render/recipes.ts';
 import { render, type Rendering } from '../../render/render.ts';
-import { listenersOf } from '../../../config/sections/listen.ts';
+import { slotName } from '../../topology/intent.ts';
+import { CONTAINER_SOCKET_DIR, forwarderRangeOf, layoutOf, type Layout, type Site } from '../../topology/layout.ts';
+import type { Topology } from '../../topology/topology.ts';
+import type { Mount, Published } from '../runtime.ts';
+import type { Launch } from './launch.ts';
 
 export const COMPOSE_FILE = 'docker-compose.yml';
 /** Where the supervisor's container has DIR. */
@@ -118,12 +106,12 @@ function redisConfig({ layout, secrets }: Topology): string {
   ].join('\n');
 }
 
-function supervisedServices({ profile, slots, shareCore }: Topology, launch: Launch, stage: Stage): Service[] {
+function supervisedServices({ config, slots, shareCore }: Topology, launch: Launch, stage: Stage): Service[] {
   const { listen } = launch;
   const layout = layoutOf(composeSite(launch));
   const others = [
     ...(listen.share && shareCore ? [shareRecipe(layout, coreImage(shareCore.name, launch.images), listen.share)] : []),
-    ...doorRecipes(stage, profile),
+    ...forwarderRecipes(stage, config),
     ...slots.flatMap(({ number, exit }) => (exit ? slotRecipe(layout, number, exit.core) : [])),
     ...(stage.demo ? Object.values(demoRecipes(stage, layout)) : []),
   ];
@@ -210,7 +198,7 @@ function fileOf(launch: Launch, services: Service[], unused: Pick<Service, 'name
   return renderFile({
     project,
     user: engine.user,
-    network: { ...network, router, doors: doorRangeOf(network.subnet) },
+    network: { ...network, router, forwarders: forwarderRangeOf(network.subnet) },
     services,
     unused,
   });

@@ -3,12 +3,12 @@ import { existsSync } from 'node:fs';
 import { stat } from 'node:fs/promises';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
-import { ExitpoolError } from '../../../lib/errors.ts';
-import { PACKAGE_ROOT } from '../../../lib/package.ts';
 import type { Profile } from '../../../config/profile/profile.ts';
+import { ExitpoolError } from '../../../lib/errors.ts';
+import { machineAddress } from '../../../lib/net/interfaces.ts';
+import { PACKAGE_ROOT } from '../../../lib/package.ts';
 import { ENGINE_SOCKET } from './compose-file.ts';
 import type { Launch } from './launch.ts';
-import { machineAddress } from '../../../lib/net/interfaces.ts';
 
 export async function findEngine(env: NodeJS.ProcessEnv = process.env): Promise<Launch['engine']> {
   const owner = `${process.getuid?.() ?? 0}:${process.getgid?.() ?? 0}`;

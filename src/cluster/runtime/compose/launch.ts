@@ -1,22 +1,11 @@
 import { z } from 'zod';
-import type { VersionedFile } from '../../../lib/versioned-file.ts';
 import type { Profile } from '../../../config/profile/profile.ts';
+import { requestSchema } from '../../../config/request.ts';
+import { storedFile, type VersionedFile } from '../../../lib/versioned-file.ts';
 import { CORE_NAMES } from '../../../upstreams/cores/core.ts';
-import { storedFile } from '../../deploy/stored.ts';
-
-const request = z.object({
-  /** Absent: every setting at its default. */
-  profile: z.string().optional(),
-  from: z.array(z.string()),
-  demo: z.boolean(),
-  cwd: z.string(),
-});
-
-/** What the user asked to run. A reload reads all of it again. */
-export type Request = z.output<typeof request>;
 
 const launch = z.object({
-  request,
+  request: requestSchema,
   /** The environment variables that the profile reads, which a container would lack. */
   variables: z.record(z.string(), z.string()),
   project: z.string(),

@@ -1,10 +1,10 @@
-import { carriesUdp, chooseCore } from '../../../upstreams/cores/capabilities.ts';
-import { coreImage } from './compose-file.ts';
-import type { Setup } from '../../../supervisor/policy/state.ts';
 import type { Profile } from '../../../config/profile/profile.ts';
-import type { UserBook } from '../../../users/stored-users.ts';
+import { carriesUdp, chooseCore } from '../../../upstreams/cores/capabilities.ts';
 import { CORE_NAMES, type CoreBinary } from '../../../upstreams/cores/core.ts';
-import { Catalogue, type CatalogueParts, type CoreSupply } from '../../setup/loader.ts';
+import type { StoredUsers } from '../../../users/stored-users.ts';
+import { SetupLoader, type CoreSupply, type SetupLoaderParts } from '../../setup/loader.ts';
+import type { Setup } from '../../setup/setup.ts';
+import { coreImage } from './compose-file.ts';
 
 /**
  * The setup for a Compose file, which fails as a whole on an image that cannot be pulled. So it makes do with the cores
@@ -13,8 +13,8 @@ import { Catalogue, type CatalogueParts, type CoreSupply } from '../../setup/loa
 export async function setUpOnImages(
   profile: Profile,
   hasImage: (image: string) => Promise<boolean>,
-  parts: Omit<CatalogueParts, 'supply'>,
-): Promise<{ setup: Setup; book: UserBook }> {
+  parts: Omit<SetupLoaderParts, 'supply'>,
+): Promise<{ setup: Setup; storedUsers: StoredUsers }> {
   const all = CORE_NAMES.map((name) => coreImage(name, profile.images));
   const isThere = await Promise.all(all.map(({ path }) => hasImage(path)));
   const present = all.filter((_, index) => isThere[index]);
@@ -22,10 +22,10 @@ export async function setUpOnImages(
     const cores = all.filter((core) => present.length === 0 || present.includes(core) || wanted.includes(core.name));
     return Promise.resolve({ cores, failures: {} });
   };
-  const catalogue = new Catalogue({ ...parts, supply });
-  const { setup } = await catalogue.open(profile, 'due');
+  const loader = new SetupLoader({ ...parts, supply });
+  const setup = await loader.open(profile, 'due');
   if (present.length === 0) leadWithV2ray(setup, all);
-  return { setup, book: catalogue.layers.book };
+  return { setup, storedUsers: loader.layers.storedUsers };
 }
 
 /** Then only an upstream that needs another core makes Compose pull it. */

@@ -7,11 +7,10 @@ import { ExitpoolError, systemCode } from '../../../lib/errors.ts';
 import { makePrivateDir } from '../../../lib/files.ts';
 import { fingerprint } from '../../../lib/hash.ts';
 import type { Log } from '../../../lib/log.ts';
-import { readVersioned, writeVersioned, type VersionedFile } from '../../../lib/versioned-file.ts';
 import { acceptsConnections, tryBind } from '../../../lib/net/endpoint.ts';
-import { CLAIM_OFFSET, CONTROL_BLOCKS, CONTROL_PORT_COUNT, type Site } from '../../topology/layout.ts';
-import { storedFile } from '../../deploy/stored.ts';
 import { machineAddress } from '../../../lib/net/interfaces.ts';
+import { readVersioned, storedFile, writeVersioned, type VersionedFile } from '../../../lib/versioned-file.ts';
+import { CLAIM_OFFSET, CONTROL_BLOCKS, CONTROL_PORT_COUNT, type Site } from '../../topology/layout.ts';
 
 /** A native cluster has a folder of its own in DIR, so that it never overwrites what containers have mounted. */
 export function nativeDir(dir: string): string {

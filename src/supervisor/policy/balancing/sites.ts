@@ -1,5 +1,5 @@
-import { SECOND } from '../../../lib/units.ts';
 import type { Exit } from '../../../cluster/topology/intent.ts';
+import { SECOND } from '../../../lib/units.ts';
 import { hasLasted, vitalsOf } from '../state.ts';
 import type { Turn } from '../turn.ts';
 
@@ -8,18 +8,18 @@ const RELEASE_EVERY_MS = 2 * SECOND;
 /** Lets sites move off the exits that do not serve: each when it has been idle, and all at a deadline. */
 export function moveSites(turn: Turn): void {
   const { state, now } = turn;
-  const { profile } = state.setup;
+  const { config } = state.setup;
   for (const exit of state.intent.exits) {
     const vitals = vitalsOf(state, exit);
     const serves = exit.status === 'running' && !exit.hold;
     const overdue = hasLasted(
-      vitals.spells,
+      vitals.timers,
       'not serving',
       !serves,
       now,
-      Math.min(profile.sites.deadline, exit.retired ? profile.swap.drain / 2 : Infinity),
+      Math.min(config.sites.deadline, exit.retired ? config.swap.drain / 2 : Infinity),
     );
-    if ((profile.pools[exit.pool]?.affinity ?? 'none') === 'none') vitals.sites = 0;
+    if ((config.pools[exit.pool]?.affinity ?? 'none') === 'none') vitals.sites = 0;
     else if (serves) vitals.sites = undefined;
     if (serves || vitals.sites === 0 || vitals.readAt === 0 || now - vitals.sitesAskedAt < RELEASE_EVERY_MS) continue;
     // The gateway sends a dead exit's sites elsewhere by itself. Until the uplink is cleared of blame, they may yet come back.
@@ -28,7 +28,7 @@ export function moveSites(turn: Turn): void {
     turn.effects.push({
       type: 'releaseSites',
       exit,
-      idleMs: overdue || mustLeaveAtOnce(turn, exit) ? 0 : profile.sites.idle,
+      idleMs: overdue || mustLeaveAtOnce(turn, exit) ? 0 : config.sites.idle,
     });
   }
 }

@@ -1,8 +1,8 @@
-import { MB } from '../../../lib/units.ts';
-import { transferMs } from '../health/speed.ts';
 import type { PoolSettings } from '../../../config/sections/pools.ts';
+import { MB } from '../../../lib/units.ts';
 import type { Quality } from '../health/quality.ts';
 import { ENOUGH_SAMPLES } from '../health/record.ts';
+import { transferMs } from '../health/speed.ts';
 
 export interface Selection {
   /** Why each exit that does not serve stands by. */

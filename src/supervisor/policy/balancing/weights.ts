@@ -1,12 +1,12 @@
-import { MINUTE, SECOND } from '../../../lib/units.ts';
 import type { Strategy } from '../../../config/sections/pools.ts';
-import { setStatus } from '../placement/exits.ts';
-import { select } from './strategies.ts';
+import { mean } from '../../../lib/numbers.ts';
+import { MINUTE, SECOND } from '../../../lib/units.ts';
 import { qualitiesOf, type Quality } from '../health/quality.ts';
+import { ENOUGH_SAMPLES } from '../health/record.ts';
+import { setStatus } from '../placement/exits.ts';
 import { isLive, memoryOf, vitalsOf } from '../state.ts';
 import { label, tell, type Turn } from '../turn.ts';
-import { ENOUGH_SAMPLES } from '../health/record.ts';
-import { mean } from '../../../lib/numbers.ts';
+import { select } from './strategies.ts';
 
 export const USUAL_WEIGHT = 100;
 /** Weights move only when one is off by this share, so noise moves none. */
@@ -33,7 +33,7 @@ export function setWeights(turn: Turn): void {
   for (const exit of state.intent.exits) if (!isLive(exit)) exit.weight = 0;
   for (const { name: pool, strategy } of state.intent.pools) {
     const live = qualitiesOf(state, pool).filter(({ exit }) => isLive(exit));
-    const { standby, reinforcements } = select(live, state.setup.profile.pools[pool]!);
+    const { standby, reinforcements } = select(live, state.setup.config.pools[pool]!);
     const joined = reinforce(
       turn,
       pool,

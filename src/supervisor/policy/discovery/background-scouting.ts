@@ -1,32 +1,37 @@
+import type { Candidate } from '../../../cluster/setup/setup.ts';
 import { HOUR, MINUTE, SECOND } from '../../../lib/units.ts';
-import { ENOUGH_SAMPLES, isBenched, statsOf } from '../health/record.ts';
+import { ENOUGH_SAMPLES, isQuarantined, statsOf } from '../health/record.ts';
 import { knownGood, SHARE } from '../placement/improve.ts';
 import { membersById } from '../placement/members.ts';
 import { beats, meritMeter, unusedMembers } from '../placement/ranking.ts';
-import { startScouting } from './scouting.ts';
-import { exitsOf, isLive, memoryOf, recordOf, type Candidate } from '../state.ts';
+import { exitsOf, isLive, memoryOf, recordOf } from '../state.ts';
 import type { Turn } from '../turn.ts';
+import { startScouting } from './scouting.ts';
 
 const LOOK_EVERY_MS = 10 * SECOND;
 const SWEEP_EVERY_MS = 5 * MINUTE;
 /** The share of the budget that sweeps use. The rest is kept for follow-ups. */
 const SWEEP_SHARE = 0.6;
 const FOLLOW_UPS = 5;
-/** However long its bench, a server of a better tier is asked this often, since users wait for it to return. */
+/** However long its quarantine, a server of a better tier is asked this often, since users wait for it to return. */
 const BETTER_TIER_EVERY_MS = 2 * MINUTE;
 
 /** Scouts in the background, within `scout.perHour`, so that good candidates are known before they are needed. */
-export function prospect(turn: Turn): void {
+export function scoutInBackground(turn: Turn): void {
   const { state, now } = turn;
   if (state.scouting || state.outageSince !== undefined) return;
   for (const { name: pool } of state.intent.pools) {
     const memory = memoryOf(state, pool);
-    if (now - memory.prospectedAt < LOOK_EVERY_MS || state.searches.has(pool) || !exitsOf(state, pool).some(isLive))
+    if (
+      now - memory.backgroundBatchAt < LOOK_EVERY_MS ||
+      state.searches.has(pool) ||
+      !exitsOf(state, pool).some(isLive)
+    )
       continue;
-    memory.prospectedAt = now;
-    state.prospected = state.prospected.filter(({ at }) => now - at < HOUR);
-    const { perHour } = state.setup.profile.scout;
-    const allowed = perHour - state.prospected.reduce((sum, { count }) => sum + count, 0);
+    memory.backgroundBatchAt = now;
+    state.backgroundBatches = state.backgroundBatches.filter(({ at }) => now - at < HOUR);
+    const { perHour } = state.setup.config.scout;
+    const allowed = perHour - state.backgroundBatches.reduce((sum, { count }) => sum + count, 0);
     if (allowed <= 0) continue;
 
     const sweepSize = Math.ceil((perHour * SWEEP_SHARE * SWEEP_EVERY_MS) / HOUR / state.intent.pools.length);
@@ -36,7 +41,7 @@ export function prospect(turn: Turn): void {
       ...new Set([...followUps(turn, pool), ...(sweeping ? longestUntried(turn, pool).slice(0, sweepSize) : [])]),
     ].slice(0, allowed);
     if (batch.length === 0) continue;
-    state.prospected.push({ at: now, count: batch.length });
+    state.backgroundBatches.push({ at: now, count: batch.length });
     return startScouting(turn, pool, batch, false);
   }
 }
@@ -56,7 +61,7 @@ function followUps({ state, now }: Turn, pool: string): Candidate[] {
   const isMissed = (candidate: Candidate): boolean => {
     if (candidate.upstream.tier >= worst.tier || known.has(candidate)) return false;
     const record = recordOf(state, pool, candidate.upstream.id);
-    const rested = !isBenched(record, now) || now - record!.triedAt >= BETTER_TIER_EVERY_MS;
+    const rested = !isQuarantined(record, now) || now - record!.triedAt >= BETTER_TIER_EVERY_MS;
     return rested && meritOf(candidate.upstream).tier < worst.tier;
   };
   const missed = unusedMembers(state, pool, (state.setup.members.get(pool) ?? []).filter(isMissed));
@@ -66,7 +71,7 @@ function followUps({ state, now }: Turn, pool: string): Candidate[] {
 function longestUntried({ state, now }: Turn, pool: string): Candidate[] {
   const isDue = ({ upstream }: Candidate): boolean => {
     const record = recordOf(state, pool, upstream.id);
-    return !record || (!isBenched(record, now) && now - record.triedAt >= MINUTE);
+    return !record || (!isQuarantined(record, now) && now - record.triedAt >= MINUTE);
   };
   return byLastTry(state, pool, unusedMembers(state, pool, membersById(state.setup, pool)).filter(isDue));
 }

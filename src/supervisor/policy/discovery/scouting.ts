@@ -1,14 +1,15 @@
-import { SECOND } from '../../../lib/units.ts';
-import { isBenched } from '../health/record.ts';
+import type { Candidate } from '../../../cluster/setup/setup.ts';
 import { healthOf } from '../../../cluster/topology/topology.ts';
-import { membersById } from '../placement/members.ts';
+import { targetsOf } from '../../../config/sections/health.ts';
+import { SECOND } from '../../../lib/units.ts';
+import type { HealthTarget } from '../../../upstreams/probing/probe.ts';
+import { isQuarantined } from '../health/record.ts';
 import { dueAfter } from '../overdue.ts';
+import { membersById } from '../placement/members.ts';
 import { ranked, unusedMembers } from '../placement/ranking.ts';
 import { awaitingSuccessor, shortfallOf } from '../placement/replace.ts';
-import { exitsOf, isLive, recordOf, vitalsOf, type Candidate, type Search } from '../state.ts';
+import { exitsOf, isLive, recordOf, vitalsOf, type Search } from '../state.ts';
 import type { Turn } from '../turn.ts';
-import type { HealthTarget } from '../../../upstreams/probing/probe.ts';
-import { targetsOf } from '../../../config/sections/health.ts';
 
 /** Enough to find a few live servers at one go in a list where nine in ten are dead. */
 const WIDE_ROUND = 200;
@@ -33,7 +34,7 @@ function nextRound({ state, now }: Turn, pool: string, search: Search): Candidat
   const record = ({ upstream }: Candidate): ReturnType<typeof recordOf> => recordOf(state, pool, upstream.id);
   const triedAt = (candidate: Candidate): number => record(candidate)?.triedAt ?? 0;
   const openAmong = (members?: Candidate[]): Candidate[] =>
-    unusedMembers(state, pool, members).filter((candidate) => poolIsEmpty || !isBenched(record(candidate), now));
+    unusedMembers(state, pool, members).filter((candidate) => poolIsEmpty || !isQuarantined(record(candidate), now));
   const sampled = openAmong(membersById(state.setup, pool));
   const open = sampled.length > WIDE_ROUND ? sampled : openAmong();
   const fresh = ranked(
@@ -67,7 +68,7 @@ export function startScouting(
   candidates: Candidate[],
   urgent: boolean,
 ): void {
-  const health = healthOf(state.setup.profile, pool);
+  const health = healthOf(state.setup.config, pool);
   const live = exitsOf(state, pool).filter(isLive);
   const isDead = ({ url }: HealthTarget): boolean =>
     live.length > 0 && live.every((exit) => vitalsOf(state, exit).failingUrls.includes(url));

@@ -1,13 +1,13 @@
 /** Notes the results of probes, of exits and of candidates. */
-import { addSample, bench, isBenched } from './record.ts';
-import { targetsOf } from '../../../config/sections/health.ts';
 import { healthOf } from '../../../cluster/topology/topology.ts';
+import { targetsOf } from '../../../config/sections/health.ts';
 import type { Event } from '../events.ts';
-import { isSaturated } from './readings.ts';
-import { countProbe } from './budget.ts';
 import { exitById, recordToChange, vitalsOf, type State } from '../state.ts';
+import { countProbe } from './budget.ts';
+import { isSaturated } from './readings.ts';
+import { addSample, isQuarantined, quarantine } from './record.ts';
 import { judgeMixedProbe } from './suspicion.ts';
-import { mayBench } from './uplink.ts';
+import { mayQuarantine } from './uplink.ts';
 
 export function noteProbe(state: State, event: Event & { type: 'probed' }, now: number): void {
   const { result: first, second, startedAt } = event;
@@ -21,7 +21,7 @@ export function noteProbe(state: State, event: Event & { type: 'probed' }, now: 
   const failure = results.find((result) => !result.ok);
   if (failure?.failure === 'timeout' && state.speedTesting?.exit === exit.id) return;
 
-  const failedUrls = targetsOf(healthOf(state.setup.profile, exit.pool)).flatMap(({ url }, index) =>
+  const failedUrls = targetsOf(healthOf(state.setup.config, exit.pool)).flatMap(({ url }, index) =>
     results[index]?.ok === false ? [url] : [],
   );
   const answered = results.some(({ ok }) => ok);
@@ -61,7 +61,7 @@ export function noteScout(state: State, { pool, upstream, result }: Event & { ty
   record.triedAt = now;
   record.lastError = result.error;
   // A failure counts against an upstream only while something else shows that the uplink works.
-  if (!mayBench(state, now) || state.answeredAt === 0 || isBenched(record, now)) return;
+  if (!mayQuarantine(state, now) || state.answeredAt === 0 || isQuarantined(record, now)) return;
   addSample(record, now, null);
-  bench(record, now);
+  quarantine(record, now);
 }

@@ -1,10 +1,10 @@
-import { MINUTE, SECOND } from '../../../lib/units.ts';
 import type { Exit } from '../../../cluster/topology/intent.ts';
 import { healthOf } from '../../../cluster/topology/topology.ts';
+import { targetsOf } from '../../../config/sections/health.ts';
+import { MINUTE, SECOND } from '../../../lib/units.ts';
 import { recordOf, vitalsOf, type Vitals } from '../state.ts';
 import type { Turn } from '../turn.ts';
 import { LATENCY_FLOOR_MS, statsOf } from './record.ts';
-import { targetsOf } from '../../../config/sections/health.ts';
 
 /** One to admit a new exit, and three to measure it. */
 const FIRST_PROBES = 4;
@@ -21,7 +21,7 @@ export function scheduleProbes(turn: Turn): void {
     // An exit that HAProxy does not know yet could not serve if it passed.
     if (exit.status === 'starting' && vitals.readAt === 0) continue;
     if (!vitals.doubted && now - vitals.probedAt < pauseBeforeProbe(turn, exit, vitals)) continue;
-    const health = healthOf(state.setup.profile, exit.pool);
+    const health = healthOf(state.setup.config, exit.pool);
     vitals.doubted = false;
     vitals.probeStartedAt = now;
     effects.push({
@@ -38,7 +38,7 @@ export function scheduleProbes(turn: Turn): void {
 function pauseBeforeProbe({ state, now }: Turn, exit: Exit, vitals: Vitals): number {
   if (exit.status === 'down') return now - exit.since < MINUTE ? SECOND : 10 * SECOND;
   if (vitals.failures > 0) return 0;
-  const { url, secondUrl, interval } = healthOf(state.setup.profile, exit.pool);
+  const { url, secondUrl, interval } = healthOf(state.setup.config, exit.pool);
   // When it is HAProxy's URL that has died, these probes are the only checks that tell anything.
   if (vitals.balancerDown) return vitals.failingUrls.includes(url) ? interval : SECOND;
   // A probe during a speed test gives no sample, so the first ones wait for its end.

@@ -1,8 +1,8 @@
+import type { Exit } from '../../../cluster/topology/intent.ts';
+import { exitsOf, isLive, recordOf, type State } from '../state.ts';
 import { healthStatusOf, statsOf, type HealthStatus, type WindowStats } from './record.ts';
 import { scoreOf, type Score } from './score.ts';
 import { workingMbps } from './speed.ts';
-import type { Exit } from '../../../cluster/topology/intent.ts';
-import { exitsOf, isLive, recordOf, type State } from '../state.ts';
 
 /** How good an exit is, by every measure that the policy uses. */
 export interface Quality {
@@ -19,7 +19,7 @@ export interface Quality {
 const INCUMBENT_SLACK = 1.15;
 
 export function qualitiesOf(state: State, pool: string): Quality[] {
-  const settings = state.setup.profile.pools[pool];
+  const settings = state.setup.config.pools[pool];
   const measured = exitsOf(state, pool).map((exit) => ({
     exit,
     stats: statsOf(recordOf(state, pool, exit.upstream.id)),

@@ -1,13 +1,13 @@
 /** Notes an exit's load: its connections, its traffic, and what its core uses. */
-import { MINUTE, SECOND } from '../../../lib/units.ts';
-import { addSample } from './record.ts';
 import type { Exit } from '../../../cluster/topology/intent.ts';
 import type { ExitReading } from '../../../cluster/topology/readings.ts';
 import { healthOf } from '../../../cluster/topology/topology.ts';
-import type { Event } from '../events.ts';
-import { countProbe } from './budget.ts';
-import { exitById, isLive, recordToChange, vitalsOf, type State } from '../state.ts';
+import { MINUTE, SECOND } from '../../../lib/units.ts';
 import { addToDay, sum } from '../../../users/usage.ts';
+import type { Event } from '../events.ts';
+import { exitById, isLive, recordToChange, vitalsOf, type State } from '../state.ts';
+import { countProbe } from './budget.ts';
+import { addSample } from './record.ts';
 
 export const USAGE_EVERY_MS = 10 * SECOND;
 const LOAD_SPAN_MS = 2 * MINUTE;
@@ -33,7 +33,7 @@ export function noteReading(state: State, exit: Exit, reading: ExitReading, now:
   vitals.balancerDown = reading.down;
   vitals.operatorSet = reading.operatorSet ?? vitals.operatorSet;
   // HAProxy does not count its checks, but it makes one per interval. They are the window's routine samples.
-  if (!isLive(exit) || !reading.check?.ok || now - vitals.sampledAt < healthOf(state.setup.profile, exit.pool).interval)
+  if (!isLive(exit) || !reading.check?.ok || now - vitals.sampledAt < healthOf(state.setup.config, exit.pool).interval)
     return;
   vitals.sampledAt = now;
   countProbe(state, now);

@@ -1,6 +1,6 @@
 /** This folder judges upstreams from what was measured. It holds no clock and does no I/O. */
-import { HOUR, SECOND } from '../../../lib/units.ts';
 import { mean, median } from '../../../lib/numbers.ts';
+import { HOUR, SECOND } from '../../../lib/units.ts';
 
 export interface Sample {
   at: number;
@@ -18,13 +18,13 @@ export interface HealthRecord {
   usedAt?: number;
   /** A benched upstream is not tried again before `until`. */
   bench?: { since: number; until: number };
-  /** How often it was benched without a long good spell in between. */
+  /** How often it was quarantined without a long good run in between. */
   benchings: number;
 }
 
 export const WINDOW = 20;
-const FIRST_BENCH_MS = 15 * SECOND;
-const LONGEST_BENCH_MS = 6 * HOUR;
+const FIRST_QUARANTINE_MS = 15 * SECOND;
+const LONGEST_QUARANTINE_MS = 6 * HOUR;
 
 export function newRecord(): HealthRecord {
   return { samples: [], triedAt: 0, benchings: 0 };
@@ -39,12 +39,15 @@ export function addSample(record: HealthRecord, at: number, ms: number | null): 
 }
 
 /** Each benching lasts twice as long as the one before. */
-export function bench(record: HealthRecord, now: number): void {
-  record.bench = { since: now, until: now + Math.min(LONGEST_BENCH_MS, FIRST_BENCH_MS * 2 ** record.benchings) };
+export function quarantine(record: HealthRecord, now: number): void {
+  record.bench = {
+    since: now,
+    until: now + Math.min(LONGEST_QUARANTINE_MS, FIRST_QUARANTINE_MS * 2 ** record.benchings),
+  };
   record.benchings++;
 }
 
-export function isBenched(record: HealthRecord | undefined, now: number): boolean {
+export function isQuarantined(record: HealthRecord | undefined, now: number): boolean {
   return (record?.bench?.until ?? 0) > now;
 }
 

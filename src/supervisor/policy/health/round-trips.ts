@@ -1,7 +1,7 @@
-import { LATENCY_FLOOR_MS, statsOf } from './record.ts';
+import type { Timing } from '../../../config/gateway-plan.ts';
 import { recordOf } from '../state.ts';
 import type { Turn } from '../turn.ts';
-import type { Timing } from '../../../config/gateway-plan.ts';
+import { LATENCY_FLOOR_MS, statsOf } from './record.ts';
 
 const TOLERANCE = { up: 1.4, down: 0.5 };
 /** A speed test fills the link and its queues, and the gateway must not take that delay for a death. */

@@ -1,14 +1,15 @@
+import type { Exit } from '../../../cluster/topology/intent.ts';
+import type { SpeedTestSettings } from '../../../config/sections/supervision.ts';
 import { ExitpoolError } from '../../../lib/errors.ts';
 import { formatSize, HOUR, MB, SECOND } from '../../../lib/units.ts';
-import { withResult, type EndpointResult, type SpeedResult } from './speed.ts';
-import type { SpeedTestSettings } from '../../../config/sections/supervision.ts';
-import type { Exit } from '../../../cluster/topology/intent.ts';
+import type { EndpointResult } from '../../../upstreams/probing/speed.ts';
 import type { Event } from '../events.ts';
 import { dueAfter } from '../overdue.ts';
 import { exitById, isLive, vitalsOf, type State } from '../state.ts';
 import { label, tell, type Turn } from '../turn.ts';
-import { noteDownload, STALL_TEST_EVERY_MS } from './suspicion.ts';
 import { spentToday } from './budget.ts';
+import { withResult, type SpeedResult } from './speed.ts';
+import { noteDownload, STALL_TEST_EVERY_MS } from './suspicion.ts';
 
 /** A new exit whose upstream was tested this recently keeps that figure. */
 const FRESH_MS = HOUR;
@@ -24,7 +25,7 @@ const HINT_BYTES = 128_000;
 /** Runs the tests that are due, one exit at a time and within the day's budget. */
 export function scheduleSpeedTests(turn: Turn): void {
   const { state, now } = turn;
-  const settings = state.setup.profile.speedTest;
+  const settings = state.setup.config.speedTest;
   vouchForTested(turn);
   if (!settings || state.speedTesting || state.outageSince !== undefined) return;
   const waiting = state.intent.exits.filter((exit) => {
@@ -71,14 +72,14 @@ export function scheduleSpeedTests(turn: Turn): void {
 function vouchForTested({ state, now, effects }: Turn): void {
   const test = state.speedTesting;
   const exit = exitById(state, test?.exit);
-  if (!test || !exit || !isLive(exit) || now - test.vouchedAt < state.setup.profile.health.timeout) return;
+  if (!test || !exit || !isLive(exit) || now - test.vouchedAt < state.setup.config.health.timeout) return;
   test.vouchedAt = now;
   effects.push({ type: 'setHealth', exit, health: 'up' });
 }
 
 /** An operator's request, for one exit or for all. Gives how many will be tested. */
 export function requestSpeedTests({ state, now }: Turn, only?: Exit): number {
-  const settings = state.setup.profile.speedTest;
+  const settings = state.setup.config.speedTest;
   if (!settings) throw new ExitpoolError('conflict', 'Speed tests are off: the profile has speedTest: false.');
   if (only && !isLive(only))
     throw new ExitpoolError('conflict', `${label(only)} is not in service, so its speed cannot be tested.`);

@@ -1,5 +1,6 @@
-import { DAY } from '../../../lib/units.ts';
 import { total } from '../../../lib/numbers.ts';
+import { DAY } from '../../../lib/units.ts';
+import type { EndpointResult } from '../../../upstreams/probing/speed.ts';
 
 export interface SpeedResult {
   at: number;
@@ -8,17 +9,6 @@ export interface SpeedResult {
   latencyMs?: number;
   /** Real traffic can stand in for a test. */
   source: 'test' | 'traffic';
-}
-
-export interface EndpointResult {
-  /** The URL's host: the rest may hold a token. */
-  endpoint: string;
-  bytes: number;
-  mbps?: number;
-  latencyMs?: number;
-  error?: string;
-  /** The answer began, and then stopped coming. */
-  stalled?: boolean;
 }
 
 export interface SpeedRecord {

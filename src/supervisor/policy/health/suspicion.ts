@@ -1,7 +1,7 @@
 /** What real traffic and differing checks say against an exit. Each ends in a probe or a test, never in a verdict of its own. */
-import { MINUTE } from '../../../lib/units.ts';
-import type { EndpointResult } from './speed.ts';
 import type { Exit } from '../../../cluster/topology/intent.ts';
+import { MINUTE } from '../../../lib/units.ts';
+import type { EndpointResult } from '../../../upstreams/probing/speed.ts';
 import { exitsOf, isLive, vitalsOf, type State, type Vitals } from '../state.ts';
 
 /** A download to check for a stall costs data, so hints get one at most this often. */

@@ -27,7 +27,7 @@ export function watchUplink(turn: Turn): void {
   const downSince = tried.map((exit) => exit.since);
   if (state.answeredAt >= Math.max(...downSince)) return;
   state.outageSince = now;
-  forgiveSince(state, Math.max(...downSince) - state.setup.profile.health.interval - NOTICE_LAG_MS);
+  forgiveSince(state, Math.max(...downSince) - state.setup.config.health.interval - NOTICE_LAG_MS);
   tell(
     turn,
     undefined,
@@ -44,15 +44,15 @@ export function startOverOnNewNetwork(state: State, now: number): void {
     state.unsaved.records.add(key);
   }
   for (const search of state.searches.values()) Object.assign(search, { since: now, rounds: 0 });
-  for (const vitals of state.vitals.values()) vitals.spells.clear();
+  for (const vitals of state.vitals.values()) vitals.timers.clear();
   // Failures count again once something has answered.
   state.answeredAt = 0;
-  state.blamelessUntil = now + state.setup.profile.health.timeout + NOTICE_LAG_MS;
+  state.blamelessUntil = now + state.setup.config.health.timeout + NOTICE_LAG_MS;
   probeAllAfresh(state);
 }
 
 /** Whether a failure now counts against its upstream. */
-export function mayBench(state: State, now: number): boolean {
+export function mayQuarantine(state: State, now: number): boolean {
   return state.outageSince === undefined && now >= state.blamelessUntil;
 }
 

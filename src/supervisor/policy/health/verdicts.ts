@@ -1,13 +1,13 @@
-import { bench } from './record.ts';
 import type { Exit } from '../../../cluster/topology/intent.ts';
+import { healthOf } from '../../../cluster/topology/topology.ts';
+import { setAside } from '../operator/overrides.ts';
 import { drainExit, removeExit, setStatus, settleFailover, whyReplaced } from '../placement/exits.ts';
 import { wantsReplacing } from '../placement/replace.ts';
 import { exitById, exitsOf, isLive, recordToChange, vitalsOf, type Vitals } from '../state.ts';
 import { label, tell, type Turn } from '../turn.ts';
-import { setAside } from '../operator/overrides.ts';
-import { healthOf } from '../../../cluster/topology/topology.ts';
+import { quarantine } from './record.ts';
 import { neighboursOf } from './suspicion.ts';
-import { mayBench } from './uplink.ts';
+import { mayQuarantine } from './uplink.ts';
 
 const CRASH_LOOP = 3;
 
@@ -57,7 +57,8 @@ function judgeNew(turn: Turn, exit: Exit, vitals: Vitals): void {
   if (old && !wantsReplacing(old)) {
     removeExit(turn, exit, `${label(old)} needs no replacement after all`);
   } else if (fault && old && old.leaving?.kind !== 'outdated') {
-    if (mayBench(turn.state, turn.now)) bench(recordToChange(turn.state, exit.pool, exit.upstream.id), turn.now);
+    if (mayQuarantine(turn.state, turn.now))
+      quarantine(recordToChange(turn.state, exit.pool, exit.upstream.id), turn.now);
     // An optional swap gets one try for each place in its budget.
     if (old.leaving?.kind === 'optional') old.leaving = undefined;
     settleFailover(turn, exit, 'rolled back');
@@ -76,7 +77,7 @@ function judgeNew(turn: Turn, exit: Exit, vitals: Vitals): void {
 /** Another exit may have died during an optional swap or a rotation, and then the pool cannot spare this one. */
 function isStillNeeded({ state }: Turn, old: Exit): boolean {
   const others = exitsOf(state, old.pool).filter((exit) => exit !== old && isLive(exit));
-  const min = state.setup.profile.pools[old.pool]?.exits.min ?? 0;
+  const min = state.setup.config.pools[old.pool]?.exits.min ?? 0;
   return (old.leaving?.kind === 'optional' || old.leaving?.kind === 'rotation') && isLive(old) && others.length < min;
 }
 
@@ -93,7 +94,7 @@ function admit(turn: Turn, exit: Exit, vitals: Vitals): void {
 }
 
 function markUp(turn: Turn, exit: Exit, vitals: Vitals): void {
-  if (vitals.failingUrls.includes(healthOf(turn.state.setup.profile, exit.pool).url)) return;
+  if (vitals.failingUrls.includes(healthOf(turn.state.setup.config, exit.pool).url)) return;
   vitals.balancerDown = false;
   turn.effects.push({ type: 'setHealth', exit, health: 'up' });
 }

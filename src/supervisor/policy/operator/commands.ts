@@ -1,15 +1,15 @@
+import type { Exit } from '../../../cluster/topology/intent.ts';
+import type { Strategy } from '../../../config/sections/pools.ts';
 import { ExitpoolError } from '../../../lib/errors.ts';
 import { plural } from '../../../lib/text.ts';
 import { formatDuration } from '../../../lib/units.ts';
-import type { Strategy } from '../../../config/sections/pools.ts';
-import type { Exit } from '../../../cluster/topology/intent.ts';
-import { drainExit } from '../placement/exits.ts';
-import { findExit, findPool, findUpstream } from './lookup.ts';
-import { exitsKey, SET_ASIDE_MS, setAside, unpin } from './overrides.ts';
-import { unusedMembers } from '../placement/ranking.ts';
 import { requestSpeedTests } from '../health/speed-tests.ts';
+import { drainExit } from '../placement/exits.ts';
+import { unusedMembers } from '../placement/ranking.ts';
 import { exitsOf, recordOf, recordToChange, type PoolOverride, type State } from '../state.ts';
 import { label, tell, type Turn } from '../turn.ts';
+import { findExit, findPool, findUpstream } from './lookup.ts';
+import { exitsKey, SET_ASIDE_MS, setAside, unpin } from './overrides.ts';
 
 /** What an operator can ask for. `target` is whatever they called the exit or upstream. */
 export type Command =
@@ -118,7 +118,7 @@ function pin(state: State, target: string, poolName?: string): string {
   if (!pool || !holds(pool))
     throw new ExitpoolError('conflict', `${name} belongs to ${pool ? `another pool than ${pool}` : 'no pool'}.`);
   const pins = new Set(state.overrides.pools.get(pool)?.pins).add(id);
-  const { max } = state.setup.profile.pools[pool]!.exits;
+  const { max } = state.setup.config.pools[pool]!.exits;
   if (pins.size > max)
     throw new ExitpoolError(
       'conflict',
@@ -131,7 +131,7 @@ function pin(state: State, target: string, poolName?: string): string {
 
 function scale(state: State, poolName: string, by: 1 | -1): string {
   const pool = findPool(state, poolName);
-  const { min, max } = state.setup.profile.pools[pool.name]!.exits;
+  const { min, max } = state.setup.config.pools[pool.name]!.exits;
   const target = pool.target + by;
   if (target < min || target > max) {
     throw new ExitpoolError(
@@ -150,7 +150,7 @@ function scale(state: State, poolName: string, by: 1 | -1): string {
 }
 
 function overrideOf(state: State, pool: string): PoolOverride {
-  const { strategy, exits } = state.setup.profile.pools[pool]!;
+  const { strategy, exits } = state.setup.config.pools[pool]!;
   const override = { ...state.overrides.pools.get(pool), insteadOf: { strategy, exits: exitsKey(exits) } };
   state.overrides.pools.set(pool, override);
   return override;

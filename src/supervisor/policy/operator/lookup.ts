@@ -1,7 +1,7 @@
 /** Finds what an operator means by a word. */
+import { slotName, type Exit, type PoolIntent } from '../../../cluster/topology/intent.ts';
 import { ExitpoolError } from '../../../lib/errors.ts';
 import { didYouMean } from '../../../lib/text.ts';
-import { slotName, type Exit, type PoolIntent } from '../../../cluster/topology/intent.ts';
 import type { State } from '../state.ts';
 
 export function findPool(state: State, name: string): PoolIntent {

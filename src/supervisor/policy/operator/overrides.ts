@@ -1,5 +1,5 @@
-import { HOUR } from '../../../lib/units.ts';
 import type { Exit } from '../../../cluster/topology/intent.ts';
+import { HOUR } from '../../../lib/units.ts';
 import { drainExit, startExit } from '../placement/exits.ts';
 import { exitsOf, vitalsOf, type State } from '../state.ts';
 import { label, tell, type Turn } from '../turn.ts';
@@ -18,7 +18,7 @@ export function followOverrides(turn: Turn): void {
     if (ban && ban.until === undefined) drainExit(turn, exit, 'an operator banned its upstream');
   }
   for (const pool of state.intent.pools) {
-    const settings = state.setup.profile.pools[pool.name]!;
+    const settings = state.setup.config.pools[pool.name]!;
     const override = pools.get(pool.name);
     // An edit of the profile is a later choice than the override.
     if (override?.strategy && override.insteadOf?.strategy !== settings.strategy) {

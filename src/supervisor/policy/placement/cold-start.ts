@@ -1,11 +1,11 @@
 import { placePools } from '../../../cluster/topology/intent.ts';
 import { exitSettingsFor } from '../../../cluster/topology/topology.ts';
+import { USUAL_WEIGHT } from '../balancing/weights.ts';
+import type { State } from '../state.ts';
 import { startExit } from './exits.ts';
 import { misfitOf } from './follow-setup.ts';
 import { ranked, unusedMembers } from './ranking.ts';
 import { shortfallOf } from './replace.ts';
-import type { State } from '../state.ts';
-import { USUAL_WEIGHT } from '../balancing/weights.ts';
 
 /** With no process running there is nothing to drain: keeps the exits that are still listed, with today's settings. They must prove themselves again. */
 export function resetForColdStart(state: State, now: number): void {
@@ -16,14 +16,14 @@ export function resetForColdStart(state: State, now: number): void {
   for (const exit of intent.exits) {
     const candidate = setup.candidates.get(exit.upstream.id)!;
     Object.assign(exit, candidate, {
-      settings: exitSettingsFor(setup.profile, exit.pool, candidate.upstream),
+      settings: exitSettingsFor(setup.config, exit.pool, candidate.upstream),
       status: 'starting',
       since: now,
       startedAt: now,
       weight: 0,
     });
   }
-  placePools(intent, setup.profile.pools);
+  placePools(intent, setup.config.pools);
   while (intent.slots.at(-1) === null) intent.slots.pop();
 }
 

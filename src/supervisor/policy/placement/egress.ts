@@ -1,12 +1,12 @@
 /** Where exits come out: their real addresses and countries, and what pools ask of those. */
-import { formatDuration, HOUR, MINUTE, SECOND } from '../../../lib/units.ts';
-import { healthStatusOf, statsOf } from '../health/record.ts';
 import type { Exit, PoolIntent } from '../../../cluster/topology/intent.ts';
+import { formatDuration, HOUR, MINUTE, SECOND } from '../../../lib/units.ts';
 import type { ListedUpstream } from '../../../upstreams/listed.ts';
-import { knownGood } from './improve.ts';
-import { meritMeter, unusedMembers } from './ranking.ts';
+import { healthStatusOf, statsOf } from '../health/record.ts';
 import { exitsOf, isLive, memoryOf, recordOf, vitalsOf } from '../state.ts';
 import { label, tell, type Turn } from '../turn.ts';
+import { knownGood } from './improve.ts';
+import { meritMeter, unusedMembers } from './ranking.ts';
 
 const LOCATE_EVERY_MS = { known: 6 * HOUR, unknown: 10 * MINUTE };
 const HOME_EVERY_MS = 5 * SECOND;
@@ -15,7 +15,7 @@ const MAX_DRAINING = 8;
 
 export function followPlaces(turn: Turn): void {
   for (const pool of turn.state.intent.pools) {
-    const { sameCountry, distinct, rotate } = turn.state.setup.profile.pools[pool.name]!;
+    const { sameCountry, distinct, rotate } = turn.state.setup.config.pools[pool.name]!;
     if (sameCountry) chooseHome(turn, pool);
     else pool.home = undefined;
     if (distinct) dropTwins(turn, pool.name);
@@ -24,7 +24,7 @@ export function followPlaces(turn: Turn): void {
 }
 
 export function locateExits({ state, now, effects }: Turn): void {
-  const { egress, health } = state.setup.profile;
+  const { egress, health } = state.setup.config;
   if (!egress.url) return;
   for (const exit of state.intent.exits.filter(isLive)) {
     const vitals = vitalsOf(state, exit);
@@ -74,7 +74,7 @@ function chooseHome(turn: Turn, pool: PoolIntent): void {
 }
 
 function goodByCountry({ state, now }: Turn, pool: string): Map<string | undefined, ListedUpstream[]> {
-  const limits = state.setup.profile.pools[pool]!;
+  const limits = state.setup.config.pools[pool]!;
   const byCountry = new Map<string | undefined, ListedUpstream[]>();
   for (const { upstream } of [
     ...exitsOf(state, pool).filter((exit) => !exit.retired && !exit.hold && exit.status !== 'down'),

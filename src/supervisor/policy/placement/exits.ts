@@ -1,9 +1,10 @@
 /** The few moves in an exit's life, each told with its reason. */
+import type { Candidate } from '../../../cluster/setup/setup.ts';
 import { takeSlot, type Exit, type ExitStatus } from '../../../cluster/topology/intent.ts';
 import { exitSettingsFor } from '../../../cluster/topology/topology.ts';
-import { recordToChange, type Candidate, type Failover } from '../state.ts';
-import { label, tell, type Turn } from '../turn.ts';
 import { DAY } from '../../../lib/units.ts';
+import { recordToChange, type Failover } from '../state.ts';
+import { label, tell, type Turn } from '../turn.ts';
 
 const MAX_FAILOVERS = 500;
 
@@ -22,7 +23,7 @@ export function startExit(
     pool,
     slot,
     ...candidate,
-    settings: exitSettingsFor(setup.profile, pool, candidate.upstream),
+    settings: exitSettingsFor(setup.config, pool, candidate.upstream),
     address: options.address,
     status: 'starting',
     since: turn.now,
@@ -31,7 +32,7 @@ export function startExit(
     replaces: options.replaces?.id,
   };
   intent.exits.push(exit);
-  if (setup.profile.pools[pool]?.rotate) recordToChange(turn.state, pool, exit.upstream.id).usedAt = turn.now;
+  if (setup.config.pools[pool]?.rotate) recordToChange(turn.state, pool, exit.upstream.id).usedAt = turn.now;
   if (options.replaces) noteFailover(turn, options.replaces, exit);
   tell(turn, pool, `starting ${label(exit)}: ${options.reason}`);
   return exit;

@@ -1,18 +1,18 @@
 import { isDeepStrictEqual } from 'node:util';
+import type { Setup } from '../../../cluster/setup/setup.ts';
 import { placePools, type Exit, type Leaving } from '../../../cluster/topology/intent.ts';
 import { exitSettingsFor } from '../../../cluster/topology/topology.ts';
+import { forgetUnlisted } from '../../store/entries.ts';
+import type { Turn } from '../turn.ts';
 import { drainExit } from './exits.ts';
 import { membersAmong } from './members.ts';
-import type { Setup } from '../state.ts';
-import type { Turn } from '../turn.ts';
-import { forgetUnlisted } from '../../store/entries.ts';
 
 /** After a reload or a refresh, marks the exits that no longer fit. A new name or tier needs no new exit. */
 export function followSetup(turn: Turn): void {
   const { state, now } = turn;
   if (!state.setupChanged) return;
   state.setupChanged = false;
-  placePools(state.intent, state.setup.profile.pools);
+  placePools(state.intent, state.setup.config.pools);
   forgetUnlisted(state, now);
   for (const search of state.searches.values()) search.nextRoundAt = now;
   for (const exit of state.intent.exits) {
@@ -29,11 +29,11 @@ export function followSetup(turn: Turn): void {
 }
 
 export function misfitOf(setup: Setup, exit: Exit): Omit<Leaving, 'since'> | undefined {
-  const { profile, members } = setup;
+  const { config, members } = setup;
   if (!members.has(exit.pool)) return { kind: 'unlisted', reason: 'its pool is no longer in the profile' };
   const [candidate] = membersAmong(setup, exit.pool, [exit.upstream.id]);
   if (!candidate) return { kind: 'unlisted', reason: 'its upstream is no longer listed for this pool' };
-  if (!isDeepStrictEqual(exit.settings, exitSettingsFor(profile, exit.pool, candidate.upstream))) {
+  if (!isDeepStrictEqual(exit.settings, exitSettingsFor(config, exit.pool, candidate.upstream))) {
     return { kind: 'outdated', reason: 'its settings have changed' };
   }
   if (exit.core.name === candidate.core.name && exit.core.path !== candidate.core.path) {

@@ -1,12 +1,13 @@
-import { formatDuration, formatSize, HOUR, MB, SECOND } from '../../../lib/units.ts';
-import { ENOUGH_SAMPLES, isBenched, statsOf } from '../health/record.ts';
-import { CRITICAL_BELOW } from '../health/score.ts';
+import type { Candidate } from '../../../cluster/setup/setup.ts';
 import type { Exit, Leaving } from '../../../cluster/topology/intent.ts';
-import { membersAmong } from './members.ts';
+import { formatDuration, formatSize, HOUR, MB, SECOND } from '../../../lib/units.ts';
 import { qualitiesOf, type Quality } from '../health/quality.ts';
-import { beats, meritMeter, unusedMembers } from './ranking.ts';
-import { hasLasted, isLive, recordOf, upstreamIdIn, vitalsOf, type Candidate, type State } from '../state.ts';
+import { ENOUGH_SAMPLES, isQuarantined, statsOf } from '../health/record.ts';
+import { CRITICAL_BELOW } from '../health/score.ts';
+import { hasLasted, isLive, recordOf, upstreamIdIn, vitalsOf, type State } from '../state.ts';
 import type { Turn } from '../turn.ts';
+import { membersAmong } from './members.ts';
+import { beats, meritMeter, unusedMembers } from './ranking.ts';
 
 /** Going through every candidate is too much work for every turn. */
 const LOOK_EVERY_MS = 5 * SECOND;
@@ -27,7 +28,7 @@ export function improvePools(turn: Turn): void {
   if (busy || state.outageSince !== undefined || nextOptionalSwapAt(state) > now) return;
 
   for (const { name: pool, home } of state.intent.pools) {
-    if (state.searches.has(pool) || state.setup.profile.pools[pool]?.rotate) continue;
+    if (state.searches.has(pool) || state.setup.config.pools[pool]?.rotate) continue;
     const meritOf = meritMeter(state, pool, now);
     const known = knownGood(state, pool, now);
     const worstFirst = troubled
@@ -63,7 +64,7 @@ export function improvePools(turn: Turn): void {
 
 /** When the limits next allow an optional swap. */
 export function nextOptionalSwapAt(state: State): number {
-  const { cooldown, perHour } = state.setup.profile.swap;
+  const { cooldown, perHour } = state.setup.config.swap;
   const times = state.failovers.filter(({ optional }) => optional).map(({ at }) => at);
   return perHour === 0
     ? Infinity
@@ -71,20 +72,20 @@ export function nextOptionalSwapAt(state: State): number {
 }
 
 function troubleOf({ state, now }: Turn, { exit, score }: Quality): Trigger | undefined {
-  const { sustained, cpuAbove, memoryAbove } = state.setup.profile.swap;
-  const { usage, spells } = vitalsOf(state, exit);
+  const { sustained, cpuAbove, memoryAbove } = state.setup.config.swap;
+  const { usage, timers } = vitalsOf(state, exit);
   const lasted = (name: string, holds: boolean): boolean =>
-    hasLasted(spells, name, holds && isLive(exit), now, sustained);
+    hasLasted(timers, name, holds && isLive(exit), now, sustained);
   const [cpu, memory, low] = [
     lasted('cpu', (usage?.cpuPercent ?? 0) > cpuAbove),
     lasted('memory', (usage?.memoryMb ?? 0) * MB > memoryAbove),
     lasted('score', score.total < CRITICAL_BELOW),
   ];
-  const spell = formatDuration(sustained);
-  if (cpu) return { reason: `its core has used over ${cpuAbove}% CPU for ${spell}` };
-  if (memory) return { reason: `its core has used over ${formatSize(memoryAbove)} of memory for ${spell}` };
+  const period = formatDuration(sustained);
+  if (cpu) return { reason: `its core has used over ${cpuAbove}% CPU for ${period}` };
+  if (memory) return { reason: `its core has used over ${formatSize(memoryAbove)} of memory for ${period}` };
   return low
-    ? { reason: `its score has stayed under ${CRITICAL_BELOW} for ${spell}`, beatBy: SHARE.better }
+    ? { reason: `its score has stayed under ${CRITICAL_BELOW} for ${period}`, beatBy: SHARE.better }
     : undefined;
 }
 
@@ -106,7 +107,7 @@ export function knownGood(state: State, pool: string, now: number): Candidate[] 
 function answeredLately(state: State, pool: string, { upstream }: Candidate, now: number): boolean {
   const record = recordOf(state, pool, upstream.id);
   const last = record?.samples.at(-1);
-  return last?.ms != null && record?.lastError === undefined && now - last.at < HOUR && !isBenched(record, now);
+  return last?.ms != null && record?.lastError === undefined && now - last.at < HOUR && !isQuarantined(record, now);
 }
 
 function wellKnown(state: State, pool: string, ids: string[]): boolean {

@@ -1,5 +1,5 @@
 /** A pool may have tens of thousands of members, so a turn that wants a few of them does not go through all. */
-import type { Candidate, Setup } from '../state.ts';
+import type { Candidate, Setup } from '../../../cluster/setup/setup.ts';
 
 /** A list of members is replaced and never changed, so it can be the key. */
 const positionsByList = new WeakMap<Candidate[], Map<string, number>>();

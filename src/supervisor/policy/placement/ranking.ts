@@ -1,9 +1,10 @@
-import { LATENCY_FLOOR_MS, statsOf } from '../health/record.ts';
-import { transferMs, workingMbps } from '../health/speed.ts';
+import type { Candidate } from '../../../cluster/setup/setup.ts';
+import type { Exit } from '../../../cluster/topology/intent.ts';
 import type { ListedUpstream } from '../../../upstreams/listed.ts';
 import type { SubscriptionStatus } from '../../../upstreams/sources.ts';
-import { exitsOf, isLive, recordOf, type Candidate, type State } from '../state.ts';
-import type { Exit } from '../../../cluster/topology/intent.ts';
+import { LATENCY_FLOOR_MS, statsOf } from '../health/record.ts';
+import { transferMs, workingMbps } from '../health/speed.ts';
+import { exitsOf, isLive, recordOf, type State } from '../state.ts';
 
 const UNTRIED_MS = 1500;
 const FAILURE_MS = 5000;
@@ -21,7 +22,7 @@ export function unusedMembers(state: State, pool: string, among = state.setup.me
   const used = new Set(taken.map((exit) => exit.upstream.id));
   const addressOf = (id: string): string | undefined => state.egresses.get(id)?.address;
   const held = new Set(
-    state.setup.profile.pools[pool]?.distinct
+    state.setup.config.pools[pool]?.distinct
       ? taken
           .filter((exit) => isLive(exit) || exit.status === 'starting')
           .flatMap(({ upstream }) => addressOf(upstream.id) ?? [])
@@ -104,7 +105,7 @@ function sharedWith(
 
 /** Lower is better. A rotating pool wants the longest unused. In any other, sites should notice little: the same address, else the same country, else one that the pool already uses. */
 function wishMeter(state: State, pool: string, replaces?: Exit): (upstream: ListedUpstream) => number {
-  const { rotate, sameCountry } = state.setup.profile.pools[pool] ?? {};
+  const { rotate, sameCountry } = state.setup.config.pools[pool] ?? {};
   if (rotate) return ({ id }) => recordOf(state, pool, id)?.usedAt ?? 0;
   // A swap for a better server must get the better one.
   if (!replaces || (replaces.status !== 'down' && replaces.leaving?.beatBy !== undefined)) return () => 0;

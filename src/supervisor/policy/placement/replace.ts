@@ -1,12 +1,13 @@
+import type { Candidate } from '../../../cluster/setup/setup.ts';
+import type { Exit } from '../../../cluster/topology/intent.ts';
 import { plural } from '../../../lib/text.ts';
 import { SECOND } from '../../../lib/units.ts';
-import { isBenched } from '../health/record.ts';
-import type { Exit } from '../../../cluster/topology/intent.ts';
+import { isQuarantined } from '../health/record.ts';
+import { exitsOf, isLive, recordOf, type Search, type State } from '../state.ts';
+import { label, type Turn } from '../turn.ts';
 import { startExit, whyReplaced } from './exits.ts';
 import { membersAmong } from './members.ts';
 import { beats, meritMeter, ranked, unusedMembers } from './ranking.ts';
-import { exitsOf, isLive, recordOf, type Candidate, type Search, type State } from '../state.ts';
-import { label, type Turn } from '../turn.ts';
 
 /** An answer older than this says too little about a candidate. */
 const ANSWER_LIFE_MS = 30 * SECOND;
@@ -63,11 +64,11 @@ function renewOutdated(turn: Turn, pool: string): void {
 /** With no more upstreams than places there is nothing to choose, so none is scouted first. */
 function startAllOfFew(turn: Turn, pool: string, target: number): void {
   const { state } = turn;
-  const { members, profile } = state.setup;
+  const { members, config } = state.setup;
   const all = members.get(pool) ?? [];
   const { bans } = state.overrides;
   if (
-    profile.dns ||
+    config.dns ||
     all.length - bans.size > target ||
     all.filter(({ upstream }) => !bans.has(upstream.id)).length > target
   )
@@ -77,7 +78,7 @@ function startAllOfFew(turn: Turn, pool: string, target: number): void {
       (exit) => exit.leaving?.kind === 'unlisted' || exit.leaving?.kind === 'twin',
     );
     // One that has just failed its trial would be started and rolled back without end.
-    if (replaces && isBenched(recordOf(state, pool, candidate.upstream.id), turn.now)) continue;
+    if (replaces && isQuarantined(recordOf(state, pool, candidate.upstream.id), turn.now)) continue;
     startExit(turn, pool, candidate, { reason: reasonFor(replaces, target), replaces });
   }
 }
@@ -101,7 +102,7 @@ function startBestAnswer(turn: Turn, pool: string, search: Search, target: numbe
   const moreMayCome = state.scouting?.pool === pool && now - firstAnswerAt < SHORTLIST_MS;
   const poolIsEmpty = !exits.some((exit) => isLive(exit) || exit.status === 'starting');
   // The first to answer may not settle the pool's tier, nor its country.
-  const { sameCountry } = state.setup.profile.pools[pool]!;
+  const { sameCountry } = state.setup.config.pools[pool]!;
   const mayBePreferred = ({ upstream }: Candidate): boolean =>
     upstream.tier < best.upstream.tier || (sameCountry && upstream.country !== best.upstream.country);
   if (moreMayCome && (!poolIsEmpty || unusedMembers(state, pool).some(mayBePreferred))) return false;

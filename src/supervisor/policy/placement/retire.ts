@@ -1,13 +1,13 @@
+import type { Exit } from '../../../cluster/topology/intent.ts';
 import { plural } from '../../../lib/text.ts';
 import { formatDuration } from '../../../lib/units.ts';
-import { bench } from '../health/record.ts';
-import type { Exit } from '../../../cluster/topology/intent.ts';
+import { quarantine } from '../health/record.ts';
+import { mayQuarantine } from '../health/uplink.ts';
+import { exitsOf, hasLasted, isLive, recordToChange, vitalsOf } from '../state.ts';
+import { label, tell, type Turn } from '../turn.ts';
 import { drainExit, removeExit, startExit } from './exits.ts';
 import { ranked } from './ranking.ts';
 import { awaitingSuccessor, shortfallOf } from './replace.ts';
-import { exitsOf, hasLasted, isLive, recordToChange, vitalsOf } from '../state.ts';
-import { label, tell, type Turn } from '../turn.ts';
-import { mayBench } from '../health/uplink.ts';
 
 /** HAProxy's count of connections means something only once the new weight has reached it. */
 const SETTLE_MS = 1500;
@@ -63,7 +63,7 @@ function settleUnreplaced(turn: Turn, pool: string): void {
       );
     } else {
       exit.leaving = undefined;
-      vitalsOf(state, exit).keepUntil = now + state.setup.profile.swap.cooldown;
+      vitalsOf(state, exit).keepUntil = now + state.setup.config.swap.cooldown;
       tell(
         turn,
         pool,
@@ -75,17 +75,17 @@ function settleUnreplaced(turn: Turn, pool: string): void {
 
 /** A dead exit's connections are left alone for a while, in case it comes back. Then apps are made to reconnect. */
 function closeAfterGrace(turn: Turn, exit: Exit): void {
-  const { connections, failedAlone, spells } = vitalsOf(turn.state, exit);
-  const { deadGrace } = turn.state.setup.profile.swap;
+  const { connections, failedAlone, timers } = vitalsOf(turn.state, exit);
+  const { deadGrace } = turn.state.setup.config.swap;
   const overdue = hasLasted(
-    spells,
+    timers,
     'dead',
     exit.status === 'down' && turn.state.outageSince === undefined,
     turn.now,
     deadGrace,
   );
   if (!overdue || !failedAlone || connections === 0) return;
-  spells.delete('dead');
+  timers.delete('dead');
   tell(
     turn,
     exit.pool,
@@ -98,10 +98,10 @@ function stopWhenDone(turn: Turn, exit: Exit): void {
   const { state, now } = turn;
   const { connections, readAt, sites } = vitalsOf(state, exit);
   const dead = exit.status === 'down';
-  const deadline = state.setup.profile.swap[dead ? 'deadGrace' : 'drain'];
+  const deadline = state.setup.config.swap[dead ? 'deadGrace' : 'drain'];
   const idle = connections === 0 && (dead || !sites) && readAt >= exit.since + SETTLE_MS;
   if (!idle && (now - exit.since < deadline || (dead && state.outageSince !== undefined))) return;
-  if (dead && mayBench(state, now)) bench(recordToChange(state, exit.pool, exit.upstream.id), now);
+  if (dead && mayQuarantine(state, now)) quarantine(recordToChange(state, exit.pool, exit.upstream.id), now);
   const why = dead ? 'it is down and has been replaced' : 'it has drained';
   const cut = `${dead ? 'it stayed down' : 'it was still draining'} after ${formatDuration(deadline)}, which closes ${plural(connections, 'connection')}`;
   removeExit(turn, exit, idle ? why : cut);

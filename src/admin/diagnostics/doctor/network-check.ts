@@ -1,35 +1,35 @@
 import { isIP } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { missingCores, type Setup } from '../../../cluster/setup/setup.ts';
+import type { Exit } from '../../../cluster/topology/intent.ts';
+import { healthOf } from '../../../cluster/topology/topology.ts';
+import type { Config } from '../../../config/config.ts';
 import { ExitpoolError, messageOf, systemCode } from '../../../lib/errors.ts';
 import { resolveOverHttps } from '../../../lib/net/doh.ts';
 import { directDial, type Dial } from '../../../lib/net/tunnel.ts';
-import { systemAddresses } from '../../../upstreams/probing/batch-causes.ts';
-import { knock } from '../../../upstreams/probing/reach.ts';
-import type { Profile } from '../../../config/profile/profile.ts';
-import { missingCores, type Survey } from '../../../cluster/setup/setup.ts';
-import type { Exit } from '../../../cluster/topology/intent.ts';
-import { healthOf } from '../../../cluster/topology/topology.ts';
 import type { ListedUpstream } from '../../../upstreams/listed.ts';
+import { systemAddresses } from '../../../upstreams/probing/batch-causes.ts';
+import { checkReach } from '../../../upstreams/probing/reach.ts';
 import type { Lookup, NetworkFindings, UpstreamFinding } from './findings.ts';
 import { isInstallable } from './programs.ts';
 import { visitSite } from './site.ts';
 import { withLastKnown, type Asked } from './subscriptions.ts';
-import { cameThrough, patienceOf, visit, type Visit } from './visit.ts';
+import { cameThrough, timeoutOf, visit, type Visit } from './visit.ts';
 
 /** An exit that has only just started does not listen yet. */
 const SECOND_TRY_AFTER_MS = 500;
 
 /** One examination of the network, the same with a running cluster and with none. */
-export class Examiner {
-  readonly profile: Profile;
+export class NetworkCheck {
+  readonly config: Config;
   readonly #timeoutMs: number;
   readonly #direct: Promise<Visit>;
   readonly #lookups = new Map<string, Promise<Lookup>>();
 
-  constructor(profile: Profile) {
-    this.profile = profile;
-    this.#timeoutMs = patienceOf(profile.health);
-    this.#direct = visit(directDial, profile.health, this.#timeoutMs);
+  constructor(config: Config) {
+    this.config = config;
+    this.#timeoutMs = timeoutOf(config.health);
+    this.#direct = visit(directDial, config.health, this.#timeoutMs);
   }
 
   async through(
@@ -37,7 +37,7 @@ export class Examiner {
     upstream: ListedUpstream,
     { exit, site }: { exit?: Exit; site?: URL },
   ): Promise<UpstreamFinding> {
-    const settings = exit ? healthOf(this.profile, exit.pool) : this.profile.health;
+    const settings = exit ? healthOf(this.config, exit.pool) : this.config.health;
     const [health, second, page] = await Promise.all([
       twice(() => visit(dial, settings, this.#timeoutMs)),
       settings.secondUrl ? visit(dial, { url: settings.secondUrl }, this.#timeoutMs) : undefined,
@@ -59,34 +59,34 @@ export class Examiner {
 
   lookUp(host: string): Promise<Lookup> | undefined {
     if (!host || host === 'localhost' || isIP(host)) return undefined;
-    if (!this.#lookups.has(host)) this.#lookups.set(host, lookUp(host, this.profile.dns, this.#timeoutMs));
+    if (!this.#lookups.has(host)) this.#lookups.set(host, lookUp(host, this.config.dns, this.#timeoutMs));
     return this.#lookups.get(host);
   }
 
   async findings(
-    survey: Survey,
+    setup: Setup,
     tried: UpstreamFinding[],
     asked: Asked[],
     banned: ReadonlyMap<string, unknown> = new Map(),
   ): Promise<NetworkFindings> {
-    const { pools, health, dns, install } = this.profile;
-    const missing = missingCores(survey).map((core) => ({
+    const { pools, health, dns, install } = this.config;
+    const missing = missingCores(setup).map((core) => ({
       core,
-      upstreams: survey.refused.filter(({ wouldRun }) => wouldRun === core).length,
+      upstreams: setup.refused.filter(({ wouldRun }) => wouldRun === core).length,
       installable: isInstallable(core, install),
     }));
-    const usable = [...survey.setup.candidates.keys()].filter((id) => !banned.has(id)).length;
+    const usable = [...setup.candidates.keys()].filter((id) => !banned.has(id)).length;
     return {
       at: Date.now(),
       upstreams: missing.reduce((sum, { upstreams }) => sum + upstreams, usable),
       wanted_exits: Math.max(...Object.values(pools).map(({ exits }) => exits.min)),
-      notes: survey.notes,
+      notes: setup.notes,
       missing_cores: missing,
       doh: dns !== undefined,
       health_host: new URL(health.url).host,
       direct: await this.#direct,
       tried,
-      subscriptions: asked.map((each) => withLastKnown(each, survey.setup.subscriptions)),
+      subscriptions: asked.map((each) => withLastKnown(each, setup.subscriptions)),
     };
   }
 
@@ -107,7 +107,7 @@ export class Examiner {
       subscriptions,
       lookup,
       ...seen,
-      knock: !seen.carries && address ? await knock(dial.reveal(), address, this.#timeoutMs) : undefined,
+      knock: !seen.carries && address ? await checkReach(dial.reveal(), address, this.#timeoutMs) : undefined,
     };
   }
 }
@@ -120,7 +120,7 @@ async function twice(attempt: () => Promise<Visit>): Promise<Visit> {
   return attempt();
 }
 
-async function lookUp(host: string, dns: Profile['dns'], timeoutMs: number): Promise<Lookup> {
+async function lookUp(host: string, dns: Config['dns'], timeoutMs: number): Promise<Lookup> {
   const unanswered = { error: "the system's DNS did not answer", answered: false };
   try {
     const [address] = await (dns

@@ -1,12 +1,12 @@
 import { z } from 'zod';
 import { total } from '../../../lib/numbers.ts';
 import { MB } from '../../../lib/units.ts';
-import { KEEP_HOURS } from '../../diagnostics/reports/history.ts';
-import { MAX_EVENTS } from '../../diagnostics/reports/timeline.ts';
 import { findPool } from '../../../supervisor/policy/operator/lookup.ts';
 import type { Supervisor } from '../../../supervisor/supervisor.ts';
+import { KEEP_HOURS } from '../../diagnostics/reports/history.ts';
+import { MAX_EVENTS } from '../../diagnostics/reports/timeline.ts';
 import { route } from '../route.ts';
-import { standingOf } from '../views/alerts.ts';
+import { alertsOf } from '../views/alerts.ts';
 import { nodesOf, rounded, timeOf } from '../views/nodes.ts';
 import { overviewOf } from '../views/overview.ts';
 import { predictionOf, reportOf } from '../views/report.ts';
@@ -17,20 +17,17 @@ import { upstreamsOf, upstreamsQuery } from '../views/upstreams.ts';
 const count = (most: number, byDefault: number): z.ZodDefault<z.ZodCoercedNumber> =>
   z.coerce.number().int().min(1).max(most).default(byDefault);
 
-export const insightRoutes = [
+export const monitorRoutes = [
   route('GET /api/overview', "The verdict, alerts, throughput and every pool's exits", undefined, overviewOf),
-  route('GET /api/alerts', 'The verdict, and the alerts that are firing', undefined, standingOf),
+  route('GET /api/alerts', 'The verdict, and the alerts that are firing', undefined, alertsOf),
   route(
     'GET /api/timeline',
     'Decisions with their reasons, alerts and redials, newest first',
     z.object({ limit: count(MAX_EVENTS, 100) }),
-    ({ insight }, { limit }) => timelineOf(insight.timeline, limit),
+    ({ monitor }, { limit }) => timelineOf(monitor.timeline, limit),
   ),
-  route(
-    'GET /api/upstreams',
-    'All upstreams, each with why it is in use or not',
-    upstreamsQuery,
-    ({ state, catalogue }, query) => upstreamsOf(state, catalogue.survey.refused, query),
+  route('GET /api/upstreams', 'All upstreams, each with why it is in use or not', upstreamsQuery, ({ state }, query) =>
+    upstreamsOf(state, state.setup.refused, query),
   ),
   route('GET /api/subscriptions', 'Each subscription, with its data and days left', undefined, ({ state }) =>
     subscriptionsOf(state),
@@ -43,20 +40,20 @@ export const insightRoutes = [
     'GET /api/report',
     'How each pool and provider has done, and what to do about it',
     z.object({ hours: count(KEEP_HOURS, 24) }),
-    ({ state, insight }, { hours }) => reportOf(state, insight.history, hours),
+    ({ state, monitor }, { hours }) => reportOf(state, monitor.history, hours),
   ),
   route(
     'GET /api/load-balancer/prediction/:pool',
     "A pool's load in the coming hours, from its history by time of day",
     z.object({ pool: z.string(), hours: count(7 * 24, 24) }),
-    ({ state, insight }, { pool, hours }) => predictionOf(state, insight.history, findPool(state, pool).name, hours),
+    ({ state, monitor }, { pool, hours }) => predictionOf(state, monitor.history, findPool(state, pool).name, hours),
   ),
   route('GET /api/metrics/current', "The cluster's and each exit's measures now", undefined, currentMetrics),
 ];
 
 function currentMetrics(supervisor: Supervisor): object {
   const nodes = nodesOf(supervisor.state);
-  const latest = supervisor.insight.throughput.at(-1);
+  const latest = supervisor.monitor.throughput.at(-1);
   return {
     timestamp: timeOf(Date.now()),
     total_nodes: nodes.length,
@@ -65,7 +62,7 @@ function currentMetrics(supervisor: Supervisor): object {
     down_mbps: rounded(latest?.downMbps),
     up_mbps: rounded(latest?.upMbps),
     supervisor: { uptime_seconds: Math.round(process.uptime()), memory_mb: rounded(process.memoryUsage.rss() / MB) },
-    ...standingOf(supervisor),
+    ...alertsOf(supervisor),
     nodes,
   };
 }

@@ -1,0 +1,27 @@
+import type { Log } from '../lib/log.ts';
+import { settled, type StoredUsers } from '../users/stored-users.ts';
+import { loadStoredUsers } from '../users/users-file.ts';
+import { withStoredRules, type AddedRule } from './added-rules.ts';
+import type { Config } from './config.ts';
+import type { Profile } from './profile/profile.ts';
+import { loadAddedRules } from './rules-file.ts';
+import { withStoredUsers } from './user-layer.ts';
+
+/** The profile as written, and what commands and the API have added to it. */
+export interface Layers {
+  profile: Profile;
+  storedUsers: StoredUsers;
+  addedRules: AddedRule[];
+}
+
+export async function loadLayers(profile: Profile, dir: string, log: Log): Promise<Layers> {
+  const storedUsers = settled(await loadStoredUsers(dir, log), profile.users);
+  return { profile, storedUsers, addedRules: await loadAddedRules(dir, log) };
+}
+
+/** The notes say what of the added layers no longer fits the profile. */
+export function configOf({ profile, storedUsers, addedRules }: Layers): { config: Config; notes: string[] } {
+  const users = withStoredUsers(profile, storedUsers);
+  const rules = withStoredRules(users.config, addedRules);
+  return { config: rules.config, notes: [...users.notes, ...rules.notes] };
+}
