@@ -1,47 +1,16 @@
-/** The share core's part of a deployment. */
-import type { Config } from '../../config/config.ts';
 import { coalesce } from '../../lib/coalesce.ts';
 import { messageOf } from '../../lib/errors.ts';
 import { acceptsConnections, reachable } from '../../lib/net/endpoint.ts';
 import { SECOND } from '../../lib/units.ts';
 import { pollUntil } from '../../lib/wait.ts';
-import { hopIdOf, shareIdOf } from '../../users/credentials.ts';
 import { changesUsersLive, type ShareSpec } from '../cores/share-config.ts';
-import { levelOf, levelsOf } from '../render/gateway-plan.ts';
 import { SHARE_NAME } from '../render/recipes.ts';
+import { shareSpecOf } from '../render/share-spec.ts';
 import type { Runtime } from '../runtime/runtime.ts';
-import { admitted } from '../topology/listeners.ts';
-import type { Topology } from '../topology/topology.ts';
 import type { Deployer } from './deployer.ts';
 
 const START_LIMIT_MS = 15 * SECOND;
 const CRASH_LOOP = 3;
-
-const specs = new WeakMap<Config, ShareSpec>();
-
-/** Barred users stay in it: the gateway refuses them. */
-export function shareSpecOf({ config, layout }: Topology): ShareSpec | undefined {
-  const published = config.listen.share;
-  if (!published) return undefined;
-  const spec = specs.get(config) ?? {
-    protocol: config.share.protocol,
-    listen: layout.bind(published),
-    certificate: config.certificate,
-    levels: levelsOf(config),
-    users: config.users.map((user) => ({
-      name: user.name,
-      id: shareIdOf(user),
-      hopId: hopIdOf(user),
-      level: levelOf(config, user),
-      sources: user.allow && admitted(user.allow, published, layout.site),
-    })),
-    gateway: layout.share.hop,
-    api: layout.share.api,
-    apiClient: layout.hostOf('supervisor'),
-  };
-  specs.set(config, spec);
-  return spec;
-}
 
 /** Keeps a running share core's users as the deployed topology has them. One that is restarted reads them from its file. */
 export class ShareUsers {

@@ -7,7 +7,6 @@ import type { CoreBinary } from '../../upstreams/cores/core.ts';
 import { exitConfig } from '../cores/exit-config.ts';
 import { changesUsersLive, shareConfig, type ShareSpec } from '../cores/share-config.ts';
 import { demoServerConfig } from '../demo/demo.ts';
-import { shareSpecOf } from '../deploy/share.ts';
 import { CERTIFICATE_NAME, haproxyConfig, type HaproxyConfig } from '../haproxy/config.ts';
 import { forwarderConfig } from '../haproxy/forwarder.ts';
 import type { ProcessSpec } from '../runtime/runtime.ts';
@@ -15,6 +14,7 @@ import type { Exit } from '../topology/intent.ts';
 import type { Slot, Topology } from '../topology/topology.ts';
 import { gatewayFiles } from './gateway-files.ts';
 import { demoRecipes, exitRecipe, forwarderRecipes, gatewayRecipe, HAPROXY_FILE, haproxyRecipe, shareRecipe, specOf, toJson, type Recipe, type Stage } from './recipes.ts';
+import { shareSpecOf } from './share-spec.ts';
 
 export interface Rendering {
   /** Content by path, relative to the stage. */

@@ -1,12 +1,8 @@
 /** From findings to the one most likely cause. It does no I/O. */
 import { plural, someOf } from '../../../lib/text.ts';
-import type { Findings, Inspection, NetworkFindings, Trouble } from './findings.ts';
+import type { Cause, Findings, Inspection, NetworkFindings } from './findings.ts';
 import { outageCause, serverCause } from './server-causes.ts';
 import { describeSkew, endOf, faultyOf, lackedCores, MAX_SKEW_MS, siteVerdictOf, skewIn, waysToGet } from './symptoms.ts';
-
-export interface Cause extends Trouble {
-  code: string;
-}
 
 /** A cause comes before those that it would explain. */
 export function causeOf(findings: Findings): Cause | undefined {

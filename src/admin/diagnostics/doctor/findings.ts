@@ -56,6 +56,10 @@ export interface Trouble {
   fix: string;
 }
 
+export interface Cause extends Trouble {
+  code: string;
+}
+
 /** What one look at this machine gave. */
 export interface Inspection {
   detail: string;

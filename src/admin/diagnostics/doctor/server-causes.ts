@@ -1,7 +1,6 @@
 /** Why nothing passes through some servers, or through any. */
 import { someOf } from '../../../lib/text.ts';
-import type { Cause } from './cause.ts';
-import type { Findings, NetworkFindings, UpstreamFinding } from './findings.ts';
+import type { Cause, Findings, NetworkFindings, UpstreamFinding } from './findings.ts';
 import { faultOf, isAmbiguous, symptomOf, type Fault } from './symptoms.ts';
 
 /** On a tie, the earlier wins. */

@@ -1,4 +1,5 @@
 /** Asks each provider afresh, and keeps no copy. */
+import type { Config } from '../../../config/config.ts';
 import { messageOf } from '../../../lib/errors.ts';
 import { download, environmentRoute, type Route } from '../../../lib/net/download.ts';
 import type { Dial } from '../../../lib/net/tunnel.ts';
@@ -10,7 +11,6 @@ import type { SubscriptionSource, SubscriptionStatus } from '../../../upstreams/
 import { readLocalFile } from '../../../upstreams/subscriptions/local-file.ts';
 import { askProvider, type Account, type Answer } from '../../../upstreams/subscriptions/provider.ts';
 import type { SubscriptionFinding } from './findings.ts';
-import type { NetworkCheck } from './network-check.ts';
 import { skewOf } from './visit.ts';
 
 const TIMEOUT_MS = 10 * SECOND;
@@ -28,7 +28,7 @@ export interface Asked {
 /** As the supervisor does, it tries through an exit when the usual way fails. */
 export async function askSubscription(
   source: SubscriptionSource,
-  networkCheck: NetworkCheck,
+  networkCheck: { config: Config; knowsTime(): Promise<boolean> },
   tunnel?: Dial,
 ): Promise<Asked> {
   const { listen } = networkCheck.config;

@@ -1,0 +1,32 @@
+import type { Config } from '../../config/config.ts';
+import { hopIdOf, shareIdOf } from '../../users/credentials.ts';
+import type { ShareSpec } from '../cores/share-config.ts';
+import { admitted } from '../topology/listeners.ts';
+import type { Topology } from '../topology/topology.ts';
+import { levelOf, levelsOf } from './gateway-plan.ts';
+
+const specs = new WeakMap<Config, ShareSpec>();
+
+/** What the share core is to serve. Barred users stay in it: the gateway refuses them. */
+export function shareSpecOf({ config, layout }: Topology): ShareSpec | undefined {
+  const published = config.listen.share;
+  if (!published) return undefined;
+  const spec = specs.get(config) ?? {
+    protocol: config.share.protocol,
+    listen: layout.bind(published),
+    certificate: config.certificate,
+    levels: levelsOf(config),
+    users: config.users.map((user) => ({
+      name: user.name,
+      id: shareIdOf(user),
+      hopId: hopIdOf(user),
+      level: levelOf(config, user),
+      sources: user.allow && admitted(user.allow, published, layout.site),
+    })),
+    gateway: layout.share.hop,
+    api: layout.share.api,
+    apiClient: layout.hostOf('supervisor'),
+  };
+  specs.set(config, spec);
+  return spec;
+}
