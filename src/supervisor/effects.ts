@@ -1,18 +1,19 @@
-import type { Timeline } from '../admin/diagnostics/reports/timeline.ts';
 import type { Balancer } from '../cluster/haproxy/balancer.ts';
-import { slotName, type Exit } from '../cluster/topology/intent.ts';
+import { slotName } from '../cluster/topology/intent.ts';
 import type { Layout } from '../cluster/topology/layout.ts';
+import type { ClusterSecrets } from '../cluster/topology/topology.ts';
 import type { GatewayClient } from '../gateway/client.ts';
 import type { Log } from '../lib/log.ts';
 import { acceptsConnections } from '../lib/net/endpoint.ts';
-import type { Dial } from '../lib/net/tunnel.ts';
 import { SECOND } from '../lib/units.ts';
 import { pollUntil } from '../lib/wait.ts';
 import { probe, type HealthTarget, type ProbeResult } from '../upstreams/probing/probe.ts';
 import { measureSpeed } from '../upstreams/probing/speed.ts';
 import type { Scout } from './jobs/scout.ts';
+import type { SupervisorListener } from './listener.ts';
 import type { Event } from './policy/events.ts';
 import type { Effect } from './policy/turn.ts';
+import { dialThrough } from './tunnels.ts';
 
 /** A core that has been started gets this long to open its port, so that its start-up is not taken for latency. */
 const CORE_START_MS = 5 * SECOND;
@@ -22,11 +23,11 @@ const PROBE_BODY_BYTES = 64 * 1024;
 
 export interface EffectParts {
   layout: Layout;
+  secrets: ClusterSecrets;
   balancer: Balancer;
   gateway: GatewayClient;
   scout: Scout;
-  timeline: Timeline;
-  dialThrough(exit: Exit): Dial;
+  listener: SupervisorListener;
   post(event: Event): void;
   signal: AbortSignal;
   log: Log;
@@ -37,13 +38,7 @@ export async function runEffect(effect: Effect, parts: EffectParts): Promise<voi
   const { signal } = parts;
   switch (effect.type) {
     case 'tell':
-      parts.timeline.add({
-        at: Date.now(),
-        kind: 'decision',
-        level: effect.level,
-        pool: effect.pool,
-        message: effect.message,
-      });
+      parts.listener.decided(effect);
       return parts.log[effect.level](effect.pool ? `${effect.pool}: ${effect.message}` : effect.message);
     case 'setHealth':
       return parts.balancer.setHealth(effect.exit.pool, slotName(effect.exit.slot), effect.health);
@@ -57,7 +52,7 @@ export async function runEffect(effect: Effect, parts: EffectParts): Promise<voi
       return parts.balancer.closeConnections(slotName(effect.exit.slot));
     case 'locate': {
       const { findEgress } = await import('../upstreams/probing/egress.ts');
-      const egress = await findEgress(parts.dialThrough(effect.exit), effect.url, {
+      const egress = await findEgress(dialThrough(parts, effect.exit), effect.url, {
         timeoutMs: effect.timeoutMs,
         signal,
       });
@@ -66,7 +61,7 @@ export async function runEffect(effect: Effect, parts: EffectParts): Promise<voi
     case 'scout':
       return parts.scout.run(effect);
     case 'speedTest': {
-      const endpoints = await measureSpeed(parts.dialThrough(effect.exit), effect.urls, {
+      const endpoints = await measureSpeed(dialThrough(parts, effect.exit), effect.urls, {
         maxBytes: effect.maxBytes,
         signal,
       });
@@ -79,7 +74,7 @@ export async function runEffect(effect: Effect, parts: EffectParts): Promise<voi
         signal,
       });
       const ask = (each: HealthTarget): Promise<ProbeResult> =>
-        probe(parts.dialThrough(exit), each, { timeoutMs, readBytes: PROBE_BODY_BYTES, signal });
+        probe(dialThrough(parts, exit), each, { timeoutMs, readBytes: PROBE_BODY_BYTES, signal });
       const [result, second] = await Promise.all([ask(target), secondTarget && ask(secondTarget)]);
       return parts.post({ type: 'probed', exit: exit.id, startedAt, result, second });
     }

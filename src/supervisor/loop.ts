@@ -18,12 +18,16 @@ export interface LoopParts {
   now(): number;
   /** A clock that never jumps. */
   steady(): number;
+  log: Log;
+}
+
+/** What carries out a turn's outcome. */
+export interface LoopOutputs {
   /** Saves and deploys the intent, when it or the setup has changed. */
   commit(): Promise<void>;
   run(effect: Effect): Promise<void>;
   /** Called after each turn. */
   turned(): void;
-  log: Log;
 }
 
 /** The one place where the state changes. Everything else posts events. */
@@ -31,6 +35,7 @@ export class Loop {
   readonly #parts: LoopParts;
   readonly #queue: Event[] = [];
   readonly #commands: { command: Command; resolve(outcome: string): void; reject(error: unknown): void }[] = [];
+  #outputs?: LoopOutputs;
   #nextTurn?: Promise<void>;
   #committed: Promise<void> = Promise.resolve();
   #lastIntent = '';
@@ -41,6 +46,12 @@ export class Loop {
     this.#parts = parts;
   }
 
+  /** Takes the first turn. */
+  start(outputs: LoopOutputs): void {
+    this.#outputs = outputs;
+    this.post({ type: 'started' });
+  }
+
   /** With no event, asks for a turn because time has passed. */
   readonly post = (event?: Event): void => {
     if (event) this.#queue.push(event);
@@ -49,6 +60,8 @@ export class Loop {
 
   /** Resolves once the event has been decided on. */
   async deliver(event: Event): Promise<void> {
+    // The first turn must already know what the store holds, such as the bans.
+    if (!this.#outputs) return observe(this.#parts.state, event, this.#parts.now());
     this.post(event);
     await this.#nextTurn;
   }
@@ -68,6 +81,7 @@ export class Loop {
 
   async stop(): Promise<void> {
     this.#stopped = true;
+    // A commit that fails has logged it.
     await this.settled().catch(() => {});
   }
 
@@ -80,14 +94,15 @@ export class Loop {
     const byMs = now - last.now - (awakeMs > PAUSE_MS ? 0 : awakeMs);
     if (Math.abs(byMs) < JUMP_MS) return;
     this.#parts.log.info(
-      'this machine has slept, or its clock has jumped, so every exit is probed again and nobody is benched',
+      'this machine has slept, or its clock has jumped, so every exit is probed again and none is quarantined',
     );
     this.#queue.unshift({ type: 'clockJumped', byMs });
   }
 
   #turn(): void {
     this.#nextTurn = undefined;
-    if (this.#stopped) return;
+    const outputs = this.#outputs;
+    if (!outputs || this.#stopped) return;
     const { state, log } = this.#parts;
     const now = this.#parts.now();
     this.#noticeJump(now);
@@ -105,12 +120,13 @@ export class Loop {
     const intent = JSON.stringify(state.intent);
     if (setupChanged || intent !== this.#lastIntent) {
       this.#lastIntent = intent;
-      this.#committed = this.#parts.commit();
+      this.#committed = outputs.commit();
+      // It logs its own failure, and whoever waits in `settled` gets it too.
       this.#committed.catch(() => {});
     }
     for (const effect of effects) {
-      this.#parts.run(effect).catch((error: unknown) => log.debug(`${effect.type} failed: ${messageOf(error)}`));
+      outputs.run(effect).catch((error: unknown) => log.debug(`${effect.type} failed: ${messageOf(error)}`));
     }
-    this.#parts.turned();
+    outputs.turned();
   }
 }

@@ -4,6 +4,7 @@ import { PACKAGE } from '../../lib/package.ts';
 import { printable } from '../../lib/text.ts';
 import { MB, SECOND } from '../../lib/units.ts';
 import type { Supervisor } from '../../supervisor/supervisor.ts';
+import type { Monitor } from '../diagnostics/monitor.ts';
 import { KINDS } from '../diagnostics/alerts/problems.ts';
 import { nodesOf, type NodeView } from './views/nodes.ts';
 import { userView } from './views/users.ts';
@@ -14,7 +15,7 @@ const STATUSES = ['starting', 'running', 'standby', 'draining', 'down'];
 type Sample = [labels: Record<string, string>, value: number | boolean | null | undefined];
 type Add = (name: string, help: string, samples: Sample[]) => void;
 
-export async function metricsOf(supervisor: Supervisor): Promise<{ type: string; text: string }> {
+export async function metricsOf(supervisor: Supervisor, monitor: Monitor): Promise<{ type: string; text: string }> {
   const registry = new Registry();
   const add: Add = (name, help, samples) => {
     const options = {
@@ -32,14 +33,14 @@ export async function metricsOf(supervisor: Supervisor): Promise<{ type: string;
     if (samples.length === 0) registry.removeSingleMetric(options.name);
   };
   const nodes = nodesOf(supervisor.state);
-  addCluster(add, supervisor);
-  addPools(add, supervisor, nodes);
+  addCluster(add, supervisor, monitor);
+  addPools(add, supervisor, monitor, nodes);
   addExits(add, nodes);
   addAccounts(add, supervisor);
   return { type: registry.contentType, text: await registry.metrics() };
 }
 
-function addCluster(add: Add, { state, monitor, layout, storeTrouble }: Supervisor): void {
+function addCluster(add: Add, { state, layout, storeTrouble }: Supervisor, monitor: Monitor): void {
   const { user, system } = process.cpuUsage();
   const { firing } = monitor.alerts;
   add('build_info', 'The version and the runtime.', [[{ version: PACKAGE.version, runtime: layout.site.runtime }, 1]]);
@@ -56,7 +57,7 @@ function addCluster(add: Add, { state, monitor, layout, storeTrouble }: Supervis
   add('supervisor_cpu_seconds_total', "The supervisor's CPU time.", [[{}, (user + system) / 1e6]]);
 }
 
-function addPools(add: Add, { state, monitor }: Supervisor, nodes: NodeView[]): void {
+function addPools(add: Add, { state }: Supervisor, monitor: Monitor, nodes: NodeView[]): void {
   const { pools } = state.intent;
   const countOf = (pool: string, status: string): number =>
     nodes.filter((node) => node.pool === pool && node.status === status).length;

@@ -3,6 +3,7 @@ import Fastify, { type FastifyInstance, type FastifyReply } from 'fastify';
 import { ExitpoolError, isDiskFull, messageOf, type ErrorCode } from '../../lib/errors.ts';
 import type { Log } from '../../lib/log.ts';
 import type { Supervisor } from '../../supervisor/supervisor.ts';
+import type { Monitor } from '../diagnostics/monitor.ts';
 import { serveDashboard } from './dashboard.ts';
 import { adminGuard, failure } from './guard.ts';
 import { openApiOf } from './openapi.ts';
@@ -43,7 +44,7 @@ function noCompiler(): never {
   throw new Error('Routes have no JSON schemas.');
 }
 
-export function buildApi(supervisor: Supervisor, log: Log): FastifyInstance {
+export function buildApi(supervisor: Supervisor, monitor: Monitor, log: Log): FastifyInstance {
   const app = Fastify({
     forceCloseConnections: true,
     routerOptions: { maxParamLength: 2000 },
@@ -89,7 +90,7 @@ export function buildApi(supervisor: Supervisor, log: Log): FastifyInstance {
           ...(query as object),
           ...(typeof body === 'object' && body),
           ...(params as object),
-        });
+        }, monitor);
         // What an answer shows is in force by the time it is read.
         await supervisor.sync();
         return answer;
@@ -97,7 +98,7 @@ export function buildApi(supervisor: Supervisor, log: Log): FastifyInstance {
     });
   }
   app.get('/metrics', async (_, reply) => {
-    const { type, text } = await (await import('./metrics.ts')).metricsOf(supervisor);
+    const { type, text } = await (await import('./metrics.ts')).metricsOf(supervisor, monitor);
     return reply.type(type).send(text);
   });
   serveSubscriptions(app, supervisor);

@@ -24,7 +24,6 @@ import { MINUTE } from '../../lib/units.ts';
 import { readVersioned } from '../../lib/versioned-file.ts';
 import type { ProfileReader } from '../../supervisor/changes.ts';
 import { createState } from '../../supervisor/policy/state.ts';
-import { Supervisor } from '../../supervisor/supervisor.ts';
 import { CORE_NAMES, type CoreName } from '../../upstreams/cores/core.ts';
 import { loadStoredUsers } from '../../users/users-file.ts';
 import type { Common } from '../options.ts';
@@ -77,19 +76,8 @@ export async function supervise({ dir }: Common): Promise<void> {
   const state = createState(await loader.open(profile, 'missing'), await loadIntent(dir, log));
   const runtime = new Keeper(new ComposeDriver(docker, project), log);
   const stage = composeStage(launch, dir);
-  const supervisor = new Supervisor({
-    dir,
-    stage,
-    site,
-    secrets,
-    state,
-    runtime,
-    loader,
-    readProfile,
-    render: (topology) => renderCompose(topology, launch, dir, latest),
-    log,
-  });
-  await serve(supervisor, signal, log).finally(() => runtime.release());
+  const parts = { dir, stage, site, secrets, state, runtime, loader, readProfile, log };
+  await serve({ ...parts, render: (topology) => renderCompose(topology, launch, dir, latest) }, signal).finally(() => runtime.release());
 }
 
 async function readLaunch(dir: string, log: Log): Promise<Launch> {

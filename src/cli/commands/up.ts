@@ -24,7 +24,7 @@ import { pollUntil } from '../../lib/wait.ts';
 import type { ProfileReader } from '../../supervisor/changes.ts';
 import { resetForColdStart } from '../../supervisor/policy/placement/cold-start.ts';
 import { createState, isLive } from '../../supervisor/policy/state.ts';
-import { Supervisor } from '../../supervisor/supervisor.ts';
+import type { Supervisor } from '../../supervisor/supervisor.ts';
 import { banner } from '../banner.ts';
 import { binarySupply, installOptions } from '../native.ts';
 import { print, requestOf, type Common, type RunOptions } from '../options.ts';
@@ -91,20 +91,9 @@ async function run(
     };
   };
   const runtime = new Keeper(driver, log);
-  const supervisor = new Supervisor({
-    dir,
-    stage,
-    site,
-    secrets,
-    state,
-    runtime,
-    loader,
-    readProfile,
-    render: (topology) => render(topology, stage),
-    log,
-  });
+  const parts = { dir, stage, site, secrets, state, runtime, loader, readProfile, log };
   try {
-    await serve(supervisor, signal, log, () => announce(supervisor, options, request.demo, signal));
+    await serve({ ...parts, render: (topology) => render(topology, stage) }, signal, (supervisor) => announce(supervisor, options, request.demo, signal));
   } finally {
     // A start that fails must not take down what was carrying traffic before it.
     if (signal.aborted || left.length === 0) await runtime.keep([]);

@@ -7,20 +7,20 @@ import type { Log } from '../../lib/log.ts';
 import { stopsFor } from '../../users/access.ts';
 import { UsageBackup } from '../../users/usage-backup.ts';
 import { restoreLedger } from '../../users/usage.ts';
-import type { Event } from '../policy/events.ts';
+import type { Loop } from '../loop.ts';
 import type { State } from '../policy/state.ts';
+import type { Persistence } from '../store/persistence.ts';
 
 export interface MeteringParts {
   state: State;
   stage: Stage;
   log: Log;
   gateway: GatewayClient;
-  deliver(event: Event): Promise<void>;
-  /** Has the store take what has changed. */
-  save(): void;
+  loop: Loop;
+  persistence: Persistence;
 }
 
-/** Reads what users have moved, and tells the gateway where each quota ends. A reading that fails loses nothing of a user's count. */
+/** Reads what users have moved, and tells the gateway where each quota ends. */
 export class Metering {
   readonly #parts: MeteringParts;
   readonly #backup: UsageBackup;
@@ -37,6 +37,7 @@ export class Metering {
     for (const copy of await this.#backup.load()) restoreLedger(this.#parts.state.ledger, copy);
   }
 
+  /** Brings the users' counts up to date. A gateway that does not answer keeps its counts for the next reading. */
   readonly poll = coalesce(async () => {
     if (!this.#parts.state.setup.config.needsLogin) return;
     const known = this.#epoch;
@@ -56,13 +57,13 @@ export class Metering {
       : undefined;
     const { direct, ...counts } = await gateway.call('count', { stops });
     this.#epoch = counts.epoch;
-    await this.#parts.deliver({ type: 'counted', counts, direct });
+    await this.#parts.loop.deliver({ type: 'counted', counts, direct });
   }
 
   async #save(): Promise<void> {
     const { loaded, serial, accounts } = this.#parts.state.ledger;
     if (!loaded || serial === this.#savedSerial) return;
-    this.#parts.save();
+    void this.#parts.persistence.flush();
     await this.#backup.save(accounts.asStored());
     this.#savedSerial = serial;
   }

@@ -64,7 +64,7 @@ export function startPolling(parts: PollingParts): () => void {
   const timers = [
     setInterval(() => {
       if (networkHasChanged()) {
-        log.info("this machine's network has changed, so every exit is probed again and nobody is benched");
+        log.info("this machine's network has changed, so every exit is probed again and none is quarantined");
         parts.post({ type: 'networkChanged' });
       }
       reportProcesses();

@@ -7,7 +7,7 @@ import { EmbeddedStore } from './embedded.ts';
 import type { Store } from './store.ts';
 
 /** The profile's Redis, else the bundled one under Compose, else a file. */
-export async function openStore({ config, layout, secrets }: Topology, dir: string, log: Log): Promise<Store> {
+export async function openStore({ config, layout, secrets }: Pick<Topology, 'config' | 'layout' | 'secrets'>, dir: string, log: Log): Promise<Store> {
   const bundled =
     layout.site.runtime === 'compose' &&
     new Secret(`redis://:${secrets.redisPassword.reveal()}@${formatEndpoint(layout.redis)}`);

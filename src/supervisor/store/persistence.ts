@@ -1,18 +1,16 @@
-import type { Monitor } from '../../admin/diagnostics/monitor.ts';
 import { coalesce } from '../../lib/coalesce.ts';
 import { ExitpoolError, messageOf } from '../../lib/errors.ts';
 import type { Log } from '../../lib/log.ts';
-import type { Event } from '../policy/events.ts';
+import type { Loop } from '../loop.ts';
 import type { State } from '../policy/state.ts';
 import { isSmallKey, smallEntries, takeUnsaved } from './entries.ts';
-import type { Store } from './store.ts';
+import type { Store, StoreSection } from './store.ts';
 
 export interface PersistenceParts {
   store: Store;
   state: State;
-  monitor: Monitor;
-  /** Resolves once the state has taken the event in. */
-  deliver(event: Event): Promise<void>;
+  section: StoreSection;
+  loop: Loop;
   log: Log;
 }
 
@@ -54,15 +52,15 @@ export class Persistence {
 
   async #load(): Promise<Map<string, string>> {
     const stored = await this.#parts.store.load();
-    this.#parts.monitor.restore(stored);
-    await this.#parts.deliver({ type: 'restored', stored });
+    this.#parts.section.restore(stored);
+    await this.#parts.loop.deliver({ type: 'restored', stored });
     return (this.#saved = new Map([...stored].filter(([key]) => isSmallKey(key))));
   }
 
   async #save(saved: Map<string, string>, all = false): Promise<void> {
-    const { state, monitor, store } = this.#parts;
+    const { state, section, store } = this.#parts;
     const small = smallEntries(state);
-    for (const [key, value] of [...takeUnsaved(state, { all }), ...monitor.takeUnsaved(all)])
+    for (const [key, value] of [...takeUnsaved(state, { all }), ...section.takeUnsaved(all)])
       this.#pending.set(key, value);
     for (const key of new Set([...saved.keys(), ...small.keys()]))
       if (saved.get(key) !== small.get(key)) this.#pending.set(key, small.get(key));

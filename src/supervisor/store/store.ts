@@ -15,3 +15,11 @@ export interface Store {
   save(changes: Changes): Promise<{ wasEmpty: boolean }>;
   close(): Promise<void>;
 }
+
+/** Keys that someone else than the policy keeps in the store. */
+export interface StoreSection {
+  /** Is given the whole store, and picks out its own. */
+  restore(stored: ReadonlyMap<string, string>): void;
+  /** What has changed since the last call, or all of it. */
+  takeUnsaved(all: boolean): [string, string | undefined][];
+}

@@ -2,7 +2,7 @@ import { route } from '../route.ts';
 import { statusOf } from '../views/status.ts';
 
 export const clusterRoutes = [
-  route('GET /api/status', 'The cluster at a glance', undefined, statusOf),
+  route('GET /api/status', 'The cluster at a glance', undefined, (supervisor, _, monitor) => statusOf(supervisor, monitor)),
   // Secrets mask themselves when they become JSON.
   route('GET /api/config', 'The profile in force, with its secrets masked', undefined, ({ state }) =>
     snakeCased(JSON.parse(JSON.stringify(state.setup.config, withoutUrlSecrets))),

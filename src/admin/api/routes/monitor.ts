@@ -3,6 +3,7 @@ import { total } from '../../../lib/numbers.ts';
 import { MB } from '../../../lib/units.ts';
 import { findPool } from '../../../supervisor/policy/operator/lookup.ts';
 import type { Supervisor } from '../../../supervisor/supervisor.ts';
+import type { Monitor } from '../../diagnostics/monitor.ts';
 import { KEEP_HOURS } from '../../diagnostics/reports/history.ts';
 import { MAX_EVENTS } from '../../diagnostics/reports/timeline.ts';
 import { route } from '../route.ts';
@@ -18,13 +19,13 @@ const count = (most: number, byDefault: number): z.ZodDefault<z.ZodCoercedNumber
   z.coerce.number().int().min(1).max(most).default(byDefault);
 
 export const monitorRoutes = [
-  route('GET /api/overview', "The verdict, alerts, throughput and every pool's exits", undefined, overviewOf),
-  route('GET /api/alerts', 'The verdict, and the alerts that are firing', undefined, alertsOf),
+  route('GET /api/overview', "The verdict, alerts, throughput and every pool's exits", undefined, (supervisor, _, monitor) => overviewOf(supervisor, monitor)),
+  route('GET /api/alerts', 'The verdict, and the alerts that are firing', undefined, (supervisor, _, monitor) => alertsOf(supervisor, monitor)),
   route(
     'GET /api/timeline',
     'Decisions with their reasons, alerts and redials, newest first',
     z.object({ limit: count(MAX_EVENTS, 100) }),
-    ({ monitor }, { limit }) => timelineOf(monitor.timeline, limit),
+    (_, { limit }, monitor) => timelineOf(monitor.timeline, limit),
   ),
   route('GET /api/upstreams', 'All upstreams, each with why it is in use or not', upstreamsQuery, ({ state }, query) =>
     upstreamsOf(state, state.setup.refused, query),
@@ -33,27 +34,27 @@ export const monitorRoutes = [
     subscriptionsOf(state),
   ),
   route('POST /api/subscriptions/refresh', 'Fetch every subscription now', undefined, async (supervisor) => {
-    await supervisor.refresh();
+    await supervisor.changes.refresh();
     return subscriptionsOf(supervisor.state);
   }),
   route(
     'GET /api/report',
     'How each pool and provider has done, and what to do about it',
     z.object({ hours: count(KEEP_HOURS, 24) }),
-    ({ state, monitor }, { hours }) => reportOf(state, monitor.history, hours),
+    ({ state }, { hours }, monitor) => reportOf(state, monitor.history, hours),
   ),
   route(
     'GET /api/load-balancer/prediction/:pool',
     "A pool's load in the coming hours, from its history by time of day",
     z.object({ pool: z.string(), hours: count(7 * 24, 24) }),
-    ({ state, monitor }, { pool, hours }) => predictionOf(state, monitor.history, findPool(state, pool).name, hours),
+    ({ state }, { pool, hours }, monitor) => predictionOf(state, monitor.history, findPool(state, pool).name, hours),
   ),
   route('GET /api/metrics/current', "The cluster's and each exit's measures now", undefined, currentMetrics),
 ];
 
-function currentMetrics(supervisor: Supervisor): object {
+function currentMetrics(supervisor: Supervisor, _: unknown, monitor: Monitor): object {
   const nodes = nodesOf(supervisor.state);
-  const latest = supervisor.monitor.throughput.at(-1);
+  const latest = monitor.throughput.at(-1);
   return {
     timestamp: timeOf(Date.now()),
     total_nodes: nodes.length,
@@ -62,7 +63,7 @@ function currentMetrics(supervisor: Supervisor): object {
     down_mbps: rounded(latest?.downMbps),
     up_mbps: rounded(latest?.upMbps),
     supervisor: { uptime_seconds: Math.round(process.uptime()), memory_mb: rounded(process.memoryUsage.rss() / MB) },
-    ...alertsOf(supervisor),
+    ...alertsOf(supervisor, monitor),
     nodes,
   };
 }

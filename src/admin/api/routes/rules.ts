@@ -25,7 +25,7 @@ export const ruleRoutes = [
     const rule = { id: randomBytes(4).toString('hex'), ...given };
     // A rule that is off must be sound too.
     withAddedRules(supervisor.state.setup.config, [{ ...rule, enabled: true }]);
-    await supervisor.changeRules((rules) => {
+    await supervisor.changes.changeRules((rules) => {
       if (rules.length >= MAX_RULES)
         throw new ExitpoolError('conflict', `There are ${MAX_RULES} rules already, which is the limit.`);
       return [...rules, rule];
@@ -37,7 +37,7 @@ export const ruleRoutes = [
     'Remove a rule',
     z.object({ id: z.string() }),
     async (supervisor, { id }) => {
-      await supervisor.changeRules((rules) => {
+      await supervisor.changes.changeRules((rules) => {
         if (!rules.some((rule) => rule.id === id)) throw new ExitpoolError('not_found', `There is no rule "${id}".`);
         return rules.filter((rule) => rule.id !== id);
       });

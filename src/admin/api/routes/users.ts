@@ -19,7 +19,7 @@ export interface AddedUser extends UserView {
 
 export const userRoutes = [
   route('GET /api/users', 'Every user, with their usage', undefined, async (supervisor) => {
-    await supervisor.readUsage();
+    await supervisor.metering.poll();
     return supervisor.state.setup.config.users.map((user) => userView(user, supervisor.state));
   }),
   route(
@@ -66,7 +66,7 @@ export const userRoutes = [
     'What users, upstreams and subscriptions have moved, by day',
     z.object({ days: z.coerce.number().int().min(1).max(KEEP_DAYS).default(30) }),
     async (supervisor, { days }) => {
-      await supervisor.readUsage();
+      await supervisor.metering.poll();
       return usageOf(supervisor.state.ledger, days);
     },
   ),

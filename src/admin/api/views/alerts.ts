@@ -1,4 +1,5 @@
 import type { Supervisor } from '../../../supervisor/supervisor.ts';
+import type { Monitor } from '../../diagnostics/monitor.ts';
 import type { Alert } from '../../diagnostics/alerts/alerts.ts';
 import { verdictOf, type Verdict } from '../../diagnostics/alerts/verdict.ts';
 import { timeOf } from './nodes.ts';
@@ -11,7 +12,7 @@ export interface AlertsView {
   alerts: AlertView[];
 }
 
-export function alertsOf({ state, monitor }: Supervisor): AlertsView {
+export function alertsOf({ state }: Supervisor, monitor: Monitor): AlertsView {
   const { firing } = monitor.alerts;
   return {
     verdict: verdictOf(state, firing),

@@ -3,6 +3,7 @@ import { total } from '../../../lib/numbers.ts';
 import { PACKAGE } from '../../../lib/package.ts';
 import { recordOf } from '../../../supervisor/policy/state.ts';
 import type { Supervisor } from '../../../supervisor/supervisor.ts';
+import type { Monitor } from '../../diagnostics/monitor.ts';
 import { alertsOf, type AlertsView } from './alerts.ts';
 import { nodesOf, timeOf, type NodeView } from './nodes.ts';
 
@@ -27,8 +28,8 @@ export interface OverviewView extends AlertsView {
 }
 
 /** The dashboard's first screen. Its cost does not grow with the number of upstreams. */
-export function overviewOf(supervisor: Supervisor): OverviewView {
-  const { state, layout, monitor } = supervisor;
+export function overviewOf(supervisor: Supervisor, monitor: Monitor): OverviewView {
+  const { state, layout } = supervisor;
   const { config, candidates } = state.setup;
   const nodes = nodesOf(state).map((node) => ({
     ...node,
@@ -37,7 +38,7 @@ export function overviewOf(supervisor: Supervisor): OverviewView {
   return {
     version: PACKAGE.version,
     runtime: layout.site.runtime,
-    ...alertsOf(supervisor),
+    ...alertsOf(supervisor, monitor),
     throughput: monitor.throughput.map(({ at, downMbps, upMbps, connections }) => ({
       at: timeOf(at)!,
       down_mbps: Number(downMbps.toFixed(3)),

@@ -2,6 +2,7 @@ import { total } from '../../../lib/numbers.ts';
 import { DAY } from '../../../lib/units.ts';
 import type { State } from '../../../supervisor/policy/state.ts';
 import type { Supervisor } from '../../../supervisor/supervisor.ts';
+import type { Monitor } from '../../diagnostics/monitor.ts';
 import { alertsOf, type AlertsView } from './alerts.ts';
 import { nodesOf, timeOf, type NodeView } from './nodes.ts';
 
@@ -22,9 +23,9 @@ export interface StatusView extends AlertsView {
   };
 }
 
-export function statusOf(supervisor: Supervisor): StatusView {
+export function statusOf(supervisor: Supervisor, monitor: Monitor): StatusView {
   const { state, layout } = supervisor;
-  const current = alertsOf(supervisor);
+  const current = alertsOf(supervisor, monitor);
   return {
     ...current,
     runtime: layout.site.runtime,

@@ -1,10 +1,10 @@
 /** The part of an examination that only a running supervisor can do, as it alone reaches the exits in both runtimes. */
 import type { Candidate } from '../../../cluster/setup/setup.ts';
-import { isLive, type Exit } from '../../../cluster/topology/intent.ts';
+import { isLive } from '../../../cluster/topology/intent.ts';
 import { healthOf } from '../../../cluster/topology/topology.ts';
-import { vlessDial, type Dial } from '../../../lib/net/tunnel.ts';
 import { recordOf, type State } from '../../../supervisor/policy/state.ts';
 import type { Supervisor } from '../../../supervisor/supervisor.ts';
+import { dialThrough } from '../../../supervisor/tunnels.ts';
 import type { NetworkFindings, UpstreamFinding } from './findings.ts';
 import { NetworkCheck } from './network-check.ts';
 import { SAMPLE_SIZE, spread, trySample } from './sample.ts';
@@ -30,7 +30,7 @@ export async function trySite(supervisor: Supervisor, url: URL): Promise<SiteVie
   const { health } = config;
   const tries = await Promise.all(
     supervisor.state.intent.exits.map(async (exit) => {
-      const dial = dialThrough(supervisor, exit);
+      const dial = dialThrough(supervisor.topology, exit);
       // The health URL tells a blocked exit from a dead one.
       const control = visit(dial, healthOf(config, exit.pool), timeoutOf(health));
       const site = await visitSite(dial, url, health);
@@ -59,10 +59,10 @@ export async function examineRunning(supervisor: Supervisor, site?: URL): Promis
   const networkCheck = new NetworkCheck(config);
   // An exit that is on its way out, or that an operator holds, carries nothing new.
   const exits = state.intent.exits.filter(({ retired, hold }) => !retired && !hold);
-  const [tunnel] = exits.filter(isLive).map((exit) => dialThrough(supervisor, exit));
+  const [tunnel] = exits.filter(isLive).map((exit) => dialThrough(supervisor.topology, exit));
   const [inService, spares, asked] = await Promise.all([
     Promise.all(
-      exits.map((exit) => networkCheck.through(dialThrough(supervisor, exit), exit.upstream, { exit, site })),
+      exits.map((exit) => networkCheck.through(dialThrough(supervisor.topology, exit), exit.upstream, { exit, site })),
     ),
     trySpares(supervisor, networkCheck),
     Promise.all(config.subscriptions.map((source) => askSubscription(source, networkCheck, tunnel))),
@@ -88,8 +88,4 @@ async function trySpares({ state, layout }: Supervisor, networkCheck: NetworkChe
 
 function lastErrorOf(state: State, { upstream }: Candidate): string | undefined {
   return state.intent.pools.map(({ name }) => recordOf(state, name, upstream.id)?.lastError).find(Boolean);
-}
-
-function dialThrough({ layout, topology }: Supervisor, exit: Exit): Dial {
-  return vlessDial(layout.slot(exit.slot).inbound, topology.secrets.tunnelId);
 }
