@@ -3,6 +3,7 @@ import { coalesce } from '../../lib/coalesce.ts';
 import { messageOf } from '../../lib/errors.ts';
 import { sha256 } from '../../lib/hash.ts';
 import type { Log } from '../../lib/log.ts';
+import { MINUTE } from '../../lib/units.ts';
 import type { Balancer } from '../haproxy/balancer.ts';
 import { HAPROXY_FILE, PLAN_FILE } from '../render/recipes.ts';
 import type { Rendering } from '../render/render.ts';
@@ -13,6 +14,8 @@ import { FileTree } from './file-tree.ts';
 
 const QUICK_RETRIES = 60;
 const QUICK_RETRY_MS = 50;
+/** While a reload waits for a busy port, the running HAProxy takes no connections, so it is not tried often. */
+const RETRY_REFUSED_MS = MINUTE;
 
 export interface DeployerParts {
   dir: string;
@@ -37,7 +40,7 @@ export class Deployer {
   #runningShape?: string;
   /** The last config that HAProxy is known to have loaded, and one that it would not. */
   #goodConfig?: string;
-  #refusal?: { shape: string; error: unknown };
+  #refusal?: { shape: string; error: unknown; config: Topology['config']; retryAt: number };
   #lastComplaint?: string;
   #misses = 0;
 
@@ -78,6 +81,7 @@ export class Deployer {
   readonly pass = coalesce(async () => {
     const topology = this.#wanted;
     if (!topology) return;
+    this.#expireRefusal(topology);
     try {
       await this.#write(topology);
     } finally {
@@ -92,6 +96,14 @@ export class Deployer {
     if (complaint !== this.#lastComplaint) this.#parts.log.error(complaint);
     this.#lastComplaint = complaint;
   };
+
+  /** Its cause, such as a busy port, may have gone by the next change of the Config, or by itself. */
+  #expireRefusal({ config }: Topology): void {
+    if (!this.#refusal || (this.#refusal.config === config && performance.now() < this.#refusal.retryAt)) return;
+    this.#refusal = undefined;
+    // The refused config is not on disk.
+    if (this.#deployed) this.#deployed.isWhole = false;
+  }
 
   async #write(topology: Topology): Promise<void> {
     if (this.#deployed?.topology === topology && this.#deployed.isWhole) return;
@@ -148,7 +160,7 @@ export class Deployer {
       this.#runningShape = await balancer.shape().catch(() => undefined);
       // The runtime is starting it, from the file.
       if (!this.#runningShape) return this.#passAgainSoon();
-      if (this.#runningShape !== shape && this.#refusal?.shape !== shape) await this.#reload(rendering);
+      if (this.#runningShape !== shape && this.#refusal?.shape !== shape) await this.#reload(topology, rendering);
     }
     if (this.#runningShape === shape) this.#goodConfig = text;
     try {
@@ -168,7 +180,7 @@ export class Deployer {
       setTimeout(() => void this.pass().catch(this.complain), QUICK_RETRY_MS).unref();
   }
 
-  async #reload(rendering: Rendering): Promise<void> {
+  async #reload({ config }: Topology, rendering: Rendering): Promise<void> {
     const { shape } = rendering.haproxy;
     try {
       await this.#parts.balancer.reload(shape);
@@ -176,7 +188,7 @@ export class Deployer {
     } catch (error) {
       const stillRuns = await this.#parts.balancer.shape().catch(() => undefined);
       if (!stillRuns || stillRuns === shape) return;
-      this.#refusal = { shape, error };
+      this.#refusal = { shape, error, config, retryAt: performance.now() + RETRY_REFUSED_MS };
       await this.#files.write(this.#filesOf(rendering));
     }
   }

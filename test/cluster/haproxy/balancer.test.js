@@ -5,7 +5,7 @@ import { createServer as createHttpServer } from 'node:http';
 import { connect, createServer } from 'node:net';
 import { join } from 'node:path';
 import { execa } from 'execa';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { silentLog } from '../../../src/lib/log.ts';
 import { Deployer } from '../../../src/cluster/deploy/deployer.ts';
 import { HAPROXY_FILE } from '../../../src/cluster/render/recipes.ts';
@@ -151,6 +151,31 @@ test('a refused config leaves the old one serving and on disk', async () => {
   expect(await rig.balancer.shape()).toBe(shape);
   expect(await tunnel.who()).toBe(tunnel.slot);
   expect((await rig.open()).slot).toMatch(/^exit-[12]$/);
+});
+
+test.each([
+  ['the profile is read again', ({ config }) => ({ config: { ...config } })],
+  [
+    'some minutes have passed',
+    () => {
+      const now = performance.now.bind(performance);
+      const clock = vi.spyOn(performance, 'now').mockImplementation(() => now() + 5 * 60_000);
+      onTestFinished(() => clock.mockRestore());
+    },
+  ],
+])('a config that was refused for a busy port is tried again once %s', async (_, goOn) => {
+  const rig = await startHaproxy();
+  const holder = await serve(createServer(), { host });
+  onTestFinished(holder.close);
+  const frontend = { host, port: holder.port };
+  const pools = [{ ...rig.topology.pools[0], frontend }];
+  await expect(rig.deploy({ pools })).rejects.toThrow('refused');
+
+  await holder.close();
+  await rig.deploy({ pools, ...goOn(rig.topology) });
+  const { text, shape } = haproxyConfig({ ...rig.topology, pools });
+  expect(await rig.balancer.shape()).toBe(shape);
+  expect(await readFile(rig.path, 'utf8')).toBe(text);
 });
 
 test("an operator's drain is reported and not undone", async () => {
