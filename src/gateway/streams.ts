@@ -1,6 +1,7 @@
 import { Socket } from 'node:net';
 import { duplexPair, type Duplex } from 'node:stream';
 
+/** For a socket's `error`, where the `close` that follows it is what is acted on. */
 export function ignore(): void {}
 
 /** Two ends of a connection in memory. It lets a plain HTTP request or a flow of datagrams be carried as a tunnel is. */

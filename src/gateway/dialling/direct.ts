@@ -55,7 +55,7 @@ export function dialAny({ host, request: { port }, client }: Flow, addresses: st
 
 /** The two families take turns, in the resolver's order. */
 function byTurns(addresses: string[]): string[] {
-  const first = addresses.filter((address) => isIPv6(address) === isIPv6(addresses[0]!));
+  const first = addresses.filter((address) => isIPv6(address) === isIPv6(addresses[0] ?? ''));
   const second = addresses.filter((address) => !first.includes(address));
   return addresses.flatMap((_, index) => [first[index] ?? [], second[index] ?? []].flat());
 }

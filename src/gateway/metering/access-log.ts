@@ -72,6 +72,7 @@ async function append({ path, maxSize, keep }: NonNullable<Plan['accessLog']>, l
   if ((await stat(path)).size < maxSize) return;
   const numbered = (number: number): string => (number === 0 ? path : `${path}.${number}`);
   await rm(numbered(keep), { force: true });
+  // A young log has fewer old files than it may keep.
   for (let number = keep - 1; number >= 0; number--)
     await rename(numbered(number), numbered(number + 1)).catch(() => {});
   await appendFile(path, '', { mode: 0o600 });

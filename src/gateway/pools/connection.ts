@@ -50,13 +50,14 @@ export class Connection implements AttemptEvents {
     this.site = site;
     this.framing = new Framing(first);
     this.#carrier = carrier;
-    this.#sent = [this.#carriable(first)];
+    const opening = this.#carriable(first);
+    this.#sent = [opening];
     const client = (this.#client = flow.client);
     client.on('data', (chunk: Buffer) => this.#fromClient(this.#carriable(chunk)));
     client.on('end', () => this.#clientEnded());
     client.on('close', () => this.#clientClosed());
     this.dial();
-    this.#count(this.#sent[0]!.length);
+    this.#count(opening.length);
   }
 
   /** Whether what was sent so far may be sent again. Once that is no longer held, it may not. */

@@ -56,7 +56,7 @@ export class Framing {
         continue;
       }
       // The header's last two bytes are the record's length.
-      this.#recordLength = ((this.#recordLength << 8) | bytes[at++]!) & 0xffff;
+      this.#recordLength = ((this.#recordLength << 8) | bytes.readUInt8(at++)) & 0xffff;
       this.#headerBytes = (this.#headerBytes + 1) % TLS_RECORD_HEADER;
       if (this.#headerBytes === 0) this.#due = this.#recordLength;
     }

@@ -68,13 +68,14 @@ export class Pool implements Carrier {
   /** Checks also fail when the health URL is what has died. So a pool in trouble refuses only after a real try. */
   async probeSite(flow: Flow): Promise<void> {
     const { probeSite } = await import('./site-probe.ts');
-    if (await probeSite(flow, this)) this.#siteAnsweredAt = performance.now();
+    if (await probeSite(flow, (probe, intake) => this.carry(probe, intake))) this.#siteAnsweredAt = performance.now();
     else if (this.trouble) throw new Refusal('poolDown', this.trouble);
   }
 
   async carry(flow: Flow, intake: Intake): Promise<void> {
     const site = siteOf(flow.name ?? flow.host);
-    if (this.isPlacing({ flow, site })) await this.sites.whenPlaced(this.#keyOf({ flow, site })!);
+    const key = this.#keyOf({ flow, site });
+    if (key !== undefined && this.sites.isPlacing(key)) await this.sites.whenPlaced(key);
     if (!flow.client.destroyed) new Connection(flow, site, intake.release(), this);
   }
 

@@ -25,8 +25,12 @@ export class Pools {
   follow(plan: Plan): void {
     const before = this.#byName;
     this.#plan = plan;
-    this.#byName = new Map(plan.pools.map((each) => [each.name, before.get(each.name) ?? new Pool(each, this.#parts)]));
-    for (const each of plan.pools) this.#byName.get(each.name)!.plan = each;
+    this.#byName = new Map();
+    for (const each of plan.pools) {
+      const pool = before.get(each.name) ?? new Pool(each, this.#parts);
+      pool.plan = each;
+      this.#byName.set(each.name, pool);
+    }
   }
 
   get(name: string): Pool | undefined {

@@ -31,8 +31,8 @@ export class Servers {
     const rows = [...reply.matchAll(ROW)];
     if (rows.length === 0) return;
     this.askedAt = askedAt;
-    this.down = new Set(rows.flatMap(([, server, state]) => (state === STOPPED ? server! : [])));
-    this.draining = new Set(rows.flatMap(([, server, , flags]) => (Number(flags) & FORCED_DRAIN ? server! : [])));
+    this.down = new Set(rows.flatMap(([, server = '', state]) => (state === STOPPED ? server : [])));
+    this.draining = new Set(rows.flatMap(([, server = '', , flags]) => (Number(flags) & FORCED_DRAIN ? server : [])));
   });
 
   async setHealth({ pool, server }: ExitPlan, health: 'up' | 'down'): Promise<void> {

@@ -4,18 +4,17 @@ import { connect as connectTls } from 'node:tls';
 import { Flow } from '../metering/flows.ts';
 import { Intake } from '../ports/intake.ts';
 import { connectedPair, ignore } from '../streams.ts';
-import type { Pool } from './pool.ts';
 import { DOWN_POOL_WAIT_MS } from './watch.ts';
 
 /**
  * Whether anything comes back from a flow's destination through the pool. It sends a ClientHello on a connection of
  * its own: no server acts on one, and nearly all say something to it, if only a complaint.
  */
-export async function probeSite({ request, host, name, level }: Flow, pool: Pool): Promise<boolean> {
+export async function probeSite({ request, host, name, level }: Flow, carry: (probe: Flow, intake: Intake) => Promise<void>): Promise<boolean> {
   const [near, far] = connectedPair();
   const flow = Object.assign(new Flow(far, request, level), { host, name });
   const answer = new Intake(near).more(DOWN_POOL_WAIT_MS);
-  await pool.carry(flow, new Intake(far, await clientHello(name ?? host)));
+  await carry(flow, new Intake(far, await clientHello(name ?? host)));
   return answer.finally(() => near.destroy());
 }
 

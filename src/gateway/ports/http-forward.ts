@@ -22,7 +22,7 @@ export function forward(
   dispatcher: Dispatcher,
   onSwitch?: OnSwitch,
 ): void {
-  const [, origin = '', path = ''] = /^((?:http|ws):\/\/[^/?#]+)([^#]*)/i.exec(request.url!) ?? [];
+  const [, origin = '', path = ''] = /^((?:http|ws):\/\/[^/?#]+)([^#]*)/i.exec(request.url ?? '') ?? [];
   const url = URL.parse(origin);
   const fail = (error: Error): void => refuse(request, response, error);
   if (!url || url.port === '0')

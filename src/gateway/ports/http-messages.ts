@@ -28,7 +28,7 @@ export function endToEnd(rawHeaders: string[], others: string[] = []): string[] 
     ([name, value]) => !dropped.has(name.toLowerCase()) && WRITABLE.name.test(name) && WRITABLE.text.test(value),
   );
   // Node garbles a Content-Disposition that is not ASCII, once it has seen the length.
-  const isLength = ([name]: string[]): number => Number(/^content-length$/i.test(name!));
+  const isLength = ([name = '']: string[]): number => Number(/^content-length$/i.test(name));
   return kept.sort((one, other) => isLength(one) - isLength(other)).flat();
 }
 

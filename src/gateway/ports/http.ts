@@ -63,7 +63,7 @@ export class HttpProxy {
     if (this.#isBusy(socket)) return void socket.destroy();
     const caller = this.#callerOf(request);
     const intake = new Intake(socket, head);
-    const [, host = '', port = 443] = /^(\[.*\]|[^:]*)(?::(\d{1,5}))?$/.exec(request.url!) ?? [];
+    const [, host = '', port = 443] = /^(\[.*\]|[^:]*)(?::(\d{1,5}))?$/.exec(request.url ?? '') ?? [];
     const reply = (refusal?: Refusal): void => {
       if (!refusal) return void socket.write(ESTABLISHED);
       const { status, headers, body } = refusalParts(refusal);

@@ -138,7 +138,7 @@ export class UdpRelay {
     }
     targets.delete(key);
     targets.set(key, stream);
-    if (targets.size > MAX_TARGETS) targets.values().next().value!.destroy();
+    if (targets.size > MAX_TARGETS) targets.values().next().value?.destroy();
     if (stream.writableLength < MAX_BACKLOG_BYTES) stream.write(framed(datagram.subarray(target.length)));
   }
 }
