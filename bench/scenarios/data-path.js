@@ -60,7 +60,9 @@ export async function latency(socks, setting) {
   const [newMs, openMs] = [[], []];
   for (let sample = 0; sample < setting.samples; sample++) {
     let startedAt = performance.now();
-    const stream = await openEcho(socks, setting);
+    // The servers refuse a few connections in a thousand, which `rate` counts.
+    const stream = await openEcho(socks, setting).catch(ignore);
+    if (!stream) continue;
     newMs.push(performance.now() - startedAt);
     for (let request = 0; request < 3; request++) {
       startedAt = performance.now();

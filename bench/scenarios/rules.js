@@ -92,7 +92,7 @@ async function timeChanges(lab, { cluster, socks }, rounds) {
     await time('Remove a user', ['DELETE', '/api/users/guest'], guest, false);
     const startedAt = performance.now();
     await cluster.api('POST', '/api/reload');
-    (samples['Reload, which reads every list again'] ??= []).push(performance.now() - startedAt);
+    (samples['Reload the profile'] ??= []).push(performance.now() - startedAt);
   }
   return samples;
 }

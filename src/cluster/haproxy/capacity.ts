@@ -3,8 +3,10 @@ import { execa } from 'execa';
 
 /** HAProxy sizes its tables by its limit on descriptors, which in a container may be a billion. */
 export const MAX_DESCRIPTORS = 65_536;
+/** For splicing. One is held only while it has data in it, and with none free HAProxy copies. */
+export const PIPES = 32;
 /** For listeners, checks, logs and pipes. */
-const OTHER_DESCRIPTORS = 300;
+const OTHER_DESCRIPTORS = 200 + 2 * PIPES;
 const FEW_DESCRIPTORS = 4096;
 const SHARE = { nearlyFull: 0.9, roomyAgain: 0.7 };
 const ADVICE = 'raise the hard limit (ulimit -Hn, or LimitNOFILE under systemd) and start again';

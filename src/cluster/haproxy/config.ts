@@ -5,13 +5,14 @@ import type { HealthSettings } from '../../config/sections/health.ts';
 import type { Strategy } from '../../config/sections/pools.ts';
 import { fingerprint, sha256 } from '../../lib/hash.ts';
 import { endpointOf, formatEndpoint } from '../../lib/net/endpoint.ts';
+import { total } from '../../lib/numbers.ts';
 import { template } from '../../lib/template.ts';
 import { MINUTE, SECOND } from '../../lib/units.ts';
 import { healthyStatuses } from '../../upstreams/probing/probe.ts';
 import type { Layout } from '../topology/layout.ts';
 import type { Pool, Topology } from '../topology/topology.ts';
 import { backendsOf, choicesOf } from './backends.ts';
-import { MAX_DESCRIPTORS } from './capacity.ts';
+import { MAX_DESCRIPTORS, PIPES } from './capacity.ts';
 
 export interface HaproxyConfig {
   text: string;
@@ -46,13 +47,16 @@ export function haproxyArguments(layout: Layout, configPath: string): string[] {
 function viewOf(topology: Topology, withExits: boolean): object {
   const { layout, config, login } = topology;
   const credentials = Buffer.from(`${login.user}:${login.password.reveal()}`).toString('base64');
+  const pools = topology.pools.map((pool) => poolView(pool, topology, withExits));
   return {
     maxDescriptors: MAX_DESCRIPTORS,
+    // HAProxy allows a pipe for every four of these, summed over the backends.
+    fullconn: Math.ceil((4 * PIPES) / total(pools.map(({ backends }) => backends.length))),
     workerSocket: `${layout.haproxy.socketDir}/haproxy.sock`,
     // The gateway and the cores end quiet tunnels; these limits only catch what they miss.
     idle: milliseconds(config.timeouts.idle + MINUTE),
     halfClosed: milliseconds(config.timeouts.halfClosed + 5 * SECOND),
-    pools: topology.pools.map((pool) => poolView(pool, topology, withExits)),
+    pools,
     // Natively the frontends are sockets in a private folder.
     gateway: layout.site.runtime === 'compose' && layout.hostOf('gateway'),
     picks: formatEndpoint(layout.gateway.picks),
@@ -76,7 +80,11 @@ function viewOf(topology: Topology, withExits: boolean): object {
   };
 }
 
-function poolView(pool: Pool, { slots }: Topology, withExits: boolean): object {
+function poolView(
+  pool: Pool,
+  { slots }: Topology,
+  withExits: boolean,
+): Record<string, unknown> & { backends: object[] } {
   const { name, frontend, fallback } = pool;
   const owners = [name, ...fallback.order, ...fallback.mixedPools];
   return {

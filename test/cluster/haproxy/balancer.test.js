@@ -108,6 +108,12 @@ async function startHaproxy() {
   return rig;
 }
 
+test('a connection costs HAProxy two files, as the warning about its limit assumes', async () => {
+  const info = await ask((await startHaproxy()).socket, 'show info');
+  const [files, connections] = ['Maxsock', 'Maxconn'].map((key) => Number(info.match(`\n${key}: (\\d+)`)[1]));
+  expect(files - 2 * connections).toBeLessThan(200);
+});
+
 test('weights change without a reload, and the file follows', async () => {
   const rig = await startHaproxy();
   const pid = await rig.pid();
