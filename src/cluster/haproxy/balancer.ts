@@ -5,7 +5,15 @@ import type { ExitReading } from '../topology/readings.ts';
 import type { Pool, Slot, Topology } from '../topology/topology.ts';
 import { adminStateOf, type AdminState } from './backends.ts';
 import { exclusionCommands, weightCommands } from './changes.ts';
-import { parseAdminStates, parseFailedReloads, parseInfo, parseOldWorkers, parseStats, SHOW_SERVER_STATS, type ServerStats } from './replies.ts';
+import {
+  parseAdminStates,
+  parseFailedReloads,
+  parseInfo,
+  parseOldWorkers,
+  parseStats,
+  SHOW_SERVER_STATS,
+  type ServerStats,
+} from './replies.ts';
 import { ask, askMaster, command } from './socket.ts';
 
 const RELOAD_TIMEOUT_MS = 8000;

@@ -10,7 +10,10 @@ import { DOWN_POOL_WAIT_MS } from './watch.ts';
  * Whether anything comes back from a flow's destination through the pool. It sends a ClientHello on a connection of
  * its own: no server acts on one, and nearly all say something to it, if only a complaint.
  */
-export async function probeSite({ request, host, name, level }: Flow, carry: (probe: Flow, intake: Intake) => Promise<void>): Promise<boolean> {
+export async function probeSite(
+  { request, host, name, level }: Flow,
+  carry: (probe: Flow, intake: Intake) => Promise<void>,
+): Promise<boolean> {
   const [near, far] = connectedPair();
   const flow = Object.assign(new Flow(far, request, level), { host, name });
   const answer = new Intake(near).more(DOWN_POOL_WAIT_MS);

@@ -1,5 +1,11 @@
 /** Plain HTTP requests, each sent on over a connection of its own, so that each can be routed and redialled. */
-import { request as httpRequest, ServerResponse, STATUS_CODES, type ClientRequest, type IncomingMessage } from 'node:http';
+import {
+  request as httpRequest,
+  ServerResponse,
+  STATUS_CODES,
+  type ClientRequest,
+  type IncomingMessage,
+} from 'node:http';
 import type { Duplex } from 'node:stream';
 import { systemCode } from '../../lib/errors.ts';
 import { endpointOf } from '../../lib/net/endpoint.ts';
@@ -7,7 +13,16 @@ import type { Dispatcher } from '../dispatcher.ts';
 import { Refusal } from '../refusal.ts';
 import { closeSoon, connectedPair, reset } from '../streams.ts';
 import type { Caller } from './caller.ts';
-import { endToEnd, hasBody, HEAD_ENCODING, headText, MAX_HEAD_BYTES, reasonOf, refusalParts, trailersOf } from './http-messages.ts';
+import {
+  endToEnd,
+  hasBody,
+  HEAD_ENCODING,
+  headText,
+  MAX_HEAD_BYTES,
+  reasonOf,
+  refusalParts,
+  trailersOf,
+} from './http-messages.ts';
 import { Intake } from './intake.ts';
 
 const BODILESS_METHODS = ['GET', 'HEAD', 'OPTIONS', 'TRACE', 'DELETE'];

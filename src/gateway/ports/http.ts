@@ -5,7 +5,15 @@ import type { Dispatcher } from '../dispatcher.ts';
 import { Refusal } from '../refusal.ts';
 import type { Caller } from './caller.ts';
 import { forward, forwardUpgrade } from './http-forward.ts';
-import { hasBody, HEAD_ENCODING, headText, MAX_HEAD_BYTES, pairsOf, refusalParts, withEscapedUrl } from './http-messages.ts';
+import {
+  hasBody,
+  HEAD_ENCODING,
+  headText,
+  MAX_HEAD_BYTES,
+  pairsOf,
+  refusalParts,
+  withEscapedUrl,
+} from './http-messages.ts';
 import { Intake } from './intake.ts';
 
 /** Clients are told a little less, so that they never use a connection just as it closes. */

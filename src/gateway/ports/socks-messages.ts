@@ -34,12 +34,19 @@ export function parseRequest4(bytes: Buffer): Parsed<SocksRequest> {
   // SOCKS4a: an address of 0.0.0.x says that a name follows.
   const isNamed = bytes.readUIntBE(4, 3) === 0 && bytes[7] !== 0;
   const host = isNamed ? terminated(bytes, userId.length) : { ...userId, value: bytes.subarray(4, 8).join('.') };
-  return host && { value: { command: bytes.readUInt8(1), host: host.value, port: bytes.readUInt16BE(2) }, length: host.length };
+  return (
+    host && {
+      value: { command: bytes.readUInt8(1), host: host.value, port: bytes.readUInt16BE(2) },
+      length: host.length,
+    }
+  );
 }
 
 /** A datagram's target. Undefined also for a fragment, which no client needs and which is dropped. */
 export function parseDatagramHeader(bytes: Buffer): Parsed<Endpoint> {
-  return bytes[2] === 0 && Object.values(ADDRESS).some((type) => type === bytes[3]) ? parseEndpoint(bytes, 3) : undefined;
+  return bytes[2] === 0 && Object.values(ADDRESS).some((type) => type === bytes[3])
+    ? parseEndpoint(bytes, 3)
+    : undefined;
 }
 
 export function reply(code: number, { host, port }: Endpoint = { host: '0.0.0.0', port: 0 }): Buffer {

@@ -3,7 +3,16 @@ import type { Dispatcher, Reply } from '../dispatcher.ts';
 import { asRefusal, Refusal } from '../refusal.ts';
 import type { Caller } from './caller.ts';
 import type { Intake } from './intake.ts';
-import { COMMAND, METHOD, parseGreeting, parseLogin, parseRequest, parseRequest4, reply, reply4 } from './socks-messages.ts';
+import {
+  COMMAND,
+  METHOD,
+  parseGreeting,
+  parseLogin,
+  parseRequest,
+  parseRequest4,
+  reply,
+  reply4,
+} from './socks-messages.ts';
 import type { UdpRelay } from './udp.ts';
 
 const GRANTED = { 4: reply4(true), 5: reply(0) };
