@@ -1,9 +1,9 @@
 import { isDeepStrictEqual } from 'node:util';
 import pLimit from 'p-limit';
 import type { Deployer } from '../cluster/deploy/deployer.ts';
-import { assertForwardersRun, assertOwnPortsFree } from '../cluster/deploy/ports.ts';
+import { assertForwardersRun, assertOwnPortsFree } from '../cluster/runtime/ports.ts';
 import type { ShareUsers } from '../cluster/deploy/share.ts';
-import type { Runtime } from '../cluster/runtime/runtime.ts';
+import type { Runtime } from '../cluster/runtime/driver.ts';
 import type { SetupLoader } from '../cluster/setup/loader.ts';
 import type { Site } from '../cluster/topology/layout.ts';
 import type { AddedRule } from '../config/added-rules.ts';

@@ -8,7 +8,7 @@ import { SocksClient } from 'socks';
 import { afterAll, afterEach, beforeAll, expect, onTestFinished } from 'vitest';
 import { Secret } from '../../dist/lib/secret.js';
 import { GatewayClient } from '../../dist/gateway/client.js';
-import { PLAN_FILE } from '../../dist/cluster/render/recipes.js';
+import { PLAN_FILE } from '../../dist/cluster/render/processes.js';
 import { dial, ORIGIN_NAME, prepareCluster, seededChunks, serve, startLab, until } from '../lab/index.js';
 import { bindUdp, ignore } from '../lab/sockets.js';
 

@@ -7,7 +7,7 @@ import { loadSecrets } from '../../cluster/deploy/stored.ts';
 import { checkHaproxyConfig } from '../../cluster/haproxy/check.ts';
 import { ensureCores, needsV2ray } from '../../cluster/install/cores.ts';
 import { findHaproxy } from '../../cluster/install/haproxy.ts';
-import { HAPROXY_FILE, type Stage } from '../../cluster/render/recipes.ts';
+import { HAPROXY_FILE, type Stage } from '../../cluster/render/processes.ts';
 import { render } from '../../cluster/render/render.ts';
 import { coreImage } from '../../cluster/runtime/compose/compose-file.ts';
 import { lastSite } from '../../cluster/runtime/native/network.ts';
@@ -22,7 +22,7 @@ import { fillUntested, resetForColdStart } from '../../supervisor/policy/placeme
 import { createState } from '../../supervisor/policy/state.ts';
 import { checkConfig } from '../../upstreams/cores/check.ts';
 import { CORE_NAMES } from '../../upstreams/cores/core.ts';
-import { installOptions } from '../native.ts';
+import { installOptions } from '../../cluster/runtime/native/programs.ts';
 import { print, requestOf, type Common, type RunOptions } from '../options.ts';
 
 interface Verdict {

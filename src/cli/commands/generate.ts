@@ -4,7 +4,7 @@ import { dirname, join, relative } from 'node:path';
 import { asRequested } from '../../cluster/demo/profile.ts';
 import { FileTree } from '../../cluster/deploy/file-tree.ts';
 import { OBSOLETE_PROCESS, obsoleteProcessesIn } from '../../cluster/deploy/obsolete.ts';
-import { assertOwnPortsFree } from '../../cluster/deploy/ports.ts';
+import { assertOwnPortsFree } from '../../cluster/runtime/ports.ts';
 import { loadIntent, loadSecrets, saveAdminAccess, saveIntent } from '../../cluster/deploy/stored.ts';
 import {
   COMPOSE_FILE,

@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import Docker from 'dockerode';
 import { asRequested } from '../../cluster/demo/profile.ts';
 import { loadIntent, loadSecrets } from '../../cluster/deploy/stored.ts';
-import { HOST_ROOT } from '../../cluster/render/recipes.ts';
+import { HOST_ROOT } from '../../cluster/render/processes.ts';
 import {
   composeSite,
   composeStage,
@@ -14,7 +14,7 @@ import { ownProject } from '../../cluster/runtime/compose/container.ts';
 import { ComposeDriver } from '../../cluster/runtime/compose/driver.ts';
 import { hasImage, pullImage } from '../../cluster/runtime/compose/images.ts';
 import { launchFile, type Launch } from '../../cluster/runtime/compose/launch.ts';
-import { Keeper } from '../../cluster/runtime/keeper.ts';
+import { Keeper } from '../../cluster/runtime/process-manager.ts';
 import { SetupLoader, type CoreSupply } from '../../cluster/setup/loader.ts';
 import { readRequest } from '../../config/request.ts';
 import { assertGuarded, LISTEN_PORTS, listenersOf } from '../../config/sections/listen.ts';

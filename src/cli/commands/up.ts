@@ -1,12 +1,12 @@
 import { asRequested } from '../../cluster/demo/profile.ts';
 import { OBSOLETE_PROCESS } from '../../cluster/deploy/obsolete.ts';
-import { assertOwnPortsFree, assertPortsFree } from '../../cluster/deploy/ports.ts';
+import { assertOwnPortsFree, assertPortsFree } from '../../cluster/runtime/ports.ts';
 import { loadIntent, loadSecrets } from '../../cluster/deploy/stored.ts';
 import { ensureCores, needsV2ray } from '../../cluster/install/cores.ts';
 import { ensureHaproxy } from '../../cluster/install/haproxy.ts';
-import type { Stage } from '../../cluster/render/recipes.ts';
+import type { Stage } from '../../cluster/render/processes.ts';
 import { render } from '../../cluster/render/render.ts';
-import { Keeper } from '../../cluster/runtime/keeper.ts';
+import { Keeper } from '../../cluster/runtime/process-manager.ts';
 import { NativeDriver } from '../../cluster/runtime/native/driver.ts';
 import { clusterIdOf, lockDir, nativeDir, nativeLogDir, nativeSite } from '../../cluster/runtime/native/network.ts';
 import { scheduleAsBatch } from '../../cluster/runtime/native/scheduling.ts';
@@ -26,7 +26,7 @@ import { resetForColdStart } from '../../supervisor/policy/placement/cold-start.
 import { createState, isLive } from '../../supervisor/policy/state.ts';
 import type { Supervisor } from '../../supervisor/supervisor.ts';
 import { banner } from '../banner.ts';
-import { binarySupply, installOptions } from '../native.ts';
+import { binarySupply, installOptions } from '../../cluster/runtime/native/programs.ts';
 import { print, requestOf, type Common, type RunOptions } from '../options.ts';
 import { whileShowing } from '../progress.ts';
 import { serve, stopSignal } from '../serve.ts';

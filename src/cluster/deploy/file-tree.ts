@@ -2,7 +2,7 @@ import { readdir, rm } from 'node:fs/promises';
 import { join, sep } from 'node:path';
 import { readIfPresent, writeAtomic } from '../../lib/files.ts';
 import { RULES_PATH } from '../render/gateway-files.ts';
-import { PLAN_FILE, SHARE_NAME } from '../render/recipes.ts';
+import { PLAN_FILE, SHARE_NAME } from '../render/processes.ts';
 
 /** Where a file that is no longer rendered would keep credentials, or megabytes, lying about. */
 const PRUNED_FOLDERS = ['exits', SHARE_NAME, RULES_PATH];

@@ -4,9 +4,9 @@ import { acceptsConnections, reachable } from '../../lib/net/endpoint.ts';
 import { SECOND } from '../../lib/units.ts';
 import { pollUntil } from '../../lib/wait.ts';
 import { changesUsersLive, type ShareSpec } from '../cores/share-config.ts';
-import { SHARE_NAME } from '../render/recipes.ts';
+import { SHARE_NAME } from '../render/processes.ts';
 import { shareSpecOf } from '../render/share-spec.ts';
-import type { Runtime } from '../runtime/runtime.ts';
+import type { Runtime } from '../runtime/driver.ts';
 import type { Deployer } from './deployer.ts';
 
 const START_LIMIT_MS = 15 * SECOND;

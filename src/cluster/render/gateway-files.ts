@@ -5,7 +5,7 @@ import type { Route } from '../../routing/routes.ts';
 import { rulebookOf } from '../../routing/rulebook.ts';
 import type { Topology } from '../topology/topology.ts';
 import { gatewayPlanOf } from './gateway-plan.ts';
-import { ACCESS_LOG, PLAN_FILE, toJson, type Stage } from './recipes.ts';
+import { ACCESS_LOG, PLAN_FILE, toJson, type Stage } from './processes.ts';
 
 export const RULES_PATH = posix.join(posix.dirname(PLAN_FILE), RULES_FOLDER);
 

@@ -8,12 +8,12 @@ import { exitConfig } from '../cores/exit-config.ts';
 import { changesUsersLive, shareConfig, type ShareSpec } from '../cores/share-config.ts';
 import { demoServerConfig } from '../demo/demo.ts';
 import { CERTIFICATE_NAME, haproxyConfig, type HaproxyConfig } from '../haproxy/config.ts';
-import { forwarderConfig } from '../haproxy/forwarder.ts';
-import type { ProcessSpec } from '../runtime/runtime.ts';
+import { forwarderConfig } from '../runtime/compose/forwarders.ts';
+import type { ProcessSpec } from '../runtime/driver.ts';
 import type { Exit } from '../topology/intent.ts';
 import type { Slot, Topology } from '../topology/topology.ts';
 import { gatewayFiles } from './gateway-files.ts';
-import { demoRecipes, exitRecipe, forwarderRecipes, gatewayRecipe, HAPROXY_FILE, haproxyRecipe, shareRecipe, specOf, toJson, type Recipe, type Stage } from './recipes.ts';
+import { demoRecipes, exitRecipe, forwarderRecipes, gatewayRecipe, HAPROXY_FILE, haproxyRecipe, shareRecipe, specOf, toJson, type Recipe, type Stage } from './processes.ts';
 import { shareSpecOf } from './share-spec.ts';
 
 export interface Rendering {

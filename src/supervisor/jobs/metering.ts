@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import type { Stage } from '../../cluster/render/recipes.ts';
+import type { Stage } from '../../cluster/render/processes.ts';
 import type { GatewayClient } from '../../gateway/client.ts';
 import { coalesce } from '../../lib/coalesce.ts';
 import { messageOf } from '../../lib/errors.ts';

@@ -1,7 +1,7 @@
 import type { Deployer } from '../../cluster/deploy/deployer.ts';
 import type { ShareUsers } from '../../cluster/deploy/share.ts';
 import { openFileLimit, watchCapacity } from '../../cluster/haproxy/capacity.ts';
-import type { Runtime } from '../../cluster/runtime/runtime.ts';
+import type { Runtime } from '../../cluster/runtime/driver.ts';
 import type { Layout } from '../../cluster/topology/layout.ts';
 import type { Log } from '../../lib/log.ts';
 import { total } from '../../lib/numbers.ts';

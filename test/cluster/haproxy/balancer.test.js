@@ -8,7 +8,7 @@ import { execa } from 'execa';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { silentLog } from '../../../src/lib/log.ts';
 import { Deployer } from '../../../src/cluster/deploy/deployer.ts';
-import { HAPROXY_FILE } from '../../../src/cluster/render/recipes.ts';
+import { HAPROXY_FILE } from '../../../src/cluster/render/processes.ts';
 import { Picks } from '../../../src/gateway/pools/picks.ts';
 import { proxyHeader } from '../../../src/gateway/pools/proxy-header.ts';
 import { Balancer } from '../../../src/cluster/haproxy/balancer.ts';

@@ -4,7 +4,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterEach, beforeEach, expect, test } from 'vitest';
 import { logTo } from '../../../src/lib/log.ts';
-import { Keeper } from '../../../src/cluster/runtime/keeper.ts';
+import { Keeper } from '../../../src/cluster/runtime/process-manager.ts';
 import { sha256, until } from '../../lab/index.js';
 import { processesNaming } from '../../lab/processes.js';
 

@@ -1,4 +1,4 @@
-import { whyTaken } from '../../../cluster/deploy/ports.ts';
+import { whyTaken } from '../../../cluster/runtime/ports.ts';
 import type { Config } from '../../../config/config.ts';
 import { listenersOf } from '../../../config/sections/listen.ts';
 import { acceptsConnections, formatEndpoint, reachable, type Endpoint } from '../../../lib/net/endpoint.ts';

@@ -6,12 +6,12 @@ import { fingerprint } from '../../../lib/hash.ts';
 import { formatEndpoint } from '../../../lib/net/endpoint.ts';
 import { template } from '../../../lib/template.ts';
 import { CORE_NAMES, PINNED_CORES, type CoreBinary, type CoreName } from '../../../upstreams/cores/core.ts';
-import { demoRecipes, exitRecipe, forwarderRecipes, gatewayRecipe, haproxyRecipe, HOST_ROOT, SHARE_NAME, shareRecipe, specOf, type Recipe, type Stage } from '../../render/recipes.ts';
+import { demoRecipes, exitRecipe, forwarderRecipes, gatewayRecipe, haproxyRecipe, HOST_ROOT, SHARE_NAME, shareRecipe, specOf, type Recipe, type Stage } from '../../render/processes.ts';
 import { render, type Rendering } from '../../render/render.ts';
 import { slotName } from '../../topology/intent.ts';
 import { CONTAINER_SOCKET_DIR, forwarderRangeOf, layoutOf, type Layout, type Site } from '../../topology/layout.ts';
 import type { Topology } from '../../topology/topology.ts';
-import type { Mount, Published } from '../runtime.ts';
+import type { Mount, Published } from '../driver.ts';
 import type { Launch } from './launch.ts';
 
 export const COMPOSE_FILE = 'docker-compose.yml';

@@ -1,6 +1,6 @@
 import { hostname } from 'node:os';
 import type Docker from 'dockerode';
-import type { ProcessSpec } from '../runtime.ts';
+import type { ProcessSpec } from '../driver.ts';
 
 export const LABEL = {
   project: 'com.docker.compose.project',

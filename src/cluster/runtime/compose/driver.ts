@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import type Docker from 'dockerode';
 import { SECOND } from '../../../lib/units.ts';
-import { OUTPUT_LINES, STOP_GRACE_MS, type Driver, type ProcessSpec } from '../runtime.ts';
+import { OUTPUT_LINES, STOP_GRACE_MS, type Driver, type ProcessSpec } from '../driver.ts';
 import { bindingsOf, containerFor, LABEL, type Project } from './container.ts';
 import { imageDigest } from './images.ts';
 

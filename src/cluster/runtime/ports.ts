@@ -5,10 +5,10 @@ import { listenersOf, type ListenPort } from '../../config/sections/listen.ts';
 import { ExitpoolError, messageOf, systemCode } from '../../lib/errors.ts';
 import { formatEndpoint, tryBind, type Endpoint } from '../../lib/net/endpoint.ts';
 import { ownPortOf } from '../../users/links.ts';
-import { forwarderName } from '../render/recipes.ts';
-import type { Runtime } from '../runtime/runtime.ts';
+import { forwarderName } from '../render/processes.ts';
+import type { Runtime } from './driver.ts';
 import { layoutOf, type Site } from '../topology/layout.ts';
-import type { Deployer } from './deployer.ts';
+import type { Deployer } from '../deploy/deployer.ts';
 
 const CAUSES: Record<string, string> = {
   EADDRINUSE: 'is in use by another program',

@@ -8,7 +8,7 @@ import { runArguments } from '../../upstreams/cores/command.ts';
 import type { CoreBinary } from '../../upstreams/cores/core.ts';
 import { ownPortOf } from '../../users/links.ts';
 import { haproxyArguments } from '../haproxy/config.ts';
-import type { ProcessSpec, Published } from '../runtime/runtime.ts';
+import type { ProcessSpec, Published } from '../runtime/driver.ts';
 import type { Layout } from '../topology/layout.ts';
 
 /** Where a cluster's files are, and the programs that every cluster runs. Under Compose, each program is an image. */

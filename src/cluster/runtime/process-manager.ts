@@ -2,7 +2,7 @@ import { coalesce } from '../../lib/coalesce.ts';
 import { messageOf } from '../../lib/errors.ts';
 import type { Log } from '../../lib/log.ts';
 import { formatDuration, MB, SECOND } from '../../lib/units.ts';
-import type { Driver, ProcessSpec, ProcessStatus, Runtime, Usage } from './runtime.ts';
+import type { Driver, ProcessSpec, ProcessStatus, Runtime, Usage } from './driver.ts';
 
 const FIRST_BACKOFF_MS = 100;
 const LONGEST_BACKOFF_MS = 30 * SECOND;

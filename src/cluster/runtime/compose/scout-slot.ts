@@ -1,16 +1,16 @@
 import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import pLimit from 'p-limit';
-import type { Deployer } from '../../cluster/deploy/deployer.ts';
-import { scoutRecipe, specOf, toJson, type Stage } from '../../cluster/render/recipes.ts';
-import type { Runtime } from '../../cluster/runtime/runtime.ts';
-import type { Layout } from '../../cluster/topology/layout.ts';
-import { writeAtomic } from '../../lib/files.ts';
-import { acceptsConnections } from '../../lib/net/endpoint.ts';
-import { SECOND } from '../../lib/units.ts';
-import { pollUntil } from '../../lib/wait.ts';
-import type { CoreBinary } from '../../upstreams/cores/core.ts';
-import type { Launch } from '../../upstreams/probing/batch.ts';
+import type { Deployer } from '../../deploy/deployer.ts';
+import { scoutRecipe, specOf, toJson, type Stage } from '../../render/processes.ts';
+import type { Runtime } from '../driver.ts';
+import type { Layout } from '../../topology/layout.ts';
+import { writeAtomic } from '../../../lib/files.ts';
+import { acceptsConnections } from '../../../lib/net/endpoint.ts';
+import { SECOND } from '../../../lib/units.ts';
+import { pollUntil } from '../../../lib/wait.ts';
+import type { CoreBinary } from '../../../upstreams/cores/core.ts';
+import type { Launch } from '../../../upstreams/probing/batch.ts';
 
 const START_LIMIT_MS = 20 * SECOND;
 

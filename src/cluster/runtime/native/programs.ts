@@ -1,7 +1,7 @@
-import { ensureCores, type InstallOptions } from '../cluster/install/cores.ts';
-import type { CoreSupply } from '../cluster/setup/loader.ts';
-import type { Config } from '../config/config.ts';
-import type { Log } from '../lib/log.ts';
+import { ensureCores, type InstallOptions } from '../../install/cores.ts';
+import type { CoreSupply } from '../../setup/loader.ts';
+import type { Config } from '../../../config/config.ts';
+import type { Log } from '../../../lib/log.ts';
 
 export function installOptions(
   { binaries, install, listen }: Pick<Config, 'binaries' | 'install' | 'listen'>,

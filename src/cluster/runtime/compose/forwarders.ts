@@ -1,7 +1,7 @@
-import { formatEndpoint, type Endpoint } from '../../lib/net/endpoint.ts';
-import { template } from '../../lib/template.ts';
-import { DAY } from '../../lib/units.ts';
-import type { Layout } from '../topology/layout.ts';
+import { formatEndpoint, type Endpoint } from '../../../lib/net/endpoint.ts';
+import { template } from '../../../lib/template.ts';
+import { DAY } from '../../../lib/units.ts';
+import type { Layout } from '../../topology/layout.ts';
 
 /** The gateway ends quiet tunnels. A limit that followed the profile would restart the forwarder with it. */
 const LONGEST_IDLE_MS = 15 * DAY;
