@@ -1,7 +1,11 @@
 import { Webhook } from '../admin/diagnostics/alerts/webhook.ts';
 import { listenerFor } from '../admin/diagnostics/listener.ts';
 import { Monitor } from '../admin/diagnostics/monitor.ts';
-import { layoutOf } from '../cluster/topology/layout.ts';
+import { loadIntent } from '../cluster/deploy/stored.ts';
+import type { Runtime, RuntimeContext } from '../cluster/runtime/runtime.ts';
+import { SetupLoader } from '../cluster/setup/loader.ts';
+import { resetForColdStart } from '../supervisor/policy/placement/cold-start.ts';
+import { createState } from '../supervisor/policy/state.ts';
 import { openStore } from '../supervisor/store/open.ts';
 import { Supervisor, type SupervisorParts } from '../supervisor/supervisor.ts';
 import { tunnelsOf } from '../supervisor/tunnels.ts';
@@ -15,16 +19,28 @@ export function stopSignal(): AbortSignal {
   return controller.signal;
 }
 
-/** Runs the supervisor and its API until `signal` aborts. `whenStarted` runs beside them. */
-export async function serve(
-  parts: Omit<SupervisorParts, 'store' | 'listener'>,
-  signal: AbortSignal,
-  whenStarted?: (supervisor: Supervisor) => Promise<void>,
+type WhenStarted = (supervisor: Supervisor) => Promise<void>;
+
+/** Runs a supervisor and its API on `runtime` until the signal aborts. `whenStarted` runs beside them. */
+export async function serve(runtime: Runtime, context: RuntimeContext, whenStarted?: WhenStarted): Promise<void> {
+  const { dir, signal, log } = context;
+  const loader = new SetupLoader({ dir, layout: runtime.layout, supply: runtime.supplyCores, signal, log });
+  const state = createState(await loader.open(runtime.profile, 'missing'), await loadIntent(runtime.dir, log));
+  if ((await runtime.prepare(state.setup.config)).isColdStart) resetForColdStart(state, Date.now());
+  try {
+    if (!signal.aborted) await run({ ...context, runtime, loader, state }, whenStarted);
+  } finally {
+    await runtime.close();
+  }
+}
+
+async function run(
+  parts: Omit<SupervisorParts, 'store' | 'listener'> & RuntimeContext,
+  whenStarted?: WhenStarted,
 ): Promise<void> {
+  const { runtime, state, secrets, signal, log } = parts;
+  const { layout } = runtime;
   const stopped = new Promise((resolve) => signal.addEventListener('abort', resolve));
-  if (signal.aborted) return;
-  const { state, secrets, log } = parts;
-  const layout = layoutOf(parts.site);
   const ending = new AbortController();
   const monitor = new Monitor();
   const webhook = new Webhook({
@@ -33,7 +49,7 @@ export async function serve(
     signal: ending.signal,
     log,
   });
-  const store = await openStore({ config: state.setup.config, layout, secrets }, parts.stage.dir, log);
+  const store = await openStore({ config: state.setup.config, layout, secrets }, runtime.dir, log);
   const supervisor = new Supervisor({ ...parts, store, listener: listenerFor(monitor, webhook, log) });
   try {
     // The processes start first, and the API loads while they do.

@@ -1,15 +1,12 @@
 import { isDeepStrictEqual } from 'node:util';
 import pLimit from 'p-limit';
-import type { Deployer } from '../cluster/deploy/deployer.ts';
-import { assertForwardersRun, assertOwnPortsFree } from '../cluster/runtime/ports.ts';
 import type { ShareUsers } from '../cluster/deploy/share.ts';
-import type { Runtime } from '../cluster/runtime/driver.ts';
+import { assertOwnPorts } from '../cluster/runtime/ports.ts';
+import type { Runtime } from '../cluster/runtime/runtime.ts';
 import type { SetupLoader } from '../cluster/setup/loader.ts';
-import type { Site } from '../cluster/topology/layout.ts';
 import type { AddedRule } from '../config/added-rules.ts';
 import type { Config } from '../config/config.ts';
 import { configOf } from '../config/layers.ts';
-import type { Profile } from '../config/profile/profile.ts';
 import { saveAddedRules } from '../config/rules-file.ts';
 import { editUsers } from '../config/user-layer.ts';
 import { coalesce } from '../lib/coalesce.ts';
@@ -22,19 +19,13 @@ import { saveStoredUsers } from '../users/users-file.ts';
 import type { Loop } from './loop.ts';
 import type { State } from './policy/state.ts';
 
-/** Reads the profile again, and says which of its changes must wait for a restart. It throws for a wrong profile. */
-export type ProfileReader = (running: Config) => Promise<{ profile: Profile; deferred: string[] }>;
-
 export interface ChangesParts {
   state: State;
   dir: string;
   loop: Loop;
-  site: Site;
   runtime: Runtime;
-  deployer: Deployer;
   shareUsers: ShareUsers;
   loader: SetupLoader;
-  readProfile: ProfileReader;
   /** Ways out through working exits, for a provider or a download that is blocked. */
   tunnels(): Dial[];
   log: Log;
@@ -64,7 +55,7 @@ export class Changes {
     return this.#change(async () => {
       const before = state.setup;
       const { store } = before.config;
-      const { profile, deferred } = await this.#parts.readProfile(before.config);
+      const { profile, deferred } = await this.#parts.runtime.readProfile(before.config);
       if (profile.store.prefix !== store.prefix || profile.store.redis?.reveal() !== store.redis?.reveal()) {
         deferred.push('store: the change takes effect when the supervisor next starts');
       }
@@ -110,7 +101,7 @@ export class Changes {
 
   /** Edits that arrive together share one new plan. One that does not fit is refused alone. */
   readonly #applyUserEdits = coalesce(() => {
-    const { loader, state, site, dir, log } = this.#parts;
+    const { loader, state, runtime, dir, log } = this.#parts;
     const edits = this.#userEdits.splice(0);
     return this.#change(async () => {
       const { layers } = loader;
@@ -121,7 +112,7 @@ export class Changes {
         try {
           const next = editUsers(storedUsers, layers.profile, asked.edit);
           if ('fields' in asked.edit && asked.edit.fields.port)
-            await assertOwnPortsFree(configOf({ ...layers, storedUsers: next }).config, before, site);
+            await assertOwnPorts(configOf({ ...layers, storedUsers: next }).config, before, runtime.portChecks.before);
           storedUsers = next;
           made.push(asked.edit);
         } catch (error) {
@@ -165,11 +156,11 @@ export class Changes {
 
   /** For a change that may give users ports of their own. */
   async #publishPorts(before: Config): Promise<void> {
-    const { loader, site, deployer, runtime } = this.#parts;
-    const { config } = loader.setup;
-    await assertOwnPortsFree(config, before, site);
+    const { config } = this.#parts.loader.setup;
+    const { portChecks } = this.#parts.runtime;
+    await assertOwnPorts(config, before, portChecks.before);
     await this.publish();
-    if (site.runtime === 'compose') await assertForwardersRun(config, before, { deployer, runtime });
+    if (portChecks.after) await assertOwnPorts(config, before, portChecks.after);
   }
 
   /** Resolves once the loader's setup is in force. */

@@ -5,11 +5,9 @@ import { removeObsoleteFiles } from '../cluster/deploy/obsolete.ts';
 import { ShareUsers } from '../cluster/deploy/share.ts';
 import { saveAdminAccess, saveIntent } from '../cluster/deploy/stored.ts';
 import { Balancer } from '../cluster/haproxy/balancer.ts';
-import type { Stage } from '../cluster/render/processes.ts';
-import type { Rendering } from '../cluster/render/render.ts';
-import type { Runtime } from '../cluster/runtime/driver.ts';
+import type { Runtime } from '../cluster/runtime/runtime.ts';
 import type { SetupLoader } from '../cluster/setup/loader.ts';
-import { layoutOf, type Layout, type Site } from '../cluster/topology/layout.ts';
+import type { Layout } from '../cluster/topology/layout.ts';
 import { topologyOf, type ClusterSecrets, type Topology } from '../cluster/topology/topology.ts';
 import { GatewayClient } from '../gateway/client.ts';
 import { coalesce } from '../lib/coalesce.ts';
@@ -19,12 +17,11 @@ import type { Log } from '../lib/log.ts';
 import type { Dial } from '../lib/net/tunnel.ts';
 import type { UserEdit } from '../users/edits.ts';
 import { saveStoredUsers } from '../users/users-file.ts';
-import { Changes, type ProfileReader, type ReloadOutcome } from './changes.ts';
+import { Changes, type ReloadOutcome } from './changes.ts';
 import { runEffect } from './effects.ts';
 import { Metering } from './jobs/metering.ts';
 import { startPolling } from './jobs/polling.ts';
 import { Refresher } from './jobs/refresh.ts';
-import { launchInScoutSlot } from '../cluster/runtime/compose/scout-slot.ts';
 import { Scout } from './jobs/scout.ts';
 import type { SupervisorListener } from './listener.ts';
 import { Loop } from './loop.ts';
@@ -39,14 +36,10 @@ const SYNC_LIMIT_MS = 3000;
 export interface SupervisorParts {
   /** DIR. */
   dir: string;
-  stage: Stage;
-  site: Site;
   secrets: ClusterSecrets;
   state: State;
   runtime: Runtime;
   loader: SetupLoader;
-  readProfile: ProfileReader;
-  render(topology: Topology): Rendering;
   store: Store;
   listener: SupervisorListener;
   log: Log;
@@ -55,6 +48,7 @@ export interface SupervisorParts {
 /** A running cluster: the loop, the jobs that feed it, and the deployer that carries out what it decides. */
 export class Supervisor {
   readonly layout: Layout;
+  readonly runtime: Pick<Runtime, 'scoutSlot'>;
   readonly gateway: GatewayClient;
   readonly changes: Changes;
   readonly metering: Metering;
@@ -73,12 +67,14 @@ export class Supervisor {
 
   /** Each part is given only those made before it. `start` closes the circle, by giving the loop its outputs. */
   constructor(parts: SupervisorParts) {
-    const { state, stage, runtime, secrets, store, listener, log } = parts;
+    const { state, runtime, secrets, store, listener, log } = parts;
     const { signal } = this.#ending;
     setMaxListeners(0, signal);
     this.#parts = parts;
-    const layout = (this.layout = layoutOf(parts.site));
-    this.#topology = topologyOf(state.setup, parts.site, secrets, state.intent);
+    const { layout, processes } = runtime;
+    this.runtime = runtime;
+    this.layout = layout;
+    this.#topology = topologyOf(state.setup, layout, secrets, state.intent);
     const tunnels = (): Dial[] => tunnelsOf({ layout, secrets }, state.intent);
 
     const loop = (this.#loop = new Loop({ state, now: Date.now, steady: () => performance.now(), log }));
@@ -86,20 +82,24 @@ export class Supervisor {
     const gateway = (this.gateway = new GatewayClient(layout.gateway.control, secrets.tunnelId));
     const balancer = (this.#balancer = new Balancer(layout));
     const deployer = (this.#deployer = new Deployer({
-      dir: stage.dir,
-      runtime,
+      dir: runtime.dir,
+      processes,
       balancer,
       gateway,
-      render: (topology) => parts.render(topology),
+      render: (topology) => runtime.render(topology),
       onReadings: (readings) => loop.post({ type: 'readings', readings }),
       log,
     }));
-    const shareUsers = (this.#shareUsers = new ShareUsers(deployer, runtime));
-    const launch =
-      parts.site.runtime === 'compose' ? launchInScoutSlot({ stage, layout, runtime, deployer }) : undefined;
-    this.#scout = new Scout({ dns: () => state.setup.config.dns, launch, post: loop.post, signal, log });
-    this.metering = new Metering({ ...parts, gateway, loop, persistence });
-    this.changes = new Changes({ ...parts, deployer, shareUsers, loop, tunnels });
+    const shareUsers = (this.#shareUsers = new ShareUsers(deployer, processes));
+    this.#scout = new Scout({
+      dns: () => state.setup.config.dns,
+      launch: runtime.scoutSlot,
+      post: loop.post,
+      signal,
+      log,
+    });
+    this.metering = new Metering({ ...parts, dir: runtime.dir, gateway, loop, persistence });
+    this.changes = new Changes({ ...parts, shareUsers, loop, tunnels });
     this.#refresher = new Refresher({ ...parts, changes: this.changes, signal, tunnels });
   }
 
@@ -122,17 +122,17 @@ export class Supervisor {
   }
 
   async start(): Promise<void> {
-    const { dir, state, stage, runtime, loader, secrets, listener, log } = this.#parts;
+    const { dir, state, runtime, loader, secrets, listener, log } = this.#parts;
     const { layout, gateway } = this;
     const { post } = this.#loop;
-    await saveStoredUsers(dir, loader.layers.storedUsers).catch(this.#deployer.complain);
+    await saveStoredUsers(dir, loader.layers.storedUsers).catch(this.#deployer.logFailure);
     await this.metering.open();
     await Promise.all([this.#persistence.open(), removeTemporaries(dir)]);
     this.#stopPolling = startPolling({
       state,
       layout,
       metering: this.metering,
-      runtime,
+      processes: runtime.processes,
       deployer: this.#deployer,
       shareUsers: this.#shareUsers,
       refresher: this.#refresher,
@@ -150,7 +150,7 @@ export class Supervisor {
       // On a full disk, what is there already may well do. A gateway that does not answer is asked again.
       if (!isDiskFull(error) && !(error instanceof ExitpoolError && error.code === 'unavailable')) throw error;
     });
-    await removeObsoleteFiles(stage.dir).catch(this.#deployer.complain);
+    await removeObsoleteFiles(runtime.dir).catch(this.#deployer.logFailure);
   }
 
   /** Resolves with what was done, once that is stored. */
@@ -192,7 +192,7 @@ export class Supervisor {
     await Promise.race([this.#loop.settled().catch(() => {}), sleep(SYNC_LIMIT_MS, undefined, { ref: false })]);
   }
 
-  /** Stops deciding. The processes are the caller's to stop or to leave. */
+  /** Stops deciding. The processes are the runtime's to stop or to leave. */
   async stop(): Promise<void> {
     this.#stopPolling?.();
     await this.metering.poll();
@@ -203,15 +203,15 @@ export class Supervisor {
 
   readonly #commit = coalesce(async () => {
     if (this.#ending.signal.aborted) return;
-    const { dir, stage, site, secrets, state } = this.#parts;
-    const { complain } = this.#deployer;
-    const topology = (this.#topology = topologyOf(state.setup, site, secrets, state.intent));
+    const { dir, runtime, secrets, state } = this.#parts;
+    const { logFailure } = this.#deployer;
+    const topology = (this.#topology = topologyOf(state.setup, this.layout, secrets, state.intent));
     // Failover must go on when the disk is full.
-    await saveIntent(stage.dir, state.intent).catch(complain);
-    if (this.#savedConfig !== topology.config) await saveAdminAccess(dir, topology).catch(complain);
+    await saveIntent(runtime.dir, state.intent).catch(logFailure);
+    if (this.#savedConfig !== topology.config) await saveAdminAccess(dir, topology).catch(logFailure);
     this.#savedConfig = topology.config;
     await this.#deployer.deploy(topology).catch((error: unknown) => {
-      complain(error);
+      logFailure(error);
       throw error;
     });
   });

@@ -2,7 +2,7 @@ import { describe, expect, test } from 'vitest';
 import { parseProfile } from '../../src/config/profile/load.ts';
 import { settled } from '../../src/users/stored-users.ts';
 import { editUsers, withStoredUsers } from '../../src/config/user-layer.ts';
-import { admitted } from '../../src/cluster/topology/listeners.ts';
+import { composeLayout } from '../../src/cluster/runtime/compose/layout.ts';
 import { tokenOf } from '../../src/users/credentials.ts';
 
 const profileOf = (settings) => parseProfile(JSON.stringify(settings), 'p.yaml').profile;
@@ -90,6 +90,6 @@ test('a user whose pool or level has left the profile still loads, and fails clo
 });
 
 test('an engine that hides client addresses lets allow admit nobody', () => {
-  const site = { runtime: 'compose', subnet: '10.213.7.0/24', hidesClients: true };
-  expect(admitted(['192.168.0.0/16'], { host: '0.0.0.0' }, site)).toEqual([]);
+  const layout = composeLayout({ network: { subnet: '10.213.7.0/24' }, engine: { hidesClients: true } });
+  expect(layout.admitted(['192.168.0.0/16'], { host: '0.0.0.0' })).toEqual([]);
 });

@@ -4,8 +4,8 @@ import { PACKAGE } from '../../lib/package.ts';
 import { printable } from '../../lib/text.ts';
 import { MB, SECOND } from '../../lib/units.ts';
 import type { Supervisor } from '../../supervisor/supervisor.ts';
-import type { Monitor } from '../diagnostics/monitor.ts';
 import { KINDS } from '../diagnostics/alerts/problems.ts';
+import type { Monitor } from '../diagnostics/monitor.ts';
 import { nodesOf, type NodeView } from './views/nodes.ts';
 import { userView } from './views/users.ts';
 
@@ -43,7 +43,7 @@ export async function metricsOf(supervisor: Supervisor, monitor: Monitor): Promi
 function addCluster(add: Add, { state, layout, storeTrouble }: Supervisor, monitor: Monitor): void {
   const { user, system } = process.cpuUsage();
   const { firing } = monitor.alerts;
-  add('build_info', 'The version and the runtime.', [[{ version: PACKAGE.version, runtime: layout.site.runtime }, 1]]);
+  add('build_info', 'The version and the runtime.', [[{ version: PACKAGE.version, runtime: layout.runtime }, 1]]);
   add('upstreams', 'Upstreams that a core at hand can run.', [[{}, state.setup.candidates.size]]);
   add('uplink_up', '0 while no server answers.', [[{}, state.outageSince === undefined]]);
   add('store_up', '0 while the store is out of reach.', [[{}, !storeTrouble]]);

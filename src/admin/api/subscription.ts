@@ -18,7 +18,7 @@ export function serveSubscriptions(app: FastifyInstance, { state, layout }: Supe
     const offered = sha256(params.token);
     const user = config.users.find((each) => sha256(tokenOf(each)) === offered);
     if (!user) throw new ExitpoolError('not_found', 'There is no such subscription. It may have been revoked.');
-    const { links } = linksOf(config, user, { machine: readPublicHost(hostname) ?? layout.site.machine });
+    const { links } = linksOf(config, user, { machine: readPublicHost(hostname) ?? layout.machine });
     const { up, down } = usedBy(state.ledger, user.name, user.quota?.period, Date.now());
     const expire = Math.floor((user.expires ?? 0) / SECOND);
     return reply

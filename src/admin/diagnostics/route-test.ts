@@ -1,6 +1,6 @@
 import { isIP } from 'node:net';
 import { domainToASCII } from 'node:url';
-import type { Site } from '../../cluster/topology/layout.ts';
+import type { Layout } from '../../cluster/topology/layout.ts';
 import { guardOf } from '../../cluster/topology/listeners.ts';
 import type { Config } from '../../config/config.ts';
 import { addressesOf } from '../../gateway/dialling/lookup.ts';
@@ -34,7 +34,7 @@ export interface Answer {
 /** Where the gateway would send a connection, and which rule and list entry decide that. */
 export async function whereTo(
   question: Question,
-  { config, routes, site }: { config: Config; routes: Route[]; site: Site },
+  { config, routes, layout }: { config: Config; routes: Route[]; layout: Layout },
 ): Promise<Answer> {
   const { destination, at, network = 'tcp', client = '127.0.0.1', user, userAgent } = question;
   if (!isIP(client)) throw new ExitpoolError('bad_input', 'The client must be an IP address.');
@@ -44,7 +44,7 @@ export async function whereTo(
     const { routes: indexed, lists } = rulebookOf(routes);
     last = { routes, matcher: new Matcher(indexed, timezone, (name) => lists.get(name)!, last?.matcher) };
   }
-  const guard = new Guard(guardOf(config, site), ownAddresses);
+  const guard = new Guard(guardOf(config, layout), ownAddresses);
   const router = new Router({ matcher: last.matcher, guard, sniff, resolve: resolve ? addressesOf : undefined });
   const request = { host, port, network, client: canonicalAddress(client), user, userAgent, at };
   const { to, rule, item = null, entry = null } = await router.route(request);

@@ -7,22 +7,21 @@ import { loadSecrets } from '../../cluster/deploy/stored.ts';
 import { checkHaproxyConfig } from '../../cluster/haproxy/check.ts';
 import { ensureCores, needsV2ray } from '../../cluster/install/cores.ts';
 import { findHaproxy } from '../../cluster/install/haproxy.ts';
-import { HAPROXY_FILE, type Stage } from '../../cluster/render/processes.ts';
+import { HAPROXY_FILE } from '../../cluster/render/processes.ts';
 import { render } from '../../cluster/render/render.ts';
-import { coreImage } from '../../cluster/runtime/compose/compose-file.ts';
-import { lastSite } from '../../cluster/runtime/native/network.ts';
+import { coreImage } from '../../cluster/runtime/compose/images.ts';
+import { lastNativeLayout } from '../../cluster/runtime/native/network.ts';
+import { installOptions, nativeTarget } from '../../cluster/runtime/native/programs.ts';
 import { SetupLoader } from '../../cluster/setup/loader.ts';
 import { emptyIntent } from '../../cluster/topology/intent.ts';
 import { topologyOf } from '../../cluster/topology/topology.ts';
 import { readRequest } from '../../config/request.ts';
 import { createLog } from '../../lib/log.ts';
-import { PACKAGE_ROOT } from '../../lib/package.ts';
 import { plural, printable } from '../../lib/text.ts';
 import { fillUntested, resetForColdStart } from '../../supervisor/policy/placement/cold-start.ts';
 import { createState } from '../../supervisor/policy/state.ts';
 import { checkConfig } from '../../upstreams/cores/check.ts';
 import { CORE_NAMES } from '../../upstreams/cores/core.ts';
-import { installOptions } from '../../cluster/runtime/native/programs.ts';
 import { print, requestOf, type Common, type RunOptions } from '../options.ts';
 
 interface Verdict {
@@ -45,12 +44,12 @@ export async function check(options: Common & RunOptions): Promise<number> {
 
   const scratch = await mkdtemp(join(tmpdir(), 'exitpool-check-'));
   try {
-    const site = await lastSite(scratch, log);
+    const layout = await lastNativeLayout(scratch, log);
     const secrets = await loadSecrets(scratch, log);
-    const profile = asRequested(request, written, site, secrets);
+    const profile = asRequested(request, written, layout, secrets);
     const loader = new SetupLoader({
       dir: options.dir,
-      site,
+      layout,
       // As in `up`, another core is got only for upstreams that those at hand cannot run.
       supply: (wanted) =>
         Promise.resolve({
@@ -71,14 +70,11 @@ export async function check(options: Common & RunOptions): Promise<number> {
     const state = createState(setup, emptyIntent());
     resetForColdStart(state, 0);
     fillUntested(state, 0);
-    const stage: Stage = {
-      dir: scratch,
-      code: { root: PACKAGE_ROOT },
+    const target = nativeTarget(scratch, {
       haproxy: haproxy ?? { path: 'haproxy' },
-      node: process.execPath,
       demo: request.demo ? cores[0] : undefined,
-    };
-    const { files } = render(topologyOf(setup, site, secrets, state.intent), stage);
+    });
+    const { files } = render(topologyOf(setup, layout, secrets, state.intent), target);
     await new FileTree(scratch).write(files);
 
     const verdicts: Verdict[] = [];

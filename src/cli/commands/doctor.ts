@@ -8,6 +8,7 @@ import { examine, type RunningCluster } from '../../admin/diagnostics/doctor/exa
 import type { Cause, Findings } from '../../admin/diagnostics/doctor/findings.ts';
 import { withCopyOf } from '../../admin/diagnostics/doctor/folder.ts';
 import { siteUrl } from '../../admin/diagnostics/doctor/site.ts';
+import { RUNTIME_ADVICE } from '../../cluster/runtime/advice.ts';
 import type { Profile } from '../../config/profile/profile.ts';
 import { createLog } from '../../lib/log.ts';
 import { readAddress } from '../../lib/net/endpoint.ts';
@@ -50,7 +51,7 @@ async function runningIn(dir: string): Promise<RunningCluster | undefined> {
   const get = <T>(path: string): Promise<T> => callAdmin(dir, 'GET', path, undefined, 5 * SECOND);
   // Another program may have taken the admin port, and may answer anything.
   const runtime = (await get<StatusView | null>('/api/status').catch(() => null))?.runtime;
-  if (runtime !== 'native' && runtime !== 'compose') return undefined;
+  if (!runtime || !Object.hasOwn(RUNTIME_ADVICE, runtime)) return undefined;
   const [{ listen }, users] = await Promise.all([
     get<Pick<Profile, 'listen'>>('/api/config'),
     get<UserView[]>('/api/users'),
@@ -64,17 +65,19 @@ async function runningIn(dir: string): Promise<RunningCluster | undefined> {
 }
 
 function checkLines(checks: Check[]): string[] {
-  const names = checks.map(({ name }) => shortened(printable(name), Math.floor(screenWidth() * NAMES_SHARE)));
-  const width = Math.max(...names.map((name) => stringWidth(name)));
-  return checks.map(({ result, detail }, index) => {
-    const name = names[index]! + ' '.repeat(width - stringWidth(names[index]!));
-    return labelled(`${paint(TONES[result], result.padEnd(4))}  ${name}  `, detail);
-  });
+  const rows = checks.map((check) => ({
+    ...check,
+    name: shortened(printable(check.name), Math.floor(screenWidth() * NAMES_SHARE)),
+  }));
+  const width = Math.max(...rows.map(({ name }) => stringWidth(name)));
+  return rows.map(({ name, result, detail }) =>
+    labelled(`${paint(TONES[result], result.padEnd(4))}  ${name}${' '.repeat(width - stringWidth(name))}  `, detail),
+  );
 }
 
 function conclusion(cause: Cause | undefined, { cluster, runtime }: Findings): string[] {
   if (cause) return [labelled('Most likely cause: ', cause.message, 'bad'), labelled('Fix: ', cause.fix, 'bold')];
-  const start = runtime === 'compose' ? 'docker compose up -d' : 'exitpool up';
+  const { start } = RUNTIME_ADVICE[runtime];
   return [
     paint('good', 'No fault found.') + (cluster === 'running' ? '' : ` No cluster is running: \`${start}\` starts it.`),
   ];

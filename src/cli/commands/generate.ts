@@ -4,20 +4,16 @@ import { dirname, join, relative } from 'node:path';
 import { asRequested } from '../../cluster/demo/profile.ts';
 import { FileTree } from '../../cluster/deploy/file-tree.ts';
 import { OBSOLETE_PROCESS, obsoleteProcessesIn } from '../../cluster/deploy/obsolete.ts';
-import { assertOwnPortsFree } from '../../cluster/runtime/ports.ts';
 import { loadIntent, loadSecrets, saveAdminAccess, saveIntent } from '../../cluster/deploy/stored.ts';
-import {
-  COMPOSE_FILE,
-  composeSite,
-  possibleServices,
-  renderCompose,
-} from '../../cluster/runtime/compose/compose-file.ts';
+import { COMPOSE_FILE, possibleServices, renderCompose } from '../../cluster/runtime/compose/compose-file.ts';
 import { configHashes } from '../../cluster/runtime/compose/config-hashes.ts';
 import { HostEngine } from '../../cluster/runtime/compose/host-engine.ts';
 import { engineSocket, findCode, findEngine, networkFor } from '../../cluster/runtime/compose/host.ts';
 import { launchFile, type Launch } from '../../cluster/runtime/compose/launch.ts';
+import { composeLayout } from '../../cluster/runtime/compose/layout.ts';
 import { setUpOnImages } from '../../cluster/runtime/compose/setup.ts';
 import { clusterIdOf } from '../../cluster/runtime/native/network.ts';
+import { assertOwnPorts, whyReserved } from '../../cluster/runtime/ports.ts';
 import { placePools } from '../../cluster/topology/intent.ts';
 import { topologyOf } from '../../cluster/topology/topology.ts';
 import type { Profile } from '../../config/profile/profile.ts';
@@ -48,12 +44,12 @@ export async function generate(options: Common & RunOptions): Promise<void> {
   const dir = await realpath(options.dir);
   const [clusterId, secrets, running] = await Promise.all([clusterIdOf(dir), loadSecrets(dir, log), runtimeIn(dir)]);
   const network = networkFor(clusterId, written.docker);
-  const site = composeSite({ network, engine });
-  const profile = asRequested(request, written, site, secrets);
+  const layout = composeLayout({ network, engine });
+  const profile = asRequested(request, written, layout, secrets);
 
   const docker = await HostEngine.open(engineSocket(), dir);
-  const { setup, storedUsers } = await setUpOnImages(profile, (image) => docker.has(image), { dir, site, log });
-  await assertOwnPortsFree(setup.config, undefined, site);
+  const { setup, storedUsers } = await setUpOnImages(profile, (image) => docker.has(image), { dir, layout, log });
+  await assertOwnPorts(setup.config, undefined, (endpoint) => whyReserved(layout, endpoint));
   const leftovers = [...new Set([...(await obsoleteProcessesIn(dir)), ...docker.supervised])].sort();
   const isUpgrade = leftovers.some((name) => OBSOLETE_PROCESS.test(name));
   if (isUpgrade) await stopOldSupervisor(docker, running === 'compose', log);
@@ -78,7 +74,7 @@ export async function generate(options: Common & RunOptions): Promise<void> {
     leftovers,
     hashes: {},
   };
-  const topology = topologyOf(setup, site, secrets, state.intent);
+  const topology = topologyOf(setup, layout, secrets, state.intent);
   launch.hashes = await configHashes(possibleServices(topology, launch));
   await writeVersioned(launchFile(dir), launch);
   if (isLive) {
@@ -171,6 +167,7 @@ async function chooseExits(state: State, log: Log): Promise<void> {
 async function linkFromCheckout(dir: string): Promise<boolean> {
   if (dir !== CHECKOUT_DIR) return false;
   const [link, target] = [join(PACKAGE_ROOT, COMPOSE_FILE), join(dir, COMPOSE_FILE)];
+  // It may be there already, and the next line tells whether it is right.
   await symlink(relative(PACKAGE_ROOT, target), link).catch(() => {});
   return (await realpath(link).catch(() => undefined)) === (await realpath(target));
 }

@@ -1,8 +1,8 @@
 import { lastLaunch } from '../../admin/diagnostics/doctor/folder.ts';
 import { whereTo, type Answer } from '../../admin/diagnostics/route-test.ts';
-import { composeSite } from '../../cluster/runtime/compose/compose-file.ts';
-import { lastSite } from '../../cluster/runtime/native/network.ts';
-import type { Site } from '../../cluster/topology/layout.ts';
+import { composeLayout } from '../../cluster/runtime/compose/layout.ts';
+import { lastNativeLayout } from '../../cluster/runtime/native/network.ts';
+import type { Layout } from '../../cluster/topology/layout.ts';
 import { configOf, loadLayers } from '../../config/layers.ts';
 import { loadProfile } from '../../config/profile/load.ts';
 import { loadRuleLists } from '../../config/rule-lists.ts';
@@ -33,14 +33,14 @@ export async function route(destination: string, options: Common & RouteOptions)
   if (missing.length > 0) throw new ExitpoolError('unavailable', missing.join('\n'));
   const question = { destination, network: options.udp ? 'udp' : 'tcp', client, user, userAgent, at } as const;
   const routes = routesOf(config.routing, lists, config.users);
-  const answer = await whereTo(question, { config, routes, site: await siteIn(dir, log) });
+  const answer = await whereTo(question, { config, routes, layout: await layoutIn(dir, log) });
   print(options, answer, () => describe(answer).map(printable).join('\n'));
 }
 
 /** Which addresses are refused depends on the runtime, so this is the one that the folder was last used with. */
-async function siteIn(dir: string, log: Log): Promise<Site> {
+async function layoutIn(dir: string, log: Log): Promise<Layout> {
   const launch = await lastLaunch(dir, log);
-  return launch ? composeSite(launch) : lastSite(dir, log);
+  return launch ? composeLayout(launch) : lastNativeLayout(dir, log);
 }
 
 function describe({ to, rule, place, item, entry, ...destination }: Answer): string[] {

@@ -1,3 +1,4 @@
+/** This folder writes the configs of the exits' cores and of the share core, and changes the share core's users while it runs. */
 import { LINK_LOCAL, THIS_MACHINE, type Endpoint } from '../../lib/net/endpoint.ts';
 import type { Secret } from '../../lib/secret.ts';
 import type { CoreBuild } from '../../upstreams/cores/core.ts';

@@ -15,6 +15,7 @@ export interface GrpcReply {
 
 /** One unary call in cleartext, on a connection of its own. */
 export async function callGrpc(address: SocketAddress, path: string, request: Uint8Array): Promise<GrpcReply> {
+  // An error of the session reaches its stream too, where `once` rejects with it.
   const session = connectHttp2('http://core', { createConnection: () => connect(address) }).on('error', () => {});
   try {
     const stream = session.request({

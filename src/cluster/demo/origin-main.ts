@@ -34,6 +34,7 @@ for (const protocol of DEMO_PROTOCOLS) {
     .on('error', cannotListen)
     .listen(port, address);
   const echo = createSocket(isIPv6(address) ? 'udp6' : 'udp4').on('error', cannotListen);
+  // An echo that cannot be sent is a lost datagram like any other.
   echo.on('message', (datagram, sender) => echo.send(datagram, sender.port, sender.address, () => {}));
   echo.bind(port, address);
 }

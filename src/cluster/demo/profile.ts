@@ -2,17 +2,14 @@ import { parseProfile } from '../../config/profile/load.ts';
 import type { Profile } from '../../config/profile/profile.ts';
 import type { RunRequest } from '../../config/request.ts';
 import { Secret } from '../../lib/secret.ts';
-import { layoutOf, type Site } from '../topology/layout.ts';
+import type { Layout } from '../topology/layout.ts';
 import type { ClusterSecrets } from '../topology/topology.ts';
 import { demoSettings } from './demo.ts';
 
 /** For `--demo`, puts the demo's servers in place of the profile's, and keeps every request on this machine. */
-export function asRequested(request: RunRequest, profile: Profile, site: Site, secrets: ClusterSecrets): Profile {
+export function asRequested(request: RunRequest, profile: Profile, layout: Layout, secrets: ClusterSecrets): Profile {
   if (!request.demo) return profile;
-  const { links, healthUrl, speedTestUrl } = demoSettings({
-    ...layoutOf(site).demo,
-    secret: secrets.tunnelId,
-  });
+  const { links, healthUrl, speedTestUrl } = demoSettings({ ...layout.demo, secret: secrets.tunnelId });
   const defaults = parseProfile('', 'demo').profile;
   return {
     ...profile,

@@ -1,3 +1,4 @@
+/** This folder makes a rendering real, in files, processes and HAProxy, and keeps what a restart needs to go on. */
 import { dirname, relative } from 'node:path';
 import { coalesce } from '../../lib/coalesce.ts';
 import { messageOf } from '../../lib/errors.ts';
@@ -5,9 +6,10 @@ import { sha256 } from '../../lib/hash.ts';
 import type { Log } from '../../lib/log.ts';
 import { MINUTE } from '../../lib/units.ts';
 import type { Balancer } from '../haproxy/balancer.ts';
+import type { ProcessSpec } from '../render/process-spec.ts';
 import { HAPROXY_FILE, PLAN_FILE } from '../render/processes.ts';
 import type { Rendering } from '../render/render.ts';
-import type { ProcessSpec, Runtime } from '../runtime/driver.ts';
+import type { ProcessManager } from '../runtime/process-manager.ts';
 import type { ExitReading } from '../topology/readings.ts';
 import type { Topology } from '../topology/topology.ts';
 import { FileTree } from './file-tree.ts';
@@ -19,7 +21,7 @@ const RETRY_REFUSED_MS = MINUTE;
 
 export interface DeployerParts {
   dir: string;
-  runtime: Runtime;
+  processes: ProcessManager;
   balancer: Balancer;
   /** Has the gateway take the plan with this digest, and gives the ports that it cannot open. */
   gateway: { follow(digest: string): Promise<string[]> };
@@ -36,12 +38,11 @@ export class Deployer {
   #wanted?: Topology;
   #deployed?: { topology: Topology; rendering: Rendering; isWhole: boolean };
   #followedPlan?: string;
-  #visitor?: ProcessSpec;
   #runningShape?: string;
   /** The last config that HAProxy is known to have loaded, and one that it would not. */
   #goodConfig?: string;
   #refusal?: { shape: string; error: unknown; config: Topology['config']; retryAt: number };
-  #lastComplaint?: string;
+  #lastFailure?: string;
   #misses = 0;
 
   constructor(parts: DeployerParts) {
@@ -60,17 +61,6 @@ export class Deployer {
     return this.#deployed?.topology;
   }
 
-  /** Runs a short-lived process beside the cluster's own; with none, ends it. */
-  host(visitor: ProcessSpec | undefined): Promise<void> {
-    this.#visitor = visitor;
-    return this.#keep();
-  }
-
-  /** Resolves after one try at each process that should run. */
-  started(): Promise<void> {
-    return this.#keep();
-  }
-
   /** Lets the pass under way finish, and starts nothing after it. */
   async stop(): Promise<void> {
     this.#wanted = undefined;
@@ -86,15 +76,15 @@ export class Deployer {
       await this.#write(topology);
     } finally {
       // A full disk must not stop weights from moving off a dead exit.
-      await this.#steer(topology);
+      await this.#syncHaproxy(topology);
     }
   });
 
   /** Says a failure once, however many passes meet it. */
-  readonly complain = (error: unknown): void => {
-    const complaint = `cannot apply the latest changes: ${messageOf(error)}`.replace(/\.\w+\.tmp/, '');
-    if (complaint !== this.#lastComplaint) this.#parts.log.error(complaint);
-    this.#lastComplaint = complaint;
+  readonly logFailure = (error: unknown): void => {
+    const failure = `cannot apply the latest changes: ${messageOf(error)}`.replace(/\.\w+\.tmp/, '');
+    if (failure !== this.#lastFailure) this.#parts.log.error(failure);
+    this.#lastFailure = failure;
   };
 
   /** Its cause, such as a busy port, may have gone by the next change of the Config, or by itself. */
@@ -109,18 +99,18 @@ export class Deployer {
     if (this.#deployed?.topology === topology && this.#deployed.isWhole) return;
     const rendering = this.#parts.render(topology);
     try {
-      await this.#files.write(this.#filesOf(rendering)).finally(() => this.#handOver(rendering));
+      await this.#files.write(this.#filesOf(rendering)).finally(() => this.#sendPlan(rendering));
     } catch (error) {
       this.#deployInPart(topology, rendering);
       throw error;
     }
     this.#deployed = { topology, rendering, isWhole: true };
-    this.#lastComplaint = undefined;
+    this.#lastFailure = undefined;
     // Starting a container takes a while, and weights must not wait for it.
-    void this.#keep();
+    void this.#parts.processes.keep(rendering.processes);
   }
 
-  async #handOver({ files }: Rendering): Promise<void> {
+  async #sendPlan({ files }: Rendering): Promise<void> {
     const plan = files.get(PLAN_FILE);
     if (plan === undefined || plan === this.#followedPlan || !this.#files.holds(PLAN_FILE, plan)) return;
     for (const problem of await this.#parts.gateway.follow(sha256(plan)))
@@ -148,17 +138,17 @@ export class Deployer {
     );
     const haproxy = before && !isOnDisk(HAPROXY_FILE) ? before.haproxy : rendering.haproxy;
     this.#deployed = { topology, rendering: { ...rendering, processes, haproxy }, isWhole: false };
-    void this.#keep();
+    void this.#parts.processes.keep(processes);
   }
 
-  async #steer(topology: Topology): Promise<void> {
+  async #syncHaproxy(topology: Topology): Promise<void> {
     const { balancer } = this.#parts;
     const rendering = this.#deployed?.rendering;
     if (!rendering) return;
     const { shape, text } = rendering.haproxy;
     if (this.#runningShape !== shape) {
+      // One that does not answer is being started, from the file.
       this.#runningShape = await balancer.shape().catch(() => undefined);
-      // The runtime is starting it, from the file.
       if (!this.#runningShape) return this.#passAgainSoon();
       if (this.#runningShape !== shape && this.#refusal?.shape !== shape) await this.#reload(topology, rendering);
     }
@@ -177,7 +167,7 @@ export class Deployer {
   /** HAProxy starts within moments. Past those, the regular passes will do. */
   #passAgainSoon(): void {
     if (++this.#misses <= QUICK_RETRIES)
-      setTimeout(() => void this.pass().catch(this.complain), QUICK_RETRY_MS).unref();
+      setTimeout(() => void this.pass().catch(this.logFailure), QUICK_RETRY_MS).unref();
   }
 
   async #reload({ config }: Topology, rendering: Rendering): Promise<void> {
@@ -186,6 +176,7 @@ export class Deployer {
       await this.#parts.balancer.reload(shape);
       this.#runningShape = shape;
     } catch (error) {
+      // One that has died meanwhile refused nothing.
       const stillRuns = await this.#parts.balancer.shape().catch(() => undefined);
       if (!stillRuns || stillRuns === shape) return;
       this.#refusal = { shape, error, config, retryAt: performance.now() + RETRY_REFUSED_MS };
@@ -198,10 +189,5 @@ export class Deployer {
     return this.#refusal?.shape === haproxy.shape && this.#goodConfig
       ? new Map([...files, [HAPROXY_FILE, this.#goodConfig]])
       : files;
-  }
-
-  #keep(): Promise<void> {
-    if (!this.#deployed) return Promise.resolve();
-    return this.#parts.runtime.keep([...this.#deployed.rendering.processes, ...(this.#visitor ? [this.#visitor] : [])]);
   }
 }

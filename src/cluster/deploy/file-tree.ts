@@ -48,6 +48,7 @@ export class FileTree {
   async #prunable(): Promise<string[]> {
     const found = await Promise.all(
       PRUNED_FOLDERS.map(async (folder) => {
+        // A folder that is not there yet has nothing to prune.
         const paths = await readdir(join(this.#dir, folder), { recursive: true }).catch(() => []);
         return paths.map((path) => `${folder}/${path.replaceAll(sep, '/')}`);
       }),

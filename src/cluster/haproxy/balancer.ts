@@ -39,6 +39,7 @@ export class Balancer {
   /** Loads the config file again. Open tunnels stay with the old worker, which also stays in charge on failure. */
   async reload(shape: string): Promise<void> {
     // 2.6 hangs up without a word whatever happens, so only a new worker or the count of failures tells.
+    // Either socket may be away for a moment meanwhile, which tells nothing.
     const failures = async (): Promise<number> =>
       parseFailedReloads(await askMaster(this.#sockets.master, 'show proc').catch(() => ''));
     const failedBefore = await failures();

@@ -57,17 +57,14 @@ function viewOf(topology: Topology, withExits: boolean): object {
     idle: milliseconds(config.timeouts.idle + MINUTE),
     halfClosed: milliseconds(config.timeouts.halfClosed + 5 * SECOND),
     pools,
-    // Natively the frontends are sockets in a private folder.
-    gateway: layout.site.runtime === 'compose' && layout.hostOf('gateway'),
+    // Where it has no address of its own, the frontends are sockets in a private folder.
+    gateway: layout.sourceOf('gateway'),
     picks: formatEndpoint(layout.gateway.picks),
     udpMark: NETWORK_PORT.udp,
     admin: {
       bind: formatEndpoint(layout.bind(config.listen.admin)),
       hosts: config.admin.hosts,
-      containers: layout.site.runtime === 'compose' && {
-        subnet: layout.site.subnet,
-        router: layout.hostOf('router'),
-      },
+      containers: layout.network,
       loginHash: sha256(credentials),
       supervisor: formatEndpoint(layout.supervisor),
     },

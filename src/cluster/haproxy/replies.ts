@@ -72,10 +72,8 @@ export function parseOldWorkers(reply: string): number[] {
 function rowsOf(reply: string, heading: string, separator: string): ((column: string) => string)[] {
   const start = reply.indexOf(heading);
   if (start < 0) return [];
-  const [header = '', ...lines] = reply
-    .slice(start + 2)
-    .split('\n\n', 1)[0]!
-    .split('\n');
+  const [table = ''] = reply.slice(start + 2).split('\n\n', 1);
+  const [header = '', ...lines] = table.split('\n');
   const columns = new Map(header.split(separator).map((name, index) => [name, index]));
   return lines.filter(Boolean).map((line) => {
     const cells = line.split(separator);

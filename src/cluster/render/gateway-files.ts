@@ -1,11 +1,11 @@
-import { join, posix } from 'node:path';
+import { posix } from 'node:path';
 import { RULES_FOLDER } from '../../config/gateway-plan.ts';
 import { fingerprint } from '../../lib/hash.ts';
 import type { Route } from '../../routing/routes.ts';
 import { rulebookOf } from '../../routing/rulebook.ts';
 import type { Topology } from '../topology/topology.ts';
 import { gatewayPlanOf } from './gateway-plan.ts';
-import { ACCESS_LOG, PLAN_FILE, toJson, type Stage } from './processes.ts';
+import { ACCESS_LOG, PLAN_FILE, toJson, type RenderTarget } from './processes.ts';
 
 export const RULES_PATH = posix.join(posix.dirname(PLAN_FILE), RULES_FOLDER);
 
@@ -13,13 +13,13 @@ export const RULES_PATH = posix.join(posix.dirname(PLAN_FILE), RULES_FOLDER);
 const ruleFiles = new WeakMap<Route[], { routes: string; files: [string, string][] }>();
 
 /** The plan, and the files that it names. */
-export function gatewayFiles(topology: Topology, stage: Stage): [path: string, content: string][] {
+export function gatewayFiles(topology: Topology, target: RenderTarget): [path: string, content: string][] {
   const { routes, files } = ruleFilesOf(topology.routes);
-  const accessLog = join(stage.hostDir ? ACCESS_LOG.mountAt : join(stage.dir, ACCESS_LOG.folder), ACCESS_LOG.name);
+  const accessLog = target.pathOf(ACCESS_LOG);
   return [
     ...files,
     [PLAN_FILE, toJson(gatewayPlanOf(topology, { routes, accessLog }))],
-    [`${ACCESS_LOG.folder}/README`, 'The gateway writes here when the profile has accessLog: true.\n'],
+    [`${posix.dirname(ACCESS_LOG.file)}/README`, 'The gateway writes here when the profile has accessLog: true.\n'],
   ];
 }
 

@@ -1,5 +1,12 @@
 import type { Config } from '../../config/config.ts';
-import { PLAN_VERSION, type ExitPlan, type Level, type Plan, type PoolPlan, type UserPlan } from '../../config/gateway-plan.ts';
+import {
+  PLAN_VERSION,
+  type ExitPlan,
+  type Level,
+  type Plan,
+  type PoolPlan,
+  type UserPlan,
+} from '../../config/gateway-plan.ts';
 import { targetsOf } from '../../config/sections/health.ts';
 import { sha256 } from '../../lib/hash.ts';
 import { hopIdOf } from '../../users/credentials.ts';
@@ -24,7 +31,7 @@ export function gatewayPlanOf(topology: Topology, files: { routes: string; acces
     needsLogin: config.needsLogin,
     users: config.users.map((user) => userPlanOf(user, topology)),
     levels: levelsOf(config),
-    routing: { routes: files.routes, timeZone: timezone, sniff, resolve, guard: guardOf(config, layout.site) },
+    routing: { routes: files.routes, timeZone: timezone, sniff, resolve, guard: guardOf(config, layout) },
     pools: pools.map((pool) => poolPlanOf(pool, topology)),
     accessLog: config.accessLog ? { path: files.accessLog, ...config.accessLog } : undefined,
   };

@@ -1,7 +1,6 @@
 import type { Config } from '../../config/config.ts';
 import { hopIdOf, shareIdOf } from '../../users/credentials.ts';
 import type { ShareSpec } from '../cores/share-config.ts';
-import { admitted } from '../topology/listeners.ts';
 import type { Topology } from '../topology/topology.ts';
 import { levelOf, levelsOf } from './gateway-plan.ts';
 
@@ -21,7 +20,7 @@ export function shareSpecOf({ config, layout }: Topology): ShareSpec | undefined
       id: shareIdOf(user),
       hopId: hopIdOf(user),
       level: levelOf(config, user),
-      sources: user.allow && admitted(user.allow, published, layout.site),
+      sources: user.allow && layout.admitted(user.allow, published),
     })),
     gateway: layout.share.hop,
     api: layout.share.api,

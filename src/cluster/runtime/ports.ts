@@ -5,10 +5,10 @@ import { listenersOf, type ListenPort } from '../../config/sections/listen.ts';
 import { ExitpoolError, messageOf, systemCode } from '../../lib/errors.ts';
 import { formatEndpoint, tryBind, type Endpoint } from '../../lib/net/endpoint.ts';
 import { ownPortOf } from '../../users/links.ts';
-import { forwarderName } from '../render/processes.ts';
-import type { Runtime } from './driver.ts';
-import { layoutOf, type Site } from '../topology/layout.ts';
-import type { Deployer } from '../deploy/deployer.ts';
+import type { Layout } from '../topology/layout.ts';
+
+/** Says why a port cannot be had, if it cannot. */
+export type PortCheck = (endpoint: Endpoint, udp: boolean) => Promise<string | undefined> | string | undefined;
 
 const CAUSES: Record<string, string> = {
   EADDRINUSE: 'is in use by another program',
@@ -27,36 +27,18 @@ export async function assertPortsFree(
   }
 }
 
-/** Checks the users' own ports that `before` did not have. Under Compose only the engine can tell whether one is free. */
-export async function assertOwnPortsFree(config: Config, before: Config | undefined, site: Site): Promise<void> {
-  const { from, to } = layoutOf(site).controlPorts;
-  for (const { name, endpoint, udp } of newOwnPorts(config, before)) {
-    const inner =
-      endpoint.port >= from && endpoint.port <= to && `${endpoint.port} is among the cluster's own, ${from} to ${to}`;
-    const cause = inner || (site.runtime === 'native' && (await whyTaken(endpoint, udp)));
-    if (cause) throw new ExitpoolError('conflict', `the user ${name}: port: ${cause}. Choose another port.`);
-  }
-}
-
-export async function assertForwardersRun(
-  config: Config,
-  before: Config,
-  { deployer, runtime }: { deployer: Deployer; runtime: Runtime },
-): Promise<void> {
-  for (const { name, endpoint } of newOwnPorts(config, before)) {
-    await deployer.started();
-    if (runtime.status(forwarderName(endpoint)).running) continue;
-    const cause = `Docker cannot publish ${formatEndpoint(endpoint)}, which another program may be using`;
-    throw new ExitpoolError('conflict', `the user ${name}: port: ${cause}. Choose another port.`);
-  }
-}
-
-function newOwnPorts({ users }: Config, before?: Config): { name: string; endpoint: Endpoint; udp: boolean }[] {
+/** Checks the users' own ports that `before` did not have. */
+export async function assertOwnPorts({ users }: Config, before: Config | undefined, check: PortCheck): Promise<void> {
   const held = new Set(before?.users.map(({ port }) => port?.port));
-  return users.flatMap((user) => {
+  for (const user of users) {
     const endpoint = ownPortOf(user);
-    return endpoint && !held.has(endpoint.port) ? { name: user.name, endpoint, udp: user.protocol === 'socks' } : [];
-  });
+    const cause = endpoint && !held.has(endpoint.port) && (await check(endpoint, user.protocol === 'socks'));
+    if (cause) throw new ExitpoolError('conflict', `the user ${user.name}: port: ${cause}. Choose another port.`);
+  }
+}
+
+export function whyReserved({ controlPorts: { from, to } }: Layout, { port }: Endpoint): string | undefined {
+  return port >= from && port <= to ? `${port} is among the cluster's own, ${from} to ${to}` : undefined;
 }
 
 export async function whyTaken(endpoint: Endpoint, udp: boolean): Promise<string | undefined> {

@@ -2,12 +2,26 @@ import { coalesce } from '../../lib/coalesce.ts';
 import { messageOf } from '../../lib/errors.ts';
 import type { Log } from '../../lib/log.ts';
 import { formatDuration, MB, SECOND } from '../../lib/units.ts';
-import type { Driver, ProcessSpec, ProcessStatus, Runtime, Usage } from './driver.ts';
+import type { ProcessSpec } from '../render/process-spec.ts';
+import type { Driver } from './driver.ts';
 
 const FIRST_BACKOFF_MS = 100;
 const LONGEST_BACKOFF_MS = 30 * SECOND;
 /** A process that ran this long was not in a crash loop. */
 const STEADY_MS = 10 * SECOND;
+
+export interface ProcessStatus {
+  /** Whether the wanted revision is running. */
+  running: boolean;
+  /** Unexpected ends in a row. A long enough run clears the count. */
+  crashes: number;
+}
+
+export interface Usage {
+  /** Of one core, since the reading before; absent in the first. */
+  cpuPercent?: number;
+  memoryMb: number;
+}
 
 interface Kept extends ProcessStatus {
   revision: string;
@@ -16,12 +30,14 @@ interface Kept extends ProcessStatus {
   cpu?: { at: number; ms: number };
 }
 
-/** A runtime over any driver: it compares what runs with what is wanted, and closes the gap. */
-export class Keeper implements Runtime {
+/** Keeps processes running, over any driver: it compares what runs with what is wanted, and closes the gap. */
+export class ProcessManager {
   readonly #driver: Driver;
   readonly #log: Log;
-  readonly #unwatch: () => void;
+  #unwatch?: () => void;
   readonly #listeners: (() => void)[] = [];
+  #specs?: ProcessSpec[];
+  #temporary?: ProcessSpec;
   #wanted?: Map<string, ProcessSpec>;
   readonly #kept = new Map<string, Kept>();
   readonly #busy = new Map<string, Promise<void>>();
@@ -33,11 +49,25 @@ export class Keeper implements Runtime {
   constructor(driver: Driver, log: Log) {
     this.#driver = driver;
     this.#log = log;
-    this.#unwatch = driver.watch(() => void this.#compare());
   }
 
-  async keep(specs: ProcessSpec[]): Promise<void> {
-    this.#wanted = new Map(specs.map((spec) => [spec.name, spec]));
+  /** From now on keeps these running, and stops all others. */
+  keep(specs: ProcessSpec[]): Promise<void> {
+    this.#unwatch ??= this.#driver.watch(() => void this.#compare());
+    this.#specs = specs;
+    return this.settle();
+  }
+
+  /** Runs a short-lived process beside those that are kept; with none, ends it. */
+  runTemporary(spec: ProcessSpec | undefined): Promise<void> {
+    this.#temporary = spec;
+    return this.settle();
+  }
+
+  /** Resolves after one try at each process that differs from what is wanted. Later tries back off. */
+  async settle(): Promise<void> {
+    if (!this.#specs) return;
+    this.#wanted = new Map(this.#specs.concat(this.#temporary ?? []).map((spec) => [spec.name, spec]));
     for (const [name, { revision }] of this.#kept)
       if (this.#wanted.get(name)?.revision !== revision) this.#kept.delete(name);
     // The second round reaches what was busy during the first.
@@ -52,12 +82,14 @@ export class Keeper implements Runtime {
     return { running, crashes: running && performance.now() - startedAt > STEADY_MS ? 0 : crashes };
   }
 
+  /** Calls `listener` whenever a process has started or ended. */
   onChange(listener: () => void): void {
     this.#listeners.push(listener);
   }
 
   async usage(name: string): Promise<Usage | undefined> {
     const kept = this.#kept.get(name);
+    // It may end while it is being measured.
     const used = kept?.running ? await this.#driver.usage(name).catch(() => undefined) : undefined;
     if (!kept || !used) return undefined;
     const before = kept.cpu;
@@ -66,15 +98,18 @@ export class Keeper implements Runtime {
     return { cpuPercent, memoryMb: used.memoryBytes / MB };
   }
 
+  /** The last lines that it printed, without its secrets. */
   async output(name: string): Promise<string> {
     const secrets = this.#wanted?.get(name)?.secrets ?? [];
+    // One that never started has printed nothing.
     const printed = await this.#driver.output(name).catch(() => '');
     return secrets.reduce((text, secret) => text.replaceAll(secret, '***'), printed).trim();
   }
 
+  /** Stops watching, and leaves running what runs. */
   async release(): Promise<void> {
-    this.#wanted = undefined;
-    this.#unwatch();
+    this.#specs = this.#wanted = undefined;
+    this.#unwatch?.();
     clearTimeout(this.#timer);
     await Promise.all(this.#busy.values());
   }
@@ -89,7 +124,7 @@ export class Keeper implements Runtime {
       if (this.#busy.has(name) || this.#touched.has(name)) continue;
       const spec = wanted.get(name);
       if (!spec || running.get(name) === false) this.#act(name, () => this.#replace(name, spec));
-      else this.#tend(spec, running.has(name));
+      else this.#ensureRunning(spec, running.has(name));
     }
     this.#wakeForRestarts();
   });
@@ -103,7 +138,7 @@ export class Keeper implements Runtime {
     return running;
   }
 
-  #tend(spec: ProcessSpec, running: boolean): void {
+  #ensureRunning(spec: ProcessSpec, running: boolean): void {
     const kept = this.#keptFor(spec);
     if (running) this.#markRunning(kept);
     else if (kept.running) this.#act(spec.name, async () => this.#crashed(spec, await this.#driver.ending(spec.name)));

@@ -13,7 +13,7 @@ import type { CoreBinary, CoreName } from '../../upstreams/cores/core.ts';
 import { loadInventory, type FetchOptions, type Inventory } from '../../upstreams/inventory.ts';
 import type { ListedUpstream } from '../../upstreams/listed.ts';
 import { settled, type StoredUsers } from '../../users/stored-users.ts';
-import type { Site } from '../topology/layout.ts';
+import type { Layout } from '../topology/layout.ts';
 import { listenerNotes } from '../topology/listeners.ts';
 import { assertUsable, missingCores, setupSteps, tellNotes, type Setup } from './setup.ts';
 
@@ -25,7 +25,7 @@ export type CoreSupply = (
 
 export interface SetupLoaderParts {
   dir: string;
-  site: Site;
+  layout: Layout;
   supply: CoreSupply;
   signal?: AbortSignal;
   log: Log;
@@ -62,25 +62,30 @@ export class SetupLoader {
     this.#parts = parts;
   }
 
+  get #loaded(): Contents & { setup: Setup } {
+    if (!this.#current) throw new Error('No profile has been opened.');
+    return this.#current;
+  }
+
   get setup(): Setup {
-    return this.#current!.setup;
+    return this.#loaded.setup;
   }
 
   get layers(): Layers {
-    const { profile, addedRules, storedUsers } = this.#current!;
+    const { profile, addedRules, storedUsers } = this.#loaded;
     return { profile, addedRules, storedUsers };
   }
 
   /** Whether a subscription or a list wants fetching. After the clock was set back, their times are worked out anew. */
   isDue(now: number): boolean {
-    const { inventory, lists, loadedAt } = this.#current!;
+    const { inventory, lists, loadedAt } = this.#loaded;
     return (
       now < loadedAt || Math.min(lists.dueAt ?? Infinity, ...inventory.subscriptions.map(({ dueAt }) => dueAt)) <= now
     );
   }
 
   get lacksLists(): boolean {
-    return this.#current!.lists.missing.length > 0;
+    return this.#loaded.lists.missing.length > 0;
   }
 
   /** Takes a profile on. It throws, and changes nothing, when a rule is unsound or no upstream would be usable. */
@@ -105,7 +110,7 @@ export class SetupLoader {
   /** Takes other users on, and reads nothing again. */
   setUsers(storedUsers: StoredUsers): Promise<Setup> {
     return this.#turns(() =>
-      this.#adopt({ ...this.#current!, storedUsers, ...configOf({ ...this.layers, storedUsers }) }),
+      this.#adopt({ ...this.#loaded, storedUsers, ...configOf({ ...this.layers, storedUsers }) }),
     );
   }
 
@@ -113,7 +118,7 @@ export class SetupLoader {
   setRules(addedRules: AddedRule[], tunnels: Dial[]): Promise<Setup> {
     return this.#turns(async () => {
       const { dir, signal, log } = this.#parts;
-      const before = this.#current!;
+      const before = this.#loaded;
       const { config, notes } = configOf({ ...this.layers, addedRules });
       const lists = await loadRuleLists(config, { dir, tunnels, signal, log, fetch: 'missing' }, before.lists);
       if (lists.missing.length > 0 && !this.lacksLists) throw new ExitpoolError('bad_input', lists.missing.join('\n'));
@@ -127,14 +132,14 @@ export class SetupLoader {
     if (wanted.length === 0) return;
     const cores = await this.#cores(wanted, this.setup.config, tunnels);
     if (cores.some(({ name }) => wanted.includes(name)))
-      await this.#turns(() => this.#adopt({ ...this.#current!, cores }));
+      await this.#turns(() => this.#adopt({ ...this.#loaded, cores }));
   }
 
   /** Sorts upstreams into pools by these countries from now on. */
   async trustCountries(countries: ReadonlyMap<string, string>): Promise<void> {
     if (isDeepStrictEqual(countries, this.#countries)) return;
     this.#countries = countries;
-    await this.#turns(() => this.#adopt(this.#current!));
+    await this.#turns(() => this.#adopt(this.#loaded));
   }
 
   async #open(layers: Layers, fetch: Fetch, { tunnels = [], needLists }: OpenOptions = {}): Promise<Setup> {
@@ -172,7 +177,7 @@ export class SetupLoader {
   }
 
   async #setUp({ config, notes, inventory, cores, lists }: Contents): Promise<Setup> {
-    const { site } = this.#parts;
+    const { layout } = this.#parts;
     const placed = (upstream: ListedUpstream): ListedUpstream => {
       const country = this.#countries.get(upstream.id);
       return country && country !== upstream.country
@@ -182,7 +187,7 @@ export class SetupLoader {
     const found = await inSlices(
       setupSteps(config, { ...inventory, upstreams: inventory.upstreams.map(placed) }, cores, lists),
     );
-    return { ...found, notes: [...notes, ...listenerNotes(config, site), ...found.notes] };
+    return { ...found, notes: [...notes, ...listenerNotes(config, layout), ...found.notes] };
   }
 
   async #cores(wanted: CoreName[], config: Config, tunnels: Dial[]): Promise<CoreBinary[]> {

@@ -1,3 +1,4 @@
+/** This folder loads what a Config names (subscriptions, lists, cores), and gives each upstream its core and its pools. */
 import type { Config } from '../../config/config.ts';
 import type { LoadedLists } from '../../config/rule-lists.ts';
 import { ExitpoolError } from '../../lib/errors.ts';
@@ -70,7 +71,9 @@ export function* setupSteps(
     // The inventory has spoken of what the reader ignored.
     for (const setting of omissions(choice.core, { ...dial, ignored: undefined }, upstream.mux)) {
       const note = `${choice.core.name} ${choice.core.version} runs without ${setting}`;
-      (omitted.get(note) ?? omitted.set(note, []).get(note)!).push(upstream.name);
+      const names = omitted.get(note) ?? [];
+      omitted.set(note, names);
+      names.push(upstream.name);
     }
   }
   const all = [...candidates.values()];
@@ -97,8 +100,8 @@ export function* setupSteps(
 
 function* membersOf(pools: Config['pools'], all: Candidate[]): Steps<Setup['members']> {
   const members = new Map(Object.entries(pools).map(([pool, { match }]) => [pool, match ? [] : all]));
-  const choosy = Object.entries(pools).flatMap(([pool, settings]) =>
-    settings.match ? { isMember: memberTest(settings), list: members.get(pool)! } : [],
+  const choosy = [...members].flatMap(([pool, list]) =>
+    pools[pool]?.match ? { isMember: memberTest(pools[pool]), list } : [],
   );
   for (const candidate of all) {
     yield;

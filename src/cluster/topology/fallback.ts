@@ -18,16 +18,17 @@ export function fallbackOf({ pools }: Config, name: string, exits: Exit[]): Fall
   if (!fallback.includes(REGION)) return { order: fallback, mixedPools: [], neighbours: [] };
   const distanceTo = (countries: readonly string[] = []): number =>
     Math.min(...(match?.country ?? []).flatMap((from) => countries.map((to) => remoteness(from, to))));
+  const countriesOf = (pool: string): readonly string[] | undefined => pools[pool]?.match?.country;
   const others = Object.keys(pools).filter((other) => other !== name);
-  const mixedPools = others.filter((other) => !pools[other]!.match?.country);
+  const mixedPools = others.filter((other) => !countriesOf(other));
   const countryPools = others
     .filter((other) => !mixedPools.includes(other))
-    .sort((a, b) => distanceTo(pools[a]!.match!.country) - distanceTo(pools[b]!.match!.country));
+    .sort((a, b) => distanceTo(countriesOf(a)) - distanceTo(countriesOf(b)));
 
   // Another pool's exits in this one's country are likely the same servers, and so dead too.
   const abroad = exits
-    .filter((exit) => isLive(exit) && others.includes(exit.pool) && exit.upstream.country)
-    .map((exit) => ({ exit, distance: distanceTo([exit.upstream.country!]) }))
+    .filter((exit) => isLive(exit) && others.includes(exit.pool))
+    .flatMap((exit) => (exit.upstream.country ? { exit, distance: distanceTo([exit.upstream.country]) } : []))
     .filter(({ distance }) => distance > 0);
   const nearest = abroad
     .filter(({ distance }) => distance === Math.min(...abroad.map((each) => each.distance)))

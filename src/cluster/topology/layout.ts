@@ -1,3 +1,4 @@
+import type { PortPlan } from '../../config/gateway-plan.ts';
 import { MAX_SLOTS } from '../../config/sections/pools.ts';
 import type { Endpoint, SocketAddress } from '../../lib/net/endpoint.ts';
 
@@ -22,45 +23,51 @@ export const CLAIM_OFFSET = 7;
 const SLOTS_OFFSET = 112;
 export const CONTROL_PORT_COUNT = SLOTS_OFFSET + 2 * MAX_SLOTS;
 
+/** The block of a cluster that has no other to avoid. */
+export const FIRST_BLOCK = 61000;
 /** First ports of the blocks that a cluster may take. They lie outside Linux's range for outgoing connections. */
-export const CONTROL_BLOCKS = [61000, 28400].flatMap((first) =>
+export const CONTROL_BLOCKS = [FIRST_BLOCK, 28400].flatMap((first) =>
   Array.from({ length: 8 }, (_, n) => first + n * CONTROL_PORT_COUNT),
 );
 
-/** The last part of each container's address. Exit slots follow from `exits` on. */
-const CONTAINERS = {
-  router: 1,
-  gateway: 2,
-  haproxy: 3,
-  redis: 4,
-  supervisor: 5,
-  scout: 6,
-  share: 7,
-  'demo-servers': 8,
-  'demo-origin': 9,
-  exits: 20,
-};
-export type FixedProcess = Exclude<keyof typeof CONTAINERS, 'exits'>;
+export type RuntimeName = 'native' | 'compose';
 
-/** Where a cluster runs. This is all that the two runtimes differ in, as far as addresses go. */
-export type Site = {
+/** Everything with an address that is not an exit. */
+export type FixedProcess =
+  'gateway' | 'haproxy' | 'redis' | 'supervisor' | 'scout' | 'share' | 'demo-servers' | 'demo-origin';
+
+/** The cluster's network as its runtime makes it: where everything listens, and how clients get there. */
+export interface Layout extends Addresses {
+  /** To show. Nothing is decided by it. */
+  runtime: RuntimeName;
   /** The host's own address on its network. */
   machine?: string;
-} & (
-  | { runtime: 'native'; firstPort: number; socketDir: string }
-  /** With `hidesClients`, the engine shows containers no client's real address. */
-  | { runtime: 'compose'; subnet: string; hidesClients?: boolean }
-);
-
-/** The address of everything in a cluster. */
-export interface Layout {
-  site: Site;
-  controlPorts: { from: number; to: number };
-  /** What the processes bind, which under Compose is not what the host publishes. */
+  /** The network that the processes have to themselves, if any, and the address by which the host comes in. */
+  network?: { subnet: string; router: string };
+  /** The gateway's own addresses are not the host's. */
+  isInContainer: boolean;
+  /** The Redis that comes with the runtime, if one does. */
+  redis?: Endpoint;
+  /** Where users' own ports are passed on from, as a CIDR. Absent: the gateway opens them itself. */
+  forwarders?: string;
+  /** What a process binds, to serve a port of the host. */
   bind(published: Endpoint): Endpoint;
+  /** Where the supervisor reaches that port. */
+  reach(process: FixedProcess, published: Endpoint): Endpoint;
+  /** The source address that tells this process from all others, where it has one. */
+  sourceOf(process: FixedProcess): string | undefined;
+  /** How the gateway takes datagrams on that port. */
+  udpOn(published: Endpoint): PortPlan['udp'];
+  /** The source addresses that a process sees of the clients in `allow`. */
+  admitted(allow: readonly string[], published: Endpoint): readonly string[];
+  /** Why `allow` admits fewer clients than it names. */
+  allowCaveat?: string;
+}
+
+interface Addresses {
+  controlPorts: { from: number; to: number };
   hostOf(process: FixedProcess): string;
   supervisor: Endpoint;
-  redis: Endpoint;
   scout: Endpoint;
   gateway: { control: Endpoint; reports: Endpoint; picks: Endpoint };
   /** `hop` is where the share core hands its connections to the gateway. */
@@ -72,24 +79,19 @@ export interface Layout {
   slot(number: number): { inbound: Endpoint; check: Endpoint };
 }
 
-const LOOPBACK = '127.0.0.1';
-const CONTAINER_CHECK_PORT = 80;
-export const CONTAINER_SOCKET_DIR = '/run/exitpool';
-
-export function layoutOf(site: Site): Layout {
-  const native = site.runtime === 'native';
-  const firstPort = native ? site.firstPort : CONTROL_BLOCKS[0]!;
-  const host = (last: number): string => (native ? LOOPBACK : site.subnet.replace(/0\/24$/, String(last)));
-  const at = (process: FixedProcess, offset: number): Endpoint => ({
-    host: host(CONTAINERS[process]),
+/** Every listener on TCP, in the block from `firstPort` on. `hostOf` is given a process, or an exit's slot. */
+export function addressesIn(
+  firstPort: number,
+  socketDir: string,
+  hostOf: (process: FixedProcess | number) => string,
+): Addresses & { redis: Endpoint } {
+  const at = (process: FixedProcess | number, offset: number): Endpoint => ({
+    host: hostOf(process),
     port: firstPort + offset,
   });
-  const socketDir = native ? site.socketDir : CONTAINER_SOCKET_DIR;
   return {
-    site,
     controlPorts: { from: firstPort, to: firstPort + CONTROL_PORT_COUNT - 1 },
-    bind: (published) => (native ? published : { host: '0.0.0.0', port: published.port }),
-    hostOf: (process) => host(CONTAINERS[process]),
+    hostOf,
     supervisor: at('supervisor', OFFSET.supervisor),
     redis: at('redis', OFFSET.redis),
     scout: at('scout', OFFSET.scout),
@@ -98,25 +100,13 @@ export function layoutOf(site: Site): Layout {
       reports: at('gateway', OFFSET.gatewayReports),
       picks: at('gateway', OFFSET.gatewayPicks),
     },
-    share: {
-      hop: at('gateway', OFFSET.shareHop),
-      api: native ? { path: `${socketDir}/share.sock` } : at('share', OFFSET.shareApi),
-    },
+    share: { hop: at('gateway', OFFSET.shareHop), api: at('share', OFFSET.shareApi) },
     demo: at('demo-servers', OFFSET.demo),
-    haproxy: {
-      socketDir,
-      worker: native ? { path: `${socketDir}/haproxy.sock` } : at('haproxy', OFFSET.haproxy),
-      master: native ? { path: `${socketDir}/master.sock` } : at('haproxy', OFFSET.haproxyMaster),
-    },
-    frontend: (index) => (native ? { path: `${socketDir}/pool-${index}.sock` } : at('haproxy', OFFSET.pools + index)),
+    haproxy: { socketDir, worker: at('haproxy', OFFSET.haproxy), master: at('haproxy', OFFSET.haproxyMaster) },
+    frontend: (index) => at('haproxy', OFFSET.pools + index),
     slot(number) {
-      const inbound = { host: host(CONTAINERS.exits + number), port: firstPort + SLOTS_OFFSET + 2 * (number - 1) };
-      return { inbound, check: { host: inbound.host, port: native ? inbound.port + 1 : CONTAINER_CHECK_PORT } };
+      const offset = SLOTS_OFFSET + 2 * (number - 1);
+      return { inbound: at(number, offset), check: at(number, offset + 1) };
     },
   };
-}
-
-/** The addresses that the engine hands out itself, which only the port forwarders take. */
-export function forwarderRangeOf(subnet: string): string {
-  return subnet.replace(/0\/24$/, '224/27');
 }

@@ -4,30 +4,24 @@ import type { PortPlan } from '../../config/gateway-plan.ts';
 import { proxyPortsOf } from '../../config/sections/listen.ts';
 import { isLoopback, isWildcard, type Endpoint } from '../../lib/net/endpoint.ts';
 import { HOST_ONLY, type GuardSettings } from '../../routing/guard.ts';
-import { cidrContains, complementOf, parseAddresses } from '../../routing/lists/cidr.ts';
+import { parseAddresses } from '../../routing/lists/cidr.ts';
 import type { PortRange } from '../../routing/rule.ts';
 import { ownPortOf } from '../../users/links.ts';
-import { forwarderRangeOf, layoutOf, type Layout, type Site } from './layout.ts';
+import type { Layout } from './layout.ts';
 
 const LOOPBACK = ['127.0.0.0/8', '::1/128'];
 const REDIS_PORT = 6379;
 
 export function portPlansOf({ listen, users }: Config, layout: Layout): PortPlan[] {
-  const { site } = layout;
-  const isNative = site.runtime === 'native';
   const common = (published: Endpoint): Pick<PortPlan, 'isRemote' | 'userSources'> => ({
     isRemote: !isLoopback(published.host),
-    userSources: users.flatMap(({ name, allow }) => (allow ? [[name, admitted(allow, published, site)]] : [])),
+    userSources: users.flatMap(({ name, allow }) => (allow ? [[name, layout.admitted(allow, published)]] : [])),
   });
   const proxy = (published: Endpoint): PortPlan => ({
     kind: 'proxy',
     listen: layout.bind(published),
     ...common(published),
-    udp: {
-      samePort: !isNative || !isLoopback(published.host),
-      // In a container the gateway cannot see which of the host's addresses a client has reached.
-      address: isNative ? undefined : published.host,
-    },
+    udp: layout.udpOn(published),
   });
   const ownPorts = users.flatMap((user): PortPlan[] => {
     const published = ownPortOf(user);
@@ -35,10 +29,10 @@ export function portPlansOf({ listen, users }: Config, layout: Layout): PortPlan
     const port = {
       ...proxy(published),
       owner: user.name,
-      sources: admitted(user.allow!, published, site),
+      sources: layout.admitted(user.allow ?? [], published),
       userSources: [],
     };
-    return [isNative ? port : { ...port, fronts: [forwarderRangeOf(site.subnet)], udp: undefined }];
+    return [layout.forwarders ? { ...port, fronts: [layout.forwarders], udp: undefined } : port];
   });
   const share: PortPlan | undefined = listen.share && {
     kind: 'share',
@@ -50,45 +44,34 @@ export function portPlansOf({ listen, users }: Config, layout: Layout): PortPlan
   return [
     ...proxyPortsOf(listen).map((published) => ({
       ...proxy(published),
-      sources: sourcesFor(published, listen.allow, site),
+      sources: sourcesFor(published, listen.allow, layout),
     })),
     ...ownPorts,
     ...(share ? [share] : []),
   ];
 }
 
-export function guardOf({ listen, store }: Config, site: Site): GuardSettings {
-  const { from, to } = layoutOf(site).controlPorts;
+export function guardOf({ listen, store }: Config, layout: Layout): GuardSettings {
+  const { from, to } = layout.controlPorts;
   const redis = store.redis && (Number(new URL(store.redis.reveal()).port) || REDIS_PORT);
-  const containers = site.runtime === 'compose' ? [site.subnet] : [];
-  const hosts = [listen.admin.host, site.machine].filter((host) => host !== undefined && !isWildcard(host));
+  const subnets = layout.network ? [layout.network.subnet] : [];
+  const hosts = [listen.admin.host, layout.machine].flatMap((host) => (host && !isWildcard(host) ? host : []));
   return {
     ports: [[from, to], ...[listen.admin.port, ...(redis ? [redis] : [])].map((port): PortRange => [port, port])],
-    machine: [...hosts.flatMap((host) => parseAddresses(host!) ?? []), ...containers],
-    isInContainer: site.runtime === 'compose',
-    closed: [...containers, ...(proxyPortsOf(listen).some(({ host }) => !isLoopback(host)) ? HOST_ONLY : [])],
+    machine: [...hosts.flatMap((host) => parseAddresses(host) ?? []), ...subnets],
+    isInContainer: layout.isInContainer,
+    closed: [...subnets, ...(proxyPortsOf(listen).some(({ host }) => !isLoopback(host)) ? HOST_ONLY : [])],
   };
-}
-
-/**
- * The sources that stand for `allow` on that port. Docker shows some clients as the network's router, so that address
- * counts only on a port that nobody but this machine can reach.
- */
-export function admitted(allow: readonly string[], { host }: Endpoint, site: Site): readonly string[] {
-  if (site.runtime === 'native') return allow;
-  if (!isLoopback(host)) return site.hidesClients ? [] : complementOf([...complementOf(allow), site.subnet]);
-  if (!allow.some((cidr) => cidrContains(cidr, host))) return [];
-  return site.hidesClients ? complementOf([]) : [`${layoutOf(site).hostOf('router')}/32`];
 }
 
 function sourcesFor(
   published: Endpoint,
   allow: readonly string[] | undefined,
-  site: Site,
+  layout: Layout,
 ): readonly string[] | undefined {
-  if (!isLoopback(published.host)) return allow && admitted([...allow, ...LOOPBACK], published, site);
+  if (!isLoopback(published.host)) return allow && layout.admitted([...allow, ...LOOPBACK], published);
   // Before version 28, Docker lets a neighbour that routes to the container's address reach a port that is published on loopback.
-  return site.runtime === 'compose' ? admitted(LOOPBACK, published, site) : undefined;
+  return layout.isInContainer ? layout.admitted(LOOPBACK, published) : undefined;
 }
 
 export function hasRemoteClients({ listen, users }: Config): boolean {
@@ -98,25 +81,20 @@ export function hasRemoteClients({ listen, users }: Config): boolean {
 }
 
 /** What the user should know about these ports. */
-export function listenerNotes(config: Config, site: Site): string[] {
+export function listenerNotes(config: Config, layout: Layout): string[] {
   const { listen, users, needsLogin, certificate, share } = config;
-  const ports = portPlansOf(config, layoutOf(site));
+  const ports = portPlansOf(config, layout);
   const byAddress = ports.some(({ isRemote, sources, userSources }) => isRemote && (sources || userSources.length > 0));
-  const hidden =
-    site.runtime === 'compose' &&
-    (site.hidesClients
-      ? 'this Docker engine hides the address of every client, so allow admits nobody. Give users a password instead'
-      : "Docker shows clients on this machine and IPv6 clients as its network's router, so allow does not admit those");
   const isClear = listen.share && !isLoopback(listen.share.host) && !certificate && share.protocol === 'vless';
   return [
     ...users.map(
       ({ port, protocol }) =>
-        site.runtime === 'compose' &&
+        layout.forwarders &&
         port &&
         protocol === 'socks' &&
         `UDP is off on port ${port.port}: under Compose a user's own port takes TCP only`,
     ),
-    byAddress && hidden,
+    byAddress && layout.allowCaveat,
     isClear && 'the share port is not encrypted: give share.certificate and share.key, or use vmess',
     needsLogin &&
       users.length === 0 &&

@@ -1,4 +1,7 @@
-/** This folder holds the model that every renderer takes: which processes there are, and where each listens. */
+/**
+ * cluster/ makes a Config run: setup/ -> topology/ -> render/ -> deploy/ -> runtime/.
+ * This folder holds the model that every renderer takes: which processes there are, and where each listens.
+ */
 import { isDeepStrictEqual } from 'node:util';
 import type { Config } from '../../config/config.ts';
 import type { HealthSettings } from '../../config/sections/health.ts';
@@ -12,7 +15,7 @@ import type { ListedUpstream } from '../../upstreams/listed.ts';
 import type { Bar } from '../../users/access.ts';
 import { fallbackOf, type Fallback } from './fallback.ts';
 import { slotName, type Exit, type ExitSettings, type Intent } from './intent.ts';
-import { layoutOf, type Layout, type Site } from './layout.ts';
+import type { Layout } from './layout.ts';
 import { hasRemoteClients } from './listeners.ts';
 
 export interface ClusterSecrets {
@@ -62,11 +65,10 @@ export interface Topology {
 
 export function topologyOf(
   { config, routes, shareCore }: Pick<Topology, 'config' | 'routes' | 'shareCore'>,
-  site: Site,
+  layout: Layout,
   secrets: ClusterSecrets,
   intent: Intent,
 ): Topology {
-  const layout = layoutOf(site);
   const slots = intent.slots.map((pool, index): Slot => {
     const exit = intent.exits.find((each) => each.slot === index + 1);
     const checked = !exit || isDeepStrictEqual(exit.settings.checkTarget, checkTargetOf(config, exit.pool));
@@ -88,6 +90,7 @@ export function topologyOf(
     secrets,
     login: { user: config.admin.user, password: config.admin.password ?? secrets.adminPassword },
     slots,
+    // `placePools` has given the intent the pools of this Config.
     pools: intent.pools.map(({ name, index, strategy }) => {
       const fallback = fallbackOf(config, name, intent.exits);
       return {

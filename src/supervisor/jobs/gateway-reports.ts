@@ -13,6 +13,7 @@ export function listenToGateway(
     ensure() {
       if (socket && !socket.destroyed) return;
       socket = connect({ ...endpoint, keepAlive: true, keepAliveInitialDelay: 5000 });
+      // An error destroys the socket, and the next `ensure` connects again.
       const lines = createInterface({ input: socket }).on('error', () => {});
       lines.on('line', (line) => {
         try {

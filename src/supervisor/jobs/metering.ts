@@ -1,5 +1,4 @@
 import { join } from 'node:path';
-import type { Stage } from '../../cluster/render/processes.ts';
 import type { GatewayClient } from '../../gateway/client.ts';
 import { coalesce } from '../../lib/coalesce.ts';
 import { messageOf } from '../../lib/errors.ts';
@@ -13,7 +12,8 @@ import type { Persistence } from '../store/persistence.ts';
 
 export interface MeteringParts {
   state: State;
-  stage: Stage;
+  /** Where the backup of the counts is kept. */
+  dir: string;
   log: Log;
   gateway: GatewayClient;
   loop: Loop;
@@ -29,7 +29,7 @@ export class Metering {
 
   constructor(parts: MeteringParts) {
     this.#parts = parts;
-    this.#backup = new UsageBackup(join(parts.stage.dir, 'accounts'), parts.log);
+    this.#backup = new UsageBackup(join(parts.dir, 'accounts'), parts.log);
   }
 
   /** Call it before the first turn. */

@@ -1,7 +1,7 @@
 import type { Deployer } from '../../cluster/deploy/deployer.ts';
 import type { ShareUsers } from '../../cluster/deploy/share.ts';
 import { openFileLimit, watchCapacity } from '../../cluster/haproxy/capacity.ts';
-import type { Runtime } from '../../cluster/runtime/driver.ts';
+import type { ProcessManager } from '../../cluster/runtime/process-manager.ts';
 import type { Layout } from '../../cluster/topology/layout.ts';
 import type { Log } from '../../lib/log.ts';
 import { total } from '../../lib/numbers.ts';
@@ -20,7 +20,7 @@ export interface PollingParts {
   state: State;
   layout: Layout;
   metering: Metering;
-  runtime: Runtime;
+  processes: ProcessManager;
   deployer: Deployer;
   shareUsers: ShareUsers;
   refresher: Refresher;
@@ -31,7 +31,7 @@ export interface PollingParts {
 
 /** Starts everything that looks at the world on a timer and posts what it sees. Gives the function that stops it all. */
 export function startPolling(parts: PollingParts): () => void {
-  const { state, runtime, deployer, refresher, persistence, log } = parts;
+  const { state, processes, deployer, refresher, persistence, log } = parts;
   const networkHasChanged = watchNetwork();
   const speedTests = cronFollowing(
     () => (state.setup.config.speedTest || undefined)?.schedule,
@@ -44,23 +44,23 @@ export function startPolling(parts: PollingParts): () => void {
   const reportProcesses = (): void =>
     parts.post({
       type: 'processes',
-      byExit: Object.fromEntries(deployed().map(({ name, id }) => [id, runtime.status(name)])),
+      byExit: Object.fromEntries(deployed().map(({ name, id }) => [id, processes.status(name)])),
     });
   const usageDueAt = new Map<string, number>();
   const reportUsage = (): void => {
-    const exits = deployed().filter(({ name }) => runtime.status(name).running);
+    const exits = deployed().filter(({ name }) => processes.status(name).running);
     for (const id of usageDueAt.keys()) if (!exits.some((exit) => exit.id === id)) usageDueAt.delete(id);
     for (const { name, id } of exits) {
       if (performance.now() < (usageDueAt.get(id) ?? 0)) continue;
       // CPU use takes two readings, and a new exit should not wait long for its score.
       usageDueAt.set(id, performance.now() + (usageDueAt.has(id) ? USAGE_EVERY_MS : 1500));
-      void runtime.usage(name).then((usage) => usage && parts.post({ type: 'usage', exit: id, usage }));
+      void processes.usage(name).then((usage) => usage && parts.post({ type: 'usage', exit: id, usage }));
     }
   };
 
   const reports = listenToGateway(parts.layout.gateway.reports, (report) => parts.post({ type: 'reported', report }));
   const capacity = openFileLimit().then((limit) => watchCapacity(limit, log.warn));
-  runtime.onChange(reportProcesses);
+  processes.onChange(reportProcesses);
   const timers = [
     setInterval(() => {
       if (networkHasChanged()) {
@@ -72,8 +72,8 @@ export function startPolling(parts: PollingParts): () => void {
       void capacity.then((note) => note(total([...state.vitals.values()].map(({ connections }) => connections))));
       reports.ensure();
       void parts.metering.poll();
-      deployer.pass().catch(deployer.complain);
-      void parts.shareUsers.tend();
+      deployer.pass().catch(deployer.logFailure);
+      void parts.shareUsers.sync();
       refresher.tick();
       speedTests.follow();
     }, SECOND),

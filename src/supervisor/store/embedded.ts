@@ -52,6 +52,7 @@ export class EmbeddedStore implements Store {
     const before = new Map([...changes.keys()].map((key) => [key, values.get(key)]));
     for (const [key, value] of changes) apply(values, key, value);
     try {
+      // A file that cannot be looked at is written anew.
       const intact = size && (await stat(this.place).catch(() => undefined))?.size === size.now;
       const isDue =
         intact && (size.now > 2 * size.rewritten + SLACK_BYTES || performance.now() - size.at > REWRITE_EVERY_MS);
@@ -88,6 +89,7 @@ export class EmbeddedStore implements Store {
     await writeAtomic(this.place, text);
     const bytes = Buffer.byteLength(text);
     this.#size = { now: bytes, rewritten: bytes, at: performance.now() };
+    // The save itself is done, and must not fail for want of room for its copy.
     await writeAtomic(spareOf(this.place), text).catch(() => {});
   }
 }

@@ -6,11 +6,14 @@ import { Secret } from '../../lib/secret.ts';
 import { EmbeddedStore } from './embedded.ts';
 import type { Store } from './store.ts';
 
-/** The profile's Redis, else the bundled one under Compose, else a file. */
-export async function openStore({ config, layout, secrets }: Pick<Topology, 'config' | 'layout' | 'secrets'>, dir: string, log: Log): Promise<Store> {
+/** The profile's Redis, else the one that comes with the runtime, else a file. */
+export async function openStore(
+  { config, layout, secrets }: Pick<Topology, 'config' | 'layout' | 'secrets'>,
+  dir: string,
+  log: Log,
+): Promise<Store> {
   const bundled =
-    layout.site.runtime === 'compose' &&
-    new Secret(`redis://:${secrets.redisPassword.reveal()}@${formatEndpoint(layout.redis)}`);
+    layout.redis && new Secret(`redis://:${secrets.redisPassword.reveal()}@${formatEndpoint(layout.redis)}`);
   const url = config.store.redis ?? bundled;
   if (!url) return new EmbeddedStore(join(dir, 'store.jsonl'), log);
   const { RedisStore } = await import('./redis.ts');

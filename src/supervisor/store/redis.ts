@@ -43,8 +43,10 @@ export class RedisStore implements Store {
       string[]
     >) {
       const found = keys.length > 0 ? await this.#redis.mget(keys) : [];
-      for (const [index, value] of found.entries())
-        if (value !== null) values.set(keys[index]!.slice(this.#prefix.length), value);
+      for (const [index, key] of keys.entries()) {
+        const value = found[index];
+        if (typeof value === 'string') values.set(key.slice(this.#prefix.length), value);
+      }
     }
     values.delete(FORMAT_KEY);
     return values;

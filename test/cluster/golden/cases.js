@@ -4,8 +4,12 @@ import { basename, extname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { silentLog } from '../../../src/lib/log.ts';
 import { Secret } from '../../../src/lib/secret.ts';
-import { coreImage, renderCompose } from '../../../src/cluster/runtime/compose/compose-file.ts';
+import { renderCompose } from '../../../src/cluster/runtime/compose/compose-file.ts';
 import { networkFor } from '../../../src/cluster/runtime/compose/host.ts';
+import { coreImage } from '../../../src/cluster/runtime/compose/images.ts';
+import { composeLayout } from '../../../src/cluster/runtime/compose/layout.ts';
+import { nativeLayout } from '../../../src/cluster/runtime/native/layout.ts';
+import { nativeTarget } from '../../../src/cluster/runtime/native/programs.ts';
 import { render } from '../../../src/cluster/render/render.ts';
 import { loadInventory } from '../../../src/upstreams/inventory.ts';
 import { fillUntested, resetForColdStart } from '../../../src/supervisor/policy/placement/cold-start.ts';
@@ -46,9 +50,9 @@ const routed = (config, shareCore) => ({ config, shareCore, routes: routesOf(con
 async function nativeFiles(config) {
   const builds = { ...PINNED_CORES, v2ray: { name: 'v2ray', version: '4.34.0' } };
   const cores = CORE_NAMES.map((name) => ({ ...builds[name], path: name }));
-  const site = { runtime: 'native', firstPort: 61000, socketDir: `${DIR}/run` };
-  const stage = { dir: DIR, code: CODE, haproxy: { path: 'haproxy' }, node: 'node' };
-  return render(topologyOf(routed(config, cores[0]), site, SECRETS, await firstIntent(config, cores)), stage).files;
+  const layout = nativeLayout({ firstPort: 61000, socketDir: `${DIR}/run` });
+  const target = nativeTarget(DIR, { haproxy: { path: 'haproxy' } });
+  return render(topologyOf(routed(config, cores[0]), layout, SECRETS, await firstIntent(config, cores)), target).files;
 }
 
 async function composeFiles(config) {
@@ -72,8 +76,8 @@ async function composeFiles(config) {
     leftovers: [],
     hashes: {},
   };
-  const site = { runtime: 'compose', subnet: launch.network.subnet };
-  const { files } = renderCompose(topologyOf(routed(config, coreImage('xray', images)), site, SECRETS, intent), launch, DIR);
+  const layout = composeLayout(launch);
+  const { files } = renderCompose(topologyOf(routed(config, coreImage('xray', images)), layout, SECRETS, intent), launch, DIR);
   return files;
 }
 

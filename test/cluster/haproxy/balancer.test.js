@@ -16,6 +16,7 @@ import { haproxyArguments, haproxyConfig } from '../../../src/cluster/haproxy/co
 import { parseAdminStates, parseInfo } from '../../../src/cluster/haproxy/replies.ts';
 import { ask, command } from '../../../src/cluster/haproxy/socket.ts';
 import { configFrom } from '../../config/config.js';
+import { nativeLayout } from '../../../src/cluster/runtime/native/layout.ts';
 import { topologyOf } from '../../../src/cluster/topology/topology.ts';
 import { PINNED_CORES } from '../../../src/upstreams/cores/core.ts';
 import { scratch } from '../../lib/scratch.js';
@@ -41,7 +42,7 @@ async function startHaproxy() {
   for (const exit of intent.exits) exit.status = 'running';
   const topology = topologyOf(
     { config, routes: [] },
-    { runtime: 'native', firstPort: 61000, socketDir: dir },
+    nativeLayout({ firstPort: 61000, socketDir: dir }),
     SECRETS,
     intent,
   );
@@ -61,7 +62,7 @@ async function startHaproxy() {
   const deployer = new Deployer({
     dir,
     balancer,
-    runtime: { keep: async () => {} },
+    processes: { keep: async () => {} },
     render(wanted) {
       const haproxy = haproxyConfig(wanted);
       return { haproxy, files: new Map([[HAPROXY_FILE, haproxy.text]]), processes: [] };

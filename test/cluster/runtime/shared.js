@@ -1,10 +1,10 @@
-/** The `Runtime` contract, checked on real processes. */
+/** What every driver must do under a `ProcessManager`, checked on real processes. */
 import { copyFile, mkdtemp, readFile, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterEach, beforeEach, expect, test } from 'vitest';
 import { logTo } from '../../../src/lib/log.ts';
-import { Keeper } from '../../../src/cluster/runtime/process-manager.ts';
+import { ProcessManager } from '../../../src/cluster/runtime/process-manager.ts';
 import { sha256, until } from '../../lab/index.js';
 import { processesNaming } from '../../lab/processes.js';
 
@@ -15,7 +15,7 @@ import { processesNaming } from '../../lab/processes.js';
 export function runtimeSuite({ node, missing, openDriver, placement = () => ({}) }) {
   let folder, runtime, logged;
   const open = async () =>
-    new Keeper(
+    new ProcessManager(
       await openDriver(folder),
       logTo((_, message) => logged.push(message)),
     );

@@ -49,6 +49,6 @@ export const ruleRoutes = [
     'Where a destination goes, and which rule says so',
     question,
     ({ state, layout }, { user_agent: userAgent, ...asked }) =>
-      whereTo({ ...asked, userAgent }, { ...state.setup, site: layout.site }),
+      whereTo({ ...asked, userAgent }, { ...state.setup, layout }),
   ),
 ];

@@ -81,7 +81,7 @@ async function linkOf(
   { name, host }: z.output<typeof seenFrom>,
 ): Promise<Links & { qr_svg: string }> {
   const { config } = state.setup;
-  const links = linksOf(config, findUser(config.users, name), { asked: host, machine: layout.site.machine });
+  const links = linksOf(config, findUser(config.users, name), { asked: host, machine: layout.machine });
   const { default: qr } = await import('qrcode');
   return { ...links, qr_svg: await qr.toString(links.link, { type: 'svg' }) };
 }

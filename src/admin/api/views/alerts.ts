@@ -1,7 +1,7 @@
 import type { Supervisor } from '../../../supervisor/supervisor.ts';
-import type { Monitor } from '../../diagnostics/monitor.ts';
 import type { Alert } from '../../diagnostics/alerts/alerts.ts';
 import { verdictOf, type Verdict } from '../../diagnostics/alerts/verdict.ts';
+import type { Monitor } from '../../diagnostics/monitor.ts';
 import { timeOf } from './nodes.ts';
 
 export type AlertView = Omit<Alert, 'since'> & { since: string };

@@ -1,3 +1,4 @@
+import type { RuntimeName } from '../../../cluster/topology/layout.ts';
 import type { Strategy } from '../../../config/sections/pools.ts';
 import { total } from '../../../lib/numbers.ts';
 import { PACKAGE } from '../../../lib/package.ts';
@@ -19,7 +20,7 @@ export interface PoolView {
 
 export interface OverviewView extends AlertsView {
   version: string;
-  runtime: 'native' | 'compose';
+  runtime: RuntimeName;
   throughput: { at: string; down_mbps: number; up_mbps: number; connections: number }[];
   pools: PoolView[];
   upstreams: number;
@@ -37,7 +38,7 @@ export function overviewOf(supervisor: Supervisor, monitor: Monitor): OverviewVi
   }));
   return {
     version: PACKAGE.version,
-    runtime: layout.site.runtime,
+    runtime: layout.runtime,
     ...alertsOf(supervisor, monitor),
     throughput: monitor.throughput.map(({ at, downMbps, upMbps, connections }) => ({
       at: timeOf(at)!,

@@ -1,3 +1,4 @@
+import type { RuntimeName } from '../../../cluster/topology/layout.ts';
 import { total } from '../../../lib/numbers.ts';
 import { DAY } from '../../../lib/units.ts';
 import type { State } from '../../../supervisor/policy/state.ts';
@@ -7,7 +8,7 @@ import { alertsOf, type AlertsView } from './alerts.ts';
 import { nodesOf, timeOf, type NodeView } from './nodes.ts';
 
 export interface StatusView extends AlertsView {
-  runtime: 'native' | 'compose';
+  runtime: RuntimeName;
   upstreams: number;
   /** The alerts' messages. */
   warnings: string[];
@@ -28,7 +29,7 @@ export function statusOf(supervisor: Supervisor, monitor: Monitor): StatusView {
   const current = alertsOf(supervisor, monitor);
   return {
     ...current,
-    runtime: layout.site.runtime,
+    runtime: layout.runtime,
     upstreams: state.setup.candidates.size,
     warnings: current.alerts.map(({ message }) => message),
     nodes: nodesOf(state),

@@ -1,8 +1,18 @@
 /** From findings to the one most likely cause. It does no I/O. */
+import { RUNTIME_ADVICE } from '../../../cluster/runtime/advice.ts';
 import { plural, someOf } from '../../../lib/text.ts';
 import type { Cause, Findings, Inspection, NetworkFindings } from './findings.ts';
 import { outageCause, serverCause } from './server-causes.ts';
-import { describeSkew, endOf, faultyOf, lackedCores, MAX_SKEW_MS, siteVerdictOf, skewIn, waysToGet } from './symptoms.ts';
+import {
+  describeSkew,
+  endOf,
+  faultyOf,
+  lackedCores,
+  MAX_SKEW_MS,
+  siteVerdictOf,
+  skewIn,
+  waysToGet,
+} from './symptoms.ts';
 
 /** A cause comes before those that it would explain. */
 export function causeOf(findings: Findings): Cause | undefined {
@@ -54,10 +64,7 @@ function orphaned({ cluster, runtime }: Findings): Cause | undefined {
   return {
     code: 'supervisor_down',
     message: "The cluster's processes run, but its supervisor does not answer, so no dead exit is replaced.",
-    fix:
-      runtime === 'compose'
-        ? 'Run `docker compose up -d`. If it stops again, `docker compose logs supervisor` says why.'
-        : 'Run `exitpool up` again. It takes the running processes over.',
+    fix: RUNTIME_ADVICE[runtime].resume,
   };
 }
 
@@ -88,7 +95,7 @@ function missingCore(findings: Findings): Cause | undefined {
   const [lacked] = lackedCores(findings);
   if (!lacked) return undefined;
   const { core, upstreams, installable } = lacked;
-  const isImage = findings.runtime === 'compose';
+  const isImage = RUNTIME_ADVICE[findings.runtime].usesImages;
   const why =
     installable || isImage ? "and the cluster's log says why it has not been fetched" : 'and install.auto is off';
   return {

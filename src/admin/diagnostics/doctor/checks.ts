@@ -1,8 +1,18 @@
 /** The findings as a list to read. */
+import { RUNTIME_ADVICE } from '../../../cluster/runtime/advice.ts';
 import { plural, someOf } from '../../../lib/text.ts';
 import { DAY, formatDuration, formatSize, SECOND } from '../../../lib/units.ts';
 import type { Findings, Inspection, NetworkFindings, SubscriptionFinding } from './findings.ts';
-import { describeSkew, endOf, faultyOf, lackedCores, MAX_SKEW_MS, siteVerdictOf, skewIn, symptomOf } from './symptoms.ts';
+import {
+  describeSkew,
+  endOf,
+  faultyOf,
+  lackedCores,
+  MAX_SKEW_MS,
+  siteVerdictOf,
+  skewIn,
+  symptomOf,
+} from './symptoms.ts';
 
 export interface Check {
   name: string;
@@ -31,7 +41,7 @@ export function checksOf(findings: Findings): Check[] {
           healthCheck(network),
           ...network.subscriptions.map((each) => subscriptionCheck(each, network)),
           ...upstreamChecks(network),
-          ...siteChecks(findings),
+          ...siteChecks(findings, network),
         ]
       : []),
   ];
@@ -53,7 +63,7 @@ function clusterCheck({ cluster, runtime }: Findings): Check {
 }
 
 function programsCheck(findings: Findings): Check {
-  const whyNot = findings.runtime === 'compose' ? 'they run from images' : 'not looked at';
+  const whyNot = RUNTIME_ADVICE[findings.runtime].usesImages ? 'they run from images' : 'not looked at';
   const found = inspected('binaries', findings.programs, whyNot);
   const lacked = lackedCores(findings).map(
     ({ core, upstreams }) => `${core} is missing for ${plural(upstreams, 'upstream')}`,
@@ -73,7 +83,7 @@ function clockCheck(network: NetworkFindings): Check {
 function dnsCheck(network: NetworkFindings): Check {
   const hostsOf = (upstreams: NetworkFindings['tried']): string[] => [...new Set(upstreams.map(({ host }) => host))];
   const named = network.tried.filter(({ lookup }) => lookup);
-  const unknown = named.filter(({ lookup }) => 'error' in lookup!);
+  const unknown = named.filter(({ lookup }) => lookup && 'error' in lookup);
   const by = network.doh ? 'over DoH' : "by the system's DNS";
   if (named.length === 0) return check('dns', 'skip', 'no server that was tried has a name');
   if (unknown.length === 0) return check('dns', 'ok', `${plural(hostsOf(named).length, 'name')} found ${by}`);
@@ -119,17 +129,17 @@ function upstreamChecks(network: NetworkFindings): Check[] {
   ];
 }
 
-function siteChecks(findings: Findings): Check[] {
+function siteChecks(findings: Findings, { tried }: NetworkFindings): Check[] {
   const verdict = siteVerdictOf(findings);
   if (!verdict) return [];
   if (verdict.kind === 'untried') return [check('site', 'skip', verdict.text)];
-  return findings.network!.tried.flatMap(({ id, label, site, carries }) => {
+  return tried.flatMap(({ id, label, site, carries }) => {
     if (!site || !carries) return [];
     const result = verdict.failing.some((each) => each.id === id) ? 'fail' : 'ok';
     return check(
       `site via ${label}`,
       result,
-      site.status ? `status ${site.status} in ${site.latency_ms} ms` : site.error!,
+      site.status ? `status ${site.status} in ${site.latency_ms} ms` : (site.error ?? 'failed'),
     );
   });
 }

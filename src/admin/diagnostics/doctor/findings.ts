@@ -1,4 +1,5 @@
 /** This folder gathers findings without changing anything, and then reasons from them to one cause. None holds a secret. */
+import type { RuntimeName } from '../../../cluster/topology/layout.ts';
 import type { ReachResult } from '../../../upstreams/probing/reach.ts';
 import type { Visit } from './visit.ts';
 
@@ -20,7 +21,7 @@ export interface UpstreamFinding {
   site?: Visit;
   /** Whether any request at all came back through it. */
   carries: boolean;
-  /** Taken only when none did. */
+  /** Whether the server itself answers, checked only when none did. The API has released this name. */
   knock?: ReachResult;
 }
 
@@ -67,7 +68,7 @@ export interface Inspection {
 }
 
 export interface Findings {
-  runtime: 'native' | 'compose';
+  runtime: RuntimeName;
   /** An `orphaned` cluster carries traffic with no supervisor. */
   cluster: 'running' | 'orphaned' | 'stopped';
   /** What is absent was not looked at. */

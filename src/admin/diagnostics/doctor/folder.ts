@@ -30,6 +30,7 @@ export async function withCopyOf<T>(dir: string, use: (scratch: string) => Promi
 
 /** What `generate` pinned, unless the folder has been run natively since. */
 export async function lastLaunch(dir: string, log: Log, readFrom = dir): Promise<Launch | undefined> {
+  // What is missing was never used.
   const changedAt = async (path: string): Promise<number> => (await stat(path).catch(() => undefined))?.mtimeMs ?? 0;
   const isLatest = (await changedAt(launchFile(dir).path)) > (await changedAt(nativeDir(dir)));
   return isLatest ? readVersioned(launchFile(readFrom), log) : undefined;

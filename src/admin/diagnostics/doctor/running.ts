@@ -71,7 +71,7 @@ export async function examineRunning(supervisor: Supervisor, site?: URL): Promis
 }
 
 /** An upstream that never passed has no exit, so the reason for a short pool is among the spares. */
-async function trySpares({ state, layout }: Supervisor, networkCheck: NetworkCheck): Promise<UpstreamFinding[]> {
+async function trySpares({ state, runtime }: Supervisor, networkCheck: NetworkCheck): Promise<UpstreamFinding[]> {
   const { intent, setup, overrides } = state;
   const isShort = intent.pools.some(
     ({ name, target }) => intent.exits.filter((exit) => exit.pool === name && isLive(exit)).length < target,
@@ -80,10 +80,13 @@ async function trySpares({ state, layout }: Supervisor, networkCheck: NetworkChe
   const spares = [...setup.candidates.values()].filter(
     ({ upstream: { id } }) => !overrides.bans.has(id) && !intent.exits.some((exit) => exit.upstream.id === id),
   );
-  if (layout.site.runtime === 'native') return trySample(spread(spares), networkCheck);
-  // The supervisor's container has no core, so there the scout's last word stands in for a request.
-  const failing = spread(spares.filter((spare) => lastErrorOf(state, spare)));
-  return Promise.all(failing.map((spare) => networkCheck.failed(spare.upstream, lastErrorOf(state, spare)!)));
+  if (!runtime.scoutSlot) return trySample(spread(spares), networkCheck);
+  // The supervisor cannot start a core of its own, so the scout's last word stands in for a request.
+  const failing = spares.flatMap((spare) => {
+    const error = lastErrorOf(state, spare);
+    return error ? { upstream: spare.upstream, error } : [];
+  });
+  return Promise.all(spread(failing).map(({ upstream, error }) => networkCheck.failed(upstream, error)));
 }
 
 function lastErrorOf(state: State, { upstream }: Candidate): string | undefined {

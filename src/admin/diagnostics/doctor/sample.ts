@@ -14,7 +14,9 @@ const LIMIT_MS = 60 * SECOND;
 /** Evenly over the whole list, since providers sort theirs by region. */
 export function spread<T>(items: T[]): T[] {
   const count = Math.min(items.length, SAMPLE_SIZE);
-  return Array.from({ length: count }, (_, index) => items[Math.floor((index * items.length) / count)]!);
+  return Array.from({ length: count }, (_, index) => Math.floor((index * items.length) / count)).flatMap(
+    (at) => items[at] ?? [],
+  );
 }
 
 export async function trySample(
@@ -32,20 +34,22 @@ export async function trySample(
     else items.push({ id: String(index), core, upstream: lookup ? dialAt(dial, lookup.address) : dial });
   };
   await Promise.all(sample.map(prepare));
+  // An item's id is its place in the sample.
+  const upstreamOf = (id: string): Candidate['upstream'] => sample[Number(id)]!.upstream;
   await testBatch(items, {
     target: health,
     timeoutMs: timeoutOf(health),
     concurrency: SAMPLE_SIZE,
     signal: AbortSignal.timeout(LIMIT_MS),
     async examine(id, dial) {
-      const seen = await (findings[Number(id)] = networkCheck.through(dial, sample[Number(id)]!.upstream, { site }));
-      if (!seen.health.ok) return { ok: false, error: seen.health.error! };
+      const seen = await (findings[Number(id)] = networkCheck.through(dial, upstreamOf(id), { site }));
+      if (!seen.health.ok) return { ok: false, error: seen.health.error ?? 'failed' };
       await whenWorking?.(dial);
-      return { ok: true, latencyMs: seen.health.latency_ms! };
+      return { ok: true, latencyMs: seen.health.latency_ms ?? 0 };
     },
     onResult(id, result) {
       // A core that refuses an upstream's config never gets as far as `examine`.
-      if (!result.ok) findings[Number(id)] ??= networkCheck.failed(sample[Number(id)]!.upstream, result.error);
+      if (!result.ok) findings[Number(id)] ??= networkCheck.failed(upstreamOf(id), result.error);
     },
   });
   return Promise.all(Object.values(findings));

@@ -17,6 +17,7 @@ export function outageCause(findings: Findings, network: NetworkFindings): Cause
   if (fault === 'unreachable' || (fault === 'no_name' && isOffline)) return deadUplink(affected, network);
   if (fault === 'rejected' && /ECONNREFUSED/.test(direct.error ?? ''))
     return badHealthUrl(`The servers answer, but the health URL on ${host} refuses connections, even directly.`);
+  // There is a cause whenever something was tried, as it was here.
   const cause = serverCause(tried, findings, network)!;
   if (fault !== 'rejected' || direct.ok || findings.site) return cause;
   return { ...cause, fix: `${cause.fix} The health URL fails directly too: \`exitpool doctor URL\` tries another.` };
@@ -29,6 +30,7 @@ export function serverCause(
 ): Cause | undefined {
   if (faulty.length === 0) return undefined;
   const { fault, affected } = commonest(faulty, network);
+  // The commonest fault affects at least one.
   const sample = affected[0]!;
   const names = someOf(affected.map(({ label }) => label));
   const othersWork = network.tried.some(({ health }) => health.ok);

@@ -75,7 +75,7 @@ async function askBy(source: SubscriptionSource, route: Route, knowsTime = Promi
   return { ...asked, account, error, skewMs: skewOf(headers) };
 }
 
-/** `askProvider` passes on neither the Date, nor anything of a refusal. */
+/** `askProvider` passes on neither the Date, nor anything of a refusal. A failure here only leaves those unknown. */
 async function headersOf(
   { url, headers = {} }: SubscriptionSource,
   route: Route,

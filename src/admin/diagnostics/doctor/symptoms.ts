@@ -1,4 +1,5 @@
 /** What the findings mean, for the checks and the cause alike. */
+import { RUNTIME_ADVICE } from '../../../cluster/runtime/advice.ts';
 import { formatDuration, formatSize, SECOND } from '../../../lib/units.ts';
 import type { Reach } from '../../../upstreams/probing/reach.ts';
 import type { Findings, NetworkFindings, SubscriptionFinding, UpstreamFinding } from './findings.ts';
@@ -76,7 +77,7 @@ export function endOf(
 export function lackedCores({ network, cluster, runtime }: Findings): NetworkFindings['missing_cores'] {
   const missing = network?.missing_cores ?? [];
   if (cluster === 'running') return missing;
-  return runtime === 'compose' ? [] : missing.filter(({ installable }) => !installable);
+  return RUNTIME_ADVICE[runtime].usesImages ? [] : missing.filter(({ installable }) => !installable);
 }
 
 export function siteVerdictOf({ site, network }: Findings): SiteVerdict<UpstreamFinding & SiteTry> | undefined {

@@ -1,18 +1,29 @@
 import { join } from 'node:path';
 import { listenersOf } from '../../../config/sections/listen.ts';
 import { MAX_SLOTS } from '../../../config/sections/pools.ts';
-import type { Images } from '../../../config/sections/programs.ts';
 import { fingerprint } from '../../../lib/hash.ts';
-import { formatEndpoint } from '../../../lib/net/endpoint.ts';
-import { template } from '../../../lib/template.ts';
-import { CORE_NAMES, PINNED_CORES, type CoreBinary, type CoreName } from '../../../upstreams/cores/core.ts';
-import { demoRecipes, exitRecipe, forwarderRecipes, gatewayRecipe, haproxyRecipe, HOST_ROOT, SHARE_NAME, shareRecipe, specOf, type Recipe, type Stage } from '../../render/processes.ts';
+import { CORE_NAMES, type CoreBinary } from '../../../upstreams/cores/core.ts';
+import {
+  demoProcesses,
+  exitProcess,
+  gatewayProcess,
+  haproxyProcess,
+  SHARE_NAME,
+  shareProcess,
+  specOf,
+  type ProcessDefinition,
+  type RenderTarget,
+} from '../../render/processes.ts';
 import { render, type Rendering } from '../../render/render.ts';
 import { slotName } from '../../topology/intent.ts';
-import { CONTAINER_SOCKET_DIR, forwarderRangeOf, layoutOf, type Layout, type Site } from '../../topology/layout.ts';
-import type { Topology } from '../../topology/topology.ts';
-import type { Mount, Published } from '../driver.ts';
+import type { Layout } from '../../topology/layout.ts';
+import type { ClusterSecrets, Topology } from '../../topology/topology.ts';
+import { forwardersOf } from './forwarders.ts';
+import { coreImage } from './images.ts';
 import type { Launch } from './launch.ts';
+import { composeLayout } from './layout.ts';
+import { renderFile, serviceOf, type Service } from './service.ts';
+import { composeTarget, HOST_ROOT } from './target.ts';
 
 export const COMPOSE_FILE = 'docker-compose.yml';
 /** Where the supervisor's container has DIR. */
@@ -20,73 +31,42 @@ const STATE_DIR = '/state';
 export const ENGINE_SOCKET = '/var/run/docker.sock';
 const OCCASIONAL = ['scout', SHARE_NAME];
 
-// JSON strings are YAML strings, and `$$` is how Compose spells `$`.
-const quote = (value: unknown): string => JSON.stringify(value).replaceAll('$', '$$$$');
-const renderFile = template<object>('docker-compose.template.yml', { quote });
-
-interface Service {
-  name: string;
-  image: string;
-  command: string[];
-  address?: string;
-  mounts: Mount[];
-  supervised?: boolean;
-  ports?: string[];
-  env?: Record<string, string>;
-  tmpfs?: string[];
-  init?: boolean;
-  supervisor?: { group: string; settings: string; after: string[] };
-}
-
-/** A core as an image. Its version is read from the tag where that names one. */
-export function coreImage(name: CoreName, images: Images): CoreBinary {
-  const version = /:v?(\d+\.\d+\.\d+)[^:/]*(@|$)/.exec(images[name])?.[1] ?? PINNED_CORES[name].version;
-  return { name, version, path: images[name] };
-}
-
-export function composeSite({ network, engine }: Pick<Launch, 'network' | 'engine'>): Site {
-  return { runtime: 'compose', subnet: network.subnet, machine: engine.machine, hidesClients: engine.hidesClients };
-}
-
-export function composeStage(launch: Launch, dir: string): Stage {
-  return {
-    dir,
-    hostDir: launch.dir,
-    code: { root: HOST_ROOT + launch.code.root, mount: launch.code.mount },
-    haproxy: { path: launch.images.haproxy },
-    node: launch.images.node,
-    demo: launch.request.demo ? coreImage('v2ray', launch.images) : undefined,
-  };
-}
-
 /** The cluster's own files, and those that Compose needs besides. The Compose file follows `latest`, which `generate` may have written since `launch`. */
 export function renderCompose(topology: Topology, launch: Launch, dir: string, latest = launch): Rendering {
-  const rendering = render(topology, composeStage(launch, dir));
-  const stage = composeStage(latest, dir);
-  const services = supervisedServices(topology, latest, stage);
+  const running = composeTarget(launch, dir);
+  const rendering = render(topology, running);
+  for (const { definition, content } of forwardersOf(topology, running)) {
+    rendering.files.set(definition.config.file, content);
+    rendering.processes.push(specOf(definition, running, content));
+  }
+  const target = composeTarget(latest, dir);
+  const services = supervisedServices(topology, latest, target);
   rendering.files
-    .set('redis/redis.conf', redisConfig(topology))
+    .set('redis/redis.conf', redisConfig(latest, topology.secrets))
     .set(
       COMPOSE_FILE,
-      composeFile(latest, stage, services, [...topology.slots.map(({ name }) => name), ...OCCASIONAL]),
+      composeFile(latest, target, services, [...topology.slots.map(({ name }) => name), ...OCCASIONAL]),
     );
   for (const { name, container } of rendering.processes) {
     const service = services.find((each) => each.name === name);
-    container!.configHash = service && latest.hashes[fingerprint(service)];
+    if (container) container.configHash = service && latest.hashes[fingerprint(service)];
   }
   return rendering;
 }
 
 /** A Compose file of every service that the supervisor may have to create, each named by its key in `Launch.hashes`. */
 export function possibleServices(topology: Topology, launch: Launch): string {
-  const stage = composeStage(launch, launch.dir);
+  const target = composeTarget(launch, launch.dir);
   const { layout } = topology;
   const { share } = launch.listen;
-  const recipes = CORE_NAMES.map((name) => coreImage(name, launch.images)).flatMap((core) => [
-    ...(share ? [shareRecipe(layout, core, share)] : []),
-    ...Array.from({ length: MAX_SLOTS }, (_, index) => slotRecipe(layout, index + 1, core)),
+  const definitions = CORE_NAMES.map((name) => coreImage(name, launch.images)).flatMap((core) => [
+    ...(share ? [shareProcess(layout, core, share)] : []),
+    ...Array.from({ length: MAX_SLOTS }, (_, index) => slotProcess(layout, index + 1, core)),
   ]);
-  const services = [...supervisedServices(topology, launch, stage), ...recipes.map((each) => serviceOf(each, stage))];
+  const services = [
+    ...supervisedServices(topology, launch, target),
+    ...definitions.map((each) => serviceOf(specOf(each, target))),
+  ];
   // A service's name is no part of its hash.
   const byKey = new Map(services.map((service) => [fingerprint(service), service]));
   return fileOf(
@@ -95,9 +75,9 @@ export function possibleServices(topology: Topology, launch: Launch): string {
   );
 }
 
-function redisConfig({ layout, secrets }: Topology): string {
+function redisConfig(launch: Launch, secrets: ClusterSecrets): string {
   return [
-    `port ${layout.redis.port}`,
+    `port ${composeLayout(launch).redis.port}`,
     `requirepass ${secrets.redisPassword.reveal()}`,
     'dir /data',
     'appendonly yes',
@@ -106,52 +86,29 @@ function redisConfig({ layout, secrets }: Topology): string {
   ].join('\n');
 }
 
-function supervisedServices({ config, slots, shareCore }: Topology, launch: Launch, stage: Stage): Service[] {
+function supervisedServices({ config, slots, shareCore }: Topology, launch: Launch, target: RenderTarget): Service[] {
   const { listen } = launch;
-  const layout = layoutOf(composeSite(launch));
-  const others = [
-    ...(listen.share && shareCore ? [shareRecipe(layout, coreImage(shareCore.name, launch.images), listen.share)] : []),
-    ...forwarderRecipes(stage, config),
-    ...slots.flatMap(({ number, exit }) => (exit ? slotRecipe(layout, number, exit.core) : [])),
-    ...(stage.demo ? Object.values(demoRecipes(stage, layout)) : []),
-  ];
+  const layout = composeLayout(launch);
   return [
-    serviceOf(gatewayRecipe(stage, layout, listen), stage),
-    {
-      ...serviceOf(haproxyRecipe(stage, layout), stage),
-      ports: published(listen.admin, listen.subscriptions),
-      tmpfs: [`${CONTAINER_SOCKET_DIR}:mode=1777`],
-    },
-    ...others.map((recipe) => serviceOf(recipe, stage)),
-  ];
+    gatewayProcess(target, layout, listen),
+    haproxyProcess(target, layout, listen),
+    ...(listen.share && shareCore
+      ? [shareProcess(layout, coreImage(shareCore.name, launch.images), listen.share)]
+      : []),
+    ...forwardersOf({ config, layout }, target).map(({ definition }) => definition),
+    ...slots.flatMap(({ number, exit }) => (exit ? slotProcess(layout, number, exit.core) : [])),
+    ...(target.demo ? Object.values(demoProcesses(target, layout, target.demo)) : []),
+  ].map((definition) => serviceOf(specOf(definition, target)));
 }
 
-function slotRecipe(layout: Layout, slot: number, core: CoreBinary): Recipe {
-  return exitRecipe(slotName(slot), layout.slot(slot).inbound.host, core);
-}
-
-function serviceOf(recipe: Recipe, stage: Stage): Service {
-  const { name, program, args, env, container } = specOf(recipe, stage);
-  const { address, mounts, init, publishes } = container!;
-  return {
-    name,
-    image: program,
-    command: args,
-    env,
-    address,
-    mounts,
-    init,
-    supervised: true,
-    ports: publishes && published(...publishes),
-    // Xray's image declares volumes here, which `docker compose down` would leave behind.
-    tmpfs: recipe.config?.file.endsWith('/xray.json') ? ['/usr/local/etc/xray', '/var/log/xray'] : undefined,
-  };
+function slotProcess(layout: Layout, slot: number, core: CoreBinary): ProcessDefinition {
+  return exitProcess(slotName(slot), layout.slot(slot).inbound.host, core);
 }
 
 /** `vacancies` are the names that the supervisor may give a container before Compose reads this file again. */
-function composeFile(launch: Launch, stage: Stage, supervised: Service[], vacancies: string[]): string {
+function composeFile(launch: Launch, target: RenderTarget, supervised: Service[], vacancies: string[]): string {
   const { listen, images, engine } = launch;
-  const layout = layoutOf(composeSite(launch));
+  const layout = composeLayout(launch);
   const services: Service[] = [
     ...supervised,
     {
@@ -168,7 +125,7 @@ function composeFile(launch: Launch, stage: Stage, supervised: Service[], vacanc
   const supervisor: Service = {
     name: 'supervisor',
     image: images.node,
-    command: ['node', join(stage.code.root, 'dist/cli/main.js'), 'supervise', '--dir', STATE_DIR],
+    command: ['node', join(target.codeRoot, 'dist/cli/main.js'), 'supervise', '--dir', STATE_DIR],
     address: layout.supervisor.host,
     mounts: [
       { source: launch.dir, target: STATE_DIR, writable: true },
@@ -194,20 +151,14 @@ function composeFile(launch: Launch, stage: Stage, supervised: Service[], vacanc
 
 function fileOf(launch: Launch, services: Service[], unused: Pick<Service, 'name' | 'image'>[] = []): string {
   const { project, engine, network } = launch;
-  const router = layoutOf(composeSite(launch)).hostOf('router');
+  const layout = composeLayout(launch);
   return renderFile({
     project,
     user: engine.user,
-    network: { ...network, router, forwarders: forwarderRangeOf(network.subnet) },
+    network: { ...network, router: layout.network.router, forwarders: layout.forwarders },
     services,
     unused,
   });
-}
-
-function published(...ports: (Published | undefined)[]): string[] {
-  return ports.flatMap((each) =>
-    each ? ['', ...(each.udp ? ['/udp'] : [])].map((network) => `${formatEndpoint(each)}:${each.port}${network}`) : [],
-  );
 }
 
 function outermost(folders: string[]): string[] {

@@ -9,5 +9,5 @@ export async function configHashes(file: string): Promise<Record<string, string>
     reject: false,
   });
   const lines = [...(stdout ?? '').matchAll(/^(\S+) ([\da-f]{64})$/gm)];
-  return Object.fromEntries(lines.map(([, service, hash]) => [service!, hash!] as const).sort());
+  return Object.fromEntries(lines.map(([, service = '', hash = '']) => [service, hash] as const).sort());
 }

@@ -1,6 +1,7 @@
 import { hostname } from 'node:os';
 import type Docker from 'dockerode';
-import type { ProcessSpec } from '../driver.ts';
+import type { ProcessSpec } from '../../render/process-spec.ts';
+import { declarationOf } from './service.ts';
 
 export const LABEL = {
   project: 'com.docker.compose.project',
@@ -31,9 +32,11 @@ export interface Project {
 /** Reads the project off the container that this process runs in, so `docker compose -p` needs no setting. */
 export async function ownProject(docker: Docker): Promise<Project> {
   const { Config, Image, NetworkSettings } = await docker.getContainer(hostname()).inspect();
+  const [name, [network]] = [Config.Labels[LABEL.project], Object.keys(NetworkSettings.Networks)];
+  if (!name || !network) throw new Error('Compose did not start this container');
   return {
-    name: Config.Labels[LABEL.project]!,
-    network: Object.keys(NetworkSettings.Networks)[0]!,
+    name,
+    network,
     user: Config.User,
     labels: Object.fromEntries(Object.entries(Config.Labels).filter(([label]) => label.startsWith(LABEL.project))),
     byManifest: Config.Labels[LABEL.image] !== Image,
@@ -41,47 +44,48 @@ export async function ownProject(docker: Docker): Promise<Project> {
 }
 
 /**
- * The container that docker-compose.template.yml would give. With Compose's labels, `docker compose down` removes it,
+ * The service's declaration in the words of the engine's API. With Compose's labels, `docker compose down` removes it,
  * and `docker compose up` leaves it alone if the hash and the image are those that it expects.
  */
 export function containerFor(spec: ProcessSpec, project: Project, imageDigest: string): Docker.ContainerCreateOptions {
-  const { address, init, configHash = 'unknown' } = spec.container ?? {};
-  const bindings = bindingsOf(spec);
+  const service = declarationOf(spec, project.user);
+  const address = service.networks.cluster.ipv4_address;
+  const bindings = bindingsOf(service);
+  const tmpfs = (service.tmpfs ?? []).map((each) => each.split(':'));
   return {
-    name: containerName(project, spec.name),
-    Image: spec.program,
-    Cmd: spec.args,
-    Env: Object.entries(spec.env ?? {}).map(([name, value]) => `${name}=${value}`),
-    User: project.user,
+    name: `${project.name}-${spec.name}-1`,
+    Image: service.image,
+    Cmd: service.command,
+    Env: Object.entries(service.environment ?? {}).map(([name, value]) => `${name}=${value}`),
+    User: service.user,
     Labels: {
+      ...service.labels,
       ...project.labels,
       [LABEL.project]: project.name,
       [LABEL.service]: spec.name,
       [LABEL.oneOff]: 'False',
       [LABEL.number]: '1',
-      [LABEL.configHash]: configHash,
+      [LABEL.configHash]: spec.container?.configHash ?? 'unknown',
       [LABEL.image]: imageDigest,
-      [LABEL.supervised]: 'true',
       ...(spec.once && { [LABEL.reused]: 'true' }),
     },
-    StopSignal: 'SIGTERM',
-    ExposedPorts: bindings && Object.fromEntries(Object.keys(bindings).map((port) => [port, {}])),
+    StopSignal: service.stop_signal,
+    ExposedPorts: Object.fromEntries(Object.keys(bindings).map((port) => [port, {}])),
     HostConfig: {
-      Init: init,
+      Init: service.init,
       PortBindings: bindings,
       NetworkMode: project.network,
-      RestartPolicy: { Name: spec.once ? 'no' : 'unless-stopped' },
-      CapDrop: ['ALL'],
-      SecurityOpt: ['no-new-privileges:true'],
-      Sysctls: { 'net.ipv4.ip_unprivileged_port_start': '0' },
-      LogConfig: { Type: 'json-file', Config: { 'max-size': '2m' } },
-      // Xray's image declares volumes here, which `docker compose down` would leave behind.
-      Tmpfs: { '/usr/local/etc/xray': '', '/var/log/xray': '' },
-      Mounts: spec.container?.mounts.map(({ source, target, writable }) => ({
+      RestartPolicy: { Name: spec.once ? 'no' : service.restart },
+      CapDrop: service.cap_drop,
+      SecurityOpt: service.security_opt,
+      Sysctls: service.sysctls,
+      LogConfig: { Type: service.logging.driver, Config: service.logging.options },
+      Tmpfs: Object.fromEntries(tmpfs.map(([path = '', options = '']) => [path, options])),
+      Mounts: service.volumes.map(({ source, target, read_only }) => ({
         Type: 'bind',
         Source: source,
         Target: target,
-        ReadOnly: !writable,
+        ReadOnly: read_only,
       })),
     },
     NetworkingConfig: {
@@ -92,16 +96,12 @@ export function containerFor(spec: ProcessSpec, project: Project, imageDigest: s
   };
 }
 
-export function bindingsOf({ container }: ProcessSpec): Docker.PortMap | undefined {
-  const bindings = container?.publishes?.flatMap(({ host, port, udp }) =>
-    (udp ? ['tcp', 'udp'] : ['tcp']).map((network) => [
-      `${port}/${network}`,
-      [{ HostIp: host, HostPort: String(port) }],
-    ]),
+/** Compose writes a port as `HOST:PORT:PORT`, with `/udp` after it for UDP. */
+export function bindingsOf({ ports = [] }: { ports?: string[] }): Docker.PortMap {
+  return Object.fromEntries(
+    ports.map((each) => {
+      const [, HostIp = '', HostPort = '', network = 'tcp'] = /^\[?(.*?)\]?:\d+:(\d+)(?:\/(udp))?$/.exec(each) ?? [];
+      return [`${HostPort}/${network}`, [{ HostIp, HostPort }]];
+    }),
   );
-  return bindings && (Object.fromEntries(bindings) as Docker.PortMap);
-}
-
-function containerName(project: Project, service: string): string {
-  return `${project.name}-${service}-1`;
 }

@@ -4,9 +4,11 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import type Docker from 'dockerode';
 import { SECOND } from '../../../lib/units.ts';
-import { OUTPUT_LINES, STOP_GRACE_MS, type Driver, type ProcessSpec } from '../driver.ts';
+import type { ProcessSpec } from '../../render/process-spec.ts';
+import { OUTPUT_LINES, STOP_GRACE_MS, type Driver } from '../driver.ts';
 import { bindingsOf, containerFor, LABEL, type Project } from './container.ts';
 import { imageDigest } from './images.ts';
+import { serviceOf } from './service.ts';
 
 /** Events tell of changes at once; this poll covers a broken event stream. */
 const POLL_MS = 5 * SECOND;
@@ -32,13 +34,14 @@ export class ComposeDriver implements Driver {
   async list(wanted: ReadonlyMap<string, ProcessSpec>): Promise<Map<string, boolean>> {
     const running = new Map<string, boolean>();
     for (const info of await this.#find()) {
-      const name = info.Labels[LABEL.service]!;
+      const name = info.Labels[LABEL.service] ?? '';
       const spec = wanted.get(name);
       this.#containers.set(name, info);
       if (info.State === 'running') running.set(name, spec !== undefined && (await this.#isCurrent(info, spec)));
       else if (info.State === 'restarting' && this.#revisions.get(info.Id) !== (spec?.revision ?? ''))
         running.set(name, false);
       // `docker compose start` would start it, and `down` would leave it behind once the file no longer names it.
+      // If it cannot be removed now, the next listing tries again.
       else if (!spec && !info.Labels[LABEL.reused])
         await this.#docker
           .getContainer(info.Id)
@@ -86,6 +89,7 @@ export class ComposeDriver implements Driver {
   }
 
   async ending(name: string): Promise<string> {
+    // With the engine out of reach, all that is known is that it ended.
     const state = (await this.#inspect(name).catch(() => undefined))?.State;
     if (state?.OOMKilled) return 'ran out of memory';
     return state?.ExitCode
@@ -123,10 +127,12 @@ export class ComposeDriver implements Driver {
     let events: Promise<Readable | undefined> | undefined;
     const subscribe = async (): Promise<Readable | undefined> => {
       const filters = { label: this.#labels(), event: ['start', 'die', 'destroy'] };
+      // The poll subscribes again after a failure.
       const stream = (await this.#docker.getEvents({ filters }).catch(() => (events = undefined))) as
         Readable | undefined;
       // The client's time-out also ends a stream that has merely been quiet.
       const renew = (): void => void (isWatching && (events = sleep(RESUBSCRIBE_MS).then(subscribe).finally(changed)));
+      // An error is followed by `close`.
       return stream
         ?.on('data', changed)
         .on('error', () => {})
@@ -169,11 +175,8 @@ export class ComposeDriver implements Driver {
   }
 }
 
-/** One with ports that its spec does not know stays Compose's to recreate: a container of ours would have none. */
 function canRun({ Config, HostConfig }: Docker.ContainerInspectInfo, spec: ProcessSpec): boolean {
-  const bindings = bindingsOf(spec);
-  if (!bindings && Object.keys((HostConfig.PortBindings as object | null) ?? {}).length > 0) return true;
-  const hasPorts = !bindings || isDeepStrictEqual(HostConfig.PortBindings, bindings);
+  const hasPorts = isDeepStrictEqual(HostConfig.PortBindings ?? {}, bindingsOf(serviceOf(spec)));
   return hasPorts && Config.Image === spec.program && isDeepStrictEqual(Config.Cmd, spec.args);
 }
 

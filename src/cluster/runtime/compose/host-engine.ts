@@ -38,7 +38,9 @@ export class HostEngine {
 
   /** The services that have a container which is the supervisor's to start and stop. */
   get supervised(): string[] {
-    return this.#containers?.flatMap(({ Labels }) => (Labels[LABEL.supervised] ? Labels[LABEL.service]! : [])) ?? [];
+    return (
+      this.#containers?.flatMap(({ Labels }) => (Labels[LABEL.supervised] ? (Labels[LABEL.service] ?? []) : [])) ?? []
+    );
   }
 
   async has(image: string): Promise<boolean> {

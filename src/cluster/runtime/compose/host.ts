@@ -17,6 +17,7 @@ export async function findEngine(env: NodeJS.ProcessEnv = process.env): Promise<
   // Docker Desktop runs the engine in a virtual machine, where the socket has its usual path and belongs to root.
   if (process.platform !== 'linux' || socket.startsWith(join(homedir(), '.docker')))
     return { socket: ENGINE_SOCKET, user: owner, group: '0', machine, hidesClients: true };
+  // The engine need not run yet.
   const found = await stat(socket).catch(() => undefined);
   // A rootless engine maps the container's root to its own user.
   const rootless = found !== undefined && found.uid !== 0 && found.uid === process.getuid?.();

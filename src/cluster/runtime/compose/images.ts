@@ -1,4 +1,9 @@
 import type Docker from 'dockerode';
+import type { Images } from '../../../config/sections/programs.ts';
+import { messageOf } from '../../../lib/errors.ts';
+import type { Log } from '../../../lib/log.ts';
+import { CORE_NAMES, PINNED_CORES, type CoreBinary, type CoreName } from '../../../upstreams/cores/core.ts';
+import type { CoreSupply } from '../../setup/loader.ts';
 
 /** An engine that does not answer is an error: taken for a missing image, it would put every exit on that core out of use. */
 export async function hasImage(docker: Docker, image: string): Promise<boolean> {
@@ -27,4 +32,26 @@ export async function pullImage(docker: Docker, image: string): Promise<void> {
   });
   const failure = steps.find((step) => step.error);
   if (failure) throw new Error(failure.error);
+}
+
+/** A core as an image. Its version is read from the tag where that names one. */
+export function coreImage(name: CoreName, images: Images): CoreBinary {
+  const version = /:v?(\d+\.\d+\.\d+)[^:/]*(@|$)/.exec(images[name])?.[1] ?? PINNED_CORES[name].version;
+  return { name, version, path: images[name] };
+}
+
+/** A core counts as at hand only once its image is there, so a failover never waits for a pull. */
+export function imageSupply(docker: Docker, log: Log): CoreSupply {
+  return async (wanted, { config: { images } }) => {
+    const failures: Partial<Record<CoreName, string>> = {};
+    for (const name of wanted) {
+      log.info(`pulling ${images[name]}`);
+      await pullImage(docker, images[name]).catch((error: unknown) => {
+        failures[name] =
+          `${images[name]} could not be pulled: ${messageOf(error)}. Set images.registry to a mirror, or \`docker load\` the image.`;
+      });
+    }
+    const present = await Promise.all(CORE_NAMES.map((name) => hasImage(docker, images[name])));
+    return { cores: CORE_NAMES.filter((_, index) => present[index]).map((name) => coreImage(name, images)), failures };
+  };
 }

@@ -1,7 +1,9 @@
 import { z } from 'zod';
 import type { Profile } from '../../../config/profile/profile.ts';
 import { requestSchema } from '../../../config/request.ts';
-import { storedFile, type VersionedFile } from '../../../lib/versioned-file.ts';
+import { ExitpoolError } from '../../../lib/errors.ts';
+import type { Log } from '../../../lib/log.ts';
+import { readVersioned, storedFile, type VersionedFile } from '../../../lib/versioned-file.ts';
 import { CORE_NAMES } from '../../../upstreams/cores/core.ts';
 
 const launch = z.object({
@@ -37,4 +39,11 @@ export type Launch = z.output<typeof launch>;
 
 export function launchFile(dir: string): VersionedFile<Launch> {
   return { ...storedFile(dir, 'launch.json', launch), spare: true };
+}
+
+export async function readLaunch(dir: string, log: Log): Promise<Launch> {
+  const launch = await readVersioned(launchFile(dir), log);
+  if (!launch)
+    throw new ExitpoolError('bad_input', 'This folder has not been generated. Run `exitpool generate` on the host.');
+  return launch;
 }

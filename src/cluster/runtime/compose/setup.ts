@@ -4,7 +4,7 @@ import { CORE_NAMES, type CoreBinary } from '../../../upstreams/cores/core.ts';
 import type { StoredUsers } from '../../../users/stored-users.ts';
 import { SetupLoader, type CoreSupply, type SetupLoaderParts } from '../../setup/loader.ts';
 import type { Setup } from '../../setup/setup.ts';
-import { coreImage } from './compose-file.ts';
+import { coreImage } from './images.ts';
 
 /**
  * The setup for a Compose file, which fails as a whole on an image that cannot be pulled. So it makes do with the cores

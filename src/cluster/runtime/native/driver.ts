@@ -6,7 +6,8 @@ import pidusage from 'pidusage';
 import { makePrivateDir } from '../../../lib/files.ts';
 import { MB, MINUTE } from '../../../lib/units.ts';
 import { pollUntil } from '../../../lib/wait.ts';
-import { OUTPUT_LINES, STOP_GRACE_MS, type Driver, type ProcessSpec } from '../driver.ts';
+import type { ProcessSpec } from '../../render/process-spec.ts';
+import { OUTPUT_LINES, STOP_GRACE_MS, type Driver } from '../driver.ts';
 import { findLeftovers, isAlive, MARKER, noteMarker } from './leftovers.ts';
 
 const ADOPTED_POLL_MS = 500;

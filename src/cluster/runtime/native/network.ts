@@ -10,7 +10,8 @@ import type { Log } from '../../../lib/log.ts';
 import { acceptsConnections, tryBind } from '../../../lib/net/endpoint.ts';
 import { machineAddress } from '../../../lib/net/interfaces.ts';
 import { readVersioned, storedFile, writeVersioned, type VersionedFile } from '../../../lib/versioned-file.ts';
-import { CLAIM_OFFSET, CONTROL_BLOCKS, CONTROL_PORT_COUNT, type Site } from '../../topology/layout.ts';
+import { CLAIM_OFFSET, CONTROL_BLOCKS, CONTROL_PORT_COUNT, FIRST_BLOCK, type Layout } from '../../topology/layout.ts';
+import { nativeLayout } from './layout.ts';
 
 /** A native cluster has a folder of its own in DIR, so that it never overwrites what containers have mounted. */
 export function nativeDir(dir: string): string {
@@ -23,6 +24,7 @@ export function nativeLogDir(dir: string): string {
 
 /** Names a cluster by its folder, however that was spelt. */
 export async function clusterIdOf(dir: string): Promise<string> {
+  // Commands also ask about folders that do not exist.
   return fingerprint(await realpath(dir).catch(() => dir));
 }
 
@@ -46,12 +48,15 @@ export async function lockDir(dir: string): Promise<() => void> {
 }
 
 /** The same block of ports as last time, unless another program has moved in. `inUse` says that our own processes hold it. */
-export async function nativeSite(dir: string, options: { inUse: boolean; avoid: number[]; log: Log }): Promise<Site> {
+export async function claimLayout(
+  dir: string,
+  options: { inUse: boolean; avoid: number[]; log: Log },
+): Promise<Layout> {
   const file = portsFile(dir);
   const last = (await readVersioned(file, options.log))?.firstPort;
   const socketDir = await socketDirOf(dir);
-  const site = { runtime: 'native', socketDir, machine: machineAddress() } as const;
-  if (last && options.inUse) return { ...site, firstPort: last };
+  const from = (firstPort: number): Layout => nativeLayout({ firstPort, socketDir, machine: machineAddress() });
+  if (last && options.inUse) return from(last);
   const start = parseInt(await clusterIdOf(dir), 16) % CONTROL_BLOCKS.length;
   for (const firstPort of [
     ...(last ? [last] : []),
@@ -61,7 +66,7 @@ export async function nativeSite(dir: string, options: { inUse: boolean; avoid: 
     const ports = Array.from({ length: CONTROL_PORT_COUNT }, (_, offset) => firstPort + offset);
     if (ports.some((port) => options.avoid.includes(port)) || !(await claim(ports))) continue;
     await writeVersioned(file, { firstPort });
-    return { ...site, firstPort };
+    return from(firstPort);
   }
   throw new ExitpoolError(
     'conflict',
@@ -69,13 +74,10 @@ export async function nativeSite(dir: string, options: { inUse: boolean; avoid: 
   );
 }
 
-/** The site of the last native run, as far as its ports go. Without one, the first block, which Compose uses too. */
-export async function lastSite(dir: string, log: Log): Promise<Site> {
-  return {
-    runtime: 'native',
-    firstPort: (await readVersioned(portsFile(dir), log))?.firstPort ?? CONTROL_BLOCKS[0]!,
-    socketDir: '/tmp',
-  };
+/** The layout of the last native run, as far as its ports go. Without one, the first block, which Compose uses too. */
+export async function lastNativeLayout(dir: string, log: Log): Promise<Layout> {
+  const last = await readVersioned(portsFile(dir), log);
+  return nativeLayout({ firstPort: last?.firstPort ?? FIRST_BLOCK, socketDir: '/tmp' });
 }
 
 function portsFile(dir: string): VersionedFile<{ firstPort: number }> {

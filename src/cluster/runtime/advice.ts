@@ -1,0 +1,24 @@
+import type { RuntimeName } from '../topology/layout.ts';
+
+/** What people are told of a runtime. */
+export interface RuntimeAdvice {
+  /** The command that starts a cluster. */
+  start: string;
+  /** What to do when the processes run, but their supervisor does not. */
+  resume: string;
+  /** Its programs are images, so the host needs none installed. */
+  usesImages: boolean;
+}
+
+export const RUNTIME_ADVICE: Record<RuntimeName, RuntimeAdvice> = {
+  native: {
+    start: 'exitpool up',
+    resume: 'Run `exitpool up` again. It takes the running processes over.',
+    usesImages: false,
+  },
+  compose: {
+    start: 'docker compose up -d',
+    resume: 'Run `docker compose up -d`. If it stops again, `docker compose logs supervisor` says why.',
+    usesImages: true,
+  },
+};

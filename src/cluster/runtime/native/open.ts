@@ -1,0 +1,69 @@
+/** This folder is the native runtime: each process is a detached child of the supervisor, on this machine's loopback. */
+import type { Profile } from '../../../config/profile/profile.ts';
+import { readRequest, type RunRequest } from '../../../config/request.ts';
+import { listenersOf } from '../../../config/sections/listen.ts';
+import { ExitpoolError, messageOf } from '../../../lib/errors.ts';
+import { asRequested } from '../../demo/profile.ts';
+import { OBSOLETE_PROCESS } from '../../deploy/obsolete.ts';
+import { ensureCores } from '../../install/cores.ts';
+import { render } from '../../render/render.ts';
+import { assertOwnPorts, assertPortsFree, whyReserved, whyTaken, type PortCheck } from '../ports.ts';
+import { ProcessManager } from '../process-manager.ts';
+import type { Runtime, RuntimeContext } from '../runtime.ts';
+import { NativeDriver } from './driver.ts';
+import { claimLayout, clusterIdOf, nativeDir, nativeLogDir } from './network.ts';
+import { ensurePrograms, installOptions, nativeTarget } from './programs.ts';
+import { scheduleAsBatch } from './scheduling.ts';
+
+/** `written` is the profile of `request`. The caller holds the folder's lock. */
+export async function openNative(request: RunRequest, written: Profile, context: RuntimeContext): Promise<Runtime> {
+  const { dir, secrets, signal, log } = context;
+  await scheduleAsBatch();
+  const driver = await NativeDriver.open(await clusterIdOf(dir), nativeLogDir(dir));
+  const left = driver.names.sort();
+  const holds = (process: string): boolean => left.some((name) => name === process || OBSOLETE_PROCESS.test(name));
+  await assertPortsFree(written.listen, (name) =>
+    name === 'admin' || name === 'subscriptions'
+      ? left.includes('haproxy')
+      : holds(name === 'share' ? name : 'gateway'),
+  );
+  const [programs, layout] = await Promise.all([
+    ensurePrograms(installOptions(written, log, signal), request.demo),
+    claimLayout(dir, { inUse: left.length > 0, avoid: listenersOf(written.listen).map(({ port }) => port), log }),
+  ]);
+  const target = nativeTarget(nativeDir(dir), programs);
+  const processes = new ProcessManager(driver, log);
+  const checkPort: PortCheck = (endpoint, udp) => whyReserved(layout, endpoint) ?? whyTaken(endpoint, udp);
+  return {
+    dir: target.dir,
+    layout,
+    processes,
+    profile: asRequested(request, written, layout, secrets),
+    async readProfile(running) {
+      const profile = asRequested(request, (await readRequest(request, { dir, log })).profile, layout, secrets);
+      const held = listenersOf(running.listen).map(({ port }) => port);
+      await assertPortsFree(profile.listen, (_, port) => held.includes(port)).catch((error: unknown) => {
+        throw new ExitpoolError('bad_input', messageOf(error));
+      });
+      const isDeferred = profile.binaries.haproxy !== running.binaries.haproxy;
+      return {
+        profile,
+        deferred: isDeferred ? ['binaries.haproxy: HAProxy takes the change at the next `exitpool up`'] : [],
+      };
+    },
+    supplyCores: (wanted, { config, tunnels }) =>
+      ensureCores(wanted, { ...installOptions(config, log, signal), tunnels }),
+    render: (topology) => render(topology, target),
+    portChecks: { before: checkPort },
+    async prepare(config) {
+      if (left.length > 0) log.info(`taking over what the last run left running: ${left.join(', ')}`);
+      if (!holds('gateway')) await assertOwnPorts(config, undefined, checkPort);
+      return { isColdStart: left.length === 0 };
+    },
+    async close() {
+      // A start that fails must not take down what was carrying traffic before it.
+      if (signal.aborted || left.length === 0) await processes.keep([]);
+      await processes.release();
+    },
+  };
+}
