@@ -1,32 +1,22 @@
 import { z } from 'zod';
 import { STRATEGIES, type Strategy } from '../../../config/sections/pools.ts';
-import { ExitpoolError } from '../../../lib/errors.ts';
 import type { Command } from '../../../supervisor/policy/operator/commands.ts';
 import { findPool } from '../../../supervisor/policy/operator/lookup.ts';
 import type { State } from '../../../supervisor/policy/state.ts';
 import { route, type Route } from '../route.ts';
-import { nodesOf, rounded, type NodeView } from '../views/nodes.ts';
+import { bestNodeOf } from '../views/best-node.ts';
+import { nodesOf, rounded } from '../views/nodes.ts';
 
 const byPool = z.object({ pool: z.string() });
 const strategy = z.enum(STRATEGIES);
 
-/** `cost` orders the serving exits as that strategy would favour them now. */
-const STRATEGY_INFO: Record<Strategy, { description: string; cost(node: NodeView): number }> = {
-  health_score: {
-    description: 'Fewest connections, weighted by score and measured speed',
-    cost: (node) => -(node.health_score ?? 0),
-  },
-  least_connections: { description: 'Fewest open connections', cost: (node) => node.connections },
-  round_robin: { description: 'Each exit in turn', cost: (node) => node.total_connections },
-  weighted_latency: {
-    description: 'In turn, with more turns for a shorter round trip',
-    cost: (node) => node.latency_ms ?? Infinity,
-  },
-  random: { description: 'Any exit, by chance', cost: () => Math.random() },
-  consistent_hash: {
-    description: 'By a hash of the destination, so that it keeps its exit',
-    cost: (node) => -node.weight,
-  },
+const DESCRIPTIONS: Record<Strategy, string> = {
+  health_score: 'Fewest connections, weighted by score and measured speed',
+  least_connections: 'Fewest open connections',
+  round_robin: 'Each exit in turn',
+  weighted_latency: 'In turn, with more turns for a shorter round trip',
+  random: 'Any exit, by chance',
+  consistent_hash: 'By a hash of the destination, so that it keeps its exit',
 };
 
 function poolRoute<Input extends typeof byPool>(
@@ -47,13 +37,13 @@ export const loadBalancerRoutes = [
     statsOf(state),
   ),
   route('GET /api/load-balancer/strategies', 'The strategies', undefined, () => ({
-    strategies: STRATEGIES.map((name) => ({ name, description: STRATEGY_INFO[name].description })),
+    strategies: STRATEGIES.map((name) => ({ name, description: DESCRIPTIONS[name] })),
   })),
   route(
     'GET /api/load-balancer/best-node/:pool',
     'The exit that a strategy favours now',
     byPool.extend({ strategy: strategy.optional() }),
-    ({ state }, input) => bestNode(state, input.pool, input.strategy),
+    ({ state }, input) => bestNodeOf(state, input.pool, input.strategy),
   ),
   poolRoute(
     'PUT /api/load-balancer/strategy/:pool',
@@ -107,15 +97,4 @@ function statsOf(state: State): object {
     strategies: Object.fromEntries(state.intent.pools.map((pool) => [pool.name, pool.strategy])),
     countries: Object.fromEntries(pools),
   };
-}
-
-function bestNode(state: State, name: string, asked?: Strategy): object {
-  const pool = findPool(state, name);
-  const chosen = asked ?? pool.strategy;
-  const [best] = nodesOf(state)
-    .filter((node) => node.pool === pool.name && node.status === 'running')
-    .map((node) => ({ node, cost: STRATEGY_INFO[chosen].cost(node) }))
-    .sort((a, b) => a.cost - b.cost);
-  if (!best) throw new ExitpoolError('not_found', `The pool ${pool.name} has no healthy exit.`);
-  return { selected_node: best.node, strategy: chosen, country: pool.name };
 }
