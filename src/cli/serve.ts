@@ -26,7 +26,7 @@ export async function serve(runtime: Runtime, context: RuntimeContext, whenStart
   const { dir, signal, log } = context;
   const loader = new SetupLoader({ dir, layout: runtime.layout, supply: runtime.supplyCores, signal, log });
   const state = createState(await loader.open(runtime.profile, 'missing'), await loadIntent(runtime.dir, log));
-  if ((await runtime.prepare(state.setup.config)).isColdStart) resetForColdStart(state, Date.now());
+  if ((await runtime.prepare(state.setup.config)).isColdStart) resetForColdStart(state);
   try {
     if (!signal.aborted) await run({ ...context, runtime, loader, state }, whenStarted);
   } finally {

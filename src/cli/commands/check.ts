@@ -68,7 +68,7 @@ export async function check(options: Common & RunOptions): Promise<number> {
     const { setup } = loader;
     const { notes } = setup;
     const state = createState(setup, emptyIntent());
-    resetForColdStart(state, 0);
+    resetForColdStart(state);
     fillUntested(state, 0);
     const target = nativeTarget(scratch, {
       haproxy: haproxy ?? { path: 'haproxy' },

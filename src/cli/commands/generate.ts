@@ -145,8 +145,8 @@ async function stopOldSupervisor(docker: HostEngine, isAnswering: boolean, log: 
 }
 
 async function chooseExits(state: State, log: Log): Promise<void> {
-  resetForColdStart(state, 0);
-  fillUntested(state, 0);
+  resetForColdStart(state);
+  fillUntested(state, Date.now());
   followUsers({ state, now: Date.now(), effects: [] });
   const { dns } = state.setup.config;
   if (!dns) return;

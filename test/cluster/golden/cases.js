@@ -40,7 +40,7 @@ export async function firstIntent(config, cores) {
   const setup = setupOf(config, inventory, cores);
   if (setup.notes.length > 0) throw new Error(setup.notes.join('\n'));
   const state = createState(setup, emptyIntent());
-  resetForColdStart(state, 0);
+  resetForColdStart(state);
   fillUntested(state, 0);
   return state.intent;
 }

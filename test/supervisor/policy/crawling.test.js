@@ -1,5 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { HOUR, MINUTE } from '../../../src/lib/units.ts';
+import { fillUntested, resetForColdStart } from '../../../src/supervisor/policy/placement/cold-start.ts';
 import { isLive } from '../../../src/supervisor/policy/state.ts';
 import { watchInvariants } from './invariants.js';
 import { servers } from './setups.js';
@@ -65,6 +66,14 @@ describe('rotate', () => {
     expect(starts.length).toBeLessThanOrEqual(24);
     expect(starts.slice(0, 5)).toEqual(['s2', 's3', 's4', 's5', 's6']);
     expect(starts.slice(7)).toEqual(starts.slice(0, -7));
+  });
+
+  test('counts from when rendered exits first run, however long ago they were rendered', () => {
+    const world = settled(behind(1, 2, 3, 4), { exits: 2, rotate: '5m' });
+    resetForColdStart(world.state, 0);
+    fillUntested(world.state, 0);
+    const starts = startsIn(world.jump(HOUR, { noticed: false }).restart());
+    expect(world.until(() => starts.length > 0) / MINUTE).toBeCloseTo(5, 0);
   });
 
   test('keeps the old exit when another dies during its swap', () => {

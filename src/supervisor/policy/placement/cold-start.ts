@@ -7,8 +7,11 @@ import { misfitOf } from './follow-setup.ts';
 import { ranked, unusedMembers } from './ranking.ts';
 import { shortfallOf } from './replace.ts';
 
+/** Rendered files may lie for days before they run, so it is the supervisor's first turn that sets these times. */
+const NOT_STARTED = { since: 0, startedAt: 0 };
+
 /** With no process running there is nothing to drain: keeps the exits that are still listed, with today's settings. They must prove themselves again. */
-export function resetForColdStart(state: State, now: number): void {
+export function resetForColdStart(state: State): void {
   const { intent, setup } = state;
   intent.exits = intent.exits.filter(
     (exit) => !exit.retired && !exit.replaces && !exit.leaving && misfitOf(setup, exit)?.kind !== 'unlisted',
@@ -18,8 +21,7 @@ export function resetForColdStart(state: State, now: number): void {
     Object.assign(exit, candidate, {
       settings: exitSettingsFor(setup.config, exit.pool, candidate.upstream),
       status: 'starting',
-      since: now,
-      startedAt: now,
+      ...NOT_STARTED,
       weight: 0,
     });
   }
@@ -35,5 +37,5 @@ export function fillUntested(state: State, now: number): void {
       if (!best || !startExit({ state, now, effects: [] }, pool, best, { reason: 'it is among the first' })) break;
     }
   }
-  for (const exit of state.intent.exits) exit.weight = USUAL_WEIGHT;
+  for (const exit of state.intent.exits) Object.assign(exit, NOT_STARTED, { weight: USUAL_WEIGHT });
 }

@@ -16,6 +16,9 @@ export function followSetup(turn: Turn): void {
   forgetUnlisted(state, now);
   for (const search of state.searches.values()) search.nextRoundAt = now;
   for (const exit of state.intent.exits) {
+    // An exit that was only rendered starts now.
+    exit.since ||= now;
+    exit.startedAt ||= now;
     exit.upstream = state.setup.candidates.get(exit.upstream.id)?.upstream ?? exit.upstream;
     const misfit = misfitOf(state.setup, exit);
     if (!misfit) {
