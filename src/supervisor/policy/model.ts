@@ -58,6 +58,8 @@ export interface Vitals {
   lastSpeedTest?: { at: number; endpoints: EndpointResult[] };
   /** After a swap that found no successor, none is tried before this. */
   keepUntil: number;
+  /** Set once a core with new settings has failed to take its place. */
+  renewal?: { failures: number; retryAt: number };
   timers: Timers;
 }
 

@@ -23,6 +23,7 @@ export class Cluster {
         const server = servers.get(upstream.id);
         const upAt = now + server.startMs;
         this.cores.set(id, { id, pool, server, upAt, down: false, streak: 0, checkAt: upAt, readAt: now, crashes: 0 });
+        this.cores.get(id).broken = server.failsNewCores;
         this.#world.after(server.startMs, () => this.#world.post(this.processes()));
       }
       Object.assign(this.cores.get(id), { hold, weight: hold ? 0 : weight });
@@ -31,7 +32,8 @@ export class Cluster {
 
   /** A request's time through an exit, or null when nothing comes back. */
   request(core, url) {
-    if (!core || !this.#runs(core) || core.server.failsAsExit || core.server.blocks.includes(url)) return null;
+    if (!core || !this.#runs(core) || core.broken) return null;
+    if (core.server.failsAsExit || core.server.blocks.includes(url)) return null;
     const ms = this.#world.request(core.server);
     return ms && ms * (core.testedUntil > this.#world.now ? FILLED_LINK : 1);
   }

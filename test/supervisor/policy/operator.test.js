@@ -36,6 +36,36 @@ describe('a reload', () => {
     expect(idsOf(world)).toEqual(['e3', 'e4']);
   });
 
+  describe('whose new cores fail', () => {
+    const failing = (settings = { health: { url: 'http://other.test/' } }) => {
+      const world = cluster();
+      for (const each of world.listed) each.failsNewCores = true;
+      return world.reload({ settings: { ...world.settings, ...settings } });
+    };
+
+    test('leaves the working exits in service, and soon stops trying until the next reload', () => {
+      const world = failing();
+      world.watchers.push(() => expect(world.serving).toEqual(['s0', 's1']));
+      expect(idsOf(world.run(2 * HOUR))).toEqual(['e1', 'e2']);
+      const { exitsStarted } = world.state.intent;
+      expect(exitsStarted).toBeLessThanOrEqual(10);
+      expect(world.run(12 * HOUR).state.intent.exitsStarted).toBe(exitsStarted);
+      world.change(['s0', 's1'], { failsNewCores: false }).reload().run(MINUTE);
+      expect(idsOf(world)).toEqual([`e${exitsStarted + 1}`, `e${exitsStarted + 2}`]);
+    });
+
+    test('takes effect by itself when the fault soon passes', () => {
+      const world = failing().run(30 * SECOND);
+      expect(idsOf(world.change(['s0', 's1'], { failsNewCores: false }).run(2 * MINUTE))).toEqual(['e5', 'e6']);
+    });
+
+    test('does not keep a direct exit whose guard is out of date', () => {
+      const world = cluster().change('s0', { failsNewCores: true });
+      world.exitOf('s0').settings.adminPort = 1;
+      expect(idsOf(world.reload().run(MINUTE))).not.toContain('e1');
+    });
+  });
+
   test('adds and removes a pool without touching the other', () => {
     const world = cluster();
     const { settings } = world;

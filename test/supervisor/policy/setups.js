@@ -11,6 +11,8 @@ export function server(id, traits = {}) {
     ...{ alive: true, latency: 100, jitter: 0, mbps: 50 },
     // How its exit's core behaves. `failsAsExit` passes a scout's test and then carries nothing.
     ...{ cpu: 2, memory: 30, startMs: 300, crashing: false, failsAsExit: false },
+    /** Cores that start while this is set carry nothing. Older ones go on working. */
+    failsNewCores: false,
     /** Connections that stay open whatever the exit's weight. */
     downloads: 0,
     /** Sites on its exit that never go idle. */

@@ -2,6 +2,7 @@ import type { Exit } from '../../../cluster/topology/intent.ts';
 import { healthOf } from '../../../cluster/topology/topology.ts';
 import { setAside } from '../operator/overrides.ts';
 import { drainExit, removeExit, setStatus, settleFailover, whyReplaced } from '../placement/exits.ts';
+import { mayStayOutdated, postponeRenewal } from '../placement/follow-setup.ts';
 import { wantsReplacing } from '../placement/replace.ts';
 import { exitById, exitsOf, isLive, recordToChange, vitalsOf, type Vitals } from '../state.ts';
 import { label, tell, type Turn } from '../turn.ts';
@@ -56,6 +57,10 @@ function judgeNew(turn: Turn, exit: Exit, vitals: Vitals): void {
   const fault = faultOf(vitals, 2);
   if (old && !wantsReplacing(old)) {
     removeExit(turn, exit, `${label(old)} needs no replacement after all`);
+  } else if (fault && old?.leaving?.kind === 'outdated' && mayStayOutdated(old, exit)) {
+    settleFailover(turn, exit, 'rolled back');
+    removeExit(turn, exit, `it failed its trial (${fault})`);
+    postponeRenewal(turn, old);
   } else if (fault && old && old.leaving?.kind !== 'outdated') {
     if (mayQuarantine(turn.state, turn.now))
       quarantine(recordToChange(turn.state, exit.pool, exit.upstream.id), turn.now);

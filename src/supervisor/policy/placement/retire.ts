@@ -6,6 +6,7 @@ import { mayQuarantine } from '../health/uplink.ts';
 import { exitsOf, hasLasted, isLive, recordToChange, vitalsOf } from '../state.ts';
 import { label, tell, type Turn } from '../turn.ts';
 import { drainExit, removeExit, startExit } from './exits.ts';
+import { postponeRenewal } from './follow-setup.ts';
 import { ranked } from './ranking.ts';
 import { awaitingSuccessor, shortfallOf } from './replace.ts';
 
@@ -52,8 +53,10 @@ function settleUnreplaced(turn: Turn, pool: string): void {
     const searched =
       leaving?.kind === 'optional' ? search.rounds > 0 : (search.lastRoundAt ?? -1) >= (leaving?.since ?? 0);
     if (!leaving || (!searched && now - leaving.since < LONGEST_SEARCH_MS)) continue;
-    if (leaving.kind === 'unlisted' || leaving.kind === 'outdated' || leaving.kind === 'twin') {
+    if (leaving.kind === 'unlisted' || leaving.kind === 'twin') {
       drainExit(turn, exit, leaving.reason);
+    } else if (leaving.kind === 'outdated') {
+      postponeRenewal(turn, exit);
     } else if (leaving.kind === 'optional' && leaving.beatBy === undefined) {
       startExit(
         turn,
