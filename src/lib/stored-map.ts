@@ -1,4 +1,5 @@
 import type { z } from 'zod';
+import { TrackedMap } from './tracked-map.ts';
 
 /** A value that is not ours is as good as absent. */
 export function readStored<T>(stored: ReadonlyMap<string, string>, key: string, schema: z.ZodType<T>): T | undefined {
@@ -10,10 +11,9 @@ export function readStored<T>(stored: ReadonlyMap<string, string>, key: string, 
 }
 
 /** A map that notes which of its keys the store has yet to take. Replace a value to have it saved. */
-export class StoredMap<T> extends Map<string, T> {
+export class StoredMap<T> extends TrackedMap<T> {
   readonly #prefix: string;
   readonly #schema: z.ZodType<T>;
-  readonly #unsaved = new Set<string>();
 
   constructor(kind: string, schema: z.ZodType<T>) {
     super();
@@ -21,21 +21,9 @@ export class StoredMap<T> extends Map<string, T> {
     this.#schema = schema;
   }
 
-  override set(key: string, value: T): this {
-    this.#unsaved.add(key);
-    return super.set(key, value);
-  }
-
-  override delete(key: string): boolean {
-    if (this.has(key)) this.#unsaved.add(key);
-    return super.delete(key);
-  }
-
   /** The store's values that changed since the last call, or all of them. */
   takeUnsaved(all: boolean): [string, string | undefined][] {
-    const keys = [...this.#unsaved, ...(all ? this.keys() : [])];
-    this.#unsaved.clear();
-    return this.asStored(keys);
+    return this.asStored(this.takeChanged(all));
   }
 
   asStored(keys = [...this.keys()]): [string, string][] {
@@ -49,7 +37,7 @@ export class StoredMap<T> extends Map<string, T> {
       if (value === undefined) continue;
       const key = storeKey.slice(this.#prefix.length);
       if (this.has(key)) this.set(key, merge(value, this.get(key)!));
-      else super.set(key, value);
+      else this.adopt(key, value);
     }
   }
 }

@@ -1,11 +1,12 @@
 /** Routes as plain data that another process can read, with each list apart under a name that its content gives it. */
 import { sha256 } from '../lib/hash.ts';
+import type { Immutable } from '../lib/immutable.ts';
 import { formatEntry } from './lists/entry.ts';
 import type { Route } from './routes.ts';
 import { isListReference } from './rule.ts';
 
 /** An entry is a CIDR, or reads `domain:`, `full:`, `keyword:` or `regexp:` and its value. */
-export type Item = { item: string } & ({ list: string } | { entries: string[] });
+export type Item = { item: string } & ({ list: string } | { entries: readonly string[] });
 
 export interface IndexedRoute extends Omit<Route, 'domain' | 'ip'> {
   /** Its `domain` or `ip` condition. */
@@ -19,11 +20,11 @@ export interface Rulebook {
   lists: Map<string, string>;
 }
 
-const written = new WeakMap<object[] | string[], { name: string; json: string }>();
+const written = new WeakMap<object, { name: string; json: string }>();
 
-export function rulebookOf(routes: Route[]): Rulebook {
+export function rulebookOf(routes: Immutable<Route[]>): Rulebook {
   const lists = new Map<string, string>();
-  const itemOf = (item: string, source: object[] | string[], entries: () => string[]): Item => {
+  const itemOf = (item: string, source: object, entries: () => readonly string[]): Item => {
     if (!isListReference(item)) return { item, entries: entries() };
     let list = written.get(source);
     if (!list) {

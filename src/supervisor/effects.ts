@@ -37,7 +37,7 @@ export interface EffectParts {
 export async function runEffect(effect: Effect, parts: EffectParts): Promise<void> {
   const { signal } = parts;
   switch (effect.type) {
-    case 'tell':
+    case 'log':
       parts.listener.decided(effect);
       return parts.log[effect.level](effect.pool ? `${effect.pool}: ${effect.message}` : effect.message);
     case 'setHealth':

@@ -7,7 +7,7 @@ import type { Event } from './policy/events.ts';
 import { observe } from './policy/observe.ts';
 import { obey, type Command } from './policy/operator/commands.ts';
 import type { State } from './policy/state.ts';
-import type { Effect } from './policy/turn.ts';
+import { newTurn, type Effect } from './policy/turn.ts';
 
 const JUMP_MS = 5 * SECOND;
 /** Turns come every second. Where the steady clock runs on through a sleep, only such a pause gives it away. */
@@ -111,7 +111,7 @@ export class Loop {
     const effects: Effect[] = [];
     for (const asked of this.#commands.splice(0)) {
       try {
-        asked.resolve(obey({ state, now, effects }, asked.command));
+        asked.resolve(obey(newTurn(state, now, effects), asked.command));
       } catch (error) {
         asked.reject(error);
       }

@@ -26,7 +26,8 @@ import { Scout } from './jobs/scout.ts';
 import type { SupervisorListener } from './listener.ts';
 import { Loop } from './loop.ts';
 import type { Command } from './policy/operator/commands.ts';
-import type { State } from './policy/state.ts';
+import { snapshotOf } from './policy/snapshot.ts';
+import type { Snapshot, State } from './policy/state.ts';
 import { Persistence } from './store/persistence.ts';
 import type { Store } from './store/store.ts';
 import { tunnelsOf } from './tunnels.ts';
@@ -103,9 +104,9 @@ export class Supervisor {
     this.#refresher = new Refresher({ ...parts, changes: this.changes, signal, tunnels });
   }
 
-  /** To read, never to change. */
-  get state(): State {
-    return this.#parts.state;
+  /** As of the last turn. Ask again to see a later one. */
+  get state(): Snapshot {
+    return snapshotOf(this.#parts.state);
   }
 
   get topology(): Topology {
@@ -144,7 +145,7 @@ export class Supervisor {
     this.#loop.start({
       commit: this.#commit,
       run: (effect) => runEffect(effect, { layout, secrets, balancer, gateway, scout, listener, post, signal, log }),
-      turned: () => listener.turned(state, this.storeTrouble),
+      turned: () => listener.turned(this.state, this.storeTrouble),
     });
     await this.#loop.settled().catch((error: unknown) => {
       // On a full disk, what is there already may well do. A gateway that does not answer is asked again.

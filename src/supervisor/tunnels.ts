@@ -1,5 +1,6 @@
 import { isLive, type Exit, type Intent } from '../cluster/topology/intent.ts';
 import type { Topology } from '../cluster/topology/topology.ts';
+import type { Immutable } from '../lib/immutable.ts';
 import { vlessDial, type Dial } from '../lib/net/tunnel.ts';
 
 type Cluster = Pick<Topology, 'layout' | 'secrets'>;
@@ -10,7 +11,7 @@ export function dialThrough({ layout, secrets }: Cluster, { slot }: Pick<Exit, '
 }
 
 /** Ways out through working exits, for a provider, a download or a webhook that is blocked. */
-export function tunnelsOf(cluster: Cluster, { exits }: Intent): Dial[] {
+export function tunnelsOf(cluster: Cluster, { exits }: Immutable<Intent>): Dial[] {
   return exits
     .filter(isLive)
     .slice(0, 2)

@@ -22,6 +22,6 @@ export interface ListedUpstream {
   /** Streams per connection to the server; 0 is no mux. */
   mux: number;
   /** The names of the subscriptions that list it; none for a link in the profile alone. */
-  subscriptions: string[];
+  subscriptions: readonly string[];
   dial: Secret<Upstream>;
 }

@@ -1,10 +1,11 @@
+import type { Immutable } from '../lib/immutable.ts';
 import { usedBy, type Ledger } from './usage.ts';
 import type { User } from './user.ts';
 
 export type Bar = 'disabled' | 'expired' | 'over_quota';
 
 /** Why a user gets no connection now. While the store is unread, `before` stands in for the usage. */
-export function barOf(user: User, ledger: Ledger, now: number, before?: Bar): Bar | undefined {
+export function barOf(user: User, ledger: Immutable<Ledger>, now: number, before?: Bar): Bar | undefined {
   if (!user.enabled) return 'disabled';
   if (now >= (user.expires ?? Infinity)) return 'expired';
   if (!user.quota) return undefined;
@@ -12,14 +13,19 @@ export function barOf(user: User, ledger: Ledger, now: number, before?: Bar): Ba
   return isOver ? 'over_quota' : undefined;
 }
 
-function bytesLeft({ name, quota }: User, ledger: Ledger, now: number): number {
+function bytesLeft({ name, quota }: User, ledger: Immutable<Ledger>, now: number): number {
   if (!quota) return Infinity;
   const { up, down } = usedBy(ledger, name, quota.period, now);
   return quota.bytes - up - down;
 }
 
 /** For each user with a quota, the count at which the gateway of that epoch must stop them. */
-export function stopsFor(users: readonly User[], ledger: Ledger, epoch: string, now: number): [string, number][] {
+export function stopsFor(
+  users: readonly User[],
+  ledger: Immutable<Ledger>,
+  epoch: string,
+  now: number,
+): [string, number][] {
   if (!ledger.loaded) return [];
   return users.flatMap((user): [string, number][] => {
     const { mark } = ledger.accounts.get(user.name) ?? {};

@@ -1,5 +1,6 @@
 /** This folder knows what users have moved, whether they may go on, and how they connect. It holds no clock and does no I/O. */
 import { z } from 'zod';
+import type { Immutable } from '../lib/immutable.ts';
 import { StoredMap } from '../lib/stored-map.ts';
 import { DAY } from '../lib/units.ts';
 import type { Quota } from './user.ts';
@@ -83,7 +84,12 @@ export function takeCounts(ledger: Ledger, { epoch, users }: Counts, now: number
 }
 
 /** What counts against a quota of that period now. */
-export function usedBy(ledger: Ledger, name: string, period: Quota['period'] | undefined, now: number): Bytes {
+export function usedBy(
+  ledger: Immutable<Ledger>,
+  name: string,
+  period: Quota['period'] | undefined,
+  now: number,
+): Bytes {
   const found = ledger.accounts.get(name);
   return (period === 'monthly' ? found?.months[monthOf(now)] : found?.total) ?? { up: 0, down: 0 };
 }

@@ -45,7 +45,7 @@ function addCluster(add: Add, { state, layout, storeTrouble }: Supervisor, monit
   const { firing } = monitor.alerts;
   add('build_info', 'The version and the runtime.', [[{ version: PACKAGE.version, runtime: layout.runtime }, 1]]);
   add('upstreams', 'Upstreams that a core at hand can run.', [[{}, state.setup.candidates.size]]);
-  add('uplink_up', '0 while no server answers.', [[{}, state.outageSince === undefined]]);
+  add('uplink_up', '0 while no server answers.', [[{}, state.uplink.outageSince === undefined]]);
   add('store_up', '0 while the store is out of reach.', [[{}, !storeTrouble]]);
   add(
     'alerts',
@@ -79,12 +79,12 @@ function addPools(add: Add, { state }: Supervisor, monitor: Monitor, nodes: Node
   add(
     'pool_redials_saved_total',
     'Connections that a redial saved.',
-    pools.map(({ name: pool }) => [{ pool }, state.saved.get(pool) ?? 0]),
+    pools.map(({ name: pool }) => [{ pool }, state.health.redialsSaved.get(pool) ?? 0]),
   );
   add(
     'pool_failovers_total',
     'Exits that were replaced.',
-    pools.map(({ name: pool }) => [{ pool }, state.replaced.get(pool) ?? 0]),
+    pools.map(({ name: pool }) => [{ pool }, state.placement.replaced.get(pool) ?? 0]),
   );
 }
 

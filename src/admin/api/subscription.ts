@@ -11,8 +11,9 @@ import { usedBy } from '../../users/usage.ts';
 const REFRESH_HOURS = 12;
 
 /** A user's own subscription. Its token is the login, so it stands outside the admin routes. */
-export function serveSubscriptions(app: FastifyInstance, { state, layout }: Supervisor): void {
+export function serveSubscriptions(app: FastifyInstance, supervisor: Supervisor): void {
   app.get<{ Params: { token: string } }>('/sub/:token', { config: { open: true } }, ({ params, hostname }, reply) => {
+    const { state, layout } = supervisor;
     const { config } = state.setup;
     // Hashes are compared, so the time taken tells nothing of a token.
     const offered = sha256(params.token);

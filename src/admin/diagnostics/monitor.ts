@@ -1,7 +1,7 @@
 import type { Exit } from '../../cluster/topology/intent.ts';
 import { total } from '../../lib/numbers.ts';
 import { MINUTE, SECOND } from '../../lib/units.ts';
-import type { State } from '../../supervisor/policy/state.ts';
+import type { Snapshot } from '../../supervisor/policy/state.ts';
 import { sum, type Bytes } from '../../users/usage.ts';
 import { Alerts, type AlertNews } from './alerts/alerts.ts';
 import { updateNorms, type Norms } from './alerts/exit-problems.ts';
@@ -38,7 +38,7 @@ export class Monitor {
   #point: Bytes & { ms: number } = { up: 0, down: 0, ms: 0 };
 
   /** Call it after every turn. `steady` is a clock that never jumps, and `now` the time of day. */
-  look(state: State, storeTrouble: string | undefined, steady: number, now: number): AlertNews[] {
+  look(state: Snapshot, storeTrouble: string | undefined, steady: number, now: number): AlertNews[] {
     this.#sampledAt ??= steady;
     if (steady - this.#sampledAt >= 0.9 * SECOND) {
       this.#sample(state, Math.min(steady - this.#sampledAt, LONGEST_STEP_MS), now);
@@ -67,29 +67,29 @@ export class Monitor {
     return [this.alerts.stored, this.timeline.stored, this.history].flatMap((map) => map.takeUnsaved(all));
   }
 
-  #sample(state: State, elapsedMs: number, now: number): void {
+  #sample(state: Snapshot, elapsedMs: number, now: number): void {
     const moved = this.#takeMoved(state);
     recordHistory(this.history, state, moved, elapsedMs, now);
     updateNorms(this.#norms, state, elapsedMs);
-    for (const [pool, count] of state.saved)
+    for (const [pool, count] of state.health.redialsSaved)
       if (count !== this.#saved.get(pool)) this.timeline.addRedials(pool, count - (this.#saved.get(pool) ?? 0), now);
-    this.#saved = new Map(state.saved);
+    this.#saved = new Map(state.health.redialsSaved);
 
     const { up, down } = [...moved.values()].reduce(sum, this.#point);
     const ms = this.#point.ms + elapsedMs;
     const isFull = ms >= POINT_MS - SECOND / 2;
     this.#point = isFull ? { up: 0, down: 0, ms: 0 } : { up, down, ms };
     if (!isFull) return;
-    const connections = total([...state.vitals.values()].map((vitals) => vitals.connections));
+    const connections = total([...state.byExit.values()].map(({ load }) => load.connections));
     // After the clock was set back, the old points would lie in the future.
     if (now < (this.throughput.at(-1)?.at ?? 0)) this.throughput.length = 0;
     this.throughput.push({ at: now, downMbps: (down * 8) / ms / 1000, upMbps: (up * 8) / ms / 1000, connections });
     if (this.throughput.length > POINTS) this.throughput.shift();
   }
 
-  #takeMoved({ intent, vitals }: State): Map<Exit, Bytes> {
+  #takeMoved({ intent, byExit }: Snapshot): Map<Exit, Bytes> {
     const before = this.#byExit;
-    this.#byExit = new Map([...vitals].map(([id, { moved }]) => [id, moved]));
+    this.#byExit = new Map([...byExit].map(([id, { load }]) => [id, load.moved]));
     const nothing = { up: 0, down: 0 };
     return new Map(
       intent.exits.map((exit) => {

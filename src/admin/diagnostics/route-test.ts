@@ -5,6 +5,7 @@ import { guardOf } from '../../cluster/topology/listeners.ts';
 import type { Config } from '../../config/config.ts';
 import { addressesOf } from '../../gateway/dialling/lookup.ts';
 import { ExitpoolError } from '../../lib/errors.ts';
+import type { Immutable } from '../../lib/immutable.ts';
 import { ownAddresses } from '../../lib/net/interfaces.ts';
 import { canonicalAddress, canonicalHost } from '../../routing/address.ts';
 import { Guard } from '../../routing/guard.ts';
@@ -13,7 +14,7 @@ import { Router } from '../../routing/router.ts';
 import type { Route } from '../../routing/routes.ts';
 import { rulebookOf } from '../../routing/rulebook.ts';
 
-let last: { routes: Route[]; matcher: Matcher } | undefined;
+let last: { routes: Immutable<Route[]>; matcher: Matcher } | undefined;
 
 export interface Question extends Partial<Omit<Circumstances, 'port'>> {
   /** `HOST`, `HOST:PORT` or a URL. */
@@ -34,7 +35,7 @@ export interface Answer {
 /** Where the gateway would send a connection, and which rule and list entry decide that. */
 export async function whereTo(
   question: Question,
-  { config, routes, layout }: { config: Config; routes: Route[]; layout: Layout },
+  { config, routes, layout }: { config: Config; routes: Immutable<Route[]>; layout: Layout },
 ): Promise<Answer> {
   const { destination, at, network = 'tcp', client = '127.0.0.1', user, userAgent } = question;
   if (!isIP(client)) throw new ExitpoolError('bad_input', 'The client must be an IP address.');

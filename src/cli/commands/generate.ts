@@ -28,6 +28,7 @@ import { SECOND } from '../../lib/units.ts';
 import { writeVersioned } from '../../lib/versioned-file.ts';
 import { fillUntested, resetForColdStart } from '../../supervisor/policy/placement/cold-start.ts';
 import { createState, type State } from '../../supervisor/policy/state.ts';
+import { newTurn } from '../../supervisor/policy/turn.ts';
 import { followUsers } from '../../supervisor/policy/users.ts';
 import { CORE_NAMES } from '../../upstreams/cores/core.ts';
 import { saveStoredUsers } from '../../users/users-file.ts';
@@ -147,7 +148,7 @@ async function stopOldSupervisor(docker: HostEngine, isAnswering: boolean, log: 
 async function chooseExits(state: State, log: Log): Promise<void> {
   resetForColdStart(state);
   fillUntested(state, Date.now());
-  followUsers({ state, now: Date.now(), effects: [] });
+  followUsers(newTurn(state, Date.now()));
   const { dns } = state.setup.config;
   if (!dns) return;
   const { resolveServers } = await import('../../upstreams/probing/resolve.ts');

@@ -1,6 +1,7 @@
 import { loadSecrets } from '../../cluster/deploy/stored.ts';
 import { lockDir } from '../../cluster/runtime/native/network.ts';
 import { openNative } from '../../cluster/runtime/native/open.ts';
+import { isLive } from '../../cluster/topology/intent.ts';
 import { readRequest } from '../../config/request.ts';
 import { listenersOf } from '../../config/sections/listen.ts';
 import { makePrivateDir } from '../../lib/files.ts';
@@ -8,7 +9,6 @@ import { createLog } from '../../lib/log.ts';
 import { acceptsConnections, reachable } from '../../lib/net/endpoint.ts';
 import { SECOND } from '../../lib/units.ts';
 import { pollUntil } from '../../lib/wait.ts';
-import { isLive } from '../../supervisor/policy/state.ts';
 import type { Supervisor } from '../../supervisor/supervisor.ts';
 import { banner } from '../banner.ts';
 import { print, requestOf, type Common, type RunOptions } from '../options.ts';
@@ -44,7 +44,7 @@ async function announce(supervisor: Supervisor, options: Common, demo: boolean, 
     (await Promise.all(endpoints.map((endpoint) => acceptsConnections(endpoint)))).every(Boolean);
   const serving = (): boolean => supervisor.state.intent.exits.some(isLive);
   const decided = async (): Promise<boolean> =>
-    (serving() || supervisor.state.outageSince !== undefined) && listening();
+    (serving() || supervisor.state.uplink.outageSince !== undefined) && listening();
   // It rejects only when the user stops the cluster.
   await whileShowing('Waiting for a server to answer', () =>
     pollUntil(decided, { timeoutMs: READY_WAIT_MS, everyMs: 50, signal }).catch(() => {}),

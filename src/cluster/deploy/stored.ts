@@ -5,8 +5,8 @@ import type { Log } from '../../lib/log.ts';
 import { reachable } from '../../lib/net/endpoint.ts';
 import { Secret } from '../../lib/secret.ts';
 import { readVersioned, storedFile, writeVersioned, type VersionedFile } from '../../lib/versioned-file.ts';
-import type { Upstream } from '../../upstreams/upstream.ts';
 import { emptyIntent, type Intent } from '../topology/intent.ts';
+import { fromStoredIntent, storedIntentSchema, toStoredIntent } from '../topology/stored-intent.ts';
 import type { ClusterSecrets, Topology } from '../topology/topology.ts';
 
 const secretsSchema = z.object({
@@ -46,37 +46,11 @@ export async function saveAdminAccess(dir: string, { config, login }: Topology):
   });
 }
 
-const storedExit = z.looseObject({
-  id: z.string(),
-  pool: z.string(),
-  slot: z.int().positive(),
-  status: z.string(),
-  weight: z.number(),
-  core: z.looseObject({ name: z.string(), path: z.string() }),
-  settings: z.looseObject({ checkTarget: endpoint }),
-  upstream: z.looseObject({ id: z.string(), dial: z.looseObject({}) }),
-});
-
-const intentSchema = z.object({
-  pools: z.array(z.looseObject({ name: z.string(), index: z.int(), target: z.int() })),
-  slots: z.array(z.string().nullable()),
-  exits: z.array(storedExit),
-  exitsStarted: z.int(),
-  barred: z.array(z.object({ name: z.string(), why: z.string() })).optional(),
-});
-
 export async function loadIntent(dir: string, log: Log): Promise<Intent> {
-  // Checked but not rebuilt: the schema would reorder the keys, and the same intent would be saved as other bytes.
-  const asWritten = z.custom<Intent>((data) => intentSchema.safeParse(data).success);
-  const intent = (await readVersioned(storedFile(dir, 'intent.json', asWritten), log)) ?? emptyIntent();
-  for (const { upstream } of intent.exits) upstream.dial = new Secret(upstream.dial as unknown as Upstream);
-  return intent;
+  const stored = await readVersioned(storedFile(dir, 'intent.json', storedIntentSchema), log);
+  return stored ? fromStoredIntent(stored) : emptyIntent();
 }
 
 export async function saveIntent(dir: string, intent: Intent): Promise<void> {
-  const exits = intent.exits.map((exit) => ({
-    ...exit,
-    upstream: { ...exit.upstream, dial: exit.upstream.dial.reveal() },
-  }));
-  await writeVersioned<object>(storedFile(dir, 'intent.json', intentSchema), { ...intent, exits });
+  await writeVersioned(storedFile(dir, 'intent.json', storedIntentSchema), toStoredIntent(intent));
 }

@@ -76,7 +76,7 @@ export class Balancer {
       if (!seen) continue;
       // On a worker that is new to us, only a hold that we would not have written can be the operator's.
       const expected =
-        this.#states.get(server) ?? (slot.exit?.status === 'starting' || slot.exit?.hold ? seen : 'ready');
+        this.#states.get(server) ?? (slot.exit?.phase.status === 'starting' || slot.exit?.hold ? seen : 'ready');
       const byOperator = slot.exit !== undefined && seen !== expected;
       if (byOperator) operatorSet.set(slot.name, seen);
       else if (seen !== adminStateOf(slot)) stateCommands.push(`set server ${server} state ${adminStateOf(slot)}`);

@@ -104,6 +104,6 @@ function exitsOf({ name: pool, health, slots }: Pool): ExitPlan[] {
 }
 
 function stateOf(exit: Exit): ExitPlan['state'] {
-  if (isLive(exit)) return exit.status === 'running' ? 'serving' : 'spare';
-  return exit.status === 'draining' && !exit.hold ? 'spare' : 'out';
+  if (isLive(exit)) return exit.phase.status === 'running' ? 'serving' : 'spare';
+  return exit.phase.status === 'draining' && !exit.hold ? 'spare' : 'out';
 }

@@ -2,6 +2,7 @@
 import type { Config } from '../../config/config.ts';
 import type { LoadedLists } from '../../config/rule-lists.ts';
 import { ExitpoolError } from '../../lib/errors.ts';
+import type { Immutable } from '../../lib/immutable.ts';
 import type { Log } from '../../lib/log.ts';
 import { atOnce, type Steps } from '../../lib/slices.ts';
 import { plural } from '../../lib/text.ts';
@@ -124,7 +125,7 @@ function shareNote(core: CoreBinary | undefined): string {
 }
 
 /** The cores that would run the refused upstreams, and the share port. */
-export function missingCores({ refused, config, shareCore }: Setup): CoreName[] {
+export function missingCores({ refused, config, shareCore }: Immutable<Setup>): CoreName[] {
   const forShare = config.listen.share && shareCore?.name !== 'xray' ? (['xray'] as const) : [];
   return [...new Set([...refused.flatMap(({ wouldRun }) => wouldRun ?? []), ...forShare])];
 }

@@ -5,8 +5,6 @@ import type { CoreBinary } from '../../upstreams/cores/core.ts';
 import type { ListedUpstream } from '../../upstreams/listed.ts';
 import type { Bar } from '../../users/access.ts';
 
-export type ExitStatus = 'starting' | 'running' | 'standby' | 'draining' | 'down';
-
 /** An operator took the exit out of service on HAProxy's page. */
 export type Hold = 'drain' | 'maint';
 
@@ -32,6 +30,19 @@ export interface Leaving {
   since: number;
 }
 
+/** Where an exit is in its life. It goes down this list, and comes back only from `leaving` to `active`. */
+export type Phase = Readonly<
+  /** It has yet to pass a probe. `replaces` is the exit that it will then take over from. */
+  | { name: 'trial'; status: 'starting'; replaces?: string }
+  | { name: 'active'; status: ActiveStatus }
+  | { name: 'leaving'; status: ActiveStatus; leaving: Readonly<Leaving> }
+  /** It is no longer counted, and stops when its connections have ended. */
+  | { name: 'retired'; status: 'draining' | 'down' }
+>;
+export type ActiveStatus = 'running' | 'standby' | 'down';
+export type ExitStatus = Phase['status'];
+
+/** Its times are on the steady clock. */
 export interface Exit {
   /** Never reused. */
   id: string;
@@ -45,20 +56,15 @@ export interface Exit {
   settings: ExitSettings;
   /** The server's address, where `dns` resolved it. */
   address?: string;
-  status: ExitStatus;
-  /** When it got that status. */
+  phase: Phase;
+  /** When it got its status. */
   since: number;
   weight: number;
-  startedAt?: number;
+  startedAt: number;
   timing?: Timing;
   hold?: Hold;
   /** An operator wants its upstream in service whatever the measures say. */
   pinned?: boolean;
-  leaving?: Leaving;
-  /** It is no longer counted, and stops when its connections have ended. */
-  retired?: boolean;
-  /** The exit that this one is to take over from, until it has proved itself. */
-  replaces?: string;
 }
 
 export interface PoolIntent {
@@ -79,17 +85,39 @@ export interface Intent {
   slots: (string | null)[];
   exits: Exit[];
   exitsStarted: number;
+  /** How far the time of day has jumped ahead of the steady clock since this supervisor started. */
+  clockSkew: number;
   /** The users who get no connection now. */
   barred?: { name: string; why: Bar }[];
 }
 
 export function emptyIntent(): Intent {
-  return { pools: [], slots: [], exits: [], exitsStarted: 0 };
+  return { pools: [], slots: [], exits: [], exitsStarted: 0, clockSkew: 0 };
 }
 
 /** It has proved itself, and may be given traffic. */
-export function isLive(exit: Exit): boolean {
-  return (exit.status === 'running' || exit.status === 'standby') && !exit.hold;
+export function isLive({ phase, hold }: Exit): boolean {
+  return (phase.status === 'running' || phase.status === 'standby') && !hold;
+}
+
+export const isStarting = ({ phase }: Exit): boolean => phase.name === 'trial';
+export const isRetired = ({ phase }: Exit): boolean => phase.name === 'retired';
+export const isDown = ({ phase }: Exit): boolean => phase.status === 'down';
+
+export function leavingOf({ phase }: Exit): Readonly<Leaving> | undefined {
+  return phase.name === 'leaving' ? phase.leaving : undefined;
+}
+
+/** The id of the exit that this one is on trial to replace. */
+export function predecessorOf({ phase }: Exit): string | undefined {
+  return phase.name === 'trial' ? phase.replaces : undefined;
+}
+
+export function withTimesMoved(exit: Exit, byMs: number): Exit {
+  const { phase, since, startedAt } = exit;
+  const moved = { ...exit, since: since + byMs, startedAt: startedAt + byMs };
+  if (phase.name !== 'leaving') return moved;
+  return { ...moved, phase: { ...phase, leaving: { ...phase.leaving, since: phase.leaving.since + byMs } } };
 }
 
 export function slotName(slot: number): string {

@@ -22,7 +22,7 @@ export function entryMatches({ type, value }: DomainEntry, host: string): boolea
 }
 
 /** As a core's routing rule spells it, so without attributes: `full:example.com`. */
-export function formatEntry({ type, value }: DomainEntry): string {
+export function formatEntry({ type, value }: Pick<DomainEntry, 'type' | 'value'>): string {
   return `${type}:${value}`;
 }
 

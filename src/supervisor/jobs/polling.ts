@@ -69,7 +69,7 @@ export function startPolling(parts: PollingParts): () => void {
       }
       reportProcesses();
       reportUsage();
-      void capacity.then((note) => note(total([...state.vitals.values()].map(({ connections }) => connections))));
+      void capacity.then((note) => note(total([...state.byExit.values()].map(({ load }) => load.connections))));
       reports.ensure();
       void parts.metering.poll();
       deployer.pass().catch(deployer.logFailure);

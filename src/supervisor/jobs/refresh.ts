@@ -1,5 +1,6 @@
 import type { SetupLoader } from '../../cluster/setup/loader.ts';
 import { missingCores } from '../../cluster/setup/setup.ts';
+import { isStarting } from '../../cluster/topology/intent.ts';
 import { messageOf } from '../../lib/errors.ts';
 import type { Log } from '../../lib/log.ts';
 import type { Dial } from '../../lib/net/tunnel.ts';
@@ -38,14 +39,13 @@ export class Refresher {
   tick(): void {
     const { state, loader, changes } = this.#parts;
     // Waiting for the first exits lets a blocked download go through one of them.
-    if (state.answeredAt === 0 && (state.scouting || state.intent.exits.some(({ status }) => status === 'starting')))
-      return;
+    if (state.uplink.answeredAt === 0 && (state.discovery.batch || state.intent.exits.some(isStarting))) return;
     const tunnels = (): Dial[] => this.#parts.tunnels();
     if (loader.isDue(Date.now())) this.#attempt('refresh', () => loader.refresh(tunnels()), 0);
     else if (loader.lacksLists) this.#attempt('lists', () => changes.fetchLists(), MINUTE);
     if (missingCores(loader.setup).length > 0)
       this.#attempt('cores', () => loader.getMissingCores(tunnels()), RETRY_CORES_MS);
-    const trusted = state.setup.config.egress.trust ? [...state.egresses] : [];
+    const trusted = state.setup.config.egress.trust ? [...state.placement.egresses] : [];
     this.#attempt(
       'countries',
       () => loader.trustCountries(new Map(trusted.flatMap(([id, { country }]) => (country ? [[id, country]] : [])))),

@@ -1,54 +1,58 @@
-/** The state's times are times of day, since they are stored and shown. This keeps them true when the clock is not. */
-import { SECOND } from '../../lib/units.ts';
+/**
+ * Waits are on the steady clock and need nothing from here. What is stored has times of day, which must not lie in the
+ * future: a quarantine or a cooldown would last for as long as the clock was set back.
+ */
+import { withTimesMoved } from '../../cluster/topology/intent.ts';
+import type { HealthRecord } from './health/record.ts';
+import type { SpeedRecord } from './health/speed.ts';
 import type { State } from './state.ts';
+import type { Moment } from './turn.ts';
 
-const TIME_KEY = /^(at|since|until)$|(At|Since|Until)$/;
-/** Later than a wait, which is what such a key would otherwise hold. 0 stands for "never". */
-const FIRST_TIME = 1e6 * SECOND;
-
-/** Nothing that is being waited for or counted down sees the jump. What is on record moves only if it would lie in the future. */
 export function followJump(state: State, byMs: number): void {
-  const { intent, vitals, memories, searches, scouting, speedTesting } = state;
-  shift([intent.exits, vitals, memories, searches, scouting, speedTesting], byMs);
-  for (const { timers } of [...vitals.values(), ...memories.values()])
-    for (const [name, since] of timers) timers.set(name, since + byMs);
-  state.lookedAt += byMs;
-  if (state.outageSince !== undefined) state.outageSince += byMs;
-  if (byMs < 0) shift(recordsOf(state), byMs);
+  state.intent.clockSkew += byMs;
+  if (byMs < 0) moveStored(state, () => byMs);
 }
 
 /** For what was stored before the clock was set back, while no supervisor ran. */
-export function undoFuture(state: State, now: number): void {
-  for (const [key, record] of state.records) if (record.triedAt > now) state.unsaved.records.add(key);
-  for (const each of [...state.intent.exits, ...recordsOf(state)]) {
-    const {
-      at = 0,
-      since = 0,
-      triedAt = 0,
-      latest,
-    } = each as { at?: number; since?: number; triedAt?: number; latest?: { at: number } };
-    const ahead = Math.max(at, since, triedAt, latest?.at ?? 0) - now;
-    if (ahead > 0) shift(each, -ahead);
-  }
+export function undoFuture({ state, now, steady }: Moment): void {
+  state.intent.exits = state.intent.exits.map((exit) => withTimesMoved(exit, Math.min(0, steady - exit.since)));
+  moveStored(state, (latest) => Math.min(0, now - latest));
 }
 
-function recordsOf({ records, speeds, egresses, failovers, backgroundBatches, overrides }: State): object[] {
-  return [
-    ...records.values(),
-    ...speeds.values(),
-    ...egresses.values(),
-    ...failovers,
-    ...backgroundBatches,
-    ...overrides.bans.values(),
-  ];
+/** `shiftFor` gives how far to move a value, from when it last changed. */
+function moveStored({ health, placement, discovery, overrides }: State, shiftFor: (latest: number) => number): void {
+  const move = <T>(map: Map<string, T>, latestOf: (value: T) => number, moved: (value: T, byMs: number) => T): void => {
+    for (const [key, value] of map) {
+      const byMs = shiftFor(latestOf(value));
+      if (byMs !== 0) map.set(key, moved(value, byMs));
+    }
+  };
+  move(health.records, ({ triedAt }) => triedAt, movedRecord);
+  move(health.speeds, ({ latest }) => latest.at, movedSpeed);
+  move(placement.egresses, ({ at }) => at, movedAt);
+  move(
+    overrides.bans,
+    ({ at }) => at,
+    (ban, byMs) => ({ ...movedAt(ban, byMs), until: ban.until && ban.until + byMs }),
+  );
+  for (const each of [...placement.failovers, ...discovery.backgroundBatches]) each.at += shiftFor(each.at);
 }
 
-function shift(value: unknown, byMs: number): void {
-  if (typeof value !== 'object' || value === null) return;
-  if (value instanceof Map) return value.forEach((each) => shift(each, byMs));
-  const fields = value as Record<string, unknown>;
-  for (const [key, field] of Object.entries(fields)) {
-    if (typeof field === 'number' && field > FIRST_TIME && TIME_KEY.test(key)) fields[key] = field + byMs;
-    else shift(field, byMs);
-  }
+function movedAt<T extends { at: number }>(value: T, byMs: number): T {
+  return { ...value, at: value.at + byMs };
+}
+
+function movedSpeed({ latest, history }: SpeedRecord, byMs: number): SpeedRecord {
+  return { latest: movedAt(latest, byMs), history: history.map((each) => movedAt(each, byMs)) };
+}
+
+function movedRecord(record: HealthRecord, byMs: number): HealthRecord {
+  const { samples, triedAt, usedAt, quarantine } = record;
+  return {
+    ...record,
+    samples: samples.map((each) => movedAt(each, byMs)),
+    triedAt: triedAt && triedAt + byMs,
+    usedAt: usedAt && usedAt + byMs,
+    quarantine: quarantine && { since: quarantine.since + byMs, until: quarantine.until + byMs },
+  };
 }

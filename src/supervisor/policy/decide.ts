@@ -16,7 +16,7 @@ import { fillPools } from './placement/replace.ts';
 import { retireExits } from './placement/retire.ts';
 import { scalePools } from './placement/scaling.ts';
 import type { State } from './state.ts';
-import type { Effect, Turn } from './turn.ts';
+import { newTurn, type Effect, type Turn } from './turn.ts';
 import { followUsers } from './users.ts';
 
 /** In order: each step sees what the ones before it chose. */
@@ -44,7 +44,8 @@ const STEPS: ((turn: Turn) => void)[] = [
 
 /** Updates `state.intent`, and returns what else to do. It works from the whole state, so a lost event heals. */
 export function decide(state: State, now: number): Effect[] {
-  const turn: Turn = { state, now, effects: [] };
+  const turn = newTurn(state, now);
+  state.revision++;
   for (const step of STEPS) step(turn);
   return turn.effects;
 }

@@ -4,14 +4,14 @@ import type { Report } from '../../gateway/messages.ts';
 import type { ProbeResult } from '../../upstreams/probing/probe.ts';
 import type { EndpointResult } from '../../upstreams/probing/speed.ts';
 import type { Bytes, Counts } from '../../users/usage.ts';
-import type { Vitals } from './state.ts';
+import type { ExitHealth, ExitLoad } from './health/state.ts';
 
 export type ScoutResult = { ok: true; latencyMs: number; address?: string } | { ok: false; error: string };
 
 /** Everything that the supervisor can learn. */
 export type Event =
   | { type: 'setup'; setup: Setup }
-  | { type: 'processes'; byExit: Record<string, Vitals['process']> }
+  | { type: 'processes'; byExit: Record<string, ExitHealth['process']> }
   | { type: 'readings'; readings: ExitReading[] }
   | { type: 'probed'; exit: string; startedAt: number; result: ProbeResult; second?: ProbeResult }
   | { type: 'located'; upstream: string; address: string; country?: string }
@@ -19,7 +19,7 @@ export type Event =
   | { type: 'sitesCounted'; exit: string; sites: number }
   | { type: 'scouted'; pool: string; upstream: string; result: ScoutResult }
   | { type: 'scoutEnded'; id: number }
-  | { type: 'usage'; exit: string; usage: NonNullable<Vitals['usage']> }
+  | { type: 'usage'; exit: string; usage: NonNullable<ExitLoad['usage']> }
   | { type: 'speedTestsDue' }
   | { type: 'speedTested'; exit: string; endpoints: EndpointResult[] }
   | { type: 'counted'; counts: Counts; direct: Bytes }

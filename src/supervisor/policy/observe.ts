@@ -9,10 +9,13 @@ import { noteReading, noteUsage } from './health/readings.ts';
 import { noteSpeedTest } from './health/speed-tests.ts';
 import { noteStallHint } from './health/suspicion.ts';
 import { startOverOnNewNetwork } from './health/uplink.ts';
-import { exitById, vitalsOf, type State } from './state.ts';
+import { exitById, exitState, type State } from './state.ts';
+import { newTurn, type Moment } from './turn.ts';
 
 /** Notes what an event says. It decides nothing, and passes over news of exits that are gone. */
 export function observe(state: State, event: Event, now: number): void {
+  const moment: Moment = newTurn(state, now);
+  state.revision++;
   switch (event.type) {
     case 'setup':
       state.setup = event.setup;
@@ -20,60 +23,65 @@ export function observe(state: State, event: Event, now: number): void {
       return;
     case 'processes':
       for (const exit of state.intent.exits)
-        vitalsOf(state, exit).process = event.byExit[exit.id] ?? { running: false, crashes: 0 };
+        exitState(state, exit).health.process = event.byExit[exit.id] ?? { running: false, crashes: 0 };
       return;
     case 'readings':
       for (const reading of event.readings) {
         const exit = exitById(state, reading.exit);
-        if (exit) noteReading(state, exit, reading, now);
+        if (exit) noteReading(moment, exit, reading);
       }
       return;
     case 'probed':
-      return noteProbe(state, event, now);
+      return noteProbe(moment, event);
     case 'located':
-      return void state.egresses.set(event.upstream, { address: event.address, country: event.country, at: now });
+      return void state.placement.egresses.set(event.upstream, {
+        address: event.address,
+        country: event.country,
+        at: now,
+      });
     case 'reported':
-      return noteGatewayReport(state, event.report, now);
+      return noteGatewayReport(moment, event.report);
     case 'sitesCounted': {
       const exit = exitById(state, event.exit);
-      if (exit) vitalsOf(state, exit).sites = event.sites;
+      if (exit) exitState(state, exit).sites.count = event.sites;
       return;
     }
     case 'scouted':
-      return noteScout(state, event, now);
+      return noteScout(moment, event);
     case 'scoutEnded':
-      if (state.scouting?.id === event.id) state.scouting = undefined;
+      if (state.discovery.batch?.id === event.id) state.discovery.batch = undefined;
       return;
     case 'usage':
       return noteUsage(state, event);
     case 'speedTestsDue':
-      for (const exit of state.intent.exits) vitalsOf(state, exit).speedTestDue ??= 'scheduled';
+      for (const exit of state.intent.exits) exitState(state, exit).speed.testDue ??= 'scheduled';
       return;
     case 'speedTested':
-      return noteSpeedTest(state, event, now);
+      return noteSpeedTest(moment, event);
     case 'counted':
       addToDay(state.ledger, 'direct', 'direct', event.direct, now);
       return takeCounts(state.ledger, event.counts, now);
     case 'usageReset':
       return resetAccount(state.ledger, event.user);
     case 'networkChanged':
-      return startOverOnNewNetwork(state, now);
+      return startOverOnNewNetwork(moment);
     case 'clockJumped':
       followJump(state, event.byMs);
-      return startOverOnNewNetwork(state, now);
+      return startOverOnNewNetwork(newTurn(state, now));
     case 'started':
-      return undoFuture(state, now);
+      return undoFuture(moment);
     case 'restored':
       restore(state, event.stored, now);
-      return undoFuture(state, now);
+      return undoFuture(moment);
   }
 }
 
-function noteGatewayReport(state: State, report: Report, now: number): void {
-  if (report.type === 'saved') return void state.saved.set(report.pool, (state.saved.get(report.pool) ?? 0) + 1);
-  const exit = exitById(state, report.exit);
+function noteGatewayReport(moment: Moment, report: Report): void {
+  const { redialsSaved, gatewayReports } = moment.state.health;
+  if (report.type === 'saved') return void redialsSaved.set(report.pool, (redialsSaved.get(report.pool) ?? 0) + 1);
+  const exit = exitById(moment.state, report.exit);
   if (!exit) return;
-  if (report.type === 'ejected' || report.type === 'restored') state.gatewayNews.push(report);
-  else if (report.type === 'stalled') noteStallHint(state, exit, now);
-  else countProbe(state, now);
+  if (report.type === 'ejected' || report.type === 'restored') gatewayReports.push(report);
+  else if (report.type === 'stalled') noteStallHint(moment, exit);
+  else countProbe(moment);
 }

@@ -5,17 +5,17 @@ import type { Turn } from './turn.ts';
 const PROBE_GRACE_MS = 10 * SECOND;
 
 /** Gives up on measurements that never reported. Each would otherwise hold up all later ones of its kind. */
-export function dropOverdue({ state, now }: Turn): void {
+export function dropOverdue({ state, steady }: Turn): void {
   const longestProbe = state.setup.config.health.timeout + PROBE_GRACE_MS;
-  for (const vitals of state.vitals.values()) {
-    if (now - (vitals.probeStartedAt ?? now) > longestProbe)
-      Object.assign(vitals, { probeStartedAt: undefined, doubted: true });
+  for (const { health } of state.byExit.values()) {
+    if (steady - (health.probeStartedAt ?? steady) > longestProbe)
+      Object.assign(health, { probeStartedAt: undefined, suspect: true });
   }
-  if (state.scouting && now > state.scouting.dueAt) state.scouting = undefined;
-  if (state.speedTesting && now > state.speedTesting.dueAt) state.speedTesting = undefined;
+  if (steady > (state.discovery.batch?.dueAt ?? Infinity)) state.discovery.batch = undefined;
+  if (steady > (state.health.speedTest?.dueAt ?? Infinity)) state.health.speedTest = undefined;
 }
 
 /** When work that takes up to `longestMs` is surely lost, with time to start a core or a container. */
-export function dueAfter(now: number, longestMs: number): number {
-  return now + longestMs + MINUTE;
+export function dueAfter(steady: number, longestMs: number): number {
+  return steady + longestMs + MINUTE;
 }

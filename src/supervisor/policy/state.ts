@@ -1,118 +1,163 @@
-/** Makes the state, and finds things in it. */
+/**
+ * This folder decides. `observe` folds an event into the state, and `decide` works out from the whole state what
+ * should run and what to measure. Neither reads a clock or does I/O, so a week can be simulated in seconds.
+ * Each subfolder's `state.ts` has the part that it owns. Times are on the steady clock unless they are stored: see turn.ts.
+ */
 import type { Setup } from '../../cluster/setup/setup.ts';
 import type { Exit, Intent } from '../../cluster/topology/intent.ts';
-import { newLedger } from '../../users/usage.ts';
-import { newRecord, type HealthRecord } from './health/record.ts';
-import type { PoolMemory, State, Timers, Vitals } from './model.ts';
+import type { PoolSettings } from '../../config/sections/pools.ts';
+import type { Immutable } from '../../lib/immutable.ts';
+import { newLedger, type Ledger } from '../../users/usage.ts';
+import { newExitSites, newOverflow, type ExitSites, type Overflow } from './balancing/state.ts';
+import { newDiscovery, newPoolDiscovery, type Discovery, type PoolDiscovery } from './discovery/state.ts';
+import { NO_RECORD, type HealthRecord } from './health/record.ts';
+import {
+  newExitHealth,
+  newExitLoad,
+  newExitSpeed,
+  newHealth,
+  newUplink,
+  type ExitHealth,
+  type ExitLoad,
+  type ExitSpeed,
+  type Health,
+  type Uplink,
+} from './health/state.ts';
+import { newOverrides, type Overrides } from './operator/state.ts';
+import {
+  newExitPlacement,
+  newPlacement,
+  newPoolPlacement,
+  type ExitPlacement,
+  type Placement,
+  type PoolPlacement,
+} from './placement/state.ts';
 
-export { isLive } from '../../cluster/topology/intent.ts';
-export type * from './model.ts';
+export interface State {
+  setup: Setup;
+  /** Whether the intent has yet to be compared with `setup`. */
+  setupChanged: boolean;
+  intent: Intent;
+  ledger: Ledger;
+  health: Health;
+  uplink: Uplink;
+  placement: Placement;
+  discovery: Discovery;
+  overrides: Overrides;
+  byExit: Map<string, ExitState>;
+  byPool: Map<string, PoolState>;
+  /** Counts events and turns, so that a snapshot can tell when it is out of date. */
+  revision: number;
+}
+
+/** The state for those who only read it. */
+export type Snapshot = Immutable<State>;
+
+/** What has been seen of an exit since this supervisor started. */
+export interface ExitState {
+  health: ExitHealth;
+  load: ExitLoad;
+  speed: ExitSpeed;
+  placement: ExitPlacement;
+  sites: ExitSites;
+  timers: Timers;
+}
+
+export interface PoolState {
+  placement: PoolPlacement;
+  discovery: PoolDiscovery;
+  overflow: Overflow;
+  timers: Timers;
+}
+
+/** Since when each named condition has held. */
+type Timers = Map<string, number>;
 
 export function createState(setup: Setup, intent: Intent): State {
   return {
     setup,
     setupChanged: true,
     intent,
-    records: new Map(),
-    speeds: new Map(),
-    unsaved: { records: new Set(), speeds: new Set() },
-    overrides: { bans: new Map(), pools: new Map() },
-    egresses: new Map(),
-    failovers: [],
     ledger: newLedger(),
-    spent: { day: 0, speedTestBytes: 0, probes: 0, probeBytes: 0 },
-    gatewayNews: [],
-    saved: new Map(),
-    replaced: new Map(),
-    backgroundBatches: [],
-    lookedAt: 0,
-    memories: new Map(),
-    vitals: new Map(),
-    searches: new Map(),
-    scoutsStarted: 0,
-    answeredAt: 0,
-    blamelessUntil: 0,
+    health: newHealth(),
+    uplink: newUplink(),
+    placement: newPlacement(),
+    discovery: newDiscovery(),
+    overrides: newOverrides(),
+    byExit: new Map(),
+    byPool: new Map(),
+    revision: 0,
   };
 }
 
+export function exitState({ byExit }: State, { id }: Exit): ExitState {
+  const found = byExit.get(id) ?? {
+    health: newExitHealth(),
+    load: newExitLoad(),
+    speed: newExitSpeed(),
+    placement: newExitPlacement(),
+    sites: newExitSites(),
+    timers: new Map(),
+  };
+  byExit.set(id, found);
+  return found;
+}
+
+export function poolState({ byPool }: State, pool: string): PoolState {
+  const found = byPool.get(pool) ?? {
+    placement: newPoolPlacement(),
+    discovery: newPoolDiscovery(),
+    overflow: newOverflow(),
+    timers: new Map(),
+  };
+  byPool.set(pool, found);
+  return found;
+}
+
+/** The state or a snapshot, whose exits are then read-only. */
+export interface HasExits<E> {
+  intent: { exits: readonly E[] };
+}
+
+export function exitsOf<E extends Exit>({ intent }: HasExits<E>, pool: string): E[] {
+  return intent.exits.filter((exit) => exit.pool === pool);
+}
+
+export function exitById<E extends Exit>({ intent }: HasExits<E>, id: string | undefined): E | undefined {
+  return intent.exits.find((exit) => exit.id === id);
+}
+
+/** Only for the intent's pools, which every turn brings in line with the Config. An exit may outlive its pool. */
+export function settingsOf({ setup }: Snapshot, pool: string): Immutable<PoolSettings> {
+  return setup.config.pools[pool]!;
+}
+
 /** An upstream may pass one health URL and fail another, so a pool with its own keeps its own records. */
-function recordKey(state: State, pool: string, upstreamId: string): string {
+function recordKey(state: Snapshot, pool: string, upstreamId: string): string {
   return state.setup.config.pools[pool]?.health ? `${upstreamId}@${pool}` : upstreamId;
 }
 
 export function upstreamIdIn(key: string): string {
-  return key.split('@', 1)[0]!;
+  return key.replace(/@.*/s, '');
 }
 
-export function recordOf(state: State, pool: string, upstreamId: string): HealthRecord | undefined {
-  return state.records.get(recordKey(state, pool, upstreamId));
+export function recordOf(state: Snapshot, pool: string, upstreamId: string): HealthRecord | undefined {
+  return state.health.records.get(recordKey(state, pool, upstreamId));
 }
 
-export function recordToChange(state: State, pool: string, upstreamId: string): HealthRecord {
+export function changeRecord(
+  state: State,
+  pool: string,
+  upstreamId: string,
+  change: (record: HealthRecord) => HealthRecord,
+): void {
   const key = recordKey(state, pool, upstreamId);
-  const record = state.records.get(key) ?? newRecord();
-  state.records.set(key, record);
-  state.unsaved.records.add(key);
-  return record;
-}
-
-export function vitalsOf(state: State, exit: Exit): Vitals {
-  let vitals = state.vitals.get(exit.id);
-  if (!vitals) {
-    const process = { running: false, crashes: 0 };
-    vitals = {
-      process,
-      balancerDown: false,
-      connections: 0,
-      opened: 0,
-      moved: { up: 0, down: 0 },
-      readAt: 0,
-      sampledAt: 0,
-      probedAt: 0,
-      doubted: true,
-      passes: 0,
-      failures: 0,
-      failingUrls: [],
-      failedAlone: false,
-      stallHintAt: 0,
-      locatedAt: 0,
-      sitesAskedAt: 0,
-      downloads: [],
-      load: {},
-      mbps: 0,
-      peakMbps: 0,
-      speedTestDue: 'new',
-      keepUntil: 0,
-      timers: new Map(),
-    };
-    state.vitals.set(exit.id, vitals);
-  }
-  return vitals;
-}
-
-export function exitsOf(state: State, pool: string): Exit[] {
-  return state.intent.exits.filter((exit) => exit.pool === pool);
-}
-
-export function exitById(state: State, id: string | undefined): Exit | undefined {
-  return state.intent.exits.find((exit) => exit.id === id);
-}
-
-export function memoryOf(state: State, pool: string): PoolMemory {
-  const memory = state.memories.get(pool) ?? {
-    timers: new Map(),
-    overflow: { joined: 0, joinedAt: 0, neededAt: 0 },
-    backgroundBatchAt: 0,
-    sweptAt: 0,
-    homeAt: 0,
-  };
-  state.memories.set(pool, memory);
-  return memory;
+  state.health.records.set(key, change(state.health.records.get(key) ?? NO_RECORD));
 }
 
 /** Notes whether a condition holds now, and tells whether it has for `durationMs` without a break. */
-export function hasLasted(timers: Timers, name: string, holds: boolean, now: number, durationMs: number): boolean {
+export function hasLasted(timers: Timers, name: string, holds: boolean, steady: number, durationMs: number): boolean {
   if (!holds) timers.delete(name);
-  else if (!timers.has(name)) timers.set(name, now);
-  return now - (timers.get(name) ?? Infinity) >= durationMs;
+  else if (!timers.has(name)) timers.set(name, steady);
+  return steady - (timers.get(name) ?? Infinity) >= durationMs;
 }

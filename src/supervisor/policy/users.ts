@@ -1,5 +1,5 @@
 import { barOf, type Bar } from '../../users/access.ts';
-import { tell, type Turn } from './turn.ts';
+import { log, type Turn } from './turn.ts';
 
 const REASONS: Record<Bar, string> = {
   disabled: 'is disabled',
@@ -15,7 +15,7 @@ export function followUsers(turn: Turn): void {
     const { name } = user;
     const why = barOf(user, ledger, turn.now, before.get(name));
     if (why !== before.get(name))
-      tell(turn, undefined, `the user ${name} ${why ? `${REASONS[why]}, and is cut off` : 'may connect again'}`);
+      log(turn, undefined, `the user ${name} ${why ? `${REASONS[why]}, and is cut off` : 'may connect again'}`);
     return why ? { name, why } : [];
   });
   intent.barred = barred.length > 0 ? barred : undefined;

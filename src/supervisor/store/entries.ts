@@ -1,7 +1,9 @@
 /** What of the state is stored, and under which keys. */
 import { z } from 'zod';
+import { predecessorOf } from '../../cluster/topology/intent.ts';
 import { STRATEGIES } from '../../config/sections/pools.ts';
 import { readStored } from '../../lib/stored-map.ts';
+import { TrackedMap } from '../../lib/tracked-map.ts';
 import { DAY } from '../../lib/units.ts';
 import { restoreLedger, takeUnsavedUsage } from '../../users/usage.ts';
 import type { HealthRecord } from '../policy/health/record.ts';
@@ -19,11 +21,19 @@ const speedResult = z.object({
   source: z.enum(['test', 'traffic']),
 });
 const SCHEMAS = {
-  health: z.looseObject({
-    samples: z.array(z.object({ at: z.number(), ms: z.number().nullable() })),
-    triedAt: z.number(),
-    benchings: z.number(),
-  }),
+  // The store has the released names for a quarantine.
+  health: z
+    .looseObject({
+      samples: z.array(z.object({ at: z.number(), ms: z.number().nullable() })),
+      triedAt: z.number(),
+      bench: z.object({ since: z.number(), until: z.number() }).optional(),
+      benchings: z.number(),
+    })
+    .transform(({ bench, benchings, ...rest }): HealthRecord => ({
+      ...rest,
+      quarantine: bench,
+      quarantines: benchings,
+    })),
   latest: speedResult.extend({ endpoints: z.array(z.looseObject({ endpoint: z.string(), bytes: z.number() })) }),
   history: z.array(speedResult),
   egress: z.object({ address: z.string(), country: z.string().optional(), at: z.number() }),
@@ -54,75 +64,78 @@ export function smallEntries(state: State): Map<string, string> {
   const entries: [string, unknown][] = [
     ...[...state.overrides.bans].map(([id, ban]): [string, unknown] => [`ban:${id}`, ban]),
     ...[...state.overrides.pools].map(([pool, override]): [string, unknown] => [`override:${pool}`, override]),
-    ...[...state.egresses].map(([id, egress]): [string, unknown] => [`egress:${id}`, egress]),
-    ['failovers', state.failovers],
-    ['spent', state.spent],
-    ['prospected', state.backgroundBatches],
+    ['failovers', state.placement.failovers],
+    ['spent', state.health.spent],
+    ['prospected', state.discovery.backgroundBatches],
   ];
   return new Map(entries.map(([key, value]) => [key, JSON.stringify(value)]));
 }
 
 export function isSmallKey(key: string): boolean {
-  return /^(ban:|override:|egress:|failovers$|spent$|prospected$)/.test(key);
+  return /^(ban:|override:|failovers$|spent$|prospected$)/.test(key);
 }
 
 /** The values per upstream and per user that changed since the last call, or all of them. */
 export function takeUnsaved(state: State, { all = false } = {}): Map<string, string | undefined> {
-  const { records, speeds } = state.unsaved;
+  const [{ records, speeds }, { egresses }] = [state.health, state.placement];
   const changes = new Map(takeUnsavedUsage(state.ledger, all));
-  for (const key of all ? [...records, ...state.records.keys()] : records)
-    changes.set(`server_health:${key}`, JSON.stringify(state.records.get(key)));
-  for (const id of all ? [...speeds, ...state.speeds.keys()] : speeds) {
-    changes.set(`speedtest:${id}:latest`, JSON.stringify(state.speeds.get(id)?.latest));
-    changes.set(`speedtest:${id}:history`, JSON.stringify(state.speeds.get(id)?.history));
+  const put = (key: string, value: object | undefined): void => void changes.set(key, value && JSON.stringify(value));
+  for (const key of records.takeChanged(all)) put(`server_health:${key}`, storedRecord(records.get(key)));
+  for (const id of egresses.takeChanged(all)) put(`egress:${id}`, egresses.get(id));
+  for (const id of speeds.takeChanged(all)) {
+    put(`speedtest:${id}:latest`, speeds.get(id)?.latest);
+    put(`speedtest:${id}:history`, speeds.get(id)?.history);
   }
-  records.clear();
-  speeds.clear();
   return changes;
+}
+
+function storedRecord(record: HealthRecord | undefined): object | undefined {
+  if (!record) return undefined;
+  const { quarantine, quarantines, ...rest } = record;
+  return { ...rest, bench: quarantine, benchings: quarantines };
 }
 
 /** Takes stored values in. The store may have been out of reach at start, so what was learned since then wins. */
 export function restore(state: State, stored: ReadonlyMap<string, string>, now: number): void {
   const read = <T>(key: string, schema: z.ZodType<T>): T | undefined => readStored(stored, key, schema);
   const fill = <T>(map: Map<string, T>, key: string, value: T | undefined): void => {
-    if (value && !map.has(key)) map.set(key, value);
+    if (!value || map.has(key)) return;
+    if (map instanceof TrackedMap) map.adopt(key, value);
+    else map.set(key, value);
   };
   for (const key of stored.keys()) {
     const [kind, id = '', part] = key.split(':');
-    if (kind === 'server_health') fill<HealthRecord>(state.records, id, read(key, SCHEMAS.health));
-    if (kind === 'egress') fill(state.egresses, id, read(key, SCHEMAS.egress));
+    if (kind === 'server_health') fill<HealthRecord>(state.health.records, id, read(key, SCHEMAS.health));
+    if (kind === 'egress') fill(state.placement.egresses, id, read(key, SCHEMAS.egress));
     if (kind === 'ban') fill(state.overrides.bans, id, read(key, SCHEMAS.ban));
     if (kind === 'override') fill(state.overrides.pools, id, read(key, SCHEMAS.override));
     const latest = kind === 'speedtest' && part === 'latest' ? read(key, SCHEMAS.latest) : undefined;
     fill<SpeedRecord>(
-      state.speeds,
+      state.health.speeds,
       id,
       latest && { latest, history: read(`speedtest:${id}:history`, SCHEMAS.history) ?? [] },
     );
   }
   restoreLedger(state.ledger, stored);
-  const starting = new Set(state.intent.exits.filter((exit) => exit.replaces).map(({ id }) => id));
+  const starting = new Set(state.intent.exits.filter(predecessorOf).map(({ id }) => id));
   const failovers = read('failovers', SCHEMAS.failovers) ?? [];
   for (const failover of failovers)
     if (failover.outcome === 'under way' && !starting.has(failover.to.exit)) failover.outcome = 'called off';
-  state.failovers.unshift(...failovers);
-  state.backgroundBatches.unshift(...(read('prospected', SCHEMAS.backgroundBatches) ?? []));
+  state.placement.failovers.unshift(...failovers);
+  state.discovery.backgroundBatches.unshift(...(read('prospected', SCHEMAS.backgroundBatches) ?? []));
   const spent = read('spent', SCHEMAS.spent);
   if (spent?.day !== Math.floor(now / DAY)) return;
-  const since = state.spent.day === spent.day ? state.spent : undefined;
+  const since = state.health.spent.day === spent.day ? state.health.spent : undefined;
   for (const count of ['speedTestBytes', 'probes', 'probeBytes'] as const) spent[count] += since?.[count] ?? 0;
-  state.spent = spent;
+  state.health.spent = spent;
 }
 
 export function forgetUnlisted(state: State, now: number): void {
-  const forget = <T>(map: Map<string, T>, unsaved: Set<string>, lastSeen: (value: T) => number): void => {
-    for (const [key, value] of map) {
-      if (now - lastSeen(value) < KEEP_UNLISTED_MS || state.setup.candidates.has(upstreamIdIn(key))) continue;
-      map.delete(key);
-      unsaved.add(key);
-    }
+  const forget = <T>(map: Map<string, T>, lastSeen: (value: T) => number): void => {
+    for (const [key, value] of map)
+      if (now - lastSeen(value) >= KEEP_UNLISTED_MS && !state.setup.candidates.has(upstreamIdIn(key))) map.delete(key);
   };
-  forget(state.records, state.unsaved.records, ({ triedAt }) => triedAt);
-  forget(state.egresses, new Set(), ({ at }) => at);
-  forget(state.speeds, state.unsaved.speeds, ({ latest }) => latest.at);
+  forget(state.health.records, ({ triedAt }) => triedAt);
+  forget(state.health.speeds, ({ latest }) => latest.at);
+  forget(state.placement.egresses, ({ at }) => at);
 }

@@ -8,7 +8,7 @@ export interface CoreBuild {
   /** As the core prints it, without a `v`: `4.34.0`, `26.3.27`. */
   version: string;
   /** sing-box's build tags. Absent means an official build. */
-  tags?: string[];
+  tags?: readonly string[];
 }
 
 export interface CoreBinary extends CoreBuild {

@@ -1,7 +1,7 @@
 import { Monitor } from '../../../src/admin/diagnostics/monitor.ts';
 import { verdictOf } from '../../../src/admin/diagnostics/alerts/verdict.ts';
 
-/** Has the real `Insight` look at a simulated world after each turn, as the supervisor does. */
+/** Has the real `Monitor` look at a simulated world after each turn, as the supervisor does. */
 export function watched(world) {
   Object.assign(world, { monitor: new Monitor(), news: [] });
   world.watchers.push(() =>

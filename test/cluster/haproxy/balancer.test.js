@@ -39,7 +39,7 @@ async function startHaproxy() {
   const config = configFrom(PROFILE);
   config.listen.admin = await free();
   const intent = await firstIntent(config, [{ ...PINNED_CORES.v2ray, path: 'v2ray' }]);
-  for (const exit of intent.exits) exit.status = 'running';
+  for (const exit of intent.exits) exit.phase = { name: 'active', status: 'running' };
   const topology = topologyOf(
     { config, routes: [] },
     nativeLayout({ firstPort: 61000, socketDir: dir }),

@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { HOUR, MINUTE } from '../../../src/lib/units.ts';
 import { fillUntested, resetForColdStart } from '../../../src/supervisor/policy/placement/cold-start.ts';
-import { isLive } from '../../../src/supervisor/policy/state.ts';
+import { isLive } from '../../../src/cluster/topology/intent.ts';
 import { watchInvariants } from './invariants.js';
 import { servers } from './setups.js';
 import { settled } from './world.js';
@@ -70,8 +70,9 @@ describe('rotate', () => {
 
   test('counts from when rendered exits first run, however long ago they were rendered', () => {
     const world = settled(behind(1, 2, 3, 4), { exits: 2, rotate: '5m' });
-    resetForColdStart(world.state, 0);
+    resetForColdStart(world.state);
     fillUntested(world.state, 0);
+    world.state.intent.clockSkew = 0;
     const starts = startsIn(world.jump(HOUR, { noticed: false }).restart());
     expect(world.until(() => starts.length > 0) / MINUTE).toBeCloseTo(5, 0);
   });
@@ -79,7 +80,7 @@ describe('rotate', () => {
   test('keeps the old exit when another dies during its swap', () => {
     const world = start(behind(1, 2, 3), { exits: 2, rotate: '5m' }).change('s2', { startMs: 8000 });
     world.until(() => world.exitOf('s2'));
-    world.change('s1', { crashing: true }).until(() => world.exitOf('s2').status === 'running');
+    world.change('s1', { crashing: true }).until(() => world.exitOf('s2').phase.status === 'running');
     expect(world.told()).toMatch('(s1) is down');
     expect(world.serving).toEqual(['s0', 's2']);
   });

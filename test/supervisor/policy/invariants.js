@@ -1,7 +1,7 @@
 /** What must hold after every turn. The counts are the world's own, and not the policy's. */
 import { DAY, HOUR, MINUTE } from '../../../src/lib/units.ts';
 import { WINDOW } from '../../../src/supervisor/policy/health/record.ts';
-import { isLive } from '../../../src/supervisor/policy/state.ts';
+import { isLive } from '../../../src/cluster/topology/intent.ts';
 
 /** A check's interval and three time-outs, a search's longest pause, and a few lost effects. */
 const LONGEST_GAP_MS = 6 * MINUTE;
@@ -11,7 +11,8 @@ export function watchInvariants(world) {
     if (holds) return;
     const story = world.told(world.now - 10 * MINUTE).slice(-2000);
     const exits = world.exits.map(
-      ({ id, pool, status, upstream }) => `${id} ${pool} ${status} ${JSON.stringify(world.servers.get(upstream.id))}`,
+      ({ id, pool, phase, upstream }) =>
+        `${id} ${pool} ${phase.status} ${JSON.stringify(world.servers.get(upstream.id))}`,
     );
     throw new Error(`Broken at ${new Date(world.now).toISOString()}: ${invariant}\n${exits.join('\n')}\n${story}`);
   };
@@ -20,17 +21,18 @@ export function watchInvariants(world) {
 }
 
 function minimum(world, check) {
-  let wasLive = new Set(world.exits.filter(isLive).map(({ id }) => id));
+  const live = () => new Map(world.exits.filter(isLive).map(({ id, phase }) => [id, phase]));
+  let wasLive = live();
   return (effects) => {
     const { exits, state } = world;
     const ordered = effects.some(({ message }) => message?.startsWith("an operator's choice"));
     for (const exit of exits) {
-      const forced = ordered || ['unlisted', 'outdated', 'twin'].includes(exit.leaving?.kind);
-      if (!wasLive.has(exit.id) || exit.status !== 'draining' || forced) continue;
+      const forced = ordered || ['unlisted', 'outdated', 'twin'].includes(wasLive.get(exit.id)?.leaving?.kind);
+      if (!wasLive.has(exit.id) || exit.phase.status !== 'draining' || forced) continue;
       const left = exits.filter((each) => each.pool === exit.pool && isLive(each)).length;
       check(left >= state.setup.config.pools[exit.pool].exits.min, 'no optional action goes below the minimum');
     }
-    wasLive = new Set(exits.filter(isLive).map(({ id }) => id));
+    wasLive = live();
   };
 }
 
@@ -50,7 +52,7 @@ function budgets(world, check) {
         check(now - (swaps.at(-1) ?? 0) >= swap.cooldown, 'optional swaps keep their cooldown');
         swaps.push(now);
         check(now - (swaps.at(-1 - swap.perHour) ?? 0) >= HOUR, 'optional swaps keep their hourly limit');
-      } else if (effect.type === 'scout' && !state.scouting.urgent) {
+      } else if (effect.type === 'scout' && !state.discovery.batch.urgent) {
         scouted = [...scouted.filter((at) => now - at < HOUR), ...effect.candidates.map(() => now)];
         check(scouted.length <= scout.perHour, 'background scouting keeps its budget');
       } else if (effect.type === 'speedTest') {
@@ -86,17 +88,23 @@ function bounds(world, check) {
     const { state, exits, now, servers } = world;
     const slots = Object.values(state.setup.config.pools).reduce((sum, { exits }) => sum + 3 * exits.max, 0);
     check(state.intent.slots.length <= slots, 'slots are bounded');
-    check(state.vitals.size <= exits.length, 'vitals go with their exits');
+    check(state.byExit.size <= exits.length, "an exit's state goes with it");
     if (now - lookedAt < HOUR) return;
     lookedAt = now;
     check(new Set(exits.map(({ slot }) => slot)).size === exits.length, 'no two exits share a slot');
-    check(state.failovers.length <= 500, 'the failover history is bounded');
-    check(state.backgroundBatches.length <= 360 * state.intent.pools.length, 'the scouting history is bounded');
-    check(state.records.size <= servers.size * state.intent.pools.length, 'records are bounded');
-    for (const { samples } of state.records.values()) check(samples.length <= WINDOW, 'windows are bounded');
-    for (const { history } of state.speeds.values())
+    check(state.placement.failovers.length <= 500, 'the failover history is bounded');
+    check(
+      state.discovery.backgroundBatches.length <= 360 * state.intent.pools.length,
+      'the scouting history is bounded',
+    );
+    check(state.health.records.size <= servers.size * state.intent.pools.length, 'records are bounded');
+    for (const { samples } of state.health.records.values()) check(samples.length <= WINDOW, 'windows are bounded');
+    for (const { history } of state.health.speeds.values())
       check(history.at(-1).at - history[0].at <= DAY, 'speed history is a day long');
     for (const exit of exits)
-      check(exit.status !== 'starting' || now - exit.since < 10 * MINUTE, 'no exit is stuck starting');
+      check(
+        exit.phase.status !== 'starting' || now - state.intent.clockSkew - exit.since < 10 * MINUTE,
+        'no exit is stuck starting',
+      );
   };
 }

@@ -24,11 +24,11 @@ test('ranking does not compare each candidate with each exit', () => {
 
 test('known candidates are found without going through the untried', () => {
   const { state, now } = settled(servers(2000), { exits: 2 }).run(10 * SECOND);
-  const untried = unusedMembers(state, 'default').filter(({ upstream }) => !state.records.has(upstream.id));
+  const untried = unusedMembers(state, 'default').filter(({ upstream }) => !state.health.records.has(upstream.id));
   expect(untried.length).toBeGreaterThan(1000);
   let known;
   expect(readsOf('id', untried, () => (known = knownGood(state, 'default', now)))).toBe(0);
-  expect(known).toHaveLength(state.records.size - 2);
+  expect(known).toHaveLength(state.health.records.size - 2);
 });
 
 test('twenty pools fill from a list in which nine in ten are dead', () => {

@@ -1,10 +1,10 @@
 import { expect, test } from 'vitest';
 import { HOUR, SECOND } from '../../../src/lib/units.ts';
 import {
-  addSample,
-  quarantine,
+  withSample,
+  quarantined,
   healthStatusOf,
-  newRecord,
+  NO_RECORD,
   statsOf,
 } from '../../../src/supervisor/policy/health/record.ts';
 import { bandOf, scoreOf } from '../../../src/supervisor/policy/health/score.ts';
@@ -43,20 +43,20 @@ test('unmeasured is not perfect', () => {
 });
 
 test('a window gives mean, deviation and failure rate, and from them a status', () => {
-  const record = newRecord();
+  let record = NO_RECORD;
   const status = (limits) => healthStatusOf(statsOf(record), false, { maxRtt: 500, maxFailRate: 0.5, ...limits });
   expect(status()).toBe('unknown');
-  for (let at = 0; at < 40; at++) addSample(record, at, at < 20 ? 9000 : [100, 300, null, 100, 300][at % 5]);
+  for (let at = 0; at < 40; at++) record = withSample(record, at, at < 20 ? 9000 : [100, 300, null, 100, 300][at % 5]);
   expect(statsOf(record)).toMatchObject({ meanMs: 200, deviationMs: 100, failRate: 0.2 });
   expect([status(), status({ maxRtt: 50 }), status({ maxFailRate: 0.1 })]).toEqual(['qualified', 'alive', 'alive']);
 });
 
-test('a bench doubles up to six hours, and a long good spell forgives', () => {
-  const record = newRecord();
-  const next = () => (quarantine(record, 0), record.bench.until);
+test('a quarantine doubles up to six hours, and a long good spell forgives', () => {
+  let record = NO_RECORD;
+  const next = () => (record = quarantined(record, 0)).quarantine.until;
   const lengths = Array.from({ length: 2000 }, next);
   expect([...lengths.slice(0, 3), lengths.at(-1)]).toEqual([15 * SECOND, 30 * SECOND, 60 * SECOND, 6 * HOUR]);
-  for (let at = 0; at < 20; at++) addSample(record, at, 100);
+  for (let at = 0; at < 20; at++) record = withSample(record, at, 100);
   expect(next()).toBe(15 * SECOND);
 });
 

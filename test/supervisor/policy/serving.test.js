@@ -121,7 +121,7 @@ describe('measuring', () => {
     world.load.mbps = mbps;
     world.run(HOUR);
     expect(world.effectsOf('speedTest')).toHaveLength(tests);
-    expect(world.state.speeds.get('s0').latest).toMatchObject({ source, mbps: 50 });
+    expect(world.state.health.speeds.get('s0').latest).toMatchObject({ source, mbps: 50 });
   });
 
   test('a speed test that fills the link ejects nobody', () => {

@@ -5,7 +5,8 @@ import { server, servers } from './setups.js';
 import { settled, World } from './world.js';
 
 const graded = (count) => servers(count, (index) => ({ latency: 100 + 5 * index }));
-const benched = (world) => [...world.state.records].flatMap(([id, { bench }]) => (bench?.until > world.now ? id : []));
+const quarantined = (world) =>
+  [...world.state.health.records].flatMap(([id, { quarantine }]) => (quarantine?.until > world.now ? id : []));
 
 describe('swaps', () => {
   test.each([
@@ -17,8 +18,10 @@ describe('swaps', () => {
     [{ latency: 150, cpu: 50, memory: 900, downloads: 100 }, /score has stayed under 60/, 5 * MINUTE],
   ])('an exit with %j is replaced', (fault, reason, earliest) => {
     const world = watchInvariants(settled(graded(8), { exits: 2 })).change('s0', fault);
-    expect(world.until(() => world.state.failovers[0]?.outcome === 'done', 15 * MINUTE)).toBeGreaterThan(earliest);
-    expect(world.state.failovers[0].reason).toMatch(reason);
+    expect(world.until(() => world.state.placement.failovers[0]?.outcome === 'done', 15 * MINUTE)).toBeGreaterThan(
+      earliest,
+    );
+    expect(world.state.placement.failovers[0].reason).toMatch(reason);
     expect(world.serving).toEqual(['s1', 's2']);
   });
 
@@ -27,7 +30,7 @@ describe('swaps', () => {
       servers(6, (index) => ({ latency: index < 2 ? 100 : 2000 })),
       { exits: 2 },
     );
-    expect(world.change('s0', { latency: 900 }).run(HOUR).state.failovers).toEqual([]);
+    expect(world.change('s0', { latency: 900 }).run(HOUR).state.placement.failovers).toEqual([]);
   });
 
   test('the three best are tested, and the old exit serves until the new one is proved', () => {
@@ -44,11 +47,11 @@ describe('swaps', () => {
     expect(world.run(10 * SECOND).serving).toEqual(['s1']);
   });
 
-  test('a successor that fails is rolled back and benched', () => {
+  test('a successor that fails is rolled back and quarantined', () => {
     const world = watchInvariants(settled(graded(2), { exits: 1 })).change('s1', { failsAsExit: true });
     world.command({ type: 'swap', target: 's0' });
-    world.until(() => world.state.failovers[0]?.outcome === 'rolled back', MINUTE);
-    expect([world.serving, benched(world)]).toEqual([['s0'], ['s1']]);
+    world.until(() => world.state.placement.failovers[0]?.outcome === 'rolled back', MINUTE);
+    expect([world.serving, quarantined(world)]).toEqual([['s0'], ['s1']]);
   });
 
   test('an optional swap spares the old exit when another has died meanwhile', () => {
@@ -76,14 +79,14 @@ describe('swaps', () => {
       world
         .run(20 * MINUTE)
         .restart()
-        .run(30 * MINUTE).state.failovers,
+        .run(30 * MINUTE).state.placement.failovers,
     ).toHaveLength(3);
     const [victim] = world.serving;
     world.change(victim, { alive: false }).until(() => !world.serving.includes(victim));
     expect(world.until(() => world.serving.length === 4)).toBeLessThan(15 * SECOND);
   });
 
-  test('a dead candidate is benched for longer each time', () => {
+  test('a dead candidate is quarantined for longer each time', () => {
     const world = settled(
       servers(3, (index) => ({ alive: index < 2 })),
       { exits: 1 },
@@ -117,16 +120,16 @@ describe('swaps', () => {
 });
 
 describe('outages', () => {
-  test('while everything fails nobody is benched, and one answer ends that', () => {
+  test('while everything fails nobody is quarantined, and one answer ends that', () => {
     const world = settled(graded(12)).change(
       graded(12).map(({ id }) => id),
       { alive: false },
     );
     expect(world.run(20 * MINUTE).told()).toMatch(/the uplink or the health URL/);
-    expect([benched(world), world.state.failovers]).toEqual([[], []]);
+    expect([quarantined(world), world.state.placement.failovers]).toEqual([[], []]);
     world.change('s11', { alive: true });
     expect(world.until(() => world.serving.includes('s11'))).toBeLessThan(45 * SECOND);
-    expect(world.state.outageSince).toBeUndefined();
+    expect(world.state.uplink.outageSince).toBeUndefined();
   });
 
   test.each([3, 20, 120])('an outage of %i s replaces and cuts nothing, whenever it falls', (seconds) => {
@@ -149,11 +152,11 @@ describe('outages', () => {
     expect(world.run(2 * MINUTE).told()).toMatch(/the uplink or the health URL/);
   });
 
-  test('a network change probes at once and clears the benches', () => {
+  test('a network change probes at once and clears the quarantines', () => {
     const world = settled(servers(8, (index) => ({ alive: index < 5 }))).run(2 * HOUR);
-    expect(benched(world)).toHaveLength(3);
+    expect(quarantined(world)).toHaveLength(3);
     world.deliver({ type: 'networkChanged' });
-    expect(benched(world)).toEqual([]);
+    expect(quarantined(world)).toEqual([]);
     expect(world.effectsOf('probe', world.now)).toHaveLength(4);
   });
 
@@ -167,7 +170,7 @@ describe('outages', () => {
     world.change('s0', { alive: false }).run(3 * MINUTE);
     expect(world.serving).toHaveLength(2);
     expect(world.serving).not.toContain('s0');
-    expect(world.state.speeds.has('s2')).toBe(true);
+    expect(world.state.health.speeds.has('s2')).toBe(true);
   });
 });
 
@@ -187,5 +190,21 @@ describe('200 upstreams, 190 of them dead', () => {
       const replaced = () => world.serving.filter((id) => !victims.includes(id)).length === 4;
       expect(world.until(replaced)).toBeLessThan(15 * SECOND);
     }
+  });
+});
+
+test("a record is stored under the release's names, and read from them", () => {
+  const world = settled(
+    servers(3, (index) => ({ alive: index < 2 })),
+    { exits: 1 },
+  ).run(HOUR);
+  const record = world.state.health.records.get('s2');
+  expect(world.restart().state.health.records.get('s2')).toEqual(record);
+  const { quarantine, quarantines, ...rest } = record;
+  expect(quarantines).toBeGreaterThan(0);
+  expect(JSON.parse(world.store.get('server_health:s2'))).toEqual({
+    ...rest,
+    bench: quarantine,
+    benchings: quarantines,
   });
 });

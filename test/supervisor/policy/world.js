@@ -1,13 +1,14 @@
 /** A world on a virtual clock round the real `observe`, `obey` and `decide`, wired as the supervisor's loop wires them. */
-import { Secret } from '../../../src/lib/secret.ts';
-import { HOUR, MINUTE, SECOND } from '../../../src/lib/units.ts';
+import { DAY, HOUR, MINUTE, SECOND } from '../../../src/lib/units.ts';
 import { obey } from '../../../src/supervisor/policy/operator/commands.ts';
 import { decide } from '../../../src/supervisor/policy/decide.ts';
 import { observe } from '../../../src/supervisor/policy/observe.ts';
 import { USAGE_EVERY_MS } from '../../../src/supervisor/policy/health/readings.ts';
 import { isSmallKey, smallEntries, takeUnsaved } from '../../../src/supervisor/store/entries.ts';
 import { createState } from '../../../src/supervisor/policy/state.ts';
-import { emptyIntent } from '../../../src/cluster/topology/intent.ts';
+import { newTurn } from '../../../src/supervisor/policy/turn.ts';
+import { emptyIntent, withTimesMoved } from '../../../src/cluster/topology/intent.ts';
+import { fromStoredIntent, toStoredIntent } from '../../../src/cluster/topology/stored-intent.ts';
 import { Cluster } from './cluster.js';
 import { seeded } from '../../lab/seeded.js';
 import { setupOf } from './setups.js';
@@ -15,7 +16,7 @@ import { setupOf } from './setups.js';
 const SCOUT_START_MS = 400;
 /** Events this close together share a turn. */
 const GRAIN_MS = 100;
-/** The senses tick every second for this long after anything has happened, and then skip ahead. */
+/** The polls tick every second for this long after anything has happened, and then skip ahead. */
 const ALERT_MS = 5 * SECOND;
 
 export class World {
@@ -43,7 +44,7 @@ export class World {
   constructor(listed, settings = {}, { seed = 1, idleStep = 5 * SECOND, subscriptions } = {}) {
     Object.assign(this, { random: seeded(seed), idleStep, settings, listed, subscriptions });
     this.servers = new Map(listed.map((server) => [server.id, server]));
-    this.state = createState(setupOf(settings, listed, subscriptions), emptyIntent());
+    this.state = createState(setupOf(settings, listed, subscriptions), this.#skewed(emptyIntent()));
     this.#turn();
   }
 
@@ -53,7 +54,7 @@ export class World {
 
   /** The ids of the upstreams whose exits have a status, sorted. */
   having(status) {
-    return this.exits.flatMap((exit) => (exit.status === status ? exit.upstream.id : [])).sort();
+    return this.exits.flatMap((exit) => (exit.phase.status === status ? exit.upstream.id : [])).sort();
   }
 
   get serving() {
@@ -69,7 +70,7 @@ export class World {
   }
 
   told(since) {
-    return this.effectsOf('tell', since)
+    return this.effectsOf('log', since)
       .map(({ message }) => message)
       .join('\n');
   }
@@ -97,7 +98,7 @@ export class World {
 
   command(command) {
     const effects = [];
-    const outcome = obey({ state: this.state, now: this.now, effects }, command);
+    const outcome = obey(newTurn(this.state, this.now, effects), command);
     this.#turn(effects);
     return outcome;
   }
@@ -128,9 +129,8 @@ export class World {
   /** Stops the supervisor, which loses all that it had under way, and starts another from what was stored. */
   restart() {
     this.save();
-    const intent = JSON.parse(JSON.stringify(this.state.intent));
-    for (const { upstream } of intent.exits) upstream.dial = new Secret({ protocol: 'socks', host: upstream.host });
     this.#life++;
+    const intent = this.#skewed(fromStoredIntent(JSON.parse(JSON.stringify(toStoredIntent(this.state.intent)))));
     this.#events = [];
     this.state = createState(setupOf(this.settings, this.listed, this.subscriptions), intent);
     return this.deliver({ type: 'restored', stored: this.store });
@@ -171,6 +171,13 @@ export class World {
     this.probes.set(id, (this.probes.get(id) ?? 0) + 1);
   }
 
+  /** Sets the steady clock years from the time of day, one way and then the other, so that a mix-up of the two shows. */
+  #skewed(intent) {
+    const clockSkew = (this.#life % 2 ? -1000 : 1000) * DAY;
+    const exits = intent.exits.map((exit) => (exit.since ? withTimesMoved(exit, -clockSkew) : exit));
+    return { ...intent, exits, clockSkew };
+  }
+
   #step(limit) {
     this.now = Math.max(this.now, Math.min(limit, this.#due.tick, this.#agenda[0]?.at ?? Infinity));
     while (this.#agenda[0]?.at <= this.now) this.#agenda.shift().action();
@@ -200,10 +207,11 @@ export class World {
     if (!this.#lost()) this.cluster.deploy(state.intent.exits);
     for (const effect of effects) {
       this.effects.push({ ...effect, at: now });
-      if (effect.type === 'tell') this.#alertUntil = now + ALERT_MS;
+      if (effect.type === 'log') this.#alertUntil = now + ALERT_MS;
       else if (!this.#lost()) this.#carryOut(effect);
     }
-    if (now < this.#alertUntil || state.scouting?.urgent) this.#due.tick = Math.min(this.#due.tick, now + SECOND);
+    if (now < this.#alertUntil || state.discovery.batch?.urgent)
+      this.#due.tick = Math.min(this.#due.tick, now + SECOND);
     for (const watch of this.watchers) watch(effects);
   }
 

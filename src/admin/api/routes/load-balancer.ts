@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { STRATEGIES, type Strategy } from '../../../config/sections/pools.ts';
 import type { Command } from '../../../supervisor/policy/operator/commands.ts';
 import { findPool } from '../../../supervisor/policy/operator/lookup.ts';
-import type { State } from '../../../supervisor/policy/state.ts';
+import type { Snapshot } from '../../../supervisor/policy/state.ts';
 import { route, type Route } from '../route.ts';
 import { bestNodeOf } from '../views/best-node.ts';
 import { nodesOf, rounded } from '../views/nodes.ts';
@@ -77,7 +77,7 @@ export const loadBalancerRoutes = [
   ),
 ];
 
-function statsOf(state: State): object {
+function statsOf(state: Snapshot): object {
   const all = nodesOf(state);
   const pools = state.intent.pools.map(({ name, target }): [string, object] => {
     const nodes = all.filter(({ pool }) => pool === name);

@@ -1,10 +1,13 @@
 import { z } from 'zod';
+import { leavingOf, type Exit } from '../../../cluster/topology/intent.ts';
 import { ExitpoolError } from '../../../lib/errors.ts';
 import { HOUR, MINUTE } from '../../../lib/units.ts';
 import { pollUntil } from '../../../lib/wait.ts';
 import { findExit } from '../../../supervisor/policy/operator/lookup.ts';
 import { nextOptionalSwapAt } from '../../../supervisor/policy/placement/improve.ts';
-import type { Failover, State } from '../../../supervisor/policy/state.ts';
+import type { Failover } from '../../../supervisor/policy/placement/state.ts';
+import { exitById, type Snapshot } from '../../../supervisor/policy/state.ts';
+import { timeOfDayAt } from '../../../supervisor/policy/turn.ts';
 import type { Supervisor } from '../../../supervisor/supervisor.ts';
 import { route, type Route } from '../route.ts';
 import { nodesOf, timeOf } from '../views/nodes.ts';
@@ -36,17 +39,15 @@ export const nodeRoutes = [
 ];
 
 async function swap(supervisor: Supervisor, target: string): Promise<object> {
-  const { state } = supervisor;
-  const exit = findExit(state, target);
+  const exit = findExit(supervisor.state, target);
   const message = await supervisor.command({ type: 'swap', target: exit.id });
-  const settled = await pollUntil(() => exit.retired || exit.leaving?.kind !== 'operator', {
-    timeoutMs: MINUTE,
-    everyMs: 50,
-  });
-  if (!settled) return { message };
-  if (!exit.retired)
+  const current = (): Exit | undefined => exitById(supervisor.state, exit.id);
+  const isWaiting = (now = current()): boolean => now !== undefined && leavingOf(now)?.kind === 'operator';
+  if (!(await pollUntil(() => !isWaiting(), { timeoutMs: MINUTE, everyMs: 50 }))) return { message };
+  if ((current()?.phase.name ?? 'retired') !== 'retired')
     throw new ExitpoolError('conflict', `${exit.id} stays in service: no other upstream passed its test.`);
-  const failover = state.failovers.findLast(({ from, outcome }) => from.exit === exit.id && outcome === 'done');
+  const { failovers } = supervisor.state.placement;
+  const failover = failovers.findLast(({ from, outcome }) => from.exit === exit.id && outcome === 'done');
   const successor = failover ? `${failover.to.exit} (${failover.to.name}) serves, and ` : '';
   return {
     message: `${successor}${exit.id} (${exit.upstream.name}) is draining`,
@@ -54,15 +55,17 @@ async function swap(supervisor: Supervisor, target: string): Promise<object> {
   };
 }
 
-function failoverStatus(state: State, now: number): object {
+function failoverStatus(state: Snapshot, now: number): object {
   const { cooldown, perHour, drain } = state.setup.config.swap;
+  const { outageSince } = state.uplink;
   const next = nextOptionalSwapAt(state);
   return {
     limits: { cooldown_seconds: cooldown / 1000, max_per_hour: perHour, drain_deadline_seconds: drain / 1000 },
-    optional_swaps_last_hour: state.failovers.filter(({ optional, at }) => optional && now - at < HOUR).length,
+    optional_swaps_last_hour: state.placement.failovers.filter(({ optional, at }) => optional && now - at < HOUR)
+      .length,
     next_optional_swap_at: next === Infinity ? null : timeOf(Math.max(next, now)),
-    outage_since: timeOf(state.outageSince),
-    history: state.failovers.map(failoverView).reverse(),
+    outage_since: timeOf(outageSince && timeOfDayAt(state, outageSince)),
+    history: state.placement.failovers.map(failoverView).reverse(),
   };
 }
 

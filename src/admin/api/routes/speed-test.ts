@@ -1,10 +1,10 @@
-import type { Exit } from '../../../cluster/topology/intent.ts';
+import { isLive, type Exit } from '../../../cluster/topology/intent.ts';
 import { mean } from '../../../lib/numbers.ts';
 import { DAY, MINUTE } from '../../../lib/units.ts';
 import { pollUntil } from '../../../lib/wait.ts';
 import { trendOf, type Trend } from '../../../supervisor/policy/health/speed.ts';
 import { findExit } from '../../../supervisor/policy/operator/lookup.ts';
-import { isLive, type State } from '../../../supervisor/policy/state.ts';
+import { exitById, type Snapshot } from '../../../supervisor/policy/state.ts';
 import type { Supervisor } from '../../../supervisor/supervisor.ts';
 import type { EndpointResult } from '../../../upstreams/probing/speed.ts';
 import { route } from '../route.ts';
@@ -50,24 +50,28 @@ export const speedTestRoutes = [
 ];
 
 async function test(supervisor: Supervisor, only?: Exit): Promise<SpeedView[]> {
-  const { state } = supervisor;
-  const exits = only ? [only] : state.intent.exits.filter(isLive);
-  const askedAt = Date.now();
+  const before = supervisor.state;
+  const exits = only ? [only] : before.intent.exits.filter(isLive);
   await supervisor.command({ type: 'speedTest', target: only?.id });
-  const isWaiting = (exit: Exit): boolean =>
-    state.speedTesting?.exit === exit.id || (isLive(exit) && state.vitals.get(exit.id)?.speedTestDue === 'asked');
+  const isWaiting = ({ id }: Exit): boolean => {
+    const { state } = supervisor;
+    const exit = exitById(state, id);
+    const isQueued = exit !== undefined && isLive(exit) && state.byExit.get(id)?.speed.testDue === 'asked';
+    return isQueued || state.health.speedTest?.exit === id;
+  };
   await pollUntil(() => !exits.some(isWaiting), { timeoutMs: 9 * MINUTE, everyMs: 50 });
-  const wasTested = (exit: Exit): boolean => (state.vitals.get(exit.id)?.lastSpeedTest?.at ?? 0) >= askedAt;
+  const testedAt = ({ byExit }: Snapshot, { id }: Exit): number => byExit.get(id)?.speed.testedAt ?? 0;
+  const wasTested = (exit: Exit): boolean => testedAt(supervisor.state, exit) > testedAt(before, exit);
   return exits.map((exit) => ({
-    ...speedOf(state, exit),
+    ...speedOf(supervisor.state, exit),
     ...(!wasTested(exit) && { error: "not tested: it left service, or the day's budget ran out" }),
   }));
 }
 
-function speedOf(state: State, exit: Exit): SpeedView {
-  const { latest, history: all = [] } = state.speeds.get(exit.upstream.id) ?? {};
+function speedOf(state: Snapshot, exit: Exit): SpeedView {
+  const { latest, history: all = [] } = state.health.speeds.get(exit.upstream.id) ?? {};
   const history = all.filter(({ at }) => Date.now() - at < DAY);
-  const endpoints = state.vitals.get(exit.id)?.lastSpeedTest?.endpoints ?? latest?.endpoints ?? [];
+  const endpoints = state.byExit.get(exit.id)?.speed.endpoints ?? latest?.endpoints ?? [];
   return {
     id: exit.id,
     pool: exit.pool,

@@ -16,6 +16,6 @@ export function alertsOf({ state }: Supervisor, monitor: Monitor): AlertsView {
   const { firing } = monitor.alerts;
   return {
     verdict: verdictOf(state, firing),
-    alerts: firing.map((alert) => ({ ...alert, since: timeOf(alert.since)! })),
+    alerts: firing.map((alert) => ({ ...alert, since: timeOf(alert.since) })),
   };
 }

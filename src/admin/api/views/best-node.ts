@@ -1,7 +1,7 @@
 import type { Strategy } from '../../../config/sections/pools.ts';
 import { ExitpoolError } from '../../../lib/errors.ts';
 import { findPool } from '../../../supervisor/policy/operator/lookup.ts';
-import { exitById, type State } from '../../../supervisor/policy/state.ts';
+import { exitById, type Snapshot } from '../../../supervisor/policy/state.ts';
 import { nodesOf, type NodeView } from './nodes.ts';
 
 export interface BestNodeView {
@@ -23,7 +23,7 @@ const MEASURES: Record<Strategy, { reason: string; cost(node: NodeView, weight: 
   consistent_hash: { reason: 'the destination picks the exit, and none is likelier', cost: (_, weight) => -weight },
 };
 
-export function bestNodeOf(state: State, poolName: string, asked?: Strategy): BestNodeView {
+export function bestNodeOf(state: Snapshot, poolName: string, asked?: Strategy): BestNodeView {
   const pool = findPool(state, poolName);
   const strategy = asked ?? pool.strategy;
   const { reason, cost } = MEASURES[strategy];

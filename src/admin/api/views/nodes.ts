@@ -1,9 +1,9 @@
-import { slotName, type ExitStatus, type Hold } from '../../../cluster/topology/intent.ts';
+import { isDown, slotName, type ExitStatus, type Hold } from '../../../cluster/topology/intent.ts';
 import { formatEndpoint } from '../../../lib/net/endpoint.ts';
 import { qualitiesOf, type Quality } from '../../../supervisor/policy/health/quality.ts';
 import type { HealthStatus } from '../../../supervisor/policy/health/record.ts';
 import { bandOf, type Band, type Score } from '../../../supervisor/policy/health/score.ts';
-import type { State } from '../../../supervisor/policy/state.ts';
+import type { Snapshot } from '../../../supervisor/policy/state.ts';
 
 /** An exit as the API shows it. What has not been measured is null. */
 export interface NodeView {
@@ -42,16 +42,16 @@ export interface NodeView {
   error: string | null;
 }
 
-export function nodesOf(state: State): NodeView[] {
+export function nodesOf(state: Snapshot): NodeView[] {
   return [...new Set(state.intent.exits.map(({ pool }) => pool))].flatMap((pool) =>
     qualitiesOf(state, pool).map((quality) => nodeOf(state, quality)),
   );
 }
 
-function nodeOf(state: State, { exit, stats, health, score }: Quality): NodeView {
+function nodeOf(state: Snapshot, { exit, stats, health, score }: Quality): NodeView {
   const { upstream } = exit;
-  const vitals = state.vitals.get(exit.id);
-  const egress = state.egresses.get(upstream.id);
+  const { load, health: evidence } = state.byExit.get(exit.id) ?? {};
+  const egress = state.placement.egresses.get(upstream.id);
   const claimed = upstream.namedCountry ?? upstream.country;
   const scored = health !== 'unknown';
   return {
@@ -64,14 +64,14 @@ function nodeOf(state: State, { exit, stats, health, score }: Quality): NodeView
     protocol: upstream.protocol,
     core: exit.core.name,
     country: upstream.country ?? null,
-    status: exit.hold && exit.status !== 'down' ? 'draining' : exit.status,
-    connections: vitals?.connections ?? 0,
+    status: exit.hold && !isDown(exit) ? 'draining' : exit.phase.status,
+    connections: load?.connections ?? 0,
     weight: exit.weight,
     health_score: scored ? rounded(score.total) : null,
     latency_ms: rounded(stats.meanMs),
-    download_mbps: rounded(state.speeds.get(upstream.id)?.latest.mbps),
-    cpu_percent: rounded(vitals?.usage?.cpuPercent),
-    memory_mb: rounded(vitals?.usage?.memoryMb),
+    download_mbps: rounded(state.health.speeds.get(upstream.id)?.latest.mbps),
+    cpu_percent: rounded(load?.usage?.cpuPercent),
+    memory_mb: rounded(load?.usage?.memoryMb),
     health,
     band: scored ? bandOf(score.total) : null,
     score_parts: scored
@@ -81,14 +81,14 @@ function nodeOf(state: State, { exit, stats, health, score }: Quality): NodeView
       : null,
     latency_deviation_ms: rounded(stats.deviationMs),
     fail_rate: Math.round(stats.failRate * 100) / 100,
-    total_connections: vitals?.opened ?? 0,
+    total_connections: load?.opened ?? 0,
     egress_address: egress?.address ?? null,
     egress_country: egress?.country ?? null,
     country_mismatch: Boolean(egress?.country && claimed && egress.country !== claimed),
     tier: upstream.tier,
     pinned: exit.pinned ?? false,
     hold: exit.hold ?? null,
-    error: vitals?.error ?? null,
+    error: evidence?.error ?? null,
   };
 }
 
@@ -96,6 +96,8 @@ export function rounded(value: number | undefined): number | null {
   return value === undefined ? null : Math.round(value * 10) / 10;
 }
 
+export function timeOf(at: number): string;
+export function timeOf(at: number | undefined): string | null;
 export function timeOf(at: number | undefined): string | null {
   return at === undefined ? null : new Date(at).toISOString();
 }

@@ -2,7 +2,7 @@ import type { RuntimeName } from '../../../cluster/topology/layout.ts';
 import type { Strategy } from '../../../config/sections/pools.ts';
 import { total } from '../../../lib/numbers.ts';
 import { PACKAGE } from '../../../lib/package.ts';
-import { recordOf } from '../../../supervisor/policy/state.ts';
+import { recordOf, settingsOf } from '../../../supervisor/policy/state.ts';
 import type { Supervisor } from '../../../supervisor/supervisor.ts';
 import type { Monitor } from '../../diagnostics/monitor.ts';
 import { alertsOf, type AlertsView } from './alerts.ts';
@@ -41,7 +41,7 @@ export function overviewOf(supervisor: Supervisor, monitor: Monitor): OverviewVi
     runtime: layout.runtime,
     ...alertsOf(supervisor, monitor),
     throughput: monitor.throughput.map(({ at, downMbps, upMbps, connections }) => ({
-      at: timeOf(at)!,
+      at: timeOf(at),
       down_mbps: Number(downMbps.toFixed(3)),
       up_mbps: Number(upMbps.toFixed(3)),
       connections,
@@ -50,11 +50,11 @@ export function overviewOf(supervisor: Supervisor, monitor: Monitor): OverviewVi
       name,
       strategy,
       target_count: target,
-      ...config.pools[name]!.exits,
+      ...settingsOf(state, name).exits,
       nodes: nodes.filter(({ pool }) => pool === name),
     })),
     upstreams: candidates.size,
-    redials_saved: total([...state.saved.values()]),
+    redials_saved: total([...state.health.redialsSaved.values()]),
     needs_login: config.needsLogin,
   };
 }

@@ -1,6 +1,6 @@
 import { HOUR, SECOND } from '../../../lib/units.ts';
 import type { Trend } from '../../../supervisor/policy/health/speed.ts';
-import type { State } from '../../../supervisor/policy/state.ts';
+import { settingsOf, type Snapshot } from '../../../supervisor/policy/state.ts';
 import { adviceFor } from '../../diagnostics/reports/advice.ts';
 import type { History } from '../../diagnostics/reports/history.ts';
 import { predict } from '../../diagnostics/reports/prediction.ts';
@@ -28,7 +28,7 @@ export interface ReportView {
   recommendations: string[];
 }
 
-export function reportOf(state: State, history: History, hours: number, now = Date.now()): ReportView {
+export function reportOf(state: Snapshot, history: History, hours: number, now = Date.now()): ReportView {
   const pools = rowsOf(history, state, 'pool', hours, now);
   const providers = rowsOf(history, state, 'provider', hours, now);
   const watchedMs = Math.max(0, ...pools.map(({ seconds }) => seconds)) * SECOND;
@@ -50,8 +50,8 @@ export function reportOf(state: State, history: History, hours: number, now = Da
   };
 }
 
-export function predictionOf(state: State, history: History, pool: string, hours: number, now = Date.now()): object {
-  const { forecasts, summary } = predict(history, pool, state.setup.config.pools[pool]!, hours, now);
+export function predictionOf(state: Snapshot, history: History, pool: string, hours: number, now = Date.now()): object {
+  const { forecasts, summary } = predict(history, pool, settingsOf(state, pool), hours, now);
   return {
     country: pool,
     hours,

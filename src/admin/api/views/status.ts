@@ -1,7 +1,7 @@
 import type { RuntimeName } from '../../../cluster/topology/layout.ts';
 import { total } from '../../../lib/numbers.ts';
 import { DAY } from '../../../lib/units.ts';
-import type { State } from '../../../supervisor/policy/state.ts';
+import type { Snapshot } from '../../../supervisor/policy/state.ts';
 import type { Supervisor } from '../../../supervisor/supervisor.ts';
 import type { Monitor } from '../../diagnostics/monitor.ts';
 import { alertsOf, type AlertsView } from './alerts.ts';
@@ -33,13 +33,13 @@ export function statusOf(supervisor: Supervisor, monitor: Monitor): StatusView {
     upstreams: state.setup.candidates.size,
     warnings: current.alerts.map(({ message }) => message),
     nodes: nodesOf(state),
-    redials_saved: total([...state.saved.values()]),
+    redials_saved: total([...state.health.redialsSaved.values()]),
     bans: [...state.overrides.bans].map(([id, { name, until }]) => ({ upstream_id: id, name, until: timeOf(until) })),
     spent_today: spendingOf(state),
   };
 }
 
-export function spendingOf({ spent, setup: { config } }: State): StatusView['spent_today'] {
+export function spendingOf({ health: { spent }, setup: { config } }: Snapshot): StatusView['spent_today'] {
   const today = spent.day === Math.floor(Date.now() / DAY) ? spent : undefined;
   return {
     probes: today?.probes ?? 0,

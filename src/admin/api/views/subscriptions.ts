@@ -1,5 +1,5 @@
 import { DAY } from '../../../lib/units.ts';
-import type { State } from '../../../supervisor/policy/state.ts';
+import type { Snapshot } from '../../../supervisor/policy/state.ts';
 import { rounded, timeOf } from './nodes.ts';
 
 /** The data and the days are the provider's own figures, and null where it gives none. */
@@ -15,7 +15,7 @@ export interface SubscriptionView {
   error: string | null;
 }
 
-export function subscriptionsOf({ setup }: State, now = Date.now()): SubscriptionView[] {
+export function subscriptionsOf({ setup }: Snapshot, now = Date.now()): SubscriptionView[] {
   return setup.subscriptions.map(({ name, upstreams, usedBytes, totalBytes, expiresAt, fetchedAt, dueAt, error }) => ({
     name,
     upstreams,
@@ -24,7 +24,7 @@ export function subscriptionsOf({ setup }: State, now = Date.now()): Subscriptio
     expires_at: timeOf(expiresAt),
     days_left: rounded(expiresAt && Math.max(0, expiresAt - now) / DAY),
     fetched_at: timeOf(fetchedAt),
-    next_refresh_at: timeOf(dueAt)!,
+    next_refresh_at: timeOf(dueAt),
     error: error ?? null,
   }));
 }

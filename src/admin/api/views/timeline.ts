@@ -8,6 +8,6 @@ export interface TimelineView {
 
 export function timelineOf(timeline: Timeline, limit: number): TimelineView {
   return {
-    events: timeline.latest(limit).map((event) => ({ ...event, at: timeOf(event.at)!, pool: event.pool ?? null })),
+    events: timeline.latest(limit).map((event) => ({ ...event, at: timeOf(event.at), pool: event.pool ?? null })),
   };
 }

@@ -1,8 +1,9 @@
 import { z } from 'zod';
 import type { Refused } from '../../../cluster/setup/setup.ts';
+import type { Immutable } from '../../../lib/immutable.ts';
 import { formatEndpoint } from '../../../lib/net/endpoint.ts';
 import { statsOf } from '../../../supervisor/policy/health/record.ts';
-import type { State } from '../../../supervisor/policy/state.ts';
+import type { Snapshot } from '../../../supervisor/policy/state.ts';
 import type { ListedUpstream } from '../../../upstreams/listed.ts';
 import { statusMeter, UPSTREAM_STATUSES, type UpstreamStatus } from '../../diagnostics/reports/upstream-status.ts';
 import { rounded, timeOf } from './nodes.ts';
@@ -26,7 +27,7 @@ export interface UpstreamView {
   server: string | null;
   country: string | null;
   tier: number;
-  subscriptions: string[];
+  subscriptions: readonly string[];
   status: UpstreamStatus['status'];
   /** Why it is in use, or why not. */
   reason: string;
@@ -47,8 +48,8 @@ type Row = UpstreamStatus & { upstream: ListedUpstream; latency?: number; speed?
 const byName = new Intl.Collator('en', { numeric: true }).compare;
 
 export function upstreamsOf(
-  state: State,
-  refused: Refused[],
+  state: Snapshot,
+  refused: Immutable<Refused[]>,
   query: z.output<typeof upstreamsQuery>,
   now = Date.now(),
 ): UpstreamsView {
@@ -62,7 +63,7 @@ export function upstreamsOf(
         reason,
         record,
         latency: statsOf(record).recentMs,
-        speed: state.speeds.get(upstream.id)?.latest.mbps,
+        speed: state.health.speeds.get(upstream.id)?.latest.mbps,
       };
     }),
     ...refused.map(({ upstream, reason, wouldRun }): Row => ({

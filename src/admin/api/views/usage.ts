@@ -1,3 +1,4 @@
+import type { Immutable } from '../../../lib/immutable.ts';
 import { DAY } from '../../../lib/units.ts';
 import { dayOf, type Kind, type Ledger } from '../../../users/usage.ts';
 
@@ -15,12 +16,13 @@ export interface UsageRow extends Moved {
 export type UsageView = { since: string } & Record<'users' | 'upstreams' | 'subscriptions' | 'direct', UsageRow[]>;
 
 /** The last `days` days in UTC, today included. The heaviest come first. */
-export function usageOf(ledger: Ledger, days: number, now = Date.now()): UsageView {
+export function usageOf(ledger: Immutable<Ledger>, days: number, now = Date.now()): UsageView {
   const since = dayOf(now - (days - 1) * DAY);
   const rows = new Map<string, UsageRow & { kind: string }>();
-  for (const key of [...ledger.days.keys()].filter((each) => each >= since).sort()) {
-    const [, day, kind, id] = /^([^:]+):([^:]+):(.*)$/s.exec(key) as unknown as [string, string, string, string];
-    const { up, down, name = id } = ledger.days.get(key)!;
+  const recent = [...ledger.days].filter(([key]) => key >= since).sort(([a], [b]) => (a < b ? -1 : 1));
+  for (const [key, moved] of recent) {
+    const [, day = '', kind = '', id = ''] = /^([^:]+):([^:]+):(.*)$/s.exec(key) ?? [];
+    const { up, down, name = id } = moved;
     const row = rows.get(`${kind}:${id}`) ?? { kind, id, name, up_bytes: 0, down_bytes: 0, days: [] };
     row.days.push({ day, up_bytes: up, down_bytes: down });
     rows.set(`${kind}:${id}`, { ...row, name, up_bytes: row.up_bytes + up, down_bytes: row.down_bytes + down });

@@ -1,5 +1,5 @@
 import { formatEndpoint } from '../../../lib/net/endpoint.ts';
-import type { State } from '../../../supervisor/policy/state.ts';
+import type { Snapshot } from '../../../supervisor/policy/state.ts';
 import { barOf, type Bar } from '../../../users/access.ts';
 import { ownPortOf } from '../../../users/links.ts';
 import { usedBy } from '../../../users/usage.ts';
@@ -26,7 +26,11 @@ export interface UserView {
   source: 'profile' | 'api';
 }
 
-export function userView(user: User, { ledger, intent }: Pick<State, 'ledger' | 'intent'>, now = Date.now()): UserView {
+export function userView(
+  user: User,
+  { ledger, intent }: Pick<Snapshot, 'ledger' | 'intent'>,
+  now = Date.now(),
+): UserView {
   const used = ledger.loaded ? usedBy(ledger, user.name, user.quota?.period, now) : undefined;
   const ownPort = ownPortOf(user);
   return {

@@ -21,6 +21,7 @@ export async function call<Answer = { message: string }>(
     throw new Error('The admin port does not answer.');
   });
   if (response.status === 401) loginRefused.value = true;
+  // A body that is no JSON is reported below, by its status.
   const answer: unknown = await response.json().catch(() => undefined);
   if (response.ok && answer !== undefined) return answer as Answer;
   const { error } = (answer ?? {}) as { error?: { message: string } };

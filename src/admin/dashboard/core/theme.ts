@@ -8,7 +8,7 @@ export const theme = signal(THEMES.find((name) => name === storage()?.getItem(KE
 effect(() => void (document.documentElement.dataset.theme = theme.value));
 
 export function nextTheme(): void {
-  theme.value = THEMES[(THEMES.indexOf(theme.value) + 1) % THEMES.length]!;
+  theme.value = THEMES[(THEMES.indexOf(theme.value) + 1) % THEMES.length] ?? theme.value;
   storage()?.setItem(KEY, theme.value);
 }
 

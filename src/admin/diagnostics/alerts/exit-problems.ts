@@ -1,9 +1,9 @@
-import type { Exit } from '../../../cluster/topology/intent.ts';
+import { isDown, isLive, isRetired, type Exit } from '../../../cluster/topology/intent.ts';
 import { median } from '../../../lib/numbers.ts';
 import { formatDuration, formatSize, HOUR, MB, SECOND } from '../../../lib/units.ts';
 import { qualitiesOf, type Quality } from '../../../supervisor/policy/health/quality.ts';
-import { ENOUGH_SAMPLES, statsOf } from '../../../supervisor/policy/health/record.ts';
-import { isLive, recordOf, type State } from '../../../supervisor/policy/state.ts';
+import { ENOUGH_SAMPLES, NO_RECORD, statsOf } from '../../../supervisor/policy/health/record.ts';
+import { recordOf, type Snapshot } from '../../../supervisor/policy/state.ts';
 import { label } from '../../../supervisor/policy/turn.ts';
 import type { Kind, Problem } from './problems.ts';
 
@@ -16,19 +16,19 @@ const NORM_SPAN_MS = 6 * HOUR;
 const FELT_MS = 100;
 const AT_ONCE_MS = 3 * SECOND;
 
-export function updateNorms(norms: Norms, state: State, elapsedMs: number): void {
-  for (const id of norms.keys()) if (!state.vitals.has(id)) norms.delete(id);
+export function updateNorms(norms: Norms, state: Snapshot, elapsedMs: number): void {
+  for (const id of norms.keys()) if (!state.byExit.has(id)) norms.delete(id);
   for (const exit of state.intent.exits.filter(isLive)) {
-    const record = recordOf(state, exit.pool, exit.upstream.id);
+    const record = recordOf(state, exit.pool, exit.upstream.id) ?? NO_RECORD;
     const { recentMs, successes } = statsOf(record);
     if (recentMs === undefined || successes < ENOUGH_SAMPLES) continue;
-    const norm = norms.get(exit.id) ?? median(record!.samples.flatMap(({ ms }) => ms ?? []))!;
+    const norm = norms.get(exit.id) ?? median(record.samples.flatMap(({ ms }) => ms ?? [])) ?? recentMs;
     norms.set(exit.id, norm + ((recentMs - norm) * elapsedMs) / NORM_SPAN_MS);
   }
 }
 
 /** At most one for each upstream, and a single one when all have slowed down together. */
-export function exitProblems(state: State, exits: Exit[], norms: Norms): Problem[] {
+export function exitProblems(state: Snapshot, exits: Exit[], norms: Norms): Problem[] {
   const qualities = [...new Set(exits.map(({ pool }) => pool))]
     .flatMap((pool) => qualitiesOf(state, pool))
     .filter(({ exit }) => exits.includes(exit));
@@ -37,17 +37,20 @@ export function exitProblems(state: State, exits: Exit[], norms: Norms): Problem
   );
   const live = new Set(exits.filter(isLive).map(({ upstream }) => upstream.id));
   const slow = [...byUpstream.values()].filter(({ kind }) => kind === 'exit_latency' || kind === 'exit_speed');
-  if (live.size < 2 || slow.length < live.size) return [...byUpstream.values()];
+  const [first] = slow;
+  if (!first || live.size < 2 || slow.length < live.size) return [...byUpstream.values()];
   const message = `all ${live.size} servers have slowed down together, so the uplink is the likely cause`;
   return [
-    { ...slow[0]!, kind: 'uplink_slow', subject: 'uplink', message },
+    { ...first, kind: 'uplink_slow', subject: 'uplink', message },
     ...[...byUpstream.values()].filter((each) => !slow.includes(each)),
   ];
 }
 
-function problemOf(state: State, { exit, stats, score, scoreIsWhole }: Quality, norms: Norms): Problem | undefined {
+function problemOf(state: Snapshot, { exit, stats, score, scoreIsWhole }: Quality, norms: Norms): Problem | undefined {
   const limits = state.setup.config.alerts;
-  const { usage, connections = 0, error, failedAlone, uplinkSeenAt = Infinity } = state.vitals.get(exit.id) ?? {};
+  const { health, load } = state.byExit.get(exit.id) ?? {};
+  const { error, failedAlone, uplinkSeenAt = Infinity } = health ?? {};
+  const { usage, connections = 0 } = load ?? {};
   const about = (kind: Kind, news: string, afterMs = limits.sustained): Problem => ({
     kind,
     subject: `upstream:${exit.upstream.id}`,
@@ -55,9 +58,9 @@ function problemOf(state: State, { exit, stats, score, scoreIsWhole }: Quality, 
     message: `${label(exit)} ${news}`,
     afterMs,
   });
-  if (exit.status === 'down') {
+  if (isDown(exit)) {
     // It is to blame if another server answered at once. After an outage it must first have failed again.
-    const isAlone = failedAlone || exit.retired || uplinkSeenAt - exit.since < AT_ONCE_MS;
+    const isAlone = failedAlone || isRetired(exit) || uplinkSeenAt - exit.since < AT_ONCE_MS;
     return isAlone ? about('exit_down', `is down${error ? `: ${error}` : ''}`, 0) : undefined;
   }
   if (!isLive(exit)) return undefined;
@@ -77,16 +80,16 @@ function problemOf(state: State, { exit, stats, score, scoreIsWhole }: Quality, 
     return about('exit_latency', `${takes}, and usually ${formatDuration(usualLatency)}`);
   if (latency > (limits.latencyAbove ?? Infinity)) return about('exit_latency', takes);
 
-  const speeds = state.speeds.get(exit.upstream.id)?.history.map(({ mbps }) => mbps) ?? [];
+  const speeds = state.health.speeds.get(exit.upstream.id)?.history.map(({ mbps }) => mbps) ?? [];
   const speed = speeds.pop() ?? Infinity;
-  const usualSpeed = speeds.length >= ENOUGH_SAMPLES ? median(speeds)! : 0;
+  const usualSpeed = speeds.length >= ENOUGH_SAMPLES ? (median(speeds) ?? 0) : 0;
   const moves = `moves ${speed.toFixed(1)} Mbit/s`;
   if (speed < usualSpeed / factor) return about('exit_speed', `${moves}, and usually ${usualSpeed.toFixed(1)}`);
   if (speed < (limits.speedBelow ?? 0)) return about('exit_speed', moves);
 
   // One that stands by is known to be slower than the rest, and carries nothing.
-  if (exit.status !== 'running' || !scoreIsWhole || score.total >= (limits.scoreBelow ?? 0)) return undefined;
-  const [weakest] = Object.entries(score.parts).sort(([, a], [, b]) => a - b)[0]!;
+  if (exit.phase.status !== 'running' || !scoreIsWhole || score.total >= (limits.scoreBelow ?? 0)) return undefined;
+  const [weakest] = Object.entries(score.parts).reduce((a, b) => (b[1] < a[1] ? b : a));
   return about(
     'exit_score',
     `scores ${Math.round(score.total)}, mostly for its ${stats.failRate >= 0.15 ? 'failures' : weakest}`,

@@ -1,9 +1,9 @@
-/** This folder explains: what is wrong now, what has happened, and what to expect. It reads the policy's state and changes none of it. */
-import type { Exit } from '../../../cluster/topology/intent.ts';
+/** This folder explains: what is wrong now, what has happened, and what to expect. It reads snapshots of the policy's state. */
+import { isDown, isLive, type Exit } from '../../../cluster/topology/intent.ts';
 import { plural } from '../../../lib/text.ts';
 import { formatDuration, formatSize, SECOND } from '../../../lib/units.ts';
 import { isSpent } from '../../../supervisor/policy/placement/ranking.ts';
-import { exitsOf, isLive, type State } from '../../../supervisor/policy/state.ts';
+import { exitsOf, type Snapshot } from '../../../supervisor/policy/state.ts';
 import type { SubscriptionStatus } from '../../../upstreams/sources.ts';
 import { exitProblems, type Norms } from './exit-problems.ts';
 
@@ -41,7 +41,7 @@ export interface Problem {
 const EMPTY_FOR_MS = { lost: 3 * SECOND, starting: 20 * SECOND };
 
 /** What is wrong now. A problem that another one explains is left out. */
-export function problemsIn(state: State, norms: Norms, storeTrouble: string | undefined, now: number): Problem[] {
+export function problemsIn(state: Snapshot, norms: Norms, storeTrouble: string | undefined, now: number): Problem[] {
   const { intent, setup } = state;
   const spent = setup.subscriptions.filter((each) => isSpent(each, now)).map(({ name }) => name);
   const isUnpaid = ({ upstream: { subscriptions } }: Pick<Exit, 'upstream'>): boolean =>
@@ -52,13 +52,13 @@ export function problemsIn(state: State, norms: Norms, storeTrouble: string | un
     return members.length === 0 || !members.every(isUnpaid);
   });
   const nothingAnswers =
-    state.outageSince !== undefined || (state.answeredAt === 0 && empty.length === intent.pools.length);
+    state.uplink.outageSince !== undefined || (state.uplink.answeredAt === 0 && empty.length === intent.pools.length);
   const others = [
     ...setup.subscriptions.flatMap((each) => subscriptionProblem(state, each, nothingAnswers, now) ?? []),
     ...(storeTrouble ? [problem('store_unreachable', 'store', storeTrouble)] : []),
   ];
   if (nothingAnswers && unexplained.length > 0) {
-    const afterMs = EMPTY_FOR_MS[state.outageSince === undefined ? 'starting' : 'lost'];
+    const afterMs = EMPTY_FOR_MS[state.uplink.outageSince === undefined ? 'starting' : 'lost'];
     const message = 'no server answers: the uplink or the health URL may be at fault';
     return [{ ...problem('uplink_down', 'uplink', message), severity: 'critical', afterMs }, ...others];
   }
@@ -70,7 +70,7 @@ function problem(kind: Kind, subject: string, message: string): Problem {
   return { kind, subject, severity: 'warn', message, afterMs: 0 };
 }
 
-function emptyPool(state: State, pool: string): Problem {
+function emptyPool(state: Snapshot, pool: string): Problem {
   const members = state.setup.members.get(pool)?.length ?? 0;
   const { fallback = [] } = state.setup.config.pools[pool] ?? {};
   const why = members === 0 ? 'it matches no upstream' : `none of its ${plural(members, 'upstream')} is in service`;
@@ -78,12 +78,12 @@ function emptyPool(state: State, pool: string): Problem {
   return {
     ...problem('pool_empty', `pool:${pool}`, `the pool ${pool} has no exit: ${why}, so ${outcome}`),
     severity: fallback.length > 0 ? 'warn' : 'critical',
-    afterMs: EMPTY_FOR_MS[exitsOf(state, pool).some(({ status }) => status === 'down') ? 'lost' : 'starting'],
+    afterMs: EMPTY_FOR_MS[exitsOf(state, pool).some(isDown) ? 'lost' : 'starting'],
   };
 }
 
 function subscriptionProblem(
-  state: State,
+  state: Snapshot,
   status: SubscriptionStatus,
   offline: boolean,
   now: number,

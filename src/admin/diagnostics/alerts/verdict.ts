@@ -1,8 +1,9 @@
+import { isDown } from '../../../cluster/topology/intent.ts';
 import { median } from '../../../lib/numbers.ts';
 import { plural } from '../../../lib/text.ts';
 import { formatDuration } from '../../../lib/units.ts';
 import { statsOf } from '../../../supervisor/policy/health/record.ts';
-import { recordOf, type State } from '../../../supervisor/policy/state.ts';
+import { recordOf, type Snapshot } from '../../../supervisor/policy/state.ts';
 import type { Alert } from './alerts.ts';
 import { KINDS } from './problems.ts';
 
@@ -13,8 +14,8 @@ export interface Verdict {
 }
 
 /** One line on whether the uplink, a server or the plan is at fault. `firing` has the gravest first. */
-export function verdictOf(state: State, firing: Alert[]): Verdict {
-  const serving = state.intent.exits.filter(({ status, hold }) => status === 'running' && !hold);
+export function verdictOf(state: Snapshot, firing: Alert[]): Verdict {
+  const serving = state.intent.exits.filter(({ phase, hold }) => phase.status === 'running' && !hold);
   const serves = `${plural(serving.length, 'exit')} ${serving.length === 1 ? 'serves' : 'serve'}`;
   const [gravest, ...others] = firing;
   if (gravest) {
@@ -22,7 +23,7 @@ export function verdictOf(state: State, firing: Alert[]): Verdict {
       gravest.severity === 'warn' && serves,
       others.length > 0 && plural(others.length, 'more alert'),
     ].filter(Boolean);
-    const text = `${gravest.message.replace(/^(the|no|all) /, (word) => word[0]!.toUpperCase() + word.slice(1))}.`;
+    const text = `${gravest.message.replace(/^(the|no|all) /, (word) => word.charAt(0).toUpperCase() + word.slice(1))}.`;
     return {
       level: gravest.severity,
       blame: KINDS[gravest.kind],
@@ -30,7 +31,7 @@ export function verdictOf(state: State, firing: Alert[]): Verdict {
     };
   }
   if (serving.length === 0) {
-    const hasServed = state.intent.exits.some(({ status }) => status === 'down');
+    const hasServed = state.intent.exits.some(isDown);
     const text = `${hasServed ? 'No exit answers' : 'No exit serves yet'}: looking for servers that do.`;
     return { level: hasServed ? 'critical' : 'warn', blame: null, text };
   }

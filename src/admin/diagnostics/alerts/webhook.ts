@@ -30,6 +30,7 @@ export class Webhook {
   send(news: AlertNews): void {
     // The first is being sent.
     if (this.#waiting.length >= MAX_WAITING) this.#waiting.splice(1, 1);
+    // It rejects only when the supervisor stops.
     if (this.#waiting.push(news) === 1) this.#deliver().catch(() => {});
   }
 

@@ -14,7 +14,7 @@ export interface UpstreamFinding {
   serves: boolean;
   protocol: string;
   host: string;
-  subscriptions: string[];
+  subscriptions: readonly string[];
   /** Absent for a server that is given by address. */
   lookup?: Lookup;
   health: Visit;

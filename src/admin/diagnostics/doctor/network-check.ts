@@ -5,6 +5,7 @@ import type { Exit } from '../../../cluster/topology/intent.ts';
 import { healthOf } from '../../../cluster/topology/topology.ts';
 import type { Config } from '../../../config/config.ts';
 import { ExitpoolError, messageOf, systemCode } from '../../../lib/errors.ts';
+import type { Immutable } from '../../../lib/immutable.ts';
 import { resolveOverHttps } from '../../../lib/net/doh.ts';
 import { directDial, type Dial } from '../../../lib/net/tunnel.ts';
 import type { ListedUpstream } from '../../../upstreams/listed.ts';
@@ -64,7 +65,7 @@ export class NetworkCheck {
   }
 
   async findings(
-    setup: Setup,
+    setup: Immutable<Setup>,
     tried: UpstreamFinding[],
     asked: Asked[],
     banned: ReadonlyMap<string, unknown> = new Map(),

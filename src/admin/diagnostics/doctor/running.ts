@@ -1,8 +1,8 @@
 /** The part of an examination that only a running supervisor can do, as it alone reaches the exits in both runtimes. */
 import type { Candidate } from '../../../cluster/setup/setup.ts';
-import { isLive } from '../../../cluster/topology/intent.ts';
+import { isLive, isRetired } from '../../../cluster/topology/intent.ts';
 import { healthOf } from '../../../cluster/topology/topology.ts';
-import { recordOf, type State } from '../../../supervisor/policy/state.ts';
+import { recordOf, type Snapshot } from '../../../supervisor/policy/state.ts';
 import type { Supervisor } from '../../../supervisor/supervisor.ts';
 import { dialThrough } from '../../../supervisor/tunnels.ts';
 import type { NetworkFindings, UpstreamFinding } from './findings.ts';
@@ -58,7 +58,7 @@ export async function examineRunning(supervisor: Supervisor, site?: URL): Promis
   const { config } = state.setup;
   const networkCheck = new NetworkCheck(config);
   // An exit that is on its way out, or that an operator holds, carries nothing new.
-  const exits = state.intent.exits.filter(({ retired, hold }) => !retired && !hold);
+  const exits = state.intent.exits.filter((exit) => !isRetired(exit) && !exit.hold);
   const [tunnel] = exits.filter(isLive).map((exit) => dialThrough(supervisor.topology, exit));
   const [inService, spares, asked] = await Promise.all([
     Promise.all(
@@ -89,6 +89,6 @@ async function trySpares({ state, runtime }: Supervisor, networkCheck: NetworkCh
   return Promise.all(spread(failing).map(({ upstream, error }) => networkCheck.failed(upstream, error)));
 }
 
-function lastErrorOf(state: State, { upstream }: Candidate): string | undefined {
+function lastErrorOf(state: Snapshot, { upstream }: Candidate): string | undefined {
   return state.intent.pools.map(({ name }) => recordOf(state, name, upstream.id)?.lastError).find(Boolean);
 }

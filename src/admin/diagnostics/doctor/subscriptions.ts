@@ -48,7 +48,7 @@ export async function askAgainThrough(dial: Dial, asked: Asked): Promise<Asked> 
 }
 
 /** A provider that cannot be reached has still said, last time, when the plan ends. */
-export function withLastKnown(asked: Asked, known: SubscriptionStatus[]): SubscriptionFinding {
+export function withLastKnown(asked: Asked, known: readonly SubscriptionStatus[]): SubscriptionFinding {
   const last = known.find(({ name }) => name === asked.source.name);
   const account = asked.account ?? (asked.error ? last : undefined);
   return {

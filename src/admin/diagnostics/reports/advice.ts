@@ -2,7 +2,7 @@
 import { plural } from '../../../lib/text.ts';
 import { DAY, formatDuration, formatSize, HOUR, SECOND } from '../../../lib/units.ts';
 import { isSpent } from '../../../supervisor/policy/placement/ranking.ts';
-import type { State } from '../../../supervisor/policy/state.ts';
+import type { Snapshot } from '../../../supervisor/policy/state.ts';
 import type { SubscriptionStatus } from '../../../upstreams/sources.ts';
 import type { Row } from './report.ts';
 
@@ -11,7 +11,7 @@ const FLAKY_DEATHS = 3;
 const SLOWER_BY = { ratio: 2, ms: 100 };
 
 export function adviceFor(
-  state: State,
+  state: Snapshot,
   { pools, providers }: { pools: Row[]; providers: Row[] },
   now: number,
 ): string[] {
@@ -39,16 +39,16 @@ function aboutPlan(plan: SubscriptionStatus, row: Row | undefined, watchedMs: nu
     ];
   const lastsMs =
     totalBytes && row && watchedMs >= HOUR ? ((totalBytes - usedBytes) / (row.up + row.down)) * watchedMs : Infinity;
-  if (lastsMs < Math.min(expiresAt - now, 14 * DAY))
+  if (totalBytes && lastsMs < Math.min(expiresAt - now, 14 * DAY))
     return [
-      `At this rate the ${formatSize(totalBytes! - usedBytes)} left on ${name} last ${formatDuration(lastsMs)}. Top it up, give it a higher tier, or see who uses it with \`exitpool usage\`.`,
+      `At this rate the ${formatSize(totalBytes - usedBytes)} left on ${name} last ${formatDuration(lastsMs)}. Top it up, give it a higher tier, or see who uses it with \`exitpool usage\`.`,
     ];
   return expiresAt - now < 7 * DAY
     ? [`Renew the subscription ${name}: it expires in ${formatDuration(expiresAt - now)}.`]
     : [];
 }
 
-function aboutPool(state: State, { name, uptime, seconds, peakConnections }: Row): string[] {
+function aboutPool(state: Snapshot, { name, uptime, seconds, peakConnections }: Row): string[] {
   const settings = state.setup.config.pools[name];
   if (!settings) return [];
   const members = state.setup.members.get(name)?.length ?? 0;
@@ -69,11 +69,11 @@ function aboutPool(state: State, { name, uptime, seconds, peakConnections }: Row
 }
 
 function aboutProvider({ name, latencyMs = 0, latencyTrend, speedTrend }: Row, all: Row[]): string[] {
-  const [best] = all.filter((row) => row.latencyMs !== undefined).sort((a, b) => a.latencyMs! - b.latencyMs!);
-  const quickest = best?.latencyMs ?? Infinity;
-  if (latencyMs > Math.max(SLOWER_BY.ratio * quickest, quickest + SLOWER_BY.ms))
+  const quickest = Math.min(...all.flatMap((row) => row.latencyMs ?? []));
+  const best = all.find((row) => row.latencyMs === quickest);
+  if (best && latencyMs > Math.max(SLOWER_BY.ratio * quickest, quickest + SLOWER_BY.ms))
     return [
-      `Servers from ${name} answer in ${formatDuration(latencyMs)}, and those from ${best!.name} in ${formatDuration(quickest)}. Give the former tier: 2.`,
+      `Servers from ${name} answer in ${formatDuration(latencyMs)}, and those from ${best.name} in ${formatDuration(quickest)}. Give the former tier: 2.`,
     ];
   const worsening = latencyTrend === 'rising' ? 'latency is rising' : speedTrend === 'falling' && 'speed is falling';
   return worsening
@@ -81,7 +81,7 @@ function aboutProvider({ name, latencyMs = 0, latencyTrend, speedTrend }: Row, a
     : [];
 }
 
-function flakyServers(state: State, pools: Row[]): string[] {
+function flakyServers(state: Snapshot, pools: Row[]): string[] {
   const deaths = new Map<string, { name: string; count: number }>();
   for (const { from, reason } of pools.flatMap(({ failovers }) => failovers))
     if (reason === 'it is down')

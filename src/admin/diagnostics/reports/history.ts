@@ -1,10 +1,10 @@
 /** How each pool and provider has done, by the hour. */
 import { z } from 'zod';
-import type { Exit } from '../../../cluster/topology/intent.ts';
+import { isDown, isLive, isStarting, type Exit } from '../../../cluster/topology/intent.ts';
 import { StoredMap } from '../../../lib/stored-map.ts';
 import { DAY, HOUR, SECOND } from '../../../lib/units.ts';
 import { statsOf } from '../../../supervisor/policy/health/record.ts';
-import { isLive, recordOf, type State } from '../../../supervisor/policy/state.ts';
+import { recordOf, type Snapshot } from '../../../supervisor/policy/state.ts';
 import type { ListedUpstream } from '../../../upstreams/listed.ts';
 import type { Bytes } from '../../../users/usage.ts';
 
@@ -46,7 +46,7 @@ export function hourOf(at: number): number {
 /** Adds the last `elapsedMs`, in which the exits moved these bytes. */
 export function recordHistory(
   history: History,
-  state: State,
+  state: Snapshot,
   moved: Map<Exit, Bytes>,
   elapsedMs: number,
   now: number,
@@ -59,11 +59,11 @@ export function recordHistory(
   };
   const measures = (exit: Exit): Partial<Tally> => {
     const latency = isLive(exit) ? statsOf(recordOf(state, exit.pool, exit.upstream.id)).recentMs : undefined;
-    const mbps = isLive(exit) ? state.speeds.get(exit.upstream.id)?.latest.mbps : undefined;
+    const mbps = isLive(exit) ? state.health.speeds.get(exit.upstream.id)?.latest.mbps : undefined;
     return {
       ...(latency !== undefined && { latency: latency * seconds, latencySeconds: seconds }),
       ...(mbps !== undefined && { mbps: mbps * seconds, mbpsSeconds: seconds }),
-      connections: (state.vitals.get(exit.id)?.connections ?? 0) * seconds,
+      connections: (state.byExit.get(exit.id)?.load.connections ?? 0) * seconds,
       ...moved.get(exit),
     };
   };
@@ -72,9 +72,7 @@ export function recordHistory(
     const own = exits.filter(({ pool }) => pool === name);
     // A pool that is only just starting is not down.
     if (
-      own.length > 0
-        ? own.every(({ status }) => status === 'starting')
-        : state.scoutsStarted <= pools.length && state.scouting
+      own.length > 0 ? own.every(isStarting) : state.discovery.batchesStarted <= pools.length && state.discovery.batch
     )
       continue;
     const tally = added(...own.map(measures));
@@ -86,11 +84,11 @@ export function recordHistory(
     });
   }
   // While nothing answers, no provider is to blame.
-  for (const exit of state.outageSince === undefined ? exits.filter(({ status }) => status !== 'starting') : [])
+  for (const exit of state.uplink.outageSince === undefined ? exits.filter((each) => !isStarting(each)) : [])
     add('provider', providerOf(exit.upstream), {
       ...measures(exit),
       seconds,
-      upSeconds: exit.status === 'down' ? 0 : seconds,
+      upSeconds: isDown(exit) ? 0 : seconds,
     });
 }
 
@@ -106,7 +104,9 @@ export function hoursOf(
     const [, digits, own, name = ''] = /^(\d+):(\w+):(.*)$/s.exec(key) ?? [];
     const hour = Number(digits);
     if (own !== group || hour < firstHour || hour > lastHour) continue;
-    (byName.get(name) ?? byName.set(name, []).get(name)!).push({ ...tally, hour });
+    const hours = byName.get(name) ?? [];
+    byName.set(name, hours);
+    hours.push({ ...tally, hour });
   }
   for (const hours of byName.values()) hours.sort((a, b) => a.hour - b.hour);
   return byName;

@@ -1,5 +1,5 @@
 import type { PoolSettings } from '../../../config/sections/pools.ts';
-import { mean } from '../../../lib/numbers.ts';
+import { total } from '../../../lib/numbers.ts';
 import { plural } from '../../../lib/text.ts';
 import { HOUR } from '../../../lib/units.ts';
 import { hourOf, hoursOf, KEEP_HOURS, type History, type Tally } from './history.ts';
@@ -32,7 +32,7 @@ export function predict(
   const forecasts = Array.from({ length: hours }, (_, ahead) => current + 1 + ahead).flatMap((coming): Forecast[] => {
     const alike = usable.filter(({ hour }) => (coming - hour) % 24 === 0);
     if (alike.length < DAYS_NEEDED) return [];
-    const usual = (measure: (tally: Tally) => number): number => mean(alike.map(measure))!;
+    const usual = (measure: (tally: Tally) => number): number => total(alike.map(measure)) / alike.length;
     const peakConnections = usual(({ peak }) => peak);
     return [
       {

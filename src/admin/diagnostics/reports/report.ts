@@ -1,6 +1,7 @@
 import { HOUR } from '../../../lib/units.ts';
 import { trendOf, type Trend } from '../../../supervisor/policy/health/speed.ts';
-import type { Failover, State } from '../../../supervisor/policy/state.ts';
+import type { Failover } from '../../../supervisor/policy/placement/state.ts';
+import type { Snapshot } from '../../../supervisor/policy/state.ts';
 import { added, hourOf, hoursOf, providerOf, type Group, type History, type Tally } from './history.ts';
 
 export interface Row {
@@ -19,9 +20,9 @@ export interface Row {
 }
 
 /** One row for each pool or provider, over the current hour and the `hours` before it. */
-export function rowsOf(history: History, state: State, group: Group, hours: number, now: number): Row[] {
+export function rowsOf(history: History, state: Snapshot, group: Group, hours: number, now: number): Row[] {
   const first = hourOf(now) - hours;
-  const failovers = state.failovers.filter(({ at, outcome }) => at >= first * HOUR && outcome === 'done');
+  const failovers = state.placement.failovers.filter(({ at, outcome }) => at >= first * HOUR && outcome === 'done');
   const ownerOf = ({ pool, from }: Failover): string | undefined => {
     const upstream = state.setup.candidates.get(from.upstream)?.upstream;
     return group === 'pool' ? pool : upstream && providerOf(upstream);

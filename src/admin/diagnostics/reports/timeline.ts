@@ -25,7 +25,7 @@ export class Timeline {
   latest(limit: number): TimelineEvent[] {
     return this.#keys()
       .slice(0, limit)
-      .map((key) => this.stored.get(key)!);
+      .flatMap((key) => this.stored.get(key) ?? []);
   }
 
   add(news: TimelineEvent): string {

@@ -1,8 +1,8 @@
-import type { Setup } from '../../../cluster/setup/setup.ts';
+import { isLive, isRetired } from '../../../cluster/topology/intent.ts';
 import { formatDuration } from '../../../lib/units.ts';
 import { isQuarantined, statsOf, type HealthRecord } from '../../../supervisor/policy/health/record.ts';
 import { isSpent } from '../../../supervisor/policy/placement/ranking.ts';
-import { exitsOf, isLive, recordOf, type State } from '../../../supervisor/policy/state.ts';
+import { exitsOf, recordOf, type Snapshot } from '../../../supervisor/policy/state.ts';
 import type { ListedUpstream } from '../../../upstreams/listed.ts';
 
 export const UPSTREAM_STATUSES = [
@@ -23,9 +23,9 @@ export interface UpstreamStatus {
 }
 
 /** Tells why an upstream is in use, or why not. */
-export function statusMeter(state: State, now: number): (upstream: ListedUpstream) => UpstreamStatus {
+export function statusMeter(state: Snapshot, now: number): (upstream: ListedUpstream) => UpstreamStatus {
   const poolOf = firstPools(state.setup.members);
-  const exitOf = new Map(state.intent.exits.filter(({ retired }) => !retired).map((exit) => [exit.upstream.id, exit]));
+  const exitOf = new Map(state.intent.exits.filter((exit) => !isRetired(exit)).map((exit) => [exit.upstream.id, exit]));
   return (upstream) => {
     const [exit, ban] = [exitOf.get(upstream.id), state.overrides.bans.get(upstream.id)];
     const pool = exit?.pool ?? poolOf.get(upstream.id);
@@ -35,28 +35,29 @@ export function statusMeter(state: State, now: number): (upstream: ListedUpstrea
       reason,
       record,
     });
-    if (ban?.until)
+    const until = ban?.until;
+    if (until)
       return as(
         'set_aside',
-        () => `an operator drained or swapped it; it rests for ${formatDuration(ban.until! - now)} more`,
+        () => `an operator drained or swapped it; it rests for ${formatDuration(until - now)} more`,
       );
     if (ban) return as('banned', () => 'an operator banned it');
-    if (exit) return as('in_use', () => `${exit.id} in the pool ${exit.pool} is ${exit.status}`);
+    if (exit) return as('in_use', () => `${exit.id} in the pool ${exit.pool} is ${exit.phase.status}`);
     if (pool === undefined) return as('unmatched', () => "no pool's match takes it");
-    if (isQuarantined(record, now))
+    const { quarantine, lastError = 'it went down' } = record ?? {};
+    if (quarantine && isQuarantined(record, now))
       return as(
         'benched',
-        () =>
-          `it failed (${record!.lastError ?? 'it went down'}), and is not tried again for ${formatDuration(record!.bench!.until - now)}`,
+        () => `it failed (${lastError}), and is not tried again for ${formatDuration(quarantine.until - now)}`,
       );
     return as('candidate', () => whyWaiting(state, pool, upstream, record, now));
   };
 }
 
-const firstPoolsByMembers = new WeakMap<Setup['members'], Map<string, string>>();
+const firstPoolsByMembers = new WeakMap<Snapshot['setup']['members'], Map<string, string>>();
 
 /** The first pool that takes each upstream, by id. */
-function firstPools(members: Setup['members']): Map<string, string> {
+function firstPools(members: Snapshot['setup']['members']): Map<string, string> {
   let poolOf = firstPoolsByMembers.get(members);
   if (poolOf) return poolOf;
   firstPoolsByMembers.set(members, (poolOf = new Map<string, string>()));
@@ -67,7 +68,7 @@ function firstPools(members: Setup['members']): Map<string, string> {
 }
 
 function whyWaiting(
-  state: State,
+  state: Snapshot,
   pool: string,
   upstream: ListedUpstream,
   record: HealthRecord | undefined,

@@ -1,30 +1,25 @@
-import type { Exit } from '../../../cluster/topology/intent.ts';
+import { isDown, isRetired, type Exit } from '../../../cluster/topology/intent.ts';
 import { SECOND } from '../../../lib/units.ts';
-import { hasLasted, vitalsOf } from '../state.ts';
+import { exitState, hasLasted } from '../state.ts';
 import type { Turn } from '../turn.ts';
 
 const RELEASE_EVERY_MS = 2 * SECOND;
 
 /** Lets sites move off the exits that do not serve: each when it has been idle, and all at a deadline. */
 export function moveSites(turn: Turn): void {
-  const { state, now } = turn;
+  const { state, steady } = turn;
   const { config } = state.setup;
   for (const exit of state.intent.exits) {
-    const vitals = vitalsOf(state, exit);
-    const serves = exit.status === 'running' && !exit.hold;
-    const overdue = hasLasted(
-      vitals.timers,
-      'not serving',
-      !serves,
-      now,
-      Math.min(config.sites.deadline, exit.retired ? config.swap.drain / 2 : Infinity),
-    );
-    if ((config.pools[exit.pool]?.affinity ?? 'none') === 'none') vitals.sites = 0;
-    else if (serves) vitals.sites = undefined;
-    if (serves || vitals.sites === 0 || vitals.readAt === 0 || now - vitals.sitesAskedAt < RELEASE_EVERY_MS) continue;
+    const { sites, health, load, timers } = exitState(state, exit);
+    const serves = exit.phase.status === 'running' && !exit.hold;
+    const deadline = Math.min(config.sites.deadline, isRetired(exit) ? config.swap.drain / 2 : Infinity);
+    const overdue = hasLasted(timers, 'not serving', !serves, steady, deadline);
+    if ((config.pools[exit.pool]?.affinity ?? 'none') === 'none') sites.count = 0;
+    else if (serves) sites.count = undefined;
+    if (serves || sites.count === 0 || load.readAt === 0 || steady - sites.askedAt < RELEASE_EVERY_MS) continue;
     // The gateway sends a dead exit's sites elsewhere by itself. Until the uplink is cleared of blame, they may yet come back.
-    if (exit.status === 'down' && !vitals.failedAlone && !exit.retired) continue;
-    vitals.sitesAskedAt = now;
+    if (isDown(exit) && !health.failedAlone && !isRetired(exit)) continue;
+    sites.askedAt = steady;
     turn.effects.push({
       type: 'releaseSites',
       exit,
@@ -35,5 +30,5 @@ export function moveSites(turn: Turn): void {
 
 function mustLeaveAtOnce({ state }: Turn, exit: Exit): boolean {
   const ban = state.overrides.bans.get(exit.upstream.id);
-  return exit.status === 'down' || (ban !== undefined && ban.until === undefined);
+  return isDown(exit) || (ban !== undefined && ban.until === undefined);
 }

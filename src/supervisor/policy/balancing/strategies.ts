@@ -80,5 +80,5 @@ function bestBy(
 }
 
 function isServing({ exit }: Quality): boolean {
-  return exit.status === 'running';
+  return exit.phase.status === 'running';
 }

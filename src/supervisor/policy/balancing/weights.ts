@@ -1,11 +1,12 @@
+import { isLive } from '../../../cluster/topology/intent.ts';
 import type { Strategy } from '../../../config/sections/pools.ts';
 import { mean } from '../../../lib/numbers.ts';
 import { MINUTE, SECOND } from '../../../lib/units.ts';
 import { qualitiesOf, type Quality } from '../health/quality.ts';
 import { ENOUGH_SAMPLES } from '../health/record.ts';
 import { setStatus } from '../placement/exits.ts';
-import { isLive, memoryOf, vitalsOf } from '../state.ts';
-import { label, tell, type Turn } from '../turn.ts';
+import { exitState, poolState, settingsOf } from '../state.ts';
+import { label, log, type Turn } from '../turn.ts';
 import { select } from './strategies.ts';
 
 export const USUAL_WEIGHT = 100;
@@ -33,7 +34,7 @@ export function setWeights(turn: Turn): void {
   for (const exit of state.intent.exits) if (!isLive(exit)) exit.weight = 0;
   for (const { name: pool, strategy } of state.intent.pools) {
     const live = qualitiesOf(state, pool).filter(({ exit }) => isLive(exit));
-    const { standby, reinforcements } = select(live, state.setup.config.pools[pool]!);
+    const { standby, reinforcements } = select(live, settingsOf(state, pool));
     const joined = reinforce(
       turn,
       pool,
@@ -43,9 +44,9 @@ export function setWeights(turn: Turn): void {
     for (const quality of live) {
       const { exit } = quality;
       const reason = joined.includes(quality) ? undefined : standby.get(quality);
-      if (reason && exit.status === 'running') tell(turn, pool, `${label(exit)} stands by: ${reason}`);
-      if (!reason && exit.status === 'standby')
-        tell(
+      if (reason && exit.phase.status === 'running') log(turn, pool, `${label(exit)} stands by: ${reason}`);
+      if (!reason && exit.phase.status === 'standby')
+        log(
           turn,
           pool,
           `${label(exit)} serves: ${joined.includes(quality) ? 'the others are near their measured speed' : 'it is now among the best that are up'}`,
@@ -55,50 +56,55 @@ export function setWeights(turn: Turn): void {
     }
     weigh(
       turn,
-      live.filter(({ exit }) => exit.status === 'running'),
+      live.filter(({ exit }) => exit.phase.status === 'running'),
       strategy,
     );
   }
 }
 
 /** How many of the slow exits have to help out. */
-function reinforce({ state, now }: Turn, pool: string, serving: Quality[], waiting: Quality[]): Quality[] {
-  const { overflow } = memoryOf(state, pool);
+function reinforce({ state, steady }: Turn, pool: string, serving: Quality[], waiting: Quality[]): Quality[] {
+  const { overflow } = poolState(state, pool);
   const capacity = (count: number): number =>
     [...serving, ...waiting.slice(0, count)].reduce(
-      (sum, { exit }) => sum + (state.speeds.get(exit.upstream.id)?.latest.mbps ?? Infinity),
+      (sum, { exit }) => sum + (state.health.speeds.get(exit.upstream.id)?.latest.mbps ?? Infinity),
       0,
     );
-  const flowing = [...serving, ...waiting].reduce((sum, { exit }) => sum + vitalsOf(state, exit).mbps, 0);
+  const flowing = [...serving, ...waiting].reduce((sum, { exit }) => sum + exitState(state, exit).load.mbps, 0);
   overflow.joined = Math.min(overflow.joined, waiting.length);
   if (
     overflow.joined < waiting.length &&
     flowing >= FULL.joinAt * capacity(overflow.joined) &&
-    now - overflow.joinedAt >= FULL.joinEveryMs
+    steady - overflow.joinedAt >= FULL.joinEveryMs
   ) {
-    Object.assign(overflow, { joined: overflow.joined + 1, joinedAt: now, neededAt: now });
+    Object.assign(overflow, { joined: overflow.joined + 1, joinedAt: steady, neededAt: steady });
   } else if (overflow.joined > 0 && flowing >= FULL.leaveAt * capacity(overflow.joined - 1)) {
-    overflow.neededAt = now;
-  } else if (now - overflow.neededAt >= FULL.stayMs) {
+    overflow.neededAt = steady;
+  } else if (steady - overflow.neededAt >= FULL.stayMs) {
     overflow.joined = 0;
   }
   return waiting.slice(0, overflow.joined);
 }
 
-function weigh({ state, now }: Turn, serving: Quality[], strategy: Strategy): void {
+function weigh({ state, steady }: Turn, serving: Quality[], strategy: Strategy): void {
   const usual = usualOf(serving);
-  const worths = serving.map((quality) => {
-    const step = Math.floor((now - (vitalsOf(state, quality.exit).recoveredAt ?? -Infinity)) / RETURN.stepMs);
-    return (
-      WORTH[strategy]({ ...usual, ...measuresOf(quality) }) * quality.exit.upstream.weight * (RETURN.shares[step] ?? 1)
-    );
-  });
-  const wanted = worths.map((worth) => Math.max(1, Math.round((USUAL_WEIGHT * worth) / Math.max(...worths))));
+  const worthOf = (quality: Quality): number => {
+    const { recoveredAt = -Infinity } = exitState(state, quality.exit).health;
+    const share = RETURN.shares[Math.floor((steady - recoveredAt) / RETURN.stepMs)] ?? 1;
+    return WORTH[strategy]({ ...usual, ...measuresOf(quality) }) * quality.exit.upstream.weight * share;
+  };
+  const most = Math.max(...serving.map(worthOf));
+  const wanted = serving.map((quality) => ({
+    exit: quality.exit,
+    weight: Math.max(1, Math.round((USUAL_WEIGHT * worthOf(quality)) / most)),
+  }));
   // Only a measure is noisy. What the profile sets is followed exactly.
   const tolerance = strategy === 'health_score' || strategy === 'weighted_latency' ? TOLERANCE : 0;
-  const isOff = ({ exit }: Quality, index: number): boolean =>
-    exit.weight === 0 || Math.abs(exit.weight - wanted[index]!) > tolerance * Math.max(exit.weight, wanted[index]!, 10);
-  if (serving.some(isOff)) for (const [index, { exit }] of serving.entries()) exit.weight = wanted[index]!;
+  const isOff = wanted.some(
+    ({ exit, weight }) =>
+      exit.weight === 0 || Math.abs(exit.weight - weight) > tolerance * Math.max(exit.weight, weight, 10),
+  );
+  if (isOff) for (const { exit, weight } of wanted) exit.weight = weight;
 }
 
 /** Only what has been measured often enough to act on. */

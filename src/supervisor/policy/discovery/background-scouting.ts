@@ -1,10 +1,11 @@
 import type { Candidate } from '../../../cluster/setup/setup.ts';
+import { isLive } from '../../../cluster/topology/intent.ts';
 import { HOUR, MINUTE, SECOND } from '../../../lib/units.ts';
-import { ENOUGH_SAMPLES, isQuarantined, statsOf } from '../health/record.ts';
+import { ENOUGH_SAMPLES, isQuarantined, NO_RECORD, statsOf } from '../health/record.ts';
 import { knownGood, SHARE } from '../placement/improve.ts';
 import { membersById } from '../placement/members.ts';
 import { beats, meritMeter, unusedMembers } from '../placement/ranking.ts';
-import { exitsOf, isLive, memoryOf, recordOf } from '../state.ts';
+import { exitsOf, poolState, recordOf, type State } from '../state.ts';
 import type { Turn } from '../turn.ts';
 import { startScouting } from './scouting.ts';
 
@@ -18,30 +19,27 @@ const BETTER_TIER_EVERY_MS = 2 * MINUTE;
 
 /** Scouts in the background, within `scout.perHour`, so that good candidates are known before they are needed. */
 export function scoutInBackground(turn: Turn): void {
-  const { state, now } = turn;
-  if (state.scouting || state.outageSince !== undefined) return;
+  const { state, now, steady } = turn;
+  const { discovery } = state;
+  if (discovery.batch || state.uplink.outageSince !== undefined) return;
   for (const { name: pool } of state.intent.pools) {
-    const memory = memoryOf(state, pool);
-    if (
-      now - memory.backgroundBatchAt < LOOK_EVERY_MS ||
-      state.searches.has(pool) ||
-      !exitsOf(state, pool).some(isLive)
-    )
+    const last = poolState(state, pool).discovery;
+    if (steady - last.lookedAt < LOOK_EVERY_MS || discovery.searches.has(pool) || !exitsOf(state, pool).some(isLive))
       continue;
-    memory.backgroundBatchAt = now;
-    state.backgroundBatches = state.backgroundBatches.filter(({ at }) => now - at < HOUR);
+    last.lookedAt = steady;
+    discovery.backgroundBatches = discovery.backgroundBatches.filter(({ at }) => now - at < HOUR);
     const { perHour } = state.setup.config.scout;
-    const allowed = perHour - state.backgroundBatches.reduce((sum, { count }) => sum + count, 0);
+    const allowed = perHour - discovery.backgroundBatches.reduce((sum, { count }) => sum + count, 0);
     if (allowed <= 0) continue;
 
     const sweepSize = Math.ceil((perHour * SWEEP_SHARE * SWEEP_EVERY_MS) / HOUR / state.intent.pools.length);
-    const sweeping = now - memory.sweptAt >= SWEEP_EVERY_MS;
-    if (sweeping) memory.sweptAt = now;
+    const sweeping = steady - last.sweptAt >= SWEEP_EVERY_MS;
+    if (sweeping) last.sweptAt = steady;
     const batch = [
       ...new Set([...followUps(turn, pool), ...(sweeping ? longestUntried(turn, pool).slice(0, sweepSize) : [])]),
     ].slice(0, allowed);
     if (batch.length === 0) continue;
-    state.backgroundBatches.push({ at: now, count: batch.length });
+    discovery.backgroundBatches.push({ at: now, count: batch.length });
     return startScouting(turn, pool, batch, false);
   }
 }
@@ -60,8 +58,8 @@ function followUps({ state, now }: Turn, pool: string): Candidate[] {
     beats(meritOf(upstream), worst, SHARE.clearlyBetter);
   const isMissed = (candidate: Candidate): boolean => {
     if (candidate.upstream.tier >= worst.tier || known.has(candidate)) return false;
-    const record = recordOf(state, pool, candidate.upstream.id);
-    const rested = !isQuarantined(record, now) || now - record!.triedAt >= BETTER_TIER_EVERY_MS;
+    const record = recordOf(state, pool, candidate.upstream.id) ?? NO_RECORD;
+    const rested = !isQuarantined(record, now) || now - record.triedAt >= BETTER_TIER_EVERY_MS;
     return rested && meritOf(candidate.upstream).tier < worst.tier;
   };
   const missed = unusedMembers(state, pool, (state.setup.members.get(pool) ?? []).filter(isMissed));
@@ -76,7 +74,7 @@ function longestUntried({ state, now }: Turn, pool: string): Candidate[] {
   return byLastTry(state, pool, unusedMembers(state, pool, membersById(state.setup, pool)).filter(isDue));
 }
 
-function byLastTry(state: Turn['state'], pool: string, candidates: Candidate[]): Candidate[] {
+function byLastTry(state: State, pool: string, candidates: Candidate[]): Candidate[] {
   return candidates
     .map((candidate) => ({ candidate, at: recordOf(state, pool, candidate.upstream.id)?.triedAt ?? 0 }))
     .sort((a, b) => a.at - b.at || (a.candidate.upstream.id < b.candidate.upstream.id ? -1 : 1))

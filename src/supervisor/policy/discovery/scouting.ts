@@ -1,4 +1,5 @@
 import type { Candidate } from '../../../cluster/setup/setup.ts';
+import { isDown, isLive, leavingOf } from '../../../cluster/topology/intent.ts';
 import { healthOf } from '../../../cluster/topology/topology.ts';
 import { targetsOf } from '../../../config/sections/health.ts';
 import { SECOND } from '../../../lib/units.ts';
@@ -8,8 +9,9 @@ import { dueAfter } from '../overdue.ts';
 import { membersById } from '../placement/members.ts';
 import { ranked, unusedMembers } from '../placement/ranking.ts';
 import { awaitingSuccessor, shortfallOf } from '../placement/replace.ts';
-import { exitsOf, isLive, recordOf, vitalsOf, type Search } from '../state.ts';
-import type { Turn } from '../turn.ts';
+import { exitsOf, exitState, recordOf } from '../state.ts';
+import { timeOfDayAt, type Turn } from '../turn.ts';
+import type { Search } from './state.ts';
 
 /** Enough to find a few live servers at one go in a list where nine in ten are dead. */
 const WIDE_ROUND = 200;
@@ -18,10 +20,10 @@ const PAUSE_MS = { shortest: 2 * SECOND, longest: 30 * SECOND };
 
 /** Tests one batch of candidates at a time. Pools that lack exits take turns. */
 export function scheduleScouting(turn: Turn): void {
-  const { state, now } = turn;
-  if (state.scouting?.urgent) return;
-  const due = [...state.searches].filter(
-    ([pool, search]) => now >= search.nextRoundAt && search.answers.size === 0 && shortfallOf(state, pool) > 0,
+  const { state, steady } = turn;
+  if (state.discovery.batch?.urgent) return;
+  const due = [...state.discovery.searches].filter(
+    ([pool, search]) => steady >= search.nextRoundAt && search.answers.size === 0 && shortfallOf(state, pool) > 0,
   );
   for (const [pool, search] of due.sort(([, a], [, b]) => a.nextRoundAt - b.nextRoundAt)) {
     const candidates = nextRound(turn, pool, search);
@@ -29,7 +31,7 @@ export function scheduleScouting(turn: Turn): void {
   }
 }
 
-function nextRound({ state, now }: Turn, pool: string, search: Search): Candidate[] {
+function nextRound({ state, now, steady }: Turn, pool: string, search: Search): Candidate[] {
   const poolIsEmpty = !exitsOf(state, pool).some(isLive);
   const record = ({ upstream }: Candidate): ReturnType<typeof recordOf> => recordOf(state, pool, upstream.id);
   const triedAt = (candidate: Candidate): number => record(candidate)?.triedAt ?? 0;
@@ -40,16 +42,16 @@ function nextRound({ state, now }: Turn, pool: string, search: Search): Candidat
   const fresh = ranked(
     state,
     pool,
-    open.filter((candidate) => search.rounds === 0 || triedAt(candidate) < search.since),
+    open.filter((candidate) => search.rounds === 0 || triedAt(candidate) < timeOfDayAt(state, search.since)),
     now,
     awaitingSuccessor(state, pool)[0],
   );
-  const pause = Math.min(PAUSE_MS.longest, PAUSE_MS.shortest + (now - search.since) / 4);
+  const pause = Math.min(PAUSE_MS.longest, PAUSE_MS.shortest + (steady - search.since) / 4);
 
   const shortlist = fresh.slice(0, CANDIDATES_PER_PLACE * shortfallOf(state, pool));
   const onlyOptional =
-    awaitingSuccessor(state, pool).filter((exit) => exit.status !== 'down' && exit.leaving?.kind === 'optional')
-      .length >= shortfallOf(state, pool);
+    awaitingSuccessor(state, pool).filter((exit) => !isDown(exit) && leavingOf(exit)?.kind === 'optional').length >=
+    shortfallOf(state, pool);
   const trusted =
     search.rounds === 0 &&
     (onlyOptional || shortlist.every((candidate) => record(candidate)?.samples.at(-1)?.ms != null));
@@ -57,13 +59,13 @@ function nextRound({ state, now }: Turn, pool: string, search: Search): Candidat
     ? shortlist
     : (fresh.length > 0 ? fresh : open.sort((a, b) => triedAt(a) - triedAt(b))).slice(0, WIDE_ROUND);
   search.rounds++;
-  search.nextRoundAt = fresh.length > round.length ? now : now + pause;
-  if (fresh.length <= round.length) search.lastRoundAt = now;
+  search.nextRoundAt = fresh.length > round.length ? steady : steady + pause;
+  if (fresh.length <= round.length) search.lastRoundAt = steady;
   return round;
 }
 
 export function startScouting(
-  { state, now, effects }: Turn,
+  { state, steady, effects }: Turn,
   pool: string,
   candidates: Candidate[],
   urgent: boolean,
@@ -71,14 +73,14 @@ export function startScouting(
   const health = healthOf(state.setup.config, pool);
   const live = exitsOf(state, pool).filter(isLive);
   const isDead = ({ url }: HealthTarget): boolean =>
-    live.length > 0 && live.every((exit) => vitalsOf(state, exit).failingUrls.includes(url));
+    live.length > 0 && live.every((exit) => exitState(state, exit).health.failingUrls.includes(url));
   const target = targetsOf(health).find((each) => !isDead(each)) ?? health;
-  const id = ++state.scoutsStarted;
-  state.scouting = {
+  const id = ++state.discovery.batchesStarted;
+  state.discovery.batch = {
     id,
     pool,
     urgent,
-    dueAt: dueAfter(now, Math.ceil(candidates.length / WIDE_ROUND) * health.timeout),
+    dueAt: dueAfter(steady, Math.ceil(candidates.length / WIDE_ROUND) * health.timeout),
   };
   effects.push({ type: 'scout', id, pool, candidates, target, timeoutMs: health.timeout });
 }

@@ -1,67 +1,66 @@
 /** Notes the results of probes, of exits and of candidates. */
+import { isDown, isStarting } from '../../../cluster/topology/intent.ts';
 import { healthOf } from '../../../cluster/topology/topology.ts';
 import { targetsOf } from '../../../config/sections/health.ts';
 import type { Event } from '../events.ts';
-import { exitById, recordToChange, vitalsOf, type State } from '../state.ts';
+import { changeRecord, exitById, exitState } from '../state.ts';
+import type { Moment } from '../turn.ts';
 import { countProbe } from './budget.ts';
 import { isSaturated } from './readings.ts';
-import { addSample, isQuarantined, quarantine } from './record.ts';
-import { judgeMixedProbe } from './suspicion.ts';
+import { isQuarantined, quarantined, withSample } from './record.ts';
+import { weighMixedProbe } from './suspicion.ts';
 import { mayQuarantine } from './uplink.ts';
 
-export function noteProbe(state: State, event: Event & { type: 'probed' }, now: number): void {
+export function noteProbe(moment: Moment, event: Event & { type: 'probed' }): void {
+  const { state, now, steady } = moment;
   const { result: first, second, startedAt } = event;
   const exit = exitById(state, event.exit);
-  const vitals = exit && vitalsOf(state, exit);
-  if (!exit || vitals?.probeStartedAt !== startedAt) return;
-  vitals.probeStartedAt = undefined;
-  vitals.probedAt = now;
+  const health = exit && exitState(state, exit).health;
+  if (!exit || health?.probeStartedAt !== startedAt) return;
+  health.probeStartedAt = undefined;
+  health.probedAt = steady;
   const results = second ? [first, second] : [first];
-  for (const { bodyBytes } of results) countProbe(state, now, bodyBytes);
+  for (const { bodyBytes } of results) countProbe(moment, bodyBytes);
   const failure = results.find((result) => !result.ok);
-  if (failure?.failure === 'timeout' && state.speedTesting?.exit === exit.id) return;
+  if (failure?.failure === 'timeout' && state.health.speedTest?.exit === exit.id) return;
 
   const failedUrls = targetsOf(healthOf(state.setup.config, exit.pool)).flatMap(({ url }, index) =>
     results[index]?.ok === false ? [url] : [],
   );
   const answered = results.some(({ ok }) => ok);
-  const verdict = !failure ? 'passed' : answered ? judgeMixedProbe(state, exit, failedUrls) : 'failed';
-  vitals.failingUrls = failedUrls;
-  vitals.doubted ||= verdict === 'undecided';
-  if (verdict === 'undecided') return;
-  const passed = verdict === 'passed';
-  vitals.passes = passed ? vitals.passes + 1 : 0;
-  vitals.failures = passed ? 0 : vitals.failures + 1;
-  vitals.error = passed
-    ? undefined
-    : `${failure!.error}${answered ? ` at ${new URL(failedUrls[0]!).host}, which other exits reach` : ''}`;
-  if (exit.status === 'down' && !passed && startedAt >= (vitals.uplinkSeenAt ?? Infinity)) vitals.failedAlone = true;
-  if (answered) state.answeredAt = now;
+  const outcome = !failure ? 'passed' : answered ? weighMixedProbe(state, exit, failedUrls) : 'failed';
+  health.failingUrls = failedUrls;
+  health.suspect ||= outcome === 'undecided';
+  if (outcome === 'undecided') return;
+  const passed = outcome === 'passed';
+  health.passes = passed ? health.passes + 1 : 0;
+  health.failures = passed ? 0 : health.failures + 1;
+  const where = answered && failedUrls[0] ? ` at ${new URL(failedUrls[0]).host}, which other exits reach` : '';
+  health.error = failure && !passed ? `${failure.error}${where}` : undefined;
+  if (isDown(exit) && !passed && startedAt >= (health.uplinkSeenAt ?? Infinity)) health.failedAlone = true;
+  if (answered) state.uplink.answeredAt = steady;
 
   // A dead exit is probed far more often than a live one, which would swamp its window.
-  if (!passed && (exit.status === 'down' || state.outageSince !== undefined)) return;
+  if (!passed && (isDown(exit) || state.uplink.outageSince !== undefined)) return;
   // A core's first request pays for its warm-up.
-  if (passed && (!first.ok || exit.status === 'starting' || isSaturated(state, exit))) return;
-  const record = recordToChange(state, exit.pool, exit.upstream.id);
-  addSample(record, now, passed && first.ok ? first.latencyMs : null);
-  record.lastError = vitals.error;
-  vitals.sampledAt = now;
+  if (passed && (!first.ok || isStarting(exit) || isSaturated(state, exit))) return;
+  const ms = passed && first.ok ? first.latencyMs : null;
+  changeRecord(state, exit.pool, exit.upstream.id, (record) => withSample(record, now, ms, health.error));
+  health.sampledAt = steady;
 }
 
-export function noteScout(state: State, { pool, upstream, result }: Event & { type: 'scouted' }, now: number): void {
-  const record = recordToChange(state, pool, upstream);
-  countProbe(state, now);
+export function noteScout(moment: Moment, { pool, upstream, result }: Event & { type: 'scouted' }): void {
+  const { state, now, steady } = moment;
+  countProbe(moment);
   if (result.ok) {
-    state.answeredAt = now;
-    addSample(record, now, result.latencyMs);
-    record.bench = undefined;
-    state.searches.get(pool)?.answers.set(upstream, { at: now, address: result.address });
-    return;
+    state.uplink.answeredAt = steady;
+    state.discovery.searches.get(pool)?.answers.set(upstream, { at: steady, address: result.address });
   }
-  record.triedAt = now;
-  record.lastError = result.error;
-  // A failure counts against an upstream only while something else shows that the uplink works.
-  if (!mayQuarantine(state, now) || state.answeredAt === 0 || isQuarantined(record, now)) return;
-  addSample(record, now, null);
-  quarantine(record, now);
+  changeRecord(state, pool, upstream, (record) => {
+    if (result.ok) return { ...withSample(record, now, result.latencyMs), quarantine: undefined };
+    // A failure counts against an upstream only while something else shows that the uplink works.
+    return mayQuarantine(moment) && state.uplink.answeredAt !== 0 && !isQuarantined(record, now)
+      ? quarantined(withSample(record, now, null, result.error), now)
+      : { ...record, triedAt: now, lastError: result.error };
+  });
 }

@@ -1,10 +1,11 @@
-import type { Exit } from '../../../cluster/topology/intent.ts';
+import { isDown, isStarting, type Exit } from '../../../cluster/topology/intent.ts';
 import { healthOf } from '../../../cluster/topology/topology.ts';
 import { targetsOf } from '../../../config/sections/health.ts';
 import { MINUTE, SECOND } from '../../../lib/units.ts';
-import { recordOf, vitalsOf, type Vitals } from '../state.ts';
-import type { Turn } from '../turn.ts';
+import { exitState, recordOf } from '../state.ts';
+import { timeOfDayAt, type Turn } from '../turn.ts';
 import { LATENCY_FLOOR_MS, statsOf } from './record.ts';
+import type { ExitHealth } from './state.ts';
 
 /** One to admit a new exit, and three to measure it. */
 const FIRST_PROBES = 4;
@@ -14,40 +15,40 @@ const INTERVALS_PER_SECOND_CHECK = 12;
 
 /** HAProxy makes the routine checks. The supervisor probes an exit to settle a question about it, and now and then for the second URL. */
 export function scheduleProbes(turn: Turn): void {
-  const { state, now, effects } = turn;
+  const { state, steady, effects } = turn;
   for (const exit of state.intent.exits) {
-    const vitals = vitalsOf(state, exit);
-    if (vitals.probeStartedAt !== undefined || !vitals.process.running) continue;
+    const { health, load } = exitState(state, exit);
+    if (health.probeStartedAt !== undefined || !health.process.running) continue;
     // An exit that HAProxy does not know yet could not serve if it passed.
-    if (exit.status === 'starting' && vitals.readAt === 0) continue;
-    if (!vitals.doubted && now - vitals.probedAt < pauseBeforeProbe(turn, exit, vitals)) continue;
-    const health = healthOf(state.setup.config, exit.pool);
-    vitals.doubted = false;
-    vitals.probeStartedAt = now;
+    if (isStarting(exit) && load.readAt === 0) continue;
+    if (!health.suspect && steady - health.probedAt < pauseBeforeProbe(turn, exit, health)) continue;
+    const target = healthOf(state.setup.config, exit.pool);
+    health.suspect = false;
+    health.probeStartedAt = steady;
     effects.push({
       type: 'probe',
       exit,
-      startedAt: now,
-      target: health,
-      secondTarget: targetsOf(health)[1],
-      timeoutMs: health.timeout,
+      startedAt: steady,
+      target,
+      secondTarget: targetsOf(target)[1],
+      timeoutMs: target.timeout,
     });
   }
 }
 
-function pauseBeforeProbe({ state, now }: Turn, exit: Exit, vitals: Vitals): number {
-  if (exit.status === 'down') return now - exit.since < MINUTE ? SECOND : 10 * SECOND;
-  if (vitals.failures > 0) return 0;
+function pauseBeforeProbe({ state, steady }: Turn, exit: Exit, health: ExitHealth): number {
+  if (isDown(exit)) return steady - exit.since < MINUTE ? SECOND : 10 * SECOND;
+  if (health.failures > 0) return 0;
   const { url, secondUrl, interval } = healthOf(state.setup.config, exit.pool);
   // When it is HAProxy's URL that has died, these probes are the only checks that tell anything.
-  if (vitals.balancerDown) return vitals.failingUrls.includes(url) ? interval : SECOND;
+  if (health.balancerDown) return health.failingUrls.includes(url) ? interval : SECOND;
   // A probe during a speed test gives no sample, so the first ones wait for its end.
-  if (vitals.passes < FIRST_PROBES && state.speedTesting?.exit !== exit.id) return vitals.passes < 2 ? 0 : SECOND;
+  if (health.passes < FIRST_PROBES && state.health.speedTest?.exit !== exit.id) return health.passes < 2 ? 0 : SECOND;
   const routine = secondUrl ? INTERVALS_PER_SECOND_CHECK * interval : Infinity;
   // A sample far from the usual is followed up, so a real change shows within seconds.
   const record = recordOf(state, exit.pool, exit.upstream.id);
   const [last, usual] = [record?.samples.at(-1), statsOf(record).recentMs];
-  if (last?.ms == null || usual === undefined || last.at < vitals.probedAt) return routine;
+  if (last?.ms == null || usual === undefined || last.at < timeOfDayAt(state, health.probedAt)) return routine;
   const ratio = (last.ms + LATENCY_FLOOR_MS) / (usual + LATENCY_FLOOR_MS);
   return ratio > SURPRISE || ratio < 1 / SURPRISE ? 2 * SECOND : routine;
 }

@@ -1,12 +1,12 @@
-import type { Exit } from '../../../cluster/topology/intent.ts';
-import { exitsOf, isLive, recordOf, type State } from '../state.ts';
+import { isDown, isLive, type Exit } from '../../../cluster/topology/intent.ts';
+import { exitsOf, recordOf, type HasExits, type Snapshot } from '../state.ts';
 import { healthStatusOf, statsOf, type HealthStatus, type WindowStats } from './record.ts';
 import { scoreOf, type Score } from './score.ts';
 import { workingMbps } from './speed.ts';
 
 /** How good an exit is, by every measure that the policy uses. */
-export interface Quality {
-  exit: Exit;
+export interface Quality<E = Exit> {
+  exit: E;
   stats: WindowStats;
   health: HealthStatus;
   score: Score;
@@ -18,18 +18,18 @@ export interface Quality {
 /** A serving exit loses its qualification only by this margin, so one at the limit does not flap. */
 const INCUMBENT_SLACK = 1.15;
 
-export function qualitiesOf(state: State, pool: string): Quality[] {
+export function qualitiesOf<E extends Exit>(state: Snapshot & HasExits<E>, pool: string): Quality<E>[] {
   const settings = state.setup.config.pools[pool];
-  const measured = exitsOf(state, pool).map((exit) => ({
+  const measured = exitsOf<E>(state, pool).map((exit) => ({
     exit,
     stats: statsOf(recordOf(state, pool, exit.upstream.id)),
   }));
   const latencies = measured.flatMap(({ exit, stats }) => (isLive(exit) ? (stats.recentMs ?? []) : []));
   return measured.map(({ exit, stats }) => {
     const { maxRtt = Infinity, maxFailRate = 1, scale } = settings ?? {};
-    const dead = exit.status === 'down';
-    const slack = exit.status === 'running' ? INCUMBENT_SLACK : 1;
-    const load = state.vitals.get(exit.id)?.load;
+    const dead = isDown(exit);
+    const slack = exit.phase.status === 'running' ? INCUMBENT_SLACK : 1;
+    const load = state.byExit.get(exit.id)?.load.average;
     const score = scoreOf({
       latencyMs: stats.recentMs,
       bestLatencyMs: latencies.length > 0 ? Math.min(...latencies) : undefined,
@@ -44,7 +44,7 @@ export function qualitiesOf(state: State, pool: string): Quality[] {
       health,
       score,
       scoreIsWhole: load?.cpuPercent !== undefined,
-      mbps: workingMbps(state.speeds.get(exit.upstream.id)),
+      mbps: workingMbps(state.health.speeds.get(exit.upstream.id)),
     };
   });
 }

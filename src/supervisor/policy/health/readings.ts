@@ -1,13 +1,17 @@
 /** Notes an exit's load: its connections, its traffic, and what its core uses. */
-import type { Exit } from '../../../cluster/topology/intent.ts';
+import { isLive, type Exit } from '../../../cluster/topology/intent.ts';
 import type { ExitReading } from '../../../cluster/topology/readings.ts';
 import { healthOf } from '../../../cluster/topology/topology.ts';
+import { total } from '../../../lib/numbers.ts';
 import { MINUTE, SECOND } from '../../../lib/units.ts';
 import { addToDay, sum } from '../../../users/usage.ts';
 import type { Event } from '../events.ts';
-import { exitById, isLive, recordToChange, vitalsOf, type State } from '../state.ts';
+import { changeRecord, exitById, exitState, type State } from '../state.ts';
+import type { Moment } from '../turn.ts';
+import { noteBalancerState } from './balancer.ts';
 import { countProbe } from './budget.ts';
-import { addSample } from './record.ts';
+import { withSample } from './record.ts';
+import type { ExitLoad } from './state.ts';
 
 export const USAGE_EVERY_MS = 10 * SECOND;
 const LOAD_SPAN_MS = 2 * MINUTE;
@@ -15,36 +19,40 @@ const LOAD_SPAN_MS = 2 * MINUTE;
 const RATE_SPAN_MS = 5 * SECOND;
 const SATURATED_SHARE = 0.7;
 
-export function noteReading(state: State, exit: Exit, reading: ExitReading, now: number): void {
-  const vitals = vitalsOf(state, exit);
-  const elapsed = now - vitals.readAt;
-  vitals.readAt = now;
-  vitals.load.connections = towards(vitals.load.connections, reading.connections, elapsed / LOAD_SPAN_MS);
-  vitals.downloads = [
-    ...vitals.downloads.filter(({ at }) => now - at < RATE_SPAN_MS - SECOND / 2),
-    { at: now, bytes: reading.bytesDown },
-  ];
-  vitals.mbps =
-    (vitals.downloads.reduce((sum, { bytes }) => sum + bytes, 0) * 8) / (Math.max(RATE_SPAN_MS, elapsed) * 1000);
-  noteMoved(state, exit, reading, now);
-  vitals.peakMbps = Math.max(vitals.peakMbps, vitals.mbps);
-  vitals.connections = reading.connections;
-  vitals.opened += reading.opened;
-  vitals.balancerDown = reading.down;
-  vitals.operatorSet = reading.operatorSet ?? vitals.operatorSet;
+export function noteReading(moment: Moment, exit: Exit, reading: ExitReading): void {
+  const { state, now, steady } = moment;
+  const { health, load } = exitState(state, exit);
+  noteLoad(load, reading, steady);
+  noteMoved(moment, exit, reading);
+  noteBalancerState(health, reading);
+  if (reading.operatorSet) state.overrides.holds.set(exit.id, reading.operatorSet);
   // HAProxy does not count its checks, but it makes one per interval. They are the window's routine samples.
-  if (!isLive(exit) || !reading.check?.ok || now - vitals.sampledAt < healthOf(state.setup.config, exit.pool).interval)
+  const { check } = reading;
+  if (!isLive(exit) || !check?.ok || steady - health.sampledAt < healthOf(state.setup.config, exit.pool).interval)
     return;
-  vitals.sampledAt = now;
-  countProbe(state, now);
-  if (!isSaturated(state, exit)) addSample(recordToChange(state, exit.pool, exit.upstream.id), now, reading.check.ms);
+  health.sampledAt = steady;
+  countProbe(moment);
+  if (!isSaturated(state, exit))
+    changeRecord(state, exit.pool, exit.upstream.id, (record) => withSample(record, now, check.ms));
+}
+
+function noteLoad(load: ExitLoad, reading: ExitReading, steady: number): void {
+  const elapsed = steady - load.readAt;
+  load.readAt = steady;
+  load.connections = reading.connections;
+  load.opened += reading.opened;
+  load.average.connections = towards(load.average.connections, reading.connections, elapsed / LOAD_SPAN_MS);
+  load.downloads = load.downloads.filter(({ at }) => steady - at < RATE_SPAN_MS - SECOND / 2);
+  load.downloads.push({ at: steady, bytes: reading.bytesDown });
+  load.mbps = (total(load.downloads.map(({ bytes }) => bytes)) * 8) / (Math.max(RATE_SPAN_MS, elapsed) * 1000);
+  load.peakMbps = Math.max(load.peakMbps, load.mbps);
 }
 
 /** A server that two subscriptions list is billed by one of them, so it counts for the first. */
-function noteMoved(state: State, exit: Exit, reading: ExitReading, now: number): void {
-  const [{ ledger }, { upstream }, vitals] = [state, exit, vitalsOf(state, exit)];
+function noteMoved({ state, now }: Moment, exit: Exit, reading: ExitReading): void {
+  const [{ ledger }, { upstream }, { load }] = [state, exit, exitState(state, exit)];
   const moved = { up: reading.bytesUp, down: reading.bytesDown };
-  vitals.moved = sum(vitals.moved, moved);
+  load.moved = sum(load.moved, moved);
   const [subscription] = upstream.subscriptions;
   addToDay(ledger, 'upstream', upstream.id, moved, now, upstream.name);
   if (subscription !== undefined) addToDay(ledger, 'subscription', subscription, moved, now);
@@ -53,18 +61,19 @@ function noteMoved(state: State, exit: Exit, reading: ExitReading, now: number):
 export function noteUsage(state: State, { exit: id, usage }: Event & { type: 'usage' }): void {
   const exit = exitById(state, id);
   if (!exit) return;
-  const vitals = vitalsOf(state, exit);
-  vitals.usage = usage;
-  vitals.load.memoryMb = usage.memoryMb;
+  const { load } = exitState(state, exit);
+  load.usage = usage;
+  load.average.memoryMb = usage.memoryMb;
   if (usage.cpuPercent !== undefined)
-    vitals.load.cpuPercent = towards(vitals.load.cpuPercent, usage.cpuPercent, USAGE_EVERY_MS / LOAD_SPAN_MS);
+    load.average.cpuPercent = towards(load.average.cpuPercent, usage.cpuPercent, USAGE_EVERY_MS / LOAD_SPAN_MS);
 }
 
 /** A full link delays every check, which says nothing of the server. */
 export function isSaturated(state: State, exit: Exit): boolean {
   return (
-    state.speedTesting?.exit === exit.id ||
-    vitalsOf(state, exit).mbps >= SATURATED_SHARE * (state.speeds.get(exit.upstream.id)?.latest.mbps ?? Infinity)
+    state.health.speedTest?.exit === exit.id ||
+    exitState(state, exit).load.mbps >=
+      SATURATED_SHARE * (state.health.speeds.get(exit.upstream.id)?.latest.mbps ?? Infinity)
   );
 }
 

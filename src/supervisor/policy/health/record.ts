@@ -1,54 +1,46 @@
-/** This folder judges upstreams from what was measured. It holds no clock and does no I/O. */
-import { mean, median } from '../../../lib/numbers.ts';
+import type { Immutable } from '../../../lib/immutable.ts';
+import { mean, median, total } from '../../../lib/numbers.ts';
 import { HOUR, SECOND } from '../../../lib/units.ts';
 
-export interface Sample {
+export type Sample = Readonly<{
   at: number;
   /** A request's round trip on a new connection, or null when it failed. */
   ms: number | null;
-}
+}>;
 
 /** What is known of an upstream. It belongs to the upstream's identity, and outlives exits, reloads and restarts. */
-export interface HealthRecord {
-  samples: readonly Sample[];
+export type HealthRecord = Immutable<{
+  samples: Sample[];
   /** When it was last tried, even if that told us nothing. */
   triedAt: number;
   lastError?: string;
   /** When a rotating pool last gave it an exit. */
   usedAt?: number;
-  /** A benched upstream is not tried again before `until`. */
-  bench?: { since: number; until: number };
+  /** It is not tried again before `until`. */
+  quarantine?: { since: number; until: number };
   /** How often it was quarantined without a long good run in between. */
-  benchings: number;
-}
+  quarantines: number;
+}>;
 
 export const WINDOW = 20;
+export const NO_RECORD: HealthRecord = { samples: [], triedAt: 0, quarantines: 0 };
 const FIRST_QUARANTINE_MS = 15 * SECOND;
 const LONGEST_QUARANTINE_MS = 6 * HOUR;
 
-export function newRecord(): HealthRecord {
-  return { samples: [], triedAt: 0, benchings: 0 };
+export function withSample(record: HealthRecord, at: number, ms: number | null, error?: string): HealthRecord {
+  const samples = [...record.samples.slice(1 - WINDOW), { at, ms: ms === null ? null : Math.round(ms * 10) / 10 }];
+  const isForgiven = samples.length === WINDOW && samples.every((sample) => sample.ms !== null);
+  return { ...record, samples, triedAt: at, lastError: error, quarantines: isForgiven ? 0 : record.quarantines };
 }
 
-export function addSample(record: HealthRecord, at: number, ms: number | null): void {
-  record.samples = [...record.samples.slice(1 - WINDOW), { at, ms: ms === null ? null : Math.round(ms * 10) / 10 }];
-  record.triedAt = at;
-  if (ms === null) return;
-  record.lastError = undefined;
-  if (record.samples.every((sample) => sample.ms !== null) && record.samples.length === WINDOW) record.benchings = 0;
-}
-
-/** Each benching lasts twice as long as the one before. */
-export function quarantine(record: HealthRecord, now: number): void {
-  record.bench = {
-    since: now,
-    until: now + Math.min(LONGEST_QUARANTINE_MS, FIRST_QUARANTINE_MS * 2 ** record.benchings),
-  };
-  record.benchings++;
+/** Each quarantine lasts twice as long as the one before. */
+export function quarantined(record: HealthRecord, now: number): HealthRecord {
+  const until = now + Math.min(LONGEST_QUARANTINE_MS, FIRST_QUARANTINE_MS * 2 ** record.quarantines);
+  return { ...record, quarantine: { since: now, until }, quarantines: record.quarantines + 1 };
 }
 
 export function isQuarantined(record: HealthRecord | undefined, now: number): boolean {
-  return (record?.bench?.until ?? 0) > now;
+  return (record?.quarantine?.until ?? 0) > now;
 }
 
 export interface WindowStats {
@@ -73,10 +65,8 @@ const SHORTEST_WINDOW = 10;
 
 /** Every turn asks for the same figures many times. A window is replaced and never changed, so it can be the key. */
 const statsByWindow = new WeakMap<readonly Sample[], WindowStats>();
-const NO_SAMPLES: Sample[] = [];
 
-export function statsOf(record: HealthRecord | undefined): WindowStats {
-  const samples = record?.samples ?? NO_SAMPLES;
+export function statsOf({ samples }: HealthRecord = NO_RECORD): Readonly<WindowStats> {
   let stats = statsByWindow.get(samples);
   if (!stats) statsByWindow.set(samples, (stats = summarise(samples)));
   return stats;
@@ -88,12 +78,12 @@ function summarise(samples: readonly Sample[]): WindowStats {
     successes: times.length,
     failRate: (samples.length - times.length) / Math.max(SHORTEST_WINDOW, samples.length),
   };
-  if (times.length === 0) return counts;
-  const meanMs = mean(times)!;
+  const meanMs = mean(times);
+  if (meanMs === undefined) return counts;
   return {
     ...counts,
     meanMs,
-    deviationMs: Math.sqrt(mean(times.map((ms) => (ms - meanMs) ** 2))!),
+    deviationMs: Math.sqrt(total(times.map((ms) => (ms - meanMs) ** 2)) / times.length),
     recentMs: median(times.slice(-RECENT)),
   };
 }

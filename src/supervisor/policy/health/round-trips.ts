@@ -8,11 +8,12 @@ const TOLERANCE = { up: 1.4, down: 0.5 };
 const UNDER_TEST = { afterMs: 200, extraMs: 1000 };
 
 /** Tells the gateway each exit's usual round trip. */
-export function setTimings({ state, now }: Turn): void {
+export function setTimings({ state, steady }: Turn): void {
+  const test = state.health.speedTest;
   for (const exit of state.intent.exits) {
     const { recentMs, deviationMs = 0 } = statsOf(recordOf(state, exit.pool, exit.upstream.id));
     if (recentMs === undefined) continue;
-    const underTest = state.speedTesting?.exit === exit.id && now - state.speedTesting.since >= UNDER_TEST.afterMs;
+    const underTest = test?.exit === exit.id && steady - test.since >= UNDER_TEST.afterMs;
     const timing = {
       usualMs: Math.round(recentMs) + (underTest ? UNDER_TEST.extraMs : 0),
       deviationMs: Math.round(deviationMs),

@@ -37,9 +37,9 @@ export function scoreOf({
   failRate,
 }: ScoreInput): Score {
   const slowness =
-    latencyMs === undefined
+    latencyMs === undefined || bestLatencyMs === undefined
       ? undefined
-      : Math.log((latencyMs + LATENCY_FLOOR_MS) / (bestLatencyMs! + LATENCY_FLOOR_MS));
+      : Math.log((latencyMs + LATENCY_FLOOR_MS) / (bestLatencyMs + LATENCY_FLOOR_MS));
   const parts = {
     latency: part(slowness, Math.log(WORST_RATIO)),
     connections: part(connections, 2 * busyAt),

@@ -1,12 +1,13 @@
-import type { Exit } from '../../../cluster/topology/intent.ts';
+import { isLive, isRetired, type Exit } from '../../../cluster/topology/intent.ts';
 import type { SpeedTestSettings } from '../../../config/sections/supervision.ts';
 import { ExitpoolError } from '../../../lib/errors.ts';
+import { total } from '../../../lib/numbers.ts';
 import { formatSize, HOUR, MB, SECOND } from '../../../lib/units.ts';
 import type { EndpointResult } from '../../../upstreams/probing/speed.ts';
 import type { Event } from '../events.ts';
 import { dueAfter } from '../overdue.ts';
-import { exitById, isLive, vitalsOf, type State } from '../state.ts';
-import { label, tell, type Turn } from '../turn.ts';
+import { exitById, exitState, type State } from '../state.ts';
+import { label, log, type Moment, type Turn } from '../turn.ts';
 import { spentToday } from './budget.ts';
 import { withResult, type SpeedResult } from './speed.ts';
 import { noteDownload, STALL_TEST_EVERY_MS } from './suspicion.ts';
@@ -24,43 +25,44 @@ const HINT_BYTES = 128_000;
 
 /** Runs the tests that are due, one exit at a time and within the day's budget. */
 export function scheduleSpeedTests(turn: Turn): void {
-  const { state, now } = turn;
+  const { state, now, steady } = turn;
   const settings = state.setup.config.speedTest;
-  vouchForTested(turn);
-  if (!settings || state.speedTesting || state.outageSince !== undefined) return;
+  if (!settings || state.health.speedTest || state.uplink.outageSince !== undefined) return;
   const waiting = state.intent.exits.filter((exit) => {
-    const vitals = vitalsOf(state, exit);
+    const { health, speed } = exitState(state, exit);
     // Only a download can show that a stalling exit has recovered.
-    if (vitals.stall === 'confirmed' && !exit.retired && now - vitals.lastSpeedTest!.at >= STALL_TEST_EVERY_MS)
-      vitals.speedTestDue = 'stall';
-    return vitals.speedTestDue && (isLive(exit) || vitals.speedTestDue === 'stall');
+    if (health.stall === 'confirmed' && !isRetired(exit) && steady - speed.testedAt >= STALL_TEST_EVERY_MS)
+      speed.testDue = 'stall';
+    return speed.testDue && (isLive(exit) || speed.testDue === 'stall');
   });
-  for (const exit of waiting.sort((a, b) => Number(isAsked(state, b)) - Number(isAsked(state, a)))) {
-    const vitals = vitalsOf(state, exit);
-    const why = vitals.speedTestDue;
-    if (why === 'new' && now - exit.since < SETTLE_MS) continue;
-    vitals.speedTestDue = undefined;
-    const latest = state.speeds.get(exit.upstream.id)?.latest;
+  const isAsked = (exit: Exit): boolean => exitState(state, exit).speed.testDue === 'asked';
+  for (const exit of waiting.sort((a, b) => Number(isAsked(b)) - Number(isAsked(a)))) {
+    const { speed, load } = exitState(state, exit);
+    const why = speed.testDue;
+    if (why === 'new' && steady - exit.since < SETTLE_MS) continue;
+    speed.testDue = undefined;
+    const latest = state.health.speeds.get(exit.upstream.id)?.latest;
     if (why === 'new' && latest?.mbps && now - latest.at < FRESH_MS) continue;
-    if (why === 'scheduled' && latest?.mbps && vitals.peakMbps >= CONFIRMED_SHARE * latest.mbps) {
-      noteSpeed(state, exit, { at: now, mbps: Math.max(vitals.peakMbps, latest.mbps), source: 'traffic' });
+    if (why === 'scheduled' && latest?.mbps && load.peakMbps >= CONFIRMED_SHARE * latest.mbps) {
+      noteSpeed(state, exit, { at: now, mbps: Math.max(load.peakMbps, latest.mbps), source: 'traffic' });
       continue;
     }
-    const maxBytes = Math.min(allowance(state, settings, now), why === 'hint' ? HINT_BYTES : Infinity);
+    const maxBytes = Math.min(allowance(turn, settings), why === 'hint' ? HINT_BYTES : Infinity);
+    const spent = spentToday(turn);
     if (maxBytes === 0) {
-      if (!state.spent.told) tell(turn, undefined, budgetSpent(settings));
-      state.spent.told = true;
+      if (!spent.logged) log(turn, undefined, budgetSpent(settings));
+      spent.logged = true;
       continue;
     }
     // Paid in advance, so that a test which a restart cuts short still counts.
-    const reserved = { day: state.spent.day, bytes: maxBytes * settings.urls.length };
-    state.spent.speedTestBytes += reserved.bytes;
-    state.speedTesting = {
+    const reserved = { day: spent.day, bytes: maxBytes * settings.urls.length };
+    spent.speedTestBytes += reserved.bytes;
+    state.health.speedTest = {
       exit: exit.id,
-      since: now,
+      since: steady,
       tooShortToTime: why === 'hint',
-      dueAt: dueAfter(now, settings.urls.length * LONGEST_DOWNLOAD_MS),
-      vouchedAt: now,
+      dueAt: dueAfter(steady, settings.urls.length * LONGEST_DOWNLOAD_MS),
+      vouchedAt: steady,
       reserved,
     };
     turn.effects.push({ type: 'speedTest', exit, urls: settings.urls, maxBytes });
@@ -68,76 +70,55 @@ export function scheduleSpeedTests(turn: Turn): void {
   }
 }
 
-/** A test can fill a link until HAProxy's checks time out. This restarts its count of failures before that ejects the exit. */
-function vouchForTested({ state, now, effects }: Turn): void {
-  const test = state.speedTesting;
-  const exit = exitById(state, test?.exit);
-  if (!test || !exit || !isLive(exit) || now - test.vouchedAt < state.setup.config.health.timeout) return;
-  test.vouchedAt = now;
-  effects.push({ type: 'setHealth', exit, health: 'up' });
-}
-
 /** An operator's request, for one exit or for all. Gives how many will be tested. */
-export function requestSpeedTests({ state, now }: Turn, only?: Exit): number {
+export function requestSpeedTests(turn: Turn, only?: Exit): number {
+  const { state } = turn;
   const settings = state.setup.config.speedTest;
   if (!settings) throw new ExitpoolError('conflict', 'Speed tests are off: the profile has speedTest: false.');
   if (only && !isLive(only))
     throw new ExitpoolError('conflict', `${label(only)} is not in service, so its speed cannot be tested.`);
-  if (!state.speedTesting && allowance(state, settings, now) === 0)
+  if (!state.health.speedTest && allowance(turn, settings) === 0)
     throw new ExitpoolError('conflict', `Not tested: ${budgetSpent(settings)}.`);
   const exits = only ? [only] : state.intent.exits.filter(isLive);
-  for (const exit of exits) vitalsOf(state, exit).speedTestDue = 'asked';
+  for (const exit of exits) exitState(state, exit).speed.testDue = 'asked';
   return exits.length;
 }
 
-export function noteSpeedTest(
-  state: State,
-  { exit: id, endpoints }: Event & { type: 'speedTested' },
-  now: number,
-): void {
-  const tooShortToTime = state.speedTesting?.exit === id && state.speedTesting.tooShortToTime;
-  if (state.speedTesting?.exit === id) {
-    const [{ reserved }, spent] = [state.speedTesting, spentToday(state, now)];
-    if (reserved.day === spent.day)
-      spent.speedTestBytes += endpoints.reduce((sum, { bytes }) => sum + bytes, 0) - reserved.bytes;
-    state.speedTesting = undefined;
+export function noteSpeedTest(moment: Moment, { exit: id, endpoints }: Event & { type: 'speedTested' }): void {
+  const { state, now, steady } = moment;
+  const test = state.health.speedTest?.exit === id ? state.health.speedTest : undefined;
+  if (test) {
+    const spent = spentToday(moment);
+    if (test.reserved.day === spent.day)
+      spent.speedTestBytes += total(endpoints.map(({ bytes }) => bytes)) - test.reserved.bytes;
+    state.health.speedTest = undefined;
   }
   const exit = exitById(state, id);
   if (!exit) return;
-  const vitals = vitalsOf(state, exit);
-  vitals.lastSpeedTest = { at: now, endpoints };
+  const { health, load, speed } = exitState(state, exit);
+  Object.assign(speed, { testedAt: steady, endpoints });
   noteDownload(state, exit, endpoints);
   // It ranks last from now on, though scouting would find it healthy.
-  if (vitals.stall === 'confirmed') {
-    state.speeds.delete(exit.upstream.id);
+  if (health.stall === 'confirmed') {
+    state.health.speeds.delete(exit.upstream.id);
     noteSpeed(state, exit, { at: now, mbps: 0, source: 'test' }, endpoints);
   }
-  const [best] = endpoints.filter(({ mbps }) => mbps !== undefined).sort((a, b) => b.mbps! - a.mbps!);
+  const { mbps, latencyMs } = endpoints.toSorted((a, b) => (b.mbps ?? -1) - (a.mbps ?? -1))[0] ?? {};
   // The test had only what users left of the link.
-  if (best && !tooShortToTime)
-    noteSpeed(
-      state,
-      exit,
-      { at: now, mbps: best.mbps! + vitals.mbps, latencyMs: best.latencyMs, source: 'test' },
-      endpoints,
-    );
+  if (mbps !== undefined && !test?.tooShortToTime)
+    noteSpeed(state, exit, { at: now, mbps: mbps + load.mbps, latencyMs, source: 'test' }, endpoints);
 }
 
 function noteSpeed(state: State, exit: Exit, result: SpeedResult, endpoints?: EndpointResult[]): void {
-  const { id } = exit.upstream;
-  state.speeds.set(id, withResult(state.speeds.get(id), result, endpoints));
-  state.unsaved.speeds.add(id);
-  vitalsOf(state, exit).peakMbps = 0;
+  const { speeds } = state.health;
+  speeds.set(exit.upstream.id, withResult(speeds.get(exit.upstream.id), result, endpoints));
+  exitState(state, exit).load.peakMbps = 0;
 }
 
 /** The bytes that one test may take from each endpoint; 0 when too few are left to measure with. */
-function allowance(state: State, { dailyBudget, maxSize, urls }: SpeedTestSettings, now: number): number {
-  const each = Math.floor((dailyBudget - spentToday(state, now).speedTestBytes) / urls.length);
+function allowance(moment: Moment, { dailyBudget, maxSize, urls }: SpeedTestSettings): number {
+  const each = Math.floor((dailyBudget - spentToday(moment).speedTestBytes) / urls.length);
   return each >= Math.min(maxSize, MB) ? Math.min(each, maxSize) : 0;
-}
-
-function isAsked(state: State, exit: Exit): boolean {
-  return vitalsOf(state, exit).speedTestDue === 'asked';
 }
 
 function budgetSpent({ dailyBudget }: SpeedTestSettings): string {

@@ -1,3 +1,4 @@
+import type { Immutable } from '../../../lib/immutable.ts';
 import { total } from '../../../lib/numbers.ts';
 import { DAY } from '../../../lib/units.ts';
 import type { EndpointResult } from '../../../upstreams/probing/speed.ts';
@@ -11,11 +12,11 @@ export interface SpeedResult {
   source: 'test' | 'traffic';
 }
 
-export interface SpeedRecord {
+export type SpeedRecord = Immutable<{
   latest: SpeedResult & { endpoints: EndpointResult[] };
   /** The last 24 hours, oldest first. */
   history: SpeedResult[];
-}
+}>;
 
 export type Trend = 'rising' | 'falling' | 'steady' | 'unknown';
 

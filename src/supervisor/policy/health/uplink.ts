@@ -1,77 +1,83 @@
+import { isDown, isStarting, type Exit } from '../../../cluster/topology/intent.ts';
 import { SECOND } from '../../../lib/units.ts';
-import { vitalsOf, type State } from '../state.ts';
-import { tell, type Turn } from '../turn.ts';
+import { changeRecord, exitState, type State } from '../state.ts';
+import { log, timeOfDayAt, type Moment, type Turn } from '../turn.ts';
+import { quarantined } from './record.ts';
 
 /** How long before an outage is noticed its failures may have begun, beyond one health interval. */
 const NOTICE_LAG_MS = 20 * SECOND;
 
 /** While nothing at all answers, nobody is blamed. One answer, from an exit or a candidate, ends that. */
 export function watchUplink(turn: Turn): void {
-  const { state, now } = turn;
+  const { state, steady } = turn;
+  const { uplink } = state;
   for (const exit of state.intent.exits) {
-    const vitals = vitalsOf(state, exit);
-    if (exit.status !== 'down' || state.outageSince !== undefined)
-      Object.assign(vitals, { uplinkSeenAt: undefined, failedAlone: false });
-    else if (state.answeredAt > exit.since) vitals.uplinkSeenAt ??= now;
-    if (exit.status === 'down' && vitals.stall === 'confirmed') vitals.failedAlone = true;
+    const { health } = exitState(state, exit);
+    if (!isDown(exit) || uplink.outageSince !== undefined)
+      Object.assign(health, { uplinkSeenAt: undefined, failedAlone: false });
+    else if (uplink.answeredAt > exit.since) health.uplinkSeenAt ??= steady;
+    if (isDown(exit) && health.stall === 'confirmed') health.failedAlone = true;
   }
-  if (state.outageSince !== undefined) {
-    if (state.answeredAt <= state.outageSince) return;
-    state.outageSince = undefined;
-    tell(turn, undefined, 'a server answers again, so the uplink works');
+  if (uplink.outageSince !== undefined) {
+    if (uplink.answeredAt <= uplink.outageSince) return;
+    uplink.outageSince = undefined;
+    log(turn, undefined, 'a server answers again, so the uplink works');
     return probeAllAfresh(state);
   }
   // HAProxy does not check an exit in maintenance, so its status is old news.
-  const tried = state.intent.exits.filter((exit) => exit.status !== 'starting' && exit.hold !== 'maint');
-  if (tried.length === 0 || tried.some((exit) => exit.status !== 'down')) return;
-  const downSince = tried.map((exit) => exit.since);
-  if (state.answeredAt >= Math.max(...downSince)) return;
-  state.outageSince = now;
-  forgiveSince(state, Math.max(...downSince) - state.setup.config.health.interval - NOTICE_LAG_MS);
-  tell(
+  const tried = state.intent.exits.filter((exit) => !isStarting(exit) && exit.hold !== 'maint');
+  const allDownSince = Math.max(...tried.map((exit) => exit.since));
+  if (tried.length === 0 || !tried.every(isDown) || uplink.answeredAt >= allDownSince) return;
+  uplink.outageSince = steady;
+  forgiveSince(state, timeOfDayAt(state, allDownSince) - state.setup.config.health.interval - NOTICE_LAG_MS);
+  log(
     turn,
     undefined,
-    'no exit answers: the uplink or the health URL may be at fault, so nobody is benched until a server answers',
+    'no exit answers: the uplink or the health URL may be at fault, so none is quarantined until a server answers',
     'warn',
   );
 }
 
 /** What failed on one network may work on the next, and what was under way during a sleep has timed out through no fault of its own. */
-export function startOverOnNewNetwork(state: State, now: number): void {
-  for (const [key, record] of state.records) {
-    if (!record.bench && record.benchings === 0) continue;
-    Object.assign(record, { bench: undefined, benchings: 0 });
-    state.unsaved.records.add(key);
-  }
-  for (const search of state.searches.values()) Object.assign(search, { since: now, rounds: 0 });
-  for (const vitals of state.vitals.values()) vitals.timers.clear();
+export function startOverOnNewNetwork({ state, steady }: Moment): void {
+  const { records } = state.health;
+  for (const [key, record] of records)
+    if (record.quarantine || record.quarantines > 0)
+      records.set(key, { ...record, quarantine: undefined, quarantines: 0 });
+  for (const search of state.discovery.searches.values()) Object.assign(search, { since: steady, rounds: 0 });
+  for (const { timers } of state.byExit.values()) timers.clear();
   // Failures count again once something has answered.
-  state.answeredAt = 0;
-  state.blamelessUntil = now + state.setup.config.health.timeout + NOTICE_LAG_MS;
+  state.uplink.answeredAt = 0;
+  state.uplink.graceUntil = steady + state.setup.config.health.timeout + NOTICE_LAG_MS;
   probeAllAfresh(state);
 }
 
 /** Whether a failure now counts against its upstream. */
-export function mayQuarantine(state: State, now: number): boolean {
-  return state.outageSince === undefined && now >= state.blamelessUntil;
+export function mayQuarantine({ state: { uplink }, steady }: Moment): boolean {
+  return uplink.outageSince === undefined && steady >= uplink.graceUntil;
+}
+
+/** Quarantines a failed exit's upstream, unless the uplink may be at fault. */
+export function blameUpstream(moment: Moment, { pool, upstream }: Exit): void {
+  if (mayQuarantine(moment)) changeRecord(moment.state, pool, upstream.id, (record) => quarantined(record, moment.now));
 }
 
 /** Drops the probes under way, whose failure would be old news. */
 function probeAllAfresh(state: State): void {
   for (const exit of state.intent.exits)
-    Object.assign(vitalsOf(state, exit), { doubted: true, probeStartedAt: undefined });
-  for (const search of state.searches.values()) search.nextRoundAt = 0;
+    Object.assign(exitState(state, exit).health, { suspect: true, probeStartedAt: undefined });
+  for (const search of state.discovery.searches.values()) search.nextRoundAt = 0;
 }
 
-/** Takes back the failures and benches from `time` on. */
-function forgiveSince(state: State, time: number): void {
-  for (const [key, record] of state.records) {
-    if (record.triedAt < time && (record.bench?.since ?? 0) < time) continue;
-    record.samples = record.samples.filter(({ at, ms }) => ms !== null || at < time);
-    if (record.bench && record.bench.since >= time) {
-      record.bench = undefined;
-      record.benchings = Math.max(0, record.benchings - 1);
-    }
-    state.unsaved.records.add(key);
+/** Takes back the failures and quarantines from a time of day on. */
+function forgiveSince({ health: { records } }: State, time: number): void {
+  for (const [key, record] of records) {
+    const isLifted = (record.quarantine?.since ?? 0) >= time;
+    if (record.triedAt < time && !isLifted) continue;
+    records.set(key, {
+      ...record,
+      samples: record.samples.filter(({ at, ms }) => ms !== null || at < time),
+      ...(isLifted && { quarantine: undefined, quarantines: Math.max(0, record.quarantines - 1) }),
+    });
   }
 }

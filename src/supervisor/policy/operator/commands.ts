@@ -1,15 +1,16 @@
-import type { Exit } from '../../../cluster/topology/intent.ts';
+import { isRetired, isStarting, type Exit } from '../../../cluster/topology/intent.ts';
 import type { Strategy } from '../../../config/sections/pools.ts';
 import { ExitpoolError } from '../../../lib/errors.ts';
 import { plural } from '../../../lib/text.ts';
 import { formatDuration } from '../../../lib/units.ts';
 import { requestSpeedTests } from '../health/speed-tests.ts';
-import { drainExit } from '../placement/exits.ts';
+import { drainExit, markLeaving } from '../placement/exits.ts';
 import { unusedMembers } from '../placement/ranking.ts';
-import { exitsOf, recordOf, recordToChange, type PoolOverride, type State } from '../state.ts';
-import { label, tell, type Turn } from '../turn.ts';
+import { changeRecord, exitsOf, recordOf, settingsOf, type State } from '../state.ts';
+import { label, log, type Turn } from '../turn.ts';
 import { findExit, findPool, findUpstream } from './lookup.ts';
 import { exitsKey, SET_ASIDE_MS, setAside, unpin } from './overrides.ts';
+import type { PoolOverride } from './state.ts';
 
 /** What an operator can ask for. `target` is whatever they called the exit or upstream. */
 export type Command =
@@ -23,7 +24,7 @@ export type Command =
 /** Carries a command into the state and says what it did, or throws why it cannot, having changed nothing. */
 export function obey(turn: Turn, command: Command): string {
   const outcome = carryOut(turn, command);
-  tell(turn, undefined, `an operator's choice: ${outcome}`);
+  log(turn, undefined, `an operator's choice: ${outcome}`);
   return outcome;
 }
 
@@ -81,10 +82,10 @@ function carryOut(turn: Turn, command: Command): string {
 }
 
 function swap(turn: Turn, exit: Exit): string {
-  if (exit.retired || exit.status === 'starting')
+  if (isRetired(exit) || isStarting(exit))
     throw new ExitpoolError(
       'conflict',
-      `${label(exit)} is ${exit.retired ? 'already on its way out' : 'still starting'}.`,
+      `${label(exit)} is ${isRetired(exit) ? 'already on its way out' : 'still starting'}.`,
     );
   const others = unusedMembers(turn.state, exit.pool).filter(({ upstream }) => upstream.id !== exit.upstream.id);
   if (others.length === 0)
@@ -93,16 +94,16 @@ function swap(turn: Turn, exit: Exit): string {
       `The pool has no spare upstream to put in place of ${label(exit)}. Use drain to go without it.`,
     );
   unpin(turn.state, exit.upstream.id, exit.pool);
-  exit.leaving = { kind: 'operator', reason: 'an operator asked for it', since: turn.now };
+  markLeaving(turn, exit, { kind: 'operator', reason: 'an operator asked for it' });
   // Begin a new search, which does not sit out an earlier one's pause.
-  turn.state.searches.delete(exit.pool);
+  turn.state.discovery.searches.delete(exit.pool);
   return `${label(exit)} is to be replaced`;
 }
 
 function welcomeBack(state: State, id: string, outcome: string): string {
   for (const { name } of state.intent.pools)
-    if (recordOf(state, name, id)) recordToChange(state, name, id).bench = undefined;
-  for (const search of state.searches.values()) search.nextRoundAt = 0;
+    if (recordOf(state, name, id)) changeRecord(state, name, id, (record) => ({ ...record, quarantine: undefined }));
+  for (const search of state.discovery.searches.values()) search.nextRoundAt = 0;
   return outcome;
 }
 
@@ -118,7 +119,7 @@ function pin(state: State, target: string, poolName?: string): string {
   if (!pool || !holds(pool))
     throw new ExitpoolError('conflict', `${name} belongs to ${pool ? `another pool than ${pool}` : 'no pool'}.`);
   const pins = new Set(state.overrides.pools.get(pool)?.pins).add(id);
-  const { max } = state.setup.config.pools[pool]!.exits;
+  const { max } = settingsOf(state, pool).exits;
   if (pins.size > max)
     throw new ExitpoolError(
       'conflict',
@@ -131,7 +132,7 @@ function pin(state: State, target: string, poolName?: string): string {
 
 function scale(state: State, poolName: string, by: 1 | -1): string {
   const pool = findPool(state, poolName);
-  const { min, max } = state.setup.config.pools[pool.name]!.exits;
+  const { min, max } = settingsOf(state, pool.name).exits;
   const target = pool.target + by;
   if (target < min || target > max) {
     throw new ExitpoolError(
@@ -150,7 +151,7 @@ function scale(state: State, poolName: string, by: 1 | -1): string {
 }
 
 function overrideOf(state: State, pool: string): PoolOverride {
-  const { strategy, exits } = state.setup.config.pools[pool]!;
+  const { strategy, exits } = settingsOf(state, pool);
   const override = { ...state.overrides.pools.get(pool), insteadOf: { strategy, exits: exitsKey(exits) } };
   state.overrides.pools.set(pool, override);
   return override;

@@ -1,30 +1,24 @@
 /** Finds what an operator means by a word. */
-import { slotName, type Exit, type PoolIntent } from '../../../cluster/topology/intent.ts';
+import { isRetired, slotName, type Exit, type PoolIntent } from '../../../cluster/topology/intent.ts';
 import { ExitpoolError } from '../../../lib/errors.ts';
 import { didYouMean } from '../../../lib/text.ts';
-import type { State } from '../state.ts';
+import type { HasExits, State } from '../state.ts';
 
-export function findPool(state: State, name: string): PoolIntent {
-  const pool =
-    state.intent.pools.find((each) => each.name === name) ??
-    state.intent.pools.find((each) => each.name === name.toLowerCase());
+export function findPool<P extends PoolIntent>(state: { intent: { pools: readonly P[] } }, name: string): P {
+  const { pools } = state.intent;
+  const pool = pools.find((each) => each.name === name) ?? pools.find((each) => each.name === name.toLowerCase());
   if (pool) return pool;
-  throw new ExitpoolError(
-    'not_found',
-    `There is no pool "${name}".${didYouMean(
-      name,
-      state.intent.pools.map((each) => each.name),
-    )}`,
-  );
+  const names = pools.map((each) => each.name);
+  throw new ExitpoolError('not_found', `There is no pool "${name}".${didYouMean(name, names)}`);
 }
 
 /** By its id, its slot, or its upstream's id or name. */
-export function findExit(state: State, word: string): Exit {
+export function findExit<E extends Exit>(state: HasExits<E>, word: string): E {
   const { exits } = state.intent;
   const named = exits.find((exit) => exit.id === word || slotName(exit.slot) === word);
   const matches = named
     ? [named]
-    : exits.filter(({ upstream, retired }) => !retired && (upstream.id === word || upstream.name === word));
+    : exits.filter((exit) => !isRetired(exit) && (exit.upstream.id === word || exit.upstream.name === word));
   return theOnly(matches, word, 'exit', () => exits.flatMap((exit) => [exit.id, exit.upstream.name]));
 }
 
@@ -50,14 +44,9 @@ export function findUpstream(state: State, word: string): { id: string; name: st
 }
 
 function theOnly<T extends { id: string }>(matches: T[], word: string, kind: string, known: () => string[]): T {
-  if (matches.length === 1) return matches[0]!;
-  if (matches.length === 0)
-    throw new ExitpoolError('not_found', `There is no ${kind} "${word}".${didYouMean(word, known())}`);
-  throw new ExitpoolError(
-    'bad_input',
-    `"${word}" fits more than one ${kind}. Use an id: ${matches
-      .slice(0, 10)
-      .map(({ id }) => id)
-      .join(', ')}.`,
-  );
+  const [first, second] = matches;
+  if (!first) throw new ExitpoolError('not_found', `There is no ${kind} "${word}".${didYouMean(word, known())}`);
+  if (!second) return first;
+  const ids = matches.slice(0, 10).map(({ id }) => id);
+  throw new ExitpoolError('bad_input', `"${word}" fits more than one ${kind}. Use an id: ${ids.join(', ')}.`);
 }

@@ -1,8 +1,8 @@
-import type { Exit } from '../../../cluster/topology/intent.ts';
+import { isRetired, leavingOf, type Exit } from '../../../cluster/topology/intent.ts';
 import { HOUR } from '../../../lib/units.ts';
 import { drainExit, startExit } from '../placement/exits.ts';
-import { exitsOf, vitalsOf, type State } from '../state.ts';
-import { label, tell, type Turn } from '../turn.ts';
+import { exitsOf, settingsOf, type State } from '../state.ts';
+import { label, log, type Turn } from '../turn.ts';
 
 /** An upstream that an operator drained or swapped away is not chosen again for this long. */
 export const SET_ASIDE_MS = HOUR;
@@ -17,13 +17,14 @@ export function followOverrides(turn: Turn): void {
     const ban = bans.get(exit.upstream.id);
     if (ban && ban.until === undefined) drainExit(turn, exit, 'an operator banned its upstream');
   }
+  state.overrides.holds.clear();
   for (const pool of state.intent.pools) {
-    const settings = state.setup.config.pools[pool.name]!;
+    const settings = settingsOf(state, pool.name);
     const override = pools.get(pool.name);
     // An edit of the profile is a later choice than the override.
     if (override?.strategy && override.insteadOf?.strategy !== settings.strategy) {
       override.strategy = undefined;
-      tell(turn, pool.name, `the profile's new strategy, ${settings.strategy}, replaces the one that an operator set`);
+      log(turn, pool.name, `the profile's new strategy, ${settings.strategy}, replaces the one that an operator set`);
     }
     if (override && override.insteadOf?.exits !== exitsKey(settings.exits))
       override.atLeast = override.atMost = undefined;
@@ -37,12 +38,10 @@ export function exitsKey({ min, max }: { min: number; max: number }): string {
 }
 
 function followHold(turn: Turn, exit: Exit): void {
-  const vitals = vitalsOf(turn.state, exit);
-  const { operatorSet } = vitals;
+  const operatorSet = turn.state.overrides.holds.get(exit.id);
   if (!operatorSet) return;
-  vitals.operatorSet = undefined;
   exit.hold = operatorSet === 'ready' ? undefined : operatorSet;
-  tell(
+  log(
     turn,
     exit.pool,
     `${label(exit)} ${exit.hold ? 'takes no new connections' : 'may serve again'}: an operator set it to ${operatorSet} on HAProxy's page`,
@@ -50,8 +49,8 @@ function followHold(turn: Turn, exit: Exit): void {
 }
 
 function followPins(turn: Turn, pool: string, pins: string[]): void {
-  const exits = exitsOf(turn.state, pool).filter((exit) => !exit.retired);
-  for (const exit of exits) exit.pinned = (pins.includes(exit.upstream.id) && !exit.leaving) || undefined;
+  const exits = exitsOf(turn.state, pool).filter((exit) => !isRetired(exit));
+  for (const exit of exits) exit.pinned = (pins.includes(exit.upstream.id) && !leavingOf(exit)) || undefined;
   for (const id of pins) {
     if (exits.some((exit) => exit.upstream.id === id) || !turn.state.setup.candidates.has(id)) continue;
     const candidate = turn.state.setup.members.get(pool)?.find(({ upstream }) => upstream.id === id);

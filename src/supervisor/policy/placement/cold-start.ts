@@ -1,7 +1,8 @@
-import { placePools } from '../../../cluster/topology/intent.ts';
+import { isRetired, leavingOf, placePools, predecessorOf, type Exit } from '../../../cluster/topology/intent.ts';
 import { exitSettingsFor } from '../../../cluster/topology/topology.ts';
 import { USUAL_WEIGHT } from '../balancing/weights.ts';
 import type { State } from '../state.ts';
+import { newTurn } from '../turn.ts';
 import { startExit } from './exits.ts';
 import { misfitOf } from './follow-setup.ts';
 import { ranked, unusedMembers } from './ranking.ts';
@@ -13,18 +14,15 @@ const NOT_STARTED = { since: 0, startedAt: 0 };
 /** With no process running there is nothing to drain: keeps the exits that are still listed, with today's settings. They must prove themselves again. */
 export function resetForColdStart(state: State): void {
   const { intent, setup } = state;
-  intent.exits = intent.exits.filter(
-    (exit) => !exit.retired && !exit.replaces && !exit.leaving && misfitOf(setup, exit)?.kind !== 'unlisted',
-  );
-  for (const exit of intent.exits) {
-    const candidate = setup.candidates.get(exit.upstream.id)!;
-    Object.assign(exit, candidate, {
-      settings: exitSettingsFor(setup.config, exit.pool, candidate.upstream),
-      status: 'starting',
-      ...NOT_STARTED,
-      weight: 0,
-    });
-  }
+  intent.exits = intent.exits.flatMap((exit): Exit[] => {
+    const candidate = setup.candidates.get(exit.upstream.id);
+    const isPassing = isRetired(exit) || predecessorOf(exit) || leavingOf(exit);
+    if (!candidate || isPassing || misfitOf(setup, exit)?.kind === 'unlisted') return [];
+    const settings = exitSettingsFor(setup.config, exit.pool, candidate.upstream);
+    return [
+      { ...exit, ...candidate, ...NOT_STARTED, settings, phase: { name: 'trial', status: 'starting' }, weight: 0 },
+    ];
+  });
   placePools(intent, setup.config.pools);
   while (intent.slots.at(-1) === null) intent.slots.pop();
 }
@@ -34,7 +32,7 @@ export function fillUntested(state: State, now: number): void {
   for (const { name: pool } of state.intent.pools) {
     while (shortfallOf(state, pool) > 0) {
       const [best] = ranked(state, pool, unusedMembers(state, pool), now);
-      if (!best || !startExit({ state, now, effects: [] }, pool, best, { reason: 'it is among the first' })) break;
+      if (!best || !startExit(newTurn(state, now), pool, best, { reason: 'it is among the first' })) break;
     }
   }
   for (const exit of state.intent.exits) Object.assign(exit, NOT_STARTED, { weight: USUAL_WEIGHT });

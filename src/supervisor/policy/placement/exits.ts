@@ -1,10 +1,21 @@
-/** The few moves in an exit's life, each told with its reason. */
+/** The few moves in an exit's life, each logged with its reason. */
 import type { Candidate } from '../../../cluster/setup/setup.ts';
-import { takeSlot, type Exit, type ExitStatus } from '../../../cluster/topology/intent.ts';
+import {
+  isDown,
+  isRetired,
+  isStarting,
+  leavingOf,
+  takeSlot,
+  type ActiveStatus,
+  type Exit,
+  type Leaving,
+  type Phase,
+} from '../../../cluster/topology/intent.ts';
 import { exitSettingsFor } from '../../../cluster/topology/topology.ts';
 import { DAY } from '../../../lib/units.ts';
-import { recordToChange, type Failover } from '../state.ts';
-import { label, tell, type Turn } from '../turn.ts';
+import { changeRecord } from '../state.ts';
+import { label, log, type Turn } from '../turn.ts';
+import type { Failover } from './state.ts';
 
 const MAX_FAILOVERS = 500;
 
@@ -25,45 +36,60 @@ export function startExit(
     ...candidate,
     settings: exitSettingsFor(setup.config, pool, candidate.upstream),
     address: options.address,
-    status: 'starting',
-    since: turn.now,
-    startedAt: turn.now,
+    phase: { name: 'trial', status: 'starting', replaces: options.replaces?.id },
+    since: turn.steady,
+    startedAt: turn.steady,
     weight: 0,
-    replaces: options.replaces?.id,
   };
   intent.exits.push(exit);
-  if (setup.config.pools[pool]?.rotate) recordToChange(turn.state, pool, exit.upstream.id).usedAt = turn.now;
+  if (setup.config.pools[pool]?.rotate)
+    changeRecord(turn.state, pool, exit.upstream.id, (record) => ({ ...record, usedAt: turn.now }));
   if (options.replaces) noteFailover(turn, options.replaces, exit);
-  tell(turn, pool, `starting ${label(exit)}: ${options.reason}`);
+  log(turn, pool, `starting ${label(exit)}: ${options.reason}`);
   return exit;
 }
 
-export function setStatus({ now }: Turn, exit: Exit, status: ExitStatus): void {
-  if (exit.status === status) return;
-  exit.status = status;
-  exit.since = now;
+function enter({ steady }: Turn, exit: Exit, phase: Phase): void {
+  if (phase.status !== exit.phase.status) exit.since = steady;
+  exit.phase = phase;
+}
+
+/** Any status ends a trial. A retired exit that is up only drains. */
+export function setStatus(turn: Turn, exit: Exit, status: ActiveStatus): void {
+  const { phase } = exit;
+  if (phase.name === 'retired') enter(turn, exit, { ...phase, status: status === 'down' ? status : 'draining' });
+  else enter(turn, exit, phase.name === 'trial' ? { name: 'active', status } : { ...phase, status });
+}
+
+/** Asks for a successor. An exit on trial or retired has no place to hand over. */
+export function markLeaving({ steady }: Turn, exit: Exit, why: Omit<Leaving, 'since'>): void {
+  const { name, status } = exit.phase;
+  if (name === 'active' || name === 'leaving')
+    exit.phase = { name: 'leaving', status, leaving: { ...why, since: steady } };
+}
+
+export function keepExit(exit: Exit): void {
+  if (exit.phase.name === 'leaving') exit.phase = { name: 'active', status: exit.phase.status };
 }
 
 export function drainExit(turn: Turn, exit: Exit, reason: string): void {
-  if (exit.status === 'starting') return removeExit(turn, exit, reason);
-  if (exit.retired) return;
-  exit.retired = true;
+  if (isStarting(exit)) return removeExit(turn, exit, reason);
+  if (isRetired(exit)) return;
   // A dead exit stays dead. If it wakes before its connections are closed, it drains like any other.
-  if (exit.status === 'down') return;
-  setStatus(turn, exit, 'draining');
-  tell(turn, exit.pool, `draining ${label(exit)}: ${reason}`);
+  enter(turn, exit, { name: 'retired', status: isDown(exit) ? 'down' : 'draining' });
+  if (!isDown(exit)) log(turn, exit.pool, `draining ${label(exit)}: ${reason}`);
 }
 
 export function removeExit(turn: Turn, exit: Exit, reason: string): void {
-  const { intent, vitals } = turn.state;
+  const { intent, byExit } = turn.state;
   intent.exits = intent.exits.filter((each) => each !== exit);
-  vitals.delete(exit.id);
+  byExit.delete(exit.id);
   settleFailover(turn, exit, 'called off');
-  tell(turn, exit.pool, `stopped ${label(exit)}: ${reason}`);
+  log(turn, exit.pool, `stopped ${label(exit)}: ${reason}`);
 }
 
 export function whyReplaced(exit: Exit): string {
-  return exit.status === 'down' || !exit.leaving ? 'it is down' : exit.leaving.reason;
+  return (isDown(exit) ? undefined : leavingOf(exit)?.reason) ?? 'it is down';
 }
 
 function noteFailover({ state, now }: Turn, old: Exit, successor: Exit): void {
@@ -72,8 +98,9 @@ function noteFailover({ state, now }: Turn, old: Exit, successor: Exit): void {
     upstream: upstream.id,
     name: upstream.name,
   });
-  const optional = old.status !== 'down' && old.leaving?.kind === 'optional';
-  state.failovers.push({
+  const optional = !isDown(old) && leavingOf(old)?.kind === 'optional';
+  const { failovers } = state.placement;
+  failovers.push({
     at: now,
     pool: old.pool,
     from: party(old),
@@ -82,20 +109,16 @@ function noteFailover({ state, now }: Turn, old: Exit, successor: Exit): void {
     optional,
     outcome: 'under way',
   });
+  if (failovers.length <= MAX_FAILOVERS) return;
   // The limits on optional swaps are counted from this list, so the other entries go first.
-  if (state.failovers.length > MAX_FAILOVERS)
-    state.failovers.splice(
-      Math.max(
-        0,
-        state.failovers.findIndex((each) => !each.optional || now - each.at > DAY),
-      ),
-      1,
-    );
+  const dispensable = failovers.findIndex((each) => !each.optional || now - each.at > DAY);
+  failovers.splice(Math.max(0, dispensable), 1);
 }
 
 export function settleFailover({ state }: Turn, successor: Exit, outcome: Failover['outcome']): void {
-  const failover = state.failovers.findLast(({ to, outcome }) => to.exit === successor.id && outcome === 'under way');
+  const { failovers, replaced } = state.placement;
+  const failover = failovers.findLast(({ to, outcome }) => to.exit === successor.id && outcome === 'under way');
   if (!failover) return;
   failover.outcome = outcome;
-  if (outcome === 'done') state.replaced.set(failover.pool, (state.replaced.get(failover.pool) ?? 0) + 1);
+  if (outcome === 'done') replaced.set(failover.pool, (replaced.get(failover.pool) ?? 0) + 1);
 }

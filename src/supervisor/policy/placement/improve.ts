@@ -1,11 +1,12 @@
 import type { Candidate } from '../../../cluster/setup/setup.ts';
-import type { Exit, Leaving } from '../../../cluster/topology/intent.ts';
+import { isLive, isStarting, leavingOf, type Exit, type Leaving } from '../../../cluster/topology/intent.ts';
 import { formatDuration, formatSize, HOUR, MB, SECOND } from '../../../lib/units.ts';
 import { qualitiesOf, type Quality } from '../health/quality.ts';
 import { ENOUGH_SAMPLES, isQuarantined, statsOf } from '../health/record.ts';
 import { CRITICAL_BELOW } from '../health/score.ts';
-import { hasLasted, isLive, recordOf, upstreamIdIn, vitalsOf, type State } from '../state.ts';
+import { exitState, hasLasted, recordOf, upstreamIdIn, type Snapshot, type State } from '../state.ts';
 import type { Turn } from '../turn.ts';
+import { markLeaving } from './exits.ts';
 import { membersAmong } from './members.ts';
 import { beats, meritMeter, unusedMembers } from './ranking.ts';
 
@@ -18,23 +19,21 @@ type Trigger = Pick<Leaving, 'reason' | 'beatBy'>;
 
 /** Marks at most one exit for an optional swap, within the cooldown and the hourly limit. */
 export function improvePools(turn: Turn): void {
-  const { state, now } = turn;
-  if (now - state.lookedAt < LOOK_EVERY_MS) return;
-  state.lookedAt = now;
+  const { state, now, steady } = turn;
+  if (steady - state.placement.lookedAt < LOOK_EVERY_MS) return;
+  state.placement.lookedAt = steady;
   const troubled = state.intent.pools
     .flatMap(({ name }) => qualitiesOf(state, name))
     .map((quality) => ({ exit: quality.exit, trouble: troubleOf(turn, quality) }));
-  const busy = state.intent.exits.some((exit) => exit.status === 'starting' || (exit.leaving && !exit.retired));
-  if (busy || state.outageSince !== undefined || nextOptionalSwapAt(state) > now) return;
+  const busy = state.intent.exits.some((exit) => isStarting(exit) || leavingOf(exit));
+  if (busy || state.uplink.outageSince !== undefined || nextOptionalSwapAt(state) > now) return;
 
   for (const { name: pool, home } of state.intent.pools) {
-    if (state.searches.has(pool) || state.setup.config.pools[pool]?.rotate) continue;
+    if (state.discovery.searches.has(pool) || state.setup.config.pools[pool]?.rotate) continue;
     const meritOf = meritMeter(state, pool, now);
     const known = knownGood(state, pool, now);
     const worstFirst = troubled
-      .filter(
-        ({ exit }) => exit.pool === pool && isLive(exit) && !exit.pinned && now >= vitalsOf(state, exit).keepUntil,
-      )
+      .filter(({ exit }) => exit.pool === pool && isSwappable(turn, exit))
       .map((each) => ({ ...each, merit: meritOf(each.exit.upstream) }))
       .sort(
         (a, b) =>
@@ -50,35 +49,35 @@ export function improvePools(turn: Turn): void {
         );
       };
       const successor = known.find(isSuccessor);
+      const why = trouble ?? (successor && { reason: whyBetter(successor, exit, home), beatBy });
       // A core that is overloaded needs no better server, only another process.
-      if (!successor && beatBy !== undefined) continue;
-      exit.leaving = {
-        kind: 'optional',
-        since: now,
-        ...(trouble ?? { reason: whyBetter(successor!, exit, home), beatBy }),
-      };
-      return;
+      if (why && (successor || beatBy === undefined)) return markLeaving(turn, exit, { kind: 'optional', ...why });
     }
   }
 }
 
+/** Whether the policy may swap it of its own accord. */
+export function isSwappable({ state, steady }: Turn, exit: Exit): boolean {
+  return isLive(exit) && !exit.pinned && steady >= exitState(state, exit).placement.keepUntil;
+}
+
 /** When the limits next allow an optional swap. */
-export function nextOptionalSwapAt(state: State): number {
+export function nextOptionalSwapAt(state: Snapshot): number {
   const { cooldown, perHour } = state.setup.config.swap;
-  const times = state.failovers.filter(({ optional }) => optional).map(({ at }) => at);
+  const times = state.placement.failovers.filter(({ optional }) => optional).map(({ at }) => at);
   return perHour === 0
     ? Infinity
     : Math.max((times.at(-1) ?? -Infinity) + cooldown, (times.at(-perHour) ?? -Infinity) + HOUR);
 }
 
-function troubleOf({ state, now }: Turn, { exit, score }: Quality): Trigger | undefined {
+function troubleOf({ state, steady }: Turn, { exit, score }: Quality): Trigger | undefined {
   const { sustained, cpuAbove, memoryAbove } = state.setup.config.swap;
-  const { usage, timers } = vitalsOf(state, exit);
+  const { load, timers } = exitState(state, exit);
   const lasted = (name: string, holds: boolean): boolean =>
-    hasLasted(timers, name, holds && isLive(exit), now, sustained);
+    hasLasted(timers, name, holds && isLive(exit), steady, sustained);
   const [cpu, memory, low] = [
-    lasted('cpu', (usage?.cpuPercent ?? 0) > cpuAbove),
-    lasted('memory', (usage?.memoryMb ?? 0) * MB > memoryAbove),
+    lasted('cpu', (load.usage?.cpuPercent ?? 0) > cpuAbove),
+    lasted('memory', (load.usage?.memoryMb ?? 0) * MB > memoryAbove),
     lasted('score', score.total < CRITICAL_BELOW),
   ];
   const period = formatDuration(sustained);
@@ -92,9 +91,9 @@ function troubleOf({ state, now }: Turn, { exit, score }: Quality): Trigger | un
 /** The unused members that have answered lately. It goes through the records or the members, whichever are fewer. */
 export function knownGood(state: State, pool: string, now: number): Candidate[] {
   let members = state.setup.members.get(pool) ?? [];
-  if (state.records.size < members.length) {
+  if (state.health.records.size < members.length) {
     const ids: string[] = [];
-    for (const [key, { lastError }] of state.records) if (lastError === undefined) ids.push(upstreamIdIn(key));
+    for (const [key, { lastError }] of state.health.records) if (lastError === undefined) ids.push(upstreamIdIn(key));
     members = membersAmong(state.setup, pool, ids);
   }
   return unusedMembers(

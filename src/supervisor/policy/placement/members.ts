@@ -13,7 +13,7 @@ export function membersAmong({ members }: Setup, pool: string, ids: Iterable<str
   return [...new Set(ids)]
     .flatMap((id) => positions.get(id) ?? [])
     .sort((a, b) => a - b)
-    .map((position) => all[position]!);
+    .flatMap((position) => all[position] ?? []);
 }
 
 /** Providers group their lists by place and ids are hashes, so going by id samples a long list evenly. */

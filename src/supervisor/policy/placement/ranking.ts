@@ -1,10 +1,10 @@
 import type { Candidate } from '../../../cluster/setup/setup.ts';
-import type { Exit } from '../../../cluster/topology/intent.ts';
+import { isDown, isLive, isRetired, isStarting, leavingOf, type Exit } from '../../../cluster/topology/intent.ts';
 import type { ListedUpstream } from '../../../upstreams/listed.ts';
 import type { SubscriptionStatus } from '../../../upstreams/sources.ts';
 import { LATENCY_FLOOR_MS, statsOf } from '../health/record.ts';
 import { transferMs, workingMbps } from '../health/speed.ts';
-import { exitsOf, isLive, recordOf, type State } from '../state.ts';
+import { exitsOf, recordOf, type State } from '../state.ts';
 
 const UNTRIED_MS = 1500;
 const FAILURE_MS = 5000;
@@ -18,14 +18,12 @@ const ABROAD_TIER = 0.5;
 /** The pool's members that may be given an exit: not banned, and without one other than on its way out. */
 export function unusedMembers(state: State, pool: string, among = state.setup.members.get(pool) ?? []): Candidate[] {
   // A dead exit whose server was looked up may have been left behind at an old address.
-  const taken = exitsOf(state, pool).filter((exit) => !exit.retired && !(exit.status === 'down' && exit.address));
+  const taken = exitsOf(state, pool).filter((exit) => !isRetired(exit) && !(isDown(exit) && exit.address));
   const used = new Set(taken.map((exit) => exit.upstream.id));
-  const addressOf = (id: string): string | undefined => state.egresses.get(id)?.address;
+  const addressOf = (id: string): string | undefined => state.placement.egresses.get(id)?.address;
   const held = new Set(
     state.setup.config.pools[pool]?.distinct
-      ? taken
-          .filter((exit) => isLive(exit) || exit.status === 'starting')
-          .flatMap(({ upstream }) => addressOf(upstream.id) ?? [])
+      ? taken.filter((exit) => isLive(exit) || isStarting(exit)).flatMap(({ upstream }) => addressOf(upstream.id) ?? [])
       : [],
   );
   return among.filter(
@@ -43,14 +41,14 @@ export interface Merit {
 
 export function meritMeter(state: State, pool: string, now: number): (upstream: ListedUpstream) => Merit {
   const speeds = exitsOf(state, pool)
-    .flatMap(({ upstream }) => workingMbps(state.speeds.get(upstream.id)) ?? [])
+    .flatMap(({ upstream }) => workingMbps(state.health.speeds.get(upstream.id)) ?? [])
     .sort((a, b) => a - b);
   const usualMbps = speeds[Math.floor(speeds.length / 2)] ?? Infinity;
   const { home } = state.intent.pools.find(({ name }) => name === pool) ?? {};
   const spent = new Set(state.setup.subscriptions.filter((each) => isSpent(each, now)).map(({ name }) => name));
   return (upstream) => {
     const { recentMs = UNTRIED_MS, failRate } = statsOf(recordOf(state, pool, upstream.id));
-    const transfer = transferMs(TYPICAL_BYTES, workingMbps(state.speeds.get(upstream.id)) ?? usualMbps);
+    const transfer = transferMs(TYPICAL_BYTES, workingMbps(state.health.speeds.get(upstream.id)) ?? usualMbps);
     const markup = Math.sqrt(Math.max(0.25, upstream.multiplier)) / upstream.weight;
     const unpaid = upstream.subscriptions.length > 0 && upstream.subscriptions.every((name) => spent.has(name));
     return {
@@ -69,7 +67,7 @@ export function ranked<T extends Candidate>(
   replaces?: Exit,
 ): T[] {
   const peers = exitsOf(state, pool)
-    .filter((exit) => !exit.retired)
+    .filter((exit) => !isRetired(exit))
     .map((exit) => exit.upstream);
   const meritOf = meritMeter(state, pool, now);
   const [hosts, providers] = [sharedWith(peers, ({ host }) => [host]), sharedWith(peers, (peer) => peer.subscriptions)];
@@ -95,7 +93,7 @@ export function ranked<T extends Candidate>(
 /** Tells whether a peer, other than the upstream with this id, has a trait. */
 function sharedWith(
   peers: ListedUpstream[],
-  traitsOf: (peer: ListedUpstream) => string[],
+  traitsOf: (peer: ListedUpstream) => readonly string[],
 ): (trait: string, id: string) => boolean {
   const holders = new Map<string, string[]>();
   for (const peer of peers)
@@ -108,15 +106,15 @@ function wishMeter(state: State, pool: string, replaces?: Exit): (upstream: List
   const { rotate, sameCountry } = state.setup.config.pools[pool] ?? {};
   if (rotate) return ({ id }) => recordOf(state, pool, id)?.usedAt ?? 0;
   // A swap for a better server must get the better one.
-  if (!replaces || (replaces.status !== 'down' && replaces.leaving?.beatBy !== undefined)) return () => 0;
-  const oldAddress = state.egresses.get(replaces.upstream.id)?.address;
+  if (!replaces || (!isDown(replaces) && leavingOf(replaces)?.beatBy !== undefined)) return () => 0;
+  const oldAddress = state.placement.egresses.get(replaces.upstream.id)?.address;
   const countries = new Set(
     exitsOf(state, pool)
-      .filter((exit) => !exit.retired && exit.status !== 'down')
+      .filter((exit) => !isRetired(exit) && !isDown(exit))
       .map((exit) => exit.upstream.country),
   );
   return ({ id, country }) => {
-    if (oldAddress && oldAddress === state.egresses.get(id)?.address) return 0;
+    if (oldAddress && oldAddress === state.placement.egresses.get(id)?.address) return 0;
     if (country === replaces.upstream.country) return 1;
     return sameCountry && countries.has(country) ? 2 : 3;
   };

@@ -1,9 +1,18 @@
 import type { Candidate } from '../../../cluster/setup/setup.ts';
-import type { Exit } from '../../../cluster/topology/intent.ts';
+import {
+  isDown,
+  isLive,
+  isRetired,
+  isStarting,
+  leavingOf,
+  predecessorOf,
+  type Exit,
+} from '../../../cluster/topology/intent.ts';
 import { plural } from '../../../lib/text.ts';
 import { SECOND } from '../../../lib/units.ts';
+import type { Search } from '../discovery/state.ts';
 import { isQuarantined } from '../health/record.ts';
-import { exitsOf, isLive, recordOf, type Search, type State } from '../state.ts';
+import { exitsOf, recordOf, settingsOf, type State } from '../state.ts';
 import { label, type Turn } from '../turn.ts';
 import { startExit, whyReplaced } from './exits.ts';
 import { membersAmong } from './members.ts';
@@ -16,28 +25,29 @@ const SHORTLIST_MS = 700;
 
 export function wantsReplacing(exit: Exit): boolean {
   // A held exit is not counted anyway, and stopping it would lose the operator's choice.
-  return !exit.retired && ((exit.status === 'down' && !exit.hold) || exit.leaving !== undefined);
+  return !isRetired(exit) && ((isDown(exit) && !exit.hold) || leavingOf(exit) !== undefined);
 }
 
 /** How many more exits the pool needs. Those that are starting count as there. */
 export function shortfallOf(state: State, pool: string): number {
   const target = state.intent.pools.find(({ name }) => name === pool)?.target ?? 0;
-  return target - exitsOf(state, pool).filter((exit) => !exit.retired && !exit.hold && !wantsReplacing(exit)).length;
+  return target - exitsOf(state, pool).filter((exit) => !isRetired(exit) && !exit.hold && !wantsReplacing(exit)).length;
 }
 
 /** Starts exits for pools that lack some: first in place of the dead, then of those that are to leave, then new ones. */
 export function fillPools(turn: Turn): void {
-  const { state, now } = turn;
-  for (const pool of state.searches.keys()) if (!state.setup.members.has(pool)) state.searches.delete(pool);
+  const { state, steady } = turn;
+  const { searches } = state.discovery;
+  for (const pool of searches.keys()) if (!state.setup.members.has(pool)) searches.delete(pool);
   for (const { name: pool, target } of state.intent.pools) {
     renewOutdated(turn, pool);
     startAllOfFew(turn, pool, target);
-    const search = state.searches.get(pool) ?? { since: now, rounds: 0, nextRoundAt: now, answers: new Map() };
+    const search = searches.get(pool) ?? { since: steady, rounds: 0, nextRoundAt: steady, answers: new Map() };
     while (shortfallOf(state, pool) > 0 && startBestAnswer(turn, pool, search, target));
     // It stays while new exits are on trial, since the other answers are the fall-back if one fails.
-    const onTrial = search.rounds > 0 && exitsOf(state, pool).some((exit) => exit.status === 'starting');
-    if (shortfallOf(state, pool) > 0 || onTrial) state.searches.set(pool, search);
-    else state.searches.delete(pool);
+    const onTrial = search.rounds > 0 && exitsOf(state, pool).some(isStarting);
+    if (shortfallOf(state, pool) > 0 || onTrial) searches.set(pool, search);
+    else searches.delete(pool);
   }
 }
 
@@ -45,16 +55,17 @@ export function fillPools(turn: Turn): void {
 export function awaitingSuccessor(state: State, pool: string): Exit[] {
   const exits = exitsOf(state, pool);
   return exits
-    .filter((exit) => wantsReplacing(exit) && !exit.pinned && !exits.some((other) => other.replaces === exit.id))
-    .sort((a, b) => Number(b.status === 'down') - Number(a.status === 'down'));
+    .filter((exit) => wantsReplacing(exit) && !exit.pinned && !exits.some((other) => predecessorOf(other) === exit.id))
+    .sort((a, b) => Number(isDown(b)) - Number(isDown(a)));
 }
 
 function renewOutdated(turn: Turn, pool: string): void {
   for (const exit of awaitingSuccessor(turn.state, pool)) {
     const candidate = turn.state.setup.candidates.get(exit.upstream.id);
-    if (exit.leaving?.kind !== 'outdated' || !candidate) continue;
+    const leaving = leavingOf(exit);
+    if (leaving?.kind !== 'outdated' || !candidate) continue;
     startExit(turn, pool, candidate, {
-      reason: `to replace ${label(exit)}, as ${exit.leaving.reason}`,
+      reason: `to replace ${label(exit)}, as ${leaving.reason}`,
       replaces: exit,
       address: exit.address,
     });
@@ -75,7 +86,7 @@ function startAllOfFew(turn: Turn, pool: string, target: number): void {
     return;
   for (const candidate of unusedMembers(state, pool)) {
     const replaces = awaitingSuccessor(state, pool).find(
-      (exit) => exit.leaving?.kind === 'unlisted' || exit.leaving?.kind === 'twin',
+      (exit) => leavingOf(exit)?.kind === 'unlisted' || leavingOf(exit)?.kind === 'twin',
     );
     // One that has just failed its trial would be started and rolled back without end.
     if (replaces && isQuarantined(recordOf(state, pool, candidate.upstream.id), turn.now)) continue;
@@ -84,12 +95,14 @@ function startAllOfFew(turn: Turn, pool: string, target: number): void {
 }
 
 function startBestAnswer(turn: Turn, pool: string, search: Search, target: number): boolean {
-  const { state, now } = turn;
-  for (const [id, { at }] of search.answers) if (now - at > ANSWER_LIFE_MS) search.answers.delete(id);
+  const { state, now, steady } = turn;
+  for (const [id, { at }] of search.answers) if (steady - at > ANSWER_LIFE_MS) search.answers.delete(id);
   if (search.answers.size === 0) return false;
   const exits = exitsOf(state, pool);
   const isNew = ({ upstream: { id } }: Candidate): boolean =>
-    !exits.some((exit) => !exit.retired && exit.upstream.id === id && exit.address === search.answers.get(id)?.address);
+    !exits.some(
+      (exit) => !isRetired(exit) && exit.upstream.id === id && exit.address === search.answers.get(id)?.address,
+    );
   const answered = unusedMembers(state, pool, membersAmong(state.setup, pool, search.answers.keys()));
   const [replaces] = awaitingSuccessor(state, pool);
   const [best] = ranked(state, pool, answered.filter(isNew).filter(isGoodEnoughFor(turn, replaces)), now, replaces);
@@ -99,10 +112,10 @@ function startBestAnswer(turn: Turn, pool: string, search: Search, target: numbe
   }
 
   const firstAnswerAt = Math.min(...[...search.answers.values()].map(({ at }) => at));
-  const moreMayCome = state.scouting?.pool === pool && now - firstAnswerAt < SHORTLIST_MS;
-  const poolIsEmpty = !exits.some((exit) => isLive(exit) || exit.status === 'starting');
+  const moreMayCome = state.discovery.batch?.pool === pool && steady - firstAnswerAt < SHORTLIST_MS;
+  const poolIsEmpty = !exits.some((exit) => isLive(exit) || isStarting(exit));
   // The first to answer may not settle the pool's tier, nor its country.
-  const { sameCountry } = state.setup.config.pools[pool]!;
+  const { sameCountry } = settingsOf(state, pool);
   const mayBePreferred = ({ upstream }: Candidate): boolean =>
     upstream.tier < best.upstream.tier || (sameCountry && upstream.country !== best.upstream.country);
   if (moreMayCome && (!poolIsEmpty || unusedMembers(state, pool).some(mayBePreferred))) return false;
@@ -114,9 +127,10 @@ function startBestAnswer(turn: Turn, pool: string, search: Search, target: numbe
 
 /** Anything that answers may follow a dead exit, but an optional swap must be a gain. */
 function isGoodEnoughFor({ state, now }: Turn, old: Exit | undefined): (candidate: Candidate) => boolean {
-  if (old?.leaving?.kind !== 'optional' || old.status === 'down') return () => true;
+  const leaving = old && leavingOf(old);
+  if (!old || leaving?.kind !== 'optional' || isDown(old)) return () => true;
   const meritOf = meritMeter(state, old.pool, now);
-  const { beatBy = Infinity } = old.leaving;
+  const { beatBy = Infinity } = leaving;
   return ({ upstream }) => beats(meritOf(upstream), meritOf(old.upstream), beatBy);
 }
 

@@ -1,11 +1,10 @@
-import type { Exit } from '../../../cluster/topology/intent.ts';
+import { isDown, isLive, isRetired, isStarting, leavingOf, type Exit } from '../../../cluster/topology/intent.ts';
 import { plural } from '../../../lib/text.ts';
 import { formatDuration } from '../../../lib/units.ts';
-import { quarantine } from '../health/record.ts';
-import { mayQuarantine } from '../health/uplink.ts';
-import { exitsOf, hasLasted, isLive, recordToChange, vitalsOf } from '../state.ts';
-import { label, tell, type Turn } from '../turn.ts';
-import { drainExit, removeExit, startExit } from './exits.ts';
+import { blameUpstream } from '../health/uplink.ts';
+import { exitsOf, exitState, hasLasted } from '../state.ts';
+import { label, log, type Turn } from '../turn.ts';
+import { drainExit, keepExit, removeExit, startExit } from './exits.ts';
 import { postponeRenewal } from './follow-setup.ts';
 import { ranked } from './ranking.ts';
 import { awaitingSuccessor, shortfallOf } from './replace.ts';
@@ -20,39 +19,40 @@ export function retireExits(turn: Turn): void {
     drainSurplus(turn, name);
     settleUnreplaced(turn, name);
   }
-  for (const exit of [...turn.state.intent.exits]) (exit.retired ? stopWhenDone : closeAfterGrace)(turn, exit);
+  for (const exit of [...turn.state.intent.exits]) (isRetired(exit) ? stopWhenDone : closeAfterGrace)(turn, exit);
 }
 
 function drainSurplus(turn: Turn, pool: string): void {
   const { state } = turn;
   const surplus = -shortfallOf(state, pool);
   const exits = exitsOf(state, pool);
-  if (surplus < 0 || exits.some((exit) => exit.status === 'starting')) return;
+  if (surplus < 0 || exits.some(isStarting)) return;
   const reason = 'the pool has enough exits without it';
-  for (const exit of awaitingSuccessor(state, pool)) drainExit(turn, exit, exit.leaving?.reason ?? reason);
+  for (const exit of awaitingSuccessor(state, pool)) drainExit(turn, exit, leavingOf(exit)?.reason ?? reason);
   if (surplus === 0) return;
   const worstFirst = ranked(
     state,
     pool,
-    exits.filter((exit) => isLive(exit) && !exit.pinned && !exit.retired),
+    exits.filter((exit) => isLive(exit) && !exit.pinned),
     turn.now,
   )
     .reverse()
-    .sort((a, b) => Number(b.status === 'standby') - Number(a.status === 'standby'));
+    .sort((a, b) => Number(b.phase.status === 'standby') - Number(a.phase.status === 'standby'));
   for (const exit of worstFirst.slice(0, surplus)) drainExit(turn, exit, reason);
 }
 
 /** When scouting has found no successor, an unlisted exit leaves all the same, and the others stay. */
 function settleUnreplaced(turn: Turn, pool: string): void {
-  const { state, now } = turn;
-  const search = state.searches.get(pool);
-  if (!search || search.answers.size > 0 || (state.scouting?.pool === pool && state.scouting.urgent)) return;
+  const { state, steady } = turn;
+  const { searches, batch } = state.discovery;
+  const search = searches.get(pool);
+  if (!search || search.answers.size > 0 || (batch?.pool === pool && batch.urgent)) return;
   for (const exit of awaitingSuccessor(state, pool)) {
-    const { leaving } = exit;
+    const leaving = leavingOf(exit);
+    if (!leaving) continue;
     // An optional swap is worth one short round; the others are worth every candidate, for a while.
-    const searched =
-      leaving?.kind === 'optional' ? search.rounds > 0 : (search.lastRoundAt ?? -1) >= (leaving?.since ?? 0);
-    if (!leaving || (!searched && now - leaving.since < LONGEST_SEARCH_MS)) continue;
+    const searched = leaving.kind === 'optional' ? search.rounds > 0 : (search.lastRoundAt ?? -1) >= leaving.since;
+    if (!searched && steady - leaving.since < LONGEST_SEARCH_MS) continue;
     if (leaving.kind === 'unlisted' || leaving.kind === 'twin') {
       drainExit(turn, exit, leaving.reason);
     } else if (leaving.kind === 'outdated') {
@@ -65,9 +65,9 @@ function settleUnreplaced(turn: Turn, pool: string): void {
         { reason: `a fresh core for ${label(exit)}, as ${leaving.reason}`, replaces: exit, address: exit.address },
       );
     } else {
-      exit.leaving = undefined;
-      vitalsOf(state, exit).keepUntil = now + state.setup.config.swap.cooldown;
-      tell(
+      keepExit(exit);
+      exitState(state, exit).placement.keepUntil = steady + state.setup.config.swap.cooldown;
+      log(
         turn,
         pool,
         `${label(exit)} stays, although ${leaving.reason}: no ${leaving.kind === 'optional' ? 'better' : 'other'} upstream passed its test`,
@@ -78,33 +78,29 @@ function settleUnreplaced(turn: Turn, pool: string): void {
 
 /** A dead exit's connections are left alone for a while, in case it comes back. Then apps are made to reconnect. */
 function closeAfterGrace(turn: Turn, exit: Exit): void {
-  const { connections, failedAlone, timers } = vitalsOf(turn.state, exit);
-  const { deadGrace } = turn.state.setup.config.swap;
-  const overdue = hasLasted(
-    timers,
-    'dead',
-    exit.status === 'down' && turn.state.outageSince === undefined,
-    turn.now,
-    deadGrace,
-  );
-  if (!overdue || !failedAlone || connections === 0) return;
+  const { state, steady } = turn;
+  const { health, load, timers } = exitState(state, exit);
+  const isDead = isDown(exit) && state.uplink.outageSince === undefined;
+  const overdue = hasLasted(timers, 'dead', isDead, steady, state.setup.config.swap.deadGrace);
+  if (!overdue || !health.failedAlone || load.connections === 0) return;
   timers.delete('dead');
-  tell(
+  log(
     turn,
     exit.pool,
-    `closing ${plural(connections, 'connection')} of ${label(exit)}, so that apps reconnect: it has been down for ${formatDuration(turn.now - exit.since)}`,
+    `closing ${plural(load.connections, 'connection')} of ${label(exit)}, so that apps reconnect: it has been down for ${formatDuration(steady - exit.since)}`,
   );
   turn.effects.push({ type: 'closeConnections', exit });
 }
 
 function stopWhenDone(turn: Turn, exit: Exit): void {
-  const { state, now } = turn;
-  const { connections, readAt, sites } = vitalsOf(state, exit);
-  const dead = exit.status === 'down';
+  const { state, steady } = turn;
+  const { load, sites } = exitState(state, exit);
+  const { connections, readAt } = load;
+  const dead = isDown(exit);
   const deadline = state.setup.config.swap[dead ? 'deadGrace' : 'drain'];
-  const idle = connections === 0 && (dead || !sites) && readAt >= exit.since + SETTLE_MS;
-  if (!idle && (now - exit.since < deadline || (dead && state.outageSince !== undefined))) return;
-  if (dead && mayQuarantine(state, now)) quarantine(recordToChange(state, exit.pool, exit.upstream.id), now);
+  const idle = connections === 0 && (dead || !sites.count) && readAt >= exit.since + SETTLE_MS;
+  if (!idle && (steady - exit.since < deadline || (dead && state.uplink.outageSince !== undefined))) return;
+  if (dead) blameUpstream(turn, exit);
   const why = dead ? 'it is down and has been replaced' : 'it has drained';
   const cut = `${dead ? 'it stayed down' : 'it was still draining'} after ${formatDuration(deadline)}, which closes ${plural(connections, 'connection')}`;
   removeExit(turn, exit, idle ? why : cut);

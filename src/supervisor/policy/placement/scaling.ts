@@ -1,9 +1,9 @@
-import type { PoolIntent } from '../../../cluster/topology/intent.ts';
-import { mean } from '../../../lib/numbers.ts';
+import { isLive, type PoolIntent } from '../../../cluster/topology/intent.ts';
+import { mean, total } from '../../../lib/numbers.ts';
 import { plural } from '../../../lib/text.ts';
 import { formatDuration, formatSize, MB, SECOND } from '../../../lib/units.ts';
-import { exitsOf, hasLasted, isLive, memoryOf, vitalsOf, type State } from '../state.ts';
-import { tell, type Turn } from '../turn.ts';
+import { exitsOf, exitState, hasLasted, poolState, settingsOf, type State } from '../state.ts';
+import { log, type Turn } from '../turn.ts';
 
 const UP_AFTER_MS = 2 * SECOND;
 /** CPU and memory answer slowly to a new exit, so each step waits this long. */
@@ -11,7 +11,7 @@ const UP_BY_USAGE_AFTER_MS = 30 * SECOND;
 
 /** The profile's bounds, narrowed by an operator's last scale-up or scale-down. */
 function boundsOf(state: State, pool: string): { min: number; max: number } {
-  const { min, max } = state.setup.config.pools[pool]!.exits;
+  const { min, max } = settingsOf(state, pool).exits;
   const { atLeast = min, atMost = max } = state.overrides.pools.get(pool) ?? {};
   const within = (count: number): number => Math.min(max, Math.max(min, count));
   return { min: within(atLeast), max: within(atMost) };
@@ -23,7 +23,7 @@ export function scalePools(turn: Turn): void {
 }
 
 function scale(turn: Turn, pool: PoolIntent): void {
-  const { state, now } = turn;
+  const { state, steady } = turn;
   const { min, max } = boundsOf(state, pool.name);
   pool.target = Math.min(max, Math.max(min, pool.target));
   const {
@@ -32,11 +32,11 @@ function scale(turn: Turn, pool: PoolIntent): void {
     downAfter,
     cpuAbove = Infinity,
     memoryAbove = Infinity,
-  } = state.setup.config.pools[pool.name]!.scale;
+  } = settingsOf(state, pool.name).scale;
   const live = exitsOf(state, pool.name)
     .filter(isLive)
-    .map((exit) => vitalsOf(state, exit));
-  const connections = live.reduce((sum, vitals) => sum + vitals.connections, 0);
+    .map((exit) => exitState(state, exit).load);
+  const connections = total(live.map((load) => load.connections));
   const cpu = mean(live.map(({ usage }) => usage?.cpuPercent ?? 0)) ?? 0;
   const memory = (mean(live.map(({ usage }) => usage?.memoryMb ?? 0)) ?? 0) * MB;
   const strained = cpu > cpuAbove || memory > memoryAbove;
@@ -47,18 +47,18 @@ function scale(turn: Turn, pool: PoolIntent): void {
     cpu < cpuAbove / 2 &&
     memory < memoryAbove / 2;
 
-  const { timers } = memoryOf(state, pool.name);
+  const { timers } = poolState(state, pool.name);
   const most = Math.min(max, state.setup.members.get(pool.name)?.length ?? 0);
   const resize = (target: number, reason: string): void => {
-    tell(turn, pool.name, `scaling ${target > pool.target ? 'up' : 'down'} to ${plural(target, 'exit')}: ${reason}`);
+    log(turn, pool.name, `scaling ${target > pool.target ? 'up' : 'down'} to ${plural(target, 'exit')}: ${reason}`);
     pool.target = target;
     timers.clear();
   };
-  if (hasLasted(timers, 'crowded', pool.target < most && connections > upAbove * pool.target, now, UP_AFTER_MS)) {
+  if (hasLasted(timers, 'crowded', pool.target < most && connections > upAbove * pool.target, steady, UP_AFTER_MS)) {
     resize(Math.min(most, Math.ceil(connections / upAbove)), `${connections} connections are over ${upAbove} per exit`);
-  } else if (hasLasted(timers, 'strained', pool.target < most && strained, now, UP_BY_USAGE_AFTER_MS)) {
+  } else if (hasLasted(timers, 'strained', pool.target < most && strained, steady, UP_BY_USAGE_AFTER_MS)) {
     resize(pool.target + 1, `its cores average ${Math.round(cpu)}% CPU and ${formatSize(memory)} of memory`);
-  } else if (hasLasted(timers, 'idle', pool.target > min && idle, now, downAfter)) {
+  } else if (hasLasted(timers, 'idle', pool.target > min && idle, steady, downAfter)) {
     resize(pool.target - 1, `it has had under ${downBelow} connections per exit for ${formatDuration(downAfter)}`);
   }
 }

@@ -1,0 +1,32 @@
+/** This folder scouts: it chooses which candidates to try, and when. */
+
+export interface Discovery {
+  /** By pool. */
+  searches: Map<string, Search>;
+  /** The batch of candidates under test. */
+  batch?: { id: number; pool: string; urgent: boolean; dueAt: number };
+  batchesStarted: number;
+  /** Those of the last hour. */
+  backgroundBatches: { at: number; count: number }[];
+}
+
+/** A pool's search for more exits. It exists only while the pool lacks some. */
+export interface Search {
+  since: number;
+  rounds: number;
+  nextRoundAt: number;
+  /** When a round last began that left no candidate untried. */
+  lastRoundAt?: number;
+  /** Candidates that have answered during this search. */
+  answers: Map<string, { at: number; address?: string }>;
+}
+
+export const newDiscovery = (): Discovery => ({ searches: new Map(), batchesStarted: 0, backgroundBatches: [] });
+
+/** When background scouting last considered the pool, and last swept it. */
+export interface PoolDiscovery {
+  lookedAt: number;
+  sweptAt: number;
+}
+
+export const newPoolDiscovery = (): PoolDiscovery => ({ lookedAt: 0, sweptAt: 0 });
