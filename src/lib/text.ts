@@ -54,7 +54,7 @@ function editDistance(a: string, b: string): number {
 }
 
 /** `a`, `a and b`, or `a, b, c and 7 more`. */
-export function someOf(items: string[], most = 3): string {
+export function someOf(items: readonly string[], most = 3): string {
   const shown = items.length > most ? [...items.slice(0, most), `${items.length - most} more`] : items;
   return shown.length > 1 ? `${shown.slice(0, -1).join(', ')} and ${shown.at(-1)}` : shown.join('');
 }

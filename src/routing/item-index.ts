@@ -25,7 +25,7 @@ export class ItemIndex {
   readonly #blocks = new Map<string, [string, string][]>();
   readonly #blockLengths = new Set<number>();
 
-  add(key: string, entries: string[]): void {
+  add(key: string, entries: readonly string[]): void {
     this.sizes.set(key, entries.length);
     for (const entry of entries) {
       const type = entry.slice(0, entry.indexOf(':') + 1);

@@ -88,7 +88,7 @@ test.each([
 ])('the region of %s begins %j', (country, nearest) => {
   const codes = ['us', 'de', 'sg', 'gr', 'ae', 'kr', 'tr', 'jp'];
   const pools = Object.fromEntries(codes.map((code) => [code, { match: { country: code }, fallback: 'region' }]));
-  const order = fallbackOf(setupOf({ pools }, []).profile, country, []).order.filter((name) => name !== 'region');
+  const order = fallbackOf(setupOf({ pools }, []).config, country, []).order.filter((name) => name !== 'region');
   expect(order.toSorted()).toEqual(codes.filter((code) => code !== country).sort());
   expect(order.filter((code) => nearest.includes(code))).toEqual(nearest);
   expect(order[0]).toBe(nearest[0]);

@@ -13,13 +13,13 @@ test('later turns do not change a snapshot', () => {
     { exits: 3 },
   );
   world.load = { connections: 30, mbps: 5 };
-  world.command({ type: 'pin', target: 's7' });
+  world.command({ type: 'pin', target: 's2' });
   world.command({ type: 'swap', target: 's1' });
   world.until(() => world.state.placement.failovers.length > 0);
   const snapshot = snapshotOf(world.state);
   const before = dump(snapshot);
   world.change('s0', { alive: false }).run(HOUR).jump(-HOUR);
-  world.command({ type: 'ban', target: 's7' });
+  world.command({ type: 'ban', target: 's2' });
   world.reload({ listed: world.listed.slice(3) }).run(HOUR);
   expect(dump(snapshot)).toBe(before);
   expect(snapshotOf(world.state).intent).toEqual(world.state.intent);

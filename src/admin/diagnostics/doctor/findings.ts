@@ -42,7 +42,7 @@ export interface NetworkFindings {
   upstreams: number;
   wanted_exits: number;
   /** What is wrong with links, pools and rules. */
-  notes: string[];
+  notes: readonly string[];
   missing_cores: { core: string; upstreams: number; installable: boolean }[];
   doh: boolean;
   health_host: string;

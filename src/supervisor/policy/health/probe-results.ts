@@ -1,5 +1,5 @@
 /** Notes the results of probes, of exits and of candidates. */
-import { isDown, isStarting } from '../../../cluster/topology/intent.ts';
+import { isDown, isStarting, predecessorOf } from '../../../cluster/topology/intent.ts';
 import { healthOf } from '../../../cluster/topology/topology.ts';
 import { targetsOf } from '../../../config/sections/health.ts';
 import type { Event } from '../events.ts';
@@ -42,6 +42,8 @@ export function noteProbe(moment: Moment, event: Event & { type: 'probed' }): vo
 
   // A dead exit is probed far more often than a live one, which would swamp its window.
   if (!passed && (isDown(exit) || state.uplink.outageSince !== undefined)) return;
+  // When a second core on the same upstream fails, the first must not be swapped out for it.
+  if (!passed && exitById(state, predecessorOf(exit))?.upstream.id === exit.upstream.id) return;
   // A core's first request pays for its warm-up.
   if (passed && (!first.ok || isStarting(exit) || isSaturated(state, exit))) return;
   const ms = passed && first.ok ? first.latencyMs : null;
