@@ -18,9 +18,9 @@ import type { Dial } from '../lib/net/tunnel.ts';
 import type { UserEdit } from '../users/edits.ts';
 import { saveStoredUsers } from '../users/users-file.ts';
 import { Changes, type ReloadOutcome } from './changes.ts';
-import { runEffect } from './effects.ts';
+import { runEffect, type EffectParts } from './effects.ts';
 import { Metering } from './jobs/metering.ts';
-import { startPolling } from './jobs/polling.ts';
+import { startPolling, type PollingParts } from './jobs/polling.ts';
 import { Refresher } from './jobs/refresh.ts';
 import { Scout } from './jobs/scout.ts';
 import type { SupervisorListener } from './listener.ts';
@@ -57,11 +57,8 @@ export class Supervisor {
   readonly #ending = new AbortController();
   readonly #loop: Loop;
   readonly #persistence: Persistence;
-  readonly #balancer: Balancer;
   readonly #deployer: Deployer;
-  readonly #shareUsers: ShareUsers;
-  readonly #scout: Scout;
-  readonly #refresher: Refresher;
+  readonly #jobs: PollingParts & EffectParts;
   #stopPolling?: () => void;
   #topology: Topology;
   #savedConfig?: object;
@@ -79,29 +76,26 @@ export class Supervisor {
     const tunnels = (): Dial[] => tunnelsOf({ layout, secrets }, state.intent);
 
     const loop = (this.#loop = new Loop({ state, now: Date.now, steady: () => performance.now(), log }));
+    const { post } = loop;
     const persistence = (this.#persistence = new Persistence({ store, state, section: listener.stored, loop, log }));
     const gateway = (this.gateway = new GatewayClient(layout.gateway.control, secrets.tunnelId));
-    const balancer = (this.#balancer = new Balancer(layout));
+    const balancer = new Balancer(layout);
     const deployer = (this.#deployer = new Deployer({
       dir: runtime.dir,
       processes,
       balancer,
       gateway,
       render: (topology) => runtime.render(topology),
-      onReadings: (readings) => loop.post({ type: 'readings', readings }),
+      onReadings: (readings) => post({ type: 'readings', readings }),
       log,
     }));
-    const shareUsers = (this.#shareUsers = new ShareUsers(deployer, processes));
-    this.#scout = new Scout({
-      dns: () => state.setup.config.dns,
-      launch: runtime.scoutSlot,
-      post: loop.post,
-      signal,
-      log,
-    });
-    this.metering = new Metering({ ...parts, dir: runtime.dir, gateway, loop, persistence });
-    this.changes = new Changes({ ...parts, shareUsers, loop, tunnels });
-    this.#refresher = new Refresher({ ...parts, changes: this.changes, signal, tunnels });
+    const shareUsers = new ShareUsers(deployer, processes);
+    const scout = new Scout({ dns: () => state.setup.config.dns, launch: runtime.scoutSlot, post, signal, log });
+    const metering = (this.metering = new Metering({ ...parts, dir: runtime.dir, gateway, loop, persistence }));
+    const changes = (this.changes = new Changes({ ...parts, shareUsers, loop, tunnels }));
+    const refresher = new Refresher({ ...parts, changes, signal, tunnels });
+    const cluster = { layout, processes, gateway, balancer, deployer, shareUsers };
+    this.#jobs = { ...parts, ...cluster, persistence, scout, metering, refresher, post, signal };
   }
 
   /** As of the last turn. Ask again to see a later one. */
@@ -123,28 +117,14 @@ export class Supervisor {
   }
 
   async start(): Promise<void> {
-    const { dir, state, runtime, loader, secrets, listener, log } = this.#parts;
-    const { layout, gateway } = this;
-    const { post } = this.#loop;
+    const { dir, runtime, loader, listener } = this.#parts;
     await saveStoredUsers(dir, loader.layers.storedUsers).catch(this.#deployer.logFailure);
     await this.metering.open();
     await Promise.all([this.#persistence.open(), removeTemporaries(dir)]);
-    this.#stopPolling = startPolling({
-      state,
-      layout,
-      metering: this.metering,
-      processes: runtime.processes,
-      deployer: this.#deployer,
-      shareUsers: this.#shareUsers,
-      refresher: this.#refresher,
-      persistence: this.#persistence,
-      post,
-      log,
-    });
-    const [balancer, scout, signal] = [this.#balancer, this.#scout, this.#ending.signal];
+    this.#stopPolling = startPolling(this.#jobs);
     this.#loop.start({
       commit: this.#commit,
-      run: (effect) => runEffect(effect, { layout, secrets, balancer, gateway, scout, listener, post, signal, log }),
+      run: (effect) => runEffect(effect, this.#jobs),
       turned: () => listener.turned(this.state, this.storeTrouble),
     });
     await this.#loop.settled().catch((error: unknown) => {
@@ -163,7 +143,7 @@ export class Supervisor {
 
   async reload(): Promise<ReloadOutcome> {
     const outcome = await this.changes.reload();
-    this.#refresher.retryCores();
+    this.#jobs.refresher.retryCores();
     await this.metering.poll();
     return outcome;
   }
@@ -199,7 +179,7 @@ export class Supervisor {
     await this.metering.poll();
     await this.#loop.stop();
     this.#ending.abort();
-    await Promise.all([this.#scout.idle(), this.#deployer.stop(), this.#persistence.close()]);
+    await Promise.all([this.#jobs.scout.idle(), this.#deployer.stop(), this.#persistence.close()]);
   }
 
   readonly #commit = coalesce(async () => {
