@@ -1,7 +1,7 @@
 import { Webhook } from '../admin/diagnostics/alerts/webhook.ts';
 import { listenerFor } from '../admin/diagnostics/listener.ts';
 import { Monitor } from '../admin/diagnostics/monitor.ts';
-import { loadIntent } from '../cluster/deploy/stored.ts';
+import { loadIntent } from '../cluster/deploy/intent-file.ts';
 import type { Runtime, RuntimeContext } from '../cluster/runtime/runtime.ts';
 import { SetupLoader } from '../cluster/setup/loader.ts';
 import { resetForColdStart } from '../supervisor/policy/placement/cold-start.ts';

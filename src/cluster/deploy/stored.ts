@@ -1,12 +1,10 @@
-/** The small files in which a cluster's folder remembers itself. All are private to the owner. */
+/** A cluster's own secrets, and the login by which commands reach it. Both files are private to the owner. */
 import { randomBytes, randomUUID } from 'node:crypto';
 import { z } from 'zod';
 import type { Log } from '../../lib/log.ts';
 import { reachable } from '../../lib/net/endpoint.ts';
 import { Secret } from '../../lib/secret.ts';
 import { readVersioned, storedFile, writeVersioned, type VersionedFile } from '../../lib/versioned-file.ts';
-import { emptyIntent, type Intent } from '../topology/intent.ts';
-import { fromStoredIntent, storedIntentSchema, toStoredIntent } from '../topology/stored-intent.ts';
 import type { ClusterSecrets, Topology } from '../topology/topology.ts';
 
 const secretsSchema = z.object({
@@ -44,13 +42,4 @@ export async function saveAdminAccess(dir: string, { config, login }: Topology):
     user: login.user,
     password: login.password.reveal(),
   });
-}
-
-export async function loadIntent(dir: string, log: Log): Promise<Intent> {
-  const stored = await readVersioned(storedFile(dir, 'intent.json', storedIntentSchema), log);
-  return stored ? fromStoredIntent(stored) : emptyIntent();
-}
-
-export async function saveIntent(dir: string, intent: Intent): Promise<void> {
-  await writeVersioned(storedFile(dir, 'intent.json', storedIntentSchema), toStoredIntent(intent));
 }
