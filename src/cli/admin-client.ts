@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { request, type IncomingMessage } from 'node:http';
 import { text } from 'node:stream/consumers';
-import { adminFile } from '../cluster/deploy/stored.ts';
+import { adminFile } from '../cluster/deploy/credentials.ts';
 import { ExitpoolError, type ErrorCode } from '../lib/errors.ts';
 import { silentLog } from '../lib/log.ts';
 import { formatEndpoint } from '../lib/net/endpoint.ts';

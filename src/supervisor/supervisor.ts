@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { Deployer } from '../cluster/deploy/deployer.ts';
 import { removeObsoleteFiles } from '../cluster/deploy/obsolete.ts';
 import { ShareUsers } from '../cluster/deploy/share.ts';
-import { saveAdminAccess } from '../cluster/deploy/stored.ts';
+import { saveAdminAccess } from '../cluster/deploy/credentials.ts';
 import { saveIntent } from '../cluster/deploy/intent-file.ts';
 import { Balancer } from '../cluster/haproxy/balancer.ts';
 import type { Runtime } from '../cluster/runtime/runtime.ts';

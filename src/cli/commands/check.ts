@@ -3,7 +3,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { asRequested } from '../../cluster/demo/profile.ts';
 import { FileTree } from '../../cluster/deploy/file-tree.ts';
-import { loadSecrets } from '../../cluster/deploy/stored.ts';
+import { loadSecrets } from '../../cluster/deploy/credentials.ts';
 import { checkHaproxyConfig } from '../../cluster/haproxy/check.ts';
 import { ensureCores, needsV2ray } from '../../cluster/install/cores.ts';
 import { findHaproxy } from '../../cluster/install/haproxy.ts';

@@ -4,7 +4,7 @@ import { dirname, join, relative } from 'node:path';
 import { asRequested } from '../../cluster/demo/profile.ts';
 import { FileTree } from '../../cluster/deploy/file-tree.ts';
 import { OBSOLETE_PROCESS, obsoleteProcessesIn } from '../../cluster/deploy/obsolete.ts';
-import { loadSecrets, saveAdminAccess } from '../../cluster/deploy/stored.ts';
+import { loadSecrets, saveAdminAccess } from '../../cluster/deploy/credentials.ts';
 import { loadIntent, saveIntent } from '../../cluster/deploy/intent-file.ts';
 import { COMPOSE_FILE, possibleServices, renderCompose } from '../../cluster/runtime/compose/compose-file.ts';
 import { configHashes } from '../../cluster/runtime/compose/config-hashes.ts';

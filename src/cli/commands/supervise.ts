@@ -1,4 +1,4 @@
-import { loadSecrets } from '../../cluster/deploy/stored.ts';
+import { loadSecrets } from '../../cluster/deploy/credentials.ts';
 import { readLaunch } from '../../cluster/runtime/compose/launch.ts';
 import { openCompose } from '../../cluster/runtime/compose/open.ts';
 import { createLog } from '../../lib/log.ts';

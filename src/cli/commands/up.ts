@@ -1,4 +1,4 @@
-import { loadSecrets } from '../../cluster/deploy/stored.ts';
+import { loadSecrets } from '../../cluster/deploy/credentials.ts';
 import { lockDir } from '../../cluster/runtime/native/network.ts';
 import { openNative } from '../../cluster/runtime/native/open.ts';
 import { isLive } from '../../cluster/topology/intent.ts';

@@ -5,7 +5,7 @@ import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { afterAll, afterEach, beforeAll, expect, test } from 'vitest';
 import { writeVersioned } from '../../../src/lib/versioned-file.ts';
-import { adminFile } from '../../../src/cluster/deploy/stored.ts';
+import { adminFile } from '../../../src/cluster/deploy/credentials.ts';
 import { prepareCluster, serve, startLab } from '../../lab/index.js';
 import { carrierOf } from '../../lab/origin.js';
 import { ANYTLS_LINK, at, bareMachine, diagnose, healthPage, withWrongSecret } from './faulty-lab.js';
