@@ -1,22 +1,32 @@
 import { once } from 'node:events';
-import { request, type IncomingMessage } from 'node:http';
+import { request, type IncomingHttpHeaders, type IncomingMessage, type RequestOptions } from 'node:http';
 import { text } from 'node:stream/consumers';
-import { adminFile } from '../cluster/deploy/credentials.ts';
+import { adminFile, type AdminAccess } from '../cluster/deploy/credentials.ts';
 import { ExitpoolError, type ErrorCode } from '../lib/errors.ts';
 import { silentLog } from '../lib/log.ts';
 import { formatEndpoint } from '../lib/net/endpoint.ts';
-import { MINUTE } from '../lib/units.ts';
+import { formatDuration, MINUTE } from '../lib/units.ts';
 import { readVersioned } from '../lib/versioned-file.ts';
 
 const CODES: Record<number, ErrorCode> = { 400: 'bad_input', 404: 'not_found', 409: 'conflict', 503: 'unavailable' };
 
-/** No supervisor answers for that folder. */
+/** What HAProxy answers when it has waited for the supervisor in vain. */
+const GATEWAY_TIMEOUT = 504;
+
+/** That folder has no supervisor. Only then may a command change the files that are a supervisor's. */
 export class NotRunning extends ExitpoolError {
   constructor(dir: string, detail: string) {
     super(
       'unavailable',
       `No cluster is running in ${dir}${detail}. Start one with \`exitpool up\` or \`docker compose up\`.`,
     );
+  }
+}
+
+/** That folder's supervisor is starting, busy or frozen. */
+export class NoAnswer extends ExitpoolError {
+  constructor(dir: string, detail: string) {
+    super('unavailable', `The supervisor in ${dir} does not answer${detail}. Try again, or run \`exitpool doctor\`.`);
   }
 }
 
@@ -28,37 +38,55 @@ export async function callAdmin<T>(
   body?: object,
   timeoutMs = 10 * MINUTE,
 ): Promise<T> {
-  const notRunning = (detail: string): NotRunning => new NotRunning(dir, detail);
   const access = await readVersioned(adminFile(dir), silentLog);
-  if (!access) throw notRunning('');
-  const { endpoint, user, password } = access;
-  let response: IncomingMessage;
-  let answer: unknown;
-  try {
-    const headers = body ? { 'content-type': 'application/json' } : {};
-    const outgoing = request({
-      ...endpoint,
-      method,
-      path,
-      headers,
-      auth: `${user}:${password}`,
-      agent: false,
-      signal: AbortSignal.timeout(timeoutMs),
-    });
-    [response] = (await once(outgoing.end(body && JSON.stringify(body)), 'response')) as [IncomingMessage];
-    answer = JSON.parse(await text(response));
-  } catch {
-    throw notRunning(`: ${formatEndpoint(endpoint)} does not answer as exitpool`);
+  if (!access) throw await unreachable(dir, '');
+  const address = formatEndpoint(access.endpoint);
+  const signal = AbortSignal.timeout(timeoutMs);
+  // Why it failed does not matter, but for whether the time ran out.
+  const {
+    status = 0,
+    headers,
+    answer,
+  } = await exchange(access, { method, path, signal }, body).catch((): Reply => ({}));
+  if (status === GATEWAY_TIMEOUT || (!status && signal.aborted)) {
+    const outcome = method === 'GET' ? '' : ', and may yet do what was asked';
+    throw new NoAnswer(dir, ` on ${address} within ${formatDuration(timeoutMs)}${outcome}`);
   }
-  const status = response.statusCode ?? 0;
-  if (status === 401) throw notRunning(`: ${formatEndpoint(endpoint)} belongs to another`);
-  // HAProxy answers for a supervisor that is gone, and marks that answer.
-  if (response.headers['x-supervisor'] === 'down')
-    throw notRunning(': its supervisor is down, though HAProxy still carries traffic');
+  if (answer === undefined) throw await unreachable(dir, `: ${address} does not answer as exitpool`);
+  if (status === 401) throw await unreachable(dir, `: ${address} belongs to another`);
+  // HAProxy answers for a supervisor that is not listening, and marks that answer.
+  if (headers?.['x-supervisor'] === 'down')
+    throw await unreachable(dir, ': its supervisor is down, though HAProxy still carries traffic');
   if (status >= 400)
     throw new ExitpoolError(
       CODES[status] ?? 'failed',
       (answer as { error?: { message: string } }).error?.message ?? `status ${status}`,
     );
   return answer as T;
+}
+
+/** A supervisor that is starting has read its files, and has no API yet. */
+async function unreachable(dir: string, detail: string): Promise<ExitpoolError> {
+  const { hasSupervisor } = await import('../cluster/runtime/presence.ts');
+  return (await hasSupervisor(dir)) ? new NoAnswer(dir, ', though it runs') : new NotRunning(dir, detail);
+}
+
+interface Reply {
+  status?: number;
+  headers?: IncomingHttpHeaders;
+  /** Absent when the body is not JSON. */
+  answer?: unknown;
+}
+
+async function exchange(
+  { endpoint, user, password }: AdminAccess,
+  options: RequestOptions,
+  body?: object,
+): Promise<Reply> {
+  const headers = body ? { 'content-type': 'application/json' } : {};
+  const outgoing = request({ ...endpoint, ...options, headers, auth: `${user}:${password}`, agent: false });
+  const [response] = (await once(outgoing.end(body && JSON.stringify(body)), 'response')) as [IncomingMessage];
+  const content = await text(response);
+  const isJson = response.headers['content-type']?.includes('json');
+  return { status: response.statusCode, headers: response.headers, answer: isJson ? JSON.parse(content) : undefined };
 }

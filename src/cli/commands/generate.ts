@@ -13,7 +13,7 @@ import { engineSocket, findCode, findEngine, networkFor } from '../../cluster/ru
 import { launchFile, type Launch } from '../../cluster/runtime/compose/launch.ts';
 import { composeLayout } from '../../cluster/runtime/compose/layout.ts';
 import { setUpOnImages } from '../../cluster/runtime/compose/setup.ts';
-import { clusterIdOf } from '../../cluster/runtime/native/network.ts';
+import { clusterIdOf, isLocked } from '../../cluster/runtime/native/network.ts';
 import { assertOwnPorts, whyReserved } from '../../cluster/runtime/ports.ts';
 import { placePools } from '../../cluster/topology/intent.ts';
 import { topologyOf } from '../../cluster/topology/topology.ts';
@@ -33,7 +33,7 @@ import { newTurn } from '../../supervisor/policy/turn.ts';
 import { followUsers } from '../../supervisor/policy/users.ts';
 import { CORE_NAMES } from '../../upstreams/cores/core.ts';
 import { saveStoredUsers } from '../../users/users-file.ts';
-import { callAdmin } from '../admin-client.ts';
+import { callAdmin, NoAnswer } from '../admin-client.ts';
 import { banner } from '../banner.ts';
 import { CHECKOUT_DIR, print, requestOf, type Common, type RunOptions } from '../options.ts';
 
@@ -131,8 +131,12 @@ function inputFolders(request: RunRequest, profile: Profile): string[] {
 
 /** Which runtime serves this folder now, if any. */
 async function runtimeIn(dir: string): Promise<string | undefined> {
-  return (await callAdmin<{ runtime: string }>(dir, 'GET', '/api/status', undefined, 2 * SECOND).catch(() => undefined))
-    ?.runtime;
+  try {
+    return (await callAdmin<{ runtime: string }>(dir, 'GET', '/api/status', undefined, 2 * SECOND)).runtime;
+  } catch (error) {
+    if (!(error instanceof NoAnswer)) return undefined;
+    return (await isLocked(dir)) ? 'native' : 'compose';
+  }
 }
 
 /** That of version 0.1.0 would write its own Compose file again. Traffic flows on without it. */

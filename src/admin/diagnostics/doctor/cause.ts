@@ -22,6 +22,7 @@ export function causeOf(findings: Findings): Cause | undefined {
     first('docker_unavailable', findings.docker) ??
     first('missing_core', findings.programs) ??
     first('busy_port', findings.ports) ??
+    silent(findings) ??
     orphaned(findings) ??
     first('not_listening', findings.listeners) ??
     (network && networkCause(findings, network))
@@ -57,6 +58,18 @@ function networkCause(findings: Findings, network: NetworkFindings): Cause | und
 function first(code: string, inspection?: Inspection): Cause | undefined {
   const trouble = inspection?.troubles[0];
   return trouble && { code, ...trouble };
+}
+
+function silent({ cluster, runtime }: Findings): Cause | undefined {
+  if (cluster !== 'silent') return undefined;
+  return {
+    code: 'supervisor_down',
+    message: 'The supervisor runs, but does not answer. It is starting, overloaded or frozen.',
+    fix:
+      runtime === 'compose'
+        ? 'Wait a moment. If it stays so, run `docker compose restart supervisor`.'
+        : 'Wait a moment. After Ctrl-Z, `fg` or `kill -CONT` wakes it. Or else kill it, and run `exitpool up` again.',
+  };
 }
 
 function orphaned({ cluster, runtime }: Findings): Cause | undefined {

@@ -57,6 +57,7 @@ function inspected(name: string, inspection: Inspection | undefined, whyNot: str
 
 function clusterCheck({ cluster, runtime }: Findings): Check {
   if (cluster === 'running') return check('cluster', 'ok', `running (${runtime})`);
+  if (cluster === 'silent') return check('cluster', 'fail', 'its supervisor runs, but does not answer');
   return cluster === 'orphaned'
     ? check('cluster', 'fail', 'its supervisor is down')
     : check('cluster', 'skip', 'not running');

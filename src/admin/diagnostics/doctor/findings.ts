@@ -69,8 +69,8 @@ export interface Inspection {
 
 export interface Findings {
   runtime: RuntimeName;
-  /** An `orphaned` cluster carries traffic with no supervisor. */
-  cluster: 'running' | 'orphaned' | 'stopped';
+  /** An `orphaned` cluster carries traffic with no supervisor. A `silent` one has a supervisor, which gives no answer. */
+  cluster: 'running' | 'silent' | 'orphaned' | 'stopped';
   /** What is absent was not looked at. */
   profile?: Inspection;
   programs?: Inspection;

@@ -51,6 +51,13 @@ export class HostEngine {
     return this.#running(service) !== undefined;
   }
 
+  /** A paused container has one, and one that waits to be restarted has none. */
+  hasProcess(service: string): boolean {
+    return (this.#containers ?? []).some(
+      ({ Labels, State }) => Labels[LABEL.service] === service && ['running', 'paused'].includes(State),
+    );
+  }
+
   /** Says whether it was running. */
   async stop(service: string): Promise<boolean> {
     const found = this.#running(service);

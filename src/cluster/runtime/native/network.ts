@@ -13,6 +13,9 @@ import { readVersioned, storedFile, writeVersioned, type VersionedFile } from '.
 import { CLAIM_OFFSET, CONTROL_BLOCKS, CONTROL_PORT_COUNT, FIRST_BLOCK, type Layout } from '../../topology/layout.ts';
 import { nativeLayout } from './layout.ts';
 
+/** The kernel frees an abstract socket with its owner, so Linux has no stale lock to clear. */
+const HAS_ABSTRACT_SOCKETS = process.platform === 'linux';
+
 /** A native cluster has a folder of its own in DIR, so that it never overwrites what containers have mounted. */
 export function nativeDir(dir: string): string {
   return join(dir, 'native');
@@ -30,10 +33,11 @@ export async function clusterIdOf(dir: string): Promise<string> {
 
 /** Claims the folder until the returned function is called, or this process dies. */
 export async function lockDir(dir: string): Promise<() => void> {
-  // The kernel frees an abstract socket with its owner, so Linux has no stale lock to clear.
-  const abstract = process.platform === 'linux';
-  const path = abstract ? `\0exitpool-${await clusterIdOf(dir)}` : join(await socketDirOf(dir), 'lock.sock');
-  if (!abstract && !(await acceptsConnections({ path }))) await rm(path, { force: true });
+  const path = await lockOf(dir);
+  if (!HAS_ABSTRACT_SOCKETS) {
+    await socketDirOf(dir);
+    if (!(await isLocked(dir))) await rm(path, { force: true });
+  }
   const server = createServer((socket) => socket.destroy());
   try {
     await once(server.listen(path), 'listening');
@@ -45,6 +49,15 @@ export async function lockDir(dir: string): Promise<() => void> {
     );
   }
   return () => void server.close();
+}
+
+/** The kernel accepts for the lock's holder, even one that is frozen. */
+export async function isLocked(dir: string): Promise<boolean> {
+  return acceptsConnections({ path: await lockOf(dir) });
+}
+
+async function lockOf(dir: string): Promise<string> {
+  return HAS_ABSTRACT_SOCKETS ? `\0exitpool-${await clusterIdOf(dir)}` : join(await socketPlaceOf(dir), 'lock.sock');
 }
 
 /** The same block of ports as last time, unless another program has moved in. `inUse` says that our own processes hold it. */
@@ -99,9 +112,13 @@ async function claim(ports: number[]): Promise<boolean> {
 }
 
 /** A socket's path is limited to about 100 bytes, and HAProxy gives some characters a meaning. */
-async function socketDirOf(dir: string): Promise<string> {
+async function socketPlaceOf(dir: string): Promise<string> {
   const own = join(nativeDir(dir), 'run');
-  const path = /^[\w./-]{1,70}$/.test(own) ? own : `/tmp/exitpool-${process.getuid?.()}-${await clusterIdOf(dir)}`;
+  return /^[\w./-]{1,70}$/.test(own) ? own : `/tmp/exitpool-${process.getuid?.()}-${await clusterIdOf(dir)}`;
+}
+
+async function socketDirOf(dir: string): Promise<string> {
+  const path = await socketPlaceOf(dir);
   await makePrivateDir(path);
   const found = await lstat(path);
   if (!found.isDirectory() || found.uid !== process.getuid?.())

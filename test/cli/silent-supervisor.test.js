@@ -1,0 +1,45 @@
+/** A supervisor that runs but gives no answer still owns its folder. */
+import { mkdir, readFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { expect, onTestFinished, test } from 'vitest';
+import { lockDir } from '../../src/cluster/runtime/native/network.ts';
+import { startCluster, startLab } from '../lab/index.js';
+import { scratch } from '../lib/scratch.js';
+import { cli, writeProfile } from './cli.js';
+
+const SILENT = { exitCode: 1, stderr: expect.stringContaining('does not answer') };
+
+test('no command takes a frozen supervisor for an absent one', async () => {
+  const lab = await startLab({ upstreams: 1 });
+  onTestFinished(() => lab.close());
+  const cluster = await startCluster(lab);
+  await cluster.cli('users', 'add', 'ann');
+  const stored = () =>
+    Promise.all(['users.json', 'admin.json'].map((name) => readFile(join(cluster.dir, name), 'utf8')));
+  const before = await stored();
+  await cluster.writeProfile({ admin: { password: 'not-in-force' } });
+
+  await cluster.kill('supervisor', 'SIGSTOP');
+  const commands = [['users', 'remove', 'ann'], ['status'], ['doctor', '--json'], ['generate']];
+  const [remove, status, doctor, generate] = await Promise.all(commands.map((args) => cluster.cli(...args)));
+  await cluster.kill('supervisor', 'SIGCONT');
+
+  expect(await stored()).toEqual(before);
+  expect([remove, status, generate]).toMatchObject([SILENT, SILENT, { exitCode: 0 }]);
+  expect(status.stderr).not.toContain('No cluster');
+  expect(JSON.parse(doctor.stdout).cause.fix).toContain('kill -CONT');
+  expect((await cluster.cli('users', 'remove', 'ann')).exitCode).toBe(0);
+  expect((await cluster.api('GET', '/api/users')).body).toEqual([]);
+});
+
+test('nor one that is still starting, and has no API yet', async () => {
+  const folder = await scratch();
+  await writeProfile(folder);
+  await mkdir(join(folder, 'state'));
+  await cli(folder, 'users', 'add', 'ann');
+  const unlock = await lockDir(join(folder, 'state'));
+  const refused = await cli(folder, 'users', 'remove', 'ann');
+  unlock();
+  expect(refused).toMatchObject(SILENT);
+  expect((await cli(folder, 'users', 'remove', 'ann')).exitCode).toBe(0);
+});
