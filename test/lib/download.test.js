@@ -5,7 +5,8 @@ import { brotliCompressSync, deflateRawSync, deflateSync, gzipSync } from 'node:
 import dns from 'dns-packet';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { resolveOverHttps } from '../../src/lib/net/doh.ts';
-import { download, environmentRoute } from '../../src/lib/net/download.ts';
+import { download } from '../../src/lib/net/download.ts';
+import { environmentRoute } from '../../src/lib/net/route.ts';
 import { directDial } from '../../src/lib/net/tunnel.ts';
 import { issueCertificate } from '../lab/certificates.js';
 import { webServer } from './web-server.js';

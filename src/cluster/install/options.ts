@@ -2,26 +2,18 @@
 import { homedir } from 'node:os';
 import { isAbsolute, join, resolve } from 'node:path';
 import type { Log } from '../../lib/log.ts';
-import type { Endpoint } from '../../lib/net/endpoint.ts';
-import type { Dial } from '../../lib/net/tunnel.ts';
-import type { Secret } from '../../lib/secret.ts';
+import type { RouteOptions } from '../../lib/net/route.ts';
 import type { CoreName } from '../../upstreams/cores/core.ts';
 
-export interface InstallOptions {
+export interface InstallOptions extends RouteOptions {
   binaries: Partial<Record<CoreName | 'haproxy', string>>;
   /** Stands in for `https://github.com`. Absent: `EXITPOOL_MIRROR`. */
   mirror?: string;
-  proxy?: Secret;
   /** Holds release archives that were fetched by other means. */
   folder?: string;
   /** False: download nothing and run no package manager. */
   auto: boolean;
-  /** Working exits, tried when the usual way is blocked. */
-  tunnels?: Dial[];
-  /** This cluster's own proxy ports, which a download must not count on. */
-  ownProxies: Endpoint[];
   log: Log;
-  signal?: AbortSignal;
 }
 
 /** Where installed programs are kept. Deleting it is safe while no cluster runs. */

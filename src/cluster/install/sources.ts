@@ -3,7 +3,8 @@ import { join } from 'node:path';
 import { z } from 'zod';
 import { ExitpoolError, messageOf } from '../../lib/errors.ts';
 import { readIfPresent } from '../../lib/files.ts';
-import { download, environmentRoute, type Route } from '../../lib/net/download.ts';
+import { download } from '../../lib/net/download.ts';
+import { routeLabel, routesTo, type Route } from '../../lib/net/route.ts';
 import type { InstallOptions } from './options.ts';
 import { GITHUB, releaseUrl, type Release } from './release.ts';
 
@@ -20,22 +21,17 @@ export interface Source {
 const ARCHIVE_LIMITS = { timeoutMs: 15 * 60_000, maxBytes: 200 * 2 ** 20 };
 /** A checksum is asked for first, so this is also how long a blocked route can hold things up. */
 const SMALL_FILE_LIMITS = { timeoutMs: 15_000, maxBytes: 4 * 2 ** 20 };
-const MAX_TUNNELS = 3;
 
 /** In the order to try them. With a mirror, GitHub is never asked. */
 export function sourcesFor(release: Release, options: InstallOptions): Source[] {
-  const { folder, auto, proxy, tunnels = [], ownProxies, signal } = options;
+  const { folder, auto, signal } = options;
   const local = folder === undefined ? [] : [folderSource(folder)];
   if (!auto) return local;
   const mirror = mirrorOf(options);
   const site: Site = mirror
     ? { folders: [releaseUrl(release, mirror), mirror] }
     : { folders: [releaseUrl(release)], api: 'https://api.github.com' };
-  const routes: Route[] = [
-    proxy ? { via: 'proxy', url: proxy.reveal() } : environmentRoute(mirror ?? GITHUB, ownProxies),
-    ...tunnels.slice(0, MAX_TUNNELS).map((dial): Route => ({ via: 'tunnel', dial })),
-  ];
-  return [...local, ...routes.map((route) => webSource(release, site, route, signal))];
+  return [...local, ...routesTo(mirror ?? GITHUB, options).map((route) => webSource(release, site, route, signal))];
 }
 
 function mirrorOf(options: InstallOptions): string | undefined {
@@ -67,8 +63,7 @@ interface Site {
 const releaseListing = z.object({ assets: z.array(z.object({ name: z.string(), digest: z.string().nullish() })) });
 
 export function webSource(release: Release, { folders, api }: Site, route: Route, signal?: AbortSignal): Source {
-  const way = { direct: '', proxy: ' through the proxy', tunnel: ' through an exit' }[route.via];
-  const label = new URL(folders[0]).host + way;
+  const label = routeLabel(new URL(folders[0]), route);
   // A download's error opens with the same words as the label, which the caller adds.
   const unlabelled = (error: unknown): never => {
     throw new Error(messageOf(error).replace(`${label}: `, ''));

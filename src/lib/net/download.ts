@@ -8,10 +8,8 @@ import type { Dispatcher } from 'undici';
 import { ExitpoolError, systemCode } from '../errors.ts';
 import { formatDuration, formatSize } from '../units.ts';
 import { endpointOf } from './endpoint.ts';
-import type { Route } from './route.ts';
+import { routeLabel, type Route } from './route.ts';
 import type { Dial } from './tunnel.ts';
-
-export { environmentRoute, type Route } from './route.ts';
 
 export interface DownloadOptions {
   route: Route;
@@ -66,8 +64,7 @@ export async function download(url: string, options: DownloadOptions): Promise<D
   } catch (error) {
     options.signal?.throwIfAborted();
     const cause = deadline.aborted ? `timed out after ${formatDuration(options.timeoutMs)}` : describe(error);
-    const way = { direct: '', proxy: ' through the proxy', tunnel: ' through an exit' }[options.route.via];
-    throw new ExitpoolError('unavailable', `${target.host}${way}: ${cause}`);
+    throw new ExitpoolError('unavailable', `${routeLabel(target, options.route)}: ${cause}`);
   } finally {
     await dispatcher?.destroy();
   }

@@ -1,10 +1,55 @@
 import { BlockList, isIP } from 'node:net';
 import { networkInterfaces } from 'node:os';
+import { ExitpoolError, messageOf } from '../errors.ts';
+import type { Secret } from '../secret.ts';
 import { endpointOf, isLoopback, type Endpoint } from './endpoint.ts';
 import type { Dial } from './tunnel.ts';
 
 /** The way a request takes to its server. */
 export type Route = { via: 'direct' } | { via: 'proxy'; url: string } | { via: 'tunnel'; dial: Dial };
+
+export interface RouteOptions {
+  /** Used in place of the environment's proxy. */
+  proxy?: Secret;
+  /** This cluster's proxy ports, which a request must not depend on. */
+  ownProxies: Endpoint[];
+  /** Working exits, best first, for a server that is blocked. */
+  tunnels?: Dial[];
+  signal?: AbortSignal;
+}
+
+const MAX_TUNNELS_TRIED = 2;
+
+/** In the order to try them: the machine's usual way, then through the exits. */
+export function routesTo(url: string, { proxy, ownProxies, tunnels = [] }: RouteOptions): Route[] {
+  return [
+    proxy ? { via: 'proxy', url: proxy.reveal() } : environmentRoute(url, ownProxies),
+    ...tunnels.slice(0, MAX_TUNNELS_TRIED).map((dial): Route => ({ via: 'tunnel', dial })),
+  ];
+}
+
+/** Gives what `attempt` gives on the first route where it does not throw. Else the error names every cause. */
+export async function tryRoutes<T>(
+  url: string,
+  options: RouteOptions,
+  attempt: (route: Route) => Promise<T>,
+): Promise<T> {
+  const causes = new Set<string>();
+  for (const route of routesTo(url, options)) {
+    try {
+      return await attempt(route);
+    } catch (error) {
+      options.signal?.throwIfAborted();
+      causes.add(messageOf(error));
+    }
+  }
+  throw new ExitpoolError('unavailable', [...causes].join('; '));
+}
+
+/** For messages, such as "example.com through an exit". */
+export function routeLabel({ host }: URL, { via }: Route): string {
+  return host + { direct: '', proxy: ' through the proxy', tunnel: ' through an exit' }[via];
+}
 
 /**
  * The route that HTTP_PROXY, HTTPS_PROXY, ALL_PROXY and NO_PROXY ask for. A proxy that is one of `ownProxies` is passed

@@ -1,11 +1,12 @@
 /** The copies of the community's geo data. Only a verified, readable download ever replaces one. */
 import { stat } from 'node:fs/promises';
 import { join } from 'node:path';
-import { ExitpoolError, messageOf } from '../../lib/errors.ts';
+import { messageOf } from '../../lib/errors.ts';
 import { readIfPresent, writeAtomic } from '../../lib/files.ts';
 import { fingerprint, sha256 } from '../../lib/hash.ts';
-import { download, environmentRoute, type Route } from '../../lib/net/download.ts';
+import { download } from '../../lib/net/download.ts';
 import type { FetchOptions } from '../../lib/net/fetch-options.ts';
+import { tryRoutes } from '../../lib/net/route.ts';
 import { decodeText } from '../../lib/text.ts';
 import { MINUTE } from '../../lib/units.ts';
 
@@ -34,7 +35,6 @@ const RETRY_WITHOUT_COPY = MINUTE / 2;
 /** The checksum comes first and gets little time, so a blocked site is soon given up. */
 const CHECKSUM_LIMITS = { timeoutMs: 10_000, maxBytes: 2 ** 16 };
 const DATA_TIMEOUT = 5 * MINUTE;
-const MAX_TUNNELS_TRIED = 2;
 
 export function geoCopyPath(dir: string, kind: GeoKind): string {
   return join(dir, 'geo', `${kind}.dat`);
@@ -102,31 +102,23 @@ async function lastAttempt(path: string): Promise<Attempt> {
 
 /** Gives nothing if the published checksum is that of the copy. */
 async function fetchChanged(kind: GeoKind, kept: string | undefined, options: Options): Promise<Buffer | undefined> {
-  const { geo, tunnels = [], ownProxies, signal, log } = options;
+  const { geo, signal, log } = options;
   const { MAX_DAT_BYTES } = await import('./dat.ts');
   const mirror = (geo.mirror ?? process.env.EXITPOOL_MIRROR)?.trim().replace(/\/+$/, '');
   const url = mirror ? geo[kind].replace(/^https:\/\/github\.com(?=\/)/i, () => mirror) : geo[kind];
-  const throughExits = tunnels.slice(0, MAX_TUNNELS_TRIED).map((dial): Route => ({ via: 'tunnel', dial }));
-  const causes = new Set<string>();
-  for (const route of [environmentRoute(url, ownProxies), ...throughExits]) {
+  return tryRoutes(url, options, async (route) => {
     const get = async (address: string, what: string, limits: typeof CHECKSUM_LIMITS): Promise<Buffer> => {
       const { status, body } = await download(address, { route, signal, ...limits });
       if (status !== 200) throw new Error(`${new URL(address).host} answered ${status} for ${what}`);
       return body;
     };
-    try {
-      const checksum = await get(url.replace(/(?=[?#])|$/, '.sha256sum'), 'the .sha256sum file', CHECKSUM_LIMITS);
-      const expected = /^\s*([0-9a-f]{64})(?!\S)/i.exec(decodeText(checksum))?.[1]?.toLowerCase();
-      if (!expected) throw new Error('the .sha256sum file holds no checksum');
-      if (expected === kept) return undefined;
-      log.info(`fetching the ${kind} data from ${new URL(url).host}`);
-      const bytes = await get(url, 'the data', { timeoutMs: DATA_TIMEOUT, maxBytes: MAX_DAT_BYTES });
-      if (sha256(bytes) !== expected) throw new Error('the download does not match its .sha256sum');
-      return bytes;
-    } catch (error) {
-      signal?.throwIfAborted();
-      causes.add(messageOf(error));
-    }
-  }
-  throw new ExitpoolError('unavailable', [...causes].join('; '));
+    const checksum = await get(url.replace(/(?=[?#])|$/, '.sha256sum'), 'the .sha256sum file', CHECKSUM_LIMITS);
+    const expected = /^\s*([0-9a-f]{64})(?!\S)/i.exec(decodeText(checksum))?.[1]?.toLowerCase();
+    if (!expected) throw new Error('the .sha256sum file holds no checksum');
+    if (expected === kept) return undefined;
+    log.info(`fetching the ${kind} data from ${new URL(url).host}`);
+    const bytes = await get(url, 'the data', { timeoutMs: DATA_TIMEOUT, maxBytes: MAX_DAT_BYTES });
+    if (sha256(bytes) !== expected) throw new Error('the download does not match its .sha256sum');
+    return bytes;
+  });
 }

@@ -1,8 +1,9 @@
 /** Sources named on the command line: a link, a file or a subscription URL. */
 import { parse, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { collect, environmentRoute } from '../../lib/net/download.ts';
+import { collect } from '../../lib/net/download.ts';
 import type { Endpoint } from '../../lib/net/endpoint.ts';
+import { environmentRoute } from '../../lib/net/route.ts';
 import { Secret } from '../../lib/secret.ts';
 import { MAX_BODY_BYTES } from '../formats/limits.ts';
 import { readUpstreams, type Reading } from '../formats/read.ts';

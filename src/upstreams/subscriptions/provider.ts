@@ -1,6 +1,7 @@
 /** Asks a provider for its list. */
 import { ExitpoolError } from '../../lib/errors.ts';
-import { download, type Route } from '../../lib/net/download.ts';
+import { download } from '../../lib/net/download.ts';
+import type { Route } from '../../lib/net/route.ts';
 import type { Secret } from '../../lib/secret.ts';
 import { decodeText } from '../../lib/text.ts';
 import { DAY, HOUR, MINUTE, SECOND } from '../../lib/units.ts';

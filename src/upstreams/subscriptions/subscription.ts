@@ -1,7 +1,7 @@
 /** Brings one subscription up to date. Only content with a usable server ever replaces the last good copy. */
 import { ExitpoolError, messageOf } from '../../lib/errors.ts';
-import { environmentRoute, type Route } from '../../lib/net/download.ts';
 import type { FetchOptions } from '../../lib/net/fetch-options.ts';
+import { tryRoutes } from '../../lib/net/route.ts';
 import { inSlices } from '../../lib/slices.ts';
 import { decodeText } from '../../lib/text.ts';
 import { HOUR, MINUTE } from '../../lib/units.ts';
@@ -15,7 +15,6 @@ import { askProvider } from './provider.ts';
 const DEFAULT_REFRESH = 6 * HOUR;
 const RETRY_WITH_COPY = 5 * MINUTE;
 const RETRY_WITHOUT_COPY = MINUTE / 2;
-const MAX_TUNNELS_TRIED = 2;
 
 /** `reading` is there when the content had to be read already. */
 interface Update {
@@ -85,11 +84,9 @@ async function refetch(
   kept: Cached,
   options: FetchOptions,
 ): Promise<Update> {
-  const { tunnels = [], ownProxies, signal } = options;
-  const throughExits = tunnels.slice(0, MAX_TUNNELS_TRIED).map((dial): Route => ({ via: 'tunnel', dial }));
-  const causes = new Set<string>();
-  for (const route of [environmentRoute(url, ownProxies), ...throughExits]) {
-    try {
+  const { signal } = options;
+  try {
+    return await tryRoutes(url, options, async (route) => {
       const answer = await askProvider(url, { route, headers, etag: kept.etag, signal });
       const fetchedAt = Date.now();
       if (answer.text !== undefined)
@@ -99,12 +96,11 @@ async function refetch(
         };
       const { interval = kept.interval, account = kept.account } = answer;
       return { copy: { text: kept.text, etag: kept.etag, interval, account, fetchedAt } };
-    } catch (error) {
-      signal?.throwIfAborted();
-      causes.add(messageOf(error));
-    }
+    });
+  } catch (error) {
+    signal?.throwIfAborted();
+    return { copy: failed(kept, messageOf(error)) };
   }
-  return { copy: failed(kept, [...causes].join('; ')) };
 }
 
 function usable(reading: Reading): Reading {

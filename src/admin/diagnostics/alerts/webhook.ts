@@ -2,7 +2,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Config } from '../../../config/config.ts';
 import { messageOf } from '../../../lib/errors.ts';
 import type { Log } from '../../../lib/log.ts';
-import { download, environmentRoute, type Route } from '../../../lib/net/download.ts';
+import { download } from '../../../lib/net/download.ts';
+import { tryRoutes } from '../../../lib/net/route.ts';
 import type { Dial } from '../../../lib/net/tunnel.ts';
 import { MB, MINUTE, SECOND } from '../../../lib/units.ts';
 import type { AlertNews } from './alerts.ts';
@@ -59,22 +60,15 @@ export class Webhook {
       timeoutMs: 10 * SECOND,
       maxBytes: MB,
     };
-    const throughExits = this.#parts
-      .tunnels()
-      .slice(0, 1)
-      .map((dial): Route => ({ via: 'tunnel', dial }));
-    let cause = '';
-    for (const route of [environmentRoute(url, [listen.socks, listen.http]), ...throughExits]) {
-      try {
-        const { status } = await download(url, { ...request, route, signal: this.#parts.signal });
-        return status < 300
-          ? undefined
-          : { cause: `it answered with status ${status}`, final: status < 500 && status !== 429 };
-      } catch (error) {
-        cause ||= messageOf(error);
-      }
+    const { signal } = this.#parts;
+    const routes = { ownProxies: [listen.socks, listen.http], tunnels: this.#parts.tunnels(), signal };
+    try {
+      const { status } = await tryRoutes(url, routes, (route) => download(url, { ...request, route, signal }));
+      if (status < 300) return undefined;
+      return { cause: `it answered with status ${status}`, final: status < 500 && status !== 429 };
+    } catch (error) {
+      return { cause: messageOf(error) };
     }
-    return { cause };
   }
 }
 

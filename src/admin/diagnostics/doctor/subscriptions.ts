@@ -1,7 +1,8 @@
 /** Asks each provider afresh, and keeps no copy. */
 import type { Config } from '../../../config/config.ts';
 import { messageOf } from '../../../lib/errors.ts';
-import { download, environmentRoute, type Route } from '../../../lib/net/download.ts';
+import { download } from '../../../lib/net/download.ts';
+import { environmentRoute, type Route } from '../../../lib/net/route.ts';
 import type { Dial } from '../../../lib/net/tunnel.ts';
 import { decodeText } from '../../../lib/text.ts';
 import { SECOND } from '../../../lib/units.ts';
