@@ -1,6 +1,7 @@
 import { mkdir, readdir, readFile, stat, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
+import { z } from 'zod';
 import { readIfPresent, writeAtomic } from '../../src/lib/files.ts';
 import { logTo, silentLog } from '../../src/lib/log.ts';
 import { readVersioned, writeVersioned } from '../../src/lib/versioned-file.ts';
@@ -43,7 +44,7 @@ describe('a versioned file', () => {
   const fileIn = (folder) => ({
     path: join(folder, 'state.json'),
     version: 2,
-    parse: ({ name }) => ({ name: name.trim() }),
+    schema: z.object({ name: z.string() }),
   });
 
   test('reads back what was written', async () => {

@@ -1,14 +1,16 @@
 /** The copies of the community's geo data. Only a verified, readable download ever replaces one. */
-import { stat } from 'node:fs/promises';
-import { join } from 'node:path';
+import { existsSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { z } from 'zod';
 import { messageOf } from '../../lib/errors.ts';
-import { readIfPresent, writeAtomic } from '../../lib/files.ts';
+import { writeAtomic } from '../../lib/files.ts';
 import { fingerprint, sha256 } from '../../lib/hash.ts';
 import { download } from '../../lib/net/download.ts';
 import type { FetchOptions } from '../../lib/net/fetch-options.ts';
 import { tryRoutes } from '../../lib/net/route.ts';
 import { decodeText } from '../../lib/text.ts';
 import { MINUTE } from '../../lib/units.ts';
+import { readVersioned, storedFile, writeVersioned } from '../../lib/versioned-file.ts';
 
 export type GeoKind = 'geosite' | 'geoip';
 
@@ -19,14 +21,18 @@ export interface GeoSettings extends Record<GeoKind, string> {
   refresh: number;
 }
 
-/** Kept beside a copy. It holds a fingerprint of the URL, which may contain a token. */
-interface Attempt {
-  source?: string;
-  at?: number;
-  error?: string;
-  /** Of the copy. */
-  sha256?: string;
-}
+const attemptSchema = z
+  .object({
+    /** A fingerprint of the URL, which may contain a token. */
+    source: z.string(),
+    at: z.number(),
+    error: z.string(),
+    /** Of the copy. */
+    sha256: z.string(),
+  })
+  .partial();
+/** The latest try at a download, noted beside the copy. */
+type Attempt = z.output<typeof attemptSchema>;
 
 type Options = FetchOptions & { geo: GeoSettings };
 
@@ -49,13 +55,14 @@ export async function communityData<Opened>(
   const { readDat } = await import('./dat.ts');
   const path = geoCopyPath(options.dir, kind);
   const source = fingerprint(options.geo[kind]);
-  let attempt = await lastAttempt(path);
+  const note = storedFile(dirname(path), `${kind}.dat.json`, attemptSchema);
+  let attempt = (await readVersioned(note, options.log)) ?? {};
   let copy: { lists: Opened; sha256: string } | undefined;
   const adopt = (bytes: Buffer, label: string): typeof copy => ({ lists: open(bytes, label), sha256: sha256(bytes) });
   try {
     copy = adopt(readDat(path), path);
   } catch (error) {
-    if (await stat(path).catch(() => undefined)) options.log.warn(messageOf(error));
+    if (existsSync(path)) options.log.warn(messageOf(error));
   }
   // A copy that has changed or gone since it was fetched, or is from another address, is due at once.
   const isStale = attempt.source !== source || attempt.sha256 !== copy?.sha256;
@@ -81,7 +88,7 @@ export async function communityData<Opened>(
       if (copy) options.log.warn(`cannot refresh the ${kind} data, so the last copy stays in use: ${error}`);
     }
     attempt = { source, at: Date.now(), error, sha256: copy?.sha256 };
-    await writeAtomic(`${path}.json`, JSON.stringify(attempt)).catch((failure: unknown) =>
+    await writeVersioned(note, attempt).catch((failure: unknown) =>
       options.log.warn(`cannot note when the ${kind} data was fetched: ${messageOf(failure)}`),
     );
   }
@@ -89,15 +96,6 @@ export async function communityData<Opened>(
   const cause = attempt.error ? `could not be fetched (${attempt.error})` : 'has not been fetched yet';
   const waysRound = `Set a mirror (EXITPOOL_MIRROR) or HTTPS_PROXY, or put the file at ${path}`;
   return { error: `the ${kind} data ${cause}. ${waysRound}`, dueAt: dueAt(attempt) };
-}
-
-async function lastAttempt(path: string): Promise<Attempt> {
-  try {
-    const { source, at, error, sha256 } = JSON.parse(String(await readIfPresent(`${path}.json`))) as Attempt;
-    return typeof at === 'number' ? { source, at, error, sha256 } : {};
-  } catch {
-    return {};
-  }
 }
 
 /** Gives nothing if the published checksum is that of the copy. */

@@ -1,11 +1,9 @@
-import { join } from 'node:path';
 import type { GatewayClient } from '../../gateway/client.ts';
 import { coalesce } from '../../lib/coalesce.ts';
 import { messageOf } from '../../lib/errors.ts';
 import type { Log } from '../../lib/log.ts';
 import { stopsFor } from '../../users/access.ts';
-import { UsageBackup } from '../../users/usage-backup.ts';
-import { restoreLedger } from '../../users/usage.ts';
+import { restoreUsageBackup, saveUsageBackup } from '../../users/usage-backup.ts';
 import type { Loop } from '../loop.ts';
 import type { State } from '../policy/state.ts';
 import type { Persistence } from '../store/persistence.ts';
@@ -23,18 +21,17 @@ export interface MeteringParts {
 /** Reads what users have moved, and tells the gateway where each quota ends. */
 export class Metering {
   readonly #parts: MeteringParts;
-  readonly #backup: UsageBackup;
   #epoch?: string;
   #savedSerial?: number;
 
   constructor(parts: MeteringParts) {
     this.#parts = parts;
-    this.#backup = new UsageBackup(join(parts.dir, 'accounts'), parts.log);
   }
 
   /** Call it before the first turn. */
   async open(): Promise<void> {
-    for (const copy of await this.#backup.load()) restoreLedger(this.#parts.state.ledger, copy);
+    const { dir, state, log } = this.#parts;
+    await restoreUsageBackup(dir, state.ledger, log);
   }
 
   /** Brings the users' counts up to date. A gateway that does not answer keeps its counts for the next reading. */
@@ -61,10 +58,10 @@ export class Metering {
   }
 
   async #save(): Promise<void> {
-    const { loaded, serial, accounts } = this.#parts.state.ledger;
+    const { loaded, serial } = this.#parts.state.ledger;
     if (!loaded || serial === this.#savedSerial) return;
     void this.#parts.persistence.flush();
-    await this.#backup.save(accounts.asStored());
+    await saveUsageBackup(this.#parts.dir, this.#parts.state.ledger);
     this.#savedSerial = serial;
   }
 }
