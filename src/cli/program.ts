@@ -1,7 +1,5 @@
-import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { Command } from 'commander';
-import { PACKAGE_ROOT } from '../lib/package.ts';
+import { PACKAGE } from '../lib/package.ts';
 import { addCommand, withExample } from './add-command.ts';
 import type { ConnectionsOptions } from './commands/connections.ts';
 import type { Action } from './commands/control.ts';
@@ -37,13 +35,9 @@ Exit status: 0 done, 1 failed while running, 2 bad usage or input.`;
 
 /** Each command's code is loaded when it runs, which keeps the short ones quick. */
 export function buildProgram(): Command {
-  const { version, description } = JSON.parse(readFileSync(join(PACKAGE_ROOT, 'package.json'), 'utf8')) as {
-    version: string;
-    description: string;
-  };
   const program = new Command('exitpool')
-    .description(description)
-    .version(version)
+    .description(PACKAGE.description)
+    .version(PACKAGE.version)
     .option('--profile <file>', 'the profile to read')
     .option('--dir <dir>', 'the folder for rendered files and state')
     .option('--json', 'print one JSON value on stdout; logs go to stderr')

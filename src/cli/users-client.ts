@@ -12,9 +12,8 @@ import { machineAddress } from '../lib/net/interfaces.ts';
 import { SECOND } from '../lib/units.ts';
 import { findUser, loginWarnings, passwordFor, type GivenFields, type UserEdit } from '../users/edits.ts';
 import { linksOf, type Links } from '../users/links.ts';
-import { settled } from '../users/stored-users.ts';
+import { loadStoredUsers, saveStoredUsers, settled } from '../users/stored-users.ts';
 import { newLedger } from '../users/usage.ts';
-import { loadStoredUsers, saveStoredUsers } from '../users/users-file.ts';
 import { callAdmin, NotRunning } from './admin-client.ts';
 import { requestOf, type Common } from './options.ts';
 

@@ -1,6 +1,8 @@
 /** Rules that were added through the API. They are kept as they were given, and go before the profile's own. */
 import { z } from 'zod';
 import { ExitpoolError, messageOf } from '../lib/errors.ts';
+import type { Log } from '../lib/log.ts';
+import { readVersioned, storedFile, writeVersioned, type VersionedFile } from '../lib/versioned-file.ts';
 import { REJECT, type Rule } from '../routing/rule.ts';
 import type { Config } from './config.ts';
 import { resolveTargets } from './references.ts';
@@ -35,7 +37,7 @@ export const newRule = z.object({
   enabled: z.boolean().default(true),
 });
 
-export const addedRule = newRule.extend({ id: z.string() });
+const addedRule = newRule.extend({ id: z.string() });
 export type AddedRule = z.output<typeof addedRule>;
 
 export function byPriority(rules: AddedRule[]): AddedRule[] {
@@ -108,4 +110,17 @@ function ruleOf({ id, name, condition, action }: AddedRule): Rule {
   if (fault) refuse(fault);
   const to = typeof action === 'string' ? action : 'pool' in action ? action.pool : action.country;
   return { ...rule, label, to: to.toLowerCase() === 'block' ? REJECT : to };
+}
+
+/** A file and not the store, since `route` and `generate` read it while nothing runs. */
+function rulesFile(dir: string): VersionedFile<{ rules: AddedRule[] }> {
+  return { ...storedFile(dir, 'rules.json', z.object({ rules: z.array(addedRule) })), spare: true };
+}
+
+export async function loadAddedRules(dir: string, log: Log): Promise<AddedRule[]> {
+  return (await readVersioned(rulesFile(dir), log))?.rules ?? [];
+}
+
+export async function saveAddedRules(dir: string, rules: AddedRule[]): Promise<void> {
+  await writeVersioned(rulesFile(dir), { rules });
 }

@@ -1,10 +1,8 @@
 import type { Log } from '../lib/log.ts';
-import { settled, type StoredUsers } from '../users/stored-users.ts';
-import { loadStoredUsers } from '../users/users-file.ts';
-import { withStoredRules, type AddedRule } from './added-rules.ts';
+import { loadStoredUsers, settled, type StoredUsers } from '../users/stored-users.ts';
+import { loadAddedRules, withStoredRules, type AddedRule } from './added-rules.ts';
 import type { Config } from './config.ts';
 import type { Profile } from './profile/profile.ts';
-import { loadAddedRules } from './rules-file.ts';
 import { withStoredUsers } from './user-layer.ts';
 
 /** The profile as written, and what commands and the API have added to it. */

@@ -3,7 +3,7 @@ import { z } from 'zod';
 import { ExitpoolError } from '../lib/errors.ts';
 import type { Log } from '../lib/log.ts';
 import { sourcesFromArguments } from '../upstreams/subscriptions/arguments.ts';
-import { loadStoredUsers } from '../users/users-file.ts';
+import { loadStoredUsers } from '../users/stored-users.ts';
 import { readCertificate } from './certificate.ts';
 import { loadProfile, parseProfile, type LoadedProfile } from './profile/load.ts';
 import { assertGuarded } from './sections/listen.ts';

@@ -1,3 +1,4 @@
+/** Lays the stored users over the profile's, and checks that they fit it. */
 import { ExitpoolError, messageOf } from '../lib/errors.ts';
 import type { Complain } from '../lib/value-schemas.ts';
 import { REJECT } from '../routing/rule.ts';
@@ -9,7 +10,6 @@ import type { Profile } from './profile/profile.ts';
 import { resolveTargets } from './references.ts';
 import { assertGuarded, listenersOf } from './sections/listen.ts';
 
-/** Lays the stored users over the profile's, and checks that they fit it. */
 /** The profile with the users of a settled `users.json`. Throws `bad_input` for a user who does not fit it. */
 export function withUsers(profile: Profile, storedUsers: StoredUsers): Config {
   const users = usersOf(storedUsers, profile.users);

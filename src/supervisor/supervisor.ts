@@ -17,7 +17,7 @@ import { removeTemporaries } from '../lib/files.ts';
 import type { Log } from '../lib/log.ts';
 import type { Dial } from '../lib/net/tunnel.ts';
 import type { UserEdit } from '../users/edits.ts';
-import { saveStoredUsers } from '../users/users-file.ts';
+import { saveStoredUsers } from '../users/stored-users.ts';
 import { Changes, type ReloadOutcome } from './changes.ts';
 import { runEffect, type EffectParts } from './effects.ts';
 import { Metering } from './jobs/metering.ts';

@@ -1,4 +1,4 @@
-/** This folder turns links, files and subscription URLs into the list of upstreams, and keeps their last good copies. */
+/** Turns links, files and subscription URLs into the list of upstreams. */
 import { ExitpoolError } from '../lib/errors.ts';
 import type { FetchOptions } from '../lib/net/fetch-options.ts';
 import { Secret } from '../lib/secret.ts';

@@ -1,4 +1,7 @@
-/** An upstream is a remote server. This folder owns its shape and its identity; it knows no link format and no core. */
+/**
+ * An upstream is a remote server. This folder reads upstreams from links and subscriptions, says how a core dials each,
+ * and probes them. This file has their shape, which knows no link format and no core.
+ */
 
 export interface Tls {
   sni?: string;

@@ -1,9 +1,12 @@
 /** What commands and the API have said about users. It is laid over the profile, which is never rewritten. */
 import { randomBytes } from 'node:crypto';
+import { existsSync } from 'node:fs';
 import { z } from 'zod';
 import { ExitpoolError } from '../lib/errors.ts';
 import { fingerprint } from '../lib/hash.ts';
+import type { Log } from '../lib/log.ts';
 import { Secret } from '../lib/secret.ts';
+import { readVersioned, storedFile, writeVersioned, type VersionedFile } from '../lib/versioned-file.ts';
 import { user, userFields, type User, type UserField, type WrittenUser } from './user.ts';
 
 /** We write text, but by hand one writes `false` or `8119`, and that is no damage. */
@@ -27,14 +30,14 @@ const entry = z.object({
 });
 export type StoredUser = z.output<typeof entry>;
 
-export const storedUsersSchema = z.object({
+const storedUsersSchema = z.object({
   /** There has been a user, so the ports ask for a password even when none is left. */
   locked: z.boolean(),
   users: z.array(entry),
 });
 export type StoredUsers = z.output<typeof storedUsersSchema>;
 
-/** An edit changes one page of a thousand. */
+/** An edit changes one entry of up to a thousand, so the others are not read again. */
 const readEntries = new WeakMap<StoredUser, { written?: WrittenUser; user: User }>();
 
 export function newKey(): string {
@@ -46,7 +49,7 @@ export function markOf(written: WrittenUser, field: string): string {
   return fingerprint(value instanceof Secret ? value.reveal() : value);
 }
 
-/** Gives each of the profile's users a page, and drops what an edit of the profile has outdated. */
+/** Gives each of the profile's users an entry, and drops what an edit of the profile has outdated. */
 export function settled(storedUsers: StoredUsers, users: readonly WrittenUser[]): StoredUsers {
   const entries = new Map(storedUsers.users.map((each) => [each.name.toLowerCase(), each]));
   const own = users.map((written): StoredUser => {
@@ -91,4 +94,19 @@ function readEntry({ name, key, added, fields }: StoredUser, written?: WrittenUs
     written && !Object.hasOwn(fields, field) ? [[field, written[field as UserField]] as const] : [],
   );
   return { ...data, ...Object.fromEntries(inherited), added, key: new Secret(key) };
+}
+
+/** A file and not the store, since the gateway's plan is made from it while nothing runs. */
+function usersFile(dir: string): VersionedFile<StoredUsers> {
+  return { ...storedFile(dir, 'users.json', storedUsersSchema), spare: true, whenLost: { locked: true, users: [] } };
+}
+
+export async function loadStoredUsers(dir: string, log: Log): Promise<StoredUsers> {
+  return (await readVersioned(usersFile(dir), log)) ?? { locked: false, users: [] };
+}
+
+/** A cluster that never had a user has no file. */
+export async function saveStoredUsers(dir: string, storedUsers: StoredUsers): Promise<void> {
+  const file = usersFile(dir);
+  if (storedUsers.locked || existsSync(file.path)) await writeVersioned(file, storedUsers);
 }

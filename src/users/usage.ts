@@ -1,4 +1,4 @@
-/** This folder knows what users have moved, whether they may go on, and how they connect. It holds no clock and does no I/O. */
+/** What users, upstreams and subscriptions have moved. It holds no clock and does no I/O. */
 import { z } from 'zod';
 import type { Immutable } from '../lib/immutable.ts';
 import { StoredMap } from '../lib/stored-map.ts';

@@ -1,9 +1,22 @@
+/** This folder is the users, whole: their accounts, what they have moved, whether they may go on, and their links. */
 import { z } from 'zod';
 import type { Immutable } from '../lib/immutable.ts';
 import { readAddress } from '../lib/net/endpoint.ts';
 import type { Secret } from '../lib/secret.ts';
 import { DAY, MINUTE, parseSize, SECOND } from '../lib/units.ts';
-import { attempting, duration, flag, listOf, matching, oneOf, reading, secret, section, size, text } from '../lib/value-schemas.ts';
+import {
+  attempting,
+  duration,
+  flag,
+  listOf,
+  matching,
+  oneOf,
+  reading,
+  secret,
+  section,
+  size,
+  text,
+} from '../lib/value-schemas.ts';
 import { readClientItem } from '../routing/items.ts';
 
 export const MAX_USERS = 1000;

@@ -15,7 +15,7 @@ test('a new rule that names what the profile lacks is refused', () => {
 });
 
 test('stored rules outlive their pool by rejecting, and their user by matching nobody', () => {
-  const { profile: effective, notes } = withStoredRules(profile, stored);
+  const { config: effective, notes } = withStoredRules(profile, stored);
   expect(effective.routing.rules).toMatchObject([
     { domain: ['a.test'], to: 'reject' },
     { port: [[22, 22]], to: 'direct' },

@@ -5,7 +5,7 @@ import { describe, expect, test } from 'vitest';
 import { loadProfile, parseProfile } from '../../src/config/profile/load.ts';
 import { withUsers } from '../../src/config/user-layer.ts';
 import { readCertificate } from '../../src/config/certificate.ts';
-import { loadStoredUsers } from '../../src/users/users-file.ts';
+import { loadStoredUsers } from '../../src/users/stored-users.ts';
 import { scratch } from '../lib/scratch.js';
 import { issueCertificate } from '../lab/certificates.js';
 

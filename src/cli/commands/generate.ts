@@ -32,7 +32,7 @@ import { createState, type State } from '../../supervisor/policy/state.ts';
 import { newTurn } from '../../supervisor/policy/turn.ts';
 import { followUsers } from '../../supervisor/policy/users.ts';
 import { CORE_NAMES } from '../../upstreams/cores/core.ts';
-import { saveStoredUsers } from '../../users/users-file.ts';
+import { saveStoredUsers } from '../../users/stored-users.ts';
 import { callAdmin, NoAnswer } from '../admin-client.ts';
 import { banner } from '../banner.ts';
 import { CHECKOUT_DIR, print, requestOf, type Common, type RunOptions } from '../options.ts';

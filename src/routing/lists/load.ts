@@ -12,8 +12,6 @@ import { readFolder, reading } from './folder.ts';
 import { compilePattern } from './pattern.ts';
 import { selectIps, selectSites } from './select.ts';
 
-export { geoCopyPath, type GeoSettings } from './download.ts';
-
 export interface ListOptions extends FetchOptions {
   /** Absolute paths of folders of domain lists, or of `.dat` files. A later one wins. */
   lists: readonly string[];

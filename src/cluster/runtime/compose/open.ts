@@ -5,7 +5,7 @@ import { readRequest } from '../../../config/request.ts';
 import { assertGuarded, LISTEN_PORTS, listenersOf } from '../../../config/sections/listen.ts';
 import { ExitpoolError, messageOf } from '../../../lib/errors.ts';
 import { MINUTE } from '../../../lib/units.ts';
-import { loadStoredUsers } from '../../../users/users-file.ts';
+import { loadStoredUsers } from '../../../users/stored-users.ts';
 import { asRequested } from '../../demo/profile.ts';
 import { whyReserved } from '../ports.ts';
 import { ProcessManager } from '../process-manager.ts';
