@@ -51,8 +51,10 @@ export async function outputFile(path: string): Promise<string> {
 function resolverAt(url: string, timeoutMs: number): (host: string) => Promise<string> {
   const asked = new Map<string, Promise<string[]>>();
   return async (host) => {
-    if (!asked.has(host)) asked.set(host, resolveOverHttps(host, { url, timeoutMs }));
-    return (await asked.get(host)!)[0]!;
+    const addresses = asked.get(host) ?? resolveOverHttps(host, { url, timeoutMs });
+    asked.set(host, addresses);
+    // It throws when there is none.
+    return (await addresses)[0]!;
   };
 }
 

@@ -103,7 +103,7 @@ function ruleOf({ id, name, condition, action }: AddedRule): Rule {
     if (written.some((item) => /^\s*ext:/i.test(item))) refuse('ext: lists can be named in the profile only');
     const own = CONDITIONS[key];
     const { data, error } = conditions[own].safeParse(own === 'network' ? written.join() : written);
-    if (error) refuse(`condition.${key}: ${error.issues[0]!.message}`);
+    if (error) refuse(`condition.${key}: ${error.issues[0]?.message}`);
     rule[own] = rule[own] ? [rule[own], data].flat() : data;
   }
   const fault = faultOf(rule);

@@ -11,7 +11,7 @@ import type { Certificate } from './sections/share.ts';
 export async function readCertificate({ share }: Profile, hostRoot: string): Promise<Certificate | undefined> {
   if (!share.certificate) return undefined;
   const read = async (setting: 'certificate' | 'key', kind: string): Promise<string> => {
-    const text = await readLocalFile(hostRoot + share[setting]!).then(decodeText, (error: unknown) =>
+    const text = await readLocalFile(`${hostRoot}${share[setting]}`).then(decodeText, (error: unknown) =>
       refuse(setting, messageOf(error)),
     );
     const blocks = text.match(new RegExp(`-----BEGIN ${kind}-----[^]*?-----END ${kind}-----`, 'g'));

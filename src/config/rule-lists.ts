@@ -20,7 +20,7 @@ export interface LoadedLists {
 export function externalListFiles({ routing, origin }: Pick<Config, 'routing' | 'origin'>): string[] {
   const { sites, ips } = listsNamedIn(routing.rules);
   return [...sites, ...ips].flatMap((item) =>
-    item.startsWith('ext:') ? resolve(dirname(origin.readFrom), item.split(':')[1]!) : [],
+    item.startsWith('ext:') ? resolve(dirname(origin.readFrom), item.split(':')[1] ?? '') : [],
   );
 }
 
@@ -68,8 +68,8 @@ export async function loadRuleLists(
         )
       : error;
   });
-  for (const item of sites) if (!isNew(item)) loaded.sites.set(item, known!.lists.sites.get(item)!);
-  for (const item of ips) if (!isNew(item)) loaded.ips.set(item, known!.lists.ips.get(item)!);
+  for (const item of sites) if (!isNew(item)) loaded.sites.set(item, known?.lists.sites.get(item) ?? []);
+  for (const item of ips) if (!isNew(item)) loaded.ips.set(item, known?.lists.ips.get(item) ?? []);
   const dueAt = Math.min(loaded.dueAt ?? Infinity, known?.dueAt ?? Infinity);
   return { lists: loaded, missing: [...new Set(loaded.missing.values())], dueAt: dueAt < Infinity ? dueAt : undefined };
 }

@@ -14,7 +14,7 @@ import { assertGuarded, listenersOf } from './sections/listen.ts';
 export function withUsers(profile: Profile, storedUsers: StoredUsers): Config {
   const users = usersOf(storedUsers, profile.users);
   const complain: Complain = ([section, index, key], message) => {
-    const place = section === 'users' ? `the user ${users[Number(index)]!.name}: ${String(key)}` : String(section);
+    const place = section === 'users' ? `the user ${users[Number(index)]?.name}: ${String(key)}` : String(section);
     throw new ExitpoolError('bad_input', `${place}: ${message}`);
   };
   const merged = { ...profile, users, needsLogin: storedUsers.locked };

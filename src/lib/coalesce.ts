@@ -11,6 +11,7 @@ export function coalesce<T>(work: () => Promise<T>): () => Promise<T> {
       next = undefined;
       return work();
     });
+    // The callers get the failure; the next run only waits for this one to end.
     last = next.catch(() => {});
     return next;
   };

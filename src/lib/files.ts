@@ -30,6 +30,7 @@ export async function writeAtomic(path: string, content: string | Uint8Array, mo
 
 /** Removes what `writeAtomic` left under a folder when it was killed. A young file may be another command's. */
 export async function removeTemporaries(dir: string): Promise<void> {
+  // Tidying must not stop a start, and a file may be renamed while we look.
   for (const name of await readdir(dir, { recursive: true }).catch(() => [])) {
     const found = /\.[0-9a-f]{8}\.tmp$/.test(name) && (await stat(join(dir, name)).catch(() => undefined));
     if (found && Math.abs(Date.now() - found.mtimeMs) > MINUTE) await rm(join(dir, name), { force: true });

@@ -36,8 +36,9 @@ export class StoredMap<T> extends TrackedMap<T> {
       const value = storeKey.startsWith(this.#prefix) ? readStored(stored, storeKey, this.#schema) : undefined;
       if (value === undefined) continue;
       const key = storeKey.slice(this.#prefix.length);
-      if (this.has(key)) this.set(key, merge(value, this.get(key)!));
-      else this.adopt(key, value);
+      const newer = this.get(key);
+      if (newer === undefined) this.adopt(key, value);
+      else this.set(key, merge(value, newer));
     }
   }
 }

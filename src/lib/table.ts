@@ -32,17 +32,18 @@ export function formatTable<Row>(columns: Column<Row>[], rows: Row[], options: T
     return { ...column, cells, size: sizes.reduce((most, size) => Math.max(most, size)) };
   });
   const shown = fitted(measured, width);
-  const line = (index: number): string =>
+  const line = (index: number, row?: Row): string =>
     shown
       .map((column) => {
-        const text = column.shrinks ? shortened(column.cells[index]!, column.size) : column.cells[index]!;
+        const cell = column.cells[index] ?? '';
+        const text = column.shrinks ? shortened(cell, column.size) : cell;
         const gap = ' '.repeat(Math.max(0, column.size - stringWidth(text)));
-        const painted = (index > 0 && column.paint?.(text, rows[index - 1]!)) || text;
+        const painted = (row !== undefined && column.paint?.(text, row)) || text;
         return column.alignRight ? gap + painted : painted + gap;
       })
       .join(GAP)
       .trimEnd();
-  return [paintTitles(line(0)), ...rows.map((_, index) => line(index + 1))].join('\n');
+  return [paintTitles(line(0)), ...rows.map((row, index) => line(index + 1, row))].join('\n');
 }
 
 /** Cuts between whole characters as a reader sees them, so no flag or family is split. */

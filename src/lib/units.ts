@@ -29,7 +29,8 @@ export function parseSize(text: string): number | undefined {
 
 function parseQuantity(text: string, units: Record<string, number>): number | undefined {
   const [, amount, unit = ''] = /^(\d+(?:\.\d+)?) ?([a-z]+)$/.exec(text.trim().toLowerCase()) ?? [];
-  return Object.hasOwn(units, unit) ? Math.round(Number(amount) * units[unit]!) : undefined;
+  const scale = Object.hasOwn(units, unit) && units[unit];
+  return scale ? Math.round(Number(amount) * scale) : undefined;
 }
 
 export function formatDuration(ms: number): string {

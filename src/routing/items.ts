@@ -9,7 +9,7 @@ import type { PortRange, TimeRange } from './rule.ts';
 const LIST_NAME = /^[a-z0-9!-]+(@[a-z0-9!-]+)*$/;
 
 export function readDomainItem(written: string): string {
-  const [, prefix = 'domain', value = ''] = /^(?:([a-z]+):)?(.*)$/is.exec(written.trim())!;
+  const [, prefix = 'domain', value = ''] = /^(?:([a-z]+):)?(.*)$/is.exec(written.trim()) ?? [];
   const kind = prefix.toLowerCase();
   if (kind === 'geosite') return `geosite:${listName(value)}`;
   if (kind === 'ext') return externalList(value);

@@ -78,7 +78,7 @@ export class Matcher {
     this.#indexes = [...kept, fresh];
   }
 
-  /** The last route matches everything. */
+  /** The last route matches everything, so there is always a match. Every position is an index of the routes. */
   match({ name, isSniffed, addresses }: Destination, circumstances: Circumstances): Match {
     let best: Match | undefined;
     let isPrivate = false;

@@ -41,9 +41,11 @@ const MAX_LINES_REPORTED = 20;
 export async function loadInventory(sources: Sources, options: FetchOptions): Promise<Inventory> {
   const problems: Problem[] = [];
   const mentions = await inSlices(mentionsIn(sources.upstreams, problems));
-  const loaded = await Promise.all(sources.subscriptions.map((source) => loadSubscription(source, options)));
-  for (const [index, { name, ...settings }] of sources.subscriptions.entries()) {
-    const { status, ...reading } = loaded[index]!;
+  const loaded = await Promise.all(
+    sources.subscriptions.map(async (source) => ({ source, ...(await loadSubscription(source, options)) })),
+  );
+  for (const { source, status, ...reading } of loaded) {
+    const { name, ...settings } = source;
     for (const upstream of reading.upstreams) mentions.push({ upstream, settings, subscription: name });
     problems.push(...problemsOf(reading, status));
   }
@@ -80,7 +82,7 @@ function problemsOf({ upstreams, problems }: Reading, { name, error }: Subscript
 }
 
 function* merged(mentions: Mention[]): Steps<ListedUpstream[]> {
-  const byId = new Map<string, Mention[]>();
+  const byId = new Map<string, [Mention, ...Mention[]]>();
   for (const mention of mentions) {
     yield;
     const id = identityOf(mention.upstream);
@@ -97,10 +99,10 @@ function* merged(mentions: Mention[]): Steps<ListedUpstream[]> {
 }
 
 /** For each setting, the first mention that gives it wins. */
-function listed(id: string, mentions: Mention[]): ListedUpstream {
+function listed(id: string, mentions: [Mention, ...Mention[]]): ListedUpstream {
   const first = <T>(pick: (mention: Mention) => T | undefined): T | undefined =>
     mentions.map(pick).find((value) => value !== undefined);
-  const { upstream } = mentions[0]!;
+  const { upstream } = mentions[0];
   const name = displayName({
     ...upstream,
     name: first(({ settings, upstream }) => settings.name || upstream.name || undefined) ?? '',

@@ -56,6 +56,7 @@ export function linksOf(settings: LinkSettings, user: User, hosts: Hosts): Links
   const origin = listen.subscriptions
     ? `${certificate ? 'https' : 'http'}://${formatEndpoint(seenAs(listen.subscriptions, certificate?.name))}`
     : `http://${formatEndpoint(isWildcard(listen.admin.host) ? seenAs(listen.admin) : listen.admin)}`;
+  // `checkUsers` sees to it that each has a password or a port, so there is a link.
   return { link: links[0]!, links, subscription_url: `${origin}/sub/${tokenOf(user)}` };
 }
 

@@ -37,11 +37,11 @@ const quota = reading<Quota>('a size such as 50GB, or 50GB/month for one that st
 
 /** The first moment at which the user is expired. A date alone lasts to its end. */
 const expires = reading('a date such as 2027-06-30, or a moment such as 2027-06-30T18:00+02:00', (written) => {
-  const [, date, time, zone = 'Z'] =
+  const [, date = '', time, zone = 'Z'] =
     /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?) ?(Z|[+-]\d\d:\d\d)?)?$/i.exec(written) ?? [];
   const midnight = Date.parse(`${date}T00:00Z`);
   // Date.parse reads 30 February as a day in March.
-  if (Number.isNaN(midnight) || !new Date(midnight).toISOString().startsWith(date!)) return undefined;
+  if (Number.isNaN(midnight) || !new Date(midnight).toISOString().startsWith(date)) return undefined;
   return time ? Date.parse(`${date}T${time}${zone.toUpperCase()}`) || undefined : midnight + DAY;
 });
 

@@ -37,6 +37,7 @@ export class Throttle {
     this.#clients.delete(client);
     if (passed) return;
     this.#clients.set(client, { failures: failures + 1, nextAt: Math.max(nextAt, this.clock.now()) });
-    if (this.#clients.size > MAX_CLIENTS) this.#clients.delete(this.#clients.keys().next().value!);
+    const [oldest = client] = this.#clients.keys();
+    if (this.#clients.size > MAX_CLIENTS) this.#clients.delete(oldest);
   }
 }

@@ -60,6 +60,7 @@ async function testAll(dir: string, say: (doing: string) => void): Promise<Speed
     const done = results.filter(({ tested_at: at }) => at && Date.parse(at) >= askedAt).length;
     say(`Testing one exit at a time: ${done} of ${results.length} measured`);
   };
+  // A count that fails only leaves the progress line as it was.
   const counting = showsProgress() ? setInterval(() => void count().catch(() => {}), SECOND) : undefined;
   try {
     return (await callAdmin<Results>(dir, 'POST', '/api/speed-test/run-all')).results;

@@ -35,7 +35,7 @@ export async function build(folder: string, options: Common & { out: string }): 
 export function list(file: string | undefined, options: Common): void {
   const lists = open(file, options);
   const rows = lists.names().map((name) => {
-    const entries = lists.get(name)!;
+    const entries = lists.get(name) ?? [];
     const attributes = [...new Set(entries.flatMap((entry) => entry.attributes))].sort();
     return { name, entries: entries.length, attributes };
   });
@@ -60,12 +60,11 @@ export function show(file: string | undefined, name: string, options: Common): v
 export function find(domain: string, file: string | undefined, options: Common): void {
   const host = hostOf(domain);
   const lists = open(file, options);
-  const rows = lists.names().flatMap((name) =>
-    lists
-      .get(name)!
-      .filter((entry) => entryMatches(entry, host))
-      .map((entry) => ({ list: name, ...entry })),
-  );
+  const rows = lists
+    .names()
+    .flatMap((name) =>
+      (lists.get(name) ?? []).filter((entry) => entryMatches(entry, host)).map((entry) => ({ list: name, ...entry })),
+    );
   print(options, rows, () => {
     if (rows.length === 0) return `No list holds ${host}.`;
     return formatTable(

@@ -72,7 +72,7 @@ type Run = (command: string, args: string[]) => Promise<string>;
 async function downloadWithLibraries(names: string[], run: Run, settings: string[]): Promise<void> {
   const plan = await run('apt-get', [...settings, '--simulate', '--no-install-recommends', 'install', ...names]);
   // An upgrade reads `Inst name [old] (new)`. Those stay out: a second libc must never shadow the system's.
-  const missing = [...plan.matchAll(/^Inst (lib\S+) \(/gm)].map((match) => match[1]!);
+  const missing = [...plan.matchAll(/^Inst (lib\S+) \(/gm)].map(([, name = '']) => name);
   await run('apt-get', [...settings, 'download', ...names, ...missing]);
 }
 

@@ -47,6 +47,7 @@ function folderSource(folder: string): Source {
     label: `the folder ${folder}`,
     async read(file): Promise<Buffer | undefined> {
       const path = join(folder, file);
+      // The reading says what is wrong, if anything is.
       const found = await stat(path).catch(() => undefined);
       if (found && found.size > ARCHIVE_LIMITS.maxBytes) throw new Error(`${file} is larger than 200 MiB`);
       return readIfPresent(path);

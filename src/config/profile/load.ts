@@ -41,7 +41,7 @@ export async function loadProfile(
 
 /** In GBK or Windows-1252, a password or a pattern would silently become another. Comments do no harm. */
 function assertLegible(source: string, path: string): void {
-  const line = source.split('\n').findIndex((text) => text.split(/^\s*#|\s#\s/, 1)[0]!.includes('\ufffd')) + 1;
+  const line = source.split('\n').findIndex((text) => text.split(/^\s*#|\s#\s/, 1)[0]?.includes('\ufffd')) + 1;
   if (line > 0) throw refusal(path, [{ line, message: 'this line is not in UTF-8; save the file as UTF-8' }]);
 }
 

@@ -25,9 +25,9 @@ export const listen = section({
   .superRefine((settings, context) => {
     const all = listenersOf(settings);
     for (const { name, host, port } of all) {
-      const first = all.find((other) => other.port === port)!;
+      const first = all.find((other) => other.port === port);
       // Each proxy port takes every protocol, so the two may be one.
-      if (first.name !== name && !(name === 'http' && first.host === host))
+      if (first && first.name !== name && !(name === 'http' && first.host === host))
         context.addIssue({ code: 'custom', path: [name], message: `port ${port} is also listen.${first.name}` });
     }
   })

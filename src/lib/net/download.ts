@@ -141,7 +141,7 @@ function tooLarge(maxBytes: number): ExitpoolError {
 async function decompress(body: Buffer, encoding: string, maxBytes: number): Promise<Buffer> {
   if (body.length === 0) return body;
   // Some servers send "deflate" without its zlib wrapper.
-  const deflate = (body[0]! & 0x0f) === 8 ? inflate : inflateRaw;
+  const deflate = (body.readUInt8(0) & 0x0f) === 8 ? inflate : inflateRaw;
   const decoders = new Map([
     ['gzip', gunzip],
     ['x-gzip', gunzip],

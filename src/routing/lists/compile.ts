@@ -31,8 +31,9 @@ export function overlay<Item>(upper: Lists<Item>, lower: Lists<Item>): Lists<Ite
 export function expand(sources: Map<string, SourceList>, below: Lists<DomainEntry> = NO_LISTS): Lists<DomainEntry> {
   const affiliated = new Map<string, DomainEntry[]>();
   for (const { list, entry } of [...sources.values()].flatMap((source) => source.affiliated)) {
-    if (!affiliated.has(list)) affiliated.set(list, []);
-    affiliated.get(list)!.push(entry);
+    const entries = affiliated.get(list);
+    if (entries) entries.push(entry);
+    else affiliated.set(list, [entry]);
   }
   const names = (): string[] => [...new Set([...sources.keys(), ...affiliated.keys(), ...below.names()])];
   const done = new Map<string, DomainEntry[]>();
@@ -86,7 +87,7 @@ export function prune(entries: DomainEntry[]): DomainEntry[] {
   };
   return [...unique.keys()]
     .sort()
-    .map((key) => unique.get(key)!)
+    .flatMap((key) => unique.get(key) ?? [])
     .filter((entry) => !isCovered(entry));
 }
 
@@ -94,7 +95,7 @@ export function prune(entries: DomainEntry[]): DomainEntry[] {
 export function compile(sources: Map<string, SourceList>): Map<string, DomainEntry[]> {
   const lists = expand(sources);
   const names = lists.names().sort();
-  const compiled = names.map((name) => [name, prune(lists.get(name)!)] as const);
+  const compiled = names.map((name) => [name, prune(lists.get(name) ?? [])] as const);
   return new Map(compiled.filter(([, entries]) => entries.length > 0));
 }
 

@@ -93,7 +93,10 @@ function open<Item>(bytes: Buffer, complaint: string, decode: (list: Buffer) => 
   });
   return {
     names: () => [...index.keys()].sort(),
-    get: (name) => (index.has(name) ? guarded(() => decode(index.get(name)!)) : undefined),
+    get: (name) => {
+      const found = index.get(name);
+      return found && guarded(() => decode(found));
+    },
   };
 }
 

@@ -65,8 +65,9 @@ export async function loadLists(
     const files = new Map<string, Lists<Item>>();
     const external = (file: string): Lists<Item> => {
       const path = resolve(options.baseDir, file);
-      if (!files.has(path)) files.set(path, kind.open(readDat(path), path));
-      return files.get(path)!;
+      const lists = files.get(path) ?? kind.open(readDat(path), path);
+      files.set(path, lists);
+      return lists;
     };
     const local = kind.over(UNOPENED);
     const waiting = new Map<string, string>();
@@ -110,7 +111,7 @@ export async function loadLists(
 
 /** The name may be a slip for one of the user's own lists, which would need no download. */
 function ownListLike(selector: string, local: Lists<unknown>): string {
-  const name = selector.split('@')[0]!;
+  const [name = ''] = selector.split('@');
   return local.names().includes(name) ? '' : didYouMean(name, local.names());
 }
 

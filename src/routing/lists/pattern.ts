@@ -42,7 +42,7 @@ export function requiredText(source: string): string {
   for (const [, atom = '', repeats] of source.matchAll(ATOMS)) {
     if (atom === '|' && depth === 0) return '';
     depth += Number(atom === '(') - Number(atom === ')');
-    if (depth === 0 && !repeats && /^([\w-]|\\[.-])$/.test(atom)) runs[runs.length - 1] += atom.at(-1)!;
+    if (depth === 0 && !repeats && /^([\w-]|\\[.-])$/.test(atom)) runs[runs.length - 1] += atom.slice(-1);
     else runs.push('');
   }
   return runs.reduce((longest, run) => (run.length > longest.length ? run : longest)).toLowerCase();

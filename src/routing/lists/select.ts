@@ -34,6 +34,6 @@ function listNamed<Item>(lists: Lists<Item>, name: string, reference: string): I
   // The community's former `name-ads` lists, and the country code that people expect for Britain.
   const renamed = name === 'uk' ? 'gb' : name.replace(/-ads$/, '@ads');
   const names = lists.names();
-  const hint = names.includes(renamed.split('@')[0]!) ? ` Did you mean "${renamed}"?` : didYouMean(name, names);
+  const hint = names.includes(renamed.replace(/@.*/s, '')) ? ` Did you mean "${renamed}"?` : didYouMean(name, names);
   throw new ExitpoolError('bad_input', `${reference}: there is no list "${name}".${hint}`);
 }

@@ -30,7 +30,7 @@ const MAX_WORDS = 32;
 export function parseList(text: string, file: string): SourceList {
   const list: SourceList = { entries: [], includes: [], affiliated: [] };
   for (const [index, raw] of text.split('\n').entries()) {
-    const line = raw.split('#', 1)[0]!.trim();
+    const line = raw.replace(/#.*/s, '').trim();
     if (!line) continue;
     const place = `${file}:${index + 1}`;
     try {

@@ -25,6 +25,7 @@ export function chooseCore<Core extends CoreBuild>(
   const needs = needsOf(upstream, mux);
   const core = best(upstream, needs, cores, leader);
   if (core) return { core };
+  // From here on, each core that is asked about has a need that it does not meet.
   const pinned = Object.values(PINNED_CORES);
   const wouldRun = best(upstream, needs, pinned)?.name;
   if (wouldRun) {

@@ -16,6 +16,7 @@ export async function checkConfig(core: CoreBinary, configPath: string): Promise
   const options = { all: true, reject: false, stdin: 'ignore', timeout: 30 * SECOND } as const;
   const run = await execa(core.path, checkArguments(core, configPath), options);
   if (!run.failed) return undefined;
+  // A config that cannot be read cannot have been quoted either.
   const config = await readFile(configPath, 'utf8').catch(() => '');
   return complaintIn(run.all || (run.shortMessage ?? ''), config);
 }
@@ -27,7 +28,7 @@ export function complaintIn(output: string, configJson: string): string {
     stripVTControlCharacters(output),
   );
   const lines = text.trim().split('\n');
-  const line = lines.find((each) => /^(panic|FATAL|Failed to start|main: )/.test(each)) ?? lines.at(-1)!;
+  const line = lines.find((each) => /^(panic|FATAL|Failed to start|main: )/.test(each)) ?? lines.at(-1) ?? '';
   // v2ray and Xray chain their causes with `>`, the deepest last, each after the name of its package.
   const causes = line.split(' > ').map((cause) => cause.replace(/^(FATAL\[\d+\] |\S+\/\S+: )/, ''));
   return printable(causes.slice(-2).join(': ')).slice(0, MAX_COMPLAINT);
@@ -35,6 +36,6 @@ export function complaintIn(output: string, configJson: string): string {
 
 export function secretsIn(configJson: string): string[] {
   return [...configJson.matchAll(SECRET_VALUE)]
-    .map(([, quoted]) => JSON.parse(quoted!) as string)
+    .map(([, quoted = '""']) => JSON.parse(quoted) as string)
     .filter((secret) => secret !== 'none');
 }

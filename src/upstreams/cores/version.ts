@@ -22,7 +22,7 @@ export async function inspectCore(name: CoreName, path: string): Promise<CoreBin
       if (name !== 'sing-box') return { name, version, path };
       return { name, version, path, tags: /^Tags: (\S+)/m.exec(run.all)?.[1]?.split(',') ?? [] };
     }
-    said = printable(run.all.trim().split('\n')[0]!).slice(0, 100);
+    said = printable(run.all.trim().replace(/\n.*/s, '')).slice(0, 100);
     if (Object.values(BANNERS).some((banner) => banner.test(run.all))) break;
   }
   throw new ExitpoolError('bad_input', `${path} is not ${name}: asked for its version, it said "${said}"`);

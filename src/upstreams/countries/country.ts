@@ -15,7 +15,7 @@ const ENGLISH_WORDS = new Set('am as at be by do id in is it la me my no so to'.
 export function countryOf(fullName: string): string | undefined {
   const name = fullName.slice(0, 200);
   // In "Hong Kong → Japan" traffic leaves from the last stop.
-  const lastStop = name.split(ARROW).at(-1)!;
+  const lastStop = name.split(ARROW).at(-1) ?? name;
   return firstCountry(lastStop) ?? (lastStop === name ? undefined : firstCountry(name));
 }
 
@@ -32,7 +32,7 @@ function firstCountry(name: string): string | undefined {
 function* countriesIn(name: string): Generator<string> {
   for (const flag of name.match(FLAG) ?? []) {
     const code = [...flag]
-      .map((letter) => String.fromCharCode(97 + letter.codePointAt(0)! - FIRST_FLAG_LETTER))
+      .map((letter) => String.fromCharCode(97 + Number(letter.codePointAt(0)) - FIRST_FLAG_LETTER))
       .join('');
     // The flag of the US Minor Outlying Islands looks the same as that of the US, and gets picked for it.
     if (COUNTRY_CODES.has(code)) yield code === 'um' ? 'us' : code;
@@ -41,7 +41,7 @@ function* countriesIn(name: string): Generator<string> {
   const { pattern, codes } = (places ??= indexPlaces());
   const spaced = text.toLowerCase().replace(/[\s_-]+/g, ' ');
   // Not `matchAll`, which would copy this long pattern for every name.
-  for (const place of spaced.match(pattern) ?? []) yield codes.get(place)!;
+  for (const place of spaced.match(pattern) ?? []) yield codes.get(place)!; // The pattern is made of its keys.
   for (const { 0: letters, index } of text.matchAll(TWO_LETTERS)) {
     const code = letters.toLowerCase().replace('uk', 'gb');
     if (COUNTRY_CODES.has(code) && readsAsCode(letters, text.slice(0, index), text.slice(index + 2))) yield code;

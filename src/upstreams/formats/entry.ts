@@ -41,7 +41,7 @@ export class Vocabulary {
   constructor({ renamed, same = '', harmless }: { renamed: Record<string, string>; same?: string; harmless: string }) {
     const words = (text: string): string[] => text.match(/\S+/g) ?? [];
     for (const key of words(harmless)) this.#add(key, null);
-    for (const key of words(same)) this.#add(key, key.split('.').at(-1)!);
+    for (const key of words(same)) this.#add(key, key.slice(key.lastIndexOf('.') + 1));
     for (const [key, parameter] of Object.entries(renamed)) this.#add(key, parameter);
   }
 

@@ -13,7 +13,7 @@ export function parseJson(text: string): Tree {
 
   const add = (value: unknown, line: number): void => {
     if (++count > MAX_JSON_VALUES) refuse(`the JSON has more than the limit of ${MAX_JSON_VALUES} values`);
-    const parent = open.at(-1)!;
+    const parent = open.at(-1) ?? top;
     if (Array.isArray(parent)) {
       parent.push(value);
       items.get(parent)?.push({ line: line + 1 });

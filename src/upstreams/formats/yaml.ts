@@ -20,6 +20,7 @@ export function parseYaml(text: string): Tree {
     resolveKnownTags: false,
     uniqueKeys: false,
   });
+  // `true` asks for a document even when the text is empty.
   const [document] = composer.compose(tokensOf(yaml, text, lines), true);
   const { contents, errors } = document!;
   const lineAt = (offset: number): number => lines.linePos(offset).line;

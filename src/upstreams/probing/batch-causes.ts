@@ -46,6 +46,7 @@ export async function lookAtServer(upstream: Upstream, signal: AbortSignal): Pro
   try {
     const addresses = await systemAddresses(upstream.host, signal);
     if (!usesTcp(upstream) || !addresses[0]) return {};
+    // `once` reports an error in time; the listener is for those that come later.
     socket = connect({ host: addresses[0], port: upstream.port }).on('error', () => {});
     await once(socket, 'connect', { signal });
     return { accepts: true, cause: await tlsFault(upstream, socket, signal) };
@@ -89,6 +90,7 @@ export async function tlsFault(upstream: Addressed, socket: Socket, signal: Abor
   if (!tls || !hasPlainTls(upstream)) return undefined;
   const name = serverName(upstream);
   try {
+    // `once` reports an error in time; the listener is for those that come later.
     const secured = connectTls({
       socket,
       host: name,

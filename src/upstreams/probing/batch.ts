@@ -58,23 +58,26 @@ export async function testBatch(items: BatchItem<CoreBuild>[], options: BatchOpt
   });
   const processes = pLimit(MAX_PROCESSES);
   const outcomes = await Promise.allSettled(
-    intoBatches(runnable).map((batch) => processes(() => settle(batch[0]!.core, batch.map(asMember), run))),
+    intoBatches(runnable).map((batch) => processes(() => settle(batch[0].core, batch.map(asMember), run))),
   );
   for (const outcome of outcomes) if (outcome.status === 'rejected') throw outcome.reason;
 }
 
-function intoBatches(items: BatchItem<CoreBuild>[]): BatchItem<CoreBuild>[][] {
-  const batches: BatchItem<CoreBuild>[][] = [];
-  const filling = new Map<string, BatchItem<CoreBuild>[]>();
+type Batch = [BatchItem<CoreBuild>, ...BatchItem<CoreBuild>[]];
+
+function intoBatches(items: BatchItem<CoreBuild>[]): Batch[] {
+  const batches: Batch[] = [];
+  const filling = new Map<string, Batch>();
   for (const item of items) {
     const size = item.upstream.protocol === 'wireguard' ? WIREGUARD_BATCH_SIZE : BATCH_SIZE;
     const kind = `${item.core.name} ${item.core.version} ${size}`;
-    let batch = filling.get(kind);
-    if (!batch || batch.length === size) {
-      filling.set(kind, (batch = []));
-      batches.push(batch);
+    const batch = filling.get(kind);
+    if (batch && batch.length < size) batch.push(item);
+    else {
+      const fresh: Batch = [item];
+      filling.set(kind, fresh);
+      batches.push(fresh);
     }
-    batch.push(item);
   }
   return batches;
 }
@@ -87,14 +90,15 @@ function asMember({ id, upstream }: BatchItem<CoreBuild>, index: number): Member
 async function settle(core: CoreBuild, members: Member[], run: Run, coreStarts = false): Promise<void> {
   if (run.signal.aborted) return;
   const { left, error } = await attempt(core, members, run);
-  if (left.length === 0 || run.signal.aborted) return;
+  const [first] = left;
+  if (!first || run.signal.aborted) return;
   if (!coreStarts) {
     const empty = await attempt(core, [], run);
     if (run.signal.aborted) return;
     if (empty.error)
       throw new ExitpoolError('unavailable', `${core.name} does not start, even with no upstream: ${empty.error}`);
   }
-  if (members.length === 1) return run.onResult(left[0]!.id, { ok: false, error: error! });
+  if (members.length === 1) return run.onResult(first.id, { ok: false, error: error ?? `${core.name} stopped` });
   const middle = Math.ceil(left.length / 2);
   for (const half of [left.slice(0, middle), left.slice(middle)]) {
     if (half.length > 0) await settle(core, half, run, true);

@@ -43,6 +43,6 @@ function fieldsOf(body: string): [string, unknown][] {
   try {
     return Object.entries(JSON.parse(body) as object);
   } catch {
-    return [...body.matchAll(/^(\w+)=(.*)$/gm)].map(([, key, value]) => [key!, value]);
+    return [...body.matchAll(/^(\w+)=(.*)$/gm)].map(([, key = '', value]) => [key, value]);
   }
 }

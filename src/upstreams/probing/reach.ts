@@ -23,6 +23,7 @@ const NOISE_BYTES = 8192;
 export async function checkReach(upstream: Upstream, address: string, timeoutMs: number): Promise<ReachResult> {
   if (upstream.protocol === 'direct' || !usesTcp(upstream)) return { reach: 'unknown' };
   const signal = AbortSignal.timeout(timeoutMs);
+  // `once` reports an error in time; the listener is for those that come later.
   const socket = connect({ host: address, port: upstream.port }).on('error', () => {});
   try {
     await once(socket, 'connect', { signal });

@@ -64,7 +64,7 @@ export async function testUpstreams(upstreams: Upstream[], options: TesterOption
     timeoutMs: options.timeoutMs ?? TESTER_DEFAULTS.timeoutMs,
     concurrency: options.concurrency ?? TESTER_DEFAULTS.concurrency,
     signal,
-    onResult: (id, result) => report(Number(id), result, items.get(id)!.core),
+    onResult: (id, result) => report(Number(id), result, items.get(id)?.core),
   });
   const latency = (result: TestedUpstream): number => (result.ok ? result.latencyMs : Number.MAX_VALUE);
   return results.filter(Boolean).sort((a, b) => latency(a) - latency(b));

@@ -55,17 +55,17 @@ export class Fields {
     return value === 'none' ? undefined : value;
   }
 
-  flag(...names: string[]): boolean | undefined {
+  flag(...names: [string, ...string[]]): boolean | undefined {
     const value = this.text(...names);
     if (value === undefined) return undefined;
     if (YES.test(value) || NO.test(value)) return YES.test(value);
-    return this.ignore(names[0]!);
+    return this.ignore(names[0]);
   }
 
-  integer(...names: string[]): number | undefined {
+  integer(...names: [string, ...string[]]): number | undefined {
     const value = this.text(...names);
     if (value === undefined) return undefined;
-    return /^\d{1,9}$/.test(value) ? Number(value) : this.ignore(names[0]!);
+    return /^\d{1,9}$/.test(value) ? Number(value) : this.ignore(names[0]);
   }
 
   list(...names: string[]): string[] | undefined {

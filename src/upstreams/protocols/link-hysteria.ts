@@ -29,17 +29,18 @@ export function hysteriaSettingsOf(fields: Fields): Shared {
 
 function checkedPorts(text: string | undefined): string | undefined {
   const ranges = text?.split(/[,/]/).map((range) => range.split(/[-:]/).map((port) => checkedPort(port.trim())));
-  if (ranges?.some(([first, last, more]) => more || (last && last < first!))) refuse('a port range must be low-high');
+  if (ranges?.some(([first = 0, last, more]) => more || (last && last < first)))
+    refuse('a port range must be low-high');
   return ranges?.map((range) => range.join('-')).join(',');
 }
 
 /** Reads `50`, `50 Mbps` or `1 Gbps`. A capital B is bytes. */
-function bandwidth(fields: Fields, ...names: string[]): number | undefined {
+function bandwidth(fields: Fields, ...names: [string, ...string[]]): number | undefined {
   const text = fields.text(...names);
   if (!text) return undefined;
   const [, amount, prefix = '', unit] = /^(\d{1,12}(?:\.\d+)?) ?([kmgt])?(?:(b)(?:ps)?)?$/i.exec(text) ?? [];
-  if (!amount) return fields.ignore(names[0]!);
-  const scale = prefix || unit ? MBPS_PER_UNIT[prefix.toLowerCase()]! : 1;
+  if (!amount) return fields.ignore(names[0]);
+  const scale = ((prefix || unit) && MBPS_PER_UNIT[prefix.toLowerCase()]) || 1;
   return Math.ceil(Number(amount) * scale * (unit === 'B' && !text.endsWith('PS') ? 8 : 1)) || undefined;
 }
 

@@ -41,7 +41,7 @@ function endOfUserinfo(body: string): number {
   const head = AUTHORITY_THEN_QUERY.exec(body)?.[0] ?? body;
   const at = head.search(HOST_AND_PORT);
   if (at >= 0) return at;
-  const beforeQuery = head.split(/[?#]/, 1)[0]!;
+  const [beforeQuery = ''] = head.split(/[?#]/, 1);
   return beforeQuery.lastIndexOf('@');
 }
 

@@ -35,7 +35,7 @@ export function layersOf(fields: Fields, { tlsByDefault = false } = {}): { trans
 }
 
 export function transportType(text: string): TransportType | undefined {
-  return TYPES.get(text) ?? TYPES.get(/^[a-z\d]*/.exec(text.trim().toLowerCase())![0]);
+  return TYPES.get(text) ?? TYPES.get(/^[a-z\d]*/.exec(text.trim().toLowerCase())?.[0] ?? '');
 }
 
 function transportOf(fields: Fields): Transport {

@@ -9,7 +9,7 @@ export function canonicalUuid(id: string): string {
 
 function uuidV5(name: string): string {
   const hash = createHash('sha1').update(Buffer.alloc(16)).update(name).digest();
-  hash[6] = (hash[6]! & 0x0f) | 0x50;
-  hash[8] = (hash[8]! & 0x3f) | 0x80;
+  hash[6] = (hash.readUInt8(6) & 0x0f) | 0x50;
+  hash[8] = (hash.readUInt8(8) & 0x3f) | 0x80;
   return hash.toString('hex', 0, 16);
 }

@@ -50,7 +50,7 @@ export async function loadSubscription(
 }
 
 async function update(source: SubscriptionSource, kept: Cached, options: FetchOptions): Promise<Update> {
-  if (!source.url) return reread(source.file!, kept);
+  if (!source.url) return reread(source.file ?? '', kept);
   const wanted = { never: false, missing: !kept.text, due: dueAt(source, kept) <= Date.now(), all: true }[
     options.fetch
   ];

@@ -23,6 +23,7 @@ export function pluginNeeds(plugin: Plugin): Need[] {
 }
 
 export function singBoxPlugin(upstream: Shadowsocks, plugin: Plugin): Json {
+  // `pluginNeeds` lets no core take an unknown one.
   const { name, keys } = PLUGINS.get(plugin.name)!;
   const options = optionsOf(plugin);
   if (name === 'shadow-tls') {

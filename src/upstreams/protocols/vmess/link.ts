@@ -48,7 +48,7 @@ function keysFor(network: string): Map<string, string> {
 }
 
 function readJsonForm(body: string): Fields | undefined {
-  const encoded = percentDecode(body.split(/[ \t#]/, 1)[0]!).replace(/[^\w+/=-]/g, '');
+  const encoded = percentDecode(body.replace(/[ \t#].*/s, '')).replace(/[^\w+/=-]/g, '');
   const text = Buffer.from(encoded, 'base64').toString().trimStart();
   if (!/^\{\s*"/.test(text)) return undefined;
   const json =
