@@ -1,8 +1,8 @@
 import { X509Certificate } from 'node:crypto';
 import { createSecureContext } from 'node:tls';
+import { decodeText } from '../lib/decode.ts';
 import { ExitpoolError, messageOf, systemCode } from '../lib/errors.ts';
 import { Secret } from '../lib/secret.ts';
-import { decodeText } from '../lib/text.ts';
 import { readLocalFile } from '../upstreams/subscriptions/local-file.ts';
 import type { Profile } from './profile/profile.ts';
 import type { Certificate } from './sections/share.ts';

@@ -1,17 +1,4 @@
-/** Reads UTF-8 or UTF-16 of either byte order, with or without a BOM. Line ends become `\n`. */
-export function decodeText(bytes: Uint8Array): string {
-  const text = new TextDecoder(encodingOf(bytes)).decode(bytes);
-  return text.includes('\r') ? text.replace(/\r\n?/g, '\n') : text;
-}
-
-function encodingOf([first, second]: Uint8Array): string {
-  if (first === 0xff && second === 0xfe) return 'utf-16le';
-  if (first === 0xfe && second === 0xff) return 'utf-16be';
-  // Our formats all start with ASCII, so a zero byte there gives away UTF-16 without a BOM.
-  if (first && second === 0) return 'utf-16le';
-  if (first === 0 && second) return 'utf-16be';
-  return 'utf-8';
-}
+import { distance as editDistance } from 'fastest-levenshtein';
 
 const UNPRINTABLE = /[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu;
 
@@ -39,18 +26,6 @@ export function didYouMean(word: string, known: Iterable<string>): string {
     if (distance < bestDistance) [best, bestDistance] = [candidate, distance];
   }
   return best === undefined ? '' : ` Did you mean "${best}"?`;
-}
-
-function editDistance(a: string, b: string): number {
-  let row = Array.from({ length: b.length + 1 }, (_, index) => index);
-  for (let i = 1; i <= a.length; i++) {
-    const next = [i];
-    for (let j = 1; j <= b.length; j++) {
-      next[j] = Math.min(row[j]! + 1, next[j - 1]! + 1, row[j - 1]! + (a[i - 1] === b[j - 1] ? 0 : 1));
-    }
-    row = next;
-  }
-  return row[b.length]!;
 }
 
 /** `a`, `a and b`, or `a, b, c and 7 more`. */

@@ -1,10 +1,10 @@
 import { constants, link, open, rename } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { z } from 'zod';
+import { decodeText } from './decode.ts';
 import { ExitpoolError } from './errors.ts';
 import { readIfPresent, writeAtomic } from './files.ts';
 import type { Log } from './log.ts';
-import { decodeText } from './text.ts';
 
 /** A JSON file that states its format version. Whatever exitpool remembers is in one of these, or in the store. */
 export interface VersionedFile<T> {

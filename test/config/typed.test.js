@@ -27,7 +27,7 @@ test.each([
   ['a BOM', (text) => `\ufeff${text}`],
   ['CRLF', (text) => text.replaceAll('\n', '\r\n')],
   ['UTF-16', (text) => Buffer.from(`\ufeff${text}`.replaceAll('\n', '\r\n'), 'utf16le')],
-  ['big-endian UTF-16', (text) => Buffer.from(text, 'utf16le').swap16()],
+  ['big-endian UTF-16', (text) => Buffer.from(`\ufeff${text}`, 'utf16le').swap16()],
   ['tabs after colons and at line ends', (text) => text.replaceAll(': ', ':\t').replaceAll('\n', '\t\n')],
   ['tabs as indentation', (text) => text.replaceAll('  ', '\t')],
   ['wide colons', (text) => text.replace(/:( |$)/gm, '：')],

@@ -1,13 +1,15 @@
 import { inspect } from 'node:util';
 import { expect, test } from 'vitest';
+import { decodeText } from '../../src/lib/decode.ts';
 import { Secret } from '../../src/lib/secret.ts';
 import { formatTable } from '../../src/lib/table.ts';
-import { decodeText, didYouMean, printable } from '../../src/lib/text.ts';
+import { didYouMean, printable } from '../../src/lib/text.ts';
 import { formatDuration, formatSize, parseDuration, parseSize } from '../../src/lib/units.ts';
 
-test.each(['', '\ufeff'])('decodeText reads every encoding and line end, after the mark %j', (mark) => {
-  const text = `${mark}a: 東京 🇯🇵\r\nb\rc\n`;
-  for (const bytes of [Buffer.from(text), Buffer.from(text, 'utf16le'), Buffer.from(text, 'utf16le').swap16()])
+test('decodeText reads UTF-8, what a BOM names, and every line end', () => {
+  const text = 'a: 東京 🇯🇵\r\nb\rc\n';
+  const utf16 = () => Buffer.from(`\ufeff${text}`, 'utf16le');
+  for (const bytes of [Buffer.from(text), Buffer.from(`\ufeff${text}`), utf16(), utf16().swap16()])
     expect(decodeText(bytes)).toBe('a: 東京 🇯🇵\nb\nc\n');
 });
 

@@ -1,9 +1,9 @@
 import { createHash } from 'node:crypto';
 import { join } from 'node:path';
+import { decodeText } from '../../lib/decode.ts';
 import { messageOf } from '../../lib/errors.ts';
 import { writeAtomic } from '../../lib/files.ts';
 import type { Log } from '../../lib/log.ts';
-import { decodeText } from '../../lib/text.ts';
 import { PINNED_CORES, type CoreBinary, type CoreName } from '../../upstreams/cores/core.ts';
 import { inspectCore } from '../../upstreams/cores/version.ts';
 import { filesIn } from './archive.ts';

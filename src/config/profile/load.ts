@@ -3,8 +3,9 @@ import { readFile, stat } from 'node:fs/promises';
 import { homedir } from 'node:os';
 import { basename, dirname, resolve } from 'node:path';
 import type { z } from 'zod';
+import { decodeText, NOT_TEXT } from '../../lib/decode.ts';
 import { ExitpoolError, messageOf, systemCode } from '../../lib/errors.ts';
-import { decodeText, didYouMean } from '../../lib/text.ts';
+import { didYouMean } from '../../lib/text.ts';
 import { formatSize, MB } from '../../lib/units.ts';
 import { profileSchema, type Profile } from './profile.ts';
 import { readYaml, type Complaint, type KeyPath, type YamlFile } from './yaml.ts';
@@ -35,6 +36,7 @@ export async function loadProfile(
     throw new ExitpoolError('bad_input', `${path}: ${systemCode(error) === 'ENOENT' ? missing : messageOf(error)}`);
   }
   const source = decodeText(bytes);
+  if (source.includes('\0')) throw new ExitpoolError('bad_input', `${path}: ${NOT_TEXT}`);
   if (source.includes('\ufffd') && !isUtf8(bytes)) assertLegible(source, path);
   return parseProfile(source, path, env);
 }

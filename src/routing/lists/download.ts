@@ -2,13 +2,13 @@
 import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { z } from 'zod';
+import { decodeText } from '../../lib/decode.ts';
 import { messageOf } from '../../lib/errors.ts';
 import { writeAtomic } from '../../lib/files.ts';
 import { fingerprint, sha256 } from '../../lib/hash.ts';
 import { download } from '../../lib/net/download.ts';
 import type { FetchOptions } from '../../lib/net/fetch-options.ts';
 import { tryRoutes } from '../../lib/net/route.ts';
-import { decodeText } from '../../lib/text.ts';
 import { MINUTE } from '../../lib/units.ts';
 import { readVersioned, storedFile, writeVersioned } from '../../lib/versioned-file.ts';
 

@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync, realpathSync, statSync, type Stats } from 'node:fs';
 import { join } from 'node:path';
+import { decodeText, NOT_TEXT } from '../../lib/decode.ts';
 import { ExitpoolError, systemCode } from '../../lib/errors.ts';
-import { decodeText } from '../../lib/text.ts';
 import { formatSize } from '../../lib/units.ts';
 import { LIST_NAME, LIST_NAME_RULE, parseList, type SourceList } from './source.ts';
 
@@ -29,7 +29,9 @@ export function readFolder(folder: string): Map<string, SourceList> {
     if (paths.set(name, path).size > MAX_FILES) throw refusal(`a folder may hold up to ${MAX_FILES} lists`);
     bytes += stats.size;
     if (bytes > MAX_FOLDER_BYTES) throw refusal(`a folder may hold up to ${formatSize(MAX_FOLDER_BYTES)} of lists`);
-    lists.set(name, parseList(decodeText(reading(path, () => readFileSync(path))), path));
+    const text = decodeText(reading(path, () => readFileSync(path)));
+    if (text.includes('\0')) throw refusal(NOT_TEXT);
+    lists.set(name, parseList(text, path));
   }
   return lists;
 }

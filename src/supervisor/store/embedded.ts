@@ -1,7 +1,7 @@
 import { open, stat } from 'node:fs/promises';
+import { decodeText } from '../../lib/decode.ts';
 import { readIfPresent, writeAtomic } from '../../lib/files.ts';
 import type { Log } from '../../lib/log.ts';
-import { decodeText } from '../../lib/text.ts';
 import { HOUR } from '../../lib/units.ts';
 import { newerFormat, setAside, spareOf } from '../../lib/versioned-file.ts';
 import { STORE_FORMAT, type Changes, type Store } from './store.ts';

@@ -1,6 +1,6 @@
+import { decodeText, NOT_TEXT } from '../../lib/decode.ts';
 import { ExitpoolError } from '../../lib/errors.ts';
 import { atOnce, type Steps } from '../../lib/slices.ts';
-import { decodeText } from '../../lib/text.ts';
 import { formatSize } from '../../lib/units.ts';
 import { refuse } from '../protocols/link-fields.ts';
 import { nameOf } from '../protocols/link-values.ts';
@@ -44,6 +44,8 @@ export function readUpstreams(input: Uint8Array | string, options?: ReadOptions)
 export function* readingOf(input: Uint8Array | string, { fetched = false }: ReadOptions = {}): Steps<Reading> {
   if (input.length > MAX_BODY_BYTES) refuse(`the content is larger than the limit of ${formatSize(MAX_BODY_BYTES)}`);
   const text = decodeText(typeof input === 'string' ? Buffer.from(input) : input).replace(CODE_FENCE, '');
+  // A NUL further on spoils only its own entry.
+  if (text.slice(0, 100).includes('\0')) refuse(NOT_TEXT);
   const reading: Reading = { upstreams: [], problems: [] };
   let count = 0;
   for (const entry of entriesIn(fromBase64(text) ?? text)) {

@@ -1,9 +1,9 @@
 /** Asks a provider for its list. */
+import { decodeText } from '../../lib/decode.ts';
 import { ExitpoolError } from '../../lib/errors.ts';
 import { download } from '../../lib/net/download.ts';
 import type { Route } from '../../lib/net/route.ts';
 import type { Secret } from '../../lib/secret.ts';
-import { decodeText } from '../../lib/text.ts';
 import { DAY, HOUR, MINUTE, SECOND } from '../../lib/units.ts';
 import { MAX_BODY_BYTES } from '../formats/limits.ts';
 

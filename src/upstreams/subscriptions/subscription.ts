@@ -1,9 +1,9 @@
 /** Brings one subscription up to date. Only content with a usable server ever replaces the last good copy. */
+import { decodeText } from '../../lib/decode.ts';
 import { ExitpoolError, messageOf } from '../../lib/errors.ts';
 import type { FetchOptions } from '../../lib/net/fetch-options.ts';
 import { tryRoutes } from '../../lib/net/route.ts';
 import { inSlices } from '../../lib/slices.ts';
-import { decodeText } from '../../lib/text.ts';
 import { HOUR, MINUTE } from '../../lib/units.ts';
 import { readVersioned, writeVersioned } from '../../lib/versioned-file.ts';
 import { readingOf, type Reading } from '../formats/read.ts';

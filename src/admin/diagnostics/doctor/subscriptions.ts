@@ -1,10 +1,10 @@
 /** Asks each provider afresh, and keeps no copy. */
 import type { Config } from '../../../config/config.ts';
+import { decodeText } from '../../../lib/decode.ts';
 import { messageOf } from '../../../lib/errors.ts';
 import { download } from '../../../lib/net/download.ts';
 import { environmentRoute, type Route } from '../../../lib/net/route.ts';
 import type { Dial } from '../../../lib/net/tunnel.ts';
-import { decodeText } from '../../../lib/text.ts';
 import { SECOND } from '../../../lib/units.ts';
 import { MAX_BODY_BYTES } from '../../../upstreams/formats/limits.ts';
 import { readUpstreams } from '../../../upstreams/formats/read.ts';
