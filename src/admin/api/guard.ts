@@ -1,5 +1,6 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import type { Supervisor } from '../../supervisor/supervisor.ts';
+import { failure } from './app.ts';
 import { isExpectedHost, isFromAnotherSite, isLogin } from './login.ts';
 import { Throttle } from './throttle.ts';
 
@@ -8,10 +9,6 @@ declare module 'fastify' {
     /** The route checks its caller itself. */
     open?: boolean;
   }
-}
-
-export function failure(code: string, message: string): object {
-  return { error: { code, message } };
 }
 
 /** The hook that turns away every request which is not the admin's own. */

@@ -1,58 +1,42 @@
+import swagger from '@fastify/swagger';
+import { jsonSchemaTransform } from '@fastify/type-provider-zod';
 import { z } from 'zod';
+import { silentLog } from '../../lib/log.ts';
 import { PACKAGE } from '../../lib/package.ts';
-import type { Route } from './route.ts';
+import { createApp } from './app.ts';
+import { schemaOf, type Route } from './route.ts';
 
-const text = { type: 'string' };
-const ERROR = {
-  description: 'Why it was refused',
-  content: {
-    'application/json': {
-      schema: { type: 'object', properties: { error: { type: 'object', properties: { code: text, message: text } } } },
+const refusal = z.object({ error: z.object({ code: z.string(), message: z.string() }) }).describe('Why it was refused');
+
+/** The plugin must see each route being added, and is too heavy to load at every start. So it gets an app of its own. */
+export async function openApiOf(routes: Route[]): Promise<object> {
+  const app = createApp(silentLog);
+  await app.register(swagger, {
+    transform: jsonSchemaTransform,
+    openapi: {
+      openapi: '3.1.0',
+      info: { title: 'exitpool', version: PACKAGE.version, description: PACKAGE.description },
+      security: [{ admin: [] }],
+      components: { securitySchemes: { admin: { type: 'http', scheme: 'basic' } } },
     },
-  },
-};
-
-/** Made from the schemas that check the requests, so the two cannot differ. */
-export function openApiOf(routes: Route[]): object {
-  const paths: Record<string, Record<string, object>> = {};
-  for (const route of routes)
-    (paths[route.path.replace(/:(\w+)/g, '{$1}')] ??= {})[route.method.toLowerCase()] = operationOf(route);
-  return {
-    openapi: '3.1.0',
-    info: { title: 'exitpool', version: PACKAGE.version, description: PACKAGE.description },
-    security: [{ admin: [] }],
-    paths,
-    components: { securitySchemes: { admin: { type: 'http', scheme: 'basic' } }, responses: { error: ERROR } },
-  };
+  });
+  for (const route of routes) {
+    const { method, path, summary } = route;
+    const name = path.replace('/api', '').replace(/\W+(\w)/g, (_, letter: string) => letter.toUpperCase());
+    const response = { 200: z.unknown().describe(summary), default: refusal };
+    const schema = { ...schemaOf(route), summary, operationId: method.toLowerCase() + name, response };
+    app.route({ method, url: path, schema, handler: () => undefined });
+  }
+  await app.ready();
+  return withOptionalBodies(app.swagger());
 }
 
-function operationOf({ method, path, summary, input = z.object({}) }: Route): object {
-  const { $schema, properties = {}, required = [], ...object } = z.toJSONSchema(input, { io: 'input' });
-  const isInPath = (name: string): boolean => path.split('/').includes(`:${name}`);
-  const isInBody = (name: string): boolean => method !== 'GET' && method !== 'DELETE' && !isInPath(name);
-  const fields = Object.entries(properties);
-  const body = {
-    ...object,
-    properties: Object.fromEntries(fields.filter(([name]) => isInBody(name))),
-    required: required.filter(isInBody),
-  };
-  return {
-    operationId: `${method.toLowerCase()}${path.replace('/api', '').replace(/\W+(\w)/g, (_, letter: string) => letter.toUpperCase())}`,
-    summary,
-    parameters: fields
-      .filter(([name]) => !isInBody(name))
-      .map(([name, schema]) => ({
-        name,
-        in: isInPath(name) ? 'path' : 'query',
-        required: required.includes(name),
-        schema,
-      })),
-    requestBody: fields.some(([name]) => isInBody(name))
-      ? { required: body.required.length > 0, content: { 'application/json': { schema: body } } }
-      : undefined,
-    responses: {
-      200: { description: summary, content: { 'application/json': {} } },
-      default: { $ref: '#/components/responses/error' },
-    },
-  };
+type Paths = Record<string, Record<string, { requestBody?: RequestBody }>>;
+type RequestBody = { required: boolean; content: Record<string, { schema: { required?: string[] } }> };
+
+/** The plugin calls every body required. Ours is, only when one of its fields is. */
+function withOptionalBodies(document: { paths?: object }): object {
+  for (const { requestBody: body } of Object.values(document.paths as Paths).flatMap((path) => Object.values(path)))
+    if (body) body.required = Object.values(body.content).some(({ schema }) => schema.required?.length);
+  return document;
 }

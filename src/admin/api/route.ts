@@ -1,5 +1,4 @@
 import type { z } from 'zod';
-import { ExitpoolError } from '../../lib/errors.ts';
 import type { Supervisor } from '../../supervisor/supervisor.ts';
 import type { Monitor } from '../diagnostics/monitor.ts';
 
@@ -22,14 +21,18 @@ export function route<Input extends z.ZodObject>(
   handle: (supervisor: Supervisor, input: z.output<Input>, monitor: Monitor) => unknown,
 ): Route {
   const [method, path] = request.split(' ') as [Method, string];
-  return { method, path, summary, input, handle: (supervisor, raw, monitor) => handle(supervisor, checked(input, raw), monitor) };
+  return { method, path, summary, input, handle };
 }
 
-function checked<Input extends z.ZodObject>(schema: Input | undefined, raw: unknown): z.output<Input> {
-  const result = schema?.safeParse(raw);
-  if (!result?.error) return result?.data as z.output<Input>;
-  throw new ExitpoolError(
-    'bad_input',
-    result.error.issues.map(({ path, message }) => `${path.join('.') || 'the request'}: ${message}`).join('; '),
-  );
+/** Parts a route's input by where a request carries it. Fastify checks requests by this, and describes them by it too. */
+export function schemaOf({
+  method,
+  path,
+  input,
+}: Route): Partial<Record<'params' | 'querystring' | 'body', z.ZodObject>> {
+  if (!input) return {};
+  const inPath: Record<never, true> = Object.fromEntries((path.match(/(?<=:)\w+/g) ?? []).map((name) => [name, true]));
+  const rest = input.omit(inPath);
+  const hasBody = method !== 'GET' && method !== 'DELETE' && Object.keys(rest.shape).length > 0;
+  return { params: input.pick(inPath), [hasBody ? 'body' : 'querystring']: rest };
 }
