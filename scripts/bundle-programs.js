@@ -16,6 +16,7 @@ const FOR_NODE = {
 /** Most runs never load these, and some of them find files or addons by their own path. */
 const LEFT_IN_NODE_MODULES = [
   ...['dns-packet', 'dockerode', 'fflate', 'ioredis', 'nanotar', 'prom-client', 'protobufjs', 'qrcode', 'undici'],
+  ...['@fastify/static', '@fastify/swagger'],
   // Parts of Fastify that we do not use.
   ...['@fastify/ajv-compiler', '@fastify/fast-json-stringify-compiler', 'light-my-request', 'pino'],
 ];

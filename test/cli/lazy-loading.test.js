@@ -4,6 +4,8 @@ import { expect, onTestFinished, test } from 'vitest';
 import { startCluster, startLab } from '../lab/index.js';
 
 const ON_DEMAND = [
+  '@fastify/static',
+  '@fastify/swagger',
   'dns-packet',
   'dockerode',
   'fflate',

@@ -1,22 +1,13 @@
 /** Serves the page that the build bundles from src/admin/dashboard/. */
-import { readdir, readFile } from 'node:fs/promises';
-import { extname, join } from 'node:path';
-import { promisify } from 'node:util';
-import { gzip } from 'node:zlib';
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import { ExitpoolError } from '../../lib/errors.ts';
-import { sha256 } from '../../lib/hash.ts';
+import type { Log } from '../../lib/log.ts';
 import { PACKAGE_ROOT } from '../../lib/package.ts';
+import { createApp } from './app.ts';
 
 const FOLDER = join(PACKAGE_ROOT, 'dist/dashboard');
-
-const TYPES: Record<string, string> = {
-  '.html': 'text/html; charset=utf-8',
-  '.js': 'text/javascript; charset=utf-8',
-  '.css': 'text/css; charset=utf-8',
-  '.svg': 'image/svg+xml',
-  '.woff2': 'font/woff2',
-};
 
 const HEADERS = {
   'content-security-policy':
@@ -29,42 +20,34 @@ const HEADERS = {
   vary: 'accept-encoding',
 };
 
-interface Asset {
-  type: string;
-  etag: string;
-  plain: Buffer;
-  gzipped: Buffer;
-}
-
-export function serveDashboard(app: FastifyInstance): void {
-  let assets: Map<string, Asset> | undefined;
-  async function send(name: string, { headers }: FastifyRequest, reply: FastifyReply): Promise<FastifyReply> {
-    const asset = (assets ??= await readAssets()).get(name);
-    if (!asset) throw new ExitpoolError('not_found', 'There is no such file.');
-    void reply.headers({ ...HEADERS, etag: asset.etag });
-    if (headers['if-none-match']?.includes(asset.etag)) return reply.code(304).send();
-    void reply.type(asset.type);
-    if (!/\bgzip\b(?!\s*;\s*q=0(?![.\d]*[1-9]))/.test(headers['accept-encoding'] ?? '')) return reply.send(asset.plain);
-    return reply.header('content-encoding', 'gzip').send(asset.gzipped);
+export function serveDashboard(app: FastifyInstance, log: Log): void {
+  let files: Promise<FastifyInstance> | undefined;
+  async function handOn(request: FastifyRequest, reply: FastifyReply): Promise<void> {
+    if (!existsSync(FOLDER)) throw new ExitpoolError('failed', 'The dashboard is not built. Run "npm run build".');
+    (await (files ??= fileServer(log))).routing(request.raw, reply.hijack().raw);
   }
   // On a challenge the browser would hold the page's request and ask for a login, again at every poll.
   app.addHook('onSend', async ({ headers }, reply) => {
     if (headers.authorization && headers['x-requested-with'] === 'dashboard')
       void reply.removeHeader('www-authenticate');
   });
-  app.get('/', (request, reply) => send('index.html', request, reply));
-  app.get<{ Params: { name: string } }>('/assets/:name', (request, reply) => send(request.params.name, request, reply));
+  app.get('/', handOn);
+  app.get('/assets/:name', handOn);
 }
 
-async function readAssets(): Promise<Map<string, Asset>> {
-  const names = await readdir(FOLDER).catch(() => {
-    throw new ExitpoolError('failed', 'The dashboard is not built. Run "npm run build".');
+/** The plugin is loaded at the first visit, when the running app takes no more plugins. So it gets an app of its own. */
+async function fileServer(log: Log): Promise<FastifyInstance> {
+  const app = createApp(log);
+  app.addHook('onRequest', async (_, reply) => void reply.headers(HEADERS));
+  await app.register(import('@fastify/static'), {
+    root: FOLDER,
+    prefix: '/assets/',
+    // Only the files that are there have a route.
+    wildcard: false,
+    preCompressed: true,
+    cacheControl: false,
   });
-  return new Map(await Promise.all(names.map(async (name) => [name, await readAsset(name)] as const)));
-}
-
-async function readAsset(name: string): Promise<Asset> {
-  const plain = await readFile(join(FOLDER, name));
-  const type = TYPES[extname(name)] ?? 'application/octet-stream';
-  return { type, etag: `W/"${sha256(plain).slice(0, 16)}"`, plain, gzipped: await promisify(gzip)(plain) };
+  app.get('/', (_, reply) => reply.sendFile('index.html'));
+  await app.ready();
+  return app;
 }
