@@ -9,13 +9,14 @@ const OFFSET = {
   haproxyMaster: 2,
   redis: 3,
   scout: 4,
-  demo: 8,
   gatewayControl: 9,
   gatewayReports: 10,
   gatewayPicks: 11,
   shareHop: 12,
   shareApi: 13,
+  // These two are the first of several: one for each pool, and two for each of the demo's servers.
   pools: 16,
+  demo: 104,
 };
 /** A port of the block that only marks it as taken. */
 export const CLAIM_OFFSET = 7;
