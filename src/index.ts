@@ -1,4 +1,4 @@
-/** exitpool as a library: the reader of links and subscriptions, and the bulk tester. See docs/testing-upstreams.md. */
+/** exitpool as a library: the reader of links and subscriptions, and the bulk tester. See docs/api.md. */
 export { ExitpoolError, type ErrorCode } from './lib/errors.ts';
 export { chooseCore, omissions, whyNot, type CoreChoice } from './upstreams/cores/capabilities.ts';
 export { inspectCore } from './upstreams/cores/version.ts';

@@ -1,4 +1,4 @@
-/** One cluster at the usual size and one at ten times that. See docs/limits.md. */
+/** One cluster at the usual size and one at ten times that. See docs/benchmarks.md. */
 import { randomUUID } from 'node:crypto';
 import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';

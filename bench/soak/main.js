@@ -1,4 +1,4 @@
-// `npm run soak`. See docs/testing.md.
+// `npm run soak`. See docs/benchmarks.md.
 import { InvalidArgumentError, Option, program } from 'commander';
 import { writeFile } from 'node:fs/promises';
 import { ensureBuild } from '../../scripts/bootstrap.js';

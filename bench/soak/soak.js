@@ -1,4 +1,4 @@
-/** Mixed traffic under seeded faults. See docs/testing.md. */
+/** Mixed traffic under seeded faults. See docs/benchmarks.md. */
 import { readdirSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { freePort, LAB_HOST, startPhone, startRedis } from '../../test/lab/index.js';

@@ -55,7 +55,7 @@ async function built(recipe) {
 export function programOnPath(name) {
   const folders = [...(process.env.PATH ?? '').split(delimiter), '/usr/sbin', '/sbin'];
   const path = folders.map((folder) => join(folder, name)).find((candidate) => existsSync(candidate));
-  if (!path) throw new Error(`The tests need ${name}, which is not on PATH: see docs/testing.md`);
+  if (!path) throw new Error(`The tests need ${name}, which is not on PATH: see CONTRIBUTING.md`);
   return path;
 }
 

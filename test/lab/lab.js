@@ -1,4 +1,4 @@
-/** A small internet on this machine: an origin, upstream servers and the faults between. See docs/testing.md. */
+/** A small internet on this machine: an origin, upstream servers and the faults between. See CONTRIBUTING.md. */
 import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';

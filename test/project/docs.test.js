@@ -1,21 +1,17 @@
 /** Keeps the manual true to the product, without starting anything. */
-import { existsSync, readdirSync, readFileSync } from 'node:fs';
-import { dirname, join, resolve } from 'node:path';
-import { fileURLToPath } from 'node:url';
+import { execaSync } from 'execa';
+import { existsSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { buildProgram } from '../../src/cli/program.ts';
 import { parseProfile } from '../../src/config/profile/load.ts';
+import { blocksOf, DOCS, FENCE, PAGES, read, ROOT } from './pages.js';
 
-const ROOT = fileURLToPath(new URL('../..', import.meta.url));
-const FENCE = /^```(.*)\n([^]*?)^```$/gm;
-
-const read = (path) => readFileSync(resolve(ROOT, path), 'utf8');
 const captures = (text, pattern) => [...text.matchAll(pattern)].map((match) => match[1]);
-const docs = readdirSync(join(ROOT, 'docs')).flatMap((name) => (name.endsWith('.md') ? `docs/${name}` : []));
 
 function pageAt(path) {
   const text = read(path);
-  const blocks = [...text.matchAll(FENCE)].map(([, kind, body]) => ({ kind, body }));
+  const blocks = blocksOf(text);
   const prose = text.replace(FENCE, '');
   const shell = blocks.filter(({ kind }) => kind === 'sh' || kind === 'console');
   const typed = shell.flatMap(({ kind, body }) => captures(body, kind === 'sh' ? /^(.+)/gm : /^\$ (.+)/gm));
@@ -62,7 +58,7 @@ function objectionTo(args) {
   }
 }
 
-const pages = ['README.md', ...docs].map(pageAt);
+const pages = PAGES.map(pageAt);
 
 describe.each(pages)('$path', ({ path, profiles, commands, quoted, links }) => {
   test('its profiles load', () => {
@@ -81,6 +77,11 @@ describe.each(pages)('$path', ({ path, profiles, commands, quoted, links }) => {
     expect(faults).toEqual([]);
   });
 
+  test('the source files that it names exist', () => {
+    const paths = commands.flatMap((line) => captures(line, /(?:^| )((?:src|test|bench|packaging)\/[\w./-]*)(?= |$)/g));
+    expect(paths.filter((file) => !existsSync(join(ROOT, file)))).toEqual([]);
+  });
+
   test('its links lead somewhere', () => {
     const isBroken = (link) => {
       const [file, anchor] = link.split('#');
@@ -91,7 +92,28 @@ describe.each(pages)('$path', ({ path, profiles, commands, quoted, links }) => {
   });
 });
 
-test('the README lists every page', () => expect(pages[0].links).toEqual(expect.arrayContaining(docs)));
+test('the README lists every page', () => expect(pages[0].links).toEqual(expect.arrayContaining(DOCS)));
+
+test('the pages that the code names exist', () => {
+  const places = ['src', 'test', 'bench', 'scripts', 'profiles', 'packaging', 'templates'];
+  const { stdout } = execaSync('grep', ['-rhoE', 'docs/[a-z-]+\\.md', ...places], { cwd: ROOT });
+  expect(DOCS).toEqual(expect.arrayContaining([...new Set(stdout.split('\n'))]));
+});
+
+test('every flag that a page names is one of a command', () => {
+  const flagsOf = (command) => [...command.options.map(({ long }) => long), ...command.commands.flatMap(flagsOf)];
+  // --help is commander's own, and the other is npm's.
+  const known = [...flagsOf(buildProgram()), '--help', '--ignore-scripts'];
+  // The benchmarks have flags of their own.
+  const spans = pages.filter(({ path }) => path !== 'docs/benchmarks.md').flatMap(({ quoted }) => quoted);
+  const named = spans.flatMap((span) => captures(span, /^(--[\w-]+)/g));
+  expect(named.filter((flag) => !known.includes(flag))).toEqual([]);
+});
+
+test("the profile's page names every top-level key", () => {
+  const keys = Object.keys(JSON.parse(read('packaging/profile.schema.json')).properties);
+  expect(keys.filter((key) => !new RegExp(`\`${key}[\`.:]`).test(read('docs/profile.md')))).toEqual([]);
+});
 
 test('these checks find what they look for', () => {
   expect(pages.flatMap(({ profiles }) => profiles).length).toBeGreaterThan(8);

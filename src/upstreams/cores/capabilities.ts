@@ -87,7 +87,7 @@ function best<Core extends CoreBuild>(
   return chosen;
 }
 
-/** The cheapest first, unless it is known to do badly with this upstream: see docs/cores.md. */
+/** The cheapest first, unless it is known to do badly with this upstream: see docs/servers.md. */
 function preference(upstream: Upstream, leader: Leader, v2ray?: CoreBuild): CoreName[] {
   const { protocol } = upstream;
   const v2rayLosesLastBytes = protocol === 'vless' && upstream.transport.type === 'ws';

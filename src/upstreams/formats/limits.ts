@@ -1,6 +1,6 @@
 import { MB } from '../../lib/units.ts';
 
-/** All far above real use; docs/sources.md lists them. */
+/** All far above real use; docs/servers.md lists them. */
 export const MAX_BODY_BYTES = 64 * MB;
 export const MAX_ENTRIES = 200_000;
 export const MAX_NESTING = 64;

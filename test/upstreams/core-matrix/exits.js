@@ -21,7 +21,7 @@ export function startExit(core, spec, env) {
 }
 
 async function post(options, body) {
-  // The origin does not close and the body waits for its word, which avoids the cores' own faults in docs/cores.md.
+  // The origin does not close and the body waits for its word, which avoids the cores' own faults in docs/servers.md.
   const headers = { connection: 'keep-alive', expect: '100-continue' };
   const outgoing = request({ method: 'POST', headers, signal: AbortSignal.timeout(LIMIT_MS), ...options });
   outgoing.on('continue', () => outgoing.end(body));

@@ -70,8 +70,8 @@ describe.each(cores)('$name $version', (core) => {
 
 test('no server crashed', () => expect(servers.crashes()).toEqual([]));
 
-test('the support table in docs/cores.md says what was run here', async () => {
-  const page = await readFile(new URL('../../../docs/cores.md', import.meta.url), 'utf8');
+test('the support table in docs/servers.md says what was run here', async () => {
+  const page = await readFile(new URL('../../../docs/servers.md', import.meta.url), 'utf8');
   const table = page
     .split(/^## /m)
     .find((part) => part.startsWith('Support table'))
