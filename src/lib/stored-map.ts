@@ -14,11 +14,14 @@ export function readStored<T>(stored: ReadonlyMap<string, string>, key: string, 
 export class StoredMap<T> extends TrackedMap<T> {
   readonly #prefix: string;
   readonly #schema: z.ZodType<T>;
+  readonly #toStored: (value: T) => unknown;
 
-  constructor(kind: string, schema: z.ZodType<T>) {
+  /** `toStored` undoes what the schema transforms. */
+  constructor(kind: string, schema: z.ZodType<T>, toStored = (value: T): unknown => value) {
     super();
     this.#prefix = `${kind}:`;
     this.#schema = schema;
+    this.#toStored = toStored;
   }
 
   /** The store's values that changed since the last call, or all of them. */
@@ -27,7 +30,10 @@ export class StoredMap<T> extends TrackedMap<T> {
   }
 
   asStored(keys = [...this.keys()]): [string, string][] {
-    return keys.map((key) => [this.#prefix + key, JSON.stringify(this.get(key))]);
+    return keys.map((key) => {
+      const value = this.get(key);
+      return [this.#prefix + key, JSON.stringify(value && this.#toStored(value))];
+    });
   }
 
   /** The store may have been out of reach at the start. `merge` joins its value with one that came meanwhile, which otherwise wins. */

@@ -1,4 +1,7 @@
 /** This folder scouts: it chooses which candidates to try, and when. */
+import { z } from 'zod';
+
+export const backgroundBatchSchema = z.object({ at: z.number(), count: z.number() });
 
 export interface Discovery {
   /** By pool. */
@@ -7,7 +10,7 @@ export interface Discovery {
   batch?: { id: number; pool: string; urgent: boolean; dueAt: number };
   batchesStarted: number;
   /** Those of the last hour. */
-  backgroundBatches: { at: number; count: number }[];
+  backgroundBatches: z.output<typeof backgroundBatchSchema>[];
 }
 
 /** A pool's search for more exits. It exists only while the pool lacks some. */

@@ -1,14 +1,8 @@
-/** Whether HAProxy has an exit up or down: what we hear of that, and the one place where the supervisor overrules it. */
+/** The one place where the supervisor overrules HAProxy on whether an exit is up. The gateway's own ejections are heard here too. */
 import { isDown, isLive, type Exit } from '../../../cluster/topology/intent.ts';
-import type { ExitReading } from '../../../cluster/topology/readings.ts';
 import { healthOf } from '../../../cluster/topology/topology.ts';
 import { exitById, exitState } from '../state.ts';
 import { label, log, type Turn } from '../turn.ts';
-import type { ExitHealth } from './state.ts';
-
-export function noteBalancerState(health: ExitHealth, reading: ExitReading): void {
-  health.balancerDown = reading.down;
-}
 
 /** The gateway ejects within a second, on short limits. The full probe that follows decides whether the exit is down. */
 export function takeGatewayReports(turn: Turn): void {

@@ -8,7 +8,6 @@ import { addToDay, sum } from '../../../users/usage.ts';
 import type { Event } from '../events.ts';
 import { changeRecord, exitById, exitState, type State } from '../state.ts';
 import type { Moment } from '../turn.ts';
-import { noteBalancerState } from './balancer.ts';
 import { countProbe } from './budget.ts';
 import { withSample } from './record.ts';
 import type { ExitLoad } from './state.ts';
@@ -24,7 +23,7 @@ export function noteReading(moment: Moment, exit: Exit, reading: ExitReading): v
   const { health, load } = exitState(state, exit);
   noteLoad(load, reading, steady);
   noteMoved(moment, exit, reading);
-  noteBalancerState(health, reading);
+  health.balancerDown = reading.down;
   if (reading.operatorSet) state.overrides.holds.set(exit.id, reading.operatorSet);
   // HAProxy does not count its checks, but it makes one per interval. They are the window's routine samples.
   const { check } = reading;

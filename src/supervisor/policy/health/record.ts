@@ -1,26 +1,41 @@
+import { z } from 'zod';
 import type { Immutable } from '../../../lib/immutable.ts';
 import { mean, median, total } from '../../../lib/numbers.ts';
+import { StoredMap } from '../../../lib/stored-map.ts';
 import { HOUR, SECOND } from '../../../lib/units.ts';
 
-export type Sample = Readonly<{
-  at: number;
-  /** A request's round trip on a new connection, or null when it failed. */
-  ms: number | null;
-}>;
+/** `ms` is a request's round trip on a new connection, or null when it failed. */
+const sample = z.object({ at: z.number(), ms: z.number().nullable() });
+type Sample = z.output<typeof sample>;
+
+const storedRecord = z.object({
+  samples: z.array(sample),
+  /** When it was last tried, even if that told us nothing. */
+  triedAt: z.number(),
+  lastError: z.string().optional(),
+  /** When a rotating pool last gave it an exit. */
+  usedAt: z.number().optional(),
+  /** Its quarantine: it is not tried again before `until`. */
+  bench: z.object({ since: z.number(), until: z.number() }).optional(),
+  /** How often it was quarantined without a long good run in between. */
+  benchings: z.number(),
+});
+const inMemory = storedRecord.transform(({ bench, benchings, ...rest }) => ({
+  ...rest,
+  ...(bench && { quarantine: bench }),
+  quarantines: benchings,
+}));
 
 /** What is known of an upstream. It belongs to the upstream's identity, and outlives exits, reloads and restarts. */
-export type HealthRecord = Immutable<{
-  samples: Sample[];
-  /** When it was last tried, even if that told us nothing. */
-  triedAt: number;
-  lastError?: string;
-  /** When a rotating pool last gave it an exit. */
-  usedAt?: number;
-  /** It is not tried again before `until`. */
-  quarantine?: { since: number; until: number };
-  /** How often it was quarantined without a long good run in between. */
-  quarantines: number;
-}>;
+export type HealthRecord = Immutable<z.output<typeof inMemory>>;
+
+export function newRecords(): StoredMap<HealthRecord> {
+  return new StoredMap<HealthRecord>('server_health', inMemory, ({ quarantine, quarantines, ...rest }) => ({
+    ...rest,
+    bench: quarantine,
+    benchings: quarantines,
+  }));
+}
 
 export const WINDOW = 20;
 export const NO_RECORD: HealthRecord = { samples: [], triedAt: 0, quarantines: 0 };

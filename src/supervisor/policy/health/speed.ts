@@ -1,16 +1,22 @@
+import { z } from 'zod';
 import type { Immutable } from '../../../lib/immutable.ts';
 import { total } from '../../../lib/numbers.ts';
 import { DAY } from '../../../lib/units.ts';
 import type { EndpointResult } from '../../../upstreams/probing/speed.ts';
 
-export interface SpeedResult {
-  at: number;
+export const speedResultSchema = z.object({
+  at: z.number(),
   /** The best of the endpoints. */
-  mbps: number;
-  latencyMs?: number;
+  mbps: z.number(),
+  latencyMs: z.number().optional(),
   /** Real traffic can stand in for a test. */
-  source: 'test' | 'traffic';
-}
+  source: z.enum(['test', 'traffic']),
+});
+export type SpeedResult = z.output<typeof speedResultSchema>;
+
+export const latestSpeedSchema = speedResultSchema.extend({
+  endpoints: z.array(z.looseObject({ endpoint: z.string(), bytes: z.number() })),
+});
 
 export type SpeedRecord = Immutable<{
   latest: SpeedResult & { endpoints: EndpointResult[] };

@@ -1,18 +1,27 @@
 /** This folder measures exits and upstreams, and judges them by that. */
+import { z } from 'zod';
 import type { Report } from '../../../gateway/messages.ts';
+import type { StoredMap } from '../../../lib/stored-map.ts';
 import { TrackedMap } from '../../../lib/tracked-map.ts';
 import type { EndpointResult } from '../../../upstreams/probing/speed.ts';
 import type { Bytes } from '../../../users/usage.ts';
-import type { HealthRecord } from './record.ts';
+import { newRecords, type HealthRecord } from './record.ts';
 import type { SpeedRecord } from './speed.ts';
+
+export const spentSchema = z.object({
+  day: z.number(),
+  speedTestBytes: z.number(),
+  probes: z.number(),
+  probeBytes: z.number(),
+});
 
 export interface Health {
   /** By upstream id, and by `ID@POOL` for a pool with a health URL of its own. */
-  records: TrackedMap<HealthRecord>;
+  records: StoredMap<HealthRecord>;
   /** By upstream id. */
   speeds: TrackedMap<SpeedRecord>;
   /** What measuring has cost today. */
-  spent: { day: number; speedTestBytes: number; probes: number; probeBytes: number; logged?: boolean };
+  spent: z.output<typeof spentSchema> & { logged?: boolean };
   /** The one that is under way. */
   speedTest?: {
     exit: string;
@@ -30,7 +39,7 @@ export interface Health {
 
 export function newHealth(): Health {
   return {
-    records: new TrackedMap(),
+    records: newRecords(),
     speeds: new TrackedMap(),
     spent: { day: 0, speedTestBytes: 0, probes: 0, probeBytes: 0 },
     gatewayReports: [],

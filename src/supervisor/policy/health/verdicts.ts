@@ -43,14 +43,10 @@ function verdictOn(
 }
 
 function markUp(turn: Turn, exit: Exit): void {
-  const hasRecovered = isDown(exit);
-  if (hasRecovered) exitState(turn.state, exit).health.recoveredAt = turn.steady;
+  const news = isDown(exit) ? 'answers again' : 'passed its health check and is in service';
+  if (isDown(exit)) exitState(turn.state, exit).health.recoveredAt = turn.steady;
   setStatus(turn, exit, 'running');
-  log(
-    turn,
-    exit.pool,
-    `${label(exit)} ${hasRecovered ? 'answers again' : 'passed its health check and is in service'}`,
-  );
+  log(turn, exit.pool, `${label(exit)} ${news}`);
 }
 
 function markDown(turn: Turn, exit: Exit, fault: string): void {

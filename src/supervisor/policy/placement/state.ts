@@ -1,9 +1,25 @@
 /** This folder chooses which exits there are, and moves each through its phases. */
-import { TrackedMap } from '../../../lib/tracked-map.ts';
+import { z } from 'zod';
+import { StoredMap } from '../../../lib/stored-map.ts';
+
+const egress = z.object({ address: z.string(), country: z.string().optional(), at: z.number() });
+const party = z.object({ exit: z.string(), upstream: z.string(), name: z.string() });
+
+export const failoverSchema = z.object({
+  at: z.number(),
+  pool: z.string(),
+  from: party,
+  to: party,
+  reason: z.string(),
+  /** Whether it counts against the cooldown and the hourly limit. */
+  optional: z.boolean(),
+  outcome: z.enum(['under way', 'done', 'rolled back', 'called off']),
+});
+export type Failover = z.output<typeof failoverSchema>;
 
 export interface Placement {
   /** Where upstreams really come out, by id. */
-  egresses: TrackedMap<Readonly<{ address: string; country?: string; at: number }>>;
+  egresses: StoredMap<Readonly<z.output<typeof egress>>>;
   /** Oldest first. */
   failovers: Failover[];
   /** Exits that were replaced since this supervisor started, by pool. */
@@ -12,19 +28,8 @@ export interface Placement {
   lookedAt: number;
 }
 
-export interface Failover {
-  at: number;
-  pool: string;
-  from: { exit: string; upstream: string; name: string };
-  to: { exit: string; upstream: string; name: string };
-  reason: string;
-  /** Whether it counts against the cooldown and the hourly limit. */
-  optional: boolean;
-  outcome: 'under way' | 'done' | 'rolled back' | 'called off';
-}
-
 export function newPlacement(): Placement {
-  return { egresses: new TrackedMap(), failovers: [], replaced: new Map(), lookedAt: 0 };
+  return { egresses: new StoredMap('egress', egress), failovers: [], replaced: new Map(), lookedAt: 0 };
 }
 
 export interface ExitPlacement {
