@@ -4,7 +4,7 @@ import { PACKAGE } from '../../lib/package.ts';
 import { printable } from '../../lib/text.ts';
 import { MB, SECOND } from '../../lib/units.ts';
 import type { Supervisor } from '../../supervisor/supervisor.ts';
-import { KINDS } from '../diagnostics/alerts/problems.ts';
+import { KINDS } from '../diagnostics/alerts/kinds.ts';
 import type { Monitor } from '../diagnostics/monitor.ts';
 import { nodesOf, type NodeView } from './views/nodes.ts';
 import { userView } from './views/users.ts';

@@ -14,7 +14,7 @@ export interface BestNodeView {
 }
 
 /** The lowest cost is the best. `weight` is the profile's, which is all that chance and the hash go by. */
-const MEASURES: Record<Strategy, { reason: string; cost(node: NodeView, weight: number): number }> = {
+const MEASURES: Record<Strategy, { reason: string; cost: (node: NodeView, weight: number) => number }> = {
   health_score: { reason: 'none has a higher score', cost: (node) => -(node.health_score ?? 0) },
   least_connections: { reason: 'none has fewer open connections', cost: (node) => node.connections },
   round_robin: { reason: 'none has had fewer connections', cost: (node) => node.total_connections },

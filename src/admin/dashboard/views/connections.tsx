@@ -69,7 +69,7 @@ function List({ search, isPaused }: { search: string; isPaused: boolean }): VNod
   useLayoutEffect(() => {
     if (!data) return;
     // A row that came or went would put another's button where the user is aiming.
-    const isInUse = area.current!.querySelector('table:hover, :focus-visible') ?? awaitingConsent.peek();
+    const isInUse = area.current?.querySelector('table:hover, :focus-visible') ?? awaitingConsent.peek();
     setShown(({ rows }) =>
       rows && (isPaused || isInUse) ? { rows: heldInPlace(rows, data), isHeld: true } : { rows: data.connections },
     );

@@ -1,6 +1,6 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
-import type { OverviewView } from '../../api/views/overview.ts';
+import type { PoolView } from '../../api/views/overview.ts';
 import type { Action } from '../core/actions.ts';
 import { call, url } from '../core/api.ts';
 import { words } from '../core/format.ts';
@@ -9,8 +9,6 @@ import { ActionButton, Menu } from '../parts/menu.tsx';
 import { Table } from '../parts/table.tsx';
 import { EXIT_COLUMNS } from './exit-columns.tsx';
 import { StrategyDialog } from './strategy-dialog.tsx';
-
-export type PoolView = OverviewView['pools'][number];
 
 export function Pool({ pool }: { pool: PoolView }): VNode {
   const { name, strategy, target_count, min, max, nodes } = pool;

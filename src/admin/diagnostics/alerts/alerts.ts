@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { StoredMap } from '../../../lib/stored-map.ts';
 import { printable } from '../../../lib/text.ts';
 import { SECOND } from '../../../lib/units.ts';
-import { KINDS, type Kind, type Problem } from './problems.ts';
+import { KINDS, type Kind, type Problem } from './kinds.ts';
 
 /** A measure that hovers at its limit must not clear and fire over and over. */
 const LONGEST_CLEAR_MS = 30 * SECOND;

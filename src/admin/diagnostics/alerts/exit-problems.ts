@@ -5,7 +5,7 @@ import { qualitiesOf, type Quality } from '../../../supervisor/policy/health/qua
 import { ENOUGH_SAMPLES, NO_RECORD, statsOf } from '../../../supervisor/policy/health/record.ts';
 import { recordOf, type Snapshot } from '../../../supervisor/policy/state.ts';
 import { label } from '../../../supervisor/policy/turn.ts';
-import type { Kind, Problem } from './problems.ts';
+import type { Kind, Problem } from './kinds.ts';
 
 /** Each exit's usual round trip, by its id. */
 export type Norms = Map<string, number>;

@@ -5,7 +5,7 @@ import { formatDuration } from '../../../lib/units.ts';
 import { statsOf } from '../../../supervisor/policy/health/record.ts';
 import { recordOf, type Snapshot } from '../../../supervisor/policy/state.ts';
 import type { Alert } from './alerts.ts';
-import { KINDS } from './problems.ts';
+import { KINDS } from './kinds.ts';
 
 export interface Verdict {
   level: 'ok' | Alert['severity'];
