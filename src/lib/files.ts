@@ -9,7 +9,10 @@ export async function makePrivateDir(path: string): Promise<void> {
   await mkdir(path, { recursive: true, mode: 0o700 });
 }
 
-/** Replaces a file so that a reader, or a crash, sees the old content or the new and never a mix. */
+/**
+ * Replaces a file so that a reader, or a crash, sees the old content or the new and never a mix.
+ * Not write-file-atomic or atomically: they overlook a short write, so a disk that fills up leaves half a file.
+ */
 export async function writeAtomic(path: string, content: string | Uint8Array, mode = 0o600): Promise<void> {
   await makePrivateDir(dirname(path));
   const temporary = `${path}.${randomBytes(4).toString('hex')}.tmp`;

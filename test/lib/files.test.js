@@ -1,5 +1,6 @@
 import { mkdir, readdir, readFile, stat, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
+import { execa } from 'execa';
 import { describe, expect, test } from 'vitest';
 import { z } from 'zod';
 import { readIfPresent, writeAtomic } from '../../src/lib/files.ts';
@@ -24,6 +25,16 @@ describe('writeAtomic', () => {
     do expect(contents.includes(await readFile(path, 'utf8'))).toBe(true);
     while (writing);
     await writes;
+  });
+
+  test('keeps the old content when the disk takes only a part of the new', async () => {
+    const path = join(await scratch(), 'file');
+    await writeFile(path, 'old');
+    const module = new URL('../../dist/lib/files.js', import.meta.url);
+    const script = `import('${module}').then(({ writeAtomic }) => writeAtomic(process.argv[1], 'x'.repeat(1e5)))`;
+    const limited = ['-c', 'ulimit -f 8 && exec "$@"', 'sh', process.execPath, '-e', script, path];
+    await expect(execa('sh', limited)).rejects.toThrow('EFBIG');
+    expect(await readFile(path, 'utf8')).toBe('old');
   });
 
   test('leaves nothing behind when it fails', async () => {

@@ -1,5 +1,5 @@
 import { existsSync } from 'node:fs';
-import { writeFile } from 'node:fs/promises';
+import { readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { expect, it } from 'vitest';
 import { sha256 } from '../../../src/lib/hash.ts';
@@ -59,6 +59,16 @@ it('layers sources over the community data, which is fetched once until it is du
     expect(loaded.dueAt).toBeGreaterThan(Date.now() + DAY / 2);
   }
   expect(server.requests).toHaveLength(4);
+});
+
+it('reads the note on a copy as version 0.1.0 wrote it, with no version', async () => {
+  const { server, dir, load } = await setUp();
+  await load(['geosite:cn']);
+  const path = `${geoCopyPath(dir, 'geosite')}.json`;
+  await writeFile(path, JSON.stringify({ ...JSON.parse(await readFile(path, 'utf8')), version: undefined }));
+  const asked = server.requests.length;
+  await load(['geosite:cn'], { fetch: 'due' });
+  expect(server.requests).toHaveLength(asked);
 });
 
 it('refuses an unknown list and a filter that matches nothing', async () => {
