@@ -77,7 +77,8 @@ test('the assets ask for the login, are small, and are not sent twice', async ()
     expect([path, status, headers['content-encoding']]).toEqual([path, 200, 'gzip']);
     expect(headers['content-security-policy']).toMatch(/default-src 'none'.*frame-ancestors 'none'/);
     expect(headers['x-content-type-options']).toBe('nosniff');
-    expect((await cluster.admin(path, { headers: { 'if-none-match': headers.etag } })).status).toBe(304);
+    const again = { 'accept-encoding': 'gzip', 'if-none-match': headers.etag };
+    expect((await cluster.admin(path, { headers: again })).status).toBe(304);
     expect((await cluster.admin(path, { login: null })).status).toBe(401);
   }
   expect((await cluster.admin('/')).text).toContain('<!doctype html>');
