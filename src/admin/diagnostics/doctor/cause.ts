@@ -65,10 +65,7 @@ function silent({ cluster, runtime }: Findings): Cause | undefined {
   return {
     code: 'supervisor_down',
     message: 'The supervisor runs, but does not answer. It is starting, overloaded or frozen.',
-    fix:
-      runtime === 'compose'
-        ? 'Wait a moment. If it stays so, run `docker compose restart supervisor`.'
-        : 'Wait a moment. After Ctrl-Z, `fg` or `kill -CONT` wakes it. Or else kill it, and run `exitpool up` again.',
+    fix: `Wait a moment. ${RUNTIME_ADVICE[runtime].wake}`,
   };
 }
 
