@@ -176,6 +176,8 @@ export class ComposeDriver implements Driver {
 }
 
 function canRun({ Config, HostConfig }: Docker.ContainerInspectInfo, spec: ProcessSpec): boolean {
+  // Recreating HAProxy cuts every connection, so its new ports or image wait for `docker compose up`.
+  if (spec.name === 'haproxy') return true;
   const hasPorts = isDeepStrictEqual(HostConfig.PortBindings ?? {}, bindingsOf(serviceOf(spec)));
   return hasPorts && Config.Image === spec.program && isDeepStrictEqual(Config.Cmd, spec.args);
 }
