@@ -1,7 +1,10 @@
 /** A supervisor that runs but gives no answer still owns its folder. */
+import { once } from 'node:events';
 import { mkdir, readFile } from 'node:fs/promises';
+import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
+import { LABEL } from '../../src/cluster/runtime/compose/container.ts';
 import { lockDir } from '../../src/cluster/runtime/native/network.ts';
 import { startCluster, startLab } from '../lab/index.js';
 import { scratch } from '../lib/scratch.js';
@@ -42,4 +45,20 @@ test('nor one that is still starting, and has no API yet', async () => {
   unlock();
   expect(refused).toMatchObject(SILENT);
   expect((await cli(folder, 'users', 'remove', 'ann')).exitCode).toBe(0);
+});
+
+test('nor one in a container, unless that container only waits to be restarted', async () => {
+  const folder = await scratch();
+  await writeProfile(folder);
+  await cli(folder, 'generate');
+  const { dir } = JSON.parse(await readFile(join(folder, 'state/launch.json'), 'utf8'));
+  const Labels = { [LABEL.project]: 'ours', [LABEL.settings]: 'any', [LABEL.service]: 'supervisor' };
+  const container = { Labels, Mounts: [{ Source: dir }], State: 'running' };
+  const docker = createServer((_, response) => response.end(JSON.stringify([container])));
+  docker.listen(join(folder, 'no-engine.sock'));
+  onTestFinished(() => docker.close());
+  await once(docker, 'listening');
+  expect(await cli(folder, 'users', 'add', 'ann')).toMatchObject(SILENT);
+  container.State = 'restarting';
+  expect((await cli(folder, 'users', 'add', 'ann')).exitCode).toBe(0);
 });
