@@ -5,8 +5,6 @@ import { formatEndpoint } from '../../lib/net/endpoint.ts';
 import type { Secret } from '../../lib/secret.ts';
 import { DEMO_PROTOCOLS, demoName, listenAddress, originPort, type DemoProtocol } from './layout.ts';
 
-export { DEMO_PORT_COUNT } from './layout.ts';
-
 export interface Demo {
   /** Where the servers are: an address, or a container's name. */
   host: string;
