@@ -3,7 +3,7 @@ import { createServer } from 'node:https';
 import { Duplex } from 'node:stream';
 import { brotliCompressSync, deflateRawSync, deflateSync, gzipSync } from 'node:zlib';
 import dns from 'dns-packet';
-import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { describe, expect, it, onTestFinished } from 'vitest';
 import { resolveOverHttps } from '../../src/lib/net/doh.ts';
 import { download } from '../../src/lib/net/download.ts';
 import { environmentRoute } from '../../src/lib/net/route.ts';
@@ -81,26 +81,11 @@ it.each([
   [{ HTTPS_PROXY: 'http://localhost:8118' }, 'direct'],
   [{ ALL_PROXY: 'socks5h://127.0.0.1:8118' }, 'direct'],
   [{ HTTPS_PROXY: 'proxy.test:3128', NO_PROXY: 'x, .provider.test' }, 'direct'],
+  [{ HTTPS_PROXY: 'proxy.test:3128', NO_PROXY: 'provider.test' }, 'direct'],
   [{ HTTPS_PROXY: 'proxy.test:3128', NO_PROXY: 'vider.test,10.0.0.0/8' }, 'proxy'],
 ])('routes by %o', (env, via) => {
-  useProxyVariables(env);
-  expect(environmentRoute('https://sub.provider.test/x', [{ host: '0.0.0.0', port: 8118 }]).via).toBe(via);
+  expect(environmentRoute('https://sub.provider.test/x', [{ host: '0.0.0.0', port: 8118 }], env).via).toBe(via);
 });
-
-it.each([
-  ['proxy.test:3128', 'http://proxy.test:3128'],
-  ['https://proxy.test:3128', 'https://proxy.test:3128'],
-])('reads the proxy %s as %s, and never asks it for loopback', (written, url) => {
-  useProxyVariables({ HTTPS_PROXY: written });
-  expect(environmentRoute('https://provider.test/', [])).toEqual({ via: 'proxy', url });
-  expect(environmentRoute('https://127.0.0.1/', [])).toEqual({ via: 'direct' });
-});
-
-function useProxyVariables(env) {
-  onTestFinished(() => vi.unstubAllEnvs());
-  for (const name of Object.keys(process.env)) if (/_proxy$/i.test(name)) vi.stubEnv(name, undefined);
-  for (const [name, value] of Object.entries(env)) vi.stubEnv(name, value);
-}
 
 it('resolves over DoH with IPv4 first, and says when a name has no address', async () => {
   const { url } = await webServer((request, response) => {

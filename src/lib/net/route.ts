@@ -1,5 +1,5 @@
+import { BlockList, isIP } from 'node:net';
 import { networkInterfaces } from 'node:os';
-import { getProxyForUrl } from 'proxy-from-env';
 import { ExitpoolError, messageOf } from '../errors.ts';
 import type { Secret } from '../secret.ts';
 import { endpointOf, isLoopback, type Endpoint } from './endpoint.ts';
@@ -55,11 +55,12 @@ export function routeLabel({ host }: URL, { via }: Route): string {
  * The route that HTTP_PROXY, HTTPS_PROXY, ALL_PROXY and NO_PROXY ask for. A proxy that is one of `ownProxies` is passed
  * over: people point these variables at exitpool, which may be down until this very request is answered.
  */
-export function environmentRoute(url: string, ownProxies: Endpoint[]): Route {
-  const named = getProxyForUrl(url);
-  if (!named || isLoopback(endpointOf(new URL(url)).host)) return { via: 'direct' };
-  // To a bare HOST:PORT the library adds the target's scheme, but such a proxy speaks plain HTTP.
-  const proxyUrl = Object.values(process.env).includes(named) ? named : named.replace(/^https:/, 'http:');
+export function environmentRoute(url: string, ownProxies: Endpoint[], env: NodeJS.ProcessEnv = process.env): Route {
+  const variable = (name: string): string | undefined => env[name]?.trim() || env[name.toUpperCase()]?.trim();
+  const target = URL.parse(url);
+  const setting = target && (variable(`${target.protocol.slice(0, -1)}_proxy`) || variable('all_proxy'));
+  if (!setting || isExempt(endpointOf(target), variable('no_proxy') ?? '')) return { via: 'direct' };
+  const proxyUrl = setting.includes('://') ? setting : `http://${setting}`;
   return ownProxies.some((own) => pointsAt(proxyUrl, own)) ? { via: 'direct' } : { via: 'proxy', url: proxyUrl };
 }
 
@@ -74,4 +75,27 @@ function pointsAt(proxyUrl: string, own: Endpoint): boolean {
 function isThisMachine(host: string): boolean {
   if (isLoopback(host) || ['0.0.0.0', '::', 'host.docker.internal'].includes(host)) return true;
   return Object.values(networkInterfaces()).some((addresses) => addresses?.some(({ address }) => address === host));
+}
+
+function isExempt(target: Endpoint, noProxy: string): boolean {
+  const rules = noProxy.toLowerCase().split(/[\s,]+/);
+  return isLoopback(target.host) || rules.some((rule) => rule !== '' && matches(target, rule));
+}
+
+function matches({ host, port }: Endpoint, rule: string): boolean {
+  if (rule === '*' || rule === host) return true;
+  if (rule.includes('/')) return inSubnet(host, rule);
+  const [, name = '', rulePort] = /^(?:\*?\.)?\[?(.*?)\]?(?::(\d+))?$/.exec(rule) ?? [];
+  return (!rulePort || Number(rulePort) === port) && (host === name || host.endsWith(`.${name}`));
+}
+
+function inSubnet(host: string, cidr: string): boolean {
+  const [network = '', bits] = cidr.split('/');
+  const version = isIP(host);
+  if (!version || isIP(network) !== version || !/^\d+$/.test(bits ?? '')) return false;
+  if (Number(bits) > (version === 4 ? 32 : 128)) return false;
+  const family = version === 4 ? 'ipv4' : 'ipv6';
+  const subnet = new BlockList();
+  subnet.addSubnet(network, Number(bits), family);
+  return subnet.check(host, family);
 }
