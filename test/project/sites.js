@@ -2,9 +2,10 @@
 import { execa } from 'execa';
 import { strToU8, zipSync } from 'fflate';
 import { readdir, readFile, stat } from 'node:fs/promises';
+import { createServer } from 'node:net';
 import { join } from 'node:path';
 import ssh2 from 'ssh2';
-import { ignore } from '../lab/sockets.js';
+import { ignore, serve } from '../lab/sockets.js';
 
 const WHEEL = 'six-1.17.0-py3-none-any.whl';
 
@@ -46,7 +47,7 @@ function wheel() {
 }
 
 /** Lets anybody in, and answers every command with the user's name. */
-async function startSsh() {
+function startSsh() {
   const hostKeys = [ssh2.utils.generateKeyPairSync('ecdsa', { bits: 256 }).private];
   const server = new ssh2.Server({ hostKeys }, (client) => {
     let user;
@@ -62,6 +63,5 @@ async function startSsh() {
       }),
     );
   });
-  await new Promise((resolve) => server.listen(0, '127.0.0.1', resolve));
-  return { port: server.address().port, close: () => new Promise((resolve) => server.close(resolve)) };
+  return serve(createServer((socket) => server.injectSocket(socket)));
 }
