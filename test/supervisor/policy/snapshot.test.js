@@ -1,11 +1,10 @@
-import { inspect } from 'node:util';
 import { expect, test } from 'vitest';
 import { HOUR, MINUTE } from '../../../src/lib/units.ts';
 import { snapshotOf } from '../../../src/supervisor/policy/snapshot.ts';
 import { servers } from './setups.js';
 import { settled } from './world.js';
 
-const dump = (value) => inspect(value, { depth: null, maxArrayLength: null });
+const dump = (value) => JSON.stringify(value, (_, each) => (each?.entries && !Array.isArray(each) ? [...each] : each));
 
 test('later turns do not change a snapshot', () => {
   const world = settled(
