@@ -29,7 +29,6 @@ export interface Slot {
   number: number;
   name: string;
   pool: string | null;
-  /** False while an exit from before a change of health URL would lead checks to the old host. */
   checked: boolean;
   inbound: Endpoint;
   check: Endpoint;
@@ -71,12 +70,11 @@ export function topologyOf(
 ): Topology {
   const slots = intent.slots.map((pool, index): Slot => {
     const exit = intent.exits.find((each) => each.slot === index + 1);
-    const checked = !exit || isDeepStrictEqual(exit.settings.checkTarget, checkTargetOf(config, exit.pool));
     return {
       number: index + 1,
       name: slotName(index + 1),
       pool,
-      checked,
+      checked: !exit || isChecked(config, exit),
       ...layout.slot(index + 1),
       exit: exit && { ...exit },
     };
@@ -105,6 +103,11 @@ export function topologyOf(
       };
     }),
   };
+}
+
+/** Whether HAProxy can check it. An exit from before a change of health URL would lead checks to the old host. */
+export function isChecked(config: Config, exit: Exit): boolean {
+  return isDeepStrictEqual(exit.settings.checkTarget, checkTargetOf(config, exit.pool));
 }
 
 function checkTargetOf(config: Config, pool: string): Endpoint {

@@ -59,6 +59,12 @@ describe('a reload', () => {
       expect(idsOf(world.change(['s0', 's1'], { failsNewCores: false }).run(2 * MINUTE))).toEqual(['e5', 'e6']);
     });
 
+    test('still finds out when an exit that HAProxy can no longer check dies', () => {
+      const world = failing().run(2 * HOUR);
+      world.change('s0', { failsAsExit: true }).run(2 * MINUTE);
+      expect(world.serving).not.toContain('s0');
+    });
+
     test('does not keep a direct exit whose guard is out of date', () => {
       const world = cluster().change('s0', { failsNewCores: true });
       world.exitOf('s0').settings.adminPort = 1;

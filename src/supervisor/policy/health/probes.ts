@@ -1,5 +1,5 @@
 import { isDown, isStarting, type Exit } from '../../../cluster/topology/intent.ts';
-import { healthOf } from '../../../cluster/topology/topology.ts';
+import { healthOf, isChecked } from '../../../cluster/topology/topology.ts';
 import { targetsOf } from '../../../config/sections/health.ts';
 import { MINUTE, SECOND } from '../../../lib/units.ts';
 import { exitState, recordOf } from '../state.ts';
@@ -44,6 +44,7 @@ function pauseBeforeProbe({ state, steady }: Turn, exit: Exit, health: ExitHealt
   if (health.balancerDown) return health.failingUrls.includes(url) ? interval : SECOND;
   // A probe during a speed test gives no sample, so the first ones wait for its end.
   if (health.passes < FIRST_PROBES && state.health.speedTest?.exit !== exit.id) return health.passes < 2 ? 0 : SECOND;
+  if (!isChecked(state.setup.config, exit)) return interval;
   const routine = secondUrl ? INTERVALS_PER_SECOND_CHECK * interval : Infinity;
   // A sample far from the usual is followed up, so a real change shows within seconds.
   const record = recordOf(state, exit.pool, exit.upstream.id);

@@ -1,6 +1,13 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Setup } from '../../../cluster/setup/setup.ts';
-import { isStarting, leavingOf, placePools, type Exit, type Leaving } from '../../../cluster/topology/intent.ts';
+import {
+  isDown,
+  isStarting,
+  leavingOf,
+  placePools,
+  type Exit,
+  type Leaving,
+} from '../../../cluster/topology/intent.ts';
 import { exitSettingsFor } from '../../../cluster/topology/topology.ts';
 import { formatDuration, HOUR, MINUTE } from '../../../lib/units.ts';
 import { forgetUnlisted } from '../../store/entries.ts';
@@ -46,13 +53,20 @@ function compareWithSetup(turn: Turn, exit: Exit): void {
   }
 }
 
+/** Old settings that work are better than new ones that do not, unless they let clients reach more of this machine. */
+export function mayStayOutdated({ state }: Turn, exit: Exit): boolean {
+  const wanted = exitSettingsFor(state.setup.config, exit.pool, exit.upstream);
+  const { adminPort, remoteClients = false } = exit.settings;
+  return !isDown(exit) && adminPort === wanted.adminPort && (remoteClients || !wanted.remoteClients);
+}
+
 export function postponeRenewal(turn: Turn, exit: Exit): void {
   const { placement } = exitState(turn.state, exit);
   const failures = placement.renewal?.failures ?? 0;
   const pause = RENEW_AGAIN_MS[failures];
   placement.renewal = { failures: failures + 1, retryAt: turn.steady + (pause ?? Infinity) };
   keepExit(exit);
-  const next = pause ? `in ${formatDuration(pause)}` : 'at the next reload';
+  const next = pause ? `in ${formatDuration(pause)}` : 'at the next reload or other change';
   log(turn, exit.pool, `${label(exit)} serves on with its old settings; the new are tried again ${next}`, 'warn');
 }
 

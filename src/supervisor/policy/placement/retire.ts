@@ -5,7 +5,7 @@ import { blameUpstream } from '../health/uplink.ts';
 import { exitsOf, exitState, hasLasted } from '../state.ts';
 import { label, log, type Turn } from '../turn.ts';
 import { drainExit, keepExit, removeExit, startExit } from './exits.ts';
-import { postponeRenewal } from './follow-setup.ts';
+import { mayStayOutdated, postponeRenewal } from './follow-setup.ts';
 import { ranked } from './ranking.ts';
 import { awaitingSuccessor, shortfallOf } from './replace.ts';
 
@@ -53,10 +53,10 @@ function settleUnreplaced(turn: Turn, pool: string): void {
     // An optional swap is worth one short round; the others are worth every candidate, for a while.
     const searched = leaving.kind === 'optional' ? search.rounds > 0 : (search.lastRoundAt ?? -1) >= leaving.since;
     if (!searched && steady - leaving.since < LONGEST_SEARCH_MS) continue;
-    if (leaving.kind === 'unlisted' || leaving.kind === 'twin') {
-      drainExit(turn, exit, leaving.reason);
-    } else if (leaving.kind === 'outdated') {
+    if (leaving.kind === 'outdated' && mayStayOutdated(turn, exit)) {
       postponeRenewal(turn, exit);
+    } else if (leaving.kind === 'unlisted' || leaving.kind === 'outdated' || leaving.kind === 'twin') {
+      drainExit(turn, exit, leaving.reason);
     } else if (leaving.kind === 'optional' && leaving.beatBy === undefined) {
       startExit(
         turn,

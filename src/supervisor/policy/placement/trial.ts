@@ -1,11 +1,11 @@
 /** What becomes of a new exit, and of the one that it was to replace. */
-import { isDown, isLive, leavingOf, predecessorOf, type Exit } from '../../../cluster/topology/intent.ts';
+import { isLive, leavingOf, predecessorOf, type Exit } from '../../../cluster/topology/intent.ts';
 import { blameUpstream } from '../health/uplink.ts';
 import { setAside } from '../operator/overrides.ts';
 import { exitById, exitsOf } from '../state.ts';
 import { label, type Turn } from '../turn.ts';
 import { drainExit, keepExit, removeExit, settleFailover, whyReplaced } from './exits.ts';
-import { postponeRenewal } from './follow-setup.ts';
+import { mayStayOutdated, postponeRenewal } from './follow-setup.ts';
 import { wantsReplacing } from './replace.ts';
 
 /** Stops a successor that has failed or is no longer needed, and tells whether it did. */
@@ -17,7 +17,7 @@ export function abandonTrial(turn: Turn, exit: Exit, fault: string | undefined):
     return true;
   }
   const kind = leavingOf(old)?.kind;
-  if (!fault || (kind === 'outdated' && !mayStayOutdated(old, exit))) return false;
+  if (!fault || (kind === 'outdated' && !mayStayOutdated(turn, old))) return false;
   settleFailover(turn, exit, 'rolled back');
   removeExit(turn, exit, `it failed its trial (${fault}), so ${label(old)} stays`);
   // A renewal runs the same upstream as the exit that works, so it is the settings that failed.
@@ -26,12 +26,6 @@ export function abandonTrial(turn: Turn, exit: Exit, fault: string | undefined):
   // An optional swap gets one try for each place in its budget.
   if (kind === 'optional') keepExit(old);
   return true;
-}
-
-/** Old settings that work are better than new ones that do not, unless they let clients reach more of this machine. */
-function mayStayOutdated(old: Exit, { settings: wanted }: Exit): boolean {
-  const { adminPort, remoteClients = false } = old.settings;
-  return !isDown(old) && adminPort === wanted.adminPort && (remoteClients || !wanted.remoteClients);
 }
 
 export function takeOver(turn: Turn, exit: Exit, old: Exit | undefined): void {
