@@ -25,7 +25,11 @@ export class NotRunning extends ExitpoolError {
 
 /** That folder's supervisor is starting, busy or frozen. */
 export class NoAnswer extends ExitpoolError {
-  constructor(dir: string, detail: string) {
+  constructor(
+    readonly runtime: string,
+    dir: string,
+    detail: string,
+  ) {
     super('unavailable', `The supervisor in ${dir} does not answer${detail}. Try again, or run \`exitpool doctor\`.`);
   }
 }
@@ -50,13 +54,14 @@ export async function callAdmin<T>(
   } = await exchange(access, { method, path, signal }, body).catch((): Reply => ({}));
   if (status === GATEWAY_TIMEOUT || (!status && signal.aborted)) {
     const outcome = method === 'GET' ? '' : ', and may yet do what was asked';
-    throw new NoAnswer(dir, ` on ${address} within ${formatDuration(timeoutMs)}${outcome}`);
+    const silence = ` on ${address} within ${formatDuration(timeoutMs)}${outcome}`;
+    throw await unreachable(dir, `: ${address} does not answer as exitpool`, silence);
   }
   if (answer === undefined) throw await unreachable(dir, `: ${address} does not answer as exitpool`);
   if (status === 401) throw await unreachable(dir, `: ${address} belongs to another`);
   // HAProxy answers for a supervisor that is not listening, and marks that answer.
   if (headers?.['x-supervisor'] === 'down')
-    throw await unreachable(dir, ': its supervisor is down, though HAProxy still carries traffic');
+    throw await unreachable(dir, ': its supervisor is down, though HAProxy still carries traffic', ' yet');
   if (status >= 400)
     throw new ExitpoolError(
       CODES[status] ?? 'failed',
@@ -65,10 +70,11 @@ export async function callAdmin<T>(
   return answer as T;
 }
 
-/** A supervisor that is starting has read its files, and has no API yet. */
-async function unreachable(dir: string, detail: string): Promise<ExitpoolError> {
-  const { hasSupervisor } = await import('../cluster/runtime/presence.ts');
-  return (await hasSupervisor(dir)) ? new NoAnswer(dir, ', though it runs') : new NotRunning(dir, detail);
+/** A supervisor that is starting has read its files, and has no API yet. `silence` is for an admin port that is held. */
+async function unreachable(dir: string, detail: string, silence?: string): Promise<ExitpoolError> {
+  const { runtimeOf } = await import('../cluster/runtime/presence.ts');
+  const runtime = await runtimeOf(dir, { isPortHeld: silence !== undefined });
+  return runtime ? new NoAnswer(runtime, dir, silence ?? ', though it runs') : new NotRunning(dir, detail);
 }
 
 interface Reply {

@@ -1,12 +1,12 @@
 /** A supervisor that runs but gives no answer still owns its folder. */
 import { once } from 'node:events';
-import { mkdir, readFile } from 'node:fs/promises';
+import { mkdir, readFile, writeFile } from 'node:fs/promises';
 import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { LABEL } from '../../src/cluster/runtime/compose/container.ts';
 import { lockDir } from '../../src/cluster/runtime/native/network.ts';
-import { startCluster, startLab } from '../lab/index.js';
+import { serve, startCluster, startLab } from '../lab/index.js';
 import { scratch } from '../lib/scratch.js';
 import { cli, writeProfile } from './cli.js';
 
@@ -61,4 +61,15 @@ test('nor one in a container, unless that container only waits to be restarted',
   expect(await cli(folder, 'users', 'add', 'ann')).toMatchObject(SILENT);
   container.State = 'restarting';
   expect((await cli(folder, 'users', 'add', 'ann')).exitCode).toBe(0);
+});
+
+test("another program that is silent on the last run's admin port is no supervisor", async () => {
+  const folder = await scratch();
+  await writeProfile(folder);
+  await mkdir(join(folder, 'state'));
+  const { port, close } = await serve(createServer());
+  onTestFinished(close);
+  const access = { version: 1, endpoint: { host: '127.0.0.1', port }, user: 'admin', password: 'old' };
+  await writeFile(join(folder, 'state/admin.json'), JSON.stringify(access));
+  expect(JSON.parse((await cli(folder, 'generate', '--json')).stdout).exits).toBeGreaterThan(0);
 });

@@ -13,7 +13,7 @@ import { engineSocket, findCode, findEngine, networkFor } from '../../cluster/ru
 import { launchFile, type Launch } from '../../cluster/runtime/compose/launch.ts';
 import { composeLayout } from '../../cluster/runtime/compose/layout.ts';
 import { setUpOnImages } from '../../cluster/runtime/compose/setup.ts';
-import { clusterIdOf, isLocked } from '../../cluster/runtime/native/network.ts';
+import { clusterIdOf } from '../../cluster/runtime/native/network.ts';
 import { assertOwnPorts, whyReserved } from '../../cluster/runtime/ports.ts';
 import { placePools } from '../../cluster/topology/intent.ts';
 import { topologyOf } from '../../cluster/topology/topology.ts';
@@ -134,8 +134,7 @@ async function runtimeIn(dir: string): Promise<string | undefined> {
   try {
     return (await callAdmin<{ runtime: string }>(dir, 'GET', '/api/status', undefined, 2 * SECOND)).runtime;
   } catch (error) {
-    if (!(error instanceof NoAnswer)) return undefined;
-    return (await isLocked(dir)) ? 'native' : 'compose';
+    return error instanceof NoAnswer ? error.runtime : undefined;
   }
 }
 

@@ -4,9 +4,17 @@ import { HostEngine } from './compose/host-engine.ts';
 import { launchFile } from './compose/launch.ts';
 import { isLocked } from './native/network.ts';
 
-/** Whether a supervisor's process exists for `dir`, answering or not. Its files are read from `copy`. */
-export async function hasSupervisor(dir: string, copy = dir): Promise<boolean> {
-  if (await isLocked(dir)) return true;
+/**
+ * The runtime in which a supervisor's process exists for `dir`, answering or not. Its files are read from `copy`.
+ * Where Docker cannot be asked, a cluster that was generated counts as running if its admin port is held.
+ */
+export async function runtimeOf(
+  dir: string,
+  { copy = dir, isPortHeld = false } = {},
+): Promise<'native' | 'compose' | undefined> {
+  if (await isLocked(dir)) return 'native';
   const launch = await readVersioned(launchFile(copy), silentLog);
-  return launch !== undefined && (await HostEngine.open(launch.engine.socket, launch.dir)).hasProcess('supervisor');
+  if (!launch) return undefined;
+  const engine = await HostEngine.open(launch.engine.socket, launch.dir);
+  return (engine.hasProcess('supervisor') ?? isPortHeld) ? 'compose' : undefined;
 }

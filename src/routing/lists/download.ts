@@ -56,7 +56,8 @@ export async function communityData<Opened>(
   const path = geoCopyPath(options.dir, kind);
   const source = fingerprint(options.geo[kind]);
   const note = storedFile(dirname(path), `${kind}.dat.json`, attemptSchema);
-  let attempt = (await readVersioned(note, options.log)) ?? {};
+  // Without its note, a copy is only fetched again.
+  let attempt = (await readVersioned(note, options.log).catch(() => undefined)) ?? {};
   let copy: { lists: Opened; sha256: string } | undefined;
   const adopt = (bytes: Buffer, label: string): typeof copy => ({ lists: open(bytes, label), sha256: sha256(bytes) });
   try {

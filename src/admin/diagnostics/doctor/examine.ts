@@ -2,7 +2,7 @@ import { basename } from 'node:path';
 import { launchFile, type Launch } from '../../../cluster/runtime/compose/launch.ts';
 import { findLeftovers } from '../../../cluster/runtime/native/leftovers.ts';
 import { clusterIdOf, nativeLogDir } from '../../../cluster/runtime/native/network.ts';
-import { hasSupervisor } from '../../../cluster/runtime/presence.ts';
+import { runtimeOf } from '../../../cluster/runtime/presence.ts';
 import type { Config } from '../../../config/config.ts';
 import { configOf, loadLayers } from '../../../config/layers.ts';
 import { readRequest, type RunRequest } from '../../../config/request.ts';
@@ -50,7 +50,7 @@ export async function examine(target: Target): Promise<Findings> {
   const listeners = running ? listenersOf(running.listen) : [];
   const held = [...listeners.map(({ port }) => port), ...(running?.ownPorts ?? []), ...(docker?.published ?? [])];
   const isOrphaned = leftovers.length > 0 || held.length > 0;
-  const isSilent = !running && (await hasSupervisor(dir, scratch));
+  const isSilent = !running && (await runtimeOf(dir, { copy: scratch })) !== undefined;
   const programs = config && (await inspectPrograms(config));
   const findings: Findings = {
     runtime: running?.runtime ?? (launch ? 'compose' : 'native'),

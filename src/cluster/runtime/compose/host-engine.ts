@@ -51,9 +51,9 @@ export class HostEngine {
     return this.#running(service) !== undefined;
   }
 
-  /** A paused container has one, and one that waits to be restarted has none. */
-  hasProcess(service: string): boolean {
-    return (this.#containers ?? []).some(
+  /** A paused container has one, and one that waits to be restarted has none. Undefined if the engine did not say. */
+  hasProcess(service: string): boolean | undefined {
+    return this.#containers?.some(
       ({ Labels, State }) => Labels[LABEL.service] === service && ['running', 'paused'].includes(State),
     );
   }
