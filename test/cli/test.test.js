@@ -58,7 +58,7 @@ test('fails and keeps the old list when nothing works', async () => {
   const out = await file('kept.txt', 'an earlier list');
   const { status, stdout } = await run(dead, { out });
   expect(status).toBe(1);
-  expect(stdout).toMatch(/dead +vmess +v2ray +the server refused the connection\n\n0 of 1 upstream working/);
+  expect(stdout).toMatch(/dead +vmess +xray +the server refused the connection\n\n0 of 1 upstream working/);
   expect(await readFile(out, 'utf8')).toBe('an earlier list');
 });
 

@@ -58,7 +58,14 @@ async function startHaproxy() {
   }
 
   const balancer = new Balancer(layout);
-  const rig = { balancer, slots, topology, path: join(dir, HAPROXY_FILE), socket: layout.haproxy.worker };
+  const rig = {
+    operatorSets: [],
+    balancer,
+    slots,
+    topology,
+    path: join(dir, HAPROXY_FILE),
+    socket: layout.haproxy.worker,
+  };
   const deployer = new Deployer({
     dir,
     balancer,
@@ -67,7 +74,11 @@ async function startHaproxy() {
       const haproxy = haproxyConfig(wanted);
       return { haproxy, files: new Map([[HAPROXY_FILE, haproxy.text]]), processes: [] };
     },
-    onReadings: (readings) => (rig.readings = readings),
+    onReadings: (readings) => {
+      rig.readings = readings;
+      // Each is reported once, to whichever pass comes first.
+      rig.operatorSets.push(...readings.flatMap(({ exit, operatorSet }) => (operatorSet ? [[exit, operatorSet]] : [])));
+    },
     log: silentLog,
   });
   rig.deploy = (changes) => deployer.deploy({ ...topology, ...changes });
@@ -189,7 +200,7 @@ test("an operator's drain is reported and not undone", async () => {
   const rig = await startHaproxy();
   await command(rig.socket, ['set server default/exit-1 state drain']);
   await rig.deploy();
-  expect(rig.readings.map(({ operatorSet }) => operatorSet)).toEqual(['drain', undefined]);
+  expect(rig.operatorSets.splice(0)).toEqual([['e1', 'drain']]);
 
   // The policy answers that report with a hold.
   rig.slots[0].exit.hold = 'drain';
@@ -199,7 +210,7 @@ test("an operator's drain is reported and not undone", async () => {
 
   await command(rig.socket, ['set server default/exit-1 state ready']);
   await rig.deploy();
-  expect(rig.readings[0].operatorSet).toBe('ready');
+  expect(rig.operatorSets).toEqual([['e1', 'ready']]);
 });
 
 test('an unfamiliar reply is a failure', async () => {
