@@ -2,7 +2,7 @@
 export { ExitpoolError, type ErrorCode } from './lib/errors.ts';
 export { chooseCore, omissions, whyNot, type CoreChoice } from './upstreams/cores/capabilities.ts';
 export { inspectCore } from './upstreams/cores/version.ts';
-export { readUpstreams, type Reading, type ReadOptions } from './upstreams/formats/read.ts';
+export { readUpstreams, type Reading, type ReadOptions } from './upstreams/subscriptions/formats/read.ts';
 export { testUpstreams, type TestedUpstream, type TesterOptions } from './upstreams/probing/tester.ts';
 export { formatLink, parseLink } from './upstreams/protocols/link.ts';
 export type { CoreBinary, CoreBuild, CoreName } from './upstreams/cores/core.ts';

@@ -6,7 +6,7 @@ import { readVersioned, storedFile, writeVersioned, type VersionedFile } from '.
 import { REJECT, type Rule } from '../routing/rule.ts';
 import type { Config } from './config.ts';
 import { resolveTargets } from './references.ts';
-import { conditions, faultOf } from './sections/routing.ts';
+import { conditions, faultOf } from './profile/sections/routing.ts';
 
 const scalar = z.union([z.string(), z.number()]);
 const items = z.union([scalar, z.array(scalar)]).optional();

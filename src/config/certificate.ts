@@ -5,7 +5,7 @@ import { ExitpoolError, messageOf, systemCode } from '../lib/errors.ts';
 import { Secret } from '../lib/secret.ts';
 import { readLocalFile } from '../upstreams/subscriptions/local-file.ts';
 import type { Profile } from './profile/profile.ts';
-import type { Certificate } from './sections/share.ts';
+import type { Certificate } from './profile/sections/share.ts';
 
 /** Reads and checks the share port's certificate. Inside a container, the host's files are under `hostRoot`. */
 export async function readCertificate({ share }: Profile, hostRoot: string): Promise<Certificate | undefined> {

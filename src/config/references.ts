@@ -3,7 +3,15 @@ import { didYouMean } from '../lib/text.ts';
 import type { Complain } from '../lib/value-schemas.ts';
 import { DIRECT, REJECT, type Rule } from '../routing/rule.ts';
 import { isCountryCode } from '../upstreams/countries/geography.ts';
-import { countryPool, MAX_POOLS, MAX_SLOTS, pool, REGION, SPARE_SLOTS, type PoolSettings } from './sections/pools.ts';
+import {
+  countryPool,
+  MAX_POOLS,
+  MAX_SLOTS,
+  pool,
+  REGION,
+  SPARE_SLOTS,
+  type PoolSettings,
+} from './profile/sections/pools.ts';
 
 interface Routed {
   pools: Record<string, PoolSettings>;

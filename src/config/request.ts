@@ -6,7 +6,7 @@ import { sourcesFromArguments } from '../upstreams/subscriptions/arguments.ts';
 import { loadStoredUsers } from '../users/stored-users.ts';
 import { readCertificate } from './certificate.ts';
 import { loadProfile, parseProfile, type LoadedProfile } from './profile/load.ts';
-import { assertGuarded } from './sections/listen.ts';
+import { assertGuarded } from './profile/sections/listen.ts';
 
 export const requestSchema = z.object({
   /** Absent: every setting at its default. */

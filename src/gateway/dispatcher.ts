@@ -9,9 +9,9 @@ import type { AccessLog } from './metering/access-log.ts';
 import type { Accounts } from './metering/accounts.ts';
 import { Flow, type Flows } from './metering/flows.ts';
 import type { Pools } from './pools/pools.ts';
-import type { Caller } from './ports/caller.ts';
-import type { Intake } from './ports/intake.ts';
-import { sniff } from './ports/sniff.ts';
+import type { Caller } from './listeners/caller.ts';
+import type { Intake } from './listeners/intake.ts';
+import { sniff } from './listeners/sniff.ts';
 import { asRefusal, Refusal } from './refusal.ts';
 
 export interface DispatcherParts {

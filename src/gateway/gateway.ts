@@ -15,7 +15,7 @@ import { AccessLog } from './metering/access-log.ts';
 import { Accounts } from './metering/accounts.ts';
 import { Flows } from './metering/flows.ts';
 import { Pools } from './pools/pools.ts';
-import { Ports } from './ports/ports.ts';
+import { Ports } from './listeners/listeners.ts';
 import { Reports } from './reports.ts';
 
 export class Gateway {

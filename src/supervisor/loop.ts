@@ -5,7 +5,7 @@ import { SECOND } from '../lib/units.ts';
 import { decide } from './policy/decide.ts';
 import type { Event } from './policy/events.ts';
 import { observe } from './policy/observe.ts';
-import { obey, type Command } from './policy/operator/commands.ts';
+import { obey, type Command } from './policy/overrides/commands.ts';
 import type { State } from './policy/state.ts';
 import { newTurn, type Effect } from './policy/turn.ts';
 

@@ -26,7 +26,7 @@ import { Refresher } from './jobs/refresh.ts';
 import { Scout } from './jobs/scout.ts';
 import type { SupervisorListener } from './listener.ts';
 import { Loop } from './loop.ts';
-import type { Command } from './policy/operator/commands.ts';
+import type { Command } from './policy/overrides/commands.ts';
 import { snapshotOf } from './policy/snapshot.ts';
 import type { Snapshot, State } from './policy/state.ts';
 import { Persistence } from './store/persistence.ts';

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { loadProfile } from '../../src/config/profile/load.ts';
 import { readFolder } from '../../src/routing/lists/folder.ts';
-import { readUpstreams } from '../../src/upstreams/formats/read.ts';
+import { readUpstreams } from '../../src/upstreams/subscriptions/formats/read.ts';
 import { scratch } from '../lib/scratch.js';
 import { LINKS } from './cli.js';
 

@@ -3,11 +3,11 @@ import { PassThrough } from 'node:stream';
 import { setImmediate as turn } from 'node:timers/promises';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { framed, unframe } from '../../dist/gateway/dialling/datagrams.js';
-import { Intake } from '../../dist/gateway/ports/intake.js';
-import { parseProxyLine } from '../../dist/gateway/ports/proxy-line.js';
-import * as socks from '../../dist/gateway/ports/socks-messages.js';
+import { Intake } from '../../dist/gateway/listeners/intake.js';
+import { parseProxyLine } from '../../dist/gateway/listeners/proxy-line.js';
+import * as socks from '../../dist/gateway/listeners/socks-messages.js';
 import { Refusal } from '../../dist/gateway/refusal.js';
-import { sniff } from '../../dist/gateway/ports/sniff.js';
+import { sniff } from '../../dist/gateway/listeners/sniff.js';
 import { clientHello, cut, tlsRecord } from './openings.js';
 
 const RUNS = { seed: 13, numRuns: 300 };

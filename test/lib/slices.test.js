@@ -1,5 +1,5 @@
 import { expect, test, vi } from 'vitest';
-import { readingOf } from '../../src/upstreams/formats/read.ts';
+import { readingOf } from '../../src/upstreams/subscriptions/formats/read.ts';
 import { inSlices } from '../../src/lib/slices.ts';
 
 test('other work gets its turns while a long list is read', async ({ onTestFinished }) => {

@@ -1,6 +1,6 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { expect, it } from 'vitest';
-import { readUpstreams } from '../../src/upstreams/formats/read.ts';
+import { readUpstreams } from '../../src/upstreams/subscriptions/formats/read.ts';
 import { parseLink } from '../../src/upstreams/protocols/link.ts';
 
 const CASES = new URL('../../../shared/cases/', import.meta.url);

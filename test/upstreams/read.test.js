@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { ExitpoolError } from '../../src/lib/errors.ts';
-import { readUpstreams } from '../../src/upstreams/formats/read.ts';
+import { readUpstreams } from '../../src/upstreams/subscriptions/formats/read.ts';
 import { parseLink } from '../../src/upstreams/protocols/link.ts';
 
 const ID = '11111111-2222-4333-8444-555555555555';

@@ -1,6 +1,6 @@
 import { afterAll, describe, expect, onTestFinished, test } from 'vitest';
 import { checkConfig } from '../../src/upstreams/cores/check.ts';
-import { exitConfig } from '../../src/cluster/cores/exit-config.ts';
+import { exitConfig } from '../../src/upstreams/cores/exit-config.ts';
 import { inspectCore } from '../../src/upstreams/cores/version.ts';
 import { exitSpec, postThrough, postToCheckPort, startExit } from './core-matrix/exits.js';
 import { SERVER_ADDRESS, startOrigin } from './core-matrix/node-servers.js';

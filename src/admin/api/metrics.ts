@@ -6,8 +6,8 @@ import { MB, SECOND } from '../../lib/units.ts';
 import type { Supervisor } from '../../supervisor/supervisor.ts';
 import { KINDS } from '../diagnostics/alerts/kinds.ts';
 import type { Monitor } from '../diagnostics/monitor.ts';
-import { nodesOf, type NodeView } from './views/nodes.ts';
-import { userView } from './views/users.ts';
+import { nodesOf, type NodeView } from './responses/nodes.ts';
+import { userView } from './responses/users.ts';
 
 const MAX_LABEL_LENGTH = 100;
 const STATUSES = ['starting', 'running', 'standby', 'draining', 'down'];

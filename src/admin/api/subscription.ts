@@ -1,5 +1,5 @@
 import type { FastifyInstance } from 'fastify';
-import { readPublicHost } from '../../config/sections/share.ts';
+import { readPublicHost } from '../../config/profile/sections/share.ts';
 import { ExitpoolError } from '../../lib/errors.ts';
 import { sha256 } from '../../lib/hash.ts';
 import { SECOND } from '../../lib/units.ts';

@@ -1,12 +1,12 @@
 import type { VNode } from 'preact';
 import { useEffect, useRef } from 'preact/hooks';
-import type { OverviewView } from '../api/views/overview.ts';
-import { loginRefused } from './core/api.ts';
-import { usePolled } from './core/polling.ts';
+import type { OverviewView } from '../api/responses/overview.ts';
+import { loginRefused } from './state/api.ts';
+import { usePolled } from './state/polling.ts';
 import { currentPage } from './pages.ts';
-import { Confirmation } from './parts/confirmation.tsx';
-import { Navigation } from './parts/navigation.tsx';
-import { Notices } from './parts/notices.tsx';
+import { Confirmation } from './components/confirmation.tsx';
+import { Navigation } from './components/navigation.tsx';
+import { Notices } from './components/notices.tsx';
 
 export function App(): VNode {
   const { data: overview, error } = usePolled<OverviewView>('/api/overview', 1500);

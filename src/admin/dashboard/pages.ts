@@ -1,7 +1,7 @@
 import { signal } from '@preact/signals';
 import type { FunctionComponent } from 'preact';
-import type { OverviewView } from '../api/views/overview.ts';
-import type { IconName } from './parts/icon.tsx';
+import type { OverviewView } from '../api/responses/overview.ts';
+import type { IconName } from './components/icon.tsx';
 import { Connections } from './views/connections.tsx';
 import { Overview } from './views/overview.tsx';
 import { Report } from './views/report.tsx';

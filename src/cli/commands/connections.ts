@@ -1,4 +1,4 @@
-import type { ConnectionsView } from '../../admin/api/views/connections.ts';
+import type { ConnectionsView } from '../../admin/api/responses/connections.ts';
 import type { ConnectionView } from '../../gateway/messages.ts';
 import { ExitpoolError } from '../../lib/errors.ts';
 import { formatEndpoint } from '../../lib/net/endpoint.ts';

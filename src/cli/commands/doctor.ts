@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import stringWidth from 'string-width';
-import type { StatusView } from '../../admin/api/views/status.ts';
-import type { UserView } from '../../admin/api/views/users.ts';
+import type { StatusView } from '../../admin/api/responses/status.ts';
+import type { UserView } from '../../admin/api/responses/users.ts';
 import { causeOf } from '../../admin/diagnostics/doctor/cause.ts';
 import { checksOf, type Check } from '../../admin/diagnostics/doctor/checks.ts';
 import { examine, type RunningCluster } from '../../admin/diagnostics/doctor/examine.ts';

@@ -1,4 +1,4 @@
-import type { ReportRow, ReportView } from '../../admin/api/views/report.ts';
+import type { ReportRow, ReportView } from '../../admin/api/responses/report.ts';
 import type { Column } from '../../lib/table.ts';
 import { plural, printable } from '../../lib/text.ts';
 import { formatDuration, formatSize, HOUR } from '../../lib/units.ts';

@@ -1,5 +1,5 @@
-import type { NodeView } from '../../admin/api/views/nodes.ts';
-import type { StatusView } from '../../admin/api/views/status.ts';
+import type { NodeView } from '../../admin/api/responses/nodes.ts';
+import type { StatusView } from '../../admin/api/responses/status.ts';
 import type { Column } from '../../lib/table.ts';
 import { plural, printable } from '../../lib/text.ts';
 import { formatSize, SECOND } from '../../lib/units.ts';

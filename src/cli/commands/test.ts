@@ -6,7 +6,7 @@ import type { Column } from '../../lib/table.ts';
 import { plural, printableJson } from '../../lib/text.ts';
 import { chooseCore } from '../../upstreams/cores/capabilities.ts';
 import type { CoreBinary } from '../../upstreams/cores/core.ts';
-import { displayName } from '../../upstreams/formats/caveats.ts';
+import { displayName } from '../../upstreams/subscriptions/formats/caveats.ts';
 import { testUpstreams, type TestedUpstream, type TesterOptions } from '../../upstreams/probing/tester.ts';
 import { formatLink } from '../../upstreams/protocols/link.ts';
 import { readArgument } from '../../upstreams/subscriptions/arguments.ts';

@@ -3,7 +3,7 @@ import { lockDir } from '../../cluster/runtime/native/network.ts';
 import { openNative } from '../../cluster/runtime/native/open.ts';
 import { isLive } from '../../cluster/topology/intent.ts';
 import { readRequest } from '../../config/request.ts';
-import { listenersOf } from '../../config/sections/listen.ts';
+import { listenersOf } from '../../config/profile/sections/listen.ts';
 import { makePrivateDir } from '../../lib/files.ts';
 import { createLog } from '../../lib/log.ts';
 import { acceptsConnections, reachable } from '../../lib/net/endpoint.ts';

@@ -1,7 +1,7 @@
 import qr from 'qrcode';
-import type { UsageRow, UsageView } from '../../admin/api/views/usage.ts';
-import type { UserView } from '../../admin/api/views/users.ts';
-import { readPublicHost } from '../../config/sections/share.ts';
+import type { UsageRow, UsageView } from '../../admin/api/responses/usage.ts';
+import type { UserView } from '../../admin/api/responses/users.ts';
+import { readPublicHost } from '../../config/profile/sections/share.ts';
 import { ExitpoolError } from '../../lib/errors.ts';
 import { writeAtomic } from '../../lib/files.ts';
 import { createLog } from '../../lib/log.ts';

@@ -3,7 +3,7 @@ import { messageOf } from '../../lib/errors.ts';
 import { acceptsConnections } from '../../lib/net/endpoint.ts';
 import { SECOND } from '../../lib/units.ts';
 import { pollUntil } from '../../lib/wait.ts';
-import { changesUsersLive, type ShareSpec } from '../cores/share-config.ts';
+import { changesUsersLive, type ShareSpec } from '../share-core/config.ts';
 import { SHARE_NAME } from '../render/processes.ts';
 import { shareSpecOf } from '../render/share-spec.ts';
 import type { ProcessManager } from '../runtime/process-manager.ts';
@@ -31,7 +31,7 @@ export class ShareUsers {
     if (!spec || spec === this.#applied) return undefined;
     if (!this.#processes.status(SHARE_NAME).running) return 'it is not running';
     try {
-      if (changesUsersLive(topology.shareCore)) await (await import('../cores/share-users.ts')).applyShareUsers(spec);
+      if (changesUsersLive(topology.shareCore)) await (await import('../share-core/users.ts')).applyShareUsers(spec);
       if (!(await acceptsConnections(topology.layout.reach('share', spec.listen)))) return 'it does not listen';
       this.#applied = spec;
       return undefined;

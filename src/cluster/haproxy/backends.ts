@@ -1,4 +1,4 @@
-import { REGION } from '../../config/sections/pools.ts';
+import { REGION } from '../../config/profile/sections/pools.ts';
 import type { Hold } from '../topology/intent.ts';
 import type { Pool, Slot } from '../topology/topology.ts';
 

@@ -1,8 +1,8 @@
 /** This folder writes HAProxy's config, and reads and changes a running HAProxy through its sockets. */
 import { isIP } from 'node:net';
 import { NETWORK_PORT } from '../../config/gateway-plan.ts';
-import type { HealthSettings } from '../../config/sections/health.ts';
-import type { Strategy } from '../../config/sections/pools.ts';
+import type { HealthSettings } from '../../config/profile/sections/health.ts';
+import type { Strategy } from '../../config/profile/sections/pools.ts';
 import { fingerprint, sha256 } from '../../lib/hash.ts';
 import { endpointOf, formatEndpoint } from '../../lib/net/endpoint.ts';
 import { total } from '../../lib/numbers.ts';

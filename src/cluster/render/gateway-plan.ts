@@ -7,7 +7,7 @@ import {
   type PoolPlan,
   type UserPlan,
 } from '../../config/gateway-plan.ts';
-import { targetsOf } from '../../config/sections/health.ts';
+import { targetsOf } from '../../config/profile/sections/health.ts';
 import { sha256 } from '../../lib/hash.ts';
 import { hopIdOf } from '../../users/credentials.ts';
 import type { User } from '../../users/user.ts';

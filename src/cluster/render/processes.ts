@@ -1,7 +1,7 @@
 /** The processes of a cluster, each defined once for every runtime. */
 import { join } from 'node:path';
 import type { Config } from '../../config/config.ts';
-import { proxyPortsOf } from '../../config/sections/listen.ts';
+import { proxyPortsOf } from '../../config/profile/sections/listen.ts';
 import { fingerprint } from '../../lib/hash.ts';
 import type { Endpoint } from '../../lib/net/endpoint.ts';
 import { runArguments } from '../../upstreams/cores/command.ts';

@@ -1,6 +1,6 @@
 import type { Config } from '../../config/config.ts';
 import { hopIdOf, shareIdOf } from '../../users/credentials.ts';
-import type { ShareSpec } from '../cores/share-config.ts';
+import type { ShareSpec } from '../share-core/config.ts';
 import type { Topology } from '../topology/topology.ts';
 import { levelOf, levelsOf } from './gateway-plan.ts';
 

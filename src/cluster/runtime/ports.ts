@@ -1,7 +1,7 @@
 import { createSocket } from 'node:dgram';
 import { isIPv6 } from 'node:net';
 import type { Config } from '../../config/config.ts';
-import { listenersOf, type ListenPort } from '../../config/sections/listen.ts';
+import { listenersOf, type ListenPort } from '../../config/profile/sections/listen.ts';
 import { ExitpoolError, messageOf, systemCode } from '../../lib/errors.ts';
 import { formatEndpoint, tryBind, type Endpoint } from '../../lib/net/endpoint.ts';
 import { ownPortOf } from '../../users/links.ts';

@@ -1,4 +1,4 @@
-import type { PoolSettings } from '../../config/sections/pools.ts';
+import type { PoolSettings } from '../../config/profile/sections/pools.ts';
 import { compilePattern, type Pattern } from '../../routing/lists/pattern.ts';
 import type { ListedUpstream } from '../../upstreams/listed.ts';
 

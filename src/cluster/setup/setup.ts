@@ -12,7 +12,7 @@ import type { CoreBinary, CoreName } from '../../upstreams/cores/core.ts';
 import type { Inventory } from '../../upstreams/inventory.ts';
 import type { ListedUpstream } from '../../upstreams/listed.ts';
 import type { SubscriptionStatus } from '../../upstreams/sources.ts';
-import { changesUsersLive } from '../cores/share-config.ts';
+import { changesUsersLive } from '../share-core/config.ts';
 import { memberTest } from './membership.ts';
 
 const MAX_NOTES_SHOWN = 20;

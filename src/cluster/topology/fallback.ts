@@ -1,5 +1,5 @@
 import type { Config } from '../../config/config.ts';
-import { REGION } from '../../config/sections/pools.ts';
+import { REGION } from '../../config/profile/sections/pools.ts';
 import { remoteness } from '../../upstreams/countries/geography.ts';
 import { isLive, type Exit } from './intent.ts';
 

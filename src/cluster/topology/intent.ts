@@ -1,5 +1,5 @@
 import type { Timing } from '../../config/gateway-plan.ts';
-import { MAX_SLOTS, SPARE_SLOTS, type PoolSettings, type Strategy } from '../../config/sections/pools.ts';
+import { MAX_SLOTS, SPARE_SLOTS, type PoolSettings, type Strategy } from '../../config/profile/sections/pools.ts';
 import type { Endpoint } from '../../lib/net/endpoint.ts';
 import type { CoreBinary } from '../../upstreams/cores/core.ts';
 import type { ListedUpstream } from '../../upstreams/listed.ts';

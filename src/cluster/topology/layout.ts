@@ -1,5 +1,5 @@
 import type { PortPlan } from '../../config/gateway-plan.ts';
-import { MAX_SLOTS } from '../../config/sections/pools.ts';
+import { MAX_SLOTS } from '../../config/profile/sections/pools.ts';
 import type { Endpoint, SocketAddress } from '../../lib/net/endpoint.ts';
 
 /** Every inner listener sits in one block of ports, which the gateway refuses as a destination on this machine. */

@@ -1,7 +1,7 @@
 /** The gateway's ports, who may use each, and what no client may reach. */
 import type { Config } from '../../config/config.ts';
 import type { PortPlan } from '../../config/gateway-plan.ts';
-import { proxyPortsOf } from '../../config/sections/listen.ts';
+import { proxyPortsOf } from '../../config/profile/sections/listen.ts';
 import { isLoopback, isWildcard, type Endpoint } from '../../lib/net/endpoint.ts';
 import { HOST_ONLY, type GuardSettings } from '../../routing/guard.ts';
 import { parseAddresses } from '../../routing/lists/cidr.ts';

@@ -4,8 +4,8 @@
  */
 import { isDeepStrictEqual } from 'node:util';
 import type { Config } from '../../config/config.ts';
-import type { HealthSettings } from '../../config/sections/health.ts';
-import type { PoolSettings, Strategy } from '../../config/sections/pools.ts';
+import type { HealthSettings } from '../../config/profile/sections/health.ts';
+import type { PoolSettings, Strategy } from '../../config/profile/sections/pools.ts';
 import { endpointOf, type Endpoint, type SocketAddress } from '../../lib/net/endpoint.ts';
 import type { Secret } from '../../lib/secret.ts';
 import { SECOND } from '../../lib/units.ts';

@@ -6,15 +6,15 @@ import type { Sources } from '../../upstreams/sources.ts';
 import { checkUsers } from '../../users/checks.ts';
 import { levels, users } from '../../users/user.ts';
 import { resolveTargets } from '../references.ts';
-import { alerts } from '../sections/alerts.ts';
-import { DEFAULT_EGRESS_URL, DEFAULT_HEALTH_URL, egress, health } from '../sections/health.ts';
-import { admin, listen, listenersOf } from '../sections/listen.ts';
-import { pools } from '../sections/pools.ts';
-import { binaries, docker, images, install } from '../sections/programs.ts';
-import { routing, timeouts } from '../sections/routing.ts';
-import { accessLog, share, type Certificate } from '../sections/share.ts';
-import { dns, subscriptions, upstreams } from '../sections/sources.ts';
-import { scout, sites, speedTest, store, swap } from '../sections/supervision.ts';
+import { alerts } from './sections/alerts.ts';
+import { DEFAULT_EGRESS_URL, DEFAULT_HEALTH_URL, egress, health } from './sections/health.ts';
+import { admin, listen, listenersOf } from './sections/listen.ts';
+import { pools } from './sections/pools.ts';
+import { binaries, docker, images, install } from './sections/programs.ts';
+import { routing, timeouts } from './sections/routing.ts';
+import { accessLog, share, type Certificate } from './sections/share.ts';
+import { dns, subscriptions, upstreams } from './sections/sources.ts';
+import { scout, sites, speedTest, store, swap } from './sections/supervision.ts';
 
 export const profileSchema = section({
   version: matching(/^1$/, '1: this exitpool reads no other profile version. Upgrade exitpool').optional(),

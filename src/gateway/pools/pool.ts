@@ -6,7 +6,7 @@ import { Secret } from '../../lib/secret.ts';
 import { SECOND } from '../../lib/units.ts';
 import type { Report } from '../messages.ts';
 import type { Flow } from '../metering/flows.ts';
-import type { Intake } from '../ports/intake.ts';
+import type { Intake } from '../listeners/intake.ts';
 import { Refusal } from '../refusal.ts';
 import { Attempt } from './attempt.ts';
 import { Connection, type Carrier } from './connection.ts';

@@ -1,5 +1,5 @@
 /** Judges whether what an app has sent so far may be sent a second time. When in doubt, it may not. */
-import { EXTENSION, readClientHello } from '../ports/client-hello.ts';
+import { EXTENSION, readClientHello } from '../listeners/client-hello.ts';
 
 export type Replay =
   /** The server cannot have acted on it. */

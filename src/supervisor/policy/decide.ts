@@ -7,7 +7,7 @@ import { setTimings } from './health/round-trips.ts';
 import { scheduleSpeedTests } from './health/speed-tests.ts';
 import { watchUplink } from './health/uplink.ts';
 import { judgeExits } from './health/verdicts.ts';
-import { followOverrides } from './operator/overrides.ts';
+import { followOverrides } from './overrides/overrides.ts';
 import { dropOverdue } from './overdue.ts';
 import { followPlaces, locateExits } from './placement/egress.ts';
 import { followSetup } from './placement/follow-setup.ts';

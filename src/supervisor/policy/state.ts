@@ -5,7 +5,7 @@
  */
 import type { Setup } from '../../cluster/setup/setup.ts';
 import type { Exit, Intent } from '../../cluster/topology/intent.ts';
-import type { PoolSettings } from '../../config/sections/pools.ts';
+import type { PoolSettings } from '../../config/profile/sections/pools.ts';
 import type { Immutable } from '../../lib/immutable.ts';
 import { newLedger, type Ledger } from '../../users/usage.ts';
 import { newExitSites, newOverflow, type ExitSites, type Overflow } from './balancing/state.ts';
@@ -23,7 +23,7 @@ import {
   type Health,
   type Uplink,
 } from './health/state.ts';
-import { newOverrides, type Overrides } from './operator/state.ts';
+import { newOverrides, type Overrides } from './overrides/state.ts';
 import {
   newExitPlacement,
   newPlacement,

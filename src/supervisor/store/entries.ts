@@ -7,7 +7,7 @@ import { restoreLedger, takeUnsavedUsage } from '../../users/usage.ts';
 import { backgroundBatchSchema } from '../policy/discovery/state.ts';
 import { latestSpeedSchema, speedResultSchema } from '../policy/health/speed.ts';
 import { spentSchema } from '../policy/health/state.ts';
-import { banSchema, poolOverrideSchema } from '../policy/operator/state.ts';
+import { banSchema, poolOverrideSchema } from '../policy/overrides/state.ts';
 import { failoverSchema } from '../policy/placement/state.ts';
 import { upstreamIdIn, type State } from '../policy/state.ts';
 

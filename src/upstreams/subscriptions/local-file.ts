@@ -1,7 +1,7 @@
 import { createReadStream } from 'node:fs';
 import { ExitpoolError, messageOf, systemCode } from '../../lib/errors.ts';
 import { collect } from '../../lib/net/download.ts';
-import { MAX_BODY_BYTES } from '../formats/limits.ts';
+import { MAX_BODY_BYTES } from './formats/limits.ts';
 
 const CAUSES: Record<string, string> = {
   ENOENT: 'there is no such file',

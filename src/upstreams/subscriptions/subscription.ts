@@ -6,7 +6,7 @@ import { tryRoutes } from '../../lib/net/route.ts';
 import { inSlices } from '../../lib/slices.ts';
 import { HOUR, MINUTE } from '../../lib/units.ts';
 import { readVersioned, writeVersioned } from '../../lib/versioned-file.ts';
-import { readingOf, type Reading } from '../formats/read.ts';
+import { readingOf, type Reading } from './formats/read.ts';
 import type { SubscriptionSource, SubscriptionStatus } from '../sources.ts';
 import { cacheFile, type Cached } from './cache.ts';
 import { readLocalFile } from './local-file.ts';

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { bestNodeOf } from '../../../src/admin/api/views/best-node.ts';
+import { bestNodeOf } from '../../../src/admin/api/responses/best-node.ts';
 import { servers } from '../../supervisor/policy/setups.js';
 import { settled } from '../../supervisor/policy/world.js';
 

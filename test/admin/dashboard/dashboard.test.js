@@ -2,7 +2,7 @@
 import jsQR from 'jsqr';
 import { PNG } from 'pngjs';
 import { afterAll, afterEach, beforeAll, expect, onTestFinished, test } from 'vitest';
-import { connectionsOf, connectionsQuery } from '../../../src/admin/api/views/connections.ts';
+import { connectionsOf, connectionsQuery } from '../../../src/admin/api/responses/connections.ts';
 import { echo, openEcho } from '../api/connections.js';
 import { QUICK_CHECKS } from '../../cluster/shared.js';
 import { ask, numberOf, settled } from '../../supervisor/supervision.js';

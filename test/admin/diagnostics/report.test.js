@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { predictionOf, reportOf } from '../../../src/admin/api/views/report.ts';
-import { upstreamsOf, upstreamsQuery } from '../../../src/admin/api/views/upstreams.ts';
+import { predictionOf, reportOf } from '../../../src/admin/api/responses/report.ts';
+import { upstreamsOf, upstreamsQuery } from '../../../src/admin/api/responses/upstreams.ts';
 import { HOUR, MINUTE } from '../../../src/lib/units.ts';
 import { servers } from '../../supervisor/policy/setups.js';
 import { settled } from '../../supervisor/policy/world.js';

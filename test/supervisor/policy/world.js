@@ -1,6 +1,6 @@
 /** A world on a virtual clock round the real `observe`, `obey` and `decide`, wired as the supervisor's loop wires them. */
 import { DAY, HOUR, MINUTE, SECOND } from '../../../src/lib/units.ts';
-import { obey } from '../../../src/supervisor/policy/operator/commands.ts';
+import { obey } from '../../../src/supervisor/policy/overrides/commands.ts';
 import { decide } from '../../../src/supervisor/policy/decide.ts';
 import { observe } from '../../../src/supervisor/policy/observe.ts';
 import { USAGE_EVERY_MS } from '../../../src/supervisor/policy/health/readings.ts';

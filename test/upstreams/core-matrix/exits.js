@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { request } from 'node:http';
 import { connect } from 'node:net';
 import { Secret } from '../../../src/lib/secret.ts';
-import { exitConfig } from '../../../src/cluster/cores/exit-config.ts';
+import { exitConfig } from '../../../src/upstreams/cores/exit-config.ts';
 import { acceptsConnections } from '../../../src/lib/net/endpoint.ts';
 import { vlessDial } from '../../../src/lib/net/tunnel.ts';
 import { freeEndpoint, startCore } from './processes.js';

@@ -3,7 +3,7 @@ import { readFile } from 'node:fs/promises';
 import { afterAll, describe, expect, test } from 'vitest';
 import { canMux, carriesUdp, whyNot } from '../../../src/upstreams/cores/capabilities.ts';
 import { checkConfig } from '../../../src/upstreams/cores/check.ts';
-import { exitConfig } from '../../../src/cluster/cores/exit-config.ts';
+import { exitConfig } from '../../../src/upstreams/cores/exit-config.ts';
 import { CASES } from './cases.js';
 import { certificate } from './credentials.js';
 import { datagramThrough, exitSpec, postThrough, postToCheckPort, startExit } from './exits.js';

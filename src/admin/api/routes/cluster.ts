@@ -1,8 +1,10 @@
 import { route } from '../route.ts';
-import { statusOf } from '../views/status.ts';
+import { statusOf } from '../responses/status.ts';
 
 export const clusterRoutes = [
-  route('GET /api/status', 'The cluster at a glance', undefined, (supervisor, _, monitor) => statusOf(supervisor, monitor)),
+  route('GET /api/status', 'The cluster at a glance', undefined, (supervisor, _, monitor) =>
+    statusOf(supervisor, monitor),
+  ),
   // Secrets mask themselves when they become JSON.
   route('GET /api/config', 'The profile in force, with its secrets masked', undefined, ({ state }) =>
     snakeCased(JSON.parse(JSON.stringify(state.setup.config, withoutUrlSecrets))),

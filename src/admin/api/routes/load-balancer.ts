@@ -1,11 +1,11 @@
 import { z } from 'zod';
-import { STRATEGIES, type Strategy } from '../../../config/sections/pools.ts';
-import type { Command } from '../../../supervisor/policy/operator/commands.ts';
-import { findPool } from '../../../supervisor/policy/operator/lookup.ts';
+import { STRATEGIES, type Strategy } from '../../../config/profile/sections/pools.ts';
+import type { Command } from '../../../supervisor/policy/overrides/commands.ts';
+import { findPool } from '../../../supervisor/policy/overrides/lookup.ts';
 import type { Snapshot } from '../../../supervisor/policy/state.ts';
 import { route, type Route } from '../route.ts';
-import { bestNodeOf } from '../views/best-node.ts';
-import { nodesOf, rounded } from '../views/nodes.ts';
+import { bestNodeOf } from '../responses/best-node.ts';
+import { nodesOf, rounded } from '../responses/nodes.ts';
 
 const byPool = z.object({ pool: z.string() });
 const strategy = z.enum(STRATEGIES);

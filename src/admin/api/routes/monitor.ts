@@ -1,26 +1,33 @@
 import { z } from 'zod';
 import { total } from '../../../lib/numbers.ts';
 import { MB } from '../../../lib/units.ts';
-import { findPool } from '../../../supervisor/policy/operator/lookup.ts';
+import { findPool } from '../../../supervisor/policy/overrides/lookup.ts';
 import type { Supervisor } from '../../../supervisor/supervisor.ts';
 import type { Monitor } from '../../diagnostics/monitor.ts';
 import { KEEP_HOURS } from '../../diagnostics/reports/history.ts';
 import { MAX_EVENTS } from '../../diagnostics/reports/timeline.ts';
 import { route } from '../route.ts';
-import { alertsOf } from '../views/alerts.ts';
-import { nodesOf, rounded, timeOf } from '../views/nodes.ts';
-import { overviewOf } from '../views/overview.ts';
-import { predictionOf, reportOf } from '../views/report.ts';
-import { subscriptionsOf } from '../views/subscriptions.ts';
-import { timelineOf } from '../views/timeline.ts';
-import { upstreamsOf, upstreamsQuery } from '../views/upstreams.ts';
+import { alertsOf } from '../responses/alerts.ts';
+import { nodesOf, rounded, timeOf } from '../responses/nodes.ts';
+import { overviewOf } from '../responses/overview.ts';
+import { predictionOf, reportOf } from '../responses/report.ts';
+import { subscriptionsOf } from '../responses/subscriptions.ts';
+import { timelineOf } from '../responses/timeline.ts';
+import { upstreamsOf, upstreamsQuery } from '../responses/upstreams.ts';
 
 const count = (most: number, byDefault: number): z.ZodDefault<z.ZodCoercedNumber> =>
   z.coerce.number().int().min(1).max(most).default(byDefault);
 
 export const monitorRoutes = [
-  route('GET /api/overview', "The verdict, alerts, throughput and every pool's exits", undefined, (supervisor, _, monitor) => overviewOf(supervisor, monitor)),
-  route('GET /api/alerts', 'The verdict, and the alerts that are firing', undefined, (supervisor, _, monitor) => alertsOf(supervisor, monitor)),
+  route(
+    'GET /api/overview',
+    "The verdict, alerts, throughput and every pool's exits",
+    undefined,
+    (supervisor, _, monitor) => overviewOf(supervisor, monitor),
+  ),
+  route('GET /api/alerts', 'The verdict, and the alerts that are firing', undefined, (supervisor, _, monitor) =>
+    alertsOf(supervisor, monitor),
+  ),
   route(
     'GET /api/timeline',
     'Decisions with their reasons, alerts and redials, newest first',

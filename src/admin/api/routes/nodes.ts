@@ -3,14 +3,14 @@ import { leavingOf, type Exit } from '../../../cluster/topology/intent.ts';
 import { ExitpoolError } from '../../../lib/errors.ts';
 import { HOUR, MINUTE } from '../../../lib/units.ts';
 import { pollUntil } from '../../../lib/wait.ts';
-import { findExit } from '../../../supervisor/policy/operator/lookup.ts';
+import { findExit } from '../../../supervisor/policy/overrides/lookup.ts';
 import { nextOptionalSwapAt } from '../../../supervisor/policy/placement/improve.ts';
 import type { Failover } from '../../../supervisor/policy/placement/state.ts';
 import { exitById, type Snapshot } from '../../../supervisor/policy/state.ts';
 import { timeOfDayAt } from '../../../supervisor/policy/turn.ts';
 import type { Supervisor } from '../../../supervisor/supervisor.ts';
 import { route, type Route } from '../route.ts';
-import { nodesOf, timeOf } from '../views/nodes.ts';
+import { nodesOf, timeOf } from '../responses/nodes.ts';
 
 export const byId = z.object({ id: z.string().describe("An exit's id or slot, or an upstream's id or name") });
 const inPool = byId.extend({ pool: z.string().optional() });

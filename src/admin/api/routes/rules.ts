@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { z } from 'zod';
 import { byPriority, newRule, withAddedRules } from '../../../config/added-rules.ts';
-import { MAX_RULES } from '../../../config/sections/routing.ts';
+import { MAX_RULES } from '../../../config/profile/sections/routing.ts';
 import { ExitpoolError } from '../../../lib/errors.ts';
 import { whereTo } from '../../diagnostics/route-test.ts';
 import { route } from '../route.ts';

@@ -3,13 +3,13 @@ import { mean } from '../../../lib/numbers.ts';
 import { DAY, MINUTE } from '../../../lib/units.ts';
 import { pollUntil } from '../../../lib/wait.ts';
 import { trendOf, type Trend } from '../../../supervisor/policy/health/speed.ts';
-import { findExit } from '../../../supervisor/policy/operator/lookup.ts';
+import { findExit } from '../../../supervisor/policy/overrides/lookup.ts';
 import { exitById, type Snapshot } from '../../../supervisor/policy/state.ts';
 import type { Supervisor } from '../../../supervisor/supervisor.ts';
 import type { EndpointResult } from '../../../upstreams/probing/speed.ts';
 import { route } from '../route.ts';
-import { rounded, timeOf } from '../views/nodes.ts';
-import { spendingOf } from '../views/status.ts';
+import { rounded, timeOf } from '../responses/nodes.ts';
+import { spendingOf } from '../responses/status.ts';
 import { byId } from './nodes.ts';
 
 export interface SpeedView {

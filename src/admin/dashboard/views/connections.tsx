@@ -1,17 +1,17 @@
 import type { VNode } from 'preact';
 import { useLayoutEffect, useRef, useState } from 'preact/hooks';
-import type { ConnectionsView } from '../../api/views/connections.ts';
+import type { ConnectionsView } from '../../api/responses/connections.ts';
 import { formatDuration } from '../../../lib/units.ts';
-import { awaitingConsent, begin } from '../core/actions.ts';
-import { call, url } from '../core/api.ts';
-import { figure, size, UNKNOWN } from '../core/format.ts';
-import { heldInPlace, type Connection } from '../core/held-connections.ts';
-import { refresh, usePolled } from '../core/polling.ts';
-import { Card } from '../parts/card.tsx';
-import { Icon } from '../parts/icon.tsx';
-import { Name } from '../parts/marks.tsx';
-import { Search } from '../parts/search.tsx';
-import { Table, type Column } from '../parts/table.tsx';
+import { awaitingConsent, begin } from '../state/actions.ts';
+import { call, url } from '../state/api.ts';
+import { figure, size, UNKNOWN } from '../state/format.ts';
+import { heldInPlace, type Connection } from '../state/held-connections.ts';
+import { refresh, usePolled } from '../state/polling.ts';
+import { Card } from '../components/card.tsx';
+import { Icon } from '../components/icon.tsx';
+import { Name } from '../components/marks.tsx';
+import { Search } from '../components/search.tsx';
+import { Table, type Column } from '../components/table.tsx';
 
 const MOST_ROWS = 100;
 

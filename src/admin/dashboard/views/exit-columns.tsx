@@ -1,11 +1,11 @@
 import type { VNode } from 'preact';
-import type { PoolView } from '../../api/views/overview.ts';
-import { figure, latency, speed, UNKNOWN } from '../core/format.ts';
-import { exitActions } from '../core/steering.ts';
-import { Badge, Country, Name, type Tone } from '../parts/marks.tsx';
-import { Menu } from '../parts/menu.tsx';
-import { Sparkline } from '../parts/sparkline.tsx';
-import type { Column } from '../parts/table.tsx';
+import type { PoolView } from '../../api/responses/overview.ts';
+import { figure, latency, speed, UNKNOWN } from '../state/format.ts';
+import { exitActions } from '../state/steering.ts';
+import { Badge, Country, Name, type Tone } from '../components/marks.tsx';
+import { Menu } from '../components/menu.tsx';
+import { Sparkline } from '../components/sparkline.tsx';
+import type { Column } from '../components/table.tsx';
 
 type Exit = PoolView['nodes'][number];
 

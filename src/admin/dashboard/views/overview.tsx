@@ -1,11 +1,11 @@
 import type { VNode } from 'preact';
-import type { OverviewView } from '../../api/views/overview.ts';
-import { figure, speed } from '../core/format.ts';
-import { testAllSpeeds } from '../core/steering.ts';
-import { Card } from '../parts/card.tsx';
-import { Badge, When } from '../parts/marks.tsx';
-import { ActionButton } from '../parts/menu.tsx';
-import { ThroughputChart } from '../parts/throughput-chart.tsx';
+import type { OverviewView } from '../../api/responses/overview.ts';
+import { figure, speed } from '../state/format.ts';
+import { testAllSpeeds } from '../state/steering.ts';
+import { Card } from '../components/card.tsx';
+import { Badge, When } from '../components/marks.tsx';
+import { ActionButton } from '../components/menu.tsx';
+import { ThroughputChart } from '../components/throughput-chart.tsx';
 import { Pool } from './pool.tsx';
 
 export function Overview({ overview }: { overview: OverviewView }): VNode {

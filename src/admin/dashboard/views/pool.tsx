@@ -1,12 +1,12 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
-import type { PoolView } from '../../api/views/overview.ts';
-import type { Action } from '../core/actions.ts';
-import { call, url } from '../core/api.ts';
-import { words } from '../core/format.ts';
-import { Card } from '../parts/card.tsx';
-import { ActionButton, Menu } from '../parts/menu.tsx';
-import { Table } from '../parts/table.tsx';
+import type { PoolView } from '../../api/responses/overview.ts';
+import type { Action } from '../state/actions.ts';
+import { call, url } from '../state/api.ts';
+import { words } from '../state/format.ts';
+import { Card } from '../components/card.tsx';
+import { ActionButton, Menu } from '../components/menu.tsx';
+import { Table } from '../components/table.tsx';
 import { EXIT_COLUMNS } from './exit-columns.tsx';
 import { StrategyDialog } from './strategy-dialog.tsx';
 

@@ -1,14 +1,14 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
-import type { ReportView } from '../../api/views/report.ts';
+import type { ReportView } from '../../api/responses/report.ts';
 import { formatDuration, HOUR, MINUTE } from '../../../lib/units.ts';
-import { url } from '../core/api.ts';
-import { figure, latency, speed, UNKNOWN, words } from '../core/format.ts';
-import { usePolled } from '../core/polling.ts';
-import { Card } from '../parts/card.tsx';
-import { Choice } from '../parts/choice.tsx';
-import { Name, Problem } from '../parts/marks.tsx';
-import { Table, type Column } from '../parts/table.tsx';
+import { url } from '../state/api.ts';
+import { figure, latency, speed, UNKNOWN, words } from '../state/format.ts';
+import { usePolled } from '../state/polling.ts';
+import { Card } from '../components/card.tsx';
+import { Choice } from '../components/choice.tsx';
+import { Name, Problem } from '../components/marks.tsx';
+import { Table, type Column } from '../components/table.tsx';
 
 type Row = ReportView['pools' | 'providers'][number];
 

@@ -1,12 +1,12 @@
 import type { VNode } from 'preact';
 import type { SiteView } from '../../diagnostics/doctor/running.ts';
 import type { Answer } from '../../diagnostics/route-test.ts';
-import { call } from '../core/api.ts';
-import { latency } from '../core/format.ts';
-import { fieldsOf, useRequest } from '../core/request.ts';
-import { Card } from '../parts/card.tsx';
-import { Badge, Name, Problem } from '../parts/marks.tsx';
-import { Table, type Column } from '../parts/table.tsx';
+import { call } from '../state/api.ts';
+import { latency } from '../state/format.ts';
+import { fieldsOf, useRequest } from '../state/request.ts';
+import { Card } from '../components/card.tsx';
+import { Badge, Name, Problem } from '../components/marks.tsx';
+import { Table, type Column } from '../components/table.tsx';
 
 const COLUMNS: Column<SiteView['results'][number]>[] = [
   { label: 'Exit', kind: 'title', cell: ({ id, pool, name }) => <Name name={name}>{`${id} · ${pool}`}</Name> },

@@ -1,11 +1,11 @@
 import type { VNode } from 'preact';
 import { HOUR } from '../../../lib/units.ts';
-import { begin } from '../core/actions.ts';
-import { call, url } from '../core/api.ts';
-import { words } from '../core/format.ts';
-import { usePolled } from '../core/polling.ts';
-import { Dialog } from '../parts/dialog.tsx';
-import { Problem } from '../parts/marks.tsx';
+import { begin } from '../state/actions.ts';
+import { call, url } from '../state/api.ts';
+import { words } from '../state/format.ts';
+import { usePolled } from '../state/polling.ts';
+import { Dialog } from '../components/dialog.tsx';
+import { Problem } from '../components/marks.tsx';
 
 interface Strategies {
   strategies: { name: string; description: string }[];

@@ -1,13 +1,13 @@
 import type { VNode } from 'preact';
-import type { SubscriptionView } from '../../api/views/subscriptions.ts';
-import type { Action } from '../core/actions.ts';
-import { call } from '../core/api.ts';
-import { figure, UNKNOWN } from '../core/format.ts';
-import { usePolled } from '../core/polling.ts';
-import { Card } from '../parts/card.tsx';
-import { Allowance, Badge, Name, Problem, When } from '../parts/marks.tsx';
-import { ActionButton } from '../parts/menu.tsx';
-import { Table, type Column } from '../parts/table.tsx';
+import type { SubscriptionView } from '../../api/responses/subscriptions.ts';
+import type { Action } from '../state/actions.ts';
+import { call } from '../state/api.ts';
+import { figure, UNKNOWN } from '../state/format.ts';
+import { usePolled } from '../state/polling.ts';
+import { Card } from '../components/card.tsx';
+import { Allowance, Badge, Name, Problem, When } from '../components/marks.tsx';
+import { ActionButton } from '../components/menu.tsx';
+import { Table, type Column } from '../components/table.tsx';
 
 const COLUMNS: Column<SubscriptionView>[] = [
   {

@@ -1,12 +1,12 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
-import type { OverviewView } from '../../api/views/overview.ts';
-import type { TimelineView } from '../../api/views/timeline.ts';
-import { clock, figure } from '../core/format.ts';
-import { usePolled } from '../core/polling.ts';
-import { Card } from '../parts/card.tsx';
-import { Choice } from '../parts/choice.tsx';
-import { Badge, Problem, When } from '../parts/marks.tsx';
+import type { OverviewView } from '../../api/responses/overview.ts';
+import type { TimelineView } from '../../api/responses/timeline.ts';
+import { clock, figure } from '../state/format.ts';
+import { usePolled } from '../state/polling.ts';
+import { Card } from '../components/card.tsx';
+import { Choice } from '../components/choice.tsx';
+import { Badge, Problem, When } from '../components/marks.tsx';
 
 const KINDS = { all: 'Everything', decision: 'Decisions', alert: 'Alerts', redial: 'Redials' };
 

@@ -1,16 +1,16 @@
 import type { VNode } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
-import type { UpstreamsView } from '../../api/views/upstreams.ts';
-import { url } from '../core/api.ts';
-import { figure, latency, speed, words } from '../core/format.ts';
-import { usePolled } from '../core/polling.ts';
-import { steer } from '../core/steering.ts';
-import { Card } from '../parts/card.tsx';
-import { Choice } from '../parts/choice.tsx';
-import { Badge, Country, Name, Problem, When, type Tone } from '../parts/marks.tsx';
-import { Menu } from '../parts/menu.tsx';
-import { Search } from '../parts/search.tsx';
-import { Table, type Column } from '../parts/table.tsx';
+import type { UpstreamsView } from '../../api/responses/upstreams.ts';
+import { url } from '../state/api.ts';
+import { figure, latency, speed, words } from '../state/format.ts';
+import { usePolled } from '../state/polling.ts';
+import { steer } from '../state/steering.ts';
+import { Card } from '../components/card.tsx';
+import { Choice } from '../components/choice.tsx';
+import { Badge, Country, Name, Problem, When, type Tone } from '../components/marks.tsx';
+import { Menu } from '../components/menu.tsx';
+import { Search } from '../components/search.tsx';
+import { Table, type Column } from '../components/table.tsx';
 
 type Upstream = UpstreamsView['upstreams'][number];
 type Sort = keyof typeof SORTS;

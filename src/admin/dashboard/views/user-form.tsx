@@ -1,13 +1,13 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import type { AddedUser } from '../../api/routes/users.ts';
-import type { UserView } from '../../api/views/users.ts';
+import type { UserView } from '../../api/responses/users.ts';
 import { formatSize } from '../../../lib/units.ts';
-import { call, url } from '../core/api.ts';
-import { refresh } from '../core/polling.ts';
-import { fieldsOf, useRequest } from '../core/request.ts';
-import { Dialog } from '../parts/dialog.tsx';
-import { Problem } from '../parts/marks.tsx';
+import { call, url } from '../state/api.ts';
+import { refresh } from '../state/polling.ts';
+import { fieldsOf, useRequest } from '../state/request.ts';
+import { Dialog } from '../components/dialog.tsx';
+import { Problem } from '../components/marks.tsx';
 
 interface Props {
   /** Without one, a user is added. */

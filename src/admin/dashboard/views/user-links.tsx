@@ -1,11 +1,11 @@
 import type { VNode } from 'preact';
 import { MINUTE } from '../../../lib/units.ts';
 import type { Links } from '../../../users/links.ts';
-import { url } from '../core/api.ts';
-import { usePolled } from '../core/polling.ts';
-import { Copyable } from '../parts/copyable.tsx';
-import { Dialog } from '../parts/dialog.tsx';
-import { Problem } from '../parts/marks.tsx';
+import { url } from '../state/api.ts';
+import { usePolled } from '../state/polling.ts';
+import { Copyable } from '../components/copyable.tsx';
+import { Dialog } from '../components/dialog.tsx';
+import { Problem } from '../components/marks.tsx';
 
 export function UserLinks({
   name,

@@ -1,15 +1,15 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
-import type { OverviewView } from '../../api/views/overview.ts';
-import type { UserView } from '../../api/views/users.ts';
-import type { Action } from '../core/actions.ts';
-import { call, url } from '../core/api.ts';
-import { size, words } from '../core/format.ts';
-import { usePolled } from '../core/polling.ts';
-import { Card } from '../parts/card.tsx';
-import { Allowance, Badge, Name, Problem, When } from '../parts/marks.tsx';
-import { ActionButton, Menu } from '../parts/menu.tsx';
-import { Table, type Column } from '../parts/table.tsx';
+import type { OverviewView } from '../../api/responses/overview.ts';
+import type { UserView } from '../../api/responses/users.ts';
+import type { Action } from '../state/actions.ts';
+import { call, url } from '../state/api.ts';
+import { size, words } from '../state/format.ts';
+import { usePolled } from '../state/polling.ts';
+import { Card } from '../components/card.tsx';
+import { Allowance, Badge, Name, Problem, When } from '../components/marks.tsx';
+import { ActionButton, Menu } from '../components/menu.tsx';
+import { Table, type Column } from '../components/table.tsx';
 import { UserForm } from './user-form.tsx';
 import { UserLinks } from './user-links.tsx';
 

@@ -1,6 +1,6 @@
 import { whyTaken } from '../../../cluster/runtime/ports.ts';
 import type { Config } from '../../../config/config.ts';
-import { listenersOf } from '../../../config/sections/listen.ts';
+import { listenersOf } from '../../../config/profile/sections/listen.ts';
 import { acceptsConnections, formatEndpoint, reachable, type Endpoint } from '../../../lib/net/endpoint.ts';
 import { ownPortOf } from '../../../users/links.ts';
 import type { Inspection } from './findings.ts';

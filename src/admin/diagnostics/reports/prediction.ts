@@ -1,4 +1,4 @@
-import type { PoolSettings } from '../../../config/sections/pools.ts';
+import type { PoolSettings } from '../../../config/profile/sections/pools.ts';
 import { total } from '../../../lib/numbers.ts';
 import { plural } from '../../../lib/text.ts';
 import { HOUR } from '../../../lib/units.ts';

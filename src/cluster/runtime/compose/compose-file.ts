@@ -1,6 +1,6 @@
 import { join } from 'node:path';
-import { listenersOf } from '../../../config/sections/listen.ts';
-import { MAX_SLOTS } from '../../../config/sections/pools.ts';
+import { listenersOf } from '../../../config/profile/sections/listen.ts';
+import { MAX_SLOTS } from '../../../config/profile/sections/pools.ts';
 import { fingerprint } from '../../../lib/hash.ts';
 import { CORE_NAMES, type CoreBinary } from '../../../upstreams/cores/core.ts';
 import {

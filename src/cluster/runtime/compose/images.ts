@@ -1,5 +1,5 @@
 import type Docker from 'dockerode';
-import type { Images } from '../../../config/sections/programs.ts';
+import type { Images } from '../../../config/profile/sections/programs.ts';
 import { messageOf } from '../../../lib/errors.ts';
 import type { Log } from '../../../lib/log.ts';
 import { CORE_NAMES, PINNED_CORES, type CoreBinary, type CoreName } from '../../../upstreams/cores/core.ts';

@@ -2,7 +2,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import Docker from 'dockerode';
 import { readRequest } from '../../../config/request.ts';
-import { assertGuarded, LISTEN_PORTS, listenersOf } from '../../../config/sections/listen.ts';
+import { assertGuarded, LISTEN_PORTS, listenersOf } from '../../../config/profile/sections/listen.ts';
 import { ExitpoolError, messageOf } from '../../../lib/errors.ts';
 import { MINUTE } from '../../../lib/units.ts';
 import { loadStoredUsers } from '../../../users/stored-users.ts';

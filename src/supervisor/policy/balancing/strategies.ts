@@ -1,4 +1,4 @@
-import type { PoolSettings } from '../../../config/sections/pools.ts';
+import type { PoolSettings } from '../../../config/profile/sections/pools.ts';
 import { MB } from '../../../lib/units.ts';
 import type { Quality } from '../health/quality.ts';
 import { ENOUGH_SAMPLES } from '../health/record.ts';

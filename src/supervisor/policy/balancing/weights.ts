@@ -1,5 +1,5 @@
 import { isLive } from '../../../cluster/topology/intent.ts';
-import type { Strategy } from '../../../config/sections/pools.ts';
+import type { Strategy } from '../../../config/profile/sections/pools.ts';
 import { mean } from '../../../lib/numbers.ts';
 import { MINUTE, SECOND } from '../../../lib/units.ts';
 import { qualitiesOf, type Quality } from '../health/quality.ts';

@@ -1,7 +1,7 @@
 import type { Candidate } from '../../../cluster/setup/setup.ts';
 import { isDown, isLive, leavingOf } from '../../../cluster/topology/intent.ts';
 import { healthOf } from '../../../cluster/topology/topology.ts';
-import { targetsOf } from '../../../config/sections/health.ts';
+import { targetsOf } from '../../../config/profile/sections/health.ts';
 import { SECOND } from '../../../lib/units.ts';
 import type { HealthTarget } from '../../../upstreams/probing/probe.ts';
 import { isQuarantined } from '../health/record.ts';

@@ -1,7 +1,7 @@
 /** Notes the results of probes, of exits and of candidates. */
 import { isDown, isStarting, predecessorOf } from '../../../cluster/topology/intent.ts';
 import { healthOf } from '../../../cluster/topology/topology.ts';
-import { targetsOf } from '../../../config/sections/health.ts';
+import { targetsOf } from '../../../config/profile/sections/health.ts';
 import type { Event } from '../events.ts';
 import { changeRecord, exitById, exitState } from '../state.ts';
 import type { Moment } from '../turn.ts';

@@ -1,6 +1,6 @@
 import { isDown, isStarting, type Exit } from '../../../cluster/topology/intent.ts';
 import { healthOf, isChecked } from '../../../cluster/topology/topology.ts';
-import { targetsOf } from '../../../config/sections/health.ts';
+import { targetsOf } from '../../../config/profile/sections/health.ts';
 import { MINUTE, SECOND } from '../../../lib/units.ts';
 import { exitState, recordOf } from '../state.ts';
 import { timeOfDayAt, type Turn } from '../turn.ts';

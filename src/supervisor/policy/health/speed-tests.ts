@@ -1,5 +1,5 @@
 import { isLive, isRetired, type Exit } from '../../../cluster/topology/intent.ts';
-import type { SpeedTestSettings } from '../../../config/sections/supervision.ts';
+import type { SpeedTestSettings } from '../../../config/profile/sections/supervision.ts';
 import { ExitpoolError } from '../../../lib/errors.ts';
 import { total } from '../../../lib/numbers.ts';
 import { formatSize, HOUR, MB, SECOND } from '../../../lib/units.ts';

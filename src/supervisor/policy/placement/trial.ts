@@ -1,7 +1,7 @@
 /** What becomes of a new exit, and of the one that it was to replace. */
 import { isLive, leavingOf, predecessorOf, type Exit } from '../../../cluster/topology/intent.ts';
 import { blameUpstream } from '../health/uplink.ts';
-import { setAside } from '../operator/overrides.ts';
+import { setAside } from '../overrides/overrides.ts';
 import { exitById, exitsOf } from '../state.ts';
 import { label, type Turn } from '../turn.ts';
 import { drainExit, keepExit, removeExit, settleFailover, whyReplaced } from './exits.ts';

@@ -1,0 +1,60 @@
+import type { RuntimeName } from '../../../cluster/topology/layout.ts';
+import type { Strategy } from '../../../config/profile/sections/pools.ts';
+import { total } from '../../../lib/numbers.ts';
+import { PACKAGE } from '../../../lib/package.ts';
+import { recordOf, settingsOf } from '../../../supervisor/policy/state.ts';
+import type { Supervisor } from '../../../supervisor/supervisor.ts';
+import type { Monitor } from '../../diagnostics/monitor.ts';
+import { alertsOf, type AlertsView } from './alerts.ts';
+import { nodesOf, timeOf, type NodeView } from './nodes.ts';
+
+export interface PoolView {
+  name: string;
+  strategy: Strategy;
+  target_count: number;
+  min: number;
+  max: number;
+  /** `latency_history` has null for a failed check. */
+  nodes: (NodeView & { latency_history: (number | null)[] })[];
+}
+
+export interface OverviewView extends AlertsView {
+  version: string;
+  runtime: RuntimeName;
+  throughput: { at: string; down_mbps: number; up_mbps: number; connections: number }[];
+  pools: PoolView[];
+  upstreams: number;
+  redials_saved: number;
+  needs_login: boolean;
+}
+
+/** The dashboard's first screen. Its cost does not grow with the number of upstreams. */
+export function overviewOf(supervisor: Supervisor, monitor: Monitor): OverviewView {
+  const { state, layout } = supervisor;
+  const { config, candidates } = state.setup;
+  const nodes = nodesOf(state).map((node) => ({
+    ...node,
+    latency_history: recordOf(state, node.pool, node.upstream_id)?.samples.map(({ ms }) => ms) ?? [],
+  }));
+  return {
+    version: PACKAGE.version,
+    runtime: layout.runtime,
+    ...alertsOf(supervisor, monitor),
+    throughput: monitor.throughput.map(({ at, downMbps, upMbps, connections }) => ({
+      at: timeOf(at),
+      down_mbps: Number(downMbps.toFixed(3)),
+      up_mbps: Number(upMbps.toFixed(3)),
+      connections,
+    })),
+    pools: state.intent.pools.map(({ name, strategy, target }) => ({
+      name,
+      strategy,
+      target_count: target,
+      ...settingsOf(state, name).exits,
+      nodes: nodes.filter(({ pool }) => pool === name),
+    })),
+    upstreams: candidates.size,
+    redials_saved: total([...state.health.redialsSaved.values()]),
+    needs_login: config.needsLogin,
+  };
+}

@@ -1,0 +1,117 @@
+import { z } from 'zod';
+import type { Immutable } from '../../../lib/immutable.ts';
+import { DAY, MINUTE, SECOND } from '../../../lib/units.ts';
+import {
+  attempting,
+  country,
+  decimal,
+  duration,
+  flag,
+  httpUrl,
+  integer,
+  listOf,
+  oneOf,
+  readFlag,
+  section,
+  shorthand,
+  size,
+  text,
+} from '../../../lib/value-schemas.ts';
+import { compilePattern } from '../../../routing/lists/pattern.ts';
+import { PROTOCOLS } from '../../../upstreams/upstream.ts';
+
+export const MAX_POOLS = 32;
+export const MAX_EXITS_PER_POOL = 64;
+/** Slots beyond `exits.max`, in which a new exit proves itself while the old one drains. */
+export const SPARE_SLOTS = 2;
+export const MAX_SLOTS = 200;
+const DEFAULT_EXITS = { min: 4, max: 8 };
+
+const exitCount = integer(1, MAX_EXITS_PER_POOL);
+
+const exits = shorthand(
+  (count) => ({ min: count, max: count }),
+  section({ min: exitCount.optional(), max: exitCount.optional() })
+    .transform(({ min, max }) => ({
+      min: min ?? Math.min(DEFAULT_EXITS.min, max ?? Infinity),
+      max: max ?? Math.max(DEFAULT_EXITS.max, min ?? 0),
+    }))
+    .refine(({ min, max }) => min <= max, 'min must not be above max'),
+  exitCount,
+);
+
+export const STRATEGIES = [
+  'health_score',
+  'least_connections',
+  'round_robin',
+  'weighted_latency',
+  'random',
+  'consistent_hash',
+] as const;
+export type Strategy = (typeof STRATEGIES)[number];
+
+const scale = section({
+  upAbove: integer(1, 1_000_000).default(50),
+  downBelow: integer(0, 1_000_000).optional(),
+  downAfter: duration(SECOND, DAY).prefault('5m'),
+  cpuAbove: shorthand((written) => (readFlag(written) ? '80' : written), integer(1, 10_000), flag).optional(),
+  memoryAbove: shorthand((written) => (readFlag(written) ? '500MB' : written), size, flag).optional(),
+})
+  .transform((limits) => ({ ...limits, downBelow: limits.downBelow ?? Math.min(10, limits.upAbove / 5) }))
+  .refine(({ upAbove, downBelow }) => downBelow < upAbove, 'downBelow must be less than upAbove');
+
+export const REGION = 'region';
+
+const namePattern = attempting((pattern) => (compilePattern(pattern, { ignoreCase: true }), pattern));
+const some = <T>(item: z.ZodType<T>): z.ZodOptional<z.ZodType<T[]>> => listOf(item, 250).optional();
+
+const match = section({
+  country: some(country),
+  name: some(namePattern),
+  exclude: some(namePattern),
+  subscription: some(text),
+  protocol: some(oneOf(PROTOCOLS)),
+});
+
+export const pool = section({
+  match: match.optional(),
+  fallback: listOf(text, MAX_POOLS).default([]),
+  sameCountry: flag.optional(),
+  distinct: flag.default(false),
+  rotate: duration(SECOND, 30 * DAY).optional(),
+  strategy: oneOf(STRATEGIES).default('health_score'),
+  objective: oneOf(['alive', 'qualified', 'least_ping', 'least_load']).default('qualified'),
+  affinity: oneOf(['site', 'client', 'none']).default('site'),
+  maxRtt: duration(1, MINUTE).prefault('3s'),
+  maxFailRate: decimal(0, 1).default(0.5),
+  expected: exitCount.default(1),
+  baselines: listOf(duration(1, MINUTE), 16).default([]),
+  standby: flag.default(true),
+  scale: scale.prefault({}),
+  exits: exits.prefault({}),
+  health: section({ url: httpUrl, status: integer(100, 599).optional() }).optional(),
+})
+  // A pool for crawling wants as many places as it can get.
+  .transform((settings) => ({
+    ...settings,
+    sameCountry: settings.sameCountry ?? !(settings.distinct || settings.rotate),
+  }))
+  .prefault({});
+
+export type PoolSettings = Immutable<z.output<typeof pool>>;
+
+/** The pool that a rule to a country code makes. */
+export function countryPool(code: string): PoolSettings {
+  return pool.parse({ match: { country: code }, exits: { min: '2', max: '4' } });
+}
+
+const poolName = z.string().regex(/^(?!direct$|reject$|region$)[a-z0-9][\w-]{0,31}$/i);
+
+export const pools = z
+  .record(poolName, pool, {
+    error: ({ code }) =>
+      code === 'invalid_key'
+        ? 'a pool name is up to 32 letters, digits, - and _, and not direct, reject or region'
+        : 'must be pool names, each with its settings',
+  })
+  .default({});

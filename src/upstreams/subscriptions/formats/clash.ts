@@ -1,0 +1,88 @@
+import { Fields, fieldText, refuse } from '../../protocols/link-fields.ts';
+import { protocolOfScheme, type Draft } from '../../protocols/link.ts';
+import { firstOf, firstText, pluginText, section, unsupported, Vocabulary, type Settings } from './entry.ts';
+
+const NOT_PROXIES = ['direct', 'reject', 'dns'];
+
+const VOCABULARY = new Vocabulary({
+  same: `name server port ports mport uuid username password token cipher alterId flow encryption network tls sni servername alpn
+    client-fingerprint skip-cert-verify disable-sni obfs obfs-password auth-str protocol up down congestion-controller
+    udp-relay-mode udp-over-tcp private-key private-key-passphrase host-key public-key pre-shared-key ip ipv6 reserved mtu
+    headers ws-opts.path ws-opts.headers h2-opts.host h2-opts.path http-opts.headers xhttp-opts.path xhttp-opts.host
+    xhttp-opts.mode xhttp-opts.headers`,
+  renamed: {
+    fingerprint: 'pinSHA256',
+    'ca-str': 'ca',
+    'ws-path': 'path',
+    'ws-headers': 'headers',
+    'obfs-protocol': 'protocol',
+    'reality-opts.public-key': 'pbk',
+    'reality-opts.short-id': 'sid',
+    'ech-opts.config': 'ech',
+    'ws-opts.max-early-data': 'ed',
+    'ws-opts.early-data-header-name': 'eh',
+    'grpc-opts.grpc-service-name': 'serviceName',
+  },
+  harmless: `type plugin plugin-opts peers udp xudp tfo mptcp fast-open ip-version allowed-ips dns remote-dns-resolve
+    http-opts.path ws-opts.v2ray-http-upgrade ws-opts.v2ray-http-upgrade-fast-open ech-opts.enable heartbeat-interval
+    request-timeout idle-session-check-interval idle-session-timeout min-idle-session country delay`,
+});
+
+/** Reads one item of a Clash or mihomo `proxies` list. */
+export function clashDraft(proxy: Settings): Draft | undefined {
+  const type = fieldText(proxy.type)?.toLowerCase() ?? '';
+  if (NOT_PROXIES.includes(type)) return undefined;
+  const protocol = protocolOfScheme(type) ?? unsupported(type);
+  if (isOn(section(proxy['ss-opts']).enabled)) refuse("no core speaks trojan-go's Shadowsocks layer");
+  const fields = new Fields();
+  if (proxy['reality-opts']) fields.set('security', 'reality');
+  if (protocol === 'trojan') fields.set('security', 'tls');
+  if (proxy.network === 'ws' && isOn(section(proxy['ws-opts'])['v2ray-http-upgrade']))
+    fields.set('type', 'httpupgrade');
+  // Clash's `http` is the disguise on TCP; HTTP/2 is `h2`.
+  if (proxy.network === 'http')
+    fields
+      .set('type', 'tcp')
+      .set('headerType', 'http')
+      .set('path', firstText(section(proxy['http-opts']).path));
+  if (protocol === 'hysteria') fields.set('auth', Buffer.from(fieldText(proxy.auth) ?? '', 'base64').toString());
+  if (proxy.plugin) fields.set('plugin', pluginOf(proxy, fields));
+  if (Array.isArray(proxy.peers) && proxy.peers.length > 1) fields.ignore('peers after the first');
+  const { auth, ...rest } = proxy;
+  // For TUIC, `ip` overrides the lookup of the server's name.
+  if (protocol !== 'wireguard' && proxy.ip) fields.ignore('ip');
+  if (protocol === 'hysteria2') fields.set('auth', fieldText(auth));
+  return { protocol, fields: VOCABULARY.translate({ ...rest, ...firstOf(proxy.peers) }, fields) };
+}
+
+function isOn(value: unknown): boolean {
+  return fieldText(value)?.toLowerCase() === 'true';
+}
+
+function pluginOf(proxy: Settings, fields: Fields): string {
+  const name = fieldText(proxy.plugin) ?? '';
+  const options = section(proxy['plugin-opts']);
+  const take = (...keys: string[]): (string | undefined)[] => {
+    for (const [key, value] of Object.entries(options)) {
+      if (!keys.includes(key) && fieldText(value) && fieldText(value) !== 'false')
+        fields.ignore(`plugin-opts.${key.slice(0, 64)}`);
+    }
+    return keys.map((key) => fieldText(options[key]));
+  };
+  switch (name) {
+    case 'obfs': {
+      const [mode, host] = take('mode', 'host');
+      return pluginText('obfs-local', { obfs: mode, 'obfs-host': host });
+    }
+    case 'v2ray-plugin': {
+      const [mode, host, path, tls, mux] = take('mode', 'host', 'path', 'tls', 'mux');
+      return pluginText(name, { mode, tls: isOn(tls), host, path, mux: mux === 'false' ? '0' : undefined });
+    }
+    case 'shadow-tls': {
+      const [host, password, version = '2'] = take('host', 'password', 'version');
+      return pluginText(name, { host, password, version });
+    }
+    default:
+      refuse('the plugin must be obfs, v2ray-plugin or shadow-tls');
+  }
+}

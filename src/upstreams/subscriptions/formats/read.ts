@@ -1,0 +1,83 @@
+import { decodeText, NOT_TEXT } from '../../../lib/decode.ts';
+import { ExitpoolError } from '../../../lib/errors.ts';
+import { atOnce, type Steps } from '../../../lib/slices.ts';
+import { formatSize } from '../../../lib/units.ts';
+import { refuse } from '../../protocols/link-fields.ts';
+import { nameOf } from '../../protocols/link-values.ts';
+import { buildUpstream } from '../../protocols/link.ts';
+import type { Upstream } from '../../upstream.ts';
+import { configEntries } from './config.ts';
+import type { Entry } from './entry.ts';
+import { parseJson } from './json.ts';
+import { MAX_BODY_BYTES, MAX_ENTRIES } from './limits.ts';
+import { linkEntries, withoutLeadingComments } from './link-list.ts';
+import { parseYaml } from './yaml.ts';
+
+export interface Reading {
+  upstreams: Upstream[];
+  /** In a base64 body, lines are those of the decoded text. */
+  problems: { line: number; message: string }[];
+}
+
+export interface ReadOptions {
+  /** The text came over the network, so it may not send traffic out unproxied. */
+  fetched?: boolean;
+}
+
+/** Providers list their announcements as servers. */
+const NOTICE = /^(剩余流量|距离下次重置|套餐到期|过期时间|Remaining traffic|Expires)/i;
+const HTML =
+  /^<(!doctype|!--|\?xml|html|head|body|meta|title|script|style|link|div|center|h1|p|br|a|b|pre|span)(\b|\s)/i;
+/** Comes along when a config is copied from a chat or a README. */
+const CODE_FENCE = /^```\w*$/gm;
+const JSON_START = /^(\{\s*["}/#]|\[\s*[{"\]/]|\/\*)/;
+const CLASH_KEY = /^ {0,8}["']?(proxies|Proxy|proxy-providers)["']?[ \t]*:(\s|$)/m;
+
+/**
+ * Reads a subscription in any format, told from its content. A broken entry is a problem and spoils no other.
+ * Throws a `bad_input` error when the whole is unreadable: empty, a web page, broken JSON or past a limit.
+ */
+export function readUpstreams(input: Uint8Array | string, options?: ReadOptions): Reading {
+  return atOnce(readingOf(input, options));
+}
+
+export function* readingOf(input: Uint8Array | string, { fetched = false }: ReadOptions = {}): Steps<Reading> {
+  if (input.length > MAX_BODY_BYTES) refuse(`the content is larger than the limit of ${formatSize(MAX_BODY_BYTES)}`);
+  const text = decodeText(typeof input === 'string' ? Buffer.from(input) : input).replace(CODE_FENCE, '');
+  // A NUL further on spoils only its own entry.
+  if (text.slice(0, 100).includes('\0')) refuse(NOT_TEXT);
+  const reading: Reading = { upstreams: [], problems: [] };
+  let count = 0;
+  for (const entry of entriesIn(fromBase64(text) ?? text)) {
+    if (++count > MAX_ENTRIES) refuse(`there are more than the limit of ${MAX_ENTRIES} entries`);
+    yield;
+    try {
+      const draft = entry.draft();
+      if (!draft || NOTICE.test(nameOf(draft.fields))) continue;
+      if (fetched && draft.protocol === 'direct') refuse('a fetched subscription may not add a direct upstream');
+      reading.upstreams.push(buildUpstream(draft));
+    } catch (error) {
+      if (!(error instanceof ExitpoolError)) throw error;
+      reading.problems.push({ line: entry.line, message: error.message });
+    }
+  }
+  return reading;
+}
+
+function entriesIn(text: string): Iterable<Entry> {
+  if (!/\S/.test(text)) refuse('the content is empty');
+  const content = withoutLeadingComments(text);
+  if (!content) refuse('the content is empty apart from comments');
+  if (HTML.test(content)) refuse('this is an HTML page, not a list of servers');
+  if (JSON_START.test(content)) return configEntries(parseJson(text));
+  return CLASH_KEY.test(content) ? configEntries(parseYaml(text)) : linkEntries(text);
+}
+
+function fromBase64(text: string): string | undefined {
+  const content = withoutLeadingComments(text).replace(/%3D/gi, '=');
+  if (/[^\w+/=\s-]/.test(content)) return undefined;
+  // Joined subscriptions keep their padding, at which Node's decoder would stop.
+  const parts = content.split(/=[=\s]*/, MAX_ENTRIES + 1).map((part) => decodeText(Buffer.from(part, 'base64')));
+  const decoded = parts.join('\n');
+  return decoded.includes('://') || JSON_START.test(decoded) || CLASH_KEY.test(decoded) ? decoded : undefined;
+}
