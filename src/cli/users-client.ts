@@ -1,6 +1,6 @@
 /** Where the `users` commands take their business: the running cluster, or its files while none runs. */
-import type { AddedUser } from '../admin/api/routes/users.ts';
 import { userView, type UserView } from '../admin/api/responses/users.ts';
+import type { AddedUser } from '../admin/api/routes/users.ts';
 import { emptyIntent } from '../cluster/topology/intent.ts';
 import { readCertificate } from '../config/certificate.ts';
 import type { Config } from '../config/config.ts';

@@ -5,8 +5,8 @@ import type { Log } from '../lib/log.ts';
 import { readVersioned, storedFile, writeVersioned, type VersionedFile } from '../lib/versioned-file.ts';
 import { REJECT, type Rule } from '../routing/rule.ts';
 import type { Config } from './config.ts';
-import { resolveTargets } from './references.ts';
 import { conditions, faultOf } from './profile/sections/routing.ts';
+import { resolveTargets } from './references.ts';
 
 const scalar = z.union([z.string(), z.number()]);
 const items = z.union([scalar, z.array(scalar)]).optional();

@@ -7,8 +7,8 @@ import { edited, type UserEdit } from '../users/edits.ts';
 import { usersOf, type StoredUsers } from '../users/stored-users.ts';
 import type { Config } from './config.ts';
 import type { Profile } from './profile/profile.ts';
-import { resolveTargets } from './references.ts';
 import { assertGuarded, listenersOf } from './profile/sections/listen.ts';
+import { resolveTargets } from './references.ts';
 
 /** The profile with the users of a settled `users.json`. Throws `bad_input` for a user who does not fit it. */
 export function withUsers(profile: Profile, storedUsers: StoredUsers): Config {

@@ -5,13 +5,13 @@ import { DIRECT, REJECT } from '../routing/rule.ts';
 import { dialAny, joinDatagrams, joinStreams } from './dialling/direct.ts';
 import { hostForExits } from './dialling/local-exits.ts';
 import { addressesOf } from './dialling/lookup.ts';
+import type { Caller } from './listeners/caller.ts';
+import type { Intake } from './listeners/intake.ts';
+import { sniff } from './listeners/sniff.ts';
 import type { AccessLog } from './metering/access-log.ts';
 import type { Accounts } from './metering/accounts.ts';
 import { Flow, type Flows } from './metering/flows.ts';
 import type { Pools } from './pools/pools.ts';
-import type { Caller } from './listeners/caller.ts';
-import type { Intake } from './listeners/intake.ts';
-import { sniff } from './listeners/sniff.ts';
 import { asRefusal, Refusal } from './refusal.ts';
 
 export interface DispatcherParts {

@@ -9,13 +9,13 @@ import { sha256 } from '../lib/hash.ts';
 import { serveLines } from '../lib/net/lines.ts';
 import { SECOND } from '../lib/units.ts';
 import { Dispatcher } from './dispatcher.ts';
+import { Listeners } from './listeners/listeners.ts';
 import { loadPlan, type LoadedPlan } from './load-plan.ts';
 import type { Call, Calls } from './messages.ts';
 import { AccessLog } from './metering/access-log.ts';
 import { Accounts } from './metering/accounts.ts';
 import { Flows } from './metering/flows.ts';
 import { Pools } from './pools/pools.ts';
-import { Ports } from './listeners/listeners.ts';
 import { Reports } from './reports.ts';
 
 export class Gateway {
@@ -32,7 +32,7 @@ export class Gateway {
     pools: this.#pools,
     accessLog: this.#accessLog,
   });
-  readonly #ports = new Ports(this.#dispatcher, this.#accounts);
+  readonly #listeners = new Listeners(this.#dispatcher, this.#accounts);
   #current: LoadedPlan;
 
   constructor(planPath: string) {
@@ -60,7 +60,7 @@ export class Gateway {
     } catch (error) {
       return { refusal: messageOf(error), problems: [] };
     }
-    return { problems: await this.#ports.open(this.#current.plan.ports) };
+    return { problems: await this.#listeners.open(this.#current.plan.ports) };
   });
 
   #adopt(loaded: LoadedPlan): LoadedPlan {
@@ -77,7 +77,7 @@ export class Gateway {
   async #carryOut({ name, request }: Call): Promise<ReturnType<Calls[keyof Calls]>> {
     switch (name) {
       case 'follow':
-        return request.hash === this.#current.hash ? { problems: this.#ports.problems } : this.#follow();
+        return request.hash === this.#current.hash ? { problems: this.#listeners.problems } : this.#follow();
       case 'count':
         return this.#accounts.read(request.stops);
       case 'list':

@@ -1,10 +1,10 @@
 import { setMaxListeners } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { saveAdminAccess } from '../cluster/deploy/credentials.ts';
 import { Deployer } from '../cluster/deploy/deployer.ts';
+import { saveIntent } from '../cluster/deploy/intent-file.ts';
 import { removeObsoleteFiles } from '../cluster/deploy/obsolete.ts';
 import { ShareUsers } from '../cluster/deploy/share.ts';
-import { saveAdminAccess } from '../cluster/deploy/credentials.ts';
-import { saveIntent } from '../cluster/deploy/intent-file.ts';
 import { Balancer } from '../cluster/haproxy/balancer.ts';
 import type { Runtime } from '../cluster/runtime/runtime.ts';
 import type { SetupLoader } from '../cluster/setup/loader.ts';

@@ -5,13 +5,13 @@ import { Secret } from '../lib/secret.ts';
 import { inSlices, type Steps } from '../lib/slices.ts';
 import { plural } from '../lib/text.ts';
 import { countryOf } from './countries/country.ts';
-import { caveatsOf, displayName } from './subscriptions/formats/caveats.ts';
-import type { Reading } from './subscriptions/formats/read.ts';
 import { identityOf } from './identity.ts';
 import type { ListedUpstream } from './listed.ts';
 import { multiplierOf } from './multiplier.ts';
 import { parseLink } from './protocols/link.ts';
 import type { Sources, SubscriptionStatus, UpstreamSettings } from './sources.ts';
+import { caveatsOf, displayName } from './subscriptions/formats/caveats.ts';
+import type { Reading } from './subscriptions/formats/read.ts';
 import { loadSubscription } from './subscriptions/subscription.ts';
 import type { Upstream } from './upstream.ts';
 

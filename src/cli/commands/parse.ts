@@ -5,9 +5,9 @@ import { formatEndpoint, type Endpoint } from '../../lib/net/endpoint.ts';
 import { formatTable, type Column } from '../../lib/table.ts';
 import { plural, printable, printableJson } from '../../lib/text.ts';
 import { countryOf } from '../../upstreams/countries/country.ts';
+import { readArgument } from '../../upstreams/subscriptions/arguments.ts';
 import { caveatsOf, displayName } from '../../upstreams/subscriptions/formats/caveats.ts';
 import type { Reading } from '../../upstreams/subscriptions/formats/read.ts';
-import { readArgument } from '../../upstreams/subscriptions/arguments.ts';
 import type { Upstream } from '../../upstreams/upstream.ts';
 import type { TestOptions } from '../test-settings.ts';
 

@@ -3,10 +3,10 @@ import { messageOf } from '../../lib/errors.ts';
 import { acceptsConnections } from '../../lib/net/endpoint.ts';
 import { SECOND } from '../../lib/units.ts';
 import { pollUntil } from '../../lib/wait.ts';
-import { changesUsersLive, type ShareSpec } from '../share-core/config.ts';
 import { SHARE_NAME } from '../render/processes.ts';
 import { shareSpecOf } from '../render/share-spec.ts';
 import type { ProcessManager } from '../runtime/process-manager.ts';
+import { changesUsersLive, type ShareSpec } from '../share-core/config.ts';
 import type { Deployer } from './deployer.ts';
 
 const START_LIMIT_MS = 15 * SECOND;

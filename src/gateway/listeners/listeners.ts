@@ -26,7 +26,7 @@ interface Port {
 }
 
 /** The ports that clients connect to. A connection's first byte tells its protocol. */
-export class Ports {
+export class Listeners {
   /** Why some are not open yet. */
   problems: string[] = [];
   readonly #dispatcher: Dispatcher;

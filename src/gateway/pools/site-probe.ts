@@ -1,8 +1,8 @@
 import { isIP } from 'node:net';
 import { Duplex } from 'node:stream';
 import { connect as connectTls } from 'node:tls';
-import { Flow } from '../metering/flows.ts';
 import { Intake } from '../listeners/intake.ts';
+import { Flow } from '../metering/flows.ts';
 import { connectedPair, ignore } from '../streams.ts';
 import { DOWN_POOL_WAIT_MS } from './watch.ts';
 

@@ -1,10 +1,9 @@
-/** This folder writes the configs of the exits' cores and of the share core, and changes the share core's users while it runs. */
 import { LINK_LOCAL, THIS_MACHINE, type Endpoint } from '../../lib/net/endpoint.ts';
 import type { Secret } from '../../lib/secret.ts';
+import type { Upstream } from '../upstream.ts';
 import type { CoreBuild } from './core.ts';
 import { fixedInbound, vlessInbound } from './inbounds.ts';
 import { singBoxOutbounds, v2rayOutbound } from './outbounds.ts';
-import type { Upstream } from '../upstream.ts';
 
 export interface ExitSpec {
   upstream: Upstream;

@@ -6,9 +6,9 @@ import { tryRoutes } from '../../lib/net/route.ts';
 import { inSlices } from '../../lib/slices.ts';
 import { HOUR, MINUTE } from '../../lib/units.ts';
 import { readVersioned, writeVersioned } from '../../lib/versioned-file.ts';
-import { readingOf, type Reading } from './formats/read.ts';
 import type { SubscriptionSource, SubscriptionStatus } from '../sources.ts';
 import { cacheFile, type Cached } from './cache.ts';
+import { readingOf, type Reading } from './formats/read.ts';
 import { readLocalFile } from './local-file.ts';
 import { askProvider } from './provider.ts';
 

@@ -1,5 +1,5 @@
-import { route } from '../route.ts';
 import { statusOf } from '../responses/status.ts';
+import { route } from '../route.ts';
 
 export const clusterRoutes = [
   route('GET /api/status', 'The cluster at a glance', undefined, (supervisor, _, monitor) =>

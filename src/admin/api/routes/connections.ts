@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { ExitpoolError } from '../../../lib/errors.ts';
-import { route } from '../route.ts';
 import { connectionsOf, connectionsQuery } from '../responses/connections.ts';
+import { route } from '../route.ts';
 
 export const connectionRoutes = [
   route('GET /api/connections', 'The open connections, newest first', connectionsQuery, async ({ gateway }, query) =>

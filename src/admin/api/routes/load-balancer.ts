@@ -3,9 +3,9 @@ import { STRATEGIES, type Strategy } from '../../../config/profile/sections/pool
 import type { Command } from '../../../supervisor/policy/overrides/commands.ts';
 import { findPool } from '../../../supervisor/policy/overrides/lookup.ts';
 import type { Snapshot } from '../../../supervisor/policy/state.ts';
-import { route, type Route } from '../route.ts';
 import { bestNodeOf } from '../responses/best-node.ts';
 import { nodesOf, rounded } from '../responses/nodes.ts';
+import { route, type Route } from '../route.ts';
 
 const byPool = z.object({ pool: z.string() });
 const strategy = z.enum(STRATEGIES);

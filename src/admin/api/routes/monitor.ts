@@ -6,7 +6,6 @@ import type { Supervisor } from '../../../supervisor/supervisor.ts';
 import type { Monitor } from '../../diagnostics/monitor.ts';
 import { KEEP_HOURS } from '../../diagnostics/reports/history.ts';
 import { MAX_EVENTS } from '../../diagnostics/reports/timeline.ts';
-import { route } from '../route.ts';
 import { alertsOf } from '../responses/alerts.ts';
 import { nodesOf, rounded, timeOf } from '../responses/nodes.ts';
 import { overviewOf } from '../responses/overview.ts';
@@ -14,6 +13,7 @@ import { predictionOf, reportOf } from '../responses/report.ts';
 import { subscriptionsOf } from '../responses/subscriptions.ts';
 import { timelineOf } from '../responses/timeline.ts';
 import { upstreamsOf, upstreamsQuery } from '../responses/upstreams.ts';
+import { route } from '../route.ts';
 
 const count = (most: number, byDefault: number): z.ZodDefault<z.ZodCoercedNumber> =>
   z.coerce.number().int().min(1).max(most).default(byDefault);

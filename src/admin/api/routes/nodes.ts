@@ -9,8 +9,8 @@ import type { Failover } from '../../../supervisor/policy/placement/state.ts';
 import { exitById, type Snapshot } from '../../../supervisor/policy/state.ts';
 import { timeOfDayAt } from '../../../supervisor/policy/turn.ts';
 import type { Supervisor } from '../../../supervisor/supervisor.ts';
-import { route, type Route } from '../route.ts';
 import { nodesOf, timeOf } from '../responses/nodes.ts';
+import { route, type Route } from '../route.ts';
 
 export const byId = z.object({ id: z.string().describe("An exit's id or slot, or an upstream's id or name") });
 const inPool = byId.extend({ pool: z.string().optional() });

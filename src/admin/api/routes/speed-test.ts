@@ -7,9 +7,9 @@ import { findExit } from '../../../supervisor/policy/overrides/lookup.ts';
 import { exitById, type Snapshot } from '../../../supervisor/policy/state.ts';
 import type { Supervisor } from '../../../supervisor/supervisor.ts';
 import type { EndpointResult } from '../../../upstreams/probing/speed.ts';
-import { route } from '../route.ts';
 import { rounded, timeOf } from '../responses/nodes.ts';
 import { spendingOf } from '../responses/status.ts';
+import { route } from '../route.ts';
 import { byId } from './nodes.ts';
 
 export interface SpeedView {

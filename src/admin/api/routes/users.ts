@@ -4,9 +4,9 @@ import type { Supervisor } from '../../../supervisor/supervisor.ts';
 import { findUser, givenFields, loginWarnings, passwordFor } from '../../../users/edits.ts';
 import { linksOf, type Links } from '../../../users/links.ts';
 import { KEEP_DAYS } from '../../../users/usage.ts';
-import { route } from '../route.ts';
 import { usageOf } from '../responses/usage.ts';
 import { userView, type UserView } from '../responses/users.ts';
+import { route } from '../route.ts';
 
 const byName = z.object({ name: z.string() });
 const seenFrom = byName.extend({ host: publicHost.optional().describe('The public host to put in the links') });

@@ -5,8 +5,8 @@ import { clusterIdOf, nativeLogDir } from '../../../cluster/runtime/native/netwo
 import { runtimeOf } from '../../../cluster/runtime/presence.ts';
 import type { Config } from '../../../config/config.ts';
 import { configOf, loadLayers } from '../../../config/layers.ts';
-import { readRequest, type RunRequest } from '../../../config/request.ts';
 import { listenersOf } from '../../../config/profile/sections/listen.ts';
+import { readRequest, type RunRequest } from '../../../config/request.ts';
 import { ExitpoolError, messageOf } from '../../../lib/errors.ts';
 import { silentLog } from '../../../lib/log.ts';
 import { readVersioned } from '../../../lib/versioned-file.ts';

@@ -1,8 +1,8 @@
 /** This folder is the Compose runtime: each process is a container, which the supervisor starts through the engine's API. */
 import { isDeepStrictEqual } from 'node:util';
 import Docker from 'dockerode';
-import { readRequest } from '../../../config/request.ts';
 import { assertGuarded, LISTEN_PORTS, listenersOf } from '../../../config/profile/sections/listen.ts';
+import { readRequest } from '../../../config/request.ts';
 import { ExitpoolError, messageOf } from '../../../lib/errors.ts';
 import { MINUTE } from '../../../lib/units.ts';
 import { loadStoredUsers } from '../../../users/stored-users.ts';

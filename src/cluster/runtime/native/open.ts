@@ -1,7 +1,7 @@
 /** This folder is the native runtime: each process is a detached child of the supervisor, on this machine's loopback. */
 import type { Profile } from '../../../config/profile/profile.ts';
-import { readRequest, type RunRequest } from '../../../config/request.ts';
 import { listenersOf } from '../../../config/profile/sections/listen.ts';
+import { readRequest, type RunRequest } from '../../../config/request.ts';
 import { ExitpoolError, messageOf } from '../../../lib/errors.ts';
 import { asRequested } from '../../demo/profile.ts';
 import { OBSOLETE_PROCESS } from '../../deploy/obsolete.ts';
