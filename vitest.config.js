@@ -5,12 +5,19 @@ const suite = (name, include, options) => ({ test: { name, include, ...options }
 const env = { DOCKER_HOST: 'unix:///nonexistent/docker.sock' };
 const realPrograms = { testTimeout: 90_000, hookTimeout: 120_000, env };
 
+const SLOW = 'test/**/*.slow.test.js';
+
 export default defineConfig({
   test: {
-    maxWorkers: 2,
+    // A test with a cluster spends much of its time waiting, so two cores carry three.
+    maxWorkers: 3,
     globalSetup: 'test/lab/build.js',
     projects: [
-      suite('main', ['test/**/*.test.js'], { ...realPrograms, exclude: ['test/*/{docker,core-matrix,dashboard}/**'] }),
+      suite('main', ['test/**/*.test.js'], {
+        ...realPrograms,
+        exclude: [SLOW, 'test/*/{docker,core-matrix,dashboard}/**'],
+      }),
+      suite('slow', [SLOW], realPrograms),
       suite('cores', ['test/upstreams/core-matrix/**/*.test.js'], realPrograms),
       suite('browser', ['test/admin/dashboard/**/*.test.js'], realPrograms),
       // These share one engine, which some of them restart.
