@@ -106,8 +106,11 @@ test.each(['drain', 'maint'])(
 
 test('a site leaves a standby exit when it is idle, and a busy one at the deadline', async () => {
   const { lab, cluster } = world;
-  const before = await carriersOf(SITES);
-  const [busy, idle] = SITES.filter((_, index) => before[index] === 1);
+  const sites = SITES.map((site) => `standby-${site}`);
+  const before = await carriersOf(sites);
+  const [busy, idle] = sites.filter((_, index) => before[index] === 1);
+  expect(idle).toBeDefined();
+  onTestFinished(() => reload());
   const upstreams = lab.links().map((link, index) => ({ link, tier: index === 0 ? 2 : 1 }));
   const standBy = (sites) => reload({}, { upstreams, sites });
   await standBy({ idle: '2s', deadline: '1h' });
@@ -117,7 +120,6 @@ test('a site leaves a standby exit when it is idle, and a busy one at the deadli
   expect(await carrierOf(idle)).toBeOneOf([2, 3, 4]);
   await standBy({ idle: '1h', deadline: '1s' });
   await cluster.until(async () => (await carrierOf(busy)) > 1);
-  await reload();
 });
 
 test('consistent_hash needs no memory to give a site the same exit', async () => {

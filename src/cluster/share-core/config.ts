@@ -1,5 +1,4 @@
-/** This folder is the core behind the share port: its config, and the changes of its users while it runs. */
-/** The share core takes VLESS, VMess or Trojan from phones, and hands each connection to the gateway as its user's. */
+/** This folder is the share core. It takes VLESS, VMess or Trojan from phones, and hands each connection to the gateway as its user's. */
 import type { Certificate } from '../../config/profile/sections/share.ts';
 import { fingerprint } from '../../lib/hash.ts';
 import type { Endpoint } from '../../lib/net/endpoint.ts';
