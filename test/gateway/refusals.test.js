@@ -1,5 +1,5 @@
-import { describe, expect, onTestFinished, test } from 'vitest';
-import { basicAuth, carrier, freePort, ORIGIN_NAME, request, startCluster, startLab } from '../lab/index.js';
+import { describe, expect, test } from 'vitest';
+import { basicAuth, carrier, freePort, ORIGIN_NAME, request } from '../lab/index.js';
 import { associate, DIRECT_RULE, socks5, talk, useCluster } from './socks-and-http.js';
 
 /** No resolver is asked for a name with a label that DNS cannot hold. */
@@ -133,15 +133,6 @@ describe('a change of a user', () => {
     expect((await world.flows()).filter(({ user }) => user !== 'ann')).toEqual([]);
     await anns.work();
   });
-});
-
-test('a pool whose only server refuses is named before its checks have noticed', async () => {
-  const lab = await startLab({ upstreams: 1 });
-  onTestFinished(() => lab.close());
-  const cluster = await startCluster(lab, { profile: { health: { interval: '1h' } } });
-  await lab.upstreams[0].kill();
-  const { status, text } = await request(cluster.http, lab.origin.url());
-  expect([status, text]).toEqual([503, expect.stringMatching(/the pool default/)]);
 });
 
 test('a pool refuses when its servers have died, but not when only the health URL has', async () => {

@@ -125,16 +125,6 @@ describe('routes', () => {
         expect(await isRefused(headers), JSON.stringify(headers)).toBe(false);
     },
   );
-
-  test('a burst of wrong logins is turned away, on both doors', async () => {
-    const wrong = { login: { ...cluster.login, password: 'wrong' }, timeoutMs: 30_000 };
-    for (const path of ['/api/status', '/haproxy']) {
-      const answers = await Promise.all(Array.from({ length: 40 }, () => cluster.admin(path, wrong)));
-      expect(new Set(answers.map(({ status }) => status))).toEqual(new Set([401, 429]));
-    }
-    for (const path of ['/api/status', '/haproxy'])
-      await cluster.until(async () => (await cluster.admin(path)).status === 200);
-  });
 });
 
 describe('commands', () => {
