@@ -339,8 +339,9 @@ test('it polls little while hidden', async () => {
       Object.defineProperty(document, 'hidden', { value, configurable: true });
       document.dispatchEvent(new Event('visibilitychange'));
     }, value);
-  await nextPoll();
-  await Promise.all([nextPoll().then((response) => response.finished()), setHidden(true)]);
+  await setHidden(true);
+  // The poll that was already due.
+  await requestsWithin(10_000);
   expect(await requestsWithin(20_000)).toBe(0);
   expect(await requestsWithin(20_000)).toBe(0);
   await Promise.all([page.waitForResponse('**/api/overview', { timeout: 5000 }), setHidden(false)]);
