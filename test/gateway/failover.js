@@ -50,14 +50,15 @@ async function handshake({ lab, cluster }) {
 /** Begins 20 connections a second, whatever became of the last, and has `harm` happen among them. */
 export async function failuresDuring(world, harm) {
   const outcomes = [];
-  const begin = async (count) => {
+  const begin = async (count, gapMs = 50) => {
     for (let begun = 0; begun < count; begun++) {
       outcomes.push(handshake(world).catch((error) => error.message));
-      await sleep(50);
+      if (gapMs) await sleep(gapMs);
     }
   };
   await begin(4);
-  await Promise.all([begin(8), harm()]);
+  // A probe finds a reset within moments, so some connections have to be under way by then.
+  await Promise.all([harm(), begin(4, 0), begin(8)]);
   await begin(8);
   return (await Promise.all(outcomes)).filter(Boolean);
 }
