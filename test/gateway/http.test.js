@@ -33,9 +33,14 @@ const CHUNKED = 'HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n';
 const UPGRADE = ['Connection: Upgrade', 'Upgrade: echo'];
 const PYTHON = '/usr/bin/python3';
 
+const HASTY = { user: 'hasty', password: 'in-a-hurry' };
 const world = useCluster(
   () => ({
-    users: [ANN, BOB].map(({ user, password }) => ({ name: user, password })),
+    users: [
+      ...[ANN, BOB].map(({ user, password }) => ({ name: user, password })),
+      { name: HASTY.user, password: HASTY.password, level: 'hasty' },
+    ],
+    levels: { hasty: { halfClosed: '1s' } },
     pools: { default: { match: { name: 'up-1' } }, second: { match: { name: 'up-2' } } },
     routing: { rules: [DIRECT_RULE, { domain: 'second.test', to: 'second' }] },
   }),
@@ -308,7 +313,8 @@ describe.each(WAYS)('%s', (_, host) => {
       await until(() => visits.length > length, { everyMs: 5 });
       client.socket.resetAndDestroy();
     }
-    for (const [, text] of stages)
+    // A reset right behind the bytes can read as a half-close, which holds the connection for the level's limit.
+    for (const text of stages.map(([, asAnn]) => asAnn.replaceAll(basicAuth(ANN), basicAuth(HASTY))))
       for (const length of [3, text.length - 6, text.length])
         (await send(text.slice(0, length))).socket.resetAndDestroy();
   });
