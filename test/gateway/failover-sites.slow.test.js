@@ -19,6 +19,18 @@ const carriersOf = (names) => Promise.all(names.map(carrierOf));
 
 const workerPid = async () => /pid = <\/b> (\d+)/.exec((await world.cluster.admin('/haproxy')).text)[1];
 
+/** New sites, of which the first exit has some. Just after an outage or a hold, the gateway may still keep them off it. */
+async function sitesOnFirstExit(prefix) {
+  let round = 0;
+  return world.cluster.until(async () => {
+    round++;
+    const sites = SITES.map((site) => `${prefix}${round}-${site}`);
+    const carriers = await carriersOf(sites);
+    const own = sites.filter((_, index) => carriers[index] === 1);
+    return own.length >= 5 && (await carriersOf(own)).every((number) => number === 1) && own;
+  });
+}
+
 async function reload(pool, rest) {
   await world.cluster.writeProfile(profileWith(pool, rest));
   await ask(world.cluster, 'POST', '/api/reload');
@@ -86,7 +98,7 @@ test.each(['drain', 'maint'])(
   "with the supervisor stopped, an operator's %s takes an exit's sites off it",
   async (state) => {
     const { cluster } = world;
-    const sites = SITES.map((site) => `${state}-${site}`);
+    const sites = [...(await sitesOnFirstExit(state)), ...SITES.map((site) => `${state}-${site}`)];
     const before = await carriersOf(sites);
     const { slot } = await nodeOf(cluster, 1);
     const act = (action) =>
@@ -106,10 +118,7 @@ test.each(['drain', 'maint'])(
 
 test('a site leaves a standby exit when it is idle, and a busy one at the deadline', async () => {
   const { lab, cluster } = world;
-  const sites = SITES.map((site) => `standby-${site}`);
-  const before = await carriersOf(sites);
-  const [busy, idle] = sites.filter((_, index) => before[index] === 1);
-  expect(idle).toBeDefined();
+  const [busy, idle] = await sitesOnFirstExit('standby');
   onTestFinished(() => reload());
   const upstreams = lab.links().map((link, index) => ({ link, tier: index === 0 ? 2 : 1 }));
   const standBy = (sites) => reload({}, { upstreams, sites });
