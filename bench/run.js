@@ -78,7 +78,7 @@ for (const name of chosen) {
   if (contenders.length === 0) continue;
   const startedAt = performance.now();
   try {
-    lab = await startLab({ upstreams: scenario.upstreams });
+    lab = await startLab({ upstreams: Array(scenario.upstreams).fill('vmess') });
     const times = rounds ?? (quick ? 1 : (scenario.rounds ?? 1));
     const { tables, samples } = await scenario.run(lab, {
       contenders,

@@ -73,7 +73,7 @@ export async function run(lab, { rounds, quick }) {
 }
 
 async function measure(lab, size, { settleMs, idleMs, echoPort }) {
-  const doomed = await lab.addUpstream({ name: 'doomed group0' });
+  const doomed = await lab.addUpstream({ protocol: 'vmess', name: 'doomed group0' });
   const cluster = await prepareExitpool(lab, 'native', await profileFor(lab, size, doomed));
   const open = (pool) => openEcho(cluster, pool, echoPort);
   const serving = async () => (await cluster.nodes().catch(() => [])).filter(isServing);

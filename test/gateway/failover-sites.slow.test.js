@@ -9,7 +9,7 @@ const profileWith = (pool, rest) => ({
   pools: { default: { ...FAILOVER_PROFILE.pools.default, affinity: 'site', ...pool } },
   ...rest,
 });
-beforeAll(() => startFailover(world, 'native', profileWith()));
+beforeAll(() => startFailover(world, 'native', { profile: profileWith(), first: {} }));
 afterAll(() => world.lab.close());
 beforeEach(() => recover(world));
 

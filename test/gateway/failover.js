@@ -13,8 +13,8 @@ export const FAILOVER_PROFILE = {
   swap: { perHour: 0 },
 };
 
-export async function startFailover(world, runtime, profile = FAILOVER_PROFILE) {
-  world.lab = await startLab({ upstreams: ['vmess', 'vless', 'shadowsocks', 'trojan'], faults: true });
+export async function startFailover(world, runtime, { profile = FAILOVER_PROFILE, first = 'vmess' } = {}) {
+  world.lab = await startLab({ upstreams: [first, 'vless', 'shadowsocks', 'trojan'], faults: true });
   world.cluster = await startCluster(world.lab, { runtime, profile, exits: 4 });
 }
 

@@ -6,7 +6,7 @@ import { startOrigin } from './origin.js';
 import { startDeadUpstream, startUpstream } from './upstreams.js';
 
 /**
- * `upstreams` is a number of VMess servers, or a list of protocols or of `startUpstream` options.
+ * `upstreams` is a number of plain VLESS servers, or a list of protocols or of `startUpstream` options.
  * With `faults`, each has a fault proxy before it.
  */
 export async function startLab({ upstreams = 0, faults = false } = {}) {
@@ -42,7 +42,7 @@ export async function startLab({ upstreams = 0, faults = false } = {}) {
       if (failures.length > 0) throw new AggregateError(failures, 'Parts of the lab did not close');
     },
   };
-  const wanted = Array.isArray(upstreams) ? upstreams : Array(upstreams).fill('vmess');
+  const wanted = Array.isArray(upstreams) ? upstreams : Array(upstreams).fill({});
   await Promise.all(wanted.map((each) => lab.addUpstream(typeof each === 'string' ? { protocol: each } : each)));
   return lab;
 }

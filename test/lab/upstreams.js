@@ -40,17 +40,26 @@ const DIALECTS = {
 
 export const PROTOCOLS = Object.keys(DIALECTS);
 
+/**
+ * For a test that names no protocol. VMess will not do: the server's replay filter has false positives, and of n
+ * connections in two minutes it leaves about n² / 8,000,000 unanswered.
+ */
+const PLAIN_VLESS = {
+  settings: DIALECTS.vless.settings,
+  link: (server) => uri('vless', server.secret, server, '?encryption=none'),
+};
+
 function uri(scheme, user, { host, port, name }, query) {
   return `${scheme}://${user}@${host}:${port}${query}#${encodeURIComponent(name)}`;
 }
 
 /** With `faults`, the link leads through a fault proxy, which is the upstream's `fault`. `ws` suits VLESS and Trojan. */
-export async function startUpstream({ number, folder, protocol = 'vmess', name = `up-${number}`, faults, ws }) {
-  const dialect = DIALECTS[protocol];
+export async function startUpstream({ number, folder, name = `up-${number}`, faults, ws, ...named }) {
+  const [protocol, dialect] = named.protocol ? [named.protocol, DIALECTS[named.protocol]] : ['vless', PLAIN_VLESS];
   const secret = randomUUID();
   const listen = { host: LAB_HOST, port: await freePort(LAB_HOST) };
   const configPath = join(folder, `upstream-${number}.json`);
-  await writeFile(configPath, JSON.stringify(await serverConfig({ number, protocol, secret, listen, ws })));
+  await writeFile(configPath, JSON.stringify(await serverConfig(dialect, { number, protocol, secret, listen, ws })));
   const { kill, restart } = await startV2ray(name, listen, configPath);
   const fault = faults ? await startFaultProxy(listen) : undefined;
   const { host, port } = fault ?? listen;
@@ -72,8 +81,7 @@ async function isVersion4(binary) {
   return (await versionOutput).stdout.startsWith('V2Ray 4.');
 }
 
-async function serverConfig({ number, protocol, secret, listen, ws }) {
-  const { settings, tls } = DIALECTS[protocol];
+async function serverConfig({ settings, tls }, { number, protocol, secret, listen, ws }) {
   const inbound = { listen: listen.host, port: listen.port, protocol, settings: settings(secret) };
   if (tls) {
     const { cert, key } = await issueCertificate([SERVER_NAME]);

@@ -12,7 +12,7 @@ const POOLS = {
 export const targetOf = (carrier) => TARGETS[carrier];
 
 export async function openWorld() {
-  const lab = await startLab({ upstreams: ['vmess', 'vmess', { name: 'Japan 3' }] });
+  const lab = await startLab({ upstreams: [{}, {}, { name: 'Japan 3' }] });
   const { origin } = lab;
   const geo = { geosite: origin.url('/dlc.dat', '127.0.0.1'), geoip: origin.url('/geoip.dat', '127.0.0.1') };
   const profileOf = ({ routing, ...rest }) => ({
