@@ -4,10 +4,11 @@ import { Monitor } from '../admin/diagnostics/monitor.ts';
 import { loadIntent } from '../cluster/deploy/intent-file.ts';
 import type { Runtime, RuntimeContext } from '../cluster/runtime/runtime.ts';
 import { SetupLoader } from '../cluster/setup/loader.ts';
+import type { SupervisorParts } from '../supervisor/context.ts';
 import { resetForColdStart } from '../supervisor/policy/placement/cold-start.ts';
-import { createState } from '../supervisor/policy/state.ts';
+import { State } from '../supervisor/policy/state.ts';
 import { openStore } from '../supervisor/store/open.ts';
-import { Supervisor, type SupervisorParts } from '../supervisor/supervisor.ts';
+import { Supervisor } from '../supervisor/supervisor.ts';
 import { tunnelsOf } from '../supervisor/tunnels.ts';
 
 /** Aborts on SIGINT or SIGTERM. Later ones are ignored, as npm and the terminal each pass one on. */
@@ -25,7 +26,7 @@ type WhenStarted = (supervisor: Supervisor) => Promise<void>;
 export async function serve(runtime: Runtime, context: RuntimeContext, whenStarted?: WhenStarted): Promise<void> {
   const { dir, signal, log } = context;
   const loader = new SetupLoader({ dir, layout: runtime.layout, supply: runtime.supplyCores, signal, log });
-  const state = createState(await loader.open(runtime.profile, 'missing'), await loadIntent(runtime.dir, log));
+  const state = new State(await loader.open(runtime.profile, 'missing'), await loadIntent(runtime.dir, log));
   if ((await runtime.prepare(state.setup.config)).isColdStart) resetForColdStart(state);
   try {
     if (!signal.aborted) await run({ ...context, runtime, loader, state }, whenStarted);

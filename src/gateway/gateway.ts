@@ -37,7 +37,8 @@ export class Gateway {
 
   constructor(planPath: string) {
     this.#path = planPath;
-    this.#current = this.#adopt(loadPlan(planPath));
+    this.#current = loadPlan(planPath);
+    this.#distribute();
   }
 
   async start(): Promise<void> {
@@ -55,17 +56,17 @@ export class Gateway {
 
   readonly #follow = coalesce(async (): Promise<ReturnType<Calls['follow']>> => {
     try {
-      const next = loadPlan(this.#path, this.#current);
-      if (next !== this.#current) this.#current = this.#adopt(next);
+      const before = this.#current;
+      this.#current = loadPlan(this.#path, before);
+      if (this.#current !== before) this.#distribute();
     } catch (error) {
       return { refusal: messageOf(error), problems: [] };
     }
     return { problems: await this.#listeners.open(this.#current.plan.ports) };
   });
 
-  #adopt(loaded: LoadedPlan): LoadedPlan {
-    for (const part of [this.#accounts, this.#pools, this.#accessLog]) part.follow(loaded.plan);
-    return loaded;
+  #distribute(): void {
+    for (const part of [this.#accounts, this.#pools, this.#accessLog]) part.follow(this.#current.plan);
   }
 
   async #answer(line: string): Promise<string> {

@@ -1,12 +1,7 @@
-/** Past this many changes, a snapshot copies the whole map again. */
-const MAX_PATCH = 500;
-
 /** A map that knows what has changed in it. Its values are replaced and never changed in place. */
 export class TrackedMap<T> extends Map<string, T> {
   readonly #changed = new Set<string>();
   #snapshot?: ReadonlyMap<string, T>;
-  /** The last whole copy, and what has changed since. Undefined stands for a deletion. */
-  #copy?: { base: ReadonlyMap<string, T>; patch: Map<string, T | undefined> };
 
   override set(key: string, value: T): this {
     this.#changed.add(key);
@@ -15,13 +10,13 @@ export class TrackedMap<T> extends Map<string, T> {
 
   /** Takes a value that is no news to whoever asks for the changes. */
   adopt(key: string, value: T): this {
-    this.#patch(key, value);
+    this.#snapshot = undefined;
     return super.set(key, value);
   }
 
   override delete(key: string): boolean {
     if (this.has(key)) this.#changed.add(key);
-    this.#patch(key, undefined);
+    this.#snapshot = undefined;
     return super.delete(key);
   }
 
@@ -32,32 +27,8 @@ export class TrackedMap<T> extends Map<string, T> {
     return keys;
   }
 
-  /** The map as it is now. It is shared until the next change, and costs only as much as has changed of late. */
+  /** The map as it is now. It is shared until the next change. */
   snapshot(): ReadonlyMap<string, T> {
-    const { base, patch } = (this.#copy ??= { base: new Map(this), patch: new Map<string, T | undefined>() });
-    return (this.#snapshot ??= patched(base, new Map(patch)));
+    return (this.#snapshot ??= new Map(this));
   }
-
-  #patch(key: string, value: T | undefined): void {
-    this.#snapshot = undefined;
-    if (this.#copy && this.#copy.patch.set(key, value).size > MAX_PATCH) this.#copy = undefined;
-  }
-}
-
-function patched<T>(base: ReadonlyMap<string, T>, patch: ReadonlyMap<string, T | undefined>): ReadonlyMap<string, T> {
-  const get = (key: string): T | undefined => (patch.has(key) ? patch : base).get(key);
-  const whole = (): Map<string, T> =>
-    new Map([...new Map([...base, ...patch])].filter((entry): entry is [string, T] => entry[1] !== undefined));
-  return {
-    get,
-    has: (key) => get(key) !== undefined,
-    get size() {
-      return whole().size;
-    },
-    keys: () => whole().keys(),
-    values: () => whole().values(),
-    entries: () => whole().entries(),
-    forEach: (visit) => whole().forEach(visit),
-    [Symbol.iterator]: () => whole().entries(),
-  };
 }

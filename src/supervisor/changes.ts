@@ -2,33 +2,16 @@ import { isDeepStrictEqual } from 'node:util';
 import pLimit from 'p-limit';
 import type { ShareUsers } from '../cluster/deploy/share.ts';
 import { assertOwnPorts } from '../cluster/runtime/ports.ts';
-import type { Runtime } from '../cluster/runtime/runtime.ts';
-import type { SetupLoader } from '../cluster/setup/loader.ts';
 import { saveAddedRules, type AddedRule } from '../config/added-rules.ts';
 import type { Config } from '../config/config.ts';
 import { configOf } from '../config/layers.ts';
 import { editUsers } from '../config/user-layer.ts';
 import { coalesce } from '../lib/coalesce.ts';
 import { ExitpoolError, messageOf } from '../lib/errors.ts';
-import type { Log } from '../lib/log.ts';
-import type { Dial } from '../lib/net/tunnel.ts';
 import { plural } from '../lib/text.ts';
 import { describeEdit, type UserEdit } from '../users/edits.ts';
 import { saveStoredUsers } from '../users/stored-users.ts';
-import type { Loop } from './loop.ts';
-import type { State } from './policy/state.ts';
-
-export interface ChangesParts {
-  state: State;
-  dir: string;
-  loop: Loop;
-  runtime: Runtime;
-  shareUsers: ShareUsers;
-  loader: SetupLoader;
-  /** Ways out through working exits, for a provider or a download that is blocked. */
-  tunnels(): Dial[];
-  log: Log;
-}
+import type { Context } from './context.ts';
 
 export interface ReloadOutcome {
   upstreams: number;
@@ -40,30 +23,32 @@ export interface ReloadOutcome {
 
 /** Carries out what an operator asks of the setup: reloads, rules and users. Each ends in one event. */
 export class Changes {
-  readonly #parts: ChangesParts;
+  readonly #context: Context;
+  readonly #shareUsers: ShareUsers;
   readonly #reloads = pLimit(1);
   readonly #userEdits: { edit: UserEdit; refuse(error: unknown): void }[] = [];
 
-  constructor(parts: ChangesParts) {
-    this.#parts = parts;
+  constructor(context: Context, shareUsers: ShareUsers) {
+    this.#context = context;
+    this.#shareUsers = shareUsers;
   }
 
   /** Resolves once applied. If anything refuses the new profile, the old one stays. */
   reload(): Promise<ReloadOutcome> {
-    const { state, loader, log } = this.#parts;
+    const { state, loader, runtime, dir, tunnels, log } = this.#context;
     return this.#change(async () => {
       const before = state.setup;
       const { store } = before.config;
-      const { profile, deferred } = await this.#parts.runtime.readProfile(before.config);
+      const { profile, deferred } = await runtime.readProfile(before.config);
       if (profile.store.prefix !== store.prefix || profile.store.redis?.reveal() !== store.redis?.reveal()) {
         deferred.push('store: the change takes effect when the supervisor next starts');
       }
       const setup = await loader.open({ ...profile, store }, 'all', {
-        tunnels: this.#parts.tunnels(),
+        tunnels: tunnels(),
         needLists: !loader.lacksLists,
       });
       await this.#publishPorts(before.config);
-      await saveStoredUsers(this.#parts.dir, loader.layers.storedUsers);
+      await saveStoredUsers(dir, loader.layers.storedUsers);
       const added = [...setup.candidates.keys()].filter((id) => !before.candidates.has(id)).length;
       const removed = before.candidates.size + added - setup.candidates.size;
       for (const note of deferred) log.warn(note);
@@ -74,16 +59,16 @@ export class Changes {
 
   /** Fetches every subscription now. */
   async refresh(): Promise<void> {
-    await this.#parts.loader.refresh(this.#parts.tunnels(), 'all');
+    await this.#context.loader.refresh(this.#context.tunnels(), 'all');
     await this.publish();
   }
 
   /** Edits the API's rules. They are stored only once they apply. */
   changeRules(edit: (rules: AddedRule[]) => AddedRule[]): Promise<void> {
-    const { loader, dir, log } = this.#parts;
+    const { loader, dir, log } = this.#context;
     return this.#change(async () => {
       const addedRules = edit(loader.layers.addedRules);
-      await loader.setRules(addedRules, this.#parts.tunnels());
+      await loader.setRules(addedRules, this.#context.tunnels());
       await this.publish();
       await saveAddedRules(dir, addedRules);
       log.info(`an operator's choice: the API now has ${plural(addedRules.length, 'rule')}`);
@@ -100,7 +85,7 @@ export class Changes {
 
   /** Edits that arrive together share one new plan. One that does not fit is refused alone. */
   readonly #applyUserEdits = coalesce(() => {
-    const { loader, state, runtime, dir, log } = this.#parts;
+    const { loader, state, runtime, dir, log } = this.#context;
     const edits = this.#userEdits.splice(0);
     return this.#change(async () => {
       const { layers } = loader;
@@ -128,25 +113,21 @@ export class Changes {
 
   /** Tries again for the lists that rules are waiting for. */
   fetchLists(): Promise<unknown> {
-    const { loader } = this.#parts;
-    return this.#reloads(() => loader.open(loader.layers.profile, 'missing', { tunnels: this.#parts.tunnels() }));
+    const { loader } = this.#context;
+    return this.#reloads(() => loader.open(loader.layers.profile, 'missing', { tunnels: this.#context.tunnels() }));
   }
 
   /** One at a time, and all or nothing. */
   #change<T>(work: () => Promise<T>): Promise<T> {
-    const { loader, log } = this.#parts;
+    const { loader, log } = this.#context;
     return this.#reloads(async () => {
       const before = loader.layers;
       try {
         return await work();
       } catch (error) {
         log.warn(`not changed, so the cluster stays as it was: ${messageOf(error)}`);
-        const now = loader.layers;
-        if (
-          now.profile !== before.profile ||
-          now.addedRules !== before.addedRules ||
-          now.storedUsers !== before.storedUsers
-        )
+        const layers = ['profile', 'addedRules', 'storedUsers'] as const;
+        if (layers.some((layer) => loader.layers[layer] !== before[layer]))
           await loader.revert(before).then(() => this.publish());
         throw error;
       }
@@ -155,8 +136,8 @@ export class Changes {
 
   /** For a change that may give users ports of their own. */
   async #publishPorts(before: Config): Promise<void> {
-    const { config } = this.#parts.loader.setup;
-    const { portChecks } = this.#parts.runtime;
+    const { config } = this.#context.loader.setup;
+    const { portChecks } = this.#context.runtime;
     await assertOwnPorts(config, before, portChecks.before);
     await this.publish();
     if (portChecks.after) await assertOwnPorts(config, before, portChecks.after);
@@ -164,17 +145,17 @@ export class Changes {
 
   /** Resolves once the loader's setup is in force. */
   async publish(): Promise<void> {
-    const { loader, state, loop } = this.#parts;
+    const { loader, state, loop } = this.#context;
     const before = state.setup.config;
     if (loader.setup !== state.setup) loop.post({ type: 'setup', setup: loader.setup });
     await loop.settled();
-    const cause = await this.#parts.shareUsers.settled();
+    const cause = await this.#shareUsers.settled();
     if (!cause) return;
     const message = `the share core does not have the change: ${cause}`;
     if (!isDeepStrictEqual(shareSettingsOf(before), shareSettingsOf(state.setup.config)))
       throw new ExitpoolError('failed', message);
     // The gateway keeps a barred user out by itself, and the core reads the others from its file when it starts.
-    this.#parts.log.warn(message);
+    this.#context.log.warn(message);
   }
 }
 

@@ -13,14 +13,6 @@ const JUMP_MS = 5 * SECOND;
 /** Turns come every second. Where the steady clock runs on through a sleep, only such a pause gives it away. */
 const PAUSE_MS = 20 * SECOND;
 
-export interface LoopParts {
-  state: State;
-  now(): number;
-  /** A clock that never jumps. */
-  steady(): number;
-  log: Log;
-}
-
 /** What carries out a turn's outcome. */
 export interface LoopOutputs {
   /** Saves and deploys the intent, when it or the setup has changed. */
@@ -32,7 +24,8 @@ export interface LoopOutputs {
 
 /** The one place where the state changes. Everything else posts events. */
 export class Loop {
-  readonly #parts: LoopParts;
+  readonly #state: State;
+  readonly #log: Log;
   readonly #queue: Event[] = [];
   readonly #commands: { command: Command; resolve(outcome: string): void; reject(error: unknown): void }[] = [];
   #outputs?: LoopOutputs;
@@ -42,8 +35,9 @@ export class Loop {
   #stopped = false;
   #lastTurn?: { now: number; steady: number };
 
-  constructor(parts: LoopParts) {
-    this.#parts = parts;
+  constructor(state: State, log: Log) {
+    this.#state = state;
+    this.#log = log;
   }
 
   /** Takes the first turn. */
@@ -61,7 +55,7 @@ export class Loop {
   /** Resolves once the event has been decided on. */
   async deliver(event: Event): Promise<void> {
     // The first turn must already know what the store holds, such as the bans.
-    if (!this.#outputs) return observe(this.#parts.state, event, this.#parts.now());
+    if (!this.#outputs) return observe(this.#state, event, Date.now());
     this.post(event);
     await this.#nextTurn;
   }
@@ -87,13 +81,13 @@ export class Loop {
 
   /** Comes before the queue, which holds the time-outs that the sleep has caused. */
   #noticeJump(now: number): void {
-    const [last, steady] = [this.#lastTurn, this.#parts.steady()];
+    const [last, steady] = [this.#lastTurn, performance.now()];
     this.#lastTurn = { now, steady };
     if (!last) return;
     const awakeMs = steady - last.steady;
     const byMs = now - last.now - (awakeMs > PAUSE_MS ? 0 : awakeMs);
     if (Math.abs(byMs) < JUMP_MS) return;
-    this.#parts.log.info(
+    this.#log.info(
       'this machine has slept, or its clock has jumped, so every exit is probed again and none is quarantined',
     );
     this.#queue.unshift({ type: 'clockJumped', byMs });
@@ -103,8 +97,7 @@ export class Loop {
     this.#nextTurn = undefined;
     const outputs = this.#outputs;
     if (!outputs || this.#stopped) return;
-    const { state, log } = this.#parts;
-    const now = this.#parts.now();
+    const [state, now] = [this.#state, Date.now()];
     this.#noticeJump(now);
     for (const event of this.#queue.splice(0)) observe(state, event, now);
     const { setupChanged } = state;
@@ -125,7 +118,7 @@ export class Loop {
       this.#committed.catch(() => {});
     }
     for (const effect of effects) {
-      outputs.run(effect).catch((error: unknown) => log.debug(`${effect.type} failed: ${messageOf(error)}`));
+      outputs.run(effect).catch((error: unknown) => this.#log.debug(`${effect.type} failed: ${messageOf(error)}`));
     }
     outputs.turned();
   }

@@ -12,8 +12,5 @@ export function dialThrough({ layout, secrets }: Cluster, { slot }: Pick<Exit, '
 
 /** Ways out through working exits, for a provider, a download or a webhook that is blocked. */
 export function tunnelsOf(cluster: Cluster, { exits }: Immutable<Intent>): Dial[] {
-  return exits
-    .filter(isLive)
-    .slice(0, 2)
-    .map((exit) => dialThrough(cluster, exit));
+  return exits.filter(isLive).map((exit) => dialThrough(cluster, exit));
 }

@@ -1,5 +1,5 @@
 import type { Log } from '../../lib/log.ts';
-import type { SupervisorListener } from '../../supervisor/listener.ts';
+import type { SupervisorListener } from '../../supervisor/context.ts';
 import type { Webhook } from './alerts/webhook.ts';
 import type { Monitor } from './monitor.ts';
 

@@ -19,7 +19,7 @@ import { readRequest } from '../../config/request.ts';
 import { createLog } from '../../lib/log.ts';
 import { plural, printable } from '../../lib/text.ts';
 import { fillUntested, resetForColdStart } from '../../supervisor/policy/placement/cold-start.ts';
-import { createState } from '../../supervisor/policy/state.ts';
+import { State } from '../../supervisor/policy/state.ts';
 import { checkConfig } from '../../upstreams/cores/check.ts';
 import { CORE_NAMES } from '../../upstreams/cores/core.ts';
 import { print, requestOf, type Common, type RunOptions } from '../options.ts';
@@ -67,7 +67,7 @@ export async function check(options: Common & RunOptions): Promise<number> {
     await loader.getMissingCores([]);
     const { setup } = loader;
     const { notes } = setup;
-    const state = createState(setup, emptyIntent());
+    const state = new State(setup, emptyIntent());
     resetForColdStart(state);
     fillUntested(state, 0);
     const target = nativeTarget(scratch, {

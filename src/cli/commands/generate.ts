@@ -28,7 +28,7 @@ import { plural } from '../../lib/text.ts';
 import { SECOND } from '../../lib/units.ts';
 import { writeVersioned } from '../../lib/versioned-file.ts';
 import { fillUntested, resetForColdStart } from '../../supervisor/policy/placement/cold-start.ts';
-import { createState, type State } from '../../supervisor/policy/state.ts';
+import { State } from '../../supervisor/policy/state.ts';
 import { newTurn } from '../../supervisor/policy/turn.ts';
 import { followUsers } from '../../supervisor/policy/users.ts';
 import { CORE_NAMES } from '../../upstreams/cores/core.ts';
@@ -55,7 +55,7 @@ export async function generate(options: Common & RunOptions): Promise<void> {
   const leftovers = [...new Set([...(await obsoleteProcessesIn(dir)), ...docker.supervised])].sort();
   const isUpgrade = leftovers.some((name) => OBSOLETE_PROCESS.test(name));
   if (isUpgrade) await stopOldSupervisor(docker, running === 'compose', log);
-  const state = createState(setup, await loadIntent(dir, log));
+  const state = new State(setup, await loadIntent(dir, log));
   // While containers run, the exits and their files are the supervisor's.
   const isLive = !isUpgrade && (running === 'compose' || docker.runs('haproxy'));
   if (isLive) placePools(state.intent, setup.config.pools);

@@ -1,31 +1,21 @@
-import type { Config } from '../../config/config.ts';
 import { messageOf } from '../../lib/errors.ts';
-import type { Log } from '../../lib/log.ts';
 import { dialAt } from '../../upstreams/address.ts';
-import { testBatch, type Launch } from '../../upstreams/probing/batch.ts';
+import { testBatch } from '../../upstreams/probing/batch.ts';
 import { resolveServers } from '../../upstreams/probing/resolve.ts';
-import type { Event } from '../policy/events.ts';
+import type { Context } from '../context.ts';
+import type { ScoutResult } from '../policy/events.ts';
 import type { Effect } from '../policy/turn.ts';
 
 const CONCURRENCY = 200;
 
-export interface ScoutParts {
-  dns(): Config['dns'];
-  /** Absent: cores run as local processes. */
-  launch?: Launch;
-  post(event: Event): void;
-  signal: AbortSignal;
-  log: Log;
-}
-
 /** Tests candidates, many to one short-lived core. A new batch calls off the one before. */
 export class Scout {
-  readonly #parts: ScoutParts;
+  readonly #context: Context;
   #current?: { abort: AbortController; done: Promise<void> };
 
-  constructor(parts: ScoutParts) {
-    this.#parts = parts;
-    parts.signal.addEventListener('abort', () => this.#current?.abort.abort());
+  constructor(context: Context) {
+    this.#context = context;
+    context.signal.addEventListener('abort', () => this.#current?.abort.abort());
   }
 
   run(batch: Effect & { type: 'scout' }): Promise<void> {
@@ -34,9 +24,9 @@ export class Scout {
     const done = this.idle()
       .then(() => this.#test(batch, abort.signal))
       .catch((error: unknown) => {
-        if (!abort.signal.aborted) this.#parts.log.warn(`cannot test candidates: ${messageOf(error)}`);
+        if (!abort.signal.aborted) this.#context.log.warn(`cannot test candidates: ${messageOf(error)}`);
       })
-      .finally(() => this.#parts.post({ type: 'scoutEnded', id: batch.id }));
+      .finally(() => this.#context.loop.post({ type: 'scoutEnded', id: batch.id }));
     this.#current = { abort, done };
     return done;
   }
@@ -46,17 +36,19 @@ export class Scout {
   }
 
   async #test({ pool, candidates, target, timeoutMs }: Effect & { type: 'scout' }, signal: AbortSignal): Promise<void> {
-    const lookups = await resolveServers(
-      candidates.map(({ upstream }) => upstream.host),
-      this.#parts.dns(),
-      signal,
-    );
+    const { state, runtime, loop } = this.#context;
+    const hosts = candidates.map(({ upstream }) => upstream.host);
+    const lookups = await resolveServers(hosts, state.setup.config.dns, signal);
     const addresses = new Map<string, string | undefined>();
+    const onResult = (upstream: string, result: ScoutResult): void => {
+      const address = addresses.get(upstream);
+      loop.post({ type: 'scouted', pool, upstream, result: result.ok ? { ...result, address } : result });
+    };
     const items = candidates.flatMap(({ upstream: { id, host, dial }, core }) => {
       const { address, error } = lookups.get(host) ?? {};
       addresses.set(id, address);
       if (!error) return [{ id, core, upstream: address ? dialAt(dial.reveal(), address) : dial.reveal() }];
-      if (!signal.aborted) this.#parts.post({ type: 'scouted', pool, upstream: id, result: { ok: false, error } });
+      if (!signal.aborted) onResult(id, { ok: false, error });
       return [];
     });
     await testBatch(items, {
@@ -64,15 +56,8 @@ export class Scout {
       timeoutMs,
       signal,
       concurrency: CONCURRENCY,
-      launch: this.#parts.launch,
-      onResult: (upstream, result) => {
-        this.#parts.post({
-          type: 'scouted',
-          pool,
-          upstream,
-          result: result.ok ? { ...result, address: addresses.get(upstream) } : result,
-        });
-      },
+      launch: runtime.scoutSlot,
+      onResult,
     });
   }
 }

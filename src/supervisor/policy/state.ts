@@ -7,109 +7,67 @@ import type { Setup } from '../../cluster/setup/setup.ts';
 import type { Exit, Intent } from '../../cluster/topology/intent.ts';
 import type { PoolSettings } from '../../config/profile/sections/pools.ts';
 import type { Immutable } from '../../lib/immutable.ts';
-import { newLedger, type Ledger } from '../../users/usage.ts';
-import { newExitSites, newOverflow, type ExitSites, type Overflow } from './balancing/state.ts';
-import { newDiscovery, newPoolDiscovery, type Discovery, type PoolDiscovery } from './discovery/state.ts';
+import { newLedger } from '../../users/usage.ts';
+import { ExitSites, Overflow } from './balancing/state.ts';
+import { Discovery, PoolDiscovery } from './discovery/state.ts';
 import { NO_RECORD, type HealthRecord } from './health/record.ts';
-import {
-  newExitHealth,
-  newExitLoad,
-  newExitSpeed,
-  newHealth,
-  newUplink,
-  type ExitHealth,
-  type ExitLoad,
-  type ExitSpeed,
-  type Health,
-  type Uplink,
-} from './health/state.ts';
-import { newOverrides, type Overrides } from './overrides/state.ts';
-import {
-  newExitPlacement,
-  newPlacement,
-  newPoolPlacement,
-  type ExitPlacement,
-  type Placement,
-  type PoolPlacement,
-} from './placement/state.ts';
+import { ExitHealth, ExitLoad, ExitSpeed, Health, Uplink } from './health/state.ts';
+import { Overrides } from './overrides/state.ts';
+import { ExitPlacement, Placement, PoolPlacement } from './placement/state.ts';
 
-export interface State {
+export class State {
   setup: Setup;
   /** Whether the intent has yet to be compared with `setup`. */
-  setupChanged: boolean;
+  setupChanged = true;
   intent: Intent;
-  ledger: Ledger;
-  health: Health;
-  uplink: Uplink;
-  placement: Placement;
-  discovery: Discovery;
-  overrides: Overrides;
-  byExit: Map<string, ExitState>;
-  byPool: Map<string, PoolState>;
+  ledger = newLedger();
+  health = new Health();
+  uplink = new Uplink();
+  placement = new Placement();
+  discovery = new Discovery();
+  overrides = new Overrides();
+  byExit = new Map<string, ExitState>();
+  byPool = new Map<string, PoolState>();
   /** Counts events and turns, so that a snapshot can tell when it is out of date. */
-  revision: number;
+  revision = 0;
+
+  constructor(setup: Setup, intent: Intent) {
+    this.setup = setup;
+    this.intent = intent;
+  }
 }
 
 /** The state for those who only read it. */
 export type Snapshot = Immutable<State>;
 
 /** What has been seen of an exit since this supervisor started. */
-export interface ExitState {
-  health: ExitHealth;
-  load: ExitLoad;
-  speed: ExitSpeed;
-  placement: ExitPlacement;
-  sites: ExitSites;
-  timers: Timers;
+export class ExitState {
+  health = new ExitHealth();
+  load = new ExitLoad();
+  speed = new ExitSpeed();
+  placement = new ExitPlacement();
+  sites = new ExitSites();
+  timers: Timers = new Map();
 }
 
-export interface PoolState {
-  placement: PoolPlacement;
-  discovery: PoolDiscovery;
-  overflow: Overflow;
-  timers: Timers;
+export class PoolState {
+  placement = new PoolPlacement();
+  discovery = new PoolDiscovery();
+  overflow = new Overflow();
+  timers: Timers = new Map();
 }
 
 /** Since when each named condition has held. */
 type Timers = Map<string, number>;
 
-export function createState(setup: Setup, intent: Intent): State {
-  return {
-    setup,
-    setupChanged: true,
-    intent,
-    ledger: newLedger(),
-    health: newHealth(),
-    uplink: newUplink(),
-    placement: newPlacement(),
-    discovery: newDiscovery(),
-    overrides: newOverrides(),
-    byExit: new Map(),
-    byPool: new Map(),
-    revision: 0,
-  };
-}
-
 export function exitState({ byExit }: State, { id }: Exit): ExitState {
-  const found = byExit.get(id) ?? {
-    health: newExitHealth(),
-    load: newExitLoad(),
-    speed: newExitSpeed(),
-    placement: newExitPlacement(),
-    sites: newExitSites(),
-    timers: new Map(),
-  };
+  const found = byExit.get(id) ?? new ExitState();
   byExit.set(id, found);
   return found;
 }
 
 export function poolState({ byPool }: State, pool: string): PoolState {
-  const found = byPool.get(pool) ?? {
-    placement: newPoolPlacement(),
-    discovery: newPoolDiscovery(),
-    overflow: newOverflow(),
-    timers: new Map(),
-  };
+  const found = byPool.get(pool) ?? new PoolState();
   byPool.set(pool, found);
   return found;
 }

@@ -1,30 +1,19 @@
 import { coalesce } from '../../lib/coalesce.ts';
 import { ExitpoolError, messageOf } from '../../lib/errors.ts';
-import type { Log } from '../../lib/log.ts';
-import type { Loop } from '../loop.ts';
-import type { State } from '../policy/state.ts';
+import type { Context } from '../context.ts';
 import { isSmallKey, smallEntries, takeUnsaved } from './entries.ts';
-import type { Store, StoreSection } from './store.ts';
-
-export interface PersistenceParts {
-  store: Store;
-  state: State;
-  section: StoreSection;
-  loop: Loop;
-  log: Log;
-}
 
 /** Copies the state to the store in the background. Nothing waits for it, so a lost store never holds up a failover. */
 export class Persistence {
-  readonly #parts: PersistenceParts;
+  readonly #context: Context;
   /** The small values as the store has them. Absent until it has been read, since writing first would erase what it holds. */
   #saved?: Map<string, string>;
   #pending = new Map<string, string | undefined>();
   /** Why the store is out of reach, while it is. */
   trouble?: string;
 
-  constructor(parts: PersistenceParts) {
-    this.#parts = parts;
+  constructor(context: Context) {
+    this.#context = context;
   }
 
   /** Throws only for a store of a newer format. */
@@ -38,7 +27,7 @@ export class Persistence {
   readonly flush = coalesce(async () => {
     try {
       await this.#save(this.#saved ?? (await this.#load()));
-      if (this.trouble) this.#parts.log.info(`${this.#parts.store.place} is back, and up to date again`);
+      if (this.trouble) this.#context.log.info(`${this.#context.store.place} is back, and up to date again`);
       this.trouble = undefined;
     } catch (error) {
       this.#report(error);
@@ -47,20 +36,20 @@ export class Persistence {
 
   async close(): Promise<void> {
     if (!this.trouble) await this.flush();
-    await this.#parts.store.close();
+    await this.#context.store.close();
   }
 
   async #load(): Promise<Map<string, string>> {
-    const stored = await this.#parts.store.load();
-    this.#parts.section.restore(stored);
-    await this.#parts.loop.deliver({ type: 'restored', stored });
+    const stored = await this.#context.store.load();
+    this.#context.listener.stored.restore(stored);
+    await this.#context.loop.deliver({ type: 'restored', stored });
     return (this.#saved = new Map([...stored].filter(([key]) => isSmallKey(key))));
   }
 
   async #save(saved: Map<string, string>, all = false): Promise<void> {
-    const { state, section, store } = this.#parts;
+    const { state, listener, store } = this.#context;
     const small = smallEntries(state);
-    for (const [key, value] of [...takeUnsaved(state, { all }), ...section.takeUnsaved(all)])
+    for (const [key, value] of [...takeUnsaved(state, { all }), ...listener.stored.takeUnsaved(all)])
       this.#pending.set(key, value);
     for (const key of new Set([...saved.keys(), ...small.keys()]))
       if (saved.get(key) !== small.get(key)) this.#pending.set(key, small.get(key));
@@ -71,9 +60,9 @@ export class Persistence {
   }
 
   #report(error: unknown): void {
-    const trouble = `the store (${this.#parts.store.place}) is out of reach: ${messageOf(error)}`;
+    const trouble = `the store (${this.#context.store.place}) is out of reach: ${messageOf(error)}`;
     if (!this.trouble)
-      this.#parts.log.warn(`${trouble}. Failover goes on, and what is learned is saved when it returns`);
+      this.#context.log.warn(`${trouble}. Failover goes on, and what is learned is saved when it returns`);
     this.trouble = trouble;
   }
 }

@@ -13,7 +13,7 @@ import { nativeTarget } from '../../../src/cluster/runtime/native/programs.ts';
 import { render } from '../../../src/cluster/render/render.ts';
 import { loadInventory } from '../../../src/upstreams/inventory.ts';
 import { fillUntested, resetForColdStart } from '../../../src/supervisor/policy/placement/cold-start.ts';
-import { createState } from '../../../src/supervisor/policy/state.ts';
+import { State } from '../../../src/supervisor/policy/state.ts';
 import { setupOf } from '../../../src/cluster/setup/setup.ts';
 import { emptyIntent } from '../../../src/cluster/topology/intent.ts';
 import { topologyOf } from '../../../src/cluster/topology/topology.ts';
@@ -39,7 +39,7 @@ export async function firstIntent(config, cores) {
   const inventory = await loadInventory(config, { dir: DIR, fetch: 'never', ownProxies: [], log: silentLog });
   const setup = setupOf(config, inventory, cores);
   if (setup.notes.length > 0) throw new Error(setup.notes.join('\n'));
-  const state = createState(setup, emptyIntent());
+  const state = new State(setup, emptyIntent());
   resetForColdStart(state);
   fillUntested(state, 0);
   return state.intent;

@@ -5,7 +5,7 @@ import { decide } from '../../../src/supervisor/policy/decide.ts';
 import { observe } from '../../../src/supervisor/policy/observe.ts';
 import { USAGE_EVERY_MS } from '../../../src/supervisor/policy/health/readings.ts';
 import { isSmallKey, smallEntries, takeUnsaved } from '../../../src/supervisor/store/entries.ts';
-import { createState } from '../../../src/supervisor/policy/state.ts';
+import { State } from '../../../src/supervisor/policy/state.ts';
 import { newTurn } from '../../../src/supervisor/policy/turn.ts';
 import { emptyIntent, withTimesMoved } from '../../../src/cluster/topology/intent.ts';
 import { fromStoredIntent, toStoredIntent } from '../../../src/cluster/topology/stored-intent.ts';
@@ -44,7 +44,7 @@ export class World {
   constructor(listed, settings = {}, { seed = 1, idleStep = 5 * SECOND, subscriptions } = {}) {
     Object.assign(this, { random: seeded(seed), idleStep, settings, listed, subscriptions });
     this.servers = new Map(listed.map((server) => [server.id, server]));
-    this.state = createState(setupOf(settings, listed, subscriptions), this.#skewed(emptyIntent()));
+    this.state = new State(setupOf(settings, listed, subscriptions), this.#skewed(emptyIntent()));
     this.#turn();
   }
 
@@ -132,7 +132,7 @@ export class World {
     this.#life++;
     const intent = this.#skewed(fromStoredIntent(JSON.parse(JSON.stringify(toStoredIntent(this.state.intent)))));
     this.#events = [];
-    this.state = createState(setupOf(this.settings, this.listed, this.subscriptions), intent);
+    this.state = new State(setupOf(this.settings, this.listed, this.subscriptions), intent);
     return this.deliver({ type: 'restored', stored: this.store });
   }
 

@@ -3,14 +3,14 @@ import { z } from 'zod';
 
 export const backgroundBatchSchema = z.object({ at: z.number(), count: z.number() });
 
-export interface Discovery {
+export class Discovery {
   /** By pool. */
-  searches: Map<string, Search>;
+  searches = new Map<string, Search>();
   /** The batch of candidates under test. */
   batch?: { id: number; pool: string; urgent: boolean; dueAt: number };
-  batchesStarted: number;
+  batchesStarted = 0;
   /** Those of the last hour. */
-  backgroundBatches: z.output<typeof backgroundBatchSchema>[];
+  backgroundBatches: z.output<typeof backgroundBatchSchema>[] = [];
 }
 
 /** A pool's search for more exits. It exists only while the pool lacks some. */
@@ -24,12 +24,8 @@ export interface Search {
   answers: Map<string, { at: number; address?: string }>;
 }
 
-export const newDiscovery = (): Discovery => ({ searches: new Map(), batchesStarted: 0, backgroundBatches: [] });
-
 /** When background scouting last considered the pool, and last swept it. */
-export interface PoolDiscovery {
-  lookedAt: number;
-  sweptAt: number;
+export class PoolDiscovery {
+  lookedAt = 0;
+  sweptAt = 0;
 }
-
-export const newPoolDiscovery = (): PoolDiscovery => ({ lookedAt: 0, sweptAt: 0 });

@@ -1,3 +1,4 @@
+import { total } from '../../../lib/numbers.ts';
 import { LATENCY_FLOOR_MS } from './record.ts';
 
 export interface ScoreInput {
@@ -26,16 +27,10 @@ const UNMEASURED = 50;
 const WORST_RATIO = 4;
 const WORST_MEMORY_MB = 1000;
 export const CRITICAL_BELOW = 60;
+const BANDS = Object.entries({ excellent: 90, good: 80, fair: 70, poor: CRITICAL_BELOW }) as [Band, number][];
 
-export function scoreOf({
-  latencyMs,
-  bestLatencyMs = latencyMs,
-  connections,
-  busyAt,
-  cpuPercent,
-  memoryMb,
-  failRate,
-}: ScoreInput): Score {
+export function scoreOf(input: ScoreInput): Score {
+  const { latencyMs, bestLatencyMs = latencyMs, connections, busyAt, cpuPercent, memoryMb, failRate } = input;
   const slowness =
     latencyMs === undefined || bestLatencyMs === undefined
       ? undefined
@@ -46,23 +41,12 @@ export function scoreOf({
     cpu: part(cpuPercent, 100),
     memory: part(memoryMb, WORST_MEMORY_MB),
   };
-  const sum = Object.entries(SHARES).reduce(
-    (total, [name, share]) => total + share * parts[name as keyof typeof SHARES],
-    0,
-  );
+  const sum = total(Object.entries(SHARES).map(([name, share]) => share * parts[name as keyof typeof SHARES]));
   return { total: sum * (1 - failRate), parts };
 }
 
-export function bandOf(total: number): Band {
-  return total >= 90
-    ? 'excellent'
-    : total >= 80
-      ? 'good'
-      : total >= 70
-        ? 'fair'
-        : total >= CRITICAL_BELOW
-          ? 'poor'
-          : 'critical';
+export function bandOf(score: number): Band {
+  return BANDS.find(([, from]) => score >= from)?.[0] ?? 'critical';
 }
 
 function part(value: number | undefined, worst: number): number {

@@ -1,11 +1,10 @@
 /** This folder measures exits and upstreams, and judges them by that. */
 import { z } from 'zod';
 import type { Report } from '../../../gateway/messages.ts';
-import type { StoredMap } from '../../../lib/stored-map.ts';
 import { TrackedMap } from '../../../lib/tracked-map.ts';
 import type { EndpointResult } from '../../../upstreams/probing/speed.ts';
 import type { Bytes } from '../../../users/usage.ts';
-import { newRecords, type HealthRecord } from './record.ts';
+import { newRecords } from './record.ts';
 import type { SpeedRecord } from './speed.ts';
 
 export const spentSchema = z.object({
@@ -15,13 +14,13 @@ export const spentSchema = z.object({
   probeBytes: z.number(),
 });
 
-export interface Health {
+export class Health {
   /** By upstream id, and by `ID@POOL` for a pool with a health URL of its own. */
-  records: StoredMap<HealthRecord>;
+  records = newRecords();
   /** By upstream id. */
-  speeds: TrackedMap<SpeedRecord>;
+  speeds = new TrackedMap<SpeedRecord>();
   /** What measuring has cost today. */
-  spent: z.output<typeof spentSchema> & { logged?: boolean };
+  spent: z.output<typeof spentSchema> & { logged?: boolean } = { day: 0, speedTestBytes: 0, probes: 0, probeBytes: 0 };
   /** The one that is under way. */
   speedTest?: {
     exit: string;
@@ -32,52 +31,40 @@ export interface Health {
     reserved: { day: number; bytes: number };
   };
   /** Those that no turn has taken yet. */
-  gatewayReports: (Report & { type: 'ejected' | 'restored' })[];
+  gatewayReports: (Report & { type: 'ejected' | 'restored' })[] = [];
   /** Connections that a redial saved since this supervisor started, by pool. */
-  redialsSaved: Map<string, number>;
+  redialsSaved = new Map<string, number>();
 }
 
-export function newHealth(): Health {
-  return {
-    records: newRecords(),
-    speeds: new TrackedMap(),
-    spent: { day: 0, speedTestBytes: 0, probes: 0, probeBytes: 0 },
-    gatewayReports: [],
-    redialsSaved: new Map(),
-  };
-}
-
-export interface Uplink {
+export class Uplink {
   /** When a request last succeeded through any upstream. */
-  answeredAt: number;
+  answeredAt = 0;
   /** After a sleep or a change of network, what fails before this may have begun before it. */
-  graceUntil: number;
+  graceUntil = 0;
   /** Set while nothing answers, which is the fault of the uplink or the health URL more likely than of every server. */
   outageSince?: number;
 }
 
-export const newUplink = (): Uplink => ({ answeredAt: 0, graceUntil: 0 });
-
 /** The evidence on one exit, which verdicts.ts weighs. */
-export interface ExitHealth {
-  process: { running: boolean; crashes: number };
+export class ExitHealth {
+  process = { running: false, crashes: 0 };
   /** Whether HAProxy has it down, as far as we know. */
-  balancerDown: boolean;
+  balancerDown = false;
   /** When its window last got a sample. */
-  sampledAt: number;
+  sampledAt = 0;
   /** The probe under way, by its start. The result of any other is stale. */
   probeStartedAt?: number;
-  probedAt: number;
+  probedAt = 0;
   /** Something casts doubt on it, so it is probed at once. */
-  suspect: boolean;
+  suspect = true;
   /** Probe results in a row. One of the two is always 0. */
-  passes: number;
-  failures: number;
+  passes = 0;
+  failures = 0;
   error?: string;
   /** The health URLs that its last probe failed. */
-  failingUrls: string[];
+  failingUrls: string[] = [];
   /** It has failed a probe that began after another server had answered, so the uplink is not to blame. */
-  failedAlone: boolean;
+  failedAlone = false;
   /** When another server first answered while it was down. */
   uplinkSeenAt?: number;
   /** How far the case has got that it answers small requests and stalls on real data. */
@@ -85,47 +72,26 @@ export interface ExitHealth {
   recoveredAt?: number;
 }
 
-export function newExitHealth(): ExitHealth {
-  return {
-    process: { running: false, crashes: 0 },
-    balancerDown: false,
-    sampledAt: 0,
-    probedAt: 0,
-    suspect: true,
-    passes: 0,
-    failures: 0,
-    failingUrls: [],
-    failedAlone: false,
-  };
-}
-
-export interface ExitLoad {
+export class ExitLoad {
   /** When HAProxy last reported on it. */
-  readAt: number;
-  connections: number;
-  opened: number;
-  moved: Bytes;
+  readAt = 0;
+  connections = 0;
+  opened = 0;
+  moved: Bytes = { up: 0, down: 0 };
   /** Bytes downloaded by each of the latest readings' times. */
-  downloads: { at: number; bytes: number }[];
+  downloads: { at: number; bytes: number }[] = [];
   /** Users' downloads now, and their most since the last speed result. */
-  mbps: number;
-  peakMbps: number;
+  mbps = 0;
+  peakMbps = 0;
   usage?: { cpuPercent?: number; memoryMb: number };
   /** Slow averages for the score, since weights that followed the load closely would chase it round. */
-  average: { connections?: number; cpuPercent?: number; memoryMb?: number };
+  average: { connections?: number; cpuPercent?: number; memoryMb?: number } = {};
 }
 
-export function newExitLoad(): ExitLoad {
-  const moved = { up: 0, down: 0 };
-  return { readAt: 0, connections: 0, opened: 0, moved, downloads: [], mbps: 0, peakMbps: 0, average: {} };
-}
-
-export interface ExitSpeed {
-  testDue?: 'new' | 'scheduled' | 'asked' | 'hint' | 'stall';
-  testedAt: number;
+export class ExitSpeed {
+  testDue?: 'new' | 'scheduled' | 'asked' | 'hint' | 'stall' = 'new';
+  testedAt = 0;
   /** What its last test found. */
   endpoints?: EndpointResult[];
-  stallHintAt: number;
+  stallHintAt = 0;
 }
-
-export const newExitSpeed = (): ExitSpeed => ({ testDue: 'new', testedAt: 0, stallHintAt: 0 });

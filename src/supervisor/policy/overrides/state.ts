@@ -16,12 +16,10 @@ export const poolOverrideSchema = z.object({
 });
 export type PoolOverride = z.output<typeof poolOverrideSchema>;
 
-export interface Overrides {
+export class Overrides {
   /** By upstream id. One with an end only keeps the upstream from being chosen. */
-  bans: Map<string, z.output<typeof banSchema>>;
-  pools: Map<string, PoolOverride>;
+  bans = new Map<string, z.output<typeof banSchema>>();
+  pools = new Map<string, PoolOverride>();
   /** What an operator chose on HAProxy's page, by exit, until the intent has taken it in. */
-  holds: Map<string, Hold | 'ready'>;
+  holds = new Map<string, Hold | 'ready'>();
 }
-
-export const newOverrides = (): Overrides => ({ bans: new Map(), pools: new Map(), holds: new Map() });

@@ -17,33 +17,25 @@ export const failoverSchema = z.object({
 });
 export type Failover = z.output<typeof failoverSchema>;
 
-export interface Placement {
+export class Placement {
   /** Where upstreams really come out, by id. */
-  egresses: StoredMap<Readonly<z.output<typeof egress>>>;
+  egresses = new StoredMap<Readonly<z.output<typeof egress>>>('egress', egress);
   /** Oldest first. */
-  failovers: Failover[];
+  failovers: Failover[] = [];
   /** Exits that were replaced since this supervisor started, by pool. */
-  replaced: Map<string, number>;
+  replaced = new Map<string, number>();
   /** When optional swaps were last considered. */
-  lookedAt: number;
+  lookedAt = 0;
 }
 
-export function newPlacement(): Placement {
-  return { egresses: new StoredMap('egress', egress), failovers: [], replaced: new Map(), lookedAt: 0 };
-}
-
-export interface ExitPlacement {
-  locatedAt: number;
+export class ExitPlacement {
+  locatedAt = 0;
   /** After a swap that found no successor, none is tried before this. */
-  keepUntil: number;
+  keepUntil = 0;
   /** Set once a core with new settings has failed to take its place. */
   renewal?: { failures: number; retryAt: number };
 }
 
-export const newExitPlacement = (): ExitPlacement => ({ locatedAt: 0, keepUntil: 0 });
-
-export interface PoolPlacement {
-  homeChosenAt: number;
+export class PoolPlacement {
+  homeChosenAt = 0;
 }
-
-export const newPoolPlacement = (): PoolPlacement => ({ homeChosenAt: 0 });

@@ -1,0 +1,36 @@
+import type { Runtime, RuntimeContext } from '../cluster/runtime/runtime.ts';
+import type { SetupLoader } from '../cluster/setup/loader.ts';
+import type { GatewayClient } from '../gateway/client.ts';
+import type { Dial } from '../lib/net/tunnel.ts';
+import type { Loop } from './loop.ts';
+import type { Snapshot, State } from './policy/state.ts';
+import type { Effect } from './policy/turn.ts';
+import type { Store, StoreSection } from './store/store.ts';
+
+/** What a supervisor is made from. */
+export interface SupervisorParts extends Omit<RuntimeContext, 'signal'> {
+  state: State;
+  runtime: Runtime;
+  loader: SetupLoader;
+  store: Store;
+  listener: SupervisorListener;
+}
+
+/** What all of a supervisor's jobs share. */
+export interface Context extends SupervisorParts {
+  loop: Loop;
+  gateway: GatewayClient;
+  /** Ways out through working exits, for a provider or a download that is blocked. */
+  tunnels(this: void): Dial[];
+  /** Aborts once the loop has stopped. */
+  signal: AbortSignal;
+}
+
+/** Follows a supervisor from outside, and has no say in what it decides. */
+export interface SupervisorListener {
+  /** After each turn, with the live state: keep nothing of it. `storeTrouble` says why the store is out of reach, while it is. */
+  turned(state: Snapshot, storeTrouble: string | undefined): void;
+  decided(decision: Effect & { type: 'log' }): void;
+  /** What it wants kept in the supervisor's store. */
+  stored: StoreSection;
+}
