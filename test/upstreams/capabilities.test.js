@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { carriesUdp, chooseCore, omissions, whyNot } from '../../src/upstreams/cores/capabilities.ts';
 import { singBoxOutbounds, v2rayOutbound } from '../../src/upstreams/cores/outbounds.ts';
-import { canonicalUuid } from '../../src/upstreams/protocols/user-id.ts';
+import { canonicalUuid } from '../../src/upstreams/protocols/outbounds/user-id.ts';
 import { dialAt } from '../../src/upstreams/address.ts';
 import { PINNED_CORES } from '../../src/upstreams/cores/core.ts';
 

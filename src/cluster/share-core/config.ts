@@ -4,7 +4,7 @@ import { fingerprint } from '../../lib/hash.ts';
 import type { Endpoint } from '../../lib/net/endpoint.ts';
 import { SECOND } from '../../lib/units.ts';
 import type { CoreBuild } from '../../upstreams/cores/core.ts';
-import { supports } from '../../upstreams/protocols/support.ts';
+import { supports } from '../../upstreams/protocols/outbounds/support.ts';
 
 export interface ShareUser {
   name: string;

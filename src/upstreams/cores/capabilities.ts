@@ -1,6 +1,6 @@
 /** Matches what an upstream needs against what a core has. A core's own check cannot: v2ray runs REALITY as plaintext. */
 import { dialerOf } from '../protocols/dialers.ts';
-import { missingTag, NO_CORE, supports, V2RAY_AND_XRAY, wish, type Need } from '../protocols/support.ts';
+import { missingTag, NO_CORE, supports, V2RAY_AND_XRAY, wish, type Need } from '../protocols/outbounds/support.ts';
 import type { Upstream } from '../upstream.ts';
 import { PINNED_CORES, type CoreBuild, type CoreName } from './core.ts';
 

@@ -1,5 +1,5 @@
 import { ExitpoolError } from '../../lib/errors.ts';
-import type { Json } from '../protocols/dialer.ts';
+import type { Json } from '../protocols/outbounds/dialer.ts';
 import { dialerOf } from '../protocols/dialers.ts';
 import type { Upstream } from '../upstream.ts';
 import { canMux, whyNot } from './capabilities.ts';

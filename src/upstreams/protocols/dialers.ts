@@ -1,13 +1,13 @@
 import type { Protocol, Upstream } from '../upstream.ts';
 import { anytlsDialer } from './anytls/outbound.ts';
-import type { Dialer } from './dialer.ts';
+import type { Dialer } from './outbounds/dialer.ts';
 import { httpDialer } from './http/outbound.ts';
 import { hysteria2Dialer, hysteriaDialer } from './hysteria/outbound.ts';
 import { naiveDialer } from './naive/outbound.ts';
 import { shadowsocksDialer } from './shadowsocks/outbound.ts';
 import { socksDialer, torDialer } from './socks/outbound.ts';
 import { sshDialer } from './ssh/outbound.ts';
-import { ANY, must, NO_CORE } from './support.ts';
+import { ANY, must, NO_CORE } from './outbounds/support.ts';
 import { trojanDialer } from './trojan/outbound.ts';
 import { tuicDialer } from './tuic/outbound.ts';
 import { vlessDialer } from './vless/outbound.ts';

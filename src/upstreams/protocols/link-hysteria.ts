@@ -1,9 +1,9 @@
 /** What both versions of Hysteria share: port hopping and bandwidth. */
 import type { Hysteria } from '../upstream.ts';
-import { refuse, type Fields } from './link-fields.ts';
-import type { Query } from './link-syntax.ts';
-import { tlsOf, tlsQuery } from './link-tls.ts';
-import { checkedHost, checkedPort, nameOf } from './link-values.ts';
+import { refuse, type Fields } from './links/fields.ts';
+import type { Query } from './links/syntax.ts';
+import { tlsOf, tlsQuery } from './links/tls.ts';
+import { checkedHost, checkedPort, nameOf } from './links/values.ts';
 
 type Shared = Omit<Hysteria, 'protocol' | 'obfs'>;
 

@@ -1,23 +1,23 @@
 /** Share links, to and from the normalized record. Each protocol's own rules are in its folder. */
 import type { Protocol, Upstream } from '../upstream.ts';
-import { anytlsLink } from './anytls/link.ts';
-import { directLink } from './direct/link.ts';
-import { httpLink } from './http/link.ts';
-import { hysteriaLink } from './hysteria/link.ts';
+import { anytlsLink } from './anytls.ts';
+import { directLink } from './direct.ts';
+import { httpLink } from './http.ts';
+import { hysteriaLink } from './hysteria.ts';
 import { hysteria2Link } from './hysteria2/link.ts';
-import { refuse, withoutUndefined, type Fields } from './link-fields.ts';
-import type { LinkFormat } from './link-syntax.ts';
-import { naiveLink } from './naive/link.ts';
-import { shadowsocksLink } from './shadowsocks/link.ts';
-import { shadowtlsLink } from './shadowtls/link.ts';
-import { socksLink } from './socks/link.ts';
-import { sshLink } from './ssh/link.ts';
-import { torLink } from './tor/link.ts';
-import { trojanLink } from './trojan/link.ts';
-import { tuicLink } from './tuic/link.ts';
-import { vlessLink } from './vless/link.ts';
-import { vmessLink } from './vmess/link.ts';
-import { wireguardLink } from './wireguard/link.ts';
+import { refuse, withoutUndefined, type Fields } from './links/fields.ts';
+import type { LinkFormat } from './links/syntax.ts';
+import { naiveLink } from './naive.ts';
+import { shadowsocksLink } from './shadowsocks.ts';
+import { shadowtlsLink } from './shadowtls.ts';
+import { socksLink } from './socks.ts';
+import { sshLink } from './ssh.ts';
+import { torLink } from './tor.ts';
+import { trojanLink } from './trojan.ts';
+import { tuicLink } from './tuic.ts';
+import { vlessLink } from './vless.ts';
+import { vmessLink } from './vmess.ts';
+import { wireguardLink } from './wireguard.ts';
 
 const FORMATS: Record<Protocol, LinkFormat<Upstream>> = {
   anytls: anytlsLink,

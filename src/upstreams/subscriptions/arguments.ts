@@ -5,7 +5,7 @@ import { collect } from '../../lib/net/download.ts';
 import type { Endpoint } from '../../lib/net/endpoint.ts';
 import { environmentRoute } from '../../lib/net/route.ts';
 import { Secret } from '../../lib/secret.ts';
-import { refuse } from '../protocols/link-fields.ts';
+import { refuse } from '../protocols/links/fields.ts';
 import type { LinkSource, Sources, SubscriptionSource } from '../sources.ts';
 import { MAX_BODY_BYTES } from './formats/limits.ts';
 import { readUpstreams, type Reading } from './formats/read.ts';

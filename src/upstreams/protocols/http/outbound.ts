@@ -1,7 +1,7 @@
 import type { Http } from '../../upstream.ts';
-import { singBoxServer, v2rayLogin, type Dialer } from '../dialer.ts';
-import { singBoxStream, streamNeeds, v2rayStream } from '../outbound-stream.ts';
-import { must, V2RAY_AND_XRAY } from '../support.ts';
+import { singBoxServer, v2rayLogin, type Dialer } from '../outbounds/dialer.ts';
+import { singBoxStream, streamNeeds, v2rayStream } from '../outbounds/stream.ts';
+import { must, V2RAY_AND_XRAY } from '../outbounds/support.ts';
 
 export const httpDialer: Dialer<Http> = {
   needs: (upstream) => [

@@ -1,8 +1,8 @@
 import type { CoreBuild } from '../../cores/core.ts';
 import type { Hysteria, Hysteria2 } from '../../upstream.ts';
-import { singBoxServer, type Dialer, type Json } from '../dialer.ts';
-import { singBoxTls, tlsNeeds, v2rayTls } from '../outbound-tls.ts';
-import { must, NO_CORE, SING_BOX_QUIC } from '../support.ts';
+import { singBoxServer, type Dialer, type Json } from '../outbounds/dialer.ts';
+import { singBoxTls, tlsNeeds, v2rayTls } from '../outbounds/tls.ts';
+import { must, NO_CORE, SING_BOX_QUIC } from '../outbounds/support.ts';
 
 /** Hysteria 1 cannot start without a stated bandwidth. These are modest, since it sends at that rate whatever is lost. */
 const DEFAULT_MBPS = { up: 10, down: 50 };

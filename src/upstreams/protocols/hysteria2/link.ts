@@ -1,7 +1,7 @@
 import type { Hysteria2 } from '../../upstream.ts';
-import { refuse } from '../link-fields.ts';
+import { refuse } from '../links/fields.ts';
 import { hysteriaQuery, hysteriaSettingsOf } from '../link-hysteria.ts';
-import { readPasswordLink, writeLink, type LinkFormat } from '../link-syntax.ts';
+import { readPasswordLink, writeLink, type LinkFormat } from '../links/syntax.ts';
 
 export const hysteria2Link: LinkFormat<Hysteria2> = {
   schemes: ['hysteria2', 'hy2'],

@@ -1,7 +1,7 @@
 import type { Naive } from '../../upstream.ts';
-import { singBoxServer, type Dialer } from '../dialer.ts';
-import { singBoxTls, tlsNeeds } from '../outbound-tls.ts';
-import { must, NO_CORE, wish } from '../support.ts';
+import { singBoxServer, type Dialer } from '../outbounds/dialer.ts';
+import { singBoxTls, tlsNeeds } from '../outbounds/tls.ts';
+import { must, NO_CORE, wish } from '../outbounds/support.ts';
 
 export const naiveDialer: Dialer<Naive> = {
   needs: (upstream) => [

@@ -1,8 +1,8 @@
 import type { Shadowsocks } from '../../upstream.ts';
-import { singBoxServer, type Dialer } from '../dialer.ts';
-import { streamNeeds, v2rayStream } from '../outbound-stream.ts';
-import { ANY, EVERY_CORE, must, NO_CORE, SING_BOX, V2RAY_AND_XRAY, wish, type Support } from '../support.ts';
-import { pluginNeeds, singBoxPlugin } from './outbound-plugin.ts';
+import { singBoxServer, type Dialer } from '../outbounds/dialer.ts';
+import { streamNeeds, v2rayStream } from '../outbounds/stream.ts';
+import { ANY, EVERY_CORE, must, NO_CORE, SING_BOX, V2RAY_AND_XRAY, wish, type Support } from '../outbounds/support.ts';
+import { pluginNeeds, singBoxPlugin } from '../outbounds/shadowsocks-plugin.ts';
 
 const each = (names: string, support: Support): [string, Support][] => names.split(' ').map((name) => [name, support]);
 const CIPHERS = new Map([

@@ -1,7 +1,7 @@
 import type { Socks, Tor } from '../../upstream.ts';
-import { singBoxServer, v2rayLogin, type Dialer } from '../dialer.ts';
-import { streamNeeds, v2rayStream } from '../outbound-stream.ts';
-import { must, SING_BOX, V2RAY_AND_XRAY } from '../support.ts';
+import { singBoxServer, v2rayLogin, type Dialer } from '../outbounds/dialer.ts';
+import { streamNeeds, v2rayStream } from '../outbounds/stream.ts';
+import { must, SING_BOX, V2RAY_AND_XRAY } from '../outbounds/support.ts';
 
 export const socksDialer: Dialer<Socks> = {
   needs: (upstream) => [

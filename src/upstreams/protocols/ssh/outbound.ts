@@ -1,6 +1,6 @@
 import type { Ssh } from '../../upstream.ts';
-import { singBoxServer, type Dialer } from '../dialer.ts';
-import { must, SING_BOX } from '../support.ts';
+import { singBoxServer, type Dialer } from '../outbounds/dialer.ts';
+import { must, SING_BOX } from '../outbounds/support.ts';
 
 export const sshDialer: Dialer<Ssh> = {
   needs: () => [must('ssh', SING_BOX)],

@@ -1,6 +1,6 @@
 import type { Trojan } from '../../upstream.ts';
-import { singBoxServer, type Dialer } from '../dialer.ts';
-import { singBoxStream, streamNeeds, v2rayStream } from '../outbound-stream.ts';
+import { singBoxServer, type Dialer } from '../outbounds/dialer.ts';
+import { singBoxStream, streamNeeds, v2rayStream } from '../outbounds/stream.ts';
 
 export const trojanDialer: Dialer<Trojan> = {
   needs: streamNeeds,

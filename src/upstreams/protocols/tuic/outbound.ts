@@ -1,7 +1,7 @@
 import type { Tuic } from '../../upstream.ts';
-import { singBoxServer, type Dialer } from '../dialer.ts';
-import { singBoxTls, tlsNeeds } from '../outbound-tls.ts';
-import { must, SING_BOX_QUIC } from '../support.ts';
+import { singBoxServer, type Dialer } from '../outbounds/dialer.ts';
+import { singBoxTls, tlsNeeds } from '../outbounds/tls.ts';
+import { must, SING_BOX_QUIC } from '../outbounds/support.ts';
 
 export const tuicDialer: Dialer<Tuic> = {
   needs: (upstream) => [must('tuic', SING_BOX_QUIC), ...tlsNeeds(upstream)],

@@ -1,8 +1,8 @@
 import type { Vless } from '../../upstream.ts';
-import { singBoxServer, type Dialer } from '../dialer.ts';
-import { singBoxStream, streamNeeds, v2rayStream } from '../outbound-stream.ts';
-import { ANY, must, NO_CORE, type Need } from '../support.ts';
-import { canonicalUuid } from '../user-id.ts';
+import { singBoxServer, type Dialer } from '../outbounds/dialer.ts';
+import { singBoxStream, streamNeeds, v2rayStream } from '../outbounds/stream.ts';
+import { ANY, must, NO_CORE, type Need } from '../outbounds/support.ts';
+import { canonicalUuid } from '../outbounds/user-id.ts';
 
 const VISION = 'xtls-rprx-vision';
 

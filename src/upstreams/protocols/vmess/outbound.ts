@@ -1,9 +1,9 @@
 import type { CoreBuild } from '../../cores/core.ts';
 import type { Vmess } from '../../upstream.ts';
-import { singBoxServer, type Dialer } from '../dialer.ts';
-import { singBoxStream, streamNeeds, v2rayStream } from '../outbound-stream.ts';
-import { ANY, EVERY_CORE, NO_CORE, supports, wish, type Support } from '../support.ts';
-import { canonicalUuid } from '../user-id.ts';
+import { singBoxServer, type Dialer } from '../outbounds/dialer.ts';
+import { singBoxStream, streamNeeds, v2rayStream } from '../outbounds/stream.ts';
+import { ANY, EVERY_CORE, NO_CORE, supports, wish, type Support } from '../outbounds/support.ts';
+import { canonicalUuid } from '../outbounds/user-id.ts';
 
 const CIPHERS = new Map<string, Support>([
   ['auto', EVERY_CORE],

@@ -1,6 +1,6 @@
 import type { Wireguard } from '../../upstream.ts';
-import type { Dialer } from '../dialer.ts';
-import { must } from '../support.ts';
+import type { Dialer } from '../outbounds/dialer.ts';
+import { must } from '../outbounds/support.ts';
 
 export const wireguardDialer: Dialer<Wireguard> = {
   needs: () => [must('wireguard', { 'sing-box': '1.11', tags: ['with_wireguard', 'with_gvisor'] })],

@@ -1,4 +1,4 @@
-import { Fields, fieldText, refuse } from '../../protocols/link-fields.ts';
+import { Fields, fieldText, refuse } from '../../protocols/links/fields.ts';
 import { protocolOfScheme, type Draft } from '../../protocols/link.ts';
 import { firstOf, firstText, pluginText, section, unsupported, Vocabulary, type Settings } from './entry.ts';
 

@@ -1,4 +1,4 @@
-import { isRecord, refuse } from '../../protocols/link-fields.ts';
+import { isRecord, refuse } from '../../protocols/links/fields.ts';
 import { draftFromLink, type Draft } from '../../protocols/link.ts';
 import { clashDraft } from './clash.ts';
 import { entriesOf, section, Vocabulary, type Entry, type Settings, type Tree } from './entry.ts';

@@ -1,4 +1,4 @@
-import { Fields, fieldText, foldName, isRecord, refuse } from '../../protocols/link-fields.ts';
+import { Fields, fieldText, foldName, isRecord, refuse } from '../../protocols/links/fields.ts';
 import type { Draft } from '../../protocols/link.ts';
 
 /** One item of a subscription. `draft` throws when it is broken, and gives nothing when it is not a proxy. */

@@ -1,5 +1,5 @@
 import { printParseErrorCode, visit } from 'jsonc-parser';
-import { refuse } from '../../protocols/link-fields.ts';
+import { refuse } from '../../protocols/links/fields.ts';
 import type { Settings, Tree } from './entry.ts';
 import { MAX_JSON_VALUES, MAX_NESTING } from './limits.ts';
 

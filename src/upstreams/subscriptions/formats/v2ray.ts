@@ -1,7 +1,7 @@
 /** Client configs of V2Ray and Xray. */
-import { Fields, fieldText } from '../../protocols/link-fields.ts';
-import { addAuthority } from '../../protocols/link-syntax.ts';
-import { transportType } from '../../protocols/link-transport.ts';
+import { Fields, fieldText } from '../../protocols/links/fields.ts';
+import { addAuthority } from '../../protocols/links/syntax.ts';
+import { transportType } from '../../protocols/links/transport.ts';
 import { protocolOfScheme, type Draft } from '../../protocols/link.ts';
 import {
   entriesOf,

@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module';
 import type * as Yaml from 'yaml';
-import { isRecord, refuse } from '../../protocols/link-fields.ts';
+import { isRecord, refuse } from '../../protocols/links/fields.ts';
 import type { Settings, Tree } from './entry.ts';
 import { MAX_BODY_BYTES, MAX_NESTING, MAX_YAML_TOKENS } from './limits.ts';
 

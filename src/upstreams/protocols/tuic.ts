@@ -1,8 +1,8 @@
-import type { Tuic } from '../../upstream.ts';
-import { refuse } from '../link-fields.ts';
-import { cut, percentDecode, splitLink, writeLink, type LinkFormat } from '../link-syntax.ts';
-import { tlsOf, tlsQuery } from '../link-tls.ts';
-import { passwordOf, serverOf, uuidOf } from '../link-values.ts';
+import type { Tuic } from '../upstream.ts';
+import { refuse } from './links/fields.ts';
+import { cut, percentDecode, splitLink, writeLink, type LinkFormat } from './links/syntax.ts';
+import { tlsOf, tlsQuery } from './links/tls.ts';
+import { passwordOf, serverOf, uuidOf } from './links/values.ts';
 
 export const tuicLink: LinkFormat<Tuic> = {
   schemes: ['tuic'],

@@ -1,4 +1,4 @@
-import type { CoreBuild, CoreName } from '../cores/core.ts';
+import type { CoreBuild, CoreName } from '../../cores/core.ts';
 
 /** The first version that has a feature, or that and the first that no longer has it in the form we write. */
 type Versions = string | [since: string, before: string];

@@ -1,4 +1,4 @@
-import type { CoreBuild } from '../cores/core.ts';
+import type { CoreBuild } from '../../cores/core.ts';
 import type { Need } from './support.ts';
 
 export type Json = Record<string, unknown>;

@@ -1,5 +1,5 @@
 /** xhttp's `extra` is a piece of Xray config from a stranger. This takes out whatever would reach into this machine. */
-import { isRecord, jsonObject, type Fields } from './link-fields.ts';
+import { isRecord, jsonObject, type Fields } from './fields.ts';
 
 const LOCAL_SETTING = /file$|keylog|sockopt|^(certificates|dest|target)$/i;
 const DOWNLOAD_SETTING = /^(address|port|network|security|(tls|reality|xhttp|splithttp)Settings)$/i;

@@ -1,6 +1,6 @@
-import type { Direct } from '../../upstream.ts';
-import { splitLink, writeName, type LinkFormat } from '../link-syntax.ts';
-import { nameOf } from '../link-values.ts';
+import type { Direct } from '../upstream.ts';
+import { splitLink, writeName, type LinkFormat } from './links/syntax.ts';
+import { nameOf } from './links/values.ts';
 
 export const directLink: LinkFormat<Direct> = {
   schemes: ['direct'],

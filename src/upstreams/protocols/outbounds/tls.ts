@@ -1,7 +1,7 @@
 /** TLS and REALITY: what they ask of a core, and how each core spells them. */
-import { serverName, type Addressed } from '../address.ts';
-import type { CoreBuild } from '../cores/core.ts';
-import type { Tls } from '../upstream.ts';
+import { serverName, type Addressed } from '../../address.ts';
+import type { CoreBuild } from '../../cores/core.ts';
+import type { Tls } from '../../upstream.ts';
 import type { Json } from './dialer.ts';
 import { ANY, must, NO_CORE, SING_BOX, supports, wish, type Need, type Support } from './support.ts';
 

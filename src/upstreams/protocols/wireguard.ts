@@ -1,8 +1,8 @@
 import { isIP } from 'node:net';
-import type { Wireguard } from '../../upstream.ts';
-import { refuse, withoutUndefined, type Fields } from '../link-fields.ts';
-import { base64Bytes, percentDecode, splitLink, writeLink, type LinkFormat } from '../link-syntax.ts';
-import { checkedKey, serverOf } from '../link-values.ts';
+import type { Wireguard } from '../upstream.ts';
+import { refuse, withoutUndefined, type Fields } from './links/fields.ts';
+import { base64Bytes, percentDecode, splitLink, writeLink, type LinkFormat } from './links/syntax.ts';
+import { checkedKey, serverOf } from './links/values.ts';
 
 export const wireguardLink: LinkFormat<Wireguard> = {
   schemes: ['wireguard', 'wg'],

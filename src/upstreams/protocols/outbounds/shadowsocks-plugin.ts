@@ -1,7 +1,7 @@
 /** Shadowsocks plugins, as far as sing-box has them built in. No plugin is ever run as a program. */
 import type { Shadowsocks } from '../../upstream.ts';
-import { singBoxServer, type Json } from '../dialer.ts';
-import { must, NO_CORE, SING_BOX, wish, type Need } from '../support.ts';
+import { singBoxServer, type Json } from './dialer.ts';
+import { must, NO_CORE, SING_BOX, wish, type Need } from './support.ts';
 
 type Plugin = NonNullable<Shadowsocks['plugin']>;
 

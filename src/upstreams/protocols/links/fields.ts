@@ -1,4 +1,4 @@
-import { ExitpoolError } from '../../lib/errors.ts';
+import { ExitpoolError } from '../../../lib/errors.ts';
 
 const YES = /^(1|true|yes|on)$/i;
 const NO = /^(0|false|no|off|none)$/i;

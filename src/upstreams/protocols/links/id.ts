@@ -1,5 +1,5 @@
-import { Fields, refuse } from './link-fields.ts';
-import { addAuthority, addQuery, base64Text, cut, decodeName, percentDecode, splitLink } from './link-syntax.ts';
+import { Fields, refuse } from './fields.ts';
+import { addAuthority, addQuery, base64Text, cut, decodeName, percentDecode, splitLink } from './syntax.ts';
 
 /** Reads vmess and vless links: `id@host:port?…`, or Shadowrocket's `base64(cipher:id@host:port)?…`. */
 export function readIdLink(body: string): Fields {

@@ -1,6 +1,6 @@
-import type { Ssh } from '../../upstream.ts';
-import { addLogin, splitLink, writeLink, type LinkFormat } from '../link-syntax.ts';
-import { inlinePem, loginOf, serverOf } from '../link-values.ts';
+import type { Ssh } from '../upstream.ts';
+import { addLogin, splitLink, writeLink, type LinkFormat } from './links/syntax.ts';
+import { inlinePem, loginOf, serverOf } from './links/values.ts';
 
 export const sshLink: LinkFormat<Ssh> = {
   schemes: ['ssh'],

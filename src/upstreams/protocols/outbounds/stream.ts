@@ -1,9 +1,9 @@
 /** The transport and TLS under vmess, vless, trojan and their like, as each core spells them. */
-import { hostHeader, type Addressed } from '../address.ts';
-import type { CoreBuild } from '../cores/core.ts';
-import type { Transport } from '../upstream.ts';
+import { hostHeader, type Addressed } from '../../address.ts';
+import type { CoreBuild } from '../../cores/core.ts';
+import type { Transport } from '../../upstream.ts';
 import type { Json } from './dialer.ts';
-import { singBoxTls, tlsNeeds, v2rayTls } from './outbound-tls.ts';
+import { singBoxTls, tlsNeeds, v2rayTls } from './tls.ts';
 import { supports, type Need } from './support.ts';
 import { EARLY_DATA_HEADER, earlyDataSupport, transportNeeds } from './transport-needs.ts';
 import { siftExtra } from './xhttp-extra.ts';

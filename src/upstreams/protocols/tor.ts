@@ -1,6 +1,6 @@
-import type { Tor } from '../../upstream.ts';
-import { splitLink, writeLink, type LinkFormat } from '../link-syntax.ts';
-import { serverOf } from '../link-values.ts';
+import type { Tor } from '../upstream.ts';
+import { splitLink, writeLink, type LinkFormat } from './links/syntax.ts';
+import { serverOf } from './links/values.ts';
 
 const TOR_SOCKS_PORT = 9050;
 

@@ -1,9 +1,9 @@
-import type { Shadowsocks } from '../../upstream.ts';
-import { refuse, withoutUndefined, type Fields } from '../link-fields.ts';
-import { readWrappedLink } from '../link-id.ts';
-import { base64Text, cut, percentDecode, splitLink, writeLink, type LinkFormat } from '../link-syntax.ts';
-import { layersOf, layersQuery } from '../link-transport.ts';
-import { passwordOf, serverOf } from '../link-values.ts';
+import type { Shadowsocks } from '../upstream.ts';
+import { refuse, withoutUndefined, type Fields } from './links/fields.ts';
+import { readWrappedLink } from './links/id.ts';
+import { base64Text, cut, percentDecode, splitLink, writeLink, type LinkFormat } from './links/syntax.ts';
+import { layersOf, layersQuery } from './links/transport.ts';
+import { passwordOf, serverOf } from './links/values.ts';
 
 const USUAL_CIPHER = 'chacha20-ietf-poly1305';
 const CIPHER_ALIASES = new Map([

@@ -1,8 +1,8 @@
-import type { Trojan } from '../../upstream.ts';
-import { refuse } from '../link-fields.ts';
-import { readPasswordLink, writeLink, type LinkFormat } from '../link-syntax.ts';
-import { layersOf, layersQuery } from '../link-transport.ts';
-import { passwordOf, serverOf } from '../link-values.ts';
+import type { Trojan } from '../upstream.ts';
+import { refuse } from './links/fields.ts';
+import { readPasswordLink, writeLink, type LinkFormat } from './links/syntax.ts';
+import { layersOf, layersQuery } from './links/transport.ts';
+import { passwordOf, serverOf } from './links/values.ts';
 
 export const trojanLink: LinkFormat<Trojan> = {
   schemes: ['trojan', 'trojan-go'],

@@ -1,5 +1,5 @@
-import { serverName, type Addressed } from '../address.ts';
-import type { Transport } from '../upstream.ts';
+import { serverName, type Addressed } from '../../address.ts';
+import type { Transport } from '../../upstream.ts';
 import { ANY, must, NO_CORE, SING_BOX, V2RAY_AND_XRAY, wish, type Need, type Support } from './support.ts';
 import { siftExtra } from './xhttp-extra.ts';
 

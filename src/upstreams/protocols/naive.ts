@@ -1,7 +1,7 @@
-import type { Naive } from '../../upstream.ts';
-import { addLogin, splitLink, writeLink, type LinkFormat } from '../link-syntax.ts';
-import { tlsOf, tlsQuery } from '../link-tls.ts';
-import { loginOf, serverOf } from '../link-values.ts';
+import type { Naive } from '../upstream.ts';
+import { addLogin, splitLink, writeLink, type LinkFormat } from './links/syntax.ts';
+import { tlsOf, tlsQuery } from './links/tls.ts';
+import { loginOf, serverOf } from './links/values.ts';
 
 export const naiveLink: LinkFormat<Naive> = {
   schemes: ['naive', 'naive+https', 'naive+quic'],

@@ -1,7 +1,7 @@
-import type { Tls } from '../upstream.ts';
-import { refuse, withoutUndefined, type Fields } from './link-fields.ts';
-import type { Query } from './link-syntax.ts';
-import { checkedKey, inlinePem } from './link-values.ts';
+import type { Tls } from '../../upstream.ts';
+import { refuse, withoutUndefined, type Fields } from './fields.ts';
+import type { Query } from './syntax.ts';
+import { checkedKey, inlinePem } from './values.ts';
 
 /** For protocols on which `security` or `tls` switches TLS on and off. */
 export function optionalTls(fields: Fields, { byDefault = false } = {}): Tls | undefined {

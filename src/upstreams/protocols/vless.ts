@@ -1,9 +1,9 @@
-import type { Vless } from '../../upstream.ts';
-import type { Fields } from '../link-fields.ts';
-import { readIdLink } from '../link-id.ts';
-import { writeLink, type LinkFormat } from '../link-syntax.ts';
-import { layersOf, layersQuery } from '../link-transport.ts';
-import { serverOf, uuidOf } from '../link-values.ts';
+import type { Vless } from '../upstream.ts';
+import type { Fields } from './links/fields.ts';
+import { readIdLink } from './links/id.ts';
+import { writeLink, type LinkFormat } from './links/syntax.ts';
+import { layersOf, layersQuery } from './links/transport.ts';
+import { serverOf, uuidOf } from './links/values.ts';
 
 const SHADOWROCKET_VISION = '2';
 

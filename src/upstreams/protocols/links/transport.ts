@@ -1,8 +1,8 @@
-import type { Tls, Transport, TransportType } from '../upstream.ts';
-import { extraOf } from './link-extra.ts';
-import { fieldText, jsonObject, refuse, withoutUndefined, type Fields } from './link-fields.ts';
-import { cut, type Query } from './link-syntax.ts';
-import { optionalTls, securityQuery } from './link-tls.ts';
+import type { Tls, Transport, TransportType } from '../../upstream.ts';
+import { extraOf } from './extra.ts';
+import { fieldText, jsonObject, refuse, withoutUndefined, type Fields } from './fields.ts';
+import { cut, type Query } from './syntax.ts';
+import { optionalTls, securityQuery } from './tls.ts';
 
 const TYPES = new Map<string, TransportType>([
   ['tcp', 'tcp'],

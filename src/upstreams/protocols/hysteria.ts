@@ -1,7 +1,7 @@
-import type { Hysteria } from '../../upstream.ts';
-import { refuse } from '../link-fields.ts';
-import { hysteriaQuery, hysteriaSettingsOf } from '../link-hysteria.ts';
-import { readPasswordLink, writeLink, type LinkFormat } from '../link-syntax.ts';
+import type { Hysteria } from '../upstream.ts';
+import { refuse } from './links/fields.ts';
+import { hysteriaQuery, hysteriaSettingsOf } from './link-hysteria.ts';
+import { readPasswordLink, writeLink, type LinkFormat } from './links/syntax.ts';
 
 export const hysteriaLink: LinkFormat<Hysteria> = {
   schemes: ['hysteria', 'hy'],

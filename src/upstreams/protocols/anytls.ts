@@ -1,7 +1,7 @@
-import type { Anytls } from '../../upstream.ts';
-import { readPasswordLink, writeLink, type LinkFormat } from '../link-syntax.ts';
-import { tlsOf, tlsQuery } from '../link-tls.ts';
-import { passwordOf, serverOf } from '../link-values.ts';
+import type { Anytls } from '../upstream.ts';
+import { readPasswordLink, writeLink, type LinkFormat } from './links/syntax.ts';
+import { tlsOf, tlsQuery } from './links/tls.ts';
+import { passwordOf, serverOf } from './links/values.ts';
 
 export const anytlsLink: LinkFormat<Anytls> = {
   schemes: ['anytls', 'atls'],

@@ -1,9 +1,9 @@
-import type { Socks } from '../../upstream.ts';
-import { refuse, type Fields } from '../link-fields.ts';
-import { readWrappedLink } from '../link-id.ts';
-import { addLogin, base64Text, cut, splitLink, writeLink, type LinkFormat } from '../link-syntax.ts';
-import { optionalTls, securityQuery } from '../link-tls.ts';
-import { loginOf, serverOf } from '../link-values.ts';
+import type { Socks } from '../upstream.ts';
+import { refuse, type Fields } from './links/fields.ts';
+import { readWrappedLink } from './links/id.ts';
+import { addLogin, base64Text, cut, splitLink, writeLink, type LinkFormat } from './links/syntax.ts';
+import { optionalTls, securityQuery } from './links/tls.ts';
+import { loginOf, serverOf } from './links/values.ts';
 
 const VERSIONS = ['4', '4a', '5'] as const;
 

@@ -1,8 +1,8 @@
-import type { Shadowtls } from '../../upstream.ts';
-import { refuse } from '../link-fields.ts';
-import { readPasswordLink, writeLink, type LinkFormat } from '../link-syntax.ts';
-import { tlsOf, tlsQuery } from '../link-tls.ts';
-import { passwordOf, serverOf } from '../link-values.ts';
+import type { Shadowtls } from '../upstream.ts';
+import { refuse } from './links/fields.ts';
+import { readPasswordLink, writeLink, type LinkFormat } from './links/syntax.ts';
+import { tlsOf, tlsQuery } from './links/tls.ts';
+import { passwordOf, serverOf } from './links/values.ts';
 
 export const shadowtlsLink: LinkFormat<Shadowtls> = {
   schemes: ['shadowtls', 'shadow-tls'],

@@ -1,8 +1,8 @@
 /** Cuts links into parts and puts them together. The URL class would reject or alter much of what is in the wild. */
 import { isUtf8 } from 'node:buffer';
 import { isIPv6 } from 'node:net';
-import type { Upstream } from '../upstream.ts';
-import { Fields } from './link-fields.ts';
+import type { Upstream } from '../../upstream.ts';
+import { Fields } from './fields.ts';
 
 /** How one protocol's links are read and written. */
 export interface LinkFormat<U extends Upstream> {

@@ -1,8 +1,8 @@
-import type { Http } from '../../upstream.ts';
-import { refuse } from '../link-fields.ts';
-import { addLogin, splitLink, writeLink, type LinkFormat } from '../link-syntax.ts';
-import { optionalTls, tlsQuery } from '../link-tls.ts';
-import { loginOf, serverOf } from '../link-values.ts';
+import type { Http } from '../upstream.ts';
+import { refuse } from './links/fields.ts';
+import { addLogin, splitLink, writeLink, type LinkFormat } from './links/syntax.ts';
+import { optionalTls, tlsQuery } from './links/tls.ts';
+import { loginOf, serverOf } from './links/values.ts';
 
 export const httpLink: LinkFormat<Http> = {
   schemes: ['http', 'https', 'http2'],

@@ -1,9 +1,9 @@
-import type { Vmess } from '../../upstream.ts';
-import { Fields, fieldText, jsonObject, refuse } from '../link-fields.ts';
-import { readIdLink } from '../link-id.ts';
-import { cut, decodeName, percentDecode, writeLink, type LinkFormat } from '../link-syntax.ts';
-import { layersOf, layersQuery, transportType } from '../link-transport.ts';
-import { serverOf, uuidOf } from '../link-values.ts';
+import type { Vmess } from '../upstream.ts';
+import { Fields, fieldText, jsonObject, refuse } from './links/fields.ts';
+import { readIdLink } from './links/id.ts';
+import { cut, decodeName, percentDecode, writeLink, type LinkFormat } from './links/syntax.ts';
+import { layersOf, layersQuery, transportType } from './links/transport.ts';
+import { serverOf, uuidOf } from './links/values.ts';
 
 const CIPHERS = ['auto', 'aes-128-gcm', 'chacha20-poly1305', 'none', 'zero', 'aes-128-cfb'];
 
