@@ -202,22 +202,3 @@ export type Upstream =
   | Direct;
 
 export type Protocol = Upstream['protocol'];
-
-export const PROTOCOLS = [
-  'vmess',
-  'vless',
-  'trojan',
-  'shadowsocks',
-  'hysteria',
-  'hysteria2',
-  'tuic',
-  'wireguard',
-  'socks',
-  'http',
-  'ssh',
-  'anytls',
-  'naive',
-  'shadowtls',
-  'tor',
-  'direct',
-] as const satisfies readonly Protocol[];

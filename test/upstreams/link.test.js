@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { ExitpoolError } from '../../src/lib/errors.ts';
 import { formatLink, parseLink } from '../../src/upstreams/protocols/link.ts';
-import { PROTOCOLS } from '../../src/upstreams/upstream.ts';
+import { PROTOCOLS } from '../../src/upstreams/protocols/protocols.ts';
 import { upstreamOf } from './link-arbitraries.js';
 
 const ID = '11111111-2222-4333-8444-555555555555';

@@ -1,6 +1,6 @@
 /** Matches what an upstream needs against what a core has. A core's own check cannot: v2ray runs REALITY as plaintext. */
-import { dialerOf } from '../protocols/dialers.ts';
 import { missingTag, NO_CORE, supports, V2RAY_AND_XRAY, wish, type Need } from '../protocols/outbounds/support.ts';
+import { protocolSpec } from '../protocols/protocols.ts';
 import type { Upstream } from '../upstream.ts';
 import { PINNED_CORES, type CoreBuild, type CoreName } from './core.ts';
 
@@ -44,7 +44,7 @@ export function omissions(core: CoreBuild, upstream: Upstream, mux = 0): string[
 }
 
 export function carriesUdp(core: CoreBuild, upstream: Upstream): boolean {
-  return !firstUnmet(core, needsOf(upstream)) && dialerOf(upstream).carriesUdp(upstream);
+  return !firstUnmet(core, needsOf(upstream)) && protocolSpec(upstream.protocol).carriesUdp(upstream);
 }
 
 export function canMux(core: CoreBuild, upstream: Upstream): boolean {
@@ -52,7 +52,7 @@ export function canMux(core: CoreBuild, upstream: Upstream): boolean {
 }
 
 function needsOf(upstream: Upstream, mux = 0): Need[] {
-  const needs = dialerOf(upstream).needs(upstream);
+  const needs = protocolSpec(upstream.protocol).needs(upstream);
   return mux > 0 ? [...needs, muxNeed(upstream)] : needs;
 }
 

@@ -1,6 +1,6 @@
 import type { Endpoint } from '../../lib/net/endpoint.ts';
 import type { Secret } from '../../lib/secret.ts';
-import type { Json } from '../protocols/outbounds/dialer.ts';
+import type { Json } from '../protocols/outbounds/server.ts';
 import type { CoreBuild } from './core.ts';
 
 /** A plain VLESS listener, which takes TCP and UDP in one stream. Routing rules know a client by its `name`. */

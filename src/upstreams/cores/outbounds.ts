@@ -1,6 +1,6 @@
 import { ExitpoolError } from '../../lib/errors.ts';
-import type { Json } from '../protocols/outbounds/dialer.ts';
-import { dialerOf } from '../protocols/dialers.ts';
+import type { Json } from '../protocols/outbounds/server.ts';
+import { protocolSpec } from '../protocols/protocols.ts';
 import type { Upstream } from '../upstream.ts';
 import { canMux, whyNot } from './capabilities.ts';
 import type { CoreBuild } from './core.ts';
@@ -13,7 +13,7 @@ export interface TaggedUpstream {
 
 export function v2rayOutbound(core: CoreBuild, { tag, upstream, mux = 0 }: TaggedUpstream): Json {
   assertRuns(core, upstream);
-  const outbound: Json = { tag, ...dialerOf(upstream).v2ray!(upstream, core) };
+  const outbound: Json = { tag, ...protocolSpec(upstream.protocol).v2ray!(upstream, core) };
   if (mux > 0 && canMux(core, upstream)) {
     outbound.mux = { enabled: true, concurrency: mux, ...(core.name === 'xray' && { xudpProxyUDP443: 'allow' }) };
   }
@@ -26,7 +26,7 @@ export function singBoxOutbounds(core: CoreBuild, upstreams: TaggedUpstream[]): 
   const endpoints: Json[] = [];
   for (const { tag, upstream } of upstreams) {
     assertRuns(core, upstream);
-    const { detour, ...outbound } = dialerOf(upstream).singBox!(upstream, core);
+    const { detour, ...outbound } = protocolSpec(upstream.protocol).singBox!(upstream, core);
     const carrier = detour && `${tag}-carrier`;
     (upstream.protocol === 'wireguard' ? endpoints : outbounds).push({ tag, ...outbound, detour: carrier });
     if (detour) outbounds.push({ tag: carrier, ...detour });

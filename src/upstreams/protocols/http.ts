@@ -1,10 +1,14 @@
 import type { Http } from '../upstream.ts';
 import { refuse } from './links/fields.ts';
-import { addLogin, splitLink, writeLink, type LinkFormat } from './links/syntax.ts';
+import { addLogin, splitLink, writeLoginLink } from './links/syntax.ts';
 import { optionalTls, tlsQuery } from './links/tls.ts';
 import { loginOf, serverOf } from './links/values.ts';
+import { singBoxServer, v2rayLogin } from './outbounds/server.ts';
+import { singBoxStream, streamNeeds, v2rayStream } from './outbounds/stream.ts';
+import { must, V2RAY_AND_XRAY } from './outbounds/support.ts';
+import type { ProtocolSpec } from './spec.ts';
 
-export const httpLink: LinkFormat<Http> = {
+export const http: ProtocolSpec<Http> = {
   schemes: ['http', 'https', 'http2'],
   read(body, scheme) {
     const parts = splitLink(body);
@@ -19,10 +23,17 @@ export const httpLink: LinkFormat<Http> = {
     return { protocol: 'http', ...serverOf(fields, tls ? 443 : 80), ...loginOf(fields), tls };
   },
   write: (upstream) =>
-    writeLink(
-      upstream.tls ? 'https' : 'http',
-      [upstream.username, upstream.password],
-      upstream,
-      upstream.tls && tlsQuery(upstream.tls),
-    ),
+    writeLoginLink(upstream.tls ? 'https' : 'http', upstream, upstream.tls && tlsQuery(upstream.tls)),
+  needs: (upstream) => [
+    ...(upstream.tls?.alpn?.includes('h2') ? [must('an HTTP/2 proxy', V2RAY_AND_XRAY)] : []),
+    ...streamNeeds(upstream),
+  ],
+  carriesUdp: () => false,
+  v2ray: (upstream, core) => v2rayStream(upstream, core, v2rayLogin(upstream)),
+  singBox: (upstream, core) => ({
+    ...singBoxServer('http', upstream),
+    username: upstream.username,
+    password: upstream.password,
+    ...singBoxStream(upstream, core),
+  }),
 };

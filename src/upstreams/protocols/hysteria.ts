@@ -1,9 +1,24 @@
-import type { Hysteria } from '../upstream.ts';
-import { refuse } from './links/fields.ts';
-import { hysteriaQuery, hysteriaSettingsOf } from './link-hysteria.ts';
-import { readPasswordLink, writeLink, type LinkFormat } from './links/syntax.ts';
+/** Both versions of Hysteria, which share port hopping and bandwidth. */
+import type { CoreBuild } from '../cores/core.ts';
+import type { Hysteria, Hysteria2 } from '../upstream.ts';
+import { refuse, type Fields } from './links/fields.ts';
+import { readPasswordLink, writeLink, type Query } from './links/syntax.ts';
+import { tlsOf, tlsQuery } from './links/tls.ts';
+import { checkedHost, checkedPort, nameOf } from './links/values.ts';
+import { singBoxServer, type Json } from './outbounds/server.ts';
+import { must, NO_CORE, SING_BOX_QUIC } from './outbounds/support.ts';
+import { singBoxTls, tlsNeeds, v2rayTls } from './outbounds/tls.ts';
+import type { ProtocolSpec } from './spec.ts';
 
-export const hysteriaLink: LinkFormat<Hysteria> = {
+type Shared = Omit<Hysteria, 'protocol' | 'obfs'>;
+
+const MBPS_PER_UNIT: Record<string, number> = { '': 1e-6, k: 1e-3, m: 1, g: 1e3, t: 1e6 };
+/** Hysteria 1 cannot start without a stated bandwidth. These are modest, since it sends at that rate whatever is lost. */
+const DEFAULT_MBPS = { up: 10, down: 50 };
+const HOP_SECONDS = 30;
+const SALAMANDER = 'salamander';
+
+export const hysteria: ProtocolSpec<Hysteria> = {
   schemes: ['hysteria', 'hy'],
   read: readPasswordLink,
   build(fields) {
@@ -24,4 +39,115 @@ export const hysteriaLink: LinkFormat<Hysteria> = {
       ...query,
     });
   },
+  needs: (upstream) => [must('hysteria', SING_BOX_QUIC), ...tlsNeeds(upstream)],
+  carriesUdp: () => true,
+  singBox: (upstream, core) => ({
+    ...singBoxCommon(upstream, core),
+    auth_str: upstream.password,
+    obfs: upstream.obfs?.password,
+    up_mbps: Math.ceil(upstream.upMbps || DEFAULT_MBPS.up),
+    down_mbps: Math.ceil(upstream.downMbps || DEFAULT_MBPS.down),
+  }),
 };
+
+export const hysteria2: ProtocolSpec<Hysteria2> = {
+  schemes: ['hysteria2', 'hy2'],
+  read: readPasswordLink,
+  build(fields) {
+    const password = fields.exact('obfspassword', 'obfsparam');
+    const type = fields.text('obfs')?.toLowerCase() ?? (password ? 'salamander' : 'none');
+    const obfs = type === 'none' ? undefined : { type, password: password ?? refuse('the obfs password is missing') };
+    return { protocol: 'hysteria2', ...hysteriaSettingsOf(fields), obfs };
+  },
+  write: (upstream) =>
+    writeLink('hysteria2', [upstream.password], upstream, {
+      obfs: upstream.obfs?.type,
+      'obfs-password': upstream.obfs?.password,
+      ...hysteriaQuery(upstream),
+    }),
+  needs(upstream) {
+    const obfs = upstream.obfs?.type ?? SALAMANDER;
+    return [
+      must('hysteria2', { ...SING_BOX_QUIC, xray: '26.3.27' }),
+      ...(obfs === SALAMANDER ? [] : [must(`the obfuscation ${obfs}`, NO_CORE)]),
+      ...tlsNeeds(upstream),
+    ];
+  },
+  carriesUdp: () => true,
+  v2ray(upstream, core) {
+    const { host: address, port, password, obfs, ports, upMbps, downMbps, tls } = upstream;
+    return {
+      protocol: 'hysteria',
+      settings: { version: 2, address, port },
+      streamSettings: {
+        network: 'hysteria',
+        hysteriaSettings: { version: 2, auth: password },
+        finalmask: {
+          udp: obfs && [{ type: SALAMANDER, settings: { password: obfs.password } }],
+          quicParams: {
+            // Xray panics without an interval.
+            udpHop: ports && { ports, interval: HOP_SECONDS },
+            brutalUp: upMbps ? `${upMbps} mbps` : undefined,
+            brutalDown: downMbps ? `${downMbps} mbps` : undefined,
+          },
+        },
+        ...v2rayTls({ ...upstream, tls: { ...tls, alpn: tls.alpn ?? ['h3'] } }, core),
+      },
+    };
+  },
+  singBox: (upstream, core) => ({
+    ...singBoxCommon(upstream, core),
+    password: upstream.password,
+    obfs: upstream.obfs && { type: SALAMANDER, password: upstream.obfs.password },
+    up_mbps: upstream.upMbps && Math.ceil(upstream.upMbps),
+    down_mbps: upstream.downMbps && Math.ceil(upstream.downMbps),
+  }),
+};
+
+function hysteriaSettingsOf(fields: Fields): Shared {
+  const host = checkedHost(fields.text('server'));
+  const given = fields.text('port');
+  const listed = given && /[,-]/.test(given) ? given : undefined;
+  const ports = checkedPorts(listed ?? fields.text('mport', 'ports'));
+  const single = listed || (ports && given === '0') ? undefined : given;
+  return {
+    name: nameOf(fields),
+    host,
+    port: checkedPort(single ?? ports?.split(/[,-]/, 1)[0] ?? '443'),
+    ports,
+    password: fields.exact('password', 'auth', 'authstr'),
+    upMbps: bandwidth(fields, 'upmbps', 'up'),
+    downMbps: bandwidth(fields, 'downmbps', 'down'),
+    tls: tlsOf(fields),
+  };
+}
+
+function checkedPorts(text: string | undefined): string | undefined {
+  const ranges = text?.split(/[,/]/).map((range) => range.split(/[-:]/).map((port) => checkedPort(port.trim())));
+  if (ranges?.some(([first = 0, last, more]) => more || (last && last < first)))
+    refuse('a port range must be low-high');
+  return ranges?.map((range) => range.join('-')).join(',');
+}
+
+/** Reads `50`, `50 Mbps` or `1 Gbps`. A capital B is bytes. */
+function bandwidth(fields: Fields, ...names: [string, ...string[]]): number | undefined {
+  const text = fields.text(...names);
+  if (!text) return undefined;
+  const [, amount, prefix = '', unit] = /^(\d{1,12}(?:\.\d+)?) ?([kmgt])?(?:(b)(?:ps)?)?$/i.exec(text) ?? [];
+  if (!amount) return fields.ignore(names[0]);
+  const scale = ((prefix || unit) && MBPS_PER_UNIT[prefix.toLowerCase()]) || 1;
+  return Math.ceil(Number(amount) * scale * (unit === 'B' && !text.endsWith('PS') ? 8 : 1)) || undefined;
+}
+
+function hysteriaQuery({ ports, upMbps, downMbps, tls }: Shared): Query {
+  return { mport: ports, upmbps: upMbps, downmbps: downMbps, ...tlsQuery(tls, 'insecure', 'pinSHA256') };
+}
+
+function singBoxCommon(upstream: Hysteria | Hysteria2, core: CoreBuild): Json {
+  const ranges = upstream.ports?.split(',').map((range) => range.split('-'));
+  return {
+    ...singBoxServer(upstream.protocol, upstream),
+    server_ports: ranges?.map(([first, last = first]) => `${first}:${last}`),
+    tls: singBoxTls(upstream, core),
+  };
+}

@@ -1,45 +1,10 @@
-/** Share links, to and from the normalized record. Each protocol's own rules are in its folder. */
+/** Share links, to and from the normalized record. Each protocol's own rules are in its file. */
 import type { Protocol, Upstream } from '../upstream.ts';
-import { anytlsLink } from './anytls.ts';
-import { directLink } from './direct.ts';
-import { httpLink } from './http.ts';
-import { hysteriaLink } from './hysteria.ts';
-import { hysteria2Link } from './hysteria2/link.ts';
 import { refuse, withoutUndefined, type Fields } from './links/fields.ts';
-import type { LinkFormat } from './links/syntax.ts';
-import { naiveLink } from './naive.ts';
-import { shadowsocksLink } from './shadowsocks.ts';
-import { shadowtlsLink } from './shadowtls.ts';
-import { socksLink } from './socks.ts';
-import { sshLink } from './ssh.ts';
-import { torLink } from './tor.ts';
-import { trojanLink } from './trojan.ts';
-import { tuicLink } from './tuic.ts';
-import { vlessLink } from './vless.ts';
-import { vmessLink } from './vmess.ts';
-import { wireguardLink } from './wireguard.ts';
-
-const FORMATS: Record<Protocol, LinkFormat<Upstream>> = {
-  anytls: anytlsLink,
-  direct: directLink,
-  http: httpLink,
-  hysteria: hysteriaLink,
-  hysteria2: hysteria2Link,
-  naive: naiveLink,
-  shadowsocks: shadowsocksLink,
-  shadowtls: shadowtlsLink,
-  socks: socksLink,
-  ssh: sshLink,
-  tor: torLink,
-  trojan: trojanLink,
-  tuic: tuicLink,
-  vless: vlessLink,
-  vmess: vmessLink,
-  wireguard: wireguardLink,
-};
+import { PROTOCOLS, protocolSpec } from './protocols.ts';
 
 const PROTOCOL_OF_SCHEME = new Map(
-  Object.entries(FORMATS).flatMap(([protocol, { schemes }]) => schemes.map((scheme) => [scheme, protocol as Protocol])),
+  PROTOCOLS.flatMap((protocol) => protocolSpec(protocol).schemes.map((scheme) => [scheme, protocol])),
 );
 
 export const MAX_LINK_LENGTH = 65_536;
@@ -57,7 +22,7 @@ export function parseLink(text: string): Upstream {
 
 /** Writes the link that `parseLink` reads back to the same settings. */
 export function formatLink(upstream: Upstream): string {
-  return FORMATS[upstream.protocol].write(upstream);
+  return protocolSpec(upstream.protocol).write(upstream);
 }
 
 export function protocolOfScheme(scheme: string): Protocol | undefined {
@@ -76,11 +41,11 @@ export function draftFromLink(text: string): Draft {
   const scheme = /^([a-z][a-z\d+.-]{0,19}):\/\//i.exec(link)?.[1]?.toLowerCase();
   if (!scheme) refuse('this is not a link: it does not start with a scheme such as vless://');
   const protocol = protocolOfScheme(scheme) ?? refuse(`the scheme ${scheme}:// is not supported`);
-  return { protocol, fields: FORMATS[protocol].read(link.slice(`${scheme}://`.length), scheme) };
+  return { protocol, fields: protocolSpec(protocol).read(link.slice(`${scheme}://`.length), scheme) };
 }
 
 export function buildUpstream({ protocol, fields }: Draft): Upstream {
-  const upstream = withoutUndefined(FORMATS[protocol].build(fields));
+  const upstream = withoutUndefined(protocolSpec(protocol).build(fields));
   const ignored = fields.leftOver();
   if (ignored) upstream.ignored = ignored;
   return upstream;

@@ -1,9 +1,14 @@
 import type { Shadowsocks } from '../upstream.ts';
 import { refuse, withoutUndefined, type Fields } from './links/fields.ts';
 import { readWrappedLink } from './links/id.ts';
-import { base64Text, cut, percentDecode, splitLink, writeLink, type LinkFormat } from './links/syntax.ts';
+import { base64Text, cut, percentDecode, splitLink, writeLink } from './links/syntax.ts';
 import { layersOf, layersQuery } from './links/transport.ts';
 import { passwordOf, serverOf } from './links/values.ts';
+import { singBoxServer } from './outbounds/server.ts';
+import { pluginNeeds, singBoxPlugin } from './outbounds/shadowsocks-plugin.ts';
+import { streamNeeds, v2rayStream } from './outbounds/stream.ts';
+import { ANY, EVERY_CORE, must, NO_CORE, SING_BOX, V2RAY_AND_XRAY, wish, type Support } from './outbounds/support.ts';
+import type { ProtocolSpec } from './spec.ts';
 
 const USUAL_CIPHER = 'chacha20-ietf-poly1305';
 const CIPHER_ALIASES = new Map([
@@ -13,7 +18,19 @@ const CIPHER_ALIASES = new Map([
 ]);
 const FILE_OPTION = /(^|;)\s*(cert|key|ca|config|[\w-]*file|[\w-]+path)\s*=/i;
 
-export const shadowsocksLink: LinkFormat<Shadowsocks> = {
+const each = (names: string, support: Support): [string, Support][] => names.split(' ').map((name) => [name, support]);
+const CIPHERS = new Map([
+  ...each('aes-128-gcm aes-256-gcm chacha20-ietf-poly1305', EVERY_CORE),
+  ...each('none', { ...EVERY_CORE, xray: [ANY, '26.7.11'] }),
+  ...each('xchacha20-ietf-poly1305 2022-blake3-aes-128-gcm 2022-blake3-aes-256-gcm 2022-blake3-chacha20-poly1305', {
+    xray: ANY,
+    'sing-box': ANY,
+  }),
+  ...each('aes-192-gcm aes-128-ctr aes-192-ctr aes-256-ctr aes-128-cfb aes-192-cfb aes-256-cfb', SING_BOX),
+  ...each('rc4-md5 chacha20-ietf xchacha20', SING_BOX),
+]);
+
+export const shadowsocks: ProtocolSpec<Shadowsocks> = {
   schemes: ['ss', 'shadowsocks'],
   read(body) {
     const legacy = readWrappedLink(body);
@@ -34,7 +51,7 @@ export const shadowsocksLink: LinkFormat<Shadowsocks> = {
     return {
       protocol: 'shadowsocks',
       ...serverOf(fields),
-      cipher: method ? (CIPHER_ALIASES.get(method) ?? method) : USUAL_CIPHER,
+      cipher: canonicalCipher(method ?? USUAL_CIPHER),
       password: passwordOf(fields),
       plugin: pluginOf(fields),
       udpOverTcp: fields.flag('udpovertcp', 'uot') || undefined,
@@ -55,6 +72,27 @@ export const shadowsocksLink: LinkFormat<Shadowsocks> = {
       ...((transport || tls) && layersQuery({ transport: transport ?? { type: 'tcp' }, tls })),
     }).replace('?', '/?');
   },
+  needs: (upstream) => [
+    must(`the cipher ${upstream.cipher}`, CIPHERS.get(canonicalCipher(upstream.cipher)) ?? NO_CORE),
+    ...(upstream.plugin ? pluginNeeds(upstream.plugin) : []),
+    ...(upstream.udpOverTcp ? [wish('UDP over TCP', SING_BOX)] : []),
+    ...(isLayered(upstream) ? [must('Shadowsocks over a transport or TLS', V2RAY_AND_XRAY)] : []),
+    ...streamNeeds(upstream),
+  ],
+  // Datagrams would go around a plugin or a transport, to a port where as a rule nothing takes them.
+  carriesUdp: (upstream) => !isLayered(upstream) && (!upstream.plugin || upstream.udpOverTcp === true),
+  v2ray(upstream, core) {
+    const { host: address, port, password } = upstream;
+    const method = canonicalCipher(upstream.cipher);
+    return v2rayStream(upstream, core, { servers: [{ address, port, method, password }] });
+  },
+  singBox: (upstream) => ({
+    ...singBoxServer('shadowsocks', upstream),
+    method: canonicalCipher(upstream.cipher),
+    password: upstream.password,
+    udp_over_tcp: upstream.udpOverTcp,
+    ...(upstream.plugin && singBoxPlugin(upstream, upstream.plugin)),
+  }),
 };
 
 function addCredentials(fields: Fields, credentials: string): Fields {
@@ -73,4 +111,13 @@ function pluginOf(fields: Fields): Shadowsocks['plugin'] {
   if (options && FILE_OPTION.test(options.replaceAll('\\', '')))
     refuse('a plugin option names a local file, and those are never read');
   return withoutUndefined({ name, options });
+}
+
+function canonicalCipher(written: string): string {
+  const name = written.toLowerCase();
+  return CIPHER_ALIASES.get(name) ?? name;
+}
+
+function isLayered({ transport, tls }: Shadowsocks): boolean {
+  return Boolean(tls ?? (transport && (transport.type !== 'tcp' || transport.headerType)));
 }

@@ -1,10 +1,12 @@
 import type { Shadowtls } from '../upstream.ts';
 import { refuse } from './links/fields.ts';
-import { readPasswordLink, writeLink, type LinkFormat } from './links/syntax.ts';
+import { readPasswordLink, writeLink } from './links/syntax.ts';
 import { tlsOf, tlsQuery } from './links/tls.ts';
 import { passwordOf, serverOf } from './links/values.ts';
+import { must, NO_CORE } from './outbounds/support.ts';
+import type { ProtocolSpec } from './spec.ts';
 
-export const shadowtlsLink: LinkFormat<Shadowtls> = {
+export const shadowtls: ProtocolSpec<Shadowtls> = {
   schemes: ['shadowtls', 'shadow-tls'],
   read: readPasswordLink,
   build(fields) {
@@ -18,4 +20,7 @@ export const shadowtlsLink: LinkFormat<Shadowtls> = {
       version: upstream.shadowtlsVersion,
       ...tlsQuery(upstream.tls),
     }),
+  // ShadowTLS has no way to name a destination.
+  needs: () => [must('ShadowTLS with no protocol inside (use an ss:// link with the shadow-tls plugin)', NO_CORE)],
+  carriesUdp: () => false,
 };

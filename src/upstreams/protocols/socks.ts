@@ -1,13 +1,17 @@
 import type { Socks } from '../upstream.ts';
 import { refuse, type Fields } from './links/fields.ts';
 import { readWrappedLink } from './links/id.ts';
-import { addLogin, base64Text, cut, splitLink, writeLink, type LinkFormat } from './links/syntax.ts';
+import { addLogin, base64Text, cut, splitLink, writeLoginLink } from './links/syntax.ts';
 import { optionalTls, securityQuery } from './links/tls.ts';
 import { loginOf, serverOf } from './links/values.ts';
+import { singBoxServer, v2rayLogin } from './outbounds/server.ts';
+import { streamNeeds, v2rayStream } from './outbounds/stream.ts';
+import { must, SING_BOX, V2RAY_AND_XRAY } from './outbounds/support.ts';
+import type { ProtocolSpec } from './spec.ts';
 
 const VERSIONS = ['4', '4a', '5'] as const;
 
-export const socksLink: LinkFormat<Socks> = {
+export const socks: ProtocolSpec<Socks> = {
   schemes: ['socks', 'socks4', 'socks4a', 'socks5', 'socks5h'],
   read(body, scheme) {
     if (scheme !== 'socks') return addLogin(splitLink(body)).set('version', scheme.replace(/socks|h/g, ''));
@@ -23,12 +27,20 @@ export const socksLink: LinkFormat<Socks> = {
     return { protocol: 'socks', ...serverOf(fields, 1080), version, ...loginOf(fields), tls: optionalTls(fields) };
   },
   write: (upstream) =>
-    writeLink(
-      `socks${upstream.version}`,
-      [upstream.username, upstream.password],
-      upstream,
-      upstream.tls && securityQuery(upstream.tls),
-    ),
+    writeLoginLink(`socks${upstream.version}`, upstream, upstream.tls && securityQuery(upstream.tls)),
+  needs: (upstream) => [
+    ...(upstream.version === '5' ? [] : [must(`SOCKS${upstream.version}`, SING_BOX)]),
+    ...(upstream.tls ? [must('SOCKS over TLS', V2RAY_AND_XRAY)] : []),
+    ...streamNeeds(upstream),
+  ],
+  carriesUdp: ({ version, tls }) => version === '5' && !tls,
+  v2ray: (upstream, core) => v2rayStream(upstream, core, v2rayLogin(upstream)),
+  singBox: (upstream) => ({
+    ...singBoxServer('socks', upstream),
+    version: upstream.version,
+    username: upstream.username,
+    password: upstream.password,
+  }),
 };
 
 function addDecodedLogin(fields: Fields, login: string): Fields {

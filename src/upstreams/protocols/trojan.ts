@@ -1,10 +1,13 @@
 import type { Trojan } from '../upstream.ts';
 import { refuse } from './links/fields.ts';
-import { readPasswordLink, writeLink, type LinkFormat } from './links/syntax.ts';
+import { readPasswordLink, writeLink } from './links/syntax.ts';
 import { layersOf, layersQuery } from './links/transport.ts';
 import { passwordOf, serverOf } from './links/values.ts';
+import { singBoxServer } from './outbounds/server.ts';
+import { singBoxStream, streamNeeds, v2rayStream } from './outbounds/stream.ts';
+import type { ProtocolSpec } from './spec.ts';
 
-export const trojanLink: LinkFormat<Trojan> = {
+export const trojan: ProtocolSpec<Trojan> = {
   schemes: ['trojan', 'trojan-go'],
   read: readPasswordLink,
   build(fields) {
@@ -17,4 +20,15 @@ export const trojanLink: LinkFormat<Trojan> = {
     };
   },
   write: (upstream) => writeLink('trojan', [upstream.password], upstream, layersQuery(upstream)),
+  needs: streamNeeds,
+  carriesUdp: () => true,
+  v2ray(upstream, core) {
+    const { host: address, port, password } = upstream;
+    return v2rayStream(upstream, core, { servers: [{ address, port, password }] });
+  },
+  singBox: (upstream, core) => ({
+    ...singBoxServer('trojan', upstream),
+    password: upstream.password,
+    ...singBoxStream(upstream, core),
+  }),
 };

@@ -1,10 +1,14 @@
 import type { Tuic } from '../upstream.ts';
 import { refuse } from './links/fields.ts';
-import { cut, percentDecode, splitLink, writeLink, type LinkFormat } from './links/syntax.ts';
+import { cut, percentDecode, splitLink, writeLink } from './links/syntax.ts';
 import { tlsOf, tlsQuery } from './links/tls.ts';
 import { passwordOf, serverOf, uuidOf } from './links/values.ts';
+import { singBoxServer } from './outbounds/server.ts';
+import { must, SING_BOX_QUIC } from './outbounds/support.ts';
+import { singBoxTls, tlsNeeds } from './outbounds/tls.ts';
+import type { ProtocolSpec } from './spec.ts';
 
-export const tuicLink: LinkFormat<Tuic> = {
+export const tuic: ProtocolSpec<Tuic> = {
   schemes: ['tuic'],
   read(body) {
     const { userinfo, fields } = splitLink(body);
@@ -29,4 +33,14 @@ export const tuicLink: LinkFormat<Tuic> = {
       udp_relay_mode: upstream.udpRelayMode,
       ...tlsQuery(upstream.tls, 'allow_insecure'),
     }),
+  needs: (upstream) => [must('tuic', SING_BOX_QUIC), ...tlsNeeds(upstream)],
+  carriesUdp: () => true,
+  singBox: (upstream, core) => ({
+    ...singBoxServer('tuic', upstream),
+    uuid: upstream.uuid,
+    password: upstream.password,
+    congestion_control: upstream.congestion,
+    udp_relay_mode: upstream.udpRelayMode,
+    tls: singBoxTls(upstream, core),
+  }),
 };

@@ -1,10 +1,12 @@
 import { isIP } from 'node:net';
 import type { Wireguard } from '../upstream.ts';
 import { refuse, withoutUndefined, type Fields } from './links/fields.ts';
-import { base64Bytes, percentDecode, splitLink, writeLink, type LinkFormat } from './links/syntax.ts';
+import { base64Bytes, percentDecode, splitLink, writeLink } from './links/syntax.ts';
 import { checkedKey, serverOf } from './links/values.ts';
+import { must } from './outbounds/support.ts';
+import type { ProtocolSpec } from './spec.ts';
 
-export const wireguardLink: LinkFormat<Wireguard> = {
+export const wireguard: ProtocolSpec<Wireguard> = {
   schemes: ['wireguard', 'wg'],
   read(body) {
     const { userinfo, fields } = splitLink(body);
@@ -37,6 +39,24 @@ export const wireguardLink: LinkFormat<Wireguard> = {
       mtu,
     });
   },
+  needs: () => [must('wireguard', { 'sing-box': '1.11', tags: ['with_wireguard', 'with_gvisor'] })],
+  carriesUdp: () => true,
+  singBox: ({ host, port, wireguard }) => ({
+    type: 'wireguard',
+    address: wireguard.addresses.map(asPrefix),
+    private_key: wireguard.privateKey,
+    mtu: wireguard.mtu,
+    peers: [
+      {
+        address: host,
+        port,
+        public_key: wireguard.publicKey,
+        pre_shared_key: wireguard.presharedKey,
+        reserved: wireguard.reserved,
+        allowed_ips: ['0.0.0.0/0', '::/0'],
+      },
+    ],
+  }),
 };
 
 function addressesOf(fields: Fields): string[] {
@@ -53,4 +73,8 @@ function reservedOf(fields: Fields): number[] | undefined {
   if (!text) return undefined;
   const bytes = /^\d+,\d+,\d+$/.test(text) ? text.split(',').map(Number) : [...(base64Bytes(text) ?? [])];
   return bytes.length === 3 && bytes.every((byte) => byte < 256) ? bytes : refuse('reserved must be three bytes');
+}
+
+function asPrefix(address: string): string {
+  return address.includes('/') ? address : `${address}/${address.includes(':') ? 128 : 32}`;
 }

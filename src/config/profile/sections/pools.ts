@@ -18,7 +18,7 @@ import {
   text,
 } from '../../../lib/value-schemas.ts';
 import { compilePattern } from '../../../routing/lists/pattern.ts';
-import { PROTOCOLS } from '../../../upstreams/upstream.ts';
+import { PROTOCOLS } from '../../../upstreams/protocols/protocols.ts';
 
 export const MAX_POOLS = 32;
 export const MAX_EXITS_PER_POOL = 64;

@@ -1,18 +1,8 @@
 /** Cuts links into parts and puts them together. The URL class would reject or alter much of what is in the wild. */
 import { isUtf8 } from 'node:buffer';
 import { isIPv6 } from 'node:net';
-import type { Upstream } from '../../upstream.ts';
+import type { Http, Naive, Socks, Ssh } from '../../upstream.ts';
 import { Fields } from './fields.ts';
-
-/** How one protocol's links are read and written. */
-export interface LinkFormat<U extends Upstream> {
-  schemes: string[];
-  /** Takes what follows `scheme://`. */
-  read(body: string, scheme: string): Fields;
-  /** Checks the settings, whichever format they came from. */
-  build(fields: Fields): U;
-  write(upstream: U): string;
-}
 
 export interface LinkParts {
   /** Still percent-encoded. */
@@ -136,6 +126,11 @@ export function writeLink(
   );
   const address = `${host.includes(':') ? `[${host}]` : host}:${port}`;
   return `${scheme}://${userinfo && `${userinfo}@`}${address}${pairs.length > 0 ? `?${pairs.join('&')}` : ''}${writeName(name)}`;
+}
+
+/** For protocols whose userinfo is `user:password`. */
+export function writeLoginLink(scheme: string, upstream: Http | Naive | Socks | Ssh, query?: Query): string {
+  return writeLink(scheme, [upstream.username, upstream.password], upstream, query);
 }
 
 export function writeName(name: string): string {

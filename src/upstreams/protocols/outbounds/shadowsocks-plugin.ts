@@ -1,6 +1,6 @@
 /** Shadowsocks plugins, as far as sing-box has them built in. No plugin is ever run as a program. */
 import type { Shadowsocks } from '../../upstream.ts';
-import { singBoxServer, type Json } from './dialer.ts';
+import { singBoxServer, type Json } from './server.ts';
 import { must, NO_CORE, SING_BOX, wish, type Need } from './support.ts';
 
 type Plugin = NonNullable<Shadowsocks['plugin']>;

@@ -2,9 +2,9 @@
 import { hostHeader, type Addressed } from '../../address.ts';
 import type { CoreBuild } from '../../cores/core.ts';
 import type { Transport } from '../../upstream.ts';
-import type { Json } from './dialer.ts';
-import { singBoxTls, tlsNeeds, v2rayTls } from './tls.ts';
+import type { Json } from './server.ts';
 import { supports, type Need } from './support.ts';
+import { singBoxTls, tlsNeeds, v2rayTls } from './tls.ts';
 import { EARLY_DATA_HEADER, earlyDataSupport, transportNeeds } from './transport-needs.ts';
 import { siftExtra } from './xhttp-extra.ts';
 
@@ -14,13 +14,11 @@ export function streamNeeds(upstream: Streamed): Need[] {
   return [...tlsNeeds(upstream), ...transportNeeds(upstream)];
 }
 
-export function v2rayStream(upstream: Streamed, core: CoreBuild): Json {
-  const { transport = { type: 'tcp' } } = upstream;
-  return {
-    network: transport.type,
-    ...v2rayTransport(transport, hostHeader(upstream), core),
-    ...v2rayTls(upstream, core),
-  };
+/** An outbound of v2ray or Xray, with the protocol's own `settings`. */
+export function v2rayStream(upstream: Streamed, core: CoreBuild, settings: Json): Json {
+  const { protocol, transport = { type: 'tcp' } } = upstream;
+  const layers = { ...v2rayTransport(transport, hostHeader(upstream), core), ...v2rayTls(upstream, core) };
+  return { protocol, settings, streamSettings: { network: transport.type, ...layers } };
 }
 
 function v2rayTransport(transport: Transport, host: string | undefined, core: CoreBuild): Json {

@@ -2,7 +2,7 @@
 import { serverName, type Addressed } from '../../address.ts';
 import type { CoreBuild } from '../../cores/core.ts';
 import type { Tls } from '../../upstream.ts';
-import type { Json } from './dialer.ts';
+import type { Json } from './server.ts';
 import { ANY, must, NO_CORE, SING_BOX, supports, wish, type Need, type Support } from './support.ts';
 
 type Secured = Addressed & { protocol: string; encryption?: string };

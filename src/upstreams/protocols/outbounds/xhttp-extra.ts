@@ -1,4 +1,4 @@
-import type { Json } from './dialer.ts';
+import type { Json } from './server.ts';
 
 /**
  * `extra` comes from a stranger and can hold whole stream settings, with which Xray reads and writes files

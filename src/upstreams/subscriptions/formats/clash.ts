@@ -1,5 +1,5 @@
-import { Fields, fieldText, refuse } from '../../protocols/links/fields.ts';
 import { protocolOfScheme, type Draft } from '../../protocols/link.ts';
+import { Fields, fieldText, refuse } from '../../protocols/links/fields.ts';
 import { firstOf, firstText, pluginText, section, unsupported, Vocabulary, type Settings } from './entry.ts';
 
 const NOT_PROXIES = ['direct', 'reject', 'dns'];

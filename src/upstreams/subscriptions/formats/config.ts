@@ -1,5 +1,5 @@
-import { isRecord, refuse } from '../../protocols/links/fields.ts';
 import { draftFromLink, type Draft } from '../../protocols/link.ts';
+import { isRecord, refuse } from '../../protocols/links/fields.ts';
 import { clashDraft } from './clash.ts';
 import { entriesOf, section, Vocabulary, type Entry, type Settings, type Tree } from './entry.ts';
 import { singBoxEntries } from './sing-box.ts';

@@ -1,5 +1,5 @@
-import { Fields, fieldText, foldName, isRecord, refuse } from '../../protocols/links/fields.ts';
 import type { Draft } from '../../protocols/link.ts';
+import { Fields, fieldText, foldName, isRecord, refuse } from '../../protocols/links/fields.ts';
 
 /** One item of a subscription. `draft` throws when it is broken, and gives nothing when it is not a proxy. */
 export interface Entry {

@@ -1,5 +1,5 @@
-import { Fields, fieldText, refuse } from '../../protocols/links/fields.ts';
 import { protocolOfScheme, type Draft } from '../../protocols/link.ts';
+import { Fields, fieldText, refuse } from '../../protocols/links/fields.ts';
 import {
   entriesOf,
   firstOf,

@@ -1,8 +1,8 @@
 /** Client configs of V2Ray and Xray. */
+import { protocolOfScheme, type Draft } from '../../protocols/link.ts';
 import { Fields, fieldText } from '../../protocols/links/fields.ts';
 import { addAuthority } from '../../protocols/links/syntax.ts';
 import { transportType } from '../../protocols/links/transport.ts';
-import { protocolOfScheme, type Draft } from '../../protocols/link.ts';
 import {
   entriesOf,
   firstOf,

@@ -1,17 +1,6 @@
-import type { CoreBuild } from '../../cores/core.ts';
-import type { Need } from './support.ts';
+/** How the cores name a server and its login. */
 
 export type Json = Record<string, unknown>;
-
-/** How the cores dial one protocol. An outbound is only asked for where the core meets the needs. */
-export interface Dialer<U> {
-  needs(upstream: U): Need[];
-  carriesUdp(upstream: U): boolean;
-  /** The outbound for v2ray and Xray, which share a schema. */
-  v2ray?(upstream: U, core: CoreBuild): Json;
-  /** A `detour` given as an object is a second outbound that carries the first. */
-  singBox?(upstream: U, core: CoreBuild): Json & { detour?: Json };
-}
 
 export function singBoxServer(type: string, { host, port }: { host: string; port: number }): Json {
   return { type, server: host, server_port: port };
