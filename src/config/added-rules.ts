@@ -51,16 +51,11 @@ export function withAddedRules(config: Config, added: AddedRule[]): Config {
     .map(ruleOf);
   if (rules.length === 0) return config;
   // The API has no place to state a zone, so its rules fall back on UTC.
-  const routing = {
-    ...config.routing,
-    timezone: config.routing.timezone ?? 'UTC',
-    rules: [...rules, ...config.routing.rules],
-  };
+  const timezone = config.routing.timezone ?? 'UTC';
+  const routing = { ...config.routing, timezone, rules: [...rules, ...config.routing.rules] };
   return resolveTargets({ ...config, routing }, ([, , index, key], message) => {
-    throw new ExitpoolError(
-      'bad_input',
-      `${rules[Number(index)]?.label ?? 'pools'}: ${key === 'to' ? 'action ' : ''}${message}`,
-    );
+    const place = rules[Number(index)]?.label ?? 'pools';
+    throw new ExitpoolError('bad_input', `${place}: ${key === 'to' ? 'action ' : ''}${message}`);
   });
 }
 
@@ -81,11 +76,10 @@ export function withStoredRules(config: Config, stored: AddedRule[]): { config: 
   const fitting = stored.flatMap((rule) => {
     const fault = faultIn(rule);
     if (!fault) return rule;
-    const rejecting = faultIn({ ...rule, action: REJECT }) ? [] : [{ ...rule, action: REJECT }];
-    notes.push(
-      `${fault} Until it is removed, ${rejecting.length > 0 ? 'what it matches is rejected' : 'it is passed over'}`,
-    );
-    return rejecting;
+    const rejecting = { ...rule, action: REJECT };
+    const isLost = faultIn(rejecting);
+    notes.push(`${fault} Until it is removed, ${isLost ? 'it is passed over' : 'what it matches is rejected'}`);
+    return isLost ? [] : rejecting;
   });
   return { config: withAddedRules(config, fitting), notes };
 }

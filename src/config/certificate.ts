@@ -26,11 +26,9 @@ export async function readCertificate({ share }: Profile, hostRoot: string): Pro
   try {
     createSecureContext({ cert: chain, key });
   } catch (error) {
-    const mismatch = systemCode(error)?.includes('MISMATCH');
-    refuse(
-      'key',
-      mismatch ? 'is not the key of share.certificate' : `cannot be used with share.certificate (${systemCode(error)})`,
-    );
+    const code = systemCode(error);
+    if (code?.includes('MISMATCH')) refuse('key', 'is not the key of share.certificate');
+    refuse('key', `cannot be used with share.certificate (${code})`);
   }
   const name = /(?:^|, )DNS:([\w.-]+)/.exec(new X509Certificate(chain).subjectAltName ?? '')?.[1];
   return { chain, key: new Secret(key), name };

@@ -3,15 +3,7 @@ import { didYouMean } from '../lib/text.ts';
 import type { Complain } from '../lib/value-schemas.ts';
 import { DIRECT, REJECT, type Rule } from '../routing/rule.ts';
 import { isCountryCode } from '../upstreams/countries/geography.ts';
-import {
-  countryPool,
-  MAX_POOLS,
-  MAX_SLOTS,
-  pool,
-  REGION,
-  SPARE_SLOTS,
-  type PoolSettings,
-} from './profile/sections/pools.ts';
+import { countryPool, excessIn, pool, REGION, type PoolSettings } from './profile/sections/pools.ts';
 
 interface Routed {
   pools: Record<string, PoolSettings>;
@@ -55,7 +47,8 @@ export function resolveTargets<T extends Routed>(profile: T, complain: Complain)
     pools[name] = { ...settings, fallback };
   }
   if (Object.keys(pools).length === 0) pools.default = pool.parse({});
-  checkSize(pools, complain);
+  const excess = excessIn(Object.values(pools));
+  if (excess) complain(['pools'], excess);
   return { ...profile, pools, users, routing: { ...routing, ...targets, rules } };
 }
 
@@ -85,15 +78,4 @@ function checkRule(
   const names = users.map(({ name }) => name);
   for (const name of user)
     if (!names.includes(name)) complain('user', `there is no user "${name}".${didYouMean(name, names)}`);
-}
-
-function checkSize(pools: Routed['pools'], complain: Complain): void {
-  const all = Object.values(pools);
-  if (all.length > MAX_POOLS) complain(['pools'], `holds too many pools: the limit is ${MAX_POOLS}`);
-  else if (all.reduce((sum, { exits }) => sum + exits.max + SPARE_SLOTS, 0) > MAX_SLOTS) {
-    complain(
-      ['pools'],
-      `asks for too many exits: exits.max plus ${SPARE_SLOTS}, summed over the pools, is limited to ${MAX_SLOTS}`,
-    );
-  }
 }

@@ -41,15 +41,7 @@ export async function readRequest(
   }
   assertGuarded(profile, profile.users.length > 0 || (await loadStoredUsers(dir, log)).locked);
   const routing = { ...profile.routing, lists: profile.routing.lists.map((path) => join(hostRoot, path)) };
-  return {
-    profile: {
-      ...profile,
-      upstreams,
-      subscriptions,
-      routing,
-      certificate: await readCertificate(profile, hostRoot),
-      origin: { ...profile.origin, readFrom: join(hostRoot, profile.origin.readFrom) },
-    },
-    variables,
-  };
+  const certificate = await readCertificate(profile, hostRoot);
+  const origin = { ...profile.origin, readFrom: join(hostRoot, profile.origin.readFrom) };
+  return { profile: { ...profile, upstreams, subscriptions, routing, certificate, origin }, variables };
 }

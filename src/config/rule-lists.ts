@@ -1,11 +1,12 @@
 import { dirname, resolve } from 'node:path';
 import { ExitpoolError } from '../lib/errors.ts';
 import { fingerprint } from '../lib/hash.ts';
+import type { FetchOptions } from '../lib/net/fetch-options.ts';
 import { geoCopyPath } from '../routing/lists/download.ts';
 import { stampOf } from '../routing/lists/folder.ts';
 import { loadLists } from '../routing/lists/load.ts';
 import { listsNamedIn, type Lists } from '../routing/routes.ts';
-import type { FetchOptions } from '../upstreams/inventory.ts';
+import type { Rule } from '../routing/rule.ts';
 import type { Config } from './config.ts';
 
 export interface LoadedLists {
@@ -27,12 +28,8 @@ export function externalListFiles({ routing, origin }: Pick<Config, 'routing' | 
 /** It changes with anything that lists are read from. Reading them all again takes far longer than finding that out. */
 export function listSourcesStamp(config: Config, dir: string): string {
   const { lists, geo } = config.routing;
-  const paths = [
-    ...lists,
-    ...new Set(externalListFiles(config)),
-    geoCopyPath(dir, 'geosite'),
-    geoCopyPath(dir, 'geoip'),
-  ];
+  const copies = [geoCopyPath(dir, 'geosite'), geoCopyPath(dir, 'geoip')];
+  const paths = [...lists, ...new Set(externalListFiles(config)), ...copies];
   return fingerprint(geo, paths, paths.map(stampOf));
 }
 
@@ -54,22 +51,20 @@ export async function loadRuleLists(
       ownProxies: [listen.socks, listen.http],
     },
   ).catch((error: unknown) => {
-    if (!(error instanceof ExitpoolError)) throw error;
-    const items = routing.rules.flatMap((rule) =>
-      [...(rule.domain ?? []), ...(rule.ip ?? [])].map((item) => ({ item, rule })),
-    );
-    const [blamed] = items
-      .filter(({ item }) => item.includes(':') && error.message.includes(item))
-      .sort((a, b) => b.item.length - a.item.length);
-    throw blamed
-      ? new ExitpoolError(
-          error.code,
-          `${blamed.rule.place ? `${blamed.rule.place}: ` : ''}${blamed.rule.label}: ${error.message}`,
-        )
-      : error;
+    throw error instanceof ExitpoolError ? withRuleNamed(error, routing.rules) : error;
   });
   for (const item of sites) if (!isNew(item)) loaded.sites.set(item, known?.lists.sites.get(item) ?? []);
   for (const item of ips) if (!isNew(item)) loaded.ips.set(item, known?.lists.ips.get(item) ?? []);
   const dueAt = Math.min(loaded.dueAt ?? Infinity, known?.dueAt ?? Infinity);
   return { lists: loaded, missing: [...new Set(loaded.missing.values())], dueAt: dueAt < Infinity ? dueAt : undefined };
+}
+
+/** Blames the rule with the longest item that the message quotes. */
+function withRuleNamed(error: ExitpoolError, rules: readonly Rule[]): ExitpoolError {
+  const [blamed] = rules
+    .flatMap(({ domain = [], ip = [], place, label }) => [...domain, ...ip].map((item) => ({ item, place, label })))
+    .filter(({ item }) => item.includes(':') && error.message.includes(item))
+    .sort((a, b) => b.item.length - a.item.length);
+  if (!blamed) return error;
+  return new ExitpoolError(error.code, [blamed.place, blamed.label, error.message].filter(Boolean).join(': '));
 }

@@ -1,6 +1,10 @@
-/** Schemas for the kinds of value in a profile. YAML hands every scalar over as text, so `no` and `0123` keep their spelling. */
+/**
+ * Schemas for the kinds of value in a profile, whose sections import this file as `v`.
+ * YAML hands every scalar over as text, so `no` and `0123` keep their spelling.
+ */
 import { z } from 'zod';
 import { messageOf } from './errors.ts';
+import { webUrl } from './net/endpoint.ts';
 import { Secret } from './secret.ts';
 import { didYouMean } from './text.ts';
 import { formatDuration, parseDuration, parseSize } from './units.ts';
@@ -31,16 +35,6 @@ export const text = z.string({
   error: ({ input }) => (input === undefined ? 'is required' : 'must be one value, not a list or a group of keys'),
 });
 
-/** A value read by `read`, which gives undefined for text that it cannot use. The text is never echoed: it may be a secret. */
-export function reading<T>(expectation: string, read: (written: string) => T | undefined): Value<T> {
-  return text.transform((written, context) => {
-    const value = written.length <= MAX_VALUE_LENGTH ? read(written.trim()) : undefined;
-    if (value !== undefined) return value;
-    context.addIssue({ code: 'custom', message: `must be ${expectation}` });
-    return z.NEVER;
-  });
-}
-
 /** A value read by `read`, which throws what is wrong with it. */
 export function attempting<T>(read: (written: string) => T): Value<T> {
   return text.transform((written, context) => {
@@ -51,6 +45,16 @@ export function attempting<T>(read: (written: string) => T): Value<T> {
       return z.NEVER;
     }
   });
+}
+
+/** A value read by `read`, which gives undefined for text that it cannot use. The text is never echoed: it may be a secret. */
+export function reading<T>(expectation: string, read: (written: string) => T | undefined, form?: Form): Value<T> {
+  const schema = attempting((written) => {
+    const value = written.length <= MAX_VALUE_LENGTH ? read(written.trim()) : undefined;
+    if (value === undefined) throw new Error(`must be ${expectation}`);
+    return value;
+  });
+  return form ? withForm(form, schema) : schema;
 }
 
 export const secret = text.transform((value) => new Secret(value));
@@ -73,76 +77,41 @@ export function decimal(min: number, max: number): Value<number> {
   return withForm({ kind: 'number', minimum: min, maximum: max }, value);
 }
 
-export const flag = withForm({ kind: 'flag' }, reading('true or false', readFlag));
+export const flag = reading('true or false', readFlag, { kind: 'flag' });
 
 export function readFlag(written: unknown): boolean | undefined {
   if (typeof written !== 'string') return undefined;
   return /^(true|yes|on)$/i.test(written) ? true : /^(false|no|off)$/i.test(written) ? false : undefined;
 }
 
-export function duration(min: number, max: number): Value<number> {
-  const value = reading(
-    `a duration with its unit, such as 30s or 6h, from ${formatDuration(min)} to ${formatDuration(max)}`,
-    (written) => within(parseDuration(written), min, max),
-  );
-  return withForm({ kind: 'duration' }, value);
+/** A value that `false` turns off, which then reads as null. */
+export function orOff<T>(value: Value<T>): Value<T | null> {
+  return z.preprocess((written) => (readFlag(written) === false ? null : written), value.nullable());
 }
 
-export const size = withForm({ kind: 'size' }, reading('a size with its unit, such as 20MB or 50GB', parseSize));
+export function duration(min: number, max: number): Value<number> {
+  const range = `from ${formatDuration(min)} to ${formatDuration(max)}`;
+  const read = (written: string): number | undefined => within(parseDuration(written), min, max);
+  return reading(`a duration with its unit, such as 30s or 6h, ${range}`, read, { kind: 'duration' });
+}
 
-export const country = withForm(
+export const size = reading('a size with its unit, such as 20MB or 50GB', parseSize, { kind: 'size' });
+
+export const country = reading(
+  'a two-letter country code such as jp',
+  (written) => (/^[a-z]{2}$/i.test(written) ? written.toLowerCase().replace(/^uk$/, 'gb') : undefined),
   { kind: 'country' },
-  reading('a two-letter country code such as jp', (written) =>
-    /^[a-z]{2}$/i.test(written) ? written.toLowerCase().replace(/^uk$/, 'gb') : undefined,
-  ),
 );
 
-export const httpUrl = withForm(
-  { kind: 'url' },
-  reading('an http:// or https:// URL', (written) => {
-    const url = URL.canParse(written) ? new URL(written) : undefined;
-    return url && /^https?:$/.test(url.protocol) ? url.href : undefined;
-  }),
-);
+export const httpUrl = reading('an http:// or https:// URL', (written) => webUrl(written)?.href, { kind: 'url' });
 
 export function oneOf<const T extends string>(choices: readonly T[]): Value<T> {
-  const value = text.transform((written, context) => {
+  const value = attempting((written) => {
     const choice = choices.find((each) => each === written.trim().toLowerCase());
-    if (choice) return choice;
-    context.addIssue({
-      code: 'custom',
-      message: `must be one of ${choices.join(', ')}.${didYouMean(written, choices)}`,
-    });
-    return z.NEVER;
+    if (!choice) throw new Error(`must be one of ${choices.join(', ')}.${didYouMean(written, choices)}`);
+    return choice;
   });
   return withForm({ kind: 'choice', choices }, value);
-}
-
-/** A list; a lone item needs no brackets. */
-export function listOf<T>(item: Value<T>, most: number): Value<T[]> {
-  const list = z.preprocess(
-    (value) => (Array.isArray(value) ? (value as unknown[]) : [value]),
-    z.array(item).max(most, `holds too many entries: the limit is ${most}`),
-  );
-  return withForm({ kind: 'list' }, list);
-}
-
-/** A group of known keys. The loader reads `knownKeys` from the error, to suggest one for a misspelt key. */
-export function section<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<Shape, z.core.$strict> {
-  const knownKeys = Object.keys(shape).join(', ');
-  return z.strictObject(shape, {
-    error: ({ code }) => (code === 'unrecognized_keys' ? knownKeys : `must be a group of keys (${knownKeys})`),
-  });
-}
-
-/** Lets one value stand for a whole section. `short` tells editors what that value may be, if not any text. */
-export function shorthand<T>(
-  expand: (written: string) => unknown,
-  schema: Value<T>,
-  short: z.ZodType = text,
-): Value<T> {
-  const expanded = z.preprocess((value) => (typeof value === 'string' ? expand(value) : value), schema);
-  return withForm({ kind: 'shorthand', short }, expanded);
 }
 
 function within(value: number | undefined, min: number, max: number): number | undefined {

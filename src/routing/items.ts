@@ -36,11 +36,8 @@ export function entryOf(item: string): DomainEntry {
   const [, type, value = item] = /^(full|keyword|regexp):(.*)$/s.exec(item) ?? [];
   if (type || !/[*?]/.test(item))
     return { type: (type as DomainEntry['type'] | undefined) ?? 'domain', value, attributes: [] };
-  return {
-    type: 'regexp',
-    value: `^${item.replaceAll('.', '\\.').replaceAll('?', '.').replace(/\*+/g, '.*')}$`,
-    attributes: [],
-  };
+  const pattern = item.replaceAll('.', '\\.').replaceAll('?', '.').replace(/\*+/g, '.*');
+  return { type: 'regexp', value: `^${pattern}$`, attributes: [] };
 }
 
 export function readIpItem(written: string): string {

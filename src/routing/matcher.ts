@@ -1,3 +1,4 @@
+import { addTo } from '../lib/maps.ts';
 import { bitsOf, within } from './address.ts';
 import { ItemIndex } from './item-index.ts';
 import { PRIVATE_LABEL, REJECT } from './rule.ts';
@@ -62,11 +63,11 @@ export class Matcher {
     this.firstByName = firstByName < 0 ? Infinity : firstByName;
     const items = new Map<string, Item>();
     for (const [position, route] of routes.entries()) {
-      if (!route.items) for (const user of route.user ?? [undefined]) push(this.#anywhere, user, position);
+      if (!route.items) for (const user of route.user ?? [undefined]) addTo(this.#anywhere, user, position);
       for (const each of route.items ?? []) {
         const key = 'list' in each ? each.list : each.entries.join(' ');
         items.set(key, each);
-        push(this.#uses, key, { position, item: each.item });
+        addTo(this.#uses, key, { position, item: each.item });
       }
     }
     const kept = (before ? before.#indexes : []).filter((index) => isMostlyOf(index, items));
@@ -127,10 +128,4 @@ function isMostlyOf({ sizes }: ItemIndex, items: Map<string, Item>): boolean {
     if (items.has(key)) used += size;
   }
   return used >= WORTH_KEEPING && 2 * used >= all;
-}
-
-function push<Key, Value>(map: Map<Key, Value[]>, key: Key, value: Value): void {
-  const known = map.get(key);
-  if (known) known.push(value);
-  else map.set(key, [value]);
 }

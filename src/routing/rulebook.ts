@@ -1,6 +1,7 @@
 /** Routes as plain data that another process can read, with each list apart under a name that its content gives it. */
 import { sha256 } from '../lib/hash.ts';
 import type { Immutable } from '../lib/immutable.ts';
+import { getOrInsert } from '../lib/maps.ts';
 import { formatEntry } from './lists/entry.ts';
 import type { Route } from './routes.ts';
 import { isListReference } from './rule.ts';
@@ -26,11 +27,10 @@ export function rulebookOf(routes: Immutable<Route[]>): Rulebook {
   const lists = new Map<string, string>();
   const itemOf = (item: string, source: object, entries: () => readonly string[]): Item => {
     if (!isListReference(item)) return { item, entries: entries() };
-    let list = written.get(source);
-    if (!list) {
+    const list = getOrInsert(written, source, () => {
       const json = JSON.stringify(entries());
-      written.set(source, (list = { name: sha256(json).slice(0, 16), json }));
-    }
+      return { name: sha256(json).slice(0, 16), json };
+    });
     lists.set(list.name, list.json);
     return { item, list: list.name };
   };

@@ -1,3 +1,4 @@
+import { getOrInsert } from '../lib/maps.ts';
 import { MINUTE } from '../lib/units.ts';
 import type { TimeRange } from './rule.ts';
 
@@ -27,9 +28,6 @@ export function isWithin(ranges: readonly TimeRange[], minute: number): boolean 
 }
 
 function clockOf(timeZone: string): Intl.DateTimeFormat {
-  const clock =
-    clocks.get(timeZone) ??
-    new Intl.DateTimeFormat('en-GB', { timeZone, hour: '2-digit', minute: '2-digit', hourCycle: 'h23' });
-  clocks.set(timeZone, clock);
-  return clock;
+  const format = { timeZone, hour: '2-digit', minute: '2-digit', hourCycle: 'h23' } as const;
+  return getOrInsert(clocks, timeZone, () => new Intl.DateTimeFormat('en-GB', format));
 }

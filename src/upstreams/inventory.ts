@@ -1,5 +1,6 @@
 /** Turns links, files and subscription URLs into the list of upstreams. */
 import { ExitpoolError } from '../lib/errors.ts';
+import { addTo } from '../lib/maps.ts';
 import type { FetchOptions } from '../lib/net/fetch-options.ts';
 import { Secret } from '../lib/secret.ts';
 import { inSlices, type Steps } from '../lib/slices.ts';
@@ -14,8 +15,6 @@ import { caveatsOf, displayName } from './subscriptions/formats/caveats.ts';
 import type { Reading } from './subscriptions/formats/read.ts';
 import { loadSubscription } from './subscriptions/subscription.ts';
 import type { Upstream } from './upstream.ts';
-
-export type { FetchOptions };
 
 export interface Problem {
   place: string;
@@ -85,10 +84,7 @@ function* merged(mentions: Mention[]): Steps<ListedUpstream[]> {
   const byId = new Map<string, [Mention, ...Mention[]]>();
   for (const mention of mentions) {
     yield;
-    const id = identityOf(mention.upstream);
-    const same = byId.get(id);
-    if (same) same.push(mention);
-    else byId.set(id, [mention]);
+    addTo(byId, identityOf(mention.upstream), mention);
   }
   const upstreams: ListedUpstream[] = [];
   for (const [id, same] of byId) {
@@ -103,14 +99,10 @@ function listed(id: string, mentions: [Mention, ...Mention[]]): ListedUpstream {
   const first = <T>(pick: (mention: Mention) => T | undefined): T | undefined =>
     mentions.map(pick).find((value) => value !== undefined);
   const { upstream } = mentions[0];
-  const name = displayName({
-    ...upstream,
-    name: first(({ settings, upstream }) => settings.name || upstream.name || undefined) ?? '',
-  });
+  const given = first(({ settings, upstream }) => settings.name || upstream.name || undefined);
+  const name = displayName({ ...upstream, name: given ?? '' });
   // A name from the profile may hide the provider's, which still tells the country and the price.
-  const names = [...new Set(mentions.flatMap(({ settings, upstream }) => [settings.name ?? '', upstream.name]))].filter(
-    Boolean,
-  );
+  const names = mentions.flatMap(({ settings, upstream }) => [settings.name ?? '', upstream.name]).filter(Boolean);
   return {
     id,
     name,

@@ -88,11 +88,8 @@ function entryAfter(
   const withFields = (base: StoredUser, given: GivenFields): StoredUser => {
     const fields = { ...base.fields, ...asWritten(given) };
     if (!own) return { ...base, fields };
-    return {
-      ...base,
-      fields,
-      insteadOf: Object.fromEntries(Object.keys(fields).map((key) => [key, markOf(own, key)])),
-    };
+    const insteadOf = Object.fromEntries(Object.keys(fields).map((key) => [key, markOf(own, key)]));
+    return { ...base, fields, insteadOf };
   };
   if (edit.type === 'add') {
     if (known && !known.removed) throw new ExitpoolError('conflict', `There is a user ${name} already.`);
@@ -100,10 +97,8 @@ function entryAfter(
     const blank = own ? Object.fromEntries(Object.keys(userFields).map((field) => [field, null])) : {};
     return withFields({ name, key: newKey(), ...(!own && { added: true }), fields: blank }, edit.fields);
   }
-  const entry = findUser(
-    storedUsers.users.filter(({ removed }) => !removed),
-    name,
-  );
+  const present = storedUsers.users.filter(({ removed }) => !removed);
+  const entry = findUser(present, name);
   if (edit.type === 'set') return withFields(entry, edit.fields);
   if (edit.type === 'revoke') return { ...entry, key: newKey() };
   return own && { name, key: entry.key, removed: true, fields: {}, insteadOf: {} };

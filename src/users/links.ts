@@ -37,7 +37,7 @@ export function linksOf(settings: LinkSettings, user: User, hosts: Hosts): Links
   const upstreams: Upstream[] = [];
   if (listen.share) {
     const server = seenAs({ ...listen.share, port: share.port ?? listen.share.port }, certificate?.name);
-    upstreams.push(sharedUpstream(settings, user, { name, ...server }));
+    upstreams.push(sharedUpstream(settings, user, name, server));
   } else if (user.password) {
     const login = { username: user.name, password: user.password.reveal() };
     upstreams.push(
@@ -67,14 +67,10 @@ export function ownPortOf({ port, allow = [] }: User): Endpoint | undefined {
   return { host: port.host ?? (isLocal ? '127.0.0.1' : '0.0.0.0'), port: port.port };
 }
 
-function sharedUpstream(
-  { share, certificate }: LinkSettings,
-  user: User,
-  server: Endpoint & { name: string },
-): Upstream {
+function sharedUpstream({ share, certificate }: LinkSettings, user: User, name: string, server: Endpoint): Upstream {
   const id = shareIdOf(user);
   const tls = certificate && { sni: isIP(server.host) ? certificate.name : server.host };
-  const layers = { ...server, transport: { type: 'tcp' as const }, tls };
+  const layers = { name, ...server, transport: { type: 'tcp' as const }, tls };
   if (share.protocol === 'trojan') return { protocol: 'trojan', password: id, ...layers };
   if (share.protocol === 'vless') return { protocol: 'vless', uuid: id, ...layers };
   return { protocol: 'vmess', uuid: id, cipher: 'auto', alterId: 0, ...layers };

@@ -57,13 +57,8 @@ export function settled(storedUsers: StoredUsers, users: readonly WrittenUser[])
     entries.delete(written.name.toLowerCase());
     const stillInForce = <T>(byField: Record<string, T>): Record<string, T> =>
       Object.fromEntries(Object.entries(byField).filter(([field]) => insteadOf[field] === markOf(written, field)));
-    return {
-      name: written.name,
-      key,
-      ...(removed && { removed }),
-      fields: stillInForce(fields),
-      insteadOf: stillInForce(insteadOf),
-    };
+    const overrides = { fields: stillInForce(fields), insteadOf: stillInForce(insteadOf) };
+    return { name: written.name, key, ...(removed && { removed }), ...overrides };
   });
   const all = [...own, ...[...entries.values()].filter(({ added }) => added)];
   return { locked: storedUsers.locked || all.length > 0, users: all };

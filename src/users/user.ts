@@ -3,20 +3,9 @@ import { z } from 'zod';
 import type { Immutable } from '../lib/immutable.ts';
 import { readAddress } from '../lib/net/endpoint.ts';
 import type { Secret } from '../lib/secret.ts';
+import { listOf, section } from '../lib/section-schemas.ts';
 import { DAY, MINUTE, parseSize, SECOND } from '../lib/units.ts';
-import {
-  attempting,
-  duration,
-  flag,
-  listOf,
-  matching,
-  oneOf,
-  reading,
-  secret,
-  section,
-  size,
-  text,
-} from '../lib/value-schemas.ts';
+import * as v from '../lib/value-schemas.ts';
 import { readClientItem } from '../routing/items.ts';
 
 export const MAX_USERS = 1000;
@@ -29,14 +18,14 @@ export interface Quota {
   period: 'total' | 'monthly';
 }
 
-const quota = reading<Quota>('a size such as 50GB, or 50GB/month for one that starts again each month', (written) => {
+const quota = v.reading<Quota>('a size such as 50GB, or 50GB/month for one that starts again each month', (written) => {
   const [, amount = '', monthly] = /^(.*?)(\s*(?:\/\s*(?:month|mo)|per month|a month|monthly))?$/i.exec(written) ?? [];
   const bytes = parseSize(amount);
   return bytes === undefined ? undefined : { bytes, period: monthly ? 'monthly' : 'total' };
 });
 
 /** The first moment at which the user is expired. A date alone lasts to its end. */
-const expires = reading('a date such as 2027-06-30, or a moment such as 2027-06-30T18:00+02:00', (written) => {
+const expires = v.reading('a date such as 2027-06-30, or a moment such as 2027-06-30T18:00+02:00', (written) => {
   const [, date = '', time, zone = 'Z'] =
     /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?) ?(Z|[+-]\d\d:\d\d)?)?$/i.exec(written) ?? [];
   const midnight = Date.parse(`${date}T00:00Z`);
@@ -46,29 +35,29 @@ const expires = reading('a date such as 2027-06-30, or a moment such as 2027-06-
 });
 
 /** An empty list must not pass for an absent one, which would admit everybody. */
-export const clientRanges = listOf(attempting(readClientItem), 250)
+export const clientRanges = listOf(v.attempting(readClientItem), 250)
   .refine(({ length }) => length > 0, 'is empty, so nobody could connect')
   .transform((cidrs) => cidrs.flat());
 
 export const userFields = {
-  password: text
+  password: v.text
     .refine((password) => password !== '', 'is empty')
     .refine((password) => Buffer.byteLength(password) <= 255, 'is over the 255 bytes that SOCKS allows')
-    .pipe(secret)
+    .pipe(v.secret)
     .optional(),
   quota: quota.optional(),
   expires: expires.optional(),
-  level: text.optional(),
-  pool: text.optional(),
-  enabled: flag.default(true),
-  port: reading('a port from 1 to 65535, or IP:PORT', readAddress).optional(),
-  protocol: oneOf(['http', 'socks']).default('http'),
+  level: v.text.optional(),
+  pool: v.text.optional(),
+  enabled: v.flag.default(true),
+  port: v.reading('a port from 1 to 65535, or IP:PORT', readAddress).optional(),
+  protocol: v.oneOf(['http', 'socks']).default('http'),
   allow: clientRanges.optional(),
 };
 export type UserField = keyof typeof userFields;
 
 export const user = section({
-  name: matching(/^(?!\.+$)[\w.@-]{1,64}$/, 'up to 64 letters, digits and . _ @ -'),
+  name: v.matching(/^(?!\.+$)[\w.@-]{1,64}$/, 'up to 64 letters, digits and . _ @ -'),
   ...userFields,
 });
 
@@ -85,10 +74,10 @@ export interface User extends WrittenUser {
 export const users = listOf(user, MAX_USERS).default([]);
 
 const level = section({
-  idle: duration(SECOND, 7 * DAY).optional(),
-  halfClosed: duration(SECOND, DAY).optional(),
-  handshake: duration(SECOND, 10 * MINUTE).optional(),
-  buffer: size.refine((bytes) => bytes <= 2 ** 26, 'is over the limit of 64MiB').optional(),
+  idle: v.duration(SECOND, 7 * DAY).optional(),
+  halfClosed: v.duration(SECOND, DAY).optional(),
+  handshake: v.duration(SECOND, 10 * MINUTE).optional(),
+  buffer: v.size.refine((bytes) => bytes <= 2 ** 26, 'is over the limit of 64MiB').optional(),
 });
 
 export const levels = z

@@ -7,7 +7,8 @@ import { buildSchema, formatSchema, SCHEMA_FILE } from '../../scripts/profile-sc
 import { PACKAGE_ROOT } from '../../src/lib/package.ts';
 import { parseProfile } from '../../src/config/profile/load.ts';
 import { profileSchema } from '../../src/config/profile/profile.ts';
-import { flag, forms, section } from '../../src/lib/value-schemas.ts';
+import { section } from '../../src/lib/section-schemas.ts';
+import { flag, forms } from '../../src/lib/value-schemas.ts';
 
 const shipped = readFileSync(SCHEMA_FILE, 'utf8');
 const validate = new Ajv({ allowUnionTypes: true }).compile(JSON.parse(shipped));

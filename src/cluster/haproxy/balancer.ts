@@ -1,4 +1,5 @@
 import { ExitpoolError } from '../../lib/errors.ts';
+import { getOrInsert } from '../../lib/maps.ts';
 import { pollUntil } from '../../lib/wait.ts';
 import type { Layout } from '../topology/layout.ts';
 import type { ExitReading } from '../topology/readings.ts';
@@ -135,12 +136,11 @@ export class Balancer {
       for (const row of rows) {
         const key = `${pid}/${row.backend}/${row.server}`;
         const before = this.#counters ? this.#counters.get(key) : row;
-        const sum = slots.get(row.server) ?? noTraffic();
+        const sum = getOrInsert(slots, row.server, noTraffic);
         sum.connections += row.connections;
         for (const count of ['opened', 'bytesUp', 'bytesDown'] as const)
           sum[count] += Math.max(0, row[count] - (before?.[count] ?? 0));
         counters.set(key, row);
-        slots.set(row.server, sum);
       }
     }
     this.#counters = counters;

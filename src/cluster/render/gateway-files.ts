@@ -1,6 +1,7 @@
 import { posix } from 'node:path';
 import { RULES_FOLDER } from '../../config/gateway-plan.ts';
 import { fingerprint } from '../../lib/hash.ts';
+import { getOrInsert } from '../../lib/maps.ts';
 import type { Route } from '../../routing/routes.ts';
 import { rulebookOf } from '../../routing/rulebook.ts';
 import type { Topology } from '../topology/topology.ts';
@@ -14,7 +15,7 @@ const ruleFiles = new WeakMap<Route[], { routes: string; files: [string, string]
 
 /** The plan, and the files that it names. */
 export function gatewayFiles(topology: Topology, target: RenderTarget): [path: string, content: string][] {
-  const { routes, files } = ruleFilesOf(topology.routes);
+  const { routes, files } = getOrInsert(ruleFiles, topology.routes, () => ruleFilesOf(topology.routes));
   const accessLog = target.pathOf(ACCESS_LOG);
   return [
     ...files,
@@ -24,16 +25,9 @@ export function gatewayFiles(topology: Topology, target: RenderTarget): [path: s
 }
 
 function ruleFilesOf(source: Route[]): { routes: string; files: [string, string][] } {
-  let found = ruleFiles.get(source);
-  if (!found) {
-    const { routes, lists } = rulebookOf(source);
-    const text = `[\n${routes.map((route) => JSON.stringify(route)).join(',\n')}\n]\n`;
-    const name = `routes-${fingerprint(text)}`;
-    const files = [...lists, [name, text] as const].map(([each, json]): [string, string] => [
-      `${RULES_PATH}/${each}.json`,
-      json,
-    ]);
-    ruleFiles.set(source, (found = { routes: name, files }));
-  }
-  return found;
+  const { routes, lists } = rulebookOf(source);
+  const text = `[\n${routes.map((route) => JSON.stringify(route)).join(',\n')}\n]\n`;
+  const name = `routes-${fingerprint(text)}`;
+  const files = [...lists, [name, text] as const];
+  return { routes: name, files: files.map(([each, json]) => [`${RULES_PATH}/${each}.json`, json]) };
 }

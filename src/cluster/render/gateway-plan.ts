@@ -9,6 +9,7 @@ import {
 } from '../../config/gateway-plan.ts';
 import { targetsOf } from '../../config/profile/sections/health.ts';
 import { sha256 } from '../../lib/hash.ts';
+import { getOrInsert } from '../../lib/maps.ts';
 import { hopIdOf } from '../../users/credentials.ts';
 import type { User } from '../../users/user.ts';
 import { isLive, type Exit } from '../topology/intent.ts';
@@ -39,14 +40,12 @@ export function gatewayPlanOf(topology: Topology, files: { routes: string; acces
 
 /** The default, and then the profile's named ones. */
 export function levelsOf({ levels, timeouts }: Config): Level[] {
-  return [
-    timeouts,
-    ...Object.values(levels).map((level) => ({
-      ...level,
-      idle: level.idle ?? timeouts.idle,
-      halfClosed: level.halfClosed ?? timeouts.halfClosed,
-    })),
-  ];
+  const named = Object.values(levels).map((level) => ({
+    ...level,
+    idle: level.idle ?? timeouts.idle,
+    halfClosed: level.halfClosed ?? timeouts.halfClosed,
+  }));
+  return [timeouts, ...named];
 }
 
 export function levelOf({ levels }: Config, { level }: User): number {
@@ -55,17 +54,11 @@ export function levelOf({ levels }: Config, { level }: User): number {
 
 function userPlanOf(user: User, { config, barred }: Topology): UserPlan {
   const { name, password, expires } = user;
-  let logins = loginsOf.get(user);
-  if (!logins)
-    loginsOf.set(user, (logins = { passwordHash: password && sha256(password.reveal()), hopId: hopIdOf(user) }));
-  return {
-    name,
-    passwordHash: logins.passwordHash,
-    hopId: logins.hopId,
-    level: levelOf(config, user),
-    expires,
-    bar: barred.get(name),
-  };
+  const logins = getOrInsert(loginsOf, user, () => ({
+    passwordHash: password && sha256(password.reveal()),
+    hopId: hopIdOf(user),
+  }));
+  return { name, ...logins, level: levelOf(config, user), expires, bar: barred.get(name) };
 }
 
 function poolPlanOf({ name, frontend, settings, health, fallback }: Pool, { config, pools }: Topology): PoolPlan {
@@ -82,24 +75,14 @@ function poolPlanOf({ name, frontend, settings, health, fallback }: Pool, { conf
   };
 }
 
-function exitsOf({ name: pool, health, slots }: Pool): ExitPlan[] {
-  return slots.flatMap(({ name, exit, inbound }) => {
+function exitsOf(pool: Pool): ExitPlan[] {
+  const health = targetsOf(pool.health).reverse();
+  return pool.slots.flatMap(({ name: server, exit, inbound }) => {
     if (!exit) return [];
     const { id, upstream, udp, timing } = exit;
     const host = upstream.protocol === 'direct' ? undefined : (exit.address ?? upstream.host);
-    const targets = targetsOf(health).reverse();
-    return {
-      id,
-      pool,
-      server: name,
-      upstream: upstream.name,
-      host,
-      inbound,
-      udp,
-      state: stateOf(exit),
-      health: targets,
-      timing,
-    };
+    const state = stateOf(exit);
+    return { id, pool: pool.name, server, upstream: upstream.name, host, inbound, udp, state, health, timing };
   });
 }
 

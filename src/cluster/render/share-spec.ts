@@ -1,4 +1,5 @@
 import type { Config } from '../../config/config.ts';
+import { getOrInsert } from '../../lib/maps.ts';
 import { hopIdOf, shareIdOf } from '../../users/credentials.ts';
 import type { ShareSpec } from '../share-core/config.ts';
 import type { Topology } from '../topology/topology.ts';
@@ -10,7 +11,7 @@ const specs = new WeakMap<Config, ShareSpec>();
 export function shareSpecOf({ config, layout }: Topology): ShareSpec | undefined {
   const published = config.listen.share;
   if (!published) return undefined;
-  const spec = specs.get(config) ?? {
+  return getOrInsert(specs, config, () => ({
     protocol: config.share.protocol,
     listen: layout.bind(published),
     certificate: config.certificate,
@@ -25,7 +26,5 @@ export function shareSpecOf({ config, layout }: Topology): ShareSpec | undefined
     gateway: layout.share.hop,
     api: layout.share.api,
     apiClient: layout.hostOf('supervisor'),
-  };
-  specs.set(config, spec);
-  return spec;
+  }));
 }

@@ -1,6 +1,7 @@
 import { coalesce } from '../../lib/coalesce.ts';
 import { messageOf } from '../../lib/errors.ts';
 import type { Log } from '../../lib/log.ts';
+import { getOrInsert } from '../../lib/maps.ts';
 import { formatDuration, MB, SECOND } from '../../lib/units.ts';
 import type { ProcessSpec } from '../render/process-spec.ts';
 import type { Driver } from './driver.ts';
@@ -187,9 +188,7 @@ export class ProcessManager {
   }
 
   #keptFor({ name, revision }: ProcessSpec): Kept {
-    const kept = this.#kept.get(name) ?? { revision, running: false, crashes: 0, startedAt: 0, notBefore: 0 };
-    this.#kept.set(name, kept);
-    return kept;
+    return getOrInsert(this.#kept, name, () => ({ revision, running: false, crashes: 0, startedAt: 0, notBefore: 0 }));
   }
 
   #act(name: string, action: () => Promise<void>): void {

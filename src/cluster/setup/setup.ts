@@ -4,6 +4,7 @@ import type { LoadedLists } from '../../config/rule-lists.ts';
 import { ExitpoolError } from '../../lib/errors.ts';
 import type { Immutable } from '../../lib/immutable.ts';
 import type { Log } from '../../lib/log.ts';
+import { addTo } from '../../lib/maps.ts';
 import { atOnce, type Steps } from '../../lib/slices.ts';
 import { plural } from '../../lib/text.ts';
 import { routesOf, type Route } from '../../routing/routes.ts';
@@ -70,12 +71,8 @@ export function* setupSteps(
     }
     candidates.set(upstream.id, { upstream, core: choice.core, udp: carriesUdp(choice.core, dial) });
     // The inventory has spoken of what the reader ignored.
-    for (const setting of omissions(choice.core, { ...dial, ignored: undefined }, upstream.mux)) {
-      const note = `${choice.core.name} ${choice.core.version} runs without ${setting}`;
-      const names = omitted.get(note) ?? [];
-      omitted.set(note, names);
-      names.push(upstream.name);
-    }
+    for (const setting of omissions(choice.core, { ...dial, ignored: undefined }, upstream.mux))
+      addTo(omitted, `${choice.core.name} ${choice.core.version} runs without ${setting}`, upstream.name);
   }
   const all = [...candidates.values()];
   const members = yield* membersOf(config.pools, all);
@@ -112,11 +109,8 @@ function* membersOf(pools: Config['pools'], all: Candidate[]): Steps<Setup['memb
 }
 
 function shareCoreAmong(cores: CoreBinary[]): CoreBinary | undefined {
-  return (
-    cores.find(changesUsersLive) ??
-    cores.find(({ name }) => name === 'v2ray') ??
-    cores.find(({ name }) => name === 'xray')
-  );
+  const named = (wanted: CoreName): CoreBinary | undefined => cores.find(({ name }) => name === wanted);
+  return cores.find(changesUsersLive) ?? named('v2ray') ?? named('xray');
 }
 
 function shareNote(core: CoreBinary | undefined): string {
@@ -131,11 +125,9 @@ export function missingCores({ refused, config, shareCore }: Immutable<Setup>): 
 }
 
 export function tellNotes(notes: string[], log: Log): void {
+  const unshown = notes.length - MAX_NOTES_SHOWN;
   for (const note of notes.slice(0, MAX_NOTES_SHOWN)) log.warn(note);
-  if (notes.length > MAX_NOTES_SHOWN)
-    log.warn(
-      `and ${plural(notes.length - MAX_NOTES_SHOWN, 'more problem')}; \`exitpool parse\` lists those of a source`,
-    );
+  if (unshown > 0) log.warn(`and ${plural(unshown, 'more problem')}; \`exitpool parse\` lists those of a source`);
 }
 
 export function assertUsable({ candidates, notes }: Setup): void {

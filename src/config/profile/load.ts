@@ -51,42 +51,27 @@ export function parseProfile(source: string, path: string, env: NodeJS.ProcessEn
   const file = readYaml(withoutTabIndents(withoutPasteMarks(source)), env);
   if (file.complaints.length > 0) throw refusal(path, file.complaints);
   const { data, error } = profileSchema.safeParse(withoutAnchorKeys(file.data));
-  if (error)
-    throw refusal(
-      path,
-      error.issues.flatMap((issue) => complaintsFor(issue, file)),
-    );
+  if (error) throw refusal(path, complaintsOf(error, file));
 
   const near = (relative: string): string => resolve(dirname(path), relative.replace(/^~(?=\/)/, homedir()));
   const placeOf = (...keys: KeyPath): string => `${path}:${file.lineOf(keys)}`;
-  const programs = Object.entries(data.binaries).map(([name, program]) => [
-    name,
-    program?.includes('/') ? near(program) : program,
-  ]);
+  const located = (program?: string): string | undefined => (program?.includes('/') ? near(program) : program);
+  const programs = Object.entries(data.binaries).map(([name, program]) => [name, located(program)]);
+  const { routing, share } = data;
   const profile: Profile = {
     ...data,
-    upstreams: data.upstreams.map((each, index) => ({
-      ...each,
-      place: placeOf('upstreams', index),
-    })),
+    upstreams: data.upstreams.map((each, index) => ({ ...each, place: placeOf('upstreams', index) })),
     subscriptions: data.subscriptions.map((each, index) => ({
       ...each,
       name: each.name ?? `${each.url ? new URL(each.url.reveal()).hostname : basename(each.file ?? '')} (${index + 1})`,
       file: each.file && near(each.file),
     })),
     routing: {
-      ...data.routing,
-      lists: data.routing.lists.map(near),
-      rules: data.routing.rules.map((rule, index) => ({
-        ...rule,
-        place: placeOf('routing', 'rules', index),
-      })),
+      ...routing,
+      lists: routing.lists.map(near),
+      rules: routing.rules.map((rule, index) => ({ ...rule, place: placeOf('routing', 'rules', index) })),
     },
-    share: {
-      ...data.share,
-      certificate: data.share.certificate && near(data.share.certificate),
-      key: data.share.key && near(data.share.key),
-    },
+    share: { ...share, certificate: share.certificate && near(share.certificate), key: share.key && near(share.key) },
     origin: { readFrom: path, listen: { socks: placeOf('listen', 'socks'), http: placeOf('listen', 'http') } },
     binaries: Object.fromEntries(programs) as Profile['binaries'],
     install: { ...data.install, folder: data.install.folder && near(data.install.folder) },
@@ -114,22 +99,20 @@ function withoutAnchorKeys(data: unknown): unknown {
   return Object.fromEntries(Object.entries(data).filter(([key]) => !key.startsWith('x-')));
 }
 
-function complaintsFor(issue: z.core.$ZodIssue, file: YamlFile): Complaint[] {
-  const at = (path: KeyPath, cause: string): Complaint => ({
+function complaintsOf({ issues }: z.ZodError, file: YamlFile): Complaint[] {
+  const at = (path: KeyPath, cause: string, shownAs = path): Complaint => ({
     line: file.lineOf(path),
-    message: `${keyName(path)}: ${cause}`,
+    message: `${keyName(shownAs)}: ${cause}`,
   });
-  if (issue.code !== 'unrecognized_keys') return [at(issue.path, issue.message)];
-  return issue.keys.map((key) => {
-    const known = issue.message.split(', ');
-    // In `password:hunter2` the whole text is the key, and must not be echoed.
-    const [name = '', glued] = key.split(/[:=\s]/);
-    if (glued !== undefined)
-      return {
-        ...at([...issue.path, name], 'a key needs a colon and a space after it'),
-        line: file.lineOf([...issue.path, key]),
-      };
-    return at([...issue.path, key], `unknown key.${didYouMean(key, known) || ` Known keys: ${issue.message}.`}`);
+  return issues.flatMap((issue) => {
+    const { path, message } = issue;
+    if (issue.code !== 'unrecognized_keys') return at(path, message);
+    return issue.keys.map((key) => {
+      // In `password:hunter2` the whole text is the key, and must not be echoed.
+      const [name = '', glued] = key.split(/[:=\s]/);
+      if (glued !== undefined) return at([...path, key], 'a key needs a colon and a space after it', [...path, name]);
+      return at([...path, key], `unknown key.${didYouMean(key, message.split(', ')) || ` Known keys: ${message}.`}`);
+    });
   });
 }
 

@@ -1,6 +1,7 @@
 /** This folder turns the user's YAML into a checked `Profile`. No code past it needs a fallback value. */
 import type { z } from 'zod';
-import { flag, matching, section, type Complain } from '../../lib/value-schemas.ts';
+import { section } from '../../lib/section-schemas.ts';
+import { flag, matching, type Complain } from '../../lib/value-schemas.ts';
 import type { Rule } from '../../routing/rule.ts';
 import type { Sources } from '../../upstreams/sources.ts';
 import { checkUsers } from '../../users/checks.ts';

@@ -7,6 +7,7 @@ const MAX_ALIASES = 1000;
 
 export const QUOTE_IT = 'put the value in quotes';
 export const TOO_DEEP = `this is nested too deeply: the limit is ${MAX_DEPTH} levels`;
+const CUT_PASSWORD = `this # starts a comment; if it is part of the password, ${QUOTE_IT}, else put a space after it`;
 
 type Complain = (node: unknown, message: string) => void;
 
@@ -61,7 +62,7 @@ export class Tidier {
       const complain = (message: string): void => this.#complain(scalar, message);
       const slip = slipIn(scalar, this.#source);
       if (slip) complain(slip);
-      scalar.value = fillIn(written, { env: this.#env, used: this.variables, complain });
+      scalar.value = fillIn(written, this.#env, this.variables, complain);
     }
   }
 
@@ -74,11 +75,7 @@ export class Tidier {
       if (isScalar(pair.key) && typeof name === 'string') pair.key.value = showBraces(name);
       const fault = pairs.has(name) ? 'this key appears twice' : faultOf(name, pair);
       if (fault) this.#complain(pair.key ?? map, fault);
-      if (mayBeCut(pair, this.#source))
-        this.#complain(
-          pair.key,
-          `this # starts a comment; if it is part of the password, ${QUOTE_IT}, else put a space after it`,
-        );
+      if (mayBeCut(pair, this.#source)) this.#complain(pair.key, CUT_PASSWORD);
       pairs.set(name, pair);
       count += this.tidy(pair.value, depth + 1);
     }

@@ -12,14 +12,13 @@ export function showBraces(text: string): string {
   return text.replaceAll(OPEN, '{').replaceAll(CLOSE, '}');
 }
 
-export interface Filling {
-  env: NodeJS.ProcessEnv;
-  /** Gets each variable that was read. */
-  used: Record<string, string>;
-  complain: (message: string) => void;
-}
-
-export function fillIn(text: string, { env, used, complain }: Filling): string {
+/** `used` gets each variable that was read. */
+export function fillIn(
+  text: string,
+  env: NodeJS.ProcessEnv,
+  used: Record<string, string>,
+  complain: (message: string) => void,
+): string {
   const pattern = /\$\$\{|\$\{([A-Za-z_]\w*)(?::-([^{}]*))?(\})?/g;
   return text.replace(pattern, (_, name?: string, fallback?: string, closed?: string) => {
     if (name === undefined) return '${';

@@ -7,7 +7,7 @@ import { brotliDecompress, gunzip, inflate, inflateRaw } from 'node:zlib';
 import type { Dispatcher } from 'undici';
 import { ExitpoolError, systemCode } from '../errors.ts';
 import { formatDuration, formatSize } from '../units.ts';
-import { endpointOf } from './endpoint.ts';
+import { endpointOf, webUrl } from './endpoint.ts';
 import { routeLabel, type Route } from './route.ts';
 import type { Dial } from './tunnel.ts';
 
@@ -68,11 +68,6 @@ export async function download(url: string, options: DownloadOptions): Promise<D
   } finally {
     await dispatcher?.destroy();
   }
-}
-
-function webUrl(text: string, base?: URL): URL | undefined {
-  const url = URL.parse(text, base?.href);
-  return url?.protocol === 'http:' || url?.protocol === 'https:' ? url : undefined;
 }
 
 function describe(error: unknown): string {

@@ -16,6 +16,12 @@ export function formatEndpoint({ host, port }: Endpoint): string {
   return isIPv6(host) ? `[${host}]:${port}` : `${host}:${port}`;
 }
 
+/** Undefined unless it is a valid http or https URL. */
+export function webUrl(text: string, base?: URL): URL | undefined {
+  const url = URL.parse(text, base?.href);
+  return url?.protocol === 'http:' || url?.protocol === 'https:' ? url : undefined;
+}
+
 /** The host and port that a URL names, with its scheme's port filled in. */
 export function endpointOf(url: URL): Endpoint {
   return {

@@ -1,5 +1,6 @@
 /** Turns source lists into final ones: includes, affiliations, pruning and order. */
 import { ExitpoolError } from '../../lib/errors.ts';
+import { addTo } from '../../lib/maps.ts';
 import { didYouMean } from '../../lib/text.ts';
 import type { DomainEntry } from './entry.ts';
 import type { Include, SourceList } from './source.ts';
@@ -30,11 +31,8 @@ export function overlay<Item>(upper: Lists<Item>, lower: Lists<Item>): Lists<Ite
  */
 export function expand(sources: Map<string, SourceList>, below: Lists<DomainEntry> = NO_LISTS): Lists<DomainEntry> {
   const affiliated = new Map<string, DomainEntry[]>();
-  for (const { list, entry } of [...sources.values()].flatMap((source) => source.affiliated)) {
-    const entries = affiliated.get(list);
-    if (entries) entries.push(entry);
-    else affiliated.set(list, [entry]);
-  }
+  for (const source of sources.values())
+    for (const { list, entry } of source.affiliated) addTo(affiliated, list, entry);
   const names = (): string[] => [...new Set([...sources.keys(), ...affiliated.keys(), ...below.names()])];
   const done = new Map<string, DomainEntry[]>();
   let expanded = 0;

@@ -81,15 +81,7 @@ function open<Item>(bytes: Buffer, complaint: string, decode: (list: Buffer) => 
     if (!sample) throw new Error('no lists');
     // Only the items tell the two kinds of file apart.
     const item = first(sample, TAG.item);
-    if (item)
-      decode(
-        Buffer.from(
-          protobuf.Writer.create()
-            .uint32(TAG.item)
-            .bytes(item as Buffer)
-            .finish(),
-        ),
-      );
+    if (item) decode(listOfOne(item as Buffer));
   });
   return {
     names: () => [...index.keys()].sort(),
@@ -98,6 +90,10 @@ function open<Item>(bytes: Buffer, complaint: string, decode: (list: Buffer) => 
       return found && guarded(() => decode(found));
     },
   };
+}
+
+function listOfOne(item: Buffer): Buffer {
+  return Buffer.from(protobuf.Writer.create().uint32(TAG.item).bytes(item).finish());
 }
 
 function decodeEntry(item: Buffer): DomainEntry {

@@ -2,6 +2,7 @@
 import { statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { ExitpoolError, messageOf } from '../../lib/errors.ts';
+import { getOrInsert } from '../../lib/maps.ts';
 import type { FetchOptions } from '../../lib/net/fetch-options.ts';
 import { didYouMean } from '../../lib/text.ts';
 import { PRIVATE_CIDRS } from './cidr.ts';
@@ -54,20 +55,18 @@ const BUILT_IN: Lists<string> = {
 };
 
 export async function loadLists(
-  references: { sites: string[]; ips: string[] },
+  { sites, ips }: { sites: string[]; ips: string[] },
   options: ListOptions,
 ): Promise<LoadedLists> {
   const loaded: LoadedLists = { sites: new Map(), ips: new Map(), missing: new Map() };
-  if (references.sites.length + references.ips.length === 0) return loaded;
+  if (sites.length + ips.length === 0) return loaded;
   const { openIps, openSites, readDat } = await import('./dat.ts');
 
   async function load<Item>(kind: Kind<Item>, wanted: string[], into: Map<string, Item[]>): Promise<void> {
     const files = new Map<string, Lists<Item>>();
     const external = (file: string): Lists<Item> => {
       const path = resolve(options.baseDir, file);
-      const lists = files.get(path) ?? kind.open(readDat(path), path);
-      files.set(path, lists);
-      return lists;
+      return getOrInsert(files, path, () => kind.open(readDat(path), path));
     };
     const local = kind.over(UNOPENED);
     const waiting = new Map<string, string>();
@@ -90,7 +89,7 @@ export async function loadLists(
     }
   }
 
-  const paths = references.sites.some((reference) => reference.startsWith('geosite:')) ? options.lists : [];
+  const paths = sites.some((reference) => reference.startsWith('geosite:')) ? options.lists : [];
   const layers = paths.map((path) =>
     reading(path, () => statSync(path)).isDirectory() ? readFolder(path) : openSites(readDat(path), path),
   );
@@ -99,13 +98,9 @@ export async function loadLists(
       (below, layer) => (layer instanceof Map ? expand(layer, below) : overlay(layer, below)),
       community,
     );
-  await load(
-    { name: 'geosite', open: openSites, over: withLayers, select: usableSites },
-    references.sites,
-    loaded.sites,
-  );
   const withBuiltIn = (community: Lists<string>): Lists<string> => overlay(BUILT_IN, community);
-  await load({ name: 'geoip', open: openIps, over: withBuiltIn, select: selectIps }, references.ips, loaded.ips);
+  await load({ name: 'geosite', open: openSites, over: withLayers, select: usableSites }, sites, loaded.sites);
+  await load({ name: 'geoip', open: openIps, over: withBuiltIn, select: selectIps }, ips, loaded.ips);
   return loaded;
 }
 

@@ -2,6 +2,7 @@
 import { createRequire } from 'node:module';
 import type * as Re2 from 're2js';
 import { ExitpoolError, messageOf } from '../../lib/errors.ts';
+import { getOrInsert } from '../../lib/maps.ts';
 import { printable } from '../../lib/text.ts';
 
 export interface Pattern {
@@ -24,14 +25,8 @@ const require = createRequire(import.meta.url);
 const cache = new Map<string, Pattern>();
 
 export function compilePattern(source: string, { ignoreCase = false }: { ignoreCase?: boolean } = {}): Pattern {
-  const key = `${ignoreCase ? 'i' : '-'}${source}`;
-  let pattern = cache.get(key);
-  if (!pattern) {
-    pattern = compile(source, ignoreCase);
-    if (cache.size >= MAX_CACHED) cache.clear();
-    cache.set(key, pattern);
-  }
-  return pattern;
+  if (cache.size > MAX_CACHED) cache.clear();
+  return getOrInsert(cache, `${ignoreCase ? 'i' : '-'}${source}`, () => compile(source, ignoreCase));
 }
 
 /** The longest text, in lower case, that every match must hold. When in doubt, it is empty. */

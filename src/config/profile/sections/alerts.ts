@@ -1,39 +1,23 @@
 import { z } from 'zod';
+import { section, shorthand } from '../../../lib/section-schemas.ts';
 import { DAY, MINUTE } from '../../../lib/units.ts';
-import {
-  decimal,
-  duration,
-  httpUrl,
-  integer,
-  readFlag,
-  secret,
-  section,
-  shorthand,
-  size,
-  withForm,
-} from '../../../lib/value-schemas.ts';
+import * as v from '../../../lib/value-schemas.ts';
 
-/** `false` turns an alert off. */
-function limit(value: z.ZodType<number>, byDefault = 'false'): z.ZodPrefault<z.ZodType<number | null>> {
-  return z
-    .preprocess((written) => (readFlag(written) === false ? null : written), value.nullable())
-    .prefault(byDefault);
-}
-
+const percentForm = v.withForm({ kind: 'percent' }, z.string());
 const percent = (most: number): z.ZodType<number> =>
-  shorthand((written) => written.replace(/\s*%$/, ''), decimal(0, most), withForm({ kind: 'percent' }, z.string()));
+  shorthand((written) => written.replace(/\s*%$/, ''), v.decimal(0, most), percentForm);
 
 export const alerts = section({
-  cpuAbove: limit(percent(10_000), '80'),
-  cpuFor: duration(0, DAY).prefault('5m'),
-  memoryAbove: limit(size, '500MB'),
-  scoreBelow: limit(decimal(0, 100), '70'),
-  offNorm: limit(decimal(1.1, 100), '3'),
-  latencyAbove: limit(duration(1, MINUTE)),
-  speedBelow: limit(decimal(0, 100_000)),
-  connectionsAbove: limit(integer(0, 1_000_000)),
-  sustained: duration(0, DAY).prefault('1m'),
-  dataLeftBelow: limit(percent(100), '10'),
-  expiresWithin: limit(duration(0, 365 * DAY), '7d'),
-  webhook: httpUrl.transform((url) => secret.parse(url)).optional(),
+  cpuAbove: v.orOff(percent(10_000)).prefault('80'),
+  cpuFor: v.duration(0, DAY).prefault('5m'),
+  memoryAbove: v.orOff(v.size).prefault('500MB'),
+  scoreBelow: v.orOff(v.decimal(0, 100)).prefault('70'),
+  offNorm: v.orOff(v.decimal(1.1, 100)).prefault('3'),
+  latencyAbove: v.orOff(v.duration(1, MINUTE)).prefault('false'),
+  speedBelow: v.orOff(v.decimal(0, 100_000)).prefault('false'),
+  connectionsAbove: v.orOff(v.integer(0, 1_000_000)).prefault('false'),
+  sustained: v.duration(0, DAY).prefault('1m'),
+  dataLeftBelow: v.orOff(percent(100)).prefault('10'),
+  expiresWithin: v.orOff(v.duration(0, 365 * DAY)).prefault('7d'),
+  webhook: v.httpUrl.transform((url) => v.secret.parse(url)).optional(),
 }).prefault({});

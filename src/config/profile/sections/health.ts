@@ -1,6 +1,7 @@
 import { z } from 'zod';
+import { section, shorthand } from '../../../lib/section-schemas.ts';
 import { HOUR, MINUTE, SECOND } from '../../../lib/units.ts';
-import { duration, flag, httpUrl, integer, readFlag, section, shorthand } from '../../../lib/value-schemas.ts';
+import * as v from '../../../lib/value-schemas.ts';
 import type { HealthTarget } from '../../../upstreams/probing/probe.ts';
 
 export const DEFAULT_HEALTH_URL = 'http://www.gstatic.com/generate_204';
@@ -8,16 +9,14 @@ export const DEFAULT_HEALTH_URL = 'http://www.gstatic.com/generate_204';
 /** Over TLS, which a provider cannot fake, and not on Cloudflare, which servers that run there cannot reach. */
 const DEFAULT_SECOND_URL = 'https://www.apple.com/library/test/success.html';
 
-const urlOrOff = z
-  .preprocess((written) => (readFlag(written) === false ? null : written), httpUrl.nullable())
-  .optional();
+const urlOrOff = v.orOff(v.httpUrl).optional();
 
 export const health = section({
-  url: httpUrl.default(DEFAULT_HEALTH_URL),
-  status: integer(100, 599).optional(),
+  url: v.httpUrl.default(DEFAULT_HEALTH_URL),
+  status: v.integer(100, 599).optional(),
   secondUrl: urlOrOff,
-  interval: duration(100, HOUR).default(30 * SECOND),
-  timeout: duration(100, MINUTE).default(5 * SECOND),
+  interval: v.duration(100, HOUR).default(30 * SECOND),
+  timeout: v.duration(100, MINUTE).default(5 * SECOND),
 })
   // Whoever names a health URL may be on a network where the default second one means nothing.
   .transform(({ secondUrl, ...health }) => ({
@@ -38,6 +37,6 @@ export const DEFAULT_EGRESS_URL = 'https://www.cloudflare.com/cdn-cgi/trace';
 
 export const egress = shorthand(
   (url) => ({ url }),
-  section({ url: urlOrOff, trust: flag.default(false) }),
+  section({ url: urlOrOff, trust: v.flag.default(false) }),
   urlOrOff,
 ).prefault({});

@@ -1,14 +1,15 @@
 import type { z } from 'zod';
 import { ExitpoolError } from '../../../lib/errors.ts';
 import { isLoopback, readAddress, type Endpoint } from '../../../lib/net/endpoint.ts';
-import { flag, listOf, matching, reading, secret, section } from '../../../lib/value-schemas.ts';
+import { listOf, section } from '../../../lib/section-schemas.ts';
+import * as v from '../../../lib/value-schemas.ts';
 import { clientRanges } from '../../../users/user.ts';
 import { publicHost } from './share.ts';
 
 export const LISTEN_PORTS = ['socks', 'http', 'admin', 'share', 'subscriptions'] as const;
 export type ListenPort = (typeof LISTEN_PORTS)[number];
 
-const listenAddress = reading<Endpoint>('a port from 1 to 65535, or IP:PORT such as 127.0.0.1:1080', (written) => {
+const listenAddress = v.reading<Endpoint>('a port from 1 to 65535, or IP:PORT such as 127.0.0.1:1080', (written) => {
   const address = readAddress(written);
   return address && { host: '127.0.0.1', ...address };
 });
@@ -20,7 +21,7 @@ export const listen = section({
   share: listenAddress.optional(),
   subscriptions: listenAddress.optional(),
   allow: clientRanges.optional(),
-  open: flag.default(false),
+  open: v.flag.default(false),
 })
   .superRefine((settings, context) => {
     const all = listenersOf(settings);
@@ -44,8 +45,8 @@ export function proxyPortsOf({ socks, http }: Record<'socks' | 'http', Endpoint>
 }
 
 export const admin = section({
-  user: matching(/^[^:\p{Cc}]+$/u, 'a name without a colon').default('admin'),
-  password: secret.optional(),
+  user: v.matching(/^[^:\p{Cc}]+$/u, 'a name without a colon').default('admin'),
+  password: v.secret.optional(),
   hosts: listOf(publicHost, 32).default([]),
 }).prefault({});
 

@@ -1,22 +1,9 @@
 import { z } from 'zod';
 import type { Immutable } from '../../../lib/immutable.ts';
+import { total } from '../../../lib/numbers.ts';
+import { listOf, section, shorthand } from '../../../lib/section-schemas.ts';
 import { DAY, MINUTE, SECOND } from '../../../lib/units.ts';
-import {
-  attempting,
-  country,
-  decimal,
-  duration,
-  flag,
-  httpUrl,
-  integer,
-  listOf,
-  oneOf,
-  readFlag,
-  section,
-  shorthand,
-  size,
-  text,
-} from '../../../lib/value-schemas.ts';
+import * as v from '../../../lib/value-schemas.ts';
 import { compilePattern } from '../../../routing/lists/pattern.ts';
 import { PROTOCOLS } from '../../../upstreams/protocols/protocols.ts';
 
@@ -27,7 +14,7 @@ export const SPARE_SLOTS = 2;
 export const MAX_SLOTS = 200;
 const DEFAULT_EXITS = { min: 4, max: 8 };
 
-const exitCount = integer(1, MAX_EXITS_PER_POOL);
+const exitCount = v.integer(1, MAX_EXITS_PER_POOL);
 
 const exits = shorthand(
   (count) => ({ min: count, max: count }),
@@ -51,45 +38,45 @@ export const STRATEGIES = [
 export type Strategy = (typeof STRATEGIES)[number];
 
 const scale = section({
-  upAbove: integer(1, 1_000_000).default(50),
-  downBelow: integer(0, 1_000_000).optional(),
-  downAfter: duration(SECOND, DAY).prefault('5m'),
-  cpuAbove: shorthand((written) => (readFlag(written) ? '80' : written), integer(1, 10_000), flag).optional(),
-  memoryAbove: shorthand((written) => (readFlag(written) ? '500MB' : written), size, flag).optional(),
+  upAbove: v.integer(1, 1_000_000).default(50),
+  downBelow: v.integer(0, 1_000_000).optional(),
+  downAfter: v.duration(SECOND, DAY).prefault('5m'),
+  cpuAbove: shorthand((written) => (v.readFlag(written) ? '80' : written), v.integer(1, 10_000), v.flag).optional(),
+  memoryAbove: shorthand((written) => (v.readFlag(written) ? '500MB' : written), v.size, v.flag).optional(),
 })
   .transform((limits) => ({ ...limits, downBelow: limits.downBelow ?? Math.min(10, limits.upAbove / 5) }))
   .refine(({ upAbove, downBelow }) => downBelow < upAbove, 'downBelow must be less than upAbove');
 
 export const REGION = 'region';
 
-const namePattern = attempting((pattern) => (compilePattern(pattern, { ignoreCase: true }), pattern));
+const namePattern = v.attempting((pattern) => (compilePattern(pattern, { ignoreCase: true }), pattern));
 const some = <T>(item: z.ZodType<T>): z.ZodOptional<z.ZodType<T[]>> => listOf(item, 250).optional();
 
 const match = section({
-  country: some(country),
+  country: some(v.country),
   name: some(namePattern),
   exclude: some(namePattern),
-  subscription: some(text),
-  protocol: some(oneOf(PROTOCOLS)),
+  subscription: some(v.text),
+  protocol: some(v.oneOf(PROTOCOLS)),
 });
 
 export const pool = section({
   match: match.optional(),
-  fallback: listOf(text, MAX_POOLS).default([]),
-  sameCountry: flag.optional(),
-  distinct: flag.default(false),
-  rotate: duration(SECOND, 30 * DAY).optional(),
-  strategy: oneOf(STRATEGIES).default('health_score'),
-  objective: oneOf(['alive', 'qualified', 'least_ping', 'least_load']).default('qualified'),
-  affinity: oneOf(['site', 'client', 'none']).default('site'),
-  maxRtt: duration(1, MINUTE).prefault('3s'),
-  maxFailRate: decimal(0, 1).default(0.5),
+  fallback: listOf(v.text, MAX_POOLS).default([]),
+  sameCountry: v.flag.optional(),
+  distinct: v.flag.default(false),
+  rotate: v.duration(SECOND, 30 * DAY).optional(),
+  strategy: v.oneOf(STRATEGIES).default('health_score'),
+  objective: v.oneOf(['alive', 'qualified', 'least_ping', 'least_load']).default('qualified'),
+  affinity: v.oneOf(['site', 'client', 'none']).default('site'),
+  maxRtt: v.duration(1, MINUTE).prefault('3s'),
+  maxFailRate: v.decimal(0, 1).default(0.5),
   expected: exitCount.default(1),
-  baselines: listOf(duration(1, MINUTE), 16).default([]),
-  standby: flag.default(true),
+  baselines: listOf(v.duration(1, MINUTE), 16).default([]),
+  standby: v.flag.default(true),
   scale: scale.prefault({}),
   exits: exits.prefault({}),
-  health: section({ url: httpUrl, status: integer(100, 599).optional() }).optional(),
+  health: section({ url: v.httpUrl, status: v.integer(100, 599).optional() }).optional(),
 })
   // A pool for crawling wants as many places as it can get.
   .transform((settings) => ({
@@ -103,6 +90,13 @@ export type PoolSettings = Immutable<z.output<typeof pool>>;
 /** The pool that a rule to a country code makes. */
 export function countryPool(code: string): PoolSettings {
   return pool.parse({ match: { country: code }, exits: { min: '2', max: '4' } });
+}
+
+/** The limit that these pools together are past, if any. */
+export function excessIn(all: PoolSettings[]): string | undefined {
+  if (all.length > MAX_POOLS) return `holds too many pools: the limit is ${MAX_POOLS}`;
+  if (total(all.map(({ exits }) => exits.max + SPARE_SLOTS)) <= MAX_SLOTS) return undefined;
+  return `asks for too many exits: exits.max plus ${SPARE_SLOTS}, summed over the pools, is limited to ${MAX_SLOTS}`;
 }
 
 const poolName = z.string().regex(/^(?!direct$|reject$|region$)[a-z0-9][\w-]{0,31}$/i);

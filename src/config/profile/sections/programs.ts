@@ -1,4 +1,5 @@
-import { flag, httpUrl, matching, secret, section, text } from '../../../lib/value-schemas.ts';
+import { section } from '../../../lib/section-schemas.ts';
+import * as v from '../../../lib/value-schemas.ts';
 import { PINNED_CORES } from '../../../upstreams/cores/core.ts';
 
 const OFFICIAL_IMAGES = {
@@ -12,11 +13,12 @@ const OFFICIAL_IMAGES = {
 
 export type Images = typeof OFFICIAL_IMAGES;
 
-const image = matching(/^\w[\w./:@-]*$/, 'an image name such as haproxy:3.2-alpine').optional();
+const image = v.matching(/^\w[\w./:@-]*$/, 'an image name such as haproxy:3.2-alpine').optional();
+const registry = v.matching(/^\w[\w.:/-]*(?<!:\/\/.*)$/, 'a registry such as mirror.example.com, without https://');
 
 /** `registry` mirrors the official images; an image that the profile names is used as written. */
 export const images = section({
-  registry: matching(/^\w[\w.:/-]*(?<!:\/\/.*)$/, 'a registry such as mirror.example.com, without https://').optional(),
+  registry: registry.optional(),
   haproxy: image,
   v2ray: image,
   xray: image,
@@ -38,20 +40,20 @@ function mirrored(official: string, registry: string): string {
   return `${registry.replace(/\/+$/, '')}/${path}`;
 }
 
-const path = text.optional();
+const path = v.text.optional();
 
 export const binaries = section({ haproxy: path, v2ray: path, xray: path, 'sing-box': path }).prefault({});
 
 export const install = section({
-  mirror: httpUrl.optional(),
-  proxy: secret.optional(),
+  mirror: v.httpUrl.optional(),
+  proxy: v.secret.optional(),
   folder: path,
-  auto: flag.default(true),
+  auto: v.flag.default(true),
 }).prefault({});
 
 const OCTET = '(25[0-5]|2[0-4]\\d|1\\d\\d|[1-9]?\\d)';
 
 export const docker = section({
-  interface: matching(/^[a-z][\w-]{0,14}$/i, 'an interface name of up to 15 letters, digits, - and _').optional(),
-  subnet: matching(new RegExp(`^(${OCTET}\\.){3}0/24$`), 'an IPv4 /24 such as 10.213.7.0/24').optional(),
+  interface: v.matching(/^[a-z][\w-]{0,14}$/i, 'an interface name of up to 15 letters, digits, - and _').optional(),
+  subnet: v.matching(new RegExp(`^(${OCTET}\\.){3}0/24$`), 'an IPv4 /24 such as 10.213.7.0/24').optional(),
 }).prefault({});

@@ -1,18 +1,7 @@
 import { z } from 'zod';
+import { listOf, section } from '../../../lib/section-schemas.ts';
 import { DAY, MINUTE, SECOND } from '../../../lib/units.ts';
-import {
-  attempting,
-  duration,
-  flag,
-  httpUrl,
-  listOf,
-  oneOf,
-  readFlag,
-  reading,
-  section,
-  text,
-  withForm,
-} from '../../../lib/value-schemas.ts';
+import * as v from '../../../lib/value-schemas.ts';
 import {
   readClientItem,
   readDeviceItem,
@@ -33,18 +22,18 @@ const items = <T>(item: z.ZodType<T>): z.ZodType<T[]> =>
   listOf(item, MAX_ITEMS).refine(({ length }) => length > 0, 'is empty, so the rule could never match');
 
 export const conditions = {
-  domain: items(attempting(readDomainItem)).optional(),
-  ip: items(attempting(readIpItem)).optional(),
-  port: items(attempting(readPortItem))
+  domain: items(v.attempting(readDomainItem)).optional(),
+  ip: items(v.attempting(readIpItem)).optional(),
+  port: items(v.attempting(readPortItem))
     .transform((ranges) => ranges.flat())
     .optional(),
-  network: oneOf(['tcp', 'udp']).optional(),
-  client: items(attempting(readClientItem))
+  network: v.oneOf(['tcp', 'udp']).optional(),
+  client: items(v.attempting(readClientItem))
     .transform((cidrs) => cidrs.flat())
     .optional(),
-  user: items(text).optional(),
-  time: items(attempting(readTimeItem)).optional(),
-  device: items(attempting(readDeviceItem)).optional(),
+  user: items(v.text).optional(),
+  time: items(v.attempting(readTimeItem)).optional(),
+  device: items(v.attempting(readDeviceItem)).optional(),
 };
 
 /** What is wrong with a rule's conditions taken together. */
@@ -56,7 +45,7 @@ export function faultOf(rule: Conditions): string | undefined {
     : undefined;
 }
 
-const rule = section({ ...conditions, to: text }).superRefine((written, context) => {
+const rule = section({ ...conditions, to: v.text }).superRefine((written, context) => {
   // A key with nothing after it arrives as undefined, and leaving it out would widen the rule.
   for (const [key, value] of Object.entries(written))
     if (value === undefined) context.addIssue({ code: 'custom', path: [key], message: 'is empty' });
@@ -69,32 +58,30 @@ const DEFAULT_GEO_URLS = {
   geoip: 'https://github.com/v2fly/geoip/releases/latest/download/geoip.dat',
 };
 
-const sniff = withForm(
-  { kind: 'flag', choices: ['match'] },
-  reading<Sniff>('match, true or false', (written) => (/^match$/i.test(written) ? 'match' : readFlag(written))),
-);
+const readSniff = (written: string): Sniff | undefined => (/^match$/i.test(written) ? 'match' : v.readFlag(written));
+const sniff = v.reading('match, true or false', readSniff, { kind: 'flag', choices: ['match'] });
+
+const timeZone = v.reading('a time zone such as Europe/Berlin or UTC', (name) => (isTimeZone(name) ? name : undefined));
 
 export const routing = section({
-  default: text.default('default'),
-  private: text.default(DIRECT),
+  default: v.text.default('default'),
+  private: v.text.default(DIRECT),
   rules: listOf(rule, MAX_RULES)
     .transform((rules) => rules.map((each, index) => ({ ...each, label: `routing.rules[${index}]` })))
     .default([]),
-  lists: listOf(text, 32).default([]),
-  timezone: reading('a time zone such as Europe/Berlin or UTC', (name) =>
-    isTimeZone(name) ? name : undefined,
-  ).optional(),
+  lists: listOf(v.text, 32).default([]),
+  timezone: timeZone.optional(),
   sniff: sniff.default('match'),
-  resolve: flag.default(false),
+  resolve: v.flag.default(false),
   geo: section({
-    geosite: httpUrl.default(DEFAULT_GEO_URLS.geosite),
-    geoip: httpUrl.default(DEFAULT_GEO_URLS.geoip),
-    mirror: httpUrl.optional(),
-    refresh: duration(MINUTE, 365 * DAY).prefault('7d'),
+    geosite: v.httpUrl.default(DEFAULT_GEO_URLS.geosite),
+    geoip: v.httpUrl.default(DEFAULT_GEO_URLS.geoip),
+    mirror: v.httpUrl.optional(),
+    refresh: v.duration(MINUTE, 365 * DAY).prefault('7d'),
   }).prefault({}),
 }).prefault({});
 
 export const timeouts = section({
-  idle: duration(SECOND, 7 * DAY).default(DAY),
-  halfClosed: duration(SECOND, DAY).default(30 * SECOND),
+  idle: v.duration(SECOND, 7 * DAY).default(DAY),
+  halfClosed: v.duration(SECOND, DAY).default(30 * SECOND),
 }).prefault({});

@@ -1,7 +1,8 @@
 import { isIP } from 'node:net';
 import { domainToASCII } from 'node:url';
 import type { Secret } from '../../../lib/secret.ts';
-import { flag, integer, oneOf, reading, section, shorthand, size, text } from '../../../lib/value-schemas.ts';
+import { section, shorthand } from '../../../lib/section-schemas.ts';
+import * as v from '../../../lib/value-schemas.ts';
 
 /** A name or an address as it stands in a link, or undefined. */
 export function readPublicHost(written: string): string | undefined {
@@ -11,14 +12,14 @@ export function readPublicHost(written: string): string | undefined {
   return /^[\w-]+(\.[\w-]+)*$/.test(name) ? name : undefined;
 }
 
-export const publicHost = reading('a host name or an IP address, without a port', readPublicHost);
+export const publicHost = v.reading('a host name or an IP address, without a port', readPublicHost);
 
 export const share = section({
-  protocol: oneOf(['vless', 'vmess', 'trojan']).default('vless'),
+  protocol: v.oneOf(['vless', 'vmess', 'trojan']).default('vless'),
   host: publicHost.optional(),
-  port: integer(1, 65535).optional(),
-  certificate: text.optional(),
-  key: text.optional(),
+  port: v.integer(1, 65535).optional(),
+  certificate: v.text.optional(),
+  key: v.text.optional(),
 })
   .refine(({ certificate, key }) => !certificate === !key, 'needs both certificate and key, or neither')
   .refine(({ protocol, certificate }) => protocol !== 'trojan' || certificate, 'trojan needs a certificate and key')
@@ -34,8 +35,10 @@ export interface Certificate {
 
 export const accessLog = shorthand(
   (enabled) => ({ enabled }),
-  section({ enabled: flag.default(true), maxSize: size.prefault('10MB'), keep: integer(0, 100).default(3) }).transform(
-    ({ enabled, ...limits }) => enabled && limits,
-  ),
-  flag,
+  section({
+    enabled: v.flag.default(true),
+    maxSize: v.size.prefault('10MB'),
+    keep: v.integer(0, 100).default(3),
+  }).transform(({ enabled, ...limits }) => enabled && limits),
+  v.flag,
 ).prefault('false');

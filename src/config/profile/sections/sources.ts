@@ -1,47 +1,38 @@
 import { z } from 'zod';
+import { listOf, section, shorthand } from '../../../lib/section-schemas.ts';
 import { DAY, SECOND } from '../../../lib/units.ts';
-import {
-  country,
-  decimal,
-  duration,
-  flag,
-  httpUrl,
-  integer,
-  listOf,
-  readFlag,
-  secret,
-  section,
-  shorthand,
-  text,
-} from '../../../lib/value-schemas.ts';
+import * as v from '../../../lib/value-schemas.ts';
 
 const MUX_WHEN_ON = '8';
 
 const upstreamSettings = {
-  country: country.optional(),
-  tier: integer(0, 100).optional(),
-  weight: decimal(0.01, 100).optional(),
+  country: v.country.optional(),
+  tier: v.integer(0, 100).optional(),
+  weight: v.decimal(0.01, 100).optional(),
   mux: shorthand(
-    (written) => ({ true: MUX_WHEN_ON, false: '0' })[String(readFlag(written))] ?? written,
-    integer(0, 1024),
-    flag,
+    (written) => ({ true: MUX_WHEN_ON, false: '0' })[String(v.readFlag(written))] ?? written,
+    v.integer(0, 1024),
+    v.flag,
   ).optional(),
 };
 
-const upstream = shorthand((link) => ({ link }), section({ link: secret, name: text.optional(), ...upstreamSettings }));
+const upstream = shorthand(
+  (link) => ({ link }),
+  section({ link: v.secret, name: v.text.optional(), ...upstreamSettings }),
+);
 
 export const upstreams = listOf(upstream, 100_000).default([]);
 
 const headerName = z.string().regex(/^[\w-]+$/);
-const headerValue = text.regex(/^[\x20-\x7e]*$/, 'must be plain ASCII on one line').pipe(secret);
+const headerValue = v.text.regex(/^[\x20-\x7e]*$/, 'must be plain ASCII on one line').pipe(v.secret);
 
 const subscription = shorthand(
   (written) => (/^https?:\/\//i.test(written) ? { url: written } : { file: written }),
   section({
-    name: text.optional(),
-    url: httpUrl.transform((url) => secret.parse(url)).optional(),
-    file: text.optional(),
-    refresh: duration(SECOND, 365 * DAY).optional(),
+    name: v.text.optional(),
+    url: v.httpUrl.transform((url) => v.secret.parse(url)).optional(),
+    file: v.text.optional(),
+    refresh: v.duration(SECOND, 365 * DAY).optional(),
     headers: z.record(headerName, headerValue, 'must be header names with their values').optional(),
     ...upstreamSettings,
   }).refine(({ url, file }) => !url !== !file, 'needs either url or file'),
@@ -56,4 +47,4 @@ export const subscriptions = listOf(subscription, 100)
   })
   .default([]);
 
-export const dns = shorthand((url) => ({ url }), section({ url: httpUrl }), httpUrl).optional();
+export const dns = shorthand((url) => ({ url }), section({ url: v.httpUrl }), v.httpUrl).optional();

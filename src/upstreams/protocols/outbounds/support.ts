@@ -1,3 +1,4 @@
+import { getOrInsert } from '../../../lib/maps.ts';
 import type { CoreBuild, CoreName } from '../../cores/core.ts';
 
 /** The first version that has a feature, or that and the first that no longer has it in the form we write. */
@@ -37,10 +38,8 @@ export function missingTag({ tags }: CoreBuild, support: Support): string | unde
 const ranks = new Map<string, number>();
 
 function rank(version: string): number {
-  let known = ranks.get(version);
-  if (known === undefined) {
+  return getOrInsert(ranks, version, () => {
     const [major = 0, minor = 0, patch = 0] = version.split('.').map((part) => parseInt(part, 10) || 0);
-    ranks.set(version, (known = major * 1e6 + minor * 1e3 + patch));
-  }
-  return known;
+    return major * 1e6 + minor * 1e3 + patch;
+  });
 }

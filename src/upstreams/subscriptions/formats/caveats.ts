@@ -1,3 +1,4 @@
+import { addTo } from '../../../lib/maps.ts';
 import { plural, printable } from '../../../lib/text.ts';
 import type { Upstream } from '../../upstream.ts';
 
@@ -12,18 +13,13 @@ export function displayName(upstream: Upstream): string {
 
 /** One line for each setting that was ignored or guessed, however many upstreams share it. */
 export function caveatsOf(upstreams: Upstream[]): string[] {
-  const groups = new Map<string, { first: Upstream; others: number }>();
+  const groups = new Map<string, [Upstream, ...Upstream[]]>();
   for (const upstream of upstreams) {
-    if (!upstream.ignored && !upstream.warnings) continue;
-    const { ignored = [], warnings = [] } = upstream;
-    for (const caveat of [...ignored.map((setting) => `the setting ${setting} is ignored`), ...warnings]) {
-      const group = groups.get(caveat);
-      if (group) group.others++;
-      else groups.set(caveat, { first: upstream, others: 0 });
-    }
+    for (const setting of upstream.ignored ?? []) addTo(groups, `the setting ${setting} is ignored`, upstream);
+    for (const warning of upstream.warnings ?? []) addTo(groups, warning, upstream);
   }
-  const lines = [...groups].map(([caveat, { first, others }]) =>
-    printable(`"${displayName(first)}"${others > 0 ? ` and ${plural(others, 'other')}` : ''}: ${caveat}`),
+  const lines = [...groups].map(([caveat, [first, ...others]]) =>
+    printable(`"${displayName(first)}"${others.length > 0 ? ` and ${plural(others.length, 'other')}` : ''}: ${caveat}`),
   );
   return lines.length > MAX_LINES
     ? [...lines.slice(0, MAX_LINES), `${plural(lines.length - MAX_LINES, 'more setting')} ignored`]
