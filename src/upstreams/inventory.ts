@@ -102,7 +102,8 @@ function listed(id: string, mentions: [Mention, ...Mention[]]): ListedUpstream {
   const given = first(({ settings, upstream }) => settings.name || upstream.name || undefined);
   const name = displayName({ ...upstream, name: given ?? '' });
   // A name from the profile may hide the provider's, which still tells the country and the price.
-  const names = mentions.flatMap(({ settings, upstream }) => [settings.name ?? '', upstream.name]).filter(Boolean);
+  const written = mentions.flatMap(({ settings, upstream }) => [settings.name ?? '', upstream.name]);
+  const names = [...new Set(written)].filter(Boolean);
   return {
     id,
     name,
