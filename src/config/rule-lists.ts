@@ -1,7 +1,7 @@
 import { dirname, resolve } from 'node:path';
 import { ExitpoolError } from '../lib/errors.ts';
 import { fingerprint } from '../lib/hash.ts';
-import type { FetchOptions } from '../lib/net/fetch-options.ts';
+import type { FetchOptions } from '../lib/net/route.ts';
 import { geoCopyPath } from '../routing/lists/download.ts';
 import { stampOf } from '../routing/lists/folder.ts';
 import { loadLists } from '../routing/lists/load.ts';

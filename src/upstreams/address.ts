@@ -11,14 +11,8 @@ const SENDS_HOST = new Set(['ws', 'httpupgrade', 'xhttp']);
 
 /** The name that TLS asks for. Links that give only a Host header mean it for both. */
 export function serverName({ host, tls, transport }: Addressed): string {
-  return (
-    tls?.sni ??
-    transport?.host
-      ?.split(',')[0]
-      ?.trim()
-      .replace(/^([^:]+):\d+$/, '$1') ??
-    host
-  );
+  const firstHost = transport?.host?.split(',')[0]?.trim();
+  return tls?.sni ?? firstHost?.replace(/^([^:]+):\d+$/, '$1') ?? host;
 }
 
 /** The Host header of ws, httpupgrade and xhttp, unless it is just the address. */

@@ -1,10 +1,10 @@
-import { createHash } from 'node:crypto';
+import { sha256 } from '../lib/hash.ts';
 import type { Upstream } from './upstream.ts';
 
 /** A hash of how the upstream is dialled. Providers rename and reorder daily, and neither changes it. */
 export function identityOf(upstream: Upstream): string {
   const { name, ignored, warnings, ...dial } = upstream;
-  return createHash('sha256').update(canonical(dial)).digest('hex').slice(0, 12);
+  return sha256(canonical(dial)).slice(0, 12);
 }
 
 const CASELESS = new Set(['host', 'sni']);
@@ -25,8 +25,6 @@ function canonical(value: unknown, key = ''): string {
   if (typeof value !== 'object' || value === null) return String(value);
   if (Array.isArray(value)) return `[${value.map((item) => canonical(item)).join()}]`;
   const entries = Object.entries(value).filter(([name, child]) => child !== undefined && child !== DEFAULTS.get(name));
-  return `{${entries
-    .map(([name, child]) => `${JSON.stringify(name)}:${canonical(child, name)}`)
-    .sort()
-    .join()}}`;
+  const pairs = entries.map(([name, child]) => `${JSON.stringify(name)}:${canonical(child, name)}`);
+  return `{${pairs.sort().join()}}`;
 }

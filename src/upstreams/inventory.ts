@@ -1,7 +1,7 @@
 /** Turns links, files and subscription URLs into the list of upstreams. */
 import { ExitpoolError } from '../lib/errors.ts';
 import { addTo } from '../lib/maps.ts';
-import type { FetchOptions } from '../lib/net/fetch-options.ts';
+import type { FetchOptions } from '../lib/net/route.ts';
 import { Secret } from '../lib/secret.ts';
 import { inSlices, type Steps } from '../lib/slices.ts';
 import { plural } from '../lib/text.ts';

@@ -32,7 +32,14 @@ export interface Sources {
   subscriptions: readonly SubscriptionSource[];
 }
 
-export interface SubscriptionStatus {
+/** What the provider says of the user's plan. */
+export interface Account {
+  usedBytes?: number;
+  totalBytes?: number;
+  expiresAt?: number;
+}
+
+export interface SubscriptionStatus extends Account {
   name: string;
   upstreams: number;
   /** Times are epoch milliseconds. */
@@ -41,7 +48,4 @@ export interface SubscriptionStatus {
   dueAt: number;
   /** Why the latest try failed, while the last good copy stays in use. */
   error?: string;
-  usedBytes?: number;
-  totalBytes?: number;
-  expiresAt?: number;
 }

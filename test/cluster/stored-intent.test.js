@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { fromStoredIntent, storedIntentSchema, toStoredIntent } from '../../src/cluster/topology/stored-intent.ts';
+import { fromStoredIntent, storedIntentSchema, toStoredIntent } from '../../src/cluster/deploy/intent-file.ts';
 
 const leaving = { kind: 'optional', reason: 'it is slow', beatBy: 0.6, since: 3000 };
 

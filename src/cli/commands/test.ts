@@ -1,4 +1,5 @@
-import { ensureCores, type InstallOptions } from '../../cluster/install/cores.ts';
+import { ensureCores } from '../../cluster/install/cores.ts';
+import type { InstallOptions } from '../../cluster/install/options.ts';
 import { ExitpoolError } from '../../lib/errors.ts';
 import { writeAtomic } from '../../lib/files.ts';
 import { createLog, type Log } from '../../lib/log.ts';

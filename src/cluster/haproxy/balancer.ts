@@ -2,8 +2,8 @@ import { ExitpoolError } from '../../lib/errors.ts';
 import { getOrInsert } from '../../lib/maps.ts';
 import { pollUntil } from '../../lib/wait.ts';
 import type { Layout } from '../topology/layout.ts';
-import type { ExitReading } from '../topology/readings.ts';
-import type { Pool, Slot, Topology } from '../topology/topology.ts';
+import type { ExitReading, Traffic } from '../topology/readings.ts';
+import type { Topology } from '../topology/topology.ts';
 import { adminStateOf, type AdminState } from './backends.ts';
 import { exclusionCommands, weightCommands } from './changes.ts';
 import {
@@ -46,12 +46,10 @@ export class Balancer {
     const failedBefore = await failures();
     await askMaster(this.#sockets.master, 'reload').catch(() => {});
     const loaded = async (): Promise<boolean> => (await this.shape().catch(() => undefined)) === shape;
-    await pollUntil(async () => (await loaded()) || (await failures()) > failedBefore, {
-      timeoutMs: RELOAD_TIMEOUT_MS,
-    });
-    if (!(await loaded())) {
+    const isOver = async (): Promise<boolean> => (await loaded()) || (await failures()) > failedBefore;
+    await pollUntil(isOver, { timeoutMs: RELOAD_TIMEOUT_MS });
+    if (!(await loaded()))
       throw new ExitpoolError('failed', 'HAProxy refused its new config and goes on with the old one');
-    }
   }
 
   /** Sets the weights and states that differ from the topology, and reports on each exit. */
@@ -71,8 +69,8 @@ export class Balancer {
     const operatorSet = new Map<string, AdminState>();
     const stateCommands: string[] = [];
     const settled = new Map<string, AdminState>();
-    for (const { pool, slot } of placesOf(topology)) {
-      const server = `${pool.name}/${slot.name}`;
+    for (const slot of topology.pools.flatMap(({ slots }) => slots)) {
+      const server = `${slot.pool}/${slot.name}`;
       const seen = states.get(server);
       if (!seen) continue;
       // On a worker that is new to us, only a hold that we would not have written can be the operator's.
@@ -94,10 +92,8 @@ export class Balancer {
     return topology.slots.flatMap(({ name, exit }) => {
       if (!exit) return [];
       const main = servers.get(`${exit.pool}/${name}`);
-      const counts = traffic.get(name) ?? noTraffic();
-      return [
-        { exit: exit.id, down: main?.down ?? false, check: main?.check, ...counts, operatorSet: operatorSet.get(name) },
-      ];
+      const health = { down: main?.down ?? false, check: main?.check };
+      return { exit: exit.id, ...health, ...(traffic.get(name) ?? noTraffic()), operatorSet: operatorSet.get(name) };
     });
   }
 
@@ -148,12 +144,6 @@ export class Balancer {
   }
 }
 
-type Traffic = Pick<ExitReading, 'connections' | 'opened' | 'bytesUp' | 'bytesDown'>;
-
 function noTraffic(): Traffic {
   return { connections: 0, opened: 0, bytesUp: 0, bytesDown: 0 };
-}
-
-function placesOf(topology: Topology): { pool: Pool; slot: Slot }[] {
-  return topology.pools.flatMap((pool) => pool.slots.map((slot) => ({ pool, slot })));
 }

@@ -5,7 +5,6 @@ import type { HealthSettings } from '../../config/profile/sections/health.ts';
 import type { Strategy } from '../../config/profile/sections/pools.ts';
 import { fingerprint, sha256 } from '../../lib/hash.ts';
 import { endpointOf, formatEndpoint } from '../../lib/net/endpoint.ts';
-import { total } from '../../lib/numbers.ts';
 import { template } from '../../lib/template.ts';
 import { MINUTE, SECOND } from '../../lib/units.ts';
 import { healthyStatuses } from '../../upstreams/probing/probe.ts';
@@ -47,16 +46,15 @@ export function haproxyArguments(layout: Layout, configPath: string): string[] {
 function viewOf(topology: Topology, withExits: boolean): object {
   const { layout, config, login } = topology;
   const credentials = Buffer.from(`${login.user}:${login.password.reveal()}`).toString('base64');
-  const pools = topology.pools.map((pool) => poolView(pool, topology, withExits));
   return {
     maxDescriptors: MAX_DESCRIPTORS,
     // HAProxy allows a pipe for every four of these, summed over the backends.
-    fullconn: Math.ceil((4 * PIPES) / total(pools.map(({ backends }) => backends.length))),
+    fullconn: Math.ceil((4 * PIPES) / topology.pools.flatMap(backendsOf).length),
     workerSocket: `${layout.haproxy.socketDir}/haproxy.sock`,
     // The gateway and the cores end quiet tunnels; these limits only catch what they miss.
     idle: milliseconds(config.timeouts.idle + MINUTE),
     halfClosed: milliseconds(config.timeouts.halfClosed + 5 * SECOND),
-    pools,
+    pools: topology.pools.map((pool) => poolView(pool, topology, withExits)),
     // Where it has no address of its own, the frontends are sockets in a private folder.
     gateway: layout.sourceOf('gateway'),
     picks: formatEndpoint(layout.gateway.picks),
@@ -77,11 +75,7 @@ function viewOf(topology: Topology, withExits: boolean): object {
   };
 }
 
-function poolView(
-  pool: Pool,
-  { slots }: Topology,
-  withExits: boolean,
-): Record<string, unknown> & { backends: object[] } {
+function poolView(pool: Pool, { slots }: Topology, withExits: boolean): object {
   const { name, frontend, fallback } = pool;
   const owners = [name, ...fallback.order, ...fallback.mixedPools];
   return {
@@ -130,13 +124,9 @@ function socketBridgesView(layout: Layout): object[] {
   const { worker, master, socketDir } = layout.haproxy;
   if ('path' in worker || 'path' in master) return [];
   const supervisor = layout.hostOf('supervisor');
+  const withGateway = `${supervisor} ${layout.hostOf('gateway')}`;
   return [
-    {
-      name: 'worker',
-      bind: formatEndpoint(worker),
-      allowed: `${supervisor} ${layout.hostOf('gateway')}`,
-      socket: `${socketDir}/haproxy.sock`,
-    },
+    { name: 'worker', bind: formatEndpoint(worker), allowed: withGateway, socket: `${socketDir}/haproxy.sock` },
     { name: 'master', bind: formatEndpoint(master), allowed: supervisor, socket: `${socketDir}/master.sock` },
   ];
 }

@@ -1,15 +1,12 @@
 /** Reads HAProxy's replies. Columns are found by name, since versions append new ones. */
+import type { Traffic } from '../topology/readings.ts';
 import type { AdminState } from './backends.ts';
 
-export interface ServerStats {
+export interface ServerStats extends Traffic {
   backend: string;
   server: string;
   down: boolean;
   weight: number;
-  connections: number;
-  opened: number;
-  bytesUp: number;
-  bytesDown: number;
   /** The last finished check; absent before the first. */
   check?: { ok: boolean; ms: number };
 }

@@ -9,8 +9,6 @@ import { installOsPackage } from './os-package.ts';
 import { releaseOf, releaseUrl, type Release } from './release.ts';
 import { sourcesFor } from './sources.ts';
 
-export type { InstallOptions };
-
 export interface CoresAtHand {
   cores: CoreBinary[];
   /** For each wanted core that is missing: why, and the ways round. Several lines. */

@@ -34,10 +34,8 @@ export function unpacked(program: Packaged, root = rootOf(program)): Program | u
   if (!path) return undefined;
   const libraries = libraryFolders(root);
   if (libraries.length === 0) return { path };
-  return {
-    path,
-    env: { LD_LIBRARY_PATH: [...libraries, process.env.LD_LIBRARY_PATH].filter(Boolean).join(delimiter) },
-  };
+  const searchPath = [...libraries, process.env.LD_LIBRARY_PATH].filter(Boolean).join(delimiter);
+  return { path, env: { LD_LIBRARY_PATH: searchPath } };
 }
 
 export async function unpackPackage(program: Packaged, { log, signal }: InstallOptions): Promise<void> {

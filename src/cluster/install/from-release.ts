@@ -1,8 +1,8 @@
-import { createHash } from 'node:crypto';
 import { join } from 'node:path';
 import { decodeText } from '../../lib/decode.ts';
 import { messageOf } from '../../lib/errors.ts';
 import { writeAtomic } from '../../lib/files.ts';
+import { sha256 } from '../../lib/hash.ts';
 import type { Log } from '../../lib/log.ts';
 import { PINNED_CORES, type CoreBinary, type CoreName } from '../../upstreams/cores/core.ts';
 import { inspectCore } from '../../upstreams/cores/version.ts';
@@ -26,7 +26,7 @@ export async function installRelease(release: Release, source: Source, log: Log)
   const expected = await expectedDigest(release, source);
   const bytes = await source.read(archive);
   if (!bytes) throw new Error(`it has no ${archive}`);
-  const actual = createHash('sha256').update(bytes).digest('hex');
+  const actual = sha256(bytes);
   if (expected && actual !== expected) {
     throw new Error(`${archive} fails its checksum (SHA-256 ${actual}, expected ${expected})`);
   }

@@ -1,3 +1,5 @@
+import type { Endpoint } from '../../lib/net/endpoint.ts';
+
 export interface Mount {
   /** A path on the host. */
   source: string;
@@ -6,11 +8,7 @@ export interface Mount {
 }
 
 /** A port of the host, for TCP and with `udp` for UDP too. */
-export interface Published {
-  host: string;
-  port: number;
-  udp?: boolean;
-}
+export type Published = Endpoint & { udp?: boolean };
 
 /** One process, ready for a runtime to start. */
 export interface ProcessSpec {

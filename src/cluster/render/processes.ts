@@ -129,15 +129,8 @@ export function specOf(definition: ProcessDefinition, target: RenderTarget, cont
   const container = target.containerOf?.(definition);
   // A container's ports are fixed when it is made.
   const revision = fingerprint(program, args, content, ...(container?.publishes ?? []));
-  return {
-    name,
-    program,
-    env,
-    args,
-    revision,
-    configFile: content && config && join(target.dir, config.file),
-    container,
-  };
+  const configFile = content && config && join(target.dir, config.file);
+  return { name, program, env, args, revision, configFile, container };
 }
 
 export function toJson(config: object): string {

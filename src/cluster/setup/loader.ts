@@ -7,13 +7,14 @@ import type { Profile } from '../../config/profile/profile.ts';
 import { listSourcesStamp, loadRuleLists, type LoadedLists } from '../../config/rule-lists.ts';
 import { ExitpoolError } from '../../lib/errors.ts';
 import type { Log } from '../../lib/log.ts';
-import type { FetchOptions } from '../../lib/net/fetch-options.ts';
+import type { FetchOptions } from '../../lib/net/route.ts';
 import type { Dial } from '../../lib/net/tunnel.ts';
 import { inSlices } from '../../lib/slices.ts';
 import type { CoreBinary, CoreName } from '../../upstreams/cores/core.ts';
 import { loadInventory, type Inventory } from '../../upstreams/inventory.ts';
 import type { ListedUpstream } from '../../upstreams/listed.ts';
 import { settled, type StoredUsers } from '../../users/stored-users.ts';
+import type { CoresAtHand } from '../install/cores.ts';
 import type { Layout } from '../topology/layout.ts';
 import { listenerNotes } from '../topology/listeners.ts';
 import { assertUsable, missingCores, setupSteps, tellNotes, type Setup } from './setup.ts';
@@ -22,7 +23,7 @@ import { assertUsable, missingCores, setupSteps, tellNotes, type Setup } from '.
 export type CoreSupply = (
   wanted: CoreName[],
   context: { config: Config; tunnels: Dial[]; signal?: AbortSignal },
-) => Promise<{ cores: CoreBinary[]; failures: Partial<Record<CoreName, string>> }>;
+) => Promise<CoresAtHand>;
 
 export interface SetupLoaderParts {
   dir: string;
@@ -80,9 +81,8 @@ export class SetupLoader {
   /** Whether a subscription or a list wants fetching. After the clock was set back, their times are worked out anew. */
   isDue(now: number): boolean {
     const { inventory, lists, loadedAt } = this.#loaded;
-    return (
-      now < loadedAt || Math.min(lists.dueAt ?? Infinity, ...inventory.subscriptions.map(({ dueAt }) => dueAt)) <= now
-    );
+    const dueAt = Math.min(lists.dueAt ?? Infinity, ...inventory.subscriptions.map(({ dueAt }) => dueAt));
+    return now < loadedAt || dueAt <= now;
   }
 
   get lacksLists(): boolean {
@@ -164,14 +164,11 @@ export class SetupLoader {
     const [before, listsStamp, now] = [this.#current, listSourcesStamp(config, dir), Date.now()];
     const areFresh =
       before?.listsStamp === listsStamp && now >= before.loadedAt && now < (before.lists.dueAt ?? Infinity);
+    // Geo data is large and changes slowly, so even a reload takes it only when it is due.
+    const listOptions = { ...options, fetch: fetch === 'all' ? 'due' : fetch } as const;
     const [inventory, lists, cores] = await Promise.all([
       loadInventory(config, { ...options, fetch, ownProxies: [config.listen.socks, config.listen.http] }),
-      // Geo data is large and changes slowly, so even a reload takes it only when it is due.
-      loadRuleLists(
-        config,
-        { ...options, fetch: fetch === 'all' ? 'due' : fetch },
-        areFresh ? before.lists : undefined,
-      ),
+      loadRuleLists(config, listOptions, areFresh ? before.lists : undefined),
       this.#cores([], config, tunnels),
     ]);
     return { ...layers, config, notes, inventory, lists, listsStamp, cores, loadedAt: Date.now() };
@@ -185,9 +182,8 @@ export class SetupLoader {
         ? { ...upstream, country, namedCountry: upstream.country }
         : upstream;
     };
-    const found = await inSlices(
-      setupSteps(config, { ...inventory, upstreams: inventory.upstreams.map(placed) }, cores, lists),
-    );
+    const upstreams = inventory.upstreams.map(placed);
+    const found = await inSlices(setupSteps(config, { ...inventory, upstreams }, cores, lists));
     return { ...found, notes: [...notes, ...listenerNotes(config, layout), ...found.notes] };
   }
 
@@ -203,10 +199,8 @@ export class SetupLoader {
   async #adopt(contents: Contents, made?: Setup): Promise<Setup> {
     const found = made ?? (await this.#setUp(contents));
     const known = new Set(this.#current?.setup.notes);
-    tellNotes(
-      found.notes.filter((note) => !known.has(note)),
-      this.#parts.log,
-    );
+    const news = found.notes.filter((note) => !known.has(note));
+    tellNotes(news, this.#parts.log);
     this.#current = { ...contents, setup: found };
     return found;
   }

@@ -1,7 +1,8 @@
 /** This folder is the share core. It takes VLESS, VMess or Trojan from phones, and hands each connection to the gateway as its user's. */
+import type { Level } from '../../config/gateway-plan.ts';
 import type { Certificate } from '../../config/profile/sections/share.ts';
 import { fingerprint } from '../../lib/hash.ts';
-import type { Endpoint } from '../../lib/net/endpoint.ts';
+import type { Endpoint, SocketAddress } from '../../lib/net/endpoint.ts';
 import { SECOND } from '../../lib/units.ts';
 import type { CoreBuild } from '../../upstreams/cores/core.ts';
 import { supports } from '../../upstreams/protocols/outbounds/support.ts';
@@ -22,13 +23,13 @@ export interface ShareSpec {
   protocol: 'vless' | 'vmess' | 'trojan';
   listen: Endpoint;
   certificate?: Certificate;
-  /** In milliseconds and bytes. The first is the default. */
-  levels: { idle: number; halfClosed: number; handshake?: number; buffer?: number }[];
+  /** The first is the default. */
+  levels: Level[];
   users: ShareUser[];
   /** The gateway's SOCKS listener for this core, which names the target of each datagram. */
   gateway: Endpoint;
   /** Natively a Unix socket in a private folder; in a container TCP, which answers only `apiClient`. */
-  api: Endpoint | { path: string };
+  api: SocketAddress;
   /** 127.0.0.1 if absent. */
   apiClient?: string;
 }
@@ -113,7 +114,7 @@ function rulesOf(user: LabelledUser, source: readonly string[] | undefined): obj
   return [{ ruleTag: user.tag, user: [user.email], source, outboundTag: user.tag }];
 }
 
-function policyOf({ idle, halfClosed, handshake, buffer }: ShareSpec['levels'][number]): object {
+function policyOf({ idle, halfClosed, handshake, buffer }: Level): object {
   return {
     connIdle: seconds(idle),
     downlinkOnly: seconds(halfClosed),

@@ -1,4 +1,4 @@
-/** The calls of Xray's gRPC API that change its users. They build what share-config.ts writes as JSON. */
+/** The calls of Xray's gRPC API that change its users. They build what config.ts writes as JSON. */
 import ipaddr from 'ipaddr.js';
 import protobuf from 'protobufjs';
 import { DIALER_TAG, SHARE_TAG, type LabelledUser, type ShareSpec } from './config.ts';

@@ -2,23 +2,16 @@ import type { Timing } from '../../config/gateway-plan.ts';
 import { MAX_SLOTS, SPARE_SLOTS, type PoolSettings, type Strategy } from '../../config/profile/sections/pools.ts';
 import type { Endpoint } from '../../lib/net/endpoint.ts';
 import type { CoreBinary } from '../../upstreams/cores/core.ts';
+import type { ExitOptions } from '../../upstreams/cores/exit-config.ts';
 import type { ListedUpstream } from '../../upstreams/listed.ts';
 import type { Bar } from '../../users/access.ts';
 
 /** An operator took the exit out of service on HAProxy's page. */
 export type Hold = 'drain' | 'maint';
 
-/** What an exit's config takes from the profile. It is fixed when the exit starts, as a change would restart the core. */
-export interface ExitSettings {
-  mux: number;
+/** Fixed when the exit starts, as a change would restart the core. */
+export interface ExitSettings extends ExitOptions {
   checkTarget: Endpoint;
-  idleSeconds: number;
-  /** Absent in an exit of version 0.1.0, which keeps its config until it has been replaced. */
-  halfClosedSeconds?: number;
-  /** For a direct exit, which must keep clients off this port of this machine. */
-  adminPort?: number;
-  /** For a direct exit that other machines use, which must keep them off this machine altogether. */
-  remoteClients?: boolean;
 }
 
 /** Why an exit is to be replaced. It serves on until its successor has proved itself. */

@@ -26,12 +26,8 @@ export function portPlansOf({ listen, users }: Config, layout: Layout): PortPlan
   const ownPorts = users.flatMap((user): PortPlan[] => {
     const published = ownPortOf(user);
     if (!published) return [];
-    const port = {
-      ...proxy(published),
-      owner: user.name,
-      sources: layout.admitted(user.allow ?? [], published),
-      userSources: [],
-    };
+    const sources = layout.admitted(user.allow ?? [], published);
+    const port = { ...proxy(published), owner: user.name, sources, userSources: [] };
     return [layout.forwarders ? { ...port, fronts: [layout.forwarders], udp: undefined } : port];
   });
   const share: PortPlan | undefined = listen.share && {
@@ -41,14 +37,11 @@ export function portPlansOf({ listen, users }: Config, layout: Layout): PortPlan
     ...common(listen.share),
     udp: { samePort: false },
   };
-  return [
-    ...proxyPortsOf(listen).map((published) => ({
-      ...proxy(published),
-      sources: sourcesFor(published, listen.allow, layout),
-    })),
-    ...ownPorts,
-    ...(share ? [share] : []),
-  ];
+  const proxies = proxyPortsOf(listen).map((published) => ({
+    ...proxy(published),
+    sources: sourcesFor(published, listen.allow, layout),
+  }));
+  return [...proxies, ...ownPorts, ...(share ? [share] : [])];
 }
 
 export function guardOf({ listen, store }: Config, layout: Layout): GuardSettings {
@@ -85,19 +78,14 @@ export function listenerNotes(config: Config, layout: Layout): string[] {
   const { listen, users, needsLogin, certificate, share } = config;
   const ports = portPlansOf(config, layout);
   const byAddress = ports.some(({ isRemote, sources, userSources }) => isRemote && (sources || userSources.length > 0));
+  const socksPorts = users.flatMap(({ port, protocol }) => (port && protocol === 'socks' ? port.port : []));
+  const tcpOnly = layout.forwarders ? socksPorts : [];
+  const isLockedOut = needsLogin && users.length === 0;
   const isClear = listen.share && !isLoopback(listen.share.host) && !certificate && share.protocol === 'vless';
   return [
-    ...users.map(
-      ({ port, protocol }) =>
-        layout.forwarders &&
-        port &&
-        protocol === 'socks' &&
-        `UDP is off on port ${port.port}: under Compose a user's own port takes TCP only`,
-    ),
+    ...tcpOnly.map((port) => `UDP is off on port ${port}: under Compose a user's own port takes TCP only`),
     byAddress && layout.allowCaveat,
     isClear && 'the share port is not encrypted: give share.certificate and share.key, or use vmess',
-    needsLogin &&
-      users.length === 0 &&
-      'there is no user left, so nobody can connect. `exitpool users unlock` drops the login',
+    isLockedOut && 'there is no user left, so nobody can connect. `exitpool users unlock` drops the login',
   ].flatMap((note) => note || []);
 }

@@ -1,7 +1,6 @@
 import { once } from 'node:events';
-import { isIP, type Socket } from 'node:net';
+import type { Socket } from 'node:net';
 import { unescape } from 'node:querystring';
-import { connect as connectTls } from 'node:tls';
 import { promisify } from 'node:util';
 import { brotliDecompress, gunzip, inflate, inflateRaw } from 'node:zlib';
 import type { Dispatcher } from 'undici';
@@ -9,6 +8,7 @@ import { ExitpoolError, systemCode } from '../errors.ts';
 import { formatDuration, formatSize } from '../units.ts';
 import { endpointOf, webUrl } from './endpoint.ts';
 import { routeLabel, type Route } from './route.ts';
+import { tlsOver } from './tls.ts';
 import type { Dial } from './tunnel.ts';
 
 export interface DownloadOptions {
@@ -84,10 +84,8 @@ async function follow(first: URL, dispatcher: Dispatcher, options: DownloadOptio
   let url = first;
   for (let redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {
     if (url.username || url.password) {
-      headers.set(
-        'authorization',
-        `Basic ${Buffer.from(unescape(`${url.username}:${url.password}`)).toString('base64')}`,
-      );
+      const login = Buffer.from(unescape(`${url.username}:${url.password}`));
+      headers.set('authorization', `Basic ${login.toString('base64')}`);
     }
     const response = await dispatcher.request({
       origin: url.origin,
@@ -99,13 +97,9 @@ async function follow(first: URL, dispatcher: Dispatcher, options: DownloadOptio
     });
     const received = Object.fromEntries(Object.entries(response.headers).map(([name, value]) => [name, String(value)]));
     if (!REDIRECT_STATUSES.includes(response.statusCode) || !received.location || options.body !== undefined) {
-      const body = await collect(response.body, options.maxBytes);
-      const encoding = received['content-encoding'] ?? '';
-      return {
-        status: response.statusCode,
-        headers: received,
-        body: await decompress(body, encoding, options.maxBytes),
-      };
+      const sent = await collect(response.body, options.maxBytes);
+      const body = await decompress(sent, received['content-encoding'] ?? '', options.maxBytes);
+      return { status: response.statusCode, headers: received, body };
     }
     await response.body.dump();
     const next = webUrl(received.location, url);
@@ -159,10 +153,7 @@ async function dispatcherFor(route: Route, signal: AbortSignal): Promise<Dispatc
     case 'direct':
       return new Agent({ connect: { signal } });
     case 'proxy':
-      return new ProxyAgent({
-        uri: route.url.replace(/^socks5h:/i, 'socks5:'),
-        proxyTunnel: false,
-      });
+      return new ProxyAgent({ uri: route.url.replace(/^socks5h:/i, 'socks5:'), proxyTunnel: false });
     case 'tunnel':
       return new Agent({
         connect: ({ protocol, host }, done) =>
@@ -178,9 +169,7 @@ async function openTunnel(dial: Dial, origin: URL, signal: AbortSignal): Promise
   const { host, port } = endpointOf(origin);
   const stream = await dial({ host, port }, signal);
   if (origin.protocol === 'http:') return stream as Socket;
-  const socket = connectTls({ socket: stream, host, servername: isIP(host) ? undefined : host });
-  // A tunnel may fail again while it closes, when nobody waits for it any more.
-  socket.on('error', () => {});
+  const socket = tlsOver(stream, host);
   try {
     await once(socket, 'secureConnect', { signal });
     return socket;

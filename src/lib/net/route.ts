@@ -1,8 +1,9 @@
 import { BlockList, isIP } from 'node:net';
-import { networkInterfaces } from 'node:os';
 import { ExitpoolError, messageOf } from '../errors.ts';
+import type { Log } from '../log.ts';
 import type { Secret } from '../secret.ts';
 import { endpointOf, isLoopback, type Endpoint } from './endpoint.ts';
+import { ownAddresses } from './interfaces.ts';
 import type { Dial } from './tunnel.ts';
 
 /** The way a request takes to its server. */
@@ -16,6 +17,14 @@ export interface RouteOptions {
   /** Working exits, best first, for a server that is blocked. */
   tunnels?: Dial[];
   signal?: AbortSignal;
+}
+
+/** How a subscription or a list is fetched and cached. */
+export interface FetchOptions extends RouteOptions {
+  dir: string;
+  /** Which URLs to fetch: none, those with no copy, those whose time has come, or all. Files are always read. */
+  fetch: 'never' | 'missing' | 'due' | 'all';
+  log: Log;
 }
 
 const MAX_TUNNELS_TRIED = 2;
@@ -74,7 +83,7 @@ function pointsAt(proxyUrl: string, own: Endpoint): boolean {
 
 function isThisMachine(host: string): boolean {
   if (isLoopback(host) || ['0.0.0.0', '::', 'host.docker.internal'].includes(host)) return true;
-  return Object.values(networkInterfaces()).some((addresses) => addresses?.some(({ address }) => address === host));
+  return ownAddresses().includes(host);
 }
 
 function isExempt(target: Endpoint, noProxy: string): boolean {

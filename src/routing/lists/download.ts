@@ -7,8 +7,7 @@ import { messageOf } from '../../lib/errors.ts';
 import { writeAtomic } from '../../lib/files.ts';
 import { fingerprint, sha256 } from '../../lib/hash.ts';
 import { download } from '../../lib/net/download.ts';
-import type { FetchOptions } from '../../lib/net/fetch-options.ts';
-import { tryRoutes } from '../../lib/net/route.ts';
+import { tryRoutes, type FetchOptions } from '../../lib/net/route.ts';
 import { MINUTE } from '../../lib/units.ts';
 import { readVersioned, storedFile, writeVersioned } from '../../lib/versioned-file.ts';
 

@@ -3,7 +3,7 @@ import { statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { ExitpoolError, messageOf } from '../../lib/errors.ts';
 import { getOrInsert } from '../../lib/maps.ts';
-import type { FetchOptions } from '../../lib/net/fetch-options.ts';
+import type { FetchOptions } from '../../lib/net/route.ts';
 import { didYouMean } from '../../lib/text.ts';
 import { PRIVATE_CIDRS } from './cidr.ts';
 import { expand, NO_LISTS, overlay, prune, type Lists } from './compile.ts';

@@ -71,11 +71,7 @@ function best<Core extends CoreBuild>(
   cores: Core[],
   leader: Leader = 'xray',
 ): Core | undefined {
-  const order = preference(
-    upstream,
-    leader,
-    cores.find(({ name }) => name === 'v2ray'),
-  );
+  const order = preference(upstream, leader, cores);
   let chosen: Core | undefined;
   let lowest = Infinity;
   for (const core of cores) {
@@ -88,13 +84,14 @@ function best<Core extends CoreBuild>(
 }
 
 /** The cheapest first, unless it is known to do badly with this upstream: see docs/servers.md. */
-function preference(upstream: Upstream, leader: Leader, v2ray?: CoreBuild): CoreName[] {
+function preference(upstream: Upstream, leader: Leader, cores: CoreBuild[]): CoreName[] {
   const { protocol } = upstream;
   const v2rayLosesLastBytes = protocol === 'vless' && upstream.transport.type === 'ws';
   if (isReality(upstream) || v2rayLosesLastBytes) return ['xray', 'sing-box', 'v2ray'];
   if (protocol === 'direct') return ['v2ray', 'xray', 'sing-box'];
   if (protocol !== 'hysteria2' && protocol !== 'trojan')
     return [leader, leader === 'xray' ? 'v2ray' : 'xray', 'sing-box'];
+  const v2ray = cores.find(({ name }) => name === 'v2ray');
   const v2rayWaitsForClient = protocol === 'trojan' && v2ray?.version.startsWith('4.');
   return v2rayWaitsForClient ? ['sing-box', 'xray', 'v2ray'] : ['v2ray', 'sing-box', 'xray'];
 }

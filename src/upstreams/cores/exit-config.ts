@@ -5,20 +5,27 @@ import type { CoreBuild } from './core.ts';
 import { fixedInbound, vlessInbound } from './inbounds.ts';
 import { singBoxOutbounds, v2rayOutbound } from './outbounds.ts';
 
-export interface ExitSpec {
-  upstream: Upstream;
+/** What an exit's config takes from the profile. */
+export interface ExitOptions {
   mux: number;
+  idleSeconds: number;
+  /**
+   * How long a reply may take after the client has closed its side.
+   * Absent in an exit of version 0.1.0, which keeps its config until it has been replaced.
+   */
+  halfClosedSeconds?: number;
+  /** For a direct exit, which must keep clients off this port of this machine. */
+  adminPort?: number;
+  /** For a direct exit that other machines use, which must keep them off this machine altogether. */
+  remoteClients?: boolean;
+}
+
+export interface ExitSpec extends ExitOptions {
+  upstream: Upstream;
   inbound: Endpoint;
   id: Secret;
   /** With `allowFrom`, the check port serves those IP addresses only. */
   check: { listen: Endpoint; target: Endpoint; allowFrom?: string[] };
-  idleSeconds: number;
-  /** How long a reply may take after the client has closed its side. */
-  halfClosedSeconds?: number;
-  /** A port of this machine that clients must not reach, for an exit that dials their targets itself. */
-  adminPort?: number;
-  /** Such an exit then keeps clients off every port of this machine. */
-  remoteClients?: boolean;
 }
 
 const UPSTREAM = 'upstream';
@@ -43,31 +50,22 @@ export function exitConfig(core: CoreBuild, spec: ExitSpec): object {
     const outbounds = singBoxOutbounds(core, [{ tag: UPSTREAM, upstream }]);
     return { log: SING_BOX_LOG, inbounds, ...outbounds, route: { rules, final: UPSTREAM } };
   }
-  const fromCheck = { type: 'field', inboundTag: [CHECK] };
-  const rules = guardCheck(check.allowFrom, (source) => ({ ...fromCheck, source, outboundTag: UPSTREAM }), {
-    ...fromCheck,
-    outboundTag: NOWHERE.tag,
-  });
+  const pass = (conditions: object): object => ({ type: 'field', ...conditions, outboundTag: UPSTREAM });
+  const block = (conditions: object): object => ({ type: 'field', ...conditions, outboundTag: NOWHERE.tag });
+  const rules = [
+    ...guardCheck(check.allowFrom, (source) => pass({ inboundTag: [CHECK], source }), block({ inboundTag: [CHECK] })),
+    ...(spec.adminPort ? [block({ port: spec.adminPort, ip: THIS_MACHINE })] : []),
+    ...(spec.remoteClients ? [block({ ip: [...THIS_MACHINE, ...LINK_LOCAL] })] : []),
+    // v2ray 5 logs a warning, with the destination, for each connection that no rule matches.
+    pass({ network: 'tcp,udp' }),
+  ];
   return {
     log: V2RAY_LOG,
     // The core tells the client that the server has closed only when `uplinkOnly` is over.
     policy: { levels: { 0: { connIdle: spec.idleSeconds, uplinkOnly: 1, downlinkOnly: spec.halfClosedSeconds ?? 2 } } },
     inbounds,
     outbounds: [v2rayOutbound(core, { tag: UPSTREAM, upstream, mux }), NOWHERE],
-    routing: {
-      domainStrategy: spec.adminPort ? 'IPOnDemand' : 'AsIs',
-      rules: [
-        ...rules,
-        ...(spec.adminPort
-          ? [{ type: 'field', port: spec.adminPort, ip: THIS_MACHINE, outboundTag: NOWHERE.tag }]
-          : []),
-        ...(spec.remoteClients
-          ? [{ type: 'field', ip: [...THIS_MACHINE, ...LINK_LOCAL], outboundTag: NOWHERE.tag }]
-          : []),
-        // v2ray 5 logs a warning, with the destination, for each connection that no rule matches.
-        { type: 'field', network: 'tcp,udp', outboundTag: UPSTREAM },
-      ],
-    },
+    routing: { domainStrategy: spec.adminPort ? 'IPOnDemand' : 'AsIs', rules },
   };
 }
 

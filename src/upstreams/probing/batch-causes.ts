@@ -5,9 +5,9 @@
 import { lookup } from 'node:dns/promises';
 import { once } from 'node:events';
 import { connect, isIP, type Socket } from 'node:net';
-import { connect as connectTls } from 'node:tls';
 import pLimit from 'p-limit';
 import { systemCode } from '../../lib/errors.ts';
+import { tlsOver } from '../../lib/net/tls.ts';
 import { serverName, type Addressed } from '../address.ts';
 import type { Upstream } from '../upstream.ts';
 
@@ -88,17 +88,9 @@ export function hasPlainTls({ tls }: Addressed): boolean {
 export async function tlsFault(upstream: Addressed, socket: Socket, signal: AbortSignal): Promise<string | undefined> {
   const { tls } = upstream;
   if (!tls || !hasPlainTls(upstream)) return undefined;
-  const name = serverName(upstream);
+  const trust = { ca: tls.certificate, rejectUnauthorized: !tls.insecure && !tls.pinnedSha256 };
   try {
-    // `once` reports an error in time; the listener is for those that come later.
-    const secured = connectTls({
-      socket,
-      host: name,
-      servername: isIP(name) ? undefined : name,
-      ca: tls.certificate,
-      rejectUnauthorized: !tls.insecure && !tls.pinnedSha256,
-    }).on('error', () => {});
-    await once(secured, 'secureConnect', { signal });
+    await once(tlsOver(socket, serverName(upstream), trust), 'secureConnect', { signal });
     return undefined;
   } catch (error) {
     return signal.aborted ? undefined : `TLS failed (${systemCode(error) ?? 'no handshake'})`;

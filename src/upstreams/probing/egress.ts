@@ -16,22 +16,17 @@ export async function findEgress(
   url: string,
   options: { timeoutMs: number; signal?: AbortSignal },
 ): Promise<Egress | undefined> {
-  const response = await download(url, { route: { via: 'tunnel', dial }, maxBytes: 64_000, ...options }).catch(
-    () => undefined,
-  );
+  const asked = download(url, { route: { via: 'tunnel', dial }, maxBytes: 64_000, ...options });
+  const response = await asked.catch(() => undefined);
   return response?.status === 200 ? readEgress(response.body.toString()) : undefined;
 }
 
 /** Reads a JSON object, `key=value` lines, or a bare address. */
 export function readEgress(body: string): Egress | undefined {
-  const fields = new Map(
-    fieldsOf(body.trim()).map(([key, value]) => [
-      key.toLowerCase(),
-      typeof value === 'string' ? value.trim().toLowerCase() : '',
-    ]),
-  );
+  const fields = new Map(fieldsOf(body.trim()).map(([key, value]) => [key.toLowerCase(), value]));
+  const plain = (value: unknown): string => (typeof value === 'string' ? value.trim().toLowerCase() : '');
   const first = (keys: string[], isValid: (value: string) => boolean): string | undefined =>
-    keys.map((key) => fields.get(key) ?? '').find(isValid);
+    keys.map((key) => plain(fields.get(key))).find(isValid);
   const address = first(ADDRESS_KEYS, (value) => isIP(value) > 0);
   // Cloudflare says XX when it does not know.
   const country = first(COUNTRY_KEYS, (value) => /^(?!xx)[a-z]{2}$/.test(value));

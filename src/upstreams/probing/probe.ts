@@ -1,9 +1,8 @@
 import { once } from 'node:events';
 import { request, type IncomingMessage } from 'node:http';
-import { isIP } from 'node:net';
-import { connect as connectTls } from 'node:tls';
 import { messageOf, systemCode } from '../../lib/errors.ts';
 import { endpointOf } from '../../lib/net/endpoint.ts';
+import { tlsOver } from '../../lib/net/tls.ts';
 import type { Dial } from '../../lib/net/tunnel.ts';
 import { formatDuration, formatSize } from '../../lib/units.ts';
 
@@ -55,6 +54,7 @@ export async function probe(dial: Dial, target: HealthTarget, options: ProbeOpti
     bodyBytes,
     bodyMs: answeredAt === undefined ? 0 : performance.now() - answeredAt,
   });
+  const failed = (failure: ProbeFailure, error: string): ProbeResult => ({ ok: false, failure, error, ...body() });
   try {
     const response = await get(dial, new URL(target.url), ending.signal);
     answeredAt = performance.now();
@@ -63,7 +63,7 @@ export async function probe(dial: Dial, target: HealthTarget, options: ProbeOpti
     const status = response.statusCode ?? 0;
     if (status < lowest || status > highest) {
       const wanted = lowest === highest ? lowest : '2xx or 3xx';
-      return { ok: false, failure: 'status', error: `answered with status ${status} instead of ${wanted}`, ...body() };
+      return failed('status', `answered with status ${status} instead of ${wanted}`);
     }
     if (options.readBytes) {
       stall = setTimeout(() => {
@@ -77,15 +77,9 @@ export async function probe(dial: Dial, target: HealthTarget, options: ProbeOpti
     }
     return { ok: true, latencyMs: answeredAt - startedAt, ...body() };
   } catch (error) {
-    if (stalled)
-      return {
-        ok: false,
-        failure: 'stalled',
-        error: `the answer stopped coming after ${formatSize(bodyBytes)}`,
-        ...body(),
-      };
+    if (stalled) return failed('stalled', `the answer stopped coming after ${formatSize(bodyBytes)}`);
     const limit = ending.signal.aborted ? formatDuration(options.timeoutMs) : undefined;
-    return { ok: false, ...explain(error, limit, answeredAt !== undefined), ...body() };
+    return failed(...explain(error, limit, answeredAt !== undefined));
   } finally {
     clearTimeout(timer);
     clearTimeout(stall);
@@ -97,12 +91,9 @@ export async function probe(dial: Dial, target: HealthTarget, options: ProbeOpti
 async function get(dial: Dial, url: URL, signal: AbortSignal): Promise<IncomingMessage> {
   const target = endpointOf(url);
   const tunnel = await dial(target, signal);
-  const stream =
-    url.protocol === 'https:'
-      ? connectTls({ socket: tunnel, host: target.host, servername: isIP(target.host) ? undefined : target.host })
-      : tunnel;
+  const stream = url.protocol === 'https:' ? tlsOver(tunnel, target.host) : tunnel;
   // Errors reach the caller through the request or the response; these listeners only cover the late ones.
-  for (const each of [tunnel, stream]) each.on('error', () => {});
+  tunnel.on('error', () => {});
   const outgoing = request({
     path: url.pathname + url.search,
     // Over WebSocket, v2ray can lose the end of a reply when the site closes right after it.
@@ -114,19 +105,12 @@ async function get(dial: Dial, url: URL, signal: AbortSignal): Promise<IncomingM
   return response.on('error', () => {});
 }
 
-function explain(
-  error: unknown,
-  limit: string | undefined,
-  answered: boolean,
-): { failure: ProbeFailure; error: string } {
-  if (answered)
-    return limit
-      ? { failure: 'slow', error: `the body took over ${limit}` }
-      : { failure: 'stalled', error: 'the body was cut short' };
-  if (limit) return { failure: 'timeout', error: `no answer within ${limit}` };
+function explain(error: unknown, limit: string | undefined, answered: boolean): [ProbeFailure, string] {
+  if (answered) return limit ? ['slow', `the body took over ${limit}`] : ['stalled', 'the body was cut short'];
+  if (limit) return ['timeout', `no answer within ${limit}`];
   const code = systemCode(error) ?? '';
-  if (code === 'ECONNRESET' || code === 'EPIPE') return { failure: 'closed', error: 'closed without an answer' };
-  if (/CERT|TLS|SSL|SIGNATURE/.test(code)) return { failure: 'tls', error: `TLS with the test URL failed (${code})` };
-  if (code.startsWith('HPE_')) return { failure: 'status', error: 'the answer was not HTTP' };
-  return { failure: 'unreachable', error: messageOf(error) };
+  if (code === 'ECONNRESET' || code === 'EPIPE') return ['closed', 'closed without an answer'];
+  if (/CERT|TLS|SSL|SIGNATURE/.test(code)) return ['tls', `TLS with the test URL failed (${code})`];
+  if (code.startsWith('HPE_')) return ['status', 'the answer was not HTTP'];
+  return ['unreachable', messageOf(error)];
 }

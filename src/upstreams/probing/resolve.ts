@@ -23,7 +23,7 @@ export async function resolveServers(
   const lookUp = async (host: string): Promise<[string, Lookup]> => {
     try {
       const [address] = await resolveOverHttps(host, { url: dns.url, timeoutMs: TIMEOUT_MS, signal });
-      return [host, address ? { address } : { error: "the server's name was not found over DoH" }];
+      return [host, { address }];
     } catch (error) {
       return [host, { error: messageOf(error) }];
     }

@@ -23,13 +23,10 @@ export async function measureSpeed(
   urls: readonly string[],
   options: { maxBytes: number; signal?: AbortSignal },
 ): Promise<EndpointResult[]> {
+  const limits = { timeoutMs: TIMEOUT_MS, readBytes: options.maxBytes, signal: options.signal };
   const results: EndpointResult[] = [];
   for (const url of urls) {
-    const result = await probe(
-      dial,
-      { url, status: 200 },
-      { timeoutMs: TIMEOUT_MS, readBytes: options.maxBytes, signal: options.signal },
-    );
+    const result = await probe(dial, { url, status: 200 }, limits);
     const measured = result.bodyBytes >= MIN_BYTES && (result.ok || result.failure === 'slow');
     results.push({
       endpoint: new URL(url).host,

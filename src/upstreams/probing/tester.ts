@@ -47,10 +47,8 @@ export async function testUpstreams(upstreams: Upstream[], options: TesterOption
     if (signal?.aborted) return;
     const choice = chooseCore(upstream, options.cores);
     if ('reason' in choice) {
-      return report(index, {
-        ok: false,
-        error: choice.reason + (choice.wouldRun ? ` (needs ${choice.wouldRun})` : ''),
-      });
+      const remedy = choice.wouldRun ? ` (needs ${choice.wouldRun})` : '';
+      return report(index, { ok: false, error: choice.reason + remedy });
     }
     try {
       items.set(String(index), { id: String(index), upstream: await located(upstream, options), core: choice.core });

@@ -103,18 +103,8 @@ function writeJsonForm(upstream: Vmess): string {
     return writeLink('vmess', [uuid], upstream, { encryption: cipher, alterId: alterId || undefined, ...query });
   const { security, allowInsecure, ...rest } = query;
   const jsonKeys = new Map([...keysFor(upstream.transport.type)].map(([key, parameter]) => [parameter, key]));
-  const settings = {
-    v: 2,
-    name,
-    server,
-    port,
-    uuid,
-    alterId,
-    cipher,
-    tls: security === 'tls' ? 'tls' : '',
-    insecure: allowInsecure,
-    ...rest,
-  };
+  const tls = security === 'tls' ? 'tls' : '';
+  const settings = { v: 2, name, server, port, uuid, alterId, cipher, tls, insecure: allowInsecure, ...rest };
   const entries = Object.entries(settings).flatMap(([key, value]) =>
     value === undefined ? [] : [[jsonKeys.get(key) ?? key, String(typeof value === 'boolean' ? Number(value) : value)]],
   );

@@ -13,31 +13,25 @@ import { readLocalFile } from './local-file.ts';
 import { askProvider } from './provider.ts';
 
 export function sourcesFromArguments(args: string[], cwd: string): Sources {
-  const sources: { upstreams: LinkSource[]; subscriptions: SubscriptionSource[] } = {
-    upstreams: [],
-    subscriptions: [],
-  };
+  const upstreams: LinkSource[] = [];
+  const subscriptions: SubscriptionSource[] = [];
   const uniqueName = (wanted: string): string => {
-    const base =
-      wanted
-        .replace(/[^\p{L}\p{N}._-]+/gu, '-')
-        .replace(/^[._-]+|-+$/g, '')
-        .slice(0, 40) || 'subscription';
+    const safe = wanted.replace(/[^\p{L}\p{N}._-]+/gu, '-').replace(/^[._-]+|-+$/g, '');
+    const base = safe.slice(0, 40) || 'subscription';
     let name = base;
-    for (let count = 2; sources.subscriptions.some((taken) => taken.name === name); count++) name = `${base}-${count}`;
+    for (let count = 2; subscriptions.some((taken) => taken.name === name); count++) name = `${base}-${count}`;
     return name;
   };
   for (const [index, argument] of args.entries()) {
     const { kind, value } = classify(argument);
-    if (kind === 'url') sources.subscriptions.push({ name: uniqueName(siteOf(value)), url: new Secret(value) });
-    else if (kind === 'file')
-      sources.subscriptions.push({ name: uniqueName(parse(value).name), file: resolve(cwd, value) });
+    if (kind === 'url') subscriptions.push({ name: uniqueName(siteOf(value)), url: new Secret(value) });
+    else if (kind === 'file') subscriptions.push({ name: uniqueName(parse(value).name), file: resolve(cwd, value) });
     else {
       const links = value.split(/\s*\n\s*/);
-      sources.upstreams.push(...links.map((link) => ({ link: new Secret(link), place: `argument ${index + 1}` })));
+      upstreams.push(...links.map((link) => ({ link: new Secret(link), place: `argument ${index + 1}` })));
     }
   }
-  return sources;
+  return { upstreams, subscriptions };
 }
 
 /** Reads one source at once, keeping no copy. `-` is standard input. Throws when the source as a whole is unreadable. */

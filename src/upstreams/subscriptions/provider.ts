@@ -5,18 +5,13 @@ import { download } from '../../lib/net/download.ts';
 import type { Route } from '../../lib/net/route.ts';
 import type { Secret } from '../../lib/secret.ts';
 import { DAY, HOUR, MINUTE, SECOND } from '../../lib/units.ts';
+import type { Account } from '../sources.ts';
 import { MAX_BODY_BYTES } from './formats/limits.ts';
 
 /** Panels choose the format by the client's name, and leave out the protocols that an unknown or old client may lack. */
 const USER_AGENT = 'v2rayN/7.15.0 exitpool';
 const TIMEOUT_MS = 20 * SECOND;
 const NOT_MODIFIED = 304;
-
-export interface Account {
-  usedBytes?: number;
-  totalBytes?: number;
-  expiresAt?: number;
-}
 
 export interface Answer {
   /** Absent when the copy named by the ETag is still current. */

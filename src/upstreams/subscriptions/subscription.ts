@@ -1,8 +1,7 @@
 /** Brings one subscription up to date. Only content with a usable server ever replaces the last good copy. */
 import { decodeText } from '../../lib/decode.ts';
 import { ExitpoolError, messageOf } from '../../lib/errors.ts';
-import type { FetchOptions } from '../../lib/net/fetch-options.ts';
-import { tryRoutes } from '../../lib/net/route.ts';
+import { tryRoutes, type FetchOptions } from '../../lib/net/route.ts';
 import { inSlices } from '../../lib/slices.ts';
 import { HOUR, MINUTE } from '../../lib/units.ts';
 import { readVersioned, writeVersioned } from '../../lib/versioned-file.ts';
@@ -38,23 +37,15 @@ export async function loadSubscription(
     reading ??
     (copy.text ? await inSlices(readingOf(copy.text, { fetched: !!source.url })) : { upstreams: [], problems: [] });
   const { fetchedAt, error, account } = copy;
-  const status = {
-    name: source.name,
-    upstreams: upstreams.length,
-    fetchedAt,
-    dueAt: dueAt(source, copy),
-    error,
-    ...account,
-  };
+  const times = { fetchedAt, dueAt: dueAt(source, copy) };
+  const status = { name: source.name, upstreams: upstreams.length, ...times, error, ...account };
   return { upstreams, problems, status };
 }
 
 async function update(source: SubscriptionSource, kept: Cached, options: FetchOptions): Promise<Update> {
   if (!source.url) return reread(source.file ?? '', kept);
-  const wanted = { never: false, missing: !kept.text, due: dueAt(source, kept) <= Date.now(), all: true }[
-    options.fetch
-  ];
-  return wanted ? refetch(source, source.url.reveal(), kept, options) : { copy: kept };
+  const wanted = { never: false, missing: !kept.text, due: dueAt(source, kept) <= Date.now(), all: true };
+  return wanted[options.fetch] ? refetch(source, source.url.reveal(), kept, options) : { copy: kept };
 }
 
 function dueAt({ refresh }: SubscriptionSource, { fetchedAt, failedAt, interval, text }: Cached): number {
@@ -89,11 +80,10 @@ async function refetch(
     return await tryRoutes(url, options, async (route) => {
       const answer = await askProvider(url, { route, headers, etag: kept.etag, signal });
       const fetchedAt = Date.now();
-      if (answer.text !== undefined)
-        return {
-          copy: { ...answer, fetchedAt },
-          reading: usable(await inSlices(readingOf(answer.text, { fetched: true }))),
-        };
+      if (answer.text !== undefined) {
+        const reading = usable(await inSlices(readingOf(answer.text, { fetched: true })));
+        return { copy: { ...answer, fetchedAt }, reading };
+      }
       const { interval = kept.interval, account = kept.account } = answer;
       return { copy: { text: kept.text, etag: kept.etag, interval, account, fetchedAt } };
     });
@@ -106,10 +96,8 @@ async function refetch(
 function usable(reading: Reading): Reading {
   if (reading.upstreams.length > 0) return reading;
   const [first] = reading.problems;
-  throw new ExitpoolError(
-    'bad_input',
-    `it lists no usable server${first ? ` (line ${first.line}: ${first.message})` : ''}`,
-  );
+  const example = first ? ` (line ${first.line}: ${first.message})` : '';
+  throw new ExitpoolError('bad_input', `it lists no usable server${example}`);
 }
 
 function failed(kept: Cached, error: string): Cached {

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { toStoredIntent } from '../../../src/cluster/topology/stored-intent.ts';
+import { toStoredIntent } from '../../../src/cluster/deploy/intent-file.ts';
 import { DAY, HOUR, MINUTE, SECOND } from '../../../src/lib/units.ts';
 import { servers } from './setups.js';
 import { settled } from './world.js';

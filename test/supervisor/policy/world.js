@@ -8,7 +8,7 @@ import { isSmallKey, smallEntries, takeUnsaved } from '../../../src/supervisor/s
 import { State } from '../../../src/supervisor/policy/state.ts';
 import { newTurn } from '../../../src/supervisor/policy/turn.ts';
 import { emptyIntent, withTimesMoved } from '../../../src/cluster/topology/intent.ts';
-import { fromStoredIntent, toStoredIntent } from '../../../src/cluster/topology/stored-intent.ts';
+import { fromStoredIntent, toStoredIntent } from '../../../src/cluster/deploy/intent-file.ts';
 import { Cluster } from './cluster.js';
 import { seeded } from '../../lab/seeded.js';
 import { setupOf } from './setups.js';

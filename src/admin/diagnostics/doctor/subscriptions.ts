@@ -6,11 +6,11 @@ import { download } from '../../../lib/net/download.ts';
 import { environmentRoute, type Route } from '../../../lib/net/route.ts';
 import type { Dial } from '../../../lib/net/tunnel.ts';
 import { SECOND } from '../../../lib/units.ts';
-import type { SubscriptionSource, SubscriptionStatus } from '../../../upstreams/sources.ts';
+import type { Account, SubscriptionSource, SubscriptionStatus } from '../../../upstreams/sources.ts';
 import { MAX_BODY_BYTES } from '../../../upstreams/subscriptions/formats/limits.ts';
 import { readUpstreams } from '../../../upstreams/subscriptions/formats/read.ts';
 import { readLocalFile } from '../../../upstreams/subscriptions/local-file.ts';
-import { askProvider, type Account, type Answer } from '../../../upstreams/subscriptions/provider.ts';
+import { askProvider, type Answer } from '../../../upstreams/subscriptions/provider.ts';
 import type { SubscriptionFinding } from './findings.ts';
 import { skewOf } from './visit.ts';
 

@@ -41,12 +41,9 @@ export function renderCompose(topology: Topology, launch: Launch, dir: string, l
   }
   const target = composeTarget(latest, dir);
   const services = supervisedServices(topology, latest, target);
-  rendering.files
-    .set('redis/redis.conf', redisConfig(latest, topology.secrets))
-    .set(
-      COMPOSE_FILE,
-      composeFile(latest, target, services, [...topology.slots.map(({ name }) => name), ...OCCASIONAL]),
-    );
+  const vacancies = [...topology.slots.map(({ name }) => name), ...OCCASIONAL];
+  rendering.files.set('redis/redis.conf', redisConfig(latest, topology.secrets));
+  rendering.files.set(COMPOSE_FILE, composeFile(latest, target, services, vacancies));
   for (const { name, container } of rendering.processes) {
     const service = services.find((each) => each.name === name);
     if (container) container.configHash = service && latest.hashes[fingerprint(service)];
@@ -69,10 +66,8 @@ export function possibleServices(topology: Topology, launch: Launch): string {
   ];
   // A service's name is no part of its hash.
   const byKey = new Map(services.map((service) => [fingerprint(service), service]));
-  return fileOf(
-    launch,
-    [...byKey].map(([key, service]) => ({ ...service, name: `"${key}"` })),
-  );
+  const keyed = [...byKey].map(([key, service]) => ({ ...service, name: `"${key}"` }));
+  return fileOf(launch, keyed);
 }
 
 function redisConfig(launch: Launch, secrets: ClusterSecrets): string {
@@ -138,15 +133,12 @@ function composeFile(launch: Launch, target: RenderTarget, supervised: Service[]
       after: [...inUse, ...unused],
     },
   };
-  return fileOf(
-    launch,
-    [...services, supervisor],
-    [
-      ...unused.map((name) => ({ name, image: images.node })),
-      // So that no failover waits for a pull.
-      ...launch.cores.map((core) => ({ name: `image-${core}`, image: images[core] })),
-    ],
-  );
+  const placeholders = [
+    ...unused.map((name) => ({ name, image: images.node })),
+    // So that no failover waits for a pull.
+    ...launch.cores.map((core) => ({ name: `image-${core}`, image: images[core] })),
+  ];
+  return fileOf(launch, [...services, supervisor], placeholders);
 }
 
 function fileOf(launch: Launch, services: Service[], unused: Pick<Service, 'name' | 'image'>[] = []): string {

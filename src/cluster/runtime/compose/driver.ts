@@ -21,7 +21,7 @@ const KILLED = 137;
 export class ComposeDriver implements Driver {
   readonly #docker: Docker;
   readonly #project: Project;
-  readonly #containers = new Map<string, Docker.ContainerInfo>();
+  readonly #containers = new Map<string, Docker.Container>();
   /** The revision that each running container has, by container id. Labels cannot hold it: they never change. */
   readonly #revisions = new Map<string, string>();
   readonly #stoppedByUs = new Set<string>();
@@ -36,35 +36,23 @@ export class ComposeDriver implements Driver {
     for (const info of await this.#find()) {
       const name = info.Labels[LABEL.service] ?? '';
       const spec = wanted.get(name);
-      this.#containers.set(name, info);
+      const container = this.#docker.getContainer(info.Id);
+      this.#containers.set(name, container);
       if (info.State === 'running') running.set(name, spec !== undefined && (await this.#isCurrent(info, spec)));
       else if (info.State === 'restarting' && this.#revisions.get(info.Id) !== (spec?.revision ?? ''))
         running.set(name, false);
       // `docker compose start` would start it, and `down` would leave it behind once the file no longer names it.
       // If it cannot be removed now, the next listing tries again.
-      else if (!spec && !info.Labels[LABEL.reused])
-        await this.#docker
-          .getContainer(info.Id)
-          .remove({ v: true })
-          .catch(() => {});
+      else if (!spec && !info.Labels[LABEL.reused]) await container.remove({ v: true }).catch(() => {});
     }
     return running;
   }
 
   async start(spec: ProcessSpec): Promise<void> {
     let existing = await this.#inspect(spec.name);
-    if (
-      existing &&
-      !this.#stoppedByUs.delete(spec.name) &&
-      existing.State.Status === 'exited' &&
-      existing.State.ExitCode !== KILLED
-    ) {
-      await sleep(
-        Math.max(
-          0,
-          Math.min(COMPOSE_HEAD_START_MS, Date.parse(existing.State.FinishedAt) + COMPOSE_HEAD_START_MS - Date.now()),
-        ),
-      );
+    if (existing && !this.#stoppedByUs.delete(spec.name) && mayBeReplacedSoon(existing)) {
+      const left = Date.parse(existing.State.FinishedAt) + COMPOSE_HEAD_START_MS - Date.now();
+      await sleep(Math.max(0, Math.min(COMPOSE_HEAD_START_MS, left)));
       existing = await this.#inspect(spec.name);
     }
     let id = existing?.Id;
@@ -78,25 +66,19 @@ export class ComposeDriver implements Driver {
   }
 
   async stop(name: string): Promise<void> {
-    const id = this.#containers.get(name)?.Id;
-    if (!id) return;
+    const container = this.#containers.get(name);
+    if (!container) return;
     this.#stoppedByUs.add(name);
-    await this.#docker
-      .getContainer(id)
-      .stop({ t: STOP_GRACE_MS / SECOND })
-      .catch(unlessAlreadyDone);
-    this.#revisions.delete(id);
+    await container.stop({ t: STOP_GRACE_MS / SECOND }).catch(unlessAlreadyDone);
+    this.#revisions.delete(container.id);
   }
 
   async ending(name: string): Promise<string> {
     // With the engine out of reach, all that is known is that it ended.
     const state = (await this.#inspect(name).catch(() => undefined))?.State;
     if (state?.OOMKilled) return 'ran out of memory';
-    return state?.ExitCode
-      ? state.ExitCode === KILLED
-        ? 'was killed'
-        : `exited with status ${state.ExitCode}`
-      : 'ended';
+    if (state?.ExitCode === KILLED) return 'was killed';
+    return state?.ExitCode ? `exited with status ${state.ExitCode}` : 'ended';
   }
 
   async output(name: string): Promise<string> {
@@ -109,11 +91,9 @@ export class ComposeDriver implements Driver {
   }
 
   async usage(name: string): Promise<{ cpuMs: number; memoryBytes: number } | undefined> {
-    const id = this.#containers.get(name)?.Id;
-    if (!id) return undefined;
-    const { cpu_stats: cpu, memory_stats: memory } = await this.#docker
-      .getContainer(id)
-      .stats({ stream: false, 'one-shot': true });
+    const container = this.#containers.get(name);
+    if (!container) return undefined;
+    const { cpu_stats: cpu, memory_stats: memory } = await container.stats({ stream: false, 'one-shot': true });
     if (!memory.usage) return undefined;
     // Like `docker stats`, leave out the file cache.
     return {
@@ -173,6 +153,10 @@ export class ComposeDriver implements Driver {
   #labels(): string[] {
     return [`${LABEL.project}=${this.#project.name}`, `${LABEL.oneOff}=False`, LABEL.supervised];
   }
+}
+
+function mayBeReplacedSoon({ State }: Docker.ContainerInspectInfo): boolean {
+  return State.Status === 'exited' && State.ExitCode !== KILLED;
 }
 
 function canRun({ Config, HostConfig }: Docker.ContainerInspectInfo, spec: ProcessSpec): boolean {

@@ -20,27 +20,19 @@ export class HostEngine {
   static async open(socketPath: string, dir: string): Promise<HostEngine> {
     const { default: Docker } = await import('dockerode');
     const docker = new Docker({ socketPath, timeout: ASK_LIMIT_MS + STOP_LIMIT_MS });
-    const all = await docker
-      .listContainers({
-        all: true,
-        filters: { label: [LABEL.project] },
-        abortSignal: AbortSignal.timeout(ASK_LIMIT_MS),
-      })
-      .catch(() => undefined);
-    const project = all?.find(
+    const query = { all: true, filters: { label: [LABEL.project] }, abortSignal: AbortSignal.timeout(ASK_LIMIT_MS) };
+    const all = await docker.listContainers(query).catch(() => undefined);
+    const own = all?.find(
       ({ Labels, Mounts }) => Labels[LABEL.settings] && Mounts.some(({ Source }) => Source === dir),
-    )?.Labels[LABEL.project];
-    return new HostEngine(
-      docker,
-      all?.filter(({ Labels }) => Labels[LABEL.project] === project),
     );
+    const containers = all?.filter(({ Labels }) => Labels[LABEL.project] === own?.Labels[LABEL.project]);
+    return new HostEngine(docker, containers);
   }
 
   /** The services that have a container which is the supervisor's to start and stop. */
   get supervised(): string[] {
-    return (
-      this.#containers?.flatMap(({ Labels }) => (Labels[LABEL.supervised] ? (Labels[LABEL.service] ?? []) : [])) ?? []
-    );
+    const supervised = this.#containers?.filter(({ Labels }) => Labels[LABEL.supervised]) ?? [];
+    return supervised.flatMap(({ Labels }) => Labels[LABEL.service] ?? []);
   }
 
   async has(image: string): Promise<boolean> {
@@ -48,26 +40,22 @@ export class HostEngine {
   }
 
   runs(service: string): boolean {
-    return this.#running(service) !== undefined;
+    return this.#find(service) !== undefined;
   }
 
   /** A paused container has one, and one that waits to be restarted has none. Undefined if the engine did not say. */
   hasProcess(service: string): boolean | undefined {
-    return this.#containers?.some(
-      ({ Labels, State }) => Labels[LABEL.service] === service && ['running', 'paused'].includes(State),
-    );
+    return this.#containers && this.#find(service, ['running', 'paused']) !== undefined;
   }
 
   /** Says whether it was running. */
   async stop(service: string): Promise<boolean> {
-    const found = this.#running(service);
+    const found = this.#find(service);
     if (found) await this.#docker.getContainer(found.Id).stop({ t: STOP_LIMIT_MS / SECOND });
     return found !== undefined;
   }
 
-  #running(service: string): Docker.ContainerInfo | undefined {
-    return this.#containers?.find(
-      ({ Labels, State }) => Labels[LABEL.service] === service && ['running', 'restarting'].includes(State),
-    );
+  #find(service: string, states = ['running', 'restarting']): Docker.ContainerInfo | undefined {
+    return this.#containers?.find(({ Labels, State }) => Labels[LABEL.service] === service && states.includes(State));
   }
 }

@@ -71,11 +71,8 @@ export async function claimLayout(
   const from = (firstPort: number): Layout => nativeLayout({ firstPort, socketDir, machine: machineAddress() });
   if (last && options.inUse) return from(last);
   const start = parseInt(await clusterIdOf(dir), 16) % CONTROL_BLOCKS.length;
-  for (const firstPort of [
-    ...(last ? [last] : []),
-    ...CONTROL_BLOCKS.slice(start),
-    ...CONTROL_BLOCKS.slice(0, start),
-  ]) {
+  const blocks = [...CONTROL_BLOCKS.slice(start), ...CONTROL_BLOCKS.slice(0, start)];
+  for (const firstPort of last ? [last, ...blocks] : blocks) {
     const ports = Array.from({ length: CONTROL_PORT_COUNT }, (_, offset) => firstPort + offset);
     if (ports.some((port) => options.avoid.includes(port)) || !(await claim(ports))) continue;
     await writeVersioned(file, { firstPort });

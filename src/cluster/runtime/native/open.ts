@@ -45,11 +45,8 @@ export async function openNative(request: RunRequest, written: Profile, context:
       await assertPortsFree(profile.listen, (_, port) => held.includes(port)).catch((error: unknown) => {
         throw new ExitpoolError('bad_input', messageOf(error));
       });
-      const isDeferred = profile.binaries.haproxy !== running.binaries.haproxy;
-      return {
-        profile,
-        deferred: isDeferred ? ['binaries.haproxy: HAProxy takes the change at the next `exitpool up`'] : [],
-      };
+      if (profile.binaries.haproxy === running.binaries.haproxy) return { profile, deferred: [] };
+      return { profile, deferred: ['binaries.haproxy: HAProxy takes the change at the next `exitpool up`'] };
     },
     supplyCores: (wanted, { config, tunnels }) =>
       ensureCores(wanted, { ...installOptions(config, log, signal), tunnels }),

@@ -4,8 +4,9 @@ import type { Config } from '../../../config/config.ts';
 import { ExitpoolError } from '../../../lib/errors.ts';
 import type { Log } from '../../../lib/log.ts';
 import { PACKAGE_ROOT } from '../../../lib/package.ts';
-import { ensureCores, needsV2ray, type InstallOptions } from '../../install/cores.ts';
+import { ensureCores, needsV2ray } from '../../install/cores.ts';
 import { ensureHaproxy } from '../../install/haproxy.ts';
+import type { InstallOptions } from '../../install/options.ts';
 import type { RenderTarget } from '../../render/processes.ts';
 
 export function installOptions(

@@ -104,14 +104,8 @@ function upgradeOf(type: 'ws' | 'httpupgrade', fields: Fields): Transport {
   const { host, path, headers } = requestOf(fields);
   const [rest, inPath] = cutEarlyData(path ?? '');
   const earlyData = (inPath ?? fields.integer('ed')) || undefined;
-  return {
-    type,
-    host,
-    path: rest || undefined,
-    headers,
-    earlyData,
-    earlyDataHeader: earlyData ? fields.text('eh') : undefined,
-  };
+  const earlyDataHeader = earlyData ? fields.text('eh') : undefined;
+  return { type, host, path: rest || undefined, headers, earlyData, earlyDataHeader };
 }
 
 /** The path without `ed=N` in its query, and N. */

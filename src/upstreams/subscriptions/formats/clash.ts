@@ -40,11 +40,10 @@ export function clashDraft(proxy: Settings): Draft | undefined {
   if (proxy.network === 'ws' && isOn(section(proxy['ws-opts'])['v2ray-http-upgrade']))
     fields.set('type', 'httpupgrade');
   // Clash's `http` is the disguise on TCP; HTTP/2 is `h2`.
-  if (proxy.network === 'http')
-    fields
-      .set('type', 'tcp')
-      .set('headerType', 'http')
-      .set('path', firstText(section(proxy['http-opts']).path));
+  if (proxy.network === 'http') {
+    const path = firstText(section(proxy['http-opts']).path);
+    fields.set('type', 'tcp').set('headerType', 'http').set('path', path);
+  }
   if (protocol === 'hysteria') fields.set('auth', Buffer.from(fieldText(proxy.auth) ?? '', 'base64').toString());
   if (proxy.plugin) fields.set('plugin', pluginOf(proxy, fields));
   if (Array.isArray(proxy.peers) && proxy.peers.length > 1) fields.ignore('peers after the first');

@@ -113,9 +113,8 @@ function addStream({ rawSettings, splithttpSettings, xtlsSettings, ...given }: S
   const stream = Object.fromEntries(
     Object.entries(all).filter(([key]) => !key.endsWith('Settings') || inUse.includes(key)),
   );
-  fields
-    .set('security', security)
-    .set('path', firstText(section(section(section(stream.tcpSettings).header).request).path));
+  const request = section(section(section(stream.tcpSettings).header).request);
+  fields.set('security', security).set('path', firstText(request.path));
   if (section(stream.grpcSettings).multiMode) fields.set('mode', 'multi');
   const { host, path, mode, extra, ...inline } = section(stream.xhttpSettings);
   for (const [key, value] of Object.entries({ host, path, mode, extra: extra ?? inline }))

@@ -29,11 +29,8 @@ export function parseYaml(text: string): Tree {
     offset: pos[0],
     message: `the YAML is not valid at line ${lineAt(pos[0])} (${code})`,
   }));
-  const reader = new NodeReader(
-    yaml,
-    lineAt,
-    faults.sort((a, b) => a.offset - b.offset),
-  );
+  faults.sort((a, b) => a.offset - b.offset);
+  const reader = new NodeReader(yaml, lineAt, faults);
   const root = reader.read(contents);
   if (faults[0] && !(isRecord(root) && Array.isArray(root.proxies))) refuse(faults[0].message);
   return { root, items: reader.items };
@@ -101,12 +98,8 @@ class NodeReader {
       const key = this.read(pair.key, depth + 1);
       const value = this.read(pair.value, depth + 1);
       if (key === '<<') {
-        for (const [name, inherited] of [value]
-          .flat()
-          .filter(isRecord)
-          .flatMap(Object.entries<unknown>)) {
-          if (!(name in settings)) settings[name] = inherited;
-        }
+        for (const parent of [value].flat().filter(isRecord))
+          for (const [name, inherited] of Object.entries(parent)) if (!(name in settings)) settings[name] = inherited;
       } else if (typeof key === 'string') settings[key] = value;
     }
     return settings;
