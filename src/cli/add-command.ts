@@ -1,21 +1,38 @@
-import type { Command } from 'commander';
-import { withPlaces, type Common, type RawCommon } from './options.ts';
+import type { Command, Option } from 'commander';
+import { withPlaces, type Common } from './options.ts';
 
-/** `run` gets the arguments and all options, and may give an exit status. */
-export function addCommand<Options = object, Args extends unknown[] = []>(
+/** What Commander gives for the words of a usage: a list for `[a...]`, perhaps nothing for `[a]`, and text for `<a>`. */
+type ArgumentsOf<Usage> = Usage extends `${string} ${infer Rest}` ? [ValueOf<Rest>, ...ArgumentsOf<Rest>] : [];
+type ValueOf<Rest> = Rest extends `[${string}...]` ? string[] : Rest extends `[${string}` ? string | undefined : string;
+
+interface Help {
+  does: string;
+  /** A command without one is not for people, and the help leaves it out. */
+  example?: string;
+}
+
+interface Definition<Args extends unknown[], Options> extends Help {
+  /** The options that other commands have too. */
+  shares?: Option[];
+  /** Gives the command's function, which gets the arguments and then all options, and may give an exit status. */
+  load: () => Promise<(...args: [...Args, Common & Options]) => Promise<number | void> | void>;
+}
+
+export function addCommand<Usage extends string, Options>(
   parent: Command,
-  usage: string,
-  help: { does: string; example?: string; hidden?: boolean },
-  run: (options: Common & Options, ...args: Args) => Promise<number | void>,
+  usage: Usage,
+  { shares = [], load, ...help }: Definition<ArgumentsOf<Usage>, Options>,
 ): Command {
-  const command = parent.command(usage, { hidden: help.hidden }).description(help.does);
-  if (help.example) withExample(command, help.example);
+  const command = addGroup(parent, usage, help);
+  for (const option of shares) command.addOption(option);
   return command.action(async () => {
-    const options = withPlaces(command.optsWithGlobals<RawCommon & Options>());
-    process.exitCode = (await run(options, ...(command.processedArgs as Args))) ?? 0;
+    const given = withPlaces(command.optsWithGlobals<Partial<Common> & Options>());
+    process.exitCode = (await (await load())(...(command.processedArgs as ArgumentsOf<Usage>), given)) ?? 0;
   });
 }
 
-export function withExample(command: Command, example: string): void {
-  command.addHelpText('after', `\nExample:\n  exitpool ${example}`);
+/** A command that does nothing itself. */
+export function addGroup(parent: Command, usage: string, { does, example }: Help): Command {
+  const command = parent.command(usage, { hidden: !example }).description(does);
+  return example ? command.addHelpText('after', `\nExample:\n  exitpool ${example}`) : command;
 }

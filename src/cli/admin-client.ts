@@ -14,67 +14,67 @@ const CODES: Record<number, ErrorCode> = { 400: 'bad_input', 404: 'not_found', 4
 const GATEWAY_TIMEOUT = 504;
 
 /** That folder has no supervisor. Only then may a command change the files that are a supervisor's. */
-export class NotRunning extends ExitpoolError {
-  constructor(dir: string, detail: string) {
-    super(
-      'unavailable',
-      `No cluster is running in ${dir}${detail}. Start one with \`exitpool up\` or \`docker compose up\`.`,
-    );
-  }
-}
+export class NotRunning extends ExitpoolError {}
 
-/** That folder's supervisor is starting, busy or frozen. */
-export class NoAnswer extends ExitpoolError {
-  constructor(
-    readonly runtime: string,
-    dir: string,
-    detail: string,
-  ) {
-    super('unavailable', `The supervisor in ${dir} does not answer${detail}. Try again, or run \`exitpool doctor\`.`);
-  }
+/** No supervisor answered. It is absent, or else starting, busy or frozen, which only its runtime can tell. */
+interface Silence {
+  /** Something listens on the admin port, and it may be the cluster. */
+  isPortHeld?: boolean;
+  /** What to add to the message in either case. */
+  ifAbsent?: string;
+  ifPresent?: string;
 }
 
 /** Calls the API of the cluster that runs in `dir`, in either runtime. */
-export async function callAdmin<T>(
+export async function callAdmin<T>(...request: Parameters<typeof askAdmin>): Promise<T> {
+  const outcome = await askAdmin<T>(...request);
+  if ('answer' in outcome) return outcome.answer;
+  const [dir] = request;
+  const { isPortHeld, ifAbsent = '', ifPresent = ', though it runs' } = outcome;
+  const { runtimeOf } = await import('../cluster/runtime/presence.ts');
+  if (await runtimeOf(dir, { isPortHeld }))
+    throw new ExitpoolError(
+      'unavailable',
+      `The supervisor in ${dir} does not answer${ifPresent}. Try again, or run \`exitpool doctor\`.`,
+    );
+  throw new NotRunning(
+    'unavailable',
+    `No cluster is running in ${dir}${ifAbsent}. Start one with \`exitpool up\` or \`docker compose up\`.`,
+  );
+}
+
+/** Throws only what the API itself refuses. */
+export async function askAdmin<T>(
   dir: string,
   method: string,
   path: string,
   body?: object,
   timeoutMs = 10 * MINUTE,
-): Promise<T> {
+): Promise<{ answer: T } | Silence> {
   const access = await readVersioned(adminFile(dir), silentLog);
-  if (!access) throw await unreachable(dir, '');
+  if (!access) return {};
   const address = formatEndpoint(access.endpoint);
   const signal = AbortSignal.timeout(timeoutMs);
   // Why it failed does not matter, but for whether the time ran out.
-  const {
-    status = 0,
-    headers,
-    answer,
-  } = await exchange(access, { method, path, signal }, body).catch((): Reply => ({}));
+  const reply = await exchange(access, { method, path, signal }, body).catch((): Reply => ({}));
+  const { status = 0, headers, answer } = reply;
+  const stranger = { ifAbsent: `: ${address} does not answer as exitpool` };
   if (status === GATEWAY_TIMEOUT || (!status && signal.aborted)) {
     const outcome = method === 'GET' ? '' : ', and may yet do what was asked';
-    const silence = ` on ${address} within ${formatDuration(timeoutMs)}${outcome}`;
-    throw await unreachable(dir, `: ${address} does not answer as exitpool`, silence);
+    return { ...stranger, isPortHeld: true, ifPresent: ` on ${address} within ${formatDuration(timeoutMs)}${outcome}` };
   }
-  if (answer === undefined) throw await unreachable(dir, `: ${address} does not answer as exitpool`);
-  if (status === 401) throw await unreachable(dir, `: ${address} belongs to another`);
+  if (answer === undefined) return stranger;
+  if (status === 401) return { ifAbsent: `: ${address} belongs to another` };
   // HAProxy answers for a supervisor that is not listening, and marks that answer.
   if (headers?.['x-supervisor'] === 'down')
-    throw await unreachable(dir, ': its supervisor is down, though HAProxy still carries traffic', ' yet');
-  if (status >= 400)
-    throw new ExitpoolError(
-      CODES[status] ?? 'failed',
-      (answer as { error?: { message: string } }).error?.message ?? `status ${status}`,
-    );
-  return answer as T;
-}
-
-/** A supervisor that is starting has read its files, and has no API yet. `silence` is for an admin port that is held. */
-async function unreachable(dir: string, detail: string, silence?: string): Promise<ExitpoolError> {
-  const { runtimeOf } = await import('../cluster/runtime/presence.ts');
-  const runtime = await runtimeOf(dir, { isPortHeld: silence !== undefined });
-  return runtime ? new NoAnswer(runtime, dir, silence ?? ', though it runs') : new NotRunning(dir, detail);
+    return {
+      isPortHeld: true,
+      ifAbsent: ': its supervisor is down, though HAProxy still carries traffic',
+      ifPresent: ' yet',
+    };
+  if (status < 400) return { answer: answer as T };
+  const { error } = answer as { error?: { message: string } };
+  throw new ExitpoolError(CODES[status] ?? 'failed', error?.message ?? `status ${status}`);
 }
 
 interface Reply {

@@ -6,12 +6,6 @@ import { ExitpoolError } from '../lib/errors.ts';
 import { PACKAGE_ROOT } from '../lib/package.ts';
 import { printableJson } from '../lib/text.ts';
 
-export interface RawCommon {
-  profile?: string;
-  dir?: string;
-  json?: boolean;
-}
-
 export interface Common {
   /** Both are absolute. */
   profile: string;
@@ -38,7 +32,7 @@ export function spelling(): { exitpool: string; up: string } {
   return { exitpool, up: `${exitpool} up` };
 }
 
-export function withPlaces<T extends RawCommon>(options: T): T & Common {
+export function withPlaces<T extends Partial<Common>>(options: T): T & Common {
   const usual = usualPlaces();
   return {
     ...options,
@@ -48,10 +42,7 @@ export function withPlaces<T extends RawCommon>(options: T): T & Common {
   };
 }
 
-export function usualPlaces({ XDG_CONFIG_HOME, XDG_STATE_HOME }: NodeJS.ProcessEnv = process.env): {
-  profile: string;
-  dir: string;
-} {
+export function usualPlaces({ XDG_CONFIG_HOME, XDG_STATE_HOME } = process.env): Pick<Common, 'profile' | 'dir'> {
   if (IN_CHECKOUT) return { profile: join(PACKAGE_ROOT, 'profiles/default.yaml'), dir: CHECKOUT_DIR };
   const apple = process.platform === 'darwin' ? join(homedir(), 'Library/Application Support') : undefined;
   return {

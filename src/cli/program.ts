@@ -1,13 +1,9 @@
-import { Command } from 'commander';
+import { Command, Option } from 'commander';
 import { PACKAGE } from '../lib/package.ts';
-import { addCommand, withExample } from './add-command.ts';
-import type { ConnectionsOptions } from './commands/connections.ts';
+import { addCommand, addGroup } from './add-command.ts';
 import type { Action } from './commands/control.ts';
-import type { RouteOptions } from './commands/route.ts';
 import { tellFailure } from './failure.ts';
 import { keepHeapSmall } from './heap.ts';
-import type { RunOptions } from './options.ts';
-import { addUserCommands } from './program-users.ts';
 
 const ACTIONS: Record<Action, string> = {
   drain: 'let an exit finish its connections and stop; its upstream rests for an hour',
@@ -18,7 +14,23 @@ const ACTIONS: Record<Action, string> = {
   unban: 'lift a ban, or end the rest after a drain or a swap',
 };
 
-const WATCH = 'keep it up to date until Ctrl-C; with --json, one line for each change';
+const WATCH = new Option('-w, --watch', 'keep it up to date until Ctrl-C; with --json, one line for each change');
+const DEMO = new Option('--demo', 'use four local demo servers; nothing leaves this machine');
+const FROM = new Option('--from <source>', 'add a link, a file or a subscription URL; may be repeated').argParser(
+  (source, all: string[] = []) => [...all, source],
+);
+
+const USER_FIELDS = [
+  new Option('--password <password>', 'by default one is made up and shown'),
+  new Option('--quota <size>', 'such as 50GB, or 50GB/month'),
+  new Option('--expires <date>', 'their last day, such as 2027-06-30'),
+  new Option('--pool <name>', 'where their traffic goes when no rule matches'),
+  new Option('--level <name>', "one of the profile's levels"),
+  new Option('--port <port>', 'a port of their own, which asks for no password; needs --allow'),
+  new Option('--protocol <name>', 'what that port speaks: http (default) or socks'),
+  new Option('--allow <addresses>', 'the addresses or ranges that they may connect from, with commas'),
+  new Option('--disable', 'keep them from connecting'),
+];
 
 const OVERVIEW = `
 Example:
@@ -46,188 +58,183 @@ export function buildProgram(): Command {
     .addHelpText('after', OVERVIEW)
     .exitOverride();
 
-  const withFrom = (command: Command): Command =>
-    command.option(
-      '--from <source>',
-      'add a link, a file or a subscription URL; may be repeated',
-      (source, all: string[] = []) => [...all, source],
-    );
-  const withSources = (command: Command): Command =>
-    withFrom(command).option('--demo', 'use four local demo servers; nothing leaves this machine');
-
-  addCommand<{ preset?: string; force?: boolean }, [string[]]>(
-    program,
-    'init [sources...]',
-    {
-      does: 'write a commented profile from links, files or subscription URLs',
-      example: "init 'vless://...' https://provider.example/sub",
-    },
-    async (options, sources) => (await import('./commands/init.ts')).init(sources, options),
-  )
+  addCommand(program, 'init [sources...]', {
+    does: 'write a commented profile from links, files or subscription URLs',
+    example: "init 'vless://...' https://provider.example/sub",
+    load: async () => (await import('./commands/init.ts')).init,
+  })
     .option('--preset <name>', 'the example profile to start from')
     .option('--force', 'overwrite an existing profile');
-  withSources(
-    addCommand<RunOptions>(
-      program,
-      'up',
-      { does: 'run the cluster as native processes, until Ctrl-C', example: 'up --from links.txt' },
-      async (options) => {
-        keepHeapSmall();
-        await (await import('./commands/up.ts')).up(options);
-      },
-    ),
-  );
-  withSources(
-    addCommand<RunOptions>(
-      program,
-      'generate',
-      { does: 'render the cluster for Docker Compose', example: 'generate --from links.txt' },
-      async (options) => (await import('./commands/generate.ts')).generate(options),
-    ),
-  );
-  withSources(
-    addCommand<RunOptions>(
-      program,
-      'check',
-      {
-        does: 'validate the profile, and its configs with the programs that are installed',
-        example: 'check --profile profiles/work.yaml',
-      },
-      async (options) => (await import('./commands/check.ts')).check(options),
-    ),
-  );
-  addCommand<{ watch?: boolean }>(
-    program,
-    'status',
-    { does: 'show the verdict, alerts and exits of the running cluster', example: 'status --watch' },
-    async (options) => (await import('./commands/status.ts')).status(options),
-  ).option('-w, --watch', WATCH);
-  addCommand<ConnectionsOptions, [string | undefined]>(
-    program,
-    'connections [text]',
-    {
-      does: 'list the open connections, or those whose destination, user, client, rule, pool or upstream holds the text',
-      example: 'connections example.com --watch',
+  addCommand(program, 'up', {
+    does: 'run the cluster as native processes, until Ctrl-C',
+    example: 'up --from links.txt',
+    shares: [FROM, DEMO],
+    load: async () => {
+      keepHeapSmall();
+      return (await import('./commands/up.ts')).up;
     },
-    async (options, text) => (await import('./commands/connections.ts')).connections(text, options),
-  )
-    .option('-w, --watch', WATCH)
-    .option('--close <id>', 'close the connection with this id');
-  withFrom(
-    addCommand<RunOptions, [string | undefined]>(
-      program,
-      'doctor [url]',
-      {
-        does: 'check everything, try a site through every exit, and name the likeliest cause of trouble',
-        example: 'doctor https://www.example.com/',
-      },
-      async (options, url) => (await import('./commands/doctor.ts')).doctor(url, options),
-    ),
-  );
-  addCommand<{ hours?: string }>(
-    program,
-    'report',
-    { does: 'sum up uptime, speed and failovers by pool and provider, with advice', example: 'report --hours 6' },
-    async (options) => (await import('./commands/report.ts')).report(options),
-  ).option('--hours <number>', 'how far to look back (default: 24)');
-  const control = (): Promise<typeof import('./commands/control.ts')> => import('./commands/control.ts');
-  addCommand(
-    program,
-    'reload',
-    { does: 'make the running cluster read its profile and subscriptions again', example: 'reload' },
-    async (options) => (await control()).reload(options),
-  );
+  });
+  addCommand(program, 'generate', {
+    does: 'render the cluster for Docker Compose',
+    example: 'generate --from links.txt',
+    shares: [FROM, DEMO],
+    load: async () => (await import('./commands/generate.ts')).generate,
+  });
+  addCommand(program, 'check', {
+    does: 'validate the profile, and its configs with the programs that are installed',
+    example: 'check --profile profiles/work.yaml',
+    shares: [FROM, DEMO],
+    load: async () => (await import('./commands/check.ts')).check,
+  });
+  addCommand(program, 'status', {
+    does: 'show the verdict, alerts and exits of the running cluster',
+    example: 'status --watch',
+    shares: [WATCH],
+    load: async () => (await import('./commands/status.ts')).status,
+  });
+  addCommand(program, 'connections [text]', {
+    does: 'list the open connections, or those whose destination, user, client, rule, pool or upstream holds the text',
+    example: 'connections example.com --watch',
+    shares: [WATCH],
+    load: async () => (await import('./commands/connections.ts')).connections,
+  }).option('--close <id>', 'close the connection with this id');
+  addCommand(program, 'doctor [url]', {
+    does: 'check everything, try a site through every exit, and name the likeliest cause of trouble',
+    example: 'doctor https://www.example.com/',
+    shares: [FROM],
+    load: async () => (await import('./commands/doctor.ts')).doctor,
+  });
+  addCommand(program, 'report', {
+    does: 'sum up uptime, speed and failovers by pool and provider, with advice',
+    example: 'report --hours 6',
+    load: async () => (await import('./commands/report.ts')).report,
+  }).option('--hours <number>', 'how far to look back (default: 24)');
+  addCommand(program, 'reload', {
+    does: 'make the running cluster read its profile and subscriptions again',
+    example: 'reload',
+    load: async () => (await import('./commands/control.ts')).reload,
+  });
   for (const [action, does] of Object.entries(ACTIONS) as [Action, string][]) {
-    const command = addCommand<{ pool?: string }, [string]>(
-      program,
-      `${action} <id>`,
-      { does, example: `${action} e3` },
-      async (options, id) => (await control()).act(action, id, options),
-    );
-    command.addHelpText('after', "\n<id> is an exit's id, as `status` shows it, or an upstream's name or id.");
+    const command = addCommand(program, `${action} <id>`, {
+      does,
+      example: `${action} e3`,
+      load: async () => (await import('./commands/control.ts')).act.bind(undefined, action),
+    }).addHelpText('after', "\n<id> is an exit's id, as `status` shows it, or an upstream's name or id.");
     if (action.endsWith('pin')) command.option('--pool <name>', 'the pool, where the upstream is in several');
   }
-  addCommand<object, [string | undefined]>(
-    program,
-    'speedtest [id]',
-    { does: 'test the speed of one exit, or of all in turn', example: 'speedtest e3' },
-    async (options, id) => (await control()).speedtest(id, options),
-  );
-  addCommand<object, [string]>(
-    program,
-    'parse <source>',
-    {
-      does: 'list the upstreams in a file, a URL, a link or - (stdin); --json includes their secrets',
-      example: 'parse links.txt',
-    },
-    async (options, source) => (await import('./commands/parse.ts')).parse(source, options),
-  );
-  addCommand<{ url?: string; out?: string; timeout?: string; concurrency?: string }, [string]>(
-    program,
-    'test <source>',
-    { does: 'make a real request through every upstream of a source', example: 'test links.txt --out working.txt' },
-    async (options, source) => (await import('./commands/test.ts')).test(source, options),
-  )
+  addCommand(program, 'speedtest [id]', {
+    does: 'test the speed of one exit, or of all in turn',
+    example: 'speedtest e3',
+    load: async () => (await import('./commands/control.ts')).speedtest,
+  });
+  addCommand(program, 'parse <source>', {
+    does: 'list the upstreams in a file, a URL, a link or - (stdin); --json includes their secrets',
+    example: 'parse links.txt',
+    load: async () => (await import('./commands/parse.ts')).parse,
+  });
+  addCommand(program, 'test <source>', {
+    does: 'make a real request through every upstream of a source',
+    example: 'test links.txt --out working.txt',
+    load: async () => (await import('./commands/test.ts')).test,
+  })
     .option('--url <url>', "what to request; by default the profile's health URL")
     .option('--out <file>', 'write the working links there, fastest first')
     .option('--timeout <duration>', 'how long each upstream gets, such as 5s')
     .option('--concurrency <number>', 'how many are tried at once');
-  const lists = program.command('geosite').description('compile domain lists, and look into .dat files');
-  withExample(lists, 'geosite find www.example.com');
-  const geosite = (): Promise<typeof import('./commands/geosite.ts')> => import('./commands/geosite.ts');
-  addCommand<{ out: string }, [string]>(
-    lists,
-    'build <folder>',
-    { does: 'compile a folder of domain lists', example: 'geosite build data --out geosite.dat' },
-    async (options, folder) => (await geosite()).build(folder, options),
-  ).requiredOption('--out <file>', 'the file to write; its .sha256sum goes beside it');
-  addCommand<object, [string | undefined]>(
-    lists,
-    'list [file]',
-    {
-      does: 'name the lists of a .dat file, by default the community copy',
-      example: 'geosite list geosite.dat',
-    },
-    async (options, file) => (await geosite()).list(file, options),
-  );
-  addCommand<object, [string, string | undefined]>(
-    lists,
-    'show <file> [name]',
-    {
-      does: 'print a list; given a name alone, from the community copy',
-      example: 'geosite show geosite.dat google@ads',
-    },
-    async (options, first, second) => (await geosite()).show(second && first, second ?? first, options),
-  );
-  addCommand<object, [string, string | undefined]>(
-    lists,
-    'find <domain> [file]',
-    { does: 'show the lists and entries that match a domain', example: 'geosite find www.example.com' },
-    async (options, domain, file) => (await geosite()).find(domain, file, options),
-  );
-  addCommand<RouteOptions, [string]>(
-    program,
-    'route <destination>',
-    {
-      does: 'say where HOST[:PORT] would go, and which rule decides; needs no running cluster',
-      example: 'route www.example.com:443',
-    },
-    async (options, destination) => (await import('./commands/route.ts')).route(destination, options),
-  )
+  addListCommands(program);
+  addCommand(program, 'route <destination>', {
+    does: 'say where HOST[:PORT] would go, and which rule decides; needs no running cluster',
+    example: 'route www.example.com:443',
+    load: async () => (await import('./commands/route.ts')).route,
+  })
     .option('--udp', 'for UDP instead of TCP')
     .option('--client <address>', 'from this address instead of 127.0.0.1')
     .option('--user <name>', 'for this user')
     .option('--user-agent <text>', 'for a plain HTTP request with this User-Agent')
     .option('--at <time>', 'at this moment, such as 2030-01-31T09:30+01:00');
   addUserCommands(program);
-  addCommand(
-    program,
-    'supervise',
-    { does: "run inside Compose's supervisor container", hidden: true },
-    async (options) => {
+  addCommand(program, 'usage', {
+    does: 'show what users, subscriptions and upstreams have moved',
+    example: 'usage --days 7',
+    load: async () => (await import('./commands/users.ts')).usage,
+  }).option('--days <number>', 'how many days, today included (default: 30)');
+  addCommand(program, 'supervise', {
+    does: "run inside Compose's supervisor container",
+    load: async () => {
       keepHeapSmall();
-      await (await import('./commands/supervise.ts')).supervise(options);
+      return (await import('./commands/supervise.ts')).supervise;
     },
-  );
+  });
   return program;
+}
+
+function addListCommands(program: Command): void {
+  const lists = addGroup(program, 'geosite', {
+    does: 'compile domain lists, and look into .dat files',
+    example: 'geosite find www.example.com',
+  });
+  addCommand(lists, 'build <folder>', {
+    does: 'compile a folder of domain lists',
+    example: 'geosite build data --out geosite.dat',
+    load: async () => (await import('./commands/geosite.ts')).build,
+  }).requiredOption('--out <file>', 'the file to write; its .sha256sum goes beside it');
+  addCommand(lists, 'list [file]', {
+    does: 'name the lists of a .dat file, by default the community copy',
+    example: 'geosite list geosite.dat',
+    load: async () => (await import('./commands/geosite.ts')).list,
+  });
+  addCommand(lists, 'show <file> [name]', {
+    does: 'print a list; given a name alone, from the community copy',
+    example: 'geosite show geosite.dat google@ads',
+    load: async () => (await import('./commands/geosite.ts')).show,
+  });
+  addCommand(lists, 'find <domain> [file]', {
+    does: 'show the lists and entries that match a domain',
+    example: 'geosite find www.example.com',
+    load: async () => (await import('./commands/geosite.ts')).find,
+  });
+}
+
+function addUserCommands(program: Command): void {
+  const users = addGroup(program, 'users', {
+    does: 'share the proxy: add users, limit them, and give them links',
+    example: 'users add ann --quota 50GB/month',
+  });
+  addCommand(users, 'list', {
+    does: 'show every user with their usage',
+    example: 'users list',
+    load: async () => (await import('./commands/users.ts')).list,
+  });
+  addCommand(users, 'add <name>', {
+    does: 'add a user; from the first on, SOCKS and HTTP ask for a password',
+    example: 'users add ann --quota 50GB/month',
+    shares: USER_FIELDS,
+    load: async () => (await import('./commands/users.ts')).add,
+  });
+  addCommand(users, 'set <name>', {
+    does: 'change a user; the value none clears a setting',
+    example: 'users set ann --quota 80GB --expires none',
+    shares: USER_FIELDS,
+    load: async () => (await import('./commands/users.ts')).set,
+  })
+    .option('--enable', 'let them connect again')
+    .option('--reset-usage', 'have their quota start again');
+  addCommand(users, 'remove <name>', {
+    does: 'remove a user, and end their connections',
+    example: 'users remove ann',
+    load: async () => (await import('./commands/users.ts')).remove,
+  });
+  addCommand(users, 'link <name>', {
+    does: "print a user's share link, its QR code and their subscription URL",
+    example: 'users link ann --host home.example.org',
+    load: async () => (await import('./commands/users.ts')).link,
+  })
+    .option('--host <host>', 'the public host to put in the links')
+    .option('--qr <file>', 'also write the QR code as a PNG or SVG file')
+    .option('--revoke', 'first replace the share link and the subscription URL, so that the old ones stop working');
+  addCommand(users, 'unlock', {
+    does: 'stop asking for a password, once no user is left',
+    example: 'users unlock',
+    load: async () => (await import('./commands/users.ts')).unlock,
+  });
 }

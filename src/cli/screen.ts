@@ -22,6 +22,11 @@ export function screenWidth(): number {
   return (process.stdout.isTTY && process.stdout.columns) || Infinity;
 }
 
+export function latencyColumn<Row>(msOf: (row: Row) => number | null): Column<Row> {
+  const text = (ms: number | null): string | null => (ms === null ? null : `${Math.round(ms)} ms`);
+  return { title: 'LATENCY', cell: (row) => text(msOf(row)), alignRight: true };
+}
+
 export function screenTable<Row>(columns: Column<Row>[], rows: Row[]): string {
   return formatTable(columns, rows, { width: screenWidth(), paintTitles: (line) => paint('dim', line) });
 }

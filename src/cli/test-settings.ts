@@ -7,17 +7,9 @@ import { ExitpoolError } from '../lib/errors.ts';
 import { resolveOverHttps } from '../lib/net/doh.ts';
 import { MINUTE, parseDuration } from '../lib/units.ts';
 import { TESTER_DEFAULTS, type TesterOptions } from '../upstreams/probing/tester.ts';
+import type { Common } from './options.ts';
 
-export interface TestOptions {
-  json?: boolean;
-  url?: string;
-  out?: string;
-  timeout?: string;
-  concurrency?: string;
-  profile?: string;
-  /** Whether the user named the profile, so that it has to exist. */
-  profileNamed?: boolean;
-}
+export type TestOptions = Partial<Common & Record<'url' | 'out' | 'timeout' | 'concurrency', string>>;
 
 type Settings = Pick<Profile, 'binaries' | 'install' | 'dns' | 'health' | 'listen'>;
 

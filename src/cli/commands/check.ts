@@ -12,7 +12,7 @@ import { render } from '../../cluster/render/render.ts';
 import { coreImage } from '../../cluster/runtime/compose/images.ts';
 import { lastNativeLayout } from '../../cluster/runtime/native/network.ts';
 import { installOptions, nativeTarget } from '../../cluster/runtime/native/programs.ts';
-import { SetupLoader } from '../../cluster/setup/loader.ts';
+import { SetupLoader, type CoreSupply } from '../../cluster/setup/loader.ts';
 import { emptyIntent } from '../../cluster/topology/intent.ts';
 import { topologyOf } from '../../cluster/topology/topology.ts';
 import { readRequest } from '../../config/request.ts';
@@ -47,22 +47,12 @@ export async function check(options: Common & RunOptions): Promise<number> {
     const layout = await lastNativeLayout(scratch, log);
     const secrets = await loadSecrets(scratch, log);
     const profile = asRequested(request, written, layout, secrets);
-    const loader = new SetupLoader({
-      dir: options.dir,
-      layout,
-      // As in `up`, another core is got only for upstreams that those at hand cannot run.
-      supply: (wanted) =>
-        Promise.resolve({
-          cores: cores.filter(
-            (core) =>
-              (core.name === 'v2ray' && needsV2ray(installed, request.demo)) ||
-              installed.includes(core) ||
-              wanted.includes(core.name),
-          ),
-          failures: {},
-        }),
-      log,
-    });
+    // As in `up`, another core is got only for upstreams that those at hand cannot run.
+    const isAtHand = (core: (typeof cores)[number]): boolean =>
+      installed.includes(core) || (core.name === 'v2ray' && needsV2ray(installed, request.demo));
+    const supply: CoreSupply = (wanted) =>
+      Promise.resolve({ cores: cores.filter((core) => isAtHand(core) || wanted.includes(core.name)), failures: {} });
+    const loader = new SetupLoader({ dir: options.dir, layout, supply, log });
     await loader.open(profile, 'missing');
     await loader.getMissingCores([]);
     const { setup } = loader;
@@ -78,13 +68,12 @@ export async function check(options: Common & RunOptions): Promise<number> {
     await new FileTree(scratch).write(files);
 
     const verdicts: Verdict[] = [];
-    for (const file of [...files.keys()].filter(
-      (path) => path === HAPROXY_FILE || CORE_NAMES.some((name) => path.endsWith(`/${name}.json`)),
-    )) {
-      const core = installed.find(({ name }) => file.endsWith(`/${name}.json`));
+    for (const file of files.keys()) {
+      const coreName = CORE_NAMES.find((name) => file.endsWith(`/${name}.json`));
+      if (!coreName && file !== HAPROXY_FILE) continue;
+      const core = installed.find(({ name }) => name === coreName);
       const path = join(scratch, file);
-      const checking =
-        file === HAPROXY_FILE ? haproxy && checkHaproxyConfig(haproxy, path) : core && checkConfig(core, path);
+      const checking = coreName ? core && checkConfig(core, path) : haproxy && checkHaproxyConfig(haproxy, path);
       const detail = checking ? await checking : 'its program is not installed';
       verdicts.push({ file, result: !checking ? 'skipped' : detail ? 'refused' : 'ok', detail });
     }

@@ -1,10 +1,10 @@
 import type { ConnectionsView } from '../../admin/api/responses/connections.ts';
+import { ageOf, destinationOf } from '../../admin/wording.ts';
 import type { ConnectionView } from '../../gateway/messages.ts';
 import { ExitpoolError } from '../../lib/errors.ts';
-import { formatEndpoint } from '../../lib/net/endpoint.ts';
 import type { Column } from '../../lib/table.ts';
 import { plural, printable } from '../../lib/text.ts';
-import { formatDuration, formatSize, SECOND } from '../../lib/units.ts';
+import { formatSize, SECOND } from '../../lib/units.ts';
 import { callAdmin } from '../admin-client.ts';
 import { print, type Common } from '../options.ts';
 import { isScreen, screenTable } from '../screen.ts';
@@ -20,31 +20,18 @@ const OTHER_LINES = 4;
 
 const COLUMNS: Column<ConnectionView>[] = [
   { title: 'ID', cell: ({ id }) => id },
-  {
-    title: 'DESTINATION',
-    cell: (each) =>
-      (each.network === 'udp' ? 'udp ' : '') + formatEndpoint(each) + (each.name ? ` (${each.name})` : ''),
-    shrinks: true,
-  },
+  { title: 'DESTINATION', cell: (each) => (each.network === 'udp' ? 'udp ' : '') + destinationOf(each), shrinks: true },
   { title: 'FROM', cell: ({ user, client }) => user ?? client, shrinks: true, optional: true },
   { title: 'RULE', cell: ({ rule }) => rule, shrinks: true, optional: true },
   { title: 'UPSTREAM', cell: ({ pool, upstream }) => (pool === null ? 'direct' : upstream), shrinks: true },
   { title: 'DOWN', cell: (each) => formatSize(each.down_bytes), alignRight: true },
   { title: 'UP', cell: (each) => formatSize(each.up_bytes), alignRight: true, optional: true },
-  {
-    title: 'AGE',
-    cell: (each) => formatDuration(Math.max(0, Date.now() - Date.parse(each.started_at))),
-    alignRight: true,
-  },
+  { title: 'AGE', cell: ageOf, alignRight: true },
 ];
 
 export async function connections(search: string | undefined, options: Common & ConnectionsOptions): Promise<void> {
-  if (options.close === undefined)
-    return showOrWatch(
-      () => list(search, options),
-      (view) => describe(view, search),
-      options,
-    );
+  const ask = (): Promise<ConnectionsView> => list(search, options);
+  if (options.close === undefined) return showOrWatch(ask, (view) => describe(view, search), options);
   if (search !== undefined || options.watch)
     throw new ExitpoolError('bad_input', '--close takes one id, and cannot go with a search or with --watch.');
   const path = `/api/connections/${encodeURIComponent(options.close)}`;

@@ -15,6 +15,7 @@ import { composeLayout } from '../../cluster/runtime/compose/layout.ts';
 import { setUpOnImages } from '../../cluster/runtime/compose/setup.ts';
 import { clusterIdOf } from '../../cluster/runtime/native/network.ts';
 import { assertOwnPorts, whyReserved } from '../../cluster/runtime/ports.ts';
+import { runtimeOf } from '../../cluster/runtime/presence.ts';
 import { placePools } from '../../cluster/topology/intent.ts';
 import { topologyOf } from '../../cluster/topology/topology.ts';
 import type { Profile } from '../../config/profile/profile.ts';
@@ -33,7 +34,7 @@ import { newTurn } from '../../supervisor/policy/turn.ts';
 import { followUsers } from '../../supervisor/policy/users.ts';
 import { CORE_NAMES } from '../../upstreams/cores/core.ts';
 import { saveStoredUsers } from '../../users/stored-users.ts';
-import { callAdmin, NoAnswer } from '../admin-client.ts';
+import { askAdmin, callAdmin } from '../admin-client.ts';
 import { banner } from '../banner.ts';
 import { CHECKOUT_DIR, print, requestOf, type Common, type RunOptions } from '../options.ts';
 
@@ -44,20 +45,22 @@ export async function generate(options: Common & RunOptions): Promise<void> {
   const engine = await findEngine();
   await makePrivateDir(options.dir);
   const dir = await realpath(options.dir);
-  const [clusterId, secrets, running] = await Promise.all([clusterIdOf(dir), loadSecrets(dir, log), runtimeIn(dir)]);
+  const [clusterId, secrets] = await Promise.all([clusterIdOf(dir), loadSecrets(dir, log)]);
+  const docker = await HostEngine.open(engineSocket(), dir);
+  const running = await runtimeIn(dir, docker);
+  const isInContainer = running === 'compose';
   const network = networkFor(clusterId, written.docker);
   const layout = composeLayout({ network, engine });
   const profile = asRequested(request, written, layout, secrets);
 
-  const docker = await HostEngine.open(engineSocket(), dir);
   const { setup, storedUsers } = await setUpOnImages(profile, (image) => docker.has(image), { dir, layout, log });
   await assertOwnPorts(setup.config, undefined, (endpoint) => whyReserved(layout, endpoint));
   const leftovers = [...new Set([...(await obsoleteProcessesIn(dir)), ...docker.supervised])].sort();
   const isUpgrade = leftovers.some((name) => OBSOLETE_PROCESS.test(name));
-  if (isUpgrade) await stopOldSupervisor(docker, running === 'compose', log);
+  if (isUpgrade) await stopOldSupervisor(docker, isInContainer, log);
   const state = new State(setup, await loadIntent(dir, log));
   // While containers run, the exits and their files are the supervisor's.
-  const isLive = !isUpgrade && (running === 'compose' || docker.runs('haproxy'));
+  const isLive = !isUpgrade && (isInContainer || docker.runs('haproxy'));
   if (isLive) placePools(state.intent, setup.config.pools);
   else await chooseExits(state, log);
 
@@ -129,13 +132,11 @@ function inputFolders(request: RunRequest, profile: Profile): string[] {
   ];
 }
 
-/** Which runtime serves this folder now, if any. */
-async function runtimeIn(dir: string): Promise<string | undefined> {
-  try {
-    return (await callAdmin<{ runtime: string }>(dir, 'GET', '/api/status', undefined, 2 * SECOND)).runtime;
-  } catch (error) {
-    return error instanceof NoAnswer ? error.runtime : undefined;
-  }
+/** Which runtime serves this folder now, if any. What refuses to tell its status is another program. */
+async function runtimeIn(dir: string, engine: HostEngine): Promise<string | undefined> {
+  return askAdmin<{ runtime: string }>(dir, 'GET', '/api/status', undefined, 2 * SECOND)
+    .then((outcome) => ('answer' in outcome ? outcome.answer.runtime : runtimeOf(dir, { ...outcome, engine })))
+    .catch(() => undefined);
 }
 
 /** That of version 0.1.0 would write its own Compose file again. Traffic flows on without it. */

@@ -3,7 +3,7 @@ import { basename } from 'node:path';
 import { ExitpoolError, messageOf, systemCode } from '../../lib/errors.ts';
 import { writeAtomic } from '../../lib/files.ts';
 import { sha256 } from '../../lib/hash.ts';
-import { formatTable } from '../../lib/table.ts';
+import { formatTable, type Column } from '../../lib/table.ts';
 import { plural, printable } from '../../lib/text.ts';
 import { compile, type Lists } from '../../routing/lists/compile.ts';
 import { encodeSites, openSites, readDat } from '../../routing/lists/dat.ts';
@@ -39,19 +39,16 @@ export function list(file: string | undefined, options: Common): void {
     const attributes = [...new Set(entries.flatMap((entry) => entry.attributes))].sort();
     return { name, entries: entries.length, attributes };
   });
-  print(options, rows, () =>
-    formatTable(
-      [
-        { title: 'LIST', cell: (row) => row.name },
-        { title: 'ENTRIES', cell: (row) => row.entries, alignRight: true },
-        { title: 'ATTRIBUTES', cell: (row) => row.attributes.map((name) => `@${name}`).join(' ') },
-      ],
-      rows,
-    ),
-  );
+  const columns: Column<(typeof rows)[number]>[] = [
+    { title: 'LIST', cell: (row) => row.name },
+    { title: 'ENTRIES', cell: (row) => row.entries, alignRight: true },
+    { title: 'ATTRIBUTES', cell: (row) => row.attributes.map((name) => `@${name}`).join(' ') },
+  ];
+  print(options, rows, () => formatTable(columns, rows));
 }
 
-export function show(file: string | undefined, name: string, options: Common): void {
+export function show(first: string, second: string | undefined, options: Common): void {
+  const [file, name] = [second && first, second ?? first];
   if (!file && /\.dat$/i.test(name)) throw new ExitpoolError('bad_input', `Name a list too: geosite show ${name} NAME`);
   const entries = selectSites(open(file, options), name.replace(/^geosite:/i, ''), name);
   print(options, entries, () => entries.map((entry) => printable(formatLine(entry))).join('\n'));
@@ -65,16 +62,11 @@ export function find(domain: string, file: string | undefined, options: Common):
     .flatMap((name) =>
       (lists.get(name) ?? []).filter((entry) => entryMatches(entry, host)).map((entry) => ({ list: name, ...entry })),
     );
-  print(options, rows, () => {
-    if (rows.length === 0) return `No list holds ${host}.`;
-    return formatTable(
-      [
-        { title: 'LIST', cell: (row) => row.list },
-        { title: 'ENTRY', cell: (row) => formatLine(row) },
-      ],
-      rows,
-    );
-  });
+  const columns: Column<(typeof rows)[number]>[] = [
+    { title: 'LIST', cell: (row) => row.list },
+    { title: 'ENTRY', cell: formatLine },
+  ];
+  print(options, rows, () => (rows.length > 0 ? formatTable(columns, rows) : `No list holds ${host}.`));
 }
 
 /** People paste whole URLs, and names in their own script. */

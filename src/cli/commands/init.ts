@@ -6,19 +6,13 @@ import { ExitpoolError, messageOf, systemCode } from '../../lib/errors.ts';
 import { makePrivateDir, writeAtomic } from '../../lib/files.ts';
 import { createLog } from '../../lib/log.ts';
 import { PACKAGE_ROOT } from '../../lib/package.ts';
-import { didYouMean, plural, printable, printableJson } from '../../lib/text.ts';
+import { didYouMean, plural, printable } from '../../lib/text.ts';
 import { formatLink, parseLink } from '../../upstreams/protocols/link.ts';
 import type { SubscriptionSource } from '../../upstreams/sources.ts';
 import { readArgument, sourcesFromArguments } from '../../upstreams/subscriptions/arguments.ts';
-import { spelling, usualPlaces } from '../options.ts';
+import { print, spelling, usualPlaces, type Common } from '../options.ts';
 
-export interface InitOptions {
-  /** An absolute path. */
-  profile: string;
-  preset?: string;
-  force?: boolean;
-  json?: boolean;
-}
+type InitOptions = Pick<Common, 'profile' | 'json'> & { preset?: string; force?: boolean };
 
 interface Gathered {
   links: string[];
@@ -35,7 +29,7 @@ const SCHEMA_LINE = `# yaml-language-server: $schema=${pathToFileURL(join(PACKAG
 const MAX_PROBLEMS_SHOWN = 20;
 
 /** Writes a commented profile: a preset, with the user's sources filled in. */
-export async function init(sources: string[], options: InitOptions): Promise<number> {
+export async function init(sources: string[], options: InitOptions): Promise<void> {
   const { profile } = options;
   const preset = await readPreset(options.preset ?? 'minimal');
   const gathered = await gather(sources);
@@ -51,14 +45,10 @@ export async function init(sources: string[], options: InitOptions): Promise<num
   await save(SCHEMA_LINE + fillIn(preset, gathered, dirname(profile)), options);
 
   const next = nextCommand(profile);
-  if (options.json) {
-    console.log(printableJson({ profile, servers, subscriptions: subscriptions.length, problems, next }));
-    return 0;
-  }
   const counts = [servers > 0 && plural(servers, 'server'), urls > 0 && plural(urls, 'subscription URL')];
-  console.log(`Wrote ${printable(profile)} with ${counts.filter(Boolean).join(' and ') || 'no servers yet'}.`);
-  console.log(`${isEmpty ? 'Add your links to it, then run' : 'Next'}: ${printable(next)}`);
-  return 0;
+  const wrote = `Wrote ${printable(profile)} with ${counts.filter(Boolean).join(' and ') || 'no servers yet'}.`;
+  const then = `${isEmpty ? 'Add your links to it, then run' : 'Next'}: ${printable(next)}`;
+  print(options, { profile, servers, subscriptions: subscriptions.length, problems, next }, () => `${wrote}\n${then}`);
 }
 
 async function readPreset(name: string): Promise<string> {

@@ -4,15 +4,11 @@ import { plural, printable } from '../../lib/text.ts';
 import { formatDuration, formatSize, HOUR } from '../../lib/units.ts';
 import { callAdmin } from '../admin-client.ts';
 import { print, type Common } from '../options.ts';
-import { labelled, paint, screenTable } from '../screen.ts';
+import { labelled, latencyColumn, paint, screenTable } from '../screen.ts';
 
 const FIGURES: Column<ReportRow>[] = [
   { title: 'UPTIME', cell: (row) => `${row.uptime_percent}%`, alignRight: true },
-  {
-    title: 'LATENCY',
-    cell: (row) => (row.latency_ms === null ? null : `${Math.round(row.latency_ms)} ms`),
-    alignRight: true,
-  },
+  latencyColumn((row) => row.latency_ms),
   { title: 'TREND', cell: (row) => row.latency_trend },
   { title: 'MBIT/S', cell: (row) => row.download_mbps, alignRight: true },
   { title: 'TREND', cell: (row) => row.speed_trend },
@@ -33,15 +29,13 @@ function describe({ hours, covered_hours: covered, pools, providers, recommendat
     rows.length > 0 ? [screenTable([{ title, cell: (row) => row.name, shrinks: true }, ...FIGURES], rows)] : [];
   const section = (title: string, lines: string[]): string[] =>
     lines.length > 0 ? [[paint('bold', title), ...lines].join('\n')] : [];
+  const loads = pools.map(({ name, prediction }) => labelled(`  ${printable(name)}: `, prediction));
   const advice = recommendations.map((line) => labelled('  - ', line));
   return [
     `The last ${plural(hours, 'hour')}${covered < hours ? `, with ${watched} on record` : ''}.`,
     ...table('POOL', pools),
     ...table('PROVIDER', providers),
-    ...section(
-      'Expected load',
-      pools.map(({ name, prediction }) => labelled(`  ${printable(name)}: `, prediction)),
-    ),
+    ...section('Expected load', loads),
     ...section('Recommendations', advice.length > 0 ? advice : ['  None.']),
   ].join('\n\n');
 }

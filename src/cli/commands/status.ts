@@ -5,15 +5,14 @@ import { plural, printable } from '../../lib/text.ts';
 import { formatSize, SECOND } from '../../lib/units.ts';
 import { callAdmin } from '../admin-client.ts';
 import type { Common } from '../options.ts';
-import { labelled, paint, screenTable, type Tone } from '../screen.ts';
+import { labelled, latencyColumn, paint, screenTable, type Tone } from '../screen.ts';
 import { showOrWatch } from '../watch.ts';
 
-const LEVELS: Record<StatusView['verdict']['level'], [label: string, Tone]> = {
-  ok: ['OK: ', 'good'],
-  warn: ['Degraded: ', 'warn'],
-  critical: ['Failing: ', 'bad'],
-};
+type Level = StatusView['verdict']['level'];
 
+const VERDICT_LABELS = { ok: 'OK', warn: 'Degraded', critical: 'Failing' };
+const ALERT_LABELS = { warn: 'Warning', critical: 'Critical' };
+const LEVEL_TONES: Record<Level, Tone> = { ok: 'good', warn: 'warn', critical: 'bad' };
 const STATUS_TONES: Partial<Record<NodeView['status'], Tone>> = { running: 'good', draining: 'warn', down: 'bad' };
 
 const COLUMNS: Column<NodeView>[] = [
@@ -34,11 +33,7 @@ const COLUMNS: Column<NodeView>[] = [
   { title: 'SCORE', cell: (node) => node.health_score?.toFixed(0), alignRight: true },
   { title: 'CONNS', cell: (node) => node.connections, alignRight: true, optional: true },
   { title: 'WEIGHT', cell: (node) => node.weight, alignRight: true, optional: true },
-  {
-    title: 'LATENCY',
-    cell: (node) => (node.latency_ms === null ? null : `${Math.round(node.latency_ms)} ms`),
-    alignRight: true,
-  },
+  latencyColumn((node) => node.latency_ms),
   { title: 'MBIT/S', cell: (node) => node.download_mbps, alignRight: true, optional: true },
 ];
 
@@ -47,27 +42,15 @@ export async function status(options: Common & { watch?: boolean }): Promise<voi
   await showOrWatch(ask, describe, options);
 }
 
-function describe({
-  nodes,
-  upstreams,
-  runtime,
-  verdict,
-  alerts,
-  bans,
-  redials_saved: saved,
-  spent_today: spent,
-}: StatusView): string {
+function describe(view: StatusView): string {
+  const { nodes, upstreams, runtime, verdict, alerts, bans, redials_saved: saved, spent_today: spent } = view;
   const serving = nodes.filter((node) => node.status === 'running').length;
   const budget = spent.speed_test_budget_bytes === null ? '' : ` of ${formatSize(spent.speed_test_budget_bytes)}`;
-  const [label, tone] = LEVELS[verdict.level];
+  const line = (label: string, level: Level, text: string): string => labelled(`${label}: `, text, LEVEL_TONES[level]);
   return [
-    labelled(label, verdict.text, tone),
+    line(VERDICT_LABELS[verdict.level], verdict.level, verdict.text),
     // The verdict has told the first.
-    ...alerts
-      .slice(1)
-      .map(({ severity, message }) =>
-        severity === 'critical' ? labelled('Critical: ', message, 'bad') : labelled('Warning: ', message, 'warn'),
-      ),
+    ...alerts.slice(1).map(({ severity, message }) => line(ALERT_LABELS[severity], severity, message)),
     '',
     ...(nodes.length > 0 ? [screenTable(COLUMNS, nodes), ''] : []),
     `${plural(serving, 'exit')} serving, from ${plural(upstreams, 'upstream')} (${runtime})`,

@@ -13,11 +13,11 @@ import { readArgument } from '../../upstreams/subscriptions/arguments.ts';
 import { displayName } from '../../upstreams/subscriptions/formats/caveats.ts';
 import type { Upstream } from '../../upstreams/upstream.ts';
 import { progressBar } from '../progress.ts';
-import { screenTable } from '../screen.ts';
+import { latencyColumn, screenTable } from '../screen.ts';
 import { outputFile, settingsFrom, testerOptions, type TestOptions } from '../test-settings.ts';
 
 const COLUMNS: Column<TestedUpstream>[] = [
-  { title: 'LATENCY', cell: (result) => (result.ok ? `${Math.round(result.latencyMs)} ms` : null), alignRight: true },
+  latencyColumn((result) => (result.ok ? result.latencyMs : null)),
   { title: 'NAME', cell: ({ upstream }) => displayName(upstream), shrinks: true },
   { title: 'PROTOCOL', cell: ({ upstream }) => upstream.protocol },
   { title: 'CORE', cell: ({ core }) => core },

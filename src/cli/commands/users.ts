@@ -1,6 +1,7 @@
 import qr from 'qrcode';
 import type { UsageRow, UsageView } from '../../admin/api/responses/usage.ts';
 import type { UserView } from '../../admin/api/responses/users.ts';
+import { quotaOf } from '../../admin/wording.ts';
 import { readPublicHost } from '../../config/profile/sections/share.ts';
 import { ExitpoolError } from '../../lib/errors.ts';
 import { writeAtomic } from '../../lib/files.ts';
@@ -29,12 +30,7 @@ const COLUMNS: Column<UserView>[] = [
   { title: 'NAME', cell: (user) => user.name },
   { title: 'STATUS', cell: (user) => user.status.replace('_', ' ') },
   { title: 'USED', cell: (user) => (user.used_bytes === null ? null : formatSize(user.used_bytes)), alignRight: true },
-  {
-    title: 'QUOTA',
-    cell: ({ quota_bytes: bytes, quota_period: period }) =>
-      bytes === null ? null : formatSize(bytes) + (period === 'monthly' ? '/month' : ''),
-    alignRight: true,
-  },
+  { title: 'QUOTA', cell: quotaOf, alignRight: true },
   { title: 'EXPIRES', cell: (user) => user.expires_at?.replace(/T(\d\d:\d\d).*/, ' $1 UTC') },
   { title: 'POOL', cell: (user) => user.pool },
   { title: 'OWN PORT', cell: (user) => user.port && `${user.protocol} ${user.port}` },
@@ -74,15 +70,14 @@ export async function unlock(options: Common): Promise<void> {
 }
 
 export async function link(name: string, options: Common & LinkOptions): Promise<void> {
-  const host =
-    options.host &&
-    (readPublicHost(options.host) ?? refuse('--host must be a host name or an IP address, without a port.'));
+  const host = options.host && readPublicHost(options.host);
+  if (options.host && !host)
+    throw new ExitpoolError('bad_input', '--host must be a host name or an IP address, without a port.');
   const { link, links, subscription_url } = await (await usersClient(options)).link(name, host, options.revoke);
-  if (options.qr)
-    await writeAtomic(
-      options.qr,
-      await (/\.svg$/i.test(options.qr) ? qr.toString(link, { type: 'svg' }) : qr.toBuffer(link, { scale: 8 })),
-    );
+  if (options.qr) {
+    const image = /\.svg$/i.test(options.qr) ? qr.toString(link, { type: 'svg' }) : qr.toBuffer(link, { scale: 8 });
+    await writeAtomic(options.qr, await image);
+  }
   print(options, { link, links, subscription_url }, () =>
     [...links, '', drawn(link), '', `Subscription: ${subscription_url}`].join('\n'),
   );
@@ -129,8 +124,4 @@ function fieldsOf(options: UserOptions): GivenFields {
   });
   const enabled = options.enable || options.disable ? { enabled: !options.disable } : {};
   return { ...(Object.fromEntries(given) as GivenFields), ...enabled };
-}
-
-function refuse(message: string): never {
-  throw new ExitpoolError('bad_input', message);
 }

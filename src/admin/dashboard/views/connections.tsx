@@ -1,7 +1,7 @@
 import type { VNode } from 'preact';
 import { useLayoutEffect, useRef, useState } from 'preact/hooks';
 import type { ConnectionsView } from '../../api/responses/connections.ts';
-import { formatDuration } from '../../../lib/units.ts';
+import { ageOf, destinationOf } from '../../wording.ts';
 import { awaitingConsent, begin } from '../state/actions.ts';
 import { call, url } from '../state/api.ts';
 import { figure, size, UNKNOWN } from '../state/format.ts';
@@ -14,10 +14,6 @@ import { Search } from '../components/search.tsx';
 import { Table, type Column } from '../components/table.tsx';
 
 const MOST_ROWS = 100;
-
-const destinationOf = ({ host, port, name }: Connection): string =>
-  `${host.includes(':') ? `[${host}]` : host}:${port}${name ? ` (${name})` : ''}`;
-const ageOf = ({ started_at }: Connection): string => formatDuration(Math.max(0, Date.now() - Date.parse(started_at)));
 
 const COLUMNS: Column<Connection>[] = [
   {

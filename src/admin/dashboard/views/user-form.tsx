@@ -2,7 +2,7 @@ import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import type { AddedUser } from '../../api/routes/users.ts';
 import type { UserView } from '../../api/responses/users.ts';
-import { formatSize } from '../../../lib/units.ts';
+import { quotaOf } from '../../wording.ts';
 import { call, url } from '../state/api.ts';
 import { refresh } from '../state/polling.ts';
 import { fieldsOf, useRequest } from '../state/request.ts';
@@ -90,9 +90,8 @@ export function UserForm({ user, isFirst, onAdded, onClose }: Props): VNode {
 }
 
 function written(user: UserView): Record<string, string | undefined> {
-  const period = user.quota_period === 'monthly' ? '/month' : '';
   return {
-    quota: user.quota_bytes === null ? '' : formatSize(user.quota_bytes) + period,
+    quota: quotaOf(user),
     // They are expired from that moment on, so the last day is that of the moment before.
     expires: user.expires_at ? new Date(Date.parse(user.expires_at) - 1).toISOString().slice(0, 10) : '',
     pool: user.pool ?? '',
