@@ -10,9 +10,10 @@ const STATUSES: Record<ErrorCode, number> = {
   unavailable: 503,
   failed: 500,
 };
+const DISK_FULL = "The disk is full, so nothing was changed. Free some space in the cluster's folder.";
 
-export function failure(code: string, message: string): object {
-  return { error: { code, message } };
+export function refuse(reply: FastifyReply, status: number, code: string, message: string): FastifyReply {
+  return reply.code(status).send({ error: { code, message } });
 }
 
 /** A Fastify with no routes yet, which reads requests and words its errors as the whole admin port does. */
@@ -28,26 +29,18 @@ export function createApp(log: Log): FastifyInstance {
       },
     },
     schemaErrorFormatter: refusalOf,
-    frameworkErrors: (_, __, reply: FastifyReply) =>
-      void reply.code(400).send(failure('bad_input', 'The URL is malformed.')),
+    frameworkErrors: (_, __, reply: FastifyReply) => void refuse(reply, 400, 'bad_input', 'The URL is malformed.'),
   });
-  app.addHook(
-    'onSend',
-    async (_, reply) => void reply.header('cache-control', reply.getHeader('cache-control') ?? 'no-store'),
-  );
-  app.setNotFoundHandler((_, reply) => reply.code(404).send(failure('not_found', 'There is no such route.')));
+  app.addHook('onSend', async (_, reply) => {
+    if (!reply.hasHeader('cache-control')) void reply.header('cache-control', 'no-store');
+  });
+  app.setNotFoundHandler((_, reply) => refuse(reply, 404, 'not_found', 'There is no such route.'));
   app.setErrorHandler((error, _, reply) => {
-    if (error instanceof ExitpoolError)
-      return reply.code(STATUSES[error.code]).send(failure(error.code, error.message));
-    if (isDiskFull(error))
-      return reply
-        .code(507)
-        .send(
-          failure('disk_full', "The disk is full, so nothing was changed. Free some space in the cluster's folder."),
-        );
+    if (error instanceof ExitpoolError) return refuse(reply, STATUSES[error.code], error.code, error.message);
+    if (isDiskFull(error)) return refuse(reply, 507, 'disk_full', DISK_FULL);
     const status = (error as { statusCode?: number }).statusCode ?? 500;
     if (status >= 500) log.error(`an API request failed: ${messageOf(error)}`);
-    return reply.code(status).send(failure(status >= 500 ? 'failed' : 'bad_input', messageOf(error)));
+    return refuse(reply, status, status >= 500 ? 'failed' : 'bad_input', messageOf(error));
   });
   const parseJson = app.getDefaultJsonParser('error', 'error');
   // Scripts often name the type and send no body, and `curl -d` names the wrong type.
@@ -63,8 +56,6 @@ export function createApp(log: Log): FastifyInstance {
 
 function refusalOf(issues: FastifySchemaValidationError[]): ExitpoolError {
   const placeOf = (pointer: string): string => pointer.slice(1).replaceAll('/', '.') || 'the request';
-  return new ExitpoolError(
-    'bad_input',
-    issues.map(({ instancePath, message }) => `${placeOf(instancePath)}: ${message}`).join('; '),
-  );
+  const lines = issues.map(({ instancePath, message }) => `${placeOf(instancePath)}: ${message}`);
+  return new ExitpoolError('bad_input', lines.join('; '));
 }

@@ -1,7 +1,11 @@
+import { timingSafeEqual } from 'node:crypto';
+import type { IncomingHttpHeaders } from 'node:http';
+import { isIP } from 'node:net';
 import type { FastifyReply, FastifyRequest } from 'fastify';
+import type { Topology } from '../../cluster/topology/topology.ts';
+import { sha256 } from '../../lib/hash.ts';
 import type { Supervisor } from '../../supervisor/supervisor.ts';
-import { failure } from './app.ts';
-import { isExpectedHost, isFromAnotherSite, isLogin } from './login.ts';
+import { refuse } from './app.ts';
 import { Throttle } from './throttle.ts';
 
 declare module 'fastify' {
@@ -11,6 +15,8 @@ declare module 'fastify' {
   }
 }
 
+const TOO_MANY = 'Too many logins have failed. Wait a moment.';
+
 /** The hook that turns away every request which is not the admin's own. */
 export function adminGuard(supervisor: Supervisor): (request: FastifyRequest, reply: FastifyReply) => Promise<unknown> {
   const throttle = new Throttle();
@@ -19,11 +25,9 @@ export function adminGuard(supervisor: Supervisor): (request: FastifyRequest, re
     const { login, config } = supervisor.topology;
     const changes = method !== 'GET' && method !== 'HEAD';
     if (changes && isFromAnotherSite(headers))
-      return reply.code(403).send(failure('forbidden', "Another site's page may not change the cluster."));
+      return refuse(reply, 403, 'forbidden', "Another site's page may not change the cluster.");
     if (changes && !isExpectedHost(hostname, config.admin.hosts))
-      return reply
-        .code(403)
-        .send(failure('forbidden', 'The Host header is not expected. Add that name to admin.hosts.'));
+      return refuse(reply, 403, 'forbidden', 'The Host header is not expected. Add that name to admin.hosts.');
     // A browser's first request has no login, and is no guess.
     if (headers.authorization !== undefined) {
       const client = String(headers['x-forwarded-for'] ?? ip);
@@ -31,16 +35,29 @@ export function adminGuard(supervisor: Supervisor): (request: FastifyRequest, re
       const passed = isLogin(headers.authorization, login);
       const turn = throttle.turn(client);
       if (!passed) throttle.note(client, false);
-      if (!(await turn))
-        return reply
-          .code(429)
-          .header('retry-after', 10)
-          .send(failure('too_many_logins', 'Too many logins have failed. Wait a moment.'));
+      if (!(await turn)) return refuse(reply.header('retry-after', 10), 429, 'too_many_logins', TOO_MANY);
       if (passed) return throttle.note(client, true);
     }
-    return reply
-      .code(401)
-      .header('www-authenticate', 'Basic realm="exitpool"')
-      .send(failure('unauthorized', 'The admin login is missing or wrong.'));
+    void reply.header('www-authenticate', 'Basic realm="exitpool"');
+    return refuse(reply, 401, 'unauthorized', 'The admin login is missing or wrong.');
   };
+}
+
+/** Compares hashes, so the time taken tells nothing of the login, not even its length. */
+function isLogin(authorization: string, { user, password }: Topology['login']): boolean {
+  const offered = Buffer.from(/^basic +(\S+)$/i.exec(authorization)?.[1] ?? '', 'base64');
+  return timingSafeEqual(Buffer.from(sha256(offered)), Buffer.from(sha256(`${user}:${password.reveal()}`)));
+}
+
+/** A browser adds the login that it keeps to a form that any page posts. Scripts send neither of these headers. */
+function isFromAnotherSite({ origin, host, 'sec-fetch-site': site }: IncomingHttpHeaders): boolean {
+  // This one stays true behind a reverse proxy that rewrites Host.
+  if (site) return site !== 'same-origin' && site !== 'none';
+  return origin !== undefined && !(URL.canParse(origin) && new URL(origin).host === host);
+}
+
+/** A page on a name that its owner points at this machine would pass for our own. No page can do that with an address. */
+function isExpectedHost(hostname: string, names: readonly string[]): boolean {
+  const host = hostname.toLowerCase().replace(/^\[(.*)\]$/, '$1');
+  return isIP(host) !== 0 || host === 'localhost' || names.includes(host);
 }

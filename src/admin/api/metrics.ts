@@ -11,26 +11,26 @@ import { userView } from './responses/users.ts';
 
 const MAX_LABEL_LENGTH = 100;
 const STATUSES = ['starting', 'running', 'standby', 'draining', 'down'];
+const DIRECTIONS = ['up', 'down'] as const;
 
-type Sample = [labels: Record<string, string>, value: number | boolean | null | undefined];
+type Labels = Record<string, string>;
+type Value = number | boolean | null | undefined;
+type Sample = [Labels, Value];
 type Add = (name: string, help: string, samples: Sample[]) => void;
+type AddEach<Item> = (name: string, help: string, measure: (item: Item) => Value) => void;
 
 export async function metricsOf(supervisor: Supervisor, monitor: Monitor): Promise<{ type: string; text: string }> {
   const registry = new Registry();
   const add: Add = (name, help, samples) => {
-    const options = {
-      name: `exitpool_${name}`,
-      help,
-      labelNames: Object.keys(samples[0]?.[0] ?? {}),
-      registers: [registry],
-    };
+    // Without labels the library would show a zero that nobody measured.
+    if (samples.length === 0) return;
+    const labelNames = Object.keys(samples[0]?.[0] ?? {});
+    const options = { name: `exitpool_${name}`, help, labelNames, registers: [registry] };
     const metric = name.endsWith('_total') ? new Counter(options) : new Gauge(options);
     for (const [labels, value] of samples) {
       const safe = Object.entries(labels).map(([label, text]) => [label, printable(text)] as const);
       if (value !== null && value !== undefined) metric.inc(Object.fromEntries(safe), Number(value));
     }
-    // Without labels the library would show a zero that nobody measured.
-    if (samples.length === 0) registry.removeSingleMetric(options.name);
   };
   const nodes = nodesOf(supervisor.state);
   addCluster(add, supervisor, monitor);
@@ -43,69 +43,50 @@ export async function metricsOf(supervisor: Supervisor, monitor: Monitor): Promi
 function addCluster(add: Add, { state, layout, storeTrouble }: Supervisor, monitor: Monitor): void {
   const { user, system } = process.cpuUsage();
   const { firing } = monitor.alerts;
+  const perKind = seriesFor(add, Object.keys(KINDS), (kind) => ({ kind }));
   add('build_info', 'The version and the runtime.', [[{ version: PACKAGE.version, runtime: layout.runtime }, 1]]);
   add('upstreams', 'Upstreams that a core at hand can run.', [[{}, state.setup.candidates.size]]);
   add('uplink_up', '0 while no server answers.', [[{}, state.uplink.outageSince === undefined]]);
   add('store_up', '0 while the store is out of reach.', [[{}, !storeTrouble]]);
-  add(
-    'alerts',
-    'Alerts that are firing.',
-    Object.keys(KINDS).map((kind) => [{ kind }, firing.filter((alert) => alert.kind === kind).length]),
-  );
+  perKind('alerts', 'Alerts that are firing.', (kind) => firing.filter((alert) => alert.kind === kind).length);
   add('exits_started_total', 'Exits that were ever started in this folder.', [[{}, state.intent.exitsStarted]]);
   add('supervisor_memory_bytes', "The supervisor's resident memory.", [[{}, process.memoryUsage.rss()]]);
   add('supervisor_cpu_seconds_total', "The supervisor's CPU time.", [[{}, (user + system) / 1e6]]);
 }
 
 function addPools(add: Add, { state }: Supervisor, monitor: Monitor, nodes: NodeView[]): void {
-  const { pools } = state.intent;
-  const countOf = (pool: string, status: string): number =>
-    nodes.filter((node) => node.pool === pool && node.status === status).length;
-  add(
-    'pool_exits',
-    'Exits by status.',
-    pools.flatMap(({ name: pool }) => STATUSES.map((status): Sample => [{ pool, status }, countOf(pool, status)])),
+  const { intent, health, placement } = state;
+  const perPool = seriesFor(add, intent.pools, ({ name }) => ({ pool: name }));
+  const byStatus = intent.pools.flatMap(({ name: pool }) => {
+    const own = nodes.filter((node) => node.pool === pool);
+    return STATUSES.map((status): Sample => [{ pool, status }, own.filter((node) => node.status === status).length]);
+  });
+  const byDirection = intent.pools.flatMap(({ name: pool }) =>
+    DIRECTIONS.map((direction): Sample => [{ pool, direction }, monitor.moved.get(pool)?.[direction] ?? 0]),
   );
-  add(
-    'pool_target_exits',
-    'How many exits the pool wants.',
-    pools.map(({ name: pool, target }) => [{ pool }, target]),
-  );
-  add(
-    'pool_bytes_total',
-    'Bytes through its exits.',
-    pools.flatMap(({ name: pool }) => bothWays({ pool }, monitor.moved.get(pool))),
-  );
-  add(
+  add('pool_exits', 'Exits by status.', byStatus);
+  perPool('pool_target_exits', 'How many exits the pool wants.', ({ target }) => target);
+  add('pool_bytes_total', 'Bytes through its exits.', byDirection);
+  perPool(
     'pool_redials_saved_total',
     'Connections that a redial saved.',
-    pools.map(({ name: pool }) => [{ pool }, state.health.redialsSaved.get(pool) ?? 0]),
+    ({ name }) => health.redialsSaved.get(name) ?? 0,
   );
-  add(
-    'pool_failovers_total',
-    'Exits that were replaced.',
-    pools.map(({ name: pool }) => [{ pool }, state.placement.replaced.get(pool) ?? 0]),
-  );
+  perPool('pool_failovers_total', 'Exits that were replaced.', ({ name }) => placement.replaced.get(name) ?? 0);
 }
 
 /** Series go by slot, of which there are few. Exits come and go, so only the info series names the server. */
 function addExits(add: Add, nodes: NodeView[]): void {
-  const each = (name: string, help: string, measure: (node: NodeView) => Sample[1], scale = 1): void =>
-    add(
-      `exit_${name}`,
-      help,
-      nodes.flatMap((node): Sample[] =>
-        measure(node) === null ? [] : [[{ pool: node.pool, slot: node.slot }, Number(measure(node)) * scale]],
-      ),
-    );
-  add(
-    'exit_info',
-    'The server in a slot.',
-    nodes.map(({ pool, slot, name, country, protocol, core }) => [
-      { pool, slot, name: [...name].slice(0, MAX_LABEL_LENGTH).join(''), country: country ?? '', protocol, core },
-      1,
-    ]),
-  );
+  const each = (name: string, help: string, measure: (node: NodeView) => Value, scale = 1): void => {
+    const measured = nodes.filter((node) => measure(node) !== null);
+    const perSlot = seriesFor(add, measured, ({ pool, slot }) => ({ pool, slot }));
+    perSlot(`exit_${name}`, help, (node) => Number(measure(node)) * scale);
+  };
+  const servers = nodes.map(({ pool, slot, name, country, protocol, core }): Sample => [
+    { pool, slot, name: [...name].slice(0, MAX_LABEL_LENGTH).join(''), country: country ?? '', protocol, core },
+    1,
+  ]);
+  add('exit_info', 'The server in a slot.', servers);
   each('up', '1 while it serves or stands by.', ({ status }) => status === 'running' || status === 'standby');
   each('score', 'Its score, from 0 to 100.', (node) => node.health_score);
   each('weight', 'Its weight in HAProxy.', (node) => node.weight);
@@ -119,40 +100,21 @@ function addExits(add: Add, nodes: NodeView[]): void {
 
 function addAccounts(add: Add, { state }: Supervisor): void {
   const { subscriptions, config } = state.setup;
-  const plan = (
-    name: string,
-    help: string,
-    measure: (each: (typeof subscriptions)[number]) => number | undefined,
-  ): void =>
-    add(
-      `subscription_${name}`,
-      help,
-      subscriptions.map((each) => [{ subscription: each.name }, measure(each)]),
-    );
-  plan('used_bytes', 'What the provider says is used.', (each) => each.usedBytes);
-  plan('limit_bytes', "The plan's data.", (each) => each.totalBytes);
-  plan('expiry_timestamp_seconds', 'When the plan ends.', (each) => each.expiresAt && each.expiresAt / SECOND);
+  const perPlan = seriesFor(add, subscriptions, ({ name }) => ({ subscription: name }));
+  perPlan('subscription_used_bytes', 'What the provider says is used.', (plan) => plan.usedBytes);
+  perPlan('subscription_limit_bytes', "The plan's data.", (plan) => plan.totalBytes);
+  perPlan('subscription_expiry_timestamp_seconds', 'When the plan ends.', ({ expiresAt: at }) => at && at / SECOND);
   const users = config.users.map((user) => userView(user, state));
-  add(
-    'user_active',
-    '0 while a user is disabled, expired or over quota.',
-    users.map(({ name, status }) => [{ user: name }, status === 'active']),
-  );
-  add(
-    'user_used_bytes',
-    'What counts against the quota.',
-    users.map(({ name, used_bytes }) => [{ user: name }, used_bytes]),
-  );
-  add(
-    'user_quota_bytes',
-    'The quota.',
-    users.map(({ name, quota_bytes }) => [{ user: name }, quota_bytes]),
-  );
+  const perUser = seriesFor(add, users, ({ name }) => ({ user: name }));
+  perUser('user_active', '0 while a user is disabled, expired or over quota.', (user) => user.status === 'active');
+  perUser('user_used_bytes', 'What counts against the quota.', (user) => user.used_bytes);
+  perUser('user_quota_bytes', 'The quota.', (user) => user.quota_bytes);
 }
 
-function bothWays(labels: Sample[0], { up, down } = { up: 0, down: 0 }): Sample[] {
-  return [
-    [{ ...labels, direction: 'up' }, up],
-    [{ ...labels, direction: 'down' }, down],
-  ];
+/** Adds metrics that have one series for each item. */
+function seriesFor<Item>(add: Add, items: readonly Item[], labelsOf: (item: Item) => Labels): AddEach<Item> {
+  return (name, help, measure) => {
+    const samples = items.map((item): Sample => [labelsOf(item), measure(item)]);
+    add(name, help, samples);
+  };
 }

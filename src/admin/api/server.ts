@@ -6,7 +6,7 @@ import type { Monitor } from '../diagnostics/monitor.ts';
 import { createApp } from './app.ts';
 import { serveDashboard } from './dashboard.ts';
 import { adminGuard } from './guard.ts';
-import { route, schemaOf, type Route } from './route.ts';
+import { plainRoute, schemaOf, type Route } from './route.ts';
 import { clusterRoutes } from './routes/cluster.ts';
 import { connectionRoutes } from './routes/connections.ts';
 import { doctorRoutes } from './routes/doctor.ts';
@@ -19,9 +19,7 @@ import { userRoutes } from './routes/users.ts';
 import { serveSubscriptions } from './subscription.ts';
 
 export const ROUTES: Route[] = [
-  route('GET /api/openapi.json', 'This document', undefined, async () =>
-    (await import('./openapi.ts')).openApiOf(ROUTES),
-  ),
+  plainRoute('GET /api/openapi.json', 'This document', async () => (await import('./openapi.ts')).openApiOf(ROUTES)),
   ...monitorRoutes,
   ...clusterRoutes,
   ...nodeRoutes,
@@ -44,11 +42,8 @@ export function buildApi(supervisor: Supervisor, monitor: Monitor, log: Log): Fa
       schema,
       preValidation: schema.body ? gatherBody : [],
       async handler({ query, body, params }) {
-        const answer = await each.handle(
-          supervisor,
-          { ...((schema.body ? body : query) as object), ...(params as object) },
-          monitor,
-        );
+        const input = { ...((schema.body ? body : query) as object), ...(params as object) };
+        const answer = await each.handle(supervisor, input, monitor);
         // What an answer shows is in force by the time it is read.
         await supervisor.sync();
         return answer;

@@ -22,11 +22,9 @@ export function serveSubscriptions(app: FastifyInstance, supervisor: Supervisor)
     const { links } = linksOf(config, user, { machine: readPublicHost(hostname) ?? layout.machine });
     const { up, down } = usedBy(state.ledger, user.name, user.quota?.period, Date.now());
     const expire = Math.floor((user.expires ?? 0) / SECOND);
+    const account = `upload=${up}; download=${down}; total=${user.quota?.bytes ?? 0}; expire=${expire}`;
     return reply
-      .header(
-        'subscription-userinfo',
-        `upload=${up}; download=${down}; total=${user.quota?.bytes ?? 0}; expire=${expire}`,
-      )
+      .header('subscription-userinfo', account)
       .header('profile-update-interval', REFRESH_HOURS)
       .send(Buffer.from(`${links.join('\n')}\n`).toString('base64'));
   });

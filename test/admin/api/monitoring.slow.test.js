@@ -52,10 +52,11 @@ test('a dead exit is one alert in the log, the API and the webhook, with its nam
   await lab.upstreams[1].restart();
   expect(await heard(1)).toMatchObject([{ status: 'resolved', key: firing.key }]);
   const log = await cluster.log();
-  expect(log.match(/ alert( cleared)?: /g)).toEqual([' alert: ', ' alert cleared: ']);
+  expect(log).toContain(firing.message);
   expect(log + JSON.stringify(await get('/api/config'))).not.toContain('hunter2');
   const { events } = await get('/api/timeline');
   expect(events.map(({ kind }) => kind)).toEqual(expect.arrayContaining(['decision', 'alert']));
+  expect(events.filter(({ kind }) => kind === 'alert').map(({ level }) => level)).toEqual(['info', 'warn']);
 });
 
 test('a refresh shows that a subscription is nearly used up', async () => {

@@ -80,7 +80,7 @@ test('each upstream says why it is not in use, and the list can be searched, sor
   );
   world.command({ type: 'ban', target: 's3' });
   world.run(2 * MINUTE);
-  const ask = (query) => upstreamsOf(world.state, [], upstreamsQuery.parse(query), world.now);
+  const ask = (query) => upstreamsOf(world.state, upstreamsQuery.parse(query), world.now);
   expect(Object.fromEntries(ask({}).upstreams.map(({ id, reason }) => [id, reason]))).toEqual({
     s0: expect.stringMatching(/in the pool default is running/),
     s1: expect.stringMatching(/failed/),

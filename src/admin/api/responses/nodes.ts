@@ -4,6 +4,7 @@ import { qualitiesOf, type Quality } from '../../../supervisor/policy/health/qua
 import type { HealthStatus } from '../../../supervisor/policy/health/record.ts';
 import { bandOf, type Band, type Score } from '../../../supervisor/policy/health/score.ts';
 import type { Snapshot } from '../../../supervisor/policy/state.ts';
+import type { ListedUpstream } from '../../../upstreams/listed.ts';
 
 /** An exit as the API shows it. What has not been measured is null. */
 export interface NodeView {
@@ -42,6 +43,9 @@ export interface NodeView {
   error: string | null;
 }
 
+/** What is shown of an upstream, with an exit or without. */
+export type ServerView = Pick<NodeView, 'name' | 'server' | 'protocol' | 'country' | 'tier'>;
+
 export function nodesOf(state: Snapshot): NodeView[] {
   return [...new Set(state.intent.exits.map(({ pool }) => pool))].flatMap((pool) =>
     qualitiesOf(state, pool).map((quality) => nodeOf(state, quality)),
@@ -54,16 +58,14 @@ function nodeOf(state: Snapshot, { exit, stats, health, score }: Quality): NodeV
   const egress = state.placement.egresses.get(upstream.id);
   const claimed = upstream.namedCountry ?? upstream.country;
   const scored = health !== 'unknown';
+  const parts = Object.entries(score.parts).map(([name, part]) => [name, Math.round(part)]);
   return {
     id: exit.id,
     pool: exit.pool,
     slot: slotName(exit.slot),
     upstream_id: upstream.id,
-    name: upstream.name,
-    server: upstream.host ? formatEndpoint(upstream) : null,
-    protocol: upstream.protocol,
+    ...serverOf(upstream),
     core: exit.core.name,
-    country: upstream.country ?? null,
     status: exit.hold && !isDown(exit) ? 'draining' : exit.phase.status,
     connections: load?.connections ?? 0,
     weight: exit.weight,
@@ -74,22 +76,22 @@ function nodeOf(state: Snapshot, { exit, stats, health, score }: Quality): NodeV
     memory_mb: rounded(load?.usage?.memoryMb),
     health,
     band: scored ? bandOf(score.total) : null,
-    score_parts: scored
-      ? (Object.fromEntries(
-          Object.entries(score.parts).map(([name, part]) => [name, Math.round(part)]),
-        ) as Score['parts'])
-      : null,
+    score_parts: scored ? (Object.fromEntries(parts) as Score['parts']) : null,
     latency_deviation_ms: rounded(stats.deviationMs),
     fail_rate: Math.round(stats.failRate * 100) / 100,
     total_connections: load?.opened ?? 0,
     egress_address: egress?.address ?? null,
     egress_country: egress?.country ?? null,
     country_mismatch: Boolean(egress?.country && claimed && egress.country !== claimed),
-    tier: upstream.tier,
     pinned: exit.pinned ?? false,
     hold: exit.hold ?? null,
     error: evidence?.error ?? null,
   };
+}
+
+export function serverOf(upstream: ListedUpstream): ServerView {
+  const { name, protocol, host, country = null, tier } = upstream;
+  return { name, server: host ? formatEndpoint(upstream) : null, protocol, country, tier };
 }
 
 export function rounded(value: number | undefined): number | null {

@@ -1,12 +1,10 @@
-import type { RuntimeName } from '../../../cluster/topology/layout.ts';
 import type { Strategy } from '../../../config/profile/sections/pools.ts';
-import { total } from '../../../lib/numbers.ts';
 import { PACKAGE } from '../../../lib/package.ts';
 import { recordOf, settingsOf } from '../../../supervisor/policy/state.ts';
 import type { Supervisor } from '../../../supervisor/supervisor.ts';
 import type { Monitor } from '../../diagnostics/monitor.ts';
-import { alertsOf, type AlertsView } from './alerts.ts';
 import { nodesOf, timeOf, type NodeView } from './nodes.ts';
+import { summaryOf, type Summary } from './status.ts';
 
 export interface PoolView {
   name: string;
@@ -18,28 +16,23 @@ export interface PoolView {
   nodes: (NodeView & { latency_history: (number | null)[] })[];
 }
 
-export interface OverviewView extends AlertsView {
+export interface OverviewView extends Summary {
   version: string;
-  runtime: RuntimeName;
   throughput: { at: string; down_mbps: number; up_mbps: number; connections: number }[];
   pools: PoolView[];
-  upstreams: number;
-  redials_saved: number;
   needs_login: boolean;
 }
 
 /** The dashboard's first screen. Its cost does not grow with the number of upstreams. */
 export function overviewOf(supervisor: Supervisor, monitor: Monitor): OverviewView {
-  const { state, layout } = supervisor;
-  const { config, candidates } = state.setup;
+  const { state } = supervisor;
   const nodes = nodesOf(state).map((node) => ({
     ...node,
     latency_history: recordOf(state, node.pool, node.upstream_id)?.samples.map(({ ms }) => ms) ?? [],
   }));
   return {
     version: PACKAGE.version,
-    runtime: layout.runtime,
-    ...alertsOf(supervisor, monitor),
+    ...summaryOf(supervisor, monitor),
     throughput: monitor.throughput.map(({ at, downMbps, upMbps, connections }) => ({
       at: timeOf(at),
       down_mbps: Number(downMbps.toFixed(3)),
@@ -53,8 +46,6 @@ export function overviewOf(supervisor: Supervisor, monitor: Monitor): OverviewVi
       ...settingsOf(state, name).exits,
       nodes: nodes.filter(({ pool }) => pool === name),
     })),
-    upstreams: candidates.size,
-    redials_saved: total([...state.health.redialsSaved.values()]),
-    needs_login: config.needsLogin,
+    needs_login: state.setup.config.needsLogin,
   };
 }

@@ -46,7 +46,7 @@ export function reportOf(state: Snapshot, history: History, hours: number, now =
       };
     }),
     providers: providers.map(rowView),
-    recommendations: adviceFor(state, { pools, providers }, now),
+    recommendations: adviceFor(state, { pools, providers, watchedMs }, now),
   };
 }
 

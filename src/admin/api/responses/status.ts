@@ -3,18 +3,29 @@ import { total } from '../../../lib/numbers.ts';
 import { DAY } from '../../../lib/units.ts';
 import type { Snapshot } from '../../../supervisor/policy/state.ts';
 import type { Supervisor } from '../../../supervisor/supervisor.ts';
+import type { Alert } from '../../diagnostics/alerts/alerts.ts';
+import { verdictOf, type Verdict } from '../../diagnostics/alerts/verdict.ts';
 import type { Monitor } from '../../diagnostics/monitor.ts';
-import { alertsOf, type AlertsView } from './alerts.ts';
 import { nodesOf, timeOf, type NodeView } from './nodes.ts';
 
-export interface StatusView extends AlertsView {
+interface AlertsView {
+  verdict: Verdict;
+  /** The gravest first. */
+  alerts: (Omit<Alert, 'since'> & { since: string })[];
+}
+
+/** What the status and the overview both open with. */
+export interface Summary extends AlertsView {
   runtime: RuntimeName;
   upstreams: number;
+  /** Since the supervisor started. */
+  redials_saved: number;
+}
+
+export interface StatusView extends Summary {
   /** The alerts' messages. */
   warnings: string[];
   nodes: NodeView[];
-  /** Since the supervisor started. */
-  redials_saved: number;
   bans: { upstream_id: string; name: string; until: string | null }[];
   spent_today: {
     probes: number;
@@ -24,16 +35,27 @@ export interface StatusView extends AlertsView {
   };
 }
 
-export function statusOf(supervisor: Supervisor, monitor: Monitor): StatusView {
+export function alertsOf({ state }: Supervisor, { alerts: { firing } }: Monitor): AlertsView {
+  return { verdict: verdictOf(state, firing), alerts: firing.map((each) => ({ ...each, since: timeOf(each.since) })) };
+}
+
+export function summaryOf(supervisor: Supervisor, monitor: Monitor): Summary {
   const { state, layout } = supervisor;
-  const current = alertsOf(supervisor, monitor);
   return {
-    ...current,
+    ...alertsOf(supervisor, monitor),
     runtime: layout.runtime,
     upstreams: state.setup.candidates.size,
-    warnings: current.alerts.map(({ message }) => message),
-    nodes: nodesOf(state),
     redials_saved: total([...state.health.redialsSaved.values()]),
+  };
+}
+
+export function statusOf(supervisor: Supervisor, monitor: Monitor): StatusView {
+  const { state } = supervisor;
+  const summary = summaryOf(supervisor, monitor);
+  return {
+    ...summary,
+    warnings: summary.alerts.map(({ message }) => message),
+    nodes: nodesOf(state),
     bans: [...state.overrides.bans].map(([id, { name, until }]) => ({ upstream_id: id, name, until: timeOf(until) })),
     spent_today: spendingOf(state),
   };

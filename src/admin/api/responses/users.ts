@@ -26,11 +26,8 @@ export interface UserView {
   source: 'profile' | 'api';
 }
 
-export function userView(
-  user: User,
-  { ledger, intent }: Pick<Snapshot, 'ledger' | 'intent'>,
-  now = Date.now(),
-): UserView {
+export function userView(user: User, { ledger, intent }: Pick<Snapshot, 'ledger' | 'intent'>): UserView {
+  const now = Date.now();
   const used = ledger.loaded ? usedBy(ledger, user.name, user.quota?.period, now) : undefined;
   const ownPort = ownPortOf(user);
   return {

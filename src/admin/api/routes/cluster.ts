@@ -1,18 +1,15 @@
 import { statusOf } from '../responses/status.ts';
-import { route } from '../route.ts';
+import { plainRoute } from '../route.ts';
 
 export const clusterRoutes = [
-  route('GET /api/status', 'The cluster at a glance', undefined, (supervisor, _, monitor) =>
-    statusOf(supervisor, monitor),
-  ),
+  plainRoute('GET /api/status', 'The cluster at a glance', statusOf),
   // Secrets mask themselves when they become JSON.
-  route('GET /api/config', 'The profile in force, with its secrets masked', undefined, ({ state }) =>
+  plainRoute('GET /api/config', 'The profile in force, with its secrets masked', ({ state }) =>
     snakeCased(JSON.parse(JSON.stringify(state.setup.config, withoutUrlSecrets))),
   ),
-  route(
+  plainRoute(
     'POST /api/reload',
     'Read the profile and its subscriptions again, and change what differs',
-    undefined,
     (supervisor) => supervisor.reload(),
   ),
 ];

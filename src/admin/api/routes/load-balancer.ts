@@ -3,12 +3,15 @@ import { STRATEGIES, type Strategy } from '../../../config/profile/sections/pool
 import type { Command } from '../../../supervisor/policy/overrides/commands.ts';
 import { findPool } from '../../../supervisor/policy/overrides/lookup.ts';
 import type { Snapshot } from '../../../supervisor/policy/state.ts';
+import type { Supervisor } from '../../../supervisor/supervisor.ts';
 import { bestNodeOf } from '../responses/best-node.ts';
 import { nodesOf, rounded } from '../responses/nodes.ts';
-import { route, type Route } from '../route.ts';
+import { plainRoute, route, type Method, type Route } from '../route.ts';
+
+type PoolOrder = { type: 'scale'; by: 1 | -1 } | { type: 'rebalance' | 'automatic' };
 
 const byPool = z.object({ pool: z.string() });
-const strategy = z.enum(STRATEGIES);
+const withStrategy = byPool.extend({ strategy: z.enum(STRATEGIES) });
 
 const DESCRIPTIONS: Record<Strategy, string> = {
   health_score: 'Fewest connections, weighted by score and measured speed',
@@ -19,79 +22,48 @@ const DESCRIPTIONS: Record<Strategy, string> = {
   consistent_hash: 'By a hash of the destination, so that it keeps its exit',
 };
 
-function poolRoute<Input extends typeof byPool>(
-  request: Parameters<typeof route>[0],
-  summary: string,
-  input: Input,
-  command: (input: z.output<Input>) => Command,
-): Route {
-  return route(request, summary, input, async (supervisor, given) => {
-    const message = await supervisor.command(command(given));
-    const pool = findPool(supervisor.state, (given as z.output<typeof byPool>).pool);
-    return { message, country: pool.name, strategy: pool.strategy, target_count: pool.target };
-  });
-}
-
 export const loadBalancerRoutes = [
-  route('GET /api/load-balancer/stats', "Each pool's strategy, exits and connections", undefined, ({ state }) =>
+  plainRoute('GET /api/load-balancer/stats', "Each pool's strategy, exits and connections", ({ state }) =>
     statsOf(state),
   ),
-  route('GET /api/load-balancer/strategies', 'The strategies', undefined, () => ({
+  plainRoute('GET /api/load-balancer/strategies', 'The strategies', () => ({
     strategies: STRATEGIES.map((name) => ({ name, description: DESCRIPTIONS[name] })),
   })),
   route(
     'GET /api/load-balancer/best-node/:pool',
     'The exit that a strategy favours now',
-    byPool.extend({ strategy: strategy.optional() }),
+    withStrategy.partial({ strategy: true }),
     ({ state }, input) => bestNodeOf(state, input.pool, input.strategy),
   ),
-  poolRoute(
-    'PUT /api/load-balancer/strategy/:pool',
-    "Override a pool's strategy",
-    byPool.extend({ strategy }),
-    (input) => ({ type: 'strategy', ...input }),
+  route('PUT /api/load-balancer/strategy/:pool', "Override a pool's strategy", withStrategy, (supervisor, input) =>
+    steer(supervisor, { type: 'strategy', ...input }),
   ),
-  poolRoute(
-    'POST /api/load-balancer/scale-up/:pool',
-    'Add an exit, and keep at least that many',
-    byPool,
-    ({ pool }) => ({ type: 'scale', pool, by: 1 }),
-  ),
-  poolRoute(
-    'POST /api/load-balancer/scale-down/:pool',
-    'Drain an exit, and keep at most that many',
-    byPool,
-    ({ pool }) => ({ type: 'scale', pool, by: -1 }),
-  ),
-  poolRoute(
-    'POST /api/load-balancer/rebalance/:pool',
-    'Clear affinity and recompute the weights',
-    byPool,
-    ({ pool }) => ({ type: 'rebalance', pool }),
-  ),
-  poolRoute(
-    'DELETE /api/load-balancer/overrides/:pool',
-    "Drop a pool's pins and its overridden strategy and size",
-    byPool,
-    ({ pool }) => ({ type: 'automatic', pool }),
-  ),
+  poolRoute('POST', 'scale-up', 'Add an exit, and keep at least that many', { type: 'scale', by: 1 }),
+  poolRoute('POST', 'scale-down', 'Drain an exit, and keep at most that many', { type: 'scale', by: -1 }),
+  poolRoute('POST', 'rebalance', 'Clear affinity and recompute the weights', { type: 'rebalance' }),
+  poolRoute('DELETE', 'overrides', "Drop a pool's pins and its overridden strategy and size", { type: 'automatic' }),
 ];
+
+function poolRoute(method: Method, name: string, summary: string, order: PoolOrder): Route {
+  return route(`${method} /api/load-balancer/${name}/:pool`, summary, byPool, (supervisor, { pool }) =>
+    steer(supervisor, { ...order, pool }),
+  );
+}
+
+async function steer(supervisor: Supervisor, command: Command & { pool: string }): Promise<object> {
+  const message = await supervisor.command(command);
+  const pool = findPool(supervisor.state, command.pool);
+  return { message, country: pool.name, strategy: pool.strategy, target_count: pool.target };
+}
 
 function statsOf(state: Snapshot): object {
   const all = nodesOf(state);
   const pools = state.intent.pools.map(({ name, target }): [string, object] => {
     const nodes = all.filter(({ pool }) => pool === name);
     const total = nodes.reduce((sum, { connections }) => sum + connections, 0);
-    return [
-      name,
-      {
-        node_count: nodes.length,
-        target_count: target,
-        total_connections: total,
-        avg_connections_per_node: rounded(total / Math.max(1, nodes.length)),
-        nodes,
-      },
-    ];
+    const average = rounded(total / Math.max(1, nodes.length));
+    const counts = { node_count: nodes.length, target_count: target, total_connections: total };
+    return [name, { ...counts, avg_connections_per_node: average, nodes }];
   });
   return {
     strategies: Object.fromEntries(state.intent.pools.map((pool) => [pool.name, pool.strategy])),

@@ -6,28 +6,18 @@ import type { Supervisor } from '../../../supervisor/supervisor.ts';
 import type { Monitor } from '../../diagnostics/monitor.ts';
 import { KEEP_HOURS } from '../../diagnostics/reports/history.ts';
 import { MAX_EVENTS } from '../../diagnostics/reports/timeline.ts';
-import { alertsOf } from '../responses/alerts.ts';
 import { nodesOf, rounded, timeOf } from '../responses/nodes.ts';
 import { overviewOf } from '../responses/overview.ts';
 import { predictionOf, reportOf } from '../responses/report.ts';
+import { alertsOf } from '../responses/status.ts';
 import { subscriptionsOf } from '../responses/subscriptions.ts';
 import { timelineOf } from '../responses/timeline.ts';
 import { upstreamsOf, upstreamsQuery } from '../responses/upstreams.ts';
-import { route } from '../route.ts';
-
-const count = (most: number, byDefault: number): z.ZodDefault<z.ZodCoercedNumber> =>
-  z.coerce.number().int().min(1).max(most).default(byDefault);
+import { count, plainRoute, route } from '../route.ts';
 
 export const monitorRoutes = [
-  route(
-    'GET /api/overview',
-    "The verdict, alerts, throughput and every pool's exits",
-    undefined,
-    (supervisor, _, monitor) => overviewOf(supervisor, monitor),
-  ),
-  route('GET /api/alerts', 'The verdict, and the alerts that are firing', undefined, (supervisor, _, monitor) =>
-    alertsOf(supervisor, monitor),
-  ),
+  plainRoute('GET /api/overview', "The verdict, alerts, throughput and every pool's exits", overviewOf),
+  plainRoute('GET /api/alerts', 'The verdict, and the alerts that are firing', alertsOf),
   route(
     'GET /api/timeline',
     'Decisions with their reasons, alerts and redials, newest first',
@@ -35,12 +25,12 @@ export const monitorRoutes = [
     (_, { limit }, monitor) => timelineOf(monitor.timeline, limit),
   ),
   route('GET /api/upstreams', 'All upstreams, each with why it is in use or not', upstreamsQuery, ({ state }, query) =>
-    upstreamsOf(state, state.setup.refused, query),
+    upstreamsOf(state, query),
   ),
-  route('GET /api/subscriptions', 'Each subscription, with its data and days left', undefined, ({ state }) =>
+  plainRoute('GET /api/subscriptions', 'Each subscription, with its data and days left', ({ state }) =>
     subscriptionsOf(state),
   ),
-  route('POST /api/subscriptions/refresh', 'Fetch every subscription now', undefined, async (supervisor) => {
+  plainRoute('POST /api/subscriptions/refresh', 'Fetch every subscription now', async (supervisor) => {
     await supervisor.changes.refresh();
     return subscriptionsOf(supervisor.state);
   }),
@@ -56,10 +46,10 @@ export const monitorRoutes = [
     z.object({ pool: z.string(), hours: count(7 * 24, 24) }),
     ({ state }, { pool, hours }, monitor) => predictionOf(state, monitor.history, findPool(state, pool).name, hours),
   ),
-  route('GET /api/metrics/current', "The cluster's and each exit's measures now", undefined, currentMetrics),
+  plainRoute('GET /api/metrics/current', "The cluster's and each exit's measures now", currentMetrics),
 ];
 
-function currentMetrics(supervisor: Supervisor, _: unknown, monitor: Monitor): object {
+function currentMetrics(supervisor: Supervisor, monitor: Monitor): object {
   const nodes = nodesOf(supervisor.state);
   const latest = monitor.throughput.at(-1);
   return {

@@ -10,7 +10,7 @@ import { exitById, type Snapshot } from '../../../supervisor/policy/state.ts';
 import { timeOfDayAt } from '../../../supervisor/policy/turn.ts';
 import type { Supervisor } from '../../../supervisor/supervisor.ts';
 import { nodesOf, timeOf } from '../responses/nodes.ts';
-import { route, type Route } from '../route.ts';
+import { plainRoute, route, type Route } from '../route.ts';
 
 export const byId = z.object({ id: z.string().describe("An exit's id or slot, or an upstream's id or name") });
 const inPool = byId.extend({ pool: z.string().optional() });
@@ -21,7 +21,7 @@ const simple = (type: 'drain' | 'ban' | 'unban' | 'pin' | 'unpin', summary: stri
   }));
 
 export const nodeRoutes = [
-  route('GET /api/nodes/list', 'Every exit', undefined, ({ state }) => nodesOf(state)),
+  plainRoute('GET /api/nodes/list', 'Every exit', ({ state }) => nodesOf(state)),
   simple('drain', 'Let an exit finish its connections and stop'),
   simple('ban', 'Never use an upstream'),
   simple('unban', 'Lift a ban, or end the rest after a drain or a swap'),
@@ -33,7 +33,7 @@ export const nodeRoutes = [
     byId,
     (supervisor, { id }) => swap(supervisor, id),
   ),
-  route('GET /api/failover/status', 'Past swaps, and the limits on optional ones', undefined, ({ state }) =>
+  plainRoute('GET /api/failover/status', 'Past swaps, and the limits on optional ones', ({ state }) =>
     failoverStatus(state, Date.now()),
   ),
 ];
@@ -59,13 +59,13 @@ function failoverStatus(state: Snapshot, now: number): object {
   const { cooldown, perHour, drain } = state.setup.config.swap;
   const { outageSince } = state.uplink;
   const next = nextOptionalSwapAt(state);
+  const { failovers } = state.placement;
   return {
     limits: { cooldown_seconds: cooldown / 1000, max_per_hour: perHour, drain_deadline_seconds: drain / 1000 },
-    optional_swaps_last_hour: state.placement.failovers.filter(({ optional, at }) => optional && now - at < HOUR)
-      .length,
+    optional_swaps_last_hour: failovers.filter(({ optional, at }) => optional && now - at < HOUR).length,
     next_optional_swap_at: next === Infinity ? null : timeOf(Math.max(next, now)),
     outage_since: timeOf(outageSince && timeOfDayAt(state, outageSince)),
-    history: state.placement.failovers.map(failoverView).reverse(),
+    history: failovers.map(failoverView).reverse(),
   };
 }
 

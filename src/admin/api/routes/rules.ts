@@ -4,7 +4,7 @@ import { byPriority, newRule, withAddedRules } from '../../../config/added-rules
 import { MAX_RULES } from '../../../config/profile/sections/routing.ts';
 import { ExitpoolError } from '../../../lib/errors.ts';
 import { whereTo } from '../../diagnostics/route-test.ts';
-import { route } from '../route.ts';
+import { plainRoute, route } from '../route.ts';
 
 const question = z.object({
   destination: z.string().describe('HOST, HOST:PORT or a URL'),
@@ -15,10 +15,9 @@ const question = z.object({
 });
 
 export const ruleRoutes = [
-  route(
+  plainRoute(
     'GET /api/load-balancer/rules',
     'The rules that were added here, in the order that they apply',
-    undefined,
     ({ loader }) => ({ rules: byPriority(loader.layers.addedRules) }),
   ),
   route('POST /api/load-balancer/rules', 'Add a rule; answers once it applies', newRule, async (supervisor, given) => {

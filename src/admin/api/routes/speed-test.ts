@@ -7,17 +7,12 @@ import { findExit } from '../../../supervisor/policy/overrides/lookup.ts';
 import { exitById, type Snapshot } from '../../../supervisor/policy/state.ts';
 import type { Supervisor } from '../../../supervisor/supervisor.ts';
 import type { EndpointResult } from '../../../upstreams/probing/speed.ts';
-import { rounded, timeOf } from '../responses/nodes.ts';
+import { rounded, timeOf, type NodeView } from '../responses/nodes.ts';
 import { spendingOf } from '../responses/status.ts';
-import { route } from '../route.ts';
+import { plainRoute, route } from '../route.ts';
 import { byId } from './nodes.ts';
 
-export interface SpeedView {
-  id: string;
-  pool: string;
-  name: string;
-  download_mbps: number | null;
-  latency_ms: number | null;
+export interface SpeedView extends Pick<NodeView, 'id' | 'pool' | 'name' | 'download_mbps' | 'latency_ms'> {
   tested_at: string | null;
   source: string | null;
   trend: Trend;
@@ -28,7 +23,7 @@ export interface SpeedView {
 }
 
 export const speedTestRoutes = [
-  route('GET /api/speed-test/summary', "Each exit's speed, with 24 hours of history", undefined, ({ state }) => {
+  plainRoute('GET /api/speed-test/summary', "Each exit's speed, with 24 hours of history", ({ state }) => {
     const results = state.intent.exits.map((exit) => speedOf(state, exit));
     const speeds = results.flatMap(({ download_mbps }) => download_mbps ?? []);
     return {
@@ -38,7 +33,7 @@ export const speedTestRoutes = [
       results,
     };
   }),
-  route('POST /api/speed-test/run-all', 'Test every exit in service, one at a time', undefined, async (supervisor) => ({
+  plainRoute('POST /api/speed-test/run-all', 'Test every exit in service, one at a time', async (supervisor) => ({
     results: await test(supervisor),
   })),
   route(

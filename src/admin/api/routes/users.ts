@@ -6,7 +6,7 @@ import { linksOf, type Links } from '../../../users/links.ts';
 import { KEEP_DAYS } from '../../../users/usage.ts';
 import { usageOf } from '../responses/usage.ts';
 import { userView, type UserView } from '../responses/users.ts';
-import { route } from '../route.ts';
+import { count, plainRoute, route } from '../route.ts';
 
 const byName = z.object({ name: z.string() });
 const seenFrom = byName.extend({ host: publicHost.optional().describe('The public host to put in the links') });
@@ -17,8 +17,10 @@ export interface AddedUser extends UserView {
   warnings: string[];
 }
 
+export type LinksView = Links & { qr_svg: string };
+
 export const userRoutes = [
-  route('GET /api/users', 'Every user, with their usage', undefined, async (supervisor) => {
+  plainRoute('GET /api/users', 'Every user, with their usage', async (supervisor) => {
     await supervisor.metering.poll();
     return supervisor.state.setup.config.users.map((user) => userView(user, supervisor.state));
   }),
@@ -57,14 +59,14 @@ export const userRoutes = [
       return linkOf(supervisor, input);
     },
   ),
-  route('DELETE /api/login', 'Stop asking for a password, once no user is left', undefined, async (supervisor) => {
+  plainRoute('DELETE /api/login', 'Stop asking for a password, once no user is left', async (supervisor) => {
     await supervisor.changeUsers({ type: 'unlock' });
     return { message: 'the proxy ports no longer ask for a password' };
   }),
   route(
     'GET /api/usage',
     'What users, upstreams and subscriptions have moved, by day',
-    z.object({ days: z.coerce.number().int().min(1).max(KEEP_DAYS).default(30) }),
+    z.object({ days: count(KEEP_DAYS, 30) }),
     async (supervisor, { days }) => {
       await supervisor.metering.poll();
       return usageOf(supervisor.state.ledger, days);
@@ -76,10 +78,7 @@ function viewOf({ state }: Supervisor, name: string): UserView {
   return userView(findUser(state.setup.config.users, name), state);
 }
 
-async function linkOf(
-  { state, layout }: Supervisor,
-  { name, host }: z.output<typeof seenFrom>,
-): Promise<Links & { qr_svg: string }> {
+async function linkOf({ state, layout }: Supervisor, { name, host }: z.output<typeof seenFrom>): Promise<LinksView> {
   const { config } = state.setup;
   const links = linksOf(config, findUser(config.users, name), { asked: host, machine: layout.machine });
   const { default: qr } = await import('qrcode');

@@ -6,46 +6,33 @@ import type { Snapshot } from '../../../supervisor/policy/state.ts';
 import type { SubscriptionStatus } from '../../../upstreams/sources.ts';
 import type { Row } from './report.ts';
 
+type Report = { pools: Row[]; providers: Row[]; watchedMs: number };
+
 const GOOD_UPTIME = 0.995;
 const FLAKY_DEATHS = 3;
 const SLOWER_BY = { ratio: 2, ms: 100 };
 
-export function adviceFor(
-  state: Snapshot,
-  { pools, providers }: { pools: Row[]; providers: Row[] },
-  now: number,
-): string[] {
-  const watchedMs = Math.max(0, ...pools.map(({ seconds }) => seconds)) * SECOND;
+export function adviceFor(state: Snapshot, { pools, providers, watchedMs }: Report, now: number): string[] {
+  const rowOf = ({ name }: SubscriptionStatus): Row | undefined => providers.find((row) => row.name === name);
   return [
-    ...state.setup.subscriptions.flatMap((each) =>
-      aboutPlan(
-        each,
-        providers.find(({ name }) => name === each.name),
-        watchedMs,
-        now,
-      ),
-    ),
+    ...state.setup.subscriptions.flatMap((plan) => aboutPlan(plan, rowOf(plan), watchedMs, now) ?? []),
     ...pools.flatMap((row) => aboutPool(state, row)),
-    ...providers.flatMap((row) => aboutProvider(row, providers)),
+    ...providers.flatMap((row) => aboutProvider(row, providers) ?? []),
     ...flakyServers(state, pools),
   ];
 }
 
-function aboutPlan(plan: SubscriptionStatus, row: Row | undefined, watchedMs: number, now: number): string[] {
+function aboutPlan(plan: SubscriptionStatus, row: Row | undefined, watchedMs: number, now: number): string | undefined {
   const { name, usedBytes = 0, totalBytes, expiresAt = Infinity } = plan;
   if (isSpent(plan, now))
-    return [
-      `Renew the subscription ${name}, or take it out of the profile: it ${expiresAt <= now ? 'has expired' : 'is used up'}.`,
-    ];
+    return `Renew the subscription ${name}, or take it out of the profile: it ${expiresAt <= now ? 'has expired' : 'is used up'}.`;
   const lastsMs =
     totalBytes && row && watchedMs >= HOUR ? ((totalBytes - usedBytes) / (row.up + row.down)) * watchedMs : Infinity;
   if (totalBytes && lastsMs < Math.min(expiresAt - now, 14 * DAY))
-    return [
-      `At this rate the ${formatSize(totalBytes - usedBytes)} left on ${name} last ${formatDuration(lastsMs)}. Top it up, give it a higher tier, or see who uses it with \`exitpool usage\`.`,
-    ];
+    return `At this rate the ${formatSize(totalBytes - usedBytes)} left on ${name} last ${formatDuration(lastsMs)}. Top it up, give it a higher tier, or see who uses it with \`exitpool usage\`.`;
   return expiresAt - now < 7 * DAY
-    ? [`Renew the subscription ${name}: it expires in ${formatDuration(expiresAt - now)}.`]
-    : [];
+    ? `Renew the subscription ${name}: it expires in ${formatDuration(expiresAt - now)}.`
+    : undefined;
 }
 
 function aboutPool(state: Snapshot, { name, uptime, seconds, peakConnections }: Row): string[] {
@@ -68,17 +55,15 @@ function aboutPool(state: Snapshot, { name, uptime, seconds, peakConnections }: 
   ].flatMap((line) => line || []);
 }
 
-function aboutProvider({ name, latencyMs = 0, latencyTrend, speedTrend }: Row, all: Row[]): string[] {
+function aboutProvider({ name, latencyMs = 0, latencyTrend, speedTrend }: Row, all: Row[]): string | undefined {
   const quickest = Math.min(...all.flatMap((row) => row.latencyMs ?? []));
   const best = all.find((row) => row.latencyMs === quickest);
   if (best && latencyMs > Math.max(SLOWER_BY.ratio * quickest, quickest + SLOWER_BY.ms))
-    return [
-      `Servers from ${name} answer in ${formatDuration(latencyMs)}, and those from ${best.name} in ${formatDuration(quickest)}. Give the former tier: 2.`,
-    ];
+    return `Servers from ${name} answer in ${formatDuration(latencyMs)}, and those from ${best.name} in ${formatDuration(quickest)}. Give the former tier: 2.`;
   const worsening = latencyTrend === 'rising' ? 'latency is rising' : speedTrend === 'falling' && 'speed is falling';
   return worsening
-    ? [`On servers from ${name}, ${worsening}. Run \`exitpool speedtest\`, and swap the slow ones.`]
-    : [];
+    ? `On servers from ${name}, ${worsening}. Run \`exitpool speedtest\`, and swap the slow ones.`
+    : undefined;
 }
 
 function flakyServers(state: Snapshot, pools: Row[]): string[] {
