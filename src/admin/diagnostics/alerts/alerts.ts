@@ -44,13 +44,8 @@ export class Alerts {
       this.#seen.set(key, { first, last: steady, afterMs });
       const known = this.stored.get(key);
       if (!known && steady - first < afterMs) continue;
-      const current = {
-        key,
-        kind,
-        severity,
-        message: printable(message),
-        since: known?.since ?? now - (steady - first),
-      };
+      const since = known?.since ?? now - (steady - first);
+      const current = { key, kind, severity, message: printable(message), since };
       if (known?.message !== current.message || known.severity !== severity) this.stored.set(key, current);
       if (!known) news.push({ status: 'firing', alert: current, at: now });
     }

@@ -90,8 +90,6 @@ function problemOf(state: Snapshot, { exit, stats, score, scoreIsWhole }: Qualit
   // One that stands by is known to be slower than the rest, and carries nothing.
   if (exit.phase.status !== 'running' || !scoreIsWhole || score.total >= (limits.scoreBelow ?? 0)) return undefined;
   const [weakest] = Object.entries(score.parts).reduce((a, b) => (b[1] < a[1] ? b : a));
-  return about(
-    'exit_score',
-    `scores ${Math.round(score.total)}, mostly for its ${stats.failRate >= 0.15 ? 'failures' : weakest}`,
-  );
+  const reason = stats.failRate >= 0.15 ? 'failures' : weakest;
+  return about('exit_score', `scores ${Math.round(score.total)}, mostly for its ${reason}`);
 }

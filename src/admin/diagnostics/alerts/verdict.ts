@@ -19,16 +19,10 @@ export function verdictOf(state: Snapshot, firing: Alert[]): Verdict {
   const serves = `${plural(serving.length, 'exit')} ${serving.length === 1 ? 'serves' : 'serve'}`;
   const [gravest, ...others] = firing;
   if (gravest) {
-    const rest = [
-      gravest.severity === 'warn' && serves,
-      others.length > 0 && plural(others.length, 'more alert'),
-    ].filter(Boolean);
-    const text = `${gravest.message.replace(/^(the|no|all) /, (word) => word.charAt(0).toUpperCase() + word.slice(1))}.`;
-    return {
-      level: gravest.severity,
-      blame: KINDS[gravest.kind],
-      text: rest.length > 0 ? `${text} ${rest.join('; ')}.` : text,
-    };
+    const { severity: level, kind, message } = gravest;
+    const rest = [level === 'warn' && serves, others.length > 0 && plural(others.length, 'more alert')].filter(Boolean);
+    const text = `${message.replace(/^(the|no|all) /, (word) => word.charAt(0).toUpperCase() + word.slice(1))}.`;
+    return { level, blame: KINDS[kind], text: rest.length > 0 ? `${text} ${rest.join('; ')}.` : text };
   }
   if (serving.length === 0) {
     const hasServed = state.intent.exits.some(isDown);

@@ -37,8 +37,9 @@ export class Webhook {
 
   async #deliver(): Promise<void> {
     const { signal, log } = this.#parts;
-    for (let failures = 0; this.#waiting.length > 0;) {
-      const failure = await this.#post(this.#waiting[0]!);
+    let failures = 0;
+    for (let [news] = this.#waiting; news; [news] = this.#waiting) {
+      const failure = await this.#post(news);
       signal.throwIfAborted();
       if (failure && failures === 0) log.warn(`the alert webhook failed: ${failure.cause}`);
       if (failure && !failure.final) {

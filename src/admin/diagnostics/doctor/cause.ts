@@ -1,18 +1,10 @@
 /** From findings to the one most likely cause. It does no I/O. */
 import { RUNTIME_ADVICE } from '../../../cluster/runtime/advice.ts';
 import { plural, someOf } from '../../../lib/text.ts';
+import { describeSkew, MAX_SKEW_MS, skewIn } from './clock.ts';
 import type { Cause, Findings, Inspection, NetworkFindings } from './findings.ts';
 import { outageCause, serverCause } from './server-causes.ts';
-import {
-  describeSkew,
-  endOf,
-  faultyOf,
-  lackedCores,
-  MAX_SKEW_MS,
-  siteVerdictOf,
-  skewIn,
-  waysToGet,
-} from './symptoms.ts';
+import { endedPlans, faultyOf, lackedCores, siteVerdictOf, waysToGet } from './symptoms.ts';
 
 /** A cause comes before those that it would explain. */
 export function causeOf(findings: Findings): Cause | undefined {
@@ -22,8 +14,7 @@ export function causeOf(findings: Findings): Cause | undefined {
     first('docker_unavailable', findings.docker) ??
     first('missing_core', findings.programs) ??
     first('busy_port', findings.ports) ??
-    silent(findings) ??
-    orphaned(findings) ??
+    supervisorDown(findings) ??
     first('not_listening', findings.listeners) ??
     (network && networkCause(findings, network))
   );
@@ -41,17 +32,14 @@ function networkCause(findings: Findings, network: NetworkFindings): Cause | und
     return ended ?? (outage.code === 'dead_uplink' ? undefined : clock) ?? outage;
   }
   const faulty = faultyOf(network);
-  const planExplains = network.subscriptions.some(
-    (plan) => endOf(plan, network) && faulty.some(({ subscriptions }) => subscriptions.includes(plan.name)),
-  );
+  const planExplains = endedPlans(network).some(({ name }) => faulty.some((each) => each.subscriptions.includes(name)));
   return (
     (planExplains ? ended : undefined) ??
     failingSite(findings, network) ??
     clock ??
     ended ??
     core ??
-    serverCause(faulty, findings, network) ??
-    failingSubscription(network)
+    (faulty.length > 0 ? serverCause(faulty, findings, network) : failingSubscription(network))
   );
 }
 
@@ -60,35 +48,25 @@ function first(code: string, inspection?: Inspection): Cause | undefined {
   return trouble && { code, ...trouble };
 }
 
-function silent({ cluster, runtime }: Findings): Cause | undefined {
-  if (cluster !== 'silent') return undefined;
-  return {
-    code: 'supervisor_down',
-    message: 'The supervisor runs, but does not answer. It is starting, overloaded or frozen.',
-    fix: `Wait a moment. ${RUNTIME_ADVICE[runtime].wake}`,
-  };
-}
-
-function orphaned({ cluster, runtime }: Findings): Cause | undefined {
-  if (cluster !== 'orphaned') return undefined;
-  return {
-    code: 'supervisor_down',
-    message: "The cluster's processes run, but its supervisor does not answer, so no dead exit is replaced.",
-    fix: RUNTIME_ADVICE[runtime].resume,
-  };
+function supervisorDown({ cluster, runtime }: Findings): Cause | undefined {
+  const { wake, resume } = RUNTIME_ADVICE[runtime];
+  const code = 'supervisor_down';
+  if (cluster === 'silent') {
+    const message = 'The supervisor runs, but does not answer. It is starting, overloaded or frozen.';
+    return { code, message, fix: `Wait a moment. ${wake}` };
+  }
+  const message = "The cluster's processes run, but its supervisor does not answer, so no dead exit is replaced.";
+  return cluster === 'orphaned' ? { code, message, fix: resume } : undefined;
 }
 
 function endedPlan(network: NetworkFindings): Cause | undefined {
-  const [cause] = network.subscriptions.flatMap((plan) => {
-    const end = endOf(plan, network);
-    if (!end) return [];
-    return {
-      code: `subscription_${end.kind}`,
-      message: `The subscription ${plan.name} ${end.text}.`,
-      fix: `${end.kind === 'expired' ? 'Renew it' : 'Buy more data'} at the provider, or take it out of the profile. Then run \`exitpool reload\`.`,
-    };
-  });
-  return cause;
+  const [plan] = endedPlans(network);
+  if (!plan) return undefined;
+  return {
+    code: `subscription_${plan.kind}`,
+    message: `The subscription ${plan.name} ${plan.text}.`,
+    fix: `${plan.kind === 'expired' ? 'Renew it' : 'Buy more data'} at the provider, or take it out of the profile. Then run \`exitpool reload\`.`,
+  };
 }
 
 function wrongClock(network: NetworkFindings): Cause | undefined {

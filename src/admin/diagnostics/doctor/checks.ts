@@ -2,17 +2,9 @@
 import { RUNTIME_ADVICE } from '../../../cluster/runtime/advice.ts';
 import { plural, someOf } from '../../../lib/text.ts';
 import { DAY, formatDuration, formatSize, SECOND } from '../../../lib/units.ts';
+import { describeSkew, MAX_SKEW_MS, skewIn } from './clock.ts';
 import type { Findings, Inspection, NetworkFindings, SubscriptionFinding } from './findings.ts';
-import {
-  describeSkew,
-  endOf,
-  faultyOf,
-  lackedCores,
-  MAX_SKEW_MS,
-  siteVerdictOf,
-  skewIn,
-  symptomOf,
-} from './symptoms.ts';
+import { endedPlans, faultyOf, lackedCores, siteVerdictOf, symptomOf } from './symptoms.ts';
 
 export interface Check {
   name: string;
@@ -28,23 +20,17 @@ const ENDING_SOON = { ms: 3 * DAY, share: 0.9 };
 
 export function checksOf(findings: Findings): Check[] {
   const { network, ports, listeners } = findings;
-  return [
+  const local = [
     inspected('profile', findings.profile, 'none was read'),
     clusterCheck(findings),
     programsCheck(findings),
     inspected('ports', ports?.troubles.length ? ports : (listeners ?? ports), 'not looked at'),
     inspected('docker', findings.docker, 'this folder is not used with Compose'),
-    ...(network
-      ? [
-          clockCheck(network),
-          dnsCheck(network),
-          healthCheck(network),
-          ...network.subscriptions.map((each) => subscriptionCheck(each, network)),
-          ...upstreamChecks(network),
-          ...siteChecks(findings, network),
-        ]
-      : []),
   ];
+  if (!network) return local;
+  const plans = network.subscriptions.map((each) => subscriptionCheck(each, network));
+  const basics = [clockCheck(network), dnsCheck(network), healthCheck(network)];
+  return [...local, ...basics, ...plans, ...upstreamChecks(network), ...siteChecks(findings, network)];
 }
 
 function inspected(name: string, inspection: Inspection | undefined, whyNot: string): Check {
@@ -103,7 +89,7 @@ function healthCheck({ tried, direct, health_host: host }: NetworkFindings): Che
 
 function subscriptionCheck(plan: SubscriptionFinding, network: NetworkFindings): Check {
   const name = `subscription ${plan.name}`;
-  const fault = endOf(plan, network)?.text ?? plan.error;
+  const fault = endedPlans(network).find((each) => each.name === plan.name)?.text ?? plan.error;
   if (fault) return check(name, 'fail', fault);
   const { used_bytes: used = 0, total_bytes: total, expires_at: expiry } = plan;
   const left = expiry === undefined ? Infinity : expiry - network.at + (skewIn(network) ?? 0);
@@ -137,10 +123,7 @@ function siteChecks(findings: Findings, { tried }: NetworkFindings): Check[] {
   return tried.flatMap(({ id, label, site, carries }) => {
     if (!site || !carries) return [];
     const result = verdict.failing.some((each) => each.id === id) ? 'fail' : 'ok';
-    return check(
-      `site via ${label}`,
-      result,
-      site.status ? `status ${site.status} in ${site.latency_ms} ms` : (site.error ?? 'failed'),
-    );
+    const detail = site.status ? `status ${site.status} in ${site.latency_ms} ms` : (site.error ?? 'failed');
+    return check(`site via ${label}`, result, detail);
   });
 }

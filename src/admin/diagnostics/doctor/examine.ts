@@ -1,4 +1,5 @@
 import { basename } from 'node:path';
+import { RUNTIME_ADVICE } from '../../../cluster/runtime/advice.ts';
 import { launchFile, type Launch } from '../../../cluster/runtime/compose/launch.ts';
 import { findLeftovers } from '../../../cluster/runtime/native/leftovers.ts';
 import { clusterIdOf, nativeLogDir } from '../../../cluster/runtime/native/network.ts';
@@ -72,7 +73,7 @@ export async function examine(target: Target): Promise<Findings> {
 
 function launchOf({ dir, scratch, running }: Target): Promise<Launch | undefined> | undefined {
   if (!running) return lastLaunch(dir, silentLog, scratch);
-  return running.runtime === 'compose' ? readVersioned(launchFile(scratch), silentLog) : undefined;
+  return RUNTIME_ADVICE[running.runtime].usesImages ? readVersioned(launchFile(scratch), silentLog) : undefined;
 }
 
 async function inspectProfile(

@@ -38,17 +38,10 @@ export async function trySite(supervisor: Supervisor, url: URL): Promise<SiteVie
       return { exit, site, carries, label: `${exit.id} (${exit.upstream.name})` };
     }),
   );
-  const results = tries.map(({ exit, site, carries }) => {
+  const results = tries.map(({ exit: { id, pool, upstream }, site, carries }) => {
+    const { latency_ms = null, status = null, error = null } = site;
     const ok = carries && getsSite(site, tries);
-    return {
-      id: exit.id,
-      pool: exit.pool,
-      name: exit.upstream.name,
-      ok,
-      latency_ms: site.latency_ms ?? null,
-      status: site.status ?? null,
-      error: ok ? null : (site.error ?? null),
-    };
+    return { id, pool, name: upstream.name, ok, latency_ms, status, error: ok ? null : error };
   });
   return { results, verdict: judgeSite(url.host, tries).text };
 }

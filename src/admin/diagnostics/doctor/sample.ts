@@ -14,9 +14,7 @@ const LIMIT_MS = 60 * SECOND;
 /** Evenly over the whole list, since providers sort theirs by region. */
 export function spread<T>(items: T[]): T[] {
   const count = Math.min(items.length, SAMPLE_SIZE);
-  return Array.from({ length: count }, (_, index) => Math.floor((index * items.length) / count)).flatMap(
-    (at) => items[at] ?? [],
-  );
+  return Array.from({ length: count }).flatMap((_, step) => items[Math.floor((step * items.length) / count)] ?? []);
 }
 
 export async function trySample(

@@ -1,7 +1,10 @@
 /** Why nothing passes through some servers, or through any. */
+import { total } from '../../../lib/numbers.ts';
 import { someOf } from '../../../lib/text.ts';
 import type { Cause, Findings, NetworkFindings, UpstreamFinding } from './findings.ts';
 import { faultOf, isAmbiguous, symptomOf, type Fault } from './symptoms.ts';
+
+type Group = { fault: Fault; affected: UpstreamFinding[] };
 
 /** On a tie, the earlier wins. */
 const FAULTS: Fault[] = ['rejected', 'bad_tls', 'no_name', 'unreachable', 'unhealthy'];
@@ -17,18 +20,13 @@ export function outageCause(findings: Findings, network: NetworkFindings): Cause
   if (fault === 'unreachable' || (fault === 'no_name' && isOffline)) return deadUplink(affected, network);
   if (fault === 'rejected' && /ECONNREFUSED/.test(direct.error ?? ''))
     return badHealthUrl(`The servers answer, but the health URL on ${host} refuses connections, even directly.`);
-  // There is a cause whenever something was tried, as it was here.
-  const cause = serverCause(tried, findings, network)!;
+  const cause = serverCause(tried, findings, network);
   if (fault !== 'rejected' || direct.ok || findings.site) return cause;
   return { ...cause, fix: `${cause.fix} The health URL fails directly too: \`exitpool doctor URL\` tries another.` };
 }
 
-export function serverCause(
-  faulty: UpstreamFinding[],
-  findings: Findings,
-  network: NetworkFindings,
-): Cause | undefined {
-  if (faulty.length === 0) return undefined;
+/** `faulty` holds at least one. */
+export function serverCause(faulty: UpstreamFinding[], findings: Findings, network: NetworkFindings): Cause {
   const { fault, affected } = commonest(faulty, network);
   // The commonest fault affects at least one.
   const sample = affected[0]!;
@@ -78,43 +76,33 @@ export function serverCause(
 }
 
 /** An ambiguous server counts for less, so it never outvotes one whose state is known. */
-function commonest(
-  upstreams: UpstreamFinding[],
-  network: NetworkFindings,
-): { fault: Fault; affected: UpstreamFinding[] } {
+function commonest(upstreams: UpstreamFinding[], network: NetworkFindings): Group {
+  const voteOf = (each: UpstreamFinding): number => (isAmbiguous(each) ? 1 / (upstreams.length + 1) : 1);
   const groups = FAULTS.map((fault) => {
     const affected = upstreams.filter((each) => faultOf(each, network) === fault);
-    return {
-      fault,
-      affected,
-      votes: affected.reduce((sum, each) => sum + (isAmbiguous(each) ? 1 / (upstreams.length + 1) : 1), 0),
-    };
+    return { fault, affected, votes: total(affected.map(voteOf)) };
   });
   return groups.reduce((best, group) => (group.votes > best.votes ? group : best));
 }
 
 function deadUplink(affected: UpstreamFinding[], { direct, health_host: host }: NetworkFindings): Cause {
-  const code = 'dead_uplink';
+  // It is the commonest fault, so it affects at least one.
   const opening = `No server can be reached (${symptomOf(affected[0]!)})`;
-  if (direct.ok) {
-    return {
-      code,
-      message: `${opening}, though ${host} answers directly: this uplink blocks the servers, or all of them are down.`,
-      fix: "Try another network, such as a phone's hotspot. If they fail there too, ask the provider.",
-    };
-  }
-  if (direct.status !== undefined) {
-    return {
-      code,
-      message: `${opening}, and something answers for ${host} with status ${direct.status}: the uplink may want a login.`,
-      fix: 'Open any page in a browser without the proxy, and sign in to the network.',
-    };
-  }
-  return {
-    code,
-    message: `${opening}, nor can ${host} directly: the uplink is down.`,
-    fix: "Check this machine's network connection: cable or Wi-Fi, router and firewall. The exits come back by themselves.",
-  };
+  const cause = (rest: string, fix: string): Cause => ({ code: 'dead_uplink', message: `${opening}, ${rest}`, fix });
+  if (direct.ok)
+    return cause(
+      `though ${host} answers directly: this uplink blocks the servers, or all of them are down.`,
+      "Try another network, such as a phone's hotspot. If they fail there too, ask the provider.",
+    );
+  if (direct.status !== undefined)
+    return cause(
+      `and something answers for ${host} with status ${direct.status}: the uplink may want a login.`,
+      'Open any page in a browser without the proxy, and sign in to the network.',
+    );
+  return cause(
+    `nor can ${host} directly: the uplink is down.`,
+    "Check this machine's network connection: cable or Wi-Fi, router and firewall. The exits come back by themselves.",
+  );
 }
 
 function badHealthUrl(message: string): Cause {

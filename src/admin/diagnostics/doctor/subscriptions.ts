@@ -16,6 +16,8 @@ import { skewOf } from './visit.ts';
 
 const TIMEOUT_MS = 10 * SECOND;
 
+type Headers = Record<string, string | undefined>;
+
 export interface Asked {
   source: SubscriptionSource;
   /** Only when it lists a usable server. */
@@ -33,18 +35,16 @@ export async function askSubscription(
   tunnel?: Dial,
 ): Promise<Asked> {
   const { listen } = networkCheck.config;
-  if (!source.url) return read(source, async () => ({ text: decodeText(await readLocalFile(source.file!)) }));
-  const asked = await askBy(
-    source,
-    environmentRoute(source.url.reveal(), [listen.socks, listen.http]),
-    networkCheck.knowsTime(),
-  );
+  const { url, file = '' } = source;
+  if (!url) return read(source, async () => ({ text: decodeText(await readLocalFile(file)) }));
+  const route = environmentRoute(url.reveal(), [listen.socks, listen.http]);
+  const asked = await askBy(source, url.reveal(), route, networkCheck.knowsTime());
   return tunnel ? askAgainThrough(tunnel, asked) : asked;
 }
 
 export async function askAgainThrough(dial: Dial, asked: Asked): Promise<Asked> {
   if (!asked.error || !asked.source.url) return asked;
-  const again = await askBy(asked.source, { via: 'tunnel', dial });
+  const again = await askBy(asked.source, asked.source.url.reveal(), { via: 'tunnel', dial });
   return again.error ? { ...asked, account: asked.account ?? again.account } : again;
 }
 
@@ -63,13 +63,17 @@ export function withLastKnown(asked: Asked, known: readonly SubscriptionStatus[]
   };
 }
 
-async function askBy(source: SubscriptionSource, route: Route, knowsTime = Promise.resolve(true)): Promise<Asked> {
-  const url = source.url!.reveal();
+async function askBy(
+  source: SubscriptionSource,
+  url: string,
+  route: Route,
+  knowsTime?: Promise<boolean>,
+): Promise<Asked> {
   const signal = AbortSignal.timeout(TIMEOUT_MS);
   const asked = await read(source, () => askProvider(url, { route, headers: source.headers, signal }));
   const error = asked.error && signal.aborted ? `${new URL(url).host} did not answer in time` : asked.error;
-  const wantsHeaders = error ? /with status/.test(error) : !(await knowsTime);
-  const headers = wantsHeaders ? await headersOf(source, route) : {};
+  const wantsHeaders = error ? /with status/.test(error) : (await knowsTime) === false;
+  const headers = wantsHeaders ? await headersOf(source, url, route) : {};
   // Panels often refuse a plan that has ended, and still say when it did.
   const expiry = Number(/\bexpire *= *(\d{9,10})\b/i.exec(headers['subscription-userinfo'] ?? '')?.[1]);
   const account = asked.account ?? (expiry ? { expiresAt: expiry * SECOND } : undefined);
@@ -77,13 +81,10 @@ async function askBy(source: SubscriptionSource, route: Route, knowsTime = Promi
 }
 
 /** `askProvider` passes on neither the Date, nor anything of a refusal. A failure here only leaves those unknown. */
-async function headersOf(
-  { url, headers = {} }: SubscriptionSource,
-  route: Route,
-): Promise<Record<string, string | undefined>> {
+async function headersOf({ headers = {} }: SubscriptionSource, url: string, route: Route): Promise<Headers> {
   const revealed = Object.fromEntries(Object.entries(headers).map(([name, value]) => [name, value.reveal()]));
   const options = { route, headers: revealed, timeoutMs: TIMEOUT_MS, maxBytes: MAX_BODY_BYTES };
-  return (await download(url!.reveal(), options).catch(() => undefined))?.headers ?? {};
+  return (await download(url, options).catch(() => undefined))?.headers ?? {};
 }
 
 async function read(source: SubscriptionSource, get: () => Promise<Answer>): Promise<Asked> {

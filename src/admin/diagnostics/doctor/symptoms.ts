@@ -1,12 +1,10 @@
 /** What the findings mean, for the checks and the cause alike. */
 import { RUNTIME_ADVICE } from '../../../cluster/runtime/advice.ts';
-import { formatDuration, formatSize, SECOND } from '../../../lib/units.ts';
+import { formatSize } from '../../../lib/units.ts';
 import type { Reach } from '../../../upstreams/probing/reach.ts';
-import type { Findings, NetworkFindings, SubscriptionFinding, UpstreamFinding } from './findings.ts';
+import { skewIn } from './clock.ts';
+import type { Findings, NetworkFindings, UpstreamFinding } from './findings.ts';
 import { judgeSite, type SiteTry, type SiteVerdict } from './site.ts';
-
-/** VMess refuses a client whose clock is further off. */
-export const MAX_SKEW_MS = 90 * SECOND;
 
 export type Fault = 'rejected' | 'unreachable' | 'no_name' | 'bad_tls' | 'unhealthy';
 
@@ -51,26 +49,14 @@ export function faultyOf(network: NetworkFindings): UpstreamFinding[] {
   return tried.filter((each) => !each.health.ok && (each.serves || isShort || isMisconfigured(each)));
 }
 
-/** The median of the health URL's clocks, or else of the providers'. */
-export function skewIn({ direct, tried, subscriptions }: NetworkFindings): number | undefined {
-  const skews = [[direct, ...tried.map(({ health }) => health)], subscriptions]
-    .map((answers) => answers.flatMap(({ skew_ms }) => skew_ms ?? []).sort((a, b) => a - b))
-    .find(({ length }) => length > 0);
-  return skews?.[Math.floor(skews.length / 2)];
-}
-
-export function describeSkew(skewMs: number): string {
-  return `${formatDuration(Math.abs(skewMs))} ${skewMs > 0 ? 'ahead' : 'behind'}`;
-}
-
 /** Judged by the network's time, since a wrong clock would end every plan or none. */
-export function endOf(
-  { expires_at: expiry, used_bytes: used = 0, total_bytes: total }: SubscriptionFinding,
-  network: NetworkFindings,
-): { kind: 'expired' | 'used_up'; text: string } | undefined {
-  if (expiry !== undefined && expiry <= network.at - (skewIn(network) ?? 0))
-    return { kind: 'expired', text: `expired on ${new Date(expiry).toISOString().slice(0, 10)}` };
-  return total && used >= total ? { kind: 'used_up', text: `has used up its ${formatSize(total)}` } : undefined;
+export function endedPlans(network: NetworkFindings): { name: string; kind: 'expired' | 'used_up'; text: string }[] {
+  const now = network.at - (skewIn(network) ?? 0);
+  return network.subscriptions.flatMap(({ name, expires_at: expiry, used_bytes: used = 0, total_bytes: total }) => {
+    if (expiry !== undefined && expiry <= now)
+      return { name, kind: 'expired', text: `expired on ${new Date(expiry).toISOString().slice(0, 10)}` };
+    return total && used >= total ? { name, kind: 'used_up', text: `has used up its ${formatSize(total)}` } : [];
+  });
 }
 
 /** Under Compose the host needs no core. A native start fetches those it can, so a running cluster has tried that. */
@@ -82,10 +68,8 @@ export function lackedCores({ network, cluster, runtime }: Findings): NetworkFin
 
 export function siteVerdictOf({ site, network }: Findings): SiteVerdict<UpstreamFinding & SiteTry> | undefined {
   if (!site || !network) return undefined;
-  return judgeSite(
-    site,
-    network.tried.flatMap((each) => (each.site ? { ...each, site: each.site } : [])),
-  );
+  const tries = network.tried.flatMap((each) => (each.site ? { ...each, site: each.site } : []));
+  return judgeSite(site, tries);
 }
 
 export function waysToGet(program: string): string {

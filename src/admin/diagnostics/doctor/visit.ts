@@ -25,12 +25,9 @@ export async function visit(dial: Dial, target: HealthTarget, timeoutMs: number)
   let answer: Partial<Visit> = {};
   const result = await probe(dial, target, {
     timeoutMs,
-    onAnswer: ({ statusCode, headers }) =>
-      (answer = {
-        status: statusCode,
-        latency_ms: Math.round(performance.now() - startedAt),
-        skew_ms: skewOf(headers),
-      }),
+    onAnswer({ statusCode: status, headers }) {
+      answer = { status, latency_ms: Math.round(performance.now() - startedAt), skew_ms: skewOf(headers) };
+    },
   });
   return result.ok ? { ok: true, ...answer } : { ok: false, ...answer, failure: result.failure, error: result.error };
 }

@@ -23,6 +23,7 @@ const FIELDS = [
   'down',
 ] as const;
 export type Tally = Record<(typeof FIELDS)[number] | 'peak', number>;
+type Hour = Tally & { hour: number };
 export type Group = 'pool' | 'provider';
 export type History = StoredMap<Tally>;
 
@@ -68,38 +69,24 @@ export function recordHistory(
     };
   };
   const { pools, exits } = state.intent;
+  const isFirstSearch = state.discovery.batchesStarted <= pools.length && state.discovery.batch;
   for (const { name } of pools) {
     const own = exits.filter(({ pool }) => pool === name);
     // A pool that is only just starting is not down.
-    if (
-      own.length > 0 ? own.every(isStarting) : state.discovery.batchesStarted <= pools.length && state.discovery.batch
-    )
-      continue;
+    if (own.length > 0 ? own.every(isStarting) : isFirstSearch) continue;
     const tally = added(...own.map(measures));
-    add('pool', name, {
-      ...tally,
-      seconds,
-      upSeconds: own.some(isLive) ? seconds : 0,
-      peak: tally.connections / seconds,
-    });
+    const upSeconds = own.some(isLive) ? seconds : 0;
+    add('pool', name, { ...tally, seconds, upSeconds, peak: tally.connections / seconds });
   }
   // While nothing answers, no provider is to blame.
-  for (const exit of state.uplink.outageSince === undefined ? exits.filter((each) => !isStarting(each)) : [])
-    add('provider', providerOf(exit.upstream), {
-      ...measures(exit),
-      seconds,
-      upSeconds: isDown(exit) ? 0 : seconds,
-    });
+  if (state.uplink.outageSince !== undefined) return;
+  for (const exit of exits.filter((each) => !isStarting(each)))
+    add('provider', providerOf(exit.upstream), { ...measures(exit), seconds, upSeconds: isDown(exit) ? 0 : seconds });
 }
 
 /** Each name's hours from `firstHour` to `lastHour`, oldest first. */
-export function hoursOf(
-  history: History,
-  group: Group,
-  firstHour: number,
-  lastHour: number,
-): Map<string, (Tally & { hour: number })[]> {
-  const byName = new Map<string, (Tally & { hour: number })[]>();
+export function hoursOf(history: History, group: Group, firstHour: number, lastHour: number): Map<string, Hour[]> {
+  const byName = new Map<string, Hour[]>();
   for (const [key, tally] of history) {
     const [, digits, own, name = ''] = /^(\d+):(\w+):(.*)$/s.exec(key) ?? [];
     const hour = Number(digits);

@@ -29,22 +29,22 @@ export function predict(
   const current = hourOf(now);
   const past = hoursOf(history, 'pool', current - KEEP_HOURS, current - 1).get(pool) ?? [];
   const usable = past.filter(({ seconds }) => seconds >= SECONDS_NEEDED);
-  const forecasts = Array.from({ length: hours }, (_, ahead) => current + 1 + ahead).flatMap((coming): Forecast[] => {
-    const alike = usable.filter(({ hour }) => (coming - hour) % 24 === 0);
-    if (alike.length < DAYS_NEEDED) return [];
-    const usual = (measure: (tally: Tally) => number): number => total(alike.map(measure)) / alike.length;
-    const peakConnections = usual(({ peak }) => peak);
-    return [
-      {
+  const forecasts = Array.from({ length: hours }, (_, ahead) => current + 1 + ahead).flatMap(
+    (coming): Forecast | [] => {
+      const alike = usable.filter(({ hour }) => (coming - hour) % 24 === 0);
+      if (alike.length < DAYS_NEEDED) return [];
+      const usual = (measure: (tally: Tally) => number): number => total(alike.map(measure)) / alike.length;
+      const peakConnections = usual(({ peak }) => peak);
+      return {
         at: coming * HOUR,
         days: alike.length,
         connections: usual(({ connections, seconds }) => connections / seconds),
         peakConnections,
         mbps: usual(({ down, seconds }) => (down * 8) / seconds / 1e6),
         exitsNeeded: Math.max(settings.exits.min, Math.ceil(peakConnections / settings.scale.upAbove)),
-      },
-    ];
-  });
+      };
+    },
+  );
   const [busiest] = forecasts.toSorted((a, b) => b.peakConnections - a.peakConnections);
   if (!busiest) {
     const summary = `There is too little history: a prediction needs these hours on ${DAYS_NEEDED} earlier days, and the record has ${plural(usable.length, 'hour')}.`;

@@ -14,9 +14,10 @@ export const UPSTREAM_STATUSES = [
   'unmatched',
   'unsupported',
 ] as const;
+type Status = (typeof UPSTREAM_STATUSES)[number];
 
 export interface UpstreamStatus {
-  status: (typeof UPSTREAM_STATUSES)[number];
+  status: Status;
   /** Worked out only for the few that are shown. */
   reason: () => string;
   record?: HealthRecord;
@@ -30,27 +31,17 @@ export function statusMeter(state: Snapshot, now: number): (upstream: ListedUpst
     const [exit, ban] = [exitOf.get(upstream.id), state.overrides.bans.get(upstream.id)];
     const pool = exit?.pool ?? poolOf.get(upstream.id);
     const record = pool === undefined ? undefined : recordOf(state, pool, upstream.id);
-    const as = (status: UpstreamStatus['status'], reason: () => string): UpstreamStatus => ({
-      status,
-      reason,
-      record,
-    });
+    const as = (status: Status, reason: () => string): UpstreamStatus => ({ status, reason, record });
+    const left = (until: number): string => formatDuration(until - now);
     const until = ban?.until;
-    if (until)
-      return as(
-        'set_aside',
-        () => `an operator drained or swapped it; it rests for ${formatDuration(until - now)} more`,
-      );
+    if (until) return as('set_aside', () => `an operator drained or swapped it; it rests for ${left(until)} more`);
     if (ban) return as('banned', () => 'an operator banned it');
     if (exit) return as('in_use', () => `${exit.id} in the pool ${exit.pool} is ${exit.phase.status}`);
     if (pool === undefined) return as('unmatched', () => "no pool's match takes it");
     const { quarantine, lastError = 'it went down' } = record ?? {};
     if (quarantine && isQuarantined(record, now))
-      return as(
-        'benched',
-        () => `it failed (${lastError}), and is not tried again for ${formatDuration(quarantine.until - now)}`,
-      );
-    return as('candidate', () => whyWaiting(state, pool, upstream, record, now));
+      return as('benched', () => `it failed (${lastError}), and is not tried again for ${left(quarantine.until)}`);
+    return as('candidate', () => whyWaiting(state, pool, upstream, now));
   };
 }
 
@@ -67,13 +58,8 @@ function firstPools(members: Snapshot['setup']['members']): Map<string, string> 
   return poolOf;
 }
 
-function whyWaiting(
-  state: Snapshot,
-  pool: string,
-  upstream: ListedUpstream,
-  record: HealthRecord | undefined,
-  now: number,
-): string {
+function whyWaiting(state: Snapshot, pool: string, upstream: ListedUpstream, now: number): string {
+  const record = recordOf(state, pool, upstream.id);
   const plans = state.setup.subscriptions.filter(({ name }) => upstream.subscriptions.includes(name));
   if (plans.length > 0 && plans.every((plan) => isSpent(plan, now)))
     return 'its subscription has expired or is used up';
