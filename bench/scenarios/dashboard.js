@@ -12,7 +12,7 @@ export const rounds = 10;
 
 const PLACES = ['🇯🇵 Tokyo', '🇺🇸 Seattle', '🇩🇪 Frankfurt', '🇸🇬 Singapore', '🇭🇰 Hong Kong'];
 const SCREENS = {
-  overview: { label: 'First screen: verdict, chart and exits, ms', needs: ['.verdict', 'canvas', '.exits .name'] },
+  overview: { label: 'First screen: verdict, chart and exits, ms', needs: ['.verdict', 'canvas', 'tbody .name'] },
   upstreams: { label: 'First page of the upstreams, ms', needs: ['tbody .name'] },
 };
 

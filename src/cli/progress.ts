@@ -13,12 +13,8 @@ export function showsProgress(): boolean {
   return isScreen(process.stderr) && !logsAsJson();
 }
 
-export function progressBar(total: number): { show(done: number, note: string): void; clear(): void } {
-  return {
-    show: (done, note) =>
-      show(`[${'#'.repeat((done / total) * BAR_WIDTH).padEnd(BAR_WIDTH)}] ${done}/${total}, ${note}`),
-    clear: () => show(''),
-  };
+export function showBar(done: number, total: number, note: string): void {
+  showLine(`[${'#'.repeat((done / total) * BAR_WIDTH).padEnd(BAR_WIDTH)}] ${done}/${total}, ${note}`);
 }
 
 /** A spinner and the time taken, for work of unknown length. Work that ends within a frame shows nothing. */
@@ -28,16 +24,17 @@ export async function whileShowing<T>(first: string, work: (say: (doing: string)
   let frame = 0;
   const timer = setInterval(() => {
     const seconds = Math.floor((performance.now() - startedAt) / SECOND);
-    show(`${SPINNER[frame++ % SPINNER.length]} ${doing} (${seconds} s)`);
+    showLine(`${SPINNER[frame++ % SPINNER.length]} ${doing} (${seconds} s)`);
   }, FRAME_MS);
   try {
     return await work((next) => (doing = next));
   } finally {
     clearInterval(timer);
-    show('');
+    showLine('');
   }
 }
 
-function show(text: string): void {
+/** An empty one clears it. */
+export function showLine(text: string): void {
   if (showsProgress()) showBelowLog(shortened(printable(text), (process.stderr.columns || 80) - 1));
 }

@@ -4,9 +4,8 @@ import type { OverviewView } from '../api/responses/overview.ts';
 import { loginRefused } from './state/api.ts';
 import { usePolled } from './state/polling.ts';
 import { currentPage } from './pages.ts';
-import { Confirmation } from './components/confirmation.tsx';
+import { Confirmation, Notices } from './components/actions.tsx';
 import { Navigation } from './components/navigation.tsx';
-import { Notices } from './components/notices.tsx';
 
 export function App(): VNode {
   const { data: overview, error } = usePolled<OverviewView>('/api/overview', 1500);

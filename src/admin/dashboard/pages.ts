@@ -17,7 +17,7 @@ interface Page {
   View: FunctionComponent<{ overview: OverviewView }>;
 }
 
-export const PAGES: Page[] = [
+export const PAGES: [Page, ...Page[]] = [
   { id: 'overview', title: 'Overview', View: Overview },
   { id: 'connections', title: 'Connections', View: Connections },
   { id: 'timeline', title: 'Timeline', View: Timeline },
@@ -28,7 +28,7 @@ export const PAGES: Page[] = [
   { id: 'report', title: 'Report', View: Report },
 ];
 
-const pageInAddress = (): Page => PAGES.find(({ id }) => location.hash === `#${id}`) ?? PAGES[0]!;
+const pageInAddress = (): Page => PAGES.find(({ id }) => location.hash === `#${id}`) ?? PAGES[0];
 
 export const currentPage = signal(pageInAddress());
 addEventListener('hashchange', () => (currentPage.value = pageInAddress()));

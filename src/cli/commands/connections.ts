@@ -10,10 +10,7 @@ import { print, type Common } from '../options.ts';
 import { isScreen, screenTable } from '../screen.ts';
 import { showOrWatch } from '../watch.ts';
 
-export interface ConnectionsOptions {
-  watch?: boolean;
-  close?: string;
-}
+type Options = Common & { watch?: boolean; close?: string };
 
 /** The count, a blank line, the titles and the watch's clock. */
 const OTHER_LINES = 4;
@@ -29,7 +26,7 @@ const COLUMNS: Column<ConnectionView>[] = [
   { title: 'AGE', cell: ageOf, alignRight: true },
 ];
 
-export async function connections(search: string | undefined, options: Common & ConnectionsOptions): Promise<void> {
+export async function connections(search: string | undefined, options: Options): Promise<void> {
   const ask = (): Promise<ConnectionsView> => list(search, options);
   if (options.close === undefined) return showOrWatch(ask, (view) => describe(view, search), options);
   if (search !== undefined || options.watch)
@@ -39,7 +36,7 @@ export async function connections(search: string | undefined, options: Common & 
   print(options, answer, () => `${printable(answer.message)}.`);
 }
 
-function list(search = '', { dir, watch, json }: Common & ConnectionsOptions): Promise<ConnectionsView> {
+function list(search = '', { dir, watch, json }: Options): Promise<ConnectionsView> {
   const query = new URLSearchParams({ search });
   // Laying out thousands of rows each second, to show a screenful, would keep a core busy.
   if (watch && !json && isScreen(process.stdout) && process.stdout.rows)

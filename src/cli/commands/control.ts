@@ -40,14 +40,10 @@ export async function reload(options: Common): Promise<void> {
 }
 
 export async function speedtest(target: string | undefined, options: Common): Promise<number> {
-  const { dir } = options;
-  const results = target
-    ? [
-        await whileShowing(`Testing ${target}`, () =>
-          callAdmin<SpeedView>(dir, 'POST', `/api/speed-test/node/${encodeURIComponent(target)}`),
-        ),
-      ]
-    : await whileShowing('Testing one exit at a time', (say) => testAll(dir, say));
+  const results = await whileShowing(`Testing ${target || 'one exit at a time'}`, async (say) => {
+    if (!target) return testAll(options.dir, say);
+    return [await callAdmin<SpeedView>(options.dir, 'POST', `/api/speed-test/node/${encodeURIComponent(target)}`)];
+  });
   print(options, { results }, () => screenTable(SPEED_COLUMNS, results));
   return results.some(({ error }) => !error) ? 0 : 1;
 }

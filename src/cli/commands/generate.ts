@@ -105,10 +105,8 @@ export async function generate(options: Common & RunOptions): Promise<void> {
     ? 'docker compose up'
     : `docker compose -f '${join(dir, COMPOSE_FILE).replaceAll("'", "'\\''")}' up`;
   const exits = state.intent.exits.length;
-  const admin = {
-    user: topology.login.user,
-    password: profile.admin.password ? null : topology.login.password.reveal(),
-  };
+  const { user, password } = topology.login;
+  const admin = { user, password: profile.admin.password ? null : password.reveal() };
   print(options, { dir, next, upstreams: setup.candidates.size, exits, admin }, () =>
     [
       `Rendered ${plural(exits, 'exit')} from ${plural(setup.candidates.size, 'upstream')} into ${dir}.`,
@@ -157,10 +155,8 @@ async function chooseExits(state: State, log: Log): Promise<void> {
   const { dns } = state.setup.config;
   if (!dns) return;
   const { resolveServers } = await import('../../upstreams/probing/resolve.ts');
-  const lookups = await resolveServers(
-    state.intent.exits.map(({ upstream }) => upstream.host),
-    dns,
-  );
+  const hosts = state.intent.exits.map(({ upstream }) => upstream.host);
+  const lookups = await resolveServers(hosts, dns);
   state.intent.exits = state.intent.exits.filter((exit) => {
     const { address, error } = lookups.get(exit.upstream.host) ?? {};
     exit.address = address ?? exit.address;

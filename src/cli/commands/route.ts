@@ -13,7 +13,7 @@ import { printable } from '../../lib/text.ts';
 import { routesOf } from '../../routing/routes.ts';
 import { print, type Common } from '../options.ts';
 
-export interface RouteOptions {
+interface RouteOptions {
   udp?: boolean;
   client?: string;
   user?: string;

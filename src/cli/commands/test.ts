@@ -12,7 +12,7 @@ import { formatLink } from '../../upstreams/protocols/link.ts';
 import { readArgument } from '../../upstreams/subscriptions/arguments.ts';
 import { displayName } from '../../upstreams/subscriptions/formats/caveats.ts';
 import type { Upstream } from '../../upstreams/upstream.ts';
-import { progressBar } from '../progress.ts';
+import { showBar, showLine } from '../progress.ts';
 import { latencyColumn, screenTable } from '../screen.ts';
 import { outputFile, settingsFrom, testerOptions, type TestOptions } from '../test-settings.ts';
 
@@ -64,18 +64,18 @@ async function coresFor(upstreams: Upstream[], options: InstallOptions): Promise
 
 /** Ctrl-C ends the run early and keeps the results so far. */
 async function runWithProgress(upstreams: Upstream[], options: TesterOptions): Promise<TestedUpstream[]> {
-  const bar = progressBar(upstreams.length);
   let done = 0;
   let working = 0;
-  const onResult = ({ ok }: TestedUpstream): void => bar.show(++done, `${(working += Number(ok))} working`);
+  const onResult = ({ ok }: TestedUpstream): void =>
+    showBar(++done, upstreams.length, `${(working += Number(ok))} working`);
   const stopping = new AbortController();
   const stop = (): void => stopping.abort();
   process.once('SIGINT', stop).once('SIGTERM', stop);
-  bar.show(0, 'starting');
+  showBar(0, upstreams.length, 'starting');
   try {
     return await testUpstreams(upstreams, { ...options, onResult, signal: stopping.signal });
   } finally {
-    bar.clear();
+    showLine('');
     process.off('SIGINT', stop).off('SIGTERM', stop);
   }
 }

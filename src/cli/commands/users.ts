@@ -14,17 +14,11 @@ import { print, type Common } from '../options.ts';
 import { hasColour } from '../screen.ts';
 import { usersClient } from '../users-client.ts';
 
-export type UserOptions = Partial<Record<Exclude<keyof GivenFields, 'enabled'>, string>> & {
+type UserOptions = Partial<Record<Exclude<keyof GivenFields, 'enabled'>, string>> & {
   enable?: boolean;
   disable?: boolean;
   resetUsage?: boolean;
 };
-
-export interface LinkOptions {
-  host?: string;
-  qr?: string;
-  revoke?: boolean;
-}
 
 const COLUMNS: Column<UserView>[] = [
   { title: 'NAME', cell: (user) => user.name },
@@ -69,7 +63,10 @@ export async function unlock(options: Common): Promise<void> {
   print(options, { message }, () => message);
 }
 
-export async function link(name: string, options: Common & LinkOptions): Promise<void> {
+export async function link(
+  name: string,
+  options: Common & { host?: string; qr?: string; revoke?: boolean },
+): Promise<void> {
   const host = options.host && readPublicHost(options.host);
   if (options.host && !host)
     throw new ExitpoolError('bad_input', '--host must be a host name or an IP address, without a port.');

@@ -1,13 +1,15 @@
 import type { ComponentChildren, VNode } from 'preact';
+import { Problem } from './marks.tsx';
 
 interface Props {
   title: string;
   note?: ComponentChildren;
   tools?: ComponentChildren;
+  error?: string;
   children: ComponentChildren;
 }
 
-export function Card({ title, note, tools, children }: Props): VNode {
+export function Card({ title, note, tools, error, children }: Props): VNode {
   return (
     <section class="card" aria-label={title}>
       <header>
@@ -17,6 +19,7 @@ export function Card({ title, note, tools, children }: Props): VNode {
         </div>
         <div class="tools">{tools}</div>
       </header>
+      <Problem text={error} />
       {children}
     </section>
   );

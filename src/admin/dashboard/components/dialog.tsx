@@ -12,11 +12,11 @@ interface Props {
 export function Dialog({ title, onClose, children }: Props): VNode {
   const dialog = useRef<HTMLDialogElement>(null);
   useLayoutEffect(() => {
-    const element = dialog.current!;
+    const element = dialog.current;
     const opener = document.activeElement as HTMLElement | null;
-    element.showModal();
+    element?.showModal();
     return () => {
-      element.close();
+      element?.close();
       opener?.focus();
     };
   }, []);

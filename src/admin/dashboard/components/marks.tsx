@@ -4,6 +4,8 @@ import { formatSize } from '../../../lib/units.ts';
 import { fromNow, size, UNKNOWN } from '../state/format.ts';
 
 export type Tone = 'ok' | 'warn' | 'critical' | 'info' | 'plain';
+type Text = string | false | null;
+type Bytes = number | null;
 
 const FLAG_LETTER_OFFSET = 0x1f1e6 - 'A'.charCodeAt(0);
 const NEARLY_FULL = 0.9;
@@ -24,11 +26,13 @@ export function Country({ code }: { code: string | null }): VNode {
 }
 
 /** `bdi` keeps a name's right-to-left marks from turning its neighbours round. */
-export function Name({ name, children }: { name: string; children?: ComponentChildren }): VNode {
+export function Name({ name, details = [], error }: { name: string; details?: Text[]; error?: Text }): VNode {
+  const below = details.filter(Boolean).join(' · ');
   return (
     <>
       <bdi class="name">{name}</bdi>
-      {children && <small>{children}</small>}
+      {below && <small>{below}</small>}
+      {error && <small class="critical">{error}</small>}
     </>
   );
 }
@@ -42,15 +46,7 @@ export function When({ at }: { at: string | null }): VNode {
   );
 }
 
-export function Allowance({
-  used,
-  total,
-  per = '',
-}: {
-  used: number | null;
-  total: number | null;
-  per?: string;
-}): VNode {
+export function Allowance({ used, total, per = '' }: { used: Bytes; total: Bytes; per?: string }): VNode {
   if (!total) return <>{size(used)}</>;
   const share = Math.min(1, (used ?? 0) / total);
   return (

@@ -11,7 +11,7 @@ export function Menu({ subject, items }: { subject: string; items: MenuItem[] })
   const [isOpen, setOpen] = useState(false);
   const root = useRef<HTMLDivElement>(null);
   const opener = useRef<HTMLButtonElement>(null);
-  const choices = (): HTMLElement[] => [...root.current!.querySelectorAll<HTMLElement>('[role=menuitem]')];
+  const choices = (): HTMLElement[] => [...(root.current?.querySelectorAll<HTMLElement>('[role=menuitem]') ?? [])];
 
   useLayoutEffect(() => {
     if (!isOpen) return undefined;
@@ -66,13 +66,5 @@ export function Menu({ subject, items }: { subject: string; items: MenuItem[] })
         </div>
       )}
     </div>
-  );
-}
-
-export function ActionButton({ action, symbol }: { action: Action; symbol?: string }): VNode {
-  return (
-    <button class={symbol && 'square'} aria-label={action.label} title={action.label} onClick={() => begin(action)}>
-      {symbol ?? action.label}
-    </button>
   );
 }

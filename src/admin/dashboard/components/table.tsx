@@ -3,26 +3,33 @@ import { useRef } from 'preact/hooks';
 
 export interface Column<Row> {
   label: string;
-  cell(row: Row): ComponentChildren;
+  cell: (row: Row) => ComponentChildren;
   /** On a phone a row becomes a tile: `title` and `actions` head it, and `wide` takes a line of its own. */
   kind?: 'title' | 'actions' | 'wide' | 'number';
   sorting?: { order?: 'ascending' | 'descending'; choose(): void };
 }
 
+/** A row is known by its id, or else by its name. */
+type Keyed = { id: string } | { name: string };
+
+const keyOf = (row: Keyed): string => ('id' in row ? row.id : row.name);
+
 interface Props<Row> {
   columns: Column<Row>[];
   /** Undefined until they have come. */
   rows: Row[] | undefined;
-  keyOf: (row: Row) => string;
   empty: string;
+  /** What goes in a last column. */
+  actions?: Column<Row>['cell'];
 }
 
-export function Table<Row>({ columns, rows, keyOf, empty }: Props<Row>): VNode {
+export function Table<Row extends Keyed>({ columns: given, rows, empty, actions }: Props<Row>): VNode {
+  const columns: Column<Row>[] = actions ? [...given, { label: 'Actions', kind: 'actions', cell: actions }] : given;
   const body = useRef<HTMLTableSectionElement>(null);
   const shown = useRef<Row[]>([]);
   // Moving a row would take the focus from it, or put another under the pointer.
   const isInUse = body.current?.contains(document.activeElement);
-  const fresh = isInUse ? inOrderOf(shown.current, rows ?? [], keyOf) : (rows ?? []);
+  const fresh = isInUse ? inOrderOf(shown.current, rows ?? []) : (rows ?? []);
   // An open menu would go with its row, so then even a row that has left stays.
   const hasOpenMenu = body.current?.querySelector('[role=menu]');
   shown.current = hasOpenMenu
@@ -55,7 +62,7 @@ export function Table<Row>({ columns, rows, keyOf, empty }: Props<Row>): VNode {
   );
 }
 
-function inOrderOf<Row>(earlier: Row[], rows: Row[], keyOf: (row: Row) => string): Row[] {
+function inOrderOf<Row extends Keyed>(earlier: Row[], rows: Row[]): Row[] {
   const places = new Map(earlier.map((row, place) => [keyOf(row), place]));
   const placeOf = (row: Row): number => places.get(keyOf(row)) ?? earlier.length;
   return rows.toSorted((a, b) => placeOf(a) - placeOf(b));

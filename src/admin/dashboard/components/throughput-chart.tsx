@@ -49,7 +49,8 @@ export function ThroughputChart({ samples }: { samples: OverviewView['throughput
   const box = useRef<HTMLDivElement>(null);
   const chart = useRef<uPlot | null>(null);
   useEffect(() => {
-    const element = box.current!;
+    const element = box.current;
+    if (!element) return undefined;
     const plot = (chart.current = new uPlot({ ...OPTIONS, width: element.clientWidth }, [[], [], []], element));
     const observer = new ResizeObserver(() => plot.setSize({ width: element.clientWidth, height: HEIGHT }));
     observer.observe(element);
@@ -59,8 +60,7 @@ export function ThroughputChart({ samples }: { samples: OverviewView['throughput
     };
   }, []);
   useEffect(() => {
-    const plot = chart.current!;
-    plot.setData([
+    chart.current?.setData([
       samples.map(({ at }) => Date.parse(at) / 1000),
       samples.map(({ down_mbps }) => down_mbps),
       samples.map(({ up_mbps }) => up_mbps),

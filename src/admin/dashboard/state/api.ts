@@ -1,5 +1,8 @@
 import { signal } from '@preact/signals';
+import { messageOf } from '../../../lib/errors.ts';
 import type { Method } from '../../api/route.ts';
+
+export type Outcome<Answer> = { data?: Answer; error?: string };
 
 /** Once set, nothing more is sent: each wrong login slows this address down, for the command line too. */
 export const loginRefused = signal(false);
@@ -26,6 +29,10 @@ export async function call<Answer = { message: string }>(
   if (response.ok && answer !== undefined) return answer as Answer;
   const { error } = (answer ?? {}) as { error?: { message: string } };
   throw new Error(error?.message ?? `The admin port gave no usable answer (status ${response.status}).`);
+}
+
+export function outcomeOf<Answer>(request: Promise<Answer>): Promise<Outcome<Answer>> {
+  return request.then((data) => ({ data })).catch((error: unknown) => ({ error: messageOf(error) }));
 }
 
 /** A template tag that encodes its values, so that a name stays one part of the URL. */

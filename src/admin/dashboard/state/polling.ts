@@ -1,18 +1,11 @@
 import { signal } from '@preact/signals';
 import { useEffect, useState } from 'preact/hooks';
-import { messageOf } from '../../../lib/errors.ts';
 import { MINUTE, SECOND } from '../../../lib/units.ts';
-import { call, loginRefused } from './api.ts';
+import { call, loginRefused, outcomeOf, type Outcome } from './api.ts';
 
 const WHILE_HIDDEN_MS = MINUTE;
 const AFTER_FAILURE_MS = 2 * SECOND;
 const TIMEOUT_MS = 8 * SECOND;
-
-export interface Polled<Answer> {
-  /** The latest answer, which outlasts a failure. */
-  data?: Answer;
-  error?: string;
-}
 
 const round = signal(0);
 
@@ -23,17 +16,15 @@ export function refresh(): void {
 
 document.addEventListener('visibilitychange', () => document.hidden || refresh());
 
-export function usePolled<Answer>(path: string, everyMs: number): Polled<Answer> {
-  const [polled, setPolled] = useState<Polled<Answer>>({});
+/** The latest answer outlasts a failure. */
+export function usePolled<Answer>(path: string, everyMs: number): Outcome<Answer> {
+  const [polled, setPolled] = useState<Outcome<Answer>>({});
   useEffect(() => {
     if (loginRefused.value) return undefined;
     let ended = false;
     let timer: number | undefined;
     async function poll(): Promise<void> {
-      const outcome = await call<Answer>('GET', path, { signal: AbortSignal.timeout(TIMEOUT_MS) }).then(
-        (data): Polled<Answer> => ({ data }),
-        (error): Polled<Answer> => ({ error: messageOf(error) }),
-      );
+      const outcome = await outcomeOf(call<Answer>('GET', path, { signal: AbortSignal.timeout(TIMEOUT_MS) }));
       if (ended) return;
       setPolled(({ data }) => ({ data, ...outcome }));
       const pause = outcome.error ? AFTER_FAILURE_MS : everyMs;

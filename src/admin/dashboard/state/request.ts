@@ -1,11 +1,7 @@
 import { useRef, useState } from 'preact/hooks';
-import { messageOf } from '../../../lib/errors.ts';
+import { outcomeOf, type Outcome } from './api.ts';
 
-interface Progress<Answer> {
-  isBusy?: boolean;
-  answer?: Answer;
-  error?: string;
-}
+type Progress<Answer> = Outcome<Answer> & { isBusy?: boolean };
 
 /** A request whose outcome is shown in place, as in a form. Only the latest one counts. */
 export function useRequest<Answer>(): [Progress<Answer>, (send: () => Promise<Answer>) => void] {
@@ -14,10 +10,7 @@ export function useRequest<Answer>(): [Progress<Answer>, (send: () => Promise<An
   function start(send: () => Promise<Answer>): void {
     const turn = ++latest.current;
     setProgress({ isBusy: true });
-    send().then(
-      (answer) => turn === latest.current && setProgress({ answer }),
-      (error) => turn === latest.current && setProgress({ error: messageOf(error) }),
-    );
+    void outcomeOf(send()).then((outcome) => turn === latest.current && setProgress(outcome));
   }
   return [progress, start];
 }

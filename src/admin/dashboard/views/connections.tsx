@@ -9,8 +9,8 @@ import { heldInPlace, type Connection } from '../state/held-connections.ts';
 import { refresh, usePolled } from '../state/polling.ts';
 import { Card } from '../components/card.tsx';
 import { Icon } from '../components/icon.tsx';
+import { Search } from '../components/inputs.tsx';
 import { Name } from '../components/marks.tsx';
-import { Search } from '../components/search.tsx';
 import { Table, type Column } from '../components/table.tsx';
 
 const MOST_ROWS = 100;
@@ -19,18 +19,14 @@ const COLUMNS: Column<Connection>[] = [
   {
     label: 'Destination',
     kind: 'title',
-    cell: (each) => (
-      <Name name={destinationOf(each)}>
-        {[each.network.toUpperCase(), each.user, each.client].filter(Boolean).join(' · ')}
-      </Name>
-    ),
+    cell: (each) => <Name name={destinationOf(each)} details={[each.network.toUpperCase(), each.user, each.client]} />,
   },
   { label: 'Rule', kind: 'wide', cell: ({ rule }) => <bdi>{rule}</bdi> },
   {
     label: 'Upstream',
     kind: 'wide',
     cell: ({ pool, exit, upstream }) =>
-      pool === null ? 'direct' : <Name name={upstream ?? UNKNOWN}>{[pool, exit].filter(Boolean).join(' · ')}</Name>,
+      pool === null ? 'direct' : <Name name={upstream ?? UNKNOWN} details={[pool, exit]} />,
   },
   { label: 'Down', kind: 'number', cell: ({ down_bytes }) => size(down_bytes) },
   { label: 'Up', kind: 'number', cell: ({ up_bytes }) => size(up_bytes) },
@@ -75,21 +71,16 @@ function List({ search, isPaused }: { search: string; isPaused: boolean }): VNod
       ...shown,
       rows: shown.rows?.map((row) => (row.id === id ? { ...row, hasEnded: true } : row)),
     }));
-  const actions: Column<Connection> = {
-    label: 'Actions',
-    kind: 'actions',
-    cell: (each) => <CloseButton connection={each} onClosed={markEnded} />,
-  };
   return (
-    <div class="connections" ref={area}>
+    <div class="connections stack" ref={area}>
       {/* A banner for the error would push the rows down. */}
       <p class={`summary ${error ? 'critical' : 'muted'}`} role={error ? 'alert' : undefined} title={error}>
         {error ?? (data && summaryOf(data, isHeld))}
       </p>
       <Table
-        columns={[...COLUMNS, actions]}
+        columns={COLUMNS}
+        actions={(each) => <CloseButton connection={each} onClosed={markEnded} />}
         rows={rows}
-        keyOf={({ id }) => id}
         empty={search ? 'No connection matches.' : 'No connection is open.'}
       />
     </div>

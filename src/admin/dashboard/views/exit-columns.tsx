@@ -1,9 +1,7 @@
 import type { VNode } from 'preact';
 import type { PoolView } from '../../api/responses/overview.ts';
 import { figure, latency, speed, UNKNOWN } from '../state/format.ts';
-import { exitActions } from '../state/steering.ts';
 import { Badge, Country, Name, type Tone } from '../components/marks.tsx';
-import { Menu } from '../components/menu.tsx';
 import { Sparkline } from '../components/sparkline.tsx';
 import type { Column } from '../components/table.tsx';
 
@@ -30,10 +28,7 @@ export const EXIT_COLUMNS: Column<Exit>[] = [
     label: 'Exit',
     kind: 'title',
     cell: (exit) => (
-      <>
-        <Name name={exit.name}>{[exit.id, exit.protocol, exit.egress_address].filter(Boolean).join(' · ')}</Name>
-        {exit.error && <small class="critical">{exit.error}</small>}
-      </>
+      <Name name={exit.name} details={[exit.id, exit.protocol, exit.egress_address]} error={exit.error} />
     ),
   },
   {
@@ -67,7 +62,6 @@ export const EXIT_COLUMNS: Column<Exit>[] = [
   { label: 'Speed', kind: 'number', cell: (exit) => speed(exit.download_mbps) },
   { label: 'Weight', kind: 'number', cell: (exit) => figure(exit.weight) },
   { label: 'Connections', kind: 'number', cell: (exit) => figure(exit.connections) },
-  { label: 'Actions', kind: 'actions', cell: (exit) => <Menu subject={exit.name} items={exitActions(exit)} /> },
 ];
 
 function Score({ health_score, band, score_parts, fail_rate }: Exit): VNode {

@@ -2,9 +2,9 @@ import type { VNode } from 'preact';
 import type { OverviewView } from '../../api/responses/overview.ts';
 import { figure, speed } from '../state/format.ts';
 import { testAllSpeeds } from '../state/steering.ts';
+import { ActionButton } from '../components/actions.tsx';
 import { Card } from '../components/card.tsx';
 import { Badge, When } from '../components/marks.tsx';
-import { ActionButton } from '../components/menu.tsx';
 import { ThroughputChart } from '../components/throughput-chart.tsx';
 import { Pool } from './pool.tsx';
 

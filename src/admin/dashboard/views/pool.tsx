@@ -1,14 +1,19 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
+import type { NodeView } from '../../api/responses/nodes.ts';
 import type { PoolView } from '../../api/responses/overview.ts';
 import type { Action } from '../state/actions.ts';
 import { call, url } from '../state/api.ts';
 import { words } from '../state/format.ts';
+import { exitActions } from '../state/steering.ts';
+import { ActionButton } from '../components/actions.tsx';
 import { Card } from '../components/card.tsx';
-import { ActionButton, Menu } from '../components/menu.tsx';
+import { Menu } from '../components/menu.tsx';
 import { Table } from '../components/table.tsx';
 import { EXIT_COLUMNS } from './exit-columns.tsx';
 import { StrategyDialog } from './strategy-dialog.tsx';
+
+const menuFor = (exit: NodeView): VNode => <Menu subject={exit.name} items={exitActions(exit)} />;
 
 export function Pool({ pool }: { pool: PoolView }): VNode {
   const { name, strategy, target_count, min, max, nodes } = pool;
@@ -20,34 +25,22 @@ export function Pool({ pool }: { pool: PoolView }): VNode {
     warning,
     run: () => call(method, url`/api/load-balancer/${route}/${name}`),
   });
+  const more = [
+    action('Rebalance', 'POST', 'rebalance', 'Weights are worked out afresh, and sites may change their exit.'),
+    action('Follow the profile', 'DELETE', 'overrides', 'Its pins, and the strategy and size set here, are dropped.'),
+  ];
+  const note = `${serving} of ${target_count} serving${min < max ? ` · scales from ${min} to ${max}` : ''}`;
   const tools = (
     <>
       <button onClick={() => setChoosing(true)}>Strategy: {words(strategy)}</button>
       <ActionButton symbol="−" action={action('Scale down', 'POST', 'scale-down', 'One exit drains and stops.')} />
       <ActionButton symbol="+" action={action('Scale up', 'POST', 'scale-up')} />
-      <Menu
-        subject={`pool ${name}`}
-        items={[
-          action('Rebalance', 'POST', 'rebalance', 'Weights are worked out afresh, and sites may change their exit.'),
-          action(
-            'Follow the profile',
-            'DELETE',
-            'overrides',
-            'Its pins, and the strategy and size set here, are dropped.',
-          ),
-        ]}
-      />
+      <Menu subject={`pool ${name}`} items={more} />
     </>
   );
   return (
-    <Card
-      title={`Pool ${name}`}
-      note={`${serving} of ${target_count} serving${min < max ? ` · scales from ${min} to ${max}` : ''}`}
-      tools={tools}
-    >
-      <div class="exits">
-        <Table columns={EXIT_COLUMNS} rows={nodes} keyOf={({ id }) => id} empty="This pool has no exit now." />
-      </div>
+    <Card title={`Pool ${name}`} note={note} tools={tools}>
+      <Table columns={EXIT_COLUMNS} actions={menuFor} rows={nodes} empty="This pool has no exit now." />
       {isChoosing && <StrategyDialog pool={name} current={strategy} onClose={() => setChoosing(false)} />}
     </Card>
   );

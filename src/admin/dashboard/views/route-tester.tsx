@@ -5,11 +5,12 @@ import { call } from '../state/api.ts';
 import { latency } from '../state/format.ts';
 import { fieldsOf, useRequest } from '../state/request.ts';
 import { Card } from '../components/card.tsx';
+import { Field } from '../components/inputs.tsx';
 import { Badge, Name, Problem } from '../components/marks.tsx';
 import { Table, type Column } from '../components/table.tsx';
 
 const COLUMNS: Column<SiteView['results'][number]>[] = [
-  { label: 'Exit', kind: 'title', cell: ({ id, pool, name }) => <Name name={name}>{`${id} · ${pool}`}</Name> },
+  { label: 'Exit', kind: 'title', cell: ({ id, pool, name }) => <Name name={name} details={[id, pool]} /> },
   { label: 'Outcome', cell: ({ ok }) => <Badge tone={ok ? 'ok' : 'critical'}>{ok ? 'works' : 'fails'}</Badge> },
   { label: 'Time', kind: 'number', cell: ({ latency_ms }) => latency(latency_ms) },
   { label: 'Answer', kind: 'wide', cell: ({ status, error }) => error ?? `status ${status}` },
@@ -33,18 +34,9 @@ export function RouteTester(): VNode {
       <Card title="Route tester" note="where a destination goes, and which rule says so">
         <form onSubmit={onSubmit} autocapitalize="none" spellcheck={false}>
           <div class="fields">
-            <label>
-              Destination
-              <input name="destination" required placeholder="example.com, host:port or a URL" />
-            </label>
-            <label>
-              User
-              <input name="user" placeholder="anybody" />
-            </label>
-            <label>
-              Client address
-              <input name="client" placeholder="127.0.0.1" />
-            </label>
+            <Field label="Destination" name="destination" required placeholder="example.com, host:port or a URL" />
+            <Field label="User" name="user" placeholder="anybody" />
+            <Field label="Client address" name="client" placeholder="127.0.0.1" />
             <label>
               Network
               <select name="network">
@@ -59,19 +51,16 @@ export function RouteTester(): VNode {
           </footer>
         </form>
         <Problem text={route.error} />
-        <div role="status">{route.answer && <Route {...route.answer} />}</div>
+        <div role="status">{route.data && <Route {...route.data} />}</div>
       </Card>
-      {(trial.isBusy || trial.answer || trial.error) && (
-        <Card title="Through every exit">
-          <Problem text={trial.error} />
-          {trial.answer && (
-            <p class={`banner ${trial.answer.results.every(({ ok }) => ok) ? 'info' : 'warn'}`} role="status">
-              {trial.answer.verdict}
+      {(trial.isBusy || trial.data || trial.error) && (
+        <Card title="Through every exit" error={trial.error}>
+          {trial.data && (
+            <p class={`banner ${trial.data.results.every(({ ok }) => ok) ? 'info' : 'warn'}`} role="status">
+              {trial.data.verdict}
             </p>
           )}
-          {!trial.error && (
-            <Table columns={COLUMNS} rows={trial.answer?.results} keyOf={({ id }) => id} empty="No exit runs." />
-          )}
+          {!trial.error && <Table columns={COLUMNS} rows={trial.data?.results} empty="No exit runs." />}
         </Card>
       )}
     </>

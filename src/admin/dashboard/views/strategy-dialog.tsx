@@ -7,19 +7,10 @@ import { usePolled } from '../state/polling.ts';
 import { Dialog } from '../components/dialog.tsx';
 import { Problem } from '../components/marks.tsx';
 
-interface Strategies {
-  strategies: { name: string; description: string }[];
-}
+type Props = { pool: string; current: string; onClose: () => void };
+type Strategies = { strategies: { name: string; description: string }[] };
 
-export function StrategyDialog({
-  pool,
-  current,
-  onClose,
-}: {
-  pool: string;
-  current: string;
-  onClose: () => void;
-}): VNode {
+export function StrategyDialog({ pool, current, onClose }: Props): VNode {
   const { data, error } = usePolled<Strategies>('/api/load-balancer/strategies', HOUR);
   function choose(strategy: string): void {
     onClose();

@@ -4,17 +4,13 @@ import type { Action } from '../state/actions.ts';
 import { call } from '../state/api.ts';
 import { figure, UNKNOWN } from '../state/format.ts';
 import { usePolled } from '../state/polling.ts';
+import { ActionButton } from '../components/actions.tsx';
 import { Card } from '../components/card.tsx';
-import { Allowance, Badge, Name, Problem, When } from '../components/marks.tsx';
-import { ActionButton } from '../components/menu.tsx';
+import { Allowance, Badge, Name, When } from '../components/marks.tsx';
 import { Table, type Column } from '../components/table.tsx';
 
 const COLUMNS: Column<SubscriptionView>[] = [
-  {
-    label: 'Name',
-    kind: 'title',
-    cell: ({ name, error }) => <Name name={name}>{error && <span class="critical">{error}</span>}</Name>,
-  },
+  { label: 'Name', kind: 'title', cell: ({ name, error }) => <Name name={name} error={error} /> },
   { label: 'Data', kind: 'wide', cell: (plan) => <Allowance used={plan.used_bytes} total={plan.total_bytes} /> },
   { label: 'Days left', cell: (plan) => <DaysLeft {...plan} /> },
   { label: 'Upstreams', kind: 'number', cell: ({ upstreams }) => figure(upstreams) },
@@ -34,10 +30,10 @@ const refreshAll: Action = {
 
 export function Subscriptions(): VNode {
   const { data, error } = usePolled<SubscriptionView[]>('/api/subscriptions', 5000);
+  const tools = <ActionButton action={refreshAll} />;
   return (
-    <Card title="Plans" note="as their providers report them" tools={<ActionButton action={refreshAll} />}>
-      <Problem text={error} />
-      <Table columns={COLUMNS} rows={data} keyOf={({ name }) => name} empty="The profile has no subscription." />
+    <Card title="Plans" note="as their providers report them" tools={tools} error={error}>
+      <Table columns={COLUMNS} rows={data} empty="The profile has no subscription." />
     </Card>
   );
 }

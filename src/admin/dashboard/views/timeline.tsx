@@ -5,8 +5,8 @@ import type { TimelineView } from '../../api/responses/timeline.ts';
 import { clock, figure } from '../state/format.ts';
 import { usePolled } from '../state/polling.ts';
 import { Card } from '../components/card.tsx';
-import { Choice } from '../components/choice.tsx';
-import { Badge, Problem, When } from '../components/marks.tsx';
+import { Choice } from '../components/inputs.tsx';
+import { Badge, When } from '../components/marks.tsx';
 
 const KINDS = { all: 'Everything', decision: 'Decisions', alert: 'Alerts', redial: 'Redials' };
 
@@ -19,8 +19,8 @@ export function Timeline({ overview }: { overview: OverviewView }): VNode {
       title="Events"
       note={`Connections saved by a redial: ${figure(overview.redials_saved)}`}
       tools={<Choice label="Show" value={wanted} options={KINDS} onChange={setWanted} />}
+      error={error}
     >
-      <Problem text={error} />
       {events?.length === 0 && <p class="empty">Nothing yet.</p>}
       <ol class="timeline">
         {events?.map(({ at, kind, level, pool, message }) => (

@@ -1,23 +1,21 @@
 import type { VNode } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
-import type { UpstreamsView } from '../../api/responses/upstreams.ts';
+import type { UpstreamsView, UpstreamView } from '../../api/responses/upstreams.ts';
 import { url } from '../state/api.ts';
 import { figure, latency, speed, words } from '../state/format.ts';
 import { usePolled } from '../state/polling.ts';
 import { steer } from '../state/steering.ts';
 import { Card } from '../components/card.tsx';
-import { Choice } from '../components/choice.tsx';
-import { Badge, Country, Name, Problem, When, type Tone } from '../components/marks.tsx';
+import { Choice, Search } from '../components/inputs.tsx';
+import { Badge, Country, Name, When, type Tone } from '../components/marks.tsx';
 import { Menu } from '../components/menu.tsx';
-import { Search } from '../components/search.tsx';
 import { Table, type Column } from '../components/table.tsx';
 
-type Upstream = UpstreamsView['upstreams'][number];
 type Sort = keyof typeof SORTS;
 
 const PAGE_SIZE = 50;
 const SORTS = { status: 'Status', name: 'Name', country: 'Country', latency: 'Latency', speed: 'Speed', tier: 'Tier' };
-const TONES: Record<Upstream['status'], Tone> = {
+const TONES: Record<UpstreamView['status'], Tone> = {
   in_use: 'ok',
   candidate: 'info',
   benched: 'warn',
@@ -27,12 +25,12 @@ const TONES: Record<Upstream['status'], Tone> = {
   unsupported: 'plain',
 };
 
-const COLUMNS: Column<Upstream>[] = [
+const COLUMNS: Column<UpstreamView>[] = [
   {
     label: 'Name',
     kind: 'title',
     cell: ({ name, protocol, server, subscriptions }) => (
-      <Name name={name}>{[protocol, server, ...subscriptions].filter(Boolean).join(' · ')}</Name>
+      <Name name={name} details={[protocol, server, ...subscriptions]} />
     ),
   },
   { label: 'Country', cell: ({ country }) => <Country code={country} /> },
@@ -49,7 +47,6 @@ const COLUMNS: Column<Upstream>[] = [
   { label: 'Latency', kind: 'number', cell: ({ latency_ms }) => latency(latency_ms) },
   { label: 'Speed', kind: 'number', cell: ({ download_mbps }) => speed(download_mbps) },
   { label: 'Tier', kind: 'number', cell: ({ tier }) => figure(tier) },
-  { label: 'Actions', kind: 'actions', cell: (upstream) => <Actions {...upstream} /> },
 ];
 
 export function Upstreams(): VNode {
@@ -69,11 +66,12 @@ export function Upstreams(): VNode {
   // A refresh may leave fewer pages than there were.
   useEffect(() => void (offset > 0 && offset >= matching && turnTo(0)), [matching]);
 
-  const columns = COLUMNS.map((column): Column<Upstream> => {
+  const columns = COLUMNS.map((column): Column<UpstreamView> => {
     const by = column.label.toLowerCase() as Sort;
     const order = by !== sort ? undefined : isDescending ? 'descending' : 'ascending';
     return by in SORTS ? { ...column, sorting: { order, choose: () => sortBy(by) } } : column;
   });
+  const note = data && `${figure(matching)} of ${figure(data.total)}`;
   const tools = (
     <>
       <Search onSearch={searchFor} />
@@ -83,9 +81,8 @@ export function Upstreams(): VNode {
     </>
   );
   return (
-    <Card title="All upstreams" note={data && `${figure(matching)} of ${figure(data.total)}`} tools={tools}>
-      <Problem text={error} />
-      <Table columns={columns} rows={data?.upstreams} keyOf={({ id }) => id} empty="No upstream matches." />
+    <Card title="All upstreams" note={note} tools={tools} error={error}>
+      <Table columns={columns} actions={menuFor} rows={data?.upstreams} empty="No upstream matches." />
       {matching > PAGE_SIZE && (
         <footer>
           <span class="muted">
@@ -103,7 +100,7 @@ export function Upstreams(): VNode {
   );
 }
 
-function Actions(upstream: Upstream): VNode | null {
+function menuFor(upstream: UpstreamView): VNode | null {
   const { name, status, pinned } = upstream;
   if (status === 'unsupported') return null;
   const items = [

@@ -7,6 +7,7 @@ import { call, url } from '../state/api.ts';
 import { refresh } from '../state/polling.ts';
 import { fieldsOf, useRequest } from '../state/request.ts';
 import { Dialog } from '../components/dialog.tsx';
+import { Field } from '../components/inputs.tsx';
 import { Problem } from '../components/marks.tsx';
 
 interface Props {
@@ -34,10 +35,7 @@ export function UserForm({ user, isFirst, onAdded, onClose }: Props): VNode {
   }
 
   const field = (name: string, label: string, placeholder: string): VNode => (
-    <label>
-      {label}
-      <input name={name} defaultValue={before[name]} placeholder={placeholder} required={name === 'name'} />
-    </label>
+    <Field label={label} name={name} defaultValue={before[name]} placeholder={placeholder} required={name === 'name'} />
   );
   return (
     <Dialog title={user ? `Edit ${user.name}` : 'Add a user'} onClose={onClose}>
@@ -51,10 +49,7 @@ export function UserForm({ user, isFirst, onAdded, onClose }: Props): VNode {
           {!user && field('name', 'Name', 'ann')}
           {field('password', 'Password', user ? 'unchanged' : 'made up if empty')}
           {field('quota', 'Quota', '50GB or 50GB/month')}
-          <label>
-            Last day (UTC)
-            <input name="expires" type="date" defaultValue={before.expires} />
-          </label>
+          <Field label="Last day (UTC)" name="expires" type="date" defaultValue={before.expires} />
         </div>
         <details>
           <summary>Pool, addresses and a port of their own</summary>
@@ -66,11 +61,8 @@ export function UserForm({ user, isFirst, onAdded, onClose }: Props): VNode {
             <label>
               That port speaks
               <select name="protocol">
-                {['http', 'socks'].map((protocol) => (
-                  <option key={protocol} selected={protocol === before.protocol}>
-                    {protocol}
-                  </option>
-                ))}
+                <option>http</option>
+                <option selected={before.protocol === 'socks'}>socks</option>
               </select>
             </label>
           </div>

@@ -1,22 +1,16 @@
 import type { VNode } from 'preact';
 import { MINUTE } from '../../../lib/units.ts';
-import type { Links } from '../../../users/links.ts';
+import type { LinksView } from '../../api/routes/users.ts';
 import { url } from '../state/api.ts';
 import { usePolled } from '../state/polling.ts';
-import { Copyable } from '../components/copyable.tsx';
 import { Dialog } from '../components/dialog.tsx';
+import { Copyable } from '../components/inputs.tsx';
 import { Problem } from '../components/marks.tsx';
 
-export function UserLinks({
-  name,
-  password,
-  onClose,
-}: {
-  name: string;
-  password?: string;
-  onClose: () => void;
-}): VNode {
-  const { data, error } = usePolled<Links & { qr_svg: string }>(url`/api/users/${name}/link`, MINUTE);
+type Props = { name: string; password?: string; onClose: () => void };
+
+export function UserLinks({ name, password, onClose }: Props): VNode {
+  const { data, error } = usePolled<LinksView>(url`/api/users/${name}/link`, MINUTE);
   return (
     <Dialog title={`Connect as ${name}`} onClose={onClose}>
       {password && <Copyable label="Made-up password: keep it now" text={password} />}

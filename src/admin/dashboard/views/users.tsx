@@ -6,9 +6,10 @@ import type { Action } from '../state/actions.ts';
 import { call, url } from '../state/api.ts';
 import { size, words } from '../state/format.ts';
 import { usePolled } from '../state/polling.ts';
+import { ActionButton } from '../components/actions.tsx';
 import { Card } from '../components/card.tsx';
-import { Allowance, Badge, Name, Problem, When } from '../components/marks.tsx';
-import { ActionButton, Menu } from '../components/menu.tsx';
+import { Allowance, Badge, Name, When } from '../components/marks.tsx';
+import { Menu } from '../components/menu.tsx';
 import { Table, type Column } from '../components/table.tsx';
 import { UserForm } from './user-form.tsx';
 import { UserLinks } from './user-links.tsx';
@@ -20,9 +21,7 @@ const COLUMNS: Column<UserView>[] = [
     label: 'Name',
     kind: 'title',
     cell: ({ name, pool, port, source }) => (
-      <Name name={name}>
-        {[source === 'profile' && 'from the profile', pool && `pool ${pool}`, port].filter(Boolean).join(' · ')}
-      </Name>
+      <Name name={name} details={[source === 'profile' && 'from the profile', pool && `pool ${pool}`, port]} />
     ),
   },
   {
@@ -50,6 +49,17 @@ const COLUMNS: Column<UserView>[] = [
   { label: 'Expires', cell: ({ expires_at }) => (expires_at ? <When at={expires_at} /> : 'never') },
 ];
 
+const WORDINGS = {
+  Enable: ['is enabled'],
+  Disable: ['is disabled', 'Their open connections end.'],
+  'Reset usage': ['starts from zero', 'Their quota starts again from zero.'],
+  'Revoke links': [
+    'has new links',
+    'Their share link and subscription URL stop working, and they get new ones. The password stays.',
+  ],
+  Remove: ['is removed', 'Their open connections end, and their links stop working.'],
+} satisfies Record<string, [outcome: string, warning?: string]>;
+
 const unlock: Action = {
   label: 'Stop asking for a password',
   subject: 'SOCKS and HTTP',
@@ -61,19 +71,16 @@ export function Users({ overview }: { overview: OverviewView }): VNode {
   const { data: users, error } = usePolled<UserView[]>('/api/users', 3000);
   const [open, setOpen] = useState<Open | undefined>(undefined);
   const close = (): void => setOpen(undefined);
-  const actions: Column<UserView> = {
-    label: 'Actions',
-    kind: 'actions',
-    cell: (user) => (
+  const actions = (user: UserView): VNode => {
+    const edit = { label: 'Edit', open: (): void => setOpen({ dialog: 'form', user }) };
+    return (
       <div class="tools">
         <button onClick={() => setOpen({ dialog: 'links', name: user.name })}>QR code</button>
-        <Menu
-          subject={user.name}
-          items={[{ label: 'Edit', open: () => setOpen({ dialog: 'form', user }) }, ...actionsOn(user)]}
-        />
+        <Menu subject={user.name} items={[edit, ...actionsOn(user)]} />
       </div>
-    ),
+    );
   };
+  const note = `The proxy asks for ${overview.needs_login ? 'a' : 'no'} password`;
   const tools = (
     <>
       {users?.length === 0 && overview.needs_login && <ActionButton action={unlock} />}
@@ -83,13 +90,8 @@ export function Users({ overview }: { overview: OverviewView }): VNode {
     </>
   );
   return (
-    <Card
-      title="Who may connect"
-      note={`The proxy asks for ${overview.needs_login ? 'a' : 'no'} password`}
-      tools={tools}
-    >
-      <Problem text={error} />
-      <Table columns={[...COLUMNS, actions]} rows={users} keyOf={({ name }) => name} empty="There are no users." />
+    <Card title="Who may connect" note={note} tools={tools} error={error}>
+      <Table columns={COLUMNS} actions={actions} rows={users} empty="There are no users." />
       {open?.dialog === 'form' && (
         <UserForm
           user={open.user}
@@ -105,34 +107,19 @@ export function Users({ overview }: { overview: OverviewView }): VNode {
 
 function actionsOn({ name, enabled }: UserView): Action[] {
   const path = url`/api/users/${name}`;
-  const action = (
-    label: string,
-    warning: string | undefined,
-    send: () => Promise<unknown>,
-    outcome: string,
-  ): Action => ({
-    label,
-    subject: name,
-    warning,
-    run: () => send().then(() => ({ message: `${name} ${outcome}` })),
-  });
-  const patch = (body: object) => () => call('PATCH', path, { body });
+  const action = (label: keyof typeof WORDINGS, ...request: Parameters<typeof call>): Action => {
+    const [outcome, warning] = WORDINGS[label];
+    return {
+      label,
+      subject: name,
+      warning,
+      run: () => call(...request).then(() => ({ message: `${name} ${outcome}` })),
+    };
+  };
   return [
-    enabled
-      ? action('Disable', 'Their open connections end.', patch({ enabled: false }), 'is disabled')
-      : action('Enable', undefined, patch({ enabled: true }), 'is enabled'),
-    action('Reset usage', 'Their quota starts again from zero.', patch({ reset_usage: true }), 'starts from zero'),
-    action(
-      'Revoke links',
-      'Their share link and subscription URL stop working, and they get new ones. The password stays.',
-      () => call('POST', `${path}/revoke`),
-      'has new links',
-    ),
-    action(
-      'Remove',
-      'Their open connections end, and their links stop working.',
-      () => call('DELETE', path),
-      'is removed',
-    ),
+    action(enabled ? 'Disable' : 'Enable', 'PATCH', path, { body: { enabled: !enabled } }),
+    action('Reset usage', 'PATCH', path, { body: { reset_usage: true } }),
+    action('Revoke links', 'POST', `${path}/revoke`),
+    action('Remove', 'DELETE', path),
   ];
 }
