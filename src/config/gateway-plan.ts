@@ -6,7 +6,7 @@ import type { HealthTarget } from '../upstreams/probing/probe.ts';
 import type { Bar } from '../users/access.ts';
 
 /** A running gateway with another version is restarted. */
-export const PLAN_VERSION = 1;
+export const PLAN_VERSION = 2;
 
 /** Beside the plan, where the routes and their lists are, each named for its content. */
 export const RULES_FOLDER = 'rules';
@@ -31,6 +31,8 @@ export interface Plan {
   levels: Level[];
   routing: { routes: string; timeZone?: string; sniff: Sniff; resolve: boolean; guard: GuardSettings };
   pools: PoolPlan[];
+  /** Domains that count as one site. */
+  siteGroups: readonly (readonly string[])[];
   accessLog?: { path: string; maxSize: number; keep: number };
 }
 
@@ -99,13 +101,14 @@ export interface ExitPlan {
   server: string;
   /** Its upstream's name. */
   upstream: string;
+  upstreamId: string;
   /** Its upstream's name or address; absent for an exit that dials sites itself. */
   host?: string;
   inbound: Endpoint;
   udp: boolean;
-  /** `spare` is alive, but stands by or drains. */
-  state: 'serving' | 'spare' | 'out';
-  /** The hardest to fake comes first. */
+  /** `spare` is alive, but stands by or drains. `unproven` fails its probes, for which the health URL may be at fault. */
+  state: 'serving' | 'spare' | 'starting' | 'unproven' | 'out';
+  /** The hardest to fake comes first. Those that are known to be down are left out. */
   health: HealthTarget[];
   timing?: Timing;
 }

@@ -114,7 +114,7 @@ export class Dispatcher {
       flow.name ??= flow.host;
       flow.host = host;
     }
-    if (pool.trouble && flow.request.network === 'tcp') await pool.probeSite(flow);
+    if (flow.request.network === 'tcp' && pool.trouble) await pool.awaitExit(flow);
     assertWanted(flow);
     accept();
     if (intake.bytes.length === 0) await intake.more(FIRST_BYTES_MS);

@@ -16,6 +16,7 @@ import { AccessLog } from './metering/access-log.ts';
 import { Accounts } from './metering/accounts.ts';
 import { Flows } from './metering/flows.ts';
 import { Pools } from './pools/pools.ts';
+import { forgetSites, listSites, moveSite, syncAvoidances } from './pools/site-calls.ts';
 import { Reports } from './reports.ts';
 
 export class Gateway {
@@ -88,8 +89,16 @@ export class Gateway {
       case 'releaseSites':
         return { left: this.#pools.releaseSites(request.exit, request.idleMs) };
       case 'clearSites':
-        this.#pools.get(request.pool)?.sites.clear();
+        this.#pools.get(request.pool)?.choice.clear();
         return {};
+      case 'listSites':
+        return listSites(this.#pools, request);
+      case 'moveSite':
+        return { moves: moveSite(this.#pools, request) };
+      case 'forgetSites':
+        return { forgotten: forgetSites(this.#pools, request.host) };
+      case 'syncAvoidances':
+        return { sites: syncAvoidances(this.#pools, request.restore) };
     }
   }
 }

@@ -12,6 +12,14 @@ export interface Calls {
   /** Forgets an exit's sites that have had no new connection for `idleMs`. */
   releaseSites(request: { exit: string; idleMs: number }): { left: number };
   clearSites(request: { pool: string }): object;
+  /** Those with something learned come first, then the most recently used. `total` counts those past the limit too. */
+  listSites(request: { search?: string; limit: number }): { sites: SiteView[]; total: number };
+  /** Takes a host's site off its exit, in each pool that knows it. `status` is what the site answered an app with. */
+  moveSite(request: { host: string; status?: number }): { moves: SiteMove[] };
+  /** Forgets what was learned of a host's site, or of all. */
+  forgetSites(request: { host?: string }): { forgotten: number };
+  /** Takes in avoidances that an earlier gateway had, and gives all that are in force. */
+  syncAvoidances(request: { restore: SiteAvoidances[] }): { sites: SiteAvoidances[] };
 }
 
 export type Call = { [Name in keyof Calls]: { name: Name; request: Parameters<Calls[Name]>[0] } }[keyof Calls] & {
@@ -38,10 +46,81 @@ export interface ConnectionView {
   started_at: string;
 }
 
+export interface Avoidance {
+  /** The upstream's id, and its name. */
+  id: string;
+  upstream: string;
+  reason: string;
+  /** A time of day. */
+  until: number;
+  /** How often the site has avoided it. */
+  times: number;
+}
+
+export interface SiteAvoidances {
+  site: string;
+  pool: string;
+  avoided: Avoidance[];
+}
+
+export interface SiteView extends SiteAvoidances {
+  /** Several, for a group. */
+  domains: string[];
+  /** The exit that it keeps or last used, and its upstream's name. */
+  exit?: string;
+  upstream?: string;
+  /** Every exit that was tried has failed it, so it is not moved before this time of day. */
+  restsUntil?: number;
+}
+
+export interface SiteMove {
+  site: string;
+  pool: string;
+  /** `already`: it has just moved, and has not been to its new exit. `nowhere`: no other exit is left to try. */
+  outcome: 'moved' | 'already' | 'nowhere';
+  /** Upstreams' names. Only a pool that keeps sites on their exits has a `to`. */
+  from: string;
+  to?: string;
+}
+
+/** What became of the attempts through one exit since the last report. Those to a site that no exit reached are left out. */
+export interface ExitOutcomes {
+  exit: string;
+  answered: number;
+  /** Closed with no answer, left without one, and stopped half-way through one. */
+  reset: number;
+  silent: number;
+  stalled: number;
+  /** The answers' times to the first byte, summed, and the shortest. */
+  answerMs: number;
+  fastestMs?: number;
+  /** How long ago the latest answered attempt began. */
+  workedAgoMs?: number;
+  /** For each attempt that failed where a later one was answered: its site's hash, and whether that was through this exit. */
+  losses: { site: number; isRandom: boolean }[];
+  /** So many sites in a row have been much slower through it than they were. */
+  slowerSites: number;
+}
+
+/** What became of one pool's connections since the last report. */
+export interface PoolOutcomes {
+  pool: string;
+  answered: number;
+  /** Refused or left unanswered for want of an exit that works. */
+  failed: number;
+  /** Left unanswered though their exits work. */
+  siteFailed: number;
+  /** Held now, for want of an exit that works. */
+  waiting: number;
+}
+
 /** What the gateway tells whoever listens. None names a site. */
 export type Report =
   | { type: 'ejected'; exit: string; reason: string }
   | { type: 'restored'; exit: string }
-  | { type: 'stalled' | 'probed'; exit: string }
+  | { type: 'probed'; exit: string }
+  /** Connections go unanswered, and nothing passes through any of these exits. */
+  | { type: 'silent'; exits: string[] }
+  | { type: 'outcomes'; exits: ExitOutcomes[]; pools: PoolOutcomes[] }
   /** A redialled connection was answered. */
   | { type: 'saved'; pool: string };

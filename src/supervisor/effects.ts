@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Balancer } from '../cluster/haproxy/balancer.ts';
 import { slotName, type Exit } from '../cluster/topology/intent.ts';
 import { acceptsConnections } from '../lib/net/endpoint.ts';
@@ -40,6 +41,14 @@ export async function runEffect(effect: Effect, context: Context, balancer: Bala
       const { findEgress } = await import('../upstreams/probing/egress.ts');
       const egress = await findEgress(dial(effect.exit), effect.url, { timeoutMs: effect.timeoutMs, signal });
       return egress && post({ type: 'located', upstream: effect.exit.upstream.id, ...egress });
+    }
+    case 'wake':
+      return sleep(effect.afterMs, undefined, { signal }).then(() => post());
+    case 'look': {
+      const { whyUnreachable } = await import('../upstreams/probing/reach.ts');
+      const { exit, startedAt, timeoutMs } = effect;
+      const cause = await whyUnreachable(exit.upstream.dial.reveal(), exit.address, timeoutMs);
+      return post({ type: 'looked', exit: exit.id, startedAt, cause });
     }
     case 'scout':
       return scout.run(effect);

@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import { cidrContains, parseAddresses } from '../../src/routing/lists/cidr.ts';
 import { entryMatches } from '../../src/routing/lists/entry.ts';
 import { compilePattern, requiredText } from '../../src/routing/lists/pattern.ts';
-import { siteOf } from '../../src/gateway/pools/sites.ts';
+import { domainOf } from '../../src/gateway/sites/names.ts';
 import { canonicalHost } from '../../src/routing/address.ts';
 import { Matcher } from '../../src/routing/matcher.ts';
 import { routesOf } from '../../src/routing/routes.ts';
@@ -161,5 +161,5 @@ test.each([
 
 test('a site is a registrable domain, private suffixes included, or else the host', () => {
   const hosts = ['a.b.example.co.uk', 'a.b.github.io', 'a.b.c.unlisted', 'localhost', '10.1.2.3', '2001:db8::1'];
-  expect(hosts.map(siteOf)).toEqual(['example.co.uk', 'b.github.io', 'c.unlisted', ...hosts.slice(3)]);
+  expect(hosts.map(domainOf)).toEqual(['example.co.uk', 'b.github.io', 'c.unlisted', ...hosts.slice(3)]);
 });

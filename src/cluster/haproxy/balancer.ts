@@ -5,9 +5,10 @@ import type { Layout } from '../topology/layout.ts';
 import type { ExitReading, Traffic } from '../topology/readings.ts';
 import type { Topology } from '../topology/topology.ts';
 import { adminStateOf, type AdminState } from './backends.ts';
-import { exclusionCommands, weightCommands } from './changes.ts';
+import { checkCommands, exclusionCommands, weightCommands } from './changes.ts';
 import {
   parseAdminStates,
+  parseCheckStates,
   parseFailedReloads,
   parseInfo,
   parseOldWorkers,
@@ -84,6 +85,7 @@ export class Balancer {
     this.#states.clear();
     await command(this.#sockets.worker, [
       ...exclusionCommands(topology, states),
+      ...checkCommands(topology, parseCheckStates(reply)),
       ...weightCommands(topology, servers),
       ...stateCommands,
     ]);

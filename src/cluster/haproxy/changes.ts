@@ -22,6 +22,13 @@ export function weightCommands(topology: Topology, stats: Map<string, ServerStat
     .map(({ server, weight }) => `set weight ${server} ${weight}`);
 }
 
+export function checkCommands(topology: Topology, running: Map<string, boolean>): string[] {
+  return serversOf(topology).flatMap(({ slot, server }) => {
+    const wanted = !slot.exit?.unchecked;
+    return (running.get(server) ?? wanted) === wanted ? [] : `${wanted ? 'enable' : 'disable'} health ${server}`;
+  });
+}
+
 function serversOf({ pools }: Topology): { backend: Backend; slot: Slot; server: string }[] {
   return pools
     .flatMap(backendsOf)

@@ -48,6 +48,17 @@ export function parseAdminStates(reply: string): Map<string, AdminState> {
   );
 }
 
+const CHECK = { configured: 0x02, enabled: 0x04 };
+
+/** Whether each server that has a check runs it, by `backend/server`, from `show servers state`. */
+export function parseCheckStates(reply: string): Map<string, boolean> {
+  return new Map(
+    rowsOf(reply, '# be_id', ' ')
+      .filter((cell) => Number(cell('srv_check_state')) & CHECK.configured)
+      .map((cell) => [`${cell('be_name')}/${cell('srv_name')}`, (Number(cell('srv_check_state')) & CHECK.enabled) > 0]),
+  );
+}
+
 export function parseInfo(reply: string): { pid: number; shape?: string } {
   return {
     pid: Number(/^Pid: (\d+)/m.exec(reply)?.[1]),

@@ -7,12 +7,12 @@ import {
   type PoolPlan,
   type UserPlan,
 } from '../../config/gateway-plan.ts';
-import { targetsOf } from '../../config/profile/sections/health.ts';
+import { siteGroupsOf } from '../../config/profile/sections/sites.ts';
 import { sha256 } from '../../lib/hash.ts';
 import { getOrInsert } from '../../lib/maps.ts';
 import { hopIdOf } from '../../users/credentials.ts';
 import type { User } from '../../users/user.ts';
-import { isLive, type Exit } from '../topology/intent.ts';
+import { isLive, isStarting, type Exit } from '../topology/intent.ts';
 import { guardOf, portPlansOf } from '../topology/listeners.ts';
 import type { Pool, Topology } from '../topology/topology.ts';
 
@@ -34,6 +34,7 @@ export function gatewayPlanOf(topology: Topology, files: { routes: string; acces
     levels: levelsOf(config),
     routing: { routes: files.routes, timeZone: timezone, sniff, resolve, guard: guardOf(config, layout) },
     pools: pools.map((pool) => poolPlanOf(pool, topology)),
+    siteGroups: siteGroupsOf(config.sites),
     accessLog: config.accessLog ? { path: files.accessLog, ...config.accessLog } : undefined,
   };
 }
@@ -76,17 +77,20 @@ function poolPlanOf({ name, frontend, settings, health, fallback }: Pool, { conf
 }
 
 function exitsOf(pool: Pool): ExitPlan[] {
-  const health = targetsOf(pool.health).reverse();
+  const health = pool.liveTargets.toReversed();
   return pool.slots.flatMap(({ name: server, exit, inbound }) => {
     if (!exit) return [];
     const { id, upstream, udp, timing } = exit;
     const host = upstream.protocol === 'direct' ? undefined : (exit.address ?? upstream.host);
     const state = stateOf(exit);
-    return { id, pool: pool.name, server, upstream: upstream.name, host, inbound, udp, state, health, timing };
+    const names = { upstream: upstream.name, upstreamId: upstream.id };
+    return { id, pool: pool.name, server, ...names, host, inbound, udp, state, health, timing };
   });
 }
 
 function stateOf(exit: Exit): ExitPlan['state'] {
   if (isLive(exit)) return exit.phase.status === 'running' ? 'serving' : 'spare';
-  return exit.phase.status === 'draining' && !exit.hold ? 'spare' : 'out';
+  if (exit.hold) return 'out';
+  if (exit.unproven) return 'unproven';
+  return exit.phase.status === 'draining' ? 'spare' : isStarting(exit) ? 'starting' : 'out';
 }

@@ -16,7 +16,7 @@ export interface ExitSettings extends ExitOptions {
 
 /** Why an exit is to be replaced. It serves on until its successor has proved itself. */
 export interface Leaving {
-  kind: 'unlisted' | 'outdated' | 'twin' | 'operator' | 'rotation' | 'optional';
+  kind: 'unlisted' | 'outdated' | 'twin' | 'lossy' | 'operator' | 'rotation' | 'optional';
   reason: string;
   /** A successor may cost at most this share of what this exit does. */
   beatBy?: number;
@@ -55,6 +55,10 @@ export interface Exit {
   weight: number;
   startedAt: number;
   timing?: Timing;
+  /** It is up though it fails HAProxy's check, so that is switched off. */
+  unchecked?: boolean;
+  /** It is not up, but only probes speak against it. With no exit up, real connections try it. */
+  unproven?: boolean;
   hold?: Hold;
   /** An operator wants its upstream in service whatever the measures say. */
   pinned?: boolean;
@@ -80,6 +84,8 @@ export interface Intent {
   exitsStarted: number;
   /** How far the time of day has jumped ahead of the steady clock since this supervisor started. */
   clockSkew: number;
+  /** Health URLs that fail through every exit, though exits work. */
+  deadUrls?: string[];
   /** The users who get no connection now. */
   barred?: { name: string; why: Bar }[];
 }

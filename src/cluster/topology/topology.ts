@@ -4,7 +4,7 @@
  */
 import { isDeepStrictEqual } from 'node:util';
 import type { Config } from '../../config/config.ts';
-import type { HealthSettings } from '../../config/profile/sections/health.ts';
+import { targetsOf, type HealthSettings } from '../../config/profile/sections/health.ts';
 import type { PoolSettings, Strategy } from '../../config/profile/sections/pools.ts';
 import { endpointOf, type Endpoint, type SocketAddress } from '../../lib/net/endpoint.ts';
 import type { Secret } from '../../lib/secret.ts';
@@ -12,6 +12,7 @@ import { SECOND } from '../../lib/units.ts';
 import type { Route } from '../../routing/routes.ts';
 import type { CoreBinary } from '../../upstreams/cores/core.ts';
 import type { ListedUpstream } from '../../upstreams/listed.ts';
+import type { HealthTarget } from '../../upstreams/probing/probe.ts';
 import type { Bar } from '../../users/access.ts';
 import { fallbackOf, type Fallback } from './fallback.ts';
 import { slotName, type Exit, type ExitSettings, type Intent } from './intent.ts';
@@ -40,6 +41,7 @@ export interface Pool {
   settings: PoolSettings;
   strategy: Strategy;
   health: HealthSettings;
+  liveTargets: HealthTarget[];
   frontend: SocketAddress;
   slots: Slot[];
   fallback: Fallback;
@@ -96,6 +98,7 @@ export function topologyOf(
         strategy,
         settings: config.pools[name]!,
         health: healthOf(config, name),
+        liveTargets: liveTargetsOf(healthOf(config, name), intent.deadUrls),
         frontend: layout.frontend(index),
         slots: slots.filter(({ pool }) => pool === name),
         fallback,
@@ -117,6 +120,10 @@ function checkTargetOf(config: Config, pool: string): Endpoint {
 export function healthOf(config: Config, pool: string): HealthSettings {
   const own = config.pools[pool]?.health;
   return own ? { ...config.health, url: own.url, status: own.status, secondUrl: undefined } : config.health;
+}
+
+export function liveTargetsOf(health: HealthSettings, deadUrls: readonly string[] = []): HealthTarget[] {
+  return targetsOf(health).filter(({ url }) => !deadUrls.includes(url));
 }
 
 export function exitSettingsFor(config: Config, pool: string, upstream: ListedUpstream): ExitSettings {

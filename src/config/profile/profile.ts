@@ -14,8 +14,9 @@ import { pools } from './sections/pools.ts';
 import { binaries, docker, images, install } from './sections/programs.ts';
 import { routing, timeouts } from './sections/routing.ts';
 import { accessLog, share, type Certificate } from './sections/share.ts';
+import { sites } from './sections/sites.ts';
 import { dns, subscriptions, upstreams } from './sections/sources.ts';
-import { scout, sites, speedTest, store, swap } from './sections/supervision.ts';
+import { scout, speedTest, store, swap } from './sections/supervision.ts';
 
 export const profileSchema = section({
   version: matching(/^1$/, '1: this exitpool reads no other profile version. Upgrade exitpool').optional(),

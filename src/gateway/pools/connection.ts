@@ -4,60 +4,69 @@ import { SECOND } from '../../lib/units.ts';
 import { withoutOversized } from '../dialling/datagrams.ts';
 import type { Flow } from '../metering/flows.ts';
 import type { Refusal } from '../refusal.ts';
+import { Exchanges } from '../sites/exchanges.ts';
 import { closeSoon } from '../streams.ts';
 import type { Attempt, AttemptEvents } from './attempt.ts';
 import { Framing } from './framing.ts';
 import { judgeReplay, type Replay } from './replay.ts';
 
 /** Past any of these a connection is only passed through. */
-export const LIMITS = { heldBytes: 32 * 1024, attempts: 5, totalMs: 30 * SECOND };
+export const LIMITS = { heldBytes: 32 * 1024, attempts: 12, totalMs: 30 * SECOND };
 
 export interface ConnectionEvents {
   /** The current attempt has begun, or has ended unanswered. */
   waiting(connection: Connection): void;
+  /** Whether a rival that has been answered first may have the connection. */
+  admits(connection: Connection, rival: Attempt): boolean;
   answered(connection: Connection): void;
+  /** A plain HTTP request has got its status. */
+  replied(connection: Connection, status: number, path: string): void;
   closed(connection: Connection): void;
 }
 
 export interface Carrier {
   events: ConnectionEvents;
   attempt(connection: Connection, sent: Buffer[]): Attempt;
+  /** Whether the next plain HTTP request of a kept-alive tunnel should go through another exit. */
+  shouldMove(connection: Connection): boolean;
   /** What to tell a client whose connection has ended unanswered. */
   failureOf(connection: Connection): Refusal;
 }
 
 /** A flow through a pool. Until it is answered it keeps what was sent, so that it can be dialled again. */
 export class Connection implements AttemptEvents {
-  readonly openedAt = performance.now();
+  openedAt = performance.now();
   readonly flow: Flow;
   readonly site: string;
-  framing: Framing;
+  framing = new Framing();
+  exchanges?: Exchanges;
+  /** The one that counts. Others may run beside it as rivals, and the first to be answered stays. */
   attempt!: Attempt;
-  attempts = 0;
-  /** Whether `attempt` is a later one than the first. */
-  redialled = false;
+  /** All that were made for what is being sent, oldest first. */
+  attempts: Attempt[] = [];
+  /** Its request goes through another exit than the site's, to see whether that is accepted. */
+  isTrial = false;
+  isAnswered = false;
+  /** When the client last sent something before the answer. */
+  sentAt?: number;
   heardAt = 0;
   readonly #client: Duplex;
   readonly #carrier: Carrier;
-  /** A second attempt beside `attempt`. The first to be answered stays. */
-  #rival?: Attempt;
-  #sent: Buffer[] | undefined;
+  #sent: Buffer[] | undefined = [];
+  #sentBytes = 0;
   #replay?: Replay;
-  #answered = false;
 
   constructor(flow: Flow, site: string, first: Buffer, carrier: Carrier) {
     this.flow = flow;
     this.site = site;
-    this.framing = new Framing(first);
     this.#carrier = carrier;
-    const opening = this.#carriable(first);
-    this.#sent = [opening];
     const client = (this.#client = flow.client);
     client.on('data', (chunk: Buffer) => this.#fromClient(this.#carriable(chunk)));
     client.on('end', () => this.#clientEnded());
     client.on('close', () => this.#clientClosed());
-    this.dial();
-    this.#count(opening.length);
+    const opening = this.#carriable(first);
+    this.#follow(opening);
+    this.#begin(opening);
   }
 
   /** Whether what was sent so far may be sent again. Once that is no longer held, it may not. */
@@ -66,17 +75,22 @@ export class Connection implements AttemptEvents {
     return this.#sent ? (this.#replay ??= judgeReplay(Buffer.concat(this.#sent))) : 'never';
   }
 
+  /** How long an attempt has waited for an answer to what was sent. */
+  waitOf({ startedAt }: Attempt): number {
+    return performance.now() - Math.max(startedAt, this.sentAt ?? startedAt);
+  }
+
   /** Drops what is under way, and sends everything again on a new attempt. */
   dial(): void {
-    this.#dropRival();
+    for (const attempt of this.attempts) attempt.drop();
     this.#take(this.#open());
     this.#client.resume();
     this.#carrier.events.waiting(this);
   }
 
-  /** Sends everything again, and goes on waiting for the current attempt too. */
+  /** Sends everything again, and goes on waiting for the attempts under way too. */
   hedge(): void {
-    this.#rival ??= this.#open();
+    this.#open();
   }
 
   /** Gives up the right to redial. */
@@ -91,17 +105,23 @@ export class Connection implements AttemptEvents {
 
   data(attempt: Attempt, bytes: Buffer): boolean {
     const client = this.#client;
+    const { events } = this.#carrier;
+    if (!this.isAnswered) {
+      if (attempt !== this.attempt && !events.admits(this, attempt)) {
+        attempt.drop();
+        return true;
+      }
+      this.#take(attempt);
+      this.isAnswered = true;
+      this.#sent = undefined;
+      events.answered(this);
+      this.#dropRivals();
+    }
     if (this.framing.isWatched) {
       this.framing.take(bytes);
       this.heardAt = performance.now();
     }
-    if (!this.#answered) {
-      if (attempt === this.#rival) this.#promoteRival(attempt);
-      this.#dropRival();
-      this.#answered = true;
-      this.#sent = undefined;
-      this.#carrier.events.answered(this);
-    }
+    this.exchanges?.received(bytes);
     // A socket is done with the bytes once it has written them. A reader in memory keeps them.
     client.write(client instanceof Socket ? bytes : Buffer.from(bytes), this.#resumeReading);
     this.flow.count(0, bytes.length);
@@ -117,32 +137,29 @@ export class Connection implements AttemptEvents {
   }
 
   closed(attempt: Attempt, failed: boolean): boolean {
-    if (attempt === this.#rival) this.#rival = undefined;
-    else if (attempt === this.attempt) this.#attemptClosed(failed);
+    if (attempt === this.attempt) this.#attemptClosed(failed);
     return this.#client.writableLength > 0;
   }
 
+  #begin(opening: Buffer): void {
+    this.#hold(opening);
+    this.dial();
+    this.#count(opening.length);
+  }
+
   #open(): Attempt {
-    this.attempts++;
     const attempt = this.#carrier.attempt(this, this.#sent ?? []);
+    this.attempts.push(attempt);
     if (this.#client.readableEnded) attempt.socket.end();
     return attempt;
   }
 
   #take(attempt: Attempt): void {
-    this.redialled = this.attempts > 1;
-    if (this.redialled) this.attempt.socket.destroy();
     this.attempt = this.flow.carrier = attempt;
   }
 
-  #promoteRival(rival: Attempt): void {
-    this.#rival = undefined;
-    this.#take(rival);
-  }
-
-  #dropRival(): void {
-    this.#rival?.socket.destroy();
-    this.#rival = undefined;
+  #dropRivals(): void {
+    for (const attempt of this.attempts) if (attempt !== this.attempt) attempt.drop();
   }
 
   #carriable(bytes: Buffer): Buffer {
@@ -150,19 +167,51 @@ export class Connection implements AttemptEvents {
   }
 
   #fromClient(chunk: Buffer): void {
-    if (this.flow.up === 0 && !this.#answered) this.framing = new Framing(chunk);
-    this.#sent?.push(chunk);
-    this.#replay = undefined;
-    // What follows a ClientHello may go to one server only.
-    this.#dropRival();
+    const isNextRequest = this.isAnswered && this.exchanges?.isIdle;
+    this.#follow(chunk);
+    if (isNextRequest && this.#carrier.shouldMove(this)) return this.#beginAgain(chunk);
+    if (!this.isAnswered) {
+      this.#hold(chunk);
+      // What follows a ClientHello may go to one server only.
+      this.#dropRivals();
+    }
     if (this.attempt.socket.destroyed || !this.attempt.socket.write(chunk)) this.#client.pause();
     this.#count(chunk.length);
+  }
+
+  /** The client keeps its tunnel, and its request goes out as that of a new connection would. */
+  #beginAgain(request: Buffer): void {
+    this.attempt.drop();
+    this.openedAt = performance.now();
+    this.framing = new Framing(request);
+    this.attempts = [];
+    this.isAnswered = this.isTrial = false;
+    this.#sent = [];
+    this.#sentBytes = 0;
+    this.#begin(request);
+  }
+
+  #follow(chunk: Buffer): void {
+    if (this.flow.up === 0 && !this.isAnswered && this.flow.request.network === 'tcp') {
+      this.framing = new Framing(chunk);
+      if (Exchanges.beginsWithRequest(chunk))
+        this.exchanges = new Exchanges((status, path) => this.#carrier.events.replied(this, status, path));
+    }
+    this.exchanges?.sent(chunk);
+  }
+
+  #hold(chunk: Buffer): void {
+    if (chunk.length === 0) return;
+    this.#sent?.push(chunk);
+    this.#sentBytes += chunk.length;
+    this.#replay = undefined;
+    this.sentAt = performance.now();
   }
 
   #count(sent: number): void {
     this.flow.count(sent, 0);
     // Between attempts the client is paused, so at most one more chunk is held.
-    if (this.flow.up > LIMITS.heldBytes && !this.attempt.socket.destroyed) this.#sent = undefined;
+    if (this.#sentBytes > LIMITS.heldBytes && !this.attempt.socket.destroyed) this.#sent = undefined;
   }
 
   readonly #resumeReading = (): void => {
@@ -171,10 +220,10 @@ export class Connection implements AttemptEvents {
 
   #attemptClosed(failed: boolean): void {
     if (this.#client.destroyed) return;
-    if (this.#answered) {
+    if (this.isAnswered) {
       if (failed) closeSoon(this.#client);
     } else if (this.#sent) {
-      if (this.#rival) this.#promoteRival(this.#rival);
+      this.#take(this.attempts.find(({ ended }) => !ended) ?? this.attempt);
       this.#carrier.events.waiting(this);
     } else {
       this.fail();
@@ -182,16 +231,16 @@ export class Connection implements AttemptEvents {
   }
 
   #clientEnded(): void {
-    this.#dropRival();
+    this.#dropRivals();
     if (!this.attempt.socket.destroyed) this.attempt.socket.end();
   }
 
   #clientClosed(): void {
     const { readableEnded, writableFinished } = this.#client;
-    this.#dropRival();
+    this.#carrier.events.closed(this);
+    this.#dropRivals();
     // After an orderly end, what the client sent last may still be on its way.
     if (readableEnded && writableFinished) this.attempt.socket.destroySoon();
-    else this.attempt.socket.destroy();
-    this.#carrier.events.closed(this);
+    else this.attempt.drop();
   }
 }

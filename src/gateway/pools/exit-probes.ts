@@ -1,8 +1,9 @@
 import type { ExitPlan, PoolPlan } from '../../config/gateway-plan.ts';
-import { formatDuration } from '../../lib/units.ts';
+import { formatDuration, SECOND } from '../../lib/units.ts';
 import type { HealthTarget, ProbeResult } from '../../upstreams/probing/probe.ts';
 import type { Report } from '../messages.ts';
-import { Timeouts, type Limits } from './timeouts.ts';
+import { ExitEvidence } from './evidence.ts';
+import { LEAST_SILENCE_MS, type Limits } from './timeouts.ts';
 
 export interface ExitProbesParts {
   plan(): PoolPlan;
@@ -16,140 +17,206 @@ export interface ExitProbesParts {
 }
 
 const STRANGERS_PER_ROUND = 2;
-
-/** What the gateway has found out about one exit. Times are when the evidence began. */
-export interface ProbeState {
-  /** It was working after this moment. */
-  workedAfter: number;
-  /** A probe failed outright, or found no answer while another exit's did. */
-  ejectedAt?: number;
-  isChecking: boolean;
-  checkedAt: number;
-  timeouts: Timeouts;
-}
+/** With no health URL to ask, a pool is silent once this many connections in a row are overdue for this long. */
+const BLIND = { overdue: 5, forMs: SECOND };
 
 /**
- * Finds out whether a silent connection is its exit's fault. An exit is ejected only when it fails twice, the second
- * time beside another exit that passes. So a dead site, a dead health URL and a dead uplink all eject nobody.
+ * Finds out whether a silent connection is its exit's fault. An exit is ejected only when it fails while another works:
+ * by probes, or by real connections where no probe passes. So a dead site, health URL or uplink ejects nobody.
  */
 export class ExitProbes {
-  /** The last round passed no exit, and nothing has been answered since. */
-  nothingPasses = false;
+  /** Connections go unanswered, and nothing at all has come through any exit since. */
+  isSilent = false;
+  /** Some exit was working after this moment. */
+  workedAfter = -Infinity;
   readonly #parts: ExitProbesParts;
-  readonly #states = new Map<string, ProbeState>();
+  readonly #states = new Map<string, ExitEvidence>();
   #round?: Promise<void>;
-  /** Which health URL to use. It moves on when one gets no answer through any exit. */
-  #target = 0;
+  /** The last round passed no exit, and no probe has since. */
+  #probesFail = false;
+  #silenceEndedAt = -Infinity;
+  /** The health URL to ask first, once the usual one has failed every exit. */
+  #preferredUrl?: string;
 
   constructor(parts: ExitProbesParts) {
     this.#parts = parts;
   }
 
-  stateOf({ id }: ExitPlan): ProbeState {
-    let probed = this.#states.get(id);
-    if (!probed) {
+  stateOf({ id }: ExitPlan): ExitEvidence {
+    let evidence = this.#states.get(id);
+    if (!evidence) {
       for (const known of this.#states.keys())
         if (!this.#parts.plan().exits.some((exit) => exit.id === known)) this.#states.delete(known);
-      probed = { workedAfter: -Infinity, isChecking: false, checkedAt: -Infinity, timeouts: new Timeouts() };
-      this.#states.set(id, probed);
+      this.#states.set(id, (evidence = new ExitEvidence()));
     }
-    return probed;
+    return evidence;
   }
 
-  limitsOf(exit: ExitPlan): Limits {
-    return this.stateOf(exit).timeouts.limits(exit.timing, this.#isHttps(exit), this.#parts.now());
+  limitsOf(exit: ExitPlan, target = this.#targetsOf(exit)[0]): Limits {
+    return this.stateOf(exit).timeouts.limits(exit.timing, isHttps(target), this.#parts.now());
+  }
+
+  /** Whether probes tell nothing of it. */
+  isBlind(exit: ExitPlan): boolean {
+    return this.#probesFail || exit.health.length === 0;
+  }
+
+  /** What failed while nothing came through says nothing of its exit or its site. */
+  excuses({ startedAt }: { startedAt: number }): boolean {
+    return startedAt < this.#silenceEndedAt;
+  }
+
+  /** A real answer is as good as a probe. A late one shows that the exit is slow, not dead. */
+  noteAnswer(exit: ExitPlan, startedAt: number): void {
+    const now = this.#parts.now();
+    const isLate = now - startedAt >= LEAST_SILENCE_MS;
+    this.stateOf(exit).noteAnswer();
+    this.#noteWork(exit, isLate ? Math.max(startedAt, now - this.limitsOf(exit).firstProbeMs) : startedAt);
   }
 
   /** Starts a check, unless one is under way or the last ended less than `restMs` ago. */
   suspect(exit: ExitPlan, restMs: number): void {
-    const probed = this.stateOf(exit);
+    const evidence = this.stateOf(exit);
     const began = this.#parts.now();
-    if (probed.isChecking || began - probed.checkedAt < restMs) return;
-    probed.isChecking = true;
+    if (evidence.isChecking || began - evidence.checkedAt < restMs) return;
+    evidence.isChecking = true;
     void this.#check(exit, began).finally(() => {
-      probed.isChecking = false;
-      probed.checkedAt = this.#parts.now();
+      evidence.isChecking = false;
+      evidence.checkedAt = this.#parts.now();
       this.#parts.changed();
     });
   }
 
   async #check(exit: ExitPlan, began: number): Promise<void> {
-    const probed = this.stateOf(exit);
-    const isSettled = (): boolean => probed.workedAfter >= began || (probed.ejectedAt ?? -Infinity) >= began;
-    await Promise.race([this.#probe(exit), this.#parts.sleep(this.limitsOf(exit).firstProbeMs)]);
-    // A round under way has probed this exit too, and may settle it.
-    if (!isSettled()) await this.#round;
-    if (isSettled()) return;
-    await (this.#round ??= this.#runRound(exit, began).finally(() => (this.#round = undefined)));
+    const evidence = this.stateOf(exit);
+    const isSettled = (): boolean => evidence.workedAfter >= began || (evidence.ejectedAt ?? -Infinity) >= began;
+    const [target] = this.#targetsOf(exit);
+    if (target) {
+      await Promise.race([this.#probe(exit, target), this.#parts.sleep(this.limitsOf(exit).firstProbeMs)]);
+      // A round under way has probed this exit too, and may settle it.
+      if (!isSettled()) await this.#round;
+      if (isSettled()) return;
+      await (this.#round ??= this.#runRound(exit, began).finally(() => (this.#round = undefined)));
+    }
+    if (!isSettled() && this.isBlind(exit)) await this.#judgeByTraffic(exit, began);
+  }
+
+  /** Where the first health URL passes no exit in its usual time, the next is asked beside it. */
+  async #runRound(suspect: ExitPlan, suspectedAt: number): Promise<void> {
+    const passes: Promise<boolean>[] = [];
+    const verdicts: Promise<unknown>[] = [];
+    for (const index of this.#targetsOf(suspect).keys()) {
+      const { passed, judged } = this.#compare(suspect, suspectedAt, index);
+      passes.push(passed);
+      verdicts.push(judged);
+      if (await Promise.race([passed, this.#parts.sleep(this.limitsOf(suspect).firstProbeMs)])) break;
+    }
+    await Promise.all(verdicts);
+    const passing = (await Promise.all(passes)).indexOf(true);
+    this.#probesFail = passing < 0;
+    if (passing > 0) this.#preferredUrl = this.#targetsOf(suspect)[passing]?.url;
   }
 
   /** Probes the pool's exits at the same moment, since servers often die together. */
-  async #runRound(suspect: ExitPlan, suspectedAt: number): Promise<void> {
+  #compare(
+    suspect: ExitPlan,
+    suspectedAt: number,
+    index: number,
+  ): { passed: Promise<boolean>; judged: Promise<unknown> } {
     const began = this.#parts.now();
-    const { exits, timeoutMs } = this.#parts.plan();
-    const justEjected = (exit: ExitPlan): boolean => began - (this.stateOf(exit).ejectedAt ?? -Infinity) < timeoutMs;
-    const others = exits.filter((exit) => exit.state !== 'out' && exit.id !== suspect.id && !justEjected(exit));
+    const others = this.#inService().filter(({ id }) => id !== suspect.id);
     // A pool of one has no control but the pools that stand in for it.
     const strangers = others.filter(({ pool }) => pool !== suspect.pool).slice(0, STRANGERS_PER_ROUND);
-    const trials = [suspect, ...others.filter(({ pool }) => pool === suspect.pool), ...strangers].map((exit) => {
-      const limit = this.limitsOf(exit).roundMs;
+    const trials = [suspect, ...others.filter(({ pool }) => pool === suspect.pool), ...strangers].flatMap((exit) => {
+      const target = this.#targetsOf(exit)[index];
+      if (!target) return [];
+      const limit = this.limitsOf(exit, target).roundMs;
       const late = this.#parts.sleep(limit).then(() => `no answer within ${formatDuration(limit)}`);
-      return {
-        exit,
-        fault: Promise.race([this.#probe(exit).then((result) => (result.ok ? undefined : result.error)), late]),
-      };
+      const fault = this.#probe(exit, target).then((result) => (result.ok ? undefined : result.error));
+      return { exit, fault: Promise.race([fault, late]) };
     });
-    const controlPassed = Promise.any(
+    const passed = Promise.any(
       trials.map(async ({ fault }) => ((await fault) === undefined ? true : Promise.reject(new Error('failed')))),
     ).catch(() => false);
-    await Promise.all(
-      trials.map(async ({ exit, fault }) => {
-        const reason = await fault;
-        if (reason === undefined || !(await controlPassed)) return;
-        const probed = this.stateOf(exit);
-        if (probed.workedAfter >= (exit === suspect ? suspectedAt : began)) return;
-        // An exit that no connection has complained of gets its own first probe before it is judged.
-        if (exit !== suspect && !probed.isChecking) return this.suspect(exit, 0);
-        await this.#eject(exit, reason);
-      }),
-    );
-    this.nothingPasses = !(await controlPassed);
-    if (this.nothingPasses) this.#target++;
+    const verdicts = trials.map(async ({ exit, fault }) => {
+      const reason = await fault;
+      if (reason === undefined || !(await passed)) return;
+      const evidence = this.stateOf(exit);
+      if (evidence.workedAfter >= (exit === suspect ? suspectedAt : began)) return;
+      // An exit that no connection has complained of gets its own first probe before it is judged.
+      if (exit !== suspect && !evidence.isChecking) return this.suspect(exit, 0);
+      await this.#eject(exit, `a probe failed (${reason})`, began);
+    });
+    return { passed, judged: Promise.all(verdicts) };
   }
 
-  async #eject(exit: ExitPlan, reason: string): Promise<void> {
+  async #judgeByTraffic(exit: ExitPlan, suspectedAt: number): Promise<void> {
+    const { lostSites, overdueSince = Infinity } = this.stateOf(exit);
+    const serving = this.#inService();
+    if (this.stateOf(exit).hasLostSites && this.workedAfter > overdueSince && serving.some(({ id }) => id !== exit.id))
+      return this.#eject(exit, `${lostSites.size} sites in a row that do answer got none through it`, suspectedAt);
+    if (this.workedAfter >= Math.min(overdueSince, suspectedAt)) return;
+    const overdue = serving.reduce((sum, each) => sum + this.stateOf(each).overdue.size, 0);
+    const hasWaited = overdue >= BLIND.overdue && this.#parts.now() - overdueSince >= BLIND.forMs;
+    if (exit.health.length === 0 && !hasWaited) return;
+    this.isSilent = true;
+    const exits = serving.filter(({ pool }) => pool === exit.pool).map(({ id }) => id);
+    if (exits.length > 0) this.#parts.report({ type: 'silent', exits });
+  }
+
+  /** Those that the supervisor has up, less the ones just ejected. */
+  #inService(): ExitPlan[] {
+    const { exits, timeoutMs } = this.#parts.plan();
+    const since = this.#parts.now() - timeoutMs;
+    return exits.filter(
+      (exit) => ['serving', 'spare'].includes(exit.state) && (this.stateOf(exit).ejectedAt ?? -Infinity) <= since,
+    );
+  }
+
+  async #eject(exit: ExitPlan, reason: string, since: number): Promise<void> {
+    const evidence = this.stateOf(exit);
+    if ((evidence.ejectedAt ?? -Infinity) >= since) return;
     // HAProxy must know first, or a redial could land on the same exit.
     await this.#parts.setHealth(exit, 'down');
-    this.stateOf(exit).ejectedAt = this.#parts.now();
+    evidence.ejectedAt = this.#parts.now();
+    evidence.lostSites.clear();
     this.#parts.report({ type: 'ejected', exit: exit.id, reason });
     this.#parts.changed();
   }
 
   /** It runs to the full timeout, whoever has stopped waiting: a late pass undoes an ejection. */
-  async #probe(exit: ExitPlan): Promise<ProbeResult> {
-    const { timeoutMs } = this.#parts.plan();
-    const [began, https] = [this.#parts.now(), this.#isHttps(exit)];
+  async #probe(exit: ExitPlan, target: HealthTarget): Promise<ProbeResult> {
+    const began = this.#parts.now();
     this.#parts.report({ type: 'probed', exit: exit.id });
-    const result = await this.#parts.probe(exit, this.#targetOf(exit), timeoutMs);
+    const result = await this.#parts.probe(exit, target, this.#parts.plan().timeoutMs);
     if (!result.ok) return result;
-    this.nothingPasses = false;
-    const probed = this.stateOf(exit);
-    probed.timeouts.notePass(result.latencyMs, https, this.#parts.now());
-    probed.workedAfter = Math.max(probed.workedAfter, began);
-    if ((probed.ejectedAt ?? -Infinity) > began) {
-      probed.ejectedAt = undefined;
+    const evidence = this.stateOf(exit);
+    const wasSilent = this.isSilent;
+    this.#probesFail = false;
+    evidence.timeouts.notePass(result.latencyMs, isHttps(target), this.#parts.now());
+    this.#noteWork(exit, began);
+    const wasEjected = (evidence.ejectedAt ?? -Infinity) > began;
+    if (wasEjected) {
+      evidence.ejectedAt = undefined;
       await this.#parts.setHealth(exit, 'up');
-      this.#parts.report({ type: 'restored', exit: exit.id });
     }
+    if (wasEjected || wasSilent) this.#parts.report({ type: 'restored', exit: exit.id });
     this.#parts.changed();
     return result;
   }
 
-  #targetOf({ health }: ExitPlan): HealthTarget {
-    return health[this.#target % health.length]!;
+  #noteWork(exit: ExitPlan, after: number): void {
+    this.stateOf(exit).noteWork(after);
+    this.workedAfter = Math.max(this.workedAfter, after);
+    if (this.isSilent) this.#silenceEndedAt = this.#parts.now();
+    this.isSilent = false;
   }
 
-  #isHttps(exit: ExitPlan): boolean {
-    return this.#targetOf(exit).url.startsWith('https:');
+  #targetsOf({ health }: ExitPlan): HealthTarget[] {
+    return health[1] && health[1].url === this.#preferredUrl ? health.toReversed() : health;
   }
+}
+
+function isHttps(target?: HealthTarget): boolean {
+  return target?.url.startsWith('https:') ?? false;
 }

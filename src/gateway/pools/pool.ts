@@ -9,12 +9,14 @@ import type { Report } from '../messages.ts';
 import type { Flow } from '../metering/flows.ts';
 import { Refusal } from '../refusal.ts';
 import { Attempt } from './attempt.ts';
-import { Connection, type Carrier } from './connection.ts';
+import { Blame } from './blame.ts';
+import { Choice } from './choice.ts';
+import { Connection, LIMITS, type Carrier } from './connection.ts';
 import { ExitProbes } from './exit-probes.ts';
+import type { Outcomes } from './outcomes.ts';
 import type { Picks } from './picks.ts';
 import { proxyHeader } from './proxy-header.ts';
 import type { Servers } from './servers.ts';
-import { siteOf, Sites } from './sites.ts';
 import type { Stalls } from './stalls.ts';
 import { Watch } from './watch.ts';
 
@@ -22,28 +24,35 @@ export interface PoolParts {
   servers: Servers;
   picks: Picks;
   stalls: Stalls;
+  outcomes: Outcomes;
   report(this: void, report: Report): void;
   tunnelId(): string;
+  siteOf(host: string): string;
 }
 
-/** For this long after an answer to a site probe, the pool counts as working whatever its checks say. */
-const SITE_ANSWER_HOLDS_MS = 10 * SECOND;
+/** How long a connection waits for a pool that has nothing alive, counted from when a successor was last starting. */
+const HOLD_MS = 5 * SECOND;
+/** What cannot be sent twice should not go to a doubtful exit while a new one is about to serve. */
+const SUCCESSOR_MS = 3 * SECOND;
+const LOOK_EVERY_MS = 100;
 
 /** Carries connections through one pool. HAProxy picks the exit for whatever has none yet. */
 export class Pool implements Carrier {
   plan: PoolPlan;
-  readonly sites = new Sites();
+  readonly choice: Choice;
   readonly events: Watch;
   readonly #parts: PoolParts;
   readonly #exitProbes: ExitProbes;
-  #siteAnsweredAt = -Infinity;
+  #successorSeenAt = -Infinity;
+  #held = 0;
 
   constructor(plan: PoolPlan, parts: PoolParts) {
-    const { servers, stalls, report } = parts;
+    const { servers, report } = parts;
     this.plan = plan;
     this.#parts = parts;
+    const current = (): PoolPlan => this.plan;
     const exitProbes = (this.#exitProbes = new ExitProbes({
-      plan: () => this.plan,
+      plan: current,
       report,
       async probe(exit, target, timeoutMs) {
         const { probe } = await import('../../upstreams/probing/probe.ts');
@@ -54,54 +63,75 @@ export class Pool implements Carrier {
       now: () => performance.now(),
       sleep,
     }));
-    this.events = new Watch({ pool: this, exitProbes, servers, stalls, report });
+    const choice = (this.choice = new Choice(current, servers, exitProbes));
+    const blame = new Blame({ ...parts, plan: current, choice, exitProbes });
+    this.events = new Watch({ ...parts, pool: this, choice, exitProbes, blame });
   }
 
   /** Why no connection is likely to get through, while that is so. */
   get trouble(): string | undefined {
     const { name, exits } = this.plan;
-    if (exits.some((exit) => exit.state !== 'out' && this.#parts.servers.takes(exit))) return undefined;
-    if (performance.now() - this.#siteAnsweredAt < SITE_ANSWER_HOLDS_MS) return undefined;
+    if (exits.some((exit) => this.choice.isUsable(exit))) return undefined;
     return `the pool ${name} has no server that ${exits.length > 0 ? 'answers' : 'it could use'}`;
   }
 
-  /** Checks also fail when the health URL is what has died. So a pool in trouble refuses only after a real try. */
-  async probeSite(flow: Flow): Promise<void> {
-    const { probeSite } = await import('./site-probe.ts');
-    if (await probeSite(flow, (probe, intake) => this.carry(probe, intake))) this.#siteAnsweredAt = performance.now();
-    else if (this.trouble) throw new Refusal('poolDown', this.trouble);
+  /** Whether a connection that has waited for an exit since then should be given up. */
+  hasHeldEnough(since: number): boolean {
+    const now = performance.now();
+    if (this.#hasSuccessor) this.#successorSeenAt = now;
+    return now - Math.max(since, this.#successorSeenAt) > HOLD_MS || now - since > LIMITS.totalMs;
+  }
+
+  /** Holds a flow until there is an exit to try, before its client is told to go ahead, so that a refusal can say why. */
+  async awaitExit(flow: Flow): Promise<void> {
+    const { servers, outcomes } = this.#parts;
+    const [site, since] = [this.#siteOf(flow), performance.now()];
+    this.#held++;
+    try {
+      for (let trouble; (trouble = this.trouble) && !flow.client.destroyed; await sleep(LOOK_EVERY_MS)) {
+        const awaitsSuccessor = this.#hasSuccessor && performance.now() - since < SUCCESSOR_MS;
+        if (!awaitsSuccessor && this.choice.lastResorts(site).length > 0) return;
+        if (this.hasHeldEnough(since)) {
+          outcomes.ofPool(this.plan.name).failed++;
+          throw new Refusal('poolDown', trouble);
+        }
+        if (performance.now() - servers.askedAt > LOOK_EVERY_MS) await servers.refresh();
+      }
+    } finally {
+      this.#held--;
+    }
   }
 
   async carry(flow: Flow, intake: Intake): Promise<void> {
-    const site = siteOf(flow.name ?? flow.host);
-    const key = this.#keyOf({ flow, site });
-    if (key !== undefined && this.sites.isPlacing(key)) await this.sites.whenPlaced(key);
+    const site = this.#siteOf(flow);
+    const [placements, key = ''] = this.choice.keeperOf(flow, site) ?? [];
+    if (placements?.isPlacing(key)) await placements.whenPlaced(key);
     if (!flow.client.destroyed) new Connection(flow, site, intake.release(), this);
   }
 
   /** Whether HAProxy is just picking the exit that this connection is to share. */
-  isPlacing(connection: Pick<Connection, 'flow' | 'site'>): boolean {
-    const key = this.#keyOf(connection);
-    return key !== undefined && this.sites.isPlacing(key);
+  isPlacing({ flow, site }: Connection): boolean {
+    const [placements, key = ''] = this.choice.keeperOf(flow, site) ?? [];
+    return placements?.isPlacing(key) ?? false;
   }
 
   attempt(connection: Connection, sent: Buffer[]): Attempt {
-    const { flow, site } = connection;
+    const { flow, site, attempts } = connection;
     const { network, port } = flow.request;
-    const key = this.#keyOf(connection);
-    const kept = key === undefined ? undefined : this.#keptExit(key);
-    const named = kept ?? (key === undefined ? this.#otherExit(connection) : undefined);
+    const way = attempts.length === 0 ? this.choice.first(connection) : (this.choice.next(connection) ?? {});
+    if (attempts.length === 0) connection.isTrial = way.isTrial ?? false;
     // Datagrams that the site's exit cannot carry go elsewhere, and leave the site where it is.
-    const placed = network === 'udp' && kept?.udp === false ? undefined : key;
-    if (placed !== undefined && !kept) this.sites.arrive(placed);
+    const isDiverted = network === 'udp' && way.exit?.udp === false;
+    const [placements, key = ''] = (!isDiverted && this.choice.keeperOf(flow, site)) || [];
+    if (way.settles) placements?.arrive(key);
     const ticket = this.#parts.picks.expect((server) => {
       const exit = server === undefined ? undefined : (this.plan.exits.find((each) => each.server === server) ?? null);
       if (exit !== undefined) attempt.exit = exit;
       // An exit that was only kept must not be noted again: the site may have been released meanwhile.
-      if (placed !== undefined && (!kept || exit?.id !== kept.id)) this.sites.place(placed, exit?.id);
+      if (way.settles || (way.isKept && exit?.id !== way.exit?.id)) placements?.place(key, exit?.id);
     });
     const headers = [
-      proxyHeader(ticket, site, network, named?.server),
+      proxyHeader(ticket, site, network, way.exit?.server),
       requestHeader(this.#parts.tunnelId(), { host: flow.host, port }, network),
     ];
     const attempt = new Attempt(
@@ -110,42 +140,40 @@ export class Pool implements Carrier {
       connection,
       flow.level.buffer,
     );
-    attempt.exit = named;
+    attempt.exit = way.exit;
     return attempt;
+  }
+
+  shouldMove(connection: Connection): boolean {
+    return this.choice.wouldLeave(connection);
   }
 
   failureOf({ flow, attempt }: Connection): Refusal {
     const { trouble, plan } = this;
     if (trouble) return new Refusal('poolDown', trouble);
-    if (this.#exitProbes.nothingPasses)
+    if (this.#exitProbes.isSilent)
       return new Refusal('poolDown', `neither ${flow.host} nor the health URL answers through the pool ${plan.name}`);
     if (!attempt.exit) return new Refusal('poolDown', `no exit of the pool ${plan.name} took the connection`);
     return new Refusal('unreachable', `${flow.host} gave no answer through the pool ${plan.name}`);
   }
 
-  #keyOf({ flow: { request }, site }: Pick<Connection, 'flow' | 'site'>): string | undefined {
-    const { affinity } = this.plan;
-    return affinity === 'site' ? site : affinity === 'client' ? (request.user ?? request.client) : undefined;
+  /** The exit that a site keeps, or last used. */
+  exitOf(site: string): ExitPlan | undefined {
+    const id = this.choice.sites.peek(site)?.exit;
+    return this.plan.exits.find((exit) => exit.id === id);
   }
 
-  /** With every exit down, the uplink may be to blame, and a site waits for its own to come back. */
-  #keptExit(key: string): ExitPlan | undefined {
-    const { servers } = this.#parts;
-    const { exits } = this.plan;
-    const placement = this.sites.find(key);
-    const exit = placement && exits.find(({ id }) => id === placement.exit);
-    if (!exit || placement.placedAt > servers.askedAt || servers.takes(exit)) return exit;
-    return servers.draining.has(exit.server) || exits.some((other) => servers.takes(other)) ? undefined : exit;
+  sweep(): void {
+    this.choice.sweep();
+    const waiting = this.#held + (this.#exitProbes.isSilent || this.trouble ? this.events.waitingCount : 0);
+    if (waiting > 0) this.#parts.outcomes.ofPool(this.plan.name).waiting = waiting;
   }
 
-  /** HAProxy leaves a dead exit out by itself, but could give a second try the living one that failed the first. */
-  #otherExit({ attempt, attempts }: Connection): ExitPlan | undefined {
-    const { servers } = this.#parts;
-    const failed = attempts > 1 ? attempt.exit : undefined;
-    if (!failed || !servers.takes(failed)) return undefined;
-    const others = this.plan.exits.filter(
-      (exit) => exit.pool === failed.pool && exit.id !== failed.id && exit.state === 'serving' && servers.takes(exit),
-    );
-    return others[Math.floor(Math.random() * others.length)];
+  get #hasSuccessor(): boolean {
+    return this.plan.exits.some(({ state }) => state === 'starting');
+  }
+
+  #siteOf({ name, host }: Flow): string {
+    return this.#parts.siteOf(name ?? host);
   }
 }

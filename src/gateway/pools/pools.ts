@@ -1,6 +1,9 @@
 import type { Plan } from '../../config/gateway-plan.ts';
 import type { Endpoint } from '../../lib/net/endpoint.ts';
+import { total } from '../../lib/numbers.ts';
 import type { Report } from '../messages.ts';
+import { SiteNames } from '../sites/names.ts';
+import { Outcomes } from './outcomes.ts';
 import { Picks } from './picks.ts';
 import { Pool, type PoolParts } from './pool.ts';
 import { Servers } from './servers.ts';
@@ -11,10 +14,22 @@ export class Pools {
   readonly #parts: PoolParts;
   #plan!: Plan;
   #byName = new Map<string, Pool>();
+  names = new SiteNames([]);
 
   constructor(report: (report: Report) => void) {
-    const servers = new Servers(() => this.#plan);
-    this.#parts = { report, servers, picks: new Picks(), stalls: new Stalls(), tunnelId: () => this.#plan.tunnelId };
+    this.#parts = {
+      report,
+      servers: new Servers(() => this.#plan),
+      picks: new Picks(),
+      stalls: new Stalls(),
+      outcomes: new Outcomes(report),
+      tunnelId: () => this.#plan.tunnelId,
+      siteOf: (host) => this.names.siteOf(host),
+    };
+  }
+
+  get all(): Pool[] {
+    return [...this.#byName.values()];
   }
 
   open(picks: Endpoint): Promise<void> {
@@ -26,6 +41,7 @@ export class Pools {
     const before = this.#byName;
     this.#plan = plan;
     this.#byName = new Map();
+    this.names = new SiteNames(plan.siteGroups);
     for (const each of plan.pools) {
       const pool = before.get(each.name) ?? new Pool(each, this.#parts);
       pool.plan = each;
@@ -39,14 +55,15 @@ export class Pools {
 
   /** An exit also has the sites of the pools that it stands in for. */
   releaseSites(exit: string, idleMs: number): number {
-    return [...this.#byName.values()].reduce((left, { sites }) => left + sites.release(exit, idleMs), 0);
+    return total(this.all.map(({ choice }) => choice.release(exit, idleMs)));
   }
 
   sweep(): void {
-    const { picks, servers, stalls, report } = this.#parts;
+    const { picks, servers, stalls, outcomes } = this.#parts;
     picks.sweep();
     void servers.refresh();
-    for (const { sites, plan } of this.#byName.values()) sites.sweep(plan.keepMs);
-    for (const exit of stalls.take()) report({ type: 'stalled', exit });
+    for (const exit of stalls.take()) outcomes.ofExit(exit).stalled++;
+    for (const pool of this.all) pool.sweep();
+    outcomes.flush();
   }
 }

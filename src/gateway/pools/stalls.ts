@@ -1,3 +1,4 @@
+import type { ExitPlan } from '../../config/gateway-plan.ts';
 import { SECOND } from '../../lib/units.ts';
 import type { Connection } from './connection.ts';
 
@@ -17,15 +18,15 @@ export class Stalls {
     this.#young.delete(connection);
   }
 
-  /** The ids of the exits on which connections have stalled since the last call. */
-  take(): Set<string> {
-    const stalled = new Set<string>();
+  /** The exit of each connection that has stalled since the last call. */
+  take(): ExitPlan[] {
+    const stalled: ExitPlan[] = [];
     for (const connection of this.#young) {
       const { framing, heardAt, attempt, flow } = connection;
       const silence = performance.now() - heardAt;
       // An app that does not read holds the answer up itself.
       const isStalled = framing.isInsideFrame && silence > STALL_MS && flow.client.writableLength === 0;
-      if (isStalled && attempt.exit) stalled.add(attempt.exit.id);
+      if (isStalled && attempt.exit) stalled.push(attempt.exit);
       if (isStalled || !framing.isWatched || silence > WATCH_MS) this.#young.delete(connection);
     }
     return stalled;

@@ -2,22 +2,28 @@ import type { ExitPlan, PoolPlan } from '../../config/gateway-plan.ts';
 import { MINUTE, SECOND } from '../../lib/units.ts';
 import type { Report } from '../messages.ts';
 import type { Attempt } from './attempt.ts';
+import type { Blame } from './blame.ts';
+import type { Choice } from './choice.ts';
 import { LIMITS, type Connection, type ConnectionEvents } from './connection.ts';
 import type { ExitProbes } from './exit-probes.ts';
 import type { Servers } from './servers.ts';
 import type { Stalls } from './stalls.ts';
-import { LEAST_SILENCE_MS } from './timeouts.ts';
 
 export interface WatchParts {
-  pool: { plan: PoolPlan; trouble?: string; isPlacing(connection: Connection): boolean };
+  pool: {
+    plan: PoolPlan;
+    trouble?: string;
+    isPlacing(connection: Connection): boolean;
+    hasHeldEnough(since: number): boolean;
+  };
+  choice: Choice;
+  blame: Blame;
   exitProbes: ExitProbes;
   servers: Servers;
   stalls: Stalls;
-  report(report: Report): void;
+  report(this: void, report: Report): void;
 }
 
-/** How long a connection waits for a pool that has nothing alive. */
-export const DOWN_POOL_WAIT_MS = 5 * SECOND;
 const SWEEP_MS = 50;
 /** How often HAProxy is asked for its own verdicts while connections are overdue. */
 const VERDICTS_EVERY_MS = 250;
@@ -26,17 +32,19 @@ const REST_MS = { usual: 300, knownSlow: 5 * SECOND };
 const KNOWN_SLOW = { ms: MINUTE, most: 2000 };
 /** While HAProxy restarts or has no exit, dials are spaced by this times their number. */
 const REDIAL_PAUSE_MS = 150;
-/** Few at a time, so that a busy link is not given more to do. */
-const HEDGE = { afterSilences: 3, most: 8 };
+/** The least wait before the first rival and before each later one. Few connections race, to spare a busy link. */
+const HEDGE = { firstMs: 900, laterMs: 600, longestMs: 8 * SECOND, most: 64 };
+/** When a rival elsewhere is slow too, the site's own exit gets this many times as long again. */
+const SLOW_SITE = { times: 8, longestMs: 8 * SECOND };
 
-/** An unanswered attempt. */
+/** An unanswered connection. */
 interface Case {
   attempt: Attempt;
   /** The exit has to prove that it works after this moment. It moves on while the silence lasts. */
   askedAt?: number;
   endedAt?: number;
-  /** An earlier attempt was closed by an exit that then proved healthy. */
-  closedByHealthy: boolean;
+  /** The site has turned out slow everywhere, so until then only its own exit may answer. */
+  patientUntil?: number;
 }
 
 /** Watches one pool's unanswered connections, has their exits looked into, and redials what may be redialled. */
@@ -52,36 +60,47 @@ export class Watch implements ConnectionEvents {
     this.#parts = parts;
   }
 
+  /** Those that have sent something. */
+  get waitingCount(): number {
+    return [...this.#cases.keys()].filter(({ sentAt }) => sentAt !== undefined).length;
+  }
+
   waiting(connection: Connection): void {
     const { attempt } = connection;
-    const known = this.#cases.get(connection);
-    const current = known?.attempt === attempt ? known : { attempt, closedByHealthy: known?.closedByHealthy ?? false };
-    this.#cases.set(
-      connection,
-      attempt.ended ? { ...current, endedAt: performance.now(), askedAt: undefined } : current,
-    );
+    const { patientUntil } = this.#cases.get(connection) ?? {};
+    this.#cases.set(connection, { attempt, patientUntil, endedAt: attempt.ended && performance.now() });
     this.#timer ??= setInterval(this.sweep, SWEEP_MS);
     if (attempt.ended) this.sweep();
   }
 
+  admits(connection: Connection, rival: Attempt): boolean {
+    const { choice, exitProbes } = this.#parts;
+    const { exit, ended } = connection.attempt;
+    const [each, placement] = [this.#cases.get(connection), choice.sites.peek(connection.site)];
+    if (!each || !exit || ended || !rival.exit || rival.exit.id === exit.id) return true;
+    const ms = connection.waitOf(rival);
+    const hasAddress = this.#parts.pool.plan.affinity === 'site' && placement?.exit === exit.id;
+    if (!hasAddress || placement.times.count === 0 || ms < exitProbes.limitsOf(rival.exit).silenceMs) return true;
+    each.patientUntil ??= performance.now() + Math.min(SLOW_SITE.longestMs, SLOW_SITE.times * ms);
+    return performance.now() >= each.patientUntil || !choice.isUsable(exit);
+  }
+
   answered(connection: Connection): void {
-    const { exit, startedAt } = connection.attempt;
+    const { blame, stalls, pool, report } = this.#parts;
     this.#forget(connection);
-    this.#parts.exitProbes.nothingPasses = false;
-    this.#parts.stalls.follow(connection);
-    if (connection.redialled) this.#parts.report({ type: 'saved', pool: this.#parts.pool.plan.name });
-    const probed = exit && performance.now() - startedAt >= LEAST_SILENCE_MS && this.#parts.exitProbes.stateOf(exit);
-    // A late answer is as good as a probe: the exit is slow, not dead.
-    if (probed)
-      probed.workedAfter = Math.max(
-        probed.workedAfter,
-        performance.now() - this.#parts.exitProbes.limitsOf(exit).firstProbeMs,
-      );
+    blame.answered(connection);
+    stalls.follow(connection);
+    if (connection.attempt !== connection.attempts[0]) report({ type: 'saved', pool: pool.plan.name });
+  }
+
+  replied(connection: Connection, status: number, path: string): void {
+    this.#parts.blame.replied(connection, status, path);
   }
 
   closed(connection: Connection): void {
     this.#forget(connection);
     this.#parts.stalls.forget(connection);
+    if (!connection.isAnswered) this.#parts.blame.failed(connection);
   }
 
   readonly sweep = (): void => {
@@ -107,69 +126,87 @@ export class Watch implements ConnectionEvents {
   }
 
   #decide(connection: Connection, each: Case, now: number): void {
-    const { attempt } = each;
+    const { pool, exitProbes } = this.#parts;
+    const { attempt, endedAt = now } = each;
     const { exit } = attempt;
-    const { replay, flow } = connection;
-    const isPoolDown = this.#parts.exitProbes.nothingPasses || this.#parts.pool.trouble !== undefined;
-    const age = now - connection.openedAt;
-    if (age > LIMITS.totalMs || (attempt.ended && age > DOWN_POOL_WAIT_MS && isPoolDown))
+    const { replay, openedAt } = connection;
+    const isPoolDown = exitProbes.isSilent || pool.trouble !== undefined;
+    if (now - openedAt > LIMITS.totalMs || (attempt.ended && isPoolDown && pool.hasHeldEnough(openedAt)))
       return this.#giveUp(connection);
     if (!exit || attempt.ended === 'refused') {
       // HAProxy's word on the exit may have been lost, which leaves no exit to check.
-      if (!attempt.ended) return this.#hedge(connection, SECOND, now);
-      if (now - each.endedAt! < REDIAL_PAUSE_MS * connection.attempts ** 2) return;
+      if (!attempt.ended) return this.#hedge(connection, each, 2 * SECOND, now);
+      if (now - endedAt < REDIAL_PAUSE_MS * connection.attempts.length ** 2) return;
       return attempt.ended === 'refused' || replay === 'safe' ? this.#redial(connection) : this.#giveUp(connection);
     }
-    const probed = this.#parts.exitProbes.stateOf(exit);
     if (this.#isDead(exit, attempt)) {
       if (replay === 'datagrams') connection.fail();
       return replay === 'safe' || replay === 'idempotent' ? this.#redial(connection) : this.#giveUp(connection);
     }
-    const { silenceMs } = this.#parts.exitProbes.limitsOf(exit);
+    this.#lookInto(connection, each, exit, now);
+  }
+
+  /** For an exit that is not known to be dead. */
+  #lookInto(connection: Connection, each: Case, exit: ExitPlan, now: number): void {
+    const { exitProbes, choice } = this.#parts;
+    const { attempt } = each;
+    const { replay, flow, site } = connection;
+    const evidence = exitProbes.stateOf(exit);
+    const { workedAfter } = evidence;
+    const { silenceMs } = exitProbes.limitsOf(exit);
     each.askedAt ??= each.endedAt ?? attempt.startedAt + silenceMs;
-    if (!attempt.ended && probed.workedAfter > attempt.startedAt) this.#hedge(connection, silenceMs, now);
+    // Where probes tell nothing, only another attempt can.
+    const isBlind = exitProbes.isBlind(exit);
+    if (!attempt.ended && (workedAfter > attempt.startedAt || isBlind)) this.#hedge(connection, each, silenceMs, now);
     if (now < each.askedAt) return;
     const destination = `${flow.host} ${flow.request.port}`;
-    if (probed.workedAfter < each.askedAt) {
+    const isProven = workedAfter >= each.askedAt;
+    if (!isProven) {
       const knownSlow = !attempt.ended && now - (this.#knownSlow.get(destination) ?? -Infinity) < KNOWN_SLOW.ms;
-      this.#parts.exitProbes.suspect(exit, knownSlow ? REST_MS.knownSlow : REST_MS.usual);
-      // Nothing would come of the verdict for this one, so its app hears now.
-      const mayRedial = this.#maySendAgain(connection) && (replay === 'safe' || replay === 'idempotent');
-      if (attempt.ended && !mayRedial) this.#giveUp(connection);
+      if (flow.request.network === 'tcp' && (attempt.ended || connection.sentAt !== undefined)) {
+        evidence.noteOverdue(connection.openedAt, now);
+        if (this.#hasAnsweredSooner(connection, exit)) evidence.noteLoss(site);
+      }
+      exitProbes.suspect(exit, knownSlow ? REST_MS.knownSlow : REST_MS.usual);
     } else if (!attempt.ended) {
       if (this.#knownSlow.size >= KNOWN_SLOW.most) this.#knownSlow.clear();
       this.#knownSlow.set(destination, now);
       each.askedAt = now + Math.max(2 * SECOND, now - attempt.startedAt);
-    } else if (replay === 'safe' && !each.closedByHealthy) {
-      // The site is the likely cause, but so is a core that has just been restarted. One more try tells.
-      each.closedByHealthy = !this.#parts.pool.isPlacing(connection);
-      this.#redial(connection);
-    } else {
-      this.#giveUp(connection);
     }
+    if (!attempt.ended) return;
+    // Nothing would come of a verdict for this one, so its app hears now.
+    if (!this.#maySendAgain(connection) || (replay !== 'safe' && replay !== 'idempotent'))
+      return this.#giveUp(connection);
+    if (!isProven && !isBlind) return;
+    if (replay === 'safe' && choice.next(connection)) this.#redial(connection);
+    else if (isProven || exitProbes.workedAfter >= each.askedAt) this.#giveUp(connection);
+  }
+
+  /** Whether the site is known to answer through this exit in less time than it has now had. */
+  #hasAnsweredSooner(connection: Connection, exit: ExitPlan): boolean {
+    const { exit: home, times } = this.#parts.choice.sites.peek(connection.site) ?? {};
+    const { attempt } = connection;
+    if (home !== exit.id || !times?.count) return false;
+    return attempt.ended !== undefined || connection.waitOf(attempt) > 2 * times.slowestMs;
   }
 
   /** By the gateway's own verdict or by HAProxy's. With every exit down there is nowhere better to go. */
   #isDead(exit: ExitPlan, { startedAt }: Attempt): boolean {
-    if ((this.#parts.exitProbes.stateOf(exit).ejectedAt ?? -Infinity) > startedAt) return true;
-    const { down, askedAt } = this.#parts.servers;
-    return (
-      askedAt > startedAt &&
-      down.has(exit.server) &&
-      this.#parts.pool.plan.exits.some(({ server, state }) => state !== 'out' && !down.has(server))
-    );
+    const { exitProbes, servers, choice } = this.#parts;
+    if (choice.usable.length === 0) return false;
+    if ((exitProbes.stateOf(exit).ejectedAt ?? -Infinity) > startedAt) return true;
+    return servers.askedAt > startedAt && servers.of(exit).isDown;
   }
 
   /** While another connection of its site is being given a new exit, it waits for the next sweep. */
   #redial(connection: Connection): void {
-    const { pool } = this.#parts;
     if (!this.#maySendAgain(connection)) this.#giveUp(connection);
-    else if (!pool.isPlacing(connection)) connection.dial();
+    else if (!this.#parts.pool.isPlacing(connection)) connection.dial();
   }
 
   /** An app that has closed may have cancelled its request, and gone on to others. */
   #maySendAgain({ attempts, flow }: Connection): boolean {
-    return this.#parts.pool.plan.retry && attempts < LIMITS.attempts && !flow.client.readableEnded;
+    return this.#parts.pool.plan.retry && attempts.length < LIMITS.attempts && !flow.client.readableEnded;
   }
 
   #giveUp(connection: Connection): void {
@@ -183,19 +220,18 @@ export class Watch implements ConnectionEvents {
   }
 
   /**
-   * A healthy exit can lose a single connection, which looks just like a slow site. A second ClientHello beside
-   * the first saves the one and costs the other nothing, so each connection may have one.
+   * An exit that works can lose a connection, and a site can shut it out. Both look just like a slow site. Another
+   * ClientHello beside the first saves the connection in those cases, and costs a slow site nothing.
    */
-  #hedge(connection: Connection, silenceMs: number, now: number): void {
-    if (
-      now < connection.attempt.startedAt + HEDGE.afterSilences * silenceMs ||
-      !this.#maySendAgain(connection) ||
-      this.#hedged.has(connection) ||
-      this.#hedged.size >= HEDGE.most ||
-      connection.replay !== 'safe' ||
-      connection.flow.up === 0
-    )
-      return;
+  #hedge(connection: Connection, { patientUntil = 0 }: Case, silenceMs: number, now: number): void {
+    const { choice } = this.#parts;
+    const { attempt, attempts, site, sentAt } = connection;
+    const least = attempts.length === 1 ? Math.max(HEDGE.firstMs, 2 * silenceMs) : Math.max(HEDGE.laterMs, silenceMs);
+    const usual = Math.min(HEDGE.longestMs, 1.5 * (choice.sites.peek(site)?.times.slowestMs ?? 0));
+    if (connection.waitOf(attempts.at(-1) ?? attempt) < Math.max(least, usual) || now < patientUntil) return;
+    if (sentAt === undefined || connection.replay !== 'safe' || !this.#maySendAgain(connection)) return;
+    if (!this.#hedged.has(connection) && this.#hedged.size >= HEDGE.most) return;
+    if (attempt.exit ? !choice.next(connection) : attempts.length > 1) return;
     this.#hedged.add(connection);
     connection.hedge();
   }

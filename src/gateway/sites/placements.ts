@@ -1,4 +1,4 @@
-import { getDomain } from 'tldts';
+import { AnswerTimes } from './answer-times.ts';
 
 const MAX_SITES = 200_000;
 /** How long a site's connections wait for HAProxy to place the first of them. */
@@ -9,18 +9,23 @@ export interface Placement {
   exit: string;
   placedAt: number;
   usedAt: number;
-}
-
-/** A registrable domain by the Public Suffix List, private suffixes included; or else the host itself. */
-export function siteOf(host: string): string {
-  return getDomain(host, { allowPrivateDomains: true, extractHostname: false }) ?? host;
+  times: AnswerTimes;
 }
 
 /** Which exit each site, or each client, keeps in one pool. */
-export class Sites {
+export class Placements {
   /** The least recently used comes first. */
   readonly #placements = new Map<string, Placement>();
   readonly #arrivals = new Map<string, { since: number; waiters: (() => void)[] }>();
+
+  /** The most recently used comes last. */
+  get keys(): string[] {
+    return [...this.#placements.keys()];
+  }
+
+  peek(key: string): Placement | undefined {
+    return this.#placements.get(key);
+  }
 
   /** Counts as a use. */
   find(key: string): Placement | undefined {
@@ -52,7 +57,7 @@ export class Sites {
   place(key: string, exit: string | undefined): void {
     if (exit !== undefined && this.#placements.get(key)?.exit !== exit) {
       const now = performance.now();
-      this.#placements.set(key, { exit, placedAt: now, usedAt: now });
+      this.#placements.set(key, { exit, placedAt: now, usedAt: now, times: new AnswerTimes() });
     }
     for (const waiter of this.#arrivals.get(key)?.waiters ?? []) waiter();
     this.#arrivals.delete(key);

@@ -42,7 +42,7 @@ export class Scout {
     const addresses = new Map<string, string | undefined>();
     const onResult = (upstream: string, result: ScoutResult): void => {
       const address = addresses.get(upstream);
-      loop.post({ type: 'scouted', pool, upstream, result: result.ok ? { ...result, address } : result });
+      loop.post({ type: 'scouted', pool, upstream, url: target.url, result: { ...result, address } });
     };
     const items = candidates.flatMap(({ upstream: { id, host, dial }, core }) => {
       const { address, error } = lookups.get(host) ?? {};

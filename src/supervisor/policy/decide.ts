@@ -2,6 +2,7 @@ import { moveSites } from './balancing/sites.ts';
 import { setWeights } from './balancing/weights.ts';
 import { scoutInBackground } from './discovery/background-scouting.ts';
 import { scheduleScouting } from './discovery/scouting.ts';
+import { findDegraded } from './health/degradation.ts';
 import { scheduleProbes } from './health/probes.ts';
 import { setTimings } from './health/round-trips.ts';
 import { scheduleSpeedTests } from './health/speed-tests.ts';
@@ -15,6 +16,7 @@ import { improvePools } from './placement/improve.ts';
 import { fillPools } from './placement/replace.ts';
 import { retireExits } from './placement/retire.ts';
 import { scalePools } from './placement/scaling.ts';
+import { startSpares } from './placement/spares.ts';
 import type { State } from './state.ts';
 import { newTurn, type Effect, type Turn } from './turn.ts';
 import { followUsers } from './users.ts';
@@ -27,10 +29,12 @@ const STEPS: ((turn: Turn) => void)[] = [
   followOverrides,
   judgeExits,
   watchUplink,
+  findDegraded,
   scalePools,
   followPlaces,
   improvePools,
   fillPools,
+  startSpares,
   retireExits,
   setWeights,
   moveSites,

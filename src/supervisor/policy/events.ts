@@ -1,12 +1,13 @@
 import type { Setup } from '../../cluster/setup/setup.ts';
 import type { ExitReading } from '../../cluster/topology/readings.ts';
 import type { Report } from '../../gateway/messages.ts';
+import type { TestResult } from '../../upstreams/probing/batch-probe.ts';
 import type { ProbeResult } from '../../upstreams/probing/probe.ts';
 import type { EndpointResult } from '../../upstreams/probing/speed.ts';
 import type { Bytes, Counts } from '../../users/usage.ts';
 import type { ExitHealth, ExitLoad } from './health/state.ts';
 
-export type ScoutResult = { ok: true; latencyMs: number; address?: string } | { ok: false; error: string };
+export type ScoutResult = TestResult & { address?: string };
 
 /** Everything that the supervisor can learn. */
 export type Event =
@@ -14,10 +15,12 @@ export type Event =
   | { type: 'processes'; byExit: Record<string, ExitHealth['process']> }
   | { type: 'readings'; readings: ExitReading[] }
   | { type: 'probed'; exit: string; startedAt: number; result: ProbeResult; second?: ProbeResult }
+  /** `cause` says why the exit's server takes no connection, if that is so. */
+  | { type: 'looked'; exit: string; startedAt: number; cause?: string }
   | { type: 'located'; upstream: string; address: string; country?: string }
   | { type: 'reported'; report: Report }
   | { type: 'sitesCounted'; exit: string; sites: number }
-  | { type: 'scouted'; pool: string; upstream: string; result: ScoutResult }
+  | { type: 'scouted'; pool: string; upstream: string; url: string; result: ScoutResult }
   | { type: 'scoutEnded'; id: number }
   | { type: 'usage'; exit: string; usage: NonNullable<ExitLoad['usage']> }
   | { type: 'speedTestsDue' }

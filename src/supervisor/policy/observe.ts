@@ -4,10 +4,10 @@ import { restore } from '../store/entries.ts';
 import { followJump, undoFuture } from './clock.ts';
 import type { Event } from './events.ts';
 import { countProbe } from './health/budget.ts';
-import { noteProbe, noteScout } from './health/probe-results.ts';
+import { noteLook, noteProbe, noteScout } from './health/probe-results.ts';
 import { noteReading, noteUsage } from './health/readings.ts';
 import { noteSpeedTest } from './health/speed-tests.ts';
-import { noteStallHint } from './health/suspicion.ts';
+import { noteOutcomes } from './health/traffic.ts';
 import { startOverOnNewNetwork } from './health/uplink.ts';
 import { exitById, exitState, type State } from './state.ts';
 import { newTurn, type Moment } from './turn.ts';
@@ -33,6 +33,8 @@ export function observe(state: State, event: Event, now: number): void {
       return;
     case 'probed':
       return noteProbe(moment, event);
+    case 'looked':
+      return noteLook(moment, event);
     case 'located':
       return void state.placement.egresses.set(event.upstream, {
         address: event.address,
@@ -78,10 +80,8 @@ export function observe(state: State, event: Event, now: number): void {
 
 function noteGatewayReport(moment: Moment, report: Report): void {
   const { redialsSaved, gatewayReports } = moment.state.health;
-  if (report.type === 'saved') return void redialsSaved.set(report.pool, (redialsSaved.get(report.pool) ?? 0) + 1);
-  const exit = exitById(moment.state, report.exit);
-  if (!exit) return;
-  if (report.type === 'ejected' || report.type === 'restored') gatewayReports.push(report);
-  else if (report.type === 'stalled') noteStallHint(moment, exit);
-  else countProbe(moment);
+  if (report.type === 'saved') redialsSaved.set(report.pool, (redialsSaved.get(report.pool) ?? 0) + 1);
+  else if (report.type === 'outcomes') noteOutcomes(moment, report);
+  else if (report.type === 'probed') countProbe(moment);
+  else gatewayReports.push(report);
 }

@@ -11,7 +11,7 @@ import { newLedger } from '../../users/usage.ts';
 import { ExitSites, Overflow } from './balancing/state.ts';
 import { Discovery, PoolDiscovery } from './discovery/state.ts';
 import { NO_RECORD, type HealthRecord } from './health/record.ts';
-import { ExitHealth, ExitLoad, ExitSpeed, Health, Uplink } from './health/state.ts';
+import { ExitHealth, ExitLoad, ExitSpeed, ExitTraffic, Health, Uplink, type PoolTraffic } from './health/state.ts';
 import { Overrides } from './overrides/state.ts';
 import { ExitPlacement, Placement, PoolPlacement } from './placement/state.ts';
 
@@ -43,6 +43,7 @@ export type Snapshot = Immutable<State>;
 /** What has been seen of an exit since this supervisor started. */
 export class ExitState {
   health = new ExitHealth();
+  traffic = new ExitTraffic();
   load = new ExitLoad();
   speed = new ExitSpeed();
   placement = new ExitPlacement();
@@ -54,6 +55,7 @@ export class PoolState {
   placement = new PoolPlacement();
   discovery = new PoolDiscovery();
   overflow = new Overflow();
+  traffic: PoolTraffic = [];
   timers: Timers = new Map();
 }
 

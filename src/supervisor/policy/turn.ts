@@ -13,6 +13,9 @@ export type Effect =
       secondTarget?: HealthTarget;
       timeoutMs: number;
     }
+  | { type: 'look'; exit: Exit; startedAt: number; timeoutMs: number }
+  /** Asks for a turn, for a wait that is shorter than the usual second between turns. */
+  | { type: 'wake'; afterMs: number }
   | { type: 'releaseSites'; exit: Exit; idleMs: number }
   | { type: 'locate'; exit: Exit; url: string; timeoutMs: number }
   | { type: 'clearSites'; pool: string }

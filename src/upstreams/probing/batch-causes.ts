@@ -1,6 +1,6 @@
 /**
  * Why an upstream failed. Its client sees only a close or silence, and v2ray and Xray drop log lines under load,
- * so we look at the server ourselves. What we see words the failure and never decides it.
+ * so we look at the server ourselves. What we see words the failure, and decides only where no health URL works.
  */
 import { lookup } from 'node:dns/promises';
 import { once } from 'node:events';
@@ -45,7 +45,7 @@ export async function lookAtServer(upstream: Upstream, signal: AbortSignal): Pro
   let socket: Socket | undefined;
   try {
     const addresses = await systemAddresses(upstream.host, signal);
-    if (!usesTcp(upstream) || !addresses[0]) return {};
+    if (!isDialledByTcp(upstream) || !addresses[0]) return {};
     // `once` reports an error in time; the listener is for those that come later.
     socket = connect({ host: addresses[0], port: upstream.port }).on('error', () => {});
     await once(socket, 'connect', { signal });
@@ -73,8 +73,9 @@ export async function systemAddresses(host: string, signal: AbortSignal): Promis
   return found.sort((a, b) => a.family - b.family).map(({ address }) => address);
 }
 
-export function usesTcp(upstream: Upstream & Addressed): boolean {
-  if (['hysteria', 'hysteria2', 'tuic', 'wireguard'].includes(upstream.protocol)) return false;
+export function isDialledByTcp(upstream: Upstream): upstream is Exclude<Upstream, { protocol: 'direct' }> {
+  if (upstream.protocol === 'direct' || ['hysteria', 'hysteria2', 'tuic', 'wireguard'].includes(upstream.protocol))
+    return false;
   const { transport, tls }: Addressed = upstream;
   if (transport?.type === 'xhttp') return tls?.alpn?.join() !== 'h3';
   return transport?.type !== 'kcp' && transport?.type !== 'quic' && !('quic' in upstream && upstream.quic);

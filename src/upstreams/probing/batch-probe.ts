@@ -1,12 +1,13 @@
 import { vlessDial } from '../../lib/net/tunnel.ts';
 import { pollUntil } from '../../lib/wait.ts';
 import type { CoreBuild } from '../cores/core.ts';
-import { loggedCause, lookAtServer, type Sighting } from './batch-causes.ts';
+import { isDialledByTcp, loggedCause, lookAtServer, type Sighting } from './batch-causes.ts';
 import type { BatchMember } from './batch-config.ts';
 import type { RunningBatch } from './batch-process.ts';
 import { probe, type HealthTarget } from './probe.ts';
 
-export type TestResult = { ok: true; latencyMs: number } | { ok: false; error: string };
+/** `mayWork`: nothing was seen to be wrong with the server, so the fault may be the URL's. */
+export type TestResult = { ok: true; latencyMs: number } | { ok: false; error: string; mayWork?: boolean };
 
 export interface MemberProbeOptions {
   target: HealthTarget;
@@ -39,14 +40,19 @@ export async function probeMember(
     const result = await probe(vlessDial(batch.endpoint, member.clientId), target, { timeoutMs, signal });
     if (result.ok) return { ok: true, latencyMs: result.latencyMs };
     const { failure, error } = result;
-    if (signal?.aborted || (failure !== 'closed' && failure !== 'timeout')) return { ok: false, error };
+    if (signal?.aborted || (failure !== 'closed' && failure !== 'timeout'))
+      return { ok: false, error, mayWork: failure !== 'unreachable' };
     const seen = await look();
     const readLog = async (): Promise<string | undefined> => loggedCause(await batch.output(), member.tag);
     const isLogged = core.name === 'sing-box' && failure === 'closed';
     const cause = seen.cause ?? (isLogged ? await pollUntil(readLog, LOG_LAG) : undefined);
     if (cause) return { ok: false, error: cause };
     const hint = seen.accepts ? ', though the server accepts connections: wrong credentials or settings?' : '';
-    return { ok: false, error: `${failure === 'timeout' ? 'timed out: ' : ''}${error}${hint}` };
+    return {
+      ok: false,
+      error: `${failure === 'timeout' ? 'timed out: ' : ''}${error}${hint}`,
+      mayWork: seen.accepts ?? !isDialledByTcp(member.upstream),
+    };
   } finally {
     timers.forEach(clearTimeout);
     signal?.removeEventListener('abort', stopLooking);

@@ -5,7 +5,7 @@ import { connect, type Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { systemCode } from '../../lib/errors.ts';
 import type { Upstream } from '../upstream.ts';
-import { hasPlainTls, tlsFault, usesTcp } from './batch-causes.ts';
+import { hasPlainTls, isDialledByTcp, tlsFault } from './batch-causes.ts';
 
 /** `silent` completes no TCP handshake, and `mute` completes it and no more. A server on UDP is `unknown`. */
 export type Reach = 'answers' | 'refused' | 'silent' | 'resets' | 'mute' | 'bad_tls' | 'unknown';
@@ -20,14 +20,36 @@ const UNASKED_MS = 300;
 /** VMess and Shadowsocks servers read up to a few kB from a client that they do not know, and then close. */
 const NOISE_BYTES = 8192;
 
-export async function checkReach(upstream: Upstream, address: string, timeoutMs: number): Promise<ReachResult> {
-  if (upstream.protocol === 'direct' || !usesTcp(upstream)) return { reach: 'unknown' };
+const UNREACHABLE: Partial<Record<Reach, string>> = {
+  refused: 'its server refuses connections',
+  silent: 'its server cannot be reached',
+  resets: 'connections to its server are reset',
+  mute: 'its server completes no TLS handshake',
+};
+
+/** Says why a server cannot work whatever it is asked for, if that is plain to see. It sends nothing that a client would not. */
+export async function whyUnreachable(
+  upstream: Upstream,
+  address: string | undefined,
+  timeoutMs: number,
+): Promise<string | undefined> {
+  if (!isDialledByTcp(upstream)) return undefined;
+  return UNREACHABLE[(await checkReach(upstream, address ?? upstream.host, timeoutMs, 0)).reach];
+}
+
+export async function checkReach(
+  upstream: Upstream,
+  address: string,
+  timeoutMs: number,
+  noiseBytes = NOISE_BYTES,
+): Promise<ReachResult> {
+  if (!isDialledByTcp(upstream)) return { reach: 'unknown' };
   const signal = AbortSignal.timeout(timeoutMs);
   // `once` reports an error in time; the listener is for those that come later.
   const socket = connect({ host: address, port: upstream.port }).on('error', () => {});
   try {
     await once(socket, 'connect', { signal });
-    if (!hasPlainTls(upstream)) return { reach: await reactionOf(socket, signal) };
+    if (!hasPlainTls(upstream)) return { reach: await reactionOf(socket, noiseBytes, signal) };
     const fault = await tlsFault(upstream, socket, signal);
     if (!fault) return { reach: signal.aborted ? 'mute' : 'answers' };
     return /ECONNRESET|EPIPE|no handshake/.test(fault) ? { reach: 'resets' } : { reach: 'bad_tls', detail: fault };
@@ -39,13 +61,14 @@ export async function checkReach(upstream: Upstream, address: string, timeoutMs:
   }
 }
 
-async function reactionOf(socket: Socket, signal: AbortSignal): Promise<Reach> {
+async function reactionOf(socket: Socket, noiseBytes: number, signal: AbortSignal): Promise<Reach> {
   const reaction = new Promise<'spoke' | 'closed'>((resolve) =>
     socket.once('data', () => resolve('spoke')).once('close', () => resolve('closed')),
   );
   const unasked = await Promise.race([reaction, sleep(UNASKED_MS)]);
   if (unasked) return unasked === 'spoke' ? 'answers' : 'resets';
+  if (noiseBytes === 0) return 'unknown';
   if (signal.aborted) return 'mute';
-  socket.write(randomBytes(NOISE_BYTES));
+  socket.write(randomBytes(noiseBytes));
   return (await Promise.race([reaction, once(signal, 'abort').then(() => undefined)])) ? 'answers' : 'mute';
 }

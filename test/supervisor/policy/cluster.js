@@ -18,7 +18,7 @@ export class Cluster {
   deploy(exits) {
     const { now, servers } = this.#world;
     for (const id of this.cores.keys()) if (!exits.some((exit) => exit.id === id)) this.cores.delete(id);
-    for (const { id, pool, upstream, weight, hold } of exits) {
+    for (const { id, pool, upstream, weight, hold, unchecked, unproven } of exits) {
       if (!this.cores.has(id)) {
         const server = servers.get(upstream.id);
         const upAt = now + server.startMs;
@@ -26,14 +26,14 @@ export class Cluster {
         this.cores.get(id).broken = server.failsNewCores;
         this.#world.after(server.startMs, () => this.#world.post(this.processes()));
       }
-      Object.assign(this.cores.get(id), { hold, weight: hold ? 0 : weight });
+      Object.assign(this.cores.get(id), { hold, unchecked, unproven, weight: hold ? 0 : weight });
     }
   }
 
   /** A request's time through an exit, or null when nothing comes back. */
   request(core, url) {
     if (!core || !this.#runs(core) || core.broken) return null;
-    if (core.server.failsAsExit || core.server.blocks.includes(url)) return null;
+    if (core.server.failsAsExit || core.server.blocks.includes(url) || this.#world.deadUrls.has(url)) return null;
     const ms = this.#world.request(core.server);
     return ms && ms * (core.testedUntil > this.#world.now ? FILLED_LINK : 1);
   }
@@ -74,7 +74,7 @@ export class Cluster {
     const cores = [...this.cores.values()];
     const weights = {};
     for (const core of cores) {
-      if (core.hold === 'maint') core.checkAt = now + SECOND;
+      if (core.hold === 'maint' || core.unchecked) core.checkAt = now + SECOND;
       while (core.checkAt <= now) this.#check(core);
       weights[core.pool] = (weights[core.pool] ?? 0) + (core.down ? 0 : core.weight);
     }

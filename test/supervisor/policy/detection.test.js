@@ -1,12 +1,16 @@
 import { describe, expect, test } from 'vitest';
 import { MINUTE, SECOND } from '../../../src/lib/units.ts';
+import { NO_OUTCOMES } from '../../../src/supervisor/policy/health/state.ts';
 import { servers } from './setups.js';
 import { settled } from './world.js';
 
 const ALL = ['s0', 's1', 's2'];
 const three = (settings) => settled(servers(3), { exits: 3 }, settings);
 const urlOf = (world, key) => world.state.setup.config.health[key];
-const hint = (world, id) => world.deliver({ type: 'reported', report: { type: 'stalled', exit: world.exitOf(id).id } });
+function hint(world, id) {
+  const exits = [{ exit: world.exitOf(id).id, ...NO_OUTCOMES, stalled: 1, losses: [] }];
+  return world.deliver({ type: 'reported', report: { type: 'outcomes', exits, pools: [] } });
+}
 
 describe.each(['url', 'secondUrl'])('when health.%s fails', (key) => {
   test('through one exit alone, that exit is down until it passes again', () => {

@@ -9,6 +9,8 @@ export function server(id, traits = {}) {
   return {
     ...{ id, name: id, host: `${id}.test`, tier: 0, weight: 1, multiplier: 1, subscriptions: [] },
     ...{ alive: true, latency: 100, jitter: 0, mbps: 50 },
+    // Whether it takes connections while it is not alive, and the share of requests that it leaves unanswered.
+    ...{ hollow: false, loses: 0 },
     // How its exit's core behaves. `failsAsExit` passes a scout's test and then carries nothing.
     ...{ cpu: 2, memory: 30, startMs: 300, crashing: false, failsAsExit: false },
     /** Cores that start while this is set carry nothing. Older ones go on working. */

@@ -14,7 +14,7 @@ describe('swaps', () => {
     [{ crashing: true }, /it is down/, 0],
     [{ cpu: 95 }, /over 90% CPU/, 5 * MINUTE],
     [{ memory: 1200 }, /of memory/, 5 * MINUTE],
-    [{ latency: 800 }, /clearly better/, 0],
+    [{ latency: 800 }, /much slower than it was/, 0],
     [{ latency: 150, cpu: 50, memory: 900, downloads: 100 }, /score has stayed under 60/, 5 * MINUTE],
   ])('an exit with %j is replaced', (fault, reason, earliest) => {
     const world = watchInvariants(settled(graded(8), { exits: 2 })).change('s0', fault);

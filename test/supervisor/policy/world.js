@@ -22,6 +22,8 @@ const ALERT_MS = 5 * SECOND;
 export class World {
   now = Date.UTC(2030, 0, 1, 0, 10);
   uplink = true;
+  /** Health URLs that are down for everybody. */
+  deadUrls = new Set();
   /** On each pool. */
   load = { connections: 0, mbps: 0 };
   /** The chance that an effect, a deployment or a reading comes to nothing. */
@@ -163,8 +165,14 @@ export class World {
     return this.uplink && server.alive;
   }
 
+  /** Whether it takes a TCP connection, as a hollow server does too. */
+  accepts(server) {
+    return this.uplink && (server.alive || server.hollow);
+  }
+
   request(server) {
-    return this.reaches(server) ? server.latency + (2 * this.random() - 1) * server.jitter : null;
+    const isLost = server.loses > 0 && this.random() < server.loses;
+    return this.reaches(server) && !isLost ? server.latency + (2 * this.random() - 1) * server.jitter : null;
   }
 
   countProbe({ id }) {
@@ -235,6 +243,11 @@ export class World {
       const [result, second] = outcomes.map(([, each]) => each);
       const delay = Math.max(...outcomes.map(([ms]) => ms));
       reply(delay, { type: 'probed', exit: effect.exit.id, startedAt: effect.startedAt, result, second });
+    } else if (effect.type === 'look' && core) {
+      const cause = this.accepts(core.server) ? undefined : 'its server cannot be reached';
+      reply(cause ? effect.timeoutMs : 300, { type: 'looked', exit: core.id, startedAt: effect.startedAt, cause });
+    } else if (effect.type === 'wake') {
+      this.after(effect.afterMs, () => life === this.#life && this.#turn());
     } else if (effect.type === 'releaseSites' && core) {
       if (effect.idleMs === 0) core.server.busySites = 0;
       reply(1, { type: 'sitesCounted', exit: effect.exit.id, sites: core.server.busySites });
@@ -243,10 +256,13 @@ export class World {
       if (ms) reply(ms, { type: 'located', upstream: core.server.id, address: core.server.address });
     } else if (effect.type === 'scout') {
       const { id, pool, candidates } = effect;
+      const { url } = effect.target;
       this.#scoutId = id;
       const delays = candidates.map(({ upstream: { id: upstream } }) => {
-        const [delay, result] = outcome(this.request(this.servers.get(upstream)));
-        reply(SCOUT_START_MS + delay, { type: 'scouted', pool, upstream, result }, () => this.#scoutId === id);
+        const server = this.servers.get(upstream);
+        const [delay, tested] = outcome(this.deadUrls.has(url) ? null : this.request(server));
+        const result = tested.ok ? tested : { ...tested, mayWork: this.accepts(server) };
+        reply(SCOUT_START_MS + delay, { type: 'scouted', pool, upstream, url, result }, () => this.#scoutId === id);
         return delay;
       });
       reply(SCOUT_START_MS + Math.max(...delays), { type: 'scoutEnded', id });

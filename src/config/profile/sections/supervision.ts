@@ -43,9 +43,3 @@ export const store = section({
   redis: redisUrl.optional(),
   prefix: v.matching(/^[\w.:-]{1,64}$/, 'up to 64 letters, digits and . : _ -').default('exitpool:'),
 }).prefault({});
-
-export const sites = section({
-  keep: v.duration(SECOND, 7 * DAY).prefault('1h'),
-  idle: v.duration(0, DAY).prefault('3m'),
-  deadline: v.duration(0, DAY).prefault('15m'),
-}).prefault({});

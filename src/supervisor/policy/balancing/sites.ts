@@ -1,5 +1,6 @@
 import { isDown, isRetired, type Exit } from '../../../cluster/topology/intent.ts';
 import { SECOND } from '../../../lib/units.ts';
+import { slowdownOf } from '../health/degradation.ts';
 import { exitState, hasLasted } from '../state.ts';
 import type { Turn } from '../turn.ts';
 
@@ -30,5 +31,6 @@ export function moveSites(turn: Turn): void {
 
 function mustLeaveAtOnce({ state }: Turn, exit: Exit): boolean {
   const ban = state.overrides.bans.get(exit.upstream.id);
-  return isDown(exit) || (ban !== undefined && ban.until === undefined);
+  const isBad = exitState(state, exit).traffic.degraded ?? slowdownOf(state, exit);
+  return isDown(exit) || isBad !== undefined || (ban !== undefined && ban.until === undefined);
 }

@@ -29,6 +29,9 @@ export function select(live: Quality[], settings: PoolSettings): Selection {
   };
 
   const { objective } = settings;
+  keep(({ degraded }) => degraded?.kind !== 'lossy', 'it loses connections');
+  if (objective !== 'alive' && settings.standby)
+    keep(({ degraded }) => degraded?.kind !== 'slow', 'it is much slower than it was, and than the others');
   if (objective !== 'alive')
     keep(({ health }) => health !== 'alive', "its round trip or failure rate is over the pool's limit");
   const tier = Math.min(...serving.map(({ exit }) => exit.upstream.tier));

@@ -5,6 +5,7 @@ import { ENOUGH_SAMPLES, isQuarantined, NO_RECORD, statsOf } from '../health/rec
 import { knownGood, SHARE } from '../placement/improve.ts';
 import { membersById } from '../placement/members.ts';
 import { beats, meritMeter, unusedMembers } from '../placement/ranking.ts';
+import { sparesToKnow } from '../placement/spares.ts';
 import { exitsOf, poolState, recordOf, type State } from '../state.ts';
 import type { Turn } from '../turn.ts';
 import { startScouting } from './scouting.ts';
@@ -14,6 +15,7 @@ const SWEEP_EVERY_MS = 5 * MINUTE;
 /** The share of the budget that sweeps use. The rest is kept for follow-ups. */
 const SWEEP_SHARE = 0.6;
 const FOLLOW_UPS = 5;
+const SPARES = { count: 3, freshMs: 9 * MINUTE };
 /** However long its quarantine, a server of a better tier is asked this often, since users wait for it to return. */
 const BETTER_TIER_EVERY_MS = 2 * MINUTE;
 
@@ -35,9 +37,8 @@ export function scoutInBackground(turn: Turn): void {
     const sweepSize = Math.ceil((perHour * SWEEP_SHARE * SWEEP_EVERY_MS) / HOUR / state.intent.pools.length);
     const sweeping = steady - last.sweptAt >= SWEEP_EVERY_MS;
     if (sweeping) last.sweptAt = steady;
-    const batch = [
-      ...new Set([...followUps(turn, pool), ...(sweeping ? longestUntried(turn, pool).slice(0, sweepSize) : [])]),
-    ].slice(0, allowed);
+    const sweep = sweeping ? new Set([...staleSpares(turn, pool, sweepSize), ...longestUntried(turn, pool)]) : [];
+    const batch = [...new Set([...followUps(turn, pool), ...[...sweep].slice(0, sweepSize)])].slice(0, allowed);
     if (batch.length === 0) continue;
     discovery.backgroundBatches.push({ at: now, count: batch.length });
     return startScouting(turn, pool, batch, false);
@@ -64,6 +65,15 @@ function followUps({ state, now }: Turn, pool: string): Candidate[] {
   };
   const missed = unusedMembers(state, pool, (state.setup.members.get(pool) ?? []).filter(isMissed));
   return byLastTry(state, pool, [...missed, ...[...known].filter(isPromising)]).slice(0, FOLLOW_UPS);
+}
+
+/** They get at most half of a sweep, so that new servers are still found. */
+function staleSpares(turn: Turn, pool: string, sweepSize: number): Candidate[] {
+  const isStale = ({ upstream }: Candidate): boolean =>
+    turn.now - (recordOf(turn.state, pool, upstream.id)?.triedAt ?? 0) >= SPARES.freshMs;
+  return sparesToKnow(turn, pool, SPARES.count)
+    .filter(isStale)
+    .slice(0, Math.ceil(sweepSize / 2));
 }
 
 function longestUntried({ state, now }: Turn, pool: string): Candidate[] {

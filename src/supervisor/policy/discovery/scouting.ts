@@ -1,9 +1,7 @@
 import type { Candidate } from '../../../cluster/setup/setup.ts';
 import { isDown, isLive, leavingOf } from '../../../cluster/topology/intent.ts';
-import { healthOf } from '../../../cluster/topology/topology.ts';
-import { targetsOf } from '../../../config/profile/sections/health.ts';
+import { healthOf, liveTargetsOf } from '../../../cluster/topology/topology.ts';
 import { SECOND } from '../../../lib/units.ts';
-import type { HealthTarget } from '../../../upstreams/probing/probe.ts';
 import { isQuarantined } from '../health/record.ts';
 import { dueAfter } from '../overdue.ts';
 import { membersById } from '../placement/members.ts';
@@ -54,6 +52,8 @@ function nextRound({ state, now, steady }: Turn, pool: string, search: Search): 
     shortfallOf(state, pool);
   const trusted =
     search.rounds === 0 &&
+    // Servers that die together may have taken the best spares with them, and connections are waiting.
+    !exitsOf(state, pool).some((exit) => exitState(state, exit).health.silentAt !== undefined) &&
     (onlyOptional || shortlist.every((candidate) => record(candidate)?.samples.at(-1)?.ms != null));
   const round = trusted
     ? shortlist
@@ -71,10 +71,11 @@ export function startScouting(
   urgent: boolean,
 ): void {
   const health = healthOf(state.setup.config, pool);
-  const live = exitsOf(state, pool).filter(isLive);
-  const isDead = ({ url }: HealthTarget): boolean =>
-    live.length > 0 && live.every((exit) => exitState(state, exit).health.failingUrls.includes(url));
-  const target = targetsOf(health).find((each) => !isDead(each)) ?? health;
+  const targets = liveTargetsOf(health, state.intent.deadUrls);
+  // While nothing answers, the URLs take turns.
+  const isInDoubt = state.uplink.answeredAt === 0 || state.uplink.outageSince !== undefined;
+  const rounds = isInDoubt ? (state.discovery.searches.get(pool)?.rounds ?? 1) - 1 : 0;
+  const target = targets[rounds % targets.length] ?? health;
   const id = ++state.discovery.batchesStarted;
   state.discovery.batch = {
     id,

@@ -9,6 +9,8 @@ export class Discovery {
   /** The batch of candidates under test. */
   batch?: { id: number; pool: string; urgent: boolean; dueAt: number };
   batchesStarted = 0;
+  /** Where `dns` last found the candidates that answered, by id. */
+  addresses = new Map<string, string>();
   /** Those of the last hour. */
   backgroundBatches: z.output<typeof backgroundBatchSchema>[] = [];
 }
@@ -22,6 +24,8 @@ export interface Search {
   lastRoundAt?: number;
   /** Candidates that have answered during this search. */
   answers: Map<string, { at: number; address?: string }>;
+  /** Those that have not, though their servers take connections. The health URL may be at fault. */
+  reached: Search['answers'];
 }
 
 /** When background scouting last considered the pool, and last swept it. */

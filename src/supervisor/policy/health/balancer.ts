@@ -1,20 +1,29 @@
 /** The one place where the supervisor overrules HAProxy on whether an exit is up. The gateway's own ejections are heard here too. */
 import { isDown, isLive, type Exit } from '../../../cluster/topology/intent.ts';
-import { healthOf } from '../../../cluster/topology/topology.ts';
 import { exitById, exitState } from '../state.ts';
 import { label, log, type Turn } from '../turn.ts';
 
 /** The gateway ejects within a second, on short limits. The full probe that follows decides whether the exit is down. */
 export function takeGatewayReports(turn: Turn): void {
-  for (const report of turn.state.health.gatewayReports.splice(0)) {
-    const exit = exitById(turn.state, report.exit);
-    if (!exit || isDown(exit)) continue;
-    const ejected = report.type === 'ejected';
-    Object.assign(exitState(turn.state, exit).health, { balancerDown: ejected, suspect: ejected });
-    const news = ejected
-      ? `takes no new connections: it left some unanswered, and a probe failed (${report.reason})`
-      : 'was only slow, and takes connections again';
-    log(turn, exit.pool, `${label(exit)} ${news}`);
+  const { state, steady } = turn;
+  for (const report of state.health.gatewayReports.splice(0)) {
+    for (const id of report.type === 'silent' ? report.exits : [report.exit]) {
+      const exit = exitById(state, id);
+      if (!exit || (isDown(exit) && report.type !== 'restored')) continue;
+      const { health } = exitState(state, exit);
+      if (report.type === 'silent') {
+        Object.assign(health, { silentAt: steady, suspect: true });
+      } else if (report.type === 'ejected') {
+        Object.assign(health, { balancerDown: true, suspect: true, ejection: { at: steady, reason: report.reason } });
+        log(turn, exit.pool, `${label(exit)} takes no new connections: it left some unanswered, and ${report.reason}`);
+      } else {
+        if (!isDown(exit) && health.ejection)
+          log(turn, exit.pool, `${label(exit)} was only slow, and takes connections again`);
+        if (health.silentAt !== undefined) Object.assign(health, { passes: 1, failures: 0, failingSince: undefined });
+        Object.assign(health, { balancerDown: false, suspect: false, ejection: undefined, silentAt: undefined });
+        state.uplink.answeredAt = steady;
+      }
+    }
   }
 }
 
@@ -27,11 +36,11 @@ export function writeHealth(turn: Turn, exit: Exit, up: boolean | undefined, isN
   };
   // An exit can pass HAProxy's one check and still be of no use.
   const wronglyUp = !health.balancerDown && load.readAt === turn.steady;
-  const wronglyDown = health.balancerDown && health.probedAt >= load.readAt && !health.suspect;
-  // HAProxy would only take it down again.
-  const failsCheck = health.failingUrls.includes(healthOf(turn.state.setup.config, exit.pool).url);
+  // Nothing else brings back one that HAProxy does not check.
+  const isCleared = exit.unchecked ? !health.ejection : health.probedAt >= load.readAt && !health.suspect;
+  const wronglyDown = health.balancerDown && isCleared;
   if (up === false && (isNews || wronglyUp)) write('down');
-  else if (vouchesFor(turn, exit) || (up && !failsCheck && (isNews || wronglyDown))) write('up');
+  else if (vouchesFor(turn, exit) || (up && (isNews || wronglyDown))) write('up');
 }
 
 /** A speed test can fill a link until HAProxy's checks time out, so their count of failures is restarted before it ejects the exit. */

@@ -1,15 +1,16 @@
 /** Notes the results of probes, of exits and of candidates. */
-import { isDown, isStarting, predecessorOf } from '../../../cluster/topology/intent.ts';
+import { isDown, isStarting, predecessorOf, type Exit } from '../../../cluster/topology/intent.ts';
 import { healthOf } from '../../../cluster/topology/topology.ts';
 import { targetsOf } from '../../../config/profile/sections/health.ts';
 import type { Event } from '../events.ts';
-import { changeRecord, exitById, exitState } from '../state.ts';
-import type { Moment } from '../turn.ts';
+import { changeRecord, exitById, exitState, State } from '../state.ts';
+import { timeOfDayAt, type Moment } from '../turn.ts';
 import { countProbe } from './budget.ts';
+import { isBlind } from './health-urls.ts';
 import { isSaturated } from './readings.ts';
 import { isQuarantined, quarantined, withSample } from './record.ts';
-import { weighMixedProbe } from './suspicion.ts';
-import { mayQuarantine } from './uplink.ts';
+import { neighboursOf, weighMixedProbe } from './suspicion.ts';
+import { forgiveSince, mayQuarantine } from './uplink.ts';
 
 export function noteProbe(moment: Moment, event: Event & { type: 'probed' }): void {
   const { state, now, steady } = moment;
@@ -24,17 +25,17 @@ export function noteProbe(moment: Moment, event: Event & { type: 'probed' }): vo
   const failure = results.find((result) => !result.ok);
   if (failure?.failure === 'timeout' && state.health.speedTest?.exit === exit.id) return;
 
-  const failedUrls = targetsOf(healthOf(state.setup.config, exit.pool)).flatMap(({ url }, index) =>
-    results[index]?.ok === false ? [url] : [],
-  );
+  const urls = targetsOf(healthOf(state.setup.config, exit.pool)).map(({ url }) => url);
+  const failedUrls = urls.filter((_, index) => results[index]?.ok === false);
+  for (const url of urls.filter((_, index) => results[index]?.ok)) notePass(state, url, startedAt);
   const answered = results.some(({ ok }) => ok);
   const outcome = !failure ? 'passed' : answered ? weighMixedProbe(state, exit, failedUrls) : 'failed';
   health.failingUrls = failedUrls;
   health.suspect ||= outcome === 'undecided';
   if (outcome === 'undecided') return;
   const passed = outcome === 'passed';
-  health.passes = passed ? health.passes + 1 : 0;
-  health.failures = passed ? 0 : health.failures + 1;
+  countResult(moment, exit, passed, startedAt);
+  health.isIntercepted = failure?.failure === 'status' || failure?.failure === 'tls';
   const where = answered && failedUrls[0] ? ` at ${new URL(failedUrls[0]).host}, which other exits reach` : '';
   health.error = failure && !passed ? `${failure.error}${where}` : undefined;
   if (isDown(exit) && !passed && startedAt >= (health.uplinkSeenAt ?? Infinity)) health.failedAlone = true;
@@ -42,6 +43,15 @@ export function noteProbe(moment: Moment, event: Event & { type: 'probed' }): vo
 
   // A dead exit is probed far more often than a live one, which would swamp its window.
   if (!passed && (isDown(exit) || state.uplink.outageSince !== undefined)) return;
+  // Real traffic has the last word on an exit that is up.
+  if (!passed && (isBlind(state, exit.pool) || (health.failures > 1 && health.carriedAt >= (health.failingSince ?? 0))))
+    return;
+  const neighbours = neighboursOf(state, exit);
+  if (!passed && neighbours.length > 0 && neighbours.every((other) => other.health.failures > 0)) {
+    const since = Math.min(startedAt, ...neighbours.map((other) => other.health.failingSince ?? startedAt));
+    // What fails for all at once is no fault of any of them.
+    return forgiveSince(state, timeOfDayAt(state, since));
+  }
   // When a second core on the same upstream fails, the first must not be swapped out for it.
   if (!passed && exitById(state, predecessorOf(exit))?.upstream.id === exit.upstream.id) return;
   // A core's first request pays for its warm-up.
@@ -51,12 +61,47 @@ export function noteProbe(moment: Moment, event: Event & { type: 'probed' }): vo
   health.sampledAt = steady;
 }
 
-export function noteScout(moment: Moment, { pool, upstream, result }: Event & { type: 'scouted' }): void {
+function countResult({ state }: Moment, exit: Exit, passed: boolean, startedAt: number): void {
+  const { health, traffic } = exitState(state, exit);
+  if (traffic.series?.left) {
+    traffic.series.left--;
+    traffic.series[passed ? 'passes' : 'failures']++;
+  }
+  if (passed) {
+    const cleared = { failingSince: undefined, ejection: undefined, silentAt: undefined, unreachable: undefined };
+    Object.assign(health, { passes: health.passes + 1, failures: 0, ...cleared });
+    return;
+  }
+  // Whether the neighbours pass tells the exit from the health URL.
+  if (health.failures === 0 && !isDown(exit))
+    for (const other of neighboursOf(state, exit)) other.health.suspect ||= other.health.failures === 0;
+  Object.assign(health, { passes: 0, failures: health.failures + 1, failingSince: health.failingSince ?? startedAt });
+}
+
+function notePass({ health: { urlPassedAt } }: State, url: string, startedAt: number): void {
+  urlPassedAt.set(url, Math.max(startedAt, urlPassedAt.get(url) ?? 0));
+}
+
+export function noteLook({ state }: Moment, { exit: id, startedAt, cause }: Event & { type: 'looked' }): void {
+  const exit = exitById(state, id);
+  const health = exit && exitState(state, exit).health;
+  if (health?.failures) Object.assign(health, { lookedAt: startedAt, unreachable: cause && { at: startedAt, cause } });
+}
+
+export function noteScout(moment: Moment, { pool, upstream, url, result }: Event & { type: 'scouted' }): void {
   const { state, now, steady } = moment;
+  const search = state.discovery.searches.get(pool);
+  const sighting = { at: steady, address: result.address };
   countProbe(moment);
+  if (result.address) state.discovery.addresses.set(upstream, result.address);
   if (result.ok) {
     state.uplink.answeredAt = steady;
-    state.discovery.searches.get(pool)?.answers.set(upstream, { at: steady, address: result.address });
+    notePass(state, url, steady - result.latencyMs);
+    search?.answers.set(upstream, sighting);
+  } else if (result.mayWork) {
+    search?.reached.set(upstream, sighting);
+    if (state.intent.deadUrls?.includes(url))
+      return changeRecord(state, pool, upstream, (record) => ({ ...record, triedAt: now }));
   }
   changeRecord(state, pool, upstream, (record) => {
     if (result.ok) return { ...withSample(record, now, result.latencyMs), quarantine: undefined };

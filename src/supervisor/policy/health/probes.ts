@@ -1,15 +1,18 @@
-import { isDown, isStarting, type Exit } from '../../../cluster/topology/intent.ts';
+import { isDown, isLive, isStarting, type Exit } from '../../../cluster/topology/intent.ts';
 import { healthOf, isChecked } from '../../../cluster/topology/topology.ts';
 import { targetsOf } from '../../../config/profile/sections/health.ts';
 import { MINUTE, SECOND } from '../../../lib/units.ts';
-import { exitState, recordOf } from '../state.ts';
+import { exitsOf, exitState, recordOf } from '../state.ts';
 import { timeOfDayAt, type Turn } from '../turn.ts';
 import { LATENCY_FLOOR_MS, statsOf } from './record.ts';
 import type { ExitHealth } from './state.ts';
+import { slowLimit } from './traffic.ts';
 
 /** One to admit a new exit, and three to measure it. */
 const FIRST_PROBES = 4;
 const SURPRISE = 2;
+/** For an exit that is up though its probes fail. */
+const LONGEST_DOUBT_PAUSE_MS = 30 * SECOND;
 /** With the defaults this makes 2,880 of HAProxy's checks a day, and 480 of ours. */
 const INTERVALS_PER_SECOND_CHECK = 12;
 
@@ -33,15 +36,24 @@ export function scheduleProbes(turn: Turn): void {
       secondTarget: targetsOf(target)[1],
       timeoutMs: target.timeout,
     });
+    // Where no other server passes either, only a look at this one tells whether the health URL may be at fault.
+    if (
+      health.failures > 0 &&
+      !exitsOf(state, exit.pool).some((each) => exitState(state, each).health.failures === 0 && isLive(each))
+    )
+      effects.push({ type: 'look', exit, startedAt: steady, timeoutMs: target.timeout });
   }
 }
 
 function pauseBeforeProbe({ state, steady }: Turn, exit: Exit, health: ExitHealth): number {
   if (isDown(exit)) return steady - exit.since < MINUTE ? SECOND : 10 * SECOND;
-  if (health.failures > 0) return 0;
-  const { url, secondUrl, interval } = healthOf(state.setup.config, exit.pool);
+  if (health.failures === 1 || exitState(state, exit).traffic.series?.left) return 0;
+  const { secondUrl, interval } = healthOf(state.setup.config, exit.pool);
+  if (health.failures > 1)
+    return Math.min(LONGEST_DOUBT_PAUSE_MS, SECOND + (steady - (health.failingSince ?? steady)) / 2);
   // When it is HAProxy's URL that has died, these probes are the only checks that tell anything.
-  if (health.balancerDown) return health.failingUrls.includes(url) ? interval : SECOND;
+  if (exit.unchecked) return interval;
+  if (health.balancerDown) return SECOND;
   // A probe during a speed test gives no sample, so the first ones wait for its end.
   if (health.passes < FIRST_PROBES && state.health.speedTest?.exit !== exit.id) return health.passes < 2 ? 0 : SECOND;
   if (!isChecked(state.setup.config, exit)) return interval;
@@ -51,5 +63,5 @@ function pauseBeforeProbe({ state, steady }: Turn, exit: Exit, health: ExitHealt
   const [last, usual] = [record?.samples.at(-1), statsOf(record).recentMs];
   if (last?.ms == null || usual === undefined || last.at < timeOfDayAt(state, health.probedAt)) return routine;
   const ratio = (last.ms + LATENCY_FLOOR_MS) / (usual + LATENCY_FLOOR_MS);
-  return ratio > SURPRISE || ratio < 1 / SURPRISE ? 2 * SECOND : routine;
+  return ratio > SURPRISE || last.ms > slowLimit(usual) || ratio < 1 / SURPRISE ? 2 * SECOND : routine;
 }

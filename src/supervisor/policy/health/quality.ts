@@ -3,6 +3,7 @@ import { exitsOf, recordOf, type HasExits, type Snapshot } from '../state.ts';
 import { healthStatusOf, statsOf, type HealthStatus, type WindowStats } from './record.ts';
 import { scoreOf, type Score } from './score.ts';
 import { workingMbps } from './speed.ts';
+import { ExitTraffic } from './state.ts';
 
 /** How good an exit is, by every measure that the policy uses. */
 export interface Quality<E = Exit> {
@@ -13,6 +14,7 @@ export interface Quality<E = Exit> {
   /** Whether every part of the score rests on a measurement. */
   scoreIsWhole: boolean;
   mbps?: number;
+  degraded?: ExitTraffic['degraded'];
 }
 
 /** A serving exit loses its qualification only by this margin, so one at the limit does not flap. */
@@ -29,13 +31,13 @@ export function qualitiesOf<E extends Exit>(state: Snapshot & HasExits<E>, pool:
     const { maxRtt = Infinity, maxFailRate = 1, scale } = settings ?? {};
     const dead = isDown(exit);
     const slack = exit.phase.status === 'running' ? INCUMBENT_SLACK : 1;
-    const load = state.byExit.get(exit.id)?.load.average;
+    const { load: { average: load } = {}, traffic } = state.byExit.get(exit.id) ?? {};
     const score = scoreOf({
       latencyMs: stats.recentMs,
       bestLatencyMs: latencies.length > 0 ? Math.min(...latencies) : undefined,
       ...load,
       busyAt: scale?.upAbove ?? Infinity,
-      failRate: dead ? 1 : stats.failRate,
+      failRate: dead ? 1 : Math.max(stats.failRate, traffic?.lossRate ?? 0),
     });
     const health = healthStatusOf(stats, dead, { maxRtt: maxRtt * slack, maxFailRate });
     return {
@@ -44,6 +46,7 @@ export function qualitiesOf<E extends Exit>(state: Snapshot & HasExits<E>, pool:
       health,
       score,
       scoreIsWhole: load?.cpuPercent !== undefined,
+      degraded: traffic?.degraded,
       mbps: workingMbps(state.health.speeds.get(exit.upstream.id)),
     };
   });

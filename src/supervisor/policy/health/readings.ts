@@ -11,6 +11,7 @@ import type { Moment } from '../turn.ts';
 import { countProbe } from './budget.ts';
 import { withSample } from './record.ts';
 import type { ExitLoad } from './state.ts';
+import { neighboursOf } from './suspicion.ts';
 
 export const USAGE_EVERY_MS = 10 * SECOND;
 const LOAD_SPAN_MS = 2 * MINUTE;
@@ -25,8 +26,12 @@ export function noteReading(moment: Moment, exit: Exit, reading: ExitReading): v
   noteMoved(moment, exit, reading);
   health.balancerDown = reading.down;
   if (reading.operatorSet) state.overrides.holds.set(exit.id, reading.operatorSet);
+  const check = exit.unchecked ? undefined : reading.check;
+  // Probing at the first failed check, and not at the third, finds a dead health URL before HAProxy takes exits out for it.
+  if (check?.ok === false && !health.checkFailed && isLive(exit) && !isSaturated(state, exit))
+    for (const each of [exitState(state, exit), ...neighboursOf(state, exit)]) each.health.suspect = true;
+  health.checkFailed = check?.ok === false;
   // HAProxy does not count its checks, but it makes one per interval. They are the window's routine samples.
-  const { check } = reading;
   if (!isLive(exit) || !check?.ok || steady - health.sampledAt < healthOf(state.setup.config, exit.pool).interval)
     return;
   health.sampledAt = steady;

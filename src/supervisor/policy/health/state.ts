@@ -1,6 +1,6 @@
 /** This folder measures exits and upstreams, and judges them by that. */
 import { z } from 'zod';
-import type { Report } from '../../../gateway/messages.ts';
+import type { ExitOutcomes, PoolOutcomes, Report } from '../../../gateway/messages.ts';
 import { TrackedMap } from '../../../lib/tracked-map.ts';
 import type { EndpointResult } from '../../../upstreams/probing/speed.ts';
 import type { Bytes } from '../../../users/usage.ts';
@@ -31,7 +31,9 @@ export class Health {
     reserved: { day: number; bytes: number };
   };
   /** Those that no turn has taken yet. */
-  gatewayReports: (Report & { type: 'ejected' | 'restored' })[] = [];
+  gatewayReports: (Report & { type: 'ejected' | 'restored' | 'silent' })[] = [];
+  /** When the latest probe that passed each health URL began, of an exit or a candidate. */
+  urlPassedAt = new Map<string, number>();
   /** Connections that a redial saved since this supervisor started, by pool. */
   redialsSaved = new Map<string, number>();
 }
@@ -50,6 +52,19 @@ export class ExitHealth {
   process = { running: false, crashes: 0 };
   /** Whether HAProxy has it down, as far as we know. */
   balancerDown = false;
+  /** Whether HAProxy's last check of it failed. */
+  checkFailed = false;
+  /** When the latest real connection that it got answered began. */
+  carriedAt = 0;
+  /** It failed real connections while another exit worked. */
+  ejection?: { at: number; reason: string };
+  /** Since then connections have gone unanswered, and nothing has passed through any exit of its pool. */
+  silentAt?: number;
+  /** Its server itself takes no connection from this machine, which no health URL explains. */
+  unreachable?: { at: number; cause: string };
+  lookedAt = 0;
+  /** Why it is down. */
+  fault?: string;
   /** When its window last got a sample. */
   sampledAt = 0;
   /** The probe under way, by its start. The result of any other is stale. */
@@ -60,7 +75,11 @@ export class ExitHealth {
   /** Probe results in a row. One of the two is always 0. */
   passes = 0;
   failures = 0;
+  /** When the first of those failures began. */
+  failingSince?: number;
   error?: string;
+  /** Its last probe got an answer, but the wrong one. */
+  isIntercepted = false;
   /** The health URLs that its last probe failed. */
   failingUrls: string[] = [];
   /** It has failed a probe that began after another server had answered, so the uplink is not to blame. */
@@ -95,3 +114,28 @@ export class ExitSpeed {
   endpoints?: EndpointResult[];
   stallHintAt = 0;
 }
+
+export type Outcomes = Pick<ExitOutcomes, 'answered' | 'reset' | 'silent' | 'stalled' | 'answerMs'>;
+export const NO_OUTCOMES: Readonly<Outcomes> = { answered: 0, reset: 0, silent: 0, stalled: 0, answerMs: 0 };
+
+/** What real connections have met on one exit. */
+export class ExitTraffic {
+  totals = NO_OUTCOMES;
+  /** The last few minutes, oldest first. */
+  slices: (Outcomes & Pick<ExitOutcomes, 'losses'> & { at: number })[] = [];
+  /** Of the last minute, for the score. */
+  lossRate = 0;
+  /** Answers in a row that were much slower than its probes, and sites in a row that were much slower than before. */
+  slowAnswers = 0;
+  slowerSites = 0;
+  /** When slow answers last prompted a probe, and the slowdown for which its neighbours were last probed. */
+  hintedAt = 0;
+  comparedAt = 0;
+  /** Probes in a row, to see whether it loses some. */
+  series?: { at: number; left: number; passes: number; failures: number };
+  /** It is up but bad, so its sites leave. `usualMs` is its round trip from before. */
+  degraded?: { kind: 'slow' | 'lossy'; reason: string; at: number; usualMs?: number };
+}
+
+/** The gateway's reports on one pool in the last minute, oldest first. */
+export type PoolTraffic = (Omit<PoolOutcomes, 'pool'> & { at: number })[];

@@ -11,6 +11,11 @@ const NOTICE_LAG_MS = 20 * SECOND;
 export function watchUplink(turn: Turn): void {
   const { state, steady } = turn;
   const { uplink } = state;
+  if (uplink.answeredAt > (uplink.outageSince ?? Infinity)) {
+    uplink.outageSince = undefined;
+    log(turn, undefined, 'a server answers again, so the uplink works');
+    probeAllAfresh(state);
+  }
   for (const exit of state.intent.exits) {
     const { health } = exitState(state, exit);
     if (!isDown(exit) || uplink.outageSince !== undefined)
@@ -18,12 +23,7 @@ export function watchUplink(turn: Turn): void {
     else if (uplink.answeredAt > exit.since) health.uplinkSeenAt ??= steady;
     if (isDown(exit) && health.stall === 'confirmed') health.failedAlone = true;
   }
-  if (uplink.outageSince !== undefined) {
-    if (uplink.answeredAt <= uplink.outageSince) return;
-    uplink.outageSince = undefined;
-    log(turn, undefined, 'a server answers again, so the uplink works');
-    return probeAllAfresh(state);
-  }
+  if (uplink.outageSince !== undefined) return;
   // HAProxy does not check an exit in maintenance, so its status is old news.
   const tried = state.intent.exits.filter((exit) => !isStarting(exit) && exit.hold !== 'maint');
   const allDownSince = Math.max(...tried.map((exit) => exit.since));
@@ -70,7 +70,7 @@ function probeAllAfresh(state: State): void {
 }
 
 /** Takes back the failures and quarantines from a time of day on. */
-function forgiveSince({ health: { records } }: State, time: number): void {
+export function forgiveSince({ health: { records } }: State, time: number): void {
   for (const [key, record] of records) {
     const isLifted = (record.quarantine?.since ?? 0) >= time;
     if (record.triedAt < time && !isLifted) continue;

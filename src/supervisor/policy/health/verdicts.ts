@@ -1,58 +1,102 @@
 /** The one place that decides whether an exit is up. A new kind of evidence is a field of `ExitHealth`, and a rule in `verdictOn`. */
-import { isDown, isStarting, predecessorOf, type Exit } from '../../../cluster/topology/intent.ts';
+import { isDown, isRetired, isStarting, type Exit } from '../../../cluster/topology/intent.ts';
+import { healthOf } from '../../../cluster/topology/topology.ts';
+import { MINUTE, SECOND } from '../../../lib/units.ts';
 import { setStatus } from '../placement/exits.ts';
-import { abandonTrial, takeOver } from '../placement/trial.ts';
-import { exitById, exitState } from '../state.ts';
+import { abandonTrial, mustWait, placeOf, takeOver } from '../placement/trial.ts';
+import { exitState } from '../state.ts';
 import { label, log, type Turn } from '../turn.ts';
 import { takeGatewayReports, writeHealth } from './balancer.ts';
-import type { ExitHealth } from './state.ts';
+import { isBlind, othersPass, watchHealthUrls } from './health-urls.ts';
 import { neighboursOf } from './suspicion.ts';
 
 const CRASH_LOOP = 3;
+/** When every exit fails its probes, real traffic gets this long to show that it is the health URL. */
+const DOUBT_MS = 3 * SECOND;
+/** An answer vouches for an exit for this long. */
+const CARRIED_MS = MINUTE;
 
 export function judgeExits(turn: Turn): void {
   takeGatewayReports(turn);
+  watchHealthUrls(turn);
   const { exits } = turn.state.intent;
   // Old exits first: one that has recovered calls off its replacement.
   for (const exit of [...exits.filter((each) => !isStarting(each)), ...exits.filter(isStarting)]) {
-    const verdict = verdictOn(exit, exitState(turn.state, exit).health);
+    let verdict = verdictOn(turn, exit);
     const onTrial = isStarting(exit);
     if (onTrial && abandonTrial(turn, exit, verdict?.fault)) continue;
-    const predecessor = exitById(turn.state, predecessorOf(exit));
+    if (onTrial && verdict?.up && mustWait(turn, exit)) verdict = undefined;
+    const predecessor = placeOf(turn.state, exit);
     const isNews = verdict !== undefined && (onTrial || isDown(exit) === verdict.up);
-    if (isNews && verdict.up) markUp(turn, exit);
-    if (isNews && !verdict.up) markDown(turn, exit, verdict.fault);
+    if (isNews && verdict?.up) markUp(turn, exit);
+    if (isNews && verdict?.fault) markDown(turn, exit, verdict.fault);
     if (isNews && onTrial) takeOver(turn, exit, predecessor);
+    flag(turn, exit);
     writeHealth(turn, exit, verdict?.up, isNews);
   }
 }
 
 type Verdict = { up: true; fault?: undefined } | { up: false; fault: string };
 
-/** The first rule that applies wins. Gives undefined while the evidence is too thin to change anything. */
-function verdictOn(
-  exit: Exit,
-  { process, stall, balancerDown, failures, passes, error }: ExitHealth,
-): Verdict | undefined {
-  if (process.crashes >= CRASH_LOOP) return { up: false, fault: 'its core keeps crashing' };
-  if (stall === 'confirmed') return { up: false, fault: 'it answers small requests, but downloads through it stall' };
+const down = (fault: string): Verdict => ({ up: false, fault });
+
+/** Real traffic comes before probes. The first rule that applies wins, and none does while the evidence is too thin. */
+function verdictOn(turn: Turn, exit: Exit): Verdict | undefined {
+  const { state, steady } = turn;
+  const { health } = exitState(state, exit);
+  const { process, stall, balancerDown, failures, failingSince = 0, ejection, carriedAt, unreachable } = health;
+  if (process.crashes >= CRASH_LOOP) return down('its core keeps crashing');
+  if (stall === 'confirmed') return down('it answers small requests, but downloads through it stall');
+  if (health.silentAt !== undefined) return down('connections go unanswered, and no probe passes');
+
+  const isAlone = failures > 0 && othersPass(state, exit);
+  // Where something answers in the health URL's place, what looks like a site's answer may be forged too.
+  const isForged = isAlone && health.isIntercepted;
+  const doubtedAt = Math.max(failingSince, ejection?.at ?? 0, unreachable?.at ?? 0, isDown(exit) ? exit.since : 0);
+  if (carriedAt >= Math.max(doubtedAt, steady - CARRIED_MS) && !isForged) return { up: true };
+  if (isBlind(state, exit.pool) && state.uplink.outageSince === undefined) {
+    const fault = ejection?.reason ?? unreachable?.cause;
+    if (fault) return down(fault);
+    return failures > 0 && !isAlone && (health.lookedAt > 0 || !isStarting(exit)) ? { up: true } : undefined;
+  }
+
   // HAProxy's checks count as one failure, except of a core that may not have been listening yet.
-  if (failures >= (balancerDown && !isStarting(exit) ? 1 : 2))
-    return { up: false, fault: `the health check failed: ${error}` };
-  return passes > 0 ? { up: true } : undefined;
+  if (failures < (balancerDown && !isStarting(exit) ? 1 : 2)) return health.passes > 0 ? { up: true } : undefined;
+  const allFail = neighboursOf(state, exit).every(
+    (other) => other.health.failures > 1 || !other.health.process.running,
+  );
+  const isProven = isAlone || ejection || unreachable || (allFail && steady - failingSince >= DOUBT_MS);
+  return isProven ? down(`the health check failed: ${health.error}`) : undefined;
+}
+
+/** Tells HAProxy and the gateway where failed probes are not the last word. */
+function flag({ state }: Turn, exit: Exit): void {
+  const { health } = exitState(state, exit);
+  const isOut = isDown(exit) || isStarting(exit);
+  const failsCheck = health.failingUrls.includes(healthOf(state.setup.config, exit.pool).url);
+  const isInDoubt = isDown(exit) || health.failures > 0 || (isBlind(state, exit.pool) && health.process.running);
+  exit.unchecked = (failsCheck && !isOut) || undefined;
+  exit.unproven = (isOut && isInDoubt && !isRetired(exit) && !health.unreachable) || undefined;
 }
 
 function markUp(turn: Turn, exit: Exit): void {
-  const news = isDown(exit) ? 'answers again' : 'passed its health check and is in service';
-  if (isDown(exit)) exitState(turn.state, exit).health.recoveredAt = turn.steady;
+  const { health } = exitState(turn.state, exit);
+  const admitted =
+    health.passes > 0 ? 'passed its health check and is in service' : 'is in service with no health check';
+  const news = isDown(exit) ? 'answers again' : admitted;
+  if (isDown(exit)) health.recoveredAt = turn.steady;
+  health.fault = undefined;
   setStatus(turn, exit, 'running');
   log(turn, exit.pool, `${label(exit)} ${news}`);
 }
 
 function markDown(turn: Turn, exit: Exit, fault: string): void {
+  const { state } = turn;
   setStatus(turn, exit, 'down');
-  exitState(turn.state, exit).health.passes = 0;
+  Object.assign(exitState(state, exit).health, { passes: 0, fault });
   // Servers often die together, and an answer from a neighbour clears the uplink of blame.
-  for (const { health } of neighboursOf(turn.state, exit)) health.suspect = true;
+  for (const other of state.intent.exits)
+    if (other !== exit && !isDown(other) && (other.pool === exit.pool || other.upstream.id === exit.upstream.id))
+      exitState(state, other).health.suspect = true;
   log(turn, exit.pool, `${label(exit)} is down: ${fault}`, 'warn');
 }

@@ -9,7 +9,7 @@ import { ranked, unusedMembers } from './ranking.ts';
 import { shortfallOf } from './replace.ts';
 
 /** Rendered files may lie for days before they run, so it is the supervisor's first turn that sets these times. */
-const NOT_STARTED = { since: 0, startedAt: 0 };
+const NOT_STARTED = { since: 0, startedAt: 0, unchecked: undefined, unproven: undefined };
 
 /** With no process running there is nothing to drain: keeps the exits that are still listed, with today's settings. They must prove themselves again. */
 export function resetForColdStart(state: State): void {
@@ -23,6 +23,7 @@ export function resetForColdStart(state: State): void {
       { ...exit, ...candidate, ...NOT_STARTED, settings, phase: { name: 'trial', status: 'starting' }, weight: 0 },
     ];
   });
+  intent.deadUrls = undefined;
   placePools(intent, setup.config.pools);
   while (intent.slots.at(-1) === null) intent.slots.pop();
 }

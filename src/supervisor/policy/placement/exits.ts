@@ -13,7 +13,7 @@ import {
 } from '../../../cluster/topology/intent.ts';
 import { exitSettingsFor } from '../../../cluster/topology/topology.ts';
 import { DAY } from '../../../lib/units.ts';
-import { changeRecord } from '../state.ts';
+import { changeRecord, type Snapshot } from '../state.ts';
 import { label, log, type Turn } from '../turn.ts';
 import type { Failover } from './state.ts';
 
@@ -88,11 +88,16 @@ export function removeExit(turn: Turn, exit: Exit, reason: string): void {
   log(turn, exit.pool, `stopped ${label(exit)}: ${reason}`);
 }
 
+/** One that was started unscouted, and is still on trial. It holds no place, so the search for a successor goes on. */
+export function isSpare(state: Snapshot, exit: Exit): boolean {
+  return isStarting(exit) && (state.byExit.get(exit.id)?.placement.isSpare ?? false);
+}
+
 export function whyReplaced(exit: Exit): string {
   return (isDown(exit) ? undefined : leavingOf(exit)?.reason) ?? 'it is down';
 }
 
-function noteFailover({ state, now }: Turn, old: Exit, successor: Exit): void {
+export function noteFailover({ state, now }: Turn, old: Exit, successor: Exit): void {
   const party = ({ id, upstream }: Exit): Failover['from'] => ({
     exit: id,
     upstream: upstream.id,

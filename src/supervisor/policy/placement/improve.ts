@@ -1,6 +1,8 @@
 import type { Candidate } from '../../../cluster/setup/setup.ts';
 import { isLive, isStarting, leavingOf, type Exit, type Leaving } from '../../../cluster/topology/intent.ts';
 import { formatDuration, formatSize, HOUR, MB, SECOND } from '../../../lib/units.ts';
+import { slowdownOf } from '../health/degradation.ts';
+import { isBlind } from '../health/health-urls.ts';
 import { qualitiesOf, type Quality } from '../health/quality.ts';
 import { ENOUGH_SAMPLES, isQuarantined, statsOf } from '../health/record.ts';
 import { CRITICAL_BELOW } from '../health/score.ts';
@@ -29,7 +31,7 @@ export function improvePools(turn: Turn): void {
   if (busy || state.uplink.outageSince !== undefined || nextOptionalSwapAt(state) > now) return;
 
   for (const { name: pool, home } of state.intent.pools) {
-    if (state.discovery.searches.has(pool) || state.setup.config.pools[pool]?.rotate) continue;
+    if (isBlind(state, pool) || state.discovery.searches.has(pool) || state.setup.config.pools[pool]?.rotate) continue;
     const meritOf = meritMeter(state, pool, now);
     const known = knownGood(state, pool, now);
     const worstFirst = troubled
@@ -56,9 +58,10 @@ export function improvePools(turn: Turn): void {
   }
 }
 
-/** Whether the policy may swap it of its own accord. */
+/** Whether the policy may swap it of its own accord. One that fails its probes waits for its verdict. */
 export function isSwappable({ state, steady }: Turn, exit: Exit): boolean {
-  return isLive(exit) && !exit.pinned && steady >= exitState(state, exit).placement.keepUntil;
+  const { health, placement } = exitState(state, exit);
+  return isLive(exit) && !exit.pinned && health.failures === 0 && steady >= placement.keepUntil;
 }
 
 /** When the limits next allow an optional swap. */
@@ -83,6 +86,8 @@ function troubleOf({ state, steady }: Turn, { exit, score }: Quality): Trigger |
   const period = formatDuration(sustained);
   if (cpu) return { reason: `its core has used over ${cpuAbove}% CPU for ${period}` };
   if (memory) return { reason: `its core has used over ${formatSize(memoryAbove)} of memory for ${period}` };
+  if (isLive(exit) && slowdownOf(state, exit))
+    return { reason: 'it has become much slower than it was', beatBy: SHARE.clearlyBetter };
   return low
     ? { reason: `its score has stayed under ${CRITICAL_BELOW} for ${period}`, beatBy: SHARE.better }
     : undefined;

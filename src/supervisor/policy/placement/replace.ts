@@ -11,10 +11,13 @@ import {
 import { plural } from '../../../lib/text.ts';
 import { SECOND } from '../../../lib/units.ts';
 import type { Search } from '../discovery/state.ts';
+import { slowdownOf } from '../health/degradation.ts';
+import { isBlind } from '../health/health-urls.ts';
 import { isQuarantined } from '../health/record.ts';
+import { slowLimit } from '../health/traffic.ts';
 import { exitsOf, recordOf, settingsOf, type State } from '../state.ts';
 import { label, type Turn } from '../turn.ts';
-import { startExit, whyReplaced } from './exits.ts';
+import { isSpare, startExit, whyReplaced } from './exits.ts';
 import { membersAmong } from './members.ts';
 import { beats, meritMeter, ranked, unusedMembers } from './ranking.ts';
 
@@ -31,7 +34,9 @@ export function wantsReplacing(exit: Exit): boolean {
 /** How many more exits the pool needs. Those that are starting count as there. */
 export function shortfallOf(state: State, pool: string): number {
   const target = state.intent.pools.find(({ name }) => name === pool)?.target ?? 0;
-  return target - exitsOf(state, pool).filter((exit) => !isRetired(exit) && !exit.hold && !wantsReplacing(exit)).length;
+  const counts = (exit: Exit): boolean =>
+    !isRetired(exit) && !exit.hold && !wantsReplacing(exit) && !isSpare(state, exit);
+  return target - exitsOf(state, pool).filter(counts).length;
 }
 
 /** Starts exits for pools that lack some: first in place of the dead, then of those that are to leave, then new ones. */
@@ -42,7 +47,14 @@ export function fillPools(turn: Turn): void {
   for (const { name: pool, target } of state.intent.pools) {
     renewOutdated(turn, pool);
     startAllOfFew(turn, pool, target);
-    const search = searches.get(pool) ?? { since: steady, rounds: 0, nextRoundAt: steady, answers: new Map() };
+    const search = searches.get(pool) ?? {
+      since: steady,
+      rounds: 0,
+      nextRoundAt: steady,
+      answers: new Map(),
+      reached: new Map(),
+    };
+    takeOnTrust(turn, pool, search, target);
     while (shortfallOf(state, pool) > 0 && startBestAnswer(turn, pool, search, target));
     // It stays while new exits are on trial, since the other answers are the fall-back if one fails.
     const onTrial = search.rounds > 0 && exitsOf(state, pool).some(isStarting);
@@ -94,6 +106,24 @@ function startAllOfFew(turn: Turn, pool: string, target: number): void {
   }
 }
 
+/**
+ * With the health URL down, a server that takes connections is the best that scouting can find. At a first start nobody
+ * knows that yet, so such servers get the empty places, and real traffic shows whether they work.
+ */
+function takeOnTrust({ state, now, steady }: Turn, pool: string, search: Search, target: number): void {
+  if (search.reached.size === 0 || search.answers.size > 0) return;
+  const empty = target - exitsOf(state, pool).filter((exit) => !isRetired(exit)).length;
+  const hasNothing = state.uplink.answeredAt === 0 && state.discovery.batch?.pool !== pool;
+  const isTrusted = isBlind(state, pool) && state.uplink.outageSince === undefined;
+  const places = isTrusted ? shortfallOf(state, pool) : hasNothing ? empty : 0;
+  if (places <= 0) return;
+  const reached = unusedMembers(state, pool, membersAmong(state.setup, pool, search.reached.keys()));
+  for (const { upstream } of ranked(state, pool, reached, now).slice(0, places)) {
+    search.answers.set(upstream.id, { ...search.reached.get(upstream.id), at: steady - SHORTLIST_MS });
+    search.reached.delete(upstream.id);
+  }
+}
+
 function startBestAnswer(turn: Turn, pool: string, search: Search, target: number): boolean {
   const { state, now, steady } = turn;
   for (const [id, { at }] of search.answers) if (steady - at > ANSWER_LIFE_MS) search.answers.delete(id);
@@ -113,7 +143,7 @@ function startBestAnswer(turn: Turn, pool: string, search: Search, target: numbe
 
   const firstAnswerAt = Math.min(...[...search.answers.values()].map(({ at }) => at));
   const moreMayCome = state.discovery.batch?.pool === pool && steady - firstAnswerAt < SHORTLIST_MS;
-  const poolIsEmpty = !exits.some((exit) => isLive(exit) || isStarting(exit));
+  const poolIsEmpty = !exits.some((exit) => isLive(exit) || (isStarting(exit) && !isSpare(state, exit)));
   // The first to answer may not settle the pool's tier, nor its country.
   const { sameCountry } = settingsOf(state, pool);
   const mayBePreferred = ({ upstream }: Candidate): boolean =>
@@ -131,7 +161,10 @@ function isGoodEnoughFor({ state, now }: Turn, old: Exit | undefined): (candidat
   if (!old || leaving?.kind !== 'optional' || isDown(old)) return () => true;
   const meritOf = meritMeter(state, old.pool, now);
   const { beatBy = Infinity } = leaving;
-  return ({ upstream }) => beats(meritOf(upstream), meritOf(old.upstream), beatBy);
+  // When it is the uplink that has slowed down, a candidate looks better only by its old samples.
+  const limit = slowdownOf(state, old)?.ms ?? Infinity;
+  const isQuick = (id: string): boolean => slowLimit(recordOf(state, old.pool, id)?.samples.at(-1)?.ms ?? 0) < limit;
+  return ({ upstream }) => isQuick(upstream.id) && beats(meritOf(upstream), meritOf(old.upstream), beatBy);
 }
 
 function reasonFor(replaces: Exit | undefined, target: number): string {

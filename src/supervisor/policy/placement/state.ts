@@ -32,10 +32,16 @@ export class ExitPlacement {
   locatedAt = 0;
   /** After a swap that found no successor, none is tried before this. */
   keepUntil = 0;
+  /** It was started unscouted, as its pool had gone silent. */
+  isSpare = false;
   /** Set once a core with new settings has failed to take its place. */
   renewal?: { failures: number; retryAt: number };
 }
 
 export class PoolPlacement {
   homeChosenAt = 0;
+  /** When an exit was last found to lose connections. */
+  lossyAt = 0;
+  /** While no exit serves: when spares may next be started, and the upstreams that have been. */
+  rescue?: { since: number; nextAt: number; tried: Set<string> };
 }

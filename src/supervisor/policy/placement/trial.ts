@@ -1,16 +1,38 @@
 /** What becomes of a new exit, and of the one that it was to replace. */
-import { isLive, leavingOf, predecessorOf, type Exit } from '../../../cluster/topology/intent.ts';
+import { isDown, isLive, leavingOf, predecessorOf, type Exit } from '../../../cluster/topology/intent.ts';
 import { blameUpstream } from '../health/uplink.ts';
 import { setAside } from '../overrides/overrides.ts';
-import { exitById, exitsOf } from '../state.ts';
+import { exitById, exitsOf, exitState, State } from '../state.ts';
 import { label, type Turn } from '../turn.ts';
-import { drainExit, keepExit, removeExit, settleFailover, whyReplaced } from './exits.ts';
+import { drainExit, isSpare, keepExit, noteFailover, removeExit, settleFailover, whyReplaced } from './exits.ts';
 import { mayStayOutdated, postponeRenewal } from './follow-setup.ts';
 import { wantsReplacing } from './replace.ts';
 
+/** How long silent exits get to answer after another server has: at least this, and twice their round trip. */
+const LAST_CHANCE_MS = 500;
+
+/** The exit that one on trial would take over from. A spare takes the place of any that is dead. */
+export function placeOf(state: State, exit: Exit): Exit | undefined {
+  if (!isSpare(state, exit)) return exitById(state, predecessorOf(exit));
+  return exitsOf(state, exit.pool).find((old) => isDown(old) && wantsReplacing(old) && !old.pinned);
+}
+
+/** When the uplink comes back, a new exit may be the first to show it. The old ones must not lose their places for that. */
+export function mustWait({ state, steady, effects }: Turn, exit: Exit): boolean {
+  const waits = exitsOf(state, exit.pool).map((old) => {
+    const { silentAt, failedAlone, uplinkSeenAt = steady } = exitState(state, old).health;
+    if (silentAt === undefined || failedAlone || !wantsReplacing(old)) return 0;
+    return uplinkSeenAt + Math.max(LAST_CHANCE_MS, 2 * (old.timing?.usualMs ?? 0)) - steady;
+  });
+  const afterMs = Math.max(...waits);
+  if (afterMs > 0) effects.push({ type: 'wake', afterMs });
+  return afterMs > 0;
+}
+
 /** Stops a successor that has failed or is no longer needed, and tells whether it did. */
 export function abandonTrial(turn: Turn, exit: Exit, fault: string | undefined): boolean {
-  const old = exitById(turn.state, predecessorOf(exit));
+  const old = placeOf(turn.state, exit);
+  if (isSpare(turn.state, exit)) return abandonSpare(turn, exit, old, fault);
   if (!old) return false;
   if (!wantsReplacing(old)) {
     removeExit(turn, exit, `${label(old)} needs no replacement after all`);
@@ -28,7 +50,18 @@ export function abandonTrial(turn: Turn, exit: Exit, fault: string | undefined):
   return true;
 }
 
+/** Once one of the old exits is back, the usual search will do for the others. */
+function abandonSpare(turn: Turn, exit: Exit, old: Exit | undefined, fault: string | undefined): boolean {
+  const { state } = turn;
+  const isBack = (each: Exit): boolean => isLive(each) && each.startedAt < exit.startedAt;
+  if (old && !fault && !exitsOf(state, exit.pool).some(isBack)) return false;
+  if (fault) blameUpstream(turn, exit);
+  removeExit(turn, exit, fault ? `it failed its trial (${fault})` : 'the pool does not need it after all');
+  return true;
+}
+
 export function takeOver(turn: Turn, exit: Exit, old: Exit | undefined): void {
+  if (old && exitState(turn.state, exit).placement.isSpare) noteFailover(turn, old, exit);
   settleFailover(turn, exit, 'done');
   if (!old) return;
   if (leavingOf(old)?.kind === 'operator') setAside(turn, old);

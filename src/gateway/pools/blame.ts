@@ -1,0 +1,151 @@
+import { crc32 } from 'node:zlib';
+import type { ExitPlan, PoolPlan } from '../../config/gateway-plan.ts';
+import { SECOND } from '../../lib/units.ts';
+import type { Attempt } from './attempt.ts';
+import type { Choice } from './choice.ts';
+import type { Connection } from './connection.ts';
+import type { ExitProbes } from './exit-probes.ts';
+import type { Outcomes } from './outcomes.ts';
+
+/** Statuses by which a site turns an address away. */
+const REFUSALS = [403, 429, 451];
+/** An attempt that was overtaken is waited for this much longer, to tell a slow answer from none. */
+const LINGER = { ms: 5 * SECOND, most: 256 };
+/** An app that gives up sooner than this has not waited for an answer. */
+const WAITED_MS = 3 * SECOND;
+const MAX_SLOWER_SITES = 8;
+
+export interface BlameParts {
+  plan(): PoolPlan;
+  choice: Choice;
+  exitProbes: ExitProbes;
+  outcomes: Outcomes;
+}
+
+/**
+ * Learns from how one pool's connections end, by comparison. An attempt counts against an exit, or against that exit for
+ * that site, only where another was answered. What no exit gets answered is the site's fault while those exits work.
+ */
+export class Blame {
+  readonly #parts: BlameParts;
+  #lingering = 0;
+
+  constructor(parts: BlameParts) {
+    this.#parts = parts;
+  }
+
+  answered(connection: Connection): void {
+    const { choice, outcomes } = this.#parts;
+    const { attempt, attempts, site } = connection;
+    const { exit } = attempt;
+    outcomes.ofPool(this.#parts.plan().name).answered++;
+    if (!exit) return;
+    const overtaken = attempts.slice(0, attempts.indexOf(attempt));
+    if (connection.flow.request.network === 'tcp') {
+      for (const loser of overtaken) if (loser.exit) this.#compare(connection, loser, loser.exit, exit);
+      if (!connection.exchanges) this.#accepted(connection, exit);
+      if (overtaken.length > 0 || !choice.sites.peek(site) || this.#parts.plan().affinity !== 'site')
+        this.#settle(site, exit);
+    }
+    this.#noteAnswer(connection, attempt, exit);
+  }
+
+  replied(connection: Connection, status: number, path: string): void {
+    const { site, attempt, isTrial } = connection;
+    if (!attempt.exit) return;
+    // An error of the site's is no refusal, but it does not show another exit to be better either.
+    if (REFUSALS.includes(status) || (isTrial && status >= 500))
+      this.#parts.choice.lessons.noteRefusal(site, attempt.exit, `the site answered ${status}`, path);
+    else if (status < 500) this.#accepted(connection, attempt.exit);
+  }
+
+  /** The connection has ended with no answer. */
+  failed(connection: Connection): void {
+    const { choice, exitProbes, outcomes } = this.#parts;
+    const { site, attempts, sentAt, openedAt } = connection;
+    const hasWaited = sentAt !== undefined && performance.now() - openedAt >= WAITED_MS;
+    if (connection.flow.request.network === 'udp' || !(hasWaited || connection.attempt.ended)) return;
+    const counts = outcomes.ofPool(this.#parts.plan().name);
+    const working = new Map<string, ExitPlan>();
+    for (const attempt of attempts) {
+      const { exit, startedAt } = attempt;
+      if (!exit) continue;
+      exitProbes.stateOf(exit).noteFailure(site, performance.now());
+      if (!this.#works(exit)) this.#count(attempt, exit);
+      else if (exitProbes.stateOf(exit).workedAfter > startedAt) working.set(exit.id, exit);
+    }
+    if (exitProbes.isSilent || !attempts.some(({ exit }) => exit && this.#works(exit))) return void counts.failed++;
+    if (working.size === 0) return;
+    counts.siteFailed++;
+    if (working.size > 1) return choice.lessons.rest(site, 'no answer');
+    // What cannot be sent again is compared with the requests that come after it.
+    if (connection.replay !== 'safe' || attempts.length === 1)
+      for (const exit of working.values())
+        choice.lessons.noteRefusal(site, exit, 'the site gave no answer', connection.exchanges?.path);
+  }
+
+  #works(exit: ExitPlan): boolean {
+    const { choice, exitProbes } = this.#parts;
+    return !exitProbes.isSilent && choice.usable.some(({ id }) => id === exit.id);
+  }
+
+  #compare(connection: Connection, loser: Attempt, exit: ExitPlan, winner: ExitPlan): void {
+    const { choice, exitProbes } = this.#parts;
+    const { site } = connection;
+    if (!this.#works(exit) || exitProbes.excuses(loser)) return this.#count(loser, exit);
+    const placement = choice.sites.peek(site);
+    const isHome = placement?.exit === exit.id;
+    const isRandom = exit.id === winner.id || (isHome && placement.times.answeredAfter > loser.startedAt);
+    const reason = loser.ended === 'closed' ? 'connections were closed unanswered' : 'connections got no answer';
+    if (!isRandom) {
+      choice.lessons.avoid(site, exit, reason);
+      exitProbes.stateOf(exit).noteLoss(site);
+    }
+    const noteLoss = (): void => {
+      this.#count(loser, exit);
+      this.#parts.outcomes.ofExit(exit).losses.push({ site: crc32(site), isRandom });
+    };
+    if (loser.ended || this.#lingering >= LINGER.most) return noteLoss();
+    this.#lingering++;
+    void loser.linger(LINGER.ms).then((isAnswered) => {
+      this.#lingering--;
+      if (!isAnswered) return noteLoss();
+      choice.lessons.forgive(site, exit);
+      if (isHome) choice.sites.place(site, exit.id);
+      this.#noteAnswer(connection, loser, exit);
+    });
+  }
+
+  #count({ ended }: Attempt, exit: ExitPlan): void {
+    this.#parts.outcomes.ofExit(exit)[ended === 'closed' ? 'reset' : 'silent']++;
+  }
+
+  #accepted(connection: Connection, exit: ExitPlan): void {
+    const { site, isTrial } = connection;
+    if (this.#parts.choice.lessons.noteAcceptance(site, exit, isTrial)) this.#settle(site, exit);
+    connection.isTrial = false;
+  }
+
+  /** A site that keeps its exit moves only off one that it cannot use. */
+  #settle(site: string, exit: ExitPlan): void {
+    const { choice } = this.#parts;
+    const { affinity, exits } = this.#parts.plan();
+    const homeId = choice.sites.find(site)?.exit;
+    const home = affinity === 'site' ? exits.find(({ id }) => id === homeId) : undefined;
+    if (!home || !choice.isUsable(home) || choice.lessons.avoids(site, home)) choice.sites.place(site, exit.id);
+  }
+
+  #noteAnswer(connection: Connection, attempt: Attempt, exit: ExitPlan): void {
+    const { choice, exitProbes, outcomes } = this.#parts;
+    const { site } = connection;
+    const [ms, placement] = [connection.waitOf(attempt), choice.sites.peek(site)];
+    const pace = placement?.exit === exit.id ? placement.times.note(ms, attempt.startedAt) : undefined;
+    const { slowerSites } = exitProbes.stateOf(exit);
+    if (pace === 'usual') slowerSites.clear();
+    else if (pace === 'slower' && slowerSites.size < MAX_SLOWER_SITES) slowerSites.add(site);
+    const isNews = !this.#works(exit);
+    exitProbes.noteAnswer(exit, attempt.startedAt);
+    outcomes.noteAnswer(exit, ms, attempt.startedAt, slowerSites.size);
+    if (isNews) outcomes.flush();
+  }
+}

@@ -1,0 +1,176 @@
+import { crc32 } from 'node:zlib';
+import type { ExitPlan, PoolPlan } from '../../config/gateway-plan.ts';
+import type { Flow } from '../metering/flows.ts';
+import { Lessons } from '../sites/lessons.ts';
+import { Placements } from '../sites/placements.ts';
+import type { Connection } from './connection.ts';
+import type { ExitProbes } from './exit-probes.ts';
+import type { Servers } from './servers.ts';
+
+/** A healthy exit loses a connection now and then, and a site must not change its address for that. */
+const TRIES_AT_HOME = 2;
+/** Past this many other exits that work, it is the site that does not answer. */
+const OTHERS_TRIED = 3;
+
+/** Where an attempt goes. Without an exit, HAProxy picks. */
+export interface Way {
+  exit?: ExitPlan;
+  /** It is the exit that the site or the client keeps. */
+  isKept?: boolean;
+  /** The site or the client has no exit, and keeps the one that this attempt gets. */
+  settles?: boolean;
+  isTrial?: boolean;
+}
+
+/** Chooses among one pool's exits, by what its sites and clients keep and avoid. */
+export class Choice {
+  /** In a pool that does not keep sites on their exits, this has the exit that each last used. */
+  readonly sites = new Placements();
+  readonly lessons = new Lessons();
+  readonly #clients = new Placements();
+  readonly #plan: () => PoolPlan;
+  readonly #servers: Servers;
+  readonly #exitProbes: ExitProbes;
+
+  constructor(plan: () => PoolPlan, servers: Servers, exitProbes: ExitProbes) {
+    this.#plan = plan;
+    this.#servers = servers;
+    this.#exitProbes = exitProbes;
+  }
+
+  /** What keeps one exit, and where that is noted. */
+  keeperOf({ request }: Flow, site: string): [Placements, string] | undefined {
+    const { affinity } = this.#plan();
+    const client = request.user ?? request.client;
+    if (affinity === 'site') return [this.sites, site];
+    return affinity === 'client' && client !== undefined ? [this.#clients, client] : undefined;
+  }
+
+  isUsable(exit: ExitPlan): boolean {
+    return (exit.state === 'serving' || exit.state === 'spare') && this.#servers.takes(exit);
+  }
+
+  /** The usable exits that HAProxy would choose among: the pool's own, or else those of the first that stands in. */
+  get usable(): ExitPlan[] {
+    const all = this.#plan().exits.filter((exit) => this.isUsable(exit));
+    return all.filter(({ pool }) => pool === all[0]?.pool);
+  }
+
+  /** Exits that only checks speak against, and that have not just failed this site. */
+  lastResorts(site: string): ExitPlan[] {
+    const { name, exits } = this.#plan();
+    return exits.filter(
+      (exit) =>
+        exit.pool === name &&
+        exit.state !== 'out' &&
+        exit.state !== 'starting' &&
+        !this.#servers.of(exit).isHeld &&
+        !this.#exitProbes.stateOf(exit).hasJustFailed(site, performance.now()),
+    );
+  }
+
+  /** The way for a connection's first attempt. */
+  first(connection: Connection): Way {
+    const { site, exchanges } = connection;
+    const kept = this.#kept(connection);
+    if (this.lessons.wantsTrial(site, exchanges?.path) && connection.flow.request.network === 'tcp') {
+      const exit = this.elsewhere(site, (other) => this.lessons.hasRefused(site, other));
+      if (exit) return { exit, isTrial: true };
+      if (this.usable.length > 1) this.lessons.rest(site, 'refusals');
+    }
+    return kept && !this.#shuns(site, kept) ? { exit: kept, isKept: true } : this.#fresh(connection, kept);
+  }
+
+  /** The way for a further attempt, while one is worth making. */
+  next(connection: Connection): Way | undefined {
+    const { site, attempts } = connection;
+    const { usable } = this;
+    const isUntried = (exit: ExitPlan): boolean => !attempts.some((attempt) => attempt.exit?.id === exit.id);
+    if (usable.length === 0) {
+      const exit = this.#draw(site, this.lastResorts(site).filter(isUntried));
+      return exit && { exit };
+    }
+    const tried = attempts
+      .filter((attempt) => !this.#exitProbes.excuses(attempt))
+      .flatMap(({ exit }) => usable.find(({ id }) => id === exit?.id) ?? []);
+    const kept = this.#kept(connection);
+    const home = kept && !this.#shuns(site, kept) ? kept : tried[0];
+    if (!home) return this.#fresh(connection, kept);
+    const away = tried.filter(({ id }) => id !== home.id);
+    if (tried.length - away.length < TRIES_AT_HOME) return { exit: home, isKept: home === kept };
+    if (away.length >= OTHERS_TRIED || this.lessons.restsUntil(site)) return undefined;
+    const exit = this.elsewhere(site, (other) => tried.includes(other));
+    return exit && { exit };
+  }
+
+  /** Whether a tunnel's next request would go through another exit than its last did. */
+  wouldLeave({ site, attempt: { exit }, exchanges, isTrial }: Connection): boolean {
+    if (!exit || !this.lessons.has(site)) return false;
+    return (
+      isTrial || this.#shuns(site, exit) || (this.lessons.wantsTrial(site, exchanges?.path) && this.usable.length > 1)
+    );
+  }
+
+  /** A usable exit that the site does not avoid. */
+  elsewhere(site: string, isLeftOut: (exit: ExitPlan) => boolean = () => false): ExitPlan | undefined {
+    const open = this.usable.filter((exit) => !this.lessons.avoids(site, exit) && !isLeftOut(exit));
+    const serving = open.filter(({ state }) => state === 'serving');
+    return this.#draw(site, serving.length > 0 ? serving : open);
+  }
+
+  /** Lets those that keep an exit go once they have been idle so long, and gives how many it has left. */
+  release(exit: string, idleMs: number): number {
+    const { affinity } = this.#plan();
+    return affinity === 'none' ? 0 : (affinity === 'site' ? this.sites : this.#clients).release(exit, idleMs);
+  }
+
+  clear(): void {
+    for (const placements of [this.sites, this.#clients]) placements.clear();
+  }
+
+  sweep(): void {
+    for (const placements of [this.sites, this.#clients]) placements.sweep(this.#plan().keepMs);
+    this.lessons.sweep();
+  }
+
+  /** HAProxy picks, unless it might pick an exit that the site avoids, or has only dead ones to pick from. */
+  #fresh({ site }: Connection, kept: ExitPlan | undefined): Way {
+    const { usable } = this;
+    if (usable.length === 0) return { exit: this.#draw(site, this.lastResorts(site)) };
+    // A client stays on its exit for all its other sites.
+    const settles = !kept || this.#plan().affinity === 'site';
+    const mayPick =
+      usable.some((exit) => this.#servers.of(exit).weight > 0) &&
+      !usable.some((exit) => this.lessons.avoids(site, exit));
+    return { exit: mayPick ? undefined : this.elsewhere(site), settles };
+  }
+
+  /** A site that avoids every exit has to take one of them. */
+  #shuns(site: string, exit: ExitPlan): boolean {
+    return this.lessons.avoids(site, exit) && this.elsewhere(site) !== undefined;
+  }
+
+  /** With every exit down, the uplink may be to blame, and a site waits for its own to come back. */
+  #kept({ flow, site }: Connection): ExitPlan | undefined {
+    const [placements, key = ''] = this.keeperOf(flow, site) ?? [];
+    const placement = placements?.find(key);
+    const exit = placement && this.#plan().exits.find(({ id }) => id === placement.exit);
+    if (!exit || placement.placedAt > this.#servers.askedAt || this.isUsable(exit)) return exit;
+    return this.usable.length === 0 && this.lastResorts(site).includes(exit) ? exit : undefined;
+  }
+
+  /** By weight. Where addresses are to be kept, all of a site's connections draw the same exit. */
+  #draw(site: string, exits: ExitPlan[]): ExitPlan | undefined {
+    const isSteady = this.#plan().affinity !== 'none';
+    const lots = exits.map((exit) => {
+      const chance = isSteady ? scatter(crc32(exit.upstreamId + site)) : Math.random();
+      return -Math.log(chance) / Math.max(1, this.#servers.of(exit).weight);
+    });
+    return exits[lots.indexOf(Math.min(...lots))];
+  }
+}
+
+/** Into (0, 1]. A CRC alone is linear, and would rank the exits in few ways. */
+function scatter(hash: number): number {
+  return ((Math.imul(hash, 0x9e3779b1) >>> 0) + 1) / 2 ** 32;
+}
