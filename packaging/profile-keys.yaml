@@ -75,10 +75,13 @@ speedTest.schedule: A cron schedule, in the supervisor's time zone.
 speedTest.maxSize: The most that is read from one URL.
 speedTest.dailyBudget: The most that all tests read, from midnight UTC.
 retry: Redials the connections that a dying exit never answered.
-sites: How long a site stays on its exit.
+sites: Which domains share an exit, and how long a site stays on it.
 sites.keep: After its last new connection.
 sites.idle: It leaves a standby or draining exit after this long without a new connection.
 sites.deadline: It leaves such an exit after this long in any case.
+sites.groups: Domains that share one exit, as lists under names of your choice.
+sites.builtInGroups: Also group the domains of well-known logins, such as google.com with youtube.com.
+sites.remember: Store which exits each site avoids, so that a restart keeps them. This writes site names to the store.
 swap: Limits on replacing exits. A dead one never waits.
 swap.cooldown: The time between optional swaps.
 swap.perHour: The most optional swaps in an hour; 0 allows none.

@@ -146,5 +146,5 @@ test('a pool refuses when its servers have died, but not when only the health UR
   await lab.upstreams[0].restart();
   for (const url of [lab.origin.url(), lab.origin.tlsUrl()])
     for (const via of ['socks', 'http']) expect(await carrier(as('ann', via), url)).toBe(1);
-  expect(await isOut()).toBe(true);
+  await cluster.until(async () => (await cluster.nodes())[0].status === 'running');
 });
