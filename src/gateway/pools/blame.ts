@@ -47,7 +47,7 @@ export class Blame {
       if (overtaken.length > 0 || !choice.sites.peek(site) || this.#parts.plan().affinity !== 'site')
         this.#settle(site, exit);
     }
-    this.#noteAnswer(connection, attempt, exit);
+    this.noteAnswer(connection, attempt, exit);
   }
 
   replied(connection: Connection, status: number, path: string): void {
@@ -65,6 +65,7 @@ export class Blame {
     const { site, attempts, sentAt, openedAt } = connection;
     const hasWaited = sentAt !== undefined && performance.now() - openedAt >= WAITED_MS;
     if (connection.flow.request.network === 'udp' || !(hasWaited || connection.attempt.ended)) return;
+    choice.sites.peek(site)?.times.noteFailure();
     const counts = outcomes.ofPool(this.#parts.plan().name);
     const working = new Map<string, ExitPlan>();
     for (const attempt of attempts) {
@@ -82,6 +83,20 @@ export class Blame {
     if (connection.replay !== 'safe' || attempts.length === 1)
       for (const exit of working.values())
         choice.lessons.noteRefusal(site, exit, 'the site gave no answer', connection.exchanges?.path);
+  }
+
+  noteAnswer(connection: Connection, attempt: Attempt, exit: ExitPlan): void {
+    const { choice, exitProbes, outcomes } = this.#parts;
+    const { site } = connection;
+    const [ms, placement] = [connection.waitOf(attempt), choice.sites.peek(site)];
+    const pace = placement?.exit === exit.id ? placement.times.note(ms, attempt.startedAt) : undefined;
+    const { slowerSites } = exitProbes.stateOf(exit);
+    if (pace === 'usual') slowerSites.clear();
+    else if (pace === 'slower' && slowerSites.size < MAX_SLOWER_SITES) slowerSites.add(site);
+    const isNews = !this.#works(exit);
+    exitProbes.noteAnswer(exit, attempt.startedAt);
+    outcomes.noteAnswer(exit, ms, attempt.startedAt, slowerSites.size);
+    if (isNews) outcomes.flush();
   }
 
   #works(exit: ExitPlan): boolean {
@@ -112,7 +127,7 @@ export class Blame {
       if (!isAnswered) return noteLoss();
       choice.lessons.forgive(site, exit);
       if (isHome) choice.sites.place(site, exit.id);
-      this.#noteAnswer(connection, loser, exit);
+      this.noteAnswer(connection, loser, exit);
     });
   }
 
@@ -133,19 +148,5 @@ export class Blame {
     const homeId = choice.sites.find(site)?.exit;
     const home = affinity === 'site' ? exits.find(({ id }) => id === homeId) : undefined;
     if (!home || !choice.isUsable(home) || choice.lessons.avoids(site, home)) choice.sites.place(site, exit.id);
-  }
-
-  #noteAnswer(connection: Connection, attempt: Attempt, exit: ExitPlan): void {
-    const { choice, exitProbes, outcomes } = this.#parts;
-    const { site } = connection;
-    const [ms, placement] = [connection.waitOf(attempt), choice.sites.peek(site)];
-    const pace = placement?.exit === exit.id ? placement.times.note(ms, attempt.startedAt) : undefined;
-    const { slowerSites } = exitProbes.stateOf(exit);
-    if (pace === 'usual') slowerSites.clear();
-    else if (pace === 'slower' && slowerSites.size < MAX_SLOWER_SITES) slowerSites.add(site);
-    const isNews = !this.#works(exit);
-    exitProbes.noteAnswer(exit, attempt.startedAt);
-    outcomes.noteAnswer(exit, ms, attempt.startedAt, slowerSites.size);
-    if (isNews) outcomes.flush();
   }
 }

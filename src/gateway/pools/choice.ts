@@ -100,7 +100,9 @@ export class Choice {
     if (tried.length - away.length < TRIES_AT_HOME) return { exit: home, isKept: home === kept };
     if (away.length >= OTHERS_TRIED || this.lessons.restsUntil(site)) return undefined;
     const exit = this.elsewhere(site, (other) => tried.includes(other));
-    return exit && { exit };
+    if (exit) return { exit };
+    const mayBeLost = !connection.attempt.ended && tried.length <= OTHERS_TRIED + 1;
+    return mayBeLost ? { exit: home, isKept: home === kept } : undefined;
   }
 
   /** Whether a tunnel's next request would go through another exit than its last did. */

@@ -156,7 +156,9 @@ export class ExitProbes {
     if (this.stateOf(exit).hasLostSites && this.workedAfter > overdueSince && serving.some(({ id }) => id !== exit.id))
       return this.#eject(exit, `${lostSites.size} sites in a row that do answer got none through it`, suspectedAt);
     if (this.workedAfter >= Math.min(overdueSince, suspectedAt)) return;
-    const overdue = serving.reduce((sum, each) => sum + this.stateOf(each).overdue.size, 0);
+    const overdue = serving
+      .flatMap((each) => [...this.stateOf(each).overdue])
+      .filter((at) => at > this.workedAfter).length;
     const hasWaited = overdue >= BLIND.overdue && this.#parts.now() - overdueSince >= BLIND.forMs;
     if (exit.health.length === 0 && !hasWaited) return;
     this.isSilent = true;

@@ -4,6 +4,7 @@ import { vlessDial } from '../../lib/net/tunnel.ts';
 import { requestHeader } from '../../lib/net/vless.ts';
 import { Secret } from '../../lib/secret.ts';
 import { SECOND } from '../../lib/units.ts';
+import type { probe } from '../../upstreams/probing/probe.ts';
 import type { Intake } from '../listeners/intake.ts';
 import type { Report } from '../messages.ts';
 import type { Flow } from '../metering/flows.ts';
@@ -26,6 +27,7 @@ export interface PoolParts {
   stalls: Stalls;
   outcomes: Outcomes;
   report(this: void, report: Report): void;
+  probe: typeof probe;
   tunnelId(): string;
   siteOf(host: string): string;
 }
@@ -54,10 +56,8 @@ export class Pool implements Carrier {
     const exitProbes = (this.#exitProbes = new ExitProbes({
       plan: current,
       report,
-      async probe(exit, target, timeoutMs) {
-        const { probe } = await import('../../upstreams/probing/probe.ts');
-        return probe(vlessDial(exit.inbound, new Secret(parts.tunnelId())), target, { timeoutMs });
-      },
+      probe: (exit, target, timeoutMs) =>
+        parts.probe(vlessDial(exit.inbound, new Secret(parts.tunnelId())), target, { timeoutMs }),
       setHealth: (exit, health) => servers.setHealth(exit, health),
       changed: () => this.events.sweep(),
       now: () => performance.now(),

@@ -9,6 +9,10 @@ import { Pool, type PoolParts } from './pool.ts';
 import { Servers } from './servers.ts';
 import { Stalls } from './stalls.ts';
 
+/** A gateway whose exits never falter loads no HTTP client. */
+const lazyProbe: PoolParts['probe'] = async (...request) =>
+  (await import('../../upstreams/probing/probe.ts')).probe(...request);
+
 /** The pools, and what they share of HAProxy. */
 export class Pools {
   readonly #parts: PoolParts;
@@ -16,13 +20,19 @@ export class Pools {
   #byName = new Map<string, Pool>();
   names = new SiteNames([]);
 
-  constructor(report: (report: Report) => void) {
+  constructor(report: (report: Report) => void, probe = lazyProbe) {
+    const outcomes = new Outcomes(report);
     this.#parts = {
-      report,
+      report(news) {
+        // Answers from before a verdict must not reach the supervisor after it.
+        if (news.type === 'silent' || news.type === 'ejected') outcomes.flush();
+        report(news);
+      },
       servers: new Servers(() => this.#plan),
       picks: new Picks(),
       stalls: new Stalls(),
-      outcomes: new Outcomes(report),
+      outcomes,
+      probe,
       tunnelId: () => this.#plan.tunnelId,
       siteOf: (host) => this.names.siteOf(host),
     };

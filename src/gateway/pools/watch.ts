@@ -74,15 +74,9 @@ export class Watch implements ConnectionEvents {
   }
 
   admits(connection: Connection, rival: Attempt): boolean {
-    const { choice, exitProbes } = this.#parts;
-    const { exit, ended } = connection.attempt;
-    const [each, placement] = [this.#cases.get(connection), choice.sites.peek(connection.site)];
-    if (!each || !exit || ended || !rival.exit || rival.exit.id === exit.id) return true;
-    const ms = connection.waitOf(rival);
-    const hasAddress = this.#parts.pool.plan.affinity === 'site' && placement?.exit === exit.id;
-    if (!hasAddress || placement.times.count === 0 || ms < exitProbes.limitsOf(rival.exit).silenceMs) return true;
-    each.patientUntil ??= performance.now() + Math.min(SLOW_SITE.longestMs, SLOW_SITE.times * ms);
-    return performance.now() >= each.patientUntil || !choice.isUsable(exit);
+    if (!rival.exit || !this.#mayKeepAddress(connection, rival, rival.exit)) return true;
+    this.#parts.blame.noteAnswer(connection, rival, rival.exit);
+    return false;
   }
 
   answered(connection: Connection): void {
@@ -165,7 +159,8 @@ export class Watch implements ConnectionEvents {
       const knownSlow = !attempt.ended && now - (this.#knownSlow.get(destination) ?? -Infinity) < KNOWN_SLOW.ms;
       if (flow.request.network === 'tcp' && (attempt.ended || connection.sentAt !== undefined)) {
         evidence.noteOverdue(connection.openedAt, now);
-        if (this.#hasAnsweredSooner(connection, exit)) evidence.noteLoss(site);
+        // What can be sent again is tried on another exit, which tells more.
+        if (replay !== 'safe' && this.#hasAnsweredSooner(connection, exit)) evidence.noteLoss(site);
       }
       exitProbes.suspect(exit, knownSlow ? REST_MS.knownSlow : REST_MS.usual);
     } else if (!attempt.ended) {
@@ -182,11 +177,28 @@ export class Watch implements ConnectionEvents {
     else if (isProven || exitProbes.workedAfter >= each.askedAt) this.#giveUp(connection);
   }
 
+  /** Whether the site's own exit deserves more time, though another has been answered. */
+  #mayKeepAddress(connection: Connection, rival: Attempt, other: ExitPlan): boolean {
+    const { choice, exitProbes, pool } = this.#parts;
+    const [each, placement] = [this.#cases.get(connection), choice.sites.peek(connection.site)];
+    const home = pool.plan.affinity === 'site' && placement?.times.count ? placement.exit : undefined;
+    const { attempt } = connection;
+    if (!each || !attempt.exit || attempt.exit.id !== home || other.id === home || this.#isDead(attempt.exit, attempt))
+      return false;
+    // The uplink may just have come back.
+    const atHome = connection.attempts.filter(({ exit }) => exit?.id === home);
+    if (exitProbes.isSilent || atHome.every((tried) => exitProbes.excuses(tried))) return true;
+    const ms = connection.waitOf(rival);
+    if (attempt.ended || ms < exitProbes.limitsOf(other).silenceMs) return false;
+    each.patientUntil ??= performance.now() + Math.min(SLOW_SITE.longestMs, SLOW_SITE.times * ms);
+    return performance.now() < each.patientUntil;
+  }
+
   /** Whether the site is known to answer through this exit in less time than it has now had. */
   #hasAnsweredSooner(connection: Connection, exit: ExitPlan): boolean {
     const { exit: home, times } = this.#parts.choice.sites.peek(connection.site) ?? {};
     const { attempt } = connection;
-    if (home !== exit.id || !times?.count) return false;
+    if (home !== exit.id || !times?.isAnswering) return false;
     return attempt.ended !== undefined || connection.waitOf(attempt) > 2 * times.slowestMs;
   }
 

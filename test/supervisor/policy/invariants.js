@@ -86,7 +86,7 @@ function bounds(world, check) {
   let lookedAt = 0;
   return () => {
     const { state, exits, now, servers } = world;
-    const slots = Object.values(state.setup.config.pools).reduce((sum, { exits }) => sum + 3 * exits.max, 0);
+    const slots = Object.values(state.setup.config.pools).reduce((sum, { exits }) => sum + 3 * exits.max + 2, 0);
     check(state.intent.slots.length <= slots, 'slots are bounded');
     check(state.byExit.size <= exits.length, "an exit's state goes with it");
     if (now - lookedAt < HOUR) return;

@@ -2,6 +2,7 @@
 import { isDown, isLive, type Exit } from '../../../cluster/topology/intent.ts';
 import { exitById, exitState } from '../state.ts';
 import { label, log, type Turn } from '../turn.ts';
+import { endSilence } from './uplink.ts';
 
 /** The gateway ejects within a second, on short limits. The full probe that follows decides whether the exit is down. */
 export function takeGatewayReports(turn: Turn): void {
@@ -19,8 +20,8 @@ export function takeGatewayReports(turn: Turn): void {
       } else {
         if (!isDown(exit) && health.ejection)
           log(turn, exit.pool, `${label(exit)} was only slow, and takes connections again`);
-        if (health.silentAt !== undefined) Object.assign(health, { passes: 1, failures: 0, failingSince: undefined });
-        Object.assign(health, { balancerDown: false, suspect: false, ejection: undefined, silentAt: undefined });
+        Object.assign(health, { balancerDown: false, suspect: false, ejection: undefined });
+        endSilence(state, exit);
         state.uplink.answeredAt = steady;
       }
     }

@@ -2,8 +2,10 @@
 import { isDown, isLive, type Exit } from '../../../cluster/topology/intent.ts';
 import { healthOf, liveTargetsOf } from '../../../cluster/topology/topology.ts';
 import { targetsOf } from '../../../config/profile/sections/health.ts';
+import { total } from '../../../lib/numbers.ts';
 import { exitState, poolState, type Snapshot, type State } from '../state.ts';
 import { log, timeOfDayAt, type Turn } from '../turn.ts';
+import { ENOUGH_SAMPLES } from './record.ts';
 import { forgiveSince } from './uplink.ts';
 
 /** Whether every health URL of the pool is known to be down, so that only real traffic tells anything. */
@@ -38,7 +40,9 @@ function hasDied(state: State, url: string, exits: Exit[]): boolean {
     const { passes, carriedAt, failingSince = Infinity } = exitState(state, exit).health;
     return passes > 0 || (carriedAt >= failingSince && !othersPass(state, exit));
   };
-  return exits.filter(isLive).every(fails) && exits.filter(fails).some(works);
+  const failing = exits.filter(fails);
+  const probes = total(failing.map((exit) => exitState(state, exit).health.sameResults));
+  return exits.filter(isLive).every(fails) && probes >= ENOUGH_SAMPLES && failing.some(works);
 }
 
 function noteDeath(turn: Turn, url: string, exits: Exit[]): void {

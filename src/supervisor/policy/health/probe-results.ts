@@ -9,8 +9,9 @@ import { countProbe } from './budget.ts';
 import { isBlind } from './health-urls.ts';
 import { isSaturated } from './readings.ts';
 import { isQuarantined, quarantined, withSample } from './record.ts';
+import { CLEARED } from './state.ts';
 import { neighboursOf, weighMixedProbe } from './suspicion.ts';
-import { forgiveSince, mayQuarantine } from './uplink.ts';
+import { endSilence, forgiveSince, mayQuarantine } from './uplink.ts';
 
 export function noteProbe(moment: Moment, event: Event & { type: 'probed' }): void {
   const { state, now, steady } = moment;
@@ -30,7 +31,14 @@ export function noteProbe(moment: Moment, event: Event & { type: 'probed' }): vo
   for (const url of urls.filter((_, index) => results[index]?.ok)) notePass(state, url, startedAt);
   const answered = results.some(({ ok }) => ok);
   const outcome = !failure ? 'passed' : answered ? weighMixedProbe(state, exit, failedUrls) : 'failed';
+  health.sameResults = String(failedUrls) === String(health.failingUrls) ? health.sameResults + 1 : 1;
   health.failingUrls = failedUrls;
+  // A URL that is known to be down says nothing of the exit.
+  const isLost = failedUrls.some(
+    (url) => !state.intent.deadUrls?.includes(url) && (!answered || health.sameResults === 1),
+  );
+  const { series } = exitState(state, exit).traffic;
+  if (series?.left) Object.assign(series, { left: series.left - 1 })[isLost ? 'failures' : 'passes']++;
   health.suspect ||= outcome === 'undecided';
   if (outcome === 'undecided') return;
   const passed = outcome === 'passed';
@@ -62,14 +70,10 @@ export function noteProbe(moment: Moment, event: Event & { type: 'probed' }): vo
 }
 
 function countResult({ state }: Moment, exit: Exit, passed: boolean, startedAt: number): void {
-  const { health, traffic } = exitState(state, exit);
-  if (traffic.series?.left) {
-    traffic.series.left--;
-    traffic.series[passed ? 'passes' : 'failures']++;
-  }
+  const { health } = exitState(state, exit);
   if (passed) {
-    const cleared = { failingSince: undefined, ejection: undefined, silentAt: undefined, unreachable: undefined };
-    Object.assign(health, { passes: health.passes + 1, failures: 0, ...cleared });
+    endSilence(state, exit);
+    Object.assign(health, { ...CLEARED, passes: health.passes + 1 });
     return;
   }
   // Whether the neighbours pass tells the exit from the health URL.

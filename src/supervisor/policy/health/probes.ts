@@ -4,7 +4,7 @@ import { targetsOf } from '../../../config/profile/sections/health.ts';
 import { MINUTE, SECOND } from '../../../lib/units.ts';
 import { exitsOf, exitState, recordOf } from '../state.ts';
 import { timeOfDayAt, type Turn } from '../turn.ts';
-import { LATENCY_FLOOR_MS, statsOf } from './record.ts';
+import { ENOUGH_SAMPLES, LATENCY_FLOOR_MS, statsOf } from './record.ts';
 import type { ExitHealth } from './state.ts';
 import { slowLimit } from './traffic.ts';
 
@@ -48,6 +48,9 @@ export function scheduleProbes(turn: Turn): void {
 function pauseBeforeProbe({ state, steady }: Turn, exit: Exit, health: ExitHealth): number {
   if (isDown(exit)) return steady - exit.since < MINUTE ? SECOND : 10 * SECOND;
   if (health.failures === 1 || exitState(state, exit).traffic.series?.left) return 0;
+  // A URL that fails once may only have lost a request.
+  const isUnsettled = health.failingUrls.some((url) => !state.intent.deadUrls?.includes(url));
+  if (isUnsettled && health.sameResults < ENOUGH_SAMPLES) return 0;
   const { secondUrl, interval } = healthOf(state.setup.config, exit.pool);
   if (health.failures > 1)
     return Math.min(LONGEST_DOUBT_PAUSE_MS, SECOND + (steady - (health.failingSince ?? steady)) / 2);

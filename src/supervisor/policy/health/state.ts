@@ -82,6 +82,8 @@ export class ExitHealth {
   isIntercepted = false;
   /** The health URLs that its last probe failed. */
   failingUrls: string[] = [];
+  /** How many probes in a row have failed just those. */
+  sameResults = 0;
   /** It has failed a probe that began after another server had answered, so the uplink is not to blame. */
   failedAlone = false;
   /** When another server first answered while it was down. */
@@ -90,6 +92,15 @@ export class ExitHealth {
   stall?: 'once' | 'alone' | 'confirmed';
   recoveredAt?: number;
 }
+
+/** Nothing speaks against the exit any more. */
+export const CLEARED: Partial<ExitHealth> = {
+  failures: 0,
+  failingSince: undefined,
+  ejection: undefined,
+  silentAt: undefined,
+  unreachable: undefined,
+};
 
 export class ExitLoad {
   /** When HAProxy last reported on it. */

@@ -1,13 +1,14 @@
 /** Notes what the gateway saw of real connections, and sums it up. */
-import { isLive, type Exit } from '../../../cluster/topology/intent.ts';
+import type { Exit } from '../../../cluster/topology/intent.ts';
 import type { ExitOutcomes, Report } from '../../../gateway/messages.ts';
 import type { Immutable } from '../../../lib/immutable.ts';
 import { total } from '../../../lib/numbers.ts';
 import { MINUTE, SECOND } from '../../../lib/units.ts';
-import { exitById, exitsOf, exitState, poolState } from '../state.ts';
+import { exitById, exitState, poolState } from '../state.ts';
 import type { Moment } from '../turn.ts';
 import { NO_OUTCOMES, type ExitTraffic, type Outcomes } from './state.ts';
 import { noteStallHint } from './suspicion.ts';
+import { endSilence } from './uplink.ts';
 
 /** The success rate is of this span. */
 export const TRAFFIC_SPAN_MS = 5 * MINUTE;
@@ -52,10 +53,7 @@ function noteCarried({ state, steady }: Moment, exit: Exit, at: number): void {
   state.uplink.answeredAt = steady;
   if (at > (health.ejection?.at ?? Infinity)) health.ejection = undefined;
   if (at > (health.unreachable?.at ?? Infinity)) health.unreachable = undefined;
-  if (health.silentAt === undefined || (isLive(exit) && at < health.silentAt)) return;
-  // The pool was silent for another reason than its servers, so the others are judged afresh too.
-  for (const each of exitsOf(state, exit.pool)) exitState(state, each).health.silentAt = undefined;
-  health.carriedAt = steady;
+  endSilence(state, exit);
 }
 
 function added(one: Outcomes, other: Outcomes): Outcomes {

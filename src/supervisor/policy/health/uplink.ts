@@ -1,8 +1,9 @@
 import { isDown, isStarting, type Exit } from '../../../cluster/topology/intent.ts';
 import { SECOND } from '../../../lib/units.ts';
-import { changeRecord, exitState, type State } from '../state.ts';
+import { changeRecord, exitsOf, exitState, type State } from '../state.ts';
 import { log, timeOfDayAt, type Moment, type Turn } from '../turn.ts';
 import { quarantined } from './record.ts';
+import { CLEARED } from './state.ts';
 
 /** How long before an outage is noticed its failures may have begun, beyond one health interval. */
 const NOTICE_LAG_MS = 20 * SECOND;
@@ -36,6 +37,16 @@ export function watchUplink(turn: Turn): void {
     'no exit answers: the uplink or the health URL may be at fault, so none is quarantined until a server answers',
     'warn',
   );
+}
+
+/** When an exit of a silent pool works after all, the silence was not its servers' doing. All return together, so that no site moves. */
+export function endSilence(state: State, witness: Exit): void {
+  if (exitState(state, witness).health.silentAt === undefined) return;
+  for (const exit of exitsOf(state, witness.pool)) {
+    const { health } = exitState(state, exit);
+    if (health.silentAt === undefined || (health.failedAlone && exit !== witness)) continue;
+    Object.assign(health, { ...CLEARED, passes: 1, suspect: true, probeStartedAt: undefined });
+  }
 }
 
 /** What failed on one network may work on the next, and what was under way during a sleep has timed out through no fault of its own. */

@@ -55,7 +55,7 @@ function chooseHome(turn: Turn, pool: PoolIntent): void {
     .filter(([country, { length }]) => country && length >= pool.target)
     .map(([country, upstreams]) => {
       const merits = upstreams
-        .map(meritOf)
+        .map((upstream) => meritOf(upstream))
         .sort((a, b) => a.tier - b.tier || a.cost - b.cost)
         .slice(0, pool.target);
       const serving = live.filter(({ upstream }) => upstream.country === country).length;

@@ -39,21 +39,26 @@ export interface Merit {
   cost: number;
 }
 
-export function meritMeter(state: State, pool: string, now: number): (upstream: ListedUpstream) => Merit {
+/** The meter goes by an upstream's recent round trip, unless it is given another. */
+export function meritMeter(
+  state: State,
+  pool: string,
+  now: number,
+): (upstream: ListedUpstream, roundTripMs?: number) => Merit {
   const speeds = exitsOf(state, pool)
     .flatMap(({ upstream }) => workingMbps(state.health.speeds.get(upstream.id)) ?? [])
     .sort((a, b) => a - b);
   const usualMbps = speeds[Math.floor(speeds.length / 2)] ?? Infinity;
   const { home } = state.intent.pools.find(({ name }) => name === pool) ?? {};
   const spent = new Set(state.setup.subscriptions.filter((each) => isSpent(each, now)).map(({ name }) => name));
-  return (upstream) => {
+  return (upstream, roundTripMs) => {
     const { recentMs = UNTRIED_MS, failRate } = statsOf(recordOf(state, pool, upstream.id));
     const transfer = transferMs(TYPICAL_BYTES, workingMbps(state.health.speeds.get(upstream.id)) ?? usualMbps);
     const markup = Math.sqrt(Math.max(0.25, upstream.multiplier)) / upstream.weight;
     const unpaid = upstream.subscriptions.length > 0 && upstream.subscriptions.every((name) => spent.has(name));
     return {
       tier: upstream.tier + (unpaid ? SPENT_TIER : 0) + (home && upstream.country !== home ? ABROAD_TIER : 0),
-      cost: (recentMs + LATENCY_FLOOR_MS + transfer + failRate * FAILURE_MS) * markup,
+      cost: ((roundTripMs ?? recentMs) + LATENCY_FLOOR_MS + transfer + failRate * FAILURE_MS) * markup,
     };
   };
 }

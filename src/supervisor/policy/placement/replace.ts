@@ -11,15 +11,13 @@ import {
 import { plural } from '../../../lib/text.ts';
 import { SECOND } from '../../../lib/units.ts';
 import type { Search } from '../discovery/state.ts';
-import { slowdownOf } from '../health/degradation.ts';
 import { isBlind } from '../health/health-urls.ts';
-import { isQuarantined } from '../health/record.ts';
-import { slowLimit } from '../health/traffic.ts';
-import { exitsOf, recordOf, settingsOf, type State } from '../state.ts';
+import { ENOUGH_SAMPLES, isQuarantined } from '../health/record.ts';
+import { exitsOf, exitState, recordOf, settingsOf, type State } from '../state.ts';
 import { label, type Turn } from '../turn.ts';
 import { isSpare, startExit, whyReplaced } from './exits.ts';
 import { membersAmong } from './members.ts';
-import { beats, meritMeter, ranked, unusedMembers } from './ranking.ts';
+import { beats, meritMeter, ranked, unusedMembers, type Merit } from './ranking.ts';
 
 /** An answer older than this says too little about a candidate. */
 const ANSWER_LIFE_MS = 30 * SECOND;
@@ -129,6 +127,8 @@ function startBestAnswer(turn: Turn, pool: string, search: Search, target: numbe
   for (const [id, { at }] of search.answers) if (steady - at > ANSWER_LIFE_MS) search.answers.delete(id);
   if (search.answers.size === 0) return false;
   const exits = exitsOf(state, pool);
+  // A spare that has passed is about to take a place.
+  if (exits.some((exit) => isSpare(state, exit) && exitState(state, exit).health.passes > 0)) return false;
   const isNew = ({ upstream: { id } }: Candidate): boolean =>
     !exits.some(
       (exit) => !isRetired(exit) && exit.upstream.id === id && exit.address === search.answers.get(id)?.address,
@@ -161,10 +161,12 @@ function isGoodEnoughFor({ state, now }: Turn, old: Exit | undefined): (candidat
   if (!old || leaving?.kind !== 'optional' || isDown(old)) return () => true;
   const meritOf = meritMeter(state, old.pool, now);
   const { beatBy = Infinity } = leaving;
-  // When it is the uplink that has slowed down, a candidate looks better only by its old samples.
-  const limit = slowdownOf(state, old)?.ms ?? Infinity;
-  const isQuick = (id: string): boolean => slowLimit(recordOf(state, old.pool, id)?.samples.at(-1)?.ms ?? 0) < limit;
-  return ({ upstream }) => isQuick(upstream.id) && beats(meritOf(upstream), meritOf(old.upstream), beatBy);
+  // A candidate's worst recent round trip must beat the exit's best, or jitter and a slower uplink would pass for a gain.
+  const meritBy = (pick: typeof Math.max, { upstream }: Pick<Candidate, 'upstream'>): Merit => {
+    const times = (recordOf(state, old.pool, upstream.id)?.samples ?? []).flatMap(({ ms }) => ms ?? []);
+    return meritOf(upstream, times.length > 0 ? pick(...times.slice(-ENOUGH_SAMPLES)) : undefined);
+  };
+  return (candidate) => beats(meritBy(Math.max, candidate), meritBy(Math.min, old), beatBy);
 }
 
 function reasonFor(replaces: Exit | undefined, target: number): string {

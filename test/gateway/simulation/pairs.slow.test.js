@@ -1,0 +1,163 @@
+import { Simulation, URLS } from './simulation.js';
+import { describe, expect, test } from 'vitest';
+import { MINUTE, SECOND } from '../../../src/lib/units.ts';
+import { seeded } from '../../lab/seeded.js';
+import { watchInvariants } from '../../supervisor/policy/invariants.js';
+import { servers } from '../../supervisor/policy/setups.js';
+import { HARMFUL, HARMLESS } from './faults.js';
+
+const FAULTS = { ...HARMFUL, ...HARMLESS };
+const SITES = Array.from({ length: 40 }, (_, index) => `site${index}.test`);
+const [FIRST, LAST] = (process.env.SIMULATION_PAIRS ?? '1-40').split('-').map(Number);
+const SEEDS = Array.from({ length: LAST - FIRST + 1 }, (_, index) => FIRST + index);
+
+function drawOf(seed) {
+  const random = seeded(seed);
+  return { random, sites: SITES, pick: (items) => items[Math.floor(random() * items.length)] };
+}
+
+/** Runs traffic, brings the faults on up to ten seconds apart, and gives the visits that began after the first. */
+async function live(names, { seed = 1, exits = 4, forMs = MINUTE, kinds = ['TLS'], health } = {}) {
+  const draw = drawOf(seed + 1000);
+  const listed = servers(16, () => ({ latency: 60 + 40 * draw.random(), jitter: 5 }));
+  const simulation = await Simulation.start(listed, { pools: { default: { exits } }, health }, { seed });
+  const { world } = simulation;
+  watchInvariants(world);
+  const next = () => [draw.pick(SITES), draw.pick(kinds)];
+  await simulation.run(20 * SECOND, next);
+  const since = world.now;
+  const statuses = new Set();
+  world.watchers.push(() => world.exits.forEach(({ id, phase }) => statuses.add(`${id} ${phase.status}`)));
+  for (const name of names) {
+    FAULTS[name](simulation, draw);
+    if (name !== names.at(-1)) await simulation.run(100 * Math.floor(100 * draw.random() ** 3), next);
+  }
+  await simulation.run(forMs, next);
+  const visits = (await simulation.finish()).filter(({ at }) => at >= since);
+  const treatmentOf = ({ site }) => simulation.sites.get(site)?.treatment?.() ?? {};
+  const story = `${names.join(' and ')}\n${world
+    .effectsOf('log', since)
+    .map(({ at, message }) => `${at - since} ${message}`)
+    .join('\n')}`;
+  return { simulation, world, since, visits, statuses, story, treatmentOf };
+}
+
+const slowest = (visits) => Math.max(...visits.map(({ waitMs = Infinity }) => waitMs));
+
+describe('one fault', () => {
+  const deaths = ['drop', 'reset', 'hollow'].flatMap((how) => [1, 2, 4].map((exits) => [exits, how]));
+  test.each(deaths)('all %i exits die by %s, and nobody waits over 5 s', async (exits, how) => {
+    const { visits, story } = await live([`all exits die by ${how}`], {
+      exits,
+      forMs: 20 * SECOND,
+      health: { interval: '1h' },
+    });
+    expect(slowest(visits), story).toBeLessThan(5 * SECOND);
+  });
+
+  test.each(['drop', 'reset'])('sites %s one exit, and nobody waits over 3 s', async (how) => {
+    const { visits, story, statuses, simulation } = await live([`sites ${how} one exit`]);
+    expect(slowest(visits), story).toBeLessThan(3 * SECOND);
+    expect(statuses.size, story).toBe(4);
+    expect(simulation.pools.get('default').choice.lessons.sites.sort()).toEqual([...simulation.sites.keys()].sort());
+  });
+
+  test('a site that answers one exit with 403 is left after three', async () => {
+    const { visits, simulation } = await live(['sites answer one exit with 403'], { kinds: ['GET', 'POST'] });
+    for (const site of simulation.sites.keys())
+      expect(visits.filter((visit) => visit.site === site && visit.status === 403).length).toBeOneOf([3, 4]);
+    expect(visits.filter(({ arrivals }) => arrivals !== 1)).toEqual([]);
+  });
+
+  test.each([1, 4])('one of %i exits turns slow, and is left within 15 s', async (exits) => {
+    const { visits, world, since, story } = await live(['one exit turns slow'], { exits });
+    const late = visits.filter(({ carrier, at }) => world.servers.get(carrier).isSlow && at > since + 15 * SECOND);
+    expect(late, story).toEqual([]);
+  });
+
+  test.each([1, 4])('one of %i exits loses 3 connections in 10, and is replaced within a minute', async (exits) => {
+    const { world, story } = await live(['one exit loses 30%'], { exits });
+    expect(
+      world.serving.map((id) => world.servers.get(id).loses),
+      story,
+    ).toEqual(Array(exits).fill(0));
+  });
+
+  test.each([[URLS], [URLS.slice(0, 1)]])('a first start serves within 20 s with %j down', async (urls) => {
+    const listed = servers(30, (index) => ({ alive: index % 3 === 2, hollow: index % 6 === 0 }));
+    const prepare = (world) => urls.forEach((url) => world.deadUrls.add(url));
+    const simulation = await Simulation.start(listed, {}, { settle: 0, prepare });
+    const { world } = simulation;
+    const [since, { pick }] = [world.now, drawOf(1)];
+    await simulation.run(MINUTE, () => [pick(SITES)]);
+    const late = (await simulation.finish()).filter(({ at }) => at > since + 15 * SECOND);
+    expect(slowest(late), world.told()).toBeLessThan(5 * SECOND);
+    expect(world.state.intent.deadUrls).toEqual(urls);
+    expect(
+      world.serving.map((id) => world.servers.get(id).alive),
+      world.told(),
+    ).toEqual(Array(4).fill(true));
+  });
+
+  test.each([1, 2, 3, 4, 7, 12, 40])(
+    'an outage of the uplink for %i s costs no exit its place, and no site its address',
+    async (seconds) => {
+      const { simulation, world } = await live([], { forMs: 0 });
+      const { pick } = drawOf(1);
+      const [before, since] = [world.exits.map(({ id }) => id), world.now];
+      world.uplink = false;
+      await simulation.run(seconds * SECOND, () => [pick(SITES)]);
+      world.uplink = true;
+      await simulation.run(30 * SECOND, () => [pick(SITES)]);
+      expect(
+        world.exits.map(({ id, phase }) => phase.status === 'running' && id),
+        world.told(since),
+      ).toEqual(before);
+      expect(movedSites(await simulation.finish()), world.told(since)).toEqual([]);
+    },
+  );
+});
+
+function movedSites(visits) {
+  const carriersOf = (site) => new Set(visits.flatMap((visit) => (visit.site === site && visit.carrier) || []));
+  return SITES.filter((site) => carriersOf(site).size > 1);
+}
+
+describe.each(SEEDS)('two faults, drawn by seed %i', (seed) => {
+  const { pick } = drawOf(seed);
+  const kinds = ['TLS', 'TLS', 'TLS', 'GET', 'POST'];
+
+  test('fail no connection that may be sent again, send no other twice, and leave only working exits', async () => {
+    const names = [pick(Object.keys(FAULTS)), pick(Object.keys(HARMFUL))];
+    const { visits, world, story, treatmentOf } = await live(names, { seed, kinds, exits: pick([1, 2, 4, 4]) });
+    const canServe = (visit) =>
+      !treatmentOf(visit).how && !(world.exits.length < 3 && /sites (drop|reset)/.test(names));
+    expect(
+      visits.filter((visit) => visit.kind === 'TLS' && canServe(visit) && !visit.carrier),
+      story,
+    ).toEqual([]);
+    expect(
+      visits.filter(({ kind, arrivals }) => kind === 'POST' && arrivals > 1),
+      story,
+    ).toEqual([]);
+    expect(
+      world.serving.filter((id) => !world.servers.get(id).alive),
+      story,
+    ).toEqual([]);
+  });
+
+  test('that are harmless eject no exit and move no healthy site', async () => {
+    const names = [pick(Object.keys(HARMLESS)), pick(Object.keys(HARMLESS))];
+    const { simulation, visits, statuses, story, treatmentOf } = await live(names, { seed, kinds, forMs: 2 * MINUTE });
+    expect(
+      [...statuses].filter((status) => !status.endsWith('running')),
+      story,
+    ).toEqual([]);
+    const isHealthy = (site) => !treatmentOf({ site }).how && !treatmentOf({ site }).status;
+    expect(movedSites(simulation.visits).filter(isHealthy), story).toEqual([]);
+    expect(
+      visits.filter((visit) => !treatmentOf(visit).how && !visit.carrier),
+      story,
+    ).toEqual([]);
+  });
+});
