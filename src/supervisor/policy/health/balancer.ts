@@ -2,7 +2,7 @@
 import { isDown, isLive, type Exit } from '../../../cluster/topology/intent.ts';
 import { exitById, exitState } from '../state.ts';
 import { label, log, type Turn } from '../turn.ts';
-import { endSilence } from './uplink.ts';
+import { recallPool } from './uplink.ts';
 
 /** The gateway ejects within a second, on short limits. The full probe that follows decides whether the exit is down. */
 export function takeGatewayReports(turn: Turn): void {
@@ -21,7 +21,7 @@ export function takeGatewayReports(turn: Turn): void {
         if (!isDown(exit) && health.ejection)
           log(turn, exit.pool, `${label(exit)} was only slow, and takes connections again`);
         Object.assign(health, { balancerDown: false, suspect: false, ejection: undefined });
-        endSilence(state, exit);
+        recallPool(state, exit, 'probe');
         state.uplink.answeredAt = steady;
       }
     }

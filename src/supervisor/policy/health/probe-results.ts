@@ -3,7 +3,7 @@ import { isDown, isStarting, predecessorOf, type Exit } from '../../../cluster/t
 import { healthOf } from '../../../cluster/topology/topology.ts';
 import { targetsOf } from '../../../config/profile/sections/health.ts';
 import type { Event } from '../events.ts';
-import { changeRecord, exitById, exitState, State } from '../state.ts';
+import { changeRecord, exitById, exitState, type State } from '../state.ts';
 import { timeOfDayAt, type Moment } from '../turn.ts';
 import { countProbe } from './budget.ts';
 import { isBlind } from './health-urls.ts';
@@ -11,7 +11,7 @@ import { isSaturated } from './readings.ts';
 import { isQuarantined, quarantined, withSample } from './record.ts';
 import { CLEARED } from './state.ts';
 import { neighboursOf, weighMixedProbe } from './suspicion.ts';
-import { endSilence, forgiveSince, mayQuarantine } from './uplink.ts';
+import { forgiveSince, mayQuarantine, recallPool } from './uplink.ts';
 
 export function noteProbe(moment: Moment, event: Event & { type: 'probed' }): void {
   const { state, now, steady } = moment;
@@ -72,8 +72,9 @@ export function noteProbe(moment: Moment, event: Event & { type: 'probed' }): vo
 function countResult({ state }: Moment, exit: Exit, passed: boolean, startedAt: number): void {
   const { health } = exitState(state, exit);
   if (passed) {
-    endSilence(state, exit);
-    Object.assign(health, { ...CLEARED, passes: health.passes + 1 });
+    const { passes, failingUrls } = health;
+    recallPool(state, exit, 'probe');
+    Object.assign(health, { ...CLEARED, failingSince: undefined, failingUrls, passes: passes + 1 });
     return;
   }
   // Whether the neighbours pass tells the exit from the health URL.

@@ -96,7 +96,6 @@ export class ExitHealth {
 /** Nothing speaks against the exit any more. */
 export const CLEARED: Partial<ExitHealth> = {
   failures: 0,
-  failingSince: undefined,
   ejection: undefined,
   silentAt: undefined,
   unreachable: undefined,

@@ -8,7 +8,7 @@ import { exitById, exitState, poolState } from '../state.ts';
 import type { Moment } from '../turn.ts';
 import { NO_OUTCOMES, type ExitTraffic, type Outcomes } from './state.ts';
 import { noteStallHint } from './suspicion.ts';
-import { endSilence } from './uplink.ts';
+import { recallPool } from './uplink.ts';
 
 /** The success rate is of this span. */
 export const TRAFFIC_SPAN_MS = 5 * MINUTE;
@@ -53,7 +53,7 @@ function noteCarried({ state, steady }: Moment, exit: Exit, at: number): void {
   state.uplink.answeredAt = steady;
   if (at > (health.ejection?.at ?? Infinity)) health.ejection = undefined;
   if (at > (health.unreachable?.at ?? Infinity)) health.unreachable = undefined;
-  endSilence(state, exit);
+  recallPool(state, exit, 'traffic');
 }
 
 function added(one: Outcomes, other: Outcomes): Outcomes {

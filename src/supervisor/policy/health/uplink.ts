@@ -39,13 +39,21 @@ export function watchUplink(turn: Turn): void {
   );
 }
 
-/** When an exit of a silent pool works after all, the silence was not its servers' doing. All return together, so that no site moves. */
-export function endSilence(state: State, witness: Exit): void {
-  if (exitState(state, witness).health.silentAt === undefined) return;
-  for (const exit of exitsOf(state, witness.pool)) {
+/**
+ * When an exit works after all, what took its whole pool down was not the servers' doing. All return together, so that
+ * no site moves. Fresh probes then tell whether it was the uplink or the health URL.
+ */
+export function recallPool(state: State, witness: Exit, by: 'probe' | 'traffic'): void {
+  const isInDoubt = (exit: Exit): boolean => {
+    const { silentAt, unreachable, failedAlone } = exitState(state, exit).health;
+    const isOutage = by === 'traffic' && state.uplink.outageSince !== undefined && exit.unproven && !unreachable;
+    return (silentAt !== undefined || (isDown(exit) && !!isOutage)) && (exit === witness || !failedAlone);
+  };
+  if (!isInDoubt(witness)) return;
+  for (const exit of exitsOf(state, witness.pool).filter(isInDoubt)) {
     const { health } = exitState(state, exit);
-    if (health.silentAt === undefined || (health.failedAlone && exit !== witness)) continue;
-    Object.assign(health, { ...CLEARED, passes: 1, suspect: true, probeStartedAt: undefined });
+    const failingUrls = health.failingUrls.filter((url) => state.intent.deadUrls?.includes(url));
+    Object.assign(health, { ...CLEARED, failingUrls, passes: 1, suspect: true, probeStartedAt: undefined });
   }
 }
 
