@@ -1,5 +1,6 @@
 /** A bad link before a server: it dies in several ways, lags and limits the rate, with no need for root. */
 import { connect, createServer } from 'node:net';
+import { seeded } from './seeded.js';
 import { bindUdp, ignore, serve } from './sockets.js';
 
 const MAX_WINDOW_BYTES = 1024 * 1024;
@@ -13,6 +14,8 @@ export async function startFaultProxy(target) {
   const pumps = new Set();
   let jitterState = 1;
   let connections = 0;
+  let lossShare = 0;
+  const random = seeded(1);
 
   /** When bytes handed over now arrive. All connections queue for the one link. */
   function arrival(direction, bytes) {
@@ -30,6 +33,7 @@ export async function startFaultProxy(target) {
     connections += 1;
     if (link.mode === 'reset') return client.resetAndDestroy();
     if (link.mode === 'hollow') return swallow(client, link.closeAfterMs);
+    if (random() < lossShare) return swallow(client, Infinity);
     const server = connect({ ...target, allowHalfOpen: true, noDelay: true });
     const route = (direction) => ({
       windowBytes,
@@ -63,6 +67,8 @@ export async function startFaultProxy(target) {
     },
     /** New connections are read and later closed unanswered, as by a server that reaches nothing. Old ones go silent. */
     hollow: ({ closeAfterMs = 2000 } = {}) => change({ mode: 'hollow', closeAfterMs }),
+    /** This share of new connections hangs, until `lose(0)`. */
+    lose: (share) => (lossShare = share),
     /** Each connection goes silent once this many bytes have come back on it. */
     stallAfter: (stallBytes) => change({ stallBytes }),
     /** Adds this much to every round trip, and up to `jitterMs` more. */

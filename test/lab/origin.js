@@ -28,20 +28,32 @@ export function carrierOf(address) {
  *   /status/CODE                  that status
  *   /count/KEY                    a POST adds one to `origin.posts.get(KEY)`; answers the count
  * `origin.routes` maps further paths to handlers, and `origin.hits(path)` counts requests.
+ * `origin.shutOut(host, carriers, how)` has a host meet these upstreams with 'drop', 'reset' or an HTTP status.
  */
 export async function startOrigin() {
   const requestCounts = new Map();
   const origin = { healthStatus: 204, posts: new Map(), routes: new Map() };
+  const shutOuts = new Map();
+  /** How the host turns this connection away, if it does. A reset is carried out here. */
+  function turnAway(host, socket) {
+    const { carriers, how } = shutOuts.get(host) ?? {};
+    if (!carriers?.includes(carrierOf(socket.remoteAddress))) return undefined;
+    if (how === 'reset') socket.destroy();
+    return how;
+  }
   const handle = (request, response) => {
     const url = new URL(request.url, 'http://origin');
     increment(requestCounts, url.pathname);
-    answer(origin, url, request, response).catch(() => response.destroy());
+    const how = turnAway(request.headers.host?.replace(/:\d+$/, ''), request.socket);
+    if (!how) answer(origin, url, request, response).catch(() => response.destroy());
+    else if (Number.isInteger(how))
+      response.writeHead(how, { 'x-carrier': carrierOf(request.socket.remoteAddress) }).end();
   };
   const options = { keepAliveTimeout: 120_000, requestTimeout: 0, noDelay: true };
   // Without this, Node takes a client's half-close for the end of the exchange.
   const target = (server) => Object.assign(server, { httpAllowHalfOpen: true });
   const http = await serve(target(createHttpServer(options, handle)), { host });
-  const secure = createHttpsServer({ ...options, ...(await tlsForAnyName()) }, handle);
+  const secure = createHttpsServer({ ...options, ...(await tlsForAnyName(turnAway)) }, handle);
   const https = await serve(secure, { host });
   const echo = await serve(
     createServer({ allowHalfOpen: true, noDelay: true }, (socket) => socket.pipe(socket)),
@@ -64,6 +76,7 @@ export async function startOrigin() {
     udp: { host: ORIGIN_NAME, port: udp.address().port },
     /** Hands over the HTTPS requests that ask for another protocol. */
     onUpgrade: (listener) => secure.on('upgrade', listener),
+    shutOut: (host, carriers, how) => shutOuts.set(host, { carriers, how }),
     hits: (path) => requestCounts.get(path) ?? 0,
     async close() {
       for (const socket of udpSockets) socket.close();
@@ -112,11 +125,12 @@ async function* paced(size, query) {
   }
 }
 
-async function tlsForAnyName() {
+async function tlsForAnyName(turnAway) {
   const contexts = new Map();
   return {
     ...(await issueCertificate(['127.0.0.1', LAB_HOST])),
     SNICallback(name, done) {
+      if (typeof turnAway(name, this) === 'string') return;
       if (!contexts.has(name)) contexts.set(name, issueCertificate([name]).then(createSecureContext));
       contexts.get(name).then((context) => done(null, context), done);
     },
