@@ -9,6 +9,7 @@ import * as dashboard from './scenarios/dashboard.js';
 import * as dataPath from './scenarios/data-path.js';
 import * as failover from './scenarios/failover.js';
 import * as footprint from './scenarios/footprint.js';
+import * as hardCases from './scenarios/hard-cases.js';
 import * as rules from './scenarios/rules.js';
 import * as scale from './scenarios/scale.js';
 import * as scouting from './scenarios/scouting.js';
@@ -18,6 +19,7 @@ import * as users from './scenarios/users.js';
 
 const SCENARIOS = {
   failover,
+  'hard-cases': hardCases,
   'data-path': dataPath,
   uneven,
   scouting,
@@ -28,13 +30,13 @@ const SCENARIOS = {
   calm,
   scale,
 };
-const ON_REQUEST = ['calm', 'scale'];
-const UNDER_COMPOSE = ['failover', 'scouting', 'users'];
+const ON_REQUEST = ['hard-cases', 'calm', 'scale'];
+const UNDER_COMPOSE = ['failover', 'hard-cases', 'calm', 'scouting', 'users'];
 
 program
   .name('npm run bench --')
   .addArgument(
-    new Argument('[scenario...]', `by default all but ${ON_REQUEST.join(' and ')}`).choices(Object.keys(SCENARIOS)),
+    new Argument('[scenario...]', `by default all but ${ON_REQUEST.join(', ')}`).choices(Object.keys(SCENARIOS)),
   )
   .option('--only <contenders>', `a comma-separated list from ${Object.keys(CONTENDERS).join(', ')}`, readContenders)
   .option(
@@ -42,12 +44,8 @@ program
     'how often to measure (default: 3 for data-path, 10 for users, rules and dashboard, else 1)',
     readCount,
   )
-  .option('--together <n>', 'how many failover runs share their time (default: 2)', readCount)
-  .option(
-    '--faults <pattern>',
-    'only the failover faults whose row matches, such as "^drop"',
-    (source) => new RegExp(source),
-  )
+  .option('--together <n>', 'how many runs of failover or hard-cases share their time (default: 2)', readCount)
+  .option('--faults <pattern>', 'only the faults whose row matches, such as "^drop"', (source) => new RegExp(source))
   .option('--quick', 'very short runs, which only show that the benchmarks work')
   .addOption(new Option('--runtime <runtime>', "exitpool's runtime").choices(['native', 'compose']).default('native'))
   .option('--json <file>', 'also write the tables and every sample there')
@@ -55,7 +53,7 @@ program
 
 const { only, rounds, together, faults, quick = false, runtime, json } = program.opts();
 const compose = runtime === 'compose';
-const byDefault = compose ? UNDER_COMPOSE : Object.keys(SCENARIOS).filter((name) => !ON_REQUEST.includes(name));
+const byDefault = (compose ? UNDER_COMPOSE : Object.keys(SCENARIOS)).filter((name) => !ON_REQUEST.includes(name));
 const chosen = program.args.length > 0 ? program.args : byDefault;
 if (compose && !(process.env.EXITPOOL_LAB_HOST && chosen.every((name) => UNDER_COMPOSE.includes(name))))
   program.error(`--runtime compose is for ${UNDER_COMPOSE.join(', ')}, under node test/cluster/docker/with-engine.js`);

@@ -1,9 +1,9 @@
-import { execa } from 'execa';
 import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { coreBinary, prepareCluster, ROOT } from '../../test/lab/index.js';
 import { processesNaming } from '../../test/lab/processes.js';
 import { linkTo } from '../tools/servers.js';
+import { childrenOf } from '../tools/usage.js';
 
 export const isServing = ({ status }) => status === 'running' || status === 'standby';
 
@@ -27,13 +27,16 @@ export async function supervisorOf(cluster) {
 export const exitpool = ({ mux, core = 'xray', ...profile } = {}) => ({
   hasExits: true,
   version: async () => JSON.parse(await readFile(join(ROOT, 'package.json'), 'utf8')).version,
-  async start(lab, { servers, runtime }) {
+  async start(lab, { servers, runtime, healthUrl, health, exits, isHasty }) {
     const upstreams = servers.map((server) => ({ link: linkTo(server), mux }));
     const binaries = runtime === 'native' && core === 'xray' ? { xray: await coreBinary('xray') } : undefined;
-    const cluster = await prepareExitpool(lab, runtime, { upstreams, binaries, ...profile });
-    await cluster.start({ exits: servers.length });
-    const tested = async () => (await cluster.nodes()).every((node) => node.download_mbps !== null);
+    const sized = exits && { pools: { default: { ...profile.pools?.default, exits } } };
+    const settings = { upstreams, binaries, health: { url: healthUrl, ...health }, ...profile, ...sized };
+    const cluster = await prepareExitpool(lab, runtime, settings);
+    await cluster.start({ exits: isHasty ? 1 : (exits ?? servers.length) });
+    const tested = async () => isHasty || (await cluster.nodes()).every((node) => node.download_mbps !== null);
     await cluster.until(tested, { what: 'the first speed tests', timeoutMs: 60_000, everyMs: 200 });
+    let thaw;
     return {
       cluster,
       socks: cluster.socks,
@@ -42,15 +45,27 @@ export const exitpool = ({ mux, core = 'xray', ...profile } = {}) => ({
         const nodes = (await cluster.nodes()).filter((node) => dying.some(({ name }) => name === node.name));
         await Promise.all(nodes.map(({ slot }) => cluster.kill(slot)));
       },
-      ejections: async () => (await cluster.log()).match(/ is down: /g)?.length ?? 0,
+      async freeze(part, server) {
+        const { slot } = (await cluster.nodes()).find(({ name }) => name === server.name);
+        const name = { proxy: 'gateway', exit: slot }[part] ?? part;
+        if (name === 'haproxy') process.kill(await workerOf(cluster), 'SIGSTOP');
+        else await cluster.kill(name, 'SIGSTOP');
+        if (name === 'supervisor') thaw = () => cluster.kill(name, 'SIGCONT');
+      },
+      verdict: async () => (thaw ? undefined : (await cluster.api('GET', '/api/overview')).body.verdict),
+      ejections: async () => (await cluster.log()).match(/ is down: | takes no new connections: /g)?.length ?? 0,
       log: cluster.log,
-      close: cluster.close,
+      close: async () => (await thaw?.(), cluster.close()),
     };
   },
 });
 
 async function processesOf(cluster) {
   const processes = await cluster.processes();
-  const { stdout: worker } = await execa('ps', ['-o', 'pid=', '--ppid', processes.haproxy], { reject: false });
-  return { ...processes, ...(worker && { 'haproxy-1': parseInt(worker) }), supervisor: await supervisorOf(cluster) };
+  return { ...processes, 'haproxy-1': await workerOf(cluster), supervisor: await supervisorOf(cluster) };
+}
+
+async function workerOf(cluster) {
+  const lastOf = (pid) => childrenOf(pid).map(lastOf).at(-1) ?? pid;
+  return lastOf((await cluster.processes()).haproxy);
 }

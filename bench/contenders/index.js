@@ -30,11 +30,14 @@ export async function installed(names) {
   return versions;
 }
 
-/** `{ socks, processes(), close() }` once it carries traffic. Clusters add `killExits(servers)` and `ejections()`. */
-export async function startContender(name, lab, { servers = lab.upstreams, runtime = 'native' } = {}) {
+/**
+ * `{ socks, processes(), close() }` once it carries traffic. Clusters add `killExits(servers)` and `ejections()`.
+ * Only exitpool heeds `exits`, `health`, and `isHasty`, with which it does not wait for all its exits.
+ */
+export async function startContender(name, lab, settings) {
   const socks = { type: 'socks', host: '127.0.0.1', port: await freePort() };
-  const healthUrl = lab.origin.url('/generate_204');
-  const started = { name, socks, ...(await CONTENDERS[name].start(lab, { servers, socks, healthUrl, runtime })) };
+  const defaults = { servers: lab.upstreams, runtime: 'native', healthUrl: lab.origin.url('/generate_204'), socks };
+  const started = { name, socks, ...(await CONTENDERS[name].start(lab, { ...defaults, ...settings })) };
   await until(() => carrier(started.socks, lab.origin.url()), { what: `${name} to carry a request` });
   return started;
 }

@@ -22,7 +22,7 @@ function peer(binary, versionArguments, launch) {
     version: async () => versionOf(await binary(), ...versionArguments),
     async start(lab, options) {
       const { pid, close } = await launch(lab, options, await binary());
-      return { processes: async () => ({ core: pid }), close };
+      return { processes: async () => ({ core: pid }), freeze: () => process.kill(pid, 'SIGSTOP'), close };
     },
   };
 }

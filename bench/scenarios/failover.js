@@ -1,14 +1,10 @@
 /** Upstreams die under a steady flow of new TLS connections. */
-import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { connect, createSecureContext, createServer } from 'node:tls';
-import { authority, issueCertificate, serve, tunnel } from '../../test/lab/index.js';
-import { carrierOf } from '../../test/lab/origin.js';
-import { ignore } from '../../test/lab/sockets.js';
 import { CONTENDERS, startContender } from '../contenders/index.js';
 import { atRate, newSite } from '../tools/load.js';
 import { fixed, mean, median, progress, rotated, sum } from '../tools/report.js';
 import { behindFaults } from '../tools/servers.js';
+import { startTlsSite } from '../tools/tls-site.js';
 import { meterCpu } from '../tools/usage.js';
 
 export const upstreams = 4;
@@ -37,7 +33,7 @@ function takesPart(name, { fault, dying, delayMs }) {
 }
 
 export async function run(lab, { contenders, rounds, quick, runtime, faults = /./, together = TOGETHER }) {
-  const site = await startSite(lab);
+  const site = await startTlsSite(lab);
   const cases = quick ? [CASES[0], CASES[3], CASES.at(-1)] : CASES.filter((each) => faults.test(nameOf(each)));
   const runs = cases.flatMap((each) =>
     contenders.filter((name) => takesPart(name, each)).map((name) => ({ ...each, name, results: [] })),
@@ -115,39 +111,16 @@ async function measure({ run, servers, contender }, site, timing) {
 /** A handshake and an echo; then silence, and one more echo. */
 async function visit(record, socks, site, { keepMs, patienceMs, lastEchoMs }) {
   record.startedAt = performance.now();
-  let socket;
-  try {
-    const signal = AbortSignal.timeout(patienceMs);
-    socket = await tunnel(socks, { host: record.host, port: site.port }, { timeoutMs: patienceMs });
-    socket = connect({ socket, servername: record.host, secureContext: site.trust, checkServerIdentity: ignore });
-    const ended = new Promise((_, reject) => socket.on('error', reject).once('end', reject).once('close', reject));
-    const next = (event, signal) => Promise.race([once(socket, event, { signal }), ended]);
-    await next('secureConnect', signal);
-    Object.assign(record, { answeredAt: performance.now(), carrier: site.carriers.get(record.host) });
+  async function echoTwice({ socket, next, ended, carrier }) {
+    Object.assign(record, { answeredAt: performance.now(), carrier });
     socket.write('first');
-    await next('data', signal);
+    await next('data');
     await Promise.race([sleep(Math.max(0, record.startedAt + keepMs - performance.now())), ended]);
     socket.write('last');
     await next('data', AbortSignal.timeout(lastEchoMs));
-    record.ok = true;
-  } catch {
-    record.ok = false;
-  } finally {
-    socket?.destroy();
+    return true;
   }
-}
-
-/** A TLS echo with one certificate for all names, which notes who carried each ClientHello. */
-async function startSite(lab) {
-  const carriers = new Map();
-  function SNICallback(name, done) {
-    carriers.set(name, carrierOf(this.remoteAddress));
-    done();
-  }
-  const options = { ...(await issueCertificate(['site.test'])), SNICallback, noDelay: true };
-  const echo = createServer(options, (socket) => socket.on('error', ignore).pipe(socket));
-  const { port } = lab.own(await serve(echo, { host: '127.0.0.1' }));
-  return { port, carriers, trust: createSecureContext({ ca: (await authority()).ca }) };
+  record.ok = await site.visit(socks, record.host, patienceMs, echoTwice).catch(() => false);
 }
 
 function tableOf(runs) {

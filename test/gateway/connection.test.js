@@ -7,8 +7,10 @@ import { expect, onTestFinished, test, vi } from 'vitest';
 import { Flow } from '../../src/gateway/metering/flows.ts';
 import { Attempt } from '../../src/gateway/pools/attempt.ts';
 import { Connection, LIMITS } from '../../src/gateway/pools/connection.ts';
+import { ExitEvidence } from '../../src/gateway/pools/evidence.ts';
 import { Stalls } from '../../src/gateway/pools/stalls.ts';
 import { Watch } from '../../src/gateway/pools/watch.ts';
+import { Placements } from '../../src/gateway/sites/placements.ts';
 import { dial, readToEnd, serve, sha256, until } from '../lab/index.js';
 import { clientHello } from './openings.js';
 
@@ -17,13 +19,20 @@ const hello = await clientHello();
 
 async function startRig({ retry = true, isPicked = true, level = {} } = {}) {
   const exit = { id: 'e1', server: 'exit-1', state: 'serving' };
-  const probed = { workedAfter: -Infinity };
+  const probed = new ExitEvidence();
   const rig = { attempts: [], connections: [], probed };
   const watch = new Watch({
     stalls: new Stalls(),
     pool: { plan: { name: 'default', exits: [exit], retry }, isPlacing: () => false },
-    exitProbes: { stateOf: () => probed, limitsOf: () => ({ silenceMs: 1, firstProbeMs: 1 }), suspect() {} },
-    servers: { down: new Set(), askedAt: Infinity },
+    choice: { usable: [exit], sites: new Placements() },
+    blame: { answered() {}, replied() {}, failed() {} },
+    exitProbes: {
+      stateOf: () => probed,
+      limitsOf: () => ({ silenceMs: 1, firstProbeMs: 1 }),
+      isBlind: () => false,
+      suspect() {},
+    },
+    servers: { of: () => ({ isDown: false }), askedAt: Infinity },
     report() {},
   });
   const listen = async (accept) => {
@@ -80,7 +89,7 @@ test('what an app has sent before it closed is not sent again', async () => {
   rig.probed.ejectedAt = Infinity;
   first.destroy();
   await readToEnd(client);
-  expect(rig.connections[0].attempts).toBe(1);
+  expect(rig.connections[0].attempts).toHaveLength(1);
 });
 
 test("a ClientHello is saved even if HAProxy's word on its exit is lost", async () => {
@@ -121,7 +130,7 @@ test.each([
   rig.probed.ejectedAt = Infinity;
   first.destroy();
   await readToEnd(client);
-  expect(rig.connections[0].attempts).toBe(1);
+  expect(rig.connections[0].attempts).toHaveLength(1);
 });
 
 test.each(['client', 'server'])('after the %s has half-closed, the other side can still send', async (closer) => {

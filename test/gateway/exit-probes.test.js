@@ -52,10 +52,10 @@ test('a dead uplink ejects nobody', async () => {
   expect(await checkOf(() => Infinity).suspectA(20_000)).toEqual([]);
 });
 
-test('a dead health URL ejects nobody, and the other one takes over', async () => {
+test('with one health URL dead, the other finds the dead exit, and no other is ejected', async () => {
   const rig = checkOf((id, url) => (id === 'a' || url.includes('one') ? Infinity : 20));
-  expect(await rig.suspectA(2000)).toEqual([]);
-  expect(await rig.suspectA(2000)).toEqual(['a down']);
+  expect(await rig.suspectA(1500)).toEqual(['a down']);
+  expect(await rig.suspectA(20_000)).not.toContainEqual(expect.stringMatching(/[bcd] down/));
 });
 
 test('a late answer undoes an ejection', async () => {

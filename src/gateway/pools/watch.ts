@@ -236,14 +236,14 @@ export class Watch implements ConnectionEvents {
    * ClientHello beside the first saves the connection in those cases, and costs a slow site nothing.
    */
   #hedge(connection: Connection, { patientUntil = 0 }: Case, silenceMs: number, now: number): void {
-    const { choice } = this.#parts;
+    const { choice, pool } = this.#parts;
     const { attempt, attempts, site, sentAt } = connection;
     const least = attempts.length === 1 ? Math.max(HEDGE.firstMs, 2 * silenceMs) : Math.max(HEDGE.laterMs, silenceMs);
     const usual = Math.min(HEDGE.longestMs, 1.5 * (choice.sites.peek(site)?.times.slowestMs ?? 0));
     if (connection.waitOf(attempts.at(-1) ?? attempt) < Math.max(least, usual) || now < patientUntil) return;
     if (sentAt === undefined || connection.replay !== 'safe' || !this.#maySendAgain(connection)) return;
     if (!this.#hedged.has(connection) && this.#hedged.size >= HEDGE.most) return;
-    if (attempt.exit ? !choice.next(connection) : attempts.length > 1) return;
+    if (pool.isPlacing(connection) || (attempt.exit ? !choice.next(connection) : attempts.length > 1)) return;
     this.#hedged.add(connection);
     connection.hedge();
   }
