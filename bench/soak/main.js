@@ -23,7 +23,7 @@ program
 
 const { minutes, pause, seed, runtime, log, kills: count } = program.opts();
 await ensureBuild();
-const lab = await startLab(count ? { upstreams: 2 } : { upstreams: UPSTREAMS, faults: true });
+const lab = await startLab(count ? { upstreams: ['vmess', 'vmess'] } : { upstreams: UPSTREAMS, faults: true });
 for (const signal of ['SIGINT', 'SIGTERM'])
   process.once(signal, () => void lab.close().finally(() => process.exit(130)));
 try {

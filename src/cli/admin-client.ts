@@ -26,10 +26,15 @@ interface Silence {
 }
 
 /** Calls the API of the cluster that runs in `dir`, in either runtime. */
-export async function callAdmin<T>(...request: Parameters<typeof askAdmin>): Promise<T> {
-  const outcome = await askAdmin<T>(...request);
+export async function callAdmin<T>(
+  dir: string,
+  method: string,
+  path: string,
+  body?: object,
+  timeoutMs?: number,
+): Promise<T> {
+  const outcome = await askAdmin<T>(dir, method, path, body, timeoutMs);
   if ('answer' in outcome) return outcome.answer;
-  const [dir] = request;
   const { isPortHeld, ifAbsent = '', ifPresent = ', though it runs' } = outcome;
   const { runtimeOf } = await import('../cluster/runtime/presence.ts');
   if (await runtimeOf(dir, { isPortHeld }))

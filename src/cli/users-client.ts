@@ -4,7 +4,7 @@ import type { AddedUser } from '../admin/api/routes/users.ts';
 import { emptyIntent } from '../cluster/topology/intent.ts';
 import { readCertificate } from '../config/certificate.ts';
 import type { Config } from '../config/config.ts';
-import { editUsers, withStoredUsers } from '../config/layers.ts';
+import { editUsers, withStoredUsers } from '../config/user-layer.ts';
 import { loadProfile, parseProfile } from '../config/profile/load.ts';
 import { ExitpoolError } from '../lib/errors.ts';
 import { createLog } from '../lib/log.ts';

@@ -3,7 +3,7 @@ import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { loadProfile, parseProfile } from '../../src/config/profile/load.ts';
-import { withUsers } from '../../src/config/layers.ts';
+import { withUsers } from '../../src/config/user-layer.ts';
 import { readCertificate } from '../../src/config/certificate.ts';
 import { loadStoredUsers } from '../../src/users/stored-users.ts';
 import { scratch } from '../lib/scratch.js';

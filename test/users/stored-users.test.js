@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { parseProfile } from '../../src/config/profile/load.ts';
 import { settled } from '../../src/users/stored-users.ts';
-import { editUsers, withStoredUsers } from '../../src/config/layers.ts';
+import { editUsers, withStoredUsers } from '../../src/config/user-layer.ts';
 import { composeLayout } from '../../src/cluster/runtime/compose/layout.ts';
 import { tokenOf } from '../../src/users/credentials.ts';
 

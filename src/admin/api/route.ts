@@ -2,8 +2,8 @@ import { z } from 'zod';
 import type { Supervisor } from '../../supervisor/supervisor.ts';
 import type { Monitor } from '../diagnostics/monitor.ts';
 
-export type Method = 'GET' | 'POST' | 'PUT' | 'PATCH' | 'DELETE';
-type Request = `${Method} /${string}`;
+type Method = 'GET' | 'POST' | 'PUT' | 'PATCH' | 'DELETE';
+export type RequestLine = `${Method} /${string}`;
 type PlainHandler = (supervisor: Supervisor, monitor: Monitor) => unknown;
 type Schema = Partial<Record<'params' | 'querystring' | 'body', z.ZodObject>>;
 
@@ -18,7 +18,7 @@ export interface Route {
 }
 
 export function route<Input extends z.ZodObject>(
-  request: Request,
+  request: RequestLine,
   summary: string,
   input: Input,
   handle: (supervisor: Supervisor, input: z.output<Input>, monitor: Monitor) => unknown,
@@ -28,7 +28,7 @@ export function route<Input extends z.ZodObject>(
 }
 
 /** One that takes no input. */
-export function plainRoute(request: Request, summary: string, handle: PlainHandler): Route {
+export function plainRoute(request: RequestLine, summary: string, handle: PlainHandler): Route {
   const [method, path] = request.split(' ') as [Method, string];
   return { method, path, summary, handle: (supervisor, _, monitor) => handle(supervisor, monitor) };
 }

@@ -89,7 +89,7 @@ export class Monitor {
 
   #takeMoved({ intent, byExit }: Snapshot): Map<Exit, Bytes> {
     const before = this.#byExit;
-    this.#byExit = new Map([...byExit].map(([id, { load }]) => [id, load.moved]));
+    this.#byExit = new Map([...byExit].map(([id, { load }]) => [id, { ...load.moved }]));
     const nothing = { up: 0, down: 0 };
     return new Map(
       intent.exits.map((exit) => {

@@ -47,7 +47,7 @@ export async function generate(options: Common & RunOptions): Promise<void> {
   const dir = await realpath(options.dir);
   const [clusterId, secrets] = await Promise.all([clusterIdOf(dir), loadSecrets(dir, log)]);
   const docker = await HostEngine.open(engineSocket(), dir);
-  const running = await runtimeIn(dir, docker);
+  const running = await runtimeIn(dir);
   const isInContainer = running === 'compose';
   const network = networkFor(clusterId, written.docker);
   const layout = composeLayout({ network, engine });
@@ -131,9 +131,11 @@ function inputFolders(request: RunRequest, profile: Profile): string[] {
 }
 
 /** Which runtime serves this folder now, if any. What refuses to tell its status is another program. */
-async function runtimeIn(dir: string, engine: HostEngine): Promise<string | undefined> {
+async function runtimeIn(dir: string): Promise<string | undefined> {
   return askAdmin<{ runtime: string }>(dir, 'GET', '/api/status', undefined, 2 * SECOND)
-    .then((outcome) => ('answer' in outcome ? outcome.answer.runtime : runtimeOf(dir, { ...outcome, engine })))
+    .then((outcome) =>
+      'answer' in outcome ? outcome.answer.runtime : runtimeOf(dir, { isPortHeld: outcome.isPortHeld }),
+    )
     .catch(() => undefined);
 }
 

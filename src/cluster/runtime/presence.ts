@@ -7,15 +7,15 @@ import { isLocked } from './native/network.ts';
 /**
  * The runtime in which a supervisor's process exists for `dir`, answering or not. Its files are read from `copy`.
  * Where Docker cannot be asked, a cluster that was generated counts as running if its admin port is held.
- * A caller that has asked Docker already passes its `engine`.
  */
 export async function runtimeOf(
   dir: string,
-  { copy = dir, isPortHeld = false, engine }: { copy?: string; isPortHeld?: boolean; engine?: HostEngine },
+  { copy = dir, isPortHeld = false }: { copy?: string; isPortHeld?: boolean },
 ): Promise<'native' | 'compose' | undefined> {
   if (await isLocked(dir)) return 'native';
   const launch = await readVersioned(launchFile(copy), silentLog);
   if (!launch) return undefined;
-  engine ??= await HostEngine.open(launch.engine.socket, launch.dir);
+  // The engine that it was generated for, which need not be the one that this shell would use.
+  const engine = await HostEngine.open(launch.engine.socket, launch.dir);
   return (engine.hasProcess('supervisor') ?? isPortHeld) ? 'compose' : undefined;
 }

@@ -36,7 +36,7 @@ export interface Runtime {
 }
 
 export interface RuntimeContext {
-  /** DIR. */
+  /** The folder that the user named. Natively, the runtime has a folder of its own inside it. */
   dir: string;
   secrets: ClusterSecrets;
   /** Aborts when the user asks to stop. */

@@ -7,6 +7,7 @@ import type { Setup } from '../../cluster/setup/setup.ts';
 import type { Exit, Intent } from '../../cluster/topology/intent.ts';
 import type { PoolSettings } from '../../config/profile/sections/pools.ts';
 import type { Immutable } from '../../lib/immutable.ts';
+import { getOrInsert } from '../../lib/maps.ts';
 import { newLedger } from '../../users/usage.ts';
 import { ExitSites, Overflow } from './balancing/state.ts';
 import { Discovery, PoolDiscovery } from './discovery/state.ts';
@@ -61,15 +62,11 @@ export class PoolState {
 type Timers = Map<string, number>;
 
 export function exitState({ byExit }: State, { id }: Exit): ExitState {
-  const found = byExit.get(id) ?? new ExitState();
-  byExit.set(id, found);
-  return found;
+  return getOrInsert(byExit, id, () => new ExitState());
 }
 
 export function poolState({ byPool }: State, pool: string): PoolState {
-  const found = byPool.get(pool) ?? new PoolState();
-  byPool.set(pool, found);
-  return found;
+  return getOrInsert(byPool, pool, () => new PoolState());
 }
 
 /** The state or a snapshot, whose exits are then read-only. */

@@ -1,5 +1,5 @@
 import type { CoreBuild } from '../cores/core.ts';
-import { Fields } from './links/fields.ts';
+import type { Fields } from './links/fields.ts';
 import type { Json } from './outbounds/server.ts';
 import type { Need } from './outbounds/support.ts';
 

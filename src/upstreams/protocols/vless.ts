@@ -21,7 +21,7 @@ export const vless: ProtocolSpec<Vless> = {
     protocol: 'vless',
     ...serverOf(fields),
     uuid: uuidOf(fields, { allowShort: true }),
-    flow: fields.word('flow') ?? (fields.text('xtls') === SHADOWROCKET_VISION ? 'xtls-rprx-vision' : undefined),
+    flow: fields.word('flow') ?? (fields.text('xtls') === SHADOWROCKET_VISION ? VISION : undefined),
     encryption: encryptionOf(fields),
     ...layersOf(fields),
   }),

@@ -4,6 +4,15 @@ import { findPool } from '../../../supervisor/policy/overrides/lookup.ts';
 import { exitById, type Snapshot } from '../../../supervisor/policy/state.ts';
 import { nodesOf, type NodeView } from './nodes.ts';
 
+interface BestNodeView {
+  selected_node: NodeView;
+  strategy: Strategy;
+  country: string;
+  /** The exits that are as good by that strategy. */
+  tied_with: string[];
+  reason: string;
+}
+
 /** The lowest cost is the best. `weight` is the profile's, which is all that chance and the hash go by. */
 const MEASURES: Record<Strategy, { reason: string; cost: (node: NodeView, weight: number) => number }> = {
   health_score: { reason: 'none has a higher score', cost: (node) => -(node.health_score ?? 0) },
@@ -14,7 +23,7 @@ const MEASURES: Record<Strategy, { reason: string; cost: (node: NodeView, weight
   consistent_hash: { reason: 'the destination picks the exit, and none is likelier', cost: (_, weight) => -weight },
 };
 
-export function bestNodeOf(state: Snapshot, poolName: string, asked?: Strategy): object {
+export function bestNodeOf(state: Snapshot, poolName: string, asked?: Strategy): BestNodeView {
   const pool = findPool(state, poolName);
   const strategy = asked ?? pool.strategy;
   const { reason, cost } = MEASURES[strategy];

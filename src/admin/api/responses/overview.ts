@@ -23,7 +23,7 @@ export interface OverviewView extends Summary {
   needs_login: boolean;
 }
 
-/** The dashboard's first screen. Its cost does not grow with the number of upstreams. */
+/** The dashboard's first screen. It lists no upstreams, since there may be many thousands. */
 export function overviewOf(supervisor: Supervisor, monitor: Monitor): OverviewView {
   const { state } = supervisor;
   const nodes = nodesOf(state).map((node) => ({

@@ -6,7 +6,7 @@ import type { Snapshot } from '../../../supervisor/policy/state.ts';
 import type { Supervisor } from '../../../supervisor/supervisor.ts';
 import { bestNodeOf } from '../responses/best-node.ts';
 import { nodesOf, rounded } from '../responses/nodes.ts';
-import { plainRoute, route, type Method, type Route } from '../route.ts';
+import { plainRoute, route, type RequestLine, type Route } from '../route.ts';
 
 type PoolOrder = { type: 'scale'; by: 1 | -1 } | { type: 'rebalance' | 'automatic' };
 
@@ -38,16 +38,24 @@ export const loadBalancerRoutes = [
   route('PUT /api/load-balancer/strategy/:pool', "Override a pool's strategy", withStrategy, (supervisor, input) =>
     steer(supervisor, { type: 'strategy', ...input }),
   ),
-  poolRoute('POST', 'scale-up', 'Add an exit, and keep at least that many', { type: 'scale', by: 1 }),
-  poolRoute('POST', 'scale-down', 'Drain an exit, and keep at most that many', { type: 'scale', by: -1 }),
-  poolRoute('POST', 'rebalance', 'Clear affinity and recompute the weights', { type: 'rebalance' }),
-  poolRoute('DELETE', 'overrides', "Drop a pool's pins and its overridden strategy and size", { type: 'automatic' }),
+  poolRoute('POST /api/load-balancer/scale-up/:pool', 'Add an exit, and keep at least that many', {
+    type: 'scale',
+    by: 1,
+  }),
+  poolRoute('POST /api/load-balancer/scale-down/:pool', 'Drain an exit, and keep at most that many', {
+    type: 'scale',
+    by: -1,
+  }),
+  poolRoute('POST /api/load-balancer/rebalance/:pool', 'Clear affinity and recompute the weights', {
+    type: 'rebalance',
+  }),
+  poolRoute('DELETE /api/load-balancer/overrides/:pool', "Drop a pool's pins and its overridden strategy and size", {
+    type: 'automatic',
+  }),
 ];
 
-function poolRoute(method: Method, name: string, summary: string, order: PoolOrder): Route {
-  return route(`${method} /api/load-balancer/${name}/:pool`, summary, byPool, (supervisor, { pool }) =>
-    steer(supervisor, { ...order, pool }),
-  );
+function poolRoute(line: RequestLine, summary: string, order: PoolOrder): Route {
+  return route(line, summary, byPool, (supervisor, { pool }) => steer(supervisor, { ...order, pool }));
 }
 
 async function steer(supervisor: Supervisor, command: Command & { pool: string }): Promise<object> {
