@@ -11,6 +11,11 @@ export function ageOf({ started_at }: ConnectionView): string {
   return formatDuration(Math.max(0, Date.now() - Date.parse(started_at)));
 }
 
+/** Rounded down, so that only a clean record reads as 100%. */
+export function percent(share: number): string {
+  return `${Math.floor(share * 100 + 1e-9)}%`;
+}
+
 export function quotaOf({ quota_bytes: bytes, quota_period: period }: UserView): string | undefined {
   return bytes === null ? undefined : formatSize(bytes) + (period === 'monthly' ? '/month' : '');
 }

@@ -6,12 +6,15 @@ import { MB, SECOND } from '../../lib/units.ts';
 import type { Supervisor } from '../../supervisor/supervisor.ts';
 import { KINDS } from '../diagnostics/alerts/kinds.ts';
 import type { Monitor } from '../diagnostics/monitor.ts';
+import { recentTraffic } from '../diagnostics/pool-traffic.ts';
 import { nodesOf, type NodeView } from './responses/nodes.ts';
 import { userView } from './responses/users.ts';
 
 const MAX_LABEL_LENGTH = 100;
 const STATUSES = ['starting', 'running', 'standby', 'draining', 'down'];
 const DIRECTIONS = ['up', 'down'] as const;
+const EXIT_OUTCOMES = ['answered', 'reset', 'silent', 'stalled'] as const;
+const POOL_OUTCOMES = { answered: 'answered', failed: 'failed', site_failed: 'siteFailed' } as const;
 
 type Labels = Record<string, string>;
 type Value = number | boolean | null | undefined;
@@ -36,6 +39,7 @@ export async function metricsOf(supervisor: Supervisor, monitor: Monitor): Promi
   addCluster(add, supervisor, monitor);
   addPools(add, supervisor, monitor, nodes);
   addExits(add, nodes);
+  addOutcomes(add, supervisor, nodes);
   addAccounts(add, supervisor);
   return { type: registry.contentType, text: await registry.metrics() };
 }
@@ -93,9 +97,35 @@ function addExits(add: Add, nodes: NodeView[]): void {
   each('connections', 'Open connections.', (node) => node.connections);
   each('latency_seconds', 'The mean time of a health request.', (node) => node.latency_ms, 1 / SECOND);
   each('failure_ratio', 'The share of failed health requests.', (node) => node.fail_rate);
+  each('success_ratio', 'The share of real connections that it got answered.', (node) => node.success_rate);
+  each('answer_seconds', "The mean time to a site's first byte.", (node) => node.answer_ms, 1 / SECOND);
   each('download_bytes_per_second', 'Its last measured speed.', (node) => node.download_mbps, MB / 8);
   each('cpu_ratio', "Its core's share of one CPU.", (node) => node.cpu_percent, 1 / 100);
   each('memory_bytes', "Its core's memory.", (node) => node.memory_mb, MB);
+}
+
+function addOutcomes(add: Add, { state }: Supervisor, nodes: NodeView[]): void {
+  const pools = state.intent.pools.map(({ name }) => name);
+  const ofExits = nodes.flatMap(({ id, pool, slot }) =>
+    EXIT_OUTCOMES.map((outcome): Sample => [
+      { pool, slot, outcome },
+      state.byExit.get(id)?.traffic.totals[outcome] ?? 0,
+    ]),
+  );
+  const ofPools = pools.flatMap((pool) =>
+    Object.entries(POOL_OUTCOMES).map(([outcome, key]): Sample => [
+      { pool, outcome },
+      state.byPool.get(pool)?.totals[key] ?? 0,
+    ]),
+  );
+  const perPool = seriesFor(add, pools, (pool) => ({ pool }));
+  add('exit_outcomes_total', 'What real connections met on it. A stalled one was answered first.', ofExits);
+  add('pool_outcomes_total', "What became of the pool's connections, after any redials.", ofPools);
+  perPool(
+    'pool_waiting_connections',
+    'Held for want of an exit.',
+    (pool) => recentTraffic(state, [pool], Date.now()).waiting,
+  );
 }
 
 function addAccounts(add: Add, { state }: Supervisor): void {

@@ -5,6 +5,7 @@ import type { Snapshot } from '../../supervisor/policy/state.ts';
 import { sum, type Bytes } from '../../users/usage.ts';
 import { Alerts, type AlertNews } from './alerts/alerts.ts';
 import { updateNorms, type Norms } from './alerts/exit-problems.ts';
+import { Incidents } from './alerts/incidents.ts';
 import { problemsIn } from './alerts/problems.ts';
 import { added, newHistory, recordHistory } from './reports/history.ts';
 import { Timeline } from './reports/timeline.ts';
@@ -25,6 +26,7 @@ export interface Point {
 /** Watches the state as time passes, and keeps what people are shown of it. */
 export class Monitor {
   readonly alerts = new Alerts();
+  readonly incidents = new Incidents();
   readonly timeline = new Timeline();
   readonly history = newHistory();
   /** The last quarter of an hour, oldest first. */
@@ -44,6 +46,7 @@ export class Monitor {
       this.#sample(state, Math.min(steady - this.#sampledAt, LONGEST_STEP_MS), now);
       this.#sampledAt = steady;
     }
+    this.incidents.follow(state, now);
     const news = this.alerts.follow(problemsIn(state, this.#norms, storeTrouble, now), steady, now);
     for (const { status, alert } of news) {
       const firing = status === 'firing';

@@ -50,7 +50,7 @@ export async function doctor(url: string | undefined, options: Common & RunOptio
 async function runningIn(dir: string): Promise<RunningCluster | undefined> {
   const get = <T>(path: string): Promise<T> => callAdmin(dir, 'GET', path, undefined, 5 * SECOND);
   // Another program may have taken the admin port, and may answer anything.
-  const runtime = (await get<StatusView | null>('/api/status').catch(() => null))?.runtime;
+  const { runtime, verdict } = (await get<StatusView | null>('/api/status').catch(() => null)) ?? {};
   if (!runtime || !Object.hasOwn(RUNTIME_ADVICE, runtime)) return undefined;
   const [{ listen }, users] = await Promise.all([
     get<Pick<Profile, 'listen'>>('/api/config'),
@@ -59,6 +59,7 @@ async function runningIn(dir: string): Promise<RunningCluster | undefined> {
   return {
     runtime,
     listen,
+    pools: verdict?.pools,
     ownPorts: users.flatMap(({ port }) => readAddress(port ?? '')?.port ?? []),
     examine: (site) => callAdmin(dir, 'POST', '/api/doctor/examine', { url: site?.href }, 2 * MINUTE),
   };

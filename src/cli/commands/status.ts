@@ -1,5 +1,6 @@
 import type { NodeView } from '../../admin/api/responses/nodes.ts';
 import type { StatusView } from '../../admin/api/responses/status.ts';
+import { percent } from '../../admin/wording.ts';
 import type { Column } from '../../lib/table.ts';
 import { plural, printable } from '../../lib/text.ts';
 import { formatSize, SECOND } from '../../lib/units.ts';
@@ -15,6 +16,8 @@ const ALERT_LABELS = { warn: 'Warning', critical: 'Critical' };
 const LEVEL_TONES: Record<Level, Tone> = { ok: 'good', warn: 'warn', critical: 'bad' };
 const STATUS_TONES: Partial<Record<NodeView['status'], Tone>> = { running: 'good', draining: 'warn', down: 'bad' };
 
+const isInDoubt = ({ status, trouble }: NodeView): boolean => status !== 'down' && Boolean(trouble);
+
 const COLUMNS: Column<NodeView>[] = [
   { title: 'ID', cell: (node) => node.id },
   { title: 'POOL', cell: (node) => node.pool },
@@ -27,13 +30,19 @@ const COLUMNS: Column<NodeView>[] = [
   },
   {
     title: 'STATUS',
-    cell: (node) => node.status + (node.pinned ? ', pinned' : ''),
-    paint: (text, node) => paint(STATUS_TONES[node.status], text),
+    cell: (node) => [node.status, isInDoubt(node) && 'in doubt', node.pinned && 'pinned'].filter(Boolean).join(', '),
+    paint: (text, node) => paint(isInDoubt(node) ? 'warn' : STATUS_TONES[node.status], text),
+  },
+  {
+    title: 'SUCCESS',
+    cell: ({ success_rate: rate = null }) => (rate === null ? null : percent(rate)),
+    alignRight: true,
   },
   { title: 'SCORE', cell: (node) => node.health_score?.toFixed(0), alignRight: true },
   { title: 'CONNS', cell: (node) => node.connections, alignRight: true, optional: true },
   { title: 'WEIGHT', cell: (node) => node.weight, alignRight: true, optional: true },
   latencyColumn((node) => node.latency_ms),
+  { ...latencyColumn<NodeView>((node) => node.answer_ms ?? null), title: 'ANSWER', optional: true },
   { title: 'MBIT/S', cell: (node) => node.download_mbps, alignRight: true, optional: true },
 ];
 
@@ -47,10 +56,15 @@ function describe(view: StatusView): string {
   const serving = nodes.filter((node) => node.status === 'running').length;
   const budget = spent.speed_test_budget_bytes === null ? '' : ` of ${formatSize(spent.speed_test_budget_bytes)}`;
   const line = (label: string, level: Level, text: string): string => labelled(`${label}: `, text, LEVEL_TONES[level]);
+  // A supervisor from before an upgrade may still be running.
+  const { pools = [] } = verdict;
+  const untold = alerts.filter(
+    ({ message }) => ![verdict, ...pools].some(({ text }) => text.includes(message.slice(1))),
+  );
   return [
     line(VERDICT_LABELS[verdict.level], verdict.level, verdict.text),
-    // The verdict has told the first.
-    ...alerts.slice(1).map(({ severity, message }) => line(ALERT_LABELS[severity], severity, message)),
+    ...(pools.length > 1 ? pools : []).map(({ name, level, text }) => line(`  ${printable(name)}`, level, text)),
+    ...untold.map(({ severity, message }) => line(ALERT_LABELS[severity], severity, message)),
     '',
     ...(nodes.length > 0 ? [screenTable(COLUMNS, nodes), ''] : []),
     `${plural(serving, 'exit')} serving, from ${plural(upstreams, 'upstream')} (${runtime})`,

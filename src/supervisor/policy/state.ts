@@ -57,6 +57,7 @@ export class PoolState {
   discovery = new PoolDiscovery();
   overflow = new Overflow();
   traffic: PoolTraffic = [];
+  totals = { answered: 0, failed: 0, siteFailed: 0 };
   timers: Timers = new Map();
 }
 

@@ -13,9 +13,9 @@ const three = (settings, traits) =>
 
 test('a steady day has no alert', () => {
   const world = three({}, () => ({ jitter: 40 })).run(DAY);
-  expect([world.heard(), world.verdict()]).toEqual([
+  expect([world.heard(), world.verdict()]).toMatchObject([
     [],
-    { level: 'ok', blame: null, text: expect.stringMatching(/^All is well: 3 exits serve/) },
+    { level: 'ok', blame: null, text: expect.stringMatching(/^Checks pass: 3 exits serve/) },
   ]);
 });
 
@@ -31,7 +31,7 @@ test.each([
   const world = three({ alerts })
     .change('s0', fault)
     .run(10 * MINUTE);
-  expect([world.heard(), world.verdict()]).toEqual([
+  expect([world.heard(), world.verdict()]).toMatchObject([
     [`+${kind}`],
     { level: 'warn', blame, text: expect.stringContaining('(s0)') },
   ]);

@@ -10,6 +10,6 @@ export function watched(world) {
   /** What was fired and cleared since the last call. */
   world.heard = () =>
     world.news.splice(0).map(({ status, alert }) => `${status === 'firing' ? '+' : '-'}${alert.kind}`);
-  world.verdict = () => verdictOf(world.state, world.monitor.alerts.firing);
+  world.verdict = () => verdictOf(world.state, world.monitor, world.now);
   return world;
 }

@@ -1,10 +1,13 @@
-import { isDown, slotName, type ExitStatus, type Hold } from '../../../cluster/topology/intent.ts';
+import { slotName, type ExitStatus, type Hold } from '../../../cluster/topology/intent.ts';
 import { formatEndpoint } from '../../../lib/net/endpoint.ts';
 import { qualitiesOf, type Quality } from '../../../supervisor/policy/health/quality.ts';
 import type { HealthStatus } from '../../../supervisor/policy/health/record.ts';
 import { bandOf, type Band, type Score } from '../../../supervisor/policy/health/score.ts';
+import { ExitTraffic } from '../../../supervisor/policy/health/state.ts';
+import { trafficOf } from '../../../supervisor/policy/health/traffic.ts';
 import type { Snapshot } from '../../../supervisor/policy/state.ts';
 import type { ListedUpstream } from '../../../upstreams/listed.ts';
+import { conditionOf } from '../../diagnostics/exit-condition.ts';
 
 /** An exit as the API shows it. What has not been measured is null. */
 export interface NodeView {
@@ -18,6 +21,8 @@ export interface NodeView {
   core: string;
   country: string | null;
   status: ExitStatus;
+  /** Why it is down, or what speaks against one that is not. */
+  trouble: string | null;
   connections: number;
   weight: number;
   health_score: number | null;
@@ -30,6 +35,10 @@ export interface NodeView {
   score_parts: Score['parts'] | null;
   latency_deviation_ms: number | null;
   fail_rate: number;
+  /** These three are of real connections, in the last five minutes. */
+  success_rate: number | null;
+  answer_ms: number | null;
+  outcomes: { answered: number; reset: number; silent: number; stalled: number };
   /** Since this supervisor started. */
   total_connections: number;
   /** Where it really comes out, and whether that is another country than its name says. */
@@ -54,7 +63,10 @@ export function nodesOf(state: Snapshot): NodeView[] {
 
 function nodeOf(state: Snapshot, { exit, stats, health, score }: Quality): NodeView {
   const { upstream } = exit;
-  const { load, health: evidence } = state.byExit.get(exit.id) ?? {};
+  const { load, health: evidence, traffic = new ExitTraffic() } = state.byExit.get(exit.id) ?? {};
+  const now = Date.now();
+  const { status, trouble = null } = conditionOf(state, exit, now);
+  const { successRate, answerMs, answered, reset, silent, stalled } = trafficOf(traffic, now - state.intent.clockSkew);
   const egress = state.placement.egresses.get(upstream.id);
   const claimed = upstream.namedCountry ?? upstream.country;
   const scored = health !== 'unknown';
@@ -66,7 +78,8 @@ function nodeOf(state: Snapshot, { exit, stats, health, score }: Quality): NodeV
     upstream_id: upstream.id,
     ...serverOf(upstream),
     core: exit.core.name,
-    status: exit.hold && !isDown(exit) ? 'draining' : exit.phase.status,
+    status,
+    trouble,
     connections: load?.connections ?? 0,
     weight: exit.weight,
     health_score: scored ? rounded(score.total) : null,
@@ -74,11 +87,15 @@ function nodeOf(state: Snapshot, { exit, stats, health, score }: Quality): NodeV
     download_mbps: rounded(state.health.speeds.get(upstream.id)?.latest.mbps),
     cpu_percent: rounded(load?.usage?.cpuPercent),
     memory_mb: rounded(load?.usage?.memoryMb),
-    health,
+    health: status === 'down' ? 'dead' : health,
     band: scored ? bandOf(score.total) : null,
     score_parts: scored ? (Object.fromEntries(parts) as Score['parts']) : null,
     latency_deviation_ms: rounded(stats.deviationMs),
     fail_rate: Math.round(stats.failRate * 100) / 100,
+    // Rounded down, so that only a clean record reads as 100%.
+    success_rate: successRate === undefined ? null : Math.floor(successRate * 1000) / 1000,
+    answer_ms: answered > 0 ? rounded(answerMs / answered) : null,
+    outcomes: { answered, reset, silent, stalled },
     total_connections: load?.opened ?? 0,
     egress_address: egress?.address ?? null,
     egress_country: egress?.country ?? null,

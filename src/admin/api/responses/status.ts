@@ -4,12 +4,12 @@ import { DAY } from '../../../lib/units.ts';
 import type { Snapshot } from '../../../supervisor/policy/state.ts';
 import type { Supervisor } from '../../../supervisor/supervisor.ts';
 import type { Alert } from '../../diagnostics/alerts/alerts.ts';
-import { verdictOf, type Verdict } from '../../diagnostics/alerts/verdict.ts';
+import { verdictOf, type ClusterVerdict } from '../../diagnostics/alerts/verdict.ts';
 import type { Monitor } from '../../diagnostics/monitor.ts';
 import { nodesOf, timeOf, type NodeView } from './nodes.ts';
 
 interface AlertsView {
-  verdict: Verdict;
+  verdict: ClusterVerdict;
   /** The gravest first. */
   alerts: (Omit<Alert, 'since'> & { since: string })[];
 }
@@ -35,8 +35,9 @@ export interface StatusView extends Summary {
   };
 }
 
-export function alertsOf({ state }: Supervisor, { alerts: { firing } }: Monitor): AlertsView {
-  return { verdict: verdictOf(state, firing), alerts: firing.map((each) => ({ ...each, since: timeOf(each.since) })) };
+export function alertsOf({ state }: Supervisor, monitor: Monitor): AlertsView {
+  const alerts = monitor.alerts.firing.map((each) => ({ ...each, since: timeOf(each.since) }));
+  return { verdict: verdictOf(state, monitor, Date.now()), alerts };
 }
 
 export function summaryOf(supervisor: Supervisor, monitor: Monitor): Summary {

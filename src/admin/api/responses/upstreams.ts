@@ -3,7 +3,7 @@ import { statsOf } from '../../../supervisor/policy/health/record.ts';
 import type { Snapshot } from '../../../supervisor/policy/state.ts';
 import type { ListedUpstream } from '../../../upstreams/listed.ts';
 import { statusMeter, UPSTREAM_STATUSES, type UpstreamStatus } from '../../diagnostics/reports/upstream-status.ts';
-import { rounded, serverOf, timeOf, type ServerView } from './nodes.ts';
+import { rounded, serverOf, timeOf, type NodeView, type ServerView } from './nodes.ts';
 import { found, searchIn } from './search.ts';
 
 export const upstreamsQuery = z.object({
@@ -20,6 +20,9 @@ export interface UpstreamView extends ServerView {
   status: UpstreamStatus['status'];
   /** Why it is in use, or why not. */
   reason: string;
+  /** Its exit's, while it is in use. */
+  exit_status: NodeView['status'] | null;
+  trouble: string | null;
   latency_ms: number | null;
   download_mbps: number | null;
   tried_at: string | null;
@@ -51,9 +54,9 @@ export function upstreamsOf(state: Snapshot, query: Query, now = Date.now()): Up
   const statusOf = statusMeter(state, now);
   const all: Row[] = [
     ...[...candidates.values()].map(({ upstream }) => {
-      const { status, reason, record } = statusOf(upstream);
+      const standing = statusOf(upstream);
       const speed = state.health.speeds.get(upstream.id)?.latest.mbps;
-      return { upstream, status, reason, record, latency: statsOf(record).recentMs, speed };
+      return { upstream, ...standing, latency: statsOf(standing.record).recentMs, speed };
     }),
     ...refused.map(({ upstream, reason, wouldRun }): Row => ({
       upstream,
@@ -70,12 +73,14 @@ export function upstreamsOf(state: Snapshot, query: Query, now = Date.now()): Up
   return {
     total: all.length,
     matching: matching.length,
-    upstreams: page.map(({ upstream, status, reason, record, latency, speed }) => ({
+    upstreams: page.map(({ upstream, status, reason, record, condition, latency, speed }) => ({
       id: upstream.id,
       ...serverOf(upstream),
       subscriptions: upstream.subscriptions,
       status,
       reason: reason(),
+      exit_status: condition?.status ?? null,
+      trouble: condition?.trouble ?? null,
       latency_ms: rounded(latency),
       download_mbps: rounded(speed),
       tried_at: timeOf(record?.triedAt || undefined),

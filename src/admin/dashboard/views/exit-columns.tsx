@@ -1,5 +1,6 @@
 import type { VNode } from 'preact';
 import type { PoolView } from '../../api/responses/overview.ts';
+import { percent } from '../../wording.ts';
 import { figure, latency, speed, UNKNOWN } from '../state/format.ts';
 import { Badge, Country, Name, type Tone } from '../components/marks.tsx';
 import { Sparkline } from '../components/sparkline.tsx';
@@ -21,6 +22,7 @@ const BAND_TONES: Record<NonNullable<Exit['band']>, Tone> = {
   poor: 'warn',
   critical: 'critical',
 };
+const POOR_SUCCESS = 0.95;
 const PART_LABELS = { latency: 'lat', connections: 'conn', cpu: 'cpu', memory: 'mem' };
 
 export const EXIT_COLUMNS: Column<Exit>[] = [
@@ -28,7 +30,11 @@ export const EXIT_COLUMNS: Column<Exit>[] = [
     label: 'Exit',
     kind: 'title',
     cell: (exit) => (
-      <Name name={exit.name} details={[exit.id, exit.protocol, exit.egress_address]} error={exit.error} />
+      <Name
+        name={exit.name}
+        details={[exit.id, exit.protocol, exit.egress_address]}
+        error={exit.trouble ?? exit.error}
+      />
     ),
   },
   {
@@ -42,13 +48,14 @@ export const EXIT_COLUMNS: Column<Exit>[] = [
   },
   {
     label: 'Status',
-    cell: ({ status, pinned, hold }) => (
+    cell: ({ status, trouble, pinned, hold }) => (
       <>
-        <Badge tone={STATUS_TONES[status]}>{status}</Badge> {pinned && <Badge tone="info">pinned</Badge>}
+        <Badge tone={toneOf(status, trouble)}>{status}</Badge> {pinned && <Badge tone="info">pinned</Badge>}
         {hold && <small>held in HAProxy: {hold}</small>}
       </>
     ),
   },
+  { label: 'Success', cell: (exit) => <Success {...exit} /> },
   {
     label: 'Latency',
     cell: (exit) => (
@@ -64,12 +71,27 @@ export const EXIT_COLUMNS: Column<Exit>[] = [
   { label: 'Connections', kind: 'number', cell: (exit) => figure(exit.connections) },
 ];
 
-function Score({ health_score, band, score_parts, fail_rate }: Exit): VNode {
+export function toneOf(status: Exit['status'], trouble: string | null): Tone {
+  return trouble && status !== 'down' ? 'warn' : STATUS_TONES[status];
+}
+
+function Success({ success_rate: rate, answer_ms, outcomes }: Exit): VNode {
+  if (rate === null) return <>{UNKNOWN}</>;
+  const counts = Object.entries(outcomes).map(([outcome, count]) => `${figure(count)} ${outcome}`);
+  return (
+    <div title={`Real connections in the last 5 minutes: ${counts.join(', ')}`}>
+      <span class={rate < POOR_SUCCESS ? 'warn' : undefined}>{percent(rate)}</span>
+      {answer_ms !== null && <small>in {latency(answer_ms)}</small>}
+    </div>
+  );
+}
+
+function Score({ status, health_score, band, score_parts, fail_rate }: Exit): VNode {
   if (!band || !score_parts) return <>{UNKNOWN}</>;
   return (
     <>
       <div class="score">
-        <strong class={BAND_TONES[band]} title={band}>
+        <strong class={status === 'down' ? 'critical' : BAND_TONES[band]} title={band}>
           {Math.round(health_score ?? 0)}
         </strong>
         {Object.entries(score_parts).map(([part, value]) => (

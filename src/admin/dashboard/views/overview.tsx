@@ -1,6 +1,6 @@
 import type { VNode } from 'preact';
 import type { OverviewView } from '../../api/responses/overview.ts';
-import { figure, speed } from '../state/format.ts';
+import { figure, speed, words } from '../state/format.ts';
 import { testAllSpeeds } from '../state/steering.ts';
 import { ActionButton } from '../components/actions.tsx';
 import { Card } from '../components/card.tsx';
@@ -10,6 +10,8 @@ import { Pool } from './pool.tsx';
 
 export function Overview({ overview }: { overview: OverviewView }): VNode {
   const { throughput, pools } = overview;
+  // A single pool's verdict is the cluster's.
+  const verdicts = pools.length > 1 ? overview.verdict.pools : [];
   return (
     <>
       <Verdict {...overview} />
@@ -18,7 +20,7 @@ export function Overview({ overview }: { overview: OverviewView }): VNode {
         <ThroughputChart samples={throughput} />
       </Card>
       {pools.map((pool) => (
-        <Pool key={pool.name} pool={pool} />
+        <Pool key={pool.name} pool={pool} verdict={verdicts.find(({ name }) => name === pool.name)} />
       ))}
     </>
   );
@@ -28,7 +30,7 @@ function Verdict({ verdict, alerts }: OverviewView): VNode {
   return (
     <div class={`banner verdict ${verdict.level}`}>
       <strong role="status">{verdict.text}</strong>
-      {verdict.blame && <Badge tone={verdict.level}>cause: {verdict.blame}</Badge>}
+      {verdict.blame && <Badge tone={verdict.level}>cause: {words(verdict.blame)}</Badge>}
       {alerts.length > 0 && (
         <ul aria-label="Alerts">
           {alerts.map(({ key, severity, message, since }) => (

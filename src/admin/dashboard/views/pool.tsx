@@ -2,6 +2,7 @@ import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import type { NodeView } from '../../api/responses/nodes.ts';
 import type { PoolView } from '../../api/responses/overview.ts';
+import type { Verdict } from '../../diagnostics/alerts/verdict.ts';
 import type { Action } from '../state/actions.ts';
 import { call, url } from '../state/api.ts';
 import { words } from '../state/format.ts';
@@ -15,7 +16,7 @@ import { StrategyDialog } from './strategy-dialog.tsx';
 
 const menuFor = (exit: NodeView): VNode => <Menu subject={exit.name} items={exitActions(exit)} />;
 
-export function Pool({ pool }: { pool: PoolView }): VNode {
+export function Pool({ pool, verdict }: { pool: PoolView; verdict?: Verdict }): VNode {
   const { name, strategy, target_count, min, max, nodes } = pool;
   const [isChoosing, setChoosing] = useState(false);
   const serving = nodes.filter(({ status }) => status === 'running').length;
@@ -40,6 +41,7 @@ export function Pool({ pool }: { pool: PoolView }): VNode {
   );
   return (
     <Card title={`Pool ${name}`} note={note} tools={tools}>
+      {verdict && <p class={`verdict ${verdict.level === 'ok' ? 'muted' : verdict.level}`}>{verdict.text}</p>}
       <Table columns={EXIT_COLUMNS} actions={menuFor} rows={nodes} empty="This pool has no exit now." />
       {isChoosing && <StrategyDialog pool={name} current={strategy} onClose={() => setChoosing(false)} />}
     </Card>

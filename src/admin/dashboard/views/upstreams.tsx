@@ -10,6 +10,7 @@ import { Choice, Search } from '../components/inputs.tsx';
 import { Badge, Country, Name, When, type Tone } from '../components/marks.tsx';
 import { Menu } from '../components/menu.tsx';
 import { Table, type Column } from '../components/table.tsx';
+import { toneOf } from './exit-columns.tsx';
 
 type Sort = keyof typeof SORTS;
 
@@ -36,9 +37,10 @@ const COLUMNS: Column<UpstreamView>[] = [
   { label: 'Country', cell: ({ country }) => <Country code={country} /> },
   {
     label: 'Status',
-    cell: ({ status, pinned }) => (
+    cell: ({ status, exit_status, trouble, pinned }) => (
       <>
-        <Badge tone={TONES[status]}>{words(status)}</Badge> {pinned && <Badge tone="info">pinned</Badge>}
+        <Badge tone={trouble && exit_status ? toneOf(exit_status, trouble) : TONES[status]}>{words(status)}</Badge>{' '}
+        {pinned && <Badge tone="info">pinned</Badge>}
       </>
     ),
   },

@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { StoredMap } from '../../../lib/stored-map.ts';
 import { printable } from '../../../lib/text.ts';
 import { SECOND } from '../../../lib/units.ts';
-import { KINDS, type Kind, type Problem } from './kinds.ts';
+import { KINDS, rankOf, type Kind, type Problem } from './kinds.ts';
 
 /** A measure that hovers at its limit must not clear and fire over and over. */
 const LONGEST_CLEAR_MS = 30 * SECOND;
@@ -29,10 +29,7 @@ export class Alerts {
 
   /** The gravest first. */
   get firing(): Alert[] {
-    const kinds = Object.keys(KINDS);
-    const rank = ({ severity, kind }: Alert): number =>
-      (severity === 'critical' ? 0 : kinds.length) + kinds.indexOf(kind);
-    return [...this.stored.values()].sort((a, b) => rank(a) - rank(b) || a.since - b.since);
+    return [...this.stored.values()].sort((a, b) => rankOf(a) - rankOf(b) || a.since - b.since);
   }
 
   /** `steady` is a clock that never jumps, and `now` the time of day. */

@@ -49,7 +49,7 @@ export function exitProblems(state: Snapshot, exits: Exit[], norms: Norms): Prob
 function problemOf(state: Snapshot, { exit, stats, score, scoreIsWhole }: Quality, norms: Norms): Problem | undefined {
   const limits = state.setup.config.alerts;
   const { health, load } = state.byExit.get(exit.id) ?? {};
-  const { error, failedAlone, uplinkSeenAt = Infinity } = health ?? {};
+  const { fault, error = fault, failedAlone, uplinkSeenAt = Infinity } = health ?? {};
   const { usage, connections = 0 } = load ?? {};
   const about = (kind: Kind, news: string, afterMs = limits.sustained): Problem => ({
     kind,

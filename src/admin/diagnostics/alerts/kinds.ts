@@ -5,6 +5,7 @@ export const KINDS = {
   pool_empty: 'server',
   uplink_slow: 'uplink',
   exit_down: 'server',
+  health_url_down: 'health_url',
   exit_latency: 'server',
   exit_speed: 'server',
   exit_cpu: 'exitpool',
@@ -17,6 +18,7 @@ export const KINDS = {
   subscription_failing: 'plan',
 } as const;
 export type Kind = keyof typeof KINDS;
+export type Blame = (typeof KINDS)[Kind] | 'site';
 
 export interface Problem {
   kind: Kind;
@@ -26,4 +28,10 @@ export interface Problem {
   message: string;
   /** How long it must last to be an alert. */
   afterMs: number;
+}
+
+/** The gravest has the lowest. */
+export function rankOf({ severity, kind }: Pick<Problem, 'severity' | 'kind'>): number {
+  const kinds = Object.keys(KINDS);
+  return (severity === 'critical' ? 0 : kinds.length) + kinds.indexOf(kind);
 }

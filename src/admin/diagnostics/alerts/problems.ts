@@ -1,5 +1,7 @@
 /** This folder explains: what is wrong now, what has happened, and what to expect. It reads snapshots of the policy's state. */
 import { isDown, isLive, type Exit } from '../../../cluster/topology/intent.ts';
+import { healthOf } from '../../../cluster/topology/topology.ts';
+import { targetsOf } from '../../../config/profile/sections/health.ts';
 import { plural } from '../../../lib/text.ts';
 import { formatDuration, formatSize, SECOND } from '../../../lib/units.ts';
 import { isSpent } from '../../../supervisor/policy/placement/ranking.ts';
@@ -25,6 +27,9 @@ export function problemsIn(state: Snapshot, norms: Norms, storeTrouble: string |
   const nothingAnswers =
     state.uplink.outageSince !== undefined || (state.uplink.answeredAt === 0 && empty.length === intent.pools.length);
   const others = [
+    ...[...new Set(intent.pools.flatMap(({ name }) => deadUrlsOf(state, name)))].map((url) =>
+      problem('health_url_down', `url:${url}`, `the health URL ${url} is down: it fails through exits that work`),
+    ),
     ...setup.subscriptions.flatMap((each) => subscriptionProblem(state, each, nothingAnswers, now) ?? []),
     ...(storeTrouble ? [problem('store_unreachable', 'store', storeTrouble)] : []),
   ];
@@ -35,6 +40,12 @@ export function problemsIn(state: Snapshot, norms: Norms, storeTrouble: string |
   }
   const judged = intent.exits.filter((exit) => !empty.includes(exit.pool) && !isUnpaid(exit));
   return [...unexplained.map((pool) => emptyPool(state, pool)), ...exitProblems(state, judged, norms), ...others];
+}
+
+/** The pool's health URLs that are down, without the login and the query, which may be secret. */
+export function deadUrlsOf({ setup, intent }: Snapshot, pool: string): string[] {
+  const dead = targetsOf(healthOf(setup.config, pool)).filter(({ url }) => intent.deadUrls?.includes(url));
+  return dead.map(({ url }) => new URL(url)).map(({ origin, pathname }) => origin + pathname);
 }
 
 function problem(kind: Kind, subject: string, message: string): Problem {

@@ -16,7 +16,8 @@ export function causeOf(findings: Findings): Cause | undefined {
     first('busy_port', findings.ports) ??
     supervisorDown(findings) ??
     first('not_listening', findings.listeners) ??
-    (network && networkCause(findings, network))
+    (network && networkCause(findings, network)) ??
+    poolCause(findings)
   );
 }
 
@@ -41,6 +42,18 @@ function networkCause(findings: Findings, network: NetworkFindings): Cause | und
     core ??
     (faulty.length > 0 ? serverCause(faulty, findings, network) : failingSubscription(network))
   );
+}
+
+/** For what the doctor's own requests did not meet. */
+function poolCause({ pools = [] }: Findings): Cause | undefined {
+  const failing = pools.find(({ level }) => level === 'critical');
+  if (failing) {
+    const fix = 'Run `exitpool status --watch` to see whether it lasts. The log says what is being tried.';
+    return { code: 'pool_failing', message: failing.text, fix };
+  }
+  const blind = pools.find(({ blame }) => blame === 'health_url');
+  const fix = 'If it stays down, name another in the profile, and run `exitpool reload`.';
+  return blind && { code: 'bad_health_url', message: blind.text, fix };
 }
 
 function first(code: string, inspection?: Inspection): Cause | undefined {

@@ -19,10 +19,11 @@ const CLOCK_PRECISION_MS = 3 * SECOND;
 const ENDING_SOON = { ms: 3 * DAY, share: 0.9 };
 
 export function checksOf(findings: Findings): Check[] {
-  const { network, ports, listeners } = findings;
+  const { network, ports, listeners, pools = [] } = findings;
   const local = [
     inspected('profile', findings.profile, 'none was read'),
     clusterCheck(findings),
+    ...pools.map(({ name, level, text }) => check(`pool ${name}`, level === 'critical' ? 'fail' : level, text)),
     programsCheck(findings),
     inspected('ports', ports?.troubles.length ? ports : (listeners ?? ports), 'not looked at'),
     inspected('docker', findings.docker, 'this folder is not used with Compose'),

@@ -24,6 +24,7 @@ export interface RunningCluster {
   /** In force, which the profile's may no longer be. */
   listen: Config['listen'];
   ownPorts: number[];
+  pools: Findings['pools'];
   examine(site?: URL): Promise<NetworkFindings>;
 }
 
@@ -62,6 +63,7 @@ export async function examine(target: Target): Promise<Findings> {
     ports: config && leftovers.length === 0 ? await inspectPorts(config, held) : undefined,
     listeners: running && (await inspectListeners(listeners)),
     docker,
+    pools: running?.pools,
     site: site?.host,
   };
   target.onStep(`Trying the servers${site ? `, and ${site.host} through each` : ''}`);

@@ -1,6 +1,7 @@
 /** This folder gathers findings without changing anything, and then reasons from them to one cause. None holds a secret. */
 import type { RuntimeName } from '../../../cluster/topology/layout.ts';
 import type { ReachResult } from '../../../upstreams/probing/reach.ts';
+import type { PoolVerdict } from '../alerts/verdict.ts';
 import type { Visit } from './visit.ts';
 
 /** `answered` is false when the resolver itself could not be reached. */
@@ -78,6 +79,8 @@ export interface Findings {
   listeners?: Inspection;
   docker?: Inspection;
   network?: NetworkFindings;
+  /** What a running cluster's real connections have met, which no request of the doctor's may show. */
+  pools?: PoolVerdict[];
   /** The host of the URL that was asked about. */
   site?: string;
 }

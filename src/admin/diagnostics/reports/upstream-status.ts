@@ -4,6 +4,7 @@ import { isQuarantined, statsOf, type HealthRecord } from '../../../supervisor/p
 import { isSpent } from '../../../supervisor/policy/placement/ranking.ts';
 import { exitsOf, recordOf, type Snapshot } from '../../../supervisor/policy/state.ts';
 import type { ListedUpstream } from '../../../upstreams/listed.ts';
+import { conditionOf, type Condition } from '../exit-condition.ts';
 
 export const UPSTREAM_STATUSES = [
   'in_use',
@@ -21,6 +22,8 @@ export interface UpstreamStatus {
   /** Worked out only for the few that are shown. */
   reason: () => string;
   record?: HealthRecord;
+  /** Of its exit, while it is in use. */
+  condition?: Condition;
 }
 
 /** Tells why an upstream is in use, or why not. */
@@ -36,7 +39,11 @@ export function statusMeter(state: Snapshot, now: number): (upstream: ListedUpst
     const until = ban?.until;
     if (until) return as('set_aside', () => `an operator drained or swapped it; it rests for ${left(until)} more`);
     if (ban) return as('banned', () => 'an operator banned it');
-    if (exit) return as('in_use', () => `${exit.id} in the pool ${exit.pool} is ${exit.phase.status}`);
+    if (exit) {
+      const condition = conditionOf(state, exit, now);
+      const why = condition.trouble ? `: ${condition.trouble}` : '';
+      return { ...as('in_use', () => `${exit.id} in the pool ${exit.pool} is ${condition.status}${why}`), condition };
+    }
     if (pool === undefined) return as('unmatched', () => "no pool's match takes it");
     const { quarantine, lastError = 'it went down' } = record ?? {};
     if (quarantine && isQuarantined(record, now))

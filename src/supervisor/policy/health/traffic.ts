@@ -27,6 +27,7 @@ export function noteOutcomes(moment: Moment, { exits, pools }: Report & { type: 
   for (const { pool, ...counts } of pools) {
     if (!state.setup.members.has(pool)) continue;
     const own = poolState(state, pool);
+    for (const key of ['answered', 'failed', 'siteFailed'] as const) own.totals[key] += counts[key];
     own.traffic = [...own.traffic.filter(({ at }) => steady - at < POOL_TRAFFIC_SPAN_MS), { at: steady, ...counts }];
   }
 }

@@ -1,0 +1,66 @@
+/** What is wrong with a pool at this moment. An alert waits until its problem has lasted, and the verdict cannot. */
+import { isRetired } from '../../../cluster/topology/intent.ts';
+import { plural } from '../../../lib/text.ts';
+import { exitsOf, type Snapshot } from '../../../supervisor/policy/state.ts';
+import { label } from '../../../supervisor/policy/turn.ts';
+import { conditionOf } from '../exit-condition.ts';
+import { recentTraffic } from '../pool-traffic.ts';
+import type { Blame, Kind, Problem } from './kinds.ts';
+
+export interface Concern extends Pick<Problem, 'severity' | 'message'> {
+  /** The kind of alert that it ranks with. */
+  kind: Kind;
+  blame: Blame | null;
+  /** It is told even behind a graver one. */
+  isAlwaysTold?: boolean;
+}
+
+export function concernsOf(state: Snapshot, pool: string, now: number): Concern[] {
+  const exits = exitsOf(state, pool).map((exit) => ({ exit, ...conditionOf(state, exit, now) }));
+  const ofConnections = connectionConcerns(state, pool, now);
+  if (!exits.some(({ status }) => status === 'running' || status === 'standby')) {
+    const hasServed = exits.some(({ status }) => status === 'down');
+    return [noExit(state, pool, hasServed), ...ofConnections];
+  }
+  const ofExits = exits.flatMap(({ exit, status, trouble }): Concern | [] => {
+    if (!trouble || isRetired(exit)) return [];
+    if (status === 'down')
+      return { kind: 'exit_down', severity: 'warn', blame: 'server', message: `${label(exit)} is down: ${trouble}` };
+    const blame = state.byExit.get(exit.id)?.traffic.degraded ? 'server' : null;
+    return { kind: 'exit_latency', severity: 'warn', blame, message: `${label(exit)} is in doubt: ${trouble}` };
+  });
+  return [...ofExits, ...ofConnections];
+}
+
+function noExit({ setup }: Snapshot, pool: string, hasServed: boolean): Concern {
+  const { fallback = [] } = setup.config.pools[pool] ?? {};
+  const news = hasServed ? 'answers' : 'serves yet';
+  const search = setup.members.get(pool)?.length ? 'looking for servers that do' : 'it matches no upstream';
+  const standIn = fallback.length > 0 ? `. Its connections go to ${fallback.join(', then ')}` : '';
+  return {
+    kind: 'pool_empty',
+    severity: hasServed && !standIn ? 'critical' : 'warn',
+    blame: null,
+    message: `no exit of the pool ${pool} ${news}: ${search}${standIn}`,
+  };
+}
+
+function connectionConcerns(state: Snapshot, pool: string, now: number): Concern[] {
+  const { answered, failed, siteFailed, waiting, isFailing } = recentTraffic(state, [pool], now);
+  const all = plural(answered + failed + siteFailed, 'connection');
+  const news = [
+    waiting > 0 && `holds ${plural(waiting, 'connection')} until an exit answers`,
+    failed > 0 && `failed ${failed} of ${all} in the last minute, for want of a working exit`,
+  ].filter(Boolean);
+  if (news.length === 0) return [];
+  const isNow = waiting > 0 || isFailing;
+  return [
+    {
+      kind: isNow ? 'pool_empty' : 'exit_score',
+      severity: isNow ? 'critical' : 'warn',
+      blame: null,
+      message: `the pool ${pool} ${news.join(', and ')}`,
+      isAlwaysTold: true,
+    },
+  ];
+}

@@ -1,0 +1,40 @@
+import { isDown, isStarting, type Exit, type ExitStatus } from '../../cluster/topology/intent.ts';
+import { MINUTE, SECOND } from '../../lib/units.ts';
+import { isBlind } from '../../supervisor/policy/health/health-urls.ts';
+import { trafficOf } from '../../supervisor/policy/health/traffic.ts';
+import type { Snapshot } from '../../supervisor/policy/state.ts';
+
+/** Fewer lost connections than this are chance. */
+const LOSSY = { least: 3, rate: 0.1 };
+
+export interface Condition {
+  status: ExitStatus;
+  /** Why it is down, or what speaks against one that is not. */
+  trouble?: string;
+}
+
+/** An exit as people are shown it. The policy takes seconds to be sure of a death, and meanwhile it must not look well. */
+export function conditionOf(state: Snapshot, exit: Exit, now: number): Condition {
+  const { fault, error, ejection } = state.byExit.get(exit.id)?.health ?? {};
+  if (isDown(exit)) return { status: 'down', trouble: fault ?? error ?? 'it does not answer' };
+  if (isStarting(exit)) return { status: 'starting' };
+  if (ejection) return { status: 'down', trouble: `it left connections unanswered, and ${ejection.reason}` };
+  const status = exit.hold ? 'draining' : exit.phase.status;
+  return { status, trouble: doubtAbout(state, exit, now - state.intent.clockSkew) };
+}
+
+function doubtAbout(state: Snapshot, exit: Exit, steady: number): string | undefined {
+  const { health, traffic } = state.byExit.get(exit.id) ?? {};
+  if (!health || !traffic) return undefined;
+  if (!health.process.running && health.process.crashes > 0) return 'its core has stopped';
+  if (traffic.degraded) return traffic.degraded.reason;
+  const { losses, answered } = trafficOf(traffic, steady, MINUTE);
+  const lost = losses.filter(({ isRandom }) => isRandom).length;
+  if (lost >= Math.max(LOSSY.least, LOSSY.rate * (answered + lost)))
+    return `it left ${lost} of its last ${answered + lost} connections unanswered`;
+
+  const { failures, error, checkFailed, probeStartedAt = steady, failingSince = probeStartedAt, carriedAt } = health;
+  if (isBlind(state, exit.pool) || carriedAt >= failingSince) return undefined;
+  if (failures > 0) return `its last check failed${error ? `: ${error}` : ''}`;
+  return checkFailed && steady - probeStartedAt > SECOND ? 'its last check failed' : undefined;
+}
