@@ -81,7 +81,7 @@ sites.idle: It leaves a standby or draining exit after this long without a new c
 sites.deadline: It leaves such an exit after this long in any case.
 sites.groups: Domains that share one exit, as lists under names of your choice.
 sites.builtInGroups: Also group the domains of well-known logins, such as google.com with youtube.com.
-sites.remember: Store which exits each site avoids, so that a restart keeps them. This writes site names to the store.
+sites.remember: Store which exits each site avoids, so that a restart keeps them. This writes site names to the disk.
 swap: Limits on replacing exits. A dead one never waits.
 swap.cooldown: The time between optional swaps.
 swap.perHour: The most optional swaps in an hour; 0 allows none.

@@ -98,6 +98,7 @@ export function buildProgram(): Command {
     shares: [WATCH],
     load: async () => (await import('./commands/connections.ts')).connections,
   }).option('--close <id>', 'close the connection with this id');
+  addSiteCommands(program);
   addCommand(program, 'doctor [url]', {
     does: 'check everything, try a site through every exit, and name the likeliest cause of trouble',
     example: 'doctor https://www.example.com/',
@@ -166,6 +167,25 @@ export function buildProgram(): Command {
     },
   });
   return program;
+}
+
+function addSiteCommands(program: Command): void {
+  const sites = addCommand(program, 'sites [text]', {
+    does: "list each site's exit and the exits that it avoids, or only the sites whose name holds the text",
+    example: 'sites example.com',
+    shares: [WATCH],
+    load: async () => (await import('./commands/sites.ts')).list,
+  });
+  addCommand(sites, 'move <host>', {
+    does: 'take a site off its exit, which it then avoids for a while',
+    example: 'sites move www.example.com',
+    load: async () => (await import('./commands/sites.ts')).move,
+  });
+  addCommand(sites, 'forget [host]', {
+    does: 'forget which exits a site avoids; without a host, for every site',
+    example: 'sites forget www.example.com',
+    load: async () => (await import('./commands/sites.ts')).forget,
+  });
 }
 
 function addListCommands(program: Command): void {

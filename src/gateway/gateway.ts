@@ -2,6 +2,7 @@
  * This folder is the gateway: the process that apps talk to. It checks logins, applies the rules, counts traffic, and
  * sends each connection direct or through HAProxy to an exit, dialling again when that exit leaves it unanswered.
  */
+import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import { coalesce } from '../lib/coalesce.ts';
 import { messageOf } from '../lib/errors.ts';
@@ -21,6 +22,7 @@ import { Reports } from './reports.ts';
 
 export class Gateway {
   readonly #path: string;
+  readonly #epoch = randomUUID();
   readonly #reports = new Reports();
   readonly #accessLog = new AccessLog();
   readonly #flows = new Flows();
@@ -98,7 +100,7 @@ export class Gateway {
       case 'forgetSites':
         return { forgotten: forgetSites(this.#pools, request.host) };
       case 'syncAvoidances':
-        return { sites: syncAvoidances(this.#pools, request.restore) };
+        return { epoch: this.#epoch, sites: syncAvoidances(this.#pools, request.restore) };
     }
   }
 }

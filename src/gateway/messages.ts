@@ -18,8 +18,8 @@ export interface Calls {
   moveSite(request: { host: string; status?: number }): { moves: SiteMove[] };
   /** Forgets what was learned of a host's site, or of all. */
   forgetSites(request: { host?: string }): { forgotten: number };
-  /** Takes in avoidances that an earlier gateway had, and gives all that are in force. */
-  syncAvoidances(request: { restore: SiteAvoidances[] }): { sites: SiteAvoidances[] };
+  /** Takes in avoidances that an earlier gateway had, and gives all that are in force. `epoch` is new at each start. */
+  syncAvoidances(request: { restore: SiteAvoidances[] }): { epoch: string; sites: SiteAvoidances[] };
 }
 
 export type Call = { [Name in keyof Calls]: { name: Name; request: Parameters<Calls[Name]>[0] } }[keyof Calls] & {

@@ -24,6 +24,7 @@ import { Metering } from './jobs/metering.ts';
 import { startPolling, type Jobs } from './jobs/polling.ts';
 import { Refresher } from './jobs/refresh.ts';
 import { Scout } from './jobs/scout.ts';
+import { SiteMemory } from './jobs/site-memory.ts';
 import { Loop } from './loop.ts';
 import type { Command } from './policy/overrides/commands.ts';
 import { snapshotOf } from './policy/snapshot.ts';
@@ -40,6 +41,7 @@ export class Supervisor {
   readonly gateway: GatewayClient;
   readonly changes: Changes;
   readonly metering: Metering;
+  readonly siteMemory: SiteMemory;
   readonly #context: Context;
   readonly #ending = new AbortController();
   readonly #balancer: Balancer;
@@ -77,9 +79,10 @@ export class Supervisor {
     const shareUsers = new ShareUsers(deployer, processes);
     this.#scout = new Scout(context);
     this.metering = new Metering(context, persistence);
+    const siteMemory = (this.siteMemory = new SiteMemory(context));
     this.changes = new Changes(context, shareUsers);
     const refresher = new Refresher(context, this.changes);
-    this.#jobs = { deployer, persistence, shareUsers, refresher, metering: this.metering };
+    this.#jobs = { deployer, persistence, shareUsers, refresher, siteMemory, metering: this.metering };
   }
 
   /** As of the last turn. Ask again to see a later one. */
@@ -128,7 +131,7 @@ export class Supervisor {
   async reload(): Promise<ReloadOutcome> {
     const outcome = await this.changes.reload();
     this.#jobs.refresher.retryCores();
-    await this.metering.poll();
+    await Promise.all([this.metering.poll(), this.siteMemory.sync()]);
     return outcome;
   }
 
@@ -161,7 +164,7 @@ export class Supervisor {
   /** Stops deciding. The processes are the runtime's to stop or to leave. */
   async stop(): Promise<void> {
     this.#stopPolling?.();
-    await this.metering.poll();
+    await Promise.all([this.metering.poll(), this.siteMemory.sync()]);
     await this.#context.loop.stop();
     this.#ending.abort();
     await Promise.all([this.#scout.idle(), this.#jobs.deployer.stop(), this.#jobs.persistence.close()]);

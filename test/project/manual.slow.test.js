@@ -7,7 +7,7 @@ import { startSites } from './sites.js';
 
 const SERVERS = { Tokyo: 'vless', Osaka: 'trojan', Berlin: 'vmess', London: 'shadowsocks' };
 /** These show a cluster that may still be settling, and change nothing, so they are asked again. */
-const WATCHES = /^exitpool status\b|\/api\/alerts$/;
+const WATCHES = /^exitpool status\b/;
 const OPTIONAL_PROGRAMS = ['ssh', 'nc', 'pip'];
 
 const examples = PAGES.flatMap((path) => examplesOf(path).map((example) => ({ path, ...example })));

@@ -6,6 +6,7 @@ import { Connections } from './views/connections.tsx';
 import { Overview } from './views/overview.tsx';
 import { Report } from './views/report.tsx';
 import { RouteTester } from './views/route-tester.tsx';
+import { Sites } from './views/sites.tsx';
 import { Subscriptions } from './views/subscriptions.tsx';
 import { Timeline } from './views/timeline.tsx';
 import { Upstreams } from './views/upstreams.tsx';
@@ -20,6 +21,7 @@ interface Page {
 export const PAGES: [Page, ...Page[]] = [
   { id: 'overview', title: 'Overview', View: Overview },
   { id: 'connections', title: 'Connections', View: Connections },
+  { id: 'sites', title: 'Sites', View: Sites },
   { id: 'timeline', title: 'Timeline', View: Timeline },
   { id: 'upstreams', title: 'Upstreams', View: Upstreams },
   { id: 'subscriptions', title: 'Subscriptions', View: Subscriptions },

@@ -11,6 +11,7 @@ import type { Metering } from './metering.ts';
 import { watchNetwork } from './network-watch.ts';
 import type { Refresher } from './refresh.ts';
 import { cronFollowing } from './schedule.ts';
+import type { SiteMemory } from './site-memory.ts';
 
 /** The jobs that have something to do every second. */
 export interface Jobs {
@@ -19,6 +20,7 @@ export interface Jobs {
   shareUsers: ShareUsers;
   refresher: Refresher;
   persistence: Persistence;
+  siteMemory: SiteMemory;
 }
 
 /** Starts everything that looks at the world on a timer and posts what it sees. Gives the function that stops it all. */
@@ -68,6 +70,7 @@ export function startPolling({ state, runtime, loop: { post }, log }: Context, j
       deployer.pass().catch(deployer.logFailure);
       void shareUsers.sync();
       refresher.tick();
+      jobs.siteMemory.tick();
       speedTests.follow();
     }, SECOND),
     setInterval(() => void persistence.flush(), 5 * SECOND),

@@ -11,7 +11,17 @@ import { bytesOf, fetchAssets } from './assets.js';
 import { addressOf, startBrowser } from './browser.js';
 
 const MARKUP = `<img src=x onerror="alert(1)"><b id='planted'>`;
-const PAGES = ['Overview', 'Connections', 'Timeline', 'Upstreams', 'Subscriptions', 'Users', 'Routes', 'Report'];
+const PAGES = [
+  'Overview',
+  'Connections',
+  'Sites',
+  'Timeline',
+  'Upstreams',
+  'Subscriptions',
+  'Users',
+  'Routes',
+  'Report',
+];
 const requests = [];
 const mishaps = [];
 let lab, cluster, page, profile;
@@ -98,10 +108,12 @@ test('an exit goes down and is replaced, without a reload', async () => {
   fault.reset();
   await exitRow(before[0]).getByText('down', { exact: true }).waitFor();
   await page.locator('.verdict:not(.ok)').waitFor();
+  expect(await exitRow(before[0]).locator('.ok').count()).toBe(0);
   for (const { id } of spares) await ask(cluster, 'POST', `/api/nodes/unban/${id}`);
   await exitRow(before[0]).waitFor({ state: 'detached' });
   const successor = (await settled(cluster)).find(({ id }) => !before.some((exit) => exit.id === id));
   await sees('running', exitRow(successor));
+  await sees(new RegExp(`${before[0].id} .* went down and was replaced by ${successor.id} `), page.getByRole('status'));
   fault.heal();
   await open('Timeline');
   await sees(successor.id);
@@ -186,6 +198,27 @@ test('the route tester names the rule, and tries a URL through every exit', asyn
   await button('Try it through every exit').click();
   await sees('status 202');
   expect(lab.origin.hits('/status/202')).toBeGreaterThanOrEqual(await row('status 202').count());
+});
+
+test('a site shows the exit that it avoids and why, and is found, moved and forgotten', async () => {
+  const visit = (host) => carrier(cluster.socks, lab.origin.tlsUrl('/who', host));
+  for (const host of ['picky.test', 'plain.test']) await visit(host);
+  await ask(cluster, 'POST', '/api/sites/feedback', { site: 'picky.test', status: 429 });
+  await open('Overview');
+  await sees('100%', page.locator('[data-label=Success]'));
+  await open('Sites');
+  for (const text of ['an app reported status 429 · ends in 10 min', MARKUP]) await sees(text, row('picky.test'));
+  await page.getByRole('searchbox').fill('https://www.PLAIN.test/');
+  await row('picky.test').waitFor({ state: 'detached' });
+  await choose(row('plain.test'), 'Move', { confirm: true });
+  await sees('it was moved on request', row('plain.test'));
+  await choose(row('plain.test'), 'Forget');
+  await told('what was learned of plain.test is forgotten');
+  await button('Forget all').click();
+  await button('Forget all', dialog()).click();
+  await told('what was learned of 1 site is forgotten');
+  // The test of a phone's width needs a row with an avoided exit.
+  await ask(cluster, 'POST', '/api/sites/feedback', { site: 'picky.test' });
 });
 
 const closer = (host) => page.getByRole('button', { name: `Close ${host}:` });
@@ -282,7 +315,7 @@ test('foreign text stays text, and no page scrolls sideways on a phone', async (
   await page.setViewportSize({ width: 320, height: 740 });
   for (const title of PAGES) {
     await open(title);
-    if (PAGES.indexOf(title) < 4) await sees(MARKUP, page.getByRole('main'));
+    if (PAGES.indexOf(title) < 5) await sees(MARKUP, page.getByRole('main'));
     expect(await page.locator('#planted, img[src=x]').count(), title).toBe(0);
     expect(await page.evaluate(() => document.documentElement.scrollWidth), title).toBeLessThanOrEqual(320);
   }
