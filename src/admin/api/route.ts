@@ -2,7 +2,7 @@ import { z } from 'zod';
 import type { Supervisor } from '../../supervisor/supervisor.ts';
 import type { Monitor } from '../diagnostics/monitor.ts';
 
-type Method = 'GET' | 'POST' | 'PUT' | 'PATCH' | 'DELETE';
+export type Method = 'GET' | 'POST' | 'PUT' | 'PATCH' | 'DELETE';
 export type RequestLine = `${Method} /${string}`;
 type PlainHandler = (supervisor: Supervisor, monitor: Monitor) => unknown;
 type Schema = Partial<Record<'params' | 'querystring' | 'body', z.ZodObject>>;
