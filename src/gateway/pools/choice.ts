@@ -86,9 +86,12 @@ export class Choice {
     const { site, attempts } = connection;
     const { usable } = this;
     const isUntried = (exit: ExitPlan): boolean => !attempts.some((attempt) => attempt.exit?.id === exit.id);
-    if (usable.length === 0) {
-      const exit = this.#draw(site, this.lastResorts(site).filter(isUntried));
-      return exit && { exit };
+    if (usable.length === 0 || this.#exitProbes.isSilent) {
+      const untried = this.lastResorts(site).filter(isUntried);
+      // If it is only the health URL that fails, one of these can show so before it is replaced.
+      const unblamed = untried.filter((exit) => this.#exitProbes.stateOf(exit).hasOnlyWorked);
+      const exit = this.#draw(site, unblamed.length > 0 || usable.length > 0 ? unblamed : untried);
+      if (exit || usable.length === 0) return exit && { exit };
     }
     const tried = attempts
       .filter((attempt) => !this.#exitProbes.excuses(attempt))

@@ -31,6 +31,11 @@ export class ExitEvidence {
     return this.lostSites.size >= MANY_SITES;
   }
 
+  /** It has worked, and has left no connection waiting since. */
+  get hasOnlyWorked(): boolean {
+    return this.workedAfter > -Infinity && this.overdueSince === undefined;
+  }
+
   noteWork(after: number): void {
     this.workedAfter = Math.max(this.workedAfter, after);
     if (this.overdueSince === undefined) return;

@@ -236,9 +236,10 @@ export class Watch implements ConnectionEvents {
    * ClientHello beside the first saves the connection in those cases, and costs a slow site nothing.
    */
   #hedge(connection: Connection, { patientUntil = 0 }: Case, silenceMs: number, now: number): void {
-    const { choice, pool } = this.#parts;
+    const { choice, pool, exitProbes } = this.#parts;
     const { attempt, attempts, site, sentAt } = connection;
-    const least = attempts.length === 1 ? Math.max(HEDGE.firstMs, 2 * silenceMs) : Math.max(HEDGE.laterMs, silenceMs);
+    const first = Math.max(HEDGE.firstMs, 2 * silenceMs);
+    const least = attempts.length === 1 ? first : Math.max(exitProbes.isSilent ? 0 : HEDGE.laterMs, silenceMs);
     const usual = Math.min(HEDGE.longestMs, 1.5 * (choice.sites.peek(site)?.times.slowestMs ?? 0));
     if (connection.waitOf(attempts.at(-1) ?? attempt) < Math.max(least, usual) || now < patientUntil) return;
     if (sentAt === undefined || connection.replay !== 'safe' || !this.#maySendAgain(connection)) return;

@@ -2,6 +2,8 @@ import { HTTPParser } from 'http-parser-js';
 
 const REQUEST_LINE = /^[A-Z]{3,9} [/*h]/;
 const SKIP_BODY = 1;
+/** These have no body, whatever length their heads give. */
+const BODILESS = [204, 304];
 /** A client that is further ahead of its answers than this is no longer followed. */
 const MAX_PIPELINED = 64;
 const PATH_LENGTH = 200;
@@ -34,7 +36,7 @@ export class Exchanges {
       isFinal = statusCode >= 200;
       if (request && (isFinal || statusCode === 101)) onStatus(statusCode, request.path);
       this.#isLost ||= !request || statusCode === 101;
-      return isFinal && request?.isHead ? SKIP_BODY : undefined;
+      return isFinal && (request?.isHead || BODILESS.includes(statusCode)) ? SKIP_BODY : undefined;
     };
     this.#responses[HTTPParser.kOnMessageComplete] = () => void (isFinal && this.#awaited.shift());
   }

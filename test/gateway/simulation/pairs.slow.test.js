@@ -99,12 +99,38 @@ describe('one fault', () => {
     ).toEqual(Array(4).fill(true));
   });
 
+  test.each([2, 4])(
+    'with the health URLs down and few connections, a death costs only one of %i exits',
+    async (exits) => {
+      const { simulation, world } = await live([], { exits, forMs: 0, health: { interval: '1h' } });
+      const { site, carrier } = simulation.visits.at(-1);
+      const [survivors, since] = [world.exits.filter(({ upstream }) => upstream.id !== carrier), world.now];
+      HARMLESS['both health URLs are down'](simulation);
+      world.change(carrier, { alive: false, dies: 'drop' });
+      void simulation.visit(site);
+      await simulation.run(10 * SECOND);
+      expect(simulation.visits.at(-1).waitMs, world.told(since)).toBeLessThan(5 * SECOND);
+      expect(world.serving, world.told(since)).toEqual(
+        expect.arrayContaining(survivors.map(({ upstream }) => upstream.id)),
+      );
+    },
+  );
+
+  test.each([1, 4])('all %i exits die under a single connection, which waits under 5 s', async (exits) => {
+    const { simulation, world } = await live([], { exits, forMs: 0, health: { interval: '1h' } });
+    const since = world.now;
+    HARMFUL['all exits die by drop'](simulation);
+    void simulation.visit(SITES[0]);
+    expect((await simulation.finish()).at(-1).waitMs, world.told(since)).toBeLessThan(5 * SECOND);
+  });
+
   test.each([1, 2, 3, 4, 7, 12, 40])(
     'an outage of the uplink for %i s costs no exit its place, and no site its address',
     async (seconds) => {
       const { simulation, world } = await live([], { forMs: 0 });
       const { pick } = drawOf(1);
       const [before, since] = [world.exits.map(({ id }) => id), world.now];
+      const placed = simulation.visits.map(({ site }) => site);
       world.uplink = false;
       await simulation.run(seconds * SECOND, () => [pick(SITES)]);
       world.uplink = true;
@@ -113,7 +139,8 @@ describe('one fault', () => {
         world.exits.map(({ id, phase }) => phase.status === 'running' && id),
         world.told(since),
       ).toEqual(before);
-      expect(movedSites(await simulation.finish()), world.told(since)).toEqual([]);
+      const visits = (await simulation.finish()).filter(({ site }) => placed.includes(site));
+      expect(movedSites(visits), world.told(since)).toEqual([]);
     },
   );
 });

@@ -1,8 +1,8 @@
 /** What becomes of a new exit, and of the one that it was to replace. */
-import { isDown, isLive, leavingOf, predecessorOf, type Exit } from '../../../cluster/topology/intent.ts';
+import { isDown, isLive, isRetired, leavingOf, predecessorOf, type Exit } from '../../../cluster/topology/intent.ts';
 import { blameUpstream } from '../health/uplink.ts';
 import { setAside } from '../overrides/overrides.ts';
-import { exitById, exitsOf, exitState, State } from '../state.ts';
+import { exitById, exitsOf, exitState, type State } from '../state.ts';
 import { label, type Turn } from '../turn.ts';
 import { drainExit, isSpare, keepExit, noteFailover, removeExit, settleFailover, whyReplaced } from './exits.ts';
 import { mayStayOutdated, postponeRenewal } from './follow-setup.ts';
@@ -35,7 +35,11 @@ export function abandonTrial(turn: Turn, exit: Exit, fault: string | undefined):
   if (isSpare(turn.state, exit)) return abandonSpare(turn, exit, old, fault);
   if (!old) return false;
   if (!wantsReplacing(old)) {
-    removeExit(turn, exit, `${label(old)} needs no replacement after all`);
+    removeExit(
+      turn,
+      exit,
+      `${label(old)} ${isRetired(old) ? 'has another successor' : 'needs no replacement after all'}`,
+    );
     return true;
   }
   const kind = leavingOf(old)?.kind;
