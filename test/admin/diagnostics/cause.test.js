@@ -17,6 +17,7 @@ const plan = (more) => ({ subscriptions: [{ name: 'acme', upstreams: 2, ...more 
 const expired = plan({ expires_at: NOW - 1000 });
 const lacking = (installable) => ({ missing_cores: [{ core: 'xray', upstreams: 1, installable }] });
 const trouble = { detail: '', troubles: [{ message: 'It is wrong.', fix: 'Mend it.' }] };
+const verdict = (level, blame) => ({ pools: [{ name: 'default', level, blame, text: 'So it is.' }] });
 const spare = { serves: false };
 
 function findings(upstreams, network, machine) {
@@ -67,6 +68,9 @@ test.each([
   ['a busy port comes before the network', 'busy_port', [bad('refused')], {}, { ports: trouble }],
   ['a bad profile comes before a port', 'bad_profile', [good()], {}, { profile: trouble, ports: trouble }],
   ['a port of the cluster is shut', 'not_listening', [good()], {}, { listeners: trouble }],
+  ['only real connections fail', 'pool_failing', [good()], {}, verdict('critical', null)],
+  ['only the second health URL is down', 'bad_health_url', [good()], {}, verdict('warn', 'health_url')],
+  ['a pool failed some connections earlier', undefined, [good()], {}, verdict('warn', null)],
   ['one exit is rate-limited', 'site_blocked', [seeing(200), seeing(429)]],
   ['one exit is told 404', 'site_blocked', [seeing(200), seeing(404)]],
   ['all are asked to log in', undefined, [seeing(401), seeing(401)]],

@@ -79,7 +79,7 @@ function Success({ success_rate: rate, answer_ms, outcomes }: Exit): VNode {
   if (rate === null) return <>{UNKNOWN}</>;
   const counts = Object.entries(outcomes).map(([outcome, count]) => `${figure(count)} ${outcome}`);
   return (
-    <div title={`Real connections in the last 5 minutes: ${counts.join(', ')}`}>
+    <div class="success" title={`Real connections in the last 5 minutes: ${counts.join(', ')}`}>
       <span class={rate < POOR_SUCCESS ? 'warn' : undefined}>{percent(rate)}</span>
       {answer_ms !== null && <small>in {latency(answer_ms)}</small>}
     </div>

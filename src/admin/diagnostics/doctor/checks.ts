@@ -2,6 +2,7 @@
 import { RUNTIME_ADVICE } from '../../../cluster/runtime/advice.ts';
 import { plural, someOf } from '../../../lib/text.ts';
 import { DAY, formatDuration, formatSize, SECOND } from '../../../lib/units.ts';
+import type { PoolVerdict } from '../alerts/verdict.ts';
 import { describeSkew, MAX_SKEW_MS, skewIn } from './clock.ts';
 import type { Findings, Inspection, NetworkFindings, SubscriptionFinding } from './findings.ts';
 import { endedPlans, faultyOf, lackedCores, siteVerdictOf, symptomOf } from './symptoms.ts';
@@ -23,7 +24,7 @@ export function checksOf(findings: Findings): Check[] {
   const local = [
     inspected('profile', findings.profile, 'none was read'),
     clusterCheck(findings),
-    ...pools.map(({ name, level, text }) => check(`pool ${name}`, level === 'critical' ? 'fail' : level, text)),
+    ...pools.map(poolCheck),
     programsCheck(findings),
     inspected('ports', ports?.troubles.length ? ports : (listeners ?? ports), 'not looked at'),
     inspected('docker', findings.docker, 'this folder is not used with Compose'),
@@ -48,6 +49,10 @@ function clusterCheck({ cluster, runtime }: Findings): Check {
   return cluster === 'orphaned'
     ? check('cluster', 'fail', 'its supervisor is down')
     : check('cluster', 'skip', 'not running');
+}
+
+function poolCheck({ name, level, blame, text }: PoolVerdict): Check {
+  return check(`pool ${name}`, level === 'critical' || blame === 'health_url' ? 'fail' : level, text);
 }
 
 function programsCheck(findings: Findings): Check {
