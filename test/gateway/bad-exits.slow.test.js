@@ -70,8 +70,8 @@ test('the domains of a group share an exit, and move together', async () => {
 });
 
 test.each([
-  ['turns slow', (fault) => fault.delay(600)],
   ['loses three connections in ten', (fault) => fault.lose(0.3)],
+  ['turns slow', (fault) => fault.delay(600)],
 ])('the sites of an exit that %s leave it, though they stay busy', { timeout: 120_000 }, async (_, harm) => {
   const [bad] = await serving(world);
   const visited = await Promise.all(Array.from({ length: 16 }, () => visitedSite(world)));

@@ -24,7 +24,7 @@ export interface Jobs {
 }
 
 /** Starts everything that looks at the world on a timer and posts what it sees. Gives the function that stops it all. */
-export function startPolling({ state, runtime, loop: { post }, log }: Context, jobs: Jobs): () => void {
+export function startPolling({ state, runtime, loop: { post }, signal, log }: Context, jobs: Jobs): () => void {
   const { metering, deployer, shareUsers, refresher, persistence } = jobs;
   const { layout, processes } = runtime;
   const networkHasChanged = watchNetwork();
@@ -53,7 +53,7 @@ export function startPolling({ state, runtime, loop: { post }, log }: Context, j
     }
   };
 
-  const reports = listenToGateway(layout.gateway.reports, (report) => post({ type: 'reported', report }));
+  listenToGateway(layout.gateway.reports, (report) => post({ type: 'reported', report }), signal);
   const capacity = openFileLimit().then((limit) => watchCapacity(limit, log.warn));
   processes.onChange(reportProcesses);
   const timers = [
@@ -65,7 +65,6 @@ export function startPolling({ state, runtime, loop: { post }, log }: Context, j
       reportProcesses();
       reportUsage();
       void capacity.then((note) => note(total([...state.byExit.values()].map(({ load }) => load.connections))));
-      reports.ensure();
       void metering.poll();
       deployer.pass().catch(deployer.logFailure);
       void shareUsers.sync();
@@ -78,6 +77,5 @@ export function startPolling({ state, runtime, loop: { post }, log }: Context, j
   return () => {
     timers.forEach(clearInterval);
     speedTests.stop();
-    reports.close();
   };
 }

@@ -3,10 +3,15 @@ import { isDown, isLive, type Exit } from '../../../cluster/topology/intent.ts';
 import { healthOf, liveTargetsOf } from '../../../cluster/topology/topology.ts';
 import { targetsOf } from '../../../config/profile/sections/health.ts';
 import { total } from '../../../lib/numbers.ts';
+import { MINUTE } from '../../../lib/units.ts';
 import { exitState, poolState, type Snapshot, type State } from '../state.ts';
 import { log, timeOfDayAt, type Turn } from '../turn.ts';
 import { ENOUGH_SAMPLES } from './record.ts';
+import type { ExitHealth } from './state.ts';
 import { forgiveSince } from './uplink.ts';
+
+/** An answer vouches for an exit for this long. */
+export const CARRIED_MS = MINUTE;
 
 /** Whether every health URL of the pool is known to be down, so that only real traffic tells anything. */
 export function isBlind({ setup, intent }: Snapshot, pool: string): boolean {
@@ -17,6 +22,11 @@ export function isBlind({ setup, intent }: Snapshot, pool: string): boolean {
 export function othersPass(state: State, exit: Exit): boolean {
   const { failingUrls, failingSince = Infinity } = exitState(state, exit).health;
   return failingUrls.some((url) => (state.health.urlPassedAt.get(url) ?? 0) >= failingSince);
+}
+
+/** An answer to a real connection after this outweighs the failed probes. A wrong status shows that the tunnel still carries. */
+export function doubtedSince({ failingSince, isIntercepted }: ExitHealth): number | undefined {
+  return failingSince && failingSince - (isIntercepted ? CARRIED_MS : 0);
 }
 
 /** A URL is down when it fails through every exit in service, and one of those shows in another way that it works. */
@@ -37,8 +47,8 @@ export function watchHealthUrls(turn: Turn): void {
 function hasDied(state: State, url: string, exits: Exit[]): boolean {
   const fails = (exit: Exit): boolean => exitState(state, exit).health.failingUrls.includes(url);
   const works = (exit: Exit): boolean => {
-    const { passes, carriedAt, failingSince = Infinity } = exitState(state, exit).health;
-    return passes > 0 || (carriedAt >= failingSince && !othersPass(state, exit));
+    const { health } = exitState(state, exit);
+    return health.passes > 0 || (health.carriedAt >= (doubtedSince(health) ?? Infinity) && !othersPass(state, exit));
   };
   const failing = exits.filter(fails);
   const probes = total(failing.map((exit) => exitState(state, exit).health.sameResults));

@@ -1,20 +1,18 @@
 /** The one place that decides whether an exit is up. A new kind of evidence is a field of `ExitHealth`, and a rule in `verdictOn`. */
 import { isDown, isRetired, isStarting, type Exit } from '../../../cluster/topology/intent.ts';
 import { healthOf } from '../../../cluster/topology/topology.ts';
-import { MINUTE, SECOND } from '../../../lib/units.ts';
+import { SECOND } from '../../../lib/units.ts';
 import { setStatus } from '../placement/exits.ts';
 import { abandonTrial, mustWait, placeOf, takeOver } from '../placement/trial.ts';
 import { exitState } from '../state.ts';
 import { label, log, type Turn } from '../turn.ts';
 import { takeGatewayReports, writeHealth } from './balancer.ts';
-import { isBlind, othersPass, watchHealthUrls } from './health-urls.ts';
+import { CARRIED_MS, doubtedSince, isBlind, othersPass, watchHealthUrls } from './health-urls.ts';
 import { neighboursOf } from './suspicion.ts';
 
 const CRASH_LOOP = 3;
 /** When every exit fails its probes, real traffic gets this long to show that it is the health URL. */
 const DOUBT_MS = 3 * SECOND;
-/** An answer vouches for an exit for this long. */
-const CARRIED_MS = MINUTE;
 
 export function judgeExits(turn: Turn): void {
   takeGatewayReports(turn);
@@ -52,7 +50,12 @@ function verdictOn(turn: Turn, exit: Exit): Verdict | undefined {
   const isAlone = failures > 0 && othersPass(state, exit);
   // Where something answers in the health URL's place, what looks like a site's answer may be forged too.
   const isForged = isAlone && health.isIntercepted;
-  const doubtedAt = Math.max(failingSince, ejection?.at ?? 0, unreachable?.at ?? 0, isDown(exit) ? exit.since : 0);
+  const doubtedAt = Math.max(
+    doubtedSince(health) ?? 0,
+    ejection?.at ?? 0,
+    unreachable?.at ?? 0,
+    isDown(exit) ? exit.since : 0,
+  );
   if (carriedAt >= Math.max(doubtedAt, steady - CARRIED_MS) && !isForged) return { up: true };
   if (isBlind(state, exit.pool) && state.uplink.outageSince === undefined) {
     const fault = ejection?.reason ?? unreachable?.cause;
