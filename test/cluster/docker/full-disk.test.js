@@ -55,5 +55,7 @@ test('a full disk refuses a change, and loses no user, no usage and no start', a
   await cluster.stop();
   await cluster.start();
   expect(await ask(cluster, 'GET', '/api/users')).toMatchObject([{ name: 'ann', used_bytes: used }, { name: 'bob' }]);
-  expect((await strays()).filter((name) => !interrupted.includes(name))).toEqual([]);
+  // The running cluster may be in the middle of a write.
+  const left = async () => (await strays()).filter((name) => !interrupted.includes(name));
+  await expect.poll(left, { timeout: 10_000 }).toEqual([]);
 });
