@@ -24,6 +24,8 @@ export interface Plan {
   /** Where HAProxy says, by UDP, which exit it picked. */
   picks: Endpoint;
   haproxy: SocketAddress;
+  /** The destination of the supervisor's liveness probes, and where in HAProxy they end. */
+  liveness: { host: string; responder: SocketAddress };
   ports: PortPlan[];
   needsLogin: boolean;
   users: UserPlan[];

@@ -1,3 +1,6 @@
+import { connect } from 'node:net';
+import type { Plan } from '../config/gateway-plan.ts';
+import type { SocketAddress } from '../lib/net/endpoint.ts';
 import { canonicalHost } from '../routing/address.ts';
 import { GUARD_LABEL, type Guard } from '../routing/guard.ts';
 import type { Router, Verdict } from '../routing/router.ts';
@@ -13,9 +16,11 @@ import type { Accounts } from './metering/accounts.ts';
 import { Flow, type Flows } from './metering/flows.ts';
 import type { Pools } from './pools/pools.ts';
 import { asRefusal, Refusal } from './refusal.ts';
+import { closeSoon, ignore } from './streams.ts';
 
 export interface DispatcherParts {
   router(): Router;
+  liveness(): Plan['liveness'];
   accounts: Accounts;
   flows: Flows;
   pools: Pools;
@@ -36,6 +41,8 @@ export type Reply = (refusal?: Refusal) => void;
 
 /** A core does as much for a first packet, which then carries the header too. */
 const FIRST_BYTES_MS = 30;
+/** Then the gateway ends a liveness probe itself, so that HAProxy's silence is not taken for its own. */
+const RESPONDER_MS = 1000;
 
 /** Takes what a client has asked for, on whichever port, to where the rules send it. */
 export class Dispatcher {
@@ -46,6 +53,8 @@ export class Dispatcher {
   }
 
   async open(caller: Caller, target: Target, intake: Intake, reply: Reply): Promise<void> {
+    const { host, responder } = this.#parts.liveness();
+    if (target.host === host) return carryProbe(intake, responder, reply);
     let isAccepted = false;
     const accept = (): void => {
       if (!isAccepted) reply();
@@ -120,6 +129,17 @@ export class Dispatcher {
     if (intake.bytes.length === 0) await intake.more(FIRST_BYTES_MS);
     await pool.carry(flow, intake);
   }
+}
+
+/** A liveness probe is nobody's connection, so it has no flow to count, log or list. */
+function carryProbe(intake: Intake, responder: SocketAddress, reply: Reply): void {
+  const { stream } = intake;
+  const haproxy = connect({ ...responder, timeout: RESPONDER_MS });
+  haproxy.on('error', ignore).on('timeout', () => haproxy.destroy());
+  reply();
+  haproxy.on('close', () => closeSoon(stream)).write(intake.release());
+  stream.on('close', () => haproxy.destroy());
+  stream.pipe(haproxy).pipe(stream);
 }
 
 async function carryDirect(flow: Flow, intake: Intake, guard: Guard, accept: () => void): Promise<void> {

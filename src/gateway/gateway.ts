@@ -30,6 +30,7 @@ export class Gateway {
   readonly #pools = new Pools(this.#reports.send);
   readonly #dispatcher = new Dispatcher({
     router: () => this.#current.router,
+    liveness: () => this.#current.plan.liveness,
     accounts: this.#accounts,
     flows: this.#flows,
     pools: this.#pools,

@@ -38,6 +38,7 @@ export class Deployer {
   #wanted?: Topology;
   #deployed?: { topology: Topology; rendering: Rendering; isWhole: boolean };
   #followedPlan?: string;
+  #followedRoutes?: Topology['routes'];
   #runningShape?: string;
   /** The last config that HAProxy is known to have loaded, and one that it would not. */
   #goodConfig?: string;
@@ -59,6 +60,11 @@ export class Deployer {
   /** The topology that the files and processes follow. */
   get topology(): Topology | undefined {
     return this.#deployed?.topology;
+  }
+
+  /** Whether the gateway has yet to take the latest rules. It answers nobody while it indexes them. */
+  get isLoadingRules(): boolean {
+    return this.#wanted?.routes !== this.#followedRoutes;
   }
 
   /** Lets the pass under way finish, and starts nothing after it. */
@@ -105,6 +111,7 @@ export class Deployer {
       throw error;
     }
     this.#deployed = { topology, rendering, isWhole: true };
+    this.#followedRoutes = topology.routes;
     this.#lastFailure = undefined;
     // Starting a container takes a while, and weights must not wait for it.
     void this.#parts.processes.keep(rendering.processes);

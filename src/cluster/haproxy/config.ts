@@ -4,7 +4,7 @@ import { NETWORK_PORT } from '../../config/gateway-plan.ts';
 import type { HealthSettings } from '../../config/profile/sections/health.ts';
 import type { Strategy } from '../../config/profile/sections/pools.ts';
 import { fingerprint, sha256 } from '../../lib/hash.ts';
-import { endpointOf, formatEndpoint } from '../../lib/net/endpoint.ts';
+import { endpointOf, formatEndpoint, type SocketAddress } from '../../lib/net/endpoint.ts';
 import { template } from '../../lib/template.ts';
 import { MINUTE, SECOND } from '../../lib/units.ts';
 import { healthyStatuses } from '../../upstreams/probing/probe.ts';
@@ -59,6 +59,7 @@ function viewOf(topology: Topology, withExits: boolean): object {
     gateway: layout.sourceOf('gateway'),
     picks: formatEndpoint(layout.gateway.picks),
     udpMark: NETWORK_PORT.udp,
+    responder: { bind: bindOf(layout.haproxy.responder), supervisor: layout.sourceOf('supervisor') },
     admin: {
       bind: formatEndpoint(layout.bind(config.listen.admin)),
       hosts: config.admin.hosts,
@@ -80,7 +81,7 @@ function poolView(pool: Pool, { slots }: Topology, withExits: boolean): object {
   const owners = [name, ...fallback.order, ...fallback.mixedPools];
   return {
     name,
-    bind: 'path' in frontend ? `${frontend.path} mode 600` : formatEndpoint(frontend),
+    bind: bindOf(frontend),
     slotNumbers: slots.flatMap((slot) => (owners.includes(slot.pool ?? '') ? slot.number : [])).join('|'),
     hashed: pool.strategy === 'consistent_hash',
     choices: choicesOf(pool),
@@ -129,6 +130,10 @@ function socketBridgesView(layout: Layout): object[] {
     { name: 'worker', bind: formatEndpoint(worker), allowed: withGateway, socket: `${socketDir}/haproxy.sock` },
     { name: 'master', bind: formatEndpoint(master), allowed: supervisor, socket: `${socketDir}/master.sock` },
   ];
+}
+
+function bindOf(address: SocketAddress): string {
+  return 'path' in address ? `${address.path} mode 600` : formatEndpoint(address);
 }
 
 /** Inside single quotes HAProxy reads no escape, variable or comment. */

@@ -14,6 +14,7 @@ import { hopIdOf } from '../../users/credentials.ts';
 import type { User } from '../../users/user.ts';
 import { isLive, isStarting, type Exit } from '../topology/intent.ts';
 import { guardOf, portPlansOf } from '../topology/listeners.ts';
+import { livenessPlanOf } from '../topology/liveness.ts';
 import type { Pool, Topology } from '../topology/topology.ts';
 
 /** Most changes of a topology leave a thousand users' hashes as they were. */
@@ -28,6 +29,7 @@ export function gatewayPlanOf(topology: Topology, files: { routes: string; acces
     tunnelId: secrets.tunnelId.reveal(),
     ...layout.gateway,
     haproxy: layout.haproxy.worker,
+    liveness: livenessPlanOf(topology),
     ports: portPlansOf(config, layout),
     needsLogin: config.needsLogin,
     users: config.users.map((user) => userPlanOf(user, topology)),

@@ -7,6 +7,9 @@ export interface Driver {
   start(spec: ProcessSpec): Promise<void>;
   /** Asks first, and kills what does not end in time. */
   stop(name: string): Promise<void>;
+  signal(name: string, signal: 'SIGKILL' | 'SIGCONT'): Promise<void>;
+  /** The state of each thread of the process and its children, as `ps` prints it. */
+  threadStates(name: string): Promise<string[]>;
   /** Says how it last ended, such as "was killed by SIGKILL". */
   ending(name: string): Promise<string>;
   output(name: string): Promise<string>;

@@ -24,6 +24,13 @@ export interface Usage {
   memoryMb: number;
 }
 
+export interface Activity {
+  /** `working` includes waiting for a CPU or for the disk. */
+  state: 'stopped' | 'working' | 'asleep';
+  /** Since its start. Only of one that is working, as Docker takes up to a second to tell. */
+  cpuMs?: number;
+}
+
 interface Kept extends ProcessStatus {
   revision: string;
   startedAt: number;
@@ -97,6 +104,22 @@ export class ProcessManager {
     kept.cpu = { at: performance.now(), ms: used.cpuMs };
     const cpuPercent = before && Math.max(0, (100 * (kept.cpu.ms - before.ms)) / (kept.cpu.at - before.at));
     return { cpuPercent, memoryMb: used.memoryBytes / MB };
+  }
+
+  /** What the system shows it to be doing, if it tells. */
+  async activity(name: string): Promise<Activity | undefined> {
+    const states = await this.#driver.threadStates(name).catch((): string[] => []);
+    if (states.length === 0) return undefined;
+    if (states.some((state) => /^[Tt]/.test(state))) return { state: 'stopped' };
+    if (states.every((state) => /^[SIZ]/.test(state))) return { state: 'asleep' };
+    return { state: 'working', cpuMs: (await this.#driver.usage(name).catch(() => undefined))?.cpuMs };
+  }
+
+  /** One that is killed is started again, as after a crash. */
+  async signal(name: string, signal: 'SIGKILL' | 'SIGCONT'): Promise<void> {
+    await this.#driver.signal(name, signal);
+    // Docker may tell of the end while it still lists the container as running.
+    void this.#compare();
   }
 
   /** The last lines that it printed, without its secrets. */

@@ -14,6 +14,7 @@ const OFFSET = {
   gatewayPicks: 11,
   shareHop: 12,
   shareApi: 13,
+  haproxyResponder: 14,
   // These two are the first of several: one for each pool, and two for each of the demo's servers.
   pools: 16,
   demo: 104,
@@ -74,7 +75,8 @@ interface Addresses {
   /** `hop` is where the share core hands its connections to the gateway. */
   share: { hop: Endpoint; api: SocketAddress };
   demo: Endpoint;
-  haproxy: { socketDir: string; worker: SocketAddress; master: SocketAddress };
+  /** `responder` answers liveness probes. */
+  haproxy: { socketDir: string; worker: SocketAddress; master: SocketAddress; responder: SocketAddress };
   /** Where a pool's connections enter HAProxy. */
   frontend(poolIndex: number): SocketAddress;
   slot(number: number): { inbound: Endpoint; check: Endpoint };
@@ -103,7 +105,12 @@ export function addressesIn(
     },
     share: { hop: at('gateway', OFFSET.shareHop), api: at('share', OFFSET.shareApi) },
     demo: at('demo-servers', OFFSET.demo),
-    haproxy: { socketDir, worker: at('haproxy', OFFSET.haproxy), master: at('haproxy', OFFSET.haproxyMaster) },
+    haproxy: {
+      socketDir,
+      worker: at('haproxy', OFFSET.haproxy),
+      master: at('haproxy', OFFSET.haproxyMaster),
+      responder: at('haproxy', OFFSET.haproxyResponder),
+    },
     frontend: (index) => at('haproxy', OFFSET.pools + index),
     slot(number) {
       const offset = SLOTS_OFFSET + 2 * (number - 1);

@@ -1,6 +1,7 @@
 import type { Deployer } from '../../cluster/deploy/deployer.ts';
 import type { ShareUsers } from '../../cluster/deploy/share.ts';
 import { openFileLimit, watchCapacity } from '../../cluster/haproxy/capacity.ts';
+import { livenessChecksOf } from '../../cluster/topology/liveness.ts';
 import { total } from '../../lib/numbers.ts';
 import { SECOND } from '../../lib/units.ts';
 import type { Context } from '../context.ts';
@@ -12,6 +13,7 @@ import { watchNetwork } from './network-watch.ts';
 import type { Refresher } from './refresh.ts';
 import { cronFollowing } from './schedule.ts';
 import type { SiteMemory } from './site-memory.ts';
+import { Watchdog } from './watchdog.ts';
 
 /** The jobs that have something to do every second. */
 export interface Jobs {
@@ -24,7 +26,9 @@ export interface Jobs {
 }
 
 /** Starts everything that looks at the world on a timer and posts what it sees. Gives the function that stops it all. */
-export function startPolling({ state, runtime, loop: { post }, log }: Context, jobs: Jobs): () => void {
+export function startPolling(context: Context, jobs: Jobs): () => void {
+  const { state, runtime, loop, listener, signal, log } = context;
+  const { post } = loop;
   const { metering, deployer, shareUsers, refresher, persistence } = jobs;
   const { layout, processes } = runtime;
   const networkHasChanged = watchNetwork();
@@ -55,6 +59,15 @@ export function startPolling({ state, runtime, loop: { post }, log }: Context, j
 
   const reports = listenToGateway(layout.gateway.reports, (report) => post({ type: 'reported', report }));
   const capacity = openFileLimit().then((limit) => watchCapacity(limit, log.warn));
+  const watchdog = new Watchdog({
+    processes,
+    isLoadingRules: () => deployer.isLoadingRules,
+    tell(message) {
+      log.warn(message);
+      listener.decided({ type: 'log', level: 'warn', message });
+    },
+    signal,
+  });
   processes.onChange(reportProcesses);
   const timers = [
     setInterval(() => {
@@ -73,6 +86,9 @@ export function startPolling({ state, runtime, loop: { post }, log }: Context, j
       jobs.siteMemory.tick();
       speedTests.follow();
     }, SECOND),
+    setInterval(() => {
+      for (const check of deployer.topology ? livenessChecksOf(deployer.topology) : []) void watchdog.check(check);
+    }, 2 * SECOND),
     setInterval(() => void persistence.flush(), 5 * SECOND),
   ];
   return () => {

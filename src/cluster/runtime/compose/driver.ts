@@ -38,7 +38,8 @@ export class ComposeDriver implements Driver {
       const spec = wanted.get(name);
       const container = this.#docker.getContainer(info.Id);
       this.#containers.set(name, container);
-      if (info.State === 'running') running.set(name, spec !== undefined && (await this.#isCurrent(info, spec)));
+      if (info.State === 'running' || info.State === 'paused')
+        running.set(name, spec !== undefined && (await this.#isCurrent(info, spec)));
       else if (info.State === 'restarting' && this.#revisions.get(info.Id) !== (spec?.revision ?? ''))
         running.set(name, false);
       // `docker compose start` would start it, and `down` would leave it behind once the file no longer names it.
@@ -71,6 +72,18 @@ export class ComposeDriver implements Driver {
     this.#stoppedByUs.add(name);
     await container.stop({ t: STOP_GRACE_MS / SECOND }).catch(unlessAlreadyDone);
     this.#revisions.delete(container.id);
+  }
+
+  async signal(name: string, signal: NodeJS.Signals): Promise<void> {
+    await this.#containers.get(name)?.kill({ signal });
+  }
+
+  async threadStates(name: string): Promise<string[]> {
+    const container = this.#containers.get(name);
+    if (!container) return [];
+    if ((await container.inspect()).State.Paused) return ['T'];
+    const { Processes } = (await container.top({ ps_args: '-L -o pid,stat' })) as { Processes: string[][] };
+    return Processes.map(([, state = '']) => state);
   }
 
   async ending(name: string): Promise<string> {

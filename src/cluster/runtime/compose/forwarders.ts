@@ -7,6 +7,7 @@ import { template } from '../../../lib/template.ts';
 import { DAY } from '../../../lib/units.ts';
 import { ownPortOf } from '../../../users/links.ts';
 import type { RenderTarget, WithConfig } from '../../render/processes.ts';
+import { forwarderName } from '../../topology/liveness.ts';
 import type { Topology } from '../../topology/topology.ts';
 import type { ProcessManager } from '../process-manager.ts';
 
@@ -23,10 +24,10 @@ export function forwardersOf(
     .flatMap((user) => ownPortOf(user) ?? [])
     .map((published) => ({
       definition: {
-        name: nameOf(published),
+        name: forwarderName(published),
         program: haproxy.path,
         // Another name for the folder would recreate every forwarder that runs.
-        config: { file: `doors/${nameOf(published)}/haproxy.cfg`, mountAt: '/usr/local/etc/haproxy' },
+        config: { file: `doors/${forwarderName(published)}/haproxy.cfg`, mountAt: '/usr/local/etc/haproxy' },
         publishes: [published],
         args: (path) => ['-f', path],
       },
@@ -41,10 +42,6 @@ export function forwardersOf(
 /** Only the engine can tell whether a port of the host is free, by starting its forwarder. */
 export async function whyUnpublished(processes: ProcessManager, endpoint: Endpoint): Promise<string | undefined> {
   await processes.settle();
-  if (processes.status(nameOf(endpoint)).running) return undefined;
+  if (processes.status(forwarderName(endpoint)).running) return undefined;
   return `Docker cannot publish ${formatEndpoint(endpoint)}, which another program may be using`;
-}
-
-function nameOf({ port }: Endpoint): string {
-  return `port-${port}`;
 }

@@ -8,7 +8,7 @@ import { MB, MINUTE } from '../../../lib/units.ts';
 import { pollUntil } from '../../../lib/wait.ts';
 import type { ProcessSpec } from '../../render/process-spec.ts';
 import { OUTPUT_LINES, STOP_GRACE_MS, type Driver } from '../driver.ts';
-import { findLeftovers, isAlive, MARKER, noteMarker } from './leftovers.ts';
+import { findLeftovers, isAlive, MARKER, noteMarker, threadStatesIn } from './leftovers.ts';
 
 const ADOPTED_POLL_MS = 500;
 const MAX_LOG_BYTES = MB;
@@ -59,14 +59,15 @@ export class NativeDriver implements Driver {
     const marker = `${this.#cluster}:${name}:${revision}`;
     await noteMarker(this.#logDir, name, marker, args);
     const { O_WRONLY, O_CREAT, O_TRUNC, O_APPEND } = constants;
-    const log = await open(this.#logPath(name), O_WRONLY | O_CREAT | O_TRUNC | O_APPEND, 0o600);
+    // Traffic matters more than a log.
+    const log = await open(this.#logPath(name), O_WRONLY | O_CREAT | O_TRUNC | O_APPEND, 0o600).catch(() => undefined);
     try {
       // execa's types know only the first ten descriptors, though it takes any.
-      const output = log.fd as 3;
+      const output = log ? (log.fd as 3) : 'ignore';
       const subprocess = execa(program, args, {
         env: { ...env, [MARKER]: marker },
         stdio: ['ignore', output, output],
-        cwd: this.#logDir,
+        cwd: log ? this.#logDir : '/',
         detached: true,
         reject: false,
       });
@@ -78,7 +79,7 @@ export class NativeDriver implements Driver {
         this.#ended(name, child, signal ? `was killed by ${signal}` : `exited with status ${code}`),
       );
     } finally {
-      await log.close();
+      await log?.close();
     }
   }
 
@@ -90,6 +91,17 @@ export class NativeDriver implements Driver {
       if (await pollUntil(() => !isAlive(child.pid), { timeoutMs: STOP_GRACE_MS, everyMs: 10 })) break;
     }
     this.#ended(name, child, 'was stopped');
+  }
+
+  signal(name: string, signal: NodeJS.Signals): Promise<void> {
+    const child = this.#children.get(name);
+    if (child) signalGroup(child.pid, signal);
+    return Promise.resolve();
+  }
+
+  async threadStates(name: string): Promise<string[]> {
+    const child = this.#children.get(name);
+    return child ? threadStatesIn(child.pid) : [];
   }
 
   ending(name: string): Promise<string> {

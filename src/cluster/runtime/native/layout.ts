@@ -13,7 +13,7 @@ export function nativeLayout(place: { firstPort: number; socketDir: string; mach
     isInContainer: false,
     redis: undefined,
     share: { ...addresses.share, api: socket('share') },
-    haproxy: { socketDir, worker: socket('haproxy'), master: socket('master') },
+    haproxy: { socketDir, worker: socket('haproxy'), master: socket('master'), responder: socket('responder') },
     frontend: (index) => socket(`pool-${index}`),
     bind: (published) => published,
     reach: (_, published) => reachable(published),

@@ -47,17 +47,32 @@ export function isAlive(pid: number): boolean {
   }
 }
 
+/** The state of each thread in a process group, as `ps` prints it. */
+export async function threadStatesIn(group: number): Promise<string[]> {
+  if (process.platform === 'linux')
+    return idsIn('/proc')
+      .filter((pid) => procStat(pid)?.group === group)
+      .flatMap((pid) => idsIn(`/proc/${pid}/task`).flatMap((id) => procStat(pid, `task/${id}/stat`)?.state ?? []));
+  const { stdout } = await execa('ps', ['-x', '-o', 'pgid=,stat='], { lines: true });
+  return stdout
+    .map((line) => line.trim().split(/\s+/))
+    .flatMap(([id, state = '']) => (Number(id) === group ? state : []));
+}
+
+function idsIn(folder: string): number[] {
+  return readdirSync(folder).map(Number).filter(Boolean);
+}
+
 interface Leader {
   pid: number;
   environment: string;
 }
 
 function leadersFromProc(logDir: string): Leader[] {
-  const pids = readdirSync('/proc').map(Number).filter(Boolean);
   const notes = readNotes(logDir);
   const noted = (pid: number): string | undefined =>
     isOurs(pid) ? notes.get(afterFirstField(readProc(pid, 'cmdline') ?? '')) : undefined;
-  return pids
+  return idsIn('/proc')
     .filter((pid) => procStat(pid)?.group === pid)
     .map((pid) => ({ pid, environment: readProc(pid, 'environ') ?? noted(pid) ?? '' }));
 }
@@ -85,8 +100,8 @@ async function leadersFromPs(): Promise<Leader[]> {
   });
 }
 
-function procStat(pid: number): { state?: string; group: number } | undefined {
-  const stat = readProc(pid, 'stat');
+function procStat(pid: number, file = 'stat'): { state?: string; group: number } | undefined {
+  const stat = readProc(pid, file);
   if (!stat) return undefined;
   const [state, , group] = stat.slice(stat.lastIndexOf(')') + 2).split(' ', 3);
   return { state, group: Number(group) };
