@@ -2,7 +2,7 @@
 import { execa } from 'execa';
 import { mkdir, readdir, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { afterAll, beforeAll, expect, test } from 'vitest';
+import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { startCounted } from '../recovery.js';
 import { ask } from '../../supervisor/supervision.js';
 import { carrier } from '../../lab/index.js';
@@ -21,6 +21,22 @@ afterAll(async () => {
   await world.cluster.close();
   await execa('umount', ['--lazy', world.cluster.dir]);
   await world.lab.close();
+});
+
+async function expectRestarts() {
+  const { lab, cluster, proxy } = world;
+  const names = Object.keys(await cluster.processes());
+  for (const name of names) await cluster.kill(name);
+  await cluster.until(async () => Object.keys(await cluster.processes()).length === names.length);
+  await cluster.until(() => carrier(proxy, lab.origin.url(), { timeoutMs: 1000 }));
+}
+
+test('every process is restarted while the state folder is read-only', async () => {
+  const { dir } = world.cluster;
+  await execa('mount', ['--bind', '-o', 'ro', dir, dir]);
+  onTestFinished(() => execa('umount', ['--lazy', dir]));
+  await expect(writeFile(join(dir, 'filler'), '')).rejects.toThrow(/EROFS/);
+  await expectRestarts();
 });
 
 test('a full disk refuses a change, and loses no user, no usage and no start', async () => {
@@ -48,6 +64,8 @@ test('a full disk refuses a change, and loses no user, no usage and no start', a
   await cluster.start();
   expect(await world.used()).toBe(used);
   expect(await carrier(cluster.socks, lab.origin.url())).toBeUndefined();
+  await fill();
+  await expectRestarts();
   used = await world.move();
 
   await rm(filler);

@@ -1,10 +1,9 @@
 import { once } from 'node:events';
-import { lstat, realpath, rm } from 'node:fs/promises';
+import { realpath, rm } from 'node:fs/promises';
 import { createServer } from 'node:net';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { z } from 'zod';
 import { ExitpoolError, systemCode } from '../../../lib/errors.ts';
-import { makePrivateDir } from '../../../lib/files.ts';
 import { fingerprint } from '../../../lib/hash.ts';
 import type { Log } from '../../../lib/log.ts';
 import { acceptsConnections, tryBind } from '../../../lib/net/endpoint.ts';
@@ -12,6 +11,7 @@ import { machineAddress } from '../../../lib/net/interfaces.ts';
 import { readVersioned, storedFile, writeVersioned, type VersionedFile } from '../../../lib/versioned-file.ts';
 import { CLAIM_OFFSET, CONTROL_BLOCKS, CONTROL_PORT_COUNT, FIRST_BLOCK, type Layout } from '../../topology/layout.ts';
 import { nativeLayout } from './layout.ts';
+import { claimFolder, claimSocketDir, ownPlaceOf } from './socket-dir.ts';
 
 /** The kernel frees an abstract socket with its owner, so Linux has no stale lock to clear. */
 const HAS_ABSTRACT_SOCKETS = process.platform === 'linux';
@@ -35,7 +35,7 @@ export async function clusterIdOf(dir: string): Promise<string> {
 export async function lockDir(dir: string): Promise<() => void> {
   const path = await lockOf(dir);
   if (!HAS_ABSTRACT_SOCKETS) {
-    await socketDirOf(dir);
+    await claimFolder(dirname(path));
     if (!(await isLocked(dir))) await rm(path, { force: true });
   }
   const server = createServer((socket) => socket.destroy());
@@ -57,7 +57,8 @@ export async function isLocked(dir: string): Promise<boolean> {
 }
 
 async function lockOf(dir: string): Promise<string> {
-  return HAS_ABSTRACT_SOCKETS ? `\0exitpool-${await clusterIdOf(dir)}` : join(await socketPlaceOf(dir), 'lock.sock');
+  const cluster = await clusterIdOf(dir);
+  return HAS_ABSTRACT_SOCKETS ? `\0exitpool-${cluster}` : join(ownPlaceOf(nativeDir(dir), cluster), 'lock.sock');
 }
 
 /** The same block of ports as last time, unless another program has moved in. `inUse` says that our own processes hold it. */
@@ -67,7 +68,7 @@ export async function claimLayout(
 ): Promise<Layout> {
   const file = portsFile(dir);
   const last = (await readVersioned(file, options.log))?.firstPort;
-  const socketDir = await socketDirOf(dir);
+  const socketDir = await claimSocketDir(nativeDir(dir), await clusterIdOf(dir));
   const from = (firstPort: number): Layout => nativeLayout({ firstPort, socketDir, machine: machineAddress() });
   if (last && options.inUse) return from(last);
   const start = parseInt(await clusterIdOf(dir), 16) % CONTROL_BLOCKS.length;
@@ -106,19 +107,4 @@ async function claim(ports: number[]): Promise<boolean> {
     holder.close();
     return false;
   }
-}
-
-/** A socket's path is limited to about 100 bytes, and HAProxy gives some characters a meaning. */
-async function socketPlaceOf(dir: string): Promise<string> {
-  const own = join(nativeDir(dir), 'run');
-  return /^[\w./-]{1,70}$/.test(own) ? own : `/tmp/exitpool-${process.getuid?.()}-${await clusterIdOf(dir)}`;
-}
-
-async function socketDirOf(dir: string): Promise<string> {
-  const path = await socketPlaceOf(dir);
-  await makePrivateDir(path);
-  const found = await lstat(path);
-  if (!found.isDirectory() || found.uid !== process.getuid?.())
-    throw new ExitpoolError('conflict', `${path} belongs to another user. Remove it.`);
-  return path;
 }

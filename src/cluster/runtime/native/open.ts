@@ -1,4 +1,5 @@
 /** This folder is the native runtime: each process is a detached child of the supervisor, on this machine's loopback. */
+import { rm } from 'node:fs/promises';
 import type { Profile } from '../../../config/profile/profile.ts';
 import { listenersOf } from '../../../config/profile/sections/listen.ts';
 import { readRequest, type RunRequest } from '../../../config/request.ts';
@@ -14,6 +15,7 @@ import { NativeDriver } from './driver.ts';
 import { claimLayout, clusterIdOf, nativeDir, nativeLogDir } from './network.ts';
 import { ensurePrograms, installOptions, nativeTarget } from './programs.ts';
 import { scheduleAsBatch } from './scheduling.ts';
+import { keepFresh } from './socket-dir.ts';
 
 /** `written` is the profile of `request`. The caller holds the folder's lock. */
 export async function openNative(request: RunRequest, written: Profile, context: RuntimeContext): Promise<Runtime> {
@@ -31,6 +33,8 @@ export async function openNative(request: RunRequest, written: Profile, context:
     ensurePrograms(installOptions(written, log, signal), request.demo),
     claimLayout(dir, { inUse: left.length > 0, avoid: listenersOf(written.listen).map(({ port }) => port), log }),
   ]);
+  const { socketDir } = layout.haproxy;
+  keepFresh(socketDir);
   const target = nativeTarget(nativeDir(dir), programs);
   const processes = new ProcessManager(driver, log);
   const checkPort: PortCheck = (endpoint, udp) => whyReserved(layout, endpoint) ?? whyTaken(endpoint, udp);
@@ -59,7 +63,10 @@ export async function openNative(request: RunRequest, written: Profile, context:
     },
     async close() {
       // A start that fails must not take down what was carrying traffic before it.
-      if (signal.aborted || left.length === 0) await processes.keep([]);
+      if (signal.aborted || left.length === 0) {
+        await processes.keep([]);
+        await rm(socketDir, { recursive: true }).catch(() => {});
+      }
       await processes.release();
     },
   };
