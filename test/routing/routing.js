@@ -75,9 +75,7 @@ export function routingSuite(world) {
   test('a change that a hung gateway cannot take is refused, and not kept', async () => {
     const { cluster } = world;
     await cluster.kill('gateway', 'SIGSTOP');
-    const { status, body } = await cluster
-      .api('POST', RULES, rejecting('a.test'))
-      .finally(() => cluster.kill('gateway', 'SIGCONT'));
+    const { status, body } = await cluster.api('POST', RULES, rejecting('a.test'));
     expect([status, body.error.message]).toEqual([503, expect.stringContaining('The gateway cannot be reached')]);
     expect(await ask(cluster, 'GET', RULES)).toEqual({ rules: [] });
     await cluster.until(async () => (await reach('a.test')) === 1);

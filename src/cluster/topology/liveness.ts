@@ -3,6 +3,7 @@ import type { Plan } from '../../config/gateway-plan.ts';
 import { sha256 } from '../../lib/hash.ts';
 import type { Endpoint, SocketAddress } from '../../lib/net/endpoint.ts';
 import { ownPortOf } from '../../users/links.ts';
+import { isLive } from './intent.ts';
 import type { Topology } from './topology.ts';
 
 /** It is answered when the server closes the connection. With no request, we close our half at once. */
@@ -46,7 +47,10 @@ export function livenessChecksOf(topology: Topology): LivenessCheck[] {
     },
     { process: 'haproxy', probe: { address: master, request: 'quit\n' }, isMaster: true },
     ...(listen.share ? [{ process: 'share', probe: { address: layout.reach('share', listen.share) } }] : []),
-    ...slots.flatMap(({ name, exit, inbound }) => (exit ? { process: name, probe: { address: inbound } } : [])),
+    // sing-box logs each probe as an error, so it gets them only once its exit is out of service.
+    ...slots
+      .filter(({ exit }) => exit && !(exit.core.name === 'sing-box' && isLive(exit)))
+      .map(({ name, inbound }) => ({ process: name, probe: { address: inbound } })),
     // The engine picks a forwarder's address, and resolves its name.
     ...forwarded.map((published) => {
       const name = forwarderName(published);

@@ -105,7 +105,8 @@ export function connectionsSuite(world) {
   test('connections are unavailable while the gateway does not answer', async () => {
     const { cluster } = world();
     await cluster.kill('gateway', 'SIGSTOP');
-    onTestFinished(() => cluster.kill('gateway', 'SIGCONT'));
+    // The watchdog replaces it.
+    onTestFinished(() => cluster.ready({ exits: 1 }), 60_000);
     const answers = await Promise.all([
       cluster.api('GET', '/api/connections'),
       cluster.api('DELETE', '/api/connections/1'),
