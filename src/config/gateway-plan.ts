@@ -108,8 +108,8 @@ export interface ExitPlan {
   host?: string;
   inbound: Endpoint;
   udp: boolean;
-  /** `spare` is alive, but stands by or drains. `unproven` fails its probes, for which the health URL may be at fault. */
-  state: 'serving' | 'spare' | 'starting' | 'unproven' | 'out';
+  /** `reserve` is alive, but stands by or drains. `unproven` fails its probes, for which the health URL may be at fault. */
+  state: 'serving' | 'reserve' | 'starting' | 'unproven' | 'out';
   /** The hardest to fake comes first. Those that are known to be down are left out. */
   health: HealthTarget[];
   timing?: Timing;

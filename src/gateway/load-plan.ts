@@ -21,7 +21,8 @@ export function loadPlan(path: string, before?: LoadedPlan): LoadedPlan {
   const text = readFileSync(path, 'utf8');
   const hash = sha256(text);
   if (before?.hash === hash) return before;
-  const plan = JSON.parse(text) as Plan;
+  // After an upgrade, a gateway that is started again may meet the plan of the supervisor that still runs.
+  const plan = { siteGroups: [], liveness: {}, ...(JSON.parse(text) as object) } as unknown as Plan;
   const { routes, timeZone, sniff, resolve } = plan.routing;
   const read = (name: string): string => readFileSync(join(dirname(path), RULES_FOLDER, `${name}.json`), 'utf8');
   const matcher =

@@ -76,8 +76,8 @@ export interface SiteView extends SiteAvoidances {
 export interface SiteMove {
   site: string;
   pool: string;
-  /** `already`: it has just moved, and has not been to its new exit. `nowhere`: no other exit is left to try. */
-  outcome: 'moved' | 'already' | 'nowhere';
+  /** `already`: it has just moved. `nowhere`: no other exit is left to try. `unclear`: it is on several exits at once. */
+  outcome: 'moved' | 'already' | 'nowhere' | 'unclear';
   /** Upstreams' names. Only a pool that keeps sites on their exits has a `to`. */
   from: string;
   to?: string;
@@ -112,6 +112,8 @@ export interface PoolOutcomes {
   siteFailed: number;
   /** Held now, for want of an exit that works. */
   waiting: number;
+  /** So many sites in a row have got no answer, though the exits pass their probes. Only while they are too many. */
+  unansweredSites?: number;
 }
 
 /** What the gateway tells whoever listens. None names a site. */

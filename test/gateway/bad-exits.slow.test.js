@@ -80,7 +80,9 @@ test.each([
   const fault = faultOf(world, bad);
   harm(fault);
   onTestFinished(() => [fault.delay(0), fault.lose(0)]);
-  await world.cluster.until(async () => !(await visitAll()).includes(bad), { timeoutMs: 90_000 });
+  await world.cluster.until(async () => (await visitAll()).every((number) => number && number !== bad), {
+    timeoutMs: 90_000,
+  });
 });
 
 test('a first start serves with the health URL down', async () => {

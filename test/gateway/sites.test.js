@@ -38,6 +38,7 @@ describe('what a site has shown', () => {
   beforeEach(() => vi.useFakeTimers());
   afterEach(() => vi.useRealTimers());
   const [one, other] = ['1', '2'].map((id) => ({ id: `e${id}`, upstreamId: id, upstream: `up-${id}` }));
+  const page = (path, port = 80, host = 'www.site') => ({ host, port, path });
 
   test('keeps it off an exit for twice as long each time, up to a day', () => {
     const lessons = new Lessons();
@@ -57,14 +58,36 @@ describe('what a site has shown', () => {
   test('counts refusals against an exit only once another is accepted', () => {
     const lessons = new Lessons();
     const wanted = [1, 2, 3].map(() => {
-      lessons.noteRefusal('site', one, '403', '/private');
-      return lessons.wantsTrial('site', '/private');
+      lessons.noteRefusal('site', one, '403', page('/private'));
+      return lessons.wantsTrial('site', page('/private'));
     });
     expect(wanted).toEqual([false, false, true]);
-    expect(lessons.wantsTrial('site', '/public')).toBe(false);
+    expect(lessons.wantsTrial('site', page('/public'))).toBe(false);
     expect(lessons.avoids('site', one)).toBe(false);
     lessons.noteAcceptance('site', other, true);
     expect([lessons.avoids('site', one), lessons.avoids('site', other)]).toEqual([true, false]);
+  });
+
+  test('does not try another exit on another port than the one that refused', () => {
+    const lessons = new Lessons();
+    for (const path of ['/a', '/b', '/c']) lessons.noteRefusal('site', one, '403', page(path));
+    expect([page('/d'), page('', 443)].map((asked) => lessons.wantsTrial('site', asked))).toEqual([true, false]);
+  });
+
+  test('lets one dead host rest, and not its whole site', () => {
+    const lessons = new Lessons();
+    const [dead, well] = [page('', 443, 'dead.site'), page('', 443)];
+    lessons.restUnanswered('site', dead);
+    expect([dead, well].map((asked) => lessons.restsUntil('site', asked))).toEqual([Date.now() + MINUTE, undefined]);
+  });
+
+  test('keeps the count of earlier avoidances when one is taken back', () => {
+    const lessons = new Lessons();
+    lessons.avoid('site', one, 'why');
+    vi.advanceTimersByTime(HOUR);
+    lessons.takeBack(lessons.avoid('site', one, 'mistaken'));
+    expect(lessons.avoids('site', one)).toBe(false);
+    expect(lessons.avoid('site', one, 'why').times).toBe(2);
   });
 
   test('takes bounded memory', () => {
@@ -110,6 +133,27 @@ describe('plain HTTP in a tunnel', () => {
       expect(seen).toEqual(all.map(({ status }, index) => [status, `/${index}`]));
     });
     fc.assert(property, settings);
+  });
+
+  const CHUNKED = 'Transfer-Encoding: chunked\r\n\r\n';
+  const malformed = {
+    'a negative length': (line) => [`Content-Length: -${line.length + 23}\r\n\r\n.`],
+    'a negative chunk': () => [`${CHUNKED}0001\r\n.\r\n-06\r\n.`],
+    'a length that is no number': () => ['Content-Length: many\r\n\r\n.'],
+    'a blank folded line': () => [`A: b\r\n${' '.repeat(60_000)}\r\nContent-Length: 0\r\n\r\n`],
+    'a chunk line without end': () => [`${CHUNKED}0;`, ...Array(9).fill('x'.repeat(10_000)), '\r\n\r\n'],
+    'trailers without end': () => [`${CHUNKED}0\r\n`, ...Array(9).fill('A: b\r\n'.repeat(2000)), '\r\n'],
+  };
+  test.each(Object.keys(malformed))('is given up at %s, from either side', (name) => {
+    const lines = { sent: 'POST / HTTP/1.1\r\n', received: 'HTTP/1.1 200 OK\r\n' };
+    for (const wrong of Object.keys(lines)) {
+      const exchanges = new Exchanges(() => {});
+      for (const [side, line] of Object.entries(lines)) {
+        const [first, ...rest] = side === wrong ? malformed[name](line) : ['Content-Length: 0\r\n\r\n'];
+        for (const piece of [line + first, ...rest]) exchanges[side](Buffer.from(piece));
+      }
+      expect(exchanges.isIdle, wrong).toBe(false);
+    }
   });
 
   test('is never idle again after an upgrade, or after bytes that are no HTTP', () => {

@@ -1,5 +1,5 @@
-import { mkdir, rm } from 'node:fs/promises';
-import { join } from 'node:path';
+import { mkdir, readFile, rm } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { expectReplaced, hangsSuite, startWatched } from './hangs.js';
@@ -19,6 +19,11 @@ test('a gateway that blocks is replaced, though its log cannot be written', asyn
   await rm(log);
   await mkdir(log);
   await expectReplaced(world, ['gateway'], () => world.cluster.kill('gateway', 'SIGALRM'));
+});
+
+test("HAProxy is restarted when its sockets' folder is cleared away", async () => {
+  const { liveness } = JSON.parse(await readFile(join(world.cluster.stateDir, 'gateway/plan.json'), 'utf8'));
+  await expectReplaced(world, ['haproxy'], () => rm(dirname(liveness.responder.path), { recursive: true }));
 });
 
 test('Ctrl+C ends frozen processes too', async () => {

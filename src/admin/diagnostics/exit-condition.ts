@@ -1,6 +1,6 @@
 import { isDown, isStarting, type Exit, type ExitStatus } from '../../cluster/topology/intent.ts';
 import { MINUTE, SECOND } from '../../lib/units.ts';
-import { isBlind } from '../../supervisor/policy/health/health-urls.ts';
+import { hasNoHealthUrl } from '../../supervisor/policy/health/health-urls.ts';
 import { trafficOf } from '../../supervisor/policy/health/traffic.ts';
 import type { Snapshot } from '../../supervisor/policy/state.ts';
 
@@ -34,7 +34,7 @@ function doubtAbout(state: Snapshot, exit: Exit, steady: number): string | undef
     return `it left ${lost} of its last ${answered + lost} connections unanswered`;
 
   const { failures, error, checkFailed, probeStartedAt = steady, failingSince = probeStartedAt, carriedAt } = health;
-  if (isBlind(state, exit.pool) || carriedAt >= failingSince) return undefined;
+  if (hasNoHealthUrl(state, exit.pool) || carriedAt >= failingSince) return undefined;
   if (failures > 0) return `its last check failed${error ? `: ${error}` : ''}`;
   return checkFailed && steady - probeStartedAt > SECOND ? 'its last check failed' : undefined;
 }

@@ -91,8 +91,8 @@ function exitsOf(pool: Pool): ExitPlan[] {
 }
 
 function stateOf(exit: Exit): ExitPlan['state'] {
-  if (isLive(exit)) return exit.phase.status === 'running' ? 'serving' : 'spare';
+  if (isLive(exit)) return exit.phase.status === 'running' ? 'serving' : 'reserve';
   if (exit.hold) return 'out';
   if (exit.unproven) return 'unproven';
-  return exit.phase.status === 'draining' ? 'spare' : isStarting(exit) ? 'starting' : 'out';
+  return exit.phase.status === 'draining' ? 'reserve' : isStarting(exit) ? 'starting' : 'out';
 }

@@ -47,8 +47,12 @@ export function render(topology: Topology, target: RenderTarget): Rendering {
     files.set(`haproxy/${CERTIFICATE_NAME}`, `${certificate.chain}\n${certificate.key.reveal()}`);
   // HAProxy and the gateway take a new file while they run, so it is no part of their revisions.
   const gateway = specOf(gatewayProcess(target, layout, listen), target);
-  const processes = [
-    specOf(haproxyProcess(target, layout, listen), target),
+  const { master } = layout.haproxy;
+  const processes: ProcessSpec[] = [
+    {
+      ...specOf(haproxyProcess(target, layout, listen), target),
+      socketFile: 'path' in master ? master.path : undefined,
+    },
     { ...gateway, revision: gateway.revision + PLAN_VERSION },
   ];
   const add = (definition: WithConfig, content: string): void => {

@@ -13,7 +13,7 @@ export interface Fallback {
   neighbours: readonly string[];
 }
 
-export function fallbackOf({ pools }: Config, name: string, exits: Exit[]): Fallback {
+export function fallbackOf({ pools }: Config, name: string, exits: readonly Exit[]): Fallback {
   const { fallback = [], match } = pools[name] ?? {};
   if (!fallback.includes(REGION)) return { order: fallback, mixedPools: [], neighbours: [] };
   const distanceTo = (countries: readonly string[] = []): number =>
@@ -36,4 +36,12 @@ export function fallbackOf({ pools }: Config, name: string, exits: Exit[]): Fall
   const neighbours = nearest.every(({ pool }) => mixedPools.includes(pool)) ? nearest.map(({ id }) => id) : [];
   const region = [...(mixedPools.length > 0 ? [REGION] : []), ...countryPools];
   return { order: [...new Set(fallback.flatMap((each) => (each === REGION ? region : each)))], mixedPools, neighbours };
+}
+
+/** The first in a pool's fallback that has an exit up. */
+export function standInFor(config: Config, name: string, exits: readonly Exit[]): string | undefined {
+  const { order, neighbours } = fallbackOf(config, name, exits);
+  return order.find((each) =>
+    each === REGION ? neighbours.length > 0 : exits.some((exit) => exit.pool === each && isLive(exit)),
+  );
 }

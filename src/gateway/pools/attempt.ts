@@ -23,6 +23,8 @@ export class Attempt {
   readonly socket: Socket;
   /** The exit that was asked for, until HAProxy says which it took. Null when it reached none. */
   exit?: ExitPlan | null;
+  /** HAProxy has said that it reached its exit. Until then a failure may be HAProxy's own. */
+  hasReachedExit = false;
   /** How it ended unanswered. `refused`: HAProxy itself did not take it, so nothing was sent. `dropped`: we gave it up. */
   ended?: 'closed' | 'refused' | 'dropped';
   #events: AttemptEvents;

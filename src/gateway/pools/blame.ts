@@ -1,4 +1,4 @@
-import { crc32 } from 'node:zlib';
+import { createHmac, randomBytes } from 'node:crypto';
 import type { ExitPlan, PoolPlan } from '../../config/gateway-plan.ts';
 import { SECOND } from '../../lib/units.ts';
 import type { Attempt } from './attempt.ts';
@@ -14,6 +14,8 @@ const LINGER = { ms: 5 * SECOND, most: 256 };
 /** An app that gives up sooner than this has not waited for an answer. */
 const WAITED_MS = 3 * SECOND;
 const MAX_SLOWER_SITES = 8;
+/** Reports tell sites apart, and must not let a reader guess which they are. */
+const SITE_KEY = randomBytes(16);
 
 export interface BlameParts {
   plan(): PoolPlan;
@@ -42,7 +44,8 @@ export class Blame {
     if (!exit) return;
     const overtaken = attempts.slice(0, attempts.indexOf(attempt));
     if (connection.flow.request.network === 'tcp') {
-      for (const loser of overtaken) if (loser.exit) this.#compare(connection, loser, loser.exit, exit);
+      for (const loser of overtaken)
+        if (loser.exit && loser.hasReachedExit) this.#compare(connection, loser, loser.exit, exit);
       if (!connection.exchanges) this.#accepted(connection, exit);
       if (overtaken.length > 0 || !choice.sites.peek(site) || this.#parts.plan().affinity !== 'site')
         this.#settle(site, exit);
@@ -55,14 +58,18 @@ export class Blame {
     if (!attempt.exit) return;
     // An error of the site's is no refusal, but it does not show another exit to be better either.
     if (REFUSALS.includes(status) || (isTrial && status >= 500))
-      this.#parts.choice.lessons.noteRefusal(site, attempt.exit, `the site answered ${status}`, path);
+      this.#parts.choice.lessons.noteRefusal(site, attempt.exit, `the site answered ${status}`, {
+        ...connection.asked,
+        path,
+      });
     else if (status < 500) this.#accepted(connection, attempt.exit);
   }
 
   /** The connection has ended with no answer. */
   failed(connection: Connection): void {
     const { choice, exitProbes, outcomes } = this.#parts;
-    const { site, attempts, sentAt, openedAt } = connection;
+    const { site, asked, sentAt, openedAt } = connection;
+    const attempts = connection.attempts.filter(({ hasReachedExit }) => hasReachedExit);
     const hasWaited = sentAt !== undefined && performance.now() - openedAt >= WAITED_MS;
     if (connection.flow.request.network === 'udp' || !(hasWaited || connection.attempt.ended)) return;
     choice.sites.peek(site)?.times.noteFailure();
@@ -75,20 +82,22 @@ export class Blame {
       if (!this.#works(exit)) this.#count(attempt, exit);
       else if (exitProbes.stateOf(exit).workedAfter > startedAt) working.set(exit.id, exit);
     }
-    if (exitProbes.isSilent || !attempts.some(({ exit }) => exit && this.#works(exit))) return void counts.failed++;
+    const isPoolsFault = choice.unanswered.count > 0 || connection.attempt.ended === 'refused';
+    if (isPoolsFault || !attempts.some(({ exit }) => exit && this.#works(exit))) return void counts.failed++;
     if (working.size === 0) return;
     counts.siteFailed++;
-    if (working.size > 1) return choice.lessons.rest(site, 'no answer');
+    if (working.size > 1) return choice.lessons.restUnanswered(site, asked);
     // What cannot be sent again is compared with the requests that come after it.
     if (connection.replay !== 'safe' || attempts.length === 1)
-      for (const exit of working.values())
-        choice.lessons.noteRefusal(site, exit, 'the site gave no answer', connection.exchanges?.path);
+      for (const exit of working.values()) choice.lessons.noteRefusal(site, exit, 'the site gave no answer', asked);
   }
 
   noteAnswer(connection: Connection, attempt: Attempt, exit: ExitPlan): void {
     const { choice, exitProbes, outcomes } = this.#parts;
     const { site } = connection;
     const [ms, placement] = [connection.waitOf(attempt), choice.sites.peek(site)];
+    choice.sites.noteAnswer(site, attempt.startedAt);
+    choice.unanswered.noteAnswer();
     const pace = placement?.exit === exit.id ? placement.times.note(ms, attempt.startedAt) : undefined;
     const { slowerSites } = exitProbes.stateOf(exit);
     if (pace === 'usual') slowerSites.clear();
@@ -112,21 +121,22 @@ export class Blame {
     const isHome = placement?.exit === exit.id;
     const isRandom = exit.id === winner.id || (isHome && placement.times.answeredAfter > loser.startedAt);
     const reason = loser.ended === 'closed' ? 'connections were closed unanswered' : 'connections got no answer';
-    if (!isRandom) {
-      choice.lessons.avoid(site, exit, reason);
-      exitProbes.stateOf(exit).noteLoss(site);
-    }
+    const avoidance = isRandom ? undefined : choice.lessons.avoid(site, exit, reason);
+    if (!isRandom) exitProbes.stateOf(exit).noteLoss(site);
     const noteLoss = (): void => {
       this.#count(loser, exit);
-      this.#parts.outcomes.ofExit(exit).losses.push({ site: crc32(site), isRandom });
+      this.#parts.outcomes
+        .ofExit(exit)
+        .losses.push({ site: createHmac('sha256', SITE_KEY).update(site).digest().readUInt32BE(), isRandom });
     };
     if (loser.ended || this.#lingering >= LINGER.most) return noteLoss();
     this.#lingering++;
     void loser.linger(LINGER.ms).then((isAnswered) => {
       this.#lingering--;
       if (!isAnswered) return noteLoss();
-      choice.lessons.forgive(site, exit);
-      if (isHome) choice.sites.place(site, exit.id);
+      if (avoidance) choice.lessons.takeBack(avoidance);
+      // It may have been moved on since, for a reason of its own.
+      if (avoidance && isHome && choice.sites.peek(site)?.exit === winner.id) choice.sites.place(site, exit.id);
       this.noteAnswer(connection, loser, exit);
     });
   }

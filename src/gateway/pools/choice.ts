@@ -3,6 +3,7 @@ import type { ExitPlan, PoolPlan } from '../../config/gateway-plan.ts';
 import type { Flow } from '../metering/flows.ts';
 import { Lessons } from '../sites/lessons.ts';
 import { Placements } from '../sites/placements.ts';
+import { UnansweredSites } from '../sites/unanswered.ts';
 import type { Connection } from './connection.ts';
 import type { ExitProbes } from './exit-probes.ts';
 import type { Servers } from './servers.ts';
@@ -27,6 +28,7 @@ export class Choice {
   /** In a pool that does not keep sites on their exits, this has the exit that each last used. */
   readonly sites = new Placements();
   readonly lessons = new Lessons();
+  readonly unanswered = new UnansweredSites();
   readonly #clients = new Placements();
   readonly #plan: () => PoolPlan;
   readonly #servers: Servers;
@@ -47,7 +49,7 @@ export class Choice {
   }
 
   isUsable(exit: ExitPlan): boolean {
-    return (exit.state === 'serving' || exit.state === 'spare') && this.#servers.takes(exit);
+    return (exit.state === 'serving' || exit.state === 'reserve') && this.#servers.takes(exit);
   }
 
   /** The usable exits that HAProxy would choose among: the pool's own, or else those of the first that stands in. */
@@ -71,12 +73,12 @@ export class Choice {
 
   /** The way for a connection's first attempt. */
   first(connection: Connection): Way {
-    const { site, exchanges } = connection;
+    const { site, asked } = connection;
     const kept = this.#kept(connection);
-    if (this.lessons.wantsTrial(site, exchanges?.path) && connection.flow.request.network === 'tcp') {
+    if (this.lessons.wantsTrial(site, asked) && connection.flow.request.network === 'tcp') {
       const exit = this.elsewhere(site, (other) => this.lessons.hasRefused(site, other));
       if (exit) return { exit, isTrial: true };
-      if (this.usable.length > 1) this.lessons.rest(site, 'refusals');
+      if (this.usable.length > 1) this.lessons.restAfterRefusals(site);
     }
     return kept && !this.#shuns(site, kept) ? { exit: kept, isKept: true } : this.#fresh(connection, kept);
   }
@@ -94,14 +96,15 @@ export class Choice {
       if (exit || usable.length === 0) return exit && { exit };
     }
     const tried = attempts
-      .filter((attempt) => !this.#exitProbes.excuses(attempt))
+      .filter((attempt) => attempt.hasReachedExit && !this.#exitProbes.excuses(attempt))
       .flatMap(({ exit }) => usable.find(({ id }) => id === exit?.id) ?? []);
     const kept = this.#kept(connection);
     const home = kept && !this.#shuns(site, kept) ? kept : tried[0];
     if (!home) return this.#fresh(connection, kept);
     const away = tried.filter(({ id }) => id !== home.id);
     if (tried.length - away.length < TRIES_AT_HOME) return { exit: home, isKept: home === kept };
-    if (away.length >= OTHERS_TRIED || this.lessons.restsUntil(site)) return undefined;
+    const isSitesFault = away.length >= OTHERS_TRIED || this.lessons.restsUntil(site, connection.asked) !== undefined;
+    if (isSitesFault && this.unanswered.count === 0) return undefined;
     const exit = this.elsewhere(site, (other) => tried.includes(other));
     if (exit) return { exit };
     const mayBeLost = !connection.attempt.ended && tried.length <= OTHERS_TRIED + 1;
@@ -109,11 +112,9 @@ export class Choice {
   }
 
   /** Whether a tunnel's next request would go through another exit than its last did. */
-  wouldLeave({ site, attempt: { exit }, exchanges, isTrial }: Connection): boolean {
+  wouldLeave({ site, attempt: { exit }, asked, isTrial }: Connection): boolean {
     if (!exit || !this.lessons.has(site)) return false;
-    return (
-      isTrial || this.#shuns(site, exit) || (this.lessons.wantsTrial(site, exchanges?.path) && this.usable.length > 1)
-    );
+    return isTrial || this.#shuns(site, exit) || (this.lessons.wantsTrial(site, asked) && this.usable.length > 1);
   }
 
   /** A usable exit that the site does not avoid. */

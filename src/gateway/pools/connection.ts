@@ -5,6 +5,7 @@ import { withoutOversized } from '../dialling/datagrams.ts';
 import type { Flow } from '../metering/flows.ts';
 import type { Refusal } from '../refusal.ts';
 import { Exchanges } from '../sites/exchanges.ts';
+import type { Asked } from '../sites/lessons.ts';
 import { closeSoon } from '../streams.ts';
 import type { Attempt, AttemptEvents } from './attempt.ts';
 import { Framing } from './framing.ts';
@@ -73,6 +74,11 @@ export class Connection implements AttemptEvents {
   get replay(): Replay {
     if (this.flow.request.network === 'udp') return 'datagrams';
     return this.#sent ? (this.#replay ??= judgeReplay(Buffer.concat(this.#sent))) : 'never';
+  }
+
+  get asked(): Asked {
+    const { name, host, request } = this.flow;
+    return { host: name ?? host, port: request.port, path: this.exchanges?.path ?? '' };
   }
 
   /** How long an attempt has waited for an answer to what was sent. */

@@ -56,8 +56,7 @@ export class ExitProbes {
     return this.stateOf(exit).timeouts.limits(exit.timing, isHttps(target), this.#parts.now());
   }
 
-  /** Whether probes tell nothing of it. */
-  isBlind(exit: ExitPlan): boolean {
+  tellNothingOf(exit: ExitPlan): boolean {
     return this.#probesFail || exit.health.length === 0;
   }
 
@@ -98,7 +97,7 @@ export class ExitProbes {
       if (isSettled()) return;
       await (this.#round ??= this.#runRound(exit, began).finally(() => (this.#round = undefined)));
     }
-    if (!isSettled() && this.isBlind(exit)) await this.#judgeByTraffic(exit, began);
+    if (!isSettled() && this.tellNothingOf(exit)) await this.#judgeByTraffic(exit, began);
   }
 
   /** Where the first health URL passes no exit in its usual time, the next is asked beside it. */
@@ -171,7 +170,7 @@ export class ExitProbes {
     const { exits, timeoutMs } = this.#parts.plan();
     const since = this.#parts.now() - timeoutMs;
     return exits.filter(
-      (exit) => ['serving', 'spare'].includes(exit.state) && (this.stateOf(exit).ejectedAt ?? -Infinity) <= since,
+      (exit) => ['serving', 'reserve'].includes(exit.state) && (this.stateOf(exit).ejectedAt ?? -Infinity) <= since,
     );
   }
 

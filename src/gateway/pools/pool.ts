@@ -126,7 +126,7 @@ export class Pool implements Carrier {
     if (way.settles) placements?.arrive(key);
     const ticket = this.#parts.picks.expect((server) => {
       const exit = server === undefined ? undefined : (this.plan.exits.find((each) => each.server === server) ?? null);
-      if (exit !== undefined) attempt.exit = exit;
+      if (exit !== undefined) Object.assign(attempt, { exit, hasReachedExit: exit !== null });
       // An exit that was only kept must not be noted again: the site may have been released meanwhile.
       if (way.settles || (way.isKept && exit?.id !== way.exit?.id)) placements?.place(key, exit?.id);
     });
@@ -165,8 +165,11 @@ export class Pool implements Carrier {
 
   sweep(): void {
     this.choice.sweep();
-    const waiting = this.#held + (this.#exitProbes.isSilent || this.trouble ? this.events.waitingCount : 0);
-    if (waiting > 0) this.#parts.outcomes.ofPool(this.plan.name).waiting = waiting;
+    const unansweredSites = this.choice.unanswered.count;
+    const isStuck = this.#exitProbes.isSilent || this.trouble !== undefined || unansweredSites > 0;
+    const waiting = this.#held + (isStuck ? this.events.waitingCount : 0);
+    if (waiting > 0 || unansweredSites > 0)
+      Object.assign(this.#parts.outcomes.ofPool(this.plan.name), { waiting, unansweredSites });
   }
 
   get #hasSuccessor(): boolean {

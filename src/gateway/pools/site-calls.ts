@@ -45,12 +45,17 @@ export function moveSite({ all, names }: Pools, { host, status }: Parameters<Cal
     const [exit, placement] = [pool.exitOf(site), choice.sites.peek(site)];
     if (!exit || !placement) return [];
     const move = { site, pool: plan.name, from: exit.upstream };
-    const hasJustMoved = placement.times.count === 0 && performance.now() - placement.placedAt < STRAGGLERS_MS;
-    if (choice.lessons.avoids(site, exit) ? plan.affinity !== 'site' : hasJustMoved && status !== undefined)
+    const { isConcurrent, times, placedAt } = placement;
+    const isReport = status !== undefined;
+    if (isReport && isConcurrent && plan.affinity === 'none') return { ...move, outcome: 'unclear' };
+    const hasJustMoved = choice.lessons.avoidances(site).length > 0 && performance.now() - placedAt < STRAGGLERS_MS;
+    // An app that makes one request at a time can only mean the new exit, once it has been there.
+    const isStraggler = isReport && hasJustMoved && (isConcurrent || times.count === 0);
+    if (choice.lessons.avoids(site, exit) ? plan.affinity !== 'site' : isStraggler)
       return { ...move, outcome: 'already' };
     const next = choice.elsewhere(site, ({ id }) => id === exit.id);
     if (!next) {
-      if (choice.usable.length > 1) choice.lessons.rest(site, 'refusals');
+      if (choice.usable.length > 1) choice.lessons.restAfterRefusals(site);
       return { ...move, outcome: 'nowhere' };
     }
     choice.lessons.avoid(site, exit, status ? `an app reported status ${status}` : 'it was moved on request');

@@ -150,14 +150,18 @@ export class Watch implements ConnectionEvents {
     const { silenceMs } = exitProbes.limitsOf(exit);
     each.askedAt ??= each.endedAt ?? attempt.startedAt + silenceMs;
     // Where probes tell nothing, only another attempt can.
-    const isBlind = exitProbes.isBlind(exit);
-    if (!attempt.ended && (workedAfter > attempt.startedAt || isBlind)) this.#hedge(connection, each, silenceMs, now);
+    const hasNoProbes = exitProbes.tellNothingOf(exit);
+    if (!attempt.ended && (workedAfter > attempt.startedAt || hasNoProbes))
+      this.#hedge(connection, each, silenceMs, now);
     if (now < each.askedAt) return;
     const destination = `${flow.host} ${flow.request.port}`;
     const isProven = workedAfter >= each.askedAt;
+    const awaitsAnswer = flow.request.network === 'tcp' && (attempt.ended || connection.sentAt !== undefined);
+    if (isProven && awaitsAnswer && attempt.hasReachedExit && !exitProbes.excuses(connection.attempts[0] ?? attempt))
+      choice.unanswered.note(site, connection.openedAt, this.#hasAnsweredSooner(connection, exit));
     if (!isProven) {
       const knownSlow = !attempt.ended && now - (this.#knownSlow.get(destination) ?? -Infinity) < KNOWN_SLOW.ms;
-      if (flow.request.network === 'tcp' && (attempt.ended || connection.sentAt !== undefined)) {
+      if (awaitsAnswer) {
         evidence.noteOverdue(connection.openedAt, now);
         // What can be sent again is tried on another exit, which tells more.
         if (replay !== 'safe' && this.#hasAnsweredSooner(connection, exit)) evidence.noteLoss(site);
@@ -172,7 +176,7 @@ export class Watch implements ConnectionEvents {
     // Nothing would come of a verdict for this one, so its app hears now.
     if (!this.#maySendAgain(connection) || (replay !== 'safe' && replay !== 'idempotent'))
       return this.#giveUp(connection);
-    if (!isProven && !isBlind) return;
+    if (!isProven && !hasNoProbes) return;
     if (replay === 'safe' && choice.next(connection)) this.#redial(connection);
     else if (isProven || exitProbes.workedAfter >= each.askedAt) this.#giveUp(connection);
   }
@@ -244,7 +248,9 @@ export class Watch implements ConnectionEvents {
     if (connection.waitOf(attempts.at(-1) ?? attempt) < Math.max(least, usual) || now < patientUntil) return;
     if (sentAt === undefined || connection.replay !== 'safe' || !this.#maySendAgain(connection)) return;
     if (!this.#hedged.has(connection) && this.#hedged.size >= HEDGE.most) return;
-    if (pool.isPlacing(connection) || (attempt.exit ? !choice.next(connection) : attempts.length > 1)) return;
+    // While HAProxy takes none of them on, more attempts would only use up the connection's number.
+    if (attempts.length > 1 && !attempts.slice(-2).some(({ hasReachedExit }) => hasReachedExit)) return;
+    if (pool.isPlacing(connection) || (attempt.exit && !choice.next(connection))) return;
     this.#hedged.add(connection);
     connection.hedge();
   }

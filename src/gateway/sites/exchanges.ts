@@ -7,13 +7,48 @@ const BODILESS = [204, 304];
 /** A client that is further ahead of its answers than this is no longer followed. */
 const MAX_PIPELINED = 64;
 const PATH_LENGTH = 200;
+/** Nor is a message that goes on for this long, past one read, with no byte of a body. */
+const MAX_FRAMING_BYTES = 64 * 1024;
+
+/** The library trusts its input: a negative length would loop for ever, and a blank folded line takes quadratic time. */
+class Parser extends HTTPParser {
+  #framingBytes = 0;
+
+  constructor(...type: ConstructorParameters<typeof HTTPParser>) {
+    super(...type);
+    this[HTTPParser.kOnBody] = (_, __, length) => {
+      if (!(length > 0)) throw new RangeError('a length is not a positive number');
+      this.#framingBytes = 0;
+    };
+  }
+
+  override parseHeader(line: string, headers: string[]): void {
+    if (!/^[^\s:]+:/.test(line)) throw new SyntaxError('a header has no name');
+    super.parseHeader(line, headers);
+  }
+
+  noteMessageEnd(): void {
+    this.#framingBytes = 0;
+  }
+
+  /** Gives whether the bytes were HTTP. */
+  follow(bytes: Buffer): boolean {
+    if (this.#framingBytes > MAX_FRAMING_BYTES) return false;
+    this.#framingBytes += bytes.length;
+    try {
+      return this.execute(bytes) === bytes.length;
+    } catch {
+      return false;
+    }
+  }
+}
 
 /** Follows plain HTTP inside a tunnel, for each request's status. It changes nothing, and gives up on what is not HTTP/1. */
 export class Exchanges {
   /** Of the latest request. */
   path = '';
-  readonly #requests = new HTTPParser(HTTPParser.REQUEST);
-  readonly #responses = new HTTPParser(HTTPParser.RESPONSE);
+  readonly #requests = new Parser(HTTPParser.REQUEST);
+  readonly #responses = new Parser(HTTPParser.RESPONSE);
   readonly #awaited: { isHead: boolean; path: string }[] = [];
   #isSending = false;
   #isLost = false;
@@ -30,7 +65,10 @@ export class Exchanges {
       const pipelined = this.#awaited.push({ isHead: HTTPParser.methods[method] === 'HEAD', path: this.path });
       this.#isLost ||= pipelined > MAX_PIPELINED;
     };
-    this.#requests[HTTPParser.kOnMessageComplete] = () => void (this.#isSending = false);
+    this.#requests[HTTPParser.kOnMessageComplete] = () => {
+      this.#requests.noteMessageEnd();
+      this.#isSending = false;
+    };
     this.#responses[HTTPParser.kOnHeadersComplete] = ({ statusCode }) => {
       const [request] = this.#awaited;
       isFinal = statusCode >= 200;
@@ -38,7 +76,10 @@ export class Exchanges {
       this.#isLost ||= !request || statusCode === 101;
       return isFinal && (request?.isHead || BODILESS.includes(statusCode)) ? SKIP_BODY : undefined;
     };
-    this.#responses[HTTPParser.kOnMessageComplete] = () => void (isFinal && this.#awaited.shift());
+    this.#responses[HTTPParser.kOnMessageComplete] = () => {
+      this.#responses.noteMessageEnd();
+      if (isFinal) this.#awaited.shift();
+    };
   }
 
   /** Every request has had its whole answer, so the next could go over another connection. */
@@ -56,7 +97,7 @@ export class Exchanges {
     this.#follow(this.#responses, bytes);
   }
 
-  #follow(parser: InstanceType<typeof HTTPParser>, bytes: Buffer): void {
-    if (!this.#isLost && parser.execute(bytes) !== bytes.length) this.#isLost = true;
+  #follow(parser: Parser, bytes: Buffer): void {
+    if (!this.#isLost && !parser.follow(bytes)) this.#isLost = true;
   }
 }

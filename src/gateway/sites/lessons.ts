@@ -3,21 +3,29 @@ import { getOrInsert } from '../../lib/maps.ts';
 import { HOUR, MINUTE } from '../../lib/units.ts';
 import type { Avoidance } from '../messages.ts';
 
-const MOST = { sites: 10_000, exitsPerSite: 16, paths: 3 };
+const MOST = { sites: 10_000, exitsPerSite: 16, hostsPerSite: 16, pages: 3 };
 /** An avoidance, and a rest from moving, last twice as long each time. */
 const SPAN_MS = { first: 10 * MINUTE, longest: 24 * HOUR };
-/** A site that is only down may be back soon. */
+/** A host that is only down may be back soon. */
 const UNANSWERED_REST_MS = MINUTE;
 /** So many refusals in a row are a run. */
 const RUN = 3;
 /** After this long without news, a site starts with a clean record. */
 const REMEMBERED_MS = 2 * SPAN_MS.longest;
 
+/** What a connection asks of its site. Only plain HTTP shows a path. */
+export interface Asked {
+  host: string;
+  port: number;
+  path: string;
+}
+
 interface Refusals {
   exit: ExitPlan;
   count: number;
   reason: string;
-  paths: Set<string>;
+  port: number;
+  pages: Set<string>;
 }
 
 class Lesson {
@@ -29,6 +37,8 @@ class Lesson {
   /** No exit does better, so the site is not moved before this. */
   restsUntil = 0;
   rests = 0;
+  /** The same for each host and port that no exit got an answer from. The site's other hosts may be well. */
+  readonly unanswered = new Map<string, number>();
 }
 
 /** What one pool's sites have shown of its exits. Its times are times of day, as people read them and they may be stored. */
@@ -52,10 +62,13 @@ export class Lessons {
     return (this.#bySite.get(site)?.avoided.get(upstreamId)?.until ?? 0) > Date.now();
   }
 
-  avoid(site: string, exit: ExitPlan, reason: string): void {
-    if (this.avoids(site, exit)) return;
+  /** Gives the avoidance, if it is new. */
+  avoid(site: string, exit: ExitPlan, reason: string): Avoidance | undefined {
+    if (this.avoids(site, exit)) return undefined;
     const times = (this.#bySite.get(site)?.avoided.get(exit.upstreamId)?.times ?? 0) + 1;
-    this.adopt(site, { id: exit.upstreamId, upstream: exit.upstream, reason, until: endOfSpan(times), times });
+    const avoidance = { id: exit.upstreamId, upstream: exit.upstream, reason, until: endOfSpan(times), times };
+    this.adopt(site, avoidance);
+    return avoidance;
   }
 
   adopt(site: string, avoidance: Avoidance): void {
@@ -65,30 +78,40 @@ export class Lessons {
     dropOldest(avoided, MOST.exitsPerSite);
   }
 
-  forgive(site: string, { upstreamId }: ExitPlan): void {
-    this.#bySite.get(site)?.avoided.delete(upstreamId);
+  /** For one that has turned out to be a mistake. */
+  takeBack(avoidance: Avoidance): void {
+    Object.assign(avoidance, { until: 0, times: avoidance.times - 1 });
   }
 
-  /** When the site may be moved again, while every exit has failed it. */
-  restsUntil(site: string): number | undefined {
-    const until = this.#bySite.get(site)?.restsUntil ?? 0;
+  /** When the site may be moved again, while every exit has failed it: for what is asked, or else for anything. */
+  restsUntil(site: string, asked?: Asked): number | undefined {
+    const lesson = this.#bySite.get(site);
+    if (!lesson) return undefined;
+    const ofHosts = asked ? [lesson.unanswered.get(destinationOf(asked)) ?? 0] : lesson.unanswered.values();
+    const until = Math.max(lesson.restsUntil, ...ofHosts);
     return until > Date.now() ? until : undefined;
   }
 
-  rest(site: string, after: 'refusals' | 'no answer'): void {
-    if (this.restsUntil(site)) return;
+  restAfterRefusals(site: string): void {
     const lesson = this.#change(site);
     lesson.refusals.clear();
-    lesson.restsUntil = after === 'refusals' ? endOfSpan(++lesson.rests) : Date.now() + UNANSWERED_REST_MS;
+    if (lesson.restsUntil <= Date.now()) lesson.restsUntil = endOfSpan(++lesson.rests);
   }
 
-  noteRefusal(site: string, exit: ExitPlan, reason: string, path = ''): void {
-    if (this.restsUntil(site)) return;
+  restUnanswered(site: string, asked: Asked): void {
+    if (this.restsUntil(site, asked)) return;
+    const { refusals, unanswered } = this.#change(site);
+    refusals.clear();
+    dropOldest(unanswered.set(destinationOf(asked), Date.now() + UNANSWERED_REST_MS), MOST.hostsPerSite);
+  }
+
+  noteRefusal(site: string, exit: ExitPlan, reason: string, asked: Asked): void {
+    if (this.restsUntil(site, asked)) return;
     const { refusals } = this.#change(site);
-    const own = getOrInsert(refusals, exit.id, () => ({ exit, count: 0, reason, paths: new Set<string>() }));
-    own.count++;
-    own.reason = reason;
-    if (own.paths.size < MOST.paths) own.paths.add(path);
+    const { port } = asked;
+    const own = getOrInsert(refusals, exit.id, () => ({ exit, count: 0, reason, port, pages: new Set<string>() }));
+    Object.assign(own, { count: own.count + 1, reason, port });
+    if (own.pages.size < MOST.pages) own.pages.add(pageOf(asked));
     dropOldest(refusals, MOST.exitsPerSite);
   }
 
@@ -96,10 +119,11 @@ export class Lessons {
     return this.#bySite.get(site)?.refusals.has(id) ?? false;
   }
 
-  /** Whether a request should try another exit. One page that is always forbidden says nothing of the next. */
-  wantsTrial(site: string, path = ''): boolean {
+  /** Whether a request should try another exit. One forbidden page says nothing of the next, nor one port of another. */
+  wantsTrial(site: string, asked: Asked): boolean {
     return [...(this.#bySite.get(site)?.refusals.values() ?? [])].some(
-      ({ count, paths }) => count >= RUN && (paths.has(path) || paths.size >= MOST.paths),
+      ({ count, port, pages }) =>
+        count >= RUN && (pages.has(pageOf(asked)) || (pages.size >= MOST.pages && port === asked.port)),
     );
   }
 
@@ -133,6 +157,14 @@ export class Lessons {
     dropOldest(this.#bySite.set(site, lesson), MOST.sites);
     return lesson;
   }
+}
+
+function destinationOf({ host, port }: Asked): string {
+  return `${host} ${port}`;
+}
+
+function pageOf(asked: Asked): string {
+  return `${destinationOf(asked)} ${asked.path}`;
 }
 
 function endOfSpan(times: number): number {

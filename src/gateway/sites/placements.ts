@@ -10,6 +10,9 @@ export interface Placement {
   placedAt: number;
   usedAt: number;
   times: AnswerTimes;
+  answeredAt: number;
+  /** It has had several connections waiting at once, on this exit or an earlier one. */
+  isConcurrent: boolean;
 }
 
 /** Which exit each site, or each client, keeps in one pool. */
@@ -55,12 +58,28 @@ export class Placements {
 
   /** Without an exit, it only lets the waiting connections go on. */
   place(key: string, exit: string | undefined): void {
-    if (exit !== undefined && this.#placements.get(key)?.exit !== exit) {
+    const before = this.#placements.get(key);
+    if (exit !== undefined && before?.exit !== exit) {
       const now = performance.now();
-      this.#placements.set(key, { exit, placedAt: now, usedAt: now, times: new AnswerTimes() });
+      const { answeredAt = -Infinity, isConcurrent = false } = before ?? {};
+      this.#placements.set(key, {
+        exit,
+        placedAt: now,
+        usedAt: now,
+        times: new AnswerTimes(),
+        answeredAt,
+        isConcurrent,
+      });
     }
     for (const waiter of this.#arrivals.get(key)?.waiters ?? []) waiter();
     this.#arrivals.delete(key);
+  }
+
+  noteAnswer(key: string, startedAt: number): void {
+    const placement = this.#placements.get(key);
+    if (!placement) return;
+    placement.isConcurrent ||= startedAt < placement.answeredAt;
+    placement.answeredAt = performance.now();
   }
 
   /** Forgets an exit's sites that have been idle so long, and gives how many it has left. */

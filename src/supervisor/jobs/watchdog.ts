@@ -13,7 +13,7 @@ import { MINUTE, SECOND } from '../../lib/units.ts';
  * Silence is counted in looks, a second apart. So a pause of our own, or the machine's sleep, counts as one.
  * A frozen worker can silence HAProxy's master too, and is dealt with first.
  */
-const LOOKS = { frozen: 3, frozenMaster: 6, blocked: 5 };
+const LOOKS = { frozen: 3, frozenMaster: 6, blocked: 5, missing: 5 };
 /** Spinning is counted in CPU time, of which a starved process gets little. */
 const SPIN_MS = { usual: 4 * SECOND, loadingRules: MINUTE };
 
@@ -59,15 +59,17 @@ export class Watchdog {
     let latest: Probe | undefined, atControl: Probe | undefined;
     const isOver = (): boolean =>
       first.isAnswered || latest?.isAnswered || signal.aborted || !processes.status(process).running;
-    let [frozen, blocked, cpuAtStart] = [0, 0, NaN];
+    let [frozen, blocked, missing, cpuAtStart] = [0, 0, 0, NaN];
     try {
       for (;;) {
         await sleep(lookMs, undefined, { signal });
         const activity = isOver() ? undefined : await processes.activity(process);
         if (!activity || isOver()) return undefined;
         const { state, cpuMs = NaN } = activity;
+        missing = (latest ?? first).isMissing && !isMaster ? missing + 1 : 0;
+        if (missing >= LOOKS.missing) return 'has lost its socket file';
         // One that does not listen is starting, or out of our reach.
-        if (state !== 'stopped' && !first.isAccepted) return undefined;
+        if (state !== 'stopped' && !first.isAccepted && missing === 0) return undefined;
         const mayBeBusy = !control || atControl?.isAnswered === true;
         const mayBeFull = mayBeBusy && (!control || queuesWhenFull);
         frozen = state === 'stopped' ? frozen + 1 : 0;
@@ -91,12 +93,16 @@ export class Watchdog {
 class Probe {
   isAccepted = false;
   isAnswered = false;
+  isMissing = false;
   readonly #socket: Socket;
 
   constructor({ address, request }: LivenessProbe) {
     this.#socket = connect(address, () => (this.isAccepted = true))
       .on('end', () => (this.isAnswered = true))
-      .on('error', (error) => (this.isAnswered ||= this.isAccepted || systemCode(error) === 'ECONNRESET'))
+      .on('error', (error) => {
+        this.isAnswered ||= this.isAccepted || systemCode(error) === 'ECONNRESET';
+        this.isMissing = systemCode(error) === 'ENOENT';
+      })
       .resume();
     if (request) this.#socket.write(request);
     else this.#socket.end();

@@ -83,5 +83,6 @@ function noteGatewayReport(moment: Moment, report: Report): void {
   if (report.type === 'saved') redialsSaved.set(report.pool, (redialsSaved.get(report.pool) ?? 0) + 1);
   else if (report.type === 'outcomes') noteOutcomes(moment, report);
   else if (report.type === 'probed') countProbe(moment);
-  else gatewayReports.push(report);
+  // Until it is restarted, the gateway of an earlier release sends other kinds too.
+  else if (['ejected', 'restored', 'silent'].includes(report.type)) gatewayReports.push(report);
 }

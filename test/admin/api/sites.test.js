@@ -72,6 +72,15 @@ test('feedback moves a whole group once, however many apps report the refusal', 
   ]);
 });
 
+test('a late report does not move a site again, where it had several connections at once', async () => {
+  await Promise.all(Array(8).fill('busy.test').map(visit));
+  const report = async () => (await feedback({ site: 'busy.test', status: 429 })).body.moves[0].outcome;
+  expect(await report()).toBe('moved');
+  await visit('busy.test');
+  expect(await report()).toBe('already');
+  await ask(cluster, 'DELETE', '/api/sites/busy.test');
+});
+
 test('`sites move` goes through the exits and then fails, and `sites forget` opens them again', async () => {
   const moved = await cluster.cli('sites', 'move', 'https://shop.test/cart', '--json');
   expect(JSON.parse(moved.stdout).moves).toMatchObject([{ outcome: 'moved', to: nameOf(await visit('shop.test')) }]);
@@ -79,7 +88,7 @@ test('`sites move` goes through the exits and then fails, and `sites forget` ope
     exitCode: 1,
     stdout: expect.stringContaining('no other exit is left'),
   });
-  expect(await get('/api/sites?limit=1')).toMatchObject({ matching: 3, sites: [{ rests_until: expect.any(String) }] });
+  expect(await get('/api/sites?limit=1')).toMatchObject({ matching: 4, sites: [{ rests_until: expect.any(String) }] });
   expect((await cluster.cli('sites', 'forget', 'shop.test')).stdout).toBe(
     'What was learned of shop.test is forgotten.',
   );

@@ -1,5 +1,6 @@
 import { Simulation, URLS } from './simulation.js';
 import { describe, expect, test } from 'vitest';
+import { concernsOf } from '../../../src/admin/diagnostics/alerts/concerns.ts';
 import { MINUTE, SECOND } from '../../../src/lib/units.ts';
 import { seeded } from '../../lab/seeded.js';
 import { watchInvariants } from '../../supervisor/policy/invariants.js';
@@ -123,6 +124,41 @@ describe('one fault', () => {
     void simulation.visit(SITES[0]);
     expect((await simulation.finish()).at(-1).waitMs, world.told(since)).toBeLessThan(5 * SECOND);
   });
+
+  test.each([1, 4].flatMap((exits) => ['drop', 'reset'].map((dies) => [exits, dies])))(
+    'all %i exits pass their probes and %s everything else: the verdict says so, and others serve within 15 s',
+    async (exits, dies) => {
+      const { simulation, world } = await live([], { exits, forMs: 0 });
+      const [{ pick }, since] = [drawOf(1), world.now];
+      world.change(world.serving, { onlyProbesPass: true, dies });
+      await simulation.run(3 * SECOND, () => [pick(SITES)]);
+      expect(concernsOf(world.state, 'default', world.now)).toContainEqual(
+        expect.objectContaining({ severity: 'critical', message: expect.stringContaining('sites in a row') }),
+      );
+      await simulation.run(MINUTE, () => [pick(SITES)]);
+      const late = (await simulation.finish()).filter(({ at }) => at > since + 15 * SECOND);
+      expect(slowest(late), world.told(since)).toBeLessThan(5 * SECOND);
+      expect(
+        world.serving.filter((id) => !world.servers.get(id).onlyProbesPass),
+        world.told(since),
+      ).toHaveLength(exits);
+    },
+  );
+
+  test.each([2, 5, 8])(
+    'HAProxy hangs for %i s, which fails no connection, moves no site and blames no exit',
+    async (seconds) => {
+      const { simulation, world } = await live([], { forMs: 0 });
+      const [{ pick }, since] = [drawOf(1), world.now];
+      const placed = simulation.visits.map(({ site }) => site);
+      await simulation.hangHaproxy(seconds * SECOND, () => [pick(placed)]);
+      await simulation.run(20 * SECOND, () => [pick(placed)]);
+      const visits = await simulation.finish();
+      expect(slowest(visits)).toBeLessThan((seconds + 4) * SECOND);
+      expect(movedSites(visits)).toEqual([]);
+      expect(world.told(since)).toBe('');
+    },
+  );
 
   test.each([1, 2, 3, 4, 7, 12, 40])(
     'an outage of the uplink for %i s costs no exit its place, and no site its address',

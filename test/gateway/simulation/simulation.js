@@ -31,6 +31,9 @@ export class Simulation {
   visits = [];
   #plan;
   #open = 0;
+  #begun = [];
+  /** While it is `hung` it takes connections and no more. While it is `away` it refuses them. */
+  #haproxy = { state: 'up', sockets: new Set() };
 
   /** With `settle: 0`, traffic meets a first start. */
   static async start(listed, settings, { seed, settle = MINUTE, prepare } = {}) {
@@ -79,6 +82,17 @@ export class Simulation {
     return this;
   }
 
+  /** As the watchdog leaves it: killed, and started again. */
+  async hangHaproxy(ms, next) {
+    const haproxy = this.#haproxy;
+    haproxy.state = 'hung';
+    await this.run(ms, next);
+    haproxy.state = 'away';
+    for (const socket of haproxy.sockets) socket.destroy();
+    await this.run(500, next);
+    haproxy.state = 'up';
+  }
+
   /** Runs until every visit has ended. */
   async finish() {
     while (this.#open > 0) await this.run(STEP_MS);
@@ -92,8 +106,8 @@ export class Simulation {
     const flow = new Flow(client, { host: site, port: 443, network: 'tcp', client: '192.0.2.1' }, {});
     const request = `${kind} / HTTP/1.1\r\n${kind === 'POST' ? 'Content-Length: 1\r\n\r\n!' : '\r\n'}`;
     const opening = kind === 'TLS' ? HELLO : Buffer.from(request);
-    // The made-up exits find the visit by its port.
-    flow.request.port = this.#byPort.push(visit);
+    // The made-up exits find the visit by the host that is dialled.
+    Object.assign(flow, { name: site, host: `visit-${this.#begun.push(visit) - 1}.test` });
     this.#open++;
     const timer = setTimeout(() => app.destroy(), PATIENCE_MS);
     app.once('data', (answer) => {
@@ -114,8 +128,6 @@ export class Simulation {
       client.destroy(error);
     }
   }
-
-  #byPort = [];
 
   #follow(effects) {
     const { state } = this.world;
@@ -155,8 +167,12 @@ export class Simulation {
 
   /** When, and how, a request that gets no answer through a core ends. */
   #closeMs(core) {
-    const { alive, dies } = core?.server ?? {};
-    return !core ? 0 : alive || !this.world.uplink ? Infinity : ({ reset: 10, hollow: HOLLOW_MS }[dies] ?? Infinity);
+    const { alive, dies, onlyProbesPass } = core?.server ?? {};
+    return !core
+      ? 0
+      : (alive && !onlyProbesPass) || !this.world.uplink
+        ? Infinity
+        : ({ reset: 10, hollow: HOLLOW_MS }[dies] ?? Infinity);
   }
 
   async #probe(inbound, url, timeoutMs) {
@@ -175,14 +191,17 @@ export class Simulation {
       return Object.assign(socket, { destroyed: true });
     };
     const write = (opening) => {
+      if (this.#haproxy.state === 'hung') return this.#haproxy.sockets.add(socket);
+      if (this.#haproxy.state === 'away')
+        return later(0, () => socket.emit('error', { syscall: 'connect' }) && destroy());
       const headerEnd = 16 + opening.readUInt16BE(14);
       const ticketEnd = 31 + opening.readUInt16BE(29);
       const core = this.#pick(opening.toString('latin1', ticketEnd + 3, Math.max(headerEnd, ticketEnd + 3)));
       const pick = `${opening.toString('latin1', 31, ticketEnd)} ${core?.name} ${core ? 0 : -1}`;
       queueMicrotask(() => wires.picks.emit('message', Buffer.from(pick)));
-      const ms = this.world.cluster.request(core);
+      const ms = core?.server.onlyProbesPass ? null : this.world.cluster.request(core);
       if (ms === null) return later(this.#closeMs(core), destroy);
-      const visit = this.#byPort[opening.readUInt16BE(headerEnd + 19) - 1];
+      const visit = this.#begun[/visit-(\d+)/.exec(opening.toString('latin1', headerEnd))[1]];
       const { how, delayMs = 0, status = 200 } = this.sites.get(visit.site)?.(core.server.id) ?? {};
       visit.arrivals++;
       if (how) return later(how === 'reset' ? ms : Infinity, destroy);

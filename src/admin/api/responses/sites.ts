@@ -46,7 +46,8 @@ export function moveView(moves: SiteMove[]): MoveView {
 
 function describeMove({ site, outcome, from, to }: SiteMove): string {
   if (outcome === 'nowhere') return `${site} stays on ${from}, as no other exit is left to try`;
-  if (outcome === 'already') return `${site} has just moved, and is not moved again before it has tried its new exit`;
+  if (outcome === 'already') return `${site} has just moved, so this is taken to be about its old exit`;
+  if (outcome === 'unclear') return `${site} uses several exits at once, so which one it refused is not known`;
   return to === undefined ? `${site} now avoids ${from}` : `${site} moves from ${from} to ${to}`;
 }
 

@@ -1,4 +1,5 @@
 /** What is wrong with a pool at this moment. An alert waits until its problem has lasted, and the verdict cannot. */
+import { standInFor } from '../../../cluster/topology/fallback.ts';
 import { isRetired } from '../../../cluster/topology/intent.ts';
 import { plural } from '../../../lib/text.ts';
 import { exitsOf, type Snapshot } from '../../../supervisor/policy/state.ts';
@@ -32,11 +33,11 @@ export function concernsOf(state: Snapshot, pool: string, now: number): Concern[
   return [...ofExits, ...ofConnections];
 }
 
-function noExit({ setup }: Snapshot, pool: string, hasServed: boolean): Concern {
-  const { fallback = [] } = setup.config.pools[pool] ?? {};
+function noExit({ setup, intent }: Snapshot, pool: string, hasServed: boolean): Concern {
   const news = hasServed ? 'answers' : 'serves yet';
   const search = setup.members.get(pool)?.length ? 'looking for servers that do' : 'it matches no upstream';
-  const standIn = fallback.length > 0 ? `. Its connections go to ${fallback.join(', then ')}` : '';
+  const other = standInFor(setup.config, pool, intent.exits);
+  const standIn = other ? `. Its connections go to ${other}` : '';
   return {
     kind: 'pool_empty',
     severity: hasServed && !standIn ? 'critical' : 'warn',
@@ -46,7 +47,11 @@ function noExit({ setup }: Snapshot, pool: string, hasServed: boolean): Concern 
 }
 
 function connectionConcerns(state: Snapshot, pool: string, now: number): Concern[] {
-  const { answered, failed, siteFailed, waiting, isFailing } = recentTraffic(state, [pool], now);
+  const { answered, failed, siteFailed, waiting, isFailing, unansweredSites } = recentTraffic(state, [pool], now);
+  if (unansweredSites > 0) {
+    const message = `the pool ${pool} has got no answer from ${unansweredSites} sites in a row, though its exits pass their checks`;
+    return [{ kind: 'pool_empty', severity: 'critical', blame: null, message, isAlwaysTold: true }];
+  }
   const all = plural(answered + failed + siteFailed, 'connection');
   const news = [
     waiting > 0 && `holds ${plural(waiting, 'connection')} until an exit answers`,

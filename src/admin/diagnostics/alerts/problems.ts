@@ -1,4 +1,5 @@
 /** This folder explains: what is wrong now, what has happened, and what to expect. It reads snapshots of the policy's state. */
+import { standInFor } from '../../../cluster/topology/fallback.ts';
 import { isDown, isLive, type Exit } from '../../../cluster/topology/intent.ts';
 import { healthOf } from '../../../cluster/topology/topology.ts';
 import { targetsOf } from '../../../config/profile/sections/health.ts';
@@ -54,12 +55,12 @@ function problem(kind: Kind, subject: string, message: string): Problem {
 
 function emptyPool(state: Snapshot, pool: string): Problem {
   const members = state.setup.members.get(pool)?.length ?? 0;
-  const { fallback = [] } = state.setup.config.pools[pool] ?? {};
+  const standIn = standInFor(state.setup.config, pool, state.intent.exits);
   const why = members === 0 ? 'it matches no upstream' : `none of its ${plural(members, 'upstream')} is in service`;
-  const outcome = fallback.length > 0 ? `its connections go to ${fallback.join(', then ')}` : 'its connections fail';
+  const outcome = standIn ? `its connections go to ${standIn}` : 'its connections fail';
   return {
     ...problem('pool_empty', `pool:${pool}`, `the pool ${pool} has no exit: ${why}, so ${outcome}`),
-    severity: fallback.length > 0 ? 'warn' : 'critical',
+    severity: standIn ? 'warn' : 'critical',
     afterMs: EMPTY_FOR_MS[exitsOf(state, pool).some(isDown) ? 'lost' : 'starting'],
   };
 }

@@ -1,6 +1,6 @@
 import { constants } from 'node:fs';
 import { open, readFile, rm, stat, truncate } from 'node:fs/promises';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { execa } from 'execa';
 import pidusage from 'pidusage';
 import { makePrivateDir } from '../../../lib/files.ts';
@@ -9,6 +9,7 @@ import { pollUntil } from '../../../lib/wait.ts';
 import type { ProcessSpec } from '../../render/process-spec.ts';
 import { OUTPUT_LINES, STOP_GRACE_MS, type Driver } from '../driver.ts';
 import { findLeftovers, isAlive, MARKER, noteMarker, threadStatesIn } from './leftovers.ts';
+import { claimFolder } from './socket-dir.ts';
 
 const ADOPTED_POLL_MS = 500;
 const MAX_LOG_BYTES = MB;
@@ -55,7 +56,8 @@ export class NativeDriver implements Driver {
   }
 
   async start({ name, program, args, env, revision, socketFile }: ProcessSpec): Promise<void> {
-    if (socketFile) await rm(socketFile, { force: true });
+    // Its folder may have been cleared away with the rest of /tmp.
+    if (socketFile) await claimFolder(dirname(socketFile)).then(() => rm(socketFile, { force: true }));
     const marker = `${this.#cluster}:${name}:${revision}`;
     await noteMarker(this.#logDir, name, marker, args);
     const { O_WRONLY, O_CREAT, O_TRUNC, O_APPEND } = constants;

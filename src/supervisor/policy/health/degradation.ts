@@ -5,7 +5,7 @@ import { formatDuration, MINUTE, SECOND } from '../../../lib/units.ts';
 import { markLeaving } from '../placement/exits.ts';
 import { changeRecord, exitsOf, exitState, poolState, recordOf, type ExitState, type State } from '../state.ts';
 import { label, log, type Turn } from '../turn.ts';
-import { isBlind } from './health-urls.ts';
+import { hasNoHealthUrl } from './health-urls.ts';
 import { withSample } from './record.ts';
 import { slowLimit, trafficOf } from './traffic.ts';
 
@@ -35,6 +35,22 @@ export function findDegraded(turn: Turn): void {
     if (kind === 'lossy' && !leavingOf(exit) && !exit.pinned && steady >= exitState(state, exit).placement.keepUntil)
       markLeaving(turn, exit, { kind: 'lossy', reason });
   }
+  for (const { name } of state.intent.pools) findUnanswering(turn, name);
+}
+
+/** When every exit passes its probes and no site answers, only another server can tell whose fault that is. */
+function findUnanswering(turn: Turn, pool: string): void {
+  const { state, steady } = turn;
+  const { placement, traffic } = poolState(state, pool);
+  const { at = 0, answered = 0, unansweredSites = 0, waiting = 0, failed = 0 } = traffic.at(-1) ?? {};
+  if (answered > 0) placement.unanswered = undefined;
+  if (unansweredSites === 0 || waiting + failed === 0 || steady - at > 2 * SECOND) return;
+  const pause = (placement.unanswered ??= { since: steady, nextAt: steady });
+  const exits = exitsOf(state, pool).filter((exit) => isLive(exit) && !exit.pinned);
+  const oldest = exits.find((exit) => !exitState(state, exit).traffic.degraded);
+  if (!oldest || steady < pause.nextAt) return;
+  pause.nextAt = steady + Math.min(UNCOMPARED_EVERY_MS, 5 * SECOND + (steady - pause.since) / 2);
+  markLossy(turn, oldest, `${unansweredSites} sites in a row got no answer through its pool`);
 }
 
 /** The latest round trips, if each is much slower than the ones before them. */
@@ -97,16 +113,21 @@ function findLossy(turn: Turn, exit: Exit): void {
   const lost = byTraffic
     ? `${losses.length} of its last ${answered + losses.length} connections`
     : `${failures} of ${passes + failures} probes`;
+  markLossy(turn, exit, `it left ${lost} unanswered`);
+}
+
+function markLossy(turn: Turn, exit: Exit, reason: string): void {
   // Scouting would find it healthy, so its record must say otherwise.
   for (let count = 0; count < IN_A_ROW; count++)
-    changeRecord(state, exit.pool, exit.upstream.id, (record) => withSample(record, turn.now, null));
-  degrade(turn, exit, { kind: 'lossy', reason: `it left ${lost} unanswered` });
+    changeRecord(turn.state, exit.pool, exit.upstream.id, (record) => withSample(record, turn.now, null));
+  degrade(turn, exit, { kind: 'lossy', reason });
 }
 
 /** Probes in a row tell an exit that loses connections from a site that does, or that shuts it out. */
 function beginSeries({ state, steady }: Turn, exit: Exit): void {
   const { traffic } = exitState(state, exit);
-  if (traffic.series?.left || steady - (traffic.series?.at ?? 0) < SERIES.everyMs || isBlind(state, exit.pool)) return;
+  if (traffic.series?.left || steady - (traffic.series?.at ?? 0) < SERIES.everyMs || hasNoHealthUrl(state, exit.pool))
+    return;
   traffic.series = { at: steady, left: SERIES.probes, passes: 0, failures: 0 };
 }
 

@@ -14,7 +14,7 @@ import { forgiveSince } from './uplink.ts';
 export const CARRIED_MS = MINUTE;
 
 /** Whether every health URL of the pool is known to be down, so that only real traffic tells anything. */
-export function isBlind({ setup, intent }: Snapshot, pool: string): boolean {
+export function hasNoHealthUrl({ setup, intent }: Snapshot, pool: string): boolean {
   return intent.deadUrls !== undefined && liveTargetsOf(healthOf(setup.config, pool), intent.deadUrls).length === 0;
 }
 

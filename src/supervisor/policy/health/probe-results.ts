@@ -6,7 +6,7 @@ import type { Event } from '../events.ts';
 import { changeRecord, exitById, exitState, type State } from '../state.ts';
 import { timeOfDayAt, type Moment } from '../turn.ts';
 import { countProbe } from './budget.ts';
-import { isBlind } from './health-urls.ts';
+import { hasNoHealthUrl } from './health-urls.ts';
 import { isSaturated } from './readings.ts';
 import { isQuarantined, quarantined, withSample } from './record.ts';
 import { CLEARED } from './state.ts';
@@ -52,7 +52,10 @@ export function noteProbe(moment: Moment, event: Event & { type: 'probed' }): vo
   // A dead exit is probed far more often than a live one, which would swamp its window.
   if (!passed && (isDown(exit) || state.uplink.outageSince !== undefined)) return;
   // Real traffic has the last word on an exit that is up.
-  if (!passed && (isBlind(state, exit.pool) || (health.failures > 1 && health.carriedAt >= (health.failingSince ?? 0))))
+  if (
+    !passed &&
+    (hasNoHealthUrl(state, exit.pool) || (health.failures > 1 && health.carriedAt >= (health.failingSince ?? 0)))
+  )
     return;
   const neighbours = neighboursOf(state, exit);
   if (!passed && neighbours.length > 0 && neighbours.every((other) => other.health.failures > 0)) {

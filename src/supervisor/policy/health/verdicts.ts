@@ -7,7 +7,7 @@ import { abandonTrial, mustWait, placeOf, takeOver } from '../placement/trial.ts
 import { exitState } from '../state.ts';
 import { label, log, type Turn } from '../turn.ts';
 import { takeGatewayReports, writeHealth } from './balancer.ts';
-import { CARRIED_MS, doubtedSince, isBlind, othersPass, watchHealthUrls } from './health-urls.ts';
+import { CARRIED_MS, doubtedSince, hasNoHealthUrl, othersPass, watchHealthUrls } from './health-urls.ts';
 import { neighboursOf } from './suspicion.ts';
 
 const CRASH_LOOP = 3;
@@ -57,7 +57,7 @@ function verdictOn(turn: Turn, exit: Exit): Verdict | undefined {
     isDown(exit) ? exit.since : 0,
   );
   if (carriedAt >= Math.max(doubtedAt, steady - CARRIED_MS) && !isForged) return { up: true };
-  if (isBlind(state, exit.pool) && state.uplink.outageSince === undefined) {
+  if (hasNoHealthUrl(state, exit.pool) && state.uplink.outageSince === undefined) {
     const fault = ejection?.reason ?? unreachable?.cause;
     if (fault) return down(fault);
     return failures > 0 && !isAlone && (health.lookedAt > 0 || !isStarting(exit)) ? { up: true } : undefined;
@@ -77,7 +77,7 @@ function flag({ state }: Turn, exit: Exit): void {
   const { health } = exitState(state, exit);
   const isOut = isDown(exit) || isStarting(exit);
   const failsCheck = health.failingUrls.includes(healthOf(state.setup.config, exit.pool).url);
-  const isInDoubt = isDown(exit) || health.failures > 0 || (isBlind(state, exit.pool) && health.process.running);
+  const isInDoubt = isDown(exit) || health.failures > 0 || (hasNoHealthUrl(state, exit.pool) && health.process.running);
   exit.unchecked = (failsCheck && !isOut) || undefined;
   exit.unproven = (isOut && isInDoubt && !isRetired(exit) && !health.unreachable) || undefined;
 }

@@ -89,8 +89,8 @@ export function removeExit(turn: Turn, exit: Exit, reason: string): void {
 }
 
 /** One that was started unscouted, and is still on trial. It holds no place, so the search for a successor goes on. */
-export function isSpare(state: Snapshot, exit: Exit): boolean {
-  return isStarting(exit) && (state.byExit.get(exit.id)?.placement.isSpare ?? false);
+export function isRescue(state: Snapshot, exit: Exit): boolean {
+  return isStarting(exit) && (state.byExit.get(exit.id)?.placement.isRescue ?? false);
 }
 
 export function whyReplaced(exit: Exit): string {

@@ -25,7 +25,9 @@ export function followSetup(turn: Turn): void {
   if (state.setupChanged) {
     placePools(state.intent, state.setup.config.pools);
     forgetUnlisted(state, turn.now);
-    for (const search of state.discovery.searches.values()) search.nextRoundAt = steady;
+    const { addresses, searches } = state.discovery;
+    for (const id of addresses.keys()) if (!state.setup.candidates.has(id)) addresses.delete(id);
+    for (const search of searches.values()) search.nextRoundAt = steady;
   }
   for (const exit of state.intent.exits) {
     const { renewal } = exitState(state, exit).placement;

@@ -2,7 +2,7 @@ import type { Candidate } from '../../../cluster/setup/setup.ts';
 import { isLive, isStarting, leavingOf, type Exit, type Leaving } from '../../../cluster/topology/intent.ts';
 import { formatDuration, formatSize, HOUR, MB, SECOND } from '../../../lib/units.ts';
 import { slowdownOf } from '../health/degradation.ts';
-import { isBlind } from '../health/health-urls.ts';
+import { hasNoHealthUrl } from '../health/health-urls.ts';
 import { qualitiesOf, type Quality } from '../health/quality.ts';
 import { ENOUGH_SAMPLES, isQuarantined, statsOf } from '../health/record.ts';
 import { CRITICAL_BELOW } from '../health/score.ts';
@@ -31,7 +31,8 @@ export function improvePools(turn: Turn): void {
   if (busy || state.uplink.outageSince !== undefined || nextOptionalSwapAt(state) > now) return;
 
   for (const { name: pool, home } of state.intent.pools) {
-    if (isBlind(state, pool) || state.discovery.searches.has(pool) || state.setup.config.pools[pool]?.rotate) continue;
+    if (hasNoHealthUrl(state, pool) || state.discovery.searches.has(pool) || state.setup.config.pools[pool]?.rotate)
+      continue;
     const meritOf = meritMeter(state, pool, now);
     const known = knownGood(state, pool, now);
     const worstFirst = troubled

@@ -11,11 +11,11 @@ import {
 import { plural } from '../../../lib/text.ts';
 import { SECOND } from '../../../lib/units.ts';
 import type { Search } from '../discovery/state.ts';
-import { isBlind } from '../health/health-urls.ts';
+import { hasNoHealthUrl } from '../health/health-urls.ts';
 import { ENOUGH_SAMPLES, isQuarantined } from '../health/record.ts';
 import { exitsOf, exitState, recordOf, settingsOf, type State } from '../state.ts';
 import { label, type Turn } from '../turn.ts';
-import { isSpare, startExit, whyReplaced } from './exits.ts';
+import { isRescue, startExit, whyReplaced } from './exits.ts';
 import { membersAmong } from './members.ts';
 import { beats, meritMeter, ranked, unusedMembers, type Merit } from './ranking.ts';
 
@@ -33,7 +33,7 @@ export function wantsReplacing(exit: Exit): boolean {
 export function shortfallOf(state: State, pool: string): number {
   const target = state.intent.pools.find(({ name }) => name === pool)?.target ?? 0;
   const counts = (exit: Exit): boolean =>
-    !isRetired(exit) && !exit.hold && !wantsReplacing(exit) && !isSpare(state, exit);
+    !isRetired(exit) && !exit.hold && !wantsReplacing(exit) && !isRescue(state, exit);
   return target - exitsOf(state, pool).filter(counts).length;
 }
 
@@ -112,7 +112,7 @@ function takeOnTrust({ state, now, steady }: Turn, pool: string, search: Search,
   if (search.reached.size === 0 || search.answers.size > 0) return;
   const empty = target - exitsOf(state, pool).filter((exit) => !isRetired(exit)).length;
   const hasNothing = state.uplink.answeredAt === 0 && state.discovery.batch?.pool !== pool;
-  const isTrusted = isBlind(state, pool) && state.uplink.outageSince === undefined;
+  const isTrusted = hasNoHealthUrl(state, pool) && state.uplink.outageSince === undefined;
   const places = isTrusted ? shortfallOf(state, pool) : hasNothing ? empty : 0;
   if (places <= 0) return;
   const reached = unusedMembers(state, pool, membersAmong(state.setup, pool, search.reached.keys()));
@@ -128,7 +128,7 @@ function startBestAnswer(turn: Turn, pool: string, search: Search, target: numbe
   if (search.answers.size === 0) return false;
   const exits = exitsOf(state, pool);
   // A spare that has passed is about to take a place.
-  if (exits.some((exit) => isSpare(state, exit) && exitState(state, exit).health.passes > 0)) return false;
+  if (exits.some((exit) => isRescue(state, exit) && exitState(state, exit).health.passes > 0)) return false;
   const isNew = ({ upstream: { id } }: Candidate): boolean =>
     !exits.some(
       (exit) => !isRetired(exit) && exit.upstream.id === id && exit.address === search.answers.get(id)?.address,
@@ -143,7 +143,7 @@ function startBestAnswer(turn: Turn, pool: string, search: Search, target: numbe
 
   const firstAnswerAt = Math.min(...[...search.answers.values()].map(({ at }) => at));
   const moreMayCome = state.discovery.batch?.pool === pool && steady - firstAnswerAt < SHORTLIST_MS;
-  const poolIsEmpty = !exits.some((exit) => isLive(exit) || (isStarting(exit) && !isSpare(state, exit)));
+  const poolIsEmpty = !exits.some((exit) => isLive(exit) || (isStarting(exit) && !isRescue(state, exit)));
   // The first to answer may not settle the pool's tier, nor its country.
   const { sameCountry } = settingsOf(state, pool);
   const mayBePreferred = ({ upstream }: Candidate): boolean =>

@@ -5,7 +5,7 @@ import { MINUTE, SECOND } from '../../../lib/units.ts';
 import { isQuarantined } from '../health/record.ts';
 import { exitsOf, exitState, poolState, recordOf } from '../state.ts';
 import type { Turn } from '../turn.ts';
-import { isSpare, startExit } from './exits.ts';
+import { isRescue, startExit } from './exits.ts';
 import { knownGood } from './improve.ts';
 import { membersAmong } from './members.ts';
 import { ranked, unusedMembers } from './ranking.ts';
@@ -22,7 +22,7 @@ export function startSpares(turn: Turn): void {
     const { placement, traffic } = poolState(state, pool);
     const exits = exitsOf(state, pool);
     if (exits.some(isLive)) placement.rescue = undefined;
-    if (exits.some((exit) => isLive(exit) || isSpare(state, exit))) continue;
+    if (exits.some((exit) => isLive(exit) || isRescue(state, exit))) continue;
     const isNeeded =
       traffic.some(({ at, waiting, failed }) => waiting + failed > 0 && steady - at < NEEDED_MS) ||
       exits.some((exit) => steady - (exitState(state, exit).health.silentAt ?? 0) < NEEDED_MS);
@@ -41,7 +41,7 @@ export function startSpares(turn: Turn): void {
     for (const spare of apart(turn, pool, likely.find(({ length }) => length > 0) ?? [], STARTED_AT_ONCE)) {
       const { id } = spare.upstream;
       const exit = startExit(turn, pool, spare, { reason: 'no exit of the pool answers', address: addresses.get(id) });
-      if (exit) exitState(state, exit).placement.isSpare = true;
+      if (exit) exitState(state, exit).placement.isRescue = true;
       rescue.tried.add(id);
     }
   }

@@ -33,7 +33,7 @@ export class ExitPlacement {
   /** After a swap that found no successor, none is tried before this. */
   keepUntil = 0;
   /** It was started unscouted, as its pool had gone silent. */
-  isSpare = false;
+  isRescue = false;
   /** Set once a core with new settings has failed to take its place. */
   renewal?: { failures: number; retryAt: number };
 }
@@ -42,6 +42,8 @@ export class PoolPlacement {
   homeChosenAt = 0;
   /** When an exit was last found to lose connections. */
   lossyAt = 0;
+  /** While no site answers through exits that pass their probes: when the next of them may be replaced. */
+  unanswered?: { since: number; nextAt: number };
   /** While no exit serves: when spares may next be started, and the upstreams that have been. */
   rescue?: { since: number; nextAt: number; tried: Set<string> };
 }

@@ -4,7 +4,7 @@ import { blameUpstream } from '../health/uplink.ts';
 import { setAside } from '../overrides/overrides.ts';
 import { exitById, exitsOf, exitState, type State } from '../state.ts';
 import { label, type Turn } from '../turn.ts';
-import { drainExit, isSpare, keepExit, noteFailover, removeExit, settleFailover, whyReplaced } from './exits.ts';
+import { drainExit, isRescue, keepExit, noteFailover, removeExit, settleFailover, whyReplaced } from './exits.ts';
 import { mayStayOutdated, postponeRenewal } from './follow-setup.ts';
 import { wantsReplacing } from './replace.ts';
 
@@ -13,7 +13,7 @@ const LAST_CHANCE_MS = 500;
 
 /** The exit that one on trial would take over from. A spare takes the place of any that is dead. */
 export function placeOf(state: State, exit: Exit): Exit | undefined {
-  if (!isSpare(state, exit)) return exitById(state, predecessorOf(exit));
+  if (!isRescue(state, exit)) return exitById(state, predecessorOf(exit));
   return exitsOf(state, exit.pool).find((old) => isDown(old) && wantsReplacing(old) && !old.pinned);
 }
 
@@ -32,7 +32,7 @@ export function mustWait({ state, steady, effects }: Turn, exit: Exit): boolean 
 /** Stops a successor that has failed or is no longer needed, and tells whether it did. */
 export function abandonTrial(turn: Turn, exit: Exit, fault: string | undefined): boolean {
   const old = placeOf(turn.state, exit);
-  if (isSpare(turn.state, exit)) return abandonSpare(turn, exit, old, fault);
+  if (isRescue(turn.state, exit)) return abandonRescue(turn, exit, old, fault);
   if (!old) return false;
   if (!wantsReplacing(old)) {
     removeExit(
@@ -55,7 +55,7 @@ export function abandonTrial(turn: Turn, exit: Exit, fault: string | undefined):
 }
 
 /** Once one of the old exits is back, the usual search will do for the others. */
-function abandonSpare(turn: Turn, exit: Exit, old: Exit | undefined, fault: string | undefined): boolean {
+function abandonRescue(turn: Turn, exit: Exit, old: Exit | undefined, fault: string | undefined): boolean {
   const { state } = turn;
   const isBack = (each: Exit): boolean => isLive(each) && each.startedAt < exit.startedAt;
   if (old && !fault && !exitsOf(state, exit.pool).some(isBack)) return false;
@@ -65,7 +65,7 @@ function abandonSpare(turn: Turn, exit: Exit, old: Exit | undefined, fault: stri
 }
 
 export function takeOver(turn: Turn, exit: Exit, old: Exit | undefined): void {
-  if (old && exitState(turn.state, exit).placement.isSpare) noteFailover(turn, old, exit);
+  if (old && exitState(turn.state, exit).placement.isRescue) noteFailover(turn, old, exit);
   settleFailover(turn, exit, 'done');
   if (!old) return;
   if (leavingOf(old)?.kind === 'operator') setAside(turn, old);
