@@ -137,6 +137,7 @@ export class Choice {
   sweep(): void {
     for (const placements of [this.sites, this.#clients]) placements.sweep(this.#plan().keepMs);
     this.lessons.sweep();
+    if (this.unanswered.count > 0) this.lessons.excuseUnanswered();
   }
 
   /** HAProxy picks, unless it might pick an exit that the site avoids, or has only dead ones to pick from. */

@@ -105,6 +105,11 @@ export class Lessons {
     dropOldest(unanswered.set(destinationOf(asked), Date.now() + UNANSWERED_REST_MS), MOST.hostsPerSite);
   }
 
+  /** For when it has turned out that the hosts were not at fault. */
+  excuseUnanswered(): void {
+    for (const { unanswered } of this.#bySite.values()) unanswered.clear();
+  }
+
   noteRefusal(site: string, exit: ExitPlan, reason: string, asked: Asked): void {
     if (this.restsUntil(site, asked)) return;
     const { refusals } = this.#change(site);

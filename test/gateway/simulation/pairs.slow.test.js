@@ -56,6 +56,25 @@ describe('one fault', () => {
     expect(slowest(visits), story).toBeLessThan(5 * SECOND);
   });
 
+  test.each([
+    ['provider', (isFew) => ({ subscriptions: [isFew ? 'small' : 'large'] })],
+    ['host', (isFew) => (isFew ? {} : { host: 'shared.test' })],
+  ])('a %s with all the exits and the best candidates dies, and nobody waits over 5 s', async (_, traitsOf) => {
+    const isFew = (index) => index >= 56;
+    const listed = servers(60, (index) => ({ latency: isFew(index) ? 400 : 60, ...traitsOf(isFew(index)) }));
+    // The few are of a later tier, or the pool would be spread over them from the start.
+    listed.forEach((server, index) => (server.tier = Number(isFew(index))));
+    const simulation = await Simulation.start(listed, { health: { interval: '1h' } }, { settle: 10 * MINUTE });
+    const [{ world }, { pick }] = [simulation, drawOf(1)];
+    const since = world.now;
+    world.change(
+      listed.slice(0, 56).map(({ id }) => id),
+      { alive: false, dies: 'drop' },
+    );
+    await simulation.run(20 * SECOND, () => [pick(SITES)]);
+    expect(slowest(await simulation.finish()), world.told(since)).toBeLessThan(5 * SECOND);
+  });
+
   test.each(['drop', 'reset'])('sites %s one exit, and nobody waits over 3 s', async (how) => {
     const { visits, story, statuses, simulation } = await live([`sites ${how} one exit`]);
     expect(slowest(visits), story).toBeLessThan(3 * SECOND);
