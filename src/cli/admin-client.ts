@@ -35,7 +35,7 @@ export async function callAdmin<T>(
 ): Promise<T> {
   const outcome = await askAdmin<T>(dir, method, path, body, timeoutMs);
   if ('answer' in outcome) return outcome.answer;
-  const { isPortHeld, ifAbsent = '', ifPresent = ', though it runs' } = outcome;
+  const { isPortHeld, ifAbsent = '', ifPresent = ', though it runs: it may hang, or HAProxy in front of it' } = outcome;
   const { runtimeOf } = await import('../cluster/runtime/presence.ts');
   if (await runtimeOf(dir, { isPortHeld }))
     throw new ExitpoolError(

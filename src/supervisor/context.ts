@@ -31,6 +31,8 @@ export interface SupervisorListener {
   /** After each turn, with the live state: keep nothing of it. `storeTrouble` says why the store is out of reach, while it is. */
   turned(state: Snapshot, storeTrouble: string | undefined): void;
   decided(decision: Effect & { type: 'log' }): void;
+  /** One of our own processes has been restarted for a hang. */
+  hung(process: string): void;
   /** What it wants kept in the supervisor's store. */
   stored: StoreSection;
 }

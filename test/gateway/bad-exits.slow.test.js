@@ -1,6 +1,7 @@
 /** Exits that pass every check, and that sites refuse, or that are slow or lose connections. */
 import { once } from 'node:events';
 import { Agent, get } from 'node:http';
+import { execa } from 'execa';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { carrier, prepareCluster, request, tunnel } from '../lab/index.js';
 import { faultOf, PROFILE, serving, startWithSpares, visitedSite } from './real-traffic.js';
@@ -53,7 +54,18 @@ test('a site that refuses every exit tries each once, and then stays', async () 
   expect((await inTurn(20, visit)).filter((number) => number !== home)).toHaveLength(1);
 });
 
-test('the domains of a group share an exit, and move together', async () => {
+test('a site that hangs shows in the verdict as soon as its app gives up', async () => {
+  const { lab, cluster } = world;
+  const siteFailed = async () =>
+    (await cluster.api('GET', '/api/status')).body.verdict.pools[0].connections.site_failed;
+  const { host } = await visitedSite(world);
+  lab.origin.shutOut(host, await serving(world), 'drop');
+  const proxy = `socks5h://${cluster.socks.host}:${cluster.socks.port}`;
+  await execa('curl', ['-m', '4', '-x', proxy, lab.origin.tlsUrl('/who', host)], { reject: false });
+  await cluster.until(async () => (await siteFailed()) === 1, { timeoutMs: 10_000 });
+});
+
+test('the domains of a group share an exit, and move together, in whatever order they are listed', async () => {
   const { lab, cluster } = world;
   const hosts = Array.from({ length: 10 }, (_, index) => `linked${index}.test`);
   await cluster.writeProfile({ ...PROFILE, sites: { groups: { shop: hosts } } });
@@ -66,6 +78,12 @@ test('the domains of a group share an exit, and move together', async () => {
   lab.origin.shutOut(hosts[3], [home], 'reset');
   const moved = await carrier(cluster.socks, lab.origin.tlsUrl('/who', hosts[3]));
   expect(moved).not.toBe(home);
+  expect(await visitAll()).toEqual([moved]);
+
+  await cluster.writeProfile({ ...PROFILE, sites: { groups: { shop: hosts.toReversed() } } });
+  await cluster.api('POST', '/api/reload');
+  const { body } = await cluster.api('GET', '/api/sites?search=linked');
+  expect(body.sites).toMatchObject([{ site: hosts.at(-1), avoided: [{ times: 1 }] }]);
   expect(await visitAll()).toEqual([moved]);
 });
 

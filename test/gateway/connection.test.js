@@ -29,7 +29,7 @@ async function startRig({ retry = true, isPicked = true, level = {} } = {}) {
     exitProbes: {
       stateOf: () => probed,
       limitsOf: () => ({ silenceMs: 1, firstProbeMs: 1 }),
-      hasNoHealthUrl: () => false,
+      tellNothingOf: () => false,
       suspect() {},
     },
     servers: { of: () => ({ isDown: false }), askedAt: Infinity },

@@ -59,7 +59,7 @@ test('a health URL that dies for everybody ejects nobody, and traffic flows', as
     expect(await carrier(cluster.socks, lab.origin.url())).toBeDefined();
     return lab.origin.hits('/secure') >= asked + 10;
   });
-  expect((await cluster.log()).slice(logged)).not.toMatch(/is down/);
+  expect((await cluster.log()).slice(logged)).not.toMatch(/\) is down/);
   await expect.poll(() => carriers(cluster), { timeout: 10_000 }).toEqual(new Set([1, 2]));
 });
 

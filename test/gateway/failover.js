@@ -23,7 +23,9 @@ let sites = 0;
 /** Heals every link, and waits until each exit carries traffic again. */
 export async function recover({ lab, cluster }) {
   for (const { fault } of lab.upstreams) fault.heal();
-  await settled(cluster, 4);
+  await settled(cluster, 4).catch(async (cause) => {
+    throw new Error(await cluster.log(), { cause });
+  });
   const seen = new Set();
   await cluster.until(
     async () => {

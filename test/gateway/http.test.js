@@ -360,8 +360,9 @@ test('a reply to HEAD is no stall', async () => {
   const site = await startSite((visit) => visit.send(OK.slice(0, -1)));
   await send(head(`GET http://second.test:${site.port}/`));
   const [first, second] = ['default', 'second'].map((name) => world.plan.pools.find((pool) => pool.name === name));
-  await reports.until(JSON.stringify({ type: 'stalled', exit: second.exits[0].id }));
-  expect(reports.text).not.toContain(JSON.stringify({ type: 'stalled', exit: first.exits[0].id }));
+  const stallOf = ({ exits }) => new RegExp(`"exit":"${exits[0].id}"[^}]*"stalled":[1-9]`);
+  await reports.until(stallOf(second));
+  expect(reports.text).not.toMatch(stallOf(first));
 });
 
 test.each([

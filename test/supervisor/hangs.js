@@ -53,6 +53,8 @@ export async function expectReplaced(world, names, hang) {
   const { events } = await ask(cluster, 'GET', '/api/timeline');
   const told = events.filter(({ at, level }) => level === 'warn' && Date.parse(at) >= since);
   const log = await cluster.log();
+  const { verdict } = await ask(cluster, 'GET', '/api/status');
+  for (const name of names) expect(verdict.text).toMatch(new RegExp(`${name}[^.;]* hung`));
   for (const name of names) expect(log).toContain(told.find(({ message }) => message.includes(name)).message);
 }
 

@@ -7,6 +7,7 @@ import type { Monitor } from './monitor.ts';
 export function listenerFor(monitor: Monitor, webhook: Webhook, log: Log): SupervisorListener {
   return {
     stored: monitor,
+    hung: (process) => monitor.incidents.noteHang(process, Date.now()),
     decided: ({ level, pool, message }) =>
       monitor.timeline.add({ at: Date.now(), kind: 'decision', level, pool, message }),
     turned(state, storeTrouble) {

@@ -30,6 +30,8 @@ export interface BlameParts {
  */
 export class Blame {
   readonly #parts: BlameParts;
+  /** A request is counted once. Each has a list of attempts of its own. */
+  readonly #failed = new WeakSet<Attempt[]>();
   #lingering = 0;
 
   constructor(parts: BlameParts) {
@@ -47,8 +49,10 @@ export class Blame {
       for (const loser of overtaken)
         if (loser.exit && loser.hasReachedExit) this.#compare(connection, loser, loser.exit, exit);
       if (!connection.exchanges) this.#accepted(connection, exit);
-      if (overtaken.length > 0 || !choice.sites.peek(site) || this.#parts.plan().affinity !== 'site')
-        this.#settle(site, exit);
+      const { affinity, exits } = this.#parts.plan();
+      // A site that was let go while this connection waited must not be put back.
+      const isHomeless = !choice.sites.peek(site) && exits.find(({ id }) => id === exit.id)?.state !== 'reserve';
+      if (overtaken.length > 0 || isHomeless || affinity !== 'site') this.#settle(site, exit);
     }
     this.noteAnswer(connection, attempt, exit);
   }
@@ -65,13 +69,15 @@ export class Blame {
     else if (status < 500) this.#accepted(connection, attempt.exit);
   }
 
-  /** The connection has ended with no answer. */
+  /** The connection has ended with no answer, or its app has left. */
   failed(connection: Connection): void {
     const { choice, exitProbes, outcomes } = this.#parts;
-    const { site, asked, sentAt, openedAt } = connection;
+    const { site, asked, sentAt } = connection;
     const attempts = connection.attempts.filter(({ hasReachedExit }) => hasReachedExit);
-    const hasWaited = sentAt !== undefined && performance.now() - openedAt >= WAITED_MS;
+    const hasWaited = sentAt !== undefined && performance.now() - sentAt >= WAITED_MS;
     if (connection.flow.request.network === 'udp' || !(hasWaited || connection.attempt.ended)) return;
+    if (this.#failed.has(connection.attempts)) return;
+    this.#failed.add(connection.attempts);
     choice.sites.peek(site)?.times.noteFailure();
     const counts = outcomes.ofPool(this.#parts.plan().name);
     const working = new Map<string, ExitPlan>();
@@ -123,6 +129,8 @@ export class Blame {
     const reason = loser.ended === 'closed' ? 'connections were closed unanswered' : 'connections got no answer';
     const avoidance = isRandom ? undefined : choice.lessons.avoid(site, exit, reason);
     if (!isRandom) exitProbes.stateOf(exit).noteLoss(site);
+    // Its sites have left, so no later connection may come to raise the question.
+    if (!isRandom && exitProbes.stateOf(exit).hasLostSites) exitProbes.suspect(exit, 0);
     const noteLoss = (): void => {
       this.#count(loser, exit);
       this.#parts.outcomes

@@ -22,6 +22,8 @@ export interface ConnectionEvents {
   answered(connection: Connection): void;
   /** A plain HTTP request has got its status. */
   replied(connection: Connection, status: number, path: string): void;
+  /** The app has closed its side before any answer. It may have given up, or may still be reading. */
+  left(connection: Connection): void;
   closed(connection: Connection): void;
 }
 
@@ -237,6 +239,7 @@ export class Connection implements AttemptEvents {
   }
 
   #clientEnded(): void {
+    if (!this.isAnswered) this.#carrier.events.left(this);
     this.#dropRivals();
     if (!this.attempt.socket.destroyed) this.attempt.socket.end();
   }

@@ -29,7 +29,7 @@ export interface PoolParts {
   report(this: void, report: Report): void;
   probe: typeof probe;
   tunnelId(): string;
-  siteOf(host: string): string;
+  siteOf(this: void, host: string): string;
 }
 
 /** How long a connection waits for a pool that has nothing alive, counted from when a successor was last starting. */

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import type { Plan } from '../../config/gateway-plan.ts';
 import type { Endpoint } from '../../lib/net/endpoint.ts';
 import { total } from '../../lib/numbers.ts';
@@ -49,12 +50,15 @@ export class Pools {
   /** Open connections go on, those of a pool that is gone too. */
   follow(plan: Plan): void {
     const before = this.#byName;
+    const isRegrouped = before.size > 0 && !isDeepStrictEqual(plan.siteGroups, this.#plan.siteGroups);
     this.#plan = plan;
     this.#byName = new Map();
     this.names = new SiteNames(plan.siteGroups);
     for (const each of plan.pools) {
       const pool = before.get(each.name) ?? new Pool(each, this.#parts);
       pool.plan = each;
+      // A group goes by its first domain, which may be another now.
+      if (isRegrouped) for (const known of [pool.choice.sites, pool.choice.lessons]) known.rename(this.#parts.siteOf);
       this.#byName.set(each.name, pool);
     }
   }

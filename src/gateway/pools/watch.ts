@@ -60,9 +60,10 @@ export class Watch implements ConnectionEvents {
     this.#parts = parts;
   }
 
-  /** Those that have sent something. */
+  /** Those that have sent something, and whose app has not left. */
   get waitingCount(): number {
-    return [...this.#cases.keys()].filter(({ sentAt }) => sentAt !== undefined).length;
+    return [...this.#cases.keys()].filter(({ sentAt, flow }) => sentAt !== undefined && !flow.client.readableEnded)
+      .length;
   }
 
   waiting(connection: Connection): void {
@@ -89,6 +90,10 @@ export class Watch implements ConnectionEvents {
 
   replied(connection: Connection, status: number, path: string): void {
     this.#parts.blame.replied(connection, status, path);
+  }
+
+  left(connection: Connection): void {
+    this.#parts.blame.failed(connection);
   }
 
   closed(connection: Connection): void {
@@ -125,8 +130,10 @@ export class Watch implements ConnectionEvents {
     const { exit } = attempt;
     const { replay, openedAt } = connection;
     const isPoolDown = exitProbes.isSilent || pool.trouble !== undefined;
-    if (now - openedAt > LIMITS.totalMs || (attempt.ended && isPoolDown && pool.hasHeldEnough(openedAt)))
-      return this.#giveUp(connection);
+    const isOverdue = now - openedAt > LIMITS.totalMs;
+    // Any other request may have reached its site, and be answered once the uplink is back.
+    if (isOverdue && isPoolDown && (replay === 'safe' || replay === 'idempotent')) connection.fail();
+    if (isOverdue || (attempt.ended && isPoolDown && pool.hasHeldEnough(openedAt))) return this.#giveUp(connection);
     if (!exit || attempt.ended === 'refused') {
       // HAProxy's word on the exit may have been lost, which leaves no exit to check.
       if (!attempt.ended) return this.#hedge(connection, each, 2 * SECOND, now);

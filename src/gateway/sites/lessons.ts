@@ -1,5 +1,5 @@
 import type { ExitPlan } from '../../config/gateway-plan.ts';
-import { getOrInsert } from '../../lib/maps.ts';
+import { getOrInsert, rekey } from '../../lib/maps.ts';
 import { HOUR, MINUTE } from '../../lib/units.ts';
 import type { Avoidance } from '../messages.ts';
 
@@ -140,6 +140,10 @@ export class Lessons {
     for (const refuser of refusals.values()) this.avoid(site, refuser.exit, refuser.reason);
     refusals.clear();
     return true;
+  }
+
+  rename(nameOf: (site: string) => string): void {
+    rekey(this.#bySite, nameOf);
   }
 
   /** Without a site, all of them. */

@@ -1,3 +1,4 @@
+import { rekey } from '../../lib/maps.ts';
 import { AnswerTimes } from './answer-times.ts';
 
 const MAX_SITES = 200_000;
@@ -92,6 +93,10 @@ export class Placements {
       else left++;
     }
     return left;
+  }
+
+  rename(nameOf: (key: string) => string): void {
+    rekey(this.#placements, nameOf);
   }
 
   clear(): void {

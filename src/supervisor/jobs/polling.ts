@@ -62,7 +62,8 @@ export function startPolling(context: Context, jobs: Jobs): () => void {
   const watchdog = new Watchdog({
     processes,
     isLoadingRules: () => deployer.isLoadingRules,
-    tell(message) {
+    tell(message, restarted) {
+      if (restarted) listener.hung(restarted);
       log.warn(message);
       listener.decided({ type: 'log', level: 'warn', message });
     },

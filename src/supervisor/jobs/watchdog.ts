@@ -20,7 +20,8 @@ const SPIN_MS = { usual: 4 * SECOND, loadingRules: MINUTE };
 export interface WatchdogParts {
   processes: Pick<ProcessManager, 'status' | 'activity' | 'signal'>;
   isLoadingRules(): boolean;
-  tell(message: string): void;
+  /** `restarted` is the process, where that was done. */
+  tell(message: string, restarted?: string): void;
   signal: AbortSignal;
   lookMs?: number;
 }
@@ -44,7 +45,8 @@ export class Watchdog {
       if (!fault) return;
       // A restart of the master would cut every connection, and waking it cuts none.
       await processes.signal(check.process, check.isMaster ? 'SIGCONT' : 'SIGKILL');
-      this.#parts.tell(`${who} ${fault} and does not answer, so it is ${check.isMaster ? 'woken' : 'restarted'}`);
+      const message = `${who} ${fault} and does not answer, so it is ${check.isMaster ? 'woken' : 'restarted'}`;
+      this.#parts.tell(message, check.isMaster ? undefined : check.process);
     } catch (error) {
       if (!signal.aborted) this.#parts.tell(`${who} does not answer, and cannot be restarted: ${messageOf(error)}`);
     } finally {

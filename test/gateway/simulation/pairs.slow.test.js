@@ -60,15 +60,15 @@ describe('one fault', () => {
     ['provider', (isFew) => ({ subscriptions: [isFew ? 'small' : 'large'] })],
     ['host', (isFew) => (isFew ? {} : { host: 'shared.test' })],
   ])('a %s with all the exits and the best candidates dies, and nobody waits over 5 s', async (_, traitsOf) => {
-    const isFew = (index) => index >= 56;
-    const listed = servers(60, (index) => ({ latency: isFew(index) ? 400 : 60, ...traitsOf(isFew(index)) }));
+    const isFew = (index) => index >= 996;
+    const listed = servers(1000, (index) => ({ latency: isFew(index) ? 400 : 60, ...traitsOf(isFew(index)) }));
     // The few are of a later tier, or the pool would be spread over them from the start.
     listed.forEach((server, index) => (server.tier = Number(isFew(index))));
     const simulation = await Simulation.start(listed, { health: { interval: '1h' } }, { settle: 10 * MINUTE });
     const [{ world }, { pick }] = [simulation, drawOf(1)];
     const since = world.now;
     world.change(
-      listed.slice(0, 56).map(({ id }) => id),
+      listed.slice(0, 996).map(({ id }) => id),
       { alive: false, dies: 'drop' },
     );
     await simulation.run(20 * SECOND, () => [pick(SITES)]);
@@ -93,6 +93,14 @@ describe('one fault', () => {
     const { visits, world, since, story } = await live(['one exit turns slow'], { exits });
     const late = visits.filter(({ carrier, at }) => world.servers.get(carrier).isSlow && at > since + 15 * SECOND);
     expect(late, story).toEqual([]);
+  });
+
+  test('a site that is never without a waiting connection leaves a slow exit too', async () => {
+    const { simulation, world } = await live([], { forMs: 0 });
+    const { site, carrier } = simulation.visits.at(-1);
+    world.change(carrier, { latency: 700 });
+    await simulation.run(30 * SECOND, () => [site]);
+    expect((await simulation.finish()).slice(-100).map((visit) => visit.carrier)).not.toContain(carrier);
   });
 
   test.each([1, 4])('one of %i exits loses 3 connections in 10, and is replaced within a minute', async (exits) => {
@@ -178,6 +186,35 @@ describe('one fault', () => {
       expect(world.told(since)).toBe('');
     },
   );
+
+  test.each(['drop', 'reset', 'hollow'].flatMap((how) => [1500, 4500, 7000].map((ms) => [how, ms])))(
+    'a server that dies by %s for %i ms, twice, is not taken for a lossy one',
+    async (dies, ms) => {
+      const settings = { health: { interval: '1s', timeout: '3s' }, pools: { default: { exits: 4 } } };
+      const simulation = await Simulation.start(servers(4), settings);
+      const [{ world }, { pick }] = [simulation, drawOf(1)];
+      const [since, next] = [world.now, () => [pick(SITES)]];
+      for (const ids of [['s0'], ['s0', 's1', 's2']]) {
+        await simulation.run(5 * SECOND, next);
+        world.change(ids, { alive: false, dies, hollow: dies !== 'drop' });
+        await simulation.run(ms, next);
+        world.change(ids, { alive: true });
+      }
+      await simulation.run(30 * SECOND, next);
+      expect(world.told(since)).not.toContain('turned bad');
+    },
+  );
+
+  test.each(['TLS', 'GET'])('with no server left, a %s is failed after 30 s, and counted', async (kind) => {
+    const { simulation, world } = await live([], { forMs: 0 });
+    const since = world.now;
+    world.uplink = false;
+    void simulation.visit(SITES[0], kind, 10 * MINUTE);
+    await simulation.finish();
+    expect(world.now - since).toBeLessThan(31 * SECOND);
+    await simulation.run(SECOND);
+    expect(world.state.byPool.get('default').totals.failed).toBeGreaterThan(0);
+  });
 
   test.each([1, 2, 3, 4, 7, 12, 40])(
     'an outage of the uplink for %i s costs no exit its place, and no site its address',

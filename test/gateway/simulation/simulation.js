@@ -100,7 +100,7 @@ export class Simulation {
   }
 
   /** `kind` is 'TLS', or a method of plain HTTP. */
-  async visit(site, kind = 'TLS') {
+  async visit(site, kind = 'TLS', patienceMs = PATIENCE_MS) {
     const visit = { site, kind, at: this.world.now, arrivals: 0 };
     const [app, client] = connectedPair();
     const flow = new Flow(client, { host: site, port: 443, network: 'tcp', client: '192.0.2.1' }, {});
@@ -109,7 +109,7 @@ export class Simulation {
     // The made-up exits find the visit by the host that is dialled.
     Object.assign(flow, { name: site, host: `visit-${this.#begun.push(visit) - 1}.test` });
     this.#open++;
-    const timer = setTimeout(() => app.destroy(), PATIENCE_MS);
+    const timer = setTimeout(() => app.destroy(), patienceMs);
     app.once('data', (answer) => {
       const [, status, carrier] = /(\d+) (\S+)/.exec(String(answer).replace('HTTP/1.1', ''));
       Object.assign(visit, { status: Number(status), carrier, waitMs: Date.now() - visit.at });

@@ -55,7 +55,7 @@ function connectionConcerns(state: Snapshot, pool: string, now: number): Concern
   const all = plural(answered + failed + siteFailed, 'connection');
   const news = [
     waiting > 0 && `holds ${plural(waiting, 'connection')} until an exit answers`,
-    failed > 0 && `failed ${failed} of ${all} in the last minute, for want of a working exit`,
+    failed > 0 && `failed ${failed} of ${all} in the last minute, which reached no working exit`,
   ].filter(Boolean);
   if (news.length === 0) return [];
   const isNow = waiting > 0 || isFailing;

@@ -1,4 +1,5 @@
 import { isLive, type Exit } from '../../../cluster/topology/intent.ts';
+import { plural } from '../../../lib/text.ts';
 import { MINUTE } from '../../../lib/units.ts';
 import { exitById, type Snapshot } from '../../../supervisor/policy/state.ts';
 import { label } from '../../../supervisor/policy/turn.ts';
@@ -21,6 +22,12 @@ export class Incidents {
   readonly #byExit = new Map<string, Incident>();
   /** One that is down from its start has failed nobody. */
   readonly #served = new Set<string>();
+  /** When each of our own processes was last restarted for a hang, as a time of day. */
+  readonly #hangs = new Map<string, number>();
+
+  noteHang(process: string, now: number): void {
+    this.#hangs.set(process, now);
+  }
 
   follow(state: Snapshot, now: number): void {
     const at = now - state.intent.clockSkew;
@@ -45,8 +52,10 @@ export class Incidents {
       const end = to ? `was replaced by ${to.exit} (${to.name})` : exit ? 'came back' : 'was stopped';
       return `${incident.label} ${incident.what} and ${end}`;
     });
+    const hung = [...this.#hangs].flatMap(([name, at]) => (now - at <= IN_VIEW_MINUTES * MINUTE ? name : []));
+    if (hung.length > 0) told.unshift(`${hung.join(' and ')} hung and had to be restarted`);
     if (told.length === 0) return undefined;
-    const more = told.length > MOST_TOLD ? `; ${told.length - MOST_TOLD} more failed` : '';
+    const more = told.length > MOST_TOLD ? `; ${plural(told.length - MOST_TOLD, 'more exit')} had failed` : '';
     return `in the last ${IN_VIEW_MINUTES} minutes, ${told.slice(0, MOST_TOLD).join('; ')}${more}`;
   }
 }

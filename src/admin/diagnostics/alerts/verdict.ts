@@ -76,7 +76,7 @@ function weigh(state: Snapshot, pools: string[], alerts: Alert[], now: number): 
 function calm(state: Snapshot, pools: string[], serving: Exit[], now: number): Weighed {
   const { answered, siteFailed } = recentTraffic(state, pools, now);
   const latency = median(
-    serving.flatMap(({ pool, upstream }) => statsOf(recordOf(state, pool, upstream.id)).recentMs ?? []),
+    serving.flatMap(({ pool, upstream }) => statsOf(recordOf(state, pool, upstream.id)).meanMs ?? []),
   );
   const exits = `${serves(serving)}${latency === undefined ? '' : `, at ${formatDuration(latency)}`}`;
   if (siteFailed > 0) {

@@ -4,7 +4,8 @@ import { slowdownOf } from '../health/degradation.ts';
 import { exitState, hasLasted } from '../state.ts';
 import type { Turn } from '../turn.ts';
 
-const RELEASE_EVERY_MS = 2 * SECOND;
+/** A redial can bring a site to an exit that had none left. */
+const RELEASE_EVERY_MS = { usual: 2 * SECOND, empty: 10 * SECOND };
 
 /** Lets sites move off the exits that do not serve: each when it has been idle, and all at a deadline. */
 export function moveSites(turn: Turn): void {
@@ -15,9 +16,11 @@ export function moveSites(turn: Turn): void {
     const serves = exit.phase.status === 'running' && !exit.hold;
     const deadline = Math.min(config.sites.deadline, isRetired(exit) ? config.swap.drain / 2 : Infinity);
     const overdue = hasLasted(timers, 'not serving', !serves, steady, deadline);
-    if ((config.pools[exit.pool]?.affinity ?? 'none') === 'none') sites.count = 0;
+    const keepsNone = (config.pools[exit.pool]?.affinity ?? 'none') === 'none';
+    if (keepsNone) sites.count = 0;
     else if (serves) sites.count = undefined;
-    if (serves || sites.count === 0 || load.readAt === 0 || steady - sites.askedAt < RELEASE_EVERY_MS) continue;
+    const everyMs = RELEASE_EVERY_MS[sites.count === 0 ? 'empty' : 'usual'];
+    if (serves || keepsNone || load.readAt === 0 || steady - sites.askedAt < everyMs) continue;
     // The gateway sends a dead exit's sites elsewhere by itself. Until the uplink is cleared of blame, they may yet come back.
     if (isDown(exit) && !health.failedAlone && !isRetired(exit)) continue;
     sites.askedAt = steady;

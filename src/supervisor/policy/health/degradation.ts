@@ -14,8 +14,8 @@ const IN_A_ROW = 3;
 const MANY_SITES = 4;
 const HINT_EVERY_MS = 10 * SECOND;
 const LOSS = { spanMs: 40 * SECOND, suspect: 0.05, random: 0.1, most: 0.6 };
-/** At 30% loss, 15 probes show two failures 96 times in 100. */
-const SERIES = { probes: 15, failures: 2, everyMs: 20 * SECOND };
+/** At 30% loss, 15 probes nearly always show two lapses. One, however long, was an outage. */
+const SERIES = { probes: 15, lapses: 2, everyMs: 20 * SECOND };
 /** With no other exit to compare with, it may be the uplink that loses connections, and then a swap is for nothing. */
 const UNCOMPARED_EVERY_MS = 10 * MINUTE;
 /** What real traffic showed cannot be measured on an exit that stands by, so it gets another chance after this. */
@@ -95,8 +95,8 @@ function findLossy(turn: Turn, exit: Exit): void {
   const { traffic, health } = exitState(state, exit);
   const { losses, lossRate, answered } = trafficOf(traffic, steady, LOSS.spanMs);
   if (isLive(exit) && ((losses.length > 1 && lossRate >= LOSS.suspect) || health.ejection)) beginSeries(turn, exit);
-  const { passes = 0, failures = 0 } = traffic.series ?? {};
-  const byProbes = Math.min(passes, failures) >= SERIES.failures;
+  const { passed = [] } = traffic.series ?? {};
+  const byProbes = passed.filter((ok, index) => ok && passed[index - 1] === false).length >= SERIES.lapses;
   const random = losses.filter(({ isRandom }) => isRandom);
   const spans = (some: typeof losses): boolean => new Set(some.map(({ site }) => site)).size >= MANY_SITES;
   const share = (some: typeof losses): number => some.length / (answered + losses.length);
@@ -112,7 +112,7 @@ function findLossy(turn: Turn, exit: Exit): void {
   placement.lossyAt = steady;
   const lost = byTraffic
     ? `${losses.length} of its last ${answered + losses.length} connections`
-    : `${failures} of ${passes + failures} probes`;
+    : `${passed.filter((ok) => !ok).length} of ${passed.length} probes`;
   markLossy(turn, exit, `it left ${lost} unanswered`);
 }
 
@@ -128,7 +128,7 @@ function beginSeries({ state, steady }: Turn, exit: Exit): void {
   const { traffic } = exitState(state, exit);
   if (traffic.series?.left || steady - (traffic.series?.at ?? 0) < SERIES.everyMs || hasNoHealthUrl(state, exit.pool))
     return;
-  traffic.series = { at: steady, left: SERIES.probes, passes: 0, failures: 0 };
+  traffic.series = { at: steady, left: SERIES.probes, passed: [] };
 }
 
 function degrade(turn: Turn, exit: Exit, why: { kind: 'slow' | 'lossy'; reason: string; usualMs?: number }): void {

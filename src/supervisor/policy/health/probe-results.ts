@@ -38,7 +38,7 @@ export function noteProbe(moment: Moment, event: Event & { type: 'probed' }): vo
     (url) => !state.intent.deadUrls?.includes(url) && (!answered || health.sameResults === 1),
   );
   const { series } = exitState(state, exit).traffic;
-  if (series?.left) Object.assign(series, { left: series.left - 1 })[isLost ? 'failures' : 'passes']++;
+  if (series?.left) Object.assign(series, { left: series.left - 1, passed: [...series.passed, !isLost] });
   health.suspect ||= outcome === 'undecided';
   if (outcome === 'undecided') return;
   const passed = outcome === 'passed';

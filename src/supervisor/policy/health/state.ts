@@ -142,7 +142,7 @@ export class ExitTraffic {
   hintedAt = 0;
   comparedAt = 0;
   /** Probes in a row, to see whether it loses some. */
-  series?: { at: number; left: number; passes: number; failures: number };
+  series?: { at: number; left: number; passed: boolean[] };
   /** It is up but bad, so its sites leave. `usualMs` is its round trip from before. */
   degraded?: { kind: 'slow' | 'lossy'; reason: string; at: number; usualMs?: number };
 }
