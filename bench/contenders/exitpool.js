@@ -33,7 +33,7 @@ export const exitpool = ({ mux, core = 'xray', ...profile } = {}) => ({
     const sized = exits && { pools: { default: { ...profile.pools?.default, exits } } };
     const settings = { upstreams, binaries, health: { url: healthUrl, ...health }, ...profile, ...sized };
     const cluster = await prepareExitpool(lab, runtime, settings);
-    await cluster.start({ exits: isHasty ? 1 : (exits ?? servers.length) });
+    await cluster.start({ exits: isHasty ? 0 : (exits ?? servers.length) });
     const tested = async () => isHasty || (await cluster.nodes()).every((node) => node.download_mbps !== null);
     await cluster.until(tested, { what: 'the first speed tests', timeoutMs: 60_000, everyMs: 200 });
     let thaw;

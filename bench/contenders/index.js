@@ -32,7 +32,7 @@ export async function installed(names) {
 
 /**
  * `{ socks, processes(), close() }` once it carries traffic. Clusters add `killExits(servers)` and `ejections()`.
- * Only exitpool heeds `exits`, `health`, and `isHasty`, with which it does not wait for all its exits.
+ * Only exitpool heeds `exits`, `health`, and `isHasty`, with which it does not wait for its exits to pass their checks.
  */
 export async function startContender(name, lab, settings) {
   const socks = { type: 'socks', host: '127.0.0.1', port: await freePort() };
