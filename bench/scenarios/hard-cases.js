@@ -79,7 +79,8 @@ async function measure(stage) {
   const faultAt = performance.now();
   await run.strike({ ...stage, busiest, sitesOn });
   await sleep(VERDICT_AFTER_MS);
-  const verdict = await contender.verdict?.();
+  // The API is behind HAProxy, which may be the one that is stopped.
+  const verdict = await contender.verdict?.().catch(ignore);
   await traffic;
 
   const exposed = visits.filter(({ answeredAt = Infinity }) => answeredAt > faultAt);
@@ -97,6 +98,7 @@ async function measure(stage) {
     overMs: run.startsWithoutHealth ? stage.startMs : overMs > afterMs - ROUND_MS ? Infinity : overMs,
     waitsMs: visits.map(({ startedAt, answeredAt }) => Math.round(answeredAt - startedAt)),
     verdict,
+    lastVerdict: await contender.verdict?.(),
     log: await contender.log?.(),
   };
 }

@@ -11,7 +11,7 @@ function checkOf(latencyOf) {
   const health = [{ url: 'http://one.test/' }, { url: 'http://two.test/' }];
   const exits = ['a', 'b', 'c', 'd'].map((id) => ({ id, state: 'serving', timing, health }));
   const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
-  const rig = { verdicts: [], probes: 0 };
+  const rig = { verdicts: [], probes: 0, silent: new Set(), add: (id) => exits.push({ ...exits[0], id }) };
   const exitProbes = new ExitProbes({
     plan: () => ({ exits, timeoutMs: TIMEOUT_MS }),
     async probe({ id }, { url }) {
@@ -21,7 +21,7 @@ function checkOf(latencyOf) {
       return latencyMs < TIMEOUT_MS ? { ok: true, latencyMs } : { ok: false, error: 'no answer' };
     },
     setHealth: async ({ id }, state) => void rig.verdicts.push(`${id} ${state}`),
-    report() {},
+    report: ({ type, exits }) => type === 'silent' && exits.forEach((id) => rig.silent.add(id)),
     changed() {},
     now: Date.now,
     sleep,
@@ -48,8 +48,20 @@ test('a dead exit is ejected within a second, and those that died with it soon a
   expect(rig.verdicts.toSorted()).toEqual(['a down', 'b down', 'c down']);
 });
 
-test('a dead uplink ejects nobody', async () => {
-  expect(await checkOf(() => Infinity).suspectA(20_000)).toEqual([]);
+test('a dead uplink ejects nobody, and the pool is reported silent', async () => {
+  const rig = checkOf(() => Infinity);
+  expect(await rig.suspectA(20_000)).toEqual([]);
+  expect([...rig.silent]).toEqual(['a', 'b', 'c', 'd']);
+});
+
+test('a successor is not reported silent by probes that began before it served', async () => {
+  for (let arrivalMs = 0; arrivalMs < 3000; arrivalMs += 100) {
+    const rig = checkOf((id) => (id === 'new' ? 20 : Infinity));
+    await rig.suspectA(arrivalMs);
+    rig.add('new');
+    await vi.advanceTimersByTimeAsync(10_000);
+    expect([...rig.silent], `arriving after ${arrivalMs} ms`).not.toContain('new');
+  }
 });
 
 test('with one health URL dead, the other finds the dead exit, and no other is ejected', async () => {

@@ -104,6 +104,7 @@ export class ExitProbes {
   async #runRound(suspect: ExitPlan, suspectedAt: number): Promise<void> {
     const passes: Promise<boolean>[] = [];
     const verdicts: Promise<unknown>[] = [];
+    const asked = new Set(this.#inService().map(({ id }) => id));
     for (const index of this.#targetsOf(suspect).keys()) {
       const { passed, judged } = this.#compare(suspect, suspectedAt, index);
       passes.push(passed);
@@ -112,7 +113,8 @@ export class ExitProbes {
     }
     await Promise.all(verdicts);
     const passing = (await Promise.all(passes)).indexOf(true);
-    this.#probesFail = passing < 0;
+    // A successor that has come in meanwhile may well pass.
+    this.#probesFail = passing < 0 && this.#inService().every(({ id }) => asked.has(id));
     if (passing > 0) this.#preferredUrl = this.#targetsOf(suspect)[passing]?.url;
   }
 

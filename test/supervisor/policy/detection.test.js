@@ -1,6 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { MINUTE, SECOND } from '../../../src/lib/units.ts';
 import { NO_OUTCOMES } from '../../../src/supervisor/policy/health/state.ts';
+import { knownGood } from '../../../src/supervisor/policy/placement/improve.ts';
 import { servers } from './setups.js';
 import { settled } from './world.js';
 
@@ -66,4 +67,13 @@ describe('sites', () => {
     const later = world.run(2 * MINUTE).now;
     expect(releases(world.change('s0', { alive: false }).run(2 * MINUTE), later)).toEqual([0]);
   });
+});
+
+test('a server that real traffic has just found dead is not among those known to be good', () => {
+  const world = settled(servers(3), { exits: 1 });
+  const [{ id, upstream }] = world.exits;
+  world.change(upstream.id, { alive: false, downloads: 1 });
+  world.deliver({ type: 'reported', report: { type: 'silent', exits: [id] } });
+  world.until(() => world.serving.length === 1 && !world.serving.includes(upstream.id));
+  expect(knownGood(world.state, 'default', world.now).map((each) => each.upstream.id)).not.toContain(upstream.id);
 });
