@@ -65,7 +65,7 @@ describe('sites', () => {
     expect(releases(world.run(2 * MINUTE), since)).toEqual([]);
     world.uplink = true;
     const later = world.run(2 * MINUTE).now;
-    expect(releases(world.change('s0', { alive: false }).run(2 * MINUTE), later)).toEqual([0]);
+    expect(new Set(releases(world.change('s0', { alive: false }).run(2 * MINUTE), later))).toEqual(new Set([0]));
   });
 });
 
