@@ -73,6 +73,6 @@ export function realTrafficSuite(world, deaths) {
       await visitedSite(world);
       return !(await world.cluster.nodes()).some((node) => numberOf(node) === dying && node.status === 'running');
     });
-    expect(await serving(world, [dying])).toContain(survivor);
+    expect(await serving(world, [dying]), await world.cluster.log()).toContain(survivor);
   });
 }

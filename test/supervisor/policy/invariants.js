@@ -5,6 +5,7 @@ import { isLive } from '../../../src/cluster/topology/intent.ts';
 
 /** A check's interval and three time-outs, a search's longest pause, and a few lost effects. */
 const LONGEST_GAP_MS = 6 * MINUTE;
+const FORCED = ['unlisted', 'outdated', 'twin', 'operator'];
 
 export function watchInvariants(world) {
   const check = (holds, invariant) => {
@@ -27,7 +28,7 @@ function minimum(world, check) {
     const { exits, state } = world;
     const ordered = effects.some(({ message }) => message?.startsWith("an operator's choice"));
     for (const exit of exits) {
-      const forced = ordered || ['unlisted', 'outdated', 'twin'].includes(wasLive.get(exit.id)?.leaving?.kind);
+      const forced = ordered || FORCED.includes(wasLive.get(exit.id)?.leaving?.kind);
       if (!wasLive.has(exit.id) || exit.phase.status !== 'draining' || forced) continue;
       const left = exits.filter((each) => each.pool === exit.pool && isLive(each)).length;
       check(left >= state.setup.config.pools[exit.pool].exits.min, 'no optional action goes below the minimum');
