@@ -6,7 +6,7 @@ beforeEach(() => vi.useFakeTimers());
 afterEach(() => vi.useRealTimers());
 
 /** `latencyOf(id, url)` is how long a probe takes; Infinity for no answer. */
-function checkOf(latencyOf) {
+function checkOf(latencyOf, answer = { ok: true }) {
   const timing = { usualMs: 20, deviationMs: 2 };
   const health = [{ url: 'http://one.test/' }, { url: 'http://two.test/' }];
   const exits = ['a', 'b', 'c', 'd'].map((id) => ({ id, state: 'serving', timing, health }));
@@ -18,7 +18,7 @@ function checkOf(latencyOf) {
       rig.probes++;
       const latencyMs = latencyOf(id, url);
       await sleep(Math.min(latencyMs, TIMEOUT_MS));
-      return latencyMs < TIMEOUT_MS ? { ok: true, latencyMs } : { ok: false, error: 'no answer' };
+      return latencyMs < TIMEOUT_MS ? { ...answer, latencyMs } : { ok: false, error: 'no answer' };
     },
     setHealth: async ({ id }, state) => void rig.verdicts.push(`${id} ${state}`),
     report: ({ type, exits }) => type === 'silent' && exits.forEach((id) => rig.silent.add(id)),
@@ -52,6 +52,12 @@ test('a dead uplink ejects nobody, and the pool is reported silent', async () =>
   const rig = checkOf(() => Infinity);
   expect(await rig.suspectA(20_000)).toEqual([]);
   expect([...rig.silent]).toEqual(['a', 'b', 'c', 'd']);
+});
+
+test('a health URL that answers with an error at once does not make a slow connection a silent pool', async () => {
+  const rig = checkOf(() => 20, { ok: false, failure: 'status', error: 'answered with status 503' });
+  expect(await rig.suspectA(20_000)).toEqual([]);
+  expect([...rig.silent]).toEqual([]);
 });
 
 test('a successor is not reported silent by probes that began before it served', async () => {

@@ -4,9 +4,10 @@ import { carrier, startCluster, startLab } from '../lab/index.js';
 import { numberOf } from '../supervisor/supervision.js';
 import { failuresDuring } from './failover.js';
 
+/** Round robin makes sure that some of any few new sites meet a dead exit. */
 export const PROFILE = {
   health: { interval: '1h' },
-  pools: { default: { exits: 2, affinity: 'site' } },
+  pools: { default: { exits: 2, affinity: 'site', strategy: 'round_robin' } },
   swap: { perHour: 0 },
 };
 
@@ -62,14 +63,15 @@ export function realTrafficSuite(world, deaths) {
 
   test('nor when a server dies while the health URL is down', async () => {
     const [dying, survivor] = await serving(world);
+    // In turn, since the origin stalls while it issues many certificates.
+    const visited = [];
+    while (visited.length < 8) visited.push(await visitedSite(world));
     world.lab.origin.healthStatus = 503;
     onTestFinished(() => (world.lab.origin.healthStatus = 204));
-    const visited = await Promise.all(Array.from({ length: 16 }, () => visitedSite(world)));
     faultOf(world, dying).drop();
     const carriers = await Promise.all(visited.map(({ visit }) => visit()));
     expect(carriers, await world.cluster.log()).not.toContain(undefined);
     await world.cluster.until(async () => {
-      await Promise.all(visited.map(({ visit }) => visit()));
       await visitedSite(world);
       return !(await world.cluster.nodes()).some((node) => numberOf(node) === dying && node.status === 'running');
     });

@@ -36,7 +36,8 @@ export function composeDriver({ dir, checkout, spawnCli }) {
       await compose('up', '--detach');
     },
     hasEnded: () => false,
-    log: async () => (await compose('logs', '--no-color')).stdout,
+    // Compose fails if a container is removed while it reads.
+    log: async () => (await compose('logs', '--no-color').catch((error) => error)).stdout,
     processes,
     /** Signals the process itself: the engine would take `docker kill` for an order to stay down. */
     async kill(name, signal = 'SIGKILL') {

@@ -122,6 +122,8 @@ export class Blame {
   #compare(connection: Connection, loser: Attempt, exit: ExitPlan, winner: ExitPlan): void {
     const { choice, exitProbes } = this.#parts;
     const { site } = connection;
+    // We gave it up ourselves, so nobody knows whether it was lost.
+    if (loser.ended === 'dropped' && this.#works(exit)) return;
     if (!this.#works(exit) || exitProbes.excuses(loser)) return this.#count(loser, exit);
     const placement = choice.sites.peek(site);
     const isHome = placement?.exit === exit.id;

@@ -17,7 +17,7 @@ export interface ExitProbesParts {
 }
 
 const STRANGERS_PER_ROUND = 2;
-/** With no health URL to ask, a pool is silent once this many connections in a row are overdue for this long. */
+/** With no health URL to go by, a pool is silent once this many connections in a row are overdue for this long. */
 const BLIND = { overdue: 5, forMs: SECOND };
 
 /**
@@ -34,6 +34,8 @@ export class ExitProbes {
   #round?: Promise<void>;
   /** The last round passed no exit, and no probe has since. */
   #probesFail = false;
+  /** When the latest probe began that was answered, but with the wrong status. Its exit carries, or forges answers. */
+  #misansweredAfter = -Infinity;
   #silenceEndedAt = -Infinity;
   /** The health URL to ask first, once the usual one has failed every exit. */
   #preferredUrl?: string;
@@ -161,7 +163,7 @@ export class ExitProbes {
       .flatMap((each) => [...this.stateOf(each).overdue])
       .filter((at) => at > this.workedAfter).length;
     const hasWaited = overdue >= BLIND.overdue && this.#parts.now() - overdueSince >= BLIND.forMs;
-    if (exit.health.length === 0 && !hasWaited) return;
+    if ((exit.health.length === 0 || this.#misansweredAfter >= suspectedAt) && !hasWaited) return;
     this.isSilent = true;
     const exits = serving.filter(({ pool }) => pool === exit.pool).map(({ id }) => id);
     if (exits.length > 0) this.#parts.report({ type: 'silent', exits });
@@ -192,6 +194,7 @@ export class ExitProbes {
     const began = this.#parts.now();
     this.#parts.report({ type: 'probed', exit: exit.id });
     const result = await this.#parts.probe(exit, target, this.#parts.plan().timeoutMs);
+    if (!result.ok && result.failure === 'status') this.#misansweredAfter = began;
     if (!result.ok) return result;
     const evidence = this.stateOf(exit);
     const wasSilent = this.isSilent;

@@ -2,6 +2,7 @@ import { Simulation, URLS } from './simulation.js';
 import { describe, expect, test } from 'vitest';
 import { concernsOf } from '../../../src/admin/diagnostics/alerts/concerns.ts';
 import { MINUTE, SECOND } from '../../../src/lib/units.ts';
+import { exitState } from '../../../src/supervisor/policy/state.ts';
 import { seeded } from '../../lab/seeded.js';
 import { watchInvariants } from '../../supervisor/policy/invariants.js';
 import { servers } from '../../supervisor/policy/setups.js';
@@ -143,6 +144,19 @@ describe('one fault', () => {
       );
     },
   );
+
+  test('attempts that the gateway gave up itself are not held against their exit', async () => {
+    const { simulation, world } = await live([], { exits: 2, forMs: 0, health: { interval: '1h' } });
+    const [[dying, survivor], since] = [world.serving, world.now];
+    const stranded = new Set(simulation.visits.flatMap(({ site, carrier }) => (carrier === dying ? site : [])));
+    world.change(dying, { alive: false, dies: 'drop' });
+    HARMLESS['both health URLs are down'](simulation);
+    for (const site of stranded) simulation.sites.set(site, () => ({ delayMs: 700 }));
+    for (const site of stranded) void simulation.visit(site);
+    await simulation.run(20 * SECOND);
+    const { totals } = exitState(world.state, world.exitOf(survivor)).traffic;
+    expect(totals, world.told(since)).toMatchObject({ silent: 0, reset: 0 });
+  });
 
   test.each([1, 4])('all %i exits die under a single connection, which waits under 5 s', async (exits) => {
     const { simulation, world } = await live([], { exits, forMs: 0, health: { interval: '1h' } });
