@@ -23,7 +23,7 @@ const VERDICT_AFTER_MS = 3000;
 
 let healthUrls = 0;
 
-export async function run(lab, { contenders, rounds, quick, runtime, faults = /./, together = 2 }) {
+export async function run(lab, { contenders, rounds, quick, runtime, faults = /./, together = 1 }) {
   const cases = quick ? [{ ...CASES[0], afterMs: 1000 }] : CASES.filter(({ fault }) => faults.test(fault));
   const runs = cases.flatMap((each) =>
     contenders
