@@ -44,7 +44,7 @@ program
     'how often to measure (default: 3 for data-path, 10 for users, rules and dashboard, else 1)',
     readCount,
   )
-  .option('--together <n>', 'how many runs of failover or hard-cases share their time (default: 2)', readCount)
+  .option('--together <n>', 'how many runs of failover or hard-cases share their time (default: 2 and 1)', readCount)
   .option('--faults <pattern>', 'only the faults whose row matches, such as "^drop"', (source) => new RegExp(source))
   .option('--quick', 'very short runs, which only show that the benchmarks work')
   .addOption(new Option('--runtime <runtime>', "exitpool's runtime").choices(['native', 'compose']).default('native'))
