@@ -6,6 +6,7 @@ const env = { DOCKER_HOST: 'unix:///nonexistent/docker.sock' };
 const realPrograms = { testTimeout: 90_000, hookTimeout: 120_000, env };
 
 const SLOW = 'test/**/*.slow.test.js';
+const SIMULATED = 'test/**/*.sim.test.js';
 
 export default defineConfig({
   test: {
@@ -15,9 +16,11 @@ export default defineConfig({
     projects: [
       suite('main', ['test/**/*.test.js'], {
         ...realPrograms,
-        exclude: [SLOW, 'test/*/{docker,core-matrix,dashboard}/**'],
+        exclude: [SLOW, SIMULATED, 'test/*/{docker,core-matrix,dashboard}/**'],
       }),
       suite('slow', [SLOW], realPrograms),
+      // Their clock is virtual, so they pass on whatever CPU is left over.
+      suite('simulation', [SIMULATED], { testTimeout: 900_000 }),
       suite('cores', ['test/upstreams/core-matrix/**/*.test.js'], realPrograms),
       suite('browser', ['test/admin/dashboard/**/*.test.js'], realPrograms),
       // These share one engine, which some of them restart.

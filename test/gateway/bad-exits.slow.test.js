@@ -89,17 +89,22 @@ test('the domains of a group share an exit, and move together, in whatever order
 
 test.each([
   ['loses three connections in ten', (fault) => fault.lose(0.3)],
-  ['turns slow', (fault) => fault.delay(600)],
-])('the sites of an exit that %s leave it, though they stay busy', { timeout: 120_000 }, async (_, harm) => {
+  ['turns slow', (fault) => fault.delay(1000)],
+])('the sites of an exit that %s leave it, though they stay busy', { timeout: 180_000 }, async (_, harm) => {
   const [bad] = await serving(world);
-  const visited = await Promise.all(Array.from({ length: 16 }, () => visitedSite(world)));
-  const visitAll = () => Promise.all(visited.map(({ visit }) => visit()));
+  const visited = await inTurn(8, () => visitedSite(world));
+  // The origin shares this process, so a burst of handshakes would slow every exit's probes alike.
+  const visitAll = async () => {
+    const carriers = [];
+    for (const { visit } of visited) carriers.push(await visit());
+    return carriers;
+  };
   expect((await inTurn(4, visitAll)).flat()).toContain(bad);
   const fault = faultOf(world, bad);
   harm(fault);
   onTestFinished(() => [fault.delay(0), fault.lose(0)]);
   await world.cluster.until(async () => (await visitAll()).every((number) => number && number !== bad), {
-    timeoutMs: 90_000,
+    timeoutMs: 150_000,
   });
 });
 

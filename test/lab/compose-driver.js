@@ -1,5 +1,6 @@
 /** Runs a cluster with `exitpool generate` and `docker compose`, on the engine of test/cluster/docker/with-engine.js. */
 import { execa } from 'execa';
+import { until } from './until.js';
 
 export const docker = (...args) => dockerIn(undefined, args);
 
@@ -37,7 +38,8 @@ export function composeDriver({ dir, checkout, spawnCli }) {
     },
     hasEnded: () => false,
     // Compose fails if a container is removed while it reads.
-    log: async () => (await compose('logs', '--no-color').catch((error) => error)).stdout,
+    // It fails when a container goes away while it reads.
+    log: async () => (await until(() => compose('logs', '--no-color'))).stdout,
     processes,
     /** Signals the process itself: the engine would take `docker kill` for an order to stay down. */
     async kill(name, signal = 'SIGKILL') {

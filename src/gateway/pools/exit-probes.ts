@@ -1,6 +1,6 @@
 import type { ExitPlan, PoolPlan } from '../../config/gateway-plan.ts';
 import { formatDuration, SECOND } from '../../lib/units.ts';
-import type { HealthTarget, ProbeResult } from '../../upstreams/probing/probe.ts';
+import { isMisanswer, type HealthTarget, type ProbeResult } from '../../upstreams/probing/probe.ts';
 import type { Report } from '../messages.ts';
 import { ExitEvidence } from './evidence.ts';
 import { LEAST_SILENCE_MS, type Limits } from './timeouts.ts';
@@ -34,7 +34,7 @@ export class ExitProbes {
   #round?: Promise<void>;
   /** The last round passed no exit, and no probe has since. */
   #probesFail = false;
-  /** When the latest probe began that was answered, but with the wrong status. Its exit carries, or forges answers. */
+  /** When the latest probe began that got a wrong answer. */
   #misansweredAfter = -Infinity;
   #silenceEndedAt = -Infinity;
   /** The health URL to ask first, once the usual one has failed every exit. */
@@ -194,7 +194,7 @@ export class ExitProbes {
     const began = this.#parts.now();
     this.#parts.report({ type: 'probed', exit: exit.id });
     const result = await this.#parts.probe(exit, target, this.#parts.plan().timeoutMs);
-    if (!result.ok && result.failure === 'status') this.#misansweredAfter = began;
+    if (isMisanswer(result)) this.#misansweredAfter = began;
     if (!result.ok) return result;
     const evidence = this.stateOf(exit);
     const wasSilent = this.isSilent;

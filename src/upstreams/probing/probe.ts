@@ -29,6 +29,11 @@ export type ProbeResult = { bodyBytes: number; bodyMs: number } & (
   { ok: true; latencyMs: number } | { ok: false; failure: ProbeFailure; error: string }
 );
 
+/** Something answered, though not as the URL should: the path carries, or somebody on it forges answers. */
+export function isMisanswer(result?: ProbeResult): boolean {
+  return result?.ok === false && (result.failure === 'status' || result.failure === 'tls');
+}
+
 /** A body that pauses this long has stalled, however slow the link. */
 const STALL_MS = 4000;
 

@@ -2,6 +2,7 @@
 import { isDown, isStarting, predecessorOf, type Exit } from '../../../cluster/topology/intent.ts';
 import { healthOf } from '../../../cluster/topology/topology.ts';
 import { targetsOf } from '../../../config/profile/sections/health.ts';
+import { isMisanswer } from '../../../upstreams/probing/probe.ts';
 import type { Event } from '../events.ts';
 import { changeRecord, exitById, exitState, type State } from '../state.ts';
 import { timeOfDayAt, type Moment } from '../turn.ts';
@@ -43,7 +44,7 @@ export function noteProbe(moment: Moment, event: Event & { type: 'probed' }): vo
   if (outcome === 'undecided') return;
   const passed = outcome === 'passed';
   countResult(moment, exit, passed, startedAt);
-  health.isIntercepted = failure?.failure === 'status' || failure?.failure === 'tls';
+  health.isIntercepted = isMisanswer(failure);
   const where = answered && failedUrls[0] ? ` at ${new URL(failedUrls[0]).host}, which other exits reach` : '';
   health.error = failure && !passed ? `${failure.error}${where}` : undefined;
   if (isDown(exit) && !passed && startedAt >= (health.uplinkSeenAt ?? Infinity)) health.failedAlone = true;

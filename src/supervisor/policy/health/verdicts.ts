@@ -4,7 +4,7 @@ import { healthOf } from '../../../cluster/topology/topology.ts';
 import { SECOND } from '../../../lib/units.ts';
 import { setStatus } from '../placement/exits.ts';
 import { abandonTrial, mustWait, placeOf, takeOver } from '../placement/trial.ts';
-import { exitState } from '../state.ts';
+import { changeRecord, exitState } from '../state.ts';
 import { label, log, type Turn } from '../turn.ts';
 import { takeGatewayReports, writeHealth } from './balancer.ts';
 import { CARRIED_MS, doubtedSince, hasNoHealthUrl, othersPass, watchHealthUrls } from './health-urls.ts';
@@ -97,6 +97,8 @@ function markDown(turn: Turn, exit: Exit, fault: string): void {
   const { state } = turn;
   setStatus(turn, exit, 'down');
   Object.assign(exitState(state, exit).health, { passes: 0, fault });
+  // Real traffic can take an exit down before any probe has failed, and its upstream must not pass for a good spare.
+  changeRecord(state, exit.pool, exit.upstream.id, (record) => ({ ...record, lastError: record.lastError ?? fault }));
   // Servers often die together, and an answer from a neighbour clears the uplink of blame.
   for (const other of state.intent.exits)
     if (other !== exit && !isDown(other) && (other.pool === exit.pool || other.upstream.id === exit.upstream.id))

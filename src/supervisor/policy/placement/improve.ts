@@ -1,5 +1,5 @@
 import type { Candidate } from '../../../cluster/setup/setup.ts';
-import { isDown, isLive, isStarting, leavingOf, type Exit, type Leaving } from '../../../cluster/topology/intent.ts';
+import { isLive, isStarting, leavingOf, type Exit, type Leaving } from '../../../cluster/topology/intent.ts';
 import { formatDuration, formatSize, HOUR, MB, SECOND } from '../../../lib/units.ts';
 import { slowdownOf } from '../health/degradation.ts';
 import { hasNoHealthUrl } from '../health/health-urls.ts';
@@ -102,12 +102,10 @@ export function knownGood(state: State, pool: string, now: number): Candidate[] 
     for (const [key, { lastError }] of state.health.records) if (lastError === undefined) ids.push(upstreamIdIn(key));
     members = membersAmong(state.setup, pool, ids);
   }
-  // Real traffic can take an exit down before a failed probe is on its record.
-  const down = new Set(state.intent.exits.filter(isDown).map(({ upstream }) => upstream.id));
   return unusedMembers(
     state,
     pool,
-    members.filter((candidate) => !down.has(candidate.upstream.id) && answeredLately(state, pool, candidate, now)),
+    members.filter((candidate) => answeredLately(state, pool, candidate, now)),
   );
 }
 
