@@ -123,6 +123,11 @@ export function buildProgram(): Command {
     }).addHelpText('after', "\n<id> is an exit's id, as `status` shows it, or an upstream's name or id.");
     if (action.endsWith('pin')) command.option('--pool <name>', 'the pool, where the upstream is in several');
   }
+  addCommand(program, 'revert <pool>', {
+    does: "drop a pool's pins, and the strategy and size that were set by hand",
+    example: 'revert default',
+    load: async () => (await import('./commands/control.ts')).revert,
+  });
   addCommand(program, 'speedtest [id]', {
     does: 'test the speed of one exit, or of all in turn',
     example: 'speedtest e3',

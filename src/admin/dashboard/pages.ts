@@ -1,7 +1,8 @@
-import { signal } from '@preact/signals';
+import { computed } from '@preact/signals';
 import type { FunctionComponent } from 'preact';
 import type { OverviewView } from '../api/responses/overview.ts';
 import type { IconName } from './components/icon.tsx';
+import { address } from './state/address.ts';
 import { Connections } from './views/connections.tsx';
 import { Overview } from './views/overview.tsx';
 import { Report } from './views/report.tsx';
@@ -30,7 +31,4 @@ export const PAGES: [Page, ...Page[]] = [
   { id: 'report', title: 'Report', View: Report },
 ];
 
-const pageInAddress = (): Page => PAGES.find(({ id }) => location.hash === `#${id}`) ?? PAGES[0];
-
-export const currentPage = signal(pageInAddress());
-addEventListener('hashchange', () => (currentPage.value = pageInAddress()));
+export const currentPage = computed(() => PAGES.find(({ id }) => id === address.value.page) ?? PAGES[0]);

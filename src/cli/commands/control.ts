@@ -1,5 +1,7 @@
 /** The commands that ask a running cluster for something. */
+import { createInterface } from 'node:readline/promises';
 import type { SpeedView } from '../../admin/api/routes/speed-test.ts';
+import { ExitpoolError } from '../../lib/errors.ts';
 import type { Column } from '../../lib/table.ts';
 import { plural, printable } from '../../lib/text.ts';
 import { SECOND } from '../../lib/units.ts';
@@ -20,11 +22,32 @@ const SPEED_COLUMNS: Column<SpeedView>[] = [
 ];
 
 export async function act(action: Action, target: string, options: Common & { pool?: string }): Promise<void> {
+  if ((action === 'ban' || action === 'drain') && !options.json) await confirmIfLast(action, target, options);
   const path = `/api/${action === 'swap' ? 'failover/force' : `nodes/${action}`}/${encodeURIComponent(target)}`;
   const answer = await whileShowing(
     action === 'swap' ? `Proving a replacement for ${target}` : 'Waiting for the cluster',
     () => callAdmin<{ message: string }>(options.dir, 'POST', path, { pool: options.pool }),
   );
+  print(options, answer, () => `${printable(answer.message)}.`);
+}
+
+/** Only somebody at a terminal is asked. A script reads the same warning in the answer. */
+async function confirmIfLast(action: 'ban' | 'drain', target: string, { dir }: Common): Promise<void> {
+  if (!process.stdin.isTTY || !process.stderr.isTTY) return;
+  const path = `/api/nodes/cost/${encodeURIComponent(target)}?of=${action}`;
+  const { warning } = await callAdmin<{ warning: string | null }>(dir, 'GET', path);
+  if (!warning) return;
+  const terminal = createInterface({ input: process.stdin, output: process.stderr });
+  const question = `This is the last server: ${printable(warning)}. Go on? [y/N] `;
+  // Ctrl+C and Ctrl+D reject it.
+  const answer = await terminal.question(question).catch(() => '');
+  terminal.close();
+  if (!/^\s*y/i.test(answer)) throw new ExitpoolError('conflict', 'Nothing was changed.');
+}
+
+export async function revert(pool: string, options: Common): Promise<void> {
+  const path = `/api/load-balancer/overrides/${encodeURIComponent(pool)}`;
+  const answer = await callAdmin<{ message: string }>(options.dir, 'DELETE', path);
   print(options, answer, () => `${printable(answer.message)}.`);
 }
 

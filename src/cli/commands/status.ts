@@ -57,7 +57,7 @@ function describe(view: StatusView): string {
   const budget = spent.speed_test_budget_bytes === null ? '' : ` of ${formatSize(spent.speed_test_budget_bytes)}`;
   const line = (label: string, level: Level, text: string): string => labelled(`${label}: `, text, LEVEL_TONES[level]);
   // A supervisor from before an upgrade may still be running.
-  const { pools = [] } = verdict;
+  const [{ pools = [] }, { overrides = [] }] = [verdict, view];
   const untold = alerts.filter(
     ({ message }) => ![verdict, ...pools].some(({ text }) => text.includes(message.slice(1))),
   );
@@ -71,6 +71,10 @@ function describe(view: StatusView): string {
     ...bans.map(
       ({ name, upstream_id, until }) =>
         `${until ? `Set aside until ${new Date(until).toTimeString().slice(0, 5)}` : 'Banned'}: ${printable(name)} (${upstream_id})`,
+    ),
+    ...overrides.map(
+      (each) =>
+        `By hand in ${printable(`${each.pool}: ${each.text}`)} (undo: ${each.kind === 'pin' ? `unpin ${each.upstream_id} --pool` : 'revert'} ${each.pool})`,
     ),
     ...(saved > 0 ? [`Redials have saved ${plural(saved, 'connection')}.`] : []),
     `Today: ${plural(spent.probes, 'probe')} (about ${formatSize(spent.probe_bytes)}), speed tests ${formatSize(spent.speed_test_bytes)}${budget}`,

@@ -23,7 +23,8 @@ const RESERVE_WEIGHT = { running: 100, standby: 100, draining: 1, down: 1, start
 export function backendsOf(pool: Pool): Backend[] {
   const { name, slots } = pool;
   const serving = ({ exit }: Slot): number => (exit && !exit.hold ? exit.weight : 0);
-  const reserve = ({ exit }: Slot): number => (exit && !exit.hold ? RESERVE_WEIGHT[exit.phase.status] : 0);
+  const reserve = ({ exit }: Slot): number =>
+    exit && !exit.hold && !exit.dismissed ? RESERVE_WEIGHT[exit.phase.status] : 0;
   const udpWeight = slots.some((slot) => slot.exit?.udp && serving(slot) > 0) ? serving : reserve;
   const unusable = (slot: Slot): boolean => adminStateOf(slot) === 'maint';
   return [

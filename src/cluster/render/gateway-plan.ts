@@ -92,7 +92,7 @@ function exitsOf(pool: Pool): ExitPlan[] {
 
 function stateOf(exit: Exit): ExitPlan['state'] {
   if (isLive(exit)) return exit.phase.status === 'running' ? 'serving' : 'reserve';
-  if (exit.hold) return 'out';
+  if (exit.hold || exit.dismissed) return 'out';
   if (exit.unproven) return 'unproven';
   return exit.phase.status === 'draining' ? 'reserve' : isStarting(exit) ? 'starting' : 'out';
 }

@@ -62,6 +62,8 @@ export interface Exit {
   hold?: Hold;
   /** An operator wants its upstream in service whatever the measures say. */
   pinned?: boolean;
+  /** It drains by an operator's command, so it gets no new connection even from the sites that kept it. */
+  dismissed?: boolean;
 }
 
 export interface PoolIntent {

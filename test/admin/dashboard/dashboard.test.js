@@ -9,6 +9,7 @@ import { ask, numberOf, settled } from '../../supervisor/supervision.js';
 import { carrier, LAB_HOST, startCluster, startLab } from '../../lab/index.js';
 import { bytesOf, fetchAssets } from './assets.js';
 import { addressOf, startBrowser } from './browser.js';
+import { locatorsOn } from './page.js';
 
 const MARKUP = `<img src=x onerror="alert(1)"><b id='planted'>`;
 const PAGES = [
@@ -58,27 +59,11 @@ beforeAll(async () => {
 afterEach(() => expect(mishaps.splice(0)).toEqual([]));
 afterAll(() => lab.close());
 
-const button = (name, within = page) => within.getByRole('button', { name, exact: true });
-const dialog = () => page.getByRole('dialog');
-const row = (text) => page.locator('tbody tr', { hasText: text });
+const { button, dialog, row, sees, told, open, choose } = locatorsOn(() => page);
 const exitRow = ({ id }) => row(`${id} ·`);
-const sees = (text, within = page) => within.getByText(text).first().waitFor();
-const told = (text) => sees(text, page.getByRole('log'));
 const focused = () => page.evaluate(() => document.activeElement.ariaLabel ?? document.activeElement.textContent);
 const nextPoll = () => page.waitForResponse('**/api/overview');
 const twoPolls = () => nextPoll().then(nextPoll);
-
-async function open(title) {
-  await page.getByRole('link', { name: title }).click();
-  await page.getByRole('heading', { name: title, level: 1 }).waitFor();
-  await page.getByText('Loading…').first().waitFor({ state: 'detached' });
-}
-
-async function choose(within, label, { confirm = false } = {}) {
-  await within.getByRole('button', { name: /^Actions for/ }).click();
-  await page.getByRole('menuitem', { name: label, exact: true }).click();
-  if (confirm) await button(label, dialog()).click();
-}
 
 test('the assets ask for the login, are small, and are not sent twice', async () => {
   const assets = await fetchAssets(cluster);
@@ -146,7 +131,6 @@ test('a swap by keyboard alone, whose menu and focus outlast updates', async () 
 test("a pool and its exits are steered, and a refusal is shown in the API's words", async () => {
   const [exit] = await settled(cluster);
   await button('Scale down').click();
-  await button('Scale down', dialog()).click();
   await told('default is at its minimum of 2 exits');
   await page.getByRole('button', { name: /^Strategy/ }).click();
   await page.getByRole('button', { name: /^round robin/ }).click();

@@ -1,9 +1,11 @@
 import type { Strategy } from '../../../config/profile/sections/pools.ts';
 import { PACKAGE } from '../../../lib/package.ts';
+import { boundsOf } from '../../../supervisor/policy/placement/scaling.ts';
 import { recordOf, settingsOf } from '../../../supervisor/policy/state.ts';
 import type { Supervisor } from '../../../supervisor/supervisor.ts';
 import type { Monitor } from '../../diagnostics/monitor.ts';
 import { nodesOf, timeOf, type NodeView } from './nodes.ts';
+import { overridesOf, type OverrideView } from './overrides.ts';
 import { summaryOf, type Summary } from './status.ts';
 
 export interface PoolView {
@@ -12,6 +14,9 @@ export interface PoolView {
   target_count: number;
   min: number;
   max: number;
+  /** How far it scales now, which an override may narrow. */
+  bounds: { min: number; max: number };
+  overrides: OverrideView[];
   /** `latency_history` has null for a failed check. */
   nodes: (NodeView & { latency_history: (number | null)[] })[];
 }
@@ -44,6 +49,8 @@ export function overviewOf(supervisor: Supervisor, monitor: Monitor): OverviewVi
       strategy,
       target_count: target,
       ...settingsOf(state, name).exits,
+      bounds: boundsOf(state, name),
+      overrides: overridesOf(state, name),
       nodes: nodes.filter(({ pool }) => pool === name),
     })),
     needs_login: state.setup.config.needsLogin,

@@ -7,6 +7,7 @@ import type { Alert } from '../../diagnostics/alerts/alerts.ts';
 import { verdictOf, type ClusterVerdict } from '../../diagnostics/alerts/verdict.ts';
 import type { Monitor } from '../../diagnostics/monitor.ts';
 import { nodesOf, timeOf, type NodeView } from './nodes.ts';
+import { overridesOf, type OverrideView } from './overrides.ts';
 
 interface AlertsView {
   verdict: ClusterVerdict;
@@ -27,6 +28,7 @@ export interface StatusView extends Summary {
   warnings: string[];
   nodes: NodeView[];
   bans: { upstream_id: string; name: string; until: string | null }[];
+  overrides: OverrideView[];
   spent_today: {
     probes: number;
     probe_bytes: number;
@@ -58,6 +60,7 @@ export function statusOf(supervisor: Supervisor, monitor: Monitor): StatusView {
     warnings: summary.alerts.map(({ message }) => message),
     nodes: nodesOf(state),
     bans: [...state.overrides.bans].map(([id, { name, until }]) => ({ upstream_id: id, name, until: timeOf(until) })),
+    overrides: state.intent.pools.flatMap(({ name }) => overridesOf(state, name)),
     spent_today: spendingOf(state),
   };
 }

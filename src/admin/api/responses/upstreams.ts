@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { statsOf } from '../../../supervisor/policy/health/record.ts';
+import { poolsTaking } from '../../../supervisor/policy/overrides/lookup.ts';
 import type { Snapshot } from '../../../supervisor/policy/state.ts';
 import type { ListedUpstream } from '../../../upstreams/listed.ts';
 import { statusMeter, UPSTREAM_STATUSES, type UpstreamStatus } from '../../diagnostics/reports/upstream-status.ts';
@@ -7,7 +8,7 @@ import { rounded, serverOf, timeOf, type NodeView, type ServerView } from './nod
 import { found, searchIn } from './search.ts';
 
 export const upstreamsQuery = z.object({
-  search: searchIn('name, server, country, protocol, subscription or status', 200),
+  search: searchIn('name, address, country, protocol, subscription or status', 200),
   sort: z.enum(['status', 'name', 'country', 'latency', 'speed', 'tier']).default('status'),
   order: z.enum(['asc', 'desc']).default('asc'),
   offset: z.coerce.number().int().min(0).default(0),
@@ -17,6 +18,9 @@ export const upstreamsQuery = z.object({
 export interface UpstreamView extends ServerView {
   id: string;
   subscriptions: readonly string[];
+  /** Those that it is a member of. */
+  pools: string[];
+  pinned_in: string[];
   status: UpstreamStatus['status'];
   /** Why it is in use, or why not. */
   reason: string;
@@ -38,6 +42,7 @@ export interface UpstreamsView {
 type Query = z.output<typeof upstreamsQuery>;
 type Row = UpstreamStatus & { upstream: ListedUpstream; latency?: number; speed?: number };
 
+const COUNTRY_NAMES = new Intl.DisplayNames('en', { type: 'region' });
 const byName = new Intl.Collator('en', { numeric: true }).compare;
 
 const SORT_KEYS: Record<Query['sort'], (row: Row) => string | number | undefined> = {
@@ -64,11 +69,20 @@ export function upstreamsOf(state: Snapshot, query: Query, now = Date.now()): Up
       reason: () => `${reason}${wouldRun ? `; ${wouldRun} would run it` : ''}`,
     })),
   ];
-  const matching = found(all, query.search, ({ upstream, status }) => {
-    const { id, name, host, country, protocol, subscriptions } = upstream;
-    return [id, name, host, country, protocol, status, ...subscriptions];
-  });
   const pins = new Set([...state.overrides.pools.values()].flatMap((override) => override.pins ?? []));
+  const matching = found(
+    all,
+    query.search,
+    ({ upstream }) => {
+      const { id, name, server, protocol } = { ...serverOf(upstream), id: upstream.id };
+      const addresses = [state.discovery.addresses.get(id), state.placement.egresses.get(id)?.address];
+      return [id, name, server, ...addresses, protocol, ...upstream.subscriptions];
+    },
+    ({ upstream: { id, country }, status, condition }) => [
+      ...(country ? [country, COUNTRY_NAMES.of(country.toUpperCase())] : []),
+      ...[status, status.replace('_', ' '), condition?.status, pins.has(id) ? 'pinned' : undefined],
+    ],
+  );
   const page = matching.sort(comparing(query)).slice(query.offset, query.offset + query.limit);
   return {
     total: all.length,
@@ -77,6 +91,8 @@ export function upstreamsOf(state: Snapshot, query: Query, now = Date.now()): Up
       id: upstream.id,
       ...serverOf(upstream),
       subscriptions: upstream.subscriptions,
+      pools: poolsTaking(state, upstream.id),
+      pinned_in: [...state.overrides.pools].flatMap(([pool, { pins }]) => (pins?.includes(upstream.id) ? pool : [])),
       status,
       reason: reason(),
       exit_status: condition?.status ?? null,

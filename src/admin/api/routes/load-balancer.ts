@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { STRATEGIES, type Strategy } from '../../../config/profile/sections/pools.ts';
-import type { Command } from '../../../supervisor/policy/overrides/commands.ts';
+import { POOL_SETTINGS, type Command } from '../../../supervisor/policy/overrides/commands.ts';
 import { findPool } from '../../../supervisor/policy/overrides/lookup.ts';
 import type { Snapshot } from '../../../supervisor/policy/state.ts';
 import type { Supervisor } from '../../../supervisor/supervisor.ts';
@@ -8,7 +8,7 @@ import { bestNodeOf } from '../responses/best-node.ts';
 import { nodesOf, rounded } from '../responses/nodes.ts';
 import { plainRoute, route, type RequestLine, type Route } from '../route.ts';
 
-type PoolOrder = { type: 'scale'; by: 1 | -1 } | { type: 'rebalance' | 'automatic' };
+type PoolOrder = { type: 'scale'; by: 1 | -1 } | { type: 'rebalance' };
 
 const byPool = z.object({ pool: z.string() });
 const withStrategy = byPool.extend({ strategy: z.enum(STRATEGIES) });
@@ -49,9 +49,12 @@ export const loadBalancerRoutes = [
   poolRoute('POST /api/load-balancer/rebalance/:pool', 'Clear affinity and recompute the weights', {
     type: 'rebalance',
   }),
-  poolRoute('DELETE /api/load-balancer/overrides/:pool', "Drop a pool's pins and its overridden strategy and size", {
-    type: 'automatic',
-  }),
+  route(
+    'DELETE /api/load-balancer/overrides/:pool',
+    "Drop a pool's pins and its overridden strategy and size, or `only` one of the two",
+    byPool.extend({ only: z.enum(POOL_SETTINGS).optional() }),
+    (supervisor, input) => steer(supervisor, { type: 'automatic', ...input }),
+  ),
 ];
 
 function poolRoute(line: RequestLine, summary: string, order: PoolOrder): Route {

@@ -1,21 +1,25 @@
 import { z } from 'zod';
-import { leavingOf, type Exit } from '../../../cluster/topology/intent.ts';
+import { isDown, isStarting, leavingOf, type Exit } from '../../../cluster/topology/intent.ts';
 import { ExitpoolError } from '../../../lib/errors.ts';
-import { HOUR, MINUTE } from '../../../lib/units.ts';
+import { HOUR, MINUTE, SECOND } from '../../../lib/units.ts';
 import { pollUntil } from '../../../lib/wait.ts';
-import { findExit } from '../../../supervisor/policy/overrides/lookup.ts';
+import { lastServerWarning } from '../../../supervisor/policy/overrides/last-server.ts';
+import { findExit, findUpstream } from '../../../supervisor/policy/overrides/lookup.ts';
 import { nextOptionalSwapAt } from '../../../supervisor/policy/placement/improve.ts';
 import type { Failover } from '../../../supervisor/policy/placement/state.ts';
 import { exitById, type Snapshot } from '../../../supervisor/policy/state.ts';
 import { timeOfDayAt } from '../../../supervisor/policy/turn.ts';
 import type { Supervisor } from '../../../supervisor/supervisor.ts';
+import { conditionOf } from '../../diagnostics/exit-condition.ts';
 import { nodesOf, timeOf } from '../responses/nodes.ts';
 import { plainRoute, route, type Route } from '../route.ts';
+
+const PIN_WAIT_MS = 15 * SECOND;
 
 export const byId = z.object({ id: z.string().describe("An exit's id or slot, or an upstream's id or name") });
 const inPool = byId.extend({ pool: z.string().optional() });
 
-const simple = (type: 'drain' | 'ban' | 'unban' | 'pin' | 'unpin', summary: string): Route =>
+const simple = (type: 'drain' | 'ban' | 'unban' | 'unpin', summary: string): Route =>
   route(`POST /api/nodes/${type}/:id`, summary, inPool, async (supervisor, { id, pool }) => ({
     message: await supervisor.command({ type, target: id, pool }),
   }));
@@ -25,8 +29,23 @@ export const nodeRoutes = [
   simple('drain', 'Let an exit finish its connections and stop'),
   simple('ban', 'Never use an upstream'),
   simple('unban', 'Lift a ban, or end the rest after a drain or a swap'),
-  simple('pin', 'Keep an upstream in service whatever its measures'),
+  route(
+    'POST /api/nodes/pin/:id',
+    'Keep an upstream in service whatever its measures; answers once its exit has been tried',
+    inPool,
+    (supervisor, { id, pool }) => pin(supervisor, id, pool),
+  ),
   simple('unpin', 'Leave an upstream to the automation again'),
+  route(
+    'GET /api/nodes/cost/:id',
+    'What a ban or a drain would cost: a `warning` if it leaves a pool no working server',
+    byId.extend({ of: z.enum(['ban', 'drain']) }),
+    ({ state }, { id, of }) => {
+      const exit = of === 'drain' ? findExit(state, id) : undefined;
+      const upstream = exit?.upstream ?? findUpstream(state, id);
+      return { warning: lastServerWarning(state, upstream.id, Date.now(), exit && [exit.pool]) ?? null };
+    },
+  ),
   route(
     'POST /api/failover/force/:id',
     'Replace an exit and drain it; answers once the new one serves',
@@ -38,6 +57,18 @@ export const nodeRoutes = [
   ),
 ];
 
+async function pin(supervisor: Supervisor, target: string, pool?: string): Promise<object> {
+  const { id } = findUpstream(supervisor.state, target);
+  const message = await supervisor.command({ type: 'pin', target, pool });
+  const pinned = (): Exit[] => supervisor.state.intent.exits.filter((exit) => exit.pinned && exit.upstream.id === id);
+  await pollUntil(() => !pinned().some(isStarting), { timeoutMs: PIN_WAIT_MS, everyMs: 50 });
+  await supervisor.sync();
+  const idle = pinned().find((exit) => isStarting(exit) || isDown(exit));
+  if (!idle) return { message };
+  const { trouble = 'it is still starting' } = conditionOf(supervisor.state, idle, Date.now());
+  return { message: `${message}; it does not serve yet: ${trouble}` };
+}
+
 async function swap(supervisor: Supervisor, target: string): Promise<object> {
   const exit = findExit(supervisor.state, target);
   const message = await supervisor.command({ type: 'swap', target: exit.id });
@@ -46,6 +77,7 @@ async function swap(supervisor: Supervisor, target: string): Promise<object> {
   if (!(await pollUntil(() => !isWaiting(), { timeoutMs: MINUTE, everyMs: 50 }))) return { message };
   if ((current()?.phase.name ?? 'retired') !== 'retired')
     throw new ExitpoolError('conflict', `${exit.id} stays in service: no other upstream passed its test.`);
+  await supervisor.sync();
   const { failovers } = supervisor.state.placement;
   const failover = failovers.findLast(({ from, outcome }) => from.exit === exit.id && outcome === 'done');
   const successor = failover ? `${failover.to.exit} (${failover.to.name}) serves, and ` : '';

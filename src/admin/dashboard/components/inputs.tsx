@@ -1,6 +1,7 @@
 /** The controls of forms and toolbars. */
 import type { ComponentProps, VNode } from 'preact';
-import { useRef, useState } from 'preact/hooks';
+import { useEffect, useRef, useState } from 'preact/hooks';
+import { inAddress, putInAddress } from '../state/address.ts';
 
 const TYPING_PAUSE_MS = 200;
 
@@ -33,15 +34,19 @@ export function Choice<Value extends string>({ label, value, options, onChange }
   );
 }
 
-/** Tells what was typed once the typing pauses. */
-export function Search({ onSearch }: { onSearch: (text: string) => void }): VNode {
-  const timer = useRef(0);
-  function onInput(event: Event): void {
-    const { value } = event.target as HTMLInputElement;
-    clearTimeout(timer.current);
-    timer.current = window.setTimeout(() => onSearch(value), TYPING_PAUSE_MS);
-  }
-  return <input type="search" aria-label="Search" placeholder="Search" onInput={onInput} />;
+/** Puts what was typed in the address, as `search`, once the typing pauses. Paging starts afresh then. */
+export function Search(): VNode {
+  const search = inAddress('search');
+  const [typed, setTyped] = useState(search);
+  const sent = useRef(search);
+  useEffect(() => void (search === sent.current || setTyped((sent.current = search))), [search]);
+  useEffect(() => {
+    if (typed === sent.current) return undefined;
+    const timer = setTimeout(() => putInAddress({ search: (sent.current = typed), offset: '' }), TYPING_PAUSE_MS);
+    return () => clearTimeout(timer);
+  }, [typed]);
+  const onInput = (event: Event): void => setTyped((event.target as HTMLInputElement).value);
+  return <input type="search" aria-label="Search" placeholder="Search" value={typed} onInput={onInput} />;
 }
 
 export function Copyable({ label, text }: { label: string; text: string }): VNode {

@@ -2,6 +2,7 @@
 import { signal } from '@preact/signals';
 import { messageOf } from '../../../lib/errors.ts';
 import { SECOND } from '../../../lib/units.ts';
+import { outcomeOf } from './api.ts';
 import { refresh } from './polling.ts';
 
 const SHOWN_MS = 8 * SECOND;
@@ -11,7 +12,7 @@ export interface Action {
   /** What it is done to. */
   subject: string;
   /** What it would cost. With this, the user is asked first. */
-  warning?: string;
+  warning?: string | (() => Promise<string>);
   run(): Promise<{ message: string }>;
 }
 
@@ -22,12 +23,17 @@ export interface Notice {
 }
 
 export const notices = signal<Notice[]>([]);
-export const awaitingConsent = signal<Action | undefined>(undefined);
+export const awaitingConsent = signal<(Action & { warning: string }) | undefined>(undefined);
 let lastId = 0;
 
 export function begin(action: Action): void {
-  if (action.warning) awaitingConsent.value = action;
-  else void perform(action);
+  const { warning } = action;
+  if (!warning) void perform(action);
+  else if (typeof warning === 'string') awaitingConsent.value = { ...action, warning };
+  else
+    void outcomeOf(warning()).then(({ data, error }) =>
+      data ? begin({ ...action, warning: data }) : perform({ ...action, run: () => Promise.reject(new Error(error)) }),
+    );
 }
 
 export async function perform(action: Action): Promise<void> {

@@ -10,18 +10,31 @@ interface Target {
   name: string;
 }
 
-export function steer(label: 'Drain' | 'Pin' | 'Unpin' | 'Ban' | 'Unban', { id, name }: Target): Action {
-  const warnings: Partial<Record<typeof label, string>> = {
-    Drain: 'It takes no new connections, and stops when its own have ended. Its upstream then rests for an hour.',
-    Ban: 'Its exits drain, and it is never used again until you unban it.',
-  };
+function steer(label: 'Drain' | 'Pin' | 'Unpin' | 'Ban' | 'Unban', { id, name }: Target, pool?: string): Action {
   return {
     label,
     subject: name,
-    warning: warnings[label],
-    run: () => call('POST', url`/api/nodes/${label.toLowerCase()}/${id}`),
+    run: () => call('POST', url`/api/nodes/${label.toLowerCase()}/${id}`, { body: { pool } }),
   };
 }
+
+/** Asks first, and says so if it leaves a pool no server. */
+function takeOut(label: 'Drain' | 'Ban', target: Target, effect: string): Action {
+  async function warning(): Promise<string> {
+    const cost = await call<{ warning: string | null }>(
+      'GET',
+      url`/api/nodes/cost/${target.id}?of=${label.toLowerCase()}`,
+    );
+    return cost.warning ? `This is the last server: ${cost.warning}. ${effect}` : effect;
+  }
+  return { ...steer(label, target), warning };
+}
+
+export const pin = (target: Target, pool: string): Action => steer('Pin', target, pool);
+export const unpin = (target: Target, pool: string): Action => steer('Unpin', target, pool);
+export const unban = (target: Target): Action => steer('Unban', target);
+export const ban = (target: Target): Action =>
+  takeOut('Ban', target, 'Its exits drain, in every pool, and it is never used again until you unban it.');
 
 export function exitActions(node: NodeView): Action[] {
   const { id, name: subject } = node;
@@ -37,9 +50,13 @@ export function exitActions(node: NodeView): Action[] {
       subject,
       run: async () => speedsIn([await call<SpeedView>('POST', url`/api/speed-test/node/${id}`)]),
     },
-    steer(node.pinned ? 'Unpin' : 'Pin', node),
-    steer('Drain', node),
-    steer('Ban', { id: node.upstream_id, name: subject }),
+    (node.pinned ? unpin : pin)(node, node.pool),
+    takeOut(
+      'Drain',
+      node,
+      'It takes no new connections, and stops when its own have ended. Its upstream then rests for an hour.',
+    ),
+    ban({ id: node.upstream_id, name: subject }),
   ];
 }
 

@@ -3,6 +3,7 @@ import { useLayoutEffect, useRef, useState } from 'preact/hooks';
 import type { ConnectionsView } from '../../api/responses/connections.ts';
 import { ageOf, destinationOf } from '../../wording.ts';
 import { awaitingConsent, begin } from '../state/actions.ts';
+import { inAddress } from '../state/address.ts';
 import { call, url } from '../state/api.ts';
 import { figure, size, UNKNOWN } from '../state/format.ts';
 import { heldInPlace, type Connection } from '../state/held-connections.ts';
@@ -34,7 +35,7 @@ const COLUMNS: Column<Connection>[] = [
 ];
 
 export function Connections(): VNode {
-  const [search, setSearch] = useState('');
+  const search = inAddress('search');
   const [isPaused, setPaused] = useState(false);
   function togglePause(): void {
     setPaused(!isPaused);
@@ -42,7 +43,7 @@ export function Connections(): VNode {
   }
   const tools = (
     <>
-      <Search onSearch={setSearch} />
+      <Search />
       <button onClick={togglePause}>{isPaused ? 'Resume' : 'Pause'}</button>
     </>
   );

@@ -32,7 +32,7 @@ export const EXIT_COLUMNS: Column<Exit>[] = [
     cell: (exit) => (
       <Name
         name={exit.name}
-        details={[exit.id, exit.protocol, exit.egress_address]}
+        details={[exit.id, exit.slot, exit.protocol, exit.egress_address]}
         error={exit.trouble ?? exit.error}
       />
     ),

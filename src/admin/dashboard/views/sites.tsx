@@ -1,7 +1,7 @@
 import type { VNode } from 'preact';
-import { useState } from 'preact/hooks';
 import type { MoveView, SitesView, SiteView } from '../../api/responses/sites.ts';
 import type { Action } from '../state/actions.ts';
+import { inAddress } from '../state/address.ts';
 import { call, url } from '../state/api.ts';
 import { figure, UNKNOWN } from '../state/format.ts';
 import { usePolled } from '../state/polling.ts';
@@ -32,12 +32,12 @@ const FORGET_ALL: Action = {
 };
 
 export function Sites(): VNode {
-  const [search, setSearch] = useState('');
+  const search = inAddress('search');
   const { data, error } = usePolled<SitesView>(url`/api/sites?search=${search}&limit=${MOST_ROWS}`, 2000);
   const note = data && figure(data.matching) + (data.matching > MOST_ROWS ? ` · the first ${MOST_ROWS}` : '');
   const tools = (
     <>
-      <Search onSearch={setSearch} />
+      <Search />
       <ActionButton action={FORGET_ALL} />
     </>
   );

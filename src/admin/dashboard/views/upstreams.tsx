@@ -1,10 +1,13 @@
 import type { VNode } from 'preact';
-import { useEffect, useState } from 'preact/hooks';
+import { useEffect } from 'preact/hooks';
+import { someOf } from '../../../lib/text.ts';
 import type { UpstreamsView, UpstreamView } from '../../api/responses/upstreams.ts';
+import type { Action } from '../state/actions.ts';
+import { inAddress, putInAddress } from '../state/address.ts';
 import { url } from '../state/api.ts';
 import { figure, latency, speed, words } from '../state/format.ts';
 import { usePolled } from '../state/polling.ts';
-import { steer } from '../state/steering.ts';
+import { ban, pin, unban, unpin } from '../state/steering.ts';
 import { Card } from '../components/card.tsx';
 import { Choice, Search } from '../components/inputs.tsx';
 import { Badge, Country, Name, When, type Tone } from '../components/marks.tsx';
@@ -37,10 +40,10 @@ const COLUMNS: Column<UpstreamView>[] = [
   { label: 'Country', cell: ({ country }) => <Country code={country} /> },
   {
     label: 'Status',
-    cell: ({ status, exit_status, trouble, pinned }) => (
+    cell: ({ status, exit_status, trouble, pinned_in }) => (
       <>
         <Badge tone={trouble && exit_status ? toneOf(exit_status, trouble) : TONES[status]}>{words(status)}</Badge>{' '}
-        {pinned && <Badge tone="info">pinned</Badge>}
+        {pinned_in.length > 0 && <Badge tone="info">pinned in {someOf(pinned_in, 2)}</Badge>}
       </>
     ),
   },
@@ -52,21 +55,24 @@ const COLUMNS: Column<UpstreamView>[] = [
 ];
 
 export function Upstreams(): VNode {
-  const [query, setQuery] = useState({ search: '', sort: 'status' as Sort, isDescending: false, offset: 0 });
-  const { search, sort, isDescending, offset } = query;
+  const search = inAddress('search');
+  const sort = (Object.keys(SORTS).find((each) => each === inAddress('sort')) ?? 'status') as Sort;
+  const isDescending = inAddress('order') === 'desc';
   const order = isDescending ? 'desc' : 'asc';
+  const offset = Math.max(0, parseInt(inAddress('offset')) || 0);
   const { data, error } = usePolled<UpstreamsView>(
     url`/api/upstreams?search=${search}&sort=${sort}&order=${order}&offset=${offset}&limit=${PAGE_SIZE}`,
     5000,
   );
   const matching = data?.matching ?? 0;
-  const turnTo = (offset: number): void => setQuery((query) => ({ ...query, offset }));
+  function turnTo(offset: number): void {
+    putInAddress({ offset: offset > 0 ? String(offset) : '' });
+    scrollTo(0, 0);
+  }
   const sortBy = (by: Sort): void =>
-    setQuery({ search, sort: by, isDescending: by === sort ? !isDescending : by === 'speed', offset: 0 });
-  const searchFor = (text: string): void =>
-    setQuery((query) => (query.search === text ? query : { ...query, search: text, offset: 0 }));
+    putInAddress({ sort: by, order: (by === sort ? !isDescending : by === 'speed') ? 'desc' : '', offset: '' });
   // A refresh may leave fewer pages than there were.
-  useEffect(() => void (offset > 0 && offset >= matching && turnTo(0)), [matching]);
+  useEffect(() => void (data && offset > 0 && offset >= matching && turnTo(0)), [data]);
 
   const columns = COLUMNS.map((column): Column<UpstreamView> => {
     const by = column.label.toLowerCase() as Sort;
@@ -76,7 +82,7 @@ export function Upstreams(): VNode {
   const note = data && `${figure(matching)} of ${figure(data.total)}`;
   const tools = (
     <>
-      <Search onSearch={searchFor} />
+      <Search />
       <span class="narrow-only">
         <Choice label="Sort by" value={sort} options={SORTS} onChange={sortBy} />
       </span>
@@ -103,12 +109,18 @@ export function Upstreams(): VNode {
 }
 
 function menuFor(upstream: UpstreamView): VNode | null {
-  const { name, status, pinned } = upstream;
-  if (status === 'unsupported') return null;
+  const { name, status, pools, pinned_in } = upstream;
+  const inPool = (action: Action, pool: string): Action =>
+    pools.length > 1 ? { ...action, label: `${action.label} in ${pool}` } : action;
+  const warning = status === 'banned' ? 'It is banned. Pinning it lifts the ban.' : undefined;
   const items = [
-    steer(pinned ? 'Unpin' : 'Pin', upstream),
-    ...(status === 'set_aside' ? [{ ...steer('Unban', upstream), label: 'End its rest' }] : []),
-    steer(status === 'banned' ? 'Unban' : 'Ban', upstream),
+    ...pools
+      .filter((pool) => !pinned_in.includes(pool))
+      .map((pool) => inPool({ ...pin(upstream, pool), warning }, pool)),
+    ...pinned_in.map((pool) => inPool(unpin(upstream, pool), pool)),
+    ...(status === 'set_aside' ? [{ ...unban(upstream), label: 'End its rest' }] : []),
+    status === 'banned' ? unban(upstream) : ban(upstream),
   ];
+  if (status === 'unsupported') return null;
   return <Menu subject={name} items={items} />;
 }

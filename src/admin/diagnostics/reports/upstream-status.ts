@@ -37,8 +37,9 @@ export function statusMeter(state: Snapshot, now: number): (upstream: ListedUpst
     const as = (status: Status, reason: () => string): UpstreamStatus => ({ status, reason, record });
     const left = (until: number): string => formatDuration(until - now);
     const until = ban?.until;
-    if (until) return as('set_aside', () => `an operator drained or swapped it; it rests for ${left(until)} more`);
-    if (ban) return as('banned', () => 'an operator banned it');
+    if (until && !exit)
+      return as('set_aside', () => `an operator drained or swapped it; it rests for ${left(until)} more`);
+    if (ban && !until) return as('banned', () => 'an operator banned it');
     if (exit) {
       const condition = conditionOf(state, exit, now);
       const why = condition.trouble ? `: ${condition.trouble}` : '';

@@ -33,7 +33,6 @@ export function moveSites(turn: Turn): void {
 }
 
 function mustLeaveAtOnce({ state }: Turn, exit: Exit): boolean {
-  const ban = state.overrides.bans.get(exit.upstream.id);
   const isBad = exitState(state, exit).traffic.degraded ?? (isRetired(exit) ? slowdownOf(state, exit) : undefined);
-  return isDown(exit) || isBad !== undefined || (ban !== undefined && ban.until === undefined);
+  return isDown(exit) || isBad !== undefined || exit.dismissed === true;
 }

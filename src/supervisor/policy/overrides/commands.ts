@@ -1,16 +1,18 @@
 import { isRetired, isStarting, type Exit } from '../../../cluster/topology/intent.ts';
 import type { Strategy } from '../../../config/profile/sections/pools.ts';
 import { ExitpoolError } from '../../../lib/errors.ts';
-import { plural } from '../../../lib/text.ts';
+import { plural, someOf } from '../../../lib/text.ts';
 import { formatDuration } from '../../../lib/units.ts';
 import { requestSpeedTests } from '../health/speed-tests.ts';
-import { drainExit, markLeaving } from '../placement/exits.ts';
+import { markLeaving } from '../placement/exits.ts';
 import { unusedMembers } from '../placement/ranking.ts';
-import { changeRecord, exitsOf, recordOf, settingsOf, type State } from '../state.ts';
+import { changeRecord, exitsOf, poolState, recordOf, settingsOf, type State } from '../state.ts';
 import { label, log, type Turn } from '../turn.ts';
+import { lastServerWarning } from './last-server.ts';
 import { findExit, findPool, findUpstream } from './lookup.ts';
-import { exitsKey, SET_ASIDE_MS, setAside, unpin } from './overrides.ts';
-import type { PoolOverride } from './state.ts';
+import { SET_ASIDE_MS, setAside } from './overrides.ts';
+import { pin, pinsInForce, unpin } from './pins.ts';
+import { overrideOf } from './pool-override.ts';
 
 /** What an operator can ask for. `target` is whatever they called the exit or upstream. */
 export type Command =
@@ -19,7 +21,12 @@ export type Command =
   | { type: 'speedTest'; target?: string }
   | { type: 'strategy'; pool: string; strategy: Strategy }
   | { type: 'scale'; pool: string; by: 1 | -1 }
-  | { type: 'rebalance' | 'automatic'; pool: string };
+  | { type: 'rebalance'; pool: string }
+  | { type: 'automatic'; pool: string; only?: PoolSetting };
+
+/** What can be overridden of a pool, besides its pins. */
+export const POOL_SETTINGS = ['strategy', 'size'] as const;
+type PoolSetting = (typeof POOL_SETTINGS)[number];
 
 /** Carries a command into the state and says what it did, or throws why it cannot, having changed nothing. */
 export function obey(turn: Turn, command: Command): string {
@@ -33,17 +40,18 @@ function carryOut(turn: Turn, command: Command): string {
   switch (command.type) {
     case 'drain': {
       const exit = findExit(state, command.target);
-      setAside(turn, exit);
-      drainExit(turn, exit, 'an operator asked for it');
-      return `${label(exit)} is draining, and its upstream is set aside for ${formatDuration(SET_ASIDE_MS)}`;
+      const { id } = exit.upstream;
+      const costs = [lastServerWarning(state, id, now, [exit.pool]), pinsEnded(unpin(state, id, exit.pool))];
+      setAside(turn, exit, 'an operator asked for it');
+      const rest = state.overrides.bans.get(id)?.until ? `set aside for ${formatDuration(SET_ASIDE_MS)}` : 'banned';
+      return withCosts(`${label(exit)} is draining, and its upstream is ${rest}`, costs);
     }
     case 'swap':
       return swap(turn, findExit(state, command.target));
     case 'ban': {
       const { id, name } = findUpstream(state, command.target);
       state.overrides.bans.set(id, { name, at: now });
-      unpin(state, id);
-      return `${name} (${id}) is banned`;
+      return withCosts(`${name} (${id}) is banned`, [lastServerWarning(state, id, now), pinsEnded(unpin(state, id))]);
     }
     case 'unban': {
       const { id, name } = findUpstream(state, command.target);
@@ -55,14 +63,17 @@ function carryOut(turn: Turn, command: Command): string {
       return pin(state, command.target, command.pool);
     case 'unpin': {
       const { id, name } = findUpstream(state, command.target);
-      unpin(state, id, command.pool && findPool(state, command.pool).name);
-      return `${name} is not pinned`;
+      const onlyIn = command.pool && findPool(state, command.pool).name;
+      const pools = unpin(state, id, onlyIn);
+      if (pools.length > 0) return `${name} is not pinned in ${someOf(pools)} any more`;
+      return `${name} was not pinned${onlyIn ? ` in ${onlyIn}` : ''}`;
     }
     case 'speedTest':
       return `testing the speed of ${plural(requestSpeedTests(turn, command.target === undefined ? undefined : findExit(state, command.target)), 'exit')}`;
     case 'strategy': {
       const { name } = findPool(state, command.pool);
-      overrideOf(state, name).strategy = command.strategy;
+      const isOwn = command.strategy === settingsOf(state, name).strategy;
+      overrideOf(state, name).strategy = isOwn ? undefined : command.strategy;
       return `${name} balances by ${command.strategy}`;
     }
     case 'scale':
@@ -73,12 +84,24 @@ function carryOut(turn: Turn, command: Command): string {
       turn.effects.push({ type: 'clearSites', pool: name });
       return `${name} is weighed afresh, and its sites may move`;
     }
-    case 'automatic': {
-      const { name } = findPool(state, command.pool);
-      state.overrides.pools.delete(name);
-      return `${name} follows the profile again`;
-    }
+    case 'automatic':
+      return followProfile(state, findPool(state, command.pool).name, command.only);
   }
+}
+
+function withCosts(outcome: string, costs: (string | undefined)[]): string {
+  return [outcome, ...costs].filter(Boolean).join('; ');
+}
+
+function pinsEnded(pools: string[]): string | undefined {
+  return pools.length > 0 ? `its pin in ${someOf(pools)} has ended` : undefined;
+}
+
+function followProfile(state: State, pool: string, only?: PoolSetting): string {
+  if (only === 'strategy') overrideOf(state, pool).strategy = undefined;
+  else if (only === 'size') Object.assign(overrideOf(state, pool), { atLeast: undefined, atMost: undefined });
+  else state.overrides.pools.delete(pool);
+  return `${pool} follows the profile${only ? `'s ${only}` : ''} again`;
 }
 
 function swap(turn: Turn, exit: Exit): string {
@@ -93,11 +116,11 @@ function swap(turn: Turn, exit: Exit): string {
       'conflict',
       `The pool has no spare upstream to put in place of ${label(exit)}. Use drain to go without it.`,
     );
-  unpin(turn.state, exit.upstream.id, exit.pool);
+  const pins = unpin(turn.state, exit.upstream.id, exit.pool);
   markLeaving(turn, exit, { kind: 'operator', reason: 'an operator asked for it' });
   // Begin a new search, which does not sit out an earlier one's pause.
   turn.state.discovery.searches.delete(exit.pool);
-  return `${label(exit)} is to be replaced`;
+  return withCosts(`${label(exit)} is to be replaced`, [pinsEnded(pins)]);
 }
 
 function welcomeBack(state: State, id: string, outcome: string): string {
@@ -105,29 +128,6 @@ function welcomeBack(state: State, id: string, outcome: string): string {
     if (recordOf(state, name, id)) changeRecord(state, name, id, (record) => ({ ...record, quarantine: undefined }));
   for (const search of state.discovery.searches.values()) search.nextRoundAt = 0;
   return outcome;
-}
-
-function pin(state: State, target: string, poolName?: string): string {
-  const { id, name } = findUpstream(state, target);
-  const holds = (pool: string): boolean =>
-    state.setup.members.get(pool)?.some(({ upstream }) => upstream.id === id) ?? false;
-  const running =
-    state.intent.exits.find((exit) => exit.id === target) ?? state.intent.exits.find((exit) => exit.upstream.id === id);
-  const pool = poolName
-    ? findPool(state, poolName).name
-    : (running?.pool ?? state.intent.pools.map((each) => each.name).find(holds));
-  if (!pool || !holds(pool))
-    throw new ExitpoolError('conflict', `${name} belongs to ${pool ? `another pool than ${pool}` : 'no pool'}.`);
-  const pins = new Set(state.overrides.pools.get(pool)?.pins).add(id);
-  const { max } = settingsOf(state, pool).exits;
-  if (pins.size > max)
-    throw new ExitpoolError(
-      'conflict',
-      `${pool} has at most ${plural(max, 'exit')}, and all are pinned. Unpin one first.`,
-    );
-  overrideOf(state, pool).pins = [...pins];
-  state.overrides.bans.delete(id);
-  return `${name} is pinned in ${pool}`;
 }
 
 function scale(state: State, poolName: string, by: 1 | -1): string {
@@ -140,19 +140,17 @@ function scale(state: State, poolName: string, by: 1 | -1): string {
       `${pool.name} is at its ${by > 0 ? 'maximum' : 'minimum'} of ${plural(pool.target, 'exit')}. Change exits in the profile to go further.`,
     );
   }
-  if (by > 0 && target > (state.setup.members.get(pool.name)?.length ?? 0))
+  const usable = state.setup.members.get(pool.name)?.filter(({ upstream }) => !state.overrides.bans.has(upstream.id));
+  if (by > 0 && target > (usable?.length ?? 0))
     throw new ExitpoolError('conflict', `${pool.name} has no upstream for another exit.`);
+  const pinned = pinsInForce(state, pool.name).length;
+  if (by < 0 && target < pinned)
+    throw new ExitpoolError('conflict', `${pool.name} has ${plural(pinned, 'pinned exit')}. Unpin one first.`);
   Object.assign(
     overrideOf(state, pool.name),
     by > 0 ? { atLeast: target, atMost: undefined } : { atLeast: undefined, atMost: target },
   );
   pool.target = target;
-  return `${pool.name} keeps ${by > 0 ? 'at least' : 'at most'} ${plural(target, 'exit')}`;
-}
-
-function overrideOf(state: State, pool: string): PoolOverride {
-  const { strategy, exits } = settingsOf(state, pool);
-  const override = { ...state.overrides.pools.get(pool), insteadOf: { strategy, exits: exitsKey(exits) } };
-  state.overrides.pools.set(pool, override);
-  return override;
+  poolState(state, pool.name).placement.isOrdered = by < 0;
+  return `${pool.name} keeps ${by > 0 ? 'at least' : 'at most'} ${plural(target, 'exit')}, until you undo that`;
 }

@@ -2,7 +2,8 @@
 import { isRetired, slotName, type Exit, type PoolIntent } from '../../../cluster/topology/intent.ts';
 import { ExitpoolError } from '../../../lib/errors.ts';
 import { didYouMean } from '../../../lib/text.ts';
-import type { HasExits, State } from '../state.ts';
+import { isMember } from '../placement/members.ts';
+import type { HasExits, Snapshot } from '../state.ts';
 
 export function findPool<P extends PoolIntent>(state: { intent: { pools: readonly P[] } }, name: string): P {
   const { pools } = state.intent;
@@ -23,24 +24,29 @@ export function findExit<E extends Exit>(state: HasExits<E>, word: string): E {
 }
 
 /** By its id or name, or by an exit that runs it. */
-export function findUpstream(state: State, word: string): { id: string; name: string } {
+export function findUpstream(state: Snapshot, word: string): { id: string; name: string } {
   const { candidates } = state.setup;
-  const banned = [...state.overrides.bans].map(([id, { name }]) => ({ id, name }));
+  const names = new Map([...state.overrides.bans].map(([id, { name }]) => [id, name]));
+  for (const { pins = [], pinNames } of state.overrides.pools.values())
+    for (const id of pins) names.set(id, pinNames?.[id] ?? id);
+  const unlisted = [...names].flatMap(([id, name]) => (candidates.has(id) ? [] : { id, name }));
   const exact =
     state.intent.exits.find((exit) => exit.id === word || slotName(exit.slot) === word)?.upstream ??
     candidates.get(word)?.upstream ??
-    banned.find(({ id }) => id === word);
+    unlisted.find(({ id }) => id === word);
   if (exact) return exact;
-  const all = [
-    ...[...candidates.values()].map(({ upstream }) => upstream),
-    ...banned.filter(({ id }) => !candidates.has(id)),
-  ];
+  const all = [...[...candidates.values()].map(({ upstream }) => upstream), ...unlisted];
   return theOnly(
     all.filter(({ name }) => name === word),
     word,
     'upstream',
     () => all.slice(0, 2000).map(({ name }) => name),
   );
+}
+
+/** The pools that have an upstream as a member, in the profile's order. */
+export function poolsTaking({ setup }: Snapshot, id: string): string[] {
+  return [...setup.members.keys()].filter((pool) => isMember(setup, pool, id));
 }
 
 function theOnly<T extends { id: string }>(matches: T[], word: string, kind: string, known: () => string[]): T {

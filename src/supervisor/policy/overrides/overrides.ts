@@ -1,8 +1,10 @@
-import { isRetired, leavingOf, type Exit } from '../../../cluster/topology/intent.ts';
+import type { Exit } from '../../../cluster/topology/intent.ts';
 import { HOUR } from '../../../lib/units.ts';
-import { drainExit, startExit } from '../placement/exits.ts';
-import { exitsOf, settingsOf, type State } from '../state.ts';
+import { dismissExit } from '../placement/exits.ts';
+import { settingsOf } from '../state.ts';
 import { label, log, type Turn } from '../turn.ts';
+import { followPins } from './pins.ts';
+import { exitsKey } from './pool-override.ts';
 
 /** An upstream that an operator drained or swapped away is not chosen again for this long. */
 export const SET_ASIDE_MS = HOUR;
@@ -15,7 +17,7 @@ export function followOverrides(turn: Turn): void {
   for (const exit of [...state.intent.exits]) {
     followHold(turn, exit);
     const ban = bans.get(exit.upstream.id);
-    if (ban && ban.until === undefined) drainExit(turn, exit, 'an operator banned its upstream');
+    if (ban && ban.until === undefined) dismissExit(turn, exit, 'an operator banned its upstream');
   }
   state.overrides.holds.clear();
   for (const pool of state.intent.pools) {
@@ -29,12 +31,8 @@ export function followOverrides(turn: Turn): void {
     if (override && override.insteadOf?.exits !== exitsKey(settings.exits))
       override.atLeast = override.atMost = undefined;
     pool.strategy = override?.strategy ?? settings.strategy;
-    followPins(turn, pool.name, override?.pins ?? []);
+    followPins(turn, pool.name);
   }
-}
-
-export function exitsKey({ min, max }: { min: number; max: number }): string {
-  return `${min}-${max}`;
 }
 
 function followHold(turn: Turn, exit: Exit): void {
@@ -48,24 +46,10 @@ function followHold(turn: Turn, exit: Exit): void {
   );
 }
 
-function followPins(turn: Turn, pool: string, pins: string[]): void {
-  const exits = exitsOf(turn.state, pool).filter((exit) => !isRetired(exit));
-  for (const exit of exits) exit.pinned = (pins.includes(exit.upstream.id) && !leavingOf(exit)) || undefined;
-  for (const id of pins) {
-    if (exits.some((exit) => exit.upstream.id === id) || !turn.state.setup.candidates.has(id)) continue;
-    const candidate = turn.state.setup.members.get(pool)?.find(({ upstream }) => upstream.id === id);
-    const exit = candidate && startExit(turn, pool, candidate, { reason: 'an operator pinned it' });
-    if (exit) exit.pinned = true;
-  }
-}
-
-export function setAside({ state, now }: Turn, { upstream: { id, name }, pool }: Exit): void {
+/** Drains an exit at an operator's wish, and keeps its upstream from being chosen again at once. */
+export function setAside(turn: Turn, exit: Exit, reason: string): void {
+  const { state, now } = turn;
+  const { id, name } = exit.upstream;
   if (!state.overrides.bans.has(id)) state.overrides.bans.set(id, { name, at: now, until: now + SET_ASIDE_MS });
-  unpin(state, id, pool);
-}
-
-export function unpin(state: State, id: string, onlyIn?: string): void {
-  for (const [pool, override] of state.overrides.pools) {
-    if (onlyIn === undefined || pool === onlyIn) override.pins = override.pins?.filter((each) => each !== id);
-  }
+  dismissExit(turn, exit, reason);
 }

@@ -11,6 +11,8 @@ export const poolOverrideSchema = z.object({
   atMost: z.int().optional(),
   /** Upstream ids. */
   pins: z.array(z.string()).optional(),
+  /** Their names by id, for when they have left the list. */
+  pinNames: z.record(z.string(), z.string()).optional(),
   /** What the profile said when the operator chose otherwise. */
   insteadOf: z.object({ strategy: z.string(), exits: z.string() }).optional(),
 });

@@ -80,6 +80,11 @@ export function drainExit(turn: Turn, exit: Exit, reason: string): void {
   if (!isDown(exit)) log(turn, exit.pool, `draining ${label(exit)}: ${reason}`);
 }
 
+export function dismissExit(turn: Turn, exit: Exit, reason: string): void {
+  exit.dismissed = true;
+  drainExit(turn, exit, reason);
+}
+
 export function removeExit(turn: Turn, exit: Exit, reason: string): void {
   const { intent, byExit } = turn.state;
   intent.exits = intent.exits.filter((each) => each !== exit);

@@ -2,9 +2,9 @@ import { isDown, isLive, isRetired, isStarting, leavingOf, type Exit } from '../
 import { plural } from '../../../lib/text.ts';
 import { formatDuration } from '../../../lib/units.ts';
 import { blameUpstream } from '../health/uplink.ts';
-import { exitsOf, exitState, hasLasted } from '../state.ts';
+import { exitsOf, exitState, hasLasted, poolState } from '../state.ts';
 import { label, log, type Turn } from '../turn.ts';
-import { drainExit, keepExit, removeExit, startExit } from './exits.ts';
+import { dismissExit, drainExit, keepExit, removeExit, startExit } from './exits.ts';
 import { mayStayOutdated, postponeRenewal } from './follow-setup.ts';
 import { ranked } from './ranking.ts';
 import { awaitingSuccessor, shortfallOf } from './replace.ts';
@@ -26,9 +26,15 @@ function drainSurplus(turn: Turn, pool: string): void {
   const { state } = turn;
   const surplus = -shortfallOf(state, pool);
   const exits = exitsOf(state, pool);
-  if (surplus < 0 || exits.some(isStarting)) return;
+  if (exits.some(isStarting)) return;
+  const { placement } = poolState(state, pool);
+  const { isOrdered } = placement;
+  placement.isOrdered = false;
+  if (surplus < 0) return;
+  const drain = (exit: Exit, reason: string): void =>
+    (isOrdered || leavingOf(exit)?.kind === 'operator' ? dismissExit : drainExit)(turn, exit, reason);
   const reason = 'the pool has enough exits without it';
-  for (const exit of awaitingSuccessor(state, pool)) drainExit(turn, exit, leavingOf(exit)?.reason ?? reason);
+  for (const exit of awaitingSuccessor(state, pool)) drain(exit, leavingOf(exit)?.reason ?? reason);
   if (surplus === 0) return;
   const worstFirst = ranked(
     state,
@@ -38,7 +44,7 @@ function drainSurplus(turn: Turn, pool: string): void {
   )
     .reverse()
     .sort((a, b) => Number(b.phase.status === 'standby') - Number(a.phase.status === 'standby'));
-  for (const exit of worstFirst.slice(0, surplus)) drainExit(turn, exit, reason);
+  for (const exit of worstFirst.slice(0, surplus)) drain(exit, reason);
 }
 
 /** When scouting has found no successor, an unlisted exit leaves all the same, and the others stay. */
@@ -98,7 +104,7 @@ function stopWhenDone(turn: Turn, exit: Exit): void {
   const { connections, readAt } = load;
   const dead = isDown(exit);
   const deadline = state.setup.config.swap[dead ? 'deadGrace' : 'drain'];
-  const idle = connections === 0 && (dead || !sites.count) && readAt >= exit.since + SETTLE_MS;
+  const idle = connections === 0 && (dead || exit.dismissed || !sites.count) && readAt >= exit.since + SETTLE_MS;
   if (!idle && (steady - exit.since < deadline || (dead && state.uplink.outageSince !== undefined))) return;
   if (dead) blameUpstream(turn, exit);
   const why = dead ? 'it is down and has been replaced' : 'it has drained';

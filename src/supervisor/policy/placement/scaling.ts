@@ -2,7 +2,7 @@ import { isLive, type PoolIntent } from '../../../cluster/topology/intent.ts';
 import { mean, total } from '../../../lib/numbers.ts';
 import { plural } from '../../../lib/text.ts';
 import { formatDuration, formatSize, MB, SECOND } from '../../../lib/units.ts';
-import { exitsOf, exitState, hasLasted, poolState, settingsOf, type State } from '../state.ts';
+import { exitsOf, exitState, hasLasted, poolState, settingsOf, type Snapshot } from '../state.ts';
 import { log, type Turn } from '../turn.ts';
 
 const UP_AFTER_MS = 2 * SECOND;
@@ -10,7 +10,7 @@ const UP_AFTER_MS = 2 * SECOND;
 const UP_BY_USAGE_AFTER_MS = 30 * SECOND;
 
 /** The profile's bounds, narrowed by an operator's last scale-up or scale-down. */
-function boundsOf(state: State, pool: string): { min: number; max: number } {
+export function boundsOf(state: Snapshot, pool: string): { min: number; max: number } {
   const { min, max } = settingsOf(state, pool).exits;
   const { atLeast = min, atMost = max } = state.overrides.pools.get(pool) ?? {};
   const within = (count: number): number => Math.min(max, Math.max(min, count));

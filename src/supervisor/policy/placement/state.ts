@@ -40,6 +40,8 @@ export class ExitPlacement {
 
 export class PoolPlacement {
   homeChosenAt = 0;
+  /** The next surplus of exits comes of an operator's command. */
+  isOrdered = false;
   /** When an exit was last found to lose connections. */
   lossyAt = 0;
   /** While no site answers through exits that pass their probes: when the next of them may be replaced. */

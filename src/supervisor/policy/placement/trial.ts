@@ -68,9 +68,10 @@ export function takeOver(turn: Turn, exit: Exit, old: Exit | undefined): void {
   if (old && exitState(turn.state, exit).placement.isRescue) noteFailover(turn, old, exit);
   settleFailover(turn, exit, 'done');
   if (!old) return;
-  if (leavingOf(old)?.kind === 'operator') setAside(turn, old);
-  if (isStillNeeded(turn, old)) keepExit(old);
-  else drainExit(turn, old, `${label(exit)} takes over, as ${whyReplaced(old)}`);
+  const reason = `${label(exit)} takes over, as ${whyReplaced(old)}`;
+  if (leavingOf(old)?.kind === 'operator') setAside(turn, old, reason);
+  else if (isStillNeeded(turn, old)) keepExit(old);
+  else drainExit(turn, old, reason);
 }
 
 /** Another exit may have died during an optional swap or a rotation, and then the pool cannot spare this one. */
