@@ -21,7 +21,12 @@ const verdict = (level, blame) => ({ pools: [{ name: 'default', level, blame, te
 const spare = { serves: false };
 
 function findings(upstreams, network, machine) {
-  const tried = upstreams.map((each, index) => ({ id: `e${index + 1}`, label: `e${index + 1}`, ...each }));
+  const tried = upstreams.map((each, index) => ({
+    id: `e${index + 1}`,
+    upstream_id: `u${index}`,
+    label: `e${index + 1}`,
+    ...each,
+  }));
   const usual = { at: NOW, upstreams: tried.length, wanted_exits: 2, health_host: 'health.test', direct: answer(204) };
   return {
     runtime: 'native',
@@ -97,4 +102,11 @@ test('a site is a host or a web URL', () => {
   const read = ['a.test', 'a.test:80/x', 'a.test:8443', 'http://[::1]/'].map((text) => siteUrl(text).href);
   expect(read).toEqual(['https://a.test/', 'http://a.test/x', 'https://a.test:8443/', 'http://[::1]/']);
   for (const text of ['', 'two words', 'ftp://a.test', 'mailto:a@a.test']) expect(() => siteUrl(text)).toThrow();
+});
+
+test('a server with an exit in two pools counts once', () => {
+  const details = checksOf(findings([good(), good({ upstream_id: 'u0' })], { upstreams: 1 })).map(
+    ({ detail }) => detail,
+  );
+  expect(details).toEqual(expect.arrayContaining(['1 usable, 1 tried', expect.stringContaining('through 1 server,')]));
 });

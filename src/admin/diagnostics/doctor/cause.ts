@@ -4,7 +4,7 @@ import { plural, someOf } from '../../../lib/text.ts';
 import { describeSkew, MAX_SKEW_MS, skewIn } from './clock.ts';
 import type { Cause, Findings, Inspection, NetworkFindings } from './findings.ts';
 import { outageCause, serverCause } from './server-causes.ts';
-import { endedPlans, faultyOf, lackedCores, siteVerdictOf, waysToGet } from './symptoms.ts';
+import { endedPlans, faultyOf, lackedCores, serversAmong, siteVerdictOf, waysToGet } from './symptoms.ts';
 
 /** A cause comes before those that it would explain. */
 export function causeOf(findings: Findings): Cause | undefined {
@@ -135,7 +135,7 @@ function failingSite(findings: Findings, { tried, upstreams }: NetworkFindings):
     const fix = 'Use servers of another provider or country, or send the site `direct` with a routing rule.';
     return { code: 'site_refuses_all', message, fix };
   }
-  const exits = tried.filter(({ serves }) => serves).length;
+  const exits = serversAmong(tried.filter(({ serves }) => serves));
   const broken = tried.filter(({ serves, health }) => !serves && !health.ok).length;
   // A swap needs a spare that works.
   const action = exits === 0 ? 'ban' : upstreams > exits + broken ? 'swap' : 'drain';

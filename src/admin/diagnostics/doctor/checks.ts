@@ -5,7 +5,7 @@ import { DAY, formatDuration, formatSize, SECOND } from '../../../lib/units.ts';
 import type { PoolVerdict } from '../alerts/verdict.ts';
 import { describeSkew, MAX_SKEW_MS, skewIn } from './clock.ts';
 import type { Findings, Inspection, NetworkFindings, SubscriptionFinding } from './findings.ts';
-import { endedPlans, faultyOf, lackedCores, siteVerdictOf, symptomOf } from './symptoms.ts';
+import { endedPlans, faultyOf, lackedCores, serversAmong, siteVerdictOf, symptomOf } from './symptoms.ts';
 
 export interface Check {
   name: string;
@@ -85,7 +85,7 @@ function dnsCheck(network: NetworkFindings): Check {
 }
 
 function healthCheck({ tried, direct, health_host: host }: NetworkFindings): Check {
-  const passing = tried.filter(({ health }) => health.ok).length;
+  const passing = serversAmong(tried.filter(({ health }) => health.ok));
   const directly = direct.ok ? 'and directly' : `but not directly (${direct.error})`;
   if (passing > 0)
     return check('health URL', 'ok', `${host} answers through ${plural(passing, 'server')}, ${directly}`);
@@ -111,7 +111,7 @@ function subscriptionCheck(plan: SubscriptionFinding, network: NetworkFindings):
 function upstreamChecks(network: NetworkFindings): Check[] {
   const { tried, upstreams, notes } = network;
   const faulty = faultyOf(network);
-  const summary = `${upstreams} usable, ${tried.length} tried${notes.length > 0 ? `; ${someOf(notes, 2)}` : ''}`;
+  const summary = `${upstreams} usable, ${serversAmong(tried)} tried${notes.length > 0 ? `; ${someOf(notes, 2)}` : ''}`;
   return [
     check('upstreams', upstreams === 0 ? 'fail' : notes.length > 0 || tried.length === 0 ? 'warn' : 'ok', summary),
     ...tried.map((each) => {

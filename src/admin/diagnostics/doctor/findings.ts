@@ -10,6 +10,7 @@ export type Lookup = { address: string } | { error: string; answered: boolean };
 export interface UpstreamFinding {
   /** What commands take: the exit's id, or else the upstream's. */
   id: string;
+  upstream_id: string;
   label: string;
   /** Whether it is an exit of the running cluster, and not one that was only tried. */
   serves: boolean;

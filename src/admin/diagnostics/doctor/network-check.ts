@@ -101,6 +101,7 @@ export class NetworkCheck {
     const address = lookup ? 'address' in lookup && lookup.address : host;
     return {
       id: exit?.id ?? id,
+      upstream_id: id,
       label: exit ? `${exit.id} (${name})` : name,
       serves: exit !== undefined,
       protocol,

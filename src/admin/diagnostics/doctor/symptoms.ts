@@ -75,3 +75,8 @@ export function siteVerdictOf({ site, network }: Findings): SiteVerdict<Upstream
 export function waysToGet(program: string): string {
   return `Put ${program} on PATH, or set binaries.${program} in the profile, or let install.auto fetch it.`;
 }
+
+/** A server that is in several pools has an exit in each. */
+export function serversAmong(tried: UpstreamFinding[]): number {
+  return new Set(tried.map(({ upstream_id }) => upstream_id)).size;
+}
