@@ -1,5 +1,7 @@
+import { X509Certificate } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer } from 'node:https';
+import { createServer as createTcpServer } from 'node:net';
 import { Duplex } from 'node:stream';
 import { brotliCompressSync, deflateRawSync, deflateSync, gzipSync } from 'node:zlib';
 import dns from 'dns-packet';
@@ -8,8 +10,8 @@ import { resolveOverHttps } from '../../src/lib/net/doh.ts';
 import { download } from '../../src/lib/net/download.ts';
 import { environmentRoute } from '../../src/lib/net/route.ts';
 import { directDial } from '../../src/lib/net/tunnel.ts';
-import { issueCertificate } from '../lab/certificates.js';
-import { webServer } from './web-server.js';
+import { authority, issueCertificate } from '../lab/certificates.js';
+import { selfSigned, webServer } from './web-server.js';
 
 const get = (url, options) =>
   download(url, { route: { via: 'direct' }, timeoutMs: 10_000, maxBytes: 1000, ...options });
@@ -72,6 +74,87 @@ describe('download', () => {
     await get('http://provider.test/b', { route: { via: 'tunnel', dial: tunnelTo(endpoint) } });
     expect(requests.map((request) => request.url)).toEqual(['http://provider.test/a', '/b']);
   });
+});
+
+/** A proxy of either kind that takes every connection to `endpoint`. */
+async function proxyTo(endpoint) {
+  const server = createTcpServer(async (client) => {
+    const next = async () => (await once(client, 'data'))[0];
+    const first = await next();
+    const site = await directDial(endpoint);
+    if (first[0] === 5) {
+      client.write(Buffer.from([5, 0]));
+      await next();
+      client.write(Buffer.from([5, 0, 0, 1, 0, 0, 0, 0, 0, 0]));
+    } else if (String(first).startsWith('CONNECT')) client.write('HTTP/1.1 200 OK\r\n\r\n');
+    else site.write(first);
+    for (const [from, to] of [
+      [client, site],
+      [site, client],
+    ])
+      from.on('error', () => to.destroy()).pipe(to);
+  });
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  onTestFinished(() => void server.close());
+  return `127.0.0.1:${server.address().port}`;
+}
+
+describe.each([
+  ['directly', () => ({ via: 'direct' })],
+  ['through an exit', (endpoint) => ({ via: 'tunnel', dial: tunnelTo(endpoint) })],
+  ['through an HTTP proxy', async (endpoint) => ({ via: 'proxy', url: `http://${await proxyTo(endpoint)}` })],
+  ['through a SOCKS proxy', async (endpoint) => ({ via: 'proxy', url: `socks5h://${await proxyTo(endpoint)}` })],
+])('a download %s', (_way, routeTo) => {
+  const large = (request, response) =>
+    response.setHeader('routing', 'x'.repeat(Number(request.url.split('/').at(-1)))).end('hello');
+
+  it('takes large headers, up to a limit', async () => {
+    const { url, endpoint } = await webServer(large);
+    const route = await routeTo(endpoint);
+    expect((await get(`${url}/20000`, { route })).headers.routing).toHaveLength(20_000);
+    await expect(get(`${url}/300000`, { route })).rejects.toThrow('headers are larger than the limit of 256 kB');
+  });
+
+  it('trusts a self-signed host by its own certificate, and by no other', async () => {
+    const [own, other] = await Promise.all([selfSigned(), selfSigned()]);
+    const { endpoint } = await webServer(large, own);
+    const route = await routeTo(endpoint);
+    const trusting = ({ cert }) =>
+      get(`https://localhost:${endpoint.port}/20000`, { route, trusted: [new X509Certificate(cert)] });
+    expect(String((await trusting(own)).body)).toBe('hello');
+    await expect(trusting(other)).rejects.toThrow('certificate is not trusted');
+  });
+});
+
+it("still checks the host's name when an authority is trusted", async () => {
+  const { endpoint } = await webServer((_request, response) => response.end(), await issueCertificate(['panel.test']));
+  const options = {
+    route: { via: 'tunnel', dial: tunnelTo(endpoint) },
+    trusted: [new X509Certificate((await authority()).ca)],
+  };
+  expect((await get('https://panel.test/', options)).status).toBe(200);
+  await expect(get('https://other.test/', options)).rejects.toThrow('certificate is not trusted');
+});
+
+it('sends the cookies that redirects set, each to its own hosts', async () => {
+  const steps = [
+    [
+      'http://a.panel.test/',
+      ['one=1; Expires=Fri, 01 Jan 2100 00:00:00 GMT', 'old=1', 'safe=1; Secure', 'far=1; Domain=else.test'],
+    ],
+    ['http://b.panel.test/', ['wide=a=b; Domain=.panel.test', 'old=; Max-Age=0']],
+    ['http://else.test/', []],
+    ['http://a.panel.test/', []],
+  ];
+  const { endpoint, requests } = await webServer((_request, response) => {
+    const [location, cookies] = steps[requests.length - 1] ?? [];
+    response.writeHead(location ? 302 : 200, location && { location, 'set-cookie': cookies }).end();
+  });
+  const headers = { Cookie: 'mine=1', 'X-HWID': 'device' };
+  await get('http://a.panel.test/', { route: { via: 'tunnel', dial: tunnelTo(endpoint) }, headers });
+  const cookies = ['mine=1', 'mine=1; one=1; old=1', 'wide=a=b', undefined, 'mine=1; one=1; wide=a=b'];
+  expect(requests.map(({ headers }) => headers.cookie)).toEqual(cookies);
+  expect(requests[2].headers['x-hwid']).toBe('device');
 });
 
 it.each([

@@ -1,21 +1,24 @@
-import { once } from 'node:events';
-import type { Socket } from 'node:net';
+import type { X509Certificate } from 'node:crypto';
 import { unescape } from 'node:querystring';
 import { promisify } from 'node:util';
 import { brotliDecompress, gunzip, inflate, inflateRaw } from 'node:zlib';
 import type { Dispatcher } from 'undici';
 import { ExitpoolError, systemCode } from '../errors.ts';
+import { getOrInsert } from '../maps.ts';
 import { formatDuration, formatSize } from '../units.ts';
-import { endpointOf, webUrl } from './endpoint.ts';
+import { CookieJar } from './cookies.ts';
+import { dispatcherFor, MAX_HEADER_BYTES } from './dispatcher.ts';
+import { webUrl } from './endpoint.ts';
 import { routeLabel, type Route } from './route.ts';
-import { tlsOver } from './tls.ts';
-import type { Dial } from './tunnel.ts';
+import { trusting } from './tls.ts';
 
 export interface DownloadOptions {
   route: Route;
   headers?: Record<string, string>;
   /** With a body it is a POST, and a redirect is given as the answer. */
   body?: string;
+  /** Certificates to trust beside the usual authorities. */
+  trusted?: X509Certificate[];
   /** For the whole download, redirects included. */
   timeoutMs: number;
   /** Holds both before and after decompression. */
@@ -33,7 +36,7 @@ export interface Download {
 const MAX_REDIRECTS = 10;
 const REDIRECT_STATUSES = [301, 302, 303, 307, 308];
 /** Any other header may hold a token, so it stays with the origin that it was meant for. */
-const PORTABLE_HEADERS = ['user-agent', 'accept', 'accept-encoding', 'if-none-match', 'if-modified-since'];
+const PORTABLE_HEADERS = ['user-agent', 'accept', 'accept-encoding', 'if-none-match', 'if-modified-since', 'x-hwid'];
 
 const CAUSES: Record<string, string> = {
   ECONNREFUSED: 'the connection was refused',
@@ -44,6 +47,7 @@ const CAUSES: Record<string, string> = {
   EHOSTUNREACH: 'the host is unreachable',
   UND_ERR_SOCKET: 'the connection closed early',
   UND_ERR_RES_CONTENT_LENGTH_MISMATCH: 'the connection closed early',
+  UND_ERR_HEADERS_OVERFLOW: `its headers are larger than the limit of ${formatSize(MAX_HEADER_BYTES)}`,
   UND_ERR_ABORTED: 'the proxy refused the request',
   UND_ERR_INVALID_ARG: 'a header, the proxy address or the proxy login is not valid',
 };
@@ -56,7 +60,7 @@ export async function download(url: string, options: DownloadOptions): Promise<D
   const signal = options.signal ? AbortSignal.any([deadline, options.signal]) : deadline;
   let dispatcher: Dispatcher | undefined;
   try {
-    dispatcher = await dispatcherFor(options.route, signal);
+    dispatcher = await dispatcherFor(options.route, options.trusted ? trusting(options.trusted) : {}, signal);
     // undici notices an abort only once it has a connection.
     signal.addEventListener('abort', () => void dispatcher?.destroy(), { once: true });
     signal.throwIfAborted();
@@ -80,19 +84,24 @@ function describe(error: unknown): string {
 
 async function follow(first: URL, dispatcher: Dispatcher, options: DownloadOptions): Promise<Download> {
   const given = Object.entries(options.headers ?? {}).map(([name, value]) => [name.toLowerCase(), value] as const);
-  let headers = new Map([['user-agent', 'exitpool'], ['accept-encoding', 'gzip, deflate, br'], ...given]);
+  const all = new Map([['user-agent', 'exitpool'], ['accept-encoding', 'gzip, deflate, br'], ...given]);
+  const portable = [...all].filter(([name]) => PORTABLE_HEADERS.includes(name));
+  const byOrigin = new Map([[first.origin, all]]);
+  const cookies = new CookieJar();
   let url = first;
   for (let redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {
+    const headers = getOrInsert(byOrigin, url.origin, () => new Map(portable));
     if (url.username || url.password) {
       const login = Buffer.from(unescape(`${url.username}:${url.password}`));
       headers.set('authorization', `Basic ${login.toString('base64')}`);
     }
+    const cookie = [headers.get('cookie') ?? [], cookies.sentTo(url)].flat().join('; ');
     const response = await dispatcher.request({
       origin: url.origin,
       path: url.pathname + url.search,
       method: options.body === undefined ? 'GET' : 'POST',
       body: options.body,
-      headers: Object.fromEntries(headers),
+      headers: { ...Object.fromEntries(headers), ...(cookie && { cookie }) },
       signal: options.signal,
     });
     const received = Object.fromEntries(Object.entries(response.headers).map(([name, value]) => [name, String(value)]));
@@ -104,7 +113,7 @@ async function follow(first: URL, dispatcher: Dispatcher, options: DownloadOptio
     await response.body.dump();
     const next = webUrl(received.location, url);
     if (!next) throw new ExitpoolError('failed', 'it redirects to an address that is not http or https');
-    if (next.origin !== url.origin) headers = new Map([...headers].filter(([name]) => PORTABLE_HEADERS.includes(name)));
+    await cookies.take(url, response.headers['set-cookie']);
     url = next;
   }
   throw new ExitpoolError('failed', `it redirects more than ${MAX_REDIRECTS} times`);
@@ -144,37 +153,5 @@ async function decompress(body: Buffer, encoding: string, maxBytes: number): Pro
   } catch (error) {
     if (systemCode(error) === 'ERR_BUFFER_TOO_LARGE') throw tooLarge(maxBytes);
     throw new ExitpoolError('failed', 'the compressed answer is damaged');
-  }
-}
-
-async function dispatcherFor(route: Route, signal: AbortSignal): Promise<Dispatcher> {
-  const { Agent, ProxyAgent } = await import('undici');
-  switch (route.via) {
-    case 'direct':
-      return new Agent({ connect: { signal } });
-    case 'proxy':
-      return new ProxyAgent({ uri: route.url.replace(/^socks5h:/i, 'socks5:'), proxyTunnel: false });
-    case 'tunnel':
-      return new Agent({
-        connect: ({ protocol, host }, done) =>
-          void openTunnel(route.dial, new URL(`${protocol}//${host}`), signal).then(
-            (socket) => done(null, socket),
-            (error: Error) => done(error, null),
-          ),
-      });
-  }
-}
-
-async function openTunnel(dial: Dial, origin: URL, signal: AbortSignal): Promise<Socket> {
-  const { host, port } = endpointOf(origin);
-  const stream = await dial({ host, port }, signal);
-  if (origin.protocol === 'http:') return stream as Socket;
-  const socket = tlsOver(stream, host);
-  try {
-    await once(socket, 'secureConnect', { signal });
-    return socket;
-  } catch (error) {
-    socket.destroy();
-    throw error;
   }
 }

@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { Redis } from 'ioredis';
+import { allowSlowConnections } from '../../lib/net/connect.ts';
 import type { Secret } from '../../lib/secret.ts';
 import { SECOND } from '../../lib/units.ts';
 import { newerFormat } from '../../lib/versioned-file.ts';
@@ -18,6 +19,7 @@ export class RedisStore implements Store {
   constructor(url: Secret, prefix: string) {
     this.place = `Redis at ${new URL(url.reveal()).host}`;
     this.#prefix = prefix;
+    allowSlowConnections();
     // The caller keeps what could not be saved, so commands fail at once instead of queueing, and reconnecting never ends.
     this.#redis = new Redis(url.reveal(), {
       enableOfflineQueue: false,

@@ -1,9 +1,10 @@
 /** Tells a server that turns us away from a path that is dead, which look the same through a core. */
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
-import { connect, type Socket } from 'node:net';
+import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { systemCode } from '../../lib/errors.ts';
+import { connectByName } from '../../lib/net/connect.ts';
 import type { Upstream } from '../upstream.ts';
 import { hasPlainTls, isDialledByTcp, tlsFault } from './batch-causes.ts';
 
@@ -45,10 +46,14 @@ export async function checkReach(
 ): Promise<ReachResult> {
   if (!isDialledByTcp(upstream)) return { reach: 'unknown' };
   const signal = AbortSignal.timeout(timeoutMs);
-  // `once` reports an error in time; the listener is for those that come later.
-  const socket = connect({ host: address, port: upstream.port }).on('error', () => {});
+  const connecting = new AbortController();
+  const timer = setTimeout(() => connecting.abort(), timeoutMs);
+  let socket: Socket | undefined;
   try {
-    await once(socket, 'connect', { signal });
+    // Not `signal`, which would close the connection and so pass for the server's doing.
+    socket = await connectByName({ host: address, port: upstream.port }, connecting.signal).finally(() =>
+      clearTimeout(timer),
+    );
     if (!hasPlainTls(upstream)) return { reach: await reactionOf(socket, noiseBytes, signal) };
     const fault = await tlsFault(upstream, socket, signal);
     if (!fault) return { reach: signal.aborted ? 'mute' : 'answers' };
@@ -57,7 +62,7 @@ export async function checkReach(
     const code = systemCode(error);
     return { reach: code === 'ECONNREFUSED' ? 'refused' : code === 'ECONNRESET' ? 'resets' : 'silent' };
   } finally {
-    socket.destroy();
+    socket?.destroy();
   }
 }
 
