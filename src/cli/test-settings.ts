@@ -7,11 +7,13 @@ import { ExitpoolError } from '../lib/errors.ts';
 import { resolveOverHttps } from '../lib/net/doh.ts';
 import { MINUTE, parseDuration } from '../lib/units.ts';
 import { TESTER_DEFAULTS, type TesterOptions } from '../upstreams/probing/tester.ts';
+import type { ArgumentOptions } from '../upstreams/subscriptions/arguments.ts';
 import type { Common } from './options.ts';
 
 export type TestOptions = Partial<Common & Record<'url' | 'out' | 'timeout' | 'concurrency', string>>;
 
-type Settings = Pick<Profile, 'binaries' | 'install' | 'dns' | 'health' | 'listen'>;
+type Settings = Pick<Profile, 'binaries' | 'install' | 'dns' | 'health' | 'listen'> &
+  Required<Pick<ArgumentOptions, 'subscriptions'>>;
 
 const MAX_CONCURRENCY = 1000;
 

@@ -32,6 +32,7 @@ export async function readRequest(
   const subscriptions = [...profile.subscriptions, ...extra.subscriptions].map((each) => ({
     ...each,
     file: each.file && join(hostRoot, each.file),
+    certificate: each.certificate && join(hostRoot, each.certificate),
   }));
   if (!request.demo && upstreams.length + subscriptions.length === 0) {
     throw new ExitpoolError(

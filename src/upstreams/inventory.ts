@@ -1,5 +1,6 @@
 /** Turns links, files and subscription URLs into the list of upstreams. */
 import { ExitpoolError } from '../lib/errors.ts';
+import { sha256 } from '../lib/hash.ts';
 import { addTo } from '../lib/maps.ts';
 import type { FetchOptions } from '../lib/net/route.ts';
 import { Secret } from '../lib/secret.ts';
@@ -13,12 +14,15 @@ import { parseLink } from './protocols/link.ts';
 import type { Sources, SubscriptionStatus, UpstreamSettings } from './sources.ts';
 import { caveatsOf, displayName } from './subscriptions/formats/caveats.ts';
 import type { Reading } from './subscriptions/formats/read.ts';
+import { bestName } from './subscriptions/notices.ts';
 import { loadSubscription } from './subscriptions/subscription.ts';
 import type { Upstream } from './upstream.ts';
 
 export interface Problem {
   place: string;
   message: string;
+  /** It is about an entry that was left out, as it could not be read. */
+  unread?: boolean;
 }
 
 export interface Inventory {
@@ -30,8 +34,10 @@ export interface Inventory {
 /** One place that lists an upstream. */
 interface Mention {
   upstream: Upstream;
-  settings: UpstreamSettings & { name?: string };
+  settings: UpstreamSettings & { name?: string; url?: Secret };
   subscription?: string;
+  /** The ids that its subscription carries over from earlier lists. */
+  ids?: Record<string, string>;
 }
 
 const MAX_LINES_REPORTED = 20;
@@ -43,9 +49,9 @@ export async function loadInventory(sources: Sources, options: FetchOptions): Pr
   const loaded = await Promise.all(
     sources.subscriptions.map(async (source) => ({ source, ...(await loadSubscription(source, options)) })),
   );
-  for (const { source, status, ...reading } of loaded) {
+  for (const { source, status, ids, ...reading } of loaded) {
     const { name, ...settings } = source;
-    for (const upstream of reading.upstreams) mentions.push({ upstream, settings, subscription: name });
+    for (const upstream of reading.upstreams) mentions.push({ upstream, settings, subscription: name, ids });
     problems.push(...problemsOf(reading, status));
   }
   return { upstreams: await inSlices(merged(mentions)), subscriptions: loaded.map(({ status }) => status), problems };
@@ -61,7 +67,7 @@ function* mentionsIn(written: Sources['upstreams'], problems: Problem[]): Steps<
       problems.push(...caveatsOf([upstream]).map((message) => ({ place: source.place, message })));
     } catch (error) {
       if (!(error instanceof ExitpoolError)) throw error;
-      problems.push({ place: source.place, message: error.message });
+      problems.push({ place: source.place, message: error.message, unread: true });
     }
   }
   return mentions;
@@ -71,20 +77,34 @@ function problemsOf({ upstreams, problems }: Reading, { name, error }: Subscript
   const place = `subscription ${name}`;
   const unshown = problems.length - MAX_LINES_REPORTED;
   const general = caveatsOf(upstreams);
-  if (unshown > 0) general.unshift(`${plural(unshown, 'more problem')}; exitpool parse lists them all`);
   if (error) general.unshift(upstreams.length > 0 ? `${error}; the last good copy stays in use` : error);
   else if (upstreams.length === 0) general.unshift('it has not been fetched yet');
   return [
-    ...problems.slice(0, MAX_LINES_REPORTED).map(({ line, message }) => ({ place: `${place}, line ${line}`, message })),
+    ...problems
+      .slice(0, MAX_LINES_REPORTED)
+      .map(({ line, message }) => ({ place: `${place}, line ${line}`, message, unread: true })),
+    ...(unshown > 0
+      ? [{ place, message: `${plural(unshown, 'more problem')}; exitpool parse lists them all`, unread: true }]
+      : []),
     ...general.map((message) => ({ place, message })),
   ];
 }
 
+type Mentions = [Mention, ...Mention[]];
+
 function* merged(mentions: Mention[]): Steps<ListedUpstream[]> {
-  const byId = new Map<string, [Mention, ...Mention[]]>();
+  const byDial = new Map<string, Mentions>();
   for (const mention of mentions) {
     yield;
-    addTo(byId, identityOf(mention.upstream), mention);
+    addTo(byDial, identityOf(mention.upstream), mention);
+  }
+  const byId = new Map<string, Mentions>();
+  for (const [dial, same] of byDial) {
+    yield;
+    let id = same[0].ids?.[dial] ?? dial;
+    // Two sources once gave the same link. If it has changed in only one, either version may be the one that works.
+    while (byId.has(id)) id = sha256(id).slice(0, dial.length);
+    byId.set(id, same);
   }
   const upstreams: ListedUpstream[] = [];
   for (const [id, same] of byId) {
@@ -95,18 +115,21 @@ function* merged(mentions: Mention[]): Steps<ListedUpstream[]> {
 }
 
 /** For each setting, the first mention that gives it wins. */
-function listed(id: string, mentions: [Mention, ...Mention[]]): ListedUpstream {
+function listed(id: string, mentions: Mentions): ListedUpstream {
   const first = <T>(pick: (mention: Mention) => T | undefined): T | undefined =>
     mentions.map(pick).find((value) => value !== undefined);
   const { upstream } = mentions[0];
-  const given = first(({ settings, upstream }) => settings.name || upstream.name || undefined);
-  const name = displayName({ ...upstream, name: given ?? '' });
-  // A name from the profile may hide the provider's, which still tells the country and the price.
   const written = mentions.flatMap(({ settings, upstream }) => [settings.name ?? '', upstream.name]);
-  const names = [...new Set(written)].filter(Boolean);
+  const namer = mentions.find(({ settings, upstream }) => settings.name || upstream.name);
+  const rivals = namer?.subscription ? mentions.filter(({ subscription }) => subscription === namer.subscription) : [];
+  const given = bestName(rivals.map(({ upstream }) => upstream.name)) ?? written.find(Boolean) ?? '';
+  const name = displayName({ ...upstream, name: given });
+  // A name from the profile may hide the provider's, which still tells the country and the price.
+  const names = [...new Set([given, ...written])].filter(Boolean);
   return {
     id,
     name,
+    ...(names.length > 1 && { otherNames: names.slice(1) }),
     protocol: upstream.protocol,
     ...(upstream.protocol === 'direct' ? { host: '', port: 0 } : { host: upstream.host, port: upstream.port }),
     country: first(({ settings }) => settings.country?.toLowerCase()) ?? names.map(countryOf).find(Boolean),
@@ -115,6 +138,7 @@ function listed(id: string, mentions: [Mention, ...Mention[]]): ListedUpstream {
     weight: first(({ settings }) => settings.weight) ?? 1,
     mux: first(({ settings }) => settings.mux) ?? 0,
     subscriptions: [...new Set(mentions.flatMap(({ subscription }) => subscription ?? []))],
+    ...(mentions[0].settings.url && { fetched: true }),
     dial: new Secret(name === upstream.name ? upstream : { ...upstream, name }),
   };
 }

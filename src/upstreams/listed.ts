@@ -3,9 +3,11 @@ import type { Protocol, Upstream } from './upstream.ts';
 
 /** An upstream as the inventory lists it: safe to show, apart from `dial`. */
 export interface ListedUpstream {
-  /** A hash of the dial settings, so it survives renaming and reordering. */
+  /** A hash of the dial settings that it was first listed with. It survives renaming, reordering and what panels vary. */
   id: string;
   name: string;
+  /** What else it is listed as. */
+  otherNames?: readonly string[];
   protocol: Protocol;
   /** Empty for `direct`. */
   host: string;
@@ -23,5 +25,7 @@ export interface ListedUpstream {
   mux: number;
   /** The names of the subscriptions that list it; none for a link in the profile alone. */
   subscriptions: readonly string[];
+  /** `dial` came from a provider, so a change in it is not the user's wish. */
+  fetched?: boolean;
   dial: Secret<Upstream>;
 }

@@ -24,6 +24,8 @@ export interface SubscriptionSource extends UpstreamSettings {
   /** Milliseconds. Absent: as the provider asks, else six hours. */
   refresh?: number;
   headers?: Record<string, Secret>;
+  /** The absolute path of a certificate to trust for `url`. */
+  certificate?: string;
 }
 
 /** Everywhere that upstreams come from. */

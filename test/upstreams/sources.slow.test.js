@@ -1,6 +1,7 @@
 /** What a native cluster makes of the upstreams that it is given. */
 import { mkdir, symlink } from 'node:fs/promises';
 import { createServer } from 'node:http';
+import { createServer as createTcpServer } from 'node:net';
 import { join } from 'node:path';
 import dns from 'dns-packet';
 import { expect, onTestFinished, test } from 'vitest';
@@ -64,6 +65,60 @@ test('a provider that answers only through an exit is fetched that way', async (
   const cluster = await startCluster(lab, { exits: 1, profile: { upstreams: [first], subscriptions } });
   await cluster.until(async () => (await carrier(cluster.socks, lab.origin.url())) === 2);
   expect((await cluster.nodes()).map(({ name }) => name).sort()).toEqual(['up-1', 'up-2']);
+});
+
+test('a link that its panel varies keeps its exit, pin and ban, and its old address until that fails', async () => {
+  const lab = await labWith(2);
+  const [{ host, port }] = lab.upstreams;
+  const sockets = [];
+  const oldAddress = createTcpServer(async (client) => {
+    sockets.push(client.on('error', () => {}));
+    client
+      .pipe(await dial({ host, port }))
+      .on('error', () => client.destroy())
+      .pipe(client);
+  }).listen(port, '127.0.2.1');
+  const shutOld = () => [oldAddress.close(), sockets.map((socket) => socket.destroy())];
+  onTestFinished(shutOld);
+  let [first, second] = lab.links().map((link) => link.replace(host, '127.0.2.1'));
+  lab.origin.routes.set('/list', (_request, response) => response.end(`${first}\n${second}`));
+  const profile = {
+    upstreams: undefined,
+    subscriptions: [lab.origin.url('/list', '127.0.0.1')],
+    pools: { default: { exits: 1 } },
+    health: { interval: '1s' },
+  };
+  const cluster = await startCluster(lab, { exits: 1, profile });
+  for (const command of [
+    ['pin', 'up-1'],
+    ['ban', 'up-2'],
+  ])
+    expect((await cluster.cli(...command)).exitCode).toBe(0);
+  const standing = async () => {
+    const nodes = (await cluster.nodes()).filter(({ status }) => status === 'running');
+    const { body } = await cluster.api('GET', '/api/upstreams');
+    return {
+      exits: nodes.map(({ id, pinned }) => ({ id, pinned })),
+      upstreams: body.upstreams.map(({ id, status }) => ({ id, status })),
+    };
+  };
+  const before = await standing();
+  expect(before).toMatchObject({ exits: [{ pinned: true }], upstreams: [{}, { status: 'banned' }] });
+
+  [first, second] = lab.links();
+  await cluster.api('POST', '/api/subscriptions/refresh');
+  expect(await standing()).toEqual(before);
+  await cluster.stop();
+  await cluster.start({ exits: 1 });
+  expect(await standing()).toEqual(before);
+  const opened = sockets.length;
+  expect(await carrier(cluster.socks, lab.origin.url())).toBe(1);
+  expect(sockets.length).toBeGreaterThan(opened);
+
+  shutOld();
+  await cluster.until(async () => (await carrier(cluster.socks, lab.origin.url())) === 1);
+  await cluster.until(async () => (await standing()).exits[0].pinned);
+  expect((await standing()).upstreams).toEqual(before.upstreams);
 });
 
 test('a bad link, and one that needs another core, are reported and the rest run', async () => {

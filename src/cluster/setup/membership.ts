@@ -16,10 +16,11 @@ export function memberTest({ match }: PoolSettings): (upstream: ListedUpstream) 
     return (name) => compiled?.some((pattern) => pattern.test(name)) ?? otherwise;
   };
   const [named, excluded] = [anyOf(match?.name, true), anyOf(match?.exclude, false)];
-  return ({ name, country, protocol, subscriptions }) =>
+  return ({ name, otherNames, country, protocol, subscriptions }) =>
     (match?.country?.includes(country ?? '') ?? true) &&
     (match?.protocol?.includes(protocol) ?? true) &&
     (match?.subscription?.some((each) => subscriptions.includes(each)) ?? true) &&
     named(name) &&
-    !excluded(name);
+    !excluded(name) &&
+    !otherNames?.some(excluded);
 }

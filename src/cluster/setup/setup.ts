@@ -10,7 +10,7 @@ import { plural } from '../../lib/text.ts';
 import { routesOf, type Route } from '../../routing/routes.ts';
 import { carriesUdp, chooseCore, omissions } from '../../upstreams/cores/capabilities.ts';
 import type { CoreBinary, CoreName } from '../../upstreams/cores/core.ts';
-import type { Inventory } from '../../upstreams/inventory.ts';
+import type { Inventory, Problem } from '../../upstreams/inventory.ts';
 import type { ListedUpstream } from '../../upstreams/listed.ts';
 import type { SubscriptionStatus } from '../../upstreams/sources.ts';
 import { changesUsersLive } from '../share-core/config.ts';
@@ -43,6 +43,8 @@ export interface Setup {
   members: Map<string, Candidate[]>;
   subscriptions: SubscriptionStatus[];
   refused: Refused[];
+  /** The links and lines that could not be read. */
+  unread: Problem[];
   /** What the user should hear: bad entries, refusals, and settings that a core will not honour. */
   notes: string[];
 }
@@ -93,7 +95,18 @@ export function* setupSteps(
     ),
   ];
   const routes = routesOf(config.routing, lists, config.users);
-  return { config, routes, shareCore, candidates, members, subscriptions: inventory.subscriptions, refused, notes };
+  const unread = inventory.problems.filter((problem) => problem.unread);
+  return {
+    config,
+    routes,
+    shareCore,
+    candidates,
+    members,
+    subscriptions: inventory.subscriptions,
+    refused,
+    unread,
+    notes,
+  };
 }
 
 function* membersOf(pools: Config['pools'], all: Candidate[]): Steps<Setup['members']> {

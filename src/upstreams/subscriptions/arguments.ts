@@ -34,16 +34,23 @@ export function sourcesFromArguments(args: string[], cwd: string): Sources {
   return { upstreams, subscriptions };
 }
 
+export interface ArgumentOptions {
+  ownProxies: Endpoint[];
+  /** The profile's. A URL among them is asked with its headers and certificate. */
+  subscriptions?: readonly Omit<SubscriptionSource, 'name'>[];
+  stdin?: AsyncIterable<Uint8Array | string>;
+}
+
 /** Reads one source at once, keeping no copy. `-` is standard input. Throws when the source as a whole is unreadable. */
 export async function readArgument(
   source: string,
-  { ownProxies, stdin }: { ownProxies: Endpoint[]; stdin?: AsyncIterable<Uint8Array | string> },
+  { ownProxies, subscriptions, stdin }: ArgumentOptions,
 ): Promise<Reading> {
   if (source === '-') return readUpstreams(await collect(stdin ?? process.stdin, MAX_BODY_BYTES));
   const { kind, value } = classify(source);
   if (kind !== 'url') return readUpstreams(kind === 'file' ? await readLocalFile(value) : value);
-  const { text = '' } = await askProvider(value, { route: environmentRoute(value, ownProxies) });
-  return readUpstreams(text, { fetched: true });
+  const { headers, certificate } = subscriptions?.find(({ url }) => url?.reveal() === URL.parse(value)?.href) ?? {};
+  return (await askProvider(value, { route: environmentRoute(value, ownProxies), headers, certificate })).read();
 }
 
 function classify(argument: string): { kind: 'link' | 'file' | 'url'; value: string } {

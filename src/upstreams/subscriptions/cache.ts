@@ -3,10 +3,12 @@ import { z } from 'zod';
 import { sha256 } from '../../lib/hash.ts';
 import { storedFile, type VersionedFile } from '../../lib/versioned-file.ts';
 import type { SubscriptionSource } from '../sources.ts';
+import { lineageSchema } from './lineage.ts';
 
 const cached = z
   .object({
     text: z.string(),
+    lineage: lineageSchema,
     etag: z.string(),
     interval: z.number(),
     account: z.object({ usedBytes: z.number(), totalBytes: z.number(), expiresAt: z.number() }).partial(),

@@ -43,9 +43,12 @@ function isNotice(name: string): boolean {
   return CERTAIN.test(name) || ((CERTAIN.test(words) || OPENING.test(words)) && !countryOf(name));
 }
 
-/** Too little to drop a server for, but enough to prefer any other name that it has. */
-export function mayBeNotice(name: string): boolean {
-  return HINT.test(name.slice(0, MAX_NAME_READ)) && !countryOf(name);
+/** Of one server's names, the first that tells a country. A notice that we do not know may have cloned the server. */
+export function bestName(names: string[]): string | undefined {
+  const given = names.filter(Boolean);
+  if (given.length < 2) return given[0];
+  const plain = given.filter((name) => !HINT.test(name.slice(0, MAX_NAME_READ)));
+  return plain.find(countryOf) ?? given.find(countryOf) ?? plain[0] ?? given[0];
 }
 
 /** The list held the provider's message and no server. */

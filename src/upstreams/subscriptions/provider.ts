@@ -1,17 +1,25 @@
 /** Asks a provider for its list. */
+import { X509Certificate } from 'node:crypto';
 import { decodeText } from '../../lib/decode.ts';
-import { ExitpoolError } from '../../lib/errors.ts';
-import { download } from '../../lib/net/download.ts';
+import { ExitpoolError, messageOf } from '../../lib/errors.ts';
+import { download, type Download } from '../../lib/net/download.ts';
 import type { Route } from '../../lib/net/route.ts';
-import type { Secret } from '../../lib/secret.ts';
+import { inSlices } from '../../lib/slices.ts';
 import { DAY, HOUR, MINUTE, SECOND } from '../../lib/units.ts';
-import type { Account } from '../sources.ts';
+import type { Account, SubscriptionSource } from '../sources.ts';
+import { deviceAdvice } from './device-limit.ts';
 import { MAX_BODY_BYTES } from './formats/limits.ts';
+import { readingOf, type Reading } from './formats/read.ts';
+import { readLocalFile } from './local-file.ts';
+import { NoticesOnly } from './notices.ts';
 
 /** Panels choose the format by the client's name, and leave out the protocols that an unknown or old client may lack. */
 const USER_AGENT = 'v2rayN/7.15.0 exitpool';
 const TIMEOUT_MS = 20 * SECOND;
 const NOT_MODIFIED = 304;
+/** Longer than `subscription`, and no longer than the ids that panels give. */
+const SHORTEST_TOKEN = 13;
+const PEM = /-----BEGIN CERTIFICATE-----[^-]*-----END CERTIFICATE-----/g;
 
 export interface Answer {
   /** Absent when the copy named by the ETag is still current. */
@@ -20,30 +28,23 @@ export interface Answer {
   /** How often the provider wants to be asked, in milliseconds. */
   interval?: number;
   account?: Account;
+  /** Reads `text`. When it cannot be read, the error says what the provider's headers add. */
+  read(): Promise<Reading>;
 }
 
-export interface Question {
+export interface Question extends Pick<SubscriptionSource, 'headers' | 'certificate'> {
   route: Route;
-  headers?: Record<string, Secret>;
   etag?: string;
   signal?: AbortSignal;
 }
 
-export async function askProvider(url: string, { route, headers = {}, etag, signal }: Question): Promise<Answer> {
-  const response = await download(url, {
-    route,
-    headers: {
-      'user-agent': USER_AGENT,
-      ...(etag && { 'if-none-match': etag }),
-      ...Object.fromEntries(Object.entries(headers).map(([name, value]) => [name, value.reveal()])),
-    },
-    timeoutMs: TIMEOUT_MS,
-    maxBytes: MAX_BODY_BYTES,
-    signal,
-  });
-  const unchanged = etag && response.status === NOT_MODIFIED;
+export async function askProvider(url: string, question: Question): Promise<Answer> {
+  const response = await requestList(url, question);
+  const advice = (suspected?: boolean): string =>
+    deviceAdvice(Object.keys(question.headers ?? {}), response.headers, suspected);
+  const unchanged = question.etag && response.status === NOT_MODIFIED;
   if (!unchanged && response.status !== 200) {
-    throw new ExitpoolError('unavailable', `${new URL(url).host} answered with status ${response.status}`);
+    throw new ExitpoolError('unavailable', `${new URL(url).host} answered with status ${response.status}${advice()}`);
   }
   const text = unchanged ? undefined : decodeText(response.body);
   // A list on a static host cannot set headers, and opens with them as comments.
@@ -54,7 +55,57 @@ export async function askProvider(url: string, { route, headers = {}, etag, sign
     etag: response.headers.etag,
     interval: intervalOf(header('profile-update-interval')),
     account: accountOf(header('subscription-userinfo')),
+    read: () =>
+      inSlices(readingOf(text ?? '', { fetched: true })).catch((error: unknown) => {
+        if (!(error instanceof ExitpoolError)) throw error;
+        throw new ExitpoolError(error.code, withoutToken(error.message, url) + advice(error instanceof NoticesOnly));
+      }),
   };
+}
+
+/** A provider's message may quote the subscription's address. */
+function withoutToken(message: string, url: string): string {
+  const { pathname, searchParams } = new URL(url);
+  const parts = [...pathname.split('/'), ...searchParams.values()].filter(({ length }) => length >= SHORTEST_TOKEN);
+  return parts.reduce((text, part) => text.replaceAll(part, '…'), message);
+}
+
+/** Gives the answer whatever its status. */
+export async function requestList(
+  url: string,
+  { route, headers = {}, certificate, etag, signal }: Question,
+): Promise<Download> {
+  return download(url, {
+    route,
+    headers: {
+      'user-agent': USER_AGENT,
+      ...(etag && { 'if-none-match': etag }),
+      ...Object.fromEntries(Object.entries(headers).map(([name, value]) => [name, value.reveal()])),
+    },
+    trusted: certificate ? await certificatesIn(certificate) : undefined,
+    timeoutMs: TIMEOUT_MS,
+    maxBytes: MAX_BODY_BYTES,
+    signal,
+  }).catch((error: unknown) => {
+    if (!/SELF_SIGNED|UNABLE_TO_VERIFY/.test(messageOf(error))) throw error;
+    const advice = certificate
+      ? `it does not match ${certificate}`
+      : "if you know the host, save its certificate and name that file as the subscription's `certificate` in the profile";
+    throw new ExitpoolError('unavailable', `${messageOf(error)}; ${advice}`);
+  });
+}
+
+/** PEM, or the DER that browsers and Windows save. */
+async function certificatesIn(path: string): Promise<X509Certificate[]> {
+  const bytes = await readLocalFile(path);
+  try {
+    const blocks = decodeText(bytes)
+      .match(PEM)
+      ?.map((block) => block.replace(/\s*\n\s*/g, '\n'));
+    return (blocks ?? [bytes]).map((each) => new X509Certificate(each));
+  } catch {
+    throw new ExitpoolError('bad_input', `${path} holds no certificate in PEM or DER form`);
+  }
 }
 
 function intervalOf(hours: string | undefined): number | undefined {

@@ -8,6 +8,7 @@ import { readVersioned, writeVersioned } from '../../lib/versioned-file.ts';
 import type { SubscriptionSource, SubscriptionStatus } from '../sources.ts';
 import { cacheFile, type Cached } from './cache.ts';
 import { readingOf, type Reading } from './formats/read.ts';
+import { nextLineage, type Lineage } from './lineage.ts';
 import { readLocalFile } from './local-file.ts';
 import { askProvider } from './provider.ts';
 
@@ -15,37 +16,47 @@ const DEFAULT_REFRESH = 6 * HOUR;
 const RETRY_WITH_COPY = 5 * MINUTE;
 const RETRY_WITHOUT_COPY = MINUTE / 2;
 
-/** `reading` is there when the content had to be read already. */
-interface Update {
+const NOTHING: Reading = { upstreams: [], problems: [] };
+
+/** A copy, and what its text says. */
+interface Held {
   copy: Cached;
-  reading?: Reading;
+  reading: Reading;
 }
 
 export async function loadSubscription(
   source: SubscriptionSource,
   options: FetchOptions,
-): Promise<Reading & { status: SubscriptionStatus }> {
+): Promise<Reading & { status: SubscriptionStatus; ids?: Lineage['ids'] }> {
   const file = cacheFile(options.dir, source);
-  const kept = (await readVersioned(file, options.log)) ?? {};
+  const kept = await opened(source, (await readVersioned(file, options.log)) ?? {});
   const { copy, reading } = await update(source, kept, options);
-  if (source.url ? copy !== kept : copy.text !== kept.text) {
+  if (source.url ? copy !== kept.copy : copy.text !== kept.copy.text) {
     await writeVersioned(file, copy).catch((error: unknown) =>
       options.log.warn(`cannot keep a copy of subscription ${source.name}: ${messageOf(error)}`),
     );
   }
-  const { upstreams, problems } =
-    reading ??
-    (copy.text ? await inSlices(readingOf(copy.text, { fetched: !!source.url })) : { upstreams: [], problems: [] });
   const { fetchedAt, error, account } = copy;
   const times = { fetchedAt, dueAt: dueAt(source, copy) };
-  const status = { name: source.name, upstreams: upstreams.length, ...times, error, ...account };
-  return { upstreams, problems, status };
+  const status = { name: source.name, upstreams: reading.upstreams.length, ...times, error, ...account };
+  return { ...reading, status, ids: copy.lineage?.ids };
 }
 
-async function update(source: SubscriptionSource, kept: Cached, options: FetchOptions): Promise<Update> {
+/** An earlier version may have kept placeholders as a good copy. */
+async function opened({ url }: SubscriptionSource, copy: Cached): Promise<Held> {
+  if (!copy.text) return { copy, reading: NOTHING };
+  try {
+    return { copy, reading: usable(await inSlices(readingOf(copy.text, { fetched: !!url }))) };
+  } catch (error) {
+    if (!(error instanceof ExitpoolError)) throw error;
+    return { copy: { account: copy.account, error: error.message }, reading: NOTHING };
+  }
+}
+
+async function update(source: SubscriptionSource, kept: Held, options: FetchOptions): Promise<Held> {
   if (!source.url) return reread(source.file ?? '', kept);
-  const wanted = { never: false, missing: !kept.text, due: dueAt(source, kept) <= Date.now(), all: true };
-  return wanted[options.fetch] ? refetch(source, source.url.reveal(), kept, options) : { copy: kept };
+  const wanted = { never: false, missing: !kept.copy.text, due: dueAt(source, kept.copy) <= Date.now(), all: true };
+  return wanted[options.fetch] ? refetch(source, source.url.reveal(), kept, options) : kept;
 }
 
 function dueAt({ refresh }: SubscriptionSource, { fetchedAt, failedAt, interval, text }: Cached): number {
@@ -56,41 +67,47 @@ function dueAt({ refresh }: SubscriptionSource, { fetchedAt, failedAt, interval,
   return last + (failedAt ? Math.min(period, text ? RETRY_WITH_COPY : RETRY_WITHOUT_COPY) : period);
 }
 
-async function reread(path: string, kept: Cached): Promise<Update> {
+async function reread(path: string, kept: Held): Promise<Held> {
   let text: string | undefined;
-  let reading: Reading | undefined;
+  let found = NOTHING;
   try {
     text = decodeText(await readLocalFile(path));
-    reading = await inSlices(readingOf(text));
-    return { reading: usable(reading), copy: { text, fetchedAt: Date.now() } };
+    found = text === kept.copy.text ? kept.reading : await inSlices(readingOf(text));
+    return await replaced(kept, { text }, found);
   } catch (error) {
-    if (text === undefined && !kept.text) throw error;
-    return { copy: failed(kept, messageOf(error)), reading: kept.text ? undefined : reading };
+    if (text === undefined && !kept.copy.text) throw error;
+    return { copy: failed(kept.copy, error), reading: kept.copy.text ? kept.reading : found };
   }
 }
 
-async function refetch(
-  { headers }: SubscriptionSource,
-  url: string,
-  kept: Cached,
-  options: FetchOptions,
-): Promise<Update> {
+async function refetch(source: SubscriptionSource, url: string, kept: Held, options: FetchOptions): Promise<Held> {
   const { signal } = options;
+  let { account } = kept.copy;
   try {
     return await tryRoutes(url, options, async (route) => {
-      const answer = await askProvider(url, { route, headers, etag: kept.etag, signal });
-      const fetchedAt = Date.now();
-      if (answer.text !== undefined) {
-        const reading = usable(await inSlices(readingOf(answer.text, { fetched: true })));
-        return { copy: { ...answer, fetchedAt }, reading };
+      const answer = await askProvider(url, { ...source, route, etag: kept.copy.etag, signal });
+      // Placeholders for a plan that has ended come with its figures.
+      account = answer.account ?? account;
+      const { text, etag, interval } = answer;
+      if (text === undefined) {
+        const same = { text: kept.copy.text, etag: kept.copy.etag, interval: interval ?? kept.copy.interval, account };
+        return replaced(kept, same, kept.reading);
       }
-      const { interval = kept.interval, account = kept.account } = answer;
-      return { copy: { text: kept.text, etag: kept.etag, interval, account, fetchedAt } };
+      const reading = text === kept.copy.text ? kept.reading : await answer.read();
+      return replaced(kept, { text, etag, interval, account: answer.account }, reading);
     });
   } catch (error) {
     signal?.throwIfAborted();
-    return { copy: failed(kept, messageOf(error)) };
+    return { ...kept, copy: failed({ ...kept.copy, account }, error) };
   }
+}
+
+async function replaced(kept: Held, copy: Cached, reading: Reading): Promise<Held> {
+  const { upstreams } = usable(reading);
+  let { lineage } = kept.copy;
+  if (kept.copy.text && reading !== kept.reading)
+    lineage = await inSlices(nextLineage(kept.reading.upstreams, upstreams, lineage));
+  return { copy: { ...copy, lineage, fetchedAt: Date.now() }, reading };
 }
 
 function usable(reading: Reading): Reading {
@@ -100,6 +117,6 @@ function usable(reading: Reading): Reading {
   throw new ExitpoolError('bad_input', `it lists no usable server${example}`);
 }
 
-function failed(kept: Cached, error: string): Cached {
-  return { ...kept, error, failedAt: Date.now() };
+function failed(kept: Cached, error: unknown): Cached {
+  return { ...kept, error: messageOf(error), failedAt: Date.now() };
 }

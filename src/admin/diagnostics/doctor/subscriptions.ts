@@ -2,15 +2,14 @@
 import type { Config } from '../../../config/config.ts';
 import { decodeText } from '../../../lib/decode.ts';
 import { messageOf } from '../../../lib/errors.ts';
-import { download } from '../../../lib/net/download.ts';
 import { environmentRoute, type Route } from '../../../lib/net/route.ts';
 import type { Dial } from '../../../lib/net/tunnel.ts';
+import { inSlices } from '../../../lib/slices.ts';
 import { SECOND } from '../../../lib/units.ts';
 import type { Account, SubscriptionSource, SubscriptionStatus } from '../../../upstreams/sources.ts';
-import { MAX_BODY_BYTES } from '../../../upstreams/subscriptions/formats/limits.ts';
-import { readUpstreams } from '../../../upstreams/subscriptions/formats/read.ts';
+import { readingOf } from '../../../upstreams/subscriptions/formats/read.ts';
 import { readLocalFile } from '../../../upstreams/subscriptions/local-file.ts';
-import { askProvider, type Answer } from '../../../upstreams/subscriptions/provider.ts';
+import { askProvider, requestList, type Answer } from '../../../upstreams/subscriptions/provider.ts';
 import type { SubscriptionFinding } from './findings.ts';
 import { skewOf } from './visit.ts';
 
@@ -36,7 +35,7 @@ export async function askSubscription(
 ): Promise<Asked> {
   const { listen } = networkCheck.config;
   const { url, file = '' } = source;
-  if (!url) return read(source, async () => ({ text: decodeText(await readLocalFile(file)) }));
+  if (!url) return read(source, () => answerIn(file));
   const route = environmentRoute(url.reveal(), [listen.socks, listen.http]);
   const asked = await askBy(source, url.reveal(), route, networkCheck.knowsTime());
   return tunnel ? askAgainThrough(tunnel, asked) : asked;
@@ -70,7 +69,7 @@ async function askBy(
   knowsTime?: Promise<boolean>,
 ): Promise<Asked> {
   const signal = AbortSignal.timeout(TIMEOUT_MS);
-  const asked = await read(source, () => askProvider(url, { route, headers: source.headers, signal }));
+  const asked = await read(source, () => askProvider(url, { ...source, route, signal }));
   const error = asked.error && signal.aborted ? `${new URL(url).host} did not answer in time` : asked.error;
   const wantsHeaders = error ? /with status/.test(error) : (await knowsTime) === false;
   const headers = wantsHeaders ? await headersOf(source, url, route) : {};
@@ -81,20 +80,24 @@ async function askBy(
 }
 
 /** `askProvider` passes on neither the Date, nor anything of a refusal. A failure here only leaves those unknown. */
-async function headersOf({ headers = {} }: SubscriptionSource, url: string, route: Route): Promise<Headers> {
-  const revealed = Object.fromEntries(Object.entries(headers).map(([name, value]) => [name, value.reveal()]));
-  const options = { route, headers: revealed, timeoutMs: TIMEOUT_MS, maxBytes: MAX_BODY_BYTES };
-  return (await download(url, options).catch(() => undefined))?.headers ?? {};
+async function headersOf(source: SubscriptionSource, url: string, route: Route): Promise<Headers> {
+  const question = { ...source, route, signal: AbortSignal.timeout(TIMEOUT_MS) };
+  return (await requestList(url, question).catch(() => undefined))?.headers ?? {};
+}
+
+async function answerIn(file: string): Promise<Answer> {
+  const text = decodeText(await readLocalFile(file));
+  return { text, read: () => inSlices(readingOf(text)) };
 }
 
 async function read(source: SubscriptionSource, get: () => Promise<Answer>): Promise<Asked> {
-  let answer: Answer = {};
+  let answer: Answer | undefined;
   try {
     answer = await get();
     const { text = '', account } = answer;
-    const { length } = readUpstreams(text, { fetched: source.url !== undefined }).upstreams;
+    const { length } = (await answer.read()).upstreams;
     return { source, account, ...(length > 0 ? { text, upstreams: length } : { error: 'it lists no usable server' }) };
   } catch (error) {
-    return { source, account: answer.account, error: messageOf(error) };
+    return { source, account: answer?.account, error: messageOf(error) };
   }
 }

@@ -34,8 +34,11 @@ const subscription = shorthand(
     file: v.text.optional(),
     refresh: v.duration(SECOND, 365 * DAY).optional(),
     headers: z.record(headerName, headerValue, 'must be header names with their values').optional(),
+    certificate: v.text.refine((path) => !path.includes('-----BEGIN'), 'must be the path of a file').optional(),
     ...upstreamSettings,
-  }).refine(({ url, file }) => !url !== !file, 'needs either url or file'),
+  })
+    .refine(({ url, file }) => !url !== !file, 'needs either url or file')
+    .refine(({ url, certificate }) => url || !certificate, 'has a certificate, which is only for a url'),
 );
 
 export const subscriptions = listOf(subscription, 100)

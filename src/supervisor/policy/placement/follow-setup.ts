@@ -15,6 +15,7 @@ import { exitState } from '../state.ts';
 import { label, log, type Turn } from '../turn.ts';
 import { drainExit, keepExit, markLeaving } from './exits.ts';
 import { membersAmong } from './members.ts';
+import { dialMisfit, isOldDialInDoubt, withOwnDial } from './old-dial.ts';
 
 /** A fault that outlasts these pauses lies in the settings, so the next try waits for a new setup. */
 const RENEW_AGAIN_MS = [MINUTE, 10 * MINUTE, HOUR];
@@ -31,9 +32,9 @@ export function followSetup(turn: Turn): void {
   }
   for (const exit of state.intent.exits) {
     const { renewal } = exitState(state, exit).placement;
-    if (!state.setupChanged && steady < (renewal?.retryAt ?? Infinity)) continue;
-    if (renewal) renewal.retryAt = Infinity;
-    compareWithSetup(turn, exit);
+    const isDue = state.setupChanged || steady >= (renewal?.retryAt ?? Infinity);
+    if (isDue && renewal) renewal.retryAt = Infinity;
+    if (isDue || isOldDialInDoubt(state.setup, exit)) compareWithSetup(turn, exit);
   }
   state.setupChanged = false;
 }
@@ -43,8 +44,8 @@ function compareWithSetup(turn: Turn, exit: Exit): void {
   // An exit that was only rendered starts now.
   exit.since ||= steady;
   exit.startedAt ||= steady;
-  exit.upstream = state.setup.candidates.get(exit.upstream.id)?.upstream ?? exit.upstream;
-  const misfit = misfitOf(state.setup, exit);
+  exit.upstream = withOwnDial(state.setup.candidates.get(exit.upstream.id)?.upstream ?? exit.upstream, exit);
+  const misfit = misfitOf(state.setup, exit) ?? dialMisfit(turn, exit);
   const kind = leavingOf(exit)?.kind;
   if (!misfit) {
     if (kind === 'unlisted' || kind === 'outdated') keepExit(exit);
