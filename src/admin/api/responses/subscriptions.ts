@@ -28,3 +28,16 @@ export function subscriptionsOf({ setup }: Snapshot, now = Date.now()): Subscrip
     error: error ?? null,
   }));
 }
+
+/** A link of the profile or a line of a subscription that could not be read. */
+export interface UnreadView {
+  place: string;
+  message: string;
+}
+
+const MAX_UNREAD_SHOWN = 200;
+
+export function unreadOf({ setup }: Snapshot): { total: number; items: UnreadView[] } {
+  const items = setup.unread.slice(0, MAX_UNREAD_SHOWN).map(({ place, message }) => ({ place, message }));
+  return { total: setup.unread.length, items };
+}
