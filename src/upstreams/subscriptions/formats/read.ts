@@ -4,8 +4,8 @@ import { atOnce, type Steps } from '../../../lib/slices.ts';
 import { formatSize } from '../../../lib/units.ts';
 import { buildUpstream } from '../../protocols/link.ts';
 import { refuse } from '../../protocols/links/fields.ts';
-import { nameOf } from '../../protocols/links/values.ts';
 import type { Upstream } from '../../upstream.ts';
+import { noticeIn, NoticesOnly } from '../notices.ts';
 import { configEntries } from './config.ts';
 import type { Entry } from './entry.ts';
 import { parseJson } from './json.ts';
@@ -24,8 +24,6 @@ export interface ReadOptions {
   fetched?: boolean;
 }
 
-/** Providers list their announcements as servers. */
-const NOTICE = /^(剩余流量|距离下次重置|套餐到期|过期时间|Remaining traffic|Expires)/i;
 const HTML =
   /^<(!doctype|!--|\?xml|html|head|body|meta|title|script|style|link|div|center|h1|p|br|a|b|pre|span)(\b|\s)/i;
 /** Comes along when a config is copied from a chat or a README. */
@@ -35,7 +33,7 @@ const CLASH_KEY = /^ {0,8}["']?(proxies|Proxy|proxy-providers)["']?[ \t]*:(\s|$)
 
 /**
  * Reads a subscription in any format, told from its content. A broken entry is a problem and spoils no other.
- * Throws a `bad_input` error when the whole is unreadable: empty, a web page, broken JSON or past a limit.
+ * Throws a `bad_input` error when the whole is unreadable: empty, a web page, only notices, broken JSON or past a limit.
  */
 export function readUpstreams(input: Uint8Array | string, options?: ReadOptions): Reading {
   return atOnce(readingOf(input, options));
@@ -47,19 +45,27 @@ export function* readingOf(input: Uint8Array | string, { fetched = false }: Read
   // A NUL further on spoils only its own entry.
   if (text.slice(0, 100).includes('\0')) refuse(NOT_TEXT);
   const reading: Reading = { upstreams: [], problems: [] };
+  const notices: string[] = [];
   let count = 0;
   for (const entry of entriesIn(fromBase64(text) ?? text)) {
     if (++count > MAX_ENTRIES) refuse(`there are more than the limit of ${MAX_ENTRIES} entries`);
     yield;
     try {
       const draft = entry.draft();
-      if (!draft || NOTICE.test(nameOf(draft.fields))) continue;
+      const notice = draft && noticeIn(draft);
+      if (notice !== undefined) notices.push(notice);
+      if (!draft || notice !== undefined) continue;
       if (fetched && draft.protocol === 'direct') refuse('a fetched subscription may not add a direct upstream');
       reading.upstreams.push(buildUpstream(draft));
     } catch (error) {
       if (!(error instanceof ExitpoolError)) throw error;
       reading.problems.push({ line: entry.line, message: error.message });
     }
+  }
+  if (notices.length > 0 && reading.upstreams.length === 0) {
+    const error = new NoticesOnly(notices);
+    if (reading.problems.length === 0) throw error;
+    reading.problems.unshift({ line: 1, message: error.message });
   }
   return reading;
 }
