@@ -20,6 +20,12 @@ export function hostHeader({ tls, transport }: Addressed): string | undefined {
   return transport?.host ?? tls?.sni;
 }
 
+/** What the transport itself travels on. */
+export function networkOf({ tls, transport }: Partial<Addressed>): 'tcp' | 'udp' {
+  const isHttp3 = transport?.type === 'xhttp' && tls?.alpn?.join() === 'h3';
+  return isHttp3 || transport?.type === 'kcp' || transport?.type === 'quic' ? 'udp' : 'tcp';
+}
+
 /** The same upstream dialled at `ip`, still presenting the names that it would have. */
 export function dialAt(upstream: Upstream, ip: string): Upstream {
   if (upstream.protocol === 'direct') return upstream;

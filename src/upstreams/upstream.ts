@@ -10,13 +10,26 @@ export interface Tls {
   fingerprint?: string;
   insecure?: boolean;
   reality?: { publicKey: string; shortId?: string; spiderX?: string; mldsa65Verify?: string };
-  /** A base64 ECHConfigList, or where to look one up. */
+  /** A base64 ECHConfigList, or where to look one up: `dns`, a host name, or Xray's `[name+]resolver`. */
   ech?: string;
-  /** SHA-256 of the server's certificate, in lower-case hex without colons. */
+  /** SHA-256 of the server's certificate, in lower-case hex without colons. Several are joined by commas. */
   pinnedSha256?: string;
+  /** SHA-256 of the server's public key, in base64. */
+  pinnedPublicKeys?: string[];
+  /** The certificate must be for one of these, whatever the SNI. */
+  verifyNames?: string[];
   /** Certificate authorities to trust, as PEM text. Never a path. */
   certificate?: string;
+  /** For a server that asks the client for a certificate. PEM text, both or neither. */
+  clientCertificate?: string;
+  clientKey?: string;
   disableSni?: boolean;
+}
+
+/** One layer of Xray's finalmask. */
+export interface Mask {
+  type: string;
+  settings?: Record<string, unknown>;
 }
 
 export type TransportType = 'tcp' | 'ws' | 'grpc' | 'http' | 'httpupgrade' | 'xhttp' | 'kcp' | 'quic';
@@ -40,6 +53,8 @@ export interface Transport {
   quicKey?: string;
   /** xhttp's further settings, as Xray reads them. */
   extra?: Record<string, unknown>;
+  /** On kcp, these stand in for the seed and the disguise. */
+  masks?: Mask[];
 }
 
 interface Named {
@@ -48,6 +63,8 @@ interface Named {
   ignored?: string[];
   /** What the reader had to guess. */
   warnings?: string[];
+  /** Fields, such as `tls.ech`, read from a spelling that version 0.1.0 passed over. They do not count towards the id. */
+  outsideId?: string[];
 }
 
 interface Server extends Named {
@@ -112,6 +129,8 @@ export interface Hysteria extends HysteriaSettings {
 
 export interface Hysteria2 extends HysteriaSettings {
   protocol: 'hysteria2';
+  /** Those that `obfs` cannot stand for. */
+  masks?: Mask[];
 }
 
 export interface Tuic extends Server {
@@ -143,6 +162,8 @@ export interface Socks extends Server, Login {
 
 export interface Http extends Server, Login {
   protocol: 'http';
+  /** Sent with each CONNECT. */
+  headers?: Record<string, string>;
   tls?: Tls;
 }
 

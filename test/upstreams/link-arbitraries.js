@@ -16,8 +16,10 @@ const tlsSettings = {
   alpn: optional(one(['h2'], ['h2', 'http/1.1'])),
   fingerprint: optional(one('chrome')),
   insecure: optional(fc.boolean()),
-  ech: optional(key('base64')),
-  pinnedSha256: optional(key('hex')),
+  ech: optional(fc.oneof(key('base64'), domain, one('dns'))),
+  pinnedSha256: optional(fc.array(key('hex'), { minLength: 1, maxLength: 2 }).map(String)),
+  pinnedPublicKeys: optional(fc.array(key('base64'), { minLength: 1, maxLength: 2 })),
+  verifyNames: optional(fc.array(domain, { minLength: 1, maxLength: 2 })),
   certificate: optional(pem),
   disableSni: optional(one(true)),
 };
@@ -25,9 +27,10 @@ const tls = fc.record(tlsSettings);
 const reality = fc.record({ publicKey: key('base64url'), shortId: optional(one('00ab')), spiderX: optional(text) });
 const request = { host: optional(domain), path: optional(text), headers: optional(fc.record({ 'X-Token': text })) };
 const disguise = optional(one('srtp'));
+const masks = optional(fc.tuple(fc.record({ type: one('sudoku'), settings: fc.record({ password: text }) })));
 const otherThanTcp = fc.oneof(
   fc.record({ type: one('tcp'), headerType: one('http'), ...request }),
-  fc.record({ type: one('ws', 'httpupgrade'), ...request, earlyData: optional(count) }),
+  fc.record({ type: one('ws', 'httpupgrade'), ...request, earlyData: optional(count), masks }),
   fc.record({ type: one('http'), ...request }),
   fc.record({
     type: one('xhttp'),
@@ -36,7 +39,7 @@ const otherThanTcp = fc.oneof(
     extra: optional(fc.record({ a: text })),
   }),
   fc.record({ type: one('grpc'), host: optional(domain), serviceName: optional(text), mode: optional(one('multi')) }),
-  fc.record({ type: one('kcp'), headerType: disguise, seed: optional(awkward) }),
+  fc.record({ type: one('kcp'), headerType: disguise, seed: optional(awkward), masks }),
   fc.record({
     type: one('quic'),
     headerType: disguise,
@@ -88,7 +91,7 @@ const SETTINGS = {
     }),
   },
   socks: { version: one('4', '4a', '5'), ...login, tls: optional(tls) },
-  http: { ...login, tls: optional(tls) },
+  http: { ...login, headers: request.headers, tls: optional(tls) },
   ssh: {
     ...login,
     privateKey: optional(pem),

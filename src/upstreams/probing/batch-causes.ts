@@ -8,7 +8,7 @@ import { connect, isIP, type Socket } from 'node:net';
 import pLimit from 'p-limit';
 import { systemCode } from '../../lib/errors.ts';
 import { tlsOver } from '../../lib/net/tls.ts';
-import { serverName, type Addressed } from '../address.ts';
+import { networkOf, serverName, type Addressed } from '../address.ts';
 import type { Upstream } from '../upstream.ts';
 
 /** `cause` is a fault seen for certain. Without one, `accepts` says whether the server took a TCP connection. */
@@ -76,20 +76,19 @@ export async function systemAddresses(host: string, signal: AbortSignal): Promis
 export function isDialledByTcp(upstream: Upstream): upstream is Exclude<Upstream, { protocol: 'direct' }> {
   if (upstream.protocol === 'direct' || ['hysteria', 'hysteria2', 'tuic', 'wireguard'].includes(upstream.protocol))
     return false;
-  const { transport, tls }: Addressed = upstream;
-  if (transport?.type === 'xhttp') return tls?.alpn?.join() !== 'h3';
-  return transport?.type !== 'kcp' && transport?.type !== 'quic' && !('quic' in upstream && upstream.quic);
+  return networkOf(upstream) === 'tcp' && !('quic' in upstream && upstream.quic);
 }
 
-/** REALITY shows us another site, and ECH is there to keep the name off the wire. */
-export function hasPlainTls({ tls }: Addressed): boolean {
-  return tls !== undefined && !tls.reality && !tls.ech && !tls.disableSni;
+/** REALITY shows us another site, ECH is there to keep the name off the wire, and a mask hides TLS itself. */
+export function hasPlainTls({ tls, transport }: Addressed): boolean {
+  return tls !== undefined && !tls.reality && !tls.ech && !tls.disableSni && !tls.clientKey && !transport?.masks;
 }
 
 export async function tlsFault(upstream: Addressed, socket: Socket, signal: AbortSignal): Promise<string | undefined> {
   const { tls } = upstream;
   if (!tls || !hasPlainTls(upstream)) return undefined;
-  const trust = { ca: tls.certificate, rejectUnauthorized: !tls.insecure && !tls.pinnedSha256 };
+  const hasOwnCheck = tls.pinnedSha256 ?? tls.pinnedPublicKeys ?? tls.verifyNames;
+  const trust = { ca: tls.certificate, rejectUnauthorized: !tls.insecure && !hasOwnCheck };
   try {
     await once(tlsOver(socket, serverName(upstream), trust), 'secureConnect', { signal });
     return undefined;

@@ -1,10 +1,12 @@
 /** Both versions of Hysteria, which share port hopping and bandwidth. */
 import type { CoreBuild } from '../cores/core.ts';
 import type { Hysteria, Hysteria2 } from '../upstream.ts';
-import { refuse, type Fields } from './links/fields.ts';
+import { fieldText, refuse, section, type Fields } from './links/fields.ts';
+import { finalmaskOf, masksOf } from './links/finalmask.ts';
 import { readPasswordLink, writeLink, type Query } from './links/syntax.ts';
 import { tlsOf, tlsQuery } from './links/tls.ts';
 import { checkedHost, checkedPort, nameOf } from './links/values.ts';
+import { maskNeeds } from './outbounds/masks.ts';
 import { singBoxServer, type Json } from './outbounds/server.ts';
 import { must, NO_CORE, SING_BOX_QUIC } from './outbounds/support.ts';
 import { singBoxTls, tlsNeeds, v2rayTls } from './outbounds/tls.ts';
@@ -57,12 +59,15 @@ export const hysteria2: ProtocolSpec<Hysteria2> = {
     const password = fields.exact('obfspassword', 'obfsparam');
     const type = fields.text('obfs')?.toLowerCase() ?? (password ? 'salamander' : 'none');
     const obfs = type === 'none' ? undefined : { type, password: password ?? refuse('the obfs password is missing') };
-    return { protocol: 'hysteria2', ...hysteriaSettingsOf(fields), obfs };
+    const finalmask = finalmaskOf(fields);
+    addQuicParams(section(finalmask.quicParams), fields);
+    return { protocol: 'hysteria2', ...hysteriaSettingsOf(fields), ...disguiseOf(obfs, finalmask, fields) };
   },
   write: (upstream) =>
     writeLink('hysteria2', [upstream.password], upstream, {
       obfs: upstream.obfs?.type,
       'obfs-password': upstream.obfs?.password,
+      fm: upstream.masks && JSON.stringify({ udp: upstream.masks }),
       ...hysteriaQuery(upstream),
     }),
   needs(upstream) {
@@ -70,12 +75,13 @@ export const hysteria2: ProtocolSpec<Hysteria2> = {
     return [
       must('hysteria2', { ...SING_BOX_QUIC, xray: '26.3.27' }),
       ...(obfs === SALAMANDER ? [] : [must(`the obfuscation ${obfs}`, NO_CORE)]),
+      ...maskNeeds(upstream.masks, 'udp'),
       ...tlsNeeds(upstream),
     ];
   },
   carriesUdp: () => true,
   v2ray(upstream, core) {
-    const { host: address, port, password, obfs, ports, upMbps, downMbps, tls } = upstream;
+    const { host: address, port, password, obfs, masks, ports, upMbps, downMbps, tls } = upstream;
     return {
       protocol: 'hysteria',
       settings: { version: 2, address, port },
@@ -83,7 +89,7 @@ export const hysteria2: ProtocolSpec<Hysteria2> = {
         network: 'hysteria',
         hysteriaSettings: { version: 2, auth: password },
         finalmask: {
-          udp: obfs && [{ type: SALAMANDER, settings: { password: obfs.password } }],
+          udp: masks ?? (obfs && [{ type: SALAMANDER, settings: { password: obfs.password } }]),
           quicParams: {
             // Xray panics without an interval.
             udpHop: ports && { ports, interval: HOP_SECONDS },
@@ -103,6 +109,33 @@ export const hysteria2: ProtocolSpec<Hysteria2> = {
     down_mbps: upstream.downMbps && Math.ceil(upstream.downMbps),
   }),
 };
+
+/** A finalmask of salamander alone is the usual obfuscation, which sing-box can run too. */
+function disguiseOf(obfs: Hysteria2['obfs'], finalmask: Json, fields: Fields): Pick<Hysteria2, 'obfs' | 'masks'> {
+  const masks = masksOf(finalmask, 'udp', fields);
+  const { password, ...more } = masks[0]?.settings ?? {};
+  const isUsual = masks.length === 1 && masks[0]?.type === SALAMANDER && !Object.values(more).some(Boolean);
+  if (!isUsual) {
+    // Some panels list only what the link's own parameters cannot say.
+    const isListed = masks.some(({ type }) => type === SALAMANDER);
+    const own = obfs && !isListed ? [{ type: SALAMANDER, settings: { password: obfs.password } }] : [];
+    return { obfs, masks: masks.length > 0 ? [...own, ...masks] : undefined };
+  }
+  if (!obfs) fields.keepOutOfId('obfs');
+  obfs ??= { type: SALAMANDER, password: fieldText(password) || refuse('the obfs password is missing') };
+  return { obfs, masks: undefined };
+}
+
+function addQuicParams({ udpHop, brutalUp, brutalDown, ...tuning }: Json, fields: Fields): void {
+  if (!fields.text('ports') && !/[,-]/.test(fields.text('port') ?? ''))
+    fields.setOutsideId('mport', fieldText(section(udpHop).ports), 'ports');
+  for (const [way, rate] of Object.entries({ up: brutalUp, down: brutalDown })) {
+    // To Xray, a bare number is bits per second.
+    const text = fieldText(rate)?.replace(/^[\d.]+$/, '$& bps');
+    if (!fields.text(`${way}mbps`)) fields.setOutsideId(way, text, `${way}Mbps`);
+  }
+  for (const key of Object.keys(tuning)) if (tuning[key]) fields.ignore(`finalmask.quicParams.${key.slice(0, 64)}`);
+}
 
 function hysteriaSettingsOf(fields: Fields): Shared {
   const host = checkedHost(fields.text('server'));

@@ -1,6 +1,7 @@
 /** Share links, to and from the normalized record. Each protocol's own rules are in its file. */
 import type { Protocol, Upstream } from '../upstream.ts';
 import { refuse, withoutUndefined, type Fields } from './links/fields.ts';
+import { finalmaskOf, refuseMasks } from './links/finalmask.ts';
 import { PROTOCOLS, protocolSpec } from './protocols.ts';
 
 const PROTOCOL_OF_SCHEME = new Map(
@@ -13,6 +14,8 @@ export const MAX_LINK_LENGTH = 65_536;
 export interface Draft {
   protocol: Protocol;
   fields: Fields;
+  /** Links leave out the usual port. A config that does so is broken. */
+  portRequired?: boolean;
 }
 
 /** Reads one share link. Throws a `bad_input` error that names the cause and quotes no secret. */
@@ -44,9 +47,16 @@ export function draftFromLink(text: string): Draft {
   return { protocol, fields: protocolSpec(protocol).read(link.slice(`${scheme}://`.length), scheme) };
 }
 
-export function buildUpstream({ protocol, fields }: Draft): Upstream {
-  const upstream = withoutUndefined(protocolSpec(protocol).build(fields));
+export function buildUpstream({ protocol, fields, portRequired }: Draft): Upstream {
+  // Dialled by itself, it would see this machine's address, which the chain may be there to hide.
+  if (!/^(0|false)$/.test(fields.word('detour', 'chain', 'dialerproxy') ?? '0'))
+    refuse('this server is to be reached through another proxy, and such chains are not supported');
+  if (portRequired && !fields.text('port', 'mport', 'ports')) refuse('the port is missing');
+  const built = protocolSpec(protocol).build(fields);
+  const upstream = withoutUndefined(built);
   const ignored = fields.leftOver();
+  if (!('transport' in built || 'masks' in built)) refuseMasks(finalmaskOf(fields), protocol);
   if (ignored) upstream.ignored = ignored;
+  if (fields.outsideId) upstream.outsideId = fields.outsideId;
   return upstream;
 }

@@ -1,6 +1,7 @@
 import type { Shadowsocks } from '../upstream.ts';
-import { refuse, withoutUndefined, type Fields } from './links/fields.ts';
+import { refuse, type Fields } from './links/fields.ts';
 import { readWrappedLink } from './links/id.ts';
+import { layersBeside, pluginOf } from './links/plugin.ts';
 import { base64Text, cut, percentDecode, splitLink, writeLink } from './links/syntax.ts';
 import { layersOf, layersQuery } from './links/transport.ts';
 import { passwordOf, serverOf } from './links/values.ts';
@@ -16,7 +17,6 @@ const CIPHER_ALIASES = new Map([
   ['xchacha20-poly1305', 'xchacha20-ietf-poly1305'],
   ['plain', 'none'],
 ]);
-const FILE_OPTION = /(^|;)\s*(cert|key|ca|config|[\w-]*file|[\w-]+path)\s*=/i;
 
 const each = (names: string, support: Support): [string, Support][] => names.split(' ').map((name) => [name, support]);
 const CIPHERS = new Map([
@@ -47,15 +47,18 @@ export const shadowsocks: ProtocolSpec<Shadowsocks> = {
       refuse('the Shadowsocks method is missing; this looks like a vless link under the wrong scheme');
     }
     if (method && !/^[\w-]{1,40}$/.test(method)) refuse('the Shadowsocks method is not valid');
-    const { transport, tls } = layersOf(fields);
+    const plugin = pluginOf(fields);
+    const { transport, tls } = plugin ? layersBeside(plugin, layersOf(fields), fields) : layersOf(fields);
+    const isPlainTcp = transport?.type === 'tcp' && !transport.headerType;
+    if (isPlainTcp && transport.masks) fields.keepOutOfId('transport');
     return {
       protocol: 'shadowsocks',
       ...serverOf(fields),
       cipher: canonicalCipher(method ?? USUAL_CIPHER),
       password: passwordOf(fields),
-      plugin: pluginOf(fields),
+      plugin,
       udpOverTcp: fields.flag('udpovertcp', 'uot') || undefined,
-      transport: transport.type !== 'tcp' || transport.headerType ? transport : undefined,
+      transport: isPlainTcp && !transport.masks ? undefined : transport,
       tls,
       warnings: method ? undefined : [`no method is given, so ${USUAL_CIPHER} is a guess`],
     };
@@ -100,24 +103,11 @@ function addCredentials(fields: Fields, credentials: string): Fields {
   return fields.set('method', method).set('password', password);
 }
 
-function pluginOf(fields: Fields): Shadowsocks['plugin'] {
-  if (fields.text('shadowtls', 'v2rayplugin'))
-    refuse("Shadowrocket's own plugin parameters are not supported; use plugin=");
-  const [name, inline] = cut(fields.text('plugin') ?? '', ';');
-  if (!name || name === 'none') return undefined;
-  if (!/^\w[\w.-]*$/.test(name)) refuse('the plugin must be a name; programs are never run');
-  const options = inline || fields.text('pluginopts');
-  // A backslash may stand before any character of an option's name.
-  if (options && FILE_OPTION.test(options.replaceAll('\\', '')))
-    refuse('a plugin option names a local file, and those are never read');
-  return withoutUndefined({ name, options });
-}
-
 function canonicalCipher(written: string): string {
   const name = written.toLowerCase();
   return CIPHER_ALIASES.get(name) ?? name;
 }
 
 function isLayered({ transport, tls }: Shadowsocks): boolean {
-  return Boolean(tls ?? (transport && (transport.type !== 'tcp' || transport.headerType)));
+  return Boolean(tls ?? (transport && (transport.type !== 'tcp' || transport.headerType || transport.masks)));
 }

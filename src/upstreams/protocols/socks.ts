@@ -1,7 +1,7 @@
 import type { Socks } from '../upstream.ts';
 import { refuse, type Fields } from './links/fields.ts';
 import { readWrappedLink } from './links/id.ts';
-import { addLogin, base64Text, cut, splitLink, writeLoginLink } from './links/syntax.ts';
+import { addLogin, base64Text, cut, splitLink, withLoginFirst, writeLoginLink } from './links/syntax.ts';
 import { optionalTls, securityQuery } from './links/tls.ts';
 import { loginOf, serverOf } from './links/values.ts';
 import { singBoxServer, v2rayLogin } from './outbounds/server.ts';
@@ -13,7 +13,8 @@ const VERSIONS = ['4', '4a', '5'] as const;
 
 export const socks: ProtocolSpec<Socks> = {
   schemes: ['socks', 'socks4', 'socks4a', 'socks5', 'socks5h'],
-  read(body, scheme) {
+  read(written, scheme) {
+    const body = withLoginFirst(written);
     if (scheme !== 'socks') return addLogin(splitLink(body)).set('version', scheme.replace(/socks|h/g, ''));
     const wrapped = readWrappedLink(body);
     if (wrapped) return addDecodedLogin(wrapped.fields, wrapped.userinfo);

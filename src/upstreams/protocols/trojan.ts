@@ -1,5 +1,6 @@
 import type { Trojan } from '../upstream.ts';
 import { refuse } from './links/fields.ts';
+import { addPluginTransport } from './links/plugin.ts';
 import { readPasswordLink, writeLink } from './links/syntax.ts';
 import { layersOf, layersQuery } from './links/transport.ts';
 import { passwordOf, serverOf } from './links/values.ts';
@@ -12,6 +13,7 @@ export const trojan: ProtocolSpec<Trojan> = {
   read: readPasswordLink,
   build(fields) {
     if (fields.word('encryption')?.startsWith('ss;')) refuse("no core speaks trojan-go's Shadowsocks layer");
+    addPluginTransport(fields);
     return {
       protocol: 'trojan',
       ...serverOf(fields, 443),

@@ -15,6 +15,7 @@ export const wireguard: ProtocolSpec<Wireguard> = {
   build(fields) {
     const key = (text: string | undefined, kind: string): string =>
       checkedKey(text, `WireGuard ${kind} key`).toString('base64');
+    if (isAmnezia(fields)) refuse('no core speaks AmneziaWG');
     const preshared = fields.text('presharedkey', 'psk');
     return {
       protocol: 'wireguard',
@@ -58,6 +59,13 @@ export const wireguard: ProtocolSpec<Wireguard> = {
     ],
   }),
 };
+
+/** Its junk packets do a plain server no harm. Padding and other type numbers make it another protocol. */
+function isAmnezia(fields: Fields): boolean {
+  return ['1', '2', '3', '4'].some(
+    (n) => (fields.text(`s${n}`) ?? '0') !== '0' || ![n, '0'].includes(fields.text(`h${n}`) ?? n),
+  );
+}
 
 function addressesOf(fields: Fields): string[] {
   const addresses = [...(fields.list('address', 'localaddress', 'ip') ?? []), ...(fields.list('ipv6') ?? [])];

@@ -23,6 +23,8 @@ const PROTOCOLS = {
 };
 const path = '/tunnel';
 const host = 'front.test';
+const sudoku = { type: 'sudoku', settings: { password: 'grid' } };
+const dnsHeader = { type: 'header-dns', settings: { domain: host } };
 const TRANSPORTS = {
   tcp: ['v2ray5', { type: 'tcp' }, {}],
   'tcp with an HTTP header': [
@@ -40,6 +42,13 @@ const TRANSPORTS = {
     { type: 'xhttp', host, path, extra: { xPaddingBytes: '100-200' } },
     { xhttpSettings: { host, path } },
   ],
+  'xhttp with the session in a header': [
+    'xray',
+    { type: 'xhttp', path, mode: 'packet-up', extra: { sessionIDPlacement: 'header', sessionIDKey: 'X-Visit' } },
+    { xhttpSettings: { path, sessionPlacement: 'header', sessionKey: 'X-Visit' } },
+  ],
+  'tcp with a finalmask': ['xray', { type: 'tcp', masks: [sudoku] }, { finalmask: { tcp: [sudoku] } }],
+  'kcp with a finalmask': ['xray', { type: 'kcp', masks: [dnsHeader] }, { finalmask: { udp: [dnsHeader] } }],
   kcp: ['v2ray5', { type: 'kcp' }, {}],
   'kcp with a seed and disguise': [
     'v2ray5',
@@ -53,6 +62,9 @@ const SECURITIES = {
   TLS: [trusted, () => servedTls()],
   'TLS unchecked': [insecure, () => servedTls()],
   'TLS pinned': [pinned, () => servedTls()],
+  'TLS with two pins': [{ ...pinned, pinnedSha256: `${'0'.repeat(64)},${own.certificateSha256}` }, () => servedTls()],
+  'TLS with a pinned key': [{ sni: SERVER_NAME, pinnedPublicKeys: [own.publicKeySha256] }, () => servedTls()],
+  'TLS checked for another name': [{ ...trusted, sni: host, verifyNames: [SERVER_NAME] }, () => servedTls()],
   'TLS with a fingerprint': [{ ...trusted, fingerprint: 'firefox', alpn: ['h2', 'http/1.1'] }, () => servedTls()],
   REALITY: [
     { sni: SERVER_NAME, fingerprint: 'chrome', reality: { publicKey: reality.publicKey, shortId } },
@@ -114,6 +126,9 @@ export const CASES = [
     server: 'v2ray4',
   }),
   ...['tcp', 'ws with early data', 'grpc', 'httpupgrade', 'xhttp'].map((name) => layered('vless', name, 'none')),
+  ...['xhttp with the session in a header', 'tcp with a finalmask', 'kcp with a finalmask'].map((name) =>
+    layered('vless', name, 'none'),
+  ),
   layered('vless', 'ws', 'none', {
     note: 'short id',
     client: { uuid: 'short' },
@@ -129,7 +144,27 @@ export const CASES = [
     settings: { decryption: `mlkem768x25519plus.native.600s.${encryption.privateKey}` },
     server: 'xray',
   }),
-  ...['TLS unchecked', 'TLS pinned', 'REALITY'].map((name) => layered('trojan', 'tcp', name)),
+  ...[
+    'TLS unchecked',
+    'TLS pinned',
+    'TLS with two pins',
+    'TLS with a pinned key',
+    'TLS checked for another name',
+    'REALITY',
+  ].map((name) => layered('trojan', 'tcp', name)),
+  onSingBox(
+    'trojan, tcp, TLS with a client certificate',
+    {
+      protocol: 'trojan',
+      password,
+      transport: { type: 'tcp' },
+      tls: { ...trusted, clientCertificate: certificate, clientKey: own.key },
+    },
+    {
+      users: [{ password }],
+      tls: { ...singBoxTls, client_authentication: 'require-and-verify', client_certificate: certificate },
+    },
+  ),
   ...['aes-128-gcm', 'aes-256-gcm', 'chacha20-ietf-poly1305', 'xchacha20-ietf-poly1305', 'none'].map((name) =>
     shadowsocks(name),
   ),
@@ -210,6 +245,12 @@ export const CASES = [
   onSingBox('socks4a', { protocol: 'socks', version: '4a' }, {}),
   onSingBox('tor (a SOCKS server in its place)', { protocol: 'tor' }, { type: 'socks' }),
   onSingBox('http', { protocol: 'http', ...login }, { users: [login] }),
+  // The login is in a header alone.
+  onSingBox(
+    'http with headers',
+    { protocol: 'http', headers: { 'Proxy-Authorization': `Basic ${btoa(`user:${password}`)}` } },
+    { users: [login] },
+  ),
   onSingBox('https', { protocol: 'http', ...login, tls: trusted }, { users: [login], tls: singBoxTls }),
   { name: 'http2', server: 'http2', upstream: { protocol: 'http', ...login, tls: { ...trusted, alpn: ['h2'] } } },
   { name: 'ssh', server: 'ssh', upstream: { protocol: 'ssh', ...login } },

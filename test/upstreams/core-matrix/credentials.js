@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process';
-import { generateKeyPairSync, randomBytes, randomUUID, X509Certificate } from 'node:crypto';
+import { createHash, generateKeyPairSync, randomBytes, randomUUID, X509Certificate } from 'node:crypto';
 
 export const SERVER_NAME = 'server.test';
 export const uuid = randomUUID();
@@ -15,6 +15,9 @@ const pem = execFileSync(
 );
 export const [key, certificate] = pem.split(/(?=-----BEGIN CERTIFICATE)/);
 export const certificateSha256 = new X509Certificate(certificate).fingerprint256.replaceAll(':', '').toLowerCase();
+
+const publicKey = new X509Certificate(certificate).publicKey.export({ type: 'spki', format: 'der' });
+export const publicKeySha256 = createHash('sha256').update(publicKey).digest('base64');
 
 export function x25519(encoding) {
   const { d, x } = generateKeyPairSync('x25519').privateKey.export({ format: 'jwk' });

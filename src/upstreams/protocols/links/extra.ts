@@ -1,5 +1,7 @@
 /** xhttp's `extra` is a piece of Xray config from a stranger. This takes out whatever would reach into this machine. */
-import { isRecord, jsonObject, type Fields } from './fields.ts';
+import { isRecord, section, type Fields } from './fields.ts';
+import { refuseMasks } from './finalmask.ts';
+import { escapedJson, isEscapedTwice } from './syntax.ts';
 
 const LOCAL_SETTING = /file$|keylog|sockopt|^(certificates|dest|target)$/i;
 const DOWNLOAD_SETTING = /^(address|port|network|security|(tls|reality|xhttp|splithttp)Settings)$/i;
@@ -9,9 +11,10 @@ const PLAIN_KEY = /^[a-z][a-z\d]{0,63}$/i;
 export function extraOf(fields: Fields): Record<string, unknown> | undefined {
   const text = fields.exact('extra')?.trim();
   if (!text || text === 'null') return undefined;
-  // Some panels write the JSON's spaces as `+`.
-  const given = jsonObject(text) ?? jsonObject(text.replaceAll('+', ' '));
+  const given = escapedJson(text);
   if (!given) return fields.ignore('extra (not JSON)');
+  if (isEscapedTwice(text)) fields.keepOutOfId('transport.extra');
+  refuseMasks(section(section(given.downloadSettings).finalmask), "xhttp's download connection");
   const extra = cleaned(given, 'extra', fields) as Record<string, unknown>;
   return Object.keys(extra).length > 0 ? extra : undefined;
 }

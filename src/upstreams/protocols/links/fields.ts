@@ -10,8 +10,8 @@ const NO = /^(0|false|no|off|none)$/i;
 const SIGNIFICANT = new Set(
   `flow plugin obfs obfspassword mport hopinterval mporthopint prefix mux smux muxtype fragment fm finalmask noise noises
    wnoise wnoisecount wnoisedelay wpayloadsize vcn verifypeercertbyname packetencoding keepalive mtu reducertt
-   zerortthandshake udpovertcp udpoverstream uot upmbps downmbps congestioncontrol extraheaders headers detour chain
-   dialerproxy pbk hpkp method hostkeyalgorithms ciphersuites`.split(/\s+/),
+   zerortthandshake udpovertcp udpoverstream uot upmbps downmbps congestioncontrol extraheaders headers pbk hpkp
+   method hostkeyalgorithms ciphersuites jc i1`.split(/\s+/),
 );
 
 /**
@@ -22,6 +22,8 @@ export class Fields {
   readonly #values = new Map<string, string>();
   /** The settings to report, each as it was written. Most servers have none. */
   #unused?: Map<string, string>;
+  /** See `outsideId` of an upstream. */
+  outsideId?: string[];
 
   /** The first value for a name wins, and an empty one is absent. */
   set(name: string, value: string | undefined, writtenAs = name): this {
@@ -31,6 +33,16 @@ export class Fields {
     this.#values.set(key, value);
     if (SIGNIFICANT.has(key) && !NO.test(value)) (this.#unused ??= new Map()).set(key, writtenAs);
     return this;
+  }
+
+  /** Sets a value from a spelling that version 0.1.0 passed over. `field` is where it ends up in the record. */
+  setOutsideId(name: string, value: string | undefined, field: string): this {
+    if (value && !this.#values.has(foldName(name))) this.set(name, value).keepOutOfId(field);
+    return this;
+  }
+
+  keepOutOfId(field: string): void {
+    (this.outsideId ??= []).push(field);
   }
 
   /** Untrimmed, for passwords. */
@@ -114,6 +126,10 @@ export function withoutUndefined<T extends object>(record: T): T {
 
 export function isRecord(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
+
+export function section(value: unknown): Record<string, unknown> {
+  return isRecord(value) ? value : {};
 }
 
 /** A JSON or YAML value as a field's text: lists of scalars are joined by commas, and objects become JSON. */

@@ -2,7 +2,7 @@
 import { isUtf8 } from 'node:buffer';
 import { isIPv6 } from 'node:net';
 import type { Http, Naive, Socks, Ssh } from '../../upstream.ts';
-import { Fields } from './fields.ts';
+import { Fields, jsonObject } from './fields.ts';
 
 export interface LinkParts {
   /** Still percent-encoded. */
@@ -15,6 +15,8 @@ export interface LinkParts {
 const HOST_AND_PORT = /@(?:\[[^\]@]*\]|[\da-f:.]+|[^@/?#:\s]*):\d+(?![a-z\d])/i;
 const AUTHORITY_THEN_QUERY = /^(?:[^/?#]*@)?(?:\[[\da-f:.]+\]|[\w-]+\.[\w.-]+)(?::[\d,-]+)?\/?\?[\w-]+=/i;
 const BARE_ADDRESS = /^(?:\[[\da-f:.]+\]|\d+\.\d+\.\d+\.\d+):\d+[/?#]/i;
+const BARE_SWITCH = /^(ws|tls)$/i;
+const LOGIN_LAST = /^((?:\[[\da-f:.]+\]|[\w-]+\.[\w.-]+):\d{1,5}):([^:@/?#]+):([^#]+)(#.*)?$/i;
 
 export function splitLink(body: string, { portRequired = false } = {}): LinkParts {
   const at = endOfUserinfo(body);
@@ -23,6 +25,13 @@ export function splitLink(body: string, { portRequired = false } = {}): LinkPart
   const [authority, path] = cut(beforeQuery, '/');
   const fields = addAuthority(new Fields(), authority, portRequired).set('name', decodeName(name));
   return { userinfo: body.slice(0, Math.max(0, at)), path: path.trim(), fields: addQuery(fields, query) };
+}
+
+/** Proxy vendors write `host:port:user:password`, with nothing escaped. This puts the login where links have it. */
+export function withLoginFirst(body: string): string {
+  const [, address, user = '', password = '', name = ''] = LOGIN_LAST.exec(body) ?? [];
+  if (!address || HOST_AND_PORT.test(body)) return body;
+  return `${percentEncode(user)}:${percentEncode(password)}@${address}${name}`;
 }
 
 /** Credentials may hold any raw character, so they end at the first `@` that an address follows. */
@@ -55,8 +64,10 @@ function splitAuthority(text: string, portRequired: boolean): [string, string] {
 }
 
 export function addQuery(fields: Fields, query: string): Fields {
-  for (const pair of query.replace(/&(?:amp;)+/gi, '&').split('&')) {
-    const [name, value] = cut(pair, '=');
+  // A link that was copied out of HTML or JSON keeps their escapes.
+  const pairs = query.replace(/\\+u003d/gi, '=').split(/(?:&|\\+u0026)(?:amp;)*/i);
+  for (const pair of pairs) {
+    const [name, value] = BARE_SWITCH.test(pair) ? [pair, '1'] : cut(pair, '=');
     fields.set(name.trim(), percentDecode(value.trim()));
   }
   return fields;
@@ -92,6 +103,16 @@ export function percentDecode(text: string): string {
   } catch {
     return text.replace(ESCAPED_CHARACTER, (escape) => Buffer.from(escape.replaceAll('%', ''), 'hex').toString());
   }
+}
+
+/** The JSON object in a parameter. Some panels escape it twice, and some write its spaces as `+`. */
+export function escapedJson(text: string): Record<string, unknown> | undefined {
+  const json = isEscapedTwice(text) ? percentDecode(text) : text;
+  return jsonObject(json) ?? jsonObject(json.replaceAll('+', ' '));
+}
+
+export function isEscapedTwice(json: string): boolean {
+  return /^%7B/i.test(json);
 }
 
 export function decodeName(fragment: string): string {

@@ -1,6 +1,7 @@
 import type { Tls } from '../../upstream.ts';
+import { ECH_BY_DNS } from '../outbounds/ech.ts';
 import { refuse, withoutUndefined, type Fields } from './fields.ts';
-import type { Query } from './syntax.ts';
+import { base64Bytes, type Query } from './syntax.ts';
 import { checkedKey, inlinePem } from './values.ts';
 
 /** For protocols on which `security` or `tls` switches TLS on and off. */
@@ -24,9 +25,12 @@ export function tlsOf(fields: Fields): Tls {
     fingerprint: fields.word('fp', 'fingerprint', 'clientfingerprint'),
     insecure: fields.flag('insecure', 'allowinsecure', 'skipcertverify'),
     reality: isReality ? realityOf(fields) : undefined,
-    ech: fields.text('ech'),
-    pinnedSha256: pinOf(fields),
+    ech: echOf(fields),
+    pinnedSha256: pinsOf(fields),
+    pinnedPublicKeys: publicKeyPinsOf(fields),
+    verifyNames: fields.list('vcn', 'verifypeercertbyname'),
     certificate: inlinePem(fields, 'ca'),
+    ...clientCertificateOf(fields),
     disableSni: fields.flag('disablesni') || undefined,
   });
 }
@@ -38,11 +42,34 @@ function realityOf(fields: Fields): Tls['reality'] {
   return withoutUndefined({ publicKey, shortId, spiderX: fields.text('spx'), mldsa65Verify: fields.text('pqv') });
 }
 
-function pinOf(fields: Fields): string | undefined {
-  const pin = fields.word('pinsha256', 'pcs', 'hpkp')?.replace(/[:-]/g, '');
-  if (pin === undefined || /^[\da-f]{64}$/.test(pin)) return pin;
+function echOf(fields: Fields): string | undefined {
+  const ech = fields.text('ech');
+  if (ech && /^(0|false|none)$/i.test(ech)) return undefined;
+  if (ech && /^(1|true)$/i.test(ech)) return ECH_BY_DNS;
+  // A list that was decoded as a form has a space for each `+`.
+  return ech?.replaceAll(' ', '+');
+}
+
+function pinsOf(fields: Fields): string | undefined {
+  const text = fields.word('pinsha256', 'pcs', 'hpkp');
+  if (text === undefined) return undefined;
+  const pins = text.replace(/[:-]/g, '').match(/[^,~\s]+/g);
+  if (pins?.every((pin) => /^[\da-f]{64}$/.test(pin))) return pins.join();
   // Going on without the pin would trust servers that the link does not.
-  refuse('the certificate pin must be one SHA-256 in hex');
+  refuse('each certificate pin must be a SHA-256 in hex');
+}
+
+function publicKeyPinsOf(fields: Fields): string[] | undefined {
+  return fields.list('certificatepublickeysha256')?.map((pin) => {
+    const hash = base64Bytes(pin);
+    return hash?.length === 32 ? hash.toString('base64') : refuse('each public key pin must be a SHA-256 in base64');
+  });
+}
+
+function clientCertificateOf(fields: Fields): Pick<Tls, 'clientCertificate' | 'clientKey'> {
+  const [clientCertificate, clientKey] = [inlinePem(fields, 'clientcertificate'), inlinePem(fields, 'clientkey')];
+  if (!clientCertificate !== !clientKey) refuse('a client certificate and its key must be given together');
+  return { clientCertificate, clientKey };
 }
 
 export function securityQuery(tls: Tls | undefined): Query {
@@ -66,7 +93,11 @@ export function tlsQuery(tls: Tls, insecureName = 'allowInsecure', pinName = 'pc
     [insecureName]: tls.insecure,
     ech: tls.ech,
     [pinName]: tls.pinnedSha256,
+    certificate_public_key_sha256: tls.pinnedPublicKeys,
+    vcn: tls.verifyNames,
     ca: tls.certificate,
+    client_certificate: tls.clientCertificate,
+    client_key: tls.clientKey,
     disable_sni: tls.disableSni,
   };
 }

@@ -1,6 +1,9 @@
+import { networkOf } from '../../address.ts';
 import type { Tls, Transport, TransportType } from '../../upstream.ts';
 import { extraOf } from './extra.ts';
-import { fieldText, jsonObject, refuse, withoutUndefined, type Fields } from './fields.ts';
+import { refuse, withoutUndefined, type Fields } from './fields.ts';
+import { addMasks } from './finalmask.ts';
+import { headersIn } from './headers.ts';
 import { cut, type Query } from './syntax.ts';
 import { optionalTls, securityQuery } from './tls.ts';
 
@@ -22,7 +25,6 @@ const TYPES = new Map<string, TransportType>([
   ['mkcp', 'kcp'],
   ['quic', 'quic'],
 ]);
-const HEADER_NAME = /^[\w!#$%&'*+.^`|~-]+$/;
 
 /** The transport and the TLS around it. */
 export function layersOf(fields: Fields, { tlsByDefault = false } = {}): { transport: Transport; tls?: Tls } {
@@ -31,6 +33,7 @@ export function layersOf(fields: Fields, { tlsByDefault = false } = {}): { trans
   // Plain TCP has no Host header; clients take `host` for the server name there.
   const strayHost = transport.type === 'tcp' && !transport.headerType ? fields.text('host') : undefined;
   if (tls && strayHost) tls.sni ??= strayHost;
+  addMasks(transport, networkOf({ transport, tls }), fields);
   return { transport, tls };
 }
 
@@ -86,10 +89,7 @@ function requestOf(fields: Fields): Request {
   const text = fields.text('headers') ?? obfsHeaders;
   const headers: [string, string][] = [];
   let host = fields.text('host') ?? obfsHost;
-  for (const [name, given] of Object.entries((text && (jsonObject(text) ?? fields.ignore('headers'))) || {})) {
-    const value = fieldText(given);
-    if (!value) continue;
-    if (!HEADER_NAME.test(name) || /\p{Cc}/u.test(value)) refuse('a transport header is not valid');
+  for (const [name, value] of headersIn(text, fields)) {
     if (name.toLowerCase() === 'host') host ??= value;
     else headers.push([name, value]);
   }
@@ -118,7 +118,7 @@ function cutEarlyData(path: string): [string, number?] {
 }
 
 export function layersQuery({ transport, tls }: { transport: Transport; tls?: Tls }): Query {
-  const { type, host, path, earlyData, headers, extra } = transport;
+  const { type, host, path, earlyData, headers, extra, masks } = transport;
   return {
     type,
     ...securityQuery(tls),
@@ -134,5 +134,6 @@ export function layersQuery({ transport, tls }: { transport: Transport; tls?: Tl
     quicSecurity: transport.quicSecurity,
     key: transport.quicKey,
     extra: extra && JSON.stringify(extra),
+    fm: masks && JSON.stringify({ [networkOf({ transport, tls })]: masks }),
   };
 }

@@ -1,5 +1,6 @@
 /** Shadowsocks plugins, as far as sing-box has them built in. No plugin is ever run as a program. */
 import type { Shadowsocks } from '../../upstream.ts';
+import { optionsOf } from '../links/plugin.ts';
 import { singBoxServer, type Json } from './server.ts';
 import { must, NO_CORE, SING_BOX, wish, type Need } from './support.ts';
 
@@ -35,19 +36,11 @@ export function singBoxPlugin(upstream: Shadowsocks, plugin: Plugin): Json {
     };
     return { detour };
   }
+  // Converters write a switch here, and sing-box takes only a number.
+  if (/^(true|false)$/i.test(options.get('mux') ?? ''))
+    options.set('mux', /true/i.test(options.get('mux')!) ? '1' : '0');
   const written = [...options]
     .filter(([key]) => keys.includes(key))
     .map(([key, value]) => (value ? `${key}=${value.replace(/[\\;=]/g, '\\$&')}` : key));
   return { plugin: name, plugin_opts: written.join(';') };
-}
-
-/** SIP003: `key=value` pairs between semicolons, with a backslash as the escape. */
-function optionsOf({ options = '' }: Plugin): Map<string, string> {
-  const pairs = options.match(/(?:\\.|[^;\\])+/gs) ?? [];
-  return new Map(
-    pairs.map((pair) => {
-      const [key = '', ...value] = pair.replace(/\\(.)/gs, '$1').split('=');
-      return [key.trim(), value.join('=')];
-    }),
-  );
 }

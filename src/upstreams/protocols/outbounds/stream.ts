@@ -1,7 +1,8 @@
 /** The transport and TLS under vmess, vless, trojan and their like, as each core spells them. */
-import { hostHeader, type Addressed } from '../../address.ts';
+import { hostHeader, networkOf, type Addressed } from '../../address.ts';
 import type { CoreBuild } from '../../cores/core.ts';
 import type { Transport } from '../../upstream.ts';
+import { maskNeeds } from './masks.ts';
 import type { Json } from './server.ts';
 import { supports, type Need } from './support.ts';
 import { singBoxTls, tlsNeeds, v2rayTls } from './tls.ts';
@@ -11,13 +12,18 @@ import { siftExtra } from './xhttp-extra.ts';
 type Streamed = Addressed & { protocol: string };
 
 export function streamNeeds(upstream: Streamed): Need[] {
-  return [...tlsNeeds(upstream), ...transportNeeds(upstream)];
+  return [
+    ...tlsNeeds(upstream),
+    ...transportNeeds(upstream),
+    ...maskNeeds(upstream.transport?.masks, networkOf(upstream)),
+  ];
 }
 
 /** An outbound of v2ray or Xray, with the protocol's own `settings`. */
 export function v2rayStream(upstream: Streamed, core: CoreBuild, settings: Json): Json {
   const { protocol, transport = { type: 'tcp' } } = upstream;
   const layers = { ...v2rayTransport(transport, hostHeader(upstream), core), ...v2rayTls(upstream, core) };
+  if (transport.masks) layers.finalmask = { [networkOf(upstream)]: transport.masks };
   return { protocol, settings, streamSettings: { network: transport.type, ...layers } };
 }
 

@@ -2,6 +2,7 @@
 import { serverName, type Addressed } from '../../address.ts';
 import type { CoreBuild } from '../../cores/core.ts';
 import type { Tls } from '../../upstream.ts';
+import { echNeeds, singBoxEch, xrayEch } from './ech.ts';
 import type { Json } from './server.ts';
 import { ANY, must, NO_CORE, SING_BOX, supports, wish, type Need, type Support } from './support.ts';
 
@@ -10,7 +11,6 @@ type Secured = Addressed & { protocol: string; encryption?: string };
 const UTLS: Support = { xray: ANY, 'sing-box': ANY, tags: ['with_utls'] };
 const FINGERPRINTS = new Set('chrome firefox safari ios android edge 360 qq random randomized'.split(' '));
 const OVER_QUIC = new Set(['hysteria', 'hysteria2', 'tuic']);
-const BASE64 = /^[A-Za-z0-9+/]+=*$/;
 
 export function tlsNeeds(upstream: Secured): Need[] {
   const { tls } = upstream;
@@ -20,7 +20,8 @@ export function tlsNeeds(upstream: Secured): Need[] {
   if (tls.alpn && tls.alpn.join() !== alpnOf(upstream)?.join())
     needs.push(wish('an ALPN other than http/1.1', NO_CORE));
   if (tls.disableSni) needs.push(must('TLS without SNI', SING_BOX));
-  if (tls.ech) needs.push(must('ECH', { xray: '25.8.3', ...(BASE64.test(tls.ech) && { 'sing-box': '1.12' }) }));
+  if (tls.ech) needs.push(...echNeeds(tls.ech));
+  if (tls.clientKey) needs.push(must('a client certificate', singBoxOwnTls(upstream)));
   return needs;
 }
 
@@ -35,10 +36,20 @@ function realityNeeds({ transport }: Secured, reality: NonNullable<Tls['reality'
   return needs;
 }
 
-function certificateNeeds({ protocol, transport, encryption }: Secured, tls: Tls): Need[] {
-  // A pin replaces the usual check, so it also settles `insecure`.
-  if (tls.pinnedSha256) return [must('a pinned certificate', { xray: '26.1.31' })];
-  if (!tls.insecure) return [];
+/** naive speaks with Chromium's TLS, which takes few of sing-box's settings. */
+function singBoxOwnTls({ protocol }: Secured): Support {
+  return protocol === 'naive' ? NO_CORE : { 'sing-box': '1.13' };
+}
+
+function certificateNeeds(upstream: Secured, tls: Tls): Need[] {
+  const { protocol, transport, encryption } = upstream;
+  const checks: Need[] = [];
+  if (tls.pinnedSha256) checks.push(must('a pinned certificate', { xray: '26.1.31' }));
+  if (tls.pinnedPublicKeys) checks.push(must('a pinned public key', singBoxOwnTls(upstream)));
+  if (tls.verifyNames && (tls.insecure || tls.verifyNames.join() !== serverName(upstream)))
+    checks.push(must('checking the certificate for a name other than the SNI', { xray: '26.1.31' }));
+  // Each of these replaces the usual check, so it also settles `insecure`.
+  if (checks.length > 0 || !tls.insecure) return checks;
   const what = 'skipping the certificate check';
   if (protocol === 'naive') return [wish(what, NO_CORE)];
   // Many links ask for this and have a sound certificate, so where only Xray will do, it tries with the check on.
@@ -77,7 +88,8 @@ export function v2rayTls(upstream: Secured, core: CoreBuild): Json {
     alpn: alpnOf(upstream),
     allowInsecure: (core.name === 'v2ray' && tls.insecure) || undefined,
     pinnedPeerCertSha256: tls.pinnedSha256,
-    echConfigList: tls.ech,
+    verifyPeerCertByName: core.name === 'xray' ? tls.verifyNames?.join() : undefined,
+    echConfigList: tls.ech && xrayEch(tls.ech),
     ...(tls.certificate && {
       disableSystemRoot: true,
       certificates: [{ usage: 'verify', certificate: tls.certificate.split('\n') }],
@@ -96,9 +108,13 @@ export function singBoxTls(upstream: Secured, core: CoreBuild): Json | undefined
     disable_sni: tls.disableSni,
     insecure: tls.insecure,
     alpn: alpnOf(upstream),
-    certificate: tls.certificate,
+    // sing-box refuses to have both, and the pin is the stricter.
+    certificate: tls.pinnedPublicKeys ? undefined : tls.certificate,
+    certificate_public_key_sha256: tls.pinnedPublicKeys,
+    client_certificate: tls.clientCertificate,
+    client_key: tls.clientKey,
     utls: fingerprint && { enabled: true, fingerprint },
     reality: tls.reality && { enabled: true, public_key: tls.reality.publicKey, short_id: tls.reality.shortId },
-    ech: tls.ech && { enabled: true, config: ['-----BEGIN ECH CONFIGS-----', tls.ech, '-----END ECH CONFIGS-----'] },
+    ech: tls.ech && singBoxEch(tls.ech),
   };
 }

@@ -1,7 +1,8 @@
 import { serverName, type Addressed } from '../../address.ts';
 import type { Transport } from '../../upstream.ts';
+import { XRAY_MASKS } from './masks.ts';
 import { ANY, must, NO_CORE, SING_BOX, V2RAY_AND_XRAY, wish, type Need, type Support } from './support.ts';
-import { siftExtra } from './xhttp-extra.ts';
+import { extraNeeds } from './xhttp-extra.ts';
 
 export const EARLY_DATA_HEADER = 'Sec-WebSocket-Protocol';
 const PACKET_DISGUISES = new Set(['srtp', 'utp', 'wechat-video', 'dtls', 'wireguard']);
@@ -36,13 +37,9 @@ export function transportNeeds(upstream: Addressed): Need[] {
         ...(transport.headers ? [wish('h2 headers', { v2ray: '4.39', 'sing-box': ANY })] : []),
       ];
     case 'xhttp':
-      return [
-        must('xhttp', { xray: '24.10.31' }),
-        ...siftExtra(transport.extra ?? {}).dropped.map((key) => wish(`xhttp's ${key}`, NO_CORE)),
-      ];
+      return [must('xhttp', { xray: '24.10.31' }), ...extraNeeds(transport.extra ?? {})];
     case 'kcp':
-      // Xray renames its kcp settings from one release to the next.
-      return [must('kcp', { v2ray: ANY, xray: ['26.3.27', '26.4'] }), ...disguiseNeeds(transport)];
+      return [must('kcp', { v2ray: ANY, ...XRAY_MASKS }), ...(transport.masks ? [] : disguiseNeeds(transport))];
     case 'quic': {
       const isPlain = tls && !transport.headerType && (transport.quicSecurity ?? 'none') === 'none';
       return [
