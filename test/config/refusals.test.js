@@ -100,6 +100,11 @@ describe('limits', () => {
     ['merges that double', () => doubling((list) => `{ <<: ${list} }`), 'too many values'],
     ['some nesting', () => '['.repeat(40) + ']'.repeat(40), 'nested too deeply'],
     ['much nesting', () => '['.repeat(20_000) + ']'.repeat(20_000), 'nested too deeply'],
+    ...['[', '{', '- ', '? ', '{a: ', '[a,'].map((mark) => [
+      `a megabyte of ${mark}`,
+      () => mark.repeat(1e6 / mark.length),
+      'nested too deeply',
+    ]),
     ['tokens', () => '-\n'.repeat(1_100_000), 'YAML tokens'],
     ['keys', () => lines(30_000, (n) => `k${n}: a`), 'and 29990 more'],
     ['one value', () => `upstreams: { link: a, weight: ${'1'.repeat(1e6)}x }`, 'must be a number'],

@@ -2,7 +2,7 @@ import { isAlias, isMap, isScalar, isSeq, type Alias, type Pair, type Scalar, ty
 import { showHashes } from './hashes.ts';
 import { fillIn, showBraces } from './variables.ts';
 
-const MAX_DEPTH = 32;
+export const MAX_DEPTH = 32;
 const MAX_ALIASES = 1000;
 
 export const QUOTE_IT = 'put the value in quotes';

@@ -1,6 +1,7 @@
-import { isMap, isNode, isSeq, Lexer, LineCounter, parseDocument, type YAMLError } from 'yaml';
+import { Composer, CST, Document, isMap, isNode, isSeq, Lexer, LineCounter, Parser, type ErrorCode } from 'yaml';
+import { composerWith, GuardedParser, NO_VALUES } from '../../lib/yaml-tokens.ts';
 import { hideHashes } from './hashes.ts';
-import { QUOTE_IT, Tidier, TOO_DEEP } from './tidy.ts';
+import { MAX_DEPTH, QUOTE_IT, Tidier, TOO_DEEP } from './tidy.ts';
 import { hideBraces } from './variables.ts';
 
 export type KeyPath = readonly PropertyKey[];
@@ -20,12 +21,13 @@ export interface YamlFile {
 }
 
 const MAX_TOKENS = 2_000_000;
+/** Counting the tokens spares the memory for a file that has too many. Nonsense shows sooner than this. */
+const TOKENS_BEFORE_COUNTING = 100_000;
 const MAX_VALUES = 1_000_000;
 
 // The library's own wording can quote the file, and so a secret.
-const CAUSES: Partial<Record<YAMLError['code'], string>> = {
+const CAUSES: Partial<Record<ErrorCode, string>> = {
   TAB_AS_INDENT: 'this line is indented with a tab, and others with spaces; use spaces throughout',
-  RESOURCE_EXHAUSTION: TOO_DEEP,
   BAD_INDENT: 'the indentation is off, or a bracket is not closed',
   MULTIPLE_DOCS: 'a profile is one YAML document; remove the ---',
   BLOCK_AS_IMPLICIT_KEY: `the indentation is off, or a value holds ": " (${QUOTE_IT})`,
@@ -39,10 +41,7 @@ const CAUSES: Partial<Record<YAMLError['code'], string>> = {
 /** Parses YAML with every scalar as text, empty values left out, and `${NAME}` filled in. */
 export function readYaml(source: string, env: NodeJS.ProcessEnv): YamlFile {
   const lineCounter = new LineCounter();
-  const tooLong = hasTooManyTokens(source);
-  // The library's own search for repeated keys takes quadratic time.
-  const options = { schema: 'failsafe', merge: true, prettyErrors: false, uniqueKeys: false, lineCounter };
-  const document = parseDocument(tooLong ? '' : hideHashes(hideBraces(source)), options);
+  const { document = new Document(), error } = parse(hideHashes(hideBraces(source)), lineCounter);
   const lineAt = (offset = 0): number => lineCounter.linePos(offset).line || 1;
   const complaints: Complaint[] = [];
   const complain = (offset: number | undefined, message: string): void =>
@@ -60,11 +59,7 @@ export function readYaml(source: string, env: NodeJS.ProcessEnv): YamlFile {
     return lineAt(offsetOf(found));
   };
 
-  // Later syntax errors follow from the first, so only it is worth reading.
-  const error = document.errors[0] ?? document.warnings.find(({ code }) => code === 'TAG_RESOLVE_FAILED');
-  if (tooLong) complain(0, `it is too long: the limit is ${MAX_TOKENS} YAML tokens`);
-  else if (error)
-    complain(error.pos[0], CAUSES[error.code] ?? `this is not valid YAML; check the indentation, or ${QUOTE_IT}`);
+  if (error) complain(error.offset, error.message);
   else if (tidier.tidy(document.contents, 0) > MAX_VALUES)
     complain(0, `it holds too many values once its aliases are expanded: the limit is ${MAX_VALUES}`);
 
@@ -75,6 +70,51 @@ export function readYaml(source: string, env: NodeJS.ProcessEnv): YamlFile {
     complain(0, 'a << merges something that is no group of keys');
   }
   return { data: data ?? {}, complaints, variables: tidier.variables, lineOf };
+}
+
+class SyntaxFault extends Error {
+  constructor(
+    readonly offset: number,
+    message = `this is not valid YAML; check the indentation, or ${QUOTE_IT}`,
+  ) {
+    super(message);
+  }
+}
+
+/** Later syntax errors follow from the first, so only it is worth reading. */
+function parse(source: string, lines: LineCounter): { document?: Document; error?: SyntaxFault } {
+  let error: SyntaxFault | undefined;
+  let badTag: SyntaxFault | undefined;
+  // The library's own search for repeated keys takes quadratic time.
+  const options = { schema: 'failsafe', merge: true, uniqueKeys: false };
+  const composer = composerWith({ Composer }, options, (offset, code, isWarning) => {
+    if (!isWarning) error ??= new SyntaxFault(offset, CAUSES[code]);
+    else if (code === 'TAG_RESOLVE_FAILED') badTag ??= new SyntaxFault(offset, CAUSES[code]);
+  });
+  const guarded = new GuardedParser({ Parser, CST }, lines, MAX_DEPTH, (excess, offset) => {
+    throw new SyntaxFault(offset, excess === 'depth' ? TOO_DEEP : NO_VALUES);
+  });
+  let documents = 0;
+  const take = (token: CST.Token): void => {
+    if (token.type === 'error') throw new SyntaxFault(token.offset);
+    if (token.type === 'document' && documents++ > 0) throw new SyntaxFault(token.offset, CAUSES.MULTIPLE_DOCS);
+    // Only a second document would make it give up the first.
+    composer.next(token).next();
+  };
+  try {
+    let count = 0;
+    for (const lexeme of new Lexer().lex(source)) {
+      if (++count === TOKENS_BEFORE_COUNTING && hasTooManyTokens(source))
+        throw new SyntaxFault(0, `it is too long: the limit is ${MAX_TOKENS} YAML tokens`);
+      guarded.feed(lexeme, take);
+    }
+    for (const token of guarded.parser.end()) take(token);
+  } catch (thrown) {
+    if (!(thrown instanceof SyntaxFault)) throw thrown;
+    return { error: error ?? thrown };
+  }
+  const [document] = composer.end(true, source.length);
+  return { document, error: error ?? badTag };
 }
 
 function offsetOf(node: unknown): number | undefined {
