@@ -119,14 +119,14 @@ it('gives the line of a broken entry and keeps the rest', () => {
 it('splits glued links and joined base64, and skips notices whatever their server', () => {
   expect(names('trojan://p@a.test:1#atrojan://p@b.test:1#b https://c.test')).toEqual(['a', 'b https://c.test']);
   expect(names(`${base64('trojan://p@a.test:1#ab')}${base64('trojan://p@a.test:1#c')}`)).toEqual(['ab', 'c']);
-  expect(readUpstreams('trojan://p@:0#Expires soon')).toEqual({ upstreams: [], problems: [] });
+  expect(() => readUpstreams('trojan://p@:0#Expires soon')).toThrow('only a message: "Expires soon"');
 });
 
 it('names the settings that it has no field for', () => {
   const [upstream] = readUpstreams(
-    `proxies:\n${trojan('a', ', dialer-proxy: b, ca: ca.pem, smux: {enabled: false}')}`,
+    `proxies:\n${trojan('a', ', routing-mark: 7, ca: ca.pem, smux: {enabled: false}')}`,
   ).upstreams;
-  expect(upstream.ignored).toEqual(['dialer-proxy', 'ca']);
+  expect(upstream.ignored).toEqual(['routing-mark', 'ca']);
   expect(upstream.tls).toEqual({});
   const withoutHeader = CLASH.replace(' early-data-header-name: E,', '');
   expect(readUpstreams(withoutHeader).upstreams[0].ignored).toEqual(['early data in the path']);

@@ -14,7 +14,7 @@ export async function readLocalFile(path: string): Promise<Buffer> {
   try {
     return await collect(createReadStream(path, { highWaterMark: 1 << 20 }), MAX_BODY_BYTES);
   } catch (error) {
-    const code = systemCode(error);
+    const code = error instanceof ExitpoolError ? undefined : systemCode(error);
     throw new ExitpoolError('bad_input', `cannot read ${path}: ${code ? (CAUSES[code] ?? code) : messageOf(error)}`);
   }
 }

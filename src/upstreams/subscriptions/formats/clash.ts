@@ -1,17 +1,35 @@
 import { protocolOfScheme, type Draft } from '../../protocols/link.ts';
-import { Fields, fieldText, refuse } from '../../protocols/links/fields.ts';
-import { firstOf, firstText, pluginText, section, unsupported, Vocabulary, type Settings } from './entry.ts';
+import { Fields, fieldText, refuse, section } from '../../protocols/links/fields.ts';
+import { xhttpExtra } from './clash-xhttp.ts';
+import {
+  addEchByDns,
+  configDraft,
+  firstOf,
+  firstText,
+  isOn,
+  pluginText,
+  unsupported,
+  Vocabulary,
+  type Settings,
+} from './entry.ts';
 
 const NOT_PROXIES = ['direct', 'reject', 'dns'];
+/** Layers that only mihomo has. A server that has one answers to nothing else. */
+const OWN_LAYERS = ['shadow-tls-opts', 'restls-opts', 'jls-opts', 'tlsmirror-opts', 'realm-opts'];
+/** The same for a plugin's options, and the checks that are never left out. */
+const BINDING_PLUGIN_OPTIONS = ['fingerprint', 'name-cert-verify', 'ech-opts', 'certificate', 'v2ray-http-upgrade'];
 
 const VOCABULARY = new Vocabulary({
   same: `name server port ports mport uuid username password token cipher alterId flow encryption network tls sni servername alpn
     client-fingerprint skip-cert-verify disable-sni obfs obfs-password auth-str protocol up down congestion-controller
     udp-relay-mode udp-over-tcp private-key private-key-passphrase host-key public-key pre-shared-key ip ipv6 reserved mtu
     headers ws-opts.path ws-opts.headers h2-opts.host h2-opts.path http-opts.headers xhttp-opts.path xhttp-opts.host
-    xhttp-opts.mode xhttp-opts.headers`,
+    xhttp-opts.mode xhttp-opts.headers amnezia-wg-option.jc amnezia-wg-option.i1 amnezia-wg-option.s1 amnezia-wg-option.s2
+    amnezia-wg-option.s3 amnezia-wg-option.s4 amnezia-wg-option.h1 amnezia-wg-option.h2 amnezia-wg-option.h3
+    amnezia-wg-option.h4`,
   renamed: {
     fingerprint: 'pinSHA256',
+    'name-cert-verify': 'vcn',
     'ca-str': 'ca',
     'ws-path': 'path',
     'ws-headers': 'headers',
@@ -25,15 +43,25 @@ const VOCABULARY = new Vocabulary({
   },
   harmless: `type plugin plugin-opts peers udp xudp tfo mptcp fast-open ip-version allowed-ips dns remote-dns-resolve
     http-opts.path ws-opts.v2ray-http-upgrade ws-opts.v2ray-http-upgrade-fast-open ech-opts.enable heartbeat-interval
+    ech-opts.query-server-name mkcp-opts.seed mkcp-opts.header
     request-timeout idle-session-check-interval idle-session-timeout min-idle-session country delay`,
 });
 
-/** Reads one item of a Clash or mihomo `proxies` list. */
-export function clashDraft(proxy: Settings): Draft | undefined {
+/** Reads one item of a Clash or mihomo `proxies` list. `directs` names the items of type `direct`. */
+export function clashDraft(proxy: Settings, directs?: Set<unknown>): Draft | undefined {
   const type = fieldText(proxy.type)?.toLowerCase() ?? '';
   if (NOT_PROXIES.includes(type)) return undefined;
   const protocol = protocolOfScheme(type) ?? unsupported(type);
+  const fields = fieldsOf(proxy, protocol);
+  const carrier = proxy['dialer-proxy'];
+  if (carrier && carrier !== 'DIRECT' && !directs?.has(carrier)) fields.set('detour', '1');
+  return configDraft(protocol, fields);
+}
+
+function fieldsOf(proxy: Settings, protocol: Draft['protocol']): Fields {
   if (isOn(section(proxy['ss-opts']).enabled)) refuse("no core speaks trojan-go's Shadowsocks layer");
+  const layer = OWN_LAYERS.find((key) => isInUse(proxy[key]));
+  if (layer) refuse(`no core supports mihomo's ${layer}`);
   const fields = new Fields();
   if (proxy['reality-opts']) fields.set('security', 'reality');
   if (protocol === 'trojan') fields.set('security', 'tls');
@@ -51,16 +79,34 @@ export function clashDraft(proxy: Settings): Draft | undefined {
   // For TUIC, `ip` overrides the lookup of the server's name.
   if (protocol !== 'wireguard' && proxy.ip) fields.ignore('ip');
   if (protocol === 'hysteria2') fields.set('auth', fieldText(auth));
-  return { protocol, fields: VOCABULARY.translate({ ...rest, ...firstOf(proxy.peers) }, fields) };
+  if (proxy.certificate && proxy['private-key']) {
+    fields.set('clientCertificate', fieldText(proxy.certificate)).set('clientKey', fieldText(proxy['private-key']));
+    delete rest.certificate;
+  }
+  if (proxy.network === 'xhttp') {
+    const extra = xhttpExtra(proxy, fields, (download) => fieldsOf(download, protocol));
+    fields.setOutsideId('extra', fieldText(extra), 'transport.extra');
+    const { path, host, mode, headers } = section(proxy['xhttp-opts']);
+    rest['xhttp-opts'] = { path, host, mode, headers };
+  }
+  VOCABULARY.translate({ ...rest, ...firstOf(proxy.peers) }, fields);
+  const ech = section(proxy['ech-opts']);
+  if (isOn(ech.enable)) addEchByDns(fields, ech['query-server-name']);
+  const kcp = section(/^m?kcp$/.test(fieldText(proxy.network) ?? '') && proxy['mkcp-opts']);
+  fields.setOutsideId('seed', fieldText(kcp.seed), 'transport.seed');
+  return fields.setOutsideId('headerType', fieldText(kcp.header), 'transport.headerType');
 }
 
-function isOn(value: unknown): boolean {
-  return fieldText(value)?.toLowerCase() === 'true';
+function isInUse(value: unknown): boolean {
+  const { enable = value } = section(value);
+  return !/^(|false)$/i.test(fieldText(enable) ?? '');
 }
 
 function pluginOf(proxy: Settings, fields: Fields): string {
   const name = fieldText(proxy.plugin) ?? '';
   const options = section(proxy['plugin-opts']);
+  const binding = BINDING_PLUGIN_OPTIONS.find((key) => isInUse(options[key]));
+  if (binding) refuse(`no core supports a plugin with ${binding}`);
   const take = (...keys: string[]): (string | undefined)[] => {
     for (const [key, value] of Object.entries(options)) {
       if (!keys.includes(key) && fieldText(value) && fieldText(value) !== 'false')

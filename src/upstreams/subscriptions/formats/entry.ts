@@ -1,23 +1,41 @@
 import type { Draft } from '../../protocols/link.ts';
-import { Fields, fieldText, foldName, isRecord, refuse } from '../../protocols/links/fields.ts';
+import { Fields, fieldText, foldName, isRecord, refuse, section } from '../../protocols/links/fields.ts';
+import { ECH_BY_DNS } from '../../protocols/outbounds/ech.ts';
+import { MAX_ENTRIES, tooManyEntries } from './limits.ts';
 
 /** One item of a subscription. `draft` throws when it is broken, and gives nothing when it is not a proxy. */
 export interface Entry {
   line: number;
   draft(): Draft | undefined;
+  /** It only says where other servers are. */
+  isPointer?: boolean;
 }
 
 export type Settings = Record<string, unknown>;
 
+/** Where an item of a list starts, and the syntax error in it, if any. */
+export interface Place {
+  line: number;
+  error?: string;
+}
+
 /** A parsed JSON or YAML text. */
 export interface Tree {
-  root: unknown;
-  /** Where each item of a list starts, and the syntax error in it, if any. */
-  items: WeakMap<unknown[], { line: number; error?: string }[]>;
+  documents: unknown[];
+  items: WeakMap<unknown[], Place[]>;
+  /** Where the sets of settings start that are in no list. */
+  lines: WeakMap<Settings, number>;
+  /** The first syntax error that is in no item. */
+  fault?: Required<Place>;
+}
+
+export function problemAt(line: number, message: string): Entry {
+  return { line, draft: () => refuse(message) };
 }
 
 export function entriesOf(tree: Tree, list: unknown, read: (item: Settings) => Draft | undefined): Entry[] {
   if (!Array.isArray(list)) return [];
+  if (list.length > MAX_ENTRIES) tooManyEntries();
   const places = tree.items.get(list);
   return list.map((item: unknown, index) => {
     const { line = 1, error } = places?.[index] ?? {};
@@ -72,8 +90,20 @@ function isSwitchedOff(value: unknown): boolean {
   return isRecord(value) && /^false$/i.test(fieldText(value.enabled ?? value.enable) ?? '');
 }
 
-export function section(value: unknown): Settings {
-  return isRecord(value) ? value : {};
+/** A server of a config, which has to give its port. Only for SSH do the programs themselves assume one. */
+export function configDraft(protocol: Draft['protocol'], fields: Fields): Draft {
+  return { protocol, fields, portRequired: protocol !== 'ssh' && protocol !== 'tor' };
+}
+
+export function isOn(value: unknown): boolean {
+  return fieldText(value)?.toLowerCase() === 'true';
+}
+
+/** Asks for ECH with its config from the DNS record of this name, or else of the server's. */
+export function addEchByDns(fields: Fields, name: unknown): void {
+  const given = fieldText(name);
+  // The dot tells a name from base64.
+  fields.setOutsideId('ech', given ? given.replace(/^[^.]+$/, '$&.') : ECH_BY_DNS, 'tls.ech');
 }
 
 /** The first of a list of servers, users or peers. */

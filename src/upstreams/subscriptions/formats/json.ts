@@ -1,18 +1,21 @@
 import { printParseErrorCode, visit } from 'jsonc-parser';
 import { refuse } from '../../protocols/links/fields.ts';
 import type { Settings, Tree } from './entry.ts';
-import { MAX_JSON_VALUES, MAX_NESTING } from './limits.ts';
+import { MAX_NESTING, MAX_VALUES } from './limits.ts';
+
+const MAX_SERVER_DEPTH = 5;
 
 /** Reads JSON as the cores do: with comments and trailing commas. */
 export function parseJson(text: string): Tree {
   const items: Tree['items'] = new WeakMap();
+  const lines: Tree['lines'] = new WeakMap();
   const top: unknown[] = [];
   const open: (Settings | unknown[])[] = [top];
   let key = '';
   let count = 0;
 
   const add = (value: unknown, line: number): void => {
-    if (++count > MAX_JSON_VALUES) refuse(`the JSON has more than the limit of ${MAX_JSON_VALUES} values`);
+    if (++count > MAX_VALUES) refuse(`the JSON has more than the limit of ${MAX_VALUES} values`);
     const parent = open.at(-1) ?? top;
     if (Array.isArray(parent)) {
       parent.push(value);
@@ -21,7 +24,11 @@ export function parseJson(text: string): Tree {
   };
   const begin = (container: Settings | unknown[], line: number): void => {
     add(container, line);
-    if (Array.isArray(container)) items.set(container, []);
+    // Servers lie no deeper than this, and a record of every list would cost more than the lists.
+    if (open.length <= MAX_SERVER_DEPTH) {
+      if (Array.isArray(container)) items.set(container, []);
+      else if (!open.some((each) => each !== top && Array.isArray(each))) lines.set(container, line + 1);
+    }
     if (open.push(container) > MAX_NESTING) refuse(`the JSON is nested deeper than the limit of ${MAX_NESTING}`);
   };
 
@@ -39,5 +46,5 @@ export function parseJson(text: string): Tree {
     },
     { allowTrailingComma: true },
   );
-  return { root: top[0], items };
+  return { documents: top, items, lines };
 }

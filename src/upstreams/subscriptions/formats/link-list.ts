@@ -1,18 +1,39 @@
 import { draftFromLink, MAX_LINK_LENGTH, parseLink } from '../../protocols/link.ts';
+import { refuse } from '../../protocols/links/fields.ts';
 import type { Entry } from './entry.ts';
+import { foreignText, UNKNOWN_FORMAT } from './foreign.ts';
+import { MAX_ENTRIES } from './limits.ts';
 
 const SKIPPED_LINE = /^(#|\/\/|$)/;
+const MAY_BE_LINK = /^\P{L}{0,9}(direct(#|$)|[\w+.-]{1,20}:\/\/)|(vless|vmess|trojan|ss|hysteria2|hy2|tuic):\/\//iu;
 /** Not http or https: names often hold a web address. */
 const GLUED_SCHEME = /(?:vless|vmess|trojan|ss|hysteria2|hy2|tuic|wireguard):\/\//gi;
 const MAX_GLUED_LINKS = 100;
+/** Up to so many lines that are no links are reported one by one. */
+const FEW_LINES = 3;
 
 export function* linkEntries(text: string): Generator<Entry> {
+  assertNotForeign(text);
   let line = 0;
   for (const content of linesOf(text)) {
     line++;
     if (SKIPPED_LINE.test(content)) continue;
     for (const link of unglued(content)) yield { line, draft: () => draftFromLink(link) };
   }
+}
+
+/** A text with one good link in it is a list of links, whatever else it holds. */
+function assertNotForeign(text: string): void {
+  const foreign = foreignText(text);
+  let lines = 0;
+  for (const content of linesOf(text)) {
+    if (SKIPPED_LINE.test(content)) continue;
+    lines++;
+    if (!MAY_BE_LINK.test(content)) continue;
+    if (!foreign || unglued(content).some(isLink)) return;
+    if (lines > MAX_ENTRIES) break;
+  }
+  if (foreign ?? lines > FEW_LINES) refuse(foreign ?? UNKNOWN_FORMAT);
 }
 
 /** The text from the first line that is neither blank nor a comment. */

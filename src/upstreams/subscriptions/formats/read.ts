@@ -8,8 +8,9 @@ import type { Upstream } from '../../upstream.ts';
 import { noticeIn, NoticesOnly } from '../notices.ts';
 import { configEntries } from './config.ts';
 import type { Entry } from './entry.ts';
+import { foreignFile, foreignText } from './foreign.ts';
 import { parseJson } from './json.ts';
-import { MAX_BODY_BYTES, MAX_ENTRIES } from './limits.ts';
+import { MAX_BODY_BYTES, MAX_ENTRIES, tooManyEntries } from './limits.ts';
 import { linkEntries, withoutLeadingComments } from './link-list.ts';
 import { parseYaml } from './yaml.ts';
 
@@ -29,7 +30,9 @@ const HTML =
 /** Comes along when a config is copied from a chat or a README. */
 const CODE_FENCE = /^```\w*$/gm;
 const JSON_START = /^(\{\s*["}/#]|\[\s*[{"\]/]|\/\*)/;
-const CLASH_KEY = /^ {0,8}["']?(proxies|Proxy|proxy-providers)["']?[ \t]*:(\s|$)/m;
+const CLASH_KEY = /^[ \t\ufeff]{0,8}["']?(proxies|Proxy|proxy-providers)["']?[ \t]*:(\s|$)/m;
+/** Clash proxies without the key above them, or under a provider's. */
+const BARE_PROXIES = /^(---\s+)?(payload:\s+)?- +(\{ *)?["']?(name|type|server)["']? *:/;
 
 /**
  * Reads a subscription in any format, told from its content. A broken entry is a problem and spoils no other.
@@ -41,14 +44,16 @@ export function readUpstreams(input: Uint8Array | string, options?: ReadOptions)
 
 export function* readingOf(input: Uint8Array | string, { fetched = false }: ReadOptions = {}): Steps<Reading> {
   if (input.length > MAX_BODY_BYTES) refuse(`the content is larger than the limit of ${formatSize(MAX_BODY_BYTES)}`);
+  const packed = typeof input !== 'string' && foreignFile(input);
+  if (packed) refuse(packed);
   const text = decodeText(typeof input === 'string' ? Buffer.from(input) : input).replace(CODE_FENCE, '');
   // A NUL further on spoils only its own entry.
   if (text.slice(0, 100).includes('\0')) refuse(NOT_TEXT);
   const reading: Reading = { upstreams: [], problems: [] };
   const notices: string[] = [];
   let count = 0;
-  for (const entry of entriesIn(fromBase64(text) ?? text)) {
-    if (++count > MAX_ENTRIES) refuse(`there are more than the limit of ${MAX_ENTRIES} entries`);
+  for (const entry of yield* entriesIn(fromBase64(text) ?? text)) {
+    if (++count > MAX_ENTRIES) tooManyEntries();
     yield;
     try {
       const draft = entry.draft();
@@ -70,13 +75,24 @@ export function* readingOf(input: Uint8Array | string, { fetched = false }: Read
   return reading;
 }
 
-function entriesIn(text: string): Iterable<Entry> {
+function* entriesIn(text: string): Steps<Iterable<Entry>> {
   if (!/\S/.test(text)) refuse('the content is empty');
   const content = withoutLeadingComments(text);
   if (!content) refuse('the content is empty apart from comments');
   if (HTML.test(content)) refuse('this is an HTML page, not a list of servers');
   if (JSON_START.test(content)) return configEntries(parseJson(text));
-  return CLASH_KEY.test(content) ? configEntries(parseYaml(text)) : linkEntries(text);
+  return isClash(content) ? configEntries(yield* parseYaml(withoutPasteMarks(text))) : linkEntries(text);
+}
+
+/** Each of several joined files may bring its byte order mark, and a web page no-break spaces. Values keep theirs. */
+function withoutPasteMarks(yaml: string): string {
+  const joined = yaml.replace(/^\ufeff/gm, '');
+  if (!joined.includes('\u00a0')) return joined;
+  return joined.replace(/^[ \u00a0-]*(?:\w[\w-]*:[ \u00a0]+)?/gm, (start) => start.replaceAll('\u00a0', ' '));
+}
+
+function isClash(text: string): boolean {
+  return CLASH_KEY.test(text) || BARE_PROXIES.test(text);
 }
 
 function fromBase64(text: string): string | undefined {
@@ -85,5 +101,7 @@ function fromBase64(text: string): string | undefined {
   // Joined subscriptions keep their padding, at which Node's decoder would stop.
   const parts = content.split(/=[=\s]*/, MAX_ENTRIES + 1).map((part) => decodeText(Buffer.from(part, 'base64')));
   const decoded = parts.join('\n');
-  return decoded.includes('://') || JSON_START.test(decoded) || CLASH_KEY.test(decoded) ? decoded : undefined;
+  return decoded.includes('://') || JSON_START.test(decoded) || isClash(decoded) || foreignText(decoded)
+    ? decoded
+    : undefined;
 }

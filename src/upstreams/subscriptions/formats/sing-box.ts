@@ -1,11 +1,12 @@
 import { protocolOfScheme, type Draft } from '../../protocols/link.ts';
-import { Fields, fieldText, refuse } from '../../protocols/links/fields.ts';
+import { Fields, fieldText, refuse, section } from '../../protocols/links/fields.ts';
 import {
+  addEchByDns,
+  configDraft,
   entriesOf,
   firstOf,
   pemText,
   pluginText,
-  section,
   unsupported,
   Vocabulary,
   type Entry,
@@ -19,7 +20,8 @@ const VOCABULARY = new Vocabulary({
   same: `server uuid username password method alter_id flow version plugin plugin_opts up up_mbps down down_mbps auth_str
     congestion_control udp_relay_mode private_key_passphrase host_key peer_public_key pre_shared_key address local_address
     reserved mtu quic tls.server_name tls.alpn tls.insecure tls.disable_sni tls.utls.fingerprint transport.type
-    transport.host transport.path transport.headers transport.service_name udp_over_tcp obfs`,
+    transport.host transport.path transport.headers transport.service_name udp_over_tcp obfs headers
+    tls.certificate_public_key_sha256`,
   renamed: {
     tag: 'name',
     server_port: 'port',
@@ -44,24 +46,34 @@ const VOCABULARY = new Vocabulary({
   harmless: `type network private_key packet_encoding tcp_fast_open tcp_multi_path udp_fragment connect_timeout
     domain_strategy domain_resolver heartbeat system name workers idle_session_check_interval idle_session_timeout
     min_idle_session tls.enabled tls.certificate tls.utls.enabled tls.reality.enabled tls.ech.enabled tls.ech.config
+    tls.ech.query_server_name tls.client_certificate tls.client_key
     transport.idle_timeout transport.ping_timeout transport.permit_without_stream peer.allowed_ips`,
 });
 
 export function singBoxEntries(tree: Tree, config: Settings): Entry[] {
-  const outbounds = [config.outbounds].flat().map(section);
+  const read = singBoxReader([config.outbounds].flat());
+  return [...entriesOf(tree, config.outbounds, read), ...entriesOf(tree, config.endpoints, read)];
+}
+
+/** Reads one of these outbounds, which may refer to the others. */
+export function singBoxReader(list: unknown[]): (outbound: Settings) => Draft | undefined {
+  const outbounds = list.map(section);
+  const directs = new Set(outbounds.filter(({ type, detour }) => type === 'direct' && !detour).map(({ tag }) => tag));
   const carriers = new Map(
     outbounds.filter(({ type, tag }) => type === 'shadowtls' && tag).map((outbound) => [outbound.tag, outbound]),
   );
   const detours = new Set(
     outbounds.filter(({ type, detour }) => type === 'shadowsocks' && detour).map(({ detour }) => detour),
   );
-  const read = (outbound: Settings): Draft | undefined => {
+  return (outbound) => {
     // A ShadowTLS outbound that carries a Shadowsocks one is half of that server.
     if (outbound.type === 'shadowtls' && detours.has(outbound.tag)) return undefined;
     const carrier = outbound.type === 'shadowsocks' ? carriers.get(outbound.detour) : undefined;
-    return draftOf(carrier ? overShadowtls(outbound, carrier) : outbound);
+    const draft = draftOf(carrier ? overShadowtls(outbound, carrier) : outbound);
+    const { detour } = carrier ?? outbound;
+    if (detour && !directs.has(detour)) draft?.fields.set('detour', '1');
+    return draft;
   };
-  return [...entriesOf(tree, config.outbounds, read), ...entriesOf(tree, config.endpoints, read)];
 }
 
 function overShadowtls({ detour, ...outbound }: Settings, carrier: Settings): Settings {
@@ -84,13 +96,19 @@ function draftOf({ peers, auth, ...outbound }: Settings): Draft | undefined {
   if (protocol === 'shadowtls') fields.set('version', fieldText(outbound.version) ?? '1');
   if (Array.isArray(peers) && peers.length > 1) fields.ignore('peers after the first');
   addTls(section(outbound.tls), fields);
-  return { protocol, fields: VOCABULARY.translate({ ...outbound, peer: firstOf(peers) }, fields) };
+  return configDraft(protocol, VOCABULARY.translate({ ...outbound, peer: firstOf(peers) }, fields));
 }
 
 function addTls(tls: Settings, fields: Fields): void {
   if (!tls.enabled) return void fields.set('security', 'none');
   fields.set('security', section(tls.reality).enabled ? 'reality' : 'tls').set('ca', pemText(tls.certificate));
+  if (tls.client_certificate_path || tls.client_key_path)
+    refuse('the client certificate names a local file, and those are never read');
+  fields.set('clientCertificate', pemText(tls.client_certificate)).set('clientKey', pemText(tls.client_key));
   const ech = section(tls.ech);
-  if (ech.enabled)
-    fields.set('ech', pemText(ech.config)?.replace(/-----[A-Z ]+-----|\s/g, '') ?? fields.ignore('tls.ech'));
+  if (!ech.enabled) return;
+  const config = pemText(ech.config)?.replace(/-----[A-Z ]+-----|\s/g, '');
+  if (config) fields.set('ech', config);
+  else if (ech.config_path) refuse('the ECH config names a local file, and those are never read');
+  else addEchByDns(fields, ech.query_server_name);
 }

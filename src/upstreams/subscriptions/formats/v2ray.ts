@@ -1,13 +1,14 @@
 /** Client configs of V2Ray and Xray. */
 import { protocolOfScheme, type Draft } from '../../protocols/link.ts';
-import { Fields, fieldText } from '../../protocols/links/fields.ts';
+import { Fields, fieldText, refuse, section } from '../../protocols/links/fields.ts';
 import { addAuthority } from '../../protocols/links/syntax.ts';
 import { transportType } from '../../protocols/links/transport.ts';
 import {
+  configDraft,
   entriesOf,
   firstOf,
   firstText,
-  section,
+  pemText,
   unsupported,
   Vocabulary,
   type Entry,
@@ -20,7 +21,7 @@ const NOT_PROXIES = ['freedom', 'direct', 'blackhole', 'block', 'dns', 'loopback
 const OUTBOUND = new Vocabulary({ renamed: { tag: 'name' }, harmless: 'protocol settings streamSettings' });
 
 const SERVER = new Vocabulary({
-  same: 'port password method alterId flow encryption version uot',
+  same: 'port password method alterId flow encryption version uot headers',
   renamed: { address: 'server', id: 'uuid', security: 'cipher', user: 'username', pass: 'password' },
   harmless: 'level userLevel email ota ivCheck',
 });
@@ -40,6 +41,10 @@ const STREAM = new Vocabulary({
   renamed: {
     'tlsSettings.echConfigList': 'ech',
     'tlsSettings.pinnedPeerCertSha256': 'pcs',
+    'tlsSettings.pinnedPeerCertificatePublicKeySha256': 'certificate_public_key_sha256',
+    'tlsSettings.verifyPeerCertByName': 'vcn',
+    'tlsSettings.verifyPeerCertInNames': 'vcn',
+    finalmask: 'fm',
     'realitySettings.publicKey': 'pbk',
     'realitySettings.password': 'pbk',
     'realitySettings.spiderX': 'spx',
@@ -54,25 +59,50 @@ const STREAM = new Vocabulary({
   harmless: `xhttpSettings tlsSettings.show realitySettings.show tcpSettings.header.request.path
     tcpSettings.header.request.version tcpSettings.header.response grpcSettings.multiMode grpcSettings.idle_timeout
     grpcSettings.health_check_timeout grpcSettings.permit_without_stream hysteriaSettings.version sockopt.tcpFastOpen
-    sockopt.tcpNoDelay sockopt.tcpKeepAliveIdle sockopt.tcpKeepAliveInterval sockopt.domainStrategy`,
+    sockopt.tcpNoDelay sockopt.tcpKeepAliveIdle sockopt.tcpKeepAliveInterval sockopt.domainStrategy
+    tlsSettings.certificates hysteriaSettings.udphop method`,
 });
 
 export function v2rayEntries(tree: Tree, config: Settings): Entry[] {
   // Panels serve a list of whole configs, each named by its `remarks`.
-  const name = fieldText(config.remarks);
   const lists = [config.outbound ? [config.outbound] : [], config.outbounds, config.outboundDetour];
+  return v2rayOutboundEntries(tree, lists, fieldText(config.remarks));
+}
+
+export function v2rayOutboundEntries(tree: Tree, lists: unknown[], name?: string): Entry[] {
+  // Many configs dial through a `freedom` outbound that cuts up the handshake. That is no other server.
+  const isDirect = (outbound: Settings): boolean =>
+    /^(freedom|direct)$/.test(fieldText(outbound.protocol) ?? '') &&
+    !carrierOf(outbound) &&
+    !section(outbound.settings).redirect;
+  const directs = new Set(
+    lists
+      .flat()
+      .map(section)
+      .filter(isDirect)
+      .map(({ tag }) => tag),
+  );
+  const read = (outbound: Settings): Draft | undefined => {
+    const draft = draftOf(outbound, name);
+    if (carrierOf(outbound) && !directs.has(carrierOf(outbound))) draft?.fields.set('detour', '1');
+    return draft;
+  };
   return lists.flatMap((list) =>
-    entriesOf(tree, list, (outbound) => draftOf(outbound, name)).flatMap((entry, index) => {
+    entriesOf(tree, list, read).flatMap((entry, index) => {
       const outbound = section((list as unknown[])[index]);
       const parts = oneForEachServer(outbound);
-      return parts.length > 1 ? parts.map((part) => ({ line: entry.line, draft: () => draftOf(part, name) })) : entry;
+      return parts.length > 1 ? parts.map((part) => ({ line: entry.line, draft: () => read(part) })) : entry;
     }),
   );
 }
 
+function carrierOf({ proxySettings, streamSettings }: Settings): unknown {
+  return section(proxySettings).tag || section(section(streamSettings).sockopt).dialerProxy;
+}
+
 function oneForEachServer(outbound: Settings): Settings[] {
-  const { vnext, servers } = section(outbound.settings);
-  return [vnext ?? servers].flat().map((server) => ({ ...outbound, settings: { servers: [server] } }));
+  const { vnext, servers, headers } = section(outbound.settings);
+  return [vnext ?? servers].flat().map((server) => ({ ...outbound, settings: { servers: [server], headers } }));
 }
 
 function draftOf(outbound: Settings, name: string | undefined): Draft | undefined {
@@ -85,7 +115,7 @@ function draftOf(outbound: Settings, name: string | undefined): Draft | undefine
   if (protocol === 'wireguard') addWireguard(settings, fields);
   else addServer(settings, fields);
   addStream(section(outbound.streamSettings), fields);
-  return { protocol, fields };
+  return configDraft(protocol, fields);
 }
 
 function addServer({ vnext, servers, ...flat }: Settings, fields: Fields): void {
@@ -100,6 +130,8 @@ function addWireguard(settings: Settings, fields: Fields): void {
 }
 
 function addStream({ rawSettings, splithttpSettings, xtlsSettings, ...given }: Settings, fields: Fields): void {
+  // Later versions of Xray call it `method`.
+  given.network = given.method ?? given.network;
   const network = fieldText(given.network) ?? 'tcp';
   const security = fieldText(given.security)?.toLowerCase().replace('xtls', 'tls') || 'none';
   const all: Settings = {
@@ -120,4 +152,20 @@ function addStream({ rawSettings, splithttpSettings, xtlsSettings, ...given }: S
   for (const [key, value] of Object.entries({ host, path, mode, extra: extra ?? inline }))
     fields.set(key, fieldText(value));
   STREAM.translate(stream, fields);
+  const { port, ports = port } = section(section(stream.hysteriaSettings).udphop);
+  fields.setOutsideId('mport', fieldText(ports), 'ports');
+  addTrust(section(stream.tlsSettings), fields);
+}
+
+function addTrust({ certificates, pinnedPeerCertificateChainSha256: chainPins }: Settings, fields: Fields): void {
+  if (fieldText(chainPins))
+    refuse('no core supports a pin of the whole certificate chain; ask for pinnedPeerCertSha256');
+  const authorities: string[] = [];
+  for (const { usage, certificate, key } of [certificates ?? []].flat().map(section)) {
+    const pem = pemText(certificate);
+    if (pem && key && usage !== 'verify') fields.set('clientCertificate', pem).set('clientKey', pemText(key));
+    else if (pem?.trim().startsWith('-----BEGIN ')) authorities.push(pem);
+    else fields.ignore('tlsSettings.certificates');
+  }
+  fields.setOutsideId('ca', authorities.join('\n'), 'tls.certificate');
 }
