@@ -3,6 +3,7 @@ import { isRecord } from './links/fields.ts';
 
 /** Fields that version 0.1.0 did not have. */
 const NEWER_FIELDS = [
+  'outsideId',
   'masks',
   'headers',
   'transport.masks',
@@ -12,10 +13,13 @@ const NEWER_FIELDS = [
   'tls.clientKey',
 ];
 
-/** The part of a record that its id is made from. Pins and bans are stored by id, so reading more of a link must not change it. */
-export function identifying({ outsideId = [], ...upstream }: Upstream): Upstream {
-  let part: Record<string, unknown> = upstream;
-  for (const path of [...NEWER_FIELDS, ...outsideId]) part = without(part, path);
+/**
+ * The part of a record that its id is made from, which as a rule is the record itself.
+ * Pins and bans are stored by id, so reading more of a link must not change it.
+ */
+export function identifying(upstream: Upstream): Upstream {
+  let part = upstream as unknown as Record<string, unknown>;
+  for (const path of [...NEWER_FIELDS, ...(upstream.outsideId ?? [])]) part = without(part, path);
   return part as unknown as Upstream;
 }
 
