@@ -25,6 +25,7 @@ subscriptions.url: Where to fetch the list. Give this or file.
 subscriptions.file: The list's path, from the profile's folder. Give this or url.
 subscriptions.refresh: How often it is read again. The provider's interval unless set, else 6h.
 subscriptions.headers: Request headers, as names and values.
+subscriptions.certificate: The path of a certificate to trust for url, such as a self-signed one.
 subscriptions.country: *country
 subscriptions.tier: *tier
 subscriptions.weight: *weight

@@ -1,10 +1,17 @@
 import { sha256 } from '../lib/hash.ts';
+import { identifying } from './protocols/identifying.ts';
 import type { Upstream } from './upstream.ts';
 
 /** A hash of how the upstream is dialled. Providers rename and reorder daily, and neither changes it. */
 export function identityOf(upstream: Upstream): string {
-  const { name, ignored, warnings, ...dial } = upstream;
+  const { name, ignored, warnings, outsideId, ...dial } = upstream;
   return sha256(canonical(dial)).slice(0, 12);
+}
+
+/** The id of an upstream that no earlier list has given one. It is the one that version 0.1.0 gave, and may not be unique. */
+export function firstIdOf(upstream: Upstream, dial: string): string {
+  const part = identifying(upstream);
+  return part === upstream ? dial : identityOf(part);
 }
 
 const CASELESS = new Set(['host', 'sni']);

@@ -7,7 +7,7 @@ import { Secret } from '../lib/secret.ts';
 import { inSlices, type Steps } from '../lib/slices.ts';
 import { plural } from '../lib/text.ts';
 import { countryOf } from './countries/country.ts';
-import { identityOf } from './identity.ts';
+import { firstIdOf, identityOf } from './identity.ts';
 import type { ListedUpstream } from './listed.ts';
 import { multiplierOf } from './multiplier.ts';
 import { parseLink } from './protocols/link.ts';
@@ -101,7 +101,7 @@ function* merged(mentions: Mention[]): Steps<ListedUpstream[]> {
   const byId = new Map<string, Mentions>();
   for (const [dial, same] of byDial) {
     yield;
-    let id = same[0].ids?.[dial] ?? dial;
+    let id = same[0].ids?.[dial] ?? firstIdOf(same[0].upstream, dial);
     // Two sources once gave the same link. If it has changed in only one, either version may be the one that works.
     while (byId.has(id)) id = sha256(id).slice(0, dial.length);
     byId.set(id, same);

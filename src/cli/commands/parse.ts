@@ -1,11 +1,11 @@
 import { pipeline } from 'node:stream/promises';
 import { ExitpoolError, systemCode } from '../../lib/errors.ts';
 import { createLog } from '../../lib/log.ts';
-import { formatEndpoint, type Endpoint } from '../../lib/net/endpoint.ts';
+import { formatEndpoint } from '../../lib/net/endpoint.ts';
 import { formatTable, type Column } from '../../lib/table.ts';
 import { plural, printable, printableJson } from '../../lib/text.ts';
 import { countryOf } from '../../upstreams/countries/country.ts';
-import { readArgument } from '../../upstreams/subscriptions/arguments.ts';
+import { readArgument, type ArgumentOptions } from '../../upstreams/subscriptions/arguments.ts';
 import { caveatsOf, displayName } from '../../upstreams/subscriptions/formats/caveats.ts';
 import type { Reading } from '../../upstreams/subscriptions/formats/read.ts';
 import type { Upstream } from '../../upstreams/upstream.ts';
@@ -31,7 +31,7 @@ export async function parse(source: string, options: Pick<TestOptions, 'json' | 
   let reading: Reading;
   let failureStatus = 2;
   try {
-    reading = await readArgument(source, { ownProxies: await ownProxies(source, options.profile) });
+    reading = await readArgument(source, await fetchSettings(source, options.profile));
   } catch (error) {
     if (!options.json || !(error instanceof ExitpoolError)) throw error;
     log.error(error.message);
@@ -43,13 +43,13 @@ export async function parse(source: string, options: Pick<TestOptions, 'json' | 
   return reading.upstreams.length > 0 ? 0 : failureStatus;
 }
 
-/** The cluster's own ports, which HTTP_PROXY may name while nothing listens there. Only a URL is worth reading the profile for. */
-async function ownProxies(source: string, profile?: string): Promise<Endpoint[]> {
-  if (!/^https?:/i.test(source.trim())) return [];
+/** Only a URL is worth reading the profile for. HTTP_PROXY may name the cluster's own ports while nothing listens there. */
+async function fetchSettings(source: string, profile?: string): Promise<ArgumentOptions> {
+  if (!/^https?:/i.test(source.trim())) return { ownProxies: [] };
   const { settingsFrom } = await import('../test-settings.ts');
   // A profile that is being edited is no reason to refuse a parse.
-  const { listen } = await settingsFrom({ profile }).catch(() => settingsFrom({}));
-  return [listen.socks, listen.http];
+  const { listen, subscriptions } = await settingsFrom({ profile }).catch(() => settingsFrom({}));
+  return { ownProxies: [listen.socks, listen.http], subscriptions };
 }
 
 async function print(pieces: Iterable<string>): Promise<void> {

@@ -32,7 +32,7 @@ export async function test(source: string, options: TestOptions): Promise<number
   const out = options.out === undefined ? undefined : await outputFile(options.out);
   const ownProxies = [settings.listen.socks, settings.listen.http];
 
-  const { upstreams, problems } = await readArgument(source, { ownProxies });
+  const { upstreams, problems } = await readArgument(source, { ownProxies, subscriptions: settings.subscriptions });
   for (const { line, message } of problems) log.warn(`line ${line}: ${message}`);
   if (upstreams.length === 0) throw new ExitpoolError('bad_input', 'the source holds no usable upstream');
 

@@ -65,6 +65,7 @@ export function parseProfile(source: string, path: string, env: NodeJS.ProcessEn
       ...each,
       name: each.name ?? `${each.url ? new URL(each.url.reveal()).hostname : basename(each.file ?? '')} (${index + 1})`,
       file: each.file && near(each.file),
+      certificate: each.certificate && near(each.certificate),
     })),
     routing: {
       ...routing,

@@ -2,6 +2,7 @@
 import { createSocket } from 'node:dgram';
 import { connect, isIPv6, type Socket } from 'node:net';
 import { systemCode } from '../../lib/errors.ts';
+import { byTurns } from '../../lib/net/connect.ts';
 import { formatEndpoint } from '../../lib/net/endpoint.ts';
 import { SECOND } from '../../lib/units.ts';
 import { canonicalAddress } from '../../routing/address.ts';
@@ -51,13 +52,6 @@ export function dialAny({ host, request: { port }, client }: Flow, addresses: st
     client.once('close', giveUp);
     tryNext();
   });
-}
-
-/** The two families take turns, in the resolver's order. */
-function byTurns(addresses: string[]): string[] {
-  const first = addresses.filter((address) => isIPv6(address) === isIPv6(addresses[0] ?? ''));
-  const second = addresses.filter((address) => !first.includes(address));
-  return addresses.flatMap((_, index) => [first[index] ?? [], second[index] ?? []].flat());
 }
 
 function failureOf(target: string, codes: Set<string | undefined>): Refusal {

@@ -4,9 +4,10 @@
  */
 import { lookup } from 'node:dns/promises';
 import { once } from 'node:events';
-import { connect, isIP, type Socket } from 'node:net';
+import { isIP, type Socket } from 'node:net';
 import pLimit from 'p-limit';
 import { systemCode } from '../../lib/errors.ts';
+import { connectToAny } from '../../lib/net/connect.ts';
 import { tlsOver } from '../../lib/net/tls.ts';
 import { networkOf, serverName, type Addressed } from '../address.ts';
 import type { Upstream } from '../upstream.ts';
@@ -46,9 +47,7 @@ export async function lookAtServer(upstream: Upstream, signal: AbortSignal): Pro
   try {
     const addresses = await systemAddresses(upstream.host, signal);
     if (!isDialledByTcp(upstream) || !addresses[0]) return {};
-    // `once` reports an error in time; the listener is for those that come later.
-    socket = connect({ host: addresses[0], port: upstream.port }).on('error', () => {});
-    await once(socket, 'connect', { signal });
+    socket = await connectToAny(addresses, upstream.port, signal);
     return { accepts: true, cause: await tlsFault(upstream, socket, signal) };
   } catch (error) {
     return { cause: SYSTEM_CAUSES.get(systemCode(error) ?? '') };

@@ -6,7 +6,7 @@ import { z } from 'zod';
 import { sha256 } from '../../lib/hash.ts';
 import { addTo } from '../../lib/maps.ts';
 import type { Steps } from '../../lib/slices.ts';
-import { identityOf } from '../identity.ts';
+import { firstIdOf, identityOf } from '../identity.ts';
 import type { Upstream } from '../upstream.ts';
 import { LIKENESSES, traitsOf, traitsSchema, type Likeness, type Traits } from './likeness.ts';
 
@@ -25,7 +25,7 @@ const MAX_GONE = 2000;
 /** The lineage of the list `after`, given that of the list `before`. */
 export function* nextLineage(before: Upstream[], after: Upstream[], lineage?: Lineage): Steps<Lineage> {
   const { ids = {}, gone = [] } = lineage ?? {};
-  const earlier = (yield* distinct(before)).map((traits) => ({ ...traits, id: ids[traits.dial] ?? traits.dial }));
+  const earlier = (yield* distinct(before)).map((traits) => ({ ...traits, id: ids[traits.dial] ?? traits.id }));
   const entries = yield* distinct(after);
   const [unmatched, unclaimed] = [new Set(entries), new Set([...earlier, ...gone])];
   const next: Lineage['ids'] = {};
@@ -40,31 +40,34 @@ export function* nextLineage(before: Upstream[], after: Upstream[], lineage?: Li
       if (!same || likeness.unless?.(same, entry)) continue;
       unmatched.delete(entry);
       unclaimed.delete(same);
-      if (same.id !== entry.dial) next[entry.dial] = same.id;
+      if (same.id !== entry.dial || same.id !== entry.id) next[entry.dial] = same.id;
     }
   }
   const taken = new Set([...earlier, ...gone].map(({ id }) => id));
   // Another entry may have had these settings once, and still goes by their hash.
-  for (const { dial } of unmatched) {
-    let id = dial;
+  for (const { dial, id: first } of unmatched) {
+    let id = first;
     while (taken.has(id)) id = sha256(id).slice(0, dial.length);
+    taken.add(id);
     if (id !== dial) next[dial] = id;
   }
   return { ids: next, gone: [...unclaimed].slice(0, MAX_GONE) };
 }
 
-function* distinct(upstreams: Upstream[]): Steps<Traits[]> {
+function* distinct(upstreams: Upstream[]): Steps<(Traits & { id: string })[]> {
   const byDial = new Map<string, [Upstream, ...Upstream[]]>();
   for (const upstream of upstreams) {
     yield;
     addTo(byDial, identityOf(upstream), upstream);
   }
-  const all: Traits[] = [];
+  const all = new Map<string, Traits & { id: string }>();
   for (const [dial, same] of byDial) {
     yield;
-    all.push(traitsOf(dial, same));
+    let id = firstIdOf(same[0], dial);
+    while (all.has(id)) id = sha256(id).slice(0, dial.length);
+    all.set(id, { ...traitsOf(dial, same), id });
   }
-  return all;
+  return [...all.values()];
 }
 
 function* grouped<T extends Traits>(entries: T[], likeness: Likeness): Steps<Map<string, T[]>> {

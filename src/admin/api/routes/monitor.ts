@@ -10,7 +10,7 @@ import { nodesOf, rounded, timeOf } from '../responses/nodes.ts';
 import { overviewOf } from '../responses/overview.ts';
 import { predictionOf, reportOf } from '../responses/report.ts';
 import { alertsOf } from '../responses/status.ts';
-import { subscriptionsOf } from '../responses/subscriptions.ts';
+import { subscriptionsOf, unreadOf } from '../responses/subscriptions.ts';
 import { timelineOf } from '../responses/timeline.ts';
 import { upstreamsOf, upstreamsQuery } from '../responses/upstreams.ts';
 import { count, plainRoute, route } from '../route.ts';
@@ -29,6 +29,9 @@ export const monitorRoutes = [
   ),
   plainRoute('GET /api/subscriptions', 'Each subscription, with its data and days left', ({ state }) =>
     subscriptionsOf(state),
+  ),
+  plainRoute('GET /api/subscriptions/unread', 'The links and lines that could not be read', ({ state }) =>
+    unreadOf(state),
   ),
   plainRoute('POST /api/subscriptions/refresh', 'Fetch every subscription now', async (supervisor) => {
     await supervisor.changes.refresh();

@@ -5,6 +5,7 @@ import type { State } from '../state.ts';
 import { newTurn } from '../turn.ts';
 import { startExit } from './exits.ts';
 import { misfitOf } from './follow-setup.ts';
+import { resumedDial } from './old-dial.ts';
 import { ranked, unusedMembers } from './ranking.ts';
 import { shortfallOf } from './replace.ts';
 
@@ -19,9 +20,8 @@ export function resetForColdStart(state: State): void {
     const isPassing = isRetired(exit) || predecessorOf(exit) || leavingOf(exit);
     if (!candidate || isPassing || misfitOf(setup, exit)?.kind === 'unlisted') return [];
     const settings = exitSettingsFor(setup.config, exit.pool, candidate.upstream);
-    return [
-      { ...exit, ...candidate, ...NOT_STARTED, settings, phase: { name: 'trial', status: 'starting' }, weight: 0 },
-    ];
+    const resumed = { ...exit, ...candidate, ...resumedDial(candidate.upstream, exit) };
+    return [{ ...resumed, ...NOT_STARTED, settings, phase: { name: 'trial', status: 'starting' }, weight: 0 }];
   });
   intent.deadUrls = undefined;
   placePools(intent, setup.config.pools);
