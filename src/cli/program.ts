@@ -21,13 +21,13 @@ const FROM = new Option('--from <source>', 'add a link, a file or a subscription
 );
 
 const USER_FIELDS = [
-  new Option('--password <password>', 'by default one is made up and shown'),
+  new Option('--password <password>', 'for a new user without --port, one is made up and shown by default'),
   new Option('--quota <size>', 'such as 50GB, or 50GB/month'),
   new Option('--expires <date>', 'their last day, such as 2027-06-30'),
   new Option('--pool <name>', 'where their traffic goes when no rule matches'),
   new Option('--level <name>', "one of the profile's levels"),
   new Option('--port <port>', 'a port of their own, which asks for no password; needs --allow'),
-  new Option('--protocol <name>', 'what that port speaks: http (default) or socks'),
+  new Option('--protocol <name>', "whether that port's link says http (default) or socks; the port takes both"),
   new Option('--allow <addresses>', 'the addresses or ranges that they may connect from, with commas'),
   new Option('--disable', 'keep them from connecting'),
 ];
@@ -221,10 +221,10 @@ function addUserCommands(program: Command): void {
     example: 'users add ann --quota 50GB/month',
   });
   addCommand(users, 'list', {
-    does: 'show every user with their usage',
+    does: 'show every user with their usage, and what overrides the profile',
     example: 'users list',
     load: async () => (await import('./commands/users.ts')).list,
-  });
+  }).option('--removed', "with --json, also the profile's users who were removed");
   addCommand(users, 'add <name>', {
     does: 'add a user; from the first on, SOCKS and HTTP ask for a password',
     example: 'users add ann --quota 50GB/month',
@@ -237,12 +237,17 @@ function addUserCommands(program: Command): void {
     shares: USER_FIELDS,
     load: async () => (await import('./commands/users.ts')).set,
   })
-    .option('--enable', 'let them connect again')
+    .addOption(new Option('--enable', 'let them connect again').conflicts('disable'))
     .option('--reset-usage', 'have their quota start again');
   addCommand(users, 'remove <name>', {
     does: 'remove a user, and end their connections',
     example: 'users remove ann',
     load: async () => (await import('./commands/users.ts')).remove,
+  });
+  addCommand(users, 'restore <name> [field]', {
+    does: "undo the changes to one of the profile's users, or their removal",
+    example: 'users restore ann quota',
+    load: async () => (await import('./commands/users.ts')).restore,
   });
   addCommand(users, 'link <name>', {
     does: "print a user's share link, its QR code and their subscription URL",
@@ -250,8 +255,8 @@ function addUserCommands(program: Command): void {
     load: async () => (await import('./commands/users.ts')).link,
   })
     .option('--host <host>', 'the public host to put in the links')
-    .option('--qr <file>', 'also write the QR code as a PNG or SVG file')
-    .option('--revoke', 'first replace the share link and the subscription URL, so that the old ones stop working');
+    .option('--qr <file>', 'also write the QR code as a .png or .svg file')
+    .option('--revoke', 'first replace the links and the subscription URL, and the password if the links held it');
   addCommand(users, 'unlock', {
     does: 'stop asking for a password, once no user is left',
     example: 'users unlock',

@@ -1,29 +1,26 @@
 /** Where the `users` commands take their business: the running cluster, or its files while none runs. */
-import { userView, type UserView } from '../admin/api/responses/users.ts';
-import type { AddedUser } from '../admin/api/routes/users.ts';
+import type { UserDetails } from '../admin/api/responses/users.ts';
+import { UserCommands } from '../admin/user-commands.ts';
 import { emptyIntent } from '../cluster/topology/intent.ts';
 import { readCertificate } from '../config/certificate.ts';
-import type { Config } from '../config/config.ts';
+import { loadLayers } from '../config/layers.ts';
 import { editUsers, withStoredUsers } from '../config/user-layer.ts';
-import { loadProfile, parseProfile } from '../config/profile/load.ts';
+import { withStoredRules } from '../config/added-rules.ts';
 import { ExitpoolError } from '../lib/errors.ts';
 import { createLog } from '../lib/log.ts';
 import { machineAddress } from '../lib/net/interfaces.ts';
 import { SECOND } from '../lib/units.ts';
-import { findUser, loginWarnings, passwordFor, type GivenFields, type UserEdit } from '../users/edits.ts';
-import { linksOf, type Links } from '../users/links.ts';
-import { loadStoredUsers, saveStoredUsers, settled } from '../users/stored-users.ts';
+import type { GivenFields } from '../users/edits.ts';
+import { saveStoredUsers } from '../users/stored-users.ts';
 import { newLedger } from '../users/usage.ts';
 import { callAdmin, NotRunning } from './admin-client.ts';
-import { requestOf, type Common } from './options.ts';
+import type { Common } from './options.ts';
+import { writtenProfile } from './written-profile.ts';
 
-export interface UsersClient {
-  list(): Promise<UserView[]>;
-  add(name: string, fields: GivenFields): Promise<AddedUser>;
-  set(name: string, fields: GivenFields, resetUsage?: boolean): Promise<UserView>;
-  remove(name: string): Promise<unknown>;
-  link(name: string, host?: string, revoke?: boolean): Promise<Links>;
-  unlock(): Promise<unknown>;
+export interface UsersClient extends Pick<UserCommands, 'add' | 'remove' | 'restore' | 'links' | 'revoke' | 'unlock'> {
+  /** With the profile's users who were removed. */
+  list(): Promise<UserDetails[]>;
+  set(name: string, fields: GivenFields, resetUsage?: boolean): Promise<UserDetails>;
 }
 
 export async function usersClient(options: Common): Promise<UsersClient> {
@@ -39,52 +36,52 @@ export async function usersClient(options: Common): Promise<UsersClient> {
 
 function running(dir: string): UsersClient {
   const path = (name: string, rest = ''): string => `/api/users/${encodeURIComponent(name)}${rest}`;
+  const query = (key: string, value?: string): string => (value ? `?${key}=${encodeURIComponent(value)}` : '');
   return {
-    list: () => callAdmin(dir, 'GET', '/api/users'),
+    list: () => callAdmin(dir, 'GET', '/api/users?removed=true'),
     add: (name, fields) => callAdmin(dir, 'POST', '/api/users', { name, ...fields }),
     set: (name, fields, reset) => callAdmin(dir, 'PATCH', path(name), { ...fields, reset_usage: reset }),
     remove: (name) => callAdmin(dir, 'DELETE', path(name)),
-    link(name, host, revoke) {
-      const query = host ? `?${new URLSearchParams({ host }).toString()}` : '';
-      return callAdmin(dir, revoke ? 'POST' : 'GET', path(name, (revoke ? '/revoke' : '/link') + query));
-    },
+    restore: (name, field) => callAdmin(dir, 'DELETE', path(name, `/overrides${query('field', field)}`)),
+    links: (name, host) => callAdmin(dir, 'GET', path(name, `/link${query('host', host)}`)),
+    revoke: (name, host) => callAdmin(dir, 'POST', path(name, `/revoke${query('host', host)}`)),
     unlock: () => callAdmin(dir, 'DELETE', '/api/login'),
   };
 }
 
 async function stopped(options: Common): Promise<UsersClient> {
   const { dir } = options;
-  const log = createLog();
-  // A cluster that is started with --from needs no profile.
-  const { profile: path } = requestOf({ ...options, demo: true });
-  const { profile: written } = path ? await loadProfile(path) : parseProfile('', 'profile');
-  const storedUsers = settled(await loadStoredUsers(dir, log), written.users);
-  const after = async (edit?: UserEdit): Promise<Config> => {
-    const next = edit ? editUsers(storedUsers, written, edit) : storedUsers;
-    await saveStoredUsers(dir, next);
-    return withStoredUsers(written, next).config;
-  };
-  const unknown = { ledger: newLedger(), intent: emptyIntent() };
-  const viewAfter = async (edit: UserEdit & { name: string }): Promise<UserView> =>
-    userView(findUser((await after(edit)).users, edit.name), unknown);
-  return {
-    list: () =>
-      Promise.resolve(withStoredUsers(written, storedUsers).config.users.map((user) => userView(user, unknown))),
-    async add(name, given) {
-      const password = passwordFor(given);
-      const view = await viewAfter({ type: 'add', name, fields: { ...given, ...(password && { password }) } });
-      return { ...view, password, warnings: loginWarnings(storedUsers.locked) };
+  let profile = await writtenProfile(options);
+  const layers = await loadLayers(profile, dir, createLog());
+  const usage = { ledger: newLedger(), intent: emptyIntent() };
+  const users = new UserCommands({
+    read() {
+      const { config } = withStoredRules(withStoredUsers(profile, layers.storedUsers).config, layers.addedRules);
+      return { profile, config, usage };
     },
+    async change(edit) {
+      layers.storedUsers = editUsers(layers.storedUsers, profile, edit);
+      await saveStoredUsers(dir, layers.storedUsers);
+    },
+    machine: machineAddress(),
+  });
+  /** Links are made from the certificate, and from keys that must be the same at the start. */
+  const forLinks = async (): Promise<UserCommands> => {
+    profile = { ...profile, certificate: await readCertificate(profile, '') };
+    await saveStoredUsers(dir, layers.storedUsers);
+    return users;
+  };
+  return {
+    list: () => Promise.resolve(users.list(true)),
+    add: (name, fields) => users.add(name, fields),
     set(name, fields, reset) {
       if (reset) throw new ExitpoolError('unavailable', 'Usage can be reset only while the cluster runs.');
-      return viewAfter({ type: 'set', name, fields });
+      return users.set(name, fields);
     },
-    remove: (name) => after({ type: 'remove', name }),
-    async link(name, asked, revoke) {
-      const config = await after(revoke ? { type: 'revoke', name } : undefined);
-      const certificate = await readCertificate(written, '');
-      return linksOf({ ...config, certificate }, findUser(config.users, name), { asked, machine: machineAddress() });
-    },
-    unlock: () => after({ type: 'unlock' }),
+    remove: (name) => users.remove(name),
+    restore: (name, field) => users.restore(name, field),
+    links: async (name, host) => (await forLinks()).links(name, host),
+    revoke: async (name, host) => (await forLinks()).revoke(name, host),
+    unlock: () => users.unlock(),
   };
 }

@@ -2,11 +2,12 @@
 import { z } from 'zod';
 import { ExitpoolError, messageOf } from '../lib/errors.ts';
 import type { Log } from '../lib/log.ts';
+import { didYouMean } from '../lib/text.ts';
 import { readVersioned, storedFile, writeVersioned, type VersionedFile } from '../lib/versioned-file.ts';
 import { REJECT, type Rule } from '../routing/rule.ts';
 import type { Config } from './config.ts';
-import { conditions, faultOf } from './profile/sections/routing.ts';
-import { resolveTargets } from './references.ts';
+import { conditions } from './profile/sections/routing.ts';
+import { resolveTargets, strangersIn } from './references.ts';
 
 const scalar = z.union([z.string(), z.number()]);
 const items = z.union([scalar, z.array(scalar)]).optional();
@@ -25,20 +26,72 @@ const CONDITIONS = {
 } as const;
 type Key = keyof typeof CONDITIONS;
 
-export const newRule = z.object({
+const ACTIONS = [z.object({ pool: z.string() }), z.object({ country: z.string() })];
+
+const addedRule = z.object({
+  id: z.string(),
   name: z.string().min(1).max(200),
+  // To pass over a mistyped condition would widen the rule, so that is refused.
   condition: z.strictObject(
     Object.fromEntries(Object.keys(CONDITIONS).map((key) => [key, items])) as Record<Key, typeof items>,
+    { error: (issue) => (issue.code === 'unrecognized_keys' ? unknownKeys(issue.keys, CONDITIONS) : undefined) },
   ),
-  action: z
-    .union([z.string(), z.object({ pool: z.string() }), z.object({ country: z.string() })])
-    .describe('A pool, a country code, direct or reject'),
+  action: z.union([z.string(), ...ACTIONS]),
   priority: z.int().default(100),
   enabled: z.boolean().default(true),
 });
-
-const addedRule = newRule.extend({ id: z.string() });
 export type AddedRule = z.output<typeof addedRule>;
+
+/** It lets unknown keys through, for `readNewRule` to name. */
+export const newRule = addedRule
+  .omit({ id: true })
+  .extend({
+    action: z
+      .union([z.string(), ...ACTIONS.map((action) => action.loose())], {
+        error: 'must be a pool, a country code, direct or reject',
+      })
+      .describe('A pool, a country code, direct or reject'),
+  })
+  .loose();
+
+/** The rule as it is kept, and what its author may not have meant. Throws `bad_input` for one that does not fit. */
+export function readNewRule(
+  given: z.output<typeof newRule>,
+  id: string,
+  config: Config,
+): { rule: AddedRule; warnings: string[] } {
+  const rule = addedRule.parse({ ...given, id });
+  // A rule that is off must be sound too.
+  const { routing } = withAddedRules({ ...config, routing: { ...config.routing, rules: [] } }, [
+    { ...rule, enabled: true },
+  ]);
+  const { condition, action } = rule;
+  const { country, ip } = condition;
+  const warnings = [
+    ...ignoredKeys(given, Object.keys(newRule.shape), Object.keys(CONDITIONS)),
+    ...(typeof action === 'string' ? [] : Object.keys(given.action))
+      .filter((key) => !Object.hasOwn(action as object, key))
+      .map((key) => `"action.${key}" is ignored: an action is one pool or one country.`),
+    ...(ip !== undefined && country !== undefined ? ['Either of ip and country is enough for this rule.'] : []),
+    ...strangersIn(routing.rules, config.users),
+  ];
+  return { rule, warnings };
+}
+
+function ignoredKeys(given: object, known: string[], conditionKeys: string[]): string[] {
+  return Object.keys(given)
+    .filter((key) => !known.includes(key))
+    .map(
+      (key) =>
+        `"${key}" is ignored: a rule has no such key.${conditionKeys.includes(key) ? ' It belongs in condition.' : didYouMean(key, known)}`,
+    );
+}
+
+function unknownKeys(keys: string[], known: object): string {
+  const advice = (key: string): string =>
+    didYouMean(key, Object.keys(known)) || ` Known keys: ${Object.keys(known).join(', ')}.`;
+  return keys.map((key) => `unknown key "${key}".${advice(key)}`).join(' ');
+}
 
 export function byPriority(rules: AddedRule[]): AddedRule[] {
   return rules.toSorted((a, b) => a.priority - b.priority);
@@ -61,13 +114,12 @@ export function withAddedRules(config: Config, added: AddedRule[]): Config {
 
 /**
  * For stored rules, which an edit of the profile may have left behind. One whose pool is gone rejects its traffic
- * rather than let it go elsewhere, and one whose user is gone matches nobody. Each gets a note.
+ * rather than let it go elsewhere, and gets a note.
  */
 export function withStoredRules(config: Config, stored: AddedRule[]): { config: Config; notes: string[] } {
   const faultIn = (rule: AddedRule): string | undefined => {
-    const users = rule.condition.user === undefined ? [] : config.users;
     try {
-      return void withAddedRules({ ...config, users, routing: { ...config.routing, rules: [] } }, [rule]);
+      return void withAddedRules({ ...config, users: [], routing: { ...config.routing, rules: [] } }, [rule]);
     } catch (error) {
       return messageOf(error);
     }
@@ -100,8 +152,11 @@ function ruleOf({ id, name, condition, action }: AddedRule): Rule {
     if (error) refuse(`condition.${key}: ${error.issues[0]?.message}`);
     rule[own] = rule[own] ? [rule[own], data].flat() : data;
   }
-  const fault = faultOf(rule);
-  if (fault) refuse(fault);
+  if (Object.keys(rule).length === 0) refuse(`condition needs one of ${Object.keys(CONDITIONS).join(', ')}`);
+  if (rule.domain && rule.ip) {
+    const other = condition.ip === undefined ? 'country' : 'ip';
+    refuse(`has both domain and ${other}, and a destination is only one of them. Write two rules`);
+  }
   const to = typeof action === 'string' ? action : 'pool' in action ? action.pool : action.country;
   return { ...rule, label, to: to.toLowerCase() === 'block' ? REJECT : to };
 }

@@ -4,6 +4,8 @@ import { loadStoredUsers, settled, type StoredUsers } from '../users/stored-user
 import { loadAddedRules, withStoredRules, type AddedRule } from './added-rules.ts';
 import type { Config } from './config.ts';
 import type { Profile } from './profile/profile.ts';
+import { assertGuarded } from './profile/sections/listen.ts';
+import { strangersIn } from './references.ts';
 import { withStoredUsers } from './user-layer.ts';
 
 /** The profile as written, and what commands and the API have added to it. */
@@ -21,6 +23,8 @@ export async function loadLayers(profile: Profile, dir: string, log: Log): Promi
 /** The notes say what of the added layers no longer fits the profile. */
 export function configOf({ profile, storedUsers, addedRules }: Layers): { config: Config; notes: string[] } {
   const users = withStoredUsers(profile, storedUsers);
-  const rules = withStoredRules(users.config, addedRules);
-  return { config: rules.config, notes: [...users.notes, ...rules.notes] };
+  // Users of the profile guard no port once they are all removed and the login is dropped.
+  if (profile.users.length > 0) assertGuarded(profile, storedUsers.locked);
+  const { config, notes } = withStoredRules(users.config, addedRules);
+  return { config, notes: [...users.notes, ...notes, ...strangersIn(config.routing.rules, config.users)] };
 }

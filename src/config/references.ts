@@ -1,5 +1,5 @@
 /** Checks what one part of a profile says about another. */
-import { didYouMean } from '../lib/text.ts';
+import { didYouMean, someOf } from '../lib/text.ts';
 import type { Complain } from '../lib/value-schemas.ts';
 import { DIRECT, REJECT, type Rule } from '../routing/rule.ts';
 import { isCountryCode } from '../upstreams/countries/geography.ts';
@@ -11,7 +11,7 @@ interface Routed {
   users: readonly { name: string; pool?: string }[];
 }
 
-/** Spells every target as its pool is spelt, and makes the pools that are only referred to: `default`, and those of countries. */
+/** Spells every pool and user as they are spelt themselves, and makes the pools that are only referred to: `default`, and those of countries. */
 export function resolveTargets<T extends Routed>(profile: T, complain: Complain): T {
   const pools = withUsualNames(profile.pools, complain);
   const resolve = (written: string, path: PropertyKey[], others: string[]): string => {
@@ -30,9 +30,13 @@ export function resolveTargets<T extends Routed>(profile: T, complain: Complain)
 
   const { routing } = profile;
   const targets = { default: target(routing.default, 'default'), private: target(routing.private, 'private') };
+  const spellings = new Map(profile.users.map(({ name }) => [name.toLowerCase(), name]));
   const rules = routing.rules.map((rule, index) => {
-    checkRule(rule, profile, (key, message) => complain(['routing', 'rules', index, key], message));
-    return { ...rule, to: target(rule.to, 'rules', index, 'to') };
+    // A container's clock is in UTC, so the machine's own zone would mean two things.
+    if (rule.time && !routing.timezone)
+      complain(['routing', 'rules', index, 'time'], 'needs routing.timezone, such as Europe/Berlin or UTC');
+    const user = rule.user?.map((name) => spellings.get(name.toLowerCase()) ?? name);
+    return { ...rule, ...(user && { user }), to: target(rule.to, 'rules', index, 'to') };
   });
   const users = profile.users.map((user, index) =>
     user.pool ? { ...user, pool: resolve(user.pool, ['users', index, 'pool'], [DIRECT, REJECT]) } : user,
@@ -67,15 +71,17 @@ function withUsualNames(written: Routed['pools'], complain: Complain): Routed['p
   return Object.fromEntries(Object.entries(written).map(([name, settings]) => [usualName(name), settings]));
 }
 
-function checkRule(
-  { time, user }: Rule,
-  { routing, users }: Routed,
-  complain: (key: string, message: string) => void,
-): void {
-  // A container's clock is in UTC, so the machine's own zone would mean two things.
-  if (time && !routing.timezone) complain('time', 'needs routing.timezone, such as Europe/Berlin or UTC');
-  if (!user) return;
-  const names = users.map(({ name }) => name);
-  for (const name of user)
-    if (!names.includes(name)) complain('user', `there is no user "${name}".${didYouMean(name, names)}`);
+/** A rule may name a user who is not there, or is yet to come. It keeps the name, and so matches nobody in their place. */
+export function strangersIn(rules: readonly Rule[], users: Routed['users']): string[] {
+  const names = new Set(users.map(({ name }) => name));
+  const known = new Set([...names].map((name) => name.toLowerCase()));
+  return rules.flatMap(({ user = [], place, label }) => {
+    const strangers = user.filter((name) => !known.has(name.toLowerCase()));
+    const [first] = strangers;
+    if (first === undefined) return [];
+    const quoted = someOf(strangers.map((name) => `"${name}"`));
+    const outcome = strangers.length === user.length ? 'matches nobody' : 'matches only its other users';
+    const note = `names ${quoted}, who ${strangers.length > 1 ? 'are not users' : 'is not a user'}, so it ${outcome}.`;
+    return [place, label, note + didYouMean(first, names)].filter(Boolean).join(': ');
+  });
 }

@@ -1,10 +1,10 @@
 import { dirname, resolve } from 'node:path';
-import { ExitpoolError } from '../lib/errors.ts';
+import { ExitpoolError, messageOf } from '../lib/errors.ts';
 import { fingerprint } from '../lib/hash.ts';
 import type { FetchOptions } from '../lib/net/route.ts';
 import { geoCopyPath } from '../routing/lists/download.ts';
 import { stampOf } from '../routing/lists/folder.ts';
-import { loadLists } from '../routing/lists/load.ts';
+import { loadLists, readOwnLists } from '../routing/lists/load.ts';
 import { listsNamedIn, type Lists } from '../routing/routes.ts';
 import type { Rule } from '../routing/rule.ts';
 import type { Config } from './config.ts';
@@ -40,6 +40,9 @@ export async function loadRuleLists(
   known?: LoadedLists,
 ): Promise<LoadedLists> {
   const { sites, ips } = listsNamedIn(routing.rules);
+  // While no rule reads them, a fault in them stops nothing.
+  if (!known && routing.lists.length > 0 && !sites.some((item) => item.startsWith('geosite:')))
+    await readOwnLists(routing.lists).catch((error: unknown) => options.log.warn(messageOf(error)));
   const isNew = (item: string): boolean => !known?.lists.sites.has(item) && !known?.lists.ips.has(item);
   const loaded = await loadLists(
     { sites: sites.filter(isNew), ips: ips.filter(isNew) },

@@ -58,11 +58,18 @@ function isTarget({ pools, routing }: Profile, pool: string): boolean {
 
 /** Gives the stored users with the edit in them, or throws why the edit cannot be made. */
 export function editUsers(storedUsers: StoredUsers, profile: Profile, edit: UserEdit): StoredUsers {
-  const { stored: next, entry } = edited(storedUsers, profile.users, edit);
-  if (edit.type === 'unlock') assertGuarded(profile, false);
+  const { stored: next, entry } = edited(storedUsers, profile, edit);
+  if (edit.type === 'unlock') assertMayUnlock(profile);
   // Alone it must fit as it is. Among the others, those that the profile has left behind are no reason to refuse.
-  if (entry && 'fields' in edit)
-    withUsers({ ...profile, routing: { ...profile.routing, rules: [] } }, { locked: true, users: [entry] });
+  if (entry && 'fields' in edit) withUsers(profile, { locked: true, users: [entry] });
   withStoredUsers(profile, next);
   return next;
+}
+
+function assertMayUnlock(profile: Profile): void {
+  try {
+    assertGuarded(profile, false);
+  } catch (error) {
+    throw new ExitpoolError('bad_input', `The login stays, as it is all that guards the port. ${messageOf(error)}`);
+  }
 }

@@ -137,10 +137,6 @@ export class Supervisor {
 
   /** Resolves once the edit is in force and stored. */
   async changeUsers(edit: UserEdit): Promise<void> {
-    const { setup, ledger } = this.#context.state;
-    const isNew = edit.type === 'add' && !setup.config.users.some(({ name }) => name === edit.name);
-    // An earlier user of that name may have left a count behind.
-    if (isNew && ledger.accounts.has(edit.name)) await this.resetUsage(edit.name);
     await this.changes.changeUsers(edit);
     await this.metering.poll();
   }

@@ -6,8 +6,8 @@ import { vlessDial, type Dial } from '../lib/net/tunnel.ts';
 type Cluster = Pick<Topology, 'layout' | 'secrets'>;
 
 /** Straight into one exit, past the gateway and HAProxy. */
-export function dialThrough({ layout, secrets }: Cluster, { slot }: Pick<Exit, 'slot'>): Dial {
-  return vlessDial(layout.slot(slot).inbound, secrets.tunnelId);
+export function dialThrough({ layout, secrets }: Cluster, { slot }: Pick<Exit, 'slot'>, network?: 'tcp' | 'udp'): Dial {
+  return vlessDial(layout.slot(slot).inbound, secrets.tunnelId, network);
 }
 
 /** Ways out through working exits, for a provider, a download or a webhook that is blocked. */

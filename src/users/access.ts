@@ -1,11 +1,11 @@
 import type { Immutable } from '../lib/immutable.ts';
 import { usedBy, type Ledger } from './usage.ts';
-import type { User } from './user.ts';
+import type { User, WrittenUser } from './user.ts';
 
 export type Bar = 'disabled' | 'expired' | 'over_quota';
 
 /** Why a user gets no connection now. While the store is unread, `before` stands in for the usage. */
-export function barOf(user: User, ledger: Immutable<Ledger>, now: number, before?: Bar): Bar | undefined {
+export function barOf(user: WrittenUser, ledger: Immutable<Ledger>, now: number, before?: Bar): Bar | undefined {
   if (!user.enabled) return 'disabled';
   if (now >= (user.expires ?? Infinity)) return 'expired';
   if (!user.quota) return undefined;
@@ -13,7 +13,7 @@ export function barOf(user: User, ledger: Immutable<Ledger>, now: number, before
   return isOver ? 'over_quota' : undefined;
 }
 
-function bytesLeft({ name, quota }: User, ledger: Immutable<Ledger>, now: number): number {
+function bytesLeft({ name, quota }: WrittenUser, ledger: Immutable<Ledger>, now: number): number {
   if (!quota) return Infinity;
   const { up, down } = usedBy(ledger, name, quota.period, now);
   return quota.bytes - up - down;

@@ -2,9 +2,10 @@
 import { randomBytes } from 'node:crypto';
 import { z } from 'zod';
 import { ExitpoolError } from '../lib/errors.ts';
-import { didYouMean } from '../lib/text.ts';
-import { markOf, newKey, type StoredUser, type StoredUsers } from './stored-users.ts';
-import { userFields, type WrittenUser } from './user.ts';
+import { didYouMean, someOf } from '../lib/text.ts';
+import { linksHoldPassword } from './links.ts';
+import { markOf, newEntry, newKey, usersOf, type StoredUser, type StoredUsers } from './stored-users.ts';
+import { FIELD_NAMES, type UserField, type WrittenUser } from './user.ts';
 
 const textOrNumber = z.union([z.string(), z.number()]);
 
@@ -17,7 +18,7 @@ export const givenFields = z.strictObject({
   pool: z.string().nullish().describe('Where their traffic goes when no rule matches'),
   enabled: z.boolean().nullish(),
   port: textOrNumber.nullish().describe('A port of their own, which asks for no password'),
-  protocol: z.enum(['http', 'socks']).nullish().describe('What that port speaks'),
+  protocol: z.enum(['http', 'socks']).nullish().describe("What that port's link says; the port takes both"),
   allow: z
     .union([z.string(), z.array(z.string())])
     .nullish()
@@ -26,28 +27,39 @@ export const givenFields = z.strictObject({
 export type GivenFields = z.output<typeof givenFields>;
 
 export type UserEdit =
-  | { type: 'add' | 'set'; name: string; fields: GivenFields }
-  | { type: 'remove' | 'revoke'; name: string }
+  | { type: 'add'; name: string; fields: GivenFields }
+  | { type: 'set'; name: string; fields: GivenFields }
+  | { type: 'remove' | 'linkPassword'; name: string }
+  /** The password is taken only if their links hold the old one. */
+  | { type: 'revoke'; name: string; password: string }
+  /** Goes back to what the profile says: in one field, or in all. */
+  | { type: 'restore'; name: string; field?: UserField }
   | { type: 'unlock' };
 
-/** A user who would have no way in gets one. */
-export function passwordFor({ password, port }: GivenFields): string | undefined {
-  return (password ?? port ?? undefined) === undefined ? randomBytes(12).toString('base64url') : undefined;
+/** The part of the profile that edits depend on. */
+interface Written {
+  users: readonly WrittenUser[];
+  listen: { share?: object };
+}
+
+export function newPassword(): string {
+  return randomBytes(12).toString('base64url');
 }
 
 /** Gives the stored users with the edit in them, and the entry that it made. Whether that fits the profile is not checked. */
 export function edited(
   storedUsers: StoredUsers,
-  written: readonly WrittenUser[],
+  profile: Written,
   edit: UserEdit,
 ): { stored: StoredUsers; entry?: StoredUser } {
   if (edit.type === 'unlock') {
-    if (storedUsers.users.length > 0)
-      throw new ExitpoolError('conflict', 'There are still users, here or in the profile. Remove them first.');
+    const names = storedUsers.users.flatMap(({ name, removed }) => (removed ? [] : name));
+    if (names.length > 0)
+      throw new ExitpoolError('conflict', `The login stays while there are users. Remove ${someOf(names)} first.`);
     return { stored: { ...storedUsers, locked: false } };
   }
   const known = storedUsers.users.find(({ name }) => name.toLowerCase() === edit.name.toLowerCase());
-  const entry = entryAfter(edit, known, written, storedUsers);
+  const entry = entryAfter(edit, known, profile, storedUsers);
   const made = entry ? [entry] : [];
   const users = known
     ? storedUsers.users.flatMap((each) => (each === known ? made : each))
@@ -58,9 +70,16 @@ export function edited(
 /** It names fields, and never their values. */
 export function describeEdit(edit: UserEdit): string {
   if (edit.type === 'unlock') return 'the proxy ports no longer ask for a password';
-  const outcome = { add: 'is added', remove: 'is removed', revoke: 'has new links', set: 'is changed' }[edit.type];
-  const fields = edit.type === 'set' ? Object.keys(edit.fields).join(', ') : '';
-  return `the user ${edit.name} ${outcome}${fields && `: ${fields}`}`;
+  const outcome = {
+    add: 'is added',
+    remove: 'is removed',
+    linkPassword: 'is given links that hold their password',
+    revoke: 'has new links',
+    restore: 'goes back to the profile',
+    set: 'is changed',
+  }[edit.type];
+  const fields = edit.type === 'set' ? Object.keys(edit.fields).join(', ') : edit.type === 'restore' && edit.field;
+  return `the user ${edit.name} ${outcome}${fields ? `: ${fields}` : ''}`;
 }
 
 export function findUser<T extends { name: string }>(users: readonly T[], name: string): T {
@@ -70,21 +89,14 @@ export function findUser<T extends { name: string }>(users: readonly T[], name: 
   throw new ExitpoolError('not_found', `There is no user "${name}".${didYouMean(name, names)}`);
 }
 
-/** For whoever adds a user. */
-export function loginWarnings(needsLogin: boolean): string[] {
-  return needsLogin
-    ? []
-    : ['This is the first user: from now on SOCKS and HTTP ask every app for a name and a password.'];
-}
-
 function entryAfter(
   edit: UserEdit & { name: string },
   known: StoredUser | undefined,
-  written: readonly WrittenUser[],
+  profile: Written,
   storedUsers: StoredUsers,
 ): StoredUser | undefined {
   const { name } = known ?? edit;
-  const own = written.find((each) => each.name === name);
+  const own = profile.users.find((each) => each.name === name);
   const withFields = (base: StoredUser, given: GivenFields): StoredUser => {
     const fields = { ...base.fields, ...asWritten(given) };
     if (!own) return { ...base, fields };
@@ -94,14 +106,38 @@ function entryAfter(
   if (edit.type === 'add') {
     if (known && !known.removed) throw new ExitpoolError('conflict', `There is a user ${name} already.`);
     // In place of a removed user of the profile, they inherit nothing.
-    const blank = own ? Object.fromEntries(Object.keys(userFields).map((field) => [field, null])) : {};
-    return withFields({ name, key: newKey(), ...(!own && { added: true }), fields: blank }, edit.fields);
+    const blank = own ? Object.fromEntries(FIELD_NAMES.map((field) => [field, null])) : {};
+    return withFields({ ...newEntry(name), ...(!own && { added: true }), fields: blank }, edit.fields);
   }
-  const present = storedUsers.users.filter(({ removed }) => !removed);
-  const entry = findUser(present, name);
-  if (edit.type === 'set') return withFields(entry, edit.fields);
-  if (edit.type === 'revoke') return { ...entry, key: newKey() };
-  return own && { name, key: entry.key, removed: true, fields: {}, insteadOf: {} };
+  const entry = findUser(storedUsers.users, name);
+  if (edit.type === 'restore' && !own)
+    throw new ExitpoolError('conflict', `${name} is not in the profile, so there is nothing to go back to.`);
+  if (edit.type === 'restore' && !edit.field) return { ...entry, removed: undefined, fields: {}, insteadOf: {} };
+  if (entry.removed) throw removedError(name);
+  switch (edit.type) {
+    case 'set': {
+      // With a share port no link holds the new password. Without one, their subscription URL gives it out.
+      const isUnlinked = edit.fields.password !== undefined && profile.listen.share;
+      return withFields(isUnlinked ? { ...entry, linkedPassword: undefined } : entry, edit.fields);
+    }
+    case 'restore': {
+      const fields = Object.fromEntries(Object.entries(entry.fields).filter(([field]) => field !== edit.field));
+      return withFields({ ...entry, fields }, {});
+    }
+    case 'linkPassword':
+      return { ...entry, linkedPassword: true };
+    case 'revoke': {
+      const [user] = usersOf({ locked: true, users: [entry] }, profile.users);
+      const renewed = { ...entry, key: newKey(), linkedPassword: undefined };
+      return user && linksHoldPassword(profile, user) ? withFields(renewed, { password: edit.password }) : renewed;
+    }
+  }
+  return own && { ...entry, removed: true, fields: {}, insteadOf: {} };
+}
+
+export function removedError(name: string): ExitpoolError {
+  const advice = `The profile still has them, so \`exitpool users restore ${name}\` brings them back.`;
+  return new ExitpoolError('not_found', `The user ${name} was removed. ${advice}`);
 }
 
 function asWritten(given: GivenFields): StoredUser['fields'] {

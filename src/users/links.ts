@@ -4,7 +4,7 @@ import { formatEndpoint, isWildcard, type Endpoint } from '../lib/net/endpoint.t
 import { formatLink } from '../upstreams/protocols/link.ts';
 import type { Upstream } from '../upstreams/upstream.ts';
 import { shareIdOf, tokenOf } from './credentials.ts';
-import type { User } from './user.ts';
+import type { User, WrittenUser } from './user.ts';
 
 export interface Links {
   /** The best of `links`, for a QR code. */
@@ -60,8 +60,13 @@ export function linksOf(settings: LinkSettings, user: User, hosts: Hosts): Links
   return { link: links[0]!, links, subscription_url: `${origin}/sub/${tokenOf(user)}` };
 }
 
+/** Whether their links hold their password, or did when they were handed out. */
+export function linksHoldPassword({ listen }: { listen: { share?: object } }, user: User): boolean {
+  return user.password !== undefined && (!listen.share || user.linkedPassword === true);
+}
+
 /** A port without an address listens as widely as its `allow` list needs. */
-export function ownPortOf({ port, allow = [] }: User): Endpoint | undefined {
+export function ownPortOf({ port, allow = [] }: WrittenUser): Endpoint | undefined {
   if (!port) return undefined;
   const isLocal = allow.every((cidr) => /^(127\.|::1\/128$)/.test(cidr));
   return { host: port.host ?? (isLocal ? '127.0.0.1' : '0.0.0.0'), port: port.port };

@@ -7,7 +7,7 @@ import { fingerprint } from '../lib/hash.ts';
 import type { Log } from '../lib/log.ts';
 import { Secret } from '../lib/secret.ts';
 import { readVersioned, storedFile, writeVersioned, type VersionedFile } from '../lib/versioned-file.ts';
-import { user, userFields, type User, type UserField, type WrittenUser } from './user.ts';
+import { FIELD_NAMES, user, type User, type UserField, type WrittenUser } from './user.ts';
 
 /** We write text, but by hand one writes `false` or `8119`, and that is no damage. */
 const fieldValue = z.union([
@@ -20,6 +20,9 @@ const fieldValue = z.union([
 const entry = z.object({
   name: z.string(),
   key: z.string(),
+  id: z.string().optional(),
+  formerNames: z.array(z.string()).optional(),
+  linkedPassword: z.boolean().optional(),
   added: z.boolean().optional(),
   /** For a user of the profile. */
   removed: z.boolean().optional(),
@@ -34,6 +37,8 @@ const storedUsersSchema = z.object({
   /** There has been a user, so the ports ask for a password even when none is left. */
   locked: z.boolean(),
   users: z.array(entry),
+  /** The file was missing or lost, so a user who has no entry need not be new. */
+  isBlank: z.boolean().optional(),
 });
 export type StoredUsers = z.output<typeof storedUsersSchema>;
 
@@ -44,24 +49,41 @@ export function newKey(): string {
   return randomBytes(16).toString('hex');
 }
 
+export function newEntry(name: string): StoredUser {
+  return { name, key: newKey(), id: randomBytes(6).toString('hex'), fields: {} };
+}
+
 export function markOf(written: WrittenUser, field: string): string {
   const value = written[field as UserField];
   return fingerprint(value instanceof Secret ? value.reveal() : value);
+}
+
+/** The fields in which a user differs from what the profile says of them. */
+export function overriddenFields(user: User, written: WrittenUser): UserField[] {
+  return FIELD_NAMES.filter((field) => markOf(user, field) !== markOf(written, field));
 }
 
 /** Gives each of the profile's users an entry, and drops what an edit of the profile has outdated. */
 export function settled(storedUsers: StoredUsers, users: readonly WrittenUser[]): StoredUsers {
   const entries = new Map(storedUsers.users.map((each) => [each.name.toLowerCase(), each]));
   const own = users.map((written): StoredUser => {
-    const { key = newKey(), removed, fields = {}, insteadOf = {} } = entries.get(written.name.toLowerCase()) ?? {};
-    entries.delete(written.name.toLowerCase());
+    const { name } = written;
+    const known = entries.get(name.toLowerCase()) ?? {
+      ...newEntry(name),
+      ...(storedUsers.isBlank && { id: undefined }),
+    };
+    entries.delete(name.toLowerCase());
+    const { fields, insteadOf = {}, formerNames = [] } = known;
     const stillInForce = <T>(byField: Record<string, T>): Record<string, T> =>
       Object.fromEntries(Object.entries(byField).filter(([field]) => insteadOf[field] === markOf(written, field)));
     const overrides = { fields: stillInForce(fields), insteadOf: stillInForce(insteadOf) };
-    return { name: written.name, key, ...(removed && { removed }), ...overrides };
+    const renamed = known.name !== name && {
+      formerNames: [...formerNames.filter((each) => each !== name), known.name],
+    };
+    return { ...known, name, added: undefined, ...overrides, ...renamed };
   });
   const all = [...own, ...[...entries.values()].filter(({ added }) => added)];
-  return { locked: storedUsers.locked || all.length > 0, users: all };
+  return { locked: storedUsers.locked || all.some(({ removed }) => !removed), users: all };
 }
 
 /** The users in force. Throws `bad_input` for a field that cannot be read. */
@@ -76,7 +98,8 @@ function userOf(each: StoredUser, written?: WrittenUser): User {
   return known.user;
 }
 
-function readEntry({ name, key, added, fields }: StoredUser, written?: WrittenUser): User {
+function readEntry(stored: StoredUser, written?: WrittenUser): User {
+  const { name, key, id, formerNames, linkedPassword, added, fields } = stored;
   const given = Object.entries(fields).map(([field, value]) => [field, value ?? undefined] as const);
   const { data, error } = user.safeParse({ ...Object.fromEntries(given), name });
   if (error) {
@@ -85,19 +108,23 @@ function readEntry({ name, key, added, fields }: StoredUser, written?: WrittenUs
     throw new ExitpoolError('bad_input', `${who}${String(path[0])}: ${message}`);
   }
   if (data.name !== name) throw new ExitpoolError('bad_input', 'name: must not begin or end with a space');
-  const inherited = Object.keys(userFields).flatMap((field) =>
-    written && !Object.hasOwn(fields, field) ? [[field, written[field as UserField]] as const] : [],
+  const inherited = FIELD_NAMES.flatMap((field) =>
+    written && !Object.hasOwn(fields, field) ? [[field, written[field]] as const] : [],
   );
-  return { ...data, ...Object.fromEntries(inherited), added, key: new Secret(key) };
+  return { ...data, ...Object.fromEntries(inherited), added, id, formerNames, linkedPassword, key: new Secret(key) };
 }
 
 /** A file and not the store, since the gateway's plan is made from it while nothing runs. */
 function usersFile(dir: string): VersionedFile<StoredUsers> {
-  return { ...storedFile(dir, 'users.json', storedUsersSchema), spare: true, whenLost: { locked: true, users: [] } };
+  return {
+    ...storedFile(dir, 'users.json', storedUsersSchema),
+    spare: true,
+    whenLost: { locked: true, users: [], isBlank: true },
+  };
 }
 
 export async function loadStoredUsers(dir: string, log: Log): Promise<StoredUsers> {
-  return (await readVersioned(usersFile(dir), log)) ?? { locked: false, users: [] };
+  return (await readVersioned(usersFile(dir), log)) ?? { locked: false, users: [], isBlank: true };
 }
 
 /** A cluster that never had a user has no file. */

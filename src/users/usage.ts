@@ -3,7 +3,7 @@ import { z } from 'zod';
 import type { Immutable } from '../lib/immutable.ts';
 import { StoredMap } from '../lib/stored-map.ts';
 import { DAY } from '../lib/units.ts';
-import type { Quota } from './user.ts';
+import type { Quota, User } from './user.ts';
 
 export const KEEP_DAYS = 92;
 const KEEP_MONTHS = 3;
@@ -16,10 +16,15 @@ const account = z.object({
   months: z.record(z.string(), bytes),
   /** The gateway's count that these sums include. It is stored with them, so no byte is added twice. */
   mark: bytes.extend({ epoch: z.string() }).optional(),
+  /** The id of the user whose sums these are. */
+  owner: z.string().optional(),
   /** Of two copies, the one with the higher is newer. */
   serial: z.number().default(0),
 });
+type Account = z.output<typeof account>;
 const daily = bytes.extend({ name: z.string().optional() });
+
+const UNUSED: Pick<Account, 'total' | 'months'> = { total: { up: 0, down: 0 }, months: {} };
 
 export type Kind = 'user' | 'upstream' | 'subscription' | 'direct';
 
@@ -35,7 +40,7 @@ export interface Ledger {
   /** That of the account which changed last. */
   serial: number;
   /** By the user's name. */
-  accounts: StoredMap<z.output<typeof account>>;
+  accounts: StoredMap<Account>;
   /** By `DAY:KIND:ID`. */
   days: StoredMap<z.output<typeof daily>>;
   prunedOn?: string;
@@ -67,7 +72,7 @@ export function addToDay(ledger: Ledger, kind: Kind, id: string, moved: Bytes, n
 export function takeCounts(ledger: Ledger, { epoch, users }: Counts, now: number): void {
   if (!ledger.loaded) return;
   for (const { name, up, down } of users) {
-    const { total, months = {}, mark } = ledger.accounts.get(name) ?? {};
+    const { total, months = {}, mark, owner } = ledger.accounts.get(name) ?? {};
     const seen = mark?.epoch === epoch ? mark : { up: 0, down: 0 };
     const moved = { up: Math.max(0, up - seen.up), down: Math.max(0, down - seen.down) };
     if (moved.up + moved.down === 0) continue;
@@ -77,6 +82,7 @@ export function takeCounts(ledger: Ledger, { epoch, users }: Counts, now: number
       total: sum(total, moved),
       months: { ...Object.fromEntries(others.slice(1 - KEEP_MONTHS)), [month]: sum(months[month], moved) },
       mark: { epoch, up, down },
+      owner,
       serial: ++ledger.serial,
     });
     addToDay(ledger, 'user', name, moved, now);
@@ -96,8 +102,31 @@ export function usedBy(
 
 /** The days keep their figures: those say who used the provider's data, whatever a quota counts. */
 export function resetAccount(ledger: Ledger, name: string): void {
-  const found = ledger.accounts.get(name);
-  if (found) ledger.accounts.set(name, { ...found, total: { up: 0, down: 0 }, months: {}, serial: ++ledger.serial });
+  if (ledger.accounts.has(name)) amend(ledger, name, UNUSED);
+}
+
+/** Counts go by name. This clears what a namesake left behind, and brings over what a user moved under a former spelling. */
+export function claimAccount(ledger: Ledger, { name, id, formerNames = [] }: User): void {
+  if (!ledger.loaded) return;
+  for (const each of [name, ...formerNames])
+    if (id && ledger.accounts.get(each)?.owner !== id) amend(ledger, each, { ...UNUSED, owner: id });
+  for (const formerName of formerNames) {
+    const former = ledger.accounts.get(formerName) ?? UNUSED;
+    if (former.total.up + former.total.down === 0) continue;
+    const own = ledger.accounts.get(name) ?? UNUSED;
+    const added = Object.entries(former.months).map(
+      ([month, moved]) => [month, sum(own.months[month], moved)] as const,
+    );
+    amend(ledger, name, {
+      total: sum(own.total, former.total),
+      months: { ...own.months, ...Object.fromEntries(added) },
+    });
+    resetAccount(ledger, formerName);
+  }
+}
+
+function amend(ledger: Ledger, name: string, changes: Partial<Account>): void {
+  ledger.accounts.set(name, { ...UNUSED, ...ledger.accounts.get(name), ...changes, serial: ++ledger.serial });
 }
 
 function prune(ledger: Ledger, now: number): void {

@@ -55,6 +55,7 @@ export const userFields = {
   allow: clientRanges.optional(),
 };
 export type UserField = keyof typeof userFields;
+export const FIELD_NAMES = Object.keys(userFields) as UserField[];
 
 export const user = section({
   name: v.matching(/^(?!\.+$)[\w.@-]{1,64}$/, 'up to 64 letters, digits and . _ @ -'),
@@ -69,6 +70,12 @@ export interface User extends WrittenUser {
   readonly added?: boolean;
   /** What their share link and their subscription's token are made from. */
   readonly key: Secret;
+  /** Tells them from an earlier user of the same name. Without it, whatever is counted under the name is theirs. */
+  readonly id?: string;
+  /** Their name as it was spelt before, in other capitals. */
+  readonly formerNames?: readonly string[];
+  /** They have been given links that hold their password. */
+  readonly linkedPassword?: boolean;
 }
 
 export const users = listOf(user, MAX_USERS).default([]);

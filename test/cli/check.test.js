@@ -30,3 +30,15 @@ test("a refused config gives status 2 and the program's reason", async () => {
   const { exitCode, stdout } = await cli(folder, 'check');
   expect([exitCode, stdout]).toEqual([2, expect.stringContaining('refused haproxy/haproxy.cfg: [ALERT] no room')]);
 });
+
+test.each([
+  ['https://me:hunter2@lists.test/hunter2/ads.txt', 'routing.lists[0]: is a URL (of lists.test)'],
+  ['nowhere', 'nowhere: there is no such file or folder'],
+  ['profile.yaml', 'profile.yaml'],
+])('routing.lists: %s does not pass, though no rule reads it', async (lists, cause) => {
+  const folder = await scratch();
+  await writeProfile(folder, { routing: { lists } });
+  const { exitCode, stderr } = await cli(folder, 'check');
+  expect([exitCode, stderr]).toEqual([2, expect.stringContaining(cause)]);
+  expect(stderr).not.toContain('hunter2');
+});

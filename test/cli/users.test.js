@@ -27,3 +27,38 @@ test('users can be managed before the cluster has ever run, and then guard a pub
   await users('remove', 'ann');
   expect((await users('unlock')).error.message).toContain('would let anybody');
 });
+
+test("changes to the profile's users are shown and undone, and each option does what it says", async () => {
+  const folder = await scratch();
+  await writeProfile(folder, {
+    users: [
+      { name: 'pat', password: 'hunter2', quota: '1GB' },
+      { name: 'tv', password: 'hunter2', port: 8119, allow: '127.0.0.1' },
+    ],
+    routing: { rules: [{ user: 'tv', to: 'direct' }] },
+  });
+  const users = (...args) => cli(folder, 'users', ...args);
+  const refused = (text) => ({ exitCode: 2, stderr: expect.stringContaining(text) });
+  expect(await users('link', 'pat', '--revoke', '--qr', join(folder, 'x.JPG'))).toMatchObject(refused('.png or .svg'));
+  expect(await users('set', 'pat', '--password', 'none')).toMatchObject(refused('password: is required'));
+  expect(await users('add', 'ann', '--password', 'none')).toMatchObject(refused('needs --port'));
+  const cleared = await users('set', 'tv', '--password', 'none', '--enable', '--json');
+  expect(JSON.parse(cleared.stdout)).toMatchObject({ has_password: false, overrides: [{ field: 'password' }] });
+
+  const revoked = await users('link', 'pat', '--revoke', '--qr', join(folder, 'profile.yaml/x.png'));
+  const [, password] = /a new password.* It is now (\S+)$/.exec(revoked.stdout);
+  expect(revoked).toMatchObject({ exitCode: 1, stdout: expect.stringContaining(`socks5://pat:${password}@`) });
+  expect((await users('remove', 'tv')).stderr).toContain('names "tv", who is not a user');
+  const { stdout } = await users('list');
+  expect(stdout).toMatch(/pat: password is overridden.*\ntv: removed.*\n.*users restore/);
+  expect(stdout).not.toContain('hunter2');
+  expect((await users('restore', 'pat', 'password')).stderr).toContain("The profile's password works again");
+  expect((await users('restore', 'tv')).stdout).toBe('tv is back, as the profile has them.');
+  expect(JSON.parse((await users('list', '--json')).stdout)).toMatchObject([{ overrides: [] }, { overrides: [] }]);
+});
+
+test('unlock says so when there was no login', async () => {
+  const folder = await scratch();
+  await writeProfile(folder, {});
+  expect((await cli(folder, 'users', 'unlock')).stdout).toContain('nothing has changed');
+});

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { withAddedRules, withStoredRules } from '../../src/config/added-rules.ts';
+import { newRule, readNewRule, withAddedRules, withStoredRules } from '../../src/config/added-rules.ts';
 import { parseProfile } from '../../src/config/profile/load.ts';
 
 const { profile } = parseProfile('upstreams: direct', 'profile.yaml');
@@ -18,10 +18,33 @@ test('stored rules outlive their pool by rejecting, and their user by matching n
   const { config: effective, notes } = withStoredRules(profile, stored);
   expect(effective.routing.rules).toMatchObject([
     { domain: ['a.test'], to: 'reject' },
+    { user: ['left'], to: 'direct' },
     { port: [[22, 22]], to: 'direct' },
   ]);
-  expect(notes).toEqual([
-    expect.stringMatching(/rule a .* is rejected$/),
-    expect.stringMatching(/rule b .* passed over$/),
-  ]);
+  expect(notes).toEqual([expect.stringMatching(/rule a .* is rejected$/)]);
+});
+
+const read = (changes) =>
+  readNewRule(newRule.parse({ name: 'n', condition: { port: 22 }, action: 'direct', ...changes }), 'id', profile);
+
+test.each([
+  [{ priorty: 1 }, /"priorty" is ignored.*Did you mean "priority"/],
+  [{ Enabled: false }, /"Enabled" is ignored.*Did you mean "enabled"/],
+  [{ user: 'ann' }, /"user" is ignored.*belongs in condition/],
+  [{ action: { pool: 'default', contry: 'jp' } }, /"action.contry" is ignored/],
+  [{ action: { pool: 'default', country: 'jp' } }, /"action.country" is ignored/],
+  [{ condition: { ip: '203.0.113.1', country: 'jp' } }, /Either of ip and country/],
+  [{ condition: { user: 'pat' }, enabled: false }, /"pat", who is not a user, so it matches nobody/],
+])('a new rule with %j is taken with a warning', (changes, warning) => {
+  const { rule, warnings } = read(changes);
+  expect(warnings).toEqual([expect.stringMatching(warning)]);
+  expect(Object.keys(rule)).toEqual(['id', 'name', 'condition', 'action', 'priority', 'enabled']);
+});
+
+test.each([
+  [{}, /condition needs one of .*client_ip_range, user, time_range, source_device$/],
+  [{ domain: 'a.test', country: 'jp' }, /has both domain and country/],
+  [{ domian: 'a.test', port: 22 }, /unknown key .*domian.*Did you mean .*domain/],
+])("the condition %j is refused in the API's own words", (condition, cause) => {
+  expect(() => read({ condition })).toThrow(cause);
 });

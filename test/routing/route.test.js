@@ -3,7 +3,8 @@ import { expect, test } from 'vitest';
 import { encodeSites } from '../../src/routing/lists/dat.ts';
 import { isWithin, minuteOfDay } from '../../src/routing/time.ts';
 import { readTimeItem } from '../../src/routing/items.ts';
-import { cli } from '../cli/cli.js';
+import { cli, writeProfile } from '../cli/cli.js';
+import { scratch } from '../lib/scratch.js';
 import { compiled, folderOf } from './lists/lists.js';
 
 /** The rule is on line 7, and the community's data is a file that needs no download. */
@@ -58,4 +59,28 @@ test.each([
   ['18:00-24:00', '2030-01-01T22:59Z', true],
 ])('%s in Berlin at %s holds: %s', (range, at, holds) => {
   expect(isWithin([readTimeItem(range)], minuteOfDay('Europe/Berlin', Date.parse(at)))).toBe(holds);
+});
+
+test('a list is fetched only if it could decide, and a user who is kept out needs none', async () => {
+  const folder = await scratch();
+  await writeProfile(folder, {
+    users: ['ann', 'kid'].map((name) => ({ name, password: 'x', expires: '2098-12-31' })),
+    routing: {
+      geo: { geosite: 'http://127.0.0.1:1/dlc.dat', geoip: 'http://127.0.0.1:1/geoip.dat' },
+      rules: [
+        { domain: 'first.test', to: 'direct' },
+        { ip: 'geoip:cn', to: 'direct' },
+        { user: 'kid', domain: 'geosite:games', to: 'reject' },
+      ],
+    },
+  });
+  const ask = async (...args) => JSON.parse((await cli(folder, 'route', ...args, '--json')).stdout);
+  expect(await ask('a.test', '--user', 'ann')).toMatchObject({ to: 'default', denied: null });
+  expect(await ask('first.test', '--user', 'kid')).toMatchObject({ to: 'direct' });
+  expect(await ask('a.test', '--user', 'kid', '--at', '2099-01-01T00:00Z')).toMatchObject({
+    to: 'reject',
+    denied: 'expired',
+  });
+  expect((await ask('a.test', '--user', 'kid')).error.message).toMatch(/^the geosite data could not be fetched/);
+  expect((await ask('203.0.113.1', '--user', 'ann')).error.message).toMatch(/^the geoip data could not be fetched/);
 });

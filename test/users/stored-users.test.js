@@ -1,22 +1,32 @@
 import { describe, expect, test } from 'vitest';
 import { parseProfile } from '../../src/config/profile/load.ts';
 import { settled } from '../../src/users/stored-users.ts';
+import { configOf } from '../../src/config/layers.ts';
 import { editUsers, withStoredUsers } from '../../src/config/user-layer.ts';
 import { composeLayout } from '../../src/cluster/runtime/compose/layout.ts';
 import { tokenOf } from '../../src/users/credentials.ts';
+import { claimAccount, newLedger, takeCounts, usedBy } from '../../src/users/usage.ts';
 
 const profileOf = (settings) => parseProfile(JSON.stringify(settings), 'p.yaml').profile;
 const ANN = { name: 'ann', password: 'one', quota: '1GB' };
 
-/** Steps are profiles that are loaded, and edits. */
+/** Steps are profiles that are loaded, edits, and the bytes that the first user moves. `used` is their count. */
 function after(...steps) {
-  let [storedUsers, written] = [{ locked: false, users: [] }, profileOf({})];
-  for (const step of steps)
-    storedUsers = step.type
-      ? editUsers(storedUsers, written, step)
-      : settled(storedUsers, (written = profileOf(step)).users);
-  const { config, notes } = withStoredUsers(written, JSON.parse(JSON.stringify(storedUsers)));
-  return { ...config, notes };
+  let [storedUsers, profile, config, notes] = [{ locked: false, users: [], isBlank: true }, profileOf({})];
+  const ledger = { ...newLedger(), loaded: true };
+  const counts = new Map();
+  for (const step of steps) {
+    if (typeof step === 'number') {
+      const { name } = config.users[0];
+      counts.set(name, { name, up: 0, down: (counts.get(name)?.down ?? 0) + step });
+      takeCounts(ledger, { epoch: 'a', users: [...counts.values()] }, 0);
+    } else if (step.type) storedUsers = editUsers(storedUsers, profile, step);
+    else storedUsers = settled(step.stored ?? storedUsers, (profile = profileOf({ ...step, stored: undefined })).users);
+    ({ config, notes } = configOf({ profile, storedUsers: JSON.parse(JSON.stringify(storedUsers)), addedRules: [] }));
+    for (const user of config.users) claimAccount(ledger, user);
+  }
+  const used = ['total', 'monthly'].map((period) => usedBy(ledger, config.users[0]?.name, period, 0).down);
+  return { ...config, notes, used };
 }
 const add = (name, fields) => ({ type: 'add', name, fields: { password: 'x', ...fields } });
 
@@ -92,4 +102,75 @@ test('a user whose pool or level has left the profile still loads, and fails clo
 test('an engine that hides client addresses lets allow admit nobody', () => {
   const layout = composeLayout({ network: { subnet: '10.213.7.0/24' }, engine: { hidesClients: true } });
   expect(layout.admitted(['192.168.0.0/16'], { host: '0.0.0.0' })).toEqual([]);
+});
+
+const named = (name, more) => ({ users: [{ ...ANN, name }], ...more });
+const edit = (type, more) => ({ type, name: 'ann', ...more });
+
+test.each([
+  ['a profile user after an added namesake', [add('ann'), 100, edit('remove'), named('ann'), 1], 1],
+  ['one in other capitals', [add('ann'), 100, edit('remove'), named('Ann'), 1, named('ann')], 1],
+  ['a name that comes back to the profile', [named('ann'), 100, {}, named('ann'), 1], 1],
+  ['a user added in place of a removed one', [named('ann'), 100, edit('remove'), add('ann'), 1], 1],
+  ['new capitals', [named('rob'), 100, named('Rob'), 1], 101],
+  ['new capitals and the old again', [add('rob'), 100, named('Rob'), 10, named('ROB'), named('rob'), 1], 111],
+  ['an added user who moves into the profile', [add('ann'), 100, named('ann')], 100],
+  ['revoked links', [add('ann'), 100, edit('revoke', { password: 'new' })], 100],
+  ['a removal that is undone', [named('ann'), 100, edit('remove'), edit('restore')], 100],
+  [
+    'a lost users.json',
+    [{}, named('ann'), 100, named('ann', { stored: { locked: true, users: [], isBlank: true } })],
+    100,
+  ],
+])('the count after %s', (_, steps, bytes) => expect(after(...steps).used).toEqual([bytes, bytes]));
+
+test('an override is undone alone or with all others, and only where there is a profile to go back to', () => {
+  const changed = [named('ann'), edit('set', { fields: { quota: '9GB', enabled: false } })];
+  expect(after(...changed, edit('restore', { field: 'quota' })).users).toMatchObject([
+    { quota: { bytes: 1e9 }, enabled: false },
+  ]);
+  expect(after(...changed, edit('restore')).users).toMatchObject([{ quota: { bytes: 1e9 }, enabled: true }]);
+  expect(() => after(add('ann'), edit('restore'))).toThrow(/not in the profile/);
+});
+
+const SHARED = named('ann', { listen: { share: 8443 } });
+const revoke = (password) => edit('revoke', { password });
+
+test.each([
+  ['without a share port', [named('ann'), revoke('new')], 'new'],
+  ['with one', [SHARED, revoke('new')], 'one'],
+  [
+    'with one that came after the links',
+    [named('ann'), edit('linkPassword'), SHARED, revoke('new'), revoke('next')],
+    'new',
+  ],
+  ['with one that came before any link', [named('ann'), SHARED, revoke('new')], 'one'],
+  [
+    'once it has been changed',
+    [named('ann'), edit('linkPassword'), SHARED, edit('set', { fields: { password: 'two' } }), revoke('new')],
+    'two',
+  ],
+  ['of a device', [add('ann', { password: null, port: 8119, allow: '10.0.0.1' }), revoke('new')], undefined],
+])('the password after revoking %s', (_, steps, password) => {
+  expect(after(...steps).users[0].password?.reveal()).toBe(password);
+});
+
+test('a rule keeps the name of a user who is gone, and knows one in any capitals', () => {
+  const routing = { rules: [{ user: 'ann', to: 'direct' }] };
+  for (const steps of [[named('ann', { routing }), edit('remove')], [{ routing }]])
+    expect(after(...steps)).toMatchObject({
+      routing: { rules: [{ user: ['ann'] }] },
+      notes: ['p.yaml:1: routing.rules[0]: names "ann", who is not a user, so it matches nobody.'],
+    });
+  for (const steps of [[named('Ann', { routing })], [{ routing }, add('Ann')]])
+    expect(after(...steps)).toMatchObject({ routing: { rules: [{ user: ['Ann'] }] }, notes: [] });
+});
+
+test("the login can go once the profile's users are removed, and they then guard no port", () => {
+  expect(() => after(named('ann'), { type: 'unlock' })).toThrow(/Remove ann first/);
+  const unlocked = [named('ann'), edit('remove'), { type: 'unlock' }];
+  expect(after(...unlocked, named('ann')).needsLogin).toBe(false);
+  expect(after(...unlocked, edit('restore')).needsLogin).toBe(true);
+  expect(after(...unlocked, named('bob')).needsLogin).toBe(true);
+  expect(() => after(...unlocked, named('ann', { listen: { socks: '0.0.0.0:1080' } }))).toThrow(/would let anybody/);
 });

@@ -272,6 +272,7 @@ export function usersSuite(world) {
       (await request(undefined, url)).status,
       (await request(undefined, renewed.subscription_url)).status,
     ]).toEqual([404, 200]);
+    expect([renewed.password, await reach(as('cat'))]).toEqual([undefined, anExit]);
     expect([await reach(old), await reach(await phoneOf('cat'))]).toEqual([undefined, anExit]);
     expect((await api('GET', `${USERS}/cat/link?host=Home.Lab.test`)).link).toContain('@home.lab.test:');
   });

@@ -1,8 +1,6 @@
 import { isIP } from 'node:net';
 import { domainToASCII } from 'node:url';
-import type { Layout } from '../../cluster/topology/layout.ts';
 import { guardOf } from '../../cluster/topology/listeners.ts';
-import type { Config } from '../../config/config.ts';
 import { addressesOf } from '../../gateway/dialling/lookup.ts';
 import { ExitpoolError } from '../../lib/errors.ts';
 import type { Immutable } from '../../lib/immutable.ts';
@@ -12,7 +10,10 @@ import { Guard } from '../../routing/guard.ts';
 import { Matcher, type Circumstances } from '../../routing/matcher.ts';
 import { Router } from '../../routing/router.ts';
 import type { Route } from '../../routing/routes.ts';
+import { REJECT } from '../../routing/rule.ts';
 import { rulebookOf } from '../../routing/rulebook.ts';
+import type { Denial } from '../../users/denial.ts';
+import { receptionOf, THIS_CLIENT, type Gate } from './admission-test.ts';
 
 let last: { routes: Immutable<Route[]>; matcher: Matcher } | undefined;
 
@@ -30,16 +31,25 @@ export interface Answer {
   place: string | null;
   item: string | null;
   entry: string | null;
+  /** Why the client is not let in at all. Then `rule` says it in words. */
+  denied: Denial['cause'] | null;
+  warnings: string[];
 }
 
 /** Where the gateway would send a connection, and which rule and list entry decide that. */
-export async function whereTo(
-  question: Question,
-  { config, routes, layout }: { config: Config; routes: Immutable<Route[]>; layout: Layout },
-): Promise<Answer> {
-  const { destination, at, network = 'tcp', client = '127.0.0.1', user, userAgent } = question;
-  if (!isIP(client)) throw new ExitpoolError('bad_input', 'The client must be an IP address.');
+export async function whereTo(question: Question, gate: Gate & { routes: Immutable<Route[]> }): Promise<Answer> {
+  const { config, layout, routes } = gate;
+  const { destination, at, network = 'tcp' } = question;
+  if (question.client !== undefined && !isIP(question.client))
+    throw new ExitpoolError('bad_input', 'The client must be an IP address.');
+  const client = question.client && canonicalAddress(question.client);
   const { host, port } = readDestination(destination);
+  const { denial, user, isRemote, warnings } = receptionOf({ client, user: question.user || undefined }, gate);
+  const blank = { place: null, item: null, entry: null, denied: null, warnings };
+  if (denial) return { host, port, to: REJECT, rule: denial.message, ...blank, denied: denial.cause };
+  const isTunnel = network === 'udp' || /^\s*(https|wss):/i.test(destination);
+  if (isTunnel && question.userAgent) warnings.push('The User-Agent is left out: rules see it only in plain HTTP.');
+  const userAgent = isTunnel ? undefined : question.userAgent;
   const { rules, timezone, sniff, resolve } = config.routing;
   if (last?.routes !== routes) {
     const { routes: indexed, lists } = rulebookOf(routes);
@@ -47,9 +57,10 @@ export async function whereTo(
   }
   const guard = new Guard(guardOf(config, layout), ownAddresses);
   const router = new Router({ matcher: last.matcher, guard, sniff, resolve: resolve ? addressesOf : undefined });
-  const request = { host, port, network, client: canonicalAddress(client), user, userAgent, at };
+  const request = { host, port, network, client: client ?? THIS_CLIENT, user: user?.name, userAgent, at, isRemote };
   const { to, rule, item = null, entry = null } = await router.route(request);
-  return { host, port, to, rule, place: rules.find(({ label }) => label === rule)?.place ?? null, item, entry };
+  const place = rules.find(({ label }) => label === rule)?.place ?? null;
+  return { host, port, to, rule, ...blank, place, item, entry };
 }
 
 function readDestination(written: string): { host: string; port: number } {

@@ -18,6 +18,7 @@ import { topologyOf } from '../../cluster/topology/topology.ts';
 import { readRequest } from '../../config/request.ts';
 import { createLog } from '../../lib/log.ts';
 import { plural, printable } from '../../lib/text.ts';
+import { readOwnLists } from '../../routing/lists/load.ts';
 import { fillUntested, resetForColdStart } from '../../supervisor/policy/placement/cold-start.ts';
 import { State } from '../../supervisor/policy/state.ts';
 import { checkConfig } from '../../upstreams/cores/check.ts';
@@ -35,6 +36,7 @@ export async function check(options: Common & RunOptions): Promise<number> {
   const log = createLog();
   const request = requestOf(options);
   const { profile: written } = await readRequest(request, { dir: options.dir, log });
+  await readOwnLists(written.routing.lists);
   const install = installOptions(written, log);
   const [{ cores: installed }, haproxy] = await Promise.all([ensureCores([], install), findHaproxy(install)]);
   // A core that `up` would install is judged by its pinned version, and its configs are skipped.

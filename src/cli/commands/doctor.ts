@@ -7,7 +7,7 @@ import { checksOf, type Check } from '../../admin/diagnostics/doctor/checks.ts';
 import { examine, type RunningCluster } from '../../admin/diagnostics/doctor/examine.ts';
 import type { Cause, Findings } from '../../admin/diagnostics/doctor/findings.ts';
 import { withCopyOf } from '../../admin/diagnostics/doctor/folder.ts';
-import { siteUrl } from '../../admin/diagnostics/doctor/site.ts';
+import { siteUrl } from '../../admin/diagnostics/doctor/browse.ts';
 import { RUNTIME_ADVICE } from '../../cluster/runtime/advice.ts';
 import type { Profile } from '../../config/profile/profile.ts';
 import { createLog } from '../../lib/log.ts';
@@ -61,7 +61,7 @@ async function runningIn(dir: string): Promise<RunningCluster | undefined> {
     listen,
     pools: verdict?.pools,
     ownPorts: users.flatMap(({ port }) => readAddress(port ?? '')?.port ?? []),
-    examine: (site) => callAdmin(dir, 'POST', '/api/doctor/examine', { url: site?.href }, 2 * MINUTE),
+    examine: (site) => callAdmin(dir, 'POST', '/api/doctor/examine', { url: site?.written }, 2 * MINUTE),
   };
 }
 

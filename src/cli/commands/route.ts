@@ -1,17 +1,29 @@
+import type { UserView } from '../../admin/api/responses/users.ts';
+import type { Gate } from '../../admin/diagnostics/admission-test.ts';
 import { lastLaunch } from '../../admin/diagnostics/doctor/folder.ts';
-import { whereTo, type Answer } from '../../admin/diagnostics/route-test.ts';
+import { whereTo, type Answer, type Question } from '../../admin/diagnostics/route-test.ts';
 import { composeLayout } from '../../cluster/runtime/compose/layout.ts';
-import { lastNativeLayout } from '../../cluster/runtime/native/network.ts';
+import { lastNativeLayout, nativeDir } from '../../cluster/runtime/native/network.ts';
 import type { Layout } from '../../cluster/topology/layout.ts';
 import { configOf, loadLayers } from '../../config/layers.ts';
-import { loadProfile } from '../../config/profile/load.ts';
 import { loadRuleLists } from '../../config/rule-lists.ts';
 import { ExitpoolError } from '../../lib/errors.ts';
 import { createLog, type Log } from '../../lib/log.ts';
 import { formatEndpoint } from '../../lib/net/endpoint.ts';
 import { printable } from '../../lib/text.ts';
-import { routesOf } from '../../routing/routes.ts';
+import { SECOND } from '../../lib/units.ts';
+import type { DomainEntry } from '../../routing/lists/entry.ts';
+import { listsNamedIn, routesOf, type Lists } from '../../routing/routes.ts';
+import { barOf } from '../../users/access.ts';
+import { restoreUsageBackup } from '../../users/usage-backup.ts';
+import { claimAccount, newLedger, takeCounts, type Ledger } from '../../users/usage.ts';
+import type { User } from '../../users/user.ts';
+import { askAdmin } from '../admin-client.ts';
 import { print, type Common } from '../options.ts';
+import { writtenProfile } from '../written-profile.ts';
+
+const EVERY_NAME: DomainEntry[] = [{ type: 'keyword', value: '', attributes: [] }];
+const EVERY_ADDRESS = ['0.0.0.0/0', '::/0'];
 
 interface RouteOptions {
   udp?: boolean;
@@ -26,15 +38,59 @@ export async function route(destination: string, options: Common & RouteOptions)
   const { dir, client, user, userAgent } = options;
   const at = options.at === undefined ? Date.now() : Date.parse(options.at);
   if (Number.isNaN(at)) throw new ExitpoolError('bad_input', '--at must be a moment such as 2030-01-31T09:30+01:00.');
-  const { profile } = await loadProfile(options.profile);
+  const profile = await writtenProfile(options);
   const { config, notes } = configOf(await loadLayers(profile, dir, log));
   for (const note of notes) log.warn(note);
-  const { lists, missing } = await loadRuleLists(config, { dir, fetch: 'missing', log });
-  if (missing.length > 0) throw new ExitpoolError('unavailable', missing.join('\n'));
+  const layout = await layoutIn(dir, log);
+  const asker = config.users.find(({ name }) => name === user);
+  const ledger = asker?.quota ? await ledgerOf(asker, dir, layout, log) : newLedger();
   const question = { destination, network: options.udp ? 'udp' : 'tcp', client, user, userAgent, at } as const;
-  const routes = routesOf(config.routing, lists, config.users);
-  const answer = await whereTo(question, { config, routes, layout: await layoutIn(dir, log) });
+  const gate: Gate = { config, layout, barOf: (each) => barOf(each, ledger, at) };
+  const answer = await withNeededLists(question, gate, { dir, log });
+  for (const warning of answer.warnings) log.warn(warning);
   print(options, answer, () => describe(answer).map(printable).join('\n'));
+}
+
+/** A list that is not at hand is taken to hold everything, and is fetched only if it would then decide. */
+async function withNeededLists(question: Question, gate: Gate, options: { dir: string; log: Log }): Promise<Answer> {
+  const { config } = gate;
+  const { routing, users } = config;
+  const named = listsNamedIn(routing.rules);
+  const { lists } = await loadRuleLists(config, { ...options, fetch: 'never' });
+  const [sites, ips] = [new Map(lists.sites), new Map(lists.ips)];
+  for (;;) {
+    const assumed: Lists = {
+      sites: new Map(named.sites.map((item) => [item, sites.get(item) ?? EVERY_NAME])),
+      ips: new Map(named.ips.map((item) => [item, ips.get(item) ?? EVERY_ADDRESS])),
+    };
+    const answer = await whereTo(question, { ...gate, routes: routesOf(routing, assumed, users) });
+    const rules = routing.rules.filter(({ label }) => label === answer.rule);
+    const needed = listsNamedIn(rules);
+    if (needed.sites.every((item) => sites.has(item)) && needed.ips.every((item) => ips.has(item))) return answer;
+    const fetched = await loadRuleLists(
+      { ...config, routing: { ...routing, rules } },
+      { ...options, fetch: 'missing' },
+    );
+    if (fetched.missing.length > 0) throw new ExitpoolError('unavailable', fetched.missing.join('\n'));
+    for (const [item, entries] of fetched.lists.sites) sites.set(item, entries);
+    for (const [item, cidrs] of fetched.lists.ips) ips.set(item, cidrs);
+  }
+}
+
+/** What the user has moved: by the running cluster's count, or else as it was last saved. */
+async function ledgerOf(user: User, dir: string, layout: Layout, log: Log): Promise<Ledger> {
+  const ledger = newLedger();
+  const outcome = await askAdmin<UserView[]>(dir, 'GET', '/api/users', undefined, 10 * SECOND).catch(() => ({}));
+  const seen = 'answer' in outcome ? outcome.answer.find(({ name }) => name === user.name) : undefined;
+  if (typeof seen?.used_bytes === 'number') {
+    ledger.loaded = true;
+    takeCounts(ledger, { epoch: '', users: [{ name: user.name, up: 0, down: seen.used_bytes }] }, Date.now());
+    return ledger;
+  }
+  await restoreUsageBackup(layout.runtime === 'native' ? nativeDir(dir) : dir, ledger, log);
+  ledger.loaded = true;
+  claimAccount(ledger, user);
+  return ledger;
 }
 
 /** Which addresses are refused depends on the runtime, so this is the one that the folder was last used with. */
@@ -43,11 +99,11 @@ async function layoutIn(dir: string, log: Log): Promise<Layout> {
   return launch ? composeLayout(launch) : lastNativeLayout(dir, log);
 }
 
-function describe({ to, rule, place, item, entry, ...destination }: Answer): string[] {
+function describe({ to, rule, place, item, entry, denied, host, port }: Answer): string[] {
   const listed = item && /^(geosite|geoip|ext):/.test(item);
   return [
-    `${formatEndpoint(destination)} -> ${to}`,
-    `  rule:    ${rule}${place ? ` (${place})` : ''}`,
+    `${formatEndpoint({ host, port })} -> ${to}`,
+    `  ${denied ? 'reason: ' : 'rule:   '} ${rule}${place ? ` (${place})` : ''}`,
     ...(item ? [`  matched: ${listed ? `${entry}, in ${item}` : item}`] : []),
   ];
 }

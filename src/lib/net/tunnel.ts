@@ -14,11 +14,11 @@ export const directDial: Dial = async (target, signal) => {
   return socket;
 };
 
-/** Dials through a core's plain VLESS inbound, which is how an exit takes traffic. */
-export function vlessDial(inbound: Endpoint, id: Secret): Dial {
+/** Dials through a core's plain VLESS inbound, which is how an exit takes traffic. For UDP, each datagram follows its length. */
+export function vlessDial(inbound: Endpoint, id: Secret, network: 'tcp' | 'udp' = 'tcp'): Dial {
   return async (target, signal) => {
     const socket = await directDial(inbound, signal);
-    let header: Buffer | undefined = requestHeader(id.reveal(), target);
+    let header: Buffer | undefined = requestHeader(id.reveal(), target, network);
     let unreadHeader = RESPONSE_HEADER_BYTES;
     const tunnel = new Duplex({
       allowHalfOpen: false,

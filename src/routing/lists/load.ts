@@ -1,5 +1,5 @@
 /** Finds the domain and address lists that rules name: the user's own first, then the community's. */
-import { statSync } from 'node:fs';
+import { existsSync, statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { ExitpoolError, messageOf } from '../../lib/errors.ts';
 import { getOrInsert } from '../../lib/maps.ts';
@@ -12,6 +12,7 @@ import type { DomainEntry } from './entry.ts';
 import { readFolder, reading } from './folder.ts';
 import { compilePattern } from './pattern.ts';
 import { selectIps, selectSites } from './select.ts';
+import type { SourceList } from './source.ts';
 
 export interface ListOptions extends FetchOptions {
   /** Absolute paths of folders of domain lists, or of `.dat` files. A later one wins. */
@@ -90,9 +91,7 @@ export async function loadLists(
   }
 
   const paths = sites.some((reference) => reference.startsWith('geosite:')) ? options.lists : [];
-  const layers = paths.map((path) =>
-    reading(path, () => statSync(path)).isDirectory() ? readFolder(path) : openSites(readDat(path), path),
-  );
+  const layers = await readOwnLists(paths);
   const withLayers = (community: Lists<DomainEntry>): Lists<DomainEntry> =>
     layers.reduce<Lists<DomainEntry>>(
       (below, layer) => (layer instanceof Map ? expand(layer, below) : overlay(layer, below)),
@@ -102,6 +101,23 @@ export async function loadLists(
   await load({ name: 'geosite', open: openSites, over: withLayers, select: usableSites }, sites, loaded.sites);
   await load({ name: 'geoip', open: openIps, over: withBuiltIn, select: selectIps }, ips, loaded.ips);
   return loaded;
+}
+
+/** Throws `bad_input` for a folder or a file that cannot be read. */
+export async function readOwnLists(
+  paths: readonly string[],
+): Promise<(Map<string, SourceList> | Lists<DomainEntry>)[]> {
+  const { openSites, readDat } = await import('./dat.ts');
+  return paths.map((path, index) => {
+    // By now a URL has been taken for a path beside the profile. The rest of it may hold a token.
+    const host = /\/[a-z]{2,}:\/(?:[^/]*@)?([^/?#]*)/i.exec(path)?.[1];
+    if (host !== undefined && !existsSync(path))
+      throw new ExitpoolError(
+        'bad_input',
+        `routing.lists[${index}]: is a URL (of ${host}), and only folders and .dat files are read. Download it, and give its path`,
+      );
+    return reading(path, () => statSync(path)).isDirectory() ? readFolder(path) : openSites(readDat(path), path);
+  });
 }
 
 /** The name may be a slip for one of the user's own lists, which would need no download. */

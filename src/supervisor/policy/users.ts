@@ -1,4 +1,5 @@
 import { barOf, type Bar } from '../../users/access.ts';
+import { claimAccount } from '../../users/usage.ts';
 import { log, type Turn } from './turn.ts';
 
 const REASONS: Record<Bar, string> = {
@@ -10,11 +11,13 @@ const REASONS: Record<Bar, string> = {
 /** Bars the users who may not connect now, and lets the others back in. */
 export function followUsers(turn: Turn): void {
   const { intent, ledger, setup } = turn.state;
-  const before = new Map(intent.barred?.map(({ name, why }) => [name, why]));
+  const before = new Map(intent.barred?.map(({ name, why }) => [name.toLowerCase(), why]));
   const barred = setup.config.users.flatMap((user) => {
     const { name } = user;
-    const why = barOf(user, ledger, turn.now, before.get(name));
-    if (why !== before.get(name))
+    claimAccount(ledger, user);
+    const was = before.get(name.toLowerCase());
+    const why = barOf(user, ledger, turn.now, was);
+    if (why !== was)
       log(turn, undefined, `the user ${name} ${why ? `${REASONS[why]}, and is cut off` : 'may connect again'}`);
     return why ? { name, why } : [];
   });

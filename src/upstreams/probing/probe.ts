@@ -11,6 +11,7 @@ export interface HealthTarget {
   url: string;
   /** Absent: 204 for a `generate_204` URL, which a captive portal would answer otherwise, and any 2xx or 3xx for others. */
   status?: number;
+  headers?: Record<string, string>;
 }
 
 export interface ProbeOptions {
@@ -31,6 +32,9 @@ export type ProbeResult = { bodyBytes: number; bodyMs: number } & (
 
 /** A body that pauses this long has stalled, however slow the link. */
 const STALL_MS = 4000;
+
+export const NOT_TLS = 'the answer was not TLS, so that port may take http://';
+export const NOT_HTTP = 'the answer was not HTTP';
 
 /** The lowest and highest status that count as healthy. */
 export function healthyStatuses({ url, status }: HealthTarget): [number, number] {
@@ -56,7 +60,7 @@ export async function probe(dial: Dial, target: HealthTarget, options: ProbeOpti
   });
   const failed = (failure: ProbeFailure, error: string): ProbeResult => ({ ok: false, failure, error, ...body() });
   try {
-    const response = await get(dial, new URL(target.url), ending.signal);
+    const response = await get(dial, target, ending.signal);
     answeredAt = performance.now();
     options.onAnswer?.(response);
     const [lowest, highest] = healthyStatuses(target);
@@ -88,7 +92,8 @@ export async function probe(dial: Dial, target: HealthTarget, options: ProbeOpti
   }
 }
 
-async function get(dial: Dial, url: URL, signal: AbortSignal): Promise<IncomingMessage> {
+async function get(dial: Dial, asked: HealthTarget, signal: AbortSignal): Promise<IncomingMessage> {
+  const url = new URL(asked.url);
   const target = endpointOf(url);
   const tunnel = await dial(target, signal);
   const stream = url.protocol === 'https:' ? tlsOver(tunnel, target.host) : tunnel;
@@ -97,7 +102,7 @@ async function get(dial: Dial, url: URL, signal: AbortSignal): Promise<IncomingM
   const outgoing = request({
     path: url.pathname + url.search,
     // Over WebSocket, v2ray can lose the end of a reply when the site closes right after it.
-    headers: { host: url.host, 'user-agent': 'exitpool', connection: 'keep-alive' },
+    headers: { host: url.host, 'user-agent': 'exitpool', connection: 'keep-alive', ...asked.headers },
     createConnection: () => stream,
     signal,
   });
@@ -110,7 +115,9 @@ function explain(error: unknown, limit: string | undefined, answered: boolean): 
   if (limit) return ['timeout', `no answer within ${limit}`];
   const code = systemCode(error) ?? '';
   if (code === 'ECONNRESET' || code === 'EPIPE') return ['closed', 'closed without an answer'];
+  if (/wrong.version.number|packet.length.too.long/i.test(`${code} ${messageOf(error)}`)) return ['tls', NOT_TLS];
+  if (code === 'EPROTO') return ['tls', 'the TLS handshake failed'];
   if (/CERT|TLS|SSL|SIGNATURE/.test(code)) return ['tls', `TLS with the test URL failed (${code})`];
-  if (code.startsWith('HPE_')) return ['status', 'the answer was not HTTP'];
+  if (code.startsWith('HPE_')) return ['status', NOT_HTTP];
   return ['unreachable', messageOf(error)];
 }

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { causeOf } from '../../../src/admin/diagnostics/doctor/cause.ts';
 import { checksOf } from '../../../src/admin/diagnostics/doctor/checks.ts';
-import { siteUrl } from '../../../src/admin/diagnostics/doctor/site.ts';
+import { siteUrl } from '../../../src/admin/diagnostics/doctor/browse.ts';
 import { cameThrough, skewOf } from '../../../src/admin/diagnostics/doctor/visit.ts';
 
 const NOW = Date.UTC(2030, 0, 1);

@@ -23,9 +23,15 @@ export function usageOf(ledger: Immutable<Ledger>, days: number, now = Date.now(
   for (const [key, moved] of recent) {
     const [, day = '', kind = '', id = ''] = /^([^:]+):([^:]+):(.*)$/s.exec(key) ?? [];
     const { up, down, name = id } = moved;
-    const row = rows.get(`${kind}:${id}`) ?? { kind, id, name, up_bytes: 0, down_bytes: 0, days: [] };
-    row.days.push({ day, up_bytes: up, down_bytes: down });
-    rows.set(`${kind}:${id}`, { ...row, name, up_bytes: row.up_bytes + up, down_bytes: row.down_bytes + down });
+    // A user stays the same when the capitals of their name change.
+    const rowKey = `${kind}:${kind === 'user' ? id.toLowerCase() : id}`;
+    const row = rows.get(rowKey) ?? { kind, id, name, up_bytes: 0, down_bytes: 0, days: [] };
+    if (row.days.at(-1)?.day !== day) row.days.push({ day, up_bytes: 0, down_bytes: 0 });
+    for (const sums of [row, row.days.at(-1)!]) {
+      sums.up_bytes += up;
+      sums.down_bytes += down;
+    }
+    rows.set(rowKey, { ...row, id, name });
   }
   const of = (wanted: Kind): UsageRow[] =>
     [...rows.values()]

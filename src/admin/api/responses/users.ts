@@ -1,9 +1,12 @@
+import type { Profile } from '../../../config/profile/profile.ts';
 import { formatEndpoint } from '../../../lib/net/endpoint.ts';
 import type { Snapshot } from '../../../supervisor/policy/state.ts';
 import { barOf, type Bar } from '../../../users/access.ts';
-import { ownPortOf } from '../../../users/links.ts';
+import { linksHoldPassword, ownPortOf } from '../../../users/links.ts';
+import { overriddenFields } from '../../../users/stored-users.ts';
 import { usedBy } from '../../../users/usage.ts';
-import type { User } from '../../../users/user.ts';
+import type { User, UserField, WrittenUser } from '../../../users/user.ts';
+import { expiryOf, quotaOf } from '../../wording.ts';
 import { timeOf } from './nodes.ts';
 
 export interface UserView {
@@ -26,13 +29,49 @@ export interface UserView {
   source: 'profile' | 'api';
 }
 
-export function userView(user: User, { ledger, intent }: Pick<Snapshot, 'ledger' | 'intent'>): UserView {
-  const now = Date.now();
-  const used = ledger.loaded ? usedBy(ledger, user.name, user.quota?.period, now) : undefined;
+export interface UserDetails extends Omit<UserView, 'status'> {
+  /** Only a user of the profile can be `removed`. They are listed on request. */
+  status: UserView['status'] | 'removed';
+  /** Where they differ from the profile, and what that says. A password is not shown. */
+  overrides: { field: UserField; in_profile: string }[];
+  /** Then revoking their links replaces their password too. */
+  links_hold_password: boolean;
+}
+
+export type Usage = Pick<Snapshot, 'ledger' | 'intent'>;
+
+export function barIn({ ledger, intent }: Usage, user: WrittenUser, now = Date.now()): Bar | undefined {
+  return barOf(user, ledger, now, intent.barred?.find(({ name }) => name === user.name)?.why);
+}
+
+export function userDetails(user: User, usage: Usage, profile: Profile): UserDetails {
+  const written = user.added ? undefined : profile.users.find(({ name }) => name === user.name);
+  const overrides = written
+    ? overriddenFields(user, written).map((field) => ({ field, in_profile: textOf(field, written, usage) }))
+    : [];
+  return { ...userView(user, usage), overrides, links_hold_password: linksHoldPassword(profile, user) };
+}
+
+function textOf(field: UserField, written: WrittenUser, usage: Usage): string {
+  const view = userView(written, usage);
+  const texts = {
+    ...view,
+    password: written.password && 'another',
+    quota: quotaOf(view),
+    expires: expiryOf(view),
+    protocol: written.protocol,
+    allow: view.allow?.join(', '),
+  };
+  return String(texts[field] ?? 'none');
+}
+
+export function userView(user: WrittenUser & Pick<User, 'added'>, usage: Usage): UserView {
+  const { ledger } = usage;
+  const used = ledger.loaded ? usedBy(ledger, user.name, user.quota?.period, Date.now()) : undefined;
   const ownPort = ownPortOf(user);
   return {
     name: user.name,
-    status: barOf(user, ledger, now, intent.barred?.find(({ name }) => name === user.name)?.why) ?? 'active',
+    status: barIn(usage, user) ?? 'active',
     used_bytes: used ? used.up + used.down : null,
     up_bytes: used?.up ?? null,
     down_bytes: used?.down ?? null,

@@ -1,12 +1,14 @@
 import { randomBytes } from 'node:crypto';
 import { z } from 'zod';
-import { byPriority, newRule, withAddedRules } from '../../../config/added-rules.ts';
+import { byPriority, newRule, readNewRule } from '../../../config/added-rules.ts';
 import { MAX_RULES } from '../../../config/profile/sections/routing.ts';
 import { ExitpoolError } from '../../../lib/errors.ts';
-import { whereTo } from '../../diagnostics/route-test.ts';
+import { didYouMean } from '../../../lib/text.ts';
+import { barIn } from '../responses/users.ts';
+import { whereTo, type Answer } from '../../diagnostics/route-test.ts';
 import { plainRoute, route } from '../route.ts';
 
-const question = z.object({
+const question = z.looseObject({
   destination: z.string().describe('HOST, HOST:PORT or a URL'),
   network: z.enum(['tcp', 'udp']).optional(),
   client: z.string().optional(),
@@ -21,15 +23,13 @@ export const ruleRoutes = [
     ({ loader }) => ({ rules: byPriority(loader.layers.addedRules) }),
   ),
   route('POST /api/load-balancer/rules', 'Add a rule; answers once it applies', newRule, async (supervisor, given) => {
-    const rule = { id: randomBytes(4).toString('hex'), ...given };
-    // A rule that is off must be sound too.
-    withAddedRules(supervisor.state.setup.config, [{ ...rule, enabled: true }]);
+    const { rule, warnings } = readNewRule(given, randomBytes(4).toString('hex'), supervisor.state.setup.config);
     await supervisor.changes.changeRules((rules) => {
       if (rules.length >= MAX_RULES)
         throw new ExitpoolError('conflict', `There are ${MAX_RULES} rules already, which is the limit.`);
       return [...rules, rule];
     });
-    return rule;
+    return { ...rule, warnings };
   }),
   route(
     'DELETE /api/load-balancer/rules/:id',
@@ -47,7 +47,17 @@ export const ruleRoutes = [
     'GET /api/route',
     'Where a destination goes, and which rule says so',
     question,
-    ({ state, layout }, { user_agent: userAgent, ...asked }) =>
-      whereTo({ ...asked, userAgent }, { ...state.setup, layout }),
+    async (supervisor, { destination, network, client, user, user_agent: userAgent, ...unknown }): Promise<Answer> => {
+      if (user) await supervisor.metering.poll();
+      const { state, layout } = supervisor;
+      const answer = await whereTo(
+        { destination, network, client, user, userAgent },
+        { config: state.setup.config, layout, routes: state.setup.routes, barOf: (each) => barIn(state, each) },
+      );
+      const ignored = Object.keys(unknown).map(
+        (key) => `"${key}" is ignored: there is no such key.${didYouMean(key, Object.keys(question.shape))}`,
+      );
+      return { ...answer, warnings: [...ignored, ...answer.warnings] };
+    },
   ),
 ];

@@ -1,4 +1,5 @@
 import type { VNode } from 'preact';
+import { useState } from 'preact/hooks';
 import type { SiteView } from '../../diagnostics/doctor/running.ts';
 import type { Answer } from '../../diagnostics/route-test.ts';
 import { call } from '../state/api.ts';
@@ -13,30 +14,40 @@ const COLUMNS: Column<SiteView['results'][number]>[] = [
   { label: 'Exit', kind: 'title', cell: ({ id, pool, name }) => <Name name={name} details={[id, pool]} /> },
   { label: 'Outcome', cell: ({ ok }) => <Badge tone={ok ? 'ok' : 'critical'}>{ok ? 'works' : 'fails'}</Badge> },
   { label: 'Time', kind: 'number', cell: ({ latency_ms }) => latency(latency_ms) },
-  { label: 'Answer', kind: 'wide', cell: ({ status, error }) => error ?? `status ${status}` },
+  {
+    label: 'Answer',
+    kind: 'wide',
+    cell: ({ status, error, final_url: url }) =>
+      error ?? (status ? `status ${status}${url ? `, from ${url}` : ''}` : 'it answered'),
+  },
 ];
 
 export function RouteTester(): VNode {
   const [route, askRoute] = useRequest<Answer>();
   const [trial, startTrial] = useRequest<SiteView>();
+  /** What was asked of the form as it now stands. An answer to an earlier question is not shown. */
+  const [asked, setAsked] = useState<'route' | 'both' | undefined>(undefined);
 
   function onSubmit(event: SubmitEvent): void {
     event.preventDefault();
     const fields = fieldsOf(event.target as HTMLFormElement);
     const given = Object.entries(fields).filter(([, text]) => text !== '');
     askRoute(() => call('GET', `/api/route?${new URLSearchParams(given)}`));
-    if (event.submitter?.id === 'try-exits')
-      startTrial(() => call('POST', '/api/doctor/site', { body: { url: fields.destination } }));
+    const isTrial = event.submitter?.id === 'try-exits';
+    setAsked(isTrial ? 'both' : 'route');
+    const body = { url: fields.destination, network: fields.network, user_agent: fields.user_agent };
+    if (isTrial) startTrial(() => call('POST', '/api/doctor/site', { body }));
   }
 
   return (
     <>
       <Card title="Route tester" note="where a destination goes, and which rule says so">
-        <form onSubmit={onSubmit} autocapitalize="none" spellcheck={false}>
+        <form onSubmit={onSubmit} onInput={() => setAsked(undefined)} autocapitalize="none" spellcheck={false}>
           <div class="fields">
             <Field label="Destination" name="destination" required placeholder="example.com, host:port or a URL" />
             <Field label="User" name="user" placeholder="anybody" />
             <Field label="Client address" name="client" placeholder="127.0.0.1" />
+            <Field label="User-Agent" name="user_agent" placeholder="of a plain HTTP request" />
             <label>
               Network
               <select name="network">
@@ -50,11 +61,11 @@ export function RouteTester(): VNode {
             <button id="try-exits">Try it through every exit</button>
           </footer>
         </form>
-        <Problem text={route.error} />
-        <div role="status">{route.data && <Route {...route.data} />}</div>
+        <Problem text={asked && route.error} />
+        <div role="status">{asked && route.data && <Route {...route.data} />}</div>
       </Card>
-      {(trial.isBusy || trial.data || trial.error) && (
-        <Card title="Through every exit" error={trial.error}>
+      {asked === 'both' && (
+        <Card title="Through every exit" note="whatever the rules say" error={trial.error}>
           {trial.data && (
             <p class={`banner ${trial.data.results.every(({ ok }) => ok) ? 'info' : 'warn'}`} role="status">
               {trial.data.verdict}
@@ -67,14 +78,22 @@ export function RouteTester(): VNode {
   );
 }
 
-function Route({ host, port, to, rule, place, item, entry }: Answer): VNode {
-  const grounds = [`Rule: ${rule}`, place, item && `matches ${item}`, entry && `list entry ${entry}`];
+function Route({ host, port, to, rule, place, item, entry, denied, warnings }: Answer): VNode {
+  const grounds = [
+    `${denied ? 'Reason' : 'Rule'}: ${rule}`,
+    place,
+    item && `matches ${item}`,
+    entry && `list entry ${entry}`,
+  ];
   return (
     <p class={`banner ${to === 'reject' ? 'warn' : 'info'}`}>
       <strong>
         {host}, port {port} → {to}
       </strong>
       <span>{grounds.filter(Boolean).join(' · ')}</span>
+      {warnings.map((warning) => (
+        <span key={warning}>{warning}</span>
+      ))}
     </p>
   );
 }

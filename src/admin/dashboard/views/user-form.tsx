@@ -1,7 +1,7 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
-import type { AddedUser } from '../../api/routes/users.ts';
-import type { UserView } from '../../api/responses/users.ts';
+import type { AddedUser } from '../../user-commands.ts';
+import type { UserDetails } from '../../api/responses/users.ts';
 import { quotaOf } from '../../wording.ts';
 import { call, url } from '../state/api.ts';
 import { refresh } from '../state/polling.ts';
@@ -12,7 +12,7 @@ import { Problem } from '../components/marks.tsx';
 
 interface Props {
   /** Without one, a user is added. */
-  user?: UserView;
+  user?: UserDetails;
   isFirst: boolean;
   onAdded: (user: AddedUser) => void;
   onClose: () => void;
@@ -69,7 +69,7 @@ export function UserForm({ user, isFirst, onAdded, onClose }: Props): VNode {
         </details>
         <Problem text={error} />
         <footer>
-          <button type="button" onClick={onClose}>
+          <button type="button" disabled={isBusy} onClick={onClose}>
             Cancel
           </button>
           <button class="primary" aria-disabled={isBusy}>
@@ -81,7 +81,7 @@ export function UserForm({ user, isFirst, onAdded, onClose }: Props): VNode {
   );
 }
 
-function written(user: UserView): Record<string, string | undefined> {
+function written(user: UserDetails): Record<string, string | undefined> {
   return {
     quota: quotaOf(user),
     // They are expired from that moment on, so the last day is that of the moment before.

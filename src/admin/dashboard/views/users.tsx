@@ -1,27 +1,44 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import type { OverviewView } from '../../api/responses/overview.ts';
-import type { UserView } from '../../api/responses/users.ts';
-import type { Action } from '../state/actions.ts';
-import { call, url } from '../state/api.ts';
+import type { UserDetails } from '../../api/responses/users.ts';
+import { overrideOf } from '../../wording.ts';
 import { size, words } from '../state/format.ts';
 import { usePolled } from '../state/polling.ts';
 import { ActionButton } from '../components/actions.tsx';
 import { Card } from '../components/card.tsx';
+import { Choice, Search } from '../components/inputs.tsx';
 import { Allowance, Badge, Name, When } from '../components/marks.tsx';
 import { Menu } from '../components/menu.tsx';
 import { Table, type Column } from '../components/table.tsx';
+import { actionsOn, restore, undo, unlock } from './user-actions.ts';
 import { UserForm } from './user-form.tsx';
 import { UserLinks } from './user-links.tsx';
 
-type Open = { dialog: 'form'; user?: UserView } | { dialog: 'links'; name: string; password?: string };
+type Sort = keyof typeof SORTS;
 
-const COLUMNS: Column<UserView>[] = [
+const SORTS = { name: 'Name', used: 'Used', status: 'Status', traffic: 'Traffic', expires: 'Expires' };
+const collator = new Intl.Collator('en', { numeric: true });
+const endOf = ({ expires_at: at }: UserDetails): number => (at ? Date.parse(at) : Number.MAX_SAFE_INTEGER);
+const ORDERS: Record<Sort, (a: UserDetails, b: UserDetails) => number> = {
+  name: (a, b) => collator.compare(a.name, b.name),
+  used: (a, b) => (a.used_bytes ?? 0) - (b.used_bytes ?? 0),
+  status: (a, b) => collator.compare(a.status, b.status),
+  traffic: (a, b) => (a.down_bytes ?? 0) - (b.down_bytes ?? 0),
+  expires: (a, b) => endOf(a) - endOf(b),
+};
+
+const COLUMNS: Column<UserDetails>[] = [
   {
     label: 'Name',
     kind: 'title',
-    cell: ({ name, pool, port, source }) => (
-      <Name name={name} details={[source === 'profile' && 'from the profile', pool && `pool ${pool}`, port]} />
+    cell: ({ name, pool, port, source, overrides }) => (
+      <>
+        <Name name={name} details={[source === 'profile' && 'from the profile', pool && `pool ${pool}`, port]} />
+        {overrides.map((each) => (
+          <small key={each.field}>{overrideOf(each)}</small>
+        ))}
+      </>
     ),
   },
   {
@@ -49,77 +66,96 @@ const COLUMNS: Column<UserView>[] = [
   { label: 'Expires', cell: ({ expires_at }) => (expires_at ? <When at={expires_at} /> : 'never') },
 ];
 
-const WORDINGS = {
-  Enable: ['is enabled'],
-  Disable: ['is disabled', 'Their open connections end.'],
-  'Reset usage': ['starts from zero', 'Their quota starts again from zero.'],
-  'Revoke links': [
-    'has new links',
-    'Their share link and subscription URL stop working, and they get new ones. The password stays.',
-  ],
-  Remove: ['is removed', 'Their open connections end, and their links stop working.'],
-} satisfies Record<string, [outcome: string, warning?: string]>;
-
-const unlock: Action = {
-  label: 'Stop asking for a password',
-  subject: 'SOCKS and HTTP',
-  warning: 'Anybody who can reach the proxy ports may then use them.',
-  run: () => call('DELETE', '/api/login'),
-};
-
 export function Users({ overview }: { overview: OverviewView }): VNode {
-  const { data: users, error } = usePolled<UserView[]>('/api/users', 3000);
-  const [open, setOpen] = useState<Open | undefined>(undefined);
-  const close = (): void => setOpen(undefined);
-  const actions = (user: UserView): VNode => {
-    const edit = { label: 'Edit', open: (): void => setOpen({ dialog: 'form', user }) };
+  const { data: all, error } = usePolled<UserDetails[]>('/api/users?removed=true', 3000);
+  const [form, setForm] = useState<{ user?: UserDetails } | undefined>(undefined);
+  const [links, setLinks] = useState<{ name: string; password?: string }[]>([]);
+  const [search, setSearch] = useState('');
+  const [{ sort, isDescending }, setOrder] = useState({ sort: 'name' as Sort, isDescending: false });
+  const isFirst = !overview.needs_login;
+  // A made-up password is shown only once, so it waits its turn behind a dialog that is open.
+  const showLinks = (name: string, password?: string): void => setLinks((waiting) => [...waiting, { name, password }]);
+  const sortBy = (by: Sort): void =>
+    setOrder({ sort: by, isDescending: by === sort ? !isDescending : by === 'used' || by === 'traffic' });
+
+  const users = all?.filter(({ status }) => status !== 'removed');
+  const removed = matching(all?.filter(({ status }) => status === 'removed') ?? [], search);
+  const rows =
+    users && matching(users, search).sort((a, b) => (isDescending ? -1 : 1) * ORDERS[sort](a, b) || ORDERS.name(a, b));
+  const columns = COLUMNS.map((column): Column<UserDetails> => {
+    const by = column.label.toLowerCase() as Sort;
+    const order = by !== sort ? undefined : isDescending ? 'descending' : 'ascending';
+    return { ...column, sorting: { order, choose: () => sortBy(by) } };
+  });
+  const actions = (user: UserDetails): VNode => {
+    const items = [
+      { label: 'Edit', open: (): void => setForm({ user }) },
+      ...user.overrides.map((each) => undo(user, each)),
+      ...actionsOn(user, ({ password }) => password && showLinks(user.name, password)),
+    ];
     return (
       <div class="tools">
-        <button onClick={() => setOpen({ dialog: 'links', name: user.name })}>QR code</button>
-        <Menu subject={user.name} items={[edit, ...actionsOn(user)]} />
+        <button onClick={() => showLinks(user.name)}>QR code</button>
+        <Menu subject={user.name} items={items} />
       </div>
     );
   };
-  const note = `The proxy asks for ${overview.needs_login ? 'a' : 'no'} password`;
+  const note = `The proxy asks for ${isFirst ? 'no' : 'a'} password`;
   const tools = (
     <>
-      {users?.length === 0 && overview.needs_login && <ActionButton action={unlock} />}
-      <button class="primary" onClick={() => setOpen({ dialog: 'form' })}>
+      <Search onSearch={setSearch} />
+      <span class="narrow-only">
+        <Choice label="Sort by" value={sort} options={SORTS} onChange={sortBy} />
+      </span>
+      {users?.length === 0 && !isFirst && <ActionButton action={unlock} />}
+      <button class="primary" onClick={() => setForm({})}>
         Add a user
       </button>
     </>
   );
+  const [shown] = links;
+  const closeForm = (): void => setForm((open) => (open === form ? undefined : open));
   return (
-    <Card title="Who may connect" note={note} tools={tools} error={error}>
-      <Table columns={COLUMNS} actions={actions} rows={users} empty="There are no users." />
-      {open?.dialog === 'form' && (
-        <UserForm
-          user={open.user}
-          isFirst={!overview.needs_login}
-          onAdded={({ name, password }) => setOpen({ dialog: 'links', name, password })}
-          onClose={close}
+    <>
+      <Card title="Who may connect" note={note} tools={tools} error={error}>
+        <Table
+          columns={columns}
+          actions={actions}
+          rows={rows}
+          empty={users?.length ? 'No user matches.' : 'There are no users.'}
         />
+        {form && (
+          <UserForm
+            user={form.user}
+            isFirst={isFirst}
+            onAdded={({ name, password }) => {
+              closeForm();
+              showLinks(name, password);
+            }}
+            onClose={closeForm}
+          />
+        )}
+        {!form && shown && <UserLinks key={shown} {...shown} onClose={() => setLinks((waiting) => waiting.slice(1))} />}
+      </Card>
+      {removed.length > 0 && (
+        <Card title="Removed here" note="the profile still has them">
+          <Table
+            columns={COLUMNS.slice(0, 1)}
+            actions={(user) => <ActionButton action={restore(user, isFirst)} />}
+            rows={removed}
+            empty=""
+          />
+        </Card>
       )}
-      {open?.dialog === 'links' && <UserLinks name={open.name} password={open.password} onClose={close} />}
-    </Card>
+    </>
   );
 }
 
-function actionsOn({ name, enabled }: UserView): Action[] {
-  const path = url`/api/users/${name}`;
-  const action = (label: keyof typeof WORDINGS, ...request: Parameters<typeof call>): Action => {
-    const [outcome, warning] = WORDINGS[label];
-    return {
-      label,
-      subject: name,
-      warning,
-      run: () => call(...request).then(() => ({ message: `${name} ${outcome}` })),
-    };
-  };
-  return [
-    action(enabled ? 'Disable' : 'Enable', 'PATCH', path, { body: { enabled: !enabled } }),
-    action('Reset usage', 'PATCH', path, { body: { reset_usage: true } }),
-    action('Revoke links', 'POST', `${path}/revoke`),
-    action('Remove', 'DELETE', path),
-  ];
+/** Those who have every word in their name, status, pool, level, port or addresses. */
+function matching(users: UserDetails[], search: string): UserDetails[] {
+  const wanted = search.toLowerCase().split(/\s+/);
+  return users.filter(({ name, status, pool, level, port, allow, overrides }) => {
+    const text = [name, words(status), pool, level, port, allow, overrides.length > 0 ? 'overridden' : ''].join(' ');
+    return wanted.every((word) => text.toLowerCase().includes(word));
+  });
 }

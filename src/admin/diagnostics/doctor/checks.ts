@@ -129,7 +129,8 @@ function siteChecks(findings: Findings, { tried }: NetworkFindings): Check[] {
   return tried.flatMap(({ id, label, site, carries }) => {
     if (!site || !carries) return [];
     const result = verdict.failing.some((each) => each.id === id) ? 'fail' : 'ok';
-    const detail = site.status ? `status ${site.status} in ${site.latency_ms} ms` : (site.error ?? 'failed');
+    const answer = `status ${site.status} in ${site.latency_ms} ms${site.final_url ? `, from ${site.final_url}` : ''}`;
+    const detail = site.status && (site.ok || site.status >= 400) ? answer : (site.error ?? 'failed');
     return check(`site via ${label}`, result, detail);
   });
 }

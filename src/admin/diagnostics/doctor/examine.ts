@@ -11,6 +11,7 @@ import { readRequest, type RunRequest } from '../../../config/request.ts';
 import { ExitpoolError, messageOf } from '../../../lib/errors.ts';
 import { silentLog } from '../../../lib/log.ts';
 import { readVersioned } from '../../../lib/versioned-file.ts';
+import type { SiteUrl } from './browse.ts';
 import { inspectDocker } from './docker.ts';
 import type { Findings, Inspection, NetworkFindings } from './findings.ts';
 import { lastLaunch } from './folder.ts';
@@ -25,7 +26,7 @@ export interface RunningCluster {
   listen: Config['listen'];
   ownPorts: number[];
   pools: Findings['pools'];
-  examine(site?: URL): Promise<NetworkFindings>;
+  examine(site?: SiteUrl): Promise<NetworkFindings>;
 }
 
 export interface Target {
@@ -36,7 +37,7 @@ export interface Target {
   /** Whether the user said which profile or sources, so that they are to be read whatever runs. */
   isNamed: boolean;
   running?: RunningCluster;
-  site?: URL;
+  site?: SiteUrl;
   onStep(doing: string): void;
 }
 

@@ -13,7 +13,7 @@ import { systemAddresses } from '../../../upstreams/probing/batch-causes.ts';
 import { checkReach } from '../../../upstreams/probing/reach.ts';
 import type { Lookup, NetworkFindings, UpstreamFinding } from './findings.ts';
 import { isInstallable } from './programs.ts';
-import { visitSite } from './site.ts';
+import { visitSite } from './browse.ts';
 import { withLastKnown, type Asked } from './subscriptions.ts';
 import { cameThrough, timeoutOf, visit, type Visit } from './visit.ts';
 

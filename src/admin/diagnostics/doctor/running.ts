@@ -2,13 +2,16 @@
 import type { Candidate } from '../../../cluster/setup/setup.ts';
 import { isLive, isRetired } from '../../../cluster/topology/intent.ts';
 import { healthOf } from '../../../cluster/topology/topology.ts';
+import { endpointOf } from '../../../lib/net/endpoint.ts';
 import { recordOf, type Snapshot } from '../../../supervisor/policy/state.ts';
 import type { Supervisor } from '../../../supervisor/supervisor.ts';
 import { dialThrough } from '../../../supervisor/tunnels.ts';
+import { visitSite } from './browse.ts';
+import { greetingFor, visitByUdp } from './datagram.ts';
 import type { NetworkFindings, UpstreamFinding } from './findings.ts';
 import { NetworkCheck } from './network-check.ts';
 import { SAMPLE_SIZE, spread, trySample } from './sample.ts';
-import { getsSite, judgeSite, visitSite } from './site.ts';
+import { getsSite, judgeSite } from './site.ts';
 import { askSubscription } from './subscriptions.ts';
 import { cameThrough, timeoutOf, visit } from './visit.ts';
 
@@ -21,11 +24,18 @@ export interface SiteView {
     latency_ms: number | null;
     status: number | null;
     error: string | null;
+    /** Where it ended, if not at the URL that was asked for. */
+    final_url: string | null;
   }[];
   verdict: string;
 }
 
-export async function trySite(supervisor: Supervisor, url: URL): Promise<SiteView> {
+export async function trySite(
+  supervisor: Supervisor,
+  url: URL,
+  { network, userAgent }: { network?: 'tcp' | 'udp'; userAgent?: string },
+): Promise<SiteView> {
+  const target = endpointOf(url);
   const { config } = supervisor.state.setup;
   const { health } = config;
   const tries = await Promise.all(
@@ -33,17 +43,37 @@ export async function trySite(supervisor: Supervisor, url: URL): Promise<SiteVie
       const dial = dialThrough(supervisor.topology, exit);
       // The health URL tells a blocked exit from a dead one.
       const control = visit(dial, healthOf(config, exit.pool), timeoutOf(health));
-      const site = await visitSite(dial, url, health);
-      const carries = cameThrough(exit.upstream, site) || cameThrough(exit.upstream, await control);
+      const site =
+        network !== 'udp'
+          ? await visitSite(dial, url, health, userAgent)
+          : exit.udp
+            ? await visitByUdp(dialThrough(supervisor.topology, exit, 'udp'), target, timeoutOf(health))
+            : { ok: false, error: 'its server carries no UDP' };
+      const carries =
+        (network === 'udp' && site.ok) || cameThrough(exit.upstream, site) || cameThrough(exit.upstream, await control);
       return { exit, site, carries, label: `${exit.id} (${exit.upstream.name})` };
     }),
   );
   const results = tries.map(({ exit: { id, pool, upstream }, site, carries }) => {
-    const { latency_ms = null, status = null, error = null } = site;
+    const { latency_ms = null, status = null, error = null, final_url = null } = site;
     const ok = carries && getsSite(site, tries);
-    return { id, pool, name: upstream.name, ok, latency_ms, status, error: ok ? null : error };
+    return {
+      id,
+      pool,
+      name: upstream.name,
+      ok,
+      latency_ms,
+      status,
+      error: ok ? null : (error ?? 'nothing passes through this exit'),
+      final_url,
+    };
   });
-  return { results, verdict: judgeSite(url.host, tries).text };
+  if (network !== 'udp') return { results, verdict: judgeSite(url.host, tries).text };
+  const name = `${url.hostname}:${target.port} by UDP`;
+  const { kind, text } = judgeSite(name, tries);
+  if (kind !== 'down') return { results, verdict: text };
+  const causes = `It may be down, or not speak ${greetingFor(target.port).kind}, or the servers may drop UDP.`;
+  return { results, verdict: `${name} answers through no exit. ${causes}` };
 }
 
 export async function examineRunning(supervisor: Supervisor, site?: URL): Promise<NetworkFindings> {

@@ -1,8 +1,6 @@
 /** Whether a site can be had through each exit, and whose fault it is when not. */
-import { ExitpoolError } from '../../../lib/errors.ts';
-import type { Dial } from '../../../lib/net/tunnel.ts';
 import { plural, someOf } from '../../../lib/text.ts';
-import { timeoutOf, visit, type Visit } from './visit.ts';
+import type { Visit } from './visit.ts';
 
 export interface SiteTry {
   /** What to call the exit. */
@@ -20,28 +18,10 @@ export interface SiteVerdict<Try> {
 }
 
 const REFUSALS = [403, 429, 451];
-const MAX_HOST_LENGTH = 253;
-
-/** Reads HOST, HOST:PORT or a URL. A bare host means HTTPS, but for port 80. */
-export function siteUrl(written: string): URL {
-  const text = written.trim();
-  const hasScheme = /^[a-z][a-z0-9+.-]*:(?!\d+([/?#]|$))/i.test(text);
-  const url = URL.parse(hasScheme ? text : `${/^[^/]*:80(\/|$)/.test(text) ? 'http' : 'https'}://${text}`);
-  if (url && /^https?:$/.test(url.protocol) && url.hostname.length <= MAX_HOST_LENGTH) return url;
-  throw new ExitpoolError('bad_input', 'The site must be a host name, or an http:// or https:// URL.');
-}
-
-/** A real page takes longer than a health check. */
-export async function visitSite(dial: Dial, url: URL, health: { timeout: number }): Promise<Visit> {
-  const seen = await visit(dial, { url: url.href }, 2 * timeoutOf(health));
-  if (seen.status === undefined) return seen;
-  const ok = seen.status < 400;
-  return { ...seen, ok, error: ok ? undefined : `answered with status ${seen.status}` };
-}
 
 /** A 401 or a 404 is just what the site says, unless another exit is given the page. */
 export function getsSite({ ok, status = 500 }: Visit, all: { site: Visit }[]): boolean {
-  return ok || (status < 500 && !REFUSALS.includes(status) && !all.some(({ site }) => site.ok));
+  return ok || (status >= 400 && status < 500 && !REFUSALS.includes(status) && !all.some(({ site }) => site.ok));
 }
 
 export function judgeSite<Try extends SiteTry>(host: string, tries: Try[]): SiteVerdict<Try> {

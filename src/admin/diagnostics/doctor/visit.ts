@@ -1,3 +1,4 @@
+import type { IncomingHttpHeaders } from 'node:http';
 import type { Dial } from '../../../lib/net/tunnel.ts';
 import { SECOND } from '../../../lib/units.ts';
 import { probe, type HealthTarget, type ProbeFailure } from '../../../upstreams/probing/probe.ts';
@@ -11,6 +12,8 @@ export interface Visit {
   error?: string;
   /** How far this machine's clock is ahead of the site's. */
   skew_ms?: number;
+  /** The URL that gave this outcome, where it is not the one that was asked for. It has no query. */
+  final_url?: string;
 }
 
 const MAX_WAIT_MS = 10 * SECOND;
@@ -20,13 +23,19 @@ export function timeoutOf(health: { timeout: number }): number {
   return Math.min(health.timeout, MAX_WAIT_MS);
 }
 
-export async function visit(dial: Dial, target: HealthTarget, timeoutMs: number): Promise<Visit> {
+export async function visit(
+  dial: Dial,
+  target: HealthTarget,
+  timeoutMs: number,
+  onHeaders?: (headers: IncomingHttpHeaders) => void,
+): Promise<Visit> {
   const startedAt = performance.now();
   let answer: Partial<Visit> = {};
   const result = await probe(dial, target, {
     timeoutMs,
     onAnswer({ statusCode: status, headers }) {
       answer = { status, latency_ms: Math.round(performance.now() - startedAt), skew_ms: skewOf(headers) };
+      onHeaders?.(headers);
     },
   });
   return result.ok ? { ok: true, ...answer } : { ok: false, ...answer, failure: result.failure, error: result.error };

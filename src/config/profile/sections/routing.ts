@@ -37,7 +37,7 @@ export const conditions = {
 };
 
 /** What is wrong with a rule's conditions taken together. */
-export function faultOf(rule: Conditions): string | undefined {
+function faultOf(rule: Conditions): string | undefined {
   if (Object.keys(conditions).every((key) => rule[key as keyof Conditions] === undefined))
     return `needs a condition: one of ${Object.keys(conditions).join(', ')}`;
   return rule.domain && rule.ip
