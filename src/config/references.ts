@@ -81,7 +81,8 @@ export function strangersIn(rules: readonly Rule[], users: Routed['users']): str
     if (first === undefined) return [];
     const quoted = someOf(strangers.map((name) => `"${name}"`));
     const outcome = strangers.length === user.length ? 'matches nobody' : 'matches only its other users';
-    const note = `names ${quoted}, who ${strangers.length > 1 ? 'are not users' : 'is not a user'}, so it ${outcome}.`;
-    return [place, label, note + didYouMean(first, names)].filter(Boolean).join(': ');
+    const note = `names ${quoted}, who ${strangers.length > 1 ? 'are not users' : 'is not a user'}, so it ${outcome}`;
+    const advice = didYouMean(first, names);
+    return [place, label, advice ? `${note}.${advice}` : note].filter(Boolean).join(': ');
   });
 }

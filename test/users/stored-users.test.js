@@ -160,7 +160,7 @@ test('a rule keeps the name of a user who is gone, and knows one in any capitals
   for (const steps of [[named('ann', { routing }), edit('remove')], [{ routing }]])
     expect(after(...steps)).toMatchObject({
       routing: { rules: [{ user: ['ann'] }] },
-      notes: ['p.yaml:1: routing.rules[0]: names "ann", who is not a user, so it matches nobody.'],
+      notes: ['p.yaml:1: routing.rules[0]: names "ann", who is not a user, so it matches nobody'],
     });
   for (const steps of [[named('Ann', { routing })], [{ routing }, add('Ann')]])
     expect(after(...steps)).toMatchObject({ routing: { rules: [{ user: ['Ann'] }] }, notes: [] });

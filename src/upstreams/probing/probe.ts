@@ -33,7 +33,7 @@ export type ProbeResult = { bodyBytes: number; bodyMs: number } & (
 /** A body that pauses this long has stalled, however slow the link. */
 const STALL_MS = 4000;
 
-export const NOT_TLS = 'the answer was not TLS, so that port may take http://';
+export const NOT_TLS = 'the answer was not TLS';
 export const NOT_HTTP = 'the answer was not HTTP';
 
 /** The lowest and highest status that count as healthy. */
@@ -115,9 +115,9 @@ function explain(error: unknown, limit: string | undefined, answered: boolean): 
   if (limit) return ['timeout', `no answer within ${limit}`];
   const code = systemCode(error) ?? '';
   if (code === 'ECONNRESET' || code === 'EPIPE') return ['closed', 'closed without an answer'];
-  if (/wrong.version.number|packet.length.too.long/i.test(`${code} ${messageOf(error)}`)) return ['tls', NOT_TLS];
-  if (code === 'EPROTO') return ['tls', 'the TLS handshake failed'];
-  if (/CERT|TLS|SSL|SIGNATURE/.test(code)) return ['tls', `TLS with the test URL failed (${code})`];
+  const failure = /CERT|TLS|SSL|SIGNATURE/.test(code) ? 'tls' : 'unreachable';
+  if (/wrong.version.number|packet.length.too.long/i.test(`${code} ${messageOf(error)}`)) return [failure, NOT_TLS];
+  if (failure === 'tls' || code === 'EPROTO') return [failure, `TLS with the test URL failed (${code})`];
   if (code.startsWith('HPE_')) return ['status', NOT_HTTP];
   return ['unreachable', messageOf(error)];
 }

@@ -161,6 +161,7 @@ test('a trial follows a redirect, speaks plain HTTP and UDP, and goes with its q
   lab.origin.routes.set('/moved', (_, response) => response.writeHead(302, { location: '/status/403' }).end());
   await expectTrial(lab.origin.url('/moved'), /turns every exit away: redirected to .*403/, 'fails');
   await expectTrial(`a.test:${http}/who`, 'answers through 2 exits', 'works');
+  expect((await cluster.cli('doctor', `a.test:${http}/who`)).stdout).toMatch(/ok +site via .*status 200/);
   await page.getByLabel('Network').selectOption('udp');
   await expectTrial(`a.test:${udp}`, 'by UDP answers through 2 exits', 'works');
   await button('Show the route').click();

@@ -76,5 +76,5 @@ export function restore({ name, has_password: hasPassword }: UserDetails, isFirs
 }
 
 function withWarnings({ message, warnings }: Outcome): { message: string } {
-  return { message: warnings.length > 0 ? `${message}. ${warnings.join(' ')}` : message };
+  return { message: [message, ...warnings].join(' · ') };
 }

@@ -3,7 +3,7 @@ import { useState } from 'preact/hooks';
 import type { OverviewView } from '../../api/responses/overview.ts';
 import type { UserDetails } from '../../api/responses/users.ts';
 import { overrideOf } from '../../wording.ts';
-import { size, words } from '../state/format.ts';
+import { size, UNKNOWN, words } from '../state/format.ts';
 import { usePolled } from '../state/polling.ts';
 import { ActionButton } from '../components/actions.tsx';
 import { Card } from '../components/card.tsx';
@@ -32,13 +32,8 @@ const COLUMNS: Column<UserDetails>[] = [
   {
     label: 'Name',
     kind: 'title',
-    cell: ({ name, pool, port, source, overrides }) => (
-      <>
-        <Name name={name} details={[source === 'profile' && 'from the profile', pool && `pool ${pool}`, port]} />
-        {overrides.map((each) => (
-          <small key={each.field}>{overrideOf(each)}</small>
-        ))}
-      </>
+    cell: ({ name, pool, port, source }) => (
+      <Name name={name} details={[source === 'profile' && 'from the profile', pool && `pool ${pool}`, port]} />
     ),
   },
   {
@@ -66,6 +61,13 @@ const COLUMNS: Column<UserDetails>[] = [
   { label: 'Expires', cell: ({ expires_at }) => (expires_at ? <When at={expires_at} /> : 'never') },
 ];
 
+const OVERRIDES: Column<UserDetails> = {
+  label: 'Overrides',
+  kind: 'wide',
+  cell: ({ overrides }) =>
+    overrides.length === 0 ? UNKNOWN : overrides.map((each) => <small key={each.field}>{overrideOf(each)}</small>),
+};
+
 export function Users({ overview }: { overview: OverviewView }): VNode {
   const { data: all, error } = usePolled<UserDetails[]>('/api/users?removed=true', 3000);
   const [form, setForm] = useState<{ user?: UserDetails } | undefined>(undefined);
@@ -87,6 +89,7 @@ export function Users({ overview }: { overview: OverviewView }): VNode {
     const order = by !== sort ? undefined : isDescending ? 'descending' : 'ascending';
     return { ...column, sorting: { order, choose: () => sortBy(by) } };
   });
+  if (users?.some(({ overrides }) => overrides.length > 0)) columns.push(OVERRIDES);
   const actions = (user: UserDetails): VNode => {
     const items = [
       { label: 'Edit', open: (): void => setForm({ user }) },
@@ -103,10 +106,6 @@ export function Users({ overview }: { overview: OverviewView }): VNode {
   const note = `The proxy asks for ${isFirst ? 'no' : 'a'} password`;
   const tools = (
     <>
-      <Search onSearch={setSearch} />
-      <span class="narrow-only">
-        <Choice label="Sort by" value={sort} options={SORTS} onChange={sortBy} />
-      </span>
       {users?.length === 0 && !isFirst && <ActionButton action={unlock} />}
       <button class="primary" onClick={() => setForm({})}>
         Add a user
@@ -118,6 +117,12 @@ export function Users({ overview }: { overview: OverviewView }): VNode {
   return (
     <>
       <Card title="Who may connect" note={note} tools={tools} error={error}>
+        <div class="tools">
+          <Search onSearch={setSearch} />
+          <span class="narrow-only">
+            <Choice label="Sort by" value={sort} options={SORTS} onChange={sortBy} />
+          </span>
+        </div>
         <Table
           columns={columns}
           actions={actions}

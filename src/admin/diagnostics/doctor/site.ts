@@ -1,5 +1,6 @@
 /** Whether a site can be had through each exit, and whose fault it is when not. */
 import { plural, someOf } from '../../../lib/text.ts';
+import { NOT_TLS } from '../../../upstreams/probing/probe.ts';
 import type { Visit } from './visit.ts';
 
 export interface SiteTry {
@@ -41,6 +42,8 @@ export function judgeSite<Try extends SiteTry>(host: string, tries: Try[]): Site
     const others = plural(fair.length - failing.length, 'other exit');
     return verdict('blocked', `${host} is blocked on ${blocked}: ${how}. It answers through ${others}.`);
   }
+  if (how === NOT_TLS)
+    return verdict('down', `${host} answers, but not in TLS. If it speaks plain HTTP, put http:// before it.`);
   return failing.some(({ site }) => REFUSALS.includes(site.status ?? 0))
     ? verdict('refuses_all', `${host} turns every exit away: ${how}.`)
     : verdict('down', `${host} seems to be down, as it fails through every exit that works: ${how}.`);
