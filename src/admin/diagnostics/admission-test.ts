@@ -33,7 +33,8 @@ export function receptionOf(asked: { client?: string; user?: string }, gate: Gat
   const { client = THIS_CLIENT, user: name } = asked;
   const user = config.users.find((each) => each.name === name);
   const warnings: string[] = [];
-  if (name === undefined && config.needsLogin)
+  const dependsOnUser = config.routing.rules.some((rule) => rule.user) || config.users.some(({ pool }) => pool);
+  if (name === undefined && config.needsLogin && dependsOnUser)
     warnings.push('The proxy asks for a login. This is the route of a user who has no rule or pool of their own.');
   if (name !== undefined && !config.needsLogin)
     warnings.push('There are no users, so any login passes, and no rule for a user matches.');
