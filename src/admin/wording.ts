@@ -1,7 +1,6 @@
 /** What the command line and the dashboard word alike. It must run in a browser. */
 import type { ConnectionView } from '../gateway/messages.ts';
 import { formatDuration, formatSize } from '../lib/units.ts';
-import type { UserDetails, UserView } from './api/responses/users.ts';
 
 export function destinationOf({ host, port, name }: ConnectionView): string {
   return `${host.includes(':') ? `[${host}]` : host}:${port}${name ? ` (${name})` : ''}`;
@@ -16,17 +15,15 @@ export function percent(share: number): string {
   return `${Math.floor(share * 100 + 1e-9)}%`;
 }
 
-export function quotaOf({
-  quota_bytes: bytes,
-  quota_period: period,
-}: Pick<UserView, 'quota_bytes' | 'quota_period'>): string | undefined {
+export function quotaOf(user: { quota_bytes: number | null; quota_period: string | null }): string | undefined {
+  const { quota_bytes: bytes, quota_period: period } = user;
   return bytes === null ? undefined : formatSize(bytes) + (period === 'monthly' ? '/month' : '');
 }
 
-export function expiryOf({ expires_at: at }: Pick<UserView, 'expires_at'>): string | undefined {
+export function expiryOf({ expires_at: at }: { expires_at: string | null }): string | undefined {
   return at?.replace(/T(\d\d:\d\d).*/, ' $1 UTC');
 }
 
-export function overrideOf({ field, in_profile: written }: UserDetails['overrides'][number]): string {
+export function overrideOf({ field, in_profile: written }: { field: string; in_profile: string }): string {
   return `${field} is overridden (the profile has ${written})`;
 }

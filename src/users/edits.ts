@@ -90,7 +90,7 @@ export function findUser<T extends { name: string }>(users: readonly T[], name: 
 }
 
 function entryAfter(
-  edit: UserEdit & { name: string },
+  edit: Exclude<UserEdit, { type: 'unlock' }>,
   known: StoredUser | undefined,
   profile: Written,
   storedUsers: StoredUsers,
@@ -131,8 +131,9 @@ function entryAfter(
       const renewed = { ...entry, key: newKey(), linkedPassword: undefined };
       return user && linksHoldPassword(profile, user) ? withFields(renewed, { password: edit.password }) : renewed;
     }
+    case 'remove':
+      return own && { ...entry, removed: true, fields: {}, insteadOf: {} };
   }
-  return own && { ...entry, removed: true, fields: {}, insteadOf: {} };
 }
 
 export function removedError(name: string): ExitpoolError {
