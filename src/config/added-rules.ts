@@ -136,8 +136,12 @@ export function withStoredRules(config: Config, stored: AddedRule[]): { config: 
   return { config: withAddedRules(config, fitting), notes };
 }
 
+export function labelOf({ id, name }: Pick<AddedRule, 'id' | 'name'>): string {
+  return `the API's rule ${id} (${name})`;
+}
+
 function ruleOf({ id, name, condition, action }: AddedRule): Rule {
-  const label = `the API's rule ${id} (${name})`;
+  const label = labelOf({ id, name });
   const refuse = (cause: string): never => {
     throw new ExitpoolError('bad_input', `${label}: ${cause}`);
   };
@@ -152,7 +156,7 @@ function ruleOf({ id, name, condition, action }: AddedRule): Rule {
     if (error) refuse(`condition.${key}: ${error.issues[0]?.message}`);
     rule[own] = rule[own] ? [rule[own], data].flat() : data;
   }
-  if (Object.keys(rule).length === 0) refuse(`condition needs one of ${Object.keys(CONDITIONS).join(', ')}`);
+  if (Object.keys(rule).length === 0) refuse(`needs a condition: one of ${Object.keys(CONDITIONS).join(', ')}`);
   if (rule.domain && rule.ip) {
     const other = condition.ip === undefined ? 'country' : 'ip';
     refuse(`has both domain and ${other}, and a destination is only one of them. Write two rules`);

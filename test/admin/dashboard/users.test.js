@@ -142,10 +142,12 @@ test('a route is asked with a User-Agent, and a mistyped key is named', async ()
   await button('Show the route').click();
   await sees('rules see it only in plain HTTP');
   await page.getByLabel('User-Agent').fill('');
-  const rule = { name: 'n', condition: { port: 1 }, action: 'reject', priorty: 1 };
+  const rule = { name: 'n', condition: { user: 'nobody' }, action: 'reject', priorty: 1 };
   const added = await ask(cluster, 'POST', '/api/load-balancer/rules', rule);
   const asked = await ask(cluster, 'GET', '/api/route?destination=a.test&user=pat&useragent=x');
   expect([...added.warnings, ...asked.warnings].join()).toMatch(/"priorty" is ignored.*Did you mean "user_agent"/);
+  const { rules } = await ask(cluster, 'GET', '/api/load-balancer/rules');
+  expect(rules).toMatchObject([{ warnings: [expect.stringContaining('"nobody", who is not a user')] }]);
 });
 
 test('a trial follows a redirect, speaks plain HTTP and UDP, and goes with its question', async () => {

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { z } from 'zod';
-import { byPriority, newRule, readNewRule } from '../../../config/added-rules.ts';
+import { byPriority, labelOf, newRule, readNewRule } from '../../../config/added-rules.ts';
 import { MAX_RULES } from '../../../config/profile/sections/routing.ts';
 import { ExitpoolError } from '../../../lib/errors.ts';
 import { didYouMean } from '../../../lib/text.ts';
@@ -20,7 +20,12 @@ export const ruleRoutes = [
   plainRoute(
     'GET /api/load-balancer/rules',
     'The rules that were added here, in the order that they apply',
-    ({ loader }) => ({ rules: byPriority(loader.layers.addedRules) }),
+    ({ loader, state }) => ({
+      rules: byPriority(loader.layers.addedRules).map((rule) => {
+        const label = labelOf(rule);
+        return { ...rule, warnings: state.setup.notes.filter((note) => note.startsWith(label)) };
+      }),
+    }),
   ),
   route('POST /api/load-balancer/rules', 'Add a rule; answers once it applies', newRule, async (supervisor, given) => {
     const { rule, warnings } = readNewRule(given, randomBytes(4).toString('hex'), supervisor.state.setup.config);
