@@ -2,6 +2,7 @@ import type { Socket } from 'node:net';
 import type { PortPlan } from '../../config/gateway-plan.ts';
 import { SECOND } from '../../lib/units.ts';
 import { within } from '../../routing/address.ts';
+import { denialOf } from '../../users/denial.ts';
 import type { Account, Accounts } from '../metering/accounts.ts';
 import { Refusal } from '../refusal.ts';
 import type { Intake } from './intake.ts';
@@ -104,12 +105,10 @@ export class Caller {
   /** Lets this caller have a connection now, or gives why not. */
   admit(): Refusal | undefined {
     const { account, client } = this;
-    if (!this.#port.admission.admits(client, account?.user.name))
-      return new Refusal('forbidden', `${client} is not among the addresses that may connect`);
-    if (this.#accounts.needsLogin && !account)
-      return new Refusal('login', 'the name or the password is wrong or missing');
-    const refusal = account?.refusal;
-    if (!refusal) account?.hold(this.socket);
-    return refusal;
+    const isAdmitted = this.#port.admission.admits(client, account?.user.name);
+    const denial = denialOf({ client, isAdmitted, needsLogin: this.#accounts.needsLogin }, account);
+    if (denial) return new Refusal(denial.cause === 'no_login' ? 'login' : 'forbidden', denial.message);
+    account?.hold(this.socket);
+    return undefined;
   }
 }

@@ -4,6 +4,7 @@ import type { Duplex } from 'node:stream';
 import type { Level, Plan, UserPlan } from '../../config/gateway-plan.ts';
 import { sha256 } from '../../lib/hash.ts';
 import type { Bar } from '../../users/access.ts';
+import { describeBar } from '../../users/denial.ts';
 import type { Bytes } from '../../users/usage.ts';
 import type { Calls } from '../messages.ts';
 import { Refusal } from '../refusal.ts';
@@ -35,11 +36,7 @@ export class Account implements Tally {
   /** Why they get no connection now. */
   get refusal(): Refusal | undefined {
     const { bar, user } = this;
-    if (!bar) return undefined;
-    const expiry = (): string => (user.expires ? ` on ${new Date(user.expires).toISOString()}` : '');
-    const why =
-      bar === 'expired' ? `expired${expiry()}` : bar === 'disabled' ? 'is disabled' : 'has used up their quota';
-    return new Refusal('forbidden', `the user ${user.name} ${why}`);
+    return bar && new Refusal('forbidden', describeBar(user, bar));
   }
 
   /** Notes a socket that they have been let in on, which ends when their login does. */

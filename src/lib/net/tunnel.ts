@@ -1,18 +1,13 @@
-import { once } from 'node:events';
-import { connect } from 'node:net';
 import { Duplex } from 'node:stream';
 import type { Secret } from '../secret.ts';
+import { connectByName } from './connect.ts';
 import type { Endpoint } from './endpoint.ts';
 import { requestHeader, RESPONSE_HEADER_BYTES } from './vless.ts';
 
 /** Opens a byte stream to a target. Success says nothing of the target until bytes come back. */
 export type Dial = (target: Endpoint, signal?: AbortSignal) => Promise<Duplex>;
 
-export const directDial: Dial = async (target, signal) => {
-  const socket = connect({ ...target, noDelay: true, signal });
-  await once(socket, 'connect');
-  return socket;
-};
+export const directDial: Dial = connectByName;
 
 /** Dials through a core's plain VLESS inbound, which is how an exit takes traffic. For UDP, each datagram follows its length. */
 export function vlessDial(inbound: Endpoint, id: Secret, network: 'tcp' | 'udp' = 'tcp'): Dial {

@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { request, type IncomingMessage } from 'node:http';
 import { messageOf, systemCode } from '../../lib/errors.ts';
+import { MAX_HEADER_BYTES } from '../../lib/net/dispatcher.ts';
 import { endpointOf } from '../../lib/net/endpoint.ts';
 import { tlsOver } from '../../lib/net/tls.ts';
 import type { Dial } from '../../lib/net/tunnel.ts';
@@ -109,6 +110,7 @@ async function get(dial: Dial, asked: HealthTarget, signal: AbortSignal): Promis
     // Over WebSocket, v2ray can lose the end of a reply when the site closes right after it.
     headers: { host: url.host, 'user-agent': 'exitpool', connection: 'keep-alive', ...asked.headers },
     createConnection: () => stream,
+    maxHeaderSize: MAX_HEADER_BYTES,
     signal,
   });
   const [response] = (await once(outgoing.on('error', () => {}).end(), 'response')) as [IncomingMessage];

@@ -324,6 +324,7 @@ test('a user is edited, disabled, given new links and removed', async () => {
   const subscription = async () => (await ask(cluster, 'GET', '/api/users/ann/link')).subscription_url;
   const before = await subscription();
   await choose(row('ann'), 'Revoke links', { confirm: true });
+  await button('Close', dialog()).click();
   await told('ann has new links');
   expect(await subscription()).not.toBe(before);
   await choose(row('ann'), 'Remove', { confirm: true });

@@ -71,6 +71,20 @@ test('users are sorted and searched', async () => {
   await page.getByRole('searchbox').fill('');
 });
 
+test('a form that is being saved cannot be cancelled', async () => {
+  let release;
+  const held = new Promise((resolve) => (release = resolve));
+  await page.route('**/api/users/old', (request) => held.then(() => request.continue()), { times: 1 });
+  await button('Actions for old').click();
+  await page.getByRole('menuitem', { name: 'Edit' }).click();
+  await button('Save').click();
+  await button('Saving…').waitFor();
+  await page.keyboard.press('Escape');
+  expect([await button('Cancel').isDisabled(), await button('Close').isDisabled()]).toEqual([true, true]);
+  release();
+  await dialog().waitFor({ state: 'detached' });
+});
+
 test('an override is shown at its user, and is undone', async () => {
   await choose('pat', 'Disable');
   await sees('enabled is overridden (the profile has true)', row('pat'));

@@ -110,3 +110,8 @@ test('a server with an exit in two pools counts once', () => {
   );
   expect(details).toEqual(expect.arrayContaining(['1 usable, 1 tried', expect.stringContaining('through 1 server,')]));
 });
+
+test('a core that only the share port lacks is said to be for that', () => {
+  const missing_cores = [{ core: 'xray', upstreams: 0, installable: false }];
+  expect(causeOf(findings([good()], { missing_cores })).message).toContain('the core for the share port');
+});

@@ -38,7 +38,7 @@ export function UserForm({ user, isFirst, onAdded, onClose }: Props): VNode {
     <Field label={label} name={name} defaultValue={before[name]} placeholder={placeholder} required={name === 'name'} />
   );
   return (
-    <Dialog title={user ? `Edit ${user.name}` : 'Add a user'} onClose={onClose}>
+    <Dialog title={user ? `Edit ${user.name}` : 'Add a user'} isBusy={isBusy} onClose={onClose}>
       <form onSubmit={onSubmit} autocomplete="off" autocapitalize="none" spellcheck={false}>
         {isFirst && (
           <p class="banner warn">

@@ -3,6 +3,7 @@ import { useState } from 'preact/hooks';
 import type { OverviewView } from '../../api/responses/overview.ts';
 import type { UserDetails } from '../../api/responses/users.ts';
 import { overrideOf } from '../../wording.ts';
+import { inAddress, putInAddress } from '../state/address.ts';
 import { size, UNKNOWN, words } from '../state/format.ts';
 import { usePolled } from '../state/polling.ts';
 import { ActionButton } from '../components/actions.tsx';
@@ -72,13 +73,14 @@ export function Users({ overview }: { overview: OverviewView }): VNode {
   const { data: all, error } = usePolled<UserDetails[]>('/api/users?removed=true', 3000);
   const [form, setForm] = useState<{ user?: UserDetails } | undefined>(undefined);
   const [links, setLinks] = useState<{ name: string; password?: string }[]>([]);
-  const [search, setSearch] = useState('');
-  const [{ sort, isDescending }, setOrder] = useState({ sort: 'name' as Sort, isDescending: false });
+  const search = inAddress('search');
+  const sort = (Object.keys(SORTS).find((each) => each === inAddress('sort')) ?? 'name') as Sort;
+  const isDescending = inAddress('order') === 'desc';
   const isFirst = !overview.needs_login;
   // A made-up password is shown only once, so it waits its turn behind a dialog that is open.
   const showLinks = (name: string, password?: string): void => setLinks((waiting) => [...waiting, { name, password }]);
   const sortBy = (by: Sort): void =>
-    setOrder({ sort: by, isDescending: by === sort ? !isDescending : by === 'used' || by === 'traffic' });
+    putInAddress({ sort: by, order: (by === sort ? !isDescending : by === 'used' || by === 'traffic') ? 'desc' : '' });
 
   const users = all?.filter(({ status }) => status !== 'removed');
   const removed = matching(all?.filter(({ status }) => status === 'removed') ?? [], search);
@@ -118,7 +120,7 @@ export function Users({ overview }: { overview: OverviewView }): VNode {
     <>
       <Card title="Who may connect" note={note} tools={tools} error={error}>
         <div class="tools">
-          <Search onSearch={setSearch} />
+          <Search />
           <span class="narrow-only">
             <Choice label="Sort by" value={sort} options={SORTS} onChange={sortBy} />
           </span>

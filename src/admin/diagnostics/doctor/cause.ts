@@ -1,10 +1,10 @@
 /** From findings to the one most likely cause. It does no I/O. */
 import { RUNTIME_ADVICE } from '../../../cluster/runtime/advice.ts';
-import { plural, someOf } from '../../../lib/text.ts';
+import { someOf } from '../../../lib/text.ts';
 import { describeSkew, MAX_SKEW_MS, skewIn } from './clock.ts';
 import type { Cause, Findings, Inspection, NetworkFindings } from './findings.ts';
 import { outageCause, serverCause } from './server-causes.ts';
-import { endedPlans, faultyOf, lackedCores, serversAmong, siteVerdictOf, waysToGet } from './symptoms.ts';
+import { endedPlans, faultyOf, lackedCores, needOf, serversAmong, siteVerdictOf, waysToGet } from './symptoms.ts';
 
 /** A cause comes before those that it would explain. */
 export function causeOf(findings: Findings): Cause | undefined {
@@ -95,13 +95,13 @@ function wrongClock(network: NetworkFindings): Cause | undefined {
 function missingCore(findings: Findings): Cause | undefined {
   const [lacked] = lackedCores(findings);
   if (!lacked) return undefined;
-  const { core, upstreams, installable } = lacked;
+  const { core, installable } = lacked;
   const isImage = RUNTIME_ADVICE[findings.runtime].usesImages;
   const why =
     installable || isImage ? "and the cluster's log says why it has not been fetched" : 'and install.auto is off';
   return {
     code: 'missing_core',
-    message: `${core}, the core for ${plural(upstreams, 'upstream')}, is missing, ${why}.`,
+    message: `${core}, the core for ${needOf(lacked)}, is missing, ${why}.`,
     fix: isImage ? `Pull or load the image for ${core}, then run \`exitpool reload\`.` : waysToGet(core),
   };
 }

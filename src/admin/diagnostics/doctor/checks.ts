@@ -5,7 +5,7 @@ import { DAY, formatDuration, formatSize, SECOND } from '../../../lib/units.ts';
 import type { PoolVerdict } from '../alerts/verdict.ts';
 import { describeSkew, MAX_SKEW_MS, skewIn } from './clock.ts';
 import type { Findings, Inspection, NetworkFindings, SubscriptionFinding } from './findings.ts';
-import { endedPlans, faultyOf, lackedCores, serversAmong, siteVerdictOf, symptomOf } from './symptoms.ts';
+import { endedPlans, faultyOf, lackedCores, needOf, serversAmong, siteVerdictOf, symptomOf } from './symptoms.ts';
 
 export interface Check {
   name: string;
@@ -58,9 +58,7 @@ function poolCheck({ name, level, blame, text }: PoolVerdict): Check {
 function programsCheck(findings: Findings): Check {
   const whyNot = RUNTIME_ADVICE[findings.runtime].usesImages ? 'they run from images' : 'not looked at';
   const found = inspected('binaries', findings.programs, whyNot);
-  const lacked = lackedCores(findings).map(
-    ({ core, upstreams }) => `${core} is missing for ${plural(upstreams, 'upstream')}`,
-  );
+  const lacked = lackedCores(findings).map((each) => `${each.core} is missing for ${needOf(each)}`);
   return found.result !== 'fail' && lacked.length > 0 ? check('binaries', 'fail', lacked.join(', ')) : found;
 }
 

@@ -1,5 +1,6 @@
 /** What the findings mean, for the checks and the cause alike. */
 import { RUNTIME_ADVICE } from '../../../cluster/runtime/advice.ts';
+import { plural } from '../../../lib/text.ts';
 import { formatSize } from '../../../lib/units.ts';
 import type { Reach } from '../../../upstreams/probing/reach.ts';
 import { skewIn } from './clock.ts';
@@ -79,4 +80,9 @@ export function waysToGet(program: string): string {
 /** A server that is in several pools has an exit in each. */
 export function serversAmong(tried: UpstreamFinding[]): number {
   return new Set(tried.map(({ upstream_id }) => upstream_id)).size;
+}
+
+/** What a missing core is wanted for. With no upstream, that is the share port. */
+export function needOf({ upstreams }: { upstreams: number }): string {
+  return upstreams > 0 ? plural(upstreams, 'upstream') : 'the share port';
 }
