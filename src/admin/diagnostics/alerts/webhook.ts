@@ -7,6 +7,7 @@ import { tryRoutes } from '../../../lib/net/route.ts';
 import type { Dial } from '../../../lib/net/tunnel.ts';
 import { MB, MINUTE, SECOND } from '../../../lib/units.ts';
 import type { AlertNews } from './alerts.ts';
+import { webhookBody } from './webhook-body.ts';
 
 const MAX_WAITING = 100;
 const PAUSE_MS = { first: SECOND, longest: MINUTE };
@@ -56,7 +57,7 @@ export class Webhook {
     const url = alerts.webhook?.reveal();
     if (!url) return undefined;
     const request = {
-      body: bodyOf(news),
+      body: webhookBody(news),
       headers: { 'content-type': 'application/json' },
       timeoutMs: 10 * SECOND,
       maxBytes: MB,
@@ -71,16 +72,4 @@ export class Webhook {
       return { cause: messageOf(error) };
     }
   }
-}
-
-function bodyOf({ status, alert, at }: AlertNews): string {
-  const line = `exitpool ${status === 'firing' ? 'alert' : 'cleared'}: ${alert.message}`;
-  return JSON.stringify({
-    status,
-    ...alert,
-    since: new Date(alert.since).toISOString(),
-    at: new Date(at).toISOString(),
-    // Slack and Mattermost show this key, and would read <...> in a server's name as a link or a mention.
-    text: line.replace(/[&<>]/g, (sign) => `&${{ '&': 'amp', '<': 'lt', '>': 'gt' }[sign]};`),
-  });
 }
