@@ -5,6 +5,7 @@ import { ExitpoolError, messageOf } from '../lib/errors.ts';
 import { createLog, logsAsJson } from '../lib/log.ts';
 import { printableJson } from '../lib/text.ts';
 import { tellFailure } from './failure.ts';
+import { assertRunsHere } from './platform.ts';
 import { buildProgram } from './program.ts';
 
 // A closed terminal or pipe must not take a running cluster with it.
@@ -14,7 +15,9 @@ for (const stream of [process.stdout, process.stderr]) stream.on('error', () => 
 if (logsAsJson()) process.on('uncaughtException', (error) => process.exit(report(error)));
 
 try {
-  await buildProgram().parseAsync();
+  await buildProgram()
+    .hook('preAction', (_, command) => assertRunsHere(command.name()))
+    .parseAsync();
 } catch (error) {
   process.exitCode = report(error);
 }

@@ -46,7 +46,6 @@ function managerCommand(program: Packaged): [string, ...string[]] {
 }
 
 function withoutManager(program: Packaged): string {
-  if (process.platform === 'win32') return 'Windows has no package of it. Use Docker Compose, or run exitpool in WSL';
   if (process.platform !== 'darwin') return 'no package manager was found (apt-get, dnf, pacman, apk, zypper or brew)';
   return `Homebrew was not found. Get it from https://brew.sh, then run: brew install ${program.replace('-server', '')}`;
 }
