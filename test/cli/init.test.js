@@ -3,9 +3,10 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { execa } from 'execa';
 import fc from 'fast-check';
-import { beforeEach, expect, test, vi } from 'vitest';
+import { beforeEach, expect, onTestFinished, test, vi } from 'vitest';
 import { PACKAGE_ROOT } from '../../src/lib/package.ts';
 import { init } from '../../src/cli/commands/init.ts';
+import { usualPlaces } from '../../src/cli/options.ts';
 import { loadProfile, parseProfile } from '../../src/config/profile/load.ts';
 
 const LINK = 'trojan://hunter2@127.0.0.1:9#one';
@@ -30,9 +31,24 @@ test('writes a private, commented profile that passes check, and names the next 
   writeFileSync(join(folder, 'links.txt'), 'trojan://other@127.0.0.1:10#listed\n');
   const { exitCode, stdout } = await exitpool(['init', LINK, 'links.txt']);
   expect([exitCode, statSync(profile).mode & 0o777]).toEqual([0, 0o600]);
-  expect(stdout).toBe(`Wrote ${profile} with 2 servers.\nNext: exitpool up --profile '${profile}'`);
+  expect(stdout).toBe(
+    `Wrote ${profile} with 2 servers.\nNext: exitpool up --profile '${profile}' --dir ${folder}/state`,
+  );
   expect(readFileSync(profile, 'utf8')).toMatch(/# Your servers[^]*file: '..\/links.txt'[^]*# listen:/);
   expect(await exitpool(['check'])).toMatchObject({ exitCode: 0 });
+});
+
+test('the next command names only the places that are not the usual ones, as a shell reads them', async () => {
+  const said = vi.spyOn(console, 'log').mockImplementation(() => {});
+  onTestFinished(() => said.mockRestore());
+  const wordsAfter = async (dir) => {
+    await init([LINK], { profile, dir, force: true, json: true });
+    const { next } = JSON.parse(said.mock.lastCall[0]);
+    return (await execa('sh', ['-c', `printf '%s\\n' ${next.replace('npm start --', '')}`], { lines: true })).stdout;
+  };
+  const odd = join(folder, "it's $HOME");
+  expect(await wordsAfter(odd)).toEqual(['--profile', profile, '--dir', odd]);
+  expect(await wordsAfter(usualPlaces().dir)).toEqual(['--profile', profile]);
 });
 
 test('names a schema that an editor can open', async () => {
@@ -93,7 +109,7 @@ test('any text in a link reads back as it was given', async () => {
   const name = fc.array(fc.oneof(tricky, fc.string())).map((parts) => parts.join(''));
   const property = fc.asyncProperty(name, async (text) => {
     const link = `${LINK}${text}.`;
-    await init([LINK, link], { profile, force: true });
+    await init([LINK, link], { profile, dir: folder, force: true });
     expect(await linksInProfile()).toEqual([LINK, link]);
   });
   await fc.assert(property, { seed: 1 }).finally(() => quiet.mockRestore());

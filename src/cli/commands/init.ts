@@ -10,9 +10,9 @@ import { didYouMean, plural, printable } from '../../lib/text.ts';
 import { formatLink, parseLink } from '../../upstreams/protocols/link.ts';
 import type { SubscriptionSource } from '../../upstreams/sources.ts';
 import { readArgument, sourcesFromArguments } from '../../upstreams/subscriptions/arguments.ts';
-import { print, spelling, usualPlaces, type Common } from '../options.ts';
+import { print, upCommand, type Common } from '../options.ts';
 
-type InitOptions = Pick<Common, 'profile' | 'json'> & { preset?: string; force?: boolean };
+type InitOptions = Pick<Common, 'profile' | 'dir' | 'json'> & { preset?: string; force?: boolean };
 
 interface Gathered {
   links: string[];
@@ -44,7 +44,7 @@ export async function init(sources: string[], options: InitOptions): Promise<voi
 
   await save(SCHEMA_LINE + fillIn(preset, gathered, dirname(profile)), options);
 
-  const next = nextCommand(profile);
+  const next = upCommand(options);
   const counts = [servers > 0 && plural(servers, 'server'), urls > 0 && plural(urls, 'subscription URL')];
   const wrote = `Wrote ${printable(profile)} with ${counts.filter(Boolean).join(' and ') || 'no servers yet'}.`;
   const then = `${isEmpty ? 'Add your links to it, then run' : 'Next'}: ${printable(next)}`;
@@ -113,11 +113,4 @@ async function save(text: string, { profile, force }: InitOptions): Promise<void
     const cause = exists ? 'it exists already. Add --force to replace it' : `cannot write it: ${messageOf(error)}`;
     throw new ExitpoolError('bad_input', `${profile}: ${cause}`);
   }
-}
-
-function nextCommand(profile: string): string {
-  const { up } = spelling();
-  if (profile === usualPlaces().profile) return up.replace(/ --$/, '');
-  const quoted = /^[\w./-]+$/.test(profile) ? profile : `'${profile.replaceAll("'", "'\\''")}'`;
-  return `${up} --profile ${quoted}`;
 }
