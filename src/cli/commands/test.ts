@@ -51,11 +51,15 @@ export async function test(source: string, options: TestOptions): Promise<number
   return working.length > 0 && untested === 0 ? 0 : 1;
 }
 
-/** Installs a core only for upstreams that none at hand can run. */
+/** Installs a core only for upstreams that none at hand can run, or only an outdated one. */
 async function coresFor(upstreams: Upstream[], options: InstallOptions): Promise<CoreBinary[]> {
   const atHand = (await ensureCores([], options)).cores;
   const choices = upstreams.map((upstream) => chooseCore(upstream, atHand));
-  const wanted = new Set(choices.flatMap((choice) => ('core' in choice ? [] : (choice.wouldRun ?? []))));
+  const wanted = new Set(
+    choices.flatMap((choice) =>
+      'core' in choice ? (choice.core.outdated ? choice.core.name : []) : (choice.wouldRun ?? []),
+    ),
+  );
   if (wanted.size === 0) return atHand;
   const { cores, failures } = await ensureCores([...wanted], options);
   for (const line of Object.values(failures).flatMap((failure) => failure.split('\n'))) options.log.warn(line);

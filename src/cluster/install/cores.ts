@@ -1,5 +1,5 @@
 import { ExitpoolError, messageOf } from '../../lib/errors.ts';
-import { CORE_NAMES, type CoreBinary, type CoreName } from '../../upstreams/cores/core.ts';
+import { CORE_NAMES, PINNED_CORES, type CoreBinary, type CoreName } from '../../upstreams/cores/core.ts';
 import { inspectCore } from '../../upstreams/cores/version.ts';
 import { unpacked } from './debian.ts';
 import { installRelease, releaseFolder } from './from-release.ts';
@@ -11,18 +11,21 @@ import { sourcesFor } from './sources.ts';
 
 export interface CoresAtHand {
   cores: CoreBinary[];
-  /** For each wanted core that is missing: why, and the ways round. Several lines. */
+  /** For each wanted core that is missing or outdated: why, and the ways round. Several lines. */
   failures: Partial<Record<CoreName, string>>;
 }
 
-/** Gives every core that is at hand, after installing the wanted ones that were not. */
+/** Gives every core that is at hand, after installing the wanted ones that were missing or outdated. */
 export async function ensureCores(wanted: CoreName[], options: InstallOptions): Promise<CoresAtHand> {
   const found = await Promise.all(CORE_NAMES.map((name) => findCore(name, options)));
   const result: CoresAtHand = { cores: [], failures: {} };
   for (const [index, name] of CORE_NAMES.entries()) {
-    const outcome = found[index] ?? (wanted.includes(name) ? await install(name, options) : undefined);
+    const atHand = found[index];
+    const isDue = wanted.includes(name) && (!atHand || atHand.outdated);
+    const outcome = isDue ? await install(name, options, atHand) : atHand;
     if (typeof outcome === 'string') result.failures[name] = outcome;
-    else if (outcome) result.cores.push(outcome);
+    const core = typeof outcome === 'string' ? atHand : outcome;
+    if (core) result.cores.push(core);
   }
   return result;
 }
@@ -32,7 +35,7 @@ export function needsV2ray(atHand: CoreBinary[], demo = false): boolean {
   return demo || atHand.length === 0;
 }
 
-/** The profile's path, else PATH, else the cache. */
+/** The profile's path, else the first copy on PATH or in the cache that is as new as the pinned one, else the first. */
 async function findCore(name: CoreName, { binaries, log }: InstallOptions): Promise<CoreBinary | undefined> {
   const chosen = binaries[name];
   if (chosen !== undefined) {
@@ -42,18 +45,23 @@ async function findCore(name: CoreName, { binaries, log }: InstallOptions): Prom
   }
   const packaged = name === 'v2ray' ? unpacked(name) : undefined;
   const paths = locate(name, [...pathFolders(), releaseFolder(name)]).concat(packaged?.path ?? []);
+  let older: CoreBinary | undefined;
   for (const path of paths) {
     try {
-      return await inspectCore(name, path);
+      const core = await inspectCore(name, path);
+      if (core.version.localeCompare(PINNED_CORES[name].version, 'en', { numeric: true }) >= 0) return core;
+      // What was installed as the pinned release would be no newer the next time. The system's v2ray serves as it is.
+      const isFinal = name === 'v2ray' || path.startsWith(releaseFolder(name));
+      if (!older || (older.outdated && isFinal)) older = isFinal ? core : { ...core, outdated: true };
     } catch (error) {
       log.warn(`Passing over a copy of ${name}: ${messageOf(error)}`);
     }
   }
-  return undefined;
+  return older;
 }
 
 /** Gives the core, or the text of the failure. */
-async function install(name: CoreName, options: InstallOptions): Promise<CoreBinary | string> {
+async function install(name: CoreName, options: InstallOptions, older?: CoreBinary): Promise<CoreBinary | string> {
   const { log, signal } = options;
   const causes = options.auto ? [] : ['install.auto is off, so nothing is downloaded'];
   const failedAt = (place: string, error: unknown): undefined => {
@@ -79,7 +87,10 @@ async function install(name: CoreName, options: InstallOptions): Promise<CoreBin
   }
   const indented = (lines: string[]): string[] => lines.map((line) => `  ${line}`);
   const ways = indented(waysRound(name, release));
-  return [`${name} could not be installed.`, ...indented(causes), 'Any one of these will do:', ...ways].join('\n');
+  const failure = older
+    ? `${name} ${PINNED_CORES[name].version} could not be installed, so the older ${older.version} at ${older.path} stays in use.`
+    : `${name} could not be installed.`;
+  return [failure, ...indented(causes), 'Any one of these will do:', ...ways].join('\n');
 }
 
 function waysRound(name: CoreName, release: Release | undefined): string[] {

@@ -22,10 +22,8 @@ export function releaseFolder(core: CoreName): string {
 
 /** Fetches, verifies and unpacks a core. What it throws reads on from the source's label. */
 export async function installRelease(release: Release, source: Source, log: Log): Promise<CoreBinary> {
-  const { core, archive } = release;
-  const expected = await expectedDigest(release, source);
-  const bytes = await source.read(archive);
-  if (!bytes) throw new Error(`it has no ${archive}`);
+  const { core } = release;
+  const { archive, bytes, expected } = await readArchive(release, source);
   const actual = sha256(bytes);
   if (expected && actual !== expected) {
     throw new Error(`${archive} fails its checksum (SHA-256 ${actual}, expected ${expected})`);
@@ -52,11 +50,23 @@ export async function installRelease(release: Release, source: Source, log: Log)
   return binary;
 }
 
+async function readArchive(
+  release: Release,
+  source: Source,
+): Promise<{ archive: string; bytes: Buffer; expected?: string }> {
+  for (let each: Release | undefined = release; each; each = each.substitute) {
+    const expected = await expectedDigest(each, source);
+    const bytes = await source.read(each.archive);
+    if (bytes) return { archive: each.archive, bytes, expected };
+  }
+  throw new Error(`it has no ${release.archive}`);
+}
+
 async function expectedDigest(release: Release, source: Source): Promise<string | undefined> {
   const file = await source.read(release.checksumFile);
   if (!file) {
     if (release.checksumPublished) throw new Error(`it has no ${release.checksumFile}`);
-    return source.listedDigest?.();
+    return source.listedDigest?.(release.archive);
   }
   const digest = sha256In(decodeText(file));
   if (!digest) throw new Error(`${release.checksumFile} holds no SHA-256`);

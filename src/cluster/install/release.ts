@@ -10,6 +10,8 @@ export interface Release {
   checksumFile: string;
   /** Whether the makers publish that file, so that its absence is a fault. */
   checksumPublished: boolean;
+  /** Taken from a folder or a mirror that has only this one. */
+  substitute?: Release;
 }
 
 const REPOSITORIES = { v2ray: 'v2fly/v2ray-core', xray: 'XTLS/Xray-core', 'sing-box': 'SagerNet/sing-box' };
@@ -36,8 +38,13 @@ export function releaseOf(core: CoreName, platform = `${process.platform}-${proc
     'sing-box': `sing-box-${version}-${names[1]}`,
   }[core];
   const checksumPublished = core !== 'sing-box';
-  const checksumFile = `${archive}.${checksumPublished ? 'dgst' : 'sha256'}`;
-  return { core, version, repository: REPOSITORIES[core], archive, checksumFile, checksumPublished };
+  const named = (archive: string): Release => {
+    const checksumFile = `${archive}.${checksumPublished ? 'dgst' : 'sha256'}`;
+    return { core, version, repository: REPOSITORIES[core], archive, checksumFile, checksumPublished };
+  };
+  if (core !== 'sing-box' || !platform.startsWith('linux-')) return named(archive);
+  // The plain archive needs glibc, which Alpine and OpenWrt lack and NixOS hides. This one is static.
+  return { ...named(archive.replace('.tar.gz', '-musl.tar.gz')), substitute: named(archive) };
 }
 
 export const GITHUB = 'https://github.com';

@@ -14,8 +14,8 @@ export interface Source {
   label: string;
   /** Undefined when the source answers that it has no such file. */
   read(file: string): Promise<Buffer | undefined>;
-  /** The archive's SHA-256 as the site itself lists it. */
-  listedDigest?(): Promise<string | undefined>;
+  /** An archive's SHA-256 as the site itself lists it. */
+  listedDigest?(archive: string): Promise<string | undefined>;
 }
 
 const ARCHIVE_LIMITS = { timeoutMs: 15 * 60_000, maxBytes: 200 * 2 ** 20 };
@@ -72,7 +72,7 @@ export function webSource(release: Release, { folders, api }: Site, route: Route
   return {
     label,
     async read(file): Promise<Buffer | undefined> {
-      const limits = file === release.archive ? ARCHIVE_LIMITS : SMALL_FILE_LIMITS;
+      const limits = [release.archive, release.substitute?.archive].includes(file) ? ARCHIVE_LIMITS : SMALL_FILE_LIMITS;
       for (const folder of folders) {
         const { status, body } = await download(`${folder}/${file}`, { route, ...limits, signal }).catch(unlabelled);
         if (status === 200) return body;
@@ -81,13 +81,13 @@ export function webSource(release: Release, { folders, api }: Site, route: Route
       }
       return undefined;
     },
-    async listedDigest(): Promise<string | undefined> {
+    async listedDigest(archive): Promise<string | undefined> {
       if (!api) return undefined;
       try {
         const url = `${api}/repos/${release.repository}/releases/tags/v${release.version}`;
         const { body } = await download(url, { route, ...SMALL_FILE_LIMITS, signal });
         const { assets } = releaseListing.parse(JSON.parse(body.toString()));
-        return assets.find(({ name }) => name === release.archive)?.digest?.match(/^sha256:([0-9a-f]{64})$/)?.[1];
+        return assets.find(({ name }) => name === archive)?.digest?.match(/^sha256:([0-9a-f]{64})$/)?.[1];
       } catch {
         // The API is rate-limited, and blocked in places where downloads work.
         return undefined;

@@ -13,6 +13,8 @@ export interface CoreBuild {
 
 export interface CoreBinary extends CoreBuild {
   path: string;
+  /** Found on PATH, and older than the pinned release, which is worth getting in its place. */
+  outdated?: boolean;
 }
 
 /** The releases that exitpool installs, and whose images it runs. */

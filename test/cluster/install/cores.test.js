@@ -2,6 +2,7 @@ import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import fc from 'fast-check';
 import { describe, expect, test, vi } from 'vitest';
+import { isInstallable } from '../../../src/admin/diagnostics/doctor/programs.ts';
 import { Secret } from '../../../src/lib/secret.ts';
 import { ensureCores } from '../../../src/cluster/install/cores.ts';
 import { installRelease } from '../../../src/cluster/install/from-release.ts';
@@ -124,6 +125,71 @@ describe('installing', () => {
   });
 });
 
+describe('an older copy on PATH', () => {
+  const withOld = (core, version = '1.8.24') => {
+    const machine = bareMachine();
+    return { ...machine, old: put(join(machine.bin, core), standIn(core, version)) };
+  };
+
+  test.each(CORE_NAMES)('gives way to the pinned %s in the cache', async (core) => {
+    const { cache, options } = withOld(core);
+    const path = put(join(cache, `${core}-${PINNED_CORES[core].version}`, core), standIn(core));
+    expect((await ensureCores([], options)).cores).toMatchObject([{ path }]);
+  });
+
+  test.each(['26.3.27', '26.10.1'])('is not one of version %s', async (version) => {
+    const { cache, old: path, options } = withOld('xray', version);
+    put(join(cache, `xray-${xray.version}`, 'xray'), standIn('xray'));
+    expect((await ensureCores(['xray'], options)).cores).toEqual([{ name: 'xray', version, path }]);
+  });
+
+  test.each(['xray', 'sing-box'])('of %s serves until the pinned one is wanted and installed', async (core) => {
+    const { old, options } = withOld(core);
+    const { url: mirror } = await mirrorOf(core);
+    expect((await ensureCores([], { ...options, mirror })).cores).toMatchObject([{ path: old, outdated: true }]);
+    const { cores } = await ensureCores([core], { ...options, mirror });
+    expect(cores.map(({ version, outdated }) => [version, outdated])).toEqual([
+      [PINNED_CORES[core].version, undefined],
+    ]);
+  });
+
+  test('stays in use, and that is said, when the pinned one cannot be had', async () => {
+    const { old, options } = withOld('xray', '26.2.6');
+    const { cores, failures } = await ensureCores(['xray'], { ...options, mirror: await deadMirror() });
+    expect(cores).toMatchObject([{ path: old }]);
+    expect(failures.xray).toContain(`xray 26.3.27 could not be installed, so the older 26.2.6 at ${old} stays in use.`);
+  });
+
+  test('stays when the profile names it', async () => {
+    const { old: path, options } = withOld('xray');
+    const { cores } = await ensureCores(['xray'], { ...options, binaries: { xray: path } });
+    expect(cores).toEqual([{ name: 'xray', version: '1.8.24', path }]);
+  });
+});
+
+describe("sing-box's archive that needs glibc", () => {
+  const name = singBox.archive.replace('-musl', '');
+  const plain = { [name]: releaseFiles('sing-box', { 'sing-box': standIn('sing-box', '1.13.99') })[singBox.archive] };
+
+  test('is left where the static one is too', async () => {
+    const { url: mirror } = await mirrorOf('sing-box', { ...releaseFiles('sing-box'), ...plain });
+    const { cores } = await ensureCores(['sing-box'], { ...bareMachine().options, mirror });
+    expect(cores).toMatchObject([{ version: singBox.version }]);
+  });
+
+  test('still serves from a folder that was stocked with it, under its own checksum', async () => {
+    const { home, options } = bareMachine();
+    const offline = { ...options, folder: join(home, 'usb'), auto: false };
+    expect((await ensureCores(['sing-box'], offline)).failures['sing-box']).toContain(`it has no ${singBox.archive}`);
+    put(join(home, 'usb', name), plain[name]);
+    expect(isInstallable('sing-box', offline)).toBe(true);
+    put(join(home, 'usb', `${name}.sha256`), sha256('other'));
+    expect((await ensureCores(['sing-box'], offline)).failures['sing-box']).toContain(`${name} fails its checksum`);
+    put(join(home, 'usb', `${name}.sha256`), sha256(plain[name]));
+    expect((await ensureCores(['sing-box'], offline)).cores).toMatchObject([{ version: '1.13.99' }]);
+  });
+});
+
 describe('failing', () => {
   const good = releaseFiles('xray');
   test.each([
@@ -195,6 +261,10 @@ describe('checksums', () => {
 test.each([
   ['v2ray', 'linux-x64', 'v2ray-linux-64.zip'],
   ['xray', 'darwin-arm64', 'Xray-macos-arm64-v8a.zip'],
-  ['sing-box', 'linux-arm', `sing-box-${singBox.version}-linux-armv7.tar.gz`],
+  ['sing-box', 'linux-arm', `sing-box-${singBox.version}-linux-armv7-musl.tar.gz`],
+  ['sing-box', 'linux-x64', `sing-box-${singBox.version}-linux-amd64-musl.tar.gz`],
+  ['sing-box', 'linux-arm64', `sing-box-${singBox.version}-linux-arm64-musl.tar.gz`],
+  ['sing-box', 'linux-ia32', `sing-box-${singBox.version}-linux-386-musl.tar.gz`],
+  ['sing-box', 'darwin-arm64', `sing-box-${singBox.version}-darwin-arm64.tar.gz`],
   ['xray', 'aix-ppc64', undefined],
 ])('the archive of %s for %s', (core, platform, archive) => expect(releaseOf(core, platform)?.archive).toBe(archive));

@@ -13,8 +13,10 @@ import { waysToGet } from './symptoms.ts';
 
 /** Whether `up` would get this core by itself. */
 export function isInstallable(core: CoreName, { auto, folder }: Config['install']): boolean {
-  const archive = releaseOf(core)?.archive;
-  return auto || Boolean(folder && archive && existsSync(join(folder, archive)));
+  const release = releaseOf(core);
+  return (
+    auto || [release, release?.substitute].some((each) => folder && each && existsSync(join(folder, each.archive)))
+  );
 }
 
 /** Finds HAProxy and the cores as `up` would, and installs none. */
