@@ -5,6 +5,7 @@ import type { Layout } from '../topology/layout.ts';
 import type { ExitReading, Traffic } from '../topology/readings.ts';
 import type { Topology } from '../topology/topology.ts';
 import { adminStateOf, type AdminState } from './backends.ts';
+import { roomCommand } from './capacity.ts';
 import { checkCommands, exclusionCommands, weightCommands } from './changes.ts';
 import {
   parseAdminStates,
@@ -56,8 +57,9 @@ export class Balancer {
   /** Sets the weights and states that differ from the topology, and reports on each exit. */
   async sync(topology: Topology): Promise<ExitReading[]> {
     const reply = await ask(this.#sockets.worker, `show info;${SHOW_SERVER_STATS};show servers state`);
-    const { pid } = parseInfo(reply);
+    const { pid, maxConnections } = parseInfo(reply);
     if (pid !== this.#pid) {
+      if (maxConnections) await command(this.#sockets.worker, [roomCommand(maxConnections)]);
       this.#pid = pid;
       this.#states.clear();
       this.#mayHaveOldWorkers = true;

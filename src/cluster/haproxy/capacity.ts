@@ -11,6 +11,17 @@ const FEW_DESCRIPTORS = 4096;
 const SHARE = { nearlyFull: 0.9, roomyAgain: 0.7 };
 const ADVICE = 'raise the hard limit (ulimit -Hn, or LimitNOFILE under systemd) and start again';
 
+/** Holds how many connections the pools may have together. Only a running HAProxy knows its own limit. */
+export const ROOM_VARIABLE = 'proc.room';
+/** For the admin port, liveness probes and, under Compose, HAProxy's sockets. */
+const RESERVED_CONNECTIONS = 64;
+
+export function roomCommand(maxConnections: number): string {
+  const reserved = Math.min(RESERVED_CONNECTIONS, Math.ceil(maxConnections / 4));
+  // 2.6 has `set var` only in this mode.
+  return `experimental-mode on;set var ${ROOM_VARIABLE} int(${maxConnections - reserved})`;
+}
+
 /** The limit that children inherit. Node has raised the soft limit to the hard one already. */
 export async function openFileLimit(): Promise<number> {
   const { stdout } = await execa('/bin/sh', ['-c', 'ulimit -n'], { reject: false, stdin: 'ignore' });

@@ -11,7 +11,7 @@ import { healthyStatuses } from '../../upstreams/probing/probe.ts';
 import type { Layout } from '../topology/layout.ts';
 import type { Pool, Topology } from '../topology/topology.ts';
 import { backendsOf, choicesOf } from './backends.ts';
-import { MAX_DESCRIPTORS, PIPES } from './capacity.ts';
+import { MAX_DESCRIPTORS, PIPES, ROOM_VARIABLE } from './capacity.ts';
 
 export interface HaproxyConfig {
   text: string;
@@ -33,6 +33,7 @@ const BALANCE: Record<Strategy, string> = {
 export const CERTIFICATE_NAME = 'share.pem';
 
 const render = template<object>('templates/haproxy.cfg.hbs');
+const downPage = template<void>('templates/supervisor-down.html');
 
 export function haproxyConfig(topology: Topology): HaproxyConfig {
   const shape = fingerprint(render(viewOf(topology, false)));
@@ -50,6 +51,7 @@ function viewOf(topology: Topology, withExits: boolean): object {
     maxDescriptors: MAX_DESCRIPTORS,
     // HAProxy allows a pipe for every four of these, summed over the backends.
     fullconn: Math.ceil((4 * PIPES) / topology.pools.flatMap(backendsOf).length),
+    roomVariable: ROOM_VARIABLE,
     workerSocket: `${layout.haproxy.socketDir}/haproxy.sock`,
     // The gateway and the cores end quiet tunnels; these limits only catch what they miss.
     idle: milliseconds(config.timeouts.idle + MINUTE),
@@ -66,6 +68,7 @@ function viewOf(topology: Topology, withExits: boolean): object {
       containers: layout.network,
       loginHash: sha256(credentials),
       supervisor: formatEndpoint(layout.supervisor),
+      downPage: asOneWord(downPage()),
     },
     subscriptions: config.listen.subscriptions && {
       bind: formatEndpoint(layout.bind(config.listen.subscriptions)),
@@ -139,6 +142,11 @@ function bindOf(address: SocketAddress): string {
 /** Inside single quotes HAProxy reads no escape, variable or comment. */
 function quoted(urlPart: string): string {
   return `'${urlPart.replaceAll("'", '%27')}'`;
+}
+
+/** A page's text on one line. Its own single quotes stand outside the quoted parts. */
+function asOneWord(page: string): string {
+  return `'${page.trim().replace(/\s+/g, ' ').replaceAll("'", "'\\''")}'`;
 }
 
 function milliseconds(ms: number): string {

@@ -59,9 +59,10 @@ export function parseCheckStates(reply: string): Map<string, boolean> {
   );
 }
 
-export function parseInfo(reply: string): { pid: number; shape?: string } {
+export function parseInfo(reply: string): { pid: number; maxConnections: number; shape?: string } {
   return {
     pid: Number(/^Pid: (\d+)/m.exec(reply)?.[1]),
+    maxConnections: Number(/^Maxconn: (\d+)/m.exec(reply)?.[1]),
     shape: /^description: (\w+)/im.exec(reply)?.[1],
   };
 }

@@ -22,7 +22,7 @@ import { PINNED_CORES } from '../../../src/upstreams/cores/core.ts';
 import { scratch } from '../../lib/scratch.js';
 import { firstIntent, SECRETS } from '../golden/cases.js';
 import { programOnPath } from '../../lab/binaries.js';
-import { freePort, readToEnd, serve, until } from '../../lab/index.js';
+import { basicAuth, freePort, readToEnd, request, serve, until } from '../../lab/index.js';
 
 const host = '127.0.0.1';
 const PROFILE = 'upstreams: [trojan://a@a.test:1, trojan://b@b.test:1]\npools: { default: { exits: 2 } }';
@@ -34,7 +34,7 @@ async function listening(server) {
   return { host, port };
 }
 
-async function startHaproxy() {
+async function startHaproxy({ files } = {}) {
   const dir = await scratch();
   const config = configFrom(PROFILE);
   config.listen.admin = await free();
@@ -82,6 +82,7 @@ async function startHaproxy() {
     log: silentLog,
   });
   rig.deploy = (changes) => deployer.deploy({ ...topology, ...changes });
+  rig.admin = (path, headers) => request(undefined, `http://${host}:${config.listen.admin.port}${path}`, { headers });
   rig.pid = async () => parseInfo(await ask(rig.socket, 'show info')).pid;
   /** `picked` resolves with the server that HAProxy reports. */
   rig.dial = (server) => {
@@ -110,7 +111,9 @@ async function startHaproxy() {
   };
 
   await rig.deploy();
-  const child = execa(programOnPath('haproxy'), haproxyArguments(layout, rig.path), { reject: false, stdin: 'ignore' });
+  const limit = files ? `ulimit -n ${files}; ` : '';
+  const haproxy = [programOnPath('haproxy'), ...haproxyArguments(layout, rig.path)];
+  const child = execa('sh', ['-c', `${limit}exec "$0" "$@"`, ...haproxy], { reject: false, stdin: 'ignore' });
   onTestFinished(async () => {
     child.kill();
     await child;
@@ -124,6 +127,49 @@ test('a connection costs HAProxy two files, as the warning about its limit assum
   const info = await ask((await startHaproxy()).socket, 'show info');
   const [files, connections] = ['Maxsock', 'Maxconn'].map((key) => Number(info.match(`\n${key}: (\\d+)`)[1]));
   expect(files - 2 * connections).toBeLessThan(200);
+});
+
+test('the admin port answers while the pools are full, also after a reload', async () => {
+  const rig = await startHaproxy({ files: 400 });
+  const most = Number((await ask(rig.socket, 'show info')).match(/\nMaxconn: (\d+)/)[1]);
+  async function fill() {
+    const dials = Array.from({ length: most + 10 }, () => rig.dial());
+    const picks = await Promise.all(dials.map(({ picked }) => picked));
+    // The gateway hears that no exit took the others, so it blames none.
+    expect(picks).toContain(null);
+    expect(picks.filter(Boolean).length).toBeGreaterThan(0.7 * most);
+    expect((await rig.admin('/haproxy')).status).toBe(401);
+    for (const { socket } of dials) socket.end();
+    await until(() => rig.dial().picked);
+  }
+  await fill();
+  const pid = await rig.pid();
+  await until(async () => {
+    await rig.deploy({ login: { ...rig.topology.login, user: 'another' } });
+    return (await rig.pid()) !== pid;
+  });
+  await rig.deploy({ login: { ...rig.topology.login, user: 'another' } });
+  await fill();
+}, 30_000);
+
+test("HAProxy's page says how its servers' names match exits' ids", async () => {
+  const rig = await startHaproxy();
+  const { user, password } = rig.topology.login;
+  const { text } = await rig.admin('/haproxy', { authorization: basicAuth({ user, password: password.reveal() }) });
+  expect(text).toMatch(/exit-6 is a slot.* e4/);
+});
+
+test('without a supervisor, only a browser that asks for the dashboard gets a page', async () => {
+  const rig = await startHaproxy();
+  const answerTo = async (path, accept) => {
+    const { status, headers } = await rig.admin(path, { accept });
+    return [status, headers['x-supervisor'], headers['content-type']];
+  };
+  const html = 'text/html,application/xhtml+xml,*/*;q=0.8';
+  for (const path of ['/', '/?from=bookmark'])
+    expect(await answerTo(path, html)).toEqual([503, 'down', 'text/html; charset=utf-8']);
+  for (const asked of [['/', '*/*'], ...['/api/status', '/metrics', '/sub/token'].map((path) => [path, html])])
+    expect(await answerTo(...asked)).toEqual([503, 'down', 'application/json']);
 });
 
 test('weights change without a reload, and the file follows', async () => {
