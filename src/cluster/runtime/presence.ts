@@ -1,7 +1,7 @@
 import { silentLog } from '../../lib/log.ts';
 import { readVersioned } from '../../lib/versioned-file.ts';
 import { HostEngine } from './compose/host-engine.ts';
-import { launchFile } from './compose/launch.ts';
+import { launchFile, socketOnHost } from './compose/launch.ts';
 import { isLocked } from './native/network.ts';
 
 /**
@@ -16,6 +16,6 @@ export async function runtimeOf(
   const launch = await readVersioned(launchFile(copy), silentLog);
   if (!launch) return undefined;
   // The engine that it was generated for, which need not be the one that this shell would use.
-  const engine = await HostEngine.open(launch.engine.socket, launch.dir);
+  const engine = await HostEngine.open(socketOnHost(launch), launch.dir);
   return (engine.hasProcess('supervisor') ?? isPortHeld) ? 'compose' : undefined;
 }

@@ -1,17 +1,26 @@
 import type Docker from 'dockerode';
+import type { Log } from '../../../lib/log.ts';
 import { SECOND } from '../../../lib/units.ts';
 import { LABEL } from './container.ts';
-import { hasImage } from './images.ts';
+import { hasImage, pullImage } from './images.ts';
+import { socketGroupIn } from './socket-group.ts';
 
 const ASK_LIMIT_MS = 5 * SECOND;
 const STOP_LIMIT_MS = 10 * SECOND;
 
+export interface EngineInfo {
+  OperatingSystem?: string;
+  KernelVersion?: string;
+}
+
 /** The engine as `generate` sees it. One that is down, or closed to this user, has no images and no containers. */
 export class HostEngine {
+  readonly socket: string;
   readonly #docker: Docker;
   readonly #containers?: Docker.ContainerInfo[];
 
-  private constructor(docker: Docker, containers?: Docker.ContainerInfo[]) {
+  private constructor(socket: string, docker: Docker, containers?: Docker.ContainerInfo[]) {
+    this.socket = socket;
     this.#docker = docker;
     this.#containers = containers;
   }
@@ -26,7 +35,7 @@ export class HostEngine {
       ({ Labels, Mounts }) => Labels[LABEL.settings] && Mounts.some(({ Source }) => Source === dir),
     );
     const containers = all?.filter(({ Labels }) => Labels[LABEL.project] === own?.Labels[LABEL.project]);
-    return new HostEngine(docker, containers);
+    return new HostEngine(socketPath, docker, containers);
   }
 
   /** The services that have a container which is the supervisor's to start and stop. */
@@ -37,6 +46,21 @@ export class HostEngine {
 
   async has(image: string): Promise<boolean> {
     return this.#containers !== undefined && hasImage(this.#docker, image).catch(() => false);
+  }
+
+  /** Undefined if the engine did not say. */
+  async info(): Promise<EngineInfo | undefined> {
+    return this.#containers && (this.#docker.info() as Promise<EngineInfo>).catch(() => undefined);
+  }
+
+  /** The group of the engine's own socket, as a container of this Node image sees it. */
+  async socketGroup(image: string, log: Log): Promise<string> {
+    if (!this.#containers) throw new Error(`it does not answer on ${this.socket}`);
+    if (!(await hasImage(this.#docker, image))) {
+      log.info(`pulling ${image}`);
+      await pullImage(this.#docker, image);
+    }
+    return socketGroupIn(this.#docker, image);
   }
 
   runs(service: string): boolean {

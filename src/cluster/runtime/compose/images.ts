@@ -23,7 +23,7 @@ export async function imageDigest(docker: Docker, image: string, byManifest = fa
 }
 
 /** The engine reports a failed pull inside a successful response, so the whole stream is read. */
-async function pullImage(docker: Docker, image: string): Promise<void> {
+export async function pullImage(docker: Docker, image: string): Promise<void> {
   const stream = await docker.pull(image);
   const steps = await new Promise<{ error?: string }[]>((resolve, reject) => {
     docker.modem.followProgress(stream, (error, output: { error?: string }[]) =>

@@ -16,7 +16,10 @@ const launch = z.object({
   /** The host's folders that hold the profile and the files it names. */
   inputs: z.array(z.string()),
   engine: z.object({
+    /** What the supervisor mounts. */
     socket: z.string(),
+    /** Where the host reaches an engine in a virtual machine. */
+    hostSocket: z.string().optional(),
     user: z.string(),
     group: z.string(),
     /** The host's address on its network. */
@@ -36,6 +39,11 @@ const launch = z.object({
 
 /** What `generate` knew of the host, and the settings that only Compose can change. The supervisor never writes it. */
 export type Launch = z.output<typeof launch>;
+
+/** Where the host reaches the engine that a folder was generated for. */
+export function socketOnHost({ engine }: Launch): string {
+  return engine.hostSocket ?? engine.socket;
+}
 
 export function launchFile(dir: string): VersionedFile<Launch> {
   return { ...storedFile(dir, 'launch.json', launch), spare: true };

@@ -1,9 +1,10 @@
 /** This folder is the Compose runtime: each process is a container, which the supervisor starts through the engine's API. */
+import { statSync } from 'node:fs';
 import { isDeepStrictEqual } from 'node:util';
 import Docker from 'dockerode';
 import { assertGuarded, LISTEN_PORTS, listenersOf } from '../../../config/profile/sections/listen.ts';
 import { readRequest } from '../../../config/request.ts';
-import { ExitpoolError, messageOf } from '../../../lib/errors.ts';
+import { ExitpoolError, messageOf, systemCode } from '../../../lib/errors.ts';
 import { MINUTE } from '../../../lib/units.ts';
 import { loadStoredUsers } from '../../../users/stored-users.ts';
 import { asRequested } from '../../demo/profile.ts';
@@ -28,7 +29,7 @@ export async function openCompose(launch: Launch, { dir, secrets, log }: Runtime
   const project = await ownProject(docker).catch((error: unknown) => {
     throw new ExitpoolError(
       'unavailable',
-      `Cannot use the Docker socket (${messageOf(error)}). Run generate again, with DOCKER_HOST set if the socket is not in its usual place.`,
+      `Cannot use the Docker socket (${messageOf(error)}). ${socketAdvice(error)}`,
     );
   });
 
@@ -77,4 +78,11 @@ export async function openCompose(launch: Launch, { dir, secrets, log }: Runtime
     prepare: () => Promise.resolve({ isColdStart: false }),
     close: () => processes.release(),
   };
+}
+
+function socketAdvice(error: unknown): string {
+  if (systemCode(error) !== 'EACCES')
+    return 'Run generate again, with the Docker context or DOCKER_HOST that Compose uses.';
+  const { gid } = statSync(ENGINE_SOCKET);
+  return `In this container it belongs to group ${gid}. Set docker.socketGroup to ${gid}, then run \`exitpool generate\` and \`docker compose up -d\`.`;
 }

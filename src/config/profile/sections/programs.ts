@@ -56,4 +56,5 @@ const OCTET = '(25[0-5]|2[0-4]\\d|1\\d\\d|[1-9]?\\d)';
 export const docker = section({
   interface: v.matching(/^[a-z][\w-]{0,14}$/i, 'an interface name of up to 15 letters, digits, - and _').optional(),
   subnet: v.matching(new RegExp(`^(${OCTET}\\.){3}0/24$`), 'an IPv4 /24 such as 10.213.7.0/24').optional(),
+  socketGroup: v.integer(0, 2 ** 31 - 1).optional(),
 }).prefault({});
