@@ -15,7 +15,7 @@ const contextFile = z.object({ Endpoints: z.object({ docker: z.object({ Host: z.
 export async function engineSocket(env = process.env): Promise<string> {
   if (env.DOCKER_HOST) return socketIn(env.DOCKER_HOST, 'DOCKER_HOST');
   const folder = env.DOCKER_CONFIG || join(env.HOME || homedir(), '.docker');
-  // Docker too goes on without a config that it cannot read.
+  // Docker too goes on without a config that it cannot read, even for a BOM.
   const name = env.DOCKER_CONTEXT || (await readJson(join(folder, 'config.json'), clientConfig))?.currentContext;
   if (!name || name === 'default') return usualSocket(env);
 
@@ -46,6 +46,6 @@ function usualSocket({ XDG_RUNTIME_DIR }: NodeJS.ProcessEnv): string {
 
 function readJson<T>(path: string, schema: z.ZodType<T>): Promise<T | undefined> {
   return readFile(path, 'utf8')
-    .then((text) => schema.parse(JSON.parse(text.replace(/^\uFEFF/, ''))))
+    .then((text) => schema.parse(JSON.parse(text)))
     .catch(() => undefined);
 }
