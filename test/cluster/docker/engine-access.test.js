@@ -24,6 +24,22 @@ async function clientWith(folder, sockets) {
   return env;
 }
 
+/** Hands the private engine's socket over for one test, and gives its path. */
+async function socketOwnedBy(user, group) {
+  const path = join(process.env.EXITPOOL_LAB_ENGINE, 'docker.sock');
+  const { uid, gid } = await stat(path);
+  await chown(path, user, group);
+  onTestFinished(() => chown(path, uid, gid));
+  return path;
+}
+
+async function generate(folder, profile, env) {
+  await writeProfile(folder, profile);
+  const places = ['--profile', join(folder, 'profile.yaml'), '--dir', join(folder, 'state')];
+  const { stderr } = await execa(process.execPath, [join(ROOT, 'dist/cli/main.js'), 'generate', ...places], { env });
+  return { stderr, file: join(folder, 'state/docker-compose.yml') };
+}
+
 test('the engine is the one that the docker command would use', async () => {
   const folder = await scratch();
   const base = await clientWith(folder, { current: join(folder, 'a.sock'), other: join(folder, 'b.sock') });
@@ -45,10 +61,7 @@ test("behind a forwarded socket, as with Colima, the supervisor gets the group o
   const folder = await scratch();
   const forwarded = join(folder, '.colima/default/docker.sock');
   const env = await clientWith(folder, { colima: forwarded });
-  const own = new URL(process.env.DOCKER_HOST).pathname;
-  const { gid } = await stat(own);
-  await chown(own, 0, 4242);
-  onTestFinished(() => chown(own, 0, gid));
+  const own = await socketOwnedBy(0, 4242);
   await symlink(own, USUAL_SOCKET);
   onTestFinished(() => rm(USUAL_SOCKET));
   const forwarder = createServer({ allowHalfOpen: true }, (client) => {
@@ -62,11 +75,17 @@ test("behind a forwarded socket, as with Colima, the supervisor gets the group o
 
   const containers = async () => (await docker('ps', '--all', '--quiet')).stdout;
   const before = await containers();
-  await writeProfile(folder);
-  const places = ['--profile', join(folder, 'profile.yaml'), '--dir', join(folder, 'state')];
-  const { stderr } = await execa(process.execPath, [join(ROOT, 'dist/cli/main.js'), 'generate', ...places], { env });
-  const file = join(folder, 'state/docker-compose.yml');
+  const { stderr, file } = await generate(folder, {}, env);
   const { group_add: groups, volumes } = parse(await readFile(file, 'utf8')).services.supervisor;
   expect([groups, stderr, await containers()]).toEqual([['4242'], '', before]);
   expect(volumes).toContainEqual(expect.objectContaining({ source: USUAL_SOCKET, target: USUAL_SOCKET }));
+});
+
+test('a supervisor that was given the wrong group names the right one', async () => {
+  await socketOwnedBy(4242, 4242);
+  const { file } = await generate(await scratch(), { docker: { socketGroup: 77 } });
+  onTestFinished(() => docker('compose', '--file', file, 'down'));
+  await expect(docker('compose', '--file', file, 'run', '--rm', '--no-deps', 'supervisor')).rejects.toThrow(
+    'Set docker.socketGroup to 4242',
+  );
 });

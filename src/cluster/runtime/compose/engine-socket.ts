@@ -29,7 +29,7 @@ export async function engineSocket(env = process.env): Promise<string> {
 
 /** The address is left out of the error, as it may hold a login. */
 function socketIn(address: string, place: string): string {
-  const path = /^\s*unix:\/\/(.*?)\s*$/.exec(address)?.[1];
+  const path = /^\s*unix:\/\/(.*?)\s*$/s.exec(address)?.[1];
   if (path !== undefined) return path || ENGINE_SOCKET;
   throw new ExitpoolError(
     'bad_input',
