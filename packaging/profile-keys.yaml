@@ -181,6 +181,7 @@ install.mirror: Used instead of https://github.com.
 install.proxy: A proxy for the downloads. HTTPS_PROXY unless set.
 install.folder: A folder of release archives, tried first.
 install.auto: Whether missing programs are downloaded.
-docker: The containers' network.
+docker: The containers' network, and the supervisor's access to the engine.
 docker.interface: The bridge's name on the host, up to 15 characters.
 docker.subnet: An IPv4 /24, such as 10.213.7.0/24.
+docker.socketGroup: The group id that the engine's socket has inside a container. Without it, generate finds that out.

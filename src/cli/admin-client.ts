@@ -7,6 +7,7 @@ import { silentLog } from '../lib/log.ts';
 import { formatEndpoint } from '../lib/net/endpoint.ts';
 import { formatDuration, MINUTE } from '../lib/units.ts';
 import { readVersioned } from '../lib/versioned-file.ts';
+import { upCommand, withPlaces } from './options.ts';
 
 const CODES: Record<number, ErrorCode> = { 400: 'bad_input', 404: 'not_found', 409: 'conflict', 503: 'unavailable' };
 
@@ -44,7 +45,7 @@ export async function callAdmin<T>(
     );
   throw new NotRunning(
     'unavailable',
-    `No cluster is running in ${dir}${ifAbsent}. Start one with \`exitpool up\` or \`docker compose up\`.`,
+    `No cluster is running in ${dir}${ifAbsent}. Start one with \`${upCommand(withPlaces({ dir }))}\` or \`docker compose up\`.`,
   );
 }
 

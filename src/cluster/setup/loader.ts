@@ -17,7 +17,7 @@ import { settled, type StoredUsers } from '../../users/stored-users.ts';
 import type { CoresAtHand } from '../install/cores.ts';
 import type { Layout } from '../topology/layout.ts';
 import { listenerNotes } from '../topology/listeners.ts';
-import { assertUsable, missingCores, setupSteps, tellNotes, type Setup } from './setup.ts';
+import { assertUsable, coresToGet, missingCores, setupSteps, tellNotes, type Setup } from './setup.ts';
 
 /** Gives every core at hand, after getting the wanted ones: binaries natively, images under Compose. */
 export type CoreSupply = (
@@ -127,9 +127,9 @@ export class SetupLoader {
     });
   }
 
-  /** Gets the cores that refused upstreams need. A slow download holds up no reload. */
+  /** Gets the cores that refused upstreams need, or that are outdated. A slow download holds up no reload. */
   async getMissingCores(tunnels: Dial[]): Promise<void> {
-    const wanted = missingCores(this.setup);
+    const wanted = coresToGet(this.setup);
     if (wanted.length === 0) return;
     const cores = await this.#cores(wanted, this.setup.config, tunnels);
     if (cores.some(({ name }) => wanted.includes(name)))

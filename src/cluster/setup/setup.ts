@@ -43,6 +43,8 @@ export interface Setup {
   members: Map<string, Candidate[]>;
   subscriptions: SubscriptionStatus[];
   refused: Refused[];
+  /** The cores in use that should give way to their pinned release. */
+  outdated: CoreName[];
   /** The links and lines that could not be read. */
   unread: Problem[];
   /** What the user should hear: bad entries, refusals, and settings that a core will not honour. */
@@ -96,6 +98,8 @@ export function* setupSteps(
   ];
   const routes = routesOf(config.routing, lists, config.users);
   const unread = inventory.problems.filter((problem) => problem.unread);
+  const isInUse = (core: CoreBinary): boolean => core === shareCore || all.some((each) => each.core === core);
+  const outdated = cores.filter((core) => core.outdated && isInUse(core)).map(({ name }) => name);
   return {
     config,
     routes,
@@ -104,6 +108,7 @@ export function* setupSteps(
     members,
     subscriptions: inventory.subscriptions,
     refused,
+    outdated,
     unread,
     notes,
   };
@@ -135,6 +140,10 @@ function shareNote(core: CoreBinary | undefined): string {
 export function missingCores({ refused, config, shareCore }: Immutable<Setup>): CoreName[] {
   const forShare = config.listen.share && shareCore?.name !== 'xray' ? (['xray'] as const) : [];
   return [...new Set([...refused.flatMap(({ wouldRun }) => wouldRun ?? []), ...forShare])];
+}
+
+export function coresToGet(setup: Setup): CoreName[] {
+  return [...new Set([...missingCores(setup), ...setup.outdated])];
 }
 
 export function tellNotes(notes: string[], log: Log): void {

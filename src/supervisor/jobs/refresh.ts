@@ -1,4 +1,4 @@
-import { missingCores } from '../../cluster/setup/setup.ts';
+import { coresToGet } from '../../cluster/setup/setup.ts';
 import { isStarting } from '../../cluster/topology/intent.ts';
 import { messageOf } from '../../lib/errors.ts';
 import { MINUTE } from '../../lib/units.ts';
@@ -32,7 +32,7 @@ export class Refresher {
     if (state.uplink.answeredAt === 0 && (state.discovery.batch || state.intent.exits.some(isStarting))) return;
     if (loader.isDue(Date.now())) this.#attempt('refresh', () => loader.refresh(tunnels()), 0);
     else if (loader.lacksLists) this.#attempt('lists', () => this.#changes.fetchLists(), MINUTE);
-    if (missingCores(loader.setup).length > 0)
+    if (coresToGet(loader.setup).length > 0)
       this.#attempt('cores', () => loader.getMissingCores(tunnels()), RETRY_CORES_MS);
     const trusted = state.setup.config.egress.trust ? [...state.placement.egresses] : [];
     const countries = new Map(trusted.flatMap(([id, { country }]) => (country ? [[id, country]] : [])));
