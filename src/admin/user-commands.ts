@@ -3,7 +3,7 @@ import type { Config } from '../config/config.ts';
 import type { Profile } from '../config/profile/profile.ts';
 import { strangersIn } from '../config/references.ts';
 import { findUser, newPassword, removedError, type GivenFields, type UserEdit } from '../users/edits.ts';
-import { linksOf, type Links } from '../users/links.ts';
+import { linksOf, wasLinked, type Links } from '../users/links.ts';
 import type { User, UserField } from '../users/user.ts';
 import { userDetails, userView, type Usage, type UserDetails } from './api/responses/users.ts';
 
@@ -94,7 +94,7 @@ export class UserCommands {
     const { config } = this.#keeper.read();
     const user = this.#find(name);
     // Revoking must know of these links after a share port has come. A full disk is no reason to withhold them.
-    if (!config.listen.share && user.password && !user.linkedPassword)
+    if (!config.listen.share && user.password && !wasLinked(user))
       await this.#keeper.change({ type: 'linkPassword', name }).catch(() => {});
     return linksOf(config, user, { asked: host, machine: this.#keeper.machine });
   }

@@ -24,6 +24,6 @@ export function expiryOf({ expires_at: at }: { expires_at: string | null }): str
   return at?.replace(/T(\d\d:\d\d).*/, ' $1 UTC');
 }
 
-export function overrideOf({ field, in_profile: written }: { field: string; in_profile: string }): string {
+export function describeOverride({ field, in_profile: written }: { field: string; in_profile: string }): string {
   return `${field} is overridden (the profile has ${written})`;
 }

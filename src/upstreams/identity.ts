@@ -35,3 +35,10 @@ function canonical(value: unknown, key = ''): string {
   const pairs = entries.map(([name, child]) => `${JSON.stringify(name)}:${canonical(child, name)}`);
   return `{${pairs.sort().join()}}`;
 }
+
+/** `id`, or another made from it where that is taken. */
+export function freeId(id: string, taken: { has(id: string): boolean }): string {
+  let free = id;
+  while (taken.has(free)) free = sha256(free).slice(0, id.length);
+  return free;
+}

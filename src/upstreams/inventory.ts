@@ -1,13 +1,12 @@
 /** Turns links, files and subscription URLs into the list of upstreams. */
 import { ExitpoolError } from '../lib/errors.ts';
-import { sha256 } from '../lib/hash.ts';
 import { addTo } from '../lib/maps.ts';
 import type { FetchOptions } from '../lib/net/route.ts';
 import { Secret } from '../lib/secret.ts';
 import { inSlices, type Steps } from '../lib/slices.ts';
 import { plural } from '../lib/text.ts';
 import { countryOf } from './countries/country.ts';
-import { firstIdOf, identityOf } from './identity.ts';
+import { firstIdOf, freeId, identityOf } from './identity.ts';
 import type { ListedUpstream } from './listed.ts';
 import { multiplierOf } from './multiplier.ts';
 import { parseLink } from './protocols/link.ts';
@@ -21,8 +20,8 @@ import type { Upstream } from './upstream.ts';
 export interface Problem {
   place: string;
   message: string;
-  /** It is about an entry that was left out, as it could not be read. */
-  unread?: boolean;
+  /** How many entries it stands for that were left out, as they could not be read. */
+  unread?: number;
 }
 
 export interface Inventory {
@@ -67,7 +66,7 @@ function* mentionsIn(written: Sources['upstreams'], problems: Problem[]): Steps<
       problems.push(...caveatsOf([upstream]).map((message) => ({ place: source.place, message })));
     } catch (error) {
       if (!(error instanceof ExitpoolError)) throw error;
-      problems.push({ place: source.place, message: error.message, unread: true });
+      problems.push({ place: source.place, message: error.message, unread: 1 });
     }
   }
   return mentions;
@@ -82,9 +81,9 @@ function problemsOf({ upstreams, problems }: Reading, { name, error }: Subscript
   return [
     ...problems
       .slice(0, MAX_LINES_REPORTED)
-      .map(({ line, message }) => ({ place: `${place}, line ${line}`, message, unread: true })),
+      .map(({ line, message }) => ({ place: `${place}, line ${line}`, message, unread: 1 })),
     ...(unshown > 0
-      ? [{ place, message: `${plural(unshown, 'more problem')}; exitpool parse lists them all`, unread: true }]
+      ? [{ place, message: `${plural(unshown, 'more problem')}; exitpool parse lists them all`, unread: unshown }]
       : []),
     ...general.map((message) => ({ place, message })),
   ];
@@ -101,10 +100,9 @@ function* merged(mentions: Mention[]): Steps<ListedUpstream[]> {
   const byId = new Map<string, Mentions>();
   for (const [dial, same] of byDial) {
     yield;
-    let id = same[0].ids?.[dial] ?? firstIdOf(same[0].upstream, dial);
+    const id = same[0].ids?.[dial] ?? firstIdOf(same[0].upstream, dial);
     // Two sources once gave the same link. If it has changed in only one, either version may be the one that works.
-    while (byId.has(id)) id = sha256(id).slice(0, dial.length);
-    byId.set(id, same);
+    byId.set(freeId(id, byId), same);
   }
   const upstreams: ListedUpstream[] = [];
   for (const [id, same] of byId) {

@@ -4,7 +4,7 @@ import { z } from 'zod';
 import { ExitpoolError } from '../lib/errors.ts';
 import { didYouMean, someOf } from '../lib/text.ts';
 import { linksHoldPassword } from './links.ts';
-import { markOf, newEntry, newKey, usersOf, type StoredUser, type StoredUsers } from './stored-users.ts';
+import { markOf, newEntry, newKey, userOf, type StoredUser, type StoredUsers } from './stored-users.ts';
 import { FIELD_NAMES, type UserField, type WrittenUser } from './user.ts';
 
 const textOrNumber = z.union([z.string(), z.number()]);
@@ -103,6 +103,10 @@ function entryAfter(
     const insteadOf = Object.fromEntries(Object.keys(fields).map((key) => [key, markOf(own, key)]));
     return { ...base, fields, insteadOf };
   };
+  const withPasswordLinked = (base: StoredUser): StoredUser => ({
+    ...base,
+    linkedPasswords: [...new Set(base.linkedPasswords).add(markOf(userOf(base, own), 'password'))],
+  });
   if (edit.type === 'add') {
     if (known && !known.removed) throw new ExitpoolError('conflict', `There is a user ${name} already.`);
     // In place of a removed user of the profile, they inherit nothing.
@@ -116,20 +120,21 @@ function entryAfter(
   if (entry.removed) throw removedError(name);
   switch (edit.type) {
     case 'set': {
-      // With a share port no link holds the new password. Without one, their subscription URL gives it out.
-      const isUnlinked = edit.fields.password !== undefined && profile.listen.share;
-      return withFields(isUnlinked ? { ...entry, linkedPassword: undefined } : entry, edit.fields);
+      const changed = withFields(entry, edit.fields);
+      // Without a share port, their subscription URL gives a new password out.
+      return entry.linkedPasswords && !profile.listen.share ? withPasswordLinked(changed) : changed;
     }
     case 'restore': {
       const fields = Object.fromEntries(Object.entries(entry.fields).filter(([field]) => field !== edit.field));
       return withFields({ ...entry, fields }, {});
     }
     case 'linkPassword':
-      return { ...entry, linkedPassword: true };
+      return withPasswordLinked(entry);
     case 'revoke': {
-      const [user] = usersOf({ locked: true, users: [entry] }, profile.users);
-      const renewed = { ...entry, key: newKey(), linkedPassword: undefined };
-      return user && linksHoldPassword(profile, user) ? withFields(renewed, { password: edit.password }) : renewed;
+      const renewed = { ...entry, key: newKey() };
+      return linksHoldPassword(profile, userOf(entry, own))
+        ? withFields(renewed, { password: edit.password })
+        : renewed;
     }
     case 'remove':
       return own && { ...entry, removed: true, fields: {}, insteadOf: {} };

@@ -4,6 +4,7 @@ import { formatEndpoint, isWildcard, type Endpoint } from '../lib/net/endpoint.t
 import { formatLink } from '../upstreams/protocols/link.ts';
 import type { Upstream } from '../upstreams/upstream.ts';
 import { shareIdOf, tokenOf } from './credentials.ts';
+import { markOf } from './stored-users.ts';
 import type { User, WrittenUser } from './user.ts';
 
 export interface Links {
@@ -62,7 +63,11 @@ export function linksOf(settings: LinkSettings, user: User, hosts: Hosts): Links
 
 /** Whether their links hold their password, or did when they were handed out. */
 export function linksHoldPassword({ listen }: { listen: { share?: object } }, user: User): boolean {
-  return user.password !== undefined && (!listen.share || user.linkedPassword === true);
+  return user.password !== undefined && (!listen.share || wasLinked(user));
+}
+
+export function wasLinked(user: User): boolean {
+  return user.linkedPasswords?.includes(markOf(user, 'password')) ?? false;
 }
 
 /** A port without an address listens as widely as its `allow` list needs. */

@@ -22,7 +22,7 @@ const entry = z.object({
   key: z.string(),
   id: z.string().optional(),
   formerNames: z.array(z.string()).optional(),
-  linkedPassword: z.boolean().optional(),
+  linkedPasswords: z.array(z.string()).optional(),
   added: z.boolean().optional(),
   /** For a user of the profile. */
   removed: z.boolean().optional(),
@@ -92,14 +92,14 @@ export function usersOf(storedUsers: StoredUsers, written: readonly WrittenUser[
   return storedUsers.users.flatMap((each) => (each.removed ? [] : userOf(each, byName.get(each.name))));
 }
 
-function userOf(each: StoredUser, written?: WrittenUser): User {
+export function userOf(each: StoredUser, written?: WrittenUser): User {
   let known = readEntries.get(each);
   if (!known || known.written !== written) readEntries.set(each, (known = { written, user: readEntry(each, written) }));
   return known.user;
 }
 
 function readEntry(stored: StoredUser, written?: WrittenUser): User {
-  const { name, key, id, formerNames, linkedPassword, added, fields } = stored;
+  const { name, key, id, formerNames, linkedPasswords, added, fields } = stored;
   const given = Object.entries(fields).map(([field, value]) => [field, value ?? undefined] as const);
   const { data, error } = user.safeParse({ ...Object.fromEntries(given), name });
   if (error) {
@@ -111,7 +111,7 @@ function readEntry(stored: StoredUser, written?: WrittenUser): User {
   const inherited = FIELD_NAMES.flatMap((field) =>
     written && !Object.hasOwn(fields, field) ? [[field, written[field]] as const] : [],
   );
-  return { ...data, ...Object.fromEntries(inherited), added, id, formerNames, linkedPassword, key: new Secret(key) };
+  return { ...data, ...Object.fromEntries(inherited), added, id, formerNames, linkedPasswords, key: new Secret(key) };
 }
 
 /** A file and not the store, since the gateway's plan is made from it while nothing runs. */

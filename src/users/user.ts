@@ -74,8 +74,8 @@ export interface User extends WrittenUser {
   readonly id?: string;
   /** Their name as it was spelt before, in other capitals. */
   readonly formerNames?: readonly string[];
-  /** They have been given links that hold their password. */
-  readonly linkedPassword?: boolean;
+  /** Marks of the passwords that were handed out in links. */
+  readonly linkedPasswords?: readonly string[];
 }
 
 export const users = listOf(user, MAX_USERS).default([]);

@@ -6,6 +6,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { parse } from 'yaml';
 import { checkHaproxyConfig } from '../../src/cluster/haproxy/check.ts';
 import { filesIn, scratch } from '../lib/scratch.js';
+import { selfSigned, webServer } from '../lib/web-server.js';
 import { cli, LINKS, writeProfile } from './cli.js';
 import { programOnPath } from '../lab/binaries.js';
 import { freePort } from '../lab/index.js';
@@ -137,4 +138,12 @@ test('with no engine to ask, the folder tells which services of the release Comp
   await cli(folder, 'generate');
   const gone = { scale: 0 };
   expect(await servicesIn(folder)).toMatchObject({ entry: gone, 'entry-4': gone, relay: gone, ports: gone });
+});
+
+test("the supervisor's container can read a subscription's certificate", async () => {
+  const [elsewhere, tls] = [await scratch(), await selfSigned()];
+  await writeFile(join(elsewhere, 'panel.pem'), tls.cert);
+  const { url } = await webServer((_request, response) => response.end(LINKS[0]), tls);
+  const { folder } = await generated({ subscriptions: [{ url, certificate: join(elsewhere, 'panel.pem') }] });
+  expect((await servicesIn(folder)).supervisor.volumes.map(({ source }) => source)).toContain(elsewhere);
 });

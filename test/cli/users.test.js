@@ -1,7 +1,9 @@
 import { join } from 'node:path';
 import { readFile } from 'node:fs/promises';
+import { execa } from 'execa';
 import { expect, test } from 'vitest';
 import { scratch } from '../lib/scratch.js';
+import { ROOT } from '../lab/index.js';
 import { cli, writeProfile } from './cli.js';
 import { sha256 } from '../lab/payload.js';
 
@@ -38,12 +40,9 @@ test("changes to the profile's users are shown and undone, and each option does 
     routing: { rules: [{ user: 'tv', to: 'direct' }] },
   });
   const users = (...args) => cli(folder, 'users', ...args);
-  const refused = (text) => ({ exitCode: 2, stderr: expect.stringContaining(text) });
-  expect(await users('link', 'pat', '--revoke', '--qr', join(folder, 'x.JPG'))).toMatchObject(refused('.png or .svg'));
-  expect(await users('set', 'pat', '--password', 'none')).toMatchObject(refused('password: is required'));
-  expect(await users('add', 'ann', '--password', 'none')).toMatchObject(refused('needs --port'));
-  const cleared = await users('set', 'tv', '--password', 'none', '--enable', '--json');
-  expect(JSON.parse(cleared.stdout)).toMatchObject({ has_password: false, overrides: [{ field: 'password' }] });
+  expect((await users('link', 'pat', '--qr', join(folder, 'x.JPG'))).stderr).toContain('will hold a PNG image');
+  const changed = await users('set', 'tv', '--password', 'none', '--enable', '--json');
+  expect(JSON.parse(changed.stdout)).toMatchObject({ has_password: true, overrides: [{ field: 'password' }] });
 
   const revoked = await users('link', 'pat', '--revoke', '--qr', join(folder, 'profile.yaml/x.png'));
   const [, password] = /a new password.* It is now (\S+)$/.exec(revoked.stdout);
@@ -61,4 +60,13 @@ test('unlock says so when there was no login', async () => {
   const folder = await scratch();
   await writeProfile(folder, {});
   expect((await cli(folder, 'users', 'unlock')).stdout).toContain('nothing has changed');
+});
+
+test("without the profile, a command leaves the profile's users as they are", async () => {
+  const folder = await scratch();
+  await writeProfile(folder, { users: [{ name: 'pat', password: 'hunter2' }] });
+  const { stdout: links } = await cli(folder, 'users', 'link', 'pat');
+  const args = [join(ROOT, 'dist/cli/main.js'), 'users', 'add', 'bob', '--dir', join(folder, 'state')];
+  expect((await execa(process.execPath, args, { reject: false })).stderr).toContain('Name it with --profile');
+  expect((await cli(folder, 'users', 'link', 'pat')).stdout).toBe(links);
 });

@@ -11,6 +11,8 @@ it.each([
   'Traffic: 12 GB / 200 GB',
   '📊 traffic：12.5GiB',
   'Data left: 3 GB',
+  'Traffic 12G/200G',
+  'Data: 3 GB left',
   'Expire: 2031-01-01',
   'Expiry date 2031-01-01',
   'Traffic Reset: 12 Days Left',
@@ -29,6 +31,9 @@ it.each([
 it.each([
   'Traffic Hub 01',
   'Data 2',
+  'Bandwidth 1G',
+  'data-10g',
+  'Traffic-1GB premium',
   'Reset 1',
   '香港 01 | 官网 air.example',
   '🇯🇵 Traffic: 12 GB',

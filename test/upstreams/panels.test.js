@@ -5,6 +5,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { beforeEach, describe, expect, it } from 'vitest';
+import { unreadOf } from '../../src/admin/api/responses/subscriptions.ts';
 import { memberTest } from '../../src/cluster/setup/membership.ts';
 import { loadProfile } from '../../src/config/profile/load.ts';
 import { silentLog } from '../../src/lib/log.ts';
@@ -17,6 +18,7 @@ import { parseLink } from '../../src/upstreams/protocols/link.ts';
 import { readArgument } from '../../src/upstreams/subscriptions/arguments.ts';
 import { cacheFile } from '../../src/upstreams/subscriptions/cache.ts';
 import { nextLineage } from '../../src/upstreams/subscriptions/lineage.ts';
+import { issueCertificate } from '../lab/certificates.js';
 import { selfSigned, webServer } from '../lib/web-server.js';
 
 const UUID = '11111111-2222-4333-8444-555555555555';
@@ -125,6 +127,13 @@ describe('an entry of the next list', () => {
     expect(new Set(idsOf(await lists(cdn('A', 'y.test')))).size).toBe(2);
   });
 
+  it('is told by a figure in its name, where nothing else is left', async () => {
+    const { lists } = await panel();
+    const listAt = (...hosts) => lists(...hosts.map((at, index) => reality(`HK ${index + 1}M`, { at })));
+    const before = idsOf(await listAt('a.test', 'b.test'));
+    expect(idsOf(await listAt('c.test', 'd.test'))).toEqual(before);
+  });
+
   it('follows its server when the provider renumbers them', async () => {
     const { lists } = await panel();
     const [, second] = idsOf(await lists(reality('HK 1'), reality('HK 2', { at: 'b.test' })));
@@ -167,6 +176,7 @@ describe('a refusal', () => {
     [{ text: PLACEHOLDER }, /only a message: "Ask support".*may have a device limit.*x-hwid: ID/],
     [{ text: PLACEHOLDER, headers: says('not-supported') }, /"Ask support".*plan has a device limit.*x-hwid: ID/],
     [{ text: `${PLACEHOLDER} about /sub/${TOKEN}` }, /"Ask support about \/sub\/…"/],
+    [{ text: `${PLACEHOLDER} about /sub/${TOKEN}\nprose`, headers: says('not-supported') }, /\/sub\/…".*x-hwid: ID/],
     [{ text: '', headers: says('max-devices-reached') }, /device limit is reached: remove a device/],
     [{ status: 404, headers: says('not-supported') }, /status 404.*x-hwid: ID/],
     [{ status: 404, headers: says('max-devices-reached') }, /status 404.*limit is reached/],
@@ -229,6 +239,18 @@ it("trusts a self-signed host by the profile's certificate, however it was saved
     await writeFile(join(dir, 'panel.pem'), content);
     expect(await errorWith('certificate: panel.pem')).toEqual(error);
   }
+});
+
+it("trusts a host by its own certificate, without the private authority's", async () => {
+  const tls = await issueCertificate(['panel.test']);
+  const { url } = await webServer((_request, response) => response.end(reality('A')), tls);
+  await writeFile(join(dir, 'panel.pem'), tls.cert);
+  expect((await load(await profileWith(`url: '${url}/sub', certificate: panel.pem`))).upstreams).toHaveLength(1);
+});
+
+it('counts every line that could not be read, though it shows only the first', async () => {
+  const { problems } = await (await panel()).lists(reality('A'), ...Array(300).fill('trojan://nothing'));
+  expect(unreadOf({ setup: { unread: problems } }).total).toBe(300);
 });
 
 describe('a server with several names', () => {

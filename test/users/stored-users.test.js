@@ -150,6 +150,11 @@ test.each([
     [named('ann'), edit('linkPassword'), SHARED, edit('set', { fields: { password: 'two' } }), revoke('new')],
     'two',
   ],
+  [
+    'once the one that was handed out is back',
+    [named('ann'), edit('linkPassword'), SHARED, revoke('new'), edit('restore', { field: 'password' }), revoke('next')],
+    'next',
+  ],
   ['of a device', [add('ann', { password: null, port: 8119, allow: '10.0.0.1' }), revoke('new')], undefined],
 ])('the password after revoking %s', (_, steps, password) => {
   expect(after(...steps).users[0].password?.reveal()).toBe(password);

@@ -126,7 +126,9 @@ export async function generate(options: Common & RunOptions): Promise<void> {
 function inputFolders(request: RunRequest, profile: Profile): string[] {
   const { subscriptions, routing, share } = profile;
   // Certbot's files are links into another folder.
-  const pems = [share.certificate, share.key].flatMap((path) => (path ? [path, realpathSync(path)] : []));
+  const pems = [share.certificate, share.key, ...subscriptions.map(({ certificate }) => certificate)].flatMap((path) =>
+    path && existsSync(path) ? [path, realpathSync(path)] : path,
+  );
   const files = [request.profile, ...pems, ...subscriptions.map(({ file }) => file), ...externalListFiles(profile)];
   return [
     ...files.flatMap((file) => (file ? dirname(file) : [])),

@@ -3,7 +3,7 @@ import qr from 'qrcode';
 import type { UsageRow, UsageView } from '../../admin/api/responses/usage.ts';
 import type { UserDetails } from '../../admin/api/responses/users.ts';
 import type { NewLinks, Outcome } from '../../admin/user-commands.ts';
-import { expiryOf, overrideOf, quotaOf } from '../../admin/wording.ts';
+import { expiryOf, describeOverride, quotaOf } from '../../admin/wording.ts';
 import { readPublicHost } from '../../config/profile/sections/share.ts';
 import { ExitpoolError, systemCode } from '../../lib/errors.ts';
 import { writeAtomic } from '../../lib/files.ts';
@@ -45,13 +45,7 @@ export async function list(options: Common & { removed?: boolean }): Promise<voi
 }
 
 export async function add(name: string, options: Common & UserOptions): Promise<void> {
-  const fields = fieldsOf(options);
-  if (fields.password === null && !fields.port)
-    throw new ExitpoolError(
-      'bad_input',
-      '--password none needs --port: only a port of their own asks for no password.',
-    );
-  const added = await (await usersClient(options)).add(name, fields);
+  const added = await (await usersClient(options)).add(name, fieldsOf(options));
   for (const warning of added.warnings) createLog().warn(warning);
   print(options, added, () =>
     [
@@ -97,7 +91,7 @@ export async function link(
   if (options.host && !host)
     throw new ExitpoolError('bad_input', '--host must be a host name or an IP address, without a port.');
   if (options.qr && /^\.(?!png$|svg$)[a-z]{3,4}$/i.test(extname(options.qr)))
-    throw new ExitpoolError('bad_input', `--qr writes PNG or SVG, so the name must end in .png or .svg: ${options.qr}`);
+    createLog().warn(`--qr writes PNG, or SVG for a name in .svg, so ${options.qr} will hold a PNG image`);
   const client = await usersClient(options);
   const given: Links & Partial<NewLinks> = await (options.revoke
     ? client.revoke(name, host)
@@ -143,7 +137,7 @@ function overrideLines(users: UserDetails[]): string[] {
   const lines = users.flatMap(({ name, status, overrides }) =>
     status === 'removed'
       ? `${name}: removed, though the profile has them`
-      : overrides.map((each) => `${name}: ${overrideOf(each)}`),
+      : overrides.map((each) => `${name}: ${describeOverride(each)}`),
   );
   return lines.length > 0 ? ['', ...lines, 'To go back to the profile: exitpool users restore NAME [FIELD]'] : [];
 }
@@ -169,12 +163,12 @@ function drawn(text: string): string {
   return lines.map((line) => (coloured ? `\x1b[97;40m${line}\x1b[0m` : line)).join('\n');
 }
 
-/** `none` clears a field. */
+/** `none` clears a field, but for the password, where it could be meant. */
 function fieldsOf(options: UserOptions): GivenFields {
   const given = Object.keys(givenFields.shape).flatMap((field): [string, unknown][] => {
     const value = options[field as keyof UserOptions];
     if (typeof value !== 'string') return [];
-    if (/^none$/i.test(value)) return [[field, null]];
+    if (value === 'none' && field !== 'password') return [[field, null]];
     return [[field, field === 'allow' ? value.split(',') : value]];
   });
   const enabled = options.enable || options.disable ? { enabled: !options.disable } : {};

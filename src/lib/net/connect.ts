@@ -72,7 +72,7 @@ export function connectToAny(addresses: string[], port: number, signal?: AbortSi
 }
 
 /** The two families take turns, in the resolver's order. */
-export function byTurns(addresses: string[]): string[] {
+function byTurns(addresses: string[]): string[] {
   const first = addresses.filter((address) => isIPv6(address) === isIPv6(addresses[0] ?? ''));
   const second = addresses.filter((address) => !first.includes(address));
   return addresses.flatMap((_, index) => [first[index] ?? [], second[index] ?? []].flat());

@@ -12,6 +12,8 @@ export function tlsOver(socket: Duplex, host: string, options?: ConnectionOption
 export function trusting(certificates: X509Certificate[]): ConnectionOptions {
   return {
     ca: [...rootCertificates, ...certificates.map(String)],
+    // A host's own certificate is enough, without the authority that signed it.
+    allowPartialTrustChain: true,
     checkServerIdentity: (host, shown) =>
       certificates.some(({ raw }) => raw.equals(shown.raw)) ? undefined : checkServerIdentity(host, shown),
   };

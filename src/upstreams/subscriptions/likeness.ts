@@ -13,7 +13,8 @@ export const traitsSchema = z.object({
   address: z.string(),
   /** The names that it presents. Behind a CDN they choose the server. */
   front: z.string(),
-  /** Without the account's figures. */
+  fullName: z.string(),
+  /** Without what look like the account's figures. */
   name: z.string(),
 });
 export type Traits = z.output<typeof traitsSchema>;
@@ -32,6 +33,7 @@ export const LIKENESSES: Likeness[] = [
   { key: ({ dial }) => dial },
   { key: ({ fixed, address, front }) => `${fixed} ${address} ${front}`, alone: true },
   { key: ({ fixed, address, name }) => `${fixed} ${address} ${name}` },
+  { key: ({ fixed, fullName }) => (fullName ? `${fixed} ${fullName}` : undefined), alone: true },
   { key: ({ fixed, name }) => (name ? `${fixed} ${name}` : undefined), alone: true },
   { key: ({ fixed, address }) => `${fixed} ${address}`, alone: true, unless: nameOtherCountries },
 ];
@@ -66,13 +68,14 @@ export function traitsOf(dial: string, same: [Upstream, ...Upstream[]]): Traits 
     transport: transport && { ...transport, host: undefined, headers: Object.fromEntries(headers) },
     plugin: plugin && { ...plugin, options: plugin.options?.replace(PLUGIN_HOST, '') },
   };
-  const name = bestName(same.map((each) => each.name)) ?? '';
+  const fullName = bestName(same.map((each) => each.name))?.slice(0, 200) ?? '';
   return {
     dial,
     fixed: identityOf({ ...upstream, ...blanked } as Upstream),
     address: host,
     // REALITY's name is only a disguise.
     front: [reality ? '' : tls?.sni, transport?.host, plugin?.options?.match(PLUGIN_HOST)?.[0]].join(),
-    name: name.slice(0, 200).replace(FIGURES, ''),
+    fullName,
+    name: fullName.replace(FIGURES, ''),
   };
 }

@@ -3,10 +3,9 @@
  * lists before it, so that it keeps the id that it was first given.
  */
 import { z } from 'zod';
-import { sha256 } from '../../lib/hash.ts';
 import { addTo } from '../../lib/maps.ts';
 import type { Steps } from '../../lib/slices.ts';
-import { firstIdOf, identityOf } from '../identity.ts';
+import { firstIdOf, freeId, identityOf } from '../identity.ts';
 import type { Upstream } from '../upstream.ts';
 import { LIKENESSES, traitsOf, traitsSchema, type Likeness, type Traits } from './likeness.ts';
 
@@ -46,8 +45,7 @@ export function* nextLineage(before: Upstream[], after: Upstream[], lineage?: Li
   const taken = new Set([...earlier, ...gone].map(({ id }) => id));
   // Another entry may have had these settings once, and still goes by their hash.
   for (const { dial, id: first } of unmatched) {
-    let id = first;
-    while (taken.has(id)) id = sha256(id).slice(0, dial.length);
+    const id = freeId(first, taken);
     taken.add(id);
     if (id !== dial) next[dial] = id;
   }
@@ -63,8 +61,7 @@ function* distinct(upstreams: Upstream[]): Steps<(Traits & { id: string })[]> {
   const all = new Map<string, Traits & { id: string }>();
   for (const [dial, same] of byDial) {
     yield;
-    let id = firstIdOf(same[0], dial);
-    while (all.has(id)) id = sha256(id).slice(0, dial.length);
+    const id = freeId(firstIdOf(same[0], dial), all);
     all.set(id, { ...traitsOf(dial, same), id });
   }
   return [...all.values()];

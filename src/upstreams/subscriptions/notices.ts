@@ -13,7 +13,7 @@ const anyOf = (...sources: string[]): RegExp => new RegExp(sources.join('|'), 'i
 const CERTAIN = /^(剩余流量|距离下次重置|套餐到期|过期时间|Remaining traffic|Expires)/i;
 /** A label with its figure or address, or a panel's word on the account. Flags and other signs may come first. */
 const OPENING = anyOf(
-  String.raw`^((used|remaining|total) )?(traffic|data|bandwidth|usage|quota|remaining)( (left|used|remaining|reset))?\W{1,4}[\d.,]+ ?([kmgtp]i?b?|days?)\b`,
+  String.raw`^((used|remaining|total) )?(traffic|data|bandwidth|usage|quota|remaining)( (left|used|remaining|reset))?\W{1,4}[\d.,]+ ?([kmgtp](i?b|(?= ?/))|days?)\b(?! (?!left|used|remaining|of)[a-z])`,
   String.raw`^(expire[ds]?|expiry|expiration|valid until|days left|(next )?reset)( (date|time|at|on|in))?( ?: ?\S| \d{4}\D| \d+ ?days?\b)`,
   String.raw`^(your )?(subscription|account|plan) (is |has )?(expired|disabled|limited)`,
   String.raw`^(剩[余餘]|已用|可用|[总總]|套餐)?流量(剩[余餘]|重置)?\W{0,3}[\d.]+ ?[kmgtp天]`,

@@ -1,7 +1,7 @@
 import type { Draft } from '../protocols/link.ts';
 
 /** `0.0.0.0` and `::`, however they are spelled. */
-const NOWHERE = /^(0+(\.0+){0,3}|\[?(::ffff:0\.0\.0\.0|[0:]*:[0:]*)\]?)$/i;
+const NOWHERE = /^(0+(\.0+){0,3}|\[?(::ffff:0\.0\.0\.0|0{0,4}:[0:]{1,38})\]?)$/i;
 const LOOPBACK = /^(127(\.\d+){3}|localhost|\[?::1\]?)$/i;
 const NIL_UUID = /^[0-]{32,36}$/;
 

@@ -50,24 +50,36 @@ export async function askProvider(url: string, question: Question): Promise<Answ
   // A list on a static host cannot set headers, and opens with them as comments.
   const header = (name: string): string | undefined =>
     response.headers[name] ?? new RegExp(`^(?:#|//) ?${name}:(.*)`, 'im').exec(text?.slice(0, 4096) ?? '')?.[1];
+  const withoutToken = tokenMask(url);
   return {
     text,
     etag: response.headers.etag,
     interval: intervalOf(header('profile-update-interval')),
     account: accountOf(header('subscription-userinfo')),
-    read: () =>
-      inSlices(readingOf(text ?? '', { fetched: true })).catch((error: unknown) => {
-        if (!(error instanceof ExitpoolError)) throw error;
-        throw new ExitpoolError(error.code, withoutToken(error.message, url) + advice(error instanceof NoticesOnly));
-      }),
+    async read() {
+      const { upstreams, problems } = await inSlices(readingOf(text ?? '', { fetched: true })).catch(
+        (error: unknown) => {
+          if (!(error instanceof ExitpoolError)) throw error;
+          throw new ExitpoolError(error.code, withoutToken(error.message) + advice(error instanceof NoticesOnly));
+        },
+      );
+      const more = upstreams.length === 0 ? advice() : '';
+      return {
+        upstreams,
+        problems: problems.map(({ line, message }, index) => ({
+          line,
+          message: withoutToken(message) + (index === 0 ? more : ''),
+        })),
+      };
+    },
   };
 }
 
 /** A provider's message may quote the subscription's address. */
-function withoutToken(message: string, url: string): string {
+function tokenMask(url: string): (message: string) => string {
   const { pathname, searchParams } = new URL(url);
   const parts = [...pathname.split('/'), ...searchParams.values()].filter(({ length }) => length >= SHORTEST_TOKEN);
-  return parts.reduce((text, part) => text.replaceAll(part, '…'), message);
+  return (message) => parts.reduce((text, part) => text.replaceAll(part, '…'), message);
 }
 
 /** Gives the answer whatever its status. */

@@ -1,3 +1,4 @@
+import { total } from '../../../lib/numbers.ts';
 import { DAY } from '../../../lib/units.ts';
 import type { Snapshot } from '../../../supervisor/policy/state.ts';
 import { rounded, timeOf } from './nodes.ts';
@@ -39,5 +40,5 @@ const MAX_UNREAD_SHOWN = 200;
 
 export function unreadOf({ setup }: Snapshot): { total: number; items: UnreadView[] } {
   const items = setup.unread.slice(0, MAX_UNREAD_SHOWN).map(({ place, message }) => ({ place, message }));
-  return { total: setup.unread.length, items };
+  return { total: total(setup.unread.map(({ unread = 0 }) => unread)), items };
 }

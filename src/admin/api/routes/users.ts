@@ -21,49 +21,49 @@ export const userRoutes = [
     z.object({ removed: z.stringbool().optional().describe("Also the profile's users who were removed") }),
     async (supervisor, { removed }) => {
       await supervisor.metering.poll();
-      return usersOf(supervisor).list(removed);
+      return commandsOn(supervisor).list(removed);
     },
   ),
   route(
     'POST /api/users',
     'Add a user; answers once they can connect',
     givenFields.extend(byName.shape),
-    (supervisor, { name, ...given }) => usersOf(supervisor).add(name, given),
+    (supervisor, { name, ...given }) => commandsOn(supervisor).add(name, given),
   ),
   route(
     'PATCH /api/users/:name',
     'Change a user; null clears a field',
     givenFields.extend({ ...byName.shape, reset_usage: z.boolean().optional() }),
     async (supervisor, { name, reset_usage: reset, ...fields }) => {
-      const users = usersOf(supervisor);
+      const users = commandsOn(supervisor);
       const changed = await users.set(name, fields);
       if (reset) await supervisor.resetUsage(changed.name);
       return users.details(name);
     },
   ),
   route('DELETE /api/users/:name', 'Remove a user, and end their connections', byName, (supervisor, { name }) =>
-    usersOf(supervisor).remove(name),
+    commandsOn(supervisor).remove(name),
   ),
   route(
     'DELETE /api/users/:name/overrides',
     "Undo the changes to one of the profile's users, or their removal",
     z.strictObject({ ...byName.shape, field: z.enum(FIELD_NAMES).optional().describe('Only this one') }),
-    (supervisor, { name, field }) => usersOf(supervisor).restore(name, field),
+    (supervisor, { name, field }) => commandsOn(supervisor).restore(name, field),
   ),
   route(
     'GET /api/users/:name/link',
     "A user's links and subscription URL, with a QR code",
     seenFrom,
-    (supervisor, { name, host }) => usersOf(supervisor).links(name, host).then(withQrCode),
+    (supervisor, { name, host }) => commandsOn(supervisor).links(name, host).then(withQrCode),
   ),
   route(
     'POST /api/users/:name/revoke',
     'Replace their links and subscription URL, and their password if the links held it',
     seenFrom,
-    (supervisor, { name, host }) => usersOf(supervisor).revoke(name, host).then(withQrCode),
+    (supervisor, { name, host }) => commandsOn(supervisor).revoke(name, host).then(withQrCode),
   ),
   plainRoute('DELETE /api/login', 'Stop asking for a password, once no user is left', (supervisor) =>
-    usersOf(supervisor).unlock(),
+    commandsOn(supervisor).unlock(),
   ),
   route(
     'GET /api/usage',
@@ -76,7 +76,7 @@ export const userRoutes = [
   ),
 ];
 
-function usersOf(supervisor: Supervisor): UserCommands {
+function commandsOn(supervisor: Supervisor): UserCommands {
   return new UserCommands({
     read() {
       const { state, loader } = supervisor;

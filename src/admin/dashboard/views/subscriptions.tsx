@@ -54,9 +54,8 @@ function Unread(): VNode | null {
   const { data } = usePolled<{ total: number; items: UnreadView[] }>('/api/subscriptions/unread', 5000);
   if (!data?.total) return null;
   const rows = data.items.map((item, index) => ({ ...item, id: String(index) }));
-  const shown = rows.length < data.total ? `; these are the first ${rows.length}` : '';
   return (
-    <Card title="Lines that could not be read" note={`they are left out, and the rest are used${shown}`}>
+    <Card title="Lines that could not be read" note={`${figure(data.total)} left out; the rest are used`}>
       <Table columns={UNREAD_COLUMNS} rows={rows} empty="" />
     </Card>
   );

@@ -9,13 +9,12 @@ import { figure, latency, speed, words } from '../state/format.ts';
 import { usePolled } from '../state/polling.ts';
 import { ban, pin, unban, unpin } from '../state/steering.ts';
 import { Card } from '../components/card.tsx';
-import { Choice, Search } from '../components/inputs.tsx';
+import { Search } from '../components/inputs.tsx';
 import { Badge, Country, Name, When, type Tone } from '../components/marks.tsx';
 import { Menu } from '../components/menu.tsx';
+import { sortingOf } from '../components/sorting.tsx';
 import { Table, type Column } from '../components/table.tsx';
 import { toneOf } from './exit-columns.tsx';
-
-type Sort = keyof typeof SORTS;
 
 const PAGE_SIZE = 50;
 const SORTS = { status: 'Status', name: 'Name', country: 'Country', latency: 'Latency', speed: 'Speed', tier: 'Tier' };
@@ -56,8 +55,7 @@ const COLUMNS: Column<UpstreamView>[] = [
 
 export function Upstreams(): VNode {
   const search = inAddress('search');
-  const sort = (Object.keys(SORTS).find((each) => each === inAddress('sort')) ?? 'status') as Sort;
-  const isDescending = inAddress('order') === 'desc';
+  const { sort, isDescending, columns, chooser } = sortingOf(COLUMNS, SORTS, ['speed']);
   const order = isDescending ? 'desc' : 'asc';
   const offset = Math.max(0, parseInt(inAddress('offset')) || 0);
   const { data, error } = usePolled<UpstreamsView>(
@@ -69,23 +67,14 @@ export function Upstreams(): VNode {
     putInAddress({ offset: offset > 0 ? String(offset) : '' });
     scrollTo(0, 0);
   }
-  const sortBy = (by: Sort): void =>
-    putInAddress({ sort: by, order: (by === sort ? !isDescending : by === 'speed') ? 'desc' : '', offset: '' });
   // A refresh may leave fewer pages than there were.
   useEffect(() => void (data && offset > 0 && offset >= matching && turnTo(0)), [data]);
 
-  const columns = COLUMNS.map((column): Column<UpstreamView> => {
-    const by = column.label.toLowerCase() as Sort;
-    const order = by !== sort ? undefined : isDescending ? 'descending' : 'ascending';
-    return by in SORTS ? { ...column, sorting: { order, choose: () => sortBy(by) } } : column;
-  });
   const note = data && `${figure(matching)} of ${figure(data.total)}`;
   const tools = (
     <>
       <Search />
-      <span class="narrow-only">
-        <Choice label="Sort by" value={sort} options={SORTS} onChange={sortBy} />
-      </span>
+      {chooser}
     </>
   );
   return (

@@ -2,15 +2,16 @@ import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import type { OverviewView } from '../../api/responses/overview.ts';
 import type { UserDetails } from '../../api/responses/users.ts';
-import { overrideOf } from '../../wording.ts';
-import { inAddress, putInAddress } from '../state/address.ts';
+import { describeOverride } from '../../wording.ts';
+import { inAddress } from '../state/address.ts';
 import { size, UNKNOWN, words } from '../state/format.ts';
 import { usePolled } from '../state/polling.ts';
 import { ActionButton } from '../components/actions.tsx';
 import { Card } from '../components/card.tsx';
-import { Choice, Search } from '../components/inputs.tsx';
+import { Search } from '../components/inputs.tsx';
 import { Allowance, Badge, Name, When } from '../components/marks.tsx';
 import { Menu } from '../components/menu.tsx';
+import { sortingOf } from '../components/sorting.tsx';
 import { Table, type Column } from '../components/table.tsx';
 import { actionsOn, restore, undo, unlock } from './user-actions.ts';
 import { UserForm } from './user-form.tsx';
@@ -66,7 +67,9 @@ const OVERRIDES: Column<UserDetails> = {
   label: 'Overrides',
   kind: 'wide',
   cell: ({ overrides }) =>
-    overrides.length === 0 ? UNKNOWN : overrides.map((each) => <small key={each.field}>{overrideOf(each)}</small>),
+    overrides.length === 0
+      ? UNKNOWN
+      : overrides.map((each) => <small key={each.field}>{describeOverride(each)}</small>),
 };
 
 export function Users({ overview }: { overview: OverviewView }): VNode {
@@ -74,23 +77,15 @@ export function Users({ overview }: { overview: OverviewView }): VNode {
   const [form, setForm] = useState<{ user?: UserDetails } | undefined>(undefined);
   const [links, setLinks] = useState<{ name: string; password?: string }[]>([]);
   const search = inAddress('search');
-  const sort = (Object.keys(SORTS).find((each) => each === inAddress('sort')) ?? 'name') as Sort;
-  const isDescending = inAddress('order') === 'desc';
+  const { sort, isDescending, columns, chooser } = sortingOf(COLUMNS, SORTS, ['used', 'traffic']);
   const isFirst = !overview.needs_login;
   // A made-up password is shown only once, so it waits its turn behind a dialog that is open.
   const showLinks = (name: string, password?: string): void => setLinks((waiting) => [...waiting, { name, password }]);
-  const sortBy = (by: Sort): void =>
-    putInAddress({ sort: by, order: (by === sort ? !isDescending : by === 'used' || by === 'traffic') ? 'desc' : '' });
 
   const users = all?.filter(({ status }) => status !== 'removed');
   const removed = matching(all?.filter(({ status }) => status === 'removed') ?? [], search);
   const rows =
     users && matching(users, search).sort((a, b) => (isDescending ? -1 : 1) * ORDERS[sort](a, b) || ORDERS.name(a, b));
-  const columns = COLUMNS.map((column): Column<UserDetails> => {
-    const by = column.label.toLowerCase() as Sort;
-    const order = by !== sort ? undefined : isDescending ? 'descending' : 'ascending';
-    return { ...column, sorting: { order, choose: () => sortBy(by) } };
-  });
   if (users?.some(({ overrides }) => overrides.length > 0)) columns.push(OVERRIDES);
   const actions = (user: UserDetails): VNode => {
     const items = [
@@ -121,9 +116,7 @@ export function Users({ overview }: { overview: OverviewView }): VNode {
       <Card title="Who may connect" note={note} tools={tools} error={error}>
         <div class="tools">
           <Search />
-          <span class="narrow-only">
-            <Choice label="Sort by" value={sort} options={SORTS} onChange={sortBy} />
-          </span>
+          {chooser}
         </div>
         <Table
           columns={columns}

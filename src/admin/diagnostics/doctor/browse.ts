@@ -2,6 +2,7 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { isIP } from 'node:net';
 import { ExitpoolError } from '../../../lib/errors.ts';
+import { CookieJar } from '../../../lib/net/cookies.ts';
 import { endpointOf } from '../../../lib/net/endpoint.ts';
 import type { Dial } from '../../../lib/net/tunnel.ts';
 import { canonicalAddress, within } from '../../../routing/address.ts';
@@ -55,14 +56,13 @@ export async function visitSite(
 
 async function follow(dial: Dial, first: URL, timeoutMs: number, userAgent?: string): Promise<Visit> {
   const startedAt = performance.now();
-  /** By host. Many sites redirect until their cookie comes back. */
-  const jars = new Map<string, Map<string, string>>();
+  const jar = new CookieJar();
   let redirect: Visit | undefined;
   for (let url = first, hops = 0; ; hops++) {
-    const jar = jars.get(url.hostname) ?? new Map<string, string>();
+    const cookie = jar.sentTo(url).join('; ');
     const headers = {
       ...(userAgent && { 'user-agent': userAgent }),
-      ...(jar.size > 0 && { cookie: [...jar.values()].join('; ') }),
+      ...(cookie && { cookie }),
     };
     let answer: IncomingHttpHeaders = {};
     const left = hops === 0 ? timeoutMs : Math.max(1, timeoutMs - (performance.now() - startedAt));
@@ -86,8 +86,7 @@ async function follow(dial: Dial, first: URL, timeoutMs: number, userAgent?: str
     if (hops === MAX_REDIRECTS) return ended(`still redirecting after ${MAX_REDIRECTS} times`);
     // Block pages are often there, and a site must not steer us into the network that an exit is in.
     if (next.hostname !== first.hostname && isLocal(next)) return ended(`sent on to ${next.host}, a private address`);
-    for (const cookie of answer['set-cookie'] ?? []) jar.set(cookie.split('=')[0] ?? '', cookie.split(';')[0] ?? '');
-    jars.set(url.hostname, jar);
+    await jar.take(url, answer['set-cookie']);
     [url, redirect] = [next, seen];
   }
 }

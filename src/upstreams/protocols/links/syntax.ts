@@ -65,7 +65,7 @@ function splitAuthority(text: string, portRequired: boolean): [string, string] {
 
 export function addQuery(fields: Fields, query: string): Fields {
   // A link that was copied out of HTML or JSON keeps their escapes.
-  const pairs = query.replace(/\\+u003d/gi, '=').split(/(?:&|\\+u0026)(?:amp;)*/i);
+  const pairs = query.replace(/\\{1,4}u003d/gi, '=').split(/(?:&|\\{1,4}u0026)(?:amp;)*/i);
   for (const pair of pairs) {
     const [name, value] = BARE_SWITCH.test(pair) ? [pair, '1'] : cut(pair, '=');
     fields.set(name.trim(), percentDecode(value.trim()));
