@@ -15,7 +15,15 @@ const CODES: Record<number, ErrorCode> = { 400: 'bad_input', 404: 'not_found', 4
 const GATEWAY_TIMEOUT = 504;
 
 /** That folder has no supervisor. Only then may a command change the files that are a supervisor's. */
-export class NotRunning extends ExitpoolError {}
+export class NotRunning extends ExitpoolError {
+  constructor(
+    message: string,
+    /** The cluster's other processes may serve on. */
+    readonly isPortHeld = false,
+  ) {
+    super('unavailable', message);
+  }
+}
 
 /** No supervisor answered. It is absent, or else starting, busy or frozen, which only its runtime can tell. */
 interface Silence {
@@ -44,8 +52,8 @@ export async function callAdmin<T>(
       `The supervisor in ${dir} does not answer${ifPresent}. Try again, or run \`exitpool doctor\`.`,
     );
   throw new NotRunning(
-    'unavailable',
     `No cluster is running in ${dir}${ifAbsent}. Start one with \`${upCommand(withPlaces({ dir }))}\` or \`docker compose up\`.`,
+    isPortHeld,
   );
 }
 

@@ -30,6 +30,8 @@ export async function usersClient(options: Common): Promise<UsersClient> {
   } catch (error) {
     if (!(error instanceof NotRunning)) throw error;
     createLog().info('No supervisor is running, so usage is unknown, and a change applies when one starts');
+    if (error.isPortHeld)
+      createLog().warn('Until then the proxy ports serve on with the old users, passwords and links');
     return stopped(options);
   }
 }

@@ -19,6 +19,7 @@ export function denialOf(
 }
 
 export function describeBar({ name, expires }: { name: string; expires?: number }, bar: Bar): string {
-  if (bar === 'expired') return `the user ${name} expired${expires ? ` on ${new Date(expires).toISOString()}` : ''}`;
+  if (bar === 'expired')
+    return `the user ${name} expired${expires ? ` on ${new Date(expires).toISOString().replace(/T(\d\d:\d\d).*/, ' $1 UTC')}` : ''}`;
   return `the user ${name} ${bar === 'disabled' ? 'is disabled' : 'has used up their quota'}`;
 }

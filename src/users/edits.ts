@@ -109,6 +109,11 @@ function entryAfter(
   });
   if (edit.type === 'add') {
     if (known && !known.removed) throw new ExitpoolError('conflict', `There is a user ${name} already.`);
+    if (name !== edit.name)
+      throw new ExitpoolError(
+        'conflict',
+        `The profile has a user ${name}, who was removed. Spell the name so, or choose another.`,
+      );
     // In place of a removed user of the profile, they inherit nothing.
     const blank = own ? Object.fromEntries(FIELD_NAMES.map((field) => [field, null])) : {};
     return withFields({ ...newEntry(name), ...(!own && { added: true }), fields: blank }, edit.fields);

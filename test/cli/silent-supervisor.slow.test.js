@@ -33,6 +33,13 @@ test('no command takes a frozen supervisor for an absent one', async () => {
   expect(JSON.parse(doctor.stdout).cause.fix).toContain('kill -CONT');
   expect((await cluster.cli('users', 'remove', 'ann')).exitCode).toBe(0);
   expect((await cluster.api('GET', '/api/users')).body).toEqual([]);
+
+  await cluster.kill('supervisor');
+  const added = await cluster.until(async () => {
+    const outcome = await cluster.cli('users', 'add', 'bob');
+    return outcome.exitCode === 0 && outcome;
+  });
+  expect(added.stderr).toContain('serve on with the old users');
 });
 
 test('nor one that is still starting, and has no API yet', async () => {

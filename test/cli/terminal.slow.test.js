@@ -16,7 +16,11 @@ let lab, cluster;
 beforeAll(async () => {
   lab = await startLab({ upstreams: [{ name: HOSTILE }, { name: WIDE }] });
   const url = (path) => lab.origin.url(path, '127.0.0.1');
-  const profile = { health: { url: url('/generate_204') }, speedTest: { url: url('/bytes/100000') } };
+  const profile = {
+    pools: { default: { objective: 'alive' } },
+    health: { url: url('/generate_204') },
+    speedTest: { url: url('/bytes/100000') },
+  };
   cluster = await prepareCluster(lab, { profile });
   await cluster.start({ exits: 2 });
 });

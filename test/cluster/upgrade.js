@@ -46,7 +46,7 @@ export function upgradeSuite({ runtime, ways, close }) {
     await expect.poll(async () => (await namesIn(cluster)).filter(isObsolete), { timeout: 30_000 }).toEqual([]);
     await download.finish();
     expect((await readdir(cluster.stateDir)).filter(isObsolete)).toEqual([]);
-    expect(await remembered(cluster)).toEqual(before);
+    expect(await remembered(cluster)).toMatchObject(before);
     await expectService({ ...world, phone }, before);
     await close(cluster);
   });

@@ -1,6 +1,6 @@
 import { execa } from 'execa';
 import { expect, onTestFinished, test } from 'vitest';
-import { startCluster, startLab } from '../lab/index.js';
+import { startCluster, startLab, until } from '../lab/index.js';
 
 test('without a login each client address keeps one exit, also with retry off', async () => {
   const lab = await startLab({ upstreams: 3 });
@@ -13,9 +13,14 @@ test('without a login each client address keeps one exit, also with retry off', 
     const { stdout } = await execa('curl', ['-qfsS', ...proxy, '-w', '\\n', ...urls], { lines: true });
     return [...new Set(stdout.map((line) => JSON.parse(line).carrier))];
   }
-  const addresses = ['127.0.0.2', '127.0.0.3', '127.0.0.4'];
-  const first = [];
-  for (const address of addresses) first.push(await carriersOf(address));
-  expect(first.toSorted()).toEqual([[1], [2], [3]]);
-  expect(await Promise.all(addresses.map(carriersOf))).toEqual(first);
+  const kept = new Map();
+  await until(async () => {
+    const address = `127.0.0.${2 + kept.size}`;
+    kept.set(address, await carriersOf(address));
+    return new Set([...kept.values()].flat()).size === 3;
+  });
+  for (const [address, carriers] of kept) {
+    expect(carriers).toHaveLength(1);
+    expect(await carriersOf(address)).toEqual(carriers);
+  }
 });

@@ -75,6 +75,7 @@ describe('an entry of the next list', () => {
     ['host and name', cdn('A', 'x.test'), cdn('B', 'y.test')],
     ['address and host', cdn('A', 'x.test'), cdn('A', 'y.test', 'other.test')],
     ['address and data left', reality('A 12.5 GB 30D'), reality('A 900MB 29D', { at: 'b.test' })],
+    ['fingerprint', reality('A'), reality('A').replace('#', '&fp=firefox#')],
     ['User-Agent', agent('one'), agent('two')],
     ["plugin's host", obfs('x.test'), obfs('y.test')],
   ])('is the same upstream with another %s', async (_what, first, second) => {
@@ -264,6 +265,23 @@ describe('a server with several names', () => {
   ])('is not named by the notice %s', async (notice, name) => {
     const { upstreams } = await (await panel()).lists(reality(notice), reality(name));
     expect(upstreams).toMatchObject([{ name }]);
+  });
+
+  it("is excluded by its country's code, though its name has only the flag", async () => {
+    const lines = [
+      reality('官网 https://air.example 防失联'),
+      reality('🇭🇰 香港 01'),
+      reality('🇬🇧 London', { at: 'b.test' }),
+    ];
+    const { upstreams } = await (await panel()).lists(...lines);
+    const keptBy = (pattern) => upstreams.filter((each) => isKept(each, pattern)).map(({ country }) => country);
+    expect(['HK', '(tw|hk)', 'UK', 'GB|流量', 'HK2'].map(keptBy)).toEqual([
+      ['gb'],
+      ['gb'],
+      ['hk'],
+      ['hk', 'gb'],
+      ['hk', 'gb'],
+    ]);
   });
 
   it('is excluded by any of them', async () => {

@@ -1,5 +1,5 @@
 import { pipeline } from 'node:stream/promises';
-import { ExitpoolError, systemCode } from '../../lib/errors.ts';
+import { ExitpoolError, messageOf, systemCode } from '../../lib/errors.ts';
 import { createLog } from '../../lib/log.ts';
 import { formatEndpoint } from '../../lib/net/endpoint.ts';
 import { formatTable, type Column } from '../../lib/table.ts';
@@ -48,7 +48,10 @@ async function fetchSettings(source: string, profile?: string): Promise<Argument
   if (!/^https?:/i.test(source.trim())) return { ownProxies: [] };
   const { settingsFrom } = await import('../test-settings.ts');
   // A profile that is being edited is no reason to refuse a parse.
-  const { listen, subscriptions } = await settingsFrom({ profile }).catch(() => settingsFrom({}));
+  const { listen, subscriptions } = await settingsFrom({ profile }).catch((error: unknown) => {
+    createLog().warn(`the profile's headers and certificates are not used, as it cannot be read: ${messageOf(error)}`);
+    return settingsFrom({});
+  });
   return { ownProxies: [listen.socks, listen.http], subscriptions };
 }
 

@@ -69,13 +69,13 @@ function describe(view: StatusView): string {
     ...(nodes.length > 0 ? [screenTable(COLUMNS, nodes), ''] : []),
     `${plural(serving, 'exit')} serving, from ${plural(upstreams, 'upstream')} (${runtime})`,
     ...bans.map(
-      ({ name, upstream_id, until }) =>
-        `${until ? `Set aside until ${new Date(until).toTimeString().slice(0, 5)}` : 'Banned'}: ${printable(name)} (${upstream_id})`,
+      ({ name, upstream_id, until, listed }) =>
+        `${until ? `Set aside until ${new Date(until).toTimeString().slice(0, 5)}` : 'Banned'}: ${printable(name)} (${upstream_id})${listed === false ? ', no longer listed' : ''}`,
     ),
-    ...overrides.map(
-      (each) =>
-        `By hand in ${printable(`${each.pool}: ${each.text}`)} (undo: ${each.kind === 'pin' ? `unpin ${each.upstream_id} --pool` : 'revert'} ${each.pool})`,
-    ),
+    ...overrides.map((each) => {
+      const undo = `${each.kind === 'pin' ? `unpin ${each.upstream_id} --pool` : 'revert'} ${each.pool}`;
+      return labelled(`By hand in ${printable(each.pool)}: `, `${each.text} (undo: exitpool ${undo})`, 'warn');
+    }),
     ...(saved > 0 ? [`Redials have saved ${plural(saved, 'connection')}.`] : []),
     `Today: ${plural(spent.probes, 'probe')} (about ${formatSize(spent.probe_bytes)}), speed tests ${formatSize(spent.speed_test_bytes)}${budget}`,
   ].join('\n');

@@ -64,7 +64,7 @@ export function traitsOf(dial: string, same: [Upstream, ...Upstream[]]): Traits 
   const reality = tls?.reality && { ...tls.reality, shortId: undefined, spiderX: undefined };
   const blanked = {
     host: PANEL_PROTOCOLS.includes(upstream.protocol) ? '' : host,
-    tls: tls && { ...tls, sni: undefined, reality },
+    tls: tls && { ...tls, sni: undefined, fingerprint: undefined, alpn: undefined, reality },
     transport: transport && { ...transport, host: undefined, headers: Object.fromEntries(headers) },
     plugin: plugin && { ...plugin, options: plugin.options?.replace(PLUGIN_HOST, '') },
   };

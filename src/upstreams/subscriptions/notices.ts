@@ -16,6 +16,8 @@ const OPENING = anyOf(
   String.raw`^((used|remaining|total) )?(traffic|data|bandwidth|usage|quota|remaining)( (left|used|remaining|reset))?\W{1,4}[\d.,]+ ?([kmgtp](i?b|(?= ?/))|days?)\b(?! (?!left|used|remaining|of)[a-z])`,
   String.raw`^(expire[ds]?|expiry|expiration|valid until|days left|(next )?reset)( (date|time|at|on|in))?( ?: ?\S| \d{4}\D| \d+ ?days?\b)`,
   String.raw`^(your )?(subscription|account|plan) (is |has )?(expired|disabled|limited)`,
+  String.raw`^(device|hwid|traffic|data) limit (is )?(reached|exceeded)`,
+  String.raw`^(您的)?(套餐|[订訂][阅閱]|[账帳][户戶号號]|流量)已?([过過]期|到期|用[尽盡完]|耗[尽盡]|停用)|^[请請](更新[订訂][阅閱]|[续續][费費])`,
   String.raw`^(剩[余餘]|已用|可用|[总總]|套餐)?流量(剩[余餘]|重置)?\W{0,3}[\d.]+ ?[kmgtp天]`,
   String.raw`^(剩[余餘](流量|天[数數]|[时時][间間])|距[离離]?下次重置|下次重置|套餐到期|(到期|[过過]期|重置)([时時][间間]|日期?|:)|有效期)`,
   String.raw`^(最新|永久|[备備]用)?(官[网網]|官方[网網]站|[网網]址)(地址)?\W{0,4}[\w-]+(\.|://)`,

@@ -13,7 +13,7 @@ beforeAll(async () => {
   lab = await startLab({ upstreams: ['🇺🇸 one', '🇯🇵 two', '🇯🇵 three'].map((name) => ({ protocol: 'trojan', name })) });
   const unmatched = Array.from({ length: 110 }, (_, n) => `trojan://p${n}@${LAB_HOST}:1#spare-${n}`);
   const pools = {
-    default: { match: { country: ['us', 'jp'] }, exits: { min: 1, max: 3 } },
+    default: { match: { country: ['us', 'jp'] }, exits: { min: 1, max: 3 }, objective: 'alive' },
     jp: { match: { country: 'jp' }, exits: 1, fallback: [] },
   };
   const profile = { upstreams: [...lab.links(), ...unmatched], pools, swap: { perHour: 0 } };

@@ -33,6 +33,14 @@ describe('an exit whose sites never go idle', () => {
     expect(world.until(() => !world.exitOf('s0'))).toBeLessThan(15 * SECOND);
   });
 
+  test('that drains already stops soon after a pin', () => {
+    const world = busy();
+    world.reload({ listed: world.listed.slice(1) }).run(MINUTE);
+    expect(world.having('draining')).toEqual(['s0']);
+    world.command({ type: 'pin', target: 's3' });
+    expect(world.until(() => world.exits.length === 1)).toBeLessThan(15 * SECOND);
+  });
+
   test('stops soon after a scale-down', () => {
     const world = busy();
     world.command({ type: 'scale', pool: 'default', by: 1 });
@@ -118,6 +126,19 @@ test.each([
   expect(world.run(MINUTE).command({ type, target: 's2' })).toContain(
     `jp has no other working server, so its new connections ${fate}`,
   );
+});
+
+test('a server that rests from one pool still counts in another that it serves', () => {
+  const world = twoPools();
+  world.command({ type: 'pin', target: 's2', pool: 'default' });
+  const { id } = world.run(MINUTE).exits.find(({ pool }) => pool === 'default');
+  world.command({ type: 'drain', target: id });
+  expect(world.run(MINUTE).command({ type: 'ban', target: 's3' })).not.toContain('no other');
+});
+
+test('a part of a name brings up the whole', () => {
+  const world = twoPools().change('s3', { name: '🇯🇵 Osaka 01 | IPLC' }).reload();
+  expect(() => world.command({ type: 'pin', target: 'osaka' })).toThrow('Did you mean "🇯🇵 Osaka 01 | IPLC"?');
 });
 
 test.each([

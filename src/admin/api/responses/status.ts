@@ -27,7 +27,7 @@ export interface StatusView extends Summary {
   /** The alerts' messages. */
   warnings: string[];
   nodes: NodeView[];
-  bans: { upstream_id: string; name: string; until: string | null }[];
+  bans: { upstream_id: string; name: string; until: string | null; listed: boolean }[];
   overrides: OverrideView[];
   spent_today: {
     probes: number;
@@ -59,7 +59,12 @@ export function statusOf(supervisor: Supervisor, monitor: Monitor): StatusView {
     ...summary,
     warnings: summary.alerts.map(({ message }) => message),
     nodes: nodesOf(state),
-    bans: [...state.overrides.bans].map(([id, { name, until }]) => ({ upstream_id: id, name, until: timeOf(until) })),
+    bans: [...state.overrides.bans].map(([id, { name, until }]) => ({
+      upstream_id: id,
+      name,
+      until: timeOf(until),
+      listed: state.setup.candidates.has(id),
+    })),
     overrides: state.intent.pools.flatMap(({ name }) => overridesOf(state, name)),
     spent_today: spendingOf(state),
   };

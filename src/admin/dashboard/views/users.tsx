@@ -135,7 +135,14 @@ export function Users({ overview }: { overview: OverviewView }): VNode {
             onClose={closeForm}
           />
         )}
-        {!form && shown && <UserLinks key={shown} {...shown} onClose={() => setLinks((waiting) => waiting.slice(1))} />}
+        {!form && shown && (
+          <UserLinks
+            key={shown}
+            {...shown}
+            status={users?.find(({ name }) => name === shown.name)?.status}
+            onClose={() => setLinks((waiting) => waiting.slice(1))}
+          />
+        )}
       </Card>
       {removed.length > 0 && (
         <Card title="Removed here" note="the profile still has them">

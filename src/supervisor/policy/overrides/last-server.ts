@@ -14,8 +14,9 @@ export function lastServerWarning(
   const { setup, intent, overrides } = state;
   const works = (pool: string, other: string): boolean => {
     const exits = intent.exits.filter((exit) => exit.pool === pool && exit.upstream.id === other);
-    if (overrides.bans.has(other)) return false;
-    return exits.some(isLive) || (!exits.some(isDown) && !isQuarantined(recordOf(state, pool, other), now));
+    // One that rests after a drain serves on in its other pools.
+    if (exits.some(isLive)) return true;
+    return !overrides.bans.has(other) && !exits.some(isDown) && !isQuarantined(recordOf(state, pool, other), now);
   };
   const remaining = intent.exits.filter(({ upstream }) => upstream.id !== id);
   const warnings = pools

@@ -35,12 +35,10 @@ export function findUpstream(state: Snapshot, word: string): { id: string; name:
     candidates.get(word)?.upstream ??
     unlisted.find(({ id }) => id === word);
   if (exact) return exact;
-  const all = [...[...candidates.values()].map(({ upstream }) => upstream), ...unlisted];
-  return theOnly(
-    all.filter(({ name }) => name === word),
-    word,
-    'upstream',
-    () => all.slice(0, 2000).map(({ name }) => name),
+  const listed = [...candidates.values()].map(({ upstream }) => upstream);
+  const named = [listed, unlisted].map((some) => some.filter(({ name }) => name === word));
+  return theOnly(named.find(({ length }) => length > 0) ?? [], word, 'upstream', () =>
+    [...listed.slice(0, 2000), ...unlisted].map(({ name }) => name),
   );
 }
 
@@ -51,7 +49,12 @@ export function poolsTaking({ setup }: Snapshot, id: string): string[] {
 
 function theOnly<T extends { id: string }>(matches: T[], word: string, kind: string, known: () => string[]): T {
   const [first, second] = matches;
-  if (!first) throw new ExitpoolError('not_found', `There is no ${kind} "${word}".${didYouMean(word, known())}`);
+  if (!first) {
+    // Providers put flags and numbers around a name.
+    const whole = known().find((name) => name.toLowerCase().includes(word.toLowerCase()));
+    const hint = whole ? ` Did you mean "${whole}"?` : didYouMean(word, known());
+    throw new ExitpoolError('not_found', `There is no ${kind} "${word}".${hint}`);
+  }
   if (!second) return first;
   const ids = matches.slice(0, 10).map(({ id }) => id);
   throw new ExitpoolError('bad_input', `"${word}" fits more than one ${kind}. Use an id: ${ids.join(', ')}.`);

@@ -31,6 +31,7 @@ function drainSurplus(turn: Turn, pool: string): void {
   const { isOrdered } = placement;
   placement.isOrdered = false;
   if (surplus < 0) return;
+  if (isOrdered) for (const exit of exits.filter(isRetired)) exit.dismissed = true;
   const drain = (exit: Exit, reason: string): void =>
     (isOrdered || leavingOf(exit)?.kind === 'operator' ? dismissExit : drainExit)(turn, exit, reason);
   const reason = 'the pool has enough exits without it';

@@ -17,6 +17,7 @@ export function caveatsOf(upstreams: Upstream[]): string[] {
   for (const upstream of upstreams) {
     for (const setting of upstream.ignored ?? []) addTo(groups, `the setting ${setting} is ignored`, upstream);
     for (const warning of upstream.warnings ?? []) addTo(groups, warning, upstream);
+    if (upstream.name.includes('\ufffd')) addTo(groups, 'the name is not in UTF-8; save the list as that', upstream);
   }
   const lines = [...groups].map(([caveat, [first, ...others]]) =>
     printable(`"${displayName(first)}"${others.length > 0 ? ` and ${plural(others.length, 'other')}` : ''}: ${caveat}`),
