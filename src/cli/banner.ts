@@ -1,7 +1,10 @@
+import { hostname } from 'node:os';
 import { join } from 'node:path';
 import { demoSettings } from '../cluster/demo/demo.ts';
 import type { Topology } from '../cluster/topology/topology.ts';
-import { formatEndpoint, reachable } from '../lib/net/endpoint.ts';
+import { formatEndpoint, isLoopback, isWildcard, reachable, type Endpoint } from '../lib/net/endpoint.ts';
+import { printable } from '../lib/text.ts';
+import { ownPortOf } from '../users/links.ts';
 import { spelling } from './options.ts';
 
 /** Where the proxy is, and a line to try. A password from the profile is never echoed. */
@@ -26,7 +29,29 @@ export function banner(topology: Topology, options: { dir: string; demo: boolean
     `  SOCKS5     ${at('socks')}`,
     `  HTTP       ${at('http')}`,
     `  Dashboard  http://${at('admin')}/  (user ${login.user}, ${config.admin.password ? 'password from the profile' : generated})`,
+    ...forOtherDevices(topology),
     '',
     `  Try: curl -x socks5h://${config.needsLogin ? 'NAME:PASSWORD@' : ''}${at('socks')} ${tryUrl}`,
   ];
+}
+
+/** The ports that are open to the network. An address such as 0.0.0.0 is of no use there. */
+function forOtherDevices({ config: { listen, share, users }, layout }: Topology): string[] {
+  const typed = (bound?: Endpoint): string | undefined =>
+    bound && !isLoopback(bound.host)
+      ? formatEndpoint({ ...bound, host: isWildcard(bound.host) ? (layout.machine ?? hostname()) : bound.host })
+      : undefined;
+  const [http, admin] = [typed(listen.http), typed(listen.admin)];
+  const shared = listen.share && { host: share.host ?? listen.share.host, port: share.port ?? listen.share.port };
+  const rows: [string, string | undefined][] = [
+    ['SOCKS5', typed(listen.socks)],
+    ['HTTP', http],
+    ['Dashboard', admin && `http://${admin}/`],
+    ['PAC file', http && admin && `http://${admin}/proxy.pac`],
+    ['Share port', typed(shared)],
+    ['Subscriptions', typed(listen.subscriptions)],
+    ...users.map((user): [string, string | undefined] => [`${printable(user.name)}'s port`, typed(ownPortOf(user))]),
+  ];
+  const lines = rows.flatMap(([name, address]) => (address ? `    ${name.padEnd(13)}  ${address}` : []));
+  return lines.length > 0 ? ['', '  From other devices:', ...lines] : [];
 }

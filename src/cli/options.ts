@@ -32,12 +32,15 @@ export function spelling(): { exitpool: string; up: string } {
   return { exitpool, up: `${exitpool} up` };
 }
 
+export function shellWord(text: string): string {
+  return /^[\w./:,-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
+}
+
 /** The line to paste that starts a cluster on these places. */
 export function upCommand(places: Pick<Common, 'profile' | 'dir'>): string {
   const usual = usualPlaces();
-  const quoted = (path: string): string => (/^[\w./-]+$/.test(path) ? path : `'${path.replaceAll("'", "'\\''")}'`);
   const unusual = (['profile', 'dir'] as const).filter((name) => places[name] !== usual[name]);
-  return [spelling().up, ...unusual.map((name) => `--${name} ${quoted(places[name])}`)].join(' ').replace(/ --$/, '');
+  return [spelling().up, ...unusual.map((name) => `--${name} ${shellWord(places[name])}`)].join(' ').replace(/ --$/, '');
 }
 
 export function withPlaces<T extends Partial<Common>>(options: T): T & Common {

@@ -86,6 +86,13 @@ export function buildProgram(): Command {
     shares: [FROM, DEMO],
     load: async () => (await import('./commands/check.ts')).check,
   });
+  addCommand(program, 'env', {
+    does: 'print the shell lines that point command-line tools at the proxy',
+    example: 'env --user ann',
+    load: async () => (await import('./commands/env.ts')).env,
+  })
+    .option('--user <name>', 'with this login, where the proxy asks for one')
+    .option('--unset', 'print the line that undoes them');
   addCommand(program, 'status', {
     does: 'show the verdict, alerts and exits of the running cluster',
     example: 'status --watch',

@@ -17,6 +17,7 @@ import { ruleRoutes } from './routes/rules.ts';
 import { siteRoutes } from './routes/sites.ts';
 import { speedTestRoutes } from './routes/speed-test.ts';
 import { userRoutes } from './routes/users.ts';
+import { servePac } from './pac.ts';
 import { serveSubscriptions } from './subscription.ts';
 
 export const ROUTES: Route[] = [
@@ -57,6 +58,7 @@ export function buildApi(supervisor: Supervisor, monitor: Monitor, log: Log): Fa
     return reply.type(type).send(text);
   });
   serveSubscriptions(app, supervisor);
+  servePac(app, supervisor);
   serveDashboard(app, log);
   return app;
 }
