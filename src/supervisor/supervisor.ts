@@ -124,7 +124,7 @@ export class Supervisor {
   /** Resolves with what was done, once that is stored. */
   async command(command: Command): Promise<string> {
     const outcome = await this.#context.loop.command(command);
-    await Promise.all([this.sync(), this.storeTrouble ? undefined : this.#jobs.persistence.flush()]);
+    if (!this.storeTrouble) await this.#jobs.persistence.flush();
     return outcome;
   }
 

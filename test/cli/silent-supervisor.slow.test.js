@@ -33,13 +33,6 @@ test('no command takes a frozen supervisor for an absent one', async () => {
   expect(JSON.parse(doctor.stdout).cause.fix).toContain('kill -CONT');
   expect((await cluster.cli('users', 'remove', 'ann')).exitCode).toBe(0);
   expect((await cluster.api('GET', '/api/users')).body).toEqual([]);
-
-  await cluster.kill('supervisor');
-  const added = await cluster.until(async () => {
-    const outcome = await cluster.cli('users', 'add', 'bob');
-    return outcome.exitCode === 0 && outcome;
-  });
-  expect(added.stderr).toContain('serve on with the old users');
 });
 
 test('nor one that is still starting, and has no API yet', async () => {
@@ -79,4 +72,13 @@ test("another program that is silent on the last run's admin port is no supervis
   const access = { version: 1, endpoint: { host: '127.0.0.1', port }, user: 'admin', password: 'old' };
   await writeFile(join(folder, 'state/admin.json'), JSON.stringify(access));
   expect(JSON.parse((await cli(folder, 'generate', '--json')).stdout).exits).toBeGreaterThan(0);
+});
+
+test('a change of users says that the ports serve on with the old ones, while only the supervisor is gone', async () => {
+  const lab = await startLab({ upstreams: 1 });
+  onTestFinished(() => lab.close());
+  const cluster = await startCluster(lab);
+  await cluster.kill('supervisor');
+  await cluster.until(() => cluster.hasEnded());
+  expect((await cluster.cli('users', 'add', 'bob')).stderr).toContain('serve on with the old users');
 });

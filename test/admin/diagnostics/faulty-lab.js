@@ -12,7 +12,7 @@ export function healthPage(lab) {
   const page = { answer: (response) => response.writeHead(204).end() };
   const path = `/${randomUUID()}/generate_204`;
   lab.origin.routes.set(path, (request, response) => page.answer(response, carrierOf(request.socket.remoteAddress)));
-  return Object.assign(page, { health: { url: at(lab, path), timeout: '1500ms' } });
+  return Object.assign(page, { health: { url: at(lab, path), timeout: '4s' } });
 }
 
 /** The upstream's link with another id or password. */

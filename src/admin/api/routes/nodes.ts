@@ -62,7 +62,6 @@ async function pin(supervisor: Supervisor, target: string, pool?: string): Promi
   const message = await supervisor.command({ type: 'pin', target, pool });
   const pinned = (): Exit[] => supervisor.state.intent.exits.filter((exit) => exit.pinned && exit.upstream.id === id);
   await pollUntil(() => !pinned().some(isStarting), { timeoutMs: PIN_WAIT_MS, everyMs: 50 });
-  await supervisor.sync();
   const idle = pinned().find((exit) => isStarting(exit) || isDown(exit));
   if (!idle) return { message };
   const { trouble = 'it is still starting' } = conditionOf(supervisor.state, idle, Date.now());
@@ -77,7 +76,6 @@ async function swap(supervisor: Supervisor, target: string): Promise<object> {
   if (!(await pollUntil(() => !isWaiting(), { timeoutMs: MINUTE, everyMs: 50 }))) return { message };
   if ((current()?.phase.name ?? 'retired') !== 'retired')
     throw new ExitpoolError('conflict', `${exit.id} stays in service: no other upstream passed its test.`);
-  await supervisor.sync();
   const { failovers } = supervisor.state.placement;
   const failover = failovers.findLast(({ from, outcome }) => from.exit === exit.id && outcome === 'done');
   const successor = failover ? `${failover.to.exit} (${failover.to.name}) serves, and ` : '';
