@@ -40,7 +40,9 @@ export function shellWord(text: string): string {
 export function upCommand(places: Pick<Common, 'profile' | 'dir'>): string {
   const usual = usualPlaces();
   const unusual = (['profile', 'dir'] as const).filter((name) => places[name] !== usual[name]);
-  return [spelling().up, ...unusual.map((name) => `--${name} ${shellWord(places[name])}`)].join(' ').replace(/ --$/, '');
+  return [spelling().up, ...unusual.map((name) => `--${name} ${shellWord(places[name])}`)]
+    .join(' ')
+    .replace(/ --$/, '');
 }
 
 export function withPlaces<T extends Partial<Common>>(options: T): T & Common {

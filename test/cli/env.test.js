@@ -36,7 +36,10 @@ test('the lines of `env` send curl through the proxy, keep earlier exceptions, a
 
 test('with users it needs a name, and any password stays text', async () => {
   await cluster.api('POST', '/api/users', { name: 'ann', password: PASSWORD });
-  expect(await cluster.cli('env')).toMatchObject({ exitCode: 2, stderr: expect.stringContaining('--user, one of ann') });
+  expect(await cluster.cli('env')).toMatchObject({
+    exitCode: 2,
+    stderr: expect.stringContaining('--user, one of ann'),
+  });
   const both = 'eval "$(exitpool env --user ann)"; curl -qfsS "$URL"; unset http_proxy; curl -qfsS "$URL"';
   expect((await inShell(both)).stdout.match(/"carrier":1/g)).toHaveLength(2);
 });
@@ -55,18 +58,26 @@ test.each([
 });
 
 test('the banner shows every port as another device must type it', () => {
-  const listen = { socks: 1080, http: '0.0.0.0:8118', admin: '0.0.0.0:8080', share: '0.0.0.0:8443', subscriptions: '10.0.0.2:8444' };
+  const listen = {
+    socks: 1080,
+    http: '0.0.0.0:8118',
+    admin: '0.0.0.0:8080',
+    share: '0.0.0.0:8443',
+    subscriptions: '10.0.0.2:8444',
+  };
   const users = [{ name: 'tv', port: 8119, allow: '192.168.1.9' }];
   const config = configFrom(JSON.stringify({ upstreams: ['socks://127.0.0.1:1'], listen, users }), 'profile.yaml');
   const topology = { config, login: { user: 'admin', password: new Secret('p') }, layout: { machine: '192.168.1.5' } };
   const lines = banner(topology, { dir: '/state' });
   expect(lines).toContain('  SOCKS5     127.0.0.1:1080');
-  expect(lines.slice(lines.indexOf('  From other devices:') + 1, -2).map((line) => line.trim().split(/ {2,}/))).toEqual([
-    ['HTTP', '192.168.1.5:8118'],
-    ['Dashboard', 'http://192.168.1.5:8080/'],
-    ['PAC file', 'http://192.168.1.5:8080/proxy.pac'],
-    ['Share port', '192.168.1.5:8443'],
-    ['Subscriptions', '10.0.0.2:8444'],
-    ["tv's port", '192.168.1.5:8119'],
-  ]);
+  expect(lines.slice(lines.indexOf('  From other devices:') + 1, -2).map((line) => line.trim().split(/ {2,}/))).toEqual(
+    [
+      ['HTTP', '192.168.1.5:8118'],
+      ['Dashboard', 'http://192.168.1.5:8080/'],
+      ['PAC file', 'http://192.168.1.5:8080/proxy.pac'],
+      ['Share port', '192.168.1.5:8443'],
+      ['Subscriptions', '10.0.0.2:8444'],
+      ["tv's port", '192.168.1.5:8119'],
+    ],
+  );
 });
