@@ -4,6 +4,8 @@ export const DIRECT = 'direct';
 export const REJECT = 'reject';
 /** The label of the built-in routes for private names and addresses. */
 export const PRIVATE_LABEL = 'routing.private';
+/** Of `all`, `any` and `not` inside each other. */
+export const MAX_NESTING = 8;
 
 export type PortRange = readonly [from: number, to: number];
 
