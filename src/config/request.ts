@@ -7,6 +7,7 @@ import { loadStoredUsers } from '../users/stored-users.ts';
 import { readCertificate } from './certificate.ts';
 import { loadProfile, parseProfile, type LoadedProfile } from './profile/load.ts';
 import { assertGuarded } from './profile/sections/listen.ts';
+import { withPaths } from './profile/sections/routing.ts';
 
 export const requestSchema = z.object({
   /** Absent: every setting at its default. */
@@ -41,7 +42,7 @@ export async function readRequest(
     );
   }
   assertGuarded(profile, profile.users.length > 0 || (await loadStoredUsers(dir, log)).locked);
-  const routing = { ...profile.routing, lists: profile.routing.lists.map((path) => join(hostRoot, path)) };
+  const routing = withPaths(profile.routing, (path) => join(hostRoot, path));
   const certificate = await readCertificate(profile, hostRoot);
   const origin = { ...profile.origin, readFrom: join(hostRoot, profile.origin.readFrom) };
   return { profile: { ...profile, upstreams, subscriptions, routing, certificate, origin }, variables };

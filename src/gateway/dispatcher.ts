@@ -1,10 +1,11 @@
 import { connect } from 'node:net';
 import type { Plan } from '../config/gateway-plan.ts';
 import type { SocketAddress } from '../lib/net/endpoint.ts';
+import { printable } from '../lib/text.ts';
 import { canonicalHost } from '../routing/address.ts';
 import { GUARD_LABEL, type Guard } from '../routing/guard.ts';
 import type { Router, Verdict } from '../routing/router.ts';
-import { DIRECT, REJECT } from '../routing/rule.ts';
+import { DIRECT, REJECT, SET_PREFIX } from '../routing/rule.ts';
 import { dialAny, joinDatagrams, joinStreams } from './dialling/direct.ts';
 import { hostForExits } from './dialling/local-exits.ts';
 import { addressesOf } from './dialling/lookup.ts';
@@ -104,8 +105,10 @@ export class Dispatcher {
     return flow;
   }
 
-  #apply({ to, rule, host }: Verdict, flow: Flow, { account, clientPort }: Caller): void {
+  #apply({ to, rule: label, item, entry, host }: Verdict, flow: Flow, { account, clientPort }: Caller): void {
     const { accounts, accessLog } = this.#parts;
+    // A set is somebody else's, so the rule alone would not tell why it matched.
+    const rule = item?.startsWith(SET_PREFIX) ? printable(`${label} (${entry}, in ${item})`) : label;
     flow.to = to;
     flow.rule = rule;
     flow.host = host;

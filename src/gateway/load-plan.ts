@@ -30,6 +30,6 @@ export function loadPlan(path: string, before?: LoadedPlan): LoadedPlan {
       ? before.matcher
       : new Matcher(JSON.parse(read(routes)) as IndexedRoute[], timeZone, read, before?.matcher);
   const guard = new Guard(plan.routing.guard, ownAddresses);
-  const router = new Router({ matcher, sniff, guard, resolve: resolve ? addressesOf : undefined });
+  const router = new Router({ matcher, sniff, guard, resolve, lookUp: addressesOf });
   return { hash, plan, matcher, router };
 }

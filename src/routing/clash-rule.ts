@@ -2,7 +2,6 @@
 import { messageOf } from '../lib/errors.ts';
 import { printable } from '../lib/text.ts';
 import { readClientItem, readDomainItem, readIpItem, readPortItem } from './items.ts';
-import { MAX_NESTING } from './rule.ts';
 
 /** Conditions as a profile has them, each item already checked. */
 export interface WrittenConditions {
@@ -30,6 +29,7 @@ export type ClashRule =
   | { problem: string; target?: string };
 
 const MAX_LENGTH = 16_384;
+const MAX_NESTING = 8;
 const LOGIC = ['AND', 'OR', 'NOT'];
 /** Their values may hold commas, so they take no options. */
 const WITH_COMMAS = [...LOGIC, 'SUB-RULE', 'DOMAIN-REGEX', 'PROCESS-NAME-REGEX', 'PROCESS-PATH-REGEX'];

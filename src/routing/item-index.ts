@@ -12,6 +12,12 @@ interface Search {
   pattern?: string;
 }
 
+/** As in Clash: `*` is one label, a leading `.` is one or more, and a leading `+.` is any number. */
+interface Wildcard {
+  key: string;
+  pattern: string;
+}
+
 const GRAM = 3;
 
 /** Finds the items that hold a name or an address, in a time that does not grow with their number. */
@@ -20,6 +26,8 @@ export class ItemIndex {
   readonly sizes = new Map<string, number>();
   readonly #endings = new Map<string, string | string[]>();
   readonly #names = new Map<string, string | string[]>();
+  /** By what follows their last wildcard. */
+  readonly #wildcards = new Map<string, Wildcard | Wildcard[]>();
   /** By the start of their text. */
   readonly #searches = new Map<string, Search | Search[]>();
   readonly #blocks = new Map<string, [string, string][]>();
@@ -34,6 +42,7 @@ export class ItemIndex {
       else if (type === 'full:') append(this.#names, value.toLowerCase(), key);
       else if (type === 'keyword:') this.#addSearch({ key, entry, text: value.toLowerCase() });
       else if (type === 'regexp:') this.#addSearch({ key, entry, text: requiredText(value), pattern: value });
+      else if (type === 'wildcard:') append(this.#wildcards, value.replace(/^.*\*\.?|^\./, ''), { key, pattern: value });
       else this.#addBlock(key, entry);
     }
   }
@@ -43,8 +52,10 @@ export class ItemIndex {
     for (let at = 0; ;) {
       const ending = name.slice(at);
       for (const key of listed(this.#endings.get(ending))) onHit(key, `domain:${ending}`);
+      this.#findWildcards(ending, name, onHit);
       if ((at = name.indexOf('.', at) + 1) === 0) break;
     }
+    this.#findWildcards('', name, onHit);
     if (this.#searches.size === 0) return;
     this.#search('', name, onHit);
     for (let at = 0; at + GRAM <= name.length; at++) this.#search(name.slice(at, at + GRAM), name, onHit);
@@ -53,6 +64,12 @@ export class ItemIndex {
   findAddress(bits: string, onHit: OnHit): void {
     for (const length of this.#blockLengths)
       for (const [key, cidr] of this.#blocks.get(bits.slice(0, length)) ?? []) onHit(key, cidr);
+  }
+
+  #findWildcards(ending: string, name: string, onHit: OnHit): void {
+    if (this.#wildcards.size === 0) return;
+    for (const { key, pattern } of listed(this.#wildcards.get(ending)))
+      if (fitsWildcard(name, pattern)) onHit(key, `wildcard:${pattern}`);
   }
 
   #addSearch(search: Search): void {
@@ -71,6 +88,14 @@ export class ItemIndex {
         onHit(key, entry);
     }
   }
+}
+
+function fitsWildcard(name: string, pattern: string): boolean {
+  const [labels, wanted] = [name.split('.'), pattern.split('.')];
+  const start = wanted[0] === '' || wanted[0] === '+' ? wanted.shift() : undefined;
+  const spare = labels.length - wanted.length;
+  const isLongEnough = start === undefined ? spare === 0 : spare >= (start === '' ? 1 : 0);
+  return isLongEnough && wanted.every((label, index) => label === '*' || label === labels[spare + index]);
 }
 
 /** Most names are in one list, and an array for each would double the index. */

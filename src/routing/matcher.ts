@@ -1,21 +1,11 @@
 import { addTo } from '../lib/maps.ts';
-import { bitsOf, within } from './address.ts';
+import { bitsOf } from './address.ts';
+import { ClauseTest, type Circumstances, type Grounds } from './clause-test.ts';
 import { ItemIndex } from './item-index.ts';
-import { PRIVATE_LABEL, REJECT } from './rule.ts';
-import type { IndexedRoute, Item } from './rulebook.ts';
-import { isWithin, minuteOfDay } from './time.ts';
+import { partsOf, PRIVATE_LABEL, REJECT } from './rule.ts';
+import { keyOf, type IndexedClause, type IndexedRoute, type Item } from './rulebook.ts';
 
-/** What rules can ask of a connection, besides where it goes. */
-export interface Circumstances {
-  port: number;
-  network: 'tcp' | 'udp';
-  /** Where it cannot be known, a `client` condition holds only in a rule that refuses. */
-  client?: string;
-  user?: string;
-  userAgent?: string;
-  /** Absent: now. */
-  at?: number;
-}
+export type { Circumstances };
 
 /** Names and addresses are canonical. */
 export interface Destination {
@@ -23,31 +13,32 @@ export interface Destination {
   /** The name is only what the app says inside the connection, so it makes nothing private. */
   isSniffed?: boolean;
   addresses: string[];
+  /** The position of the route that had the name looked up. The addresses are for rules from there on. */
+  lookedUpAt?: number;
 }
 
-export interface Match {
+export interface Match extends Grounds {
   route: IndexedRoute;
   position: number;
-  /** The route's item that matched, and that item's entry. */
-  item?: string;
-  entry?: string;
 }
 
 /** A smaller index is built again at each change, so that changes do not pile up indexes. */
 const WORTH_KEEPING = 2000;
+const NO_HITS = new Map<string, string>();
 
-/** Finds the first route that a connection matches. */
+/** Finds the first route that a connection matches. Every position is an index of the routes. */
 export class Matcher {
-  /** The position of the first rule that a name can match. */
-  readonly firstByName: number;
   readonly #routes: IndexedRoute[];
   readonly #timeZone?: string;
   readonly #indexes: ItemIndex[];
-  /** Where each item is used, by its key. */
-  readonly #uses = new Map<string, { position: number; item: string }[]>();
-  /** The positions of the routes without items, by the user that they are for. */
+  /** The routes that are tried when an item matches, by its key. `item` is absent for one that is nested in its route. */
+  readonly #uses = new Map<string, { position: number; item?: string }[]>();
+  /** The positions of the routes that need no item to match, by the user that they are for. */
   readonly #anywhere = new Map<string | undefined, number[]>();
-  readonly #clients: (((address: string) => boolean) | undefined)[];
+  /** The positions of the routes that look a name up. */
+  readonly #resolving: number[] = [];
+  /** The position of the first rule that asks for a name. */
+  readonly #firstByName: number;
 
   /** It takes over the large indexes of `before`, so a change does not read the lists again. */
   constructor(
@@ -58,17 +49,15 @@ export class Matcher {
   ) {
     this.#routes = routes;
     this.#timeZone = timeZone;
-    this.#clients = routes.map(({ client }) => client && within(client));
-    const firstByName = routes.findIndex(({ byName, label }) => byName && label !== PRIVATE_LABEL);
-    this.firstByName = firstByName < 0 ? Infinity : firstByName;
+    const firstByName = routes.findIndex((route) => route.label !== PRIVATE_LABEL && asksForName(route));
+    this.#firstByName = firstByName < 0 ? Infinity : firstByName;
     const items = new Map<string, Item>();
     for (const [position, route] of routes.entries()) {
-      if (!route.items) for (const user of route.user ?? [undefined]) addTo(this.#anywhere, user, position);
-      for (const each of route.items ?? []) {
-        const key = 'list' in each ? each.list : each.entries.join(' ');
-        items.set(key, each);
-        addTo(this.#uses, key, { position, item: each.item });
-      }
+      if (route.resolve) this.#resolving.push(position);
+      for (const part of partsOf<IndexedClause>(route)) for (const each of part.items ?? []) items.set(keyOf(each), each);
+      const needed = neededItems(route);
+      if (!needed) for (const user of route.user ?? [undefined]) addTo(this.#anywhere, user, position);
+      for (const each of needed ?? []) addTo(this.#uses, keyOf(each), { position, item: route.items && each.item });
     }
     const kept = (before ? before.#indexes : []).filter((index) => isMostlyOf(index, items));
     const fresh = new ItemIndex();
@@ -79,46 +68,80 @@ export class Matcher {
     this.#indexes = [...kept, fresh];
   }
 
-  /** The last route matches everything, so there is always a match. Every position is an index of the routes. */
-  match({ name, isSniffed, addresses }: Destination, circumstances: Circumstances): Match {
-    let best: Match | undefined;
+  /** The last route matches everything, so there is always a match. */
+  match(destination: Destination, circumstances: Circumstances): Match {
+    const { isSniffed, lookedUpAt } = destination;
+    const hits = this.#hitsOf(destination);
+    const test = new ClauseTest(circumstances, hits, this.#timeZone);
+    const candidates: ({ position: number } & Grounds)[] = [];
     let isPrivate = false;
-    const onHit = (key: string, entry: string): void => {
+    for (const [key, entry] of hits) {
       for (const { position, item } of this.#uses.get(key) ?? []) {
-        const route = this.#routes[position]!;
-        if (route.label === PRIVATE_LABEL && route.byName && isSniffed) continue;
-        isPrivate ||= route.label === PRIVATE_LABEL;
-        if (position < (best?.position ?? Infinity) && this.#holds(position, circumstances))
-          best = { route, position, item, entry };
+        const { label, byName } = this.#routes[position]!;
+        if (label === PRIVATE_LABEL && (byName ? isSniffed : lookedUpAt !== undefined)) continue;
+        isPrivate ||= label === PRIVATE_LABEL;
+        candidates.push({ position, item, entry });
       }
-    };
-    const allBits = addresses.map(bitsOf);
-    for (const index of this.#indexes) {
-      if (name !== undefined) index.findName(name, onHit);
-      for (const bits of allBits) index.findAddress(bits, onHit);
     }
+    let best: Match | undefined;
+    const attempt = (position: number, own?: Grounds): void => {
+      const route = this.#routes[position]!;
+      if (position < (lookedUpAt ?? 0) || position >= (best?.position ?? Infinity)) return;
+      const grounds = !(route.publicOnly && isPrivate) && test.judge(route, route.to === REJECT, own);
+      if (grounds) best = { route, position, item: grounds.item, entry: grounds.entry };
+    };
+    for (const each of candidates) attempt(each.position, each.item === undefined ? undefined : each);
     for (const user of circumstances.user === undefined ? [undefined] : [circumstances.user, undefined]) {
       for (const position of this.#anywhere.get(user) ?? []) {
         if (position > (best?.position ?? Infinity)) break;
-        const route = this.#routes[position]!;
-        if (!(route.publicOnly && isPrivate) && this.#holds(position, circumstances)) best = { route, position };
+        attempt(position);
       }
     }
     return best!;
   }
 
-  #holds(position: number, asked: Circumstances): boolean {
-    const { port, network, user, device, time, to } = this.#routes[position]!;
-    const isClient = this.#clients[position];
-    return (
-      (!port || port.some(([from, to]) => asked.port >= from && asked.port <= to)) &&
-      (!network || network === asked.network) &&
-      (!user || (asked.user !== undefined && user.includes(asked.user))) &&
-      (!isClient || (asked.client === undefined ? to === REJECT : isClient(asked.client))) &&
-      (!device || device.some((part) => asked.userAgent?.toLowerCase().includes(part))) &&
-      (!time || isWithin(time, minuteOfDay(this.#timeZone, asked.at ?? Date.now())))
-    );
+  /** For a match by name alone: the position of the first route on the way to it that needs the name's addresses. */
+  lookUpBefore(match: Match, circumstances: Circumstances): number | undefined {
+    for (const position of this.#resolving) {
+      if (position > match.position || (position === match.position && !hasNegation(match.route))) break;
+      const route = this.#routes[position]!;
+      if (new ClauseTest(circumstances, NO_HITS, this.#timeZone).isMet(route, route.to === REJECT)) return position;
+    }
+    return undefined;
   }
+
+  /** For a match by address alone: whether knowing the name too could change it. */
+  couldNameChange({ route, position }: Match): boolean {
+    return this.#firstByName < position || (hasNegation(route) && asksForName(route));
+  }
+
+  #hitsOf({ name, addresses }: Destination): Map<string, string> {
+    const hits = new Map<string, string>();
+    const onHit = (key: string, entry: string): void => void (hits.has(key) || hits.set(key, entry));
+    const allBits = addresses.map(bitsOf);
+    for (const index of this.#indexes) {
+      if (name !== undefined) index.findName(name, onHit);
+      for (const bits of allBits) index.findAddress(bits, onHit);
+    }
+    return hits;
+  }
+}
+
+/** Items of which one must match for the clause to hold, if there are such. Only then need it be tried. */
+function neededItems({ items, all, any }: IndexedClause): Item[] | undefined {
+  const needed = items ?? all?.map(neededItems).find(Boolean);
+  if (needed) return needed;
+  const ofEach = any?.map(neededItems);
+  return ofEach?.every((each) => each !== undefined) ? ofEach.flat() : undefined;
+}
+
+function asksForName(clause: IndexedClause): boolean {
+  return partsOf(clause).some(({ byName }) => byName);
+}
+
+/** Without one, what matches goes on matching when more is known of the destination. */
+function hasNegation(clause: IndexedClause): boolean {
+  return partsOf(clause).some(({ not }) => not);
 }
 
 function isMostlyOf({ sizes }: ItemIndex, items: Map<string, Item>): boolean {

@@ -26,8 +26,10 @@ export interface RouterParts {
   matcher: Matcher;
   guard: Guard;
   sniff: Sniff;
-  /** With `routing.resolve`: a name's canonical addresses, or none. */
-  resolve?: (name: string) => Promise<string[]>;
+  /** `routing.resolve`: every name is looked up. */
+  resolve: boolean;
+  /** A name's canonical addresses, or none. */
+  lookUp: (name: string) => Promise<string[]>;
 }
 
 /** Says where a connection goes. The gateway and `route` both ask this, so they cannot disagree. */
@@ -41,18 +43,21 @@ export class Router {
   }
 
   async route(request: Request): Promise<Verdict> {
-    const { matcher, sniff, resolve } = this.#parts;
+    const { matcher, sniff, resolve, lookUp } = this.#parts;
     const { host } = request;
     const name = isIP(host) ? undefined : host;
-    const addresses = name === undefined ? [host] : resolve ? await resolve(name) : [];
+    const addresses = name === undefined ? [host] : resolve ? await lookUp(name) : [];
     const isLocalhost = name === 'localhost' || name?.endsWith('.localhost');
     if ((isLocalhost ? ['127.0.0.1'] : addresses).some((address) => this.guard.refuses(address, request)))
       return { to: REJECT, rule: GUARD_LABEL, host };
-    const { route, position, item, entry } = matcher.match({ name, addresses }, request);
+    let match = matcher.match({ name, addresses }, request);
+    const lookedUpAt = name === undefined || resolve ? undefined : matcher.lookUpBefore(match, request);
+    if (lookedUpAt !== undefined) match = matcher.match({ name, addresses: await lookUp(host), lookedUpAt }, request);
+    const { route, item, entry } = match;
     // Anybody can put any name in a connection, so none lifts a refusal of an address that would then be dialled.
-    const isFinal = route.to === REJECT && (sniff === 'match' || route.items !== undefined);
-    const mayMatter = sniff === true || (sniff === 'match' && matcher.firstByName < position);
-    const wantsName = name === undefined && request.network === 'tcp' && mayMatter && !isFinal;
+    const isFinal = route.to === REJECT && (sniff === 'match' || item !== undefined);
+    const mayHaveName = name === undefined && request.network === 'tcp' && !isFinal;
+    const wantsName = mayHaveName && (sniff === true || (sniff === 'match' && matcher.couldNameChange(match)));
     return { to: route.to, rule: route.label, item, entry, host, wantsName };
   }
 

@@ -4,8 +4,8 @@ export const DIRECT = 'direct';
 export const REJECT = 'reject';
 /** The label of the built-in routes for private names and addresses. */
 export const PRIVATE_LABEL = 'routing.private';
-/** Of `all`, `any` and `not` inside each other. */
-export const MAX_NESTING = 8;
+/** Before a rule set's name, where it is told as the item that matched. */
+export const SET_PREFIX = 'set:';
 
 export type PortRange = readonly [from: number, to: number];
 
@@ -15,10 +15,8 @@ export interface TimeRange {
   to: number;
 }
 
-/** Every condition that is present must hold, and one item of a list is enough for its condition. */
-export interface Conditions {
-  domain?: readonly string[];
-  ip?: readonly string[];
+/** Those that do not ask for the destination's name or address. */
+export interface PlainConditions {
   port?: readonly PortRange[];
   network?: 'tcp' | 'udp';
   /** CIDRs. */
@@ -29,6 +27,20 @@ export interface Conditions {
   device?: readonly string[];
 }
 
+/** Every condition that is present must hold, and one item of a list is enough for its condition. */
+export interface Conditions extends PlainConditions, Nesting<Conditions> {
+  domain?: readonly string[];
+  ip?: readonly string[];
+  /** Names of rule sets. */
+  set?: readonly string[];
+}
+
+interface Nesting<T> {
+  all?: readonly T[];
+  any?: readonly T[];
+  not?: T;
+}
+
 export interface Rule extends Conditions {
   /** How messages name it, such as `routing.rules[2]`. */
   label: string;
@@ -36,6 +48,29 @@ export interface Rule extends Conditions {
   place?: string;
   /** A pool, `direct` or `reject`. */
   to: string;
+  /** A name that gets as far as this rule is looked up, for it and for the rules after it. */
+  resolve?: boolean;
+}
+
+export interface RuleSet {
+  /** Its names and addresses, as a rulebook spells them. */
+  entries: string[];
+  /** Its other lines: those with ports, logic or lists. */
+  compounds: { number: number; line: string; conditions: Conditions }[];
+  hasNames: boolean;
+  /** A line asks for an address, and lacks `no-resolve`. */
+  wantsAddress: boolean;
+}
+
+/** The conditions, and all that are nested in them. */
+export function partsOf<T extends Nesting<T>>(whole: T): T[] {
+  const { all, any, not } = whole;
+  if (!all && !any && !not) return [whole];
+  return [whole, ...[all ?? [], any ?? [], not ? [not] : []].flatMap((list) => list.flatMap(partsOf))];
+}
+
+export function usersNamedIn(rule: Conditions): string[] {
+  return partsOf(rule).flatMap(({ user }) => user ?? []);
 }
 
 /** Whether a `domain` or `ip` item names a list. */

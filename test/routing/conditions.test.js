@@ -6,7 +6,7 @@ import { afterAll, beforeAll, expect, test } from 'vitest';
 import { encodeSites } from '../../src/routing/lists/dat.ts';
 import { ask } from '../supervisor/supervision.js';
 import { compiled } from './lists/lists.js';
-import { udpExchange } from '../lab/index.js';
+import { request, udpExchange } from '../lab/index.js';
 import { lookupsOf, resolverEnv } from '../lab/resolver.js';
 import { openWorld, targetOf } from './world.js';
 
@@ -34,7 +34,8 @@ beforeAll(async () => {
     { client: '127.0.0.8/30', to: 'other' },
     { device: 'iPhone', to: 'other' },
   ];
-  await world.start({ env: resolverEnv({ 'near.test': ['127.0.0.1'] }), routing: { lists, rules } });
+  const names = { 'near.test': ['127.0.0.1'], 'early.test': ['127.0.0.1'], 'late.test': ['127.0.0.1'] };
+  await world.start({ env: resolverEnv(names), routing: { lists, rules } });
   ({ cluster } = world);
 });
 afterAll(() => world.close());
@@ -107,6 +108,40 @@ test('a proxied name is looked up here only with routing.resolve', async () => {
   await world.reload({ routing: { rules, private: 'default', resolve: true } });
   await world.expectRoutes({ other: ['near.test'] });
   expect(await lookupsOf(cluster)).toContain('near.test');
+});
+
+test('a rule with resolve looks up only the names that get as far as it', async () => {
+  const rules = [
+    { ip: '127.0.0.0/8', to: 'reject' },
+    { domain: 'early.test', to: 'default' },
+    { ip: '127.0.0.0/8', resolve: true, to: 'other' },
+  ];
+  await world.reload({ routing: { rules } });
+  await world.expectRoutes({ default: ['early.test', 'unknown.test'], other: ['late.test'], reject: ['127.5.5.5'] });
+  expect(await lookupsOf(cluster)).toContain('late.test');
+  expect(await lookupsOf(cluster)).not.toContain('early.test');
+});
+
+test('a set that only an exit can fetch is refreshed by itself, and named with its entry', async () => {
+  const isExit = (address) => address.startsWith('127.0.1.');
+  world.publish('/set.yaml', "payload:\n  - '+.ads.test'\n  - '*.one.test'\n  - IP-CIDR,127.9.0.0/16\n", isExit);
+  const ruleSets = { ads: { url: origin.url('/set.yaml', '127.0.0.1'), refresh: '1s' } };
+  const rules = [
+    { set: 'ads', not: { any: [{ domain: 'ok.ads.test' }, { network: 'udp' }] }, to: 'reject' },
+    { set: 'ads', to: 'other' },
+  ];
+  await world.reload({ routing: { ruleSets, rules } });
+  await world.expectRoutes({
+    reject: ['ads.test', 'a.one.test', '127.9.1.1'],
+    other: ['ok.ads.test'],
+    default: ['one.test', 'a.b.one.test', 'new.test'],
+  });
+  expect(await world.predict('x.ads.test')).toMatchObject({ item: 'set:ads', entry: 'domain:ads.test' });
+  const refusal = await request(cluster.http, origin.url('/who', 'x.ads.test'));
+  expect(String(refusal.body)).toContain('routing.rules[0] (domain:ads.test, in set:ads)');
+  world.publish('/set.yaml', 'new.test\n', isExit);
+  await cluster.until(async () => (await world.reach('new.test')) === 'reject');
+  await world.expectRoutes({ default: ['ads.test'] });
 });
 
 test('user, with both ports asking for the password', async () => {

@@ -5,6 +5,7 @@ import { isWithin, minuteOfDay } from '../../src/routing/time.ts';
 import { readTimeItem } from '../../src/routing/items.ts';
 import { cli, writeProfile } from '../cli/cli.js';
 import { scratch } from '../lib/scratch.js';
+import { webServer } from '../lib/web-server.js';
 import { compiled, folderOf } from './lists/lists.js';
 
 /** The rule is on line 7, and the community's data is a file that needs no download. */
@@ -59,6 +60,23 @@ test.each([
   ['18:00-24:00', '2030-01-01T22:59Z', true],
 ])('%s in Berlin at %s holds: %s', (range, at, holds) => {
   expect(isWithin([readTimeItem(range)], minuteOfDay('Europe/Berlin', Date.parse(at)))).toBe(holds);
+});
+
+test('a set is fetched only if it could decide, and is named with its entry and the lines that are left out', async () => {
+  const server = await webServer((_, response) => response.end('DOMAIN-SUFFIX,ai.test\nPROCESS-NAME,curl\n'));
+  const folder = await scratch();
+  const rules = [
+    { domain: 'first.test', to: 'direct' },
+    { not: { set: 'ai' }, port: 25, to: 'reject' },
+    { set: 'ai', to: 'us' },
+  ];
+  await writeProfile(folder, { routing: { ruleSets: { ai: `${server.url}/ai.list` }, rules } });
+  await cli(folder, 'route', 'first.test');
+  expect(server.requests).toHaveLength(0);
+  const { stdout, stderr } = await cli(folder, 'route', 'chat.ai.test:25');
+  expect(stdout).toMatch(/-> us\n.*rules\[2\].*\n {2}matched: domain:ai\.test, in set:ai$/);
+  expect(stderr).toContain('routing.ruleSets.ai: line 2 is left out: PROCESS-NAME is not supported');
+  expect(server.requests).toHaveLength(1);
 });
 
 test('a list is fetched only if it could decide, and a user who is kept out needs none', async () => {

@@ -1,7 +1,7 @@
 /** Changes of the rules on a running cluster, whichever runtime runs it. */
 import { randomUUID } from 'node:crypto';
-import { readFile } from 'node:fs/promises';
-import { join } from 'node:path';
+import { readFile, writeFile } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { Secret } from '../../src/lib/secret.ts';
 import { GatewayClient } from '../../src/gateway/client.ts';
@@ -59,6 +59,15 @@ export function routingSuite(world) {
     for (const download of downloads) expect(await download.finish()).toBe('whole');
     expect(await cluster.processes()).toMatchObject({ gateway, haproxy });
     for (const stream of streams) expect(await stream.stop(), await cluster.log()).toEqual([]);
+  });
+
+  test('a reload takes up rule sets from a file and from a URL', async () => {
+    const { lab, cluster } = world;
+    await writeFile(join(dirname(cluster.profilePath), 'set.list'), '+.a.test\n');
+    lab.origin.routes.set('/set.yaml', (_, response) => response.end('payload:\n  - DOMAIN,b.test\n'));
+    const ruleSets = { near: 'set.list', far: lab.origin.url('/set.yaml', LAB_HOST) };
+    await reload(cluster, { ruleSets, rules: [{ set: ['near', 'far'], to: 'reject' }] });
+    expect(await Promise.all(['www.a.test', 'b.test', 'c.test'].map((name) => reach(name)))).toEqual([undefined, undefined, 1]);
   });
 
   test('a killed gateway comes back with the latest rules', async () => {

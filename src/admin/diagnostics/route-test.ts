@@ -56,7 +56,7 @@ export async function whereTo(question: Question, gate: Gate & { routes: Immutab
     last = { routes, matcher: new Matcher(indexed, timezone, (name) => lists.get(name)!, last?.matcher) };
   }
   const guard = new Guard(guardOf(config, layout), ownAddresses);
-  const router = new Router({ matcher: last.matcher, guard, sniff, resolve: resolve ? addressesOf : undefined });
+  const router = new Router({ matcher: last.matcher, guard, sniff, resolve, lookUp: addressesOf });
   const request = { host, port, network, client: client ?? THIS_CLIENT, user: user?.name, userAgent, at, isRemote };
   const { to, rule, item = null, entry = null } = await router.route(request);
   const place = rules.find(({ label }) => label === rule)?.place ?? null;

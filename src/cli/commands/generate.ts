@@ -129,7 +129,8 @@ function inputFolders(request: RunRequest, profile: Profile): string[] {
   const pems = [share.certificate, share.key, ...subscriptions.map(({ certificate }) => certificate)].flatMap((path) =>
     path && existsSync(path) ? [path, realpathSync(path)] : path,
   );
-  const files = [request.profile, ...pems, ...subscriptions.map(({ file }) => file), ...externalListFiles(profile)];
+  const sources = [...subscriptions, ...Object.values(routing.ruleSets)];
+  const files = [request.profile, ...pems, ...sources.map(({ file }) => file), ...externalListFiles(profile)];
   return [
     ...files.flatMap((file) => (file ? dirname(file) : [])),
     ...routing.lists.map((path) => (path.endsWith('.dat') ? dirname(path) : path)),

@@ -12,8 +12,8 @@ import { createLog, type Log } from '../../lib/log.ts';
 import { formatEndpoint } from '../../lib/net/endpoint.ts';
 import { printable } from '../../lib/text.ts';
 import { SECOND } from '../../lib/units.ts';
-import type { DomainEntry } from '../../routing/lists/entry.ts';
-import { listsNamedIn, routesOf, type Lists } from '../../routing/routes.ts';
+import { isWaiting, routesOf } from '../../routing/routes.ts';
+import { isListReference, SET_PREFIX } from '../../routing/rule.ts';
 import { barOf } from '../../users/access.ts';
 import { restoreUsageBackup } from '../../users/usage-backup.ts';
 import { claimAccount, newLedger, takeCounts, type Ledger } from '../../users/usage.ts';
@@ -21,9 +21,6 @@ import type { User } from '../../users/user.ts';
 import { askAdmin } from '../admin-client.ts';
 import { print, type Common } from '../options.ts';
 import { writtenProfile } from '../written-profile.ts';
-
-const EVERY_NAME: DomainEntry[] = [{ type: 'keyword', value: '', attributes: [] }];
-const EVERY_ADDRESS = ['0.0.0.0/0', '::/0'];
 
 interface RouteOptions {
   udp?: boolean;
@@ -51,29 +48,22 @@ export async function route(destination: string, options: Common & RouteOptions)
   print(options, answer, () => describe(answer).map(printable).join('\n'));
 }
 
-/** A list that is not at hand is taken to hold everything, and is fetched only if it would then decide. */
+/** A list or a set that is not at hand is fetched only if it could decide. */
 async function withNeededLists(question: Question, gate: Gate, options: { dir: string; log: Log }): Promise<Answer> {
   const { config } = gate;
   const { routing, users } = config;
-  const named = listsNamedIn(routing.rules);
-  const { lists } = await loadRuleLists(config, { ...options, fetch: 'never' });
-  const [sites, ips] = [new Map(lists.sites), new Map(lists.ips)];
+  let loaded = await loadRuleLists(config, { ...options, fetch: 'never' });
   for (;;) {
-    const assumed: Lists = {
-      sites: new Map(named.sites.map((item) => [item, sites.get(item) ?? EVERY_NAME])),
-      ips: new Map(named.ips.map((item) => [item, ips.get(item) ?? EVERY_ADDRESS])),
-    };
-    const answer = await whereTo(question, { ...gate, routes: routesOf(routing, assumed, users) });
-    const rules = routing.rules.filter(({ label }) => label === answer.rule);
-    const needed = listsNamedIn(rules);
-    if (needed.sites.every((item) => sites.has(item)) && needed.ips.every((item) => ips.has(item))) return answer;
-    const fetched = await loadRuleLists(
-      { ...config, routing: { ...routing, rules } },
-      { ...options, fetch: 'missing' },
-    );
+    const { lists } = loaded;
+    const answer = await whereTo(question, { ...gate, routes: routesOf(routing, lists, users, { isHopeful: true }) });
+    const rules = routing.rules.filter((rule) => rule.label === answer.rule && isWaiting(rule, lists));
+    if (rules.length === 0) return { ...answer, warnings: [...loaded.notes, ...answer.warnings] };
+    const needy = { ...config, routing: { ...routing, rules } };
+    const fetched = await loadRuleLists(needy, { ...options, fetch: 'missing' }, loaded);
     if (fetched.missing.length > 0) throw new ExitpoolError('unavailable', fetched.missing.join('\n'));
-    for (const [item, entries] of fetched.lists.sites) sites.set(item, entries);
-    for (const [item, cidrs] of fetched.lists.ips) ips.set(item, cidrs);
+    loaded = await loadRuleLists(config, { ...options, fetch: 'never' }, loaded);
+    if (isWaiting(rules[0]!, loaded.lists))
+      throw new ExitpoolError('failed', `What ${answer.rule} needs was fetched, but cannot be kept in ${options.dir}.`);
   }
 }
 
@@ -100,7 +90,7 @@ async function layoutIn(dir: string, log: Log): Promise<Layout> {
 }
 
 function describe({ to, rule, place, item, entry, denied, host, port }: Answer): string[] {
-  const listed = item && /^(geosite|geoip|ext):/.test(item);
+  const listed = item && (isListReference(item) || item.startsWith(SET_PREFIX));
   return [
     `${formatEndpoint({ host, port })} -> ${to}`,
     `  ${denied ? 'reason: ' : 'rule:   '} ${rule}${place ? ` (${place})` : ''}`,

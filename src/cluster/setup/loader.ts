@@ -10,6 +10,7 @@ import type { Log } from '../../lib/log.ts';
 import type { FetchOptions } from '../../lib/net/route.ts';
 import type { Dial } from '../../lib/net/tunnel.ts';
 import { inSlices } from '../../lib/slices.ts';
+import { SECOND } from '../../lib/units.ts';
 import type { CoreBinary, CoreName } from '../../upstreams/cores/core.ts';
 import { loadInventory, type Inventory } from '../../upstreams/inventory.ts';
 import type { ListedUpstream } from '../../upstreams/listed.ts';
@@ -32,6 +33,9 @@ export interface SetupLoaderParts {
   signal?: AbortSignal;
   log: Log;
 }
+
+/** A start does not wait long for a rule set: if its server is blocked, an exit will fetch it. */
+const FIRST_FETCH_MS = 5 * SECOND;
 
 type Fetch = FetchOptions['fetch'];
 
@@ -162,13 +166,12 @@ export class SetupLoader {
     const { config, notes } = configOf(layers);
     const options = { dir, tunnels, signal, log };
     const [before, listsStamp, now] = [this.#current, listSourcesStamp(config, dir), Date.now()];
-    const areFresh =
-      before?.listsStamp === listsStamp && now >= before.loadedAt && now < (before.lists.dueAt ?? Infinity);
-    // Geo data is large and changes slowly, so even a reload takes it only when it is due.
-    const listOptions = { ...options, fetch: fetch === 'all' ? 'due' : fetch } as const;
+    const geo = before?.lists.geo;
+    const isGeoFresh = before?.listsStamp === listsStamp && now >= before.loadedAt && now < (geo?.dueAt ?? Infinity);
+    const listOptions = { ...options, fetch, timeoutMs: before ? undefined : FIRST_FETCH_MS };
     const [inventory, lists, cores] = await Promise.all([
       loadInventory(config, { ...options, fetch, ownProxies: [config.listen.socks, config.listen.http] }),
-      loadRuleLists(config, listOptions, areFresh ? before.lists : undefined),
+      loadRuleLists(config, listOptions, { geo: isGeoFresh ? geo : undefined, sets: before?.lists.sets }),
       this.#cores([], config, tunnels),
     ]);
     return { ...layers, config, notes, inventory, lists, listsStamp, cores, loadedAt: Date.now() };
@@ -184,7 +187,7 @@ export class SetupLoader {
     };
     const upstreams = inventory.upstreams.map(placed);
     const found = await inSlices(setupSteps(config, { ...inventory, upstreams }, cores, lists));
-    return { ...found, notes: [...notes, ...listenerNotes(config, layout), ...found.notes] };
+    return { ...found, notes: [...notes, ...listenerNotes(config, layout), ...found.notes, ...lists.notes] };
   }
 
   async #cores(wanted: CoreName[], config: Config, tunnels: Dial[]): Promise<CoreBinary[]> {

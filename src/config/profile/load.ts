@@ -8,6 +8,7 @@ import { ExitpoolError, messageOf, systemCode } from '../../lib/errors.ts';
 import { didYouMean } from '../../lib/text.ts';
 import { formatSize, MB } from '../../lib/units.ts';
 import { profileSchema, type Profile } from './profile.ts';
+import { withPaths } from './sections/routing.ts';
 import { readYaml, type Complaint, type KeyPath, type YamlFile } from './yaml.ts';
 
 const MAX_PROFILE_BYTES = 20 * MB;
@@ -68,8 +69,7 @@ export function parseProfile(source: string, path: string, env: NodeJS.ProcessEn
       certificate: each.certificate && near(each.certificate),
     })),
     routing: {
-      ...routing,
-      lists: routing.lists.map(near),
+      ...withPaths(routing, near),
       rules: routing.rules.map((rule, index) => ({ ...rule, place: placeOf('routing', 'rules', index) })),
     },
     share: { ...share, certificate: share.certificate && near(share.certificate), key: share.key && near(share.key) },

@@ -20,6 +20,8 @@ export interface ListOptions extends FetchOptions {
   /** What `ext:` paths are relative to. */
   baseDir: string;
   geo: GeoSettings;
+  /** References that are no error if they name nothing. */
+  optional?: ReadonlySet<string>;
 }
 
 /** Each map is keyed by the reference as it was given. */
@@ -28,6 +30,8 @@ export interface LoadedLists {
   ips: Map<string, string[]>;
   /** References that need community data of which there is no copy, with the reason. */
   missing: Map<string, string>;
+  /** The optional references that name nothing, with the reason. */
+  unknown: Map<string, string>;
   /** When to refresh the community data. Absent if none is needed. */
   dueAt?: number;
 }
@@ -59,7 +63,7 @@ export async function loadLists(
   { sites, ips }: { sites: string[]; ips: string[] },
   options: ListOptions,
 ): Promise<LoadedLists> {
-  const loaded: LoadedLists = { sites: new Map(), ips: new Map(), missing: new Map() };
+  const loaded: LoadedLists = { sites: new Map(), ips: new Map(), missing: new Map(), unknown: new Map() };
   if (sites.length + ips.length === 0) return loaded;
   const { openIps, openSites, readDat } = await import('./dat.ts');
 
@@ -71,10 +75,18 @@ export async function loadLists(
     };
     const local = kind.over(UNOPENED);
     const waiting = new Map<string, string>();
+    const take = (lists: Lists<Item>, selector: string, reference: string): void => {
+      try {
+        into.set(reference, kind.select(lists, selector, reference));
+      } catch (error) {
+        if (!(error instanceof ExitpoolError && options.optional?.has(reference))) throw error;
+        loaded.unknown.set(reference, error.message);
+      }
+    };
     for (const reference of wanted) {
       const { file, selector } = parseReference(reference, kind.name);
       try {
-        into.set(reference, kind.select(file ? naming(reference, () => external(file)) : local, selector, reference));
+        take(file ? naming(reference, () => external(file)) : local, selector, reference);
       } catch (error) {
         if (!(error instanceof CommunityNeeded)) throw error;
         waiting.set(reference, selector);
@@ -86,7 +98,7 @@ export async function loadLists(
     const layered = kind.over(lists ?? NO_LISTS);
     for (const [reference, selector] of waiting) {
       if (error) loaded.missing.set(reference, `${error}.${ownListLike(selector, local)}`);
-      else into.set(reference, kind.select(layered, selector, reference));
+      else take(layered, selector, reference);
     }
   }
 

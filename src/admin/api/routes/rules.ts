@@ -1,12 +1,14 @@
 import { randomBytes } from 'node:crypto';
 import { z } from 'zod';
 import { byPriority, labelOf, newRule, readNewRule } from '../../../config/added-rules.ts';
-import { MAX_RULES } from '../../../config/profile/sections/routing.ts';
 import { ExitpoolError } from '../../../lib/errors.ts';
 import { didYouMean } from '../../../lib/text.ts';
 import { barIn } from '../responses/users.ts';
 import { whereTo, type Answer } from '../../diagnostics/route-test.ts';
 import { plainRoute, route } from '../route.ts';
+
+/** Each change checks and stores them all again. */
+const MAX_RULES = 2000;
 
 const question = z.looseObject({
   destination: z.string().describe('HOST, HOST:PORT or a URL'),

@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { listOf, section } from '../../../lib/section-schemas.ts';
+import { didYouMean } from '../../../lib/text.ts';
 import { DAY, MINUTE, SECOND } from '../../../lib/units.ts';
 import * as v from '../../../lib/value-schemas.ts';
 import {
@@ -11,10 +12,11 @@ import {
   readTimeItem,
 } from '../../../routing/items.ts';
 import type { Sniff } from '../../../routing/router.ts';
-import { DIRECT, type Conditions } from '../../../routing/rule.ts';
+import { DIRECT, partsOf, type Conditions } from '../../../routing/rule.ts';
 import { isTimeZone } from '../../../routing/time.ts';
+import { ruleSets } from './rule-sets.ts';
 
-export const MAX_RULES = 2000;
+export const MAX_RULES = 20_000;
 const MAX_ITEMS = 50_000;
 
 /** An empty list must not pass for an absent condition, which would match everything. */
@@ -36,22 +38,28 @@ export const conditions = {
   device: items(v.attempting(readDeviceItem)).optional(),
 };
 
-/** What is wrong with a rule's conditions taken together. */
-function faultOf(rule: Conditions): string | undefined {
-  if (Object.keys(conditions).every((key) => rule[key as keyof Conditions] === undefined))
-    return `needs a condition: one of ${Object.keys(conditions).join(', ')}`;
-  return rule.domain && rule.ip
-    ? 'has both domain and ip, and a destination is only one of them. Write two rules'
-    : undefined;
+const nested: z.ZodType<Conditions> = z.lazy(() => group);
+const ofProfile = {
+  ...conditions,
+  set: items(v.text).optional(),
+  all: items(nested).optional(),
+  any: items(nested).optional(),
+  not: nested.optional(),
+};
+const KEYS = Object.keys(ofProfile) as (keyof Conditions)[];
+
+/** Complains of what is wrong with conditions taken together. */
+function checkTogether(written: Conditions, context: z.RefinementCtx): void {
+  const complain = (message: string, ...path: string[]): void => context.addIssue({ code: 'custom', path, message });
+  // A key with nothing after it arrives as undefined, and leaving it out would widen the rule.
+  for (const [key, value] of Object.entries(written)) if (value === undefined) complain('is empty', key);
+  if (KEYS.every((key) => written[key] === undefined)) complain(`needs a condition: one of ${KEYS.join(', ')}`);
+  if (written.domain && written.ip)
+    complain('has both domain and ip, and a destination is only one of them. Write two rules');
 }
 
-const rule = section({ ...conditions, to: v.text }).superRefine((written, context) => {
-  // A key with nothing after it arrives as undefined, and leaving it out would widen the rule.
-  for (const [key, value] of Object.entries(written))
-    if (value === undefined) context.addIssue({ code: 'custom', path: [key], message: 'is empty' });
-  const message = faultOf(written);
-  if (message) context.addIssue({ code: 'custom', message });
-});
+const group = section(ofProfile).superRefine(checkTogether);
+const rule = section({ ...ofProfile, resolve: v.flag.optional(), to: v.text }).superRefine(checkTogether);
 
 const DEFAULT_GEO_URLS = {
   geosite: 'https://github.com/v2fly/domain-list-community/releases/latest/download/dlc.dat',
@@ -69,6 +77,7 @@ export const routing = section({
   rules: listOf(rule, MAX_RULES)
     .transform((rules) => rules.map((each, index) => ({ ...each, label: `routing.rules[${index}]` })))
     .default([]),
+  ruleSets,
   lists: listOf(v.text, 32).default([]),
   timezone: timeZone.optional(),
   sniff: sniff.default('match'),
@@ -79,7 +88,36 @@ export const routing = section({
     mirror: v.httpUrl.optional(),
     refresh: v.duration(MINUTE, 365 * DAY).prefault('7d'),
   }).prefault({}),
-}).prefault({});
+})
+  .transform((written, context) => {
+    const known = Object.keys(written.ruleSets);
+    for (const [index, each] of written.rules.entries()) {
+      const complain = (message: string, ...keys: string[]): void =>
+        context.addIssue({ code: 'custom', path: ['rules', index, ...keys], message });
+      const parts = partsOf<Conditions>(each);
+      for (const name of parts.flatMap(({ set }) => set ?? [])) {
+        if (!Object.hasOwn(written.ruleSets, name))
+          complain(`there is no set "${name}" under routing.ruleSets.${didYouMean(name, known)}`);
+      }
+      if (each.resolve && !parts.some(({ ip, set }) => ip ?? set))
+        complain('is only for a rule with ip or set', 'resolve');
+      if (!written.timezone && !each.time && parts.some(({ time }) => time))
+        complain('its time needs routing.timezone, such as Europe/Berlin or UTC');
+    }
+    return written;
+  })
+  .prefault({});
+
+/** With the paths of its lists and sets changed. */
+export function withPaths<T extends { lists: string[]; ruleSets: Record<string, { file?: string }> }>(
+  written: T,
+  change: (path: string) => string,
+): T {
+  const sets = Object.entries(written.ruleSets).map(
+    ([name, set]) => [name, { ...set, file: set.file && change(set.file) }] as const,
+  );
+  return { ...written, lists: written.lists.map(change), ruleSets: Object.fromEntries(sets) };
+}
 
 export const timeouts = section({
   idle: v.duration(SECOND, 7 * DAY).default(DAY),
