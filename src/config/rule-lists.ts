@@ -6,7 +6,7 @@ import { geoCopyPath } from '../routing/lists/download.ts';
 import { stampOf } from '../routing/lists/folder.ts';
 import { loadLists, readOwnLists, type LoadedLists as GeoLists } from '../routing/lists/load.ts';
 import { listsNamedIn, type Lists } from '../routing/routes.ts';
-import { partsOf, type Rule, type RuleSet } from '../routing/rule.ts';
+import { partsOf, type Conditions, type Rule, type RuleSet } from '../routing/rule.ts';
 import type { SetOptions } from '../routing/sets/load.ts';
 import type { Config } from './config.ts';
 import { loadRuleSets, missingSets, notesOnSet, type LoadedSets } from './rule-sets.ts';
@@ -77,7 +77,10 @@ async function loadGeoLists(
   known?: GeoLists,
 ): Promise<GeoLists> {
   const ofRules = listsNamedIn(routing.rules);
-  const [sites, ips] = [[...new Set([...ofRules.sites, ...ofSets.sites])], [...new Set([...ofRules.ips, ...ofSets.ips])]];
+  const [sites, ips] = [
+    [...new Set([...ofRules.sites, ...ofSets.sites])],
+    [...new Set([...ofRules.ips, ...ofSets.ips])],
+  ];
   // While no rule reads them, a fault in them stops nothing.
   if (!known && routing.lists.length > 0 && !sites.some((item) => item.startsWith('geosite:')))
     await readOwnLists(routing.lists).catch((error: unknown) => options.log.warn(messageOf(error)));
@@ -103,7 +106,10 @@ async function loadGeoLists(
   return { ...loaded, dueAt: Math.min(loaded.dueAt ?? Infinity, known?.dueAt ?? Infinity) };
 }
 
-function withoutUnknownLists(set: RuleSet, causes: GeoLists['unknown']): { set: RuleSet; unknown: [string, number[]][] } {
+function withoutUnknownLists(
+  set: RuleSet,
+  causes: GeoLists['unknown'],
+): { set: RuleSet; unknown: [string, number[]][] } {
   const unknown = new Map<string, number[]>();
   const compounds = set.compounds.filter(({ number, conditions }) => {
     const cause = Object.values(listsNamedIn([conditions]))
@@ -120,7 +126,9 @@ function withoutUnknownLists(set: RuleSet, causes: GeoLists['unknown']): { set: 
 function withRuleNamed(error: ExitpoolError, rules: readonly Rule[]): ExitpoolError {
   const [blamed] = rules
     .flatMap(({ place, label, ...conditions }) =>
-      partsOf(conditions).flatMap(({ domain = [], ip = [] }) => [...domain, ...ip].map((item) => ({ item, place, label }))),
+      partsOf<Conditions>(conditions).flatMap(({ domain = [], ip = [] }) =>
+        [...domain, ...ip].map((item) => ({ item, place, label })),
+      ),
     )
     .filter(({ item }) => item.includes(':') && error.message.includes(item))
     .sort((a, b) => b.item.length - a.item.length);

@@ -72,15 +72,15 @@ export function readClashCondition(line: string, depth = 0): ClashCondition {
 function conditionsOf(type: string, value: string): WrittenConditions {
   switch (type) {
     case 'DOMAIN':
-      return { domain: [readDomainItem(`full:${plainName(value)}`)] };
+      return { domain: [`full:${plainName(value)}`] };
     case 'DOMAIN-SUFFIX':
-      return { domain: [readDomainItem(plainName(value))] };
+      return { domain: [plainName(value)] };
     case 'DOMAIN-KEYWORD':
       return { domain: [readDomainItem(`keyword:${value}`)] };
     case 'DOMAIN-REGEX':
       return { domain: [readDomainItem(`regexp:${value}`)] };
     case 'DOMAIN-WILDCARD':
-      return { domain: [readDomainItem(`full:${value}`)] };
+      return { domain: [/[*?]/.test(value) ? readDomainItem(`full:${value}`) : `full:${plainName(value)}`] };
     case 'GEOSITE': {
       const domain = [readDomainItem(`geosite:${value.replace(/^!/, '')}`)];
       // Every other name, but no address.
@@ -114,8 +114,9 @@ function conditionsOf(type: string, value: string): WrittenConditions {
 
 /** Clash compares these letter by letter, so what a profile would read as a pattern matches nothing there. */
 function plainName(value: string): string {
-  if (/[*?+:]|^\.|\.$/.test(value)) fail('is not a plain domain name, so it matches nothing in Clash either');
-  return /^[\d.]+$/.test(value) ? fail('is an address, which Clash never compares with a name') : value;
+  if (/[*?+:]|^\.|\.$/.test(value)) fail('it is not a plain domain name, so it matches nothing in Clash either');
+  if (/(^|\.)(\d+|0x[\da-f]*)$/i.test(value)) fail('it is an address, which Clash never compares with a name');
+  return readDomainItem(value);
 }
 
 function readLogic(type: string, value: string, depth: number): ClashCondition {
@@ -145,7 +146,8 @@ function groupsOf(text: string): string[] {
 }
 
 function unsupported(type: string): string {
-  if (/^(PROCESS-|UID$)/.test(type)) return `${printable(type)} is not supported: a proxy is not told which program connects`;
+  if (/^(PROCESS-|UID$)/.test(type))
+    return `${printable(type)} is not supported: a proxy is not told which program connects`;
   return /^[A-Z][A-Z0-9-]{0,30}$/.test(type) ? `${type} is not supported` : 'does not start with a type of rule';
 }
 

@@ -79,7 +79,9 @@ export class ClauseTest {
 
   #among(items: NonNullable<IndexedClause['items']>): Grounds | undefined {
     for (const [key, entry] of this.#hits) {
-      const item = getOrInsert(itemsByKey, items, () => new Map(items.map((each) => [keyOf(each), each.item]))).get(key);
+      const item = getOrInsert(itemsByKey, items, () => new Map(items.map((each) => [keyOf(each), each.item]))).get(
+        key,
+      );
       if (item !== undefined) return { item, entry };
     }
     return undefined;

@@ -42,7 +42,8 @@ export class ItemIndex {
       else if (type === 'full:') append(this.#names, value.toLowerCase(), key);
       else if (type === 'keyword:') this.#addSearch({ key, entry, text: value.toLowerCase() });
       else if (type === 'regexp:') this.#addSearch({ key, entry, text: requiredText(value), pattern: value });
-      else if (type === 'wildcard:') append(this.#wildcards, value.replace(/^.*\*\.?|^\./, ''), { key, pattern: value });
+      else if (type === 'wildcard:')
+        append(this.#wildcards, value.replace(/^.*\*\.?|^\./, ''), { key, pattern: value });
       else this.#addBlock(key, entry);
     }
   }

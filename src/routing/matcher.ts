@@ -54,7 +54,8 @@ export class Matcher {
     const items = new Map<string, Item>();
     for (const [position, route] of routes.entries()) {
       if (route.resolve) this.#resolving.push(position);
-      for (const part of partsOf<IndexedClause>(route)) for (const each of part.items ?? []) items.set(keyOf(each), each);
+      for (const part of partsOf<IndexedClause>(route))
+        for (const each of part.items ?? []) items.set(keyOf(each), each);
       const needed = neededItems(route);
       if (!needed) for (const user of route.user ?? [undefined]) addTo(this.#anywhere, user, position);
       for (const each of needed ?? []) addTo(this.#uses, keyOf(each), { position, item: route.items && each.item });

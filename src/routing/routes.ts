@@ -117,7 +117,7 @@ function routeOf(rule: Rule, context: Context, ifMissing: boolean): Route {
   const route = clauseOf(rule, context, ifMissing) as Route;
   const wantsAddress = ({ ip, set }: Conditions): boolean =>
     Boolean(ip ?? set?.some((name) => context.lists.sets?.get(name)?.wantsAddress));
-  if (rule.resolve) route.resolve = partsOf(rule).some(wantsAddress);
+  if (rule.resolve) route.resolve = partsOf<Conditions>(rule).some(wantsAddress);
   return route;
 }
 

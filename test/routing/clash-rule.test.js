@@ -47,7 +47,9 @@ test.each([
 
 test('whatever a line holds, it gives a problem or a rule that a profile takes', () => {
   const type = fc.constantFrom(
-    ...'DOMAIN DOMAIN-SUFFIX DOMAIN-KEYWORD DOMAIN-REGEX DOMAIN-WILDCARD GEOSITE GEOIP IP-CIDR SRC-IP-CIDR DST-PORT NETWORK'.split(' '),
+    ...'DOMAIN DOMAIN-SUFFIX DOMAIN-KEYWORD DOMAIN-REGEX DOMAIN-WILDCARD GEOSITE GEOIP IP-CIDR SRC-IP-CIDR DST-PORT NETWORK'.split(
+      ' ',
+    ),
   );
   const value = fc.oneof(fc.constantFrom('a.test', 'cn', '!cn', '1.0.0.0/8', '80/443', 'udp', '*.a', '('), fc.string());
   const { line } = fc.letrec((tie) => ({
@@ -60,7 +62,9 @@ test('whatever a line holds, it gives a problem or a rule that a profile takes',
     ),
   }));
   const read = fc.sample(line, { seed: 17, numRuns: 2000 }).map((each) => readClashRule(`${each},P`));
-  const rules = read.flatMap(({ problem, conditions, resolve }) => (problem ? [] : { ...conditions, resolve, to: 'direct' }));
+  const rules = read.flatMap(({ problem, conditions, resolve }) =>
+    problem ? [] : { ...conditions, resolve, to: 'direct' },
+  );
   expect(rules.length).toBeGreaterThan(100);
   const text = JSON.stringify({ routing: { rules } }).replaceAll('${', () => '$${');
   expect(parseProfile(text, 'p.yaml').profile.routing.rules).toHaveLength(rules.length);

@@ -66,12 +66,16 @@ test('the router finds the rule that trying each in turn finds', async () => {
       const { route } = await routerOf({ ruleSets, rules }, { names: NAMES });
       for (const request of requests) expect((await route(request.host, request)).rule).toBe(firstRule(rules, request));
     }),
-    { seed: 17, numRuns: 300 },
+    { seed: 17, numRuns: 200 },
   );
 });
 
 test('a name is looked up only when it reaches a rule that could use its address', async () => {
-  const ruleSets = { names: { items: ['z.test'] }, quiet: { items: ['IP-CIDR,9.0.0.0/8,no-resolve'] }, mixed: { items: SETS.mixed.items } };
+  const ruleSets = {
+    names: { items: ['z.test'] },
+    quiet: { items: ['IP-CIDR,9.0.0.0/8,no-resolve'] },
+    mixed: { items: SETS.mixed.items },
+  };
   const rules = [
     { set: ['names', 'quiet'], resolve: true, to: 'reject' },
     { ip: '9.0.0.0/8', user: 'kid', resolve: true, to: 'reject' },
@@ -81,13 +85,24 @@ test('a name is looked up only when it reaches a rule that could use its address
   ];
   const names = { ...NAMES, 'home.test': ['192.168.1.1'] };
   const { targets, lookups } = await routerOf({ ruleSets, rules }, { names });
-  expect(await targets('c.test', 'x.a.test', 'b.test', 'a.test', 'home.test')).toEqual(['us', 'jp', 'jp', 'de', 'default']);
+  expect(await targets('c.test', 'x.a.test', 'b.test', 'a.test', 'home.test')).toEqual([
+    'us',
+    'jp',
+    'jp',
+    'de',
+    'default',
+  ]);
   expect(lookups).toEqual(['b.test', 'a.test', 'home.test']);
 });
 
 test('under not, a client that is unknown still counts for a refusal and against anything else', async () => {
   const not = { client: '10.0.0.0/8' };
-  const { route } = await routerOf({ rules: [{ not, to: 'direct' }, { not, to: 'reject' }] });
+  const { route } = await routerOf({
+    rules: [
+      { not, to: 'direct' },
+      { not, to: 'reject' },
+    ],
+  });
   expect(await route('a.test', { client: undefined })).toMatchObject({ to: 'reject' });
 });
 

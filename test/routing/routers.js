@@ -13,7 +13,10 @@ export const profileOf = (routing, dir = '/nowhere') =>
   parseProfile(JSON.stringify({ routing }), join(dir, 'profile.yaml')).profile;
 
 /** `names` stands in for the resolver, and `lookups` lists what was asked of it. */
-export async function routerOf(routing, { dir = '/nowhere', fetch = 'never', names = {}, users, known, ...options } = {}) {
+export async function routerOf(
+  routing,
+  { dir = '/nowhere', fetch = 'never', names = {}, users, known, ...options } = {},
+) {
   const profile = profileOf(routing, dir);
   const loaded = await loadRuleLists(profile, { dir, fetch, log: silentLog, ...options }, known);
   const { routes, lists } = rulebookOf(routesOf(profile.routing, loaded.lists, users));

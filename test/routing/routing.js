@@ -67,7 +67,11 @@ export function routingSuite(world) {
     lab.origin.routes.set('/set.yaml', (_, response) => response.end('payload:\n  - DOMAIN,b.test\n'));
     const ruleSets = { near: 'set.list', far: lab.origin.url('/set.yaml', LAB_HOST) };
     await reload(cluster, { ruleSets, rules: [{ set: ['near', 'far'], to: 'reject' }] });
-    expect(await Promise.all(['www.a.test', 'b.test', 'c.test'].map((name) => reach(name)))).toEqual([undefined, undefined, 1]);
+    expect(await Promise.all(['www.a.test', 'b.test', 'c.test'].map((name) => reach(name)))).toEqual([
+      undefined,
+      undefined,
+      1,
+    ]);
   });
 
   test('a killed gateway comes back with the latest rules', async () => {

@@ -16,7 +16,8 @@ import { profileOf, routerOf } from './routers.js';
 const MINUTE = 60_000;
 const MRS = Buffer.from('28b52ffd0400a10000', 'hex');
 const using = (set, to = 'us') => ({ ruleSets: { s: set }, rules: [{ set: 's', to }] });
-const fromFile = async (content, more) => routerOf(using({ file: 's', ...more }), { dir: await folderOf({ s: content }) });
+const fromFile = async (content, more) =>
+  routerOf(using({ file: 's', ...more }), { dir: await folderOf({ s: content }) });
 
 test.each([
   ['a.test', ['a.test'], ['x.a.test']],
@@ -69,8 +70,19 @@ test('its lines are those that a YAML library wrote', () => {
 });
 
 test('lines that cannot be used are told by number, and the others apply', async () => {
-  const lines = ['PROCESS-NAME,a', 'DOMAIN,a.test', 'PROCESS-NAME,b', 'RULE-SET,s', 'GEOSITE,mine', 'GEOSITE,mien', 'b.test'];
-  const dir = await folderOf({ s: stringify({ payload: lines }), 'geo/geosite.dat': encodeSites(compiled({ mine: 'm.test' })) });
+  const lines = [
+    'PROCESS-NAME,a',
+    'DOMAIN,a.test',
+    'PROCESS-NAME,b',
+    'RULE-SET,s',
+    'GEOSITE,mine',
+    'GEOSITE,mien',
+    'b.test',
+  ];
+  const dir = await folderOf({
+    s: stringify({ payload: lines }),
+    'geo/geosite.dat': encodeSites(compiled({ mine: 'm.test' })),
+  });
   const { notes, route, targets } = await routerOf(using({ file: 's', behavior: 'classical' }), { dir });
   expect(notes).toEqual([
     expect.stringMatching(/^routing.ruleSets.s: lines 2 and 4 are left out: PROCESS-NAME is not supported/),

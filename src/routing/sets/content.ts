@@ -21,7 +21,7 @@ export function* readContent(bytes: Buffer, behavior?: Behavior): Steps<SetReadi
   if (/^SRS[^\t-~]/.test(bytes.toString('latin1', 0, 4))) throw new Error(SRS);
   const text = decodeText(bytes);
   if (text.includes('\0')) throw new Error(NOT_TEXT);
-  if (text.trimStart().startsWith('<')) throw new Error("it is a web page. Use the address of the raw file");
+  if (text.trimStart().startsWith('<')) throw new Error('it is a web page. Use the address of the raw file');
   if (/"rules"\s*:\s*\[\s*\{/.test(text))
     throw new Error("it is in sing-box's format, which is not read. Name the same set as published for Clash");
   const reading = yield* readSet(linesOf(text), behavior);
