@@ -2,6 +2,7 @@
 import { ExitpoolError } from '../lib/errors.ts';
 import { printable, someOf } from '../lib/text.ts';
 import { setsNamedIn } from '../routing/routes.ts';
+import { sizeOf } from '../routing/sets/content.ts';
 import { loadSet, type LoadedSet, type SetOptions } from '../routing/sets/load.ts';
 import type { Config } from './config.ts';
 
@@ -48,7 +49,8 @@ export function notesOnSet(
   const others = causes.splice(MAX_CAUSES_TOLD).flatMap(([, numbers]) => numbers);
   if (others.length > 0) causes.push(['there are further causes', others]);
   const stale = error ? [`cannot be refreshed, so the last good copy stays in use: ${error}`] : [];
-  return [...stale, ...causes.map(say)].map((note) => printable(`${keyOf(name)}: ${note}`));
+  const empty = !isInline && sizeOf(copy) === 0 && causes.length === 0 ? ['is empty, so it matches nothing'] : [];
+  return [...stale, ...empty, ...causes.map(say)].map((note) => printable(`${keyOf(name)}: ${note}`));
 }
 
 function keyOf(name: string): string {

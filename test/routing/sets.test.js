@@ -46,6 +46,7 @@ test.each([
   ['text', '# c\n\n+.a.test  # why\n// c\n9.0.0.0/8'],
   ['YAML', '---\n# c\npayload: # c\n  - \'+.a.test\' # why\n  -\n  - "9.0.0.0/8"\n'],
   ['YAML in brackets', "payload: [ # c\n  +.a.test,\n  '9.0.0.0/8']\n"],
+  ['pasted from a chat', '```yaml\npayload:\n  - +.a.test\n  - 9.0.0.0/8\n```\n'],
   ['JSON', '{"payload":["+.a.test","9.0.0.0/8"]}'],
   ['Notepad', '\ufeffpayload:\r\n- +.a.test\r\n\r\n\t- 9.0.0.0/8 \r\n'],
   ['UTF-16', Buffer.from('\ufeff+.a.test\r\n9.0.0.0/8', 'utf16le')],
@@ -92,6 +93,10 @@ test('lines that cannot be used are told by number, and the others apply', async
   ]);
   expect(await targets('a.test', 'b.test')).toEqual(['us', 'default']);
   expect(await route('m.test')).toMatchObject({ to: 'us', item: 'set:s', entry: 'GEOSITE,mine' });
+});
+
+test('an empty file is told', async () => {
+  expect((await fromFile('')).notes).toEqual(['routing.ruleSets.s: is empty, so it matches nothing']);
 });
 
 test('a set of nothing but programs is empty, not missing', async () => {
@@ -172,6 +177,14 @@ test.each([
   expect([notes, missing, await targets('a.test')]).toEqual([[expect.stringContaining(cause)], [], ['us']]);
   expect(notes[0]).not.toContain('hunter2');
   expect(dueAt - Date.now()).toBeLessThanOrEqual(5 * MINUTE);
+});
+
+test('two sets with one URL do not make each other due', async () => {
+  const { server, dir } = await served('a.test\n9.0.0.0/8');
+  const ruleSets = { a: { url: server.url, behavior: 'domain' }, b: { url: server.url, behavior: 'ipcidr' } };
+  for (let round = 0; round < 2; round++)
+    await routerOf({ ruleSets, rules: [{ set: ['a', 'b'], to: 'us' }] }, { dir, fetch: 'due' });
+  expect(server.requests).toHaveLength(2);
 });
 
 test('a copy that is damaged is fetched again', async () => {

@@ -8,7 +8,7 @@ export type Line = [number: number, text: string];
 
 const HEADING = /^["']?(payload|rules)["']?[ \t]*:[ \t]*(#.*)?$/im;
 const BRACKETED = /^[ \t{]*["']?(?:payload|rules)["']?[ \t]*:\s*\[/im;
-const NO_ENTRY = /^(#|\/\/|;|---$|\.\.\.$|-$|$)/;
+const NO_ENTRY = /^(#|\/\/|;|```|---$|\.\.\.$|-$|$)/;
 const QUOTED = /^(?:'((?:[^']|'')*)'|("(?:[^"\\]|\\.)*"))\s*(?:#.*)?$/;
 const IN_BRACKETS = /\n|#.*|"(?:[^"\\\n]|\\.){0,20000}"|'(?:[^'\n]|''){0,20000}'|\]|[^\s,][^,\]\n]*/g;
 export const MAX_LINE_LENGTH = 16_384;
@@ -18,7 +18,7 @@ export function hasHeading(text: string): boolean {
   return HEADING.test(text) || BRACKETED.test(text);
 }
 
-export function* linesOf(text: string): Generator<Line> {
+export function* linesOf(text: string): Generator<Line, void> {
   const opening = BRACKETED.exec(text);
   if (opening) return yield* inBrackets(text, opening.index + opening[0].length);
   let number = 0;
@@ -30,7 +30,7 @@ export function* linesOf(text: string): Generator<Line> {
 }
 
 /** `payload: [a, b]`, which JSON is too. */
-function* inBrackets(text: string, start: number): Generator<Line> {
+function* inBrackets(text: string, start: number): Generator<Line, void> {
   let number = text.slice(0, start).split('\n').length;
   for (const [token] of text.slice(start).matchAll(IN_BRACKETS)) {
     if (token === ']') return;

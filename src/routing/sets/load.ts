@@ -28,8 +28,9 @@ export interface SetSource {
 }
 
 interface Copy extends SetReading {
-  /** Of the content and the behavior. A large set is not read again while this is the same. */
+  /** Of the content. A large set is not read again while this and its behavior are the same. */
   digest: string;
+  behavior?: Behavior;
 }
 
 export interface LoadedSet {
@@ -58,13 +59,16 @@ const NOT_MODIFIED = 304;
 /** Throws for a file that cannot be used and never could. */
 export async function loadSet(source: SetSource, options: SetOptions, before?: Copy): Promise<LoadedSet> {
   const { url, file = '', items, behavior } = source;
+  const known = before?.behavior === behavior ? before : undefined;
   if (items) {
-    const digest = fingerprint(items, behavior);
+    const digest = fingerprint(items);
     const lines = items.map((item, index): Line => [index + 1, item.trim()]);
-    return { copy: before?.digest === digest ? before : { ...(await inSlices(readSet(lines, behavior))), digest } };
+    return {
+      copy: known?.digest === digest ? known : { ...(await inSlices(readSet(lines, behavior))), digest, behavior },
+    };
   }
   // Named by a hash, so the copy survives a rename and its name holds no token.
-  const store = new Store(source, options, fingerprint(url?.reveal() ?? file), before);
+  const store = new Store(source, options, fingerprint(url?.reveal() ?? file, headersOf(source)), known);
   return url ? fromUrl(url.reveal(), source, options, store) : fromFile(file, source, store);
 }
 
@@ -86,9 +90,9 @@ class Store {
 
   async read(bytes: Buffer): Promise<Copy> {
     const { behavior } = this.source;
-    const digest = fingerprint(sha256(bytes), behavior);
+    const digest = sha256(bytes);
     if (this.known?.digest === digest) return this.known;
-    return (this.known = { ...(await inSlices(readContent(bytes, behavior))), digest });
+    return (this.known = { ...(await inSlices(readContent(bytes, behavior))), digest, behavior });
   }
 
   /** A copy that is damaged is only fetched again. */
@@ -156,7 +160,7 @@ interface Fetched {
 
 function fetchSet(url: string, source: SetSource, options: SetOptions, store: Store, kept?: Fetched): Promise<Fetched> {
   const { signal, timeoutMs = TIMEOUT } = options;
-  const headers = Object.fromEntries(Object.entries(source.headers ?? {}).map(([name, each]) => [name, each.reveal()]));
+  const headers = headersOf(source);
   if (kept?.etag) headers['if-none-match'] = kept.etag;
   return tryRoutes(url, options, async (route) => {
     const { status, body, ...answer } = await download(url, { route, headers, signal, timeoutMs, maxBytes: MAX_BYTES });
@@ -169,4 +173,8 @@ function fetchSet(url: string, source: SetSource, options: SetOptions, store: St
     await store.keep(body);
     return { copy, etag: answer.headers.etag };
   });
+}
+
+function headersOf({ headers = {} }: SetSource): Record<string, string> {
+  return Object.fromEntries(Object.entries(headers).map(([name, value]) => [name, value.reveal()]));
 }
