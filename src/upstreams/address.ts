@@ -1,5 +1,5 @@
 import { isIP } from 'node:net';
-import type { Tls, Transport, Upstream } from './upstream.ts';
+import type { Hop, Tls, Transport, Upstream } from './upstream.ts';
 
 export interface Addressed {
   host: string;
@@ -26,9 +26,16 @@ export function networkOf({ tls, transport }: Partial<Addressed>): 'tcp' | 'udp'
   return isHttp3 || transport?.type === 'kcp' || transport?.type === 'quic' ? 'udp' : 'tcp';
 }
 
-/** The same upstream dialled at `ip`, still presenting the names that it would have. */
+export function isDialledByTcp(upstream: Upstream): upstream is Hop {
+  if (upstream.protocol === 'direct' || ['hysteria', 'hysteria2', 'tuic', 'wireguard'].includes(upstream.protocol))
+    return false;
+  return networkOf(upstream) === 'tcp' && !('quic' in upstream && upstream.quic);
+}
+
+/** The same upstream with its first hop dialled at `ip`, still presenting the names that it would have. */
 export function dialAt(upstream: Upstream, ip: string): Upstream {
   if (upstream.protocol === 'direct') return upstream;
+  if (upstream.via) return { ...upstream, via: dialAt(upstream.via, ip) as Hop };
   const { host, tls, transport }: Addressed = upstream;
   const moved: Addressed = { host: ip };
   if (tls) moved.tls = { ...tls, sni: serverName(upstream) };

@@ -4,8 +4,8 @@ import type { Upstream } from './upstream.ts';
 
 /** A hash of how the upstream is dialled. Providers rename and reorder daily, and neither changes it. */
 export function identityOf(upstream: Upstream): string {
-  const { name, ignored, warnings, outsideId, ...dial } = upstream;
-  return sha256(canonical(dial)).slice(0, 12);
+  const { name, ignored, warnings, outsideId, via, ...dial } = upstream;
+  return sha256(canonical(via ? { ...dial, via: identityOf(via) } : dial)).slice(0, 12);
 }
 
 /** The id of an upstream that no earlier list has given one. It is the one that version 0.1.0 gave, and may not be unique. */

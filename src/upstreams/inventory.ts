@@ -2,12 +2,12 @@
 import { ExitpoolError } from '../lib/errors.ts';
 import { addTo } from '../lib/maps.ts';
 import type { FetchOptions } from '../lib/net/route.ts';
-import { Secret } from '../lib/secret.ts';
+import type { Secret } from '../lib/secret.ts';
 import { inSlices, type Steps } from '../lib/slices.ts';
 import { plural } from '../lib/text.ts';
 import { countryOf } from './countries/country.ts';
 import { firstIdOf, freeId, identityOf } from './identity.ts';
-import type { ListedUpstream } from './listed.ts';
+import { dialledAs, type ListedUpstream } from './listed.ts';
 import { multiplierOf } from './multiplier.ts';
 import { parseLink } from './protocols/link.ts';
 import type { Sources, SubscriptionStatus, UpstreamSettings } from './sources.ts';
@@ -16,6 +16,7 @@ import type { Reading } from './subscriptions/formats/read.ts';
 import { bestName } from './subscriptions/notices.ts';
 import { loadSubscription } from './subscriptions/subscription.ts';
 import type { Upstream } from './upstream.ts';
+import { withFronts, type Listing } from './via.ts';
 
 export interface Problem {
   place: string;
@@ -33,7 +34,7 @@ export interface Inventory {
 /** One place that lists an upstream. */
 interface Mention {
   upstream: Upstream;
-  settings: UpstreamSettings & { name?: string; url?: Secret };
+  settings: UpstreamSettings & { name?: string; url?: Secret; place?: string };
   subscription?: string;
   /** The ids that its subscription carries over from earlier lists. */
   ids?: Record<string, string>;
@@ -53,7 +54,8 @@ export async function loadInventory(sources: Sources, options: FetchOptions): Pr
     for (const upstream of reading.upstreams) mentions.push({ upstream, settings, subscription: name, ids });
     problems.push(...problemsOf(reading, status));
   }
-  return { upstreams: await inSlices(merged(mentions)), subscriptions: loaded.map(({ status }) => status), problems };
+  const upstreams = await inSlices(withFronts(await inSlices(merged(mentions)), problems));
+  return { upstreams, subscriptions: loaded.map(({ status }) => status), problems };
 }
 
 function* mentionsIn(written: Sources['upstreams'], problems: Problem[]): Steps<Mention[]> {
@@ -62,6 +64,8 @@ function* mentionsIn(written: Sources['upstreams'], problems: Problem[]): Steps<
     yield;
     try {
       const upstream = parseLink(source.link.reveal());
+      // The profile's front takes the place of one that the link brings.
+      if (source.via) delete upstream.via;
       mentions.push({ upstream, settings: source });
       problems.push(...caveatsOf([upstream]).map((message) => ({ place: source.place, message })));
     } catch (error) {
@@ -91,25 +95,25 @@ function problemsOf({ upstreams, problems }: Reading, { name, error }: Subscript
 
 type Mentions = [Mention, ...Mention[]];
 
-function* merged(mentions: Mention[]): Steps<ListedUpstream[]> {
+function* merged(mentions: Mention[]): Steps<Listing[]> {
   const byDial = new Map<string, Mentions>();
   for (const mention of mentions) {
     yield;
-    addTo(byDial, identityOf(mention.upstream), mention);
+    addTo(byDial, identityOf(mention.upstream) + (mention.settings.via ?? ''), mention);
   }
-  const byId = new Map<string, Mentions>();
-  for (const [dial, same] of byDial) {
+  const taken = new Set<string>();
+  const listings: Listing[] = [];
+  for (const [key, same] of byDial) {
     yield;
-    const id = same[0].ids?.[dial] ?? firstIdOf(same[0].upstream, dial);
+    const { upstream, ids, subscription, settings } = same[0];
+    const { via, url, place = `subscription ${subscription}` } = settings;
+    const dial = via ? identityOf(upstream) : key;
+    let id = ids?.[dial] ?? firstIdOf(upstream, dial);
     // Two sources once gave the same link. If it has changed in only one, either version may be the one that works.
-    byId.set(freeId(id, byId), same);
+    if (!via) taken.add((id = freeId(id, taken)));
+    listings.push({ upstream: listed(id, same), source: url ? 'url' : subscription ? 'file' : 'link', place, via });
   }
-  const upstreams: ListedUpstream[] = [];
-  for (const [id, same] of byId) {
-    yield;
-    upstreams.push(listed(id, same));
-  }
-  return upstreams;
+  return listings;
 }
 
 /** For each setting, the first mention that gives it wins. */
@@ -129,7 +133,6 @@ function listed(id: string, mentions: Mentions): ListedUpstream {
     name,
     ...(names.length > 1 && { otherNames: names.slice(1) }),
     protocol: upstream.protocol,
-    ...(upstream.protocol === 'direct' ? { host: '', port: 0 } : { host: upstream.host, port: upstream.port }),
     country: first(({ settings }) => settings.country?.toLowerCase()) ?? names.map(countryOf).find(Boolean),
     multiplier: names.map(multiplierOf).find((multiplier) => multiplier !== 1) ?? 1,
     tier: first(({ settings }) => settings.tier) ?? 1,
@@ -137,6 +140,6 @@ function listed(id: string, mentions: Mentions): ListedUpstream {
     mux: first(({ settings }) => settings.mux) ?? 0,
     subscriptions: [...new Set(mentions.flatMap(({ subscription }) => subscription ?? []))],
     ...(mentions[0].settings.url && { fetched: true }),
-    dial: new Secret(name === upstream.name ? upstream : { ...upstream, name }),
+    ...dialledAs(name === upstream.name ? upstream : { ...upstream, name }),
   };
 }

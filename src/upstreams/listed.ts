@@ -1,4 +1,7 @@
-import type { Secret } from '../lib/secret.ts';
+import type { Endpoint } from '../lib/net/endpoint.ts';
+import { Secret } from '../lib/secret.ts';
+import { firstHop } from './chain.ts';
+import { displayName } from './subscriptions/formats/caveats.ts';
 import type { Protocol, Upstream } from './upstream.ts';
 
 /** An upstream as the inventory lists it: safe to show, apart from `dial`. */
@@ -9,9 +12,11 @@ export interface ListedUpstream {
   /** What else it is listed as. */
   otherNames?: readonly string[];
   protocol: Protocol;
-  /** Empty for `direct`. */
+  /** What this machine connects to, which for a chain is its first hop. Empty for `direct`. */
   host: string;
   port: number;
+  /** For a chain: its front's name, and its own server, which is only for showing. */
+  chain?: { via: string; landing: Endpoint };
   /** Lower-case ISO 3166 code. */
   country?: string;
   /** What its name or the profile said, where its real country has taken that one's place. */
@@ -28,4 +33,15 @@ export interface ListedUpstream {
   /** `dial` came from a provider, so a change in it is not the user's wish. */
   fetched?: boolean;
   dial: Secret<Upstream>;
+}
+
+/** The fields that follow from how an upstream is dialled. */
+export function dialledAs(upstream: Upstream): Pick<ListedUpstream, 'host' | 'port' | 'chain' | 'dial'> {
+  const endpointOf = (hop: Upstream): Endpoint =>
+    hop.protocol === 'direct' ? { host: '', port: 0 } : { host: hop.host, port: hop.port };
+  return {
+    ...endpointOf(firstHop(upstream)),
+    ...(upstream.via && { chain: { via: displayName(upstream.via), landing: endpointOf(upstream) } }),
+    dial: new Secret(upstream),
+  };
 }

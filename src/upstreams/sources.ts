@@ -6,6 +6,8 @@ export interface UpstreamSettings {
   tier?: number;
   weight?: number;
   mux?: number;
+  /** The name of the upstream to dial through. */
+  via?: string;
 }
 
 export interface LinkSource extends UpstreamSettings {

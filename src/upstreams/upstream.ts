@@ -65,6 +65,8 @@ interface Named {
   warnings?: string[];
   /** Fields, such as `tls.ech`, read from a spelling that version 0.1.0 passed over. They do not count towards the id. */
   outsideId?: string[];
+  /** The front: the server that this one is reached through. Only that one may see this machine. */
+  via?: Hop;
 }
 
 interface Server extends Named {
@@ -151,6 +153,8 @@ export interface Wireguard extends Server {
     addresses: string[];
     reserved?: number[];
     mtu?: number;
+    /** Resolvers inside the tunnel, each an IP address with a port or without. */
+    dns?: string[];
   };
 }
 
@@ -221,5 +225,8 @@ export type Upstream =
   | Shadowtls
   | Tor
   | Direct;
+
+/** A server, which may be part of a chain. */
+export type Hop = Exclude<Upstream, Direct>;
 
 export type Protocol = Upstream['protocol'];

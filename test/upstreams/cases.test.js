@@ -13,8 +13,8 @@ function within(actual, expected) {
   return Object.fromEntries(Object.entries(expected).map(([key, value]) => [key, within(actual[key], value)]));
 }
 
-/** Formats and chains that are not read yet. */
-const NOT_READ = ['vendor-list.txt', 'wireguard.conf', 'chained.yaml'];
+/** Formats that are not read yet. */
+const NOT_READ = ['vendor-list.txt'];
 
 describe.each(['./', 'field/'])('in %s', (folder) => {
   const base = new URL(folder, CASES);
@@ -42,14 +42,5 @@ describe.each(['./', 'field/'])('in %s', (folder) => {
       const found = upstreams.map((upstream, index) => within(upstream, expected.upstreams[index]));
       expect({ upstreams: found, problems: problems.length }, file).toEqual(expected);
     }
-  });
-});
-
-it('leaves out a chained server, and says why', ({ skip }) => {
-  const file = new URL('field/subscriptions/chained.yaml', CASES);
-  skip(!existsSync(file), ABSENT);
-  expect(readUpstreams(readFileSync(file))).toMatchObject({
-    upstreams: [{ name: 'hop' }],
-    problems: [{ line: 3, message: expect.stringContaining('through another proxy') }],
   });
 });

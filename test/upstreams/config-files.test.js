@@ -116,7 +116,6 @@ describe('a format that is not read', () => {
     ['Quantumult X', 'shadowsocks=a.test:443, method=aes-128-gcm, password=hunter2, tag=A'],
     ['Quantumult X', '[server_remote]\nhttps://p.test/hunter2, tag=A'],
     ['OpenVPN', 'client\ndev tun\nremote a.test 1194\n<key>\nhunter2\n</key>'],
-    ['WireGuard', '[Interface]\nPrivateKey = hunter2'],
     ['ShadowsocksR', 'ssr://hunter2\nssr://hunter2'],
     ['Happ', 'happ://crypt3/hunter2'],
     ['import link', 'clash://install-config?url=https%3A%2F%2Fp.test%2Fhunter2'],

@@ -88,6 +88,7 @@ const SETTINGS = {
       addresses: one(['10.0.0.2/32', 'fd00::2']),
       reserved: optional(one([0, 7, 255])),
       mtu: optional(count),
+      dns: optional(one(['10.0.0.1', 'fd00::1'], ['10.0.0.1:5353', '[fd00::1]:5353'])),
     }),
   },
   socks: { version: one('4', '4a', '5'), ...login, tls: optional(tls) },

@@ -296,23 +296,23 @@ const wireguard = `wg://${encodeURIComponent(KEY)}@a.test:1?publickey=${encodeUR
 const clashPlugin = (options) =>
   `proxies:\n  - {type: ss, server: a.test, port: 1, cipher: none, password: p, plugin: v2ray-plugin, plugin-opts: {${options}}}`;
 it.each([
-  ['through another proxy', clash('dialer-proxy: hop')],
-  ['through another proxy', box({ detour: 'hop' })],
+  ['to be reached through', clash('dialer-proxy: hop')],
+  ['to be reached through', box({ detour: 'hop' })],
   [
-    'through another proxy',
+    'to be reached through',
     box(
       { type: 'shadowsocks', method: 'none', detour: 'coat' },
       { type: 'shadowtls', tag: 'coat', server: 'a.test', server_port: 1, detour: 'hop' },
     ),
   ],
-  ['through another proxy', ray({ sockopt: { dialerProxy: 'hop' } })],
+  ['to be reached through', ray({ sockopt: { dialerProxy: 'hop' } })],
   [
-    'through another proxy',
+    'to be reached through',
     ray({}, { proxySettings: { tag: 'f' } }, { protocol: 'freedom', tag: 'f', proxySettings: { tag: 'hop' } }),
   ],
-  ['through another proxy', vless('detour=hop')],
+  ['to be reached through', vless('detour=hop')],
   [
-    'through another proxy',
+    'to be reached through',
     'proxy-providers:\n  p: {type: inline, override: {dialer-proxy: hop}, payload: [{type: socks5, server: a.test, port: 1}]}',
   ],
   ['plugin', ss('gost=e30')],

@@ -25,6 +25,8 @@ const COLUMNS: Column<Upstream>[] = [
   { title: 'COUNTRY', cell: ({ name }) => countryOf(name) },
 ];
 
+const VIA: Column<Upstream> = { title: 'VIA', cell: ({ via }) => via && displayName(via) };
+
 /** Shows what a link, file or subscription holds. Only the JSON form has the secrets. */
 export async function parse(source: string, options: Pick<TestOptions, 'json' | 'profile'>): Promise<number> {
   const log = createLog();
@@ -74,8 +76,9 @@ function* jsonPieces({ upstreams, problems }: Reading): Generator<string> {
 }
 
 function describe({ upstreams, problems }: Reading): string {
+  const columns = upstreams.some(({ via }) => via) ? [...COLUMNS, VIA] : COLUMNS;
   return [
-    ...(upstreams.length > 0 ? [formatTable(COLUMNS, upstreams), ''] : []),
+    ...(upstreams.length > 0 ? [formatTable(columns, upstreams), ''] : []),
     ...problems.map(({ line, message }) => `line ${line}: ${printable(message)}`),
     `${plural(upstreams.length, 'upstream')}, ${plural(problems.length, 'problem')}`,
   ].join('\n');

@@ -5,6 +5,7 @@ import { writeAtomic } from '../../lib/files.ts';
 import { createLog, type Log } from '../../lib/log.ts';
 import type { Column } from '../../lib/table.ts';
 import { plural, printableJson } from '../../lib/text.ts';
+import { hopsOf } from '../../upstreams/chain.ts';
 import { chooseCore } from '../../upstreams/cores/capabilities.ts';
 import type { CoreBinary } from '../../upstreams/cores/core.ts';
 import { testUpstreams, type TestedUpstream, type TesterOptions } from '../../upstreams/probing/tester.ts';
@@ -18,7 +19,7 @@ import { outputFile, settingsFrom, testerOptions, type TestOptions } from '../te
 
 const COLUMNS: Column<TestedUpstream>[] = [
   latencyColumn((result) => (result.ok ? result.latencyMs : null)),
-  { title: 'NAME', cell: ({ upstream }) => displayName(upstream), shrinks: true },
+  { title: 'NAME', cell: ({ upstream }) => hopsOf(upstream).map(displayName).join(' via '), shrinks: true },
   { title: 'PROTOCOL', cell: ({ upstream }) => upstream.protocol },
   { title: 'CORE', cell: ({ core }) => core },
   { title: 'RESULT', cell: outcome, overflows: true },
@@ -103,6 +104,7 @@ function asJson(result: TestedUpstream): object {
     latency_ms: result.ok ? Math.round(result.latencyMs) : null,
     error: result.ok ? null : result.error,
     protocol: result.upstream.protocol,
+    ...(result.upstream.via && { via: displayName(result.upstream.via) }),
     core: result.core ?? null,
     omitted: result.omitted,
   };

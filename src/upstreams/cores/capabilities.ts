@@ -1,7 +1,9 @@
 /** Matches what an upstream needs against what a core has. A core's own check cannot: v2ray runs REALITY as plaintext. */
+import { hopsOf } from '../chain.ts';
 import { missingTag, NO_CORE, supports, V2RAY_AND_XRAY, wish, type Need } from '../protocols/outbounds/support.ts';
 import { protocolSpec } from '../protocols/protocols.ts';
 import type { Upstream } from '../upstream.ts';
+import { chainNeeds, passesUdp } from './chain-needs.ts';
 import { PINNED_CORES, type CoreBuild, type CoreName } from './core.ts';
 
 /** The core that gets what both run equally well. Xray costs less. */
@@ -44,7 +46,7 @@ export function omissions(core: CoreBuild, upstream: Upstream, mux = 0): string[
 }
 
 export function carriesUdp(core: CoreBuild, upstream: Upstream): boolean {
-  return !firstUnmet(core, needsOf(upstream)) && protocolSpec(upstream.protocol).carriesUdp(upstream);
+  return !firstUnmet(core, needsOf(upstream)) && passesUdp(upstream, core);
 }
 
 export function canMux(core: CoreBuild, upstream: Upstream): boolean {
@@ -52,7 +54,11 @@ export function canMux(core: CoreBuild, upstream: Upstream): boolean {
 }
 
 function needsOf(upstream: Upstream, mux = 0): Need[] {
-  const needs = protocolSpec(upstream.protocol).needs(upstream);
+  let needs = protocolSpec(upstream.protocol).needs(upstream);
+  if (upstream.via && upstream.protocol !== 'direct') {
+    const ofFront = needsOf(upstream.via).map((need) => ({ ...need, what: need.what.replace(/( in its front)?$/, ' in its front') }));
+    needs = [...needs, ...ofFront, ...chainNeeds(upstream, upstream.via)];
+  }
   return mux > 0 ? [...needs, muxNeed(upstream)] : needs;
 }
 
@@ -85,8 +91,9 @@ function best<Core extends CoreBuild>(
 
 /** The cheapest first, unless it is known to do badly with this upstream: see docs/servers.md. */
 function preference(upstream: Upstream, leader: Leader, cores: CoreBuild[]): CoreName[] {
-  const { protocol } = upstream;
-  const v2rayLosesLastBytes = protocol === 'vless' && upstream.transport.type === 'ws';
+  const hops = hopsOf(upstream);
+  const { protocol } = hops.find((hop) => hop.protocol === 'hysteria2' || hop.protocol === 'trojan') ?? upstream;
+  const v2rayLosesLastBytes = hops.some((hop) => hop.protocol === 'vless' && hop.transport.type === 'ws');
   if (isReality(upstream) || v2rayLosesLastBytes) return ['xray', 'sing-box', 'v2ray'];
   if (protocol === 'direct') return ['v2ray', 'xray', 'sing-box'];
   if (protocol !== 'hysteria2' && protocol !== 'trojan')
@@ -97,7 +104,7 @@ function preference(upstream: Upstream, leader: Leader, cores: CoreBuild[]): Cor
 }
 
 function isReality(upstream: Upstream): boolean {
-  return 'tls' in upstream && upstream.tls?.reality !== undefined;
+  return hopsOf(upstream).some((hop) => 'tls' in hop && hop.tls?.reality !== undefined);
 }
 
 function firstUnmet(core: CoreBuild, needs: Need[]): Need | undefined {

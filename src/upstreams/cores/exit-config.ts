@@ -3,7 +3,8 @@ import type { Secret } from '../../lib/secret.ts';
 import type { Upstream } from '../upstream.ts';
 import type { CoreBuild } from './core.ts';
 import { fixedInbound, vlessInbound } from './inbounds.ts';
-import { singBoxOutbounds, v2rayOutbound } from './outbounds.ts';
+import { singBoxOutbounds, v2rayOutbounds } from './outbounds.ts';
+import { tunnelDns } from './tunnel-dns.ts';
 
 /** What an exit's config takes from the profile. */
 export interface ExitOptions {
@@ -47,8 +48,10 @@ export function exitConfig(core: CoreBuild, spec: ExitSpec): object {
       (sources) => ({ inbound: CHECK, source_ip_cidr: sources, outbound: UPSTREAM }),
       { inbound: CHECK, action: 'reject' },
     );
-    const outbounds = singBoxOutbounds(core, [{ tag: UPSTREAM, upstream }]);
-    return { log: SING_BOX_LOG, inbounds, ...outbounds, route: { rules, final: UPSTREAM } };
+    const tagged = [{ tag: UPSTREAM, upstream }];
+    const { dns, route } = tunnelDns(core, tagged, () => ({ inbound: inbounds.map(({ tag }) => tag) }));
+    const outbounds = singBoxOutbounds(core, tagged);
+    return { log: SING_BOX_LOG, dns, inbounds, ...outbounds, route: { rules, final: UPSTREAM, ...route } };
   }
   const pass = (conditions: object): object => ({ type: 'field', ...conditions, outboundTag: UPSTREAM });
   const block = (conditions: object): object => ({ type: 'field', ...conditions, outboundTag: NOWHERE.tag });
@@ -64,7 +67,7 @@ export function exitConfig(core: CoreBuild, spec: ExitSpec): object {
     // The core tells the client that the server has closed only when `uplinkOnly` is over.
     policy: { levels: { 0: { connIdle: spec.idleSeconds, uplinkOnly: 1, downlinkOnly: spec.halfClosedSeconds ?? 2 } } },
     inbounds,
-    outbounds: [v2rayOutbound(core, { tag: UPSTREAM, upstream, mux }), NOWHERE],
+    outbounds: [...v2rayOutbounds(core, { tag: UPSTREAM, upstream, mux }), NOWHERE],
     routing: { domainStrategy: spec.adminPort ? 'IPOnDemand' : 'AsIs', rules },
   };
 }

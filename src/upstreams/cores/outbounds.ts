@@ -1,14 +1,18 @@
 import { ExitpoolError } from '../../lib/errors.ts';
+import { section } from '../protocols/links/fields.ts';
 import type { Json } from '../protocols/outbounds/server.ts';
+import { supports } from '../protocols/outbounds/support.ts';
 import { protocolSpec } from '../protocols/protocols.ts';
 import type { Upstream } from '../upstream.ts';
 import { canMux, whyNot } from './capabilities.ts';
+import { CHAINS_WHOLE_STREAM } from './chain-needs.ts';
 import type { CoreBuild } from './core.ts';
+import { frontTag, taggedHops, type TaggedUpstream } from './tags.ts';
+import { resolverBehindFront } from './tunnel-dns.ts';
 
-export interface TaggedUpstream {
-  tag: string;
-  upstream: Upstream;
-  mux?: number;
+/** One for each hop. */
+export function v2rayOutbounds(core: CoreBuild, tagged: TaggedUpstream): Json[] {
+  return taggedHops(tagged).map((hop) => v2rayOutbound(core, hop));
 }
 
 export function v2rayOutbound(core: CoreBuild, { tag, upstream, mux = 0 }: TaggedUpstream): Json {
@@ -17,21 +21,28 @@ export function v2rayOutbound(core: CoreBuild, { tag, upstream, mux = 0 }: Tagge
   if (mux > 0 && canMux(core, upstream)) {
     outbound.mux = { enabled: true, concurrency: mux, ...(core.name === 'xray' && { xudpProxyUDP443: 'allow' }) };
   }
-  return outbound;
+  if (!upstream.via) return outbound;
+  if (core.name === 'v2ray')
+    return { ...outbound, proxySettings: { tag: frontTag(tag), transportLayer: supports(core, CHAINS_WHOLE_STREAM) } };
+  const sockopt = { dialerProxy: frontTag(tag), penetrate: true };
+  return { ...outbound, streamSettings: { ...section(outbound.streamSettings), sockopt } };
 }
 
 /** The `outbounds` and `endpoints` of a sing-box config. */
 export function singBoxOutbounds(core: CoreBuild, upstreams: TaggedUpstream[]): Json {
   const outbounds: Json[] = [];
   const endpoints: Json[] = [];
-  for (const { tag, upstream } of upstreams) {
+  for (const { tag, upstream } of upstreams.flatMap(taggedHops)) {
     assertRuns(core, upstream);
     const { detour, ...outbound } = protocolSpec(upstream.protocol).singBox!(upstream, core);
-    const carrier = detour && `${tag}-carrier`;
-    (upstream.protocol === 'wireguard' ? endpoints : outbounds).push({ tag, ...outbound, detour: carrier });
-    if (detour) outbounds.push({ tag: carrier, ...detour });
+    const dialling = upstream.via && { detour: frontTag(tag), domain_resolver: resolverBehindFront(tag, upstream) };
+    const carrier = `${tag}-carrier`;
+    const list = upstream.protocol === 'wireguard' ? endpoints : outbounds;
+    list.push({ tag, ...outbound, ...(detour ? { detour: carrier } : dialling) });
+    if (detour) outbounds.push({ tag: carrier, ...detour, ...dialling });
   }
-  return { outbounds, endpoints: endpoints.length > 0 ? endpoints : undefined };
+  // They start in this order, and one may need its front to look its peer up.
+  return { outbounds, endpoints: endpoints.length > 0 ? endpoints.reverse() : undefined };
 }
 
 function assertRuns(core: CoreBuild, upstream: Upstream): void {

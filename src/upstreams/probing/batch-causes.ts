@@ -9,7 +9,9 @@ import pLimit from 'p-limit';
 import { systemCode } from '../../lib/errors.ts';
 import { connectToAny } from '../../lib/net/connect.ts';
 import { tlsOver } from '../../lib/net/tls.ts';
-import { networkOf, serverName, type Addressed } from '../address.ts';
+import { isDialledByTcp, serverName, type Addressed } from '../address.ts';
+import { firstHop } from '../chain.ts';
+import { displayName } from '../subscriptions/formats/caveats.ts';
 import type { Upstream } from '../upstream.ts';
 
 /** `cause` is a fault seen for certain. Without one, `accepts` says whether the server took a TCP connection. */
@@ -41,7 +43,16 @@ const LOGGED_CAUSES: [RegExp, string][] = [
 /** The system's resolver cannot be cancelled, so look-ups queue here, where they can be given up. */
 const lookups = pLimit(2);
 
+/** Says of which server a fault was seen: of a chain, that is its first hop. */
+export function atFirstHop(upstream: Upstream, fault: string): string {
+  return upstream.via ? `at its front ${displayName(firstHop(upstream))}: ${fault}` : fault;
+}
+
 export async function lookAtServer(upstream: Upstream, signal: AbortSignal): Promise<Sighting> {
+  if (upstream.via) {
+    const { cause, accepts } = await lookAtServer(firstHop(upstream), signal);
+    return { accepts, cause: cause && atFirstHop(upstream, cause) };
+  }
   if (upstream.protocol === 'direct') return {};
   let socket: Socket | undefined;
   try {
@@ -70,12 +81,6 @@ export async function systemAddresses(host: string, signal: AbortSignal): Promis
     once(signal, 'abort').then(() => []),
   ]);
   return found.sort((a, b) => a.family - b.family).map(({ address }) => address);
-}
-
-export function isDialledByTcp(upstream: Upstream): upstream is Exclude<Upstream, { protocol: 'direct' }> {
-  if (upstream.protocol === 'direct' || ['hysteria', 'hysteria2', 'tuic', 'wireguard'].includes(upstream.protocol))
-    return false;
-  return networkOf(upstream) === 'tcp' && !('quic' in upstream && upstream.quic);
 }
 
 /** REALITY shows us another site, ECH is there to keep the name off the wire, and a mask hides TLS itself. */

@@ -2,7 +2,9 @@ import type { Endpoint } from '../../lib/net/endpoint.ts';
 import type { Secret } from '../../lib/secret.ts';
 import type { CoreBuild } from '../cores/core.ts';
 import { vlessInbound } from '../cores/inbounds.ts';
-import { singBoxOutbounds, v2rayOutbound, type TaggedUpstream } from '../cores/outbounds.ts';
+import { singBoxOutbounds, v2rayOutbounds } from '../cores/outbounds.ts';
+import type { TaggedUpstream } from '../cores/tags.ts';
+import { tunnelDns } from '../cores/tunnel-dns.ts';
 
 export interface BatchMember extends TaggedUpstream {
   /** The VLESS id whose connections go to this upstream. */
@@ -18,12 +20,13 @@ export function batchConfig(core: CoreBuild, listen: Endpoint, members: BatchMem
       ...members.map(({ tag }) => ({ auth_user: tag, outbound: tag })),
       { inbound: 'traffic', action: 'reject' },
     ];
-    return { log: { level: 'error' }, inbounds, ...singBoxOutbounds(core, members), route: { rules } };
+    const { dns, route } = tunnelDns(core, members, (tag) => ({ auth_user: tag }));
+    return { log: { level: 'error' }, dns, inbounds, ...singBoxOutbounds(core, members), route: { rules, ...route } };
   }
   return {
     log: { loglevel: 'error', access: 'none' },
     inbounds,
-    outbounds: [{ tag: 'nowhere', protocol: 'blackhole' }, ...members.map((member) => v2rayOutbound(core, member))],
+    outbounds: [{ tag: 'nowhere', protocol: 'blackhole' }, ...members.flatMap((member) => v2rayOutbounds(core, member))],
     routing: { rules: members.map(({ tag }) => ({ type: 'field', user: [tag], outboundTag: tag })) },
   };
 }

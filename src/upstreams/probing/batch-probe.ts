@@ -1,7 +1,9 @@
 import { vlessDial } from '../../lib/net/tunnel.ts';
 import { pollUntil } from '../../lib/wait.ts';
+import { isDialledByTcp } from '../address.ts';
+import { firstHop } from '../chain.ts';
 import type { CoreBuild } from '../cores/core.ts';
-import { isDialledByTcp, loggedCause, lookAtServer, type Sighting } from './batch-causes.ts';
+import { loggedCause, lookAtServer, type Sighting } from './batch-causes.ts';
 import type { BatchMember } from './batch-config.ts';
 import type { RunningBatch } from './batch-process.ts';
 import { probe, type HealthTarget } from './probe.ts';
@@ -17,6 +19,8 @@ export interface MemberProbeOptions {
 
 /** sing-box logs a failure just after it closes the connection. */
 const LOG_LAG = { timeoutMs: 100, everyMs: 50 };
+const SERVER_ACCEPTS = ', though the server accepts connections: wrong credentials or settings?';
+const FRONT_ACCEPTS = ', though its front accepts connections: wrong settings, or is the server behind it down?';
 
 /** Makes one request through one upstream of a running batch. */
 export async function probeMember(
@@ -45,13 +49,15 @@ export async function probeMember(
     const seen = await look();
     const readLog = async (): Promise<string | undefined> => loggedCause(await batch.output(), member.tag);
     const isLogged = core.name === 'sing-box' && failure === 'closed';
-    const cause = seen.cause ?? (isLogged ? await pollUntil(readLog, LOG_LAG) : undefined);
-    if (cause) return { ok: false, error: cause };
-    const hint = seen.accepts ? ', though the server accepts connections: wrong credentials or settings?' : '';
+    if (seen.cause) return { ok: false, error: seen.cause };
+    const { via } = member.upstream;
+    const logged = isLogged && (await pollUntil(readLog, LOG_LAG));
+    if (logged) return { ok: false, error: via ? `somewhere in the chain: ${logged}` : logged };
+    const hint = seen.accepts ? (via ? FRONT_ACCEPTS : SERVER_ACCEPTS) : '';
     return {
       ok: false,
       error: `${failure === 'timeout' ? 'timed out: ' : ''}${error}${hint}`,
-      mayWork: seen.accepts ?? !isDialledByTcp(member.upstream),
+      mayWork: seen.accepts ?? !isDialledByTcp(firstHop(member.upstream)),
     };
   } finally {
     timers.forEach(clearTimeout);

@@ -6,6 +6,7 @@ import { ExitpoolError, messageOf } from '../../lib/errors.ts';
 import { acceptsConnections } from '../../lib/net/endpoint.ts';
 import { vlessDial, type Dial } from '../../lib/net/tunnel.ts';
 import { Secret } from '../../lib/secret.ts';
+import { hopsOf } from '../chain.ts';
 import { whyNot } from '../cores/capabilities.ts';
 import { complaintIn } from '../cores/check.ts';
 import type { CoreBinary, CoreBuild } from '../cores/core.ts';
@@ -69,7 +70,8 @@ function intoBatches(items: BatchItem<CoreBuild>[]): Batch[] {
   const batches: Batch[] = [];
   const filling = new Map<string, Batch>();
   for (const item of items) {
-    const size = item.upstream.protocol === 'wireguard' ? WIREGUARD_BATCH_SIZE : BATCH_SIZE;
+    const hasTunnel = hopsOf(item.upstream).some(({ protocol }) => protocol === 'wireguard');
+    const size = hasTunnel ? WIREGUARD_BATCH_SIZE : BATCH_SIZE;
     const kind = `${item.core.name} ${item.core.version} ${size}`;
     const batch = filling.get(kind);
     if (batch && batch.length < size) batch.push(item);

@@ -5,8 +5,10 @@ import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { systemCode } from '../../lib/errors.ts';
 import { connectByName } from '../../lib/net/connect.ts';
+import { isDialledByTcp } from '../address.ts';
+import { firstHop } from '../chain.ts';
 import type { Upstream } from '../upstream.ts';
-import { hasPlainTls, isDialledByTcp, tlsFault } from './batch-causes.ts';
+import { atFirstHop, hasPlainTls, tlsFault } from './batch-causes.ts';
 
 /** `silent` completes no TCP handshake, and `mute` completes it and no more. A server on UDP is `unknown`. */
 export type Reach = 'answers' | 'refused' | 'silent' | 'resets' | 'mute' | 'bad_tls' | 'unknown';
@@ -34,16 +36,20 @@ export async function whyUnreachable(
   address: string | undefined,
   timeoutMs: number,
 ): Promise<string | undefined> {
-  if (!isDialledByTcp(upstream)) return undefined;
-  return UNREACHABLE[(await checkReach(upstream, address ?? upstream.host, timeoutMs, 0)).reach];
+  const hop = firstHop(upstream);
+  if (!isDialledByTcp(hop)) return undefined;
+  const cause = UNREACHABLE[(await checkReach(hop, address ?? hop.host, timeoutMs, 0)).reach];
+  return cause && atFirstHop(upstream, cause);
 }
 
+/** Of a chain it tries the first hop, whose address `address` is. */
 export async function checkReach(
   upstream: Upstream,
   address: string,
   timeoutMs: number,
   noiseBytes = NOISE_BYTES,
 ): Promise<ReachResult> {
+  if (upstream.via) return checkReach(upstream.via, address, timeoutMs, noiseBytes);
   if (!isDialledByTcp(upstream)) return { reach: 'unknown' };
   const signal = AbortSignal.timeout(timeoutMs);
   const connecting = new AbortController();

@@ -3,9 +3,11 @@ import pLimit from 'p-limit';
 import { messageOf } from '../../lib/errors.ts';
 import { SECOND } from '../../lib/units.ts';
 import { dialAt } from '../address.ts';
+import { firstHop } from '../chain.ts';
 import { chooseCore, omissions } from '../cores/capabilities.ts';
 import type { CoreBinary, CoreName } from '../cores/core.ts';
 import type { Upstream } from '../upstream.ts';
+import { atFirstHop } from './batch-causes.ts';
 import { testBatch, type BatchItem, type TestResult } from './batch.ts';
 
 export const TESTER_DEFAULTS = { timeoutMs: 5 * SECOND, concurrency: 128 };
@@ -53,7 +55,7 @@ export async function testUpstreams(upstreams: Upstream[], options: TesterOption
     try {
       items.set(String(index), { id: String(index), upstream: await located(upstream, options), core: choice.core });
     } catch (error) {
-      report(index, { ok: false, error: `the server's name was not found: ${messageOf(error)}` });
+      report(index, { ok: false, error: atFirstHop(upstream, `the server's name was not found: ${messageOf(error)}`) });
     }
   });
 
@@ -69,7 +71,7 @@ export async function testUpstreams(upstreams: Upstream[], options: TesterOption
 }
 
 async function located(upstream: Upstream, { resolve }: TesterOptions): Promise<Upstream> {
-  if (!resolve || upstream.protocol === 'direct' || upstream.host === 'localhost' || isIP(upstream.host))
-    return upstream;
-  return dialAt(upstream, await resolve(upstream.host));
+  const hop = firstHop(upstream);
+  if (!resolve || hop.protocol === 'direct' || hop.host === 'localhost' || isIP(hop.host)) return upstream;
+  return dialAt(upstream, await resolve(hop.host));
 }

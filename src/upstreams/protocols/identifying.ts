@@ -11,6 +11,7 @@ const NEWER_FIELDS = [
   'tls.pinnedPublicKeys',
   'tls.clientCertificate',
   'tls.clientKey',
+  'wireguard.dns',
 ];
 
 /**

@@ -1,7 +1,9 @@
 /** Share links, to and from the normalized record. Each protocol's own rules are in its file. */
+import { behind, hopsOf, MAX_HOPS, TOO_LONG } from '../chain.ts';
 import type { Protocol, Upstream } from '../upstream.ts';
 import { refuse, withoutUndefined, type Fields } from './links/fields.ts';
 import { finalmaskOf, refuseMasks } from './links/finalmask.ts';
+import { cut, decodeName, percentDecode, percentEncode, writeName } from './links/syntax.ts';
 import { PROTOCOLS, protocolSpec } from './protocols.ts';
 
 const PROTOCOL_OF_SCHEME = new Map(
@@ -16,6 +18,11 @@ export interface Draft {
   fields: Fields;
   /** Links leave out the usual port. A config that does so is broken. */
   portRequired?: boolean;
+  /** What its config calls the server or group that it is reached through. */
+  frontName?: string;
+  /** The servers that it may be reached through. */
+  fronts?: Upstream[];
+  warnings?: string[];
 }
 
 /** Reads one share link. Throws a `bad_input` error that names the cause and quotes no secret. */
@@ -25,7 +32,10 @@ export function parseLink(text: string): Upstream {
 
 /** Writes the link that `parseLink` reads back to the same settings. */
 export function formatLink(upstream: Upstream): string {
-  return protocolSpec(upstream.protocol).write(upstream);
+  if (!upstream.via) return protocolSpec(upstream.protocol).write(upstream);
+  // A scheme of its own, since other clients would pass over a parameter and dial the last server directly.
+  const links = hopsOf({ ...upstream, name: '' }).map((hop) => protocolSpec(hop.protocol).write(hop));
+  return `chain://${links.reverse().map(percentEncode).join()}${writeName(upstream.name)}`;
 }
 
 export function protocolOfScheme(scheme: string): Protocol | undefined {
@@ -43,14 +53,33 @@ export function draftFromLink(text: string): Draft {
   const link = trimmed.replace(/^direct(?=#|$)/i, 'direct://');
   const scheme = /^([a-z][a-z\d+.-]{0,19}):\/\//i.exec(link)?.[1]?.toLowerCase();
   if (!scheme) refuse('this is not a link: it does not start with a scheme such as vless://');
+  if (scheme === 'chain') return chainDraft(link.slice('chain://'.length));
   const protocol = protocolOfScheme(scheme) ?? refuse(`the scheme ${scheme}:// is not supported`);
   return { protocol, fields: protocolSpec(protocol).read(link.slice(`${scheme}://`.length), scheme) };
 }
 
-export function buildUpstream({ protocol, fields, portRequired }: Draft): Upstream {
+/** Reads `FIRST,…,LAST#name`, each an escaped link. */
+function chainDraft(body: string): Draft {
+  const [hops, name] = cut(body, '#');
+  const links = hops.split(',').map(percentDecode);
+  if (links.length > MAX_HOPS) refuse(TOO_LONG);
+  if (links.length < 2 || links.some((link) => /chain:\/\//i.test(link)))
+    refuse('a chain:// link must hold the escaped links of two or more servers, with commas between');
+  const draft = draftFromLink(links.pop()!);
+  draft.fields.set('name', decodeName(name));
+  return { ...draft, fronts: [links.map(parseLink).reduce(behind)] };
+}
+
+/** One upstream, or one for each of its fronts. */
+export function buildUpstreams(draft: Draft): Upstream[] {
+  return draft.fronts?.map((front) => buildUpstream({ ...draft, fronts: [front] })) ?? [buildUpstream(draft)];
+}
+
+export function buildUpstream({ protocol, fields, portRequired, frontName, fronts, warnings }: Draft): Upstream {
+  const front = fronts?.[0];
   // Dialled by itself, it would see this machine's address, which the chain may be there to hide.
-  if (!/^(0|false)$/.test(fields.word('detour', 'chain', 'dialerproxy') ?? '0'))
-    refuse('this server is to be reached through another proxy, and such chains are not supported');
+  if ((frontName && !front) || !/^(0|false)$/.test(fields.word('detour', 'chain', 'dialerproxy') ?? '0'))
+    refuse('this server is to be reached through another proxy, which it only names; use via in the profile instead');
   if (portRequired && !fields.text('port', 'mport', 'ports')) refuse('the port is missing');
   const built = protocolSpec(protocol).build(fields);
   const upstream = withoutUndefined(built);
@@ -58,5 +87,6 @@ export function buildUpstream({ protocol, fields, portRequired }: Draft): Upstre
   if (!('transport' in built || 'masks' in built)) refuseMasks(finalmaskOf(fields), protocol);
   if (ignored) upstream.ignored = ignored;
   if (fields.outsideId) upstream.outsideId = fields.outsideId;
-  return upstream;
+  if (warnings) upstream.warnings = [...(upstream.warnings ?? []), ...warnings];
+  return front ? behind(front, upstream) : upstream;
 }

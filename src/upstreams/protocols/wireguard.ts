@@ -1,6 +1,7 @@
 import { isIP } from 'node:net';
 import type { Wireguard } from '../upstream.ts';
 import { refuse, withoutUndefined, type Fields } from './links/fields.ts';
+import { resolversOf } from './links/resolvers.ts';
 import { base64Bytes, percentDecode, splitLink, writeLink } from './links/syntax.ts';
 import { checkedKey, serverOf } from './links/values.ts';
 import { must } from './outbounds/support.ts';
@@ -27,20 +28,22 @@ export const wireguard: ProtocolSpec<Wireguard> = {
         addresses: addressesOf(fields),
         reserved: reservedOf(fields),
         mtu: fields.integer('mtu') || undefined,
+        dns: resolversOf(fields),
       }),
     };
   },
   write(upstream) {
-    const { privateKey, publicKey, presharedKey, addresses, reserved, mtu } = upstream.wireguard;
+    const { privateKey, publicKey, presharedKey, addresses, reserved, mtu, dns } = upstream.wireguard;
     return writeLink('wireguard', [privateKey], upstream, {
       publickey: publicKey,
       presharedkey: presharedKey,
       address: addresses,
       reserved,
       mtu,
+      dns,
     });
   },
-  needs: () => [must('wireguard', { 'sing-box': '1.11', tags: ['with_wireguard', 'with_gvisor'] })],
+  needs: () => [must('wireguard', { 'sing-box': '1.12', tags: ['with_wireguard', 'with_gvisor'] })],
   carriesUdp: () => true,
   singBox: ({ host, port, wireguard }) => ({
     type: 'wireguard',

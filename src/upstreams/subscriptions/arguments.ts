@@ -48,7 +48,8 @@ export async function readArgument(
 ): Promise<Reading> {
   if (source === '-') return readUpstreams(await collect(stdin ?? process.stdin, MAX_BODY_BYTES));
   const { kind, value } = classify(source);
-  if (kind !== 'url') return readUpstreams(kind === 'file' ? await readLocalFile(value) : value);
+  if (kind === 'link') return readUpstreams(value);
+  if (kind === 'file') return readUpstreams(await readLocalFile(value), { file: value });
   const { headers, certificate } = subscriptions?.find(({ url }) => url?.reveal() === URL.parse(value)?.href) ?? {};
   return (await askProvider(value, { route: environmentRoute(value, ownProxies), headers, certificate })).read();
 }

@@ -68,13 +68,15 @@ export function traitsOf(dial: string, same: [Upstream, ...Upstream[]]): Traits 
     transport: transport && { ...transport, host: undefined, headers: Object.fromEntries(headers) },
     plugin: plugin && { ...plugin, options: plugin.options?.replace(PLUGIN_HOST, '') },
   };
+  // A panel varies a front as it does any server.
+  const via = upstream.via && traitsOf('', [upstream.via]);
   const fullName = bestName(same.map((each) => each.name))?.slice(0, 200) ?? '';
   return {
     dial,
-    fixed: identityOf({ ...upstream, ...blanked } as Upstream),
-    address: host,
+    fixed: identityOf({ ...upstream, ...blanked, via: undefined } as Upstream) + (via?.fixed ?? ''),
+    address: via ? `${host},${via.address}` : host,
     // REALITY's name is only a disguise.
-    front: [reality ? '' : tls?.sni, transport?.host, plugin?.options?.match(PLUGIN_HOST)?.[0]].join(),
+    front: [reality ? '' : tls?.sni, transport?.host, plugin?.options?.match(PLUGIN_HOST)?.[0]].join() + (via?.front ?? ''),
     fullName,
     name: fullName.replace(FIGURES, ''),
   };

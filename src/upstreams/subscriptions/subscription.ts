@@ -43,10 +43,10 @@ export async function loadSubscription(
 }
 
 /** An earlier version may have kept placeholders as a good copy. */
-async function opened({ url }: SubscriptionSource, copy: Cached): Promise<Held> {
+async function opened({ url, file }: SubscriptionSource, copy: Cached): Promise<Held> {
   if (!copy.text) return { copy, reading: NOTHING };
   try {
-    return { copy, reading: usable(await inSlices(readingOf(copy.text, { fetched: !!url }))) };
+    return { copy, reading: usable(await inSlices(readingOf(copy.text, { fetched: !!url, file }))) };
   } catch (error) {
     if (!(error instanceof ExitpoolError)) throw error;
     return { copy: { account: copy.account, error: error.message }, reading: NOTHING };
@@ -72,7 +72,7 @@ async function reread(path: string, kept: Held): Promise<Held> {
   let found = NOTHING;
   try {
     text = decodeText(await readLocalFile(path));
-    found = text === kept.copy.text ? kept.reading : await inSlices(readingOf(text));
+    found = text === kept.copy.text ? kept.reading : await inSlices(readingOf(text, { file: path }));
     return await replaced(kept, { text }, found);
   } catch (error) {
     if (text === undefined && !kept.copy.text) throw error;

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import { request } from 'node:http';
-import { connect } from 'node:net';
+import { connect, isIP } from 'node:net';
 import { Secret } from '../../../src/lib/secret.ts';
 import { exitConfig } from '../../../src/upstreams/cores/exit-config.ts';
 import { acceptsConnections } from '../../../src/lib/net/endpoint.ts';
@@ -43,7 +43,8 @@ export const postToCheckPort = ({ check }, localAddress) => post({ ...check.list
 export async function datagramThrough({ inbound, id }, { host, port }, text) {
   const socket = connect({ ...inbound, signal: AbortSignal.timeout(LIMIT_MS) });
   const uuid = Buffer.from(id.reveal().replaceAll('-', ''), 'hex');
-  const header = Buffer.from([0, ...uuid, 0, 2, port >> 8, port & 0xff, 1, ...host.split('.').map(Number)]);
+  const address = isIP(host) ? [1, ...host.split('.').map(Number)] : [2, host.length, ...Buffer.from(host)];
+  const header = Buffer.from([0, ...uuid, 0, 2, port >> 8, port & 0xff, ...address]);
   const packet = Buffer.from([0, text.length, ...Buffer.from(text)]);
   socket.write(Buffer.concat([header, packet]));
   const again = setInterval(() => socket.write(packet), 500);

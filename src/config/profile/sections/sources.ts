@@ -1,7 +1,10 @@
 import { z } from 'zod';
+import { addTo } from '../../../lib/maps.ts';
 import { listOf, section, shorthand } from '../../../lib/section-schemas.ts';
 import { DAY, SECOND } from '../../../lib/units.ts';
 import * as v from '../../../lib/value-schemas.ts';
+import { MAX_HOPS } from '../../../upstreams/chain.ts';
+import { cut, decodeName } from '../../../upstreams/protocols/links/syntax.ts';
 
 const MUX_WHEN_ON = '8';
 
@@ -14,6 +17,7 @@ const upstreamSettings = {
     v.integer(0, 1024),
     v.flag,
   ).optional(),
+  via: v.text.optional(),
 };
 
 const upstream = shorthand(
@@ -21,7 +25,30 @@ const upstream = shorthand(
   section({ link: v.secret, name: v.text.optional(), ...upstreamSettings }),
 );
 
-export const upstreams = listOf(upstream, 100_000).default([]);
+export const upstreams = listOf(upstream, 100_000)
+  .superRefine((list, context) => {
+    const index = firstInLoop(list);
+    if (index < 0) return;
+    context.addIssue({ code: 'custom', path: [index, 'via'], message: 'makes a loop: this upstream is reached through itself' });
+  })
+  .default([]);
+
+/** A loop that passes through a subscription shows only once that is read. */
+function firstInLoop(list: z.output<typeof upstream>[]): number {
+  if (!list.some(({ via }) => via)) return -1;
+  const named = new Map<string, typeof list>();
+  for (const each of list) addTo(named, each.name ?? decodeName(cut(each.link.reveal(), '#')[1]), each);
+  return list.findIndex((start) => {
+    let { via } = start;
+    for (let hops = 0; via && hops < MAX_HOPS; hops++) {
+      const fronts = named.get(via);
+      if (fronts?.length !== 1) return false;
+      if (fronts[0] === start) return true;
+      via = fronts[0]?.via;
+    }
+    return false;
+  });
+}
 
 const headerName = z.string().regex(/^[\w-]+$/);
 const headerValue = v.text.regex(/^[\x20-\x7e]*$/, 'must be plain ASCII on one line').pipe(v.secret);

@@ -158,7 +158,7 @@ export function writeName(name: string): string {
   return name && `#${percentEncode(name)}`;
 }
 
-function percentEncode(text: string): string {
+export function percentEncode(text: string): string {
   // The trip through bytes replaces lone surrogates, on which encodeURIComponent throws.
   return encodeURIComponent(Buffer.from(text).toString());
 }

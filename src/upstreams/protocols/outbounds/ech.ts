@@ -13,6 +13,8 @@ const XRAY = { xray: '25.8.3' };
 
 const namesNoResolver = (ech: string): boolean => ech === ECH_BY_DNS || HOST_NAME.test(ech);
 
+export const isEchLookedUp = (ech: string): boolean => namesNoResolver(ech) || !BASE64.test(ech);
+
 export function echNeeds(ech: string): Need[] {
   if (!namesNoResolver(ech)) return [must('ECH', { ...XRAY, ...(BASE64.test(ech) && { 'sing-box': '1.12' }) })];
   return [

@@ -6,6 +6,7 @@ import {
   configDraft,
   firstOf,
   firstText,
+  frontNameOf,
   isOn,
   pluginText,
   unsupported,
@@ -22,7 +23,7 @@ const BINDING_PLUGIN_OPTIONS = ['fingerprint', 'name-cert-verify', 'ech-opts', '
 const VOCABULARY = new Vocabulary({
   same: `name server port ports mport uuid username password token cipher alterId flow encryption network tls sni servername alpn
     client-fingerprint skip-cert-verify disable-sni obfs obfs-password auth-str protocol up down congestion-controller
-    udp-relay-mode udp-over-tcp private-key private-key-passphrase host-key public-key pre-shared-key ip ipv6 reserved mtu
+    udp-relay-mode udp-over-tcp private-key private-key-passphrase host-key public-key pre-shared-key ip ipv6 reserved mtu dns
     headers ws-opts.path ws-opts.headers h2-opts.host h2-opts.path http-opts.headers xhttp-opts.path xhttp-opts.host
     xhttp-opts.mode xhttp-opts.headers amnezia-wg-option.jc amnezia-wg-option.i1 amnezia-wg-option.s1 amnezia-wg-option.s2
     amnezia-wg-option.s3 amnezia-wg-option.s4 amnezia-wg-option.h1 amnezia-wg-option.h2 amnezia-wg-option.h3
@@ -41,7 +42,7 @@ const VOCABULARY = new Vocabulary({
     'ws-opts.early-data-header-name': 'eh',
     'grpc-opts.grpc-service-name': 'serviceName',
   },
-  harmless: `type plugin plugin-opts peers udp xudp tfo mptcp fast-open ip-version allowed-ips dns remote-dns-resolve
+  harmless: `type plugin plugin-opts peers udp xudp tfo mptcp fast-open ip-version allowed-ips remote-dns-resolve
     http-opts.path ws-opts.v2ray-http-upgrade ws-opts.v2ray-http-upgrade-fast-open ech-opts.enable heartbeat-interval
     ech-opts.query-server-name mkcp-opts.seed mkcp-opts.header
     request-timeout idle-session-check-interval idle-session-timeout min-idle-session country delay`,
@@ -52,10 +53,9 @@ export function clashDraft(proxy: Settings, directs?: Set<unknown>): Draft | und
   const type = fieldText(proxy.type)?.toLowerCase() ?? '';
   if (NOT_PROXIES.includes(type)) return undefined;
   const protocol = protocolOfScheme(type) ?? unsupported(type);
-  const fields = fieldsOf(proxy, protocol);
-  const carrier = proxy['dialer-proxy'];
-  if (carrier && carrier !== 'DIRECT' && !directs?.has(carrier)) fields.set('detour', '1');
-  return configDraft(protocol, fields);
+  const front = proxy['dialer-proxy'];
+  if (!front || front === 'DIRECT' || directs?.has(front)) return configDraft(protocol, fieldsOf(proxy, protocol));
+  return { ...configDraft(protocol, fieldsOf({ ...proxy, 'dialer-proxy': '' }, protocol)), frontName: frontNameOf(front) };
 }
 
 function fieldsOf(proxy: Settings, protocol: Draft['protocol']): Fields {

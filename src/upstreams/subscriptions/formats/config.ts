@@ -3,8 +3,9 @@ import { isRecord, refuse, section } from '../../protocols/links/fields.ts';
 import { clashEntries } from './clash-config.ts';
 import { clashDraft } from './clash.ts';
 import { entriesOf, problemAt, Vocabulary, type Entry, type Settings, type Tree } from './entry.ts';
+import { withNamedFronts } from './fronts.ts';
 import { MAX_ENTRIES, tooManyEntries } from './limits.ts';
-import { singBoxEntries, singBoxReader } from './sing-box.ts';
+import { singBoxEntries, singBoxGroup, singBoxReader } from './sing-box.ts';
 import { v2rayEntries, v2rayOutboundEntries } from './v2ray.ts';
 
 const SIP008 = new Vocabulary({
@@ -42,7 +43,7 @@ function bareEntries(tree: Tree, list: unknown[]): Entry[] {
     if (!item.type && (item.method || !item.tag)) return sip008Draft(item);
     return isSingBoxOutbound(item) ? singBoxDraft(item) : clashDraft(item);
   };
-  return entriesOf(tree, list, read).flatMap((entry, index) => {
+  return withNamedFronts(entriesOf(tree, list, read), singBoxGroup).flatMap((entry, index) => {
     const item: unknown = list[index];
     if (typeof item === 'string') return { line: entry.line, draft: () => draftFromLink(item) };
     return (isRecord(item) && !item.server && listedIn(tree, item)) || entry;

@@ -7,6 +7,8 @@ import { MAX_ENTRIES, tooManyEntries } from './limits.ts';
 export interface Entry {
   line: number;
   draft(): Draft | undefined;
+  /** Its settings as written, where others may refer to it. */
+  item?: Settings;
   /** It only says where other servers are. */
   isPointer?: boolean;
 }
@@ -41,6 +43,7 @@ export function entriesOf(tree: Tree, list: unknown, read: (item: Settings) => D
     const { line = 1, error } = places?.[index] ?? {};
     return {
       line,
+      item: isRecord(item) ? item : undefined,
       draft: () => (error ? refuse(error) : read(isRecord(item) ? item : refuse('the entry is not a set of settings'))),
     };
   });
@@ -93,6 +96,10 @@ function isSwitchedOff(value: unknown): boolean {
 /** A server of a config, which has to give its port. Only for SSH do the programs themselves assume one. */
 export function configDraft(protocol: Draft['protocol'], fields: Fields): Draft {
   return { protocol, fields, portRequired: protocol !== 'ssh' && protocol !== 'tor' };
+}
+
+export function frontNameOf(written: unknown): string {
+  return fieldText(written) || refuse('the proxy that it is to be reached through has no name');
 }
 
 export function isOn(value: unknown): boolean {

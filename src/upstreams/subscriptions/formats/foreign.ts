@@ -27,12 +27,7 @@ const FORMATS: [name: string, sign: RegExp, advice: string][] = [
   [
     'an OpenVPN config',
     line(String.raw`remote \S+ \d|dev t(un|ap)\d*\s*$|<(ca|tls-auth|tls-crypt)>`, ''),
-    OTHER_PROTOCOL,
-  ],
-  [
-    'a WireGuard config file',
-    line(String.raw`\[(Interface|Peer)\]`),
-    'ask the provider for a wireguard:// link, or a Clash or sing-box config',
+    'OpenVPN is not supported, so ask the provider for a WireGuard .conf file',
   ],
   ['ShadowsocksR (the scheme ssr://)', line('ssr://'), OTHER_PROTOCOL],
   ['an SSD subscription (the scheme ssd://)', line('ssd://'), ASK],

@@ -1,8 +1,9 @@
+import { parse } from 'node:path';
 import { decodeText, NOT_TEXT } from '../../../lib/decode.ts';
 import { ExitpoolError } from '../../../lib/errors.ts';
 import { atOnce, type Steps } from '../../../lib/slices.ts';
 import { formatSize } from '../../../lib/units.ts';
-import { buildUpstream } from '../../protocols/link.ts';
+import { buildUpstreams } from '../../protocols/link.ts';
 import { refuse } from '../../protocols/links/fields.ts';
 import type { Upstream } from '../../upstream.ts';
 import { noticeIn, NoticesOnly } from '../notices.ts';
@@ -12,6 +13,7 @@ import { foreignFile, foreignText } from './foreign.ts';
 import { parseJson } from './json.ts';
 import { MAX_BODY_BYTES, MAX_ENTRIES, tooManyEntries } from './limits.ts';
 import { linkEntries, withoutLeadingComments } from './link-list.ts';
+import { isWireguardConf, wireguardEntries } from './wireguard-conf.ts';
 import { parseYaml } from './yaml.ts';
 
 export interface Reading {
@@ -23,6 +25,8 @@ export interface Reading {
 export interface ReadOptions {
   /** The text came over the network, so it may not send traffic out unproxied. */
   fetched?: boolean;
+  /** The path that it was read from, which names a WireGuard tunnel. */
+  file?: string;
 }
 
 const HTML =
@@ -42,7 +46,7 @@ export function readUpstreams(input: Uint8Array | string, options?: ReadOptions)
   return atOnce(readingOf(input, options));
 }
 
-export function* readingOf(input: Uint8Array | string, { fetched = false }: ReadOptions = {}): Steps<Reading> {
+export function* readingOf(input: Uint8Array | string, { fetched = false, file }: ReadOptions = {}): Steps<Reading> {
   if (input.length > MAX_BODY_BYTES) refuse(`the content is larger than the limit of ${formatSize(MAX_BODY_BYTES)}`);
   const packed = typeof input !== 'string' && foreignFile(input);
   if (packed) refuse(packed);
@@ -52,7 +56,7 @@ export function* readingOf(input: Uint8Array | string, { fetched = false }: Read
   const reading: Reading = { upstreams: [], problems: [] };
   const notices: string[] = [];
   let count = 0;
-  for (const entry of yield* entriesIn(fromBase64(text) ?? text)) {
+  for (const entry of yield* entriesIn(fromBase64(text) ?? text, file)) {
     if (++count > MAX_ENTRIES) tooManyEntries();
     yield;
     try {
@@ -61,7 +65,9 @@ export function* readingOf(input: Uint8Array | string, { fetched = false }: Read
       if (notice !== undefined) notices.push(notice);
       if (!draft || notice !== undefined) continue;
       if (fetched && draft.protocol === 'direct') refuse('a fetched subscription may not add a direct upstream');
-      reading.upstreams.push(buildUpstream(draft));
+      const built = buildUpstreams(draft);
+      count += built.length - 1;
+      reading.upstreams.push(...built);
     } catch (error) {
       if (!(error instanceof ExitpoolError)) throw error;
       reading.problems.push({ line: entry.line, message: error.message });
@@ -75,13 +81,14 @@ export function* readingOf(input: Uint8Array | string, { fetched = false }: Read
   return reading;
 }
 
-function* entriesIn(text: string): Steps<Iterable<Entry>> {
+function* entriesIn(text: string, file?: string): Steps<Iterable<Entry>> {
   if (!/\S/.test(text)) refuse('the content is empty');
   const content = withoutLeadingComments(text);
   if (!content) refuse('the content is empty apart from comments');
   if (HTML.test(content)) refuse('this is an HTML page, not a list of servers');
   if (JSON_START.test(content)) return configEntries(parseJson(text));
-  return isClash(content) ? configEntries(yield* parseYaml(withoutPasteMarks(text))) : linkEntries(text);
+  if (isClash(content)) return configEntries(yield* parseYaml(withoutPasteMarks(text)));
+  return isWireguardConf(content) ? wireguardEntries(text, file && parse(file).name) : linkEntries(text);
 }
 
 /** Each of several joined files may bring its byte order mark, and a web page no-break spaces. Values keep theirs. */
@@ -101,7 +108,6 @@ function fromBase64(text: string): string | undefined {
   // Joined subscriptions keep their padding, at which Node's decoder would stop.
   const parts = content.split(/=[=\s]*/, MAX_ENTRIES + 1).map((part) => decodeText(Buffer.from(part, 'base64')));
   const decoded = parts.join('\n');
-  return decoded.includes('://') || JSON_START.test(decoded) || isClash(decoded) || foreignText(decoded)
-    ? decoded
-    : undefined;
+  const isConfig = JSON_START.test(decoded) || isClash(decoded) || isWireguardConf(decoded);
+  return decoded.includes('://') || isConfig || foreignText(decoded) ? decoded : undefined;
 }

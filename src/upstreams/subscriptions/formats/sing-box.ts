@@ -1,3 +1,4 @@
+import { addTo } from '../../../lib/maps.ts';
 import { protocolOfScheme, type Draft } from '../../protocols/link.ts';
 import { Fields, fieldText, refuse, section } from '../../protocols/links/fields.ts';
 import {
@@ -5,6 +6,7 @@ import {
   configDraft,
   entriesOf,
   firstOf,
+  frontNameOf,
   pemText,
   pluginText,
   unsupported,
@@ -13,6 +15,7 @@ import {
   type Settings,
   type Tree,
 } from './entry.ts';
+import { withNamedFronts, type Group } from './fronts.ts';
 
 const NOT_PROXIES = ['selector', 'urltest', 'direct', 'block', 'dns'];
 
@@ -51,8 +54,27 @@ const VOCABULARY = new Vocabulary({
 });
 
 export function singBoxEntries(tree: Tree, config: Settings): Entry[] {
-  const read = singBoxReader([config.outbounds].flat());
-  return [...entriesOf(tree, config.outbounds, read), ...entriesOf(tree, config.endpoints, read)];
+  const readOutbound = singBoxReader([config.outbounds].flat());
+  const resolvers = new Map<unknown, unknown[]>();
+  for (const { detour, server, server_port, address, type = 'udp' } of [section(config.dns).servers].flat().map(section)) {
+    const port = type === 'udp' && server_port ? `:${fieldText(server_port)}` : '';
+    const host = fieldText(server);
+    if (detour) addTo(resolvers, detour, host ? (port && host.includes(':') ? `[${host}]` : host) + port : address);
+  }
+  const read = (outbound: Settings): Draft | undefined => {
+    const draft = readOutbound(outbound);
+    if (draft?.protocol === 'wireguard') draft.fields.set('dns', fieldText(resolvers.get(outbound.tag)));
+    return draft;
+  };
+  const entries = [...entriesOf(tree, config.outbounds, read), ...entriesOf(tree, config.endpoints, read)];
+  return withNamedFronts(entries, singBoxGroup);
+}
+
+export function singBoxGroup({ type, outbounds, default: chosen, detour }: Settings): Group | undefined {
+  const members: unknown[] = Array.isArray(outbounds) ? outbounds : [];
+  if (type === 'selector') return { members: chosen ? [chosen] : members.slice(0, 1), isChoice: members.length > 1 };
+  if (type === 'direct' && detour) return { members: [detour] };
+  return type === 'urltest' ? { members } : undefined;
 }
 
 /** Reads one of these outbounds, which may refer to the others. */
@@ -69,10 +91,11 @@ export function singBoxReader(list: unknown[]): (outbound: Settings) => Draft | 
     // A ShadowTLS outbound that carries a Shadowsocks one is half of that server.
     if (outbound.type === 'shadowtls' && detours.has(outbound.tag)) return undefined;
     const carrier = outbound.type === 'shadowsocks' ? carriers.get(outbound.detour) : undefined;
-    const draft = draftOf(carrier ? overShadowtls(outbound, carrier) : outbound);
+    const whole = carrier ? overShadowtls(outbound, carrier) : outbound;
     const { detour } = carrier ?? outbound;
-    if (detour && !directs.has(detour)) draft?.fields.set('detour', '1');
-    return draft;
+    if (!detour || directs.has(detour)) return draftOf(whole);
+    const draft = draftOf({ ...whole, detour: undefined });
+    return draft && { ...draft, frontName: frontNameOf(detour) };
   };
 }
 

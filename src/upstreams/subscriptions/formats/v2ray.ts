@@ -8,6 +8,7 @@ import {
   entriesOf,
   firstOf,
   firstText,
+  frontNameOf,
   pemText,
   unsupported,
   Vocabulary,
@@ -15,6 +16,7 @@ import {
   type Settings,
   type Tree,
 } from './entry.ts';
+import { withNamedFronts, type Group } from './fronts.ts';
 
 const NOT_PROXIES = ['freedom', 'direct', 'blackhole', 'block', 'dns', 'loopback'];
 
@@ -71,10 +73,7 @@ export function v2rayEntries(tree: Tree, config: Settings): Entry[] {
 
 export function v2rayOutboundEntries(tree: Tree, lists: unknown[], name?: string): Entry[] {
   // Many configs dial through a `freedom` outbound that cuts up the handshake. That is no other server.
-  const isDirect = (outbound: Settings): boolean =>
-    /^(freedom|direct)$/.test(fieldText(outbound.protocol) ?? '') &&
-    !carrierOf(outbound) &&
-    !section(outbound.settings).redirect;
+  const isDirect = (outbound: Settings): boolean => passesOn(outbound) && !carrierOf(outbound);
   const directs = new Set(
     lists
       .flat()
@@ -83,17 +82,30 @@ export function v2rayOutboundEntries(tree: Tree, lists: unknown[], name?: string
       .map(({ tag }) => tag),
   );
   const read = (outbound: Settings): Draft | undefined => {
-    const draft = draftOf(outbound, name);
-    if (carrierOf(outbound) && !directs.has(carrierOf(outbound))) draft?.fields.set('detour', '1');
-    return draft;
+    const carrier = carrierOf(outbound);
+    if (!carrier || directs.has(carrier)) return draftOf(outbound, name);
+    const draft = draftOf(withoutCarrier(outbound), name);
+    return draft && { ...draft, frontName: frontNameOf(carrier) };
   };
-  return lists.flatMap((list) =>
+  const entries = lists.flatMap((list) =>
     entriesOf(tree, list, read).flatMap((entry, index) => {
       const outbound = section((list as unknown[])[index]);
       const parts = oneForEachServer(outbound);
-      return parts.length > 1 ? parts.map((part) => ({ line: entry.line, draft: () => read(part) })) : entry;
+      return parts.length > 1 ? parts.map((part) => ({ ...entry, draft: () => read(part) })) : entry;
     }),
   );
+  const groupOf = (outbound: Settings): Group | undefined =>
+    passesOn(outbound) && carrierOf(outbound) ? { members: [carrierOf(outbound)] } : undefined;
+  return withNamedFronts(entries, groupOf);
+}
+
+function passesOn({ protocol, settings }: Settings): boolean {
+  return /^(freedom|direct)$/.test(fieldText(protocol) ?? '') && !section(settings).redirect;
+}
+
+function withoutCarrier({ proxySettings, ...outbound }: Settings): Settings {
+  const stream = section(outbound.streamSettings);
+  return { ...outbound, streamSettings: { ...stream, sockopt: { ...section(stream.sockopt), dialerProxy: '' } } };
 }
 
 function carrierOf({ proxySettings, streamSettings }: Settings): unknown {
