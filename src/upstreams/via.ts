@@ -74,7 +74,9 @@ function joined(path: [Listing, ...Listing[]], taken: Set<string>): ListedUpstre
   const { fetched, ...landing } = path[0].upstream;
   const dial = path.map(({ upstream }) => upstream.dial.reveal()).reduce((rest, front) => behind(front, rest));
   // With any edit of a link the id changes, so under one id only a file or a provider can change the dial.
-  const ids = path.map(({ source, upstream }) => (source === 'link' ? identityOf(upstream.dial.reveal()) : upstream.id));
+  const ids = path.map(({ source, upstream }) =>
+    source === 'link' ? identityOf(upstream.dial.reveal()) : upstream.id,
+  );
   const sources = path.map(({ source }) => source);
   return {
     ...landing,

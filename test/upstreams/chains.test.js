@@ -17,7 +17,10 @@ import { upstreamOf } from './link-arbitraries.js';
 
 const ID = '11111111-2222-4333-8444-555555555555';
 const KEY = encodeURIComponent(Buffer.alloc(32, 7).toString('base64'));
-const pathOf = (upstream) => hopsOf(upstream).map(({ host }) => host).join(' < ');
+const pathOf = (upstream) =>
+  hopsOf(upstream)
+    .map(({ host }) => host)
+    .join(' < ');
 const read = (text) => {
   const { upstreams, problems } = readUpstreams(typeof text === 'string' ? text : JSON.stringify(text));
   return [...upstreams.map(pathOf), ...problems.map(({ message }) => message)];
@@ -37,7 +40,17 @@ describe('in a file', () => {
     ['a bare Clash list', [proxy('z', 'b'), proxy('a'), proxy('b', 'a')]],
     ['sing-box', { outbounds: [box('z', 'b'), box('a'), box('b', 'a')] }],
     ['Xray', { outbounds: [ray('z', dialer('b')), ray('a'), ray('b', { proxySettings: { tag: 'a' } })] }],
-    ['Xray, by way of freedom', { outbounds: [ray('z', dialer('f')), ray('a'), ray('b', dialer('a')), { tag: 'f', protocol: 'freedom', ...dialer('b') }] }],
+    [
+      'Xray, by way of freedom',
+      {
+        outbounds: [
+          ray('z', dialer('f')),
+          ray('a'),
+          ray('b', dialer('a')),
+          { tag: 'f', protocol: 'freedom', ...dialer('b') },
+        ],
+      },
+    ],
   ])('%s names its front', (_, config) => {
     expect(read(config)).toEqual(['z < b < a', 'a', 'b < a']);
     expect(readUpstreams(JSON.stringify(config)).upstreams.flatMap(({ ignored }) => ignored ?? [])).toEqual([]);
@@ -49,15 +62,24 @@ describe('in a file', () => {
   });
 
   it("puts an inline provider's servers behind its dialer", () => {
-    const provider = { type: 'inline', override: { 'dialer-proxy': 'a' }, payload: [proxy('z'), proxy('a', '', { server: 'y' })] };
+    const provider = {
+      type: 'inline',
+      override: { 'dialer-proxy': 'a' },
+      payload: [proxy('z'), proxy('a', '', { server: 'y' })],
+    };
     expect(read({ proxies: [proxy('a')], 'proxy-providers': { provider } })).toEqual(['a', 'z < a', 'y < a']);
   });
 
   it('follows a group to its first choice, or to each of its servers', () => {
     const select = behindGroup({ type: 'select', proxies: ['b', 'a'] });
     expect(read(select)).toEqual(['z < b', 'a', 'b']);
-    expect(readUpstreams(JSON.stringify(select)).upstreams[0].warnings).toEqual([expect.stringContaining('first choice')]);
-    const nested = behindGroup({ type: 'select', proxies: ['h'] }, { name: 'h', type: 'url-test', proxies: ['DIRECT', 'a', 'b', 'a'] });
+    expect(readUpstreams(JSON.stringify(select)).upstreams[0].warnings).toEqual([
+      expect.stringContaining('first choice'),
+    ]);
+    const nested = behindGroup(
+      { type: 'select', proxies: ['h'] },
+      { name: 'h', type: 'url-test', proxies: ['DIRECT', 'a', 'b', 'a'] },
+    );
     expect(read(nested)).toEqual(['z < a', 'z < b', 'a', 'b']);
     const selector = { type: 'selector', tag: 'g', outbounds: ['a', 'b'], default: 'b' };
     expect(read({ outbounds: [box('z', 'g'), box('a'), box('b'), selector] })).toEqual(['z < b', 'a', 'b']);
@@ -75,7 +97,10 @@ describe('in a file', () => {
     ['loop', behindGroup({ type: 'fallback', proxies: ['a', 'z'] })],
     ['loop', { proxies: [proxy('z', 'z')] }],
     ['loop', { outbounds: [box('z', 'y'), box('y', 'z')] }],
-    ['no server', { outbounds: [ray('z', dialer('f')), { tag: 'f', protocol: 'freedom', settings: { redirect: 'a:1' } }] }],
+    [
+      'no server',
+      { outbounds: [ray('z', dialer('f')), { tag: 'f', protocol: 'freedom', settings: { redirect: 'a:1' } }] },
+    ],
   ])('a chain that cannot be built is a problem: %s (%#)', (cause, config) => {
     const { upstreams, problems } = readUpstreams(JSON.stringify(config));
     expect(upstreams.map(({ host }) => host)).not.toContain('z');
@@ -117,10 +142,13 @@ describe('as a link', () => {
     fc.assert(fc.property(fc.array(hop, { minLength: 2, maxLength: 4 }), holds), { seed: 1 });
   });
 
-  it.each(['chain://', 'chain://socks5%3A%2F%2Fa%3A1', 'chain://direct,socks5%3A%2F%2Fa%3A1', 'chain://socks5%3A%2F%2Fa%3A1,direct', 'chain://x,socks5%3A%2F%2Fa%3A1'])(
-    'refuses %s',
-    (link) => expect(() => parseLink(link)).toThrow(/chain|not a link/),
-  );
+  it.each([
+    'chain://',
+    'chain://socks5%3A%2F%2Fa%3A1',
+    'chain://direct,socks5%3A%2F%2Fa%3A1',
+    'chain://socks5%3A%2F%2Fa%3A1,direct',
+    'chain://x,socks5%3A%2F%2Fa%3A1',
+  ])('refuses %s', (link) => expect(() => parseLink(link)).toThrow(/chain|not a link/));
 });
 
 describe('in the profile', () => {
@@ -149,10 +177,15 @@ describe('in the profile', () => {
     const file = await fileOf(JSON.stringify([proxy('y'), proxy('z', 'y')]));
     const behind = (via) => load({ upstreams: [link('a')], subscriptions: [{ name: 'mine', file, via }] });
     expect(paths(await behind('a'))).toEqual(['a', 'y < a', 'z < y < a']);
-    for (const [via, cause] of [['gone', 'no upstream has that name'], ['y', 'loop']]) {
+    for (const [via, cause] of [
+      ['gone', 'no upstream has that name'],
+      ['y', 'loop'],
+    ]) {
       const inventory = await behind(via);
       expect(paths(inventory)).toEqual(['a']);
-      expect(inventory.problems).toEqual([{ place: 'subscription mine', message: expect.stringContaining(cause), unread: 2 }]);
+      expect(inventory.problems).toEqual([
+        { place: 'subscription mine', message: expect.stringContaining(cause), unread: 2 },
+      ]);
     }
   });
 
@@ -160,7 +193,10 @@ describe('in the profile', () => {
     const upstreams = [link('z', 'a'), link('a'), 'socks5://b:1#a', link('y', 'd'), 'direct#d'];
     const inventory = await load({ upstreams });
     expect(inventory.upstreams.map(({ name }) => name)).toEqual(['a', 'a', 'd']);
-    expect(inventory.problems.map(({ message }) => message)).toEqual(['via "a": 2 upstreams have that name', 'direct cannot be part of a chain']);
+    expect(inventory.problems.map(({ message }) => message)).toEqual([
+      'via "a": 2 upstreams have that name',
+      'direct cannot be part of a chain',
+    ]);
     expect(() => load({ upstreams: [link('c'), link('a', 'b'), link('b', 'a')] })).toThrow(/via.*loop/);
     expect(() => load({ upstreams: ['socks5://a:1', { link: 5, via: [] }, { via: 'a' }] })).toThrow(/link/);
   });
@@ -174,7 +210,9 @@ describe('in the profile', () => {
       return upstreams.filter(({ chain }) => chain).map(({ id, host, fetched }) => ({ id, host, fetched }));
     };
     const [z, y] = await chainsWith();
-    expect(await chainsWith({ server: 'a2', sni: 'two' })).toEqual([z, y].map(({ id }) => ({ id, host: 'a2', fetched: true })));
+    expect(await chainsWith({ server: 'a2', sni: 'two' })).toEqual(
+      [z, y].map(({ id }) => ({ id, host: 'a2', fetched: true })),
+    );
     for (const { id } of await chainsWith({ port: 2 })) expect([z.id, y.id]).not.toContain(id);
   });
 });
@@ -188,6 +226,8 @@ describe('its core', () => {
     [`vless://${ID}@z:1?type=xhttp`, `tuic://${ID}:pw@a:1`, /xhttp.* together with |together with xhttp/],
     ['hy2://pw@z:1', 'http://a:1', /hysteria2 behind a front that carries no UDP/],
     [`wg://${KEY}@z:1?publickey=${KEY}&address=10.0.0.2`, 'ssh://me@a', /carries no UDP/],
+    ['hy2://pw@z:1', 'ss://aes-128-gcm:pw@a:1', /hysteria2 behind Shadowsocks/],
+    [...[0, 1].map(() => `wg://${KEY}@z:1?publickey=${KEY}&address=10.0.0.2`), /unless its endpoint is an IP/],
     ['trojan://pw@z:1?ech=dns', 'socks5://a:1', /ECH from the DNS/],
     ['trojan://pw@z:1', 'socks4://a:1', /SOCKS4/],
     ['naive+https://me:pw@z', 'socks5://a:1', /naive behind/],

@@ -24,14 +24,24 @@ const TUNNEL = {
   name: '',
   host: '2001:db8::1',
   port: 51820,
-  wireguard: { privateKey: OWN, publicKey: PEER, presharedKey: SHARED, addresses: ['10.2.0.2/32', 'fd00::2/128'], mtu: 1380, dns: ['10.2.0.1'] },
+  wireguard: {
+    privateKey: OWN,
+    publicKey: PEER,
+    presharedKey: SHARED,
+    addresses: ['10.2.0.2/32', 'fd00::2/128'],
+    mtu: 1380,
+    dns: ['10.2.0.1'],
+  },
 };
 const only = (text) => readUpstreams(text).upstreams[0];
 
 it.each([
   ['as it is', CONF],
   ['from Windows', Buffer.from(`\ufeff${CONF.replaceAll('\n', '\r\n')}`, 'utf16le')],
-  ['in lower case, tight and indented', CONF.replace(/^\[?\w+\]?( = )?/gm, (key) => `\t${key.toLowerCase().replace(' = ', '=')}`)],
+  [
+    'in lower case, tight and indented',
+    CONF.replace(/^\[?\w+\]?( = )?/gm, (key) => `\t${key.toLowerCase().replace(' = ', '=')}`),
+  ],
   ['with a title and comments', `My VPN\n; note\n${CONF.replaceAll('\n', ' # note\n')}`],
   ['with a line for each address', CONF.replace(', fd00', '\nAddress = fd00')],
   ['with the peer first', CONF.split('\n\n').reverse().join('\n')],
@@ -84,12 +94,37 @@ it('quotes no key and throws only its own errors, however the file is damaged', 
 
 it('takes the DNS of a Clash or sing-box entry, which leaves its id as it was', () => {
   const clash = (dns) =>
-    only(JSON.stringify([{ name: 'w', type: 'wireguard', server: 'a', port: 1, ip: '10.0.0.2', 'private-key': OWN, 'public-key': PEER, dns }]));
+    only(
+      JSON.stringify([
+        {
+          name: 'w',
+          type: 'wireguard',
+          server: 'a',
+          port: 1,
+          ip: '10.0.0.2',
+          'private-key': OWN,
+          'public-key': PEER,
+          dns,
+        },
+      ]),
+    );
   const named = clash(['https://dns.test/q', 'tls://10.0.0.1:853', 'udp://10.0.0.3:5353', 'fd00::1']);
   expect(named.wireguard.dns).toEqual(['10.0.0.1', '10.0.0.3:5353', 'fd00::1']);
   expect(firstIdOf(named, identityOf(named))).toBe(identityOf(clash()));
 
-  const endpoints = [{ type: 'wireguard', tag: 'w', address: ['10.0.0.2/32'], private_key: OWN, peers: [{ address: 'a', port: 1, public_key: PEER }] }];
-  const servers = [{ type: 'udp', server: '192.0.2.1' }, { type: 'udp', server: '10.0.0.1', server_port: 5353, detour: 'w' }, { address: '10.0.0.3', detour: 'w' }];
+  const endpoints = [
+    {
+      type: 'wireguard',
+      tag: 'w',
+      address: ['10.0.0.2/32'],
+      private_key: OWN,
+      peers: [{ address: 'a', port: 1, public_key: PEER }],
+    },
+  ];
+  const servers = [
+    { type: 'udp', server: '192.0.2.1' },
+    { type: 'udp', server: '10.0.0.1', server_port: 5353, detour: 'w' },
+    { address: '10.0.0.3', detour: 'w' },
+  ];
   expect(only(JSON.stringify({ endpoints, dns: { servers } })).wireguard.dns).toEqual(['10.0.0.1:5353', '10.0.0.3']);
 });

@@ -56,7 +56,10 @@ export function canMux(core: CoreBuild, upstream: Upstream): boolean {
 function needsOf(upstream: Upstream, mux = 0): Need[] {
   let needs = protocolSpec(upstream.protocol).needs(upstream);
   if (upstream.via && upstream.protocol !== 'direct') {
-    const ofFront = needsOf(upstream.via).map((need) => ({ ...need, what: need.what.replace(/( in its front)?$/, ' in its front') }));
+    const ofFront = needsOf(upstream.via).map((need) => ({
+      ...need,
+      what: need.what.replace(/( in its front)?$/, ' in its front'),
+    }));
     needs = [...needs, ...ofFront, ...chainNeeds(upstream, upstream.via)];
   }
   return mux > 0 ? [...needs, muxNeed(upstream)] : needs;

@@ -32,17 +32,17 @@ export function v2rayOutbound(core: CoreBuild, { tag, upstream, mux = 0 }: Tagge
 export function singBoxOutbounds(core: CoreBuild, upstreams: TaggedUpstream[]): Json {
   const outbounds: Json[] = [];
   const endpoints: Json[] = [];
-  for (const { tag, upstream } of upstreams.flatMap(taggedHops)) {
+  for (const hop of upstreams.flatMap(taggedHops)) {
+    const { tag, upstream } = hop;
     assertRuns(core, upstream);
     const { detour, ...outbound } = protocolSpec(upstream.protocol).singBox!(upstream, core);
-    const dialling = upstream.via && { detour: frontTag(tag), domain_resolver: resolverBehindFront(tag, upstream) };
+    const dialling = upstream.via && { detour: frontTag(tag), domain_resolver: resolverBehindFront(hop) };
     const carrier = `${tag}-carrier`;
     const list = upstream.protocol === 'wireguard' ? endpoints : outbounds;
     list.push({ tag, ...outbound, ...(detour ? { detour: carrier } : dialling) });
     if (detour) outbounds.push({ tag: carrier, ...detour, ...dialling });
   }
-  // They start in this order, and one may need its front to look its peer up.
-  return { outbounds, endpoints: endpoints.length > 0 ? endpoints.reverse() : undefined };
+  return { outbounds, endpoints: endpoints.length > 0 ? endpoints : undefined };
 }
 
 function assertRuns(core: CoreBuild, upstream: Upstream): void {

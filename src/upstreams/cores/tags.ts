@@ -9,7 +9,18 @@ export interface TaggedUpstream {
 
 export const frontTag = (tag: string): string => `${tag}-front`;
 
+export interface TaggedHop extends TaggedUpstream {
+  /** It is WireGuard, or carries a hop that is. */
+  holdsTunnel: boolean;
+}
+
 /** The upstream itself, then its front, and so on. */
-export function taggedHops({ tag, upstream, mux }: TaggedUpstream): TaggedUpstream[] {
-  return [{ tag, upstream, mux }, ...(upstream.via ? taggedHops({ tag: frontTag(tag), upstream: upstream.via }) : [])];
+export function taggedHops({ tag, upstream, mux }: TaggedUpstream): TaggedHop[] {
+  const hops: TaggedHop[] = [];
+  for (let hop: Upstream | undefined = upstream; hop; hop = hop.via) {
+    const before = hops.at(-1);
+    const holdsTunnel = hop.protocol === 'wireguard' || (before?.holdsTunnel ?? false);
+    hops.push({ ...(before ? { tag: frontTag(before.tag) } : { tag, mux }), upstream: hop, holdsTunnel });
+  }
+  return hops;
 }

@@ -6,7 +6,7 @@ import type { Json } from '../protocols/outbounds/server.ts';
 import { supports } from '../protocols/outbounds/support.ts';
 import type { Upstream, Wireguard } from '../upstream.ts';
 import type { CoreBuild } from './core.ts';
-import { frontTag, taggedHops, type TaggedUpstream } from './tags.ts';
+import { frontTag, taggedHops, type TaggedHop, type TaggedUpstream } from './tags.ts';
 
 const CLOUDFLARE = ['1.1.1.1', '2606:4700:4700::1111'];
 const SYSTEM = 'system';
@@ -38,14 +38,17 @@ export function tunnelDns(
   return { dns, route: { default_domain_resolver: SYSTEM } };
 }
 
-/** A front takes the next server's name as it is, unless either of them is WireGuard. */
-export function resolverBehindFront(tag: string, upstream: Upstream): Json | undefined {
+/**
+ * A front takes the next server's name as it is, and the last tunnel of a chain looks it up as it does a site's.
+ * That leaves a tunnel's own peer, and a server between two tunnels.
+ */
+export function resolverBehindFront({ tag, upstream, holdsTunnel }: TaggedHop): Json | undefined {
   const { via } = upstream;
-  const isLookedUp = via?.protocol === 'wireguard' || hasNamedPeer(upstream);
+  const isLookedUp = (holdsTunnel && via?.protocol === 'wireguard') || hasNamedPeer(upstream);
   return via && isLookedUp ? askThrough(frontTag(tag), via) : undefined;
 }
 
-function hasNamedPeer(upstream: Upstream): boolean {
+export function hasNamedPeer(upstream: Upstream): boolean {
   return upstream.protocol === 'wireguard' && !isIP(upstream.host);
 }
 
@@ -58,7 +61,7 @@ function serversOf({ tag, upstream }: TaggedUpstream): Json[] {
   if (upstream.protocol !== 'wireguard') return [];
   const { host, port } = resolverOf(upstream);
   const own = { tag: dnsTag(tag), type: 'udp', server: host, server_port: port, detour: tag };
-  if (!upstream.via || upstream.via.protocol === 'wireguard' || !hasNamedPeer(upstream)) return [own];
+  if (!upstream.via || !hasNamedPeer(upstream)) return [own];
   return [own, { tag: dnsTag(frontTag(tag)), type: 'udp', server: CLOUDFLARE[0], detour: frontTag(tag) }];
 }
 

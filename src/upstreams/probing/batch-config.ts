@@ -26,7 +26,10 @@ export function batchConfig(core: CoreBuild, listen: Endpoint, members: BatchMem
   return {
     log: { loglevel: 'error', access: 'none' },
     inbounds,
-    outbounds: [{ tag: 'nowhere', protocol: 'blackhole' }, ...members.flatMap((member) => v2rayOutbounds(core, member))],
+    outbounds: [
+      { tag: 'nowhere', protocol: 'blackhole' },
+      ...members.flatMap((member) => v2rayOutbounds(core, member)),
+    ],
     routing: { rules: members.map(({ tag }) => ({ type: 'field', user: [tag], outboundTag: tag })) },
   };
 }

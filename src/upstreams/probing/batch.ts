@@ -70,8 +70,7 @@ function intoBatches(items: BatchItem<CoreBuild>[]): Batch[] {
   const batches: Batch[] = [];
   const filling = new Map<string, Batch>();
   for (const item of items) {
-    const hasTunnel = hopsOf(item.upstream).some(({ protocol }) => protocol === 'wireguard');
-    const size = hasTunnel ? WIREGUARD_BATCH_SIZE : BATCH_SIZE;
+    const size = batchSizeFor(item.upstream);
     const kind = `${item.core.name} ${item.core.version} ${size}`;
     const batch = filling.get(kind);
     if (batch && batch.length < size) batch.push(item);
@@ -82,6 +81,12 @@ function intoBatches(items: BatchItem<CoreBuild>[]): Batch[] {
     }
   }
   return batches;
+}
+
+/** A chain with a tunnel runs alone: it may hold up its core's start, and its look-ups cannot be told from others'. */
+function batchSizeFor(upstream: Upstream): number {
+  if (!hopsOf(upstream).some(({ protocol }) => protocol === 'wireguard')) return BATCH_SIZE;
+  return upstream.via ? 1 : WIREGUARD_BATCH_SIZE;
 }
 
 function asMember({ id, upstream }: BatchItem<CoreBuild>, index: number): Member {

@@ -76,7 +76,8 @@ export function traitsOf(dial: string, same: [Upstream, ...Upstream[]]): Traits 
     fixed: identityOf({ ...upstream, ...blanked, via: undefined } as Upstream) + (via?.fixed ?? ''),
     address: via ? `${host},${via.address}` : host,
     // REALITY's name is only a disguise.
-    front: [reality ? '' : tls?.sni, transport?.host, plugin?.options?.match(PLUGIN_HOST)?.[0]].join() + (via?.front ?? ''),
+    front:
+      [reality ? '' : tls?.sni, transport?.host, plugin?.options?.match(PLUGIN_HOST)?.[0]].join() + (via?.front ?? ''),
     fullName,
     name: fullName.replace(FIGURES, ''),
   };

@@ -33,11 +33,17 @@ let origin, servers, system, atFront, inTunnel, cloudflare, front, peer;
 
 /** Whatever is not for loopback is refused, so nothing leaves this machine. */
 function singBoxServer(listeners, sendThrough, resolvers) {
-  const toResolver = ([address, { port }]) => ({ ip_cidr: address, port: 53, outbound: 'out', override_address: '127.0.0.1', override_port: port });
+  const toResolver = ([address, { port }]) => ({
+    ip_cidr: address,
+    port: 53,
+    outbound: 'out',
+    override_address: '127.0.0.1',
+    override_port: port,
+  });
   const rules = [
     ...Object.entries(resolvers).map(toResolver),
     { domain_suffix: '.front', outbound: 'out' },
-    { ip_cidr: '127.0.0.0/8', outbound: 'out' },
+    { ip_cidr: ['127.0.0.0/8', PEER], outbound: 'out' },
     { network: ['tcp', 'udp'], action: 'reject' },
   ];
   return {
@@ -51,7 +57,10 @@ function singBoxServer(listeners, sendThrough, resolvers) {
 async function startFront() {
   const { port } = await freeEndpoint();
   const inbounds = [{ type: 'vless', listen: '127.0.0.1', listen_port: port, users: [{ uuid }] }];
-  const server = await startCore(await coreOf('sing-box'), singBoxServer({ inbounds }, FRONT_ADDRESS, { '1.1.1.1': atFront }));
+  const server = await startCore(
+    await coreOf('sing-box'),
+    singBoxServer({ inbounds }, FRONT_ADDRESS, { '1.1.1.1': atFront }),
+  );
   const upstream = { protocol: 'vless', name: 'hop', host: 'hop.system', port, uuid, transport: { type: 'tcp' } };
   return { ...server, upstream };
 }
@@ -60,9 +69,21 @@ async function startFront() {
 async function startPeer() {
   const { port } = await freeEndpoint();
   const own = x25519('base64');
-  const clients = Array.from({ length: 16 }, (_, index) => ({ ...x25519('base64'), address: `10.88.1.${index + 1}/32` }));
+  const clients = Array.from({ length: 16 }, (_, index) => ({
+    ...x25519('base64'),
+    address: `10.88.1.${index + 1}/32`,
+  }));
   const peers = clients.map(({ publicKey, address }) => ({ public_key: publicKey, allowed_ips: [address] }));
-  const endpoints = [{ type: 'wireguard', listen_port: port, bind_interface: 'lo', address: [`${PEER}/32`], private_key: own.privateKey, peers }];
+  const endpoints = [
+    {
+      type: 'wireguard',
+      listen_port: port,
+      bind_interface: 'lo',
+      address: [`${PEER}/32`],
+      private_key: own.privateKey,
+      peers,
+    },
+  ];
   const resolvers = { '10.88.0.53': inTunnel, '1.1.1.1': cloudflare };
   const server = await startCore(await coreOf('sing-box'), singBoxServer({ endpoints }, PEER_ADDRESS, resolvers));
   function conf({ host = 'peer.system', dns = 'DNS = 10.88.0.53' } = {}) {
@@ -107,10 +128,15 @@ async function failuresAmong(core, trials) {
     const isReady = () => acceptsConnections(inbound);
     const batch = await startCore(core, batchConfig(core, inbound, members), { isReady, env: { SSL_CERT_FILE } });
     onTestFinished(batch.stop);
-    const failures = await pLimit(8).map(members, async ({ name, upstream, clientId, host = '127.0.0.1', address = SERVER_ADDRESS }) => {
-      const seen = await carriersOf(core, upstream, { inbound, id: clientId }, host).catch(({ message }) => [message]);
-      return seen.every((each) => each === address) ? [] : `${name}: ${seen}`;
-    });
+    const failures = await pLimit(8).map(
+      members,
+      async ({ name, upstream, clientId, host = '127.0.0.1', address = SERVER_ADDRESS }) => {
+        const seen = await carriersOf(core, upstream, { inbound, id: clientId }, host).catch(({ message }) => [
+          message,
+        ]);
+        return seen.every((each) => each === address) ? [] : `${name}: ${seen}`;
+      },
+    );
     return failures.flat();
   });
 }
@@ -121,7 +147,7 @@ describe.skipIf(!isRoot)(`with every look-up watched (${NEEDS_ROOT})`, () => {
     servers = await started(startServers(SERVED.map(({ name }) => name)));
     system = await started(startSystemResolver({ 'hop.system': '127.0.0.1', 'peer.system': '127.0.0.1' }));
     atFront = await started(startResolver({ 'landing.front': '127.0.0.1', 'peer.front': '127.0.0.1' }));
-    inTunnel = await started(startResolver({ 'site.tunnel': PEER, 'landing.tunnel': PEER, 'peer.tunnel': PEER }));
+    inTunnel = await started(startResolver({ 'site.tunnel': PEER, 'landing.tunnel': PEER }));
     cloudflare = await started(startResolver({ 'public.tunnel': PEER }));
     [front, peer] = await Promise.all([started(startFront()), started(startPeer())]);
   });
@@ -173,7 +199,11 @@ describe.skipIf(!isRoot)(`with every look-up watched (${NEEDS_ROOT})`, () => {
     const { port, callers } = await startDoor(server);
     const { host, path } = server.transport;
     const downloadSettings = { address: '127.0.0.1', port, network: 'xhttp', xhttpSettings: { host, path } };
-    const upstream = { ...server, transport: { ...server.transport, extra: { downloadSettings } }, via: front.upstream };
+    const upstream = {
+      ...server,
+      transport: { ...server.transport, extra: { downloadSettings } },
+      via: front.upstream,
+    };
     expect(await failuresAmong(await watchedCore('xray'), [{ name: 'xhttp', upstream }])).toEqual([]);
     expect([...callers]).toEqual([FRONT_ADDRESS]);
   });
@@ -195,11 +225,21 @@ describe.skipIf(!isRoot)(`with every look-up watched (${NEEDS_ROOT})`, () => {
     const trials = [
       { name: 'plain', ...viaPeer, upstream: peer.upstream() },
       { name: 'no DNS', ...viaPeer, host: 'public.tunnel', upstream: peer.upstream({ dns: '' }) },
-      { name: 'behind a front', ...viaPeer, upstream: { ...peer.upstream({ host: 'peer.front' }), via: front.upstream } },
+      {
+        name: 'behind a front',
+        ...viaPeer,
+        upstream: { ...peer.upstream({ host: 'peer.front' }), via: front.upstream },
+      },
       { name: 'as a front', upstream: { ...vmess, host: 'landing.tunnel', via: peer.upstream() } },
-      { name: 'in another', host: '10.77.0.1', upstream: { ...servers.upstreams.wireguard, host: 'peer.tunnel', via: peer.upstream() } },
+      {
+        name: 'in another',
+        host: '10.77.0.1',
+        upstream: { ...servers.upstreams.wireguard, host: PEER, via: peer.upstream() },
+      },
     ];
-    expect(await failuresAmong(await watchedCore('sing-box'), trials)).toEqual([]);
+    const core = await watchedCore('sing-box');
+    for (const batch of [trials.splice(0, 2), ...trials.map((trial) => [trial])])
+      expect(await failuresAmong(core, batch)).toEqual([]);
     expect([...cloudflare.asked]).toEqual(['public.tunnel']);
   });
 
@@ -215,11 +255,21 @@ describe.skipIf(!isRoot)(`with every look-up watched (${NEEDS_ROOT})`, () => {
       const cluster = await prepareCluster(lab, { profile: { ...shared, ...(await profileIn(lab.folder)) } });
       const node = await system.wrap(process.execPath);
       const run = (...args) =>
-        execa(node, [join(ROOT, 'dist/cli/main.js'), ...args, '--profile', cluster.profilePath, '--dir', cluster.dir], { reject: false, stdin: 'ignore' });
+        execa(node, [join(ROOT, 'dist/cli/main.js'), ...args, '--profile', cluster.profilePath, '--dir', cluster.dir], {
+          reject: false,
+          stdin: 'ignore',
+        });
       async function up(host) {
         const child = run('up');
         lab.own({ close: async () => (child.kill(), child) });
-        const answer = await until(() => request(cluster.socks, `http://${host}:${origin.port}/`).then(({ headers }) => headers.peer, () => {}), { timeoutMs: 60_000 });
+        const answer = await until(
+          () =>
+            request(cluster.socks, `http://${host}:${origin.port}/`).then(
+              ({ headers }) => headers.peer,
+              () => {},
+            ),
+          { timeoutMs: 60_000 },
+        );
         return [answer, String(await udpExchange(cluster.socks, { host, port: origin.udpPort }, 'ping'))];
       }
       return { cluster, folder: lab.folder, run, up };

@@ -29,7 +29,11 @@ export const upstreams = listOf(upstream, 100_000)
   .superRefine((list, context) => {
     const index = firstInLoop(list);
     if (index < 0) return;
-    context.addIssue({ code: 'custom', path: [index, 'via'], message: 'makes a loop: this upstream is reached through itself' });
+    context.addIssue({
+      code: 'custom',
+      path: [index, 'via'],
+      message: 'makes a loop: this upstream is reached through itself',
+    });
   })
   .default([]);
 

@@ -55,7 +55,10 @@ export function clashDraft(proxy: Settings, directs?: Set<unknown>): Draft | und
   const protocol = protocolOfScheme(type) ?? unsupported(type);
   const front = proxy['dialer-proxy'];
   if (!front || front === 'DIRECT' || directs?.has(front)) return configDraft(protocol, fieldsOf(proxy, protocol));
-  return { ...configDraft(protocol, fieldsOf({ ...proxy, 'dialer-proxy': '' }, protocol)), frontName: frontNameOf(front) };
+  return {
+    ...configDraft(protocol, fieldsOf({ ...proxy, 'dialer-proxy': '' }, protocol)),
+    frontName: frontNameOf(front),
+  };
 }
 
 function fieldsOf(proxy: Settings, protocol: Draft['protocol']): Fields {

@@ -17,8 +17,10 @@ const MAX_FRONTS = 8;
 /** Of servers and groups together. */
 const MAX_DEPTH = 32;
 
-/** The fault of the chain as a whole, which no other member of a group makes up for. */
-class Endless extends ExitpoolError {}
+/** Names the front at fault, and passes unchanged to all that lie behind it. */
+class Broken extends ExitpoolError {}
+/** A fault of the chain as a whole, which no other member of a group makes up for. */
+class Endless extends Broken {}
 
 /** The same entries, with the front of each that names one. `groupOf` tells which of their items are groups. */
 export function withNamedFronts(entries: Entry[], groupOf: (item: Settings) => Group | undefined): Entry[] {
@@ -69,8 +71,8 @@ class Fronts {
       found = this.#search(name);
     } catch (error) {
       if (!(error instanceof ExitpoolError)) throw error;
-      const message = `it is to be reached through ${quoted(name)}, but ${error.message.replace(/^it is/, 'that is')}`;
-      found = error instanceof Endless ? error : new ExitpoolError('bad_input', message);
+      const message = `it is to be reached through ${quoted(name)}, but ${error.message}`;
+      found = error instanceof Broken ? error : new Broken('bad_input', message);
     }
     this.#open.delete(name);
     this.#found.set(name, found);
@@ -94,7 +96,7 @@ class Fronts {
       const draft = front.draft();
       if (draft && !isPlaceholder(draft)) return buildUpstreams(this.complete(draft));
     } catch (error) {
-      if (!(error instanceof ExitpoolError) || error instanceof Endless) throw error;
+      if (!(error instanceof ExitpoolError) || error instanceof Broken) throw error;
       refuse(`that cannot be used: ${error.message}`);
     }
     refuse('that is no server');

@@ -56,7 +56,9 @@ const VOCABULARY = new Vocabulary({
 export function singBoxEntries(tree: Tree, config: Settings): Entry[] {
   const readOutbound = singBoxReader([config.outbounds].flat());
   const resolvers = new Map<unknown, unknown[]>();
-  for (const { detour, server, server_port, address, type = 'udp' } of [section(config.dns).servers].flat().map(section)) {
+  for (const { detour, server, server_port, address, type = 'udp' } of [section(config.dns).servers]
+    .flat()
+    .map(section)) {
     const port = type === 'udp' && server_port ? `:${fieldText(server_port)}` : '';
     const host = fieldText(server);
     if (detour) addTo(resolvers, detour, host ? (port && host.includes(':') ? `[${host}]` : host) + port : address);
