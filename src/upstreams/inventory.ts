@@ -10,7 +10,7 @@ import { firstIdOf, freeId, identityOf } from './identity.ts';
 import { dialledAs, type ListedUpstream } from './listed.ts';
 import { multiplierOf } from './multiplier.ts';
 import { parseLink } from './protocols/link.ts';
-import type { Sources, SubscriptionStatus, UpstreamSettings } from './sources.ts';
+import type { Problem, Sources, SubscriptionStatus, UpstreamSettings } from './sources.ts';
 import { caveatsOf, displayName } from './subscriptions/formats/caveats.ts';
 import type { Reading } from './subscriptions/formats/read.ts';
 import { bestName } from './subscriptions/notices.ts';
@@ -18,12 +18,7 @@ import { loadSubscription } from './subscriptions/subscription.ts';
 import type { Upstream } from './upstream.ts';
 import { withFronts, type Listing } from './via.ts';
 
-export interface Problem {
-  place: string;
-  message: string;
-  /** How many entries it stands for that were left out, as they could not be read. */
-  unread?: number;
-}
+export type { Problem };
 
 export interface Inventory {
   upstreams: ListedUpstream[];

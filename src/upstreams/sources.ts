@@ -53,3 +53,10 @@ export interface SubscriptionStatus extends Account {
   /** Why the latest try failed, while the last good copy stays in use. */
   error?: string;
 }
+
+export interface Problem {
+  place: string;
+  message: string;
+  /** How many entries it stands for that were left out, as they could not be read. */
+  unread?: number;
+}

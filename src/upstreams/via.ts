@@ -5,9 +5,9 @@ import { addTo, getOrInsert } from '../lib/maps.ts';
 import type { Steps } from '../lib/slices.ts';
 import { behind, loopThrough, MAX_HOPS, quoted, TOO_LONG } from './chain.ts';
 import { freeId, identityOf } from './identity.ts';
-import type { Problem } from './inventory.ts';
 import { dialledAs, type ListedUpstream } from './listed.ts';
 import { refuse } from './protocols/links/fields.ts';
+import type { Problem } from './sources.ts';
 
 /** An upstream as its source gives it. */
 export interface Listing {

@@ -45,6 +45,7 @@ it.each([
   ['with a title and comments', `My VPN\n; note\n${CONF.replaceAll('\n', ' # note\n')}`],
   ['with a line for each address', CONF.replace(', fd00', '\nAddress = fd00')],
   ['with the peer first', CONF.split('\n\n').reverse().join('\n')],
+  ['with quotes', CONF.replace(/ = (.*)/g, ' = "$1"')],
   ['in base64', btoa(CONF)],
   ['as a link', formatLink(TUNNEL)],
 ])('reads a .conf %s', (_, text) => expect(readUpstreams(text)).toEqual({ upstreams: [TUNNEL], problems: [] }));

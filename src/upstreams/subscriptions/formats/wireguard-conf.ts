@@ -69,7 +69,7 @@ function tunnelsIn(text: string): Tunnel[] {
 
 /** Gives what is wrong with the line, if anything. */
 function addSetting(section: Section, content: string): string | undefined {
-  const [written = '', value = ''] = cut(content, '=').map((part) => part.trim());
+  const [written = '', value = ''] = cut(content, '=').map((part) => part.trim().replace(/^(["'])(.*)\1$/, '$2'));
   // A key that has lost its name ends in `=` too, and must not be quoted.
   if (!content.includes('=') || !/^[a-z]\w{0,24}$/i.test(written)) return 'this line is not of the form Key = value';
   const key = written.toLowerCase();
