@@ -6,6 +6,8 @@ export interface UpstreamSettings {
   tier?: number;
   weight?: number;
   mux?: number;
+  /** The name of the upstream to dial through. */
+  via?: string;
 }
 
 export interface LinkSource extends UpstreamSettings {
@@ -50,4 +52,11 @@ export interface SubscriptionStatus extends Account {
   dueAt: number;
   /** Why the latest try failed, while the last good copy stays in use. */
   error?: string;
+}
+
+export interface Problem {
+  place: string;
+  message: string;
+  /** How many entries it stands for that were left out, as they could not be read. */
+  unread?: number;
 }
