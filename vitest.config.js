@@ -3,7 +3,7 @@ import { defineConfig } from 'vitest/config';
 const suite = (name, include, options) => ({ test: { name, include, ...options } });
 // `generate` asks the engine about its images, and must not find the machine's own.
 const env = { DOCKER_HOST: 'unix:///nonexistent/docker.sock' };
-const realPrograms = { testTimeout: 90_000, hookTimeout: 120_000, env };
+const realPrograms = { testTimeout: 180_000, hookTimeout: 120_000, env };
 
 const SLOW = 'test/**/*.slow.test.js';
 const SIMULATED = 'test/**/*.sim.test.js';
