@@ -33,12 +33,13 @@ subscriptions.mux: *mux
 dns: Looks the servers' own names up over HTTPS, instead of the system's DNS.
 dns.url: The resolver, such as https://1.1.1.1/dns-query.
 pools: Pools by name. Each keeps a few exits.
-pools.*.match: Which upstreams the pool may use. All unless set.
-pools.*.match.country: Two-letter country codes.
-pools.*.match.name: Patterns for the names to take.
+pools.*.match: Which upstreams the pool may use. All unless set. In a list of matches, any one is enough.
+pools.*.match.country: Two-letter country codes. One after ! is left out.
+pools.*.match.name: Patterns for the names to take. One after ! is left out.
+pools.*.match.upstream: Whole names of upstreams. One after ! is left out.
 pools.*.match.exclude: Patterns for the names to leave out.
-pools.*.match.subscription: Names of subscriptions.
-pools.*.match.protocol: Protocols.
+pools.*.match.subscription: Names of subscriptions. One after ! is left out.
+pools.*.match.protocol: Protocols. One after ! is left out.
 pools.*.fallback: The pools that stand in while this one is empty, or region.
 pools.*.sameCountry: Keeps the exits to one country. On unless distinct or rotate is set.
 pools.*.distinct: No two exits share an outgoing address. Needs egress.url.

@@ -42,6 +42,7 @@ export function buildSchema(profileSchema, forms, descriptions = parse(readFileS
       const item = ways(def.out.element, path);
       return [{ type: 'array', items: anyOf(item) }, ...item];
     }
+    if (form?.kind === 'negatable') return [...ways(form.value, path), ...ways(form.value, path).flatMap(negated)];
     if (form) return scalarWays(form);
     if (def.type === 'nullable') return [...ways(def.innerType, path), named('off')];
     if (def.type === 'union') return def.options.flatMap((option) => ways(option, path));
@@ -103,6 +104,11 @@ export async function formatSchema(schema) {
 function scalarWays({ kind, choices, minimum, maximum }) {
   if (choices) return [{ enum: choices }, textLike(either(choices)), ...(kind === 'choice' ? [] : [named(kind)])];
   return [...(minimum === undefined ? [] : [{ type: kind, minimum, maximum }]), named(kind)];
+}
+
+/** The same text after a `!`. */
+function negated({ $ref, pattern = $ref && DEFINITIONS.country.anyOf[0].pattern }) {
+  return pattern ? { type: 'string', pattern: pattern.replace('^', '^!') } : [];
 }
 
 function anyOf(ways, required = false) {

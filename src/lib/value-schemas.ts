@@ -22,6 +22,7 @@ export type Form =
   | { kind: 'flag' | 'duration' | 'size' | 'country' | 'url' | 'percent' }
   | { kind: 'choice' | 'flag'; choices: readonly string[] }
   | { kind: 'list' }
+  | { kind: 'negatable'; value: z.ZodType }
   | { kind: 'shorthand'; short: z.ZodType };
 
 export const forms = new WeakMap<z.ZodType, Form>();

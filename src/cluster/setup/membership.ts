@@ -1,3 +1,4 @@
+import { isNegated, type Alternative } from '../../config/profile/sections/match.ts';
 import type { PoolSettings } from '../../config/profile/sections/pools.ts';
 import { compilePattern, type Pattern } from '../../routing/lists/pattern.ts';
 import { countryOf } from '../../upstreams/countries/country.ts';
@@ -16,20 +17,78 @@ function countriesIn(pattern: string): string[] {
   return codes.flatMap((code) => countryOf(code.toUpperCase()) ?? []);
 }
 
-/** Tells whether an upstream belongs in a pool: every key of `match` must hold, and any one of its values. */
-export function memberTest({ match }: PoolSettings): (upstream: ListedUpstream) => boolean {
-  const anyOf = (patterns: readonly string[] | undefined, otherwise: boolean): ((name: string) => boolean) => {
-    const compiled = patterns?.map(namePattern);
-    return (name) => compiled?.some((pattern) => pattern.test(name)) ?? otherwise;
+type Test = (upstream: ListedUpstream) => boolean;
+
+const namesOf = ({ name, otherNames = [] }: ListedUpstream): string[] => [name, ...otherNames];
+
+/** One of the plain values must hold, unless there are only those after a `!`. None of those may. */
+function keyTest(
+  values: readonly string[] | undefined,
+  takes: (values: string[]) => Test,
+  leavesOut: (values: string[]) => Test = takes,
+): Test[] {
+  if (!values) return [];
+  const wanted = values.filter((value) => !isNegated(value));
+  const unwanted = values.filter(isNegated).map((value) => value.slice(1));
+  if (unwanted.length === 0) return [takes(wanted)];
+  const isLeftOut = leavesOut(unwanted);
+  return [...(wanted.length > 0 ? [takes(wanted)] : []), (upstream) => !isLeftOut(upstream)];
+}
+
+function among(traitsOf: (upstream: ListedUpstream) => readonly string[]): (values: string[]) => Test {
+  return (values) => {
+    const set = new Set(values);
+    return (upstream) => traitsOf(upstream).some((trait) => set.has(trait));
   };
-  const [named, excluded] = [anyOf(match?.name, true), anyOf(match?.exclude, false)];
-  const excludedCountries = match?.exclude?.flatMap(countriesIn) ?? [];
-  return ({ name, otherNames, country, protocol, subscriptions }) =>
-    (match?.country?.includes(country ?? '') ?? true) &&
-    (match?.protocol?.includes(protocol) ?? true) &&
-    (match?.subscription?.some((each) => subscriptions.includes(each)) ?? true) &&
-    named(name) &&
-    !excludedCountries.includes(country ?? '') &&
-    !excluded(name) &&
-    !otherNames?.some(excluded);
+}
+
+function fitting(textsOf: (upstream: ListedUpstream) => string[]): (patterns: string[]) => Test {
+  return (patterns) => {
+    const compiled = patterns.map(namePattern);
+    return (upstream) => textsOf(upstream).some((text) => compiled.some((pattern) => pattern.test(text)));
+  };
+}
+
+const inCountry = among(({ country }) => [country ?? '']);
+const ofProtocol = among(({ protocol }) => [protocol]);
+const listedBy = among(({ subscriptions }) => subscriptions);
+const shownAs = fitting(({ name }) => [name]);
+const listedAs = fitting(namesOf);
+
+/** Every key must hold. */
+function alternativeTest({ country, protocol, subscription, upstream, name, exclude }: Alternative): Test {
+  const negated = (values?: readonly string[]): string[] | undefined =>
+    values?.length ? values.map((value) => `!${value}`) : undefined;
+  const tests = [
+    ...keyTest(country, inCountry),
+    ...keyTest(protocol, ofProtocol),
+    ...keyTest(subscription, listedBy),
+    ...keyTest(upstream, among(namesOf)),
+    ...keyTest(name, shownAs, listedAs),
+    ...keyTest(negated(exclude?.flatMap(countriesIn)), inCountry),
+    ...keyTest(negated(exclude), listedAs),
+  ];
+  return (candidate) => tests.every((test) => test(candidate));
+}
+
+/** Tells whether an upstream belongs in a pool. */
+export function memberTest({ match }: Pick<PoolSettings, 'match'>): Test {
+  const tests = match?.anyOf.map(alternativeTest);
+  return (upstream) => tests?.some((test) => test(upstream)) ?? true;
+}
+
+/** A pool's members in the order of its matches, then of each one's `upstream`, then as they are given. */
+export function inListedOrder<Member extends { upstream: ListedUpstream }>(
+  { match }: Pick<PoolSettings, 'match'>,
+  members: readonly Member[],
+): Member[] {
+  if (!match) return [...members];
+  const ordered = match.anyOf.flatMap((alternative) => {
+    const fits = alternativeTest(alternative);
+    const places = new Map(alternative.upstream?.map((name, place) => [name, place] as const).reverse());
+    const placeOf = ({ upstream }: Member): number =>
+      Math.min(...namesOf(upstream).map((name) => places.get(name) ?? Number.MAX_SAFE_INTEGER));
+    return members.filter(({ upstream }) => fits(upstream)).sort((a, b) => placeOf(a) - placeOf(b));
+  });
+  return [...new Set(ordered)];
 }

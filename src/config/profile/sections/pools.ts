@@ -4,8 +4,7 @@ import { total } from '../../../lib/numbers.ts';
 import { listOf, section, shorthand } from '../../../lib/section-schemas.ts';
 import { DAY, MINUTE, SECOND } from '../../../lib/units.ts';
 import * as v from '../../../lib/value-schemas.ts';
-import { compilePattern } from '../../../routing/lists/pattern.ts';
-import { PROTOCOLS } from '../../../upstreams/protocols/protocols.ts';
+import { match } from './match.ts';
 
 export const MAX_POOLS = 32;
 export const MAX_EXITS_PER_POOL = 64;
@@ -48,17 +47,6 @@ const scale = section({
   .refine(({ upAbove, downBelow }) => downBelow < upAbove, 'downBelow must be less than upAbove');
 
 export const REGION = 'region';
-
-const namePattern = v.attempting((pattern) => (compilePattern(pattern, { ignoreCase: true }), pattern));
-const some = <T>(item: z.ZodType<T>): z.ZodOptional<z.ZodType<T[]>> => listOf(item, 250).optional();
-
-const match = section({
-  country: some(v.country),
-  name: some(namePattern),
-  exclude: some(namePattern),
-  subscription: some(v.text),
-  protocol: some(v.oneOf(PROTOCOLS)),
-});
 
 export const pool = section({
   match: match.optional(),
