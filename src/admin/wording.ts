@@ -24,6 +24,16 @@ export function expiryOf({ expires_at: at }: { expires_at: string | null }): str
   return at?.replace(/T(\d\d:\d\d).*/, ' $1 UTC');
 }
 
+/** A pool's name, with its label. */
+export function poolTitle(name: string, label?: string | null): string {
+  return label && label !== name ? `${name} (${label})` : name;
+}
+
+export function poolTitles(pools: readonly { name: string; label: string | null }[]): (name: string) => string {
+  const labels = new Map(pools.map(({ name, label }) => [name, label]));
+  return (name) => poolTitle(name, labels.get(name));
+}
+
 export function describeOverride({ field, in_profile: written }: { field: string; in_profile: string }): string {
   return `${field} is overridden (the profile has ${written})`;
 }

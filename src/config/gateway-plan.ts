@@ -4,6 +4,7 @@ import type { GuardSettings } from '../routing/guard.ts';
 import type { Sniff } from '../routing/router.ts';
 import type { HealthTarget } from '../upstreams/probing/probe.ts';
 import type { Bar } from '../users/access.ts';
+import type { Pointers } from './pointers.ts';
 
 /** A running gateway with another version is restarted. */
 export const PLAN_VERSION = 2;
@@ -33,6 +34,8 @@ export interface Plan {
   levels: Level[];
   routing: { routes: string; timeZone?: string; sniff: Sniff; resolve: boolean; guard: GuardSettings };
   pools: PoolPlan[];
+  /** For each pool that points: one of `pools`, `direct` or `reject`. */
+  pointers?: Pointers;
   /** Domains that count as one site. */
   siteGroups: readonly (readonly string[])[];
   accessLog?: { path: string; maxSize: number; keep: number };
@@ -88,6 +91,8 @@ export interface PoolPlan {
   timeoutMs: number;
   /** Its own, then those of the pools that stand in for it. */
   exits: ExitPlan[];
+  /** `direct` or `reject`, for when none of them is usable. */
+  otherwise?: string;
 }
 
 /** An exit's round trip, coarsely: it changes only when the gateway should wait differently. */
@@ -110,6 +115,8 @@ export interface ExitPlan {
   udp: boolean;
   /** `reserve` is alive, but stands by or drains. `unproven` fails its probes, for which the health URL may be at fault. */
   state: 'serving' | 'reserve' | 'starting' | 'unproven' | 'out';
+  /** While it is usable, its pool uses no other. */
+  selected?: boolean;
   /** The hardest to fake comes first. Those that are known to be down are left out. */
   health: HealthTarget[];
   timing?: Timing;

@@ -3,7 +3,8 @@ import { didYouMean, someOf } from '../lib/text.ts';
 import type { Complain } from '../lib/value-schemas.ts';
 import { DIRECT, REJECT, type Rule } from '../routing/rule.ts';
 import { isCountryCode } from '../upstreams/countries/geography.ts';
-import { countryPool, excessIn, pool, REGION, type PoolSettings } from './profile/sections/pools.ts';
+import { loopFrom, pointersOf, withoutPointing } from './pointers.ts';
+import { countryPool, excessIn, MAX_POOLS, pool, REGION, takesNoServer, type PoolSettings } from './profile/sections/pools.ts';
 
 interface Routed {
   pools: Record<string, PoolSettings>;
@@ -14,11 +15,17 @@ interface Routed {
 /** Spells every pool and user as they are spelt themselves, and makes the pools that are only referred to: `default`, and those of countries. */
 export function resolveTargets<T extends Routed>(profile: T, complain: Complain): T {
   const pools = withUsualNames(profile.pools, complain);
+  const labelled = byLabel(profile.pools, complain);
+  const find = (written: string, others: string[]): string | undefined => {
+    if (Object.hasOwn(pools, written) || others.includes(written)) return written;
+    const name = written.trim().toLowerCase();
+    return [...Object.keys(pools), ...others].find((each) => each.toLowerCase() === name) ?? labelled.get(written.trim());
+  };
   const resolve = (written: string, path: PropertyKey[], others: string[]): string => {
+    const found = find(written, others);
+    if (found) return found;
     const known = [...Object.keys(pools), ...others];
     const name = written.trim().toLowerCase();
-    const found = known.find((each) => each === written) ?? known.find((each) => each.toLowerCase() === name);
-    if (found) return found;
     const country = name === 'uk' ? 'gb' : name;
     if (name === 'default') pools.default = pool.parse({});
     else if (isCountryCode(country)) pools[country] ??= countryPool(country);
@@ -48,12 +55,41 @@ export function resolveTargets<T extends Routed>(profile: T, complain: Complain)
     if (fallback.includes(name)) complain(path, 'names its own pool');
     if (fallback.includes(REGION) && !settings.match?.country)
       complain(path, 'region needs match.country, to know what is near');
-    pools[name] = { ...settings, fallback };
+    const choices = settings.choices.map((each) => resolve(each, ['pools', written, 'choices'], [DIRECT, REJECT]));
+    if (choices.includes(name)) complain(['pools', written, 'choices'], 'names its own pool');
+    const isMenu = takesNoServer(settings) && fallback.length === 0;
+    let select = settings.select ?? (isMenu ? choices[0] : undefined);
+    if (select !== undefined && namesPool(select, settings, find(select, [DIRECT, REJECT])))
+      select = resolve(select, ['pools', written, 'select'], [DIRECT, REJECT]);
+    pools[name] = { ...settings, fallback, choices: [...new Set(choices)], select };
   }
+  const pointers = pointersOf(pools);
+  const looping = Object.keys(profile.pools).find((written) => loopFrom(pointers, usualName(written)));
+  if (looping) complain(['pools', looping, 'select'], `makes a loop: ${loopFrom(pointers, usualName(looping))}`);
   if (Object.keys(pools).length === 0) pools.default = pool.parse({});
-  const excess = excessIn(Object.values(pools));
+  const excess =
+    Object.keys(pools).length > MAX_POOLS
+      ? `holds too many pools: the limit is ${MAX_POOLS}`
+      : excessIn(Object.values(withoutPointing(pools, pointers)));
   if (excess) complain(['pools'], excess);
   return { ...profile, pools, users, routing: { ...routing, ...targets, rules } };
+}
+
+/** Whether a `select` means a pool, `direct` or `reject`. Servers come and go, so any other name is taken for one. */
+function namesPool(select: string, settings: PoolSettings, found: string | undefined): boolean {
+  if (found === select || takesNoServer(settings)) return true;
+  if (settings.match?.anyOf.some(({ upstream }) => upstream?.includes(select))) return false;
+  return found !== undefined || select === 'default' || (select === select.toLowerCase() && isCountryCode(select));
+}
+
+function byLabel(written: Routed['pools'], complain: Complain): Map<string, string> {
+  const names = new Map<string, string>();
+  for (const [name, { label }] of Object.entries(written)) {
+    if (label === undefined) continue;
+    if (names.has(label)) complain(['pools', name, 'label'], `is the label of ${names.get(label)} too`);
+    names.set(label, usualName(name));
+  }
+  return names;
 }
 
 /** The API and the commands know `default` and a country's pool in lower case, however the profile has them. */

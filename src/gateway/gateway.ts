@@ -94,6 +94,8 @@ export class Gateway {
       case 'clearSites':
         this.#pools.get(request.pool)?.choice.clear();
         return {};
+      case 'way':
+        return this.#pools.wayOf(request.pool);
       case 'listSites':
         return listSites(this.#pools, request);
       case 'moveSite':

@@ -12,6 +12,8 @@ export interface Calls {
   /** Forgets an exit's sites that have had no new connection for `idleMs`. */
   releaseSites(request: { exit: string; idleMs: number }): { left: number };
   clearSites(request: { pool: string }): object;
+  /** Where a pool's next connection would go, and the exits that it could take there. */
+  way(request: { pool: string }): { to: string; exits: string[] };
   /** Those with something learned come first, then the most recently used. `total` counts those past the limit too. */
   listSites(request: { search?: string; limit: number }): { sites: SiteView[]; total: number };
   /** Takes a host's site off its exit, in each pool that knows it. `status` is what the site answered an app with. */

@@ -92,7 +92,8 @@ describe('limits', () => {
     `x-0: &a0 { a: b }\n${lines(60, (n) => `x-${n + 1}: &a${n + 1} ${wrap(`[*a${n}, *a${n}]`)}`)}`;
 
   test.each([
-    ['pools', () => `pools:\n${lines(33, (n) => `  p${n}: { exits: 1 }`)}`, 'the limit is 32'],
+    ['pools', () => `pools:\n${lines(257, (n) => `  p${n}: { select: direct }`)}`, 'the limit is 256'],
+    ['pools that run', () => `pools:\n${lines(65, (n) => `  p${n}: { exits: 1 }`)}`, 'the limit is 64'],
     ['exits', () => `pools:\n${lines(4, (n) => `  p${n}: { exits: 64 }`)}`, 'limited to 200'],
     ['subscriptions', () => `subscriptions:\n${lines(101, (n) => `  - ${n}.txt`)}`, 'the limit is 100'],
     ['aliases', () => `x-a: &a b\nupstreams:\n${lines(1001, () => '  - *a')}`, 'the limit is 1000'],

@@ -14,6 +14,7 @@ import { loadBalancerRoutes } from './routes/load-balancer.ts';
 import { monitorRoutes } from './routes/monitor.ts';
 import { nodeRoutes } from './routes/nodes.ts';
 import { ruleRoutes } from './routes/rules.ts';
+import { selectRoutes } from './routes/select.ts';
 import { siteRoutes } from './routes/sites.ts';
 import { speedTestRoutes } from './routes/speed-test.ts';
 import { userRoutes } from './routes/users.ts';
@@ -24,6 +25,7 @@ export const ROUTES: Route[] = [
   ...monitorRoutes,
   ...clusterRoutes,
   ...nodeRoutes,
+  ...selectRoutes,
   ...connectionRoutes,
   ...siteRoutes,
   ...loadBalancerRoutes,

@@ -1,8 +1,9 @@
 import type { VNode } from 'preact';
-import { useEffect, useRef } from 'preact/hooks';
+import { useEffect, useLayoutEffect, useRef } from 'preact/hooks';
 import type { OverviewView } from '../api/responses/overview.ts';
 import { loginRefused } from './state/api.ts';
 import { usePolled } from './state/polling.ts';
+import { noteLabels } from './state/pools.ts';
 import { currentPage } from './pages.ts';
 import { Confirmation, Notices } from './components/actions.tsx';
 import { Navigation } from './components/navigation.tsx';
@@ -16,6 +17,7 @@ export function App(): VNode {
   useEffect(() => {
     document.title = `${troubled ? '(!) ' : ''}${page.title} · exitpool`;
   }, [page, troubled]);
+  useLayoutEffect(() => noteLabels(overview?.selections ?? []), [overview]);
   useEffect(() => scrollTo(0, 0), [page]);
   return (
     <>

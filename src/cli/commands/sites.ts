@@ -1,4 +1,5 @@
 import type { MoveView, SitesView, SiteView } from '../../admin/api/responses/sites.ts';
+import { poolTitle } from '../../admin/wording.ts';
 import { ExitpoolError } from '../../lib/errors.ts';
 import type { Column } from '../../lib/table.ts';
 import { plural, printable } from '../../lib/text.ts';
@@ -13,7 +14,7 @@ type Row = Partial<SiteView> & { avoids?: string; until?: string | null; why?: s
 
 const COLUMNS: Column<Row>[] = [
   { title: 'SITE', cell: ({ site = '' }) => site, shrinks: true },
-  { title: 'POOL', cell: ({ pool = '' }) => pool, optional: true },
+  { title: 'POOL', cell: ({ pool = '', pool_label }) => poolTitle(pool, pool_label), optional: true },
   { title: 'UPSTREAM', cell: ({ upstream = '' }) => upstream, shrinks: true },
   { title: 'AVOIDS', cell: ({ avoids }) => avoids, shrinks: true },
   { title: 'FOR', cell: ({ until }) => (until ? timeLeft(until) : null), alignRight: true },

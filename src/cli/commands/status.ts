@@ -1,6 +1,9 @@
 import type { NodeView } from '../../admin/api/responses/nodes.ts';
+import type { OverrideView } from '../../admin/api/responses/overrides.ts';
+import type { SelectionView } from '../../admin/api/responses/selections.ts';
 import type { StatusView } from '../../admin/api/responses/status.ts';
-import { percent } from '../../admin/wording.ts';
+import { percent, poolTitles } from '../../admin/wording.ts';
+import { addTo } from '../../lib/maps.ts';
 import type { Column } from '../../lib/table.ts';
 import { plural, printable } from '../../lib/text.ts';
 import { formatSize, SECOND } from '../../lib/units.ts';
@@ -30,7 +33,7 @@ const COLUMNS: Column<NodeView>[] = [
   },
   {
     title: 'STATUS',
-    cell: (node) => [node.status, isInDoubt(node) && 'in doubt', node.pinned && 'pinned'].filter(Boolean).join(', '),
+    cell: (node) => [node.status, isInDoubt(node) && 'in doubt', node.pinned && 'pinned', node.selected && 'selected'].filter(Boolean).join(', '),
     paint: (text, node) => paint(isInDoubt(node) ? 'warn' : STATUS_TONES[node.status], text),
   },
   {
@@ -57,26 +60,39 @@ function describe(view: StatusView): string {
   const budget = spent.speed_test_budget_bytes === null ? '' : ` of ${formatSize(spent.speed_test_budget_bytes)}`;
   const line = (label: string, level: Level, text: string): string => labelled(`${label}: `, text, LEVEL_TONES[level]);
   // A supervisor from before an upgrade may still be running.
-  const [{ pools = [] }, { overrides = [] }] = [verdict, view];
+  const [{ pools = [] }, { overrides = [], selections = [] }] = [verdict, view];
+  const titleOf = poolTitles(selections);
   const untold = alerts.filter(
     ({ message }) => ![verdict, ...pools].some(({ text }) => text.includes(message.slice(1))),
   );
   return [
     line(VERDICT_LABELS[verdict.level], verdict.level, verdict.text),
-    ...(pools.length > 1 ? pools : []).map(({ name, level, text }) => line(`  ${printable(name)}`, level, text)),
+    ...(pools.length > 1 ? pools : []).map(({ name, level, text }) => line(`  ${printable(titleOf(name))}`, level, text)),
     ...untold.map(({ severity, message }) => line(ALERT_LABELS[severity], severity, message)),
     '',
-    ...(nodes.length > 0 ? [screenTable(COLUMNS, nodes), ''] : []),
+    ...(nodes.length > 0 ? [screenTable(COLUMNS, nodes.map((node) => ({ ...node, pool: titleOf(node.pool) }))), ''] : []),
     `${plural(serving, 'exit')} serving, from ${plural(upstreams, 'upstream')} (${runtime})`,
+    ...describePointers(selections, titleOf),
     ...bans.map(
       ({ name, upstream_id, until, listed }) =>
         `${until ? `Set aside until ${new Date(until).toTimeString().slice(0, 5)}` : 'Banned'}: ${printable(name)} (${upstream_id})${listed === false ? ', no longer listed' : ''}`,
     ),
-    ...overrides.map((each) => {
-      const undo = `${each.kind === 'pin' ? `unpin ${each.upstream_id} --pool` : 'revert'} ${each.pool}`;
-      return labelled(`By hand in ${printable(each.pool)}: `, `${each.text} (undo: exitpool ${undo})`, 'warn');
-    }),
+    ...overrides.map((each) =>
+      labelled(`By hand in ${printable(titleOf(each.pool))}: `, `${each.text} (undo: exitpool ${undoOf(each)})`, 'warn'),
+    ),
     ...(saved > 0 ? [`Redials have saved ${plural(saved, 'connection')}.`] : []),
     `Today: ${plural(spent.probes, 'probe')} (about ${formatSize(spent.probe_bytes)}), speed tests ${formatSize(spent.speed_test_bytes)}${budget}`,
   ].join('\n');
+}
+
+/** An imported profile has dozens of pools that point, and they lead to few places. */
+function describePointers(selections: SelectionView[], titleOf: (pool: string) => string): string[] {
+  const byEnd = new Map<string, string[]>();
+  for (const { name, leads_to: path } of selections) if (path.length > 0) addTo(byEnd, path.at(-1)!, titleOf(name));
+  return [...byEnd].map(([end, pools]) => labelled(`Leading to ${printable(titleOf(end))}: `, pools.join(', ')));
+}
+
+function undoOf(override: OverrideView): string {
+  if (override.kind === 'pin') return `unpin ${override.upstream_id} --pool ${override.pool}`;
+  return `${override.kind === 'select' ? 'select --auto --pool' : 'revert'} ${override.pool}`;
 }

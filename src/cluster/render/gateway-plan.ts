@@ -22,7 +22,7 @@ const loginsOf = new WeakMap<User, Pick<UserPlan, 'passwordHash' | 'hopId'>>();
 
 /** `routes` names the file of the routes, and `accessLog` is the log's path as the gateway sees it. */
 export function gatewayPlanOf(topology: Topology, files: { routes: string; accessLog: string }): Plan {
-  const { config, layout, secrets, pools } = topology;
+  const { config, layout, secrets, pools, pointers } = topology;
   const { timezone, sniff, resolve } = config.routing;
   return {
     version: PLAN_VERSION,
@@ -36,6 +36,7 @@ export function gatewayPlanOf(topology: Topology, files: { routes: string; acces
     levels: levelsOf(config),
     routing: { routes: files.routes, timeZone: timezone, sniff, resolve, guard: guardOf(config, layout) },
     pools: pools.map((pool) => poolPlanOf(pool, topology)),
+    pointers: Object.keys(pointers).length > 0 ? pointers : undefined,
     siteGroups: siteGroupsOf(config.sites),
     accessLog: config.accessLog ? { path: files.accessLog, ...config.accessLog } : undefined,
   };
@@ -75,6 +76,7 @@ function poolPlanOf({ name, frontend, settings, health, fallback }: Pool, { conf
     exits: [...new Set([name, ...fallback.order, ...fallback.mixedPools])]
       .flatMap((each) => pools.filter((pool) => pool.name === each))
       .flatMap(exitsOf),
+    otherwise: fallback.otherwise,
   };
 }
 
@@ -82,11 +84,11 @@ function exitsOf(pool: Pool): ExitPlan[] {
   const health = pool.liveTargets.toReversed();
   return pool.slots.flatMap(({ name: server, exit, inbound }) => {
     if (!exit) return [];
-    const { id, upstream, udp, timing } = exit;
+    const { id, upstream, udp, timing, selected } = exit;
     const host = upstream.protocol === 'direct' ? undefined : (exit.address ?? upstream.host);
     const state = stateOf(exit);
     const names = { upstream: upstream.name, upstreamId: upstream.id };
-    return { id, pool: pool.name, server, ...names, host, inbound, udp, state, health, timing };
+    return { id, pool: pool.name, server, ...names, host, inbound, udp, state, selected, health, timing };
   });
 }
 

@@ -1,5 +1,7 @@
 import type { Config } from '../../config/config.ts';
-import { REGION } from '../../config/profile/sections/pools.ts';
+import { endOf, isWayOut, withoutPointing, type Pointers } from '../../config/pointers.ts';
+import { REGION, takesNoServer } from '../../config/profile/sections/pools.ts';
+import { DIRECT } from '../../routing/rule.ts';
 import { remoteness } from '../../upstreams/countries/geography.ts';
 import { isLive, type Exit } from './intent.ts';
 
@@ -11,15 +13,22 @@ export interface Fallback {
   mixedPools: readonly string[];
   /** The ids of their exits in the nearest country, unless a country's own pool has a nearer exit. */
   neighbours: readonly string[];
+  /** `direct` or `reject`, where a pool in the list leads there. */
+  otherwise?: string;
 }
 
-export function fallbackOf({ pools }: Config, name: string, exits: readonly Exit[]): Fallback {
-  const { fallback = [], match } = pools[name] ?? {};
-  if (!fallback.includes(REGION)) return { order: fallback, mixedPools: [], neighbours: [] };
+export function fallbackOf({ pools }: Config, name: string, exits: readonly Exit[], pointers: Pointers = {}): Fallback {
+  const { match } = pools[name] ?? {};
+  const ends = endsOfFallback(pools, name, pointers, new Set([name]));
+  const otherwise = ends.find(isWayOut);
+  const fallback = otherwise ? ends.slice(0, ends.indexOf(otherwise)) : ends;
+  if (!fallback.includes(REGION)) return { order: fallback, mixedPools: [], neighbours: [], otherwise };
   const distanceTo = (countries: readonly string[] = []): number =>
     Math.min(...(match?.country ?? []).flatMap((from) => countries.map((to) => remoteness(from, to))));
   const countriesOf = (pool: string): readonly string[] | undefined => pools[pool]?.match?.country;
-  const others = Object.keys(pools).filter((other) => other !== name);
+  const others = Object.entries(withoutPointing(pools, pointers)).flatMap(([other, settings]) =>
+    other === name || takesNoServer(settings) ? [] : other,
+  );
   const mixedPools = others.filter((other) => !countriesOf(other));
   const countryPools = others
     .filter((other) => !mixedPools.includes(other))
@@ -35,13 +44,29 @@ export function fallbackOf({ pools }: Config, name: string, exits: readonly Exit
     .map(({ exit }) => exit);
   const neighbours = nearest.every(({ pool }) => mixedPools.includes(pool)) ? nearest.map(({ id }) => id) : [];
   const region = [...(mixedPools.length > 0 ? [REGION] : []), ...countryPools];
-  return { order: [...new Set(fallback.flatMap((each) => (each === REGION ? region : each)))], mixedPools, neighbours };
+  const order = [...new Set(fallback.flatMap((each) => (each === REGION ? region : each)))];
+  return { order, mixedPools, neighbours, otherwise };
 }
 
-/** The first in a pool's fallback that has an exit up. */
-export function standInFor(config: Config, name: string, exits: readonly Exit[]): string | undefined {
-  const { order, neighbours } = fallbackOf(config, name, exits);
-  return order.find((each) =>
+/** A pool that points counts as where it leads, and one that takes no server as its own fallback. */
+function endsOfFallback(pools: Config['pools'], name: string, pointers: Pointers, seen: Set<string>): string[] {
+  return (pools[name]?.fallback ?? []).flatMap((each) => {
+    const end = endOf(pointers, each);
+    if (seen.has(end)) return [];
+    seen.add(end);
+    return takesNoServer(pools[end] ?? {}) ? endsOfFallback(pools, end, pointers, seen) : end;
+  });
+}
+
+/** The first in a pool's fallback that has an exit up, or else `direct` if it leads there. */
+export function standInFor(
+  config: Config,
+  name: string,
+  { exits, pointers }: { exits: readonly Exit[]; pointers?: Pointers },
+): string | undefined {
+  const { order, neighbours, otherwise } = fallbackOf(config, name, exits, pointers);
+  const up = order.find((each) =>
     each === REGION ? neighbours.length > 0 : exits.some((exit) => exit.pool === each && isLive(exit)),
   );
+  return up ?? (otherwise === DIRECT ? DIRECT : undefined);
 }

@@ -1,5 +1,6 @@
 import type { Timing } from '../../config/gateway-plan.ts';
-import { MAX_SLOTS, SPARE_SLOTS, type PoolSettings, type Strategy } from '../../config/profile/sections/pools.ts';
+import { pointersOf, withoutPointing, type Pointers } from '../../config/pointers.ts';
+import { MAX_SLOTS, slotsFor, type PoolSettings, type Strategy } from '../../config/profile/sections/pools.ts';
 import type { Endpoint } from '../../lib/net/endpoint.ts';
 import type { CoreBinary } from '../../upstreams/cores/core.ts';
 import type { ExitOptions } from '../../upstreams/cores/exit-config.ts';
@@ -62,6 +63,8 @@ export interface Exit {
   hold?: Hold;
   /** An operator wants its upstream in service whatever the measures say. */
   pinned?: boolean;
+  /** While it is up, it gets all of its pool's new connections. It is pinned too. */
+  selected?: boolean;
   /** It drains by an operator's command, so it gets no new connection even from the sites that kept it. */
   dismissed?: boolean;
 }
@@ -75,11 +78,15 @@ export interface PoolIntent {
   strategy: Strategy;
   /** The country that it keeps to. */
   home?: string;
+  /** The pool that it led to until just now, which carries its connections while its own exits start. */
+  handover?: string;
 }
 
 /** What should be running. It is saved before it is acted on, so a restart resumes from it. */
 export interface Intent {
+  /** Those that do not point. */
   pools: PoolIntent[];
+  pointers?: Pointers;
   /** The pool that owns each slot; slot 1 comes first. */
   slots: (string | null)[];
   exits: Exit[];
@@ -125,15 +132,16 @@ export function slotName(slot: number): string {
   return `exit-${slot}`;
 }
 
-/** Gives each pool a number and its slots, and moves nothing that is in use. */
-export function placePools(intent: Intent, pools: Record<string, PoolSettings>): void {
+/** Gives each pool that does not point a number and its slots, and moves nothing that is in use. */
+export function placePools(intent: Intent, all: Record<string, PoolSettings>, pointers = pointersOf(all)): void {
+  const pools = withoutPointing(all, pointers);
+  intent.pointers = Object.keys(pointers).length > 0 ? pointers : undefined;
   // Until HAProxy has reloaded, a removed pool's number still leads to its exits.
   const taken = new Set(intent.pools.map(({ index }) => index));
   intent.pools = intent.pools.filter(({ name }) => Object.hasOwn(pools, name));
-  for (const [index, owner] of intent.slots.entries()) {
-    if (owner !== null && !Object.hasOwn(pools, owner) && isFree(intent, index + 1)) intent.slots[index] = null;
-  }
-  for (const [name, { exits, strategy }] of Object.entries(pools)) {
+  freeSlots(intent);
+  for (const [name, settings] of Object.entries(pools)) {
+    const { exits, strategy } = settings;
     let pool = intent.pools.find((each) => each.name === name);
     if (!pool) {
       let index = 0;
@@ -144,11 +152,18 @@ export function placePools(intent: Intent, pools: Record<string, PoolSettings>):
     pool.strategy = strategy;
     pool.target = Math.min(exits.max, Math.max(exits.min, pool.target));
     const owned = slotsOf(intent, name);
-    const missing = exits.max + SPARE_SLOTS - owned.length;
+    const missing = slotsFor(settings) - owned.length;
     for (let added = 0; added < missing; added++) addSlot(intent, name);
     const surplus = missing < 0 ? owned.filter((slot) => isFree(intent, slot)).slice(missing) : [];
     for (const slot of surplus) intent.slots[slot - 1] = null;
   }
+}
+
+/** Takes the empty slots from pools that no longer run. */
+export function freeSlots(intent: Intent): void {
+  const running = new Set(intent.pools.map(({ name }) => name));
+  for (const [index, owner] of intent.slots.entries())
+    if (owner !== null && !running.has(owner) && isFree(intent, index + 1)) intent.slots[index] = null;
 }
 
 function slotsOf(intent: Intent, pool: string): number[] {

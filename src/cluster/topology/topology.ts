@@ -4,6 +4,7 @@
  */
 import { isDeepStrictEqual } from 'node:util';
 import type { Config } from '../../config/config.ts';
+import { endOf, type Pointers } from '../../config/pointers.ts';
 import { targetsOf, type HealthSettings } from '../../config/profile/sections/health.ts';
 import type { PoolSettings, Strategy } from '../../config/profile/sections/pools.ts';
 import { endpointOf, type Endpoint, type SocketAddress } from '../../lib/net/endpoint.ts';
@@ -60,6 +61,8 @@ export interface Topology {
   secrets: ClusterSecrets;
   login: { user: string; password: Secret };
   pools: Pool[];
+  /** Where the other pools' connections end up. */
+  pointers: Pointers;
   /** Every slot, those of no pool included. */
   slots: Slot[];
 }
@@ -90,9 +93,10 @@ export function topologyOf(
     secrets,
     login: { user: config.admin.user, password: config.admin.password ?? secrets.adminPassword },
     slots,
+    pointers: endsOf(intent),
     // `placePools` has given the intent the pools of this Config.
     pools: intent.pools.map(({ name, index, strategy }) => {
-      const fallback = fallbackOf(config, name, intent.exits);
+      const fallback = fallbackOf(config, name, intent.exits, intent.pointers);
       return {
         name,
         strategy,
@@ -106,6 +110,12 @@ export function topologyOf(
       };
     }),
   };
+}
+
+function endsOf({ pools, pointers = {} }: Intent): Pointers {
+  const handovers = new Map(pools.flatMap(({ name, handover }) => (handover ? [[name, handover]] : [])));
+  const ends = Object.keys(pointers).map((name) => [name, endOf(pointers, name)] as const);
+  return Object.fromEntries([...handovers, ...ends.map(([name, end]) => [name, handovers.get(end) ?? end] as const)]);
 }
 
 /** Whether HAProxy can check it. An exit from before a change of health URL would lead checks to the old host. */

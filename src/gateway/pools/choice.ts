@@ -52,10 +52,12 @@ export class Choice {
     return (exit.state === 'serving' || exit.state === 'reserve') && this.#servers.takes(exit);
   }
 
-  /** The usable exits that HAProxy would choose among: the pool's own, or else those of the first that stands in. */
+  /** The usable exits that HAProxy would choose among: the pool's own, or else those of the first that stands in. A selected one is alone. */
   get usable(): ExitPlan[] {
     const all = this.#plan().exits.filter((exit) => this.isUsable(exit));
-    return all.filter(({ pool }) => pool === all[0]?.pool);
+    const first = all.filter(({ pool }) => pool === all[0]?.pool);
+    const selected = first.find(({ selected }) => selected);
+    return selected ? [selected] : first;
   }
 
   /** Exits that only checks speak against, and that have not just failed this site. */
@@ -146,6 +148,7 @@ export class Choice {
     if (usable.length === 0) return { exit: this.#draw(site, this.lastResorts(site)) };
     // A client stays on its exit for all its other sites.
     const settles = !kept || this.#plan().affinity === 'site';
+    if (usable[0]?.selected) return { exit: usable[0], settles: true };
     const mayPick =
       usable.some((exit) => this.#servers.of(exit).weight > 0) &&
       !usable.some((exit) => this.lessons.avoids(site, exit));
@@ -162,8 +165,14 @@ export class Choice {
     const [placements, key = ''] = this.keeperOf(flow, site) ?? [];
     const placement = placements?.find(key);
     const exit = placement && this.#plan().exits.find(({ id }) => id === placement.exit);
+    if (this.#yieldsToSelected(exit)) return undefined;
     if (!exit || placement.placedAt > this.#servers.askedAt || this.isUsable(exit)) return exit;
     return this.usable.length === 0 && this.lastResorts(site).includes(exit) ? exit : undefined;
+  }
+
+  #yieldsToSelected(exit: ExitPlan | undefined): boolean {
+    if (!exit || exit.selected || !this.#plan().exits.some(({ selected }) => selected)) return false;
+    return this.usable[0]?.selected ?? false;
   }
 
   /** By weight. Where addresses are to be kept, all of a site's connections draw the same exit. */

@@ -67,6 +67,21 @@ export class Pools {
     return this.#byName.get(name);
   }
 
+  /** Where a rule's target sends a connection now: to a pool that runs, `direct` or `reject`. */
+  destinationOf(target: string): string {
+    const { pointers = {} } = this.#plan;
+    const name = Object.hasOwn(pointers, target) ? pointers[target]! : target;
+    const pool = this.#byName.get(name);
+    return pool?.plan.otherwise && pool.trouble ? pool.plan.otherwise : name;
+  }
+
+  /** By HAProxy's latest word. */
+  async wayOf(target: string): Promise<{ to: string; exits: string[] }> {
+    await this.#parts.servers.refresh();
+    const to = this.destinationOf(target);
+    return { to, exits: this.get(to)?.choice.usable.map(({ id }) => id) ?? [] };
+  }
+
   /** An exit also has the sites of the pools that it stands in for. */
   releaseSites(exit: string, idleMs: number): number {
     return total(this.all.map(({ choice }) => choice.release(exit, idleMs)));

@@ -39,6 +39,7 @@ export class Servers {
   }
 
   readonly refresh = coalesce(async () => {
+    if (this.#plan().pools.length === 0) return;
     const askedAt = performance.now();
     const reply = await this.#ask(this.#plan().pools.map(({ name }) => `show servers state ${name}`));
     const rows = [...reply.matchAll(ROW)];

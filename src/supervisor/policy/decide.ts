@@ -1,6 +1,6 @@
 import { moveSites } from './balancing/sites.ts';
 import { setWeights } from './balancing/weights.ts';
-import { scoutInBackground } from './discovery/background-scouting.ts';
+import { scoutEarlier, scoutInBackground } from './discovery/background-scouting.ts';
 import { scheduleScouting } from './discovery/scouting.ts';
 import { findDegraded } from './health/degradation.ts';
 import { scheduleProbes } from './health/probes.ts';
@@ -10,9 +10,11 @@ import { watchUplink } from './health/uplink.ts';
 import { judgeExits } from './health/verdicts.ts';
 import { dropOverdue } from './overdue.ts';
 import { followOverrides } from './overrides/overrides.ts';
+import { followPointers } from './overrides/selection.ts';
 import { followPlaces, locateExits } from './placement/egress.ts';
 import { followSetup } from './placement/follow-setup.ts';
 import { improvePools } from './placement/improve.ts';
+import { followOrder } from './placement/order.ts';
 import { fillPools } from './placement/replace.ts';
 import { retireExits } from './placement/retire.ts';
 import { scalePools } from './placement/scaling.ts';
@@ -24,6 +26,7 @@ import { followUsers } from './users.ts';
 /** In order: each step sees what the ones before it chose. */
 const STEPS: ((turn: Turn) => void)[] = [
   dropOverdue,
+  followPointers,
   followSetup,
   followUsers,
   followOverrides,
@@ -32,6 +35,7 @@ const STEPS: ((turn: Turn) => void)[] = [
   findDegraded,
   scalePools,
   followPlaces,
+  followOrder,
   improvePools,
   fillPools,
   startSpares,
@@ -41,6 +45,7 @@ const STEPS: ((turn: Turn) => void)[] = [
   scheduleProbes,
   scheduleScouting,
   scoutInBackground,
+  scoutEarlier,
   scheduleSpeedTests,
   locateExits,
   setTimings,

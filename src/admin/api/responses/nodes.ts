@@ -47,6 +47,7 @@ export interface NodeView {
   country_mismatch: boolean;
   tier: number;
   pinned: boolean;
+  selected: boolean;
   /** The state that an operator set on HAProxy's page. */
   hold: Hold | null;
   error: string | null;
@@ -100,7 +101,8 @@ function nodeOf(state: Snapshot, { exit, stats, health, score }: Quality): NodeV
     egress_address: egress?.address ?? null,
     egress_country: egress?.country ?? null,
     country_mismatch: Boolean(egress?.country && claimed && egress.country !== claimed),
-    pinned: exit.pinned ?? false,
+    pinned: exit.pinned === true && (state.overrides.pools.get(exit.pool)?.pins?.includes(upstream.id) ?? false),
+    selected: exit.selected ?? false,
     hold: exit.hold ?? null,
     error: evidence?.error ?? null,
   };

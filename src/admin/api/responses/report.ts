@@ -9,6 +9,8 @@ import { rounded, timeOf } from './nodes.ts';
 
 export interface ReportRow {
   name: string;
+  /** Of a pool that has one. */
+  label?: string;
   uptime_percent: number;
   latency_ms: number | null;
   download_mbps: number | null;
@@ -39,6 +41,7 @@ export function reportOf(state: Snapshot, history: History, hours: number, now =
       const settings = state.setup.config.pools[row.name];
       return {
         ...rowView(row),
+        label: settings?.label,
         peak_connections: Math.round(row.peakConnections),
         prediction: settings
           ? predict(history, row.name, settings, 24, now).summary

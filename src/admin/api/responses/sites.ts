@@ -8,6 +8,7 @@ export interface SiteView {
   /** Several, for a group. */
   domains: string[];
   pool: string;
+  pool_label?: string;
   /** The exit that it keeps or last used, and its upstream's name. */
   exit: string | null;
   upstream: string | null;

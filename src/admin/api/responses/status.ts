@@ -8,6 +8,7 @@ import { verdictOf, type ClusterVerdict } from '../../diagnostics/alerts/verdict
 import type { Monitor } from '../../diagnostics/monitor.ts';
 import { nodesOf, timeOf, type NodeView } from './nodes.ts';
 import { overridesOf, type OverrideView } from './overrides.ts';
+import { selectionsOf, type SelectionView } from './selections.ts';
 
 interface AlertsView {
   verdict: ClusterVerdict;
@@ -21,6 +22,9 @@ export interface Summary extends AlertsView {
   upstreams: number;
   /** Since the supervisor started. */
   redials_saved: number;
+  /** Every pool, those that only point too. */
+  selections: SelectionView[];
+  overrides: OverrideView[];
 }
 
 export interface StatusView extends Summary {
@@ -28,7 +32,6 @@ export interface StatusView extends Summary {
   warnings: string[];
   nodes: NodeView[];
   bans: { upstream_id: string; name: string; until: string | null; listed: boolean }[];
-  overrides: OverrideView[];
   spent_today: {
     probes: number;
     probe_bytes: number;
@@ -49,6 +52,8 @@ export function summaryOf(supervisor: Supervisor, monitor: Monitor): Summary {
     runtime: layout.runtime,
     upstreams: state.setup.candidates.size,
     redials_saved: total([...state.health.redialsSaved.values()]),
+    selections: selectionsOf(state),
+    overrides: Object.keys(state.setup.config.pools).flatMap((pool) => overridesOf(state, pool)),
   };
 }
 
@@ -65,7 +70,6 @@ export function statusOf(supervisor: Supervisor, monitor: Monitor): StatusView {
       until: timeOf(until),
       listed: state.setup.candidates.has(id),
     })),
-    overrides: state.intent.pools.flatMap(({ name }) => overridesOf(state, name)),
     spent_today: spendingOf(state),
   };
 }

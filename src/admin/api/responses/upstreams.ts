@@ -1,6 +1,9 @@
 import { z } from 'zod';
+import { addTo } from '../../../lib/maps.ts';
 import { statsOf } from '../../../supervisor/policy/health/record.ts';
-import { poolsTaking } from '../../../supervisor/policy/overrides/lookup.ts';
+import { defaultPoolOf, findPoolName, poolsTaking } from '../../../supervisor/policy/overrides/lookup.ts';
+import { selectedMember } from '../../../supervisor/policy/overrides/selection.ts';
+import { isMember } from '../../../supervisor/policy/placement/members.ts';
 import type { Snapshot } from '../../../supervisor/policy/state.ts';
 import type { ListedUpstream } from '../../../upstreams/listed.ts';
 import { statusMeter, UPSTREAM_STATUSES, type UpstreamStatus } from '../../diagnostics/reports/upstream-status.ts';
@@ -9,18 +12,22 @@ import { found, searchIn } from './search.ts';
 
 export const upstreamsQuery = z.object({
   search: searchIn('name, address, country, protocol, subscription or status', 200),
+  pool: z.string().optional().describe('Only its members'),
   sort: z.enum(['status', 'name', 'country', 'latency', 'speed', 'tier']).default('status'),
   order: z.enum(['asc', 'desc']).default('asc'),
   offset: z.coerce.number().int().min(0).default(0),
-  limit: z.coerce.number().int().min(1).max(1000).default(100),
+  limit: z.coerce.number().int().min(1).max(100_000).default(100),
 });
 
 export interface UpstreamView extends ServerView {
   id: string;
   subscriptions: readonly string[];
-  /** Those that it is a member of. */
+  /** Those that it is a member of, but for those that point elsewhere. */
   pools: string[];
   pinned_in: string[];
+  selected_in: string[];
+  /** Whether it is a member of the list's `pool`. */
+  selectable: boolean;
   status: UpstreamStatus['status'];
   /** Why it is in use, or why not. */
   reason: string;
@@ -34,6 +41,8 @@ export interface UpstreamView extends ServerView {
 }
 
 export interface UpstreamsView {
+  /** The one that was asked for, or else the one that `select` defaults to. */
+  pool: string | null;
   total: number;
   matching: number;
   upstreams: UpstreamView[];
@@ -70,8 +79,12 @@ export function upstreamsOf(state: Snapshot, query: Query, now = Date.now()): Up
     })),
   ];
   const pins = new Set([...state.overrides.pools.values()].flatMap((override) => override.pins ?? []));
+  const pool = query.pool === undefined ? defaultPoolOf(state) : findPoolName(state, query.pool);
+  const isSelectable = ({ id }: ListedUpstream): boolean => pool !== undefined && isMember(state.setup, pool, id);
+  const selected = new Map<string, string[]>();
+  for (const each of Object.keys(state.setup.config.pools)) addTo(selected, selectedMember(state, each) ?? '', each);
   const matching = found(
-    all,
+    query.pool === undefined ? all : all.filter(({ upstream }) => isSelectable(upstream)),
     query.search,
     ({ upstream }) => {
       const { id, name, server, protocol } = { ...serverOf(upstream), id: upstream.id };
@@ -81,10 +94,12 @@ export function upstreamsOf(state: Snapshot, query: Query, now = Date.now()): Up
     ({ upstream: { id, country }, status, condition }) => [
       ...(country ? [country, COUNTRY_NAMES.of(country.toUpperCase())] : []),
       ...[status, status.replace('_', ' '), condition?.status, pins.has(id) ? 'pinned' : undefined],
+      selected.has(id) ? 'selected' : undefined,
     ],
   );
   const page = matching.sort(comparing(query)).slice(query.offset, query.offset + query.limit);
   return {
+    pool: pool ?? null,
     total: all.length,
     matching: matching.length,
     upstreams: page.map(({ upstream, status, reason, record, condition, latency, speed }) => ({
@@ -93,6 +108,8 @@ export function upstreamsOf(state: Snapshot, query: Query, now = Date.now()): Up
       subscriptions: upstream.subscriptions,
       pools: poolsTaking(state, upstream.id),
       pinned_in: [...state.overrides.pools].flatMap(([pool, { pins }]) => (pins?.includes(upstream.id) ? pool : [])),
+      selected_in: selected.get(upstream.id) ?? [],
+      selectable: isSelectable(upstream),
       status,
       reason: reason(),
       exit_status: condition?.status ?? null,

@@ -1,8 +1,8 @@
 import { z } from 'zod';
 import { STRATEGIES, type Strategy } from '../../../config/profile/sections/pools.ts';
 import { POOL_SETTINGS, type Command } from '../../../supervisor/policy/overrides/commands.ts';
-import { findPool } from '../../../supervisor/policy/overrides/lookup.ts';
-import type { Snapshot } from '../../../supervisor/policy/state.ts';
+import { findPoolName } from '../../../supervisor/policy/overrides/lookup.ts';
+import { settingsOf, type Snapshot } from '../../../supervisor/policy/state.ts';
 import type { Supervisor } from '../../../supervisor/supervisor.ts';
 import { bestNodeOf } from '../responses/best-node.ts';
 import { nodesOf, rounded } from '../responses/nodes.ts';
@@ -51,7 +51,7 @@ export const loadBalancerRoutes = [
   }),
   route(
     'DELETE /api/load-balancer/overrides/:pool',
-    "Drop a pool's pins and its overridden strategy and size, or `only` one of the two",
+    "Drop a pool's selection, pins and overridden strategy and size, or `only` one of the last two",
     byPool.extend({ only: z.enum(POOL_SETTINGS).optional() }),
     (supervisor, input) => steer(supervisor, { type: 'automatic', ...input }),
   ),
@@ -63,8 +63,10 @@ function poolRoute(line: RequestLine, summary: string, order: PoolOrder): Route 
 
 async function steer(supervisor: Supervisor, command: Command & { pool: string }): Promise<object> {
   const message = await supervisor.command(command);
-  const pool = findPool(supervisor.state, command.pool);
-  return { message, country: pool.name, strategy: pool.strategy, target_count: pool.target };
+  const { state } = supervisor;
+  const name = findPoolName(state, command.pool);
+  const { strategy, target = 0 } = state.intent.pools.find((pool) => pool.name === name) ?? {};
+  return { message, country: name, strategy: strategy ?? settingsOf(state, name).strategy, target_count: target };
 }
 
 function statsOf(state: Snapshot): object {

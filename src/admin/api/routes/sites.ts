@@ -27,9 +27,10 @@ export const siteRoutes = [
     'GET /api/sites',
     "Each site's exit, and the exits that it avoids",
     query,
-    async ({ gateway }, { search, limit }): Promise<SitesView> => {
+    async ({ gateway, state }, { search, limit }): Promise<SitesView> => {
       const { sites, total } = await gateway.call('listSites', { search: searchFor(search), limit });
-      return { matching: total, sites: sites.map(siteView) };
+      const { pools } = state.setup.config;
+      return { matching: total, sites: sites.map((each) => ({ ...siteView(each), pool_label: pools[each.pool]?.label })) };
     },
   ),
   route('POST /api/sites/feedback', 'Take a site off the exit that it refused', feedback, async (supervisor, given) => {

@@ -1,6 +1,8 @@
 /** The actions on exits and upstreams. */
 import type { SpeedView } from '../../api/routes/speed-test.ts';
 import type { NodeView } from '../../api/responses/nodes.ts';
+import type { UpstreamView } from '../../api/responses/upstreams.ts';
+import type { SelectAnswer } from '../../api/routes/select.ts';
 import type { Action } from './actions.ts';
 import { call, url } from './api.ts';
 import { speed } from './format.ts';
@@ -35,6 +37,20 @@ export const unpin = (target: Target, pool: string): Action => steer('Unpin', ta
 export const unban = (target: Target): Action => steer('Unban', target);
 export const ban = (target: Target): Action =>
   takeOut('Ban', target, 'Its exits drain, in every pool, and it is never used again until you unban it.');
+
+export function select({ id: target, name }: Target, pool: string): Action {
+  async function run(): Promise<SelectAnswer> {
+    const answer = await call<SelectAnswer>('POST', '/api/select', { body: { target, pool } });
+    if (!answer.in_effect) throw new Error(answer.message);
+    return answer;
+  }
+  return { label: 'Select', subject: name, run };
+}
+
+export function selectUpstream(upstream: UpstreamView, pool: string): Action {
+  const warning = upstream.status === 'banned' ? 'It is banned. Selecting it lifts the ban.' : undefined;
+  return { ...select(upstream, pool), warning };
+}
 
 export function exitActions(node: NodeView): Action[] {
   const { id, name: subject } = node;

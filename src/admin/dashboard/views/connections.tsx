@@ -8,6 +8,7 @@ import { call, url } from '../state/api.ts';
 import { figure, size, UNKNOWN } from '../state/format.ts';
 import { heldInPlace, type Connection } from '../state/held-connections.ts';
 import { refresh, usePolled } from '../state/polling.ts';
+import { poolTitle } from '../state/pools.ts';
 import { Card } from '../components/card.tsx';
 import { Icon } from '../components/icon.tsx';
 import { Search } from '../components/inputs.tsx';
@@ -27,7 +28,7 @@ const COLUMNS: Column<Connection>[] = [
     label: 'Upstream',
     kind: 'wide',
     cell: ({ pool, exit, upstream }) =>
-      pool === null ? 'direct' : <Name name={upstream ?? UNKNOWN} details={[pool, exit]} />,
+      pool === null ? 'direct' : <Name name={upstream ?? UNKNOWN} details={[poolTitle(pool), exit]} />,
   },
   { label: 'Down', kind: 'number', cell: ({ down_bytes }) => size(down_bytes) },
   { label: 'Up', kind: 'number', cell: ({ up_bytes }) => size(up_bytes) },

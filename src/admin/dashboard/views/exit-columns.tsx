@@ -48,9 +48,10 @@ export const EXIT_COLUMNS: Column<Exit>[] = [
   },
   {
     label: 'Status',
-    cell: ({ status, trouble, pinned, hold }) => (
+    cell: ({ status, trouble, pinned, selected, hold }) => (
       <>
-        <Badge tone={toneOf(status, trouble)}>{status}</Badge> {pinned && <Badge tone="info">pinned</Badge>}
+        <Badge tone={toneOf(status, trouble)}>{status}</Badge> {pinned && <Badge tone="info">pinned</Badge>}{' '}
+        {selected && <Badge tone="info">selected</Badge>}
         {hold && <small>held in HAProxy: {hold}</small>}
       </>
     ),

@@ -6,10 +6,10 @@ import { ActionButton } from '../components/actions.tsx';
 import { Card } from '../components/card.tsx';
 import { Badge, When } from '../components/marks.tsx';
 import { ThroughputChart } from '../components/throughput-chart.tsx';
-import { Pool } from './pool.tsx';
+import { PointingPool, Pool } from './pool.tsx';
 
 export function Overview({ overview }: { overview: OverviewView }): VNode {
-  const { throughput, pools } = overview;
+  const { throughput, pools, selections } = overview;
   // A single pool's verdict is the cluster's.
   const verdicts = pools.length > 1 ? overview.verdict.pools : [];
   return (
@@ -19,9 +19,15 @@ export function Overview({ overview }: { overview: OverviewView }): VNode {
       <Card title="Throughput" note="in Mbit/s" tools={<ActionButton action={testAllSpeeds} />}>
         <ThroughputChart samples={throughput} />
       </Card>
-      {pools.map((pool) => (
-        <Pool key={pool.name} pool={pool} verdict={verdicts.find(({ name }) => name === pool.name)} />
-      ))}
+      {selections.map((selection) => {
+        const isIt = ({ name }: { name: string }): boolean => name === selection.name;
+        const pool = pools.find(isIt);
+        return pool ? (
+          <Pool key={pool.name} pool={pool} selection={selection} verdict={verdicts.find(isIt)} />
+        ) : (
+          <PointingPool key={selection.name} selection={selection} overrides={overview.overrides} />
+        );
+      })}
     </>
   );
 }

@@ -4,22 +4,41 @@ import { plural } from '../../../lib/text.ts';
 import type { NodeView } from '../../api/responses/nodes.ts';
 import type { OverrideView } from '../../api/responses/overrides.ts';
 import type { PoolView } from '../../api/responses/overview.ts';
+import type { SelectionView } from '../../api/responses/selections.ts';
 import type { Verdict } from '../../diagnostics/alerts/verdict.ts';
 import type { Action } from '../state/actions.ts';
 import { call, url } from '../state/api.ts';
 import { words } from '../state/format.ts';
-import { exitActions, unpin } from '../state/steering.ts';
+import { poolTitle } from '../state/pools.ts';
+import { exitActions, select, unpin } from '../state/steering.ts';
 import { ActionButton } from '../components/actions.tsx';
 import { Card } from '../components/card.tsx';
 import { Badge } from '../components/marks.tsx';
 import { Menu } from '../components/menu.tsx';
 import { Table } from '../components/table.tsx';
 import { EXIT_COLUMNS } from './exit-columns.tsx';
+import { Selector } from './selector.tsx';
 import { StrategyDialog } from './strategy-dialog.tsx';
 
-const menuFor = (exit: NodeView): VNode => <Menu subject={exit.name} items={exitActions(exit)} />;
+const menuFor = (exit: NodeView): VNode => (
+  <div class="tools">
+    {!exit.selected && <ActionButton action={select({ id: exit.upstream_id, name: exit.name }, exit.pool)} />}
+    <Menu subject={exit.name} items={exitActions(exit)} />
+  </div>
+);
 
-export function Pool({ pool, verdict }: { pool: PoolView; verdict?: Verdict }): VNode {
+export function PointingPool({ selection, overrides }: { selection: SelectionView; overrides: OverrideView[] }): VNode {
+  const { name, leads_to: leadsTo } = selection;
+  const own = overrides.filter(({ pool }) => pool === name);
+  return (
+    <Card title={`Pool ${poolTitle(name)}`} note={`leads to ${leadsTo.map(poolTitle).join(' → ')}`}>
+      <Selector pool={selection} />
+      {own.length > 0 && <Overrides overrides={own} />}
+    </Card>
+  );
+}
+
+export function Pool({ pool, selection, verdict }: { pool: PoolView; selection: SelectionView; verdict?: Verdict }): VNode {
   const { name, strategy, target_count, bounds, overrides, nodes } = pool;
   const { min, max } = bounds;
   const [isChoosing, setChoosing] = useState(false);
@@ -32,7 +51,7 @@ export function Pool({ pool, verdict }: { pool: PoolView; verdict?: Verdict }): 
   });
   const more = [
     action('Rebalance', 'POST', 'rebalance', 'Weights are worked out afresh, and sites may change their exit.'),
-    action('Follow the profile', 'DELETE', 'overrides', 'Its pins, and the strategy and size set here, are dropped.'),
+    action('Follow the profile', 'DELETE', 'overrides', 'Its selection and pins, and the strategy and size set here, are dropped.'),
   ];
   // At its minimum there is nothing to ask, as the answer is a refusal.
   const shrinking =
@@ -40,6 +59,7 @@ export function Pool({ pool, verdict }: { pool: PoolView; verdict?: Verdict }): 
       ? `One exit drains. The pool then keeps at most ${plural(target_count - 1, 'exit')}, until you undo that.`
       : undefined;
   const note = `${serving} of ${target_count} serving${min < max ? ` · scales from ${min} to ${max}` : ''}`;
+  const hasExits = pool.max > 0;
   const tools = (
     <>
       <button onClick={() => setChoosing(true)}>Strategy: {words(strategy)}</button>
@@ -49,10 +69,11 @@ export function Pool({ pool, verdict }: { pool: PoolView; verdict?: Verdict }): 
     </>
   );
   return (
-    <Card title={`Pool ${name}`} note={note} tools={tools}>
+    <Card title={`Pool ${poolTitle(name)}`} {...(hasExits && { note, tools })}>
       {verdict && <p class={`verdict ${verdict.level === 'ok' ? 'muted' : verdict.level}`}>{verdict.text}</p>}
+      <Selector pool={selection} />
       {overrides.length > 0 && <Overrides overrides={overrides} />}
-      <Table columns={EXIT_COLUMNS} actions={menuFor} rows={nodes} empty="This pool has no exit now." />
+      {hasExits && <Table columns={EXIT_COLUMNS} actions={menuFor} rows={nodes} empty="This pool has no exit now." />}
       {isChoosing && <StrategyDialog pool={name} current={strategy} onClose={() => setChoosing(false)} />}
     </Card>
   );
@@ -62,8 +83,8 @@ function Overrides({ overrides }: { overrides: OverrideView[] }): VNode {
   const undo = (override: OverrideView): Action => {
     const { pool, text: subject } = override;
     if (override.kind === 'pin') return { ...unpin({ id: override.upstream_id, name: subject }, pool), label: 'Undo' };
-    const run: Action['run'] = () => call('DELETE', url`/api/load-balancer/overrides/${pool}?only=${override.kind}`);
-    return { label: 'Undo', subject, run };
+    const path = override.kind === 'select' ? url`/api/select?pool=${pool}` : url`/api/load-balancer/overrides/${pool}?only=${override.kind}`;
+    return { label: 'Undo', subject, run: () => call('DELETE', path) };
   };
   return (
     <ul class="overrides" aria-label="Set by hand">

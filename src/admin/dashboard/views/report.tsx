@@ -15,7 +15,7 @@ const SPANS = { '1': 'Last hour', '6': 'Last 6 hours', '24': 'Last 24 hours', '1
 const trend = (name: string | null): string => (name && name !== 'unknown' ? words(name) : UNKNOWN);
 
 const COLUMNS: Column<ReportRow>[] = [
-  { label: 'Name', kind: 'title', cell: ({ name }) => <Name name={name} /> },
+  { label: 'Name', kind: 'title', cell: ({ name, label }) => <Name name={name} details={[label ?? null]} /> },
   { label: 'Uptime', kind: 'number', cell: ({ uptime_percent: up }) => (up === null ? UNKNOWN : `${up}%`) },
   { label: 'Latency', kind: 'number', cell: (row) => latency(row.latency_ms) },
   { label: 'Speed', kind: 'number', cell: (row) => speed(row.download_mbps) },

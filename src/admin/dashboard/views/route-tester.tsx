@@ -4,6 +4,7 @@ import type { SiteView } from '../../diagnostics/doctor/running.ts';
 import type { Answer } from '../../diagnostics/route-test.ts';
 import { call } from '../state/api.ts';
 import { latency } from '../state/format.ts';
+import { poolTitle } from '../state/pools.ts';
 import { fieldsOf, useRequest } from '../state/request.ts';
 import { Card } from '../components/card.tsx';
 import { Field } from '../components/inputs.tsx';
@@ -11,7 +12,7 @@ import { Badge, Name, Problem } from '../components/marks.tsx';
 import { Table, type Column } from '../components/table.tsx';
 
 const COLUMNS: Column<SiteView['results'][number]>[] = [
-  { label: 'Exit', kind: 'title', cell: ({ id, pool, name }) => <Name name={name} details={[id, pool]} /> },
+  { label: 'Exit', kind: 'title', cell: ({ id, pool, name }) => <Name name={name} details={[id, poolTitle(pool)]} /> },
   { label: 'Outcome', cell: ({ ok }) => <Badge tone={ok ? 'ok' : 'critical'}>{ok ? 'works' : 'fails'}</Badge> },
   { label: 'Time', kind: 'number', cell: ({ latency_ms }) => latency(latency_ms) },
   {

@@ -5,6 +5,7 @@ import { inAddress } from '../state/address.ts';
 import { call, url } from '../state/api.ts';
 import { figure, UNKNOWN } from '../state/format.ts';
 import { usePolled } from '../state/polling.ts';
+import { poolTitle } from '../state/pools.ts';
 import { ActionButton } from '../components/actions.tsx';
 import { Card } from '../components/card.tsx';
 import { Search } from '../components/inputs.tsx';
@@ -19,7 +20,7 @@ const COLUMNS: Column<SiteView>[] = [
   {
     label: 'Upstream',
     kind: 'wide',
-    cell: ({ pool, exit, upstream }) => <Name name={upstream ?? UNKNOWN} details={[pool, exit]} />,
+    cell: ({ pool, exit, upstream }) => <Name name={upstream ?? UNKNOWN} details={[poolTitle(pool), exit]} />,
   },
   { label: 'Avoids', kind: 'wide', cell: (site) => <Lessons {...site} /> },
 ];

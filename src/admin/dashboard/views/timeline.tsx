@@ -4,6 +4,7 @@ import type { OverviewView } from '../../api/responses/overview.ts';
 import type { TimelineView } from '../../api/responses/timeline.ts';
 import { clock, figure } from '../state/format.ts';
 import { usePolled } from '../state/polling.ts';
+import { poolTitle } from '../state/pools.ts';
 import { Card } from '../components/card.tsx';
 import { Choice } from '../components/inputs.tsx';
 import { Badge, When } from '../components/marks.tsx';
@@ -29,7 +30,7 @@ export function Timeline({ overview }: { overview: OverviewView }): VNode {
             <Badge tone={level === 'warn' ? 'warn' : kind === 'redial' ? 'ok' : 'plain'}>{kind}</Badge>
             <p>{message}</p>
             <small>
-              {pool && `${pool} · `}
+              {pool && `${poolTitle(pool)} · `}
               <When at={at} />
             </small>
           </li>

@@ -7,7 +7,9 @@ import { inAddress, putInAddress } from '../state/address.ts';
 import { url } from '../state/api.ts';
 import { figure, latency, speed, words } from '../state/format.ts';
 import { usePolled } from '../state/polling.ts';
-import { ban, pin, unban, unpin } from '../state/steering.ts';
+import { poolTitle } from '../state/pools.ts';
+import { ban, pin, selectUpstream, unban, unpin } from '../state/steering.ts';
+import { ActionButton } from '../components/actions.tsx';
 import { Card } from '../components/card.tsx';
 import { Search } from '../components/inputs.tsx';
 import { Badge, Country, Name, When, type Tone } from '../components/marks.tsx';
@@ -39,10 +41,11 @@ const COLUMNS: Column<UpstreamView>[] = [
   { label: 'Country', cell: ({ country }) => <Country code={country} /> },
   {
     label: 'Status',
-    cell: ({ status, exit_status, trouble, pinned_in }) => (
+    cell: ({ status, exit_status, trouble, pinned_in, selected_in }) => (
       <>
         <Badge tone={trouble && exit_status ? toneOf(exit_status, trouble) : TONES[status]}>{words(status)}</Badge>{' '}
-        {pinned_in.length > 0 && <Badge tone="info">pinned in {someOf(pinned_in, 2)}</Badge>}
+        {pinned_in.length > 0 && <Badge tone="info">pinned in {someOf(pinned_in, 2)}</Badge>}{' '}
+        {selected_in.length > 0 && <Badge tone="info">selected in {someOf(selected_in, 2)}</Badge>}
       </>
     ),
   },
@@ -79,7 +82,7 @@ export function Upstreams(): VNode {
   );
   return (
     <Card title="All upstreams" note={note} tools={tools} error={error}>
-      <Table columns={columns} actions={menuFor} rows={data?.upstreams} empty="No upstream matches." />
+      <Table columns={columns} actions={(row) => actionsFor(row, data?.pool)} rows={data?.upstreams} empty="No upstream matches." />
       {matching > PAGE_SIZE && (
         <footer>
           <span class="muted">
@@ -97,19 +100,28 @@ export function Upstreams(): VNode {
   );
 }
 
-function menuFor(upstream: UpstreamView): VNode | null {
-  const { name, status, pools, pinned_in } = upstream;
+function actionsFor(upstream: UpstreamView, defaultPool?: string | null): VNode | null {
+  const { name, status, pools, pinned_in, selected_in, selectable } = upstream;
   const inPool = (action: Action, pool: string): Action =>
-    pools.length > 1 ? { ...action, label: `${action.label} in ${pool}` } : action;
+    pools.length > 1 ? { ...action, label: `${action.label} in ${poolTitle(pool)}` } : action;
   const warning = status === 'banned' ? 'It is banned. Pinning it lifts the ban.' : undefined;
   const items = [
     ...pools
       .filter((pool) => !pinned_in.includes(pool))
       .map((pool) => inPool({ ...pin(upstream, pool), warning }, pool)),
     ...pinned_in.map((pool) => inPool(unpin(upstream, pool), pool)),
+    ...pools
+      .filter((pool) => pool !== defaultPool && !selected_in.includes(pool))
+      .map((pool) => ({ ...selectUpstream(upstream, pool), label: `Select in ${poolTitle(pool)}` })),
     ...(status === 'set_aside' ? [{ ...unban(upstream), label: 'End its rest' }] : []),
     status === 'banned' ? unban(upstream) : ban(upstream),
   ];
   if (status === 'unsupported') return null;
-  return <Menu subject={name} items={items} />;
+  const isOffered = defaultPool && selectable && !selected_in.includes(defaultPool);
+  return (
+    <div class="tools">
+      {isOffered && <ActionButton action={selectUpstream(upstream, defaultPool)} />}
+      <Menu subject={name} items={items} />
+    </div>
+  );
 }

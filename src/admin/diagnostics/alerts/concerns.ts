@@ -2,11 +2,14 @@
 import { standInFor } from '../../../cluster/topology/fallback.ts';
 import { isRetired } from '../../../cluster/topology/intent.ts';
 import { plural } from '../../../lib/text.ts';
+import { DIRECT } from '../../../routing/rule.ts';
 import { exitsOf, type Snapshot } from '../../../supervisor/policy/state.ts';
 import { label } from '../../../supervisor/policy/turn.ts';
 import { conditionOf } from '../exit-condition.ts';
 import { recentTraffic } from '../pool-traffic.ts';
+import { selectionTroubleOf } from '../selection-trouble.ts';
 import type { Blame, Kind, Problem } from './kinds.ts';
+import { isServedByOthers, whyMemberless } from './problems.ts';
 
 export interface Concern extends Pick<Problem, 'severity' | 'message'> {
   /** The kind of alert that it ranks with. */
@@ -19,6 +22,7 @@ export interface Concern extends Pick<Problem, 'severity' | 'message'> {
 export function concernsOf(state: Snapshot, pool: string, now: number): Concern[] {
   const exits = exitsOf(state, pool).map((exit) => ({ exit, ...conditionOf(state, exit, now) }));
   const ofConnections = connectionConcerns(state, pool, now);
+  if (isServedByOthers(state, pool)) return ofConnections;
   if (!exits.some(({ status }) => status === 'running' || status === 'standby')) {
     const hasServed = exits.some(({ status }) => status === 'down');
     return [noExit(state, pool, hasServed), ...ofConnections];
@@ -30,14 +34,22 @@ export function concernsOf(state: Snapshot, pool: string, now: number): Concern[
     const blame = state.byExit.get(exit.id)?.traffic.degraded ? 'server' : null;
     return { kind: 'exit_latency', severity: 'warn', blame, message: `${label(exit)} is in doubt: ${trouble}` };
   });
-  return [...ofExits, ...ofConnections];
+  return [...ofExits, ...selectionConcerns(state, pool, now), ...ofConnections];
 }
 
-function noExit({ setup, intent }: Snapshot, pool: string, hasServed: boolean): Concern {
+function selectionConcerns(state: Snapshot, pool: string, now: number): Concern[] {
+  const trouble = selectionTroubleOf(state, pool, now);
+  if (!trouble?.isFault) return [];
+  const message = `the selected server ${trouble.name} ${trouble.why}, so the pool ${pool} uses others until it is back`;
+  return [{ kind: 'exit_down', severity: 'warn', blame: 'server', message, isAlwaysTold: true }];
+}
+
+function noExit(state: Snapshot, pool: string, hasServed: boolean): Concern {
+  const { setup, intent } = state;
   const news = hasServed ? 'answers' : 'serves yet';
-  const search = setup.members.get(pool)?.length ? 'looking for servers that do' : 'it matches no upstream';
-  const other = standInFor(setup.config, pool, intent.exits);
-  const standIn = other ? `. Its connections go to ${other}` : '';
+  const search = setup.members.get(pool)?.length ? 'looking for servers that do' : whyMemberless(state, pool);
+  const other = standInFor(setup.config, pool, intent);
+  const standIn = other ? `. Its connections go ${other === DIRECT ? '' : 'to '}${other}` : '';
   return {
     kind: 'pool_empty',
     severity: hasServed && !standIn ? 'critical' : 'warn',

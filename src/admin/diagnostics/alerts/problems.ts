@@ -3,10 +3,12 @@ import { standInFor } from '../../../cluster/topology/fallback.ts';
 import { isDown, isLive, type Exit } from '../../../cluster/topology/intent.ts';
 import { healthOf } from '../../../cluster/topology/topology.ts';
 import { targetsOf } from '../../../config/profile/sections/health.ts';
+import { takesNoServer } from '../../../config/profile/sections/pools.ts';
 import { plural } from '../../../lib/text.ts';
 import { formatDuration, formatSize, SECOND } from '../../../lib/units.ts';
+import { DIRECT } from '../../../routing/rule.ts';
 import { isSpent } from '../../../supervisor/policy/placement/ranking.ts';
-import { exitsOf, type Snapshot } from '../../../supervisor/policy/state.ts';
+import { exitsOf, settingsOf, type Snapshot } from '../../../supervisor/policy/state.ts';
 import type { SubscriptionStatus } from '../../../upstreams/sources.ts';
 import { exitProblems, type Norms } from './exit-problems.ts';
 import type { Kind, Problem } from './kinds.ts';
@@ -20,13 +22,14 @@ export function problemsIn(state: Snapshot, norms: Norms, storeTrouble: string |
   const spent = setup.subscriptions.filter((each) => isSpent(each, now)).map(({ name }) => name);
   const isUnpaid = ({ upstream: { subscriptions } }: Pick<Exit, 'upstream'>): boolean =>
     subscriptions.length > 0 && subscriptions.every((name) => spent.includes(name));
-  const empty = intent.pools.map(({ name }) => name).filter((pool) => !exitsOf(state, pool).some(isLive));
+  const pools = intent.pools.map(({ name }) => name).filter((pool) => !isServedByOthers(state, pool));
+  const empty = pools.filter((pool) => !exitsOf(state, pool).some(isLive));
   const unexplained = empty.filter((pool) => {
     const members = setup.members.get(pool) ?? [];
     return members.length === 0 || !members.every(isUnpaid);
   });
   const nothingAnswers =
-    state.uplink.outageSince !== undefined || (state.uplink.answeredAt === 0 && empty.length === intent.pools.length);
+    state.uplink.outageSince !== undefined || (state.uplink.answeredAt === 0 && empty.length === pools.length);
   const others = [
     ...[...new Set(intent.pools.flatMap(({ name }) => deadUrlsOf(state, name)))].map((url) =>
       problem('health_url_down', `url:${url}`, `the health URL ${url} is down: it fails through exits that work`),
@@ -43,6 +46,16 @@ export function problemsIn(state: Snapshot, norms: Norms, storeTrouble: string |
   return [...unexplained.map((pool) => emptyPool(state, pool)), ...exitProblems(state, judged, norms), ...others];
 }
 
+/** A pool that takes no server lacks nothing while its fallback serves. */
+export function isServedByOthers(state: Snapshot, pool: string): boolean {
+  return takesNoServer(settingsOf(state, pool)) && standInFor(state.setup.config, pool, state.intent) !== undefined;
+}
+
+export function whyMemberless(state: Snapshot, pool: string): string {
+  const settings = settingsOf(state, pool);
+  return takesNoServer(settings) && settings.fallback.length > 0 ? 'no pool in its fallback has one' : 'it matches no upstream';
+}
+
 /** The pool's health URLs that are down, without the login and the query, which may be secret. */
 export function deadUrlsOf({ setup, intent }: Snapshot, pool: string): string[] {
   const dead = targetsOf(healthOf(setup.config, pool)).filter(({ url }) => intent.deadUrls?.includes(url));
@@ -55,9 +68,9 @@ function problem(kind: Kind, subject: string, message: string): Problem {
 
 function emptyPool(state: Snapshot, pool: string): Problem {
   const members = state.setup.members.get(pool)?.length ?? 0;
-  const standIn = standInFor(state.setup.config, pool, state.intent.exits);
-  const why = members === 0 ? 'it matches no upstream' : `none of its ${plural(members, 'upstream')} is in service`;
-  const outcome = standIn ? `its connections go to ${standIn}` : 'its connections fail';
+  const standIn = standInFor(state.setup.config, pool, state.intent);
+  const why = members === 0 ? whyMemberless(state, pool) : `none of its ${plural(members, 'upstream')} is in service`;
+  const outcome = standIn ? `its connections go ${standIn === DIRECT ? '' : 'to '}${standIn}` : 'its connections fail';
   return {
     ...problem('pool_empty', `pool:${pool}`, `the pool ${pool} has no exit: ${why}, so ${outcome}`),
     severity: standIn ? 'warn' : 'critical',

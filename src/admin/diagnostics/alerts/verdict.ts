@@ -1,3 +1,4 @@
+import { standInFor } from '../../../cluster/topology/fallback.ts';
 import type { Exit } from '../../../cluster/topology/intent.ts';
 import { median } from '../../../lib/numbers.ts';
 import { plural, printable } from '../../../lib/text.ts';
@@ -10,7 +11,7 @@ import { recentTraffic } from '../pool-traffic.ts';
 import type { Alert } from './alerts.ts';
 import { concernsOf, type Concern } from './concerns.ts';
 import { KINDS, rankOf, type Blame } from './kinds.ts';
-import { deadUrlsOf } from './problems.ts';
+import { deadUrlsOf, isServedByOthers } from './problems.ts';
 
 /** With many pools failing at once, each pool's own verdict has the rest. */
 const MOST_TOLD = 3;
@@ -74,6 +75,11 @@ function weigh(state: Snapshot, pools: string[], alerts: Alert[], now: number): 
 
 /** With nothing against the exits, only real connections can show that all is well. */
 function calm(state: Snapshot, pools: string[], serving: Exit[], now: number): Weighed {
+  const withoutExits = (news: string): Weighed => ({ level: 'ok', blame: null, sentences: [news] });
+  const [only, other] = pools;
+  if (only === undefined) return withoutExits('no pool runs exits: each goes direct or rejects');
+  if (!other && isServedByOthers(state, only))
+    return withoutExits(`the first of its fallback that serves is ${standInFor(state.setup.config, only, state.intent)}`);
   const { answered, siteFailed } = recentTraffic(state, pools, now);
   const latency = median(
     serving.flatMap(({ pool, upstream }) => statsOf(recordOf(state, pool, upstream.id)).meanMs ?? []),

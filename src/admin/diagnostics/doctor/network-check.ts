@@ -4,6 +4,7 @@ import { missingCores, type Setup } from '../../../cluster/setup/setup.ts';
 import type { Exit } from '../../../cluster/topology/intent.ts';
 import { healthOf } from '../../../cluster/topology/topology.ts';
 import type { Config } from '../../../config/config.ts';
+import { pointersOf, withoutPointing } from '../../../config/pointers.ts';
 import { ExitpoolError, messageOf, systemCode } from '../../../lib/errors.ts';
 import type { Immutable } from '../../../lib/immutable.ts';
 import { resolveOverHttps } from '../../../lib/net/doh.ts';
@@ -80,7 +81,7 @@ export class NetworkCheck {
     return {
       at: Date.now(),
       upstreams: missing.reduce((sum, { upstreams }) => sum + upstreams, usable),
-      wanted_exits: Math.max(...Object.values(pools).map(({ exits }) => exits.min)),
+      wanted_exits: Math.max(1, ...Object.values(withoutPointing(pools, pointersOf(pools))).map(({ exits }) => exits.min)),
       notes: setup.notes,
       missing_cores: missing,
       doh: dns !== undefined,

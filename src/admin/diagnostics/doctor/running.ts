@@ -99,7 +99,7 @@ async function trySpares({ state, runtime }: Supervisor, networkCheck: NetworkCh
   const isShort = intent.pools.some(
     ({ name, target }) => intent.exits.filter((exit) => exit.pool === name && isLive(exit)).length < target,
   );
-  if (!isShort && setup.candidates.size > SAMPLE_SIZE) return [];
+  if (!isShort && intent.exits.some(isLive) && setup.candidates.size > SAMPLE_SIZE) return [];
   const spares = [...setup.candidates.values()].filter(
     ({ upstream: { id } }) => !overrides.bans.has(id) && !intent.exits.some((exit) => exit.upstream.id === id),
   );

@@ -70,7 +70,9 @@ export function recordHistory(
   };
   const { pools, exits } = state.intent;
   const isFirstSearch = state.discovery.batchesStarted <= pools.length && state.discovery.batch;
-  for (const { name } of pools) {
+  for (const { name, target } of pools) {
+    // One that takes no server has no uptime of its own.
+    if (target === 0) continue;
     const own = exits.filter(({ pool }) => pool === name);
     // A pool that is only just starting is not down.
     if (own.length > 0 ? own.every(isStarting) : isFirstSearch) continue;

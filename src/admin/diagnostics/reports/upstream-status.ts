@@ -1,6 +1,7 @@
 import { isLive, isRetired } from '../../../cluster/topology/intent.ts';
 import { formatDuration } from '../../../lib/units.ts';
 import { isQuarantined, statsOf, type HealthRecord } from '../../../supervisor/policy/health/record.ts';
+import { poolsTaking } from '../../../supervisor/policy/overrides/lookup.ts';
 import { isSpent } from '../../../supervisor/policy/placement/ranking.ts';
 import { exitsOf, recordOf, type Snapshot } from '../../../supervisor/policy/state.ts';
 import type { ListedUpstream } from '../../../upstreams/listed.ts';
@@ -30,9 +31,14 @@ export interface UpstreamStatus {
 export function statusMeter(state: Snapshot, now: number): (upstream: ListedUpstream) => UpstreamStatus {
   const poolOf = firstPools(state.setup.members);
   const exitOf = new Map(state.intent.exits.filter((exit) => !isRetired(exit)).map((exit) => [exit.upstream.id, exit]));
+  const { pointers = {} } = state.intent;
+  const likeliestPool = (id: string): string | undefined => {
+    const first = poolOf.get(id);
+    return first !== undefined && Object.hasOwn(pointers, first) ? (poolsTaking(state, id)[0] ?? first) : first;
+  };
   return (upstream) => {
     const [exit, ban] = [exitOf.get(upstream.id), state.overrides.bans.get(upstream.id)];
-    const pool = exit?.pool ?? poolOf.get(upstream.id);
+    const pool = exit?.pool ?? likeliestPool(upstream.id);
     const record = pool === undefined ? undefined : recordOf(state, pool, upstream.id);
     const as = (status: Status, reason: () => string): UpstreamStatus => ({ status, reason, record });
     const left = (until: number): string => formatDuration(until - now);
@@ -68,6 +74,8 @@ function firstPools(members: Snapshot['setup']['members']): Map<string, string> 
 
 function whyWaiting(state: Snapshot, pool: string, upstream: ListedUpstream, now: number): string {
   const record = recordOf(state, pool, upstream.id);
+  const { pointers = {} } = state.intent;
+  if (Object.hasOwn(pointers, pool)) return `the pool ${pool} leads to ${pointers[pool]} until one of its servers is selected`;
   const plans = state.setup.subscriptions.filter(({ name }) => upstream.subscriptions.includes(name));
   if (plans.length > 0 && plans.every((plan) => isSpent(plan, now)))
     return 'its subscription has expired or is used up';
@@ -75,6 +83,9 @@ function whyWaiting(state: Snapshot, pool: string, upstream: ListedUpstream, now
   const serving = exitsOf(state, pool).filter(isLive);
   const { home, target = 0 } = state.intent.pools.find(({ name }) => name === pool) ?? {};
   if (serving.length < target) return `the pool ${pool} is still searching, and has not got to it`;
+  const selected = serving.find((exit) => exit.selected);
+  if (selected) return `${selected.upstream.name} is selected in the pool ${pool}`;
+  if (state.setup.config.pools[pool]?.prefer === 'listed') return `the pool ${pool} uses the first in its list that works`;
   if (serving.every((exit) => exit.upstream.tier < upstream.tier))
     return `servers of a lower tier than ${upstream.tier} fill the pool ${pool}`;
   if (home && upstream.country !== home) return `the pool ${pool} keeps to one country, ${home}`;

@@ -3,10 +3,14 @@ import type { Immutable } from '../../../lib/immutable.ts';
 import { total } from '../../../lib/numbers.ts';
 import { listOf, section, shorthand } from '../../../lib/section-schemas.ts';
 import { DAY, MINUTE, SECOND } from '../../../lib/units.ts';
+import { printable } from '../../../lib/text.ts';
 import * as v from '../../../lib/value-schemas.ts';
 import { match } from './match.ts';
 
-export const MAX_POOLS = 32;
+export const MAX_POOLS = 256;
+/** Those that do not point at another. */
+const MAX_RUNNING_POOLS = 64;
+const MAX_LABEL_LENGTH = 200;
 export const MAX_EXITS_PER_POOL = 64;
 /** Slots beyond `exits.max`, in which a new exit proves itself while the old one drains. */
 export const SPARE_SLOTS = 2;
@@ -48,8 +52,17 @@ const scale = section({
 
 export const REGION = 'region';
 
+const label = v.reading(`some text of up to ${MAX_LABEL_LENGTH} characters`, (written) =>
+  written && written.length <= MAX_LABEL_LENGTH ? printable(written) : undefined,
+);
+const selected = v.reading("a pool, direct, reject or a server's name", (written) => written || undefined);
+
 export const pool = section({
+  label: label.optional(),
   match: match.optional(),
+  prefer: v.oneOf(['best', 'listed']).default('best'),
+  select: selected.optional(),
+  choices: listOf(v.text, MAX_POOLS).default([]),
   fallback: listOf(v.text, MAX_POOLS).default([]),
   sameCountry: v.flag.optional(),
   distinct: v.flag.default(false),
@@ -66,10 +79,11 @@ export const pool = section({
   exits: exits.prefault({}),
   health: section({ url: v.httpUrl, status: v.integer(100, 599).optional() }).optional(),
 })
-  // A pool for crawling wants as many places as it can get.
   .transform((settings) => ({
     ...settings,
-    sameCountry: settings.sameCountry ?? !(settings.distinct || settings.rotate),
+    // A pool for crawling wants as many places as it can get.
+    sameCountry: settings.sameCountry ?? !(settings.distinct || settings.rotate || settings.prefer === 'listed'),
+    exits: takesNoServer(settings) ? { min: 0, max: 0 } : settings.exits,
   }))
   .prefault({});
 
@@ -80,10 +94,20 @@ export function countryPool(code: string): PoolSettings {
   return pool.parse({ match: { country: code }, exits: { min: '2', max: '4' } });
 }
 
-/** The limit that these pools together are past, if any. */
-export function excessIn(all: PoolSettings[]): string | undefined {
-  if (all.length > MAX_POOLS) return `holds too many pools: the limit is ${MAX_POOLS}`;
-  if (total(all.map(({ exits }) => exits.max + SPARE_SLOTS)) <= MAX_SLOTS) return undefined;
+/** It has `match: []`, and so only leads to others. */
+export function takesNoServer({ match }: { match?: { anyOf: readonly unknown[] } }): boolean {
+  return match?.anyOf.length === 0;
+}
+
+export function slotsFor({ exits }: PoolSettings): number {
+  return exits.max > 0 ? exits.max + SPARE_SLOTS : 0;
+}
+
+/** The limit that these pools, none of which points at another, are past together, if any. */
+export function excessIn(running: PoolSettings[]): string | undefined {
+  if (running.length > MAX_RUNNING_POOLS)
+    return `holds too many pools that do not point at another: the limit is ${MAX_RUNNING_POOLS}`;
+  if (total(running.map(slotsFor)) <= MAX_SLOTS) return undefined;
   return `asks for too many exits: exits.max plus ${SPARE_SLOTS}, summed over the pools, is limited to ${MAX_SLOTS}`;
 }
 

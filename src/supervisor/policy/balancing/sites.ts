@@ -1,7 +1,7 @@
-import { isDown, isRetired, type Exit } from '../../../cluster/topology/intent.ts';
+import { isDown, isLive, isRetired, type Exit } from '../../../cluster/topology/intent.ts';
 import { SECOND } from '../../../lib/units.ts';
 import { slowdownOf } from '../health/degradation.ts';
-import { exitState, hasLasted } from '../state.ts';
+import { exitsOf, exitState, hasLasted } from '../state.ts';
 import type { Turn } from '../turn.ts';
 
 /** A redial can bring a site to an exit that had none left. */
@@ -34,5 +34,8 @@ export function moveSites(turn: Turn): void {
 
 function mustLeaveAtOnce({ state }: Turn, exit: Exit): boolean {
   const isBad = exitState(state, exit).traffic.degraded ?? (isRetired(exit) ? slowdownOf(state, exit) : undefined);
-  return isDown(exit) || isBad !== undefined || exit.dismissed === true;
+  const isOutranked =
+    state.setup.config.pools[exit.pool]?.prefer === 'listed' ||
+    exitsOf(state, exit.pool).some((other) => other.selected && isLive(other));
+  return isDown(exit) || isOutranked || isBad !== undefined || exit.dismissed === true;
 }

@@ -17,8 +17,13 @@ const FAR_SLOWER = { times: 3, byMs: 250 };
 const INCUMBENT = { share: 0.8, ms: 5 };
 
 /** Chooses among a pool's live exits. Each stage keeps at least one, so the pool is never left empty. */
-export function select(live: Quality[], settings: PoolSettings): Selection {
+export function select(live: Quality[], settings: PoolSettings, placeOf: (upstream: { id: string }) => number): Selection {
   const standby = new Map<Quality, string>();
+  const selected = live.find(({ exit }) => exit.selected)?.exit.upstream;
+  if (selected) {
+    for (const quality of live) if (!quality.exit.selected) standby.set(quality, `${selected.name} is selected`);
+    return { standby, reinforcements: [] };
+  }
   let serving = live;
   const keep = (test: (quality: Quality) => boolean, reason: string): Quality[] => {
     if (!serving.some(test)) return [];
@@ -30,6 +35,11 @@ export function select(live: Quality[], settings: PoolSettings): Selection {
 
   const { objective } = settings;
   keep(({ degraded }) => degraded?.kind !== 'lossy', 'it loses connections');
+  if (settings.prefer === 'listed') {
+    const first = Math.min(...serving.map(({ exit }) => placeOf(exit.upstream)));
+    keep(({ exit }) => placeOf(exit.upstream) === first, 'one that is listed earlier works');
+    return { standby, reinforcements: [] };
+  }
   if (objective !== 'alive' && settings.standby)
     keep(({ degraded }) => degraded?.kind !== 'slow', 'it is much slower than it was, and than the others');
   if (objective !== 'alive')

@@ -5,6 +5,7 @@ import { MINUTE, SECOND } from '../../../lib/units.ts';
 import { qualitiesOf, type Quality } from '../health/quality.ts';
 import { ENOUGH_SAMPLES } from '../health/record.ts';
 import { setStatus } from '../placement/exits.ts';
+import { placeMeter } from '../placement/members.ts';
 import { exitState, poolState, settingsOf } from '../state.ts';
 import { label, log, type Turn } from '../turn.ts';
 import { select } from './strategies.ts';
@@ -34,7 +35,7 @@ export function setWeights(turn: Turn): void {
   for (const exit of state.intent.exits) if (!isLive(exit)) exit.weight = 0;
   for (const { name: pool, strategy } of state.intent.pools) {
     const live = qualitiesOf(state, pool).filter(({ exit }) => isLive(exit));
-    const { standby, reinforcements } = select(live, settingsOf(state, pool));
+    const { standby, reinforcements } = select(live, settingsOf(state, pool), placeMeter(state.setup, pool));
     const joined = reinforce(
       turn,
       pool,
@@ -49,7 +50,7 @@ export function setWeights(turn: Turn): void {
         log(
           turn,
           pool,
-          `${label(exit)} serves: ${joined.includes(quality) ? 'the others are near their measured speed' : 'it is now among the best that are up'}`,
+          `${label(exit)} serves: ${joined.includes(quality) ? 'the others are near their measured speed' : exit.selected ? 'it is selected' : 'it is now among the best that are up'}`,
         );
       setStatus(turn, exit, reason ? 'standby' : 'running');
       if (reason) exit.weight = 0;

@@ -4,6 +4,7 @@ import { HOUR, MINUTE, SECOND } from '../../../lib/units.ts';
 import { ENOUGH_SAMPLES, isQuarantined, NO_RECORD, statsOf } from '../health/record.ts';
 import { knownGood, SHARE } from '../placement/improve.ts';
 import { membersById } from '../placement/members.ts';
+import { earlierMembers } from '../placement/order.ts';
 import { beats, meritMeter, unusedMembers } from '../placement/ranking.ts';
 import { sparesToKnow } from '../placement/spares.ts';
 import { exitsOf, poolState, recordOf, type State } from '../state.ts';
@@ -18,6 +19,7 @@ const FOLLOW_UPS = 5;
 const SPARES = { count: 3, freshMs: 9 * MINUTE };
 /** However long its quarantine, a server of a better tier is asked this often, since users wait for it to return. */
 const BETTER_TIER_EVERY_MS = 2 * MINUTE;
+const EARLIER = { count: 20, shortestPauseMs: 2 * SECOND };
 
 /** Scouts in the background, within `scout.perHour`, so that good candidates are known before they are needed. */
 export function scoutInBackground(turn: Turn): void {
@@ -42,6 +44,22 @@ export function scoutInBackground(turn: Turn): void {
     if (batch.length === 0) continue;
     discovery.backgroundBatches.push({ at: now, count: batch.length });
     return startScouting(turn, pool, batch, false);
+  }
+}
+
+/** With `prefer: listed`, the members that a pool would rather use are checked as often as its exits are. */
+export function scoutEarlier(turn: Turn): void {
+  const { state, steady } = turn;
+  if (state.discovery.batch || state.uplink.outageSince !== undefined) return;
+  const pause = Math.max(EARLIER.shortestPauseMs, state.setup.config.health.interval);
+  const due = state.intent.pools
+    .map(({ name }) => ({ pool: name, last: poolState(state, name).discovery }))
+    .filter(({ last }) => steady - last.askedEarlierAt >= pause)
+    .sort((a, b) => a.last.askedEarlierAt - b.last.askedEarlierAt);
+  for (const { pool, last } of due) {
+    last.askedEarlierAt = steady;
+    const batch = byLastTry(state, pool, earlierMembers(state, pool)).slice(0, EARLIER.count);
+    if (batch.length > 0) return startScouting(turn, pool, batch, false);
   }
 }
 

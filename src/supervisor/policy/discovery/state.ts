@@ -32,4 +32,6 @@ export interface Search {
 export class PoolDiscovery {
   lookedAt = 0;
   sweptAt = 0;
+  /** When the members that are listed before its exits were last asked. */
+  askedEarlierAt = 0;
 }

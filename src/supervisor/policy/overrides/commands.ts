@@ -9,22 +9,25 @@ import { unusedMembers } from '../placement/ranking.ts';
 import { changeRecord, exitsOf, poolState, recordOf, settingsOf, type State } from '../state.ts';
 import { label, log, type Turn } from '../turn.ts';
 import { lastServerWarning } from './last-server.ts';
-import { findExit, findPool, findUpstream } from './lookup.ts';
+import { findExit, findPool, findPoolName, findPoolOrDefault, findUpstream, poolsTaking } from './lookup.ts';
 import { SET_ASIDE_MS, setAside } from './overrides.ts';
 import { pin, pinsInForce, unpin } from './pins.ts';
 import { overrideOf } from './pool-override.ts';
+import { select, selectionsSuspended, unselect } from './select.ts';
 
 /** What an operator can ask for. `target` is whatever they called the exit or upstream. */
 export type Command =
   | { type: 'drain' | 'swap' | 'ban' | 'unban'; target: string }
   | { type: 'pin' | 'unpin'; target: string; pool?: string }
+  | { type: 'select'; target: string; pool?: string }
+  | { type: 'unselect'; pool?: string }
   | { type: 'speedTest'; target?: string }
   | { type: 'strategy'; pool: string; strategy: Strategy }
   | { type: 'scale'; pool: string; by: 1 | -1 }
   | { type: 'rebalance'; pool: string }
   | { type: 'automatic'; pool: string; only?: PoolSetting };
 
-/** What can be overridden of a pool, besides its pins. */
+/** What can be overridden of a pool, besides its pins and its selection. */
 export const POOL_SETTINGS = ['strategy', 'size'] as const;
 type PoolSetting = (typeof POOL_SETTINGS)[number];
 
@@ -41,7 +44,7 @@ function carryOut(turn: Turn, command: Command): string {
     case 'drain': {
       const exit = findExit(state, command.target);
       const { id } = exit.upstream;
-      const costs = [lastServerWarning(state, id, now, [exit.pool]), pinsEnded(unpin(state, id, exit.pool))];
+      const costs = [lastServerWarning(state, id, now, [exit.pool]), pinsEnded(unpin(state, id, exit.pool)), selectionsSuspended(state, id, [exit.pool])];
       setAside(turn, exit, 'an operator asked for it');
       const rest = state.overrides.bans.get(id)?.until ? `set aside for ${formatDuration(SET_ASIDE_MS)}` : 'banned';
       return withCosts(`${label(exit)} is draining, and its upstream is ${rest}`, costs);
@@ -51,7 +54,7 @@ function carryOut(turn: Turn, command: Command): string {
     case 'ban': {
       const { id, name } = findUpstream(state, command.target);
       state.overrides.bans.set(id, { name, at: now });
-      return withCosts(`${name} (${id}) is banned`, [lastServerWarning(state, id, now), pinsEnded(unpin(state, id))]);
+      return withCosts(`${name} (${id}) is banned`, [lastServerWarning(state, id, now), pinsEnded(unpin(state, id)), selectionsSuspended(state, id, poolsTaking(state, id))]);
     }
     case 'unban': {
       const { id, name } = findUpstream(state, command.target);
@@ -63,11 +66,15 @@ function carryOut(turn: Turn, command: Command): string {
       return pin(state, command.target, command.pool);
     case 'unpin': {
       const { id, name } = findUpstream(state, command.target);
-      const onlyIn = command.pool && findPool(state, command.pool).name;
+      const onlyIn = command.pool && findPoolName(state, command.pool);
       const pools = unpin(state, id, onlyIn);
       if (pools.length > 0) return `${name} is not pinned in ${someOf(pools)} any more`;
       return `${name} was not pinned${onlyIn ? ` in ${onlyIn}` : ''}`;
     }
+    case 'select':
+      return select(state, findPoolOrDefault(state, command.pool), command.target);
+    case 'unselect':
+      return unselect(turn, findPoolOrDefault(state, command.pool));
     case 'speedTest':
       return `testing the speed of ${plural(requestSpeedTests(turn, command.target === undefined ? undefined : findExit(state, command.target)), 'exit')}`;
     case 'strategy': {
@@ -85,7 +92,7 @@ function carryOut(turn: Turn, command: Command): string {
       return `${name} is weighed afresh, and its sites may move`;
     }
     case 'automatic':
-      return followProfile(state, findPool(state, command.pool).name, command.only);
+      return followProfile(turn, findPoolName(state, command.pool), command.only);
   }
 }
 
@@ -97,7 +104,9 @@ function pinsEnded(pools: string[]): string | undefined {
   return pools.length > 0 ? `its pin in ${someOf(pools)} has ended` : undefined;
 }
 
-function followProfile(state: State, pool: string, only?: PoolSetting): string {
+function followProfile(turn: Turn, pool: string, only?: PoolSetting): string {
+  const { state } = turn;
+  if (!only) unselect(turn, pool);
   if (only === 'strategy') overrideOf(state, pool).strategy = undefined;
   else if (only === 'size') Object.assign(overrideOf(state, pool), { atLeast: undefined, atMost: undefined });
   else state.overrides.pools.delete(pool);
@@ -120,7 +129,7 @@ function swap(turn: Turn, exit: Exit): string {
   markLeaving(turn, exit, { kind: 'operator', reason: 'an operator asked for it' });
   // Begin a new search, which does not sit out an earlier one's pause.
   turn.state.discovery.searches.delete(exit.pool);
-  return withCosts(`${label(exit)} is to be replaced`, [pinsEnded(pins)]);
+  return withCosts(`${label(exit)} is to be replaced`, [pinsEnded(pins), selectionsSuspended(turn.state, exit.upstream.id, [exit.pool])]);
 }
 
 function welcomeBack(state: State, id: string, outcome: string): string {
@@ -133,6 +142,7 @@ function welcomeBack(state: State, id: string, outcome: string): string {
 function scale(state: State, poolName: string, by: 1 | -1): string {
   const pool = findPool(state, poolName);
   const { min, max } = settingsOf(state, pool.name).exits;
+  if (max === 0) throw new ExitpoolError('conflict', `${pool.name} takes no server.`);
   const target = pool.target + by;
   if (target < min || target > max) {
     throw new ExitpoolError(
@@ -143,6 +153,8 @@ function scale(state: State, poolName: string, by: 1 | -1): string {
   const usable = state.setup.members.get(pool.name)?.filter(({ upstream }) => !state.overrides.bans.has(upstream.id));
   if (by > 0 && target > (usable?.length ?? 0))
     throw new ExitpoolError('conflict', `${pool.name} has no upstream for another exit.`);
+  if (by < 0 && target < 2 && exitsOf(state, pool.name).some(({ selected }) => selected))
+    throw new ExitpoolError('conflict', `${pool.name} keeps one exit ready beside the selected one.`);
   const pinned = pinsInForce(state, pool.name).length;
   if (by < 0 && target < pinned)
     throw new ExitpoolError('conflict', `${pool.name} has ${plural(pinned, 'pinned exit')}. Unpin one first.`);

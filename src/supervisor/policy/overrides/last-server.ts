@@ -22,7 +22,7 @@ export function lastServerWarning(
   const warnings = pools
     .filter((pool) => !setup.members.get(pool)?.some(({ upstream }) => upstream.id !== id && works(pool, upstream.id)))
     .map((pool) => {
-      const standIn = standInFor(setup.config, pool, remaining);
+      const standIn = standInFor(setup.config, pool, { ...intent, exits: remaining });
       return `${pool} has no other working server, so its new connections ${standIn ? 'go to its fallback' : 'fail'}`;
     });
   return warnings.length > 0 ? warnings.join('; ') : undefined;

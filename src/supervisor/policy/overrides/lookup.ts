@@ -1,16 +1,71 @@
 /** Finds what an operator means by a word. */
 import { isRetired, slotName, type Exit, type PoolIntent } from '../../../cluster/topology/intent.ts';
+import { endOf, isWayOut } from '../../../config/pointers.ts';
 import { ExitpoolError } from '../../../lib/errors.ts';
-import { didYouMean } from '../../../lib/text.ts';
+import { didYouMean, someOf } from '../../../lib/text.ts';
 import { isMember } from '../placement/members.ts';
 import type { HasExits, Snapshot } from '../state.ts';
 
-export function findPool<P extends PoolIntent>(state: { intent: { pools: readonly P[] } }, name: string): P {
-  const { pools } = state.intent;
-  const pool = pools.find((each) => each.name === name) ?? pools.find((each) => each.name === name.toLowerCase());
+/** Any pool of the profile, by its name or label. Nobody has to type a label's emoji. */
+export function findPoolName({ setup: { config } }: Snapshot, word: string): string {
+  if (Object.hasOwn(config.pools, word)) return word;
+  const pools = Object.entries(config.pools).map(([name, { label = name }]) => ({ name, names: [name, label] }));
+  const fits = bestFits(pools, word, { whole: true }).map(({ name }) => name);
+  if (fits.length > 1) throw new ExitpoolError('bad_input', `"${word}" fits the pools ${someOf(fits, 10)}.`);
+  if (fits[0]) return fits[0];
+  const hint = didYouMean(word, pools.flatMap(({ names }) => names));
+  throw new ExitpoolError('not_found', `There is no pool "${word}".${hint}`);
+}
+
+/** One that does not point. */
+export function findPool<P extends PoolIntent>(state: Snapshot & { intent: { pools: readonly P[] } }, word: string): P {
+  const name = findPoolName(state, word);
+  const pools: readonly P[] = state.intent.pools;
+  const pool = pools.find((each) => each.name === name);
   if (pool) return pool;
-  const names = pools.map((each) => each.name);
-  throw new ExitpoolError('not_found', `There is no pool "${name}".${didYouMean(name, names)}`);
+  throw new ExitpoolError('conflict', `${name} runs no exits: it leads to ${endOf(state.intent.pointers ?? {}, name)}.`);
+}
+
+/** The pool of `routing.default`, or else the only one. */
+export function defaultPoolOf({ setup: { config } }: Snapshot): string | undefined {
+  const [only, other] = Object.keys(config.pools);
+  return isWayOut(config.routing.default) ? (other ? undefined : only) : config.routing.default;
+}
+
+export function findPoolOrDefault(state: Snapshot, word: string | undefined): string {
+  const name = word === undefined ? defaultPoolOf(state) : findPoolName(state, word);
+  if (name !== undefined) return name;
+  const { routing, pools } = state.setup.config;
+  const names = someOf(Object.keys(pools), 10);
+  throw new ExitpoolError('bad_input', `routing.default is ${routing.default}, so name a pool with --pool. There are ${names}.`);
+}
+
+/** A pool's name, with its label. */
+export function titleOf({ setup }: Snapshot, name: string): string {
+  const label = setup.config.pools[name]?.label;
+  return label && label !== name ? `${name} (${label})` : name;
+}
+
+/** Those that are named so; or else but for case, emoji and punctuation; or else, unless `whole`, that hold the text or each of its words. */
+export function bestFits<T extends { names: readonly string[] }>(all: T[], text: string, { whole = false } = {}): T[] {
+  const folded = (name: string): string => name.normalize('NFKC').replaceAll('\uFE0F', '').toLowerCase().trim();
+  const bare = (name: string): string => (folded(name).match(/[\p{L}\p{N}]+/gu) ?? []).join(' ');
+  const part = folded(text);
+  // A flag that was typed counts.
+  const letters = /\p{So}/u.test(text) ? '' : bare(text);
+  const words = part.split(/\s+/);
+  const tests = [
+    (name: string): boolean => name === text,
+    (name: string): boolean => folded(name) === part,
+    (name: string): boolean => letters !== '' && bare(name) === letters,
+    (name: string): boolean => !whole && folded(name).includes(part),
+    (name: string): boolean => !whole && words.every((word) => folded(name).includes(word)),
+  ];
+  for (const test of part ? tests : []) {
+    const fits = all.filter(({ names }) => names.some(test));
+    if (fits.length > 0) return fits;
+  }
+  return [];
 }
 
 /** By its id, its slot, or its upstream's id or name. */
@@ -43,8 +98,13 @@ export function findUpstream(state: Snapshot, word: string): { id: string; name:
 }
 
 /** The pools that have an upstream as a member, in the profile's order. */
-export function poolsTaking({ setup }: Snapshot, id: string): string[] {
+export function poolsListing({ setup }: Snapshot, id: string): string[] {
   return [...setup.members.keys()].filter((pool) => isMember(setup, pool, id));
+}
+
+/** Those of them that do not point. */
+export function poolsTaking(state: Snapshot, id: string): string[] {
+  return poolsListing(state, id).filter((pool) => !Object.hasOwn(state.intent.pointers ?? {}, pool));
 }
 
 function theOnly<T extends { id: string }>(matches: T[], word: string, kind: string, known: () => string[]): T {

@@ -6,8 +6,9 @@ import { keepExit, startExit } from '../placement/exits.ts';
 import { isMember, membersAmong } from '../placement/members.ts';
 import { exitsOf, poolState, settingsOf, type Snapshot, type State } from '../state.ts';
 import type { Turn } from '../turn.ts';
-import { findPool, findUpstream, poolsTaking } from './lookup.ts';
+import { findPool, findUpstream, poolsListing, poolsTaking } from './lookup.ts';
 import { overrideOf } from './pool-override.ts';
+import { selectedInForce } from './selection.ts';
 
 /** A pin whose upstream has left the pool waits for it to come back, and holds no place meanwhile. */
 export function pinsInForce(state: Snapshot, pool: string): string[] {
@@ -16,15 +17,21 @@ export function pinsInForce(state: Snapshot, pool: string): string[] {
   return listed.slice(-settingsOf(state, pool).exits.max);
 }
 
+/** A selected upstream is kept as a pinned one is. */
 export function followPins(turn: Turn, pool: string): void {
   const { state } = turn;
-  const pins = pinsInForce(state, pool);
+  const selected = selectedInForce(state, pool);
+  const pins = pinsInForce(state, pool).concat(selected ?? []);
   const exits = exitsOf(state, pool).filter((exit) => !isRetired(exit));
-  for (const exit of exits) exit.pinned = (pins.includes(exit.upstream.id) && !leavingOf(exit)) || undefined;
+  for (const exit of exits) {
+    exit.pinned = (pins.includes(exit.upstream.id) && !leavingOf(exit)) || undefined;
+    exit.selected = exit.upstream.id === selected || undefined;
+  }
   for (const candidate of membersAmong(state.setup, pool, pins)) {
     if (exits.some((exit) => exit.upstream.id === candidate.upstream.id)) continue;
-    const exit = startExit(turn, pool, candidate, { reason: 'an operator pinned it' });
-    if (exit) exit.pinned = true;
+    const isSelected = candidate.upstream.id === selected;
+    const exit = startExit(turn, pool, candidate, { reason: isSelected ? 'it is selected' : 'an operator pinned it' });
+    if (exit) Object.assign(exit, { pinned: true, selected: isSelected || undefined });
   }
 }
 
@@ -36,7 +43,8 @@ export function pin(state: State, target: string, poolName?: string): string {
   const running = exits.find((exit) => exit.upstream.id === id && !isRetired(exit) && fitting.includes(exit.pool));
   const pool = named ? findPool(state, named).name : (running?.pool ?? fitting[0]);
   if (!pool || !fitting.includes(pool)) {
-    const fits = fitting.length > 0 ? `${someOf(fitting)}, not to ${pool}` : 'no pool';
+    const none = poolsListing(state, id).length > 0 ? 'no pool that runs exits now' : 'no pool';
+    const fits = fitting.length > 0 ? `${someOf(fitting)}, not to ${pool}` : none;
     throw new ExitpoolError('conflict', `${name} belongs to ${fits}.`);
   }
   const { max } = settingsOf(state, pool).exits;

@@ -1,6 +1,8 @@
 import { isRetired, leavingOf, placePools, predecessorOf, type Exit } from '../../../cluster/topology/intent.ts';
 import { exitSettingsFor } from '../../../cluster/topology/topology.ts';
+import { pointersOf } from '../../../config/pointers.ts';
 import { USUAL_WEIGHT } from '../balancing/weights.ts';
+import { followPins } from '../overrides/pins.ts';
 import type { State } from '../state.ts';
 import { newTurn } from '../turn.ts';
 import { startExit } from './exits.ts';
@@ -15,22 +17,25 @@ const NOT_STARTED = { since: 0, startedAt: 0, unchecked: undefined, unproven: un
 /** With no process running there is nothing to drain: keeps the exits that are still listed, with today's settings. They must prove themselves again. */
 export function resetForColdStart(state: State): void {
   const { intent, setup } = state;
+  const pointers = pointersOf(setup.config.pools);
   intent.exits = intent.exits.flatMap((exit): Exit[] => {
     const candidate = setup.candidates.get(exit.upstream.id);
-    const isPassing = isRetired(exit) || predecessorOf(exit) || leavingOf(exit);
+    const isPassing = isRetired(exit) || predecessorOf(exit) || leavingOf(exit) || Object.hasOwn(pointers, exit.pool);
     if (!candidate || isPassing || misfitOf(setup, exit)?.kind === 'unlisted') return [];
     const settings = exitSettingsFor(setup.config, exit.pool, candidate.upstream);
     const resumed = { ...exit, ...candidate, ...resumedDial(candidate.upstream, exit) };
     return [{ ...resumed, ...NOT_STARTED, settings, phase: { name: 'trial', status: 'starting' }, weight: 0 }];
   });
   intent.deadUrls = undefined;
-  placePools(intent, setup.config.pools);
+  for (const pool of intent.pools) pool.handover = undefined;
+  placePools(intent, setup.config.pools, pointers);
   while (intent.slots.at(-1) === null) intent.slots.pop();
 }
 
 /** Fills each pool untested, so that rendered files carry traffic before a supervisor has looked at them. HAProxy's checks leave out the dead. */
 export function fillUntested(state: State, now: number): void {
   for (const { name: pool } of state.intent.pools) {
+    followPins(newTurn(state, now), pool);
     while (shortfallOf(state, pool) > 0) {
       const [best] = ranked(state, pool, unusedMembers(state, pool), now);
       if (!best || !startExit(newTurn(state, now), pool, best, { reason: 'it is among the first' })) break;

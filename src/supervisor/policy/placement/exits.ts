@@ -75,6 +75,7 @@ export function keepExit(exit: Exit): void {
 export function drainExit(turn: Turn, exit: Exit, reason: string): void {
   if (isStarting(exit)) return removeExit(turn, exit, reason);
   if (isRetired(exit)) return;
+  exit.selected = undefined;
   // A dead exit stays dead. If it wakes before its connections are closed, it drains like any other.
   enter(turn, exit, { name: 'retired', status: isDown(exit) ? 'down' : 'draining' });
   if (!isDown(exit)) log(turn, exit.pool, `draining ${label(exit)}: ${reason}`);

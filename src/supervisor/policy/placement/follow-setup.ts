@@ -4,7 +4,6 @@ import {
   isDown,
   isStarting,
   leavingOf,
-  placePools,
   type Exit,
   type Leaving,
 } from '../../../cluster/topology/intent.ts';
@@ -24,7 +23,6 @@ const RENEW_AGAIN_MS = [MINUTE, 10 * MINUTE, HOUR];
 export function followSetup(turn: Turn): void {
   const { state, steady } = turn;
   if (state.setupChanged) {
-    placePools(state.intent, state.setup.config.pools);
     forgetUnlisted(state, turn.now);
     const { addresses, searches } = state.discovery;
     for (const id of addresses.keys()) if (!state.setup.candidates.has(id)) addresses.delete(id);

@@ -6,7 +6,7 @@ import { hasNoHealthUrl } from '../health/health-urls.ts';
 import { qualitiesOf, type Quality } from '../health/quality.ts';
 import { ENOUGH_SAMPLES, isQuarantined, statsOf } from '../health/record.ts';
 import { CRITICAL_BELOW } from '../health/score.ts';
-import { exitState, hasLasted, recordOf, upstreamIdIn, type Snapshot, type State } from '../state.ts';
+import { exitState, hasLasted, recordOf, settingsOf, upstreamIdIn, type Snapshot, type State } from '../state.ts';
 import type { Turn } from '../turn.ts';
 import { markLeaving } from './exits.ts';
 import { membersAmong } from './members.ts';
@@ -34,7 +34,8 @@ export function improvePools(turn: Turn): void {
     if (hasNoHealthUrl(state, pool) || state.discovery.searches.has(pool) || state.setup.config.pools[pool]?.rotate)
       continue;
     const meritOf = meritMeter(state, pool, now);
-    const known = knownGood(state, pool, now);
+    // A listed order is not for the measures to improve on.
+    const known = settingsOf(state, pool).prefer === 'listed' ? [] : knownGood(state, pool, now);
     const worstFirst = troubled
       .filter(({ exit }) => exit.pool === pool && isSwappable(turn, exit))
       .map((each) => ({ ...each, merit: meritOf(each.exit.upstream) }))
@@ -109,7 +110,7 @@ export function knownGood(state: State, pool: string, now: number): Candidate[] 
   );
 }
 
-function answeredLately(state: State, pool: string, { upstream }: Candidate, now: number): boolean {
+export function answeredLately(state: State, pool: string, { upstream }: Candidate, now: number): boolean {
   const record = recordOf(state, pool, upstream.id);
   const last = record?.samples.at(-1);
   return last?.ms != null && record?.lastError === undefined && now - last.at < HOUR && !isQuarantined(record, now);

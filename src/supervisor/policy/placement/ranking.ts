@@ -5,6 +5,7 @@ import type { SubscriptionStatus } from '../../../upstreams/sources.ts';
 import { LATENCY_FLOOR_MS, statsOf } from '../health/record.ts';
 import { transferMs, workingMbps } from '../health/speed.ts';
 import { exitsOf, recordOf, type State } from '../state.ts';
+import { placeMeter } from './members.ts';
 
 const UNTRIED_MS = 1500;
 const FAILURE_MS = 5000;
@@ -51,13 +52,17 @@ export function meritMeter(
   const usualMbps = speeds[Math.floor(speeds.length / 2)] ?? Infinity;
   const { home } = state.intent.pools.find(({ name }) => name === pool) ?? {};
   const spent = new Set(state.setup.subscriptions.filter((each) => isSpent(each, now)).map(({ name }) => name));
+  const placeOf = placeMeter(state.setup, pool);
+  const isListed = state.setup.config.pools[pool]?.prefer === 'listed';
+  // In a listed order, each member is a tier of its own, and all of them lie within the first.
+  const tierOf = (upstream: ListedUpstream): number => (isListed ? 1 - 1 / (1 + placeOf(upstream)) : upstream.tier);
   return (upstream, roundTripMs) => {
     const { recentMs = UNTRIED_MS, failRate } = statsOf(recordOf(state, pool, upstream.id));
     const transfer = transferMs(TYPICAL_BYTES, workingMbps(state.health.speeds.get(upstream.id)) ?? usualMbps);
     const markup = Math.sqrt(Math.max(0.25, upstream.multiplier)) / upstream.weight;
     const unpaid = upstream.subscriptions.length > 0 && upstream.subscriptions.every((name) => spent.has(name));
     return {
-      tier: upstream.tier + (unpaid ? SPENT_TIER : 0) + (home && upstream.country !== home ? ABROAD_TIER : 0),
+      tier: tierOf(upstream) + (unpaid ? SPENT_TIER : 0) + (home && upstream.country !== home ? ABROAD_TIER : 0),
       cost: ((roundTripMs ?? recentMs) + LATENCY_FLOOR_MS + transfer + failRate * FAILURE_MS) * markup,
     };
   };

@@ -16,7 +16,7 @@ import { ENOUGH_SAMPLES, isQuarantined } from '../health/record.ts';
 import { exitsOf, exitState, recordOf, settingsOf, type State } from '../state.ts';
 import { label, type Turn } from '../turn.ts';
 import { isRescue, startExit, whyReplaced } from './exits.ts';
-import { membersAmong } from './members.ts';
+import { membersAmong, placeMeter } from './members.ts';
 import { beats, meritMeter, ranked, unusedMembers, type Merit } from './ranking.ts';
 
 /** An answer older than this says too little about a candidate. */
@@ -41,7 +41,7 @@ export function shortfallOf(state: State, pool: string): number {
 export function fillPools(turn: Turn): void {
   const { state, steady } = turn;
   const { searches } = state.discovery;
-  for (const pool of searches.keys()) if (!state.setup.members.has(pool)) searches.delete(pool);
+  for (const pool of searches.keys()) if (!state.intent.pools.some(({ name }) => name === pool)) searches.delete(pool);
   for (const { name: pool, target } of state.intent.pools) {
     renewOutdated(turn, pool);
     startAllOfFew(turn, pool, target);
@@ -146,8 +146,9 @@ function startBestAnswer(turn: Turn, pool: string, search: Search, target: numbe
   const poolIsEmpty = !exits.some((exit) => isLive(exit) || (isStarting(exit) && !isRescue(state, exit)));
   // The first to answer may not settle the pool's tier, nor its country.
   const { sameCountry } = settingsOf(state, pool);
+  const placeOf = placeMeter(state.setup, pool);
   const mayBePreferred = ({ upstream }: Candidate): boolean =>
-    upstream.tier < best.upstream.tier || (sameCountry && upstream.country !== best.upstream.country);
+    upstream.tier < best.upstream.tier || placeOf(upstream) < placeOf(best.upstream) || (sameCountry && upstream.country !== best.upstream.country);
   if (moreMayCome && (!poolIsEmpty || unusedMembers(state, pool).some(mayBePreferred))) return false;
 
   const address = search.answers.get(best.upstream.id)?.address;

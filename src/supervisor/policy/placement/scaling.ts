@@ -24,7 +24,12 @@ export function scalePools(turn: Turn): void {
 
 function scale(turn: Turn, pool: PoolIntent): void {
   const { state, steady } = turn;
-  const { min, max } = boundsOf(state, pool.name);
+  const members = state.setup.members.get(pool.name)?.length ?? 0;
+  const exits = exitsOf(state, pool.name);
+  const bounds = boundsOf(state, pool.name);
+  // Beside a selected exit another stays ready, so that its death goes unnoticed.
+  const least = exits.some(({ selected }) => selected) ? Math.min(2, members) : 0;
+  const [min, max] = [Math.max(least, bounds.min), Math.max(least, bounds.max)];
   pool.target = Math.min(max, Math.max(min, pool.target));
   const {
     upAbove,
@@ -33,7 +38,7 @@ function scale(turn: Turn, pool: PoolIntent): void {
     cpuAbove = Infinity,
     memoryAbove = Infinity,
   } = settingsOf(state, pool.name).scale;
-  const live = exitsOf(state, pool.name)
+  const live = exits
     .filter(isLive)
     .map((exit) => exitState(state, exit).load);
   const connections = total(live.map((load) => load.connections));
@@ -48,7 +53,7 @@ function scale(turn: Turn, pool: PoolIntent): void {
     memory < memoryAbove / 2;
 
   const { timers } = poolState(state, pool.name);
-  const most = Math.min(max, state.setup.members.get(pool.name)?.length ?? 0);
+  const most = exits.some((exit) => exit.selected && isLive(exit)) ? min : Math.min(max, members);
   const resize = (target: number, reason: string): void => {
     log(turn, pool.name, `scaling ${target > pool.target ? 'up' : 'down'} to ${plural(target, 'exit')}: ${reason}`);
     pool.target = target;

@@ -42,6 +42,8 @@ export class PoolPlacement {
   homeChosenAt = 0;
   /** The next surplus of exits comes of an operator's command. */
   isOrdered = false;
+  /** Its handover ends by then. */
+  handoverUntil = 0;
   /** When an exit was last found to lose connections. */
   lossyAt = 0;
   /** While no site answers through exits that pass their probes: when the next of them may be replaced. */
