@@ -1,6 +1,6 @@
 /** Steering two pools that share servers, and finding one's way in a long list. The tests run in order. */
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { LAB_HOST, startCluster, startLab } from '../../lab/index.js';
+import { carrier, LAB_HOST, startCluster, startLab } from '../../lab/index.js';
 import { ask } from '../../supervisor/supervision.js';
 import { addressOf, startBrowser } from './browser.js';
 import { locatorsOn } from './page.js';
@@ -15,8 +15,10 @@ beforeAll(async () => {
   const pools = {
     default: { match: { country: ['us', 'jp'] }, exits: { min: 1, max: 3 }, objective: 'alive' },
     jp: { match: { country: 'jp' }, exits: 1, fallback: [] },
+    video: { label: '📺 <b>视频</b>', match: { country: 'us' }, select: 'jp', choices: ['jp', 'reject'], exits: 1 },
   };
-  const profile = { upstreams: [...lab.links(), ...unmatched], pools, swap: { perHour: 0 } };
+  const routing = { rules: [{ domain: 'video.test', to: 'video' }] };
+  const profile = { upstreams: [...lab.links(), ...unmatched], pools, routing, swap: { perHour: 0 } };
   cluster = await startCluster(lab, { profile, exits: 2 });
   page = await (await startBrowser(lab)).newPage({ viewport: { width: 1360, height: 900 } });
   page.setDefaultTimeout(30_000);
@@ -37,6 +39,40 @@ test('a server in two pools is pinned in the one that was chosen, and its card u
   await open('Overview');
   await button('Undo', card('jp').getByRole('listitem').filter({ hasText: 'three is pinned' })).click();
   await told('is not pinned in jp any more');
+});
+
+const carrierTo = (host) => carrier(cluster.socks, lab.origin.url('/who', host));
+
+test('one click on an upstream or an exit makes it carry the traffic', async () => {
+  await open('Upstreams');
+  await button('Select', row('three')).click();
+  await told('three is selected in default');
+  expect(await carrierTo('any.test')).toBe(3);
+  await open('Overview');
+  const standby = card('default').locator('tbody tr', { hasText: 'standby' });
+  const number = (await standby.innerText()).includes('one') ? 1 : 2;
+  await button('Select', standby).click();
+  await told(/(one|two) is selected in default/);
+  expect(await carrierTo('any.test')).toBe(number);
+  await button('Undo', card('default')).click();
+  await told('default chooses its servers by itself');
+  await ask(cluster, 'POST', '/api/load-balancer/scale-down/default');
+  await ask(cluster, 'DELETE', '/api/load-balancer/overrides/default');
+});
+
+test("a pool that points shows its label and its menu, where a click sends it elsewhere", async () => {
+  const video = card('video (📺 <b>视频</b>)');
+  await sees('leads to jp', video);
+  await button('reject', video).click();
+  await told('video leads to reject');
+  expect(await carrierTo('video.test')).toBeUndefined();
+  await video.getByRole('button', { name: 'Pick a server' }).click();
+  await dialog().getByRole('button', { name: 'one' }).click();
+  await told('one is selected in video');
+  expect(await carrierTo('video.test')).toBe(1);
+  await sees('selected', video.locator('tbody'));
+  await button('Undo', video).click();
+  await sees('leads to jp', video);
 });
 
 test('a cap shows on its card in place of the range, until it is undone', async () => {

@@ -79,7 +79,7 @@ export function RouteTester(): VNode {
   );
 }
 
-function Route({ host, port, to, rule, place, item, entry, denied, warnings }: Answer): VNode {
+function Route({ host, port, to, leads_to = [], rule, place, item, entry, denied, warnings }: Answer): VNode {
   const grounds = [
     `${denied ? 'Reason' : 'Rule'}: ${rule}`,
     place,
@@ -87,9 +87,9 @@ function Route({ host, port, to, rule, place, item, entry, denied, warnings }: A
     entry && `list entry ${entry}`,
   ];
   return (
-    <p class={`banner ${to === 'reject' ? 'warn' : 'info'}`}>
+    <p class={`banner ${(leads_to.at(-1) ?? to) === 'reject' ? 'warn' : 'info'}`}>
       <strong>
-        {host}, port {port} → {to}
+        {host}, port {port} → {[to, ...leads_to].map(poolTitle).join(' → ')}
       </strong>
       <span>{grounds.filter(Boolean).join(' · ')}</span>
       {warnings.map((warning) => (

@@ -94,9 +94,14 @@ export function countryPool(code: string): PoolSettings {
   return pool.parse({ match: { country: code }, exits: { min: '2', max: '4' } });
 }
 
-/** It has `match: []`, and so only leads to others. */
+/** It has `match: []`. */
 export function takesNoServer({ match }: { match?: { anyOf: readonly unknown[] } }): boolean {
   return match?.anyOf.length === 0;
+}
+
+/** It takes no server, and has others to send its connections to. */
+export function onlyLeads(settings: PoolSettings): boolean {
+  return takesNoServer(settings) && (settings.select !== undefined || settings.fallback.length > 0);
 }
 
 export function slotsFor({ exits }: PoolSettings): number {
