@@ -60,7 +60,7 @@ describe('select', () => {
     await cluster.until(async () => (await cluster.nodes()).some(({ selected, status }) => selected && status === 'down'));
     expect(await cli('status')).toContain('The selected server up-3 is down');
     expect(await cluster.cli('select', 'up-3')).toMatchObject({ exitCode: 1, stdout: expect.stringContaining('but up-3 is down') });
-    lab.upstreams[2].fault.restore();
+    lab.upstreams[2].fault.heal();
     await cluster.until(async () => (await visit()) === 3);
     expect(await cli('select', '--auto')).toBe('default chooses its servers by itself.');
   });
@@ -115,7 +115,7 @@ describe('pools that point, and keep an order', () => {
     lab.upstreams[1].fault.reset();
     await cluster.until(async () => (await visit()) === 1);
     await cluster.until(async () => (await cluster.nodes()).length === 1);
-    lab.upstreams[1].fault.restore();
+    lab.upstreams[1].fault.heal();
     await cluster.until(async () => (await visit()) === 2);
   });
 });

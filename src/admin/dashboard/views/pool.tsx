@@ -22,7 +22,7 @@ import { StrategyDialog } from './strategy-dialog.tsx';
 
 const menuFor = (exit: NodeView): VNode => (
   <div class="tools">
-    {!exit.selected && <ActionButton action={select({ id: exit.upstream_id, name: exit.name }, exit.pool)} />}
+    {!exit.selected && exit.status !== 'draining' && <ActionButton action={select({ id: exit.upstream_id, name: exit.name }, exit.pool)} />}
     <Menu subject={exit.name} items={exitActions(exit)} />
   </div>
 );
