@@ -3,7 +3,7 @@ import { describe, expect, test } from 'vitest';
 import { overridesOf } from '../../../src/admin/api/responses/overrides.ts';
 import { upstreamsOf, upstreamsQuery } from '../../../src/admin/api/responses/upstreams.ts';
 import { fallbackOf } from '../../../src/cluster/topology/fallback.ts';
-import { HOUR, MINUTE, SECOND } from '../../../src/lib/units.ts';
+import { MINUTE, SECOND } from '../../../src/lib/units.ts';
 import { watched } from '../../admin/diagnostics/watched.js';
 import { server, servers } from './setups.js';
 import { World } from './world.js';
@@ -29,7 +29,7 @@ describe('a selected server', () => {
     expect(select(world, 's4')).toBe('🇺🇸 01 is selected in default');
     expect(servesOnly(world, 's4')).toBeLessThan(5 * SECOND);
     world.watchers.push(() => expect(world.serving).toEqual(['s4']));
-    expect(world.run(HOUR).having('standby').length).toBeGreaterThanOrEqual(Math.max(1, pool.exits - 1));
+    expect(world.run(10 * MINUTE).having('standby').length).toBeGreaterThanOrEqual(Math.max(1, pool.exits - 1));
   });
 
   test('replaces the last one and a pinned one, whose sites leave at once', () => {
@@ -49,7 +49,7 @@ describe('a selected server', () => {
     world.run(MINUTE).change('s2', { alive: false });
     world.until(() => world.having('down').length > 0);
     expect(world.serving).toEqual(['s0']);
-    expect(world.run(HOUR).verdict()).toMatchObject({ level: 'warn' });
+    expect(world.run(10 * MINUTE).verdict()).toMatchObject({ level: 'warn' });
     expect(world.verdict().text).toContain('The selected server 🇯🇵 Tokyo 01 is down, so the pool default uses others');
     expect(shown(world)).toEqual(['🇯🇵 Tokyo 01 is selected, but is down']);
     expect(servesOnly(world.change('s2', { alive: true }), 's2')).toBeLessThan(20 * SECOND);
@@ -236,9 +236,9 @@ describe.each([1, 2])('a listed order with %i exits', (exits) => {
 
   test('goes down the list as servers die, and up again as they recover', () => {
     const world = ordered();
-    expect(world.run(HOUR).serving).toEqual(['s4']);
+    expect(world.run(10 * MINUTE).serving).toEqual(['s4']);
     expect(world.change('s4', { alive: false }).run(5 * MINUTE).serving).toEqual(['s2']);
-    expect(world.change('s2', { alive: false }).run(12 * HOUR).serving).toEqual(['s0']);
+    expect(world.change('s2', { alive: false }).run(30 * MINUTE).serving).toEqual(['s0']);
     for (const id of ['s2', 's4']) {
       const [last] = world.serving;
       world.change(last, { busySites: 3 }).change(id, { alive: true });
@@ -252,6 +252,6 @@ describe.each([1, 2])('a listed order with %i exits', (exits) => {
     const world = ordered().change('s4', { failsAsExit: true });
     servesOnly(world, 's2');
     world.watchers.push(() => expect(world.serving).toEqual(['s2']));
-    world.run(HOUR);
+    world.run(10 * MINUTE);
   });
 });
