@@ -18,7 +18,7 @@ export function pointersOf(pools: Readonly<Record<string, { select?: string }>>)
 /** Where a pool leads, step by step. A loop ends with the first name that comes again. */
 export function pathFrom(pointers: Pointers, name: string): string[] {
   const path = [name];
-  for (let at = name; Object.hasOwn(pointers, at) && path.indexOf(at) === path.length - 1; )
+  for (let at = name; Object.hasOwn(pointers, at) && path.indexOf(at) === path.length - 1;)
     path.push((at = pointers[at]!));
   return path.slice(1);
 }

@@ -4,7 +4,15 @@ import type { Complain } from '../lib/value-schemas.ts';
 import { DIRECT, REJECT, type Rule } from '../routing/rule.ts';
 import { isCountryCode } from '../upstreams/countries/geography.ts';
 import { loopFrom, pointersOf, withoutPointing } from './pointers.ts';
-import { countryPool, excessIn, MAX_POOLS, pool, REGION, takesNoServer, type PoolSettings } from './profile/sections/pools.ts';
+import {
+  countryPool,
+  excessIn,
+  MAX_POOLS,
+  pool,
+  REGION,
+  takesNoServer,
+  type PoolSettings,
+} from './profile/sections/pools.ts';
 
 interface Routed {
   pools: Record<string, PoolSettings>;
@@ -19,7 +27,9 @@ export function resolveTargets<T extends Routed>(profile: T, complain: Complain)
   const find = (written: string, others: string[]): string | undefined => {
     if (Object.hasOwn(pools, written) || others.includes(written)) return written;
     const name = written.trim().toLowerCase();
-    return [...Object.keys(pools), ...others].find((each) => each.toLowerCase() === name) ?? labelled.get(written.trim());
+    return (
+      [...Object.keys(pools), ...others].find((each) => each.toLowerCase() === name) ?? labelled.get(written.trim())
+    );
   };
   const resolve = (written: string, path: PropertyKey[], others: string[]): string => {
     const found = find(written, others);

@@ -3,7 +3,8 @@ import { expect, test } from 'vitest';
 import { endOf, pointersOf } from '../../src/config/pointers.ts';
 import { configFrom } from './config.js';
 
-const configWith = (pools, routing) => configFrom(JSON.stringify({ upstreams: ['socks://127.0.0.1:1'], pools, routing }));
+const configWith = (pools, routing) =>
+  configFrom(JSON.stringify({ upstreams: ['socks://127.0.0.1:1'], pools, routing }));
 const auto = { label: '♻️ 自动', exits: 1 };
 
 test.each([
@@ -37,7 +38,10 @@ test.each([
 ])('%j is refused', (pools, message) => expect(() => configWith(pools)).toThrow(message));
 
 test('pools that point are refused as a loop, or all end somewhere', () => {
-  const targets = fc.array(fc.constantFrom('p0', 'p1', 'p2', 'p3', 'direct', undefined), { minLength: 4, maxLength: 4 });
+  const targets = fc.array(fc.constantFrom('p0', 'p1', 'p2', 'p3', 'direct', undefined), {
+    minLength: 4,
+    maxLength: 4,
+  });
   fc.assert(
     fc.property(targets, (selects) => {
       const pools = Object.fromEntries(selects.map((select, n) => [`p${n}`, { select }]));

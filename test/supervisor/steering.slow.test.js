@@ -2,11 +2,21 @@
 import { execa } from 'execa';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { carrier, LAB_HOST, newConnections, request, ROOT, slowDownload, startCluster, startLab, udpExchange } from '../lab/index.js';
+import {
+  carrier,
+  LAB_HOST,
+  newConnections,
+  request,
+  ROOT,
+  slowDownload,
+  startCluster,
+  startLab,
+  udpExchange,
+} from '../lab/index.js';
 import { carrierTo, rulesTo } from './pools.js';
 import { numberOf, settled } from './supervision.js';
 
-const PROFILE = { pools: { default: { exits: 1 } }, swap: { perHour: 0 } };
+const PROFILE = { pools: { default: { exits: 1 } }, swap: { perHour: 0 }, timeouts: { halfClosed: '2s' } };
 
 let lab, cluster;
 beforeAll(async () => {
@@ -26,8 +36,13 @@ async function cli(...args) {
 
 describe('select', () => {
   test('lists the matches when there are several, and refuses what is not a wish', async () => {
-    expect(await cli('upstreams', 'up-3')).toMatch(/^1 of 5 upstreams with "up-3":\n\nID .*\n\w+ +up-3 .* the pool default/);
-    expect(await cluster.cli('select', 'up')).toMatchObject({ exitCode: 2, stderr: expect.stringMatching(/fits 5[^]*up-5/) });
+    expect(await cli('upstreams', 'up-3')).toMatch(
+      /^1 of 5 upstreams with "up-3":\n\nID .*\n\w+ +up-3 .* the pool default/,
+    );
+    expect(await cluster.cli('select', 'up')).toMatchObject({
+      exitCode: 2,
+      stderr: expect.stringMatching(/fits 5[^]*up-5/),
+    });
     expect(await cluster.cli('select')).toMatchObject({ exitCode: 2 });
     expect(await cluster.api('POST', '/api/select', { target: 'up-1', pol: 'x' })).toMatchObject({ status: 400 });
     expect(await cli('status')).not.toContain('By hand');
@@ -57,9 +72,14 @@ describe('select', () => {
     await cluster.until(async () => (await cluster.nodes()).some(({ status }) => status === 'standby'));
     lab.upstreams[2].fault.reset();
     expect(await visit(), await cluster.log()).not.toBeOneOf([3, undefined]);
-    await cluster.until(async () => (await cluster.nodes()).some(({ selected, status }) => selected && status === 'down'));
+    await cluster.until(async () =>
+      (await cluster.nodes()).some(({ selected, status }) => selected && status === 'down'),
+    );
     expect(await cli('status')).toContain('The selected server up-3 is down');
-    expect(await cluster.cli('select', 'up-3')).toMatchObject({ exitCode: 1, stdout: expect.stringContaining('but up-3 is down') });
+    expect(await cluster.cli('select', 'up-3')).toMatchObject({
+      exitCode: 1,
+      stdout: expect.stringContaining('but up-3 is down'),
+    });
     lab.upstreams[2].fault.heal();
     await cluster.until(async () => (await visit()) === 3);
     expect(await cli('select', '--auto')).toBe('default chooses its servers by itself.');

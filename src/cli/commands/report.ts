@@ -27,7 +27,9 @@ export async function report(options: Common & { hours?: string }): Promise<void
 function describe({ hours, covered_hours: covered, pools, providers, recommendations }: ReportView): string {
   const watched = covered > 0 ? formatDuration(covered * HOUR) : 'under a minute';
   const table = (title: string, rows: ReportRow[]): string[] =>
-    rows.length > 0 ? [screenTable([{ title, cell: (row) => poolTitle(row.name, row.label), shrinks: true }, ...FIGURES], rows)] : [];
+    rows.length > 0
+      ? [screenTable([{ title, cell: (row) => poolTitle(row.name, row.label), shrinks: true }, ...FIGURES], rows)]
+      : [];
   const section = (title: string, lines: string[]): string[] =>
     lines.length > 0 ? [[paint('bold', title), ...lines].join('\n')] : [];
   const loads = pools.map(({ name, prediction }) => labelled(`  ${printable(name)}: `, prediction));

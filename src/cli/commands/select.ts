@@ -12,7 +12,10 @@ export async function select(words: string[], options: Common & { pool?: string;
   const { dir, pool, auto } = options;
   const target = words.join(' ');
   if (auto ? words.length > 0 : !target.trim())
-    throw new ExitpoolError('bad_input', 'Give either part of a name, or --auto. `exitpool upstreams` lists what there is.');
+    throw new ExitpoolError(
+      'bad_input',
+      'Give either part of a name, or --auto. `exitpool upstreams` lists what there is.',
+    );
   const query = new URLSearchParams(pool === undefined ? {} : { pool }).toString();
   const answer = await whileShowing('Waiting until new connections use it', () =>
     auto
@@ -27,6 +30,8 @@ export async function select(words: string[], options: Common & { pool?: string;
 export async function pointersInForce(dir: string, { pools }: Config): Promise<Pointers> {
   const outcome = await askAdmin<PoolsView>(dir, 'GET', '/api/pools', undefined, 3 * SECOND).catch(() => ({}));
   const byHand = 'answer' in outcome ? outcome.answer.pools.filter(({ by_hand }) => by_hand) : [];
-  const selects = byHand.flatMap(({ name, leads_to: [select] }) => (Object.hasOwn(pools, name) ? [[name, { select }] as const] : []));
+  const selects = byHand.flatMap(({ name, leads_to: [select] }) =>
+    Object.hasOwn(pools, name) ? [[name, { select }] as const] : [],
+  );
   return pointersOf({ ...pools, ...Object.fromEntries(selects) });
 }

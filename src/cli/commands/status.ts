@@ -33,7 +33,10 @@ const COLUMNS: Column<NodeView>[] = [
   },
   {
     title: 'STATUS',
-    cell: (node) => [node.status, isInDoubt(node) && 'in doubt', node.pinned && 'pinned', node.selected && 'selected'].filter(Boolean).join(', '),
+    cell: (node) =>
+      [node.status, isInDoubt(node) && 'in doubt', node.pinned && 'pinned', node.selected && 'selected']
+        .filter(Boolean)
+        .join(', '),
     paint: (text, node) => paint(isInDoubt(node) ? 'warn' : STATUS_TONES[node.status], text),
   },
   {
@@ -67,10 +70,20 @@ function describe(view: StatusView): string {
   );
   return [
     line(VERDICT_LABELS[verdict.level], verdict.level, verdict.text),
-    ...(pools.length > 1 ? pools : []).map(({ name, level, text }) => line(`  ${printable(titleOf(name))}`, level, text)),
+    ...(pools.length > 1 ? pools : []).map(({ name, level, text }) =>
+      line(`  ${printable(titleOf(name))}`, level, text),
+    ),
     ...untold.map(({ severity, message }) => line(ALERT_LABELS[severity], severity, message)),
     '',
-    ...(nodes.length > 0 ? [screenTable(COLUMNS, nodes.map((node) => ({ ...node, pool: titleOf(node.pool) }))), ''] : []),
+    ...(nodes.length > 0
+      ? [
+          screenTable(
+            COLUMNS,
+            nodes.map((node) => ({ ...node, pool: titleOf(node.pool) })),
+          ),
+          '',
+        ]
+      : []),
     `${plural(serving, 'exit')} serving, from ${plural(upstreams, 'upstream')} (${runtime})`,
     ...describePointers(selections, titleOf),
     ...bans.map(
@@ -78,7 +91,11 @@ function describe(view: StatusView): string {
         `${until ? `Set aside until ${new Date(until).toTimeString().slice(0, 5)}` : 'Banned'}: ${printable(name)} (${upstream_id})${listed === false ? ', no longer listed' : ''}`,
     ),
     ...overrides.map((each) =>
-      labelled(`By hand in ${printable(titleOf(each.pool))}: `, `${each.text} (undo: exitpool ${undoOf(each)})`, 'warn'),
+      labelled(
+        `By hand in ${printable(titleOf(each.pool))}: `,
+        `${each.text} (undo: exitpool ${undoOf(each)})`,
+        'warn',
+      ),
     ),
     ...(saved > 0 ? [`Redials have saved ${plural(saved, 'connection')}.`] : []),
     `Today: ${plural(spent.probes, 'probe')} (about ${formatSize(spent.probe_bytes)}), speed tests ${formatSize(spent.speed_test_bytes)}${budget}`,

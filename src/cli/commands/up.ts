@@ -42,7 +42,8 @@ async function announce(supervisor: Supervisor, options: Common, demo: boolean, 
   const endpoints = listenersOf(listen).map(reachable);
   const listening = async (): Promise<boolean> =>
     (await Promise.all(endpoints.map((endpoint) => acceptsConnections(endpoint)))).every(Boolean);
-  const serving = (): boolean => supervisor.state.intent.exits.some(isLive) || supervisor.state.intent.pools.length === 0;
+  const serving = (): boolean =>
+    supervisor.state.intent.exits.some(isLive) || supervisor.state.intent.pools.length === 0;
   const decided = async (): Promise<boolean> =>
     (serving() || supervisor.state.uplink.outageSince !== undefined) && listening();
   // It rejects only when the user stops the cluster.

@@ -60,7 +60,7 @@ test('one click on an upstream or an exit makes it carry the traffic', async () 
   await ask(cluster, 'DELETE', '/api/load-balancer/overrides/default');
 });
 
-test("a pool that points shows its label and its menu, where a click sends it elsewhere", async () => {
+test('a pool that points shows its label and its menu, where a click sends it elsewhere', async () => {
   const video = card('video (📺 <b>视频</b>)');
   await sees('leads to jp', video);
   await button('reject', video).click();

@@ -131,7 +131,9 @@ describe('what is typed', () => {
   });
 
   test('with no default pool, one has to be named', () => {
-    expect(() => select(worldOf(pools, { routing: { default: 'direct' } }), 'tokyo')).toThrow('name a pool with --pool');
+    expect(() => select(worldOf(pools, { routing: { default: 'direct' } }), 'tokyo')).toThrow(
+      'name a pool with --pool',
+    );
   });
 });
 
@@ -145,7 +147,11 @@ describe('a pool that points', () => {
   test('takes no exits or slots and is no outage, though there are 200', () => {
     const many = Object.fromEntries(Array.from({ length: 200 }, (_, n) => [`p${n}`, { select: 'video' }]));
     const world = worldOf({ ...pools, ...many });
-    expect([running(world), world.exits.length, world.state.intent.slots]).toEqual([['auto'], 1, Array(3).fill('auto')]);
+    expect([running(world), world.exits.length, world.state.intent.slots]).toEqual([
+      ['auto'],
+      1,
+      Array(3).fill('auto'),
+    ]);
     expect([world.verdict().level, world.heard()]).toEqual(['ok', []]);
     const [tokyo] = upstreamsOf(world.state, upstreamsQuery.parse({ search: 'tokyo' }), world.now).upstreams;
     expect(tokyo).toMatchObject({ selectable: true, reason: expect.stringContaining('default leads to auto') });
@@ -226,7 +232,10 @@ describe('a pool of pools', () => {
     world.change(['s0', 's1'], { alive: false }).run(5 * MINUTE);
     expect(own()).toMatchObject({ level: 'ok', text: 'The first of its fallback that serves is jp.' });
     world.change('s2', { alive: false }).run(5 * MINUTE);
-    expect(own()).toMatchObject({ level: 'critical', text: expect.stringContaining('no pool in its fallback has one') });
+    expect(own()).toMatchObject({
+      level: 'critical',
+      text: expect.stringContaining('no pool in its fallback has one'),
+    });
   });
 });
 

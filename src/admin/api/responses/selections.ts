@@ -27,7 +27,11 @@ export function selectionViewOf(state: Snapshot, pool: string): SelectionView {
   const { label = null, choices, select } = config.pools[pool]!;
   const [selection, id] = [selectionOf(state, pool), selectedMember(state, pool)];
   const leadsTo = pathFrom(state.intent.pointers ?? {}, pool);
-  const offered = [...choices, ...(select !== undefined && isTarget(state, select) ? [select] : []), ...leadsTo.slice(0, 1)];
+  const offered = [
+    ...choices,
+    ...(select !== undefined && isTarget(state, select) ? [select] : []),
+    ...leadsTo.slice(0, 1),
+  ];
   const selected = selection && {
     kind: selection.kind,
     name: candidates.get(id ?? '')?.upstream.name ?? selection.name,

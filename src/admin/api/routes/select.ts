@@ -80,7 +80,8 @@ async function settledWay(supervisor: Supervisor, pool: string): Promise<Way | u
   const selected = exits.filter((exit) => exit.selected && !exit.hold && !isDown(exit));
   if (selected.length > 0) return way.to === end && selected.some(({ id }) => way.exits.includes(id)) ? way : undefined;
   if (state.intent.pools.find(({ name }) => name === end)?.handover) return undefined;
-  if (exits.some(isLive)) return way.to === end && way.exits.some((id) => exitById(state, id)?.pool === end) ? way : undefined;
+  if (exits.some(isLive))
+    return way.to === end && way.exits.some((id) => exitById(state, id)?.pool === end) ? way : undefined;
   const isHopeless = exits.length > 0 ? exits.every(isDown) : !state.setup.members.get(end)?.length;
   return isHopeless && (way.to === end || isWayOut(way.to)) ? way : undefined;
 }

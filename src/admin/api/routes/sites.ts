@@ -30,7 +30,10 @@ export const siteRoutes = [
     async ({ gateway, state }, { search, limit }): Promise<SitesView> => {
       const { sites, total } = await gateway.call('listSites', { search: searchFor(search), limit });
       const { pools } = state.setup.config;
-      return { matching: total, sites: sites.map((each) => ({ ...siteView(each), pool_label: pools[each.pool]?.label })) };
+      return {
+        matching: total,
+        sites: sites.map((each) => ({ ...siteView(each), pool_label: pools[each.pool]?.label })),
+      };
     },
   ),
   route('POST /api/sites/feedback', 'Take a site off the exit that it refused', feedback, async (supervisor, given) => {

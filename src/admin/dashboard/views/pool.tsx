@@ -22,7 +22,9 @@ import { StrategyDialog } from './strategy-dialog.tsx';
 
 const menuFor = (exit: NodeView): VNode => (
   <div class="tools">
-    {!exit.selected && exit.status !== 'draining' && <ActionButton action={select({ id: exit.upstream_id, name: exit.name }, exit.pool)} />}
+    {!exit.selected && exit.status !== 'draining' && (
+      <ActionButton action={select({ id: exit.upstream_id, name: exit.name }, exit.pool)} />
+    )}
     <Menu subject={exit.name} items={exitActions(exit)} />
   </div>
 );
@@ -38,7 +40,15 @@ export function PointingPool({ selection, overrides }: { selection: SelectionVie
   );
 }
 
-export function Pool({ pool, selection, verdict }: { pool: PoolView; selection: SelectionView; verdict?: Verdict }): VNode {
+export function Pool({
+  pool,
+  selection,
+  verdict,
+}: {
+  pool: PoolView;
+  selection: SelectionView;
+  verdict?: Verdict;
+}): VNode {
   const { name, strategy, target_count, bounds, overrides, nodes } = pool;
   const { min, max } = bounds;
   const [isChoosing, setChoosing] = useState(false);
@@ -51,7 +61,12 @@ export function Pool({ pool, selection, verdict }: { pool: PoolView; selection: 
   });
   const more = [
     action('Rebalance', 'POST', 'rebalance', 'Weights are worked out afresh, and sites may change their exit.'),
-    action('Follow the profile', 'DELETE', 'overrides', 'Its selection and pins, and the strategy and size set here, are dropped.'),
+    action(
+      'Follow the profile',
+      'DELETE',
+      'overrides',
+      'Its selection and pins, and the strategy and size set here, are dropped.',
+    ),
   ];
   // At its minimum there is nothing to ask, as the answer is a refusal.
   const shrinking =
@@ -83,7 +98,10 @@ function Overrides({ overrides }: { overrides: OverrideView[] }): VNode {
   const undo = (override: OverrideView): Action => {
     const { pool, text: subject } = override;
     if (override.kind === 'pin') return { ...unpin({ id: override.upstream_id, name: subject }, pool), label: 'Undo' };
-    const path = override.kind === 'select' ? url`/api/select?pool=${pool}` : url`/api/load-balancer/overrides/${pool}?only=${override.kind}`;
+    const path =
+      override.kind === 'select'
+        ? url`/api/select?pool=${pool}`
+        : url`/api/load-balancer/overrides/${pool}?only=${override.kind}`;
     return { label: 'Undo', subject, run: () => call('DELETE', path) };
   };
   return (

@@ -82,7 +82,12 @@ export function Upstreams(): VNode {
   );
   return (
     <Card title="All upstreams" note={note} tools={tools} error={error}>
-      <Table columns={columns} actions={(row) => actionsFor(row, data?.pool)} rows={data?.upstreams} empty="No upstream matches." />
+      <Table
+        columns={columns}
+        actions={(row) => actionsFor(row, data?.pool)}
+        rows={data?.upstreams}
+        empty="No upstream matches."
+      />
       {matching > PAGE_SIZE && (
         <footer>
           <span class="muted">

@@ -53,7 +53,9 @@ export function isServedByOthers(state: Snapshot, pool: string): boolean {
 
 export function whyMemberless(state: Snapshot, pool: string): string {
   const settings = settingsOf(state, pool);
-  return takesNoServer(settings) && settings.fallback.length > 0 ? 'no pool in its fallback has one' : 'it matches no upstream';
+  return takesNoServer(settings) && settings.fallback.length > 0
+    ? 'no pool in its fallback has one'
+    : 'it matches no upstream';
 }
 
 /** The pool's health URLs that are down, without the login and the query, which may be secret. */

@@ -79,7 +79,9 @@ function calm(state: Snapshot, pools: string[], serving: Exit[], now: number): W
   const [only, other] = pools;
   if (only === undefined) return withoutExits('no pool runs exits: each goes direct or rejects');
   if (!other && isServedByOthers(state, only))
-    return withoutExits(`the first of its fallback that serves is ${standInFor(state.setup.config, only, state.intent)}`);
+    return withoutExits(
+      `the first of its fallback that serves is ${standInFor(state.setup.config, only, state.intent)}`,
+    );
   const { answered, siteFailed } = recentTraffic(state, pools, now);
   const latency = median(
     serving.flatMap(({ pool, upstream }) => statsOf(recordOf(state, pool, upstream.id)).meanMs ?? []),

@@ -81,7 +81,10 @@ export class NetworkCheck {
     return {
       at: Date.now(),
       upstreams: missing.reduce((sum, { upstreams }) => sum + upstreams, usable),
-      wanted_exits: Math.max(1, ...Object.values(withoutPointing(pools, pointersOf(pools))).map(({ exits }) => exits.min)),
+      wanted_exits: Math.max(
+        1,
+        ...Object.values(withoutPointing(pools, pointersOf(pools))).map(({ exits }) => exits.min),
+      ),
       notes: setup.notes,
       missing_cores: missing,
       doh: dns !== undefined,

@@ -75,7 +75,8 @@ function firstPools(members: Snapshot['setup']['members']): Map<string, string> 
 function whyWaiting(state: Snapshot, pool: string, upstream: ListedUpstream, now: number): string {
   const record = recordOf(state, pool, upstream.id);
   const { pointers = {} } = state.intent;
-  if (Object.hasOwn(pointers, pool)) return `the pool ${pool} leads to ${pointers[pool]} until one of its servers is selected`;
+  if (Object.hasOwn(pointers, pool))
+    return `the pool ${pool} leads to ${pointers[pool]} until one of its servers is selected`;
   const plans = state.setup.subscriptions.filter(({ name }) => upstream.subscriptions.includes(name));
   if (plans.length > 0 && plans.every((plan) => isSpent(plan, now)))
     return 'its subscription has expired or is used up';
@@ -85,7 +86,8 @@ function whyWaiting(state: Snapshot, pool: string, upstream: ListedUpstream, now
   if (serving.length < target) return `the pool ${pool} is still searching, and has not got to it`;
   const selected = serving.find((exit) => exit.selected);
   if (selected) return `${selected.upstream.name} is selected in the pool ${pool}`;
-  if (state.setup.config.pools[pool]?.prefer === 'listed') return `the pool ${pool} uses the first in its list that works`;
+  if (state.setup.config.pools[pool]?.prefer === 'listed')
+    return `the pool ${pool} uses the first in its list that works`;
   if (serving.every((exit) => exit.upstream.tier < upstream.tier))
     return `servers of a lower tier than ${upstream.tier} fill the pool ${pool}`;
   if (home && upstream.country !== home) return `the pool ${pool} keeps to one country, ${home}`;

@@ -17,7 +17,11 @@ const FAR_SLOWER = { times: 3, byMs: 250 };
 const INCUMBENT = { share: 0.8, ms: 5 };
 
 /** Chooses among a pool's live exits. Each stage keeps at least one, so the pool is never left empty. */
-export function select(live: Quality[], settings: PoolSettings, placeOf: (upstream: { id: string }) => number): Selection {
+export function select(
+  live: Quality[],
+  settings: PoolSettings,
+  placeOf: (upstream: { id: string }) => number,
+): Selection {
   const standby = new Map<Quality, string>();
   const selected = live.find(({ exit }) => exit.selected)?.exit.upstream;
   if (selected) {

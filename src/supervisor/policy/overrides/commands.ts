@@ -44,7 +44,11 @@ function carryOut(turn: Turn, command: Command): string {
     case 'drain': {
       const exit = findExit(state, command.target);
       const { id } = exit.upstream;
-      const costs = [lastServerWarning(state, id, now, [exit.pool]), pinsEnded(unpin(state, id, exit.pool)), selectionsSuspended(state, id, [exit.pool])];
+      const costs = [
+        lastServerWarning(state, id, now, [exit.pool]),
+        pinsEnded(unpin(state, id, exit.pool)),
+        selectionsSuspended(state, id, [exit.pool]),
+      ];
       setAside(turn, exit, 'an operator asked for it');
       const rest = state.overrides.bans.get(id)?.until ? `set aside for ${formatDuration(SET_ASIDE_MS)}` : 'banned';
       return withCosts(`${label(exit)} is draining, and its upstream is ${rest}`, costs);
@@ -54,7 +58,11 @@ function carryOut(turn: Turn, command: Command): string {
     case 'ban': {
       const { id, name } = findUpstream(state, command.target);
       state.overrides.bans.set(id, { name, at: now });
-      return withCosts(`${name} (${id}) is banned`, [lastServerWarning(state, id, now), pinsEnded(unpin(state, id)), selectionsSuspended(state, id, poolsTaking(state, id))]);
+      return withCosts(`${name} (${id}) is banned`, [
+        lastServerWarning(state, id, now),
+        pinsEnded(unpin(state, id)),
+        selectionsSuspended(state, id, poolsTaking(state, id)),
+      ]);
     }
     case 'unban': {
       const { id, name } = findUpstream(state, command.target);
@@ -129,7 +137,10 @@ function swap(turn: Turn, exit: Exit): string {
   markLeaving(turn, exit, { kind: 'operator', reason: 'an operator asked for it' });
   // Begin a new search, which does not sit out an earlier one's pause.
   turn.state.discovery.searches.delete(exit.pool);
-  return withCosts(`${label(exit)} is to be replaced`, [pinsEnded(pins), selectionsSuspended(turn.state, exit.upstream.id, [exit.pool])]);
+  return withCosts(`${label(exit)} is to be replaced`, [
+    pinsEnded(pins),
+    selectionsSuspended(turn.state, exit.upstream.id, [exit.pool]),
+  ]);
 }
 
 function welcomeBack(state: State, id: string, outcome: string): string {

@@ -13,7 +13,10 @@ export function findPoolName({ setup: { config } }: Snapshot, word: string): str
   const fits = bestFits(pools, word, { whole: true }).map(({ name }) => name);
   if (fits.length > 1) throw new ExitpoolError('bad_input', `"${word}" fits the pools ${someOf(fits, 10)}.`);
   if (fits[0]) return fits[0];
-  const hint = didYouMean(word, pools.flatMap(({ names }) => names));
+  const hint = didYouMean(
+    word,
+    pools.flatMap(({ names }) => names),
+  );
   throw new ExitpoolError('not_found', `There is no pool "${word}".${hint}`);
 }
 
@@ -23,7 +26,10 @@ export function findPool<P extends PoolIntent>(state: Snapshot & { intent: { poo
   const pools: readonly P[] = state.intent.pools;
   const pool = pools.find((each) => each.name === name);
   if (pool) return pool;
-  throw new ExitpoolError('conflict', `${name} runs no exits: it leads to ${endOf(state.intent.pointers ?? {}, name)}.`);
+  throw new ExitpoolError(
+    'conflict',
+    `${name} runs no exits: it leads to ${endOf(state.intent.pointers ?? {}, name)}.`,
+  );
 }
 
 /** The pool of `routing.default`, or else the only one. */
@@ -37,7 +43,10 @@ export function findPoolOrDefault(state: Snapshot, word: string | undefined): st
   if (name !== undefined) return name;
   const { routing, pools } = state.setup.config;
   const names = someOf(Object.keys(pools), 10);
-  throw new ExitpoolError('bad_input', `routing.default is ${routing.default}, so name a pool with --pool. There are ${names}.`);
+  throw new ExitpoolError(
+    'bad_input',
+    `routing.default is ${routing.default}, so name a pool with --pool. There are ${names}.`,
+  );
 }
 
 /** A pool's name, with its label. */

@@ -26,9 +26,11 @@ export function findOption(state: Snapshot, pool: string, text: string): Selecti
   const offered = others.filter(({ selection: { name } }) => choices.includes(name) || name === select);
   const servers = (members.get(pool) ?? []).map(({ upstream }) => asServer(upstream));
   const id = state.intent.exits.find((exit) => exit.id === text)?.upstream.id ?? text;
-  const named = others.find(({ selection }) => selection.name === text) ?? servers.find(({ selection }) => selection.id === id);
+  const named =
+    others.find(({ selection }) => selection.name === text) ?? servers.find(({ selection }) => selection.id === id);
   if (named) return named.selection;
-  if (text === pool) throw new ExitpoolError('conflict', `${pool} cannot lead to itself. --auto gives the choice back.`);
+  if (text === pool)
+    throw new ExitpoolError('conflict', `${pool} cannot lead to itself. --auto gives the choice back.`);
 
   const isUnasked = (option: Option): boolean => !offered.includes(option);
   const whole = bestFits([...servers, ...others], text, { whole: true });
@@ -46,10 +48,19 @@ export function findOption(state: Snapshot, pool: string, text: string): Selecti
     const where = pools.length > 0 ? `${someOf(pools)}, not to ${pool}. Choose the pool with --pool` : 'no pool';
     throw new ExitpoolError('conflict', `${stranger.name} belongs to ${where}.`);
   }
-  const [unusable] = bestFits(refused.map((each) => ({ ...each, names: [each.upstream.name] })), text);
+  const [unusable] = bestFits(
+    refused.map((each) => ({ ...each, names: [each.upstream.name] })),
+    text,
+  );
   if (unusable) throw new ExitpoolError('conflict', `${unusable.upstream.name} cannot be used: ${unusable.reason}.`);
-  const hint = didYouMean(text, [...others, ...servers.slice(0, 2000)].flatMap(({ names }) => names));
-  throw new ExitpoolError('not_found', `Nothing in ${pool} has "${text}" in its name.${hint} \`exitpool upstreams\` lists what there is.`);
+  const hint = didYouMean(
+    text,
+    [...others, ...servers.slice(0, 2000)].flatMap(({ names }) => names),
+  );
+  throw new ExitpoolError(
+    'not_found',
+    `Nothing in ${pool} has "${text}" in its name.${hint} \`exitpool upstreams\` lists what there is.`,
+  );
 }
 
 function asServer({ id, name, otherNames = [] }: ListedUpstream): Option {

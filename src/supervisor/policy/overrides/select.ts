@@ -43,7 +43,9 @@ export function unselect(turn: Turn, pool: string): string {
 /** What it means for selections that an upstream is taken out of these pools. */
 export function selectionsSuspended(state: Snapshot, id: string, pools: string[]): string | undefined {
   const selecting = pools.filter((pool) => selectedMember(state, pool) === id);
-  return selecting.length > 0 ? `it stays selected in ${someOf(selecting)}, but is not used until it is back` : undefined;
+  return selecting.length > 0
+    ? `it stays selected in ${someOf(selecting)}, but is not used until it is back`
+    : undefined;
 }
 
 function assertPossible(state: Snapshot, pool: string, selection: Selection | undefined): void {
@@ -52,5 +54,6 @@ function assertPossible(state: Snapshot, pool: string, selection: Selection | un
   if (loop) throw new ExitpoolError('conflict', `That would make a loop: ${loop}.`);
   const starts = selection?.kind !== 'pool' && Object.hasOwn(pointersIn(state), pool);
   const excess = starts && excessIn(Object.values(withoutPointing(state.setup.config.pools, pointers)));
-  if (excess) throw new ExitpoolError('conflict', `${pool} cannot run exits of its own. With it, the profile ${excess}.`);
+  if (excess)
+    throw new ExitpoolError('conflict', `${pool} cannot run exits of its own. With it, the profile ${excess}.`);
 }

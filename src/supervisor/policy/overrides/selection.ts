@@ -45,7 +45,9 @@ export function selectedInForce(state: Snapshot, pool: string): string | undefin
 export function pointersIn(state: Snapshot, instead?: [pool: string, Selection | undefined]): Pointers {
   const { pools } = state.setup.config;
   const pointers = { ...pointersOf(pools) };
-  const byHand = [...state.overrides.pools].flatMap(([pool, { selected }]) => (selected ? [[pool, selected] as const] : []));
+  const byHand = [...state.overrides.pools].flatMap(([pool, { selected }]) =>
+    selected ? [[pool, selected] as const] : [],
+  );
   for (const [pool, selection] of instead ? [...byHand, instead] : byHand) {
     if (selection?.kind === 'pool' && Object.hasOwn(pools, pool)) pointers[pool] = selection.name;
     else delete pointers[pool];

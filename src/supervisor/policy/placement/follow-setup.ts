@@ -1,12 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Setup } from '../../../cluster/setup/setup.ts';
-import {
-  isDown,
-  isStarting,
-  leavingOf,
-  type Exit,
-  type Leaving,
-} from '../../../cluster/topology/intent.ts';
+import { isDown, isStarting, leavingOf, type Exit, type Leaving } from '../../../cluster/topology/intent.ts';
 import { exitSettingsFor } from '../../../cluster/topology/topology.ts';
 import { formatDuration, HOUR, MINUTE } from '../../../lib/units.ts';
 import { forgetUnlisted } from '../../store/entries.ts';

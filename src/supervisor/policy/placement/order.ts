@@ -35,7 +35,8 @@ export function earlierMembers(state: State, pool: string): Candidate[] {
 function trustedFrom({ state, now }: Turn, pool: string, { upstream }: Candidate): number {
   const { failovers } = state.placement;
   const falls = failovers.filter(
-    ({ at, from, outcome, ...each }) => each.pool === pool && from.upstream === upstream.id && outcome === 'done' && now - at < HOUR,
+    ({ at, from, outcome, ...each }) =>
+      each.pool === pool && from.upstream === upstream.id && outcome === 'done' && now - at < HOUR,
   );
   return falls.length < 3 ? 0 : falls.at(-1)!.at + MINUTE * 2 ** (falls.length - 3);
 }

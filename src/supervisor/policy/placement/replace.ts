@@ -148,7 +148,9 @@ function startBestAnswer(turn: Turn, pool: string, search: Search, target: numbe
   const { sameCountry } = settingsOf(state, pool);
   const placeOf = placeMeter(state.setup, pool);
   const mayBePreferred = ({ upstream }: Candidate): boolean =>
-    upstream.tier < best.upstream.tier || placeOf(upstream) < placeOf(best.upstream) || (sameCountry && upstream.country !== best.upstream.country);
+    upstream.tier < best.upstream.tier ||
+    placeOf(upstream) < placeOf(best.upstream) ||
+    (sameCountry && upstream.country !== best.upstream.country);
   if (moreMayCome && (!poolIsEmpty || unusedMembers(state, pool).some(mayBePreferred))) return false;
 
   const address = search.answers.get(best.upstream.id)?.address;

@@ -38,9 +38,7 @@ function scale(turn: Turn, pool: PoolIntent): void {
     cpuAbove = Infinity,
     memoryAbove = Infinity,
   } = settingsOf(state, pool.name).scale;
-  const live = exits
-    .filter(isLive)
-    .map((exit) => exitState(state, exit).load);
+  const live = exits.filter(isLive).map((exit) => exitState(state, exit).load);
   const connections = total(live.map((load) => load.connections));
   const cpu = mean(live.map(({ usage }) => usage?.cpuPercent ?? 0)) ?? 0;
   const memory = (mean(live.map(({ usage }) => usage?.memoryMb ?? 0)) ?? 0) * MB;
