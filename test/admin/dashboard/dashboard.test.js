@@ -110,7 +110,8 @@ test('a swap by keyboard alone, whose menu and focus outlast updates', async () 
   await exitRow(old).waitFor();
   const isOnRow = () => exitRow(old).evaluate((element) => element.contains(document.activeElement));
   await cluster.until(() => page.keyboard.press('Tab').then(isOnRow), { everyMs: 0 });
-  await page.keyboard.press('Enter');
+  expect(await focused()).toBe('Select');
+  for (const key of ['Tab', 'Enter']) await page.keyboard.press(key);
   await page.keyboard.press('ArrowDown');
   await twoPolls();
   expect(await focused()).toBe('Test speed');
@@ -296,13 +297,17 @@ test('foreign text stays text, and no page scrolls sideways on a phone', async (
   const password = 'a-lab-password';
   await ask(cluster, 'PATCH', '/api/users/ann', { password });
   await openEcho(lab, { ...cluster.socks, user: 'ann', password }, `${'long'.repeat(15)}.test`);
+  const exit = (await cluster.nodes()).find(({ status }) => status === 'running');
+  await ask(cluster, 'POST', '/api/select', { target: exit.id });
   await page.setViewportSize({ width: 320, height: 740 });
   for (const title of PAGES) {
     await open(title);
     if (PAGES.indexOf(title) < 5) await sees(MARKUP, page.getByRole('main'));
+    if (title === 'Overview') await sees('by hand');
     expect(await page.locator('#planted, img[src=x]').count(), title).toBe(0);
     expect(await page.evaluate(() => document.documentElement.scrollWidth), title).toBeLessThanOrEqual(320);
   }
+  await ask(cluster, 'DELETE', '/api/select');
   await page.setViewportSize({ width: 1360, height: 900 });
 });
 
