@@ -4,6 +4,7 @@ import type { SiteView } from '../../diagnostics/doctor/running.ts';
 import type { Answer } from '../../diagnostics/route-test.ts';
 import { call } from '../state/api.ts';
 import { latency } from '../state/format.ts';
+import { poolTitle } from '../state/pools.ts';
 import { fieldsOf, useRequest } from '../state/request.ts';
 import { Card } from '../components/card.tsx';
 import { Field } from '../components/inputs.tsx';
@@ -11,7 +12,7 @@ import { Badge, Name, Problem } from '../components/marks.tsx';
 import { Table, type Column } from '../components/table.tsx';
 
 const COLUMNS: Column<SiteView['results'][number]>[] = [
-  { label: 'Exit', kind: 'title', cell: ({ id, pool, name }) => <Name name={name} details={[id, pool]} /> },
+  { label: 'Exit', kind: 'title', cell: ({ id, pool, name }) => <Name name={name} details={[id, poolTitle(pool)]} /> },
   { label: 'Outcome', cell: ({ ok }) => <Badge tone={ok ? 'ok' : 'critical'}>{ok ? 'works' : 'fails'}</Badge> },
   { label: 'Time', kind: 'number', cell: ({ latency_ms }) => latency(latency_ms) },
   {
@@ -78,7 +79,7 @@ export function RouteTester(): VNode {
   );
 }
 
-function Route({ host, port, to, rule, place, item, entry, denied, warnings }: Answer): VNode {
+function Route({ host, port, to, leads_to = [], rule, place, item, entry, denied, warnings }: Answer): VNode {
   const grounds = [
     `${denied ? 'Reason' : 'Rule'}: ${rule}`,
     place,
@@ -86,9 +87,9 @@ function Route({ host, port, to, rule, place, item, entry, denied, warnings }: A
     entry && `list entry ${entry}`,
   ];
   return (
-    <p class={`banner ${to === 'reject' ? 'warn' : 'info'}`}>
+    <p class={`banner ${(leads_to.at(-1) ?? to) === 'reject' ? 'warn' : 'info'}`}>
       <strong>
-        {host}, port {port} → {to}
+        {host}, port {port} → {[to, ...leads_to].map(poolTitle).join(' → ')}
       </strong>
       <span>{grounds.filter(Boolean).join(' · ')}</span>
       {warnings.map((warning) => (

@@ -1,13 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Setup } from '../../../cluster/setup/setup.ts';
-import {
-  isDown,
-  isStarting,
-  leavingOf,
-  placePools,
-  type Exit,
-  type Leaving,
-} from '../../../cluster/topology/intent.ts';
+import { isDown, isStarting, leavingOf, type Exit, type Leaving } from '../../../cluster/topology/intent.ts';
 import { exitSettingsFor } from '../../../cluster/topology/topology.ts';
 import { formatDuration, HOUR, MINUTE } from '../../../lib/units.ts';
 import { forgetUnlisted } from '../../store/entries.ts';
@@ -24,7 +17,6 @@ const RENEW_AGAIN_MS = [MINUTE, 10 * MINUTE, HOUR];
 export function followSetup(turn: Turn): void {
   const { state, steady } = turn;
   if (state.setupChanged) {
-    placePools(state.intent, state.setup.config.pools);
     forgetUnlisted(state, turn.now);
     const { addresses, searches } = state.discovery;
     for (const id of addresses.keys()) if (!state.setup.candidates.has(id)) addresses.delete(id);
