@@ -1,23 +1,21 @@
-/** Which upstreams a pool may use. */
+/** Which upstreams a pool may use, or a subscription gives. */
 import { z } from 'zod';
-import type { Immutable } from '../../../lib/immutable.ts';
 import { listOf, section } from '../../../lib/section-schemas.ts';
 import * as v from '../../../lib/value-schemas.ts';
 import { compilePattern } from '../../../routing/lists/pattern.ts';
+import { isNegated, type Match } from '../../../upstreams/matching.ts';
 import { PROTOCOLS } from '../../../upstreams/protocols/protocols.ts';
 
 const MAX_VALUES = 250;
 const MAX_WHOLE_NAMES = 10_000;
 const MAX_ALTERNATIVES = 250;
 
-export const isNegated = (value: string): boolean => value.startsWith('!');
-
 /** A value that may start with `!`, which it keeps. */
 function negatable(value: z.ZodType<string>): z.ZodType<string> {
   const read = v.attempting((written) => {
-    const [, mark = '', rest = ''] = /^(!?)\s*(.*)$/s.exec(written) ?? [];
+    const [, mark = '', rest = ''] = /^(!?)(.*)$/s.exec(written) ?? [];
     if (mark && !rest) throw new Error('needs what to leave out after the !');
-    const { data, error } = value.safeParse(mark ? rest : written);
+    const { data, error } = value.safeParse(rest);
     if (error) throw new Error(error.issues[0]?.message);
     return `${mark}${data}`;
   });
@@ -35,15 +33,6 @@ const alternative = section({
   subscription: listOf(negatable(v.text), MAX_VALUES).optional(),
   protocol: listOf(negatable(v.oneOf(PROTOCOLS)), MAX_VALUES).optional(),
 });
-
-export type Alternative = Immutable<z.output<typeof alternative>>;
-
-export interface Match {
-  /** An upstream that fits any of these is a member. */
-  anyOf: Alternative[];
-  /** The countries that the pool keeps to, if it names them. */
-  country?: string[];
-}
 
 /** A lone match is checked first by itself, so that a complaint has its key and line with no `[0]` between. */
 const alternatives = z.preprocess(
