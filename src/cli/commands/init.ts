@@ -1,18 +1,22 @@
-import { readdir, readFile, writeFile } from 'node:fs/promises';
+import { readdir, readFile, realpath, writeFile } from 'node:fs/promises';
 import { dirname, join, relative } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { Scalar, stringify } from 'yaml';
+import { importClash } from '../../config/import/import.ts';
+import { readClashSource } from '../../config/import/source.ts';
+import { grouped } from '../../config/import/write.ts';
+import { parseProfile } from '../../config/profile/load.ts';
 import { ExitpoolError, messageOf, systemCode } from '../../lib/errors.ts';
 import { makePrivateDir, writeAtomic } from '../../lib/files.ts';
 import { createLog } from '../../lib/log.ts';
 import { PACKAGE_ROOT } from '../../lib/package.ts';
-import { didYouMean, plural, printable } from '../../lib/text.ts';
+import { didYouMean, plural, printable, someOf } from '../../lib/text.ts';
 import { formatLink, parseLink } from '../../upstreams/protocols/link.ts';
 import type { SubscriptionSource } from '../../upstreams/sources.ts';
 import { readArgument, sourcesFromArguments } from '../../upstreams/subscriptions/arguments.ts';
 import { print, upCommand, type Common } from '../options.ts';
 
-type InitOptions = Pick<Common, 'profile' | 'dir' | 'json'> & { preset?: string; force?: boolean };
+type InitOptions = Pick<Common, 'profile' | 'dir' | 'json'> & { preset?: string; import?: string; force?: boolean };
 
 interface Gathered {
   links: string[];
@@ -30,6 +34,7 @@ const MAX_PROBLEMS_SHOWN = 20;
 
 /** Writes a commented profile: a preset, with the user's sources filled in. */
 export async function init(sources: string[], options: InitOptions): Promise<void> {
+  if (options.import !== undefined) return initFromClash(options.import, sources, options);
   const { profile } = options;
   const preset = await readPreset(options.preset ?? 'minimal');
   const gathered = await gather(sources);
@@ -49,6 +54,45 @@ export async function init(sources: string[], options: InitOptions): Promise<voi
   const wrote = `Wrote ${printable(profile)} with ${counts.filter(Boolean).join(' and ') || 'no servers yet'}.`;
   const then = `${isEmpty ? 'Add your links to it, then run' : 'Next'}: ${printable(next)}`;
   print(options, { profile, servers, subscriptions: subscriptions.length, problems, next }, () => `${wrote}\n${then}`);
+}
+
+/** Writes a Clash profile over in exitpool's words, and lists every line that differs. */
+async function initFromClash(argument: string, sources: string[], options: InitOptions): Promise<void> {
+  const { profile } = options;
+  if (sources.length > 0 || options.preset !== undefined)
+    throw new ExitpoolError('bad_input', '--import writes the whole profile, so it takes no other source and no --preset');
+  const paths = await Promise.all([argument, profile].map((path) => realpath(path).catch(() => undefined)));
+  if (paths[0] && paths[0] === paths[1])
+    throw new ExitpoolError('bad_input', `${profile}: this is the Clash profile itself. Name another file with --profile`);
+  const { name, bytes, ...origin } = await readClashSource(argument);
+  const { text, notes, counts } = placing(name, () => importClash(bytes, { ...origin, destination: dirname(profile) }));
+  const log = createLog();
+  for (const { line, message } of grouped(notes)) log.warn(`${name}:${line}: ${message}`);
+  if (counts.servers + counts.subscriptions === 0)
+    throw new ExitpoolError('bad_input', 'No server is usable, so nothing was written');
+  placing(`${name} would not make a valid profile, so nothing was written`, () => parseProfile(text, 'new profile'));
+
+  await save(SCHEMA_LINE + text, options);
+
+  const next = upCommand(options);
+  const held = Object.entries(counts).flatMap(([key, count]) => (count > 0 ? plural(count, key.replace('_', ' ').slice(0, -1)) : []));
+  const differing = new Set(notes.map(({ line }) => line)).size;
+  const lines = [
+    `Wrote ${printable(profile)} with ${someOf(held, held.length)}.`,
+    ...(differing > 0 ? [`${plural(differing, 'line')} could not be carried over as written. The profile ends with that list.`] : []),
+    `Next: ${printable(next)}`,
+  ];
+  const problems = notes.map(({ line, message }) => ({ place: `${name}:${line}`, line, message }));
+  print(options, { profile, ...counts, problems, next }, () => lines.join('\n'));
+}
+
+/** Puts `place` before what is wrong with the input. */
+function placing<T>(place: string, work: () => T): T {
+  try {
+    return work();
+  } catch (error) {
+    throw error instanceof ExitpoolError ? new ExitpoolError(error.code, `${place}: ${error.message}`) : error;
+  }
 }
 
 async function readPreset(name: string): Promise<string> {
@@ -78,6 +122,7 @@ async function gather(args: string[]): Promise<Gathered> {
     const reading = await readArgument(source, { ownProxies: [] });
     const name = source === '-' ? 'standard input' : source;
     gathered.servers += reading.upstreams.length;
+    if (reading.rest) gathered.problems.unshift({ place: name, message: reading.rest });
     for (const { line, message } of reading.problems) gathered.problems.push({ place: `${name}:${line}`, message });
     // Standard input cannot be read again, so its servers go into the profile itself.
     if (source === '-') for (const upstream of reading.upstreams) links.push(formatLink(upstream));

@@ -12,6 +12,7 @@ import { accessOf } from './ports.ts';
 import { providersOf, type Subscription } from './providers.ts';
 import { rulesOf } from './rules.ts';
 import { proxiesOf } from './servers.ts';
+import { CLASH_AGENT } from './source.ts';
 import { writeProfile } from './write.ts';
 
 export interface Imported {
@@ -21,9 +22,6 @@ export interface Imported {
   notes: Note[];
   counts: Record<'servers' | 'subscriptions' | 'pools' | 'rules' | 'rule_sets', number>;
 }
-
-/** Providers send their whole profile only to a client that they take for Clash. */
-export const CLASH_AGENT = 'clash.meta/v1.19.10 exitpool';
 
 const REASONS = {
   'exitpool takes only connections to its proxy ports': 'tun redir-port tproxy-port iptables ebpf tunnels',
