@@ -12,8 +12,6 @@ const NOUNS = {
   Rule: 'rule',
 };
 
-export const IMPORT_ADVICE = '`exitpool init --import` takes the whole profile';
-
 /** Says what else there is, if anything. */
 export function restOfClash({ documents }: Tree): string | undefined {
   const root = section(documents.at(-1));
@@ -23,5 +21,5 @@ export function restOfClash({ documents }: Tree): string | undefined {
     const { length } = Array.isArray(value) ? value : Object.keys(section(value));
     return length > 0 ? plural(length, noun) : [];
   });
-  return held.length > 0 ? `besides servers, it holds ${someOf(held, 4)}. ${IMPORT_ADVICE}` : undefined;
+  return held.length > 0 ? `it holds ${someOf(held, 4)}, which only \`exitpool init --import\` takes over` : undefined;
 }
