@@ -60,10 +60,16 @@ export async function init(sources: string[], options: InitOptions): Promise<voi
 async function initFromClash(argument: string, sources: string[], options: InitOptions): Promise<void> {
   const { profile } = options;
   if (sources.length > 0 || options.preset !== undefined)
-    throw new ExitpoolError('bad_input', '--import writes the whole profile, so it takes no other source and no --preset');
+    throw new ExitpoolError(
+      'bad_input',
+      '--import writes the whole profile, so it takes no other source and no --preset',
+    );
   const paths = await Promise.all([argument, profile].map((path) => realpath(path).catch(() => undefined)));
   if (paths[0] && paths[0] === paths[1])
-    throw new ExitpoolError('bad_input', `${profile}: this is the Clash profile itself. Name another file with --profile`);
+    throw new ExitpoolError(
+      'bad_input',
+      `${profile}: this is the Clash profile itself. Name another file with --profile`,
+    );
   const { name, bytes, ...origin } = await readClashSource(argument);
   const { text, notes, counts } = placing(name, () => importClash(bytes, { ...origin, destination: dirname(profile) }));
   const log = createLog();
@@ -75,11 +81,15 @@ async function initFromClash(argument: string, sources: string[], options: InitO
   await save(SCHEMA_LINE + text, options);
 
   const next = upCommand(options);
-  const held = Object.entries(counts).flatMap(([key, count]) => (count > 0 ? plural(count, key.replace('_', ' ').slice(0, -1)) : []));
+  const held = Object.entries(counts).flatMap(([key, count]) =>
+    count > 0 ? plural(count, key.replace('_', ' ').slice(0, -1)) : [],
+  );
   const differing = new Set(notes.map(({ line }) => line)).size;
   const lines = [
     `Wrote ${printable(profile)} with ${someOf(held, held.length)}.`,
-    ...(differing > 0 ? [`${plural(differing, 'line')} could not be carried over as written. The profile ends with that list.`] : []),
+    ...(differing > 0
+      ? [`${plural(differing, 'line')} could not be carried over as written. The profile ends with that list.`]
+      : []),
     `Next: ${printable(next)}`,
   ];
   const problems = notes.map(({ line, message }) => ({ place: `${name}:${line}`, line, message }));

@@ -126,7 +126,9 @@ export class Part {
 
   text(key: string): string | undefined {
     const value = this.take(key);
-    return typeof value === 'object' ? this.note(key, 'is left out: it must be one value') : fieldText(value) || undefined;
+    return typeof value === 'object'
+      ? this.note(key, 'is left out: it must be one value')
+      : fieldText(value) || undefined;
   }
 
   flag(key: string): boolean | undefined {

@@ -137,7 +137,8 @@ function clauseOf(pieces: string[], inherited: string, outcome: { isExact: boole
 
 /** At the edge of a word, "not beside these characters" is "beside another, or at the end". */
 function withoutLookaround(pattern: string, outcome: { isExact: boolean }): string {
-  const others = (set?: string, listed = ''): string => `[^${set ?? listed.replace(/\||(?<!\\)(-)/g, (_, dash) => (dash ? '\\-' : ''))}]`;
+  const others = (set?: string, listed = ''): string =>
+    `[^${set ?? listed.replace(/\||(?<!\\)(-)/g, (_, dash) => (dash ? '\\-' : ''))}]`;
   const edged = pattern
     .replace(NOT_AFTER, (_, set?: string, listed?: string) => `(?:^|${others(set, listed)})`)
     .replace(NOT_BEFORE, (_, set?: string, listed?: string) => `(?:$|${others(set, listed)})`);

@@ -16,7 +16,8 @@ export function geoOf(top: Part): Geo {
   const urls = top.part('geox-url');
   const urlOf = (kind: string): string => {
     const written = urls.text(kind);
-    const url = written && (webUrl(written)?.href ?? urls.note(kind, 'is left out: it is not an http:// or https:// URL'));
+    const url =
+      written && (webUrl(written)?.href ?? urls.note(kind, 'is left out: it is not an http:// or https:// URL'));
     return url ?? `${USUAL}/${kind}.dat`;
   };
   const hours = top.integer('geo-update-interval', 365 * 24) ?? 24;

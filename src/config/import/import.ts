@@ -95,7 +95,8 @@ function sniffOf(top: Part): boolean | 'match' {
   const sniffer = top.part('sniffer');
   if (!sniffer.flag('enable')) return false;
   const dialsName = sniffer.flag('override-destination') ?? true;
-  if (sniffer.unread().length > 0) top.note('sniffer', 'applies to TLS and HTTP on every port: its finer settings are left out');
+  if (sniffer.unread().length > 0)
+    top.note('sniffer', 'applies to TLS and HTTP on every port: its finer settings are left out');
   return dialsName || 'match';
 }
 
@@ -106,7 +107,8 @@ function noteTheRest(top: Part): void {
     if (Object.values(REASONS).join(' ').split(' ').includes(key)) continue;
     // A key that only holds anchors has done its work.
     const line = top.lineOf(key);
-    if (file.lines.slice(line - 1, file.endOfBlock(line) - 1).some((text) => /^[^#]*[:-] +&\S/.test(text))) top.take(key);
+    if (file.lines.slice(line - 1, file.endOfBlock(line) - 1).some((text) => /^[^#]*[:-] +&\S/.test(text)))
+      top.take(key);
   }
   top.noteUnread(REASONS);
 }

@@ -53,7 +53,8 @@ function headersOf(provider: Part): Location['headers'] {
   const written = { ...(agent && { 'user-agent': agent }), ...provider.part('header').settings };
   for (const [name, values] of Object.entries(written)) {
     const value = [values].flat().map(fieldText).join(', ');
-    if (/^[\w-]+$/.test(name) && name !== '__proto__' && /^[\x20-\x7e]+$/.test(value)) headers.set(name.toLowerCase(), value);
+    if (/^[\w-]+$/.test(name) && name !== '__proto__' && /^[\x20-\x7e]+$/.test(value))
+      headers.set(name.toLowerCase(), value);
     else provider.note('header', 'has one that is left out: it must be plain ASCII on one line');
   }
   return headers.size > 0 ? Object.fromEntries(headers) : undefined;

@@ -26,7 +26,8 @@ export function matchesOf(leaves: Leaf[], isOrdered: boolean, { subscriptions, o
       const isEarlier = (other: string): boolean =>
         subscriptions.map(escaped).indexOf(other) <= subscriptions.indexOf(leaf.subscription);
       const twin = candidates.find(
-        ({ subscription, ...rest }) => subscription && isDeepStrictEqual(rest, leaf.match) && (!isOrdered || subscription.every(isEarlier)),
+        ({ subscription, ...rest }) =>
+          subscription && isDeepStrictEqual(rest, leaf.match) && (!isOrdered || subscription.every(isEarlier)),
       );
       if (!twin) matches.push({ subscription: [name], ...leaf.match });
       else if (!twin.subscription?.includes(name)) twin.subscription?.push(name);

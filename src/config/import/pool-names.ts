@@ -31,7 +31,12 @@ export class PoolNames {
 
   /** A new name that recalls the label, or else `kind`. */
   claim(label: string, kind: string): string {
-    const latin = label.normalize('NFKD').replace(/\p{M}/gu, '').toLowerCase().match(/[a-z\d]+/g) ?? [];
+    const latin =
+      label
+        .normalize('NFKD')
+        .replace(/\p{M}/gu, '')
+        .toLowerCase()
+        .match(/[a-z\d]+/g) ?? [];
     const told = WORDS.flatMap(([word, spellings]) => (spellings.test(label) ? word : []));
     const hasLetters = latin.some((word) => /[a-z]/.test(word));
     const words = hasLetters ? [...latin, ...told] : [countryOf(label) ?? [], told].flat();

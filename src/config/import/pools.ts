@@ -3,7 +3,7 @@ import { getOrInsert } from '../../lib/maps.ts';
 import { printable } from '../../lib/text.ts';
 import { DIRECT, REJECT } from '../../routing/rule.ts';
 import { quoted, type ClashFile } from './clash-file.ts';
-import { endOf, startOf, type Group, type Member, type Target } from './groups.ts';
+import { endOf, startOf, type Group, type Member, type Share, type Target } from './groups.ts';
 import { isSame, type Health } from './health.ts';
 import { matchesOf, type Leaf, type Listing } from './matches.ts';
 import { PoolNames } from './pool-names.ts';
@@ -27,7 +27,7 @@ export interface WrittenPool {
 
 const MAX_LABEL_LENGTH = 200;
 
-const isServers = (member: Member): member is Leaf => member.kind === 'server' || member.kind === 'share';
+const isServers = (member: Member): member is Server | Share => member.kind === 'server' || member.kind === 'share';
 const isLeaf = (member: Member): member is Leaf => isServers(member) || member.kind === 'direct';
 
 export class Pools {
@@ -80,7 +80,12 @@ export class Pools {
 
   #poolOf(group: Group): WrittenPool {
     const health = isSame(group.health, this.usualHealth) ? undefined : group.health;
-    const pool = group.type === 'select' ? this.#menuOf(group) : group.type === 'fallback' ? this.#queueOf(group) : this.#setOf(group);
+    const pool =
+      group.type === 'select'
+        ? this.#menuOf(group)
+        : group.type === 'fallback'
+          ? this.#queueOf(group)
+          : this.#setOf(group);
     if (pool.match.length > 0) return { ...pool, exits: pool.exits ?? 1, health };
     if (pool.select ?? pool.fallback) return pool;
     if (!group.members.some(({ kind }) => kind === 'reject'))
@@ -102,7 +107,11 @@ export class Pools {
     const choices = offered.length > 0 ? [...new Set(offered)] : undefined;
     const servers = this.#inOrder(members.filter(isServers));
     if (start && isServers(start)) return { choices, ...servers };
-    return { select: start ? this.nameOf(start as Target) : members.length > 0 ? REJECT : undefined, choices, match: servers.match };
+    return {
+      select: start ? this.nameOf(start as Target) : members.length > 0 ? REJECT : undefined,
+      choices,
+      match: servers.match,
+    };
   }
 
   /** The servers before the first group are the pool's own. Each later run of servers is a pool to fall back on. */
@@ -117,7 +126,9 @@ export class Pools {
       else if (isLeaf(member)) runs.push([member]);
     }
     const [own, ...later] = runs;
-    const fallback = later.map((run) => (Array.isArray(run) ? this.#add(this.nameOf(group), 'fallback', run) : this.nameOf(run)));
+    const fallback = later.map((run) =>
+      Array.isArray(run) ? this.#add(this.nameOf(group), 'fallback', run) : this.nameOf(run),
+    );
     return { ...this.#inOrder(own as Leaf[]), fallback: fallback.length > 0 ? fallback : undefined };
   }
 
@@ -131,7 +142,10 @@ export class Pools {
 
   #setOf(group: Group): WrittenPool {
     if (group.members.some((member) => member.kind === 'group' && member.type !== group.type))
-      this.file.note(group.line, `the group ${quoted(group.name)} chooses among the servers of the groups in it, not among those groups`);
+      this.file.note(
+        group.line,
+        `the group ${quoted(group.name)} chooses among the servers of the groups in it, not among those groups`,
+      );
     const match = this.#matchesOf(this.#leavesOf(group), false);
     if (group.type === 'url-test') return { match, objective: 'least_ping', sameCountry: false };
     // Clash's other strategies keep a site on one server, as a pool does by itself.

@@ -46,7 +46,8 @@ function adminPortOf(top: Part, taken: number[]): number {
   const written = top.text(key);
   let port = (written && readAddress(written.replace(/^.*:/, ''))?.port) || USUAL_ADMIN;
   while (taken.includes(port)) port = port === 65535 ? USUAL_ADMIN : port + 1;
-  if (written) top.note(key, `becomes exitpool's own dashboard, on ${HERE}:${port}. Clash's dashboards do not work with it`);
+  if (written)
+    top.note(key, `becomes exitpool's own dashboard, on ${HERE}:${port}. Clash's dashboards do not work with it`);
   return port;
 }
 
@@ -55,7 +56,8 @@ function usersOf(top: Part): Access['users'] {
   if (logins.length > 0 && top.file.origin.url) return top.note('authentication', NOT_FROM_URL) ?? [];
   const users = new Map<string, Access['users'][number]>();
   for (const { value, line } of logins) {
-    const [, name = '', password = ''] = /^([^:]*):(.*)$/s.exec(typeof value === 'object' ? '' : (fieldText(value) ?? '')) ?? [];
+    const [, name = '', password = ''] =
+      /^([^:]*):(.*)$/s.exec(typeof value === 'object' ? '' : (fieldText(value) ?? '')) ?? [];
     const [issue] = user.safeParse({ name, password }).error?.issues ?? [];
     if (!name) top.file.note(line, 'this login is left out: it must read NAME:PASSWORD');
     else if (issue) top.file.note(line, `this login is left out: its ${String(issue.path[0])} ${issue.message}`);

@@ -91,7 +91,9 @@ export function matchOf(clause: Clause, excluded: Protocol[]): WrittenMatch {
 
 /** A type that exitpool does not know has no servers here to leave out. */
 export function excludedProtocolsOf(part: Part): Protocol[] {
-  return excludedTypesOf(part).flatMap((type) => PROTOCOLS.find((each) => each === type) ?? protocolOfScheme(type) ?? []);
+  return excludedTypesOf(part).flatMap(
+    (type) => PROTOCOLS.find((each) => each === type) ?? protocolOfScheme(type) ?? [],
+  );
 }
 
 export function excludedTypesOf(part: Part): string[] {

@@ -37,7 +37,8 @@ export class RuleSets {
     for (const [name, { file, line }] of this.#parts) {
       const set = this.#read.get(name);
       if (set && names.has(name)) sets.set(name, set);
-      else if (set || !this.#read.has(name)) file.note(line, 'this rule provider is left out: no imported rule uses it');
+      else if (set || !this.#read.has(name))
+        file.note(line, 'this rule provider is left out: no imported rule uses it');
     }
     return sets;
   }

@@ -42,20 +42,32 @@ export function rulesOf(top: Part, groups: Groups, pools: Pools): Rules {
     const names = parts.flatMap(({ set }) => set ?? []);
     const absent = names.find((name) => !sets.get(name));
     if (absent !== undefined)
-      return leaveOut(sets.has(absent) ? 'its rule provider is left out' : `there is no rule provider ${quoted(absent)}`);
-    if (target.kind === 'lost') file.note(line, `this rule refuses connections: ${quoted(target.name)} is no usable server or group`);
+      return leaveOut(
+        sets.has(absent) ? 'its rule provider is left out' : `there is no rule provider ${quoted(absent)}`,
+      );
+    if (target.kind === 'lost')
+      file.note(line, `this rule refuses connections: ${quoted(target.name)} is no usable server or group`);
     count++;
     if (!rule.conditions) return void (final = target);
     const asksAddress = parts.some(({ ip }) => ip) || names.some((name) => sets.get(name)?.behavior !== 'domain');
-    append(rules, { ...rule.conditions, ...(rule.resolve && asksAddress && { resolve: true }), to: pools.nameOf(target) });
+    append(rules, {
+      ...rule.conditions,
+      ...(rule.resolve && asksAddress && { resolve: true }),
+      to: pools.nameOf(target),
+    });
   };
   for (const { value, line } of items) add(fieldText(value) ?? '', line);
 
-  const ruleSets = sets.only(new Set(rules.flatMap((rule) => partsOf<WrittenConditions>(rule).flatMap(({ set }) => set ?? []))));
+  const ruleSets = sets.only(
+    new Set(rules.flatMap((rule) => partsOf<WrittenConditions>(rule).flatMap(({ set }) => set ?? []))),
+  );
   if (items.length === 0) {
     [final] = groups.all();
     const outcome = final ? `the group ${quoted(final.name)}` : 'the servers';
-    file.note(top.lineOf('rules'), `there are no rules, so all traffic goes through ${outcome}. Clash would send it direct`);
+    file.note(
+      top.lineOf('rules'),
+      `there are no rules, so all traffic goes through ${outcome}. Clash would send it direct`,
+    );
     if (!final) return { default: 'default', ruleSets, rules, count };
   }
   if (final) pools.addStandby(final);

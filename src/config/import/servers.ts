@@ -85,7 +85,8 @@ function read(top: Part, entry: Entry, name: string): Server | Outlet {
     }
     if (noticeIn(draft) !== undefined) return lost("it is a provider's notice or a placeholder");
     const upstreams = buildUpstreams(draft);
-    for (const caveat of caveatsOf(upstreams.slice(0, 1))) file.note(entry.line, caveat.replace(/^".*?": /, 'in this server, '));
+    for (const caveat of caveatsOf(upstreams.slice(0, 1)))
+      file.note(entry.line, caveat.replace(/^".*?": /, 'in this server, '));
     const links = upstreams.map((upstream) => linkOf(upstream, isServerName(top, draft.frontName)));
     return { kind: 'server', name, upstream: links[0]?.name ?? name, protocol: draft.protocol, links };
   } catch (error) {

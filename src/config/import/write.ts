@@ -23,7 +23,8 @@ const SECTIONS = {
 
 const COMMENTS: Record<string, string> = {
   default: "Clash's MATCH.",
-  private: 'As in Clash, private addresses that no rule matches go there too. Write direct to keep them off the servers.',
+  private:
+    'As in Clash, private addresses that no rule matches go there too. Write direct to keep them off the servers.',
   sniff: 'Whether rules see the name inside a connection that is made to an address.',
   geo: 'The lists behind geosite: and geoip:. Each needs its .sha256sum beside it.',
   rules: 'With resolve, a name is looked up on this machine, as Clash does without no-resolve.',
