@@ -1,13 +1,15 @@
 import { existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { createServer } from 'node:http';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { execa } from 'execa';
 import fc from 'fast-check';
-import { beforeEach, expect, onTestFinished, test, vi } from 'vitest';
+import { beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { PACKAGE_ROOT } from '../../src/lib/package.ts';
 import { init } from '../../src/cli/commands/init.ts';
 import { usualPlaces } from '../../src/cli/options.ts';
 import { loadProfile, parseProfile } from '../../src/config/profile/load.ts';
+import { serve } from '../lab/sockets.js';
 
 const LINK = 'trojan://hunter2@127.0.0.1:9#one';
 const BAD_LINK = 'trojan://hunter2@127.0.0.1:99999#two';
@@ -113,4 +115,68 @@ test('any text in a link reads back as it was given', async () => {
     expect(await linksInProfile()).toEqual([LINK, link]);
   });
   await fc.assert(property, { seed: 1 }).finally(() => quiet.mockRestore());
+});
+
+describe('a Clash profile', () => {
+  const CLASH = `proxies: [{ name: a, type: trojan, server: 127.0.0.1, port: 9, password: hunter2 }]
+proxy-groups: [{ name: 🚀 Proxy, type: select, proxies: [a, DIRECT] }]
+rules:
+  - PROCESS-NAME,curl,DIRECT
+  - PROCESS-NAME,wget,DIRECT
+  - DOMAIN,a.example,REJECT
+  - MATCH,🚀 Proxy
+`;
+  const ADVICE = 'it holds 1 group and 4 rules, which only `exitpool init --import` takes over';
+  beforeEach(() => writeFileSync(join(folder, 'clash.yaml'), CLASH));
+
+  test('is imported whole, with the lines that are not', async () => {
+    const { stdout, stderr } = await exitpool(['init', '--import', 'clash.yaml']);
+    expect(stdout).toContain(`Wrote ${profile} with 1 server, 1 pool and 2 rules.\n2 lines could not be carried over`);
+    expect(stderr).toMatch(/clash.yaml:4: this rule is left out: PROCESS-NAME.* \(also line 5\)$/);
+    expect(statSync(profile).mode & 0o777).toBe(0o600);
+    expect((await exitpool(['route', 'b.example'])).stdout).toContain('-> proxy');
+    expect((await exitpool(['check'])).stderr).not.toContain('--import');
+    expect((await exitpool(['init', '--import', 'clash.yaml'])).stderr).toContain('--force');
+  });
+
+  test("is fetched as Clash would, and its URL's token is not shown", async () => {
+    const answer = ({ headers }, response) => response.end(/^clash/.test(headers['user-agent']) ? CLASH : LINK);
+    const { port, close } = await serve(createServer(answer));
+    onTestFinished(close);
+    const url = `http://127.0.0.1:${port}/sub?token=hunter2`;
+    const { stdout, stderr } = await exitpool(['init', '--import', url, '--json']);
+    const problems = [4, 5].map((line) => ({ place: `127.0.0.1:${port}:${line}`, line }));
+    expect(JSON.parse(stdout)).toMatchObject({ servers: 1, subscriptions: 1, rules: 2, problems });
+    expect(stdout + stderr).not.toContain('hunter2');
+    expect((await exitpool(['check', '--from', url])).exitCode).toBe(0);
+  });
+
+  test('gives only its servers to a plain init and to --from, which say what else it holds', async () => {
+    expect((await exitpool(['init', 'clash.yaml'])).stderr).toContain(ADVICE);
+    expect((await loadProfile(profile, {})).profile.routing.rules).toEqual([]);
+    expect((await exitpool(['check'], { all: true })).all).not.toContain('--import');
+    expect((await exitpool(['check', '--from', 'clash.yaml'], { all: true })).all).toContain(ADVICE);
+    writeFileSync(join(folder, 'clash.yaml'), 'proxy-providers: { a: { type: http, url: "http://127.0.0.1:9/" } }');
+    expect((await exitpool(['init', 'clash.yaml', '--force'])).stderr).toMatch(/1 proxy provider, .*--import/);
+  });
+
+  test.each([
+    [['absent.yaml'], 'there is no such file'],
+    [[LINK], 'takes a file, or'],
+    [['clash.yaml', LINK], 'no other source'],
+    [['empty.yaml'], 'No server is usable'],
+    [['links.txt'], 'links.txt: this is not a Clash profile'],
+  ])('--import %j writes nothing', async (args, cause) => {
+    writeFileSync(join(folder, 'empty.yaml'), 'rules: []');
+    writeFileSync(join(folder, 'links.txt'), LINK);
+    const refusal = { exitCode: 2, stderr: expect.stringContaining(cause) };
+    expect(await exitpool(['init', '--import', ...args])).toMatchObject(refusal);
+    expect(existsSync(profile)).toBe(false);
+  });
+
+  test('is never written over by its own import', async () => {
+    profile = join(folder, 'clash.yaml');
+    expect(await exitpool(['init', '--import', 'clash.yaml', '--force'])).toMatchObject({ exitCode: 2 });
+    expect(readFileSync(profile, 'utf8')).toBe(CLASH);
+  });
 });

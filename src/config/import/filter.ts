@@ -89,9 +89,11 @@ export function patternsOf({ wanted: [first, second], unwanted }: Clause): strin
 }
 
 function inGoSyntax(pattern: string): string {
-  return pattern.replace(/\\u([\da-f]{4})|\(\?<\w+>|\\./gi, (whole, code?: string) =>
-    code ? `\\x{${code}}` : whole.startsWith('(') ? '(?:' : whole,
-  );
+  return pattern
+    .replace(/^\(\?u\)/, '')
+    .replace(/\\u([\da-f]{4})|\(\?<\w+>|\\./gi, (whole, code?: string) =>
+      code ? `\\x{${code}}` : whole.startsWith('(') ? '(?:' : whole,
+    );
 }
 
 function clausesOf(pattern: string, outcome: { isExact: boolean }): Filter {

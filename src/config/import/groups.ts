@@ -91,6 +91,7 @@ export class Groups {
       this.#open.add(name);
       group.members = this.#membersOf(part);
       this.#open.delete(name);
+      if (type === 'select') group.members = withDefaultFirst(group.members, part);
       group.strategy = type === 'load-balance' ? part.text('strategy') : undefined;
       group.health = healthOf(part);
       part.noteUnread(REASONS);
@@ -142,6 +143,13 @@ export class Groups {
     const fault = this.#open.has(name) ? 'which leads back to this group' : 'which is no server or group';
     return found ?? part.note('proxies', `names ${quoted(name)}, ${fault}`) ?? { kind: 'lost', name };
   }
+}
+
+function withDefaultFirst(members: Member[], part: Part): Member[] {
+  const name = part.text('default-selected');
+  const chosen = members.find((member) => 'name' in member && member.name === name);
+  if (name && !chosen) part.note('default-selected', 'is left out: the profile itself lists no such member');
+  return chosen ? [...new Set([chosen, ...members])] : members;
 }
 
 /** As `exclude-type` spells it. */

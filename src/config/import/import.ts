@@ -107,7 +107,7 @@ function noteTheRest(top: Part): void {
     if (Object.values(REASONS).join(' ').split(' ').includes(key)) continue;
     // A key that only holds anchors has done its work.
     const line = top.lineOf(key);
-    if (file.lines.slice(line - 1, file.endOfBlock(line) - 1).some((text) => /^[^#]*[:-] +&\S/.test(text)))
+    if (file.lines.slice(line - 1, file.endOfBlock(line) - 1).some((text) => /^([^#]*[:-] )?\s*&\S/.test(text)))
       top.take(key);
   }
   top.noteUnread(REASONS);

@@ -17,7 +17,8 @@ const SECTIONS = {
   upstreams: 'Servers, as share links.',
   subscriptions: 'Lists of servers, which are kept up to date.',
   health: 'A server counts as alive while this address answers through it.',
-  pools: "Clash's groups. `exitpool select` chooses among a pool's servers and its choices.",
+  pools: `Clash's groups. \`exitpool select\` chooses among a pool's servers and its choices.
+# A pool that finds no server refuses connections, where Clash would send them direct.`,
   routing: 'The first rule that matches wins.',
 };
 
@@ -71,7 +72,7 @@ class Layout {
     if (typeof value !== 'object' || value === null) return scalarOf(value);
     const isTop = depth === 0 || (depth === 1 && (key === 'rules' || value instanceof Map));
     const json = isTop ? '' : JSON.stringify(value);
-    const flow = !isTop && json.length <= WIDTH;
+    const flow = !isTop && (json.length <= WIDTH || key === 'choices');
     if (!Array.isArray(value)) return Object.assign(this.#mapOf(value, key, depth), { flow });
     if (value.length === 1 && !isTop && key !== 'all' && key !== 'any') return this.nodeOf(value[0], '', depth + 1);
     const isShared = key === 'upstream' && !flow;
