@@ -5,6 +5,7 @@ import { ensureBuild } from '../scripts/bootstrap.js';
 import { startLab } from '../test/lab/index.js';
 import { CONTENDERS, installed } from './contenders/index.js';
 import * as calm from './scenarios/calm.js';
+import * as clash from './scenarios/clash.js';
 import * as dashboard from './scenarios/dashboard.js';
 import * as dataPath from './scenarios/data-path.js';
 import * as failover from './scenarios/failover.js';
@@ -26,6 +27,7 @@ const SCENARIOS = {
   footprint,
   users,
   rules,
+  clash,
   dashboard,
   calm,
   scale,

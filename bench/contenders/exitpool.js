@@ -60,7 +60,7 @@ export const exitpool = ({ mux, core = 'xray', ...profile } = {}) => ({
   },
 });
 
-async function processesOf(cluster) {
+export async function processesOf(cluster) {
   const processes = await cluster.processes();
   return { ...processes, 'haproxy-1': await workerOf(cluster), supervisor: await supervisorOf(cluster) };
 }

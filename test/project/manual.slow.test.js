@@ -58,7 +58,8 @@ test('these checks find what they look for', () => {
   expect(lacking(['one'], 'one\ntwo')).toEqual(['not on the page: two']);
 });
 
-async function follow(reader, { profile, steps }) {
+async function follow(reader, { profile, clash, steps }) {
+  if (clash) await reader.writeClashProfile(clash);
   if (profile) await reader.writeProfile(profile);
   let exported = '';
   let password;
@@ -66,7 +67,7 @@ async function follow(reader, { profile, steps }) {
     if (/^exitpool up\b/.test(command)) {
       const printed = await reader.up(command);
       await expect.poll(async () => lacking(shown, await printed()), { timeout: 30_000 }).toEqual([]);
-      await settled(reader);
+      await (clash ? allInService(reader) : settled(reader));
       continue;
     }
     if (command.includes('admin:PASSWORD')) ({ password } = await reader.adminLogin());
@@ -121,6 +122,11 @@ function settled(reader) {
     },
     { what: 'the cluster to settle' },
   );
+}
+
+function allInService(reader) {
+  const serves = ({ status }) => status === 'running' || status === 'standby';
+  return until(async () => (await reader.api('GET', '/api/nodes/list')).every(serves), { what: 'every exit to serve' });
 }
 
 /** Leaves the cluster as the next example expects it. */

@@ -19,9 +19,9 @@ export function examplesOf(path) {
       const title = /^#+ (.+)/.exec(section)[1];
       return blocksOf(section).flatMap(({ kind, body }, index, blocks) => {
         if (kind !== 'console') return [];
-        const profile = blocks[index - 1]?.kind === 'yaml' ? blocks[index - 1].body : undefined;
+        const above = (wanted) => (blocks[index - 1]?.kind === wanted ? blocks[index - 1].body : undefined);
         const steps = body.split(/^\$ /m).slice(1).map(stepOf);
-        return { title, profile, steps };
+        return { title, profile: above('yaml'), clash: above('yaml mihomo'), steps };
       });
     });
 }

@@ -20,11 +20,13 @@ export async function startReader(lab, { sshPort }) {
   const profilePath = join(home, '.config/exitpool/profile.yaml');
   const dir = join(home, '.local/state/exitpool');
   const listen = { socks: await freePort(), http: await freePort(), admin: await freePort() };
-  const ports = { 1080: listen.socks, 8118: listen.http, 8080: listen.admin };
+  const ports = { 1080: listen.socks, 8118: listen.http, 8080: listen.admin, 7890: listen.http };
   const shell = execa({ cwd: home, env: environment(lab, home), extendEnv: false, stdin: 'ignore', reject: false });
   await furnish(home, lab, sshPort);
   const links = `${lab.links().join('\n')}\n`;
   for (const folder of [home, dirname(profilePath)]) await writeFile(join(folder, 'links.txt'), links);
+  const providerUrl = lab.origin.url('/provider', '127.0.0.1');
+  lab.origin.routes.set('/provider', (_request, response) => response.end(links));
 
   let upArguments;
   const driver = lab.own(nativeDriver({ dir, spawnCli: (_, options) => shell('exitpool', upArguments, options) }));
@@ -33,7 +35,7 @@ export async function startReader(lab, { sshPort }) {
   /** Every default that would leave the lab, or take a fixed port, is replaced. */
   async function writeProfile(text) {
     const profile = parse(text.replace(SAMPLE_HOST, `$&${LAB_SUFFIX}`)) ?? {};
-    if (profile.upstreams || profile.subscriptions?.some(({ file }) => !file))
+    if (profile.upstreams || profile.subscriptions?.some(({ file, url }) => !file && url !== providerUrl))
       throw new Error('A profile that is run takes its servers from links.txt');
     const local = {
       health: { url: lab.origin.url('/generate_204', '127.0.0.1') },
@@ -58,7 +60,7 @@ export async function startReader(lab, { sshPort }) {
     return (
       output
         .replace(new RegExp(`\\.lab\\.test(:(${usual[80]}|${usual[443]}))?`, 'g'), '')
-        .replace(/\b\d{5}\b/g, (port) => Object.keys(usual).find((key) => usual[key] === Number(port)) ?? port)
+        .replace(/\b\d{5}\b/g, (port) => Object.keys(usual).findLast((key) => usual[key] === Number(port)) ?? port)
         // Only a terminal is shown the password.
         .replace(`password in ${join(dir, 'admin.json')}`, 'password PASSWORD')
         .replaceAll(home, '/home/me')
@@ -68,6 +70,7 @@ export async function startReader(lab, { sshPort }) {
   await writeProfile('');
   return {
     writeProfile,
+    writeClashProfile: (text) => writeFile(join(home, 'config.yaml'), text.replace('https://provider.example/sub', providerUrl)),
     adminLogin,
     /** Runs a line to its end. */
     async run(command) {

@@ -91,7 +91,7 @@ export class Groups {
       this.#open.add(name);
       group.members = this.#membersOf(part);
       this.#open.delete(name);
-      if (type === 'select') group.members = withDefaultFirst(group.members, part);
+      group.members = type === 'select' ? withDefaultFirst(group.members, part) : withoutLoneDirect(group.members);
       group.strategy = type === 'load-balance' ? part.text('strategy') : undefined;
       group.health = healthOf(part);
       part.noteUnread(REASONS);
@@ -150,6 +150,13 @@ function withDefaultFirst(members: Member[], part: Part): Member[] {
   const chosen = members.find((member) => 'name' in member && member.name === name);
   if (name && !chosen) part.note('default-selected', 'is left out: the profile itself lists no such member');
   return chosen ? [...new Set([chosen, ...members])] : members;
+}
+
+/** DIRECT was a last resort, and must not take all the traffic because the servers beside it are lost. */
+function withoutLoneDirect(members: Member[]): Member[] {
+  const lost = members.filter(({ kind }) => kind === 'lost');
+  const hasServers = members.some((member) => ['server', 'share', 'group'].includes(endOf(member)?.kind ?? ''));
+  return lost.length > 0 && !hasServers ? lost : members;
 }
 
 /** As `exclude-type` spells it. */

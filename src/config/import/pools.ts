@@ -120,7 +120,7 @@ export class Pools {
     for (const member of group.members) {
       const last = runs.at(-1);
       // It would never pass Clash's test.
-      if ((endOf(member)?.kind ?? 'reject') === 'reject') continue;
+      if (['reject', 'pass'].includes(endOf(member)?.kind ?? 'reject')) continue;
       if (member.kind === 'group') runs.push(member);
       else if (isLeaf(member) && Array.isArray(last)) last.push(member);
       else if (isLeaf(member)) runs.push([member]);

@@ -88,6 +88,7 @@ test.each([
 test.each([
   ['relay', ['a', 'b'], 'its type is not supported'],
   ['url-test', ['old'], 'it has no usable member'],
+  ['fallback', ['old', 'DIRECT'], 'it has no usable member'],
   ['fallback', [], 'it has no usable member'],
 ])('a %s group of %j refuses connections', (type, members, reason) => {
   const { written, said } = withGroups([group('g', type, members)]);
