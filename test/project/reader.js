@@ -70,7 +70,8 @@ export async function startReader(lab, { sshPort }) {
   await writeProfile('');
   return {
     writeProfile,
-    writeClashProfile: (text) => writeFile(join(home, 'config.yaml'), text.replace('https://provider.example/sub', providerUrl)),
+    writeClashProfile: (text) =>
+      writeFile(join(home, 'config.yaml'), text.replace('https://provider.example/sub', providerUrl)),
     adminLogin,
     /** Runs a line to its end. */
     async run(command) {

@@ -76,7 +76,7 @@ async function initFromClash(argument: string, sources: string[], options: InitO
   for (const { line, message } of grouped(notes)) log.warn(`${name}:${line}: ${message}`);
   if (counts.servers + counts.subscriptions === 0)
     throw new ExitpoolError('bad_input', 'No server is usable, so nothing was written');
-  placing(`${name} would not make a valid profile, so nothing was written`, () => parseProfile(text, 'new profile'));
+  placing(`${name} would not make a valid profile, so nothing was written`, () => parseProfile(text, ''));
 
   await save(SCHEMA_LINE + text, options);
 
@@ -96,12 +96,14 @@ async function initFromClash(argument: string, sources: string[], options: InitO
   print(options, { profile, ...counts, problems, next }, () => lines.join('\n'));
 }
 
-/** Puts `place` before what is wrong with the input. */
+/** Puts `place` before what is wrong, in place of any line of a profile that was never written. */
 function placing<T>(place: string, work: () => T): T {
   try {
     return work();
   } catch (error) {
-    throw error instanceof ExitpoolError ? new ExitpoolError(error.code, `${place}: ${error.message}`) : error;
+    throw error instanceof ExitpoolError
+      ? new ExitpoolError(error.code, `${place}: ${error.message.replace(/^:\d+: /gm, '')}`)
+      : error;
   }
 }
 

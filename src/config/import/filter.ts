@@ -22,37 +22,32 @@ const NOT_BEFORE = new RegExp(String.raw`\(\?!(?:${CHARACTERS})\)(?=$|[)|]|\.\*)
 
 /** The `filter` and `exclude-filter` of a group or a provider. */
 export function filtersOf(part: Part): { taken: Filter; kept: Filter } {
-  const read = (key: string): Filter | undefined => {
+  const read = (key: string, apply: (filter: Filter) => Filter, beside: Filter): Filter => {
     const source = part.text(key);
-    if (source === undefined) return undefined;
-    const { filter, isExact } = translateFilter(source);
-    if (!filter) part.note(key, 'is left out: it cannot be read as a pattern without lookaround');
-    else if (!isExact) part.note(key, 'may choose other servers than in Clash: part of its lookaround is left out');
-    return filter;
+    if (source === undefined) return EVERY_NAME;
+    const outcome = { isExact: true };
+    try {
+      if (source.length > MAX_LENGTH) throw new Error('too long');
+      const filter = apply(source.split('`').flatMap((pattern) => clausesOf(inGoSyntax(pattern), outcome)));
+      const together = both(beside, filter);
+      const patterns = [...filter.flatMap(({ wanted }) => wanted), ...together.flatMap(patternsOf)];
+      for (const pattern of patterns) compilePattern(pattern.replace(/^!/, ''));
+      if (!outcome.isExact || together.some(({ wanted }) => wanted.length > 2))
+        part.note(key, 'may choose other servers than in Clash: part of its lookaround is left out');
+      return filter;
+    } catch {
+      return part.note(key, 'is left out: it is too long, or not a pattern that exitpool can read') ?? EVERY_NAME;
+    }
   };
-  const [taken = EVERY_NAME, excluded = []] = [read('filter'), read('exclude-filter')];
-  return { taken, kept: opposite(excluded) };
-}
-
-export function translateFilter(source: string): { filter?: Filter; isExact: boolean } {
-  const outcome = { isExact: true };
-  try {
-    if (source.length > MAX_LENGTH) throw new Error('too long');
-    const filter = source.split('`').flatMap((pattern) => clausesOf(inGoSyntax(pattern), outcome));
-    for (const pattern of filter.flatMap(patternsOf)) compilePattern(pattern.replace(/^!/, ''));
-    const isExact = outcome.isExact && filter.every(({ wanted }) => wanted.length <= 2);
-    return filter.length > MAX_CLAUSES ? { isExact: false } : { filter, isExact };
-  } catch {
-    return { isExact: false };
-  }
+  const taken = read('filter', (filter) => filter, EVERY_NAME);
+  return { taken, kept: read('exclude-filter', opposite, taken) };
 }
 
 export function both(first: Filter, second: Filter): Filter {
-  const joined = (a: Clause, b: Clause): Clause => ({
-    wanted: [...a.wanted, ...b.wanted],
-    unwanted: [...a.unwanted, ...b.unwanted],
-  });
-  return first.flatMap((a) => second.map((b) => joined(a, b))).slice(0, MAX_CLAUSES);
+  if (first.length * second.length > MAX_CLAUSES) throw new Error('too many alternatives');
+  return first.flatMap((a) =>
+    second.map((b) => ({ wanted: [...a.wanted, ...b.wanted], unwanted: [...a.unwanted, ...b.unwanted] })),
+  );
 }
 
 function opposite(filter: Filter): Filter {

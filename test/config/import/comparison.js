@@ -29,12 +29,20 @@ export function publish(lab, path, body) {
 
 /** `sites` and `ips` map the names of lists to domains and to IPv4 ranges. Gives mihomo's `geox-url`. */
 export function publishGeo(lab, { sites, ips }) {
-  const entriesOf = (names) => names.map((written) => written.split('@')).map(([value, ...attributes]) => ({ type: 'domain', value, attributes }));
+  const entriesOf = (names) =>
+    names.map((written) => written.split('@')).map(([value, ...attributes]) => ({ type: 'domain', value, attributes }));
   const writer = protobuf.Writer.create();
   for (const [name, ranges] of Object.entries(ips)) {
     writer.uint32(0x0a).fork().uint32(0x0a).string(name.toUpperCase());
     for (const [address, prefix] of ranges.map((range) => range.split('/')))
-      writer.uint32(0x12).fork().uint32(0x0a).bytes(address.split('.').map(Number)).uint32(0x10).uint32(Number(prefix)).ldelim();
+      writer
+        .uint32(0x12)
+        .fork()
+        .uint32(0x0a)
+        .bytes(address.split('.').map(Number))
+        .uint32(0x10)
+        .uint32(Number(prefix))
+        .ldelim();
     writer.ldelim();
   }
   const files = {
@@ -60,7 +68,10 @@ export async function imported(lab, text, env) {
   const cluster = await prepareCluster(lab, { env });
   const path = join(cluster.profilePath, '../clash.yaml');
   const { socks, admin } = cluster.ports;
-  await writeFile(path, `${text}\nmixed-port: ${socks}\nexternal-controller: ${HERE}:${admin}\nsecret: ${cluster.login.password}\n`);
+  await writeFile(
+    path,
+    `${text}\nmixed-port: ${socks}\nexternal-controller: ${HERE}:${admin}\nsecret: ${cluster.login.password}\n`,
+  );
   const { exitCode, stdout, stderr } = await cluster.cli('init', '--import', path, '--force', '--json');
   if (exitCode !== 0) throw new Error(stderr);
   await appendFile(cluster.profilePath, 'speedTest: false\ninstall: { auto: false }\n');
@@ -99,7 +110,8 @@ async function startMihomo(lab, settings, names) {
     const sets = Object.values((await api('/providers/rules')).providers ?? {});
     const names = Object.keys(settings['proxy-providers'] ?? {});
     const providers = await Promise.all(names.map((name) => api(`/providers/proxies/${encodeURIComponent(name)}`)));
-    if (!sets.every(({ ruleCount }) => ruleCount > 0) || !providers.every(({ proxies }) => proxies?.length > 0)) return false;
+    if (!sets.every(({ ruleCount }) => ruleCount > 0) || !providers.every(({ proxies }) => proxies?.length > 0))
+      return false;
     // A group that was asked while it was empty keeps that answer for a while.
     return Object.values((await api('/proxies')).proxies).every(({ now, all }) => !now || all.includes(now));
   };

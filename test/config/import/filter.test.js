@@ -1,6 +1,5 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { translateFilter } from '../../../src/config/import/filter.ts';
 import { importing, membersOf, provider } from './imports.js';
 
 const WORDS = ['香港', '日本', '尼', '日', 'HK', 'hk', 'US', 'us', 'Russia', 'JP', 'trial', '2x', '-', ' ', '1', '!'];
@@ -35,7 +34,8 @@ test.each([
     const groups = [{ name: 'g', type: 'url-test', use: ['a'], [key]: filter }];
     const { profile, notes } = importing({ 'proxy-providers': { a: provider() }, 'proxy-groups': groups });
     expect(notes).toEqual([]);
-    const agrees = (text) => (membersOf(profile.pools.g, [`a/${text}`]).length > 0) === (clashTakes(filter, text) === (key === 'filter'));
+    const agrees = (text) =>
+      membersOf(profile.pools.g, [`a/${text}`]).length > 0 === (clashTakes(filter, text) === (key === 'filter'));
     fc.assert(fc.property(name, agrees), { seed: 1, numRuns: 400 });
   }
 });
@@ -51,8 +51,12 @@ test.each([
   expect(importing({ 'proxy-providers': { a: provider() }, 'proxy-groups': groups }).said).toContain(`filter ${said}`);
 });
 
-test('no pattern makes it throw', () => {
-  const piece = fc.constantFrom(...'( ) (?= (?! (?<! (?i) [ ] ^ $ . * | \\ ` a 港 {9}'.split(' '));
-  const isAnswered = (pieces) => typeof translateFilter(pieces.join('')).isExact === 'boolean';
-  fc.assert(fc.property(fc.array(piece, { maxLength: 14 }), isAnswered), { seed: 1, numRuns: 2000 });
+test('any two patterns give a profile that loads', () => {
+  const piece = fc.constantFrom(...'( ) (?= (?! (?<! (?i) [ ] ^ $ . * | \\ ` ! a 港 {9}'.split(' '));
+  const pattern = fc.array(piece, { maxLength: 8 }).map((pieces) => pieces.join(''));
+  const loads = (filter, excluded) => {
+    const group = { name: 'g', type: 'select', proxies: ['DIRECT'], use: ['a'], filter, 'exclude-filter': excluded };
+    return 'g' in importing({ 'proxy-providers': { a: provider() }, 'proxy-groups': [group] }).profile.pools;
+  };
+  fc.assert(fc.property(pattern, pattern, loads), { seed: 1, numRuns: 100 });
 });

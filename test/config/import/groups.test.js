@@ -2,14 +2,22 @@ import { describe, expect, test } from 'vitest';
 import { parseLink } from '../../../src/upstreams/protocols/link.ts';
 import { FROM_URL, importing, membersOf, provider, server } from './imports.js';
 
-const proxies = [server('b'), server('a'), server('🇯🇵 c', { type: 'ss', cipher: 'aes-128-gcm' }), server('old', { type: 'snell' })];
+const proxies = [
+  server('b'),
+  server('a'),
+  server('🇯🇵 c', { type: 'ss', cipher: 'aes-128-gcm' }),
+  server('old', { type: 'snell' }),
+];
 const group = (name, type, members, more) => ({ name, type, proxies: members, ...more });
 const withGroups = (groups, more, origin) => importing({ proxies, 'proxy-groups': groups, ...more }, origin);
 const poolsOf = (...parts) => withGroups(...parts).written.pools;
 
 describe('select', () => {
   test('points at its first choice, and offers the others', () => {
-    const groups = [group('🚀 节点选择', 'select', ['♻️ 自动选择', 'DIRECT', 'a']), group('♻️ 自动选择', 'url-test', ['a', 'b'])];
+    const groups = [
+      group('🚀 节点选择', 'select', ['♻️ 自动选择', 'DIRECT', 'a']),
+      group('♻️ 自动选择', 'url-test', ['a', 'b']),
+    ];
     expect(poolsOf(groups)).toMatchObject({
       proxy: { label: '🚀 节点选择', select: 'auto', choices: ['auto', 'direct'], match: { upstream: 'a' } },
       auto: { label: '♻️ 自动选择', objective: 'least_ping', exits: '1' },
@@ -22,7 +30,10 @@ describe('select', () => {
       group('h', 'select', ['a', 'b'], { 'default-selected': 'b' }),
     ]).profile;
     expect(pools.g).toMatchObject({ select: undefined, prefer: 'listed', choices: ['reject'] });
-    expect([pools.g, pools.h].map((pool) => membersOf(pool, ['b', 'a']))).toEqual([['a', 'b'], ['b', 'a']]);
+    expect([pools.g, pools.h].map((pool) => membersOf(pool, ['b', 'a']))).toEqual([
+      ['a', 'b'],
+      ['b', 'a'],
+    ]);
   });
 
   test.each([
@@ -30,7 +41,11 @@ describe('select', () => {
     [['absent', 'home', 'auto'], 'auto'],
     [['g', 'DIRECT'], 'reject'],
   ])('does not go direct in place of the lost first of %j', (members, select) => {
-    const groups = [group('g', 'select', members), group('home', 'select', ['DIRECT']), group('auto', 'url-test', ['a'])];
+    const groups = [
+      group('g', 'select', members),
+      group('home', 'select', ['DIRECT']),
+      group('auto', 'url-test', ['a']),
+    ];
     const { written, said } = withGroups(groups);
     expect(written.pools.g.select).toBe(select);
     expect(said).toContain('since its first choice is left out');
@@ -61,11 +76,19 @@ test('load-balance uses two exits, in turn or by site, and so does the pool that
     { rules: ['MATCH,menu'] },
   ).profile;
   const two = { exits: { min: 2, max: 2 } };
-  expect(pools).toMatchObject({ turns: { ...two, strategy: 'round_robin', affinity: 'none' }, hash: { ...two, affinity: 'site' }, auto: two });
+  expect(pools).toMatchObject({
+    turns: { ...two, strategy: 'round_robin', affinity: 'none' },
+    hash: { ...two, affinity: 'site' },
+    auto: two,
+  });
 });
 
 test('a url-test of groups takes their servers, and of a select group only its first', () => {
-  const { profile, said } = withGroups([group('g', 'url-test', ['menu', 'auto']), group('menu', 'select', ['a', 'b']), group('auto', 'url-test', ['🇯🇵 c'])]);
+  const { profile, said } = withGroups([
+    group('g', 'url-test', ['menu', 'auto']),
+    group('menu', 'select', ['a', 'b']),
+    group('auto', 'url-test', ['🇯🇵 c']),
+  ]);
   expect(membersOf(profile.pools.g, ['a', 'b', '🇯🇵 c'])).toEqual(['a', '🇯🇵 c']);
   expect(said).toContain('not among those groups');
 });
@@ -81,7 +104,9 @@ test.each([
   [{ use: ['p', 'q'], 'exclude-filter': 'Q:' }, ['p/x', 'p/y']],
 ])('%j has the members %j', (settings, names) => {
   const providers = { q: provider({ override: { 'additional-prefix': 'Q:' } }), p: provider() };
-  const { pools } = withGroups([{ name: 'g', type: 'fallback', ...settings }], { 'proxy-providers': providers }).profile;
+  const { pools } = withGroups([{ name: 'g', type: 'fallback', ...settings }], {
+    'proxy-providers': providers,
+  }).profile;
   expect(membersOf(pools.g, ['b', 'a', '🇯🇵 c', 'p/x', 'p/y', 'q/x'])).toEqual(names);
 });
 
@@ -92,13 +117,18 @@ test.each([
   ['fallback', [], 'it has no usable member'],
 ])('a %s group of %j refuses connections', (type, members, reason) => {
   const { written, said } = withGroups([group('g', type, members)]);
-  expect([written.pools.g.select, said]).toEqual(['reject', expect.stringContaining(`"g" refuses connections: ${reason}`)]);
+  expect([written.pools.g.select, said]).toEqual([
+    'reject',
+    expect.stringContaining(`"g" refuses connections: ${reason}`),
+  ]);
 });
 
 test('every group gets a name of its own that can be typed', () => {
   const names = ['Direct', '🇭🇰 香港节点', '🇭🇰', '📲 电报消息', 'Ünï cödé', '1', '💥', '💫', 'x'.repeat(300), '${HOME}'];
   const { pools } = withGroups(names.map((name) => group(name, 'select', ['DIRECT']))).profile;
-  expect(Object.keys(pools).join(' ')).toBe(`direct-2 hk hk-2 telegram uni-code select-1 select select-2 ${'x'.repeat(28)} home`);
+  expect(Object.keys(pools).join(' ')).toBe(
+    `direct-2 hk hk-2 telegram uni-code select-1 select select-2 ${'x'.repeat(28)} home`,
+  );
   expect(pools.home.label).toBe('${HOME}');
 });
 
@@ -109,7 +139,11 @@ test("the commonest health URL is the profile's, and another is its pool's", () 
     tested('g', 'https://usual.example/204'),
     tested('h', 'https://usual.example/204'),
   ]).profile;
-  expect([health.url, pools.g.health, pools.odd.health]).toEqual(['https://usual.example/204', undefined, { url: 'https://odd.example/', status: 200 }]);
+  expect([health.url, pools.g.health, pools.odd.health]).toEqual([
+    'https://usual.example/204',
+    undefined,
+    { url: 'https://odd.example/', status: 200 },
+  ]);
 });
 
 describe('providers', () => {
@@ -133,7 +167,10 @@ describe('providers', () => {
 
   test('of type inline give their servers', () => {
     const inline = { type: 'inline', payload: [server('x'), server('y')], 'exclude-filter': 'y' };
-    const { written } = importing({ 'proxy-providers': { inline }, 'proxy-groups': [{ name: 'g', type: 'select', use: ['inline'] }] });
+    const { written } = importing({
+      'proxy-providers': { inline },
+      'proxy-groups': [{ name: 'g', type: 'select', use: ['inline'] }],
+    });
     expect(written).toMatchObject({ upstreams: [{ name: 'x' }], pools: { g: { match: { upstream: 'x' } } } });
   });
 });
@@ -155,10 +192,18 @@ test('a dialer-proxy stays a chain, or its server is left out', () => {
 });
 
 test("a provider's own profile stays the source of its servers", () => {
-  const groups = [group('all', 'url-test', ['a', 'b', '🇯🇵 c']), group('some', 'select', ['a']), { name: 'jp', type: 'url-test', 'include-all': true, filter: '🇯🇵' }];
+  const groups = [
+    group('all', 'url-test', ['a', 'b', '🇯🇵 c']),
+    group('some', 'select', ['a']),
+    { name: 'jp', type: 'url-test', 'include-all': true, filter: '🇯🇵' },
+  ];
   const { written, profile } = withGroups(groups, {}, FROM_URL);
   expect(written).toMatchObject({ subscriptions: [{ name: 'provider.example', url: FROM_URL.url }] });
   expect(written.upstreams).toBeUndefined();
   const later = ['provider.example/a', 'provider.example/🇯🇵 new'];
-  expect(['all', 'some', 'jp'].map((pool) => membersOf(profile.pools[pool], later))).toEqual([later, [later[0]], [later[1]]]);
+  expect(['all', 'some', 'jp'].map((pool) => membersOf(profile.pools[pool], later))).toEqual([
+    later,
+    [later[0]],
+    [later[1]],
+  ]);
 });

@@ -64,11 +64,16 @@ test.each([
   ['UTF-16', Buffer.from(`\ufeff${CLASH}`, 'utf16le')],
   ['code fences and no-break spaces', `\`\`\`yaml\n${CLASH.replaceAll('\n  - ', '\n\u00a0\u00a0- ')}\`\`\`\n`],
   ['JSON', JSON.stringify(parse(CLASH, { merge: true }), null, 2)],
-  ["old Clash's keys", CLASH.replace('\nproxies', '\nProxy').replace('proxy-groups', 'Proxy Group').replace('\nrules', '\nRule')],
+  [
+    "old Clash's keys",
+    CLASH.replace('\nproxies', '\nProxy').replace('proxy-groups', 'Proxy Group').replace('\nrules', '\nRule'),
+  ],
 ])('reads it with %s', (_, source) => expect(importing(source).written).toEqual(importing(CLASH).written));
 
 test('a long profile in block style loses nothing where it is read in pieces', () => {
-  const many = Array.from({ length: 400 }, (_, index) => server(`s${index}`, { 'ws-opts': { path: `/${'x'.repeat(1100)}` }, network: 'ws' }));
+  const many = Array.from({ length: 400 }, (_, index) =>
+    server(`s${index}`, { 'ws-opts': { path: `/${'x'.repeat(1100)}` }, network: 'ws' }),
+  );
   const source = stringify({ proxies: many, 'proxy-groups': [], rules: ['MATCH,DIRECT'] });
   expect(importing(source)).toMatchObject({ counts: { servers: 400 }, notes: [] });
   expect(readUpstreams(source).problems).toEqual([]);
@@ -98,9 +103,19 @@ describe('ports and logins', () => {
   });
 
   test('a LAN port is carried over with its login and its clients', () => {
-    const { profile } = importing({ proxies, ...login, secret: '007', 'lan-allowed-ips': ['10.0.0.0/8'], 'lan-disallowed-ips': ['10.128.0.0/9'] });
+    const { profile } = importing({
+      proxies,
+      ...login,
+      secret: '007',
+      'lan-allowed-ips': ['10.0.0.0/8'],
+      'lan-disallowed-ips': ['10.128.0.0/9'],
+    });
     expect(profile.listen).toMatchObject({ socks: { host: '0.0.0.0' }, allow: ['10.0.0.0/9'] });
-    expect([profile.users[0].name, profile.users[0].password.reveal(), profile.admin.password.reveal()]).toEqual(['ann', 'pass: #${word}', '007']);
+    expect([profile.users[0].name, profile.users[0].password.reveal(), profile.admin.password.reveal()]).toEqual([
+      'ann',
+      'pass: #${word}',
+      '007',
+    ]);
     expect(listenOf({ ...login, 'bind-address': '192.168.1.2' }).http).toBe('192.168.1.2:7890');
   });
 
@@ -113,14 +128,24 @@ describe('ports and logins', () => {
       ...login,
       secret: 's',
       proxies,
-      'proxy-providers': { near: { ...file }, absent: { type: 'file', path: 'absent.yaml' }, odd: provider({ url: `file://${file.path}` }) },
+      'proxy-providers': {
+        near: { ...file },
+        absent: { type: 'file', path: 'absent.yaml' },
+        odd: provider({ url: `file://${file.path}` }),
+      },
       'rule-providers': { near: { ...file } },
       rules: ['RULE-SET,near,a'],
     };
     const local = importing(clash, { folder, destination: join(folder, 'new') }).written;
-    expect(local).toMatchObject({ subscriptions: [{ file: '../list.yaml' }], routing: { ruleSets: { near: { file: '../list.yaml' } } } });
+    expect(local).toMatchObject({
+      subscriptions: [{ file: '../list.yaml' }],
+      routing: { ruleSets: { near: { file: '../list.yaml' } } },
+    });
     const { written, text, said } = importing(clash, FROM_URL);
-    expect([Object.keys(written), written.listen.socks]).toEqual([['version', 'listen', 'upstreams', 'routing'], '127.0.0.1:7890']);
+    expect([Object.keys(written), written.listen.socks]).toEqual([
+      ['version', 'listen', 'upstreams', 'routing'],
+      '127.0.0.1:7890',
+    ]);
     expect(text).not.toContain('list.yaml');
     expect(said).toMatch(/authentication is left out[^]*secret is left out[^]*may not name files/);
   });
@@ -130,7 +155,13 @@ describe('rules', () => {
   const routingOf = (rules, more) => importing({ proxies, rules, ...more }).written.routing;
 
   test('keep their order, and neighbours of one kind and target are joined', () => {
-    const rules = ['DOMAIN,x.example,a', 'DOMAIN-KEYWORD,y,a', 'IP-CIDR,10.0.0.0/8,a', 'IP-CIDR,11.0.0.0/8,a,no-resolve', 'DOMAIN,z.example,PASS'];
+    const rules = [
+      'DOMAIN,x.example,a',
+      'DOMAIN-KEYWORD,y,a',
+      'IP-CIDR,10.0.0.0/8,a',
+      'IP-CIDR,11.0.0.0/8,a,no-resolve',
+      'DOMAIN,z.example,PASS',
+    ];
     expect(routingOf([...rules, 'DOMAIN-SUFFIX,z.example,REJECT-DROP', 'MATCH,a'])).toMatchObject({
       default: 'a',
       private: 'a',
@@ -149,10 +180,19 @@ describe('rules', () => {
 
   test("sets keep their settings, and a .mrs of mihomo's own becomes its .list", () => {
     const url = 'https://raw.githubusercontent.com/MetaCubeX/meta-rules-dat/meta/geo/geosite/cn';
-    const sets = { 国内: provider({ url: `${url}.mrs`, behavior: 'domain', format: 'mrs', interval: 86400 }), ips: { type: 'inline', behavior: 'ipcidr', payload: ['10.0.0.0/8'] } };
+    const sets = {
+      国内: provider({ url: `${url}.mrs`, behavior: 'domain', format: 'mrs', interval: 86400 }),
+      ips: { type: 'inline', behavior: 'ipcidr', payload: ['10.0.0.0/8'] },
+    };
     const { ruleSets, rules } = routingOf(['RULE-SET,国内,DIRECT', 'RULE-SET,ips,a'], { 'rule-providers': sets });
-    expect(ruleSets).toEqual({ 国内: { url: `${url}.list`, refresh: '1d', behavior: 'domain' }, ips: { items: '10.0.0.0/8', behavior: 'ipcidr' } });
-    expect(rules).toEqual([{ set: '国内', to: 'direct' }, { set: 'ips', resolve: 'true', to: 'a' }]);
+    expect(ruleSets).toEqual({
+      国内: { url: `${url}.list`, refresh: '1d', behavior: 'domain' },
+      ips: { items: '10.0.0.0/8', behavior: 'ipcidr' },
+    });
+    expect(rules).toEqual([
+      { set: '国内', to: 'direct' },
+      { set: 'ips', resolve: 'true', to: 'a' },
+    ]);
   });
 
   test("lists come from where Clash has them, as v2fly's lack some", () => {
@@ -161,30 +201,84 @@ describe('rules', () => {
   });
 
   test('20,000 that cannot be joined all load', () => {
-    const rules = Array.from({ length: 20_000 }, (_, index) => `DOMAIN-SUFFIX,s${index}.example,${index % 2 ? 'a' : 'DIRECT'}`);
+    const rules = Array.from(
+      { length: 20_000 },
+      (_, index) => `DOMAIN-SUFFIX,s${index}.example,${index % 2 ? 'a' : 'DIRECT'}`,
+    );
     expect(importing({ proxies, rules }).profile.routing.rules).toHaveLength(20_000);
   });
 });
 
 test('any name reads back as it was given', () => {
-  const tricky = fc.constantFrom('${HOME}', '$${', "'", '"', '\\', ' #1', ': ', '!', '*', '&', '- ', 'null', '🇯🇵', '“', 'x://', '\n');
+  const tricky = fc.constantFrom(
+    '${HOME}',
+    '$${',
+    "'",
+    '"',
+    '\\',
+    ' #1',
+    ': ',
+    '!',
+    '*',
+    '&',
+    '- ',
+    'null',
+    '🇯🇵',
+    '“',
+    'x://',
+    '\n',
+  );
   const name = fc.array(fc.oneof(tricky, fc.string()), { maxLength: 5 }).map((parts) => `${parts.join('')}.`.trim());
   const property = fc.property(name, (text) => {
     const shown = text.replaceAll('\n', ' ');
-    const { profile } = importing({ proxies: [server(text)], 'proxy-groups': [{ name: `${text}g`, type: 'select', proxies: [text], [text]: 1 }] });
+    const { profile } = importing({
+      proxies: [server(text)],
+      'proxy-groups': [{ name: `${text}g`, type: 'select', proxies: [text], [text]: 1 }],
+    });
     const [pool] = Object.values(profile.pools);
-    expect([profile.upstreams[0].name, pool.label, memberTest(pool)({ name: shown })]).toEqual([shown, `${shown}g`, true]);
+    expect([profile.upstreams[0].name, pool.label, memberTest(pool)({ name: shown })]).toEqual([
+      shown,
+      `${shown}g`,
+      true,
+    ]);
   });
   fc.assert(property, { seed: 1, numRuns: 100 });
 });
 
 test('values of any shape give a profile that loads, or a plain refusal', () => {
-  const word = fc.constantFrom('a', 'g', 'DIRECT', 'PASS', 'select', 'fallback', 'url-test', 'http', 'inline', 'file', 'MATCH,g', 'RULE-SET,a,g', 'https://a.example/', '__proto__', '', true, 7, null);
-  const key = fc.constantFrom(...'name type proxies use url filter include-all payload header override path a g'.split(' '));
+  const word = fc.constantFrom(
+    'a',
+    'g',
+    'DIRECT',
+    'PASS',
+    'select',
+    'fallback',
+    'url-test',
+    'http',
+    'inline',
+    'file',
+    'MATCH,g',
+    'RULE-SET,a,g',
+    'https://a.example/',
+    '__proto__',
+    '',
+    true,
+    7,
+    null,
+  );
+  const key = fc.constantFrom(
+    ...'name type proxies use url filter include-all payload header override path a g'.split(' '),
+  );
   const { value } = fc.letrec((tie) => ({
-    value: fc.oneof({ maxDepth: 3 }, word, fc.array(tie('value'), { maxLength: 3 }), fc.dictionary(key, tie('value'), { maxKeys: 6 })),
+    value: fc.oneof(
+      { maxDepth: 3 },
+      word,
+      fc.array(tie('value'), { maxLength: 3 }),
+      fc.dictionary(key, tie('value'), { maxKeys: 6 }),
+    ),
   }));
-  const tops = 'proxies proxy-groups proxy-providers rule-providers rules authentication mixed-port sniffer geox-url secret';
+  const tops =
+    'proxies proxy-groups proxy-providers rule-providers rules authentication mixed-port sniffer geox-url secret';
   const group = fc.record({ name: word, type: word, proxies: fc.array(word), use: value });
   const clash = fc.tuple(fc.array(group, { maxLength: 4 }), fc.dictionary(fc.constantFrom(...tops.split(' ')), value));
   const property = fc.property(clash, ([groups, settings]) => {

@@ -40,6 +40,10 @@ test.each([
 test("a subscription's own match keeps only some of its servers", () => {
   const source = 'subscriptions: [{ file: a.txt, match: { country: "!hk", protocol: "!vmess" } }]';
   const [subscription] = parseProfile(source, 'p.yaml').profile.subscriptions;
-  const servers = [['香港 1', 'trojan'], ['Tokyo', 'vmess'], ['Osaka', 'trojan']].map(([name, protocol]) => ({ name, protocol }));
+  const servers = [
+    ['香港 1', 'trojan'],
+    ['Tokyo', 'vmess'],
+    ['Osaka', 'trojan'],
+  ].map(([name, protocol]) => ({ name, protocol }));
   expect(keptBy(subscription, servers)).toEqual([servers[2]]);
 });
