@@ -19,6 +19,7 @@ upstreams.country: &country A two-letter code, instead of the one read from the 
 upstreams.tier: &tier Lower tiers serve first. 1 unless set.
 upstreams.weight: &weight Higher is preferred within a tier, and gets more connections. 1 unless set.
 upstreams.mux: &mux Streams per connection; true is 8. Off unless set.
+upstreams.via: &via The whole name of another upstream to dial through.
 subscriptions: Lists of servers, each a URL, a path or a group of keys.
 subscriptions.name: Shown in status and logs. Each must differ.
 subscriptions.url: Where to fetch the list. Give this or file.
@@ -26,10 +27,18 @@ subscriptions.file: The list's path, from the profile's folder. Give this or url
 subscriptions.refresh: How often it is read again. The provider's interval unless set, else 6h.
 subscriptions.headers: Request headers, as names and values.
 subscriptions.certificate: The path of a certificate to trust for url, such as a self-signed one.
+subscriptions.match: Which of its servers to take, as in a pool. All unless set.
+subscriptions.match.country: Two-letter country codes. One after ! is left out.
+subscriptions.match.name: Patterns for the names to take. One after ! is left out.
+subscriptions.match.upstream: Whole names of upstreams. One after ! is left out.
+subscriptions.match.exclude: Patterns for the names to leave out.
+subscriptions.match.subscription: Names of subscriptions. One after ! is left out.
+subscriptions.match.protocol: Protocols. One after ! is left out.
 subscriptions.country: *country
 subscriptions.tier: *tier
 subscriptions.weight: *weight
 subscriptions.mux: *mux
+subscriptions.via: *via
 dns: Looks the servers' own names up over HTTPS, instead of the system's DNS.
 dns.url: The resolver, such as https://1.1.1.1/dns-query.
 pools: Pools by name. Each keeps a few exits.
@@ -40,8 +49,12 @@ pools.*.match.upstream: Whole names of upstreams. One after ! is left out.
 pools.*.match.exclude: Patterns for the names to leave out.
 pools.*.match.subscription: Names of subscriptions. One after ! is left out.
 pools.*.match.protocol: Protocols. One after ! is left out.
+pools.*.label: Shown beside the pool's name. Commands and rules take it too.
+pools.*.prefer: With listed, the first member that works serves, in the order of match.
+pools.*.select: What carries the pool's connections until you select otherwise. A pool, direct, reject or a member's whole name.
+pools.*.choices: The pools, direct and reject that its menu offers beside its members.
 pools.*.fallback: The pools that stand in while this one is empty, or region.
-pools.*.sameCountry: Keeps the exits to one country. On unless distinct or rotate is set.
+pools.*.sameCountry: Keeps the exits to one country. On unless distinct or rotate is set, or prefer is listed.
 pools.*.distinct: No two exits share an outgoing address. Needs egress.url.
 pools.*.rotate: Replaces each exit after this long. Off unless set.
 pools.*.strategy: How much each exit serves.
@@ -125,7 +138,19 @@ routing.rules.client: Clients' addresses or ranges.
 routing.rules.user: Users' names.
 routing.rules.time: When the rule holds. Needs routing.timezone.
 routing.rules.device: Kinds of device.
+routing.rules.set: Names of rule sets.
+routing.rules.all: Groups of conditions that must all hold.
+routing.rules.any: Groups of conditions of which one must hold.
+routing.rules.not: Conditions that must not hold together.
+routing.rules.resolve: Looks up a name that gets as far as this rule, so that ip and set see its addresses.
 routing.rules.to: A pool, a country code, direct or reject.
+routing.ruleSets: Clash's rule providers and plain lists, by name.
+routing.ruleSets.*.url: Where the set is fetched from.
+routing.ruleSets.*.file: The path of the set.
+routing.ruleSets.*.items: The set's lines.
+routing.ruleSets.*.behavior: What its lines are. Told from each line unless set.
+routing.ruleSets.*.refresh: How often it is read again.
+routing.ruleSets.*.headers: Headers to send with the request.
 routing.lists: Folders or .dat files of your own domain lists.
 routing.timezone: The zone of the rules' times, such as Europe/Berlin.
 routing.sniff: For apps that connect by address, match reads the name from TLS and HTTP for the rules, and true also dials that name.

@@ -32,6 +32,7 @@ const DEFINITIONS = {
 /** `forms` is the record that src/lib/value-schemas.ts keeps. Throws unless the keys and the described keys are the same. */
 export function buildSchema(profileSchema, forms, descriptions = parse(readFileSync(DESCRIPTIONS_FILE, 'utf8'))) {
   const keys = new Set();
+  const definitions = { ...DEFINITIONS };
 
   /** The ways to write a value, as JSON Schemas. */
   function ways(schema, path) {
@@ -46,10 +47,17 @@ export function buildSchema(profileSchema, forms, descriptions = parse(readFileS
     if (form) return scalarWays(form);
     if (def.type === 'nullable') return [...ways(def.innerType, path), named('off')];
     if (def.type === 'union') return def.options.flatMap((option) => ways(option, path));
+    if (def.type === 'lazy') return [nestedConditions(def.getter(), path)];
     if (def.type === 'object') return [group(def.shape, path)];
     if (def.type === 'record')
       return [{ type: 'object', additionalProperties: anyOf(ways(def.valueType, [...path, '*'])) }];
     return def.type === 'string' ? [named('text')] : ways(inside(schema), path);
+  }
+
+  /** A rule's conditions hold more of the same, under the same descriptions. */
+  function nestedConditions({ def }, path) {
+    if (!definitions.conditions) Object.assign((definitions.conditions = {}), group(def.shape, path.slice(0, -1)));
+    return named('conditions');
   }
 
   function group(shape, path) {
@@ -93,7 +101,7 @@ export function buildSchema(profileSchema, forms, descriptions = parse(readFileS
     ...profile,
     type: ['object', 'null'],
     patternProperties: { '^x-': { description: 'Ignored, so it can hold anchors.' } },
-    definitions: DEFINITIONS,
+    definitions,
   };
 }
 

@@ -64,6 +64,7 @@ export function buildProgram(): Command {
     load: async () => (await import('./commands/init.ts')).init,
   })
     .option('--preset <name>', 'the example profile to start from')
+    .option('--import <clash-profile>', 'take over a Clash or mihomo profile whole, from a file or a URL')
     .option('--force', 'overwrite an existing profile');
   addCommand(program, 'up', {
     does: 'run the cluster as native processes, until Ctrl-C',
@@ -122,6 +123,18 @@ export function buildProgram(): Command {
     example: 'reload',
     load: async () => (await import('./commands/control.ts')).reload,
   });
+  addCommand(program, 'upstreams [text...]', {
+    does: 'list the upstreams, or those whose name, address or country holds the text, each with why it is in use or not',
+    example: 'upstreams japan',
+    load: async () => (await import('./commands/upstreams.ts')).upstreams,
+  }).option('--pool <name>', "only this pool's members");
+  addCommand(program, 'select [text...]', {
+    does: "make one upstream, or another pool, carry a pool's new connections; part of its name will do",
+    example: 'select tokyo',
+    load: async () => (await import('./commands/select.ts')).select,
+  })
+    .option('--pool <name>', 'the pool, by its name or label (default: that of routing.default)')
+    .option('--auto', 'give the choice back');
   for (const [action, does] of Object.entries(ACTIONS) as [Action, string][]) {
     const command = addCommand(program, `${action} <id>`, {
       does,
@@ -131,7 +144,7 @@ export function buildProgram(): Command {
     if (action.endsWith('pin')) command.option('--pool <name>', 'the pool, where the upstream is in several');
   }
   addCommand(program, 'revert <pool>', {
-    does: "drop a pool's pins, and the strategy and size that were set by hand",
+    does: "drop a pool's selection and pins, and the strategy and size that were set by hand",
     example: 'revert default',
     load: async () => (await import('./commands/control.ts')).revert,
   });

@@ -1,7 +1,7 @@
 /** Checks what one part of a profile says about another. */
 import { didYouMean, someOf } from '../lib/text.ts';
 import type { Complain } from '../lib/value-schemas.ts';
-import { DIRECT, REJECT, type Rule } from '../routing/rule.ts';
+import { DIRECT, REJECT, usersNamedIn, type Rule } from '../routing/rule.ts';
 import { isCountryCode } from '../upstreams/countries/geography.ts';
 import { loopFrom, pointersOf, withoutPointing } from './pointers.ts';
 import {
@@ -121,12 +121,15 @@ function withUsualNames(written: Routed['pools'], complain: Complain): Routed['p
 export function strangersIn(rules: readonly Rule[], users: Routed['users']): string[] {
   const names = new Set(users.map(({ name }) => name));
   const known = new Set([...names].map((name) => name.toLowerCase()));
-  return rules.flatMap(({ user = [], place, label }) => {
+  return rules.flatMap((rule) => {
+    const { place, label } = rule;
+    const user = usersNamedIn(rule);
     const strangers = user.filter((name) => !known.has(name.toLowerCase()));
     const [first] = strangers;
     if (first === undefined) return [];
     const quoted = someOf(strangers.map((name) => `"${name}"`));
-    const outcome = strangers.length === user.length ? 'matches nobody' : 'matches only its other users';
+    const alone = strangers.length === user.length ? 'matches nobody' : 'matches only its other users';
+    const outcome = rule.user?.length === user.length ? alone : 'may not match whom it should';
     const note = `names ${quoted}, who ${strangers.length > 1 ? 'are not users' : 'is not a user'}, so it ${outcome}`;
     const advice = didYouMean(first, names);
     return [place, label, advice ? `${note}.${advice}` : note].filter(Boolean).join(': ');

@@ -30,7 +30,8 @@ export async function readRequest(
     : parseProfile('', resolve(request.cwd, 'profile'));
   const extra = sourcesFromArguments(request.from, request.cwd);
   const upstreams = [...profile.upstreams, ...extra.upstreams];
-  const subscriptions = [...profile.subscriptions, ...extra.subscriptions].map((each) => ({
+  const named = extra.subscriptions.map((each) => ({ ...each, isArgument: true }));
+  const subscriptions = [...profile.subscriptions, ...named].map((each) => ({
     ...each,
     file: each.file && join(hostRoot, each.file),
     certificate: each.certificate && join(hostRoot, each.certificate),

@@ -70,6 +70,7 @@ export class Dispatcher {
         flow.name = await sniff(intake);
         if (flow.name) verdict = await router.routeSniffed(flow.request, flow.name);
       }
+      verdict = this.#followed(verdict);
       this.#apply(verdict, flow, caller);
       if (verdict.to === DIRECT) await carryDirect(flow, intake, router.guard, accept);
       else await this.#carryThroughPool(flow, intake, router.guard, accept);
@@ -78,6 +79,13 @@ export class Dispatcher {
       if (isAccepted || intake.stream.destroyed) intake.stream.destroy(refusal);
       else reply(refusal);
     }
+  }
+
+  /** A rule's pool may point elsewhere. */
+  #followed(verdict: Verdict): Verdict {
+    const to = this.#parts.pools.destinationOf(verdict.to);
+    if (to === verdict.to) return verdict;
+    return { ...verdict, to, rule: to === REJECT ? `${verdict.rule}, whose pool ${verdict.to} rejects` : verdict.rule };
   }
 
   #admit(caller: Caller, { port, network, plainHttp, ...target }: Target, { stream }: Intake): Flow {

@@ -8,6 +8,7 @@ import { plural } from '../lib/text.ts';
 import { countryOf } from './countries/country.ts';
 import { firstIdOf, freeId, identityOf } from './identity.ts';
 import { dialledAs, type ListedUpstream } from './listed.ts';
+import { keptBy } from './matching.ts';
 import { multiplierOf } from './multiplier.ts';
 import { parseLink } from './protocols/link.ts';
 import type { Problem, Sources, SubscriptionStatus, UpstreamSettings } from './sources.ts';
@@ -46,7 +47,9 @@ export async function loadInventory(sources: Sources, options: FetchOptions): Pr
   );
   for (const { source, status, ids, ...reading } of loaded) {
     const { name, ...settings } = source;
-    for (const upstream of reading.upstreams) mentions.push({ upstream, settings, subscription: name, ids });
+    for (const upstream of keptBy(source, reading.upstreams))
+      mentions.push({ upstream, settings, subscription: name, ids });
+    if (source.isArgument && reading.rest) problems.unshift({ place: `subscription ${name}`, message: reading.rest });
     problems.push(...problemsOf(reading, status));
   }
   const upstreams = await inSlices(withFronts(await inSlices(merged(mentions)), problems));

@@ -1,4 +1,5 @@
 import type { Secret } from '../lib/secret.ts';
+import type { Match } from './matching.ts';
 
 /** What a profile may say about an upstream, or about all those of a subscription. */
 export interface UpstreamSettings {
@@ -28,6 +29,10 @@ export interface SubscriptionSource extends UpstreamSettings {
   headers?: Record<string, Secret>;
   /** The absolute path of a certificate to trust for `url`. */
   certificate?: string;
+  /** Which of its servers to take. Absent: all. */
+  match?: Match;
+  /** It was named with `--from`. */
+  isArgument?: boolean;
 }
 
 /** Everywhere that upstreams come from. */

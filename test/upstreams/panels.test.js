@@ -255,7 +255,7 @@ it('counts every line that could not be read, though it shows only the first', a
 });
 
 describe('a server with several names', () => {
-  const isKept = (upstream, exclude) => memberTest({ match: { exclude: [exclude] } })(upstream);
+  const isKept = (upstream, exclude) => memberTest({ match: { anyOf: [{ exclude: [exclude] }] } })(upstream);
 
   it.each([
     ['官网 https://air.example 防失联', '🇭🇰 香港 01'],

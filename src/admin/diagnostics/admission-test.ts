@@ -7,6 +7,7 @@ import { Admission } from '../../gateway/listeners/caller.ts';
 import { isLoopback } from '../../lib/net/endpoint.ts';
 import { didYouMean } from '../../lib/text.ts';
 import { within } from '../../routing/address.ts';
+import { usersNamedIn } from '../../routing/rule.ts';
 import type { Bar } from '../../users/access.ts';
 import { denialOf, type Denial } from '../../users/denial.ts';
 import type { User } from '../../users/user.ts';
@@ -33,7 +34,8 @@ export function receptionOf(asked: { client?: string; user?: string }, gate: Gat
   const { client = THIS_CLIENT, user: name } = asked;
   const user = config.users.find((each) => each.name === name);
   const warnings: string[] = [];
-  const dependsOnUser = config.routing.rules.some((rule) => rule.user) || config.users.some(({ pool }) => pool);
+  const dependsOnUser =
+    config.routing.rules.some((rule) => usersNamedIn(rule).length > 0) || config.users.some(({ pool }) => pool);
   if (name === undefined && config.needsLogin && dependsOnUser)
     warnings.push('The proxy asks for a login. This is the route of a user who has no rule or pool of their own.');
   if (name !== undefined && !config.needsLogin)

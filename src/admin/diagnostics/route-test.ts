@@ -1,6 +1,7 @@
 import { isIP } from 'node:net';
 import { domainToASCII } from 'node:url';
 import { guardOf } from '../../cluster/topology/listeners.ts';
+import { pathFrom, type Pointers } from '../../config/pointers.ts';
 import { addressesOf } from '../../gateway/dialling/lookup.ts';
 import { ExitpoolError } from '../../lib/errors.ts';
 import type { Immutable } from '../../lib/immutable.ts';
@@ -26,6 +27,8 @@ export interface Answer {
   host: string;
   port: number;
   to: string;
+  /** Where that pool leads, step by step, if it points. */
+  leads_to?: string[];
   rule: string;
   /** Where the rule is written. */
   place: string | null;
@@ -61,6 +64,11 @@ export async function whereTo(question: Question, gate: Gate & { routes: Immutab
   const { to, rule, item = null, entry = null } = await router.route(request);
   const place = rules.find(({ label }) => label === rule)?.place ?? null;
   return { host, port, to, rule, ...blank, place, item, entry };
+}
+
+export function withPath(answer: Answer, pointers: Pointers = {}): Answer {
+  const path = pathFrom(pointers, answer.to);
+  return path.length > 0 ? { ...answer, leads_to: path } : answer;
 }
 
 function readDestination(written: string): { host: string; port: number } {

@@ -1,7 +1,8 @@
 import type { UserView } from '../../admin/api/responses/users.ts';
 import type { Gate } from '../../admin/diagnostics/admission-test.ts';
 import { lastLaunch } from '../../admin/diagnostics/doctor/folder.ts';
-import { whereTo, type Answer, type Question } from '../../admin/diagnostics/route-test.ts';
+import { whereTo, withPath, type Answer, type Question } from '../../admin/diagnostics/route-test.ts';
+import { poolTitle } from '../../admin/wording.ts';
 import { composeLayout } from '../../cluster/runtime/compose/layout.ts';
 import { lastNativeLayout, nativeDir } from '../../cluster/runtime/native/network.ts';
 import type { Layout } from '../../cluster/topology/layout.ts';
@@ -20,6 +21,7 @@ import { claimAccount, newLedger, takeCounts, type Ledger } from '../../users/us
 import type { User } from '../../users/user.ts';
 import { askAdmin } from '../admin-client.ts';
 import { print, type Common } from '../options.ts';
+import { pointersInForce } from './select.ts';
 import { writtenProfile } from '../written-profile.ts';
 
 interface RouteOptions {
@@ -43,9 +45,14 @@ export async function route(destination: string, options: Common & RouteOptions)
   const ledger = asker?.quota ? await ledgerOf(asker, dir, layout, log) : newLedger();
   const question = { destination, network: options.udp ? 'udp' : 'tcp', client, user, userAgent, at } as const;
   const gate: Gate = { config, layout, barOf: (each) => barOf(each, ledger, at) };
-  const answer = await withNeededLists(question, gate, { dir, log });
+  const answer = withPath(await withNeededLists(question, gate, { dir, log }), await pointersInForce(dir, config));
+  const way = [answer.to, ...(answer.leads_to ?? [])].map((name) => poolTitle(name, config.pools[name]?.label));
   for (const warning of answer.warnings) log.warn(warning);
-  print(options, answer, () => describe(answer).map(printable).join('\n'));
+  print(options, answer, () =>
+    describe({ ...answer, to: way.join(' -> ') })
+      .map(printable)
+      .join('\n'),
+  );
 }
 
 /** A list or a set that is not at hand is fetched only if it could decide. */

@@ -1,3 +1,4 @@
+import { isIP } from 'node:net';
 import type { Config } from '../../config/config.ts';
 import {
   PLAN_VERSION,
@@ -85,7 +86,10 @@ function exitsOf(pool: Pool): ExitPlan[] {
   return pool.slots.flatMap(({ name: server, exit, inbound }) => {
     if (!exit) return [];
     const { id, upstream, udp, timing, selected } = exit;
-    const host = upstream.protocol === 'direct' ? undefined : (exit.address ?? upstream.host);
+    // A chain comes out at its last server, but that one's name must not be looked up here.
+    const landing = upstream.chain?.landing.host ?? '';
+    const comesOutAt = isIP(landing) || landing === 'localhost' ? landing : (exit.address ?? upstream.host);
+    const host = upstream.protocol === 'direct' ? undefined : comesOutAt;
     const state = stateOf(exit);
     const names = { upstream: upstream.name, upstreamId: upstream.id };
     return { id, pool: pool.name, server, ...names, host, inbound, udp, state, selected, health, timing };

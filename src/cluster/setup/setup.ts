@@ -1,5 +1,6 @@
 /** This folder loads what a Config names (subscriptions, lists, cores), and gives each upstream its core and its pools. */
 import type { Config } from '../../config/config.ts';
+import { onlyLeads } from '../../config/profile/sections/pools.ts';
 import type { LoadedLists } from '../../config/rule-lists.ts';
 import { ExitpoolError } from '../../lib/errors.ts';
 import type { Immutable } from '../../lib/immutable.ts';
@@ -85,7 +86,7 @@ export function* setupSteps(
     ...(config.listen.share && !(shareCore && changesUsersLive(shareCore)) ? [shareNote(shareCore)] : []),
     ...(missing ?? []).map((reason) => `a rule waits for its list: ${reason}`),
     ...[...members].flatMap(([pool, { length }]) =>
-      length === 0 && all.length > 0 ? [`the pool ${pool} matches no upstream`] : [],
+      length === 0 && all.length > 0 && !onlyLeads(config.pools[pool]!) ? [`the pool ${pool} matches no upstream`] : [],
     ),
     ...inventory.problems.map(({ place, message }) => `${place}: ${message}`),
     ...refused.map(

@@ -57,7 +57,7 @@ export async function askProvider(url: string, question: Question): Promise<Answ
     interval: intervalOf(header('profile-update-interval')),
     account: accountOf(header('subscription-userinfo')),
     async read() {
-      const { upstreams, problems } = await inSlices(readingOf(text ?? '', { fetched: true })).catch(
+      const { upstreams, problems, ...others } = await inSlices(readingOf(text ?? '', { fetched: true })).catch(
         (error: unknown) => {
           if (!(error instanceof ExitpoolError)) throw error;
           throw new ExitpoolError(error.code, withoutToken(error.message) + advice(error instanceof NoticesOnly));
@@ -65,6 +65,7 @@ export async function askProvider(url: string, question: Question): Promise<Answ
       );
       const more = upstreams.length === 0 ? advice() : '';
       return {
+        ...others,
         upstreams,
         problems: problems.map(({ line, message }, index) => ({
           line,

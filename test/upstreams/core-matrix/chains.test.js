@@ -305,6 +305,7 @@ describe.skipIf(!isRoot)(`with every look-up watched (${NEEDS_ROOT})`, () => {
       await writeFile(list, [...chains, dead].map(formatLink).join('\n'));
       const [doctor, tested] = await Promise.all([run('doctor', '--json'), run('test', list, '--out', out, '--json')]);
       expect(doctor.stdout).toContain('home-gone');
+      expect(doctor.stdout).toContain('at its front hop: the server answers, but nothing passes');
       expect(JSON.parse(tested.stdout).results).toMatchObject([
         { name: 'home', via: 'hop', ok: true },
         { error: expect.stringContaining('its front accepts connections') },

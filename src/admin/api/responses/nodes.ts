@@ -110,7 +110,7 @@ function nodeOf(state: Snapshot, { exit, stats, health, score }: Quality): NodeV
 
 export function serverOf(upstream: ListedUpstream): ServerView {
   const { name, protocol, host, country = null, tier } = upstream;
-  return { name, server: host ? formatEndpoint(upstream) : null, protocol, country, tier };
+  return { name, server: host ? formatEndpoint(upstream.chain?.landing ?? upstream) : null, protocol, country, tier };
 }
 
 export function rounded(value: number | undefined): number | null {

@@ -4,7 +4,7 @@ import { byPriority, labelOf, newRule, readNewRule } from '../../../config/added
 import { ExitpoolError } from '../../../lib/errors.ts';
 import { didYouMean } from '../../../lib/text.ts';
 import { barIn } from '../responses/users.ts';
-import { whereTo, type Answer } from '../../diagnostics/route-test.ts';
+import { whereTo, withPath, type Answer } from '../../diagnostics/route-test.ts';
 import { plainRoute, route } from '../route.ts';
 
 /** Each change checks and stores them all again. */
@@ -64,7 +64,7 @@ export const ruleRoutes = [
       const ignored = Object.keys(unknown).map(
         (key) => `"${key}" is ignored: there is no such key.${didYouMean(key, Object.keys(question.shape))}`,
       );
-      return { ...answer, warnings: [...ignored, ...answer.warnings] };
+      return { ...withPath(answer, state.intent.pointers), warnings: [...ignored, ...answer.warnings] };
     },
   ),
 ];

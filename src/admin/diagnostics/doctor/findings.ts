@@ -16,6 +16,8 @@ export interface UpstreamFinding {
   serves: boolean;
   protocol: string;
   host: string;
+  /** For a chain, the name of its first hop, which `host`, `lookup` and `knock` are of. */
+  front?: string;
   subscriptions: readonly string[];
   /** Absent for a server that is given by address. */
   lookup?: Lookup;

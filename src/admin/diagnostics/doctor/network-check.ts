@@ -9,9 +9,11 @@ import { ExitpoolError, messageOf, systemCode } from '../../../lib/errors.ts';
 import type { Immutable } from '../../../lib/immutable.ts';
 import { resolveOverHttps } from '../../../lib/net/doh.ts';
 import { directDial, type Dial } from '../../../lib/net/tunnel.ts';
+import { firstHop } from '../../../upstreams/chain.ts';
 import type { ListedUpstream } from '../../../upstreams/listed.ts';
 import { systemAddresses } from '../../../upstreams/probing/batch-causes.ts';
 import { checkReach } from '../../../upstreams/probing/reach.ts';
+import { displayName } from '../../../upstreams/subscriptions/formats/caveats.ts';
 import type { Lookup, NetworkFindings, UpstreamFinding } from './findings.ts';
 import { isInstallable } from './programs.ts';
 import { visitSite } from './browse.ts';
@@ -100,7 +102,7 @@ export class NetworkCheck {
     seen: Pick<UpstreamFinding, 'health' | 'site' | 'carries'>,
     exit?: Exit,
   ): Promise<UpstreamFinding> {
-    const { id, name, protocol, host, subscriptions, dial } = upstream;
+    const { id, name, protocol, host, chain, subscriptions, dial } = upstream;
     const lookup = await this.lookUp(host);
     const address = lookup ? 'address' in lookup && lookup.address : host;
     return {
@@ -110,6 +112,7 @@ export class NetworkCheck {
       serves: exit !== undefined,
       protocol,
       host,
+      front: chain && displayName(firstHop(dial.reveal())),
       subscriptions,
       lookup,
       ...seen,

@@ -39,6 +39,12 @@ export function serverCause(faulty: UpstreamFinding[], findings: Findings, netwo
   const cause = (code: string, message: string, fix: string): Cause => ({ code, message, fix: fix + meanwhile });
   switch (fault) {
     case 'rejected':
+      if (affected.every(({ front }) => front))
+        return cause(
+          'broken_chain',
+          `Nothing passes through the chain of ${names}: ${symptomOf(sample)}.`,
+          `Try ${sample.front} alone with \`exitpool test\`. If it works, the server behind it is down, or its settings are wrong.`,
+        );
       return cause(
         'wrong_credentials',
         `The credentials or settings of ${names} are probably wrong: ${symptomOf(sample)}.`,

@@ -35,10 +35,11 @@ export function faultOf(upstream: UpstreamFinding, network: NetworkFindings): Fa
   return knock?.reach === 'answers' || (isAmbiguous(upstream) && uplinkWorks) ? 'rejected' : 'unreachable';
 }
 
-export function symptomOf({ health, carries, knock, lookup }: UpstreamFinding): string {
-  if (!carries && lookup && 'error' in lookup) return lookup.error;
+export function symptomOf({ health, carries, knock, lookup, front }: UpstreamFinding): string {
+  const where = front && knock?.reach !== 'unknown' ? `at its front ${front}: ` : '';
+  if (!carries && lookup && 'error' in lookup) return where + lookup.error;
   if (!knock) return `the health URL: ${health.error}`;
-  return knock.detail ?? REACHES[knock.reach];
+  return where + (knock.detail ?? REACHES[knock.reach]);
 }
 
 /** Every list has dead spares. They are a fault only when too few others work, or a short list holds a wrong setting. */

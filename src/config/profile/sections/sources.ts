@@ -5,6 +5,7 @@ import { DAY, SECOND } from '../../../lib/units.ts';
 import * as v from '../../../lib/value-schemas.ts';
 import { MAX_HOPS } from '../../../upstreams/chain.ts';
 import { cut, decodeName } from '../../../upstreams/protocols/links/syntax.ts';
+import { match } from './match.ts';
 
 const MUX_WHEN_ON = '8';
 
@@ -66,6 +67,7 @@ const subscription = shorthand(
     refresh: v.duration(SECOND, 365 * DAY).optional(),
     headers: z.record(headerName, headerValue, 'must be header names with their values').optional(),
     certificate: v.text.refine((path) => !path.includes('-----BEGIN'), 'must be the path of a file').optional(),
+    match: match.optional(),
     ...upstreamSettings,
   })
     .refine(({ url, file }) => !url !== !file, 'needs either url or file')

@@ -1,6 +1,7 @@
 import { draftFromLink, type Draft } from '../../protocols/link.ts';
 import { isRecord, refuse, section } from '../../protocols/links/fields.ts';
 import { clashEntries } from './clash-config.ts';
+import { restOfClash } from './clash-rest.ts';
 import { clashDraft } from './clash.ts';
 import { entriesOf, problemAt, Vocabulary, type Entry, type Settings, type Tree } from './entry.ts';
 import { withNamedFronts } from './fronts.ts';
@@ -25,7 +26,11 @@ export function configEntries(tree: Tree): Entry[] {
   if (found.every((listed) => !listed))
     refuse('no servers are listed: there is no "proxies", "outbounds" or "servers" key');
   if (entries.length > 0 && entries.every(({ isPointer }) => isPointer))
-    refuse('the Clash config only points at proxy-providers; add their URLs as subscriptions');
+    refuse(
+      ['the Clash config only points at proxy-providers', restOfClash(tree) ?? 'add their URLs as subscriptions'].join(
+        '; ',
+      ),
+    );
   return fault ? [...entries, problemAt(fault.line, fault.error)] : entries;
 }
 

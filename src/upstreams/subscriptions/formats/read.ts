@@ -7,6 +7,7 @@ import { buildUpstreams } from '../../protocols/link.ts';
 import { refuse } from '../../protocols/links/fields.ts';
 import type { Upstream } from '../../upstream.ts';
 import { noticeIn, NoticesOnly } from '../notices.ts';
+import { restOfClash } from './clash-rest.ts';
 import { configEntries } from './config.ts';
 import type { Entry } from './entry.ts';
 import { foreignFile, foreignText } from './foreign.ts';
@@ -20,6 +21,8 @@ export interface Reading {
   upstreams: Upstream[];
   /** In a base64 body, lines are those of the decoded text. */
   problems: { line: number; message: string }[];
+  /** What a Clash profile holds besides its servers. */
+  rest?: string;
 }
 
 export interface ReadOptions {
@@ -56,7 +59,9 @@ export function* readingOf(input: Uint8Array | string, { fetched = false, file }
   const reading: Reading = { upstreams: [], problems: [] };
   const notices: string[] = [];
   let count = 0;
-  for (const entry of yield* entriesIn(fromBase64(text) ?? text, file)) {
+  const { entries, rest } = yield* entriesIn(fromBase64(text) ?? text, file);
+  if (rest) reading.rest = rest;
+  for (const entry of entries) {
     if (++count > MAX_ENTRIES) tooManyEntries();
     yield;
     try {
@@ -81,18 +86,20 @@ export function* readingOf(input: Uint8Array | string, { fetched = false, file }
   return reading;
 }
 
-function* entriesIn(text: string, file?: string): Steps<Iterable<Entry>> {
+function* entriesIn(text: string, file?: string): Steps<{ entries: Iterable<Entry>; rest?: string }> {
   if (!/\S/.test(text)) refuse('the content is empty');
   const content = withoutLeadingComments(text);
   if (!content) refuse('the content is empty apart from comments');
   if (HTML.test(content)) refuse('this is an HTML page, not a list of servers');
-  if (JSON_START.test(content)) return configEntries(parseJson(text));
-  if (isClash(content)) return configEntries(yield* parseYaml(withoutPasteMarks(text)));
-  return isWireguardConf(content) ? wireguardEntries(text, file && parse(file).name) : linkEntries(text);
+  if (JSON_START.test(content) || isClash(content)) {
+    const tree = JSON_START.test(content) ? parseJson(text) : yield* parseYaml(withoutPasteMarks(text));
+    return { entries: configEntries(tree), rest: restOfClash(tree) };
+  }
+  return { entries: isWireguardConf(content) ? wireguardEntries(text, file && parse(file).name) : linkEntries(text) };
 }
 
 /** Each of several joined files may bring its byte order mark, and a web page no-break spaces. Values keep theirs. */
-function withoutPasteMarks(yaml: string): string {
+export function withoutPasteMarks(yaml: string): string {
   const joined = yaml.replace(/^\ufeff/gm, '');
   if (!joined.includes('\u00a0')) return joined;
   return joined.replace(/^[ \u00a0-]*(?:\w[\w-]*:[ \u00a0]+)?/gm, (start) => start.replaceAll('\u00a0', ' '));

@@ -44,6 +44,8 @@ export function* parseYaml(text: string, tokensPerPiece = TOKENS_PER_PIECE): Ste
   };
   const giveUp = (offset: number): never => refuse(describe(faults[0] ?? { offset, code: 'UNEXPECTED_TOKEN' }));
   const addFault = (offset: number, code: string, isWarning = false): void => {
+    // The library measures a piece's first key from the start of the whole map.
+    if (code === 'KEY_OVER_1024_CHARS') return;
     if (!isWarning && faults.push({ offset, code }) > MAX_ENTRIES) giveUp(offset);
   };
   const compose = (document: Yaml.CST.Document): Yaml.ParsedNode | null => {
