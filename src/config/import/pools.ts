@@ -108,7 +108,7 @@ export class Pools {
     const servers = this.#inOrder(members.filter(isServers));
     if (start && isServers(start)) return { choices, ...servers };
     return {
-      select: start ? this.nameOf(start as Target) : members.length > 0 ? REJECT : undefined,
+      select: start ? this.nameOf(start) : members.length > 0 ? REJECT : undefined,
       choices,
       match: servers.match,
     };

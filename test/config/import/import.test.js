@@ -71,10 +71,12 @@ test.each([
 ])('reads it with %s', (_, source) => expect(importing(source).written).toEqual(importing(CLASH).written));
 
 test('a long profile in block style loses nothing where it is read in pieces', () => {
-  const many = Array.from({ length: 400 }, (_, index) =>
-    server(`s${index}`, { 'ws-opts': { path: `/${'x'.repeat(1100)}` }, network: 'ws' }),
-  );
-  const source = stringify({ proxies: many, 'proxy-groups': [], rules: ['MATCH,DIRECT'] });
+  const many = (make) => Array.from({ length: 400 }, (_, index) => make(`s${index}`));
+  const source = stringify({
+    proxies: many(server),
+    'rule-providers': { set: { type: 'inline', payload: many((name) => `${name}.example`) } },
+    rules: [...many((name) => `DOMAIN,${name}.example,DIRECT`), 'RULE-SET,set,REJECT'],
+  });
   expect(importing(source)).toMatchObject({ counts: { servers: 400 }, notes: [] });
   expect(readUpstreams(source).problems).toEqual([]);
 });

@@ -18,7 +18,9 @@ export function restOfClash({ documents }: Tree): string | undefined {
   if (!['proxies', 'Proxy', 'proxy-providers'].some((key) => key in root)) return undefined;
   const held = Object.entries(NOUNS).flatMap(([key, noun]) => {
     const value = root[key];
-    const { length } = Array.isArray(value) ? value : Object.keys(section(value));
+    const items: unknown[] = Array.isArray(value) ? value : Object.values(section(value));
+    // The servers of an inline provider are read.
+    const { length } = items.filter((item) => key !== 'proxy-providers' || section(item).type !== 'inline');
     return length > 0 ? plural(length, noun) : [];
   });
   return held.length > 0 ? `it holds ${someOf(held, 4)}, which only \`exitpool init --import\` takes over` : undefined;
