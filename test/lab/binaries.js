@@ -21,7 +21,7 @@ const GO_BUILDS = {
   },
 };
 
-/** Not a core: the benchmarks compare with it. */
+/** Not a core: the benchmarks and the importer's test compare with it. */
 const MIHOMO = {
   module: 'github.com/metacubex/mihomo@v1.19.10',
   main: '.',

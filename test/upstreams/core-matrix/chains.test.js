@@ -141,7 +141,7 @@ async function failuresAmong(core, trials) {
   });
 }
 
-describe.skipIf(!isRoot)(`with every look-up watched (${NEEDS_ROOT})`, () => {
+describe.skipIf(!isRoot && !process.env.CI)(`with every look-up watched (${NEEDS_ROOT})`, () => {
   beforeAll(async () => {
     origin = await started(startOrigin());
     servers = await started(startServers(SERVED.map(({ name }) => name)));
