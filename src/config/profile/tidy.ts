@@ -1,6 +1,5 @@
 import { isAlias, isMap, isScalar, isSeq, type Alias, type Pair, type Scalar, type YAMLMap } from 'yaml';
 import { showHashes } from './hashes.ts';
-import { Row } from './rows.ts';
 import { fillIn, showBraces } from './variables.ts';
 
 export const MAX_DEPTH = 32;
@@ -32,7 +31,6 @@ export class Tidier {
   /** Changes the node in place, and counts its values with aliases expanded. */
   tidy(node: unknown, depth: number): number {
     if (isAlias(node)) return this.#alias(node);
-    if (node instanceof Row) return 1 + node.size;
     if (!isScalar(node) && !isSeq(node) && !isMap(node)) return 0;
     if (node.anchor) this.#anchors.set(node.anchor, undefined);
     let count = 1;

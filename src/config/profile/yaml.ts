@@ -1,7 +1,6 @@
 import { Composer, CST, Document, isMap, isNode, isSeq, Lexer, LineCounter, Parser, type ErrorCode } from 'yaml';
 import { composerWith, GuardedParser, NO_VALUES } from '../../lib/yaml-tokens.ts';
 import { hideHashes } from './hashes.ts';
-import { withoutRows, type Abridged } from './rows.ts';
 import { MAX_DEPTH, QUOTE_IT, Tidier, TOO_DEEP } from './tidy.ts';
 import { hideBraces } from './variables.ts';
 
@@ -25,8 +24,6 @@ const MAX_TOKENS = 2_000_000;
 /** Counting the tokens spares the memory for a file that has too many. Nonsense shows sooner than this. */
 const TOKENS_BEFORE_COUNTING = 100_000;
 const MAX_VALUES = 1_000_000;
-/** A shorter file is soon read anyway, and a longer one may be over the limit of tokens. */
-const ABRIDGED_LENGTHS = { min: 20_000, max: 3_000_000 };
 
 // The library's own wording can quote the file, and so a secret.
 const CAUSES: Partial<Record<ErrorCode, string>> = {
@@ -43,13 +40,6 @@ const CAUSES: Partial<Record<ErrorCode, string>> = {
 
 /** Parses YAML with every scalar as text, empty values left out, and `${NAME}` filled in. */
 export function readYaml(source: string, env: NodeJS.ProcessEnv): YamlFile {
-  const isLong = source.length >= ABRIDGED_LENGTHS.min && source.length <= ABRIDGED_LENGTHS.max;
-  const abridged = isLong ? withoutRows(source) : undefined;
-  const file = abridged && abridged.source !== source ? read(abridged, env) : undefined;
-  return file?.complaints.length === 0 ? file : read({ source, restore: () => true }, env);
-}
-
-function read({ source, restore }: Abridged, env: NodeJS.ProcessEnv): YamlFile {
   const lineCounter = new LineCounter();
   const { document = new Document(), error } = parse(hideHashes(hideBraces(source)), lineCounter);
   const lineAt = (offset = 0): number => lineCounter.linePos(offset).line || 1;
@@ -70,7 +60,6 @@ function read({ source, restore }: Abridged, env: NodeJS.ProcessEnv): YamlFile {
   };
 
   if (error) complain(error.offset, error.message);
-  else if (!restore(document)) complain(0, 'it cannot be abridged');
   else if (tidier.tidy(document.contents, 0) > MAX_VALUES)
     complain(0, `it holds too many values once its aliases are expanded: the limit is ${MAX_VALUES}`);
 
