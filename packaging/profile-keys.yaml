@@ -34,6 +34,8 @@ subscriptions.match.upstream: Whole names of upstreams. One after ! is left out.
 subscriptions.match.exclude: Patterns for the names to leave out.
 subscriptions.match.subscription: Names of subscriptions. One after ! is left out.
 subscriptions.match.protocol: Protocols. One after ! is left out.
+subscriptions.prefix: Put before each of its servers' names.
+subscriptions.suffix: Put after each of its servers' names.
 subscriptions.country: *country
 subscriptions.tier: *tier
 subscriptions.weight: *weight

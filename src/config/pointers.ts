@@ -1,10 +1,8 @@
 /** A pool may point at another, at `direct` or at `reject`. It runs nothing meanwhile. */
-import { DIRECT, REJECT } from '../routing/rule.ts';
+import { isWayOut } from '../routing/rule.ts';
 
 /** By the name of the pool that points. */
 export type Pointers = Readonly<Record<string, string>>;
-
-export const isWayOut = (name: string): boolean => name === DIRECT || name === REJECT;
 
 /** As the profile has them. Any other `select` names a server. */
 export function pointersOf(pools: Readonly<Record<string, { select?: string }>>): Pointers {

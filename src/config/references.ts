@@ -16,7 +16,7 @@ import {
 
 interface Routed {
   pools: Record<string, PoolSettings>;
-  routing: { default: string; private: string; rules: readonly Rule[]; timezone?: string };
+  routing: { default: string; private: string; rules: readonly Rule[] };
   users: readonly { name: string; pool?: string }[];
 }
 
@@ -49,9 +49,6 @@ export function resolveTargets<T extends Routed>(profile: T, complain: Complain)
   const targets = { default: target(routing.default, 'default'), private: target(routing.private, 'private') };
   const spellings = new Map(profile.users.map(({ name }) => [name.toLowerCase(), name]));
   const rules = routing.rules.map((rule, index) => {
-    // A container's clock is in UTC, so the machine's own zone would mean two things.
-    if (rule.time && !routing.timezone)
-      complain(['routing', 'rules', index, 'time'], 'needs routing.timezone, such as Europe/Berlin or UTC');
     const user = rule.user?.map((name) => spellings.get(name.toLowerCase()) ?? name);
     return { ...rule, ...(user && { user }), to: target(rule.to, 'rules', index, 'to') };
   });

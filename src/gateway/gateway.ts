@@ -41,7 +41,7 @@ export class Gateway {
 
   constructor(planPath: string) {
     this.#path = planPath;
-    this.#current = loadPlan(planPath);
+    this.#current = this.#load();
     this.#distribute();
   }
 
@@ -58,10 +58,14 @@ export class Gateway {
     }, SECOND);
   }
 
+  #load(before?: LoadedPlan): LoadedPlan {
+    return loadPlan(this.#path, (target) => this.#pools.destinationOf(target), before);
+  }
+
   readonly #follow = coalesce(async (): Promise<ReturnType<Calls['follow']>> => {
     try {
       const before = this.#current;
-      this.#current = loadPlan(this.#path, before);
+      this.#current = this.#load(before);
       if (this.#current !== before) this.#distribute();
     } catch (error) {
       return { refusal: messageOf(error), problems: [] };

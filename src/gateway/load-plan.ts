@@ -4,7 +4,7 @@ import { RULES_FOLDER, type Plan } from '../config/gateway-plan.ts';
 import { sha256 } from '../lib/hash.ts';
 import { ownAddresses } from '../lib/net/interfaces.ts';
 import { Guard } from '../routing/guard.ts';
-import { Matcher } from '../routing/matcher.ts';
+import { Matcher, type DestinationOf } from '../routing/matcher.ts';
 import { Router } from '../routing/router.ts';
 import type { IndexedRoute } from '../routing/rulebook.ts';
 import { addressesOf } from './dialling/lookup.ts';
@@ -17,7 +17,7 @@ export interface LoadedPlan {
 }
 
 /** Reads the plan and indexes its rules. Whatever is the same as `before` is taken from there. */
-export function loadPlan(path: string, before?: LoadedPlan): LoadedPlan {
+export function loadPlan(path: string, destinationOf: DestinationOf, before?: LoadedPlan): LoadedPlan {
   const text = readFileSync(path, 'utf8');
   const hash = sha256(text);
   if (before?.hash === hash) return before;
@@ -30,6 +30,6 @@ export function loadPlan(path: string, before?: LoadedPlan): LoadedPlan {
       ? before.matcher
       : new Matcher(JSON.parse(read(routes)) as IndexedRoute[], timeZone, read, before?.matcher);
   const guard = new Guard(plan.routing.guard, ownAddresses);
-  const router = new Router({ matcher, sniff, guard, resolve, lookUp: addressesOf });
+  const router = new Router({ matcher, sniff, guard, resolve, lookUp: addressesOf, destinationOf });
   return { hash, plan, matcher, router };
 }

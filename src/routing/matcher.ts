@@ -2,7 +2,7 @@ import { addTo } from '../lib/maps.ts';
 import { bitsOf } from './address.ts';
 import { ClauseTest, type Circumstances, type Grounds } from './clause-test.ts';
 import { ItemIndex } from './item-index.ts';
-import { partsOf, PRIVATE_LABEL, REJECT } from './rule.ts';
+import { isWayOut, partsOf, PRIVATE_LABEL, REJECT } from './rule.ts';
 import { keyOf, type IndexedClause, type IndexedRoute, type Item } from './rulebook.ts';
 
 export type { Circumstances };
@@ -16,6 +16,9 @@ export interface Destination {
   /** The position of the route that had the name looked up. The addresses are for rules from there on. */
   lookedUpAt?: number;
 }
+
+/** Where a rule's target leads at the moment, since a pool may point at `direct` or `reject`. */
+export type DestinationOf = (target: string) => string;
 
 export interface Match extends Grounds {
   route: IndexedRoute;
@@ -70,7 +73,7 @@ export class Matcher {
   }
 
   /** The last route matches everything, so there is always a match. */
-  match(destination: Destination, circumstances: Circumstances): Match {
+  match(destination: Destination, circumstances: Circumstances, destinationOf: DestinationOf = (to) => to): Match {
     const { isSniffed, lookedUpAt } = destination;
     const hits = this.#hitsOf(destination);
     const test = new ClauseTest(circumstances, hits, this.#timeZone);
@@ -88,7 +91,8 @@ export class Matcher {
     const attempt = (position: number, own?: Grounds): void => {
       const route = this.#routes[position]!;
       if (position < (lookedUpAt ?? 0) || position >= (best?.position ?? Infinity)) return;
-      const grounds = !(route.publicOnly && isPrivate) && test.judge(route, route.to === REJECT, own);
+      if (route.publicOnly && (isPrivate || isWayOut(destinationOf(route.to)))) return;
+      const grounds = test.judge(route, route.to === REJECT, own);
       if (grounds) best = { route, position, item: grounds.item, entry: grounds.entry };
     };
     for (const each of candidates) attempt(each.position, each.item === undefined ? undefined : each);

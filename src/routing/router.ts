@@ -1,6 +1,6 @@
 import { isIP } from 'node:net';
 import { GUARD_LABEL, type Guard } from './guard.ts';
-import type { Circumstances, Matcher } from './matcher.ts';
+import type { Circumstances, DestinationOf, Matcher } from './matcher.ts';
 import { REJECT } from './rule.ts';
 
 export type Sniff = boolean | 'match';
@@ -30,6 +30,7 @@ export interface RouterParts {
   resolve: boolean;
   /** A name's canonical addresses, or none. */
   lookUp: (name: string) => Promise<string[]>;
+  destinationOf?: DestinationOf;
 }
 
 /** Says where a connection goes. The gateway and `route` both ask this, so they cannot disagree. */
@@ -43,16 +44,17 @@ export class Router {
   }
 
   async route(request: Request): Promise<Verdict> {
-    const { matcher, sniff, resolve, lookUp } = this.#parts;
+    const { matcher, sniff, resolve, lookUp, destinationOf } = this.#parts;
     const { host } = request;
     const name = isIP(host) ? undefined : host;
     const addresses = name === undefined ? [host] : resolve ? await lookUp(name) : [];
     const isLocalhost = name === 'localhost' || name?.endsWith('.localhost');
     if ((isLocalhost ? ['127.0.0.1'] : addresses).some((address) => this.guard.refuses(address, request)))
       return { to: REJECT, rule: GUARD_LABEL, host };
-    let match = matcher.match({ name, addresses }, request);
+    let match = matcher.match({ name, addresses }, request, destinationOf);
     const lookedUpAt = name === undefined || resolve ? undefined : matcher.lookUpBefore(match, request);
-    if (lookedUpAt !== undefined) match = matcher.match({ name, addresses: await lookUp(host), lookedUpAt }, request);
+    if (lookedUpAt !== undefined)
+      match = matcher.match({ name, addresses: await lookUp(host), lookedUpAt }, request, destinationOf);
     const { route, item, entry } = match;
     // Anybody can put any name in a connection, so none lifts a refusal of an address that would then be dialled.
     const isFinal = route.to === REJECT && (sniff === 'match' || item !== undefined);
@@ -63,9 +65,13 @@ export class Router {
 
   /** For a request whose verdict wanted the name. */
   async routeSniffed(request: Request, name: string): Promise<Verdict> {
-    const { matcher, sniff } = this.#parts;
+    const { matcher, sniff, destinationOf } = this.#parts;
     if (sniff === true) return this.route({ ...request, host: name });
-    const { route, item, entry } = matcher.match({ name, isSniffed: true, addresses: [request.host] }, request);
+    const { route, item, entry } = matcher.match(
+      { name, isSniffed: true, addresses: [request.host] },
+      request,
+      destinationOf,
+    );
     return { to: route.to, rule: route.label, item, entry, host: request.host };
   }
 }

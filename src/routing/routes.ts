@@ -2,11 +2,10 @@ import { entryOf } from './items.ts';
 import { parseAddresses, PRIVATE_CIDRS } from './lists/cidr.ts';
 import type { DomainEntry } from './lists/entry.ts';
 import {
-  DIRECT,
   isListReference,
+  isWayOut,
   partsOf,
   PRIVATE_LABEL,
-  REJECT,
   SET_PREFIX,
   type Conditions,
   type PlainConditions,
@@ -27,7 +26,7 @@ export interface Clause extends PlainConditions {
 }
 
 export interface Route extends Clause, Omit<Rule, keyof Conditions> {
-  /** It matches no private name or address. */
+  /** It stands in for a missing list. It matches nothing private, and only while its pool leads to servers. */
   publicOnly?: boolean;
 }
 
@@ -108,7 +107,7 @@ export function routesOf(
 
 function routesOfRule(rule: Rule, context: Context): Route[] {
   const route = routeOf(rule, context, false);
-  if (rule.to === DIRECT || rule.to === REJECT || !isWaiting(rule, context.lists)) return [route];
+  if (isWayOut(rule.to) || !isWaiting(rule, context.lists)) return [route];
   // Until a list has been downloaded, it is safer to proxy too much than to let its sites go direct.
   return [route, { ...routeOf(rule, context, true), publicOnly: true }];
 }

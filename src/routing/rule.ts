@@ -77,3 +77,6 @@ export function usersNamedIn(rule: Conditions): string[] {
 export function isListReference(item: string): boolean {
   return /^(geosite|geoip|ext):/.test(item);
 }
+
+/** Whether a target is no pool. */
+export const isWayOut = (target: string): boolean => target === DIRECT || target === REJECT;

@@ -4,11 +4,11 @@ import { addTo } from '../lib/maps.ts';
 import type { FetchOptions } from '../lib/net/route.ts';
 import type { Secret } from '../lib/secret.ts';
 import { inSlices, type Steps } from '../lib/slices.ts';
-import { plural } from '../lib/text.ts';
+import { plural, printable } from '../lib/text.ts';
 import { countryOf } from './countries/country.ts';
 import { firstIdOf, freeId, identityOf } from './identity.ts';
 import { dialledAs, type ListedUpstream } from './listed.ts';
-import { keptBy } from './matching.ts';
+import { keptBy, namesOf } from './matching.ts';
 import { multiplierOf } from './multiplier.ts';
 import { parseLink } from './protocols/link.ts';
 import type { Problem, Sources, SubscriptionStatus, UpstreamSettings } from './sources.ts';
@@ -46,9 +46,11 @@ export async function loadInventory(sources: Sources, options: FetchOptions): Pr
     sources.subscriptions.map(async (source) => ({ source, ...(await loadSubscription(source, options)) })),
   );
   for (const { source, status, ids, ...reading } of loaded) {
-    const { name, ...settings } = source;
-    for (const upstream of keptBy(source, reading.upstreams))
+    const { name, prefix = '', suffix = '', ...settings } = source;
+    for (const kept of keptBy(source, reading.upstreams)) {
+      const upstream = prefix || suffix ? { ...kept, name: printable(prefix + displayName(kept) + suffix) } : kept;
       mentions.push({ upstream, settings, subscription: name, ids });
+    }
     if (source.isArgument && reading.rest) problems.unshift({ place: `subscription ${name}`, message: reading.rest });
     problems.push(...problemsOf(reading, status));
   }
@@ -111,6 +113,9 @@ function* merged(mentions: Mention[]): Steps<Listing[]> {
     if (!via) taken.add((id = freeId(id, taken)));
     listings.push({ upstream: listed(id, same), source: url ? 'url' : subscription ? 'file' : 'link', place, via });
   }
+  const own = new Set(listings.flatMap(({ source, upstream }) => (source === 'link' ? upstream.name : [])));
+  for (const { source, upstream } of listings)
+    if (source !== 'link' && namesOf(upstream).some((name) => own.has(name))) upstream.isNamesake = true;
   return listings;
 }
 

@@ -11,6 +11,8 @@ export interface ListedUpstream {
   name: string;
   /** What else it is listed as. */
   otherNames?: readonly string[];
+  /** A subscription lists it under the name of one of the profile's own links, which it must not stand in for. */
+  isNamesake?: boolean;
   protocol: Protocol;
   /** What this machine connects to, which for a chain is its first hop. Empty for `direct`. */
   host: string;

@@ -15,7 +15,7 @@ export interface Match {
   country?: readonly string[];
 }
 
-type Traits = Pick<ListedUpstream, 'name' | 'otherNames' | 'country' | 'protocol' | 'subscriptions'>;
+type Traits = Pick<ListedUpstream, 'name' | 'otherNames' | 'isNamesake' | 'country' | 'protocol' | 'subscriptions'>;
 
 export const isNegated = (value: string): boolean => value.startsWith('!');
 /** A name that itself starts with `!` is written with `\!`. */
@@ -72,8 +72,14 @@ function fitting(textsOf: (upstream: Traits) => string[]): (patterns: string[]) 
 const inCountry = among(({ country }) => [country ?? '']);
 const ofProtocol = among(({ protocol }) => [protocol]);
 const listedBy = among(({ subscriptions }) => subscriptions);
+const called = among((upstream) => (upstream.isNamesake ? [] : namesOf(upstream)));
 const shownAs = fitting(({ name }) => [name]);
 const listedAs = fitting(namesOf);
+
+/** A provider may list one server several times, and a Clash group's filter judges each entry by itself. */
+function byAnyOneName(tests: Test[]): Test[] {
+  return [(upstream) => namesOf(upstream).some((name) => tests.every((test) => test({ ...upstream, name })))];
+}
 
 /** Every key must hold. */
 export function alternativeTest({ country, protocol, subscription, upstream, name, exclude }: Alternative): Test {
@@ -83,8 +89,8 @@ export function alternativeTest({ country, protocol, subscription, upstream, nam
     ...keyTest(country, inCountry),
     ...keyTest(protocol, ofProtocol),
     ...keyTest(subscription, listedBy),
-    ...keyTest(upstream, among(namesOf)),
-    ...keyTest(name, shownAs, listedAs),
+    ...keyTest(upstream, called),
+    ...(subscription ? byAnyOneName(keyTest(name, shownAs)) : keyTest(name, shownAs, listedAs)),
     ...keyTest(negated(exclude?.flatMap(countriesIn)), inCountry),
     ...keyTest(negated(exclude), listedAs),
   ];

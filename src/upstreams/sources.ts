@@ -31,6 +31,9 @@ export interface SubscriptionSource extends UpstreamSettings {
   certificate?: string;
   /** Which of its servers to take. Absent: all. */
   match?: Match;
+  /** Put round each server's name, after `match` has seen it. */
+  prefix?: string;
+  suffix?: string;
   /** It was named with `--from`. */
   isArgument?: boolean;
 }

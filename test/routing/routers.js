@@ -15,7 +15,7 @@ export const profileOf = (routing, dir = '/nowhere') =>
 /** `names` stands in for the resolver, and `lookups` lists what was asked of it. */
 export async function routerOf(
   routing,
-  { dir = '/nowhere', fetch = 'never', names = {}, users, known, ...options } = {},
+  { dir = '/nowhere', fetch = 'never', names = {}, users, known, destinationOf, ...options } = {},
 ) {
   const profile = profileOf(routing, dir);
   const loaded = await loadRuleLists(profile, { dir, fetch, log: silentLog, ...options }, known);
@@ -23,6 +23,7 @@ export async function routerOf(
   const lookups = [];
   const router = new Router({
     ...profile.routing,
+    destinationOf,
     matcher: new Matcher(JSON.parse(JSON.stringify(routes)), 'UTC', (name) => lists.get(name)),
     guard: new Guard({ ports: [], machine: [], closed: [] }, () => []),
     lookUp: async (name) => (lookups.push(name), names[name] ?? []),

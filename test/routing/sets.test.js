@@ -164,6 +164,7 @@ test.each([
   [{ status: 503 }, 'status 503'],
   [{ body: '' }, 'no rule'],
   [{ body: 'Forbidden' }, 'no rule'],
+  [{ body: 'error.\n' }, 'no rule'],
   [{ body: 'payload:\n' }, 'no rule'],
   [{ body: '<html>Sign in to the Wi-Fi.</html>' }, 'web page'],
   [{ body: '{"error": "rate limit"}' }, 'cannot be read'],
@@ -213,4 +214,13 @@ test.each([
 ])('while it is missing, %j sends a public name to %s, and leaves private ones alone', async (rule, to) => {
   const { targets } = await routerOf({ ruleSets: { s: 'http://127.0.0.1:1/s' }, rules: [rule] });
   expect(await targets('a.test', 'printer.lan', '192.168.1.1')).toEqual([to, 'direct', 'direct']);
+});
+
+test.each(['direct', 'reject'])('while it is missing, a pool that points at %s takes nothing for it', async (end) => {
+  const pointers = { us: end };
+  const routing = { ruleSets: { s: 'http://127.0.0.1:1/s' }, rules: [{ set: 's', to: 'us' }] };
+  const { targets } = await routerOf(routing, { destinationOf: (to) => pointers[to] ?? to });
+  expect(await targets('a.test')).toEqual(['default']);
+  pointers.us = 'jp';
+  expect(await targets('a.test')).toEqual(['us']);
 });

@@ -1,7 +1,7 @@
 import { isIP } from 'node:net';
 import { domainToASCII } from 'node:url';
 import { guardOf } from '../../cluster/topology/listeners.ts';
-import { pathFrom, type Pointers } from '../../config/pointers.ts';
+import { endOf, pathFrom, type Pointers } from '../../config/pointers.ts';
 import { addressesOf } from '../../gateway/dialling/lookup.ts';
 import { ExitpoolError } from '../../lib/errors.ts';
 import type { Immutable } from '../../lib/immutable.ts';
@@ -40,8 +40,11 @@ export interface Answer {
 }
 
 /** Where the gateway would send a connection, and which rule and list entry decide that. */
-export async function whereTo(question: Question, gate: Gate & { routes: Immutable<Route[]> }): Promise<Answer> {
-  const { config, layout, routes } = gate;
+export async function whereTo(
+  question: Question,
+  gate: Gate & { routes: Immutable<Route[]>; pointers?: Pointers },
+): Promise<Answer> {
+  const { config, layout, routes, pointers = {} } = gate;
   const { destination, at, network = 'tcp' } = question;
   if (question.client !== undefined && !isIP(question.client))
     throw new ExitpoolError('bad_input', 'The client must be an IP address.');
@@ -59,16 +62,13 @@ export async function whereTo(question: Question, gate: Gate & { routes: Immutab
     last = { routes, matcher: new Matcher(indexed, timezone, (name) => lists.get(name)!, last?.matcher) };
   }
   const guard = new Guard(guardOf(config, layout), ownAddresses);
-  const router = new Router({ matcher: last.matcher, guard, sniff, resolve, lookUp: addressesOf });
+  const destinationOf = (target: string): string => endOf(pointers, target);
+  const router = new Router({ matcher: last.matcher, guard, sniff, resolve, lookUp: addressesOf, destinationOf });
   const request = { host, port, network, client: client ?? THIS_CLIENT, user: user?.name, userAgent, at, isRemote };
   const { to, rule, item = null, entry = null } = await router.route(request);
   const place = rules.find(({ label }) => label === rule)?.place ?? null;
-  return { host, port, to, rule, ...blank, place, item, entry };
-}
-
-export function withPath(answer: Answer, pointers: Pointers = {}): Answer {
-  const path = pathFrom(pointers, answer.to);
-  return path.length > 0 ? { ...answer, leads_to: path } : answer;
+  const path = pathFrom(pointers, to);
+  return { host, port, to, rule, ...blank, place, item, entry, ...(path.length > 0 && { leads_to: path }) };
 }
 
 function readDestination(written: string): { host: string; port: number } {

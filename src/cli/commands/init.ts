@@ -1,22 +1,16 @@
-import { readdir, readFile, realpath, writeFile } from 'node:fs/promises';
+import { readdir, readFile } from 'node:fs/promises';
 import { dirname, join, relative } from 'node:path';
-import { pathToFileURL } from 'node:url';
 import { Scalar, stringify } from 'yaml';
-import { importClash } from '../../config/import/import.ts';
-import { readClashSource } from '../../config/import/source.ts';
-import { grouped } from '../../config/import/write.ts';
-import { parseProfile } from '../../config/profile/load.ts';
-import { ExitpoolError, messageOf, systemCode } from '../../lib/errors.ts';
-import { makePrivateDir, writeAtomic } from '../../lib/files.ts';
+import { ExitpoolError, messageOf } from '../../lib/errors.ts';
 import { createLog } from '../../lib/log.ts';
 import { PACKAGE_ROOT } from '../../lib/package.ts';
-import { didYouMean, plural, printable, someOf } from '../../lib/text.ts';
+import { didYouMean, plural, printable } from '../../lib/text.ts';
 import { formatLink, parseLink } from '../../upstreams/protocols/link.ts';
 import type { SubscriptionSource } from '../../upstreams/sources.ts';
 import { readArgument, sourcesFromArguments } from '../../upstreams/subscriptions/arguments.ts';
-import { print, upCommand, type Common } from '../options.ts';
-
-type InitOptions = Pick<Common, 'profile' | 'dir' | 'json'> & { preset?: string; import?: string; force?: boolean };
+import { print, upCommand } from '../options.ts';
+import { saveProfile, type InitOptions } from '../new-profile.ts';
+import { initFromClash } from './init-import.ts';
 
 interface Gathered {
   links: string[];
@@ -28,8 +22,6 @@ interface Gathered {
 
 const PRESETS = join(PACKAGE_ROOT, 'profiles');
 const PRESET_ENDING = '.example.yaml';
-/** As a URL, since editors end a path at its first space. */
-const SCHEMA_LINE = `# yaml-language-server: $schema=${pathToFileURL(join(PACKAGE_ROOT, 'packaging/profile.schema.json')).href}\n`;
 const MAX_PROBLEMS_SHOWN = 20;
 
 /** Writes a commented profile: a preset, with the user's sources filled in. */
@@ -47,64 +39,13 @@ export async function init(sources: string[], options: InitOptions): Promise<voi
   if (isEmpty && sources.length > 0)
     throw new ExitpoolError('bad_input', 'No server is usable, so nothing was written');
 
-  await save(SCHEMA_LINE + fillIn(preset, gathered, dirname(profile)), options);
+  await saveProfile(fillIn(preset, gathered, dirname(profile)), options);
 
   const next = upCommand(options);
   const counts = [servers > 0 && plural(servers, 'server'), urls > 0 && plural(urls, 'subscription URL')];
   const wrote = `Wrote ${printable(profile)} with ${counts.filter(Boolean).join(' and ') || 'no servers yet'}.`;
   const then = `${isEmpty ? 'Add your links to it, then run' : 'Next'}: ${printable(next)}`;
   print(options, { profile, servers, subscriptions: subscriptions.length, problems, next }, () => `${wrote}\n${then}`);
-}
-
-/** Writes a Clash profile over in exitpool's words, and lists every line that differs. */
-async function initFromClash(argument: string, sources: string[], options: InitOptions): Promise<void> {
-  const { profile } = options;
-  if (sources.length > 0 || options.preset !== undefined)
-    throw new ExitpoolError(
-      'bad_input',
-      '--import writes the whole profile, so it takes no other source and no --preset',
-    );
-  const paths = await Promise.all([argument, profile].map((path) => realpath(path).catch(() => undefined)));
-  if (paths[0] && paths[0] === paths[1])
-    throw new ExitpoolError(
-      'bad_input',
-      `${profile}: this is the Clash profile itself. Name another file with --profile`,
-    );
-  const { name, bytes, ...origin } = await readClashSource(argument);
-  const { text, notes, counts } = placing(name, () => importClash(bytes, { ...origin, destination: dirname(profile) }));
-  const log = createLog();
-  for (const { line, message } of grouped(notes)) log.warn(`${name}:${line}: ${message}`);
-  if (counts.servers + counts.subscriptions === 0)
-    throw new ExitpoolError('bad_input', 'No server is usable, so nothing was written');
-  placing(`${name} would not make a valid profile, so nothing was written`, () => parseProfile(text, ''));
-
-  await save(SCHEMA_LINE + text, options);
-
-  const next = upCommand(options);
-  const held = Object.entries(counts).flatMap(([key, count]) =>
-    count > 0 ? plural(count, key.replace('_', ' ').slice(0, -1)) : [],
-  );
-  const differing = new Set(notes.map(({ line }) => line)).size;
-  const lines = [
-    `Wrote ${printable(profile)} with ${someOf(held, held.length)}.`,
-    ...(differing > 0
-      ? [`${plural(differing, 'line')} could not be carried over as written. The profile ends with that list.`]
-      : []),
-    `Next: ${printable(next)}`,
-  ];
-  const problems = notes.map(({ line, message }) => ({ place: `${name}:${line}`, line, message }));
-  print(options, { profile, ...counts, problems, next }, () => lines.join('\n'));
-}
-
-/** Puts `place` before what is wrong, in place of any line of a profile that was never written. */
-function placing<T>(place: string, work: () => T): T {
-  try {
-    return work();
-  } catch (error) {
-    throw error instanceof ExitpoolError
-      ? new ExitpoolError(error.code, `${place}: ${error.message.replace(/^:\d+: /gm, '')}`)
-      : error;
-  }
 }
 
 async function readPreset(name: string): Promise<string> {
@@ -159,15 +100,4 @@ function fillIn(preset: string, { links, subscriptions }: Gathered, folder: stri
 /** A value that reads back as this very text: quoted, with `${` escaped. */
 function literal(text: string): Scalar {
   return Object.assign(new Scalar(text.replaceAll('${', () => '$${')), { type: Scalar.QUOTE_SINGLE });
-}
-
-async function save(text: string, { profile, force }: InitOptions): Promise<void> {
-  try {
-    await makePrivateDir(dirname(profile));
-    await (force ? writeAtomic(profile, text) : writeFile(profile, text, { flag: 'wx', mode: 0o600 }));
-  } catch (error) {
-    const exists = systemCode(error) === 'EEXIST' && (error as NodeJS.ErrnoException).path === profile;
-    const cause = exists ? 'it exists already. Add --force to replace it' : `cannot write it: ${messageOf(error)}`;
-    throw new ExitpoolError('bad_input', `${profile}: ${cause}`);
-  }
 }

@@ -1,12 +1,13 @@
 import type { UserView } from '../../admin/api/responses/users.ts';
 import type { Gate } from '../../admin/diagnostics/admission-test.ts';
 import { lastLaunch } from '../../admin/diagnostics/doctor/folder.ts';
-import { whereTo, withPath, type Answer, type Question } from '../../admin/diagnostics/route-test.ts';
+import { whereTo, type Answer, type Question } from '../../admin/diagnostics/route-test.ts';
 import { poolTitle } from '../../admin/wording.ts';
 import { composeLayout } from '../../cluster/runtime/compose/layout.ts';
 import { lastNativeLayout, nativeDir } from '../../cluster/runtime/native/network.ts';
 import type { Layout } from '../../cluster/topology/layout.ts';
 import { configOf, loadLayers } from '../../config/layers.ts';
+import type { Pointers } from '../../config/pointers.ts';
 import { loadRuleLists } from '../../config/rule-lists.ts';
 import { ExitpoolError } from '../../lib/errors.ts';
 import { createLog, type Log } from '../../lib/log.ts';
@@ -45,7 +46,11 @@ export async function route(destination: string, options: Common & RouteOptions)
   const ledger = asker?.quota ? await ledgerOf(asker, dir, layout, log) : newLedger();
   const question = { destination, network: options.udp ? 'udp' : 'tcp', client, user, userAgent, at } as const;
   const gate: Gate = { config, layout, barOf: (each) => barOf(each, ledger, at) };
-  const answer = withPath(await withNeededLists(question, gate, { dir, log }), await pointersInForce(dir, config));
+  const answer = await withNeededLists(
+    question,
+    { ...gate, pointers: await pointersInForce(dir, config) },
+    { dir, log },
+  );
   const way = [answer.to, ...(answer.leads_to ?? [])].map((name) => poolTitle(name, config.pools[name]?.label));
   for (const warning of answer.warnings) log.warn(warning);
   print(options, answer, () =>
@@ -56,7 +61,11 @@ export async function route(destination: string, options: Common & RouteOptions)
 }
 
 /** A list or a set that is not at hand is fetched only if it could decide. */
-async function withNeededLists(question: Question, gate: Gate, options: { dir: string; log: Log }): Promise<Answer> {
+async function withNeededLists(
+  question: Question,
+  gate: Gate & { pointers: Pointers },
+  options: { dir: string; log: Log },
+): Promise<Answer> {
   const { config } = gate;
   const { routing, users } = config;
   let loaded = await loadRuleLists(config, { ...options, fetch: 'never' });

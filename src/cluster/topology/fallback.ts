@@ -1,7 +1,7 @@
 import type { Config } from '../../config/config.ts';
-import { endOf, isWayOut, withoutPointing, type Pointers } from '../../config/pointers.ts';
+import { endOf, withoutPointing, type Pointers } from '../../config/pointers.ts';
 import { REGION, takesNoServer } from '../../config/profile/sections/pools.ts';
-import { DIRECT } from '../../routing/rule.ts';
+import { DIRECT, isWayOut } from '../../routing/rule.ts';
 import { remoteness } from '../../upstreams/countries/geography.ts';
 import { isLive, type Exit } from './intent.ts';
 

@@ -3,13 +3,13 @@ import { compilePattern } from '../../routing/lists/pattern.ts';
 import type { Part } from './clash-file.ts';
 
 /** A name fits when it has every wanted pattern and no unwanted one. Patterns mind case, unless they say otherwise. */
-export interface Clause {
+export interface NameClause {
   wanted: string[];
   unwanted: string[];
 }
 
 /** Any clause is enough. Clash lists the servers of the first one first. */
-export type Filter = Clause[];
+export type Filter = NameClause[];
 
 const EVERY_NAME: Filter = [{ wanted: [], unwanted: [] }];
 const MAX_CLAUSES = 32;
@@ -36,7 +36,12 @@ export function filtersOf(part: Part): { taken: Filter; kept: Filter } {
         part.note(key, 'may choose other servers than in Clash: part of its lookaround is left out');
       return filter;
     } catch {
-      return part.note(key, 'is left out: it is too long, or not a pattern that exitpool can read') ?? EVERY_NAME;
+      return (
+        part.note(
+          key,
+          'is left out, so it keeps no server out: it is too long, or not a pattern that exitpool can read',
+        ) ?? EVERY_NAME
+      );
     }
   };
   const taken = read('filter', (filter) => filter, EVERY_NAME);
@@ -51,28 +56,20 @@ export function both(first: Filter, second: Filter): Filter {
 }
 
 function opposite(filter: Filter): Filter {
-  const failing = ({ wanted, unwanted }: Clause): Filter => [
+  const failing = ({ wanted, unwanted }: NameClause): Filter => [
     ...wanted.map((pattern) => ({ wanted: [], unwanted: [pattern] })),
     ...unwanted.map((pattern) => ({ wanted: [pattern], unwanted: [] })),
   ];
   return filter.map(failing).reduce(both, EVERY_NAME);
 }
 
-export function fits({ wanted, unwanted }: Clause, name: string): boolean {
+export function fits({ wanted, unwanted }: NameClause, name: string): boolean {
   const has = (pattern: string): boolean => compilePattern(pattern).test(name);
   return wanted.every(has) && !unwanted.some(has);
 }
 
-/** For names that Clash would see with these texts added to them. */
-export function besides(added: string[], filter: Filter): Filter {
-  const isAdded = (pattern: string): boolean => added.some((text) => compilePattern(pattern).test(text));
-  return filter
-    .filter(({ unwanted }) => !unwanted.some(isAdded))
-    .map(({ wanted, unwanted }) => ({ wanted: wanted.filter((pattern) => !isAdded(pattern)), unwanted }));
-}
-
 /** The clause as the `name` of a `match`, which ignores case unless told, and takes any one of its patterns. */
-export function patternsOf({ wanted: [first, second], unwanted }: Clause): string[] {
+export function patternsOf({ wanted: [first, second], unwanted }: NameClause): string[] {
   const together = second === undefined ? first : `(?:${first}).*(?:${second})|(?:${second}).*(?:${first})`;
   const cased = (pattern: string): string => {
     if (pattern.startsWith('(?i)')) return pattern.slice('(?i)'.length).replace(/^!/, '\\!');
@@ -107,11 +104,11 @@ function clausesOf(pattern: string, outcome: { isExact: boolean }): Filter {
 }
 
 /** Reads the usual shapes: `^(?=.*A)(?!.*B).*C` and `(?=.*A)^((?!B).)*$`. */
-function clauseOf(pieces: string[], inherited: string, outcome: { isExact: boolean }): Clause {
+function clauseOf(pieces: string[], inherited: string, outcome: { isExact: boolean }): NameClause {
   const length = [...pieces, ''].findIndex((piece) => !/^(\^$|\(\?i\)$|\(\?[=!])/.test(piece));
   const opening = pieces.slice(0, length);
   const isAnchored = opening.includes('^');
-  const clause: Clause = { wanted: [], unwanted: [] };
+  const clause: NameClause = { wanted: [], unwanted: [] };
   let flags = inherited;
   const add = (list: string[], body: string): void => void list.push(flags + withoutLookaround(body, outcome));
   const fromStart = (body: string): string => {

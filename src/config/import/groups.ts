@@ -1,7 +1,7 @@
 /** Reads proxy groups, and gives each the members that mihomo would, in its order. */
 import { isRecord, refuse } from '../../upstreams/protocols/links/fields.ts';
 import { Part, quoted } from './clash-file.ts';
-import { besides, both, filtersOf, fits, type Filter } from './filter.ts';
+import { both, filtersOf, fits, type Filter } from './filter.ts';
 import { healthOf, type Health } from './health.ts';
 import {
   excludedProtocolsOf,
@@ -23,17 +23,19 @@ export interface Group {
   strategy?: string;
   health?: Health;
   members: Member[];
+  /** None of its members could be carried over. */
+  isLost?: boolean;
 }
 
 /** Some of a subscription's servers, whose names are not known yet. */
-export interface Share {
-  kind: 'share';
+export interface Provided {
+  kind: 'provided';
   subscription: string;
   match: WrittenMatch;
 }
 
 export type Target = Group | Server | Outlet;
-export type Member = Target | Share;
+export type Member = Target | Provided;
 
 interface Sources {
   proxies: Map<string, Server | Outlet>;
@@ -92,6 +94,7 @@ export class Groups {
       group.members = this.#membersOf(part);
       this.#open.delete(name);
       group.members = type === 'select' ? withDefaultFirst(group.members, part) : withoutLoneDirect(group.members);
+      group.isLost = group.members.length > 0 && group.members.every(isLost);
       group.strategy = type === 'load-balance' ? part.text('strategy') : undefined;
       group.health = healthOf(part);
       part.noteUnread(REASONS);
@@ -99,6 +102,7 @@ export class Groups {
       const advice = written === 'relay' ? 'For a chain, use via' : `It must be one of ${TYPES.join(', ')}`;
       part.file.note(part.line, `the group ${quoted(name)} refuses connections: its type is not supported. ${advice}`);
       group.members = [{ kind: 'reject', name: 'REJECT' }];
+      group.isLost = true;
     }
     this.#read.set(name, group);
     return group;
@@ -120,19 +124,17 @@ export class Groups {
     const listed: Member[] = [...named, ...included.sort((a, b) => inGoOrder(a.name, b.name))].filter(isKept);
 
     const use = part.texts('use');
-    const used = (all || allProviders ? [...providers.keys()] : use).map(
-      (name) => providers.get(name) ?? part.note('use', `names ${quoted(name)}, which is no provider`) ?? { added: [] },
+    const used: Provider[] = (all || allProviders ? [...providers.keys()] : use).map(
+      (name) => providers.get(name) ?? part.note('use', `names ${quoted(name)}, which is no provider`) ?? {},
     );
     // Servers that the provider adds later belong in the group too.
-    if (own && (all || allProxies)) used.push({ subscription: { name: own }, added: [] });
+    if (own && (all || allProxies)) used.push({ subscription: { name: own } });
     const provided = both(taken, kept).flatMap((clause) =>
-      used.flatMap(({ subscription, servers, added }): Member[] => {
-        if (!subscription && !servers) return [{ kind: 'lost', name: '' }];
-        return besides(added, [clause]).flatMap((rest): Member[] =>
-          subscription
-            ? [{ kind: 'share', subscription: subscription.name, match: matchOf(rest, protocols) }]
-            : (servers ?? []).filter(({ name, protocol }) => fits(rest, name) && !protocols.includes(protocol)),
-        );
+      used.flatMap(({ subscription, servers }): Member[] => {
+        if (subscription)
+          return [{ kind: 'provided', subscription: subscription.name, match: matchOf(clause, protocols) }];
+        if (!servers) return [{ kind: 'lost', name: '' }];
+        return servers.filter(({ name, protocol }) => fits(clause, name) && !protocols.includes(protocol));
       }),
     );
     return [...new Set([...listed, ...provided])];
@@ -154,9 +156,18 @@ function withDefaultFirst(members: Member[], part: Part): Member[] {
 
 /** DIRECT was a last resort, and must not take all the traffic because the servers beside it are lost. */
 function withoutLoneDirect(members: Member[]): Member[] {
-  const lost = members.filter(({ kind }) => kind === 'lost');
-  const hasServers = members.some((member) => ['server', 'share', 'group'].includes(endOf(member)?.kind ?? ''));
-  return lost.length > 0 && !hasServers ? lost : members;
+  const lost = members.filter(isLost);
+  return lost.length > 0 && !members.some(hasServers) ? lost : members;
+}
+
+/** It could not be carried over, or is a group of nothing but such. */
+export function isLost(member: Member): boolean {
+  return member.kind === 'lost' || (member.kind === 'group' && member.isLost === true);
+}
+
+function hasServers(member: Member): boolean {
+  const end = carrierOf(member);
+  return end !== undefined && !isLost(end) && ['server', 'provided', 'group'].includes(end.kind);
 }
 
 /** As `exclude-type` spells it. */
@@ -168,14 +179,16 @@ function typeOf(member: Group | Outlet): string {
 export function startOf({ members }: Group): Member | undefined {
   const [first] = members;
   if (first && first.kind !== 'lost') return first;
-  return members.find((member) => member.kind !== 'lost' && !['direct', 'pass'].includes(endOf(member)?.kind ?? ''));
+  return members.find(
+    (member) => member.kind !== 'lost' && !['direct', 'pass'].includes(carrierOf(member)?.kind ?? ''),
+  );
 }
 
 const ends = new WeakMap<Group, Member | undefined>();
 
 /** Follows select groups to what carries their traffic at first. */
-export function endOf(member: Member | undefined): Member | undefined {
+export function carrierOf(member: Member | undefined): Member | undefined {
   if (member?.kind !== 'group' || member.type !== 'select') return member;
-  if (!ends.has(member)) ends.set(member, endOf(startOf(member)));
+  if (!ends.has(member)) ends.set(member, carrierOf(startOf(member)));
   return ends.get(member);
 }

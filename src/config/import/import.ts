@@ -31,6 +31,9 @@ const REASONS = {
   'SUB-RULE is not supported': 'sub-rules',
 };
 
+/** Clash reads these, so they are more than a place for anchors. */
+const OTHER_SECTIONS = 'ntp experimental profile tls interface-name routing-mark global-client-fingerprint';
+
 /** Throws a `bad_input` error when the whole cannot be read. */
 export function importClash(bytes: Uint8Array, origin: Origin): Imported {
   const file = new ClashFile(bytes, origin);
@@ -51,6 +54,9 @@ export function importClash(bytes: Uint8Array, origin: Origin): Imported {
   };
   const pools = new Pools(file, groups.all(), listing, health);
   const { count, ...rules } = rulesOf(top, groups, pools);
+  pools.assertWithinLimit();
+  if (origin.url && !own && servers.length > 0)
+    top.note('proxies', 'are copied, since the profile has providers too. Import it again when they change');
   const geo = geoOf(top);
   const sniff = sniffOf(top);
   noteTheRest(top);
@@ -102,9 +108,10 @@ function sniffOf(top: Part): boolean | 'match' {
 
 function noteTheRest(top: Part): void {
   const { file } = top;
-  if (!/^rule$/i.test(top.text('mode') ?? 'rule')) top.note('mode', 'is left out: the rules always apply');
+  if (!/^rule$/i.test(top.text('mode') ?? 'rule'))
+    top.note('mode', 'is left out: the rules always apply, those that lead to DIRECT too');
   for (const key of top.unread()) {
-    if (Object.values(REASONS).join(' ').split(' ').includes(key)) continue;
+    if ([...Object.values(REASONS), OTHER_SECTIONS].join(' ').split(' ').includes(key)) continue;
     // A key that only holds anchors has done its work.
     const line = top.lineOf(key);
     if (file.lines.slice(line - 1, file.endOfBlock(line) - 1).some((text) => /^([^#]*[:-] )?\s*&\S/.test(text)))

@@ -1,12 +1,12 @@
 /** Writes a list of members as the shortest `match` that takes them. */
 import { isDeepStrictEqual } from 'node:util';
 import { escaped } from '../../upstreams/matching.ts';
-import type { Share } from './groups.ts';
+import type { Provided } from './groups.ts';
 import type { WrittenMatch } from './providers.ts';
 import type { Outlet, Server } from './servers.ts';
 
 /** What can be an exit. DIRECT is one only where it is tested like a server. */
-export type Leaf = Server | Share | Outlet;
+export type Leaf = Server | Provided | Outlet;
 
 export const DIRECT_LINK = { name: 'DIRECT', link: 'direct' };
 
@@ -21,7 +21,7 @@ export function matchesOf(leaves: Leaf[], isOrdered: boolean, { subscriptions, o
   const matches: WrittenMatch[] = [];
   for (const leaf of leaves) {
     const candidates = isOrdered ? matches.slice(-1) : matches;
-    if (leaf.kind === 'share') {
+    if (leaf.kind === 'provided') {
       const name = escaped(leaf.subscription);
       const isEarlier = (other: string): boolean =>
         subscriptions.map(escaped).indexOf(other) <= subscriptions.indexOf(leaf.subscription);

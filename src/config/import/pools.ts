@@ -2,8 +2,10 @@
 import { getOrInsert } from '../../lib/maps.ts';
 import { printable } from '../../lib/text.ts';
 import { DIRECT, REJECT } from '../../routing/rule.ts';
+import { refuse } from '../../upstreams/protocols/links/fields.ts';
+import { MAX_RUNNING_POOLS } from '../profile/sections/pools.ts';
 import { quoted, type ClashFile } from './clash-file.ts';
-import { endOf, startOf, type Group, type Member, type Share, type Target } from './groups.ts';
+import { carrierOf, isLost, startOf, type Group, type Member, type Provided, type Target } from './groups.ts';
 import { isSame, type Health } from './health.ts';
 import { matchesOf, type Leaf, type Listing } from './matches.ts';
 import { PoolNames } from './pool-names.ts';
@@ -27,7 +29,8 @@ export interface WrittenPool {
 
 const MAX_LABEL_LENGTH = 200;
 
-const isServers = (member: Member): member is Server | Share => member.kind === 'server' || member.kind === 'share';
+const isServers = (member: Member): member is Server | Provided =>
+  member.kind === 'server' || member.kind === 'provided';
 const isLeaf = (member: Member): member is Leaf => isServers(member) || member.kind === 'direct';
 
 export class Pools {
@@ -64,9 +67,19 @@ export class Pools {
     return getOrInsert(this.#named, target, () => this.#add(target.name, 'server', [target as Server]));
   }
 
+  /** Refuses a profile whose pools with servers of their own are more than may run. */
+  assertWithinLimit(): void {
+    const running = [...this.written.values()].filter(({ select }) => select === undefined).length;
+    if (running <= MAX_RUNNING_POOLS) return;
+    refuse(
+      `it needs ${running} pools with exits, and the limit is ${MAX_RUNNING_POOLS}. Each group that starts on a server ` +
+        'needs one, and so does each server that a rule names. Remove some, or let them share a group',
+    );
+  }
+
   /** Every exit is a process, so only the pool that carries most traffic keeps a second one ready. */
   addStandby(target: Target): void {
-    const end = endOf(target);
+    const end = carrierOf(target);
     const pool = end?.kind === 'group' ? this.written.get(this.nameOf(end)) : undefined;
     const [first, second] = pool?.match ?? [];
     if (pool?.exits && (second || first?.upstream?.length !== 1)) pool.exits = 2;
@@ -120,7 +133,7 @@ export class Pools {
     for (const member of group.members) {
       const last = runs.at(-1);
       // It would never pass Clash's test.
-      if (['reject', 'pass'].includes(endOf(member)?.kind ?? 'reject')) continue;
+      if (isLost(member) || ['reject', 'pass'].includes(carrierOf(member)?.kind ?? 'reject')) continue;
       if (member.kind === 'group') runs.push(member);
       else if (isLeaf(member) && Array.isArray(last)) last.push(member);
       else if (isLeaf(member)) runs.push([member]);
@@ -153,13 +166,14 @@ export class Pools {
     return { match, objective: 'alive', ...inTurn, sameCountry: false, exits: 2 };
   }
 
-  /** A select group stands for its first choice. */
+  /** A select group stands for its first choice. In a fallback group DIRECT is a last resort, so it is nobody's peer. */
   #leavesOf(group: Group): Leaf[] {
     return getOrInsert(this.#leaves, group, () => {
       const start = group.type === 'select' && startOf(group);
       const members = start === false ? group.members : start ? [start] : [];
       const leaves = members.flatMap((member) => (member.kind === 'group' ? this.#leavesOf(member) : member));
-      return [...new Set(leaves.filter(isLeaf))];
+      const isQueue = group.type === 'fallback' && leaves.some(isServers);
+      return [...new Set(leaves.filter(isQueue ? isServers : isLeaf))];
     });
   }
 

@@ -3,10 +3,11 @@ import { protocolOfScheme } from '../../upstreams/protocols/link.ts';
 import { PROTOCOLS } from '../../upstreams/protocols/protocols.ts';
 import type { Protocol } from '../../upstreams/upstream.ts';
 import { quoted, type Part } from './clash-file.ts';
-import { both, filtersOf, fits, patternsOf, type Clause } from './filter.ts';
+import { both, filtersOf, fits, patternsOf, type NameClause } from './filter.ts';
 import { healthOf, type Health } from './health.ts';
 import { locationOf, type Location } from './location.ts';
 import { payloadOf, type Outlet, type Server } from './servers.ts';
+import { CLASH_AGENT } from './source.ts';
 
 export interface WrittenMatch {
   subscription?: string[];
@@ -19,14 +20,14 @@ export interface Subscription extends Location {
   name: string;
   via?: string;
   match?: WrittenMatch[];
+  prefix?: string;
+  suffix?: string;
 }
 
 /** One with neither a subscription nor servers could not be carried over. */
 export interface Provider {
   subscription?: Subscription;
   servers?: Server[];
-  /** What Clash adds to its servers' names, which groups' filters see. */
-  added: string[];
   health?: Health;
 }
 
@@ -40,7 +41,7 @@ export const inGoOrder = (a: string, b: string): number => Buffer.compare(Buffer
 
 function providerOf(name: string, part: Part, proxies: Map<string, Server | Outlet>): Provider {
   const lost = (reason: string): Provider =>
-    part.file.note(part.line, `the provider ${quoted(name)} is left out: ${reason}`) ?? { added: [] };
+    part.file.note(part.line, `the provider ${quoted(name)} is left out: ${reason}`) ?? {};
   const type = part.text('type')?.toLowerCase();
   const location = type === 'inline' ? undefined : locationOf(part, type);
   if (typeof location === 'string') return lost(location);
@@ -50,14 +51,13 @@ function providerOf(name: string, part: Part, proxies: Map<string, Server | Outl
   const excluded = excludedProtocolsOf(part);
   const check = part.part('health-check');
   const override = part.part('override');
-  const added = ['additional-prefix', 'additional-suffix'].flatMap((key) => {
-    const text = override.text(key);
-    if (text) override.note(key, "is left out: servers keep their own names, though groups' filters allow for it");
-    return text ?? [];
-  });
+  // Spaces at their ends count.
+  const [prefix, suffix] = ['additional-prefix', 'additional-suffix'].map((key) =>
+    override.text(key) === undefined ? undefined : String(override.take(key)),
+  );
   const [ownFront, overridingFront] = [part.text('dialer-proxy'), override.text('dialer-proxy')];
   const frontName = overridingFront ?? ownFront;
-  const provider: Provider = { added, health: healthOf(check) };
+  const provider: Provider = { health: healthOf(check) };
   if (location) {
     const front = frontName === undefined || frontName === 'DIRECT' ? undefined : (proxies.get(frontName) ?? null);
     // Dialled by themselves, its servers would see this machine's address.
@@ -66,13 +66,18 @@ function providerOf(name: string, part: Part, proxies: Map<string, Server | Outl
     const match = filter.map((clause) => matchOf(clause, excluded));
     const takesAll = match.some((each) => !each.name && !each.protocol);
     const via = front?.kind === 'server' ? front.upstream : undefined;
-    provider.subscription = { name, ...location, via, match: takesAll ? undefined : match };
+    if (location.url) location.headers = { 'user-agent': CLASH_AGENT, ...location.headers };
+    provider.subscription = { name, ...location, via, match: takesAll ? undefined : match, prefix, suffix };
     override.take('udp');
     override.noteUnread();
   } else {
     const settings = { payload: part.take('payload'), override: override.settings, 'dialer-proxy': frontName };
     const all = payloadOf(part.file.top, settings).filter(({ protocol }) => !excluded.includes(protocol));
-    provider.servers = [...new Set(filter.flatMap((clause) => all.filter((server) => fits(clause, server.name))))];
+    const servers = new Set(filter.flatMap((clause) => all.filter((server) => fits(clause, server.name))));
+    provider.servers = [...servers].map((server) => ({
+      ...server,
+      name: (prefix ?? '') + server.name + (suffix ?? ''),
+    }));
     if (override.take('proxy-name')) override.note('proxy-name', 'is left out');
   }
   if (check.unread().some((key) => key !== 'enable'))
@@ -81,7 +86,7 @@ function providerOf(name: string, part: Part, proxies: Map<string, Server | Outl
   return provider;
 }
 
-export function matchOf(clause: Clause, excluded: Protocol[]): WrittenMatch {
+export function matchOf(clause: NameClause, excluded: Protocol[]): WrittenMatch {
   const name = patternsOf(clause);
   return {
     ...(name.length > 0 && { name }),

@@ -1,5 +1,8 @@
 /** Rule providers become rule sets. */
-import { BEHAVIORS, type Behavior } from '../../routing/sets/read.ts';
+import { atOnce } from '../../lib/slices.ts';
+import type { Line } from '../../routing/sets/lines.ts';
+import { BEHAVIORS, readSet, type Behavior } from '../../routing/sets/read.ts';
+import { fieldText } from '../../upstreams/protocols/links/fields.ts';
 import { quoted, type Part } from './clash-file.ts';
 import { locationOf, type Location } from './location.ts';
 
@@ -54,6 +57,11 @@ function setOf(name: string, part: Part): WrittenSet | undefined {
   const set: WrittenSet | string = type === 'inline' ? { items: part.texts('payload') } : locationOf(part, type);
   if (typeof set === 'string') return lost(set);
   if (set.items?.length === 0) return lost('it is empty');
+  if (set.items) {
+    const lines = part.items('payload').map(({ value, line }): Line => [line, fieldText(value) ?? '']);
+    for (const [cause, numbers] of atOnce(readSet(lines, behavior)).leftOut)
+      for (const line of numbers) part.file.note(line, `this line of a rule provider matches nothing: ${cause}`);
+  }
   if (!set.items && (format === 'mrs' || /\.mrs($|[?#])/i.test(set.url ?? set.file ?? ''))) {
     if (!set.url || !HAS_TEXT_TWIN.test(set.url))
       return lost('.mrs is a binary format. Give it the url of the same set as .yaml or .list, and import again');

@@ -1,9 +1,9 @@
 /** Rules, in their order. */
 import { readClashRule, type WrittenConditions } from '../../routing/clash-rule.ts';
-import { DIRECT, isListReference, partsOf } from '../../routing/rule.ts';
+import { DIRECT, isListReference, partsOf, REJECT } from '../../routing/rule.ts';
 import { fieldText } from '../../upstreams/protocols/links/fields.ts';
 import { quoted, type Part } from './clash-file.ts';
-import { endOf, type Groups, type Target } from './groups.ts';
+import { carrierOf, type Groups, type Target } from './groups.ts';
 import type { Pools } from './pools.ts';
 import { RuleSets, type WrittenSet } from './rule-sets.ts';
 
@@ -30,6 +30,7 @@ export function rulesOf(top: Part, groups: Groups, pools: Pools): Rules {
   const items = top.items('rules');
   let final: Target | undefined;
   let count = 0;
+  let isLastKept = true;
 
   const add = (text: string, line: number): void => {
     const leaveOut = (reason: string): undefined => file.note(line, `this rule is left out: ${reason}`);
@@ -37,7 +38,7 @@ export function rulesOf(top: Part, groups: Groups, pools: Pools): Rules {
     const rule = readClashRule(text);
     if (rule.problem !== undefined) return leaveOut(rule.problem);
     const target = groups.find(rule.target) ?? { kind: 'lost', name: rule.target };
-    if (endOf(target)?.kind === 'pass') return leaveOut('PASS goes on to the next rule');
+    if (carrierOf(target)?.kind === 'pass') return leaveOut('PASS goes on to the next rule');
     const parts = rule.conditions ? partsOf(rule.conditions) : [];
     const names = parts.flatMap(({ set }) => set ?? []);
     const absent = names.find((name) => !sets.get(name));
@@ -56,7 +57,11 @@ export function rulesOf(top: Part, groups: Groups, pools: Pools): Rules {
       to: pools.nameOf(target),
     });
   };
-  for (const { value, line } of items) add(fieldText(value) ?? '', line);
+  for (const { value, line } of items) {
+    const before = count;
+    add(fieldText(value) ?? '', line);
+    isLastKept = count > before;
+  }
 
   const ruleSets = sets.only(
     new Set(rules.flatMap((rule) => partsOf<WrittenConditions>(rule).flatMap(({ set }) => set ?? []))),
@@ -71,7 +76,12 @@ export function rulesOf(top: Part, groups: Groups, pools: Pools): Rules {
     if (!final) return { default: 'default', ruleSets, rules, count };
   }
   if (final) pools.addStandby(final);
-  return { default: final ? pools.nameOf(final) : DIRECT, ruleSets, rules, count };
+  else {
+    // A last rule that is left out may well have been the one for everything else.
+    const outcome = isLastKept ? 'goes direct, as in Clash' : 'is refused until you set routing.default';
+    file.note(items.at(-1)!.line, `there is no usable MATCH rule, so what no rule matches ${outcome}`);
+  }
+  return { default: final ? pools.nameOf(final) : isLastKept ? DIRECT : REJECT, ruleSets, rules, count };
 }
 
 /** Neighbours that differ only in their names or addresses become one rule. */

@@ -54,9 +54,15 @@ export function grouped(notes: Note[]): Note[] {
   for (const { line, message } of notes) addTo(lines, printable(message), line);
   return [...lines].map(([message, all]) => {
     const [line = 1, ...others] = new Set(all);
-    const also = others.length > 0 ? ` (also line${others.length > 1 ? 's' : ''} ${others.join(', ')})` : '';
+    const also = others.length > 0 ? ` (also line${others.length > 1 ? 's' : ''} ${rangesOf(others).join(', ')})` : '';
     return { line, message: message + also };
   });
+}
+
+function rangesOf(lines: number[]): string[] {
+  const starts = lines.filter((line, index) => lines[index - 1] !== line - 1);
+  const ends = lines.filter((line, index) => lines[index + 1] !== line + 1);
+  return starts.map((start, index) => (start === ends[index] ? `${start}` : `${start}-${ends[index]}`));
 }
 
 function isEmpty(value: unknown): boolean {

@@ -167,8 +167,8 @@ function fetchSet(url: string, source: SetSource, options: SetOptions, store: St
     if (kept?.etag && status === NOT_MODIFIED) return kept;
     if (status !== 200) throw new Error(`${new URL(url).host} answered with status ${status}`);
     const copy = await store.read(body);
-    // A server's "Forbidden" would read as a name, but a set has a dot, a comma, a colon or a comment somewhere.
-    const isBare = !/[.,:#]/.test(body.toString('latin1'));
+    // A server's "Forbidden" would read as a name, but a set has a dotted name, a comma, a colon or a comment somewhere.
+    const isBare = !/\.\S|[,:#]/.test(body.toString('latin1'));
     if (isBare || (sizeOf(copy) === 0 && kept && sizeOf(kept.copy) > 0)) throw new Error('the answer holds no rule');
     await store.keep(body);
     return { copy, etag: answer.headers.etag };

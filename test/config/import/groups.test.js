@@ -1,4 +1,11 @@
-import { describe, expect, test } from 'vitest';
+import { mkdtemp, rm, writeFile } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { stringify } from 'yaml';
+import { memberTest } from '../../../src/cluster/setup/membership.ts';
+import { silentLog } from '../../../src/lib/log.ts';
+import { loadInventory } from '../../../src/upstreams/inventory.ts';
 import { parseLink } from '../../../src/upstreams/protocols/link.ts';
 import { FROM_URL, importing, membersOf, provider, server } from './imports.js';
 
@@ -100,10 +107,8 @@ test.each([
   [{ use: ['q', 'p'] }, ['q/x', 'p/x', 'p/y']],
   [{ proxies: ['b', 'a'], use: ['p'], filter: 'x' }, ['b', 'a', 'p/x']],
   [{ proxies: ['b', 'a'], use: ['p'], 'exclude-filter': 'b|x' }, ['a', 'p/y']],
-  [{ use: ['p', 'q'], filter: 'Q:' }, ['q/x']],
-  [{ use: ['p', 'q'], 'exclude-filter': 'Q:' }, ['p/x', 'p/y']],
 ])('%j has the members %j', (settings, names) => {
-  const providers = { q: provider({ override: { 'additional-prefix': 'Q:' } }), p: provider() };
+  const providers = { q: provider(), p: provider() };
   const { pools } = withGroups([{ name: 'g', type: 'fallback', ...settings }], {
     'proxy-providers': providers,
   }).profile;
@@ -114,9 +119,10 @@ test.each([
   ['relay', ['a', 'b'], 'its type is not supported'],
   ['url-test', ['old'], 'it has no usable member'],
   ['fallback', ['old', 'DIRECT'], 'it has no usable member'],
+  ['fallback', ['dead', 'DIRECT'], 'it has no usable member'],
   ['fallback', [], 'it has no usable member'],
 ])('a %s group of %j refuses connections', (type, members, reason) => {
-  const { written, said } = withGroups([group('g', type, members)]);
+  const { written, said } = withGroups([group('g', type, members), group('dead', 'url-test', ['old'])]);
   expect([written.pools.g.select, said]).toEqual([
     'reject',
     expect.stringContaining(`"g" refuses connections: ${reason}`),
@@ -206,4 +212,51 @@ test("a provider's own profile stays the source of its servers", () => {
     [later[0]],
     [later[1]],
   ]);
+});
+
+test("a fallback group's DIRECT is no peer of the servers in a group round it", () => {
+  const { pools } = withGroups([
+    group('g', 'load-balance', ['f', 'b']),
+    group('f', 'fallback', ['a', 'DIRECT']),
+  ]).profile;
+  expect([pools.g, pools.f].map((pool) => membersOf(pool, ['a', 'b', 'DIRECT']))).toEqual([
+    ['a', 'b'],
+    ['a', 'DIRECT'],
+  ]);
+});
+
+test('too many groups with exits are refused, with what to cut', () => {
+  const groups = Array.from({ length: 65 }, (_, index) => group(`g${index}`, 'url-test', ['a']));
+  expect(() => withGroups(groups)).toThrow(/needs 65 pools with exits, and the limit is 64.*Remove some/);
+});
+
+describe("with a provider's servers at hand", () => {
+  async function members(listed, settings, override) {
+    const folder = await mkdtemp(join(tmpdir(), 'exitpool-import-'));
+    onTestFinished(() => rm(folder, { recursive: true }));
+    await writeFile(join(folder, 'p.yaml'), stringify({ proxies: listed }));
+    const providers = { 'proxy-providers': { p: { type: 'file', path: 'p.yaml', override } } };
+    const { profile } = withGroups([{ name: 'g', type: 'url-test', ...settings }], providers, {
+      folder,
+      destination: folder,
+    });
+    const sources = { ...profile, upstreams: profile.upstreams.map((each) => ({ ...each, place: '' })) };
+    const { upstreams } = await loadInventory(sources, { dir: folder, fetch: 'never', log: silentLog, ownProxies: [] });
+    return upstreams.filter(memberTest(profile.pools.g)).map(({ name, host }) => `${name} at ${host}`);
+  }
+
+  test('a filter sees the prefix and the suffix', async () => {
+    const override = { 'additional-prefix': '[A] ', 'additional-suffix': ' x' };
+    const found = await members([server('HK 1'), server('JP 1')], { use: ['p'], filter: '^\\[A\\] HK.* x$' }, override);
+    expect(found).toEqual(['[A] HK 1 x at a.example']);
+  });
+
+  test.each([{ filter: 'JP' }, { 'exclude-filter': 'HK' }])('%j takes a server by its second name', async (filter) => {
+    const twice = server('HK 1');
+    expect(await members([twice, { ...twice, name: 'JP 1' }], { use: ['p'], ...filter })).toHaveLength(1);
+  });
+
+  test("none stands in for the profile's own of that name", async () => {
+    expect(await members([server('a', { server: 'other.example' })], { proxies: ['a'] })).toEqual(['a at a.example']);
+  });
 });

@@ -75,7 +75,7 @@ test('a long profile in block style loses nothing where it is read in pieces', (
   const source = stringify({
     proxies: many(server),
     'rule-providers': { set: { type: 'inline', payload: many((name) => `${name}.example`) } },
-    rules: [...many((name) => `DOMAIN,${name}.example,DIRECT`), 'RULE-SET,set,REJECT'],
+    rules: [...many((name) => `DOMAIN,${name}.example,DIRECT`), 'RULE-SET,set,REJECT', 'MATCH,DIRECT'],
   });
   expect(importing(source)).toMatchObject({ counts: { servers: 400 }, notes: [] });
   expect(readUpstreams(source).problems).toEqual([]);
@@ -292,4 +292,29 @@ test('values of any shape give a profile that loads, or a plain refusal', () => 
     }
   });
   fc.assert(property, { seed: 1, numRuns: 200 });
+});
+
+test.each([
+  ['DOMAIN,a.test,a', 'direct', 'goes direct, as in Clash'],
+  ['SUB-RULE,(NETWORK,tcp),rest', 'reject', 'is refused until'],
+  ['MATCH', 'reject', 'is refused until'],
+  [{ 'MATCH,a': 1 }, 'reject', 'is refused until'],
+])('after a last rule %j, the rest is for %s, and that is said', (rule, target, outcome) => {
+  const { profile, said } = importing({ proxies: [server('a')], rules: ['DOMAIN,b.test,a', rule] });
+  expect([profile.routing.default, said]).toEqual([target, expect.stringContaining(outcome)]);
+});
+
+test('what would go unsaid beside an anchor or in an inline rule provider is listed by line', () => {
+  const { notes } = importing(`proxies: [${JSON.stringify(server('a'))}]
+ntp:
+  server: &time time.example
+rule-providers:
+  s:
+    type: inline
+    behavior: classical
+    payload:
+      - DOMAIN,a.test
+      - PROCESS-NAME,curl
+rules: ['RULE-SET,s,a', 'MATCH,a']`);
+  expect(notes.map(({ line }) => line)).toEqual([2, 10]);
 });

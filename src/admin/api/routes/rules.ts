@@ -4,7 +4,7 @@ import { byPriority, labelOf, newRule, readNewRule } from '../../../config/added
 import { ExitpoolError } from '../../../lib/errors.ts';
 import { didYouMean } from '../../../lib/text.ts';
 import { barIn } from '../responses/users.ts';
-import { whereTo, withPath, type Answer } from '../../diagnostics/route-test.ts';
+import { whereTo, type Answer } from '../../diagnostics/route-test.ts';
 import { plainRoute, route } from '../route.ts';
 
 /** Each change checks and stores them all again. */
@@ -57,14 +57,15 @@ export const ruleRoutes = [
     async (supervisor, { destination, network, client, user, user_agent: userAgent, ...unknown }): Promise<Answer> => {
       if (user) await supervisor.metering.poll();
       const { state, layout } = supervisor;
+      const { config, routes } = state.setup;
       const answer = await whereTo(
         { destination, network, client, user, userAgent },
-        { config: state.setup.config, layout, routes: state.setup.routes, barOf: (each) => barIn(state, each) },
+        { config, layout, routes, pointers: state.intent.pointers, barOf: (each) => barIn(state, each) },
       );
       const ignored = Object.keys(unknown).map(
         (key) => `"${key}" is ignored: there is no such key.${didYouMean(key, Object.keys(question.shape))}`,
       );
-      return { ...withPath(answer, state.intent.pointers), warnings: [...ignored, ...answer.warnings] };
+      return { ...answer, warnings: [...ignored, ...answer.warnings] };
     },
   ),
 ];

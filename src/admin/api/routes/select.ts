@@ -1,8 +1,9 @@
 import { z } from 'zod';
 import { isDown, isLive, isRetired } from '../../../cluster/topology/intent.ts';
-import { endOf, isWayOut } from '../../../config/pointers.ts';
+import { endOf } from '../../../config/pointers.ts';
 import { SECOND } from '../../../lib/units.ts';
 import { pollUntil } from '../../../lib/wait.ts';
+import { isWayOut } from '../../../routing/rule.ts';
 import type { Command } from '../../../supervisor/policy/overrides/commands.ts';
 import { defaultPoolOf, findPoolOrDefault } from '../../../supervisor/policy/overrides/lookup.ts';
 import { exitById, exitsOf, type Snapshot } from '../../../supervisor/policy/state.ts';

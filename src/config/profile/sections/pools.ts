@@ -9,7 +9,7 @@ import { match } from './match.ts';
 
 export const MAX_POOLS = 256;
 /** Those that do not point at another. */
-const MAX_RUNNING_POOLS = 64;
+export const MAX_RUNNING_POOLS = 64;
 const MAX_LABEL_LENGTH = 200;
 export const MAX_EXITS_PER_POOL = 64;
 /** Slots beyond `exits.max`, in which a new exit proves itself while the old one drains. */

@@ -101,8 +101,9 @@ export const routing = section({
       }
       if (each.resolve && !parts.some(({ ip, set }) => ip ?? set))
         complain('is only for a rule with ip or set', 'resolve');
-      if (!written.timezone && !each.time && parts.some(({ time }) => time))
-        complain('its time needs routing.timezone, such as Europe/Berlin or UTC');
+      // A container's clock is in UTC, so the machine's own zone would mean two things.
+      if (!written.timezone && parts.some(({ time }) => time))
+        complain('needs routing.timezone, such as Europe/Berlin or UTC', 'time');
     }
     return written;
   })

@@ -4,21 +4,20 @@ import { DAY, SECOND } from '../../../lib/units.ts';
 import * as v from '../../../lib/value-schemas.ts';
 import { faultInName } from '../../../routing/sets/content.ts';
 import { BEHAVIORS } from '../../../routing/sets/read.ts';
+import { headers, urlOrFile } from './sources.ts';
 
 export const MAX_RULE_SETS = 500;
 const MAX_ITEMS = 100_000;
 
-const headerValue = v.text.regex(/^[\x20-\x7e]*$/, 'must be plain ASCII on one line').pipe(v.secret);
-
 const ruleSet = shorthand(
-  (written) => (/^https?:\/\//i.test(written) ? { url: written } : { file: written }),
+  urlOrFile,
   section({
     url: v.httpUrl.transform((url) => v.secret.parse(url)).optional(),
     file: v.text.optional(),
     items: listOf(v.text, MAX_ITEMS).optional(),
     behavior: v.oneOf(BEHAVIORS).optional(),
     refresh: v.duration(SECOND, 365 * DAY).prefault('1d'),
-    headers: z.record(z.string().regex(/^[\w-]+$/), headerValue, 'must be header names with their values').optional(),
+    headers: headers.optional(),
   }).transform((set, context) => {
     const { url, file, items } = set;
     const message =

@@ -8,6 +8,7 @@ import { cut, decodeName } from '../../../upstreams/protocols/links/syntax.ts';
 import { match } from './match.ts';
 
 const MUX_WHEN_ON = '8';
+const MAX_AFFIX_LENGTH = 100;
 
 const upstreamSettings = {
   country: v.country.optional(),
@@ -55,19 +56,25 @@ function firstInLoop(list: z.output<typeof upstream>[]): number {
   });
 }
 
-const headerName = z.string().regex(/^[\w-]+$/);
 const headerValue = v.text.regex(/^[\x20-\x7e]*$/, 'must be plain ASCII on one line').pipe(v.secret);
+export const headers = z.record(z.string().regex(/^[\w-]+$/), headerValue, 'must be header names with their values');
+export const urlOrFile = (written: string): object =>
+  /^https?:\/\//i.test(written) ? { url: written } : { file: written };
+/** Unlike other texts, it keeps a space at its end. */
+const affix = z.string('must be a text').max(MAX_AFFIX_LENGTH, `is limited to ${MAX_AFFIX_LENGTH} characters`);
 
 const subscription = shorthand(
-  (written) => (/^https?:\/\//i.test(written) ? { url: written } : { file: written }),
+  urlOrFile,
   section({
     name: v.text.optional(),
     url: v.httpUrl.transform((url) => v.secret.parse(url)).optional(),
     file: v.text.optional(),
     refresh: v.duration(SECOND, 365 * DAY).optional(),
-    headers: z.record(headerName, headerValue, 'must be header names with their values').optional(),
+    headers: headers.optional(),
     certificate: v.text.refine((path) => !path.includes('-----BEGIN'), 'must be the path of a file').optional(),
     match: match.optional(),
+    prefix: affix.optional(),
+    suffix: affix.optional(),
     ...upstreamSettings,
   })
     .refine(({ url, file }) => !url !== !file, 'needs either url or file')

@@ -1,8 +1,9 @@
 /** Finds what an operator means by a word. */
 import { isRetired, slotName, type Exit, type PoolIntent } from '../../../cluster/topology/intent.ts';
-import { endOf, isWayOut } from '../../../config/pointers.ts';
+import { endOf } from '../../../config/pointers.ts';
 import { ExitpoolError } from '../../../lib/errors.ts';
 import { didYouMean, someOf } from '../../../lib/text.ts';
+import { isWayOut } from '../../../routing/rule.ts';
 import { isMember } from '../placement/members.ts';
 import type { HasExits, Snapshot } from '../state.ts';
 

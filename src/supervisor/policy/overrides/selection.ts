@@ -1,8 +1,9 @@
 /** A selection gives all of a pool's new connections to one server, or to another pool. An operator's comes before the profile's. */
 import { isDeepStrictEqual } from 'node:util';
 import { freeSlots, isLive, isRetired, isStarting, placePools } from '../../../cluster/topology/intent.ts';
-import { endOf, isWayOut, loopFrom, pointersOf, type Pointers } from '../../../config/pointers.ts';
+import { endOf, loopFrom, pointersOf, type Pointers } from '../../../config/pointers.ts';
 import { SECOND } from '../../../lib/units.ts';
+import { isWayOut } from '../../../routing/rule.ts';
 import { dismissExit } from '../placement/exits.ts';
 import { isMember, memberNamed } from '../placement/members.ts';
 import { exitsOf, poolState, settingsOf, type Snapshot } from '../state.ts';
