@@ -1,4 +1,5 @@
 /** What the command line and the dashboard word alike. It must run in a browser. */
+import { poolTitle } from '../config/pool-title.ts';
 import type { ConnectionView } from '../gateway/messages.ts';
 import { formatDuration, formatSize } from '../lib/units.ts';
 
@@ -22,11 +23,6 @@ export function quotaOf(user: { quota_bytes: number | null; quota_period: string
 
 export function expiryOf({ expires_at: at }: { expires_at: string | null }): string | undefined {
   return at?.replace(/T(\d\d:\d\d).*/, ' $1 UTC');
-}
-
-/** A pool's name, with its label. */
-export function poolTitle(name: string, label?: string | null): string {
-  return label && label !== name ? `${name} (${label})` : name;
 }
 
 export function poolTitles(pools: readonly { name: string; label: string | null }[]): (name: string) => string {

@@ -70,7 +70,7 @@ export class Dispatcher {
         flow.name = await sniff(intake);
         if (flow.name) verdict = await router.routeSniffed(flow.request, flow.name);
       }
-      verdict = this.#followed(verdict);
+      verdict = await this.#followed(verdict, flow);
       this.#apply(verdict, flow, caller);
       if (verdict.to === DIRECT) await carryDirect(flow, intake, router.guard, accept);
       else await this.#carryThroughPool(flow, intake, router.guard, accept);
@@ -82,8 +82,11 @@ export class Dispatcher {
   }
 
   /** A rule's pool may point elsewhere. */
-  #followed(verdict: Verdict): Verdict {
-    const to = this.#parts.pools.destinationOf(verdict.to);
+  async #followed(verdict: Verdict, flow: Flow): Promise<Verdict> {
+    const { pools } = this.#parts;
+    const pool = pools.get(pools.destinationOf(verdict.to));
+    if (pool?.plan.otherwise) await pool.awaitWay(flow);
+    const to = pools.destinationOf(verdict.to);
     if (to === verdict.to) return verdict;
     return { ...verdict, to, rule: to === REJECT ? `${verdict.rule}, whose pool ${verdict.to} rejects` : verdict.rule };
   }

@@ -17,12 +17,14 @@ import type { Reading } from './subscriptions/formats/read.ts';
 import { bestName } from './subscriptions/notices.ts';
 import { loadSubscription } from './subscriptions/subscription.ts';
 import type { Upstream } from './upstream.ts';
-import { withFronts, type Listing } from './via.ts';
+import { landingsIn, markFronts, withFronts, type Listing } from './via.ts';
 
 export type { Problem };
 
 export interface Inventory {
   upstreams: ListedUpstream[];
+  /** The `host:port` of each server that is to be reached only through a front. */
+  landings?: Set<string>;
   subscriptions: SubscriptionStatus[];
   problems: Problem[];
 }
@@ -54,8 +56,10 @@ export async function loadInventory(sources: Sources, options: FetchOptions): Pr
     if (source.isArgument && reading.rest) problems.unshift({ place: `subscription ${name}`, message: reading.rest });
     problems.push(...problemsOf(reading, status));
   }
-  const upstreams = await inSlices(withFronts(await inSlices(merged(mentions)), problems));
-  return { upstreams, subscriptions: loaded.map(({ status }) => status), problems };
+  const listings = await inSlices(merged(mentions));
+  const upstreams = await inSlices(withFronts(listings, problems));
+  markFronts(upstreams);
+  return { upstreams, landings: landingsIn(listings), subscriptions: loaded.map(({ status }) => status), problems };
 }
 
 function* mentionsIn(written: Sources['upstreams'], problems: Problem[]): Steps<Mention[]> {
@@ -64,8 +68,6 @@ function* mentionsIn(written: Sources['upstreams'], problems: Problem[]): Steps<
     yield;
     try {
       const upstream = parseLink(source.link.reveal());
-      // The profile's front takes the place of one that the link brings.
-      if (source.via) delete upstream.via;
       mentions.push({ upstream, settings: source });
       problems.push(...caveatsOf([upstream]).map((message) => ({ place: source.place, message })));
     } catch (error) {

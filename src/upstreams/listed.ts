@@ -1,6 +1,7 @@
+import { fingerprint } from '../lib/hash.ts';
 import type { Endpoint } from '../lib/net/endpoint.ts';
 import { Secret } from '../lib/secret.ts';
-import { firstHop } from './chain.ts';
+import { firstHop, hopsOf } from './chain.ts';
 import { displayName } from './subscriptions/formats/caveats.ts';
 import type { Protocol, Upstream } from './upstream.ts';
 
@@ -19,6 +20,10 @@ export interface ListedUpstream {
   port: number;
   /** For a chain: its front's name, and its own server, which is only for showing. */
   chain?: { via: string; landing: Endpoint };
+  /** A hash for each WireGuard session that it opens. */
+  keys?: readonly string[];
+  /** A chain enters by it, so it is no way out unless a pool's `match` asks for it. */
+  isFront?: boolean;
   /** Lower-case ISO 3166 code. */
   country?: string;
   /** What its name or the profile said, where its real country has taken that one's place. */
@@ -38,12 +43,21 @@ export interface ListedUpstream {
 }
 
 /** The fields that follow from how an upstream is dialled. */
-export function dialledAs(upstream: Upstream): Pick<ListedUpstream, 'host' | 'port' | 'chain' | 'dial'> {
+export function dialledAs(upstream: Upstream): Pick<ListedUpstream, 'host' | 'port' | 'chain' | 'keys' | 'dial'> {
   const endpointOf = (hop: Upstream): Endpoint =>
     hop.protocol === 'direct' ? { host: '', port: 0 } : { host: hop.host, port: hop.port };
+  const keys = hopsOf(upstream).flatMap((hop) =>
+    hop.protocol === 'wireguard' ? fingerprint(hop.wireguard.privateKey, hop.wireguard.publicKey, hop.host) : [],
+  );
   return {
     ...endpointOf(firstHop(upstream)),
+    ...(keys.length > 0 && { keys }),
     ...(upstream.via && { chain: { via: displayName(upstream.via), landing: endpointOf(upstream) } }),
     dial: new Secret(upstream),
   };
+}
+
+/** Chains to one server may have the same name. */
+export function withFront({ name, chain }: Pick<ListedUpstream, 'name' | 'chain'>): string {
+  return chain ? `${name} via ${chain.via}` : name;
 }

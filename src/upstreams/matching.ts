@@ -104,10 +104,13 @@ export function matchTest(match?: Match): Test {
 }
 
 /** Those of a subscription's servers that its own `match` takes. */
-export function keptBy({ name: subscription, match }: { name: string; match?: Match }, all: Upstream[]): Upstream[] {
+export function keptBy(
+  { name: subscription, match, country }: { name: string; match?: Match; country?: string },
+  all: Upstream[],
+): Upstream[] {
   if (!match) return all;
   const isKept = matchTest(match);
   return all.filter(({ name, protocol }) =>
-    isKept({ name, protocol, country: countryOf(name), subscriptions: [subscription] }),
+    isKept({ name, protocol, country: country?.toLowerCase() ?? countryOf(name), subscriptions: [subscription] }),
   );
 }

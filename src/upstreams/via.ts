@@ -2,8 +2,9 @@
 import { ExitpoolError } from '../lib/errors.ts';
 import { sha256 } from '../lib/hash.ts';
 import { addTo, getOrInsert } from '../lib/maps.ts';
+import { formatEndpoint } from '../lib/net/endpoint.ts';
 import type { Steps } from '../lib/slices.ts';
-import { behind, loopThrough, MAX_HOPS, quoted, TOO_LONG } from './chain.ts';
+import { behind, hopsOf, loopThrough, MAX_HOPS, quoted, TOO_LONG } from './chain.ts';
 import { freeId, identityOf } from './identity.ts';
 import { dialledAs, type ListedUpstream } from './listed.ts';
 import { refuse } from './protocols/links/fields.ts';
@@ -35,7 +36,7 @@ export function* withFronts(listings: Listing[], problems: Problem[]): Steps<Lis
   for (const listing of listings) {
     yield;
     try {
-      const upstream = listing.via ? joined(pathFrom(listing, frontsNamed), taken) : listing.upstream;
+      const upstream = listing.via ? joined(hopsFrom(listing, frontsNamed), taken) : listing.upstream;
       taken.add(upstream.id);
       upstreams.push(upstream);
     } catch (error) {
@@ -56,7 +57,7 @@ function likeliest(name: string, listings: Listing[] = []): Listing[] {
 }
 
 /** The listing, its front, and so on. */
-function pathFrom(landing: Listing, frontsNamed: (name: string) => Listing[]): [Listing, ...Listing[]] {
+function hopsFrom(landing: Listing, frontsNamed: (name: string) => Listing[]): [Listing, ...Listing[]] {
   const path: [Listing, ...Listing[]] = [landing];
   for (let { via } = landing; via;) {
     const found = frontsNamed(via);
@@ -84,4 +85,25 @@ function joined(path: [Listing, ...Listing[]], taken: Set<string>): ListedUpstre
     ...(sources.includes('url') && !sources.includes('file') && { fetched: true }),
     ...dialledAs(dial),
   };
+}
+
+/** Marks the servers that a chain enters by. Those of a group are not: the group may be all that a provider has. */
+export function markFronts(upstreams: ListedUpstream[]): void {
+  const byLanding = new Map<string, ListedUpstream[]>();
+  for (const each of upstreams)
+    if (each.chain) addTo(byLanding, `${each.name} ${formatEndpoint(each.chain.landing)}`, each);
+  const chains = [...byLanding.values()].filter(({ length }) => length === 1).flat();
+  const fronts = chains.flatMap(({ dial }) => hopsOf(dial.reveal()).slice(1));
+  const [hosts, identities] = [new Set(fronts.map((front) => dialledAs(front).host)), new Set(fronts.map(identityOf))];
+  for (const each of upstreams)
+    if (hosts.has(each.host) && identities.has(identityOf(each.dial.reveal()))) each.isFront = true;
+}
+
+/** The servers that are to be reached only through a front, whether or not their chains could be built. */
+export function landingsIn(listings: Listing[]): Set<string> {
+  return new Set(
+    listings.flatMap(({ upstream, via }) =>
+      (upstream.chain ?? via) ? formatEndpoint(upstream.chain?.landing ?? upstream) : [],
+    ),
+  );
 }

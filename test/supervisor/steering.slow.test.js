@@ -6,6 +6,7 @@ import {
   carrier,
   LAB_HOST,
   newConnections,
+  prepareCluster,
   request,
   ROOT,
   slowDownload,
@@ -179,4 +180,27 @@ test('a terminal is asked before the last server is banned, and then nothing pas
   expect(await visit()).toBe(numberOf(last));
   expect(await banAnswering('y')).toContain('is banned; default has no other working server');
   expect(await carrier(cluster.socks, lab.origin.tlsUrl('/who', 'kept.test'), { timeoutMs: 3000 })).toBeUndefined();
+});
+
+describe('nothing leaves by another way than was asked', () => {
+  test('once a link has a via, neither its old exit nor its front takes a connection', async () => {
+    const [front, landing] = lab.upstreams.map(({ link }) => link);
+    const pools = { default: { exits: 2 } };
+    const other = await startCluster(lab, { profile: { ...PROFILE, pools, upstreams: [landing] }, exits: 1 });
+    expect(await carrier(other.socks, lab.origin.url())).toBe(2);
+    await other.writeProfile({ ...PROFILE, pools, upstreams: [front, { link: landing, via: 'up-1' }] });
+    await other.cli('reload');
+    await other.until(async () => (await other.nodes()).every(({ via }) => via === 'up-1'), { timeoutMs: 20_000 });
+    expect((await other.nodes()).map(({ name }) => name)).toEqual(['up-2']);
+    await other.stop();
+  });
+
+  test('a fallback that ends in direct waits for the exits at a start', async () => {
+    const pools = { default: { match: [], fallback: ['all', 'menu'] }, all: { exits: 1 }, menu: { select: 'direct' } };
+    const other = await prepareCluster(lab, { profile: { ...PROFILE, pools, routing: { private: 'default' } } });
+    await other.launch();
+    const first = await other.until(() => request(other.socks, lab.origin.url('/who', LAB_HOST)), { everyMs: 10 });
+    await other.stop();
+    expect(lab.upstreams.map((_, index) => index + 1)).toContain(first.carrier);
+  });
 });

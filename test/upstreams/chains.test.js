@@ -38,6 +38,14 @@ describe('in a file', () => {
   it.each([
     ['Clash', { proxies: [proxy('z', 'b'), proxy('a'), proxy('b', 'a')] }],
     ['a bare Clash list', [proxy('z', 'b'), proxy('a'), proxy('b', 'a')]],
+    [
+      'Clash in other spellings',
+      [proxy('z', '', { 'Dialer-Proxy': 'b' }), proxy('a'), proxy('b', '', { dialer_proxy: 'a' })],
+    ],
+    [
+      'Xray in lower case',
+      { outbounds: [ray('z', { streamSettings: { sockopt: { dialerproxy: 'b' } } }), ray('a'), ray('b', dialer('a'))] },
+    ],
     ['sing-box', { outbounds: [box('z', 'b'), box('a'), box('b', 'a')] }],
     ['Xray', { outbounds: [ray('z', dialer('b')), ray('a'), ray('b', { proxySettings: { tag: 'a' } })] }],
     [
@@ -107,6 +115,13 @@ describe('in a file', () => {
     expect(problems[0].message).toContain(cause);
   });
 
+  it("says that a group's providers are not among the fronts", () => {
+    const [{ warnings }] = readUpstreams(
+      JSON.stringify(behindGroup({ type: 'url-test', proxies: ['a'], use: ['p'] })),
+    ).upstreams;
+    expect(warnings).toEqual([expect.stringContaining('that it lists by name')]);
+  });
+
   it('ends a very long chain at the limit', () => {
     const proxies = Array.from({ length: 20_000 }, (_, index) => proxy(`s${index}`, index > 0 ? `s${index - 1}` : ''));
     expect(readUpstreams(JSON.stringify({ proxies })).upstreams).toHaveLength(8);
@@ -171,6 +186,20 @@ describe('in the profile', () => {
     expect(chain).toMatchObject({ host: 'a', chain: { via: 'b', landing: { host: 'z' } } });
     expect(chain.id).not.toBe(plain.id);
     expect(pathOf(dialAt(chain.dial.reveal(), '192.0.2.1'))).toBe('z < b < 192.0.2.1');
+  });
+
+  it("puts `via` before a chain link's own front", async () => {
+    const chain = formatLink({ ...parseLink('socks5://z:1'), via: parseLink('socks5://b:1') });
+    expect(paths(await load({ upstreams: [{ link: chain, via: 'a' }, link('a')] }))).toEqual(['z < b < a', 'a']);
+  });
+
+  it('marks a front, but not the servers of a group', async () => {
+    const fronts = async (config) => {
+      const { upstreams } = await load({ subscriptions: [{ file: await fileOf(JSON.stringify(config)) }] });
+      return upstreams.filter(({ isFront }) => isFront).map(({ name }) => name);
+    };
+    expect(await fronts([proxy('z', 'b'), proxy('a'), proxy('b', 'a'), proxy('c')])).toEqual(['a', 'b']);
+    expect(await fronts(behindGroup({ type: 'url-test', proxies: ['a', 'b'] }))).toEqual([]);
   });
 
   it('puts a whole subscription behind a front, or says once why not', async () => {

@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import fc from 'fast-check';
 import { beforeEach, describe, expect, it } from 'vitest';
 import { unreadOf } from '../../src/admin/api/responses/subscriptions.ts';
-import { memberTest } from '../../src/cluster/setup/membership.ts';
+import { matchTest } from '../../src/upstreams/matching.ts';
 import { loadProfile } from '../../src/config/profile/load.ts';
 import { silentLog } from '../../src/lib/log.ts';
 import { Secret } from '../../src/lib/secret.ts';
@@ -255,7 +255,7 @@ it('counts every line that could not be read, though it shows only the first', a
 });
 
 describe('a server with several names', () => {
-  const isKept = (upstream, exclude) => memberTest({ match: { anyOf: [{ exclude: [exclude] }] } })(upstream);
+  const isKept = (upstream, exclude) => matchTest({ anyOf: [{ exclude: [exclude] }] })(upstream);
 
   it.each([
     ['官网 https://air.example 防失联', '🇭🇰 香港 01'],

@@ -1,5 +1,5 @@
 import type { ReportRow, ReportView } from '../../admin/api/responses/report.ts';
-import { poolTitle } from '../../admin/wording.ts';
+import { poolTitle } from '../../config/pool-title.ts';
 import type { Column } from '../../lib/table.ts';
 import { plural, printable } from '../../lib/text.ts';
 import { formatDuration, formatSize, HOUR } from '../../lib/units.ts';

@@ -1,5 +1,5 @@
 import type { MoveView, SitesView, SiteView } from '../../admin/api/responses/sites.ts';
-import { poolTitle } from '../../admin/wording.ts';
+import { poolTitle } from '../../config/pool-title.ts';
 import { ExitpoolError } from '../../lib/errors.ts';
 import type { Column } from '../../lib/table.ts';
 import { plural, printable } from '../../lib/text.ts';

@@ -11,7 +11,7 @@ const MOST_LISTED = 100_000;
 
 const COLUMNS: Column<UpstreamView>[] = [
   { title: 'ID', cell: ({ id }) => id, optional: true },
-  { title: 'UPSTREAM', cell: ({ name }) => name, shrinks: true },
+  { title: 'UPSTREAM', cell: ({ name, via }) => (via ? `${name} via ${via}` : name), shrinks: true },
   { title: 'COUNTRY', cell: ({ country }) => country, optional: true },
   {
     title: 'STATUS',

@@ -1,5 +1,6 @@
 /** This folder loads what a Config names (subscriptions, lists, cores), and gives each upstream its core and its pools. */
 import type { Config } from '../../config/config.ts';
+import { pointersOf, withoutPointing } from '../../config/pointers.ts';
 import { onlyLeads } from '../../config/profile/sections/pools.ts';
 import type { LoadedLists } from '../../config/rule-lists.ts';
 import { ExitpoolError } from '../../lib/errors.ts';
@@ -7,17 +8,18 @@ import type { Immutable } from '../../lib/immutable.ts';
 import type { Log } from '../../lib/log.ts';
 import { addTo } from '../../lib/maps.ts';
 import { atOnce, type Steps } from '../../lib/slices.ts';
-import { plural } from '../../lib/text.ts';
+import { didYouMean, plural } from '../../lib/text.ts';
 import { routesOf, type Route } from '../../routing/routes.ts';
 import { carriesUdp, chooseCore, omissions } from '../../upstreams/cores/capabilities.ts';
 import type { CoreBinary, CoreName } from '../../upstreams/cores/core.ts';
 import type { Inventory, Problem } from '../../upstreams/inventory.ts';
 import type { ListedUpstream } from '../../upstreams/listed.ts';
+import { matchTest, namesOf } from '../../upstreams/matching.ts';
 import type { SubscriptionStatus } from '../../upstreams/sources.ts';
 import { changesUsersLive } from '../share-core/config.ts';
-import { memberTest } from './membership.ts';
 
 const MAX_NOTES_SHOWN = 20;
+const MAX_NAMES_COMPARED = 2000;
 
 /** An upstream that no core at hand can run. */
 export interface Refused {
@@ -42,6 +44,7 @@ export interface Setup {
   candidates: Map<string, Candidate>;
   /** The candidates that each pool may use. */
   members: Map<string, Candidate[]>;
+  landings?: Inventory['landings'];
   subscriptions: SubscriptionStatus[];
   refused: Refused[];
   /** The cores in use that should give way to their pinned release. */
@@ -88,6 +91,7 @@ export function* setupSteps(
     ...[...members].flatMap(([pool, { length }]) =>
       length === 0 && all.length > 0 && !onlyLeads(config.pools[pool]!) ? [`the pool ${pool} matches no upstream`] : [],
     ),
+    ...straySelects(config.pools, members),
     ...inventory.problems.map(({ place, message }) => `${place}: ${message}`),
     ...refused.map(
       ({ upstream, reason, wouldRun }) =>
@@ -107,6 +111,7 @@ export function* setupSteps(
     shareCore,
     candidates,
     members,
+    landings: inventory.landings,
     subscriptions: inventory.subscriptions,
     refused,
     outdated,
@@ -116,15 +121,27 @@ export function* setupSteps(
 }
 
 function* membersOf(pools: Config['pools'], all: Candidate[]): Steps<Setup['members']> {
-  const members = new Map(Object.entries(pools).map(([pool, { match }]) => [pool, match ? [] : all]));
+  const waysOut = all.filter(({ upstream }) => !upstream.isFront);
+  const members = new Map(Object.entries(pools).map(([pool, { match }]) => [pool, match ? [] : waysOut]));
   const choosy = [...members].flatMap(([pool, list]) =>
-    pools[pool]?.match ? { isMember: memberTest(pools[pool]), list } : [],
+    pools[pool]?.match ? { isMember: matchTest(pools[pool].match), list } : [],
   );
   for (const candidate of all) {
     yield;
     for (const { isMember, list } of choosy) if (isMember(candidate.upstream)) list.push(candidate);
   }
   return members;
+}
+
+/** Servers come and go, so a `select` that names none is no error. */
+function straySelects(pools: Config['pools'], members: Setup['members']): string[] {
+  return Object.entries(withoutPointing(pools, pointersOf(pools))).flatMap(([pool, { select }]) => {
+    if (select === undefined) return [];
+    const names = members.get(pool)?.flatMap(({ upstream }) => namesOf(upstream)) ?? [];
+    if (names.includes(select)) return [];
+    const hint = didYouMean(select, [...Object.keys(pools), ...names.slice(0, MAX_NAMES_COMPARED)]);
+    return `the pool ${pool} selects "${select}", which is no pool and none of its members.${hint}`;
+  });
 }
 
 function shareCoreAmong(cores: CoreBinary[]): CoreBinary | undefined {

@@ -82,11 +82,20 @@ export interface PoolIntent {
   handover?: string;
 }
 
+/** A `pool` may also be `direct` or `reject`. An upstream that the profile selects has no id. */
+export interface Selection {
+  kind: 'pool' | 'upstream';
+  name: string;
+  id?: string;
+}
+
 /** What should be running. It is saved before it is acted on, so a restart resumes from it. */
 export interface Intent {
   /** Those that do not point. */
   pools: PoolIntent[];
   pointers?: Pointers;
+  /** An operator's, each with what the profile selected then. Where traffic goes must not wait for the store. */
+  selections?: (Selection & { pool: string; insteadOf?: string })[];
   /** The pool that owns each slot; slot 1 comes first. */
   slots: (string | null)[];
   exits: Exit[];
@@ -102,6 +111,9 @@ export interface Intent {
 export function emptyIntent(): Intent {
   return { pools: [], slots: [], exits: [], exitsStarted: 0, clockSkew: 0 };
 }
+
+export const points = ({ pointers = {} }: Pick<Intent, 'pointers'>, pool: string): boolean =>
+  Object.hasOwn(pointers, pool);
 
 /** It has proved itself, and may be given traffic. */
 export function isLive({ phase, hold }: Exit): boolean {

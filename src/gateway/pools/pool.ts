@@ -46,6 +46,7 @@ export class Pool implements Carrier {
   readonly #parts: PoolParts;
   readonly #exitProbes: ExitProbes;
   #successorSeenAt = -Infinity;
+  #troubledSince?: number;
   #held = 0;
 
   constructor(plan: PoolPlan, parts: PoolParts) {
@@ -80,6 +81,20 @@ export class Pool implements Carrier {
     const now = performance.now();
     if (this.#hasSuccessor) this.#successorSeenAt = now;
     return now - Math.max(since, this.#successorSeenAt) > HOLD_MS || now - since > LIMITS.totalMs;
+  }
+
+  /** `direct` or `reject`, where its fallback leads there and no exit has come up in the time that a connection would wait. */
+  get lastWay(): string | undefined {
+    if (!this.plan.otherwise || !this.trouble) return (this.#troubledSince = undefined);
+    return this.hasHeldEnough((this.#troubledSince ??= performance.now())) ? this.plan.otherwise : undefined;
+  }
+
+  /** Holds a flow that would otherwise go direct only because the exits are still starting. */
+  async awaitWay({ client }: Flow): Promise<void> {
+    while (this.plan.otherwise && this.trouble && !this.lastWay && !client.destroyed) {
+      await sleep(LOOK_EVERY_MS);
+      if (performance.now() - this.#parts.servers.askedAt > LOOK_EVERY_MS) await this.#parts.servers.refresh();
+    }
   }
 
   /** Holds a flow until there is an exit to try, before its client is told to go ahead, so that a refusal can say why. */
@@ -165,6 +180,8 @@ export class Pool implements Carrier {
 
   sweep(): void {
     this.choice.sweep();
+    // The wait counts from when the trouble began, not from the first connection to meet it.
+    void this.lastWay;
     const unansweredSites = this.choice.unanswered.count;
     const isStuck = this.#exitProbes.isSilent || this.trouble !== undefined || unansweredSites > 0;
     const waiting = this.#held + (isStuck ? this.events.waitingCount : 0);

@@ -71,8 +71,7 @@ export class Pools {
   destinationOf(target: string): string {
     const { pointers = {} } = this.#plan;
     const name = Object.hasOwn(pointers, target) ? pointers[target]! : target;
-    const pool = this.#byName.get(name);
-    return pool?.plan.otherwise && pool.trouble ? pool.plan.otherwise : name;
+    return this.#byName.get(name)?.lastWay ?? name;
   }
 
   /** By HAProxy's latest word. */

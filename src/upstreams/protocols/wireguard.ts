@@ -43,7 +43,9 @@ export const wireguard: ProtocolSpec<Wireguard> = {
       dns,
     });
   },
-  needs: () => [must('wireguard', { 'sing-box': '1.12', tags: ['with_wireguard', 'with_gvisor'] })],
+  needs: () => [
+    must('wireguard with look-ups inside the tunnel', { 'sing-box': '1.12', tags: ['with_wireguard', 'with_gvisor'] }),
+  ],
   carriesUdp: () => true,
   singBox: ({ host, port, wireguard }) => ({
     type: 'wireguard',

@@ -3,7 +3,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { stringify } from 'yaml';
-import { memberTest } from '../../../src/cluster/setup/membership.ts';
+import { matchTest } from '../../../src/upstreams/matching.ts';
 import { silentLog } from '../../../src/lib/log.ts';
 import { loadInventory } from '../../../src/upstreams/inventory.ts';
 import { parseLink } from '../../../src/upstreams/protocols/link.ts';
@@ -242,7 +242,7 @@ describe("with a provider's servers at hand", () => {
     });
     const sources = { ...profile, upstreams: profile.upstreams.map((each) => ({ ...each, place: '' })) };
     const { upstreams } = await loadInventory(sources, { dir: folder, fetch: 'never', log: silentLog, ownProxies: [] });
-    return upstreams.filter(memberTest(profile.pools.g)).map(({ name, host }) => `${name} at ${host}`);
+    return upstreams.filter(matchTest(profile.pools.g.match)).map(({ name, host }) => `${name} at ${host}`);
   }
 
   test('a filter sees the prefix and the suffix', async () => {

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import fc from 'fast-check';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { parse, stringify } from 'yaml';
-import { memberTest } from '../../../src/cluster/setup/membership.ts';
+import { matchTest } from '../../../src/upstreams/matching.ts';
 import { ExitpoolError } from '../../../src/lib/errors.ts';
 import { readUpstreams } from '../../../src/upstreams/subscriptions/formats/read.ts';
 import { FROM_URL, importing, provider, server } from './imports.js';
@@ -238,7 +238,7 @@ test('any name reads back as it was given', () => {
       'proxy-groups': [{ name: `${text}g`, type: 'select', proxies: [text], [text]: 1 }],
     });
     const [pool] = Object.values(profile.pools);
-    expect([profile.upstreams[0].name, pool.label, memberTest(pool)({ name: shown })]).toEqual([
+    expect([profile.upstreams[0].name, pool.label, matchTest(pool.match)({ name: shown })]).toEqual([
       shown,
       `${shown}g`,
       true,

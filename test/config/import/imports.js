@@ -1,5 +1,6 @@
 import { stringify } from 'yaml';
-import { memberTest, inListedOrder } from '../../../src/cluster/setup/membership.ts';
+import { inListedOrder } from '../../../src/cluster/setup/listed-order.ts';
+import { matchTest } from '../../../src/upstreams/matching.ts';
 import { importClash } from '../../../src/config/import/import.ts';
 import { parseProfile } from '../../../src/config/profile/load.ts';
 import { readYaml } from '../../../src/config/profile/yaml.ts';
@@ -40,6 +41,6 @@ export function membersOf(pool, names, protocol = 'trojan') {
     const [name, ...subscriptions] = written.split('/').reverse();
     return { written, upstream: { name, subscriptions, protocol } };
   });
-  const members = all.filter(({ upstream }) => memberTest(pool)(upstream));
+  const members = all.filter(({ upstream }) => matchTest(pool.match)(upstream));
   return inListedOrder(pool, members).map(({ written }) => written);
 }

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { memberTest } from '../../../src/cluster/setup/membership.ts';
+import { matchTest } from '../../../src/upstreams/matching.ts';
 import { parseProfile } from '../../../src/config/profile/load.ts';
 import { keptBy } from '../../../src/upstreams/matching.ts';
 import { membersOf } from './imports.js';
@@ -23,7 +23,7 @@ test.each([
 
 test('a country after ! is left out, and a server of no country is not', () => {
   const pool = poolOf('{ country: ["!HK", "!uk"] }');
-  const takes = (country) => memberTest(pool)({ name: 'x', country, subscriptions: [] });
+  const takes = (country) => matchTest(pool.match)({ name: 'x', country, subscriptions: [] });
   expect(['hk', 'gb', 'jp', undefined].map(takes)).toEqual([false, false, true, true]);
   expect(pool.match.country).toBeUndefined();
   expect(poolOf('[{ country: jp }, { country: [kr, "!hk"] }]').match.country).toEqual(['jp', 'kr']);

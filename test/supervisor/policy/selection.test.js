@@ -4,6 +4,7 @@ import { overridesOf } from '../../../src/admin/api/responses/overrides.ts';
 import { upstreamsOf, upstreamsQuery } from '../../../src/admin/api/responses/upstreams.ts';
 import { fallbackOf } from '../../../src/cluster/topology/fallback.ts';
 import { MINUTE, SECOND } from '../../../src/lib/units.ts';
+import { resetForColdStart } from '../../../src/supervisor/policy/placement/cold-start.ts';
 import { watched } from '../../admin/diagnostics/watched.js';
 import { server, servers } from './setups.js';
 import { World } from './world.js';
@@ -123,7 +124,23 @@ describe('what is typed', () => {
   ])('%s in %s is refused, and changes nothing', (text, pool, message) => {
     const refusing = world();
     expect(() => select(refusing, text, pool)).toThrow(message);
-    expect(refusing.state.overrides.pools.size).toBe(0);
+    expect(refusing.state.intent.selections).toBeUndefined();
+  });
+
+  test('two letters are a country before they are part of a name, and never direct', () => {
+    const listed = [
+      server('ru', { name: 'Russia', country: 'ru' }),
+      server('la', { name: 'Los Angeles', country: 'us' }),
+    ];
+    const menu = new World(listed, { pools: { default: { choices: ['direct'] } } }).run(MINUTE);
+    expect(select(menu, 'US')).toBe('Los Angeles is selected in default');
+    expect(() => select(menu, 'IR')).toThrow('Nothing in default');
+  });
+
+  test('a default pool with no servers passes the choice on to the pool that it leads to', () => {
+    const world = worldOf({ default: { match: [], choices: ['proxy', 'direct'] }, proxy: { exits: 1 } });
+    expect(select(world, 'tokyo')).toBe('🇯🇵 Tokyo 01 is selected in proxy');
+    expect(world.command({ type: 'unselect' })).toBe('proxy chooses its servers by itself');
   });
 
   test('a pool is named by its label, with or without the emoji', () => {
@@ -177,6 +194,24 @@ describe('a pool that points', () => {
     select(world, 'tokyo');
     expect(world.state.intent.pools[0].handover).toBeUndefined();
     expect(world.state.intent.pointers).toBeUndefined();
+  });
+
+  test.each(['restart', 'cold start'])('does not go back to direct at a %s while the store is out of reach', (kind) => {
+    const world = worldOf({ default: { select: 'direct' } });
+    select(world, 'tokyo');
+    world.run(MINUTE).save = () => world.store.clear();
+    if (kind === 'cold start') resetForColdStart(world.state);
+    expect(world.restart().state.intent.pointers).toBeUndefined();
+    expect(world.run(MINUTE).serving).toEqual(['s2']);
+  });
+
+  test('follows an edit that was made meanwhile', () => {
+    const world = worldOf({ default: {}, other: {} });
+    world.command({ type: 'strategy', pool: 'default', strategy: 'random' });
+    select(world, 'other');
+    world.reload({ settings: { pools: { default: { strategy: 'round_robin' }, other: {} } } });
+    world.command({ type: 'unselect' });
+    expect(world.state.intent.pools.find(({ name }) => name === 'default').strategy).toBe('round_robin');
   });
 
   test('never makes a loop, by a command, by giving a choice back, or by a reload', () => {
@@ -261,6 +296,17 @@ describe.each([1, 2])('a listed order with %i exits', (exits) => {
     const world = ordered().change('s4', { failsAsExit: true });
     servesOnly(world, 's2');
     world.watchers.push(() => expect(world.serving).toEqual(['s2']));
-    world.run(10 * MINUTE);
+    expect(world.run(60 * MINUTE).state.intent.exitsStarted).toBeLessThan(20);
   });
+});
+
+test('a WireGuard key serves one exit at a time, and a selection takes it', () => {
+  const listed = servers(3, (index) => ({ keys: index < 2 ? ['key'] : undefined, latency: 50 + 100 * index }));
+  const world = new World(listed, { pools: { default: { exits: 3 }, other: { exits: 1 } } });
+  const holders = () => world.exits.filter(({ upstream, phase }) => upstream.keys && phase.name !== 'retired');
+  world.watchers.push(() => expect(holders().length).toBeLessThan(2));
+  expect(world.run(10 * MINUTE).exits).toHaveLength(3);
+  select(world, 's1', 'other');
+  world.run(MINUTE);
+  expect(holders().map(({ pool, upstream }) => [pool, upstream.id])).toEqual([['other', 's1']]);
 });

@@ -1,6 +1,6 @@
 import { Secret } from '../../../src/lib/secret.ts';
 import { configFrom } from '../../config/config.js';
-import { memberTest } from '../../../src/cluster/setup/membership.ts';
+import { matchTest } from '../../../src/upstreams/matching.ts';
 
 const CORE = { name: 'xray', version: '26.3.27', path: '/cores/xray' };
 
@@ -35,11 +35,15 @@ export function servers(count, traitsOf = () => ({})) {
 export function setupOf(settings, listed, subscriptions = []) {
   const source = JSON.stringify({ upstreams: ['socks://127.0.0.1:1'], ...settings });
   const config = configFrom(source, 'simulated.yaml');
-  const all = listed.map(({ id, name, host, tier, weight, multiplier, subscriptions, country }) => {
+  const all = listed.map(({ id, name, host, tier, weight, multiplier, subscriptions, country, keys }) => {
     const upstream = { id, name, host, tier, weight, multiplier, subscriptions, protocol: 'socks', port: 1, mux: 0 };
-    return { upstream: { ...upstream, country, dial: new Secret({ protocol: 'socks', host }) }, core: CORE, udp: true };
+    return {
+      upstream: { ...upstream, country, keys, dial: new Secret({ protocol: 'socks', host }) },
+      core: CORE,
+      udp: true,
+    };
   });
-  const membersOf = (pool) => all.filter(({ upstream }) => memberTest(pool)(upstream));
+  const membersOf = (pool) => all.filter(({ upstream }) => matchTest(pool.match)(upstream));
   return {
     config,
     candidates: new Map(all.map((candidate) => [candidate.upstream.id, candidate])),

@@ -17,6 +17,8 @@ export interface NodeView {
   upstream_id: string;
   name: string;
   server: string | null;
+  /** A chain's front. */
+  via: string | null;
   protocol: string;
   core: string;
   country: string | null;
@@ -54,7 +56,7 @@ export interface NodeView {
 }
 
 /** What is shown of an upstream, with an exit or without. */
-export type ServerView = Pick<NodeView, 'name' | 'server' | 'protocol' | 'country' | 'tier'>;
+export type ServerView = Pick<NodeView, 'name' | 'server' | 'via' | 'protocol' | 'country' | 'tier'>;
 
 export function nodesOf(state: Snapshot): NodeView[] {
   return [...new Set(state.intent.exits.map(({ pool }) => pool))].flatMap((pool) =>
@@ -109,8 +111,9 @@ function nodeOf(state: Snapshot, { exit, stats, health, score }: Quality): NodeV
 }
 
 export function serverOf(upstream: ListedUpstream): ServerView {
-  const { name, protocol, host, country = null, tier } = upstream;
-  return { name, server: host ? formatEndpoint(upstream.chain?.landing ?? upstream) : null, protocol, country, tier };
+  const { name, protocol, host, chain, country = null, tier } = upstream;
+  const server = host ? formatEndpoint(chain?.landing ?? upstream) : null;
+  return { name, server, via: chain?.via ?? null, protocol, country, tier };
 }
 
 export function rounded(value: number | undefined): number | null {

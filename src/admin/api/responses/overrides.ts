@@ -1,6 +1,8 @@
+import { points } from '../../../cluster/topology/intent.ts';
 import { plural } from '../../../lib/text.ts';
 import { titleOf } from '../../../supervisor/policy/overrides/lookup.ts';
 import { pinsInForce } from '../../../supervisor/policy/overrides/pins.ts';
+import { selectedByHand } from '../../../supervisor/policy/overrides/selection.ts';
 import { isMember } from '../../../supervisor/policy/placement/members.ts';
 import { boundsOf } from '../../../supervisor/policy/placement/scaling.ts';
 import { settingsOf, type Snapshot } from '../../../supervisor/policy/state.ts';
@@ -12,15 +14,16 @@ export type OverrideView = { pool: string; text: string } & (
 );
 
 export function overridesOf(state: Snapshot, pool: string): OverrideView[] {
-  const { selected, strategy, pins = [], pinNames } = state.overrides.pools.get(pool) ?? {};
+  const selected = selectedByHand(state, pool);
+  const { strategy, pins = [], pinNames } = state.overrides.pools.get(pool) ?? {};
   const settings = settingsOf(state, pool);
   const bounds = boundsOf(state, pool);
   const { min, max } = settings.exits;
-  const points = Object.hasOwn(state.intent.pointers ?? {}, pool);
-  const inForce = points ? [] : pinsInForce(state, pool);
+  const leadsAway = points(state.intent, pool);
+  const inForce = leadsAway ? [] : pinsInForce(state, pool);
   const views: OverrideView[] = pins.map((id) => {
     const name = state.setup.candidates.get(id)?.upstream.name ?? pinNames?.[id] ?? id;
-    const crowded = points ? 'the pool leads elsewhere now' : 'later pins fill the pool';
+    const crowded = leadsAway ? 'the pool leads elsewhere now' : 'later pins fill the pool';
     const waits = `, but ${isMember(state.setup, pool, id) ? crowded : 'is not listed for this pool now'}`;
     const text = `${name} is pinned${inForce.includes(id) ? '' : waits}`;
     return { pool, kind: 'pin', text, upstream_id: id, in_force: inForce.includes(id) };

@@ -1,6 +1,11 @@
 import { isLive } from '../../../cluster/topology/intent.ts';
 import { pathFrom } from '../../../config/pointers.ts';
-import { isTarget, selectedMember, selectionOf } from '../../../supervisor/policy/overrides/selection.ts';
+import {
+  isTarget,
+  selectedByHand,
+  selectedMember,
+  selectionOf,
+} from '../../../supervisor/policy/overrides/selection.ts';
 import { exitsOf, type Snapshot } from '../../../supervisor/policy/state.ts';
 
 /** Where a pool sends its connections, and what else it offers. */
@@ -42,7 +47,7 @@ export function selectionViewOf(state: Snapshot, pool: string): SelectionView {
     name: pool,
     label,
     selected: selected ?? null,
-    by_hand: state.overrides.pools.get(pool)?.selected !== undefined,
+    by_hand: selectedByHand(state, pool) !== undefined,
     leads_to: leadsTo,
     choices: [...new Set(offered)],
     member_count: members.get(pool)?.length ?? 0,

@@ -1,15 +1,14 @@
 import { z } from 'zod';
-import { isDown, isLive, isRetired } from '../../../cluster/topology/intent.ts';
+import { isRetired } from '../../../cluster/topology/intent.ts';
 import { endOf } from '../../../config/pointers.ts';
 import { SECOND } from '../../../lib/units.ts';
 import { pollUntil } from '../../../lib/wait.ts';
-import { isWayOut } from '../../../routing/rule.ts';
 import type { Command } from '../../../supervisor/policy/overrides/commands.ts';
-import { defaultPoolOf, findPoolOrDefault } from '../../../supervisor/policy/overrides/lookup.ts';
-import { exitById, exitsOf, type Snapshot } from '../../../supervisor/policy/state.ts';
+import { defaultPoolOf } from '../../../supervisor/policy/overrides/lookup.ts';
+import { poolToSelectIn } from '../../../supervisor/policy/overrides/select.ts';
+import { exitsOf } from '../../../supervisor/policy/state.ts';
 import type { Supervisor } from '../../../supervisor/supervisor.ts';
-import { conditionOf } from '../../diagnostics/exit-condition.ts';
-import { selectionTroubleOf } from '../../diagnostics/selection-trouble.ts';
+import { obstacleIn, settledWay } from '../../diagnostics/selection-effect.ts';
 import { selectionsOf, selectionViewOf, type SelectionView } from '../responses/selections.ts';
 import { route } from '../route.ts';
 
@@ -49,8 +48,11 @@ export const selectRoutes = [
   ),
 ];
 
-async function carryOut(supervisor: Supervisor, command: Command & { pool?: string }): Promise<SelectAnswer> {
-  const pool = findPoolOrDefault(supervisor.state, command.pool);
+async function carryOut(
+  supervisor: Supervisor,
+  command: Command & { pool?: string; target?: string },
+): Promise<SelectAnswer> {
+  const pool = poolToSelectIn(supervisor.state, command.pool, command.target);
   const outcome = await supervisor.command(command);
   const way = await pollUntil(() => settledWay(supervisor, pool), { timeoutMs: WAIT_MS, everyMs: 50 });
   const { state } = supervisor;
@@ -66,35 +68,4 @@ async function carryOut(supervisor: Supervisor, command: Command & { pool?: stri
     in_effect: !obstacle || isCarried,
     pool: selectionViewOf(state, pool),
   };
-}
-
-type Way = { to: string; exits: string[] };
-
-/** The gateway's own word, once it agrees with the supervisor's and nothing more is about to happen. */
-async function settledWay(supervisor: Supervisor, pool: string): Promise<Way | undefined> {
-  // A gateway that is being restarted answers soon.
-  const way = await supervisor.gateway.call('way', { pool }).catch(() => undefined);
-  const { state } = supervisor;
-  const end = endOf(state.intent.pointers ?? {}, pool);
-  if (!way || isWayOut(end)) return way?.to === end ? way : undefined;
-  const exits = exitsOf(state, end);
-  const selected = exits.filter((exit) => exit.selected && !exit.hold && !isDown(exit));
-  if (selected.length > 0) return way.to === end && selected.some(({ id }) => way.exits.includes(id)) ? way : undefined;
-  if (state.intent.pools.find(({ name }) => name === end)?.handover) return undefined;
-  if (exits.some(isLive))
-    return way.to === end && way.exits.some((id) => exitById(state, id)?.pool === end) ? way : undefined;
-  const isHopeless = exits.length > 0 ? exits.every(isDown) : !state.setup.members.get(end)?.length;
-  return isHopeless && (way.to === end || isWayOut(way.to)) ? way : undefined;
-}
-
-function obstacleIn(state: Snapshot, pool: string, way: Way | undefined): string | undefined {
-  const now = Date.now();
-  const trouble = isWayOut(pool) ? undefined : selectionTroubleOf(state, pool, now);
-  if (trouble) {
-    const exit = exitsOf(state, pool).find(({ selected }) => selected);
-    const cause = exit && conditionOf(state, exit, now).trouble;
-    return `but ${trouble.name} ${trouble.why}${cause ? ` (${cause})` : ''}, so ${pool} chooses by itself until it is back`;
-  }
-  if (!way) return 'but new connections do not go there yet: see `exitpool status`';
-  return isWayOut(way.to) || way.exits.length > 0 ? undefined : `but ${pool} has no server that answers`;
 }

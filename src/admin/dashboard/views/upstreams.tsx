@@ -34,8 +34,8 @@ const COLUMNS: Column<UpstreamView>[] = [
   {
     label: 'Name',
     kind: 'title',
-    cell: ({ name, protocol, server, subscriptions }) => (
-      <Name name={name} details={[protocol, server, ...subscriptions]} />
+    cell: ({ name, protocol, server, via, subscriptions }) => (
+      <Name name={name} details={[protocol, server, via && `via ${via}`, ...subscriptions]} />
     ),
   },
   { label: 'Country', cell: ({ country }) => <Country code={country} /> },

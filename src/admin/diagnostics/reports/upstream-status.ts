@@ -1,7 +1,8 @@
-import { isLive, isRetired } from '../../../cluster/topology/intent.ts';
+import { isLive, isRetired, points } from '../../../cluster/topology/intent.ts';
 import { formatDuration } from '../../../lib/units.ts';
 import { isQuarantined, statsOf, type HealthRecord } from '../../../supervisor/policy/health/record.ts';
 import { poolsTaking } from '../../../supervisor/policy/overrides/lookup.ts';
+import { keyHolders } from '../../../supervisor/policy/placement/keys.ts';
 import { isSpent } from '../../../supervisor/policy/placement/ranking.ts';
 import { exitsOf, recordOf, type Snapshot } from '../../../supervisor/policy/state.ts';
 import type { ListedUpstream } from '../../../upstreams/listed.ts';
@@ -31,10 +32,9 @@ export interface UpstreamStatus {
 export function statusMeter(state: Snapshot, now: number): (upstream: ListedUpstream) => UpstreamStatus {
   const poolOf = firstPools(state.setup.members);
   const exitOf = new Map(state.intent.exits.filter((exit) => !isRetired(exit)).map((exit) => [exit.upstream.id, exit]));
-  const { pointers = {} } = state.intent;
   const likeliestPool = (id: string): string | undefined => {
     const first = poolOf.get(id);
-    return first !== undefined && Object.hasOwn(pointers, first) ? (poolsTaking(state, id)[0] ?? first) : first;
+    return first !== undefined && points(state.intent, first) ? (poolsTaking(state, id)[0] ?? first) : first;
   };
   return (upstream) => {
     const [exit, ban] = [exitOf.get(upstream.id), state.overrides.bans.get(upstream.id)];
@@ -51,7 +51,8 @@ export function statusMeter(state: Snapshot, now: number): (upstream: ListedUpst
       const why = condition.trouble ? `: ${condition.trouble}` : '';
       return { ...as('in_use', () => `${exit.id} in the pool ${exit.pool} is ${condition.status}${why}`), condition };
     }
-    if (pool === undefined) return as('unmatched', () => "no pool's match takes it");
+    if (pool === undefined)
+      return as('unmatched', () => `${upstream.isFront ? "it is a chain's front, and " : ''}no pool's match takes it`);
     const { quarantine, lastError = 'it went down' } = record ?? {};
     if (quarantine && isQuarantined(record, now))
       return as('benched', () => `it failed (${lastError}), and is not tried again for ${left(quarantine.until)}`);
@@ -77,6 +78,9 @@ function whyWaiting(state: Snapshot, pool: string, upstream: ListedUpstream, now
   const { pointers = {} } = state.intent;
   if (Object.hasOwn(pointers, pool))
     return `the pool ${pool} leads to ${pointers[pool]} until one of its servers is selected`;
+  const [holder] = keyHolders(state, upstream);
+  if (holder)
+    return `${holder.id} (${holder.upstream.name}) uses the same WireGuard key, which serves one exit at a time`;
   const plans = state.setup.subscriptions.filter(({ name }) => upstream.subscriptions.includes(name));
   if (plans.length > 0 && plans.every((plan) => isSpent(plan, now)))
     return 'its subscription has expired or is used up';

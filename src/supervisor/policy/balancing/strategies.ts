@@ -4,7 +4,7 @@ import type { Quality } from '../health/quality.ts';
 import { ENOUGH_SAMPLES } from '../health/record.ts';
 import { transferMs } from '../health/speed.ts';
 
-export interface Selection {
+export interface Lineup {
   /** Why each exit that does not serve stands by. */
   standby: Map<Quality, string>;
   /** Those that stand by only for being slow, best first. They join when the others are full. */
@@ -17,11 +17,7 @@ const FAR_SLOWER = { times: 3, byMs: 250 };
 const INCUMBENT = { share: 0.8, ms: 5 };
 
 /** Chooses among a pool's live exits. Each stage keeps at least one, so the pool is never left empty. */
-export function select(
-  live: Quality[],
-  settings: PoolSettings,
-  placeOf: (upstream: { id: string }) => number,
-): Selection {
+export function lineUp(live: Quality[], settings: PoolSettings, placeOf: (upstream: { id: string }) => number): Lineup {
   const standby = new Map<Quality, string>();
   const selected = live.find(({ exit }) => exit.selected)?.exit.upstream;
   if (selected) {

@@ -8,7 +8,7 @@ import { setStatus } from '../placement/exits.ts';
 import { placeMeter } from '../placement/members.ts';
 import { exitState, poolState, settingsOf } from '../state.ts';
 import { label, log, type Turn } from '../turn.ts';
-import { select } from './strategies.ts';
+import { lineUp } from './strategies.ts';
 
 export const USUAL_WEIGHT = 100;
 /** Weights move only when one is off by this share, so noise moves none. */
@@ -35,7 +35,7 @@ export function setWeights(turn: Turn): void {
   for (const exit of state.intent.exits) if (!isLive(exit)) exit.weight = 0;
   for (const { name: pool, strategy } of state.intent.pools) {
     const live = qualitiesOf(state, pool).filter(({ exit }) => isLive(exit));
-    const { standby, reinforcements } = select(live, settingsOf(state, pool), placeMeter(state.setup, pool));
+    const { standby, reinforcements } = lineUp(live, settingsOf(state, pool), placeMeter(state.setup, pool));
     const joined = reinforce(
       turn,
       pool,

@@ -9,11 +9,11 @@ import { unusedMembers } from '../placement/ranking.ts';
 import { changeRecord, exitsOf, poolState, recordOf, settingsOf, type State } from '../state.ts';
 import { label, log, type Turn } from '../turn.ts';
 import { lastServerWarning } from './last-server.ts';
-import { findExit, findPool, findPoolName, findPoolOrDefault, findUpstream, poolsTaking } from './lookup.ts';
+import { findExit, findPool, findPoolName, findUpstream, poolsTaking } from './lookup.ts';
 import { SET_ASIDE_MS, setAside } from './overrides.ts';
 import { pin, pinsInForce, unpin } from './pins.ts';
 import { overrideOf } from './pool-override.ts';
-import { select, selectionsSuspended, unselect } from './select.ts';
+import { poolToSelectIn, select, selectionsSuspended, unselect } from './select.ts';
 
 /** What an operator can ask for. `target` is whatever they called the exit or upstream. */
 export type Command =
@@ -80,9 +80,9 @@ function carryOut(turn: Turn, command: Command): string {
       return `${name} was not pinned${onlyIn ? ` in ${onlyIn}` : ''}`;
     }
     case 'select':
-      return select(state, findPoolOrDefault(state, command.pool), command.target);
+      return select(state, poolToSelectIn(state, command.pool, command.target), command.target);
     case 'unselect':
-      return unselect(turn, findPoolOrDefault(state, command.pool));
+      return unselect(turn, poolToSelectIn(state, command.pool));
     case 'speedTest':
       return `testing the speed of ${plural(requestSpeedTests(turn, command.target === undefined ? undefined : findExit(state, command.target)), 'exit')}`;
     case 'strategy': {

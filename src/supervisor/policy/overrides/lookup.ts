@@ -1,6 +1,7 @@
 /** Finds what an operator means by a word. */
-import { isRetired, slotName, type Exit, type PoolIntent } from '../../../cluster/topology/intent.ts';
+import { isRetired, points, slotName, type Exit, type PoolIntent } from '../../../cluster/topology/intent.ts';
 import { endOf } from '../../../config/pointers.ts';
+import { poolTitle } from '../../../config/pool-title.ts';
 import { ExitpoolError } from '../../../lib/errors.ts';
 import { didYouMean, someOf } from '../../../lib/text.ts';
 import { isWayOut } from '../../../routing/rule.ts';
@@ -52,8 +53,7 @@ export function findPoolOrDefault(state: Snapshot, word: string | undefined): st
 
 /** A pool's name, with its label. */
 export function titleOf({ setup }: Snapshot, name: string): string {
-  const label = setup.config.pools[name]?.label;
-  return label && label !== name ? `${name} (${label})` : name;
+  return poolTitle(name, setup.config.pools[name]?.label);
 }
 
 /** Those that are named so; or else but for case, emoji and punctuation; or else, unless `whole`, that hold the text or each of its words. */
@@ -114,7 +114,7 @@ export function poolsListing({ setup }: Snapshot, id: string): string[] {
 
 /** Those of them that do not point. */
 export function poolsTaking(state: Snapshot, id: string): string[] {
-  return poolsListing(state, id).filter((pool) => !Object.hasOwn(state.intent.pointers ?? {}, pool));
+  return poolsListing(state, id).filter((pool) => !points(state.intent, pool));
 }
 
 function theOnly<T extends { id: string }>(matches: T[], word: string, kind: string, known: () => string[]): T {

@@ -1,20 +1,21 @@
 /** Finds what an operator wants selected, from part of its name. */
-import { DIRECT, REJECT } from '../../../routing/rule.ts';
+import type { Selection } from '../../../cluster/topology/intent.ts';
 import { ExitpoolError } from '../../../lib/errors.ts';
 import { didYouMean, printable, someOf } from '../../../lib/text.ts';
-import type { ListedUpstream } from '../../../upstreams/listed.ts';
+import { DIRECT, isWayOut, REJECT } from '../../../routing/rule.ts';
+import { withFront, type ListedUpstream } from '../../../upstreams/listed.ts';
 import { settingsOf, type Snapshot } from '../state.ts';
 import { bestFits, poolsListing, titleOf } from './lookup.ts';
-import type { Selection } from './state.ts';
 
 const MOST_LISTED = 20;
 
 interface Option {
   selection: Selection;
   names: readonly string[];
+  upstream?: ListedUpstream;
 }
 
-/** Among the pool's members and choices. Any other pool, `direct` and `reject` come after those, unless they are named whole. */
+/** Among the pool's members and choices. Any other pool comes after those, unless it is named whole. */
 export function findOption(state: Snapshot, pool: string, text: string): Selection {
   const { config, members, candidates, refused } = state.setup;
   const { choices, select } = settingsOf(state, pool);
@@ -32,12 +33,15 @@ export function findOption(state: Snapshot, pool: string, text: string): Selecti
   if (text === pool)
     throw new ExitpoolError('conflict', `${pool} cannot lead to itself. --auto gives the choice back.`);
 
-  const isUnasked = (option: Option): boolean => !offered.includes(option);
-  const whole = bestFits([...servers, ...others], text, { whole: true });
-  const parts = whole.length > 0 ? whole : bestFits([...servers, ...offered], text);
-  // Nobody must go direct by a slip of the hand.
-  const rest = others.filter((option) => isUnasked(option) && Object.hasOwn(config.pools, option.selection.name));
-  const [first, ...more] = parts.length > 0 ? parts : bestFits(rest, text);
+  // Nobody must go direct by a slip of the hand, and `us` means a country before it means a part of Russia.
+  const pools = (options: Option[]): Option[] => options.filter(({ selection }) => !isWayOut(selection.name));
+  const [first, ...more] =
+    [
+      bestFits([...servers, ...others], text, { whole: true }),
+      servers.filter(({ upstream }) => upstream?.country === text.toLowerCase()),
+      bestFits([...servers, ...pools(offered)], text),
+      bestFits(pools(others), text),
+    ].find(({ length }) => length > 0) ?? [];
   if (first && more.length === 0) return first.selection;
   if (first) throw several(state, text, [first, ...more]);
 
@@ -63,14 +67,17 @@ export function findOption(state: Snapshot, pool: string, text: string): Selecti
   );
 }
 
-function asServer({ id, name, otherNames = [] }: ListedUpstream): Option {
-  return { selection: { kind: 'upstream', name, id }, names: [name, ...otherNames] };
+function asServer(upstream: ListedUpstream): Option {
+  const { id, name, otherNames = [] } = upstream;
+  return { selection: { kind: 'upstream', name, id }, names: [name, ...otherNames], upstream };
 }
 
 function several(state: Snapshot, text: string, options: Option[]): ExitpoolError {
   const lines = options
     .slice(0, MOST_LISTED)
-    .map(({ selection: { id, name } }) => printable(id ? `  ${name} (${id})` : `  ${titleOf(state, name)}, a pool`));
+    .map(({ selection: { id, name }, upstream }) =>
+      printable(upstream ? `  ${withFront(upstream)} (${id})` : `  ${titleOf(state, name)}, a pool`),
+    );
   const rest = options.length > MOST_LISTED ? [`  and ${options.length - MOST_LISTED} more`] : [];
   const head = `"${text}" fits ${options.length} names. Give more of one, or an id:`;
   return new ExitpoolError('bad_input', [head, ...lines, ...rest].join('\n'));

@@ -2,7 +2,8 @@
 import { isRetired, leavingOf, slotName } from '../../../cluster/topology/intent.ts';
 import { ExitpoolError } from '../../../lib/errors.ts';
 import { plural, someOf } from '../../../lib/text.ts';
-import { keepExit, startExit } from '../placement/exits.ts';
+import { dismissExit, keepExit, startExit } from '../placement/exits.ts';
+import { keyHolders } from '../placement/keys.ts';
 import { isMember, membersAmong } from '../placement/members.ts';
 import { exitsOf, poolState, settingsOf, type Snapshot, type State } from '../state.ts';
 import type { Turn } from '../turn.ts';
@@ -30,6 +31,8 @@ export function followPins(turn: Turn, pool: string): void {
   for (const candidate of membersAmong(state.setup, pool, pins)) {
     if (exits.some((exit) => exit.upstream.id === candidate.upstream.id)) continue;
     const isSelected = candidate.upstream.id === selected;
+    for (const holder of keyHolders(state, candidate.upstream))
+      if (!holder.pinned) dismissExit(turn, holder, `${candidate.upstream.name} needs its WireGuard key`);
     const exit = startExit(turn, pool, candidate, { reason: isSelected ? 'it is selected' : 'an operator pinned it' });
     if (exit) Object.assign(exit, { pinned: true, selected: isSelected || undefined });
   }
@@ -57,14 +60,18 @@ export function pin(state: State, target: string, poolName?: string): string {
   override.pins = [...new Set(override.pins).add(id)];
   override.pinNames = { ...override.pinNames, [id]: name };
   poolState(state, pool).placement.isOrdered = true;
+  const others = named ? [] : fitting.filter((each) => each !== pool);
+  const choice = others.length > 0 ? ` (it also fits ${someOf(others, 10)}: choose with --pool)` : '';
+  return `${name} is pinned in ${pool}${choice}${reinstate(state, pool, id)}`;
+}
+
+/** Keeps an upstream that was on its way out, and gives the words for a ban that this ends. */
+export function reinstate(state: State, pool: string, id: string): string {
   for (const exit of exitsOf(state, pool))
     if (exit.upstream.id === id && leavingOf(exit)?.kind !== 'outdated') keepExit(exit);
   const ban = state.overrides.bans.get(id);
   state.overrides.bans.delete(id);
-  const lifted = ban ? `, which ${ban.until ? 'ends its rest' : 'lifts its ban'}` : '';
-  const others = named ? [] : fitting.filter((each) => each !== pool);
-  const choice = others.length > 0 ? ` (it also fits ${someOf(others, 10)}: choose with --pool)` : '';
-  return `${name} is pinned in ${pool}${choice}${lifted}`;
+  return ban ? `, which ${ban.until ? 'ends its rest' : 'lifts its ban'}` : '';
 }
 
 /** Gives the pools that it was pinned in. */

@@ -7,8 +7,8 @@ export function exitsKey({ min, max }: { min: number; max: number }): string {
 
 /** The pool's override, to be changed. It notes what the profile says now. */
 export function overrideOf(state: State, pool: string): PoolOverride {
-  const { strategy, exits, select } = settingsOf(state, pool);
-  const override = { ...state.overrides.pools.get(pool), insteadOf: { strategy, exits: exitsKey(exits), select } };
+  const { strategy, exits } = settingsOf(state, pool);
+  const override = { ...state.overrides.pools.get(pool), insteadOf: { strategy, exits: exitsKey(exits) } };
   state.overrides.pools.set(pool, override);
   return override;
 }

@@ -1,37 +1,52 @@
 /** The commands that make a selection, and give it back. */
-import { isLive, leavingOf } from '../../../cluster/topology/intent.ts';
+import { isLive, type Selection } from '../../../cluster/topology/intent.ts';
 import { loopFrom, pathFrom, withoutPointing } from '../../../config/pointers.ts';
 import { excessIn } from '../../../config/profile/sections/pools.ts';
 import { ExitpoolError } from '../../../lib/errors.ts';
 import { someOf } from '../../../lib/text.ts';
-import { keepExit, setStatus } from '../placement/exits.ts';
+import { isWayOut } from '../../../routing/rule.ts';
+import { setStatus } from '../placement/exits.ts';
 import { exitsOf, poolState, type Snapshot, type State } from '../state.ts';
 import type { Turn } from '../turn.ts';
+import { findPoolOrDefault } from './lookup.ts';
 import { findOption } from './options.ts';
-import { overrideOf } from './pool-override.ts';
-import { pointersIn, profileSelection, selectedMember } from './selection.ts';
-import type { Selection } from './state.ts';
+import { reinstate } from './pins.ts';
+import { pointersIn, profileSelection, selectedByHand, selectedMember, setSelection } from './selection.ts';
+
+/**
+ * Without a pool's name, that of `routing.default`. In a Clash profile that one often only leads to the group with the
+ * servers, so the first on its way is meant that has `text` to offer or, without a text, a selection to give back.
+ */
+export function poolToSelectIn(state: Snapshot, written: string | undefined, text?: string): string {
+  const pool = findPoolOrDefault(state, written);
+  if (written !== undefined) return pool;
+  const offers = (each: string): boolean => {
+    if (text === undefined) return selectedByHand(state, each) !== undefined;
+    try {
+      return Boolean(findOption(state, each, text));
+    } catch (error) {
+      return error instanceof ExitpoolError && error.code === 'bad_input';
+    }
+  };
+  return [pool, ...pathFrom(pointersIn(state), pool)].find((each) => !isWayOut(each) && offers(each)) ?? pool;
+}
 
 export function select(state: State, pool: string, text: string): string {
   const selection = findOption(state, pool, text);
   assertPossible(state, pool, selection);
-  overrideOf(state, pool).selected = selection;
+  setSelection(state, pool, selection);
   poolState(state, pool).placement.isOrdered = true;
   const { id, name } = selection;
   if (id === undefined) return `${pool} leads to ${pathFrom(pointersIn(state), pool).join(' -> ')}`;
-  for (const exit of exitsOf(state, pool))
-    if (exit.upstream.id === id && leavingOf(exit)?.kind !== 'outdated') keepExit(exit);
-  const ban = state.overrides.bans.get(id);
-  state.overrides.bans.delete(id);
-  return `${name} is selected in ${pool}${ban ? `, which ${ban.until ? 'ends its rest' : 'lifts its ban'}` : ''}`;
+  return `${name} is selected in ${pool}${reinstate(state, pool, id)}`;
 }
 
 export function unselect(turn: Turn, pool: string): string {
   const { state } = turn;
   const own = profileSelection(state, pool);
-  if (state.overrides.pools.get(pool)?.selected) {
+  if (selectedByHand(state, pool)) {
     assertPossible(state, pool, own);
-    overrideOf(state, pool).selected = undefined;
+    setSelection(state, pool, undefined);
     poolState(state, pool).placement.isOrdered = true;
     // Those that stood by for the selected one compete for the places again.
     for (const exit of exitsOf(state, pool).filter(isLive)) setStatus(turn, exit, 'running');

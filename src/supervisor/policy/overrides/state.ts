@@ -5,12 +5,7 @@ import { STRATEGIES } from '../../../config/profile/sections/pools.ts';
 
 export const banSchema = z.object({ name: z.string(), at: z.number(), until: z.number().optional() });
 
-/** A `pool` may also be `direct` or `reject`. An upstream that the profile selects has no id. */
-const selectionSchema = z.object({ kind: z.enum(['pool', 'upstream']), name: z.string(), id: z.string().optional() });
-export type Selection = z.output<typeof selectionSchema>;
-
 export const poolOverrideSchema = z.object({
-  selected: selectionSchema.optional(),
   strategy: z.enum(STRATEGIES).optional(),
   atLeast: z.int().optional(),
   atMost: z.int().optional(),
@@ -19,7 +14,7 @@ export const poolOverrideSchema = z.object({
   /** Their names by id, for when they have left the list. */
   pinNames: z.record(z.string(), z.string()).optional(),
   /** What the profile said when the operator chose otherwise. */
-  insteadOf: z.object({ strategy: z.string(), exits: z.string(), select: z.string().optional() }).optional(),
+  insteadOf: z.object({ strategy: z.string(), exits: z.string() }).optional(),
 });
 export type PoolOverride = z.output<typeof poolOverrideSchema>;
 

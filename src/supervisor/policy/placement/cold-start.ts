@@ -1,8 +1,9 @@
 import { isRetired, leavingOf, placePools, predecessorOf, type Exit } from '../../../cluster/topology/intent.ts';
 import { exitSettingsFor } from '../../../cluster/topology/topology.ts';
-import { pointersOf } from '../../../config/pointers.ts';
 import { USUAL_WEIGHT } from '../balancing/weights.ts';
+import { dropOutdated } from '../overrides/follow-pointers.ts';
 import { followPins } from '../overrides/pins.ts';
+import { pointersIn } from '../overrides/selection.ts';
 import type { State } from '../state.ts';
 import { newTurn } from '../turn.ts';
 import { startExit } from './exits.ts';
@@ -17,7 +18,8 @@ const NOT_STARTED = { since: 0, startedAt: 0, unchecked: undefined, unproven: un
 /** With no process running there is nothing to drain: keeps the exits that are still listed, with today's settings. They must prove themselves again. */
 export function resetForColdStart(state: State): void {
   const { intent, setup } = state;
-  const pointers = pointersOf(setup.config.pools);
+  dropOutdated(newTurn(state, 0));
+  const pointers = pointersIn(state);
   intent.exits = intent.exits.flatMap((exit): Exit[] => {
     const candidate = setup.candidates.get(exit.upstream.id);
     const isPassing = isRetired(exit) || predecessorOf(exit) || leavingOf(exit) || Object.hasOwn(pointers, exit.pool);

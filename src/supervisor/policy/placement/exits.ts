@@ -15,11 +15,12 @@ import { exitSettingsFor } from '../../../cluster/topology/topology.ts';
 import { DAY } from '../../../lib/units.ts';
 import { changeRecord, type Snapshot } from '../state.ts';
 import { label, log, type Turn } from '../turn.ts';
+import { keyHolders } from './keys.ts';
 import type { Failover } from './state.ts';
 
 const MAX_FAILOVERS = 500;
 
-/** Gives undefined when every slot is taken. */
+/** Gives undefined when every slot is taken, or the upstream's key is. */
 export function startExit(
   turn: Turn,
   pool: string,
@@ -27,6 +28,7 @@ export function startExit(
   options: { reason: string; replaces?: Exit; address?: string },
 ): Exit | undefined {
   const { intent, setup } = turn.state;
+  if (keyHolders(turn.state, candidate.upstream).length > 0) return undefined;
   const slot = takeSlot(intent, pool);
   if (slot === undefined) return undefined;
   const exit: Exit = {

@@ -2,11 +2,12 @@ import { isDeepStrictEqual } from 'node:util';
 import type { Setup } from '../../../cluster/setup/setup.ts';
 import { isDown, isStarting, leavingOf, type Exit, type Leaving } from '../../../cluster/topology/intent.ts';
 import { exitSettingsFor } from '../../../cluster/topology/topology.ts';
+import { formatEndpoint } from '../../../lib/net/endpoint.ts';
 import { formatDuration, HOUR, MINUTE } from '../../../lib/units.ts';
 import { forgetUnlisted } from '../../store/entries.ts';
 import { exitState } from '../state.ts';
 import { label, log, type Turn } from '../turn.ts';
-import { drainExit, keepExit, markLeaving } from './exits.ts';
+import { dismissExit, drainExit, keepExit, markLeaving } from './exits.ts';
 import { membersAmong } from './members.ts';
 import { dialMisfit, isOldDialInDoubt, withOwnDial } from './old-dial.ts';
 
@@ -41,6 +42,12 @@ function compareWithSetup(turn: Turn, exit: Exit): void {
   const kind = leavingOf(exit)?.kind;
   if (!misfit) {
     if (kind === 'unlisted' || kind === 'outdated') keepExit(exit);
+  } else if (
+    misfit.kind === 'unlisted' &&
+    !exit.upstream.chain &&
+    state.setup.landings?.has(formatEndpoint(exit.upstream))
+  ) {
+    dismissExit(turn, exit, 'its server is to be reached only through a front now');
   } else if (!state.setup.members.has(exit.pool) || isStarting(exit)) {
     drainExit(turn, exit, misfit.reason);
   } else if (kind !== misfit.kind) {

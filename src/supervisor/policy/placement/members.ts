@@ -1,5 +1,5 @@
 /** A pool may have tens of thousands of members, so a turn that wants a few of them does not go through all. */
-import { inListedOrder } from '../../../cluster/setup/membership.ts';
+import { inListedOrder } from '../../../cluster/setup/listed-order.ts';
 import type { Candidate, Setup } from '../../../cluster/setup/setup.ts';
 import type { Immutable } from '../../../lib/immutable.ts';
 import { getOrInsert } from '../../../lib/maps.ts';

@@ -2,7 +2,7 @@
 import type { Candidate } from '../../../cluster/setup/setup.ts';
 import { isLive, isStarting } from '../../../cluster/topology/intent.ts';
 import { HOUR, MINUTE } from '../../../lib/units.ts';
-import { exitsOf, settingsOf, type State } from '../state.ts';
+import { exitsOf, poolState, settingsOf, type State } from '../state.ts';
 import type { Turn } from '../turn.ts';
 import { startExit } from './exits.ts';
 import { answeredLately } from './improve.ts';
@@ -18,7 +18,9 @@ export function followOrder(turn: Turn): void {
     );
     if (!back || exitsOf(state, pool).some(isStarting)) continue;
     const address = state.discovery.addresses.get(back.upstream.id);
-    startExit(turn, pool, back, { reason: 'it answers, and is listed earlier', address });
+    if (!startExit(turn, pool, back, { reason: 'it answers, and is listed earlier', address })) continue;
+    const { placement } = poolState(state, pool);
+    placement.returns = [...placement.returns.filter(({ at }) => now - at < HOUR), { id: back.upstream.id, at: now }];
   }
 }
 
@@ -38,5 +40,11 @@ function trustedFrom({ state, now }: Turn, pool: string, { upstream }: Candidate
     ({ at, from, outcome, ...each }) =>
       each.pool === pool && from.upstream === upstream.id && outcome === 'done' && now - at < HOUR,
   );
-  return falls.length < 3 ? 0 : falls.at(-1)!.at + MINUTE * 2 ** (falls.length - 3);
+  // One that fails its trial has replaced nobody, so it is in no failover.
+  const returns = poolState(state, pool).placement.returns.filter(
+    ({ id, at }) => id === upstream.id && now - at < HOUR,
+  );
+  const waitAfter = (times: { at: number }[]): number =>
+    times.length < 3 ? 0 : times.at(-1)!.at + MINUTE * 2 ** (times.length - 3);
+  return Math.max(waitAfter(falls), waitAfter(returns));
 }

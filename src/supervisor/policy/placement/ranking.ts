@@ -5,6 +5,7 @@ import type { SubscriptionStatus } from '../../../upstreams/sources.ts';
 import { LATENCY_FLOOR_MS, statsOf } from '../health/record.ts';
 import { transferMs, workingMbps } from '../health/speed.ts';
 import { exitsOf, recordOf, type State } from '../state.ts';
+import { keyHolders } from './keys.ts';
 import { placeMeter } from './members.ts';
 
 const UNTRIED_MS = 1500;
@@ -28,8 +29,11 @@ export function unusedMembers(state: State, pool: string, among = state.setup.me
       : [],
   );
   return among.filter(
-    ({ upstream: { id } }) =>
-      !used.has(id) && !state.overrides.bans.has(id) && !(held.size > 0 && held.has(addressOf(id) ?? '')),
+    ({ upstream: { id, keys } }) =>
+      !used.has(id) &&
+      !state.overrides.bans.has(id) &&
+      !(held.size > 0 && held.has(addressOf(id) ?? '')) &&
+      !(keys && keyHolders(state, { keys }).length > 0),
   );
 }
 

@@ -44,6 +44,8 @@ export class PoolPlacement {
   isOrdered = false;
   /** Its handover ends by then. */
   handoverUntil = 0;
+  /** With `prefer: listed`: when it last went back to earlier upstreams, oldest first. */
+  returns: { id: string; at: number }[] = [];
   /** When an exit was last found to lose connections. */
   lossyAt = 0;
   /** While no site answers through exits that pass their probes: when the next of them may be replaced. */

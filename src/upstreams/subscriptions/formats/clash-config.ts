@@ -32,7 +32,10 @@ function clashGroup(group: Settings): Group {
   if (type === 'relay') return { reason: 'that is a relay group; give each of its servers a dialer-proxy instead' };
   if (members.length === 0 || group['exclude-filter'] || group['exclude-type'])
     return { reason: 'that group does not list its servers by name; name one server instead' };
-  return type === 'select' ? { members: members.slice(0, 1), isChoice: members.length > 1 } : { members };
+  const hasMore = Object.keys(group).some((key) => /^(use|include-all.*)$/.test(key) && group[key]) || undefined;
+  return type === 'select'
+    ? { members: members.slice(0, 1), isChoice: members.length > 1 || hasMore }
+    : { members, hasMore };
 }
 
 function isListOfProxies(list: unknown, index: number): list is unknown[] {

@@ -6,6 +6,7 @@ import {
   configDraft,
   firstOf,
   firstText,
+  frontKeyIn,
   frontNameOf,
   isOn,
   pluginText,
@@ -53,10 +54,11 @@ export function clashDraft(proxy: Settings, directs?: Set<unknown>): Draft | und
   const type = fieldText(proxy.type)?.toLowerCase() ?? '';
   if (NOT_PROXIES.includes(type)) return undefined;
   const protocol = protocolOfScheme(type) ?? unsupported(type);
-  const front = proxy['dialer-proxy'];
+  const key = frontKeyIn(proxy);
+  const front = proxy[key];
   if (!front || front === 'DIRECT' || directs?.has(front)) return configDraft(protocol, fieldsOf(proxy, protocol));
   return {
-    ...configDraft(protocol, fieldsOf({ ...proxy, 'dialer-proxy': '' }, protocol)),
+    ...configDraft(protocol, fieldsOf({ ...proxy, [key]: '' }, protocol)),
     frontName: frontNameOf(front),
   };
 }

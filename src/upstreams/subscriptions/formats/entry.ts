@@ -98,6 +98,11 @@ export function configDraft(protocol: Draft['protocol'], fields: Fields): Draft 
   return { protocol, fields, portRequired: protocol !== 'ssh' && protocol !== 'tor' };
 }
 
+/** The key that names a front, in any case and with any separator. Were it passed over, the server would be dialled directly. */
+export function frontKeyIn(settings: Settings): string {
+  return Object.keys(settings).find((key) => /^dialer[-_]?proxy$/i.test(key) && settings[key]) ?? 'dialer-proxy';
+}
+
 export function frontNameOf(written: unknown): string {
   return fieldText(written) || refuse('the proxy that it is to be reached through has no name');
 }

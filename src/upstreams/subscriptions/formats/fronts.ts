@@ -10,7 +10,7 @@ import { isPlaceholder } from '../placeholders.ts';
 import type { Entry, Settings } from './entry.ts';
 
 /** The names that a group may send through, or why they cannot be told. */
-export type Group = { members: unknown[]; isChoice?: boolean } | { reason: string };
+export type Group = { members: unknown[]; isChoice?: boolean; hasMore?: boolean } | { reason: string };
 
 /** A server behind a group becomes a chain through each of its members, up to so many. */
 const MAX_FRONTS = 8;
@@ -49,9 +49,16 @@ class Fronts {
   complete(draft: Draft): Draft {
     if (!draft.frontName) return draft;
     const fronts = this.#serversOf(draft.frontName);
-    const isChoice = this.#named.get(draft.frontName)?.some((each) => 'isChoice' in each && each.isChoice);
-    const warning = `its front is the group ${quoted(draft.frontName)}, and stays on that group's first choice`;
-    return { ...draft, fronts, ...(isChoice && { warnings: [warning] }) };
+    const [group] = this.#named.get(draft.frontName)?.filter((each) => 'members' in each) ?? [];
+    const caveat = group?.isChoice
+      ? "stays on that group's first choice"
+      : (group?.hasMore ?? (group?.members.length ?? 0) > MAX_FRONTS) &&
+        `uses only the first ${MAX_FRONTS} servers that it lists by name`;
+    return {
+      ...draft,
+      fronts,
+      ...(caveat && { warnings: [`its front is the group ${quoted(draft.frontName)}, and ${caveat}`] }),
+    };
   }
 
   #serversOf(name: string): Upstream[] {

@@ -8,6 +8,7 @@ import {
   entriesOf,
   firstOf,
   firstText,
+  frontKeyIn,
   frontNameOf,
   pemText,
   unsupported,
@@ -105,11 +106,13 @@ function passesOn({ protocol, settings }: Settings): boolean {
 
 function withoutCarrier({ proxySettings, ...outbound }: Settings): Settings {
   const stream = section(outbound.streamSettings);
-  return { ...outbound, streamSettings: { ...stream, sockopt: { ...section(stream.sockopt), dialerProxy: '' } } };
+  const sockopt = section(stream.sockopt);
+  return { ...outbound, streamSettings: { ...stream, sockopt: { ...sockopt, [frontKeyIn(sockopt)]: '' } } };
 }
 
 function carrierOf({ proxySettings, streamSettings }: Settings): unknown {
-  return section(proxySettings).tag || section(section(streamSettings).sockopt).dialerProxy;
+  const sockopt = section(section(streamSettings).sockopt);
+  return section(proxySettings).tag || sockopt[frontKeyIn(sockopt)];
 }
 
 function oneForEachServer(outbound: Settings): Settings[] {

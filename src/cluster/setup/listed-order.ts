@@ -1,11 +1,6 @@
 import type { PoolSettings } from '../../config/profile/sections/pools.ts';
 import type { ListedUpstream } from '../../upstreams/listed.ts';
-import { alternativeTest, matchTest, namesOf, unescaped } from '../../upstreams/matching.ts';
-
-/** Tells whether an upstream belongs in a pool. */
-export function memberTest({ match }: Pick<PoolSettings, 'match'>): (upstream: ListedUpstream) => boolean {
-  return matchTest(match);
-}
+import { alternativeTest, namesOf, unescaped } from '../../upstreams/matching.ts';
 
 /** A pool's members in the order of its matches, then of each one's `upstream`, then as they are given. */
 export function inListedOrder<Member extends { upstream: ListedUpstream }>(
