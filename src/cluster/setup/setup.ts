@@ -51,6 +51,8 @@ export interface Setup {
   outdated: CoreName[];
   /** The links and lines that could not be read. */
   unread: Problem[];
+  /** Why each list or rule set that a rule waits for is not at hand. */
+  missingLists?: string[];
   /** What the user should hear: bad entries, refusals, and settings that a core will not honour. */
   notes: string[];
 }
@@ -116,6 +118,7 @@ export function* setupSteps(
     refused,
     outdated,
     unread,
+    missingLists: missing,
     notes,
   };
 }

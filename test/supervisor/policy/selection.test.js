@@ -143,6 +143,12 @@ describe('what is typed', () => {
     expect(world.command({ type: 'unselect' })).toBe('proxy chooses its servers by itself');
   });
 
+  test('a server comes before a pool of its name that the menu does not offer', () => {
+    const listed = [server('a', { name: '🇩🇪 Berlin' }), server('b')];
+    const world = new World(listed, { pools: { default: {}, berlin: { match: { name: 'Berlin' } } } }).run(MINUTE);
+    expect(select(world, 'berlin')).toBe('🇩🇪 Berlin is selected in default');
+  });
+
   test('a pool is named by its label, with or without the emoji', () => {
     for (const label of ['🚀 节点选择', '节点选择']) expect(select(world(), 'tokyo', label)).toContain('in main');
   });

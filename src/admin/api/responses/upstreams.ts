@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { addTo } from '../../../lib/maps.ts';
 import { statsOf } from '../../../supervisor/policy/health/record.ts';
-import { defaultPoolOf, findPoolName, poolsTaking } from '../../../supervisor/policy/overrides/lookup.ts';
+import { defaultPoolOf, findPoolName, poolsListing, poolsTaking } from '../../../supervisor/policy/overrides/lookup.ts';
 import { selectedMember } from '../../../supervisor/policy/overrides/selection.ts';
 import { isMember } from '../../../supervisor/policy/placement/members.ts';
 import type { Snapshot } from '../../../supervisor/policy/state.ts';
@@ -25,6 +25,8 @@ export interface UpstreamView extends ServerView {
   /** Those that it is a member of, but for those that point elsewhere. */
   pools: string[];
   pinned_in: string[];
+  /** Those that it is a member of. */
+  selectable_in: string[];
   selected_in: string[];
   /** Whether it is a member of the list's `pool`. */
   selectable: boolean;
@@ -108,6 +110,7 @@ export function upstreamsOf(state: Snapshot, query: Query, now = Date.now()): Up
       subscriptions: upstream.subscriptions,
       pools: poolsTaking(state, upstream.id),
       pinned_in: [...state.overrides.pools].flatMap(([pool, { pins }]) => (pins?.includes(upstream.id) ? pool : [])),
+      selectable_in: poolsListing(state, upstream.id),
       selected_in: selected.get(upstream.id) ?? [],
       selectable: isSelectable(upstream),
       status,

@@ -106,7 +106,7 @@ export function Upstreams(): VNode {
 }
 
 function actionsFor(upstream: UpstreamView, defaultPool?: string | null): VNode | null {
-  const { name, status, pools, pinned_in, selected_in, selectable } = upstream;
+  const { name, status, pools, pinned_in, selected_in, selectable, selectable_in } = upstream;
   const inPool = (action: Action, pool: string): Action =>
     pools.length > 1 ? { ...action, label: `${action.label} in ${poolTitle(pool)}` } : action;
   const warning = status === 'banned' ? 'It is banned. Pinning it lifts the ban.' : undefined;
@@ -115,7 +115,7 @@ function actionsFor(upstream: UpstreamView, defaultPool?: string | null): VNode 
       .filter((pool) => !pinned_in.includes(pool))
       .map((pool) => inPool({ ...pin(upstream, pool), warning }, pool)),
     ...pinned_in.map((pool) => inPool(unpin(upstream, pool), pool)),
-    ...pools
+    ...selectable_in
       .filter((pool) => pool !== defaultPool && !selected_in.includes(pool))
       .map((pool) => ({ ...selectUpstream(upstream, pool), label: `Select in ${poolTitle(pool)}` })),
     ...(status === 'set_aside' ? [{ ...unban(upstream), label: 'End its rest' }] : []),

@@ -12,6 +12,7 @@ export const KINDS = {
   exit_memory: 'exitpool',
   exit_connections: 'server',
   exit_score: 'server',
+  list_missing: 'exitpool',
   store_unreachable: 'exitpool',
   subscription_low: 'plan',
   subscription_expiring: 'plan',

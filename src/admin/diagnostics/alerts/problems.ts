@@ -35,6 +35,7 @@ export function problemsIn(state: Snapshot, norms: Norms, storeTrouble: string |
       problem('health_url_down', `url:${url}`, `the health URL ${url} is down: it fails through exits that work`),
     ),
     ...setup.subscriptions.flatMap((each) => subscriptionProblem(state, each, nothingAnswers, now) ?? []),
+    ...missingListProblems(state),
     ...(storeTrouble ? [problem('store_unreachable', 'store', storeTrouble)] : []),
   ];
   if (nothingAnswers && unexplained.length > 0) {
@@ -66,6 +67,12 @@ export function deadUrlsOf({ setup, intent }: Snapshot, pool: string): string[] 
 
 function problem(kind: Kind, subject: string, message: string): Problem {
   return { kind, subject, severity: 'warn', message, afterMs: 0 };
+}
+
+function missingListProblems({ setup: { missingLists: [reason] = [] } }: Snapshot): Problem[] {
+  const effect =
+    'Until it comes, a rule that needs it takes every public destination if it leads to servers, and none otherwise';
+  return reason ? [problem('list_missing', 'lists', `a rule waits for its list: ${reason}. ${effect}`)] : [];
 }
 
 function emptyPool(state: Snapshot, pool: string): Problem {

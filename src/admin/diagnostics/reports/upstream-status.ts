@@ -31,7 +31,9 @@ export interface UpstreamStatus {
 /** Tells why an upstream is in use, or why not. */
 export function statusMeter(state: Snapshot, now: number): (upstream: ListedUpstream) => UpstreamStatus {
   const poolOf = firstPools(state.setup.members);
-  const exitOf = new Map(state.intent.exits.filter((exit) => !isRetired(exit)).map((exit) => [exit.upstream.id, exit]));
+  // Of one upstream's exits in several pools, the busiest is told of.
+  const exits = state.intent.exits.filter((exit) => !isRetired(exit)).sort((a, b) => a.weight - b.weight);
+  const exitOf = new Map(exits.map((exit) => [exit.upstream.id, exit]));
   const likeliestPool = (id: string): string | undefined => {
     const first = poolOf.get(id);
     return first !== undefined && points(state.intent, first) ? (poolsTaking(state, id)[0] ?? first) : first;

@@ -15,7 +15,7 @@ interface Option {
   upstream?: ListedUpstream;
 }
 
-/** Among the pool's members and choices. Any other pool comes after those, unless it is named whole. */
+/** Among the pool's members and choices. Any other pool comes after those that fit as well. */
 export function findOption(state: Snapshot, pool: string, text: string): Selection {
   const { config, members, candidates, refused } = state.setup;
   const { choices, select } = settingsOf(state, pool);
@@ -28,7 +28,7 @@ export function findOption(state: Snapshot, pool: string, text: string): Selecti
   const servers = (members.get(pool) ?? []).map(({ upstream }) => asServer(upstream));
   const id = state.intent.exits.find((exit) => exit.id === text)?.upstream.id ?? text;
   const named =
-    others.find(({ selection }) => selection.name === text) ?? servers.find(({ selection }) => selection.id === id);
+    offered.find(({ selection }) => selection.name === text) ?? servers.find(({ selection }) => selection.id === id);
   if (named) return named.selection;
   if (text === pool)
     throw new ExitpoolError('conflict', `${pool} cannot lead to itself. --auto gives the choice back.`);
@@ -37,7 +37,8 @@ export function findOption(state: Snapshot, pool: string, text: string): Selecti
   const pools = (options: Option[]): Option[] => options.filter(({ selection }) => !isWayOut(selection.name));
   const [first, ...more] =
     [
-      bestFits([...servers, ...others], text, { whole: true }),
+      bestFits([...servers, ...offered], text, { whole: true }),
+      bestFits(others, text, { whole: true }),
       servers.filter(({ upstream }) => upstream?.country === text.toLowerCase()),
       bestFits([...servers, ...pools(offered)], text),
       bestFits(pools(others), text),
