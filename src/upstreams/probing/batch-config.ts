@@ -5,6 +5,7 @@ import { vlessInbound } from '../cores/inbounds.ts';
 import { singBoxOutbounds, v2rayOutbounds } from '../cores/outbounds.ts';
 import type { TaggedUpstream } from '../cores/tags.ts';
 import { tunnelDns } from '../cores/tunnel-dns.ts';
+import { hasTunnel } from './tunnel-start.ts';
 
 export interface BatchMember extends TaggedUpstream {
   /** The VLESS id whose connections go to this upstream. */
@@ -21,7 +22,8 @@ export function batchConfig(core: CoreBuild, listen: Endpoint, members: BatchMem
       { inbound: 'traffic', action: 'reject' },
     ];
     const { dns, route } = tunnelDns(core, members, (tag) => ({ auth_user: tag }));
-    return { log: { level: 'error' }, dns, inbounds, ...singBoxOutbounds(core, members), route: { rules, ...route } };
+    const log = { level: hasTunnel(members) ? 'info' : 'error' };
+    return { log, dns, inbounds, ...singBoxOutbounds(core, members), route: { rules, ...route } };
   }
   return {
     log: { loglevel: 'error', access: 'none' },

@@ -6,7 +6,6 @@ import { ExitpoolError, messageOf } from '../../lib/errors.ts';
 import { acceptsConnections } from '../../lib/net/endpoint.ts';
 import { vlessDial, type Dial } from '../../lib/net/tunnel.ts';
 import { Secret } from '../../lib/secret.ts';
-import { hopsOf } from '../chain.ts';
 import { whyNot } from '../cores/capabilities.ts';
 import { complaintIn } from '../cores/check.ts';
 import type { CoreBinary, CoreBuild } from '../cores/core.ts';
@@ -14,6 +13,7 @@ import type { Upstream } from '../upstream.ts';
 import { batchConfig, type BatchMember } from './batch-config.ts';
 import { probeMember, type MemberProbeOptions, type TestResult } from './batch-probe.ts';
 import { launchProcess, type Launch, type RunningBatch } from './batch-process.ts';
+import { hasTunnel, untilTunnelsAreUp } from './tunnel-start.ts';
 
 export type { Launch, RunningBatch, TestResult };
 
@@ -85,7 +85,7 @@ function intoBatches(items: BatchItem<CoreBuild>[]): Batch[] {
 
 /** A chain with a tunnel runs alone: it may hold up its core's start, and its look-ups cannot be told from others'. */
 function batchSizeFor(upstream: Upstream): number {
-  if (!hopsOf(upstream).some(({ protocol }) => protocol === 'wireguard')) return BATCH_SIZE;
+  if (!hasTunnel([{ upstream }])) return BATCH_SIZE;
   return upstream.via ? 1 : WIREGUARD_BATCH_SIZE;
 }
 
@@ -133,6 +133,7 @@ async function attempt(core: CoreBuild, members: Member[], run: Run): Promise<{ 
     else if (!run.signal.aborted) run.onResult(member.id, result);
   };
   try {
+    if (hasTunnel(members)) await untilTunnelsAreUp(batch, run);
     await run.requests.map(members, test);
     return { left, error: left.length > 0 ? `${core.name} stopped while it dialled this server` : undefined };
   } finally {

@@ -137,3 +137,10 @@ test('a restart repeats no alert, and clears one whose cause went meanwhile', ()
   ).toEqual(['-exit_memory']);
   expect(world.monitor.timeline.latest(10).map(({ level }) => level)).toEqual(['info', 'warn', 'warn']);
 });
+
+test('a rule that waits for its list is told of, until the list comes', () => {
+  const world = three();
+  world.state.setup.missingLists = ['routing.ruleSets.ads could not be fetched'];
+  expect(world.run(MINUTE).verdict()).toMatchObject({ level: 'warn', text: expect.stringContaining('ruleSets.ads') });
+  expect(world.reload().run(MINUTE).heard()).toEqual(['+list_missing', '-list_missing']);
+});

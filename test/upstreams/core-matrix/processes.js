@@ -4,11 +4,13 @@ import { once } from 'node:events';
 import { mkdtemp, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { execa } from 'execa';
 import { pollUntil } from '../../../src/lib/wait.ts';
 import { runArguments } from '../../../src/upstreams/cores/command.ts';
 import { inspectCore } from '../../../src/upstreams/cores/version.ts';
 import { tryBind } from '../../../src/lib/net/endpoint.ts';
+import { TUNNEL_SETTLE_MS } from '../../../src/upstreams/probing/tunnel-start.ts';
 import { coreBinary } from '../../lab/binaries.js';
 
 export const BUILDS = ['v2ray4', 'v2ray5', 'xray', 'sing-box'];
@@ -54,6 +56,7 @@ export function startCore(core, config, { isReady = (output) => /(sing-box|\d) s
     child.then(() => (isAlive = false));
     const stop = () => (child.kill('SIGKILL'), child.then(() => {}));
     const settled = await pollUntil(() => !isAlive || isReady(output), { timeoutMs: 30_000 });
+    if (config.endpoints) await sleep(TUNNEL_SETTLE_MS);
     if (settled && isAlive) return { stop, output: () => output, isAlive: () => isAlive };
     await stop();
     throw new Error(`${core.name} did not start:\n${output}`);

@@ -13,6 +13,8 @@ import { neighboursOf } from './suspicion.ts';
 const CRASH_LOOP = 3;
 /** When every exit fails its probes, real traffic gets this long to show that it is the health URL. */
 const DOUBT_MS = 3 * SECOND;
+/** sing-box listens before its WireGuard tunnel is up, and waits 10 s for a look-up that was lost meanwhile. */
+const TUNNEL_START_MS = 15 * SECOND;
 
 export function judgeExits(turn: Turn): void {
   takeGatewayReports(turn);
@@ -63,6 +65,8 @@ function verdictOn(turn: Turn, exit: Exit): Verdict | undefined {
     return failures > 0 && !isAlone && (health.lookedAt > 0 || !isStarting(exit)) ? { up: true } : undefined;
   }
 
+  if (isStarting(exit) && exit.upstream.keys && health.passes === 0 && steady - exit.since < TUNNEL_START_MS)
+    return undefined;
   // HAProxy's checks count as one failure, except of a core that may not have been listening yet.
   if (failures < (balancerDown && !isStarting(exit) ? 1 : 2)) return health.passes > 0 ? { up: true } : undefined;
   const allFail = neighboursOf(state, exit).every(
