@@ -183,6 +183,10 @@ test('a terminal is asked before the last server is banned, and then nothing pas
 });
 
 describe('nothing leaves by another way than was asked', () => {
+  let lab;
+  beforeAll(async () => void (lab = await startLab({ upstreams: 2 })));
+  afterAll(() => lab.close());
+
   test('once a link has a via, neither its old exit nor its front takes a connection', async () => {
     const [front, landing] = lab.upstreams.map(({ link }) => link);
     const pools = { default: { exits: 2 } };

@@ -6,7 +6,7 @@ import { once } from 'node:events';
 import pLimit from 'p-limit';
 import protobuf from 'protobufjs/minimal.js';
 import { parse, stringify } from 'yaml';
-import { encodeSites } from '../../../src/routing/lists/dat.ts';
+import { encodeSites } from '../../../dist/routing/lists/dat.js';
 import { mihomoBinary } from '../../lab/binaries.js';
 import { freePort, prepareCluster, request, serve, sha256, tunnel, until } from '../../lab/index.js';
 import { carrierOf } from '../../lab/origin.js';
