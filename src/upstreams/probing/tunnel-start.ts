@@ -1,11 +1,11 @@
-/** sing-box listens before it has looked its WireGuard peers up, and until then it closes what it is sent. */
+/** sing-box listens before its WireGuard tunnels are up. A request made then counts the start as latency, and may be lost. */
 import { setTimeout as sleep } from 'node:timers/promises';
 import { pollUntil } from '../../lib/wait.ts';
 import { hopsOf } from '../chain.ts';
 import type { TaggedUpstream } from '../cores/tags.ts';
 import type { RunningBatch } from './batch-process.ts';
 
-/** A tunnel comes up just after that line, with no line of its own. A look-up that it loses is not sent again. */
+/** A tunnel comes up just after "sing-box started", with no line of its own. A look-up that it loses is not sent again. */
 export const TUNNEL_SETTLE_MS = 200;
 
 export function hasTunnel(members: Pick<TaggedUpstream, 'upstream'>[]): boolean {

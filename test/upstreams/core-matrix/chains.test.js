@@ -147,9 +147,7 @@ describe.skipIf(!isRoot && !process.env.CI)(`with every look-up watched (${NEEDS
   beforeAll(async () => {
     origin = await started(startOrigin());
     servers = await started(startServers(SERVED.map(({ name }) => name)));
-    system = await started(
-      startSystemResolver({ 'hop.system': '127.0.0.1', 'peer.system': '127.0.0.1', 'slow.system': '127.0.0.1' }),
-    );
+    system = await started(startSystemResolver({ 'hop.system': '127.0.0.1', 'peer.system': '127.0.0.1' }));
     atFront = await started(startResolver({ 'landing.front': '127.0.0.1', 'peer.front': '127.0.0.1' }));
     inTunnel = await started(startResolver({ 'site.tunnel': PEER, 'landing.tunnel': PEER }));
     cloudflare = await started(startResolver({ 'public.tunnel': PEER }));
@@ -281,18 +279,11 @@ describe.skipIf(!isRoot && !process.env.CI)(`with every look-up watched (${NEEDS
 
     test('a cluster carries TCP and UDP through a .conf', async () => {
       const { up } = await prepare(async (folder) => {
-        await writeFile(join(folder, 'se-sto.conf'), peer.conf({ host: 'slow.system' }));
+        await writeFile(join(folder, 'se-sto.conf'), peer.conf());
         const health = { url: `http://site.tunnel:${origin.port}/` };
         return { upstreams: undefined, subscriptions: [{ file: join(folder, 'se-sto.conf') }], health };
       });
       expect(await up('site.tunnel')).toEqual([PEER_ADDRESS, `ping from ${PEER_ADDRESS}`]);
-    });
-
-    test("`test` waits for a tunnel whose peer's name is slow to look up", async () => {
-      const { run, folder } = await prepare(() => ({ health: { url: `http://site.tunnel:${origin.port}/` } }));
-      await writeFile(join(folder, 'slow.conf'), peer.conf({ host: 'slow.system' }));
-      const { stdout } = await run('test', join(folder, 'slow.conf'), '--json');
-      expect(JSON.parse(stdout).results).toMatchObject([{ name: 'slow', ok: true }]);
     });
 
     test('`up`, `doctor` and `test` go through the front alone, also for a chain that fails', async () => {

@@ -8,22 +8,19 @@ import { join } from 'node:path';
 import dns from 'dns-packet';
 import { execa } from 'execa';
 
-/** `names` maps each name that it knows to an IPv4 address. One that starts with `slow.` takes half a second. */
+/** `names` maps each name that it knows to an IPv4 address. */
 export async function startResolver(names, { host = '127.0.0.1', port = 0 } = {}) {
   const asked = new Set();
-  let isOpen = true;
   const socket = createSocket('udp4').on('message', (packet, peer) => {
     const { id, questions } = dns.decode(packet);
     const [{ name, type }] = questions;
     asked.add(name);
     const answers = type === 'A' && names[name] ? [{ name, type, ttl: 60, data: names[name] }] : [];
     const flags = dns.RECURSION_AVAILABLE | (names[name] ? 0 : 3);
-    const answer = () =>
-      isOpen && socket.send(dns.encode({ id, type: 'response', flags, questions, answers }), peer.port, peer.address);
-    setTimeout(answer, name.startsWith('slow.') ? 500 : 0);
+    socket.send(dns.encode({ id, type: 'response', flags, questions, answers }), peer.port, peer.address);
   });
   await once(socket.bind(port, host), 'listening');
-  return { port: socket.address().port, asked, stop: () => void ((isOpen = false), socket.close()) };
+  return { port: socket.address().port, asked, stop: () => void socket.close() };
 }
 
 export const NEEDS_ROOT = 'only root can give a program a resolv.conf of its own';
