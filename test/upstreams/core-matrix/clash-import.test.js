@@ -1,7 +1,15 @@
 /** An imported profile sends connections the way that mihomo does. */
 import { stringify } from 'yaml';
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { compare, differences, proxyOf, publish, publishGeo, startBoth, startSite } from '../../config/import/comparison.js';
+import {
+  compare,
+  differences,
+  proxyOf,
+  publish,
+  publishGeo,
+  startBoth,
+  startSite,
+} from '../../config/import/comparison.js';
 import { freePort, startLab } from '../../lab/index.js';
 
 const SERVERS = ['home', '!odd', '🇭🇰 香港 01', '🇭🇰 香港 02 trial', 'Russia 1', 'US 2', 'JP-3', 'JPX 4'];
@@ -93,7 +101,9 @@ beforeAll(async () => {
   await Promise.all(ADDRESSES.flatMap((host) => ports.map((port) => startSite(lab, { host, port }))));
   both = await startBoth(lab, profile(), NAMES);
   const destinations = [...Object.keys(NAMES), ...ADDRESSES].flatMap((host) => ports.map((port) => ({ host, port })));
-  const isServed = async () => new Set((await both.cluster.nodes()).filter(({ status }) => status === 'running').map(({ pool }) => pool)).size === 8;
+  const isServed = async () =>
+    new Set((await both.cluster.nodes()).filter(({ status }) => status === 'running').map(({ pool }) => pool)).size ===
+    8;
   await both.cluster.until(isServed, { what: 'an exit in each pool that has servers' });
   rows = await compare(both, destinations, numberOf);
 }, 600_000);
