@@ -61,6 +61,8 @@ export interface Exit {
   /** It is not up, but only probes speak against it. With no exit up, real connections try it. */
   unproven?: boolean;
   hold?: Hold;
+  /** It runs in a core with other exits, and not in a process of its own. That never changes in its life. */
+  shared?: boolean;
   /** An operator wants its upstream in service whatever the measures say. */
   pinned?: boolean;
   /** While it is up, it gets all of its pool's new connections. It is pinned too. */
