@@ -73,9 +73,10 @@ pools.*.scale.downBelow: Shrinks below this many connections per exit. 10 unless
 pools.*.scale.downAfter: How long it must be quiet before one exit drains.
 pools.*.scale.cpuAbove: Also grows above this mean CPU use, in percent; true is 80.
 pools.*.scale.memoryAbove: Also grows above this mean memory use; true is 500MB.
-pools.*.exits: How many exits run, as min and max or one number for both.
+pools.*.exits: How many exits run, as min and max, one number for both, or all.
 pools.*.exits.min: The fewest. 4 unless set.
 pools.*.exits.max: The most. 8 unless set.
+pools.*.exits.all: Every member that works, up to 2,000.
 pools.*.health: This pool's own check.
 pools.*.health.url: &healthUrl Requested through each exit.
 pools.*.health.status: &healthStatus The answer that counts as alive. Unless set, 204 for a path that ends in 204, else 200 to 399.

@@ -15,19 +15,34 @@ export const MAX_EXITS_PER_POOL = 64;
 /** Slots beyond `exits.max`, in which a new exit proves itself while the old one drains. */
 export const SPARE_SLOTS = 2;
 export const MAX_SLOTS = 200;
+/** The most that a pool with `exits: all` runs. */
+export const MAX_EXITS_OF_ALL = 2000;
+/** With `exits: all`, a pool of up to this many members gives each a core of its own. */
+export const FEW_MEMBERS = 8;
 const DEFAULT_EXITS = { min: 4, max: 8 };
 
 const exitCount = v.integer(1, MAX_EXITS_PER_POOL);
 
-const exits = shorthand(
-  (count) => ({ min: count, max: count }),
-  section({ min: exitCount.optional(), max: exitCount.optional() })
-    .transform(({ min, max }) => ({
-      min: min ?? Math.min(DEFAULT_EXITS.min, max ?? Infinity),
-      max: max ?? Math.max(DEFAULT_EXITS.max, min ?? 0),
-    }))
+/** With `all`, every member that works is in service, up to `max`. */
+type ExitCounts = { min: number; max: number; all?: true };
+
+const NO_EXITS: ExitCounts = { min: 0, max: 0 };
+const ALL = 'all';
+const isAll = (written: string): boolean => written.trim().toLowerCase() === ALL;
+
+const exits: z.ZodType<ExitCounts> = shorthand(
+  (written) => (isAll(written) ? { all: 'true' } : { min: written, max: written }),
+  section({ min: exitCount.optional(), max: exitCount.optional(), all: v.flag.optional() })
+    .refine(({ min, max, all }) => !all || (min ?? max) === undefined, 'all leaves no room for min or max')
+    .transform(({ min, max, all }): ExitCounts => {
+      if (all) return { min: 1, max: MAX_EXITS_OF_ALL, all };
+      return {
+        min: min ?? Math.min(DEFAULT_EXITS.min, max ?? Infinity),
+        max: max ?? Math.max(DEFAULT_EXITS.max, min ?? 0),
+      };
+    })
     .refine(({ min, max }) => min <= max, 'min must not be above max'),
-  exitCount,
+  z.union([exitCount, v.oneOf([ALL])]),
 );
 
 export const STRATEGIES = [
@@ -79,11 +94,23 @@ export const pool = section({
   exits: exits.prefault({}),
   health: section({ url: v.httpUrl, status: v.integer(100, 599).optional() }).optional(),
 })
+  .superRefine(({ exits, sameCountry, rotate, prefer }, context) => {
+    const choosers = { sameCountry, rotate, prefer: prefer === 'listed' };
+    for (const [key, isSet] of Object.entries(choosers))
+      if (exits.all && isSet)
+        context.addIssue({
+          code: 'custom',
+          path: [key],
+          message: 'chooses among servers, but exits: all uses them all',
+        });
+  })
   .transform((settings) => ({
     ...settings,
     // A pool for crawling wants as many places as it can get.
-    sameCountry: settings.sameCountry ?? !(settings.distinct || settings.rotate || settings.prefer === 'listed'),
-    exits: takesNoServer(settings) ? { min: 0, max: 0 } : settings.exits,
+    sameCountry:
+      settings.sameCountry ??
+      !(settings.exits.all || settings.distinct || settings.rotate || settings.prefer === 'listed'),
+    exits: takesNoServer(settings) ? NO_EXITS : settings.exits,
   }))
   .prefault({});
 
@@ -104,7 +131,9 @@ export function onlyLeads(settings: PoolSettings): boolean {
   return takesNoServer(settings) && (settings.select !== undefined || settings.fallback.length > 0);
 }
 
+/** For exits with a core of their own. */
 export function slotsFor({ exits }: PoolSettings): number {
+  if (exits.all) return FEW_MEMBERS + SPARE_SLOTS;
   return exits.max > 0 ? exits.max + SPARE_SLOTS : 0;
 }
 
