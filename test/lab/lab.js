@@ -2,6 +2,7 @@
 import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { startCrowd } from './crowd.js';
 import { startOrigin } from './origin.js';
 import { startDeadUpstream, startUpstream } from './upstreams.js';
 
@@ -15,6 +16,7 @@ export async function startLab({ upstreams = 0, faults = false } = {}) {
   const owned = [origin];
   let deadCount = 0;
   let lastNumber = 0;
+  let crowded = 0;
   const lab = {
     folder,
     origin,
@@ -29,6 +31,11 @@ export async function startLab({ upstreams = 0, faults = false } = {}) {
     async addUpstream(options) {
       const number = ++lastNumber;
       return (lab.upstreams[number - 1] = lab.own(await startUpstream({ number, folder, faults, ...options })));
+    },
+    /** Bought proxies, as `startCrowd` describes them. They are in no profile until a test puts them there. */
+    async addCrowd(size, options) {
+      crowded += size;
+      return lab.own(await startCrowd({ size, after: crowded - size, ...options }));
     },
     /** Links to servers that are 'refusing' or 'silent'. */
     deadLinks(count, kind = 'refusing') {

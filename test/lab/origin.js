@@ -6,6 +6,7 @@ import { pipeline } from 'node:stream/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { createSecureContext } from 'node:tls';
 import { issueCertificate } from './certificates.js';
+import { crowdNumberOf } from './crowd.js';
 import { seededChunks } from './payload.js';
 import { bindUdp, ignore, LAB_HOST, serve } from './sockets.js';
 
@@ -17,13 +18,14 @@ const host = LAB_HOST === '127.0.0.1' ? LAB_HOST : '0.0.0.0';
 /** The number of the upstream that this peer address belongs to, or 'direct'. */
 export function carrierOf(address) {
   const number = /^127\.0\.1\.(\d+)$/.exec(address)?.[1];
-  return number ? Number(number) : 'direct';
+  return number ? Number(number) : (crowdNumberOf(address) ?? 'direct');
 }
 
 /**
  * HTTP and HTTPS answer these paths; `?delay=MS` holds back any of them.
  *   /generate_204                 status 204, or `origin.healthStatus`
  *   /who                          JSON `{ carrier, host }`
+ *   /ip                           the peer's address
  *   /bytes/SIZE?seed=S&rate=BPS   seeded bytes, at so many bytes a second
  *   /status/CODE                  that status
  *   /count/KEY                    a POST adds one to `origin.posts.get(KEY)`; answers the count
@@ -103,6 +105,8 @@ async function answer(origin, url, request, response) {
       return response.writeHead(origin.healthStatus).end();
     case 'who':
       return response.end(JSON.stringify({ carrier, host: request.headers.host }));
+    case 'ip':
+      return response.end(request.socket.remoteAddress);
     case 'count':
       return response.end(String(origin.posts.get(argument) ?? 0));
     case 'bytes':
