@@ -84,6 +84,16 @@ export interface PoolIntent {
   handover?: string;
 }
 
+/** A process that runs many exits. It runs while it has any. */
+export interface SharedCore extends Pick<ExitOptions, 'idleSeconds' | 'halfClosedSeconds'> {
+  number: number;
+  /** The id of its first exit, which tells it from earlier cores of its number. */
+  openedFor: string;
+  binary: CoreBinary;
+  /** The pool that owns each seat; seat 1 comes first. */
+  seats: (string | null)[];
+}
+
 /** A `pool` may also be `direct` or `reject`. An upstream that the profile selects has no id. */
 export interface Selection {
   kind: 'pool' | 'upstream';
@@ -100,6 +110,7 @@ export interface Intent {
   selections?: (Selection & { pool: string; insteadOf?: string })[];
   /** The pool that owns each slot; slot 1 comes first. */
   slots: (string | null)[];
+  cores?: SharedCore[];
   exits: Exit[];
   exitsStarted: number;
   /** How far the time of day has jumped ahead of the steady clock since this supervisor started. */

@@ -1,4 +1,5 @@
 /** This folder knows each core's dialect: what it can dial, how its config reads, and how it is started. */
+import { ANY, supports } from '../protocols/outbounds/support.ts';
 import type { CoreBuild } from './core.ts';
 
 function isV2ray4(core: CoreBuild): boolean {
@@ -13,4 +14,9 @@ export function runArguments(core: CoreBuild, configPath: string): string[] {
 export function checkArguments(core: CoreBuild, configPath: string): string[] {
   if (isV2ray4(core)) return ['-test', '-config', configPath];
   return [...{ v2ray: ['test'], xray: ['run', '-test'], 'sing-box': ['check'] }[core.name], '-c', configPath];
+}
+
+/** Whether it takes and drops listeners and outbounds while it runs, and can compile them for its API. */
+export function changesExitsLive(core: CoreBuild): boolean {
+  return supports(core, { v2ray: ANY, xray: '25.9.5' });
 }
