@@ -86,6 +86,7 @@ health.status: *healthStatus
 health.secondUrl: An unrelated URL that exposes a faked check, or false. Has a default only beside the default url.
 health.interval: The time between checks.
 health.timeout: The time for one check.
+health.budget: The data that the checks of one pool with all its members in service may cost, such as 200MB/day.
 speedTest: Speed tests, which feed the weights. A group of keys, a URL, or false.
 speedTest.enabled: Whether they run.
 speedTest.url: Up to 8 files of at least 32 kB. The fastest counts.

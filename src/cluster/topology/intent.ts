@@ -50,6 +50,10 @@ export interface Exit {
   settings: ExitSettings;
   /** The server's address, where `dns` resolved it. */
   address?: string;
+  /** A lower-case code: where it was measured to come out, or else the country that it is listed under. */
+  country?: string;
+  /** The address that sites see, once measured. */
+  egress?: string;
   phase: Phase;
   /** When it got its status. */
   since: number;

@@ -1,10 +1,8 @@
 /** What measuring costs in data. */
+import { CHECK_BYTES } from '../../../config/profile/sections/health.ts';
 import { DAY } from '../../../lib/units.ts';
 import type { Moment } from '../turn.ts';
 import type { Health } from './state.ts';
-
-/** An estimate of one check on the wire, with its handshakes. Only the core could count it. */
-const PROBE_BYTES = 6000;
 
 /** The counts start again at midnight UTC. */
 export function spentToday({ state: { health }, now }: Moment): Health['spent'] {
@@ -16,5 +14,5 @@ export function spentToday({ state: { health }, now }: Moment): Health['spent'] 
 export function countProbe(moment: Moment, bodyBytes = 0): void {
   const spent = spentToday(moment);
   spent.probes++;
-  spent.probeBytes += PROBE_BYTES + bodyBytes;
+  spent.probeBytes += CHECK_BYTES + bodyBytes;
 }
