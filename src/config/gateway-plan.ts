@@ -14,6 +14,8 @@ export const RULES_FOLDER = 'rules';
 
 /** In the PROXY header that HAProxy gets, the destination port tells the network, so that UDP goes only to exits that carry it. */
 export const NETWORK_PORT = { tcp: 1, udp: 2 } as const;
+/** This port instead forbids HAProxy to send the connection anywhere but to the exit that is named, one of the pool's own. */
+export const BOUND_PORT = 3;
 
 export interface Plan {
   version: number;

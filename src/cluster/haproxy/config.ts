@@ -1,6 +1,6 @@
 /** This folder writes HAProxy's config, and reads and changes a running HAProxy through its sockets. */
 import { isIP } from 'node:net';
-import { NETWORK_PORT } from '../../config/gateway-plan.ts';
+import { BOUND_PORT, NETWORK_PORT } from '../../config/gateway-plan.ts';
 import type { HealthSettings } from '../../config/profile/sections/health.ts';
 import type { Strategy } from '../../config/profile/sections/pools.ts';
 import { fingerprint, sha256 } from '../../lib/hash.ts';
@@ -61,6 +61,7 @@ function viewOf(topology: Topology, withExits: boolean): object {
     gateway: layout.sourceOf('gateway'),
     picks: formatEndpoint(layout.gateway.picks),
     udpMark: NETWORK_PORT.udp,
+    boundMark: BOUND_PORT,
     responder: { bind: bindOf(layout.haproxy.responder), supervisor: layout.sourceOf('supervisor') },
     admin: {
       bind: formatEndpoint(layout.bind(config.listen.admin)),
