@@ -171,6 +171,7 @@ users.quota: A size such as 50GB, or 50GB/month.
 users.expires: A date such as 2027-06-30, or a moment such as 2027-06-30T18:00+02:00.
 users.level: One of the levels.
 users.pool: The pool that this user's traffic goes to.
+users.choose: Lets the user's login name another pool than their own.
 users.enabled: Whether the user may connect.
 users.port: A port of the user's own, for devices that send no password.
 users.protocol: What that port speaks.

@@ -25,6 +25,7 @@ const USER_FIELDS = [
   new Option('--quota <size>', 'such as 50GB, or 50GB/month'),
   new Option('--expires <date>', 'their last day, such as 2027-06-30'),
   new Option('--pool <name>', 'where their traffic goes when no rule matches'),
+  new Option('--choose', 'let their login name another pool than their own'),
   new Option('--level <name>', "one of the profile's levels"),
   new Option('--port <port>', 'a port of their own, which asks for no password; needs --allow'),
   new Option('--protocol <name>', "whether that port's link says http (default) or socks; the port takes both"),
@@ -175,7 +176,7 @@ export function buildProgram(): Command {
   })
     .option('--udp', 'for UDP instead of TCP')
     .option('--client <address>', 'from this address instead of 127.0.0.1')
-    .option('--user <name>', 'for this user')
+    .option('--user <login>', 'for this user, or a login with its parts, such as bot-country-us')
     .option('--user-agent <text>', 'for a plain HTTP request with this User-Agent')
     .option('--at <time>', 'at this moment, such as 2030-01-31T09:30+01:00');
   addUserCommands(program);
@@ -263,6 +264,7 @@ function addUserCommands(program: Command): void {
     load: async () => (await import('./commands/users.ts')).set,
   })
     .addOption(new Option('--enable', 'let them connect again').conflicts('disable'))
+    .option('--no-choose', 'keep their login to their own pool')
     .option('--reset-usage', 'have their quota start again');
   addCommand(users, 'remove <name>', {
     does: 'remove a user, and end their connections',

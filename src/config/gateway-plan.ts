@@ -7,7 +7,7 @@ import type { Bar } from '../users/access.ts';
 import type { Pointers } from './pointers.ts';
 
 /** A running gateway with another version is restarted. */
-export const PLAN_VERSION = 3;
+export const PLAN_VERSION = 4;
 
 /** Beside the plan, where the routes and their lists are, each named for its content. */
 export const RULES_FOLDER = 'rules';
@@ -16,6 +16,9 @@ export const RULES_FOLDER = 'rules';
 export const NETWORK_PORT = { tcp: 1, udp: 2 } as const;
 /** This port instead forbids HAProxy to send the connection anywhere but to the exit that is named, one of the pool's own. */
 export const BOUND_PORT = 3;
+
+/** Only `exits: all` makes a pool larger than this. The gateway then spares itself whatever takes each exit in turn. */
+export const MANY_EXITS = 72;
 
 export interface Plan {
   version: number;
@@ -71,6 +74,8 @@ export interface UserPlan {
   /** The password with which the share core hands on their connections. It changes with their key. */
   hopId: string;
   level: number;
+  /** Their login may name no other pool. */
+  onlyPool?: string;
   expires?: number;
   bar?: Bar;
 }
@@ -89,8 +94,12 @@ export interface PoolPlan {
   affinity: 'site' | 'client' | 'none';
   /** How long a site keeps its exit after its last new connection. */
   keepMs: number;
+  /** Its strategy gives connections that come one by one to each exit in turn. */
+  takesTurns: boolean;
   retry: boolean;
   timeoutMs: number;
+  /** The hardest to fake comes first. Those that are known to be down are left out. */
+  health: HealthTarget[];
   /** Its own, then those of the pools that stand in for it. */
   exits: ExitPlan[];
   /** `direct` or `reject`, for when none of them is usable. */
@@ -113,13 +122,18 @@ export interface ExitPlan {
   upstreamId: string;
   /** Its upstream's name or address; absent for an exit that dials sites itself. */
   host?: string;
+  country?: string;
+  /** The address that sites see, where that is known. */
+  egress?: string;
   inbound: Endpoint;
   udp: boolean;
   /** `reserve` is alive, but stands by or drains. `unproven` fails its probes, for which the health URL may be at fault. */
   state: 'serving' | 'reserve' | 'starting' | 'unproven' | 'out';
+  /** It is `out` for having failed, and may recover. */
+  isDown?: boolean;
+  /** It is in `reserve` because it drains, or because the profile prefers others. */
+  isLastChoice?: boolean;
   /** While it is usable, its pool uses no other. */
   selected?: boolean;
-  /** The hardest to fake comes first. Those that are known to be down are left out. */
-  health: HealthTarget[];
   timing?: Timing;
 }

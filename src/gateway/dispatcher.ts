@@ -1,20 +1,24 @@
 import { connect } from 'node:net';
 import type { Plan } from '../config/gateway-plan.ts';
 import type { SocketAddress } from '../lib/net/endpoint.ts';
+import { RecentMap } from '../lib/recent-map.ts';
 import { printable } from '../lib/text.ts';
 import { canonicalHost } from '../routing/address.ts';
 import { GUARD_LABEL, type Guard } from '../routing/guard.ts';
 import type { Router, Verdict } from '../routing/router.ts';
 import { DIRECT, REJECT, SET_PREFIX } from '../routing/rule.ts';
+import { OWN_HOST, withWishes } from '../routing/wishes.ts';
+import type { Login } from '../users/login.ts';
 import { dialAny, joinDatagrams, joinStreams } from './dialling/direct.ts';
 import { hostForExits } from './dialling/local-exits.ts';
 import { addressesOf } from './dialling/lookup.ts';
+import type { Desk } from './feedback/desk.ts';
 import type { Caller } from './listeners/caller.ts';
 import type { Intake } from './listeners/intake.ts';
 import { sniff } from './listeners/sniff.ts';
 import type { AccessLog } from './metering/access-log.ts';
 import type { Accounts } from './metering/accounts.ts';
-import { Flow, type Flows } from './metering/flows.ts';
+import { Flow, isBound, type Flows } from './metering/flows.ts';
 import type { Pools } from './pools/pools.ts';
 import { asRefusal, Refusal } from './refusal.ts';
 import { closeSoon, ignore } from './streams.ts';
@@ -34,7 +38,7 @@ export interface Target {
   port: number;
   network: 'tcp' | 'udp';
   /** Present for a plain HTTP request, whose name is known already. */
-  plainHttp?: { userAgent?: string };
+  plainHttp?: { method?: string; userAgent?: string };
 }
 
 /** Tells the client whether it may go ahead. It is called once; a later failure closes the stream. */
@@ -44,10 +48,15 @@ export type Reply = (refusal?: Refusal) => void;
 const FIRST_BYTES_MS = 30;
 /** Then the gateway ends a liveness probe itself, so that HAProxy's silence is not taken for its own. */
 const RESPONDER_MS = 1000;
+const MAX_LAST_REFUSALS = 2000;
+const NO_LOGIN: Login = { name: '' };
 
 /** Takes what a client has asked for, on whichever port, to where the rules send it. */
 export class Dispatcher {
   readonly #parts: DispatcherParts;
+  /** SOCKS cannot say why it refuses, so each login's name can ask afterwards. */
+  readonly #lastRefusals = new RecentMap<{ message?: string }>(MAX_LAST_REFUSALS);
+  #desk?: Promise<Desk>;
 
   constructor(parts: DispatcherParts) {
     this.#parts = parts;
@@ -61,8 +70,14 @@ export class Dispatcher {
       if (!isAccepted) reply();
       isAccepted = true;
     };
+    // The next request on a connection that is kept alive may have another.
+    const { login = NO_LOGIN, objection } = caller;
     try {
-      const flow = this.#admit(caller, target, intake);
+      const flow = this.#admit(caller, target, intake, objection);
+      if (flow.host === OWN_HOST) {
+        checkOwnRequest(target, login);
+        return await this.#serveOwn(flow, login, objection, intake, accept);
+      }
       const router = this.#parts.router();
       let verdict = await router.route(flow.request);
       if (verdict.wantsName && !target.plainHttp) {
@@ -70,33 +85,42 @@ export class Dispatcher {
         flow.name = await sniff(intake);
         if (flow.name) verdict = await router.routeSniffed(flow.request, flow.name);
       }
-      verdict = await this.#followed(verdict, flow);
+      verdict = await this.#followed(verdict, flow, login);
       this.#apply(verdict, flow, caller);
       if (verdict.to === DIRECT) await carryDirect(flow, intake, router.guard, accept);
-      else await this.#carryThroughPool(flow, intake, router.guard, accept);
+      else await this.#carryThroughPool(flow, login, intake, router.guard, accept);
     } catch (error) {
       const refusal = asRefusal(error);
+      if (login.name && !intake.stream.destroyed)
+        this.#lastRefusals.use(login.name, () => ({})).message = refusal.message;
       if (isAccepted || intake.stream.destroyed) intake.stream.destroy(refusal);
       else reply(refusal);
     }
   }
 
-  /** A rule's pool may point elsewhere. */
-  async #followed(verdict: Verdict, flow: Flow): Promise<Verdict> {
+  /** A rule's pool may point elsewhere. What a login has asked for never goes direct for want of an exit. */
+  async #followed(ruled: Verdict, flow: Flow, login: Login): Promise<Verdict> {
     const { pools } = this.#parts;
-    const pool = pools.get(pools.destinationOf(verdict.to));
+    const verdict = withWishes(ruled, login, pools.endOf);
+    const mayGiveWay = (login.country ?? login.session) === undefined && verdict.to === ruled.to;
+    const pool = mayGiveWay ? pools.get(pools.destinationOf(verdict.to)) : undefined;
     if (pool?.plan.otherwise) await pool.awaitWay(flow);
-    const to = pools.destinationOf(verdict.to);
+    const to = mayGiveWay ? pools.destinationOf(verdict.to) : pools.endOf(verdict.to);
     if (to === verdict.to) return verdict;
     return { ...verdict, to, rule: to === REJECT ? `${verdict.rule}, whose pool ${verdict.to} rejects` : verdict.rule };
   }
 
-  #admit(caller: Caller, { port, network, plainHttp, ...target }: Target, { stream }: Intake): Flow {
+  #admit(
+    caller: Caller,
+    { port, network, plainHttp, ...target }: Target,
+    { stream }: Intake,
+    objection?: Refusal,
+  ): Flow {
     const { accounts, flows, accessLog } = this.#parts;
-    const refusal = caller.admit();
     const host = canonicalHost(target.host);
+    const refusal = caller.admit() ?? (host === OWN_HOST ? undefined : objection);
     if (!host || port === 0) throw refusal ?? new Refusal('malformed', 'the destination is not a host and a port');
-    const { client, account, isRemote } = caller;
+    const { client, account, isRemote, login } = caller;
     const request = {
       host,
       port,
@@ -107,6 +131,7 @@ export class Dispatcher {
       isRemote,
     };
     const flow = new Flow(stream, request, accounts.levelOf(account));
+    flow.sender = { user: request.user ?? '', owner: request.user ?? login?.name ?? '', country: login?.country };
     if (refusal) {
       accessLog.note(Object.assign(flow, { to: REJECT, rule: refusal.message }), caller.clientPort);
       throw refusal;
@@ -128,7 +153,27 @@ export class Dispatcher {
     if (to === REJECT) throw refuse(flow, rule);
   }
 
-  async #carryThroughPool(flow: Flow, intake: Intake, guard: Guard, accept: () => void): Promise<void> {
+  async #serveOwn(
+    flow: Flow,
+    login: Login,
+    objection: Refusal | undefined,
+    intake: Intake,
+    accept: () => void,
+  ): Promise<void> {
+    const { pools, flows } = this.#parts;
+    const desk = await (this.#desk ??= import('./feedback/desk.ts').then(({ Desk }) => new Desk(pools, flows)));
+    assertWanted(flow);
+    accept();
+    desk.serve({ flow, login, objection, lastRefusal: () => this.#lastRefusals.get(login.name)?.message }, intake);
+  }
+
+  async #carryThroughPool(
+    flow: Flow,
+    { session, lifetimeMs }: Login,
+    intake: Intake,
+    guard: Guard,
+    accept: () => void,
+  ): Promise<void> {
     const pool = this.#parts.pools.get(flow.to!);
     if (!pool) throw new Refusal('poolDown', `the pool ${flow.to} is not running`);
     if (guard.isControlPort(flow.request.port)) {
@@ -137,12 +182,25 @@ export class Dispatcher {
       flow.name ??= flow.host;
       flow.host = host;
     }
-    if (flow.request.network === 'tcp' && pool.trouble) await pool.awaitExit(flow);
+    if (session !== undefined) {
+      const { sessions } = this.#parts.pools;
+      await sessions.whenRestored();
+      assertWanted(flow);
+      flow.sender.session = sessions.join(flow, session, lifetimeMs);
+    }
+    if (isBound(flow.sender)) await pool.awaitOwnExit(flow);
+    else if (flow.request.network === 'tcp' && pool.trouble) await pool.awaitExit(flow);
     assertWanted(flow);
     accept();
     if (intake.bytes.length === 0) await intake.more(FIRST_BYTES_MS);
     await pool.carry(flow, intake);
   }
+}
+
+function checkOwnRequest({ network, port, plainHttp }: Target, login: Login): void {
+  if (network === 'udp' || port === 443) throw new Refusal('unsupported', `${OWN_HOST} speaks only plain HTTP`);
+  // A browser sends its login only once it has been asked for it, which without users nothing else does.
+  if (plainHttp?.method === 'GET' && login === NO_LOGIN) throw new Refusal('login', 'there is no login to show');
 }
 
 /** A liveness probe is nobody's connection, so it has no flow to count, log or list. */

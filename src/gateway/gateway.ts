@@ -17,8 +17,9 @@ import { AccessLog } from './metering/access-log.ts';
 import { Accounts } from './metering/accounts.ts';
 import { Flows } from './metering/flows.ts';
 import { Pools } from './pools/pools.ts';
-import { forgetSites, listSites, moveSite, syncAvoidances } from './pools/site-calls.ts';
+import { forgetSites, listSites, moveSite, syncAvoidances, takeFeedbackFor } from './pools/site-calls.ts';
 import { Reports } from './reports.ts';
+import { listSessions } from './sessions/list.ts';
 
 export class Gateway {
   readonly #path: string;
@@ -104,6 +105,20 @@ export class Gateway {
         return listSites(this.#pools, request);
       case 'moveSite':
         return { moves: moveSite(this.#pools, request) };
+      case 'takeFeedback':
+        return takeFeedbackFor(this.#pools, this.#flows, this.#accounts.needsLogin, request);
+      case 'listRates':
+        return this.#pools.rates.list(
+          { ...request, site: request.site && this.#pools.names.siteOf(request.site) },
+          (pool, upstreamId) => this.#pools.get(pool)?.choice.roster.byUpstream.get(upstreamId)?.[0],
+        );
+      case 'listSessions':
+        return listSessions(this.#pools, request);
+      case 'takeSessions':
+        return this.#pools.sessions.takeUnsaved(request.all);
+      case 'restoreSessions':
+        this.#pools.sessions.restore(request);
+        return {};
       case 'forgetSites':
         return { forgotten: forgetSites(this.#pools, request.host) };
       case 'syncAvoidances':

@@ -17,7 +17,29 @@ export interface Calls {
   /** Those with something learned come first, then the most recently used. `total` counts those past the limit too. */
   listSites(request: { search?: string; limit: number }): { sites: SiteView[]; total: number };
   /** Takes a host's site off its exit, in each pool that knows it. `status` is what the site answered an app with. */
-  moveSite(request: { host: string; status?: number }): { moves: SiteMove[] };
+  moveSite(request: Feedback): { moves: SiteMove[] };
+  /** As if it came from that user or session. `owners` are those who have such a session. */
+  takeFeedback(request: Feedback & { user?: string; session?: string }): { owners: string[]; move?: SiteMove };
+  /** The worst comes first. `exit` is an exit's id or slot, or an upstream's name or id. */
+  listRates(request: {
+    by: 'exit' | 'site';
+    pool?: string;
+    search?: string;
+    site?: string;
+    exit?: string;
+    limit: number;
+  }): { rates: Rate[]; total: number };
+  /** The most recently used comes first. */
+  listSessions(request: { search: string; limit: number }): { sessions: SessionView[]; total: number };
+  /** The sessions that have changed since the last call, by their keys; null for one that has ended. None until `isRestored`. */
+  takeSessions(request: { all: boolean }): {
+    epoch: string;
+    isRestored: boolean;
+    isWhole: boolean;
+    changes: [key: string, session: StoredSession | null][];
+  };
+  /** Takes in the sessions of an earlier gateway, if this is still the gateway of that epoch. */
+  restoreSessions(request: { epoch: string; sessions: StoredSession[]; isLast: boolean }): object;
   /** Forgets what was learned of a host's site, or of all. */
   forgetSites(request: { host?: string }): { forgotten: number };
   /** Takes in avoidances that an earlier gateway had, and gives all that are in force. `epoch` is new at each start. */
@@ -48,6 +70,59 @@ export interface ConnectionView {
   started_at: string;
 }
 
+export interface Feedback {
+  host: string;
+  status?: number;
+  retryAfterMs?: number;
+}
+
+export interface Rate {
+  pool: string;
+  exit?: string;
+  upstream?: string;
+  site?: string;
+  answered: number;
+  refused: number;
+  failed: number;
+  rate: number;
+}
+
+/** The address that a session keeps in one pool. It goes by upstream, which outlives an exit. */
+export interface Seat {
+  pool: string;
+  upstreamId: string;
+  egress?: string;
+  country?: string;
+  /** After feedback. The session's next connection takes another. */
+  isLeft?: boolean;
+}
+
+export interface StoredSession {
+  /** Empty without users. */
+  user: string;
+  /** The user, or without users the login's name. */
+  owner: string;
+  id: string;
+  lifetimeMs: number;
+  /** A time of day. */
+  usedAt: number;
+  seats: Seat[];
+}
+
+/** A session in one pool. */
+export interface SessionView {
+  session: string;
+  user: string | null;
+  pool: string;
+  country: string | null;
+  /** Null while it is between two exits. */
+  exit: string | null;
+  upstream: string | null;
+  address: string | null;
+  connections: number;
+  expires_at: string;
+}
+
 export interface Avoidance {
   /** The upstream's id, and its name. */
   id: string;
@@ -57,6 +132,8 @@ export interface Avoidance {
   until: number;
   /** How often the site has avoided it. */
   times: number;
+  /** Only this user's traffic avoids it. */
+  user?: string;
 }
 
 export interface SiteAvoidances {
@@ -83,6 +160,9 @@ export interface SiteMove {
   /** Upstreams' names. Only a pool that keeps sites on their exits has a `to`. */
   from: string;
   to?: string;
+  session?: string;
+  /** For one user's feedback: the time of day until which the address rests. */
+  until?: number;
 }
 
 /** What became of the attempts through one exit since the last report. Those to a site that no exit reached are left out. */
@@ -126,5 +206,7 @@ export type Report =
   /** Connections go unanswered, and nothing passes through any of these exits. */
   | { type: 'silent'; exits: string[] }
   | { type: 'outcomes'; exits: ExitOutcomes[]; pools: PoolOutcomes[] }
+  /** There are sessions to save. */
+  | { type: 'sessions' }
   /** A redialled connection was answered. */
   | { type: 'saved'; pool: string };

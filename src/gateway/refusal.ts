@@ -2,6 +2,7 @@
 const CODES = {
   malformed: { status: 400, socks: 1 },
   login: { status: 407, socks: 2 },
+  badLogin: { status: 400, socks: 2 },
   forbidden: { status: 403, socks: 2 },
   poolDown: { status: 503, socks: 3 },
   unreachable: { status: 502, socks: 4 },

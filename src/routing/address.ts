@@ -1,5 +1,5 @@
 /** Hosts in their one spelling, and addresses as strings of bits, in which a range is a prefix. */
-import { isIP, isIPv4 } from 'node:net';
+import { isIP, isIPv4, isIPv6 } from 'node:net';
 import { domainToASCII } from 'node:url';
 import ipaddr from 'ipaddr.js';
 
@@ -15,6 +15,14 @@ export function canonicalHost(written: string): string | undefined {
   if (isIP(bare)) return bare.includes('%') ? undefined : canonicalAddress(bare);
   const name = /[\s/\\#?%]/.test(bare) ? '' : domainToASCII(bare).replace(/\.$/, '');
   return /^[\w-]+(\.[\w-]+)*$/.test(name) && name.length <= MAX_NAME_LENGTH ? name : undefined;
+}
+
+/** The host in what was typed or pasted: a name, an address, `HOST:PORT` or a URL. */
+export function hostIn(written: string): string | undefined {
+  const text = written.trim();
+  if (isIPv6(text)) return canonicalHost(text);
+  const url = URL.parse(text.replace(/^([a-z][a-z0-9+.-]*:\/\/)?/i, 'http://'));
+  return url ? canonicalHost(url.hostname) : undefined;
 }
 
 /** For what `isIP` accepts. */

@@ -2,11 +2,13 @@ import { entryOf } from './items.ts';
 import { parseAddresses, PRIVATE_CIDRS } from './lists/cidr.ts';
 import type { DomainEntry } from './lists/entry.ts';
 import {
+  DEFAULT_LABEL,
   isListReference,
   isWayOut,
   partsOf,
   PRIVATE_LABEL,
   SET_PREFIX,
+  USERS_POOL_LABEL,
   type Conditions,
   type PlainConditions,
   type Rule,
@@ -98,10 +100,8 @@ export function routesOf(
     ...routing.rules.flatMap((rule) => (isHopeful ? routeOf(rule, context, true) : routesOfRule(rule, context))),
     { ...builtIn, domain: PRIVATE_NAMES.map((item) => ({ item, entries: [entryOf(item)] })) },
     { ...builtIn, ip: [{ item: 'geoip:private', cidrs: PRIVATE_CIDRS }] },
-    ...users.flatMap(({ name, pool }) =>
-      pool ? { label: `the pool of the user ${name}`, user: [name], to: pool } : [],
-    ),
-    { label: 'routing.default', to: routing.default },
+    ...users.flatMap(({ name, pool }) => (pool ? { label: USERS_POOL_LABEL + name, user: [name], to: pool } : [])),
+    { label: DEFAULT_LABEL, to: routing.default },
   ];
 }
 

@@ -4,6 +4,9 @@ export const DIRECT = 'direct';
 export const REJECT = 'reject';
 /** The label of the built-in routes for private names and addresses. */
 export const PRIVATE_LABEL = 'routing.private';
+/** The routes that are taken when no rule matches. The user's name follows the second. */
+export const DEFAULT_LABEL = 'routing.default';
+export const USERS_POOL_LABEL = 'the pool of the user ';
 /** Before a rule set's name, where it is told as the item that matched. */
 export const SET_PREFIX = 'set:';
 

@@ -24,6 +24,7 @@ import { Metering } from './jobs/metering.ts';
 import { startPolling, type Jobs } from './jobs/polling.ts';
 import { Refresher } from './jobs/refresh.ts';
 import { Scout } from './jobs/scout.ts';
+import { SessionMemory } from './jobs/session-memory.ts';
 import { SiteMemory } from './jobs/site-memory.ts';
 import { Loop } from './loop.ts';
 import type { Command } from './policy/overrides/commands.ts';
@@ -75,14 +76,15 @@ export class Supervisor {
       onReadings: (readings) => loop.post({ type: 'readings', readings }),
       log,
     });
-    const persistence = new Persistence(context);
+    const sessionMemory = new SessionMemory(context);
+    const persistence = new Persistence(context, sessionMemory);
     const shareUsers = new ShareUsers(deployer, processes);
     this.#scout = new Scout(context);
     this.metering = new Metering(context, persistence);
     const siteMemory = (this.siteMemory = new SiteMemory(context));
     this.changes = new Changes(context, shareUsers);
     const refresher = new Refresher(context, this.changes);
-    this.#jobs = { deployer, persistence, shareUsers, refresher, siteMemory, metering: this.metering };
+    this.#jobs = { deployer, persistence, shareUsers, refresher, siteMemory, sessionMemory, metering: this.metering };
   }
 
   /** As of the last turn. Ask again to see a later one. */
@@ -160,7 +162,7 @@ export class Supervisor {
   /** Stops deciding. The processes are the runtime's to stop or to leave. */
   async stop(): Promise<void> {
     this.#stopPolling?.();
-    await Promise.all([this.metering.poll(), this.siteMemory.sync()]);
+    await Promise.all([this.metering.poll(), this.siteMemory.sync(), this.#jobs.sessionMemory.sync()]);
     await this.#context.loop.stop();
     this.#ending.abort();
     await Promise.all([this.#scout.idle(), this.#jobs.deployer.stop(), this.#jobs.persistence.close()]);

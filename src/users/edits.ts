@@ -16,6 +16,7 @@ export const givenFields = z.strictObject({
   expires: z.string().nullish().describe('A date, which lasts to its end in UTC, or a moment'),
   level: z.string().nullish(),
   pool: z.string().nullish().describe('Where their traffic goes when no rule matches'),
+  choose: z.boolean().nullish().describe('Whether their login may name another pool than their own'),
   enabled: z.boolean().nullish(),
   port: textOrNumber.nullish().describe('A port of their own, which asks for no password'),
   protocol: z.enum(['http', 'socks']).nullish().describe("What that port's link says; the port takes both"),

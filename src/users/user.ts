@@ -49,6 +49,7 @@ export const userFields = {
   expires: expires.optional(),
   level: v.text.optional(),
   pool: v.text.optional(),
+  choose: v.flag.optional(),
   enabled: v.flag.default(true),
   port: v.reading('a port from 1 to 65535, or IP:PORT', readAddress).optional(),
   protocol: v.oneOf(['http', 'socks']).default('http'),

@@ -9,11 +9,12 @@ afterEach(() => vi.useRealTimers());
 function checkOf(latencyOf, answer = { ok: true }) {
   const timing = { usualMs: 20, deviationMs: 2 };
   const health = [{ url: 'http://one.test/' }, { url: 'http://two.test/' }];
-  const exits = ['a', 'b', 'c', 'd'].map((id) => ({ id, state: 'serving', timing, health }));
+  const exits = ['a', 'b', 'c', 'd'].map((id) => ({ id, state: 'serving', timing }));
   const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
   const rig = { verdicts: [], probes: 0, silent: new Set(), add: (id) => exits.push({ ...exits[0], id }) };
   const exitProbes = new ExitProbes({
     plan: () => ({ exits, timeoutMs: TIMEOUT_MS }),
+    healthOf: () => health,
     async probe({ id }, { url }) {
       rig.probes++;
       const latencyMs = latencyOf(id, url);

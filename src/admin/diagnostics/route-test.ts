@@ -1,6 +1,7 @@
 import { isIP } from 'node:net';
 import { domainToASCII } from 'node:url';
 import { guardOf } from '../../cluster/topology/listeners.ts';
+import type { Config } from '../../config/config.ts';
 import { endOf, pathFrom, type Pointers } from '../../config/pointers.ts';
 import { addressesOf } from '../../gateway/dialling/lookup.ts';
 import { ExitpoolError } from '../../lib/errors.ts';
@@ -11,9 +12,11 @@ import { Guard } from '../../routing/guard.ts';
 import { Matcher, type Circumstances } from '../../routing/matcher.ts';
 import { Router } from '../../routing/router.ts';
 import type { Route } from '../../routing/routes.ts';
-import { REJECT } from '../../routing/rule.ts';
+import { isWayOut, REJECT } from '../../routing/rule.ts';
 import { rulebookOf } from '../../routing/rulebook.ts';
+import { OWN_HOST, withWishes } from '../../routing/wishes.ts';
 import type { Denial } from '../../users/denial.ts';
+import { objectionTo, onlyPoolOf, poolNamesOf, readLogin, readOpenLogin, type Login } from '../../users/login.ts';
 import { receptionOf, THIS_CLIENT, type Gate } from './admission-test.ts';
 
 let last: { routes: Immutable<Route[]>; matcher: Matcher } | undefined;
@@ -35,7 +38,10 @@ export interface Answer {
   item: string | null;
   entry: string | null;
   /** Why the client is not let in at all. Then `rule` says it in words. */
-  denied: Denial['cause'] | null;
+  denied: Denial['cause'] | 'bad_login' | null;
+  /** What the login asks for. */
+  country?: string;
+  session?: string;
   warnings: string[];
 }
 
@@ -50,9 +56,13 @@ export async function whereTo(
     throw new ExitpoolError('bad_input', 'The client must be an IP address.');
   const client = question.client && canonicalAddress(question.client);
   const { host, port } = readDestination(destination);
-  const { denial, user, isRemote, warnings } = receptionOf({ client, user: question.user || undefined }, gate);
+  const login = question.user ? loginOf(question.user, config) : undefined;
+  const { user, isRemote, warnings, ...reception } = receptionOf({ client, user: login?.name }, gate);
+  const denial =
+    reception.denial ?? (login && objectionTo(login, onlyPoolOf(user), poolNamesOf(Object.keys(config.pools))));
   const blank = { place: null, item: null, entry: null, denied: null, warnings };
   if (denial) return { host, port, to: REJECT, rule: denial.message, ...blank, denied: denial.cause };
+  if (host === OWN_HOST) return { host, port, to: 'gateway', rule: 'the gateway answers this name itself', ...blank };
   const isTunnel = network === 'udp' || /^\s*(https|wss):/i.test(destination);
   if (isTunnel && question.userAgent) warnings.push('The User-Agent is left out: rules see it only in plain HTTP.');
   const userAgent = isTunnel ? undefined : question.userAgent;
@@ -65,10 +75,17 @@ export async function whereTo(
   const destinationOf = (target: string): string => endOf(pointers, target);
   const router = new Router({ matcher: last.matcher, guard, sniff, resolve, lookUp: addressesOf, destinationOf });
   const request = { host, port, network, client: client ?? THIS_CLIENT, user: user?.name, userAgent, at, isRemote };
-  const { to, rule, item = null, entry = null } = await router.route(request);
+  const { to, rule, item = null, entry = null } = withWishes(await router.route(request), login ?? {}, destinationOf);
   const place = rules.find(({ label }) => label === rule)?.place ?? null;
   const path = pathFrom(pointers, to);
-  return { host, port, to, rule, ...blank, place, item, entry, ...(path.length > 0 && { leads_to: path }) };
+  const asked = isWayOut(path.at(-1) ?? to) ? {} : { country: login?.country, session: login?.session };
+  return { host, port, to, rule, ...blank, place, item, entry, ...asked, ...(path.length > 0 && { leads_to: path }) };
+}
+
+export function loginOf(text: string, { users, pools, needsLogin }: Config): Login {
+  const names = poolNamesOf(Object.keys(pools));
+  if (!needsLogin) return readOpenLogin(text, names);
+  return readLogin(text, (name) => users.some((user) => user.name === name), names) ?? { name: text };
 }
 
 function readDestination(written: string): { host: string; port: number } {

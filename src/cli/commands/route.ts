@@ -1,7 +1,7 @@
 import type { UserView } from '../../admin/api/responses/users.ts';
 import type { Gate } from '../../admin/diagnostics/admission-test.ts';
 import { lastLaunch } from '../../admin/diagnostics/doctor/folder.ts';
-import { whereTo, type Answer, type Question } from '../../admin/diagnostics/route-test.ts';
+import { loginOf, whereTo, type Answer, type Question } from '../../admin/diagnostics/route-test.ts';
 import { composeLayout } from '../../cluster/runtime/compose/layout.ts';
 import { lastNativeLayout, nativeDir } from '../../cluster/runtime/native/network.ts';
 import type { Layout } from '../../cluster/topology/layout.ts';
@@ -42,7 +42,8 @@ export async function route(destination: string, options: Common & RouteOptions)
   const { config, notes } = configOf(await loadLayers(profile, dir, log));
   for (const note of notes) log.warn(note);
   const layout = await layoutIn(dir, log);
-  const asker = config.users.find(({ name }) => name === user);
+  const login = user === undefined ? undefined : loginOf(user, config);
+  const asker = config.users.find(({ name }) => name === login?.name);
   const ledger = asker?.quota ? await ledgerOf(asker, dir, layout, log) : newLedger();
   const question = { destination, network: options.udp ? 'udp' : 'tcp', client, user, userAgent, at } as const;
   const gate: Gate = { config, layout, barOf: (each) => barOf(each, ledger, at) };
@@ -105,11 +106,12 @@ async function layoutIn(dir: string, log: Log): Promise<Layout> {
   return launch ? composeLayout(launch) : lastNativeLayout(dir, log);
 }
 
-function describe({ to, rule, place, item, entry, denied, host, port }: Answer): string[] {
+function describe({ to, rule, place, item, entry, denied, host, port, country }: Answer): string[] {
   const listed = item && (isListReference(item) || item.startsWith(SET_PREFIX));
   return [
     `${formatEndpoint({ host, port })} -> ${to}`,
     `  ${denied ? 'reason: ' : 'rule:   '} ${rule}${place ? ` (${place})` : ''}`,
     ...(item ? [`  matched: ${listed ? `${entry}, in ${item}` : item}`] : []),
+    ...(country ? [`  country: ${country.toUpperCase()}`] : []),
   ];
 }

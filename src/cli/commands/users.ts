@@ -19,7 +19,8 @@ import { print, type Common } from '../options.ts';
 import { hasColour } from '../screen.ts';
 import { usersClient } from '../users-client.ts';
 
-type UserOptions = Partial<Record<Exclude<keyof GivenFields, 'enabled'>, string>> & {
+type UserOptions = Partial<Record<Exclude<keyof GivenFields, 'enabled' | 'choose'>, string>> & {
+  choose?: boolean;
   enable?: boolean;
   disable?: boolean;
   resetUsage?: boolean;
@@ -167,7 +168,7 @@ function drawn(text: string): string {
 function fieldsOf(options: UserOptions): GivenFields {
   const given = Object.keys(givenFields.shape).flatMap((field): [string, unknown][] => {
     const value = options[field as keyof UserOptions];
-    if (typeof value !== 'string') return [];
+    if (typeof value !== 'string') return value === undefined ? [] : [[field, value]];
     if (value === 'none' && field !== 'password') return [[field, null]];
     return [[field, field === 'allow' ? value.split(',') : value]];
   });

@@ -1,5 +1,5 @@
 import { posix } from 'node:path';
-import { RULES_FOLDER } from '../../config/gateway-plan.ts';
+import { MANY_EXITS, RULES_FOLDER } from '../../config/gateway-plan.ts';
 import { fingerprint } from '../../lib/hash.ts';
 import { getOrInsert } from '../../lib/maps.ts';
 import type { Route } from '../../routing/routes.ts';
@@ -17,9 +17,12 @@ const ruleFiles = new WeakMap<Route[], { routes: string; files: [string, string]
 export function gatewayFiles(topology: Topology, target: RenderTarget): [path: string, content: string][] {
   const { routes, files } = getOrInsert(ruleFiles, topology.routes, () => ruleFilesOf(topology.routes));
   const accessLog = target.pathOf(ACCESS_LOG);
+  const plan = gatewayPlanOf(topology, { routes, accessLog });
+  // Indentation would double the size of a large one.
+  const isLarge = plan.pools.some(({ exits }) => exits.length > MANY_EXITS);
   return [
     ...files,
-    [PLAN_FILE, toJson(gatewayPlanOf(topology, { routes, accessLog }))],
+    [PLAN_FILE, isLarge ? `${JSON.stringify(plan)}\n` : toJson(plan)],
     [`${posix.dirname(ACCESS_LOG.file)}/README`, 'The gateway writes here when the profile has accessLog: true.\n'],
   ];
 }

@@ -8,15 +8,19 @@ import {
   type PoolPlan,
   type UserPlan,
 } from '../../config/gateway-plan.ts';
+import type { Strategy } from '../../config/profile/sections/pools.ts';
 import { siteGroupsOf } from '../../config/profile/sections/sites.ts';
 import { sha256 } from '../../lib/hash.ts';
 import { getOrInsert } from '../../lib/maps.ts';
 import { hopIdOf } from '../../users/credentials.ts';
+import { onlyPoolOf } from '../../users/login.ts';
 import type { User } from '../../users/user.ts';
 import { isLive, isStarting, type Exit } from '../topology/intent.ts';
 import { guardOf, portPlansOf } from '../topology/listeners.ts';
 import { livenessPlanOf } from '../topology/liveness.ts';
 import type { Pool, Topology } from '../topology/topology.ts';
+
+const TAKING_TURNS: Strategy[] = ['health_score', 'least_connections', 'round_robin'];
 
 /** Most changes of a topology leave a thousand users' hashes as they were. */
 const loginsOf = new WeakMap<User, Pick<UserPlan, 'passwordHash' | 'hopId'>>();
@@ -63,36 +67,60 @@ function userPlanOf(user: User, { config, barred }: Topology): UserPlan {
     passwordHash: password && sha256(password.reveal()),
     hopId: hopIdOf(user),
   }));
-  return { name, ...logins, level: levelOf(config, user), expires, bar: barred.get(name) };
+  return { name, ...logins, level: levelOf(config, user), onlyPool: onlyPoolOf(user), expires, bar: barred.get(name) };
 }
 
-function poolPlanOf({ name, frontend, settings, health, fallback }: Pool, { config, pools }: Topology): PoolPlan {
+function poolPlanOf(pool: Pool, { config, pools }: Topology): PoolPlan {
+  const { name, frontend, settings, strategy, health, liveTargets, fallback } = pool;
   return {
     name,
     frontend,
     affinity: settings.affinity,
     keepMs: config.sites.keep,
+    takesTurns: TAKING_TURNS.includes(strategy),
     retry: config.retry,
     timeoutMs: health.timeout,
+    health: liveTargets.toReversed(),
     exits: [...new Set([name, ...fallback.order, ...fallback.mixedPools])]
-      .flatMap((each) => pools.filter((pool) => pool.name === each))
+      .flatMap((each) => pools.filter((other) => other.name === each))
       .flatMap(exitsOf),
     otherwise: fallback.otherwise,
   };
 }
 
 function exitsOf(pool: Pool): ExitPlan[] {
-  const health = pool.liveTargets.toReversed();
+  const tier = Math.min(
+    ...pool.slots.map(({ exit }) => (exit?.phase.status === 'running' ? exit.upstream.tier : Infinity)),
+  );
   return pool.slots.flatMap(({ name: server, exit, inbound }) => {
     if (!exit) return [];
-    const { id, upstream, udp, timing, selected } = exit;
+    const { id, upstream, udp, timing, selected, country, egress, phase } = exit;
     // A chain comes out at its last server, but that one's name must not be looked up here.
     const landing = upstream.chain?.landing.host ?? '';
     const comesOutAt = isIP(landing) || landing === 'localhost' ? landing : (exit.address ?? upstream.host);
     const host = upstream.protocol === 'direct' ? undefined : comesOutAt;
     const state = stateOf(exit);
     const names = { upstream: upstream.name, upstreamId: upstream.id };
-    return { id, pool: pool.name, server, ...names, host, inbound, udp, state, selected, health, timing };
+    const isOutranked = upstream.tier > tier || pool.settings.prefer === 'listed';
+    const marks = {
+      isDown: (state === 'out' && phase.name !== 'retired' && !exit.hold && !exit.dismissed) || undefined,
+      isLastChoice: (state === 'reserve' && (phase.status === 'draining' || isOutranked)) || undefined,
+    };
+    return {
+      id,
+      pool: pool.name,
+      server,
+      ...names,
+      host,
+      country,
+      egress,
+      inbound,
+      udp,
+      state,
+      ...marks,
+      selected,
+      timing,
+    };
   });
 }
 

@@ -11,7 +11,7 @@ import { addressesOf } from './lookup.ts';
 /** A server whose name takes longer to resolve counts as local meanwhile. */
 const TIMEOUT_MS = 200;
 
-const verdicts = new WeakMap<ExitPlan, Promise<boolean>>();
+const verdicts = new WeakMap<ExitPlan[], Promise<boolean>>();
 
 /** For a flow to a control port's number: what its exit may be asked for, or undefined if that cannot be made safe. */
 export async function hostForExits(
@@ -20,7 +20,7 @@ export async function hostForExits(
   guard: Guard,
 ): Promise<string | undefined> {
   if (isIP(host) || host.endsWith('.onion')) return host;
-  if (!(await Promise.all(exits.map((exit) => isLocal(exit, guard)))).includes(true)) return host;
+  if (!(await hasLocal(exits, guard))) return host;
   const addresses = await addressesOf(host);
   if (addresses.some((address) => guard.refuses(address, request))) return undefined;
   // The exit gets the address that was judged, so a second answer changes nothing.
@@ -28,13 +28,16 @@ export async function hostForExits(
   return guard.isInContainer || (await isListening(request.port)) ? undefined : host;
 }
 
-function isLocal(exit: ExitPlan, guard: Guard): Promise<boolean> {
-  if (exit.host === undefined) return Promise.resolve(true);
-  let verdict = verdicts.get(exit);
+function hasLocal(exits: ExitPlan[], guard: Guard): Promise<boolean> {
+  let verdict = verdicts.get(exits);
   if (!verdict) {
-    const found = addressesOf(exit.host).then((addresses) => addresses.some((each) => guard.isThisMachine(each)));
-    void found.then(() => verdicts.set(exit, found));
-    verdicts.set(exit, (verdict = Promise.race([found, sleep(TIMEOUT_MS, true)])));
+    const isLocal = async (host?: string): Promise<boolean> =>
+      host === undefined || (await addressesOf(host)).some((each) => guard.isThisMachine(each));
+    const found = Promise.all([...new Set(exits.map(({ host }) => host))].map(isLocal)).then((all) =>
+      all.includes(true),
+    );
+    void found.then(() => verdicts.set(exits, found));
+    verdicts.set(exits, (verdict = Promise.race([found, sleep(TIMEOUT_MS, true)])));
   }
   return verdict;
 }

@@ -3,6 +3,7 @@ import type { PortPlan } from '../../config/gateway-plan.ts';
 import { SECOND } from '../../lib/units.ts';
 import { within } from '../../routing/address.ts';
 import { denialOf } from '../../users/denial.ts';
+import { objectionTo, readLogin, readOpenLogin, type Login } from '../../users/login.ts';
 import type { Account, Accounts } from '../metering/accounts.ts';
 import { Refusal } from '../refusal.ts';
 import type { Intake } from './intake.ts';
@@ -40,6 +41,8 @@ export class Caller {
   client?: string;
   clientPort = 0;
   account?: Account;
+  /** The latest that it has sent, if any. */
+  login?: Login;
   readonly #port: { admission: Admission };
   readonly #accounts: Accounts;
   #deadline?: NodeJS.Timeout;
@@ -71,16 +74,19 @@ export class Caller {
     return this.#port.admission.admits(this.client);
   }
 
-  /** Where no login is needed, any passes. */
-  logIn(name: string, password: Uint8Array): boolean {
+  /** Where no login is needed, any passes, and its parts still count. */
+  logIn(text: string, password: Uint8Array): boolean {
+    const accounts = this.#accounts;
     const { owner, kind } = this.plan;
     if (!this.needsLogin) {
-      this.account = owner === undefined ? undefined : this.#accounts.named(owner);
+      const login = readLogin(text, (name) => name === owner, accounts.pools) ?? readOpenLogin(text, accounts.pools);
+      this.login = text ? { ...login, name: owner ?? login.name } : undefined;
+      this.account = owner === undefined ? undefined : accounts.named(owner);
       return true;
     }
-    const found =
-      kind === 'share' ? this.#accounts.withHopId(name, password) : this.#accounts.withPassword(name, password);
-    this.account = this.isWelcome ? found : undefined;
+    const login = kind === 'share' ? accounts.withHopId(text, password) : accounts.withPassword(text, password);
+    this.login = this.isWelcome ? login : undefined;
+    this.account = this.login && accounts.named(this.login.name);
     // A new password must end a handshake that is half done with the old one.
     this.account?.hold(this.socket);
     return this.account !== undefined;
@@ -100,6 +106,12 @@ export class Caller {
   dismiss(farewell: Buffer | string, intake: Intake): void {
     intake.release();
     this.socket.resume().end(farewell, () => this.awaitRequest(LINGER_MS));
+  }
+
+  /** What is wrong with the parts of a login that has been let in. */
+  get objection(): Refusal | undefined {
+    const objection = this.login && objectionTo(this.login, this.account?.user.onlyPool, this.#accounts.pools);
+    return objection && new Refusal(objection.cause === 'bad_login' ? 'badLogin' : 'forbidden', objection.message);
   }
 
   /** Lets this caller have a connection now, or gives why not. */

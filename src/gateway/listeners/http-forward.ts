@@ -48,7 +48,7 @@ export function forward(
   const target = {
     ...endpointOf(url),
     network: 'tcp',
-    plainHttp: { userAgent: request.headers['user-agent'] },
+    plainHttp: { method: request.method, userAgent: request.headers['user-agent'] },
   } as const;
   void dispatcher.open(caller, target, new Intake(far), (refusal) => {
     if (refusal) {

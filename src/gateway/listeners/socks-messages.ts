@@ -9,7 +9,7 @@ export const COMMAND = { connect: 1, associate: 3 };
 const ADDRESS = { ipv4: 1, name: 3, ipv6: 4 };
 const MAX_FIELD = 255;
 
-export type SocksRequest = Endpoint & { command: number };
+export type SocksRequest = Endpoint & { command: number; userId?: string };
 
 /** The methods that the client offers. */
 export function parseGreeting(bytes: Buffer): Parsed<Buffer> {
@@ -36,7 +36,7 @@ export function parseRequest4(bytes: Buffer): Parsed<SocksRequest> {
   const host = isNamed ? terminated(bytes, userId.length) : { ...userId, value: bytes.subarray(4, 8).join('.') };
   return (
     host && {
-      value: { command: bytes.readUInt8(1), host: host.value, port: bytes.readUInt16BE(2) },
+      value: { command: bytes.readUInt8(1), host: host.value, port: bytes.readUInt16BE(2), userId: userId.value },
       length: host.length,
     }
   );

@@ -34,10 +34,11 @@ export async function serveSocks(caller: Caller, intake: Intake, dispatcher: Dis
     const request = await intake.read(version === 4 ? parseRequest4 : parseRequest);
     caller.stopWaiting();
     if (!request) return void socket.destroy();
-    const { command, host, port } = request;
+    const { command, host, port, userId } = request;
+    if (userId && !caller.needsLogin) caller.logIn(userId, Buffer.alloc(0));
     if (command === COMMAND.connect)
       return await dispatcher.open(caller, { host, port, network: 'tcp' }, intake, answer);
-    const refusal = caller.admit();
+    const refusal = caller.admit() ?? caller.objection;
     if (refusal) throw refusal;
     if (command !== COMMAND.associate || version === 4 || !caller.plan.udp)
       throw new Refusal('unsupported', 'this port does not take that command');
@@ -54,7 +55,8 @@ export async function serveSocks(caller: Caller, intake: Intake, dispatcher: Dis
 async function negotiate(caller: Caller, intake: Intake): Promise<boolean> {
   const { socket, needsLogin, isWelcome } = caller;
   const offered = await intake.read(parseGreeting);
-  const acceptable = !isWelcome ? [] : needsLogin ? [METHOD.password] : [METHOD.none, METHOD.password];
+  // A login that is not needed may still name a country or a session.
+  const acceptable = !isWelcome ? [] : needsLogin ? [METHOD.password] : [METHOD.password, METHOD.none];
   const method = acceptable.find((each) => offered?.includes(each));
   if (method === undefined) {
     caller.dismiss(Buffer.from([5, METHOD.unacceptable]), intake);

@@ -5,6 +5,7 @@ import type { Level, Plan, UserPlan } from '../../config/gateway-plan.ts';
 import { sha256 } from '../../lib/hash.ts';
 import type { Bar } from '../../users/access.ts';
 import { describeBar } from '../../users/denial.ts';
+import { poolNamesOf, readLogin, type Login, type PoolNames } from '../../users/login.ts';
 import type { Bytes } from '../../users/usage.ts';
 import type { Calls } from '../messages.ts';
 import { Refusal } from '../refusal.ts';
@@ -68,6 +69,8 @@ export class Account implements Tally {
 /** The users, by what they log in with. */
 export class Accounts {
   needsLogin = true;
+  /** Those that a login may name. */
+  pools: PoolNames = new Map();
   readonly #epoch = randomUUID();
   readonly #flows: Flows;
   /** A removed user's stays, for the count that has not been read yet. */
@@ -87,7 +90,8 @@ export class Accounts {
     this.#flows = flows;
   }
 
-  follow({ needsLogin, users, levels }: Plan): void {
+  follow({ needsLogin, users, levels, pools, pointers = {} }: Plan): void {
+    this.pools = poolNamesOf([...pools.map(({ name }) => name), ...Object.keys(pointers)]);
     this.needsLogin = needsLogin;
     this.#levels = levels;
     for (const account of this.#byName.values()) account.isListed = false;
@@ -105,14 +109,15 @@ export class Accounts {
   }
 
   /** Hashes are compared, so the time taken tells nothing of a password. */
-  withPassword(name: string, password: Uint8Array): Account | undefined {
-    const [account, hash] = [this.named(name), sha256(password)];
-    return account?.user.passwordHash === hash ? account : undefined;
+  withPassword(text: string, password: Uint8Array): Login | undefined {
+    const hash = sha256(password);
+    const isTheirs = (name: string): boolean => this.named(name)?.user.passwordHash === hash;
+    return this.named(text) && !isTheirs(text) ? undefined : readLogin(text, isTheirs, this.pools);
   }
 
-  withHopId(name: string, hopId: Uint8Array): Account | undefined {
+  withHopId(name: string, hopId: Uint8Array): Login | undefined {
     const account = this.named(name);
-    return account && sha256(account.user.hopId) === sha256(hopId) ? account : undefined;
+    return account && sha256(account.user.hopId) === sha256(hopId) ? { name } : undefined;
   }
 
   levelOf(account: Account | undefined): Level {

@@ -1,14 +1,16 @@
 import { createHmac, randomBytes } from 'node:crypto';
 import type { ExitPlan, PoolPlan } from '../../config/gateway-plan.ts';
 import { SECOND } from '../../lib/units.ts';
+import type { Rates } from '../feedback/rates.ts';
+import { readRetryAfter } from '../feedback/retry-after.ts';
+import { REFUSALS, type Visits } from '../feedback/visits.ts';
+import type { Reply } from '../sites/exchanges.ts';
 import type { Attempt } from './attempt.ts';
 import type { Choice } from './choice.ts';
 import type { Connection } from './connection.ts';
 import type { ExitProbes } from './exit-probes.ts';
 import type { Outcomes } from './outcomes.ts';
 
-/** Statuses by which a site turns an address away. */
-const REFUSALS = [403, 429, 451];
 /** An attempt that was overtaken is waited for this much longer, to tell a slow answer from none. */
 const LINGER = { ms: 5 * SECOND, most: 256 };
 /** An app that gives up sooner than this has not waited for an answer. */
@@ -22,6 +24,8 @@ export interface BlameParts {
   choice: Choice;
   exitProbes: ExitProbes;
   outcomes: Outcomes;
+  rates: Rates;
+  visits: Visits;
 }
 
 /**
@@ -49,24 +53,29 @@ export class Blame {
       for (const loser of overtaken)
         if (loser.exit && loser.hasReachedExit) this.#compare(connection, loser, loser.exit, exit);
       if (!connection.exchanges) this.#accepted(connection, exit);
-      const { affinity, exits } = this.#parts.plan();
+      if (!connection.exchanges) this.#noteVisit(connection, exit, attempt.startedAt);
+      const { affinity } = this.#parts.plan();
       // A site that was let go while this connection waited must not be put back.
-      const isHomeless = !choice.sites.peek(site) && exits.find(({ id }) => id === exit.id)?.state !== 'reserve';
-      if (overtaken.length > 0 || isHomeless || affinity !== 'site') this.#settle(site, exit);
+      const isHomeless = !choice.sites.peek(site) && choice.roster.byId.get(exit.id)?.state !== 'reserve';
+      if (overtaken.length > 0 || isHomeless || affinity !== 'site') this.#settle(connection, exit);
     }
     this.noteAnswer(connection, attempt, exit);
   }
 
-  replied(connection: Connection, status: number, path: string): void {
-    const { site, attempt, isTrial } = connection;
-    if (!attempt.exit) return;
+  replied(connection: Connection, { status, path, retryAfter }: Reply): void {
+    const { choice } = this.#parts;
+    const { site, attempt, isTrial, asked } = connection;
+    const { exit } = attempt;
+    if (!exit) return;
+    const waitMs = retryAfter === undefined ? undefined : readRetryAfter(retryAfter);
+    this.#noteVisit(connection, exit, connection.askedAt, status, waitMs);
+    // What a session or a country meets is no lesson for others, and one who gives feedback needs no trials.
+    if (choice.isSteered(connection)) return;
     // An error of the site's is no refusal, but it does not show another exit to be better either.
-    if (REFUSALS.includes(status) || (isTrial && status >= 500))
-      this.#parts.choice.lessons.noteRefusal(site, attempt.exit, `the site answered ${status}`, {
-        ...connection.asked,
-        path,
-      });
-    else if (status < 500) this.#accepted(connection, attempt.exit);
+    if (REFUSALS.includes(status) || (isTrial && status >= 500)) {
+      const retryAt = waitMs === undefined ? undefined : Date.now() + waitMs;
+      choice.lessons.noteRefusal(site, exit, `the site answered ${status}`, { ...asked, path }, retryAt);
+    } else if (status < 500) this.#accepted(connection, exit);
   }
 
   /** The connection has ended with no answer, or its app has left. */
@@ -84,6 +93,7 @@ export class Blame {
     for (const attempt of attempts) {
       const { exit, startedAt } = attempt;
       if (!exit) continue;
+      this.#noteFailure(connection, exit);
       exitProbes.stateOf(exit).noteFailure(site, performance.now());
       if (!this.#works(exit)) this.#count(attempt, exit);
       else if (exitProbes.stateOf(exit).workedAfter > startedAt) working.set(exit.id, exit);
@@ -116,7 +126,7 @@ export class Blame {
 
   #works(exit: ExitPlan): boolean {
     const { choice, exitProbes } = this.#parts;
-    return !exitProbes.isSilent && choice.usable.some(({ id }) => id === exit.id);
+    return !exitProbes.isSilent && choice.roster.isInUse(exit);
   }
 
   #compare(connection: Connection, loser: Attempt, exit: ExitPlan, winner: ExitPlan): void {
@@ -124,7 +134,10 @@ export class Blame {
     const { site } = connection;
     // We gave it up ourselves, so nobody knows whether it was lost.
     if (loser.ended === 'dropped' && this.#works(exit)) return;
-    if (!this.#works(exit) || exitProbes.excuses(loser)) return this.#count(loser, exit);
+    if (!this.#works(exit) || exitProbes.excuses(loser)) {
+      this.#noteFailure(connection, exit);
+      return this.#count(loser, exit);
+    }
     const placement = choice.sites.peek(site);
     const isHome = placement?.exit === exit.id;
     const isRandom = exit.id === winner.id || (isHome && placement.times.answeredAfter > loser.startedAt);
@@ -134,6 +147,7 @@ export class Blame {
     // Its sites have left, so no later connection may come to raise the question.
     if (!isRandom && exitProbes.stateOf(exit).hasLostSites) exitProbes.suspect(exit, 0);
     const noteLoss = (): void => {
+      this.#noteFailure(connection, exit);
       this.#count(loser, exit);
       this.#parts.outcomes
         .ofExit(exit)
@@ -151,22 +165,38 @@ export class Blame {
     });
   }
 
+  #noteFailure({ site }: Connection, exit: ExitPlan): void {
+    this.#parts.rates.note(this.#parts.plan().name, exit, site, 'failed');
+  }
+
+  /** For success rates, and for feedback that may follow. */
+  #noteVisit(connection: Connection, exit: ExitPlan, startedAt: number, status = 0, retryAfterMs?: number): void {
+    const { rates, visits } = this.#parts;
+    const { name: pool } = this.#parts.plan();
+    const visit = visits.of(connection, pool, exit);
+    visit.noteAnswer(pool, exit, startedAt, REFUSALS.includes(status));
+    rates.note(pool, exit, connection.site, visit.isRefused ? 'refused' : 'answered');
+    if (status >= 400) visit.noteRefusal({ pool, exit, status, at: performance.now(), retryAfterMs });
+  }
+
   #count({ ended }: Attempt, exit: ExitPlan): void {
     this.#parts.outcomes.ofExit(exit)[ended === 'closed' ? 'reset' : 'silent']++;
   }
 
   #accepted(connection: Connection, exit: ExitPlan): void {
     const { site, isTrial } = connection;
-    if (this.#parts.choice.lessons.noteAcceptance(site, exit, isTrial)) this.#settle(site, exit);
+    if (this.#parts.choice.lessons.noteAcceptance(site, exit, isTrial)) this.#settle(connection, exit);
     connection.isTrial = false;
   }
 
   /** A site that keeps its exit moves only off one that it cannot use. */
-  #settle(site: string, exit: ExitPlan): void {
+  #settle(connection: Connection, exit: ExitPlan): void {
     const { choice } = this.#parts;
-    const { affinity, exits } = this.#parts.plan();
+    const { site } = connection;
+    const keepsExit = this.#parts.plan().affinity === 'site';
+    if (keepsExit && choice.isSteered(connection)) return;
     const homeId = choice.sites.find(site)?.exit;
-    const home = affinity === 'site' ? exits.find(({ id }) => id === homeId) : undefined;
-    if (!home || !choice.isUsable(home) || choice.lessons.avoids(site, home)) choice.sites.place(site, exit.id);
+    const home = keepsExit && homeId !== undefined ? choice.roster.byId.get(homeId) : undefined;
+    if (!home || !choice.roster.isAlive(home) || choice.lessons.avoids(site, home)) choice.sites.place(site, exit.id);
   }
 }

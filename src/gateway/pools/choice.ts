@@ -1,11 +1,13 @@
 import { crc32 } from 'node:zlib';
-import type { ExitPlan, PoolPlan } from '../../config/gateway-plan.ts';
-import type { Flow } from '../metering/flows.ts';
+import { MANY_EXITS, type ExitPlan, type PoolPlan } from '../../config/gateway-plan.ts';
+import { isBound, type Asker, type Flow } from '../metering/flows.ts';
+import { Seats, type SeatsParts } from '../sessions/seats.ts';
 import { Lessons } from '../sites/lessons.ts';
 import { Placements } from '../sites/placements.ts';
 import { UnansweredSites } from '../sites/unanswered.ts';
 import type { Connection } from './connection.ts';
 import type { ExitProbes } from './exit-probes.ts';
+import { Roster, type Lineup } from './roster.ts';
 import type { Servers } from './servers.ts';
 
 /** A healthy exit loses a connection now and then, and a site must not change its address for that. */
@@ -23,167 +25,264 @@ export interface Way {
   isTrial?: boolean;
 }
 
-/** Chooses among one pool's exits, by what its sites and clients keep and avoid. */
+export interface ChoiceParts extends Pick<SeatsParts, 'sessions' | 'rests' | 'visits' | 'absences'> {
+  plan(this: void): PoolPlan;
+  servers: Servers;
+  exitProbes: ExitProbes;
+}
+
+/** Chooses among one pool's exits, by what its sessions, sites and clients keep and avoid. */
 export class Choice {
   /** In a pool that does not keep sites on their exits, this has the exit that each last used. */
   readonly sites = new Placements();
   readonly lessons = new Lessons();
   readonly unanswered = new UnansweredSites();
+  readonly seats: Seats;
   readonly #clients = new Placements();
-  readonly #plan: () => PoolPlan;
-  readonly #servers: Servers;
-  readonly #exitProbes: ExitProbes;
+  /** What a site or a client keeps within a country, or for a user whose feedback has taken it off its exit. */
+  readonly #steered = new Placements();
+  /** Whose turn it is, in each country. */
+  readonly #turns = new Map<string | undefined, number>();
+  readonly #parts: ChoiceParts;
+  #roster?: Roster;
 
-  constructor(plan: () => PoolPlan, servers: Servers, exitProbes: ExitProbes) {
-    this.#plan = plan;
-    this.#servers = servers;
-    this.#exitProbes = exitProbes;
+  constructor(parts: ChoiceParts) {
+    this.#parts = parts;
+    this.seats = new Seats({
+      ...parts,
+      roster: () => this.roster,
+      avoids: (site, exit) => this.lessons.avoids(site, exit),
+      lastResorts: (asker) => this.#lastResortsOf(asker),
+    });
+  }
+
+  get roster(): Roster {
+    const { plan, servers } = this.#parts;
+    if (this.#roster?.plan !== plan() || this.#roster.revision !== servers.revision)
+      this.#roster = new Roster(plan(), servers);
+    return this.#roster;
+  }
+
+  get usable(): ExitPlan[] {
+    return this.roster.usable.all;
+  }
+
+  /** Whether a login or its user's feedback has a say, so that HAProxy may not pick. */
+  isSteered(asker: Pick<Asker, 'site' | 'sender'>): boolean {
+    return isBound(asker.sender) || this.#parts.rests.hasAny(asker);
+  }
+
+  /** Whether there is an exit to try, for what has no session. */
+  hasWay(asker: Asker): boolean {
+    return (this.usable.length > 0 ? this.#lineupOf(asker).all : this.#lastResortsOf(asker)).length > 0;
   }
 
   /** What keeps one exit, and where that is noted. */
-  keeperOf({ request }: Flow, site: string): [Placements, string] | undefined {
-    const { affinity } = this.#plan();
-    const client = request.user ?? request.client;
-    if (affinity === 'site') return [this.sites, site];
-    return affinity === 'client' && client !== undefined ? [this.#clients, client] : undefined;
-  }
-
-  isUsable(exit: ExitPlan): boolean {
-    return (exit.state === 'serving' || exit.state === 'reserve') && this.#servers.takes(exit);
-  }
-
-  /** The usable exits that HAProxy would choose among: the pool's own, or else those of the first that stands in. A selected one is alone. */
-  get usable(): ExitPlan[] {
-    const all = this.#plan().exits.filter((exit) => this.isUsable(exit));
-    const first = all.filter(({ pool }) => pool === all[0]?.pool);
-    const selected = first.find(({ selected }) => selected);
-    return selected ? [selected] : first;
+  keeperOf({ request, sender }: Flow, site: string): [Placements, string] | undefined {
+    const { affinity } = this.#parts.plan();
+    const key = affinity === 'site' ? site : affinity === 'client' ? (request.user ?? request.client) : undefined;
+    if (key === undefined || sender.session) return undefined;
+    const { country = '', owner } = sender;
+    if (this.#parts.rests.hasAny({ site, sender })) return [this.#steered, `${country} ${key} ${site} ${owner}`];
+    if (country) return [this.#steered, `${country} ${key}`];
+    return [affinity === 'site' ? this.sites : this.#clients, key];
   }
 
   /** Exits that only checks speak against, and that have not just failed this site. */
   lastResorts(site: string): ExitPlan[] {
-    const { name, exits } = this.#plan();
+    const { plan, servers, exitProbes } = this.#parts;
+    const { name, exits } = plan();
     return exits.filter(
       (exit) =>
         exit.pool === name &&
         exit.state !== 'out' &&
         exit.state !== 'starting' &&
-        !this.#servers.of(exit).isHeld &&
-        !this.#exitProbes.stateOf(exit).hasJustFailed(site, performance.now()),
+        !servers.of(exit).isHeld &&
+        !exitProbes.stateOf(exit).hasJustFailed(site, performance.now()),
     );
   }
 
   /** The way for a connection's first attempt. */
   first(connection: Connection): Way {
-    const { site, asked } = connection;
+    const { site, asked, sender } = connection;
+    if (sender.session) return { exit: this.#seatOf(connection) };
     const kept = this.#kept(connection);
-    if (this.lessons.wantsTrial(site, asked) && connection.flow.request.network === 'tcp') {
-      const exit = this.elsewhere(site, (other) => this.lessons.hasRefused(site, other));
+    if (
+      this.lessons.wantsTrial(site, asked) &&
+      connection.flow.request.network === 'tcp' &&
+      !this.isSteered(connection)
+    ) {
+      const exit = this.elsewhere(connection, (other) => this.lessons.hasRefused(site, other));
       if (exit) return { exit, isTrial: true };
       if (this.usable.length > 1) this.lessons.restAfterRefusals(site);
     }
-    return kept && !this.#shuns(site, kept) ? { exit: kept, isKept: true } : this.#fresh(connection, kept);
+    return kept && !this.#shuns(connection, kept) ? { exit: kept, isKept: true } : this.#fresh(connection, kept);
   }
 
   /** The way for a further attempt, while one is worth making. */
   next(connection: Connection): Way | undefined {
-    const { site, attempts } = connection;
-    const { usable } = this;
+    const { exitProbes } = this.#parts;
+    const { site, attempts, sender } = connection;
+    const { usable, roster } = this;
+    const reached = attempts.filter((attempt) => attempt.hasReachedExit && !exitProbes.excuses(attempt));
+    const mayBeLost = (tries: number): boolean => !connection.attempt.ended && tries <= OTHERS_TRIED + 1;
+    if (sender.session) {
+      const exit = this.#seatOf(connection);
+      const tries = reached.filter((attempt) => attempt.exit?.id === exit?.id).length;
+      return exit && (tries < TRIES_AT_HOME || mayBeLost(tries)) ? { exit } : undefined;
+    }
     const isUntried = (exit: ExitPlan): boolean => !attempts.some((attempt) => attempt.exit?.id === exit.id);
-    if (usable.length === 0 || this.#exitProbes.isSilent) {
-      const untried = this.lastResorts(site).filter(isUntried);
+    if (usable.length === 0 || exitProbes.isSilent) {
+      const untried = this.#lastResortsOf(connection).filter(isUntried);
       // If it is only the health URL that fails, one of these can show so before it is replaced.
-      const unblamed = untried.filter((exit) => this.#exitProbes.stateOf(exit).hasOnlyWorked);
+      const unblamed = untried.filter((exit) => exitProbes.stateOf(exit).hasOnlyWorked);
       const exit = this.#draw(site, unblamed.length > 0 || usable.length > 0 ? unblamed : untried);
       if (exit || usable.length === 0) return exit && { exit };
     }
-    const tried = attempts
-      .filter((attempt) => attempt.hasReachedExit && !this.#exitProbes.excuses(attempt))
-      .flatMap(({ exit }) => usable.find(({ id }) => id === exit?.id) ?? []);
+    const { ids } = this.#lineupOf(connection);
+    const tried = reached.flatMap(({ exit }) => (exit && ids.has(exit.id) ? roster.byId.get(exit.id)! : []));
     const kept = this.#kept(connection);
-    const home = kept && !this.#shuns(site, kept) ? kept : tried[0];
+    const home = kept && !this.#shuns(connection, kept) ? kept : tried[0];
     if (!home) return this.#fresh(connection, kept);
     const away = tried.filter(({ id }) => id !== home.id);
     if (tried.length - away.length < TRIES_AT_HOME) return { exit: home, isKept: home === kept };
     const isSitesFault = away.length >= OTHERS_TRIED || this.lessons.restsUntil(site, connection.asked) !== undefined;
     if (isSitesFault && this.unanswered.count === 0) return undefined;
-    const exit = this.elsewhere(site, (other) => tried.includes(other));
+    const exit = this.elsewhere(connection, (other) => tried.includes(other));
     if (exit) return { exit };
-    const mayBeLost = !connection.attempt.ended && tried.length <= OTHERS_TRIED + 1;
-    return mayBeLost ? { exit: home, isKept: home === kept } : undefined;
+    return mayBeLost(tried.length) ? { exit: home, isKept: home === kept } : undefined;
   }
 
   /** Whether a tunnel's next request would go through another exit than its last did. */
-  wouldLeave({ site, attempt: { exit }, asked, isTrial }: Connection): boolean {
-    if (!exit || !this.lessons.has(site)) return false;
-    return isTrial || this.#shuns(site, exit) || (this.lessons.wantsTrial(site, asked) && this.usable.length > 1);
+  wouldLeave(connection: Connection): boolean {
+    const { site, attempt, asked, isTrial, sender } = connection;
+    const { exit } = attempt;
+    if (!exit) return false;
+    if (sender.session) return (this.#seatOf(connection) ?? exit).upstreamId !== exit.upstreamId;
+    if (this.isSteered(connection)) return this.#shuns(connection, exit);
+    if (!this.lessons.has(site)) return false;
+    return isTrial || this.#shuns(connection, exit) || (this.lessons.wantsTrial(site, asked) && this.usable.length > 1);
   }
 
   /** A usable exit that the site does not avoid. */
-  elsewhere(site: string, isLeftOut: (exit: ExitPlan) => boolean = () => false): ExitPlan | undefined {
-    const open = this.usable.filter((exit) => !this.lessons.avoids(site, exit) && !isLeftOut(exit));
-    const serving = open.filter(({ state }) => state === 'serving');
-    return this.#draw(site, serving.length > 0 ? serving : open);
+  elsewhere(asker: Asker, isLeftOut: (exit: ExitPlan) => boolean = () => false): ExitPlan | undefined {
+    return this.#pick(asker, (exit) => !this.#avoids(asker, exit) && !isLeftOut(exit));
   }
 
   /** Lets those that keep an exit go once they have been idle so long, and gives how many it has left. */
   release(exit: string, idleMs: number): number {
-    const { affinity } = this.#plan();
-    return affinity === 'none' ? 0 : (affinity === 'site' ? this.sites : this.#clients).release(exit, idleMs);
+    const { affinity } = this.#parts.plan();
+    if (affinity === 'none') return 0;
+    return (
+      (affinity === 'site' ? this.sites : this.#clients).release(exit, idleMs) + this.#steered.release(exit, idleMs)
+    );
   }
 
   clear(): void {
-    for (const placements of [this.sites, this.#clients]) placements.clear();
+    for (const placements of [this.sites, this.#clients, this.#steered]) placements.clear();
   }
 
   sweep(): void {
-    for (const placements of [this.sites, this.#clients]) placements.sweep(this.#plan().keepMs);
+    for (const placements of [this.sites, this.#clients, this.#steered]) placements.sweep(this.#parts.plan().keepMs);
     this.lessons.sweep();
     if (this.unanswered.count > 0) this.lessons.excuseUnanswered();
   }
 
+  #seatOf(asker: Asker): ExitPlan | undefined {
+    const seat = this.seats.exitOf(asker, asker.sender.session!);
+    return typeof seat === 'string' ? undefined : seat;
+  }
+
+  #lineupOf({ sender, needsUdp }: Asker): Lineup {
+    return this.roster.within(sender.country, needsUdp);
+  }
+
+  #lastResortsOf({ site, sender: { country }, needsUdp }: Asker): ExitPlan[] {
+    return this.lastResorts(site).filter((exit) => (!country || exit.country === country) && (exit.udp || !needsUdp));
+  }
+
   /** HAProxy picks, unless it might pick an exit that the site avoids, or has only dead ones to pick from. */
-  #fresh({ site }: Connection, kept: ExitPlan | undefined): Way {
-    const { usable } = this;
-    if (usable.length === 0) return { exit: this.#draw(site, this.lastResorts(site)) };
+  #fresh(connection: Connection, kept: ExitPlan | undefined): Way {
+    const { site } = connection;
+    const { usable, hasWeight, byUpstream } = this.roster;
+    if (usable.all.length === 0) return { exit: this.#draw(site, this.#lastResortsOf(connection)) };
+    if (this.isSteered(connection)) {
+      const isAwake = (exit: ExitPlan): boolean => !this.#parts.rests.has(connection, exit);
+      const exit = this.elsewhere(connection) ?? this.#pick(connection, isAwake) ?? this.#pick(connection, () => true);
+      return { exit, settles: true };
+    }
     // A client stays on its exit for all its other sites.
-    const settles = !kept || this.#plan().affinity === 'site';
-    if (usable[0]?.selected) return { exit: usable[0], settles: true };
-    const mayPick =
-      usable.some((exit) => this.#servers.of(exit).weight > 0) &&
-      !usable.some((exit) => this.lessons.avoids(site, exit));
-    return { exit: mayPick ? undefined : this.elsewhere(site), settles };
+    const settles = !kept || this.#parts.plan().affinity === 'site';
+    if (usable.all[0]?.selected) return { exit: usable.all[0], settles: true };
+    const isUsable = (upstreamId: string): boolean =>
+      byUpstream.get(upstreamId)?.some(({ id }) => usable.ids.has(id)) ?? false;
+    const mayPick = hasWeight && !this.lessons.avoidsAny(site, isUsable);
+    return { exit: mayPick ? undefined : this.elsewhere(connection), settles };
+  }
+
+  #avoids(asker: Asker, exit: ExitPlan): boolean {
+    return this.lessons.avoids(asker.site, exit) || this.#parts.rests.has(asker, exit);
   }
 
   /** A site that avoids every exit has to take one of them. */
-  #shuns(site: string, exit: ExitPlan): boolean {
-    return this.lessons.avoids(site, exit) && this.elsewhere(site) !== undefined;
+  #shuns(asker: Asker, exit: ExitPlan): boolean {
+    return this.#avoids(asker, exit) && this.#lineupOf(asker).all.some((other) => !this.#avoids(asker, other));
   }
 
   /** With every exit down, the uplink may be to blame, and a site waits for its own to come back. */
-  #kept({ flow, site }: Connection): ExitPlan | undefined {
+  #kept(connection: Connection): ExitPlan | undefined {
+    const { flow, site, sender } = connection;
+    const { roster } = this;
     const [placements, key = ''] = this.keeperOf(flow, site) ?? [];
     const placement = placements?.find(key);
-    const exit = placement && this.#plan().exits.find(({ id }) => id === placement.exit);
-    if (this.#yieldsToSelected(exit)) return undefined;
-    if (!exit || placement.placedAt > this.#servers.askedAt || this.isUsable(exit)) return exit;
+    const exit = placement && roster.byId.get(placement.exit);
+    if (!exit || (!exit.selected && this.#lineupOf(connection).all[0]?.selected)) return undefined;
+    if (sender.country && (exit.country !== sender.country || (connection.needsUdp && !exit.udp))) return undefined;
+    if (placement.placedAt > this.#parts.servers.askedAt || roster.isAlive(exit)) return exit;
     return this.usable.length === 0 && this.lastResorts(site).includes(exit) ? exit : undefined;
   }
 
-  #yieldsToSelected(exit: ExitPlan | undefined): boolean {
-    if (!exit || exit.selected || !this.#plan().exits.some(({ selected }) => selected)) return false;
-    return this.usable[0]?.selected ?? false;
+  /** One that serves, if any of those is open. */
+  #pick(asker: Asker, isOpen: (exit: ExitPlan) => boolean): ExitPlan | undefined {
+    const { affinity, takesTurns } = this.#parts.plan();
+    const { all, serving, ring } = this.#lineupOf(asker);
+    const { country } = asker.sender;
+    if (affinity === 'none' && takesTurns && (all.length > MANY_EXITS || this.isSteered(asker))) {
+      const turn = this.#turns.get(country) ?? 0;
+      const [exit] = openAmong(ring, turn, 1, isOpen, (next) => this.#turns.set(country, next));
+      if (exit) return exit;
+    }
+    const from =
+      affinity === 'none' && all.length > MANY_EXITS ? Math.floor(Math.random() * all.length) : crc32(asker.site);
+    const open = openAmong(serving, from, MANY_EXITS, isOpen);
+    return this.#draw(asker.site, open.length > 0 ? open : openAmong(all, from, MANY_EXITS, isOpen));
   }
 
   /** By weight. Where addresses are to be kept, all of a site's connections draw the same exit. */
   #draw(site: string, exits: ExitPlan[]): ExitPlan | undefined {
-    const isSteady = this.#plan().affinity !== 'none';
+    const isSteady = this.#parts.plan().affinity !== 'none';
     const lots = exits.map((exit) => {
       const chance = isSteady ? scatter(crc32(exit.upstreamId + site)) : Math.random();
-      return -Math.log(chance) / Math.max(1, this.#servers.of(exit).weight);
+      return -Math.log(chance) / Math.max(1, this.#parts.servers.of(exit).weight);
     });
     return exits[lots.indexOf(Math.min(...lots))];
   }
+}
+
+/** The first `most` that are open, going round from `from`. */
+function openAmong(
+  exits: ExitPlan[],
+  from: number,
+  most: number,
+  isOpen: (exit: ExitPlan) => boolean,
+  onStop?: (next: number) => void,
+): ExitPlan[] {
+  const open: ExitPlan[] = [];
+  let at = exits.length > most ? from : 0;
+  for (const end = at + exits.length; at < end && open.length < most; at++)
+    if (isOpen(exits[at % exits.length]!)) open.push(exits[at % exits.length]!);
+  if (open.length > 0) onStop?.(at % exits.length);
+  return open;
 }
 
 /** Into (0, 1]. A CRC alone is linear, and would rank the exits in few ways. */

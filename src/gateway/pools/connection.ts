@@ -2,9 +2,9 @@ import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { SECOND } from '../../lib/units.ts';
 import { withoutOversized } from '../dialling/datagrams.ts';
-import type { Flow } from '../metering/flows.ts';
+import { askerOf, type Asker, type Flow, type Sender } from '../metering/flows.ts';
 import type { Refusal } from '../refusal.ts';
-import { Exchanges } from '../sites/exchanges.ts';
+import { Exchanges, type Reply } from '../sites/exchanges.ts';
 import type { Asked } from '../sites/lessons.ts';
 import { closeSoon } from '../streams.ts';
 import type { Attempt, AttemptEvents } from './attempt.ts';
@@ -21,7 +21,7 @@ export interface ConnectionEvents {
   admits(connection: Connection, rival: Attempt): boolean;
   answered(connection: Connection): void;
   /** A plain HTTP request has got its status. */
-  replied(connection: Connection, status: number, path: string): void;
+  replied(connection: Connection, reply: Reply): void;
   /** The app has closed its side before any answer. It may have given up, or may still be reading. */
   left(connection: Connection): void;
   closed(connection: Connection): void;
@@ -37,10 +37,12 @@ export interface Carrier {
 }
 
 /** A flow through a pool. Until it is answered it keeps what was sent, so that it can be dialled again. */
-export class Connection implements AttemptEvents {
+export class Connection implements AttemptEvents, Asker {
   openedAt = performance.now();
   readonly flow: Flow;
   readonly site: string;
+  readonly sender: Sender;
+  readonly needsUdp: boolean;
   framing = new Framing();
   exchanges?: Exchanges;
   /** The one that counts. Others may run beside it as rivals, and the first to be answered stays. */
@@ -53,6 +55,8 @@ export class Connection implements AttemptEvents {
   /** When the client last sent something before the answer. */
   sentAt?: number;
   heardAt = 0;
+  /** When the latest plain HTTP request began. */
+  askedAt = 0;
   readonly #client: Duplex;
   readonly #carrier: Carrier;
   #sent: Buffer[] | undefined = [];
@@ -61,7 +65,7 @@ export class Connection implements AttemptEvents {
 
   constructor(flow: Flow, site: string, first: Buffer, carrier: Carrier) {
     this.flow = flow;
-    this.site = site;
+    ({ site: this.site, sender: this.sender, needsUdp: this.needsUdp } = askerOf(flow, site));
     this.#carrier = carrier;
     const client = (this.#client = flow.client);
     client.on('data', (chunk: Buffer) => this.#fromClient(this.#carriable(chunk)));
@@ -203,8 +207,10 @@ export class Connection implements AttemptEvents {
     if (this.flow.up === 0 && !this.isAnswered && this.flow.request.network === 'tcp') {
       this.framing = new Framing(chunk);
       if (Exchanges.beginsWithRequest(chunk))
-        this.exchanges = new Exchanges((status, path) => this.#carrier.events.replied(this, status, path));
+        this.exchanges = new Exchanges((reply) => this.#carrier.events.replied(this, reply));
+      this.flow.isPlainHttp = this.exchanges !== undefined;
     }
+    if (this.exchanges?.isIdle) this.askedAt = performance.now();
     this.exchanges?.sent(chunk);
   }
 

@@ -1,4 +1,5 @@
-import type { ExitPlan, PoolPlan } from '../../config/gateway-plan.ts';
+import { MANY_EXITS, type ExitPlan, type PoolPlan } from '../../config/gateway-plan.ts';
+import { getOrInsert } from '../../lib/maps.ts';
 import { formatDuration, SECOND } from '../../lib/units.ts';
 import { isMisanswer, type HealthTarget, type ProbeResult } from '../../upstreams/probing/probe.ts';
 import type { Report } from '../messages.ts';
@@ -7,6 +8,7 @@ import { LEAST_SILENCE_MS, type Limits } from './timeouts.ts';
 
 export interface ExitProbesParts {
   plan(): PoolPlan;
+  healthOf(exit: ExitPlan): HealthTarget[];
   probe(exit: ExitPlan, target: HealthTarget, timeoutMs: number): Promise<ProbeResult>;
   setHealth(exit: ExitPlan, health: 'up' | 'down'): Promise<void>;
   report(report: Report): void;
@@ -17,6 +19,10 @@ export interface ExitProbesParts {
 }
 
 const STRANGERS_PER_ROUND = 2;
+/** In a large pool a round takes only so many of the other suspects, and so many more to compare them with. */
+const LARGE_ROUND = { suspects: 32, witnesses: 8 };
+/** The least that a session waits for a probe of its exit. */
+const LAST_WORD_MS = 2 * SECOND;
 /** With no health URL to go by, a pool is silent once this many connections in a row are overdue for this long. */
 const BLIND = { overdue: 5, forMs: SECOND };
 
@@ -32,6 +38,8 @@ export class ExitProbes {
   readonly #parts: ExitProbesParts;
   readonly #states = new Map<string, ExitEvidence>();
   #round?: Promise<void>;
+  /** The ids of the exits that the latest round probed. */
+  #compared = new Set<string>();
   /** The last round passed no exit, and no probe has since. */
   #probesFail = false;
   /** When the latest probe began that got a wrong answer. */
@@ -45,13 +53,13 @@ export class ExitProbes {
   }
 
   stateOf({ id }: ExitPlan): ExitEvidence {
-    let evidence = this.#states.get(id);
-    if (!evidence) {
-      for (const known of this.#states.keys())
-        if (!this.#parts.plan().exits.some((exit) => exit.id === known)) this.#states.delete(known);
-      this.#states.set(id, (evidence = new ExitEvidence()));
-    }
-    return evidence;
+    return getOrInsert(this.#states, id, () => new ExitEvidence());
+  }
+
+  /** Lets go of what is known of exits that are gone. */
+  keepOnly(exits: ReadonlyMap<string, unknown>): void {
+    if (this.#states.size <= exits.size + MANY_EXITS) return;
+    for (const id of this.#states.keys()) if (!exits.has(id)) this.#states.delete(id);
   }
 
   limitsOf(exit: ExitPlan, target = this.#targetsOf(exit)[0]): Limits {
@@ -59,7 +67,7 @@ export class ExitProbes {
   }
 
   tellNothingOf(exit: ExitPlan): boolean {
-    return this.#probesFail || exit.health.length === 0;
+    return this.#probesFail || this.#targetsOf(exit).length === 0;
   }
 
   /** What failed while nothing came through says nothing of its exit or its site. */
@@ -73,6 +81,14 @@ export class ExitProbes {
     const isLate = now - startedAt >= LEAST_SILENCE_MS;
     this.stateOf(exit).noteAnswer();
     this.#noteWork(exit, isLate ? Math.max(startedAt, now - this.limitsOf(exit).firstProbeMs) : startedAt);
+  }
+
+  /** A probe of its own, for an exit that is out of service. */
+  async passes(exit: ExitPlan): Promise<boolean> {
+    const [target] = this.#targetsOf(exit);
+    if (!target) return false;
+    const late = this.#parts.sleep(Math.max(LAST_WORD_MS, this.limitsOf(exit).roundMs));
+    return (await Promise.race([this.#probe(exit, target), late]))?.ok ?? false;
   }
 
   /** Starts a check, unless one is under way or the last ended less than `restMs` ago. */
@@ -128,9 +144,11 @@ export class ExitProbes {
   ): { passed: Promise<boolean>; judged: Promise<unknown> } {
     const began = this.#parts.now();
     const others = this.#inService().filter(({ id }) => id !== suspect.id);
+    const fellows = this.#someOf(others.filter(({ pool }) => pool === suspect.pool));
+    this.#compared = new Set([suspect, ...fellows].map(({ id }) => id));
     // A pool of one has no control but the pools that stand in for it.
     const strangers = others.filter(({ pool }) => pool !== suspect.pool).slice(0, STRANGERS_PER_ROUND);
-    const trials = [suspect, ...others.filter(({ pool }) => pool === suspect.pool), ...strangers].flatMap((exit) => {
+    const trials = [suspect, ...fellows, ...strangers].flatMap((exit) => {
       const target = this.#targetsOf(exit)[index];
       if (!target) return [];
       const limit = this.limitsOf(exit, target).roundMs;
@@ -163,10 +181,20 @@ export class ExitProbes {
       .flatMap((each) => [...this.stateOf(each).overdue])
       .filter((at) => at > this.workedAfter).length;
     const hasWaited = overdue >= BLIND.overdue && this.#parts.now() - overdueSince >= BLIND.forMs;
-    if ((exit.health.length === 0 || this.#misansweredAfter >= suspectedAt) && !hasWaited) return;
+    if ((this.#targetsOf(exit).length === 0 || this.#misansweredAfter >= suspectedAt) && !hasWaited) return;
     this.isSilent = true;
-    const exits = serving.filter(({ pool }) => pool === exit.pool).map(({ id }) => id);
+    const own = serving.filter(({ pool }) => pool === exit.pool).map(({ id }) => id);
+    const exits = own.length > MANY_EXITS ? own.filter((id) => id === exit.id || this.#compared.has(id)) : own;
     if (exits.length > 0) this.#parts.report({ type: 'silent', exits });
+  }
+
+  /** Bought proxies bill by the byte, so a large pool is not probed whole. */
+  #someOf(exits: ExitPlan[]): ExitPlan[] {
+    if (exits.length <= MANY_EXITS) return exits;
+    const suspects = exits.filter((exit) => this.stateOf(exit).isChecking).slice(0, LARGE_ROUND.suspects);
+    const anyOne = (): ExitPlan => exits[Math.floor(Math.random() * exits.length)]!;
+    const lastWorking = exits.reduce((a, b) => (this.stateOf(b).workedAfter > this.stateOf(a).workedAfter ? b : a));
+    return [...new Set([...suspects, lastWorking, ...Array.from({ length: LARGE_ROUND.witnesses - 1 }, anyOne)])];
   }
 
   /** Those that the supervisor has up, less the ones just ejected. */
@@ -218,7 +246,8 @@ export class ExitProbes {
     this.isSilent = false;
   }
 
-  #targetsOf({ health }: ExitPlan): HealthTarget[] {
+  #targetsOf(exit: ExitPlan): HealthTarget[] {
+    const health = this.#parts.healthOf(exit);
     return health[1] && health[1].url === this.#preferredUrl ? health.toReversed() : health;
   }
 }

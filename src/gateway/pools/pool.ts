@@ -1,14 +1,21 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { ExitPlan, PoolPlan } from '../../config/gateway-plan.ts';
+import { BOUND_PORT, NETWORK_PORT, type ExitPlan, type PoolPlan } from '../../config/gateway-plan.ts';
+import { getOrInsert } from '../../lib/maps.ts';
+import { acceptsConnections } from '../../lib/net/endpoint.ts';
 import { vlessDial } from '../../lib/net/tunnel.ts';
 import { requestHeader } from '../../lib/net/vless.ts';
 import { Secret } from '../../lib/secret.ts';
 import { SECOND } from '../../lib/units.ts';
 import type { probe } from '../../upstreams/probing/probe.ts';
+import type { Rates } from '../feedback/rates.ts';
+import type { Rests } from '../feedback/rests.ts';
+import type { Visits } from '../feedback/visits.ts';
 import type { Intake } from '../listeners/intake.ts';
 import type { Report } from '../messages.ts';
-import type { Flow } from '../metering/flows.ts';
+import { askerOf, isBound, type Asker, type Flow } from '../metering/flows.ts';
 import { Refusal } from '../refusal.ts';
+import { Absences } from '../sessions/absences.ts';
+import type { Sessions } from '../sessions/sessions.ts';
 import { Attempt } from './attempt.ts';
 import { Blame } from './blame.ts';
 import { Choice } from './choice.ts';
@@ -26,6 +33,12 @@ export interface PoolParts {
   picks: Picks;
   stalls: Stalls;
   outcomes: Outcomes;
+  sessions: Sessions;
+  rests: Rests;
+  visits: Visits;
+  rates: Rates;
+  /** The plan of the pool that an exit belongs to, which may be one that stands in. */
+  homeOf(exit: ExitPlan): PoolPlan | undefined;
   report(this: void, report: Report): void;
   probe: typeof probe;
   tunnelId(): string;
@@ -37,6 +50,14 @@ const HOLD_MS = 5 * SECOND;
 /** What cannot be sent twice should not go to a doubtful exit while a new one is about to serve. */
 const SUCCESSOR_MS = 3 * SECOND;
 const LOOK_EVERY_MS = 100;
+/** HAProxy refuses this name. */
+const NO_SERVER = 'none';
+
+/** Why a session or a country has no exit now, and whether that is worth waiting out. */
+interface Hindrance {
+  reason: string;
+  mayPass: boolean;
+}
 
 /** Carries connections through one pool. HAProxy picks the exit for whatever has none yet. */
 export class Pool implements Carrier {
@@ -45,6 +66,9 @@ export class Pool implements Carrier {
   readonly events: Watch;
   readonly #parts: PoolParts;
   readonly #exitProbes: ExitProbes;
+  readonly #absences: Absences;
+  /** Since when each country that was asked for has had no usable exit. */
+  readonly #emptySince = new Map<string, number>();
   #successorSeenAt = -Infinity;
   #troubledSince?: number;
   #held = 0;
@@ -56,6 +80,8 @@ export class Pool implements Carrier {
     const current = (): PoolPlan => this.plan;
     const exitProbes = (this.#exitProbes = new ExitProbes({
       plan: current,
+      // The plan of an earlier release has none.
+      healthOf: (exit) => parts.homeOf(exit)?.health ?? [],
       report,
       probe: (exit, target, timeoutMs) =>
         parts.probe(vlessDial(exit.inbound, new Secret(parts.tunnelId())), target, { timeoutMs }),
@@ -64,7 +90,11 @@ export class Pool implements Carrier {
       now: () => performance.now(),
       sleep,
     }));
-    const choice = (this.choice = new Choice(current, servers, exitProbes));
+    const absences = (this.#absences = new Absences({
+      isListening: ({ inbound }) => acceptsConnections(inbound),
+      passesProbe: (exit) => exitProbes.passes(exit),
+    }));
+    const choice = (this.choice = new Choice({ ...parts, plan: current, exitProbes, absences }));
     const blame = new Blame({ ...parts, plan: current, choice, exitProbes });
     this.events = new Watch({ ...parts, pool: this, choice, exitProbes, blame });
   }
@@ -72,8 +102,28 @@ export class Pool implements Carrier {
   /** Why no connection is likely to get through, while that is so. */
   get trouble(): string | undefined {
     const { name, exits } = this.plan;
-    if (exits.some((exit) => this.choice.isUsable(exit))) return undefined;
+    if (this.choice.usable.length > 0) return undefined;
     return `the pool ${name} has no server that ${exits.length > 0 ? 'answers' : 'it could use'}`;
+  }
+
+  hindranceOf(asker: Asker): Hindrance | undefined {
+    const { country, session } = asker.sender;
+    if (!isBound(asker.sender)) return undefined;
+    const seat = session && this.choice.seats.exitOf(asker, session);
+    if (seat === 'awaited')
+      return { reason: `the exit of the session ${session!.id} is not back in service yet`, mayPass: true };
+    if (seat === 'no udp') return { reason: `the exit of the session ${session!.id} carries no UDP`, mayPass: false };
+    const { roster } = this.choice;
+    const key = `${country} ${asker.needsUdp}`;
+    if (seat ? seat !== 'none' : this.choice.hasWay(asker)) return void this.#emptySince.delete(key);
+    const waited = performance.now() - getOrInsert(this.#emptySince, key, () => performance.now());
+    const isStarting = country ? roster.startingIn.has(country) : this.#hasSuccessor;
+    const mayHaveOne = roster.countries.has(country) || this.trouble !== undefined;
+    const lack = `no live exit${country ? ` in ${country.toUpperCase()}` : ''}${asker.needsUdp ? ' that carries UDP' : ''}`;
+    return {
+      reason: (!country && this.trouble) || `the pool ${this.plan.name} has ${lack}`,
+      mayPass: waited < (isStarting ? LIMITS.totalMs : mayHaveOne ? HOLD_MS : 0),
+    };
   }
 
   /** Whether a connection that has waited for an exit since then should be given up. */
@@ -117,6 +167,19 @@ export class Pool implements Carrier {
     }
   }
 
+  /** The same for a flow that is bound to a session or a country. */
+  async awaitOwnExit(flow: Flow): Promise<void> {
+    const { servers, outcomes } = this.#parts;
+    const [asker, since] = [askerOf(flow, this.#siteOf(flow)), performance.now()];
+    for (let hindrance; (hindrance = this.hindranceOf(asker)) && !flow.client.destroyed; await sleep(LOOK_EVERY_MS)) {
+      if (!hindrance.mayPass || performance.now() - since > LIMITS.totalMs) {
+        if (this.trouble) outcomes.ofPool(this.plan.name).failed++;
+        throw new Refusal('poolDown', hindrance.reason);
+      }
+      if (performance.now() - servers.askedAt > LOOK_EVERY_MS) await servers.refresh();
+    }
+  }
+
   async carry(flow: Flow, intake: Intake): Promise<void> {
     const site = this.#siteOf(flow);
     const [placements, key = ''] = this.choice.keeperOf(flow, site) ?? [];
@@ -133,24 +196,29 @@ export class Pool implements Carrier {
   attempt(connection: Connection, sent: Buffer[]): Attempt {
     const { flow, site, attempts } = connection;
     const { network, port } = flow.request;
-    const way = attempts.length === 0 ? this.choice.first(connection) : (this.choice.next(connection) ?? {});
+    const bound = isBound(flow.sender);
+    const next = attempts.length === 0 ? undefined : this.choice.next(connection);
+    const way = next ?? (attempts.length === 0 || bound ? this.choice.first(connection) : {});
     if (attempts.length === 0) connection.isTrial = way.isTrial ?? false;
     // Datagrams that the site's exit cannot carry go elsewhere, and leave the site where it is.
     const isDiverted = network === 'udp' && way.exit?.udp === false;
     const [placements, key = ''] = (!isDiverted && this.choice.keeperOf(flow, site)) || [];
     if (way.settles) placements?.arrive(key);
     const ticket = this.#parts.picks.expect((server) => {
-      const exit = server === undefined ? undefined : (this.plan.exits.find((each) => each.server === server) ?? null);
+      const exit =
+        server === undefined ? undefined : (server !== null && this.choice.roster.byServer.get(server)) || null;
       if (exit !== undefined) Object.assign(attempt, { exit, hasReachedExit: exit !== null });
       // An exit that was only kept must not be noted again: the site may have been released meanwhile.
       if (way.settles || (way.isKept && exit?.id !== way.exit?.id)) placements?.place(key, exit?.id);
     });
     const headers = [
-      proxyHeader(ticket, site, network, way.exit?.server),
+      bound
+        ? proxyHeader(ticket, site, BOUND_PORT, way.exit?.server ?? NO_SERVER)
+        : proxyHeader(ticket, site, NETWORK_PORT[network], way.exit?.server),
       requestHeader(this.#parts.tunnelId(), { host: flow.host, port }, network),
     ];
     const attempt = new Attempt(
-      this.plan.frontend,
+      ((bound && way.exit && this.#parts.homeOf(way.exit)) || this.plan).frontend,
       Buffer.concat([...headers, ...sent]),
       connection,
       flow.level.buffer,
@@ -163,8 +231,10 @@ export class Pool implements Carrier {
     return this.choice.wouldLeave(connection);
   }
 
-  failureOf({ flow, attempt }: Connection): Refusal {
-    const { trouble, plan } = this;
+  failureOf(connection: Connection): Refusal {
+    const { flow, attempt } = connection;
+    const { plan } = this;
+    const trouble = this.hindranceOf(connection)?.reason ?? this.trouble;
     if (trouble) return new Refusal('poolDown', trouble);
     if (this.#exitProbes.isSilent)
       return new Refusal('poolDown', `neither ${flow.host} nor the health URL answers through the pool ${plan.name}`);
@@ -175,11 +245,13 @@ export class Pool implements Carrier {
   /** The exit that a site keeps, or last used. */
   exitOf(site: string): ExitPlan | undefined {
     const id = this.choice.sites.peek(site)?.exit;
-    return this.plan.exits.find((exit) => exit.id === id);
+    return id === undefined ? undefined : this.choice.roster.byId.get(id);
   }
 
   sweep(): void {
     this.choice.sweep();
+    this.#absences.sweep(this.choice.roster);
+    this.#exitProbes.keepOnly(this.choice.roster.byId);
     // The wait counts from when the trouble began, not from the first connection to meet it.
     void this.lastWay;
     const unansweredSites = this.choice.unanswered.count;
@@ -190,7 +262,7 @@ export class Pool implements Carrier {
   }
 
   get #hasSuccessor(): boolean {
-    return this.plan.exits.some(({ state }) => state === 'starting');
+    return this.choice.roster.startingIn.size > 0;
   }
 
   #siteOf({ name, host }: Flow): string {

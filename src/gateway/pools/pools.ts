@@ -2,7 +2,11 @@ import { isDeepStrictEqual } from 'node:util';
 import type { Plan } from '../../config/gateway-plan.ts';
 import type { Endpoint } from '../../lib/net/endpoint.ts';
 import { total } from '../../lib/numbers.ts';
+import { Rates } from '../feedback/rates.ts';
+import { Rests } from '../feedback/rests.ts';
+import { Visits } from '../feedback/visits.ts';
 import type { Report } from '../messages.ts';
+import { Sessions } from '../sessions/sessions.ts';
 import { SiteNames } from '../sites/names.ts';
 import { Outcomes } from './outcomes.ts';
 import { Picks } from './picks.ts';
@@ -16,6 +20,10 @@ const lazyProbe: PoolParts['probe'] = async (...request) =>
 
 /** The pools, and what they share of HAProxy. */
 export class Pools {
+  readonly sessions: Sessions;
+  readonly rests = new Rests();
+  readonly visits = new Visits();
+  readonly rates = new Rates();
   readonly #parts: PoolParts;
   #plan!: Plan;
   #byName = new Map<string, Pool>();
@@ -23,7 +31,11 @@ export class Pools {
 
   constructor(report: (report: Report) => void, probe = lazyProbe) {
     const outcomes = new Outcomes(report);
+    this.sessions = new Sessions(() => report({ type: 'sessions' }));
+    const { sessions, rests, visits, rates } = this;
     this.#parts = {
+      ...{ sessions, rests, visits, rates },
+      homeOf: ({ pool }) => this.get(pool)?.plan,
       report(news) {
         // Answers from before a verdict must not reach the supervisor after it.
         if (news.type === 'silent' || news.type === 'ejected') outcomes.flush();
@@ -61,6 +73,9 @@ export class Pools {
       if (isRegrouped) for (const known of [pool.choice.sites, pool.choice.lessons]) known.rename(this.#parts.siteOf);
       this.#byName.set(each.name, pool);
     }
+    const users = new Set(plan.needsLogin ? plan.users.map(({ name }) => name) : ['']);
+    this.sessions.keepOnly((user) => users.has(user));
+    this.rests.forget(({ user }) => !users.has(user));
   }
 
   get(name: string): Pool | undefined {
@@ -69,10 +84,15 @@ export class Pools {
 
   /** Where a rule's target sends a connection now: to a pool that runs, `direct` or `reject`. */
   destinationOf(target: string): string {
-    const { pointers = {} } = this.#plan;
-    const name = Object.hasOwn(pointers, target) ? pointers[target]! : target;
+    const name = this.endOf(target);
     return this.#byName.get(name)?.lastWay ?? name;
   }
+
+  /** The same, by pointers alone: a pool that has nothing alive is not passed over. */
+  readonly endOf = (target: string): string => {
+    const { pointers = {} } = this.#plan;
+    return Object.hasOwn(pointers, target) ? pointers[target]! : target;
+  };
 
   /** By HAProxy's latest word. */
   async wayOf(target: string): Promise<{ to: string; exits: string[] }> {
@@ -88,7 +108,7 @@ export class Pools {
 
   sweep(): void {
     const { picks, servers, stalls, outcomes } = this.#parts;
-    picks.sweep();
+    for (const each of [picks, this.sessions, this.rests]) each.sweep();
     void servers.refresh();
     for (const exit of stalls.take()) outcomes.ofExit(exit).stalled++;
     for (const pool of this.all) pool.sweep();

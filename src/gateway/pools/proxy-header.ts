@@ -1,6 +1,5 @@
 /** What HAProxy is told of an attempt, in version 2 of the PROXY protocol. */
 import { crc32 } from 'node:zlib';
-import { NETWORK_PORT } from '../../config/gateway-plan.ts';
 
 const SIGNATURE = Buffer.from('\r\n\r\n\0\r\nQUIT\n', 'latin1');
 const PROXY_TCP4 = 0x2111;
@@ -8,14 +7,14 @@ const ADDRESSES_AT = 16;
 const FIELDS_AT = 28;
 const FIELD = { authority: 0x02, uniqueId: 0x05 };
 
-/** The source address stands for the site, which is all that `consistent_hash` needs of it. */
-export function proxyHeader(ticket: string, site: string, network: 'tcp' | 'udp', server = ''): Buffer {
+/** The source address stands for the site, which is all that `consistent_hash` needs of it. `port` is a mark that the plan names. */
+export function proxyHeader(ticket: string, site: string, port: number, server = ''): Buffer {
   const header = Buffer.allocUnsafe(FIELDS_AT + 3 + ticket.length + (server ? 3 + server.length : 0));
   SIGNATURE.copy(header);
   header.writeUInt16BE(PROXY_TCP4, SIGNATURE.length);
   header.writeUInt16BE(header.length - ADDRESSES_AT, ADDRESSES_AT - 2);
   header.writeUInt32BE(crc32(site), ADDRESSES_AT);
-  header.fill(0, ADDRESSES_AT + 4, FIELDS_AT).writeUInt16BE(NETWORK_PORT[network], FIELDS_AT - 2);
+  header.fill(0, ADDRESSES_AT + 4, FIELDS_AT).writeUInt16BE(port, FIELDS_AT - 2);
   const end = writeField(header, FIELDS_AT, FIELD.uniqueId, ticket);
   if (server) writeField(header, end, FIELD.authority, server);
   return header;

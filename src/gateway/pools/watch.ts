@@ -1,6 +1,8 @@
-import type { ExitPlan, PoolPlan } from '../../config/gateway-plan.ts';
+import { MANY_EXITS, type ExitPlan, type PoolPlan } from '../../config/gateway-plan.ts';
 import { MINUTE, SECOND } from '../../lib/units.ts';
 import type { Report } from '../messages.ts';
+import { isBound, type Asker } from '../metering/flows.ts';
+import type { Reply } from '../sites/exchanges.ts';
 import type { Attempt } from './attempt.ts';
 import type { Blame } from './blame.ts';
 import type { Choice } from './choice.ts';
@@ -8,12 +10,14 @@ import { LIMITS, type Connection, type ConnectionEvents } from './connection.ts'
 import type { ExitProbes } from './exit-probes.ts';
 import type { Servers } from './servers.ts';
 import type { Stalls } from './stalls.ts';
+import { LEAST_SILENCE_MS } from './timeouts.ts';
 
 export interface WatchParts {
   pool: {
     plan: PoolPlan;
     trouble?: string;
     isPlacing(connection: Connection): boolean;
+    hindranceOf(asker: Asker): { mayPass: boolean } | undefined;
     hasHeldEnough(since: number): boolean;
   };
   choice: Choice;
@@ -88,8 +92,8 @@ export class Watch implements ConnectionEvents {
     if (connection.attempt !== connection.attempts[0]) report({ type: 'saved', pool: pool.plan.name });
   }
 
-  replied(connection: Connection, status: number, path: string): void {
-    this.#parts.blame.replied(connection, status, path);
+  replied(connection: Connection, reply: Reply): void {
+    this.#parts.blame.replied(connection, reply);
   }
 
   left(connection: Connection): void {
@@ -116,7 +120,10 @@ export class Watch implements ConnectionEvents {
     const { exitProbes, servers } = this.#parts;
     const { exits } = this.#parts.pool.plan;
     const began = performance.now();
-    const soonest = Math.min(SECOND, ...exits.map((exit) => exitProbes.limitsOf(exit).silenceMs));
+    const soonest =
+      exits.length > MANY_EXITS
+        ? LEAST_SILENCE_MS
+        : Math.min(SECOND, ...exits.map((exit) => exitProbes.limitsOf(exit).silenceMs));
     const overdue = [...this.#cases].filter(([, { attempt }]) => attempt.ended || began - attempt.startedAt >= soonest);
     if (overdue.length === 0) return;
     if (began - servers.askedAt >= VERDICTS_EVERY_MS) await servers.refresh();
@@ -138,7 +145,9 @@ export class Watch implements ConnectionEvents {
       // HAProxy's word on the exit may have been lost, which leaves no exit to check.
       if (!attempt.ended) return this.#hedge(connection, each, 2 * SECOND, now);
       if (now - endedAt < REDIAL_PAUSE_MS * connection.attempts.length ** 2) return;
-      return attempt.ended === 'refused' || replay === 'safe' ? this.#redial(connection) : this.#giveUp(connection);
+      // HAProxy would have sent any other connection on to another exit.
+      const isUnsent = attempt.ended === 'refused' || (exit === null && isBound(connection.sender));
+      return isUnsent || replay === 'safe' ? this.#redial(connection) : this.#giveUp(connection);
     }
     if (this.#isDead(exit, attempt)) {
       if (replay === 'datagrams') connection.fail();
@@ -192,7 +201,10 @@ export class Watch implements ConnectionEvents {
   #mayKeepAddress(connection: Connection, rival: Attempt, other: ExitPlan): boolean {
     const { choice, exitProbes, pool } = this.#parts;
     const [each, placement] = [this.#cases.get(connection), choice.sites.peek(connection.site)];
-    const home = pool.plan.affinity === 'site' && placement?.times.count ? placement.exit : undefined;
+    const home =
+      pool.plan.affinity === 'site' && !choice.isSteered(connection) && placement?.times.count
+        ? placement.exit
+        : undefined;
     const { attempt } = connection;
     if (!each || !attempt.exit || attempt.exit.id !== home || other.id === home || this.#isDead(attempt.exit, attempt))
       return false;
@@ -221,10 +233,14 @@ export class Watch implements ConnectionEvents {
     return servers.askedAt > startedAt && servers.of(exit).isDown;
   }
 
-  /** While another connection of its site is being given a new exit, it waits for the next sweep. */
+  /** While another connection of its site is being given a new exit, or its own is coming back, it waits for the next sweep. */
   #redial(connection: Connection): void {
-    if (!this.#maySendAgain(connection)) this.#giveUp(connection);
-    else if (!this.#parts.pool.isPlacing(connection)) connection.dial();
+    const { pool } = this.#parts;
+    if (!this.#maySendAgain(connection)) return this.#giveUp(connection);
+    const hindrance = pool.hindranceOf(connection);
+    if (hindrance && (!hindrance.mayPass || performance.now() - connection.openedAt > LIMITS.totalMs - SECOND))
+      connection.fail();
+    else if (!hindrance && !pool.isPlacing(connection)) connection.dial();
   }
 
   /** An app that has closed may have cancelled its request, and gone on to others. */
@@ -257,7 +273,8 @@ export class Watch implements ConnectionEvents {
     if (!this.#hedged.has(connection) && this.#hedged.size >= HEDGE.most) return;
     // While HAProxy takes none of them on, more attempts would only use up the connection's number.
     if (attempts.length > 1 && !attempts.slice(-2).some(({ hasReachedExit }) => hasReachedExit)) return;
-    if (pool.isPlacing(connection) || (attempt.exit && !choice.next(connection))) return;
+    if (pool.isPlacing(connection) || pool.hindranceOf(connection) || (attempt.exit && !choice.next(connection)))
+      return;
     this.#hedged.add(connection);
     connection.hedge();
   }

@@ -10,6 +10,12 @@ const PATH_LENGTH = 200;
 /** Nor is a message that goes on for this long, past one read, with no byte of a body. */
 const MAX_FRAMING_BYTES = 64 * 1024;
 
+export interface Reply {
+  status: number;
+  path: string;
+  retryAfter?: string;
+}
+
 /** The library trusts its input: a negative length would loop for ever, and a blank folded line takes quadratic time. */
 class Parser extends HTTPParser {
   #framingBytes = 0;
@@ -57,7 +63,7 @@ export class Exchanges {
     return REQUEST_LINE.test(bytes.toString('latin1', 0, 11));
   }
 
-  constructor(onStatus: (status: number, path: string) => void) {
+  constructor(onReply: (reply: Reply) => void) {
     let isFinal = false;
     this.#requests[HTTPParser.kOnHeadersComplete] = ({ method, url }) => {
       this.#isSending = true;
@@ -69,10 +75,15 @@ export class Exchanges {
       this.#requests.noteMessageEnd();
       this.#isSending = false;
     };
-    this.#responses[HTTPParser.kOnHeadersComplete] = ({ statusCode }) => {
+    this.#responses[HTTPParser.kOnHeadersComplete] = ({ statusCode, headers }) => {
       const [request] = this.#awaited;
       isFinal = statusCode >= 200;
-      if (request && (isFinal || statusCode === 101)) onStatus(statusCode, request.path);
+      if (request && (isFinal || statusCode === 101))
+        onReply({
+          status: statusCode,
+          path: request.path,
+          retryAfter: statusCode >= 400 ? retryAfterIn(headers) : undefined,
+        });
       this.#isLost ||= !request || statusCode === 101;
       return isFinal && (request?.isHead || BODILESS.includes(statusCode)) ? SKIP_BODY : undefined;
     };
@@ -100,4 +111,8 @@ export class Exchanges {
   #follow(parser: Parser, bytes: Buffer): void {
     if (!this.#isLost && !parser.follow(bytes)) this.#isLost = true;
   }
+}
+
+function retryAfterIn(headers: string[]): string | undefined {
+  return headers.find((_, index) => index % 2 === 1 && headers[index - 1]!.toLowerCase() === 'retry-after');
 }

@@ -4,6 +4,8 @@ import { HOUR, MINUTE } from '../../lib/units.ts';
 import type { Avoidance } from '../messages.ts';
 
 const MOST = { sites: 10_000, exitsPerSite: 16, hostsPerSite: 16, pages: 3 };
+/** A few sites may avoid as many exits as the largest pool has. */
+const LARGE = { sites: 32, exitsPerSite: 2000 };
 /** An avoidance, and a rest from moving, last twice as long each time. */
 const SPAN_MS = { first: 10 * MINUTE, longest: 24 * HOUR };
 /** A host that is only down may be back soon. */
@@ -26,6 +28,8 @@ interface Refusals {
   reason: string;
   port: number;
   pages: Set<string>;
+  /** The time of day that the site's latest `Retry-After` names. */
+  retryAt?: number;
 }
 
 class Lesson {
@@ -45,6 +49,8 @@ class Lesson {
 export class Lessons {
   /** The one that changed longest ago comes first. */
   readonly #bySite = new Map<string, Lesson>();
+  /** The lessons that have many avoidances, the one that grew longest ago first. */
+  readonly #large = new Set<Lesson>();
 
   get sites(): string[] {
     return [...this.#bySite.keys()];
@@ -62,20 +68,32 @@ export class Lessons {
     return (this.#bySite.get(site)?.avoided.get(upstreamId)?.until ?? 0) > Date.now();
   }
 
+  avoidsAny(site: string, isAmong: (upstreamId: string) => boolean): boolean {
+    const now = Date.now();
+    for (const { id, until } of this.#bySite.get(site)?.avoided.values() ?? [])
+      if (until > now && isAmong(id)) return true;
+    return false;
+  }
+
   /** Gives the avoidance, if it is new. */
-  avoid(site: string, exit: ExitPlan, reason: string): Avoidance | undefined {
+  avoid(site: string, exit: ExitPlan, reason: string, until?: number): Avoidance | undefined {
     if (this.avoids(site, exit)) return undefined;
     const times = (this.#bySite.get(site)?.avoided.get(exit.upstreamId)?.times ?? 0) + 1;
-    const avoidance = { id: exit.upstreamId, upstream: exit.upstream, reason, until: endOfSpan(times), times };
+    const avoidance = { id: exit.upstreamId, upstream: exit.upstream, reason, until: until ?? endOfSpan(times), times };
     this.adopt(site, avoidance);
     return avoidance;
   }
 
   adopt(site: string, avoidance: Avoidance): void {
-    const { avoided } = this.#change(site);
+    const lesson = this.#change(site);
+    const { avoided } = lesson;
     avoided.delete(avoidance.id);
     avoided.set(avoidance.id, avoidance);
-    dropOldest(avoided, MOST.exitsPerSite);
+    if (avoided.size <= MOST.exitsPerSite) return;
+    dropOldest(avoided, LARGE.exitsPerSite);
+    this.#large.delete(lesson);
+    const [oldest] = this.#large.add(lesson);
+    if (this.#large.size > LARGE.sites && this.#large.delete(oldest!)) dropOldest(oldest!.avoided, MOST.exitsPerSite);
   }
 
   /** For one that has turned out to be a mistake. */
@@ -110,18 +128,22 @@ export class Lessons {
     for (const { unanswered } of this.#bySite.values()) unanswered.clear();
   }
 
-  noteRefusal(site: string, exit: ExitPlan, reason: string, asked: Asked): void {
+  noteRefusal(site: string, exit: ExitPlan, reason: string, asked: Asked, retryAt?: number): void {
     if (this.restsUntil(site, asked)) return;
     const { refusals } = this.#change(site);
     const { port } = asked;
     const own = getOrInsert(refusals, exit.id, () => ({ exit, count: 0, reason, port, pages: new Set<string>() }));
-    Object.assign(own, { count: own.count + 1, reason, port });
+    Object.assign(own, { count: own.count + 1, reason, port, retryAt });
     if (own.pages.size < MOST.pages) own.pages.add(pageOf(asked));
     dropOldest(refusals, MOST.exitsPerSite);
   }
 
   hasRefused(site: string, { id }: ExitPlan): boolean {
     return this.#bySite.get(site)?.refusals.has(id) ?? false;
+  }
+
+  retryAt(site: string, { id }: ExitPlan): number | undefined {
+    return this.#bySite.get(site)?.refusals.get(id)?.retryAt;
   }
 
   /** Whether a request should try another exit. One forbidden page says nothing of the next, nor one port of another. */

@@ -12,6 +12,7 @@ import type { Metering } from './metering.ts';
 import { watchNetwork } from './network-watch.ts';
 import type { Refresher } from './refresh.ts';
 import { cronFollowing } from './schedule.ts';
+import type { SessionMemory } from './session-memory.ts';
 import type { SiteMemory } from './site-memory.ts';
 import { Watchdog } from './watchdog.ts';
 
@@ -23,6 +24,7 @@ export interface Jobs {
   refresher: Refresher;
   persistence: Persistence;
   siteMemory: SiteMemory;
+  sessionMemory: SessionMemory;
 }
 
 /** Starts everything that looks at the world on a timer and posts what it sees. Gives the function that stops it all. */
@@ -57,7 +59,11 @@ export function startPolling(context: Context, jobs: Jobs): () => void {
     }
   };
 
-  listenToGateway(layout.gateway.reports, (report) => post({ type: 'reported', report }), signal);
+  listenToGateway(
+    layout.gateway.reports,
+    (report) => (report.type === 'sessions' ? void jobs.sessionMemory.sync() : post({ type: 'reported', report })),
+    signal,
+  );
   const capacity = openFileLimit().then((limit) => watchCapacity(limit, log.warn));
   const watchdog = new Watchdog({
     processes,
@@ -84,6 +90,7 @@ export function startPolling(context: Context, jobs: Jobs): () => void {
       void shareUsers.sync();
       refresher.tick();
       jobs.siteMemory.tick();
+      void jobs.sessionMemory.sync();
       speedTests.follow();
     }, SECOND),
     setInterval(() => {

@@ -84,5 +84,6 @@ function noteGatewayReport(moment: Moment, report: Report): void {
   else if (report.type === 'outcomes') noteOutcomes(moment, report);
   else if (report.type === 'probed') countProbe(moment);
   // Until it is restarted, the gateway of an earlier release sends other kinds too.
-  else if (['ejected', 'restored', 'silent'].includes(report.type)) gatewayReports.push(report);
+  else if (report.type === 'ejected' || report.type === 'restored' || report.type === 'silent')
+    gatewayReports.push(report);
 }

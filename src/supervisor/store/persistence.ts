@@ -2,18 +2,21 @@ import { coalesce } from '../../lib/coalesce.ts';
 import { ExitpoolError, messageOf } from '../../lib/errors.ts';
 import type { Context } from '../context.ts';
 import { isSmallKey, smallEntries, takeUnsaved } from './entries.ts';
+import type { StoreSection } from './store.ts';
 
 /** Copies the state to the store in the background. Nothing waits for it, so a lost store never holds up a failover. */
 export class Persistence {
   readonly #context: Context;
+  readonly #sections: StoreSection[];
   /** The small values as the store has them. Absent until it has been read, since writing first would erase what it holds. */
   #saved?: Map<string, string>;
   #pending = new Map<string, string | undefined>();
   /** Why the store is out of reach, while it is. */
   trouble?: string;
 
-  constructor(context: Context) {
+  constructor(context: Context, ...sections: StoreSection[]) {
     this.#context = context;
+    this.#sections = [context.listener.stored, ...sections];
   }
 
   /** Throws only for a store of a newer format. */
@@ -41,15 +44,18 @@ export class Persistence {
 
   async #load(): Promise<Map<string, string>> {
     const stored = await this.#context.store.load();
-    this.#context.listener.stored.restore(stored);
+    for (const section of this.#sections) section.restore(stored);
     await this.#context.loop.deliver({ type: 'restored', stored });
     return (this.#saved = new Map([...stored].filter(([key]) => isSmallKey(key))));
   }
 
   async #save(saved: Map<string, string>, all = false): Promise<void> {
-    const { state, listener, store } = this.#context;
+    const { state, store } = this.#context;
     const small = smallEntries(state);
-    for (const [key, value] of [...takeUnsaved(state, { all }), ...listener.stored.takeUnsaved(all)])
+    for (const [key, value] of [
+      ...takeUnsaved(state, { all }),
+      ...this.#sections.flatMap((each) => each.takeUnsaved(all)),
+    ])
       this.#pending.set(key, value);
     for (const key of new Set([...saved.keys(), ...small.keys()]))
       if (saved.get(key) !== small.get(key)) this.#pending.set(key, small.get(key));

@@ -1,6 +1,6 @@
-import { isIPv6 } from 'node:net';
+import { describeMove } from '../../../gateway/feedback/feedback.ts';
 import type { SiteMove, SiteView as GatewaySite } from '../../../gateway/messages.ts';
-import { canonicalHost } from '../../../routing/address.ts';
+import { hostIn } from '../../../routing/address.ts';
 import { timeOf } from './nodes.ts';
 
 export interface SiteView {
@@ -12,7 +12,8 @@ export interface SiteView {
   /** The exit that it keeps or last used, and its upstream's name. */
   exit: string | null;
   upstream: string | null;
-  avoided: { upstream: string; upstream_id: string; reason: string; until: string; times: number }[];
+  /** With a `user`, only that user's traffic avoids it. */
+  avoided: { upstream: string; upstream_id: string; reason: string; until: string; times: number; user?: string }[];
   /** No exit did better, so it is not moved before this. */
   rests_until: string | null;
 }
@@ -25,7 +26,7 @@ export interface SitesView {
 
 export interface MoveView {
   message: string;
-  moves: (Omit<SiteMove, 'to'> & { to: string | null })[];
+  moves: (Omit<SiteMove, 'to' | 'until'> & { to: string | null; until?: string })[];
 }
 
 export function siteView({ site, domains, pool, exit, upstream, avoided, restsUntil }: GatewaySite): SiteView {
@@ -42,22 +43,14 @@ export function siteView({ site, domains, pool, exit, upstream, avoided, restsUn
 
 export function moveView(moves: SiteMove[]): MoveView {
   const told = moves.map((move) => describeMove(move) + (moves.length > 1 ? ` (pool ${move.pool})` : ''));
-  return { message: told.join('; '), moves: moves.map((move) => ({ ...move, to: move.to ?? null })) };
-}
-
-function describeMove({ site, outcome, from, to }: SiteMove): string {
-  if (outcome === 'nowhere') return `${site} stays on ${from}, as no other exit is left to try`;
-  if (outcome === 'already') return `${site} has just moved, so this is taken to be about its old exit`;
-  if (outcome === 'unclear') return `${site} uses several exits at once, so which one it refused is not known`;
-  return to === undefined ? `${site} now avoids ${from}` : `${site} moves from ${from} to ${to}`;
-}
-
-/** The host in what was typed or pasted: a name, an address, `HOST:PORT` or a URL. */
-export function hostIn(written: string): string | undefined {
-  const text = written.trim();
-  if (isIPv6(text)) return canonicalHost(text);
-  const url = URL.parse(text.replace(/^([a-z][a-z0-9+.-]*:\/\/)?/i, 'http://'));
-  return url ? canonicalHost(url.hostname) : undefined;
+  return {
+    message: told.join('; '),
+    moves: moves.map(({ to = null, until, ...move }) => ({
+      ...move,
+      to,
+      until: until === undefined ? undefined : timeOf(until),
+    })),
+  };
 }
 
 /** Part of a name is left as it is: read as a host, `10.1` would be 10.0.0.1. */

@@ -22,6 +22,7 @@ export interface UserView {
   enabled: boolean;
   level: string | null;
   pool: string | null;
+  choose: boolean;
   port: string | null;
   protocol: string | null;
   allow: readonly string[] | null;
@@ -81,6 +82,7 @@ export function userView(user: WrittenUser & Pick<User, 'added'>, usage: Usage):
     enabled: user.enabled,
     level: user.level ?? null,
     pool: user.pool ?? null,
+    choose: user.choose ?? false,
     port: ownPort ? formatEndpoint(ownPort) : null,
     protocol: ownPort ? user.protocol : null,
     allow: user.allow ?? null,

@@ -1,0 +1,197 @@
+/** This folder knows sessions: the address that each keeps, and when it has to take another. */
+import { randomUUID } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { getOrInsert } from '../../lib/maps.ts';
+import { MINUTE, SECOND } from '../../lib/units.ts';
+import type { Calls, Seat, StoredSession } from '../messages.ts';
+import type { Flow, Sender } from '../metering/flows.ts';
+
+const USUAL_LIFETIME_MS = 30 * MINUTE;
+/** Past either of the first two, a user's new session ends the one that they used longest ago. */
+export const MOST = { perUser: 10_000, inAll: 100_000, seats: 8 };
+/** A stored session's last use is set this share of its lifetime ahead, so that most uses need no saving. */
+const SAVED_AHEAD = 0.05;
+/** How long after its start the gateway waits to be given the sessions of the one before. */
+const RESTORE_MS = 10 * SECOND;
+const NEWS_MS = 50;
+const SWEEP_MS = 10 * SECOND;
+
+/** Its times are times of day, as it is stored. */
+export interface Session extends StoredSession {
+  connections: number;
+  savedUntil: number;
+  lastSeat?: Seat;
+}
+
+/** One user's sessions, the least recently used first, and how many of them each upstream has. */
+interface Holder {
+  sessions: Map<string, Session>;
+  loads: Map<string, number>;
+}
+
+export function keyOf({ owner, id }: { owner: string; id: string }): string {
+  return `${id} ${owner}`;
+}
+
+export class Sessions {
+  readonly #epoch = randomUUID();
+  readonly #all = new Map<string, Session>();
+  readonly #holders = new Map<string, Holder>();
+  readonly #loads = new Map<string, number>();
+  readonly #onNews: () => void;
+  /** The keys that the supervisor has yet to hear of. Absent once it has to hear of all. */
+  #unsaved?: Set<string>;
+  #isRestored = false;
+  #askedAt = 0;
+  #sweptAt = 0;
+
+  /** `onNews` is called when there is something to save. */
+  constructor(onNews: () => void) {
+    this.#onNews = onNews;
+  }
+
+  get all(): Session[] {
+    return [...this.#all.values()].filter((session) => !isOver(session));
+  }
+
+  /** Resolves once a session that is unknown can be taken for new. */
+  async whenRestored(): Promise<void> {
+    for (; !this.#isRestored && performance.now() < RESTORE_MS; await sleep(NEWS_MS)) {
+      if (performance.now() - this.#askedAt < NEWS_MS) continue;
+      this.#askedAt = performance.now();
+      this.#onNews();
+    }
+  }
+
+  find(owner: string, id: string): Session | undefined {
+    const session = this.#all.get(keyOf({ owner, id }));
+    return session && isOver(session) ? void this.#end(session) : session;
+  }
+
+  /** A session lasts while it has a connection, and for its lifetime after that. */
+  join({ sender, client }: Flow, id: string, lifetimeMs?: number): Session {
+    const { user, owner } = sender;
+    const session =
+      this.find(owner, id) ?? this.#add({ user, owner, id, lifetimeMs: USUAL_LIFETIME_MS, usedAt: 0, seats: [] });
+    if (lifetimeMs && lifetimeMs !== session.lifetimeMs) Object.assign(session, { lifetimeMs, savedUntil: 0 });
+    session.connections++;
+    this.#touch(session);
+    client.once('close', () => {
+      session.connections--;
+      this.#touch(session);
+    });
+    return session;
+  }
+
+  /** Gives the session a seat, in place of `former`. */
+  seat(session: Session, seat: Seat, former?: Seat): void {
+    const { seats } = session;
+    const at = former ? seats.indexOf(former) : Math.min(seats.length, MOST.seats - 1);
+    if (this.#holds(session)) {
+      if (seats[at]) this.#count(session, seats[at], -1);
+      this.#count(session, seat, 1);
+    }
+    seats[at] = seat;
+    this.noteChange(session);
+  }
+
+  noteChange(session: Session): void {
+    // A burst of new sessions is fetched as one.
+    if (this.#unsaved?.size === 0) setTimeout(this.#onNews, NEWS_MS);
+    if ((this.#unsaved?.add(keyOf(session)).size ?? 0) > MOST.inAll) this.#unsaved = undefined;
+  }
+
+  ofUser(user: string): ReadonlyMap<string, Session> {
+    return this.#holderOf(user).sessions;
+  }
+
+  /** How many sessions an upstream has: of one user, or of all. */
+  loadOf(upstreamId: string, user?: string): number {
+    return (user === undefined ? this.#loads : this.#holderOf(user).loads).get(upstreamId) ?? 0;
+  }
+
+  /** A user's sessions end with the user. */
+  keepOnly(isUser: (user: string) => boolean): void {
+    for (const [user, { sessions }] of this.#holders)
+      if (!isUser(user)) for (const session of sessions.values()) this.#end(session);
+  }
+
+  sweep(): void {
+    if (performance.now() - this.#sweptAt < SWEEP_MS) return;
+    this.#sweptAt = performance.now();
+    for (const session of this.#all.values()) {
+      if (isOver(session)) this.#end(session);
+      else if (session.connections > 0) this.#touch(session);
+    }
+  }
+
+  takeUnsaved(all: boolean): ReturnType<Calls['takeSessions']> {
+    const isWhole = all || !this.#unsaved;
+    const keys = this.#isRestored ? [...(isWhole ? this.#all.keys() : this.#unsaved!)] : [];
+    if (this.#isRestored) this.#unsaved = new Set();
+    const changes = keys.map((key): [string, StoredSession | null] => {
+      const session = this.#all.get(key);
+      if (!session) return [key, null];
+      const { user, owner, id, lifetimeMs, savedUntil, seats } = session;
+      return [key, { user, owner, id, lifetimeMs, usedAt: savedUntil, seats }];
+    });
+    return { epoch: this.#epoch, isRestored: this.#isRestored, isWhole, changes };
+  }
+
+  /** One that has begun here meanwhile stays as it is. */
+  restore({ epoch, sessions, isLast }: Parameters<Calls['restoreSessions']>[0]): void {
+    if (epoch !== this.#epoch) return;
+    for (const stored of sessions) if (!this.#all.has(keyOf(stored))) this.#add(stored);
+    this.#isRestored ||= isLast;
+  }
+
+  #add(stored: StoredSession): Session {
+    const session = { ...stored, connections: 0, savedUntil: stored.usedAt };
+    const { sessions } = this.#holderOf(session.user);
+    if (sessions.size >= MOST.perUser || this.#all.size >= MOST.inAll) {
+      const [oldest] = sessions.values();
+      if (oldest) this.#end(oldest);
+    }
+    for (const each of [sessions, this.#all]) each.set(keyOf(session), session);
+    for (const seat of session.seats) this.#count(session, seat, 1);
+    return session;
+  }
+
+  #end(session: Session): void {
+    for (const each of [this.#holderOf(session.user).sessions, this.#all]) each.delete(keyOf(session));
+    for (const seat of session.seats) this.#count(session, seat, -1);
+    this.noteChange(session);
+  }
+
+  #touch(session: Session): void {
+    if (!this.#holds(session)) return;
+    const { sessions } = this.#holderOf(session.user);
+    session.usedAt = Date.now();
+    sessions.delete(keyOf(session));
+    sessions.set(keyOf(session), session);
+    if (session.usedAt <= session.savedUntil) return;
+    session.savedUntil = session.usedAt + SAVED_AHEAD * session.lifetimeMs;
+    this.noteChange(session);
+  }
+
+  /** One that has ended may still have connections. */
+  #holds(session: Session): boolean {
+    return this.#all.get(keyOf(session)) === session;
+  }
+
+  #count({ user }: Session, { upstreamId }: Seat, change: number): void {
+    for (const loads of [this.#loads, this.#holderOf(user).loads]) {
+      const load = (loads.get(upstreamId) ?? 0) + change;
+      if (load > 0) loads.set(upstreamId, load);
+      else loads.delete(upstreamId);
+    }
+  }
+
+  #holderOf(user: Sender['user']): Holder {
+    return getOrInsert(this.#holders, user, () => ({ sessions: new Map(), loads: new Map() }));
+  }
+}
+
+function isOver({ connections, usedAt, lifetimeMs }: Session): boolean {
+  return connections === 0 && Date.now() >= usedAt + lifetimeMs;
+}

@@ -1,0 +1,83 @@
+import { z } from 'zod';
+import type { StoredSession } from '../../gateway/messages.ts';
+import { coalesce } from '../../lib/coalesce.ts';
+import { StoredMap } from '../../lib/stored-map.ts';
+import type { Context } from '../context.ts';
+import type { StoreSection } from '../store/store.ts';
+
+const VERSION = 1;
+/** They are well within what the gateway takes in one line. */
+const CHUNK = 400;
+
+const seat = z.object({
+  pool: z.string(),
+  upstreamId: z.string(),
+  egress: z.string().optional(),
+  country: z.string().optional(),
+  isLeft: z.boolean().optional(),
+});
+const session: z.ZodType<StoredSession> = z
+  .object({
+    version: z.literal(VERSION),
+    user: z.string(),
+    owner: z.string(),
+    id: z.string(),
+    lifetimeMs: z.number().max(1e12),
+    usedAt: z.number().max(1e14),
+    seats: z.array(seat),
+  })
+  .transform(({ version, ...rest }) => rest);
+
+/** Keeps the gateway's sessions in the store, and gives them to the next gateway. They name no site. */
+export class SessionMemory implements StoreSection {
+  readonly #gateway: Context['gateway'];
+  readonly #sessions = new StoredMap('session', session, (value) => ({ version: VERSION, ...value }));
+  #isLoaded = false;
+  /** The gateway whose changes have all been heard of so far. */
+  #followed?: string;
+
+  constructor({ gateway }: Pick<Context, 'gateway'>) {
+    this.#gateway = gateway;
+  }
+
+  restore(stored: ReadonlyMap<string, string>): void {
+    this.#sessions.restore(stored);
+    this.#isLoaded = true;
+  }
+
+  takeUnsaved(all: boolean): [string, string | undefined][] {
+    return this.#sessions.takeUnsaved(all);
+  }
+
+  /** Never rejects: a gateway that is away is asked again later. */
+  readonly sync = coalesce(async () => {
+    if (this.#isLoaded) await this.#exchange().catch(() => (this.#followed = undefined));
+  });
+
+  async #exchange(): Promise<void> {
+    let news = await this.#gateway.call('takeSessions', { all: this.#followed === undefined });
+    if (!news.isRestored) {
+      await this.#handOver(news.epoch);
+      news = await this.#gateway.call('takeSessions', { all: true });
+    }
+    // Yet another gateway has started meanwhile.
+    if (!news.isRestored) return;
+    const changes = new Map(news.changes);
+    if (news.isWhole) for (const key of this.#sessions.keys()) if (!changes.has(key)) this.#sessions.delete(key);
+    for (const [key, value] of changes) {
+      if (value) this.#sessions.set(key, value);
+      else this.#sessions.delete(key);
+    }
+    this.#followed = news.epoch;
+  }
+
+  async #handOver(epoch: string): Promise<void> {
+    const all = [...this.#sessions.values()]
+      .filter(({ usedAt, lifetimeMs }) => usedAt + lifetimeMs > Date.now())
+      .sort((a, b) => a.usedAt - b.usedAt);
+    do {
+      const sessions = all.splice(0, CHUNK);
+      await this.#gateway.call('restoreSessions', { epoch, sessions, isLast: all.length === 0 });
+    } while (all.length > 0);
+  }
+}
