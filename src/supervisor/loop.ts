@@ -2,6 +2,7 @@
 import { ExitpoolError, messageOf } from '../lib/errors.ts';
 import type { Log } from '../lib/log.ts';
 import { SECOND } from '../lib/units.ts';
+import { IntentWatch } from './intent-watch.ts';
 import { decide } from './policy/decide.ts';
 import type { Event } from './policy/events.ts';
 import { observe } from './policy/observe.ts';
@@ -12,6 +13,7 @@ import { newTurn, type Effect } from './policy/turn.ts';
 const JUMP_MS = 5 * SECOND;
 /** Turns come every second. Where the steady clock runs on through a sleep, only such a pause gives it away. */
 const PAUSE_MS = 20 * SECOND;
+const GATHER_MS = 300;
 
 /** What carries out a turn's outcome. */
 export interface LoopOutputs {
@@ -31,7 +33,8 @@ export class Loop {
   #outputs?: LoopOutputs;
   #nextTurn?: Promise<void>;
   #committed: Promise<void> = Promise.resolve();
-  #lastIntent = '';
+  readonly #intentWatch = new IntentWatch();
+  #gathering?: NodeJS.Timeout;
   #stopped = false;
   #lastTurn?: { now: number; steady: number };
 
@@ -50,6 +53,12 @@ export class Loop {
   readonly post = (event?: Event): void => {
     if (event) this.#queue.push(event);
     this.#nextTurn ??= new Promise((resolve) => setImmediate(resolve)).then(() => this.#turn());
+  };
+
+  /** For news that comes by the hundred, so that it shares a turn. */
+  readonly postSoon = (event: Event): void => {
+    this.#queue.push(event);
+    this.#gathering ??= setTimeout(() => this.post(), GATHER_MS).unref();
   };
 
   /** Resolves once the event has been decided on. */
@@ -94,7 +103,8 @@ export class Loop {
   }
 
   #turn(): void {
-    this.#nextTurn = undefined;
+    clearTimeout(this.#gathering);
+    this.#nextTurn = this.#gathering = undefined;
     const outputs = this.#outputs;
     if (!outputs || this.#stopped) return;
     const [state, now] = [this.#state, Date.now()];
@@ -110,9 +120,7 @@ export class Loop {
       }
     }
     effects.push(...decide(state, now));
-    const intent = JSON.stringify(state.intent);
-    if (setupChanged || intent !== this.#lastIntent) {
-      this.#lastIntent = intent;
+    if (this.#intentWatch.hasChanged(state.intent) || setupChanged) {
       this.#committed = outputs.commit();
       // It logs its own failure, and whoever waits in `settled` gets it too.
       this.#committed.catch(() => {});

@@ -1,7 +1,10 @@
 import { moveSites } from './balancing/sites.ts';
 import { setWeights } from './balancing/weights.ts';
+import { condensed } from './condense.ts';
 import { scoutEarlier, scoutInBackground } from './discovery/background-scouting.ts';
 import { scheduleScouting } from './discovery/scouting.ts';
+import { runFleets } from './fleet/fleets.ts';
+import { disbandFleets } from './fleet/members.ts';
 import { findDegraded } from './health/degradation.ts';
 import { scheduleProbes } from './health/probes.ts';
 import { setTimings } from './health/round-trips.ts';
@@ -27,10 +30,12 @@ import { followUsers } from './users.ts';
 const STEPS: ((turn: Turn) => void)[] = [
   dropOverdue,
   followPointers,
+  disbandFleets,
   followSetup,
   followUsers,
   followOverrides,
   judgeExits,
+  runFleets,
   watchUplink,
   findDegraded,
   scalePools,
@@ -56,5 +61,5 @@ export function decide(state: State, now: number): Effect[] {
   const turn = newTurn(state, now);
   state.revision++;
   for (const step of STEPS) step(turn);
-  return turn.effects;
+  return condensed(state, turn.effects);
 }

@@ -3,13 +3,14 @@ import { addToDay, resetAccount, takeCounts } from '../../users/usage.ts';
 import { restore } from '../store/entries.ts';
 import { followJump, undoFuture } from './clock.ts';
 import type { Event } from './events.ts';
+import { noteFleetProbe } from './fleet/evidence.ts';
 import { countProbe } from './health/budget.ts';
 import { noteLook, noteProbe, noteScout } from './health/probe-results.ts';
 import { noteReading, noteUsage } from './health/readings.ts';
 import { noteSpeedTest } from './health/speed-tests.ts';
 import { noteOutcomes } from './health/traffic.ts';
 import { startOverOnNewNetwork } from './health/uplink.ts';
-import { exitById, exitState, type State } from './state.ts';
+import { exitById, exitState, isFleet, reviewFleets, type State } from './state.ts';
 import { newTurn, type Moment } from './turn.ts';
 
 /** Notes what an event says. It decides nothing, and passes over news of exits that are gone. */
@@ -31,11 +32,14 @@ export function observe(state: State, event: Event, now: number): void {
         if (exit) noteReading(moment, exit, reading);
       }
       return;
-    case 'probed':
-      return noteProbe(moment, event);
+    case 'probed': {
+      const exit = exitById(state, event.exit);
+      return exit && isFleet(state, exit.pool) ? noteFleetProbe(moment, exit, event) : noteProbe(moment, event);
+    }
     case 'looked':
       return noteLook(moment, event);
     case 'located':
+      reviewFleets(state);
       return void state.placement.egresses.set(event.upstream, {
         address: event.address,
         country: event.country,
@@ -74,6 +78,7 @@ export function observe(state: State, event: Event, now: number): void {
       return undoFuture(moment);
     case 'restored':
       restore(state, event.stored, now);
+      reviewFleets(state);
       return undoFuture(moment);
   }
 }

@@ -4,13 +4,14 @@
  * Each subfolder's `state.ts` has the part that it owns. Times are on the steady clock unless they are stored: see turn.ts.
  */
 import type { Setup } from '../../cluster/setup/setup.ts';
-import type { Exit, Intent } from '../../cluster/topology/intent.ts';
+import { isRetired, type Exit, type Intent, type PoolIntent } from '../../cluster/topology/intent.ts';
 import type { PoolSettings } from '../../config/profile/sections/pools.ts';
 import type { Immutable } from '../../lib/immutable.ts';
-import { getOrInsert } from '../../lib/maps.ts';
+import { addTo, getOrInsert } from '../../lib/maps.ts';
 import { newLedger } from '../../users/usage.ts';
 import { ExitSites, Overflow } from './balancing/state.ts';
 import { Discovery, PoolDiscovery } from './discovery/state.ts';
+import { Fleet, FleetExit } from './fleet/state.ts';
 import { NO_RECORD, type HealthRecord } from './health/record.ts';
 import { ExitHealth, ExitLoad, ExitSpeed, ExitTraffic, Health, Uplink, type PoolTraffic } from './health/state.ts';
 import { Overrides } from './overrides/state.ts';
@@ -49,6 +50,7 @@ export class ExitState {
   speed = new ExitSpeed();
   placement = new ExitPlacement();
   sites = new ExitSites();
+  fleet = new FleetExit();
   timers: Timers = new Map();
 }
 
@@ -56,6 +58,7 @@ export class PoolState {
   placement = new PoolPlacement();
   discovery = new PoolDiscovery();
   overflow = new Overflow();
+  fleet = new Fleet();
   traffic: PoolTraffic = [];
   totals = { answered: 0, failed: 0, siteFailed: 0 };
   timers: Timers = new Map();
@@ -77,12 +80,62 @@ export interface HasExits<E> {
   intent: { exits: readonly E[] };
 }
 
-export function exitsOf<E extends Exit>({ intent }: HasExits<E>, pool: string): E[] {
-  return intent.exits.filter((exit) => exit.pool === pool);
+interface Index<E> {
+  size: number;
+  byId: Map<string | undefined, E>;
+  byPool: Map<string, E[]>;
 }
 
-export function exitById<E extends Exit>({ intent }: HasExits<E>, id: string | undefined): E | undefined {
-  return intent.exits.find((exit) => exit.id === id);
+/** A list of exits only grows. To lose one it is replaced. */
+const indexes = new WeakMap<readonly Exit[], Index<Exit>>();
+
+function indexOf<E extends Exit>({ intent: { exits } }: HasExits<E>): Index<E> {
+  const index = getOrInsert(indexes, exits, () => ({ size: 0, byId: new Map(), byPool: new Map() })) as Index<E>;
+  for (; index.size < exits.length; index.size++) {
+    const exit = exits[index.size]!;
+    index.byId.set(exit.id, exit);
+    addTo(index.byPool, exit.pool, exit);
+  }
+  return index;
+}
+
+export function exitsOf<E extends Exit>(state: HasExits<E>, pool: string): E[] {
+  return indexOf(state).byPool.get(pool)?.slice() ?? [];
+}
+
+export function exitCountOf(state: HasExits<Exit>, pool: string): number {
+  return indexOf(state).byPool.get(pool)?.length ?? 0;
+}
+
+export function exitById<E extends Exit>(state: HasExits<E>, id: string | undefined): E | undefined {
+  return indexOf(state).byId.get(id);
+}
+
+/** Whether the pool has `exits: all`. See fleet/. */
+export function isFleet({ setup }: Pick<Snapshot, 'setup'>, pool: string): boolean {
+  return setup.config.pools[pool]?.exits.all === true;
+}
+
+/** The pools that choose a few exits among their members. */
+export function ordinaryPools(state: State): PoolIntent[] {
+  return state.intent.pools.filter(({ name }) => !isFleet(state, name));
+}
+
+/** Not a fleet's, nor one of the many that drain when a fleet has ended. */
+export function isOrdinary(state: Pick<Snapshot, 'setup'>, exit: Exit): boolean {
+  return !isFleet(state, exit.pool) && !(exit.shared && isRetired(exit));
+}
+
+export function ordinaryExits(state: State): Exit[] {
+  const pools = [...indexOf(state).byPool.keys()];
+  return pools.every((pool) => isFleet(state, pool))
+    ? []
+    : state.intent.exits.filter((exit) => isOrdinary(state, exit));
+}
+
+/** Has the fleets compared with their members in this turn. */
+export function reviewFleets({ byPool }: State): void {
+  for (const { fleet } of byPool.values()) fleet.placedAt = 0;
 }
 
 /** Only for the intent's pools, which every turn brings in line with the Config. An exit may outlive its pool. */

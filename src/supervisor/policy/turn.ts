@@ -1,5 +1,6 @@
 import type { Candidate } from '../../cluster/setup/setup.ts';
 import type { Exit } from '../../cluster/topology/intent.ts';
+import type { Seating } from '../../cluster/topology/seating.ts';
 import type { HealthTarget } from '../../upstreams/probing/probe.ts';
 import type { Snapshot, State } from './state.ts';
 
@@ -37,6 +38,7 @@ export interface Moment {
 /** One run of `decide`. */
 export interface Turn extends Moment {
   effects: Effect[];
+  seating?: Seating;
 }
 
 export function newTurn(state: State, now: number, effects: Effect[] = []): Turn {

@@ -72,6 +72,10 @@ export function restore(state: State, stored: ReadonlyMap<string, string>, now: 
   if (spent?.day !== Math.floor(now / DAY)) return;
   const since = state.health.spent.day === spent.day ? state.health.spent : undefined;
   for (const count of ['speedTestBytes', 'probes', 'probeBytes'] as const) spent[count] += since?.[count] ?? 0;
+  for (const [pool, bytes] of since?.byFleet ?? []) {
+    const stored = new Map(spent.byFleet);
+    spent.byFleet = [...stored.set(pool, (stored.get(pool) ?? 0) + bytes)];
+  }
   state.health.spent = spent;
 }
 

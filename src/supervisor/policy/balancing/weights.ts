@@ -6,7 +6,7 @@ import { qualitiesOf, type Quality } from '../health/quality.ts';
 import { ENOUGH_SAMPLES } from '../health/record.ts';
 import { setStatus } from '../placement/exits.ts';
 import { placeMeter } from '../placement/members.ts';
-import { exitState, poolState, settingsOf } from '../state.ts';
+import { exitState, ordinaryExits, ordinaryPools, poolState, settingsOf } from '../state.ts';
 import { label, log, type Turn } from '../turn.ts';
 import { lineUp } from './strategies.ts';
 
@@ -32,8 +32,8 @@ const WORTH: Record<Strategy, (measures: Measures) => number> = {
 /** The objective chooses who serves, and the strategy turns those into weights. */
 export function setWeights(turn: Turn): void {
   const { state } = turn;
-  for (const exit of state.intent.exits) if (!isLive(exit)) exit.weight = 0;
-  for (const { name: pool, strategy } of state.intent.pools) {
+  for (const exit of ordinaryExits(state)) if (!isLive(exit)) exit.weight = 0;
+  for (const { name: pool, strategy } of ordinaryPools(state)) {
     const live = qualitiesOf(state, pool).filter(({ exit }) => isLive(exit));
     const { standby, reinforcements } = lineUp(live, settingsOf(state, pool), placeMeter(state.setup, pool));
     const joined = reinforce(

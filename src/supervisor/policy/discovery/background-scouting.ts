@@ -7,7 +7,7 @@ import { membersById } from '../placement/members.ts';
 import { earlierMembers } from '../placement/order.ts';
 import { beats, meritMeter, unusedMembers } from '../placement/ranking.ts';
 import { sparesToKnow } from '../placement/spares.ts';
-import { exitsOf, poolState, recordOf, type State } from '../state.ts';
+import { exitsOf, ordinaryPools, poolState, recordOf, type State } from '../state.ts';
 import type { Turn } from '../turn.ts';
 import { startScouting } from './scouting.ts';
 
@@ -26,7 +26,7 @@ export function scoutInBackground(turn: Turn): void {
   const { state, now, steady } = turn;
   const { discovery } = state;
   if (discovery.batch || state.uplink.outageSince !== undefined) return;
-  for (const { name: pool } of state.intent.pools) {
+  for (const { name: pool } of ordinaryPools(state)) {
     const last = poolState(state, pool).discovery;
     if (steady - last.lookedAt < LOOK_EVERY_MS || discovery.searches.has(pool) || !exitsOf(state, pool).some(isLive))
       continue;
@@ -36,7 +36,7 @@ export function scoutInBackground(turn: Turn): void {
     const allowed = perHour - discovery.backgroundBatches.reduce((sum, { count }) => sum + count, 0);
     if (allowed <= 0) continue;
 
-    const sweepSize = Math.ceil((perHour * SWEEP_SHARE * SWEEP_EVERY_MS) / HOUR / state.intent.pools.length);
+    const sweepSize = Math.ceil((perHour * SWEEP_SHARE * SWEEP_EVERY_MS) / HOUR / ordinaryPools(state).length);
     const sweeping = steady - last.sweptAt >= SWEEP_EVERY_MS;
     if (sweeping) last.sweptAt = steady;
     const sweep = sweeping ? new Set([...staleSpares(turn, pool, sweepSize), ...longestUntried(turn, pool)]) : [];
@@ -52,7 +52,7 @@ export function scoutEarlier(turn: Turn): void {
   const { state, steady } = turn;
   if (state.discovery.batch || state.uplink.outageSince !== undefined) return;
   const pause = Math.max(EARLIER.shortestPauseMs, state.setup.config.health.interval);
-  const due = state.intent.pools
+  const due = ordinaryPools(state)
     .map(({ name }) => ({ pool: name, last: poolState(state, name).discovery }))
     .filter(({ last }) => steady - last.askedEarlierAt >= pause)
     .sort((a, b) => a.last.askedEarlierAt - b.last.askedEarlierAt);

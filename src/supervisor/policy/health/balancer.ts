@@ -1,6 +1,6 @@
 /** The one place where the supervisor overrules HAProxy on whether an exit is up. The gateway's own ejections are heard here too. */
 import { isDown, isLive, type Exit } from '../../../cluster/topology/intent.ts';
-import { exitById, exitState } from '../state.ts';
+import { exitById, exitState, isFleet, poolState } from '../state.ts';
 import { label, log, type Turn } from '../turn.ts';
 import { recallPool } from './uplink.ts';
 
@@ -12,7 +12,9 @@ export function takeGatewayReports(turn: Turn): void {
       const exit = exitById(state, id);
       if (!exit || (isDown(exit) && report.type !== 'restored')) continue;
       const { health } = exitState(state, exit);
-      if (report.type === 'silent') {
+      if (report.type === 'silent' && isFleet(state, exit.pool)) {
+        poolState(state, exit.pool).fleet.silentAt = steady;
+      } else if (report.type === 'silent') {
         Object.assign(health, { silentAt: steady, suspect: true });
       } else if (report.type === 'ejected') {
         Object.assign(health, { balancerDown: true, suspect: true, ejection: { at: steady, reason: report.reason } });
@@ -20,7 +22,11 @@ export function takeGatewayReports(turn: Turn): void {
       } else {
         if (!isDown(exit) && health.ejection)
           log(turn, exit.pool, `${label(exit)} was only slow, and takes connections again`);
-        Object.assign(health, { balancerDown: false, suspect: false, ejection: undefined });
+        Object.assign(health, {
+          balancerDown: false,
+          suspect: isDown(exit) && isFleet(state, exit.pool),
+          ejection: undefined,
+        });
         recallPool(state, exit, 'probe');
         state.uplink.answeredAt = steady;
       }

@@ -3,7 +3,17 @@ import { isLive, isRetired, isStarting, leavingOf, type Exit } from '../../../cl
 import { median } from '../../../lib/numbers.ts';
 import { formatDuration, MINUTE, SECOND } from '../../../lib/units.ts';
 import { markLeaving } from '../placement/exits.ts';
-import { changeRecord, exitsOf, exitState, poolState, recordOf, type ExitState, type State } from '../state.ts';
+import {
+  changeRecord,
+  exitsOf,
+  exitState,
+  ordinaryExits,
+  ordinaryPools,
+  poolState,
+  recordOf,
+  type ExitState,
+  type State,
+} from '../state.ts';
 import { label, log, type Turn } from '../turn.ts';
 import { hasNoHealthUrl } from './health-urls.ts';
 import { withSample } from './record.ts';
@@ -23,7 +33,7 @@ const RETRY_MS = 5 * MINUTE;
 
 export function findDegraded(turn: Turn): void {
   const { state, steady } = turn;
-  for (const exit of state.intent.exits) {
+  for (const exit of ordinaryExits(state)) {
     const { traffic, health } = exitState(state, exit);
     traffic.lossRate = trafficOf(traffic, steady, MINUTE).lossRate;
     if (state.uplink.outageSince !== undefined || health.silentAt !== undefined) traffic.series = undefined;
@@ -35,7 +45,7 @@ export function findDegraded(turn: Turn): void {
     if (kind === 'lossy' && !leavingOf(exit) && !exit.pinned && steady >= exitState(state, exit).placement.keepUntil)
       markLeaving(turn, exit, { kind: 'lossy', reason });
   }
-  for (const { name } of state.intent.pools) findUnanswering(turn, name);
+  for (const { name } of ordinaryPools(state)) findUnanswering(turn, name);
 }
 
 /** When every exit passes its probes and no site answers, only another server can tell whose fault that is. */

@@ -4,7 +4,7 @@ import { healthOf, liveTargetsOf } from '../../../cluster/topology/topology.ts';
 import { targetsOf } from '../../../config/profile/sections/health.ts';
 import { total } from '../../../lib/numbers.ts';
 import { MINUTE } from '../../../lib/units.ts';
-import { exitState, poolState, type Snapshot, type State } from '../state.ts';
+import { exitState, ordinaryExits, poolState, type Snapshot, type State } from '../state.ts';
 import { log, timeOfDayAt, type Turn } from '../turn.ts';
 import { ENOUGH_SAMPLES } from './record.ts';
 import type { ExitHealth } from './state.ts';
@@ -16,6 +16,11 @@ export const CARRIED_MS = MINUTE;
 /** Whether every health URL of the pool is known to be down, so that only real traffic tells anything. */
 export function hasNoHealthUrl({ setup, intent }: Snapshot, pool: string): boolean {
   return intent.deadUrls !== undefined && liveTargetsOf(healthOf(setup.config, pool), intent.deadUrls).length === 0;
+}
+
+export function notePass({ health: { urlPassedAt, urlMisses } }: State, url: string, startedAt: number): void {
+  urlPassedAt.set(url, Math.max(startedAt, urlPassedAt.get(url) ?? 0));
+  urlMisses.delete(url);
 }
 
 /** Whether another server has passed a URL that this exit fails, since it began to fail. */
@@ -35,7 +40,7 @@ export function watchHealthUrls(turn: Turn): void {
   const urlsOf = (pool: string): string[] => targetsOf(healthOf(setup.config, pool)).map(({ url }) => url);
   const dead: string[] = [];
   for (const url of new Set(intent.pools.flatMap(({ name }) => urlsOf(name)))) {
-    const exits = intent.exits.filter(({ pool }) => urlsOf(pool).includes(url));
+    const exits = ordinaryExits(turn.state).filter(({ pool }) => urlsOf(pool).includes(url));
     const wasDead = intent.deadUrls?.includes(url) ?? false;
     const isDead = wasDead ? !health.urlPassedAt.has(url) : hasDied(turn.state, url, exits);
     if (isDead) dead.push(url);
@@ -45,6 +50,7 @@ export function watchHealthUrls(turn: Turn): void {
 }
 
 function hasDied(state: State, url: string, exits: Exit[]): boolean {
+  if ((state.health.urlMisses.get(url) ?? 0) >= ENOUGH_SAMPLES) return true;
   const fails = (exit: Exit): boolean => exitState(state, exit).health.failingUrls.includes(url);
   const works = (exit: Exit): boolean => {
     const { health } = exitState(state, exit);

@@ -7,7 +7,7 @@ import type { Event } from '../events.ts';
 import { changeRecord, exitById, exitState, type State } from '../state.ts';
 import { timeOfDayAt, type Moment } from '../turn.ts';
 import { countProbe } from './budget.ts';
-import { hasNoHealthUrl } from './health-urls.ts';
+import { hasNoHealthUrl, notePass } from './health-urls.ts';
 import { isSaturated } from './readings.ts';
 import { isQuarantined, quarantined, withSample } from './record.ts';
 import { CLEARED } from './state.ts';
@@ -85,10 +85,6 @@ function countResult({ state }: Moment, exit: Exit, passed: boolean, startedAt: 
   if (health.failures === 0 && !isDown(exit))
     for (const other of neighboursOf(state, exit)) other.health.suspect ||= other.health.failures === 0;
   Object.assign(health, { passes: 0, failures: health.failures + 1, failingSince: health.failingSince ?? startedAt });
-}
-
-function notePass({ health: { urlPassedAt } }: State, url: string, startedAt: number): void {
-  urlPassedAt.set(url, Math.max(startedAt, urlPassedAt.get(url) ?? 0));
 }
 
 export function noteLook({ state }: Moment, { exit: id, startedAt, cause }: Event & { type: 'looked' }): void {

@@ -2,7 +2,7 @@ import { isDown, isLive, isStarting, type Exit } from '../../../cluster/topology
 import { healthOf, isChecked } from '../../../cluster/topology/topology.ts';
 import { targetsOf } from '../../../config/profile/sections/health.ts';
 import { MINUTE, SECOND } from '../../../lib/units.ts';
-import { exitsOf, exitState, recordOf } from '../state.ts';
+import { exitsOf, exitState, ordinaryExits, recordOf } from '../state.ts';
 import { timeOfDayAt, type Turn } from '../turn.ts';
 import { ENOUGH_SAMPLES, LATENCY_FLOOR_MS, statsOf } from './record.ts';
 import type { ExitHealth } from './state.ts';
@@ -19,7 +19,7 @@ const INTERVALS_PER_SECOND_CHECK = 12;
 /** HAProxy makes the routine checks. The supervisor probes an exit to settle a question about it, and now and then for the second URL. */
 export function scheduleProbes(turn: Turn): void {
   const { state, steady, effects } = turn;
-  for (const exit of state.intent.exits) {
+  for (const exit of ordinaryExits(state)) {
     const { health, load } = exitState(state, exit);
     if (health.probeStartedAt !== undefined || !health.process.running) continue;
     // An exit that HAProxy does not know yet could not serve if it passed.

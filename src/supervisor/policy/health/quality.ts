@@ -27,6 +27,7 @@ export function qualitiesOf<E extends Exit>(state: Snapshot & HasExits<E>, pool:
     stats: statsOf(recordOf(state, pool, exit.upstream.id)),
   }));
   const latencies = measured.flatMap(({ exit, stats }) => (isLive(exit) ? (stats.recentMs ?? []) : []));
+  const bestLatencyMs = latencies.length > 0 ? Math.min(...latencies) : undefined;
   return measured.map(({ exit, stats }) => {
     const { maxRtt = Infinity, maxFailRate = 1, scale } = settings ?? {};
     const dead = isDown(exit);
@@ -34,7 +35,7 @@ export function qualitiesOf<E extends Exit>(state: Snapshot & HasExits<E>, pool:
     const { load: { average: load } = {}, traffic } = state.byExit.get(exit.id) ?? {};
     const score = scoreOf({
       latencyMs: stats.recentMs,
-      bestLatencyMs: latencies.length > 0 ? Math.min(...latencies) : undefined,
+      bestLatencyMs,
       ...load,
       busyAt: scale?.upAbove ?? Infinity,
       failRate: dead ? 1 : Math.max(stats.failRate, traffic?.lossRate ?? 0),

@@ -6,7 +6,8 @@ import { total } from '../../../lib/numbers.ts';
 import { MINUTE, SECOND } from '../../../lib/units.ts';
 import { addToDay, sum } from '../../../users/usage.ts';
 import type { Event } from '../events.ts';
-import { changeRecord, exitById, exitState, type State } from '../state.ts';
+import { noteFleetCheck } from '../fleet/evidence.ts';
+import { changeRecord, exitById, exitState, isFleet, type State } from '../state.ts';
 import type { Moment } from '../turn.ts';
 import { countProbe } from './budget.ts';
 import { withSample } from './record.ts';
@@ -23,10 +24,11 @@ export function noteReading(moment: Moment, exit: Exit, reading: ExitReading): v
   const { state, now, steady } = moment;
   const { health, load } = exitState(state, exit);
   noteLoad(load, reading, steady);
-  noteMoved(moment, exit, reading);
+  if (reading.bytesUp + reading.bytesDown > 0) noteMoved(moment, exit, reading);
   health.balancerDown = reading.down;
   if (reading.operatorSet) state.overrides.holds.set(exit.id, reading.operatorSet);
   const check = exit.unchecked ? undefined : reading.check;
+  if (isFleet(state, exit.pool)) return noteFleetCheck(moment, exit, check);
   // Probing at the first failed check, and not at the third, finds a dead health URL before HAProxy takes exits out for it.
   if (check?.ok === false && !health.checkFailed && isLive(exit) && !isSaturated(state, exit))
     for (const each of [exitState(state, exit), ...neighboursOf(state, exit)]) each.health.suspect = true;
@@ -46,6 +48,7 @@ function noteLoad(load: ExitLoad, reading: ExitReading, steady: number): void {
   load.connections = reading.connections;
   load.opened += reading.opened;
   load.average.connections = towards(load.average.connections, reading.connections, elapsed / LOAD_SPAN_MS);
+  if (reading.bytesDown === 0 && load.mbps === 0) return;
   load.downloads = load.downloads.filter(({ at }) => steady - at < RATE_SPAN_MS - SECOND / 2);
   load.downloads.push({ at: steady, bytes: reading.bytesDown });
   load.mbps = (total(load.downloads.map(({ bytes }) => bytes)) * 8) / (Math.max(RATE_SPAN_MS, elapsed) * 1000);

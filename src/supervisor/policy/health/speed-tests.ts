@@ -6,7 +6,7 @@ import { formatSize, HOUR, MB, SECOND } from '../../../lib/units.ts';
 import type { EndpointResult } from '../../../upstreams/probing/speed.ts';
 import type { Event } from '../events.ts';
 import { dueAfter } from '../overdue.ts';
-import { exitById, exitState, type State } from '../state.ts';
+import { exitById, exitState, isOrdinary, type State } from '../state.ts';
 import { label, log, type Moment, type Turn } from '../turn.ts';
 import { spentToday } from './budget.ts';
 import { withResult, type SpeedResult } from './speed.ts';
@@ -30,6 +30,7 @@ export function scheduleSpeedTests(turn: Turn): void {
   if (!settings || state.health.speedTest || state.uplink.outageSince !== undefined) return;
   const waiting = state.intent.exits.filter((exit) => {
     const { health, speed } = exitState(state, exit);
+    if (!isOrdinary(state, exit)) return speed.testDue === 'asked' && isLive(exit);
     // Only a download can show that a stalling exit has recovered.
     if (health.stall === 'confirmed' && !isRetired(exit) && steady - speed.testedAt >= STALL_TEST_EVERY_MS)
       speed.testDue = 'stall';

@@ -12,6 +12,8 @@ export const spentSchema = z.object({
   speedTestBytes: z.number(),
   probes: z.number(),
   probeBytes: z.number(),
+  /** Of those bytes, what the supervisor has spent on each pool with `exits: all`. */
+  byFleet: z.array(z.tuple([z.string(), z.number()])).optional(),
 });
 
 export class Health {
@@ -34,6 +36,8 @@ export class Health {
   gatewayReports: (Report & { type: 'ejected' | 'restored' | 'silent' })[] = [];
   /** When the latest probe that passed each health URL began, of an exit or a candidate. */
   urlPassedAt = new Map<string, number>();
+  /** How often each has failed since then through an exit of a fleet that works otherwise. */
+  urlMisses = new Map<string, number>();
   /** Connections that a redial saved since this supervisor started, by pool. */
   redialsSaved = new Map<string, number>();
 }
@@ -91,6 +95,8 @@ export class ExitHealth {
   /** How far the case has got that it answers small requests and stalls on real data. */
   stall?: 'once' | 'alone' | 'confirmed';
   recoveredAt?: number;
+  /** In a fleet: when it was last found to work, whatever HAProxy says. */
+  clearedAt = 0;
 }
 
 /** Nothing speaks against the exit any more. */

@@ -1,6 +1,6 @@
 import { isDown, isStarting, type Exit } from '../../../cluster/topology/intent.ts';
 import { SECOND } from '../../../lib/units.ts';
-import { changeRecord, exitsOf, exitState, type State } from '../state.ts';
+import { changeRecord, exitsOf, exitState, isFleet, ordinaryExits, poolState, type State } from '../state.ts';
 import { log, timeOfDayAt, type Moment, type Turn } from '../turn.ts';
 import { quarantined } from './record.ts';
 import { CLEARED } from './state.ts';
@@ -17,7 +17,7 @@ export function watchUplink(turn: Turn): void {
     log(turn, undefined, 'a server answers again, so the uplink works');
     probeAllAfresh(state);
   }
-  for (const exit of state.intent.exits) {
+  for (const exit of ordinaryExits(state)) {
     const { health } = exitState(state, exit);
     if (!isDown(exit) || uplink.outageSince !== undefined)
       Object.assign(health, { uplinkSeenAt: undefined, failedAlone: false });
@@ -26,9 +26,13 @@ export function watchUplink(turn: Turn): void {
   }
   if (uplink.outageSince !== undefined) return;
   // HAProxy does not check an exit in maintenance, so its status is old news.
-  const tried = state.intent.exits.filter((exit) => !isStarting(exit) && exit.hold !== 'maint');
-  const allDownSince = Math.max(...tried.map((exit) => exit.since));
-  if (tried.length === 0 || !tried.every(isDown) || uplink.answeredAt >= allDownSince) return;
+  const tried = ordinaryExits(state).filter((exit) => !isStarting(exit) && exit.hold !== 'maint');
+  const silences = state.intent.pools.flatMap(({ name }) => {
+    const doubt = isFleet(state, name) ? poolState(state, name).fleet.doubt : undefined;
+    return doubt?.isSilent && !state.intent.deadUrls ? doubt.since : [];
+  });
+  const allDownSince = Math.max(...tried.map((exit) => exit.since), ...silences);
+  if (tried.length + silences.length === 0 || !tried.every(isDown) || uplink.answeredAt >= allDownSince) return;
   uplink.outageSince = steady;
   forgiveSince(state, timeOfDayAt(state, allDownSince) - state.setup.config.health.interval - NOTICE_LAG_MS);
   log(
@@ -49,7 +53,7 @@ export function recallPool(state: State, witness: Exit, by: 'probe' | 'traffic')
     const isOutage = by === 'traffic' && state.uplink.outageSince !== undefined && exit.unproven && !unreachable;
     return (silentAt !== undefined || (isDown(exit) && !!isOutage)) && (exit === witness || !failedAlone);
   };
-  if (!isInDoubt(witness)) return;
+  if (isFleet(state, witness.pool) || !isInDoubt(witness)) return;
   for (const exit of exitsOf(state, witness.pool).filter(isInDoubt)) {
     const { health } = exitState(state, exit);
     const failingUrls = health.failingUrls.filter((url) => state.intent.deadUrls?.includes(url));
@@ -69,6 +73,13 @@ export function startOverOnNewNetwork({ state, steady }: Moment): void {
   state.uplink.answeredAt = 0;
   state.uplink.graceUntil = steady + state.setup.config.health.timeout + NOTICE_LAG_MS;
   probeAllAfresh(state);
+  // A fleet is too large for that: only what has failed gets another try.
+  for (const exit of state.intent.exits) {
+    const { health } = exitState(state, exit);
+    if (isDown(exit) || health.probeStartedAt !== undefined)
+      Object.assign(health, { suspect: true, probeStartedAt: undefined });
+  }
+  for (const { fleet } of state.byPool.values()) fleet.askedAt = 0;
 }
 
 /** Whether a failure now counts against its upstream. */
@@ -83,7 +94,7 @@ export function blameUpstream(moment: Moment, { pool, upstream }: Exit): void {
 
 /** Drops the probes under way, whose failure would be old news. */
 function probeAllAfresh(state: State): void {
-  for (const exit of state.intent.exits)
+  for (const exit of ordinaryExits(state))
     Object.assign(exitState(state, exit).health, { suspect: true, probeStartedAt: undefined });
   for (const search of state.discovery.searches.values()) search.nextRoundAt = 0;
 }

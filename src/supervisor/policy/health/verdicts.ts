@@ -4,13 +4,13 @@ import { healthOf } from '../../../cluster/topology/topology.ts';
 import { SECOND } from '../../../lib/units.ts';
 import { setStatus } from '../placement/exits.ts';
 import { abandonTrial, mustWait, placeOf, takeOver } from '../placement/trial.ts';
-import { changeRecord, exitState } from '../state.ts';
+import { changeRecord, exitState, ordinaryExits } from '../state.ts';
 import { label, log, type Turn } from '../turn.ts';
 import { takeGatewayReports, writeHealth } from './balancer.ts';
 import { CARRIED_MS, doubtedSince, hasNoHealthUrl, othersPass, watchHealthUrls } from './health-urls.ts';
 import { neighboursOf } from './suspicion.ts';
 
-const CRASH_LOOP = 3;
+export const CRASH_LOOP = 3;
 /** When every exit fails its probes, real traffic gets this long to show that it is the health URL. */
 const DOUBT_MS = 3 * SECOND;
 /** sing-box listens before its WireGuard tunnel is up, and waits 10 s for a look-up that was lost meanwhile. */
@@ -19,7 +19,7 @@ const TUNNEL_START_MS = 15 * SECOND;
 export function judgeExits(turn: Turn): void {
   takeGatewayReports(turn);
   watchHealthUrls(turn);
-  const { exits } = turn.state.intent;
+  const exits = ordinaryExits(turn.state);
   // Old exits first: one that has recovered calls off its replacement.
   for (const exit of [...exits.filter((each) => !isStarting(each)), ...exits.filter(isStarting)]) {
     let verdict = verdictOn(turn, exit);
@@ -36,9 +36,9 @@ export function judgeExits(turn: Turn): void {
   }
 }
 
-type Verdict = { up: true; fault?: undefined } | { up: false; fault: string };
+export type Verdict = { up: true; fault?: undefined } | { up: false; fault: string };
 
-const down = (fault: string): Verdict => ({ up: false, fault });
+export const down = (fault: string): Verdict => ({ up: false, fault });
 
 /** Real traffic comes before probes. The first rule that applies wins, and none does while the evidence is too thin. */
 function verdictOn(turn: Turn, exit: Exit): Verdict | undefined {
@@ -65,8 +65,7 @@ function verdictOn(turn: Turn, exit: Exit): Verdict | undefined {
     return failures > 0 && !isAlone && (health.lookedAt > 0 || !isStarting(exit)) ? { up: true } : undefined;
   }
 
-  if (isStarting(exit) && exit.upstream.keys && health.passes === 0 && steady - exit.since < TUNNEL_START_MS)
-    return undefined;
+  if (isTunnelStarting(turn, exit)) return undefined;
   // HAProxy's checks count as one failure, except of a core that may not have been listening yet.
   if (failures < (balancerDown && !isStarting(exit) ? 1 : 2)) return health.passes > 0 ? { up: true } : undefined;
   const allFail = neighboursOf(state, exit).every(
@@ -74,6 +73,11 @@ function verdictOn(turn: Turn, exit: Exit): Verdict | undefined {
   );
   const isProven = isAlone || ejection || unreachable || (allFail && steady - failingSince >= DOUBT_MS);
   return isProven ? down(`the health check failed: ${health.error}`) : undefined;
+}
+
+export function isTunnelStarting({ state, steady }: Turn, exit: Exit): boolean {
+  const isYoung = isStarting(exit) && steady - exit.since < TUNNEL_START_MS;
+  return isYoung && exit.upstream.keys !== undefined && exitState(state, exit).health.passes === 0;
 }
 
 /** Tells HAProxy and the gateway where failed probes are not the last word. */

@@ -1,7 +1,7 @@
 import type { Exit } from '../../../cluster/topology/intent.ts';
 import { HOUR } from '../../../lib/units.ts';
 import { dismissExit } from '../placement/exits.ts';
-import { settingsOf } from '../state.ts';
+import { reviewFleets, settingsOf } from '../state.ts';
 import { label, log, type Turn } from '../turn.ts';
 import { followPins } from './pins.ts';
 import { exitsKey } from './pool-override.ts';
@@ -12,14 +12,15 @@ export const SET_ASIDE_MS = HOUR;
 /** Makes the intent obey what operators have asked for. */
 export function followOverrides(turn: Turn): void {
   const { state, now } = turn;
-  const { bans, pools } = state.overrides;
+  const { bans, holds, pools } = state.overrides;
   for (const [id, { until = Infinity }] of bans) if (until <= now) bans.delete(id);
-  for (const exit of [...state.intent.exits]) {
+  if (holds.size > 0) reviewFleets(state);
+  for (const exit of bans.size + holds.size > 0 ? [...state.intent.exits] : []) {
     followHold(turn, exit);
     const ban = bans.get(exit.upstream.id);
     if (ban && ban.until === undefined) dismissExit(turn, exit, 'an operator banned its upstream');
   }
-  state.overrides.holds.clear();
+  holds.clear();
   for (const pool of state.intent.pools) {
     const settings = settingsOf(state, pool.name);
     const override = pools.get(pool.name);

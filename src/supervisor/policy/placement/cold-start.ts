@@ -1,12 +1,14 @@
 import { isRetired, leavingOf, placePools, predecessorOf, type Exit } from '../../../cluster/topology/intent.ts';
+import { reseat } from '../../../cluster/topology/seating.ts';
 import { exitSettingsFor } from '../../../cluster/topology/topology.ts';
 import { USUAL_WEIGHT } from '../balancing/weights.ts';
+import { placeMembers } from '../fleet/members.ts';
 import { dropOutdated } from '../overrides/follow-pointers.ts';
 import { followPins } from '../overrides/pins.ts';
 import { pointersIn } from '../overrides/selection.ts';
-import type { State } from '../state.ts';
+import { isFleet, type State } from '../state.ts';
 import { newTurn } from '../turn.ts';
-import { startExit } from './exits.ts';
+import { startExit, wouldShare } from './exits.ts';
 import { misfitOf } from './follow-setup.ts';
 import { resumedDial } from './old-dial.ts';
 import { ranked, unusedMembers } from './ranking.ts';
@@ -24,6 +26,7 @@ export function resetForColdStart(state: State): void {
     const candidate = setup.candidates.get(exit.upstream.id);
     const isPassing = isRetired(exit) || predecessorOf(exit) || leavingOf(exit) || Object.hasOwn(pointers, exit.pool);
     if (!candidate || isPassing || misfitOf(setup, exit)?.kind === 'unlisted') return [];
+    if (wouldShare(state, exit.pool, candidate) !== (exit.shared ?? false)) return [];
     const settings = exitSettingsFor(setup.config, exit.pool, candidate.upstream);
     const resumed = { ...exit, ...candidate, ...resumedDial(candidate.upstream, exit) };
     return [{ ...resumed, ...NOT_STARTED, settings, phase: { name: 'trial', status: 'starting' }, weight: 0 }];
@@ -31,14 +34,17 @@ export function resetForColdStart(state: State): void {
   intent.deadUrls = undefined;
   for (const pool of intent.pools) pool.handover = undefined;
   placePools(intent, setup.config.pools, pointers);
+  reseat(intent);
   while (intent.slots.at(-1) === null) intent.slots.pop();
 }
 
 /** Fills each pool untested, so that rendered files carry traffic before a supervisor has looked at them. HAProxy's checks leave out the dead. */
 export function fillUntested(state: State, now: number): void {
-  for (const { name: pool } of state.intent.pools) {
+  for (const intent of state.intent.pools) {
+    const pool = intent.name;
     followPins(newTurn(state, now), pool);
-    while (shortfallOf(state, pool) > 0) {
+    if (isFleet(state, pool)) placeMembers(newTurn(state, now), intent);
+    while (!isFleet(state, pool) && shortfallOf(state, pool) > 0) {
       const [best] = ranked(state, pool, unusedMembers(state, pool), now);
       if (!best || !startExit(newTurn(state, now), pool, best, { reason: 'it is among the first' })) break;
     }

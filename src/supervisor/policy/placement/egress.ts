@@ -4,7 +4,16 @@ import { total } from '../../../lib/numbers.ts';
 import { formatDuration, HOUR, MINUTE, SECOND } from '../../../lib/units.ts';
 import type { ListedUpstream } from '../../../upstreams/listed.ts';
 import { healthStatusOf, statsOf } from '../health/record.ts';
-import { exitsOf, exitState, poolState, recordOf, settingsOf } from '../state.ts';
+import {
+  exitsOf,
+  exitState,
+  ordinaryExits,
+  ordinaryPools,
+  poolState,
+  recordOf,
+  settingsOf,
+  type State,
+} from '../state.ts';
 import { label, log, type Turn } from '../turn.ts';
 import { markLeaving } from './exits.ts';
 import { isSwappable, knownGood } from './improve.ts';
@@ -16,7 +25,8 @@ const HOME_EVERY_MS = 5 * SECOND;
 const MAX_DRAINING = 8;
 
 export function followPlaces(turn: Turn): void {
-  for (const pool of turn.state.intent.pools) {
+  for (const exit of ordinaryExits(turn.state)) notePlace(turn.state, exit);
+  for (const pool of ordinaryPools(turn.state)) {
     const { sameCountry, distinct, rotate } = settingsOf(turn.state, pool.name);
     if (sameCountry) chooseHome(turn, pool);
     else pool.home = undefined;
@@ -25,10 +35,17 @@ export function followPlaces(turn: Turn): void {
   }
 }
 
+/** Tells the gateway where an exit comes out. */
+export function notePlace({ placement, setup }: State, exit: Exit): void {
+  const measured = setup.config.egress.url ? placement.egresses.get(exit.upstream.id) : undefined;
+  exit.country = measured?.country ?? exit.upstream.country;
+  exit.egress = measured?.address;
+}
+
 export function locateExits({ state, steady, effects }: Turn): void {
   const { egress, health } = state.setup.config;
   if (!egress.url) return;
-  for (const exit of state.intent.exits.filter(isLive)) {
+  for (const exit of ordinaryExits(state).filter(isLive)) {
     const { placement } = exitState(state, exit);
     const isKnown = state.placement.egresses.has(exit.upstream.id);
     if (steady - placement.locatedAt < LOCATE_EVERY_MS[isKnown ? 'known' : 'unknown']) continue;

@@ -11,9 +11,11 @@ import {
   type Leaving,
   type Phase,
 } from '../../../cluster/topology/intent.ts';
+import { canShare, Seating } from '../../../cluster/topology/seating.ts';
 import { exitSettingsFor } from '../../../cluster/topology/topology.ts';
+import { FEW_MEMBERS } from '../../../config/profile/sections/pools.ts';
 import { DAY } from '../../../lib/units.ts';
-import { changeRecord, type Snapshot } from '../state.ts';
+import { changeRecord, isFleet, type Snapshot } from '../state.ts';
 import { label, log, type Turn } from '../turn.ts';
 import { keyHolders } from './keys.ts';
 import type { Failover } from './state.ts';
@@ -29,14 +31,22 @@ export function startExit(
 ): Exit | undefined {
   const { intent, setup } = turn.state;
   if (keyHolders(turn.state, candidate.upstream).length > 0) return undefined;
-  const slot = takeSlot(intent, pool);
+  const id = `e${intent.exitsStarted + 1}`;
+  const settings = exitSettingsFor(setup.config, pool, candidate.upstream);
+  const shared = wouldShare(turn.state, pool, candidate);
+  const slot = shared
+    ? (turn.seating ??= new Seating(intent)).take({ id, pool, core: candidate.core, settings })
+    : takeSlot(intent, pool);
   if (slot === undefined) return undefined;
+  intent.exitsStarted++;
   const exit: Exit = {
-    id: `e${++intent.exitsStarted}`,
+    id,
     pool,
     slot,
     ...candidate,
-    settings: exitSettingsFor(setup.config, pool, candidate.upstream),
+    ...(shared && { shared }),
+    settings,
+    country: candidate.upstream.country,
     address: options.address,
     phase: { name: 'trial', status: 'starting', replaces: options.replaces?.id },
     since: turn.steady,
@@ -46,9 +56,13 @@ export function startExit(
   intent.exits.push(exit);
   if (setup.config.pools[pool]?.rotate)
     changeRecord(turn.state, pool, exit.upstream.id, (record) => ({ ...record, usedAt: turn.now }));
-  if (options.replaces) noteFailover(turn, options.replaces, exit);
+  if (options.replaces && !shared) noteFailover(turn, options.replaces, exit);
   log(turn, pool, `starting ${label(exit)}: ${options.reason}`);
   return exit;
+}
+
+export function wouldShare(state: Snapshot, pool: string, { upstream }: Candidate): boolean {
+  return isFleet(state, pool) && (state.setup.members.get(pool)?.length ?? 0) > FEW_MEMBERS && canShare(upstream);
 }
 
 function enter({ steady }: Turn, exit: Exit, phase: Phase): void {
@@ -78,6 +92,7 @@ export function drainExit(turn: Turn, exit: Exit, reason: string): void {
   if (isStarting(exit)) return removeExit(turn, exit, reason);
   if (isRetired(exit)) return;
   exit.selected = undefined;
+  exit.weight = 0;
   // A dead exit stays dead. If it wakes before its connections are closed, it drains like any other.
   enter(turn, exit, { name: 'retired', status: isDown(exit) ? 'down' : 'draining' });
   if (!isDown(exit)) log(turn, exit.pool, `draining ${label(exit)}: ${reason}`);

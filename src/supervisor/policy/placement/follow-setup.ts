@@ -1,11 +1,11 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Setup } from '../../../cluster/setup/setup.ts';
-import { isDown, isStarting, leavingOf, type Exit, type Leaving } from '../../../cluster/topology/intent.ts';
+import { isDown, isRetired, isStarting, leavingOf, type Exit, type Leaving } from '../../../cluster/topology/intent.ts';
 import { exitSettingsFor } from '../../../cluster/topology/topology.ts';
 import { formatEndpoint } from '../../../lib/net/endpoint.ts';
 import { formatDuration, HOUR, MINUTE } from '../../../lib/units.ts';
 import { forgetUnlisted } from '../../store/entries.ts';
-import { exitState } from '../state.ts';
+import { exitState, isFleet, reviewFleets } from '../state.ts';
 import { label, log, type Turn } from '../turn.ts';
 import { dismissExit, drainExit, keepExit, markLeaving } from './exits.ts';
 import { membersAmong } from './members.ts';
@@ -19,6 +19,7 @@ export function followSetup(turn: Turn): void {
   const { state, steady } = turn;
   if (state.setupChanged) {
     forgetUnlisted(state, turn.now);
+    reviewFleets(state);
     const { addresses, searches } = state.discovery;
     for (const id of addresses.keys()) if (!state.setup.candidates.has(id)) addresses.delete(id);
     for (const search of searches.values()) search.nextRoundAt = steady;
@@ -40,6 +41,7 @@ function compareWithSetup(turn: Turn, exit: Exit): void {
   exit.upstream = withOwnDial(state.setup.candidates.get(exit.upstream.id)?.upstream ?? exit.upstream, exit);
   const misfit = misfitOf(state.setup, exit) ?? dialMisfit(turn, exit);
   const kind = leavingOf(exit)?.kind;
+  if (isRetired(exit) && misfit?.kind !== 'unlisted') return;
   if (!misfit) {
     if (kind === 'unlisted' || kind === 'outdated') keepExit(exit);
   } else if (
@@ -52,6 +54,7 @@ function compareWithSetup(turn: Turn, exit: Exit): void {
     drainExit(turn, exit, misfit.reason);
   } else if (kind !== misfit.kind) {
     markLeaving(turn, exit, misfit);
+    reviewFleets(state);
   }
 }
 
@@ -79,6 +82,9 @@ export function misfitOf(setup: Setup, exit: Exit): Omit<Leaving, 'since'> | und
   if (!candidate) return { kind: 'unlisted', reason: 'its upstream is no longer listed for this pool' };
   if (!isDeepStrictEqual(exit.settings, exitSettingsFor(config, exit.pool, candidate.upstream))) {
     return { kind: 'outdated', reason: 'its settings have changed' };
+  }
+  if (exit.shared && !isFleet({ setup }, exit.pool)) {
+    return { kind: 'outdated', reason: 'its pool now gives each exit a process' };
   }
   if (exit.core.name === candidate.core.name && exit.core.path !== candidate.core.path) {
     return { kind: 'outdated', reason: `${exit.core.name} has changed` };

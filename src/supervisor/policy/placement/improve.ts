@@ -6,7 +6,17 @@ import { hasNoHealthUrl } from '../health/health-urls.ts';
 import { qualitiesOf, type Quality } from '../health/quality.ts';
 import { ENOUGH_SAMPLES, isQuarantined, statsOf } from '../health/record.ts';
 import { CRITICAL_BELOW } from '../health/score.ts';
-import { exitState, hasLasted, recordOf, settingsOf, upstreamIdIn, type Snapshot, type State } from '../state.ts';
+import {
+  exitState,
+  hasLasted,
+  ordinaryExits,
+  ordinaryPools,
+  recordOf,
+  settingsOf,
+  upstreamIdIn,
+  type Snapshot,
+  type State,
+} from '../state.ts';
 import type { Turn } from '../turn.ts';
 import { markLeaving } from './exits.ts';
 import { membersAmong } from './members.ts';
@@ -24,13 +34,13 @@ export function improvePools(turn: Turn): void {
   const { state, now, steady } = turn;
   if (steady - state.placement.lookedAt < LOOK_EVERY_MS) return;
   state.placement.lookedAt = steady;
-  const troubled = state.intent.pools
+  const troubled = ordinaryPools(state)
     .flatMap(({ name }) => qualitiesOf(state, name))
     .map((quality) => ({ exit: quality.exit, trouble: troubleOf(turn, quality) }));
-  const busy = state.intent.exits.some((exit) => isStarting(exit) || leavingOf(exit));
+  const busy = ordinaryExits(state).some((exit) => isStarting(exit) || leavingOf(exit));
   if (busy || state.uplink.outageSince !== undefined || nextOptionalSwapAt(state) > now) return;
 
-  for (const { name: pool, home } of state.intent.pools) {
+  for (const { name: pool, home } of ordinaryPools(state)) {
     if (hasNoHealthUrl(state, pool) || state.discovery.searches.has(pool) || state.setup.config.pools[pool]?.rotate)
       continue;
     const meritOf = meritMeter(state, pool, now);

@@ -2,7 +2,7 @@
 import type { Candidate } from '../../../cluster/setup/setup.ts';
 import { isLive, isStarting } from '../../../cluster/topology/intent.ts';
 import { HOUR, MINUTE } from '../../../lib/units.ts';
-import { exitsOf, poolState, settingsOf, type State } from '../state.ts';
+import { exitsOf, ordinaryPools, poolState, settingsOf, type State } from '../state.ts';
 import type { Turn } from '../turn.ts';
 import { startExit } from './exits.ts';
 import { answeredLately } from './improve.ts';
@@ -12,7 +12,7 @@ import { unusedMembers } from './ranking.ts';
 /** The new exit makes one too many, and then the last in the order drains. */
 export function followOrder(turn: Turn): void {
   const { state, now } = turn;
-  for (const { name: pool } of state.intent.pools) {
+  for (const { name: pool } of ordinaryPools(state)) {
     const back = earlierMembers(state, pool).find(
       (each) => answeredLately(state, pool, each, now) && now >= trustedFrom(turn, pool, each),
     );

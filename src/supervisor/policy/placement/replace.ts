@@ -13,7 +13,7 @@ import { SECOND } from '../../../lib/units.ts';
 import type { Search } from '../discovery/state.ts';
 import { hasNoHealthUrl } from '../health/health-urls.ts';
 import { ENOUGH_SAMPLES, isQuarantined } from '../health/record.ts';
-import { exitsOf, exitState, recordOf, settingsOf, type State } from '../state.ts';
+import { exitsOf, exitState, ordinaryPools, recordOf, settingsOf, type State } from '../state.ts';
 import { label, type Turn } from '../turn.ts';
 import { isRescue, startExit, whyReplaced } from './exits.ts';
 import { membersAmong, placeMeter } from './members.ts';
@@ -41,8 +41,9 @@ export function shortfallOf(state: State, pool: string): number {
 export function fillPools(turn: Turn): void {
   const { state, steady } = turn;
   const { searches } = state.discovery;
-  for (const pool of searches.keys()) if (!state.intent.pools.some(({ name }) => name === pool)) searches.delete(pool);
-  for (const { name: pool, target } of state.intent.pools) {
+  for (const pool of searches.keys())
+    if (!ordinaryPools(state).some(({ name }) => name === pool)) searches.delete(pool);
+  for (const { name: pool, target } of ordinaryPools(state)) {
     renewOutdated(turn, pool);
     startAllOfFew(turn, pool, target);
     const search = searches.get(pool) ?? {

@@ -2,7 +2,7 @@ import { isDown, isLive, isRetired, isStarting, leavingOf, type Exit } from '../
 import { plural } from '../../../lib/text.ts';
 import { formatDuration } from '../../../lib/units.ts';
 import { blameUpstream } from '../health/uplink.ts';
-import { exitsOf, exitState, hasLasted, poolState } from '../state.ts';
+import { exitsOf, exitState, hasLasted, ordinaryPools, poolState } from '../state.ts';
 import { label, log, type Turn } from '../turn.ts';
 import { dismissExit, drainExit, keepExit, removeExit, startExit } from './exits.ts';
 import { mayStayOutdated, postponeRenewal } from './follow-setup.ts';
@@ -15,7 +15,7 @@ const LONGEST_SEARCH_MS = 30_000;
 
 /** Drains the exits that a pool no longer needs, and stops those that have finished. */
 export function retireExits(turn: Turn): void {
-  for (const { name } of turn.state.intent.pools) {
+  for (const { name } of ordinaryPools(turn.state)) {
     drainSurplus(turn, name);
     settleUnreplaced(turn, name);
   }
@@ -101,13 +101,13 @@ function closeAfterGrace(turn: Turn, exit: Exit): void {
 
 function stopWhenDone(turn: Turn, exit: Exit): void {
   const { state, steady } = turn;
-  const { load, sites } = exitState(state, exit);
+  const { health, load, sites } = exitState(state, exit);
   const { connections, readAt } = load;
   const dead = isDown(exit);
   const deadline = state.setup.config.swap[dead ? 'deadGrace' : 'drain'];
   const idle = connections === 0 && (dead || exit.dismissed || !sites.count) && readAt >= exit.since + SETTLE_MS;
   if (!idle && (steady - exit.since < deadline || (dead && state.uplink.outageSince !== undefined))) return;
-  if (dead) blameUpstream(turn, exit);
+  if (dead && (!exit.shared || health.failedAlone)) blameUpstream(turn, exit);
   const why = dead ? 'it is down and has been replaced' : 'it has drained';
   const cut = `${dead ? 'it stayed down' : 'it was still draining'} after ${formatDuration(deadline)}, which closes ${plural(connections, 'connection')}`;
   removeExit(turn, exit, idle ? why : cut);

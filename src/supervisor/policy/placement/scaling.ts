@@ -2,7 +2,7 @@ import { isLive, type PoolIntent } from '../../../cluster/topology/intent.ts';
 import { mean, total } from '../../../lib/numbers.ts';
 import { plural } from '../../../lib/text.ts';
 import { formatDuration, formatSize, MB, SECOND } from '../../../lib/units.ts';
-import { exitsOf, exitState, hasLasted, poolState, settingsOf, type Snapshot } from '../state.ts';
+import { exitsOf, exitState, hasLasted, ordinaryPools, poolState, settingsOf, type Snapshot } from '../state.ts';
 import { log, type Turn } from '../turn.ts';
 
 const UP_AFTER_MS = 2 * SECOND;
@@ -19,7 +19,7 @@ export function boundsOf(state: Snapshot, pool: string): { min: number; max: num
 
 /** Sets how many exits each pool wants: up at once and as far as needed, down slowly and one at a time. */
 export function scalePools(turn: Turn): void {
-  for (const pool of turn.state.intent.pools) scale(turn, pool);
+  for (const pool of ordinaryPools(turn.state)) scale(turn, pool);
 }
 
 function scale(turn: Turn, pool: PoolIntent): void {

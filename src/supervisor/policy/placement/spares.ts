@@ -3,7 +3,7 @@ import type { Candidate } from '../../../cluster/setup/setup.ts';
 import { isLive, isRetired } from '../../../cluster/topology/intent.ts';
 import { MINUTE, SECOND } from '../../../lib/units.ts';
 import { isQuarantined } from '../health/record.ts';
-import { exitsOf, exitState, poolState, recordOf } from '../state.ts';
+import { exitsOf, exitState, ordinaryPools, poolState, recordOf } from '../state.ts';
 import type { Turn } from '../turn.ts';
 import { isRescue, startExit } from './exits.ts';
 import { knownGood } from './improve.ts';
@@ -18,7 +18,7 @@ const LONGEST_PAUSE_MS = 5 * MINUTE;
 
 export function startSpares(turn: Turn): void {
   const { state, now, steady } = turn;
-  for (const { name: pool } of state.intent.pools) {
+  for (const { name: pool } of ordinaryPools(state)) {
     const { placement, traffic } = poolState(state, pool);
     const exits = exitsOf(state, pool);
     if (exits.some(isLive)) placement.rescue = undefined;

@@ -1,0 +1,33 @@
+import { SECOND } from '../../../lib/units.ts';
+import { notePlace } from '../placement/egress.ts';
+import { exitsOf, isFleet, poolState } from '../state.ts';
+import type { Turn } from '../turn.ts';
+import { lineUpFleet } from './lineup.ts';
+import { placeMembers } from './members.ts';
+import { findUnwatched, locateFleet, probeFleet } from './probes.ts';
+import { judgeFleet } from './verdicts.ts';
+
+/** Whatever changes a fleet's members or exits asks for a placement at once. This is for what time alone changes. */
+const PLACE_EVERY_MS = 10 * SECOND;
+
+export function runFleets(turn: Turn): void {
+  const { state, steady } = turn;
+  for (const pool of state.intent.pools) {
+    const { name } = pool;
+    if (!isFleet(state, name)) continue;
+    const { fleet } = poolState(state, name);
+    judgeFleet(turn, name, exitsOf(state, name));
+    const isDue = steady - fleet.placedAt >= PLACE_EVERY_MS;
+    if (isDue) {
+      fleet.placedAt = steady;
+      placeMembers(turn, pool);
+    }
+    const exits = exitsOf(state, name);
+    probeFleet(turn, name, exits);
+    if (!isDue) continue;
+    for (const exit of exits) notePlace(state, exit);
+    lineUpFleet(turn, name);
+    findUnwatched(turn, exits);
+    locateFleet(turn, name, exits);
+  }
+}

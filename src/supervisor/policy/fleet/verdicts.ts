@@ -1,0 +1,196 @@
+/** Whether an exit of a fleet is up. It is down once it has failed again after a witness passed. */
+import { isDown, isLive, isRetired, isStarting, predecessorOf, type Exit } from '../../../cluster/topology/intent.ts';
+import { FEW_MEMBERS } from '../../../config/profile/sections/pools.ts';
+import { SECOND } from '../../../lib/units.ts';
+import { doubtedSince, hasNoHealthUrl, othersPass } from '../health/health-urls.ts';
+import { withSample } from '../health/record.ts';
+import { CRASH_LOOP, down, isTunnelStarting, type Verdict } from '../health/verdicts.ts';
+import { setStatus } from '../placement/exits.ts';
+import { abandonTrial, takeOver } from '../placement/trial.ts';
+import { changeRecord, exitById, exitState, poolState, recordOf, settingsOf, type ExitState } from '../state.ts';
+import { label, log, type Turn } from '../turn.ts';
+import { canAfford, fleetIntervalOf } from './allowance.ts';
+import { acquit, phaseOf } from './evidence.ts';
+import type { Fleet } from './state.ts';
+import { draw } from './witnesses.ts';
+
+/** Servers often die together, so each death has this many others probed. That spreads while a third are dead. */
+const SAMPLED_PER_DEATH = 3;
+/** HAProxy's readings may lag behind what it was told by this long. */
+const READING_LAG_MS = 5 * SECOND;
+const UP: Verdict = { up: true };
+
+/** What holds for a whole fleet in one turn. */
+interface Court {
+  fleet: Fleet;
+  checkUrl: string;
+  isCheckUrlDead: boolean;
+  isBlind: boolean;
+  isBroke: boolean;
+  /** Every exit has failed, and the pool is too small to hope for more, or has a fallback to go to. */
+  isLost: boolean;
+}
+
+export function judgeFleet(turn: Turn, pool: string, exits: Exit[]): void {
+  const { state } = turn;
+  const { fleet } = poolState(state, pool);
+  const { health: own, fallback } = settingsOf(state, pool);
+  const checkUrl = (own ?? state.setup.config.health).url;
+  const court: Court = {
+    fleet,
+    checkUrl,
+    isCheckUrlDead: state.intent.deadUrls?.includes(checkUrl) ?? false,
+    isBlind: hasNoHealthUrl(state, pool),
+    isBroke: !canAfford(turn, pool, 2),
+    isLost:
+      !!fleet.doubt?.isSilent &&
+      (exits.length <= FEW_MEMBERS || fallback.length > 0) &&
+      exits.every((exit) => !isLive(exit) || exitState(state, exit).health.failures > 0),
+  };
+  for (const exit of exits) {
+    const seen = exitState(state, exit);
+    if (!seen.fleet.isKnown) resume(turn, exit, court);
+    if (isCalm(exit, seen) && !court.isCheckUrlDead) continue;
+    followCore(turn, exit, seen);
+    weighFailures(turn, exit, seen, court);
+    const verdict = verdictOn(turn, exit, seen, court);
+    const isNews = verdict !== undefined && (isStarting(exit) || isDown(exit) === verdict.up);
+    if (isStarting(exit) && abandonTrial(turn, exit, verdict?.fault)) {
+      const old = exitById(state, predecessorOf(exit));
+      if (old) exitState(state, old).placement.keepUntil = turn.steady + state.setup.config.swap.cooldown;
+      continue;
+    }
+    if (isNews) pronounce(turn, exit, verdict, exits);
+    tellBalancer(turn, exit, seen, court, isNews);
+  }
+}
+
+function isCalm(exit: Exit, { health, fleet }: ExitState): boolean {
+  const isDoubted = health.failures > 0 || health.balancerDown || health.ejection || exit.unchecked;
+  return isLive(exit) && !isDoubted && health.process.running && health.process.crashes === 0 && !fleet.hasCrashed;
+}
+
+/** What an earlier supervisor found still holds. */
+function resume({ state, steady }: Turn, exit: Exit, { checkUrl }: Court): void {
+  const { health, fleet, traffic } = exitState(state, exit);
+  fleet.isKnown = true;
+  traffic.degraded = undefined;
+  health.suspect = false;
+  if (isStarting(exit) || health.probedAt > 0) return;
+  health.probedAt = steady - (isDown(exit) ? phaseOf(exit) * (steady - exit.since) : 0) / 2;
+  if (!isDown(exit)) return;
+  Object.assign(health, { failures: 1, failingSince: steady, failingUrls: [checkUrl], failedAlone: !exit.unproven });
+  health.fault = recordOf(state, exit.pool, exit.upstream.id)?.lastError;
+}
+
+/** What fails while its core is away says nothing of the upstream. */
+function followCore({ steady, effects }: Turn, exit: Exit, { health, fleet }: ExitState): void {
+  const { running, crashes } = health.process;
+  if (!running && crashes > 0) {
+    fleet.hasCrashed = true;
+    health.probeStartedAt = undefined;
+  } else if (running && fleet.hasCrashed) {
+    fleet.hasCrashed = false;
+    health.suspect = isDown(exit);
+    if (isDown(exit)) return;
+    acquit(health);
+    Object.assign(health, { failingUrls: [], balancerDown: false, clearedAt: steady });
+    if (isLive(exit)) effects.push({ type: 'setHealth', exit, health: 'up' });
+  }
+}
+
+function weighFailures({ state, steady }: Turn, exit: Exit, { health }: ExitState, { fleet }: Court): void {
+  const { failures, failingSince = Infinity, failingUrls, carriedAt, isIntercepted } = health;
+  if (failures === 0) return;
+  const { deadUrls } = state.intent;
+  const isAlone = othersPass(state, exit);
+  // Real traffic comes before probes, unless whatever answers for the health URL may answer for sites too.
+  const carries = carriedAt >= Math.max(doubtedSince(health) ?? 0, isDown(exit) ? exit.since : 0);
+  if (carries && !(isAlone && isIntercepted)) {
+    acquit(health);
+    Object.assign(health, { passes: 1, clearedAt: steady });
+  } else if (deadUrls && !health.failedAlone && failingUrls.every((url) => deadUrls.includes(url))) {
+    Object.assign(health, { failures: 0, failingSince: undefined, failingUrls: [], suspect: !isLive(exit) });
+  } else if (health.uplinkSeenAt === undefined && !health.failedAlone) {
+    // Where nothing else asks this URL, unanswered connections and an uplink that works must do.
+    const isShutOut = fleet.silentAt >= (fleet.doubt?.since ?? Infinity) && state.uplink.answeredAt > failingSince;
+    if (!isAlone && !isShutOut) return;
+    health.uplinkSeenAt = steady;
+    fleet.doubt = undefined;
+  }
+}
+
+function verdictOn(turn: Turn, exit: Exit, { health, load }: ExitState, court: Court): Verdict | undefined {
+  const { process, failures, ejection, failedAlone, balancerDown } = health;
+  if (process.crashes >= CRASH_LOOP) return down('its core keeps crashing');
+  if (!process.running || (isStarting(exit) && load.readAt === 0)) return undefined;
+  if (ejection && (failures > 0 || court.isBlind || court.isBroke)) {
+    health.failedAlone = true;
+    return down(`it left connections unanswered, and ${ejection.reason}`);
+  }
+  if (failures > 0) {
+    if (isTunnelStarting(turn, exit)) return void (health.failedAlone = false);
+    const isHopeless = court.isLost || (isStarting(exit) && (court.fleet.doubt?.isSilent || court.isBroke));
+    if (failedAlone || isHopeless) {
+      // With no data left for a probe, HAProxy's next check that passes brings it back.
+      const isBack = court.isBroke && isDown(exit) && health.suspect && !health.checkFailed && !balancerDown;
+      if (!isBack) return down(`the health check failed: ${health.error}`);
+      acquit(health);
+      return UP;
+    }
+    return undefined;
+  }
+  if (health.passes > 0 || (court.isBlind && !failedAlone)) return UP;
+  if (isDown(exit)) return court.isBroke && health.suspect && !balancerDown ? UP : undefined;
+  const isSpared = court.isBroke && health.probeStartedAt === undefined;
+  return isStarting(exit) && (isSpared || passedLately(turn, exit)) ? UP : undefined;
+}
+
+/** After a restart, or in a second pool, a check that is not yet due again still holds. */
+function passedLately({ state, now }: Turn, exit: Exit): boolean {
+  const record = exit.shared && !predecessorOf(exit) ? recordOf(state, exit.pool, exit.upstream.id) : undefined;
+  const last = record?.samples.at(-1);
+  return last?.ms != null && record?.lastError === undefined && now - last.at < fleetIntervalOf(state, exit.pool);
+}
+
+function pronounce(turn: Turn, exit: Exit, { fault }: Verdict, exits: Exit[]): void {
+  const { state, now, steady } = turn;
+  const { health } = exitState(state, exit);
+  const { fleet } = poolState(state, exit.pool);
+  const [wasLive, wasDown, predecessor] = [isLive(exit), isDown(exit), exitById(state, predecessorOf(exit))];
+  setStatus(turn, exit, fault ? 'down' : 'running');
+  if (predecessor) takeOver(turn, exit, predecessor);
+  fleet.placedAt = 0;
+  health.fault = fault;
+  if (!fault) {
+    Object.assign(health, { suspect: false, clearedAt: steady });
+    const admitted =
+      health.passes > 0 ? 'passed its health check and is in service' : 'is in service with no new check';
+    return log(turn, exit.pool, `${label(exit)} ${wasDown ? 'answers again' : admitted}`);
+  }
+  Object.assign(health, { passes: 0, suspect: false });
+  log(turn, exit.pool, `${label(exit)} is down: ${fault}`, 'warn');
+  if (!health.failedAlone) return;
+  changeRecord(state, exit.pool, exit.upstream.id, (record) => withSample(record, now, null, fault));
+  const isUntested = (other: Exit): boolean => {
+    const { suspect, failures, probeStartedAt, probedAt } = exitState(state, other).health;
+    const isBusy = suspect || failures > 0 || probeStartedAt !== undefined;
+    return isLive(other) && !isBusy && probedAt < (health.failingSince ?? steady);
+  };
+  for (const other of wasLive ? draw(fleet, exits, SAMPLED_PER_DEATH, isUntested) : [])
+    exitState(state, other).health.suspect = true;
+}
+
+function tellBalancer({ steady, effects }: Turn, exit: Exit, seen: ExitState, court: Court, isNews: boolean): void {
+  const { health } = seen;
+  const isOut = isDown(exit) || isStarting(exit);
+  const failsCheck = court.isCheckUrlDead || (health.failures === 0 && health.failingUrls.includes(court.checkUrl));
+  exit.unchecked = (failsCheck && !isOut) || undefined;
+  const isUnblamed = health.failures > 0 && !health.failedAlone && health.uplinkSeenAt === undefined;
+  exit.unproven = (isOut && isUnblamed && !isRetired(exit)) || undefined;
+  const isCleared = exit.unchecked || steady - health.clearedAt < READING_LAG_MS;
+  const isUp = !isOut && health.failures === 0 && !health.ejection && health.process.running && isCleared;
+  if (health.balancerDown ? !isUp : !(isNews && isDown(exit))) return;
+  health.balancerDown = !health.balancerDown;
+  effects.push({ type: 'setHealth', exit, health: health.balancerDown ? 'down' : 'up' });
+}
