@@ -6,6 +6,7 @@ import { loadSecrets, saveAdminAccess } from '../../cluster/deploy/credentials.t
 import { FileTree } from '../../cluster/deploy/file-tree.ts';
 import { loadIntent, saveIntent } from '../../cluster/deploy/intent-file.ts';
 import { OBSOLETE_PROCESS, obsoleteProcessesIn } from '../../cluster/deploy/obsolete.ts';
+import { allFilesOf } from '../../cluster/render/render.ts';
 import { COMPOSE_FILE, possibleServices, renderCompose } from '../../cluster/runtime/compose/compose-file.ts';
 import { configHashes } from '../../cluster/runtime/compose/config-hashes.ts';
 import { engineAccess } from '../../cluster/runtime/compose/engine-access.ts';
@@ -93,12 +94,12 @@ export async function generate(options: Common & RunOptions): Promise<void> {
         `the running cluster did not take the new profile (${messageOf(error)}); \`docker compose up -d\` starts a supervisor that tries again`,
       );
       // A new service cannot start without its folder.
-      for (const [path, content] of renderCompose(topology, launch, dir).files)
+      for (const [path, content] of allFilesOf(renderCompose(topology, launch, dir)))
         if (path === COMPOSE_FILE || !existsSync(dirname(join(dir, path)))) await writeAtomic(join(dir, path), content);
     });
   } else {
     await Promise.all([
-      new FileTree(dir).write(renderCompose(topology, launch, dir).files),
+      new FileTree(dir).write(allFilesOf(renderCompose(topology, launch, dir))),
       saveIntent(dir, state.intent),
       running || saveAdminAccess(dir, topology),
       running || saveStoredUsers(dir, storedUsers),

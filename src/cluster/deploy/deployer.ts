@@ -9,9 +9,10 @@ import type { Balancer } from '../haproxy/balancer.ts';
 import type { ProcessSpec } from '../render/process-spec.ts';
 import { HAPROXY_FILE, PLAN_FILE } from '../render/processes.ts';
 import type { Rendering } from '../render/render.ts';
-import type { ProcessManager } from '../runtime/process-manager.ts';
+import type { ProcessManager, ProcessStatus } from '../runtime/process-manager.ts';
+import { SharedCores } from '../shared-cores/shared-cores.ts';
 import type { ExitReading } from '../topology/readings.ts';
-import type { Topology } from '../topology/topology.ts';
+import type { Slot, Topology } from '../topology/topology.ts';
 import { FileTree } from './file-tree.ts';
 
 const QUICK_RETRIES = 60;
@@ -28,6 +29,8 @@ export interface DeployerParts {
   render(topology: Topology): Rendering;
   /** Gets each of HAProxy's readings, after the weights of the topology were set. */
   onReadings(readings: ExitReading[]): void;
+  /** Called when a shared core has taken or refused exits. */
+  onSeated?(): void;
   log: Log;
 }
 
@@ -35,6 +38,7 @@ export interface DeployerParts {
 export class Deployer {
   readonly #parts: DeployerParts;
   readonly #files: FileTree;
+  readonly #cores: SharedCores;
   #wanted?: Topology;
   #deployed?: { topology: Topology; rendering: Rendering; isWhole: boolean };
   #followedPlan?: string;
@@ -49,6 +53,7 @@ export class Deployer {
   constructor(parts: DeployerParts) {
     this.#parts = parts;
     this.#files = new FileTree(parts.dir);
+    this.#cores = new SharedCores({ ...parts, changed: () => parts.onSeated?.() });
   }
 
   /** Rejects when the files cannot be written or HAProxy refuses them. */
@@ -62,6 +67,11 @@ export class Deployer {
     return this.#deployed?.topology;
   }
 
+  /** Of the exit in a slot of that topology, whether it has a process of its own or not. */
+  statusOf(slot: Slot): ProcessStatus {
+    return slot.core ? this.#cores.statusOf(slot) : this.#parts.processes.status(slot.name);
+  }
+
   /** Whether the gateway has yet to take the latest rules. It answers nobody while it indexes them. */
   get isLoadingRules(): boolean {
     return this.#wanted?.routes !== this.#followedRoutes;
@@ -71,6 +81,7 @@ export class Deployer {
   async stop(): Promise<void> {
     this.#wanted = undefined;
     await this.pass();
+    await this.#cores.stop();
     this.#deployed = undefined;
   }
 
@@ -81,6 +92,7 @@ export class Deployer {
     try {
       await this.#write(topology);
     } finally {
+      this.#cores.sync();
       // A full disk must not stop weights from moving off a dead exit.
       await this.#syncHaproxy(topology);
     }
@@ -106,6 +118,8 @@ export class Deployer {
     const rendering = this.#parts.render(topology);
     try {
       await this.#files.write(this.#filesOf(rendering)).finally(() => this.#sendPlan(rendering));
+      // Only now that the gateway has the plan may a seat go to another exit.
+      await this.#cores.follow(rendering.cores);
     } catch (error) {
       this.#deployInPart(topology, rendering);
       throw error;

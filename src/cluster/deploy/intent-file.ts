@@ -19,6 +19,7 @@ import {
   type Leaving,
   type Phase,
 } from '../topology/intent.ts';
+import { MAX_SHARED_CORES, SEATS } from '../topology/seating.ts';
 
 interface StoredPhase {
   status: ExitStatus;
@@ -37,6 +38,16 @@ export type StoredIntent = Omit<Intent, 'exits' | 'clockSkew'> & { exits: Stored
 const outline = z.object({
   pools: z.array(z.object({ name: z.string(), index: z.int(), target: z.int() })),
   slots: z.array(z.string().nullable()),
+  cores: z
+    .array(
+      z.object({
+        number: z.int().min(1).max(MAX_SHARED_CORES),
+        binary: z.object({ name: z.string(), version: z.string(), path: z.string() }),
+        idleSeconds: z.number(),
+        seats: z.array(z.string().nullable()).max(SEATS),
+      }),
+    )
+    .optional(),
   exits: z.array(
     z.object({
       id: z.string(),

@@ -16,6 +16,9 @@ export interface Backend {
 
 const RESERVE_WEIGHT = { running: 100, standby: 100, draining: 1, down: 1, starting: 0 };
 
+/** It has seats in shared cores, and so may have thousands of slots. */
+export const isLarge = ({ slots }: Pool): boolean => slots.some(({ core }) => core);
+
 /**
  * A pool is four backends over the same slots: for TCP, for UDP, a reserve for when no serving exit is up, and a last
  * resort for when every check fails, as it does when the health URL is what has died.
@@ -39,7 +42,8 @@ export function backendsOf(pool: Pool): Backend[] {
 /** For `fallback: region`: other pools' slots, of which only those in the nearest country are switched on. */
 function neighbourBackends({ name, borrowed, fallback }: Pool): Backend[] {
   if (!fallback.order.includes(REGION)) return [];
-  const isNeighbour = ({ exit }: Slot): boolean => exit !== undefined && fallback.neighbours.includes(exit.id);
+  const neighbours = new Set(fallback.neighbours);
+  const isNeighbour = ({ exit }: Slot): boolean => exit !== undefined && neighbours.has(exit.id);
   const shared = { slots: borrowed, health: 'tracked', weightOf: () => RESERVE_WEIGHT.running } as const;
   return [
     { ...shared, name: `${name}.${REGION}`, excludes: (slot) => !isNeighbour(slot) },

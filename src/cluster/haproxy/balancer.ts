@@ -1,3 +1,4 @@
+import { coalesce } from '../../lib/coalesce.ts';
 import { ExitpoolError } from '../../lib/errors.ts';
 import { getOrInsert } from '../../lib/maps.ts';
 import { pollUntil } from '../../lib/wait.ts';
@@ -28,6 +29,7 @@ export class Balancer {
   #mayHaveOldWorkers = true;
   /** The admin states that we last set or saw on this worker. Any other is an operator's change. */
   #states = new Map<string, AdminState>();
+  #toClose = new Set<string>();
   #counters?: Map<string, ServerStats>;
 
   constructor(layout: Layout) {
@@ -106,17 +108,24 @@ export class Balancer {
     await command(this.#sockets.worker, [`set server ${pool}/${slot} health ${health}`]);
   }
 
-  /** Closes a slot's connections, those on workers from before a reload too. */
-  async closeConnections(slot: string): Promise<void> {
+  /** Closes these slots' connections, those on workers from before a reload too. */
+  closeConnections(...slots: string[]): Promise<void> {
+    for (const slot of slots) this.#toClose.add(slot);
+    return this.#closeAll();
+  }
+
+  readonly #closeAll = coalesce(async () => {
+    const slots = this.#toClose;
+    this.#toClose = new Set();
     const { worker, master } = this.#sockets;
     const shutdowns = (stats: ServerStats[]): string[] =>
       stats
-        .filter(({ server, connections }) => server === slot && connections > 0)
-        .map(({ backend }) => `shutdown sessions server ${backend}/${slot}`);
+        .filter(({ server, connections }) => slots.has(server) && connections > 0)
+        .map(({ backend, server }) => `shutdown sessions server ${backend}/${server}`);
     await command(worker, shutdowns(parseStats(await ask(worker, SHOW_SERVER_STATS))));
     for (const [pid, stats] of await this.#oldWorkerStats())
       for (const each of shutdowns(stats)) await askMaster(master, `@!${pid} ${each}`);
-  }
+  });
 
   async #oldWorkerStats(): Promise<[number, ServerStats[]][]> {
     if (!this.#mayHaveOldWorkers) return [];

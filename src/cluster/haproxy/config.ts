@@ -1,7 +1,7 @@
 /** This folder writes HAProxy's config, and reads and changes a running HAProxy through its sockets. */
 import { isIP } from 'node:net';
 import { NETWORK_PORT } from '../../config/gateway-plan.ts';
-import type { HealthSettings } from '../../config/profile/sections/health.ts';
+import { checkIntervalOf } from '../../config/profile/sections/health.ts';
 import type { Strategy } from '../../config/profile/sections/pools.ts';
 import { fingerprint, sha256 } from '../../lib/hash.ts';
 import { endpointOf, formatEndpoint, type SocketAddress } from '../../lib/net/endpoint.ts';
@@ -10,7 +10,7 @@ import { MINUTE, SECOND } from '../../lib/units.ts';
 import { healthyStatuses } from '../../upstreams/probing/probe.ts';
 import type { Layout } from '../topology/layout.ts';
 import type { Pool, Topology } from '../topology/topology.ts';
-import { backendsOf, choicesOf } from './backends.ts';
+import { backendsOf, choicesOf, isLarge } from './backends.ts';
 import { MAX_DESCRIPTORS, PIPES, ROOM_VARIABLE } from './capacity.ts';
 
 export interface HaproxyConfig {
@@ -29,6 +29,9 @@ const BALANCE: Record<Strategy, string> = {
   // The gateway gives each site a source address of its own.
   consistent_hash: 'source',
 };
+
+/** HAProxy reads 64 words of a line. */
+const NAMES_PER_LINE = 56;
 
 export const CERTIFICATE_NAME = 'share.pem';
 
@@ -49,6 +52,7 @@ function viewOf(topology: Topology, withExits: boolean): object {
   const credentials = Buffer.from(`${login.user}:${login.password.reveal()}`).toString('base64');
   return {
     maxDescriptors: MAX_DESCRIPTORS,
+    isLarge: topology.pools.some(isLarge),
     // HAProxy allows a pipe for every four of these, summed over the backends.
     fullconn: Math.ceil((4 * PIPES) / topology.pools.flatMap(backendsOf).length),
     roomVariable: ROOM_VARIABLE,
@@ -82,16 +86,21 @@ function viewOf(topology: Topology, withExits: boolean): object {
 function poolView(pool: Pool, { slots }: Topology, withExits: boolean): object {
   const { name, frontend, fallback } = pool;
   const owners = [name, ...fallback.order, ...fallback.mixedPools];
+  const known = slots.filter((slot) => owners.includes(slot.pool ?? ''));
+  const seats = known.flatMap((slot) => (slot.core ? slot.name : []));
   return {
     name,
     bind: bindOf(frontend),
-    slotNumbers: slots.flatMap((slot) => (owners.includes(slot.pool ?? '') ? slot.number : [])).join('|'),
+    slotNumbers: known.flatMap((slot) => (slot.core ? [] : slot.number)).join('|'),
+    seatLines: Array.from({ length: Math.ceil(seats.length / NAMES_PER_LINE) }, (_, line) =>
+      seats.slice(line * NAMES_PER_LINE, (line + 1) * NAMES_PER_LINE).join(' '),
+    ),
     hashed: pool.strategy === 'consistent_hash',
     choices: choicesOf(pool),
     balance: BALANCE[pool.strategy],
     backends: backendsOf(pool).map((backend) => ({
       name: backend.name,
-      check: backend.health === 'checked' && checkView(pool.health),
+      check: backend.health === 'checked' && checkView(pool),
       servers: backend.slots.map((slot) => ({
         name: slot.name,
         address: formatEndpoint(slot.inbound),
@@ -105,7 +114,8 @@ function poolView(pool: Pool, { slots }: Topology, withExits: boolean): object {
   };
 }
 
-function checkView(health: HealthSettings): object {
+function checkView(pool: Pool): object {
+  const { health } = pool;
   const url = new URL(health.url);
   const { host } = endpointOf(url);
   const [lowest, highest] = healthyStatuses(health);
@@ -117,10 +127,16 @@ function checkView(health: HealthSettings): object {
     sni: tls && !isIP(host) && quoted(host),
     status: lowest === highest ? lowest : `${lowest}-${highest}`,
     timeout: milliseconds(health.timeout),
-    interval: milliseconds(health.interval),
-    fastInterval: milliseconds(Math.min(health.interval, SECOND)),
-    downInterval: milliseconds(Math.min(health.interval, 5 * SECOND)),
+    ...intervalsOf(pool),
   };
+}
+
+/** Bought proxies bill by the byte, dead or alive. HAProxy spreads its first checks over `fastInterval`. */
+function intervalsOf(pool: Pool): Record<'interval' | 'fastInterval' | 'downInterval', string> {
+  // By its slots and not its exits, so that it changes only when HAProxy is reloaded anyway.
+  const budgeted = isLarge(pool) ? checkIntervalOf(pool.health, pool.slots.length) : undefined;
+  const within = (longest: number): string => milliseconds(budgeted ?? Math.min(pool.health.interval, longest));
+  return { interval: within(Infinity), fastInterval: within(SECOND), downInterval: within(5 * SECOND) };
 }
 
 /** Unix sockets do not cross between containers on every engine, so there HAProxy offers its own over TCP. */

@@ -8,6 +8,7 @@ import { runArguments } from '../../upstreams/cores/command.ts';
 import type { CoreBinary } from '../../upstreams/cores/core.ts';
 import { haproxyArguments } from '../haproxy/config.ts';
 import type { Layout } from '../topology/layout.ts';
+import { sharedCoreName, slotAt } from '../topology/seating.ts';
 import type { ProcessSpec, Published } from './process-spec.ts';
 
 /** What a cluster is rendered for: its programs, which are paths or images, and how files reach a process. */
@@ -55,6 +56,7 @@ export type WithConfig = ProcessDefinition & { config: ProcessFile };
 
 export const HAPROXY_FILE = 'haproxy/haproxy.cfg';
 export const PLAN_FILE = 'gateway/plan.json';
+export const CORES_FOLDER = 'cores';
 export const SHARE_NAME = 'share';
 export const ACCESS_LOG = { file: 'access/access.log', mountAt: '/var/log/exitpool' };
 
@@ -69,9 +71,23 @@ export function shareProcess(layout: Layout, core: CoreBinary, published: Endpoi
 }
 
 export function exitProcess(name: string, address: string, core: CoreBinary): WithConfig {
-  // One thread moves gigabits, and more only spin and hold memory. sing-box's QUIC may need them.
-  const env = core.name === 'sing-box' ? undefined : { GOMAXPROCS: '1' };
-  return { ...coreProcess(name, `exits/${name}`, address, core), env };
+  return { ...coreProcess(name, `exits/${name}`, address, core), env: exitEnv(core) };
+}
+
+/** In `output` it compiles the exits that are added while it runs. */
+export function sharedCoreProcess(layout: Layout, number: number, core: CoreBinary): WithConfig & { output: ProcessFile } {
+  const name = sharedCoreName(number);
+  const folder = `${CORES_FOLDER}/${name}`;
+  return {
+    ...coreProcess(name, folder, layout.slot(slotAt(number, 0)).inbound.host, core),
+    env: exitEnv(core),
+    output: { file: `${folder}/new/exits`, mountAt: '/var/lib/exitpool' },
+  };
+}
+
+/** One thread moves gigabits, and more only spin and hold memory. sing-box's QUIC may need them. */
+function exitEnv({ name }: CoreBinary): ProcessDefinition['env'] {
+  return name === 'sing-box' ? undefined : { GOMAXPROCS: '1' };
 }
 
 export function haproxyProcess(

@@ -2,15 +2,14 @@
 import { join } from 'node:path';
 import { PLAN_VERSION } from '../../config/gateway-plan.ts';
 import { sha256 } from '../../lib/hash.ts';
-import { dialAt } from '../../upstreams/address.ts';
 import { secretsIn } from '../../upstreams/cores/check.ts';
 import type { CoreBinary } from '../../upstreams/cores/core.ts';
 import { exitConfig } from '../../upstreams/cores/exit-config.ts';
 import { demoServerConfig } from '../demo/demo.ts';
 import { CERTIFICATE_NAME, haproxyConfig, type HaproxyConfig } from '../haproxy/config.ts';
 import { changesUsersLive, shareConfig, type ShareSpec } from '../share-core/config.ts';
-import type { Exit } from '../topology/intent.ts';
-import type { Slot, Topology } from '../topology/topology.ts';
+import type { Topology } from '../topology/topology.ts';
+import { exitSpecOf } from './exit-spec.ts';
 import { gatewayFiles } from './gateway-files.ts';
 import type { ProcessSpec } from './process-spec.ts';
 import {
@@ -26,12 +25,15 @@ import {
   type WithConfig,
 } from './processes.ts';
 import { shareSpecOf } from './share-spec.ts';
+import { renderCore, type CoreRendering } from './shared-core.ts';
 
 export interface Rendering {
   /** Content by path, relative to the target's folder. */
   files: Map<string, string>;
   processes: ProcessSpec[];
   haproxy: HaproxyConfig;
+  /** Their configs are not among `files`: each holds only the exits that its core has accepted. */
+  cores: CoreRendering[];
 }
 
 /** With a thousand users this config is slow to make, and most changes of a topology do not touch it. */
@@ -62,19 +64,30 @@ export function render(topology: Topology, target: RenderTarget): Rendering {
 
   addShare(topology, target, { files, processes });
   for (const slot of topology.slots) {
-    if (slot.exit)
-      add(exitProcess(slot.name, slot.inbound.host, slot.exit.core), toJson(configOf(topology, slot, slot.exit)));
+    const { exit, core, name, inbound } = slot;
+    if (exit && !core)
+      add(exitProcess(name, inbound.host, exit.core), toJson(exitConfig(exit.core, exitSpecOf(topology, slot, exit))));
+  }
+  const cores = topology.cores.map((core) => renderCore(topology, core, target));
+  for (const core of cores) {
+    for (const [path, content] of core.files) files.set(path, content);
+    processes.push(core.process);
   }
   if (target.demo) {
     const { servers, origin } = demoProcesses(target, layout, target.demo);
     add(servers, toJson(demoServerConfig({ ...layout.demo, originHost: origin.address, secret: secrets.tunnelId })));
     processes.push(specOf(origin, target));
   }
-  return { files, processes, haproxy };
+  return { files, processes, haproxy, cores };
+}
+
+/** For a cluster that starts before its supervisor: the shared cores get all their exits, untried. */
+export function allFilesOf({ files, cores }: Rendering): Map<string, string> {
+  return new Map([...files, ...cores.map((core) => [core.configFile, core.configOf(core.seats)] as const)]);
 }
 
 /** Users that the core can take while it runs are no part of its revision. */
-function addShare(topology: Topology, target: RenderTarget, { files, processes }: Omit<Rendering, 'haproxy'>): void {
+function addShare(topology: Topology, target: RenderTarget, { files, processes }: Pick<Rendering, 'files' | 'processes'>): void {
   const [spec, core, published] = [shareSpecOf(topology), topology.shareCore, topology.config.listen.share];
   if (!spec || !core || !published) return;
   let text = shareTexts.get(spec);
@@ -92,19 +105,5 @@ function addShare(topology: Topology, target: RenderTarget, { files, processes }
     secrets: text.secrets,
     configFile: join(target.dir, stamp),
     socketFile: 'path' in spec.api ? spec.api.path : undefined,
-  });
-}
-
-function configOf({ layout, secrets }: Topology, slot: Slot, exit: Exit): object {
-  const { checkTarget, ...settings } = exit.settings;
-  const upstream = exit.upstream.dial.reveal();
-  // Port 80 is too common to guard, so in a container the check port guards itself.
-  const checker = layout.sourceOf('haproxy');
-  return exitConfig(exit.core, {
-    ...settings,
-    upstream: exit.address ? dialAt(upstream, exit.address) : upstream,
-    inbound: slot.inbound,
-    id: secrets.tunnelId,
-    check: { listen: slot.check, target: checkTarget, allowFrom: checker ? [checker] : undefined },
   });
 }

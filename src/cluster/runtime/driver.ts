@@ -8,6 +8,8 @@ export interface Driver {
   /** Asks first, and kills what does not end in time. */
   stop(name: string): Promise<void>;
   signal(name: string, signal: 'SIGKILL' | 'SIGCONT'): Promise<void>;
+  /** Runs the process's program once more, or `tool`, where that process runs. */
+  run(spec: ProcessSpec, command: Command): Promise<Ran>;
   /** The state of each thread of the process and its children, as `ps` prints it. */
   threadStates(name: string): Promise<string[]>;
   /** Says how it last ended, such as "was killed by SIGKILL". */
@@ -18,5 +20,17 @@ export interface Driver {
   watch(changed: () => void): () => void;
 }
 
+export interface Command {
+  tool?: string;
+  args: string[];
+}
+
+export interface Ran {
+  failed: boolean;
+  stdout: Buffer;
+  stderr: string;
+}
+
+export const RUN_LIMIT_MS = 30_000;
 export const STOP_GRACE_MS = 2000;
 export const OUTPUT_LINES = 15;

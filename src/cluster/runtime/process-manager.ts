@@ -4,7 +4,7 @@ import type { Log } from '../../lib/log.ts';
 import { getOrInsert } from '../../lib/maps.ts';
 import { formatDuration, MB, SECOND } from '../../lib/units.ts';
 import type { ProcessSpec } from '../render/process-spec.ts';
-import type { Driver } from './driver.ts';
+import type { Command, Driver, Ran } from './driver.ts';
 
 const FIRST_BACKOFF_MS = 100;
 const LONGEST_BACKOFF_MS = 30 * SECOND;
@@ -120,6 +120,18 @@ export class ProcessManager {
     await this.#driver.signal(name, signal);
     // Docker may tell of the end while it still lists the container as running.
     void this.#compare();
+  }
+
+  /** Starts it afresh, on a config that was changed under the same revision. Its earlier crashes no longer count. */
+  async restart(name: string): Promise<void> {
+    while (this.#busy.has(name)) await this.#busy.get(name);
+    this.#kept.delete(name);
+    this.#act(name, () => this.#replace(name, this.#wanted?.get(name)));
+    await this.#busy.get(name);
+  }
+
+  run(spec: ProcessSpec, command: Command): Promise<Ran> {
+    return this.#driver.run(spec, command);
   }
 
   /** The last lines that it printed, without its secrets. */

@@ -5,6 +5,7 @@ import { fingerprint } from '../../lib/hash.ts';
 import type { Endpoint, SocketAddress } from '../../lib/net/endpoint.ts';
 import { SECOND } from '../../lib/units.ts';
 import type { CoreBuild } from '../../upstreams/cores/core.ts';
+import { API_TAG, apiInbound } from '../../upstreams/cores/inbounds.ts';
 import { supports } from '../../upstreams/protocols/outbounds/support.ts';
 
 export interface ShareUser {
@@ -36,7 +37,6 @@ export interface ShareSpec {
 
 export const SHARE_TAG = 'share';
 export const DIALER_TAG = 'dialer';
-const API_TAG = 'api';
 const NOWHERE_TAG = 'nowhere';
 
 /** An older Xray cannot list its rules. */
@@ -141,15 +141,7 @@ function xrayParts({ levels, api, apiClient = '127.0.0.1' }: ShareSpec): XrayPar
     api: { tag: API_TAG, services: ['HandlerService', 'RoutingService'] },
     // The dialer's own level, which leaves the timing to the user's outbound: it never ends first, and follows at once.
     levels: { [levels.length]: { connIdle: longest, uplinkOnly: longest, downlinkOnly: 0 } },
-    inbounds: [
-      {
-        tag: API_TAG,
-        protocol: 'dokodemo-door',
-        ...(isSocket ? { listen: api.path } : { listen: api.host, port: api.port }),
-        // The target goes unused, but on a Unix socket Xray needs all of it.
-        settings: { address: '127.0.0.1', port: 1, network: isSocket ? 'unix' : 'tcp' },
-      },
-    ],
+    inbounds: [apiInbound(api)],
     outbounds: [
       {
         tag: DIALER_TAG,

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
-import { connect as connectHttp2, type IncomingHttpHeaders } from 'node:http2';
-import { connect } from 'node:net';
+import { connect as connectHttp2, type ClientHttp2Session, type IncomingHttpHeaders } from 'node:http2';
+import { connect, type Socket } from 'node:net';
 import type { SocketAddress } from '../../lib/net/endpoint.ts';
 import { SECOND } from '../../lib/units.ts';
 
@@ -15,9 +15,23 @@ export interface GrpcReply {
 
 /** One unary call in cleartext, on a connection of its own. */
 export async function callGrpc(address: SocketAddress, path: string, request: Uint8Array): Promise<GrpcReply> {
-  // An error of the session reaches its stream too, where `once` rejects with it.
-  const session = connectHttp2('http://core', { createConnection: () => connect(address) }).on('error', () => {});
+  const session = openGrpc(address);
   try {
+    return await callOn(session, path, request);
+  } finally {
+    session.destroy();
+  }
+}
+
+/** For many calls. The caller destroys it. */
+export function openGrpc(address: SocketAddress): ClientHttp2Session {
+  const createConnection = (): Socket => connect(address).setNoDelay();
+  // An error of the session reaches its streams too, where `once` rejects with it.
+  return connectHttp2('http://core', { createConnection }).on('error', () => {});
+}
+
+/** Rejects when the server gives no status. */
+export async function callOn(session: ClientHttp2Session, path: string, request: Uint8Array): Promise<GrpcReply> {
     const stream = session.request({
       ':method': 'POST',
       ':path': path,
@@ -36,12 +50,10 @@ export async function callGrpc(address: SocketAddress, path: string, request: Ui
       .on('data', (chunk: Buffer) => chunks.push(chunk))
       .end(Buffer.concat([header, request]));
     await once(stream, 'close', { signal: AbortSignal.timeout(TIMEOUT_MS) });
+    if (outcome['grpc-status'] === undefined) throw new Error('it hung up');
     return {
       ok: outcome['grpc-status'] === '0',
-      message: String(outcome['grpc-message'] ?? 'it hung up'),
+      message: String(outcome['grpc-message'] ?? ''),
       body: Buffer.concat(chunks).subarray(FRAME_HEADER_BYTES),
     };
-  } finally {
-    session.destroy();
-  }
 }

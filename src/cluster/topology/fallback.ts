@@ -39,9 +39,8 @@ export function fallbackOf({ pools }: Config, name: string, exits: readonly Exit
     .filter((exit) => isLive(exit) && others.includes(exit.pool))
     .flatMap((exit) => (exit.upstream.country ? { exit, distance: distanceTo([exit.upstream.country]) } : []))
     .filter(({ distance }) => distance > 0);
-  const nearest = abroad
-    .filter(({ distance }) => distance === Math.min(...abroad.map((each) => each.distance)))
-    .map(({ exit }) => exit);
+  const least = Math.min(...abroad.map(({ distance }) => distance));
+  const nearest = abroad.filter(({ distance }) => distance === least).map(({ exit }) => exit);
   const neighbours = nearest.every(({ pool }) => mixedPools.includes(pool)) ? nearest.map(({ id }) => id) : [];
   const region = [...(mixedPools.length > 0 ? [REGION] : []), ...countryPools];
   const order = [...new Set(fallback.flatMap((each) => (each === REGION ? region : each)))];

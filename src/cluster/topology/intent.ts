@@ -91,8 +91,6 @@ export interface PoolIntent {
 /** A process that runs many exits. It runs while it has any. */
 export interface SharedCore extends Pick<ExitOptions, 'idleSeconds' | 'halfClosedSeconds'> {
   number: number;
-  /** The id of its first exit, which tells it from earlier cores of its number. */
-  openedFor: string;
   binary: CoreBinary;
   /** The pool that owns each seat; seat 1 comes first. */
   seats: (string | null)[];

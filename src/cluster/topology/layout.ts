@@ -1,6 +1,7 @@
 import type { PortPlan } from '../../config/gateway-plan.ts';
 import { MAX_SLOTS } from '../../config/profile/sections/pools.ts';
 import type { Endpoint, SocketAddress } from '../../lib/net/endpoint.ts';
+import { isSharedSlot, seatOf, slotAt } from './seating.ts';
 
 /** Every inner listener sits in one block of ports, which the gateway refuses as a destination on this machine. */
 const OFFSET = {
@@ -9,6 +10,9 @@ const OFFSET = {
   haproxyMaster: 2,
   redis: 3,
   scout: 4,
+  seat: 5,
+  seatCheck: 6,
+  coreApi: 8,
   gatewayControl: 9,
   gatewayReports: 10,
   gatewayPicks: 11,
@@ -79,10 +83,26 @@ interface Addresses {
   haproxy: { socketDir: string; worker: SocketAddress; master: SocketAddress; responder: SocketAddress };
   /** Where a pool's connections enter HAProxy. */
   frontend(poolIndex: number): SocketAddress;
-  slot(number: number): { inbound: Endpoint; check: Endpoint };
+  slot(number: number): SlotAddresses;
+  /** Where a shared core takes changes. */
+  coreApi(core: number): SocketAddress;
 }
 
-/** Every listener on TCP, in the block from `firstPort` on. `hostOf` is given a process, or an exit's slot. */
+export interface SlotAddresses {
+  inbound: Endpoint;
+  check: Endpoint;
+}
+
+/** A shared core's seats on one host, from `firstPort` on. */
+export function seatOnPorts(host: string, firstPort: number, slot: number): SlotAddresses {
+  const port = firstPort + 2 * seatOf(slot);
+  return { inbound: { host, port }, check: { host, port: port + 1 } };
+}
+
+/**
+ * Every listener on TCP, in the block from `firstPort` on. `hostOf` is given a process, or an exit's slot.
+ * All shared exits have the same two ports, so each needs a host of its own.
+ */
 export function addressesIn(
   firstPort: number,
   socketDir: string,
@@ -112,7 +132,9 @@ export function addressesIn(
       responder: at('haproxy', OFFSET.haproxyResponder),
     },
     frontend: (index) => at('haproxy', OFFSET.pools + index),
+    coreApi: (core) => at(slotAt(core, 0), OFFSET.coreApi),
     slot(number) {
+      if (isSharedSlot(number)) return { inbound: at(number, OFFSET.seat), check: at(number, OFFSET.seatCheck) };
       const offset = SLOTS_OFFSET + 2 * (number - 1);
       return { inbound: at(number, offset), check: at(number, offset + 1) };
     },

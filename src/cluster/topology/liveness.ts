@@ -2,8 +2,10 @@
 import type { Plan } from '../../config/gateway-plan.ts';
 import { sha256 } from '../../lib/hash.ts';
 import type { Endpoint, SocketAddress } from '../../lib/net/endpoint.ts';
+import { changesExitsLive } from '../../upstreams/cores/command.ts';
 import { ownPortOf } from '../../users/links.ts';
 import { isLive } from './intent.ts';
+import { slotAt } from './seating.ts';
 import type { Topology } from './topology.ts';
 
 /** It is answered when the server closes the connection. With no request, we close our half at once. */
@@ -26,7 +28,7 @@ export interface LivenessCheck {
 const GET = 'GET / HTTP/1.0\r\n\r\n';
 
 export function livenessChecksOf(topology: Topology): LivenessCheck[] {
-  const { config, layout, slots } = topology;
+  const { config, layout, slots, cores } = topology;
   const { listen, users } = config;
   const { worker, master, responder } = layout.haproxy;
   // SOCKS4a, to port 80: it takes one write, and has no login before the destination.
@@ -49,8 +51,12 @@ export function livenessChecksOf(topology: Topology): LivenessCheck[] {
     ...(listen.share ? [{ process: 'share', probe: { address: layout.reach('share', listen.share) } }] : []),
     // sing-box logs each probe as an error, so it gets them only once its exit is out of service.
     ...slots
-      .filter(({ exit }) => exit && !(exit.core.name === 'sing-box' && isLive(exit)))
+      .filter(({ exit, core }) => exit && !core && !(exit.core.name === 'sing-box' && isLive(exit)))
       .map(({ name, inbound }) => ({ process: name, probe: { address: inbound } })),
+    ...cores.map(({ name, number, binary }) => ({
+      process: name,
+      probe: { address: changesExitsLive(binary) ? layout.coreApi(number) : layout.slot(slotAt(number, 0)).inbound },
+    })),
     // The engine picks a forwarder's address, and resolves its name.
     ...forwarded.map((published) => {
       const name = forwarderName(published);

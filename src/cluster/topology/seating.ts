@@ -18,10 +18,10 @@ const GROWTH = { least: 8, most: 64 };
 const PACKS = { most: 6, merged: 3 };
 
 export const coreNumberOf = (slot: number): number => Math.floor(slot / SLOTS_PER_CORE);
-/** From 1. */
+/** From 1. The address of seat 0 is the core's own. */
 export const seatOf = (slot: number): number => slot % SLOTS_PER_CORE;
 export const slotAt = (core: number, seat: number): number => core * SLOTS_PER_CORE + seat;
-export const isSharedSlot = (slot: number): boolean => slot > SLOTS_PER_CORE;
+export const isSharedSlot = (slot: number): boolean => slot >= SLOTS_PER_CORE;
 export const sharedCoreName = (core: number): string => `core-${core}`;
 
 /** A direct exit guards this machine by rules of its own, and a WireGuard key is free only once its process has ended. */
@@ -29,7 +29,7 @@ export function canShare({ dial }: ListedUpstream): boolean {
   return hopsOf(dial.reveal()).every(({ protocol }) => protocol !== 'direct' && protocol !== 'wireguard');
 }
 
-type Newcomer = Pick<Exit, 'id' | 'pool' | 'core' | 'settings'>;
+type Newcomer = Pick<Exit, 'pool' | 'core' | 'settings'>;
 
 interface Room {
   core: SharedCore;
@@ -77,11 +77,11 @@ export class Seating {
     return slotAt(room.core.number, seat);
   }
 
-  #open({ id, core: binary, settings: { idleSeconds, halfClosedSeconds } }: Newcomer): Room | undefined {
+  #open({ core: binary, settings: { idleSeconds, halfClosedSeconds } }: Newcomer): Room | undefined {
     let number = 1;
     while (this.#rooms.some(({ core }) => core.number === number)) number++;
     if (number > MAX_SHARED_CORES) return undefined;
-    const room = roomOf({ number, openedFor: id, binary, idleSeconds, halfClosedSeconds, seats: [] }, true);
+    const room = roomOf({ number, binary, idleSeconds, halfClosedSeconds, seats: [] }, true);
     this.#rooms.push(room);
     (this.#intent.cores ??= []).push(room.core);
     return room;

@@ -2,12 +2,12 @@
  * cluster/ makes a Config run: setup/ -> topology/ -> render/ -> deploy/ -> runtime/.
  * This folder holds the model that every renderer takes: which processes there are, and where each listens.
  */
-import { isDeepStrictEqual } from 'node:util';
 import type { Config } from '../../config/config.ts';
 import { endOf, type Pointers } from '../../config/pointers.ts';
 import { targetsOf, type HealthSettings } from '../../config/profile/sections/health.ts';
 import type { PoolSettings, Strategy } from '../../config/profile/sections/pools.ts';
 import { endpointOf, type Endpoint, type SocketAddress } from '../../lib/net/endpoint.ts';
+import { getOrInsert } from '../../lib/maps.ts';
 import type { Secret } from '../../lib/secret.ts';
 import { SECOND } from '../../lib/units.ts';
 import type { Route } from '../../routing/routes.ts';
@@ -16,9 +16,10 @@ import type { ListedUpstream } from '../../upstreams/listed.ts';
 import type { HealthTarget } from '../../upstreams/probing/probe.ts';
 import type { Bar } from '../../users/access.ts';
 import { fallbackOf, type Fallback } from './fallback.ts';
-import { slotName, type Exit, type ExitSettings, type Intent } from './intent.ts';
+import { slotName, type Exit, type ExitSettings, type Intent, type SharedCore } from './intent.ts';
 import type { Layout } from './layout.ts';
 import { hasRemoteClients } from './listeners.ts';
+import { sharedCoreName, slotAt } from './seating.ts';
 
 export interface ClusterSecrets {
   /** The VLESS id of the inner hop. */
@@ -34,7 +35,15 @@ export interface Slot {
   checked: boolean;
   inbound: Endpoint;
   check: Endpoint;
+  /** The name of the shared core that it is a seat of. */
+  core?: string;
   exit?: Exit;
+}
+
+export interface Core extends Omit<SharedCore, 'seats'> {
+  name: string;
+  /** Seat 1 comes first. */
+  slots: Slot[];
 }
 
 export interface Pool {
@@ -65,6 +74,8 @@ export interface Topology {
   pointers: Pointers;
   /** Every slot, those of no pool included. */
   slots: Slot[];
+  /** The shared cores that have exits. */
+  cores: Core[];
 }
 
 export function topologyOf(
@@ -73,17 +84,19 @@ export function topologyOf(
   secrets: ClusterSecrets,
   intent: Intent,
 ): Topology {
-  const slots = intent.slots.map((pool, index): Slot => {
-    const exit = intent.exits.find((each) => each.slot === index + 1);
-    return {
-      number: index + 1,
-      name: slotName(index + 1),
-      pool,
-      checked: !exit || isChecked(config, exit),
-      ...layout.slot(index + 1),
-      exit: exit && { ...exit },
-    };
-  });
+  const exits = new Map(intent.exits.map((exit) => [exit.slot, exit]));
+  const slotOf = (number: number, pool: string | null, core?: string): Slot => {
+    const exit = exits.get(number);
+    const checked = !exit || isChecked(config, exit);
+    return { number, name: slotName(number), pool, checked, ...layout.slot(number), core, exit: exit && { ...exit } };
+  };
+  const cores = (intent.cores ?? [])
+    .map(({ seats, ...core }): Core => {
+      const name = sharedCoreName(core.number);
+      return { ...core, name, slots: seats.map((pool, index) => slotOf(slotAt(core.number, index + 1), pool, name)) };
+    })
+    .filter((core) => core.slots.some(({ exit }) => exit));
+  const slots = [...intent.slots.map((pool, index) => slotOf(index + 1, pool)), ...cores.flatMap((core) => core.slots)];
   return {
     config,
     routes,
@@ -93,6 +106,7 @@ export function topologyOf(
     secrets,
     login: { user: config.admin.user, password: config.admin.password ?? secrets.adminPassword },
     slots,
+    cores,
     pointers: endsOf(intent),
     // `placePools` has given the intent the pools of this Config.
     pools: intent.pools.map(({ name, index, strategy }) => {
@@ -120,11 +134,16 @@ function endsOf({ pools, pointers = {} }: Intent): Pointers {
 
 /** Whether HAProxy can check it. An exit from before a change of health URL would lead checks to the old host. */
 export function isChecked(config: Config, exit: Exit): boolean {
-  return isDeepStrictEqual(exit.settings.checkTarget, checkTargetOf(config, exit.pool));
+  const [own, wanted] = [exit.settings.checkTarget, checkTargetOf(config, exit.pool)];
+  return own.host === wanted.host && own.port === wanted.port;
 }
 
+/** It is asked for each of thousands of exits. */
+const checkTargets = new WeakMap<object, Endpoint>();
+
 function checkTargetOf(config: Config, pool: string): Endpoint {
-  return endpointOf(new URL(healthOf(config, pool).url));
+  const health = config.pools[pool]?.health ?? config.health;
+  return getOrInsert(checkTargets, health, () => endpointOf(new URL(health.url)));
 }
 
 export function healthOf(config: Config, pool: string): HealthSettings {

@@ -1,6 +1,7 @@
 /** This folder knows each core's dialect: what it can dial, how its config reads, and how it is started. */
+import { dirname, join } from 'node:path';
 import { ANY, supports } from '../protocols/outbounds/support.ts';
-import type { CoreBuild } from './core.ts';
+import type { CoreBinary, CoreBuild } from './core.ts';
 
 function isV2ray4(core: CoreBuild): boolean {
   return core.name === 'v2ray' && core.version.startsWith('4.');
@@ -19,4 +20,16 @@ export function checkArguments(core: CoreBuild, configPath: string): string[] {
 /** Whether it takes and drops listeners and outbounds while it runs, and can compile them for its API. */
 export function changesExitsLive(core: CoreBuild): boolean {
   return supports(core, { v2ray: ANY, xray: '25.9.5' });
+}
+
+/** How a core turns a JSON config into the protobuf that its API takes. Xray writes that to `outputPath`, and v2ray prints it. */
+export function compileCommand(
+  core: CoreBinary,
+  configPath: string,
+  outputPath: string,
+): { tool?: string; args: string[]; prints: boolean } {
+  if (isV2ray4(core))
+    return { tool: join(dirname(core.path), 'v2ctl'), args: ['config', configPath], prints: true };
+  if (core.name === 'v2ray') return { args: ['convert', '-o', 'pb', configPath], prints: true };
+  return { args: ['convert', 'pb', '-outpbfile', outputPath, configPath], prints: false };
 }

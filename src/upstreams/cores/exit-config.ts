@@ -31,9 +31,9 @@ export interface ExitSpec extends ExitOptions {
 
 const UPSTREAM = 'upstream';
 const CHECK = 'check';
-const NOWHERE = { tag: 'nowhere', protocol: 'blackhole' };
-const V2RAY_LOG = { loglevel: 'warning', access: 'none' };
-const SING_BOX_LOG = { level: 'warn' };
+export const NOWHERE = { tag: 'nowhere', protocol: 'blackhole' };
+export const V2RAY_LOG = { loglevel: 'warning', access: 'none' };
+export const SING_BOX_LOG = { level: 'warn' };
 
 /** A config that sends everything to one upstream. It throws if the core cannot run that upstream. */
 export function exitConfig(core: CoreBuild, spec: ExitSpec): object {
@@ -64,12 +64,16 @@ export function exitConfig(core: CoreBuild, spec: ExitSpec): object {
   ];
   return {
     log: V2RAY_LOG,
-    // The core tells the client that the server has closed only when `uplinkOnly` is over.
-    policy: { levels: { 0: { connIdle: spec.idleSeconds, uplinkOnly: 1, downlinkOnly: spec.halfClosedSeconds ?? 2 } } },
+    policy: exitPolicy(spec),
     inbounds,
     outbounds: [...v2rayOutbounds(core, { tag: UPSTREAM, upstream, mux }), NOWHERE],
     routing: { domainStrategy: spec.adminPort ? 'IPOnDemand' : 'AsIs', rules },
   };
+}
+
+export function exitPolicy(options: Pick<ExitOptions, 'idleSeconds' | 'halfClosedSeconds'>): object {
+  // The core tells the client that the server has closed only when `uplinkOnly` is over.
+  return { levels: { 0: { connIdle: options.idleSeconds, uplinkOnly: 1, downlinkOnly: options.halfClosedSeconds ?? 2 } } };
 }
 
 function guardCheck(allowFrom: string[] | undefined, allow: (sources: string[]) => object, refuse: object): object[] {

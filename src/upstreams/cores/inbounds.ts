@@ -1,4 +1,4 @@
-import type { Endpoint } from '../../lib/net/endpoint.ts';
+import type { Endpoint, SocketAddress } from '../../lib/net/endpoint.ts';
 import type { Secret } from '../../lib/secret.ts';
 import type { Json } from '../protocols/outbounds/server.ts';
 import type { CoreBuild } from './core.ts';
@@ -21,4 +21,18 @@ export function fixedInbound(core: CoreBuild, tag: string, listen: Endpoint, tar
   }
   const settings = { address: target.host, port: target.port, network: 'tcp' };
   return { tag, protocol: 'dokodemo-door', listen: listen.host, port: listen.port, settings };
+}
+
+export const API_TAG = 'api';
+
+/** Where v2ray or Xray takes gRPC calls. */
+export function apiInbound(listen: SocketAddress): Json {
+  const isSocket = 'path' in listen;
+  return {
+    tag: API_TAG,
+    protocol: 'dokodemo-door',
+    ...(isSocket ? { listen: listen.path } : { listen: listen.host, port: listen.port }),
+    // The target goes unused, but on a Unix socket Xray needs all of it.
+    settings: { address: '127.0.0.1', port: 1, network: isSocket ? 'unix' : 'tcp' },
+  };
 }

@@ -9,6 +9,7 @@ import {
   gatewayProcess,
   haproxyProcess,
   SHARE_NAME,
+  sharedCoreProcess,
   shareProcess,
   specOf,
   type ProcessDefinition,
@@ -17,6 +18,7 @@ import {
 import { render, type Rendering } from '../../render/render.ts';
 import { slotName } from '../../topology/intent.ts';
 import type { Layout } from '../../topology/layout.ts';
+import { MAX_SHARED_CORES, sharedCoreName } from '../../topology/seating.ts';
 import type { ClusterSecrets, Topology } from '../../topology/topology.ts';
 import { forwardersOf } from './forwarders.ts';
 import { coreImage } from './images.ts';
@@ -30,6 +32,7 @@ export const COMPOSE_FILE = 'docker-compose.yml';
 const STATE_DIR = '/state';
 export const ENGINE_SOCKET = '/var/run/docker.sock';
 const OCCASIONAL = ['scout', SHARE_NAME];
+const CORE_NUMBERS = Array.from({ length: MAX_SHARED_CORES }, (_, index) => index + 1);
 
 /** The cluster's own files, and those that Compose needs besides. The Compose file follows `latest`, which `generate` may have written since `launch`. */
 export function renderCompose(topology: Topology, launch: Launch, dir: string, latest = launch): Rendering {
@@ -41,7 +44,12 @@ export function renderCompose(topology: Topology, launch: Launch, dir: string, l
   }
   const target = composeTarget(latest, dir);
   const services = supervisedServices(topology, latest, target);
-  const vacancies = [...topology.slots.map(({ name }) => name), ...OCCASIONAL];
+  const mayShare = topology.cores.length > 0 || topology.pools.some(({ settings }) => settings.exits.all);
+  const vacancies = [
+    ...topology.slots.flatMap(({ name, core }) => (core ? [] : name)),
+    ...(mayShare ? CORE_NUMBERS.map(sharedCoreName) : []),
+    ...OCCASIONAL,
+  ];
   rendering.files.set('redis/redis.conf', redisConfig(latest, topology.secrets));
   rendering.files.set(COMPOSE_FILE, composeFile(latest, target, services, vacancies));
   for (const { name, container } of rendering.processes) {
@@ -59,6 +67,7 @@ export function possibleServices(topology: Topology, launch: Launch): string {
   const definitions = CORE_NAMES.map((name) => coreImage(name, launch.images)).flatMap((core) => [
     ...(share ? [shareProcess(layout, core, share)] : []),
     ...Array.from({ length: MAX_SLOTS }, (_, index) => slotProcess(layout, index + 1, core)),
+    ...CORE_NUMBERS.map((number) => sharedCoreProcess(layout, number, core)),
   ]);
   const services = [
     ...supervisedServices(topology, launch, target),
@@ -81,7 +90,7 @@ function redisConfig(launch: Launch, secrets: ClusterSecrets): string {
   ].join('\n');
 }
 
-function supervisedServices({ config, slots, shareCore }: Topology, launch: Launch, target: RenderTarget): Service[] {
+function supervisedServices({ config, slots, cores, shareCore }: Topology, launch: Launch, target: RenderTarget): Service[] {
   const { listen } = launch;
   const layout = composeLayout(launch);
   return [
@@ -91,7 +100,8 @@ function supervisedServices({ config, slots, shareCore }: Topology, launch: Laun
       ? [shareProcess(layout, coreImage(shareCore.name, launch.images), listen.share)]
       : []),
     ...forwardersOf({ config, layout }, target).map(({ definition }) => definition),
-    ...slots.flatMap(({ number, exit }) => (exit ? slotProcess(layout, number, exit.core) : [])),
+    ...slots.flatMap(({ number, exit, core }) => (exit && !core ? slotProcess(layout, number, exit.core) : [])),
+    ...cores.map(({ number, binary }) => sharedCoreProcess(layout, number, binary)),
     ...(target.demo ? Object.values(demoProcesses(target, layout, target.demo)) : []),
   ].map((definition) => serviceOf(specOf(definition, target)));
 }

@@ -1,11 +1,12 @@
 import { stat } from 'node:fs/promises';
-import type { Readable } from 'node:stream';
+import { addAbortSignal, type Readable } from 'node:stream';
+import { buffer } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import type Docker from 'dockerode';
 import { SECOND } from '../../../lib/units.ts';
 import type { ProcessSpec } from '../../render/process-spec.ts';
-import { OUTPUT_LINES, STOP_GRACE_MS, type Driver } from '../driver.ts';
+import { OUTPUT_LINES, RUN_LIMIT_MS, STOP_GRACE_MS, type Command, type Driver, type Ran } from '../driver.ts';
 import { bindingsOf, containerFor, LABEL, type Project } from './container.ts';
 import { imageDigest } from './images.ts';
 import { serviceOf } from './service.ts';
@@ -16,6 +17,7 @@ const POLL_MS = 5 * SECOND;
 const COMPOSE_HEAD_START_MS = 2 * SECOND;
 const RESUBSCRIBE_MS = 100;
 const KILLED = 137;
+const [STDOUT, STDERR] = [1, 2];
 
 /** Runs processes as the containers of a Compose project, through the engine's API. */
 export class ComposeDriver implements Driver {
@@ -78,6 +80,17 @@ export class ComposeDriver implements Driver {
     await this.#containers.get(name)?.kill({ signal });
   }
 
+  async run({ name }: ProcessSpec, { args }: Command): Promise<Ran> {
+    const info = await this.#inspect(name);
+    if (!info) throw new Error(`${name} has no container`);
+    const options = { Cmd: [info.Path, ...args], AttachStdout: true, AttachStderr: true };
+    const exec = await this.#docker.getContainer(info.Id).exec(options);
+    const framed = await buffer(addAbortSignal(AbortSignal.timeout(RUN_LIMIT_MS), await exec.start({})));
+    const { ExitCode } = await exec.inspect();
+    if (ExitCode === null || ExitCode === KILLED) throw new Error(`${info.Path} was cut short in ${name}`);
+    return { failed: ExitCode !== 0, stdout: withoutFrames(framed, STDOUT), stderr: withoutFrames(framed, STDERR).toString() };
+  }
+
   async threadStates(name: string): Promise<string[]> {
     const container = this.#containers.get(name);
     if (!container) return [];
@@ -100,7 +113,7 @@ export class ComposeDriver implements Driver {
     const since = Date.parse(info.State.StartedAt) / SECOND;
     return withoutFrames(
       await this.#docker.getContainer(info.Id).logs({ stdout: true, stderr: true, tail: OUTPUT_LINES, since }),
-    );
+    ).toString();
   }
 
   async usage(name: string): Promise<{ cpuMs: number; memoryBytes: number } | undefined> {
@@ -184,11 +197,11 @@ function unlessAlreadyDone(error: unknown): void {
   if (![304, 404].includes((error as { statusCode: number }).statusCode)) throw error;
 }
 
-/** Without a terminal, each piece of output comes behind an 8-byte header that ends with its length. */
-function withoutFrames(framed: Buffer): string {
+/** Without a terminal, each piece of output comes behind an 8-byte header, from its stream's number to its length. */
+function withoutFrames(framed: Buffer, stream?: number): Buffer {
   const pieces: Buffer[] = [];
   for (let at = 0; at + 8 <= framed.length; at += 8 + framed.readUInt32BE(at + 4)) {
-    pieces.push(framed.subarray(at + 8, at + 8 + framed.readUInt32BE(at + 4)));
+    if (!stream || framed[at] === stream) pieces.push(framed.subarray(at + 8, at + 8 + framed.readUInt32BE(at + 4)));
   }
-  return Buffer.concat(pieces).toString();
+  return Buffer.concat(pieces);
 }

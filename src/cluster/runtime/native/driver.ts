@@ -7,7 +7,7 @@ import { makePrivateDir } from '../../../lib/files.ts';
 import { MB, MINUTE } from '../../../lib/units.ts';
 import { pollUntil } from '../../../lib/wait.ts';
 import type { ProcessSpec } from '../../render/process-spec.ts';
-import { OUTPUT_LINES, STOP_GRACE_MS, type Driver } from '../driver.ts';
+import { OUTPUT_LINES, RUN_LIMIT_MS, STOP_GRACE_MS, type Command, type Driver, type Ran } from '../driver.ts';
 import { findLeftovers, isAlive, MARKER, noteMarker, threadStatesIn } from './leftovers.ts';
 import { claimFolder } from './socket-dir.ts';
 
@@ -99,6 +99,12 @@ export class NativeDriver implements Driver {
     const child = this.#children.get(name);
     if (child) signalGroup(child.pid, signal);
     return Promise.resolve();
+  }
+
+  async run({ program, env }: ProcessSpec, { tool = program, args }: Command): Promise<Ran> {
+    const ran = await execa(tool, args, { env, encoding: 'buffer', stripFinalNewline: false, stdin: 'ignore', reject: false, timeout: RUN_LIMIT_MS });
+    if (ran.exitCode === undefined) throw new Error(ran.shortMessage);
+    return { failed: ran.failed, stdout: Buffer.from(ran.stdout), stderr: Buffer.from(ran.stderr).toString() };
   }
 
   async threadStates(name: string): Promise<string[]> {

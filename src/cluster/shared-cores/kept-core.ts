@@ -1,0 +1,130 @@
+import { rm } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
+import { coalesce } from '../../lib/coalesce.ts';
+import { messageOf } from '../../lib/errors.ts';
+import { readIfPresent, writeAtomic } from '../../lib/files.ts';
+import type { Log } from '../../lib/log.ts';
+import { CORE_NAMES } from '../../upstreams/cores/core.ts';
+import { seatsIn } from '../../upstreams/cores/shared-config.ts';
+import type { Balancer } from '../haproxy/balancer.ts';
+import type { CoreRendering, Seat } from '../render/shared-core.ts';
+import type { ProcessManager, ProcessStatus } from '../runtime/process-manager.ts';
+import { slotName } from '../topology/intent.ts';
+import { slotAt } from '../topology/seating.ts';
+
+export interface KeptCoreParts {
+  dir: string;
+  processes: ProcessManager;
+  balancer: Pick<Balancer, 'closeConnections'>;
+  /** An exit's status has changed, though its core's has not. */
+  changed(): void;
+  log: Log;
+}
+
+/** A process of its own would have crashed on that config at each start. */
+const REFUSED: ProcessStatus = { running: false, crashes: 3 };
+/** One failure may be a core that has just been killed. */
+const FAILURES_TO_TELL = 3;
+
+/** One shared core, and its config file. */
+export abstract class KeptCore {
+  wanted: CoreRendering;
+  protected readonly parts: KeptCoreParts;
+  /** The seats in its file. */
+  protected readonly held = new Map<number, Seat>();
+  protected isStopped = false;
+  readonly #refused = new WeakSet<Seat>();
+  #saved?: Seat[];
+  #failures = 0;
+
+  constructor(wanted: CoreRendering, parts: KeptCoreParts) {
+    this.wanted = wanted;
+    this.parts = parts;
+  }
+
+  /** Takes over the exits of its file that are still wanted, and leaves a file that the core can start from. */
+  async open(): Promise<void> {
+    const found = seatsIn((await readIfPresent(this.#path))?.toString() ?? '');
+    for (const [number, seat] of this.wanted.seats)
+      if (JSON.stringify(found.get(number)) === seat.text) this.held.set(number, seat);
+    this.opened([...found.keys()]);
+    // An earlier core of this number may have been another program.
+    for (const name of CORE_NAMES)
+      if (name !== this.wanted.binary.name) await rm(join(dirname(this.#path), `${name}.json`), { force: true });
+    await this.save();
+  }
+
+  /** Never rejects. */
+  readonly sync = coalesce(async () => {
+    if (this.isStopped) return;
+    try {
+      await this.catchUp();
+      this.#failures = 0;
+    } catch (error) {
+      const level = ++this.#failures === FAILURES_TO_TELL ? 'warn' : 'debug';
+      this.parts.log[level](`${this.name} cannot take its changes yet: ${messageOf(error)}`);
+    }
+  });
+
+  async stop(): Promise<void> {
+    this.isStopped = true;
+    await this.sync();
+  }
+
+  statusOf(number: number, exit: string | undefined): ProcessStatus {
+    const seat = this.wanted.seats.get(number);
+    if (!seat || seat.exit !== exit) return { running: false, crashes: 0 };
+    if (this.#refused.has(seat)) return REFUSED;
+    const { running, crashes } = this.status;
+    return { running: running && this.held.get(number)?.text === seat.text, crashes };
+  }
+
+  /** `found` are the seats that the file had, wanted or not. */
+  protected abstract opened(found: number[]): void;
+
+  protected abstract catchUp(): Promise<void>;
+
+  protected get name(): string {
+    return this.wanted.process.name;
+  }
+
+  protected get status(): ProcessStatus {
+    return this.parts.processes.status(this.name);
+  }
+
+  /** The wanted exits that it lacks, and has not refused. */
+  protected get missing(): Seat[] {
+    return [...this.wanted.seats.values()].filter((seat) => !this.held.has(seat.number) && !this.#refused.has(seat));
+  }
+
+  /** Lets go of the exits that are no longer wanted, and gives their seats. */
+  protected async release(): Promise<number[]> {
+    const left = [...this.held.values()].filter(({ number, text }) => this.wanted.seats.get(number)?.text !== text);
+    if (left.length === 0) return [];
+    for (const { number } of left) this.held.delete(number);
+    // A core keeps the connections of a listener that has gone. If HAProxy is away, so are they.
+    const slots = left.map(({ number }) => slotName(slotAt(this.wanted.number, number)));
+    await this.parts.balancer.closeConnections(...slots).catch(() => {});
+    return left.map(({ number }) => number);
+  }
+
+  protected refuse(seat: Seat, complaint: string): void {
+    this.held.delete(seat.number);
+    this.#refused.add(seat);
+    this.parts.log.warn(`${this.name} refused ${seat.exit} (${seat.upstream}): ${complaint}`);
+    this.parts.changed();
+  }
+
+  protected async save(): Promise<void> {
+    const seats = [...this.held.values()];
+    if (this.#saved?.length === seats.length && this.#saved.every((seat, index) => seat === seats[index])) return;
+    const text = this.wanted.configOf(new Map([...this.held].sort(([a], [b]) => a - b)));
+    // Writing nothing new must not fail on a full disk.
+    if (this.#saved || (await readIfPresent(this.#path))?.toString() !== text) await writeAtomic(this.#path, text);
+    this.#saved = seats;
+  }
+
+  get #path(): string {
+    return join(this.parts.dir, this.wanted.configFile);
+  }
+}

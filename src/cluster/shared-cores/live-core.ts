@@ -1,0 +1,107 @@
+import { acceptsConnections } from '../../lib/net/endpoint.ts';
+import { SECOND } from '../../lib/units.ts';
+import { pollUntil } from '../../lib/wait.ts';
+import { complaintIn } from '../../upstreams/cores/check.ts';
+import type { Seat } from '../render/shared-core.ts';
+import type { CoreApi } from './core-api.ts';
+import { KeptCore } from './kept-core.ts';
+
+const START_LIMIT_MS = 5 * SECOND;
+/** After so many in a row, its file may be what it crashes on. */
+const CRASHES_TO_EMPTY = 2;
+
+/**
+ * A core that takes and drops exits while it runs. v2ray cannot list them, so its file stands for that list:
+ * an exit enters the file after the core has taken it, and leaves the file before it leaves the core.
+ */
+export class LiveCore extends KeptCore {
+  /** Seats that are not held, where the core may have handlers all the same. */
+  readonly #dirty = new Set<number>();
+  /** Seats that are held, which the core lacks if it started before its file had them. */
+  readonly #unchecked = new Set<number>();
+  /** The exits that it has died over once. */
+  readonly #suspects = new WeakSet<Seat>();
+
+  protected opened(found: number[]): void {
+    for (let number = Math.max(this.wanted.lastSeat, ...found); number > 0; number--)
+      (this.held.has(number) ? this.#unchecked : this.#dirty).add(number);
+  }
+
+  protected async catchUp(): Promise<void> {
+    const { running, crashes } = this.status;
+    for (const number of await this.release()) this.#dirty.add(number);
+    // Then it starts empty, and takes or refuses each exit on its own.
+    if (!running && crashes >= CRASHES_TO_EMPTY) this.#forget([...this.held.keys()]);
+    await this.save();
+    if (!running || this.#dirty.size + this.#unchecked.size + this.missing.length === 0) return;
+    const api = await this.#connect();
+    try {
+      await this.#check();
+      for (const number of this.#dirty) {
+        await api.clear(number);
+        this.#dirty.delete(number);
+      }
+      await this.#addMissing(api);
+    } finally {
+      api.close();
+      await this.save();
+      this.parts.changed();
+    }
+    await this.#check();
+  }
+
+  async #connect(): Promise<CoreApi> {
+    const { CoreApi } = await import('./core-api.ts');
+    const address = this.wanted.api!;
+    const isOver = async (): Promise<boolean> => this.isStopped || !this.status.running || acceptsConnections(address);
+    await pollUntil(isOver, { timeoutMs: START_LIMIT_MS });
+    return CoreApi.open(this.wanted.binary, address);
+  }
+
+  async #check(): Promise<void> {
+    for (const number of this.#unchecked) {
+      const seat = this.held.get(number);
+      if (seat && !(await acceptsConnections(seat.inbound, START_LIMIT_MS))) this.#forget([number]);
+      this.#unchecked.delete(number);
+    }
+    await this.save();
+  }
+
+  #forget(numbers: number[]): void {
+    for (const number of numbers) {
+      this.held.delete(number);
+      this.#dirty.add(number);
+    }
+  }
+
+  async #addMissing(api: CoreApi): Promise<void> {
+    const { missing } = this;
+    if (missing.length === 0) return;
+    const { compile } = await import('./compile.ts');
+    for (const [seat, compiled] of await compile(missing, this.wanted, this.parts.processes)) {
+      if (this.isStopped) return;
+      if (typeof compiled === 'string') {
+        this.refuse(seat, compiled);
+        continue;
+      }
+      this.#dirty.add(seat.number);
+      const complaint = await api.add(compiled).catch((error: unknown) => this.#blame(seat, error));
+      if (complaint !== undefined) {
+        this.refuse(seat, complaintIn(complaint, seat.text));
+        continue;
+      }
+      this.#dirty.delete(seat.number);
+      this.held.set(seat.number, seat);
+      this.#unchecked.add(seat.number);
+    }
+  }
+
+  /** A core that is slow or frozen says nothing of the exit. One that twice hangs up on it does. */
+  #blame(seat: Seat, error: unknown): never {
+    if ((error as Error).name !== 'AbortError') {
+      if (this.#suspects.has(seat)) this.refuse(seat, 'it crashes on this upstream');
+      this.#suspects.add(seat);
+    }
+    throw error;
+  }
+}
