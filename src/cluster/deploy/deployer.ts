@@ -29,8 +29,6 @@ export interface DeployerParts {
   render(topology: Topology): Rendering;
   /** Gets each of HAProxy's readings, after the weights of the topology were set. */
   onReadings(readings: ExitReading[]): void;
-  /** Called when a shared core has taken or refused exits. */
-  onSeated?(): void;
   log: Log;
 }
 
@@ -39,6 +37,7 @@ export class Deployer {
   readonly #parts: DeployerParts;
   readonly #files: FileTree;
   readonly #cores: SharedCores;
+  #onSeated?: () => void;
   #wanted?: Topology;
   #deployed?: { topology: Topology; rendering: Rendering; isWhole: boolean };
   #followedPlan?: string;
@@ -53,7 +52,7 @@ export class Deployer {
   constructor(parts: DeployerParts) {
     this.#parts = parts;
     this.#files = new FileTree(parts.dir);
-    this.#cores = new SharedCores({ ...parts, changed: () => parts.onSeated?.() });
+    this.#cores = new SharedCores({ ...parts, changed: () => this.#onSeated?.() });
   }
 
   /** Rejects when the files cannot be written or HAProxy refuses them. */
@@ -70,6 +69,12 @@ export class Deployer {
   /** Of the exit in a slot of that topology, whether it has a process of its own or not. */
   statusOf(slot: Slot): ProcessStatus {
     return slot.core ? this.#cores.statusOf(slot) : this.#parts.processes.status(slot.name);
+  }
+
+  /** Calls `listener` whenever such a status may have changed. */
+  onStatus(listener: () => void): void {
+    this.#parts.processes.onChange(listener);
+    this.#onSeated = listener;
   }
 
   /** Whether the gateway has yet to take the latest rules. It answers nobody while it indexes them. */

@@ -2,6 +2,7 @@ import type { Deployer } from '../../cluster/deploy/deployer.ts';
 import type { ShareUsers } from '../../cluster/deploy/share.ts';
 import { openFileLimit, watchCapacity } from '../../cluster/haproxy/capacity.ts';
 import { livenessChecksOf } from '../../cluster/topology/liveness.ts';
+import type { Slot } from '../../cluster/topology/topology.ts';
 import { total } from '../../lib/numbers.ts';
 import { SECOND } from '../../lib/units.ts';
 import type { Context } from '../context.ts';
@@ -38,12 +39,12 @@ export function startPolling(context: Context, jobs: Jobs): () => void {
   );
 
   // Only deployed exits: what runs in a slot says nothing of the exit that is about to take it.
-  const deployed = (): { name: string; id: string }[] =>
-    (deployer.topology?.slots ?? []).flatMap(({ name, exit }) => (exit ? [{ name, id: exit.id }] : []));
+  const deployed = (): { slot: Slot; name: string; id: string }[] =>
+    (deployer.topology?.slots ?? []).flatMap((slot) => (slot.exit ? [{ slot, name: slot.name, id: slot.exit.id }] : []));
   const reportProcesses = (): void =>
     post({
       type: 'processes',
-      byExit: Object.fromEntries(deployed().map(({ name, id }) => [id, processes.status(name)])),
+      byExit: Object.fromEntries(deployed().map(({ slot, id }) => [id, deployer.statusOf(slot)])),
     });
   const usageDueAt = new Map<string, number>();
   const reportUsage = (): void => {
@@ -69,7 +70,7 @@ export function startPolling(context: Context, jobs: Jobs): () => void {
     },
     signal,
   });
-  processes.onChange(reportProcesses);
+  deployer.onStatus(reportProcesses);
   const timers = [
     setInterval(() => {
       if (networkHasChanged()) {

@@ -1,0 +1,3 @@
+import { sharedCoreSuite } from './suite.js';
+
+sharedCoreSuite('v2ray4');
