@@ -30,6 +30,7 @@ export function compileCommand(
 ): { tool?: string; args: string[]; prints: boolean } {
   if (isV2ray4(core))
     return { tool: join(dirname(core.path), 'v2ctl'), args: ['config', configPath], prints: true };
-  if (core.name === 'v2ray') return { args: ['convert', '-o', 'pb', configPath], prints: true };
+  // Left to guess the format, it panics.
+  if (core.name === 'v2ray') return { args: ['convert', '-i', 'json', '-o', 'pb', configPath], prints: true };
   return { args: ['convert', 'pb', '-outpbfile', outputPath, configPath], prints: false };
 }

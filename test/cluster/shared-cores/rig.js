@@ -1,13 +1,14 @@
 /** A real HAProxy and real cores under the deployer. The test stands in for the policy and the gateway. */
 import { connect } from 'node:net';
-import { mkdtemp, rm } from 'node:fs/promises';
+import { mkdtemp } from 'node:fs/promises';
 import { join } from 'node:path';
 import { Deployer } from '../../../src/cluster/deploy/deployer.ts';
 import { Balancer } from '../../../src/cluster/haproxy/balancer.ts';
 import { render } from '../../../src/cluster/render/render.ts';
 import { NativeDriver } from '../../../src/cluster/runtime/native/driver.ts';
 import { findLeftovers } from '../../../src/cluster/runtime/native/leftovers.ts';
-import { claimLayout, clusterIdOf } from '../../../src/cluster/runtime/native/network.ts';
+import { nativeLayout } from '../../../src/cluster/runtime/native/layout.ts';
+import { clusterIdOf } from '../../../src/cluster/runtime/native/network.ts';
 import { nativeTarget } from '../../../src/cluster/runtime/native/programs.ts';
 import { ProcessManager } from '../../../src/cluster/runtime/process-manager.ts';
 import { emptyIntent, placePools, slotName } from '../../../src/cluster/topology/intent.ts';
@@ -25,7 +26,7 @@ import { ignore } from '../../lab/sockets.js';
 import { SECRETS } from '../golden/cases.js';
 
 /** `coreName` is one of the lab's, and `upstreams` are as a profile has them. It closes with the lab. */
-export async function startRig(lab, coreName, upstreams, { health, layoutOf = (layout) => layout } = {}) {
+export async function startRig(lab, coreName, upstreams, { health, seatPorts } = {}) {
   const dir = await mkdtemp(join(lab.folder, 'rig-'));
   const lines = [];
   const log = logTo((level, message) => lines.push(`${level} ${message}`));
@@ -39,7 +40,9 @@ export async function startRig(lab, coreName, upstreams, { health, layoutOf = (l
   );
   const inventory = await loadInventory(config, { dir, fetch: 'never', ownProxies: [], log });
   const core = await inspectCore(coreName.replace(/\d$/, ''), await coreBinary(coreName));
-  const layout = layoutOf(await claimLayout(dir, { inUse: false, avoid: [], log }));
+  // It claims no block of ports, since a claim lasts as long as its process.
+  const layout = nativeLayout({ firstPort: await freePort(), socketDir: dir, seatPorts });
+  layout.gateway.picks.port = await freePort();
   const [cluster, logDir] = [await clusterIdOf(dir), join(dir, 'logs')];
   const target = nativeTarget(dir, { haproxy: { path: programOnPath('haproxy') } });
   const intent = emptyIntent();
@@ -102,8 +105,8 @@ export async function startRig(lab, coreName, upstreams, { health, layoutOf = (l
     statusOf: (exit) => rig.deployer.statusOf(rig.deployer.topology.slots.find(({ number }) => number === exit.slot)),
     pidOf: async (name) => (await findLeftovers(cluster, logDir)).find((each) => each.name === name)?.pid,
     until: (condition, what) =>
-      until(condition, { what, timeoutMs: 30_000 }).catch((error) => {
-        throw new Error(`${error.message}\n${lines.slice(-30).join('\n')}`);
+      until(condition, { what, timeoutMs: 20_000 }).catch((error) => {
+        throw new Error(`${error.message}\n${lines.slice(-10).join('\n')}`);
       }),
     /** Waits until each of these exits carries a request to the origin by its own upstream. */
     async serving(exits, numberOf = ({ upstream }) => Number(/\d+$/.exec(upstream.name)[0])) {
@@ -148,7 +151,6 @@ export async function startRig(lab, coreName, upstreams, { health, layoutOf = (l
       await rig.deployer.stop();
       await rig.processes.keep([]);
       await rig.processes.release();
-      await rm(layout.haproxy.socketDir, { recursive: true, force: true });
     },
   };
   await rig.open();

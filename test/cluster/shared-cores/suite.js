@@ -1,5 +1,6 @@
 /** What every core that runs shared exits must do. */
 import { readFile, writeFile } from 'node:fs/promises';
+import { connect } from 'node:net';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { CoreApi } from '../../../src/cluster/shared-cores/core-api.ts';
@@ -7,7 +8,7 @@ import { livenessChecksOf } from '../../../src/cluster/topology/liveness.ts';
 import { coreNumberOf, seatOf } from '../../../src/cluster/topology/seating.ts';
 import { Secret } from '../../../src/lib/secret.ts';
 import { Watchdog } from '../../../src/supervisor/jobs/watchdog.ts';
-import { accepts, dial, readToEnd, startLab } from '../../lab/index.js';
+import { accepts, readToEnd, startLab } from '../../lab/index.js';
 import { startRig } from './rig.js';
 
 async function crowdRig(coreName, size) {
@@ -22,9 +23,7 @@ const fileOf = (rig, exit) => join(rig.dir, `cores/core-${coreNumberOf(exit.slot
 
 /** Gives the exit an upstream that exitpool takes and no core does. */
 function spoil(exit) {
-  const dial = { ...exit.upstream.dial.reveal(), protocol: 'vmess', security: 'auto', alterId: 0, port: 70_000 };
-  Object.assign(dial, { id: 'a-secret-that-is-no-uuid-and-far-too-long-to-stand-for-one', transport: { type: 'tcp' } });
-  exit.upstream = { ...exit.upstream, dial: new Secret(dial) };
+  exit.upstream = { ...exit.upstream, dial: new Secret({ ...exit.upstream.dial.reveal(), port: 70_000 }) };
 }
 
 export function sharedCoreSuite(coreName) {
@@ -75,7 +74,7 @@ export function sharedCoreSuite(coreName) {
       expect(rig.lines.filter((line) => line.includes(`core-1 refused ${exit.id} `))).toHaveLength(1);
     }
     expect(rig.statusOf(exits[1]).crashes).toBe(0);
-    expect(rig.lines.join()).not.toContain('a-secret');
+    expect(rig.lines.join()).not.toContain('secret100');
   });
 
   test(`${coreName}: a core that crashes or freezes loses only its share, and comes back with it`, async () => {
@@ -95,8 +94,8 @@ export function sharedCoreSuite(coreName) {
     expect(await kept.ask()).toBe(1010);
 
     const check = livenessChecksOf(rig.topology()).find((each) => each.process === 'core-1');
-    const probe = 'path' in check.probe.address ? (await import('node:net')).connect(check.probe.address) : await dial(check.probe.address);
-    await readToEnd(probe.end());
+    const hangUp = await readToEnd(connect(check.probe.address).end()).then(() => 'end', ({ code }) => code);
+    expect(['end', 'ECONNRESET']).toContain(hangUp);
     const [told, frozen] = [[], await rig.pidOf('core-1')];
     process.kill(frozen, 'SIGSTOP');
     const parts = { processes: rig.processes, signal: new AbortController().signal, lookMs: 50 };
