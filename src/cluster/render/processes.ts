@@ -75,7 +75,11 @@ export function exitProcess(name: string, address: string, core: CoreBinary): Wi
 }
 
 /** In `output` it compiles the exits that are added while it runs. */
-export function sharedCoreProcess(layout: Layout, number: number, core: CoreBinary): WithConfig & { output: ProcessFile } {
+export function sharedCoreProcess(
+  layout: Layout,
+  number: number,
+  core: CoreBinary,
+): WithConfig & { output: ProcessFile } {
   const name = sharedCoreName(number);
   const folder = `${CORES_FOLDER}/${name}`;
   return {

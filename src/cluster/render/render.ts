@@ -87,7 +87,11 @@ export function allFilesOf({ files, cores }: Rendering): Map<string, string> {
 }
 
 /** Users that the core can take while it runs are no part of its revision. */
-function addShare(topology: Topology, target: RenderTarget, { files, processes }: Pick<Rendering, 'files' | 'processes'>): void {
+function addShare(
+  topology: Topology,
+  target: RenderTarget,
+  { files, processes }: Pick<Rendering, 'files' | 'processes'>,
+): void {
   const [spec, core, published] = [shareSpecOf(topology), topology.shareCore, topology.config.listen.share];
   if (!spec || !core || !published) return;
   let text = shareTexts.get(spec);

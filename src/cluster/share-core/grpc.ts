@@ -32,28 +32,27 @@ export function openGrpc(address: SocketAddress): ClientHttp2Session {
 
 /** Rejects when the server gives no status. */
 export async function callOn(session: ClientHttp2Session, path: string, request: Uint8Array): Promise<GrpcReply> {
-    const stream = session.request({
-      ':method': 'POST',
-      ':path': path,
-      'content-type': 'application/grpc',
-      te: 'trailers',
-    });
-    // A failed call has its status in the headers, and a good one in the trailers.
-    let outcome: IncomingHttpHeaders = {};
-    for (const event of ['response', 'trailers'])
-      stream.on(event, (headers: IncomingHttpHeaders) => (outcome = headers));
-    const chunks: Buffer[] = [];
-    const header = Buffer.alloc(FRAME_HEADER_BYTES);
-    header.writeUInt32BE(request.length, 1);
-    stream
-      .on('error', () => {})
-      .on('data', (chunk: Buffer) => chunks.push(chunk))
-      .end(Buffer.concat([header, request]));
-    await once(stream, 'close', { signal: AbortSignal.timeout(TIMEOUT_MS) });
-    if (outcome['grpc-status'] === undefined) throw new Error('it hung up');
-    return {
-      ok: outcome['grpc-status'] === '0',
-      message: String(outcome['grpc-message'] ?? ''),
-      body: Buffer.concat(chunks).subarray(FRAME_HEADER_BYTES),
-    };
+  const stream = session.request({
+    ':method': 'POST',
+    ':path': path,
+    'content-type': 'application/grpc',
+    te: 'trailers',
+  });
+  // A failed call has its status in the headers, and a good one in the trailers.
+  let outcome: IncomingHttpHeaders = {};
+  for (const event of ['response', 'trailers']) stream.on(event, (headers: IncomingHttpHeaders) => (outcome = headers));
+  const chunks: Buffer[] = [];
+  const header = Buffer.alloc(FRAME_HEADER_BYTES);
+  header.writeUInt32BE(request.length, 1);
+  stream
+    .on('error', () => {})
+    .on('data', (chunk: Buffer) => chunks.push(chunk))
+    .end(Buffer.concat([header, request]));
+  await once(stream, 'close', { signal: AbortSignal.timeout(TIMEOUT_MS) });
+  if (outcome['grpc-status'] === undefined) throw new Error('it hung up');
+  return {
+    ok: outcome['grpc-status'] === '0',
+    message: String(outcome['grpc-message'] ?? ''),
+    body: Buffer.concat(chunks).subarray(FRAME_HEADER_BYTES),
+  };
 }

@@ -42,7 +42,9 @@ export class FixedCore extends KeptCore {
     const output = await this.parts.processes.output(this.name);
     const [fatal = ''] = /(FATAL|Failed to start).*/.exec(output) ?? [];
     const place = /outbounds?\[(\d+)\]/.exec(fatal)?.[1];
-    const tag = place ? this.#started.flatMap(({ outbounds }) => outbounds)[Number(place)]?.tag : /seat-\d+/.exec(fatal);
+    const tag = place
+      ? this.#started.flatMap(({ outbounds }) => outbounds)[Number(place)]?.tag
+      : /seat-\d+/.exec(fatal);
     const culprit = this.held.get(seatOfTag(tag) ?? 0);
     if (!culprit) return;
     this.refuse(culprit, complaintIn(output, culprit.text));

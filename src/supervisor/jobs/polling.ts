@@ -40,7 +40,9 @@ export function startPolling(context: Context, jobs: Jobs): () => void {
 
   // Only deployed exits: what runs in a slot says nothing of the exit that is about to take it.
   const deployed = (): { slot: Slot; name: string; id: string }[] =>
-    (deployer.topology?.slots ?? []).flatMap((slot) => (slot.exit ? [{ slot, name: slot.name, id: slot.exit.id }] : []));
+    (deployer.topology?.slots ?? []).flatMap((slot) =>
+      slot.exit ? [{ slot, name: slot.name, id: slot.exit.id }] : [],
+    );
   const reportProcesses = (): void =>
     post({
       type: 'processes',

@@ -28,8 +28,7 @@ export function compileCommand(
   configPath: string,
   outputPath: string,
 ): { tool?: string; args: string[]; prints: boolean } {
-  if (isV2ray4(core))
-    return { tool: join(dirname(core.path), 'v2ctl'), args: ['config', configPath], prints: true };
+  if (isV2ray4(core)) return { tool: join(dirname(core.path), 'v2ctl'), args: ['config', configPath], prints: true };
   // Left to guess the format, it panics.
   if (core.name === 'v2ray') return { args: ['convert', '-i', 'json', '-o', 'pb', configPath], prints: true };
   return { args: ['convert', 'pb', '-outpbfile', outputPath, configPath], prints: false };

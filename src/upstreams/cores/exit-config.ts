@@ -73,7 +73,9 @@ export function exitConfig(core: CoreBuild, spec: ExitSpec): object {
 
 export function exitPolicy(options: Pick<ExitOptions, 'idleSeconds' | 'halfClosedSeconds'>): object {
   // The core tells the client that the server has closed only when `uplinkOnly` is over.
-  return { levels: { 0: { connIdle: options.idleSeconds, uplinkOnly: 1, downlinkOnly: options.halfClosedSeconds ?? 2 } } };
+  return {
+    levels: { 0: { connIdle: options.idleSeconds, uplinkOnly: 1, downlinkOnly: options.halfClosedSeconds ?? 2 } },
+  };
 }
 
 function guardCheck(allowFrom: string[] | undefined, allow: (sources: string[]) => object, refuse: object): object[] {

@@ -64,7 +64,11 @@ export function sharedConfig(core: CoreBuild, frame: Frame, seated: ReadonlyMap<
   const seats = Array.from({ length: frame.seats }, (_, index) => index + 1);
   const rules = [
     ...seats.map((seat) => ({ inboundTag: [seatTag(seat)], outboundTag: seatTag(seat) })),
-    ...seats.map((seat) => ({ inboundTag: [checkTag(seat)], source: checker && [checker], outboundTag: seatTag(seat) })),
+    ...seats.map((seat) => ({
+      inboundTag: [checkTag(seat)],
+      source: checker && [checker],
+      outboundTag: seatTag(seat),
+    })),
     api
       ? { inboundTag: [API_TAG], source: 'path' in api.listen ? undefined : [api.client], outboundTag: API_TAG }
       : { inboundTag: [DOOR_TAG], outboundTag: NOWHERE.tag },

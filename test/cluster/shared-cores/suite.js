@@ -94,7 +94,10 @@ export function sharedCoreSuite(coreName) {
     expect(await kept.ask()).toBe(1010);
 
     const check = livenessChecksOf(rig.topology()).find((each) => each.process === 'core-1');
-    const hangUp = await readToEnd(connect(check.probe.address).end()).then(() => 'end', ({ code }) => code);
+    const hangUp = await readToEnd(connect(check.probe.address).end()).then(
+      () => 'end',
+      ({ code }) => code,
+    );
     expect(['end', 'ECONNRESET']).toContain(hangUp);
     const [told, frozen] = [[], await rig.pidOf('core-1')];
     process.kill(frozen, 'SIGSTOP');
@@ -135,7 +138,10 @@ export function sharedCoreSuite(coreName) {
     await rig.serving(exits);
     const path = fileOf(rig, exits[0]);
     const config = JSON.parse(await readFile(path, 'utf8'));
-    await writeFile(path, JSON.stringify({ ...config, outbounds: config.outbounds.filter(({ tag }) => tag !== 'seat-1') }));
+    await writeFile(
+      path,
+      JSON.stringify({ ...config, outbounds: config.outbounds.filter(({ tag }) => tag !== 'seat-1') }),
+    );
     const killed = await rig.pidOf('core-1');
     process.kill(killed, 'SIGKILL');
     await rig.until(async () => ![killed, undefined].includes(await rig.pidOf('core-1')), 'a new core');

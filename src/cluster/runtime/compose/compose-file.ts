@@ -90,7 +90,11 @@ function redisConfig(launch: Launch, secrets: ClusterSecrets): string {
   ].join('\n');
 }
 
-function supervisedServices({ config, slots, cores, shareCore }: Topology, launch: Launch, target: RenderTarget): Service[] {
+function supervisedServices(
+  { config, slots, cores, shareCore }: Topology,
+  launch: Launch,
+  target: RenderTarget,
+): Service[] {
   const { listen } = launch;
   const layout = composeLayout(launch);
   return [

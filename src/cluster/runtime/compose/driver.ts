@@ -88,7 +88,11 @@ export class ComposeDriver implements Driver {
     const framed = await buffer(addAbortSignal(AbortSignal.timeout(RUN_LIMIT_MS), await exec.start({})));
     const { ExitCode } = await exec.inspect();
     if (ExitCode === null || ExitCode === KILLED) throw new Error(`${info.Path} was cut short in ${name}`);
-    return { failed: ExitCode !== 0, stdout: withoutFrames(framed, STDOUT), stderr: withoutFrames(framed, STDERR).toString() };
+    return {
+      failed: ExitCode !== 0,
+      stdout: withoutFrames(framed, STDOUT),
+      stderr: withoutFrames(framed, STDERR).toString(),
+    };
   }
 
   async threadStates(name: string): Promise<string[]> {

@@ -43,7 +43,10 @@ export function composeLayout({
     network: { subnet, router },
     isInContainer: true,
     forwarders: inSubnet(FORWARDERS),
-    slot: (number) => isSharedSlot(number) ? seatOnPorts(hostOf(number), FIRST_SEAT_PORT, number) : { ...addresses.slot(number), check: { host: hostOf(number), port: CHECK_PORT } },
+    slot: (number) =>
+      isSharedSlot(number)
+        ? seatOnPorts(hostOf(number), FIRST_SEAT_PORT, number)
+        : { ...addresses.slot(number), check: { host: hostOf(number), port: CHECK_PORT } },
     bind: ({ port }) => ({ host: '0.0.0.0', port }),
     reach: (process, { port }) => ({ host: hostOf(process), port }),
     sourceOf: hostOf,

@@ -102,7 +102,14 @@ export class NativeDriver implements Driver {
   }
 
   async run({ program, env }: ProcessSpec, { tool = program, args }: Command): Promise<Ran> {
-    const ran = await execa(tool, args, { env, encoding: 'buffer', stripFinalNewline: false, stdin: 'ignore', reject: false, timeout: RUN_LIMIT_MS });
+    const ran = await execa(tool, args, {
+      env,
+      encoding: 'buffer',
+      stripFinalNewline: false,
+      stdin: 'ignore',
+      reject: false,
+      timeout: RUN_LIMIT_MS,
+    });
     if (ran.exitCode === undefined) throw new Error(ran.shortMessage);
     return { failed: ran.failed, stdout: Buffer.from(ran.stdout), stderr: Buffer.from(ran.stderr).toString() };
   }

@@ -35,7 +35,7 @@ export function startExit(
   const settings = exitSettingsFor(setup.config, pool, candidate.upstream);
   const shared = wouldShare(turn.state, pool, candidate);
   const slot = shared
-    ? (turn.seating ??= new Seating(intent)).take({ id, pool, core: candidate.core, settings })
+    ? (turn.seating ??= new Seating(intent)).take({ pool, core: candidate.core, settings })
     : takeSlot(intent, pool);
   if (slot === undefined) return undefined;
   intent.exitsStarted++;
