@@ -27,6 +27,7 @@ subscriptions.file: The list's path, from the profile's folder. Give this or url
 subscriptions.refresh: How often it is read again. The provider's interval unless set, else 6h.
 subscriptions.headers: Request headers, as names and values.
 subscriptions.certificate: The path of a certificate to trust for url, such as a self-signed one.
+subscriptions.protocol: What its proxies speak, for lines that name no protocol. http unless set.
 subscriptions.match: Which of its servers to take, as in a pool. All unless set.
 subscriptions.match.country: Two-letter country codes. One after ! is left out.
 subscriptions.match.name: Patterns for the names to take. One after ! is left out.

@@ -4,7 +4,7 @@ import type { Upstream } from './upstream.ts';
 
 /** A hash of how the upstream is dialled. Providers rename and reorder daily, and neither changes it. */
 export function identityOf(upstream: Upstream): string {
-  const { name, ignored, warnings, outsideId, via, ...dial } = upstream;
+  const { name, label, country, protocolAssumed, ignored, warnings, outsideId, via, ...dial } = upstream;
   return sha256(canonical(via ? { ...dial, via: identityOf(via) } : dial)).slice(0, 12);
 }
 

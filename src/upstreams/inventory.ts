@@ -7,10 +7,11 @@ import { inSlices, type Steps } from '../lib/slices.ts';
 import { plural, printable } from '../lib/text.ts';
 import { countryOf } from './countries/country.ts';
 import { firstIdOf, freeId, identityOf } from './identity.ts';
+import { addLabels } from './labels.ts';
 import { dialledAs, type ListedUpstream } from './listed.ts';
 import { keptBy, namesOf } from './matching.ts';
 import { multiplierOf } from './multiplier.ts';
-import { parseLink } from './protocols/link.ts';
+import { parseLine } from './protocols/proxy-draft.ts';
 import type { Problem, Sources, SubscriptionStatus, UpstreamSettings } from './sources.ts';
 import { caveatsOf, displayName } from './subscriptions/formats/caveats.ts';
 import type { Reading } from './subscriptions/formats/read.ts';
@@ -67,7 +68,7 @@ function* mentionsIn(written: Sources['upstreams'], problems: Problem[]): Steps<
   for (const source of written) {
     yield;
     try {
-      const upstream = parseLink(source.link.reveal());
+      const upstream = parseLine(source.link.reveal());
       mentions.push({ upstream, settings: source });
       problems.push(...caveatsOf([upstream]).map((message) => ({ place: source.place, message })));
     } catch (error) {
@@ -75,6 +76,7 @@ function* mentionsIn(written: Sources['upstreams'], problems: Problem[]): Steps<
       problems.push({ place: source.place, message: error.message, unread: 1 });
     }
   }
+  yield* addLabels(mentions.map(({ upstream }) => upstream));
   return mentions;
 }
 
@@ -133,12 +135,14 @@ function listed(id: string, mentions: Mentions): ListedUpstream {
   const name = displayName({ ...upstream, name: given });
   // A name from the profile may hide the provider's, which still tells the country and the price.
   const names = [...new Set([given, ...written])].filter(Boolean);
+  // A profile may name a proxy by its address, which must hold when a second one joins it there.
+  const otherNames = !given && upstream.label ? [displayName({ ...upstream, label: undefined })] : names.slice(1);
   return {
     id,
     name,
-    ...(names.length > 1 && { otherNames: names.slice(1) }),
+    ...(otherNames.length > 0 && { otherNames }),
     protocol: upstream.protocol,
-    country: first(({ settings }) => settings.country?.toLowerCase()) ?? names.map(countryOf).find(Boolean),
+    country: first(({ settings }) => settings.country?.toLowerCase()) ?? first(({ upstream }) => upstream.country) ?? names.map(countryOf).find(Boolean),
     multiplier: names.map(multiplierOf).find((multiplier) => multiplier !== 1) ?? 1,
     tier: first(({ settings }) => settings.tier) ?? 1,
     weight: first(({ settings }) => settings.weight) ?? 1,

@@ -110,7 +110,7 @@ export function keptBy(
 ): Upstream[] {
   if (!match) return all;
   const isKept = matchTest(match);
-  return all.filter(({ name, protocol }) =>
-    isKept({ name, protocol, country: country?.toLowerCase() ?? countryOf(name), subscriptions: [subscription] }),
+  return all.filter(({ name, label = '', protocol, country: listed }) =>
+    isKept({ name: name || label, protocol, country: country?.toLowerCase() ?? listed ?? countryOf(name), subscriptions: [subscription] }),
   );
 }

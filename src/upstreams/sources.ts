@@ -1,5 +1,6 @@
 import type { Secret } from '../lib/secret.ts';
 import type { Match } from './matching.ts';
+import type { ProxyProtocol } from './upstream.ts';
 
 /** What a profile may say about an upstream, or about all those of a subscription. */
 export interface UpstreamSettings {
@@ -29,6 +30,8 @@ export interface SubscriptionSource extends UpstreamSettings {
   headers?: Record<string, Secret>;
   /** The absolute path of a certificate to trust for `url`. */
   certificate?: string;
+  /** For lines that name none. Absent: `http`. */
+  protocol?: ProxyProtocol;
   /** Which of its servers to take. Absent: all. */
   match?: Match;
   /** Put round each server's name, after `match` has seen it. */

@@ -59,6 +59,12 @@ export interface Transport {
 
 interface Named {
   name: string;
+  /** Shown for one with no name, where its address would not tell it from others. */
+  label?: string;
+  /** The lower-case code from its list's country column. */
+  country?: string;
+  /** Its line named no protocol, so it has its subscription's. */
+  protocolAssumed?: boolean;
   /** Settings that affect the connection and have no field here. The user is told of each. */
   ignored?: string[];
   /** What the reader had to guess. */
@@ -230,3 +236,6 @@ export type Upstream =
 export type Hop = Exclude<Upstream, Direct>;
 
 export type Protocol = Upstream['protocol'];
+
+/** What a list of plain proxies may be said to speak. `socks` is SOCKS5, and `https` is HTTP inside TLS. */
+export type ProxyProtocol = 'http' | 'https' | 'socks' | 'socks5' | 'socks4' | 'socks4a';

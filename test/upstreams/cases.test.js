@@ -13,9 +13,6 @@ function within(actual, expected) {
   return Object.fromEntries(Object.entries(expected).map(([key, value]) => [key, within(actual[key], value)]));
 }
 
-/** Formats that are not read yet. */
-const NOT_READ = ['vendor-list.txt'];
-
 describe.each(['./', 'field/'])('in %s', (folder) => {
   const base = new URL(folder, CASES);
   const read = (path) => readFileSync(new URL(path, base));
@@ -32,7 +29,6 @@ describe.each(['./', 'field/'])('in %s', (folder) => {
   it('reads the corpus of subscriptions', ({ skip }) => {
     skip(!existsSync(base), ABSENT);
     for (const [file, expected] of Object.entries(JSON.parse(read('subscriptions/expected.json')))) {
-      if (NOT_READ.includes(file)) continue;
       const bytes = read(`subscriptions/${file}`);
       if (expected.reject) {
         expect(() => readUpstreams(bytes), file).toThrow(new RegExp(expected.reject, 'i'));

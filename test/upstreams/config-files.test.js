@@ -120,7 +120,6 @@ describe('a format that is not read', () => {
     ['Happ', 'happ://crypt3/hunter2'],
     ['import link', 'clash://install-config?url=https%3A%2F%2Fp.test%2Fhunter2'],
     ["Hysteria's own", 'server: a.test:443\nauth: hunter2'],
-    ['bare addresses', '192.0.2.1:80:me:hunter2\n192.0.2.2:80:me:hunter2'],
   ])('is named once: %s (%#)', (name, text) => {
     for (const input of [text, `\ufeff${text.replaceAll('\n', '\r\n')}`, Buffer.from(text).toString('base64')]) {
       expect(() => readUpstreams(input)).toThrow(

@@ -1,4 +1,4 @@
-import { COUNTRY_CODES, OTHER_NAMES } from './names.ts';
+import { COUNTRY_CODES, OFFICIAL_NAMES, OTHER_NAMES } from './names.ts';
 
 const FLAG = /\p{Regional_Indicator}{2}/gu;
 const FIRST_FLAG_LETTER = 0x1f1e6;
@@ -17,6 +17,32 @@ export function countryOf(fullName: string): string | undefined {
   // In "Hong Kong → Japan" traffic leaves from the last stop.
   const lastStop = name.split(ARROW).at(-1) ?? name;
   return firstCountry(lastStop) ?? (lastStop === name ? undefined : firstCountry(name));
+}
+
+export function flagOf(code: string): string {
+  return String.fromCodePoint(...[...code].map((letter) => FIRST_FLAG_LETTER + letter.charCodeAt(0) - 97));
+}
+
+/** The country in a table's cell: its code or its name, or unless `exact`, whatever a server's name may tell it by. */
+export function countryIn(cell: string, { exact = false } = {}): string | undefined {
+  if (!cell) return undefined;
+  const code = cell.toLowerCase().replace(/^uk$/, 'gb');
+  if (COUNTRY_CODES.has(code)) return code;
+  return (wholeNames ??= indexWholeNames()).get(folded(cell)) ?? (exact ? undefined : countryOf(cell));
+}
+
+let wholeNames: Map<string, string> | undefined;
+
+function indexWholeNames(): Map<string, string> {
+  const named = ['ru', 'zh-Hans', 'pt', 'es', 'fr', 'de', 'en'].flatMap((locale) => {
+    const names = new Intl.DisplayNames(locale, { type: 'region' });
+    return [...COUNTRY_CODES].map((code) => [folded(names.of(code.toUpperCase()) ?? code), code] as const);
+  });
+  return new Map([...named, ...Object.entries(OFFICIAL_NAMES)]);
+}
+
+function folded(name: string): string {
+  return name.slice(0, 200).toLowerCase().replace('&', 'and').normalize('NFD').replace(/[^\p{L}\p{N}]/gu, '');
 }
 
 function firstCountry(name: string): string | undefined {

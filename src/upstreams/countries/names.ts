@@ -65,3 +65,13 @@ export const OTHER_NAMES: Record<string, string> = {
   vn: 'viet nam,hanoi,ho chi minh,河内,胡志明',
   za: 'johannesburg',
 };
+
+/** As tables have them, in lower case and with letters only. */
+export const OFFICIAL_NAMES: Record<string, string> = {
+  czechrepublic: 'cz',
+  hongkong: 'hk',
+  ivorycoast: 'ci',
+  russianfederation: 'ru',
+  turkey: 'tr',
+  usa: 'us',
+};

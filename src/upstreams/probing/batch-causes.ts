@@ -8,11 +8,13 @@ import { isIP, type Socket } from 'node:net';
 import pLimit from 'p-limit';
 import { systemCode } from '../../lib/errors.ts';
 import { connectToAny } from '../../lib/net/connect.ts';
+import type { Endpoint } from '../../lib/net/endpoint.ts';
 import { tlsOver } from '../../lib/net/tls.ts';
 import { isDialledByTcp, serverName, type Addressed } from '../address.ts';
 import { firstHop } from '../chain.ts';
 import { displayName } from '../subscriptions/formats/caveats.ts';
 import type { Upstream } from '../upstream.ts';
+import { spokenInstead, wrongProtocolCause } from './wrong-protocol.ts';
 
 /** `cause` is a fault seen for certain. Without one, `accepts` says whether the server took a TCP connection. */
 export interface Sighting {
@@ -48,9 +50,10 @@ export function atFirstHop(upstream: Upstream, fault: string): string {
   return upstream.via ? `at its front ${displayName(firstHop(upstream))}: ${fault}` : fault;
 }
 
-export async function lookAtServer(upstream: Upstream, signal: AbortSignal): Promise<Sighting> {
+/** With the `target` that it failed to reach, a protocol that was only assumed is checked too. */
+export async function lookAtServer(upstream: Upstream, signal: AbortSignal, target?: Endpoint): Promise<Sighting> {
   if (upstream.via) {
-    const { cause, accepts } = await lookAtServer(firstHop(upstream), signal);
+    const { cause, accepts } = await lookAtServer(firstHop(upstream), signal, target);
     return { accepts, cause: cause && atFirstHop(upstream, cause) };
   }
   if (upstream.protocol === 'direct') return {};
@@ -59,7 +62,12 @@ export async function lookAtServer(upstream: Upstream, signal: AbortSignal): Pro
     const addresses = await systemAddresses(upstream.host, signal);
     if (!isDialledByTcp(upstream) || !addresses[0]) return {};
     socket = await connectToAny(addresses, upstream.port, signal);
-    return { accepts: true, cause: await tlsFault(upstream, socket, signal) };
+    const address = socket.remoteAddress;
+    const fault = await tlsFault(upstream, socket, signal);
+    // A vendor may allow few connections at a time.
+    socket.destroy();
+    const spoken = target && (await spokenInstead(upstream, { address, target, signal }));
+    return { accepts: true, cause: spoken ? wrongProtocolCause(spoken) : fault };
   } catch (error) {
     return { cause: SYSTEM_CAUSES.get(systemCode(error) ?? '') };
   } finally {

@@ -1,7 +1,8 @@
 import type { Http } from '../upstream.ts';
 import { refuse } from './links/fields.ts';
 import { headersIn } from './links/headers.ts';
-import { addLogin, splitLink, withLoginFirst, writeLoginLink } from './links/syntax.ts';
+import { withLoginFirst } from './links/proxy-line.ts';
+import { addLogin, splitLink, writeLoginLink } from './links/syntax.ts';
 import { optionalTls, tlsQuery } from './links/tls.ts';
 import { loginOf, serverOf } from './links/values.ts';
 import { singBoxServer, v2rayLogin } from './outbounds/server.ts';

@@ -1,5 +1,7 @@
 /** Share links, to and from the normalized record. Each protocol's own rules are in its file. */
+import { formatEndpoint } from '../../lib/net/endpoint.ts';
 import { behind, hopsOf, MAX_HOPS, TOO_LONG } from '../chain.ts';
+import { countryOf, flagOf } from '../countries/country.ts';
 import type { Protocol, Upstream } from '../upstream.ts';
 import { refuse, withoutUndefined, type Fields } from './links/fields.ts';
 import { finalmaskOf, refuseMasks } from './links/finalmask.ts';
@@ -23,6 +25,8 @@ export interface Draft {
   /** The servers that it may be reached through. */
   fronts?: Upstream[];
   warnings?: string[];
+  country?: string;
+  protocolAssumed?: boolean;
 }
 
 /** Reads one share link. Throws a `bad_input` error that names the cause and quotes no secret. */
@@ -31,11 +35,19 @@ export function parseLink(text: string): Upstream {
 }
 
 /** Writes the link that `parseLink` reads back to the same settings. */
-export function formatLink(upstream: Upstream): string {
+export function formatLink(given: Upstream): string {
+  const upstream = withCountryInName(given);
   if (!upstream.via) return protocolSpec(upstream.protocol).write(upstream);
   // A scheme of its own, since other clients would pass over a parameter and dial the last server directly.
   const links = hopsOf({ ...upstream, name: '' }).map((hop) => protocolSpec(hop.protocol).write(hop));
   return `chain://${links.reverse().map(percentEncode).join()}${writeName(upstream.name)}`;
+}
+
+/** A link has no other place for it. */
+function withCountryInName(upstream: Upstream): Upstream {
+  const { country, name, label } = upstream;
+  if (!country || country === countryOf(name)) return upstream;
+  return { ...upstream, name: `${flagOf(country)} ${name || (label ?? ('host' in upstream ? formatEndpoint(upstream) : ''))}` };
 }
 
 export function protocolOfScheme(scheme: string): Protocol | undefined {
@@ -44,11 +56,7 @@ export function protocolOfScheme(scheme: string): Protocol | undefined {
 
 export function draftFromLink(text: string): Draft {
   if (text.length > MAX_LINK_LENGTH) refuse(`the link is longer than the limit of ${MAX_LINK_LENGTH} characters`);
-  // Chat apps put invisible direction marks around what is copied.
-  const trimmed = text
-    .replace(/^[\s\p{Cf}]+/u, '')
-    .replace(/[\u200b\u200e\u200f\u202a-\u202e\u2066-\u2069]/g, '')
-    .trimEnd();
+  const trimmed = withoutCopyMarks(text);
   if (!trimmed) refuse('the link is empty');
   const link = trimmed.replace(/^direct(?=#|$)/i, 'direct://');
   const scheme = /^([a-z][a-z\d+.-]{0,19}):\/\//i.exec(link)?.[1]?.toLowerCase();
@@ -56,6 +64,14 @@ export function draftFromLink(text: string): Draft {
   if (scheme === 'chain') return chainDraft(link.slice('chain://'.length));
   const protocol = protocolOfScheme(scheme) ?? refuse(`the scheme ${scheme}:// is not supported`);
   return { protocol, fields: protocolSpec(protocol).read(link.slice(`${scheme}://`.length), scheme) };
+}
+
+/** Chat apps put invisible direction marks around what is copied. */
+export function withoutCopyMarks(text: string): string {
+  return text
+    .replace(/^[\s\p{Cf}]+/u, '')
+    .replace(/[\u200b\u200e\u200f\u202a-\u202e\u2066-\u2069]/g, '')
+    .trimEnd();
 }
 
 /** Reads `FIRST,…,LAST#name`, each an escaped link. */
@@ -75,7 +91,8 @@ export function buildUpstreams(draft: Draft): Upstream[] {
   return draft.fronts?.map((front) => buildUpstream({ ...draft, fronts: [front] })) ?? [buildUpstream(draft)];
 }
 
-export function buildUpstream({ protocol, fields, portRequired, frontName, fronts, warnings }: Draft): Upstream {
+export function buildUpstream(draft: Draft): Upstream {
+  const { protocol, fields, portRequired, frontName, fronts, warnings, country, protocolAssumed } = draft;
   const front = fronts?.[0];
   // Dialled by itself, it would see this machine's address, which the chain may be there to hide.
   if ((frontName && !front) || !/^(0|false)$/.test(fields.word('detour', 'chain', 'dialerproxy') ?? '0'))
@@ -87,6 +104,8 @@ export function buildUpstream({ protocol, fields, portRequired, frontName, front
   if (!('transport' in built || 'masks' in built)) refuseMasks(finalmaskOf(fields), protocol);
   if (ignored) upstream.ignored = ignored;
   if (fields.outsideId) upstream.outsideId = fields.outsideId;
+  if (country) upstream.country = country;
+  if (protocolAssumed) upstream.protocolAssumed = true;
   if (warnings) upstream.warnings = [...(upstream.warnings ?? []), ...warnings];
   return front ? behind(front, upstream) : upstream;
 }

@@ -1,7 +1,8 @@
 import type { Socks } from '../upstream.ts';
 import { refuse, type Fields } from './links/fields.ts';
 import { readWrappedLink } from './links/id.ts';
-import { addLogin, base64Text, cut, splitLink, withLoginFirst, writeLoginLink } from './links/syntax.ts';
+import { withLoginFirst } from './links/proxy-line.ts';
+import { addLogin, base64Text, cut, splitLink, writeLoginLink } from './links/syntax.ts';
 import { optionalTls, securityQuery } from './links/tls.ts';
 import { loginOf, serverOf } from './links/values.ts';
 import { singBoxServer, v2rayLogin } from './outbounds/server.ts';

@@ -1,4 +1,5 @@
 /** Sources named on the command line: a link, a file or a subscription URL. */
+import { existsSync } from 'node:fs';
 import { parse, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { collect } from '../../lib/net/download.ts';
@@ -6,7 +7,9 @@ import type { Endpoint } from '../../lib/net/endpoint.ts';
 import { environmentRoute } from '../../lib/net/route.ts';
 import { Secret } from '../../lib/secret.ts';
 import { refuse } from '../protocols/links/fields.ts';
+import { isProxyLine } from '../protocols/links/proxy-line.ts';
 import type { LinkSource, Sources, SubscriptionSource } from '../sources.ts';
+import type { ProxyProtocol } from '../upstream.ts';
 import { MAX_BODY_BYTES } from './formats/limits.ts';
 import { readUpstreams, type Reading } from './formats/read.ts';
 import { readLocalFile } from './local-file.ts';
@@ -36,22 +39,23 @@ export function sourcesFromArguments(args: string[], cwd: string): Sources {
 
 export interface ArgumentOptions {
   ownProxies: Endpoint[];
-  /** The profile's. A URL among them is asked with its headers and certificate. */
+  /** The profile's. A source among them is read with its headers, certificate and protocol. */
   subscriptions?: readonly Omit<SubscriptionSource, 'name'>[];
+  /** For lines that name none, in place of the profile's. */
+  protocol?: ProxyProtocol;
   stdin?: AsyncIterable<Uint8Array | string>;
 }
 
 /** Reads one source at once, keeping no copy. `-` is standard input. Throws when the source as a whole is unreadable. */
-export async function readArgument(
-  source: string,
-  { ownProxies, subscriptions, stdin }: ArgumentOptions,
-): Promise<Reading> {
-  if (source === '-') return readUpstreams(await collect(stdin ?? process.stdin, MAX_BODY_BYTES));
+export async function readArgument(source: string, options: ArgumentOptions): Promise<Reading> {
+  const { ownProxies, subscriptions, stdin } = options;
   const { kind, value } = classify(source);
-  if (kind === 'link') return readUpstreams(value);
-  if (kind === 'file') return readUpstreams(await readLocalFile(value), { file: value });
-  const { headers, certificate } = subscriptions?.find(({ url }) => url?.reveal() === URL.parse(value)?.href) ?? {};
-  return (await askProvider(value, { route: environmentRoute(value, ownProxies), headers, certificate })).read();
+  const listed = subscriptions?.find(({ url, file }) => (url ? url.reveal() === URL.parse(value)?.href : file === resolve(value)));
+  const protocol = options.protocol ?? listed?.protocol;
+  if (source === '-') return readUpstreams(await collect(stdin ?? process.stdin, MAX_BODY_BYTES), { protocol });
+  if (kind === 'link') return readUpstreams(value, { protocol });
+  if (kind === 'file') return readUpstreams(await readLocalFile(value), { file: value, protocol });
+  return (await askProvider(value, { ...listed, route: environmentRoute(value, ownProxies), protocol })).read();
 }
 
 function classify(argument: string): { kind: 'link' | 'file' | 'url'; value: string } {
@@ -59,7 +63,7 @@ function classify(argument: string): { kind: 'link' | 'file' | 'url'; value: str
   if (!value) refuse('the source is empty; give a link, a file or a subscription URL');
   if (/^file:\/\/\//i.test(value)) return { kind: 'file', value: fileURLToPath(value) };
   if (/^https?:\/\//i.test(value) && !isProxyLink(value)) return { kind: 'url', value };
-  return value.includes('://') || /^direct(#|$)/i.test(value)
+  return value.includes('://') || /^direct(#|$)/i.test(value) || (isProxyLine(value.split('\n', 1)[0]!) && !existsSync(argument))
     ? { kind: 'link', value }
     : { kind: 'file', value: argument };
 }

@@ -32,7 +32,7 @@ export interface Answer {
   read(): Promise<Reading>;
 }
 
-export interface Question extends Pick<SubscriptionSource, 'headers' | 'certificate'> {
+export interface Question extends Pick<SubscriptionSource, 'headers' | 'certificate' | 'protocol'> {
   route: Route;
   etag?: string;
   signal?: AbortSignal;
@@ -57,7 +57,7 @@ export async function askProvider(url: string, question: Question): Promise<Answ
     interval: intervalOf(header('profile-update-interval')),
     account: accountOf(header('subscription-userinfo')),
     async read() {
-      const { upstreams, problems, ...others } = await inSlices(readingOf(text ?? '', { fetched: true })).catch(
+      const { upstreams, problems, ...others } = await inSlices(readingOf(text ?? '', { fetched: true, protocol: question.protocol })).catch(
         (error: unknown) => {
           if (!(error instanceof ExitpoolError)) throw error;
           throw new ExitpoolError(error.code, withoutToken(error.message) + advice(error instanceof NoticesOnly));

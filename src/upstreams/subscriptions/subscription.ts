@@ -43,10 +43,10 @@ export async function loadSubscription(
 }
 
 /** An earlier version may have kept placeholders as a good copy. */
-async function opened({ url, file }: SubscriptionSource, copy: Cached): Promise<Held> {
+async function opened({ url, file, protocol }: SubscriptionSource, copy: Cached): Promise<Held> {
   if (!copy.text) return { copy, reading: NOTHING };
   try {
-    return { copy, reading: usable(await inSlices(readingOf(copy.text, { fetched: !!url, file }))) };
+    return { copy, reading: usable(await inSlices(readingOf(copy.text, { fetched: !!url, file, protocol }))) };
   } catch (error) {
     if (!(error instanceof ExitpoolError)) throw error;
     return { copy: { account: copy.account, error: error.message }, reading: NOTHING };
@@ -54,7 +54,7 @@ async function opened({ url, file }: SubscriptionSource, copy: Cached): Promise<
 }
 
 async function update(source: SubscriptionSource, kept: Held, options: FetchOptions): Promise<Held> {
-  if (!source.url) return reread(source.file ?? '', kept);
+  if (!source.url) return reread(source, kept);
   const wanted = { never: false, missing: !kept.copy.text, due: dueAt(source, kept.copy) <= Date.now(), all: true };
   return wanted[options.fetch] ? refetch(source, source.url.reveal(), kept, options) : kept;
 }
@@ -67,12 +67,12 @@ function dueAt({ refresh }: SubscriptionSource, { fetchedAt, failedAt, interval,
   return last + (failedAt ? Math.min(period, text ? RETRY_WITH_COPY : RETRY_WITHOUT_COPY) : period);
 }
 
-async function reread(path: string, kept: Held): Promise<Held> {
+async function reread({ file = '', protocol }: SubscriptionSource, kept: Held): Promise<Held> {
   let text: string | undefined;
   let found = NOTHING;
   try {
-    text = decodeText(await readLocalFile(path));
-    found = text === kept.copy.text ? kept.reading : await inSlices(readingOf(text, { file: path }));
+    text = decodeText(await readLocalFile(file));
+    found = text === kept.copy.text ? kept.reading : await inSlices(readingOf(text, { file, protocol }));
     return await replaced(kept, { text }, found);
   } catch (error) {
     if (text === undefined && !kept.copy.text) throw error;

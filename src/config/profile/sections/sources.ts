@@ -5,6 +5,7 @@ import { DAY, SECOND } from '../../../lib/units.ts';
 import * as v from '../../../lib/value-schemas.ts';
 import { MAX_HOPS } from '../../../upstreams/chain.ts';
 import { cut, decodeName } from '../../../upstreams/protocols/links/syntax.ts';
+import { PROXY_PROTOCOLS } from '../../../upstreams/protocols/proxy-draft.ts';
 import { match } from './match.ts';
 
 const MUX_WHEN_ON = '8';
@@ -72,6 +73,7 @@ const subscription = shorthand(
     refresh: v.duration(SECOND, 365 * DAY).optional(),
     headers: headers.optional(),
     certificate: v.text.refine((path) => !path.includes('-----BEGIN'), 'must be the path of a file').optional(),
+    protocol: v.oneOf(PROXY_PROTOCOLS).optional(),
     match: match.optional(),
     prefix: affix.optional(),
     suffix: affix.optional(),

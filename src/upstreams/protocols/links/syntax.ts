@@ -16,7 +16,6 @@ const HOST_AND_PORT = /@(?:\[[^\]@]*\]|[\da-f:.]+|[^@/?#:\s]*):\d+(?![a-z\d])/i;
 const AUTHORITY_THEN_QUERY = /^(?:[^/?#]*@)?(?:\[[\da-f:.]+\]|[\w-]+\.[\w.-]+)(?::[\d,-]+)?\/?\?[\w-]+=/i;
 const BARE_ADDRESS = /^(?:\[[\da-f:.]+\]|\d+\.\d+\.\d+\.\d+):\d+[/?#]/i;
 const BARE_SWITCH = /^(ws|tls)$/i;
-const LOGIN_LAST = /^((?:\[[\da-f:.]+\]|[\w-]+\.[\w.-]+):\d{1,5}):([^:@/?#]+):([^#]+)(#.*)?$/i;
 
 export function splitLink(body: string, { portRequired = false } = {}): LinkParts {
   const at = endOfUserinfo(body);
@@ -25,13 +24,6 @@ export function splitLink(body: string, { portRequired = false } = {}): LinkPart
   const [authority, path] = cut(beforeQuery, '/');
   const fields = addAuthority(new Fields(), authority, portRequired).set('name', decodeName(name));
   return { userinfo: body.slice(0, Math.max(0, at)), path: path.trim(), fields: addQuery(fields, query) };
-}
-
-/** Proxy vendors write `host:port:user:password`, with nothing escaped. This puts the login where links have it. */
-export function withLoginFirst(body: string): string {
-  const [, address, user = '', password = '', name = ''] = LOGIN_LAST.exec(body) ?? [];
-  if (!address || HOST_AND_PORT.test(body)) return body;
-  return `${percentEncode(user)}:${percentEncode(password)}@${address}${name}`;
 }
 
 /** Credentials may hold any raw character, so they end at the first `@` that an address follows. */

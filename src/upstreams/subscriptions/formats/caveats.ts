@@ -7,6 +7,7 @@ const MAX_LINES = 20;
 /** The upstream's name, or its address when it has none. */
 export function displayName(upstream: Upstream): string {
   if (upstream.name) return upstream.name.slice(0, 200);
+  if (upstream.label) return upstream.label;
   if (upstream.protocol === 'direct' || upstream.protocol === 'tor') return upstream.protocol;
   return `${upstream.host.includes(':') ? `[${upstream.host}]` : upstream.host}:${upstream.port}`;
 }

@@ -50,15 +50,11 @@ const FORMATS: [name: string, sign: RegExp, advice: string][] = [
     /^server: ?\S+$(?=[^]{0,2000}^auth(_str)?:)/m,
     'ask the provider for a hysteria2:// link',
   ],
-  [
-    'a list of bare addresses',
-    line(String.raw`(\S{1,200}@)?[\w-]{1,63}(\.[\w-]{1,63}){1,9}:\d{1,5}(:\S+)?[ \t]*$`),
-    'start each line with its scheme, such as http:// or socks5://',
-  ],
 ];
 
 const MAGIC: [name: string, start: string, advice: string][] = [
-  ['a ZIP archive', '504b0304', 'unpack it first'],
+  ['a ZIP archive or a spreadsheet', '504b0304', 'unpack it first, or save it as CSV'],
+  ['an Excel or Word file', 'd0cf11e0', 'save it as CSV or plain text'],
   ['a gzip archive', '1f8b08', 'unpack it first'],
   ['a PNG picture', '89504e47', 'if it is a QR code, scan it and use the link'],
   ['a JPEG picture', 'ffd8ff', 'if it is a QR code, scan it and use the link'],

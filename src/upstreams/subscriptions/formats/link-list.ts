@@ -1,10 +1,16 @@
-import { draftFromLink, MAX_LINK_LENGTH, parseLink } from '../../protocols/link.ts';
+import { MAX_LINK_LENGTH, parseLink } from '../../protocols/link.ts';
 import { refuse } from '../../protocols/links/fields.ts';
+import { isProxyLine } from '../../protocols/links/proxy-line.ts';
+import { draftFromLine } from '../../protocols/proxy-draft.ts';
+import type { ProxyProtocol } from '../../upstream.ts';
 import type { Entry } from './entry.ts';
 import { foreignText, UNKNOWN_FORMAT } from './foreign.ts';
 import { MAX_ENTRIES } from './limits.ts';
+import { cellsIn } from './table.ts';
 
-const SKIPPED_LINE = /^(#|\/\/|$)/;
+const SKIPPED_LINE = /^(#|\/\/|[,;]*$|sep=.$)/;
+/** The header of a table with one column. */
+const TITLE = /^(prox(y|ies)|address|url|link|(host|ip):port(:(user(name)?|login):pass(word)?)?)$/i;
 const MAY_BE_LINK = /^\P{L}{0,9}(direct(#|$)|[\w+.-]{1,20}:\/\/)|(vless|vmess|trojan|ss|hysteria2|hy2|tuic):\/\//iu;
 /** Not http or https: names often hold a web address. */
 const GLUED_SCHEME = /(?:vless|vmess|trojan|ss|hysteria2|hy2|tuic|wireguard):\/\//gi;
@@ -12,13 +18,13 @@ const MAX_GLUED_LINKS = 100;
 /** Up to so many lines that are no links are reported one by one. */
 const FEW_LINES = 3;
 
-export function* linkEntries(text: string): Generator<Entry> {
+export function* linkEntries(text: string, assumed?: ProxyProtocol): Generator<Entry> {
   assertNotForeign(text);
   let line = 0;
   for (const content of linesOf(text)) {
     line++;
-    if (SKIPPED_LINE.test(content)) continue;
-    for (const link of unglued(content)) yield { line, draft: () => draftFromLink(link) };
+    if (SKIPPED_LINE.test(content) || TITLE.test(content)) continue;
+    for (const link of unglued(content)) yield { line, draft: () => draftFromLine(link, { assumed }) };
   }
 }
 
@@ -29,6 +35,7 @@ function assertNotForeign(text: string): void {
   for (const content of linesOf(text)) {
     if (SKIPPED_LINE.test(content)) continue;
     lines++;
+    if (!foreign && lines <= MAX_ENTRIES && isProxyLine(content)) return;
     if (!MAY_BE_LINK.test(content)) continue;
     if (!foreign || unglued(content).some(isLink)) return;
     if (lines > MAX_ENTRIES) break;
@@ -45,9 +52,15 @@ export function withoutLeadingComments(text: string): string {
 function* linesOf(text: string): Generator<string> {
   for (let start = 0; start < text.length;) {
     const end = text.indexOf('\n', start) + 1 || text.length;
-    yield text.slice(start, end).trim();
+    yield unquoted(text.slice(start, end).trim());
     start = end;
   }
+}
+
+/** A spreadsheet quotes a lone cell that holds a separator. */
+function unquoted(line: string): string {
+  const cells = line.startsWith('"') && line.endsWith('"') ? cellsIn(line, ',', true) : undefined;
+  return cells?.length === 1 ? cells[0]! : line;
 }
 
 /** Lists that were joined without a line break have a second link at the end of the first. */

@@ -3,9 +3,11 @@ import { decodeText, NOT_TEXT } from '../../../lib/decode.ts';
 import { ExitpoolError } from '../../../lib/errors.ts';
 import { atOnce, type Steps } from '../../../lib/slices.ts';
 import { formatSize } from '../../../lib/units.ts';
+import { addLabels } from '../../labels.ts';
 import { buildUpstreams } from '../../protocols/link.ts';
 import { refuse } from '../../protocols/links/fields.ts';
-import type { Upstream } from '../../upstream.ts';
+import { isProxyLine } from '../../protocols/links/proxy-line.ts';
+import type { ProxyProtocol, Upstream } from '../../upstream.ts';
 import { noticeIn, NoticesOnly } from '../notices.ts';
 import { restOfClash } from './clash-rest.ts';
 import { configEntries } from './config.ts';
@@ -14,6 +16,7 @@ import { foreignFile, foreignText } from './foreign.ts';
 import { parseJson } from './json.ts';
 import { MAX_BODY_BYTES, MAX_ENTRIES, tooManyEntries } from './limits.ts';
 import { linkEntries, withoutLeadingComments } from './link-list.ts';
+import { tableEntries, tableIn } from './table.ts';
 import { isWireguardConf, wireguardEntries } from './wireguard-conf.ts';
 import { parseYaml } from './yaml.ts';
 
@@ -30,6 +33,8 @@ export interface ReadOptions {
   fetched?: boolean;
   /** The path that it was read from, which names a WireGuard tunnel. */
   file?: string;
+  /** For lines that name no protocol. Absent: `http`. */
+  protocol?: ProxyProtocol;
 }
 
 const HTML =
@@ -49,7 +54,7 @@ export function readUpstreams(input: Uint8Array | string, options?: ReadOptions)
   return atOnce(readingOf(input, options));
 }
 
-export function* readingOf(input: Uint8Array | string, { fetched = false, file }: ReadOptions = {}): Steps<Reading> {
+export function* readingOf(input: Uint8Array | string, options: ReadOptions = {}): Steps<Reading> {
   if (input.length > MAX_BODY_BYTES) refuse(`the content is larger than the limit of ${formatSize(MAX_BODY_BYTES)}`);
   const packed = typeof input !== 'string' && foreignFile(input);
   if (packed) refuse(packed);
@@ -59,7 +64,7 @@ export function* readingOf(input: Uint8Array | string, { fetched = false, file }
   const reading: Reading = { upstreams: [], problems: [] };
   const notices: string[] = [];
   let count = 0;
-  const { entries, rest } = yield* entriesIn(fromBase64(text) ?? text, file);
+  const { entries, rest } = yield* entriesIn(fromBase64(text) ?? text, options);
   if (rest) reading.rest = rest;
   for (const entry of entries) {
     if (++count > MAX_ENTRIES) tooManyEntries();
@@ -69,7 +74,7 @@ export function* readingOf(input: Uint8Array | string, { fetched = false, file }
       const notice = draft && noticeIn(draft);
       if (notice !== undefined) notices.push(notice);
       if (!draft || notice !== undefined) continue;
-      if (fetched && draft.protocol === 'direct') refuse('a fetched subscription may not add a direct upstream');
+      if (options.fetched && draft.protocol === 'direct') refuse('a fetched subscription may not add a direct upstream');
       const built = buildUpstreams(draft);
       count += built.length - 1;
       reading.upstreams.push(...built);
@@ -83,10 +88,11 @@ export function* readingOf(input: Uint8Array | string, { fetched = false, file }
     if (reading.problems.length === 0) throw error;
     reading.problems.unshift({ line: 1, message: error.message });
   }
+  yield* addLabels(reading.upstreams);
   return reading;
 }
 
-function* entriesIn(text: string, file?: string): Steps<{ entries: Iterable<Entry>; rest?: string }> {
+function* entriesIn(text: string, { file, protocol }: ReadOptions): Steps<{ entries: Iterable<Entry>; rest?: string }> {
   if (!/\S/.test(text)) refuse('the content is empty');
   const content = withoutLeadingComments(text);
   if (!content) refuse('the content is empty apart from comments');
@@ -95,7 +101,9 @@ function* entriesIn(text: string, file?: string): Steps<{ entries: Iterable<Entr
     const tree = JSON_START.test(content) ? parseJson(text) : yield* parseYaml(withoutPasteMarks(text));
     return { entries: configEntries(tree), rest: restOfClash(tree) };
   }
-  return { entries: isWireguardConf(content) ? wireguardEntries(text, file && parse(file).name) : linkEntries(text) };
+  if (isWireguardConf(content)) return { entries: wireguardEntries(text, file && parse(file).name) };
+  const table = tableIn(text);
+  return { entries: table ? tableEntries(text, table, protocol) : linkEntries(text, protocol) };
 }
 
 /** Each of several joined files may bring its byte order mark, and a web page no-break spaces. Values keep theirs. */
@@ -116,5 +124,6 @@ function fromBase64(text: string): string | undefined {
   const parts = content.split(/=[=\s]*/, MAX_ENTRIES + 1).map((part) => decodeText(Buffer.from(part, 'base64')));
   const decoded = parts.join('\n');
   const isConfig = JSON_START.test(decoded) || isClash(decoded) || isWireguardConf(decoded);
-  return decoded.includes('://') || isConfig || foreignText(decoded) ? decoded : undefined;
+  const isVendors = decoded.split('\n', 10).some((line) => isProxyLine(line.trim())) || tableIn(decoded);
+  return decoded.includes('://') || isConfig || isVendors || foreignText(decoded) ? decoded : undefined;
 }
