@@ -10,6 +10,7 @@ import type { Common } from './options.ts';
 export type InitOptions = Pick<Common, 'profile' | 'dir' | 'json'> & {
   preset?: string;
   import?: string;
+  protocol?: string;
   force?: boolean;
 };
 

@@ -32,6 +32,8 @@ const USER_FIELDS = [
   new Option('--disable', 'keep them from connecting'),
 ];
 
+const PROTOCOL = ['--protocol <name>', 'for lines that name none: http, https, socks, socks4 or socks4a'] as const;
+
 const OVERVIEW = `
 Example:
   exitpool up --from links.txt     start a proxy over your servers
@@ -65,6 +67,7 @@ export function buildProgram(): Command {
   })
     .option('--preset <name>', 'the example profile to start from')
     .option('--import <clash-profile>', 'take over a Clash or mihomo profile whole, from a file or a URL')
+    .option(...PROTOCOL)
     .option('--force', 'overwrite an existing profile');
   addCommand(program, 'up', {
     does: 'run the cluster as native processes, until Ctrl-C',
@@ -157,12 +160,13 @@ export function buildProgram(): Command {
     does: 'list the upstreams in a file, a URL, a link or - (stdin); --json includes their secrets',
     example: 'parse links.txt',
     load: async () => (await import('./commands/parse.ts')).parse,
-  });
+  }).option(...PROTOCOL);
   addCommand(program, 'test <source>', {
     does: 'make a real request through every upstream of a source',
     example: 'test links.txt --out working.txt',
     load: async () => (await import('./commands/test.ts')).test,
   })
+    .option(...PROTOCOL)
     .option('--url <url>', "what to request; by default the profile's health URL")
     .option('--out <file>', 'write the working links there, fastest first')
     .option('--timeout <duration>', 'how long each upstream gets, such as 5s')

@@ -10,7 +10,7 @@ import { TESTER_DEFAULTS, type TesterOptions } from '../upstreams/probing/tester
 import type { ArgumentOptions } from '../upstreams/subscriptions/arguments.ts';
 import type { Common } from './options.ts';
 
-export type TestOptions = Partial<Common & Record<'url' | 'out' | 'timeout' | 'concurrency', string>>;
+export type TestOptions = Partial<Common & Record<'url' | 'out' | 'timeout' | 'concurrency' | 'protocol', string>>;
 
 type Settings = Pick<Profile, 'binaries' | 'install' | 'dns' | 'health' | 'listen'> &
   Required<Pick<ArgumentOptions, 'subscriptions'>>;

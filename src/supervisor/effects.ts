@@ -5,7 +5,8 @@ import { acceptsConnections } from '../lib/net/endpoint.ts';
 import type { Dial } from '../lib/net/tunnel.ts';
 import { SECOND } from '../lib/units.ts';
 import { pollUntil } from '../lib/wait.ts';
-import { probe, type HealthTarget, type ProbeResult } from '../upstreams/probing/probe.ts';
+import type { HealthTarget, ProbeResult } from '../upstreams/probing/probe.ts';
+import { probeUpstream } from '../upstreams/probing/protocol-probe.ts';
 import { measureSpeed } from '../upstreams/probing/speed.ts';
 import type { Context } from './context.ts';
 import type { Scout } from './jobs/scout.ts';
@@ -47,7 +48,12 @@ export async function runEffect(effect: Effect, context: Context, balancer: Bala
     case 'look': {
       const { whyUnreachable } = await import('../upstreams/probing/reach.ts');
       const { exit, startedAt, timeoutMs } = effect;
-      const cause = await whyUnreachable(exit.upstream.dial.reveal(), exit.address, timeoutMs);
+      const cause = await whyUnreachable(
+        exit.upstream.dial.reveal(),
+        exit.address,
+        timeoutMs,
+        context.state.setup.config.health.url,
+      );
       return post({ type: 'looked', exit: exit.id, startedAt, cause });
     }
     case 'scout':
@@ -62,8 +68,9 @@ export async function runEffect(effect: Effect, context: Context, balancer: Bala
         timeoutMs: CORE_START_MS,
         signal,
       });
+      const server = { upstream: exit.upstream.dial.reveal(), address: exit.address };
       const ask = (each: HealthTarget): Promise<ProbeResult> =>
-        probe(dial(exit), each, { timeoutMs, readBytes: PROBE_BODY_BYTES, signal });
+        probeUpstream(server, dial(exit), each, { timeoutMs, readBytes: PROBE_BODY_BYTES, signal });
       const [result, second] = await Promise.all([ask(target), secondTarget && ask(secondTarget)]);
       return post({ type: 'probed', exit: exit.id, startedAt, result, second });
     }

@@ -142,7 +142,10 @@ function listed(id: string, mentions: Mentions): ListedUpstream {
     name,
     ...(otherNames.length > 0 && { otherNames }),
     protocol: upstream.protocol,
-    country: first(({ settings }) => settings.country?.toLowerCase()) ?? first(({ upstream }) => upstream.country) ?? names.map(countryOf).find(Boolean),
+    country:
+      first(({ settings }) => settings.country?.toLowerCase()) ??
+      first(({ upstream }) => upstream.country) ??
+      names.map(countryOf).find(Boolean),
     multiplier: names.map(multiplierOf).find((multiplier) => multiplier !== 1) ?? 1,
     tier: first(({ settings }) => settings.tier) ?? 1,
     weight: first(({ settings }) => settings.weight) ?? 1,

@@ -29,7 +29,9 @@ export function* addLabels(upstreams: Upstream[]): Steps<void> {
     if (ids.every((id) => id === ids[0])) continue;
     for (const [index, proxy] of sharing.entries()) {
       const isTelling = mayShowUser(proxy) && idsOfUser.get(proxy.username)?.size === 1;
-      proxy.label = isTelling ? `${printable(proxy.username!)}@${address}` : `${address}/${ids[index]!.slice(0, ID_SHOWN)}`;
+      proxy.label = isTelling
+        ? `${printable(proxy.username!)}@${address}`
+        : `${address}/${ids[index]!.slice(0, ID_SHOWN)}`;
     }
   }
 }

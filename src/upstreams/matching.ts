@@ -111,6 +111,11 @@ export function keptBy(
   if (!match) return all;
   const isKept = matchTest(match);
   return all.filter(({ name, label = '', protocol, country: listed }) =>
-    isKept({ name: name || label, protocol, country: country?.toLowerCase() ?? listed ?? countryOf(name), subscriptions: [subscription] }),
+    isKept({
+      name: name || label,
+      protocol,
+      country: country?.toLowerCase() ?? listed ?? countryOf(name),
+      subscriptions: [subscription],
+    }),
   );
 }

@@ -5,9 +5,11 @@ import { ExitpoolError, messageOf } from '../../lib/errors.ts';
 import { createLog } from '../../lib/log.ts';
 import { PACKAGE_ROOT } from '../../lib/package.ts';
 import { didYouMean, plural, printable } from '../../lib/text.ts';
-import { formatLink, parseLink } from '../../upstreams/protocols/link.ts';
+import { formatLink } from '../../upstreams/protocols/link.ts';
+import { parseLine, proxyProtocolIn } from '../../upstreams/protocols/proxy-draft.ts';
 import type { SubscriptionSource } from '../../upstreams/sources.ts';
 import { readArgument, sourcesFromArguments } from '../../upstreams/subscriptions/arguments.ts';
+import type { ProxyProtocol } from '../../upstreams/upstream.ts';
 import { print, upCommand } from '../options.ts';
 import { saveProfile, type InitOptions } from '../new-profile.ts';
 import { initFromClash } from './init-import.ts';
@@ -29,7 +31,7 @@ export async function init(sources: string[], options: InitOptions): Promise<voi
   if (options.import !== undefined) return initFromClash(options.import, sources, options);
   const { profile } = options;
   const preset = await readPreset(options.preset ?? 'minimal');
-  const gathered = await gather(sources);
+  const gathered = await gather(sources, proxyProtocolIn(options.protocol, '--protocol'));
   const { subscriptions, servers, problems } = gathered;
   const log = createLog();
   for (const { place, message } of problems.slice(0, MAX_PROBLEMS_SHOWN)) log.warn(`${place}: ${message}`);
@@ -57,14 +59,20 @@ async function readPreset(name: string): Promise<string> {
 }
 
 /** A bad link is kept as well as reported, so that it can be mended in the profile. */
-async function gather(args: string[]): Promise<Gathered> {
+async function gather(args: string[], protocol?: ProxyProtocol): Promise<Gathered> {
   const named = args.filter((arg) => arg !== '-');
   const { upstreams, subscriptions } = sourcesFromArguments(named, process.cwd());
   const links = upstreams.map(({ link }) => link.reveal());
-  const gathered: Gathered = { links, subscriptions, servers: 0, problems: [] };
-  for (const { link, place } of upstreams) {
+  const gathered: Gathered = {
+    links,
+    subscriptions: subscriptions.map((each) => ({ ...each, protocol })),
+    servers: 0,
+    problems: [],
+  };
+  for (const [index, { link, place }] of upstreams.entries()) {
     try {
-      parseLink(link.reveal());
+      const upstream = parseLine(link.reveal(), protocol);
+      if (protocol && upstream.protocolAssumed) links[index] = formatLink(upstream);
       gathered.servers++;
     } catch (error) {
       gathered.problems.push({ place, message: messageOf(error) });
@@ -72,7 +80,7 @@ async function gather(args: string[]): Promise<Gathered> {
   }
   const files = subscriptions.flatMap(({ file }) => file ?? []);
   for (const source of args.includes('-') ? [...files, '-'] : files) {
-    const reading = await readArgument(source, { ownProxies: [] });
+    const reading = await readArgument(source, { ownProxies: [], protocol });
     const name = source === '-' ? 'standard input' : source;
     gathered.servers += reading.upstreams.length;
     if (reading.rest) gathered.problems.unshift({ place: name, message: reading.rest });
@@ -87,9 +95,10 @@ async function gather(args: string[]): Promise<Gathered> {
 function fillIn(preset: string, { links, subscriptions }: Gathered, folder: string): string {
   const lists = {
     upstreams: links.map(literal),
-    subscriptions: subscriptions.map(({ name, url, file = '' }) => ({
+    subscriptions: subscriptions.map(({ name, url, file = '', protocol }) => ({
       name: literal(name),
       ...(url ? { url: literal(url.reveal()) } : { file: literal(relative(folder, file).replace(/^~/, './~')) }),
+      protocol,
     })),
   };
   return preset.replace(/^(upstreams|subscriptions):$/gm, (line, key: keyof typeof lists) =>

@@ -1,3 +1,4 @@
+import { existsSync, statSync } from 'node:fs';
 import { pipeline } from 'node:stream/promises';
 import { ExitpoolError, messageOf, systemCode } from '../../lib/errors.ts';
 import { createLog } from '../../lib/log.ts';
@@ -5,6 +6,7 @@ import { formatEndpoint } from '../../lib/net/endpoint.ts';
 import { formatTable, type Column } from '../../lib/table.ts';
 import { plural, printable, printableJson } from '../../lib/text.ts';
 import { countryOf } from '../../upstreams/countries/country.ts';
+import { proxyProtocolIn } from '../../upstreams/protocols/proxy-draft.ts';
 import { readArgument, type ArgumentOptions } from '../../upstreams/subscriptions/arguments.ts';
 import { caveatsOf, displayName } from '../../upstreams/subscriptions/formats/caveats.ts';
 import type { Reading } from '../../upstreams/subscriptions/formats/read.ts';
@@ -22,18 +24,30 @@ const COLUMNS: Column<Upstream>[] = [
     title: 'SECURITY',
     cell: (upstream) => ('tls' in upstream ? upstream.tls && (upstream.tls.reality ? 'reality' : 'tls') : undefined),
   },
-  { title: 'COUNTRY', cell: ({ name }) => countryOf(name) },
+  { title: 'COUNTRY', cell: ({ name, country }) => country ?? countryOf(name) },
 ];
 
 const VIA: Column<Upstream> = { title: 'VIA', cell: ({ via }) => via && displayName(via) };
 
 /** Shows what a link, file or subscription holds. Only the JSON form has the secrets. */
-export async function parse(source: string, options: Pick<TestOptions, 'json' | 'profile'>): Promise<number> {
+export async function parse(
+  source: string,
+  options: Pick<TestOptions, 'json' | 'profile' | 'protocol'>,
+): Promise<number> {
   const log = createLog();
+  const protocol = proxyProtocolIn(options.protocol, '--protocol');
   let reading: Reading;
   let failureStatus = 2;
   try {
-    reading = await readArgument(source, await fetchSettings(source, options.profile));
+    reading = await readArgument(source, { ...(await fetchSettings(source, options.profile)), protocol });
+    // Only now is the profile worth reading for a file, which it may give a protocol.
+    if (
+      !protocol &&
+      reading.upstreams.some((each) => each.protocolAssumed) &&
+      existsSync(source) &&
+      statSync(source).isFile()
+    )
+      reading = await readArgument(source, await profileSettings(options.profile));
   } catch (error) {
     if (!options.json || !(error instanceof ExitpoolError)) throw error;
     log.error(error.message);
@@ -48,6 +62,10 @@ export async function parse(source: string, options: Pick<TestOptions, 'json' | 
 /** Only a URL is worth reading the profile for. HTTP_PROXY may name the cluster's own ports while nothing listens there. */
 async function fetchSettings(source: string, profile?: string): Promise<ArgumentOptions> {
   if (!/^https?:/i.test(source.trim())) return { ownProxies: [] };
+  return profileSettings(profile);
+}
+
+async function profileSettings(profile?: string): Promise<ArgumentOptions> {
   const { settingsFrom } = await import('../test-settings.ts');
   // A profile that is being edited is no reason to refuse a parse.
   const { listen, subscriptions } = await settingsFrom({ profile }).catch((error: unknown) => {

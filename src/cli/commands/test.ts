@@ -9,7 +9,9 @@ import { hopsOf } from '../../upstreams/chain.ts';
 import { chooseCore } from '../../upstreams/cores/capabilities.ts';
 import type { CoreBinary } from '../../upstreams/cores/core.ts';
 import { testUpstreams, type TestedUpstream, type TesterOptions } from '../../upstreams/probing/tester.ts';
+import { spokenIn } from '../../upstreams/probing/wrong-protocol.ts';
 import { formatLink } from '../../upstreams/protocols/link.ts';
+import { proxyProtocolIn } from '../../upstreams/protocols/proxy-draft.ts';
 import { readArgument } from '../../upstreams/subscriptions/arguments.ts';
 import { displayName } from '../../upstreams/subscriptions/formats/caveats.ts';
 import type { Upstream } from '../../upstreams/upstream.ts';
@@ -32,8 +34,13 @@ export async function test(source: string, options: TestOptions): Promise<number
   const testing = testerOptions(options, settings);
   const out = options.out === undefined ? undefined : await outputFile(options.out);
   const ownProxies = [settings.listen.socks, settings.listen.http];
+  const protocol = proxyProtocolIn(options.protocol, '--protocol');
 
-  const { upstreams, problems } = await readArgument(source, { ownProxies, subscriptions: settings.subscriptions });
+  const { upstreams, problems } = await readArgument(source, {
+    ownProxies,
+    subscriptions: settings.subscriptions,
+    protocol,
+  });
   for (const { line, message } of problems) log.warn(`line ${line}: ${message}`);
   if (upstreams.length === 0) throw new ExitpoolError('bad_input', 'the source holds no usable upstream');
 
@@ -46,6 +53,8 @@ export async function test(source: string, options: TestOptions): Promise<number
     : `${screenTable(COLUMNS, results)}\n\n${summary}`;
   process.stdout.write(`${report}\n`);
 
+  const spoken = results.map((result) => !result.ok && spokenIn(result.error)).find(Boolean);
+  if (spoken) log.warn(`The protocol was guessed wrong for lines that name none. Try --protocol ${spoken}`);
   const untested = upstreams.length - results.length;
   if (untested > 0) log.warn(`Stopped with ${plural(untested, 'upstream')} untested`);
   if (out) await writeLinks(out, untested > 0 ? [] : working, log);

@@ -42,7 +42,12 @@ function indexWholeNames(): Map<string, string> {
 }
 
 function folded(name: string): string {
-  return name.slice(0, 200).toLowerCase().replace('&', 'and').normalize('NFD').replace(/[^\p{L}\p{N}]/gu, '');
+  return name
+    .slice(0, 200)
+    .toLowerCase()
+    .replace('&', 'and')
+    .normalize('NFD')
+    .replace(/[^\p{L}\p{N}]/gu, '');
 }
 
 function firstCountry(name: string): string | undefined {

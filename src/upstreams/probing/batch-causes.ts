@@ -8,7 +8,6 @@ import { isIP, type Socket } from 'node:net';
 import pLimit from 'p-limit';
 import { systemCode } from '../../lib/errors.ts';
 import { connectToAny } from '../../lib/net/connect.ts';
-import type { Endpoint } from '../../lib/net/endpoint.ts';
 import { tlsOver } from '../../lib/net/tls.ts';
 import { isDialledByTcp, serverName, type Addressed } from '../address.ts';
 import { firstHop } from '../chain.ts';
@@ -50,10 +49,10 @@ export function atFirstHop(upstream: Upstream, fault: string): string {
   return upstream.via ? `at its front ${displayName(firstHop(upstream))}: ${fault}` : fault;
 }
 
-/** With the `target` that it failed to reach, a protocol that was only assumed is checked too. */
-export async function lookAtServer(upstream: Upstream, signal: AbortSignal, target?: Endpoint): Promise<Sighting> {
+/** With the `url` that it failed to reach, a protocol that was only assumed is checked too. */
+export async function lookAtServer(upstream: Upstream, signal: AbortSignal, url?: string): Promise<Sighting> {
   if (upstream.via) {
-    const { cause, accepts } = await lookAtServer(firstHop(upstream), signal, target);
+    const { cause, accepts } = await lookAtServer(firstHop(upstream), signal, url);
     return { accepts, cause: cause && atFirstHop(upstream, cause) };
   }
   if (upstream.protocol === 'direct') return {};
@@ -66,7 +65,7 @@ export async function lookAtServer(upstream: Upstream, signal: AbortSignal, targ
     const fault = await tlsFault(upstream, socket, signal);
     // A vendor may allow few connections at a time.
     socket.destroy();
-    const spoken = target && (await spokenInstead(upstream, { address, target, signal }));
+    const spoken = url && (await spokenInstead(upstream, { address, url, signal }));
     return { accepts: true, cause: spoken ? wrongProtocolCause(spoken) : fault };
   } catch (error) {
     return { cause: SYSTEM_CAUSES.get(systemCode(error) ?? '') };

@@ -1,4 +1,3 @@
-import { endpointOf } from '../../lib/net/endpoint.ts';
 import { vlessDial } from '../../lib/net/tunnel.ts';
 import { pollUntil } from '../../lib/wait.ts';
 import { isDialledByTcp } from '../address.ts';
@@ -36,7 +35,7 @@ export async function probeMember(
   const timers: NodeJS.Timeout[] = [];
   const look = (): Promise<Sighting> => {
     timers.push(setTimeout(stopLooking, timeoutMs / 2));
-    return (sighting ??= lookAtServer(member.upstream, looking.signal, endpointOf(new URL(target.url))));
+    return (sighting ??= lookAtServer(member.upstream, looking.signal, target.url));
   };
   // Starting halfway, the look at a silent server ends with the probe and costs no time of its own.
   timers.push(setTimeout(() => void look(), timeoutMs / 2));

@@ -9,6 +9,7 @@ import { isDialledByTcp } from '../address.ts';
 import { firstHop } from '../chain.ts';
 import type { Upstream } from '../upstream.ts';
 import { atFirstHop, hasPlainTls, tlsFault } from './batch-causes.ts';
+import { spokenInstead, wrongProtocolCause } from './wrong-protocol.ts';
 
 /** `silent` completes no TCP handshake, and `mute` completes it and no more. A server on UDP is `unknown`. */
 export type Reach = 'answers' | 'refused' | 'silent' | 'resets' | 'mute' | 'bad_tls' | 'unknown';
@@ -35,10 +36,15 @@ export async function whyUnreachable(
   upstream: Upstream,
   address: string | undefined,
   timeoutMs: number,
+  healthUrl: string,
 ): Promise<string | undefined> {
   const hop = firstHop(upstream);
   if (!isDialledByTcp(hop)) return undefined;
-  const cause = UNREACHABLE[(await checkReach(hop, address ?? hop.host, timeoutMs, 0)).reach];
+  const [{ reach }, spoken] = await Promise.all([
+    checkReach(hop, address ?? hop.host, timeoutMs, 0),
+    spokenInstead(hop, { address, url: healthUrl, signal: AbortSignal.timeout(timeoutMs) }),
+  ]);
+  const cause = spoken ? wrongProtocolCause(spoken) : UNREACHABLE[reach];
   return cause && atFirstHop(upstream, cause);
 }
 

@@ -1,6 +1,6 @@
 /** A line that names no protocol takes its subscription's. Whether that was wrong is told from how the server answers. */
 import { connectByName } from '../../lib/net/connect.ts';
-import { formatEndpoint, type Endpoint } from '../../lib/net/endpoint.ts';
+import { endpointOf, formatEndpoint, type Endpoint } from '../../lib/net/endpoint.ts';
 import type { Upstream } from '../upstream.ts';
 
 export type Spoken = 'http' | 'socks';
@@ -11,28 +11,35 @@ const SOCKS_ANSWERS = { open: '\x05\x00', wantsPassword: '\x05\x02', wantsOther:
 /** What web servers, TLS ports and Tor's SOCKS port say to CONNECT. */
 const NO_PROXY_STATUS = /^(3..|400|404|405|501)$/;
 const NAMES = { http: 'an HTTP proxy', socks: 'a SOCKS5 proxy' };
+const SCHEMES = { http: 'http://', socks: 'socks5://' };
 
 export function wrongProtocolFault(spoken: Spoken): string {
-  return `wrong protocol: the server answers as ${NAMES[spoken]}, and its line names no protocol`;
+  return `the server answers as ${NAMES[spoken]}`;
 }
 
 export function wrongProtocolFix(spoken: Spoken): string {
-  return `set \`protocol: ${spoken}\` on its subscription`;
+  return `set \`protocol: ${spoken}\` on its subscription, or start its line with ${SCHEMES[spoken]}`;
 }
 
 export function wrongProtocolCause(spoken: Spoken): string {
-  return `${wrongProtocolFault(spoken)}; ${wrongProtocolFix(spoken)}`;
+  return `wrong protocol: ${wrongProtocolFault(spoken)}; ${wrongProtocolFix(spoken)}`;
+}
+
+/** What the server speaks, if this is the cause that `wrongProtocolCause` gave. */
+export function spokenIn(cause: string): Spoken | undefined {
+  return (['http', 'socks'] as const).find((spoken) => cause.includes(wrongProtocolCause(spoken)));
 }
 
 /**
  * What the server speaks, if that is not what was assumed. It is greeted in both ways, with no login, and as an HTTP
- * proxy asked for `target`. A server behind a front must not see this machine, so it is never asked.
+ * proxy asked for the host of `url`. A server behind a front must not see this machine, so it is never asked.
  */
 export async function spokenInstead(
   upstream: Upstream,
-  { address, target, signal }: { address?: string; target: Endpoint; signal: AbortSignal },
+  { address, url, signal }: { address?: string; url: string; signal: AbortSignal },
 ): Promise<Spoken | undefined> {
   if (!upstream.protocolAssumed || upstream.via || upstream.protocol === 'direct') return undefined;
+  const target = endpointOf(new URL(url));
   const server = { host: address ?? upstream.host, port: upstream.port };
   const [socks, http] = await Promise.all([
     answerTo(SOCKS_GREETING, server, signal),
@@ -54,11 +61,7 @@ function connectRequest(target: Endpoint): string {
 }
 
 /** The first bytes of the answer, which are none if the server just closes. Nothing if it is silent or out of reach. */
-async function answerTo(
-  greeting: Buffer | string,
-  server: Endpoint,
-  signal: AbortSignal,
-): Promise<string | undefined> {
+async function answerTo(greeting: Buffer | string, server: Endpoint, signal: AbortSignal): Promise<string | undefined> {
   const socket = await connectByName(server, signal).catch(() => undefined);
   if (!socket) return undefined;
   return new Promise((resolve) => {

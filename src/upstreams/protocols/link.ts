@@ -47,7 +47,10 @@ export function formatLink(given: Upstream): string {
 function withCountryInName(upstream: Upstream): Upstream {
   const { country, name, label } = upstream;
   if (!country || country === countryOf(name)) return upstream;
-  return { ...upstream, name: `${flagOf(country)} ${name || (label ?? ('host' in upstream ? formatEndpoint(upstream) : ''))}` };
+  return {
+    ...upstream,
+    name: `${flagOf(country)} ${name || (label ?? ('host' in upstream ? formatEndpoint(upstream) : ''))}`,
+  };
 }
 
 export function protocolOfScheme(scheme: string): Protocol | undefined {

@@ -2,14 +2,30 @@
 import type { ProxyProtocol, Upstream } from '../upstream.ts';
 import { buildUpstream, draftFromLink, withoutCopyMarks, type Draft } from './link.ts';
 import { Fields, refuse } from './links/fields.ts';
-import { isProxyLine, splitProxyLine, type ProxyLine } from './links/proxy-line.ts';
+import { isProxyLine, mayCutPassword, splitProxyLine, type ProxyLine } from './links/proxy-line.ts';
 
-export const PROXY_PROTOCOLS = ['http', 'https', 'socks', 'socks5', 'socks4', 'socks4a'] as const satisfies ProxyProtocol[];
+export const PROXY_PROTOCOLS = [
+  'http',
+  'https',
+  'socks',
+  'socks5',
+  'socks4',
+  'socks4a',
+] as const satisfies ProxyProtocol[];
+
+const NAME_OR_PASSWORD = 'what follows # is taken as a name; if it is part of the password, leave out the scheme';
 
 /** What the list says of the proxy, and else what its subscription does. */
 export interface Protocols {
   named?: ProxyProtocol;
   assumed?: ProxyProtocol;
+}
+
+/** Checks a protocol that a user gave for `place`. */
+export function proxyProtocolIn(given: string | undefined, place: string): ProxyProtocol | undefined {
+  if (given === undefined) return undefined;
+  const known = PROXY_PROTOCOLS.find((each) => each === String(given).toLowerCase());
+  return known ?? refuse(`${place} must be one of ${PROXY_PROTOCOLS.join(', ')}`);
 }
 
 /** Reads a share link or a vendor's line. */
@@ -19,7 +35,14 @@ export function parseLine(line: string, assumed?: ProxyProtocol): Upstream {
 
 export function draftFromLine(written: string, protocols: Protocols): Draft {
   const line = withoutCopyMarks(written);
-  return isProxyLine(line) ? proxyDraft(splitProxyLine(line), protocols) : draftFromLink(written);
+  if (isProxyLine(line)) return proxyDraft(splitProxyLine(line), protocols);
+  if (/^[a-z][\w-]*:\d{1,5}(:|$)/i.test(line)) refuse('a host with no dot needs a scheme before it, such as http://');
+  const draft = draftFromLink(written);
+  return mayCutPassword(line) ? withWarning(draft, NAME_OR_PASSWORD) : draft;
+}
+
+export function withWarning(draft: Draft, warning: string): Draft {
+  return { ...draft, warnings: [...(draft.warnings ?? []), warning] };
 }
 
 export function proxyDraft({ host, port, username, password, name }: ProxyLine, { named, assumed }: Protocols): Draft {

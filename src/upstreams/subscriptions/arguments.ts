@@ -50,7 +50,9 @@ export interface ArgumentOptions {
 export async function readArgument(source: string, options: ArgumentOptions): Promise<Reading> {
   const { ownProxies, subscriptions, stdin } = options;
   const { kind, value } = classify(source);
-  const listed = subscriptions?.find(({ url, file }) => (url ? url.reveal() === URL.parse(value)?.href : file === resolve(value)));
+  const listed = subscriptions?.find(({ url, file }) =>
+    url ? url.reveal() === URL.parse(value)?.href : file === resolve(value),
+  );
   const protocol = options.protocol ?? listed?.protocol;
   if (source === '-') return readUpstreams(await collect(stdin ?? process.stdin, MAX_BODY_BYTES), { protocol });
   if (kind === 'link') return readUpstreams(value, { protocol });
@@ -63,7 +65,9 @@ function classify(argument: string): { kind: 'link' | 'file' | 'url'; value: str
   if (!value) refuse('the source is empty; give a link, a file or a subscription URL');
   if (/^file:\/\/\//i.test(value)) return { kind: 'file', value: fileURLToPath(value) };
   if (/^https?:\/\//i.test(value) && !isProxyLink(value)) return { kind: 'url', value };
-  return value.includes('://') || /^direct(#|$)/i.test(value) || (isProxyLine(value.split('\n', 1)[0]!) && !existsSync(argument))
+  return value.includes('://') ||
+    /^direct(#|$)/i.test(value) ||
+    (isProxyLine(value.split('\n', 1)[0]!) && !existsSync(argument))
     ? { kind: 'link', value }
     : { kind: 'file', value: argument };
 }

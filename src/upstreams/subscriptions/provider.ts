@@ -57,12 +57,12 @@ export async function askProvider(url: string, question: Question): Promise<Answ
     interval: intervalOf(header('profile-update-interval')),
     account: accountOf(header('subscription-userinfo')),
     async read() {
-      const { upstreams, problems, ...others } = await inSlices(readingOf(text ?? '', { fetched: true, protocol: question.protocol })).catch(
-        (error: unknown) => {
-          if (!(error instanceof ExitpoolError)) throw error;
-          throw new ExitpoolError(error.code, withoutToken(error.message) + advice(error instanceof NoticesOnly));
-        },
-      );
+      const { upstreams, problems, ...others } = await inSlices(
+        readingOf(text ?? '', { fetched: true, protocol: question.protocol }),
+      ).catch((error: unknown) => {
+        if (!(error instanceof ExitpoolError)) throw error;
+        throw new ExitpoolError(error.code, withoutToken(error.message) + advice(error instanceof NoticesOnly));
+      });
       const more = upstreams.length === 0 ? advice() : '';
       return {
         ...others,

@@ -1,6 +1,7 @@
 /** This folder gathers findings without changing anything, and then reasons from them to one cause. None holds a secret. */
 import type { RuntimeName } from '../../../cluster/topology/layout.ts';
 import type { ReachResult } from '../../../upstreams/probing/reach.ts';
+import type { Spoken } from '../../../upstreams/probing/wrong-protocol.ts';
 import type { PoolVerdict } from '../alerts/verdict.ts';
 import type { Visit } from './visit.ts';
 
@@ -27,6 +28,8 @@ export interface UpstreamFinding {
   carries: boolean;
   /** Whether the server itself answers, checked only when none did. The API has released this name. */
   knock?: ReachResult;
+  /** What the server speaks, where its line names no protocol and the guess was wrong. */
+  speaks?: Spoken;
 }
 
 export interface SubscriptionFinding {

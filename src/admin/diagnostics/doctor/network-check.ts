@@ -13,6 +13,7 @@ import { firstHop } from '../../../upstreams/chain.ts';
 import type { ListedUpstream } from '../../../upstreams/listed.ts';
 import { systemAddresses } from '../../../upstreams/probing/batch-causes.ts';
 import { checkReach } from '../../../upstreams/probing/reach.ts';
+import { spokenInstead } from '../../../upstreams/probing/wrong-protocol.ts';
 import { displayName } from '../../../upstreams/subscriptions/formats/caveats.ts';
 import type { Lookup, NetworkFindings, UpstreamFinding } from './findings.ts';
 import { isInstallable } from './programs.ts';
@@ -105,6 +106,17 @@ export class NetworkCheck {
     const { id, name, protocol, host, chain, subscriptions, dial } = upstream;
     const lookup = await this.lookUp(host);
     const address = lookup ? 'address' in lookup && lookup.address : host;
+    const [knock, speaks] =
+      !seen.carries && address
+        ? await Promise.all([
+            checkReach(dial.reveal(), address, this.#timeoutMs),
+            spokenInstead(dial.reveal(), {
+              address,
+              url: this.config.health.url,
+              signal: AbortSignal.timeout(this.#timeoutMs),
+            }),
+          ])
+        : [];
     return {
       id: exit?.id ?? id,
       upstream_id: id,
@@ -116,7 +128,8 @@ export class NetworkCheck {
       subscriptions,
       lookup,
       ...seen,
-      knock: !seen.carries && address ? await checkReach(dial.reveal(), address, this.#timeoutMs) : undefined,
+      knock,
+      speaks,
     };
   }
 }

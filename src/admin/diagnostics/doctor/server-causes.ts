@@ -1,13 +1,14 @@
 /** Why nothing passes through some servers, or through any. */
 import { total } from '../../../lib/numbers.ts';
 import { someOf } from '../../../lib/text.ts';
+import { wrongProtocolFix } from '../../../upstreams/probing/wrong-protocol.ts';
 import type { Cause, Findings, NetworkFindings, UpstreamFinding } from './findings.ts';
 import { faultOf, isAmbiguous, symptomOf, type Fault } from './symptoms.ts';
 
 type Group = { fault: Fault; affected: UpstreamFinding[] };
 
 /** On a tie, the earlier wins. */
-const FAULTS: Fault[] = ['rejected', 'bad_tls', 'no_name', 'unreachable', 'unhealthy'];
+const FAULTS: Fault[] = ['wrong_protocol', 'rejected', 'bad_tls', 'no_name', 'unreachable', 'unhealthy'];
 
 /** For when no upstream passes the health check. */
 export function outageCause(findings: Findings, network: NetworkFindings): Cause {
@@ -38,6 +39,12 @@ export function serverCause(faulty: UpstreamFinding[], findings: Findings, netwo
       : '';
   const cause = (code: string, message: string, fix: string): Cause => ({ code, message, fix: fix + meanwhile });
   switch (fault) {
+    case 'wrong_protocol':
+      return {
+        code: 'wrong_protocol',
+        message: `The list names no protocol for ${names}, and the one assumed is wrong: ${symptomOf(sample)}.`,
+        fix: `To mend it, ${wrongProtocolFix(sample.speaks!)}. Then run \`exitpool reload\`.`,
+      };
     case 'rejected':
       if (affected.every(({ front }) => front))
         return cause(

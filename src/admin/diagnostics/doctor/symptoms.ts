@@ -3,11 +3,12 @@ import { RUNTIME_ADVICE } from '../../../cluster/runtime/advice.ts';
 import { plural } from '../../../lib/text.ts';
 import { formatSize } from '../../../lib/units.ts';
 import type { Reach } from '../../../upstreams/probing/reach.ts';
+import { wrongProtocolFault } from '../../../upstreams/probing/wrong-protocol.ts';
 import { skewIn } from './clock.ts';
 import type { Findings, NetworkFindings, UpstreamFinding } from './findings.ts';
 import { judgeSite, type SiteTry, type SiteVerdict } from './site.ts';
 
-export type Fault = 'rejected' | 'unreachable' | 'no_name' | 'bad_tls' | 'unhealthy';
+export type Fault = 'wrong_protocol' | 'rejected' | 'unreachable' | 'no_name' | 'bad_tls' | 'unhealthy';
 
 const REACHES: Record<Reach, string> = {
   answers: 'the server answers, but nothing passes',
@@ -28,6 +29,7 @@ export function faultOf(upstream: UpstreamFinding, network: NetworkFindings): Fa
   const { health, carries, knock, lookup } = upstream;
   if (health.ok) return undefined;
   if (carries) return 'unhealthy';
+  if (upstream.speaks) return 'wrong_protocol';
   if (lookup && 'error' in lookup) return 'no_name';
   if (knock?.reach === 'bad_tls') return 'bad_tls';
   const uplinkWorks =
@@ -35,7 +37,8 @@ export function faultOf(upstream: UpstreamFinding, network: NetworkFindings): Fa
   return knock?.reach === 'answers' || (isAmbiguous(upstream) && uplinkWorks) ? 'rejected' : 'unreachable';
 }
 
-export function symptomOf({ health, carries, knock, lookup, front }: UpstreamFinding): string {
+export function symptomOf({ health, carries, knock, lookup, front, speaks }: UpstreamFinding): string {
+  if (speaks) return wrongProtocolFault(speaks);
   const where = front && knock?.reach !== 'unknown' ? `at its front ${front}: ` : '';
   if (!carries && lookup && 'error' in lookup) return where + lookup.error;
   if (!knock) return `the health URL: ${health.error}`;
@@ -48,7 +51,7 @@ export function faultyOf(network: NetworkFindings): UpstreamFinding[] {
   const isShort = tried.filter(({ health }) => health.ok).length < wanted;
   const isMisconfigured = ({ knock }: UpstreamFinding): boolean =>
     tried.length >= upstreams && (knock?.reach === 'answers' || knock?.reach === 'bad_tls');
-  return tried.filter((each) => !each.health.ok && (each.serves || isShort || isMisconfigured(each)));
+  return tried.filter((each) => !each.health.ok && (each.serves || each.speaks || isShort || isMisconfigured(each)));
 }
 
 /** Judged by the network's time, since a wrong clock would end every plan or none. */

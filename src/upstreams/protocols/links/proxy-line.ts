@@ -26,7 +26,7 @@ const LOGIN_FIRST = form(`(?<username>[^:]*)(?::(?<password>.*))?@${ADDRESS}/?(?
 const RARE_FORMS = [form(`${ADDRESS}@${LOGIN}`), form(`${LOGIN}:${ADDRESS}`)];
 
 const ANY_ADDRESS = new RegExp(ADDRESS, 'iu');
-const ADDRESS_AFTER_AT = /@(\[[^\]@]*\]|[\da-f:.]+|[^@/?#:\s]*):\d+(?![a-z\d])/gi;
+const ADDRESS_AFTER_AT = /@(\[[^\]@]*\]|[\da-f:.]+|[^@/?#:\s]*):\d{1,5}(?![a-z\d])/gi;
 const DOMAIN = /^(?:[\p{L}\p{N}_-]+\.)+\p{L}[\p{L}\p{N}-]*\.?$/u;
 const MAX_LINE_LENGTH = 1000;
 const MAX_IPV6_GROUPS = 8;
@@ -114,7 +114,13 @@ export function withLoginFirst(body: string): string {
     const login = [last.username, last.password].map((part = '') => percentEncode(part)).join(':');
     return `${login}@${last.host}:${last.port}${name && `#${name}`}`;
   }
-  return body.replace(/^[^/?#]*(?=@[^@/?#]+:\d+(?:[/?#]|$))/, (login) => login.replaceAll('@', '%40'));
+  return body.replace(/^[^?#]*(?=@[^@/?#]+:\d+(?:[/?#]|$))/, (login) => login.replaceAll('@', '%40'));
+}
+
+/** After a scheme, `#` starts a name, though a vendor may have meant it as part of the password. */
+export function mayCutPassword(link: string): boolean {
+  const [body, name] = cut(cut(link, '://')[1], '#');
+  return /^[!-~]+$/.test(name) && /^(socks\w*|https?):/i.test(link) && LOGIN_LAST.test(body) && !LOGIN_FIRST.test(body);
 }
 
 /** Whether the host that a link starts with is likelier than any that follows an `@`. A tie goes to the usual link. */

@@ -7,6 +7,7 @@ import { addLabels } from '../../labels.ts';
 import { buildUpstreams } from '../../protocols/link.ts';
 import { refuse } from '../../protocols/links/fields.ts';
 import { isProxyLine } from '../../protocols/links/proxy-line.ts';
+import { proxyProtocolIn } from '../../protocols/proxy-draft.ts';
 import type { ProxyProtocol, Upstream } from '../../upstream.ts';
 import { noticeIn, NoticesOnly } from '../notices.ts';
 import { restOfClash } from './clash-rest.ts';
@@ -51,7 +52,7 @@ const BARE_PROXIES = /^(---\s+)?(payload:\s+)?- +(\{ *)?["']?(name|type|server)[
  * Throws a `bad_input` error when the whole is unreadable: empty, a web page, only notices, broken JSON or past a limit.
  */
 export function readUpstreams(input: Uint8Array | string, options?: ReadOptions): Reading {
-  return atOnce(readingOf(input, options));
+  return atOnce(readingOf(input, { ...options, protocol: proxyProtocolIn(options?.protocol, 'protocol') }));
 }
 
 export function* readingOf(input: Uint8Array | string, options: ReadOptions = {}): Steps<Reading> {
@@ -74,7 +75,8 @@ export function* readingOf(input: Uint8Array | string, options: ReadOptions = {}
       const notice = draft && noticeIn(draft);
       if (notice !== undefined) notices.push(notice);
       if (!draft || notice !== undefined) continue;
-      if (options.fetched && draft.protocol === 'direct') refuse('a fetched subscription may not add a direct upstream');
+      if (options.fetched && draft.protocol === 'direct')
+        refuse('a fetched subscription may not add a direct upstream');
       const built = buildUpstreams(draft);
       count += built.length - 1;
       reading.upstreams.push(...built);

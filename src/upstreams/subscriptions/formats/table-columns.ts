@@ -4,7 +4,7 @@ import type { Draft } from '../../protocols/link.ts';
 import { refuse } from '../../protocols/links/fields.ts';
 import { isProxyLine, isSurelyHost } from '../../protocols/links/proxy-line.ts';
 import { cut } from '../../protocols/links/syntax.ts';
-import { addPlainLogin, draftFromLine, PROXY_PROTOCOLS, proxyDraft } from '../../protocols/proxy-draft.ts';
+import { addPlainLogin, draftFromLine, PROXY_PROTOCOLS, proxyDraft, withWarning } from '../../protocols/proxy-draft.ts';
 import type { ProxyProtocol } from '../../upstream.ts';
 
 /** Of several columns with one meaning, the title that is earlier here counts. A leading "proxy" is passed over. */
@@ -31,6 +31,7 @@ type Row = Partial<Record<Meaning, string>>;
 
 const MEANINGS = Object.entries(TITLES).map(([meaning, titles]) => [meaning as Meaning, titles.split(/\s+/)] as const);
 const NO_VALUE = /^(|-+|n\/a|none|null|unknown|any)$/i;
+const PLAIN_LINK = /^(socks\w*|https?):\/\/[^#?]*:\d+$/i;
 const UNKNOWN_COUNTRY = 'its country is not recognised; write a two-letter code such as US';
 
 export function headerOf(cells: string[]): Header | undefined {
@@ -62,20 +63,27 @@ export function draftUnder({ width, columns }: Header, cells: string[], assumed?
   return draftOf(row, assumed);
 }
 
-/** Whether a row with no header above it starts with a server, and more follows. */
-export function isHeadless([first = '', ...rest]: string[]): boolean {
-  if (isSurelyHost(first)) return /^\d+$/.test(rest[0] ?? '');
-  return isProxyLine(first) && rest.some(Boolean) && traitsIn(rest) !== undefined;
+/** Whether a row with no header above it holds a server, in more than one cell. */
+export function isHeadless(cells: string[]): boolean {
+  const [first = '', ...rest] = cells;
+  if (placeOfHost(cells) >= 0) return !first.includes(':') || isSurelyHost(first);
+  return (isProxyLine(first) || PLAIN_LINK.test(first)) && rest.length > 0 && traitsIn(rest) !== undefined;
 }
 
-/** The host and port, then perhaps a user and password, then perhaps a country and a protocol. */
-export function draftByPlace([host = '', ...cells]: string[], assumed?: ProxyProtocol): Draft {
+/** The host and port, then perhaps a user and password. A country and a protocol may come before or after. */
+export function draftByPlace(row: string[], assumed?: ProxyProtocol): Draft {
+  const place = Math.max(0, placeOfHost(row));
+  const [before, [host = '', ...cells]] = [row.slice(0, place), row.slice(place)];
   const port = isSurelyHost(host) ? cells.shift() : undefined;
   const [username = '', password = '', ...rest] = cells;
   const isLogin = password !== '' && !traitsIn([username]) && !protocolsIn(password);
-  const more = traitsIn(cells) ?? (isLogin && traitsIn(rest) && { username, password, ...traitsIn(rest) });
-  if (!more) refuse('it is not clear what the columns are; add a header row, such as host,port,username,password');
-  return draftOf({ host, port, ...more }, assumed);
+  const traits = traitsIn([...before, ...(isLogin ? rest : cells)]);
+  if (!traits) refuse('it is not clear what the columns are; add a header row, such as host,port,username,password');
+  return draftOf({ host, port, ...traits, ...(isLogin && { username, password }) }, assumed);
+}
+
+function placeOfHost(cells: string[]): number {
+  return cells.findIndex((cell, place) => /^\d+$/.test(plainNumber(cells[place + 1] ?? '')) && isSurelyHost(cell));
 }
 
 /** Nothing, unless the cells hold at most a country and a protocol. */
@@ -92,13 +100,18 @@ function traitsIn(cells: string[]): Row | undefined {
 function draftOf(row: Row, assumed: ProxyProtocol = 'http'): Draft {
   const draft = serverIn(row, assumed);
   const [username, password] = row.login?.includes(':') ? cut(row.login, ':') : [row.username, row.password];
+  if ([username, password].some((cell) => /^\d[.,]\d+E\+\d+$/.test(cell ?? '')))
+    refuse('a spreadsheet has rounded the login as a number; format its column as text, and paste it again');
   addPlainLogin(draft.fields, username, password);
   draft.fields.set('name', row.name);
   const country = countryIn(row.country ?? '') ?? countryIn(row.location ?? '');
   return country || NO_VALUE.test(row.country ?? '') ? { ...draft, country } : withWarning(draft, UNKNOWN_COUNTRY);
 }
 
-function serverIn({ host = '', port, httpPort, socksPort, protocol = '', type = '' }: Row, assumed: ProxyProtocol): Draft {
+function serverIn(
+  { host = '', port, httpPort, socksPort, protocol = '', type = '' }: Row,
+  assumed: ProxyProtocol,
+): Draft {
   if (!NO_VALUE.test(protocol) && !protocolsIn(protocol) && !host.includes('://'))
     refuse('the protocol must be http, https, socks5, socks4 or socks4a');
   const offered = protocolsIn(protocol) ?? protocolsIn(type);
@@ -126,8 +139,4 @@ function plainNumber(cell: string): string {
 
 function holdsHost(cell: string): boolean {
   return isSurelyHost(cell) || isProxyLine(cell) || cell.includes('://');
-}
-
-function withWarning(draft: Draft, warning: string): Draft {
-  return { ...draft, warnings: [...(draft.warnings ?? []), warning] };
 }

@@ -1,5 +1,6 @@
 /** A vendor's list as a spreadsheet saves it. Each row is parsed by itself, so a stray quote spoils no other. */
 import { CsvError, parse } from 'csv-parse/sync';
+import { draftFromLink } from '../../protocols/link.ts';
 import { isProxyLine } from '../../protocols/links/proxy-line.ts';
 import { draftFromLine } from '../../protocols/proxy-draft.ts';
 import type { ProxyProtocol } from '../../upstream.ts';
@@ -36,7 +37,8 @@ export function tableIn(text: string): Table | undefined {
       const next = lines.slice(start + 1).find((each) => /[\p{L}\p{N}]/u.test(each) && !COMMENT.test(each)) ?? '';
       // A title or a comment may hold the same words as a header, but then no rows of its shape follow.
       const isProse = separator === ' ' || COMMENT.test(line);
-      const fits = !isProse || (cellsIn(next, separator)?.length === cells.length && !LINK.test(next) && /\d/.test(next));
+      const fits =
+        !isProse || (cellsIn(next, separator)?.length === cells.length && !LINK.test(next) && /\d/.test(next));
       return known > 0 && fits ? { separator, start, known } : [];
     }),
   );
@@ -62,7 +64,8 @@ export function* tableEntries(text: string, { separator, start }: Table, assumed
     // Files that were joined repeat their header.
     const titles = cells && (isFirst || !/\d\d/.test(written)) ? headerOf(cells) : undefined;
     if (titles && (isFirst || !COMMENT.test(written))) header = titles;
-    else if (COMMENT.test(written) && !isNamedWithHash(header, cells)) continue;
+    else if (COMMENT.test(written) && !startsWithHash(header, cells)) continue;
+    else if (LINK.test(written) && !isLinkInCell(header, cells)) yield { line, draft: () => draftFromLink(written) };
     else if (!cells) yield problemAt(line, 'a double quote in the row is not closed');
     else if (cells.some((cell) => /[^-:=]/.test(cell))) yield { line, draft: drafter(cells, header, assumed) };
   }
@@ -74,9 +77,15 @@ function drafter(cells: string[], header?: Header, assumed?: ProxyProtocol): Ent
   return () => (header ? draftUnder(header, cells, assumed) : draftByPlace(cells, assumed));
 }
 
-/** A first column that numbers the rows may do so as `#1`. */
-function isNamedWithHash(header?: Header, cells: string[] = []): boolean {
-  return cells.length === header?.width && /^#\d+$/.test(cells[0] ?? '');
+/** A link may hold the separator itself, as in `alpn=h2,http/1.1`. */
+function isLinkInCell(header?: Header, cells: string[] = []): boolean {
+  if (!header) return isHeadless(cells);
+  return cells.length > 1 && cells.length <= header.width && !!header.columns.host?.includes(0);
+}
+
+/** It is no comment where the first column holds a password, or numbers the rows as `#1`. */
+function startsWithHash(header?: Header, cells: string[] = []): boolean {
+  return cells.length === header?.width && (/^#\d+$/.test(cells[0] ?? '') || !!header.columns.password?.includes(0));
 }
 
 /** A quoted cell may hold line breaks. */
