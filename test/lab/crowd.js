@@ -85,7 +85,7 @@ const HANDSHAKES = {
       if (greeting[0] !== 5) return client.destroy();
       if (!greeting.subarray(2).includes(2)) return client.end(Buffer.from([5, 255]));
       client.write(Buffer.from([5, 2]));
-      client.once('data', (login) => {
+      const logIn = (login) => {
         const [user, password] = [login.subarray(2, 2 + login[1]), login.subarray(3 + login[1])].map(String);
         if (user !== proxy.user || password !== proxy.password) return client.end(Buffer.from([1, 1]));
         client.write(Buffer.from([1, 0]));
@@ -94,7 +94,11 @@ const HANDSHAKES = {
           if (request[1] !== 1) return client.end(reply(7));
           relay(client, proxy, request.readUInt16BE(request.length - 2), { ok: reply(0), failed: reply(5) });
         });
-      });
+      };
+      // v2ray 4 sends its login with the greeting.
+      const early = greeting.subarray(2 + greeting[1]);
+      if (early.length > 0) logIn(early);
+      else client.once('data', logIn);
     });
   },
   http(client, proxy) {

@@ -34,7 +34,8 @@ describe('a line', () => {
     fc.assert(
       fc.property(proxies(':@#%/?,;"'), fc.constantFrom(...FORMS), (proxy, write) => {
         const { upstreams, problems } = readUpstreams(write(proxy), { protocol: 'socks' });
-        if (problems.length > 0) return void expect(problems[0].message).toMatch(/two ways/);
+        // A password that starts with `//` makes a scheme of its user.
+        if (problems.length > 0) return void expect(problems[0].message).toMatch(/two ways|scheme/);
         read++;
         expect(upstreams.map(dialOf)).toEqual([{ protocol: 'socks', ...proxy }]);
       }),
@@ -46,6 +47,7 @@ describe('a line', () => {
   it('is the same upstream with a scheme, and the scheme outranks the subscription', () => {
     fc.assert(
       fc.property(proxies(':@/'), fc.constantFrom(...FORMS), (proxy, write) => {
+        fc.pre(readUpstreams(write(proxy)).problems.length === 0);
         const linked = only(`http://${write(proxy)}`, { protocol: 'socks' });
         expect(dialOf(linked)).toEqual({ protocol: 'http', ...proxy });
         expect(identityOf(linked)).toBe(identityOf(only(write(proxy))));

@@ -27,6 +27,7 @@ export function wrongProtocolCause(spoken: Spoken): string {
 
 /** What the server speaks, if this is the cause that `wrongProtocolCause` gave. */
 export function spokenIn(cause: string): Spoken | undefined {
+  if (!cause.includes('wrong protocol')) return undefined;
   return (['http', 'socks'] as const).find((spoken) => cause.includes(wrongProtocolCause(spoken)));
 }
 

@@ -1,6 +1,7 @@
 /** Each kind of alert, with who is at fault. The first that fires is the verdict. */
 export const KINDS = {
   subscription_spent: 'plan',
+  wrong_protocol: 'server',
   uplink_down: 'uplink',
   pool_empty: 'server',
   uplink_slow: 'uplink',

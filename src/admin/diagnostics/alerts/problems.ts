@@ -12,6 +12,7 @@ import { exitsOf, settingsOf, type Snapshot } from '../../../supervisor/policy/s
 import type { SubscriptionStatus } from '../../../upstreams/sources.ts';
 import { exitProblems, type Norms } from './exit-problems.ts';
 import type { Kind, Problem } from './kinds.ts';
+import { protocolProblem } from './protocol-problem.ts';
 
 /** A pool that has lost its exits usually has new ones within this, and one that is starting within the longer time. */
 const EMPTY_FOR_MS = { lost: 3 * SECOND, starting: 20 * SECOND };
@@ -38,11 +39,15 @@ export function problemsIn(state: Snapshot, norms: Norms, storeTrouble: string |
     ...missingListProblems(state),
     ...(storeTrouble ? [problem('store_unreachable', 'store', storeTrouble)] : []),
   ];
+  const wrongProtocol = protocolProblem(state);
   if (nothingAnswers && unexplained.length > 0) {
+    // A server that answers in another protocol shows that the uplink works.
+    if (wrongProtocol) return [{ ...wrongProtocol, subject: 'uplink', severity: 'critical' }, ...others];
     const afterMs = EMPTY_FOR_MS[state.uplink.outageSince === undefined ? 'starting' : 'lost'];
     const message = 'no server answers: the uplink or the health URL may be at fault';
     return [{ ...problem('uplink_down', 'uplink', message), severity: 'critical', afterMs }, ...others];
   }
+  if (wrongProtocol) others.push(wrongProtocol);
   const judged = intent.exits.filter((exit) => !empty.includes(exit.pool) && !isUnpaid(exit));
   return [...unexplained.map((pool) => emptyPool(state, pool)), ...exitProblems(state, judged, norms), ...others];
 }
