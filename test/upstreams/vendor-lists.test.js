@@ -178,6 +178,10 @@ describe('a table', () => {
     });
   });
 
+  it('may have a title and no header', () => {
+    expect(only('sep=;\nMy proxies\n192.0.2.7;80;bob;pw')).toMatchObject({ port: 80, password: 'pw' });
+  });
+
   it("lets the subscription's protocol choose between two ports", () => {
     const text = 'ip,http port,socks5 port\n192.0.2.7,80,1080';
     expect(only(text)).toMatchObject({ protocol: 'http', port: 80 });

@@ -25,7 +25,7 @@ const LOGIN_FIRST = form(`(?<username>[^:]*)(?::(?<password>.*))?@${ADDRESS}/?(?
 /** Fewer vendors write these. */
 const RARE_FORMS = [form(`${ADDRESS}@${LOGIN}`), form(`${LOGIN}:${ADDRESS}`)];
 
-const ANY_ADDRESS = new RegExp(ADDRESS, 'iu');
+const ANY_ADDRESS = new RegExp(String.raw`(?<![\p{L}\p{N}_.-])${ADDRESS}`, 'iu');
 const ADDRESS_AFTER_AT = /@(\[[^\]@]*\]|[\da-f:.]+|[^@/?#:\s]*):\d{1,5}(?![a-z\d])/gi;
 const DOMAIN = /^(?:[\p{L}\p{N}_-]+\.)+\p{L}[\p{L}\p{N}-]*\.?$/u;
 const MAX_LINE_LENGTH = 1000;

@@ -137,6 +137,6 @@ function plainNumber(cell: string): string {
   return cell.replace(/^(\d{1,2})[\s,.'’](\d{3})(?!\d)/, '$1$2').replace(/[.,]0{1,2}$/, '');
 }
 
-function holdsHost(cell: string): boolean {
+export function holdsHost(cell: string): boolean {
   return isSurelyHost(cell) || isProxyLine(cell) || cell.includes('://');
 }

@@ -6,7 +6,7 @@ import { draftFromLine } from '../../protocols/proxy-draft.ts';
 import type { ProxyProtocol } from '../../upstream.ts';
 import { problemAt, type Entry } from './entry.ts';
 import { MAX_ENTRIES, tooManyEntries } from './limits.ts';
-import { draftByPlace, draftUnder, headerOf, isHeadless, type Header } from './table-columns.ts';
+import { draftByPlace, draftUnder, headerOf, holdsHost, isHeadless, type Header } from './table-columns.ts';
 
 export interface Table {
   separator: string;
@@ -49,7 +49,9 @@ export function tableIn(text: string): Table | undefined {
     // In one line alone, what looks like a column may be the end of a password.
     return 2 * rows.length > servers && (rows.length > 1 || each === '\t' || !/:.*:/.test(rows[0]?.[0] ?? ''));
   });
-  return separator ? { separator, start: declared ? 1 : 0 } : undefined;
+  if (!separator) return undefined;
+  // What stands above the first address is a title.
+  return { separator, start: rowsBy(separator).findIndex((cells) => cells.some(holdsHost)) };
 }
 
 export function* tableEntries(text: string, { separator, start }: Table, assumed?: ProxyProtocol): Generator<Entry> {
