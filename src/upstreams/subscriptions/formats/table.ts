@@ -5,6 +5,7 @@ import { isProxyLine } from '../../protocols/links/proxy-line.ts';
 import { draftFromLine } from '../../protocols/proxy-draft.ts';
 import type { ProxyProtocol } from '../../upstream.ts';
 import { problemAt, type Entry } from './entry.ts';
+import { foreignText } from './foreign.ts';
 import { MAX_ENTRIES, tooManyEntries } from './limits.ts';
 import { draftByPlace, draftUnder, headerOf, holdsHost, isHeadless, type Header } from './table-columns.ts';
 
@@ -49,7 +50,7 @@ export function tableIn(text: string): Table | undefined {
     // In one line alone, what looks like a column may be the end of a password.
     return 2 * rows.length > servers && (rows.length > 1 || each === '\t' || !/:.*:/.test(rows[0]?.[0] ?? ''));
   });
-  if (!separator) return undefined;
+  if (!separator || foreignText(text)) return undefined;
   // What stands above the first address is a title.
   return { separator, start: rowsBy(separator).findIndex((cells) => cells.some(holdsHost)) };
 }
