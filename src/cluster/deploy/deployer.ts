@@ -9,9 +9,10 @@ import type { Balancer } from '../haproxy/balancer.ts';
 import type { ProcessSpec } from '../render/process-spec.ts';
 import { HAPROXY_FILE, PLAN_FILE } from '../render/processes.ts';
 import type { Rendering } from '../render/render.ts';
-import type { ProcessManager } from '../runtime/process-manager.ts';
+import type { ProcessManager, ProcessStatus } from '../runtime/process-manager.ts';
+import { SharedCores } from '../shared-cores/shared-cores.ts';
 import type { ExitReading } from '../topology/readings.ts';
-import type { Topology } from '../topology/topology.ts';
+import type { Slot, Topology } from '../topology/topology.ts';
 import { FileTree } from './file-tree.ts';
 
 const QUICK_RETRIES = 60;
@@ -35,6 +36,8 @@ export interface DeployerParts {
 export class Deployer {
   readonly #parts: DeployerParts;
   readonly #files: FileTree;
+  readonly #cores: SharedCores;
+  #onSeated?: () => void;
   #wanted?: Topology;
   #deployed?: { topology: Topology; rendering: Rendering; isWhole: boolean };
   #followedPlan?: string;
@@ -49,6 +52,7 @@ export class Deployer {
   constructor(parts: DeployerParts) {
     this.#parts = parts;
     this.#files = new FileTree(parts.dir);
+    this.#cores = new SharedCores({ ...parts, changed: () => this.#onSeated?.() });
   }
 
   /** Rejects when the files cannot be written or HAProxy refuses them. */
@@ -62,6 +66,17 @@ export class Deployer {
     return this.#deployed?.topology;
   }
 
+  /** Of the exit in a slot of that topology, whether it has a process of its own or not. */
+  statusOf(slot: Slot): ProcessStatus {
+    return slot.core ? this.#cores.statusOf(slot) : this.#parts.processes.status(slot.name);
+  }
+
+  /** Calls `listener` whenever such a status may have changed. */
+  onStatus(listener: () => void): void {
+    this.#parts.processes.onChange(listener);
+    this.#onSeated = listener;
+  }
+
   /** Whether the gateway has yet to take the latest rules. It answers nobody while it indexes them. */
   get isLoadingRules(): boolean {
     return this.#wanted?.routes !== this.#followedRoutes;
@@ -71,6 +86,7 @@ export class Deployer {
   async stop(): Promise<void> {
     this.#wanted = undefined;
     await this.pass();
+    await this.#cores.stop();
     this.#deployed = undefined;
   }
 
@@ -81,6 +97,7 @@ export class Deployer {
     try {
       await this.#write(topology);
     } finally {
+      this.#cores.sync();
       // A full disk must not stop weights from moving off a dead exit.
       await this.#syncHaproxy(topology);
     }
@@ -106,6 +123,8 @@ export class Deployer {
     const rendering = this.#parts.render(topology);
     try {
       await this.#files.write(this.#filesOf(rendering)).finally(() => this.#sendPlan(rendering));
+      // Only now that the gateway has the plan may a seat go to another exit.
+      await this.#cores.follow(rendering.cores);
     } catch (error) {
       this.#deployInPart(topology, rendering);
       throw error;

@@ -35,7 +35,7 @@ export async function probeMember(
   const timers: NodeJS.Timeout[] = [];
   const look = (): Promise<Sighting> => {
     timers.push(setTimeout(stopLooking, timeoutMs / 2));
-    return (sighting ??= lookAtServer(member.upstream, looking.signal));
+    return (sighting ??= lookAtServer(member.upstream, looking.signal, target.url));
   };
   // Starting halfway, the look at a silent server ends with the probe and costs no time of its own.
   timers.push(setTimeout(() => void look(), timeoutMs / 2));
