@@ -94,8 +94,8 @@ export interface PoolPlan {
   affinity: 'site' | 'client' | 'none';
   /** How long a site keeps its exit after its last new connection. */
   keepMs: number;
-  /** Its strategy gives connections that come one by one to each exit in turn. */
-  takesTurns: boolean;
+  /** With no affinity, when the gateway goes round the addresses: for every connection, or where HAProxy cannot pick. */
+  turns?: 'always' | 'standing in';
   retry: boolean;
   timeoutMs: number;
   /** The hardest to fake comes first. Those that are known to be down are left out. */

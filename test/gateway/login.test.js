@@ -18,7 +18,7 @@ beforeAll(async () => {
   const profile = {
     upstreams: [...world.crowd.links(), french.link],
     pools: {
-      default: pool({ country: ['us', 'de', 'jp'] }, 6, { affinity: 'none', fallback: ['west-eu'] }),
+      default: pool({ country: ['us', 'de', 'jp'] }, 'all', { affinity: 'none', fallback: ['west-eu'] }),
       'west-eu': pool({ country: ['fr'] }, 1, { fallback: ['out'] }),
       sticky: pool({ country: ['us'] }, 2),
       out: { match: [], select: 'direct' },
@@ -186,19 +186,22 @@ describe('feedback', () => {
   const secondsLeft = ({ until }) => (Date.parse(until) - Date.now()) / 1000;
   const carriersOf = async (login, site) => new Set(await inTurn(range(12), () => who(login, { site })));
 
-  test.each(['http', 'socks'])("by %s moves the session within its country, and only that user's traffic", async (via) => {
-    const [login, site] = [`bot-session-${via}`, `${via}.test`];
-    const [before, others] = [await who(login, { site }), await who(`other-session-${via}`, { site })];
-    const told = { site: `https://www.${site}/page`, status: 403 };
-    expect((await report(login, told, via)).body.moves).toMatchObject([{ site, outcome: 'moved' }]);
-    expect((await report(login, told, via)).body.moves).toMatchObject([{ outcome: 'already' }]);
-    const after = await who(login, { site });
-    expect([after === before, countryOf(after)]).toEqual([false, countryOf(before)]);
-    expect(await who(`other-session-${via}`, { site })).toBe(others);
-    expect(await carriersOf('bot', site)).toSatisfy((all) => all.size === 5 && !all.has(before));
-    expect(await carriersOf('other', site)).toContain(before);
-    expect(await carriersOf('bot', 'unrelated.test')).toContain(before);
-  });
+  test.each(['http', 'socks'])(
+    "by %s moves the session within its country, and only that user's traffic",
+    async (via) => {
+      const [login, site] = [`bot-session-${via}`, `${via}.test`];
+      const [before, others] = [await who(login, { site }), await who(`other-session-${via}`, { site })];
+      const told = { site: `https://www.${site}/page`, status: 403 };
+      expect((await report(login, told, via)).body.moves).toMatchObject([{ site, outcome: 'moved' }]);
+      expect((await report(login, told, via)).body.moves).toMatchObject([{ outcome: 'already' }]);
+      const after = await who(login, { site });
+      expect([after === before, countryOf(after)]).toEqual([false, countryOf(before)]);
+      expect(await who(`other-session-${via}`, { site })).toBe(others);
+      expect(await carriersOf('bot', site)).toSatisfy((all) => all.size === 5 && !all.has(before));
+      expect(await carriersOf('other', site)).toContain(before);
+      expect(await carriersOf('bot', 'unrelated.test')).toContain(before);
+    },
+  );
 
   test('by CONNECT ends the tunnel that would keep the old address, and no other', async () => {
     const proxy = as('bot-session-tunnel');
@@ -213,8 +216,9 @@ describe('feedback', () => {
     desk.write(`POST /feedback HTTP/1.1\r\nConnection: close\r\nContent-Length: ${body.length}\r\n\r\n${body}`);
     expect(String(await readToEnd(desk))).toMatch(/^HTTP\/1.1 200 .*"moved"/s);
     await readToEnd(refused);
-    unrelated.end('still here');
-    expect(String(await readToEnd(unrelated))).toBe('still here');
+    unrelated.write('still here');
+    expect(String(await once(unrelated, 'data'))).toBe('still here');
+    unrelated.destroy();
   });
 
   test('rests an address for the Retry-After that was seen or passed, up to an hour', async () => {
@@ -264,7 +268,7 @@ describe('feedback', () => {
     expect((await report('bot', { site: 'many.test' })).body.moves[0].outcome).toBe('unclear');
   });
 
-  test("moves a site for one user, and leaves it on its exit for the others", async () => {
+  test('moves a site for one user, and leaves it on its exit for the others', async () => {
     const at = (name) => who(`${name}-pool-sticky`, { site: 'shared.test' });
     const home = await at('bot');
     await report('bot', { site: 'shared.test' });
@@ -294,7 +298,10 @@ describe('feedback', () => {
     [{ site: 'x'.repeat(20_000) }, 400, /over 16384 bytes/],
     [{ site: 'never.test' }, 404, /no pool has lately carried/],
   ])('that cannot be used is told so (%#)', async (body, status, why) =>
-    expect(await report('other', body)).toMatchObject({ status, body: { error: { message: expect.stringMatching(why) } } }),
+    expect(await report('other', body)).toMatchObject({
+      status,
+      body: { error: { message: expect.stringMatching(why) } },
+    }),
   );
 
   test('is limited for each user, and never reaches an upstream', async () => {

@@ -8,7 +8,6 @@ import {
   type PoolPlan,
   type UserPlan,
 } from '../../config/gateway-plan.ts';
-import type { Strategy } from '../../config/profile/sections/pools.ts';
 import { siteGroupsOf } from '../../config/profile/sections/sites.ts';
 import { sha256 } from '../../lib/hash.ts';
 import { getOrInsert } from '../../lib/maps.ts';
@@ -19,8 +18,6 @@ import { isLive, isStarting, type Exit } from '../topology/intent.ts';
 import { guardOf, portPlansOf } from '../topology/listeners.ts';
 import { livenessPlanOf } from '../topology/liveness.ts';
 import type { Pool, Topology } from '../topology/topology.ts';
-
-const TAKING_TURNS: Strategy[] = ['health_score', 'least_connections', 'round_robin'];
 
 /** Most changes of a topology leave a thousand users' hashes as they were. */
 const loginsOf = new WeakMap<User, Pick<UserPlan, 'passwordHash' | 'hopId'>>();
@@ -71,13 +68,13 @@ function userPlanOf(user: User, { config, barred }: Topology): UserPlan {
 }
 
 function poolPlanOf(pool: Pool, { config, pools }: Topology): PoolPlan {
-  const { name, frontend, settings, strategy, health, liveTargets, fallback } = pool;
+  const { name, frontend, settings, health, liveTargets, fallback } = pool;
   return {
     name,
     frontend,
     affinity: settings.affinity,
     keepMs: config.sites.keep,
-    takesTurns: TAKING_TURNS.includes(strategy),
+    turns: turnsOf(pool),
     retry: config.retry,
     timeoutMs: health.timeout,
     health: liveTargets.toReversed(),
@@ -86,6 +83,13 @@ function poolPlanOf(pool: Pool, { config, pools }: Topology): PoolPlan {
       .flatMap(exitsOf),
     otherwise: fallback.otherwise,
   };
+}
+
+/** By the fewest connections, an exit would be passed over for as long as it carried a session's. */
+function turnsOf({ settings, strategy }: Pool): PoolPlan['turns'] {
+  if (settings.affinity !== 'none') return undefined;
+  if (settings.exits.all && strategy === 'health_score') return 'always';
+  return ['health_score', 'least_connections', 'round_robin'].includes(strategy) ? 'standing in' : undefined;
 }
 
 function exitsOf(pool: Pool): ExitPlan[] {

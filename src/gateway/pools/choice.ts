@@ -206,7 +206,7 @@ export class Choice {
     const { site } = connection;
     const { usable, hasWeight, byUpstream } = this.roster;
     if (usable.all.length === 0) return { exit: this.#draw(site, this.#lastResortsOf(connection)) };
-    if (this.isSteered(connection)) {
+    if (this.#parts.plan().turns === 'always' || this.isSteered(connection)) {
       const isAwake = (exit: ExitPlan): boolean => !this.#parts.rests.has(connection, exit);
       const exit = this.elsewhere(connection) ?? this.#pick(connection, isAwake) ?? this.#pick(connection, () => true);
       return { exit, settles: true };
@@ -244,10 +244,10 @@ export class Choice {
 
   /** One that serves, if any of those is open. */
   #pick(asker: Asker, isOpen: (exit: ExitPlan) => boolean): ExitPlan | undefined {
-    const { affinity, takesTurns } = this.#parts.plan();
+    const { affinity, turns } = this.#parts.plan();
     const { all, serving, ring } = this.#lineupOf(asker);
     const { country } = asker.sender;
-    if (affinity === 'none' && takesTurns && (all.length > MANY_EXITS || this.isSteered(asker))) {
+    if (turns === 'always' || (turns && (all.length > MANY_EXITS || this.isSteered(asker)))) {
       const turn = this.#turns.get(country) ?? 0;
       const [exit] = openAmong(ring, turn, 1, isOpen, (next) => this.#turns.set(country, next));
       if (exit) return exit;
