@@ -8,6 +8,7 @@ import { SECOND } from '../lib/units.ts';
 import { pollUntil } from '../lib/wait.ts';
 import type { HealthTarget, ProbeResult } from '../upstreams/probing/probe.ts';
 import { probeUpstream } from '../upstreams/probing/protocol-probe.ts';
+import { resolveServers } from '../upstreams/probing/resolve.ts';
 import { measureSpeed } from '../upstreams/probing/speed.ts';
 import type { Context } from './context.ts';
 import type { Scout } from './jobs/scout.ts';
@@ -49,6 +50,11 @@ export async function runEffect(effect: Effect, context: Context, balancer: Bala
       const egress = await findEgress(dial(effect.exit), effect.url, { timeoutMs: effect.timeoutMs, signal });
       return egress && post({ type: 'located', upstream: effect.exit.upstream.id, ...egress });
     }
+    case 'resolve':
+      return post({
+        type: 'resolved',
+        lookups: await resolveServers(effect.hosts, context.state.setup.config.dns, signal),
+      });
     case 'wake':
       return sleep(effect.afterMs, undefined, { signal }).then(() => context.loop.post());
     case 'look': {

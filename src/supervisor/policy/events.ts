@@ -3,6 +3,7 @@ import type { ExitReading } from '../../cluster/topology/readings.ts';
 import type { Report } from '../../gateway/messages.ts';
 import type { TestResult } from '../../upstreams/probing/batch-probe.ts';
 import type { ProbeResult } from '../../upstreams/probing/probe.ts';
+import type { Lookup } from '../../upstreams/probing/resolve.ts';
 import type { EndpointResult } from '../../upstreams/probing/speed.ts';
 import type { Bytes, Counts } from '../../users/usage.ts';
 import type { ExitHealth, ExitLoad } from './health/state.ts';
@@ -18,6 +19,7 @@ export type Event =
   /** `cause` says why the exit's server takes no connection, if that is so. */
   | { type: 'looked'; exit: string; startedAt: number; cause?: string }
   | { type: 'located'; upstream: string; address: string; country?: string }
+  | { type: 'resolved'; lookups: ReadonlyMap<string, Lookup> }
   | { type: 'reported'; report: Report }
   | { type: 'sitesCounted'; exit: string; sites: number }
   | { type: 'scouted'; pool: string; upstream: string; url: string; result: ScoutResult }

@@ -3,6 +3,7 @@ import { addToDay, resetAccount, takeCounts } from '../../users/usage.ts';
 import { restore } from '../store/entries.ts';
 import { followJump, undoFuture } from './clock.ts';
 import type { Event } from './events.ts';
+import { noteResolved } from './fleet/addresses.ts';
 import { noteFleetProbe } from './fleet/evidence.ts';
 import { countProbe } from './health/budget.ts';
 import { noteLook, noteProbe, noteScout } from './health/probe-results.ts';
@@ -45,6 +46,8 @@ export function observe(state: State, event: Event, now: number): void {
         country: event.country,
         at: now,
       });
+    case 'resolved':
+      return noteResolved(moment, event);
     case 'reported':
       return noteGatewayReport(moment, event.report);
     case 'sitesCounted': {

@@ -9,7 +9,13 @@ export function snapshotOf(state: State): Snapshot {
   const known = latest.get(state);
   if (known?.revision === state.revision) return known;
   const { setup, ...rest } = state;
-  const snapshot = { setup, ...(copyOf(rest) as Omit<Snapshot, 'setup'>) };
+  const copy = copyOf({ ...rest, intent: { ...rest.intent, exits: [] } }) as Snapshot;
+  // An exit's fields are replaced, and never changed in place.
+  const snapshot = {
+    ...copy,
+    setup,
+    intent: { ...copy.intent, exits: state.intent.exits.map((exit) => ({ ...exit })) },
+  };
   latest.set(state, snapshot);
   return snapshot;
 }

@@ -103,10 +103,6 @@ export function exitsOf<E extends Exit>(state: HasExits<E>, pool: string): E[] {
   return indexOf(state).byPool.get(pool)?.slice() ?? [];
 }
 
-export function exitCountOf(state: HasExits<Exit>, pool: string): number {
-  return indexOf(state).byPool.get(pool)?.length ?? 0;
-}
-
 export function exitById<E extends Exit>(state: HasExits<E>, id: string | undefined): E | undefined {
   return indexOf(state).byId.get(id);
 }

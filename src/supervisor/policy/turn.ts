@@ -19,6 +19,7 @@ export type Effect =
   | { type: 'wake'; afterMs: number }
   | { type: 'releaseSites'; exit: Exit; idleMs: number }
   | { type: 'locate'; exit: Exit; url: string; timeoutMs: number }
+  | { type: 'resolve'; hosts: string[] }
   | { type: 'clearSites'; pool: string }
   | { type: 'closeConnections'; exit: Exit }
   | { type: 'scout'; id: number; pool: string; candidates: Candidate[]; target: HealthTarget; timeoutMs: number }

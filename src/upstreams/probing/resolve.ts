@@ -12,6 +12,8 @@ export interface Lookup {
   error?: string;
 }
 
+export const needsLookup = (host: string): boolean => host !== '' && host !== 'localhost' && !isIP(host);
+
 /** Looks servers up over DoH, if the profile asks for that. A failure is never handed on to the system's DNS, which may be poisoned. */
 export async function resolveServers(
   hosts: string[],
@@ -19,7 +21,7 @@ export async function resolveServers(
   signal?: AbortSignal,
 ): Promise<Map<string, Lookup>> {
   if (!dns) return new Map();
-  const names = [...new Set(hosts)].filter((host) => host && host !== 'localhost' && !isIP(host));
+  const names = [...new Set(hosts)].filter(needsLookup);
   const lookUp = async (host: string): Promise<[string, Lookup]> => {
     try {
       const [address] = await resolveOverHttps(host, { url: dns.url, timeoutMs: TIMEOUT_MS, signal });

@@ -1,4 +1,6 @@
 /** The simulated cores and HAProxy. They outlive a supervisor. */
+import { isSharedSlot } from '../../../src/cluster/topology/seating.ts';
+import { checkIntervalOf } from '../../../src/config/profile/sections/health.ts';
 import { MB, SECOND } from '../../../src/lib/units.ts';
 
 const FALL = 3;
@@ -17,17 +19,22 @@ export class Cluster {
 
   deploy(exits) {
     const { now, servers } = this.#world;
-    for (const id of this.cores.keys()) if (!exits.some((exit) => exit.id === id)) this.cores.delete(id);
-    for (const { id, pool, upstream, weight, hold, unchecked, unproven } of exits) {
+    const wanted = new Set(exits.map(({ id }) => id));
+    for (const id of this.cores.keys()) if (!wanted.has(id)) this.cores.delete(id);
+    const starts = new Set();
+    for (const { id, pool, slot, upstream, weight, hold, unchecked, unproven } of exits) {
       if (!this.cores.has(id)) {
         const server = servers.get(upstream.id);
         const upAt = now + server.startMs;
         this.cores.set(id, { id, pool, server, upAt, down: false, streak: 0, checkAt: upAt, readAt: now, crashes: 0 });
         this.cores.get(id).broken = server.failsNewCores;
-        this.#world.after(server.startMs, () => this.#world.post(this.processes()));
+        // A large pool's first checks are spread over their interval.
+        if (isSharedSlot(slot)) this.cores.get(id).checkAt += this.#world.random() * this.#stretchedInterval(pool);
+        starts.add(server.startMs);
       }
       Object.assign(this.cores.get(id), { hold, unchecked, unproven, weight: hold ? 0 : weight });
     }
+    for (const ms of starts) this.#world.after(ms, () => this.#world.post(this.processes()));
   }
 
   /** A request's time through an exit, or null when nothing comes back. */
@@ -103,7 +110,16 @@ export class Cluster {
     core.check = { ok, ms: Math.min(ms, timeout) };
     core.streak = ok === core.down ? core.streak + 1 : 0;
     if (core.streak >= (core.down ? RISE : FALL)) Object.assign(core, { down: !core.down, streak: 0 });
-    core.checkAt += core.check.ms + Math.min(interval, core.streak > 0 ? SECOND : core.down ? 5 * SECOND : Infinity);
+    const usual = Math.min(interval, core.streak > 0 ? SECOND : core.down ? 5 * SECOND : Infinity);
+    core.checkAt += core.check.ms + (this.#stretchedInterval(core.pool) || usual);
+  }
+
+  /** That of a pool with `exits: all`, and otherwise 0. */
+  #stretchedInterval(pool) {
+    const { setup, intent } = this.#world.state;
+    if (!setup.config.pools[pool]?.exits.all) return 0;
+    const slots = intent.slots.concat(...(intent.cores ?? []).map(({ seats }) => seats));
+    return checkIntervalOf(setup.config.health, slots.filter((owner) => owner === pool).length);
   }
 
   #runs(core) {

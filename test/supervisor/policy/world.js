@@ -254,6 +254,12 @@ export class World {
     } else if (effect.type === 'locate') {
       const ms = core?.server.address && this.cluster.request(core, effect.url);
       if (ms) reply(ms, { type: 'located', upstream: core.server.id, address: core.server.address });
+    } else if (effect.type === 'resolve') {
+      const lookUp = (host) => {
+        const { resolvesTo: address } = this.listed.find((server) => server.host === host);
+        return [host, address ? { address } : { error: 'no such name' }];
+      };
+      reply(50, { type: 'resolved', lookups: new Map(effect.hosts.map(lookUp)) });
     } else if (effect.type === 'scout') {
       const { id, pool, candidates } = effect;
       const { url } = effect.target;

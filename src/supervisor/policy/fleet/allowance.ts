@@ -2,7 +2,7 @@
 import { CHECK_BYTES, checkIntervalOf } from '../../../config/profile/sections/health.ts';
 import { DAY, SECOND } from '../../../lib/units.ts';
 import { countProbe, spentToday } from '../health/budget.ts';
-import { exitCountOf, poolState, type Snapshot } from '../state.ts';
+import { exitsOf, poolState, type State } from '../state.ts';
 import type { Moment } from '../turn.ts';
 
 /** A request that nothing answers gets no further than a handshake. */
@@ -15,14 +15,16 @@ const RESERVE = 0.1;
 const REPEATS = 0.2;
 const PER_SECOND = 100;
 
-export function fleetIntervalOf(state: Snapshot, pool: string): number {
-  return checkIntervalOf(state.setup.config.health, exitCountOf(state, pool));
+/** Works out the time between HAProxy's checks, and what they leave. Like HAProxy's config, it goes by the pool's slots. */
+export function divideBudget(state: State, pool: string): void {
+  const { intent, setup } = state;
+  const slots = [...intent.slots, ...(intent.cores ?? []).flatMap(({ seats }) => seats)];
+  const { fleet } = poolState(state, pool);
+  fleet.intervalMs = checkIntervalOf(setup.config.health, slots.filter((owner) => owner === pool).length);
+  fleet.dailyBytes = setup.config.health.budget - (exitsOf(state, pool).length * CHECK_BYTES * DAY) / fleet.intervalMs;
 }
 
-function dailyOf(state: Snapshot, pool: string): number {
-  const routine = (exitCountOf(state, pool) * CHECK_BYTES * DAY) / fleetIntervalOf(state, pool);
-  return state.setup.config.health.budget - routine;
-}
+const dailyOf = (state: State, pool: string): number => poolState(state, pool).fleet.dailyBytes;
 
 /** Whether so many more requests fit. */
 export function canAfford(moment: Moment, pool: string, requests: number, { canWait = false } = {}): boolean {
@@ -32,7 +34,7 @@ export function canAfford(moment: Moment, pool: string, requests: number, { canW
 }
 
 /** The shortest time in which requests of so many bytes in all may be repeated. */
-export function affordablePause(state: Snapshot, pool: string, bytes: number): number {
+export function affordablePause(state: State, pool: string, bytes: number): number {
   return (bytes * DAY) / (REPEATS * dailyOf(state, pool));
 }
 

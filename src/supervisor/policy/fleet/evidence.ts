@@ -10,7 +10,7 @@ import { withSample } from '../health/record.ts';
 import { CLEARED, type ExitHealth } from '../health/state.ts';
 import { changeRecord, exitState, poolState } from '../state.ts';
 import type { Moment } from '../turn.ts';
-import { fleetIntervalOf, settleUp, UNANSWERED_BYTES } from './allowance.ts';
+import { settleUp, UNANSWERED_BYTES } from './allowance.ts';
 
 export function acquit(health: ExitHealth): void {
   Object.assign(health, CLEARED, { failingSince: undefined, uplinkSeenAt: undefined, failedAlone: false });
@@ -68,7 +68,8 @@ export function noteFleetCheck(moment: Moment, exit: Exit, check: ExitReading['c
     health.suspect ||= check.ok ? isDown(exit) : isLive(exit);
   }
   // HAProxy does not count its checks, but it makes one per interval.
-  const interval = fleetIntervalOf(state, exit.pool);
+  const interval = poolState(state, exit.pool).fleet.intervalMs;
+  if (interval === 0) return;
   health.sampledAt ||= steady - interval * phaseOf(exit);
   if (steady - health.sampledAt < interval) return;
   health.sampledAt = steady;

@@ -2,6 +2,7 @@ import { SECOND } from '../../../lib/units.ts';
 import { notePlace } from '../placement/egress.ts';
 import { exitsOf, isFleet, poolState } from '../state.ts';
 import type { Turn } from '../turn.ts';
+import { divideBudget } from './allowance.ts';
 import { lineUpFleet } from './lineup.ts';
 import { placeMembers } from './members.ts';
 import { findUnwatched, locateFleet, probeFleet } from './probes.ts';
@@ -16,11 +17,13 @@ export function runFleets(turn: Turn): void {
     const { name } = pool;
     if (!isFleet(state, name)) continue;
     const { fleet } = poolState(state, name);
+    if (fleet.placedAt === 0) divideBudget(state, name);
     judgeFleet(turn, name, exitsOf(state, name));
     const isDue = steady - fleet.placedAt >= PLACE_EVERY_MS;
     if (isDue) {
       fleet.placedAt = steady;
       placeMembers(turn, pool);
+      divideBudget(state, name);
     }
     const exits = exitsOf(state, name);
     probeFleet(turn, name, exits);

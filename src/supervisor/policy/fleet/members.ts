@@ -19,18 +19,21 @@ import { setAside } from '../overrides/overrides.ts';
 import { drainExit, markLeaving, startExit, wouldShare } from '../placement/exits.ts';
 import { exitsOf, exitState, isFleet, ordinaryPools, poolState, recordOf } from '../state.ts';
 import { label, log, type Turn } from '../turn.ts';
+import { addressOf, awaitsAddress, lookUpServers } from './addresses.ts';
 import { canAfford } from './allowance.ts';
 
 /** When a list is replaced whole, the old exits serve while the new prove themselves. */
 const LONGEST_HANDOVER_MS = 30 * SECOND;
 
-export function placeMembers(turn: Turn, pool: PoolIntent): void {
+/** `isOffline` is for rendered files, which cannot wait for a look-up. */
+export function placeMembers(turn: Turn, pool: PoolIntent, { isOffline = false } = {}): void {
   const { state, steady } = turn;
   for (const exit of exitsToRepack(state.intent))
     if (exit.pool === pool.name && !leavingOf(exit) && steady >= exitState(state, exit).placement.keepUntil)
       markLeaving(turn, exit, { kind: 'outdated', reason: 'its core is merged with others' });
+  lookUpServers(turn, pool.name);
   seeOff(turn, pool.name);
-  const spares = admit(turn, pool.name);
+  const spares = admit(turn, pool.name, isOffline);
   const { fleet } = poolState(state, pool.name);
   if (spares > 0 && fleet.spares === 0) {
     const limits = `${MAX_EXITS_OF_ALL} exits, of which ${MAX_EXITS_PER_POOL} with a process each`;
@@ -71,17 +74,20 @@ function seeOff(turn: Turn, pool: string): void {
 function renew(turn: Turn, exit: Exit, candidate: Candidate, why: string): void {
   const replaces = isDown(exit) ? undefined : exit;
   const reason = `to replace ${label(exit)}, as ${why}`;
-  if (startExit(turn, exit.pool, candidate, { reason, replaces, address: exit.address }) && !replaces)
-    drainExit(turn, exit, why);
+  const { host } = candidate.upstream;
+  const address = addressOf(turn.state, host) ?? (host === exit.upstream.host ? exit.address : undefined);
+  if (!address && awaitsAddress(turn.state, host)) return;
+  if (startExit(turn, exit.pool, candidate, { reason, replaces, address }) && !replaces) drainExit(turn, exit, why);
 }
 
 /** Gives how many members are left without an exit. */
-function admit(turn: Turn, pool: string): number {
+function admit(turn: Turn, pool: string, isOffline: boolean): number {
   const { state, now } = turn;
   const exits = placed(turn, pool);
   const used = new Set(exitsOf(state, pool).flatMap((exit) => (isRetired(exit) ? [] : exit.upstream.id)));
   const waiting = (state.setup.members.get(pool) ?? []).filter(
-    ({ upstream: { id } }) => !used.has(id) && !state.overrides.bans.has(id),
+    ({ upstream: { id, host } }) =>
+      !used.has(id) && !state.overrides.bans.has(id) && (isOffline || !awaitsAddress(state, host)),
   );
   let room = MAX_EXITS_OF_ALL - exits.length;
   let queue = waiting;
@@ -97,7 +103,8 @@ function admit(turn: Turn, pool: string): number {
     if (started >= room) break;
     const isAlone = !wouldShare(state, pool, candidate);
     if (isAlone && processes >= MAX_EXITS_PER_POOL) continue;
-    if (!startExit(turn, pool, candidate, { reason: 'the pool uses all its members' })) continue;
+    const address = addressOf(state, candidate.upstream.host);
+    if (!startExit(turn, pool, candidate, { reason: 'the pool uses all its members', address })) continue;
     started++;
     if (isAlone) processes++;
   }

@@ -6,7 +6,7 @@ import { DAY, formatSize, HOUR, MINUTE, SECOND } from '../../../lib/units.ts';
 import type { HealthTarget } from '../../../upstreams/probing/probe.ts';
 import { exitState, poolState } from '../state.ts';
 import { log, type Turn } from '../turn.ts';
-import { affordablePause, canAfford, fleetIntervalOf, isPaced, payForRequest, UNANSWERED_BYTES } from './allowance.ts';
+import { affordablePause, canAfford, isPaced, payForRequest, UNANSWERED_BYTES } from './allowance.ts';
 import { phaseOf } from './evidence.ts';
 import { callWitnesses } from './witnesses.ts';
 
@@ -56,7 +56,7 @@ export function probeFleet(turn: Turn, pool: string, exits: Exit[]): void {
 
 function dueAmong({ state, steady }: Turn, pool: string, exits: Exit[]): Record<'pressing' | 'retries', Exit[]> {
   const isSilent = poolState(state, pool).fleet.doubt?.isSilent;
-  const interval = fleetIntervalOf(state, pool);
+  const interval = poolState(state, pool).fleet.intervalMs;
   const affordable = affordablePause(state, pool, exits.filter(isDown).length * UNANSWERED_BYTES);
   const longest = Math.max(Math.min(RETRY_MS.longest, interval), affordable);
   const [doubted, untried, retries]: [Exit[], Exit[], Exit[]] = [[], [], []];

@@ -8,6 +8,9 @@ export class Fleet {
   placedAt = 0;
   /** How many members have no exit, for want of room. */
   spares = 0;
+  /** The time between HAProxy's checks, and the bytes that they leave for the supervisor. */
+  intervalMs = 0;
+  dailyBytes = 0;
   /** The requests that were started in the second from `at`. */
   pace = { at: 0, started: 0 };
   /** Set while failures wait for a witness. `isSilent` once several have been asked, and none has passed. */

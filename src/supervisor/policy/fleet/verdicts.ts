@@ -9,7 +9,7 @@ import { setStatus } from '../placement/exits.ts';
 import { abandonTrial, takeOver } from '../placement/trial.ts';
 import { changeRecord, exitById, exitState, poolState, recordOf, settingsOf, type ExitState } from '../state.ts';
 import { label, log, type Turn } from '../turn.ts';
-import { canAfford, fleetIntervalOf } from './allowance.ts';
+import { canAfford } from './allowance.ts';
 import { acquit, phaseOf } from './evidence.ts';
 import type { Fleet } from './state.ts';
 import { draw } from './witnesses.ts';
@@ -150,7 +150,9 @@ function verdictOn(turn: Turn, exit: Exit, { health, load }: ExitState, court: C
 function passedLately({ state, now }: Turn, exit: Exit): boolean {
   const record = exit.shared && !predecessorOf(exit) ? recordOf(state, exit.pool, exit.upstream.id) : undefined;
   const last = record?.samples.at(-1);
-  return last?.ms != null && record?.lastError === undefined && now - last.at < fleetIntervalOf(state, exit.pool);
+  return (
+    last?.ms != null && record?.lastError === undefined && now - last.at < poolState(state, exit.pool).fleet.intervalMs
+  );
 }
 
 function pronounce(turn: Turn, exit: Exit, { fault }: Verdict, exits: Exit[]): void {

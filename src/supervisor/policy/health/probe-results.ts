@@ -4,7 +4,7 @@ import { healthOf } from '../../../cluster/topology/topology.ts';
 import { targetsOf } from '../../../config/profile/sections/health.ts';
 import { isMisanswer } from '../../../upstreams/probing/probe.ts';
 import type { Event } from '../events.ts';
-import { changeRecord, exitById, exitState, type State } from '../state.ts';
+import { changeRecord, exitById, exitState } from '../state.ts';
 import { timeOfDayAt, type Moment } from '../turn.ts';
 import { countProbe } from './budget.ts';
 import { hasNoHealthUrl, notePass } from './health-urls.ts';

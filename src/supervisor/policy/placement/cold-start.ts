@@ -43,7 +43,7 @@ export function fillUntested(state: State, now: number): void {
   for (const intent of state.intent.pools) {
     const pool = intent.name;
     followPins(newTurn(state, now), pool);
-    if (isFleet(state, pool)) placeMembers(newTurn(state, now), intent);
+    if (isFleet(state, pool)) placeMembers(newTurn(state, now), intent, { isOffline: true });
     while (!isFleet(state, pool) && shortfallOf(state, pool) > 0) {
       const [best] = ranked(state, pool, unusedMembers(state, pool), now);
       if (!best || !startExit(newTurn(state, now), pool, best, { reason: 'it is among the first' })) break;

@@ -20,8 +20,12 @@ export function followSetup(turn: Turn): void {
   if (state.setupChanged) {
     forgetUnlisted(state, turn.now);
     reviewFleets(state);
-    const { addresses, searches } = state.discovery;
+    const { addresses, hosts, searches } = state.discovery;
     for (const id of addresses.keys()) if (!state.setup.candidates.has(id)) addresses.delete(id);
+    const listed = new Set(
+      hosts.size > 0 ? [...state.setup.candidates.values()].map(({ upstream }) => upstream.host) : [],
+    );
+    for (const host of hosts.keys()) if (!listed.has(host)) hosts.delete(host);
     for (const search of searches.values()) search.nextRoundAt = steady;
   }
   for (const exit of state.intent.exits) {

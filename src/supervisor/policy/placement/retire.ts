@@ -1,4 +1,5 @@
 import { isDown, isLive, isRetired, isStarting, leavingOf, type Exit } from '../../../cluster/topology/intent.ts';
+import { Seating } from '../../../cluster/topology/seating.ts';
 import { plural } from '../../../lib/text.ts';
 import { formatDuration } from '../../../lib/units.ts';
 import { blameUpstream } from '../health/uplink.ts';
@@ -19,7 +20,11 @@ export function retireExits(turn: Turn): void {
     drainSurplus(turn, name);
     settleUnreplaced(turn, name);
   }
-  for (const exit of [...turn.state.intent.exits]) (isRetired(exit) ? stopWhenDone : closeAfterGrace)(turn, exit);
+  const { intent } = turn.state;
+  const { exits } = intent;
+  for (const exit of [...exits]) (isRetired(exit) ? stopWhenDone : closeAfterGrace)(turn, exit);
+  // That closes the shared cores that have emptied.
+  if (intent.cores && intent.exits !== exits) turn.seating = new Seating(intent);
 }
 
 function drainSurplus(turn: Turn, pool: string): void {
