@@ -18,9 +18,10 @@ import type { Intake } from './listeners/intake.ts';
 import { sniff } from './listeners/sniff.ts';
 import type { AccessLog } from './metering/access-log.ts';
 import type { Accounts } from './metering/accounts.ts';
-import { Flow, isBound, type Flows } from './metering/flows.ts';
+import { Flow, type Flows } from './metering/flows.ts';
 import type { Pools } from './pools/pools.ts';
 import { asRefusal, Refusal } from './refusal.ts';
+import { isBound } from './sender.ts';
 import { closeSoon, ignore } from './streams.ts';
 
 export interface DispatcherParts {

@@ -23,7 +23,7 @@ async function startRig({ retry = true, isPicked = true, level = {} } = {}) {
   const rig = { attempts: [], connections: [], probed };
   const watch = new Watch({
     stalls: new Stalls(),
-    pool: { plan: { name: 'default', exits: [exit], retry }, isPlacing: () => false },
+    pool: { plan: { name: 'default', exits: [exit], retry }, isPlacing: () => false, hindranceOf() {} },
     choice: { usable: [exit], sites: new Placements() },
     blame: { answered() {}, replied() {}, failed() {} },
     exitProbes: {

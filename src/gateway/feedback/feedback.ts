@@ -2,10 +2,10 @@
 import type { ExitPlan } from '../../config/gateway-plan.ts';
 import { MINUTE, SECOND } from '../../lib/units.ts';
 import type { Feedback, SiteMove } from '../messages.ts';
-import type { Flow, Sender } from '../metering/flows.ts';
+import type { Flow } from '../metering/flows.ts';
 import type { Pools } from '../pools/pools.ts';
 import { addressOf } from '../pools/roster.ts';
-import type { Session } from '../sessions/sessions.ts';
+import type { Sender, Session } from '../sender.ts';
 import { REFUSALS, type SeenRefusal, type Visit } from './visits.ts';
 
 /** Where no `Retry-After` is known. */

@@ -1,7 +1,7 @@
 import type { ExitPlan } from '../../config/gateway-plan.ts';
 import { getOrInsert } from '../../lib/maps.ts';
-import type { Asker } from '../metering/flows.ts';
 import { addressOf } from '../pools/roster.ts';
+import type { Asker } from '../sender.ts';
 
 /** Past either, a user's new rest ends their oldest. */
 const MOST = { perUser: 20_000, inAll: 200_000 };

@@ -1,7 +1,7 @@
 import type { ExitPlan } from '../../config/gateway-plan.ts';
 import { RecentMap } from '../../lib/recent-map.ts';
 import { MINUTE, SECOND } from '../../lib/units.ts';
-import type { Asker } from '../metering/flows.ts';
+import type { Asker } from '../sender.ts';
 
 /** Statuses by which a site turns an address away. */
 export const REFUSALS = [403, 429, 451];

@@ -6,40 +6,11 @@ import type { Request } from '../../routing/router.ts';
 import { DIRECT, REJECT } from '../../routing/rule.ts';
 import type { ConnectionView } from '../messages.ts';
 import { Refusal } from '../refusal.ts';
-import type { Session } from '../sessions/sessions.ts';
+import { NOBODY } from '../sender.ts';
 import { reset } from '../streams.ts';
 
 export interface Tally {
   add(up: number, down: number): void;
-}
-
-/** Whose a flow is, and what their login binds it to. */
-export interface Sender {
-  /** Whose limits count. Empty without users. */
-  user: string;
-  /** Whose sessions and feedback count: the user, or without users the login's name. */
-  owner: string;
-  country?: string;
-  session?: Session;
-}
-
-/** What the choice of an exit depends on. */
-export interface Asker {
-  site: string;
-  sender: Sender;
-  /** It is bound, so HAProxy cannot divert its datagrams to an exit that carries them. */
-  needsUdp: boolean;
-}
-
-export const NOBODY: Sender = { user: '', owner: '' };
-
-/** Whether only certain exits will do. */
-export function isBound({ country, session }: Sender): boolean {
-  return country !== undefined || session !== undefined;
-}
-
-export function askerOf({ sender, request }: Flow, site: string): Asker {
-  return { site, sender, needsUdp: request.network === 'udp' && isBound(sender) };
 }
 
 /** One connection that a client has asked for: a tunnel, a plain HTTP request, or the datagrams to one target. */

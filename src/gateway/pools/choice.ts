@@ -1,6 +1,7 @@
 import { crc32 } from 'node:zlib';
 import { MANY_EXITS, type ExitPlan, type PoolPlan } from '../../config/gateway-plan.ts';
-import { isBound, type Asker, type Flow } from '../metering/flows.ts';
+import type { Flow } from '../metering/flows.ts';
+import { isBound, type Asker } from '../sender.ts';
 import { Seats, type SeatsParts } from '../sessions/seats.ts';
 import { Lessons } from '../sites/lessons.ts';
 import { Placements } from '../sites/placements.ts';

@@ -2,7 +2,8 @@
 import { addTo } from '../../lib/maps.ts';
 import { STRAGGLERS_MS, takeFeedback } from '../feedback/feedback.ts';
 import type { Avoidance, Calls, SiteAvoidances, SiteMove, SiteView } from '../messages.ts';
-import { NOBODY, type Flow } from '../metering/flows.ts';
+import type { Flow } from '../metering/flows.ts';
+import { NOBODY } from '../sender.ts';
 import type { Pool } from './pool.ts';
 import type { Pools } from './pools.ts';
 

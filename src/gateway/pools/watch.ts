@@ -1,7 +1,7 @@
 import { MANY_EXITS, type ExitPlan, type PoolPlan } from '../../config/gateway-plan.ts';
 import { MINUTE, SECOND } from '../../lib/units.ts';
 import type { Report } from '../messages.ts';
-import { isBound, type Asker } from '../metering/flows.ts';
+import { isBound, type Asker } from '../sender.ts';
 import type { Reply } from '../sites/exchanges.ts';
 import type { Attempt } from './attempt.ts';
 import type { Blame } from './blame.ts';

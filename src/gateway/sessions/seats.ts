@@ -2,10 +2,10 @@ import type { ExitPlan } from '../../config/gateway-plan.ts';
 import type { Rests } from '../feedback/rests.ts';
 import type { Visits } from '../feedback/visits.ts';
 import type { Seat } from '../messages.ts';
-import type { Asker } from '../metering/flows.ts';
 import { addressOf, type Roster } from '../pools/roster.ts';
+import type { Asker, Session } from '../sender.ts';
 import type { Absences } from './absences.ts';
-import type { Session, Sessions } from './sessions.ts';
+import type { Sessions } from './sessions.ts';
 
 /** A user with twice as many sessions as addresses gets the best of this many, which spares a look at them all. */
 const GLANCE = 16;

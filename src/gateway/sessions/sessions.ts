@@ -4,11 +4,12 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { getOrInsert } from '../../lib/maps.ts';
 import { MINUTE, SECOND } from '../../lib/units.ts';
 import type { Calls, Seat, StoredSession } from '../messages.ts';
-import type { Flow, Sender } from '../metering/flows.ts';
+import type { Flow } from '../metering/flows.ts';
+import type { Sender, Session } from '../sender.ts';
 
 const USUAL_LIFETIME_MS = 30 * MINUTE;
 /** Past either of the first two, a user's new session ends the one that they used longest ago. */
-export const MOST = { perUser: 10_000, inAll: 100_000, seats: 8 };
+const MOST = { perUser: 10_000, inAll: 100_000, seats: 8 };
 /** A stored session's last use is set this share of its lifetime ahead, so that most uses need no saving. */
 const SAVED_AHEAD = 0.05;
 /** How long after its start the gateway waits to be given the sessions of the one before. */
@@ -16,20 +17,13 @@ const RESTORE_MS = 10 * SECOND;
 const NEWS_MS = 50;
 const SWEEP_MS = 10 * SECOND;
 
-/** Its times are times of day, as it is stored. */
-export interface Session extends StoredSession {
-  connections: number;
-  savedUntil: number;
-  lastSeat?: Seat;
-}
-
 /** One user's sessions, the least recently used first, and how many of them each upstream has. */
 interface Holder {
   sessions: Map<string, Session>;
   loads: Map<string, number>;
 }
 
-export function keyOf({ owner, id }: { owner: string; id: string }): string {
+function keyOf({ owner, id }: { owner: string; id: string }): string {
   return `${id} ${owner}`;
 }
 

@@ -1,0 +1,38 @@
+import type { Request } from '../routing/router.ts';
+import type { Seat, StoredSession } from './messages.ts';
+
+/** Its times are times of day, as it is stored. */
+export interface Session extends StoredSession {
+  connections: number;
+  savedUntil: number;
+  lastSeat?: Seat;
+}
+
+/** Whose a flow is, and what their login binds it to. */
+export interface Sender {
+  /** Whose limits count. Empty without users. */
+  user: string;
+  /** Whose sessions and feedback count: the user, or without users the login's name. */
+  owner: string;
+  country?: string;
+  session?: Session;
+}
+
+/** What the choice of an exit depends on. */
+export interface Asker {
+  site: string;
+  sender: Sender;
+  /** It is bound, so HAProxy cannot divert its datagrams to an exit that carries them. */
+  needsUdp: boolean;
+}
+
+export const NOBODY: Sender = { user: '', owner: '' };
+
+/** Whether only certain exits will do. */
+export function isBound({ country, session }: Sender): boolean {
+  return country !== undefined || session !== undefined;
+}
+
+export function askerOf({ sender, request }: { sender: Sender; request: Request }, site: string): Asker {
+  return { site, sender, needsUdp: request.network === 'udp' && isBound(sender) };
+}
