@@ -5,6 +5,7 @@ import { pollUntil } from '../../lib/wait.ts';
 import type { Layout } from '../topology/layout.ts';
 import type { ExitReading, Traffic } from '../topology/readings.ts';
 import type { Topology } from '../topology/topology.ts';
+import { Agenda } from './agenda.ts';
 import { adminStateOf, type AdminState } from './backends.ts';
 import { roomCommand } from './capacity.ts';
 import { checkCommands, exclusionCommands, weightCommands } from './changes.ts';
@@ -15,10 +16,14 @@ import {
   parseInfo,
   parseOldWorkers,
   parseStats,
+  parseTotals,
   SHOW_SERVER_STATS,
+  SHOW_TOTALS,
+  showServerStats,
   type ServerStats,
 } from './replies.ts';
-import { ask, askMaster, command } from './socket.ts';
+import { ask, askInLines, askMaster, command } from './socket.ts';
+import { noTraffic, Worker } from './worker.ts';
 
 const RELOAD_TIMEOUT_MS = 8000;
 
@@ -28,9 +33,12 @@ export class Balancer {
   #pid?: number;
   #mayHaveOldWorkers = true;
   /** The admin states that we last set or saw on this worker. Any other is an operator's change. */
-  #states = new Map<string, AdminState>();
+  readonly #states = new Map<string, AdminState>();
+  readonly #toSet: string[] = [];
   #toClose = new Set<string>();
-  #counters?: Map<string, ServerStats>;
+  readonly #agenda = new Agenda();
+  readonly #workers = new Map<number, Worker>();
+  #hasCounted = false;
 
   constructor(layout: Layout) {
     this.#sockets = layout.haproxy;
@@ -56,25 +64,47 @@ export class Balancer {
       throw new ExitpoolError('failed', 'HAProxy refused its new config and goes on with the old one');
   }
 
-  /** Sets the weights and states that differ from the topology, and reports on each exit. */
+  /** Sets the weights and states that differ from the topology, and reports on each exit; on a large pool's, when there is news. */
   async sync(topology: Topology): Promise<ExitReading[]> {
-    const reply = await ask(this.#sockets.worker, `show info;${SHOW_SERVER_STATS};show servers state`);
+    try {
+      return await this.#sync(topology);
+    } catch (error) {
+      this.#agenda.reset();
+      for (const worker of this.#workers.values()) worker.forgetTotals();
+      throw error;
+    }
+  }
+
+  async #sync(topology: Topology): Promise<ExitReading[]> {
+    const askWorker = (line: string): Promise<string> => ask(this.#sockets.worker, line);
+    const isSmall = topology.cores.length === 0;
+    let reply = await askWorker(`show info;${isSmall ? `${SHOW_SERVER_STATS};show servers state` : SHOW_TOTALS}`);
     const { pid, maxConnections } = parseInfo(reply);
     if (pid !== this.#pid) {
       if (maxConnections) await command(this.#sockets.worker, [roomCommand(maxConnections)]);
       this.#pid = pid;
       this.#states.clear();
+      this.#agenda.reset();
       this.#mayHaveOldWorkers = true;
+    }
+    const oldStats = await this.#readOldWorkers(pid);
+    const backends = this.#agenda.due(topology, isSmall ? [] : this.#workerOf(pid).moved(reply));
+    if (!isSmall) {
+      const lines = backends.flatMap(({ name }) => [showServerStats(name), `show servers state ${name}`]);
+      reply = await askInLines(askWorker, lines);
     }
     const stats = parseStats(reply);
     const servers = new Map(stats.map((row) => [`${row.backend}/${row.server}`, row]));
     const states = parseAdminStates(reply);
-    const traffic = this.#traffic(new Map([[pid, stats], ...(await this.#oldWorkerStats())]));
+    const traffic = new Map<string, Traffic>();
+    for (const [each, rows] of [[pid, stats] as const, ...oldStats]) this.#workerOf(each).count(rows, traffic);
+    this.#hasCounted = true;
+    const slots = backends.flatMap((backend) => (backend.health === 'checked' ? backend.slots : []));
 
     const operatorSet = new Map<string, AdminState>();
     const stateCommands: string[] = [];
     const settled = new Map<string, AdminState>();
-    for (const slot of topology.pools.flatMap(({ slots }) => slots)) {
+    for (const slot of slots) {
       const server = `${slot.pool}/${slot.name}`;
       const seen = states.get(server);
       if (!seen) continue;
@@ -86,16 +116,19 @@ export class Balancer {
       else if (seen !== adminStateOf(slot)) stateCommands.push(`set server ${server} state ${adminStateOf(slot)}`);
       settled.set(server, byOperator ? seen : adminStateOf(slot));
     }
-    this.#states.clear();
+    for (const server of settled.keys()) this.#states.delete(server);
     await command(this.#sockets.worker, [
-      ...exclusionCommands(topology, states),
-      ...checkCommands(topology, parseCheckStates(reply)),
-      ...weightCommands(topology, servers),
+      ...exclusionCommands(backends, states),
+      ...checkCommands(backends, parseCheckStates(reply)),
+      ...weightCommands(backends, servers),
       ...stateCommands,
     ]);
-    this.#states = settled;
+    for (const [server, state] of settled) this.#states.set(server, state);
 
-    return topology.slots.flatMap(({ name, exit }) => {
+    const pools = new Set(topology.pools.map(({ name }) => name));
+    // A pool that has been removed has no backend, but its exits may still drain.
+    const draining = topology.slots.filter(({ pool }) => !pools.has(pool ?? ''));
+    return [...slots, ...draining].flatMap(({ name, exit }) => {
       if (!exit) return [];
       const main = servers.get(`${exit.pool}/${name}`);
       const health = { down: main?.down ?? false, check: main?.check };
@@ -105,8 +138,13 @@ export class Balancer {
 
   /** Overrules HAProxy's checks until they next disagree. */
   async setHealth(pool: string, slot: string, health: 'up' | 'down'): Promise<void> {
-    await command(this.#sockets.worker, [`set server ${pool}/${slot} health ${health}`]);
+    this.#toSet.push(`set server ${pool}/${slot} health ${health}`);
+    await this.#setAll();
   }
+
+  readonly #setAll = coalesce(async () => {
+    await command(this.#sockets.worker, this.#toSet.splice(0)).finally(() => this.#agenda.hurry());
+  });
 
   /** Closes these slots' connections, those on workers from before a reload too. */
   closeConnections(...slots: string[]): Promise<void> {
@@ -117,46 +155,49 @@ export class Balancer {
   readonly #closeAll = coalesce(async () => {
     const slots = this.#toClose;
     this.#toClose = new Set();
-    const { worker, master } = this.#sockets;
-    const shutdowns = (stats: ServerStats[]): string[] =>
-      stats
+    const { worker } = this.#sockets;
+    const shutdownsOn = async (askIt: (line: string) => Promise<string>): Promise<string[]> => {
+      const busy = parseTotals(await askIt(SHOW_TOTALS)).filter(({ connections }) => connections > 0);
+      const stats = await statsOf(askIt, busy.map(({ backend }) => backend));
+      return stats
         .filter(({ server, connections }) => slots.has(server) && connections > 0)
         .map(({ backend, server }) => `shutdown sessions server ${backend}/${server}`);
-    await command(worker, shutdowns(parseStats(await ask(worker, SHOW_SERVER_STATS))));
-    for (const [pid, stats] of await this.#oldWorkerStats())
-      for (const each of shutdowns(stats)) await askMaster(master, `@!${pid} ${each}`);
+    };
+    await command(worker, await shutdownsOn((line) => ask(worker, line)));
+    for (const pid of await this.#oldWorkers())
+      for (const each of await shutdownsOn((line) => this.#askOld(pid, line))) await this.#askOld(pid, each);
   });
 
-  async #oldWorkerStats(): Promise<[number, ServerStats[]][]> {
+  async #oldWorkers(): Promise<number[]> {
     if (!this.#mayHaveOldWorkers) return [];
     const pids = parseOldWorkers(await askMaster(this.#sockets.master, 'show proc'));
     this.#mayHaveOldWorkers = pids.length > 0;
-    const stats: [number, ServerStats[]][] = [];
-    for (const pid of pids)
-      stats.push([pid, parseStats(await askMaster(this.#sockets.master, `@!${pid} ${SHOW_SERVER_STATS}`))]);
+    return pids;
+  }
+
+  /** The master passes on only the command that follows the worker's name. */
+  #askOld(pid: number, line: string): Promise<string> {
+    return askMaster(this.#sockets.master, line.replaceAll(/^|(?<=;)/g, `@!${pid} `));
+  }
+
+  /** The servers that have moved on each worker from before a reload. */
+  async #readOldWorkers(current: number): Promise<Map<number, ServerStats[]>> {
+    const stats = new Map<number, ServerStats[]>();
+    for (const pid of await this.#oldWorkers()) {
+      const moved = this.#workerOf(pid).moved(await this.#askOld(pid, SHOW_TOTALS));
+      stats.set(pid, await statsOf((line) => this.#askOld(pid, line), moved));
+      if (moved.length > 0) this.#agenda.hurry();
+    }
+    for (const pid of this.#workers.keys())
+      if (pid !== current && !stats.has(pid) && this.#workers.delete(pid)) this.#agenda.hurry();
     return stats;
   }
 
-  /** Sums each slot's traffic over its backends and all workers. */
-  #traffic(workers: Map<number, ServerStats[]>): Map<string, Traffic> {
-    const counters = new Map<string, ServerStats>();
-    const slots = new Map<string, Traffic>();
-    for (const [pid, rows] of workers) {
-      for (const row of rows) {
-        const key = `${pid}/${row.backend}/${row.server}`;
-        const before = this.#counters ? this.#counters.get(key) : row;
-        const sum = getOrInsert(slots, row.server, noTraffic);
-        sum.connections += row.connections;
-        for (const count of ['opened', 'bytesUp', 'bytesDown'] as const)
-          sum[count] += Math.max(0, row[count] - (before?.[count] ?? 0));
-        counters.set(key, row);
-      }
-    }
-    this.#counters = counters;
-    return slots;
+  #workerOf(pid: number): Worker {
+    return getOrInsert(this.#workers, pid, () => new Worker(!this.#hasCounted));
   }
 }
 
-function noTraffic(): Traffic {
-  return { connections: 0, opened: 0, bytesUp: 0, bytesDown: 0 };
+async function statsOf(askIt: (line: string) => Promise<string>, backends: string[]): Promise<ServerStats[]> {
+  return parseStats(await askInLines(askIt, backends.map(showServerStats)));
 }

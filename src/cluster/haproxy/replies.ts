@@ -12,6 +12,17 @@ export interface ServerStats extends Traffic {
 }
 
 export const SHOW_SERVER_STATS = 'show stat -1 4 -1';
+export const SHOW_TOTALS = 'show stat -1 2 -1';
+export const showServerStats = (backend: string): string => `show stat ${backend} 4 -1`;
+
+/** Of each backend. `totals` changes with its traffic, and when a server of it enters or leaves service. */
+export function parseTotals(reply: string): { backend: string; connections: number; totals: string }[] {
+  return rowsOf(reply, '# pxname', ',').map((cell) => ({
+    backend: cell('pxname'),
+    connections: Number(cell('scur')),
+    totals: ['scur', 'stot', 'bin', 'bout', 'act', 'uweight'].map(cell).join(),
+  }));
+}
 
 export function parseStats(reply: string): ServerStats[] {
   return rowsOf(reply, '# pxname', ',').map((cell) => {
@@ -77,15 +88,18 @@ export function parseOldWorkers(reply: string): number[] {
   return [...listed.matchAll(/^(\d+)\s+worker/gm)].map((match) => Number(match[1]));
 }
 
-/** The table that begins at `heading` and ends at the next empty line. */
+/** Of the tables that begin at `heading` and end at the next empty line. */
 function rowsOf(reply: string, heading: string, separator: string): ((column: string) => string)[] {
-  const start = reply.indexOf(heading);
-  if (start < 0) return [];
-  const [table = ''] = reply.slice(start + 2).split('\n\n', 1);
-  const [header = '', ...lines] = table.split('\n');
-  const columns = new Map(header.split(separator).map((name, index) => [name, index]));
-  return lines.filter(Boolean).map((line) => {
-    const cells = line.split(separator);
-    return (column) => cells[columns.get(column) ?? -1] ?? '';
-  });
+  return reply
+    .split(heading)
+    .slice(1)
+    .flatMap((rest) => {
+      const [table = ''] = (heading.slice(2) + rest).split('\n\n', 1);
+      const [header = '', ...lines] = table.split('\n');
+      const columns = new Map(header.split(separator).map((name, index) => [name, index]));
+      return lines.filter(Boolean).map((line) => {
+        const cells = line.split(separator);
+        return (column: string) => cells[columns.get(column) ?? -1] ?? '';
+      });
+    });
 }
