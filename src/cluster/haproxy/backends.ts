@@ -9,9 +9,9 @@ export interface Backend {
   slots: Slot[];
   /** The main backend runs the checks and holds the operator's choices. */
   health: 'checked' | 'tracked' | 'unchecked';
-  weightOf(slot: Slot): number;
+  weightOf(this: void, slot: Slot): number;
   /** A weight of 0 keeps new sites away, but only this keeps away those that the slot has already. */
-  excludes(slot: Slot): boolean;
+  excludes(this: void, slot: Slot): boolean;
 }
 
 const RESERVE_WEIGHT = { running: 100, standby: 100, draining: 1, down: 1, starting: 0 };

@@ -28,9 +28,13 @@ export async function openFileLimit(): Promise<number> {
   return Number(stdout) || Infinity;
 }
 
+export function roomIn(fileLimit: number): number {
+  return Math.max(0, Math.floor((Math.min(fileLimit, MAX_DESCRIPTORS) - OTHER_DESCRIPTORS) / 2));
+}
+
 /** Warns of a low limit at once, and then each time that the connections come near it. */
 export function watchCapacity(fileLimit: number, warn: (message: string) => void): (connections: number) => void {
-  const room = Math.max(0, Math.floor((Math.min(fileLimit, MAX_DESCRIPTORS) - OTHER_DESCRIPTORS) / 2));
+  const room = roomIn(fileLimit);
   const remedy = fileLimit < MAX_DESCRIPTORS ? ADVICE : 'more need a second cluster';
   if (fileLimit <= FEW_DESCRIPTORS)
     warn(`a process may open only ${fileLimit} files, which is enough for about ${room} connections: ${remedy}`);

@@ -9,9 +9,9 @@ import { template } from '../../lib/template.ts';
 import { MINUTE, SECOND } from '../../lib/units.ts';
 import { healthyStatuses } from '../../upstreams/probing/probe.ts';
 import type { Layout } from '../topology/layout.ts';
-import type { Pool, Topology } from '../topology/topology.ts';
-import { backendsOf, choicesOf, isLarge } from './backends.ts';
-import { MAX_DESCRIPTORS, PIPES, ROOM_VARIABLE } from './capacity.ts';
+import type { Pool, Slot, Topology } from '../topology/topology.ts';
+import { backendsOf, choicesOf, isLarge, type Backend } from './backends.ts';
+import { MAX_DESCRIPTORS, PIPES, roomIn, ROOM_VARIABLE } from './capacity.ts';
 
 export interface HaproxyConfig {
   text: string;
@@ -35,24 +35,28 @@ const NAMES_PER_LINE = 56;
 
 export const CERTIFICATE_NAME = 'share.pem';
 
+/** The end of a server's line. */
+const SET_BY_SOCKET = / weight \d+( disabled)?$/gm;
+
 const render = template<object>('templates/haproxy.cfg.hbs');
 const downPage = template<void>('templates/supervisor-down.html');
 
 export function haproxyConfig(topology: Topology): HaproxyConfig {
-  const shape = fingerprint(render(viewOf(topology, false)));
-  return { shape, text: render({ ...viewOf(topology, true), shape }) };
+  const text = render(viewOf(topology));
+  const shape = fingerprint(text.replace(SET_BY_SOCKET, ' weight 0'));
+  return { shape, text: text.replace(/^ {2}description $/m, `$&${shape}`) };
 }
 
 export function haproxyArguments(layout: Layout, configPath: string): string[] {
   return ['-W', '-db', '-S', `${layout.haproxy.socketDir}/master.sock,mode,600`, '-f', configPath];
 }
 
-function viewOf(topology: Topology, withExits: boolean): object {
+function viewOf(topology: Topology): object {
   const { layout, config, login } = topology;
   const credentials = Buffer.from(`${login.user}:${login.password.reveal()}`).toString('base64');
   return {
     maxDescriptors: MAX_DESCRIPTORS,
-    isLarge: topology.pools.some(isLarge),
+    large: topology.pools.some(isLarge) && { maxconn: layout.fileLimit && roomIn(layout.fileLimit) },
     // HAProxy allows a pipe for every four of these, summed over the backends.
     fullconn: Math.ceil((4 * PIPES) / topology.pools.flatMap(backendsOf).length),
     roomVariable: ROOM_VARIABLE,
@@ -60,7 +64,7 @@ function viewOf(topology: Topology, withExits: boolean): object {
     // The gateway and the cores end quiet tunnels; these limits only catch what they miss.
     idle: milliseconds(config.timeouts.idle + MINUTE),
     halfClosed: milliseconds(config.timeouts.halfClosed + 5 * SECOND),
-    pools: topology.pools.map((pool) => poolView(pool, topology, withExits)),
+    pools: topology.pools.map((pool) => poolView(pool, topology)),
     // Where it has no address of its own, the frontends are sockets in a private folder.
     gateway: layout.sourceOf('gateway'),
     picks: formatEndpoint(layout.gateway.picks),
@@ -84,7 +88,7 @@ function viewOf(topology: Topology, withExits: boolean): object {
   };
 }
 
-function poolView(pool: Pool, { slots }: Topology, withExits: boolean): object {
+function poolView(pool: Pool, { slots }: Topology): object {
   const { name, frontend, fallback } = pool;
   const owners = [name, ...fallback.order, ...fallback.mixedPools];
   const known = slots.filter((slot) => owners.includes(slot.pool ?? ''));
@@ -102,17 +106,17 @@ function poolView(pool: Pool, { slots }: Topology, withExits: boolean): object {
     backends: backendsOf(pool).map((backend) => ({
       name: backend.name,
       check: backend.health === 'checked' && checkView(pool),
-      servers: backend.slots.map((slot) => ({
-        name: slot.name,
-        address: formatEndpoint(slot.inbound),
-        id: slot.number,
-        checkPort: backend.health === 'checked' && slot.checked && slot.check.port,
-        track: backend.health === 'tracked' && slot.checked && `${slot.pool}/${slot.name}`,
-        weight: withExits ? backend.weightOf(slot) : 0,
-        disabled: withExits && backend.excludes(slot),
-      })),
+      servers: backend.slots.map((slot) => serverLine(backend, slot)),
     })),
   };
+}
+
+/** The template would take too long over thousands of these. */
+function serverLine({ health, weightOf, excludes }: Backend, slot: Slot): string {
+  const { name, pool, number, inbound, check, checked } = slot;
+  const watch = { checked: ` check port ${check.port}`, tracked: ` track ${pool}/${name}`, unchecked: '' }[health];
+  const state = `weight ${weightOf(slot)}${excludes(slot) ? ' disabled' : ''}`;
+  return `server ${name} ${formatEndpoint(inbound)} id ${number}${checked ? watch : ''} ${state}`;
 }
 
 function checkView(pool: Pool): object {
@@ -135,7 +139,7 @@ function checkView(pool: Pool): object {
 /** Bought proxies bill by the byte, dead or alive. HAProxy spreads its first checks over `fastInterval`. */
 function intervalsOf(pool: Pool): Record<'interval' | 'fastInterval' | 'downInterval', string> {
   // By its slots and not its exits, so that it changes only when HAProxy is reloaded anyway.
-  const budgeted = isLarge(pool) ? checkIntervalOf(pool.health, pool.slots.length) : undefined;
+  const budgeted = isLarge(pool) || pool.settings.exits.all ? checkIntervalOf(pool.health, pool.slots.length) : undefined;
   const within = (longest: number): string => milliseconds(budgeted ?? Math.min(pool.health.interval, longest));
   return { interval: within(Infinity), fastInterval: within(SECOND), downInterval: within(5 * SECOND) };
 }

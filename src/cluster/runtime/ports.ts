@@ -5,7 +5,7 @@ import { listenersOf, type ListenPort } from '../../config/profile/sections/list
 import { ExitpoolError, messageOf, systemCode } from '../../lib/errors.ts';
 import { formatEndpoint, tryBind, type Endpoint } from '../../lib/net/endpoint.ts';
 import { ownPortOf } from '../../users/links.ts';
-import type { Layout } from '../topology/layout.ts';
+import { ownPortsOf, type Layout } from '../topology/layout.ts';
 
 /** Says why a port cannot be had, if it cannot. */
 export type PortCheck = (endpoint: Endpoint, udp: boolean) => Promise<string | undefined> | string | undefined;
@@ -37,8 +37,9 @@ export async function assertOwnPorts({ users }: Config, before: Config | undefin
   }
 }
 
-export function whyReserved({ controlPorts: { from, to } }: Layout, { port }: Endpoint): string | undefined {
-  return port >= from && port <= to ? `${port} is among the cluster's own, ${from} to ${to}` : undefined;
+export function whyReserved(layout: Layout, { port }: Endpoint): string | undefined {
+  const block = ownPortsOf(layout).find(({ from, to }) => port >= from && port <= to);
+  return block && `${port} is among the cluster's own, ${block.from} to ${block.to}`;
 }
 
 export async function whyTaken(endpoint: Endpoint, udp: boolean): Promise<string | undefined> {

@@ -56,6 +56,10 @@ export interface Layout extends Addresses {
   redis?: Endpoint;
   /** Where users' own ports are passed on from, as a CIDR. Absent: the gateway opens them itself. */
   forwarders?: string;
+  /** The ports of shared exits, where those cannot have a host each. Claimed once a profile needs them. */
+  seatPorts?: SeatPorts;
+  /** How many files a process may open, where that is known. */
+  fileLimit?: number;
   /** What a process binds, to serve a port of the host. */
   bind(published: Endpoint): Endpoint;
   /** Where the supervisor reaches that port. */
@@ -88,9 +92,21 @@ interface Addresses {
   coreApi(core: number): SocketAddress;
 }
 
+export interface SeatPorts {
+  from: number;
+  to: number;
+  /** Ports that other programs have, each with the one that stands in for it. */
+  moved: [busy: number, spare: number][];
+}
+
 export interface SlotAddresses {
   inbound: Endpoint;
   check: Endpoint;
+}
+
+/** The blocks of this machine's ports that are the cluster's own. */
+export function ownPortsOf({ controlPorts, seatPorts }: Layout): { from: number; to: number }[] {
+  return seatPorts ? [controlPorts, seatPorts] : [controlPorts];
 }
 
 /** A shared core's seats on one host, from `firstPort` on. */

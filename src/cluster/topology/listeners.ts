@@ -7,7 +7,7 @@ import { HOST_ONLY, type GuardSettings } from '../../routing/guard.ts';
 import { parseAddresses } from '../../routing/lists/cidr.ts';
 import type { PortRange } from '../../routing/rule.ts';
 import { ownPortOf } from '../../users/links.ts';
-import type { Layout } from './layout.ts';
+import { ownPortsOf, type Layout } from './layout.ts';
 
 const LOOPBACK = ['127.0.0.0/8', '::1/128'];
 const REDIS_PORT = 6379;
@@ -45,12 +45,11 @@ export function portPlansOf({ listen, users }: Config, layout: Layout): PortPlan
 }
 
 export function guardOf({ listen, store }: Config, layout: Layout): GuardSettings {
-  const { from, to } = layout.controlPorts;
   const redis = store.redis && (Number(new URL(store.redis.reveal()).port) || REDIS_PORT);
   const subnets = layout.network ? [layout.network.subnet] : [];
   const hosts = [listen.admin.host, layout.machine].flatMap((host) => (host && !isWildcard(host) ? host : []));
   return {
-    ports: [[from, to], ...[listen.admin.port, ...(redis ? [redis] : [])].map((port): PortRange => [port, port])],
+    ports: [...ownPortsOf(layout).map(({ from, to }): PortRange => [from, to]), ...[listen.admin.port, ...(redis ? [redis] : [])].map((port): PortRange => [port, port])],
     machine: [...hosts.flatMap((host) => parseAddresses(host) ?? []), ...subnets],
     isInContainer: layout.isInContainer,
     closed: [...subnets, ...(proxyPortsOf(listen).some(({ host }) => !isLoopback(host)) ? HOST_ONLY : [])],

@@ -5,7 +5,8 @@ import { changesExitsLive } from '../../upstreams/cores/command.ts';
 import type { ListedUpstream } from '../../upstreams/listed.ts';
 import { isRetired, type Exit, type Intent, type SharedCore } from './intent.ts';
 
-export const SEATS = 512;
+/** Each takes two descriptors, of which a process may have only 1,024. */
+export const SEATS = 384;
 /** Under Compose each takes an address, of which no more are free. */
 export const MAX_SHARED_CORES = 14;
 const SLOTS_PER_CORE = 1000;
@@ -23,6 +24,7 @@ export const seatOf = (slot: number): number => slot % SLOTS_PER_CORE;
 export const slotAt = (core: number, seat: number): number => core * SLOTS_PER_CORE + seat;
 export const isSharedSlot = (slot: number): boolean => slot >= SLOTS_PER_CORE;
 export const sharedCoreName = (core: number): string => `core-${core}`;
+export const SHARED_CORE = /^core-\d+$/;
 
 /** A direct exit guards this machine by rules of its own, and a WireGuard key is free only once its process has ended. */
 export function canShare({ dial }: ListedUpstream): boolean {

@@ -10,7 +10,9 @@ import { acceptsConnections, tryBind } from '../../../lib/net/endpoint.ts';
 import { machineAddress } from '../../../lib/net/interfaces.ts';
 import { readVersioned, storedFile, writeVersioned, type VersionedFile } from '../../../lib/versioned-file.ts';
 import { CLAIM_OFFSET, CONTROL_BLOCKS, CONTROL_PORT_COUNT, FIRST_BLOCK, type Layout } from '../../topology/layout.ts';
+import { holdPort } from './hold-port.ts';
 import { nativeLayout } from './layout.ts';
+import { seatPortsFile } from './seat-ports.ts';
 import { claimFolder, claimSocketDir, ownPlaceOf } from './socket-dir.ts';
 
 /** The kernel frees an abstract socket with its owner, so Linux has no stale lock to clear. */
@@ -88,20 +90,19 @@ export async function claimLayout(
 /** The layout of the last native run, as far as its ports go. Without one, the first block, which Compose uses too. */
 export async function lastNativeLayout(dir: string, log: Log): Promise<Layout> {
   const last = await readVersioned(portsFile(dir), log);
-  return nativeLayout({ firstPort: last?.firstPort ?? FIRST_BLOCK, socketDir: '/tmp' });
+  const seatPorts = await readVersioned(seatPortsFile(nativeDir(dir)), log);
+  return nativeLayout({ firstPort: last?.firstPort ?? FIRST_BLOCK, socketDir: '/tmp', seatPorts });
 }
 
 function portsFile(dir: string): VersionedFile<{ firstPort: number }> {
   return { ...storedFile(nativeDir(dir), 'ports.json', z.object({ firstPort: z.int() })), spare: true };
 }
 
-/** Holds one port of the block from now on, or two clusters that start together could both find it free. */
 async function claim(ports: number[]): Promise<boolean> {
-  const host = '127.0.0.1';
-  const holder = createServer((socket) => socket.destroy()).unref();
+  const holder = await holdPort(ports[CLAIM_OFFSET]!);
+  if (!holder) return false;
   try {
-    await once(holder.listen({ host, port: ports[CLAIM_OFFSET] }), 'listening');
-    for (const port of ports.toSpliced(CLAIM_OFFSET, 1)) await tryBind({ host, port });
+    for (const port of ports.toSpliced(CLAIM_OFFSET, 1)) await tryBind({ host: '127.0.0.1', port });
     return true;
   } catch {
     holder.close();

@@ -6,8 +6,10 @@ import { readRequest, type RunRequest } from '../../../config/request.ts';
 import { ExitpoolError, messageOf } from '../../../lib/errors.ts';
 import { asRequested } from '../../demo/profile.ts';
 import { OBSOLETE_PROCESS } from '../../deploy/obsolete.ts';
+import { openFileLimit } from '../../haproxy/capacity.ts';
 import { ensureCores } from '../../install/cores.ts';
 import { render } from '../../render/render.ts';
+import { SHARED_CORE, slotAt } from '../../topology/seating.ts';
 import { assertOwnPorts, assertPortsFree, whyReserved, whyTaken, type PortCheck } from '../ports.ts';
 import { ProcessManager } from '../process-manager.ts';
 import type { Runtime, RuntimeContext } from '../runtime.ts';
@@ -15,6 +17,7 @@ import { NativeDriver } from './driver.ts';
 import { claimLayout, clusterIdOf, nativeDir, nativeLogDir } from './network.ts';
 import { ensurePrograms, installOptions, nativeTarget } from './programs.ts';
 import { scheduleAsBatch } from './scheduling.ts';
+import { canBind, claimSeatPorts } from './seat-ports.ts';
 import { keepFresh } from './socket-dir.ts';
 
 /** `written` is the profile of `request`. The caller holds the folder's lock. */
@@ -33,6 +36,15 @@ export async function openNative(request: RunRequest, written: Profile, context:
     ensurePrograms(installOptions(written, log, signal), request.demo),
     claimLayout(dir, { inUse: left.length > 0, avoid: listenersOf(written.listen).map(({ port }) => port), log }),
   ]);
+  const hasCores = left.some((name) => SHARED_CORE.test(name));
+  const makeRoomFor = async ({ pools, listen }: Profile): Promise<void> => {
+    if (!hasCores && !Object.values(pools).some(({ exits }) => exits.all)) return;
+    layout.fileLimit ??= await openFileLimit();
+    if (layout.seatPorts || (await canBind(layout.slot(slotAt(1, 1)).inbound.host))) return;
+    const avoid = listenersOf(listen).map(({ port }) => port);
+    layout.seatPorts = await claimSeatPorts(nativeDir(dir), { inUse: hasCores, avoid, log });
+  };
+  await makeRoomFor(written);
   const { socketDir } = layout.haproxy;
   keepFresh(socketDir);
   const target = nativeTarget(nativeDir(dir), programs);
@@ -49,6 +61,7 @@ export async function openNative(request: RunRequest, written: Profile, context:
       await assertPortsFree(profile.listen, (_, port) => held.includes(port)).catch((error: unknown) => {
         throw new ExitpoolError('bad_input', messageOf(error));
       });
+      await makeRoomFor(profile);
       if (profile.binaries.haproxy === running.binaries.haproxy) return { profile, deferred: [] };
       return { profile, deferred: ['binaries.haproxy: HAProxy takes the change at the next `exitpool up`'] };
     },
