@@ -48,7 +48,6 @@ export async function startRig(lab, coreName, upstreams, { health, seatPorts } =
   const intent = emptyIntent();
   placePools(intent, config.pools);
   const setup = { config, routes: [] };
-  let timer;
 
   const rig = {
     dir,
@@ -76,11 +75,11 @@ export async function startRig(lab, coreName, upstreams, { health, seatPorts } =
         onReadings: (readings) => readings.forEach((reading) => rig.readings.set(reading.exit, reading)),
         log,
       });
-      timer = setInterval(() => rig.deployer.pass().catch(rig.deployer.logFailure), 1000);
+      rig.timer = setInterval(() => rig.deployer.pass().catch(rig.deployer.logFailure), 1000);
     },
     /** As a supervisor ends, with the processes left running. */
     async leave() {
-      clearInterval(timer);
+      clearInterval(rig.timer);
       await rig.deployer.stop();
       await rig.processes.release();
     },
@@ -147,7 +146,7 @@ export async function startRig(lab, coreName, upstreams, { health, seatPorts } =
       return ask().finally(() => socket.destroy());
     },
     async close() {
-      clearInterval(timer);
+      clearInterval(rig.timer);
       await rig.deployer.stop();
       await rig.processes.keep([]);
       await rig.processes.release();
