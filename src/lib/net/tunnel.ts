@@ -1,3 +1,4 @@
+import type { Socket } from 'node:net';
 import { Duplex } from 'node:stream';
 import type { Secret } from '../secret.ts';
 import { connectByName } from './connect.ts';
@@ -10,9 +11,13 @@ export type Dial = (target: Endpoint, signal?: AbortSignal) => Promise<Duplex>;
 export const directDial: Dial = connectByName;
 
 /** Dials through a core's plain VLESS inbound, which is how an exit takes traffic. For UDP, each datagram follows its length. */
-export function vlessDial(inbound: Endpoint, id: Secret, network: 'tcp' | 'udp' = 'tcp'): Dial {
+export function vlessDial(
+  inbound: Endpoint,
+  id: Secret,
+  network: 'tcp' | 'udp' = 'tcp',
+): (...dial: Parameters<Dial>) => Promise<Duplex & Pick<Socket, 'ref' | 'unref'>> {
   return async (target, signal) => {
-    const socket = await directDial(inbound, signal);
+    const socket = await connectByName(inbound, signal);
     let header: Buffer | undefined = requestHeader(id.reveal(), target, network);
     let unreadHeader = RESPONSE_HEADER_BYTES;
     const tunnel = new Duplex({
@@ -35,6 +40,6 @@ export function vlessDial(inbound: Endpoint, id: Secret, network: 'tcp' | 'udp' 
       if (payload.length > 0 && !tunnel.push(payload)) socket.pause();
     });
     socket.on('end', () => tunnel.push(null)).on('error', (error) => tunnel.destroy(error));
-    return tunnel;
+    return Object.assign(tunnel, { ref: () => socket.ref(), unref: () => socket.unref() });
   };
 }

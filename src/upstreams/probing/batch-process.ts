@@ -1,7 +1,8 @@
 import { mkdtemp, rm, writeFile } from 'node:fs/promises';
+import type { Socket } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { execa } from 'execa';
+import { execa, type ResultPromise } from 'execa';
 import { acceptsConnections, tryBind, type Endpoint } from '../../lib/net/endpoint.ts';
 import { SECOND } from '../../lib/units.ts';
 import { pollUntil } from '../../lib/wait.ts';
@@ -14,6 +15,12 @@ export interface RunningBatch {
   stop(): Promise<void>;
 }
 
+export interface BatchProcess extends RunningBatch {
+  ended: Promise<void>;
+  /** Lets this program exit, which ends the core. */
+  unref(): void;
+}
+
 /** Starts a core and resolves once it listens. Rejects with the core's output if it refuses the config. */
 export type Launch<Core extends CoreBuild = CoreBuild> = (
   core: Core,
@@ -24,7 +31,9 @@ export type Launch<Core extends CoreBuild = CoreBuild> = (
 const START_LIMIT = 20 * SECOND;
 const KEPT_OUTPUT = 500_000;
 
-export const launchProcess: Launch<CoreBinary> = async (core, makeConfig, signal) => {
+export async function launchProcess(
+  ...[core, makeConfig, signal]: Parameters<Launch<CoreBinary>>
+): Promise<BatchProcess> {
   const host = '127.0.0.1';
   const endpoint = { host, port: await tryBind({ host, port: 0 }) };
   const folder = await mkdtemp(join(tmpdir(), 'exitpool-batch-'));
@@ -40,18 +49,24 @@ export const launchProcess: Launch<CoreBinary> = async (core, makeConfig, signal
     let output = '';
     let ending: string | undefined;
     child.all?.on('data', (chunk: Buffer) => (output = (output + chunk.toString()).slice(-KEPT_OUTPUT)));
-    const release = killWhenOrphaned(child.pid, folder);
-    const ended = child.then((result) => {
+    const watcher = killWhenOrphaned(child.pid, folder);
+    const handles = [child, child.stdout, child.stderr, watcher, watcher?.stdin] as (
+      Pick<Socket, 'ref' | 'unref'> | undefined
+    )[];
+    const ended = child.then(async (result) => {
       ending = result.shortMessage ?? 'it exited';
-      release();
+      watcher?.kill('SIGKILL');
+      await watcher;
     });
     const stop = async (): Promise<void> => {
+      for (const handle of handles) handle?.ref();
       child.kill('SIGKILL');
       await ended;
     };
     const isOver = (): boolean => ending !== undefined || signal.aborted;
     const settled = await pollUntil(() => isOver() || acceptsConnections(endpoint), { timeoutMs: START_LIMIT });
-    if (settled && !isOver()) return { endpoint, output: () => Promise.resolve(output), stop };
+    const unref = (): void => handles.forEach((handle) => handle?.unref());
+    if (settled && !isOver()) return { endpoint, output: () => Promise.resolve(output), stop, ended, unref };
     const complaint = ending === undefined ? 'it did not start listening' : output || ending;
     await stop();
     throw new Error(complaint);
@@ -59,17 +74,16 @@ export const launchProcess: Launch<CoreBinary> = async (core, makeConfig, signal
     // A core reads its config once, so the credentials are on disk only while it starts.
     await rm(folder, { recursive: true, force: true });
   }
-};
+}
 
 /** Leaves a shell reading a pipe from us, which ends however we die. Windows ends our children by itself. */
-function killWhenOrphaned(pid: number | undefined, folder: string): () => void {
-  if (pid === undefined || process.platform === 'win32') return () => {};
+function killWhenOrphaned(pid: number | undefined, folder: string): ResultPromise | undefined {
+  if (pid === undefined || process.platform === 'win32') return undefined;
   const script = 'read -r _ || { kill -9 "$1"; rm -rf "$2"; }';
-  const watcher = execa('/bin/sh', ['-c', script, 'exitpool-watcher', String(pid), folder], {
+  return execa('/bin/sh', ['-c', script, 'exitpool-watcher', String(pid), folder], {
     stdio: ['pipe', 'ignore', 'ignore'],
     detached: true,
     cleanup: false,
     reject: false,
   });
-  return () => void watcher.kill('SIGKILL');
 }

@@ -50,7 +50,7 @@ export function testBatch(items: BatchItem<CoreBuild>[], options: BatchOptions &
 export async function testBatch(items: BatchItem<CoreBuild>[], options: BatchOptions): Promise<void> {
   const signal = AbortSignal.any(options.signal ? [options.signal] : []);
   setMaxListeners(0, signal);
-  const launch = options.launch ?? (launchProcess as Launch);
+  const launch = options.launch ?? (launchProcess as Launch<CoreBinary> as Launch);
   const run: Run = { ...options, signal, launch, requests: pLimit(options.concurrency) };
   const runnable = items.filter(({ id, core, upstream }) => {
     const error = whyNot(core, upstream);
@@ -64,18 +64,18 @@ export async function testBatch(items: BatchItem<CoreBuild>[], options: BatchOpt
   for (const outcome of outcomes) if (outcome.status === 'rejected') throw outcome.reason;
 }
 
-type Batch = [BatchItem<CoreBuild>, ...BatchItem<CoreBuild>[]];
+type Batch<Core extends CoreBuild> = [BatchItem<Core>, ...BatchItem<Core>[]];
 
-function intoBatches(items: BatchItem<CoreBuild>[]): Batch[] {
-  const batches: Batch[] = [];
-  const filling = new Map<string, Batch>();
+export function intoBatches<Core extends CoreBuild>(items: BatchItem<Core>[]): Batch<Core>[] {
+  const batches: Batch<Core>[] = [];
+  const filling = new Map<string, Batch<Core>>();
   for (const item of items) {
     const size = batchSizeFor(item.upstream);
     const kind = `${item.core.name} ${item.core.version} ${size}`;
     const batch = filling.get(kind);
     if (batch && batch.length < size) batch.push(item);
     else {
-      const fresh: Batch = [item];
+      const fresh: Batch<Core> = [item];
       filling.set(kind, fresh);
       batches.push(fresh);
     }
@@ -89,7 +89,7 @@ function batchSizeFor(upstream: Upstream): number {
   return upstream.via ? 1 : WIREGUARD_BATCH_SIZE;
 }
 
-function asMember({ id, upstream }: BatchItem<CoreBuild>, index: number): Member {
+export function asMember({ id, upstream }: BatchItem<CoreBuild>, index: number): Member {
   return { id, upstream, tag: `u${index}`, clientId: new Secret(randomUUID()) };
 }
 

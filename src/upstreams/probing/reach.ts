@@ -41,7 +41,7 @@ export async function whyUnreachable(
   const hop = firstHop(upstream);
   if (!isDialledByTcp(hop)) return undefined;
   const [{ reach }, spoken] = await Promise.all([
-    checkReach(hop, address ?? hop.host, timeoutMs, 0),
+    checkReach(hop, address ?? hop.host, timeoutMs, { noiseBytes: 0 }),
     spokenInstead(hop, { address, url: healthUrl, signal: AbortSignal.timeout(timeoutMs) }),
   ]);
   const cause = spoken ? wrongProtocolCause(spoken) : UNREACHABLE[reach];
@@ -53,13 +53,14 @@ export async function checkReach(
   upstream: Upstream,
   address: string,
   timeoutMs: number,
-  noiseBytes = NOISE_BYTES,
+  { noiseBytes = NOISE_BYTES, stop }: { noiseBytes?: number; stop?: AbortSignal } = {},
 ): Promise<ReachResult> {
-  if (upstream.via) return checkReach(upstream.via, address, timeoutMs, noiseBytes);
+  if (upstream.via) return checkReach(upstream.via, address, timeoutMs, { noiseBytes, stop });
   if (!isDialledByTcp(upstream)) return { reach: 'unknown' };
   const signal = AbortSignal.timeout(timeoutMs);
   const connecting = new AbortController();
   const timer = setTimeout(() => connecting.abort(), timeoutMs);
+  stop?.addEventListener('abort', () => connecting.abort(), { once: true });
   let socket: Socket | undefined;
   try {
     // Not `signal`, which would close the connection and so pass for the server's doing.
