@@ -51,7 +51,7 @@ it('is downloaded from', async () => {
 
 it('is not called unreachable as a server', async () => {
   const upstream = { protocol: 'socks', host: 'slow.test', port: await slowHost() };
-  expect(await checkReach(upstream, upstream.host, 30_000, 0)).toEqual({ reach: 'unknown' });
+  expect(await checkReach(upstream, upstream.host, 30_000, { noiseBytes: 0 })).toEqual({ reach: 'unknown' });
 });
 
 it('serves as a proxy', async () => {

@@ -39,7 +39,7 @@ export function agentOver(connect: Connect, { keepAlive, tls }: AgentOptions): H
       return open(connect, target, options.secureEndpoint ? { ...tls, ...Object.fromEntries(given) } : undefined);
     }
   }
-  return new DialerAgent({ keepAlive }) as unknown as HttpsAgent;
+  return new DialerAgent({ keepAlive });
 }
 
 async function open(connect: Connect, target: Endpoint, tls?: ConnectionOptions): Promise<Socket> {
