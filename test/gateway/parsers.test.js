@@ -40,7 +40,7 @@ const MESSAGES = {
   ]),
   parseRequest4: from([byte, port, name, fc.option(name)], (command, port, user, host) => [
     join([4, command], portBytes(port), [host ? 0 : 10, 0, 0, 7], user, [0], host ? `${host}\0` : ''),
-    { command, host: host ?? '10.0.0.7', port },
+    { command, host: host ?? '10.0.0.7', port, userId: user },
   ]),
   parseDatagramHeader: from([host, port], ([address, host], port) => [
     join([0, 0, 0], address, portBytes(port)),

@@ -93,8 +93,10 @@ describe('what a site has shown', () => {
   test('takes bounded memory', () => {
     const lessons = new Lessons();
     for (let index = 0; index < 10_100; index++) lessons.avoid(`site${index}`, one, 'why');
-    for (let index = 0; index < 100; index++) lessons.avoid('last', { upstreamId: `${index}` }, 'why');
-    expect([lessons.sites.length, lessons.avoidances('last').length]).toEqual([10_000, 16]);
+    for (let index = 0; index < 2100; index++) lessons.avoid('last', { upstreamId: `${index}` }, 'why');
+    expect([lessons.sites.length, lessons.avoidances('last').length]).toEqual([10_000, 2000]);
+    for (let index = 0; index < 32 * 17; index++) lessons.avoid(`large${index % 32}`, { upstreamId: index }, 'refused');
+    expect(lessons.avoidances('last').length).toBe(16);
   });
 });
 
@@ -117,7 +119,7 @@ describe('plain HTTP in a tunnel', () => {
   test('gives each status once, and is idle only between exchanges, however the bytes are cut', () => {
     const property = fc.property(fc.array(exchange), fc.integer({ min: 1, max: 90 }), (all, size) => {
       const seen = [];
-      const exchanges = new Exchanges((status, path) => seen.push([status, path]));
+      const exchanges = new Exchanges(({ status, path }) => seen.push([status, path]));
       for (const [index, { method, status, body, isChunked, isContinued }] of all.entries()) {
         const [header, content] = framed(body, isChunked);
         const request = `${method} /${index}?secret HTTP/1.1\r\n${method === 'POST' ? header + content : '\r\n'}`;

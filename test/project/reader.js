@@ -51,7 +51,7 @@ export async function startReader(lab, { sshPort }) {
       .replace(/(https?):\/\/[\w.]+\.lab\.test/g, (url, scheme) => `${url}:${lab.origin.ports[scheme]}`)
       .replace(/(?<=127\.0\.0\.1:)\d+/g, (port) => ports[port] ?? refuse(command));
     for (const [, host] of changed.matchAll(/:\/\/(?:[^@/\s]+@)?([\w.-]+)/g))
-      if (host !== '127.0.0.1' && !host.endsWith('.test')) refuse(command);
+      if (!['127.0.0.1', 'exitpool.internal'].includes(host) && !host.endsWith('.test')) refuse(command);
     return changed;
   }
 

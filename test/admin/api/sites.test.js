@@ -1,6 +1,7 @@
 /** What real connections show, by the API and the commands, on one cluster with three exits. The tests run in order. */
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { hostIn, searchFor } from '../../../src/admin/api/responses/sites.ts';
+import { searchFor } from '../../../src/admin/api/responses/sites.ts';
+import { hostIn } from '../../../src/routing/address.ts';
 import { ask, numberOf } from '../../supervisor/supervision.js';
 import { carrier, startCluster, startLab } from '../../lab/index.js';
 import { filesHolding } from './files.js';

@@ -13,10 +13,13 @@ const QUIET = [
   '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1',
 ];
 
+export function launchOptions() {
+  return { executablePath: process.env.CHROMIUM ?? programOnPath('chromium'), args: QUIET };
+}
+
 /** It closes with the lab. */
 export async function startBrowser(lab) {
-  const executablePath = process.env.CHROMIUM ?? programOnPath('chromium');
-  return lab.own(await chromium.launch({ executablePath, args: QUIET }));
+  return lab.own(await chromium.launch(launchOptions()));
 }
 
 /** With the login in it, as users bookmark it. */
