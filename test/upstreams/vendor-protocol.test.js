@@ -51,9 +51,11 @@ test('a cluster names a wrong guess wherever users look, and serves by the count
   expect(JSON.parse(stdout).cause).toMatchObject({ code: 'wrong_protocol', fix: expect.stringContaining('socks') });
   expect(stdout + (await cluster.log())).not.toContain(proxies[0].password);
 
-  pools.default.match = { country: 'de' };
+  pools.default.match = { country: ['de', 'jp'] };
   await cluster.writeProfile({ subscriptions: [{ file, protocol: 'socks' }], pools });
   await cluster.cli('reload');
-  await cluster.ready({ exits: 1 });
-  expect(await carrier(cluster.socks, lab.origin.url())).toBe(proxies[1].number);
+  await cluster.ready({ exits: 2 });
+  expect(await cluster.nodes()).toHaveLength(2);
+  for (const { country, number } of proxies.slice(1))
+    expect(await carrier({ ...cluster.socks, user: `bot-country-${country}`, password: 'x' }, lab.origin.url())).toBe(number);
 });
