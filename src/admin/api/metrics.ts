@@ -5,13 +5,14 @@ import { printable } from '../../lib/text.ts';
 import { MB, SECOND } from '../../lib/units.ts';
 import type { Supervisor } from '../../supervisor/supervisor.ts';
 import { KINDS } from '../diagnostics/alerts/kinds.ts';
+import { isJudgedAlone } from '../diagnostics/large-pools.ts';
 import type { Monitor } from '../diagnostics/monitor.ts';
 import { recentTraffic } from '../diagnostics/pool-traffic.ts';
+import { censusOf } from './responses/census.ts';
 import { nodesOf, type NodeView } from './responses/nodes.ts';
 import { userView } from './responses/users.ts';
 
 const MAX_LABEL_LENGTH = 100;
-const STATUSES = ['starting', 'running', 'standby', 'draining', 'down'];
 const DIRECTIONS = ['up', 'down'] as const;
 const EXIT_OUTCOMES = ['answered', 'reset', 'silent', 'stalled'] as const;
 const POOL_OUTCOMES = { answered: 'answered', failed: 'failed', site_failed: 'siteFailed' } as const;
@@ -35,9 +36,10 @@ export async function metricsOf(supervisor: Supervisor, monitor: Monitor): Promi
       if (value !== null && value !== undefined) metric.inc(Object.fromEntries(safe), Number(value));
     }
   };
-  const nodes = nodesOf(supervisor.state);
+  // Series for each exit of a large pool would grow with its upstreams.
+  const nodes = nodesOf(supervisor.state, isJudgedAlone);
   addCluster(add, supervisor, monitor);
-  addPools(add, supervisor, monitor, nodes);
+  addPools(add, supervisor, monitor);
   addExits(add, nodes);
   addOutcomes(add, supervisor, nodes);
   addAccounts(add, supervisor);
@@ -58,13 +60,12 @@ function addCluster(add: Add, { state, layout, storeTrouble }: Supervisor, monit
   add('supervisor_cpu_seconds_total', "The supervisor's CPU time.", [[{}, (user + system) / 1e6]]);
 }
 
-function addPools(add: Add, { state }: Supervisor, monitor: Monitor, nodes: NodeView[]): void {
+function addPools(add: Add, { state }: Supervisor, monitor: Monitor): void {
   const { intent, health, placement } = state;
   const perPool = seriesFor(add, intent.pools, ({ name }) => ({ pool: name }));
-  const byStatus = intent.pools.flatMap(({ name: pool }) => {
-    const own = nodes.filter((node) => node.pool === pool);
-    return STATUSES.map((status): Sample => [{ pool, status }, own.filter((node) => node.status === status).length]);
-  });
+  const byStatus = intent.pools.flatMap(({ name: pool }) =>
+    Object.entries(censusOf(state, pool).statuses).map(([status, count]): Sample => [{ pool, status }, count]),
+  );
   const byDirection = intent.pools.flatMap(({ name: pool }) =>
     DIRECTIONS.map((direction): Sample => [{ pool, direction }, monitor.moved.get(pool)?.[direction] ?? 0]),
   );

@@ -1,4 +1,3 @@
-import type { Exit } from '../../cluster/topology/intent.ts';
 import { total } from '../../lib/numbers.ts';
 import { MINUTE, SECOND } from '../../lib/units.ts';
 import type { Snapshot } from '../../supervisor/policy/state.ts';
@@ -7,7 +6,7 @@ import { Alerts, type AlertNews } from './alerts/alerts.ts';
 import { updateNorms, type Norms } from './alerts/exit-problems.ts';
 import { Incidents } from './alerts/incidents.ts';
 import { problemsIn } from './alerts/problems.ts';
-import { added, newHistory, recordHistory } from './reports/history.ts';
+import { added, newHistory, NOTHING, recordHistory } from './reports/history.ts';
 import { Timeline } from './reports/timeline.ts';
 
 /** HAProxy adds up a busy connection's bytes only this often. */
@@ -34,7 +33,7 @@ export class Monitor {
   /** Since this supervisor started, by pool. */
   readonly moved = new Map<string, Bytes>();
   readonly #norms: Norms = new Map();
-  #byExit = new Map<string, Bytes>();
+  readonly #byExit = new Map<string, Bytes>();
   #saved = new Map<string, number>();
   #sampledAt?: number;
   #point: Bytes & { ms: number } = { up: 0, down: 0, ms: 0 };
@@ -90,17 +89,19 @@ export class Monitor {
     if (this.throughput.length > POINTS) this.throughput.shift();
   }
 
-  #takeMoved({ intent, byExit }: Snapshot): Map<Exit, Bytes> {
-    const before = this.#byExit;
-    this.#byExit = new Map([...byExit].map(([id, { load }]) => [id, { ...load.moved }]));
-    const nothing = { up: 0, down: 0 };
-    return new Map(
-      intent.exits.map((exit) => {
-        const [was = nothing, is = nothing] = [before.get(exit.id), this.#byExit.get(exit.id)];
-        const moved = { up: is.up - was.up, down: is.down - was.down };
-        this.moved.set(exit.pool, sum(this.moved.get(exit.pool), moved));
-        return [exit, moved];
-      }),
-    );
+  /** By exit id, for those that moved anything. */
+  #takeMoved({ intent, byExit }: Snapshot): Map<string, Bytes> {
+    for (const id of this.#byExit.keys()) if (!byExit.has(id)) this.#byExit.delete(id);
+    const moved = new Map<string, Bytes>();
+    for (const { id, pool } of intent.exits) {
+      const was = this.#byExit.get(id) ?? NOTHING;
+      const is = byExit.get(id)?.load.moved ?? was;
+      if (is.up === was.up && is.down === was.down) continue;
+      const since = { up: is.up - was.up, down: is.down - was.down };
+      moved.set(id, since);
+      this.#byExit.set(id, { ...is });
+      this.moved.set(pool, sum(this.moved.get(pool), since));
+    }
+    return moved;
   }
 }

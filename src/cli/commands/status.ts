@@ -4,8 +4,9 @@ import type { SelectionView } from '../../admin/api/responses/selections.ts';
 import type { StatusView } from '../../admin/api/responses/status.ts';
 import { percent, poolTitles } from '../../admin/wording.ts';
 import { addTo } from '../../lib/maps.ts';
+import { total } from '../../lib/numbers.ts';
 import type { Column } from '../../lib/table.ts';
-import { plural, printable } from '../../lib/text.ts';
+import { plural, printable, someOf } from '../../lib/text.ts';
 import { formatSize, SECOND } from '../../lib/units.ts';
 import { callAdmin } from '../admin-client.ts';
 import type { Common } from '../options.ts';
@@ -14,6 +15,7 @@ import { showOrWatch } from '../watch.ts';
 
 type Level = StatusView['verdict']['level'];
 
+const MOST_COUNTRIES = 8;
 const VERDICT_LABELS = { ok: 'OK', warn: 'Degraded', critical: 'Failing' };
 const ALERT_LABELS = { warn: 'Warning', critical: 'Critical' };
 const LEVEL_TONES: Record<Level, Tone> = { ok: 'good', warn: 'warn', critical: 'bad' };
@@ -63,8 +65,9 @@ function describe(view: StatusView): string {
   const budget = spent.speed_test_budget_bytes === null ? '' : ` of ${formatSize(spent.speed_test_budget_bytes)}`;
   const line = (label: string, level: Level, text: string): string => labelled(`${label}: `, text, LEVEL_TONES[level]);
   // A supervisor from before an upgrade may still be running.
-  const [{ pools = [] }, { overrides = [], selections = [] }] = [verdict, view];
+  const [{ pools = [] }, { overrides = [], selections = [], large_pools: large = [] }] = [verdict, view];
   const titleOf = poolTitles(selections);
+  const listed = nodes.filter(({ id, pool }) => large.find(({ name }) => name === pool)?.shown.includes(id) ?? true);
   const untold = alerts.filter(
     ({ message }) => ![verdict, ...pools].some(({ text }) => text.includes(message.slice(1))),
   );
@@ -79,12 +82,13 @@ function describe(view: StatusView): string {
       ? [
           screenTable(
             COLUMNS,
-            nodes.map((node) => ({ ...node, pool: titleOf(node.pool) })),
+            listed.map((node) => ({ ...node, pool: titleOf(node.pool) })),
           ),
           '',
         ]
       : []),
     `${plural(serving, 'exit')} serving, from ${plural(upstreams, 'upstream')} (${runtime})`,
+    ...large.map((pool) => describeLarge(pool, titleOf(pool.name))),
     ...describePointers(selections, titleOf),
     ...bans.map(
       ({ name, upstream_id, until, listed }) =>
@@ -100,6 +104,20 @@ function describe(view: StatusView): string {
     ...(saved > 0 ? [`Redials have saved ${plural(saved, 'connection')}.`] : []),
     `Today: ${plural(spent.probes, 'probe')} (about ${formatSize(spent.probe_bytes)}), speed tests ${formatSize(spent.speed_test_bytes)}${budget}`,
   ].join('\n');
+}
+
+function describeLarge(pool: StatusView['large_pools'][number], title: string): string {
+  const { statuses, members, shown, countries } = pool;
+  const isCut = shown.length < total(Object.values(statuses));
+  const places = someOf(
+    countries.flatMap(({ country, exits }) => (country ? `${country} ${exits}` : [])),
+    MOST_COUNTRIES,
+  );
+  const sentences = [
+    `${statuses.running} of ${members} servers serve${places && ` (${places})`}.`,
+    ...(isCut ? [`${shown.length} exits are shown; \`exitpool upstreams\` lists the rest.`] : []),
+  ];
+  return labelled(`Pool ${printable(title)}: `, sentences.join(' '));
 }
 
 /** An imported profile has dozens of pools that point, and they lead to few places. */

@@ -1,4 +1,4 @@
-import { slotName, type ExitStatus, type Hold } from '../../../cluster/topology/intent.ts';
+import { slotName, type Exit, type ExitStatus, type Hold } from '../../../cluster/topology/intent.ts';
 import { formatEndpoint } from '../../../lib/net/endpoint.ts';
 import { qualitiesOf, type Quality } from '../../../supervisor/policy/health/quality.ts';
 import type { HealthStatus } from '../../../supervisor/policy/health/record.ts';
@@ -58,9 +58,9 @@ export interface NodeView {
 /** What is shown of an upstream, with an exit or without. */
 export type ServerView = Pick<NodeView, 'name' | 'server' | 'via' | 'protocol' | 'country' | 'tier'>;
 
-export function nodesOf(state: Snapshot): NodeView[] {
-  return [...new Set(state.intent.exits.map(({ pool }) => pool))].flatMap((pool) =>
-    qualitiesOf(state, pool).map((quality) => nodeOf(state, quality)),
+export function nodesOf(state: Snapshot, isWanted: (exit: Exit) => boolean = () => true): NodeView[] {
+  return [...new Set(state.intent.exits.filter(isWanted).map(({ pool }) => pool))].flatMap((pool) =>
+    qualitiesOf(state, pool).flatMap((quality) => (isWanted(quality.exit) ? nodeOf(state, quality) : [])),
   );
 }
 

@@ -3,7 +3,9 @@ import { PACKAGE } from '../../../lib/package.ts';
 import { boundsOf } from '../../../supervisor/policy/placement/scaling.ts';
 import { recordOf, settingsOf } from '../../../supervisor/policy/state.ts';
 import type { Supervisor } from '../../../supervisor/supervisor.ts';
+import { isJudgedAlone, isLarge } from '../../diagnostics/large-pools.ts';
 import type { Monitor } from '../../diagnostics/monitor.ts';
+import { censusOf, standingOut, type Census } from './census.ts';
 import { nodesOf, timeOf, type NodeView } from './nodes.ts';
 import { overridesOf, type OverrideView } from './overrides.ts';
 import { summaryOf, type Summary } from './status.ts';
@@ -17,7 +19,12 @@ export interface PoolView {
   /** How far it scales now, which an override may narrow. */
   bounds: { min: number; max: number };
   overrides: OverrideView[];
-  /** `latency_history` has null for a failed check. */
+  /** It runs every member that works. */
+  all: boolean;
+  /** And they share cores. */
+  large: boolean;
+  census: Census;
+  /** Of a large pool, only those that stand out. `latency_history` has null for a failed check. */
   nodes: (NodeView & { latency_history: (number | null)[] })[];
 }
 
@@ -31,7 +38,8 @@ export interface OverviewView extends Summary {
 /** The dashboard's first screen. It lists no upstreams, since there may be many thousands. */
 export function overviewOf(supervisor: Supervisor, monitor: Monitor): OverviewView {
   const { state } = supervisor;
-  const nodes = nodesOf(state).map((node) => ({
+  const shown = new Set(state.intent.pools.flatMap(({ name }) => standingOut(state, name)));
+  const nodes = nodesOf(state, (exit) => isJudgedAlone(exit) || shown.has(exit)).map((node) => ({
     ...node,
     latency_history: recordOf(state, node.pool, node.upstream_id)?.samples.map(({ ms }) => ms) ?? [],
   }));
@@ -49,6 +57,9 @@ export function overviewOf(supervisor: Supervisor, monitor: Monitor): OverviewVi
       strategy,
       target_count: target,
       ...settingsOf(state, name).exits,
+      all: settingsOf(state, name).exits.all ?? false,
+      large: isLarge(state, name),
+      census: censusOf(state, name),
       bounds: boundsOf(state, name),
       overrides: overridesOf(state, name),
       nodes: nodes.filter(({ pool }) => pool === name),

@@ -5,7 +5,9 @@ import type { Snapshot } from '../../../supervisor/policy/state.ts';
 import type { Supervisor } from '../../../supervisor/supervisor.ts';
 import type { Alert } from '../../diagnostics/alerts/alerts.ts';
 import { verdictOf, type ClusterVerdict } from '../../diagnostics/alerts/verdict.ts';
+import { isLarge } from '../../diagnostics/large-pools.ts';
 import type { Monitor } from '../../diagnostics/monitor.ts';
+import { censusOf, standingOut, type Census } from './census.ts';
 import { nodesOf, timeOf, type NodeView } from './nodes.ts';
 import { overridesOf, type OverrideView } from './overrides.ts';
 import { selectionsOf, type SelectionView } from './selections.ts';
@@ -31,6 +33,8 @@ export interface StatusView extends Summary {
   /** The alerts' messages. */
   warnings: string[];
   nodes: NodeView[];
+  /** `shown` has the ids of the exits that stand out. */
+  large_pools: (Census & { name: string; shown: string[] })[];
   bans: { upstream_id: string; name: string; until: string | null; listed: boolean }[];
   spent_today: {
     probes: number;
@@ -64,6 +68,9 @@ export function statusOf(supervisor: Supervisor, monitor: Monitor): StatusView {
     ...summary,
     warnings: summary.alerts.map(({ message }) => message),
     nodes: nodesOf(state),
+    large_pools: state.intent.pools
+      .filter(({ name }) => isLarge(state, name))
+      .map(({ name }) => ({ name, ...censusOf(state, name), shown: standingOut(state, name).map(({ id }) => id) })),
     bans: [...state.overrides.bans].map(([id, { name, until }]) => ({
       upstream_id: id,
       name,

@@ -1,11 +1,15 @@
 /** The actions on exits and upstreams. */
+import { total } from '../../../lib/numbers.ts';
 import type { SpeedView } from '../../api/routes/speed-test.ts';
 import type { NodeView } from '../../api/responses/nodes.ts';
+import type { PoolView } from '../../api/responses/overview.ts';
 import type { UpstreamView } from '../../api/responses/upstreams.ts';
 import type { SelectAnswer } from '../../api/routes/select.ts';
 import type { Action } from './actions.ts';
 import { call, url } from './api.ts';
 import { speed } from './format.ts';
+
+const MOST_TOLD = 20;
 
 interface Target {
   id: string;
@@ -76,16 +80,21 @@ export function exitActions(node: NodeView): Action[] {
   ];
 }
 
-export const testAllSpeeds: Action = {
-  label: 'Test speeds',
-  subject: 'every exit',
-  run: async () => speedsIn((await call<{ results: SpeedView[] }>('POST', '/api/speed-test/run-all')).results),
-};
+export function testAllSpeeds(pools: PoolView[]): Action {
+  const exits = total(pools.map(({ census }) => census.statuses.running));
+  const cost = `That is a download through each of ${exits} exits, which your vendor may bill.`;
+  return {
+    label: 'Test speeds',
+    subject: 'every exit',
+    warning: pools.some(({ large }) => large) ? cost : undefined,
+    run: async () => speedsIn((await call<{ results: SpeedView[] }>('POST', '/api/speed-test/run-all')).results),
+  };
+}
 
 function speedsIn(results: SpeedView[]): { message: string } {
-  const message = results
-    .map(({ name, error, download_mbps }) => `${name}: ${error ?? speed(download_mbps)}`)
-    .join('; ');
+  const told = results.map(({ name, error, download_mbps }) => `${name}: ${error ?? speed(download_mbps)}`);
+  const message =
+    told.slice(0, MOST_TOLD).join('; ') + (told.length > MOST_TOLD ? '; the rest are under Upstreams' : '');
   if (results.every(({ error }) => error)) throw new Error(message || 'No exit is in service.');
   return { message };
 }

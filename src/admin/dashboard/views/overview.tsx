@@ -1,4 +1,5 @@
 import type { VNode } from 'preact';
+import { total } from '../../../lib/numbers.ts';
 import type { OverviewView } from '../../api/responses/overview.ts';
 import { figure, speed, words } from '../state/format.ts';
 import { testAllSpeeds } from '../state/steering.ts';
@@ -16,7 +17,7 @@ export function Overview({ overview }: { overview: OverviewView }): VNode {
     <>
       <Verdict {...overview} />
       <Totals {...overview} />
-      <Card title="Throughput" note="in Mbit/s" tools={<ActionButton action={testAllSpeeds} />}>
+      <Card title="Throughput" note="in Mbit/s" tools={<ActionButton action={testAllSpeeds(pools)} />}>
         <ThroughputChart samples={throughput} />
       </Card>
       {selections.map((selection) => {
@@ -53,12 +54,11 @@ function Verdict({ verdict, alerts }: OverviewView): VNode {
 }
 
 function Totals({ throughput, pools, upstreams, redials_saved }: OverviewView): VNode {
-  const nodes = pools.flatMap((pool) => pool.nodes);
   const totals = {
     Down: speed(throughput.at(-1)?.down_mbps),
     Up: speed(throughput.at(-1)?.up_mbps),
-    Connections: figure(nodes.reduce((sum, { connections }) => sum + connections, 0)),
-    'Exits serving': figure(nodes.filter(({ status }) => status === 'running').length),
+    Connections: figure(total(pools.map(({ census }) => census.connections))),
+    'Exits serving': figure(total(pools.map(({ census }) => census.statuses.running))),
     Upstreams: figure(upstreams),
     'Saved by redial': figure(redials_saved),
   };

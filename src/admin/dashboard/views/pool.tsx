@@ -1,6 +1,8 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
+import { total } from '../../../lib/numbers.ts';
 import { plural } from '../../../lib/text.ts';
+import type { Census } from '../../api/responses/census.ts';
 import type { NodeView } from '../../api/responses/nodes.ts';
 import type { OverrideView } from '../../api/responses/overrides.ts';
 import type { PoolView } from '../../api/responses/overview.ts';
@@ -8,12 +10,12 @@ import type { SelectionView } from '../../api/responses/selections.ts';
 import type { Verdict } from '../../diagnostics/alerts/verdict.ts';
 import type { Action } from '../state/actions.ts';
 import { call, url } from '../state/api.ts';
-import { words } from '../state/format.ts';
+import { figure, words } from '../state/format.ts';
 import { poolTitle } from '../state/pools.ts';
 import { exitActions, select, unpin } from '../state/steering.ts';
 import { ActionButton } from '../components/actions.tsx';
 import { Card } from '../components/card.tsx';
-import { Badge } from '../components/marks.tsx';
+import { Badge, Country } from '../components/marks.tsx';
 import { Menu } from '../components/menu.tsx';
 import { Table } from '../components/table.tsx';
 import { EXIT_COLUMNS } from './exit-columns.tsx';
@@ -49,10 +51,10 @@ export function Pool({
   selection: SelectionView;
   verdict?: Verdict;
 }): VNode {
-  const { name, strategy, target_count, bounds, overrides, nodes } = pool;
+  const { name, strategy, target_count, bounds, overrides, nodes, all, census } = pool;
   const { min, max } = bounds;
   const [isChoosing, setChoosing] = useState(false);
-  const serving = nodes.filter(({ status }) => status === 'running').length;
+  const serving = census.statuses.running;
   const action = (label: string, method: 'POST' | 'DELETE', route: string, warning?: string): Action => ({
     label,
     subject: `pool ${name}`,
@@ -73,13 +75,15 @@ export function Pool({
     target_count > pool.min
       ? `One exit drains. The pool then keeps at most ${plural(target_count - 1, 'exit')}, until you undo that.`
       : undefined;
-  const note = `${serving} of ${target_count} serving${min < max ? ` · scales from ${min} to ${max}` : ''}`;
+  const note = all
+    ? `${figure(serving)} of ${figure(census.members)} serving`
+    : `${serving} of ${target_count} serving${min < max ? ` · scales from ${min} to ${max}` : ''}`;
   const hasExits = pool.max > 0;
   const tools = (
     <>
       <button onClick={() => setChoosing(true)}>Strategy: {words(strategy)}</button>
-      <ActionButton symbol="−" action={action('Scale down', 'POST', 'scale-down', shrinking)} />
-      <ActionButton symbol="+" action={action('Scale up', 'POST', 'scale-up')} />
+      {!all && <ActionButton symbol="−" action={action('Scale down', 'POST', 'scale-down', shrinking)} />}
+      {!all && <ActionButton symbol="+" action={action('Scale up', 'POST', 'scale-up')} />}
       <Menu subject={`pool ${name}`} items={more} />
     </>
   );
@@ -88,9 +92,36 @@ export function Pool({
       {verdict && <p class={`verdict ${verdict.level === 'ok' ? 'muted' : verdict.level}`}>{verdict.text}</p>}
       <Selector pool={selection} />
       {overrides.length > 0 && <Overrides overrides={overrides} />}
+      {pool.large && <Countries {...census} />}
       {hasExits && <Table columns={EXIT_COLUMNS} actions={menuFor} rows={nodes} empty="This pool has no exit now." />}
+      <RestOfExits {...pool} />
       {isChoosing && <StrategyDialog pool={name} current={strategy} onClose={() => setChoosing(false)} />}
     </Card>
+  );
+}
+
+function Countries({ countries }: Census): VNode {
+  return (
+    <ul class="countries" aria-label="Exits by country">
+      {countries.map(({ country, exits }) => (
+        <li key={country}>
+          {country ? <Country code={country} /> : 'No country'} <strong>{figure(exits)}</strong>
+        </li>
+      ))}
+    </ul>
+  );
+}
+
+function RestOfExits({ name, nodes, census }: PoolView): VNode | null {
+  const exits = total(Object.values(census.statuses));
+  if (nodes.length >= exits) return null;
+  return (
+    <footer>
+      <span class="muted">
+        {nodes.length} of {figure(exits)} exits: those in trouble, and the busiest
+      </span>
+      <a href={url`#upstreams?pool=${name}`}>All of its servers</a>
+    </footer>
   );
 }
 

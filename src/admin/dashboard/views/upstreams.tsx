@@ -57,12 +57,13 @@ const COLUMNS: Column<UpstreamView>[] = [
 ];
 
 export function Upstreams(): VNode {
-  const search = inAddress('search');
+  const [search, pool] = [inAddress('search'), inAddress('pool')];
   const { sort, isDescending, columns, chooser } = sortingOf(COLUMNS, SORTS, ['speed']);
   const order = isDescending ? 'desc' : 'asc';
   const offset = Math.max(0, parseInt(inAddress('offset')) || 0);
   const { data, error } = usePolled<UpstreamsView>(
-    url`/api/upstreams?search=${search}&sort=${sort}&order=${order}&offset=${offset}&limit=${PAGE_SIZE}`,
+    url`/api/upstreams?search=${search}&sort=${sort}&order=${order}&offset=${offset}&limit=${PAGE_SIZE}` +
+      (pool && url`&pool=${pool}`),
     5000,
   );
   const matching = data?.matching ?? 0;
@@ -76,12 +77,18 @@ export function Upstreams(): VNode {
   const note = data && `${figure(matching)} of ${figure(data.total)}`;
   const tools = (
     <>
+      {pool && <button onClick={() => putInAddress({ pool: '', offset: '' })}>Show all pools</button>}
       <Search />
       {chooser}
     </>
   );
   return (
-    <Card title="All upstreams" note={note} tools={tools} error={error}>
+    <Card
+      title={pool ? `Upstreams of pool ${poolTitle(pool)}` : 'All upstreams'}
+      note={note}
+      tools={tools}
+      error={error}
+    >
       <Table
         columns={columns}
         actions={(row) => actionsFor(row, data?.pool)}

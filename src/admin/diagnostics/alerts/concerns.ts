@@ -6,6 +6,7 @@ import { DIRECT } from '../../../routing/rule.ts';
 import { exitsOf, type Snapshot } from '../../../supervisor/policy/state.ts';
 import { label } from '../../../supervisor/policy/turn.ts';
 import { conditionOf } from '../exit-condition.ts';
+import { isJudgedAlone, shortfallOf } from '../large-pools.ts';
 import { recentTraffic } from '../pool-traffic.ts';
 import { selectionTroubleOf } from '../selection-trouble.ts';
 import type { Blame, Kind, Problem } from './kinds.ts';
@@ -28,12 +29,14 @@ export function concernsOf(state: Snapshot, pool: string, now: number): Concern[
     return [noExit(state, pool, hasServed), ...ofConnections];
   }
   const ofExits = exits.flatMap(({ exit, status, trouble }): Concern | [] => {
-    if (!trouble || isRetired(exit)) return [];
+    if (!trouble || isRetired(exit) || !isJudgedAlone(exit)) return [];
     if (status === 'down')
       return { kind: 'exit_down', severity: 'warn', blame: 'server', message: `${label(exit)} is down: ${trouble}` };
     const blame = state.byExit.get(exit.id)?.traffic.degraded ? 'server' : null;
     return { kind: 'exit_latency', severity: 'warn', blame, message: `${label(exit)} is in doubt: ${trouble}` };
   });
+  const shortfall = shortfallOf(state, pool);
+  if (shortfall) ofExits.push({ kind: 'pool_short', severity: 'warn', blame: 'server', message: shortfall });
   return [...ofExits, ...selectionConcerns(state, pool, now), ...ofConnections];
 }
 

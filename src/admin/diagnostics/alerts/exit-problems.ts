@@ -5,6 +5,7 @@ import { qualitiesOf, type Quality } from '../../../supervisor/policy/health/qua
 import { ENOUGH_SAMPLES, NO_RECORD, statsOf } from '../../../supervisor/policy/health/record.ts';
 import { recordOf, type Snapshot } from '../../../supervisor/policy/state.ts';
 import { label } from '../../../supervisor/policy/turn.ts';
+import { isJudgedAlone } from '../large-pools.ts';
 import type { Kind, Problem } from './kinds.ts';
 
 /** Each exit's usual round trip, by its id. */
@@ -18,7 +19,7 @@ const AT_ONCE_MS = 3 * SECOND;
 
 export function updateNorms(norms: Norms, state: Snapshot, elapsedMs: number): void {
   for (const id of norms.keys()) if (!state.byExit.has(id)) norms.delete(id);
-  for (const exit of state.intent.exits.filter(isLive)) {
+  for (const exit of state.intent.exits.filter(isJudgedAlone).filter(isLive)) {
     const record = recordOf(state, exit.pool, exit.upstream.id) ?? NO_RECORD;
     const { recentMs, successes } = statsOf(record);
     if (recentMs === undefined || successes < ENOUGH_SAMPLES) continue;

@@ -4,6 +4,7 @@ import { MINUTE } from '../../../lib/units.ts';
 import { exitById, type Snapshot } from '../../../supervisor/policy/state.ts';
 import { label } from '../../../supervisor/policy/turn.ts';
 import { conditionOf } from '../exit-condition.ts';
+import { isJudgedAlone } from '../large-pools.ts';
 
 const IN_VIEW_MINUTES = 5;
 const MOST_TOLD = 2;
@@ -31,7 +32,7 @@ export class Incidents {
 
   follow(state: Snapshot, now: number): void {
     const at = now - state.intent.clockSkew;
-    for (const exit of state.intent.exits) {
+    for (const exit of state.intent.exits.filter(isJudgedAlone)) {
       const what = failureOf(state, exit, now);
       if (isLive(exit)) this.#served.add(exit.id);
       if (what && this.#served.has(exit.id))

@@ -4,6 +4,7 @@ export const KINDS = {
   uplink_down: 'uplink',
   pool_empty: 'server',
   uplink_slow: 'uplink',
+  pool_short: 'server',
   exit_down: 'server',
   health_url_down: 'health_url',
   exit_latency: 'server',

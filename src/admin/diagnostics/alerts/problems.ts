@@ -10,6 +10,7 @@ import { DIRECT } from '../../../routing/rule.ts';
 import { isSpent } from '../../../supervisor/policy/placement/ranking.ts';
 import { exitsOf, settingsOf, type Snapshot } from '../../../supervisor/policy/state.ts';
 import type { SubscriptionStatus } from '../../../upstreams/sources.ts';
+import { isJudgedAlone, shortfallOf } from '../large-pools.ts';
 import { exitProblems, type Norms } from './exit-problems.ts';
 import type { Kind, Problem } from './kinds.ts';
 
@@ -43,8 +44,13 @@ export function problemsIn(state: Snapshot, norms: Norms, storeTrouble: string |
     const message = 'no server answers: the uplink or the health URL may be at fault';
     return [{ ...problem('uplink_down', 'uplink', message), severity: 'critical', afterMs }, ...others];
   }
-  const judged = intent.exits.filter((exit) => !empty.includes(exit.pool) && !isUnpaid(exit));
-  return [...unexplained.map((pool) => emptyPool(state, pool)), ...exitProblems(state, judged, norms), ...others];
+  const judged = intent.exits.filter((exit) => isJudgedAlone(exit) && !empty.includes(exit.pool) && !isUnpaid(exit));
+  return [
+    ...unexplained.map((pool) => emptyPool(state, pool)),
+    ...pools.flatMap((pool) => (empty.includes(pool) ? [] : (shortPool(state, pool) ?? []))),
+    ...exitProblems(state, judged, norms),
+    ...others,
+  ];
 }
 
 /** A pool that takes no server lacks nothing while its fallback serves. */
@@ -85,6 +91,12 @@ function emptyPool(state: Snapshot, pool: string): Problem {
     severity: standIn ? 'warn' : 'critical',
     afterMs: EMPTY_FOR_MS[exitsOf(state, pool).some(isDown) ? 'lost' : 'starting'],
   };
+}
+
+function shortPool(state: Snapshot, pool: string): Problem | undefined {
+  const message = shortfallOf(state, pool);
+  if (!message) return undefined;
+  return { ...problem('pool_short', `pool:${pool}`, message), afterMs: state.setup.config.alerts.sustained };
 }
 
 function subscriptionProblem(

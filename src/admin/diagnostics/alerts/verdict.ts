@@ -44,7 +44,7 @@ export function verdictOf(state: Snapshot, monitor: Monitor, now: number): Clust
   const pools = names.map((name): PoolVerdict => {
     const { answered, failed, siteFailed, waiting } = recentTraffic(state, [name], now);
     const subjects = subjectsOf(state, name);
-    const alerts = firing.filter(({ key, kind }) => subjects.includes(key.slice(kind.length + 1)));
+    const alerts = firing.filter(({ key, kind }) => subjects.has(key.slice(kind.length + 1)));
     return { name, ...judge([name], alerts), connections: { answered, failed, site_failed: siteFailed, waiting } };
   });
   return { ...judge(names, firing), pools };
@@ -100,9 +100,9 @@ function calm(state: Snapshot, pools: string[], serving: Exit[], now: number): W
 }
 
 /** What the alerts that bear on a pool are about. */
-function subjectsOf(state: Snapshot, pool: string): string[] {
+function subjectsOf(state: Snapshot, pool: string): Set<string> {
   const upstreams = exitsOf(state, pool).map(({ upstream }) => upstream);
-  return [
+  return new Set([
     'uplink',
     `pool:${pool}`,
     ...deadUrlsOf(state, pool).map((url) => `url:${url}`),
@@ -110,7 +110,7 @@ function subjectsOf(state: Snapshot, pool: string): string[] {
       `upstream:${id}`,
       ...subscriptions.map((name) => `subscription:${name}`),
     ]),
-  ];
+  ]);
 }
 
 function serves({ length }: Exit[]): string {

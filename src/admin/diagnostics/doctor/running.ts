@@ -1,11 +1,12 @@
 /** The part of an examination that only a running supervisor can do, as it alone reaches the exits in both runtimes. */
 import type { Candidate } from '../../../cluster/setup/setup.ts';
-import { isLive, isRetired } from '../../../cluster/topology/intent.ts';
+import { isLive, isRetired, type Exit } from '../../../cluster/topology/intent.ts';
 import { healthOf } from '../../../cluster/topology/topology.ts';
 import { endpointOf } from '../../../lib/net/endpoint.ts';
-import { recordOf, type Snapshot } from '../../../supervisor/policy/state.ts';
+import { exitsOf, recordOf, type Snapshot } from '../../../supervisor/policy/state.ts';
 import type { Supervisor } from '../../../supervisor/supervisor.ts';
 import { dialThrough } from '../../../supervisor/tunnels.ts';
+import { isJudgedAlone, isLarge, shortfallOf } from '../large-pools.ts';
 import { visitSite } from './browse.ts';
 import { greetingFor, visitByUdp } from './datagram.ts';
 import type { NetworkFindings, UpstreamFinding } from './findings.ts';
@@ -39,7 +40,7 @@ export async function trySite(
   const { config } = supervisor.state.setup;
   const { health } = config;
   const tries = await Promise.all(
-    supervisor.state.intent.exits.map(async (exit) => {
+    sampled(supervisor.state.intent.exits).map(async (exit) => {
       const dial = dialThrough(supervisor.topology, exit);
       // The health URL tells a blocked exit from a dead one.
       const control = visit(dial, healthOf(config, exit.pool), timeoutOf(health));
@@ -81,7 +82,7 @@ export async function examineRunning(supervisor: Supervisor, site?: URL): Promis
   const { config } = state.setup;
   const networkCheck = new NetworkCheck(config);
   // An exit that is on its way out, or that an operator holds, carries nothing new.
-  const exits = state.intent.exits.filter((exit) => !isRetired(exit) && !exit.hold);
+  const exits = sampled(state.intent.exits.filter((exit) => !isRetired(exit) && !exit.hold));
   const [tunnel] = exits.filter(isLive).map((exit) => dialThrough(supervisor.topology, exit));
   const [inService, spares, asked] = await Promise.all([
     Promise.all(
@@ -93,15 +94,23 @@ export async function examineRunning(supervisor: Supervisor, site?: URL): Promis
   return networkCheck.findings(state.setup, [...inService, ...spares], asked, state.overrides.bans);
 }
 
+/** A large pool is not sent at a site all at once, and its proxies may bill by the byte. */
+function sampled(exits: readonly Exit[]): Exit[] {
+  const shared = exits.filter((exit) => !isJudgedAlone(exit));
+  const live = shared.filter(isLive);
+  return [...exits.filter(isJudgedAlone), ...spread(live.length > 0 ? live : shared)];
+}
+
 /** An upstream that never passed has no exit, so the reason for a short pool is among the spares. */
 async function trySpares({ state, runtime }: Supervisor, networkCheck: NetworkCheck): Promise<UpstreamFinding[]> {
   const { intent, setup, overrides } = state;
-  const isShort = intent.pools.some(
-    ({ name, target }) => intent.exits.filter((exit) => exit.pool === name && isLive(exit)).length < target,
+  const isShort = intent.pools.some(({ name, target }) =>
+    isLarge(state, name) ? shortfallOf(state, name) : exitsOf(state, name).filter(isLive).length < target,
   );
   if (!isShort && intent.exits.some(isLive) && setup.candidates.size > SAMPLE_SIZE) return [];
+  const inUse = new Set(intent.exits.map(({ upstream }) => upstream.id));
   const spares = [...setup.candidates.values()].filter(
-    ({ upstream: { id } }) => !overrides.bans.has(id) && !intent.exits.some((exit) => exit.upstream.id === id),
+    ({ upstream: { id } }) => !overrides.bans.has(id) && !inUse.has(id),
   );
   if (!runtime.scoutSlot) return trySample(spread(spares), networkCheck);
   // The supervisor cannot start a core of its own, so the scout's last word stands in for a request.

@@ -1,14 +1,16 @@
 /** How each pool and provider has done, by the hour. */
 import { z } from 'zod';
 import { isDown, isLive, isStarting, type Exit } from '../../../cluster/topology/intent.ts';
+import { addTo } from '../../../lib/maps.ts';
 import { StoredMap } from '../../../lib/stored-map.ts';
 import { DAY, HOUR, SECOND } from '../../../lib/units.ts';
 import { statsOf } from '../../../supervisor/policy/health/record.ts';
-import { recordOf, type Snapshot } from '../../../supervisor/policy/state.ts';
+import { exitsOf, recordOf, type Snapshot } from '../../../supervisor/policy/state.ts';
 import type { ListedUpstream } from '../../../upstreams/listed.ts';
 import type { Bytes } from '../../../users/usage.ts';
 
 export const KEEP_HOURS = (14 * DAY) / HOUR;
+export const NOTHING: Bytes = { up: 0, down: 0 };
 
 /** Sums, so that hours add up. A mean is a sum over its seconds. */
 const FIELDS = [
@@ -44,11 +46,11 @@ export function hourOf(at: number): number {
   return Math.floor(at / HOUR);
 }
 
-/** Adds the last `elapsedMs`, in which the exits moved these bytes. */
+/** Adds the last `elapsedMs`, in which the exits with these ids moved these bytes. */
 export function recordHistory(
   history: History,
   state: Snapshot,
-  moved: Map<Exit, Bytes>,
+  moved: Map<string, Bytes>,
   elapsedMs: number,
   now: number,
 ): void {
@@ -58,32 +60,49 @@ export function recordHistory(
     if (!history.has(key)) prune(history, now);
     history.set(key, added(history.get(key) ?? {}, tally));
   };
-  const measures = (exit: Exit): Partial<Tally> => {
-    const latency = isLive(exit) ? statsOf(recordOf(state, exit.pool, exit.upstream.id)).recentMs : undefined;
-    const mbps = isLive(exit) ? state.health.speeds.get(exit.upstream.id)?.latest.mbps : undefined;
-    return {
-      ...(latency !== undefined && { latency: latency * seconds, latencySeconds: seconds }),
-      ...(mbps !== undefined && { mbps: mbps * seconds, mbpsSeconds: seconds }),
-      connections: (state.byExit.get(exit.id)?.load.connections ?? 0) * seconds,
-      ...moved.get(exit),
-    };
-  };
+  const measured = (exits: Exit[]): Tally => measure(state, exits, moved, seconds);
   const { pools, exits } = state.intent;
   const isFirstSearch = state.discovery.batchesStarted <= pools.length && state.discovery.batch;
   for (const { name, target } of pools) {
     // One that takes no server has no uptime of its own.
     if (target === 0) continue;
-    const own = exits.filter(({ pool }) => pool === name);
+    const own = exitsOf(state, name);
     // A pool that is only just starting is not down.
     if (own.length > 0 ? own.every(isStarting) : isFirstSearch) continue;
-    const tally = added(...own.map(measures));
+    const tally = measured(own);
     const upSeconds = own.some(isLive) ? seconds : 0;
     add('pool', name, { ...tally, seconds, upSeconds, peak: tally.connections / seconds });
   }
   // While nothing answers, no provider is to blame.
   if (state.uplink.outageSince !== undefined) return;
-  for (const exit of exits.filter((each) => !isStarting(each)))
-    add('provider', providerOf(exit.upstream), { ...measures(exit), seconds, upSeconds: isDown(exit) ? 0 : seconds });
+  const byProvider = new Map<string, Exit[]>();
+  for (const exit of exits) if (!isStarting(exit)) addTo(byProvider, providerOf(exit.upstream), exit);
+  for (const [provider, own] of byProvider) add('provider', provider, measured(own));
+}
+
+/** Summed over the exits. It runs for thousands of them, so it adds in place. */
+function measure(state: Snapshot, exits: Exit[], moved: Map<string, Bytes>, seconds: number): Tally {
+  const tally = added();
+  for (const exit of exits) {
+    const { up, down } = moved.get(exit.id) ?? NOTHING;
+    tally.up += up;
+    tally.down += down;
+    tally.connections += (state.byExit.get(exit.id)?.load.connections ?? 0) * seconds;
+    tally.seconds += seconds;
+    if (!isDown(exit)) tally.upSeconds += seconds;
+    if (!isLive(exit)) continue;
+    const latency = statsOf(recordOf(state, exit.pool, exit.upstream.id)).recentMs;
+    if (latency !== undefined) {
+      tally.latency += latency * seconds;
+      tally.latencySeconds += seconds;
+    }
+    const mbps = state.health.speeds.get(exit.upstream.id)?.latest.mbps;
+    if (mbps !== undefined) {
+      tally.mbps += mbps * seconds;
+      tally.mbpsSeconds += seconds;
+    }
+  }
+  return tally;
 }
 
 /** Each name's hours from `firstHour` to `lastHour`, oldest first. */
