@@ -6,6 +6,7 @@ import { startLab } from '../test/lab/index.js';
 import { CONTENDERS, installed } from './contenders/index.js';
 import * as calm from './scenarios/calm.js';
 import * as clash from './scenarios/clash.js';
+import * as crowd from './scenarios/crowd.js';
 import * as dashboard from './scenarios/dashboard.js';
 import * as dataPath from './scenarios/data-path.js';
 import * as failover from './scenarios/failover.js';
@@ -31,9 +32,10 @@ const SCENARIOS = {
   dashboard,
   calm,
   scale,
+  crowd,
 };
-const ON_REQUEST = ['hard-cases', 'calm', 'scale'];
-const UNDER_COMPOSE = ['failover', 'hard-cases', 'calm', 'scouting', 'users'];
+const ON_REQUEST = ['hard-cases', 'calm', 'scale', 'crowd'];
+const UNDER_COMPOSE = ['failover', 'hard-cases', 'calm', 'scouting', 'users', 'crowd'];
 
 program
   .name('npm run bench --')
@@ -43,7 +45,7 @@ program
   .option('--only <contenders>', `a comma-separated list from ${Object.keys(CONTENDERS).join(', ')}`, readContenders)
   .option(
     '--rounds <n>',
-    'how often to measure (default: 3 for data-path, 10 for users, rules and dashboard, else 1)',
+    'how often to measure (default: 3 for data-path, 9 for crowd, 10 for users, rules and dashboard, else 1)',
     readCount,
   )
   .option('--together <n>', 'how many runs of failover or hard-cases share their time (default: 2 and 1)', readCount)
