@@ -9,6 +9,7 @@ import { Report } from './views/report.tsx';
 import { RouteTester } from './views/route-tester.tsx';
 import { Sites } from './views/sites.tsx';
 import { Subscriptions } from './views/subscriptions.tsx';
+import { Success } from './views/success.tsx';
 import { Timeline } from './views/timeline.tsx';
 import { Upstreams } from './views/upstreams.tsx';
 import { Users } from './views/users.tsx';
@@ -23,6 +24,7 @@ export const PAGES: [Page, ...Page[]] = [
   { id: 'overview', title: 'Overview', View: Overview },
   { id: 'connections', title: 'Connections', View: Connections },
   { id: 'sites', title: 'Sites', View: Sites },
+  { id: 'success', title: 'Success', View: Success },
   { id: 'timeline', title: 'Timeline', View: Timeline },
   { id: 'upstreams', title: 'Upstreams', View: Upstreams },
   { id: 'subscriptions', title: 'Subscriptions', View: Subscriptions },

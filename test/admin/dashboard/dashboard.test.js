@@ -16,6 +16,7 @@ const PAGES = [
   'Overview',
   'Connections',
   'Sites',
+  'Success',
   'Timeline',
   'Upstreams',
   'Subscriptions',

@@ -4,6 +4,7 @@ const OUTLINES = {
   overview: 'M3 12h4l3-8 4 16 3-8h4',
   connections: 'M4 8h16M16 4l4 4-4 4M20 16H4M8 12l-4 4 4 4',
   sites: 'M12 3a9 9 0 1 0 0 18 9 9 0 0 0 0-18M3 12h18M12 3c-5 5-5 13 0 18M12 3c5 5 5 13 0 18',
+  success: 'M4 13l5 5L20 7',
   timeline: 'M12 3a9 9 0 1 0 0 18 9 9 0 0 0 0-18M12 7v5l3 2',
   upstreams: 'M4 4h16v6H4zM4 14h16v6H4zM8 7h.01M8 17h.01',
   subscriptions: 'M5 11a8 8 0 0 1 8 8M5 4a15 15 0 0 1 15 15M6 18h.01',

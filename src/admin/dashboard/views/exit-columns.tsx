@@ -22,7 +22,7 @@ const BAND_TONES: Record<NonNullable<Exit['band']>, Tone> = {
   poor: 'warn',
   critical: 'critical',
 };
-const POOR_SUCCESS = 0.95;
+export const POOR_SUCCESS = 0.95;
 const PART_LABELS = { latency: 'lat', connections: 'conn', cpu: 'cpu', memory: 'mem' };
 
 export const EXIT_COLUMNS: Column<Exit>[] = [
