@@ -1,11 +1,14 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import pLimit from 'p-limit';
 import type { Balancer } from '../cluster/haproxy/balancer.ts';
 import { slotName, type Exit } from '../cluster/topology/intent.ts';
 import { acceptsConnections } from '../lib/net/endpoint.ts';
 import type { Dial } from '../lib/net/tunnel.ts';
 import { SECOND } from '../lib/units.ts';
 import { pollUntil } from '../lib/wait.ts';
-import { probe, type HealthTarget, type ProbeResult } from '../upstreams/probing/probe.ts';
+import type { HealthTarget, ProbeResult } from '../upstreams/probing/probe.ts';
+import { probeUpstream } from '../upstreams/probing/protocol-probe.ts';
+import { resolveServers } from '../upstreams/probing/resolve.ts';
 import { measureSpeed } from '../upstreams/probing/speed.ts';
 import type { Context } from './context.ts';
 import type { Scout } from './jobs/scout.ts';
@@ -18,17 +21,22 @@ const CORE_START_MS = 5 * SECOND;
 /** Enough of a large page to get past the point where throttled links stall. */
 const PROBE_BODY_BYTES = 64 * 1024;
 
+/** HAProxy's socket takes few connections at once, and a shared core's exits all come back together. */
+const oneByOne = pLimit(1);
+
 /** Carries out one effect. Whatever it finds goes back into the queue. */
 export async function runEffect(effect: Effect, context: Context, balancer: Balancer, scout: Scout): Promise<void> {
   const { runtime, secrets, gateway, listener, signal, log } = context;
-  const { post } = context.loop;
+  const post = 'exit' in effect && effect.exit.shared ? context.loop.postSoon : context.loop.post;
   const dial = (exit: Exit): Dial => dialThrough({ layout: runtime.layout, secrets }, exit);
   switch (effect.type) {
     case 'log':
       listener.decided(effect);
       return log[effect.level](effect.pool ? `${effect.pool}: ${effect.message}` : effect.message);
-    case 'setHealth':
-      return balancer.setHealth(effect.exit.pool, slotName(effect.exit.slot), effect.health);
+    case 'setHealth': {
+      const set = (): Promise<void> => balancer.setHealth(effect.exit.pool, slotName(effect.exit.slot), effect.health);
+      return effect.exit.shared ? oneByOne(set) : set();
+    }
     case 'releaseSites': {
       const { left } = await gateway.call('releaseSites', { exit: effect.exit.id, idleMs: effect.idleMs });
       return post({ type: 'sitesCounted', exit: effect.exit.id, sites: left });
@@ -42,12 +50,22 @@ export async function runEffect(effect: Effect, context: Context, balancer: Bala
       const egress = await findEgress(dial(effect.exit), effect.url, { timeoutMs: effect.timeoutMs, signal });
       return egress && post({ type: 'located', upstream: effect.exit.upstream.id, ...egress });
     }
+    case 'resolve':
+      return post({
+        type: 'resolved',
+        lookups: await resolveServers(effect.hosts, context.state.setup.config.dns, signal),
+      });
     case 'wake':
-      return sleep(effect.afterMs, undefined, { signal }).then(() => post());
+      return sleep(effect.afterMs, undefined, { signal }).then(() => context.loop.post());
     case 'look': {
       const { whyUnreachable } = await import('../upstreams/probing/reach.ts');
       const { exit, startedAt, timeoutMs } = effect;
-      const cause = await whyUnreachable(exit.upstream.dial.reveal(), exit.address, timeoutMs);
+      const cause = await whyUnreachable(
+        exit.upstream.dial.reveal(),
+        exit.address,
+        timeoutMs,
+        context.state.setup.config.health.url,
+      );
       return post({ type: 'looked', exit: exit.id, startedAt, cause });
     }
     case 'scout':
@@ -62,8 +80,9 @@ export async function runEffect(effect: Effect, context: Context, balancer: Bala
         timeoutMs: CORE_START_MS,
         signal,
       });
+      const server = { upstream: exit.upstream.dial.reveal(), address: exit.address };
       const ask = (each: HealthTarget): Promise<ProbeResult> =>
-        probe(dial(exit), each, { timeoutMs, readBytes: PROBE_BODY_BYTES, signal });
+        probeUpstream(server, dial(exit), each, { timeoutMs, readBytes: PROBE_BODY_BYTES, signal });
       const [result, second] = await Promise.all([ask(target), secondTarget && ask(secondTarget)]);
       return post({ type: 'probed', exit: exit.id, startedAt, result, second });
     }

@@ -1,5 +1,6 @@
 import type { Candidate } from '../../cluster/setup/setup.ts';
 import type { Exit } from '../../cluster/topology/intent.ts';
+import type { Seating } from '../../cluster/topology/seating.ts';
 import type { HealthTarget } from '../../upstreams/probing/probe.ts';
 import type { Snapshot, State } from './state.ts';
 
@@ -18,6 +19,7 @@ export type Effect =
   | { type: 'wake'; afterMs: number }
   | { type: 'releaseSites'; exit: Exit; idleMs: number }
   | { type: 'locate'; exit: Exit; url: string; timeoutMs: number }
+  | { type: 'resolve'; hosts: string[] }
   | { type: 'clearSites'; pool: string }
   | { type: 'closeConnections'; exit: Exit }
   | { type: 'scout'; id: number; pool: string; candidates: Candidate[]; target: HealthTarget; timeoutMs: number }
@@ -37,6 +39,7 @@ export interface Moment {
 /** One run of `decide`. */
 export interface Turn extends Moment {
   effects: Effect[];
+  seating?: Seating;
 }
 
 export function newTurn(state: State, now: number, effects: Effect[] = []): Turn {

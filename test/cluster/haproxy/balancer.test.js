@@ -72,7 +72,7 @@ async function startHaproxy({ files } = {}) {
     processes: { keep: async () => {} },
     render(wanted) {
       const haproxy = haproxyConfig(wanted);
-      return { haproxy, files: new Map([[HAPROXY_FILE, haproxy.text]]), processes: [] };
+      return { haproxy, files: new Map([[HAPROXY_FILE, haproxy.text]]), processes: [], cores: [] };
     },
     onReadings: (readings) => {
       rig.readings = readings;
