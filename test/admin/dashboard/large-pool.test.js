@@ -22,7 +22,7 @@ afterAll(() => lab.close());
 test('the overview counts all exits, lists a screenful, and leads to the rest', async () => {
   await sees('60 of 60 serving');
   await sees('20 of 60 exits');
-  expect(await page.locator('tbody tr').count()).toBe(20);
+  expect(await page.locator('tbody .name').count()).toBe(20);
   expect(await page.getByRole('list', { name: 'Exits by country' }).innerText()).toMatch(/US 20/);
   await button('Test speeds').click();
   await sees('each of 60 exits', dialog());
