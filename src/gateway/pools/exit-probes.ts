@@ -21,8 +21,6 @@ export interface ExitProbesParts {
 const STRANGERS_PER_ROUND = 2;
 /** In a large pool a round takes only so many of the other suspects, and so many more to compare them with. */
 const LARGE_ROUND = { suspects: 32, witnesses: 8 };
-/** The least that a session waits for a probe of its exit. */
-const LAST_WORD_MS = 2 * SECOND;
 /** With no health URL to go by, a pool is silent once this many connections in a row are overdue for this long. */
 const BLIND = { overdue: 5, forMs: SECOND };
 
@@ -86,9 +84,7 @@ export class ExitProbes {
   /** A probe of its own, for an exit that is out of service. */
   async passes(exit: ExitPlan): Promise<boolean> {
     const [target] = this.#targetsOf(exit);
-    if (!target) return false;
-    const late = this.#parts.sleep(Math.max(LAST_WORD_MS, this.limitsOf(exit).roundMs));
-    return (await Promise.race([this.#probe(exit, target), late]))?.ok ?? false;
+    return target !== undefined && (await this.#probe(exit, target)).ok;
   }
 
   /** Starts a check, unless one is under way or the last ended less than `restMs` ago. */

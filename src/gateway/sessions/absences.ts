@@ -3,10 +3,12 @@ import { getOrInsert } from '../../lib/maps.ts';
 import { MINUTE, SECOND } from '../../lib/units.ts';
 import type { Roster } from '../pools/roster.ts';
 
-/** How long sessions wait for an upstream: while its core starts, and while it is out of service though it answers. */
-const WAIT_MS = { core: MINUTE, answering: 15 * SECOND };
-/** How long a failed probe counts. */
+/** How long sessions wait for an upstream: at most, and while the supervisor has it down though it answers. */
+const WAIT_MS = { longest: MINUTE, disputed: 15 * SECOND };
+/** How long what a probe has found counts. */
 const VERDICT_MS = 5 * SECOND;
+/** Where the supervisor has it down too, a probe is not given its full time. */
+const SECONDING_MS = 2 * SECOND;
 const FORGET_MS = 10 * MINUTE;
 
 export interface AbsencesParts {
@@ -19,7 +21,8 @@ interface Absence {
   since: number;
   /** What the latest look found. */
   found?: { what: 'no core' | 'answering' | 'dead'; at: number };
-  isLooking?: boolean;
+  /** When the look under way began. */
+  lookingSince?: number;
   /** Until its core has been back for a moment, a failed probe says nothing of the upstream. */
   coreAwayAt?: number;
 }
@@ -37,18 +40,22 @@ export class Absences {
   mayEnd(upstreamId: string, roster: Roster): boolean {
     const now = performance.now();
     const absence = getOrInsert(this.#byUpstream, upstreamId, () => ({ since: now }));
-    const { since, found, coreAwayAt = -Infinity } = absence;
-    if (now - since > WAIT_MS.core) return false;
-    const exits = roster.byUpstream.get(upstreamId) ?? [];
-    if (exits.some(({ state }) => state === 'starting')) return true;
+    const { since, found, lookingSince = now, coreAwayAt = -Infinity } = absence;
+    if (now - since > WAIT_MS.longest) return false;
     const isRestarting = now - coreAwayAt < VERDICT_MS;
-    const exit = exits.find(({ state, isDown }) => state !== 'out' || isDown);
+    const exits = roster.byUpstream.get(upstreamId) ?? [];
+    const exit =
+      exits.find(({ state }) => state === 'serving') ??
+      exits.find(({ state, isDown }) => isDown || state === 'reserve' || state === 'unproven');
     // A cluster that is starting may not have come to it yet.
-    if (!exit) return exits.length === 0 && (isRestarting || (now < WAIT_MS.answering && roster.startingIn.size > 0));
-    if (found?.what === 'dead' && now - found.at < VERDICT_MS && !isRestarting) return false;
-    if (found?.what === 'answering' && now - Math.max(since, coreAwayAt) > WAIT_MS.answering) return false;
-    if (!absence.isLooking && now - (found?.at ?? -Infinity) > SECOND) void this.#look(exit, absence);
-    return true;
+    const isNotDue = exits.length === 0 && now < WAIT_MS.disputed && roster.startingIn.size > 0;
+    if (!exit) return isRestarting || isNotDue || exits.some(({ state }) => state === 'starting');
+    const known = found && now - found.at < (found.what === 'no core' ? SECOND : VERDICT_MS) ? found.what : undefined;
+    if (!known && absence.lookingSince === undefined) void this.#look(exit, absence);
+    if (isRestarting) return true;
+    if (known === 'dead') return false;
+    if (!exit.isDown) return true;
+    return known ? now - Math.max(since, coreAwayAt) < WAIT_MS.disputed : now - lookingSince < SECONDING_MS;
   }
 
   /** What fails while no exit at all is usable may be the uplink. */
@@ -62,11 +69,11 @@ export class Absences {
 
   async #look(exit: ExitPlan, absence: Absence): Promise<void> {
     const parts = this.#parts;
-    absence.isLooking = true;
+    absence.lookingSince = performance.now();
     const wasListening = await parts.isListening(exit);
     const passes = wasListening && (await parts.passesProbe(exit));
     const what = passes ? 'answering' : wasListening && (await parts.isListening(exit)) ? 'dead' : 'no core';
-    Object.assign(absence, { found: { what, at: performance.now() }, isLooking: false });
+    Object.assign(absence, { found: { what, at: performance.now() }, lookingSince: undefined });
     if (what === 'no core') absence.coreAwayAt = performance.now();
   }
 }
