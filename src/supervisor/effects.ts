@@ -1,5 +1,4 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import pLimit from 'p-limit';
 import type { Balancer } from '../cluster/haproxy/balancer.ts';
 import { slotName, type Exit } from '../cluster/topology/intent.ts';
 import { acceptsConnections } from '../lib/net/endpoint.ts';
@@ -21,9 +20,6 @@ const CORE_START_MS = 5 * SECOND;
 /** Enough of a large page to get past the point where throttled links stall. */
 const PROBE_BODY_BYTES = 64 * 1024;
 
-/** HAProxy's socket takes few connections at once, and a shared core's exits all come back together. */
-const oneByOne = pLimit(1);
-
 /** Carries out one effect. Whatever it finds goes back into the queue. */
 export async function runEffect(effect: Effect, context: Context, balancer: Balancer, scout: Scout): Promise<void> {
   const { runtime, secrets, gateway, listener, signal, log } = context;
@@ -33,10 +29,8 @@ export async function runEffect(effect: Effect, context: Context, balancer: Bala
     case 'log':
       listener.decided(effect);
       return log[effect.level](effect.pool ? `${effect.pool}: ${effect.message}` : effect.message);
-    case 'setHealth': {
-      const set = (): Promise<void> => balancer.setHealth(effect.exit.pool, slotName(effect.exit.slot), effect.health);
-      return effect.exit.shared ? oneByOne(set) : set();
-    }
+    case 'setHealth':
+      return balancer.setHealth(effect.exit.pool, slotName(effect.exit.slot), effect.health);
     case 'releaseSites': {
       const { left } = await gateway.call('releaseSites', { exit: effect.exit.id, idleMs: effect.idleMs });
       return post({ type: 'sitesCounted', exit: effect.exit.id, sites: left });

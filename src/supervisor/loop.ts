@@ -13,7 +13,7 @@ import { newTurn, type Effect } from './policy/turn.ts';
 const JUMP_MS = 5 * SECOND;
 /** Turns come every second. Where the steady clock runs on through a sleep, only such a pause gives it away. */
 const PAUSE_MS = 20 * SECOND;
-const GATHER_MS = 300;
+const GATHER_MS = 500;
 
 /** What carries out a turn's outcome. */
 export interface LoopOutputs {
@@ -34,7 +34,7 @@ export class Loop {
   #nextTurn?: Promise<void>;
   #committed: Promise<void> = Promise.resolve();
   readonly #intentWatch = new IntentWatch();
-  #gathering?: NodeJS.Timeout;
+  readonly #gathered: Event[] = [];
   #stopped = false;
   #lastTurn?: { now: number; steady: number };
 
@@ -55,10 +55,10 @@ export class Loop {
     this.#nextTurn ??= new Promise((resolve) => setImmediate(resolve)).then(() => this.#turn());
   };
 
-  /** For news that comes by the hundred, so that it shares a turn. */
+  /** For news that comes by the hundred, so that it shares a turn and a deployment. */
   readonly postSoon = (event: Event): void => {
-    this.#queue.push(event);
-    this.#gathering ??= setTimeout(() => this.post(), GATHER_MS).unref();
+    if (this.#gathered.push(event) > 1) return;
+    setTimeout(() => this.#gathered.splice(0).forEach(this.post), GATHER_MS).unref();
   };
 
   /** Resolves once the event has been decided on. */
@@ -103,8 +103,7 @@ export class Loop {
   }
 
   #turn(): void {
-    clearTimeout(this.#gathering);
-    this.#nextTurn = this.#gathering = undefined;
+    this.#nextTurn = undefined;
     const outputs = this.#outputs;
     if (!outputs || this.#stopped) return;
     const [state, now] = [this.#state, Date.now()];

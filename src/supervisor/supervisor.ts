@@ -73,7 +73,7 @@ export class Supervisor {
       balancer,
       gateway,
       render: (topology) => runtime.render(topology),
-      onReadings: (readings) => loop.post({ type: 'readings', readings }),
+      onReadings: (readings) => void (readings.length > 0 && loop.post({ type: 'readings', readings })),
       log,
     });
     const sessionMemory = new SessionMemory(context);

@@ -36,7 +36,7 @@ export type Phase = Readonly<
 export type ActiveStatus = 'running' | 'standby' | 'down';
 export type ExitStatus = Phase['status'];
 
-/** Its times are on the steady clock. */
+/** Its times are on the steady clock. A field that changes in its life is also listed in supervisor/intent-watch.ts. */
 export interface Exit {
   /** Never reused. */
   id: string;

@@ -1,12 +1,14 @@
 import type { Deployer } from '../../cluster/deploy/deployer.ts';
 import type { ShareUsers } from '../../cluster/deploy/share.ts';
 import { openFileLimit, watchCapacity } from '../../cluster/haproxy/capacity.ts';
+import type { ProcessStatus } from '../../cluster/runtime/process-manager.ts';
 import { livenessChecksOf } from '../../cluster/topology/liveness.ts';
-import type { Slot } from '../../cluster/topology/topology.ts';
-import { total } from '../../lib/numbers.ts';
+import type { Slot, Topology } from '../../cluster/topology/topology.ts';
+import type { Report } from '../../gateway/messages.ts';
 import { SECOND } from '../../lib/units.ts';
 import type { Context } from '../context.ts';
 import { USAGE_EVERY_MS } from '../policy/health/readings.ts';
+import type { State } from '../policy/state.ts';
 import type { Persistence } from '../store/persistence.ts';
 import { listenToGateway } from './gateway-reports.ts';
 import type { Metering } from './metering.ts';
@@ -16,6 +18,9 @@ import { cronFollowing } from './schedule.ts';
 import type { SessionMemory } from './session-memory.ts';
 import type { SiteMemory } from './site-memory.ts';
 import { Watchdog } from './watchdog.ts';
+
+/** A shared core tells of its changes, so its many exits are seldom gone through. */
+const SHARED_EVERY_MS = 10 * SECOND;
 
 /** The jobs that have something to do every second. */
 export interface Jobs {
@@ -41,18 +46,23 @@ export function startPolling(context: Context, jobs: Jobs): () => void {
   );
 
   // Only deployed exits: what runs in a slot says nothing of the exit that is about to take it.
-  const deployed = (): { slot: Slot; name: string; id: string }[] =>
-    (deployer.topology?.slots ?? []).flatMap((slot) =>
-      slot.exit ? [{ slot, name: slot.name, id: slot.exit.id }] : [],
-    );
-  const reportProcesses = (): void =>
-    post({
-      type: 'processes',
-      byExit: Object.fromEntries(deployed().map(({ slot, id }) => [id, deployer.statusOf(slot)])),
-    });
+  const reportProcesses = (slots: Slot[], ownOnly = false): void => {
+    const byExit = new Map<string, ProcessStatus>();
+    for (const slot of slots) if (slot.exit) byExit.set(slot.exit.id, deployer.statusOf(slot));
+    post({ type: 'processes', byExit, ownOnly });
+  };
+  let reported: { topology?: Topology; at: number; own: Slot[] } = { at: 0, own: [] };
+  const reportAll = (): void => {
+    const { topology } = deployer;
+    const slots = topology?.slots ?? [];
+    reported = { topology, at: performance.now(), own: slots.filter(({ core }) => !core) };
+    reportProcesses(slots);
+  };
   const usageDueAt = new Map<string, number>();
   const reportUsage = (): void => {
-    const exits = deployed().filter(({ name }) => processes.status(name).running);
+    const exits = reported.own.flatMap(({ name, exit }) =>
+      exit && processes.status(name).running ? { name, id: exit.id } : [],
+    );
     for (const id of usageDueAt.keys()) if (!exits.some((exit) => exit.id === id)) usageDueAt.delete(id);
     for (const { name, id } of exits) {
       if (performance.now() < (usageDueAt.get(id) ?? 0)) continue;
@@ -62,9 +72,14 @@ export function startPolling(context: Context, jobs: Jobs): () => void {
     }
   };
 
+  const isByTheHundred = ({ type }: Report): boolean =>
+    (type === 'probed' || type === 'saved') && !!state.intent.cores?.length;
   listenToGateway(
     layout.gateway.reports,
-    (report) => (report.type === 'sessions' ? void jobs.sessionMemory.sync() : post({ type: 'reported', report })),
+    (report) => {
+ if (report.type === 'sessions') void jobs.sessionMemory.sync();
+ else (isByTheHundred(report) ? loop.postSoon : post)({ type: 'reported', report });
+},
     signal,
   );
   const capacity = openFileLimit().then((limit) => watchCapacity(limit, log.warn));
@@ -78,16 +93,17 @@ export function startPolling(context: Context, jobs: Jobs): () => void {
     },
     signal,
   });
-  deployer.onStatus(reportProcesses);
+  deployer.onStatus(reportAll);
   const timers = [
     setInterval(() => {
       if (networkHasChanged()) {
         log.info("this machine's network has changed, so every exit is probed again and none is quarantined");
         post({ type: 'networkChanged' });
       }
-      reportProcesses();
+      if (reported.topology !== deployer.topology || performance.now() - reported.at >= SHARED_EVERY_MS) reportAll();
+      else reportProcesses(reported.own, true);
       reportUsage();
-      void capacity.then((note) => note(total([...state.byExit.values()].map(({ load }) => load.connections))));
+      void capacity.then((note) => note(connectionsOf(state)));
       void metering.poll();
       deployer.pass().catch(deployer.logFailure);
       void shareUsers.sync();
@@ -105,4 +121,10 @@ export function startPolling(context: Context, jobs: Jobs): () => void {
     timers.forEach(clearInterval);
     speedTests.stop();
   };
+}
+
+function connectionsOf({ byExit }: State): number {
+  let connections = 0;
+  byExit.forEach(({ load }) => (connections += load.connections));
+  return connections;
 }

@@ -14,6 +14,8 @@ export class Refresher {
   readonly #context: Context;
   readonly #changes: Changes;
   readonly #notBefore: Record<Job, number> = { refresh: 0, lists: 0, cores: 0, countries: 0 };
+  /** The addresses whose countries the loader has. */
+  #trusted?: object;
 
   constructor(context: Context, changes: Changes) {
     this.#context = context;
@@ -34,9 +36,15 @@ export class Refresher {
     else if (loader.lacksLists) this.#attempt('lists', () => this.#changes.fetchLists(), MINUTE);
     if (coresToGet(loader.setup).length > 0)
       this.#attempt('cores', () => loader.getMissingCores(tunnels()), RETRY_CORES_MS);
-    const trusted = state.setup.config.egress.trust ? [...state.placement.egresses] : [];
-    const countries = new Map(trusted.flatMap(([id, { country }]) => (country ? [[id, country]] : [])));
-    this.#attempt('countries', () => loader.trustCountries(countries), 0);
+    const trusted = state.setup.config.egress.trust ? state.placement.egresses.snapshot() : undefined;
+    if (trusted && trusted === this.#trusted) return;
+    const trust = async (): Promise<void> => {
+      await loader.trustCountries(
+        new Map([...(trusted ?? [])].flatMap(([id, { country }]) => (country ? [[id, country]] : []))),
+      );
+      this.#trusted = trusted;
+    };
+    this.#attempt('countries', trust, 0);
   }
 
   #attempt(job: Job, work: () => Promise<unknown>, pauseMs: number): void {

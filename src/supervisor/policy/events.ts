@@ -13,7 +13,8 @@ export type ScoutResult = TestResult & { address?: string };
 /** Everything that the supervisor can learn. */
 export type Event =
   | { type: 'setup'; setup: Setup }
-  | { type: 'processes'; byExit: Record<string, ExitHealth['process']> }
+  /** With `ownOnly`, it says nothing of the exits in shared cores. */
+  | { type: 'processes'; byExit: ReadonlyMap<string, ExitHealth['process']>; ownOnly?: boolean }
   | { type: 'readings'; readings: ExitReading[] }
   | { type: 'probed'; exit: string; startedAt: number; result: ProbeResult; second?: ProbeResult }
   /** `cause` says why the exit's server takes no connection, if that is so. */

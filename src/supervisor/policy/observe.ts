@@ -25,7 +25,8 @@ export function observe(state: State, event: Event, now: number): void {
       return;
     case 'processes':
       for (const exit of state.intent.exits)
-        exitState(state, exit).health.process = event.byExit[exit.id] ?? { running: false, crashes: 0 };
+        if (!(event.ownOnly && exit.shared))
+          exitState(state, exit).health.process = event.byExit.get(exit.id) ?? { running: false, crashes: 0 };
       return;
     case 'readings':
       for (const reading of event.readings) {

@@ -1,13 +1,17 @@
 import { MINUTE, SECOND } from '../../lib/units.ts';
+import { exitsToAttend } from './fleet/attention.ts';
+import { exitState } from './state.ts';
 import type { Turn } from './turn.ts';
 
 /** Beyond its time-out, a probe may wait for its core to open a port. */
 const PROBE_GRACE_MS = 10 * SECOND;
 
 /** Gives up on measurements that never reported. Each would otherwise hold up all later ones of its kind. */
-export function dropOverdue({ state, steady }: Turn): void {
+export function dropOverdue(turn: Turn): void {
+  const { state, steady } = turn;
   const longestProbe = state.setup.config.health.timeout + PROBE_GRACE_MS;
-  for (const { health } of state.byExit.values()) {
+  for (const exit of exitsToAttend(turn)) {
+    const { health } = exitState(state, exit);
     if (steady - (health.probeStartedAt ?? steady) > longestProbe)
       Object.assign(health, { probeStartedAt: undefined, suspect: true });
   }

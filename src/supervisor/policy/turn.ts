@@ -40,6 +40,8 @@ export interface Moment {
 export interface Turn extends Moment {
   effects: Effect[];
   seating?: Seating;
+  /** See fleet/attention.ts. */
+  attended?: { among: Exit[]; count: number; exits: Exit[] };
 }
 
 export function newTurn(state: State, now: number, effects: Effect[] = []): Turn {

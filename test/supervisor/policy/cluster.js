@@ -62,7 +62,7 @@ export class Cluster {
       core.crashes = core.server.crashing ? core.crashes + 1 : 0;
       byExit[core.id] = { running: this.#runs(core), crashes: core.crashes };
     }
-    return { type: 'processes', byExit };
+    return { type: 'processes', byExit: new Map(Object.entries(byExit)) };
   }
 
   usage() {

@@ -1,5 +1,6 @@
 import { isDown, isLive, isRetired, isStarting, type Exit } from '../../../cluster/topology/intent.ts';
 import { SECOND } from '../../../lib/units.ts';
+import { exitsToAttend } from '../fleet/attention.ts';
 import { slowdownOf } from '../health/degradation.ts';
 import { exitsOf, exitState, hasLasted } from '../state.ts';
 import type { Turn } from '../turn.ts';
@@ -14,7 +15,7 @@ export function moveSites(turn: Turn): void {
   const { state, steady } = turn;
   const { config } = state.setup;
   let calls = 0;
-  for (const exit of state.intent.exits) {
+  for (const exit of exitsToAttend(turn)) {
     const { sites, health, load, timers } = exitState(state, exit);
     const serves = exit.phase.status === 'running' && !exit.hold;
     const deadline = Math.min(config.sites.deadline, isRetired(exit) ? config.swap.drain / 2 : Infinity);

@@ -72,7 +72,7 @@ export function noteFleetCheck(moment: Moment, exit: Exit, check: ExitReading['c
   if (interval === 0) return;
   health.sampledAt ||= steady - interval * phaseOf(exit);
   if (steady - health.sampledAt < interval) return;
-  health.sampledAt = steady;
+  health.sampledAt = Math.max(health.sampledAt + interval, steady - interval / 2);
   if (exit.unchecked || exit.hold === 'maint' || isStarting(exit)) return;
   countProbe(moment, check?.ok === false ? UNANSWERED_BYTES - CHECK_BYTES : 0);
   if (check?.ok && isLive(exit))

@@ -17,6 +17,7 @@ const SECOND_TRY_MS = SECOND;
 const RETRY_MS = { shortest: 2 * SECOND, longest: 5 * MINUTE };
 const LOCATE_MS = { known: 6 * HOUR, unknown: MINUTE };
 
+/** `exits` are those that need attention. */
 export function probeFleet(turn: Turn, pool: string, exits: Exit[]): void {
   const { state } = turn;
   const settings = healthOf(state.setup.config, pool);

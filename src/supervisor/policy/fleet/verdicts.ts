@@ -7,7 +7,16 @@ import { withSample } from '../health/record.ts';
 import { CRASH_LOOP, down, isTunnelStarting, type Verdict } from '../health/verdicts.ts';
 import { setStatus } from '../placement/exits.ts';
 import { abandonTrial, takeOver } from '../placement/trial.ts';
-import { changeRecord, exitById, exitState, poolState, recordOf, settingsOf, type ExitState } from '../state.ts';
+import {
+  changeRecord,
+  exitById,
+  exitsOf,
+  exitState,
+  poolState,
+  recordOf,
+  settingsOf,
+  type ExitState,
+} from '../state.ts';
 import { label, log, type Turn } from '../turn.ts';
 import { canAfford } from './allowance.ts';
 import { acquit, phaseOf } from './evidence.ts';
@@ -31,8 +40,9 @@ interface Court {
   isLost: boolean;
 }
 
-export function judgeFleet(turn: Turn, pool: string, exits: Exit[]): void {
+export function judgeFleet(turn: Turn, pool: string, attended: Exit[]): void {
   const { state } = turn;
+  const exits = exitsOf(state, pool);
   const { fleet } = poolState(state, pool);
   const { health: own, fallback } = settingsOf(state, pool);
   const checkUrl = (own ?? state.setup.config.health).url;
@@ -47,10 +57,9 @@ export function judgeFleet(turn: Turn, pool: string, exits: Exit[]): void {
       (exits.length <= FEW_MEMBERS || fallback.length > 0) &&
       exits.every((exit) => !isLive(exit) || exitState(state, exit).health.failures > 0),
   };
-  for (const exit of exits) {
+  for (const exit of attended) {
     const seen = exitState(state, exit);
     if (!seen.fleet.isKnown) resume(turn, exit, court);
-    if (isCalm(exit, seen) && !court.isCheckUrlDead) continue;
     followCore(turn, exit, seen);
     weighFailures(turn, exit, seen, court);
     const verdict = verdictOn(turn, exit, seen, court);
@@ -63,11 +72,6 @@ export function judgeFleet(turn: Turn, pool: string, exits: Exit[]): void {
     if (isNews) pronounce(turn, exit, verdict, exits);
     tellBalancer(turn, exit, seen, court, isNews);
   }
-}
-
-function isCalm(exit: Exit, { health, fleet }: ExitState): boolean {
-  const isDoubted = health.failures > 0 || health.balancerDown || health.ejection || exit.unchecked;
-  return isLive(exit) && !isDoubted && health.process.running && health.process.crashes === 0 && !fleet.hasCrashed;
 }
 
 /** What an earlier supervisor found still holds. */

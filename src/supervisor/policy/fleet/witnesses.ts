@@ -17,7 +17,7 @@ const NEEDED_MS = 5 * SECOND;
 const STRANGERS = 2;
 
 /** The exits to probe now as witnesses. It also has one probed in a few other pools. */
-export function callWitnesses(turn: Turn, pool: string, exits: Exit[]): Exit[] {
+export function callWitnesses(turn: Turn, pool: string, attended: Exit[]): Exit[] {
   const { state, steady } = turn;
   const { fleet } = poolState(state, pool);
   const urls = targetsOf(healthOf(state.setup.config, pool)).map(({ url }) => url);
@@ -31,11 +31,12 @@ export function callWitnesses(turn: Turn, pool: string, exits: Exit[]): Exit[] {
   };
   const isOpen = fleet.silentAt > Math.max(passedAt, carriedAt) || state.uplink.outageSince !== undefined;
   const isStillSilent = fleet.doubt?.isSilent && passedAt < fleet.doubt.since;
-  if (!isOpen && !hasDeadUrl && !isStillSilent && !exits.some(awaitsWitness)) {
+  if (!isOpen && !hasDeadUrl && !isStillSilent && !attended.some(awaitsWitness)) {
     fleet.doubt = undefined;
     return [];
   }
 
+  const exits = exitsOf(state, pool);
   const doubt = (fleet.doubt ??= { since: steady, rounds: 0, failed: 0, isSilent: false });
   doubt.isSilent = passedAt < doubt.since && doubt.failed >= ENOUGH_SAMPLES && steady - doubt.since >= SILENT_AFTER_MS;
   const isNeeded = !hasDeadUrl && steady - Math.max(fleet.silentAt, carriedAt) < NEEDED_MS;

@@ -8,6 +8,7 @@ import { recallPool } from './uplink.ts';
 export function takeGatewayReports(turn: Turn): void {
   const { state, steady } = turn;
   for (const report of state.health.gatewayReports.splice(0)) {
+    turn.attended = undefined;
     for (const id of report.type === 'silent' ? report.exits : [report.exit]) {
       const exit = exitById(state, id);
       if (!exit || (isDown(exit) && report.type !== 'restored')) continue;

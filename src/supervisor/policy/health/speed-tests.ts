@@ -5,6 +5,7 @@ import { total } from '../../../lib/numbers.ts';
 import { formatSize, HOUR, MB, SECOND } from '../../../lib/units.ts';
 import type { EndpointResult } from '../../../upstreams/probing/speed.ts';
 import type { Event } from '../events.ts';
+import { exitsToAttend } from '../fleet/attention.ts';
 import { dueAfter } from '../overdue.ts';
 import { exitById, exitState, isOrdinary, type State } from '../state.ts';
 import { label, log, type Moment, type Turn } from '../turn.ts';
@@ -28,7 +29,7 @@ export function scheduleSpeedTests(turn: Turn): void {
   const { state, now, steady } = turn;
   const settings = state.setup.config.speedTest;
   if (!settings || state.health.speedTest || state.uplink.outageSince !== undefined) return;
-  const waiting = state.intent.exits.filter((exit) => {
+  const waiting = exitsToAttend(turn).filter((exit) => {
     const { health, speed } = exitState(state, exit);
     if (!isOrdinary(state, exit)) return speed.testDue === 'asked' && isLive(exit);
     // Only a download can show that a stalling exit has recovered.

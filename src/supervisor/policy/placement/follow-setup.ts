@@ -5,6 +5,7 @@ import { exitSettingsFor } from '../../../cluster/topology/topology.ts';
 import { formatEndpoint } from '../../../lib/net/endpoint.ts';
 import { formatDuration, HOUR, MINUTE } from '../../../lib/units.ts';
 import { forgetUnlisted } from '../../store/entries.ts';
+import { exitsToAttend } from '../fleet/attention.ts';
 import { exitState, isFleet, reviewFleets } from '../state.ts';
 import { label, log, type Turn } from '../turn.ts';
 import { dismissExit, drainExit, keepExit, markLeaving } from './exits.ts';
@@ -28,7 +29,7 @@ export function followSetup(turn: Turn): void {
     for (const host of hosts.keys()) if (!listed.has(host)) hosts.delete(host);
     for (const search of searches.values()) search.nextRoundAt = steady;
   }
-  for (const exit of state.intent.exits) {
+  for (const exit of state.setupChanged ? state.intent.exits : exitsToAttend(turn)) {
     const { renewal } = exitState(state, exit).placement;
     const isDue = state.setupChanged || steady >= (renewal?.retryAt ?? Infinity);
     if (isDue && renewal) renewal.retryAt = Infinity;

@@ -2,6 +2,7 @@ import { isDown, isLive, isRetired, isStarting, leavingOf, type Exit } from '../
 import { Seating } from '../../../cluster/topology/seating.ts';
 import { plural } from '../../../lib/text.ts';
 import { formatDuration } from '../../../lib/units.ts';
+import { exitsToAttend } from '../fleet/attention.ts';
 import { blameUpstream } from '../health/uplink.ts';
 import { exitsOf, exitState, hasLasted, ordinaryPools, poolState } from '../state.ts';
 import { label, log, type Turn } from '../turn.ts';
@@ -22,7 +23,7 @@ export function retireExits(turn: Turn): void {
   }
   const { intent } = turn.state;
   const { exits } = intent;
-  for (const exit of [...exits]) (isRetired(exit) ? stopWhenDone : closeAfterGrace)(turn, exit);
+  for (const exit of exitsToAttend(turn)) (isRetired(exit) ? stopWhenDone : closeAfterGrace)(turn, exit);
   // That closes the shared cores that have emptied.
   if (intent.cores && intent.exits !== exits) turn.seating = new Seating(intent);
 }
