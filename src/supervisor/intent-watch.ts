@@ -21,5 +21,20 @@ export class IntentWatch {
 
 /** The fields that change in an exit's life. Each is replaced, never changed in place. A loop over them is far slower. */
 function isSame(a: Exit, b: Exit): boolean {
-  return a.id === b.id && a.phase === b.phase && a.since === b.since && a.weight === b.weight && a.upstream === b.upstream && a.country === b.country && a.egress === b.egress && a.timing === b.timing && a.unchecked === b.unchecked && a.unproven === b.unproven && a.hold === b.hold && a.pinned === b.pinned && a.selected === b.selected && a.dismissed === b.dismissed;
+  return (
+    a.id === b.id &&
+    a.phase === b.phase &&
+    a.since === b.since &&
+    a.weight === b.weight &&
+    a.upstream === b.upstream &&
+    a.country === b.country &&
+    a.egress === b.egress &&
+    a.timing === b.timing &&
+    a.unchecked === b.unchecked &&
+    a.unproven === b.unproven &&
+    a.hold === b.hold &&
+    a.pinned === b.pinned &&
+    a.selected === b.selected &&
+    a.dismissed === b.dismissed
+  );
 }

@@ -89,7 +89,7 @@ test('a change to a number of exits and back cuts nothing', async () => {
   await ask(cluster, 'POST', '/api/reload');
   await cluster.until(async () => {
     expect(await who()).toBeDefined();
-    return (await cluster.nodes()).length <= 3;
+    return (await serving(cluster)).length === 2 && 'exit-1' in (await cluster.processes());
   });
   await cluster.writeProfile(profile);
   await ask(cluster, 'POST', '/api/reload');

@@ -77,9 +77,9 @@ export function startPolling(context: Context, jobs: Jobs): () => void {
   listenToGateway(
     layout.gateway.reports,
     (report) => {
- if (report.type === 'sessions') void jobs.sessionMemory.sync();
- else (isByTheHundred(report) ? loop.postSoon : post)({ type: 'reported', report });
-},
+      if (report.type === 'sessions') void jobs.sessionMemory.sync();
+      else (isByTheHundred(report) ? loop.postSoon : post)({ type: 'reported', report });
+    },
     signal,
   );
   const capacity = openFileLimit().then((limit) => watchCapacity(limit, log.warn));
