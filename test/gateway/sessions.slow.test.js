@@ -28,10 +28,11 @@ afterAll(() => world.lab?.close());
 const upstreamsWith = async (status) => (await world.cluster.nodes()).filter((node) => node.status === status).length;
 
 test('each session has an address of its own, and connections without one go round them all', async () => {
+  const inOneRound = async () => new Set(await inTurn(range(2 * SESSIONS), () => who('bot', { via: 'socks' }))).size;
+  await expect.poll(inOneRound, { timeout: 60_000 }).toBe(2 * SESSIONS);
   held = await eachSession(who);
   expect(new Set(held).size).toBe(SESSIONS);
-  const carriers = await inTurn(range(2 * SESSIONS), () => who('bot', { via: 'socks' }));
-  expect(new Set(carriers).size).toBeGreaterThanOrEqual(0.95 * 2 * SESSIONS);
+  expect(await inOneRound()).toBeGreaterThanOrEqual(0.95 * 2 * SESSIONS);
 });
 
 test('they hold through a refresh, a reload and the death of other exits', async () => {
@@ -95,7 +96,7 @@ test.each([
   ['TLS', true],
 ])('when a site refuses half the addresses in %s, few requests are refused after the first round', async (_, tls) => {
   const site = `${tls ? 'tls' : 'plain'}.test`;
-  const refusers = world.crowd.proxies.flatMap(({ number }) => (number % 2 ? number : []));
+  const refusers = world.crowd.proxies.flatMap(({ number }) => (number & (tls ? 2 : 1) ? number : []));
   world.lab.origin.shutOut(site, refusers, 403);
   const isRefused = async (login) => {
     const { status } = await get(login, { site, tls });
@@ -106,8 +107,6 @@ test.each([
     sessions: () => eachSession(isRefused),
     none: () => inTurn(range(2 * SESSIONS), () => isRefused('other')),
   };
-  // With no session it is a user of their own, and these sessions are new to the site.
-  if (tls) rounds.sessions = () => eachSession((login) => isRefused(login.replace('bot', 'third')));
   for (const [name, round] of Object.entries(rounds)) {
     const [first, ...later] = await inTurn(range(4), async () => (await round()).map(Number));
     const shareOf = (all) => all.reduce((sum, each) => sum + each) / all.length;
