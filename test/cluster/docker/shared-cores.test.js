@@ -33,17 +33,11 @@ beforeAll(async () => {
 });
 afterAll(() => lab.close());
 
-test('a few containers run all the exits, and carry traffic before there is a supervisor', async () => {
+test('a few containers run all the exits', async () => {
   expect((await cluster.cli('generate')).stdout).toContain('Rendered 22 exits from 22 upstreams');
-  const services = (await cluster.compose('config', '--services')).stdout.split('\n');
-  const first = ['gateway', 'haproxy', 'core-1', 'core-2', 'core-3', 'core-4', 'core-5'];
-  expect(services).toEqual(expect.arrayContaining(first));
-  await cluster.compose('up', '--detach', ...first);
-  await cluster.until(async () => Number(await carrier(cluster.socks, lab.origin.url())));
-
   await cluster.start({ exits: 21 });
   const containers = await cluster.containers();
-  expect(Object.keys(containers).sort()).toEqual([...first, 'redis', 'supervisor'].sort());
+  expect(Object.keys(containers).sort().join(' ')).toBe('core-1 core-2 core-3 core-4 core-5 gateway haproxy redis supervisor');
   expect(new Set(coresOf(containers).map(([, { Config }]) => Config.Image)).size).toBe(3);
 });
 

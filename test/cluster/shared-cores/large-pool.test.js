@@ -1,5 +1,5 @@
 /** A real HAProxy before a pool of shared exits. */
-import { readFile, stat, writeFile } from 'node:fs/promises';
+import { stat, writeFile } from 'node:fs/promises';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { execa } from 'execa';
@@ -9,6 +9,7 @@ import { parseInfo } from '../../../src/cluster/haproxy/replies.ts';
 import { ask, command } from '../../../src/cluster/haproxy/socket.ts';
 import { claimSeatPorts } from '../../../src/cluster/runtime/native/seat-ports.ts';
 import { guardOf } from '../../../src/cluster/topology/listeners.ts';
+import { CHECK_BYTES } from '../../../src/config/profile/sections/health.ts';
 import { silentLog } from '../../../src/lib/log.ts';
 import { programOnPath } from '../../lab/binaries.js';
 import { serve, startLab } from '../../lab/index.js';
@@ -22,7 +23,7 @@ async function started(size, running, options) {
   const names = crowd.proxies.map(({ name }) => name);
   const exits = rig.add(...names.slice(0, running));
   await rig.deploy();
-  await rig.serving([exits[0], exits.at(-1)]);
+  await rig.until(() => exits.every((exit) => rig.statusOf(exit).running && rig.readings.has(exit.id)), 'the exits');
   return { lab, crowd, rig, exits, spare: names.slice(running) };
 }
 
@@ -39,6 +40,7 @@ test('a pass reads it only when there is news, and misses no traffic, hold or de
   await command(rig.layout.haproxy.worker, [`set server default/exit-${exits[1].slot} state drain`]);
   expect(of(await read(), exits[1]).operatorSet).toBe('drain');
   await command(rig.layout.haproxy.worker, [`set server default/exit-${exits[1].slot} state ready`]);
+  expect(of(await read(), exits[1]).operatorSet).toBe('ready');
   await command(rig.layout.haproxy.worker, [`set server default/exit-${exits[1].slot} health down`]);
   expect(of(await read(), exits[1]).down).toBe(true);
 
@@ -61,14 +63,17 @@ test('checks are spread out, and one new exit rewrites only its own core', async
   await rig.serving(exits);
   const checked = crowd.proxies.filter(({ connections }) => connections > 1);
   expect(checked.length).toBeLessThan(10);
-  expect(await readFile(join(rig.dir, 'haproxy/haproxy.cfg'), 'utf8')).toContain('inter 480s fastinter 480s downinter 480s');
+  const [, ...intervals] = / inter (\d+)s fastinter (\d+)s downinter (\d+)s/.exec(haproxyConfig(rig.topology()).text);
+  for (const seconds of intervals) expect((100 * CHECK_BYTES * 86_400) / seconds).toBeLessThan(rig.topology().config.health.budget);
 
   const ages = () => Promise.all([1, 2, 3, 4].map(async (n) => (await stat(join(rig.dir, `cores/core-${n}/v2ray.json`))).mtimeMs));
+  await rig.leave();
   const before = await ages();
+  await rig.open();
   const added = rig.add(spare[0]);
   await rig.deploy();
   await rig.serving(added);
-  expect((await ages()).filter((age, index) => age !== before[index])).toHaveLength(1);
+  await expect.poll(async () => (await ages()).filter((age, index) => age !== before[index]).length).toBe(1);
 });
 
 test('HAProxy takes 2,000 exits without a warning, and starts with 1,024 files', async () => {
@@ -94,12 +99,13 @@ test('with one loopback address, exits get guarded ports that nothing else has',
   onTestFinished(() => lab.close());
   const from = 2000;
   const stranger = lab.own(await serve(createServer(), { port: from + 2 }));
-  const claim = (name, options) => claimSeatPorts(join(lab.folder, name), { avoid: [], log: silentLog, blocks: [from], ...options });
+  const claim = (name, options) => claimSeatPorts(join(lab.folder, name), { avoid: [], log: silentLog, blocks: [{ from, to: from + 99 }], ...options });
   const seatPorts = await claim('first');
   await expect(claim('second')).rejects.toThrow('those from 2000 are taken');
   expect(await claim('first', { inUse: true })).toEqual(seatPorts);
 
   const { rig, exits } = await started(2, 2, { seatPorts });
+  await rig.serving(exits);
   const { inbound } = rig.layout.slot(exits[0].slot);
   expect(inbound.host).toBe('127.0.0.1');
   expect(inbound.port).not.toBe(stranger.port);

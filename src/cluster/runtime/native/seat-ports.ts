@@ -14,7 +14,7 @@ const SPARES = 16;
 /** The last port only marks the block as taken. */
 const BLOCK_SIZE = MAX_SHARED_CORES * PORTS_PER_CORE + SPARES + 1;
 /** They lie outside the control blocks, and below macOS's range for outgoing connections. */
-const BLOCKS = [33_000, 17_000, 6_100];
+const BLOCKS = [33_000, 17_000, 6_100].map((from) => ({ from, to: from + BLOCK_SIZE - 1 }));
 
 export function seatPortsFile(dir: string): VersionedFile<SeatPorts> {
   const schema = z.object({ from: z.int(), to: z.int(), moved: z.array(z.tuple([z.int(), z.int()])) });
@@ -30,15 +30,14 @@ export const canBind = (host: string, port = 0): Promise<boolean> =>
 /** `inUse` says that our own cores may hold the ports of last time. */
 export async function claimSeatPorts(
   dir: string,
-  { inUse, avoid, log, blocks = BLOCKS }: { inUse: boolean; avoid: number[]; log: Log; blocks?: number[] },
+  { inUse, avoid, log, blocks = BLOCKS }: { inUse: boolean; avoid: number[]; log: Log; blocks?: typeof BLOCKS },
 ): Promise<SeatPorts> {
   const last = await readVersioned(seatPortsFile(dir), log);
   if (last && inUse) {
     await holdPort(last.to);
     return last;
   }
-  for (const from of blocks) {
-    const to = from + BLOCK_SIZE - 1;
+  for (const { from, to } of blocks) {
     const holder = await holdPort(to);
     const moved = holder && (await detoursIn(from, to, avoid));
     if (moved) {
@@ -49,7 +48,7 @@ export async function claimSeatPorts(
   }
   throw new ExitpoolError(
     'conflict',
-    `A pool with exits: all needs a block of ${BLOCK_SIZE} loopback ports, and those from ${blocks.join(', ')} are taken. Stop another cluster that has such a pool.`,
+    `A pool with exits: all needs a block of ${BLOCK_SIZE} loopback ports, and those from ${blocks.map(({ from }) => from).join(', ')} are taken. Stop another cluster that has such a pool.`,
   );
 }
 
