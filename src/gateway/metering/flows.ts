@@ -6,6 +6,7 @@ import type { Request } from '../../routing/router.ts';
 import { DIRECT, REJECT } from '../../routing/rule.ts';
 import type { ConnectionView } from '../messages.ts';
 import { Refusal } from '../refusal.ts';
+import { NOBODY } from '../sender.ts';
 import { reset } from '../streams.ts';
 
 export interface Tally {
@@ -18,6 +19,8 @@ export class Flow {
   readonly client: Duplex;
   readonly request: Request;
   level: Level;
+  sender = NOBODY;
+  isPlainHttp = false;
   /** Where it goes: a pool, `direct` or `reject`. Absent until the rules have been asked. */
   to?: string;
   rule = '';

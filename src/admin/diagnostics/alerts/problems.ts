@@ -10,6 +10,7 @@ import { DIRECT } from '../../../routing/rule.ts';
 import { isSpent } from '../../../supervisor/policy/placement/ranking.ts';
 import { exitsOf, settingsOf, type Snapshot } from '../../../supervisor/policy/state.ts';
 import type { SubscriptionStatus } from '../../../upstreams/sources.ts';
+import { isJudgedAlone, shortfallOf } from '../large-pools.ts';
 import { exitProblems, type Norms } from './exit-problems.ts';
 import type { Kind, Problem } from './kinds.ts';
 import { protocolProblem } from './protocol-problem.ts';
@@ -48,8 +49,13 @@ export function problemsIn(state: Snapshot, norms: Norms, storeTrouble: string |
     return [{ ...problem('uplink_down', 'uplink', message), severity: 'critical', afterMs }, ...others];
   }
   if (wrongProtocol) others.push(wrongProtocol);
-  const judged = intent.exits.filter((exit) => !empty.includes(exit.pool) && !isUnpaid(exit));
-  return [...unexplained.map((pool) => emptyPool(state, pool)), ...exitProblems(state, judged, norms), ...others];
+  const judged = intent.exits.filter((exit) => isJudgedAlone(exit) && !empty.includes(exit.pool) && !isUnpaid(exit));
+  return [
+    ...unexplained.map((pool) => emptyPool(state, pool)),
+    ...pools.flatMap((pool) => (empty.includes(pool) ? [] : (shortPool(state, pool) ?? []))),
+    ...exitProblems(state, judged, norms),
+    ...others,
+  ];
 }
 
 /** A pool that takes no server lacks nothing while its fallback serves. */
@@ -90,6 +96,12 @@ function emptyPool(state: Snapshot, pool: string): Problem {
     severity: standIn ? 'warn' : 'critical',
     afterMs: EMPTY_FOR_MS[exitsOf(state, pool).some(isDown) ? 'lost' : 'starting'],
   };
+}
+
+function shortPool(state: Snapshot, pool: string): Problem | undefined {
+  const message = shortfallOf(state, pool);
+  if (!message) return undefined;
+  return { ...problem('pool_short', `pool:${pool}`, message), afterMs: state.setup.config.alerts.sustained };
 }
 
 function subscriptionProblem(
