@@ -15,6 +15,7 @@ import {
   parseFailedReloads,
   parseInfo,
   parseOldWorkers,
+  parseSessions,
   parseStats,
   parseTotals,
   SHOW_SERVER_STATS,
@@ -155,17 +156,15 @@ export class Balancer {
   readonly #closeAll = coalesce(async () => {
     const slots = this.#toClose;
     this.#toClose = new Set();
-    const { worker } = this.#sockets;
-    const shutdownsOn = async (askIt: (line: string) => Promise<string>): Promise<string[]> => {
-      const busy = parseTotals(await askIt(SHOW_TOTALS)).filter(({ connections }) => connections > 0);
-      const stats = await statsOf(askIt, busy.map(({ backend }) => backend));
-      return stats
-        .filter(({ server, connections }) => slots.has(server) && connections > 0)
-        .map(({ backend, server }) => `shutdown sessions server ${backend}/${server}`);
-    };
-    await command(worker, await shutdownsOn((line) => ask(worker, line)));
-    for (const pid of await this.#oldWorkers())
-      for (const each of await shutdownsOn((line) => this.#askOld(pid, line))) await this.#askOld(pid, each);
+    const { worker, master } = this.#sockets;
+    const busy = parseTotals(await ask(worker, SHOW_TOTALS)).flatMap(({ backend, connections }) => (connections > 0 ? backend : []));
+    const open = (await statsOf((line) => ask(worker, line), busy)).filter(({ server, connections }) => slots.has(server) && connections > 0);
+    await command(worker, open.map(({ backend, server }) => `shutdown sessions server ${backend}/${server}`));
+    // An old worker takes no command for a server, only for each session.
+    for (const pid of await this.#oldWorkers()) {
+      const sessions = parseSessions(await this.#askOld(pid, 'show sess')).filter(({ server }) => slots.has(server));
+      await askInLines((line) => ask(master, `${line};quit`), sessions.map(({ id }) => `@!${pid} shutdown session ${id}`));
+    }
   });
 
   async #oldWorkers(): Promise<number[]> {

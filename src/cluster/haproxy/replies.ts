@@ -78,6 +78,11 @@ export function parseInfo(reply: string): { pid: number; maxConnections: number;
   };
 }
 
+/** From `show sess`. */
+export function parseSessions(reply: string): { id: string; server: string }[] {
+  return [...reply.matchAll(/^(0x[\da-f]+): .*? srv=(\S+)/gm)].map(([, id = '', server = '']) => ({ id, server }));
+}
+
 export function parseFailedReloads(showProc: string): number {
   return Number(/\[failed: (\d+)\]/.exec(showProc)?.[1] ?? 0);
 }
