@@ -26,7 +26,7 @@ export function conditionOf(state: Snapshot, exit: Exit, now: number): Condition
 function doubtAbout(state: Snapshot, exit: Exit, steady: number): string | undefined {
   const { health, traffic } = state.byExit.get(exit.id) ?? {};
   if (!health || !traffic) return undefined;
-  if (!health.process.running && health.process.crashes > 0) return 'its core has stopped';
+  if (!health.process.running && health.process.crashes > 0 && !health.process.refusal) return 'its core has stopped';
   if (traffic.degraded) return traffic.degraded.reason;
   const { losses, answered } = trafficOf(traffic, steady, MINUTE);
   const lost = losses.filter(({ isRandom }) => isRandom).length;

@@ -16,6 +16,8 @@ export interface ProcessStatus {
   running: boolean;
   /** Unexpected ends in a row. A long enough run clears the count. */
   crashes: number;
+  /** For an exit: why its shared core does not take it. */
+  refusal?: string;
 }
 
 export interface Usage {

@@ -4,7 +4,7 @@ import { coalesce } from '../../lib/coalesce.ts';
 import { messageOf } from '../../lib/errors.ts';
 import { readIfPresent, writeAtomic } from '../../lib/files.ts';
 import type { Log } from '../../lib/log.ts';
-import { CORE_NAMES } from '../../upstreams/cores/core.ts';
+import { CORE_NAMES, type CoreName } from '../../upstreams/cores/core.ts';
 import { seatsIn } from '../../upstreams/cores/shared-config.ts';
 import type { Balancer } from '../haproxy/balancer.ts';
 import type { CoreRendering, Seat } from '../render/shared-core.ts';
@@ -22,9 +22,14 @@ export interface KeptCoreParts {
 }
 
 /** A process of its own would have crashed on that config at each start. */
-const REFUSED: ProcessStatus = { running: false, crashes: 3 };
+const REFUSED_CRASHES = 3;
 /** One failure may be a core that has just been killed. */
 const FAILURES_TO_TELL = 3;
+
+/** The folder stays, since a container may have it mounted. */
+export async function removeConfigs(folder: string, except?: CoreName): Promise<void> {
+  for (const name of CORE_NAMES) if (name !== except) await rm(join(folder, `${name}.json`), { force: true });
+}
 
 /** One shared core, and its config file. */
 export abstract class KeptCore {
@@ -33,7 +38,7 @@ export abstract class KeptCore {
   /** The seats in its file. */
   protected readonly held = new Map<number, Seat>();
   protected isStopped = false;
-  readonly #refused = new WeakSet<Seat>();
+  readonly #refused = new WeakMap<Seat, { refusal: string; retryAt: number }>();
   #saved?: Seat[];
   #failures = 0;
 
@@ -49,8 +54,7 @@ export abstract class KeptCore {
       if (JSON.stringify(found.get(number)) === seat.text) this.held.set(number, seat);
     this.opened([...found.keys()]);
     // An earlier core of this number may have been another program.
-    for (const name of CORE_NAMES)
-      if (name !== this.wanted.binary.name) await rm(join(dirname(this.#path), `${name}.json`), { force: true });
+    await removeConfigs(dirname(this.#path), this.wanted.binary.name);
     await this.save();
   }
 
@@ -74,9 +78,11 @@ export abstract class KeptCore {
   statusOf(number: number, exit: string | undefined): ProcessStatus {
     const seat = this.wanted.seats.get(number);
     if (!seat || seat.exit !== exit) return { running: false, crashes: 0 };
-    if (this.#refused.has(seat)) return REFUSED;
+    const isHeld = this.held.get(number)?.text === seat.text;
+    const refusal = isHeld ? undefined : this.#refused.get(seat)?.refusal;
+    if (refusal !== undefined) return { running: false, crashes: REFUSED_CRASHES, refusal };
     const { running, crashes } = this.status;
-    return { running: running && this.held.get(number)?.text === seat.text, crashes };
+    return { running: running && isHeld, crashes };
   }
 
   /** `found` are the seats that the file had, wanted or not. */
@@ -94,7 +100,8 @@ export abstract class KeptCore {
 
   /** The wanted exits that it lacks, and has not refused. */
   protected get missing(): Seat[] {
-    return [...this.wanted.seats.values()].filter((seat) => !this.held.has(seat.number) && !this.#refused.has(seat));
+    const isDue = (seat: Seat): boolean => performance.now() >= (this.#refused.get(seat)?.retryAt ?? 0);
+    return [...this.wanted.seats.values()].filter((seat) => !this.held.has(seat.number) && isDue(seat));
   }
 
   /** Lets go of the exits that are no longer wanted, and gives their seats. */
@@ -108,10 +115,10 @@ export abstract class KeptCore {
     return left.map(({ number }) => number);
   }
 
-  protected refuse(seat: Seat, complaint: string): void {
+  protected refuse(seat: Seat, refusal: string, forMs = Infinity): void {
     this.held.delete(seat.number);
-    this.#refused.add(seat);
-    this.parts.log.warn(`${this.name} refused ${seat.exit} (${seat.upstream}): ${complaint}`);
+    if (!this.#refused.has(seat)) this.parts.log.warn(`${this.name} refused ${seat.exit} (${seat.upstream}): ${refusal}`);
+    this.#refused.set(seat, { refusal, retryAt: performance.now() + forMs });
     this.parts.changed();
   }
 

@@ -1,5 +1,5 @@
 import { acceptsConnections } from '../../lib/net/endpoint.ts';
-import { SECOND } from '../../lib/units.ts';
+import { MINUTE, SECOND } from '../../lib/units.ts';
 import { pollUntil } from '../../lib/wait.ts';
 import { complaintIn } from '../../upstreams/cores/check.ts';
 import type { Seat } from '../render/shared-core.ts';
@@ -7,6 +7,8 @@ import type { CoreApi } from './core-api.ts';
 import { KeptCore } from './kept-core.ts';
 
 const START_LIMIT_MS = 5 * SECOND;
+/** The API may refuse a sound exit for a busy port, or for want of descriptors. */
+const RETRY_MS = MINUTE;
 /** After so many in a row, its file may be what it crashes on. */
 const CRASHES_TO_EMPTY = 2;
 
@@ -87,7 +89,7 @@ export class LiveCore extends KeptCore {
       this.#dirty.add(seat.number);
       const complaint = await api.add(compiled).catch((error: unknown) => this.#blame(seat, error));
       if (complaint !== undefined) {
-        this.refuse(seat, complaintIn(complaint, seat.text));
+        this.refuse(seat, complaintIn(complaint, seat.text), RETRY_MS);
         continue;
       }
       this.#dirty.delete(seat.number);

@@ -1,5 +1,5 @@
 /** This folder gives the shared cores their exits: over gRPC while a core runs, and in its file for its next start. */
-import { readdir, rm } from 'node:fs/promises';
+import { readdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { CORES_FOLDER } from '../render/processes.ts';
 import type { CoreRendering } from '../render/shared-core.ts';
@@ -7,13 +7,13 @@ import type { ProcessStatus } from '../runtime/process-manager.ts';
 import { seatOf } from '../topology/seating.ts';
 import type { Slot } from '../topology/topology.ts';
 import { FixedCore } from './fixed-core.ts';
-import type { KeptCore, KeptCoreParts } from './kept-core.ts';
+import { removeConfigs, type KeptCore, type KeptCoreParts } from './kept-core.ts';
 import { LiveCore } from './live-core.ts';
 
 export class SharedCores {
   readonly #parts: KeptCoreParts;
   readonly #cores = new Map<string, KeptCore>();
-  /** The cores that have folders. */
+  /** The cores that have configs. */
   #names?: string;
   #isListening = false;
 
@@ -67,7 +67,7 @@ export class SharedCores {
     if (names === this.#names) return;
     const folder = join(this.#parts.dir, CORES_FOLDER);
     for (const name of await readdir(folder).catch(() => []))
-      if (!this.#cores.has(name)) await rm(join(folder, name), { recursive: true, force: true });
+      if (!this.#cores.has(name)) await removeConfigs(join(folder, name));
     this.#names = names;
   }
 }

@@ -70,7 +70,7 @@ export function sharedCoreSuite(coreName) {
     await rig.deploy();
     await rig.serving([exits[1], exits[4]]);
     for (const exit of bad) {
-      expect(rig.statusOf(exit)).toEqual({ running: false, crashes: 3 });
+      expect(rig.statusOf(exit)).toEqual({ running: false, crashes: 3, refusal: expect.stringMatching(/port/i) });
       expect(rig.lines.filter((line) => line.includes(`core-1 refused ${exit.id} `))).toHaveLength(1);
     }
     expect(rig.statusOf(exits[1]).crashes).toBe(0);

@@ -1,9 +1,14 @@
 import { randomBytes } from 'node:crypto';
 import { readFile } from 'node:fs/promises';
 import { afterAll, describe, expect, test } from 'vitest';
+import { canShare } from '../../../src/cluster/topology/seating.ts';
+import { Secret } from '../../../src/lib/secret.ts';
 import { canMux, carriesUdp, whyNot } from '../../../src/upstreams/cores/capabilities.ts';
 import { checkConfig } from '../../../src/upstreams/cores/check.ts';
 import { exitConfig } from '../../../src/upstreams/cores/exit-config.ts';
+import { SECRETS } from '../../cluster/golden/cases.js';
+import { startRig } from '../../cluster/shared-cores/rig.js';
+import { accepts, startLab } from '../../lab/index.js';
 import { CASES } from './cases.js';
 import { certificate } from './credentials.js';
 import { datagramThrough, exitSpec, postThrough, postToCheckPort, startExit } from './exits.js';
@@ -56,6 +61,23 @@ describe.each(cores)('$name $version', (core) => {
 
   const muxed = CASES.filter(({ name, upstream }) => name.endsWith(', ws, TLS') && canMux(core, upstream));
   for (const each of muxed) test(`carries ${each.name} with mux`, () => expectTraffic(core, each, 8));
+
+  test('carries them all side by side, as shared exits', async ({ onTestFinished }) => {
+    const lab = await startLab();
+    onTestFinished(() => lab.close());
+    const rig = await startRig(lab, BUILDS[cores.indexOf(core)], ['socks5://127.0.0.1:1']);
+    const listed = ({ name }) => ({ name, dial: new Secret(servers.upstreams[name]), mux: 0 });
+    // ShadowTLS would need this lab's authority.
+    const cases = marked('TCP').filter((each) => canShare(listed(each)) && !servers.upstreams[each.name].plugin);
+    rig.upstreams = cases.map(listed);
+    const exits = rig.add(...cases.map(({ name }) => name));
+    await rig.deploy();
+    for (const [index, { name, originHost: host = '127.0.0.1' }] of cases.entries()) {
+      const spec = { inbound: rig.layout.slot(exits[index].slot).inbound, id: SECRETS.tunnelId };
+      await rig.until(() => rig.statusOf(exits[index]).running && accepts(spec.inbound), name);
+      expect((await postThrough(spec, { host, port: origin.port }, 'hello')).peer, name).toBe(SERVER_ADDRESS);
+    }
+  });
 
   for (const { name } of marked('config')) {
     test(`accepts the config for ${name}`, async () => {

@@ -122,6 +122,7 @@ function weighFailures({ state, steady }: Turn, exit: Exit, { health }: ExitStat
 
 function verdictOn(turn: Turn, exit: Exit, { health, load }: ExitState, court: Court): Verdict | undefined {
   const { process, failures, ejection, failedAlone, balancerDown } = health;
+  if (process.refusal) return down(`its core refuses it: ${process.refusal}`);
   if (process.crashes >= CRASH_LOOP) return down('its core keeps crashing');
   if (!process.running || (isStarting(exit) && load.readAt === 0)) return undefined;
   if (ejection && (failures > 0 || court.isBlind || court.isBroke)) {

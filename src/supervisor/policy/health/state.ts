@@ -1,5 +1,6 @@
 /** This folder measures exits and upstreams, and judges them by that. */
 import { z } from 'zod';
+import type { ProcessStatus } from '../../../cluster/runtime/process-manager.ts';
 import type { ExitOutcomes, PoolOutcomes, Report } from '../../../gateway/messages.ts';
 import { TrackedMap } from '../../../lib/tracked-map.ts';
 import type { EndpointResult } from '../../../upstreams/probing/speed.ts';
@@ -53,7 +54,7 @@ export class Uplink {
 
 /** The evidence on one exit, which verdicts.ts weighs. */
 export class ExitHealth {
-  process = { running: false, crashes: 0 };
+  process: ProcessStatus = { running: false, crashes: 0 };
   /** Whether HAProxy has it down, as far as we know. */
   balancerDown = false;
   /** Whether HAProxy's last check of it failed. */
