@@ -42,7 +42,12 @@ test('after a jump of the clock, the stored times are times of day', () => {
 });
 
 test('shared cores are stored with their seats, and one that has no address is damage', () => {
-  const core = { number: 1, binary: { name: 'xray', version: '26.3.27', path: 'xray' }, idleSeconds: 300, seats: ['default', null] };
+  const core = {
+    number: 1,
+    binary: { name: 'xray', version: '26.3.27', path: 'xray' },
+    idleSeconds: 300,
+    seats: ['default', null],
+  };
   const stored = { ...storedWith({ status: 'running', slot: 1001, shared: true }), cores: [core] };
   expect(toStoredIntent(fromStoredIntent(storedIntentSchema.parse(stored)))).toEqual(stored);
   expect(storedIntentSchema.safeParse({ ...stored, cores: [{ ...core, number: 15 }] }).success).toBe(false);

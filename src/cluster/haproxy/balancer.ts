@@ -157,13 +157,23 @@ export class Balancer {
     const slots = this.#toClose;
     this.#toClose = new Set();
     const { worker, master } = this.#sockets;
-    const busy = parseTotals(await ask(worker, SHOW_TOTALS)).flatMap(({ backend, connections }) => (connections > 0 ? backend : []));
-    const open = (await statsOf((line) => ask(worker, line), busy)).filter(({ server, connections }) => slots.has(server) && connections > 0);
-    await command(worker, open.map(({ backend, server }) => `shutdown sessions server ${backend}/${server}`));
+    const busy = parseTotals(await ask(worker, SHOW_TOTALS)).flatMap(({ backend, connections }) =>
+      connections > 0 ? backend : [],
+    );
+    const open = (await statsOf((line) => ask(worker, line), busy)).filter(
+      ({ server, connections }) => slots.has(server) && connections > 0,
+    );
+    await command(
+      worker,
+      open.map(({ backend, server }) => `shutdown sessions server ${backend}/${server}`),
+    );
     // An old worker takes no command for a server, only for each session.
     for (const pid of await this.#oldWorkers()) {
       const sessions = parseSessions(await this.#askOld(pid, 'show sess')).filter(({ server }) => slots.has(server));
-      await askInLines((line) => ask(master, `${line};quit`), sessions.map(({ id }) => `@!${pid} shutdown session ${id}`));
+      await askInLines(
+        (line) => ask(master, `${line};quit`),
+        sessions.map(({ id }) => `@!${pid} shutdown session ${id}`),
+      );
     }
   });
 

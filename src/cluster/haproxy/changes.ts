@@ -30,6 +30,7 @@ export function checkCommands(backends: Backend[], running: Map<string, boolean>
 }
 
 function serversOf(backends: Backend[]): { backend: Backend; slot: Slot; server: string }[] {
-  return backends
-    .flatMap((backend) => backend.slots.map((slot) => ({ backend, slot, server: `${backend.name}/${slot.name}` })));
+  return backends.flatMap((backend) =>
+    backend.slots.map((slot) => ({ backend, slot, server: `${backend.name}/${slot.name}` })),
+  );
 }

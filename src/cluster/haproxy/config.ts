@@ -139,7 +139,8 @@ function checkView(pool: Pool): object {
 /** Bought proxies bill by the byte, dead or alive. HAProxy spreads its first checks over `fastInterval`. */
 function intervalsOf(pool: Pool): Record<'interval' | 'fastInterval' | 'downInterval', string> {
   // By its slots and not its exits, so that it changes only when HAProxy is reloaded anyway.
-  const budgeted = isLarge(pool) || pool.settings.exits.all ? checkIntervalOf(pool.health, pool.slots.length) : undefined;
+  const budgeted =
+    isLarge(pool) || pool.settings.exits.all ? checkIntervalOf(pool.health, pool.slots.length) : undefined;
   const within = (longest: number): string => milliseconds(budgeted ?? Math.min(pool.health.interval, longest));
   return { interval: within(Infinity), fastInterval: within(SECOND), downInterval: within(5 * SECOND) };
 }

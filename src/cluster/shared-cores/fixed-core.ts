@@ -1,17 +1,13 @@
 import { complaintIn } from '../../upstreams/cores/check.ts';
 import { seatOfTag } from '../../upstreams/cores/shared-config.ts';
-import type { Seat } from '../render/shared-core.ts';
 import { KeptCore } from './kept-core.ts';
 
 /** A core that reads its exits only as it starts. One that leaves is taken from its file, and HAProxy sends it nothing. */
 export class FixedCore extends KeptCore {
   #mustRestart = false;
-  /** The seats of the file that it last started from, in order. */
-  #started: Seat[] = [];
 
   protected opened(found: number[]): void {
     this.#mustRestart = this.#takeMissing() && found.length > 0;
-    this.#started = this.#inOrder();
   }
 
   protected async catchUp(): Promise<void> {
@@ -21,7 +17,6 @@ export class FixedCore extends KeptCore {
     // Only a core that has the number of one that has just ended gets new exits.
     if (this.#takeMissing()) this.#mustRestart = true;
     await this.save();
-    this.#started = this.#inOrder();
     if (!this.#mustRestart || (!running && crashes === 0)) return;
     this.#mustRestart = false;
     await this.parts.processes.restart(this.name);
@@ -33,18 +28,12 @@ export class FixedCore extends KeptCore {
     return missing.length > 0;
   }
 
-  #inOrder(): Seat[] {
-    return [...this.held.values()].sort((a, b) => a.number - b.number);
-  }
-
   /** A core that will not start names the first handler at fault: by its tag, or sing-box by its place in the list. */
   async #refuseCulprit(): Promise<void> {
     const output = await this.parts.processes.output(this.name);
     const [fatal = ''] = /(FATAL|Failed to start).*/.exec(output) ?? [];
     const place = /outbounds?\[(\d+)\]/.exec(fatal)?.[1];
-    const tag = place
-      ? this.#started.flatMap(({ outbounds }) => outbounds)[Number(place)]?.tag
-      : /seat-\d+/.exec(fatal);
+    const tag = place ? this.saved.flatMap(({ outbounds }) => outbounds)[Number(place)]?.tag : /seat-\d+/.exec(fatal);
     const culprit = this.held.get(seatOfTag(tag) ?? 0);
     if (!culprit) return;
     this.refuse(culprit, complaintIn(output, culprit.text));

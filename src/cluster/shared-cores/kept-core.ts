@@ -35,11 +35,11 @@ export async function removeConfigs(folder: string, except?: CoreName): Promise<
 export abstract class KeptCore {
   wanted: CoreRendering;
   protected readonly parts: KeptCoreParts;
-  /** The seats in its file. */
+  /** The seats that its file is to have. */
   protected readonly held = new Map<number, Seat>();
   protected isStopped = false;
   readonly #refused = new WeakMap<Seat, { refusal: string; retryAt: number }>();
-  #saved?: Seat[];
+  #saved?: Map<number, Seat>;
   #failures = 0;
 
   constructor(wanted: CoreRendering, parts: KeptCoreParts) {
@@ -78,7 +78,7 @@ export abstract class KeptCore {
   statusOf(number: number, exit: string | undefined): ProcessStatus {
     const seat = this.wanted.seats.get(number);
     if (!seat || seat.exit !== exit) return { running: false, crashes: 0 };
-    const isHeld = this.held.get(number)?.text === seat.text;
+    const isHeld = this.held.has(number) && this.#saved?.get(number)?.text === seat.text;
     const refusal = isHeld ? undefined : this.#refused.get(seat)?.refusal;
     if (refusal !== undefined) return { running: false, crashes: REFUSED_CRASHES, refusal };
     const { running, crashes } = this.status;
@@ -117,17 +117,24 @@ export abstract class KeptCore {
 
   protected refuse(seat: Seat, refusal: string, forMs = Infinity): void {
     this.held.delete(seat.number);
-    if (!this.#refused.has(seat)) this.parts.log.warn(`${this.name} refused ${seat.exit} (${seat.upstream}): ${refusal}`);
+    if (!this.#refused.has(seat))
+      this.parts.log.warn(`${this.name} refused ${seat.exit} (${seat.upstream}): ${refusal}`);
     this.#refused.set(seat, { refusal, retryAt: performance.now() + forMs });
     this.parts.changed();
   }
 
+  /** The seats of its file, in that order. */
+  protected get saved(): Seat[] {
+    return [...(this.#saved?.values() ?? [])];
+  }
+
   protected async save(): Promise<void> {
-    const seats = [...this.held.values()];
-    if (this.#saved?.length === seats.length && this.#saved.every((seat, index) => seat === seats[index])) return;
-    const text = this.wanted.configOf(new Map([...this.held].sort(([a], [b]) => a - b)));
+    const saved = this.#saved;
+    if (saved?.size === this.held.size && [...saved].every(([number, seat]) => this.held.get(number) === seat)) return;
+    const seats = new Map([...this.held].sort(([a], [b]) => a - b));
+    const text = this.wanted.configOf(seats);
     // Writing nothing new must not fail on a full disk.
-    if (this.#saved || (await readIfPresent(this.#path))?.toString() !== text) await writeAtomic(this.#path, text);
+    if (saved || (await readIfPresent(this.#path))?.toString() !== text) await writeAtomic(this.#path, text);
     this.#saved = seats;
   }
 

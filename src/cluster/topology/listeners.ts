@@ -49,7 +49,10 @@ export function guardOf({ listen, store }: Config, layout: Layout): GuardSetting
   const subnets = layout.network ? [layout.network.subnet] : [];
   const hosts = [listen.admin.host, layout.machine].flatMap((host) => (host && !isWildcard(host) ? host : []));
   return {
-    ports: [...ownPortsOf(layout).map(({ from, to }): PortRange => [from, to]), ...[listen.admin.port, ...(redis ? [redis] : [])].map((port): PortRange => [port, port])],
+    ports: [
+      ...ownPortsOf(layout).map(({ from, to }): PortRange => [from, to]),
+      ...[listen.admin.port, ...(redis ? [redis] : [])].map((port): PortRange => [port, port]),
+    ],
     machine: [...hosts.flatMap((host) => parseAddresses(host) ?? []), ...subnets],
     isInContainer: layout.isInContainer,
     closed: [...subnets, ...(proxyPortsOf(listen).some(({ host }) => !isLoopback(host)) ? HOST_ONLY : [])],

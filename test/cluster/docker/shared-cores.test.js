@@ -37,7 +37,9 @@ test('a few containers run all the exits', async () => {
   expect((await cluster.cli('generate')).stdout).toContain('Rendered 22 exits from 22 upstreams');
   await cluster.start({ exits: 21 });
   const containers = await cluster.containers();
-  expect(Object.keys(containers).sort().join(' ')).toBe('core-1 core-2 core-3 core-4 core-5 gateway haproxy redis supervisor');
+  expect(Object.keys(containers).sort().join(' ')).toBe(
+    'core-1 core-2 core-3 core-4 core-5 gateway haproxy redis supervisor',
+  );
   expect(new Set(coresOf(containers).map(([, { Config }]) => Config.Image)).size).toBe(3);
 });
 

@@ -64,9 +64,11 @@ test('checks are spread out, and one new exit rewrites only its own core', async
   const checked = crowd.proxies.filter(({ connections }) => connections > 1);
   expect(checked.length).toBeLessThan(10);
   const [, ...intervals] = / inter (\d+)s fastinter (\d+)s downinter (\d+)s/.exec(haproxyConfig(rig.topology()).text);
-  for (const seconds of intervals) expect((100 * CHECK_BYTES * 86_400) / seconds).toBeLessThan(rig.topology().config.health.budget);
+  for (const seconds of intervals)
+    expect((100 * CHECK_BYTES * 86_400) / seconds).toBeLessThan(rig.topology().config.health.budget);
 
-  const ages = () => Promise.all([1, 2, 3, 4].map(async (n) => (await stat(join(rig.dir, `cores/core-${n}/v2ray.json`))).mtimeMs));
+  const ages = () =>
+    Promise.all([1, 2, 3, 4].map(async (n) => (await stat(join(rig.dir, `cores/core-${n}/v2ray.json`))).mtimeMs));
   await rig.leave();
   const before = await ages();
   await rig.open();
@@ -80,7 +82,11 @@ test('HAProxy takes 2,000 exits without a warning, and starts with 1,024 files',
   const lab = await startLab();
   onTestFinished(() => lab.close());
   const names = Array.from({ length: 2000 }, (_, index) => `p${index}`);
-  const rig = await startRig(lab, 'v2ray4', names.map((name, index) => `socks5://127.0.0.1:${index + 1}#${name}`));
+  const rig = await startRig(
+    lab,
+    'v2ray4',
+    names.map((name, index) => `socks5://127.0.0.1:${index + 1}#${name}`),
+  );
   const exits = rig.add(...names);
   expect(new Set(exits.map(({ slot }) => rig.layout.slot(slot).inbound.host)).size).toBe(2000);
   rig.layout.fileLimit = 1024;
@@ -99,7 +105,13 @@ test('with one loopback address, exits get guarded ports that nothing else has',
   onTestFinished(() => lab.close());
   const from = 2000;
   const stranger = lab.own(await serve(createServer(), { port: from + 2 }));
-  const claim = (name, options) => claimSeatPorts(join(lab.folder, name), { avoid: [], log: silentLog, blocks: [{ from, to: from + 99 }], ...options });
+  const claim = (name, options) =>
+    claimSeatPorts(join(lab.folder, name), {
+      avoid: [],
+      log: silentLog,
+      blocks: [{ from, to: from + 99 }],
+      ...options,
+    });
   const seatPorts = await claim('first');
   await expect(claim('second')).rejects.toThrow('those from 2000 are taken');
   expect(await claim('first', { inUse: true })).toEqual(seatPorts);

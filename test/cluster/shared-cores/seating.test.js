@@ -2,7 +2,14 @@ import { expect, test } from 'vitest';
 import { composeLayout } from '../../../src/cluster/runtime/compose/layout.ts';
 import { nativeLayout } from '../../../src/cluster/runtime/native/layout.ts';
 import { emptyIntent } from '../../../src/cluster/topology/intent.ts';
-import { coreNumberOf, exitsToRepack, MAX_SHARED_CORES, Seating, SEATS, slotAt } from '../../../src/cluster/topology/seating.ts';
+import {
+  coreNumberOf,
+  exitsToRepack,
+  MAX_SHARED_CORES,
+  Seating,
+  SEATS,
+  slotAt,
+} from '../../../src/cluster/topology/seating.ts';
 import { PINNED_CORES } from '../../../src/upstreams/cores/core.ts';
 
 const newIntent = () => ({ ...emptyIntent(), pools: [{ name: 'a' }, { name: 'b' }] });
@@ -11,7 +18,12 @@ const newIntent = () => ({ ...emptyIntent(), pools: [{ name: 'a' }, { name: 'b' 
 function seat(intent, count, { pool = 'a', core = 'xray' } = {}) {
   const seating = new Seating(intent);
   return Array.from({ length: count }, () => {
-    const exit = { pool, core: { ...PINNED_CORES[core], path: core }, settings: { idleSeconds: 300 }, phase: { name: 'active' } };
+    const exit = {
+      pool,
+      core: { ...PINNED_CORES[core], path: core },
+      settings: { idleSeconds: 300 },
+      phase: { name: 'active' },
+    };
     exit.slot = seating.take(exit);
     if (exit.slot) intent.exits.push(exit);
     return exit.slot;
@@ -59,8 +71,13 @@ test.each([
   ['Compose', composeLayout({ network: { subnet: '10.213.0.0/24' }, engine: {} })],
 ])('%s has an address for every seat, apart from every slot', (_, layout) => {
   const upTo = (last) => Array.from({ length: last }, (_, index) => index + 1);
-  const slots = [...upTo(200), ...upTo(MAX_SHARED_CORES).flatMap((core) => [0, ...upTo(SEATS)].map((each) => slotAt(core, each)))];
-  const addresses = slots.flatMap((slot) => Object.values(layout.slot(slot))).map(({ host, port }) => `${host}:${port}`);
+  const slots = [
+    ...upTo(200),
+    ...upTo(MAX_SHARED_CORES).flatMap((core) => [0, ...upTo(SEATS)].map((each) => slotAt(core, each))),
+  ];
+  const addresses = slots
+    .flatMap((slot) => Object.values(layout.slot(slot)))
+    .map(({ host, port }) => `${host}:${port}`);
   expect(new Set(addresses).size).toBe(2 * slots.length);
   expect(addresses.filter((address) => !URL.canParse(`http://${address}`))).toEqual([]);
 });

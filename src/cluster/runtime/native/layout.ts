@@ -1,10 +1,22 @@
 import { isLoopback, reachable, type Endpoint, type SocketAddress } from '../../../lib/net/endpoint.ts';
-import { addressesIn, seatOnPorts, type FixedProcess, type Layout, type SeatPorts, type SlotAddresses } from '../../topology/layout.ts';
+import {
+  addressesIn,
+  seatOnPorts,
+  type FixedProcess,
+  type Layout,
+  type SeatPorts,
+  type SlotAddresses,
+} from '../../topology/layout.ts';
 import { coreNumberOf, isSharedSlot, seatOf, sharedCoreName } from '../../topology/seating.ts';
 import { PORTS_PER_CORE } from './seat-ports.ts';
 
 /** Every process is on this machine's loopback, or on a Unix socket in a private folder, and sees clients as they are. */
-export function nativeLayout(place: { firstPort: number; socketDir: string; machine?: string; seatPorts?: SeatPorts }): Layout {
+export function nativeLayout(place: {
+  firstPort: number;
+  socketDir: string;
+  machine?: string;
+  seatPorts?: SeatPorts;
+}): Layout {
   const { firstPort, socketDir, machine, seatPorts } = place;
   const addresses = addressesIn(firstPort, socketDir, hostOf);
   const socket = (name: string): SocketAddress => ({ path: `${socketDir}/${name}.sock` });
@@ -19,7 +31,8 @@ export function nativeLayout(place: { firstPort: number; socketDir: string; mach
     haproxy: { socketDir, worker: socket('haproxy'), master: socket('master'), responder: socket('responder') },
     frontend: (index) => socket(`pool-${index}`),
     coreApi: (core) => socket(sharedCoreName(core)),
-    slot: (number) => (layout.seatPorts && isSharedSlot(number) ? seatIn(layout.seatPorts, number) : addresses.slot(number)),
+    slot: (number) =>
+      layout.seatPorts && isSharedSlot(number) ? seatIn(layout.seatPorts, number) : addresses.slot(number),
     bind: (published) => published,
     reach: (_, published) => reachable(published),
     sourceOf: () => undefined,
@@ -31,7 +44,10 @@ export function nativeLayout(place: { firstPort: number; socketDir: string; mach
 
 function seatIn({ from, moved }: SeatPorts, slot: number): SlotAddresses {
   const { inbound, check } = seatOnPorts('127.0.0.1', from + (coreNumberOf(slot) - 1) * PORTS_PER_CORE, slot);
-  const free = ({ host, port }: Endpoint): Endpoint => ({ host, port: moved.find(([busy]) => busy === port)?.[1] ?? port });
+  const free = ({ host, port }: Endpoint): Endpoint => ({
+    host,
+    port: moved.find(([busy]) => busy === port)?.[1] ?? port,
+  });
   return { inbound: free(inbound), check: free(check) };
 }
 
