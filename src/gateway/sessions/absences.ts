@@ -21,6 +21,8 @@ interface Absence {
   since: number;
   /** What the latest look found. */
   found?: { what: 'no core' | 'answering' | 'dead'; at: number };
+  /** Probes in a row that failed. */
+  failures: number;
   /** When the look under way began. */
   lookingSince?: number;
   /** Until its core has been back for a moment, a failed probe says nothing of the upstream. */
@@ -39,7 +41,7 @@ export class Absences {
   /** For an upstream that has no usable exit, in a pool that has others. */
   mayEnd(upstreamId: string, roster: Roster): boolean {
     const now = performance.now();
-    const absence = getOrInsert(this.#byUpstream, upstreamId, () => ({ since: now }));
+    const absence = getOrInsert(this.#byUpstream, upstreamId, () => ({ since: now, failures: 0 }));
     const { since, found, lookingSince = now, coreAwayAt = -Infinity } = absence;
     if (now - since > WAIT_MS.longest) return false;
     const isRestarting = now - coreAwayAt < VERDICT_MS;
@@ -51,9 +53,11 @@ export class Absences {
     const isNotDue = exits.length === 0 && now < WAIT_MS.disputed && roster.startingIn.size > 0;
     if (!exit) return isRestarting || isNotDue || exits.some(({ state }) => state === 'starting');
     const known = found && now - found.at < (found.what === 'no core' ? SECOND : VERDICT_MS) ? found.what : undefined;
-    if (!known && absence.lookingSince === undefined) void this.#look(exit, absence);
+    // One probe can be lost to a busy machine, and a session's address is not given back.
+    const isDead = absence.failures >= (exit.isDown ? 1 : 2);
+    if ((!known || (known === 'dead' && !isDead)) && absence.lookingSince === undefined) void this.#look(exit, absence);
     if (isRestarting) return true;
-    if (known === 'dead') return false;
+    if (known === 'dead') return !isDead;
     if (!exit.isDown) return true;
     return known ? now - Math.max(since, coreAwayAt) < WAIT_MS.disputed : now - lookingSince < SECONDING_MS;
   }
@@ -74,6 +78,7 @@ export class Absences {
     const passes = wasListening && (await parts.passesProbe(exit));
     const what = passes ? 'answering' : wasListening && (await parts.isListening(exit)) ? 'dead' : 'no core';
     Object.assign(absence, { found: { what, at: performance.now() }, lookingSince: undefined });
+    absence.failures = what === 'dead' ? absence.failures + 1 : 0;
     if (what === 'no core') absence.coreAwayAt = performance.now();
   }
 }
