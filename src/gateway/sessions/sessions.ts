@@ -70,10 +70,13 @@ export class Sessions {
     if (lifetimeMs && lifetimeMs !== session.lifetimeMs) Object.assign(session, { lifetimeMs, savedUntil: 0 });
     session.connections++;
     this.#touch(session);
-    client.once('close', () => {
+    // An app that has closed looks half-closed for a while yet.
+    const leave = (): void => {
+      client.off('end', leave).off('close', leave);
       session.connections--;
       this.#touch(session);
-    });
+    };
+    client.on('end', leave).on('close', leave);
     return session;
   }
 
