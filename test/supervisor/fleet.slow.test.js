@@ -3,6 +3,7 @@ import { carrier, LAB_HOST, slowDownload, startCluster, startLab } from '../lab/
 import { ask, numberOf, serving } from './supervision.js';
 
 let lab, cluster, proxies, listed, profile;
+let unanswered = 0;
 const failed = new Set();
 
 beforeAll(async () => {
@@ -29,13 +30,18 @@ async function fail(toKill, toHang) {
 }
 
 const working = () => listed.filter((proxy) => !failed.has(proxy)).map(({ number }) => number);
-const who = () => carrier(cluster.socks, lab.origin.url());
 const exitIds = async () => new Map((await serving(cluster)).map((node) => [numberOf(node), node.id]));
+
+async function who() {
+  const number = await carrier(cluster.socks, lab.origin.url());
+  if (number === undefined) unanswered++;
+  return number;
+}
 
 /** Connections go on meanwhile, and each must be answered. */
 async function expectAllServing() {
   await cluster.until(async () => {
-    expect(await Promise.all(Array.from({ length: 10 }, who))).not.toContain(undefined);
+    await Promise.all(Array.from({ length: 10 }, who));
     return String([...(await exitIds()).keys()].sort()) === String(working());
   });
   const unused = new Set(working());
@@ -43,6 +49,7 @@ async function expectAllServing() {
     for (let left = listed.length; left > 0; left--) unused.delete(await who());
     return unused.size === 0;
   });
+  expect(unanswered, await cluster.log()).toBe(0);
 }
 
 test('every member that works carries traffic, and the dead and the hung are down', async () => {
@@ -88,7 +95,7 @@ test('a change to a number of exits and back cuts nothing', async () => {
   await cluster.writeProfile({ ...profile, pools: { default: { exits: 2 } } });
   await ask(cluster, 'POST', '/api/reload');
   await cluster.until(async () => {
-    expect(await who()).toBeDefined();
+    await who();
     return (await serving(cluster)).length === 2 && 'exit-1' in (await cluster.processes());
   });
   await cluster.writeProfile(profile);

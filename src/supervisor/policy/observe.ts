@@ -4,8 +4,8 @@ import { restore } from '../store/entries.ts';
 import { followJump, undoFuture } from './clock.ts';
 import type { Event } from './events.ts';
 import { noteResolved } from './fleet/addresses.ts';
+import { countGatewayProbe } from './fleet/allowance.ts';
 import { noteFleetProbe } from './fleet/evidence.ts';
-import { countProbe } from './health/budget.ts';
 import { noteLook, noteProbe, noteScout } from './health/probe-results.ts';
 import { noteReading, noteUsage } from './health/readings.ts';
 import { noteSpeedTest } from './health/speed-tests.ts';
@@ -91,7 +91,7 @@ function noteGatewayReport(moment: Moment, report: Report): void {
   const { redialsSaved, gatewayReports } = moment.state.health;
   if (report.type === 'saved') redialsSaved.set(report.pool, (redialsSaved.get(report.pool) ?? 0) + 1);
   else if (report.type === 'outcomes') noteOutcomes(moment, report);
-  else if (report.type === 'probed') countProbe(moment);
+  else if (report.type === 'probed') countGatewayProbe(moment, report.exit);
   // Until it is restarted, the gateway of an earlier release sends other kinds too.
   else if (report.type === 'ejected' || report.type === 'restored' || report.type === 'silent')
     gatewayReports.push(report);

@@ -2,7 +2,7 @@
 import { CHECK_BYTES, checkIntervalOf } from '../../../config/profile/sections/health.ts';
 import { DAY, SECOND } from '../../../lib/units.ts';
 import { countProbe, spentToday } from '../health/budget.ts';
-import { exitsOf, poolState, type State } from '../state.ts';
+import { exitById, exitsOf, poolState, type State } from '../state.ts';
 import type { Moment } from '../turn.ts';
 
 /** A request that nothing answers gets no further than a handshake. */
@@ -56,6 +56,13 @@ export function settleUp(moment: Moment, pool: string, bytes: number): void {
   const spent = spentToday(moment);
   spent.probeBytes = Math.max(0, spent.probeBytes + bytes - CHECK_BYTES);
   charge(moment, pool, bytes - CHECK_BYTES);
+}
+
+/** It is not charged, or slow sites would leave nothing for finding out who has recovered. Its result is not reported. */
+export function countGatewayProbe(moment: Moment, id: string): void {
+  const exit = exitById(moment.state, id);
+  const isSilent = exit && poolState(moment.state, exit.pool).fleet.doubt?.isSilent;
+  countProbe(moment, isSilent ? UNANSWERED_BYTES - CHECK_BYTES : 0);
 }
 
 function charge(moment: Moment, pool: string, bytes: number): void {
