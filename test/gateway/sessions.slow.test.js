@@ -96,7 +96,9 @@ test.each([
   ['TLS', true],
 ])('when a site refuses half the addresses in %s, few requests are refused after the first round', async (_, tls) => {
   const site = `${tls ? 'tls' : 'plain'}.test`;
-  const refusers = world.crowd.proxies.flatMap(({ number }) => (number & (tls ? 2 : 1) ? number : []));
+  // Every second one of those that sessions are on, and of the others.
+  const numbers = new Set([...(await eachSession(who)), ...world.crowd.proxies.map(({ number }) => number)]);
+  const refusers = [...numbers].filter((_, index) => index % 2);
   world.lab.origin.shutOut(site, refusers, 403);
   const isRefused = async (login) => {
     const { status } = await get(login, { site, tls });
