@@ -33,6 +33,8 @@ export interface CoreRendering {
   /** Absent for a core that cannot change while it runs. */
   api?: SocketAddress;
   seats: ReadonlyMap<number, Seat>;
+  /** Whether the exit in that seat is known not to work. */
+  isDown(seat: number): boolean;
   /** The highest seat that may ever have been taken. */
   lastSeat: number;
   /** Relative to the target's folder, as are `files`. */
@@ -77,6 +79,7 @@ export function renderCore(topology: Topology, core: Core, target: RenderTarget)
     },
     api,
     seats: new Map(seated.map((seat) => [seat.number, seat])),
+    isDown: (seat) => slots[seat - 1]?.exit?.phase.status === 'down',
     lastSeat: slots.length,
     configFile: config.file,
     configOf,

@@ -7,6 +7,9 @@ export class FixedCore extends KeptCore {
   #mustRestart = false;
 
   protected opened(found: number[]): void {
+    // It may be running, and must not be restarted for what it refused under the last supervisor.
+    for (const seat of this.held.size > 0 ? this.missing : [])
+      if (this.wanted.isDown(seat.number)) this.refuse(seat, 'it did not start with this upstream');
     this.#mustRestart = this.#takeMissing() && found.length > 0;
   }
 

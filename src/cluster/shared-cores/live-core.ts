@@ -3,9 +3,10 @@ import { MINUTE, SECOND } from '../../lib/units.ts';
 import { pollUntil } from '../../lib/wait.ts';
 import { complaintIn } from '../../upstreams/cores/check.ts';
 import type { Seat } from '../render/shared-core.ts';
-import type { CoreApi } from './core-api.ts';
+import type { Compiled, CoreApi } from './core-api.ts';
 import { KeptCore } from './kept-core.ts';
 
+const AT_ONCE = 32;
 const START_LIMIT_MS = 5 * SECOND;
 /** The API may refuse a sound exit for a busy port, or for want of descriptors. */
 const RETRY_MS = MINUTE;
@@ -39,10 +40,10 @@ export class LiveCore extends KeptCore {
     const api = await this.#connect();
     try {
       await this.#check();
-      for (const number of this.#dirty) {
+      await inBatches([...this.#dirty], async (number) => {
         await api.clear(number);
         this.#dirty.delete(number);
-      }
+      });
       await this.#addMissing(api);
     } finally {
       api.close();
@@ -61,11 +62,11 @@ export class LiveCore extends KeptCore {
   }
 
   async #check(): Promise<void> {
-    for (const number of this.#unchecked) {
+    await inBatches([...this.#unchecked], async (number) => {
       const seat = this.held.get(number);
       if (seat && !(await acceptsConnections(seat.inbound, START_LIMIT_MS))) this.#forget([number]);
       this.#unchecked.delete(number);
-    }
+    });
     await this.save();
   }
 
@@ -80,25 +81,28 @@ export class LiveCore extends KeptCore {
     const { missing } = this;
     if (missing.length === 0) return;
     const { compile } = await import('./compile.ts');
-    for (const [seat, compiled] of await compile(missing, this.wanted, this.parts.processes)) {
-      if (this.isStopped) return;
-      if (typeof compiled === 'string') {
-        this.refuse(seat, compiled);
-        continue;
-      }
-      this.#dirty.add(seat.number);
-      const complaint = await api.add(compiled).catch((error: unknown) => this.#blame(seat, error));
-      if (complaint !== undefined) {
-        this.refuse(seat, complaintIn(complaint, seat.text), RETRY_MS);
-        continue;
-      }
-      this.#dirty.delete(seat.number);
-      this.held.set(seat.number, seat);
-      this.#unchecked.add(seat.number);
-    }
+    const compiled = await compile(missing, this.wanted, this.parts.processes);
+    const add = (seat: Seat): Promise<void> => this.#add(api, seat, compiled.get(seat)!);
+    const suspects = missing.filter((seat) => this.#suspects.has(seat));
+    for (const seat of suspects) await add(seat);
+    await inBatches(
+      missing.filter((seat) => !suspects.includes(seat)),
+      add,
+    );
   }
 
-  /** A core that is slow or frozen says nothing of the exit. One that twice hangs up on it does. */
+  async #add(api: CoreApi, seat: Seat, compiled: Compiled | string): Promise<void> {
+    if (this.isStopped) return;
+    if (typeof compiled === 'string') return this.refuse(seat, compiled);
+    this.#dirty.add(seat.number);
+    const complaint = await api.add(compiled).catch((error: unknown) => this.#blame(seat, error));
+    if (complaint !== undefined) return this.refuse(seat, complaintIn(complaint, seat.text), RETRY_MS);
+    this.#dirty.delete(seat.number);
+    this.held.set(seat.number, seat);
+    this.#unchecked.add(seat.number);
+  }
+
+  /** A core that is slow or frozen says nothing of the exit. One that hangs up on it twice, the second time on it alone, does. */
   #blame(seat: Seat, error: unknown): never {
     if ((error as Error).name !== 'AbortError') {
       if (this.#suspects.has(seat)) this.refuse(seat, 'it crashes on this upstream');
@@ -106,4 +110,11 @@ export class LiveCore extends KeptCore {
     }
     throw error;
   }
+}
+
+/** One at a time, each call would wait for a turn of a busy supervisor. Nothing is still under way when it rejects. */
+async function inBatches<Item>(items: Item[], work: (item: Item) => Promise<void>): Promise<void> {
+  for (let first = 0; first < items.length; first += AT_ONCE)
+    for (const outcome of await Promise.allSettled(items.slice(first, first + AT_ONCE).map(work)))
+      if (outcome.status === 'rejected') throw outcome.reason;
 }

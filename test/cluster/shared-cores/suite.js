@@ -75,6 +75,15 @@ export function sharedCoreSuite(coreName) {
     }
     expect(rig.statusOf(exits[1]).crashes).toBe(0);
     expect(rig.lines.join()).not.toContain('secret100');
+
+    const pid = await rig.pidOf('core-1');
+    for (const exit of bad) exit.phase = { name: 'active', status: 'down' };
+    await rig.leave();
+    await rig.open();
+    await rig.deploy();
+    await rig.until(() => bad.every((exit) => rig.statusOf(exit).refusal), 'the next supervisor to know them');
+    await rig.serving([exits[1], exits[4]]);
+    expect(await rig.pidOf('core-1')).toBe(pid);
   });
 
   test(`${coreName}: a core that crashes or freezes loses only its share, and comes back with it`, async () => {
