@@ -19,7 +19,7 @@ import { fallbackOf, type Fallback } from './fallback.ts';
 import { slotName, type Exit, type ExitSettings, type Intent, type SharedCore } from './intent.ts';
 import type { Layout } from './layout.ts';
 import { hasRemoteClients } from './listeners.ts';
-import { sharedCoreName, slotAt } from './seating.ts';
+import { seatOf, sharedCoreName, slotAt } from './seating.ts';
 
 export interface ClusterSecrets {
   /** The VLESS id of the inner hop. */
@@ -96,7 +96,9 @@ export function topologyOf(
       return { ...core, name, slots: seats.map((pool, index) => slotOf(slotAt(core.number, index + 1), pool, name)) };
     })
     .filter((core) => core.slots.some(({ exit }) => exit));
-  const slots = [...intent.slots.map((pool, index) => slotOf(index + 1, pool)), ...cores.flatMap((core) => core.slots)];
+  // Connections go round the slots in this order, so neighbours are in different cores: a redial then leaves one that has crashed.
+  const seats = cores.flatMap((core) => core.slots).sort((a, b) => seatOf(a.number) - seatOf(b.number));
+  const slots = [...intent.slots.map((pool, index) => slotOf(index + 1, pool)), ...seats];
   return {
     config,
     routes,
