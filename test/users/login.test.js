@@ -38,7 +38,10 @@ test.each([
   ['bot-pool-us-east-cc-us', /"us-east" does not exist/],
   [`bot-${'cc-'.repeat(9000)}`, /over 255/],
 ])('a malformed part is named (%#)', (text, why) =>
-  expect(objectionTo(read(text), undefined, POOLS)).toEqual({ cause: 'bad_login', message: expect.stringMatching(why) }),
+  expect(objectionTo(read(text), undefined, POOLS)).toEqual({
+    cause: 'bad_login',
+    message: expect.stringMatching(why),
+  }),
 );
 
 test.each([
@@ -50,7 +53,9 @@ test.each([
 
 test('the parts count in any order and spelling', () => {
   const part = (keys, values, key, toValue) =>
-    fc.tuple(fc.mixedCase(fc.constantFrom(...keys)), values).map(([word, value]) => [`-${word}-${value}`, key, toValue(value)]);
+    fc
+      .tuple(fc.mixedCase(fc.constantFrom(...keys)), values)
+      .map(([word, value]) => [`-${word}-${value}`, key, toValue(value)]);
   const parts = fc
     .tuple(
       part(['country', 'cc'], fc.mixedCase(fc.constantFrom('us', 'jp', 'cc')), 'country', (code) => code.toLowerCase()),
@@ -68,7 +73,10 @@ test('the parts count in any order and spelling', () => {
 });
 
 test('whatever follows a name, the login is theirs or has a fault of one line', () => {
-  const word = fc.oneof(fc.constantFrom('cc', 'pool', 'session', 'lifetime', 'us', 'eu', ''), fc.string({ unit: 'binary' }));
+  const word = fc.oneof(
+    fc.constantFrom('cc', 'pool', 'session', 'lifetime', 'us', 'eu', ''),
+    fc.string({ unit: 'binary' }),
+  );
   const check = (words) => {
     const login = read(['ann', 'x', ...words].join('-').replace('-x', ''));
     expect(login.name).toMatch(/^ann/);

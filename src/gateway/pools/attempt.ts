@@ -25,6 +25,8 @@ export class Attempt {
   exit?: ExitPlan | null;
   /** HAProxy has said that it reached its exit. Until then a failure may be HAProxy's own. */
   hasReachedExit = false;
+  /** HAProxy has said that it reached none, so nothing was sent. */
+  hasReachedNone = false;
   /** How it ended unanswered. `refused`: HAProxy itself did not take it, so nothing was sent. `dropped`: we gave it up. */
   ended?: 'closed' | 'refused' | 'dropped';
   #events: AttemptEvents;

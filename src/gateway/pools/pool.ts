@@ -208,7 +208,8 @@ export class Pool implements Carrier {
     const ticket = this.#parts.picks.expect((server) => {
       const exit =
         server === undefined ? undefined : (server !== null && this.choice.roster.byServer.get(server)) || null;
-      if (exit !== undefined) Object.assign(attempt, { exit, hasReachedExit: exit !== null });
+      if (exit !== undefined)
+        Object.assign(attempt, { exit, hasReachedExit: exit !== null, hasReachedNone: server === null });
       // An exit that was only kept must not be noted again: the site may have been released meanwhile.
       if (way.settles || (way.isKept && exit?.id !== way.exit?.id)) placements?.place(key, exit?.id);
     });

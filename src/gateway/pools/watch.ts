@@ -146,7 +146,7 @@ export class Watch implements ConnectionEvents {
       if (!attempt.ended) return this.#hedge(connection, each, 2 * SECOND, now);
       if (now - endedAt < REDIAL_PAUSE_MS * connection.attempts.length ** 2) return;
       // HAProxy would have sent any other connection on to another exit.
-      const isUnsent = attempt.ended === 'refused' || (exit === null && isBound(connection.sender));
+      const isUnsent = attempt.ended === 'refused' || (attempt.hasReachedNone && isBound(connection.sender));
       return isUnsent || replay === 'safe' ? this.#redial(connection) : this.#giveUp(connection);
     }
     if (this.#isDead(exit, attempt)) {
