@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Balancer } from '../cluster/haproxy/balancer.ts';
-import { slotName, type Exit } from '../cluster/topology/intent.ts';
+import { isDown, slotName, type Exit } from '../cluster/topology/intent.ts';
 import { acceptsConnections } from '../lib/net/endpoint.ts';
 import type { Dial } from '../lib/net/tunnel.ts';
 import { SECOND } from '../lib/units.ts';
@@ -78,7 +78,8 @@ export async function runEffect(effect: Effect, context: Context, balancer: Bala
       const ask = (each: HealthTarget): Promise<ProbeResult> =>
         probeUpstream(server, dial(exit), each, { timeoutMs, readBytes: PROBE_BODY_BYTES, signal });
       const [result, second] = await Promise.all([ask(target), secondTarget && ask(secondTarget)]);
-      return post({ type: 'probed', exit: exit.id, startedAt, result, second });
+      const event = { type: 'probed', exit: exit.id, startedAt, result, second } as const;
+      return exit.shared && isDown(exit) && !result.ok ? context.loop.note(event) : post(event);
     }
   }
 }

@@ -61,6 +61,11 @@ export class Loop {
     setTimeout(() => this.#gathered.splice(0).forEach(this.post), GATHER_MS).unref();
   };
 
+  /** For what is no news, and can wait for the next turn. */
+  note(event: Event): void {
+    this.#queue.push(event);
+  }
+
   /** Resolves once the event has been decided on. */
   async deliver(event: Event): Promise<void> {
     // The first turn must already know what the store holds, such as the bans.

@@ -237,7 +237,7 @@ describe('faults', () => {
 });
 
 describe('cost', () => {
-  test('half a day keeps to half the budget and more, the count is true, and no speed test runs unasked', () => {
+  test('half a day keeps to its part of the budget, the count is true, and no speed test runs unasked', () => {
     const listed = bought(100, (index) => ({ alive: index % 10 > 0 }));
     const world = new World(listed, { pools: { default: ALL }, health: { budget: '20MB/day' } }, { idleStep: MINUTE });
     const { spent } = world.run(12 * HOUR).state.health;

@@ -38,7 +38,8 @@ export function probeFleet(turn: Turn, pool: string, exits: Exit[]): void {
       secondTarget,
       timeoutMs: settings.timeout,
     });
-    return ++underWay > 0;
+    underWay++;
+    return true;
   };
   // The second URL doubles the cost, so it is asked only where it may settle something.
   const targetsFor = (exit: Exit): HealthTarget[] => {
@@ -107,18 +108,17 @@ export function locateFleet(turn: Turn, pool: string, exits: Exit[]): void {
     if (!isLive(exit)) continue;
     const { placement, fleet: own } = exitState(state, exit);
     const knownAt = state.placement.egresses.get(exit.upstream.id)?.at ?? -Infinity;
-    if (now - knownAt < period * (1 + phaseOf(exit))) own.lookUps = 0;
-    else if (
-      own.lookUps === 0 ||
-      steady - placement.locatedAt >= Math.min(period, LOCATE_MS.unknown * 8 ** (own.lookUps - 1))
-    ) {
-      if (isPaced(turn, pool)) return void (fleet.placedAt = 0);
-      if (!canAfford(turn, pool, 1, { canWait: true })) return;
-      own.lookUps++;
-      placement.locatedAt = steady;
-      payForRequest(turn, pool);
-      turn.effects.push({ type: 'locate', exit, url: egress.url, timeoutMs: 2 * health.timeout });
-    }
+    const isFresh = now - knownAt < period * (1 + phaseOf(exit));
+    if (isFresh) own.lookUps = 0;
+    const pause = own.lookUps && Math.min(period, LOCATE_MS.unknown * 8 ** (own.lookUps - 1));
+    if (isFresh || steady - placement.locatedAt < pause) continue;
+    // The next turn goes on from here.
+    if (isPaced(turn, pool)) return void (fleet.placedAt = 0);
+    if (!canAfford(turn, pool, 1, { canWait: true })) return;
+    own.lookUps++;
+    placement.locatedAt = steady;
+    payForRequest(turn, pool);
+    turn.effects.push({ type: 'locate', exit, url: egress.url, timeoutMs: 2 * health.timeout });
   }
 }
 
