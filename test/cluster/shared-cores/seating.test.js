@@ -10,7 +10,10 @@ import {
   SEATS,
   slotAt,
 } from '../../../src/cluster/topology/seating.ts';
+import { guardOf } from '../../../src/cluster/topology/listeners.ts';
+import { Guard } from '../../../src/routing/guard.ts';
 import { PINNED_CORES } from '../../../src/upstreams/cores/core.ts';
+import { configFrom } from '../../config/config.js';
 
 const newIntent = () => ({ ...emptyIntent(), pools: [{ name: 'a' }, { name: 'b' }] });
 
@@ -69,7 +72,7 @@ test.each([
   ['Linux', nativeLayout({ firstPort: 61000, socketDir: '/run' })],
   ['macOS', nativeLayout({ firstPort: 61000, socketDir: '/run', seatPorts: { from: 33000, to: 43796, moved: [] } })],
   ['Compose', composeLayout({ network: { subnet: '10.213.0.0/24' }, engine: {} })],
-])('%s has an address for every seat, apart from every slot', (_, layout) => {
+])('%s has an address for every seat, apart from every slot, which no client may reach', (_, layout) => {
   const upTo = (last) => Array.from({ length: last }, (_, index) => index + 1);
   const slots = [
     ...upTo(200),
@@ -79,5 +82,8 @@ test.each([
     .flatMap((slot) => Object.values(layout.slot(slot)))
     .map(({ host, port }) => `${host}:${port}`);
   expect(new Set(addresses).size).toBe(2 * slots.length);
+  const guard = new Guard(guardOf(configFrom('upstreams: [socks5://a.test:1]'), layout), () => []);
+  const listeners = slots.flatMap((slot) => Object.values(layout.slot(slot)));
+  expect(listeners.filter(({ host, port }) => !guard.refuses(host, { port }))).toEqual([]);
   expect(addresses.filter((address) => !URL.canParse(`http://${address}`))).toEqual([]);
 });
