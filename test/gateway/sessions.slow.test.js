@@ -11,7 +11,8 @@ const SESSIONS = Number(process.env.SESSIONS ?? 40);
 const world = {};
 const { get, who, report, countryOf } = crawler(world);
 const limit = pLimit(16);
-const eachSession = (action) => Promise.all(range(SESSIONS).map((id) => limit(() => action(`bot-session-${id}`))));
+const eachSession = (action, name = 'bot') =>
+  Promise.all(range(SESSIONS).map((id) => limit(() => action(`${name}-session-${id}`))));
 let list, profile, held;
 
 beforeAll(async () => {
@@ -43,7 +44,7 @@ test('they hold through a refresh, a reload and the death of other exits', async
   expect((await cluster.api('POST', '/api/subscriptions/refresh')).status).toBe(200);
   expect(await eachSession(who)).toEqual(held);
 
-  await cluster.writeProfile({ ...profile, timeouts: { halfClosed: '20s' }, users: [...profile.users, user('third')] });
+  await cluster.writeProfile({ ...profile, timeouts: { halfClosed: '3s' }, users: [...profile.users, user('third')] });
   expect((await cluster.cli('reload')).exitCode).toBe(0);
   expect(await eachSession(who)).toEqual(held);
 
@@ -95,9 +96,9 @@ test.each([
   ['plain HTTP', false],
   ['TLS', true],
 ])('when a site refuses half the addresses in %s, few requests are refused after the first round', async (_, tls) => {
-  const site = `${tls ? 'tls' : 'plain'}.test`;
+  const [site, owner] = tls ? ['tls.test', 'third'] : ['plain.test', 'bot'];
   // Every second one of those that sessions are on, and of the others.
-  const numbers = new Set([...(await eachSession(who)), ...world.crowd.proxies.map(({ number }) => number)]);
+  const numbers = new Set([...(await eachSession(who, owner)), ...world.crowd.proxies.map(({ number }) => number)]);
   const refusers = [...numbers].filter((_, index) => index % 2);
   world.lab.origin.shutOut(site, refusers, 403);
   const isRefused = async (login) => {
@@ -106,7 +107,7 @@ test.each([
     return status !== 200;
   };
   const rounds = {
-    sessions: () => eachSession(isRefused),
+    sessions: () => eachSession(isRefused, owner),
     none: () => inTurn(range(2 * SESSIONS), () => isRefused('other')),
   };
   for (const [name, round] of Object.entries(rounds)) {
