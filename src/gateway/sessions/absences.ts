@@ -49,9 +49,10 @@ export class Absences {
     const exit =
       exits.find(({ state }) => state === 'serving') ??
       exits.find(({ state, isDown }) => isDown || state === 'reserve' || state === 'unproven');
+    const isStarting = ({ state }: ExitPlan): boolean => state === 'starting';
     // A cluster that is starting may not have come to it yet.
     const isNotDue = exits.length === 0 && now < WAIT_MS.disputed && roster.startingIn.size > 0;
-    if (!exit) return isRestarting || isNotDue || exits.some(({ state }) => state === 'starting');
+    if (!exit) return absence.failures === 0 && (isRestarting || isNotDue || exits.some(isStarting));
     const known = found && now - found.at < (found.what === 'no core' ? SECOND : VERDICT_MS) ? found.what : undefined;
     // One probe can be lost to a busy machine, and a session's address is not given back.
     const isDead = absence.failures >= (exit.isDown ? 1 : 2);
@@ -78,7 +79,7 @@ export class Absences {
     const passes = wasListening && (await parts.passesProbe(exit));
     const what = passes ? 'answering' : wasListening && (await parts.isListening(exit)) ? 'dead' : 'no core';
     Object.assign(absence, { found: { what, at: performance.now() }, lookingSince: undefined });
-    absence.failures = what === 'dead' ? absence.failures + 1 : 0;
+    if (what !== 'no core') absence.failures = what === 'dead' ? absence.failures + 1 : 0;
     if (what === 'no core') absence.coreAwayAt = performance.now();
   }
 }
