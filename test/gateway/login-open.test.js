@@ -1,6 +1,8 @@
 /** Without users, over real servers that carry UDP, with nobody to restart what dies. The tests run in order. */
+import { readFile } from 'node:fs/promises';
+import { join } from 'node:path';
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { request, startCluster, startLab, udpExchange } from '../lab/index.js';
+import { accepts, request, startCluster, startLab, udpExchange } from '../lab/index.js';
 import { crawler, inTurn, range } from './crawling.js';
 import { run } from './socks-and-http.js';
 
@@ -51,7 +53,11 @@ test('HAProxy does not hand a country to another exit when its own refuses the c
   const { cluster, lab } = world;
   const { slot } = (await cluster.nodes()).find(({ name }) => name === 'Tokyo');
   await cluster.kill('supervisor');
+  const { inbound } = JSON.parse(await readFile(join(cluster.stateDir, 'gateway/plan.json'))).pools[0].exits.find(
+    ({ server }) => server === slot,
+  );
   await cluster.kill(slot);
+  await cluster.until(async () => !(await accepts(inbound)));
   const answers = await Promise.all(range(3).map(() => get('x-country-jp', { path: '/status/201' })));
   expect([lab.origin.hits('/status/201'), ...answers.map(({ status }) => status)]).toEqual([0, 503, 503, 503]);
   await expect.poll(async () => (await get('x-country-jp')).text, { timeout: 30_000 }).toMatch(/no live exit in JP/);
