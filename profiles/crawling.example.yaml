@@ -1,4 +1,4 @@
-# An exitpool profile for crawling: many exits, each at an address of its own, used in turn and changed over time.
+# An exitpool profile for crawling: every server that works, each at an address of its own, used in turn.
 # It holds passwords, so keep it private. docs/profile.md lists every key.
 version: 1
 
@@ -10,12 +10,9 @@ subscriptions:
 
 pools:
   default:
-    exits: 16
-    strategy: round_robin
-    objective: alive
+    exits: all
     affinity: none
     distinct: true
-    rotate: 10m
 
 # Every exit takes its turn whatever its speed, so tests would only use up data.
 speedTest: false

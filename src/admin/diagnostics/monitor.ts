@@ -14,6 +14,8 @@ const POINT_MS = 5 * SECOND;
 const POINTS = (15 * MINUTE) / POINT_MS;
 /** A longer pause between looks was a sleep, of which nothing is known. */
 const LONGEST_STEP_MS = 10 * SECOND;
+/** More exits than this are gone through only once for each point. */
+const MANY_EXITS = 200;
 
 export interface Point {
   at: number;
@@ -41,11 +43,14 @@ export class Monitor {
   /** Call it after every turn. `steady` is a clock that never jumps, and `now` the time of day. */
   look(state: Snapshot, storeTrouble: string | undefined, steady: number, now: number): AlertNews[] {
     this.#sampledAt ??= steady;
-    if (steady - this.#sampledAt >= 0.9 * SECOND) {
+    const hasMany = state.intent.exits.length > MANY_EXITS;
+    const isDue = steady - this.#sampledAt >= 0.9 * (hasMany ? POINT_MS : SECOND);
+    if (isDue) {
       this.#sample(state, Math.min(steady - this.#sampledAt, LONGEST_STEP_MS), now);
       this.#sampledAt = steady;
     }
     this.incidents.follow(state, now);
+    if (hasMany && !isDue) return [];
     const news = this.alerts.follow(problemsIn(state, this.#norms, storeTrouble, now), steady, now);
     for (const { status, alert } of news) {
       const firing = status === 'firing';

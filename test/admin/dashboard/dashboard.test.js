@@ -318,12 +318,13 @@ test('a user is edited, disabled, given new links and removed', async () => {
   await page.getByLabel('Last day').fill('2099-06-30');
   await page.getByText('a port of their own').click();
   await page.getByLabel('That port speaks').selectOption('socks');
+  await page.getByLabel('Their login may name').selectOption('any pool');
   await twoPolls();
   expect(await page.getByLabel('That port speaks').inputValue()).toBe('socks');
   await button('Save').click();
   await dialog().waitFor({ state: 'detached' });
   expect(await ask(cluster, 'GET', '/api/users')).toMatchObject([
-    { expires_at: '2099-07-01T00:00:00.000Z', quota_bytes: 1234e6 },
+    { expires_at: '2099-07-01T00:00:00.000Z', quota_bytes: 1234e6, choose: true },
   ]);
   await choose(row('ann'), 'Disable', { confirm: true });
   await sees('disabled', row('ann'));

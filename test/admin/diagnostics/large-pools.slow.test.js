@@ -32,6 +32,17 @@ test('a few dead proxies among many are no alert, and most of them are one', () 
   expect(world.run(MINUTE).heard()).toEqual(['-pool_short']);
 });
 
+test('among hundreds of exits, an outage is still an alert, and the hour is counted whole', () => {
+  const world = crowd(210);
+  const seconds = () => [...world.monitor.history].find(([key]) => key.endsWith(':pool:default'))[1].seconds;
+  const before = seconds();
+  world.run(MINUTE);
+  expect(Math.abs(seconds() - before - 60)).toBeLessThanOrEqual(5);
+  world.uplink = false;
+  world.until(() => world.news.length > 0, 30 * MINUTE);
+  expect([world.heard(), world.verdict().level]).toEqual([['+uplink_down'], 'critical']);
+});
+
 test('with few members, each exit still has its alerts', () => {
   const world = crowd(5).change('s0', { latency: 900 });
   expect(world.run(10 * MINUTE).heard()).toEqual(['+exit_latency']);

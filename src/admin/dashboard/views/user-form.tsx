@@ -55,6 +55,15 @@ export function UserForm({ user, isFirst, onAdded, onClose }: Props): VNode {
           <summary>Pool, addresses and a port of their own</summary>
           <div class="fields">
             {field('pool', 'Pool', 'the default')}
+            <label>
+              Their login may name
+              <select name="choose">
+                <option value="">only that pool</option>
+                <option value="any" selected={before.choose === 'any'}>
+                  any pool
+                </option>
+              </select>
+            </label>
             {field('level', 'Level', 'none')}
             {field('allow', 'Allowed addresses', '192.168.1.0/24, 10.0.0.5')}
             {field('port', 'Own port, without a password', '8119')}
@@ -87,6 +96,7 @@ function written(user: UserDetails): Record<string, string | undefined> {
     // They are expired from that moment on, so the last day is that of the moment before.
     expires: user.expires_at ? new Date(Date.parse(user.expires_at) - 1).toISOString().slice(0, 10) : '',
     pool: user.pool ?? '',
+    choose: user.choose ? 'any' : '',
     level: user.level ?? '',
     allow: user.allow?.join(', '),
     port: user.port ?? '',
@@ -100,7 +110,8 @@ function changesIn(fields: Record<string, string>, before: Record<string, string
   return Object.fromEntries(changed.map(([name, text]) => [name, valueOf(name, text)]));
 }
 
-function valueOf(name: string, text: string): string | string[] | null {
+function valueOf(name: string, text: string): string | string[] | boolean | null {
+  if (name === 'choose') return text === 'any';
   if (name === 'password') return text;
   return (name === 'allow' ? text.match(/[^\s,]+/g) : text.trim()) || null;
 }
