@@ -9,6 +9,11 @@ export function isLarge({ setup: { config, members } }: Snapshot, pool: string):
   return config.pools[pool]?.exits.all === true && (members.get(pool)?.length ?? 0) > FEW_MEMBERS;
 }
 
+/** While nothing answers, a pool with `exits: all` keeps its exits in service, though they carry nothing. */
+export function isCutOff({ setup, uplink }: Snapshot, pool: string): boolean {
+  return uplink.outageSince !== undefined && setup.config.pools[pool]?.exits.all === true;
+}
+
 /** For a large pool in which more members fail than serve. One that is untried or banned counts as neither. */
 export function shortfallOf(state: Snapshot, pool: string): string | undefined {
   if (!isLarge(state, pool)) return undefined;

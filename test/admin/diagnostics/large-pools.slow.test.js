@@ -41,6 +41,8 @@ test('among hundreds of exits, an outage is still an alert, and the hour is coun
   world.uplink = false;
   world.until(() => world.news.length > 0, 30 * MINUTE);
   expect([world.heard(), world.verdict().level]).toEqual([['+uplink_down'], 'critical']);
+  world.uplink = true;
+  expect([world.run(2 * MINUTE).heard(), world.verdict().level]).toEqual([['-uplink_down'], 'ok']);
 });
 
 test('with few members, each exit still has its alerts', () => {
@@ -65,6 +67,8 @@ test('the census counts every exit, and a steered one is among the few that are 
       { country: 'de', exits: 10 },
     ],
   });
+  world.change(ids(0, 15), { alive: false }).run(5 * MINUTE);
   const shown = standingOut(world.state, 'default');
-  expect([shown.length, shown[0].upstream.id]).toEqual([20, 's39']);
+  const down = shown.filter(({ phase }) => phase.status === 'down');
+  expect([shown.length, down.length, shown[0].upstream.id]).toEqual([20, 10, 's39']);
 });

@@ -33,15 +33,15 @@ export function censusOf(state: Snapshot, pool: string): Census {
   };
 }
 
-/** A screenful of a pool's exits: those that an operator has steered, then those in trouble, then the busiest. */
+/** A screenful of a pool's exits: those that an operator has steered, some of those in trouble, and the busiest. */
 export function standingOut(state: Snapshot, pool: string): Exit[] {
   const now = Date.now();
-  const ranked = exitsOf(state, pool).map((exit) => {
-    const rank = exit.pinned || exit.hold ? 2 : Number(conditionOf(state, exit, now).trouble !== undefined);
-    return { exit, rank, connections: connectionsOf(state, exit) };
-  });
-  ranked.sort((a, b) => b.rank - a.rank || b.connections - a.connections);
-  return ranked.slice(0, MOST_SHOWN).map(({ exit }) => exit);
+  const exits = exitsOf(state, pool).sort((a, b) => connectionsOf(state, b) - connectionsOf(state, a));
+  const steered = exits.filter(({ pinned, hold }) => pinned || hold);
+  const troubled = new Set(exits.filter((exit) => conditionOf(state, exit, now).trouble));
+  const calm = exits.filter((exit) => !troubled.has(exit));
+  const inOrder = new Set([...steered, ...[...troubled].slice(0, MOST_SHOWN / 2), ...calm, ...troubled]);
+  return [...inOrder].slice(0, MOST_SHOWN);
 }
 
 function connectionsOf({ byExit }: Snapshot, { id }: Exit): number {

@@ -22,6 +22,9 @@ import { EXIT_COLUMNS } from './exit-columns.tsx';
 import { Selector } from './selector.tsx';
 import { StrategyDialog } from './strategy-dialog.tsx';
 
+/** A score decides nothing where every member serves. */
+const UNSCORED_COLUMNS = EXIT_COLUMNS.filter(({ label }) => label !== 'Score');
+
 const menuFor = (exit: NodeView): VNode => (
   <div class="tools">
     {!exit.selected && exit.status !== 'draining' && (
@@ -93,7 +96,14 @@ export function Pool({
       <Selector pool={selection} />
       {overrides.length > 0 && <Overrides overrides={overrides} />}
       {pool.large && <Countries {...census} />}
-      {hasExits && <Table columns={EXIT_COLUMNS} actions={menuFor} rows={nodes} empty="This pool has no exit now." />}
+      {hasExits && (
+        <Table
+          columns={all ? UNSCORED_COLUMNS : EXIT_COLUMNS}
+          actions={menuFor}
+          rows={nodes}
+          empty="This pool has no exit now."
+        />
+      )}
       <RestOfExits {...pool} />
       {isChoosing && <StrategyDialog pool={name} current={strategy} onClose={() => setChoosing(false)} />}
     </Card>
@@ -118,7 +128,7 @@ function RestOfExits({ name, nodes, census }: PoolView): VNode | null {
   return (
     <footer>
       <span class="muted">
-        {nodes.length} of {figure(exits)} exits: those in trouble, and the busiest
+        {nodes.length} of {figure(exits)} exits: some in trouble, and the busiest
       </span>
       <a href={url`#upstreams?pool=${name}`}>All of its servers</a>
     </footer>

@@ -10,7 +10,7 @@ import { DIRECT } from '../../../routing/rule.ts';
 import { isSpent } from '../../../supervisor/policy/placement/ranking.ts';
 import { exitsOf, settingsOf, type Snapshot } from '../../../supervisor/policy/state.ts';
 import type { SubscriptionStatus } from '../../../upstreams/sources.ts';
-import { isJudgedAlone, shortfallOf } from '../large-pools.ts';
+import { isCutOff, isJudgedAlone, shortfallOf } from '../large-pools.ts';
 import { exitProblems, type Norms } from './exit-problems.ts';
 import type { Kind, Problem } from './kinds.ts';
 import { protocolProblem } from './protocol-problem.ts';
@@ -25,7 +25,7 @@ export function problemsIn(state: Snapshot, norms: Norms, storeTrouble: string |
   const isUnpaid = ({ upstream: { subscriptions } }: Pick<Exit, 'upstream'>): boolean =>
     subscriptions.length > 0 && subscriptions.every((name) => spent.includes(name));
   const pools = intent.pools.map(({ name }) => name).filter((pool) => !isServedByOthers(state, pool));
-  const empty = pools.filter((pool) => !exitsOf(state, pool).some(isLive));
+  const empty = pools.filter((pool) => isCutOff(state, pool) || !exitsOf(state, pool).some(isLive));
   const unexplained = empty.filter((pool) => {
     const members = setup.members.get(pool) ?? [];
     return members.length === 0 || !members.every(isUnpaid);
