@@ -29,6 +29,13 @@ test.each(['socks5h', 'socks4a', 'http'])('the parts count under any name, for c
   expect(stdout).toBe('127.0.1.1'.repeat(4));
 });
 
+test('the parts count in an HTTP login that has no colon and no password', async () => {
+  const header = `Proxy-Authorization: Basic ${btoa('x-country-br')}`;
+  const proxy = `http://127.0.0.1:${world.cluster.http.port}`;
+  const { stdout } = await run('curl', ['-sS', '--proxy-header', header, '-x', proxy, world.lab.origin.url('/ip')]);
+  expect(stdout).toMatch(/no live exit in BR/);
+});
+
 test('datagrams keep to the country and the session', async () => {
   const udp = async (login) => Number(await udpExchange(as(login, 'socks'), world.lab.origin.udp, 'who'));
   expect(await inTurn(range(3), () => udp('x-country-jp'))).toEqual([1, 1, 1]);

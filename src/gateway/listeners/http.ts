@@ -101,9 +101,9 @@ export class HttpProxy {
   #callerOf({ socket, headers }: IncomingMessage): Caller {
     const { caller } = this.#callers.get(socket)!;
     const login = Buffer.from(/^basic +(\S+)/i.exec(headers['proxy-authorization'] ?? '')?.[1] ?? '', 'base64');
-    const colon = login.indexOf(':');
+    const colon = login.includes(':') ? login.indexOf(':') : login.length;
     caller.stopWaiting();
-    caller.logIn(login.toString('utf8', 0, Math.max(0, colon)), login.subarray(colon + 1));
+    caller.logIn(login.toString('utf8', 0, colon), login.subarray(colon + 1));
     return caller;
   }
 }
