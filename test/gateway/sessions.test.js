@@ -80,6 +80,16 @@ test("a user's sessions are bounded, and cost another user none", () => {
   ]);
 });
 
+test('a session that began to wait before the stored ones came gets its address back', () => {
+  const rig = rigOf({ state: 'out' }, { state: 'out' });
+  expect(rig.use('1')).toBe('none');
+  const seats = [{ pool: 'default', upstreamId: 'b', country: 'us' }];
+  const stored = { user: 'bot', owner: 'bot', id: '1', lifetimeMs: MINUTE, usedAt: Date.now(), seats };
+  rig.sessions.restore({ epoch: rig.sessions.takeUnsaved(true).epoch, sessions: [stored], isLast: true });
+  for (const exit of rig.exits) exit.state = 'serving';
+  expect([rig.use('1'), rig.sessions.loadOf('b')]).toEqual(['b', 1]);
+});
+
 test('two upstreams at one address are one, and a session goes from one to the other', () => {
   const rig = rigOf(
     { egress: '192.0.2.1' },

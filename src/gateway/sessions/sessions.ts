@@ -89,10 +89,10 @@ export class Sessions {
       this.#count(session, seat, 1);
     }
     seats[at] = seat;
-    this.noteChange(session);
+    this.#noteChange(session);
   }
 
-  noteChange(session: Session): void {
+  #noteChange(session: Session): void {
     // A burst of new sessions is fetched as one.
     if (this.#unsaved?.size === 0) setTimeout(this.#onNews, NEWS_MS);
     if ((this.#unsaved?.add(keyOf(session)).size ?? 0) > MOST.inAll) this.#unsaved = undefined;
@@ -135,10 +135,14 @@ export class Sessions {
     return { epoch: this.#epoch, isRestored: this.#isRestored, isWhole, changes };
   }
 
-  /** One that has begun here meanwhile stays as it is. */
+  /** One that has taken an address here meanwhile keeps it. */
   restore({ epoch, sessions, isLast }: Parameters<Calls['restoreSessions']>[0]): void {
     if (epoch !== this.#epoch) return;
-    for (const stored of sessions) if (!this.#all.has(keyOf(stored))) this.#add(stored);
+    for (const stored of sessions) {
+      const begun = this.#all.get(keyOf(stored));
+      if (!begun) this.#add(stored);
+      else if (begun.seats.length === 0) for (const seat of stored.seats) this.seat(begun, seat);
+    }
     this.#isRestored ||= isLast;
   }
 
@@ -157,7 +161,7 @@ export class Sessions {
   #end(session: Session): void {
     for (const each of [this.#holderOf(session.user).sessions, this.#all]) each.delete(keyOf(session));
     for (const seat of session.seats) this.#count(session, seat, -1);
-    this.noteChange(session);
+    this.#noteChange(session);
   }
 
   #touch(session: Session): void {
@@ -168,7 +172,7 @@ export class Sessions {
     sessions.set(keyOf(session), session);
     if (session.usedAt <= session.savedUntil) return;
     session.savedUntil = session.usedAt + SAVED_AHEAD * session.lifetimeMs;
-    this.noteChange(session);
+    this.#noteChange(session);
   }
 
   /** One that has ended may still have connections. */
