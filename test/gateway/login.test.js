@@ -260,7 +260,12 @@ describe('feedback', () => {
 
   test('without a session means the last exit inside TLS, and says when that is not known', async () => {
     const last = await who('bot', { site: 'tls.test', tls: true });
-    expect((await report('bot', { site: 'tls.test' })).body.moves[0].from).toBe(world.crowd.byNumber(last).name);
+    const { name } = world.crowd.byNumber(last);
+    const { body } = await report('bot', { site: 'tls.test' });
+    expect(await avoidedBy('tls.test')).toMatchObject([{ upstream: name }]);
+    // A server's name may hold its address and the vendor's login, which are not for a proxy user.
+    expect(JSON.stringify(body)).not.toContain(name);
+    expect((await world.cluster.nodes()).find(({ id }) => id === body.moves[0].from).name).toBe(name);
     expect((await world.cluster.api('GET', '/api/success?by=site&search=tls.test')).body.rates).toMatchObject([
       { answered: 0, refused: 1 },
     ]);

@@ -95,7 +95,9 @@ export class Desk {
     if (id) await sessions.whenRestored();
     const session = id === undefined ? undefined : sessions.find(owner, id);
     const isKnown = id === undefined || session !== undefined;
-    const move = isKnown ? takeFeedback(this.#pools, this.#flows, { ...flow.sender, session }, feedback) : undefined;
+    const sender = { ...flow.sender, session };
+    // An upstream's name may hold its address and the vendor's login, so a user is told only the exit's id.
+    const move = isKnown ? takeFeedback(this.#pools, this.#flows, sender, feedback, (exit) => exit.id) : undefined;
     if (move?.outcome !== 'moved' && !this.#allowances.idle.take(user)) throw tooMuch;
     if (!move && id) throw new Failure(404, `the session ${id} is on no exit: it has not been used, or has ended`);
     if (!move) throw new Failure(404, `no pool has lately carried this login to ${feedback.host} without a session`);

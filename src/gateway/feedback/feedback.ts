@@ -29,6 +29,7 @@ export function takeFeedback(
   flows: Iterable<Flow>,
   sender: Sender,
   { host, status, retryAfterMs }: Feedback,
+  nameOf: (exit: ExitPlan) => string = ({ upstream }) => upstream,
 ): SiteMove | undefined {
   const { user, owner, session } = sender;
   const site = pools.names.siteOf(host);
@@ -38,7 +39,7 @@ export function takeFeedback(
   const meant = session ? ofSession(pools, session, visit, fits) : visit && ofUser(pools, visit, fits);
   if (!meant) return undefined;
   const { pool, exit, refusal, outcome } = meant;
-  const move = { site, pool, from: exit.upstream, session: session?.id };
+  const move = { site, pool, from: nameOf(exit), session: session?.id };
   if (outcome) return { ...move, outcome };
   if (!session && pools.rests.has(asker, exit)) return { ...move, outcome: 'already' };
   const until = Date.now() + (retryAfterMs ?? waitLeftOf(refusal) ?? REST_MS);
