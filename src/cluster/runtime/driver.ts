@@ -8,7 +8,7 @@ export interface Driver {
   /** Asks first, and kills what does not end in time. */
   stop(name: string): Promise<void>;
   signal(name: string, signal: 'SIGKILL' | 'SIGCONT'): Promise<void>;
-  /** Runs the process's program once more, or `tool`, where that process runs. */
+  /** Runs the process's program once more, or the `tool` that came with it, where that process runs. */
   run(spec: ProcessSpec, command: Command): Promise<Ran>;
   /** The state of each thread of the process and its children, as `ps` prints it. */
   threadStates(name: string): Promise<string[]>;

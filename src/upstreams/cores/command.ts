@@ -1,7 +1,6 @@
 /** This folder knows each core's dialect: what it can dial, how its config reads, and how it is started. */
-import { dirname, join } from 'node:path';
 import { ANY, supports } from '../protocols/outbounds/support.ts';
-import type { CoreBinary, CoreBuild } from './core.ts';
+import type { CoreBuild } from './core.ts';
 
 function isV2ray4(core: CoreBuild): boolean {
   return core.name === 'v2ray' && core.version.startsWith('4.');
@@ -24,11 +23,11 @@ export function changesExitsLive(core: CoreBuild): boolean {
 
 /** How a core turns a JSON config into the protobuf that its API takes. Xray writes that to `outputPath`, and v2ray prints it. */
 export function compileCommand(
-  core: CoreBinary,
+  core: CoreBuild,
   configPath: string,
   outputPath: string,
 ): { tool?: string; args: string[]; prints: boolean } {
-  if (isV2ray4(core)) return { tool: join(dirname(core.path), 'v2ctl'), args: ['config', configPath], prints: true };
+  if (isV2ray4(core)) return { tool: 'v2ctl', args: ['config', configPath], prints: true };
   // Left to guess the format, it panics.
   if (core.name === 'v2ray') return { args: ['convert', '-i', 'json', '-o', 'pb', configPath], prints: true };
   return { args: ['convert', 'pb', '-outpbfile', outputPath, configPath], prints: false };

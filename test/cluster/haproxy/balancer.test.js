@@ -10,6 +10,7 @@ import { silentLog } from '../../../src/lib/log.ts';
 import { Deployer } from '../../../src/cluster/deploy/deployer.ts';
 import { HAPROXY_FILE } from '../../../src/cluster/render/processes.ts';
 import { Picks } from '../../../src/gateway/pools/picks.ts';
+import { NETWORK_PORT } from '../../../src/config/gateway-plan.ts';
 import { proxyHeader } from '../../../src/gateway/pools/proxy-header.ts';
 import { Balancer } from '../../../src/cluster/haproxy/balancer.ts';
 import { haproxyArguments, haproxyConfig } from '../../../src/cluster/haproxy/config.ts';
@@ -89,7 +90,7 @@ async function startHaproxy({ files } = {}) {
     const socket = connect(pools[0].frontend).on('error', () => {});
     onTestFinished(() => socket.destroy());
     const picked = new Promise((resolve) =>
-      socket.write(proxyHeader(picks.expect(resolve), 'site.test', 'tcp', server)),
+      socket.write(proxyHeader(picks.expect(resolve), 'site.test', NETWORK_PORT.tcp, server)),
     );
     return { socket, picked };
   };

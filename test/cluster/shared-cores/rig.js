@@ -14,6 +14,7 @@ import { ProcessManager } from '../../../src/cluster/runtime/process-manager.ts'
 import { emptyIntent, placePools, slotName } from '../../../src/cluster/topology/intent.ts';
 import { Seating } from '../../../src/cluster/topology/seating.ts';
 import { exitSettingsFor, topologyOf } from '../../../src/cluster/topology/topology.ts';
+import { NETWORK_PORT } from '../../../src/config/gateway-plan.ts';
 import { proxyHeader } from '../../../src/gateway/pools/proxy-header.ts';
 import { logTo } from '../../../src/lib/log.ts';
 import { requestHeader } from '../../../src/lib/net/vless.ts';
@@ -26,7 +27,7 @@ import { ignore } from '../../lab/sockets.js';
 import { SECRETS } from '../golden/cases.js';
 
 /** `coreName` is one of the lab's, and `upstreams` are as a profile has them. It closes with the lab. */
-export async function startRig(lab, coreName, upstreams, { health, seatPorts } = {}) {
+export async function startRig(lab, coreName, upstreams, { health, seatPorts, corePath } = {}) {
   const dir = await mkdtemp(join(lab.folder, 'rig-'));
   const lines = [];
   const log = logTo((level, message) => lines.push(`${level} ${message}`));
@@ -39,7 +40,7 @@ export async function startRig(lab, coreName, upstreams, { health, seatPorts } =
     }),
   );
   const inventory = await loadInventory(config, { dir, fetch: 'never', ownProxies: [], log });
-  const core = await inspectCore(coreName.replace(/\d$/, ''), await coreBinary(coreName));
+  const core = await inspectCore(coreName.replace(/\d$/, ''), corePath ?? (await coreBinary(coreName)));
   // It claims no block of ports, since a claim lasts as long as its process.
   const layout = nativeLayout({ firstPort: await freePort(), socketDir: dir, seatPorts });
   layout.gateway.picks.port = await freePort();
@@ -121,7 +122,9 @@ export async function startRig(lab, coreName, upstreams, { health, seatPorts } =
       let received = '';
       socket.on('data', (chunk) => (received += chunk.toString('latin1')));
       const header = requestHeader(SECRETS.tunnelId.reveal(), destination, network);
-      socket.write(Buffer.concat([proxyHeader('1', 'site', network, exit && slotName(exit.slot)), header]));
+      socket.write(
+        Buffer.concat([proxyHeader('1', 'site', NETWORK_PORT[network], exit && slotName(exit.slot)), header]),
+      );
       return Object.assign(socket, { received: () => received.slice(2) });
     },
     /** One kept-alive connection to the origin. `ask` gives its carrier, or nothing once it is cut. */

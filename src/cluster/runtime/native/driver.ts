@@ -1,5 +1,5 @@
 import { constants } from 'node:fs';
-import { open, readFile, rm, stat, truncate } from 'node:fs/promises';
+import { open, readFile, realpath, rm, stat, truncate } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { execa } from 'execa';
 import pidusage from 'pidusage';
@@ -101,8 +101,10 @@ export class NativeDriver implements Driver {
     return Promise.resolve();
   }
 
-  async run({ program, env }: ProcessSpec, { tool = program, args }: Command): Promise<Ran> {
-    const ran = await execa(tool, args, {
+  async run({ program, env }: ProcessSpec, { tool, args }: Command): Promise<Ran> {
+    // The program on PATH may be a link into the folder that it was unpacked to.
+    const path = tool ? join(dirname(await realpath(program)), tool) : program;
+    const ran = await execa(path, args, {
       env,
       encoding: 'buffer',
       stripFinalNewline: false,
