@@ -1,7 +1,7 @@
 /** Changes the users of a running Xray. Each is three things there: a login, an outbound, and a rule that joins them. */
 import { ExitpoolError, messageOf } from '../../lib/errors.ts';
+import { callGrpc } from '../../lib/net/grpc.ts';
 import { isUserTag, labelled, type ShareSpec } from './config.ts';
-import { callGrpc } from './grpc.ts';
 import * as xray from './messages.ts';
 
 interface Holdings {

@@ -3,9 +3,9 @@ import type { ClientHttp2Session } from 'node:http2';
 import protobuf from 'protobufjs/light.js';
 import { getOrInsert } from '../../lib/maps.ts';
 import type { SocketAddress } from '../../lib/net/endpoint.ts';
+import { callOn, openGrpc, type GrpcReply } from '../../lib/net/grpc.ts';
 import type { CoreBuild } from '../../upstreams/cores/core.ts';
 import { checkTag, seatOfTag, seatTag } from '../../upstreams/cores/shared-config.ts';
-import { callOn, openGrpc, type GrpcReply } from '../share-core/grpc.ts';
 
 const { Field, Type } = protobuf;
 const CONFIG = new Type('Config')

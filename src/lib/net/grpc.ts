@@ -1,8 +1,8 @@
 import { once } from 'node:events';
 import { connect as connectHttp2, type ClientHttp2Session, type IncomingHttpHeaders } from 'node:http2';
 import { connect, type Socket } from 'node:net';
-import type { SocketAddress } from '../../lib/net/endpoint.ts';
-import { SECOND } from '../../lib/units.ts';
+import { SECOND } from '../units.ts';
+import type { SocketAddress } from './endpoint.ts';
 
 const TIMEOUT_MS = 3 * SECOND;
 const FRAME_HEADER_BYTES = 5;
