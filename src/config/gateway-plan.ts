@@ -17,7 +17,7 @@ export const NETWORK_PORT = { tcp: 1, udp: 2 } as const;
 /** This port instead forbids HAProxy to send the connection anywhere but to the exit that is named, one of the pool's own. */
 export const BOUND_PORT = 3;
 
-/** Only `exits: all` makes a pool larger than this. The gateway then spares itself whatever takes each exit in turn. */
+/** Of its own, only a pool with `exits: all` has more exits. Past this, the gateway does nothing that takes each in turn. */
 export const MANY_EXITS = 72;
 
 export interface Plan {

@@ -27,14 +27,14 @@ export function coreServers(items: BatchItem[]): CoreServers {
   const byId = new Map<string, Server>();
   const cores = intoBatches(items).map((batch) => {
     const members = batch.map(asMember);
-    const core = new SharedCore(batch[0].core, members);
+    const core = new LazyCore(batch[0].core, members);
     for (const member of members) byId.set(member.id, serverOn(core, member));
     return core;
   });
   return { byId, stop: async () => void (await Promise.all(cores.map((core) => core.stop()))) };
 }
 
-function serverOn(core: SharedCore, member: BatchMember): Server {
+function serverOn(core: LazyCore, member: BatchMember): Server {
   const { upstream, clientId } = member;
   const isTrusted = (): boolean => performance.now() - (server.answeredAt ?? -Infinity) < TRUSTED_MS;
   const look = async (signal: AbortSignal): Promise<void> => {
@@ -62,10 +62,10 @@ function serverOn(core: SharedCore, member: BatchMember): Server {
   return server;
 }
 
-class SharedCore {
+class LazyCore {
   readonly #stopping = new AbortController();
   #process?: Promise<BatchProcess>;
-  #halves?: SharedCore[];
+  #halves?: LazyCore[];
 
   constructor(
     private readonly core: CoreBinary,
@@ -84,7 +84,7 @@ class SharedCore {
       this.#process = undefined;
       if (members.length === 1) throw error;
       const middle = Math.ceil(members.length / 2);
-      this.#halves ??= [members.slice(0, middle), members.slice(middle)].map((part) => new SharedCore(core, part));
+      this.#halves ??= [members.slice(0, middle), members.slice(middle)].map((part) => new LazyCore(core, part));
       return this.endpointFor(member);
     }
   }

@@ -38,7 +38,7 @@ export function resetForColdStart(state: State): void {
   while (intent.slots.at(-1) === null) intent.slots.pop();
 }
 
-/** Fills each pool untested, so that rendered files carry traffic before a supervisor has looked at them. HAProxy's checks leave out the dead. */
+/** Fills each pool untested, so that Compose starts the exits along with the supervisor. They serve once it has probed them. */
 export function fillUntested(state: State, now: number): void {
   for (const intent of state.intent.pools) {
     const pool = intent.name;
