@@ -113,6 +113,14 @@ test('with its country dead, a session goes abroad only if it did not ask for it
   expect([rig.use('free'), rig.use('bound', { country: 'us' })]).toEqual(['b', 'a']);
 });
 
+test("a session that goes abroad keeps the address that it has there for that country's login", () => {
+  const rig = rigOf({}, { country: 'de' }, { country: 'de' });
+  const [, german] = [rig.use('1'), rig.use('1', { country: 'de' })];
+  rig.exits[0].state = 'out';
+  rig.use('1');
+  expect(rig.use('1', { country: 'de' })).toBe(german);
+});
+
 test('datagrams do not leave by another address than the session has', () => {
   const rig = rigOf({ udp: false }, {});
   expect([rig.use('1'), rig.use('1', { needsUdp: true }), rig.use('2', { needsUdp: true })]).toEqual([

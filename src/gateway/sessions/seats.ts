@@ -43,7 +43,10 @@ export class Seats {
     const roster = this.#parts.roster();
     const { country } = asker.sender;
     const { name: pool } = roster.plan;
-    const seat = session.seats.find((each) => each.pool === pool && (!country || each.country === country));
+    // The pool's first seat serves logins with no country, so it may have moved into one that has a seat already.
+    const seat = country
+      ? session.seats.findLast((each) => each.pool === pool && each.country === country)
+      : session.seats.find((each) => each.pool === pool);
     const isPoolDown = roster.usable.all.length === 0;
     if (seat && !seat.isLeft) {
       const own = isPoolDown
