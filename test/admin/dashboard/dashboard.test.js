@@ -318,7 +318,7 @@ test('a user is edited, disabled, given new links and removed', async () => {
   await page.getByLabel('Last day').fill('2099-06-30');
   await page.getByText('a port of their own').click();
   await page.getByLabel('That port speaks').selectOption('socks');
-  await page.getByLabel('Their login may name').selectOption('any pool');
+  await page.getByLabel('Their login may choose').selectOption('any pool');
   await twoPolls();
   expect(await page.getByLabel('That port speaks').inputValue()).toBe('socks');
   await button('Save').click();

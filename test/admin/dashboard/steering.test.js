@@ -127,5 +127,5 @@ test.each([320, 390, 640, 1119])('every tab is whole on a screen %i wide', async
     links.map(
       (link) => link.getBoundingClientRect().right <= window.innerWidth && link.scrollWidth <= link.clientWidth,
     );
-  expect(await page.getByRole('navigation').getByRole('link').evaluateAll(isWhole)).toEqual(Array(9).fill(true));
+  expect(await page.getByRole('navigation').getByRole('link').evaluateAll(isWhole)).toEqual(Array(10).fill(true));
 });

@@ -56,7 +56,7 @@ export function UserForm({ user, isFirst, onAdded, onClose }: Props): VNode {
           <div class="fields">
             {field('pool', 'Pool', 'the default')}
             <label>
-              Their login may name
+              Their login may choose
               <select name="choose">
                 <option value="">only that pool</option>
                 <option value="any" selected={before.choose === 'any'}>
