@@ -1,3 +1,4 @@
+import { MANY_EXITS } from '../../config/gateway-plan.ts';
 import { total } from '../../lib/numbers.ts';
 import { MINUTE, SECOND } from '../../lib/units.ts';
 import type { Snapshot } from '../../supervisor/policy/state.ts';
@@ -14,8 +15,6 @@ const POINT_MS = 5 * SECOND;
 const POINTS = (15 * MINUTE) / POINT_MS;
 /** A longer pause between looks was a sleep, of which nothing is known. */
 const LONGEST_STEP_MS = 10 * SECOND;
-/** More exits than this are gone through only once for each point. */
-const MANY_EXITS = 200;
 
 export interface Point {
   at: number;
@@ -43,6 +42,7 @@ export class Monitor {
   /** Call it after every turn. `steady` is a clock that never jumps, and `now` the time of day. */
   look(state: Snapshot, storeTrouble: string | undefined, steady: number, now: number): AlertNews[] {
     this.#sampledAt ??= steady;
+    // Many exits are gone through only once for each point.
     const hasMany = state.intent.exits.length > MANY_EXITS;
     const isDue = steady - this.#sampledAt >= 0.9 * (hasMany ? POINT_MS : SECOND);
     if (isDue) {

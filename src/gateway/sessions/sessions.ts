@@ -13,7 +13,7 @@ const MOST = { perUser: 10_000, inAll: 100_000, seats: 8 };
 /** A stored session's last use is set this share of its lifetime ahead, so that most uses need no saving. */
 const SAVED_AHEAD = 0.05;
 /** How long after its start the gateway waits to be given the sessions of the one before. */
-const RESTORE_MS = 10 * SECOND;
+const RESTORE_MS = 20 * SECOND;
 const NEWS_MS = 50;
 const SWEEP_MS = 10 * SECOND;
 

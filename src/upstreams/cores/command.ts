@@ -1,8 +1,17 @@
 /** This folder knows each core's dialect: what it can dial, how its config reads, and how it is started. */
+import { realpath } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
 import { ANY, supports } from '../protocols/outbounds/support.ts';
 import type { CoreBuild } from './core.ts';
 
-function isV2ray4(core: CoreBuild): boolean {
+export const V2RAY_4_TOOL = 'v2ctl';
+
+/** The program on PATH may be a link into the folder that it was unpacked to. */
+export async function toolBeside(program: string, tool: string): Promise<string> {
+  return join(dirname(await realpath(program)), tool);
+}
+
+export function isV2ray4(core: CoreBuild): boolean {
   return core.name === 'v2ray' && core.version.startsWith('4.');
 }
 
@@ -18,7 +27,7 @@ export function checkArguments(core: CoreBuild, configPath: string): string[] {
 
 /** Whether it takes and drops listeners and outbounds while it runs, and can compile them for its API. */
 export function changesExitsLive(core: CoreBuild): boolean {
-  return supports(core, { v2ray: ANY, xray: '25.9.5' });
+  return !core.lacksTool && supports(core, { v2ray: ANY, xray: '25.9.5' });
 }
 
 /** How a core turns a JSON config into the protobuf that its API takes. Xray writes that to `outputPath`, and v2ray prints it. */
@@ -27,7 +36,7 @@ export function compileCommand(
   configPath: string,
   outputPath: string,
 ): { tool?: string; args: string[]; prints: boolean } {
-  if (isV2ray4(core)) return { tool: 'v2ctl', args: ['config', configPath], prints: true };
+  if (isV2ray4(core)) return { tool: V2RAY_4_TOOL, args: ['config', configPath], prints: true };
   // Left to guess the format, it panics.
   if (core.name === 'v2ray') return { args: ['convert', '-i', 'json', '-o', 'pb', configPath], prints: true };
   return { args: ['convert', 'pb', '-outpbfile', outputPath, configPath], prints: false };

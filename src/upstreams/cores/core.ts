@@ -9,6 +9,8 @@ export interface CoreBuild {
   version: string;
   /** sing-box's build tags. Absent means an official build. */
   tags?: readonly string[];
+  /** A v2ray 4 without the `v2ctl` that it is shipped with. */
+  lacksTool?: boolean;
 }
 
 export interface CoreBinary extends CoreBuild {

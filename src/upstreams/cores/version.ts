@@ -1,7 +1,9 @@
 import { execa } from 'execa';
+import { existsSync } from 'node:fs';
 import { ExitpoolError } from '../../lib/errors.ts';
 import { printable } from '../../lib/text.ts';
 import { SECOND } from '../../lib/units.ts';
+import { isV2ray4, toolBeside, V2RAY_4_TOOL } from './command.ts';
 import type { CoreBinary, CoreName } from './core.ts';
 
 const BANNERS: Record<CoreName, RegExp> = {
@@ -19,11 +21,18 @@ export async function inspectCore(name: CoreName, path: string): Promise<CoreBin
     if (run.code) throw new ExitpoolError('unavailable', `cannot run ${path} as ${name} (${run.code})`);
     const version = BANNERS[name].exec(run.all)?.[1];
     if (version) {
-      if (name !== 'sing-box') return { name, version, path };
-      return { name, version, path, tags: /^Tags: (\S+)/m.exec(run.all)?.[1]?.split(',') ?? [] };
+      const core = { name, version, path };
+      if (isV2ray4(core) && !(await hasTool(path))) return { ...core, lacksTool: true };
+      if (name !== 'sing-box') return core;
+      return { ...core, tags: /^Tags: (\S+)/m.exec(run.all)?.[1]?.split(',') ?? [] };
     }
     said = printable(run.all.trim().replace(/\n.*/s, '')).slice(0, 100);
     if (Object.values(BANNERS).some((banner) => banner.test(run.all))) break;
   }
   throw new ExitpoolError('bad_input', `${path} is not ${name}: asked for its version, it said "${said}"`);
+}
+
+function hasTool(program: string): Promise<boolean> {
+  // A bare name has no folder to look in.
+  return toolBeside(program, V2RAY_4_TOOL).then(existsSync, () => false);
 }

@@ -303,7 +303,8 @@ test('foreign text stays text, and no page scrolls sideways on a phone', async (
   await page.setViewportSize({ width: 320, height: 740 });
   for (const title of PAGES) {
     await open(title);
-    if (PAGES.indexOf(title) < 5) await sees(MARKUP, page.getByRole('main'));
+    if (title === 'Success') await page.getByLabel('Group').selectOption('exit');
+    if (PAGES.indexOf(title) < 6) await sees(MARKUP, page.getByRole('main'));
     if (title === 'Overview') await sees('by hand');
     expect(await page.locator('#planted, img[src=x]').count(), title).toBe(0);
     expect(await page.evaluate(() => document.documentElement.scrollWidth), title).toBeLessThanOrEqual(320);

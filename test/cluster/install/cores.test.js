@@ -28,7 +28,7 @@ describe('finding', () => {
     const own = put(join(home, 'my core'), standIn('xray', '25.1.1'));
     expect(await ensureCores(['v2ray'], { ...options, binaries: { xray: own } })).toEqual({
       cores: [
-        { name: 'v2ray', version: '4.34.0', path: join(bin, 'v2ray') },
+        { name: 'v2ray', version: '4.34.0', path: join(bin, 'v2ray'), lacksTool: true },
         { name: 'xray', version: '25.1.1', path: own },
       ],
       failures: {},

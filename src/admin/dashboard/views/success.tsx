@@ -1,5 +1,6 @@
 import type { VNode } from 'preact';
-import type { RateView, SuccessView } from '../../api/responses/success.ts';
+import type { Rate } from '../../../gateway/messages.ts';
+import type { SuccessView } from '../../api/responses/success.ts';
 import { percent } from '../../wording.ts';
 import { inAddress, putInAddress } from '../state/address.ts';
 import { url } from '../state/api.ts';
@@ -15,7 +16,7 @@ import { POOR_SUCCESS } from './exit-columns.tsx';
 const MOST_ROWS = 100;
 const GROUPINGS = { site: 'By site', exit: 'By exit' };
 
-const FIGURES: Column<RateView>[] = [
+const FIGURES: Column<Rate>[] = [
   {
     label: 'Success',
     kind: 'number',
@@ -53,14 +54,14 @@ export function Success(): VNode {
 function Rates({ by, path, title, tools }: { by: 'site' | 'exit'; path: string; title: string; tools: VNode }): VNode {
   const { data, error } = usePolled<SuccessView>(path, 3000);
   const note = data && figure(data.total) + (data.total > MOST_ROWS ? ` · the worst ${MOST_ROWS}` : '');
-  const name: Column<RateView> = {
+  const name: Column<Rate> = {
     label: by === 'site' ? 'Site' : 'Exit',
     kind: 'title',
     cell: ({ pool, site, exit = null, upstream }) => (
       <Name name={(by === 'site' ? site : upstream) ?? ''} details={[poolTitle(pool), by === 'exit' && exit]} />
     ),
   };
-  const breakdown = ({ site, exit }: RateView): VNode | null =>
+  const breakdown = ({ site, exit }: Rate): VNode | null =>
     by === 'site' ? (
       <a href={url`#success?by=exit&site=${site ?? ''}`}>Its exits</a>
     ) : exit ? (

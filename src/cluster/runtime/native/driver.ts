@@ -1,11 +1,12 @@
 import { constants } from 'node:fs';
-import { open, readFile, realpath, rm, stat, truncate } from 'node:fs/promises';
+import { open, readFile, rm, stat, truncate } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { execa } from 'execa';
 import pidusage from 'pidusage';
 import { makePrivateDir } from '../../../lib/files.ts';
 import { MB, MINUTE } from '../../../lib/units.ts';
 import { pollUntil } from '../../../lib/wait.ts';
+import { toolBeside } from '../../../upstreams/cores/command.ts';
 import type { ProcessSpec } from '../../render/process-spec.ts';
 import { OUTPUT_LINES, RUN_LIMIT_MS, STOP_GRACE_MS, type Command, type Driver, type Ran } from '../driver.ts';
 import { findLeftovers, isAlive, MARKER, noteMarker, threadStatesIn } from './leftovers.ts';
@@ -102,8 +103,7 @@ export class NativeDriver implements Driver {
   }
 
   async run({ program, env }: ProcessSpec, { tool, args }: Command): Promise<Ran> {
-    // The program on PATH may be a link into the folder that it was unpacked to.
-    const path = tool ? join(dirname(await realpath(program)), tool) : program;
+    const path = tool ? await toolBeside(program, tool) : program;
     const ran = await execa(path, args, {
       env,
       encoding: 'buffer',
