@@ -1,8 +1,9 @@
-import { isDown, isStarting, type Exit, type ExitStatus } from '../../cluster/topology/intent.ts';
+import { isDown, isLive, isStarting, type Exit, type ExitStatus } from '../../cluster/topology/intent.ts';
 import { MINUTE, SECOND } from '../../lib/units.ts';
 import { hasNoHealthUrl } from '../../supervisor/policy/health/health-urls.ts';
 import { trafficOf } from '../../supervisor/policy/health/traffic.ts';
 import type { Snapshot } from '../../supervisor/policy/state.ts';
+import { isCutOff } from './large-pools.ts';
 
 /** Fewer lost connections than this are chance. */
 const LOSSY = { least: 3, rate: 0.1 };
@@ -18,6 +19,7 @@ export function conditionOf(state: Snapshot, exit: Exit, now: number): Condition
   const { fault, error, ejection } = state.byExit.get(exit.id)?.health ?? {};
   if (isDown(exit)) return { status: 'down', trouble: fault ?? error ?? 'it does not answer' };
   if (isStarting(exit)) return { status: 'starting' };
+  if (isLive(exit) && isCutOff(state, exit.pool)) return { status: 'down', trouble: 'no exit of its pool answers' };
   if (ejection) return { status: 'down', trouble: `it left connections unanswered, and ${ejection.reason}` };
   const status = exit.hold ? 'draining' : exit.phase.status;
   return { status, trouble: doubtAbout(state, exit, now - state.intent.clockSkew) };

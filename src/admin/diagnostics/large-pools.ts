@@ -1,7 +1,11 @@
 /** Among hundreds of bought proxies some are always dead, so a pool whose exits share cores is judged as a whole. */
-import { isLive, type Exit } from '../../cluster/topology/intent.ts';
+import { isDown, isLive, type Exit } from '../../cluster/topology/intent.ts';
 import { FEW_MEMBERS } from '../../config/profile/sections/pools.ts';
+import { someOf } from '../../lib/text.ts';
 import { exitsOf, recordOf, type Snapshot } from '../../supervisor/policy/state.ts';
+
+/** A list of the whole world has many a country with one or two proxies, which are dead now and then. */
+const FEWEST_OF_A_COUNTRY = 3;
 
 export const isJudgedAlone = ({ shared }: Exit): boolean => !shared;
 
@@ -14,9 +18,22 @@ export function isCutOff({ setup, uplink }: Snapshot, pool: string): boolean {
   return uplink.outageSince !== undefined && setup.config.pools[pool]?.exits.all === true;
 }
 
-/** For a large pool in which more members fail than serve. One that is untried or banned counts as neither. */
+/** What a large pool lacks, where its users would notice. */
 export function shortfallOf(state: Snapshot, pool: string): string | undefined {
-  if (!isLarge(state, pool)) return undefined;
+  return isLarge(state, pool) ? (mostFailing(state, pool) ?? lostCountries(state, pool)) : undefined;
+}
+
+function lostCountries(state: Snapshot, pool: string): string | undefined {
+  const exits = exitsOf(state, pool);
+  const served = new Set(exits.filter((exit) => !isDown(exit)).map(({ country }) => country));
+  const dead = exits.flatMap(({ country }) => (country && !served.has(country) ? country.toUpperCase() : []));
+  const lost = [...countsOf(dead)].filter(([, count]) => count >= FEWEST_OF_A_COUNTRY);
+  if (lost.length === 0) return undefined;
+  return `the pool ${pool} has no live exit in ${someOf(lost.map(([country, count]) => `${country} (${count} down)`))}`;
+}
+
+/** A member that is untried or banned neither fails nor serves. */
+function mostFailing(state: Snapshot, pool: string): string | undefined {
   const serving = new Set(exitsOf(state, pool).flatMap((exit) => (isLive(exit) ? exit.upstream.id : [])));
   const members = state.setup.members.get(pool) ?? [];
   if (2 * serving.size >= members.length) return undefined;
@@ -24,11 +41,12 @@ export function shortfallOf(state: Snapshot, pool: string): string | undefined {
     serving.has(id) || state.overrides.bans.has(id) ? [] : (recordOf(state, pool, id)?.lastError ?? []),
   );
   if (errors.length <= serving.size) return undefined;
-  return `${errors.length} of the ${members.length} servers of the pool ${pool} fail, most often with: ${commonest(errors)}`;
+  const [commonest] = [...countsOf(errors)].reduce((a, b) => (b[1] > a[1] ? b : a));
+  return `${errors.length} of the ${members.length} servers of the pool ${pool} fail, most often with: ${commonest}`;
 }
 
-function commonest(texts: string[]): string {
+function countsOf(texts: string[]): Map<string, number> {
   const counts = new Map<string, number>();
   for (const text of texts) counts.set(text, (counts.get(text) ?? 0) + 1);
-  return [...counts].reduce((a, b) => (b[1] > a[1] ? b : a))[0];
+  return counts;
 }

@@ -19,7 +19,7 @@ test('a few dead proxies among many are no alert, and most of them are one', () 
     .run(10 * MINUTE);
   expect([world.heard(), world.verdict()]).toMatchObject([
     [],
-    { level: 'ok', text: expect.stringMatching(/^Checks pass: 32 exits serve/) },
+    { level: 'ok', text: expect.stringMatching(/^Checks pass: 32 exits serve, at .*, beside 8 down\./) },
   ]);
 
   world.change(ids(8, 25), { alive: false }).run(10 * MINUTE);
@@ -41,8 +41,21 @@ test('among hundreds of exits, an outage is still an alert, and the hour is coun
   world.uplink = false;
   world.until(() => world.news.length > 0, 30 * MINUTE);
   expect([world.heard(), world.verdict().level]).toEqual([['+uplink_down'], 'critical']);
+  expect(censusOf(world.state, 'default').statuses).toMatchObject({ running: 0, down: 210 });
   world.uplink = true;
   expect([world.run(2 * MINUTE).heard(), world.verdict().level]).toEqual([['-uplink_down'], 'ok']);
+});
+
+test('a lost country is named, and stays in the counts', () => {
+  const german = ids(0, 40).filter((_, index) => index % 4 === 0);
+  const world = crowd(40).change(german.slice(1), { alive: false });
+  expect(world.run(10 * MINUTE).heard()).toEqual([]);
+  world.change(german, { alive: false }).run(10 * MINUTE);
+  expect([world.heard(), world.verdict()]).toMatchObject([
+    ['+pool_short'],
+    { level: 'warn', text: expect.stringMatching(/^The pool default has no live exit in DE \(10 down\)/) },
+  ]);
+  expect(censusOf(world.state, 'default').countries.at(-1)).toEqual({ country: 'de', exits: 0 });
 });
 
 test('with few members, each exit still has its alerts', () => {

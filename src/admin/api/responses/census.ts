@@ -9,7 +9,7 @@ export interface Census {
   members: number;
   statuses: Record<ExitStatus, number>;
   connections: number;
-  /** Of the exits that serve, the commonest first. */
+  /** How many exits serve in each, the most first. */
   countries: { country: string | null; exits: number }[];
 }
 
@@ -23,7 +23,7 @@ export function censusOf(state: Snapshot, pool: string): Census {
     const country = exit.country ?? null;
     statuses[status]++;
     connections += connectionsOf(state, exit);
-    if (status === 'running') countries.set(country, (countries.get(country) ?? 0) + 1);
+    countries.set(country, (countries.get(country) ?? 0) + Number(status === 'running'));
   }
   return {
     members: state.setup.members.get(pool)?.length ?? 0,

@@ -6,7 +6,7 @@ import { DIRECT } from '../../../routing/rule.ts';
 import { exitsOf, type Snapshot } from '../../../supervisor/policy/state.ts';
 import { label } from '../../../supervisor/policy/turn.ts';
 import { conditionOf } from '../exit-condition.ts';
-import { isCutOff, isJudgedAlone, shortfallOf } from '../large-pools.ts';
+import { isJudgedAlone, shortfallOf } from '../large-pools.ts';
 import { recentTraffic } from '../pool-traffic.ts';
 import { selectionTroubleOf } from '../selection-trouble.ts';
 import type { Blame, Kind, Problem } from './kinds.ts';
@@ -24,8 +24,8 @@ export function concernsOf(state: Snapshot, pool: string, now: number): Concern[
   const exits = exitsOf(state, pool).map((exit) => ({ exit, ...conditionOf(state, exit, now) }));
   const ofConnections = connectionConcerns(state, pool, now);
   if (isServedByOthers(state, pool)) return ofConnections;
-  if (isCutOff(state, pool) || !exits.some(({ status }) => status === 'running' || status === 'standby')) {
-    const hasServed = exits.some(({ status }) => status !== 'starting' && status !== 'draining');
+  if (!exits.some(({ status }) => status === 'running' || status === 'standby')) {
+    const hasServed = exits.some(({ status }) => status === 'down');
     return [noExit(state, pool, hasServed), ...ofConnections];
   }
   const ofExits = exits.flatMap(({ exit, status, trouble }): Concern | [] => {

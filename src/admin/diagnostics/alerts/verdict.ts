@@ -1,11 +1,12 @@
 import { standInFor } from '../../../cluster/topology/fallback.ts';
-import type { Exit } from '../../../cluster/topology/intent.ts';
+import { isDown, type Exit } from '../../../cluster/topology/intent.ts';
 import { median } from '../../../lib/numbers.ts';
 import { plural, printable } from '../../../lib/text.ts';
 import { formatDuration } from '../../../lib/units.ts';
 import { statsOf } from '../../../supervisor/policy/health/record.ts';
 import { exitsOf, recordOf, type Snapshot } from '../../../supervisor/policy/state.ts';
 import { conditionOf } from '../exit-condition.ts';
+import { isJudgedAlone } from '../large-pools.ts';
 import type { Monitor } from '../monitor.ts';
 import { recentTraffic } from '../pool-traffic.ts';
 import type { Alert } from './alerts.ts';
@@ -86,7 +87,15 @@ function calm(state: Snapshot, pools: string[], serving: Exit[], now: number): W
   const latency = median(
     serving.flatMap(({ pool, upstream }) => statsOf(recordOf(state, pool, upstream.id)).meanMs ?? []),
   );
-  const exits = `${serves(serving)}${latency === undefined ? '' : `, at ${formatDuration(latency)}`}`;
+  // Only a large pool is calm with dead exits.
+  const dead = state.intent.exits.filter((exit) => pools.includes(exit.pool) && !isJudgedAlone(exit) && isDown(exit));
+  const exits = [
+    serves(serving),
+    latency !== undefined && `at ${formatDuration(latency)}`,
+    dead.length > 0 && `beside ${dead.length} down`,
+  ]
+    .filter(Boolean)
+    .join(', ');
   if (siteFailed > 0) {
     const share = `${siteFailed} of ${plural(answered + siteFailed, 'connection')}`;
     const news = `in the last minute, ${share} got no answer through exits that work: the site is down, or shuts them out`;
