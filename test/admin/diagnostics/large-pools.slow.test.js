@@ -53,7 +53,10 @@ test('a lost country is named, and stays in the counts', () => {
   world.change(german, { alive: false }).run(10 * MINUTE);
   expect([world.heard(), world.verdict()]).toMatchObject([
     ['+pool_short'],
-    { level: 'warn', text: expect.stringMatching(/^The pool default has no live exit in DE \(10 down\)/) },
+    {
+      level: 'warn',
+      text: expect.stringMatching(/^The pool default has no live exit in DE \(10 down\)\. 30 exits serve\.$/),
+    },
   ]);
   expect(censusOf(world.state, 'default').countries.at(-1)).toEqual({ country: 'de', exits: 0 });
 });

@@ -36,7 +36,8 @@ export function concernsOf(state: Snapshot, pool: string, now: number): Concern[
     return { kind: 'exit_latency', severity: 'warn', blame, message: `${label(exit)} is in doubt: ${trouble}` };
   });
   const shortfall = shortfallOf(state, pool);
-  if (shortfall) ofExits.push({ kind: 'pool_short', severity: 'warn', blame: 'server', message: shortfall });
+  if (shortfall)
+    ofExits.push({ kind: 'pool_short', severity: 'warn', blame: 'server', message: shortfall, isAlwaysTold: true });
   return [...ofExits, ...selectionConcerns(state, pool, now), ...ofConnections];
 }
 

@@ -70,7 +70,7 @@ function weigh(state: Snapshot, pools: string[], alerts: Alert[], now: number): 
   const untold = lasting.filter((alert) => !told.includes(alert)).length;
   const { severity: level, blame } = gravest;
   const rest = [level === 'warn' && serving.length > 0 && serves(serving), untold > 0 && plural(untold, 'more alert')];
-  const sentences = [...told.map(({ message }) => message), rest.filter(Boolean).join('; ')];
+  const sentences = [...new Set(told.map(({ message }) => message)), rest.filter(Boolean).join('; ')];
   return { level, blame, sentences: sentences.filter(Boolean) };
 }
 
