@@ -133,6 +133,8 @@ export interface ExitPlan {
   isDown?: boolean;
   /** It is in `reserve` because it drains, or because the profile prefers others. */
   isLastChoice?: boolean;
+  /** It shares a core, and goes straight to a SOCKS or HTTP proxy. No reply loses its end there when the site closes. */
+  isPlainProxy?: boolean;
   /** While it is usable, its pool uses no other. */
   selected?: boolean;
   timing?: Timing;

@@ -132,6 +132,7 @@ export class Dispatcher {
       isRemote,
     };
     const flow = new Flow(stream, request, accounts.levelOf(account));
+    flow.isOneRequest = plainHttp !== undefined;
     flow.sender = { user: request.user ?? '', owner: request.user ?? login?.name ?? '', country: login?.country };
     if (refusal) {
       accessLog.note(Object.assign(flow, { to: REJECT, rule: refusal.message }), caller.clientPort);

@@ -24,7 +24,7 @@ async function startRig({ retry = true, isPicked = true, level = {} } = {}) {
   const watch = new Watch({
     stalls: new Stalls(),
     pool: { plan: { name: 'default', exits: [exit], retry }, isPlacing: () => false, hindranceOf() {} },
-    choice: { usable: [exit], sites: new Placements() },
+    choice: { usable: [exit], sites: new Placements(), search() {}, awaitsSearch: () => false },
     blame: { answered() {}, replied() {}, failed() {} },
     exitProbes: {
       stateOf: () => probed,

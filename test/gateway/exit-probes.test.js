@@ -27,6 +27,7 @@ function checkOf(latencyOf, answer = { ok: true }) {
     now: Date.now,
     sleep,
   });
+  Object.assign(rig, { exits, exitProbes });
   rig.suspectA = async (thenMs) => {
     exitProbes.suspect(exits[0], 300);
     await vi.advanceTimersByTimeAsync(thenMs);
@@ -81,4 +82,16 @@ test('a late answer undoes an ejection', async () => {
   const rig = checkOf((id) => (id === 'a' ? 2000 : 20));
   await rig.suspectA(10_000);
   expect(rig.verdicts).toEqual(['a down', 'a up']);
+});
+
+test('in a large pool, a round that met only dead exits does not blame the health URL once another answers', async () => {
+  const rig = checkOf(() => Infinity);
+  const { exits, exitProbes } = rig;
+  for (let index = 0; index < 200; index++) rig.add(`e${index}`);
+  await rig.suspectA(TIMEOUT_MS);
+  expect(exitProbes.tellNothingOf(exits[0])).toBe(true);
+  exitProbes.noteAnswer(exits.at(-1), Date.now());
+  expect(exitProbes.tellNothingOf(exits[0])).toBe(false);
+  await rig.suspectA(TIMEOUT_MS);
+  expect(exitProbes.tellNothingOf(exits[0])).toBe(true);
 });

@@ -36,6 +36,16 @@ test('each session has an address of its own, and connections without one go rou
   expect(await inOneRound()).toBeGreaterThanOrEqual(0.95 * 2 * SESSIONS);
 });
 
+test('a plain request leaves no connection open at the site, and its answer is whole', async () => {
+  const body = Buffer.alloc(2 ** 20, 'exitpool');
+  const sockets = [];
+  world.lab.origin.routes.set('/last', ({ socket }, response) => sockets.push(socket) && response.end(body));
+  for (const login of ['bot', 'bot', 'bot-session-0'])
+    expect((await get(login, { path: '/last' })).body.equals(body)).toBe(true);
+  // Well within `timeouts.halfClosed`.
+  await expect.poll(() => sockets.map(({ destroyed }) => destroyed), { timeout: 15_000 }).toEqual([true, true, true]);
+});
+
 test('they hold through a refresh, a reload and the death of other exits', async () => {
   const { cluster, crowd } = world;
   const [gone, ...free] = crowd.proxies.filter(({ number }) => !held.includes(number));

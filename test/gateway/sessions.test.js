@@ -28,6 +28,7 @@ function rigOf(...fields) {
     roster: () => new Roster({ name: 'default', exits }, SERVERS),
     avoids: () => false,
     lastResorts: () => [],
+    safeBets: () => [],
   });
   rig.open = (id, { user = 'bot', country, lifetimeMs, needsUdp } = {}) => {
     const flow = { sender: { user, owner: user, country }, client: new EventEmitter() };

@@ -109,6 +109,7 @@ function exitsOf(pool: Pool): ExitPlan[] {
     const marks = {
       isDown: (state === 'out' && phase.name !== 'retired' && !exit.hold && !exit.dismissed) || undefined,
       isLastChoice: (state === 'reserve' && (phase.status === 'draining' || isOutranked)) || undefined,
+      isPlainProxy: (exit.shared && ['socks', 'http'].includes(upstream.protocol) && !upstream.chain) || undefined,
     };
     return {
       id,

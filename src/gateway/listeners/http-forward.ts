@@ -102,7 +102,8 @@ function headersFor(request: IncomingMessage, url: URL, isUpgrade: boolean): str
   return [
     ...['Host', url.host, ...endToEnd(request.rawHeaders, ['host'])],
     ...(coding ? ['Transfer-Encoding', coding] : isEmpty ? ['Content-Length', '0'] : []),
-    // Over WebSocket, v2ray can lose the end of a reply when the site closes right after it. So we close.
+    // Over WebSocket, v2ray can lose the end of a reply when the site closes right after it. So we close,
+    // unless the pool knows better of its exit.
     ...(isUpgrade ? ['Connection', 'Upgrade', 'Upgrade', upgrade!] : ['Connection', 'keep-alive']),
   ];
 }

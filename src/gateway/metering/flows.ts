@@ -21,6 +21,8 @@ export class Flow {
   level: Level;
   sender = NOBODY;
   isPlainHttp = false;
+  /** The gateway wrote its one request, and ends it after the answer. */
+  isOneRequest = false;
   /** Where it goes: a pool, `direct` or `reject`. Absent until the rules have been asked. */
   to?: string;
   rule = '';

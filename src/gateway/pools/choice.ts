@@ -15,6 +15,8 @@ import type { Servers } from './servers.ts';
 const TRIES_AT_HOME = 2;
 /** Past this many other exits that work, it is the site that does not answer. */
 const OTHERS_TRIED = 3;
+/** In a large pool, a connection's further attempts are kept for exits that have been seen to work. */
+const BLIND_TRIES = 6;
 
 /** Where an attempt goes. Without an exit, HAProxy picks. */
 export interface Way {
@@ -54,6 +56,7 @@ export class Choice {
       roster: () => this.roster,
       avoids: (site, exit) => this.lessons.avoids(site, exit),
       lastResorts: (asker) => this.#lastResortsOf(asker),
+      safeBets: (asker, exits) => this.#safeBets(asker, exits),
     });
   }
 
@@ -144,14 +147,35 @@ export class Choice {
     const tried = reached.flatMap(({ exit }) => (exit && ids.has(exit.id) ? roster.byId.get(exit.id)! : []));
     const kept = this.#kept(connection);
     const home = kept && !this.#shuns(connection, kept) ? kept : tried[0];
-    if (!home) return this.#fresh(connection, kept);
+    if (!home) {
+      const exit = this.#proven(connection);
+      return exit
+        ? { exit, settles: this.#settles(kept) || this.isSteered(connection) }
+        : this.#fresh(connection, kept);
+    }
     const away = tried.filter(({ id }) => id !== home.id);
     if (tried.length - away.length < TRIES_AT_HOME) return { exit: home, isKept: home === kept };
     const isSitesFault = away.length >= OTHERS_TRIED || this.lessons.restsUntil(site, connection.asked) !== undefined;
     if (isSitesFault && this.unanswered.count === 0) return undefined;
-    const exit = this.elsewhere(connection, (other) => tried.includes(other));
+    const exit = this.#proven(connection) ?? this.elsewhere(connection, (other) => tried.includes(other));
     if (exit) return { exit };
     return mayBeLost(tried.length) ? { exit: home, isKept: home === kept } : undefined;
+  }
+
+  /** Has more of a large pool checked, while none of the connection's exits has worked since it opened. Gives whether so. */
+  search(connection: Connection): boolean {
+    const { plan, exitProbes } = this.#parts;
+    const { attempts, openedAt, sender } = connection;
+    if (plan().exits.length <= MANY_EXITS || (attempts.length === 1 && !exitProbes.isSilent)) return false;
+    const { all } = this.#lineupOf(connection);
+    if (all.length === 0 || exitProbes.workedAfterIn(sender.country) >= openedAt) return false;
+    exitProbes.search(all, sender.country);
+    return true;
+  }
+
+  /** Whether the connection should keep its remaining attempts for an exit that the search finds. */
+  awaitsSearch(connection: Connection): boolean {
+    return connection.attempts.length >= BLIND_TRIES && this.search(connection);
   }
 
   /** Whether a tunnel's next request would go through another exit than its last did. */
@@ -212,13 +236,42 @@ export class Choice {
       const exit = this.elsewhere(connection) ?? this.#pick(connection, isAwake) ?? this.#pick(connection, () => true);
       return { exit, settles: true };
     }
-    // A client stays on its exit for all its other sites.
-    const settles = !kept || this.#parts.plan().affinity === 'site';
+    const settles = this.#settles(kept);
     if (usable.all[0]?.selected) return { exit: usable.all[0], settles: true };
     const isUsable = (upstreamId: string): boolean =>
       byUpstream.get(upstreamId)?.some(({ id }) => usable.ids.has(id)) ?? false;
     const mayPick = hasWeight && !this.lessons.avoidsAny(site, isUsable);
     return { exit: mayPick ? undefined : this.elsewhere(connection), settles };
+  }
+
+  /** A client stays on its exit for all its other sites. */
+  #settles(kept: ExitPlan | undefined): boolean {
+    return !kept || this.#parts.plan().affinity === 'site';
+  }
+
+  /** Most of a large pool may have died unnoticed. So a further attempt takes an exit that has just worked, if any has. */
+  #proven(connection: Connection): ExitPlan | undefined {
+    const { plan, exitProbes } = this.#parts;
+    if (plan().exits.length <= MANY_EXITS) return undefined;
+    const { site, attempt, attempts, openedAt } = connection;
+    const { serving } = this.#lineupOf(connection);
+    const workedAfter = (since: number): ExitPlan | undefined => {
+      const isOpen = (exit: ExitPlan): boolean =>
+        exitProbes.stateOf(exit).workedAfter >= since &&
+        !attempts.some((each) => each.exit?.id === exit.id) &&
+        !this.#avoids(connection, exit);
+      const from = plan().affinity === 'none' ? Math.floor(Math.random() * serving.length) : crc32(site);
+      return this.#draw(site, openAmong(serving, from, MANY_EXITS, isOpen));
+    };
+    return workedAfter(attempt.startedAt) ?? workedAfter(openedAt);
+  }
+
+  /** The same for a session, once a second exit has failed it. Until then an address of its own counts for more. */
+  #safeBets({ attempts = [], openedAt = 0 }: Asker & Partial<Connection>, exits: ExitPlan[]): ExitPlan[] {
+    const { plan, exitProbes } = this.#parts;
+    const tried = new Set(attempts.flatMap(({ exit }) => exit?.id ?? []));
+    if (plan().exits.length <= MANY_EXITS || tried.size < 2) return [];
+    return exits.filter((exit) => exitProbes.stateOf(exit).workedAfter >= openedAt);
   }
 
   #avoids(asker: Asker, exit: ExitPlan): boolean {

@@ -21,6 +21,10 @@ export interface ExitProbesParts {
 const STRANGERS_PER_ROUND = 2;
 /** In a large pool a round takes only so many of the other suspects, and so many more to compare them with. */
 const LARGE_ROUND = { suspects: 32, witnesses: 8 };
+/** For connections that know of no exit that works, a large pool has so many more checked at a time. */
+const SEARCH = { exits: 12, everyMs: 250, restMs: 10 * SECOND };
+/** Once so many probes in a row have found nothing in a large pool, it gets only one at a time. */
+const OUTAGE = { probes: 400, everyMs: SECOND };
 /** With no health URL to go by, a pool is silent once this many connections in a row are overdue for this long. */
 const BLIND = { overdue: 5, forMs: SECOND };
 
@@ -38,8 +42,15 @@ export class ExitProbes {
   #round?: Promise<void>;
   /** The ids of the exits that the latest round probed. */
   #compared = new Set<string>();
-  /** The last round passed no exit, and no probe has since. */
-  #probesFail = false;
+  /** No probe has passed since a round that began then. `despiteWork`: one failed even after a real answer. */
+  #failing?: { since: number; despiteWork: boolean };
+  /** When an exit last answered, and how many probes have begun since. */
+  #heardAt = -Infinity;
+  #fruitless = 0;
+  #lastCheckAt = -Infinity;
+  readonly #workedAfterIn = new Map<string, number>();
+  /** When each country, or the whole pool, was last searched. */
+  readonly #searchedAt = new Map<string | undefined, number>();
   /** When the latest probe began that got a wrong answer. */
   #misansweredAfter = -Infinity;
   #silenceEndedAt = -Infinity;
@@ -62,6 +73,11 @@ export class ExitProbes {
 
   limitsOf(exit: ExitPlan, target = this.#targetsOf(exit)[0]): Limits {
     return this.stateOf(exit).timeouts.limits(exit.timing, isHttps(target), this.#parts.now());
+  }
+
+  /** `workedAfter` for one country, or without one for all. */
+  workedAfterIn(country?: string): number {
+    return country ? (this.#workedAfterIn.get(country) ?? -Infinity) : this.workedAfter;
   }
 
   tellNothingOf(exit: ExitPlan): boolean {
@@ -92,6 +108,8 @@ export class ExitProbes {
     const evidence = this.stateOf(exit);
     const began = this.#parts.now();
     if (evidence.isChecking || began - evidence.checkedAt < restMs) return;
+    if (this.#isInOutage && began - this.#lastCheckAt < OUTAGE.everyMs) return;
+    this.#lastCheckAt = began;
     evidence.isChecking = true;
     void this.#check(exit, began).finally(() => {
       evidence.isChecking = false;
@@ -100,16 +118,48 @@ export class ExitProbes {
     });
   }
 
+  /** Checks a few of a large pool's exits, to find one that works. */
+  search(exits: ExitPlan[], country?: string): void {
+    const now = this.#parts.now();
+    if (now - (this.#searchedAt.get(country) ?? -Infinity) < SEARCH.everyMs) return;
+    this.#searchedAt.set(country, now);
+    const due = exits.filter((exit) => {
+      const { isChecking, checkedAt } = this.stateOf(exit);
+      return !isChecking && now - checkedAt >= SEARCH.restMs;
+    });
+    for (let left = Math.min(SEARCH.exits, due.length); left > 0; left--) this.suspect(anyOf(due), SEARCH.restMs);
+  }
+
+  get #isLarge(): boolean {
+    return this.#parts.plan().exits.length > MANY_EXITS;
+  }
+
+  /** A large pool's round may have met only dead exits. After a real answer, it takes another to blame the health URL. */
+  get #probesFail(): boolean {
+    if (!this.#failing) return false;
+    return !this.#isLarge || this.#failing.despiteWork || this.#heardAt < this.#failing.since;
+  }
+
+  get #isInOutage(): boolean {
+    return this.#isLarge && this.#fruitless >= OUTAGE.probes && this.#probesFail;
+  }
+
   async #check(exit: ExitPlan, began: number): Promise<void> {
     const evidence = this.stateOf(exit);
     const isSettled = (): boolean => evidence.workedAfter >= began || (evidence.ejectedAt ?? -Infinity) >= began;
     const [target] = this.#targetsOf(exit);
-    if (target) {
+    if (target && this.#isInOutage) {
+      // Any exit may be the first to return, and either URL the one that answers.
+      const other = anyOf(this.#inService().concat(exit));
+      const probe = this.#probe(other, anyOf(this.#targetsOf(other)) ?? target);
+      await Promise.race([probe, this.#parts.sleep(this.limitsOf(other).roundMs)]);
+    } else if (target) {
       await Promise.race([this.#probe(exit, target), this.#parts.sleep(this.limitsOf(exit).firstProbeMs)]);
       // A round under way has probed this exit too, and may settle it.
       if (!isSettled()) await this.#round;
       if (isSettled()) return;
-      await (this.#round ??= this.#runRound(exit, began).finally(() => (this.#round = undefined)));
+      if (!this.#isInOutage)
+        await (this.#round ??= this.#runRound(exit, began).finally(() => (this.#round = undefined)));
     }
     if (!isSettled() && this.tellNothingOf(exit)) await this.#judgeByTraffic(exit, began);
   }
@@ -118,6 +168,8 @@ export class ExitProbes {
   async #runRound(suspect: ExitPlan, suspectedAt: number): Promise<void> {
     const passes: Promise<boolean>[] = [];
     const verdicts: Promise<unknown>[] = [];
+    const since = this.#failing?.since ?? this.#parts.now();
+    const despiteWork = this.#failing !== undefined && this.#heardAt >= since;
     const asked = new Set(this.#inService().map(({ id }) => id));
     for (const index of this.#targetsOf(suspect).keys()) {
       const { passed, judged } = this.#compare(suspect, suspectedAt, index);
@@ -128,7 +180,8 @@ export class ExitProbes {
     await Promise.all(verdicts);
     const passing = (await Promise.all(passes)).indexOf(true);
     // A successor that has come in meanwhile may well pass.
-    this.#probesFail = passing < 0 && this.#inService().every(({ id }) => asked.has(id));
+    const hasFailed = passing < 0 && this.#inService().every(({ id }) => asked.has(id));
+    this.#failing = hasFailed ? { since, despiteWork } : undefined;
     if (passing > 0) this.#preferredUrl = this.#targetsOf(suspect)[passing]?.url;
   }
 
@@ -188,7 +241,7 @@ export class ExitProbes {
   #someOf(exits: ExitPlan[]): ExitPlan[] {
     if (exits.length <= MANY_EXITS) return exits;
     const suspects = exits.filter((exit) => this.stateOf(exit).isChecking).slice(0, LARGE_ROUND.suspects);
-    const anyOne = (): ExitPlan => exits[Math.floor(Math.random() * exits.length)]!;
+    const anyOne = (): ExitPlan => anyOf(exits);
     const lastWorking = exits.reduce((a, b) => (this.stateOf(b).workedAfter > this.stateOf(a).workedAfter ? b : a));
     return [...new Set([...suspects, lastWorking, ...Array.from({ length: LARGE_ROUND.witnesses - 1 }, anyOne)])];
   }
@@ -216,13 +269,14 @@ export class ExitProbes {
   /** It runs to the full timeout, whoever has stopped waiting: a late pass undoes an ejection. */
   async #probe(exit: ExitPlan, target: HealthTarget): Promise<ProbeResult> {
     const began = this.#parts.now();
+    this.#fruitless++;
     this.#parts.report({ type: 'probed', exit: exit.id });
     const result = await this.#parts.probe(exit, target, this.#parts.plan().timeoutMs);
     if (isMisanswer(result)) this.#misansweredAfter = began;
     if (!result.ok) return result;
     const evidence = this.stateOf(exit);
     const wasSilent = this.isSilent;
-    this.#probesFail = false;
+    this.#failing = undefined;
     evidence.timeouts.notePass(result.latencyMs, isHttps(target), this.#parts.now());
     this.#noteWork(exit, began);
     const wasEjected = (evidence.ejectedAt ?? -Infinity) > began;
@@ -238,6 +292,9 @@ export class ExitProbes {
   #noteWork(exit: ExitPlan, after: number): void {
     this.stateOf(exit).noteWork(after);
     this.workedAfter = Math.max(this.workedAfter, after);
+    this.#heardAt = this.#parts.now();
+    this.#fruitless = 0;
+    if (exit.country) this.#workedAfterIn.set(exit.country, Math.max(after, this.workedAfterIn(exit.country)));
     if (this.isSilent) this.#silenceEndedAt = this.#parts.now();
     this.isSilent = false;
   }
@@ -246,6 +303,10 @@ export class ExitProbes {
     const health = this.#parts.healthOf(exit);
     return health[1] && health[1].url === this.#preferredUrl ? health.toReversed() : health;
   }
+}
+
+function anyOf<Item>(items: Item[]): Item {
+  return items[Math.floor(Math.random() * items.length)]!;
 }
 
 function isHttps(target?: HealthTarget): boolean {

@@ -22,6 +22,7 @@ import { Blame } from './blame.ts';
 import { Choice } from './choice.ts';
 import { Connection, LIMITS, type Carrier } from './connection.ts';
 import { ExitProbes } from './exit-probes.ts';
+import { asLastRequest } from './last-request.ts';
 import type { Outcomes } from './outcomes.ts';
 import type { Picks } from './picks.ts';
 import { proxyHeader } from './proxy-header.ts';
@@ -219,9 +220,10 @@ export class Pool implements Carrier {
         : proxyHeader(ticket, site, NETWORK_PORT[network], way.exit?.server),
       requestHeader(this.#parts.tunnelId(), { host: flow.host, port }, network),
     ];
+    const mayClose = flow.isOneRequest && (way.exit ? way.exit.isPlainProxy : this.choice.roster.hasOnlyPlainProxies);
     const attempt = new Attempt(
       ((bound && way.exit && this.#parts.homeOf(way.exit)) || this.plan).frontend,
-      Buffer.concat([...headers, ...sent]),
+      Buffer.concat([...headers, ...(mayClose ? [asLastRequest(Buffer.concat(sent))] : sent)]),
       connection,
       flow.level.buffer,
     );

@@ -34,6 +34,7 @@ export class Roster {
   readonly usable: Lineup;
   /** Whether HAProxy has any of those to pick. */
   readonly hasWeight: boolean;
+  readonly hasOnlyPlainProxies: boolean;
   readonly #alive: ExitPlan[];
   readonly #aliveIds: Set<string>;
   readonly #narrowed = new Map<string, Lineup>();
@@ -53,6 +54,7 @@ export class Roster {
     this.#aliveIds = new Set(this.#alive.map(({ id }) => id));
     this.usable = lineupOf(this.#alive);
     this.hasWeight = this.usable.all.some((exit) => servers.of(exit).weight > 0);
+    this.hasOnlyPlainProxies = plan.exits.every(({ isPlainProxy }) => isPlainProxy);
   }
 
   isAlive({ id }: ExitPlan): boolean {

@@ -183,6 +183,7 @@ export class Watch implements ConnectionEvents {
         if (replay !== 'safe' && this.#hasAnsweredSooner(connection, exit)) evidence.noteLoss(site);
       }
       exitProbes.suspect(exit, knownSlow ? REST_MS.knownSlow : REST_MS.usual);
+      if (awaitsAnswer) choice.search(connection);
     } else if (!attempt.ended) {
       if (this.#knownSlow.size >= KNOWN_SLOW.most) this.#knownSlow.clear();
       this.#knownSlow.set(destination, now);
@@ -192,7 +193,7 @@ export class Watch implements ConnectionEvents {
     // Nothing would come of a verdict for this one, so its app hears now.
     if (!this.#maySendAgain(connection) || (replay !== 'safe' && replay !== 'idempotent'))
       return this.#giveUp(connection);
-    if (!isProven && !hasNoProbes) return;
+    if (!isProven && (!hasNoProbes || choice.awaitsSearch(connection))) return;
     if (replay === 'safe' && choice.next(connection)) this.#redial(connection);
     else if (isProven || exitProbes.workedAfter >= each.askedAt) this.#giveUp(connection);
   }
@@ -235,12 +236,12 @@ export class Watch implements ConnectionEvents {
 
   /** While another connection of its site is being given a new exit, or its own is coming back, it waits for the next sweep. */
   #redial(connection: Connection): void {
-    const { pool } = this.#parts;
+    const { pool, choice } = this.#parts;
     if (!this.#maySendAgain(connection)) return this.#giveUp(connection);
     const hindrance = pool.hindranceOf(connection);
     if (hindrance && (!hindrance.mayPass || performance.now() - connection.openedAt > LIMITS.totalMs - SECOND))
       connection.fail();
-    else if (!hindrance && !pool.isPlacing(connection)) connection.dial();
+    else if (!hindrance && !pool.isPlacing(connection) && !choice.awaitsSearch(connection)) connection.dial();
   }
 
   /** An app that has closed may have cancelled its request, and gone on to others. */
@@ -273,6 +274,7 @@ export class Watch implements ConnectionEvents {
     if (!this.#hedged.has(connection) && this.#hedged.size >= HEDGE.most) return;
     // While HAProxy takes none of them on, more attempts would only use up the connection's number.
     if (attempts.length > 1 && !attempts.slice(-2).some(({ hasReachedExit }) => hasReachedExit)) return;
+    if (choice.awaitsSearch(connection)) return;
     if (pool.isPlacing(connection) || pool.hindranceOf(connection) || (attempt.exit && !choice.next(connection)))
       return;
     this.#hedged.add(connection);

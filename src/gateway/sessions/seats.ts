@@ -23,6 +23,8 @@ export interface SeatsParts {
   /** Whether the site avoids the exit for everybody. */
   avoids(site: string, exit: ExitPlan): boolean;
   lastResorts(asker: Asker): ExitPlan[];
+  /** Those that have just worked, where many exits seem to have died. */
+  safeBets(asker: Asker, exits: ExitPlan[]): ExitPlan[];
 }
 
 /** Why a session has no exit now: its own is on its way back, or carries no UDP, or the pool has none for it. */
@@ -99,7 +101,7 @@ export class Seats {
       if (exit && lineups[0]!.ids.has(exit.id) && isOpen(exit)) return exit;
     }
     for (const { all } of lineups) {
-      const proven = former?.isLeft ? this.#provenWhereScarce(asker, all) : [];
+      const proven = former?.isLeft ? this.#provenWhereScarce(asker, all) : this.#parts.safeBets(asker, all);
       const exit = this.#cheapest(asker, proven, isOpen) ?? this.#cheapest(asker, all, isOpen);
       if (exit) return exit;
     }

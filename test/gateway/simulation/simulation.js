@@ -29,6 +29,8 @@ export class Simulation {
   sites = new Map();
   /** `{ site, kind, at, waitMs, carrier, status, arrivals }`, once each has ended. */
   visits = [];
+  /** The gateway's own. */
+  probes = 0;
   #plan;
   #open = 0;
   #begun = [];
@@ -100,7 +102,7 @@ export class Simulation {
   }
 
   /** `kind` is 'TLS', or a method of plain HTTP. */
-  async visit(site, kind = 'TLS', patienceMs = PATIENCE_MS) {
+  async visit(site, kind = 'TLS', patienceMs = PATIENCE_MS, { country, session } = {}) {
     const visit = { site, kind, at: this.world.now, arrivals: 0 };
     const [app, client] = connectedPair();
     const flow = new Flow(client, { host: site, port: 443, network: 'tcp', client: '192.0.2.1' }, {});
@@ -108,6 +110,8 @@ export class Simulation {
     const opening = kind === 'TLS' ? HELLO : Buffer.from(request);
     // The made-up exits find the visit by the host that is dialled.
     Object.assign(flow, { name: site, host: `visit-${this.#begun.push(visit) - 1}.test` });
+    flow.sender = { ...flow.sender, country };
+    if (session) flow.sender.session = this.pools.sessions.join(flow, session);
     this.#open++;
     const timer = setTimeout(() => app.destroy(), patienceMs);
     app.once('data', (answer) => {
@@ -122,7 +126,8 @@ export class Simulation {
     });
     const pool = this.pools.get('default');
     try {
-      if (pool.trouble) await pool.awaitExit(flow);
+      if (country || session) await pool.awaitOwnExit(flow);
+      else if (pool.trouble) await pool.awaitExit(flow);
       await pool.carry(flow, new Intake(client, opening));
     } catch (error) {
       client.destroy(error);
@@ -175,8 +180,10 @@ export class Simulation {
         : ({ reset: 10, hollow: HOLLOW_MS }[dies] ?? Infinity);
   }
 
-  async #probe(inbound, url, timeoutMs) {
-    const { id } = this.#plan.pools[0].exits.find((exit) => exit.inbound.port === inbound.port) ?? {};
+  async #probe({ host, port }, url, timeoutMs) {
+    this.probes++;
+    const { id } =
+      this.#plan.pools[0].exits.find((exit) => exit.inbound.port === port && exit.inbound.host === host) ?? {};
     const core = this.world.cluster.cores.get(id);
     const latencyMs = this.world.cluster.request(core, url);
     await new Promise((resolve) => setTimeout(resolve, latencyMs ?? Math.min(timeoutMs, this.#closeMs(core))));
