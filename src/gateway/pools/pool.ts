@@ -70,7 +70,7 @@ export class Pool implements Carrier {
   readonly #exitProbes: ExitProbes;
   readonly #absences: Absences;
   /** Since when each country that was asked for has had no usable exit. */
-  readonly #emptySince = new Map<string, number>();
+  readonly #emptySince = new Map<string, { since: number; country?: string; needsUdp: boolean }>();
   #successorSeenAt = -Infinity;
   #troubledSince?: number;
   #held = 0;
@@ -115,13 +115,14 @@ export class Pool implements Carrier {
     if (seat === 'awaited')
       return { reason: `the exit of the session ${session!.id} is not back in service yet`, mayPass: true };
     if (seat === 'no udp') return { reason: `the exit of the session ${session!.id} carries no UDP`, mayPass: false };
-    const { roster } = this.choice;
-    const key = `${country} ${asker.needsUdp}`;
+    const [{ roster }, { needsUdp }] = [this.choice, asker];
+    const key = `${country} ${needsUdp}`;
     if (seat ? seat !== 'none' : this.choice.hasWay(asker)) return void this.#emptySince.delete(key);
-    const waited = performance.now() - getOrInsert(this.#emptySince, key, () => performance.now());
+    const now = performance.now();
+    const waited = now - getOrInsert(this.#emptySince, key, () => ({ since: now, country, needsUdp })).since;
     const isStarting = country ? roster.startingIn.has(country) : this.#hasSuccessor;
     const mayHaveOne = roster.countries.has(country) || this.trouble !== undefined;
-    const lack = `no live exit${country ? ` in ${country.toUpperCase()}` : ''}${asker.needsUdp ? ' that carries UDP' : ''}`;
+    const lack = `no live exit${country ? ` in ${country.toUpperCase()}` : ''}${needsUdp ? ' that carries UDP' : ''}`;
     return {
       reason: (!country && this.trouble) || `the pool ${this.plan.name} has ${lack}`,
       mayPass: waited < (isStarting ? LIMITS.totalMs : mayHaveOne ? HOLD_MS : 0),
@@ -256,6 +257,8 @@ export class Pool implements Carrier {
     this.choice.sweep();
     this.#absences.sweep(this.choice.roster);
     this.#exitProbes.keepOnly(this.choice.roster.byId);
+    for (const [key, { country, needsUdp }] of this.#emptySince)
+      if (this.choice.roster.within(country, needsUdp).all.length > 0) this.#emptySince.delete(key);
     // The wait counts from when the trouble began, not from the first connection to meet it.
     void this.lastWay;
     const unansweredSites = this.choice.unanswered.count;

@@ -34,6 +34,16 @@ test.each([
   expect(slowest(await simulation.finish())).toBeLessThan(4 * SECOND);
 });
 
+test.each(['drop', 'hollow'])('a country that dies by %s is refused in good time, and by name', async (how) => {
+  const simulation = await start();
+  simulation.die(
+    IDS.filter((_, index) => LISTED[index].country === 'de'),
+    how,
+  );
+  void simulation.visit('site.test', 'GET', 25 * SECOND, LOGINS.country);
+  expect(await simulation.finish()).toMatchObject([{ refusal: 'the pool default has no live exit in DE' }]);
+});
+
 test('a session tries only two of the dead', async () => {
   const simulation = await start();
   simulation.die(IDS.slice(0, -10), 'hollow');

@@ -122,6 +122,7 @@ export class Simulation {
     app.once('close', () => {
       clearTimeout(timer);
       this.#open--;
+      if (client.errored) visit.refusal = client.errored.message;
       this.visits.push(visit);
     });
     const pool = this.pools.get('default');
