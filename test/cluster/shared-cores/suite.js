@@ -140,35 +140,37 @@ export function sharedCoreSuite(coreName) {
     kept.socket.destroy();
   });
 
-  test.runIf(isLive)(`${coreName}: a seat without its outbound leads nowhere`, async () => {
-    const { rig, names } = await crowdRig(coreName, 2);
-    const exits = rig.add(...names);
-    await rig.deploy();
-    await rig.serving(exits);
-    const path = fileOf(rig, exits[0]);
-    const config = JSON.parse(await readFile(path, 'utf8'));
-    await writeFile(
-      path,
-      JSON.stringify({ ...config, outbounds: config.outbounds.filter(({ tag }) => tag !== 'seat-1') }),
-    );
-    const killed = await rig.pidOf('core-1');
-    process.kill(killed, 'SIGKILL');
-    await rig.until(async () => ![killed, undefined].includes(await rig.pidOf('core-1')), 'a new core');
-    await rig.serving([exits[1]]);
-    expect(await accepts(rig.layout.slot(exits[0].slot).inbound)).toBe(true);
-    expect(await rig.carrier(exits[0])).toBeUndefined();
-  });
+  if (isLive)
+    test(`${coreName}: a seat without its outbound leads nowhere`, async () => {
+      const { rig, names } = await crowdRig(coreName, 2);
+      const exits = rig.add(...names);
+      await rig.deploy();
+      await rig.serving(exits);
+      const path = fileOf(rig, exits[0]);
+      const config = JSON.parse(await readFile(path, 'utf8'));
+      await writeFile(
+        path,
+        JSON.stringify({ ...config, outbounds: config.outbounds.filter(({ tag }) => tag !== 'seat-1') }),
+      );
+      const killed = await rig.pidOf('core-1');
+      process.kill(killed, 'SIGKILL');
+      await rig.until(async () => ![killed, undefined].includes(await rig.pidOf('core-1')), 'a new core');
+      await rig.serving([exits[1]]);
+      expect(await accepts(rig.layout.slot(exits[0].slot).inbound)).toBe(true);
+      expect(await rig.carrier(exits[0])).toBeUndefined();
+    });
 
-  test.runIf(isLive)(`${coreName}: a core that cannot start from its file gets its exits over the API`, async () => {
-    const { rig, names } = await crowdRig(coreName, 2);
-    const exits = rig.add(...names);
-    await rig.deploy();
-    await rig.serving(exits);
-    await writeFile(fileOf(rig, exits[0]), '{');
-    process.kill(await rig.pidOf('core-1'), 'SIGKILL');
-    await rig.until(() => rig.lines.some((line) => line.includes('core-1 exited with')), 'a failed start');
-    await rig.serving(exits);
-  });
+  if (isLive)
+    test(`${coreName}: a core that cannot start from its file gets its exits over the API`, async () => {
+      const { rig, names } = await crowdRig(coreName, 2);
+      const exits = rig.add(...names);
+      await rig.deploy();
+      await rig.serving(exits);
+      await writeFile(fileOf(rig, exits[0]), '{');
+      process.kill(await rig.pidOf('core-1'), 'SIGKILL');
+      await rig.until(() => rig.lines.some((line) => line.includes('core-1 exited with')), 'a failed start');
+      await rig.serving(exits);
+    });
 
   test(`${coreName}: each protocol, a chain and UDP work in a shared core`, async () => {
     const lab = await startLab({ upstreams: ['vmess', 'shadowsocks', {}] });
