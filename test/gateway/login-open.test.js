@@ -7,7 +7,7 @@ import { crawler, inTurn, range } from './crawling.js';
 import { run } from './socks-and-http.js';
 
 const world = {};
-const { as, get, who, report } = crawler(world);
+const { as, get, ask, who, report } = crawler(world);
 
 beforeAll(async () => {
   world.lab = await startLab({ upstreams: ['Tokyo', 'Berlin', 'Munich'].map((name) => ({ name })) });
@@ -34,6 +34,12 @@ test('the parts count in an HTTP login that has no colon and no password', async
   const proxy = `http://127.0.0.1:${world.cluster.http.port}`;
   const { stdout } = await run('curl', ['-sS', '--proxy-header', header, '-x', proxy, world.lab.origin.url('/ip')]);
   expect(stdout).toMatch(/no live exit in BR/);
+});
+
+test('a misspelt part is refused, and a login without a name can ask why it was', async () => {
+  expect(await get('x-contry-de')).toMatchObject({ status: 400, text: expect.stringContaining('no part "contry"') });
+  expect((await get('country-br')).status).toBe(503);
+  expect((await ask('country-br', '/login')).body.last_refusal).toMatch(/no live exit in BR/);
 });
 
 test('datagrams keep to the country and the session', async () => {

@@ -134,6 +134,7 @@ describe('the login', () => {
     expect((await ask('bot-cc-br', '/login', undefined, 'socks')).body).toMatchObject({
       country: 'br',
       last_refusal: 'the pool default has no live exit in BR',
+      last_refusal_at: expect.stringMatching(/^\d{4}-.*Z$/),
     });
     for (const url of [world.lab.origin.url(), 'http://exitpool.internal/login']) {
       const { status, text } = await request({ ...as('bot-country-usa'), password: 'wrong' }, url);
@@ -282,6 +283,42 @@ describe('feedback', () => {
     expect((await report('bot-country-us', { site: 'shared.test' })).body.moves[0].outcome).toBe('nowhere');
   });
 
+  test.each([
+    ['bot-session-m1-country-us', 'bot-session-m1-country-de', false],
+    ['bot-session-m2-country-us', 'bot-session-m2-country-de', true],
+    ['bot-country-us', 'bot-cc-de', false],
+    ['bot-country-jp', 'bot-cc-de', true],
+    ['bot-session-m3-pool-sticky', 'bot-session-m3-pool-west-eu', true],
+    ['bot-pool-sticky', 'bot-pool-west-eu', false],
+    ['bot', 'bot-pool-west-eu', true],
+  ])('of %s is about its own address, though %s came later (TLS: %s)', async (login, later, tls) => {
+    const site = `${login}.test`;
+    const [refused, accepted] = await inTurn([login, later], (each) => who(each, { site, tls }));
+    expect((await report(login, { site, status: 429 })).body.moves).toMatchObject([{ outcome: 'moved' }]);
+    expect(await avoidedBy(site)).toMatchObject([{ upstream: world.crowd.byNumber(refused).name }]);
+    expect(await who(login, { site, tls })).not.toBe(refused);
+    if (later.includes('session')) expect(await who(later, { site, tls })).toBe(accepted);
+  });
+
+  test('moves nothing in a country that the login does not name, nor one address twice', async () => {
+    const site = 'elsewhere.test';
+    await inTurn(['bot-cc-de', 'bot-session-far-cc-de', 'bot-session-far'], (login) => who(login, { site }));
+    for (const login of ['bot-cc-us', 'bot-session-far-cc-us', 'bot-session-far-pool-sticky'])
+      expect((await report(login, { site })).status, login).toBe(404);
+    await report('bot-session-far-cc-de', { site });
+    await who('bot-session-far-cc-de', { site });
+    expect((await report('bot-session-far', { site })).body.moves).toMatchObject([{ outcome: 'already' }]);
+  });
+
+  test("leaves the pool's count of another user's refusals", async () => {
+    const site = 'counted.test';
+    const at = (name) => get(`${name}-pool-sticky`, { site });
+    world.lab.origin.shutOut(site, [(await at('other')).carrier], 403);
+    await inTurn(['other', 'other', 'bot'], at);
+    await report('bot-pool-sticky', { site, status: 403 });
+    expect((await inTurn(['other', 'other'], at)).map(({ status }) => status)).toEqual([403, 200]);
+  });
+
   test('on the admin port names the session, and its user where two have it', async () => {
     const site = 'admin.test';
     const [bots, others] = await inTurn(['bot', 'other'], (name) => who(`${name}-session-same`, { site }));
@@ -316,4 +353,14 @@ describe('feedback', () => {
     expect((await report('bot-session-quiet', { site: 'a.test' })).status).toBe(200);
     expect((await world.cluster.api('GET', '/api/success?by=site&search=exitpool')).body.total).toBe(0);
   });
+});
+
+test('a site counts a failed request once, and each exit its own attempts', async () => {
+  const site = 'closed.test';
+  const url = `https://${site}:${await freePort()}/`;
+  await Promise.all(range(2).map(() => expect(request(as('other'), url, { timeoutMs: 40_000 })).rejects.toThrow()));
+  const ratesOf = async (query) => (await world.cluster.api('GET', `/api/success?${query}`)).body.rates;
+  await expect.poll(() => ratesOf(`by=site&search=${site}`)).toMatchObject([{ answered: 0, failed: 2 }]);
+  expect((await ratesOf(`by=exit&site=${site}`)).reduce((sum, { failed }) => sum + failed, 0)).toBeGreaterThan(2);
+  expect((await ask('other', '/login')).body.last_refusal).toMatch(/closed.test gave no answer/);
 });

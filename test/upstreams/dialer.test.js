@@ -144,6 +144,8 @@ test.each([
 
 test('bad input is refused with its cause', async () => {
   await expect(createDialer('192.0.2.7:80:bob')).rejects.toThrow(/line 1: .*three parts/);
+  for (const path of ['vendor.txt', './lists/vendor', 'C:\\lists\\vendor.csv'])
+    await expect(createDialer(path)).rejects.toThrow("takes a list's content, not its path");
   await expect(createDialer([])).rejects.toThrow('no usable upstream');
   await expect(createDialer(undefined)).rejects.toThrow('the source must be');
   await expect(createDialer(lab.links(), { cores: [] })).rejects.toThrow(/no core is available; put xray on PATH/);

@@ -30,6 +30,7 @@ test.each([
   ['bot-session-a b', /session must be/],
   [`bot-session-${'x'.repeat(65)}`, /session must be up to 64/],
   ['bot-session-1-contry-us', /no part "contry"/],
+  ['bot-session-worker-eu-one', /no part "eu".* with _/],
   ['bot-lifetime-0', /lifetime must be .* 1 to 10080, not "0"/],
   ['bot-sesstime-1e3', /sesstime must be/],
   ['bot-cc-us-country-de', /country twice/],
@@ -50,6 +51,25 @@ test.each([
   ['my-app-country-us', { name: 'my-app', country: 'us' }],
   ['session-1-cc-us', { name: '', session: '1', country: 'us' }],
 ])('without users, %s is read', (text, login) => expect(readOpenLogin(text, POOLS)).toEqual(login));
+
+test.each([
+  ...['john-doe', 'my-app-1', 'ann-county-hr@example.com', 'orange-county-news', 'country-club', 'my-sessions'],
+  ...['my-tool-eu', 'john-poole-1', 'ac-dc', 'hit-counter-de', 'lifeline-5'],
+])('without users, %s is a name', (name) => expect(readOpenLogin(name, POOLS)).toEqual({ name }));
+
+test.each([
+  ['x-contry-de', 'contry'],
+  ['Coutnry-DE', 'Coutnry'],
+  ['my-app-countri-de-session-1', 'countri'],
+  ['x-sesion-1-cc-de', 'sesion'],
+  ['x-sessions-abc', 'sessions'],
+  ['x-pol-eu-west', 'pol'],
+  ['x-livetime-5', 'livetime'],
+  ['session-1-contry-de', 'contry'],
+  ['country-de-city-berlin', 'city'],
+])('without users, %s is refused', (text, word) =>
+  expect(readOpenLogin(text, POOLS).fault).toContain(`no part "${word}"`),
+);
 
 test('the parts count in any order and spelling', () => {
   const part = (keys, values, key, toValue) =>
