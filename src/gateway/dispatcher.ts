@@ -12,7 +12,7 @@ import type { Login } from '../users/login.ts';
 import { dialAny, joinDatagrams, joinStreams } from './dialling/direct.ts';
 import { hostForExits } from './dialling/local-exits.ts';
 import { addressesOf } from './dialling/lookup.ts';
-import type { Desk } from './feedback/desk.ts';
+import type { Desk, LastRefusal } from './feedback/desk.ts';
 import type { Caller } from './listeners/caller.ts';
 import type { Intake } from './listeners/intake.ts';
 import { sniff } from './listeners/sniff.ts';
@@ -56,7 +56,7 @@ const NO_LOGIN: Login = { name: '' };
 export class Dispatcher {
   readonly #parts: DispatcherParts;
   /** SOCKS cannot say why it refuses, so each login's name can ask afterwards. */
-  readonly #lastRefusals = new RecentMap<{ message?: string }>(MAX_LAST_REFUSALS);
+  readonly #lastRefusals = new RecentMap<LastRefusal>(MAX_LAST_REFUSALS);
   #desk?: Promise<Desk>;
 
   constructor(parts: DispatcherParts) {
@@ -92,11 +92,19 @@ export class Dispatcher {
       else await this.#carryThroughPool(flow, login, intake, router.guard, accept);
     } catch (error) {
       const refusal = asRefusal(error);
-      if (login.name && !intake.stream.destroyed)
-        this.#lastRefusals.use(login.name, () => ({})).message = refusal.message;
+      if (!intake.stream.destroyed) this.#noteRefusal(login, refusal);
       if (isAccepted || intake.stream.destroyed) intake.stream.destroy(refusal);
       else reply(refusal);
     }
+  }
+
+  #noteRefusal(login: Login, { message }: Refusal): void {
+    if (login === NO_LOGIN) return;
+    const latest = { message, at: Date.now() };
+    Object.assign(
+      this.#lastRefusals.use(login.name, () => latest),
+      latest,
+    );
   }
 
   /** A rule's pool may point elsewhere. What a login has asked for never goes direct for want of an exit. */
@@ -133,7 +141,8 @@ export class Dispatcher {
     };
     const flow = new Flow(stream, request, accounts.levelOf(account));
     flow.isOneRequest = plainHttp !== undefined;
-    flow.sender = { user: request.user ?? '', owner: request.user ?? login?.name ?? '', country: login?.country };
+    const { name = '', country, pool } = login ?? {};
+    flow.sender = { user: request.user ?? '', owner: request.user ?? name, country, pool };
     if (refusal) {
       accessLog.note(Object.assign(flow, { to: REJECT, rule: refusal.message }), caller.clientPort);
       throw refusal;
@@ -166,16 +175,11 @@ export class Dispatcher {
     const desk = await (this.#desk ??= import('./feedback/desk.ts').then(({ Desk }) => new Desk(pools, flows)));
     assertWanted(flow);
     accept();
-    desk.serve({ flow, login, objection, lastRefusal: () => this.#lastRefusals.get(login.name)?.message }, intake);
+    desk.serve({ flow, login, objection, lastRefusal: () => this.#lastRefusals.get(login.name) }, intake);
   }
 
-  async #carryThroughPool(
-    flow: Flow,
-    { session, lifetimeMs }: Login,
-    intake: Intake,
-    guard: Guard,
-    accept: () => void,
-  ): Promise<void> {
+  async #carryThroughPool(flow: Flow, login: Login, intake: Intake, guard: Guard, accept: () => void): Promise<void> {
+    const { session, lifetimeMs } = login;
     const pool = this.#parts.pools.get(flow.to!);
     if (!pool) throw new Refusal('poolDown', `the pool ${flow.to} is not running`);
     if (guard.isControlPort(flow.request.port)) {
@@ -195,6 +199,9 @@ export class Dispatcher {
     assertWanted(flow);
     accept();
     if (intake.bytes.length === 0) await intake.more(FIRST_BYTES_MS);
+    // The pool may yet give up, when the client has long been told to go ahead.
+    if (login !== NO_LOGIN)
+      flow.client.on('error', (error) => error instanceof Refusal && this.#noteRefusal(login, error));
     await pool.carry(flow, intake);
   }
 }

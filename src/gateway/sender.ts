@@ -15,6 +15,8 @@ export interface Sender {
   /** Whose sessions and feedback count: the user, or without users the login's name. */
   owner: string;
   country?: string;
+  /** The one that the login names, which a rule may overrule. */
+  pool?: string;
   session?: Session;
 }
 

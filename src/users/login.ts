@@ -53,9 +53,39 @@ export function readOpenLogin(text: string, pools: PoolNames): Login {
   const words = text.split('-');
   const nameless = keyOf(words[0]) && withParts('', text, pools);
   if (nameless && !nameless.fault && !objectionToPool(nameless, pools)) return nameless;
-  const first = words.findIndex((word, index) => index > 0 && keyOf(word));
+  // `pool-user` and `country-club` are names, but what begins with a sound part is not.
+  if (nameless && beginsWithValue(keyOf(words[0])!, words.slice(1), pools)) return nameless;
+  const first = words.findIndex((word, index) => (keyOf(word) ? index > 0 : isMisspeltPart(words, index, pools)));
   if (first < 0) return { name: text.slice(0, MAX_LENGTH) };
   return withParts(words.slice(0, first).join('-').slice(0, MAX_LENGTH), words.slice(first).join('-'), pools);
+}
+
+/** A word that is one slip from a key, before a value that the key takes. Too many words are that near to `cc`, or rhyme with `pool`. */
+function isMisspeltPart(words: string[], at: number, pools: PoolNames): boolean {
+  if (at >= MAX_LENGTH) return false;
+  const word = words[at]!.toLowerCase();
+  return [...KEYS].some(
+    ([spelling, key]) =>
+      spelling !== 'cc' &&
+      (key !== 'pool' || word.startsWith('p')) &&
+      isOneSlipFrom(word, spelling) &&
+      beginsWithValue(key, words.slice(at + 1, MAX_LENGTH), pools),
+  );
+}
+
+/** A letter is missing, added or wrong, or two have changed places. */
+function isOneSlipFrom(word: string, right: string): boolean {
+  let at = 0;
+  while (at < right.length && word[at] === right[at]) at++;
+  const [given, due] = [word.slice(at), right.slice(at)];
+  const isSwap = given === `${due[1]}${due[0]}${due.slice(2)}`;
+  return isSwap || given === due.slice(1) || given.slice(1) === due || given.slice(1) === due.slice(1);
+}
+
+function beginsWithValue(key: Key, words: string[], pools: PoolNames): boolean {
+  if (key !== 'pool') return typeof partOf(key, words[0] ?? '', pools) !== 'string';
+  const rest = `${words.join('-').toLowerCase()}-`;
+  return [...pools.keys()].some((name) => rest.startsWith(`${name}-`));
 }
 
 /** Why a login gets no connection, though its password is right. `onlyPool` is the one that its user is kept to. */
@@ -90,11 +120,14 @@ function withParts(name: string, parts: string, pools: PoolNames): Login {
   for (const words = parts.split('-'); words.length > 0;) {
     const word = words.shift()!;
     const key = keyOf(word);
-    if (!key)
+    if (!key) {
+      const hint =
+        [...seen].at(-1) === 'session' ? ". If it belongs to the session's id, join the id's words with _" : '';
       return {
         name,
-        fault: `the login has no part ${quoted(word)}: its parts are country, pool, session and lifetime`,
+        fault: `the login has no part ${quoted(word)}: its parts are country, pool, session and lifetime${hint}`,
       };
+    }
     if (seen.has(key)) return { name, fault: `the login names its ${key} twice` };
     seen.add(key);
     const value = words.splice(0, lengthOf(key, words, pools)).join('-');

@@ -18,12 +18,18 @@ const MAX_BODY_BYTES = 16 * 1024;
 const KEYS = ['site', 'status', 'retry_after'];
 const CODES = { 400: 'bad_input', 403: 'forbidden', 404: 'not_found', 429: 'too_many' };
 
+export interface LastRefusal {
+  message: string;
+  /** A time of day. */
+  at: number;
+}
+
 export interface Visitor {
   flow: Flow;
   login: Login;
   /** What is wrong with the login, whose password is right. */
   objection?: Refusal;
-  lastRefusal(): string | undefined;
+  lastRefusal(): LastRefusal | undefined;
 }
 
 class Failure extends Error {
@@ -82,7 +88,12 @@ export class Desk {
     if (asked !== 'GET /login') throw new Failure(404, 'there is only POST /feedback and GET /login');
     const { name, country = null, pool = null, session = null, lifetimeMs } = login;
     const lifetime = lifetimeMs ? lifetimeMs / MINUTE : null;
-    return { name, country, pool, session, lifetime, last_refusal: visitor.lastRefusal() ?? null };
+    const last = visitor.lastRefusal();
+    const refusal = {
+      last_refusal: last?.message ?? null,
+      last_refusal_at: last ? new Date(last.at).toISOString() : null,
+    };
+    return { name, country, pool, session, lifetime, ...refusal };
   }
 
   async #takeFeedback({ flow, login }: Visitor, body: string): Promise<object> {
@@ -96,10 +107,10 @@ export class Desk {
     const session = id === undefined ? undefined : sessions.find(owner, id);
     const isKnown = id === undefined || session !== undefined;
     const sender = { ...flow.sender, session };
-    // An upstream's name may hold its address and the vendor's login, so a user is told only the exit's id.
-    const move = isKnown ? takeFeedback(this.#pools, this.#flows, sender, feedback, (exit) => exit.id) : undefined;
+    const move = isKnown ? takeFeedback(this.#pools, this.#flows, sender, feedback, 'user') : undefined;
     if (move?.outcome !== 'moved' && !this.#allowances.idle.take(user)) throw tooMuch;
-    if (!move && id) throw new Failure(404, `the session ${id} is on no exit: it has not been used, or has ended`);
+    if (!move && id)
+      throw new Failure(404, `the session ${id} is on no exit for this login: it has not been used, or has ended`);
     if (!move) throw new Failure(404, `no pool has lately carried this login to ${feedback.host} without a session`);
     const until = move.until === undefined ? null : new Date(move.until).toISOString();
     return { message: describeMove(move), moves: [{ ...move, to: null, until }] };

@@ -5,7 +5,8 @@ import type { Feedback, SiteMove } from '../messages.ts';
 import type { Flow } from '../metering/flows.ts';
 import type { Pools } from '../pools/pools.ts';
 import { addressOf } from '../pools/roster.ts';
-import type { Sender, Session } from '../sender.ts';
+import type { Asker, Sender, Session } from '../sender.ts';
+import { seatOf } from '../sessions/seats.ts';
 import { REFUSALS, type SeenRefusal, type Visit } from './visits.ts';
 
 /** Where no `Retry-After` is known. */
@@ -29,17 +30,22 @@ export function takeFeedback(
   flows: Iterable<Flow>,
   sender: Sender,
   { host, status, retryAfterMs }: Feedback,
-  nameOf: (exit: ExitPlan) => string = ({ upstream }) => upstream,
+  reporter: 'user' | 'operator' = 'operator',
 ): SiteMove | undefined {
   const { user, owner, session } = sender;
   const site = pools.names.siteOf(host);
   const asker = { site, sender, needsUdp: false };
-  const visit = pools.visits.find(owner, session?.id, site);
-  const fits = (seen: SeenRefusal): boolean => (status ? seen.status === status : REFUSALS.includes(seen.status));
-  const meant = session ? ofSession(pools, session, visit, fits) : visit && ofUser(pools, visit, fits);
+  const latest = pools.visits.latest(owner, session?.id, site);
+  const own = reporter === 'user' ? pools.visits.find(sender, site) : undefined;
+  const visit = own ?? (latest && suits(pools, sender, latest.pool, latest.exit.country) ? latest : undefined);
+  const fits = (seen: SeenRefusal): boolean =>
+    (status ? seen.status === status : REFUSALS.includes(seen.status)) &&
+    (own !== undefined || suits(pools, sender, seen.pool, seen.exit.country));
+  const meant = session ? ofSession(pools, asker, session, visit, fits) : visit && ofUser(pools, visit, fits);
   if (!meant) return undefined;
   const { pool, exit, refusal, outcome } = meant;
-  const move = { site, pool, from: nameOf(exit), session: session?.id };
+  // An upstream's name may hold its address and the vendor's login, so a user is told only the exit's id.
+  const move = { site, pool, from: reporter === 'user' ? exit.id : exit.upstream, session: session?.id };
   if (outcome) return { ...move, outcome };
   if (!session && pools.rests.has(asker, exit)) return { ...move, outcome: 'already' };
   const until = Date.now() + (retryAfterMs ?? waitLeftOf(refusal) ?? REST_MS);
@@ -47,10 +53,11 @@ export function takeFeedback(
   pools.rests.add({ user, owner, site, pool, exit, reason, until });
   if (!refusal || !REFUSALS.includes(refusal.status)) pools.rates.correct(pool, exit, site);
   const { choice } = pools.get(pool) ?? {};
-  // The user has said how long, so the pool is not to draw a lesson of its own from that refusal.
-  choice?.lessons.noteAcceptance(site, exit, false);
+  // The user has said how long, so the pool is not to draw a lesson of its own from their refusals.
+  choice?.lessons.withdrawRefusals(site, exit, owner);
   const isOther = (other: ExitPlan): boolean => addressOf(other) !== addressOf(exit) && !pools.rests.has(asker, other);
-  if (!choice?.roster.within(sender.country, false).all.some(isOther)) return { ...move, outcome: 'nowhere', until };
+  if (!choice?.roster.within(sender.country ?? visit?.country, false).all.some(isOther))
+    return { ...move, outcome: 'nowhere', until };
   meant.leave?.();
   if (visit) Object.assign(visit, { movedAt: performance.now(), isRefused: true });
   // A tunnel that is kept alive would take the next request to the same address. Plain HTTP moves by itself.
@@ -70,28 +77,41 @@ export function describeMove({ site, outcome, from, to, session }: SiteMove): st
   return to === undefined ? `${site} now avoids ${from}` : `${site} moves from ${from} to ${to}`;
 }
 
+/** Whether the login could have been given an exit there. */
+function suits(pools: Pools, sender: Sender, pool: string, country: string | undefined): boolean {
+  return (sender.country ?? country) === country && (sender.pool === undefined || pools.endOf(sender.pool) === pool);
+}
+
 function ofSession(
   pools: Pools,
+  asker: Asker,
   session: Session,
   visit: Visit | undefined,
   fits: (seen: SeenRefusal) => boolean,
 ): Meant | undefined {
-  const { seats, lastSeat = seats[0] } = session;
-  const ofPool = seats.filter(({ pool }) => pool === visit?.pool);
-  const seat = ofPool.find(({ upstreamId }) => upstreamId === visit?.exit.upstreamId) ?? ofPool[0] ?? lastSeat;
-  if (!seat) return undefined;
+  const { sender } = asker;
+  const used =
+    visit ??
+    [session.lastSeat ?? [], session.seats].flat().find((each) => suits(pools, sender, each.pool, each.country));
+  const seat = used && seatOf(session, used.pool, sender.country ?? visit?.country);
+  if (!seat) return visit && { pool: visit.pool, exit: visit.exit, outcome: 'already' };
   const { pool, upstreamId } = seat;
   const exit = pools.get(pool)?.choice.roster.byUpstream.get(upstreamId)?.[0];
   const refusal = visit?.takeRefusal(fits);
-  const hasJustMoved = visit !== undefined && performance.now() - visit.movedAt < STRAGGLERS_MS;
+  const met = (refusal ?? visit)?.exit;
   // The site has yet to answer at the new address, or the refusal was seen at the old one.
-  if (hasJustMoved && (refusal ?? visit).exit.upstreamId !== upstreamId)
-    return { pool, exit: (refusal ?? visit).exit, outcome: 'already' };
+  if (visit && met && met.upstreamId !== upstreamId) {
+    const movedAt = Math.max(visit.movedAt, pools.visits.departedAt(asker, met));
+    if (performance.now() - movedAt < STRAGGLERS_MS) return { pool, exit: met, outcome: 'already' };
+  }
   if (!exit || seat.isLeft) {
     const last = exit ?? visit?.exit;
     return last && { pool, exit: last, outcome: 'already' };
   }
-  const leave = (): void => pools.sessions.seat(session, (session.lastSeat = { ...seat, isLeft: true }), seat);
+  const leave = (): void => {
+    pools.visits.noteDeparture(asker, exit);
+    pools.sessions.seat(session, (session.lastSeat = { ...seat, isLeft: true }), seat);
+  };
   return { pool, exit, refusal: refusal?.exit.upstreamId === upstreamId ? refusal : undefined, leave };
 }
 

@@ -19,13 +19,26 @@ export class Rates {
   readonly #sites = new RecentMap<Counts>(MOST.sites);
   readonly #pairs = new RecentMap<Counts>(MOST.pairs);
 
+  /** One attempt. One that fails is not yet the end of its request, so that does not count against the site. */
   note(pool: string, exit: ExitPlan, site: string, result: Result): void {
-    for (const counts of this.#countsOf(pool, exit, site)) counts[result]++;
+    for (const counts of this.#ofExit(pool, exit, site)) counts[result]++;
+    if (result !== 'failed') this.#ofSite(pool, site)[result]++;
+  }
+
+  /** A request that no attempt got an answer for. */
+  noteUnanswered(pool: string, site: string): void {
+    this.#ofSite(pool, site).failed++;
+  }
+
+  /** An app that seemed to have left has been answered after all. */
+  takeBackUnanswered(pool: string, site: string): void {
+    const counts = this.#ofSite(pool, site);
+    if (counts.failed > 0) counts.failed--;
   }
 
   /** Feedback has shown that what passed for an answer was a refusal. */
   correct(pool: string, exit: ExitPlan, site: string): void {
-    const all = this.#countsOf(pool, exit, site);
+    const all = [...this.#ofExit(pool, exit, site), this.#ofSite(pool, site)];
     const wasCounted = all.every(({ answered }) => answered > 0);
     for (const counts of all) {
       counts.refused++;
@@ -47,6 +60,7 @@ export class Rates {
     const source = isNarrowed ? this.#pairs : by === 'exit' ? this.#exits : this.#sites;
     const rates = [...source.values()].flatMap((counts): Rate | [] => {
       const { upstreamId, answered, refused, failed } = counts;
+      if (answered + refused + failed === 0) return [];
       if ((pool ?? counts.pool) !== counts.pool || (site ?? counts.site) !== counts.site) return [];
       const running = upstreamId ? exitOf(counts.pool, upstreamId) : undefined;
       const upstream = running?.upstream ?? counts.upstream;
@@ -59,12 +73,18 @@ export class Rates {
     return { rates: rates.slice(0, limit), total: rates.length };
   }
 
-  #countsOf(pool: string, { upstreamId, upstream }: ExitPlan, site: string): Counts[] {
-    const blank = (names: Partial<Counts>): Counts => ({ pool, ...names, answered: 0, refused: 0, failed: 0 });
+  #ofExit(pool: string, { upstreamId, upstream }: ExitPlan, site: string): Counts[] {
     return [
-      this.#exits.use(`${pool} ${upstreamId}`, () => blank({ upstreamId, upstream })),
-      this.#sites.use(`${pool} ${site}`, () => blank({ site })),
-      this.#pairs.use(`${pool} ${upstreamId} ${site}`, () => blank({ site, upstreamId, upstream })),
+      this.#exits.use(`${pool} ${upstreamId}`, () => blank({ pool, upstreamId, upstream })),
+      this.#pairs.use(`${pool} ${upstreamId} ${site}`, () => blank({ pool, site, upstreamId, upstream })),
     ];
   }
+
+  #ofSite(pool: string, site: string): Counts {
+    return this.#sites.use(`${pool} ${site}`, () => blank({ pool, site }));
+  }
+}
+
+function blank(names: Omit<Counts, Result>): Counts {
+  return { ...names, answered: 0, refused: 0, failed: 0 };
 }

@@ -1,7 +1,7 @@
 import type { ExitPlan } from '../../config/gateway-plan.ts';
 import { RecentMap } from '../../lib/recent-map.ts';
 import { MINUTE, SECOND } from '../../lib/units.ts';
-import type { Asker } from '../sender.ts';
+import type { Asker, Sender } from '../sender.ts';
 
 /** Statuses by which a site turns an address away. */
 export const REFUSALS = [403, 429, 451];
@@ -21,8 +21,10 @@ export interface SeenRefusal {
   retryAfterMs?: number;
 }
 
-/** What one session, or one user's traffic outside sessions, last met at a site. */
+/** What one login last met at a site. */
 export class Visit {
+  /** The one that the login names. */
+  readonly country?: string;
   pool: string;
   exit: ExitPlan;
   isRefused = false;
@@ -32,7 +34,8 @@ export class Visit {
   #overlappedAt = -Infinity;
   #refusals?: SeenRefusal[];
 
-  constructor(pool: string, exit: ExitPlan) {
+  constructor(pool: string, exit: ExitPlan, country?: string) {
+    this.country = country;
     this.pool = pool;
     this.exit = exit;
   }
@@ -63,17 +66,43 @@ export class Visit {
 
 /** Feedback names no exit, so this is how the gateway knows which one is meant. */
 export class Visits {
-  readonly #visits = new RecentMap<Visit>(MOST.visits);
+  readonly #byLogin = new RecentMap<Visit>(MOST.visits);
+  readonly #latest = new RecentMap<{ visit: Visit }>(MOST.visits);
+  readonly #departures = new RecentMap<{ at: number }>(MOST.visits);
 
-  find(owner: string, session: string | undefined, site: string): Visit | undefined {
-    return this.#visits.get(keyOf(owner, session, site));
+  find(sender: Sender, site: string): Visit | undefined {
+    return this.#byLogin.get(loginKeyOf(sender, site));
+  }
+
+  /** Of a session, or of a user's traffic outside sessions, whichever country and pool its logins name. */
+  latest(owner: string, session: string | undefined, site: string): Visit | undefined {
+    return this.#latest.get(keyOf(owner, session, site))?.visit;
   }
 
   of({ sender, site }: Asker, pool: string, exit: ExitPlan): Visit {
-    return this.#visits.use(keyOf(sender.owner, sender.session?.id, site), () => new Visit(pool, exit));
+    const visit = this.#byLogin.use(loginKeyOf(sender, site), () => new Visit(pool, exit, sender.country));
+    this.#latest.use(keyOf(sender.owner, sender.session?.id, site), () => ({ visit })).visit = visit;
+    return visit;
+  }
+
+  noteDeparture(asker: Asker, exit: ExitPlan): void {
+    this.#departures.use(exitKeyOf(asker, exit), () => ({ at: 0 })).at = performance.now();
+  }
+
+  /** When feedback last took the session off this exit, under any of its logins. */
+  departedAt(asker: Asker, exit: ExitPlan): number {
+    return this.#departures.get(exitKeyOf(asker, exit))?.at ?? -Infinity;
   }
 }
 
 function keyOf(owner: string, session = '', site: string): string {
   return `${site} ${session} ${owner}`;
+}
+
+function loginKeyOf({ owner, session, country = '', pool = '' }: Sender, site: string): string {
+  return `${country} ${pool} ${keyOf(owner, session?.id, site)}`;
+}
+
+function exitKeyOf({ sender, site }: Asker, { upstreamId }: ExitPlan): string {
+  return `${upstreamId} ${keyOf(sender.owner, sender.session?.id, site)}`;
 }

@@ -47,6 +47,7 @@ export class Blame {
     const { attempt, attempts, site } = connection;
     const { exit } = attempt;
     outcomes.ofPool(this.#parts.plan().name).answered++;
+    if (this.#failed.has(attempts)) this.#parts.rates.takeBackUnanswered(this.#parts.plan().name, site);
     if (!exit) return;
     const overtaken = attempts.slice(0, attempts.indexOf(attempt));
     if (connection.flow.request.network === 'tcp') {
@@ -74,7 +75,14 @@ export class Blame {
     // An error of the site's is no refusal, but it does not show another exit to be better either.
     if (REFUSALS.includes(status) || (isTrial && status >= 500)) {
       const retryAt = waitMs === undefined ? undefined : Date.now() + waitMs;
-      choice.lessons.noteRefusal(site, exit, `the site answered ${status}`, { ...asked, path }, retryAt);
+      choice.lessons.noteRefusal(
+        site,
+        exit,
+        `the site answered ${status}`,
+        { ...asked, path },
+        retryAt,
+        connection.sender.owner,
+      );
     } else if (status < 500) this.#accepted(connection, exit);
   }
 
@@ -87,6 +95,7 @@ export class Blame {
     if (connection.flow.request.network === 'udp' || !(hasWaited || connection.attempt.ended)) return;
     if (this.#failed.has(connection.attempts)) return;
     this.#failed.add(connection.attempts);
+    this.#parts.rates.noteUnanswered(this.#parts.plan().name, site);
     choice.sites.peek(site)?.times.noteFailure();
     const counts = outcomes.ofPool(this.#parts.plan().name);
     const working = new Map<string, ExitPlan>();

@@ -30,6 +30,13 @@ export interface SeatsParts {
 /** Why a session has no exit now: its own is on its way back, or carries no UDP, or the pool has none for it. */
 export type NoSeat = 'awaited' | 'no udp' | 'none';
 
+/** The pool's first seat serves logins with no country, so it may have moved into one that has a seat already. */
+export function seatOf({ seats }: Session, pool: string, country?: string): Seat | undefined {
+  return country
+    ? seats.findLast((each) => each.pool === pool && each.country === country)
+    : seats.find((each) => each.pool === pool);
+}
+
 /** Gives sessions their exits in one pool. */
 export class Seats {
   readonly #parts: SeatsParts;
@@ -45,10 +52,7 @@ export class Seats {
     const roster = this.#parts.roster();
     const { country } = asker.sender;
     const { name: pool } = roster.plan;
-    // The pool's first seat serves logins with no country, so it may have moved into one that has a seat already.
-    const seat = country
-      ? session.seats.findLast((each) => each.pool === pool && each.country === country)
-      : session.seats.find((each) => each.pool === pool);
+    const seat = seatOf(session, pool, country);
     const isPoolDown = roster.usable.all.length === 0;
     if (seat && !seat.isLeft) {
       const own = isPoolDown
@@ -117,7 +121,7 @@ export class Seats {
     if (refused < SCARCE.refused) return [];
     const taken = new Set<string>();
     for (const { owner, id } of sessions.ofUser(sender.user).values()) {
-      const visit = owner === sender.owner ? visits.find(owner, id, site) : undefined;
+      const visit = owner === sender.owner ? visits.latest(owner, id, site) : undefined;
       if (visit && !visit.isRefused) taken.add(visit.exit.upstreamId);
     }
     const proven = open.filter(({ upstreamId }) => taken.has(upstreamId));

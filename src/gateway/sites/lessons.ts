@@ -3,7 +3,7 @@ import { getOrInsert, rekey } from '../../lib/maps.ts';
 import { HOUR, MINUTE } from '../../lib/units.ts';
 import type { Avoidance } from '../messages.ts';
 
-const MOST = { sites: 10_000, exitsPerSite: 16, hostsPerSite: 16, pages: 3 };
+const MOST = { sites: 10_000, exitsPerSite: 16, hostsPerSite: 16, pages: 3, owners: 16 };
 /** A few sites may avoid as many exits as the largest pool has. */
 const LARGE = { sites: 32, exitsPerSite: 2000 };
 /** An avoidance, and a rest from moving, last twice as long each time. */
@@ -25,6 +25,8 @@ export interface Asked {
 interface Refusals {
   exit: ExitPlan;
   count: number;
+  /** How many of them each user met. */
+  byOwner: Map<string, number>;
   reason: string;
   port: number;
   pages: Set<string>;
@@ -128,14 +130,32 @@ export class Lessons {
     for (const { unanswered } of this.#bySite.values()) unanswered.clear();
   }
 
-  noteRefusal(site: string, exit: ExitPlan, reason: string, asked: Asked, retryAt?: number): void {
+  noteRefusal(site: string, exit: ExitPlan, reason: string, asked: Asked, retryAt?: number, owner?: string): void {
     if (this.restsUntil(site, asked)) return;
     const { refusals } = this.#change(site);
     const { port } = asked;
-    const own = getOrInsert(refusals, exit.id, () => ({ exit, count: 0, reason, port, pages: new Set<string>() }));
+    const own = getOrInsert(refusals, exit.id, () => ({
+      exit,
+      count: 0,
+      byOwner: new Map<string, number>(),
+      reason,
+      port,
+      pages: new Set<string>(),
+    }));
     Object.assign(own, { count: own.count + 1, reason, port, retryAt });
+    if (owner !== undefined) dropOldest(own.byOwner.set(owner, (own.byOwner.get(owner) ?? 0) + 1), MOST.owners);
     if (own.pages.size < MOST.pages) own.pages.add(pageOf(asked));
     dropOldest(refusals, MOST.exitsPerSite);
+  }
+
+  /** Those that other users have met still count. */
+  withdrawRefusals(site: string, { id }: ExitPlan, owner: string): void {
+    const refusals = this.#bySite.get(site)?.refusals;
+    const own = refusals?.get(id);
+    if (!own) return;
+    own.count -= own.byOwner.get(owner) ?? 0;
+    own.byOwner.delete(owner);
+    if (own.count === 0) refusals!.delete(id);
   }
 
   hasRefused(site: string, { id }: ExitPlan): boolean {

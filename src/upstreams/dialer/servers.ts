@@ -13,6 +13,8 @@ import { coreServers } from './core-server.ts';
 import { plainProxy } from './plain-proxy.ts';
 import type { Server } from './server.ts';
 
+const MAX_PATH_LENGTH = 1024;
+
 /** A link, the content of a list in any format, or an array of links or of upstreams. */
 export type DialerSource = string | Uint8Array | Upstream | readonly (string | Upstream)[];
 
@@ -22,6 +24,10 @@ export async function serversIn(
   findCores: () => Promise<CoreBinary[]>,
 ): Promise<{ servers: Server[]; problems: string[]; stop: () => Promise<void> }> {
   const { upstreams, problems } = read(source, protocol);
+  if (upstreams.length === 0 && typeof source === 'string' && looksLikePath(source))
+    refuse(
+      "the source holds no usable upstream: a dialer takes a list's content, not its path, so read the file first",
+    );
   if (upstreams.length === 0) refuse(`the source holds no usable upstream${problems[0] ? `: ${problems[0]}` : ''}`);
   const listed = new Map(upstreams.map((upstream) => [identityOf(upstream), upstream]));
   const items: BatchItem[] = [];
@@ -39,6 +45,11 @@ export async function serversIn(
   const servers = [...listed].flatMap(([id, upstream]) => byId.get(id) ?? plainProxy(upstream) ?? []);
   if (servers.length === 0) throw new ExitpoolError('unavailable', problems.at(-1)!);
   return { servers, problems, stop };
+}
+
+function looksLikePath(text: string): boolean {
+  const rest = text.replace(/^[a-z]:(?=[\\/])/i, '');
+  return rest.length < MAX_PATH_LENGTH && !/[\n:@{]/.test(rest) && /^[.~]*[\\/]|\.[a-z]{2,5}$/i.test(rest);
 }
 
 function read(source: DialerSource, protocol?: ProxyProtocol): { upstreams: Upstream[]; problems: string[] } {
