@@ -57,5 +57,7 @@ test('a cluster names a wrong guess wherever users look, and serves by the count
   await cluster.ready({ exits: 2 });
   expect(await cluster.nodes()).toHaveLength(2);
   for (const { country, number } of proxies.slice(1))
-    expect(await carrier({ ...cluster.socks, user: `bot-country-${country}`, password: 'x' }, lab.origin.url())).toBe(number);
+    expect(await carrier({ ...cluster.socks, user: `bot-country-${country}`, password: 'x' }, lab.origin.url())).toBe(
+      number,
+    );
 });
