@@ -17,7 +17,7 @@ export const anyContender = true;
 export const rounds = 9;
 
 const PLANS = {
-  full: { sizes: [100, 1000], settleMs: 30_000, idleMs: 60_000, ...FULL },
+  full: { sizes: [100, 1000], settleMs: 20_000, idleMs: 30_000, ...FULL },
   quick: { sizes: [20], settleMs: 0, idleMs: 1000, ...QUICK },
 };
 
@@ -39,7 +39,9 @@ const ROWS = {
 export async function run(lab, { contenders: names, quick, ...options }) {
   const plan = { ...PLANS[quick ? 'quick' : 'full'], ...options };
   const sizes = process.env.CROWD_SIZES?.split(',').map(Number) ?? plan.sizes;
-  const setting = { ...plan, ports: (await startRawOrigin(lab)).ports, hello: await clientHello() };
+  // No core passes a client's close on to a SOCKS or HTTP proxy, so the site closes, as one does after TLS has ended.
+  const ports = { echo: (await startRawOrigin(lab)).ports.once };
+  const setting = { ...plan, ports, hello: await clientHello() };
   const samples = {};
   for (const name of names)
     for (const size of sizes) samples[`${name}, ${size}`] = await measure(lab, name, size, setting);

@@ -1,4 +1,5 @@
-// A site that costs little, in a process of its own: one port echoes, and one sends without end. Prints both.
+// A site that costs little, in a process of its own: one port echoes, one echoes once and closes, and one
+// sends without end. Prints them.
 import { randomBytes } from 'node:crypto';
 import { createServer } from 'node:net';
 import { serve } from '../../test/lab/sockets.js';
@@ -11,5 +12,6 @@ function flood(socket) {
 }
 
 const echo = await serve(createServer({ noDelay: true }, (socket) => socket.on('data', (data) => socket.write(data))));
+const once = await serve(createServer((socket) => socket.once('data', (data) => socket.end(data))));
 const bulk = await serve(createServer(flood));
-console.log(JSON.stringify({ echo: echo.port, bulk: bulk.port }));
+console.log(JSON.stringify({ echo: echo.port, once: once.port, bulk: bulk.port }));
