@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { coreBinary, prepareCluster, ROOT } from '../../test/lab/index.js';
 import { processesNaming } from '../../test/lab/processes.js';
 import { linkTo } from '../tools/servers.js';
-import { childrenOf } from '../tools/usage.js';
+import { childrenOf, kindOf } from '../tools/usage.js';
 
 export const isServing = ({ status }) => status === 'running' || status === 'standby';
 
@@ -62,8 +62,17 @@ export const exitpool = ({ mux, core = 'xray', ...profile } = {}) => ({
 
 export async function processesOf(cluster) {
   const processes = await cluster.processes();
+  if (cluster.runtime === 'compose')
+    return Object.fromEntries(
+      Object.entries(processes).flatMap(([name, pid]) =>
+        familyOf(pid).map((each) => [`${kindOf(name)}-${each}`, each]),
+      ),
+    );
   return { ...processes, 'haproxy-1': await workerOf(cluster), supervisor: await supervisorOf(cluster) };
 }
+
+/** A container's first process may be an init, or HAProxy's master. */
+const familyOf = (pid) => [pid, ...childrenOf(pid).flatMap(familyOf)];
 
 async function workerOf(cluster) {
   const lastOf = (pid) => childrenOf(pid).map(lastOf).at(-1) ?? pid;

@@ -78,7 +78,7 @@ async function measure(lab, contender, size, setting) {
     }
   const sample = {
     ...{ servingS: all.servingS, live: crowd.live.length, addresses: carriers.size, checks, memory, rates, failed },
-    cores: Object.keys(processes).filter((name) => ['core', 'exit'].includes(kindOf(name))).length,
+    cores: Object.keys(await cluster.processes()).filter((name) => ['core', 'exit'].includes(kindOf(name))).length,
     cpu,
     loaded: memoryOf(await processesOf(cluster)),
     overviewMs: await timeOverview(cluster),
