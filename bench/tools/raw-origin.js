@@ -12,6 +12,8 @@ function flood(socket) {
 }
 
 const echo = await serve(createServer({ noDelay: true }, (socket) => socket.on('data', (data) => socket.write(data))));
-const once = await serve(createServer((socket) => socket.once('data', (data) => socket.end(data))));
+const echoOnce = (socket) => socket.once('data', (data) => socket.end(data));
+// The lab's bought proxies send everything to this address.
+const once = await serve(createServer(echoOnce), { host: '127.0.0.1' });
 const bulk = await serve(createServer(flood));
 console.log(JSON.stringify({ echo: echo.port, once: once.port, bulk: bulk.port }));
