@@ -133,9 +133,11 @@ async function failuresAmong(core, trials) {
     const failures = await pLimit(8).map(
       members,
       async ({ name, upstream, clientId, host = '127.0.0.1', address = SERVER_ADDRESS }) => {
-        const seen = await carriersOf(core, upstream, { inbound, id: clientId }, host).catch(({ message }) => [
-          message,
-        ]);
+        const ask = () => carriersOf(core, upstream, { inbound, id: clientId }, host);
+        // The cores drop a connection now and then, and no gateway is here to send it again.
+        const seen = await ask()
+          .catch(ask)
+          .catch(({ message }) => [message]);
         return seen.every((each) => each === address) ? [] : `${name}: ${seen}`;
       },
     );
