@@ -1,21 +1,16 @@
 /** Among hundreds of bought proxies some are always dead, so a pool whose exits share cores is judged as a whole. */
 import { isDown, isLive, type Exit } from '../../cluster/topology/intent.ts';
-import { FEW_MEMBERS } from '../../config/profile/sections/pools.ts';
 import { someOf } from '../../lib/text.ts';
-import { exitsOf, recordOf, type Snapshot } from '../../supervisor/policy/state.ts';
+import { exitsOf, isFleet, isLarge, recordOf, type Snapshot } from '../../supervisor/policy/state.ts';
 
 /** A list of the whole world has many a country with one or two proxies, which are dead now and then. */
 const FEWEST_OF_A_COUNTRY = 3;
 
 export const isJudgedAlone = ({ shared }: Exit): boolean => !shared;
 
-export function isLarge({ setup: { config, members } }: Snapshot, pool: string): boolean {
-  return config.pools[pool]?.exits.all === true && (members.get(pool)?.length ?? 0) > FEW_MEMBERS;
-}
-
 /** While nothing answers, a pool with `exits: all` keeps its exits in service, though they carry nothing. */
-export function isCutOff({ setup, uplink }: Snapshot, pool: string): boolean {
-  return uplink.outageSince !== undefined && setup.config.pools[pool]?.exits.all === true;
+export function isCutOff(state: Snapshot, pool: string): boolean {
+  return state.uplink.outageSince !== undefined && isFleet(state, pool);
 }
 
 /** What a large pool lacks, where its users would notice. */

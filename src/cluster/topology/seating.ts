@@ -1,9 +1,9 @@
 /** Which exits share a core. Core 3 has the slots from 3001 on, which are its seats. */
-import { getOrInsert } from '../../lib/maps.ts';
+import { addTo } from '../../lib/maps.ts';
 import { hopsOf } from '../../upstreams/chain.ts';
 import { changesExitsLive } from '../../upstreams/cores/command.ts';
 import type { ListedUpstream } from '../../upstreams/listed.ts';
-import { isRetired, type Exit, type Intent, type SharedCore } from './intent.ts';
+import { isRetired, predecessorOf, type Exit, type Intent, type SharedCore } from './intent.ts';
 
 /** Each takes two descriptors, of which a process may have only 1,024. */
 export const SEATS = 384;
@@ -106,12 +106,11 @@ export function exitsToRepack({ cores = [], exits }: Intent): Exit[] {
   if (packs.size <= PACKS.most) return [];
   const staying = new Map<number, Exit[]>();
   for (const exit of exits)
-    if (packs.has(coreNumberOf(exit.slot)) && !isRetired(exit))
-      getOrInsert(staying, coreNumberOf(exit.slot), () => []).push(exit);
+    if (packs.has(coreNumberOf(exit.slot)) && !isRetired(exit)) addTo(staying, coreNumberOf(exit.slot), exit);
   if (staying.size <= PACKS.most) return [];
   const bySize = [...staying.values()].sort((a, b) => a.length - b.length);
   // One merge at a time.
-  if (bySize.some((pack) => pack.some(({ phase }) => phase.name === 'trial' && phase.replaces))) return [];
+  if (bySize.some((pack) => pack.some(predecessorOf))) return [];
   return bySize.slice(0, PACKS.merged).flat();
 }
 

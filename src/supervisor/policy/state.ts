@@ -5,7 +5,7 @@
  */
 import type { Setup } from '../../cluster/setup/setup.ts';
 import { isRetired, type Exit, type Intent, type PoolIntent } from '../../cluster/topology/intent.ts';
-import type { PoolSettings } from '../../config/profile/sections/pools.ts';
+import { FEW_MEMBERS, type PoolSettings } from '../../config/profile/sections/pools.ts';
 import type { Immutable } from '../../lib/immutable.ts';
 import { addTo, getOrInsert } from '../../lib/maps.ts';
 import { newLedger } from '../../users/usage.ts';
@@ -110,6 +110,11 @@ export function exitById<E extends Exit>(state: HasExits<E>, id: string | undefi
 /** Whether the pool has `exits: all`. See fleet/. */
 export function isFleet({ setup }: Pick<Snapshot, 'setup'>, pool: string): boolean {
   return setup.config.pools[pool]?.exits.all === true;
+}
+
+/** A fleet with so many members that its exits share cores. */
+export function isLarge(state: Pick<Snapshot, 'setup'>, pool: string): boolean {
+  return isFleet(state, pool) && (state.setup.members.get(pool)?.length ?? 0) > FEW_MEMBERS;
 }
 
 /** The pools that choose a few exits among their members. */

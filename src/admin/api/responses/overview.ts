@@ -1,9 +1,9 @@
 import type { Strategy } from '../../../config/profile/sections/pools.ts';
 import { PACKAGE } from '../../../lib/package.ts';
 import { boundsOf } from '../../../supervisor/policy/placement/scaling.ts';
-import { recordOf, settingsOf } from '../../../supervisor/policy/state.ts';
+import { isLarge, recordOf, settingsOf } from '../../../supervisor/policy/state.ts';
 import type { Supervisor } from '../../../supervisor/supervisor.ts';
-import { isJudgedAlone, isLarge } from '../../diagnostics/large-pools.ts';
+import { isJudgedAlone } from '../../diagnostics/large-pools.ts';
 import type { Monitor } from '../../diagnostics/monitor.ts';
 import { censusOf, standingOut, type Census } from './census.ts';
 import { nodesOf, timeOf, type NodeView } from './nodes.ts';

@@ -1,11 +1,10 @@
 import type { RuntimeName } from '../../../cluster/topology/layout.ts';
 import { total } from '../../../lib/numbers.ts';
 import { DAY } from '../../../lib/units.ts';
-import type { Snapshot } from '../../../supervisor/policy/state.ts';
+import { isLarge, type Snapshot } from '../../../supervisor/policy/state.ts';
 import type { Supervisor } from '../../../supervisor/supervisor.ts';
 import type { Alert } from '../../diagnostics/alerts/alerts.ts';
 import { verdictOf, type ClusterVerdict } from '../../diagnostics/alerts/verdict.ts';
-import { isLarge } from '../../diagnostics/large-pools.ts';
 import type { Monitor } from '../../diagnostics/monitor.ts';
 import { censusOf, standingOut, type Census } from './census.ts';
 import { nodesOf, timeOf, type NodeView } from './nodes.ts';

@@ -13,9 +13,8 @@ import {
 } from '../../../cluster/topology/intent.ts';
 import { canShare, Seating } from '../../../cluster/topology/seating.ts';
 import { exitSettingsFor } from '../../../cluster/topology/topology.ts';
-import { FEW_MEMBERS } from '../../../config/profile/sections/pools.ts';
 import { DAY } from '../../../lib/units.ts';
-import { changeRecord, isFleet, type Snapshot } from '../state.ts';
+import { changeRecord, isLarge, type Snapshot } from '../state.ts';
 import { label, log, type Turn } from '../turn.ts';
 import { keyHolders } from './keys.ts';
 import type { Failover } from './state.ts';
@@ -62,7 +61,7 @@ export function startExit(
 }
 
 export function wouldShare(state: Snapshot, pool: string, { upstream }: Candidate): boolean {
-  return isFleet(state, pool) && (state.setup.members.get(pool)?.length ?? 0) > FEW_MEMBERS && canShare(upstream);
+  return isLarge(state, pool) && canShare(upstream);
 }
 
 function enter({ steady }: Turn, exit: Exit, phase: Phase): void {
