@@ -110,6 +110,8 @@ export function sharedCoreSuite(coreName) {
     expect(['end', 'ECONNRESET']).toContain(hangUp);
     const [told, frozen] = [[], await rig.pidOf('core-1')];
     process.kill(frozen, 'SIGSTOP');
+    // Until the signal has reached every thread, one of them may still answer.
+    await rig.until(async () => (await rig.processes.activity('core-1')).state === 'stopped', 'the core to freeze');
     const parts = { processes: rig.processes, signal: new AbortController().signal, lookMs: 50 };
     await new Watchdog({ ...parts, isLoadingRules: () => false, tell: (text) => told.push(text) }).check(check);
     expect(told).toEqual(['core-1 is frozen and does not answer, so it is restarted']);

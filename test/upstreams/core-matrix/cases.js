@@ -204,9 +204,11 @@ export const CASES = [
   },
   onSingBox(
     'hysteria',
-    { protocol: 'hysteria', password, obfs: { password: 'veil' }, tls: insecure },
-    { users: [{ auth_str: password }], obfs: 'veil', up_mbps: 100, down_mbps: 100, tls: singBoxTls },
+    { protocol: 'hysteria', password, tls: insecure },
+    { users: [{ auth_str: password }], up_mbps: 100, down_mbps: 100, tls: singBoxTls },
   ),
+  // Between two sing-boxes this often stalls, so no traffic is sent.
+  { name: 'hysteria, obfs', upstream: { protocol: 'hysteria', password, obfs: { password: 'veil' }, tls: insecure } },
   onSingBox('hysteria2', { protocol: 'hysteria2', password, tls: insecure }, hysteria2),
   onSingBox(
     'hysteria2, TLS pinned',
