@@ -7,7 +7,7 @@ import type { Bar } from '../users/access.ts';
 import type { Pointers } from './pointers.ts';
 
 /** A running gateway with another version is restarted. */
-export const PLAN_VERSION = 4;
+export const PLAN_VERSION = 5;
 
 /** Beside the plan, where the routes and their lists are, each named for its content. */
 export const RULES_FOLDER = 'rules';
