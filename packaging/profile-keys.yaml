@@ -142,6 +142,7 @@ routing.rules.network: TCP or UDP.
 routing.rules.client: Clients' addresses or ranges.
 routing.rules.user: Users' names.
 routing.rules.time: When the rule holds. Needs routing.timezone.
+routing.rules.days: Days of the week, such as sat or mon-fri. A night belongs to the day on which it starts. Needs routing.timezone.
 routing.rules.device: Kinds of device.
 routing.rules.set: Names of rule sets.
 routing.rules.all: Groups of conditions that must all hold.
@@ -157,7 +158,7 @@ routing.ruleSets.*.behavior: What its lines are. Told from each line unless set.
 routing.ruleSets.*.refresh: How often it is read again.
 routing.ruleSets.*.headers: Headers to send with the request.
 routing.lists: Folders or .dat files of your own domain lists.
-routing.timezone: The zone of the rules' times, such as Europe/Berlin.
+routing.timezone: The zone of the rules' times and of daily and weekly quotas, such as Europe/Berlin.
 routing.sniff: For apps that connect by address, match reads the name from TLS and HTTP for the rules, and true also dials that name.
 routing.resolve: Looks names up locally, so that ip rules see them.
 routing.geo: Where the community's lists come from.
@@ -168,7 +169,7 @@ routing.geo.refresh: How often they are fetched.
 users: Who may use the proxy. With any, it asks for a login.
 users.name: The login's name.
 users.password: The login's password.
-users.quota: A size such as 50GB, or 50GB/month.
+users.quota: A size such as 50GB, 2GB/day, 10GB/week or 50GB/month.
 users.expires: A date such as 2027-06-30, or a moment such as 2027-06-30T18:00+02:00.
 users.level: One of the levels.
 users.pool: The pool that this user's traffic goes to.

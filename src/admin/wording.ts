@@ -18,7 +18,13 @@ export function percent(share: number): string {
 
 export function quotaOf(user: { quota_bytes: number | null; quota_period: string | null }): string | undefined {
   const { quota_bytes: bytes, quota_period: period } = user;
-  return bytes === null ? undefined : formatSize(bytes) + (period === 'monthly' ? '/month' : '');
+  const span = spanOf(period);
+  return bytes === null ? undefined : formatSize(bytes) + (span ? `/${span}` : '');
+}
+
+/** `day`, `week` or `month`, for a quota that starts again. */
+export function spanOf(period: string | null): string | undefined {
+  return ({ daily: 'day', weekly: 'week', monthly: 'month' } as Record<string, string>)[period ?? ''];
 }
 
 export function expiryOf({ expires_at: at }: { expires_at: string | null }): string | undefined {

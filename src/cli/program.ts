@@ -22,7 +22,7 @@ const FROM = new Option('--from <source>', 'add a link, a file or a subscription
 
 const USER_FIELDS = [
   new Option('--password <password>', 'for a new user without --port, one is made up and shown by default'),
-  new Option('--quota <size>', 'such as 50GB, or 50GB/month'),
+  new Option('--quota <size>', 'such as 50GB, 2GB/day, 10GB/week or 50GB/month'),
   new Option('--expires <date>', 'their last day, such as 2027-06-30'),
   new Option('--pool <name>', 'where their traffic goes when no rule matches'),
   new Option('--choose', 'let their login name another pool than their own'),
@@ -182,7 +182,7 @@ export function buildProgram(): Command {
     .option('--client <address>', 'from this address instead of 127.0.0.1')
     .option('--user <login>', 'for this user, or a login with its parts, such as bot-country-us')
     .option('--user-agent <text>', 'for a plain HTTP request with this User-Agent')
-    .option('--at <time>', 'at this moment, such as 2030-01-31T09:30+01:00');
+    .option('--at <time>', 'such as "sat 22:30" or 2030-01-31T09:30+01:00');
   addUserCommands(program);
   addCommand(program, 'usage', {
     does: 'show what users, subscriptions and upstreams have moved',

@@ -55,7 +55,7 @@ async function stopped(options: Common): Promise<UsersClient> {
   const { dir } = options;
   let profile = await writtenProfile(options);
   const layers = await loadLayers(profile, dir, createLog());
-  const usage = { ledger: newLedger(), intent: emptyIntent() };
+  const usage = { ledger: newLedger(profile.routing.timezone), intent: emptyIntent() };
   const users = new UserCommands({
     read() {
       const { config } = withStoredRules(withStoredUsers(profile, layers.storedUsers).config, layers.addedRules);

@@ -4,6 +4,7 @@ import { ExitpoolError, messageOf } from '../lib/errors.ts';
 import type { Log } from '../lib/log.ts';
 import { didYouMean } from '../lib/text.ts';
 import { readVersioned, storedFile, writeVersioned, type VersionedFile } from '../lib/versioned-file.ts';
+import { readExpiry } from '../routing/moments.ts';
 import { REJECT, type Rule } from '../routing/rule.ts';
 import type { Config } from './config.ts';
 import { conditions } from './profile/sections/routing.ts';
@@ -22,11 +23,16 @@ const CONDITIONS = {
   client_ip_range: 'client',
   user: 'user',
   time_range: 'time',
+  days: 'days',
   source_device: 'device',
 } as const;
 type Key = keyof typeof CONDITIONS;
 
-const ACTIONS = [z.object({ pool: z.string() }), z.object({ country: z.string() })];
+const ACTIONS = [
+  z.object({ pool: z.string() }),
+  z.object({ country: z.string() }),
+  z.object({ lift: z.literal(true) }),
+];
 
 const addedRule = z.object({
   id: z.string(),
@@ -39,6 +45,7 @@ const addedRule = z.object({
   action: z.union([z.string(), ...ACTIONS]),
   priority: z.int().default(100),
   enabled: z.boolean().default(true),
+  expires: z.int().positive().optional(),
 });
 export type AddedRule = z.output<typeof addedRule>;
 
@@ -48,9 +55,14 @@ export const newRule = addedRule
   .extend({
     action: z
       .union([z.string(), ...ACTIONS.map((action) => action.loose())], {
-        error: 'must be a pool, a country code, direct or reject',
+        error: 'must be a pool, a country code, direct, reject or {"lift": true}',
       })
-      .describe('A pool, a country code, direct or reject'),
+      .describe('A pool, a country code, direct or reject; or {"lift": true}, to pass the timed rules that reject'),
+    expires: z
+      .string({ error: 'must be a duration such as 1h, or a moment' })
+      .max(100)
+      .nullish()
+      .describe('A duration such as 1h, or a moment'),
   })
   .loose();
 
@@ -59,8 +71,11 @@ export function readNewRule(
   given: z.output<typeof newRule>,
   id: string,
   config: Config,
+  now = Date.now(),
 ): { rule: AddedRule; warnings: string[] } {
-  const rule = addedRule.parse({ ...given, id });
+  const { expires: written, ...rest } = given;
+  const expiry = typeof written === 'string' && { expires: readExpiry(written, config.routing.timezone, now) };
+  const rule = addedRule.parse({ ...rest, ...expiry, id });
   // A rule that is off must be sound too.
   const { routing } = withAddedRules({ ...config, routing: { ...config.routing, rules: [] } }, [
     { ...rule, enabled: true },
@@ -71,7 +86,7 @@ export function readNewRule(
     ...ignoredKeys(given, Object.keys(newRule.shape), Object.keys(CONDITIONS)),
     ...(typeof action === 'string' ? [] : Object.keys(given.action))
       .filter((key) => !Object.hasOwn(action as object, key))
-      .map((key) => `"action.${key}" is ignored: an action is one pool or one country.`),
+      .map((key) => `"action.${key}" is ignored: an action is one pool, one country or a lift.`),
     ...(ip !== undefined && country !== undefined ? ['Either of ip and country is enough for this rule.'] : []),
     ...strangersIn(routing.rules, config.users),
   ];
@@ -91,6 +106,10 @@ function unknownKeys(keys: string[], known: object): string {
   const advice = (key: string): string =>
     didYouMean(key, Object.keys(known)) || ` Known keys: ${Object.keys(known).join(', ')}.`;
   return keys.map((key) => `unknown key "${key}".${advice(key)}`).join(' ');
+}
+
+export function hasExpired({ expires = Infinity }: AddedRule, now: number): boolean {
+  return now >= expires;
 }
 
 export function byPriority(rules: AddedRule[]): AddedRule[] {
@@ -140,7 +159,8 @@ export function labelOf({ id, name }: Pick<AddedRule, 'id' | 'name'>): string {
   return `the API's rule ${id} (${name})`;
 }
 
-function ruleOf({ id, name, condition, action }: AddedRule): Rule {
+/** Throws `bad_input` for a condition that cannot be read. */
+export function ruleOf({ id, name, condition, action, expires }: AddedRule): Rule {
   const label = labelOf({ id, name });
   const refuse = (cause: string): never => {
     throw new ExitpoolError('bad_input', `${label}: ${cause}`);
@@ -161,13 +181,24 @@ function ruleOf({ id, name, condition, action }: AddedRule): Rule {
     const other = condition.ip === undefined ? 'country' : 'ip';
     refuse(`has both domain and ${other}, and a destination is only one of them. Write two rules`);
   }
+  if (expires) rule.expires = expires;
+  if (isLift(action)) return { ...rule, label, to: REJECT, lifts: true };
   const to = typeof action === 'string' ? action : 'pool' in action ? action.pool : action.country;
   return { ...rule, label, to: to.toLowerCase() === 'block' ? REJECT : to };
 }
 
+function isLift(action: AddedRule['action']): action is { lift: true } {
+  return typeof action !== 'string' && 'lift' in action;
+}
+
 /** A file and not the store, since `route` and `generate` read it while nothing runs. */
 function rulesFile(dir: string): VersionedFile<{ rules: AddedRule[] }> {
-  return { ...storedFile(dir, 'rules.json', z.object({ rules: z.array(addedRule) })), spare: true };
+  return {
+    ...storedFile(dir, 'rules.json', z.object({ rules: z.array(addedRule) })),
+    version: 2,
+    oldest: 1,
+    spare: true,
+  };
 }
 
 export async function loadAddedRules(dir: string, log: Log): Promise<AddedRule[]> {
@@ -175,5 +206,7 @@ export async function loadAddedRules(dir: string, log: Log): Promise<AddedRule[]
 }
 
 export async function saveAddedRules(dir: string, rules: AddedRule[]): Promise<void> {
-  await writeVersioned(rulesFile(dir), { rules });
+  // A reader of version 1 would keep a rule past its expiry. It can still have a file that holds nothing new.
+  const isNew = rules.some(({ expires, condition, action }) => expires ?? condition.days ?? isLift(action));
+  await writeVersioned({ ...rulesFile(dir), version: isNew ? 2 : 1 }, { rules });
 }

@@ -10,6 +10,8 @@ import type { Log } from './log.ts';
 export interface VersionedFile<T> {
   path: string;
   version: number;
+  /** The earliest version that the schema reads too. */
+  oldest?: number;
   /** What does not fit it is damaged. */
   schema: z.ZodType<T>;
   /** For what cannot be made again: a second copy is kept, which stands in when the first is damaged. */
@@ -94,7 +96,8 @@ async function readCopy<T>(file: VersionedFile<T>, path: string): Promise<T | ty
     // The geo data's notes began without a version.
     const { version = 1, ...data } = JSON.parse(decodeText(bytes)) as { version?: unknown };
     found = version;
-    if (version === file.version) return file.schema.parse(data);
+    if (typeof version === 'number' && version >= (file.oldest ?? file.version) && version <= file.version)
+      return file.schema.parse(data);
   } catch {
     // The parser's message may quote secrets, so it is not passed on.
   }

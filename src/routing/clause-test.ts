@@ -3,7 +3,7 @@ import { getOrInsert } from '../lib/maps.ts';
 import { bitsOf, prefixOf } from './address.ts';
 import type { PlainConditions } from './rule.ts';
 import { keyOf, type IndexedClause } from './rulebook.ts';
-import { isWithin, minuteOfDay } from './time.ts';
+import { isInForce } from './time.ts';
 
 /** What rules can ask of a connection, besides where it goes. */
 export interface Circumstances {
@@ -15,6 +15,8 @@ export interface Circumstances {
   userAgent?: string;
   /** Absent: now. */
   at?: number;
+  /** It is open already, so of the rules that reject only the timed ones count. */
+  isOpen?: boolean;
 }
 
 /** The item that matched, and that item's entry. */
@@ -60,7 +62,8 @@ export class ClauseTest {
   }
 
   /** Of the conditions that do not ask for the destination's name or address. */
-  isMet({ port, network, user, client, device, time }: PlainConditions, ifUnknown: boolean): boolean {
+  isMet(conditions: PlainConditions, ifUnknown: boolean): boolean {
+    const { port, network, user, client, device, time, days, expires } = conditions;
     const asked = this.#asked;
     return (
       (!port || port.some(([from, to]) => asked.port >= from && asked.port <= to)) &&
@@ -68,7 +71,7 @@ export class ClauseTest {
       (!user || (asked.user !== undefined && user.includes(asked.user))) &&
       (!client || (asked.client === undefined ? ifUnknown : this.#isClient(client, asked.client))) &&
       (!device || device.some((part) => asked.userAgent?.toLowerCase().includes(part))) &&
-      (!time || isWithin(time, minuteOfDay(this.#timeZone, asked.at ?? Date.now())))
+      (!(time ?? days ?? expires) || isInForce(conditions, this.#timeZone, asked.at ?? Date.now()))
     );
   }
 

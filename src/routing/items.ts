@@ -5,6 +5,7 @@ import { parseAddresses } from './lists/cidr.ts';
 import type { DomainEntry } from './lists/entry.ts';
 import { compilePattern } from './lists/pattern.ts';
 import type { PortRange, TimeRange } from './rule.ts';
+import { WEEKDAYS } from './time.ts';
 
 const LIST_NAME = /^[a-z0-9!-]+(@[a-z0-9!-]+)*$/;
 
@@ -72,6 +73,23 @@ export function readTimeItem(written: string): TimeRange {
   return from < 1440 && to <= 1440 && from !== to
     ? { from, to }
     : fail('must be two different times, such as 09:00-17:00 or 22:00-06:00');
+}
+
+/** A range may run across the end of the week, as `fri-mon` does. */
+export function readDaysItem(written: string): number[] {
+  return written.split(',').flatMap((part) => {
+    const ends = part.split(/[-–]/).map((name) => weekdayNamed(name.trim()));
+    const [first, last] = [ends[0], ends.at(-1)];
+    if (first === undefined || last === undefined || ends.length > 2)
+      fail('must be a day such as mon or monday, or a range such as mon-fri');
+    return Array.from({ length: ((last - first + 7) % 7) + 1 }, (_, index) => (first + index) % 7);
+  });
+}
+
+/** By its first three letters or more. */
+export function weekdayNamed(name: string): number | undefined {
+  const index = WEEKDAYS.findIndex((each) => each.startsWith(name.toLowerCase()));
+  return name.length >= 3 && index >= 0 ? index : undefined;
 }
 
 export function readDeviceItem(written: string): string {

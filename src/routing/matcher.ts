@@ -2,8 +2,9 @@ import { addTo } from '../lib/maps.ts';
 import { bitsOf } from './address.ts';
 import { ClauseTest, type Circumstances, type Grounds } from './clause-test.ts';
 import { ItemIndex } from './item-index.ts';
-import { isWayOut, partsOf, PRIVATE_LABEL, REJECT } from './rule.ts';
+import { isTimed, isWayOut, partsOf, PRIVATE_LABEL, REJECT } from './rule.ts';
 import { keyOf, type IndexedClause, type IndexedRoute, type Item } from './rulebook.ts';
+import { isInForce } from './time.ts';
 
 export type { Circumstances };
 
@@ -42,6 +43,11 @@ export class Matcher {
   readonly #resolving: number[] = [];
   /** The position of the first rule that asks for a name. */
   readonly #firstByName: number;
+  /** The timed rules that reject, by position. They end open connections too. */
+  readonly #curfews = new Map<number, IndexedRoute>();
+  readonly #lifts: IndexedRoute[] = [];
+  /** The conditions whose answer changes as time passes. */
+  readonly #schedules: IndexedClause[] = [];
 
   /** It takes over the large indexes of `before`, so a change does not read the lists again. */
   constructor(
@@ -57,8 +63,15 @@ export class Matcher {
     const items = new Map<string, Item>();
     for (const [position, route] of routes.entries()) {
       if (route.resolve) this.#resolving.push(position);
-      for (const part of partsOf<IndexedClause>(route))
+      for (const part of partsOf<IndexedClause>(route)) {
         for (const each of part.items ?? []) items.set(keyOf(each), each);
+        if (hasSchedule(part)) this.#schedules.push(part);
+      }
+      if (route.lifts) {
+        this.#lifts.push(route);
+        continue;
+      }
+      if (route.to === REJECT && isTimed<IndexedClause>(route)) this.#curfews.set(position, route);
       const needed = neededItems(route);
       if (!needed) for (const user of route.user ?? [undefined]) addTo(this.#anywhere, user, position);
       for (const each of needed ?? []) addTo(this.#uses, keyOf(each), { position, item: route.items && each.item });
@@ -88,12 +101,17 @@ export class Matcher {
       }
     }
     let best: Match | undefined;
+    let isLifted: boolean | undefined;
     const attempt = (position: number, own?: Grounds): void => {
       const route = this.#routes[position]!;
       if (position < (lookedUpAt ?? 0) || position >= (best?.position ?? Infinity)) return;
       if (route.publicOnly && (isPrivate || isWayOut(destinationOf(route.to)))) return;
       const grounds = test.judge(route, route.to === REJECT, own);
-      if (grounds) best = { route, position, item: grounds.item, entry: grounds.entry };
+      if (!grounds) return;
+      const isCurfew = this.#curfews.has(position);
+      if (isCurfew && (isLifted ??= this.#lifts.some((lift) => test.judge(lift, false)))) return;
+      if (circumstances.isOpen && route.to === REJECT && !isCurfew && position < this.#routes.length - 1) return;
+      best = { route, position, item: grounds.item, entry: grounds.entry };
     };
     for (const each of candidates) attempt(each.position, each.item === undefined ? undefined : each);
     for (const user of circumstances.user === undefined ? [undefined] : [circumstances.user, undefined]) {
@@ -117,7 +135,26 @@ export class Matcher {
 
   /** For a match by address alone: whether knowing the name too could change it. */
   couldNameChange({ route, position }: Match): boolean {
-    return this.#firstByName < position || (hasNegation(route) && asksForName(route));
+    if (this.#firstByName < position || (hasNegation(route) && asksForName(route))) return true;
+    // When this route's time is over, the name may decide whether the connection stays.
+    return this.#curfews.size > 0 && this.#firstByName < Infinity && partsOf<IndexedClause>(route).some(hasSchedule);
+  }
+
+  /** While this stays the same, so do all matches. Undefined where no rule ends open connections. */
+  phaseAt(at: number): string | undefined {
+    if (this.#curfews.size === 0) return undefined;
+    return this.#schedules.map((each) => Number(isInForce(each, this.#timeZone, at))).join('');
+  }
+
+  /** Whether a timed rule that rejects could match, before anything is known of the destination. */
+  couldEnd(circumstances: Circumstances): boolean {
+    const test = new ClauseTest(circumstances, NO_HITS, this.#timeZone);
+    for (const route of this.#curfews.values()) if (test.isMet(route, true)) return true;
+    return false;
+  }
+
+  isCurfew({ position }: Match): boolean {
+    return this.#curfews.has(position);
   }
 
   #hitsOf({ name, addresses }: Destination): Map<string, string> {
@@ -138,6 +175,10 @@ function neededItems({ items, all, any }: IndexedClause): Item[] | undefined {
   if (needed) return needed;
   const ofEach = any?.map(neededItems);
   return ofEach?.every((each) => each !== undefined) ? ofEach.flat() : undefined;
+}
+
+function hasSchedule({ time, days, expires }: IndexedClause): boolean {
+  return (time ?? days ?? expires) !== undefined;
 }
 
 function asksForName(clause: IndexedClause): boolean {

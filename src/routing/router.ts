@@ -20,6 +20,8 @@ export interface Verdict {
   host: string;
   /** The name inside the connection could change this verdict. */
   wantsName?: boolean;
+  /** A timed rule rejects it, which ends an open connection too. */
+  isCurfew?: boolean;
 }
 
 export interface RouterParts {
@@ -60,18 +62,15 @@ export class Router {
     const isFinal = route.to === REJECT && (sniff === 'match' || item !== undefined);
     const mayHaveName = name === undefined && request.network === 'tcp' && !isFinal;
     const wantsName = mayHaveName && (sniff === true || (sniff === 'match' && matcher.couldNameChange(match)));
-    return { to: route.to, rule: route.label, item, entry, host, wantsName };
+    return { to: route.to, rule: route.label, item, entry, host, wantsName, isCurfew: matcher.isCurfew(match) };
   }
 
   /** For a request whose verdict wanted the name. */
   async routeSniffed(request: Request, name: string): Promise<Verdict> {
     const { matcher, sniff, destinationOf } = this.#parts;
     if (sniff === true) return this.route({ ...request, host: name });
-    const { route, item, entry } = matcher.match(
-      { name, isSniffed: true, addresses: [request.host] },
-      request,
-      destinationOf,
-    );
-    return { to: route.to, rule: route.label, item, entry, host: request.host };
+    const match = matcher.match({ name, isSniffed: true, addresses: [request.host] }, request, destinationOf);
+    const { route, item, entry } = match;
+    return { to: route.to, rule: route.label, item, entry, host: request.host, isCurfew: matcher.isCurfew(match) };
   }
 }

@@ -18,14 +18,22 @@ export interface TimeRange {
   to: number;
 }
 
+/** When a rule is in force. */
+export interface Schedule {
+  time?: readonly TimeRange[];
+  /** Monday is 0. */
+  days?: readonly number[];
+  /** The first moment at which it no longer is. Only the API's rules have one. */
+  expires?: number;
+}
+
 /** Those that do not ask for the destination's name or address. */
-export interface PlainConditions {
+export interface PlainConditions extends Schedule {
   port?: readonly PortRange[];
   network?: 'tcp' | 'udp';
   /** CIDRs. */
   client?: readonly string[];
   user?: readonly string[];
-  time?: readonly TimeRange[];
   /** Lower-case parts of a User-Agent. */
   device?: readonly string[];
 }
@@ -53,6 +61,8 @@ export interface Rule extends Conditions {
   to: string;
   /** A name that gets as far as this rule is looked up, for it and for the rules after it. */
   resolve?: boolean;
+  /** It sends nothing anywhere, whatever `to` says. What it matches passes every timed rule that rejects. */
+  lifts?: boolean;
 }
 
 export interface RuleSet {
@@ -70,6 +80,11 @@ export function partsOf<T extends Nesting<T>>(whole: T): T[] {
   const { all, any, not } = whole;
   if (!all && !any && !not) return [whole];
   return [whole, ...[all ?? [], any ?? [], not ? [not] : []].flatMap((list) => list.flatMap(partsOf))];
+}
+
+/** Whether it has a `time` or `days` anywhere. */
+export function isTimed<T extends Nesting<T> & Schedule>(rule: T): boolean {
+  return partsOf(rule).some(({ time, days }) => time ?? days);
 }
 
 export function usersNamedIn(rule: Conditions): string[] {

@@ -12,7 +12,7 @@ const textOrNumber = z.union([z.string(), z.number()]);
 /** A user's fields as JSON has them. Null clears one. */
 export const givenFields = z.strictObject({
   password: textOrNumber.nullish(),
-  quota: textOrNumber.nullish().describe('Such as 50GB or 50GB/month; a number is bytes'),
+  quota: textOrNumber.nullish().describe('Such as 50GB, 2GB/day, 10GB/week or 50GB/month; a number is bytes'),
   expires: z.string().nullish().describe('A date, which lasts to its end in UTC, or a moment'),
   level: z.string().nullish(),
   pool: z.string().nullish().describe('Where their traffic goes when no rule matches'),

@@ -3,10 +3,14 @@ import { z } from 'zod';
 import type { Immutable } from '../lib/immutable.ts';
 import { StoredMap } from '../lib/stored-map.ts';
 import { DAY } from '../lib/units.ts';
+import { localTime } from '../routing/time.ts';
+import { firstDayOf } from './period.ts';
 import type { Quota, User } from './user.ts';
 
 export const KEEP_DAYS = 92;
 const KEEP_MONTHS = 3;
+/** A week, and one for a change of the zone. */
+const KEEP_OWN_DAYS = 8;
 
 const bytes = z.object({ up: z.number(), down: z.number() });
 export type Bytes = z.output<typeof bytes>;
@@ -14,6 +18,8 @@ export type Bytes = z.output<typeof bytes>;
 const account = z.object({
   total: bytes,
   months: z.record(z.string(), bytes),
+  /** By the zone's day, counted from 1970. An account from before daily quotas has none. */
+  days: z.record(z.string(), bytes).optional(),
   /** The gateway's count that these sums include. It is stored with them, so no byte is added twice. */
   mark: bytes.extend({ epoch: z.string() }).optional(),
   /** The id of the user whose sums these are. */
@@ -24,14 +30,18 @@ const account = z.object({
 type Account = z.output<typeof account>;
 const daily = bytes.extend({ name: z.string().optional() });
 
-const UNUSED: Pick<Account, 'total' | 'months'> = { total: { up: 0, down: 0 }, months: {} };
+const UNUSED: Pick<Account, 'total' | 'months' | 'days'> = { total: { up: 0, down: 0 }, months: {}, days: {} };
 
 export type Kind = 'user' | 'upstream' | 'subscription' | 'direct';
 
 /** What the gateway has counted for each user since it started. `epoch` names that start. */
 export interface Counts {
   epoch: string;
-  users: ({ name: string } & Bytes)[];
+  users: ({
+    name: string;
+    /** Their count when their quota last started again, and the moment before that. */
+    earlier?: Bytes & { at: number };
+  } & Bytes)[];
 }
 
 export interface Ledger {
@@ -44,10 +54,18 @@ export interface Ledger {
   /** By `DAY:KIND:ID`. */
   days: StoredMap<z.output<typeof daily>>;
   prunedOn?: string;
+  /** Where the accounts' days begin; absent for UTC. */
+  timeZone?: string;
 }
 
-export function newLedger(): Ledger {
-  return { loaded: false, serial: 0, accounts: new StoredMap('account', account), days: new StoredMap('usage', daily) };
+export function newLedger(timeZone?: string): Ledger {
+  return {
+    loaded: false,
+    serial: 0,
+    timeZone,
+    accounts: new StoredMap('account', account),
+    days: new StoredMap('usage', daily),
+  };
 }
 
 export function dayOf(at: number): string {
@@ -71,21 +89,28 @@ export function addToDay(ledger: Ledger, kind: Kind, id: string, moved: Bytes, n
 
 export function takeCounts(ledger: Ledger, { epoch, users }: Counts, now: number): void {
   if (!ledger.loaded) return;
-  for (const { name, up, down } of users) {
+  // What was moved before midnight and is read only after it must not count against the new day.
+  const readings = users.flatMap(({ name, earlier, ...count }) => [
+    ...(earlier ? [{ name, ...earlier }] : []),
+    { name, ...count, at: now },
+  ]);
+  for (const { name, up, down, at } of readings) {
     const { total, months = {}, mark, owner } = ledger.accounts.get(name) ?? {};
     const seen = mark?.epoch === epoch ? mark : { up: 0, down: 0 };
     const moved = { up: Math.max(0, up - seen.up), down: Math.max(0, down - seen.down) };
     if (moved.up + moved.down === 0) continue;
-    const month = monthOf(now);
+    const month = monthOf(at);
+    const days = joined(daysOf(ledger, name, now), { [localTime(ledger.timeZone, at).day]: moved });
     const others = Object.entries(months).filter(([each]) => each !== month);
     ledger.accounts.set(name, {
       total: sum(total, moved),
       months: { ...Object.fromEntries(others.slice(1 - KEEP_MONTHS)), [month]: sum(months[month], moved) },
+      days: Object.fromEntries(Object.entries(days).filter(([day]) => isKept(Number(day), now))),
       mark: { epoch, up, down },
       owner,
       serial: ++ledger.serial,
     });
-    addToDay(ledger, 'user', name, moved, now);
+    addToDay(ledger, 'user', name, moved, at);
   }
 }
 
@@ -97,7 +122,36 @@ export function usedBy(
   now: number,
 ): Bytes {
   const found = ledger.accounts.get(name);
-  return (period === 'monthly' ? found?.months[monthOf(now)] : found?.total) ?? { up: 0, down: 0 };
+  if (period !== 'daily' && period !== 'weekly')
+    return (period === 'monthly' ? found?.months[monthOf(now)] : found?.total) ?? { up: 0, down: 0 };
+  const days = daysOf(ledger, name, now);
+  const first = firstDayOf(period, ledger.timeZone, now);
+  const counted = Array.from({ length: period === 'daily' ? 1 : 7 }, (_, index) => days[first + index] ?? UNUSED.total);
+  return counted.reduce(sum, UNUSED.total);
+}
+
+/** An older account has the report's days in UTC stand in. Its total tells how much of them came after a reset. */
+function daysOf(ledger: Immutable<Ledger>, name: string, now: number): Record<string, Bytes> {
+  const { total, days } = ledger.accounts.get(name) ?? UNUSED;
+  if (days) return days;
+  const found: Record<string, Bytes> = {};
+  let left = total;
+  for (let at = now; at > now - KEEP_OWN_DAYS * DAY; at -= DAY) {
+    const moved = ledger.days.get(`${dayOf(at)}:user:${name}`);
+    if (!moved) continue;
+    const [up, down] = [Math.min(moved.up, left.up), Math.min(moved.down, left.down)];
+    found[Math.floor(at / DAY)] = { up, down };
+    left = { up: left.up - up, down: left.down - down };
+  }
+  return found;
+}
+
+function isKept(day: number, now: number): boolean {
+  return day >= Math.floor(now / DAY) - KEEP_OWN_DAYS;
+}
+
+function joined(one: Record<string, Bytes>, other: Record<string, Bytes>): Record<string, Bytes> {
+  return { ...one, ...Object.fromEntries(Object.entries(other).map(([key, moved]) => [key, sum(one[key], moved)])) };
 }
 
 /** The days keep their figures: those say who used the provider's data, whatever a quota counts. */
@@ -114,12 +168,10 @@ export function claimAccount(ledger: Ledger, { name, id, formerNames = [] }: Use
     const former = ledger.accounts.get(formerName) ?? UNUSED;
     if (former.total.up + former.total.down === 0) continue;
     const own = ledger.accounts.get(name) ?? UNUSED;
-    const added = Object.entries(former.months).map(
-      ([month, moved]) => [month, sum(own.months[month], moved)] as const,
-    );
     amend(ledger, name, {
       total: sum(own.total, former.total),
-      months: { ...own.months, ...Object.fromEntries(added) },
+      months: joined(own.months, former.months),
+      days: joined(own.days ?? {}, former.days ?? {}),
     });
     resetAccount(ledger, formerName);
   }

@@ -15,13 +15,18 @@ const MAX_LEVELS = 32;
 
 export interface Quota {
   bytes: number;
-  period: 'total' | 'monthly';
+  period: 'total' | 'daily' | 'weekly' | 'monthly';
 }
 
-const quota = v.reading<Quota>('a size such as 50GB, or 50GB/month for one that starts again each month', (written) => {
-  const [, amount = '', monthly] = /^(.*?)(\s*(?:\/\s*(?:month|mo)|per month|a month|monthly))?$/i.exec(written) ?? [];
+const PERIODS: Record<string, Quota['period']> = { d: 'daily', w: 'weekly', m: 'monthly' };
+const QUOTA = /^(.*?)(?:\s*(?:(?:\/\s*|per |a )(day|d|week|wk|w|month|mo)|(daily|weekly|monthly)))?$/i;
+
+const quota = v.reading<Quota>('a size such as 50GB, or 50GB/month, 10GB/week or 2GB/day', (written) => {
+  const [, amount = '', unit, adverb = ''] = QUOTA.exec(written) ?? [];
   const bytes = parseSize(amount);
-  return bytes === undefined ? undefined : { bytes, period: monthly ? 'monthly' : 'total' };
+  return bytes === undefined
+    ? undefined
+    : { bytes, period: PERIODS[(unit ?? adverb).charAt(0).toLowerCase()] ?? 'total' };
 });
 
 /** The first moment at which the user is expired. A date alone lasts to its end. */

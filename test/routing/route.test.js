@@ -1,7 +1,7 @@
 /** `exitpool route`, with nothing running. */
 import { expect, test } from 'vitest';
 import { encodeSites } from '../../src/routing/lists/dat.ts';
-import { isWithin, minuteOfDay } from '../../src/routing/time.ts';
+import { isInForce } from '../../src/routing/time.ts';
 import { readTimeItem } from '../../src/routing/items.ts';
 import { cli, writeProfile } from '../cli/cli.js';
 import { scratch } from '../lib/scratch.js';
@@ -59,7 +59,7 @@ test.each([
   ['22:00-06:00', '2030-01-01T05:00Z', false],
   ['18:00-24:00', '2030-01-01T22:59Z', true],
 ])('%s in Berlin at %s holds: %s', (range, at, holds) => {
-  expect(isWithin([readTimeItem(range)], minuteOfDay('Europe/Berlin', Date.parse(at)))).toBe(holds);
+  expect(isInForce({ time: [readTimeItem(range)] }, 'Europe/Berlin', Date.parse(at))).toBe(holds);
 });
 
 test('a set is fetched only if it could decide, and is named with its entry and the lines that are left out', async () => {

@@ -6,6 +6,7 @@ import { SECOND } from '../../lib/units.ts';
 import type { Supervisor } from '../../supervisor/supervisor.ts';
 import { tokenOf } from '../../users/credentials.ts';
 import { linksOf } from '../../users/links.ts';
+import { renewalOf } from '../../users/period.ts';
 import { usedBy } from '../../users/usage.ts';
 
 const REFRESH_HOURS = 12;
@@ -23,6 +24,8 @@ export function serveSubscriptions(app: FastifyInstance, supervisor: Supervisor)
     const { up, down } = usedBy(state.ledger, user.name, user.quota?.period, Date.now());
     const expire = Math.floor((user.expires ?? 0) / SECOND);
     const account = `upload=${up}; download=${down}; total=${user.quota?.bytes ?? 0}; expire=${expire}`;
+    const renewal = renewalOf(user.quota?.period, state.ledger.timeZone, Date.now());
+    if (renewal) reply.header('subscription-refill-date', renewal / SECOND);
     return reply
       .header('subscription-userinfo', account)
       .header('profile-update-interval', REFRESH_HOURS)

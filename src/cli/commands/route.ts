@@ -14,6 +14,7 @@ import { createLog, type Log } from '../../lib/log.ts';
 import { formatEndpoint } from '../../lib/net/endpoint.ts';
 import { printable } from '../../lib/text.ts';
 import { SECOND } from '../../lib/units.ts';
+import { readAskedMoment } from '../../routing/moments.ts';
 import { isWaiting, routesOf } from '../../routing/routes.ts';
 import { isListReference, SET_PREFIX } from '../../routing/rule.ts';
 import { barOf } from '../../users/access.ts';
@@ -36,15 +37,15 @@ interface RouteOptions {
 export async function route(destination: string, options: Common & RouteOptions): Promise<void> {
   const log = createLog();
   const { dir, client, user, userAgent } = options;
-  const at = options.at === undefined ? Date.now() : Date.parse(options.at);
-  if (Number.isNaN(at)) throw new ExitpoolError('bad_input', '--at must be a moment such as 2030-01-31T09:30+01:00.');
   const profile = await writtenProfile(options);
   const { config, notes } = configOf(await loadLayers(profile, dir, log));
+  const { timezone } = config.routing;
+  const at = options.at === undefined ? Date.now() : readAskedMoment(options.at, timezone, Date.now(), '--at');
   for (const note of notes) log.warn(note);
   const layout = await layoutIn(dir, log);
   const login = user === undefined ? undefined : loginOf(user, config);
   const asker = config.users.find(({ name }) => name === login?.name);
-  const ledger = asker?.quota ? await ledgerOf(asker, dir, layout, log) : newLedger();
+  const ledger = asker?.quota ? await ledgerOf(asker, newLedger(timezone), dir, layout, log) : newLedger();
   const question = { destination, network: options.udp ? 'udp' : 'tcp', client, user, userAgent, at } as const;
   const gate: Gate = { config, layout, barOf: (each) => barOf(each, ledger, at) };
   const answer = await withNeededLists(
@@ -85,8 +86,7 @@ async function withNeededLists(
 }
 
 /** What the user has moved: by the running cluster's count, or else as it was last saved. */
-async function ledgerOf(user: User, dir: string, layout: Layout, log: Log): Promise<Ledger> {
-  const ledger = newLedger();
+async function ledgerOf(user: User, ledger: Ledger, dir: string, layout: Layout, log: Log): Promise<Ledger> {
   const outcome = await askAdmin<UserView[]>(dir, 'GET', '/api/users', undefined, 10 * SECOND).catch(() => ({}));
   const seen = 'answer' in outcome ? outcome.answer.find(({ name }) => name === user.name) : undefined;
   if (typeof seen?.used_bytes === 'number') {

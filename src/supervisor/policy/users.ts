@@ -11,6 +11,7 @@ const REASONS: Record<Bar, string> = {
 /** Bars the users who may not connect now, and lets the others back in. */
 export function followUsers(turn: Turn): void {
   const { intent, ledger, setup } = turn.state;
+  ledger.timeZone = setup.config.routing.timezone;
   const before = new Map(intent.barred?.map(({ name, why }) => [name.toLowerCase(), why]));
   const barred = setup.config.users.flatMap((user) => {
     const { name } = user;

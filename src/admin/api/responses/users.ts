@@ -3,21 +3,23 @@ import { formatEndpoint } from '../../../lib/net/endpoint.ts';
 import type { Snapshot } from '../../../supervisor/policy/state.ts';
 import { barOf, type Bar } from '../../../users/access.ts';
 import { linksHoldPassword, ownPortOf } from '../../../users/links.ts';
+import { renewalOf } from '../../../users/period.ts';
 import { overriddenFields } from '../../../users/stored-users.ts';
 import { usedBy } from '../../../users/usage.ts';
-import type { User, UserField, WrittenUser } from '../../../users/user.ts';
+import type { Quota, User, UserField, WrittenUser } from '../../../users/user.ts';
 import { expiryOf, quotaOf } from '../../wording.ts';
 import { timeOf } from './nodes.ts';
 
 export interface UserView {
   name: string;
   status: 'active' | Bar;
-  /** Through exits: this month for a monthly quota, else in all. Null while the store cannot be read. */
+  /** Through exits: in the quota's day, week or month, else in all. Null while the store cannot be read. */
   used_bytes: number | null;
   up_bytes: number | null;
   down_bytes: number | null;
   quota_bytes: number | null;
-  quota_period: 'total' | 'monthly' | null;
+  quota_period: Quota['period'] | null;
+  quota_resets_at: string | null;
   expires_at: string | null;
   enabled: boolean;
   level: string | null;
@@ -78,6 +80,7 @@ export function userView(user: WrittenUser & Pick<User, 'added'>, usage: Usage):
     down_bytes: used?.down ?? null,
     quota_bytes: user.quota?.bytes ?? null,
     quota_period: user.quota?.period ?? null,
+    quota_resets_at: timeOf(renewalOf(user.quota?.period, ledger.timeZone, Date.now())),
     expires_at: timeOf(user.expires),
     enabled: user.enabled,
     level: user.level ?? null,

@@ -1,8 +1,11 @@
 import { randomBytes } from 'node:crypto';
 import { z } from 'zod';
-import { byPriority, labelOf, newRule, readNewRule } from '../../../config/added-rules.ts';
+import { labelOf, newRule, readNewRule } from '../../../config/added-rules.ts';
 import { ExitpoolError } from '../../../lib/errors.ts';
 import { didYouMean } from '../../../lib/text.ts';
+import { readAskedMoment } from '../../../routing/moments.ts';
+import { findUser } from '../../../users/edits.ts';
+import { addedRuleView, currentRules, timedRulesOf, zoneOf } from '../responses/rules.ts';
 import { barIn } from '../responses/users.ts';
 import { whereTo, type Answer } from '../../diagnostics/route-test.ts';
 import { plainRoute, route } from '../route.ts';
@@ -16,6 +19,7 @@ const question = z.looseObject({
   client: z.string().optional(),
   user: z.string().optional(),
   user_agent: z.string().optional(),
+  at: z.string().max(100).optional().describe('A moment, or a day and a time such as "sat 22:30"'),
 });
 
 export const ruleRoutes = [
@@ -23,9 +27,13 @@ export const ruleRoutes = [
     'GET /api/load-balancer/rules',
     'The rules that were added here, in the order that they apply',
     ({ loader, state }) => ({
-      rules: byPriority(loader.layers.addedRules).map((rule) => {
+      ...zoneOf(loader.layers),
+      rules: currentRules(loader.layers, Date.now()).map((rule) => {
         const label = labelOf(rule);
-        return { ...rule, warnings: state.setup.notes.filter((note) => note.startsWith(label)) };
+        return addedRuleView(
+          rule,
+          state.setup.notes.filter((note) => note.startsWith(label)),
+        );
       }),
     }),
   ),
@@ -36,8 +44,15 @@ export const ruleRoutes = [
         throw new ExitpoolError('conflict', `There are ${MAX_RULES} rules already, which is the limit.`);
       return [...rules, rule];
     });
-    return { ...rule, warnings };
+    return addedRuleView(rule, warnings);
   }),
+  route(
+    'GET /api/users/:name/rules',
+    "The timed rules that name a user, the profile's too",
+    z.strictObject({ name: z.string() }),
+    ({ loader, state }, { name }) =>
+      timedRulesOf(findUser(state.setup.config.users, name).name, loader.layers, Date.now()),
+  ),
   route(
     'DELETE /api/load-balancer/rules/:id',
     'Remove a rule',
@@ -54,13 +69,15 @@ export const ruleRoutes = [
     'GET /api/route',
     'Where a destination goes, and which rule says so',
     question,
-    async (supervisor, { destination, network, client, user, user_agent: userAgent, ...unknown }): Promise<Answer> => {
+    async (supervisor, { destination, network, client, user, user_agent: userAgent, ...rest }): Promise<Answer> => {
+      const { at: asked, ...unknown } = rest;
       if (user) await supervisor.metering.poll();
       const { state, layout } = supervisor;
       const { config, routes } = state.setup;
+      const at = asked ? readAskedMoment(asked, config.routing.timezone, Date.now(), 'at') : Date.now();
       const answer = await whereTo(
-        { destination, network, client, user, userAgent },
-        { config, layout, routes, pointers: state.intent.pointers, barOf: (each) => barIn(state, each) },
+        { destination, network, client, user, userAgent, at },
+        { config, layout, routes, pointers: state.intent.pointers, barOf: (each) => barIn(state, each, at) },
       );
       const ignored = Object.keys(unknown).map(
         (key) => `"${key}" is ignored: there is no such key.${didYouMean(key, Object.keys(question.shape))}`,

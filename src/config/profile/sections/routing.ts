@@ -5,6 +5,7 @@ import { DAY, MINUTE, SECOND } from '../../../lib/units.ts';
 import * as v from '../../../lib/value-schemas.ts';
 import {
   readClientItem,
+  readDaysItem,
   readDeviceItem,
   readDomainItem,
   readIpItem,
@@ -35,6 +36,9 @@ export const conditions = {
     .optional(),
   user: items(v.text).optional(),
   time: items(v.attempting(readTimeItem)).optional(),
+  days: items(v.attempting(readDaysItem))
+    .transform((days) => [...new Set(days.flat())].sort())
+    .optional(),
   device: items(v.attempting(readDeviceItem)).optional(),
 };
 
@@ -102,8 +106,8 @@ export const routing = section({
       if (each.resolve && !parts.some(({ ip, set }) => ip ?? set))
         complain('is only for a rule with ip or set', 'resolve');
       // A container's clock is in UTC, so the machine's own zone would mean two things.
-      if (!written.timezone && parts.some(({ time }) => time))
-        complain('needs routing.timezone, such as Europe/Berlin or UTC', 'time');
+      const timed = (['time', 'days'] as const).find((key) => parts.some((part) => part[key]));
+      if (!written.timezone && timed) complain('needs routing.timezone, such as Europe/Berlin or UTC', timed);
     }
     return written;
   })
