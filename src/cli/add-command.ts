@@ -1,5 +1,6 @@
 import type { Command, Option } from 'commander';
 import { withPlaces, type Common } from './options.ts';
+import { handBack } from './system-places.ts';
 
 /** What Commander gives for the words of a usage: a list for `[a...]`, perhaps nothing for `[a]`, and text for `<a>`. */
 type ArgumentsOf<Usage> = Usage extends `${string} ${infer Rest}` ? [ValueOf<Rest>, ...ArgumentsOf<Rest>] : [];
@@ -27,7 +28,11 @@ export function addCommand<Usage extends string, Options>(
   for (const option of shares) command.addOption(option);
   return command.action(async () => {
     const given = withPlaces(command.optsWithGlobals<Partial<Common> & Options>());
-    process.exitCode = (await (await load())(...(command.processedArgs as ArgumentsOf<Usage>), given)) ?? 0;
+    try {
+      process.exitCode = (await (await load())(...(command.processedArgs as ArgumentsOf<Usage>), given)) ?? 0;
+    } finally {
+      await handBack(given.dir);
+    }
   });
 }
 

@@ -8,6 +8,7 @@ import { formatEndpoint } from '../lib/net/endpoint.ts';
 import { formatDuration, MINUTE } from '../lib/units.ts';
 import { readVersioned } from '../lib/versioned-file.ts';
 import { upCommand, withPlaces } from './options.ts';
+import { hasSystemService, isRoot, systemPlace } from './system-places.ts';
 
 const CODES: Record<number, ErrorCode> = { 400: 'bad_input', 404: 'not_found', 409: 'conflict', 503: 'unavailable' };
 
@@ -51,10 +52,13 @@ export async function callAdmin<T>(
       'unavailable',
       `The supervisor in ${dir} does not answer${ifPresent}. Try again, or run \`exitpool doctor\`.`,
     );
-  throw new NotRunning(
-    `No cluster is running in ${dir}${ifAbsent}. Start one with \`${upCommand(withPlaces({ dir }))}\` or \`docker compose up\`.`,
-    isPortHeld,
-  );
+  throw new NotRunning(`No cluster is running in ${dir}${ifAbsent}. ${howToStart(dir)}`, isPortHeld);
+}
+
+function howToStart(dir: string): string {
+  if (dir === systemPlace('dir')) return 'Start it with `systemctl start exitpool`.';
+  const system = hasSystemService() && !isRoot() ? " For the system's service, use sudo." : '';
+  return `Start one with \`${upCommand(withPlaces({ dir }))}\` or \`docker compose up\`.${system}`;
 }
 
 /** Throws only what the API itself refuses. */

@@ -5,6 +5,7 @@ import type { RunRequest } from '../config/request.ts';
 import { ExitpoolError } from '../lib/errors.ts';
 import { PACKAGE_ROOT } from '../lib/package.ts';
 import { printableJson } from '../lib/text.ts';
+import { systemPlace } from './system-places.ts';
 
 export interface Common {
   /** Both are absolute. */
@@ -55,7 +56,12 @@ export function withPlaces<T extends Partial<Common>>(options: T): T & Common {
   };
 }
 
-export function usualPlaces({ XDG_CONFIG_HOME, XDG_STATE_HOME } = process.env): Pick<Common, 'profile' | 'dir'> {
+export function usualPlaces(env = process.env): Pick<Common, 'profile' | 'dir'> {
+  const { profile, dir } = ownPlaces(env);
+  return { profile: systemPlace('profile') ?? profile, dir: systemPlace('dir') ?? dir };
+}
+
+function ownPlaces({ XDG_CONFIG_HOME, XDG_STATE_HOME }: NodeJS.ProcessEnv): Pick<Common, 'profile' | 'dir'> {
   if (IN_CHECKOUT) return { profile: join(PACKAGE_ROOT, 'profiles/default.yaml'), dir: CHECKOUT_DIR };
   const apple = process.platform === 'darwin' ? join(homedir(), 'Library/Application Support') : undefined;
   return {

@@ -1,6 +1,6 @@
 import { ExitpoolError } from '../lib/errors.ts';
 
-const CLUSTER_COMMANDS = ['up', 'generate', 'doctor'];
+const CLUSTER_COMMANDS = ['up', 'generate', 'doctor', 'install', 'restart'];
 
 /** Windows has no HAProxy, and the Compose file takes this machine's paths and user ids for those of Linux. */
 export function assertRunsHere(command: string): void {

@@ -85,6 +85,7 @@ export function buildProgram(): Command {
     shares: [FROM, DEMO],
     load: async () => (await import('./commands/generate.ts')).generate,
   });
+  addServiceCommands(program);
   addCommand(program, 'check', {
     does: 'validate the profile, and its configs with the programs that are installed',
     example: 'check --profile profiles/work.yaml',
@@ -197,6 +198,23 @@ export function buildProgram(): Command {
     },
   });
   return program;
+}
+
+function addServiceCommands(program: Command): void {
+  const service = addGroup(program, 'service', {
+    does: 'keep exitpool running under systemd or launchd',
+    example: 'service install',
+  });
+  addCommand(service, 'install', {
+    does: "write the service and start it: the user's own or, as root, the system's",
+    example: 'service install',
+    load: async () => (await import('./commands/service.ts')).install,
+  });
+  addCommand(service, 'remove', {
+    does: 'stop the service and remove it; the profile and the state stay',
+    example: 'service remove',
+    load: async () => (await import('./commands/service.ts')).remove,
+  });
 }
 
 function addSiteCommands(program: Command): void {

@@ -1,0 +1,123 @@
+/** Root's profile and state lie where the service's account cannot go, so it gets copies. */
+import { existsSync } from 'node:fs';
+import { cp, mkdir, readFile, realpath } from 'node:fs/promises';
+import { homedir } from 'node:os';
+import { basename, dirname, join, relative } from 'node:path';
+import { cacheFolder } from '../../cluster/install/options.ts';
+import type { Profile } from '../../config/profile/profile.ts';
+import { decodeText } from '../../lib/decode.ts';
+import { ExitpoolError } from '../../lib/errors.ts';
+import { makePrivateDir, writeAtomic } from '../../lib/files.ts';
+import type { Common } from '../options.ts';
+import { SYSTEM } from '../system-places.ts';
+import { Account } from './account.ts';
+import { run } from './manager.ts';
+
+const FOLDER = dirname(SYSTEM.profile);
+
+export type Places = Pick<Common, 'profile' | 'dir'>;
+
+/** Gives the places that the service will use. `tell` hears of each copy. */
+export async function prepareSystem(
+  given: Places & { isDirNamed: boolean },
+  { profile, code }: { profile: Profile; code: string[] },
+  tell: (line: string) => void,
+): Promise<Places> {
+  const account = await Account.open();
+  await assertReadable(account, code, 'Install Node and exitpool outside a home folder, such as under /usr/local');
+  if (existsSync(FOLDER)) await account.share(FOLDER);
+  const files = filesOf(profile);
+  const kept = [profile.share.certificate ?? [], profile.share.key ?? []].flat();
+  const isInPlace = await allReadable(account, [given.profile, ...files]);
+  // A copy of a certificate would not be renewed.
+  await assertReadable(account, kept, `Let the group ${SYSTEM.account} read it`);
+  if (!isInPlace) {
+    await copyProfile(given.profile, [...files, ...kept], (file) => account.can('read', file), tell);
+    await account.share(FOLDER);
+  }
+  const canKeepDir = given.isDirNamed && (await canReach(account, given.dir));
+  const dir = canKeepDir ? given.dir : SYSTEM.dir;
+  if (await copyOnce(given.dir, dir)) tell(`Copied ${given.dir} to ${dir}, with its users and their usage`);
+  await copyOnce(cacheFolder(), SYSTEM.cache);
+  for (const folder of [dir, SYSTEM.cache]) await account.own(folder);
+  return { profile: isInPlace ? given.profile : SYSTEM.profile, dir };
+}
+
+function filesOf({ subscriptions, routing, binaries, install }: Profile): string[] {
+  const named = [
+    ...subscriptions.flatMap(({ file, certificate }) => [file, certificate]),
+    ...Object.values(routing.ruleSets).map(({ file }) => file),
+    ...routing.lists,
+    ...Object.values(binaries).filter((program) => program?.includes('/')),
+    install.folder,
+  ];
+  return [...new Set(named)].filter((file) => file !== undefined).filter(existsSync);
+}
+
+async function allReadable(account: Account, paths: string[]): Promise<boolean> {
+  return (await Promise.all(paths.map((path) => account.can('read', path)))).every(Boolean);
+}
+
+async function assertReadable(account: Account, paths: string[], advice: string): Promise<void> {
+  for (const path of paths) {
+    if (await account.can('read', path)) continue;
+    const other = 'Or run this as an ordinary user, for a service of their own.';
+    throw new ExitpoolError('bad_input', `The account ${SYSTEM.account} cannot read ${path}.\n${advice}. ${other}`);
+  }
+}
+
+async function canReach(account: Account, dir: string): Promise<boolean> {
+  await mkdir(dirname(dir), { recursive: true });
+  return account.can('enter or run', dirname(dir));
+}
+
+/** What the account can read is named where it is, and the rest goes along. */
+async function copyProfile(
+  path: string,
+  files: string[],
+  isReadable: (file: string) => Promise<boolean>,
+  tell: (line: string) => void,
+): Promise<void> {
+  if (path !== SYSTEM.profile && existsSync(SYSTEM.profile))
+    throw new ExitpoolError(
+      'conflict',
+      `The account ${SYSTEM.account} cannot read ${path} or its files, and a copy would replace ${SYSTEM.profile}.\nRemove that, or leave out --profile to use it.`,
+    );
+  let text = decodeText(await readFile(path));
+  await makePrivateDir(FOLDER);
+  for (const file of files) {
+    const place = (await isReadable(file)) ? file : freeName(basename(file));
+    if (place !== file) {
+      await cp(await realpath(file), place, { recursive: true, dereference: true });
+      tell(`Copied ${file} to ${place}`);
+    }
+    const near = relative(dirname(path), file);
+    text = renamed(text, [file, near, `./${near}`, `~/${relative(homedir(), file)}`], place);
+  }
+  await writeAtomic(SYSTEM.profile, text);
+  if (path !== SYSTEM.profile) tell(`Copied ${path} to ${SYSTEM.profile}. From now on, edit that one.`);
+}
+
+function freeName(name: string): string {
+  const isTaken = (path: string): boolean => existsSync(path) || path === SYSTEM.profile;
+  let path = join(FOLDER, name);
+  for (let number = 2; isTaken(path); number++) path = join(FOLDER, `${number}-${name}`);
+  return path;
+}
+
+/** Replaces whole values only, and as text, since a YAML round trip would move the comments. */
+function renamed(text: string, spellings: string[], place: string): string {
+  const any = spellings.map((each) => each.replace(/[^\w/-]/g, '\\$&')).join('|');
+  return text.replace(
+    new RegExp(`(?<=(?:[:-] +|[[,] *)['"]?)(?:${any})/?(?=['"]? *(?:[,\\]}#]|$))`, 'gm'),
+    () => place,
+  );
+}
+
+async function copyOnce(from: string, to: string): Promise<boolean> {
+  const isCopied = !existsSync(to) && existsSync(from);
+  // cp(1), since Node's refuses a socket, which a crash may have left.
+  if (isCopied) await run('cp', '-a', await realpath(from), to);
+  await makePrivateDir(to);
+  return isCopied;
+}
