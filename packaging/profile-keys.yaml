@@ -170,6 +170,8 @@ users.name: The login's name.
 users.password: The login's password.
 users.quota: A size such as 50GB, or 50GB/month.
 users.expires: A date such as 2027-06-30, or a moment such as 2027-06-30T18:00+02:00.
+users.rate: The user's speed each way, such as 8Mbit or 1MB/s.
+users.connections: How many connections the user may have open.
 users.level: One of the levels.
 users.pool: The pool that this user's traffic goes to.
 users.choose: Lets the user's login name another pool than their own.
@@ -182,6 +184,8 @@ levels.*.idle: &idle How long a silent tunnel stays open.
 levels.*.halfClosed: &halfClosed How long a reply is awaited after the client's half-close.
 levels.*.handshake: The time for a connection's handshake.
 levels.*.buffer: The buffer of each connection, up to 64MiB.
+levels.*.rate: The speed of each of its users, each way, such as 8Mbit or 1MB/s.
+levels.*.connections: How many connections each of its users may have open.
 share: What listen.share speaks, and how links name it.
 share.protocol: The protocol. Trojan needs a certificate.
 share.host: The name or address in the links.

@@ -44,9 +44,10 @@ export class UserCommands {
   list(withRemoved = false): UserDetails[] {
     const { profile, config, usage } = this.#keeper.read();
     const removed = (withRemoved ? this.#removed() : []).map((user): UserDetails => ({
-      ...userView(user, usage),
+      ...userView(user, usage, profile.levels),
       status: 'removed',
       overrides: [],
+      from_level: [],
       links_hold_password: false,
     }));
     return [...config.users.map((user) => userDetails(user, usage, profile)), ...removed];

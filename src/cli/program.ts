@@ -23,6 +23,8 @@ const FROM = new Option('--from <source>', 'add a link, a file or a subscription
 const USER_FIELDS = [
   new Option('--password <password>', 'for a new user without --port, one is made up and shown by default'),
   new Option('--quota <size>', 'such as 50GB, or 50GB/month'),
+  new Option('--rate <speed>', 'their speed each way, such as 8Mbit or 1MB/s'),
+  new Option('--connections <number>', 'how many they may have open'),
   new Option('--expires <date>', 'their last day, such as 2027-06-30'),
   new Option('--pool <name>', 'where their traffic goes when no rule matches'),
   new Option('--choose', 'let their login name another pool than their own'),

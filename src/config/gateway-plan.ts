@@ -74,6 +74,10 @@ export interface UserPlan {
   /** The password with which the share core hands on their connections. It changes with their key. */
   hopId: string;
   level: number;
+  /** Bytes a second, each way. */
+  rate?: number;
+  /** The most that may be open. */
+  connections?: number;
   /** Their login may name no other pool. */
   onlyPool?: string;
   expires?: number;

@@ -32,7 +32,9 @@ export function withStoredUsers(profile: Profile, storedUsers: StoredUsers): { c
     const fields = { ...each.fields };
     const { level, pool } = fields;
     if (typeof level === 'string' && !Object.hasOwn(profile.levels, level)) {
-      notes.push(`the user ${each.name} has the default timeouts: the level ${level} is no longer in the profile`);
+      notes.push(
+        `the user ${each.name} has the default timeouts, and no limits but their own: the level ${level} is no longer in the profile`,
+      );
       fields.level = null;
     }
     if (typeof pool === 'string' && !isTarget(profile, pool)) {

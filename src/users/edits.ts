@@ -14,6 +14,8 @@ export const givenFields = z.strictObject({
   password: textOrNumber.nullish(),
   quota: textOrNumber.nullish().describe('Such as 50GB or 50GB/month; a number is bytes'),
   expires: z.string().nullish().describe('A date, which lasts to its end in UTC, or a moment'),
+  rate: textOrNumber.nullish().describe('Per second, each way, such as 8Mbit or 1MB/s'),
+  connections: textOrNumber.nullish().describe('How many they may have open'),
   level: z.string().nullish(),
   pool: z.string().nullish().describe('Where their traffic goes when no rule matches'),
   choose: z.boolean().nullish().describe('Whether their login may name another pool than their own'),

@@ -32,6 +32,8 @@ export type Kind = 'user' | 'upstream' | 'subscription' | 'direct';
 export interface Counts {
   epoch: string;
   users: ({ name: string } & Bytes)[];
+  /** The connections of each user who has any. */
+  open?: [name: string, connections: number][];
 }
 
 export interface Ledger {

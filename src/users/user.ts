@@ -7,11 +7,13 @@ import { listOf, section } from '../lib/section-schemas.ts';
 import { DAY, MINUTE, parseSize, SECOND } from '../lib/units.ts';
 import * as v from '../lib/value-schemas.ts';
 import { readClientItem } from '../routing/items.ts';
+import { readRate } from './rate.ts';
 
 export const MAX_USERS = 1000;
 /** Under Compose each takes a container, and an address from a range of 32. */
 export const MAX_OWN_PORTS = 30;
 const MAX_LEVELS = 32;
+const MAX_CONNECTIONS = 100_000;
 
 export interface Quota {
   bytes: number;
@@ -39,6 +41,12 @@ export const clientRanges = listOf(v.attempting(readClientItem), 250)
   .refine(({ length }) => length > 0, 'is empty, so nobody could connect')
   .transform((cidrs) => cidrs.flat());
 
+/** A user's own value wins over their level's. */
+const limitFields = {
+  rate: v.attempting(readRate).optional(),
+  connections: v.integer(1, MAX_CONNECTIONS).optional(),
+};
+
 export const userFields = {
   password: v.text
     .refine((password) => password !== '', 'is empty')
@@ -47,6 +55,7 @@ export const userFields = {
     .optional(),
   quota: quota.optional(),
   expires: expires.optional(),
+  ...limitFields,
   level: v.text.optional(),
   pool: v.text.optional(),
   choose: v.flag.optional(),
@@ -86,6 +95,7 @@ const level = section({
   halfClosed: v.duration(SECOND, DAY).optional(),
   handshake: v.duration(SECOND, 10 * MINUTE).optional(),
   buffer: v.size.refine((bytes) => bytes <= 2 ** 26, 'is over the limit of 64MiB').optional(),
+  ...limitFields,
 });
 
 export const levels = z
@@ -98,3 +108,9 @@ export const levels = z
   .refine((all) => Object.keys(all).length <= MAX_LEVELS, `holds too many levels: the limit is ${MAX_LEVELS}`)
   .default({});
 export type Levels = z.output<typeof levels>;
+
+/** The limits that are in force for a user. */
+export function limitsOf(user: WrittenUser, all: Immutable<Levels>): Pick<WrittenUser, keyof typeof limitFields> {
+  const shared = user.level === undefined ? undefined : all[user.level];
+  return { rate: user.rate ?? shared?.rate, connections: user.connections ?? shared?.connections };
+}

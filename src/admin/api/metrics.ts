@@ -135,11 +135,14 @@ function addAccounts(add: Add, { state }: Supervisor): void {
   perPlan('subscription_used_bytes', 'What the provider says is used.', (plan) => plan.usedBytes);
   perPlan('subscription_limit_bytes', "The plan's data.", (plan) => plan.totalBytes);
   perPlan('subscription_expiry_timestamp_seconds', 'When the plan ends.', ({ expiresAt: at }) => at && at / SECOND);
-  const users = config.users.map((user) => userView(user, state));
+  const users = config.users.map((user) => userView(user, state, config.levels));
   const perUser = seriesFor(add, users, ({ name }) => ({ user: name }));
   perUser('user_active', '0 while a user is disabled, expired or over quota.', (user) => user.status === 'active');
   perUser('user_used_bytes', 'What counts against the quota.', (user) => user.used_bytes);
   perUser('user_quota_bytes', 'The quota.', (user) => user.quota_bytes);
+  perUser('user_rate_bytes_per_second', 'The speed limit, each way.', (user) => user.rate_bytes);
+  perUser('user_open_connections', 'What counts against the limit on connections.', (user) => user.open_connections);
+  perUser('user_connections_limit', 'The limit on connections.', (user) => user.connections);
 }
 
 /** Adds metrics that have one series for each item. */

@@ -31,6 +31,8 @@ const COLUMNS: Column<UserDetails>[] = [
   { title: 'STATUS', cell: (user) => user.status.replace('_', ' ') },
   { title: 'USED', cell: (user) => (user.used_bytes === null ? null : formatSize(user.used_bytes)), alignRight: true },
   { title: 'QUOTA', cell: quotaOf, alignRight: true },
+  { title: 'RATE', cell: (user) => user.rate, alignRight: true },
+  { title: 'OPEN', cell: openOf, alignRight: true },
   { title: 'EXPIRES', cell: expiryOf },
   { title: 'POOL', cell: (user) => user.pool },
   { title: 'OWN PORT', cell: (user) => user.port && `${user.protocol} ${user.port}` },
@@ -132,6 +134,10 @@ export async function usage(options: Common & { days?: string }): Promise<void> 
     { title: 'DOWN', cell: (row) => formatSize(row.down_bytes), alignRight: true },
   ];
   print(options, view, () => `Since ${view.since} (UTC)\n\n${formatTable(columns, rows)}`);
+}
+
+function openOf({ open_connections: open, connections: most }: UserDetails): string {
+  return most === null ? String(open) : `${open}/${most}`;
 }
 
 function overrideLines(users: UserDetails[]): string[] {

@@ -13,7 +13,7 @@ import { sha256 } from '../../lib/hash.ts';
 import { getOrInsert } from '../../lib/maps.ts';
 import { hopIdOf } from '../../users/credentials.ts';
 import { onlyPoolOf } from '../../users/login.ts';
-import type { User } from '../../users/user.ts';
+import { limitsOf, type User } from '../../users/user.ts';
 import { isLive, isStarting, type Exit } from '../topology/intent.ts';
 import { guardOf, portPlansOf } from '../topology/listeners.ts';
 import { livenessPlanOf } from '../topology/liveness.ts';
@@ -46,10 +46,11 @@ export function gatewayPlanOf(topology: Topology, files: { routes: string; acces
 
 /** The default, and then the profile's named ones. */
 export function levelsOf({ levels, timeouts }: Config): Level[] {
-  const named = Object.values(levels).map((level) => ({
-    ...level,
-    idle: level.idle ?? timeouts.idle,
-    halfClosed: level.halfClosed ?? timeouts.halfClosed,
+  const named = Object.values(levels).map(({ idle, halfClosed, handshake, buffer }) => ({
+    idle: idle ?? timeouts.idle,
+    halfClosed: halfClosed ?? timeouts.halfClosed,
+    handshake,
+    buffer,
   }));
   return [timeouts, ...named];
 }
@@ -64,7 +65,9 @@ function userPlanOf(user: User, { config, barred }: Topology): UserPlan {
     passwordHash: password && sha256(password.reveal()),
     hopId: hopIdOf(user),
   }));
-  return { name, ...logins, level: levelOf(config, user), onlyPool: onlyPoolOf(user), expires, bar: barred.get(name) };
+  const { rate, connections } = limitsOf(user, config.levels);
+  const limits = { level: levelOf(config, user), rate: rate?.bytes, connections };
+  return { name, ...logins, ...limits, onlyPool: onlyPoolOf(user), expires, bar: barred.get(name) };
 }
 
 function poolPlanOf(pool: Pool, { config, pools }: Topology): PoolPlan {

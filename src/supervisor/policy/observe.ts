@@ -70,6 +70,7 @@ export function observe(state: State, event: Event, now: number): void {
       return noteSpeedTest(moment, event);
     case 'counted':
       addToDay(state.ledger, 'direct', 'direct', event.direct, now);
+      state.openConnections = new Map(event.counts.open);
       return takeCounts(state.ledger, event.counts, now);
     case 'usageReset':
       return resetAccount(state.ledger, event.user);

@@ -23,6 +23,8 @@ export class State {
   setupChanged = true;
   intent: Intent;
   ledger = newLedger();
+  /** By the user's name, as of the last count. */
+  openConnections = new Map<string, number>();
   health = new Health();
   uplink = new Uplink();
   placement = new Placement();

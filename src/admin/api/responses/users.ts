@@ -5,7 +5,7 @@ import { barOf, type Bar } from '../../../users/access.ts';
 import { linksHoldPassword, ownPortOf } from '../../../users/links.ts';
 import { overriddenFields } from '../../../users/stored-users.ts';
 import { usedBy } from '../../../users/usage.ts';
-import type { User, UserField, WrittenUser } from '../../../users/user.ts';
+import { limitsOf, type User, type UserField, type WrittenUser } from '../../../users/user.ts';
 import { expiryOf, quotaOf } from '../../wording.ts';
 import { timeOf } from './nodes.ts';
 
@@ -18,6 +18,12 @@ export interface UserView {
   down_bytes: number | null;
   quota_bytes: number | null;
   quota_period: 'total' | 'monthly' | null;
+  /** These three are as in force: the user's own, or else their level's. */
+  rate: string | null;
+  rate_bytes: number | null;
+  connections: number | null;
+  /** Those that count against `connections`. */
+  open_connections: number;
   expires_at: string | null;
   enabled: boolean;
   level: string | null;
@@ -35,11 +41,13 @@ export interface UserDetails extends Omit<UserView, 'status'> {
   status: UserView['status'] | 'removed';
   /** Where they differ from the profile, and what that says. A password is not shown. */
   overrides: { field: UserField; in_profile: string }[];
+  /** Of `rate` and `connections`, those that are their level's. */
+  from_level: ('rate' | 'connections')[];
   /** Then revoking their links replaces their password too. */
   links_hold_password: boolean;
 }
 
-export type Usage = Pick<Snapshot, 'ledger' | 'intent'>;
+export type Usage = Pick<Snapshot, 'ledger' | 'intent'> & Partial<Pick<Snapshot, 'openConnections'>>;
 
 export function barIn({ ledger, intent }: Usage, user: WrittenUser, now = Date.now()): Bar | undefined {
   return barOf(user, ledger, now, intent.barred?.find(({ name }) => name === user.name)?.why);
@@ -50,11 +58,13 @@ export function userDetails(user: User, usage: Usage, profile: Profile): UserDet
   const overrides = written
     ? overriddenFields(user, written).map((field) => ({ field, in_profile: textOf(field, written, usage) }))
     : [];
-  return { ...userView(user, usage), overrides, links_hold_password: linksHoldPassword(profile, user) };
+  const view = userView(user, usage, profile.levels);
+  const fromLevel = (['rate', 'connections'] as const).filter((field) => !user[field] && view[field] !== null);
+  return { ...view, overrides, from_level: fromLevel, links_hold_password: linksHoldPassword(profile, user) };
 }
 
 function textOf(field: UserField, written: WrittenUser, usage: Usage): string {
-  const view = userView(written, usage);
+  const view = userView(written, usage, {});
   const texts = {
     ...view,
     password: written.password && 'another',
@@ -66,9 +76,10 @@ function textOf(field: UserField, written: WrittenUser, usage: Usage): string {
   return String(texts[field] ?? 'none');
 }
 
-export function userView(user: WrittenUser & Pick<User, 'added'>, usage: Usage): UserView {
+export function userView(user: WrittenUser & Pick<User, 'added'>, usage: Usage, levels: Profile['levels']): UserView {
   const { ledger } = usage;
   const used = ledger.loaded ? usedBy(ledger, user.name, user.quota?.period, Date.now()) : undefined;
+  const { rate, connections } = limitsOf(user, levels);
   const ownPort = ownPortOf(user);
   return {
     name: user.name,
@@ -78,6 +89,10 @@ export function userView(user: WrittenUser & Pick<User, 'added'>, usage: Usage):
     down_bytes: used?.down ?? null,
     quota_bytes: user.quota?.bytes ?? null,
     quota_period: user.quota?.period ?? null,
+    rate: rate?.text ?? null,
+    rate_bytes: rate?.bytes ?? null,
+    connections: connections ?? null,
+    open_connections: usage.openConnections?.get(user.name) ?? 0,
     expires_at: timeOf(user.expires),
     enabled: user.enabled,
     level: user.level ?? null,
