@@ -48,9 +48,9 @@ export function gatewayPlanOf(topology: Topology, files: { routes: string; acces
 export function levelsOf({ levels, timeouts }: Config): Level[] {
   const named = Object.values(levels).map(({ idle, halfClosed, handshake, buffer }) => ({
     idle: idle ?? timeouts.idle,
-    halfClosed: halfClosed ?? timeouts.halfClosed,
     handshake,
     buffer,
+    halfClosed: halfClosed ?? timeouts.halfClosed,
   }));
   return [timeouts, ...named];
 }
