@@ -23,6 +23,8 @@ const FROM = new Option('--from <source>', 'add a link, a file or a subscription
 const USER_FIELDS = [
   new Option('--password <password>', 'for a new user without --port, one is made up and shown by default'),
   new Option('--quota <size>', 'such as 50GB, 2GB/day, 10GB/week or 50GB/month'),
+  new Option('--rate <speed>', 'their speed each way, such as 8Mbit or 1MB/s'),
+  new Option('--connections <number>', 'how many they may have open'),
   new Option('--expires <date>', 'their last day, such as 2027-06-30'),
   new Option('--pool <name>', 'where their traffic goes when no rule matches'),
   new Option('--choose', 'let their login name another pool than their own'),
@@ -85,6 +87,7 @@ export function buildProgram(): Command {
     shares: [FROM, DEMO],
     load: async () => (await import('./commands/generate.ts')).generate,
   });
+  addServiceCommands(program);
   addCommand(program, 'check', {
     does: 'validate the profile, and its configs with the programs that are installed',
     example: 'check --profile profiles/work.yaml',
@@ -197,6 +200,23 @@ export function buildProgram(): Command {
     },
   });
   return program;
+}
+
+function addServiceCommands(program: Command): void {
+  const service = addGroup(program, 'service', {
+    does: 'keep exitpool running under systemd or launchd',
+    example: 'service install',
+  });
+  addCommand(service, 'install', {
+    does: "write the service and start it: the user's own or, as root, the system's",
+    example: 'service install',
+    load: async () => (await import('./commands/service.ts')).install,
+  });
+  addCommand(service, 'remove', {
+    does: 'stop the service and remove it; the profile and the state stay',
+    example: 'service remove',
+    load: async () => (await import('./commands/service.ts')).remove,
+  });
 }
 
 function addSiteCommands(program: Command): void {

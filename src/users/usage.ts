@@ -42,6 +42,8 @@ export interface Counts {
     /** Their count when their quota last started again, and the moment before that. */
     earlier?: Bytes & { at: number };
   } & Bytes)[];
+  /** The connections of each user who has any. */
+  open?: [name: string, connections: number][];
 }
 
 export interface Ledger {

@@ -4,12 +4,6 @@ import { isTimed, usersNamedIn, type Conditions, type Rule } from '../../../rout
 import { formatMinute, isInForce, WEEKDAYS } from '../../../routing/time.ts';
 import { timeOf } from './nodes.ts';
 
-export interface Zone {
-  timezone: string;
-  /** The profile has no `routing.timezone`, so it is UTC. */
-  timezone_is_default: boolean;
-}
-
 export type AddedRuleView = Omit<AddedRule, 'expires'> & { expires_at: string | null; warnings: string[] };
 
 export interface TimedRuleView {
@@ -34,15 +28,14 @@ export interface TimedRuleView {
   other_conditions: string[];
 }
 
-export interface TimedRules extends Zone {
+export interface TimedRules {
+  timezone: string;
+  /** The profile has no `routing.timezone`, so it is UTC. */
+  timezone_is_default: boolean;
   rules: TimedRuleView[];
 }
 
 const OTHER_CONDITIONS = ['domain', 'ip', 'set', 'port', 'network', 'client', 'device', 'all', 'any', 'not'] as const;
-
-export function zoneOf({ profile: { routing } }: Layers): Zone {
-  return { timezone: routing.timezone ?? 'UTC', timezone_is_default: routing.timezone === undefined };
-}
 
 export function currentRules({ addedRules }: Layers, now: number): AddedRule[] {
   return byPriority(addedRules).filter((rule) => !hasExpired(rule, now));
@@ -54,7 +47,7 @@ export function addedRuleView({ expires, ...rule }: AddedRule, warnings: string[
 
 /** The rules that name a user and go by the clock, or lift those that do, in the order that they apply. */
 export function timedRulesOf(name: string, layers: Layers, now: number): TimedRules {
-  const zone = zoneOf(layers);
+  const { timezone, rules } = layers.profile.routing;
   const viewOf = (rule: Rule, added?: AddedRule): TimedRuleView | [] => {
     const { label, place, to, lifts = false, time, days, expires } = rule;
     const isTheirs = usersNamedIn(rule).some((each) => each.toLowerCase() === name.toLowerCase());
@@ -71,7 +64,7 @@ export function timedRulesOf(name: string, layers: Layers, now: number): TimedRu
       days: days?.map((day) => WEEKDAYS[day]!.slice(0, 3)) ?? null,
       expires_at: timeOf(expires),
       enabled,
-      in_force: enabled && isInForce(rule, zone.timezone, now),
+      in_force: enabled && isInForce(rule, timezone, now),
       other_conditions: OTHER_CONDITIONS.filter((key) => rule[key] !== undefined),
     };
   };
@@ -83,5 +76,9 @@ export function timedRulesOf(name: string, layers: Layers, now: number): TimedRu
       return [];
     }
   });
-  return { ...zone, rules: [...added, ...layers.profile.routing.rules.flatMap((rule) => viewOf(rule))] };
+  return {
+    timezone: timezone ?? 'UTC',
+    timezone_is_default: timezone === undefined,
+    rules: [...added, ...rules.flatMap((rule) => viewOf(rule))],
+  };
 }

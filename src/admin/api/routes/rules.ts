@@ -5,7 +5,7 @@ import { ExitpoolError } from '../../../lib/errors.ts';
 import { didYouMean } from '../../../lib/text.ts';
 import { readAskedMoment } from '../../../routing/moments.ts';
 import { findUser } from '../../../users/edits.ts';
-import { addedRuleView, currentRules, timedRulesOf, zoneOf } from '../responses/rules.ts';
+import { addedRuleView, currentRules, timedRulesOf } from '../responses/rules.ts';
 import { barIn } from '../responses/users.ts';
 import { whereTo, type Answer } from '../../diagnostics/route-test.ts';
 import { plainRoute, route } from '../route.ts';
@@ -27,7 +27,6 @@ export const ruleRoutes = [
     'GET /api/load-balancer/rules',
     'The rules that were added here, in the order that they apply',
     ({ loader, state }) => ({
-      ...zoneOf(loader.layers),
       rules: currentRules(loader.layers, Date.now()).map((rule) => {
         const label = labelOf(rule);
         return addedRuleView(
