@@ -127,7 +127,7 @@ export class Dispatcher {
   ): Flow {
     const { accounts, flows, accessLog } = this.#parts;
     const host = canonicalHost(target.host);
-    const refusal = caller.admit() ?? (host === OWN_HOST ? undefined : objection);
+    const refusal = caller.admit() ?? (host === OWN_HOST ? undefined : (objection ?? caller.excess));
     if (!host || port === 0) throw refusal ?? new Refusal('malformed', 'the destination is not a host and a port');
     const { client, account, isRemote, login } = caller;
     const request = {
@@ -149,6 +149,7 @@ export class Dispatcher {
     }
     assertWanted(flow);
     flows.add(flow);
+    if (host !== OWN_HOST) account?.limits.add(caller.socket, flow);
     return flow;
   }
 

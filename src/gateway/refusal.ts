@@ -4,6 +4,7 @@ const CODES = {
   login: { status: 407, socks: 2 },
   badLogin: { status: 400, socks: 2 },
   forbidden: { status: 403, socks: 2 },
+  tooMany: { status: 429, socks: 2 },
   poolDown: { status: 503, socks: 3 },
   unreachable: { status: 502, socks: 4 },
   connectionRefused: { status: 502, socks: 5 },

@@ -1,12 +1,14 @@
 /** Connections that leave from this machine itself. */
 import { createSocket } from 'node:dgram';
 import { isIPv6, type Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
 import { systemCode } from '../../lib/errors.ts';
 import { connectToAny } from '../../lib/net/connect.ts';
 import { formatEndpoint } from '../../lib/net/endpoint.ts';
 import { SECOND } from '../../lib/units.ts';
 import { canonicalAddress } from '../../routing/address.ts';
 import type { Flow } from '../metering/flows.ts';
+import { whenPassed, type Outlet, type Valve } from '../metering/valve.ts';
 import { Refusal } from '../refusal.ts';
 import { closeSoon, ignore, reset } from '../streams.ts';
 import { framed, unframe } from './datagrams.ts';
@@ -32,14 +34,41 @@ export async function dialAny({ host, request: { port }, client }: Flow, address
 
 export function joinStreams(flow: Flow, first: Buffer, site: Socket): void {
   const { client } = flow;
-  if (first.length > 0) site.write(first);
-  client.pipe(site).pipe(client);
-  client.on('data', ({ length }: Buffer) => flow.count(length, 0));
-  site.on('data', ({ length }: Buffer) => flow.count(0, length));
-  site.on('close', (failed) => (failed ? reset(client, site.errored ?? undefined) : closeSoon(client)));
+  const up = outletOf(client, site, (bytes) => flow.count(bytes, 0));
+  const down = outletOf(site, client, (bytes) => flow.count(0, bytes));
+  flow.pace(up, down);
+  const { valves } = flow;
+  site.on('close', (failed) =>
+    whenPassed(valves?.down, () => (failed ? reset(client, site.errored ?? undefined) : closeSoon(client))),
+  );
   // After an orderly end, what the client sent last may still be on its way.
-  client.on('close', () => (client.readableEnded && !client.errored ? closeSoon(site) : site.destroy()));
-  flow.count(first.length, 0);
+  client.on('close', () =>
+    client.readableEnded && !client.errored ? whenPassed(valves?.up, () => closeSoon(site)) : site.destroy(),
+  );
+  pump(site, client, down, valves?.down);
+  pump(client, site, up, valves?.up, first);
+}
+
+function outletOf(from: Duplex, to: Duplex, count: (bytes: number) => void): Required<Outlet> {
+  return {
+    pass(bytes) {
+      if (!to.write(bytes)) from.pause();
+      count(bytes.length);
+    },
+    resume() {
+      if (to.writable && !to.writableNeedDrain) from.resume();
+    },
+  };
+}
+
+/** As `pipe` does, but through a valve. */
+function pump(from: Duplex, to: Duplex, outlet: Required<Outlet>, valve?: Valve, first?: Buffer): void {
+  const take = (bytes: Buffer): void => void (valve?.holds(bytes) ? from.pause() : outlet.pass(bytes));
+  const end = (): void => whenPassed(valve, () => to.end());
+  to.on('drain', () => valve?.isHolding || outlet.resume());
+  from.on('data', take).on('end', end).resume();
+  if (first?.length) take(first);
+  if (from.readableEnded) end();
 }
 
 export function joinDatagrams(flow: Flow, first: Buffer, addresses: string[]): void {

@@ -114,6 +114,11 @@ export class Caller {
     return objection && new Refusal(objection.cause === 'bad_login' ? 'badLogin' : 'forbidden', objection.message);
   }
 
+  /** Why its user may open no further connection. */
+  get excess(): Refusal | undefined {
+    return this.account?.limits.refusalOf(this.socket);
+  }
+
   /** Lets this caller have a connection now, or gives why not. */
   admit(): Refusal | undefined {
     const { account, client } = this;

@@ -38,7 +38,7 @@ export async function serveSocks(caller: Caller, intake: Intake, dispatcher: Dis
     if (userId && !caller.needsLogin) caller.logIn(userId, Buffer.alloc(0));
     if (command === COMMAND.connect)
       return await dispatcher.open(caller, { host, port, network: 'tcp' }, intake, answer);
-    const refusal = caller.admit() ?? caller.objection;
+    const refusal = caller.admit() ?? caller.objection ?? caller.excess;
     if (refusal) throw refusal;
     if (command !== COMMAND.associate || version === 4 || !caller.plan.udp)
       throw new Refusal('unsupported', 'this port does not take that command');

@@ -9,6 +9,8 @@ import { canonicalAddress } from '../../routing/address.ts';
 import { framed, unframe } from '../dialling/datagrams.ts';
 import type { Dispatcher } from '../dispatcher.ts';
 import type { Account } from '../metering/accounts.ts';
+import type { Pacer } from '../metering/pacer.ts';
+import { Valve } from '../metering/valve.ts';
 import { Refusal } from '../refusal.ts';
 import { connectedPair, ignore } from '../streams.ts';
 import type { Caller } from './caller.ts';
@@ -34,7 +36,12 @@ interface Association {
   declaredPort: number;
   openedAt: number;
   /** By the header of their datagrams. */
-  targets: Map<string, Duplex>;
+  targets: Map<string, Target>;
+}
+
+interface Target {
+  stream: Duplex;
+  send(message: Buffer): void;
 }
 
 /** A UDP socket, and the associations that send to it by their client's address. */
@@ -80,7 +87,7 @@ export class UdpRelay {
       const others = neighbours().filter((each) => each !== association);
       if (others.length > 0) inlet.associations.set(client, others);
       else inlet.associations.delete(client);
-      for (const stream of association.targets.values()) stream.destroy();
+      for (const { stream } of association.targets.values()) stream.destroy();
       if (!samePort) inlet.socket.close();
       else if (association.sourcePort) retire(inlet, `${client} ${association.sourcePort}`, caller.account);
     };
@@ -119,28 +126,43 @@ export class UdpRelay {
     if (!association) return;
     const { caller, targets } = association;
     const key = datagram.toString('latin1', 0, target.length);
-    let stream = targets.get(key);
-    if (!stream || stream.destroyed) {
-      const [near, far] = connectedPair();
+    let known = targets.get(key);
+    if (!known || known.stream.destroyed) {
       const header = Buffer.from(key, 'latin1');
-      near.on(
-        'data',
-        unframe((message) => sendBack(inlet.socket, [header, message], source)),
+      const opened = this.#openTarget(caller, target.value, (message) =>
+        sendBack(inlet.socket, [header, message], source),
       );
-      near.on('end', () => near.destroy()).on('close', () => targets.get(key) === near && targets.delete(key));
-      void this.#dispatcher.open(
-        caller,
-        { ...target.value, network: 'udp' },
-        new Intake(far),
-        (refusal) => refusal && setTimeout(() => far.destroy(), REFUSAL_HOLDS_MS),
-      );
-      stream = near;
+      opened.stream.on('close', () => targets.get(key) === opened && targets.delete(key));
+      known = opened;
     }
     targets.delete(key);
-    targets.set(key, stream);
-    if (targets.size > MAX_TARGETS) targets.values().next().value?.destroy();
-    if (stream.writableLength < MAX_BACKLOG_BYTES) stream.write(framed(datagram.subarray(target.length)));
+    targets.set(key, known);
+    if (targets.size > MAX_TARGETS) targets.values().next().value?.stream.destroy();
+    known.send(datagram.subarray(target.length));
   }
+
+  #openTarget(caller: Caller, target: Endpoint, answer: (message: Buffer) => void): Target {
+    const [near, far] = connectedPair();
+    const { up, down } = caller.account?.limits ?? {};
+    near.on('data', unframe(paced(down, near, answer))).on('end', () => near.destroy());
+    void this.#dispatcher.open(
+      caller,
+      { ...target, network: 'udp' },
+      new Intake(far),
+      (refusal) => refusal && setTimeout(() => far.destroy(), REFUSAL_HOLDS_MS),
+    );
+    const send = (message: Buffer): void =>
+      void (near.writableLength < MAX_BACKLOG_BYTES && near.write(framed(message)));
+    return { stream: near, send: paced(up, near, send) };
+  }
+}
+
+/** Gives `pass` under a rate, for as long as the stream is open. */
+function paced(pacer: Pacer | undefined, stream: Duplex, pass: (message: Buffer) => void): (message: Buffer) => void {
+  if (!pacer) return pass;
+  const valve = new Valve(pacer, { pass });
+  stream.on('close', () => valve.close());
+  return (message) => void (valve.holds(message) || pass(message));
 }
 
 function isAboutToSend({ sourcePort, openedAt }: Association): boolean {

@@ -11,6 +11,7 @@ import type { Calls } from '../messages.ts';
 import { Refusal } from '../refusal.ts';
 import { reset } from '../streams.ts';
 import type { Flows, Tally } from './flows.ts';
+import { Limits } from './limits.ts';
 
 /** One user's connections, and what they have moved through exits. Counts only grow, so a reading can be lost or repeated. */
 export class Account implements Tally {
@@ -20,6 +21,7 @@ export class Account implements Tally {
   down = 0;
   /** The count at which their quota ends. */
   stopAt = Infinity;
+  readonly limits = new Limits();
   readonly #flows: Flows;
   readonly #sockets = new Set<Socket>();
 
@@ -98,6 +100,7 @@ export class Accounts {
     for (const user of users) {
       const account = this.#byName.get(user.name) ?? new Account(user, this.#flows);
       if (account.user.passwordHash !== user.passwordHash || account.user.hopId !== user.hopId) account.signOut();
+      account.limits.follow(user);
       this.#byName.set(user.name, Object.assign(account, { user, isListed: true }));
     }
     this.sweep();
@@ -134,7 +137,10 @@ export class Accounts {
     const direct = this.#direct;
     this.#direct = { up: 0, down: 0 };
     const users = accounts.flatMap(({ user, up, down }) => (up + down > 0 ? { name: user.name, up, down } : []));
-    return { epoch: this.#epoch, users, direct };
+    const open = accounts.flatMap(({ user, limits }): [string, number][] =>
+      limits.open > 0 ? [[user.name, limits.open]] : [],
+    );
+    return { epoch: this.#epoch, users, direct, open };
   }
 
   /** Call it now and then, for those who have expired. */

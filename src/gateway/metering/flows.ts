@@ -8,6 +8,9 @@ import type { ConnectionView } from '../messages.ts';
 import { Refusal } from '../refusal.ts';
 import { NOBODY } from '../sender.ts';
 import { reset } from '../streams.ts';
+import type { Limits } from './limits.ts';
+import { TURN } from './pacer.ts';
+import { Valve, type Outlet } from './valve.ts';
 
 export interface Tally {
   add(up: number, down: number): void;
@@ -33,6 +36,9 @@ export class Flow {
   /** The attempt that carries it through a pool. */
   carrier?: { exit?: ExitPlan | null };
   tally?: Tally;
+  /** Its user's. Absent for datagrams, which are paced at their port. */
+  limits?: Limits;
+  valves?: Record<'up' | 'down', Valve>;
   up = 0;
   down = 0;
 
@@ -41,6 +47,29 @@ export class Flow {
     this.request = request;
     this.level = level;
     this.host = request.host;
+  }
+
+  /** We hold some of its bytes back, so its silence says nothing of the app, the exit or the site. */
+  get isHeld(): boolean {
+    return this.valves !== undefined && (this.valves.up.isHolding || this.valves.down.isHolding);
+  }
+
+  /** The most that one read may bring. Under a rate, more than a turn's worth would only wait. */
+  get bufferLimit(): number | undefined {
+    const { buffer } = this.level;
+    return this.limits?.down.rate === undefined ? buffer : Math.min(buffer ?? Infinity, TURN.most);
+  }
+
+  /** Fits the valves. Any user's flow has them, since a rate may be set while it is open. */
+  pace(up: Outlet, down: Outlet): void {
+    const { limits, client } = this;
+    if (!limits) return;
+    const valves = (this.valves = { up: new Valve(limits.up, up), down: new Valve(limits.down, down) });
+    client.on('close', () => {
+      valves.down.close();
+      // After an orderly end, what the client sent last is still to go out.
+      if (!client.readableEnded || !client.writableFinished) valves.up.close();
+    });
   }
 
   count(up: number, down: number): void {
@@ -104,7 +133,7 @@ export class Flows {
         isHalfClosed ? level.halfClosed : level.idle,
         request.network === 'udp' ? UDP_IDLE_MS : Infinity,
       );
-      if (moved !== watched.moved) Object.assign(watched, { moved, quietSince: now });
+      if (moved !== watched.moved || watched.flow.isHeld) Object.assign(watched, { moved, quietSince: now });
       else if (now - watched.quietSince >= limit) client.destroy();
     }
   }

@@ -93,7 +93,7 @@ export class Blame {
     const attempts = connection.attempts.filter(({ hasReachedExit }) => hasReachedExit);
     const hasWaited = sentAt !== undefined && performance.now() - sentAt >= WAITED_MS;
     if (connection.flow.request.network === 'udp' || !(hasWaited || connection.attempt.ended)) return;
-    if (this.#failed.has(connection.attempts)) return;
+    if (connection.isSending || this.#failed.has(connection.attempts)) return;
     this.#failed.add(connection.attempts);
     this.#parts.rates.noteUnanswered(this.#parts.plan().name, site);
     choice.sites.peek(site)?.times.noteFailure();

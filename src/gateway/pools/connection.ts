@@ -3,6 +3,7 @@ import type { Duplex } from 'node:stream';
 import { SECOND } from '../../lib/units.ts';
 import { withoutOversized } from '../dialling/datagrams.ts';
 import type { Flow } from '../metering/flows.ts';
+import { whenPassed } from '../metering/valve.ts';
 import type { Refusal } from '../refusal.ts';
 import { askerOf, type Asker, type Sender } from '../sender.ts';
 import { Exchanges, type Reply } from '../sites/exchanges.ts';
@@ -14,6 +15,8 @@ import { judgeReplay, type Replay } from './replay.ts';
 
 /** Past any of these a connection is only passed through. */
 export const LIMITS = { heldBytes: 32 * 1024, attempts: 12, totalMs: 30 * SECOND };
+
+const NOTHING = Buffer.alloc(0);
 
 export interface ConnectionEvents {
   /** The current attempt has begun, or has ended unanswered. */
@@ -69,10 +72,17 @@ export class Connection implements AttemptEvents, Asker {
     ({ site: this.site, sender: this.sender, needsUdp: this.needsUdp } = askerOf(flow, site));
     this.#carrier = carrier;
     const client = (this.#client = flow.client);
-    client.on('data', (chunk: Buffer) => this.#fromClient(this.#carriable(chunk)));
-    client.on('end', () => this.#clientEnded());
+    // First, so that it is judged while the valves still show what they held.
     client.on('close', () => this.#clientClosed());
-    const opening = this.#carriable(first);
+    if (flow.limits) this.#pace();
+    const up = flow.valves?.up;
+    client.on('data', (chunk: Buffer) =>
+      up?.holds(chunk) ? client.pause() : this.#fromClient(this.#carriable(chunk)),
+    );
+    client.on('end', () => whenPassed(up, () => this.#clientEnded()));
+    const opening = up?.holds(first) ? NOTHING : this.#carriable(first);
+    if (up?.isHolding) client.pause();
+    if (up?.isHolding && client.readableEnded) up.defer(() => this.attempt.socket.end());
     this.#follow(opening);
     this.#begin(opening);
   }
@@ -81,6 +91,11 @@ export class Connection implements AttemptEvents, Asker {
   get replay(): Replay {
     if (this.flow.request.network === 'udp') return 'datagrams';
     return this.#sent ? (this.#replay ??= judgeReplay(Buffer.concat(this.#sent))) : 'never';
+  }
+
+  /** The user's rate holds part of its request back, so no answer is due. */
+  get isSending(): boolean {
+    return this.flow.valves?.up.isHolding ?? false;
   }
 
   get asked(): Asked {
@@ -97,7 +112,7 @@ export class Connection implements AttemptEvents, Asker {
   dial(): void {
     for (const attempt of this.attempts) attempt.drop();
     this.#take(this.#open());
-    this.#client.resume();
+    this.drained();
     this.#carrier.events.waiting(this);
   }
 
@@ -135,23 +150,49 @@ export class Connection implements AttemptEvents, Asker {
       this.heardAt = performance.now();
     }
     this.exchanges?.received(bytes);
-    // A socket is done with the bytes once it has written them. A reader in memory keeps them.
-    client.write(client instanceof Socket ? bytes : Buffer.from(bytes), this.#resumeReading);
-    this.flow.count(0, bytes.length);
+    if (this.flow.valves?.down.holds(bytes)) return false;
+    this.#toClient(bytes);
     return client.writableLength === 0;
   }
 
   drained(): void {
-    this.#client.resume();
+    if (!this.isSending) this.#client.resume();
   }
 
   ended(): void {
-    this.#client.end();
+    whenPassed(this.flow.valves?.down, () => this.#client.end());
   }
 
   closed(attempt: Attempt, failed: boolean): boolean {
     if (attempt === this.attempt) this.#attemptClosed(failed);
-    return this.#client.writableLength > 0;
+    return this.#isReceiving;
+  }
+
+  /** The last read has not gone out to the client yet. */
+  get #isReceiving(): boolean {
+    return this.#client.writableLength > 0 || (this.flow.valves?.down.isHolding ?? false);
+  }
+
+  #pace(): void {
+    const resumeSending = (): void => {
+      const { socket } = this.attempt;
+      if (!socket.destroyed && !socket.writableNeedDrain) this.#client.resume();
+    };
+    const resumeReceiving = (): void => {
+      this.heardAt = performance.now();
+      this.#resumeReading();
+    };
+    this.flow.pace(
+      { pass: (bytes) => this.#fromClient(bytes), resume: resumeSending },
+      { pass: (bytes) => this.#toClient(bytes), resume: resumeReceiving },
+    );
+  }
+
+  #toClient(bytes: Buffer): void {
+    const client = this.#client;
+    // A socket is done with the bytes once it has written them. A reader in memory keeps them.
+    client.write(client instanceof Socket ? bytes : Buffer.from(bytes), this.#resumeReading);
+    this.flow.count(0, bytes.length);
   }
 
   #begin(opening: Buffer): void {
@@ -163,7 +204,7 @@ export class Connection implements AttemptEvents, Asker {
   #open(): Attempt {
     const attempt = this.#carrier.attempt(this, this.#sent ?? []);
     this.attempts.push(attempt);
-    if (this.#client.readableEnded) attempt.socket.end();
+    if (this.#client.readableEnded && !this.isSending) attempt.socket.end();
     return attempt;
   }
 
@@ -230,13 +271,13 @@ export class Connection implements AttemptEvents, Asker {
   }
 
   readonly #resumeReading = (): void => {
-    if (this.#client.writableLength === 0) this.attempt.socket.resume();
+    if (!this.#isReceiving) this.attempt.socket.resume();
   };
 
   #attemptClosed(failed: boolean): void {
     if (this.#client.destroyed) return;
     if (this.isAnswered) {
-      if (failed) closeSoon(this.#client);
+      if (failed) whenPassed(this.flow.valves?.down, () => closeSoon(this.#client));
     } else if (this.#sent) {
       this.#take(this.attempts.find(({ ended }) => !ended) ?? this.attempt);
       this.#carrier.events.waiting(this);
@@ -256,7 +297,7 @@ export class Connection implements AttemptEvents, Asker {
     this.#carrier.events.closed(this);
     this.#dropRivals();
     // After an orderly end, what the client sent last may still be on its way.
-    if (readableEnded && writableFinished) this.attempt.socket.destroySoon();
+    if (readableEnded && writableFinished) whenPassed(this.flow.valves?.up, () => this.attempt.socket.destroySoon());
     else this.attempt.drop();
   }
 }

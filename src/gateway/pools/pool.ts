@@ -226,7 +226,7 @@ export class Pool implements Carrier {
       ((bound && way.exit && this.#parts.homeOf(way.exit)) || this.plan).frontend,
       Buffer.concat([...headers, ...(mayClose ? [asLastRequest(Buffer.concat(sent))] : sent)]),
       connection,
-      flow.level.buffer,
+      flow.bufferLimit,
     );
     attempt.exit = way.exit;
     return attempt;

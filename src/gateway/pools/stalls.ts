@@ -23,6 +23,7 @@ export class Stalls {
     const stalled: ExitPlan[] = [];
     for (const connection of this.#young) {
       const { framing, heardAt, attempt, flow } = connection;
+      if (flow.isHeld) continue;
       const silence = performance.now() - heardAt;
       // An app that does not read holds the answer up itself.
       const isStalled = framing.isInsideFrame && silence > STALL_MS && flow.client.writableLength === 0;

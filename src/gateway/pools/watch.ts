@@ -164,6 +164,9 @@ export class Watch implements ConnectionEvents {
     const evidence = exitProbes.stateOf(exit);
     const { workedAfter } = evidence;
     const { silenceMs } = exitProbes.limitsOf(exit);
+    if (connection.isSending && !attempt.ended) return void (each.askedAt = now + silenceMs);
+    // A site may tire of a request that we hold up.
+    if (connection.isSending && replay !== 'safe') return this.#giveUp(connection);
     each.askedAt ??= each.endedAt ?? attempt.startedAt + silenceMs;
     // Where probes tell nothing, only another attempt can.
     const hasNoProbes = exitProbes.tellNothingOf(exit);

@@ -1,0 +1,73 @@
+import type { Socket } from 'node:net';
+import type { UserPlan } from '../../config/gateway-plan.ts';
+import { SECOND } from '../../lib/units.ts';
+import { Refusal } from '../refusal.ts';
+import type { Flow } from './flows.ts';
+import { Pacer, type Demand } from './pacer.ts';
+
+/** What one gateway takes of a user's limits. Those of several are added up, number by number. */
+export interface Use {
+  up: Demand;
+  down: Demand;
+  open: number;
+}
+
+const DNS_PORT = 53;
+const ELSEWHERE_HOLDS_MS = 2 * SECOND;
+
+/** One user's rate, and their limit on open connections. */
+export class Limits {
+  readonly up = new Pacer();
+  readonly down = new Pacer();
+  #user!: Pick<UserPlan, 'name' | 'connections'>;
+  /** What is open on each of their sockets: a tunnel, a plain HTTP request, or an association's targets. */
+  readonly #flows = new Map<Socket, Set<Flow>>();
+  #elsewhere = { open: 0, at: 0 };
+
+  follow(user: UserPlan): void {
+    this.#user = user;
+    this.up.rate = this.down.rate = user.rate;
+  }
+
+  /** In this gateway. */
+  get open(): number {
+    return this.#flows.size;
+  }
+
+  get use(): Use {
+    return { up: this.up.demand, down: this.down.demand, open: this.open };
+  }
+
+  /** Takes the sum of the other gateways' `use`. Tell it a few times a second: it holds for two. */
+  noteElsewhere({ up, down, open }: Use): void {
+    this.up.elsewhere = up;
+    this.down.elsewhere = down;
+    this.#elsewhere = { open, at: performance.now() };
+  }
+
+  /** Why this socket may not be one more of their connections. */
+  refusalOf(socket: Socket): Refusal | undefined {
+    const { name, connections: most } = this.#user;
+    if (most === undefined || this.#flows.has(socket)) return undefined;
+    const { open, at } = this.#elsewhere;
+    if (this.open + (performance.now() - at < ELSEWHERE_HOLDS_MS ? open : 0) < most) return undefined;
+    return new Refusal(
+      'tooMany',
+      `the user ${name} has reached their limit of ${most} open connection${most > 1 ? 's' : ''}`,
+    );
+  }
+
+  /** Puts a flow under the rate, and counts it until its app closes it. Through an exit it may linger after that, which is not the app's doing. */
+  add(socket: Socket, flow: Flow): void {
+    const { client, request } = flow;
+    if (request.network === 'tcp') flow.limits = this;
+    // A phone opens an association for each name that it looks up, and leaves it open.
+    if (client.readableEnded || (request.network === 'udp' && request.port === DNS_PORT)) return;
+    const flows = this.#flows.get(socket) ?? new Set();
+    this.#flows.set(socket, flows.add(flow));
+    const remove = (): void => {
+      if (flows.delete(flow) && flows.size === 0) this.#flows.delete(socket);
+    };
+    client.on('end', remove).on('close', remove);
+  }
+}
