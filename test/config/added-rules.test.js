@@ -42,7 +42,7 @@ test.each([
 });
 
 test.each([
-  [{}, /needs a condition: one of .*client_ip_range, user, time_range, source_device$/],
+  [{}, /needs a condition: one of .*client_ip_range, user, time_range, days, source_device$/],
   [{ domain: 'a.test', country: 'jp' }, /has both domain and country/],
   [{ domian: 'a.test', port: 22 }, /unknown key .*domian.*Did you mean .*domain/],
 ])("the condition %j is refused in the API's own words", (condition, cause) => {
