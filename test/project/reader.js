@@ -15,14 +15,14 @@ import { nativeDriver } from '../lab/native-driver.js';
 const SAMPLE_HOST = /\bexample\.(?:com|jp)\b/g;
 const LAB_SUFFIX = '.lab.test';
 
-export async function startReader(lab, { sshPort }) {
+/** `code` is the exitpool that they have. `logIn` gives them an account, and what runs programs as that. */
+export async function startReader(lab, { sshPort, code, logIn = (_home, options) => execa(options) }) {
   const home = await mkdtemp(join(lab.folder, 'home-'));
   const profilePath = join(home, '.config/exitpool/profile.yaml');
   const dir = join(home, '.local/state/exitpool');
   const listen = { socks: await freePort(), http: await freePort(), admin: await freePort() };
   const ports = { 1080: listen.socks, 8118: listen.http, 8080: listen.admin, 7890: listen.http };
-  const shell = execa({ cwd: home, env: environment(lab, home), extendEnv: false, stdin: 'ignore', reject: false });
-  await furnish(home, lab, sshPort);
+  await furnish(home, code ?? (await linkPackage(lab)), sshPort);
   const links = `${lab.links().join('\n')}\n`;
   for (const folder of [home, dirname(profilePath)]) await writeFile(join(folder, 'links.txt'), links);
   const providerUrl = lab.origin.url('/provider', '127.0.0.1');
@@ -64,11 +64,15 @@ export async function startReader(lab, { sshPort }) {
         // Only a terminal is shown the password.
         .replace(`password in ${join(dir, 'admin.json')}`, 'password PASSWORD')
         .replaceAll(home, '/home/me')
+        .replaceAll(code?.node ?? process.execPath, '/usr/bin/node')
     );
   }
 
   await writeProfile('');
+  const options = { cwd: home, env: environment(lab, home), extendEnv: false, stdin: 'ignore', reject: false };
+  const shell = await logIn(home, options);
   return {
+    upstreams: lab.upstreams,
     writeProfile,
     writeClashProfile: (text) =>
       writeFile(join(home, 'config.yaml'), text.replace('https://provider.example/sub', providerUrl)),
@@ -124,21 +128,25 @@ function environment({ origin }, home) {
   };
 }
 
-async function furnish(home, lab, sshPort) {
-  // Without its sources, the package keeps its profile and state under HOME, as an installed one does.
+/** Without its sources, the package keeps its profile and state under HOME, as an installed one does. */
+async function linkPackage(lab) {
   const installed = join(lab.folder, 'exitpool');
   if (!existsSync(installed)) {
     await cp(join(ROOT, 'dist'), join(installed, 'dist'), { recursive: true });
     for (const name of ['package.json', 'node_modules', 'templates', 'profiles', 'docker-compose.template.yml'])
       await symlink(join(ROOT, name), join(installed, name));
   }
+  return { node: process.execPath, main: join(installed, 'dist/cli/main.js') };
+}
+
+async function furnish(home, { node, main }, sshPort) {
   for (const folder of ['.local/bin', '.config/exitpool']) await mkdir(join(home, folder), { recursive: true });
   const command = (name, line) =>
     writeFile(join(home, '.local/bin', name), `#!/bin/sh\nexec ${line} "$@"\n`, { mode: 0o755 });
-  await command('exitpool', `node '${join(installed, 'dist/cli/main.js')}'`);
+  await command('exitpool', `'${node}' '${main}'`);
   // ssh takes its home from the password file, and not from HOME.
   const options = ['StrictHostKeyChecking=no', 'UserKnownHostsFile=/dev/null', 'LogLevel=ERROR', 'BatchMode=yes'];
-  if (isInstalled('ssh'))
+  if (sshPort && isInstalled('ssh'))
     await command('ssh', `'${programOnPath('ssh')}' -F /dev/null -p ${sshPort} -o ${options.join(' -o ')}`);
   // On a terminal, curl shows no progress meter beside an answer.
   await writeFile(join(home, '.curlrc'), 'no-progress-meter\n');

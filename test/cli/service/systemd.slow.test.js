@@ -1,9 +1,12 @@
 /** `service install` and `remove`, under a real systemd. */
 import { mkdir, readFile, stat, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
-import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { stringify } from 'yaml';
 import { carrier, freePort, slowDownload, startLab, until } from '../../lab/index.js';
+import { follow } from '../../project/follow.js';
+import { examplesOf } from '../../project/pages.js';
+import { startReader } from '../../project/reader.js';
 import { bootMachine, CAN_BOOT, installPackage } from './machine.js';
 
 const PASSWORD = `it's "a" \\ $pass %word`;
@@ -78,7 +81,7 @@ describe.skipIf(!CAN_BOOT && !process.env.CI)('as root, where systemd is install
     const pid = await me.shown('MainPID');
     expect(pid).not.toBe(crashed);
     expect(succeeded(await me.exitpool('service', 'install'))).toContain('It was running');
-    //RESTART succeeded(await me.exitpool('restart'));
+    succeeded(await me.exitpool('restart'));
     succeeded(await me.systemctl('reload'));
     expect([await download.finish(), await me.shown('MainPID')]).toEqual(['whole', pid]);
 
@@ -111,6 +114,16 @@ describe.skipIf(!CAN_BOOT && !process.env.CI)('as root, where systemd is install
     await root.served('cy', 'cys');
     succeeded(await root.exitpool('service', 'remove'));
     expect(await root.processes('exitpool')).toBe('');
+  });
+
+  test("the manual's household page works as pasted", async () => {
+    const uid = 61_303;
+    const logIn = (home, options) => machine.logIn(uid, home).then(() => machine.as({ uid, ...options }));
+    const reader = await startReader(lab, { code, logIn });
+    onTestFinished(() => reader.run('exitpool service remove'));
+    const examples = examplesOf('docs/household.md');
+    expect(examples.length).toBeGreaterThan(3);
+    await follow(reader, { ...examples[0], steps: examples.flatMap(({ steps }) => steps) });
   });
 
   test('one that cannot start is not called up', async () => {

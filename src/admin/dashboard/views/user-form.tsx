@@ -10,6 +10,8 @@ import { Dialog } from '../components/dialog.tsx';
 import { Field } from '../components/inputs.tsx';
 import { Problem } from '../components/marks.tsx';
 
+type Limit = UserDetails['from_level'][number];
+
 interface Props {
   /** Without one, a user is added. */
   user?: UserDetails;
@@ -37,6 +39,8 @@ export function UserForm({ user, isFirst, onAdded, onClose }: Props): VNode {
   const field = (name: string, label: string, placeholder: string): VNode => (
     <Field label={label} name={name} defaultValue={before[name]} placeholder={placeholder} required={name === 'name'} />
   );
+  const ofLevel = (name: Limit): string | undefined =>
+    user?.from_level.includes(name) ? `${user[name]}, from their level` : undefined;
   return (
     <Dialog title={user ? `Edit ${user.name}` : 'Add a user'} isBusy={isBusy} onClose={onClose}>
       <form onSubmit={onSubmit} autocomplete="off" autocapitalize="none" spellcheck={false}>
@@ -48,7 +52,9 @@ export function UserForm({ user, isFirst, onAdded, onClose }: Props): VNode {
         <div class="fields">
           {!user && field('name', 'Name', 'ann')}
           {field('password', 'Password', user ? 'unchanged' : 'made up if empty')}
-          {field('quota', 'Quota', '50GB or 50GB/month')}
+          {field('quota', 'Quota', '2GB/day, /week, /month or in all')}
+          {field('rate', 'Speed limit', ofLevel('rate') ?? '8Mbit or 1MB/s')}
+          {field('connections', 'Connections at once', ofLevel('connections') ?? 'any number')}
           <Field label="Last day (UTC)" name="expires" type="date" defaultValue={before.expires} />
         </div>
         <details>
@@ -91,8 +97,11 @@ export function UserForm({ user, isFirst, onAdded, onClose }: Props): VNode {
 }
 
 function written(user: UserDetails): Record<string, string | undefined> {
+  const own = (name: Limit): string => (user.from_level.includes(name) ? '' : String(user[name] ?? ''));
   return {
     quota: quotaOf(user),
+    rate: own('rate'),
+    connections: own('connections'),
     // They are expired from that moment on, so the last day is that of the moment before.
     expires: user.expires_at ? new Date(Date.parse(user.expires_at) - 1).toISOString().slice(0, 10) : '',
     pool: user.pool ?? '',

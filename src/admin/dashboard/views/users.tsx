@@ -2,7 +2,7 @@ import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import type { OverviewView } from '../../api/responses/overview.ts';
 import type { UserDetails } from '../../api/responses/users.ts';
-import { describeOverride } from '../../wording.ts';
+import { describeOverride, spanOf } from '../../wording.ts';
 import { inAddress } from '../state/address.ts';
 import { size, UNKNOWN, words } from '../state/format.ts';
 import { usePolled } from '../state/polling.ts';
@@ -15,6 +15,7 @@ import { sortingOf } from '../components/sorting.tsx';
 import { Table, type Column } from '../components/table.tsx';
 import { actionsOn, restore, undo, unlock } from './user-actions.ts';
 import { UserForm } from './user-form.tsx';
+import { UserHours } from './user-hours.tsx';
 import { UserLinks } from './user-links.tsx';
 
 type Sort = keyof typeof SORTS;
@@ -41,8 +42,15 @@ const COLUMNS: Column<UserDetails>[] = [
   {
     label: 'Used',
     kind: 'wide',
-    cell: ({ used_bytes, quota_bytes, quota_period }) => (
-      <Allowance used={used_bytes} total={quota_bytes} per={quota_period === 'monthly' ? ' a month' : ''} />
+    cell: ({ used_bytes, quota_bytes, quota_period, quota_resets_at: renewal }) => (
+      <>
+        <Allowance used={used_bytes} total={quota_bytes} per={renewal ? ` a ${spanOf(quota_period)}` : ''} />
+        {renewal && (
+          <small>
+            starts again <When at={renewal} />
+          </small>
+        )}
+      </>
     ),
   },
   {
@@ -63,6 +71,16 @@ const COLUMNS: Column<UserDetails>[] = [
   { label: 'Expires', cell: ({ expires_at }) => (expires_at ? <When at={expires_at} /> : 'never') },
 ];
 
+const LIMITS: Column<UserDetails> = {
+  label: 'Limits',
+  cell: ({ rate, connections, open_connections: open }) => (
+    <>
+      {rate ?? (connections === null && UNKNOWN)}
+      {connections !== null && <small>{`${open} of ${connections} connections`}</small>}
+    </>
+  ),
+};
+
 const OVERRIDES: Column<UserDetails> = {
   label: 'Overrides',
   kind: 'wide',
@@ -76,6 +94,7 @@ export function Users({ overview }: { overview: OverviewView }): VNode {
   const { data: all, error } = usePolled<UserDetails[]>('/api/users?removed=true', 3000);
   const [form, setForm] = useState<{ user?: UserDetails } | undefined>(undefined);
   const [links, setLinks] = useState<{ name: string; password?: string }[]>([]);
+  const [hoursOf, showHours] = useState<string | undefined>(undefined);
   const search = inAddress('search');
   const { sort, isDescending, columns, chooser } = sortingOf(COLUMNS, SORTS, ['used', 'traffic']);
   const isFirst = !overview.needs_login;
@@ -86,6 +105,7 @@ export function Users({ overview }: { overview: OverviewView }): VNode {
   const removed = matching(all?.filter(({ status }) => status === 'removed') ?? [], search);
   const rows =
     users && matching(users, search).sort((a, b) => (isDescending ? -1 : 1) * ORDERS[sort](a, b) || ORDERS.name(a, b));
+  if (users?.some(({ rate, connections }) => rate ?? connections)) columns.push(LIMITS);
   if (users?.some(({ overrides }) => overrides.length > 0)) columns.push(OVERRIDES);
   const actions = (user: UserDetails): VNode => {
     const items = [
@@ -95,6 +115,7 @@ export function Users({ overview }: { overview: OverviewView }): VNode {
     ];
     return (
       <div class="tools">
+        <button onClick={() => showHours(user.name)}>Hours</button>
         <button onClick={() => showLinks(user.name)}>QR code</button>
         <Menu subject={user.name} items={items} />
       </div>
@@ -135,7 +156,8 @@ export function Users({ overview }: { overview: OverviewView }): VNode {
             onClose={closeForm}
           />
         )}
-        {!form && shown && (
+        {hoursOf && <UserHours name={hoursOf} onClose={() => showHours(undefined)} />}
+        {!form && !hoursOf && shown && (
           <UserLinks
             key={shown}
             {...shown}
