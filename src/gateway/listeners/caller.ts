@@ -1,5 +1,7 @@
 import type { Socket } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { PortPlan } from '../../config/gateway-plan.ts';
+import { fingerprint } from '../../lib/hash.ts';
 import { SECOND } from '../../lib/units.ts';
 import { within } from '../../routing/address.ts';
 import { denialOf } from '../../users/denial.ts';
@@ -46,6 +48,8 @@ export class Caller {
   readonly #port: { admission: Admission };
   readonly #accounts: Accounts;
   #deadline?: NodeJS.Timeout;
+  /** Its latest login was refused for the wrong ones before it. */
+  #isTurnedAway = false;
 
   constructor(socket: Socket, port: { admission: Admission }, accounts: Accounts) {
     this.socket = socket;
@@ -75,21 +79,45 @@ export class Caller {
   }
 
   /** Where no login is needed, any passes, and its parts still count. */
-  logIn(text: string, password: Uint8Array): boolean {
+  async logIn(text: string, password: Buffer): Promise<boolean> {
     const accounts = this.#accounts;
     const { owner, kind } = this.plan;
+    this.#isTurnedAway = false;
     if (!this.needsLogin) {
       const login = readLogin(text, (name) => name === owner, accounts.pools) ?? readOpenLogin(text, accounts.pools);
       this.login = text ? { ...login, name: owner ?? login.name } : undefined;
       this.account = owner === undefined ? undefined : accounts.named(owner);
       return true;
     }
-    const login = kind === 'share' ? accounts.withHopId(text, password) : accounts.withPassword(text, password);
+    const login = kind === 'share' ? accounts.withHopId(text, password) : await this.#checkInTurn(text, password);
     this.login = this.isWelcome ? login : undefined;
     this.account = this.login && accounts.named(this.login.name);
     // A new password must end a handshake that is half done with the old one.
     this.account?.hold(this.socket);
     return this.account !== undefined;
+  }
+
+  async #checkInTurn(text: string, password: Buffer): Promise<Login | undefined> {
+    const { client } = this;
+    const accounts = this.#accounts;
+    // A browser's first request has no login, and is no guess.
+    if (!text || client === undefined || !this.isWelcome) return undefined;
+    let login = accounts.withPassword(text, password);
+    const name = accounts.nameIn(text);
+    const delayMs = accounts.guesses.delayOf(
+      client,
+      name,
+      login ? undefined : fingerprint(name, password.toString('hex')),
+    );
+    this.#isTurnedAway = delayMs === undefined;
+    if (delayMs === undefined) return undefined;
+    if (delayMs > 0) {
+      await sleep(delayMs);
+      // The password may have changed meanwhile.
+      login &&= accounts.withPassword(text, password);
+    }
+    if (login) accounts.guesses.notePass(client, login.name);
+    return login;
   }
 
   /** Closes the socket unless a request is whole in time: by default, within the level's limit for a handshake. */
@@ -122,6 +150,8 @@ export class Caller {
   /** Lets this caller have a connection now, or gives why not. */
   admit(): Refusal | undefined {
     const { account, client } = this;
+    if (this.#isTurnedAway)
+      return new Refusal('tooMany', `too many wrong logins have come from ${client}: try again in a few seconds`);
     const isAdmitted = this.#port.admission.admits(client, account?.user.name);
     const denial = denialOf({ client, isAdmitted, needsLogin: this.#accounts.needsLogin }, account);
     if (denial) return new Refusal(denial.cause === 'no_login' ? 'login' : 'forbidden', denial.message);

@@ -59,9 +59,7 @@ export class HttpProxy {
     const session = this.#callers.get(request.socket)!;
     if (++session.requests > MAX_PIPELINED) request.socket.destroy();
     response.on('close', () => --session.requests === 0 && session.caller.awaitRequest(KEEP_ALIVE.limitMs));
-    const begin = (): void => {
-      if (!request.socket.destroyed) forward(this.#callerOf(request), request, response, this.#dispatcher);
-    };
+    const begin = (): void => this.#logIn(request, (caller) => forward(caller, request, response, this.#dispatcher));
     // A pipelined request waits for its turn: it may depend on the one before, and may have another login.
     if (response.socket) begin();
     else response.once('socket', begin);
@@ -69,8 +67,11 @@ export class HttpProxy {
 
   readonly #onConnect = (request: IncomingMessage, socket: Socket, head: Buffer): void => {
     if (this.#isBusy(socket)) return void socket.destroy();
-    const caller = this.#callerOf(request);
-    const intake = new Intake(socket, head);
+    this.#logIn(request, (caller) => this.#connect(caller, request, new Intake(socket, head)));
+  };
+
+  #connect(caller: Caller, request: IncomingMessage, intake: Intake): void {
+    const { socket } = caller;
     const [, host = '', port = 443] = /^(\[.*\]|[^:]*)(?::(\d{1,5}))?$/.exec(request.url ?? '') ?? [];
     const reply = (refusal?: Refusal): void => {
       if (!refusal) return void socket.write(ESTABLISHED);
@@ -81,11 +82,12 @@ export class HttpProxy {
     };
     if (Number(port) > 65535) reply(new Refusal('malformed', 'the port is over 65535'));
     else void this.#dispatcher.open(caller, { host, port: Number(port), network: 'tcp' }, intake, reply);
-  };
+  }
 
   readonly #onUpgrade = (request: IncomingMessage, socket: Socket, head: Buffer): void => {
     if (this.#isBusy(socket)) return void socket.destroy();
-    if (!hasBody(request)) return forwardUpgrade(this.#callerOf(request), request, head, this.#dispatcher);
+    if (!hasBody(request))
+      return this.#logIn(request, (caller) => forwardUpgrade(caller, request, head, this.#dispatcher));
     // Node parses no body after an Upgrade. Any hop may decline one, so the request is read again without it.
     const headers = pairsOf(request.rawHeaders).filter(([name]) => name.toLowerCase() !== 'upgrade');
     const again = headText(`${request.method} ${request.url} HTTP/${request.httpVersion}`, headers.flat());
@@ -98,12 +100,15 @@ export class HttpProxy {
     return this.#callers.get(socket)!.requests > 0;
   }
 
-  #callerOf({ socket, headers }: IncomingMessage): Caller {
+  /** Goes on whether or not the login is right, unless the client has gone. */
+  #logIn({ socket, headers }: IncomingMessage, goOn: (caller: Caller) => void): void {
+    if (socket.destroyed) return;
     const { caller } = this.#callers.get(socket)!;
     const login = Buffer.from(/^basic +(\S+)/i.exec(headers['proxy-authorization'] ?? '')?.[1] ?? '', 'base64');
     const colon = login.includes(':') ? login.indexOf(':') : login.length;
     caller.stopWaiting();
-    caller.logIn(login.toString('utf8', 0, colon), login.subarray(colon + 1));
-    return caller;
+    void caller
+      .logIn(login.toString('utf8', 0, colon), login.subarray(colon + 1))
+      .then(() => socket.destroyed || goOn(caller));
   }
 }

@@ -35,7 +35,7 @@ export async function serveSocks(caller: Caller, intake: Intake, dispatcher: Dis
     caller.stopWaiting();
     if (!request) return void socket.destroy();
     const { command, host, port, userId } = request;
-    if (userId && !caller.needsLogin) caller.logIn(userId, Buffer.alloc(0));
+    if (userId && !caller.needsLogin) await caller.logIn(userId, Buffer.alloc(0));
     if (command === COMMAND.connect)
       return await dispatcher.open(caller, { host, port, network: 'tcp' }, intake, answer);
     const refusal = caller.admit() ?? caller.objection ?? caller.excess;
@@ -65,7 +65,7 @@ async function negotiate(caller: Caller, intake: Intake): Promise<boolean> {
   socket.write(Buffer.from([5, method]));
   if (method === METHOD.none) return true;
   const login = await intake.read(parseLogin);
-  if (!login || !caller.logIn(login.name, login.password)) {
+  if (!login || !(await caller.logIn(login.name, login.password))) {
     caller.dismiss(Buffer.from([1, 1]), intake);
     return false;
   }

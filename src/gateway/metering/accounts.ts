@@ -5,8 +5,9 @@ import type { Level, Plan, UserPlan } from '../../config/gateway-plan.ts';
 import { sha256 } from '../../lib/hash.ts';
 import type { Bar } from '../../users/access.ts';
 import { describeBar } from '../../users/denial.ts';
-import { poolNamesOf, readLogin, type Login, type PoolNames } from '../../users/login.ts';
+import { poolNamesOf, readLogin, readOpenLogin, type Login, type PoolNames } from '../../users/login.ts';
 import type { Bytes } from '../../users/usage.ts';
+import { Guesses } from '../listeners/guesses.ts';
 import type { Calls } from '../messages.ts';
 import { Refusal } from '../refusal.ts';
 import { reset } from '../streams.ts';
@@ -73,6 +74,7 @@ export class Accounts {
   needsLogin = true;
   /** Those that a login may name. */
   pools: PoolNames = new Map();
+  readonly guesses = new Guesses();
   readonly #epoch = randomUUID();
   readonly #flows: Flows;
   /** A removed user's stays, for the count that has not been read yet. */
@@ -116,6 +118,12 @@ export class Accounts {
     const hash = sha256(password);
     const isTheirs = (name: string): boolean => this.named(name)?.user.passwordHash === hash;
     return this.named(text) && !isTheirs(text) ? undefined : readLogin(text, isTheirs, this.pools);
+  }
+
+  /** The name that a login is for, whether or not its password is right. */
+  nameIn(text: string): string {
+    return (readLogin(text, (name) => this.named(name) !== undefined, this.pools) ?? readOpenLogin(text, this.pools))
+      .name;
   }
 
   withHopId(name: string, hopId: Uint8Array): Login | undefined {
