@@ -62,6 +62,16 @@ export class Stream {
     });
   }
 
+  /** Sends this again and again, as fast as it is taken. */
+  flood(block) {
+    this.#socket.write(block, (error) => error || this.flood(block));
+  }
+
+  /** Without this, what the kernel still holds would go on being sent. */
+  reset() {
+    this.#socket.resetAndDestroy();
+  }
+
   close() {
     this.#socket.destroy();
   }

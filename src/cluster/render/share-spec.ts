@@ -1,4 +1,5 @@
 import type { Config } from '../../config/config.ts';
+import type { Level } from '../../config/gateway-plan.ts';
 import { getOrInsert } from '../../lib/maps.ts';
 import { hopIdOf, shareIdOf } from '../../users/credentials.ts';
 import type { ShareSpec } from '../share-core/config.ts';
@@ -15,7 +16,7 @@ export function shareSpecOf({ config, layout }: Topology): ShareSpec | undefined
     protocol: config.share.protocol,
     listen: layout.bind(published),
     certificate: config.certificate,
-    levels: levelsOf(config),
+    levels: shareLevelsOf(config),
     users: config.users.map((user) => ({
       name: user.name,
       id: shareIdOf(user),
@@ -27,4 +28,10 @@ export function shareSpecOf({ config, layout }: Topology): ShareSpec | undefined
     api: layout.share.api,
     apiClient: layout.hostOf('supervisor'),
   }));
+}
+
+/** An upload that waits for its rate looks idle to the share core. The gateway can tell, and keeps to the level itself. */
+function shareLevelsOf(config: Config): Level[] {
+  const rates = [undefined, ...Object.values(config.levels).map(({ rate }) => rate)];
+  return levelsOf(config).map((level, index) => (rates[index] ? { ...level, idle: config.timeouts.idle } : level));
 }

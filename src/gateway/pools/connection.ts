@@ -16,6 +16,8 @@ import { judgeReplay, type Replay } from './replay.ts';
 /** Past any of these a connection is only passed through. */
 export const LIMITS = { heldBytes: 32 * 1024, attempts: 12, totalMs: 30 * SECOND };
 
+/** Under a rate, a half-close is passed on once the answer has paused for this long. */
+const QUIET_MS = 2 * SECOND;
 const NOTHING = Buffer.alloc(0);
 
 export interface ConnectionEvents {
@@ -82,7 +84,7 @@ export class Connection implements AttemptEvents, Asker {
     client.on('end', () => whenPassed(up, () => this.#clientEnded()));
     const opening = up?.holds(first) ? NOTHING : this.#carriable(first);
     if (up?.isHolding) client.pause();
-    if (up?.isHolding && client.readableEnded) up.defer(() => this.attempt.socket.end());
+    if (up?.isHolding && client.readableEnded) up.defer(() => this.#halfClose());
     this.#follow(opening);
     this.#begin(opening);
   }
@@ -204,7 +206,7 @@ export class Connection implements AttemptEvents, Asker {
   #open(): Attempt {
     const attempt = this.#carrier.attempt(this, this.#sent ?? []);
     this.attempts.push(attempt);
-    if (this.#client.readableEnded && !this.isSending) attempt.socket.end();
+    if (this.#client.readableEnded && !this.isSending) this.#halfClose(attempt);
     return attempt;
   }
 
@@ -289,7 +291,15 @@ export class Connection implements AttemptEvents, Asker {
   #clientEnded(): void {
     if (!this.isAnswered) this.#carrier.events.left(this);
     this.#dropRivals();
-    if (!this.attempt.socket.destroyed) this.attempt.socket.end();
+    this.#halfClose();
+  }
+
+  /** After a half-close HAProxy and the core end a tunnel that seems silent, as one does whose answer we hold up. */
+  #halfClose(attempt = this.attempt, seenBytes?: number): void {
+    const { flow } = this;
+    if (attempt.socket.destroyed) return;
+    if (flow.limits?.down.rate === undefined || (flow.down === seenBytes && !flow.isHeld)) attempt.socket.end();
+    else setTimeout(this.#halfClose.bind(this, attempt, flow.down), QUIET_MS);
   }
 
   #clientClosed(): void {
