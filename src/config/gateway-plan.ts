@@ -4,6 +4,7 @@ import type { GuardSettings } from '../routing/guard.ts';
 import type { Sniff } from '../routing/router.ts';
 import type { HealthTarget } from '../upstreams/probing/probe.ts';
 import type { Bar } from '../users/access.ts';
+import type { Quota } from '../users/user.ts';
 import type { Pointers } from './pointers.ts';
 
 /** A running gateway with another version is restarted. */
@@ -82,6 +83,10 @@ export interface UserPlan {
   onlyPool?: string;
   expires?: number;
   bar?: Bar;
+  /** When that bar ends by itself. */
+  barEnds?: number;
+  /** Only one that starts again, which the gateway must know to do by itself. */
+  quota?: Quota;
 }
 
 /** Milliseconds, and bytes. */

@@ -22,7 +22,7 @@ import { Flow, type Flows } from './metering/flows.ts';
 import type { Pools } from './pools/pools.ts';
 import { asRefusal, Refusal } from './refusal.ts';
 import { isBound } from './sender.ts';
-import { closeSoon, ignore } from './streams.ts';
+import { closeSoon, ignore, reset } from './streams.ts';
 
 export interface DispatcherParts {
   router(): Router;
@@ -98,6 +98,15 @@ export class Dispatcher {
     }
   }
 
+  /** Ends an open connection that a rule has come to reject. */
+  end({ client, request, level, host, name, clientPort }: Flow, verdict: Verdict): void {
+    // The log gets a line of its own, with the time of the end.
+    const ending = Object.assign(new Flow(client, request, level), { host, name });
+    const refusal = refuse(ending, ruleIn(verdict));
+    this.#parts.accessLog.note(ending, clientPort);
+    reset(client, refusal);
+  }
+
   #noteRefusal(login: Login, { message }: Refusal): void {
     if (login === NO_LOGIN) return;
     const latest = { message, at: Date.now() };
@@ -140,6 +149,7 @@ export class Dispatcher {
       isRemote,
     };
     const flow = new Flow(stream, request, accounts.levelOf(account));
+    flow.clientPort = caller.clientPort;
     flow.isOneRequest = plainHttp !== undefined;
     const { name = '', country, pool } = login ?? {};
     flow.sender = { user: request.user ?? '', owner: request.user ?? name, country, pool };
@@ -153,10 +163,10 @@ export class Dispatcher {
     return flow;
   }
 
-  #apply({ to, rule: label, item, entry, host }: Verdict, flow: Flow, { account, clientPort }: Caller): void {
+  #apply(verdict: Verdict, flow: Flow, { account, clientPort }: Caller): void {
     const { accounts, accessLog } = this.#parts;
-    // A set is somebody else's, so the rule alone would not tell why it matched.
-    const rule = item?.startsWith(SET_PREFIX) ? printable(`${label} (${entry}, in ${item})`) : label;
+    const { to, host } = verdict;
+    const rule = ruleIn(verdict);
     flow.to = to;
     flow.rule = rule;
     flow.host = host;
@@ -239,6 +249,11 @@ async function carryDirect(flow: Flow, intake: Intake, guard: Guard, accept: () 
   accept();
   if (site) joinStreams(flow, intake.release(), site);
   else joinDatagrams(flow, intake.release(), addresses);
+}
+
+/** A set is somebody else's, so the rule alone would not tell why it matched. */
+function ruleIn({ rule, item, entry }: Verdict): string {
+  return item?.startsWith(SET_PREFIX) ? printable(`${rule} (${entry}, in ${item})`) : rule;
 }
 
 function refuse(flow: Flow, rule: string): Refusal {

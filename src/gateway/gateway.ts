@@ -9,6 +9,7 @@ import { messageOf } from '../lib/errors.ts';
 import { sha256 } from '../lib/hash.ts';
 import { serveLines } from '../lib/net/lines.ts';
 import { SECOND } from '../lib/units.ts';
+import { Curfew } from './curfew.ts';
 import { Dispatcher } from './dispatcher.ts';
 import { Listeners } from './listeners/listeners.ts';
 import { loadPlan, type LoadedPlan } from './load-plan.ts';
@@ -37,6 +38,11 @@ export class Gateway {
     pools: this.#pools,
     accessLog: this.#accessLog,
   });
+  readonly #curfew = new Curfew({
+    rules: () => this.#current,
+    flows: this.#flows,
+    end: (flow, verdict) => this.#dispatcher.end(flow, verdict),
+  });
   readonly #listeners = new Listeners(this.#dispatcher, this.#accounts);
   #current: LoadedPlan;
 
@@ -55,6 +61,7 @@ export class Gateway {
     setInterval(() => {
       this.#accounts.sweep();
       this.#flows.sweep();
+      void this.#curfew.sweep();
       this.#pools.sweep();
     }, SECOND);
   }
@@ -76,6 +83,7 @@ export class Gateway {
 
   #distribute(): void {
     for (const part of [this.#accounts, this.#pools, this.#accessLog]) part.follow(this.#current.plan);
+    void this.#curfew.sweep();
   }
 
   async #answer(line: string): Promise<string> {

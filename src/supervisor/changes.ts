@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import pLimit from 'p-limit';
 import type { ShareUsers } from '../cluster/deploy/share.ts';
 import { assertOwnPorts } from '../cluster/runtime/ports.ts';
-import { saveAddedRules, type AddedRule } from '../config/added-rules.ts';
+import { hasExpired, saveAddedRules, type AddedRule } from '../config/added-rules.ts';
 import type { Config } from '../config/config.ts';
 import { configOf } from '../config/layers.ts';
 import { editUsers } from '../config/user-layer.ts';
@@ -64,15 +64,20 @@ export class Changes {
   }
 
   /** Edits the API's rules. They are stored only once they apply. */
-  changeRules(edit: (rules: AddedRule[]) => AddedRule[]): Promise<void> {
+  changeRules(edit: (rules: AddedRule[]) => AddedRule[], cause = "an operator's choice"): Promise<void> {
     const { loader, dir, log } = this.#context;
     return this.#change(async () => {
       const addedRules = edit(loader.layers.addedRules);
       await loader.setRules(addedRules, this.#context.tunnels());
       await this.publish();
       await saveAddedRules(dir, addedRules);
-      log.info(`an operator's choice: the API now has ${plural(addedRules.length, 'rule')}`);
+      log.info(`${cause}: the API now has ${plural(addedRules.length, 'rule')}`);
     });
+  }
+
+  /** They match nothing any more, so this only tidies up. */
+  dropExpiredRules(): Promise<void> {
+    return this.changeRules((rules) => rules.filter((rule) => !hasExpired(rule, Date.now())), 'a rule has expired');
   }
 
   /** Resolves once the edit applies and is stored. */

@@ -13,6 +13,11 @@ export function barOf(user: WrittenUser, ledger: Immutable<Ledger>, now: number,
   return isOver ? 'over_quota' : undefined;
 }
 
+/** A bar for a quota ends with its period. */
+export function standingBar(barred: { why: Bar; until?: number } | undefined, now: number): Bar | undefined {
+  return now < (barred?.until ?? Infinity) ? barred?.why : undefined;
+}
+
 function bytesLeft({ name, quota }: WrittenUser, ledger: Immutable<Ledger>, now: number): number {
   if (!quota) return Infinity;
   const { up, down } = usedBy(ledger, name, quota.period, now);

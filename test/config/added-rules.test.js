@@ -1,6 +1,17 @@
-import { expect, test } from 'vitest';
-import { newRule, readNewRule, withAddedRules, withStoredRules } from '../../src/config/added-rules.ts';
+import { mkdtemp, readFile, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { expect, onTestFinished, test } from 'vitest';
+import {
+  loadAddedRules,
+  newRule,
+  readNewRule,
+  saveAddedRules,
+  withAddedRules,
+  withStoredRules,
+} from '../../src/config/added-rules.ts';
 import { parseProfile } from '../../src/config/profile/load.ts';
+import { silentLog } from '../../src/lib/log.ts';
 
 const { profile } = parseProfile('upstreams: direct', 'profile.yaml');
 const rule = (id, condition, action) => ({ id, name: id, condition, action, priority: 1, enabled: true });
@@ -47,4 +58,18 @@ test.each([
   [{ domian: 'a.test', port: 22 }, /unknown key .*domian.*Did you mean .*domain/],
 ])("the condition %j is refused in the API's own words", (condition, cause) => {
   expect(() => read({ condition })).toThrow(cause);
+});
+
+test.each([
+  [{}, 1],
+  [{ expires: '1h' }, 2],
+  [{ condition: { days: 'mon' } }, 2],
+  [{ action: { lift: true } }, 2],
+])('a rule with %j is stored as version %i, and read back', async (changes, version) => {
+  const dir = await mkdtemp(join(tmpdir(), 'exitpool-rules-'));
+  onTestFinished(() => rm(dir, { recursive: true }));
+  const rules = [read(changes).rule];
+  await saveAddedRules(dir, rules);
+  expect(JSON.parse(await readFile(join(dir, 'rules.json'), 'utf8'))).toEqual({ version, rules });
+  expect(await loadAddedRules(dir, silentLog)).toEqual(rules);
 });

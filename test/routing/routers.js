@@ -24,7 +24,7 @@ export async function routerOf(
   const router = new Router({
     ...profile.routing,
     destinationOf,
-    matcher: new Matcher(JSON.parse(JSON.stringify(routes)), 'UTC', (name) => lists.get(name)),
+    matcher: new Matcher(JSON.parse(JSON.stringify(routes)), profile.routing.timezone, (name) => lists.get(name)),
     guard: new Guard({ ports: [], machine: [], closed: [] }, () => []),
     lookUp: async (name) => (lookups.push(name), names[name] ?? []),
   });

@@ -29,7 +29,7 @@ interface Reception {
 }
 
 /** One port that takes them is enough. A question about nobody in particular is one about the rules, and is let in. */
-export function receptionOf(asked: { client?: string; user?: string }, gate: Gate): Reception {
+export function receptionOf(asked: { client?: string; user?: string; at?: number }, gate: Gate): Reception {
   const { config, layout } = gate;
   const { client = THIS_CLIENT, user: name } = asked;
   const user = config.users.find((each) => each.name === name);
@@ -50,7 +50,10 @@ export function receptionOf(asked: { client?: string; user?: string }, gate: Gat
   if (ports.length === 0) warnings.push(`${client} cannot reach the proxy, which listens on loopback only.`);
   const isAdmitted = ports.length > 0 ? port !== undefined : !user?.allow || within(user.allow)(client);
   const needsLogin = config.needsLogin && name !== undefined;
-  const denial = denialOf({ client, isAdmitted, needsLogin }, user && { user, bar: gate.barOf(user) });
+  const denial = denialOf(
+    { client, isAdmitted, needsLogin },
+    user && { user, bar: gate.barOf(user), timeZone: config.routing.timezone, at: asked.at },
+  );
   if (denial?.cause === 'no_login')
     warnings.push(
       `There is no user "${name}".${didYouMean(

@@ -57,7 +57,7 @@ export async function whereTo(
   const client = question.client && canonicalAddress(question.client);
   const { host, port } = readDestination(destination);
   const login = question.user ? loginOf(question.user, config) : undefined;
-  const { user, isRemote, warnings, ...reception } = receptionOf({ client, user: login?.name }, gate);
+  const { user, isRemote, warnings, ...reception } = receptionOf({ client, user: login?.name, at }, gate);
   const denial =
     reception.denial ?? (login && objectionTo(login, onlyPoolOf(user), poolNamesOf(Object.keys(config.pools))));
   const blank = { place: null, item: null, entry: null, denied: null, warnings };

@@ -10,7 +10,7 @@ import { writeAtomic } from '../../lib/files.ts';
 import { createLog } from '../../lib/log.ts';
 import { formatTable, type Column } from '../../lib/table.ts';
 import { didYouMean } from '../../lib/text.ts';
-import { formatSize } from '../../lib/units.ts';
+import { formatDuration, formatSize } from '../../lib/units.ts';
 import { givenFields, type GivenFields } from '../../users/edits.ts';
 import type { Links } from '../../users/links.ts';
 import { FIELD_NAMES } from '../../users/user.ts';
@@ -43,7 +43,7 @@ export async function list(options: Common & { removed?: boolean }): Promise<voi
   const all = await (await usersClient(options)).list();
   const users = all.filter(({ status }) => status !== 'removed');
   print(options, options.removed ? all : users, () =>
-    [users.length > 0 ? formatTable(COLUMNS, users) : 'There are no users.', ...overrideLines(all)].join('\n'),
+    [users.length > 0 ? tableOf(users) : 'There are no users.', ...overrideLines(all)].join('\n'),
   );
 }
 
@@ -63,7 +63,7 @@ export async function set(name: string, options: Common & UserOptions): Promise<
   const user = await (await usersClient(options)).set(name, fields, options.resetUsage);
   if (Object.keys(fields).length === 0 && !options.resetUsage)
     createLog().warn('No option was given, so nothing has changed');
-  print(options, user, () => [formatTable(COLUMNS, [user]), ...overrideLines([user])].join('\n'));
+  print(options, user, () => [tableOf([user]), ...overrideLines([user])].join('\n'));
 }
 
 export async function remove(name: string, options: Common): Promise<void> {
@@ -138,6 +138,15 @@ export async function usage(options: Common & { days?: string }): Promise<void> 
 
 function openOf({ open_connections: open, connections: most }: UserDetails): string {
   return most === null ? String(open) : `${open}/${most}`;
+}
+
+function tableOf(users: UserDetails[]): string {
+  const renewals = users.flatMap(({ name, status, quota_resets_at: at }) =>
+    status === 'over_quota' && at
+      ? `${name}: the quota starts again in ${formatDuration(Date.parse(at) - Date.now())}, on ${expiryOf({ expires_at: at })}`
+      : [],
+  );
+  return [formatTable(COLUMNS, users), ...(renewals.length > 0 ? ['', ...renewals] : [])].join('\n');
 }
 
 function overrideLines(users: UserDetails[]): string[] {

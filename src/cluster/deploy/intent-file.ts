@@ -61,7 +61,7 @@ const outline = z.object({
     }),
   ),
   exitsStarted: z.int(),
-  barred: z.array(z.object({ name: z.string(), why: z.string() })).optional(),
+  barred: z.array(z.object({ name: z.string(), why: z.string(), until: z.number().optional() })).optional(),
 });
 
 /** Checked but not rebuilt: the schema would reorder the keys, and the same intent would be saved as other bytes. */

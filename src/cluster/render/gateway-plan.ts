@@ -67,7 +67,16 @@ function userPlanOf(user: User, { config, barred }: Topology): UserPlan {
   }));
   const { rate, connections } = limitsOf(user, config.levels);
   const limits = { level: levelOf(config, user), rate: rate?.bytes, connections };
-  return { name, ...logins, ...limits, onlyPool: onlyPoolOf(user), expires, bar: barred.get(name) };
+  return {
+    name,
+    ...logins,
+    ...limits,
+    onlyPool: onlyPoolOf(user),
+    expires,
+    bar: barred.get(name)?.why,
+    barEnds: barred.get(name)?.until,
+    quota: user.quota?.period === 'total' ? undefined : user.quota,
+  };
 }
 
 function poolPlanOf(pool: Pool, { config, pools }: Topology): PoolPlan {

@@ -120,7 +120,7 @@ export interface Intent {
   /** Health URLs that fail through every exit, though exits work. */
   deadUrls?: string[];
   /** The users who get no connection now. */
-  barred?: { name: string; why: Bar }[];
+  barred?: { name: string; why: Bar; until?: number }[];
 }
 
 export function emptyIntent(): Intent {

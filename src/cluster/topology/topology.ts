@@ -65,7 +65,7 @@ export interface Topology {
   /** The core that runs the share port. */
   shareCore?: CoreBinary;
   /** The users who get no connection now. */
-  barred: ReadonlyMap<string, Bar>;
+  barred: ReadonlyMap<string, { why: Bar; until?: number }>;
   layout: Layout;
   secrets: ClusterSecrets;
   login: { user: string; password: Secret };
@@ -103,7 +103,7 @@ export function topologyOf(
     config,
     routes,
     shareCore,
-    barred: new Map(intent.barred?.map(({ name, why }) => [name, why])),
+    barred: new Map(intent.barred?.map((each) => [each.name, each])),
     layout,
     secrets,
     login: { user: config.admin.user, password: config.admin.password ?? secrets.adminPassword },

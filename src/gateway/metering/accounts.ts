@@ -6,6 +6,7 @@ import { sha256 } from '../../lib/hash.ts';
 import type { Bar } from '../../users/access.ts';
 import { describeBar } from '../../users/denial.ts';
 import { poolNamesOf, readLogin, type Login, type PoolNames } from '../../users/login.ts';
+import { renewalOf } from '../../users/period.ts';
 import type { Bytes } from '../../users/usage.ts';
 import type { Calls } from '../messages.ts';
 import { Refusal } from '../refusal.ts';
@@ -21,6 +22,12 @@ export class Account implements Tally {
   down = 0;
   /** The count at which their quota ends. */
   stopAt = Infinity;
+  timeZone?: string;
+  /** Their count when their quota last started again, and the moment before that. */
+  earlier?: Bytes & { at: number };
+  /** Until the supervisor has read `earlier`, its stops take the last period's bytes for this one's. */
+  hasUnreadRenewal = false;
+  #renewsAt?: number;
   readonly limits = new Limits();
   readonly #flows: Flows;
   readonly #sockets = new Set<Socket>();
@@ -33,13 +40,14 @@ export class Account implements Tally {
   get bar(): Bar | undefined {
     if (!this.isListed || this.user.bar === 'disabled') return 'disabled';
     if (Date.now() >= (this.user.expires ?? Infinity)) return 'expired';
-    return this.up + this.down >= this.stopAt ? 'over_quota' : this.user.bar;
+    if (this.up + this.down >= this.stopAt) return 'over_quota';
+    return this.user.bar && Date.now() < (this.user.barEnds ?? Infinity) ? this.user.bar : undefined;
   }
 
   /** Why they get no connection now. */
   get refusal(): Refusal | undefined {
-    const { bar, user } = this;
-    return bar && new Refusal('forbidden', describeBar(user, bar));
+    const { bar } = this;
+    return bar && new Refusal('forbidden', describeBar(this, bar));
   }
 
   /** Notes a socket that they have been let in on, which ends when their login does. */
@@ -52,6 +60,17 @@ export class Account implements Tally {
     this.up += up;
     this.down += down;
     if (this.up + this.down >= this.stopAt) this.enforce();
+  }
+
+  /** Starts their quota again when its period is over, since the supervisor may be down. */
+  renew(now: number): void {
+    const { up, down, user } = this;
+    if (user.quota && this.#renewsAt !== undefined && now >= this.#renewsAt) {
+      this.earlier = { up, down, at: this.#renewsAt - 1 };
+      this.stopAt = up + down + user.quota.bytes;
+      this.hasUnreadRenewal = true;
+    }
+    this.#renewsAt = renewalOf(user.quota?.period, this.timeZone, now);
   }
 
   /** Direct traffic is free, so a quota ends only what goes through exits. */
@@ -92,7 +111,7 @@ export class Accounts {
     this.#flows = flows;
   }
 
-  follow({ needsLogin, users, levels, pools, pointers = {} }: Plan): void {
+  follow({ needsLogin, users, levels, pools, pointers = {}, routing }: Plan): void {
     this.pools = poolNamesOf([...pools.map(({ name }) => name), ...Object.keys(pointers)]);
     this.needsLogin = needsLogin;
     this.#levels = levels;
@@ -101,7 +120,7 @@ export class Accounts {
       const account = this.#byName.get(user.name) ?? new Account(user, this.#flows);
       if (account.user.passwordHash !== user.passwordHash || account.user.hopId !== user.hopId) account.signOut();
       account.limits.follow(user);
-      this.#byName.set(user.name, Object.assign(account, { user, isListed: true }));
+      this.#byName.set(user.name, Object.assign(account, { user, isListed: true, timeZone: routing.timeZone }));
     }
     this.sweep();
   }
@@ -131,21 +150,29 @@ export class Accounts {
     const accounts = [...this.#byName.values()];
     if (stops?.epoch === this.#epoch) {
       const limits = new Map(stops.at);
-      for (const account of accounts) account.stopAt = limits.get(account.user.name) ?? Infinity;
+      for (const account of accounts)
+        if (!account.hasUnreadRenewal) account.stopAt = limits.get(account.user.name) ?? Infinity;
       this.sweep();
     }
+    for (const account of accounts) account.hasUnreadRenewal = false;
     const direct = this.#direct;
     this.#direct = { up: 0, down: 0 };
-    const users = accounts.flatMap(({ user, up, down }) => (up + down > 0 ? { name: user.name, up, down } : []));
+    const users = accounts.flatMap(({ user, up, down, earlier }) =>
+      up + down > 0 ? { name: user.name, up, down, earlier } : [],
+    );
     const open = accounts.flatMap(({ user, limits }): [string, number][] =>
       limits.open > 0 ? [[user.name, limits.open]] : [],
     );
     return { epoch: this.#epoch, users, direct, open };
   }
 
-  /** Call it now and then, for those who have expired. */
+  /** Call it now and then, for those who have expired and for quotas that start again. */
   sweep(): void {
-    for (const account of this.#byName.values()) account.enforce();
+    const now = Date.now();
+    for (const account of this.#byName.values()) {
+      account.renew(now);
+      account.enforce();
+    }
   }
 }
 

@@ -23,6 +23,7 @@ export class Flow {
   readonly request: Request;
   level: Level;
   sender = NOBODY;
+  clientPort = 0;
   isPlainHttp = false;
   /** The gateway wrote its one request, and ends it after the answer. */
   isOneRequest = false;

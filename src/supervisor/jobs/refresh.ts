@@ -1,19 +1,20 @@
 import { coresToGet } from '../../cluster/setup/setup.ts';
 import { isStarting } from '../../cluster/topology/intent.ts';
+import { hasExpired } from '../../config/added-rules.ts';
 import { messageOf } from '../../lib/errors.ts';
 import { MINUTE } from '../../lib/units.ts';
 import type { Changes } from '../changes.ts';
 import type { Context } from '../context.ts';
 
-type Job = 'refresh' | 'lists' | 'cores' | 'countries';
+type Job = 'refresh' | 'lists' | 'cores' | 'countries' | 'rules';
 
 const RETRY_CORES_MS = 10 * MINUTE;
 
-/** Keeps the setup current without being asked: subscriptions, lists, missing cores and real countries. */
+/** Keeps the setup current without being asked: subscriptions, lists, missing cores, real countries and expired rules. */
 export class Refresher {
   readonly #context: Context;
   readonly #changes: Changes;
-  readonly #notBefore: Record<Job, number> = { refresh: 0, lists: 0, cores: 0, countries: 0 };
+  readonly #notBefore: Record<Job, number> = { refresh: 0, lists: 0, cores: 0, countries: 0, rules: 0 };
   /** The addresses whose countries the loader has. */
   #trusted?: object;
 
@@ -30,6 +31,8 @@ export class Refresher {
   /** Starts whatever is due. */
   tick(): void {
     const { state, loader, tunnels } = this.#context;
+    if (loader.layers.addedRules.some((rule) => hasExpired(rule, Date.now())))
+      this.#attempt('rules', () => this.#changes.dropExpiredRules(), 0);
     // Waiting for the first exits lets a blocked download go through one of them.
     if (state.uplink.answeredAt === 0 && (state.discovery.batch || state.intent.exits.some(isStarting))) return;
     if (loader.isDue(Date.now())) this.#attempt('refresh', () => loader.refresh(tunnels()), 0);

@@ -1,7 +1,7 @@
 import type { Profile } from '../../../config/profile/profile.ts';
 import { formatEndpoint } from '../../../lib/net/endpoint.ts';
 import type { Snapshot } from '../../../supervisor/policy/state.ts';
-import { barOf, type Bar } from '../../../users/access.ts';
+import { barOf, standingBar, type Bar } from '../../../users/access.ts';
 import { linksHoldPassword, ownPortOf } from '../../../users/links.ts';
 import { renewalOf } from '../../../users/period.ts';
 import { overriddenFields } from '../../../users/stored-users.ts';
@@ -52,7 +52,15 @@ export interface UserDetails extends Omit<UserView, 'status'> {
 export type Usage = Pick<Snapshot, 'ledger' | 'intent'> & Partial<Pick<Snapshot, 'openConnections'>>;
 
 export function barIn({ ledger, intent }: Usage, user: WrittenUser, now = Date.now()): Bar | undefined {
-  return barOf(user, ledger, now, intent.barred?.find(({ name }) => name === user.name)?.why);
+  return barOf(
+    user,
+    ledger,
+    now,
+    standingBar(
+      intent.barred?.find(({ name }) => name === user.name),
+      now,
+    ),
+  );
 }
 
 export function userDetails(user: User, usage: Usage, profile: Profile): UserDetails {

@@ -19,9 +19,12 @@ export const KINDS = {
   subscription_low: 'plan',
   subscription_expiring: 'plan',
   subscription_failing: 'plan',
+  // Nothing is at fault when a quota does its work, so these are in no verdict.
+  quota_spent: null,
+  quota_low: null,
 } as const;
 export type Kind = keyof typeof KINDS;
-export type Blame = (typeof KINDS)[Kind] | 'site';
+export type Blame = NonNullable<(typeof KINDS)[Kind]> | 'site';
 
 export interface Problem {
   kind: Kind;

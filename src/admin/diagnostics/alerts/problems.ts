@@ -14,6 +14,7 @@ import { isCutOff, isJudgedAlone, shortfallOf } from '../large-pools.ts';
 import { exitProblems, type Norms } from './exit-problems.ts';
 import type { Kind, Problem } from './kinds.ts';
 import { protocolProblem } from './protocol-problem.ts';
+import { quotaProblems } from './quota-problems.ts';
 
 /** A pool that has lost its exits usually has new ones within this, and one that is starting within the longer time. */
 const EMPTY_FOR_MS = { lost: 3 * SECOND, starting: 20 * SECOND };
@@ -38,6 +39,7 @@ export function problemsIn(state: Snapshot, norms: Norms, storeTrouble: string |
     ),
     ...setup.subscriptions.flatMap((each) => subscriptionProblem(state, each, nothingAnswers, now) ?? []),
     ...missingListProblems(state),
+    ...quotaProblems(state, now),
     ...(storeTrouble ? [problem('store_unreachable', 'store', storeTrouble)] : []),
   ];
   const wrongProtocol = protocolProblem(state);
