@@ -18,7 +18,8 @@ afterEach(() => vi.restoreAllMocks());
 function gatewayWith(rules, added = [], lookUp = async () => []) {
   const stored = added.map((rule) => ({ id: 'x', name: 'n', priority: 100, enabled: true, ...rule }));
   const { routing } = withAddedRules(profileOf({ timezone: 'UTC', rules }), stored);
-  const matcher = new Matcher(JSON.parse(JSON.stringify(rulebookOf(routesOf(routing)).routes)), 'UTC');
+  const { routes, lists } = rulebookOf(routesOf(routing));
+  const matcher = new Matcher(routes, 'UTC', (name) => lists.get(name));
   const guard = new Guard({ ports: [], machine: [], closed: [] }, () => []);
   const router = new Router({ ...routing, matcher, guard, lookUp });
   const [flows, ended] = [[], []];
