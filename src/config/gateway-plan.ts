@@ -6,11 +6,28 @@ import type { HealthTarget } from '../upstreams/probing/probe.ts';
 import type { Bar } from '../users/access.ts';
 import type { Pointers } from './pointers.ts';
 
-/** A running gateway with another version is restarted. */
+/** A running gateway with another version is replaced. */
 export const PLAN_VERSION = 5;
 
 /** Beside the plan, where the routes and their lists are, each named for its content. */
 export const RULES_FOLDER = 'rules';
+
+/** Beside the plan, while the gateway is to start its successor. */
+export const SUCCESSOR_FILE = 'successor.json';
+
+/** A gateway of an earlier release reads this, so a field is only ever added. */
+export interface SuccessorOrder {
+  version: 1;
+  id: string;
+  program: string;
+  args: string[];
+  /** Over the running gateway's own. */
+  env: Record<string, string>;
+  /** The gateway's log, which the successor gets once it serves. */
+  log: string;
+  /** What the gateway calls its process once it has retired. */
+  retiredTitle: string;
+}
 
 /** In the PROXY header that HAProxy gets, the destination port tells the network, so that UDP goes only to exits that carry it. */
 export const NETWORK_PORT = { tcp: 1, udp: 2 } as const;

@@ -1,11 +1,17 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { ExitpoolError, messageOf, systemCode } from '../lib/errors.ts';
 import type { Endpoint } from '../lib/net/endpoint.ts';
 import { askLine } from '../lib/net/lines.ts';
 import type { Secret } from '../lib/secret.ts';
+import { SECOND } from '../lib/units.ts';
 import type { Calls } from './messages.ts';
 
 /** The second is what a stopped container gives. */
 const NOT_RUNNING: unknown[] = ['ECONNREFUSED', 'EHOSTUNREACH'];
+
+/** A gateway that is starting or busy gets this long to answer about a hand-over. */
+const PATIENCE_MS = 5 * SECOND;
+const RETRY_MS = 50;
 
 /** Asks a running gateway. */
 export class GatewayClient {
@@ -39,5 +45,19 @@ export class GatewayClient {
     });
     if (answer?.refusal) throw new ExitpoolError('failed', `the gateway keeps its last plan: ${answer.refusal}`);
     return answer?.problems ?? [];
+  }
+
+  /** Gives the successor's pid once it serves. Rejects as `failed` if that does not start, and the gateway serves on. */
+  async handOver(order: string): Promise<number> {
+    for (let heardAt = performance.now(); ; await sleep(RETRY_MS)) {
+      const answer = await this.call('handOver', { order }).catch((error: ExitpoolError) => {
+        // One of an earlier release hangs up on a call that it does not know.
+        if (error.cause instanceof SyntaxError || performance.now() - heardAt > PATIENCE_MS) throw error;
+      });
+      if (answer?.pid) return answer.pid;
+      if (answer?.failure)
+        throw new ExitpoolError('failed', `The new gateway did not start, so the old one serves on: ${answer.failure}`);
+      if (answer) heardAt = performance.now();
+    }
   }
 }

@@ -2,14 +2,16 @@
  * This folder is the gateway: the process that apps talk to. It checks logins, applies the rules, counts traffic, and
  * sends each connection direct or through HAProxy to an exit, dialling again when that exit leaves it unanswered.
  */
-import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
+import type { Socket } from 'node:net';
 import { coalesce } from '../lib/coalesce.ts';
 import { messageOf } from '../lib/errors.ts';
 import { sha256 } from '../lib/hash.ts';
-import { serveLines } from '../lib/net/lines.ts';
+import { askLine, serveLines } from '../lib/net/lines.ts';
 import { SECOND } from '../lib/units.ts';
 import { Dispatcher } from './dispatcher.ts';
+import { Handover } from './handover/handover.ts';
+import { HANDOVER_VERSION, type LinkCall } from './handover/messages.ts';
 import { Listeners } from './listeners/listeners.ts';
 import { loadPlan, type LoadedPlan } from './load-plan.ts';
 import type { Call, Calls } from './messages.ts';
@@ -21,9 +23,11 @@ import { forgetSites, listSites, moveSite, syncAvoidances, takeFeedbackFor } fro
 import { Reports } from './reports.ts';
 import { listSessions } from './sessions/list.ts';
 
+/** What a retired gateway's open connections must heed as well. */
+const FOR_RETIREES_TOO: string[] = ['follow', 'releaseSites', 'clearSites', 'moveSite', 'forgetSites'];
+
 export class Gateway {
   readonly #path: string;
-  readonly #epoch = randomUUID();
   readonly #reports = new Reports();
   readonly #accessLog = new AccessLog();
   readonly #flows = new Flows();
@@ -38,25 +42,55 @@ export class Gateway {
     accessLog: this.#accessLog,
   });
   readonly #listeners = new Listeners(this.#dispatcher, this.#accounts);
+  readonly #control = serveLines((line, socket) => this.#answer(line, socket));
+  readonly #handover: Handover;
   #current: LoadedPlan;
+  #sweeps?: NodeJS.Timeout;
 
   constructor(planPath: string) {
     this.#path = planPath;
     this.#current = this.#load();
     this.#distribute();
+    this.#handover = new Handover({
+      planPath,
+      accounts: this.#accounts,
+      flows: this.#flows,
+      pools: this.#pools,
+      listeners: this.#listeners,
+      reports: this.#reports,
+      control: this.#control,
+      plan: () => this.#current.plan,
+      reload: () => this.#reload(),
+      carryOut: (call) => this.#carryOut(call),
+      rest: () => clearInterval(this.#sweeps),
+    });
   }
 
-  async start(): Promise<void> {
-    const { plan } = this.#current;
-    await Promise.all([this.#pools.open(plan.picks), this.#reports.open(plan.reports)]);
-    await once(serveLines((line) => this.#answer(line)).listen(plan.control), 'listening');
+  /** A successor gets its sockets from the gateway that started it. */
+  async start({ isSuccessor = false } = {}): Promise<void> {
+    await (isSuccessor ? this.#handover.inherit() : this.#open());
     // A plan that was written before anybody could tell us of it is read now.
     await this.#follow();
-    setInterval(() => {
+    this.#sweeps = setInterval(() => {
+      this.#handover.retirees.sweep();
       this.#accounts.sweep();
       this.#flows.sweep();
       this.#pools.sweep();
     }, SECOND);
+  }
+
+  async #open(): Promise<void> {
+    const { plan } = this.#current;
+    await Promise.all([this.#pools.open(plan.picks), this.#reports.open(plan.reports)]);
+    await once(this.#control.listen(plan.control), 'listening');
+  }
+
+  #reload(): void {
+    const before = this.#current;
+    this.#current = this.#load(before);
+    if (this.#current === before) return;
+    this.#distribute();
+    this.#listeners.arrange(this.#current.plan.ports);
   }
 
   #load(before?: LoadedPlan): LoadedPlan {
@@ -65,9 +99,7 @@ export class Gateway {
 
   readonly #follow = coalesce(async (): Promise<ReturnType<Calls['follow']>> => {
     try {
-      const before = this.#current;
-      this.#current = this.#load(before);
-      if (this.#current !== before) this.#distribute();
+      this.#reload();
     } catch (error) {
       return { refusal: messageOf(error), problems: [] };
     }
@@ -78,22 +110,40 @@ export class Gateway {
     for (const part of [this.#accounts, this.#pools, this.#accessLog]) part.follow(this.#current.plan);
   }
 
-  async #answer(line: string): Promise<string> {
-    const call = JSON.parse(line) as Call;
-    if (sha256(call.tunnelId) !== sha256(this.#current.plan.tunnelId)) return '';
-    return JSON.stringify(await this.#carryOut(call));
+  async #answer(line: string, socket: Socket): Promise<string | undefined> {
+    const call = JSON.parse(line) as Call | LinkCall;
+    const [{ plan }, handover] = [this.#current, this.#handover];
+    if (sha256(call.tunnelId) !== sha256(plan.tunnelId)) return '';
+    if (call.name === 'link') {
+      if (handover.isGone || call.request.version !== HANDOVER_VERSION) return '';
+      return void handover.retirees.link(call.request, socket);
+    }
+    if (call.name === 'count') await handover.retirees.flush();
+    if (handover.isGone) {
+      // A caller waits for less time than a successor that hangs is given.
+      if (call.name === 'handOver') return JSON.stringify(await handover.progressOf(call.request.order));
+      if (await handover.isGone) return askLine('the successor', plan.control, line.trim());
+    }
+    return JSON.stringify(await this.#carryOut(call)) ?? '';
   }
 
-  async #carryOut({ name, request }: Call): Promise<ReturnType<Calls[keyof Calls]>> {
+  async #carryOut(call: Call): Promise<ReturnType<Calls[keyof Calls]>> {
+    const { name, request } = call;
+    const { retirees } = this.#handover;
+    if (FOR_RETIREES_TOO.includes(name)) await retirees.call(call);
     switch (name) {
+      case 'handOver':
+        return this.#handover.ask(request.order);
       case 'follow':
         return request.hash === this.#current.hash ? { problems: this.#listeners.problems } : this.#follow();
       case 'count':
         return this.#accounts.read(request.stops);
       case 'list':
-        return { connections: this.#flows.list() };
+        return {
+          connections: [...(await retirees.call(call)).flatMap((each) => each.connections), ...this.#flows.list()],
+        };
       case 'close':
-        return { closed: this.#flows.close(request.id) };
+        return { closed: this.#flows.close(request.id) || (await retirees.call(call)).some((each) => each.closed) };
       case 'releaseSites':
         return { left: this.#pools.releaseSites(request.exit, request.idleMs) };
       case 'clearSites':
@@ -122,7 +172,7 @@ export class Gateway {
       case 'forgetSites':
         return { forgotten: forgetSites(this.#pools, request.host) };
       case 'syncAvoidances':
-        return { epoch: this.#epoch, sites: syncAvoidances(this.#pools, request.restore) };
+        return { epoch: this.#accounts.epoch, sites: syncAvoidances(this.#pools, request.restore) };
     }
   }
 }

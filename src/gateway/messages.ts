@@ -44,6 +44,8 @@ export interface Calls {
   forgetSites(request: { host?: string }): { forgotten: number };
   /** Takes in avoidances that an earlier gateway had, and gives all that are in force. `epoch` is new at each start. */
   syncAvoidances(request: { restore: SiteAvoidances[] }): { epoch: string; sites: SiteAvoidances[] };
+  /** Has it start the successor that the order with this id names. Gives that one's pid, why it failed, or neither yet. */
+  handOver(request: { order: string }): { pid?: number; failure?: string };
 }
 
 export type Call = { [Name in keyof Calls]: { name: Name; request: Parameters<Calls[Name]>[0] } }[keyof Calls] & {

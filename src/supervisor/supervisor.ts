@@ -64,6 +64,7 @@ export class Supervisor {
 
     const loop = new Loop(state, log);
     const gateway = (this.gateway = new GatewayClient(layout.gateway.control, secrets.tunnelId));
+    processes.handsOver('gateway', (order) => gateway.handOver(order));
     const tunnels = (): Dial[] => tunnelsOf({ layout, secrets }, state.intent);
     const context = (this.#context = { ...parts, loop, gateway, tunnels, signal });
     const balancer = (this.#balancer = new Balancer(layout));
@@ -135,6 +136,11 @@ export class Supervisor {
     this.#jobs.refresher.retryCores();
     await Promise.all([this.metering.poll(), this.siteMemory.sync()]);
     return outcome;
+  }
+
+  /** Has the installed gateway take over, natively. If that one does not start, this rejects and the old one serves on. */
+  replaceGateway(): Promise<void> {
+    return this.#context.runtime.processes.handOver('gateway');
   }
 
   /** Resolves once the edit is in force and stored. */

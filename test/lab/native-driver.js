@@ -11,10 +11,10 @@ export function nativeDriver({ dir, spawnCli }) {
   async function processes() {
     const leaders = (await processesNaming(`${dir}/`)).filter(({ pid, group }) => pid === group);
     const found = {};
-    for (const { pid } of leaders) {
+    for (const { pid, command } of leaders) {
       const environment = await readFile(`/proc/${pid}/environ`, 'utf8').catch(ignore);
       const name = /(?:^|\0)EXITPOOL_PROCESS=[^:]*:([^:]*):/.exec(environment ?? '')?.[1];
-      if (name) found[name] = pid;
+      if (name) found[command.startsWith('retired-gateway') ? `retired-${pid}` : name] = pid;
     }
     return found;
   }

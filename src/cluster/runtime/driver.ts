@@ -7,6 +7,11 @@ export interface Driver {
   start(spec: ProcessSpec): Promise<void>;
   /** Asks first, and kills what does not end in time. */
   stop(name: string): Promise<void>;
+  /**
+   * Has the running gateway start `spec` and retire, where the runtime can. `ask` passes the order's id to it, and gives
+   * the successor's pid.
+   */
+  handOver?(spec: ProcessSpec, ask: AskToHandOver): Promise<void>;
   signal(name: string, signal: 'SIGKILL' | 'SIGCONT'): Promise<void>;
   /** Runs the process's program once more, or the `tool` that came with it, where that process runs. */
   run(spec: ProcessSpec, command: Command): Promise<Ran>;
@@ -19,6 +24,8 @@ export interface Driver {
   /** Calls `changed` when `list` may have a new answer, until the returned function is called. */
   watch(changed: () => void): () => void;
 }
+
+export type AskToHandOver = (order: string) => Promise<number>;
 
 export interface Command {
   tool?: string;

@@ -1,10 +1,10 @@
 import { coalesce } from '../../lib/coalesce.ts';
-import { messageOf } from '../../lib/errors.ts';
+import { ExitpoolError, messageOf } from '../../lib/errors.ts';
 import type { Log } from '../../lib/log.ts';
 import { getOrInsert } from '../../lib/maps.ts';
 import { formatDuration, MB, SECOND } from '../../lib/units.ts';
 import type { ProcessSpec } from '../render/process-spec.ts';
-import type { Command, Driver, Ran } from './driver.ts';
+import type { AskToHandOver, Command, Driver, Ran } from './driver.ts';
 
 const FIRST_BACKOFF_MS = 100;
 const LONGEST_BACKOFF_MS = 30 * SECOND;
@@ -37,6 +37,8 @@ interface Kept extends ProcessStatus {
   revision: string;
   startedAt: number;
   notBefore: number;
+  /** This revision did not start as a successor, so the one before it serves on. */
+  hasFailedHandover?: boolean;
   cpu?: { at: number; ms: number };
 }
 
@@ -53,6 +55,7 @@ export class ProcessManager {
   readonly #busy = new Map<string, Promise<void>>();
   /** Names acted on since the current listing began, which says nothing reliable about them. */
   readonly #touched = new Set<string>();
+  readonly #askers = new Map<string, AskToHandOver>();
   #timer?: NodeJS.Timeout;
   #listingFailed = false;
 
@@ -132,6 +135,23 @@ export class ProcessManager {
     await this.#busy.get(name);
   }
 
+  /** From now on that process is replaced by a hand-over, where it and the runtime can do one. */
+  handsOver(name: string, ask: AskToHandOver): void {
+    if (this.#driver.handOver) this.#askers.set(name, ask);
+  }
+
+  /** Has the program on disk take over from the one that runs, which serves on if this rejects. */
+  async handOver(name: string): Promise<void> {
+    await this.settle();
+    while (this.#busy.has(name)) await this.#busy.get(name);
+    const [spec, ask] = [this.#wanted?.get(name), this.#askers.get(name)];
+    if (!ask) throw new ExitpoolError('conflict', `Only a native cluster's ${name} can hand over its sockets.`);
+    if (!spec) throw new ExitpoolError('unavailable', `The ${name} is not running.`);
+    const handover = this.#driver.handOver!(spec, ask);
+    this.#act(name, () => handover.catch(() => {}));
+    await handover;
+  }
+
   run(spec: ProcessSpec, command: Command): Promise<Ran> {
     return this.#driver.run(spec, command);
   }
@@ -161,7 +181,9 @@ export class ProcessManager {
     for (const name of new Set([...wanted.keys(), ...running.keys()])) {
       if (this.#busy.has(name) || this.#touched.has(name)) continue;
       const spec = wanted.get(name);
-      if (!spec || running.get(name) === false) this.#act(name, () => this.#replace(name, spec));
+      if (!spec) this.#act(name, () => this.#replace(name));
+      else if (running.get(name) === false && !this.#kept.get(name)?.hasFailedHandover)
+        this.#act(name, () => this.#update(spec));
       else this.#ensureRunning(spec, running.has(name));
     }
     this.#wakeForRestarts();
@@ -181,6 +203,18 @@ export class ProcessManager {
     if (running) this.#markRunning(kept);
     else if (kept.running) this.#act(spec.name, async () => this.#crashed(spec, await this.#driver.ending(spec.name)));
     else if (performance.now() >= kept.notBefore) this.#act(spec.name, () => this.#start(spec));
+  }
+
+  async #update(spec: ProcessSpec): Promise<void> {
+    const ask = this.#askers.get(spec.name);
+    if (!ask) return this.#replace(spec.name, spec);
+    try {
+      await this.#driver.handOver!(spec, ask);
+    } catch (error) {
+      if (!(error instanceof ExitpoolError && error.code === 'failed')) return this.#replace(spec.name, spec);
+      this.#keptFor(spec).hasFailedHandover = true;
+      this.#log.error(error.message);
+    }
   }
 
   async #replace(name: string, spec?: ProcessSpec): Promise<void> {

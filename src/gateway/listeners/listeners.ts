@@ -34,20 +34,38 @@ export class Listeners {
   readonly #ports = new Map<string, Port>();
   #http?: Promise<HttpProxy>;
   #rebind?: NodeJS.Timeout;
+  /** Each resolves once a port is closed and its last connection has ended. */
+  readonly #closing = new Set<Promise<unknown>>();
+  #isRetired = false;
 
   constructor(dispatcher: Dispatcher, accounts: Accounts) {
     this.#dispatcher = dispatcher;
     this.#accounts = accounts;
   }
 
+  /** By their addresses. */
+  get servers(): Map<string, Server> {
+    return new Map([...this.#ports].map(([address, { server }]) => [address, server]));
+  }
+
+  get relays(): Map<string, UdpRelay> {
+    return new Map([...this.#ports].map(([address, { udp }]) => [address, udp]));
+  }
+
   /** Listens on exactly these, and gives why some could not be opened yet. Open connections go on. */
   open(plans: PortPlan[]): Promise<string[]> {
+    this.arrange(plans);
+    return this.#bind();
+  }
+
+  /** The same, but it opens no port. */
+  arrange(plans: PortPlan[]): void {
     const wanted = new Map(plans.map((plan) => [formatEndpoint(plan.listen), plan]));
     for (const [address, port] of this.#ports) {
       if (wanted.has(address)) continue;
       // Its kept-alive connections and associations get nothing new either.
       port.admission = new Admission({ ...port.admission.plan, sources: [] });
-      port.server.close();
+      this.#close(port.server);
       port.udp.close();
       this.#ports.delete(address);
     }
@@ -55,11 +73,33 @@ export class Listeners {
       const admission = new Admission(plan);
       this.#ports.set(address, Object.assign(this.#ports.get(address) ?? this.#create(admission), { admission }));
     }
-    return this.#bind();
+  }
+
+  /** Listens on another gateway's sockets. Those of ports that have left the plan meanwhile are closed. */
+  adopt(handles: Map<string, object>): void {
+    for (const [address, handle] of handles)
+      if (this.#ports.has(address)) this.#ports.get(address)!.server.listen(handle, BACKLOG);
+      else createServer().listen(handle).close();
+  }
+
+  /** Accepts no more, and resolves when the last connection has ended. */
+  async retire(): Promise<void> {
+    this.#isRetired = true;
+    for (const { server } of this.#ports.values()) this.#close(server);
+    await Promise.all(this.#closing);
+  }
+
+  #close(server: Server): void {
+    if (!server.listening) return;
+    const closed: Promise<unknown> = new Promise((resolve) => server.close(resolve)).then(() =>
+      this.#closing.delete(closed),
+    );
+    this.#closing.add(closed);
   }
 
   async #bind(): Promise<string[]> {
     clearTimeout(this.#rebind);
+    if (this.#isRetired) return [];
     const shut = [...this.#ports.values()].filter(({ server }) => !server.listening);
     const outcomes = await Promise.allSettled(
       shut.map(({ server, admission }) =>
@@ -99,7 +139,9 @@ export class Listeners {
     } else {
       // Put back before the wait, so that a half-close stays behind them.
       socket.pause().unshift(intake.release());
-      this.#http ??= import('./http.ts').then(({ HttpProxy }) => new HttpProxy(this.#dispatcher));
+      this.#http ??= import('./http.ts').then(
+        ({ HttpProxy }) => new HttpProxy(this.#dispatcher, () => this.#isRetired),
+      );
       (await this.#http).serve(caller);
     }
   }

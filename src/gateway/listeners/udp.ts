@@ -1,4 +1,4 @@
-import { createSocket, type RemoteInfo, type Socket as UdpSocket } from 'node:dgram';
+import { createSocket, type Socket as UdpSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { isIPv6 } from 'node:net';
 import type { Duplex } from 'node:stream';
@@ -29,7 +29,7 @@ const TURN = { ms: 500, everyMs: 5 };
 const FORMER_SOURCE_MS = 5000;
 
 interface Association {
-  caller: Caller;
+  caller: Caller | Mirrored;
   /** The one port that its datagrams come from; absent until it has said so, or sent the first. */
   sourcePort?: number;
   /** Many clients name their port but no address, and a router may change it. So it is only a hint. */
@@ -44,9 +44,33 @@ interface Target {
   send(message: Buffer): void;
 }
 
+/** An association on a shared port, as a retired gateway tells the current one of it. */
+export interface Claim extends Pick<Association, 'sourcePort' | 'declaredPort'> {
+  id: number;
+  client: string;
+  user?: string;
+  ageMs: number;
+}
+
+/** Stands for the caller of such an association. */
+interface Mirrored {
+  account?: Account;
+  owner: object;
+  id: number;
+  forward(datagram: Buffer, source: Endpoint): void;
+}
+
+/** How a retired gateway reaches a shared port. */
+export interface Detour {
+  /** Resolves once the current gateway knows of all associations. */
+  announce(): Promise<void>;
+  send(datagram: Buffer, client: Endpoint): void;
+}
+
 /** A UDP socket, and the associations that send to it by their client's address. */
 interface Inlet {
-  socket: UdpSocket;
+  /** Absent once the successor has it. */
+  socket?: UdpSocket;
   associations: Map<string, Association[]>;
   formerSources: Map<string, { account?: Account; timer: NodeJS.Timeout }>;
 }
@@ -55,7 +79,9 @@ interface Inlet {
 export class UdpRelay {
   readonly #listen: Endpoint;
   readonly #dispatcher: Dispatcher;
-  #shared?: Promise<Inlet>;
+  readonly #shared = newInlet();
+  #opening?: Promise<Inlet>;
+  #detour?: Detour;
 
   constructor(listen: Endpoint, dispatcher: Dispatcher) {
     this.#listen = listen;
@@ -69,7 +95,7 @@ export class UdpRelay {
     // A phone's datagrams come from the share core.
     const client = canonicalAddress(control.remoteAddress ?? '0.0.0.0');
     const host = address ?? canonicalAddress(control.localAddress ?? this.#listen.host);
-    const inlet = await (samePort ? this.#sharedInlet() : this.#openInlet({ ...this.#listen, port: 0 }));
+    const inlet = await (samePort ? this.#sharedInlet() : this.#openInlet(newInlet(), { ...this.#listen, port: 0 }));
     const neighbours = (): Association[] => inlet.associations.get(client) ?? [];
     while (!control.destroyed && neighbours().some(isAboutToSend)) await sleep(TURN.everyMs);
     // Behind a router, the declared address is not the one that is seen here.
@@ -82,55 +108,121 @@ export class UdpRelay {
       targets: new Map(),
     };
     inlet.associations.set(client, [association, ...neighbours()]);
-    const { port } = inlet.socket.address();
+    const { port } = samePort ? this.#listen : inlet.socket!.address();
     const close = (): void => {
-      const others = neighbours().filter((each) => each !== association);
-      if (others.length > 0) inlet.associations.set(client, others);
-      else inlet.associations.delete(client);
-      for (const { stream } of association.targets.values()) stream.destroy();
-      if (!samePort) inlet.socket.close();
-      else if (association.sourcePort) retire(inlet, `${client} ${association.sourcePort}`, caller.account);
+      remove(inlet, client, association, samePort);
+      if (!samePort) inlet.socket!.close();
     };
     if (control.destroyed) close();
     else control.on('close', close).on('end', () => control.destroy());
     if (control.readableEnded) control.destroy();
+    if (samePort) await this.#detour?.announce();
     return { host, port };
   }
 
   close(): void {
-    void this.#shared?.then(({ socket }) => socket.close(), ignore);
+    void this.#opening?.then((inlet) => (inlet.socket = void inlet.socket?.close()), ignore);
+  }
+
+  /** That of the shared port, once it is open. */
+  get socket(): UdpSocket | undefined {
+    return this.#shared.socket;
+  }
+
+  adopt(socket: UdpSocket): void {
+    this.#shared.socket = this.#read(this.#shared, socket);
+    this.#opening = Promise.resolve(this.#shared);
+  }
+
+  /** Leaves the shared port to the successor. Its associations go on through that one. */
+  leave(detour: Detour): void {
+    this.close();
+    this.#detour = detour;
+  }
+
+  get claims(): Claim[] {
+    return [...this.#shared.associations].flatMap(([client, all]) =>
+      all.flatMap(({ caller, sourcePort, declaredPort, openedAt }) => {
+        const [user, ageMs] = [caller.account?.user.name, performance.now() - openedAt];
+        return 'forward' in caller ? [] : { id: openedAt, client, user, sourcePort, declaredPort, ageMs };
+      }),
+    );
+  }
+
+  /** Has exactly these associations of `owner` take their turn with its own, and forwards their datagrams. */
+  async mirror(
+    owner: object,
+    claims: Claim[],
+    { accountOf, forward }: { accountOf(this: void, user: string): Account; forward: Mirrored['forward'] },
+  ): Promise<void> {
+    const inlet = this.#shared;
+    const fresh = new Map(claims.map((claim) => [claim.id, claim]));
+    for (const [client, all] of inlet.associations)
+      for (const each of all)
+        if ('forward' in each.caller && each.caller.owner === owner && !fresh.delete(each.caller.id))
+          remove(inlet, client, each, true);
+    for (const { id, client, user, sourcePort, declaredPort, ageMs } of fresh.values()) {
+      const caller = { account: user === undefined ? undefined : accountOf(user), owner, id, forward };
+      const added = { caller, sourcePort, declaredPort, openedAt: performance.now() - ageMs, targets: new Map() };
+      const all = [added, ...(inlet.associations.get(client) ?? [])].sort((a, b) => b.openedAt - a.openedAt);
+      inlet.associations.set(client, all);
+    }
+    if (claims.length > 0) await this.#sharedInlet().catch(ignore);
+  }
+
+  /** As if the shared port had got it. */
+  receive(datagram: Buffer, source: Endpoint): void {
+    this.#receive(this.#shared, datagram, source);
+  }
+
+  send(datagram: Buffer, client: Endpoint): void {
+    this.#sendBack(this.#shared, [datagram], client);
   }
 
   #sharedInlet(): Promise<Inlet> {
-    return (this.#shared ??= this.#openInlet(this.#listen).catch((error: unknown) => {
-      this.#shared = undefined;
+    if (this.#detour) return Promise.resolve(this.#shared);
+    return (this.#opening ??= this.#openInlet(this.#shared, this.#listen).catch((error: unknown) => {
+      this.#opening = undefined;
       throw error;
     }));
   }
 
-  async #openInlet({ host, port }: Endpoint): Promise<Inlet> {
-    const socket = createSocket(isIPv6(host) ? 'udp6' : 'udp4').on('error', ignore);
-    const inlet: Inlet = { socket, associations: new Map(), formerSources: new Map() };
-    socket.on('message', (datagram, source) => this.#receive(inlet, datagram, source));
+  async #openInlet(inlet: Inlet, { host, port }: Endpoint): Promise<Inlet> {
+    const socket = this.#read(inlet, createSocket(isIPv6(host) ? 'udp6' : 'udp4'));
     await once(socket.bind(port, host), 'listening').catch((error: unknown) => {
       socket.close();
       console.error(`cannot take UDP on ${formatEndpoint({ host, port })}: ${messageOf(error)}`);
       throw new Refusal('unsupported', 'UDP cannot be taken now');
     });
-    return inlet;
+    return Object.assign(inlet, { socket });
   }
 
-  #receive(inlet: Inlet, datagram: Buffer, source: RemoteInfo): void {
+  #read(inlet: Inlet, socket: UdpSocket): UdpSocket {
+    socket.on('message', (datagram, { address, port }) => this.#receive(inlet, datagram, { host: address, port }));
+    return socket.on('error', ignore);
+  }
+
+  #sendBack({ socket }: Inlet, parts: Buffer[], client: Endpoint): void {
+    try {
+      if (socket) socket.send(parts, client.port, client.host, ignore);
+      else this.#detour?.send(Buffer.concat(parts), client);
+    } catch {
+      // Its association has closed the port.
+    }
+  }
+
+  #receive(inlet: Inlet, datagram: Buffer, source: Endpoint): void {
     const target = parseDatagramHeader(datagram);
-    const association = target && claim(inlet, canonicalAddress(source.address), source.port);
+    const association = target && claim(inlet, canonicalAddress(source.host), source.port);
     if (!association) return;
     const { caller, targets } = association;
+    if ('forward' in caller) return caller.forward(datagram, source);
     const key = datagram.toString('latin1', 0, target.length);
     let known = targets.get(key);
     if (!known || known.stream.destroyed) {
       const header = Buffer.from(key, 'latin1');
       const opened = this.#openTarget(caller, target.value, (message) =>
-        sendBack(inlet.socket, [header, message], source),
+        this.#sendBack(inlet, [header, message], source),
       );
       opened.stream.on('close', () => targets.get(key) === opened && targets.delete(key));
       known = opened;
@@ -165,6 +257,19 @@ function paced(pacer: Pacer | undefined, stream: Duplex, pass: (message: Buffer)
   return (message) => void (valve.holds(message) || pass(message));
 }
 
+function newInlet(): Inlet {
+  return { associations: new Map(), formerSources: new Map() };
+}
+
+function remove(inlet: Inlet, client: string, association: Association, isShared: boolean): void {
+  const others = (inlet.associations.get(client) ?? []).filter((each) => each !== association);
+  if (others.length > 0) inlet.associations.set(client, others);
+  else inlet.associations.delete(client);
+  for (const { stream } of association.targets.values()) stream.destroy();
+  if (isShared && association.sourcePort)
+    retire(inlet, `${client} ${association.sourcePort}`, association.caller.account);
+}
+
 function isAboutToSend({ sourcePort, openedAt }: Association): boolean {
   return sourcePort === undefined && performance.now() - openedAt < TURN.ms;
 }
@@ -194,12 +299,4 @@ function newestOf([newest, ...older]: Association[]): Association | undefined {
 function retire({ formerSources }: Inlet, source: string, account: Account | undefined): void {
   clearTimeout(formerSources.get(source)?.timer);
   formerSources.set(source, { account, timer: setTimeout(() => formerSources.delete(source), FORMER_SOURCE_MS) });
-}
-
-function sendBack(socket: UdpSocket, parts: Buffer[], { address, port }: RemoteInfo): void {
-  try {
-    socket.send(parts, port, address, ignore);
-  } catch {
-    // The port has been closed by a change of the profile.
-  }
 }

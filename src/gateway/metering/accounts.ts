@@ -3,6 +3,7 @@ import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { Level, Plan, UserPlan } from '../../config/gateway-plan.ts';
 import { sha256 } from '../../lib/hash.ts';
+import { getOrInsert } from '../../lib/maps.ts';
 import type { Bar } from '../../users/access.ts';
 import { describeBar } from '../../users/denial.ts';
 import { poolNamesOf, readLogin, type Login, type PoolNames } from '../../users/login.ts';
@@ -34,6 +35,10 @@ export class Account implements Tally {
     if (!this.isListed || this.user.bar === 'disabled') return 'disabled';
     if (Date.now() >= (this.user.expires ?? Infinity)) return 'expired';
     return this.up + this.down >= this.stopAt ? 'over_quota' : this.user.bar;
+  }
+
+  get isConnected(): boolean {
+    return this.#sockets.size > 0;
   }
 
   /** Why they get no connection now. */
@@ -73,7 +78,10 @@ export class Accounts {
   needsLogin = true;
   /** Those that a login may name. */
   pools: PoolNames = new Map();
-  readonly #epoch = randomUUID();
+  /** Names the counts. A successor takes it over with them. */
+  epoch: string = randomUUID();
+  /** Whether the supervisor has said where quotas end. */
+  hasStops = false;
   readonly #flows: Flows;
   /** A removed user's stays, for the count that has not been read yet. */
   readonly #byName = new Map<string, Account>();
@@ -106,6 +114,21 @@ export class Accounts {
     this.sweep();
   }
 
+  get all(): Account[] {
+    return [...this.#byName.values()];
+  }
+
+  get unreadDirect(): Readonly<Bytes> {
+    return this.#direct;
+  }
+
+  /** Another gateway may have counted for a user who was removed before this one started. */
+  of(name: string): Account {
+    const removed = (): Account =>
+      Object.assign(new Account({ name, hopId: '', level: 0 }, this.#flows), { isListed: false });
+    return getOrInsert(this.#byName, name, removed);
+  }
+
   named(name: string): Account | undefined {
     const account = this.#byName.get(name);
     return account?.isListed ? account : undefined;
@@ -129,7 +152,8 @@ export class Accounts {
 
   read(stops: Parameters<Calls['count']>[0]['stops']): ReturnType<Calls['count']> {
     const accounts = [...this.#byName.values()];
-    if (stops?.epoch === this.#epoch) {
+    if (stops?.epoch === this.epoch) {
+      this.hasStops = true;
       const limits = new Map(stops.at);
       for (const account of accounts) account.stopAt = limits.get(account.user.name) ?? Infinity;
       this.sweep();
@@ -138,9 +162,9 @@ export class Accounts {
     this.#direct = { up: 0, down: 0 };
     const users = accounts.flatMap(({ user, up, down }) => (up + down > 0 ? { name: user.name, up, down } : []));
     const open = accounts.flatMap(({ user, limits }): [string, number][] =>
-      limits.open > 0 ? [[user.name, limits.open]] : [],
+      limits.openInAll > 0 ? [[user.name, limits.openInAll]] : [],
     );
-    return { epoch: this.#epoch, users, direct, open };
+    return { epoch: this.epoch, users, direct, open };
   }
 
   /** Call it now and then, for those who have expired. */

@@ -34,6 +34,11 @@ export class Limits {
     return this.#flows.size;
   }
 
+  get openInAll(): number {
+    const { open, at } = this.#elsewhere;
+    return this.open + (performance.now() - at < ELSEWHERE_HOLDS_MS ? open : 0);
+  }
+
   get use(): Use {
     return { up: this.up.demand, down: this.down.demand, open: this.open };
   }
@@ -49,8 +54,7 @@ export class Limits {
   refusalOf(socket: Socket): Refusal | undefined {
     const { name, connections: most } = this.#user;
     if (most === undefined || this.#flows.has(socket)) return undefined;
-    const { open, at } = this.#elsewhere;
-    if (this.open + (performance.now() - at < ELSEWHERE_HOLDS_MS ? open : 0) < most) return undefined;
+    if (this.openInAll < most) return undefined;
     return new Refusal(
       'tooMany',
       `the user ${name} has reached their limit of ${most} open connection${most > 1 ? 's' : ''}`,

@@ -67,6 +67,11 @@ export class Choice {
     return this.#roster;
   }
 
+  /** All that keeps an exit, under the names that a successor knows it by. */
+  get placements(): Record<string, Placements> {
+    return { sites: this.sites, clients: this.#clients, steered: this.#steered };
+  }
+
   get usable(): ExitPlan[] {
     return this.roster.usable.all;
   }

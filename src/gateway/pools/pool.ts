@@ -40,9 +40,10 @@ export interface PoolParts {
   visits: Visits;
   rates: Rates;
   /** The plan of the pool that an exit belongs to, which may be one that stands in. */
-  homeOf(exit: ExitPlan): PoolPlan | undefined;
+  homeOf(exit: Pick<ExitPlan, 'pool'>): PoolPlan | undefined;
   report(this: void, report: Report): void;
   probe: typeof probe;
+  isPlanCurrent(): boolean;
   tunnelId(): string;
   siteOf(this: void, host: string): string;
 }
@@ -200,6 +201,8 @@ export class Pool implements Carrier {
     const { flow, site, attempts } = connection;
     const { network, port } = flow.request;
     const bound = isBound(flow.sender);
+    // By an old plan, a slot or the pool's socket may be another's by now.
+    const mayDial = this.#parts.isPlanCurrent() && this.#parts.homeOf({ pool: this.plan.name }) !== undefined;
     const next = attempts.length === 0 ? undefined : this.choice.next(connection);
     const way = next ?? (attempts.length === 0 || bound ? this.choice.first(connection) : {});
     if (attempts.length === 0) connection.isTrial = way.isTrial ?? false;
@@ -216,8 +219,8 @@ export class Pool implements Carrier {
       if (way.settles || (way.isKept && exit?.id !== way.exit?.id)) placements?.place(key, exit?.id);
     });
     const headers = [
-      bound
-        ? proxyHeader(ticket, site, BOUND_PORT, way.exit?.server ?? NO_SERVER)
+      bound || !mayDial
+        ? proxyHeader(ticket, site, BOUND_PORT, (mayDial && way.exit?.server) || NO_SERVER)
         : proxyHeader(ticket, site, NETWORK_PORT[network], way.exit?.server),
       requestHeader(this.#parts.tunnelId(), { host: flow.host, port }, network),
     ];

@@ -24,6 +24,9 @@ export class Pools {
   readonly rests = new Rests();
   readonly visits = new Visits();
   readonly rates = new Rates();
+  readonly picks = new Picks();
+  /** Asked before each attempt, for a gateway that nobody tells of a new plan. */
+  isPlanCurrent?: () => boolean;
   readonly #parts: PoolParts;
   #plan!: Plan;
   #byName = new Map<string, Pool>();
@@ -42,7 +45,8 @@ export class Pools {
         report(news);
       },
       servers: new Servers(() => this.#plan),
-      picks: new Picks(),
+      picks: this.picks,
+      isPlanCurrent: () => this.isPlanCurrent?.() ?? true,
       stalls: new Stalls(),
       outcomes,
       probe,
@@ -56,7 +60,11 @@ export class Pools {
   }
 
   open(picks: Endpoint): Promise<void> {
-    return this.#parts.picks.open(picks);
+    return this.picks.open(picks);
+  }
+
+  askHaproxy(): Promise<void> {
+    return this.#parts.servers.refresh();
   }
 
   /** Open connections go on, those of a pool that is gone too. */

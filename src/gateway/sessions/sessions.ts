@@ -48,6 +48,10 @@ export class Sessions {
     return [...this.#all.values()].filter((session) => !isOver(session));
   }
 
+  get isRestored(): boolean {
+    return this.#isRestored;
+  }
+
   /** Resolves once a session that is unknown can be taken for new. */
   async whenRestored(): Promise<void> {
     for (; !this.#isRestored && performance.now() < RESTORE_MS; await sleep(NEWS_MS)) {
@@ -144,6 +148,18 @@ export class Sessions {
       else if (begun.seats.length === 0) for (const seat of stored.seats) this.seat(begun, seat);
     }
     this.#isRestored ||= isLast;
+  }
+
+  /** Takes in those of a gateway that is still running. A use there counts as one here. */
+  adopt(sessions: StoredSession[], isAll: boolean): void {
+    this.restore({ epoch: this.#epoch, sessions, isLast: isAll });
+    for (const stored of sessions) {
+      const session = this.#all.get(keyOf(stored));
+      if (!session) continue;
+      session.usedAt = Math.max(session.usedAt, stored.usedAt);
+      session.savedUntil = Math.max(session.savedUntil, session.usedAt);
+      this.#noteChange(session);
+    }
   }
 
   #add(stored: StoredSession): Session {

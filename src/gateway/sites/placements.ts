@@ -16,6 +16,9 @@ export interface Placement {
   isConcurrent: boolean;
 }
 
+/** A placement as another process can take it: with how long ago it was made and last used. */
+export type KeptPlacement = [key: string, exit: string, ageMs: number, idleMs: number];
+
 /** Which exit each site, or each client, keeps in one pool. */
 export class Placements {
   /** The least recently used comes first. */
@@ -93,6 +96,22 @@ export class Placements {
       else left++;
     }
     return left;
+  }
+
+  usedWithin(ms: number): KeptPlacement[] {
+    const now = performance.now();
+    const kept: KeptPlacement[] = [];
+    for (const [key, { exit, placedAt, usedAt }] of this.#placements)
+      if (now - usedAt <= ms) kept.push([key, exit, Math.round(now - placedAt), Math.round(now - usedAt)]);
+    return kept;
+  }
+
+  adopt(kept: KeptPlacement[]): void {
+    const now = performance.now();
+    for (const [key, exit, ageMs, idleMs] of kept) {
+      this.place(key, exit);
+      Object.assign(this.find(key)!, { placedAt: now - ageMs, usedAt: now - idleMs });
+    }
   }
 
   rename(nameOf: (key: string) => string): void {

@@ -1,5 +1,5 @@
 /** Conversations of one line and its answer, after which the server hangs up. */
-import { connect, createServer, type Server } from 'node:net';
+import { connect, createServer, type Server, type Socket } from 'node:net';
 import { ExitpoolError } from '../errors.ts';
 import type { SocketAddress } from './endpoint.ts';
 
@@ -19,15 +19,17 @@ export function askLine(who: string, address: SocketAddress, line: string): Prom
   });
 }
 
-export function serveLines(answer: (line: string) => Promise<string>): Server {
+/** Where there is no answer, the socket is the answerer's to keep. */
+export function serveLines(answer: (line: string, socket: Socket) => Promise<string | undefined>): Server {
   return createServer((socket) => {
     let line = '';
     const hangUp = (): void => void socket.destroy();
     socket.setEncoding('utf8').setTimeout(TIMEOUT_MS, hangUp).on('error', hangUp);
-    socket.on('data', (text: string) => {
+    const reply = (text?: string): unknown => (text === undefined ? socket.setTimeout(0) : socket.end(text));
+    socket.on('data', function read(text: string) {
       line += text;
       if (line.length > MAX_LINE_LENGTH) hangUp();
-      else if (line.endsWith('\n')) answer(line).then((reply) => socket.end(reply), hangUp);
+      else if (line.endsWith('\n')) answer(line, socket.off('data', read)).then(reply, hangUp);
     });
   });
 }

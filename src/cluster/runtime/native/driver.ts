@@ -1,17 +1,38 @@
+import { randomUUID } from 'node:crypto';
 import { constants } from 'node:fs';
 import { open, readFile, rm, stat, truncate } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { execa } from 'execa';
 import pidusage from 'pidusage';
-import { makePrivateDir } from '../../../lib/files.ts';
+import { SUCCESSOR_FILE, type SuccessorOrder } from '../../../config/gateway-plan.ts';
+import { ExitpoolError, messageOf } from '../../../lib/errors.ts';
+import { makePrivateDir, writeAtomic } from '../../../lib/files.ts';
 import { MB, MINUTE } from '../../../lib/units.ts';
 import { pollUntil } from '../../../lib/wait.ts';
 import { toolBeside } from '../../../upstreams/cores/command.ts';
 import type { ProcessSpec } from '../../render/process-spec.ts';
-import { OUTPUT_LINES, RUN_LIMIT_MS, STOP_GRACE_MS, type Command, type Driver, type Ran } from '../driver.ts';
-import { findLeftovers, isAlive, MARKER, noteMarker, threadStatesIn } from './leftovers.ts';
+import {
+  OUTPUT_LINES,
+  RUN_LIMIT_MS,
+  STOP_GRACE_MS,
+  type AskToHandOver,
+  type Command,
+  type Driver,
+  type Ran,
+} from '../driver.ts';
+import {
+  findLeftovers,
+  isAlive,
+  MARKER,
+  noteMarker,
+  RETIRED,
+  retiredTitle,
+  threadStatesIn,
+  type Leftover,
+} from './leftovers.ts';
 import { claimFolder } from './socket-dir.ts';
 
+const GATEWAY = 'gateway';
 const ADOPTED_POLL_MS = 500;
 const MAX_LOG_BYTES = MB;
 
@@ -20,6 +41,8 @@ interface Child {
   revision: string;
   /** Not our child, so only polling tells when it ends. */
   adopted: boolean;
+  /** It had started a successor when it was adopted, and may retire unasked. */
+  mayRetire?: boolean;
 }
 
 /** Runs processes detached and with their output in files, so that they carry traffic on when the supervisor dies. */
@@ -28,6 +51,7 @@ export class NativeDriver implements Driver {
   readonly #logDir: string;
   readonly #children = new Map<string, Child>();
   readonly #endings = new Map<string, string>();
+  #hadRetired = false;
   #changed = (): void => {};
 
   private constructor(cluster: string, logDir: string) {
@@ -38,22 +62,29 @@ export class NativeDriver implements Driver {
   static async open(cluster: string, logDir: string): Promise<NativeDriver> {
     await makePrivateDir(logDir);
     const driver = new NativeDriver(cluster, logDir);
-    for (const { name, pid, revision } of await findLeftovers(cluster, logDir)) {
-      if (driver.#children.has(name)) signalGroup(pid, 'SIGKILL');
-      else driver.#children.set(name, { pid, revision, adopted: true });
+    const leftovers = await findLeftovers(cluster, logDir);
+    for (const leftover of leftovers) {
+      const { name, pid } = leftover;
+      if (name === RETIRED) driver.#hadRetired = true;
+      else if (isStarting(leftover, leftovers)) continue;
+      else if (driver.#children.has(name)) signalGroup(pid, 'SIGKILL');
+      else driver.#children.set(name, adopted(leftover, leftovers));
     }
     return driver;
   }
 
   /** The names of the processes that run. */
   get names(): string[] {
-    return [...this.#children.keys()];
+    return [...this.#children.keys(), ...(this.#hadRetired ? [RETIRED] : [])];
   }
 
+  /** Retired gateways end by themselves, and are stopped only with the cluster. */
   list(wanted: ReadonlyMap<string, ProcessSpec>): Promise<Map<string, boolean>> {
-    return Promise.resolve(
-      new Map([...this.#children].map(([name, { revision }]) => [name, wanted.get(name)?.revision === revision])),
+    const running = new Map(
+      [...this.#children].map(([name, { revision }]) => [name, wanted.get(name)?.revision === revision]),
     );
+    if (this.#hadRetired && !wanted.has(GATEWAY) && !running.has(GATEWAY)) running.set(RETIRED, false);
+    return Promise.resolve(running);
   }
 
   async start({ name, program, args, env, revision, socketFile }: ProcessSpec): Promise<void> {
@@ -78,8 +109,10 @@ export class NativeDriver implements Driver {
       const child = { pid: subprocess.pid, revision, adopted: false };
       this.#children.set(name, child);
       subprocess.unref();
-      subprocess.once('exit', (code, signal) =>
-        this.#ended(name, child, signal ? `was killed by ${signal}` : `exited with status ${code}`),
+      subprocess.once(
+        'exit',
+        (code, signal) =>
+          void this.#exited(name, child, signal ? `was killed by ${signal}` : `exited with status ${code}`),
       );
     } finally {
       await log?.close();
@@ -87,13 +120,42 @@ export class NativeDriver implements Driver {
   }
 
   async stop(name: string): Promise<void> {
+    if (name === RETIRED) {
+      await Promise.all((await this.#find(RETIRED)).map(({ pid }) => terminate(pid)));
+      this.#hadRetired = false;
+    }
     const child = this.#children.get(name);
     if (!child) return;
-    for (const signal of ['SIGTERM', 'SIGKILL'] as const) {
-      signalGroup(child.pid, signal);
-      if (await pollUntil(() => !isAlive(child.pid), { timeoutMs: STOP_GRACE_MS, everyMs: 10 })) break;
+    await terminate(child.pid);
+    await this.#exited(name, child, 'was stopped');
+  }
+
+  async handOver({ name, program, args, env, revision }: ProcessSpec, ask: AskToHandOver): Promise<void> {
+    const before = this.#children.get(name);
+    const [plan, marker] = [args.at(-1)!, `${this.#cluster}:${name}:${revision}`];
+    const path = join(dirname(plan), SUCCESSOR_FILE);
+    const order: SuccessorOrder = {
+      ...{ version: 1, id: randomUUID(), program, args },
+      env: { ...env, [MARKER]: marker },
+      log: this.#logPath(name),
+      retiredTitle: `${retiredTitle(this.#cluster)} ${plan}`,
+    };
+    await writeAtomic(path, JSON.stringify(order)).catch((error: unknown) => {
+      throw new ExitpoolError('failed', `The gateway cannot be told to hand over, and serves on: ${messageOf(error)}`);
+    });
+    try {
+      await noteMarker(this.#logDir, `${name}.next`, marker, args);
+      this.#children.set(name, { pid: await ask(order.id), revision, adopted: true });
+      this.#hadRetired = true;
+      await noteMarker(this.#logDir, name, marker, args);
+    } catch (error) {
+      // A gateway that is dead or frozen cannot end a successor that hangs.
+      if (error instanceof ExitpoolError && error.code === 'unavailable')
+        for (const { pid } of await this.#find(name)) if (pid !== before?.pid) signalGroup(pid, 'SIGKILL');
+      throw error;
+    } finally {
+      await Promise.allSettled([path, join(this.#logDir, `${name}.next.marker`)].map((each) => rm(each)));
     }
-    this.#ended(name, child, 'was stopped');
   }
 
   signal(name: string, signal: NodeJS.Signals): Promise<void> {
@@ -147,6 +209,26 @@ export class NativeDriver implements Driver {
     };
   }
 
+  async #find(name: string): Promise<Leftover[]> {
+    return (await findLeftovers(this.#cluster, this.#logDir)).filter((each) => each.name === name);
+  }
+
+  /** A gateway may have left a successor, on the order of an earlier supervisor. */
+  async #followGateway(child: Child): Promise<void> {
+    const gateways = await this.#find(GATEWAY).catch((): Leftover[] => []);
+    const current = gateways.find((each) => !isStarting(each, gateways));
+    if (!current || this.#children.get(GATEWAY) !== child) return;
+    this.#children.set(GATEWAY, adopted(current, gateways));
+    if (current.pid === child.pid) return;
+    this.#hadRetired = true;
+    this.#changed();
+  }
+
+  async #exited(name: string, child: Child, ending: string): Promise<void> {
+    if (name === GATEWAY && this.#children.get(name) === child) await this.#followGateway(child);
+    this.#ended(name, child, ending);
+  }
+
   #ended(name: string, child: Child, ending: string): void {
     if (this.#children.get(name) !== child) return;
     // HAProxy's workers must not outlive their master and keep its ports.
@@ -157,8 +239,10 @@ export class NativeDriver implements Driver {
   }
 
   #pollAdopted(): void {
-    for (const [name, child] of this.#children)
-      if (child.adopted && !isAlive(child.pid)) this.#ended(name, child, 'ended');
+    for (const [name, child] of this.#children) {
+      if (child.adopted && !isAlive(child.pid)) void this.#exited(name, child, 'ended');
+      else if (child.mayRetire) void this.#followGateway(child);
+    }
   }
 
   async #trimLogs(): Promise<void> {
@@ -170,6 +254,27 @@ export class NativeDriver implements Driver {
 
   #logPath(name: string): string {
     return join(this.#logDir, `${name}.log`);
+  }
+}
+
+/** A successor that the gateway has yet to hand over to, or to end. */
+function isStarting({ name, parent }: Leftover, all: Leftover[]): boolean {
+  return name === GATEWAY && all.some((other) => other.name === GATEWAY && other.pid === parent);
+}
+
+function adopted({ pid, revision }: Leftover, all: Leftover[]): Child {
+  return {
+    pid,
+    revision,
+    adopted: true,
+    mayRetire: all.some((other) => other.parent === pid && isStarting(other, all)),
+  };
+}
+
+async function terminate(pid: number): Promise<void> {
+  for (const signal of ['SIGTERM', 'SIGKILL'] as const) {
+    signalGroup(pid, signal);
+    if (await pollUntil(() => !isAlive(pid), { timeoutMs: STOP_GRACE_MS, everyMs: 10 })) return;
   }
 }
 

@@ -11,8 +11,12 @@ export const MARKER = 'EXITPOOL_PROCESS';
 
 const NOTE_SUFFIX = '.marker';
 
+/** A gateway that has handed over and serves its last connections. There may be several. */
+export const RETIRED = 'retired-gateway';
+
 export interface Leftover {
   pid: number;
+  parent: number;
   name: string;
   revision: string;
 }
@@ -31,10 +35,16 @@ export async function noteMarker(logDir: string, name: string, marker: string, a
 export async function findLeftovers(cluster: string, logDir: string): Promise<Leftover[]> {
   const marked = new RegExp(`${MARKER}=${cluster}:([\\w-]+):(\\w+)`);
   const leaders = process.platform === 'linux' ? leadersFromProc(logDir) : await leadersFromPs();
-  return leaders.flatMap(({ pid, environment }) => {
+  return leaders.flatMap(({ pid, parent, environment, command }) => {
+    if (command.startsWith(retiredTitle(cluster))) return [{ pid, parent, name: RETIRED, revision: '' }];
     const [, name, revision] = marked.exec(environment) ?? [];
-    return name && revision ? [{ pid, name, revision }] : [];
+    return name && revision ? [{ pid, parent, name, revision }] : [];
   });
+}
+
+/** A process cannot change its marker, but it can its title, which ends with it as no file would. */
+export function retiredTitle(cluster: string): string {
+  return `${RETIRED}:${cluster}`;
 }
 
 /** A zombie, which nobody has reaped yet, is not alive. */
@@ -65,7 +75,9 @@ function idsIn(folder: string): number[] {
 
 interface Leader {
   pid: number;
+  parent: number;
   environment: string;
+  command: string;
 }
 
 function leadersFromProc(logDir: string): Leader[] {
@@ -74,7 +86,12 @@ function leadersFromProc(logDir: string): Leader[] {
     isOurs(pid) ? notes.get(afterFirstField(readProc(pid, 'cmdline') ?? '')) : undefined;
   return idsIn('/proc')
     .filter((pid) => procStat(pid)?.group === pid)
-    .map((pid) => ({ pid, environment: readProc(pid, 'environ') ?? noted(pid) ?? '' }));
+    .map((pid) => ({
+      pid,
+      parent: procStat(pid)?.parent ?? 0,
+      environment: readProc(pid, 'environ') ?? noted(pid) ?? '',
+      command: (isOurs(pid) && readProc(pid, 'cmdline')) || '',
+    }));
 }
 
 /** By their arguments, as `/proc/PID/cmdline` writes them. Those name a config in the cluster's own folder. */
@@ -93,18 +110,18 @@ function isOurs(pid: number): boolean {
 }
 
 async function leadersFromPs(): Promise<Leader[]> {
-  const { stdout } = await execa('ps', ['-xwwE', '-o', 'pid=,pgid=,command='], { lines: true });
+  const { stdout } = await execa('ps', ['-xwwE', '-o', 'pid=,pgid=,ppid=,command='], { lines: true });
   return stdout.flatMap((line) => {
-    const [pid, group] = line.trim().split(/\s+/, 2).map(Number);
-    return pid && pid === group ? [{ pid, environment: line }] : [];
+    const [pid, group, parent = 0] = line.trim().split(/\s+/, 3).map(Number);
+    return pid && pid === group ? [{ pid, parent, environment: line, command: line.replace(/^[\s\d]+/, '') }] : [];
   });
 }
 
-function procStat(pid: number, file = 'stat'): { state?: string; group: number } | undefined {
+function procStat(pid: number, file = 'stat'): { state?: string; parent: number; group: number } | undefined {
   const stat = readProc(pid, file);
   if (!stat) return undefined;
-  const [state, , group] = stat.slice(stat.lastIndexOf(')') + 2).split(' ', 3);
-  return { state, group: Number(group) };
+  const [state, parent, group] = stat.slice(stat.lastIndexOf(')') + 2).split(' ', 3);
+  return { state, parent: Number(parent), group: Number(group) };
 }
 
 function readProc(pid: number, file: string): string | undefined {

@@ -1,0 +1,50 @@
+/** Takes what a gateway has learned and counted out of it, and into its successor. */
+import type { Accounts } from '../metering/accounts.ts';
+import type { Pools } from '../pools/pools.ts';
+import { syncAvoidances } from '../pools/site-calls.ts';
+import type { StoredSession } from '../messages.ts';
+import type { Books, Memory } from './messages.ts';
+
+/** Of the sites and sessions, only those that were used within `lastMs`. */
+export function memoryOf(pools: Pools, lastMs = Infinity): Memory {
+  const { sessions, rests } = pools;
+  return {
+    placements: pools.all.map(({ plan, choice }) => [
+      plan.name,
+      Object.fromEntries(Object.entries(choice.placements).map(([kind, each]) => [kind, each.usedWithin(lastMs)])),
+    ]),
+    sessions: sessions.all.filter(({ usedAt }) => Date.now() - usedAt <= lastMs).map(asStored),
+    hasAllSessions: sessions.isRestored,
+    ...(lastMs === Infinity && { avoidances: syncAvoidances(pools, []), rests: rests.all }),
+  };
+}
+
+export function takeMemory(pools: Pools, memory: Memory): void {
+  const { placements = [], avoidances = [], rests = [], sessions = [], hasAllSessions = false } = memory;
+  for (const [pool, kept] of placements)
+    for (const [kind, each] of Object.entries(pools.get(pool)?.choice.placements ?? {})) each.adopt(kept[kind] ?? []);
+  syncAvoidances(pools, avoidances);
+  for (const rest of rests) pools.rests.add(rest);
+  pools.sessions.adopt(sessions, hasAllSessions);
+}
+
+export function asStored({ user, owner, id, lifetimeMs, usedAt, seats }: StoredSession): StoredSession {
+  return { user, owner, id, lifetimeMs, usedAt, seats };
+}
+
+export function booksOf({ epoch, all, unreadDirect, hasStops }: Accounts): Books {
+  const limited = all.filter(({ stopAt }) => stopAt < Infinity);
+  return {
+    epoch,
+    users: all.map(({ user, up, down }) => ({ name: user.name, up, down })),
+    direct: { ...unreadDirect },
+    stops: hasStops ? limited.map(({ user, stopAt }) => [user.name, stopAt]) : undefined,
+  };
+}
+
+export function takeBooks(accounts: Accounts, { epoch, users, direct, stops }: Books): void {
+  accounts.epoch = epoch;
+  for (const { name, up, down } of users) Object.assign(accounts.of(name), { up, down });
+  if (stops) accounts.read({ epoch, at: stops });
+  accounts.direct.add(direct.up, direct.down);
+}

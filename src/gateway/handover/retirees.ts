@@ -1,0 +1,188 @@
+import type { Socket } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { total } from '../../lib/numbers.ts';
+import { SECOND } from '../../lib/units.ts';
+import type { Bytes } from '../../users/usage.ts';
+import type { Call, Calls } from '../messages.ts';
+import type { Use } from '../metering/limits.ts';
+import { Link, Outbox } from './link.ts';
+import type { RetireeRecord, Standing, Status, ToCurrent, ToRetiree } from './messages.ts';
+import type { GatewayParts } from './parts.ts';
+
+/** How long a retired gateway's answer is waited for. One that lets this pass is not asked again until it speaks. */
+const ANSWER_MS = SECOND;
+/** One that is frozen for longer takes nothing of a user's limits. */
+const USE_HOLDS_MS = 2 * SECOND;
+const LOOK_EVERY_MS = 5;
+const NOTHING: Bytes = { up: 0, down: 0 };
+
+interface Retiree extends Omit<RetireeRecord, 'counted'> {
+  users: Map<string, Bytes>;
+  direct: Bytes;
+  outbox: Outbox<Link<ToRetiree, ToCurrent>>;
+  uses: Map<string, Use>;
+  heardAt: number;
+  isSilent: boolean;
+}
+
+/** The retired gateways that still have connections, as the current one sees them. Its counts include theirs. */
+export class Retirees {
+  readonly #parts: GatewayParts;
+  readonly #byId = new Map<string, Retiree>();
+
+  constructor(parts: GatewayParts) {
+    this.#parts = parts;
+    parts.pools.picks.onStray = this.passPick;
+  }
+
+  add({ id, pid, pickPrefix, counted, status }: RetireeRecord): Retiree {
+    const users = new Map(counted.users.map(({ name, up, down }) => [name, { up, down }]));
+    const outbox: Retiree['outbox'] = new Outbox();
+    const retiree = {
+      ...{ id, pid, pickPrefix, status, users, direct: counted.direct },
+      ...{ outbox, uses: new Map(), heardAt: performance.now(), isSilent: false },
+    };
+    this.#byId.set(id, retiree);
+    this.#takeUses(retiree);
+    return retiree;
+  }
+
+  /** After a crash this gateway knows of none, and takes its word for what has been counted. */
+  link(record: RetireeRecord, socket: Socket): void {
+    const { reports, listeners, pools } = this.#parts;
+    const retiree = this.#byId.get(record.id) ?? this.add(record);
+    const link = new Link<ToRetiree, ToCurrent>(socket, {
+      status: (status) => this.#takeStatus(retiree, status),
+      report: reports.send,
+      datagram: ({ port, client, data }) => listeners.relays.get(port)?.send(Buffer.from(data, 'base64'), client),
+      pick: (line) => pools.picks.hear(line),
+    });
+    // It says nothing more until it has heard from us.
+    link.tell('flush', {});
+    retiree.outbox.connect(link);
+  }
+
+  /** Has them look for the current gateway anew, and gives what that one must know of them. */
+  unlink(): RetireeRecord[] {
+    return [...this.#byId.values()].map(({ id, pid, pickPrefix, status, users, direct, outbox }) => {
+      outbox.link?.socket.destroy();
+      const counted = { users: [...users].map(([name, bytes]) => ({ name, ...bytes })), direct };
+      return { id, pid, pickPrefix, counted, status };
+    });
+  }
+
+  clear(): void {
+    for (const retiree of this.#byId.values()) this.#forget(retiree);
+  }
+
+  /** One that is only frozen is remembered, or it would have its last bytes counted again. */
+  sweep(): void {
+    for (const retiree of this.#byId.values()) if (!isLinked(retiree) && !isAlive(retiree.pid)) this.#forget(retiree);
+  }
+
+  readonly passPick = (line: string): void => {
+    for (const { pickPrefix, outbox } of this.#byId.values())
+      if (line.startsWith(pickPrefix)) outbox.send((link) => link.tell('pick', line));
+  };
+
+  async mirrorAll(): Promise<void> {
+    await Promise.all([...this.#byId.values()].map((retiree) => this.#mirror(retiree)));
+  }
+
+  /** Resolves once the counts include all that they have moved so far. */
+  async flush(): Promise<void> {
+    await this.#askAll((link) => link.ask('flush', {}));
+  }
+
+  /** Has each carry out the call too, and gives the answers that come in time. */
+  call<C extends Call>(call: C): Promise<ReturnType<Calls[C['name']]>[]> {
+    return this.#askAll((link) => link.ask('call', call)) as Promise<ReturnType<Calls[C['name']]>[]>;
+  }
+
+  async #askAll(ask: (link: Link<ToRetiree, ToCurrent>) => Promise<unknown>): Promise<unknown[]> {
+    const askOne = async (retiree: Retiree): Promise<unknown> => {
+      const deadline = performance.now() + ANSWER_MS;
+      while (!isLinked(retiree) && isAlive(retiree.pid) && performance.now() < deadline) await sleep(LOOK_EVERY_MS);
+      const late = sleep(deadline - performance.now(), retiree, { ref: false });
+      const answer = await (isLinked(retiree) ? Promise.race([ask(retiree.outbox.link!), late]) : retiree);
+      if (answer !== retiree) return answer ?? [];
+      retiree.isSilent = true;
+      return [];
+    };
+    return (await Promise.all([...this.#byId.values()].filter(({ isSilent }) => !isSilent).map(askOne))).flat();
+  }
+
+  async #takeStatus(retiree: Retiree, status: Status): Promise<Standing[]> {
+    const { accounts, pools } = this.#parts;
+    const { direct, sessions = [] } = status;
+    accounts.direct.add(direct.up - retiree.direct.up, direct.down - retiree.direct.down);
+    Object.assign(retiree, { status, direct, heardAt: performance.now(), isSilent: false });
+    this.#takeUses(retiree);
+    pools.sessions.adopt(sessions, false);
+    const standings = status.users.map(({ name, up, down }): Standing => {
+      const [account, before] = [accounts.of(name), retiree.users.get(name) ?? NOTHING];
+      retiree.users.set(name, { up, down });
+      account.add(up - before.up, down - before.down);
+      const left = account.stopAt < Infinity ? account.stopAt - account.up - account.down : null;
+      const isShutOut = account.bar === 'disabled' || account.bar === 'expired';
+      const elsewhere = sumOf([account.limits.use, ...this.#usesOf(name, retiree)]);
+      return { name, left: accounts.hasStops ? left : undefined, elsewhere, isShutOut };
+    });
+    await this.#mirror(retiree);
+    return standings;
+  }
+
+  #takeUses(retiree: Retiree): void {
+    const before = retiree.uses;
+    retiree.uses = new Map(retiree.status?.uses);
+    for (const name of new Set([...before.keys(), ...retiree.uses.keys()]))
+      this.#parts.accounts.of(name).limits.noteElsewhere(sumOf(this.#usesOf(name)));
+  }
+
+  #usesOf(name: string, except?: Retiree): Use[] {
+    return [...this.#byId.values()].flatMap((each) =>
+      each !== except && performance.now() - each.heardAt < USE_HOLDS_MS ? (each.uses.get(name) ?? []) : [],
+    );
+  }
+
+  /** Only the current gateway reads a shared UDP port, so it stands in for their associations there. */
+  async #mirror(retiree: Retiree): Promise<void> {
+    const { listeners, accounts } = this.#parts;
+    const claims = new Map(retiree.status?.claims);
+    for (const [port, relay] of listeners.relays)
+      await relay.mirror(retiree, claims.get(port) ?? [], {
+        accountOf: (name) => accounts.of(name),
+        forward(datagram, client) {
+          const data = datagram.toString('base64');
+          retiree.outbox.send((link) => link.tell('datagram', { port, client, data }));
+        },
+      });
+  }
+
+  #forget(retiree: Retiree): void {
+    this.#byId.delete(retiree.id);
+    retiree.status = undefined;
+    this.#takeUses(retiree);
+    void this.#mirror(retiree);
+  }
+}
+
+function sumOf(uses: Use[]): Use {
+  const demand = (way: 'up' | 'down'): Use['up'] => ({
+    speed: total(uses.map((use) => use[way].speed)),
+    waiting: total(uses.map((use) => use[way].waiting)),
+  });
+  return { up: demand('up'), down: demand('down'), open: total(uses.map(({ open }) => open)) };
+}
+
+function isLinked({ outbox }: Retiree): boolean {
+  return outbox.link?.socket.destroyed === false;
+}
+
+function isAlive(pid: number): boolean {
+  try {
+    return process.kill(pid, 0);
+  } catch {
+    return false;
+  }
+}
