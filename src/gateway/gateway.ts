@@ -138,10 +138,10 @@ export class Gateway {
         return request.hash === this.#current.hash ? { problems: this.#listeners.problems } : this.#follow();
       case 'count':
         return this.#accounts.read(request.stops);
-      case 'list':
-        return {
-          connections: [...(await retirees.call(call)).flatMap((each) => each.connections), ...this.#flows.list()],
-        };
+      case 'list': {
+        const old = (await retirees.call(call)).flatMap(({ connections }) => connections);
+        return { connections: [...old, ...this.#flows.list()], retired: old.length };
+      }
       case 'close':
         return { closed: this.#flows.close(request.id) || (await retirees.call(call)).some((each) => each.closed) };
       case 'releaseSites':

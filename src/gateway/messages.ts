@@ -7,7 +7,8 @@ export interface Calls {
   follow(request: { hash: string }): { refusal?: string; problems: string[] };
   /** `stops` are the counts at which users must stop. `direct` is what has moved since the last call. */
   count(request: { stops?: { epoch: string; at: [name: string, bytes: number][] } }): Counts & { direct: Bytes };
-  list(request: object): { connections: ConnectionView[] };
+  /** The first `retired` of them are with gateways that have handed over. */
+  list(request: object): { connections: ConnectionView[]; retired: number };
   close(request: { id: string }): { closed: boolean };
   /** Forgets an exit's sites that have had no new connection for `idleMs`. */
   releaseSites(request: { exit: string; idleMs: number }): { left: number };

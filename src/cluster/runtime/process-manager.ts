@@ -56,6 +56,8 @@ export class ProcessManager {
   /** Names acted on since the current listing began, which says nothing reliable about them. */
   readonly #touched = new Set<string>();
   readonly #askers = new Map<string, AskToHandOver>();
+  /** The latest hand-over that a new revision brought about. */
+  #lastUpdate?: { name: string; outcome: Promise<void>; endedAt: number };
   #timer?: NodeJS.Timeout;
   #listingFailed = false;
 
@@ -142,8 +144,10 @@ export class ProcessManager {
 
   /** Has the program on disk take over from the one that runs, which serves on if this rejects. */
   async handOver(name: string): Promise<void> {
+    const askedAt = performance.now();
     await this.settle();
     while (this.#busy.has(name)) await this.#busy.get(name);
+    if (this.#lastUpdate?.name === name && this.#lastUpdate.endedAt >= askedAt) return this.#lastUpdate.outcome;
     const [spec, ask] = [this.#wanted?.get(name), this.#askers.get(name)];
     if (!ask) throw new ExitpoolError('conflict', `Only a native cluster's ${name} can hand over its sockets.`);
     if (!spec) throw new ExitpoolError('unavailable', `The ${name} is not running.`);
@@ -208,13 +212,15 @@ export class ProcessManager {
   async #update(spec: ProcessSpec): Promise<void> {
     const ask = this.#askers.get(spec.name);
     if (!ask) return this.#replace(spec.name, spec);
+    const outcome = this.#driver.handOver!(spec, ask);
     try {
-      await this.#driver.handOver!(spec, ask);
+      await outcome;
     } catch (error) {
       if (!(error instanceof ExitpoolError && error.code === 'failed')) return this.#replace(spec.name, spec);
       this.#keptFor(spec).hasFailedHandover = true;
       this.#log.error(error.message);
     }
+    this.#lastUpdate = { name: spec.name, outcome, endedAt: performance.now() };
   }
 
   async #replace(name: string, spec?: ProcessSpec): Promise<void> {

@@ -3,7 +3,7 @@
  * what it knows, and retires: it serves the connections that it has, and tells the current gateway what they move.
  */
 import { randomUUID } from 'node:crypto';
-import { readFileSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import type { Server } from 'node:net';
 import { dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -62,8 +62,9 @@ export class Handover {
   async #handOver(id: string): Promise<Outcome> {
     const { planPath, pools, listeners, reports, control } = this.#parts;
     // Exits know the password of the control port, so a call only says that there is an order.
-    const order = JSON.parse(readFileSync(join(dirname(planPath), SUCCESSOR_FILE), 'utf8')) as SuccessorOrder;
-    if (order.id !== id) throw new Error('there is no order to start it');
+    const path = join(dirname(planPath), SUCCESSOR_FILE);
+    const order = existsSync(path) ? (JSON.parse(readFileSync(path, 'utf8')) as SuccessorOrder) : undefined;
+    if (order?.id !== id) throw new Error('there is no order to start it');
     const successor = new (await import('./successor.ts')).Successor(order);
     try {
       await successor.done(START_MS);
