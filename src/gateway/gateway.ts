@@ -9,6 +9,7 @@ import { messageOf } from '../lib/errors.ts';
 import { sha256 } from '../lib/hash.ts';
 import { askLine, serveLines } from '../lib/net/lines.ts';
 import { SECOND } from '../lib/units.ts';
+import { Curfew } from './curfew.ts';
 import { Dispatcher } from './dispatcher.ts';
 import { Handover } from './handover/handover.ts';
 import { HANDOVER_VERSION, type LinkCall } from './handover/messages.ts';
@@ -40,6 +41,11 @@ export class Gateway {
     flows: this.#flows,
     pools: this.#pools,
     accessLog: this.#accessLog,
+  });
+  readonly #curfew = new Curfew({
+    rules: () => this.#current,
+    flows: this.#flows,
+    end: (flow, verdict) => this.#dispatcher.end(flow, verdict),
   });
   readonly #listeners = new Listeners(this.#dispatcher, this.#accounts);
   readonly #control = serveLines((line, socket) => this.#answer(line, socket));
@@ -75,6 +81,7 @@ export class Gateway {
       this.#handover.retirees.sweep();
       this.#accounts.sweep();
       this.#flows.sweep();
+      void this.#curfew.sweep();
       this.#pools.sweep();
     }, SECOND);
   }
@@ -108,6 +115,7 @@ export class Gateway {
 
   #distribute(): void {
     for (const part of [this.#accounts, this.#pools, this.#accessLog]) part.follow(this.#current.plan);
+    void this.#curfew.sweep();
   }
 
   async #answer(line: string, socket: Socket): Promise<string | undefined> {
