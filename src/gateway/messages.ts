@@ -7,7 +7,8 @@ export interface Calls {
   follow(request: { hash: string }): { refusal?: string; problems: string[] };
   /** `stops` are the counts at which users must stop. `direct` is what has moved since the last call. */
   count(request: { stops?: { epoch: string; at: [name: string, bytes: number][] } }): Counts & { direct: Bytes };
-  list(request: object): { connections: ConnectionView[] };
+  /** The first `retired` of them are with gateways that have handed over. */
+  list(request: object): { connections: ConnectionView[]; retired: number };
   close(request: { id: string }): { closed: boolean };
   /** Forgets an exit's sites that have had no new connection for `idleMs`. */
   releaseSites(request: { exit: string; idleMs: number }): { left: number };
@@ -44,6 +45,8 @@ export interface Calls {
   forgetSites(request: { host?: string }): { forgotten: number };
   /** Takes in avoidances that an earlier gateway had, and gives all that are in force. `epoch` is new at each start. */
   syncAvoidances(request: { restore: SiteAvoidances[] }): { epoch: string; sites: SiteAvoidances[] };
+  /** Has it start the successor that the order with this id names. Gives that one's pid, why it failed, or neither yet. */
+  handOver(request: { order: string }): { pid?: number; failure?: string };
 }
 
 export type Call = { [Name in keyof Calls]: { name: Name; request: Parameters<Calls[Name]>[0] } }[keyof Calls] & {

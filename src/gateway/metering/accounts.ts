@@ -3,6 +3,7 @@ import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { Level, Plan, UserPlan } from '../../config/gateway-plan.ts';
 import { sha256 } from '../../lib/hash.ts';
+import { getOrInsert } from '../../lib/maps.ts';
 import type { Bar } from '../../users/access.ts';
 import { describeBar } from '../../users/denial.ts';
 import { poolNamesOf, readLogin, readOpenLogin, type Login, type PoolNames } from '../../users/login.ts';
@@ -43,6 +44,10 @@ export class Account implements Tally {
     if (Date.now() >= (this.user.expires ?? Infinity)) return 'expired';
     if (this.up + this.down >= this.stopAt) return 'over_quota';
     return this.user.bar && Date.now() < (this.user.barEnds ?? Infinity) ? this.user.bar : undefined;
+  }
+
+  get isConnected(): boolean {
+    return this.#sockets.size > 0;
   }
 
   /** Why they get no connection now. */
@@ -94,7 +99,10 @@ export class Accounts {
   /** Those that a login may name. */
   pools: PoolNames = new Map();
   readonly guesses = new Guesses();
-  readonly #epoch = randomUUID();
+  /** Names the counts. A successor takes it over with them. */
+  epoch: string = randomUUID();
+  /** Whether the supervisor has said where quotas end. */
+  hasStops = false;
   readonly #flows: Flows;
   /** A removed user's stays, for the count that has not been read yet. */
   readonly #byName = new Map<string, Account>();
@@ -127,6 +135,21 @@ export class Accounts {
     this.sweep();
   }
 
+  get all(): Account[] {
+    return [...this.#byName.values()];
+  }
+
+  get unreadDirect(): Readonly<Bytes> {
+    return this.#direct;
+  }
+
+  /** Another gateway may have counted for a user who was removed before this one started. */
+  of(name: string): Account {
+    const removed = (): Account =>
+      Object.assign(new Account({ name, hopId: '', level: 0 }, this.#flows), { isListed: false });
+    return getOrInsert(this.#byName, name, removed);
+  }
+
   named(name: string): Account | undefined {
     const account = this.#byName.get(name);
     return account?.isListed ? account : undefined;
@@ -156,7 +179,8 @@ export class Accounts {
 
   read(stops: Parameters<Calls['count']>[0]['stops']): ReturnType<Calls['count']> {
     const accounts = [...this.#byName.values()];
-    if (stops?.epoch === this.#epoch) {
+    if (stops?.epoch === this.epoch) {
+      this.hasStops = true;
       const limits = new Map(stops.at);
       for (const account of accounts)
         if (!account.hasUnreadRenewal) account.stopAt = limits.get(account.user.name) ?? Infinity;
@@ -169,9 +193,9 @@ export class Accounts {
       up + down > 0 ? { name: user.name, up, down, earlier } : [],
     );
     const open = accounts.flatMap(({ user, limits }): [string, number][] =>
-      limits.open > 0 ? [[user.name, limits.open]] : [],
+      limits.openInAll > 0 ? [[user.name, limits.openInAll]] : [],
     );
-    return { epoch: this.#epoch, users, direct, open };
+    return { epoch: this.epoch, users, direct, open };
   }
 
   /** Call it now and then, for those who have expired and for quotas that start again. */

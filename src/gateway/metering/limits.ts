@@ -19,7 +19,7 @@ const ELSEWHERE_HOLDS_MS = 2 * SECOND;
 export class Limits {
   readonly up = new Pacer();
   readonly down = new Pacer();
-  #user!: Pick<UserPlan, 'name' | 'connections'>;
+  #user: Pick<UserPlan, 'name' | 'connections'> = { name: '' };
   /** What is open on each of their sockets: a tunnel, a plain HTTP request, or an association's targets. */
   readonly #flows = new Map<Socket, Set<Flow>>();
   #elsewhere = { open: 0, at: 0 };
@@ -32,6 +32,11 @@ export class Limits {
   /** In this gateway. */
   get open(): number {
     return this.#flows.size;
+  }
+
+  get openInAll(): number {
+    const { open, at } = this.#elsewhere;
+    return this.open + (performance.now() - at < ELSEWHERE_HOLDS_MS ? open : 0);
   }
 
   get use(): Use {
@@ -49,8 +54,7 @@ export class Limits {
   refusalOf(socket: Socket): Refusal | undefined {
     const { name, connections: most } = this.#user;
     if (most === undefined || this.#flows.has(socket)) return undefined;
-    const { open, at } = this.#elsewhere;
-    if (this.open + (performance.now() - at < ELSEWHERE_HOLDS_MS ? open : 0) < most) return undefined;
+    if (this.openInAll < most) return undefined;
     return new Refusal(
       'tooMany',
       `the user ${name} has reached their limit of ${most} open connection${most > 1 ? 's' : ''}`,
