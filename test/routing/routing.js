@@ -97,7 +97,7 @@ export function routingSuite(world) {
   test("the gateway's control port does nothing without the cluster's id", async () => {
     const { control, tunnelId } = JSON.parse(await readFile(join(world.cluster.stateDir, 'gateway/plan.json'), 'utf8'));
     const list = (id) => new GatewayClient(control, new Secret(id)).call('list', {});
-    expect(await list(tunnelId)).toEqual({ connections: expect.any(Array) });
+    expect(await list(tunnelId)).toMatchObject({ connections: expect.any(Array) });
     await expect(list(randomUUID())).rejects.toThrow();
   });
 

@@ -36,7 +36,7 @@ export function booksOf({ epoch, all, unreadDirect, hasStops }: Accounts): Books
   const limited = all.filter(({ stopAt }) => stopAt < Infinity);
   return {
     epoch,
-    users: all.map(({ user, up, down }) => ({ name: user.name, up, down })),
+    users: all.map(({ user, up, down, earlier }) => ({ name: user.name, up, down, earlier })),
     direct: { ...unreadDirect },
     stops: hasStops ? limited.map(({ user, stopAt }) => [user.name, stopAt]) : undefined,
   };
@@ -44,7 +44,7 @@ export function booksOf({ epoch, all, unreadDirect, hasStops }: Accounts): Books
 
 export function takeBooks(accounts: Accounts, { epoch, users, direct, stops }: Books): void {
   accounts.epoch = epoch;
-  for (const { name, up, down } of users) Object.assign(accounts.of(name), { up, down });
+  for (const { name, up, down, earlier } of users) Object.assign(accounts.of(name), { up, down, earlier });
   if (stops) accounts.read({ epoch, at: stops });
   accounts.direct.add(direct.up, direct.down);
 }

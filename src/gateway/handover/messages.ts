@@ -3,7 +3,7 @@
  * optional one. A reader passes over the fields and messages that it does not know.
  */
 import type { Endpoint } from '../../lib/net/endpoint.ts';
-import type { Bytes } from '../../users/usage.ts';
+import type { Bytes, Counts } from '../../users/usage.ts';
 import type { Rest } from '../feedback/rests.ts';
 import type { Claim } from '../listeners/udp.ts';
 import type { Call, Report, SiteAvoidances, StoredSession } from '../messages.ts';
@@ -51,6 +51,7 @@ export interface Counted {
 
 /** The successor goes on under the same epoch, so to the supervisor the counts are one gateway's. */
 export interface Books extends Counted {
+  users: Counts['users'];
   epoch: string;
   /** Absent until the supervisor has given any. */
   stops?: [name: string, bytes: number][];
