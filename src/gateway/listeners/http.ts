@@ -24,6 +24,7 @@ const ESTABLISHED = 'HTTP/1.1 200 Connection established\r\n\r\n';
 /** The HTTP proxy. Each request is judged by itself, also on a connection that is kept alive. */
 export class HttpProxy {
   readonly #dispatcher: Dispatcher;
+  readonly #isRetired: () => boolean;
   readonly #callers = new WeakMap<Socket, { caller: Caller; requests: number }>();
   readonly #server = createServer({
     maxHeaderSize: MAX_HEAD_BYTES,
@@ -31,7 +32,8 @@ export class HttpProxy {
     requireHostHeader: false,
   });
 
-  constructor(dispatcher: Dispatcher) {
+  constructor(dispatcher: Dispatcher, isRetired: () => boolean) {
+    this.#isRetired = isRetired;
     this.#dispatcher = dispatcher;
     // Otherwise Node takes a client's half-close for the end of the exchange.
     Object.assign(this.#server, { httpAllowHalfOpen: true, maxHeadersCount: 0 });
@@ -60,7 +62,9 @@ export class HttpProxy {
     if (++session.requests > MAX_PIPELINED) request.socket.destroy();
     response.on('close', () => --session.requests === 0 && session.caller.awaitRequest(KEEP_ALIVE.limitMs));
     const begin = (): void => {
-      if (!request.socket.destroyed) forward(this.#callerOf(request), request, response, this.#dispatcher);
+      // The client's next connection reaches the successor.
+      if (this.#isRetired() && session.requests === 1) response.shouldKeepAlive = false;
+      this.#logIn(request, (caller) => forward(caller, request, response, this.#dispatcher));
     };
     // A pipelined request waits for its turn: it may depend on the one before, and may have another login.
     if (response.socket) begin();
@@ -69,8 +73,11 @@ export class HttpProxy {
 
   readonly #onConnect = (request: IncomingMessage, socket: Socket, head: Buffer): void => {
     if (this.#isBusy(socket)) return void socket.destroy();
-    const caller = this.#callerOf(request);
-    const intake = new Intake(socket, head);
+    this.#logIn(request, (caller) => this.#connect(caller, request, new Intake(socket, head)));
+  };
+
+  #connect(caller: Caller, request: IncomingMessage, intake: Intake): void {
+    const { socket } = caller;
     const [, host = '', port = 443] = /^(\[.*\]|[^:]*)(?::(\d{1,5}))?$/.exec(request.url ?? '') ?? [];
     const reply = (refusal?: Refusal): void => {
       if (!refusal) return void socket.write(ESTABLISHED);
@@ -81,11 +88,12 @@ export class HttpProxy {
     };
     if (Number(port) > 65535) reply(new Refusal('malformed', 'the port is over 65535'));
     else void this.#dispatcher.open(caller, { host, port: Number(port), network: 'tcp' }, intake, reply);
-  };
+  }
 
   readonly #onUpgrade = (request: IncomingMessage, socket: Socket, head: Buffer): void => {
     if (this.#isBusy(socket)) return void socket.destroy();
-    if (!hasBody(request)) return forwardUpgrade(this.#callerOf(request), request, head, this.#dispatcher);
+    if (!hasBody(request))
+      return this.#logIn(request, (caller) => forwardUpgrade(caller, request, head, this.#dispatcher));
     // Node parses no body after an Upgrade. Any hop may decline one, so the request is read again without it.
     const headers = pairsOf(request.rawHeaders).filter(([name]) => name.toLowerCase() !== 'upgrade');
     const again = headText(`${request.method} ${request.url} HTTP/${request.httpVersion}`, headers.flat());
@@ -98,12 +106,15 @@ export class HttpProxy {
     return this.#callers.get(socket)!.requests > 0;
   }
 
-  #callerOf({ socket, headers }: IncomingMessage): Caller {
+  /** Goes on whether or not the login is right, unless the client has gone. */
+  #logIn({ socket, headers }: IncomingMessage, goOn: (caller: Caller) => void): void {
+    if (socket.destroyed) return;
     const { caller } = this.#callers.get(socket)!;
     const login = Buffer.from(/^basic +(\S+)/i.exec(headers['proxy-authorization'] ?? '')?.[1] ?? '', 'base64');
     const colon = login.includes(':') ? login.indexOf(':') : login.length;
     caller.stopWaiting();
-    caller.logIn(login.toString('utf8', 0, colon), login.subarray(colon + 1));
-    return caller;
+    void caller
+      .logIn(login.toString('utf8', 0, colon), login.subarray(colon + 1))
+      .then(() => socket.destroyed || goOn(caller));
   }
 }
