@@ -129,6 +129,11 @@ export function buildProgram(): Command {
     example: 'reload',
     load: async () => (await import('./commands/control.ts')).reload,
   });
+  addCommand(program, 'restart', {
+    does: 'move the running cluster to this copy of exitpool, as after an upgrade, and cut nothing',
+    example: 'restart',
+    load: async () => (await import('./commands/restart.ts')).restart,
+  });
   addCommand(program, 'upstreams [text...]', {
     does: 'list the upstreams, or those whose name, address or country holds the text, each with why it is in use or not',
     example: 'upstreams japan',
@@ -196,6 +201,13 @@ export function buildProgram(): Command {
     load: async () => {
       keepHeapSmall();
       return (await import('./commands/supervise.ts')).supervise;
+    },
+  });
+  addCommand(program, 'take-over', {
+    does: 'run as the supervisor that `up` starts at a restart',
+    load: async () => {
+      keepHeapSmall();
+      return (await import('./commands/take-over.ts')).takeOver;
     },
   });
   return program;

@@ -117,6 +117,11 @@ export class Changes {
     return this.#reloads(() => loader.open(loader.layers.profile, 'missing', { tunnels: this.#context.tunnels() }));
   }
 
+  /** Resolves once the changes under way are done. */
+  idle(): Promise<void> {
+    return this.#reloads(() => {});
+  }
+
   /** One at a time, and all or nothing. */
   #change<T>(work: () => Promise<T>): Promise<T> {
     const { loader, log } = this.#context;

@@ -14,7 +14,27 @@ export interface SupervisorParts extends Omit<RuntimeContext, 'signal'> {
   loader: SetupLoader;
   store: Store;
   listener: SupervisorListener;
+  /** Hands the cluster to the installed code, or to the copy that a ticket names. Absent under Compose. */
+  restart?(this: void, ticket?: string): Promise<RestartOutcome>;
 }
+
+/** A copy of exitpool, and the Node that runs it. */
+export interface Release {
+  version: string;
+  path: string;
+  node: string;
+}
+
+/** What a new supervisor tells of its start. */
+export interface Takeover {
+  to: Release;
+  /** Those that earlier gateways still carry. */
+  old_connections: number;
+  /** What could not be renewed at once without a cut. */
+  notes: string[];
+}
+
+export type RestartOutcome = Takeover & { from: Release };
 
 /** What all of a supervisor's jobs share. */
 export interface Context extends SupervisorParts {

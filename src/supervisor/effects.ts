@@ -7,6 +7,8 @@ import { SECOND } from '../lib/units.ts';
 import { pollUntil } from '../lib/wait.ts';
 import type { HealthTarget, ProbeResult } from '../upstreams/probing/probe.ts';
 import { probeUpstream } from '../upstreams/probing/protocol-probe.ts';
+import { findEgress } from '../upstreams/probing/egress.ts';
+import { whyUnreachable } from '../upstreams/probing/reach.ts';
 import { resolveServers } from '../upstreams/probing/resolve.ts';
 import { measureSpeed } from '../upstreams/probing/speed.ts';
 import type { Context } from './context.ts';
@@ -40,7 +42,6 @@ export async function runEffect(effect: Effect, context: Context, balancer: Bala
     case 'closeConnections':
       return balancer.closeConnections(slotName(effect.exit.slot));
     case 'locate': {
-      const { findEgress } = await import('../upstreams/probing/egress.ts');
       const egress = await findEgress(dial(effect.exit), effect.url, { timeoutMs: effect.timeoutMs, signal });
       return egress && post({ type: 'located', upstream: effect.exit.upstream.id, ...egress });
     }
@@ -52,7 +53,6 @@ export async function runEffect(effect: Effect, context: Context, balancer: Bala
     case 'wake':
       return sleep(effect.afterMs, undefined, { signal }).then(() => context.loop.post());
     case 'look': {
-      const { whyUnreachable } = await import('../upstreams/probing/reach.ts');
       const { exit, startedAt, timeoutMs } = effect;
       const cause = await whyUnreachable(
         exit.upstream.dial.reveal(),

@@ -43,6 +43,7 @@ export class Supervisor {
   readonly changes: Changes;
   readonly metering: Metering;
   readonly siteMemory: SiteMemory;
+  readonly restart: SupervisorParts['restart'];
   readonly #context: Context;
   readonly #ending = new AbortController();
   readonly #balancer: Balancer;
@@ -60,6 +61,7 @@ export class Supervisor {
     setMaxListeners(0, signal);
     this.runtime = runtime;
     this.layout = layout;
+    this.restart = parts.restart;
     this.#topology = topologyOf(state.setup, layout, secrets, state.intent);
 
     const loop = new Loop(state, log);

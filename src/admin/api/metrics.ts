@@ -1,5 +1,4 @@
 /** `/metrics`. It is made afresh for each scrape, so what is gone leaves no series behind. */
-import { Counter, Gauge, Registry } from 'prom-client';
 import { PACKAGE } from '../../lib/package.ts';
 import { printable } from '../../lib/text.ts';
 import { MB, SECOND } from '../../lib/units.ts';
@@ -24,6 +23,7 @@ type Add = (name: string, help: string, samples: Sample[]) => void;
 type AddEach<Item> = (name: string, help: string, measure: (item: Item) => Value) => void;
 
 export async function metricsOf(supervisor: Supervisor, monitor: Monitor): Promise<{ type: string; text: string }> {
+  const { Counter, Gauge, Registry } = await import('prom-client');
   const registry = new Registry();
   const add: Add = (name, help, samples) => {
     // Without labels the library would show a zero that nobody measured.

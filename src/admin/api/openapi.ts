@@ -1,4 +1,3 @@
-import swagger from '@fastify/swagger';
 import { jsonSchemaTransform } from '@fastify/type-provider-zod';
 import { z } from 'zod';
 import { silentLog } from '../../lib/log.ts';
@@ -11,7 +10,7 @@ const refusal = z.object({ error: z.object({ code: z.string(), message: z.string
 /** The plugin must see each route being added, and is too heavy to load at every start. So it gets an app of its own. */
 export async function openApiOf(routes: Route[]): Promise<object> {
   const app = createApp(silentLog);
-  await app.register(swagger, {
+  await app.register(import('@fastify/swagger'), {
     transform: jsonSchemaTransform,
     openapi: {
       openapi: '3.1.0',

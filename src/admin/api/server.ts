@@ -6,6 +6,8 @@ import type { Monitor } from '../diagnostics/monitor.ts';
 import { createApp } from './app.ts';
 import { serveDashboard } from './dashboard.ts';
 import { adminGuard } from './guard.ts';
+import { metricsOf } from './metrics.ts';
+import { openApiOf } from './openapi.ts';
 import { plainRoute, schemaOf, type Route } from './route.ts';
 import { clusterRoutes } from './routes/cluster.ts';
 import { connectionRoutes } from './routes/connections.ts';
@@ -22,7 +24,7 @@ import { servePac } from './pac.ts';
 import { serveSubscriptions } from './subscription.ts';
 
 export const ROUTES: Route[] = [
-  plainRoute('GET /api/openapi.json', 'This document', async () => (await import('./openapi.ts')).openApiOf(ROUTES)),
+  plainRoute('GET /api/openapi.json', 'This document', () => openApiOf(ROUTES)),
   ...monitorRoutes,
   ...clusterRoutes,
   ...nodeRoutes,
@@ -56,7 +58,7 @@ export function buildApi(supervisor: Supervisor, monitor: Monitor, log: Log): Fa
     });
   }
   app.get('/metrics', async (_, reply) => {
-    const { type, text } = await (await import('./metrics.ts')).metricsOf(supervisor, monitor);
+    const { type, text } = await metricsOf(supervisor, monitor);
     return reply.type(type).send(text);
   });
   serveSubscriptions(app, supervisor);

@@ -1,11 +1,11 @@
+import { constants } from 'node:os';
 import { loadSecrets } from '../../cluster/deploy/credentials.ts';
 import { lockDir } from '../../cluster/runtime/native/network.ts';
-import { openNative } from '../../cluster/runtime/native/open.ts';
 import { isLive } from '../../cluster/topology/intent.ts';
 import { listenersOf } from '../../config/profile/sections/listen.ts';
 import { readRequest } from '../../config/request.ts';
 import { makePrivateDir } from '../../lib/files.ts';
-import { createLog } from '../../lib/log.ts';
+import { createLog, type Log } from '../../lib/log.ts';
 import { acceptsConnections, reachable } from '../../lib/net/endpoint.ts';
 import { SECOND } from '../../lib/units.ts';
 import { pollUntil } from '../../lib/wait.ts';
@@ -13,11 +13,14 @@ import type { Supervisor } from '../../supervisor/supervisor.ts';
 import { banner } from '../banner.ts';
 import { print, requestOf, type Common, type RunOptions } from '../options.ts';
 import { whileShowing } from '../progress.ts';
-import { serve, stopSignal } from '../serve.ts';
+import type { Ending } from '../restart/child.ts';
+import { Incumbent } from '../restart/incumbent.ts';
+import { Keeper } from '../restart/keeper.ts';
+import { stopSignal } from '../serve.ts';
 
 const READY_WAIT_MS = 20 * SECOND;
 
-export async function up(options: Common & RunOptions): Promise<void> {
+export async function up(options: Common & RunOptions): Promise<number> {
   const { dir } = options;
   const log = createLog();
   const signal = stopSignal();
@@ -27,14 +30,27 @@ export async function up(options: Common & RunOptions): Promise<void> {
   const unlock = await lockDir(dir);
   try {
     const context = { dir, secrets: await loadSecrets(dir, log), signal, log };
-    const runtime = await openNative(request, profile, context);
-    await serve(runtime, context, (supervisor) => announce(supervisor, options, request.demo, signal));
+    const keeper = new Keeper(request, context);
+    await new Incumbent(request, context, keeper.replace).serve(profile, {}, (supervisor) =>
+      announce(supervisor, options, request.demo, signal),
+    );
+    const ending = await keeper.ended();
+    if (ending && ending.status !== 0) return endLike(ending, log);
     log.info('stopped');
   } catch (error) {
     if (!signal.aborted) throw error;
   } finally {
     unlock();
   }
+  return 0;
+}
+
+/** To a shell or to systemd, the crash of a later supervisor is that of `up`. */
+function endLike({ status, signal }: Ending, log: Log): number {
+  if (!signal) return status ?? 1;
+  log.error(`the supervisor was killed by ${signal}`);
+  process.removeAllListeners(signal).kill(process.pid, signal);
+  return 128 + constants.signals[signal];
 }
 
 async function announce(supervisor: Supervisor, options: Common, demo: boolean, signal: AbortSignal): Promise<void> {

@@ -26,3 +26,8 @@ export const RUNTIME_ADVICE: Record<RuntimeName, RuntimeAdvice> = {
     usesImages: true,
   },
 };
+
+/** A container cannot hand its published ports to another. */
+export const COMPOSE_RESTART =
+  'This cluster runs under Compose, where an upgrade closes open connections once, so nothing was done. ' +
+  'Run `exitpool generate`, then `docker compose up -d` and `docker compose restart supervisor gateway`.';

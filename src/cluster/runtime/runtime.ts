@@ -31,8 +31,18 @@ export interface Runtime {
   portChecks: { before: PortCheck; after?: PortCheck };
   /** Gets ready to run `config`. On a cold start, no process of an earlier run is there to take over. */
   prepare(config: Config): Promise<{ isColdStart: boolean }>;
+  /** At a restart: has what runs go on, though `topology` renders it otherwise. Call it before the first deployment. */
+  spare?(topology: Topology): Promise<Outdated>;
   /** After the supervisor has stopped. Whether the processes go on without it is the runtime's choice. */
   close(): Promise<void>;
+}
+
+/** What runs on a config or a program that this version would not give it. */
+export interface Outdated {
+  /** By id. Each is to be renewed by a swap. */
+  exits: string[];
+  /** By name. Nothing can take their place while they carry connections. */
+  processes: string[];
 }
 
 export interface RuntimeContext {

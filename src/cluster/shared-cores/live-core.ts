@@ -54,7 +54,8 @@ export class LiveCore extends KeptCore {
   }
 
   async #connect(): Promise<CoreApi> {
-    const { CoreApi } = await import('./core-api.ts');
+    // Both now, as an upgrade may have replaced the files by the time that an exit is added.
+    const [{ CoreApi }] = await Promise.all([import('./core-api.ts'), import('./compile.ts')]);
     const address = this.wanted.api!;
     const isOver = async (): Promise<boolean> => this.isStopped || !this.status.running || acceptsConnections(address);
     await pollUntil(isOver, { timeoutMs: START_LIMIT_MS });

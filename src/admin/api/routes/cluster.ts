@@ -1,5 +1,8 @@
+import { z } from 'zod';
+import { COMPOSE_RESTART } from '../../../cluster/runtime/advice.ts';
+import { ExitpoolError } from '../../../lib/errors.ts';
 import { statusOf } from '../responses/status.ts';
-import { plainRoute } from '../route.ts';
+import { plainRoute, route } from '../route.ts';
 
 export const clusterRoutes = [
   plainRoute('GET /api/status', 'The cluster at a glance', statusOf),
@@ -11,6 +14,20 @@ export const clusterRoutes = [
     'POST /api/reload',
     'Read the profile and its subscriptions again, and change what differs',
     (supervisor) => supervisor.reload(),
+  ),
+  route(
+    'POST /api/restart',
+    'Move to the code that is now installed where the running one was, and cut nothing',
+    z.strictObject({
+      ticket: z
+        .string()
+        .regex(/^[\da-f]{32}$/, 'is not a ticket of `exitpool restart`')
+        .optional(),
+    }),
+    ({ restart }, { ticket }) => {
+      if (!restart) throw new ExitpoolError('conflict', COMPOSE_RESTART);
+      return restart(ticket);
+    },
   ),
 ];
 

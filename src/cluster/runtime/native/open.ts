@@ -8,17 +8,20 @@ import { asRequested } from '../../demo/profile.ts';
 import { OBSOLETE_PROCESS } from '../../deploy/obsolete.ts';
 import { openFileLimit } from '../../haproxy/capacity.ts';
 import { ensureCores } from '../../install/cores.ts';
+import { SHARE_NAME } from '../../render/processes.ts';
 import { render } from '../../render/render.ts';
 import { SHARED_CORE, slotAt } from '../../topology/seating.ts';
 import { assertOwnPorts, assertPortsFree, whyReserved, whyTaken, type PortCheck } from '../ports.ts';
 import { ProcessManager } from '../process-manager.ts';
 import type { Runtime, RuntimeContext } from '../runtime.ts';
 import { NativeDriver } from './driver.ts';
+import { findLeftovers } from './leftovers.ts';
 import { claimLayout, clusterIdOf, nativeDir, nativeLogDir } from './network.ts';
 import { ensurePrograms, installOptions, nativeTarget } from './programs.ts';
 import { scheduleAsBatch } from './scheduling.ts';
 import { canBind, claimSeatPorts } from './seat-ports.ts';
 import { keepFresh } from './socket-dir.ts';
+import { Spared } from './spared.ts';
 
 /** `written` is the profile of `request`. The caller holds the folder's lock. */
 export async function openNative(request: RunRequest, written: Profile, context: RuntimeContext): Promise<Runtime> {
@@ -49,6 +52,7 @@ export async function openNative(request: RunRequest, written: Profile, context:
   keepFresh(socketDir);
   const target = nativeTarget(nativeDir(dir), programs);
   const processes = new ProcessManager(driver, log);
+  const spared = new Spared(target.dir);
   const checkPort: PortCheck = (endpoint, udp) => whyReserved(layout, endpoint) ?? whyTaken(endpoint, udp);
   return {
     dir: target.dir,
@@ -57,17 +61,20 @@ export async function openNative(request: RunRequest, written: Profile, context:
     profile: asRequested(request, written, layout, secrets),
     async readProfile(running) {
       const profile = asRequested(request, (await readRequest(request, { dir, log })).profile, layout, secrets);
-      const held = listenersOf(running.listen).map(({ port }) => port);
-      await assertPortsFree(profile.listen, (_, port) => held.includes(port)).catch((error: unknown) => {
-        throw new ExitpoolError('bad_input', messageOf(error));
-      });
+      await assertNewPortsFree(
+        profile,
+        listenersOf(running.listen).map(({ port }) => port),
+      );
       await makeRoomFor(profile);
+      spared.giveUp(SHARE_NAME);
       if (profile.binaries.haproxy === running.binaries.haproxy) return { profile, deferred: [] };
       return { profile, deferred: ['binaries.haproxy: HAProxy takes the change at the next `exitpool up`'] };
     },
     supplyCores: (wanted, { config, tunnels }) =>
       ensureCores(wanted, { ...installOptions(config, log, signal), tunnels }),
-    render: (topology) => render(topology, target),
+    render: (topology) => spared.over(render(topology, target)),
+    spare: async (topology) =>
+      spared.find(topology, render(topology, target), await findLeftovers(await clusterIdOf(dir), nativeLogDir(dir))),
     portChecks: { before: checkPort },
     async prepare(config) {
       if (left.length > 0) log.info(`taking over what the last run left running: ${left.join(', ')}`);
@@ -83,4 +90,11 @@ export async function openNative(request: RunRequest, written: Profile, context:
       await processes.release();
     },
   };
+}
+
+/** For a profile that is to replace one that runs, on the ports `held`. */
+export async function assertNewPortsFree({ listen }: Profile, held: number[]): Promise<void> {
+  await assertPortsFree(listen, (_, port) => held.includes(port)).catch((error: unknown) => {
+    throw new ExitpoolError('bad_input', messageOf(error));
+  });
 }

@@ -44,7 +44,7 @@ function compareWithSetup(turn: Turn, exit: Exit): void {
   exit.since ||= steady;
   exit.startedAt ||= steady;
   exit.upstream = withOwnDial(state.setup.candidates.get(exit.upstream.id)?.upstream ?? exit.upstream, exit);
-  const misfit = misfitOf(state.setup, exit) ?? dialMisfit(turn, exit);
+  const misfit = misfitOf(state.setup, exit) ?? dialMisfit(turn, exit) ?? versionMisfit(turn, exit);
   const kind = leavingOf(exit)?.kind;
   if (isRetired(exit) && misfit?.kind !== 'unlisted') return;
   if (!misfit) {
@@ -61,6 +61,11 @@ function compareWithSetup(turn: Turn, exit: Exit): void {
     markLeaving(turn, exit, misfit);
     reviewFleets(state);
   }
+}
+
+function versionMisfit({ state }: Turn, exit: Exit): Omit<Leaving, 'since'> | undefined {
+  const { isOfOtherVersion } = exitState(state, exit).placement;
+  return isOfOtherVersion ? { kind: 'outdated', reason: 'this version configures it otherwise' } : undefined;
 }
 
 /** Old settings that work are better than new ones that do not, unless they let clients reach more of this machine. */

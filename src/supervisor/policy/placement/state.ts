@@ -34,6 +34,8 @@ export class ExitPlacement {
   keepUntil = 0;
   /** It was started unscouted, as its pool had gone silent. */
   isRescue = false;
+  /** It runs on a config that another version made, and this one would make otherwise. */
+  isOfOtherVersion = false;
   /** Set once a core with new settings has failed to take its place. */
   renewal?: { failures: number; retryAt: number };
 }
