@@ -12,6 +12,7 @@ import * as dataPath from './scenarios/data-path.js';
 import * as failover from './scenarios/failover.js';
 import * as footprint from './scenarios/footprint.js';
 import * as hardCases from './scenarios/hard-cases.js';
+import * as restart from './scenarios/restart.js';
 import * as rules from './scenarios/rules.js';
 import * as scale from './scenarios/scale.js';
 import * as scouting from './scenarios/scouting.js';
@@ -27,6 +28,7 @@ const SCENARIOS = {
   scouting,
   footprint,
   users,
+  restart,
   rules,
   clash,
   dashboard,
