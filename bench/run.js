@@ -47,7 +47,7 @@ program
   .option('--only <contenders>', `a comma-separated list from ${Object.keys(CONTENDERS).join(', ')}`, readContenders)
   .option(
     '--rounds <n>',
-    'how often to measure (default: 3 for data-path, 9 for crowd, 10 for users, rules and dashboard, else 1)',
+    'how often to measure (default: 3 for data-path, 9 for crowd, 10 for users, restart, rules and dashboard, else 1)',
     readCount,
   )
   .option('--together <n>', 'how many runs of failover or hard-cases share their time (default: 2 and 1)', readCount)

@@ -8,7 +8,7 @@ import { processesNaming } from '../../lab/processes.js';
 /** `edits` maps a file to `[text, replacement]`. Gives the package's folder. */
 export async function buildVersion(lab, version, edits = {}) {
   const folder = await mkdtemp(join(lab.folder, `${version}-`));
-  for (const name of ['src', 'templates', 'package.json', 'dist/dashboard'])
+  for (const name of ['src', 'templates', 'package.json', 'docker-compose.template.yml', 'dist/dashboard'])
     await cp(join(ROOT, name), join(folder, name), { recursive: true });
   await symlink(await realpath(join(ROOT, 'node_modules')), join(folder, 'node_modules'));
   const all = {

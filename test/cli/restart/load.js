@@ -1,6 +1,6 @@
 /** Restarts under traffic whose every byte is known. The benchmark runs it at full size. */
 import { randomBytes } from 'node:crypto';
-import { readToEnd, tunnel, until } from '../../lab/index.js';
+import { tunnel, until } from '../../lab/index.js';
 
 export const USER = { name: 'ann', password: 'secret' };
 
@@ -28,7 +28,7 @@ export async function restartUnderLoad(lab, cluster, { restarts, perSecond, betw
         await until(() => length(received) >= length(sent) || socket.destroyed || socket.readableEnded, { everyMs: 5 });
         if (!isBack()) throw new Error(`${length(received)} of ${length(sent)} bytes came back`);
         outcome.movedBytes += 2 * length(sent);
-        await readToEnd(socket.end()).finally(() => socket.destroy());
+        socket.destroy();
       },
     };
   }

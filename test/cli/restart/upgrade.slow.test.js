@@ -25,7 +25,7 @@ beforeAll(async () => {
   lab = await startLab({ upstreams: 2 });
   first = await buildVersion(lab, '1.0.0');
   second = await buildVersion(lab, '2.0.0', {
-    'src/upstreams/cores/inbounds.ts': ["protocol: 'dokodemo-door',", "$& allocate: { strategy: 'always' },"],
+    'src/upstreams/cores/inbounds.ts': ["tag, protocol: 'dokodemo-door',", "$& allocate: { strategy: 'always' },"],
     'src/upstreams/cores/exit-config.ts': ['uplinkOnly: 1', 'uplinkOnly: 2'],
     'src/cluster/share-core/config.ts': ["loglevel: 'warning'", "loglevel: 'error'"],
     'templates/haproxy.cfg.hbs': ['retries 3', 'retries 4'],
