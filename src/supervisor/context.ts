@@ -28,8 +28,8 @@ export interface Release {
 /** What a new supervisor tells of its start. */
 export interface Takeover {
   to: Release;
-  /** Those that earlier gateways still carry. */
-  old_connections: number;
+  /** Those that earlier gateways still carry, if the new one tells. */
+  old_connections: number | null;
   /** What could not be renewed at once without a cut. */
   notes: string[];
 }

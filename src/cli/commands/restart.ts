@@ -25,13 +25,12 @@ export async function restart(options: Common): Promise<void> {
 function linesOf({ from, to, old_connections: carried, notes }: RestartOutcome): string[] {
   const named = ({ version, node }: Release): string =>
     from.node === to.node ? version : `${version} on Node ${node}`;
-  const moved = `The old one ran from ${from.path}. If a service starts it there, run \`exitpool service install\` again.`;
+  const moved = `The old one ran from ${from.path}. If it is a service, run \`exitpool service install\` again, or its next start goes back.`;
   return [
     `Restarted from ${named(from)} to ${named(to)}, which runs from ${to.path}.`,
-    carried > 0
-      ? `The old gateway still carries ${plural(carried, 'connection')}, and ends with the last.`
-      : 'The old gateway carries no connection.',
-    ...(from.path === to.path ? [] : [moved]),
+    ...(carried ? [`The old gateway still carries ${plural(carried, 'connection')}, and ends with the last.`] : []),
+    ...(carried === 0 ? ['The old gateway carries no connection.'] : []),
+    ...(from.path === to.path && from.node === to.node ? [] : [moved]),
     ...notes.map((note) => `  ${note}`),
   ];
 }

@@ -35,10 +35,11 @@ export async function takeOver({ dir }: Common): Promise<void> {
     const profile = await rehearse(order, context);
     tell({ type: 'prepared' });
     await nextOrder('serve');
-    const takeover: Takeover = { to: OWN_RELEASE, old_connections: 0, notes: [] };
+    const takeover: Takeover = { to: OWN_RELEASE, old_connections: null, notes: [] };
     const beforeListening = async (supervisor: Supervisor, outdated?: Outdated): Promise<void> => {
       await supervisor.replaceGateway();
-      takeover.old_connections = await oldConnectionsOf(supervisor);
+      // The new gateway serves by now, so a count that cannot be had is no reason to go back.
+      takeover.old_connections = (await supervisor.gateway.call('list', {}).catch(() => undefined))?.retired ?? null;
       takeover.notes = outdated ? notesOn(outdated) : [];
     };
     await new Incumbent(order.request, context, replace).serve(profile, { isRestart: true, beforeListening }, () => {
@@ -74,10 +75,6 @@ async function rehearse({ request, ports }: Order & { type: 'prepare' }, context
   } finally {
     clearInterval(busy);
   }
-}
-
-async function oldConnectionsOf(supervisor: Supervisor): Promise<number> {
-  return 0;
 }
 
 function notesOn({ exits, processes }: Outdated): string[] {

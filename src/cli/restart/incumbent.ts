@@ -36,12 +36,11 @@ export class Incumbent {
     this.#replace = replace;
   }
 
-  /** Says whether it was replaced. */
   async serve(
     profile: Profile,
     options: ServeOptions,
     whenStarted: (supervisor: Supervisor) => Promise<void> | void,
-  ): Promise<{ isReplaced: boolean }> {
+  ): Promise<void> {
     const ending = AbortSignal.any([this.#context.signal, this.#ending.signal]);
     await this.#start(profile, options);
     // A reload that fails has logged why.
@@ -56,7 +55,6 @@ export class Incumbent {
       await Promise.all([this.#lastAnswer, this.#serving?.stop()]);
     }
     if (this.#failure) throw this.#failure;
-    return { isReplaced: this.#ending.signal.aborted };
   }
 
   async #start(profile: Profile, options: ServeOptions): Promise<void> {

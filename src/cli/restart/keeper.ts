@@ -48,6 +48,7 @@ export class Keeper {
     const { dir, signal } = this.#context;
     const request = this.#request;
     const child = (this.#successor = new Child(program, { dir, cwd: request.cwd }));
+    child.onNews((news) => news.type === 'replace' && void this.#replaceChild(child, news.succession));
     try {
       signal.throwIfAborted();
       await child.ask({ type: 'prepare', format: FORMAT, request, ports }, 'prepared', PREPARE_SILENCE_MS);
@@ -56,7 +57,6 @@ export class Keeper {
       const { takeover } = await child.ask({ type: 'serve' }, 'serving', SERVE_SILENCE_MS);
       signal.throwIfAborted();
       this.#serving = child;
-      child.onNews((news) => news.type === 'replace' && void this.#replaceChild(child, news.succession));
       return takeover;
     } catch (error) {
       child.kill('SIGKILL');
@@ -68,6 +68,8 @@ export class Keeper {
   }
 
   async #replaceChild(child: Child, succession: Succession): Promise<void> {
+    // It may ask in the same breath as it says that it serves.
+    await this.#attempt;
     // One that crashes or hangs as it steps down is out of its successor's way once it is dead.
     const stepDown = (): Promise<void> =>
       child.ask({ type: 'stepDown' }, 'steppedDown', SERVE_SILENCE_MS).then(

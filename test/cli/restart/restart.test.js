@@ -21,7 +21,7 @@ test('restarts cut nothing, lose no count and no choice, and `up` stays the one 
     expect((await cluster.api('POST', `/api/nodes/${path}`)).status).toBe(200);
   const kept = async () => {
     const { bans, overrides, nodes } = (await cluster.api('GET', '/api/status')).body;
-    const processes = Object.entries(await cluster.processes()).filter(([name]) => !name.startsWith('gateway'));
+    const processes = Object.entries(await cluster.processes()).filter(([name]) => name !== 'gateway');
     return { bans, overrides, exits: nodes.map(({ id }) => id), processes, up: (await supervisorsOf(cluster)).up };
   };
   const before = await kept();
@@ -31,7 +31,8 @@ test('restarts cut nothing, lose no count and no choice, and `up` stays the one 
   const release = { version: PACKAGE.version, path: PACKAGE_ROOT, node: process.version };
   expect(outcome.answers[2]).toMatchObject({ from: release, to: release, notes: [] });
   expect(outcome.answers[2].old_connections).toBeGreaterThanOrEqual(3);
-  expect(await kept()).toEqual(before);
+  // The old gateways end in their own time.
+  await expect.poll(kept, { timeout: 30_000 }).toEqual(before);
   await cluster.until(async () => (await supervisorsOf(cluster)).children.length === 1);
   expect((await readdir(cluster.dir)).filter((name) => name.startsWith('restart'))).toEqual([]);
 

@@ -28,6 +28,7 @@ beforeAll(async () => {
     'src/upstreams/cores/inbounds.ts': ["tag, protocol: 'dokodemo-door',", "$& allocate: { strategy: 'always' },"],
     'src/upstreams/cores/exit-config.ts': ['uplinkOnly: 1', 'uplinkOnly: 2'],
     'src/cluster/share-core/config.ts': ["loglevel: 'warning'", "loglevel: 'error'"],
+    'src/config/gateway-plan.ts': [/PLAN_VERSION = \d+/, '$&00'],
     'templates/haproxy.cfg.hbs': ['retries 3', 'retries 4'],
   });
   converting = await buildVersion(lab, '3.0.0', {

@@ -78,7 +78,7 @@ describe.skipIf(!CAN_BOOT && !process.env.CI)('as root, where systemd is install
     const pid = await me.shown('MainPID');
     expect(pid).not.toBe(crashed);
     expect(succeeded(await me.exitpool('service', 'install'))).toContain('It was running');
-    //RESTART succeeded(await me.exitpool('restart'));
+    succeeded(await me.exitpool('restart'));
     succeeded(await me.systemctl('reload'));
     expect([await download.finish(), await me.shown('MainPID')]).toEqual(['whole', pid]);
 
