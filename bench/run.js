@@ -13,6 +13,7 @@ import * as failover from './scenarios/failover.js';
 import * as footprint from './scenarios/footprint.js';
 import * as hardCases from './scenarios/hard-cases.js';
 import * as restart from './scenarios/restart.js';
+import * as rate from './scenarios/rate.js';
 import * as rules from './scenarios/rules.js';
 import * as scale from './scenarios/scale.js';
 import * as scouting from './scenarios/scouting.js';
@@ -29,6 +30,7 @@ const SCENARIOS = {
   footprint,
   users,
   restart,
+  rate,
   rules,
   clash,
   dashboard,

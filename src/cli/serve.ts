@@ -33,7 +33,7 @@ export interface ServeOptions extends Pick<SupervisorParts, 'restart'> {
   /** One that has its setup already. */
   loader?: SetupLoader;
   /** The last step that may fail. No command is taken before it. */
-  beforeListening?(supervisor: Supervisor, outdated?: Outdated): Promise<void>;
+  beforeListening?(this: void, supervisor: Supervisor, outdated?: Outdated): Promise<void>;
 }
 
 /** A supervisor that runs, with its API. */
@@ -105,7 +105,8 @@ async function run(
   try {
     // The processes start first, and the API loads while they do.
     await supervisor.start();
-    api = await (await import('../admin/api/server.ts')).buildApi(supervisor, monitor, log);
+    api = (await import('../admin/api/server.ts')).buildApi(supervisor, monitor, log);
+    await api.ready();
     await beforeListening?.(supervisor, outdated);
     await api.listen(layout.supervisor);
   } catch (error) {

@@ -6,9 +6,10 @@ import { sha256 } from '../../lib/hash.ts';
 import { getOrInsert } from '../../lib/maps.ts';
 import type { Bar } from '../../users/access.ts';
 import { describeBar } from '../../users/denial.ts';
-import { poolNamesOf, readLogin, type Login, type PoolNames } from '../../users/login.ts';
+import { poolNamesOf, readLogin, readOpenLogin, type Login, type PoolNames } from '../../users/login.ts';
 import { renewalOf } from '../../users/period.ts';
 import type { Bytes } from '../../users/usage.ts';
+import { Guesses } from '../listeners/guesses.ts';
 import type { Calls } from '../messages.ts';
 import { Refusal } from '../refusal.ts';
 import { reset } from '../streams.ts';
@@ -97,6 +98,7 @@ export class Accounts {
   needsLogin = true;
   /** Those that a login may name. */
   pools: PoolNames = new Map();
+  readonly guesses = new Guesses();
   /** Names the counts. A successor takes it over with them. */
   epoch: string = randomUUID();
   /** Whether the supervisor has said where quotas end. */
@@ -158,6 +160,12 @@ export class Accounts {
     const hash = sha256(password);
     const isTheirs = (name: string): boolean => this.named(name)?.user.passwordHash === hash;
     return this.named(text) && !isTheirs(text) ? undefined : readLogin(text, isTheirs, this.pools);
+  }
+
+  /** The name that a login is for, whether or not its password is right. */
+  nameIn(text: string): string {
+    return (readLogin(text, (name) => this.named(name) !== undefined, this.pools) ?? readOpenLogin(text, this.pools))
+      .name;
   }
 
   withHopId(name: string, hopId: Uint8Array): Login | undefined {

@@ -19,7 +19,7 @@ const ELSEWHERE_HOLDS_MS = 2 * SECOND;
 export class Limits {
   readonly up = new Pacer();
   readonly down = new Pacer();
-  #user!: Pick<UserPlan, 'name' | 'connections'>;
+  #user: Pick<UserPlan, 'name' | 'connections'> = { name: '' };
   /** What is open on each of their sockets: a tunnel, a plain HTTP request, or an association's targets. */
   readonly #flows = new Map<Socket, Set<Flow>>();
   #elsewhere = { open: 0, at: 0 };

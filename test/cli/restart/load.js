@@ -57,7 +57,10 @@ export async function restartUnderLoad(lab, cluster, { restarts, perSecond, betw
   } finally {
     timers.forEach(clearInterval);
   }
-  await Promise.all([...visits, ...downloads.map((each) => each.end().catch(({ message }) => outcome.cut.push(message)))]);
+  await Promise.all([
+    ...visits,
+    ...downloads.map((each) => each.end().catch(({ message }) => outcome.cut.push(message))),
+  ]);
   const counted = async () => (await cluster.api('GET', '/api/users')).body[0].used_bytes;
   // If it never gets there, the figures say so.
   await until(async () => (await counted()) >= outcome.movedBytes, { timeoutMs: 15_000 }).catch(() => {});

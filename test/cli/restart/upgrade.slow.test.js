@@ -137,7 +137,8 @@ test('it renews the exits of a shared core too', async (context) => {
   const [download, traffic] = [await slowDownload(lab, cluster.socks), newConnections(lab, cluster.socks)];
   await installOver(cluster.code, second);
   expect((await cluster.cli('restart')).stdout).toContain('40 exits');
-  const renewed = async () => (await cluster.nodes()).filter(({ id, status }) => !ids.includes(id) && status === 'running');
+  const renewed = async () =>
+    (await cluster.nodes()).filter(({ id, status }) => !ids.includes(id) && status === 'running');
   await cluster.until(async () => (await renewed()).length === 40, { timeoutMs: 90_000 });
   expect((await cluster.processes())['core-1']).toBe(core ?? 'a shared core');
   expect([await download.finish(), await traffic.stop()]).toEqual(['whole', []]);

@@ -23,6 +23,10 @@ test('`restart` changes nothing, and the commands that it names upgrade the gate
   await cluster.ready();
   expect((await cluster.admin('/metrics')).text).toContain('version="2.0.0"');
   const after = await cluster.processes();
-  expect(Object.keys(before).filter((name) => after[name] !== before[name]).sort()).toEqual(['gateway', 'supervisor']);
+  expect(
+    Object.keys(before)
+      .filter((name) => after[name] !== before[name])
+      .sort(),
+  ).toEqual(['gateway', 'supervisor']);
   expect(await download.finish()).toMatch(/^cut/);
 });

@@ -62,7 +62,8 @@ export class Spared {
     const found = seatsIn((await readIfPresent(join(this.#dir, configFile)))?.toString() ?? '');
     for (const [number, handlers] of found) {
       const [seat, text] = [seats.get(number), JSON.stringify(handlers)];
-      if (seat && seat.text !== text) this.#seats.set(seat.exit, { ...seat, ...handlers, text, secrets: secretsIn(text) });
+      if (seat && seat.text !== text)
+        this.#seats.set(seat.exit, { ...seat, ...handlers, text, secrets: secretsIn(text) });
     }
   }
 }
