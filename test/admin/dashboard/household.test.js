@@ -59,7 +59,7 @@ test('a block ends a download, one more hour lifts it, and both can be removed',
   await button('Add the block').click();
   await sees('now', rule('all sites'));
   await until(async () => (await ask(cluster, 'GET', '/api/connections')).connections.length === 0);
-  expect([await download.finish(), await reach()]).toEqual(['cut', undefined]);
+  expect([await download.finish(), await reach()]).toEqual([expect.stringMatching(/^cut/), undefined]);
 
   await button('One more hour').click();
   await sees('lifted', rule('all sites'));

@@ -49,6 +49,7 @@ export function RouteTester(): VNode {
             <Field label="User" name="user" placeholder="anybody" />
             <Field label="Client address" name="client" placeholder="127.0.0.1" />
             <Field label="User-Agent" name="user_agent" placeholder="of a plain HTTP request" />
+            <Field label="When" name="at" placeholder="now, or such as sat 22:30" />
             <label>
               Network
               <select name="network">
