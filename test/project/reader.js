@@ -146,7 +146,7 @@ async function furnish(home, { node, main }, sshPort) {
   await command('exitpool', `'${node}' '${main}'`);
   // ssh takes its home from the password file, and not from HOME.
   const options = ['StrictHostKeyChecking=no', 'UserKnownHostsFile=/dev/null', 'LogLevel=ERROR', 'BatchMode=yes'];
-  if (sshPort && isInstalled('ssh'))
+  if (isInstalled('ssh'))
     await command('ssh', `'${programOnPath('ssh')}' -F /dev/null -p ${sshPort} -o ${options.join(' -o ')}`);
   // On a terminal, curl shows no progress meter beside an answer.
   await writeFile(join(home, '.curlrc'), 'no-progress-meter\n');

@@ -40,7 +40,6 @@ test("a rate and a daily quota are set, and an emptied rate is the level's again
   await page.getByLabel('Connections at once').fill('50');
   await button('Save').click();
   for (const text of [/16 ?Mbit/, 'of 2 GB a day', 'of 50 connections']) await sees(text, row('kid'));
-  if (process.env.SHOT) await page.screenshot({ path: '/tmp/home/a.png' });
   await choose(row('kid'), 'Edit');
   await page.getByLabel('Speed limit').fill('');
   await button('Save').click();
@@ -69,8 +68,8 @@ test('a block ends a download, one more hour lifts it, and both can be removed',
     const ends = (await ask(cluster, 'GET', '/api/load-balancer/rules')).rules.flatMap((each) => each.expires_at ?? []);
     return ends.length === 1 && Date.parse(ends[0]) > Date.now() + 1.5 * 3_600_000;
   });
-  await sees(/ends in (2 h|1 h 5|1\.9|11\d)/, rule('one more hour'));
-  if (process.env.SHOT) await page.screenshot({ path: '/tmp/home/b.png' });
+  await expect.poll(() => rule('one more hour').count(), { timeout: 20_000 }).toBe(1);
+  await sees(/ends in 1\d\d min/, rule('one more hour'));
   await button('Remove', rule('one more hour')).click();
   await sees('now', rule('all sites'));
   expect(await reach()).toBeUndefined();

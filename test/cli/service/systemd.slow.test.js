@@ -1,5 +1,5 @@
 /** `service install` and `remove`, under a real systemd. */
-import { mkdir, readFile, stat, writeFile } from 'node:fs/promises';
+import { copyFile, mkdir, readFile, stat, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { stringify } from 'yaml';
@@ -7,6 +7,7 @@ import { carrier, freePort, slowDownload, startLab, until } from '../../lab/inde
 import { follow } from '../../project/follow.js';
 import { examplesOf } from '../../project/pages.js';
 import { startReader } from '../../project/reader.js';
+import { startSites } from '../../project/sites.js';
 import { bootMachine, CAN_BOOT, installPackage } from './machine.js';
 
 const PASSWORD = `it's "a" \\ $pass %word`;
@@ -118,8 +119,13 @@ describe.skipIf(!CAN_BOOT && !process.env.CI)('as root, where systemd is install
 
   test("the manual's household page works as pasted", async () => {
     const uid = 61_303;
-    const logIn = (home, options) => machine.logIn(uid, home).then(() => machine.as({ uid, ...options }));
-    const reader = await startReader(lab, { code, logIn });
+    async function logIn(home, { env, ...options }) {
+      const CURL_CA_BUNDLE = join(home, 'authority.pem');
+      await copyFile(env.CURL_CA_BUNDLE, CURL_CA_BUNDLE);
+      await machine.logIn(uid, home);
+      return machine.as({ uid, ...options, env: { HOME: home, PATH: env.PATH, CURL_CA_BUNDLE } });
+    }
+    const reader = await startReader(lab, { ...(await startSites(lab)), code, logIn });
     onTestFinished(() => reader.run('exitpool service remove'));
     const examples = examplesOf('docs/household.md');
     expect(examples.length).toBeGreaterThan(3);

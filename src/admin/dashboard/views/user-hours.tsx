@@ -30,13 +30,19 @@ export function UserHours({ name, onClose }: { name: string; onClose: () => void
         {rules.map((rule) => (
           <li key={rule.id ?? rule.place}>
             <Summary rule={rule} isLifted={lifts.length > 0} />
-            {rule.id && <button onClick={() => change(() => remove(rule))}>Remove</button>}
+            {rule.id && (
+              <button disabled={isBusy} onClick={() => change(() => remove(rule))}>
+                Remove
+              </button>
+            )}
           </li>
         ))}
       </ul>
       {data && rules.length === 0 && <p class="empty">No timed rule names {name}.</p>}
       {rules.some(({ to }) => to === 'reject') && (
-        <button onClick={() => change(() => addHour(name, lifts))}>One more hour</button>
+        <button disabled={isBusy} onClick={() => change(() => addHour(name, lifts))}>
+          One more hour
+        </button>
       )}
       <form onSubmit={onSubmit} autocomplete="off" autocapitalize="none" spellcheck={false}>
         <div class="fields">
@@ -49,7 +55,7 @@ export function UserHours({ name, onClose }: { name: string; onClose: () => void
             <Field key={day} label={day} name={day} type="checkbox" defaultChecked />
           ))}
         </fieldset>
-        <Field label="Sites" name="sites" placeholder="all, or such as games.example, video.example" />
+        <Field label="Sites" name="sites" placeholder="all, or such as games.example" />
         {data && (
           <p class={data.timezone_is_default ? 'banner warn' : 'muted'}>
             Times are in {data.timezone}
@@ -74,7 +80,7 @@ function Summary({ rule, isLifted }: { rule: TimedRuleView; isLifted: boolean })
   const when = [time?.join(', '), days ? `on ${days.join(', ')}` : time && 'every day'].filter(Boolean).join(' ');
   const details = [
     name,
-    others.length > 0 && `only by its ${others.join(' and ')}`,
+    others.length > 0 && `limited by ${others.join(' and ')}`,
     source === 'profile' && 'from the profile',
   ];
   const isPassed = isLifted && to === 'reject' && Boolean(time ?? days);
