@@ -7,6 +7,7 @@ import type { Socket } from 'node:net';
 import { coalesce } from '../lib/coalesce.ts';
 import { messageOf } from '../lib/errors.ts';
 import { sha256 } from '../lib/hash.ts';
+import { isLoopback } from '../lib/net/endpoint.ts';
 import { askLine, serveLines } from '../lib/net/lines.ts';
 import { SECOND } from '../lib/units.ts';
 import { Curfew } from './curfew.ts';
@@ -51,7 +52,6 @@ export class Gateway {
   readonly #control = serveLines((line, socket) => this.#answer(line, socket));
   readonly #handover: Handover;
   #current: LoadedPlan;
-  #sweeps?: NodeJS.Timeout;
 
   constructor(planPath: string) {
     this.#path = planPath;
@@ -68,7 +68,6 @@ export class Gateway {
       plan: () => this.#current.plan,
       reload: () => this.#reload(),
       carryOut: (call) => this.#carryOut(call),
-      rest: () => clearInterval(this.#sweeps),
     });
   }
 
@@ -77,7 +76,7 @@ export class Gateway {
     await (isSuccessor ? this.#handover.inherit() : this.#open());
     // A plan that was written before anybody could tell us of it is read now.
     await this.#follow();
-    this.#sweeps = setInterval(() => {
+    setInterval(() => {
       this.#handover.retirees.sweep();
       this.#accounts.sweep();
       this.#flows.sweep();
@@ -123,6 +122,8 @@ export class Gateway {
     const [{ plan }, handover] = [this.#current, this.#handover];
     if (sha256(call.tunnelId) !== sha256(plan.tunnelId)) return '';
     if (call.name === 'link') {
+      // Under Compose no gateway retires, and other containers can reach this port.
+      if (!isLoopback(plan.control.host)) return '';
       if (handover.isGone || call.request.version !== HANDOVER_VERSION) return '';
       return void handover.retirees.link(call.request, socket);
     }
@@ -130,7 +131,10 @@ export class Gateway {
     if (handover.isGone) {
       // A caller waits for less time than a successor that hangs is given.
       if (call.name === 'handOver') return JSON.stringify(await handover.progressOf(call.request.order));
-      if (await handover.isGone) return askLine('the successor', plan.control, line.trim());
+      const isGone = await handover.isGone;
+      // A reading that nobody gets would lose the direct bytes.
+      if (!socket.writable) return '';
+      if (isGone) return askLine('the successor', plan.control, line.trim());
     }
     return JSON.stringify(await this.#carryOut(call)) ?? '';
   }

@@ -47,7 +47,8 @@ export class Handover {
   async ask(order: string): Promise<Outcome> {
     if (this.#latest?.order !== order && (this.#latest?.isOver ?? true)) {
       const outcome = this.#handOver(order).catch((error: unknown) => ({ failure: messageOf(error) }));
-      const latest = (this.#latest = { order, outcome, isOver: false as boolean });
+      const latest = { order, outcome, isOver: false };
+      this.#latest = latest;
       void outcome.then(() => (latest.isOver = true));
     }
     return this.progressOf(order);

@@ -36,7 +36,7 @@ export function booksOf({ epoch, all, unreadDirect, hasStops }: Accounts): Books
   const limited = all.filter(({ stopAt }) => stopAt < Infinity);
   return {
     epoch,
-    users: all.map(({ user, up, down }) => ({ name: user.name, up, down })),
+    users: all.flatMap(({ user, up, down }) => (up + down > 0 ? { name: user.name, up, down } : [])),
     direct: { ...unreadDirect },
     stops: hasStops ? limited.map(({ user, stopAt }) => [user.name, stopAt]) : undefined,
   };

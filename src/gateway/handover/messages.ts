@@ -107,6 +107,8 @@ export interface ToCurrent {
   status(request: Status): Standing[];
   report(request: Report): void;
   datagram(request: Datagram): void;
+  /** All that it moved has been counted, and it has no connection left. */
+  end(request: object): void;
   /** A line of HAProxy's that it read while both had the socket. */
   pick(request: string): void;
 }

@@ -20,6 +20,4 @@ export interface GatewayParts {
   /** Takes the plan on disk, and throws if it cannot. */
   reload(this: void): void;
   carryOut(this: void, call: Call): Promise<unknown>;
-  /** Stops its timers, so that the process can end. */
-  rest(this: void): void;
 }

@@ -9,8 +9,8 @@ import { Link, Outbox } from './link.ts';
 import type { RetireeRecord, Standing, Status, ToCurrent, ToRetiree } from './messages.ts';
 import type { GatewayParts } from './parts.ts';
 
-/** How long a retired gateway's answer is waited for. One that lets this pass is not asked again until it speaks. */
-const ANSWER_MS = SECOND;
+/** How long an answer is waited for. One that lets this pass is not asked again until it speaks. */
+const ANSWER_MS = { sinceHeard: 1500, least: 200 };
 /** One that is frozen for longer takes nothing of a user's limits. */
 const USE_HOLDS_MS = 2 * SECOND;
 const LOOK_EVERY_MS = 5;
@@ -53,6 +53,7 @@ export class Retirees {
     const retiree = this.#byId.get(record.id) ?? this.add(record);
     const link = new Link<ToRetiree, ToCurrent>(socket, {
       status: (status) => this.#takeStatus(retiree, status),
+      end: () => this.#forget(retiree),
       report: reports.send,
       datagram: ({ port, client, data }) => listeners.relays.get(port)?.send(Buffer.from(data, 'base64'), client),
       pick: (line) => pools.picks.hear(line),
@@ -101,9 +102,9 @@ export class Retirees {
 
   async #askAll(ask: (link: Link<ToRetiree, ToCurrent>) => Promise<unknown>): Promise<unknown[]> {
     const askOne = async (retiree: Retiree): Promise<unknown> => {
-      const deadline = performance.now() + ANSWER_MS;
+      const deadline = Math.max(retiree.heardAt + ANSWER_MS.sinceHeard, performance.now() + ANSWER_MS.least);
       while (!isLinked(retiree) && isAlive(retiree.pid) && performance.now() < deadline) await sleep(LOOK_EVERY_MS);
-      const late = sleep(deadline - performance.now(), retiree, { ref: false });
+      const late = sleep(Math.max(0, deadline - performance.now()), retiree, { ref: false });
       const answer = await (isLinked(retiree) ? Promise.race([ask(retiree.outbox.link!), late]) : retiree);
       if (answer !== retiree) return answer ?? [];
       retiree.isSilent = true;

@@ -2,8 +2,9 @@ import { statSync } from 'node:fs';
 import { connect } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { coalesce } from '../../lib/coalesce.ts';
-import { messageOf } from '../../lib/errors.ts';
+import { messageOf, systemCode } from '../../lib/errors.ts';
 import { SECOND } from '../../lib/units.ts';
+import { pollUntil } from '../../lib/wait.ts';
 import type { Bytes } from '../../users/usage.ts';
 import type { StoredSession } from '../messages.ts';
 import { Link, Outbox } from './link.ts';
@@ -24,7 +25,7 @@ const PAUSE_MS = { usual: 100, shortest: 5 };
 const RELINK_MS = 25;
 const SESSIONS_EVERY_MS = SECOND;
 /** After the last client has gone, for what is still on its way to a site or to the access log. */
-const LAST_WRITES_MS = 5 * SECOND;
+const LAST_WRITES_MS = { least: 200, most: 5 * SECOND };
 
 /** The life of a gateway after its successor has taken over. */
 export class Retirement {
@@ -53,7 +54,7 @@ export class Retirement {
 
   /** Lets go of the sockets, and ends the process once its last connection has ended and been counted. */
   async serveOut(): Promise<void> {
-    const { listeners, pools, reports, control, rest } = this.#parts;
+    const { listeners, pools, reports, control } = this.#parts;
     control.close();
     reports.divert((report) => report.type !== 'sessions' && this.#outbox.send((link) => link.tell('report', report)));
     pools.picks.close();
@@ -80,9 +81,11 @@ export class Retirement {
       await sleep(this.#pauseMs);
     }
     this.#isOver = true;
-    this.#outbox.link?.socket.end().unref();
-    rest();
-    setTimeout(() => process.exit(0), LAST_WRITES_MS).unref();
+    this.#outbox.link?.tell('end', {});
+    this.#outbox.link?.socket.end();
+    await sleep(LAST_WRITES_MS.least);
+    await pollUntil(() => !process.getActiveResourcesInfo().some(isInputOrOutput), { timeoutMs: LAST_WRITES_MS.most });
+    process.exit(0);
   }
 
   status(): Status {
@@ -166,16 +169,22 @@ export class Retirement {
     const { planPath, reload } = this.#parts;
     try {
       const { ino, ctimeMs } = statSync(planPath);
-      if (this.#planMark === `${ino} ${ctimeMs}` && !this.#isAdrift) return true;
-      reload();
+      if (this.#planMark === `${ino} ${ctimeMs}`) return !this.#isAdrift;
       this.#planMark = `${ino} ${ctimeMs}`;
+      reload();
       this.#isAdrift = false;
     } catch (error) {
+      // A lack of descriptors, for one, may pass.
+      if (systemCode(error)) this.#planMark = undefined;
       if (!this.#isAdrift) console.error(`cannot read the plan, so no exit is dialled: ${messageOf(error)}`);
       this.#isAdrift = true;
     }
     return !this.#isAdrift;
   };
+}
+
+function isInputOrOutput(resource: string): boolean {
+  return /^(TCP|Pipe|FS)/.test(resource);
 }
 
 function isSame(a: Bytes, b: Bytes = { up: 0, down: 0 }): boolean {

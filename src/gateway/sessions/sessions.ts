@@ -152,13 +152,12 @@ export class Sessions {
 
   /** Takes in those of a gateway that is still running. A use there counts as one here. */
   adopt(sessions: StoredSession[], isAll: boolean): void {
+    const unknown = new Set(sessions.filter((stored) => !this.#all.has(keyOf(stored))));
     this.restore({ epoch: this.#epoch, sessions, isLast: isAll });
     for (const stored of sessions) {
       const session = this.#all.get(keyOf(stored));
-      if (!session) continue;
-      session.usedAt = Math.max(session.usedAt, stored.usedAt);
-      session.savedUntil = Math.max(session.savedUntil, session.usedAt);
-      this.#noteChange(session);
+      if (session && unknown.has(stored)) this.#noteChange(session);
+      else if (session && stored.usedAt > session.usedAt) this.#touch(session);
     }
   }
 

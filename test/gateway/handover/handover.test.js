@@ -1,7 +1,5 @@
-import { rm, writeFile } from 'node:fs/promises';
 import { Agent, get } from 'node:http';
-import { dirname, join } from 'node:path';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { basicAuth, carrier, newConnections, request, slowDownload, until } from '../../lab/index.js';
 import { associate, socks5, talk } from '../socks-and-http.js';
 import { useCluster } from './rig.js';
@@ -12,9 +10,7 @@ const world = useCluster(({ socks }) => ({
   users: [{ name: 'first', password: 'secret' }],
   pools: { default: { affinity: 'site' } },
 }));
-const { api, addUser, viewOf, echo, replace } = world;
-const expectCounted = (name, bytes) =>
-  expect.poll(async () => (await viewOf(name)).used_bytes, { timeout: 15_000 }).toBe(bytes);
+const { api, addUser, echo, expectCounted, replace } = world;
 
 test('hand-overs fail no connection, cut no download, and count each byte once', async () => {
   const [ann, bob] = [await addUser('ann'), await addUser('bob')];
@@ -58,8 +54,7 @@ test('sites, avoidances and sessions keep their exits', async () => {
   expect(before.sites.flatMap(({ site, avoided }) => (avoided[0] ? site : []))).toEqual(['a.test', 'e.test']);
   expect(before.sessions).toEqual([expect.any(String)]);
   // So that it cannot be the supervisor that brings them back.
-  await world.cluster.kill('supervisor', 'SIGSTOP');
-  onTestFinished(() => world.cluster.kill('supervisor', 'SIGCONT'));
+  await world.freezeSupervisor();
   await replace();
   expect(await known()).toEqual(before);
 });
@@ -68,7 +63,7 @@ test('a half-done handshake and a kept-alive connection are served, and HAProxyâ
   const dan = await addUser('dan');
   const handshake = socks5(dan, { ...world.lab.origin.echo, host: 'late.test' });
   const late = await talk(world, dan, handshake.slice(0, 3));
-  await late.until(/^\x05\x02/);
+  await until(() => late.text === '\x05\x02');
   const agent = new Agent({ keepAlive: true, maxSockets: 1 });
   world.toClose.push(() => agent.destroy());
   const options = { ...world.cluster.http, agent, headers: { 'proxy-authorization': basicAuth(dan) } };
@@ -131,8 +126,7 @@ test('old connections are listed, and end on request, with a new password, and w
 
 test('one quota and one limit on connections hold for all gateways, without the supervisor', async () => {
   const lou = await addUser('lou', { quota: '3MB', connections: 3 });
-  await world.cluster.kill('supervisor', 'SIGSTOP');
-  onTestFinished(() => world.cluster.kill('supervisor', 'SIGCONT'));
+  await world.freezeSupervisor();
   const echoes = [await echo(lou)];
   for (let round = 0; round < 2; round++) echoes.push(await replace().then(() => echo(lou)));
   await world.gateway.call('count', {});
@@ -154,10 +148,8 @@ test.each([
   await replace();
   echoes.push(await echo(user));
   const before = await world.gateways();
-  const file = join(dirname(world.planPath), 'fault');
-  await writeFile(file, fault);
   const stream = newConnections(world.lab, { ...user, user: 'first' });
-  await expect(replace().finally(() => rm(file))).rejects.toThrow(cause);
+  await expect(world.withFault(fault, replace)).rejects.toThrow(cause);
   await stream.next(3);
   expect(await stream.stop()).toEqual([]);
   expect(await world.gateways()).toEqual(before);

@@ -1,7 +1,7 @@
 /** A cluster whose gateway the test itself replaces, as a supervisor does it. So that also works while there is none. */
 import { randomBytes } from 'node:crypto';
-import { readFile } from 'node:fs/promises';
-import { join } from 'node:path';
+import { readFile, rm, writeFile } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
 import { afterAll, afterEach, beforeAll, expect } from 'vitest';
 import { PLAN_FILE } from '../../../dist/cluster/render/processes.js';
 import { NativeDriver } from '../../../dist/cluster/runtime/native/driver.js';
@@ -27,7 +27,7 @@ export function useCluster(profileFor, { upstreams = 2 } = {}) {
     world.gateway = new GatewayClient(plan.control, new Secret(plan.tunnelId));
   });
   afterEach(async () => {
-    for (const close of world.toClose.splice(0)) close();
+    for (const close of world.toClose.splice(0)) await close();
     await until(async () => (await world.retired()).length === 0, { what: 'the retired gateways to end' });
     for (const name of ['gateway.log', 'gateway.log.retired'])
       expect(await readFile(join(nativeLogDir(world.cluster.dir), name), 'utf8').catch(() => '')).not.toMatch(/ at /);
@@ -56,6 +56,19 @@ export function useCluster(profileFor, { upstreams = 2 } = {}) {
       return { ...world.cluster.socks, user: name, password: 'secret' };
     },
     viewOf: async (name) => (await api('GET', '/api/users')).find((user) => user.name === name),
+    expectCounted: (name, bytes) =>
+      expect.poll(async () => (await world.viewOf(name)).used_bytes, { timeout: 15_000 }).toBe(bytes),
+    /** Until the test ends. */
+    async freezeSupervisor() {
+      await world.cluster.kill('supervisor', 'SIGSTOP');
+      world.toClose.push(() => world.cluster.kill('supervisor', 'SIGCONT'));
+    },
+    /** Has successors fail as `test/lab/faulty-successor.js` reads it, while `work` runs. */
+    async withFault(fault, work) {
+      const file = join(dirname(world.planPath), 'fault');
+      await writeFile(file, fault);
+      return work().finally(() => rm(file));
+    },
     /** A connection to the echo. `bounce(size)` rejects unless all comes back, and `moved` counts both ways. */
     async echo(proxy, host = 'echo.test') {
       const socket = await tunnel(proxy, { ...world.lab.origin.echo, host });

@@ -124,10 +124,9 @@ export class NativeDriver implements Driver {
       await Promise.all((await this.#find(RETIRED)).map(({ pid }) => terminate(pid)));
       this.#hadRetired = false;
     }
-    const child = this.#children.get(name);
-    if (!child) return;
-    await terminate(child.pid);
-    await this.#exited(name, child, 'was stopped');
+    // A gateway may turn out to have a successor.
+    for (let child; (child = this.#children.get(name)); await this.#exited(name, child, 'was stopped'))
+      await terminate(child.pid);
   }
 
   async handOver({ name, program, args, env, revision }: ProcessSpec, ask: AskToHandOver): Promise<void> {
