@@ -49,7 +49,7 @@ test('a timed rule ends a connection of a retired gateway', async () => {
   const [film, homework] = [await echo(bob, 'film.test'), await echo(bob, 'homework.test')];
   await replace();
   const time = [-1, 1].map((hours) => new Date(Date.now() + hours * 3_600_000).toISOString().slice(11, 16)).join('-');
-  await api('POST', '/api/rules', { domain: 'film.test', time, to: 'reject' });
+  await api('POST', '/api/load-balancer/rules', { name: 'bedtime', condition: { domain: 'film.test', time_range: time }, action: 'reject' });
   await until(film.isCut);
   await homework.bounce();
 });
