@@ -92,6 +92,8 @@ export class Handover {
   /** This gateway lets go of nothing until the successor serves, so it can still go on if that one fails. */
   async #commit(successor: Successor, order: SuccessorOrder, preparedAt: number): Promise<void> {
     const { accounts, pools, listeners } = this.#parts;
+    // The successor would not know of a period that has ended just before its start.
+    accounts.sweep();
     const books = booksOf(accounts);
     const own = { id: randomUUID(), pid: process.pid, pickPrefix: pools.picks.prefix, counted: books };
     const retirement = new Retirement(this.#parts, own);

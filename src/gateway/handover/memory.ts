@@ -37,14 +37,16 @@ export function booksOf({ epoch, all, unreadDirect, hasStops }: Accounts): Books
   return {
     epoch,
     users: all.flatMap(({ user, up, down, earlier }) => (up + down > 0 ? { name: user.name, up, down, earlier } : [])),
+    renewed: all.flatMap(({ user, hasUnreadRenewal }) => (hasUnreadRenewal ? user.name : [])),
     direct: { ...unreadDirect },
     stops: hasStops ? limited.map(({ user, stopAt }) => [user.name, stopAt]) : undefined,
   };
 }
 
-export function takeBooks(accounts: Accounts, { epoch, users, direct, stops }: Books): void {
+export function takeBooks(accounts: Accounts, { epoch, users, direct, stops, renewed = [] }: Books): void {
   accounts.epoch = epoch;
   for (const { name, up, down, earlier } of users) Object.assign(accounts.of(name), { up, down, earlier });
   if (stops) accounts.read({ epoch, at: stops });
+  for (const name of renewed) accounts.of(name).hasUnreadRenewal = true;
   accounts.direct.add(direct.up, direct.down);
 }

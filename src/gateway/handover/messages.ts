@@ -55,6 +55,8 @@ export interface Books extends Counted {
   epoch: string;
   /** Absent until the supervisor has given any. */
   stops?: [name: string, bytes: number][];
+  /** The users whose quota has started again since the supervisor's last reading. */
+  renewed?: string[];
 }
 
 /** A retired gateway, as it introduces itself and as one current gateway describes it to the next. */

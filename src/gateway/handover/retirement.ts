@@ -1,5 +1,5 @@
 import { statSync } from 'node:fs';
-import { connect } from 'node:net';
+import { connect, type Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { coalesce } from '../../lib/coalesce.ts';
 import { messageOf, systemCode } from '../../lib/errors.ts';
@@ -21,7 +21,8 @@ import {
 import type { GatewayParts } from './parts.ts';
 
 /** Between two statuses. It shortens as a quota nears its end, so that the gateways together overshoot it by little. */
-const PAUSE_MS = { usual: 100, shortest: 5 };
+const PAUSE_MS = { usual: 100, shortest: 10 };
+const FASTEST_BYTES_PER_MS = 500_000;
 const RELINK_MS = 25;
 const SESSIONS_EVERY_MS = SECOND;
 /** After the last client has gone, for what is still on its way to a site or to the access log. */
@@ -35,10 +36,9 @@ export class Retirement {
   /** What a current gateway has said that it counted. */
   readonly #counted: Map<string, Bytes>;
   #countedDirect: Bytes;
-  #left = new Map<string, number>();
-  #exchangedAt = 0;
   #pauseMs = PAUSE_MS.shortest;
   #sessionsAt = 0;
+  #socket?: Socket;
   #planMark?: string;
   #isAdrift = false;
   #isOver = false;
@@ -72,6 +72,8 @@ export class Retirement {
     let isEmpty = false;
     void listeners.retire().then(() => (isEmpty = true));
     this.#link();
+    // It may have had no connection at all, and yet hold a pick of the successor's.
+    await pollUntil(() => this.#outbox.link, { timeoutMs: SECOND, everyMs: PAUSE_MS.shortest });
     for (;;) {
       const wasEmpty = isEmpty;
       this.#followPlan();
@@ -82,7 +84,7 @@ export class Retirement {
     }
     this.#isOver = true;
     this.#outbox.link?.tell('end', {});
-    this.#outbox.link?.socket.end();
+    this.#socket?.end().unref();
     await sleep(LAST_WRITES_MS.least);
     await pollUntil(() => !process.getActiveResourcesInfo().some(isInputOrOutput), { timeoutMs: LAST_WRITES_MS.most });
     process.exit(0);
@@ -107,7 +109,8 @@ export class Retirement {
   #link(): void {
     if (this.#isOver) return;
     const { plan, pools, listeners, carryOut } = this.#parts;
-    const socket = connect(plan().control).on('close', () => setTimeout(() => this.#link(), RELINK_MS).unref());
+    const socket = (this.#socket = connect(plan().control));
+    socket.on('close', () => setTimeout(() => this.#link(), RELINK_MS).unref());
     const users = [...this.#counted].map(([name, bytes]) => ({ name, ...bytes }));
     const request = { ...this.#own, version: HANDOVER_VERSION, counted: { users, direct: this.#countedDirect } };
     socket.write(`${JSON.stringify({ name: 'link', request, tunnelId: plan().tunnelId } satisfies LinkCall)}\n`);
@@ -134,9 +137,6 @@ export class Retirement {
   });
 
   #takeStandings(standings: Standing[]): void {
-    const [before, elapsedMs] = [this.#left, performance.now() - this.#exchangedAt];
-    this.#left = new Map();
-    this.#exchangedAt = performance.now();
     this.#pauseMs = PAUSE_MS.usual;
     for (const { name, left, elsewhere, isShutOut } of standings) {
       const [account, { up, down }] = [this.#parts.accounts.of(name), this.#counted.get(name)!];
@@ -145,9 +145,7 @@ export class Retirement {
       if (isShutOut) account.signOut();
       account.enforce();
       if (!left || left < 0) continue;
-      this.#left.set(name, left);
-      const endsInMs = before.has(name) ? (left * elapsedMs) / Math.max(0, before.get(name)! - left) : 0;
-      this.#pauseMs = Math.max(PAUSE_MS.shortest, Math.min(this.#pauseMs, endsInMs / 4));
+      this.#pauseMs = Math.max(PAUSE_MS.shortest, Math.min(this.#pauseMs, left / FASTEST_BYTES_PER_MS));
     }
   }
 
