@@ -12,6 +12,7 @@ import * as dataPath from './scenarios/data-path.js';
 import * as failover from './scenarios/failover.js';
 import * as footprint from './scenarios/footprint.js';
 import * as hardCases from './scenarios/hard-cases.js';
+import * as restart from './scenarios/restart.js';
 import * as rate from './scenarios/rate.js';
 import * as rules from './scenarios/rules.js';
 import * as scale from './scenarios/scale.js';
@@ -28,6 +29,7 @@ const SCENARIOS = {
   scouting,
   footprint,
   users,
+  restart,
   rate,
   rules,
   clash,
@@ -47,7 +49,7 @@ program
   .option('--only <contenders>', `a comma-separated list from ${Object.keys(CONTENDERS).join(', ')}`, readContenders)
   .option(
     '--rounds <n>',
-    'how often to measure (default: 3 for data-path, 9 for crowd, 10 for users, rules and dashboard, else 1)',
+    'how often to measure (default: 3 for data-path, 9 for crowd, 10 for users, restart, rules and dashboard, else 1)',
     readCount,
   )
   .option('--together <n>', 'how many runs of failover or hard-cases share their time (default: 2 and 1)', readCount)
