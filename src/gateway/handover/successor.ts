@@ -93,7 +93,9 @@ export class Successor {
   #lastWords(): string {
     try {
       const lines = readFileSync(`${this.#log}.next`, 'utf8').split('\n');
-      const said = lines.filter((line) => /\w/.test(line) && line.length < 500 && !/^\s+at |^Node\.js v|^\S+:\d+$/.test(line));
+      const said = lines.filter(
+        (line) => /\w/.test(line) && line.length < 500 && !/^\s+at |^Node\.js v|^\S+:\d+$/.test(line),
+      );
       return said.length > 0 ? `, and said: ${said.slice(-OUTPUT_LINES).join('\n')}` : '';
     } catch {
       return '';

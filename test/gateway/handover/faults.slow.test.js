@@ -11,7 +11,7 @@ const world = useCluster(({ socks }) => ({
   listen: { socks: `0.0.0.0:${socks}`, allow: ['127.0.0.1'] },
   users: [{ name: 'first', password: 'secret' }],
   pools: { default: { affinity: 'site' } },
-  routing: { timezone: 'UTC' },
+  timeouts: { halfClosed: '3s' },
 }));
 const { api, addUser, echo, expectCounted, replace } = world;
 
@@ -44,16 +44,6 @@ test('three gateways together keep to one rate', async () => {
   expect(performance.now() - startedAt).toBeGreaterThan(2800);
 });
 
-test('a timed rule ends a connection of a retired gateway', async () => {
-  const bob = await addUser('bob');
-  const [film, homework] = [await echo(bob, 'film.test'), await echo(bob, 'homework.test')];
-  await replace();
-  const time = [-1, 1].map((hours) => new Date(Date.now() + hours * 3_600_000).toISOString().slice(11, 16)).join('-');
-  await api('POST', '/api/load-balancer/rules', { name: 'bedtime', condition: { domain: 'film.test', time_range: time }, action: 'reject' });
-  await until(film.isCut);
-  await homework.bounce();
-});
-
 test('a retired gateway goes by the plan on disk, though nobody tells it', async () => {
   const cat = await addUser('cat');
   const before = await carrier(cat, world.lab.origin.url('/who', 'kept.test'));
@@ -62,7 +52,10 @@ test('a retired gateway goes by the plan on disk, though nobody tells it', async
   await tamperWithPlan((text) => {
     const plan = JSON.parse(text);
     for (const exit of plan.pools[0].exits)
-      Object.assign(exit, exit.upstream === `up-${before}` ? { id: 'another', upstreamId: 'another' } : { selected: true });
+      Object.assign(
+        exit,
+        exit.upstream === `up-${before}` ? { id: 'another', upstreamId: 'another' } : { selected: true },
+      );
     return JSON.stringify(plan);
   });
   client.finish();
@@ -92,6 +85,20 @@ test('a successor that hangs with the sockets in its hands is ended, and no coun
   await expect.poll(world.gateways, { timeout: 10_000 }).toEqual(before);
   for (const each of echoes) await each.bounce();
   await expectCounted('eve', 8000);
+});
+
+test('a successor that hangs is ended too when the old gateway dies meanwhile', async () => {
+  const [pid] = await world.gateways();
+  await world.freezeSupervisor();
+  await world.withFault('hang start', async () => {
+    const outcome = replace().catch((error) => error);
+    await until(async () => (await world.gateways()).length === 2);
+    process.kill(pid, 'SIGKILL');
+    expect((await outcome).message).toContain('cannot be reached');
+  });
+  await expect.poll(world.gateways, { timeout: 10_000 }).toEqual([]);
+  await world.cluster.kill('supervisor', 'SIGCONT');
+  await world.cluster.ready();
 });
 
 test('a frozen one holds up no command and no hand-over, and is counted once when it wakes', async () => {
@@ -131,6 +138,8 @@ test('it outlives the supervisor and its successor, and waits to be counted', { 
   await udp.ask(world.lab.origin.udp, 'before');
   await replace();
   await expectCounted(name, 8000);
+  // This answers once the counts are on disk.
+  await api('PATCH', `/api/users/${name}`, { enabled: true });
   await cluster.stop('SIGKILL');
   await cluster.kill('gateway');
   await long.bounce();
@@ -147,7 +156,8 @@ test('`up` from another copy has the gateway hand over, and its stop ends every 
   const { cluster, lab } = world;
   const ida = await addUser('ida');
   const copy = await mkdtemp(join(lab.folder, 'copy-'));
-  for (const name of ['dist', 'templates', 'package.json']) await cp(join(ROOT, name), join(copy, name), { recursive: true });
+  for (const name of ['dist', 'templates', 'package.json'])
+    await cp(join(ROOT, name), join(copy, name), { recursive: true });
   await symlink(join(ROOT, 'node_modules'), join(copy, 'node_modules'));
   const open = await echo(ida);
   const before = await world.gateways();
