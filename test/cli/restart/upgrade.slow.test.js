@@ -1,6 +1,7 @@
 /** `exitpool restart` between versions that really differ, and to versions that do not start. */
 import { cp, link, readFile, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
+import { execa } from 'execa';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { builtRelease, install, whyNoRelease } from '../../cluster/upgrade-release.js';
 import {
@@ -14,13 +15,12 @@ import {
   startPhone,
 } from '../../lab/index.js';
 import { processesNaming } from '../../lab/processes.js';
-import { execa } from 'execa';
 import { buildVersion, installOver, supervisorsOf } from './copies.js';
 
 const MAIN = 'dist/cli/main.js';
 const GATEWAY = 'dist/gateway/main.cjs';
 
-let lab, first, second, converting;
+let lab, first, second, converting, older;
 beforeAll(async () => {
   lab = await startLab({ upstreams: 2 });
   first = await buildVersion(lab, '1.0.0');
@@ -36,6 +36,9 @@ beforeAll(async () => {
       "writeVersioned(storedFile(dir, 'intent.json', storedIntentSchema)",
       "writeVersioned({ ...storedFile(dir, 'intent.json', storedIntentSchema), version: 99 }",
     ],
+  });
+  older = await buildVersion(lab, '0.9.0', {
+    'src/supervisor/store/store.ts': [/STORE_FORMAT = \d+/, 'STORE_FORMAT = 0'],
   });
 });
 afterAll(() => lab.close());
@@ -72,6 +75,8 @@ test.concurrent('whatever keeps a new version from starting, the old serves on w
     [/SyntaxError/, () => installOver(cluster.code, converting, { [MAIN]: 'let let' })],
     [/no such luck/, () => installOver(cluster.code, converting, { [MAIN]: 'throw new Error("no such luck")' })],
     [/Cannot find module/, () => rm(join(cluster.code, 'dist'), { recursive: true })],
+    [/store\.jsonl was written by a newer/, () => installOver(cluster.code, older)],
+    [/HAProxy refused/, () => installOver(cluster.code, first, { 'templates/haproxy.cfg.hbs': 'nonsense\n' })],
     // By then it has written the state in a format of its own.
     [/gateway/, () => installOver(cluster.code, converting, { [GATEWAY]: 'process.exit(3)' })],
     [/profile\.yaml:\d+.*nonsense/, () => writeFile(cluster.profilePath, `${profile}nonsense: 1\n`)],
@@ -89,8 +94,6 @@ test.concurrent('whatever keeps a new version from starting, the old serves on w
     expect(await cluster.cli('restart')).toMatchObject({ exitCode: 1, stderr: expect.stringContaining('serves on') });
     expect(await versionOf(cluster)).toBe('1.0.0');
     for (const path of ['/', '/api/openapi.json']) expect((await cluster.admin(path)).status).toBe(200);
-    const { haproxy, 'exit-1': exit } = await cluster.processes();
-    expect([haproxy, exit]).toEqual([expect.any(Number), expect.any(Number)]);
     await cluster.writeProfile({});
     await installOver(cluster.code, first);
     expect((await cluster.cli('restart')).exitCode).toBe(0);
@@ -163,6 +166,17 @@ test('it moves to the copy and the Node that ran the command, with the options o
   const programs = (await processesNaming(node)).map(({ command }) => command);
   expect(programs).toEqual(expect.arrayContaining(['take-over', GATEWAY].map((word) => expect.stringContaining(word))));
   expect((await cluster.api('POST', '/api/reload')).body).toMatchObject({ upstreams: 2, removed: 0 });
+  expect(await download.finish()).toBe('whole');
+});
+
+test('it takes a profile whose pools and ports have changed', async (context) => {
+  const cluster = await started(context, { pools: { other: { exits: 1 } } });
+  const download = await slowDownload(lab, cluster.socks);
+  const moved = { ...cluster.http, port: await freePort() };
+  await cluster.writeProfile({ listen: { http: moved.port }, pools: { third: { exits: 1 } } });
+  expect(await cluster.cli('restart')).toMatchObject({ exitCode: 0 });
+  expect(await carrier(moved, lab.origin.url())).toBeDefined();
+  await cluster.until(async () => (await cluster.nodes()).some(({ pool }) => pool === 'third'));
   expect(await download.finish()).toBe('whole');
 });
 

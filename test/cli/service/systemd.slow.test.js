@@ -105,6 +105,7 @@ describe.skipIf(!CAN_BOOT && !process.env.CI)('as root, where systemd is install
     expect((await root.run('cat', ['/etc/exitpool/profile.yaml'])).stdout).toMatch(
       /^# Mine\n.*file: \/etc\/exitpool\/links.txt/s,
     );
+    succeeded(await root.exitpool('restart'));
     expect(succeeded(await root.exitpool('users', 'list'))).toContain('ben');
 
     succeeded(await root.systemctl('stop'));
