@@ -5,6 +5,7 @@ import { createServer } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { Flow } from '../../src/gateway/metering/flows.ts';
+import { Limits } from '../../src/gateway/metering/limits.ts';
 import { Attempt } from '../../src/gateway/pools/attempt.ts';
 import { Connection, LIMITS } from '../../src/gateway/pools/connection.ts';
 import { ExitEvidence } from '../../src/gateway/pools/evidence.ts';
@@ -17,12 +18,14 @@ import { clientHello } from './openings.js';
 const RESPONSE_HEADER = Buffer.alloc(2);
 const hello = await clientHello();
 
-async function startRig({ retry = true, isPicked = true, level = {} } = {}) {
+async function startRig({ retry = true, isPicked = true, level = {}, rate } = {}) {
   const exit = { id: 'e1', server: 'exit-1', state: 'serving' };
   const probed = new ExitEvidence();
-  const rig = { attempts: [], connections: [], probed };
+  const limits = new Limits();
+  limits.follow({ name: 'kid', rate });
+  const rig = { attempts: [], connections: [], probed, limits, stalls: new Stalls() };
   const watch = new Watch({
-    stalls: new Stalls(),
+    stalls: rig.stalls,
     pool: { plan: { name: 'default', exits: [exit], retry }, isPlacing: () => false, hindranceOf() {} },
     choice: { usable: [exit], sites: new Placements(), search() {}, awaitsSearch: () => false },
     blame: { answered() {}, replied() {}, failed() {} },
@@ -56,6 +59,7 @@ async function startRig({ retry = true, isPicked = true, level = {} } = {}) {
   const front = await listen((socket) =>
     socket.once('data', (first) => {
       const flow = new Flow(socket, { host: 'site.test', port: 443, network: 'tcp' }, level);
+      if (rate) Object.assign(flow, { limits, prepaid: 1000 });
       rig.connections.push(new Connection(flow, 'site.test', first, carrier));
     }),
   );
@@ -190,4 +194,31 @@ test('many large downloads to slow readers arrive intact, though they share read
     expect(received.digest('hex')).toBe(sent.digest('hex'));
   };
   await Promise.all(pairs.map(transfer));
+});
+
+test("an upload that waits for its user's rate is not overdue until all of it has gone out", async () => {
+  const rig = await startRig({ rate: 1000 });
+  const request = `POST / HTTP/1.1\r\n\r\n${'x'.repeat(60_000)}`;
+  const [, server] = await rig.open(request);
+  server.resume();
+  await until(() => server.bytesRead > 3000);
+  expect(rig.probed.overdue.size).toBe(0);
+  rig.limits.follow({ name: 'kid' });
+  await until(() => server.bytesRead === request.length && rig.probed.overdue.size === 1);
+});
+
+test("an answer that waits for its user's rate has not stalled, and one that stops after that has", async () => {
+  const rig = await startRig({ rate: 1000 });
+  const [client, server] = await rig.open('POST / HTTP/1.1\r\n\r\n');
+  client.resume();
+  server.write(`\0\0HTTP/1.1 200 OK\r\nContent-Length: 99999\r\n\r\n${'x'.repeat(16_000)}`);
+  const [connection] = rig.connections;
+  await until(() => connection.flow.isHeld);
+  connection.heardAt -= 10_000;
+  expect(rig.stalls.take()).toEqual([]);
+  rig.limits.follow({ name: 'kid' });
+  await until(() => !connection.flow.isHeld);
+  expect(rig.stalls.take()).toEqual([]);
+  connection.heardAt -= 10_000;
+  expect(rig.stalls.take()).toHaveLength(1);
 });

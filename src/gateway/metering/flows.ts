@@ -7,9 +7,9 @@ import { DIRECT, REJECT } from '../../routing/rule.ts';
 import type { ConnectionView } from '../messages.ts';
 import { Refusal } from '../refusal.ts';
 import { NOBODY } from '../sender.ts';
-import { reset } from '../streams.ts';
+import { ignore, reset } from '../streams.ts';
 import type { Limits } from './limits.ts';
-import { TURN } from './pacer.ts';
+import { TURN, type Pacer } from './pacer.ts';
 import { Valve, type Outlet } from './valve.ts';
 
 export interface Tally {
@@ -40,6 +40,9 @@ export class Flow {
   /** Its user's. Absent for datagrams, which are paced at their port. */
   limits?: Limits;
   valves?: Record<'up' | 'down', Valve>;
+  /** So many of its first bytes have had their turn already. */
+  prepaid = Infinity;
+  #isPrepaying = false;
   up = 0;
   down = 0;
 
@@ -52,13 +55,30 @@ export class Flow {
 
   /** We hold some of its bytes back, so its silence says nothing of the app, the exit or the site. */
   get isHeld(): boolean {
-    return this.valves !== undefined && (this.valves.up.isHolding || this.valves.down.isHolding);
+    const { valves } = this;
+    return valves ? valves.up.isHolding || valves.down.isHolding : this.#isPrepaying;
   }
 
   /** The most that one read may bring. Under a rate, more than a turn's worth would only wait. */
   get bufferLimit(): number | undefined {
     const { buffer } = this.level;
     return this.limits?.down.rate === undefined ? buffer : Math.min(buffer ?? Infinity, TURN.most);
+  }
+
+  /** Waits for the turn of its first bytes before anything is dialled, so that no exit is left waiting for them. */
+  async prepay(pacer: Pacer, first: Buffer): Promise<void> {
+    const opening = first.subarray(0, TURN.leastIfLight);
+    this.prepaid = opening.length;
+    this.#isPrepaying = true;
+    await new Promise<void>((resume) => {
+      const valve = new Valve(pacer, { pass: ignore, resume });
+      if (!valve.holds(opening)) return resume();
+      this.client.on('close', () => {
+        valve.close();
+        resume();
+      });
+    });
+    this.#isPrepaying = false;
   }
 
   /** Fits the valves. Any user's flow has them, since a rate may be set while it is open. */

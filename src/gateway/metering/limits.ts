@@ -1,9 +1,8 @@
 import type { Socket } from 'node:net';
 import type { UserPlan } from '../../config/gateway-plan.ts';
-import { SECOND } from '../../lib/units.ts';
 import { Refusal } from '../refusal.ts';
 import type { Flow } from './flows.ts';
-import { Pacer, type Demand } from './pacer.ts';
+import { ELSEWHERE_HOLDS_MS, Pacer, type Demand } from './pacer.ts';
 
 /** What one gateway takes of a user's limits. Those of several are added up, number by number. */
 export interface Use {
@@ -13,7 +12,6 @@ export interface Use {
 }
 
 const DNS_PORT = 53;
-const ELSEWHERE_HOLDS_MS = 2 * SECOND;
 
 /** One user's rate, and their limit on open connections. */
 export class Limits {

@@ -23,7 +23,7 @@ export const TURN = { ms: 10, least: 1024, leastIfLight: 4096, most: 64 * 1024 }
 const BURST_MS = 100;
 const SPEED_SPAN_MS = 250;
 /** A gateway that has said nothing for this long takes nothing. */
-const ELSEWHERE_HOLDS_MS = 2 * SECOND;
+export const ELSEWHERE_HOLDS_MS = 2 * SECOND;
 
 /**
  * One user's rate in one direction: a token bucket, which those who wait draw on in turn.

@@ -18,7 +18,6 @@ export const LIMITS = { heldBytes: 32 * 1024, attempts: 12, totalMs: 30 * SECOND
 
 /** Under a rate, a half-close is passed on once the answer has paused for this long. */
 const QUIET_MS = 2 * SECOND;
-const NOTHING = Buffer.alloc(0);
 
 export interface ConnectionEvents {
   /** The current attempt has begun, or has ended unanswered. */
@@ -82,9 +81,12 @@ export class Connection implements AttemptEvents, Asker {
       up?.holds(chunk) ? client.pause() : this.#fromClient(this.#carriable(chunk)),
     );
     client.on('end', () => whenPassed(up, () => this.#clientEnded()));
-    const opening = up?.holds(first) ? NOTHING : this.#carriable(first);
-    if (up?.isHolding) client.pause();
-    if (up?.isHolding && client.readableEnded) up.defer(() => this.#halfClose());
+    const isCut = first.length > flow.prepaid;
+    const opening = isCut ? first.subarray(0, flow.prepaid) : this.#carriable(first);
+    if (isCut) {
+      up!.hold(first.subarray(flow.prepaid));
+      client.pause();
+    }
     this.#follow(opening);
     this.#begin(opening);
   }
@@ -206,7 +208,7 @@ export class Connection implements AttemptEvents, Asker {
   #open(): Attempt {
     const attempt = this.#carrier.attempt(this, this.#sent ?? []);
     this.attempts.push(attempt);
-    if (this.#client.readableEnded && !this.isSending) this.#halfClose(attempt);
+    if (this.#client.readableEnded) this.#halfClose(attempt);
     return attempt;
   }
 
@@ -298,7 +300,7 @@ export class Connection implements AttemptEvents, Asker {
   #halfClose(attempt = this.attempt, seenBytes?: number): void {
     const { flow } = this;
     if (attempt.socket.destroyed) return;
-    if (flow.limits?.down.rate === undefined || (flow.down === seenBytes && !flow.isHeld)) attempt.socket.end();
+    if (!flow.isHeld && (flow.limits?.down.rate === undefined || flow.down === seenBytes)) attempt.socket.end();
     else setTimeout(this.#halfClose.bind(this, attempt, flow.down), QUIET_MS);
   }
 

@@ -185,6 +185,7 @@ export class Pool implements Carrier {
   }
 
   async carry(flow: Flow, intake: Intake): Promise<void> {
+    if (flow.limits?.up.rate !== undefined) await flow.prepay(flow.limits.up, intake.bytes);
     const site = this.#siteOf(flow);
     const [placements, key = ''] = this.choice.keeperOf(flow, site) ?? [];
     if (placements?.isPlacing(key)) await placements.whenPlaced(key);
