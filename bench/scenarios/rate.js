@@ -87,7 +87,7 @@ async function measure(rig, user, direction, count) {
 async function smallRequestMs({ ports, hello }, user) {
   const startedAt = performance.now();
   const stream = await Stream.open(user, ports.echo);
-  await stream.exchange(hello);
+  await stream.exchange(hello, hello.length, 60_000);
   stream.reset();
   return performance.now() - startedAt;
 }

@@ -59,7 +59,9 @@ async function startRig({ retry = true, isPicked = true, level = {}, rate } = {}
   const front = await listen((socket) =>
     socket.once('data', (first) => {
       const flow = new Flow(socket, { host: 'site.test', port: 443, network: 'tcp' }, level);
-      if (rate) Object.assign(flow, { limits, prepaid: 1000 });
+      if (rate) limits.add(socket, flow);
+      // A pacer that has been idle grants the turn at once.
+      if (rate) void flow.pacing.awaitTurn(first);
       rig.connections.push(new Connection(flow, 'site.test', first, carrier));
     }),
   );
@@ -197,11 +199,11 @@ test('many large downloads to slow readers arrive intact, though they share read
 });
 
 test("an upload that waits for its user's rate is not overdue until all of it has gone out", async () => {
-  const rig = await startRig({ rate: 1000 });
-  const request = `POST / HTTP/1.1\r\n\r\n${'x'.repeat(60_000)}`;
+  const rig = await startRig({ rate: 4000 });
+  const request = `POST / HTTP/1.1\r\n\r\n${'x'.repeat(600_000)}`;
   const [, server] = await rig.open(request);
   server.resume();
-  await until(() => server.bytesRead > 3000);
+  await until(() => server.bytesRead > 7000);
   expect(rig.probed.overdue.size).toBe(0);
   rig.limits.follow({ name: 'kid' });
   await until(() => server.bytesRead === request.length && rig.probed.overdue.size === 1);

@@ -1,6 +1,8 @@
 /** How a rate is shared out, on a virtual clock. */
+import { PassThrough } from 'node:stream';
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
 import { Limits } from '../../src/gateway/metering/limits.ts';
+import { Pacing } from '../../src/gateway/metering/pacing.ts';
 import { Valve, whenPassed } from '../../src/gateway/metering/valve.ts';
 
 const MBIT = 125_000;
@@ -170,4 +172,24 @@ test('two gateways share one rate by their connections, and one that falls silen
   isTelling = false;
   vi.advanceTimersByTime(3000);
   expectNear(sum(speedsOf(sources.slice(1), 5)), 8 * MBIT);
+});
+
+test('a connection waits for its turn before it is dialled, so first bytes that come late need not', async () => {
+  const limits = limitsAt(8000);
+  limits.up.charge(8800);
+  const pacing = new Pacing(limits, new PassThrough());
+  const dial = vi.fn();
+  void pacing.awaitTurn(Buffer.alloc(0)).then(dial);
+  await vi.advanceTimersByTimeAsync(900);
+  expect([dial.mock.calls.length, pacing.isHolding]).toEqual([0, true]);
+  await vi.advanceTimersByTimeAsync(200);
+  expect(dial).toHaveBeenCalled();
+  const pass = vi.fn();
+  pacing.join({ pass, resume() {} }, {});
+  limits.up.charge(8000);
+  expect(pacing.sendable(Buffer.alloc(5000))).toHaveLength(4096);
+  vi.advanceTimersByTime(1300);
+  expect(pass).not.toHaveBeenCalled();
+  vi.advanceTimersByTime(300);
+  expect(pass).toHaveBeenCalledExactlyOnceWith(Buffer.alloc(904));
 });

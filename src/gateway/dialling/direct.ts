@@ -33,20 +33,19 @@ export async function dialAny({ host, request: { port }, client }: Flow, address
 }
 
 export function joinStreams(flow: Flow, first: Buffer, site: Socket): void {
-  const { client } = flow;
+  const { client, pacing } = flow;
   const up = outletOf(client, site, (bytes) => flow.count(bytes, 0));
   const down = outletOf(site, client, (bytes) => flow.count(0, bytes));
-  flow.pace(up, down);
-  const { valves } = flow;
+  pacing?.join(up, down);
   site.on('close', (failed) =>
-    whenPassed(valves?.down, () => (failed ? reset(client, site.errored ?? undefined) : closeSoon(client))),
+    whenPassed(pacing?.down, () => (failed ? reset(client, site.errored ?? undefined) : closeSoon(client))),
   );
   // After an orderly end, what the client sent last may still be on its way.
   client.on('close', () =>
-    client.readableEnded && !client.errored ? whenPassed(valves?.up, () => closeSoon(site)) : site.destroy(),
+    client.readableEnded && !client.errored ? whenPassed(pacing?.up, () => closeSoon(site)) : site.destroy(),
   );
-  pump(site, client, down, valves?.down);
-  pump(client, site, up, valves?.up, first);
+  pump(site, client, down, pacing?.down);
+  pump(client, site, up, pacing?.up, first);
 }
 
 function outletOf(from: Duplex, to: Duplex, count: (bytes: number) => void): Required<Outlet> {

@@ -7,10 +7,8 @@ import { DIRECT, REJECT } from '../../routing/rule.ts';
 import type { ConnectionView } from '../messages.ts';
 import { Refusal } from '../refusal.ts';
 import { NOBODY } from '../sender.ts';
-import { ignore, reset } from '../streams.ts';
-import type { Limits } from './limits.ts';
-import { TURN, type Pacer } from './pacer.ts';
-import { Valve, type Outlet } from './valve.ts';
+import { reset } from '../streams.ts';
+import type { Pacing } from './pacing.ts';
 
 export interface Tally {
   add(up: number, down: number): void;
@@ -37,12 +35,8 @@ export class Flow {
   /** The attempt that carries it through a pool. */
   carrier?: { exit?: ExitPlan | null };
   tally?: Tally;
-  /** Its user's. Absent for datagrams, which are paced at their port. */
-  limits?: Limits;
-  valves?: Record<'up' | 'down', Valve>;
-  /** So many of its first bytes have had their turn already. */
-  prepaid = Infinity;
-  #isPrepaying = false;
+  /** Any user's stream has it, since a rate may be set while it is open. Datagrams are paced at their port. */
+  pacing?: Pacing;
   up = 0;
   down = 0;
 
@@ -55,42 +49,7 @@ export class Flow {
 
   /** We hold some of its bytes back, so its silence says nothing of the app, the exit or the site. */
   get isHeld(): boolean {
-    const { valves } = this;
-    return valves ? valves.up.isHolding || valves.down.isHolding : this.#isPrepaying;
-  }
-
-  /** The most that one read may bring. Under a rate, more than a turn's worth would only wait. */
-  get bufferLimit(): number | undefined {
-    const { buffer } = this.level;
-    return this.limits?.down.rate === undefined ? buffer : Math.min(buffer ?? Infinity, TURN.most);
-  }
-
-  /** Waits for the turn of its first bytes before anything is dialled, so that no exit is left waiting for them. */
-  async prepay(pacer: Pacer, first: Buffer): Promise<void> {
-    const opening = first.subarray(0, TURN.leastIfLight);
-    this.prepaid = opening.length;
-    this.#isPrepaying = true;
-    await new Promise<void>((resume) => {
-      const valve = new Valve(pacer, { pass: ignore, resume });
-      if (!valve.holds(opening)) return resume();
-      this.client.on('close', () => {
-        valve.close();
-        resume();
-      });
-    });
-    this.#isPrepaying = false;
-  }
-
-  /** Fits the valves. Any user's flow has them, since a rate may be set while it is open. */
-  pace(up: Outlet, down: Outlet): void {
-    const { limits, client } = this;
-    if (!limits) return;
-    const valves = (this.valves = { up: new Valve(limits.up, up), down: new Valve(limits.down, down) });
-    client.on('close', () => {
-      valves.down.close();
-      // After an orderly end, what the client sent last is still to go out.
-      if (!client.readableEnded || !client.writableFinished) valves.up.close();
-    });
+    return this.pacing?.isHolding ?? false;
   }
 
   count(up: number, down: number): void {

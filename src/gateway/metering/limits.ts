@@ -3,6 +3,7 @@ import type { UserPlan } from '../../config/gateway-plan.ts';
 import { Refusal } from '../refusal.ts';
 import type { Flow } from './flows.ts';
 import { ELSEWHERE_HOLDS_MS, Pacer, type Demand } from './pacer.ts';
+import { Pacing } from './pacing.ts';
 
 /** What one gateway takes of a user's limits. Those of several are added up, number by number. */
 export interface Use {
@@ -62,7 +63,7 @@ export class Limits {
   /** Puts a flow under the rate, and counts it until its app closes it. Through an exit it may linger after that, which is not the app's doing. */
   add(socket: Socket, flow: Flow): void {
     const { client, request } = flow;
-    if (request.network === 'tcp') flow.limits = this;
+    if (request.network === 'tcp') flow.pacing = new Pacing(this, client);
     // A phone opens an association for each name that it looks up, and leaves it open.
     if (client.readableEnded || (request.network === 'udp' && request.port === DNS_PORT)) return;
     const flows = this.#flows.get(socket) ?? new Set();

@@ -72,8 +72,14 @@ export class Pacer {
     if (this.#waiting > 0) return false;
     this.#fill();
     if (this.#tokens < 0 || bytes > this.#tokens + TURN.leastIfLight) return false;
-    this.#charge(bytes);
+    this.charge(bytes);
     return true;
+  }
+
+  charge(bytes: number): void {
+    if (this.#rate === undefined) return;
+    this.#tokens -= bytes;
+    this.#speed += (bytes * SECOND) / SPEED_SPAN_MS;
   }
 
   /** Its turns come later, never within this call. */
@@ -108,12 +114,6 @@ export class Pacer {
     this.#speed *= Math.exp(-elapsed / SPEED_SPAN_MS);
   }
 
-  #charge(bytes: number): void {
-    if (this.#rate === undefined) return;
-    this.#tokens -= bytes;
-    this.#speed += (bytes * SECOND) / SPEED_SPAN_MS;
-  }
-
   #schedule(): void {
     if (this.#timer || this.#waiting === 0) return;
     const dueMs = (-this.#tokens * SECOND) / this.#ownRate;
@@ -128,7 +128,7 @@ export class Pacer {
       const isLight = (this.#wasLight = this.#heavy.size === 0 || (this.#light.size > 0 && !this.#wasLight));
       const claim = (isLight ? this.#light : this.#heavy).values().next().value!;
       this.forget(claim);
-      this.#charge(claim.release(Math.max(turn, isLight ? TURN.leastIfLight : TURN.least)));
+      this.charge(claim.release(Math.max(turn, isLight ? TURN.leastIfLight : TURN.least)));
       if (claim.isHolding) this.enqueue(claim);
     }
     this.#timer = undefined;

@@ -32,18 +32,14 @@ export class Valve implements Claim {
 
   /** Takes the bytes, to pass them on later. Gives false if they need not wait, and the caller passes them on itself. */
   holds(bytes: Buffer): boolean {
-    if (bytes.length === 0 || (!this.isHolding && this.#pacer.admits(bytes.length))) return false;
-    this.hold(bytes);
-    return true;
-  }
-
-  hold(bytes: Buffer): void {
     const isFirst = !this.isHolding;
+    if (bytes.length === 0 || (isFirst && this.#pacer.admits(bytes.length))) return false;
     this.#held.push(bytes);
     this.#heldBytes += bytes.length;
     this.isLight = (isFirst || this.isLight) && this.#heldBytes < LIGHT_BYTES;
     if (!this.#outlet.resume) this.#dropOverflow();
     if (isFirst) this.#pacer.enqueue(this);
+    return true;
   }
 
   release(most: number): number {

@@ -3,6 +3,7 @@ import type { Duplex } from 'node:stream';
 import { SECOND } from '../../lib/units.ts';
 import { withoutOversized } from '../dialling/datagrams.ts';
 import type { Flow } from '../metering/flows.ts';
+import type { Pacing } from '../metering/pacing.ts';
 import { whenPassed } from '../metering/valve.ts';
 import type { Refusal } from '../refusal.ts';
 import { askerOf, type Asker, type Sender } from '../sender.ts';
@@ -75,18 +76,13 @@ export class Connection implements AttemptEvents, Asker {
     const client = (this.#client = flow.client);
     // First, so that it is judged while the valves still show what they held.
     client.on('close', () => this.#clientClosed());
-    if (flow.limits) this.#pace();
-    const up = flow.valves?.up;
-    client.on('data', (chunk: Buffer) =>
-      up?.holds(chunk) ? client.pause() : this.#fromClient(this.#carriable(chunk)),
-    );
-    client.on('end', () => whenPassed(up, () => this.#clientEnded()));
-    const isCut = first.length > flow.prepaid;
-    const opening = isCut ? first.subarray(0, flow.prepaid) : this.#carriable(first);
-    if (isCut) {
-      up!.hold(first.subarray(flow.prepaid));
-      client.pause();
-    }
+    if (flow.pacing) this.#pace(flow.pacing);
+    client.on('data', (chunk: Buffer) => {
+      const sendable = this.#sendable(chunk);
+      if (sendable.length > 0) this.#fromClient(sendable);
+    });
+    client.on('end', () => whenPassed(flow.pacing?.up, () => this.#clientEnded()));
+    const opening = this.#sendable(first);
     this.#follow(opening);
     this.#begin(opening);
   }
@@ -99,7 +95,7 @@ export class Connection implements AttemptEvents, Asker {
 
   /** The user's rate holds part of its request back, so no answer is due. */
   get isSending(): boolean {
-    return this.flow.valves?.up.isHolding ?? false;
+    return this.flow.pacing?.up?.isHolding ?? false;
   }
 
   get asked(): Asked {
@@ -154,7 +150,7 @@ export class Connection implements AttemptEvents, Asker {
       this.heardAt = performance.now();
     }
     this.exchanges?.received(bytes);
-    if (this.flow.valves?.down.holds(bytes)) return false;
+    if (this.flow.pacing?.down?.holds(bytes)) return false;
     this.#toClient(bytes);
     return client.writableLength === 0;
   }
@@ -164,7 +160,7 @@ export class Connection implements AttemptEvents, Asker {
   }
 
   ended(): void {
-    whenPassed(this.flow.valves?.down, () => this.#client.end());
+    whenPassed(this.flow.pacing?.down, () => this.#client.end());
   }
 
   closed(attempt: Attempt, failed: boolean): boolean {
@@ -174,10 +170,10 @@ export class Connection implements AttemptEvents, Asker {
 
   /** The last read has not gone out to the client yet. */
   get #isReceiving(): boolean {
-    return this.#client.writableLength > 0 || (this.flow.valves?.down.isHolding ?? false);
+    return this.#client.writableLength > 0 || (this.flow.pacing?.down?.isHolding ?? false);
   }
 
-  #pace(): void {
+  #pace(pacing: Pacing): void {
     const resumeSending = (): void => {
       const { socket } = this.attempt;
       if (!socket.destroyed && !socket.writableNeedDrain) this.#client.resume();
@@ -186,7 +182,7 @@ export class Connection implements AttemptEvents, Asker {
       this.heardAt = performance.now();
       this.#resumeReading();
     };
-    this.flow.pace(
+    pacing.join(
       { pass: (bytes) => this.#fromClient(bytes), resume: resumeSending },
       { pass: (bytes) => this.#toClient(bytes), resume: resumeReceiving },
     );
@@ -220,8 +216,9 @@ export class Connection implements AttemptEvents, Asker {
     for (const attempt of this.attempts) if (attempt !== this.attempt) attempt.drop();
   }
 
-  #carriable(bytes: Buffer): Buffer {
-    return this.flow.request.network === 'udp' ? withoutOversized(bytes) : bytes;
+  #sendable(bytes: Buffer): Buffer {
+    const { request, pacing } = this.flow;
+    return request.network === 'udp' ? withoutOversized(bytes) : (pacing?.sendable(bytes) ?? bytes);
   }
 
   #fromClient(chunk: Buffer): void {
@@ -281,7 +278,7 @@ export class Connection implements AttemptEvents, Asker {
   #attemptClosed(failed: boolean): void {
     if (this.#client.destroyed) return;
     if (this.isAnswered) {
-      if (failed) whenPassed(this.flow.valves?.down, () => closeSoon(this.#client));
+      if (failed) whenPassed(this.flow.pacing?.down, () => closeSoon(this.#client));
     } else if (this.#sent) {
       this.#take(this.attempts.find(({ ended }) => !ended) ?? this.attempt);
       this.#carrier.events.waiting(this);
@@ -300,7 +297,7 @@ export class Connection implements AttemptEvents, Asker {
   #halfClose(attempt = this.attempt, seenBytes?: number): void {
     const { flow } = this;
     if (attempt.socket.destroyed) return;
-    if (!flow.isHeld && (flow.limits?.down.rate === undefined || flow.down === seenBytes)) attempt.socket.end();
+    if (!flow.isHeld && (!flow.pacing?.isLimited || flow.down === seenBytes)) attempt.socket.end();
     else setTimeout(this.#halfClose.bind(this, attempt, flow.down), QUIET_MS);
   }
 
@@ -309,7 +306,7 @@ export class Connection implements AttemptEvents, Asker {
     this.#carrier.events.closed(this);
     this.#dropRivals();
     // After an orderly end, what the client sent last may still be on its way.
-    if (readableEnded && writableFinished) whenPassed(this.flow.valves?.up, () => this.attempt.socket.destroySoon());
+    if (readableEnded && writableFinished) whenPassed(this.flow.pacing?.up, () => this.attempt.socket.destroySoon());
     else this.attempt.drop();
   }
 }

@@ -185,7 +185,7 @@ export class Pool implements Carrier {
   }
 
   async carry(flow: Flow, intake: Intake): Promise<void> {
-    if (flow.limits?.up.rate !== undefined) await flow.prepay(flow.limits.up, intake.bytes);
+    if (flow.pacing?.isLimited) await flow.pacing.awaitTurn(intake.bytes);
     const site = this.#siteOf(flow);
     const [placements, key = ''] = this.choice.keeperOf(flow, site) ?? [];
     if (placements?.isPlacing(key)) await placements.whenPlaced(key);
@@ -230,7 +230,7 @@ export class Pool implements Carrier {
       ((bound && way.exit && this.#parts.homeOf(way.exit)) || this.plan).frontend,
       Buffer.concat([...headers, ...(mayClose ? [asLastRequest(Buffer.concat(sent))] : sent)]),
       connection,
-      flow.bufferLimit,
+      flow.pacing?.bufferLimit(flow.level.buffer) ?? flow.level.buffer,
     );
     attempt.exit = way.exit;
     return attempt;
