@@ -5,7 +5,7 @@
 import type { Endpoint } from '../../lib/net/endpoint.ts';
 import type { Bytes, Counts } from '../../users/usage.ts';
 import type { Rest } from '../feedback/rests.ts';
-import type { Claim } from '../listeners/udp.ts';
+import type { Claim } from '../listeners/associations.ts';
 import type { Call, Report, SiteAvoidances, StoredSession } from '../messages.ts';
 import type { Use } from '../metering/limits.ts';
 import type { KeptPlacement } from '../sites/placements.ts';

@@ -8,11 +8,12 @@ import { formatEndpoint, type Endpoint } from '../../lib/net/endpoint.ts';
 import { canonicalAddress } from '../../routing/address.ts';
 import { framed, unframe } from '../dialling/datagrams.ts';
 import type { Dispatcher } from '../dispatcher.ts';
-import type { Account } from '../metering/accounts.ts';
 import type { Pacer } from '../metering/pacer.ts';
 import { Valve } from '../metering/valve.ts';
 import { Refusal } from '../refusal.ts';
 import { connectedPair, ignore } from '../streams.ts';
+import { claim, claimsOn, isAboutToSend, mirror, newInlet, remove, TURN } from './associations.ts';
+import type { Association, Claim, Inlet, Mirroring, Target } from './associations.ts';
 import type { Caller } from './caller.ts';
 import { Intake } from './intake.ts';
 import { parseDatagramHeader } from './socks-messages.ts';
@@ -23,56 +24,12 @@ const MAX_TARGETS = 512;
 const MAX_BACKLOG_BYTES = 256 * 1024;
 /** A refused target is not judged, nor logged, again for each datagram. */
 const REFUSAL_HOLDS_MS = 1000;
-/** On one UDP port, the associations of one address are told apart by the order of their first datagrams. */
-const TURN = { ms: 500, everyMs: 5 };
-/** The source of a closed association stays its user's until it has been quiet for this long. */
-const FORMER_SOURCE_MS = 5000;
-
-interface Association {
-  caller: Caller | Mirrored;
-  /** The one port that its datagrams come from; absent until it has said so, or sent the first. */
-  sourcePort?: number;
-  /** Many clients name their port but no address, and a router may change it. So it is only a hint. */
-  declaredPort: number;
-  openedAt: number;
-  /** By the header of their datagrams. */
-  targets: Map<string, Target>;
-}
-
-interface Target {
-  stream: Duplex;
-  send(message: Buffer): void;
-}
-
-/** An association on a shared port, as a retired gateway tells the current one of it. */
-export interface Claim extends Pick<Association, 'sourcePort' | 'declaredPort'> {
-  id: number;
-  client: string;
-  user?: string;
-  ageMs: number;
-}
-
-/** Stands for the caller of such an association. */
-interface Mirrored {
-  account?: Account;
-  owner: object;
-  id: number;
-  forward(datagram: Buffer, source: Endpoint): void;
-}
 
 /** How a retired gateway reaches a shared port. */
 export interface Detour {
   /** Resolves once the current gateway knows of all associations. */
   announce(): Promise<void>;
   send(datagram: Buffer, client: Endpoint): void;
-}
-
-/** A UDP socket, and the associations that send to it by their client's address. */
-interface Inlet {
-  /** Absent once the successor has it. */
-  socket?: UdpSocket;
-  associations: Map<string, Association[]>;
-  formerSources: Map<string, { account?: Account; timer: NodeJS.Timeout }>;
 }
 
 /** SOCKS5 UDP for one port. An association takes datagrams from one source, while its control connection is open. */
@@ -141,32 +98,12 @@ export class UdpRelay {
   }
 
   get claims(): Claim[] {
-    return [...this.#shared.associations].flatMap(([client, all]) =>
-      all.flatMap(({ caller, sourcePort, declaredPort, openedAt }) => {
-        const [user, ageMs] = [caller.account?.user.name, performance.now() - openedAt];
-        return 'forward' in caller ? [] : { id: openedAt, client, user, sourcePort, declaredPort, ageMs };
-      }),
-    );
+    return claimsOn(this.#shared);
   }
 
-  /** Has exactly these associations of `owner` take their turn with its own, and forwards their datagrams. */
-  async mirror(
-    owner: object,
-    claims: Claim[],
-    { accountOf, forward }: { accountOf(this: void, user: string): Account; forward: Mirrored['forward'] },
-  ): Promise<void> {
-    const inlet = this.#shared;
-    const fresh = new Map(claims.map((claim) => [claim.id, claim]));
-    for (const [client, all] of inlet.associations)
-      for (const each of all)
-        if ('forward' in each.caller && each.caller.owner === owner && !fresh.delete(each.caller.id))
-          remove(inlet, client, each, true);
-    for (const { id, client, user, sourcePort, declaredPort, ageMs } of fresh.values()) {
-      const caller = { account: user === undefined ? undefined : accountOf(user), owner, id, forward };
-      const added = { caller, sourcePort, declaredPort, openedAt: performance.now() - ageMs, targets: new Map() };
-      const all = [added, ...(inlet.associations.get(client) ?? [])].sort((a, b) => b.openedAt - a.openedAt);
-      inlet.associations.set(client, all);
-    }
+  /** Stands in for a retired gateway's associations, and opens the port for them. */
+  async mirror(owner: object, claims: Claim[], mirroring: Mirroring): Promise<void> {
+    mirror(this.#shared, owner, claims, mirroring);
     if (claims.length > 0) await this.#sharedInlet().catch(ignore);
   }
 
@@ -255,48 +192,4 @@ function paced(pacer: Pacer | undefined, stream: Duplex, pass: (message: Buffer)
   const valve = new Valve(pacer, { pass });
   stream.on('close', () => valve.close());
   return (message) => void (valve.holds(message) || pass(message));
-}
-
-function newInlet(): Inlet {
-  return { associations: new Map(), formerSources: new Map() };
-}
-
-function remove(inlet: Inlet, client: string, association: Association, isShared: boolean): void {
-  const others = (inlet.associations.get(client) ?? []).filter((each) => each !== association);
-  if (others.length > 0) inlet.associations.set(client, others);
-  else inlet.associations.delete(client);
-  for (const { stream } of association.targets.values()) stream.destroy();
-  if (isShared && association.sourcePort)
-    retire(inlet, `${client} ${association.sourcePort}`, association.caller.account);
-}
-
-function isAboutToSend({ sourcePort, openedAt }: Association): boolean {
-  return sourcePort === undefined && performance.now() - openedAt < TURN.ms;
-}
-
-/** A new source gets the association that named its port, or else the newest that has none. */
-function claim({ associations, formerSources }: Inlet, address: string, port: number): Association | undefined {
-  const all = associations.get(address) ?? [];
-  const known = all.find(({ sourcePort }) => sourcePort === port);
-  if (known) return known;
-  const former = formerSources.get(`${address} ${port}`);
-  former?.timer.refresh();
-  const free = all.filter(({ sourcePort }) => sourcePort === undefined);
-  const chosen =
-    free.find(({ declaredPort }) => declaredPort === port) ??
-    newestOf(former ? free.filter(({ caller }) => caller.account === former.account) : free);
-  if (chosen) chosen.sourcePort = port;
-  return chosen;
-}
-
-/** Undefined where the source could as well be another user's. */
-function newestOf([newest, ...older]: Association[]): Association | undefined {
-  if (!newest || isAboutToSend(newest)) return newest;
-  return older.every(({ caller }) => caller.account === newest.caller.account) ? newest : undefined;
-}
-
-/** An app that has been shut out goes on sending, and must not take its neighbour's next association. */
-function retire({ formerSources }: Inlet, source: string, account: Account | undefined): void {
-  clearTimeout(formerSources.get(source)?.timer);
-  formerSources.set(source, { account, timer: setTimeout(() => formerSources.delete(source), FORMER_SOURCE_MS) });
 }

@@ -82,8 +82,7 @@ test('a half-done handshake and a kept-alive connection are served, and HAProxyâ
   expect(await fetch()).toEqual([200, false, 'keep-alive']);
   late.send(handshake.slice(3), 'hello');
   await late.until(/hello$/);
-  const exitOfLate = async () =>
-    (await listed()).find(({ host }) => host === 'late.test')?.exit;
+  const exitOfLate = async () => (await listed()).find(({ host }) => host === 'late.test')?.exit;
   await expect.poll(exitOfLate, { timeout: 10_000 }).toEqual(expect.any(String));
 });
 

@@ -1,12 +1,10 @@
-import { randomUUID } from 'node:crypto';
 import { constants } from 'node:fs';
 import { open, readFile, rm, stat, truncate } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { execa } from 'execa';
 import pidusage from 'pidusage';
-import { SUCCESSOR_FILE, type SuccessorOrder } from '../../../config/gateway-plan.ts';
-import { ExitpoolError, messageOf } from '../../../lib/errors.ts';
-import { makePrivateDir, writeAtomic } from '../../../lib/files.ts';
+import { ExitpoolError } from '../../../lib/errors.ts';
+import { makePrivateDir } from '../../../lib/files.ts';
 import { MB, MINUTE } from '../../../lib/units.ts';
 import { pollUntil } from '../../../lib/wait.ts';
 import { toolBeside } from '../../../upstreams/cores/command.ts';
@@ -24,15 +22,15 @@ import {
   findLeftovers,
   isAlive,
   MARKER,
+  markerOf,
   noteMarker,
   RETIRED,
-  retiredTitle,
   threadStatesIn,
   type Leftover,
 } from './leftovers.ts';
 import { claimFolder } from './socket-dir.ts';
+import { GATEWAY, isStarting, orderSuccessor } from './succession.ts';
 
-const GATEWAY = 'gateway';
 const ADOPTED_POLL_MS = 500;
 const MAX_LOG_BYTES = MB;
 
@@ -90,7 +88,7 @@ export class NativeDriver implements Driver {
   async start({ name, program, args, env, revision, socketFile }: ProcessSpec): Promise<void> {
     // Its folder may have been cleared away with the rest of /tmp.
     if (socketFile) await claimFolder(dirname(socketFile)).then(() => rm(socketFile, { force: true }));
-    const marker = `${this.#cluster}:${name}:${revision}`;
+    const marker = markerOf(this.#cluster, name, revision);
     await noteMarker(this.#logDir, name, marker, args);
     const { O_WRONLY, O_CREAT, O_TRUNC, O_APPEND } = constants;
     // Traffic matters more than a log.
@@ -125,35 +123,24 @@ export class NativeDriver implements Driver {
       this.#hadRetired = false;
     }
     // A gateway may turn out to have a successor.
-    for (let child; (child = this.#children.get(name)); await this.#exited(name, child, 'was stopped'))
+    for (let child; (child = this.#children.get(name));) {
       await terminate(child.pid);
+      await this.#exited(name, child, 'was stopped');
+    }
   }
 
-  async handOver({ name, program, args, env, revision }: ProcessSpec, ask: AskToHandOver): Promise<void> {
+  async handOver(spec: ProcessSpec, ask: AskToHandOver): Promise<void> {
+    const { name, revision } = spec;
     const before = this.#children.get(name);
-    const [plan, marker] = [args.at(-1)!, `${this.#cluster}:${name}:${revision}`];
-    const path = join(dirname(plan), SUCCESSOR_FILE);
-    const order: SuccessorOrder = {
-      ...{ version: 1, id: randomUUID(), program, args },
-      env: { ...env, [MARKER]: marker },
-      log: this.#logPath(name),
-      retiredTitle: `${retiredTitle(this.#cluster)} ${plan}`,
-    };
-    await writeAtomic(path, JSON.stringify(order)).catch((error: unknown) => {
-      throw new ExitpoolError('failed', `The gateway cannot be told to hand over, and serves on: ${messageOf(error)}`);
-    });
     try {
-      await noteMarker(this.#logDir, `${name}.next`, marker, args);
-      this.#children.set(name, { pid: await ask(order.id), revision, adopted: true });
+      const pid = await orderSuccessor(spec, { cluster: this.#cluster, log: this.#logPath(name) }, ask);
+      this.#children.set(name, { pid, revision, adopted: true });
       this.#hadRetired = true;
-      await noteMarker(this.#logDir, name, marker, args);
     } catch (error) {
       // A gateway that is dead or frozen cannot end a successor that hangs.
       if (error instanceof ExitpoolError && error.code === 'unavailable')
         for (const { pid } of await this.#find(name)) if (pid !== before?.pid) signalGroup(pid, 'SIGKILL');
       throw error;
-    } finally {
-      await Promise.allSettled([path, join(this.#logDir, `${name}.next.marker`)].map((each) => rm(each)));
     }
   }
 
@@ -213,8 +200,9 @@ export class NativeDriver implements Driver {
   }
 
   /** A gateway may have left a successor, on the order of an earlier supervisor. */
-  async #followGateway(child: Child): Promise<void> {
-    const gateways = await this.#find(GATEWAY).catch((): Leftover[] => []);
+  async #followGateway(child: Child, hasEnded = false): Promise<void> {
+    const found = await this.#find(GATEWAY).catch((): Leftover[] => []);
+    const gateways = found.filter(({ pid }) => !hasEnded || pid !== child.pid);
     const current = gateways.find((each) => !isStarting(each, gateways));
     if (!current || this.#children.get(GATEWAY) !== child) return;
     this.#children.set(GATEWAY, adopted(current, gateways));
@@ -224,7 +212,7 @@ export class NativeDriver implements Driver {
   }
 
   async #exited(name: string, child: Child, ending: string): Promise<void> {
-    if (name === GATEWAY && this.#children.get(name) === child) await this.#followGateway(child);
+    if (name === GATEWAY && this.#children.get(name) === child) await this.#followGateway(child, true);
     this.#ended(name, child, ending);
   }
 
@@ -254,11 +242,6 @@ export class NativeDriver implements Driver {
   #logPath(name: string): string {
     return join(this.#logDir, `${name}.log`);
   }
-}
-
-/** A successor that the gateway has yet to hand over to, or to end. */
-function isStarting({ name, parent }: Leftover, all: Leftover[]): boolean {
-  return name === GATEWAY && all.some((other) => other.name === GATEWAY && other.pid === parent);
 }
 
 function adopted({ pid, revision }: Leftover, all: Leftover[]): Child {

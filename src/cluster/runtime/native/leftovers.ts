@@ -21,6 +21,10 @@ export interface Leftover {
   revision: string;
 }
 
+export function markerOf(cluster: string, name: string, revision: string): string {
+  return `${cluster}:${name}:${revision}`;
+}
+
 /**
  * Linux hides the environment of a program with file capabilities, such as Debian's v2ray, even from its own user.
  * So the marker is also noted beside the log, under the arguments, before the program starts.
