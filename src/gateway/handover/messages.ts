@@ -5,7 +5,7 @@
 import type { Endpoint } from '../../lib/net/endpoint.ts';
 import type { Bytes, Counts } from '../../users/usage.ts';
 import type { Rest } from '../feedback/rests.ts';
-import type { Claim } from '../listeners/udp.ts';
+import type { Claim } from '../listeners/associations.ts';
 import type { Call, Report, SiteAvoidances, StoredSession } from '../messages.ts';
 import type { Use } from '../metering/limits.ts';
 import type { KeptPlacement } from '../sites/placements.ts';
@@ -55,6 +55,8 @@ export interface Books extends Counted {
   epoch: string;
   /** Absent until the supervisor has given any. */
   stops?: [name: string, bytes: number][];
+  /** The users whose quota has started again since the supervisor's last reading. */
+  renewed?: string[];
 }
 
 /** A retired gateway, as it introduces itself and as one current gateway describes it to the next. */
@@ -108,6 +110,8 @@ export interface ToCurrent {
   status(request: Status): Standing[];
   report(request: Report): void;
   datagram(request: Datagram): void;
+  /** All that it moved has been counted, and it has no connection left. */
+  end(request: object): void;
   /** A line of HAProxy's that it read while both had the socket. */
   pick(request: string): void;
 }

@@ -1,9 +1,13 @@
 /** `service install` and `remove`, under a real systemd. */
-import { mkdir, readFile, stat, writeFile } from 'node:fs/promises';
+import { copyFile, mkdir, readFile, stat, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
-import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { stringify } from 'yaml';
 import { carrier, freePort, slowDownload, startLab, until } from '../../lab/index.js';
+import { follow } from '../../project/follow.js';
+import { examplesOf } from '../../project/pages.js';
+import { startReader } from '../../project/reader.js';
+import { startSites } from '../../project/sites.js';
 import { bootMachine, CAN_BOOT, installPackage } from './machine.js';
 
 const PASSWORD = `it's "a" \\ $pass %word`;
@@ -111,6 +115,21 @@ describe.skipIf(!CAN_BOOT && !process.env.CI)('as root, where systemd is install
     await root.served('cy', 'cys');
     succeeded(await root.exitpool('service', 'remove'));
     expect(await root.processes('exitpool')).toBe('');
+  });
+
+  test("the manual's household page works as pasted", async () => {
+    const uid = 61_303;
+    async function logIn(home, { env, ...options }) {
+      const CURL_CA_BUNDLE = join(home, 'authority.pem');
+      await copyFile(env.CURL_CA_BUNDLE, CURL_CA_BUNDLE);
+      await machine.logIn(uid, home);
+      return machine.as({ uid, ...options, env: { HOME: home, PATH: env.PATH, CURL_CA_BUNDLE } });
+    }
+    const reader = await startReader(lab, { ...(await startSites(lab)), code, logIn });
+    onTestFinished(() => reader.run('exitpool service remove'));
+    const examples = examplesOf('docs/household.md');
+    expect(examples.length).toBeGreaterThan(3);
+    await follow(reader, { ...examples[0], steps: examples.flatMap(({ steps }) => steps) });
   });
 
   test('one that cannot start is not called up', async () => {
