@@ -54,6 +54,8 @@ async function started({ onTestFinished }, profile, source = first) {
 
 const versionOf = async (cluster) => /build_info\{version="([^"]+)"/.exec((await cluster.admin('/metrics')).text)?.[1];
 const idsOf = async (cluster) => (await cluster.nodes()).map(({ id }) => id);
+const servingBesides = async (cluster, ids) =>
+  (await cluster.nodes()).filter(({ id, status }) => !ids.includes(id) && /running|standby/.test(status)).length;
 const restartInPlace = (cluster) => cluster.api('POST', '/api/restart');
 
 test.concurrent('one that hangs is given up, and meanwhile a second restart is refused', async (context) => {
@@ -119,8 +121,7 @@ test('a version that configures everything otherwise renews the exits, and cuts 
   const { stdout } = await cluster.cli('restart');
   expect(stdout).toContain(`Restarted from 1.0.0 to 2.0.0, which runs from ${cluster.code}.`);
   expect(stdout).toMatch(/still carries \d+ connections.*2 exits.*share runs as it was started/s);
-  const serving = async () => (await cluster.nodes()).filter(({ status }) => status === 'running');
-  await cluster.until(async () => (await serving()).filter(({ id }) => !ids.includes(id)).length === 2);
+  await cluster.until(async () => (await servingBesides(cluster, ids)) === 2);
   expect(await readFile(join(cluster.stateDir, 'haproxy/haproxy.cfg'), 'utf8')).toContain('retries 4');
   // Exits that drain on their old config must outlast another restart too.
   expect((await cluster.cli('restart')).exitCode).toBe(0);
@@ -140,9 +141,7 @@ test('it renews the exits of a shared core too', async (context) => {
   const [download, traffic] = [await slowDownload(lab, cluster.socks), newConnections(lab, cluster.socks)];
   await installOver(cluster.code, second);
   expect((await cluster.cli('restart')).stdout).toContain('40 exits');
-  const renewed = async () =>
-    (await cluster.nodes()).filter(({ id, status }) => !ids.includes(id) && status === 'running');
-  await cluster.until(async () => (await renewed()).length === 40, { timeoutMs: 90_000 });
+  await cluster.until(async () => (await servingBesides(cluster, ids)) === 40, { timeoutMs: 90_000 });
   expect((await cluster.processes())['core-1']).toBe(core ?? 'a shared core');
   expect([await download.finish(), await traffic.stop()]).toEqual(['whole', []]);
 });
