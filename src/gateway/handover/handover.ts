@@ -110,8 +110,7 @@ export class Handover {
     }
     process.title = order.retiredTitle;
     successor.release();
-    this.retirees.clear();
-    void retirement.serveOut();
+    void retirement.serveOut(this.retirees.clear());
   }
 }
 

@@ -32,7 +32,6 @@ export async function inherit(parts: GatewayParts, retirees: Retirees): Promise<
         if (!listeners.relays.has(step.name)) return void (handle as UdpSocket).close();
         return listeners.relays.get(step.name)!.adopt(handle as UdpSocket);
       case 'serve':
-        await retirees.mirrorAll();
         reports.server.listen(handles.get(OWN_SOCKETS.reports));
         control.listen(handles.get(OWN_SOCKETS.control));
         for (const name of Object.values(OWN_SOCKETS)) handles.delete(name);

@@ -39,7 +39,7 @@ export class Link<Theirs extends Side<Theirs>, Ours extends Side<Ours>> {
     name: Name,
     body: Parameters<Theirs[Name]>[0],
   ): Promise<ReturnType<Theirs[Name]> | undefined> {
-    if (this.socket.destroyed) return Promise.resolve(undefined);
+    if (!this.socket.writable) return Promise.resolve(undefined);
     const id = ++this.#asked;
     this.#write({ name, id, body });
     return new Promise((resolve) => this.#awaited.set(id, resolve as (answer: unknown) => void));
@@ -62,23 +62,31 @@ export class Link<Theirs extends Side<Theirs>, Ours extends Side<Ours>> {
   }
 
   #write(line: Line): void {
-    this.socket.write(`${JSON.stringify(line)}\n`);
+    if (this.socket.writable) this.socket.write(`${JSON.stringify(line)}\n`);
   }
 }
 
-/** Holds a few messages for the moment between one link and the next. */
-export class Outbox<T extends { socket: Socket }> {
-  link?: T;
-  readonly #held: ((link: T) => void)[] = [];
+/** A message that needs no answer. */
+export type Note<T extends Side<T>> = { [Name in keyof T & string]: [Name, Parameters<T[Name]>[0]] }[keyof T & string];
 
-  send(tell: (link: T) => void): void {
-    if (this.link && !this.link.socket.destroyed) tell(this.link);
-    else if (this.#held.push(tell) > MAX_HELD) this.#held.shift();
+/** Holds a few messages for the moment between one link and the next. */
+export class Outbox<Theirs extends Side<Theirs>, Ours extends Side<Ours>> {
+  readonly held: Note<Theirs>[] = [];
+  #link?: Link<Theirs, Ours>;
+
+  /** While it is open. */
+  get link(): Link<Theirs, Ours> | undefined {
+    return this.#link?.socket.writable ? this.#link : undefined;
   }
 
-  connect(link: T): void {
+  send(...note: Note<Theirs>): void {
+    if (this.link) this.link.tell(note[0], note[1]);
+    else if (this.held.push(note) > MAX_HELD) this.held.shift();
+  }
+
+  connect(link: Link<Theirs, Ours>): void {
     this.link?.socket.destroy();
-    this.link = link;
-    for (const tell of this.#held.splice(0)) tell(link);
+    this.#link = link;
+    for (const note of this.held.splice(0)) this.send(...note);
   }
 }

@@ -9,10 +9,7 @@ import type { Books, Memory } from './messages.ts';
 export function memoryOf(pools: Pools, lastMs = Infinity): Memory {
   const { sessions, rests } = pools;
   return {
-    placements: pools.all.map(({ plan, choice }) => [
-      plan.name,
-      Object.fromEntries(Object.entries(choice.placements).map(([kind, each]) => [kind, each.usedWithin(lastMs)])),
-    ]),
+    placements: placementsOf(pools, lastMs),
     sessions: sessions.all.filter(({ usedAt }) => Date.now() - usedAt <= lastMs).map(asStored),
     hasAllSessions: sessions.isRestored,
     ...(lastMs === Infinity && { avoidances: syncAvoidances(pools, []), rests: rests.all }),
@@ -20,12 +17,24 @@ export function memoryOf(pools: Pools, lastMs = Infinity): Memory {
 }
 
 export function takeMemory(pools: Pools, memory: Memory): void {
-  const { placements = [], avoidances = [], rests = [], sessions = [], hasAllSessions = false } = memory;
-  for (const [pool, kept] of placements)
-    for (const [kind, each] of Object.entries(pools.get(pool)?.choice.placements ?? {})) each.adopt(kept[kind] ?? []);
+  const { placements, avoidances = [], rests = [], sessions = [], hasAllSessions = false } = memory;
+  takePlacements(pools, placements);
   syncAvoidances(pools, avoidances);
   for (const rest of rests) pools.rests.add(rest);
   pools.sessions.adopt(sessions, hasAllSessions);
+}
+
+export function placementsOf(pools: Pools, lastMs: number): Memory['placements'] {
+  return pools.all.map(({ plan, choice }) => [
+    plan.name,
+    Object.fromEntries(Object.entries(choice.placements).map(([kind, each]) => [kind, each.usedWithin(lastMs)])),
+  ]);
+}
+
+export function takePlacements(pools: Pools, placements: Memory['placements'] = [], { onlyNew = false } = {}): void {
+  for (const [pool, kept] of placements)
+    for (const [kind, each] of Object.entries(pools.get(pool)?.choice.placements ?? {}))
+      each.adopt((kept[kind] ?? []).filter(([key]) => !onlyNew || !each.peek(key)));
 }
 
 export function asStored({ user, owner, id, lifetimeMs, usedAt, seats }: StoredSession): StoredSession {

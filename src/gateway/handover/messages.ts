@@ -85,6 +85,7 @@ export interface Status extends Counted {
   claims?: [port: string, Claim[]][];
   /** Those that are in use there. */
   sessions?: StoredSession[];
+  placements?: Memory['placements'];
 }
 
 /** How such a user stands with all gateways together. */
@@ -107,12 +108,13 @@ export interface Datagram {
 
 /** What a retired gateway sends over its link. */
 export interface ToCurrent {
-  status(request: Status): Standing[];
+  status(request: Status): Standing[] | undefined;
   report(request: Report): void;
   datagram(request: Datagram): void;
   /** All that it moved has been counted, and it has no connection left. */
   end(request: object): void;
-  /** A line of HAProxy's that it read while both had the socket. */
+  /** What it read for another gateway during its hand-over: a client's datagram, and a line of HAProxy's. */
+  stray(request: Datagram): void;
   pick(request: string): void;
 }
 

@@ -5,7 +5,8 @@ import { SECOND } from '../../lib/units.ts';
 import type { Bytes } from '../../users/usage.ts';
 import type { Call, Calls } from '../messages.ts';
 import type { Use } from '../metering/limits.ts';
-import { Link, Outbox } from './link.ts';
+import { Link, Outbox, type Note } from './link.ts';
+import { takePlacements } from './memory.ts';
 import type { RetireeRecord, Standing, Status, ToCurrent, ToRetiree } from './messages.ts';
 import type { GatewayParts } from './parts.ts';
 
@@ -19,7 +20,7 @@ const NOTHING: Bytes = { up: 0, down: 0 };
 interface Retiree extends Omit<RetireeRecord, 'counted'> {
   users: Map<string, Bytes>;
   direct: Bytes;
-  outbox: Outbox<Link<ToRetiree, ToCurrent>>;
+  outbox: Outbox<ToRetiree, ToCurrent>;
   uses: Map<string, Use>;
   heardAt: number;
   isSilent: boolean;
@@ -44,6 +45,7 @@ export class Retirees {
     };
     this.#byId.set(id, retiree);
     this.#takeUses(retiree);
+    this.#mirror(retiree);
     return retiree;
   }
 
@@ -51,11 +53,13 @@ export class Retirees {
   link(record: RetireeRecord, socket: Socket): void {
     const { reports, listeners, pools } = this.#parts;
     const retiree = this.#byId.get(record.id) ?? this.add(record);
-    const link = new Link<ToRetiree, ToCurrent>(socket, {
-      status: (status) => this.#takeStatus(retiree, status),
+    const link: Link<ToRetiree, ToCurrent> = new Link<ToRetiree, ToCurrent>(socket, {
+      // Once the counts are with a successor, they must not grow here.
+      status: (status) => (retiree.outbox.link === link ? this.#takeStatus(retiree, status) : undefined),
       end: () => this.#forget(retiree),
       report: reports.send,
       datagram: ({ port, client, data }) => listeners.relays.get(port)?.send(Buffer.from(data, 'base64'), client),
+      stray: ({ port, client, data }) => listeners.relays.get(port)?.receive(Buffer.from(data, 'base64'), client),
       pick: (line) => pools.picks.hear(line),
     });
     // It says nothing more until it has heard from us.
@@ -66,29 +70,28 @@ export class Retirees {
   /** Has them look for the current gateway anew, and gives what that one must know of them. */
   unlink(): RetireeRecord[] {
     return [...this.#byId.values()].map(({ id, pid, pickPrefix, status, users, direct, outbox }) => {
-      outbox.link?.socket.destroy();
+      outbox.link?.socket.end().unref();
       const counted = { users: [...users].map(([name, bytes]) => ({ name, ...bytes })), direct };
       return { id, pid, pickPrefix, counted, status };
     });
   }
 
-  clear(): void {
-    for (const retiree of this.#byId.values()) this.#forget(retiree);
+  /** Forgets them, and gives what has come for them since they were unlinked. */
+  clear(): Note<ToRetiree>[] {
+    const all = [...this.#byId.values()];
+    for (const retiree of all) this.#forget(retiree);
+    return all.flatMap(({ outbox }) => outbox.held);
   }
 
   /** One that is only frozen is remembered, or it would have its last bytes counted again. */
   sweep(): void {
-    for (const retiree of this.#byId.values()) if (!isLinked(retiree) && !isAlive(retiree.pid)) this.#forget(retiree);
+    for (const retiree of this.#byId.values()) if (!retiree.outbox.link && !isAlive(retiree.pid)) this.#forget(retiree);
   }
 
   readonly passPick = (line: string): void => {
     for (const { pickPrefix, outbox } of this.#byId.values())
-      if (line.startsWith(pickPrefix)) outbox.send((link) => link.tell('pick', line));
+      if (line.startsWith(pickPrefix)) outbox.send('pick', line);
   };
-
-  async mirrorAll(): Promise<void> {
-    await Promise.all([...this.#byId.values()].map((retiree) => this.#mirror(retiree)));
-  }
 
   /** Resolves once the counts include all that they have moved so far. */
   async flush(): Promise<void> {
@@ -103,9 +106,9 @@ export class Retirees {
   async #askAll(ask: (link: Link<ToRetiree, ToCurrent>) => Promise<unknown>): Promise<unknown[]> {
     const askOne = async (retiree: Retiree): Promise<unknown> => {
       const deadline = Math.max(retiree.heardAt + ANSWER_MS.sinceHeard, performance.now() + ANSWER_MS.least);
-      while (!isLinked(retiree) && isAlive(retiree.pid) && performance.now() < deadline) await sleep(LOOK_EVERY_MS);
+      while (!retiree.outbox.link && isAlive(retiree.pid) && performance.now() < deadline) await sleep(LOOK_EVERY_MS);
       const late = sleep(Math.max(0, deadline - performance.now()), retiree, { ref: false });
-      const answer = await (isLinked(retiree) ? Promise.race([ask(retiree.outbox.link!), late]) : retiree);
+      const answer = await (retiree.outbox.link ? Promise.race([ask(retiree.outbox.link), late]) : retiree);
       if (answer !== retiree) return answer ?? [];
       retiree.isSilent = true;
       return [];
@@ -114,12 +117,13 @@ export class Retirees {
   }
 
   async #takeStatus(retiree: Retiree, status: Status): Promise<Standing[]> {
-    const { accounts, pools } = this.#parts;
+    const { accounts, pools, listeners } = this.#parts;
     const { direct, sessions = [] } = status;
     accounts.direct.add(direct.up - retiree.direct.up, direct.down - retiree.direct.down);
     Object.assign(retiree, { status, direct, heardAt: performance.now(), isSilent: false });
     this.#takeUses(retiree);
     pools.sessions.adopt(sessions, false);
+    takePlacements(pools, status.placements, { onlyNew: true });
     const standings = status.users.map(({ name, up, down }): Standing => {
       const [account, before] = [accounts.of(name), retiree.users.get(name) ?? NOTHING];
       retiree.users.set(name, { up, down });
@@ -129,7 +133,9 @@ export class Retirees {
       const elsewhere = sumOf([account.limits.use, ...this.#usesOf(name, retiree)]);
       return { name, left: accounts.hasStops ? left : undefined, elsewhere, isShutOut };
     });
-    await this.#mirror(retiree);
+    this.#mirror(retiree);
+    for (const [port, claims] of status.claims ?? [])
+      if (claims.length > 0) await listeners.relays.get(port)?.openShared();
     return standings;
   }
 
@@ -147,15 +153,15 @@ export class Retirees {
   }
 
   /** Only the current gateway reads a shared UDP port, so it stands in for their associations there. */
-  async #mirror(retiree: Retiree): Promise<void> {
+  #mirror(retiree: Retiree): void {
     const { listeners, accounts } = this.#parts;
     const claims = new Map(retiree.status?.claims);
     for (const [port, relay] of listeners.relays)
-      await relay.mirror(retiree, claims.get(port) ?? [], {
+      relay.mirror(retiree, claims.get(port) ?? [], {
         accountOf: (name) => accounts.of(name),
         forward(datagram, client) {
           const data = datagram.toString('base64');
-          retiree.outbox.send((link) => link.tell('datagram', { port, client, data }));
+          retiree.outbox.send('datagram', { port, client, data });
         },
       });
   }
@@ -164,7 +170,7 @@ export class Retirees {
     this.#byId.delete(retiree.id);
     retiree.status = undefined;
     this.#takeUses(retiree);
-    void this.#mirror(retiree);
+    this.#mirror(retiree);
   }
 }
 
@@ -174,10 +180,6 @@ function sumOf(uses: Use[]): Use {
     waiting: total(uses.map((use) => use[way].waiting)),
   });
   return { up: demand('up'), down: demand('down'), open: total(uses.map(({ open }) => open)) };
-}
-
-function isLinked({ outbox }: Retiree): boolean {
-  return outbox.link?.socket.destroyed === false;
 }
 
 function isAlive(pid: number): boolean {

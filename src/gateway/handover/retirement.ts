@@ -7,8 +7,8 @@ import { SECOND } from '../../lib/units.ts';
 import { pollUntil } from '../../lib/wait.ts';
 import type { Bytes } from '../../users/usage.ts';
 import type { StoredSession } from '../messages.ts';
-import { Link, Outbox } from './link.ts';
-import { asStored } from './memory.ts';
+import { Link, Outbox, type Note } from './link.ts';
+import { asStored, placementsOf } from './memory.ts';
 import {
   HANDOVER_VERSION,
   type LinkCall,
@@ -24,6 +24,8 @@ import type { GatewayParts } from './parts.ts';
 const PAUSE_MS = { usual: 100, shortest: 10 };
 const FASTEST_BYTES_PER_MS = 500_000;
 const RELINK_MS = 25;
+/** An attempt has placed its site by then. Later statuses need not go through the sites. */
+const PLACING_MS = SECOND;
 const SESSIONS_EVERY_MS = SECOND;
 /** After the last client has gone, for what is still on its way to a site or to the access log. */
 const LAST_WRITES_MS = { least: 200, most: 5 * SECOND };
@@ -32,12 +34,14 @@ const LAST_WRITES_MS = { least: 200, most: 5 * SECOND };
 export class Retirement {
   readonly #parts: GatewayParts;
   readonly #own: RetireeRecord;
-  readonly #outbox = new Outbox<Link<ToCurrent, ToRetiree>>();
+  readonly #outbox = new Outbox<ToCurrent, ToRetiree>();
   /** What a current gateway has said that it counted. */
   readonly #counted: Map<string, Bytes>;
   #countedDirect: Bytes;
   #pauseMs = PAUSE_MS.shortest;
   #sessionsAt = 0;
+  #toldAt = performance.now();
+  #attemptedAt = performance.now();
   #socket?: Socket;
   #planMark?: string;
   #isAdrift = false;
@@ -50,15 +54,22 @@ export class Retirement {
     this.#countedDirect = own.counted.direct;
   }
 
-  readonly passPick = (line: string): void => this.#outbox.send((link) => link.tell('pick', line));
+  readonly passPick = (line: string): void => this.#outbox.send('pick', line);
 
   /** Lets go of the sockets, and ends the process once its last connection has ended and been counted. */
-  async serveOut(): Promise<void> {
+  async serveOut(strays: Note<ToRetiree>[]): Promise<void> {
     const { listeners, pools, reports, control } = this.#parts;
     control.close();
-    reports.divert((report) => report.type !== 'sessions' && this.#outbox.send((link) => link.tell('report', report)));
+    reports.divert((report) => report.type !== 'sessions' && this.#outbox.send('report', report));
     pools.picks.close();
-    pools.isPlanCurrent = this.#followPlan;
+    pools.isPlanCurrent = () => {
+      this.#attemptedAt = performance.now();
+      return this.#followPlan();
+    };
+    for (const [name, body] of strays) {
+      if (name === 'datagram') this.#outbox.send('stray', body);
+      else if (name === 'pick') this.#outbox.send('pick', body);
+    }
     // Its sessions are with the successor.
     pools.sessions.takeUnsaved(true);
     for (const [port, relay] of listeners.relays)
@@ -66,7 +77,7 @@ export class Retirement {
         announce: () => Promise.race([this.#exchange(), sleep(SECOND)]),
         send: (datagram, client) => {
           const data = datagram.toString('base64');
-          this.#outbox.send((link) => link.tell('datagram', { port, client, data }));
+          this.#outbox.send('datagram', { port, client, data });
         },
       });
     let isEmpty = false;
@@ -127,10 +138,13 @@ export class Retirement {
 
   readonly #exchange = coalesce(async () => {
     const { link } = this.#outbox;
-    if (!link || link.socket.destroyed) return;
-    const status = { ...this.status(), sessions: this.#sessionsInUse() };
+    if (!link) return;
+    const [now, since] = [performance.now(), this.#toldAt - PLACING_MS];
+    const placements = this.#attemptedAt > since ? placementsOf(this.#parts.pools, now - since) : undefined;
+    const status = { ...this.status(), sessions: this.#sessionsInUse(), placements };
     const standings = await link.ask('status', status);
     if (!standings) return;
+    this.#toldAt = now;
     this.#countedDirect = status.direct;
     for (const { name, up, down } of status.users) this.#counted.set(name, { up, down });
     this.#takeStandings(standings);

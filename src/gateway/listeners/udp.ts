@@ -101,10 +101,13 @@ export class UdpRelay {
     return claimsOn(this.#shared);
   }
 
-  /** Stands in for a retired gateway's associations, and opens the port for them. */
-  async mirror(owner: object, claims: Claim[], mirroring: Mirroring): Promise<void> {
+  /** Stands in for a retired gateway's associations. */
+  mirror(owner: object, claims: Claim[], mirroring: Mirroring): void {
     mirror(this.#shared, owner, claims, mirroring);
-    if (claims.length > 0) await this.#sharedInlet().catch(ignore);
+  }
+
+  async openShared(): Promise<void> {
+    await this.#sharedInlet().catch(ignore);
   }
 
   /** As if the shared port had got it. */

@@ -84,6 +84,8 @@ test('a half-done handshake and a kept-alive connection are served, and HAProxyâ
   await late.until(/hello$/);
   const exitOfLate = async () => (await listed()).find(({ host }) => host === 'late.test')?.exit;
   await expect.poll(exitOfLate, { timeout: 10_000 }).toEqual(expect.any(String));
+  const placed = async () => (await world.gateway.call('listSites', { search: 'late.test', limit: 1 })).sites[0]?.exit;
+  await expect.poll(placed, { timeout: 10_000 }).toEqual(expect.any(String));
 });
 
 // The lab's v2ray now and then gives two of its UDP sessions one port.
