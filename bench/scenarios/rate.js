@@ -41,13 +41,16 @@ export async function run(lab, { rounds, quick }) {
       for (const direction of Object.keys(DIRECTIONS))
         for (const count of [1, 20]) {
           progress(`rate, round ${round + 1}: ${rate}, ${direction}, ${count}`);
-          (samples.cases[[rate, direction, count]] ??= []).push(await measure(rig, user, direction, count));
+          (samples.cases[[rate, direction, count]] ??= []).push(
+            await measure(rig, user, direction, count, RATES[rate]),
+          );
         }
     // The machine's speed drifts, so the two take short turns.
     for (let turn = 0; turn < (quick ? 1 : 5); turn++) {
       samples.alone.push(await speedOf(rig, free));
       const streams = await startStreams(rig, limited['8Mbit'], 'down', 20);
-      await sleep(100 * rig.seconds);
+      // Until the socket buffers on the way are full, these take the machine's time as any download does.
+      await sleep(400 * rig.seconds);
       samples.beside.push(await speedOf(rig, free));
       for (const stream of streams) stream.reset();
     }
@@ -71,10 +74,11 @@ async function mbitsOf(streams, scale, seconds) {
   return streams.map(({ received }, index) => ((received - before[index]) * scale * 8) / ms / 1000);
 }
 
-async function measure(rig, user, direction, count) {
+async function measure(rig, user, direction, count, mbits) {
   const { gateway, seconds } = rig;
   const streams = await startStreams(rig, user, direction, count);
-  await sleep(200 * seconds);
+  // At a low rate, the connections' first turns alone take a while.
+  await sleep(seconds * Math.max(200, (8 * count) / mbits));
   const [memoryBefore, cpuBefore] = [megabytes(gateway, 'RssAnon'), cpuSeconds(gateway).own];
   const speeds = await mbitsOf(streams, DIRECTIONS[direction].scale, seconds);
   const [memoryAfter, cpu] = [megabytes(gateway, 'RssAnon'), (cpuSeconds(gateway).own - cpuBefore) / seconds];

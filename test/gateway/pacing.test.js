@@ -110,13 +110,13 @@ test.each([
   expect(pieces).toEqual([2500]);
 });
 
-test('small requests without end do not starve a transfer', () => {
-  const limits = limitsAt(8 * MBIT);
+test.each([8, 0.064])('at %d Mbit/s small requests without end leave half to a transfer', (mbits) => {
+  const limits = limitsAt(mbits * MBIT);
   const download = transfer(limits);
   const small = Array.from({ length: 50 }, () => transfer(limits, 8000));
-  const speeds = speedsOf([download, ...small], 10);
-  expectNear(sum(speeds), 8 * MBIT);
-  expect(speeds[0]).toBeGreaterThan((8 * MBIT) / 51);
+  const speeds = speedsOf([download, ...small], 30);
+  expectNear(sum(speeds), mbits * MBIT);
+  expect(speeds[0]).toBeGreaterThan(0.45 * mbits * MBIT);
 });
 
 test('a flood of datagrams and a transfer get half each, and the datagrams that pass are whole and recent', () => {

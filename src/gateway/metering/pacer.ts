@@ -27,7 +27,7 @@ export const ELSEWHERE_HOLDS_MS = 2 * SECOND;
 
 /**
  * One user's rate in one direction: a token bucket, which those who wait draw on in turn.
- * Light claims get every other turn, so they neither queue behind transfers nor starve them.
+ * Light claims go first, for up to half of it, so they neither queue behind transfers nor starve them.
  */
 export class Pacer {
   #rate?: number;
@@ -38,7 +38,8 @@ export class Pacer {
   #elsewhere?: Demand & { at: number };
   readonly #light = new Set<Claim>();
   readonly #heavy = new Set<Claim>();
-  #wasLight = false;
+  /** The bytes that heavy claims are owed for the last light turn. */
+  #lightLead = 0;
   #timer?: NodeJS.Timeout;
 
   /** Bytes a second; undefined for no limit. */
@@ -125,10 +126,12 @@ export class Pacer {
     this.#fill();
     const turn = Math.min(TURN.most, Math.round(((this.#rate ?? Infinity) * TURN.ms) / SECOND));
     while (this.#tokens >= 0 && this.#waiting > 0) {
-      const isLight = (this.#wasLight = this.#heavy.size === 0 || (this.#light.size > 0 && !this.#wasLight));
+      const isLight = this.#heavy.size === 0 || (this.#light.size > 0 && this.#lightLead <= 0);
       const claim = (isLight ? this.#light : this.#heavy).values().next().value!;
       this.forget(claim);
-      this.charge(claim.release(Math.max(turn, isLight ? TURN.leastIfLight : TURN.least)));
+      const bytes = claim.release(Math.max(turn, isLight ? TURN.leastIfLight : TURN.least));
+      this.charge(bytes);
+      this.#lightLead = isLight ? bytes : this.#lightLead - bytes;
       if (claim.isHolding) this.enqueue(claim);
     }
     this.#timer = undefined;
