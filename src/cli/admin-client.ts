@@ -8,7 +8,7 @@ import { formatEndpoint } from '../lib/net/endpoint.ts';
 import { formatDuration, MINUTE } from '../lib/units.ts';
 import { readVersioned } from '../lib/versioned-file.ts';
 import { upCommand, withPlaces } from './options.ts';
-import { hasSystemService, isRoot, systemPlace } from './system-places.ts';
+import { hasSystemService, isRoot, systemPlaces } from './system-places.ts';
 
 const CODES: Record<number, ErrorCode> = { 400: 'bad_input', 404: 'not_found', 409: 'conflict', 503: 'unavailable' };
 
@@ -56,7 +56,7 @@ export async function callAdmin<T>(
 }
 
 function howToStart(dir: string): string {
-  if (dir === systemPlace('dir')) return 'Start it with `systemctl start exitpool`.';
+  if (dir === systemPlaces()?.dir) return 'Start it with `systemctl start exitpool`.';
   const system = hasSystemService() && !isRoot() ? " For the system's service, use sudo." : '';
   return `Start one with \`${upCommand(withPlaces({ dir }))}\` or \`docker compose up\`.${system}`;
 }

@@ -5,7 +5,7 @@ import type { RunRequest } from '../config/request.ts';
 import { ExitpoolError } from '../lib/errors.ts';
 import { PACKAGE_ROOT } from '../lib/package.ts';
 import { printableJson } from '../lib/text.ts';
-import { systemPlace } from './system-places.ts';
+import { systemPlaces } from './system-places.ts';
 
 export interface Common {
   /** Both are absolute. */
@@ -13,6 +13,7 @@ export interface Common {
   dir: string;
   /** Whether the user named the profile, so that it has to exist. */
   profileNamed: boolean;
+  dirNamed?: boolean;
   json?: boolean;
 }
 
@@ -53,15 +54,13 @@ export function withPlaces<T extends Partial<Common>>(options: T): T & Common {
     profile: resolve(options.profile ?? usual.profile),
     dir: resolve(options.dir ?? usual.dir),
     profileNamed: options.profile !== undefined,
+    dirNamed: options.dir !== undefined,
   };
 }
 
-export function usualPlaces(env = process.env): Pick<Common, 'profile' | 'dir'> {
-  const { profile, dir } = ownPlaces(env);
-  return { profile: systemPlace('profile') ?? profile, dir: systemPlace('dir') ?? dir };
-}
-
-function ownPlaces({ XDG_CONFIG_HOME, XDG_STATE_HOME }: NodeJS.ProcessEnv): Pick<Common, 'profile' | 'dir'> {
+export function usualPlaces({ XDG_CONFIG_HOME, XDG_STATE_HOME } = process.env): Pick<Common, 'profile' | 'dir'> {
+  const system = systemPlaces();
+  if (system) return { profile: system.profile, dir: system.dir };
   if (IN_CHECKOUT) return { profile: join(PACKAGE_ROOT, 'profiles/default.yaml'), dir: CHECKOUT_DIR };
   const apple = process.platform === 'darwin' ? join(homedir(), 'Library/Application Support') : undefined;
   return {

@@ -1,4 +1,4 @@
-import { existsSync, statSync } from 'node:fs';
+import { existsSync, readFileSync, statSync } from 'node:fs';
 
 /** Those of the service that root installs. */
 export const SYSTEM = {
@@ -17,17 +17,32 @@ export function hasSystemService(): boolean {
   return existsSync(SYSTEM.unit);
 }
 
+export interface Places {
+  profile: string;
+  dir: string;
+}
+
+/** It lies beside a service's own file, and names the places in that. */
+export function placesFileOf(serviceFile: string): string {
+  return `${serviceFile}.json`;
+}
+
+/** Every command asks, so this does without a schema. */
+export function placesOfService(serviceFile: string): Places | undefined {
+  const path = placesFileOf(serviceFile);
+  return existsSync(serviceFile) && existsSync(path) ? (JSON.parse(readFileSync(path, 'utf8')) as Places) : undefined;
+}
+
 /** While there is a system service, root's commands are about that. */
-export function systemPlace(name: 'profile' | 'dir'): string | undefined {
-  return isRoot() && hasSystemService() && existsSync(SYSTEM[name]) ? SYSTEM[name] : undefined;
+export function systemPlaces(): Places | undefined {
+  return isRoot() ? placesOfService(SYSTEM.unit) : undefined;
 }
 
 /** What root has written into the service's folder would be closed to the service. */
 export async function handBack(dir: string): Promise<void> {
-  if (!isRoot() || !hasSystemService()) return;
-  const [found, account] = [dir, SYSTEM.cache].map((path) => statSync(path, { throwIfNoEntry: false }));
-  if (!found?.uid || found.uid !== account?.uid) return;
+  const found = dir === systemPlaces()?.dir ? statSync(dir, { throwIfNoEntry: false }) : undefined;
+  if (!found) return;
   const { execa } = await import('execa');
   // It fails for a file that the supervisor has just renamed.
-  await execa('chown', ['-RP', `${found.uid}:${found.gid}`, dir], { reject: false });
+  await execa('chown', ['-RP', '--from=0', `${found.uid}:${found.gid}`, dir], { reject: false });
 }

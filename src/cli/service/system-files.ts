@@ -1,6 +1,6 @@
 /** Root's profile and state lie where the service's account cannot go, so it gets copies. */
-import { existsSync } from 'node:fs';
-import { cp, mkdir, readFile, realpath } from 'node:fs/promises';
+import { existsSync, statSync } from 'node:fs';
+import { copyFile, mkdir, readdir, readFile, realpath } from 'node:fs/promises';
 import { homedir } from 'node:os';
 import { basename, dirname, join, relative } from 'node:path';
 import { cacheFolder } from '../../cluster/install/options.ts';
@@ -9,56 +9,76 @@ import { decodeText } from '../../lib/decode.ts';
 import { ExitpoolError } from '../../lib/errors.ts';
 import { makePrivateDir, writeAtomic } from '../../lib/files.ts';
 import type { Common } from '../options.ts';
-import { SYSTEM } from '../system-places.ts';
-import { Account } from './account.ts';
+import { SYSTEM, type Places } from '../system-places.ts';
+import { SystemAccount } from './account.ts';
 import { run } from './manager.ts';
 
+const STATE_FILES = ['secrets.json', 'users.json'];
 const FOLDER = dirname(SYSTEM.profile);
-
-export type Places = Pick<Common, 'profile' | 'dir'>;
 
 /** Gives the places that the service will use. `tell` hears of each copy. */
 export async function prepareSystem(
-  given: Places & { isDirNamed: boolean },
+  given: Pick<Common, 'profile' | 'dir' | 'dirNamed'>,
   { profile, code }: { profile: Profile; code: string[] },
   tell: (line: string) => void,
 ): Promise<Places> {
-  const account = await Account.open();
+  const account = await SystemAccount.open();
   await assertReadable(account, code, 'Install Node and exitpool outside a home folder, such as under /usr/local');
   if (existsSync(FOLDER)) await account.share(FOLDER);
-  const files = filesOf(profile);
-  const kept = [profile.share.certificate ?? [], profile.share.key ?? []].flat();
-  const isInPlace = await allReadable(account, [given.profile, ...files]);
-  // A copy of a certificate would not be renewed.
+  const { certificate, key } = profile.share;
+  const named = filesOf(profile);
+  const files = named.filter((path) => statSync(path).isFile() && path !== certificate && path !== key);
+  // A copy of a certificate would not be renewed, and a folder may hold anything.
+  const kept = named.filter((path) => !files.includes(path));
   await assertReadable(account, kept, `Let the group ${SYSTEM.account} read it`);
+  const dir = await placeState(account, given);
+  const isInPlace = await allReadable(account, [given.profile, ...files]);
   if (!isInPlace) {
-    await copyProfile(given.profile, [...files, ...kept], (file) => account.can('read', file), tell);
+    await copyProfile(given.profile, named, (file) => account.can('read', file), tell);
     await account.share(FOLDER);
   }
-  const canKeepDir = given.isDirNamed && (await canReach(account, given.dir));
-  const dir = canKeepDir ? given.dir : SYSTEM.dir;
   if (await copyOnce(given.dir, dir)) tell(`Copied ${given.dir} to ${dir}, with its users and their usage`);
   await copyOnce(cacheFolder(), SYSTEM.cache);
   for (const folder of [dir, SYSTEM.cache]) await account.own(folder);
   return { profile: isInPlace ? given.profile : SYSTEM.profile, dir };
 }
 
-function filesOf({ subscriptions, routing, binaries, install }: Profile): string[] {
+/** The account is given a named folder only if that takes nothing from anybody. */
+async function placeState(
+  account: SystemAccount,
+  { dir, dirNamed }: Pick<Common, 'dir' | 'dirNamed'>,
+): Promise<string> {
+  const entries = existsSync(dir) ? await readdir(dir) : [];
+  if (dir === SYSTEM.dir || account.owns(dir)) return dir;
+  if (entries.length === 0) return dirNamed && (await canReach(account, dir)) ? dir : SYSTEM.dir;
+  if (dirNamed && !entries.some((name) => STATE_FILES.includes(name)))
+    throw new ExitpoolError('bad_input', `${dir} is neither empty nor a state folder of exitpool.`);
+  if (existsSync(SYSTEM.dir))
+    throw new ExitpoolError(
+      'conflict',
+      `A copy of ${dir} would replace ${SYSTEM.dir}.\nRemove that, or leave out --dir to use it.`,
+    );
+  return SYSTEM.dir;
+}
+
+function filesOf({ subscriptions, routing, binaries, install, share }: Profile): string[] {
   const named = [
     ...subscriptions.flatMap(({ file, certificate }) => [file, certificate]),
     ...Object.values(routing.ruleSets).map(({ file }) => file),
     ...routing.lists,
     ...Object.values(binaries).filter((program) => program?.includes('/')),
     install.folder,
+    share.certificate,
+    share.key,
   ];
   return [...new Set(named)].filter((file) => file !== undefined).filter(existsSync);
 }
 
-async function allReadable(account: Account, paths: string[]): Promise<boolean> {
+async function allReadable(account: SystemAccount, paths: string[]): Promise<boolean> {
   return (await Promise.all(paths.map((path) => account.can('read', path)))).every(Boolean);
 }
 
-async function assertReadable(account: Account, paths: string[], advice: string): Promise<void> {
+async function assertReadable(account: SystemAccount, paths: string[], advice: string): Promise<void> {
   for (const path of paths) {
     if (await account.can('read', path)) continue;
     const other = 'Or run this as an ordinary user, for a service of their own.';
@@ -66,7 +86,7 @@ async function assertReadable(account: Account, paths: string[], advice: string)
   }
 }
 
-async function canReach(account: Account, dir: string): Promise<boolean> {
+async function canReach(account: SystemAccount, dir: string): Promise<boolean> {
   await mkdir(dirname(dir), { recursive: true });
   return account.can('enter or run', dirname(dir));
 }
@@ -88,7 +108,7 @@ async function copyProfile(
   for (const file of files) {
     const place = (await isReadable(file)) ? file : freeName(basename(file));
     if (place !== file) {
-      await cp(await realpath(file), place, { recursive: true, dereference: true });
+      await copyFile(file, place);
       tell(`Copied ${file} to ${place}`);
     }
     const near = relative(dirname(path), file);

@@ -1,7 +1,6 @@
 import { appendFile, mkdir } from 'node:fs/promises';
 import { homedir, userInfo } from 'node:os';
 import { dirname, join } from 'node:path';
-import { parseEnv } from 'node:util';
 import { decodeText } from '../../lib/decode.ts';
 import { makePrivateDir, readIfPresent, writeAtomic } from '../../lib/files.ts';
 import { template } from '../../lib/template.ts';
@@ -9,6 +8,8 @@ import { SYSTEM } from '../system-places.ts';
 import { MARK, run, succeeds, type Service, type ServiceManager } from './manager.ts';
 
 const UNIT = 'exitpool.service';
+/** As systemd reads an EnvironmentFile. A .env parser knows neither its escapes nor that a value may hold a `#`. */
+const ASSIGNMENT = /^[ \t]*(\w+)=(?:"((?:[^"\\]|\\[^])*)"|'([^']*)'|(.*))/gm;
 
 export const renderUnit = template<{
   header: string;
@@ -39,7 +40,13 @@ export class Systemd implements ServiceManager {
   }
 
   async keptVariables(): Promise<NodeJS.ProcessEnv> {
-    return parseEnv(decodeText((await readIfPresent(this.#variablesFile)) ?? Buffer.alloc(0)));
+    const text = decodeText((await readIfPresent(this.#variablesFile)) ?? Buffer.alloc(0));
+    return Object.fromEntries(
+      [...text.matchAll(ASSIGNMENT)].map(([, name = '', double, single, bare]) => [
+        name,
+        double?.replace(/\\(["\\`$])/g, '$1') ?? single ?? bare?.trim(),
+      ]),
+    );
   }
 
   async write({ command, environment, variables }: Service): Promise<string[]> {
@@ -84,7 +91,7 @@ export class Systemd implements ServiceManager {
   async #keep(variables: Service['variables']): Promise<boolean> {
     const kept = await this.keptVariables();
     const lines = Object.entries(variables).flatMap(([name, value]) =>
-      kept[name] === value ? [] : `\n${name}=${value.includes("'") ? doubleQuoted(value) : `'${value}'`}\n`,
+      kept[name] === value ? [] : `\n${name}=${doubleQuoted(value)}\n`,
     );
     if (lines.length === 0) return false;
     await makePrivateDir(dirname(this.#variablesFile));

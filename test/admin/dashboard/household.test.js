@@ -10,7 +10,7 @@ const PROFILE = {
   users: [{ name: 'kid', password: 'kids', level: 'child' }],
   routing: {
     timezone: 'Asia/Tokyo',
-    rules: [{ user: 'kid', domain: 'games.test', days: 'mon-fri', time: '08:00-15:00', to: 'reject' }],
+    rules: [{ user: 'kid', domain: 'games.test', days: 'mon-fri', time: '08:00-15:00', to: 'default' }],
   },
 };
 let lab, cluster, page, kid;
@@ -87,4 +87,17 @@ test('whole days can be blocked for some sites', async () => {
   await button('Add the block').click();
   await sees('now', rule('video.test'));
   expect([await reach('chat.test'), await reach('school.test')]).toEqual([undefined, 1]);
+});
+
+test('an hour that is given before bedtime counts from bedtime', async () => {
+  expect(await button('One more hour').count()).toBe(0);
+  await page.getByLabel('Block from').fill(inTokyo(1.5));
+  await page.getByLabel('Until').fill(inTokyo(5));
+  await page.getByLabel('Sites').fill('');
+  await button('Add the block').click();
+  await button('One more hour').click();
+  await rule('one more hour').waitFor();
+  const { rules } = await ask(cluster, 'GET', '/api/load-balancer/rules');
+  const hours = (Date.parse(rules.find((each) => each.expires_at).expires_at) - Date.now()) / 3_600_000;
+  expect(hours).toBeCloseTo(2.5, 0);
 });

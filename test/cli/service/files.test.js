@@ -18,9 +18,10 @@ async function userOn(platform, settings) {
   await mkdir(bin, { recursive: true });
   await writeProfile(home, settings);
   const disguise = `Object.defineProperty(process,'platform',{value:'${platform}'});process.getuid=()=>501`;
-  const args = [`--import=data:text/javascript,${disguise}`, MAIN, '--profile', profile, '--dir', dir, 'service'];
+  const args = [`--import=data:text/javascript,${disguise}`, MAIN, 'service'];
   const env = { HOME: home, PATH: bin, TOKEN: 'a<b' };
-  const service = (verb) => execa(process.execPath, [...args, verb], { env, extendEnv: false, reject: false });
+  const service = (verb, places = ['--profile', profile, '--dir', dir]) =>
+    execa(process.execPath, [...args, verb, ...places], { env, extendEnv: false, reject: false });
   return { home, bin, profile, dir, service };
 }
 
@@ -51,6 +52,9 @@ test('without systemd, the unit is written and can be removed, and nothing is sa
   const { exitCode, stderr } = await service('install');
   expect([exitCode, existsSync(unit)]).toEqual([1, true]);
   expect(stderr).toMatch(/does not run.*there is no systemctl here/s);
+  const first = await readFile(unit, 'utf8');
+  await service('install', []);
+  expect(await readFile(unit, 'utf8'), 'a second install keeps the places').toBe(first);
   expect([(await service('remove')).exitCode, existsSync(unit)]).toEqual([0, false]);
 });
 
@@ -58,6 +62,14 @@ test('a wrong profile gets no service', async () => {
   const { home, service } = await userOn('linux', { admin: { password: '${UNSET}' } });
   expect(await service('install')).toMatchObject({ exitCode: 2, stderr: expect.stringContaining('UNSET is not set') });
   expect(existsSync(join(home, '.config'))).toBe(false);
+});
+
+test('nor do rules for users, in a folder that has none', async () => {
+  const { service } = await userOn('linux', { routing: { rules: [{ user: 'kid', to: 'reject' }] } });
+  expect(await service('install')).toMatchObject({
+    exitCode: 2,
+    stderr: expect.stringContaining('names the user kid'),
+  });
 });
 
 test('the unit in the package is the one that is installed, but for its paths', async () => {

@@ -97,6 +97,8 @@ describe.skipIf(!CAN_BOOT && !process.env.CI)('as root, where systemd is install
   test("root's runs under its own account, with root's profile and users, and root's commands find it", async () => {
     const root = await person('root');
     succeeded(await root.exitpool('users', 'add', 'ben', '--password', 'bens'));
+    expect((await root.exitpool('service', 'install', '--dir', root.home)).all).toContain('neither empty nor a state');
+    expect((await stat(root.home)).uid).toBe(0);
     const { stdout, all } = await root.exitpool('service', 'install', '--json');
     expect(JSON.parse(stdout), all).toMatchObject({ profile: '/etc/exitpool/profile.yaml', dir: '/var/lib/exitpool' });
     await root.served();
@@ -114,6 +116,10 @@ describe.skipIf(!CAN_BOOT && !process.env.CI)('as root, where systemd is install
     succeeded(await root.exitpool('service', 'remove'));
     expect(succeeded(await root.exitpool('service', 'install'))).not.toContain('Copied');
     await root.served('cy', 'cys');
+    expect((await root.run('stat', ['-c', '%a', '/etc/exitpool/environment'])).stdout).toBe('600');
+    expect((await root.run('grep', ['-c', 'ANNS', '/etc/exitpool/environment'])).stdout).toBe('1');
+    const own = join(root.home, '.local/state/exitpool');
+    expect((await root.exitpool('service', 'install', '--dir', own)).all).toContain('would replace /var/lib/exitpool');
     succeeded(await root.exitpool('service', 'remove'));
     expect(await root.processes('exitpool')).toBe('');
   });

@@ -3,6 +3,7 @@ import type { VNode } from 'preact';
 import { HOUR, SECOND } from '../../../lib/units.ts';
 import type { AddedRuleView, TimedRules, TimedRuleView } from '../../api/responses/rules.ts';
 import { call, url } from '../state/api.ts';
+import { nextBlockOf } from '../state/bedtime.ts';
 import { refresh, usePolled } from '../state/polling.ts';
 import { fieldsOf, useRequest } from '../state/request.ts';
 import { Dialog } from '../components/dialog.tsx';
@@ -18,6 +19,7 @@ export function UserHours({ name, onClose }: { name: string; onClose: () => void
   const change = (send: () => Promise<string[] | void>): void => void (isBusy || start(() => send().finally(refresh)));
   const rules = data?.rules.filter(({ enabled }) => enabled) ?? [];
   const lifts = rules.filter((rule) => rule.lifts && rule.in_force && rule.other_conditions.length === 0);
+  const blockAt = data && nextBlockOf(data, Date.now());
 
   function onSubmit(event: SubmitEvent): void {
     event.preventDefault();
@@ -39,8 +41,8 @@ export function UserHours({ name, onClose }: { name: string; onClose: () => void
         ))}
       </ul>
       {data && rules.length === 0 && <p class="empty">No timed rule names {name}.</p>}
-      {rules.some(({ to }) => to === 'reject') && (
-        <button disabled={isBusy} onClick={() => change(() => addHour(name, lifts))}>
+      {blockAt !== undefined && (
+        <button disabled={isBusy} onClick={() => change(() => addHour(name, blockAt, lifts))}>
           One more hour
         </button>
       )}
@@ -83,7 +85,7 @@ function Summary({ rule, isLifted }: { rule: TimedRuleView; isLifted: boolean })
     others.length > 0 && `limited by ${others.join(' and ')}`,
     source === 'profile' && 'from the profile',
   ];
-  const isPassed = isLifted && to === 'reject' && Boolean(time ?? days);
+  const isPassed = isLifted && to === 'reject' && Boolean(time ?? (days && days.length < DAYS.length));
   return (
     <div>
       {effect} {when}{' '}
@@ -117,10 +119,10 @@ async function addBlock(user: string, form: HTMLFormElement): Promise<string[]> 
   return (await call<AddedRuleView>('POST', RULES, { body })).warnings;
 }
 
-/** It follows the hours that were given already. */
-async function addHour(user: string, lifts: TimedRuleView[]): Promise<void> {
+/** It counts from the block's start, and follows the hours that were given already. */
+async function addHour(user: string, blockAt: number, lifts: TimedRuleView[]): Promise<void> {
   const ends = lifts.flatMap(({ expires_at: end }) => (end ? Date.parse(end) : []));
-  const expires = ends.length > 0 ? new Date(Math.max(...ends) + HOUR).toISOString() : '1h';
+  const expires = new Date(Math.max(blockAt, ...ends) + HOUR).toISOString();
   await call('POST', RULES, { body: { name: 'one more hour', condition: { user }, action: { lift: true }, expires } });
   for (const lift of lifts) if (lift.name === 'one more hour') await remove(lift);
 }
