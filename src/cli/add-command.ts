@@ -1,6 +1,7 @@
 import type { Command, Option } from 'commander';
+import { createLog } from '../lib/log.ts';
 import { withPlaces, type Common } from './options.ts';
-import { handBack } from './system-places.ts';
+import { handBack, lacksSudo, NEEDS_SUDO } from './system-places.ts';
 
 /** What Commander gives for the words of a usage: a list for `[a...]`, perhaps nothing for `[a]`, and text for `<a>`. */
 type ArgumentsOf<Usage> = Usage extends `${string} ${infer Rest}` ? [ValueOf<Rest>, ...ArgumentsOf<Rest>] : [];
@@ -28,6 +29,7 @@ export function addCommand<Usage extends string, Options>(
   for (const option of shares) command.addOption(option);
   return command.action(async () => {
     const given = withPlaces(command.optsWithGlobals<Partial<Common> & Options>());
+    if (!given.dirNamed && lacksSudo()) createLog().warn(NEEDS_SUDO);
     try {
       process.exitCode = (await (await load())(...(command.processedArgs as ArgumentsOf<Usage>), given)) ?? 0;
     } finally {

@@ -8,7 +8,7 @@ import { formatEndpoint } from '../lib/net/endpoint.ts';
 import { formatDuration, MINUTE } from '../lib/units.ts';
 import { readVersioned } from '../lib/versioned-file.ts';
 import { upCommand, withPlaces } from './options.ts';
-import { hasSystemService, isRoot, systemPlaces } from './system-places.ts';
+import { hasNeedlessSudo, systemPlaces } from './system-places.ts';
 
 const CODES: Record<number, ErrorCode> = { 400: 'bad_input', 404: 'not_found', 409: 'conflict', 503: 'unavailable' };
 
@@ -57,8 +57,8 @@ export async function callAdmin<T>(
 
 function howToStart(dir: string): string {
   if (dir === systemPlaces()?.dir) return 'Start it with `systemctl start exitpool`.';
-  const system = hasSystemService() && !isRoot() ? " For the system's service, use sudo." : '';
-  return `Start one with \`${upCommand(withPlaces({ dir }))}\` or \`docker compose up\`.${system}`;
+  const own = hasNeedlessSudo() ? ' For a cluster of your own, leave out sudo.' : '';
+  return `Start one with \`${upCommand(withPlaces({ dir }))}\` or \`docker compose up\`.${own}`;
 }
 
 /** Throws only what the API itself refuses. */

@@ -228,7 +228,7 @@ function addServiceCommands(program: Command): void {
     does: 'stop the service and remove it; the profile and the state stay',
     example: 'service remove',
     load: async () => (await import('./commands/service.ts')).remove,
-  });
+  }).alias('uninstall');
 }
 
 function addSiteCommands(program: Command): void {

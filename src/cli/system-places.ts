@@ -13,8 +13,15 @@ export function isRoot(): boolean {
   return process.getuid?.() === 0;
 }
 
-export function hasSystemService(): boolean {
-  return existsSync(SYSTEM.unit);
+/** For a command that may be about the wrong cluster, since sudo was left out. */
+export const NEEDS_SUDO = `This machine runs exitpool as a system service, with its own profile and state. For that one, use sudo.`;
+
+export function lacksSudo(): boolean {
+  return !isRoot() && existsSync(SYSTEM.unit);
+}
+
+export function hasNeedlessSudo(): boolean {
+  return isRoot() && process.env.SUDO_USER !== undefined && !existsSync(SYSTEM.unit);
 }
 
 export interface Places {

@@ -14,7 +14,8 @@ const WRITTEN = /^(\d{1,15}(?:\.\d{1,9})?) ?(?:([kmg])(i)?)?(bits?|bytes?|b)?(ps
 /** Throws why the text is no rate. Bits and bytes differ eightfold, so it never guesses between them. */
 export function readRate(written: string): Rate {
   const [, amount, letter = '', binary = '', unit = '', per = ''] = WRITTEN.exec(written.trim()) ?? [];
-  if (amount === undefined) throw new Error('must be a speed such as 8Mbit or 1MB/s');
+  if (!Number(amount))
+    throw new Error('must be a speed such as 8Mbit or 1MB/s; for no limit, leave it out or clear it with none');
   const power = PREFIXES.findIndex((each) => each.toLowerCase() === letter.toLowerCase());
   const number = `${Number(amount)}${binary ? `${letter.toUpperCase()}i` : PREFIXES[power]}`;
   const inBits = isInBits(letter, unit, per);

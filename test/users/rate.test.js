@@ -19,8 +19,11 @@ test.each([
     'bits or bytes a second: write it as in 8Mbit or',
   ],
   [['500kb/s'], 'write it as in 500kbit or 500kB/s'],
-  [['0Mbit', '7kbit', '101Gbit', '8bit'], 'must be from 8kbit to 100Gbit'],
-  [['', 'fast', '-1Mbit', '1,5Mbit', '8Mbit/min', '2GB/day', '1e3kbit', '9'.repeat(1e5)], 'such as 8Mbit or 1MB/s'],
+  [['7kbit', '101Gbit', '8bit'], 'must be from 8kbit to 100Gbit'],
+  [
+    ['', '0', '0Mbit', 'fast', '-1Mbit', '1,5Mbit', '8Mbit/min', '2GB/day', '1e3kbit', '9'.repeat(1e5)],
+    'such as 8Mbit or 1MB/s',
+  ],
 ])('refusal %# says why', (spellings, why) => {
   for (const written of spellings) expect(() => readRate(written), written.slice(0, 20)).toThrow(why);
 });

@@ -22,7 +22,15 @@ import { Launchd } from '../service/launchd.ts';
 import { MARK, type ServiceManager } from '../service/manager.ts';
 import { prepareSystem } from '../service/system-files.ts';
 import { Systemd } from '../service/systemd.ts';
-import { isRoot, placesFileOf, placesOfService, SYSTEM, type Places } from '../system-places.ts';
+import {
+  hasNeedlessSudo,
+  isRoot,
+  lacksSudo,
+  placesFileOf,
+  placesOfService,
+  SYSTEM,
+  type Places,
+} from '../system-places.ts';
 
 /** Homebrew deletes a version's folder at an upgrade, and keeps this link to the current one. */
 const NODE = process.execPath.replace(/\/Cellar\/([^/]+)\/[^/]+\//, '/opt/$1/');
@@ -30,6 +38,8 @@ const MAIN = join(PACKAGE_ROOT, 'dist/cli/main.js');
 
 export async function install(options: Common): Promise<void> {
   const manager = managerHere();
+  if (lacksSudo() && !options.dirNamed)
+    throw new ExitpoolError('conflict', 'A second service needs its own --dir, and a profile with other ports.');
   const lines: string[] = [];
   const tell = (line: string): void => void (options.json ? lines.push(line) : console.log(printable(line)));
   const given = { ...options, ...placesFor(options, manager) };
@@ -79,7 +89,7 @@ export async function remove(options: Common): Promise<void> {
   const manager = managerHere();
   const { file } = manager;
   if (!existsSync(file)) {
-    const hint = existsSync(SYSTEM.unit) && !isRoot() ? ". The system's service is removed with sudo" : '';
+    const hint = hasNeedlessSudo() ? '. For a service of your own, leave out sudo' : '';
     return print(options, { removed: [] }, () => `There is no ${printable(file)}, so nothing was removed${hint}.`);
   }
   const warn = (error: unknown): void => createLog().warn(messageOf(error));

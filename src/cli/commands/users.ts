@@ -143,7 +143,7 @@ function openOf({ open_connections: open, connections: most }: UserDetails): str
 function tableOf(users: UserDetails[]): string {
   const renewals = users.flatMap(({ name, status, quota_resets_at: at }) =>
     status === 'over_quota' && at
-      ? `${name}: the quota starts again in ${formatDuration(Date.parse(at) - Date.now())}, on ${expiryOf({ expires_at: at })}`
+      ? `${name}: the quota starts again in ${formatDuration(Date.parse(at) - Date.now())}`
       : [],
   );
   return [formatTable(COLUMNS, users), ...(renewals.length > 0 ? ['', ...renewals] : [])].join('\n');

@@ -1,13 +1,15 @@
 /** Root's profile and state lie where the service's account cannot go, so it gets copies. */
 import { existsSync, statSync } from 'node:fs';
-import { copyFile, mkdir, readdir, readFile, realpath } from 'node:fs/promises';
+import { copyFile, mkdir, readdir, readFile, realpath, rm } from 'node:fs/promises';
 import { homedir } from 'node:os';
 import { basename, dirname, join, relative } from 'node:path';
+import { adminFile } from '../../cluster/deploy/credentials.ts';
 import { cacheFolder } from '../../cluster/install/options.ts';
 import type { Profile } from '../../config/profile/profile.ts';
 import { decodeText } from '../../lib/decode.ts';
 import { ExitpoolError } from '../../lib/errors.ts';
 import { makePrivateDir, writeAtomic } from '../../lib/files.ts';
+import { spareOf } from '../../lib/versioned-file.ts';
 import type { Common } from '../options.ts';
 import { SYSTEM, type Places } from '../system-places.ts';
 import { SystemAccount } from './account.ts';
@@ -22,6 +24,7 @@ export async function prepareSystem(
   { profile, code }: { profile: Profile; code: string[] },
   tell: (line: string) => void,
 ): Promise<Places> {
+  await assertNoUserService();
   const account = await SystemAccount.open();
   await assertReadable(account, code, 'Install Node and exitpool outside a home folder, such as under /usr/local');
   if (existsSync(FOLDER)) await account.share(FOLDER);
@@ -37,10 +40,24 @@ export async function prepareSystem(
     await copyProfile(given.profile, named, (file) => account.can('read', file), tell);
     await account.share(FOLDER);
   }
-  if (await copyOnce(given.dir, dir)) tell(`Copied ${given.dir} to ${dir}, with its users and their usage`);
+  if (await copyOnce(given.dir, dir)) {
+    // With that login, commands about the old folder would reach the service. A start there writes it anew.
+    const { path } = adminFile(given.dir);
+    for (const each of [path, spareOf(path)]) await rm(each, { force: true });
+    tell(`Copied ${given.dir} to ${dir}, with its users and their usage`);
+  }
   await copyOnce(cacheFolder(), SYSTEM.cache);
   for (const folder of [dir, SYSTEM.cache]) await account.own(folder);
   return { profile: isInPlace ? given.profile : SYSTEM.profile, dir };
+}
+
+/** At the next boot, the two would race for the ports. */
+async function assertNoUserService(): Promise<void> {
+  const { SUDO_USER } = process.env;
+  const home = SUDO_USER && (await run('getent', 'passwd', SUDO_USER)).split(':')[5];
+  if (!home || !existsSync(join(home, '.config/systemd/user/default.target.wants/exitpool.service'))) return;
+  const advice = 'First run `exitpool service remove` without sudo.';
+  throw new ExitpoolError('conflict', `${SUDO_USER} has a service of their own. ${advice}`);
 }
 
 /** The account is given a named folder only if that takes nothing from anybody. */

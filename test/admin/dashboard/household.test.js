@@ -93,10 +93,13 @@ test('an hour that is given before bedtime counts from bedtime', async () => {
   expect(await button('One more hour').count()).toBe(0);
   await page.getByLabel('Block from').fill(inTokyo(1.5));
   await page.getByLabel('Until').fill(inTokyo(5));
-  await page.getByLabel('Sites').fill('');
+  await page.getByLabel('Sites').fill('youtube');
+  await button('Add the block').click();
+  await sees('such as youtube.com', dialog());
+  await page.getByLabel('Sites').fill('All');
   await button('Add the block').click();
   await button('One more hour').click();
-  await rule('one more hour').waitFor();
+  for (const name of ['one more hour', 'all sites']) await rule(name).waitFor();
   const { rules } = await ask(cluster, 'GET', '/api/load-balancer/rules');
   const hours = (Date.parse(rules.find((each) => each.expires_at).expires_at) - Date.now()) / 3_600_000;
   expect(hours).toBeCloseTo(2.5, 0);

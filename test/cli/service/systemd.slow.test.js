@@ -74,6 +74,9 @@ describe.skipIf(!CAN_BOOT && !process.env.CI)('as root, where systemd is install
     expect((await stat(join(dirname(me.profile), 'environment'))).mode & 0o077).toBe(0);
     expect((await me.systemctl('is-enabled')).stdout).toBe('enabled');
     await me.served();
+    const sudo = machine.as({ env: { HOME: '/nowhere', SUDO_USER: 'user61301', ANNS: PASSWORD } });
+    const twin = await sudo(code.node, [code.main, 'service', 'install', '--profile', me.profile]);
+    expect(twin.all).toContain('has a service of their own');
 
     const download = await slowDownload(lab, me.proxy());
     const crashed = await me.shown('MainPID');
@@ -108,6 +111,10 @@ describe.skipIf(!CAN_BOOT && !process.env.CI)('as root, where systemd is install
       /^# Mine\n.*file: \/etc\/exitpool\/links.txt/s,
     );
     succeeded(await root.exitpool('restart'));
+    const own = join(root.home, '.local/state/exitpool');
+    expect((await root.exitpool('status', '--dir', own)).all).toContain('No cluster is running');
+    const other = machine.as({ uid: 61_304, env: { HOME: '/nowhere' } });
+    expect((await other(code.node, [code.main, 'route', 'a.test'])).all).toContain('use sudo');
     expect(succeeded(await root.exitpool('users', 'list'))).toContain('ben');
 
     succeeded(await root.systemctl('stop'));
@@ -118,7 +125,6 @@ describe.skipIf(!CAN_BOOT && !process.env.CI)('as root, where systemd is install
     await root.served('cy', 'cys');
     expect((await root.run('stat', ['-c', '%a', '/etc/exitpool/environment'])).stdout).toBe('600');
     expect((await root.run('grep', ['-c', 'ANNS', '/etc/exitpool/environment'])).stdout).toBe('1');
-    const own = join(root.home, '.local/state/exitpool');
     expect((await root.exitpool('service', 'install', '--dir', own)).all).toContain('would replace /var/lib/exitpool');
     succeeded(await root.exitpool('service', 'remove'));
     expect(await root.processes('exitpool')).toBe('');

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { editUsers } from '../../../config/user-layer.ts';
 import { publicHost } from '../../../config/profile/sections/share.ts';
 import type { Supervisor } from '../../../supervisor/supervisor.ts';
 import { givenFields } from '../../../users/edits.ts';
@@ -36,9 +37,13 @@ export const userRoutes = [
     givenFields.extend({ ...byName.shape, reset_usage: z.boolean().optional() }),
     async (supervisor, { name, reset_usage: reset, ...fields }) => {
       const users = commandsOn(supervisor);
-      const changed = await users.set(name, fields);
-      if (reset) await supervisor.resetUsage(changed.name);
-      return users.details(name);
+      if (reset) {
+        // First, or a smaller quota would cut them off for a moment. But not for an edit that will be refused.
+        const { storedUsers, profile } = supervisor.loader.layers;
+        editUsers(storedUsers, profile, { type: 'set', name, fields });
+        await supervisor.resetUsage(users.details(name).name);
+      }
+      return users.set(name, fields);
     },
   ),
   route('DELETE /api/users/:name', 'Remove a user, and end their connections', byName, (supervisor, { name }) =>

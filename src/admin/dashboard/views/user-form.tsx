@@ -122,5 +122,6 @@ function changesIn(fields: Record<string, string>, before: Record<string, string
 function valueOf(name: string, text: string): string | string[] | boolean | null {
   if (name === 'choose') return text === 'any';
   if (name === 'password') return text;
+  if (name !== 'name' && text.trim() === 'none') return null;
   return (name === 'allow' ? text.match(/[^\s,]+/g) : text.trim()) || null;
 }

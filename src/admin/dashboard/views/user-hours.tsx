@@ -79,7 +79,9 @@ export function UserHours({ name, onClose }: { name: string; onClose: () => void
 function Summary({ rule, isLifted }: { rule: TimedRuleView; isLifted: boolean }): VNode {
   const { lifts, to, time, days, source, name, other_conditions: others, expires_at: end } = rule;
   const effect = lifts ? 'Blocks are lifted' : to === 'reject' ? 'Blocked' : `To ${to}`;
-  const when = [time?.join(', '), days ? `on ${days.join(', ')}` : time && 'every day'].filter(Boolean).join(' ');
+  const when = [time?.join(', '), days ? `on ${inWeekOrder(days).join(', ')}` : time && 'every day']
+    .filter(Boolean)
+    .join(' ');
   const details = [
     name,
     others.length > 0 && `limited by ${others.join(' and ')}`,
@@ -103,12 +105,22 @@ function Summary({ rule, isLifted }: { rule: TimedRuleView; isLifted: boolean })
   );
 }
 
+/** A run of days that goes over the weekend, such as Sunday to Thursday, begins where it does. */
+function inWeekOrder(days: string[]): string[] {
+  const week = DAYS.map((day) => day.toLowerCase());
+  const first = week.findLastIndex((day) => !days.includes(day)) + 1;
+  return [...week.slice(first), ...week.slice(0, first)].filter((day) => days.includes(day));
+}
+
 async function addBlock(user: string, form: HTMLFormElement): Promise<string[]> {
   const { from = '', until = '', sites = '', ...ticked } = fieldsOf(form);
   const days = Object.keys(ticked);
   if (days.length === 0) throw new Error('Tick at least one day.');
   if (!from !== !until) throw new Error('Give both times, or neither for whole days.');
-  const domain = sites.match(/[^\s,]+/g) ?? undefined;
+  if (from && from === until) throw new Error('Give two different times, or neither for whole days.');
+  const domain = sites.replace(/^\s*all( sites)?\s*$/i, '').match(/[^\s,]+/g) ?? undefined;
+  const word = domain?.find((each) => !/[.:]/.test(each));
+  if (word) throw new Error(`Write the whole name of a site, such as ${word}.com.`);
   const condition = {
     user,
     domain,
