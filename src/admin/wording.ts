@@ -2,6 +2,9 @@
 import { poolTitle } from '../config/pool-title.ts';
 import type { ConnectionView } from '../gateway/messages.ts';
 import { formatDuration, formatSize } from '../lib/units.ts';
+import { spanOf } from '../users/span.ts';
+
+export { spanOf };
 
 export function destinationOf({ host, port, name }: ConnectionView): string {
   return `${host.includes(':') ? `[${host}]` : host}:${port}${name ? ` (${name})` : ''}`;
@@ -20,11 +23,6 @@ export function quotaOf(user: { quota_bytes: number | null; quota_period: string
   const { quota_bytes: bytes, quota_period: period } = user;
   const span = spanOf(period);
   return bytes === null ? undefined : formatSize(bytes) + (span ? `/${span}` : '');
-}
-
-/** `day`, `week` or `month`, for a quota that starts again. */
-export function spanOf(period: string | null): string | undefined {
-  return ({ daily: 'day', weekly: 'week', monthly: 'month' } as Record<string, string>)[period ?? ''];
 }
 
 export function expiryOf({ expires_at: at }: { expires_at: string | null }): string | undefined {

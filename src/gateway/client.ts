@@ -47,12 +47,18 @@ export class GatewayClient {
     return answer?.problems ?? [];
   }
 
-  /** Gives the successor's pid once it serves. Rejects as `failed` if that does not start, and the gateway serves on. */
+  /**
+   * Gives the successor's pid once it serves. Rejects as `unavailable` if no gateway runs that could hand over, as
+   * `conflict` if it stays silent, and as `failed` if the successor does not start.
+   */
   async handOver(order: string): Promise<number> {
     for (let heardAt = performance.now(); ; await sleep(RETRY_MS)) {
       const answer = await this.call('handOver', { order }).catch((error: ExitpoolError) => {
         // One of an earlier release hangs up on a call that it does not know.
-        if (error.cause instanceof SyntaxError || performance.now() - heardAt > PATIENCE_MS) throw error;
+        if (error.cause instanceof SyntaxError) throw error;
+        if (performance.now() - heardAt <= PATIENCE_MS) return;
+        if (NOT_RUNNING.includes(systemCode(error.cause))) throw error;
+        throw new ExitpoolError('conflict', `The old gateway has not handed over: ${messageOf(error.cause)}`);
       });
       if (answer?.pid) return answer.pid;
       if (answer?.failure)

@@ -1,7 +1,7 @@
 import { isIP } from 'node:net';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Matcher } from '../routing/matcher.ts';
-import type { Router, Verdict } from '../routing/router.ts';
+import type { Request, Router, Verdict } from '../routing/router.ts';
 import { REJECT } from '../routing/rule.ts';
 import type { Flow } from './metering/flows.ts';
 
@@ -15,12 +15,12 @@ export interface CurfewParts {
 const BATCH = 50;
 
 /**
- * Ends the open connections that a timed rule rejects. It looks at the clock and sets no timer, so a sleep or a change
- * to summer time cannot make it miss a moment.
+ * Ends the open connections that a timed rule rejects, or no longer lets in. It looks at the clock and sets no timer, so
+ * a sleep or a change to summer time cannot make it miss a moment.
  */
 export class Curfew {
   readonly #parts: CurfewParts;
-  #judgedBy?: { matcher: Matcher; phase: string };
+  #judgedBy?: { matcher: Matcher; phase?: string };
   /** They were still being routed, perhaps by the rules as they stood before. */
   #undecided: Flow[] = [];
 
@@ -33,8 +33,8 @@ export class Curfew {
     const { matcher } = this.#parts.rules();
     const phase = matcher.phaseAt(Date.now());
     const undecided = this.#undecided.splice(0);
-    if (phase === undefined) return (this.#judgedBy = undefined);
-    const isSame = this.#judgedBy?.matcher === matcher && this.#judgedBy.phase === phase;
+    // The last timed rule may have let connections in, so its removal gets a sweep too.
+    const isSame = this.#judgedBy?.phase === phase && (phase === undefined || this.#judgedBy?.matcher === matcher);
     this.#judgedBy = { matcher, phase };
     for (const [index, flow] of (isSame ? undecided : [...this.#parts.flows]).entries()) {
       if (index % BATCH === BATCH - 1) await nextTurn();
@@ -47,13 +47,20 @@ export class Curfew {
 
   async #judge(flow: Flow): Promise<void> {
     const { matcher, router } = this.#parts.rules();
-    if (!matcher.couldEnd(flow.request)) return;
-    const { name } = flow;
-    const request = { ...flow.request, isOpen: true };
-    let verdict = await router.route(request);
-    if (verdict.wantsName && name && !isIP(name)) verdict = await router.routeSniffed(request, name);
+    const { request, name, timedRule } = flow;
+    if (timedRule === undefined && !matcher.couldBeTimed(request)) return;
+    let verdict = await verdictOn(router, { ...request, isOpen: true }, name);
+    // Once the rule that let it in is over, it is judged as a new one, by the rules without a time too.
+    const hasLapsed = timedRule !== undefined && verdict.rule !== timedRule;
+    if (hasLapsed) verdict = await verdictOn(router, request, name);
     // Newer rules have had a sweep of their own.
-    const isCurrent = this.#parts.rules().matcher === matcher;
-    if (verdict.isCurfew && isCurrent && !flow.client.destroyed) this.#parts.end(flow, verdict);
+    if (this.#parts.rules().matcher !== matcher || flow.client.destroyed) return;
+    if (verdict.to === REJECT && (verdict.isTimed || hasLapsed)) this.#parts.end(flow, verdict);
+    else flow.timedRule = verdict.isTimed ? verdict.rule : undefined;
   }
+}
+
+async function verdictOn(router: Router, request: Request, name?: string): Promise<Verdict> {
+  const verdict = await router.route(request);
+  return verdict.wantsName && name && !isIP(name) ? router.routeSniffed(request, name) : verdict;
 }

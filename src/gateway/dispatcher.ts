@@ -86,6 +86,7 @@ export class Dispatcher {
         flow.name = await sniff(intake);
         if (flow.name) verdict = await router.routeSniffed(flow.request, flow.name);
       }
+      if (verdict.isTimed) flow.timedRule = verdict.rule;
       verdict = await this.#followed(verdict, flow, login);
       this.#apply(verdict, flow, caller);
       if (verdict.to === DIRECT) await carryDirect(flow, intake, router.guard, accept);

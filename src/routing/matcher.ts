@@ -2,9 +2,9 @@ import { addTo } from '../lib/maps.ts';
 import { bitsOf } from './address.ts';
 import { ClauseTest, type Circumstances, type Grounds } from './clause-test.ts';
 import { ItemIndex } from './item-index.ts';
-import { isTimed, isWayOut, partsOf, PRIVATE_LABEL, REJECT } from './rule.ts';
+import { isWayOut, partsOf, PRIVATE_LABEL, REJECT } from './rule.ts';
 import { keyOf, type IndexedClause, type IndexedRoute, type Item } from './rulebook.ts';
-import { isInForce } from './time.ts';
+import { isInForce, WEEKDAYS } from './time.ts';
 
 export type { Circumstances };
 
@@ -43,8 +43,10 @@ export class Matcher {
   readonly #resolving: number[] = [];
   /** The position of the first rule that asks for a name. */
   readonly #firstByName: number;
-  /** The timed rules that reject, by position. They end open connections too. */
-  readonly #curfews = new Map<number, IndexedRoute>();
+  /** The timed and the expiring rules, by position. Those that reject are curfews, which end open connections too. */
+  readonly #timed = new Map<number, IndexedRoute>();
+  /** There is a curfew, or a rule that rejects what an earlier one lets in for a time. */
+  readonly #mayEnd: boolean = false;
   readonly #lifts: IndexedRoute[] = [];
   /** The conditions whose answer changes as time passes. */
   readonly #schedules: IndexedClause[] = [];
@@ -71,7 +73,8 @@ export class Matcher {
         this.#lifts.push(route);
         continue;
       }
-      if (route.to === REJECT && isTimed<IndexedClause>(route)) this.#curfews.set(position, route);
+      if (partsOf<IndexedClause>(route).some(hasSchedule)) this.#timed.set(position, route);
+      this.#mayEnd ||= route.to === REJECT && this.#timed.size > 0;
       const needed = neededItems(route);
       if (!needed) for (const user of route.user ?? [undefined]) addTo(this.#anywhere, user, position);
       for (const each of needed ?? []) addTo(this.#uses, keyOf(each), { position, item: route.items && each.item });
@@ -101,15 +104,14 @@ export class Matcher {
       }
     }
     let best: Match | undefined;
-    let isLifted: boolean | undefined;
     const attempt = (position: number, own?: Grounds): void => {
       const route = this.#routes[position]!;
       if (position < (lookedUpAt ?? 0) || position >= (best?.position ?? Infinity)) return;
       if (route.publicOnly && (isPrivate || isWayOut(destinationOf(route.to)))) return;
       const grounds = test.judge(route, route.to === REJECT, own);
       if (!grounds) return;
-      const isCurfew = this.#curfews.has(position);
-      if (isCurfew && (isLifted ??= this.#lifts.some((lift) => test.judge(lift, false)))) return;
+      const isCurfew = route.to === REJECT && this.#timed.has(position);
+      if (isCurfew && this.#lifts.some((lift) => canLift(lift, route) && test.judge(lift, false))) return;
       if (circumstances.isOpen && route.to === REJECT && !isCurfew && position < this.#routes.length - 1) return;
       best = { route, position, item: grounds.item, entry: grounds.entry };
     };
@@ -137,24 +139,24 @@ export class Matcher {
   couldNameChange({ route, position }: Match): boolean {
     if (this.#firstByName < position || (hasNegation(route) && asksForName(route))) return true;
     // When this route's time is over, the name may decide whether the connection stays.
-    return this.#curfews.size > 0 && this.#firstByName < Infinity && partsOf<IndexedClause>(route).some(hasSchedule);
+    return this.#mayEnd && this.#firstByName < Infinity && this.#timed.has(position);
   }
 
   /** While this stays the same, so do all matches. Undefined where no rule ends open connections. */
   phaseAt(at: number): string | undefined {
-    if (this.#curfews.size === 0) return undefined;
+    if (!this.#mayEnd) return undefined;
     return this.#schedules.map((each) => Number(isInForce(each, this.#timeZone, at))).join('');
   }
 
-  /** Whether a timed rule that rejects could match, before anything is known of the destination. */
-  couldEnd(circumstances: Circumstances): boolean {
+  /** Whether a timed rule could match, before anything is known of the destination. */
+  couldBeTimed(circumstances: Circumstances): boolean {
     const test = new ClauseTest(circumstances, NO_HITS, this.#timeZone);
-    for (const route of this.#curfews.values()) if (test.isMet(route, true)) return true;
+    for (const route of this.#timed.values()) if (test.isMet(route, true)) return true;
     return false;
   }
 
-  isCurfew({ position }: Match): boolean {
-    return this.#curfews.has(position);
+  isTimed({ position }: Match): boolean {
+    return this.#timed.has(position);
   }
 
   #hitsOf({ name, addresses }: Destination): Map<string, string> {
@@ -179,6 +181,12 @@ function neededItems({ items, all, any }: IndexedClause): Item[] | undefined {
 
 function hasSchedule({ time, days, expires }: IndexedClause): boolean {
   return (time ?? days ?? expires) !== undefined;
+}
+
+/** A block for every day and hour stays. So does one of certain sites, unless the lift names sites too. */
+function canLift(lift: IndexedClause, curfew: IndexedClause): boolean {
+  const hasPauses = partsOf(curfew).some(({ time, days }) => time ?? (days && new Set(days).size < WEEKDAYS.length));
+  return hasPauses && (!neededItems(curfew) || neededItems(lift) !== undefined);
 }
 
 function asksForName(clause: IndexedClause): boolean {

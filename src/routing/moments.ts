@@ -23,7 +23,8 @@ export function readAskedMoment(written: string, timeZone: string | undefined, n
   const today = localTime(timeZone, now);
   const minute = hours === undefined ? NOON : Number(hours) * 60 + Number(minutes);
   if (name === undefined && hours === undefined) {
-    const at = Date.parse(written);
+    const moment = written.trim().replace(/^\d{4}-\d\d-\d\d$/, '$&T00:00');
+    const at = (timeZone ? readDate(moment, timeZone) : undefined) ?? Date.parse(written);
     if (!Number.isNaN(at)) return at;
   } else {
     const first = today.day + Number(minute < today.minute);

@@ -20,8 +20,8 @@ export interface Verdict {
   host: string;
   /** The name inside the connection could change this verdict. */
   wantsName?: boolean;
-  /** A timed rule rejects it, which ends an open connection too. */
-  isCurfew?: boolean;
+  /** Its rule has a time, days or an expiry. */
+  isTimed?: boolean;
 }
 
 export interface RouterParts {
@@ -62,7 +62,7 @@ export class Router {
     const isFinal = route.to === REJECT && (sniff === 'match' || item !== undefined);
     const mayHaveName = name === undefined && request.network === 'tcp' && !isFinal;
     const wantsName = mayHaveName && (sniff === true || (sniff === 'match' && matcher.couldNameChange(match)));
-    return { to: route.to, rule: route.label, item, entry, host, wantsName, isCurfew: matcher.isCurfew(match) };
+    return { to: route.to, rule: route.label, item, entry, host, wantsName, isTimed: matcher.isTimed(match) };
   }
 
   /** For a request whose verdict wanted the name. */
@@ -71,6 +71,6 @@ export class Router {
     if (sniff === true) return this.route({ ...request, host: name });
     const match = matcher.match({ name, isSniffed: true, addresses: [request.host] }, request, destinationOf);
     const { route, item, entry } = match;
-    return { to: route.to, rule: route.label, item, entry, host: request.host, isCurfew: matcher.isCurfew(match) };
+    return { to: route.to, rule: route.label, item, entry, host: request.host, isTimed: matcher.isTimed(match) };
   }
 }

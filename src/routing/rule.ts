@@ -61,7 +61,7 @@ export interface Rule extends Conditions {
   to: string;
   /** A name that gets as far as this rule is looked up, for it and for the rules after it. */
   resolve?: boolean;
-  /** It sends nothing anywhere, whatever `to` says. What it matches passes every timed rule that rejects. */
+  /** It sends nothing anywhere, whatever `to` says. What it matches passes the timed rules that reject. */
   lifts?: boolean;
 }
 

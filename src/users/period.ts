@@ -1,6 +1,7 @@
 /** When a quota starts again. Days and weeks go by `routing.timezone`, and months by UTC. */
 import { DAY } from '../lib/units.ts';
 import { formatLocal, localTime, momentOf, weekdayOf } from '../routing/time.ts';
+import { spanOf } from './span.ts';
 import type { Quota } from './user.ts';
 
 type Period = Quota['period'];
@@ -30,7 +31,6 @@ export function renewalOf(period: Period | undefined, timeZone: string | undefin
 /** The words that follow "their quota". There are none for one that never starts again. */
 export function describePeriod(period: Period | undefined, timeZone: string | undefined, now: number): string {
   if (period === undefined || period === 'total') return '';
-  const span = { daily: 'day', weekly: 'week', monthly: 'month' }[period];
   const renewal = formatLocal(period === 'monthly' ? 'UTC' : timeZone, renewalOf(period, timeZone, now)!);
-  return ` for the ${span}, which starts again on ${renewal}`;
+  return ` for the ${spanOf(period)}, which starts again on ${renewal}`;
 }

@@ -118,6 +118,8 @@ function readEntry(stored: StoredUser, written?: WrittenUser): User {
 function usersFile(dir: string): VersionedFile<StoredUsers> {
   return {
     ...storedFile(dir, 'users.json', storedUsersSchema),
+    version: 2,
+    oldest: 1,
     spare: true,
     whenLost: { locked: true, users: [], isBlank: true },
   };
@@ -130,5 +132,12 @@ export async function loadStoredUsers(dir: string, log: Log): Promise<StoredUser
 /** A cluster that never had a user has no file. */
 export async function saveStoredUsers(dir: string, storedUsers: StoredUsers): Promise<void> {
   const file = usersFile(dir);
-  if (storedUsers.locked || existsSync(file.path)) await writeVersioned(file, storedUsers);
+  // A reader of version 1 can still have a file that holds nothing new.
+  const version = storedUsers.users.some(needsVersion2) ? 2 : 1;
+  if (storedUsers.locked || existsSync(file.path)) await writeVersioned({ ...file, version }, storedUsers);
+}
+
+function needsVersion2({ name, fields }: StoredUser): boolean {
+  const period = fields.quota ? user.safeParse({ name, quota: fields.quota }).data?.quota?.period : undefined;
+  return 'rate' in fields || 'connections' in fields || period === 'daily' || period === 'weekly';
 }

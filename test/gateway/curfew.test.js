@@ -15,19 +15,24 @@ const NINE = Date.parse('2030-01-04T21:00Z');
 const BEDTIME = { user: 'kid', time: '21:00-07:00', to: 'reject' };
 afterEach(() => vi.restoreAllMocks());
 
-function gatewayWith(rules, added = [], lookUp = async () => []) {
+function rulesOf(rules, added = [], lookUp = async () => []) {
   const stored = added.map((rule) => ({ id: 'x', name: 'n', priority: 100, enabled: true, ...rule }));
   const { routing } = withAddedRules(profileOf({ timezone: 'UTC', rules }), stored);
   const { routes, lists } = rulebookOf(routesOf(routing));
   const matcher = new Matcher(routes, 'UTC', (name) => lists.get(name));
   const guard = new Guard({ ports: [], machine: [], closed: [] }, () => []);
-  const router = new Router({ ...routing, matcher, guard, lookUp });
+  return { matcher, router: new Router({ ...routing, matcher, guard, lookUp }) };
+}
+
+function gatewayWith(...first) {
+  let rules = rulesOf(...first);
   const [flows, ended] = [[], []];
   const end = (flow) => (flow.client.destroy(), ended.push(flow.host));
-  const curfew = new Curfew({ rules: () => ({ matcher, router }), flows, end });
+  const curfew = new Curfew({ rules: () => rules, flows, end });
   return {
     flows,
     ended,
+    follow: (...next) => (rules = rulesOf(...next)),
     open(host, more) {
       const flow = new Flow(new PassThrough(), { host, port: 443, network: 'tcp', user: 'kid' }, {});
       flows.push(Object.assign(flow, { to: 'default' }, more));
@@ -52,6 +57,42 @@ test('a connection ends when the earlier rule that allows it does, also if that 
   const ends = [];
   for (const hours of [-0.1, 0, 1.5, 2, 9]) ends.push(await gateway.sweepAt(NINE + hours * HOUR));
   expect(ends).toEqual([[], ['game.test'], ['late.test'], ['film.test'], []]);
+});
+
+const NEVER = { user: 'kid', to: 'reject' };
+
+test('a connection ends with the allowed hours, and not for a rule without a time that comes within them', async () => {
+  const rules = [{ domain: 'school.test', to: 'default' }, { user: 'kid', time: '16:00-21:00', to: 'default' }, NEVER];
+  const gateway = gatewayWith(rules);
+  for (const host of ['film.test', 'school.test']) gateway.open(host);
+  expect(await gateway.sweepAt(NINE - 2 * HOUR)).toEqual([]);
+  gateway.follow(rules, [{ condition: { domain: 'film.test' }, action: 'reject' }]);
+  expect([await gateway.sweepAt(NINE - HOUR), await gateway.sweepAt(NINE)]).toEqual([[], ['film.test']]);
+});
+
+test('a connection ends when the expiring rule that let it in is taken away', async () => {
+  const gateway = gatewayWith([NEVER], [{ condition: { user: 'kid' }, action: 'default', expires: NINE }]);
+  gateway.open('film.test');
+  expect(await gateway.sweepAt(NINE - HOUR)).toEqual([]);
+  gateway.follow([NEVER]);
+  expect(await gateway.sweepAt(NINE)).toEqual(['film.test']);
+});
+
+test('a reject that expires ends connections', async () => {
+  const gateway = gatewayWith([], [{ condition: { user: 'kid' }, action: 'reject', expires: NINE + HOUR }]);
+  gateway.open('film.test');
+  expect(await gateway.sweepAt(NINE)).toEqual(['film.test']);
+});
+
+test.each([
+  [{ user: 'kid' }, ['always.test', 'weekdays.test']],
+  [{ domain: 'test' }, ['always.test']],
+])('a lift for %j passes bedtime, and leaves %j blocked', async (condition, blocked) => {
+  const blocks = Object.entries({ 'always.test': 'mon-sun', 'weekdays.test': 'mon-fri' });
+  const rules = [BEDTIME, ...blocks.map(([domain, days]) => ({ domain, days, to: 'reject' }))];
+  const gateway = gatewayWith(rules, [{ condition, action: { lift: true } }]);
+  for (const host of ['film.test', 'always.test', 'weekdays.test']) gateway.open(host);
+  expect(await gateway.sweepAt(NINE)).toEqual(blocked);
 });
 
 test('a lift holds whatever its priority, and only for what it matches', async () => {

@@ -151,7 +151,11 @@ test('a connection that waits for its turn is not idle', async () => {
     return (await readToEnd(socket, { timeoutMs: 30_000 })).length;
   };
   const sizes = Promise.all(Array.from({ length: 8 }, fetch));
-  await until(async () => (await viewOf('slow')).down_bytes > 6000, { everyMs: 200 });
+  const isFlowing = async (bytes) => (await viewOf('slow')).down_bytes > bytes;
+  await until(() => isFlowing(0), { everyMs: 200 });
+  // The level's `idle` and a sweep have passed by then.
+  const idleAt = performance.now() + 4500;
+  await until(async () => performance.now() > idleAt && (await isFlowing(6000)), { everyMs: 200 });
   await set('slow', { rate: null });
   expect(await sizes).toEqual(Array(8).fill(size));
 });

@@ -193,3 +193,24 @@ test('a connection waits for its turn before it is dialled, so first bytes that 
   vi.advanceTimersByTime(300);
   expect(pass).toHaveBeenCalledExactlyOnceWith(Buffer.alloc(904));
 });
+
+test("a fault in passing one connection's bytes ends that one, and the user's others go on", () => {
+  const logged = vi.spyOn(console, 'error').mockImplementation(() => {});
+  const [limits, client] = [limitsAt(MBIT), new PassThrough()];
+  const pacing = new Pacing(limits, client);
+  const broken = { pass: () => expect.unreachable(), resume() {} };
+  pacing.join(broken, broken);
+  pacing.down.holds(ZEROS);
+  const other = transfer(limits);
+  vi.advanceTimersByTime(1000);
+  expect([client.destroyed, logged.mock.calls.length]).toEqual([true, 1]);
+  expect(other.passed).toBeGreaterThan(0.9 * MBIT);
+  logged.mockRestore();
+});
+
+test('a connection is counted but not paced while its user has no rate', () => {
+  const limits = limitsAt(undefined);
+  const flow = { client: new PassThrough(), request: { network: 'tcp' } };
+  limits.add(flow.client, flow);
+  expect([limits.open, flow.pacing]).toEqual([1, undefined]);
+});

@@ -29,7 +29,7 @@ test.each([
   const { route } = await routerOf({ timezone, rules: [{ ...conditions, to: 'reject' }] });
   expect(await route('a.test', { at: Date.parse(at) })).toMatchObject({
     to: isCurfew ? 'reject' : 'default',
-    isCurfew,
+    isTimed: isCurfew,
   });
 });
 
@@ -76,6 +76,8 @@ test.each([
   ['6:00', '2030-01-05T06:00+01:00'],
   ['Sat', '2030-01-05T12:00+01:00'],
   ['friday 11:00', '2030-01-11T11:00+01:00'],
+  ['2030-01-31T22:00', '2030-01-31T22:00+01:00'],
+  ['2030-01-31', '2030-01-31T00:00+01:00'],
   ['2030-01-31T09:30Z', '2030-01-31T09:30Z'],
 ])('to ask about "%s" is to ask about %s', (written, at) => {
   expect(readAskedMoment(written, timezone, FRIDAY_NOON, 'at')).toBe(Date.parse(at));

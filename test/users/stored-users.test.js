@@ -1,6 +1,9 @@
-import { describe, expect, test } from 'vitest';
+import { mkdtemp, readFile, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { parseProfile } from '../../src/config/profile/load.ts';
-import { settled } from '../../src/users/stored-users.ts';
+import { loadStoredUsers, newEntry, saveStoredUsers, settled } from '../../src/users/stored-users.ts';
 import { configOf } from '../../src/config/layers.ts';
 import { editUsers, withStoredUsers } from '../../src/config/user-layer.ts';
 import { composeLayout } from '../../src/cluster/runtime/compose/layout.ts';
@@ -178,4 +181,19 @@ test("the login can go once the profile's users are removed, and they then guard
   expect(after(...unlocked, edit('restore')).needsLogin).toBe(true);
   expect(after(...unlocked, named('bob')).needsLogin).toBe(true);
   expect(() => after(...unlocked, named('ann', { listen: { socks: '0.0.0.0:1080' } }))).toThrow(/would let anybody/);
+});
+
+test.each([
+  [{ quota: '1GB/month' }, 1],
+  [{ quota: '1GB/day' }, 2],
+  [{ quota: '1GB weekly' }, 2],
+  [{ rate: '8Mbit' }, 2],
+  [{ connections: '5' }, 2],
+])('a user with %j is stored as version %i, and read back', async (fields, version) => {
+  const dir = await mkdtemp(join(tmpdir(), 'exitpool-users-'));
+  onTestFinished(() => rm(dir, { recursive: true }));
+  const stored = { locked: true, users: [{ ...newEntry('ann'), fields }] };
+  await saveStoredUsers(dir, stored);
+  expect(JSON.parse(await readFile(join(dir, 'users.json'), 'utf8')).version).toBe(version);
+  expect(await loadStoredUsers(dir, console)).toEqual(stored);
 });

@@ -32,6 +32,5 @@ export function shareSpecOf({ config, layout }: Topology): ShareSpec | undefined
 
 /** An upload that waits for its rate looks idle to the share core. The gateway can tell, and keeps to the level itself. */
 function shareLevelsOf(config: Config): Level[] {
-  const rates = [undefined, ...Object.values(config.levels).map(({ rate }) => rate)];
-  return levelsOf(config).map((level, index) => (rates[index] ? { ...level, idle: config.timeouts.idle } : level));
+  return levelsOf(config).map((level) => ({ ...level, idle: config.timeouts.idle }));
 }

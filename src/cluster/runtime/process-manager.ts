@@ -216,9 +216,10 @@ export class ProcessManager {
     try {
       await outcome;
     } catch (error) {
-      if (!(error instanceof ExitpoolError && error.code === 'failed')) return this.#replace(spec.name, spec);
+      // A stop cuts every connection, so it is only for one that cannot hand over. One that hangs is the watchdog's.
+      if (error instanceof ExitpoolError && error.code === 'unavailable') return this.#replace(spec.name, spec);
       this.#keptFor(spec).hasFailedHandover = true;
-      this.#log.error(error.message);
+      this.#log.error(messageOf(error));
     }
     this.#lastUpdate = { name: spec.name, outcome, endedAt: performance.now() };
   }

@@ -33,19 +33,21 @@ export async function dialAny({ host, request: { port }, client }: Flow, address
 }
 
 export function joinStreams(flow: Flow, first: Buffer, site: Socket): void {
-  const { client, pacing } = flow;
+  const { client } = flow;
   const up = outletOf(client, site, (bytes) => flow.count(bytes, 0));
   const down = outletOf(site, client, (bytes) => flow.count(0, bytes));
-  pacing?.join(up, down);
+  if (flow.pacing) flow.pacing.join(up, down);
+  else flow.onPaced = (pacing) => pacing.join(up, down);
   site.on('close', (failed) =>
-    whenPassed(pacing?.down, () => (failed ? reset(client, site.errored ?? undefined) : closeSoon(client))),
+    whenPassed(flow.pacing?.down, () => (failed ? reset(client, site.errored ?? undefined) : closeSoon(client))),
   );
   // After an orderly end, what the client sent last may still be on its way.
-  client.on('close', () =>
-    client.readableEnded && !client.errored ? whenPassed(pacing?.up, () => closeSoon(site)) : site.destroy(),
-  );
-  pump(site, client, down, pacing?.down);
-  pump(client, site, up, pacing?.up, first);
+  client.on('close', () => {
+    if (!client.readableEnded || client.errored) site.destroy();
+    else whenPassed(client.writableFinished ? flow.pacing?.up : undefined, () => closeSoon(site));
+  });
+  pump(site, client, down, () => flow.pacing?.down);
+  pump(client, site, up, () => flow.pacing?.up, first);
 }
 
 function outletOf(from: Duplex, to: Duplex, count: (bytes: number) => void): Required<Outlet> {
@@ -61,10 +63,16 @@ function outletOf(from: Duplex, to: Duplex, count: (bytes: number) => void): Req
 }
 
 /** As `pipe` does, but through a valve. */
-function pump(from: Duplex, to: Duplex, outlet: Required<Outlet>, valve?: Valve, first?: Buffer): void {
-  const take = (bytes: Buffer): void => void (valve?.holds(bytes) ? from.pause() : outlet.pass(bytes));
-  const end = (): void => whenPassed(valve, () => to.end());
-  to.on('drain', () => valve?.isHolding || outlet.resume());
+function pump(
+  from: Duplex,
+  to: Duplex,
+  outlet: Required<Outlet>,
+  valve: () => Valve | undefined,
+  first?: Buffer,
+): void {
+  const take = (bytes: Buffer): void => void (valve()?.holds(bytes) ? from.pause() : outlet.pass(bytes));
+  const end = (): void => whenPassed(valve(), () => to.end());
+  to.on('drain', () => valve()?.isHolding || outlet.resume());
   from.on('data', take).on('end', end).resume();
   if (first?.length) take(first);
   if (from.readableEnded) end();

@@ -20,7 +20,7 @@ import {
 } from './messages.ts';
 import type { GatewayParts } from './parts.ts';
 
-/** Between two statuses. It shortens as a quota nears its end, so that the gateways together overshoot it by little. */
+/** Between two statuses. It shortens while a quota runs towards its end, so that the gateways overshoot it by little. */
 const PAUSE_MS = { usual: 100, shortest: 10 };
 const FASTEST_BYTES_PER_MS = 500_000;
 const RELINK_MS = 25;
@@ -38,6 +38,8 @@ export class Retirement {
   /** What a current gateway has said that it counted. */
   readonly #counted: Map<string, Bytes>;
   #countedDirect: Bytes;
+  /** What each user had left at the last status. */
+  #left = new Map<string, Standing['left']>();
   #pauseMs = PAUSE_MS.shortest;
   #sessionsAt = 0;
   #toldAt = performance.now();
@@ -158,9 +160,10 @@ export class Retirement {
       if (elsewhere) account.limits.noteElsewhere(elsewhere);
       if (isShutOut) account.signOut();
       account.enforce();
-      if (!left || left < 0) continue;
+      if (!left || left < 0 || left === this.#left.get(name)) continue;
       this.#pauseMs = Math.max(PAUSE_MS.shortest, Math.min(this.#pauseMs, left / FASTEST_BYTES_PER_MS));
     }
+    this.#left = new Map(standings.map(({ name, left }) => [name, left]));
   }
 
   /** A session lasts while it has a connection here, and one that began here keeps its address. */

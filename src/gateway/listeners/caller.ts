@@ -103,7 +103,7 @@ export class Caller {
     // A browser's first request has no login, and is no guess.
     if (!text || client === undefined || !this.isWelcome) return undefined;
     let login = accounts.withPassword(text, password);
-    const name = accounts.nameIn(text);
+    const name = login?.name ?? accounts.nameIn(text);
     const delayMs = accounts.guesses.delayOf(
       client,
       name,

@@ -126,12 +126,15 @@ export class Accounts {
     this.needsLogin = needsLogin;
     this.#levels = levels;
     for (const account of this.#byName.values()) account.isListed = false;
+    let hasNewRate = false;
     for (const user of users) {
       const account = this.#byName.get(user.name) ?? new Account(user, this.#flows);
       if (account.user.passwordHash !== user.passwordHash || account.user.hopId !== user.hopId) account.signOut();
+      hasNewRate ||= user.rate !== undefined && account.limits.up.rate === undefined;
       account.limits.follow(user);
       this.#byName.set(user.name, Object.assign(account, { user, isListed: true, timeZone: routing.timeZone }));
     }
+    if (hasNewRate) for (const flow of this.#flows) this.#byName.get(flow.request.user ?? '')?.limits.pace(flow);
     this.sweep();
   }
 

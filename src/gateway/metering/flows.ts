@@ -28,6 +28,8 @@ export class Flow {
   /** Where it goes: a pool, `direct` or `reject`. Absent until the rules have been asked. */
   to?: string;
   rule = '';
+  /** The label of the rule that lets it in, if that does so only for a time. */
+  timedRule?: string;
   /** What is dialled. */
   host: string;
   /** The name behind that, where an address is dialled. */
@@ -35,8 +37,10 @@ export class Flow {
   /** The attempt that carries it through a pool. */
   carrier?: { exit?: ExitPlan | null };
   tally?: Tally;
-  /** Any user's stream has it, since a rate may be set while it is open. Datagrams are paced at their port. */
+  /** A stream has it once its user has a rate. Datagrams are paced at their port. */
   pacing?: Pacing;
+  /** Tells what carries it of a rate that is set while it is open. */
+  onPaced?: (pacing: Pacing) => void;
   up = 0;
   down = 0;
 

@@ -19,8 +19,8 @@ export class Limits {
   readonly up = new Pacer();
   readonly down = new Pacer();
   #user: Pick<UserPlan, 'name' | 'connections'> = { name: '' };
-  /** What is open on each of their sockets: a tunnel, a plain HTTP request, or an association's targets. */
-  readonly #flows = new Map<Socket, Set<Flow>>();
+  /** How much is open on each of their sockets: a tunnel, a plain HTTP request, or an association's targets. */
+  readonly #flows = new Map<Socket, number>();
   #elsewhere = { open: 0, at: 0 };
 
   follow(user: UserPlan): void {
@@ -63,14 +63,23 @@ export class Limits {
   /** Puts a flow under the rate, and counts it until its app closes it. Through an exit it may linger after that, which is not the app's doing. */
   add(socket: Socket, flow: Flow): void {
     const { client, request } = flow;
-    if (request.network === 'tcp') flow.pacing = new Pacing(this, client);
+    this.pace(flow);
     // A phone opens an association for each name that it looks up, and leaves it open.
     if (client.readableEnded || (request.network === 'udp' && request.port === DNS_PORT)) return;
-    const flows = this.#flows.get(socket) ?? new Set();
-    this.#flows.set(socket, flows.add(flow));
+    this.#flows.set(socket, (this.#flows.get(socket) ?? 0) + 1);
     const remove = (): void => {
-      if (flows.delete(flow) && flows.size === 0) this.#flows.delete(socket);
+      client.off('end', remove).off('close', remove);
+      const left = this.#flows.get(socket)! - 1;
+      if (left > 0) this.#flows.set(socket, left);
+      else this.#flows.delete(socket);
     };
     client.on('end', remove).on('close', remove);
+  }
+
+  /** Puts a stream under the rate, if there is one. */
+  pace(flow: Flow): void {
+    if (this.up.rate === undefined || flow.pacing || flow.request.network !== 'tcp') return;
+    flow.pacing = new Pacing(this, flow.client);
+    flow.onPaced?.(flow.pacing);
   }
 }

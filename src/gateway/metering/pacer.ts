@@ -1,11 +1,11 @@
 import { SECOND } from '../../lib/units.ts';
 
 /** Bytes that wait for their turn. */
-export interface Claim {
+export interface Backlog {
   readonly isHolding: boolean;
   /** It holds a request, a small answer or a keystroke, and not part of a transfer. */
   readonly isLight: boolean;
-  /** Passes about so many on, and gives how many. */
+  /** Passes about so many on, and gives how many. It never throws, which would stop everybody's turns. */
   release(most: number): number;
 }
 
@@ -27,7 +27,7 @@ export const ELSEWHERE_HOLDS_MS = 2 * SECOND;
 
 /**
  * One user's rate in one direction: a token bucket, which those who wait draw on in turn.
- * Light claims go first, for up to half of it, so they neither queue behind transfers nor starve them.
+ * Light backlogs go first, for up to half of it, so they neither queue behind transfers nor starve them.
  */
 export class Pacer {
   #rate?: number;
@@ -36,9 +36,9 @@ export class Pacer {
   #filledAt = 0;
   #speed = 0;
   #elsewhere?: Demand & { at: number };
-  readonly #light = new Set<Claim>();
-  readonly #heavy = new Set<Claim>();
-  /** The bytes that heavy claims are owed for the last light turn. */
+  readonly #light = new Set<Backlog>();
+  readonly #heavy = new Set<Backlog>();
+  /** The bytes that heavy backlogs are owed for the last light turn. */
   #lightLead = 0;
   #timer?: NodeJS.Timeout;
 
@@ -84,14 +84,14 @@ export class Pacer {
   }
 
   /** Its turns come later, never within this call. */
-  enqueue(claim: Claim): void {
-    (claim.isLight ? this.#light : this.#heavy).add(claim);
+  enqueue(backlog: Backlog): void {
+    (backlog.isLight ? this.#light : this.#heavy).add(backlog);
     this.#schedule();
   }
 
-  forget(claim: Claim): void {
-    this.#light.delete(claim);
-    this.#heavy.delete(claim);
+  forget(backlog: Backlog): void {
+    this.#light.delete(backlog);
+    this.#heavy.delete(backlog);
   }
 
   get #waiting(): number {
@@ -127,12 +127,12 @@ export class Pacer {
     const turn = Math.min(TURN.most, Math.round(((this.#rate ?? Infinity) * TURN.ms) / SECOND));
     while (this.#tokens >= 0 && this.#waiting > 0) {
       const isLight = this.#heavy.size === 0 || (this.#light.size > 0 && this.#lightLead <= 0);
-      const claim = (isLight ? this.#light : this.#heavy).values().next().value!;
-      this.forget(claim);
-      const bytes = claim.release(Math.max(turn, isLight ? TURN.leastIfLight : TURN.least));
+      const backlog = (isLight ? this.#light : this.#heavy).values().next().value!;
+      this.forget(backlog);
+      const bytes = backlog.release(Math.max(turn, isLight ? TURN.leastIfLight : TURN.least));
       this.charge(bytes);
       this.#lightLead = isLight ? bytes : this.#lightLead - bytes;
-      if (claim.isHolding) this.enqueue(claim);
+      if (backlog.isHolding) this.enqueue(backlog);
     }
     this.#timer = undefined;
     this.#schedule();

@@ -51,8 +51,8 @@ export class Pacing {
 
   join(up: Outlet, down: Outlet): void {
     const client = this.#client;
-    this.up = new Valve(this.#pacers.up, up);
-    this.down = new Valve(this.#pacers.down, down);
+    this.up = new Valve(this.#pacers.up, up, client);
+    this.down = new Valve(this.#pacers.down, down, client);
     client.on('close', () => {
       this.down?.close();
       // After an orderly end, what the client sent last is still to go out.

@@ -1,5 +1,6 @@
+import type { Duplex } from 'node:stream';
 import { SECOND } from '../../lib/units.ts';
-import type { Claim, Pacer } from './pacer.ts';
+import type { Backlog, Pacer } from './pacer.ts';
 
 /** Behind a transfer the kernel has a backlog, so each read of one brings at least this much. */
 const LIGHT_BYTES = 16 * 1024;
@@ -13,15 +14,18 @@ export interface Outlet {
 }
 
 /** One direction of a connection, which holds what is over its user's rate. */
-export class Valve implements Claim {
+export class Valve implements Backlog {
   isLight = true;
   readonly #pacer: Pacer;
   readonly #outlet: Outlet;
+  readonly #client?: Duplex;
   #held: Buffer[] = [];
   #heldBytes = 0;
   #afterwards: (() => void)[] = [];
 
-  constructor(pacer: Pacer, outlet: Outlet) {
+  /** `client` is ended if passing fails, since its stream would have a gap. */
+  constructor(pacer: Pacer, outlet: Outlet, client?: Duplex) {
+    this.#client = client;
     this.#pacer = pacer;
     this.#outlet = outlet;
   }
@@ -43,6 +47,17 @@ export class Valve implements Claim {
   }
 
   release(most: number): number {
+    try {
+      return this.#pass(most);
+    } catch (error) {
+      console.error(error);
+      this.close();
+      this.#client?.destroy();
+      return 0;
+    }
+  }
+
+  #pass(most: number): number {
     let passed = 0;
     while (passed < most && this.isHolding) {
       const next = this.#held.shift()!;

@@ -77,6 +77,7 @@ export class Connection implements AttemptEvents, Asker {
     // First, so that it is judged while the valves still show what they held.
     client.on('close', () => this.#clientClosed());
     if (flow.pacing) this.#pace(flow.pacing);
+    else flow.onPaced = (pacing) => this.#pace(pacing);
     client.on('data', (chunk: Buffer) => {
       const sendable = this.#sendable(chunk);
       if (sendable.length > 0) this.#fromClient(sendable);

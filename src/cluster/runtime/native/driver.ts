@@ -138,7 +138,7 @@ export class NativeDriver implements Driver {
       this.#hadRetired = true;
     } catch (error) {
       // A gateway that is dead or frozen cannot end a successor that hangs.
-      if (error instanceof ExitpoolError && error.code === 'unavailable')
+      if (error instanceof ExitpoolError && error.code !== 'failed')
         for (const { pid } of await this.#find(name)) if (pid !== before?.pid) signalGroup(pid, 'SIGKILL');
       throw error;
     }
