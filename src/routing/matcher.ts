@@ -183,10 +183,12 @@ function hasSchedule({ time, days, expires }: IndexedClause): boolean {
   return (time ?? days ?? expires) !== undefined;
 }
 
-/** A block for every day and hour stays. So does one of certain sites, unless the lift names sites too. */
+/** A block for every day and hour stays. So does one of certain sites for whole days, unless the lift names sites too. */
 function canLift(lift: IndexedClause, curfew: IndexedClause): boolean {
-  const hasPauses = partsOf(curfew).some(({ time, days }) => time ?? (days && new Set(days).size < WEEKDAYS.length));
-  return hasPauses && (!neededItems(curfew) || neededItems(lift) !== undefined);
+  const parts = partsOf(curfew);
+  if (parts.some(({ time }) => time)) return true;
+  const hasFreeDays = parts.some(({ days }) => days && new Set(days).size < WEEKDAYS.length);
+  return hasFreeDays && (!neededItems(curfew) || neededItems(lift) !== undefined);
 }
 
 function asksForName(clause: IndexedClause): boolean {

@@ -193,6 +193,15 @@ test('a rule that is added while in force ends connections only if it is timed',
   expect(await untimed.echoes()).toBe(true);
 });
 
+test('a connection ends when the rule that lets it past a plain reject is over', async () => {
+  const condition = { domain: 'ads.test' };
+  const { id } = await api('POST', RULES, { name: 'for now', condition, action: 'default', expires: '1h' });
+  const film = await talk(as('mum'), 'ads.test');
+  await api('DELETE', `${RULES}/${id}`);
+  await ended(film);
+  expect(await reach('mum', 'ads.test')).toBeUndefined();
+});
+
 test("a daily quota counts the morning, alerts once, and starts again at the zone's midnight with the supervisor down", async () => {
   const fetchBytes = (size) =>
     request(as('mum'), lab.origin.url(`/bytes/${size}`)).then(({ body }) => body.length, ignore);

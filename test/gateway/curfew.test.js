@@ -89,7 +89,11 @@ test.each([
   [{ domain: 'test' }, ['always.test']],
 ])('a lift for %j passes bedtime, and leaves %j blocked', async (condition, blocked) => {
   const blocks = Object.entries({ 'always.test': 'mon-sun', 'weekdays.test': 'mon-fri' });
-  const rules = [BEDTIME, ...blocks.map(([domain, days]) => ({ domain, days, to: 'reject' }))];
+  const rules = [
+    BEDTIME,
+    { ...BEDTIME, domain: 'film.test' },
+    ...blocks.map(([domain, days]) => ({ domain, days, to: 'reject' })),
+  ];
   const gateway = gatewayWith(rules, [{ condition, action: { lift: true } }]);
   for (const host of ['film.test', 'always.test', 'weekdays.test']) gateway.open(host);
   expect(await gateway.sweepAt(NINE)).toEqual(blocked);
