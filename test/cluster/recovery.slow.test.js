@@ -63,12 +63,12 @@ test.each(['users.json', JOURNAL])('%s from a newer exitpool is refused, and wha
   const download = await slowDownload(world.lab, world.proxy);
   await cluster.stop('SIGKILL');
   const before = await readFile(inDir(name));
-  await writeFile(inDir(name), '{"version":2}\n');
+  await writeFile(inDir(name), '{"version":99}\n');
   expect(await cluster.cli('up')).toMatchObject({
     exitCode: 2,
     stderr: expect.stringContaining(`${name} was written by a newer exitpool`),
   });
-  expect(await readFile(inDir(name), 'utf8')).toBe('{"version":2}\n');
+  expect(await readFile(inDir(name), 'utf8')).toBe('{"version":99}\n');
   await writeFile(inDir(name), before);
   await cluster.start();
   expect(await download.finish()).toBe('whole');

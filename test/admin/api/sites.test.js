@@ -24,7 +24,7 @@ const nameOf = (number) => expect.stringContaining(`up-${number}`);
 
 test('all is well only once connections have been answered', async () => {
   const idle = await get('/api/status');
-  expect(idle.verdict).toMatchObject({ level: 'ok', text: expect.stringMatching(/^Checks pass.*No connection/) });
+  expect(idle.verdict).toMatchObject({ level: 'ok', text: expect.stringMatching(/^Checks pass.*no new connection/) });
   expect(idle.nodes.map((node) => [node.success_rate, node.answer_ms])).toEqual(Array(3).fill([null, null]));
   let number;
   const { verdict, nodes } = await cluster.until(async () => {

@@ -104,7 +104,7 @@ function calm(state: Snapshot, pools: string[], serving: Exit[], now: number): W
   const sentences =
     answered > 0
       ? [`all is well: connections are answered, and ${exits}`]
-      : [`Checks pass: ${exits}`, 'it has seen no new connection in the last minute'];
+      : [`Checks pass: ${exits}`, 'It has seen no new connection in the last minute'];
   return { level: 'ok', blame: null, sentences };
 }
 
