@@ -20,7 +20,9 @@ upgradeSuite({
     },
     async 'its containers restart on code that was replaced in place, with no `generate`'(cluster) {
       await install(ROOT, cluster.code);
-      await cluster.compose('restart');
+      // As at a reboot. During `restart`, the old supervisor starts the containers that Compose is about to start.
+      await cluster.compose('stop');
+      await cluster.compose('start');
     },
   },
   async close(cluster) {
