@@ -6,6 +6,7 @@ const env = { DOCKER_HOST: 'unix:///nonexistent/docker.sock' };
 const realPrograms = { testTimeout: 180_000, hookTimeout: 120_000, env };
 
 const SLOW = 'test/**/*.slow.test.js';
+const IN_IMAGE = 'test/cluster/{image,kubernetes}/**/*.test.js';
 const SIMULATED = 'test/**/*.sim.test.js';
 
 export default defineConfig({
@@ -16,7 +17,7 @@ export default defineConfig({
     projects: [
       suite('main', ['test/**/*.test.js'], {
         ...realPrograms,
-        exclude: [SLOW, SIMULATED, 'test/*/{docker,core-matrix,dashboard}/**'],
+        exclude: [SLOW, SIMULATED, 'test/*/{docker,core-matrix,dashboard}/**', IN_IMAGE],
       }),
       suite('slow', [SLOW], realPrograms),
       // Their clock is virtual, so they pass on whatever CPU is left over.
@@ -29,6 +30,7 @@ export default defineConfig({
         hookTimeout: 300_000,
         fileParallelism: false,
       }),
+      suite('image', [IN_IMAGE], { testTimeout: 300_000, hookTimeout: 600_000, fileParallelism: false }),
     ],
   },
 });

@@ -2,6 +2,7 @@ import { hostname } from 'node:os';
 import { join } from 'node:path';
 import { demoSettings } from '../cluster/demo/demo.ts';
 import type { Topology } from '../cluster/topology/topology.ts';
+import { isInImage } from '../config/profile/image.ts';
 import { formatEndpoint, isLoopback, isWildcard, reachable, type Endpoint } from '../lib/net/endpoint.ts';
 import { printable } from '../lib/text.ts';
 import { ownPortOf } from '../users/links.ts';
@@ -29,9 +30,22 @@ export function banner(topology: Topology, options: { dir: string; demo: boolean
     `  SOCKS5     ${at('socks')}`,
     `  HTTP       ${at('http')}`,
     `  Dashboard  http://${at('admin')}/  (user ${login.user}, ${config.admin.password ? 'password from the profile' : generated})`,
-    ...forOtherDevices(topology),
+    ...(isInImage() ? fromOutsideContainer(topology) : forOtherDevices(topology)),
     '',
     `  Try: curl -x socks5h://${config.needsLogin ? 'NAME:PASSWORD@' : ''}${at('socks')} ${tryUrl}`,
+  ];
+}
+
+/** A container knows neither the host's address nor which ports were published. */
+function fromOutsideContainer({ config: { listen } }: Topology): string[] {
+  const closed = (['socks', 'http', 'admin'] as const).filter((name) => isLoopback(listen[name].host));
+  return [
+    '',
+    '  These addresses are inside the container. From outside, use the ports that are published.',
+    ...closed.map(
+      (name) =>
+        `  listen.${name} is on loopback, which cannot be published. For that, write 0.0.0.0:${listen[name].port}`,
+    ),
   ];
 }
 

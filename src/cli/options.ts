@@ -1,6 +1,7 @@
 import { existsSync, realpathSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { basename, dirname, join, resolve } from 'node:path';
+import { isImageProfile } from '../config/profile/image.ts';
 import type { RunRequest } from '../config/request.ts';
 import { ExitpoolError } from '../lib/errors.ts';
 import { PACKAGE_ROOT } from '../lib/package.ts';
@@ -74,7 +75,7 @@ export function requestOf({ profile, profileNamed, from = [], demo = false }: Co
   if (demo && from.length > 0)
     throw new ExitpoolError('bad_input', '--demo brings its own servers, so it cannot go with --from.');
   const exists = existsSync(profile);
-  const needed = profileNamed || (from.length === 0 && !demo);
+  const needed = profileNamed || isImageProfile(profile) || (from.length === 0 && !demo);
   return { profile: exists ? realpathSync(profile) : needed ? profile : undefined, from, demo, cwd: process.cwd() };
 }
 

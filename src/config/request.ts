@@ -5,6 +5,7 @@ import type { Log } from '../lib/log.ts';
 import { sourcesFromArguments } from '../upstreams/subscriptions/arguments.ts';
 import { loadStoredUsers } from '../users/stored-users.ts';
 import { readCertificate } from './certificate.ts';
+import { IMAGE_REMEDIES } from './profile/image.ts';
 import { loadProfile, parseProfile, type LoadedProfile } from './profile/load.ts';
 import { assertGuarded } from './profile/sections/listen.ts';
 import { withPaths } from './profile/sections/routing.ts';
@@ -37,6 +38,7 @@ export async function readRequest(
     certificate: each.certificate && join(hostRoot, each.certificate),
   }));
   if (!request.demo && upstreams.length + subscriptions.length === 0) {
+    if (profile.origin.isOfVariables) throw new ExitpoolError('bad_input', IMAGE_REMEDIES.noServers);
     throw new ExitpoolError(
       'bad_input',
       `${request.profile}:1: upstreams: is required, unless there are subscriptions. Add a share link, or use --from.`,

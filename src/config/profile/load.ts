@@ -7,6 +7,7 @@ import { decodeText, NOT_TEXT } from '../../lib/decode.ts';
 import { ExitpoolError, messageOf, systemCode } from '../../lib/errors.ts';
 import { didYouMean } from '../../lib/text.ts';
 import { formatSize, MB } from '../../lib/units.ts';
+import { imageProfileLines, isImageProfile } from './image.ts';
 import { profileSchema, type Profile } from './profile.ts';
 import { withPaths } from './sections/routing.ts';
 import { readYaml, type Complaint, type KeyPath, type YamlFile } from './yaml.ts';
@@ -33,6 +34,7 @@ export async function loadProfile(
     if (found.size > MAX_PROFILE_BYTES) throw new Error(`it is over ${formatSize(MAX_PROFILE_BYTES)}`);
     bytes = await readFile(readFrom);
   } catch (error) {
+    if (systemCode(error) === 'ENOENT' && isImageProfile(path, env)) return profileOfVariables(path, env);
     const missing = 'there is no such file. Write one with `exitpool init LINK`, or use --from or --demo';
     throw new ExitpoolError('bad_input', `${path}: ${systemCode(error) === 'ENOENT' ? missing : messageOf(error)}`);
   }
@@ -40,6 +42,18 @@ export async function loadProfile(
   if (source.includes('\0')) throw new ExitpoolError('bad_input', `${path}: ${NOT_TEXT}`);
   if (source.includes('\ufffd') && !isUtf8(bytes)) assertLegible(source, path);
   return parseProfile(source, path, env);
+}
+
+function profileOfVariables(path: string, env: NodeJS.ProcessEnv): LoadedProfile {
+  const lines = imageProfileLines(env);
+  try {
+    const loaded = parseProfile(lines.map(({ text }) => text).join('\n'), path, env);
+    loaded.profile.origin.isOfVariables = true;
+    return loaded;
+  } catch (error) {
+    const blame = (_: string, line: string): string => lines[Number(line) - 1]?.variables ?? path;
+    throw new ExitpoolError('bad_input', messageOf(error).replace(/^\S+?:(\d+)/gm, blame));
+  }
 }
 
 /** In GBK or Windows-1252, a password or a pattern would silently become another. Comments do no harm. */

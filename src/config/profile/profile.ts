@@ -73,5 +73,7 @@ export type Profile = Omit<Checked, keyof Sources | 'routing'> &
       readFrom: string;
       /** The file and line of each proxy port. */
       listen: Record<'socks' | 'http', string>;
+      /** There is no file: a container's variables stand for it. */
+      isOfVariables?: boolean;
     };
   };

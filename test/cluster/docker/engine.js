@@ -7,7 +7,7 @@ import { join } from 'node:path';
 import { programOnPath } from '../../lab/binaries.js';
 import { until } from '../../lab/until.js';
 
-function enginePath(name) {
+export function enginePath(name) {
   if (!process.env.EXITPOOL_LAB_ENGINE) throw new Error('Run this through test/cluster/docker/with-engine.js');
   return join(process.env.EXITPOOL_LAB_ENGINE, name);
 }

@@ -1,12 +1,15 @@
 /** Stand-ins for the official images: this machine's programs under the official entrypoint, user and paths. */
 import { execa } from 'execa';
 import { chmod, chown, copyFile, mkdir, mkdtemp, rm, symlink, writeFile } from 'node:fs/promises';
-import { dirname, join } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import { coreBinary, programOnPath } from '../../lab/binaries.js';
 import { authority, CA_FILE } from '../../lab/certificates.js';
+import { addNpm, NPM_SETTINGS } from './offline-npm.js';
 
 const TRUST_STORE = '/etc/ssl/certs/ca-certificates.crt';
 const PATH = 'ENV PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin';
+/** Alpine keeps these two in /usr/lib. */
+const GCC_LIBRARY = /\/lib(stdc\+\+|gcc_s)\.so/;
 const SCRIPT_ENTRYPOINT = 'ENTRYPOINT ["docker-entrypoint.sh"]';
 
 async function recipes() {
@@ -39,9 +42,10 @@ async function recipes() {
     },
     'node:24.19.0-alpine': {
       programs: { '/usr/local/bin/node': process.execPath },
+      fill: addNpm,
       user: { name: 'node', id: 1000, owns: '/home/node' },
       entrypoint: '[ -x "$(command -v -- "$1")" ] || set -- node "$@"',
-      changes: [SCRIPT_ENTRYPOINT, 'CMD ["node"]', `ENV NODE_EXTRA_CA_CERTS=${TRUST_STORE}`],
+      changes: [SCRIPT_ENTRYPOINT, 'CMD ["node"]', `ENV NODE_EXTRA_CA_CERTS=${TRUST_STORE}`, NPM_SETTINGS],
     },
     'ghcr.io/v2fly/v2ray:v5.52.0-extra': {
       programs: { '/opt/v2ray/bin/v2ray': await coreBinary('v2ray5') },
@@ -78,6 +82,7 @@ export async function importImages(scratch) {
     Object.entries(await recipes()).map(async ([tag, recipe]) => {
       const root = await mkdtemp(join(scratch, 'image-'));
       await fillRoot(root, recipe);
+      await recipe.fill?.(root);
       const changes = [PATH, ...recipe.changes].flatMap((change) => ['--change', change]);
       await execa('bash', [
         '-o',
@@ -108,7 +113,10 @@ async function fillRoot(root, { programs, user, folders = [], entrypoint, shell 
     return join(root, path);
   };
   const files = { ...programs, [TRUST_STORE]: CA_FILE, ...(shell && { '/bin/busybox': programOnPath('busybox') }) };
-  for (const source of Object.values(files)) for (const library of await librariesOf(source)) files[library] = library;
+  const libraries = (await Promise.all(Object.values(files).map(librariesOf))).flat();
+  // Alpine's one C library is several files here, and every image with a shell is an Alpine.
+  if (shell) libraries.push(...(await librariesOf(process.execPath)).filter((path) => !GCC_LIBRARY.test(path)));
+  for (const path of libraries) files[GCC_LIBRARY.test(path) ? `/usr/lib/${basename(path)}` : path] = path;
   for (const [path, source] of Object.entries(files)) await copyFile(source, await place(path));
   if (shell) {
     const { stdout } = await execa(programOnPath('busybox'), ['--list'], { lines: true });

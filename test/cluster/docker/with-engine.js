@@ -13,6 +13,7 @@ import { fileURLToPath } from 'node:url';
 import { CACHE, coreBinary, CORES, programOnPath } from '../../lab/binaries.js';
 import { startEngine, stopEngine } from './engine.js';
 import { importImages } from './images.js';
+import { startRegistry } from './offline-npm.js';
 
 /** From a range set aside for test networks. It exists only inside the namespace. */
 const LAB_HOST = '198.18.0.1';
@@ -72,10 +73,12 @@ async function inside(command) {
   await ip(`address add ${LAB_HOST}/32 dev lab`);
   await ip('link set lab up');
   await startEngine();
+  const registry = await startRegistry();
   try {
     await importImages(process.env.EXITPOOL_LAB_ENGINE);
     return await run(command);
   } finally {
+    await registry.close();
     await stopEngine();
   }
 }

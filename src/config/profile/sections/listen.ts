@@ -4,6 +4,7 @@ import { isLoopback, readAddress, type Endpoint } from '../../../lib/net/endpoin
 import { listOf, section } from '../../../lib/section-schemas.ts';
 import * as v from '../../../lib/value-schemas.ts';
 import { clientRanges } from '../../../users/user.ts';
+import { IMAGE_REMEDIES } from '../image.ts';
 import { publicHost } from './share.ts';
 
 export const LISTEN_PORTS = ['socks', 'http', 'admin', 'share', 'subscriptions'] as const;
@@ -52,12 +53,13 @@ export const admin = section({
 
 /** Not part of the schema, since users that were added by command count too. */
 export function assertGuarded(
-  { listen, origin }: { listen: Listen; origin: { listen: Record<'socks' | 'http', string> } },
+  { listen, origin }: { listen: Listen; origin: { listen: Record<'socks' | 'http', string>; isOfVariables?: boolean } },
   needsLogin: boolean,
 ): void {
   if (needsLogin || listen.allow || listen.open) return;
   const name = (['socks', 'http'] as const).find((each) => !isLoopback(listen[each].host));
   if (!name) return;
+  if (origin.isOfVariables) throw new ExitpoolError('bad_input', IMAGE_REMEDIES.unguarded);
   throw new ExitpoolError(
     'bad_input',
     `${origin.listen[name]}: listen.${name}: would let anybody on the network use the proxy. Add users, or list the clients in listen.allow, such as [192.168.1.0/24]. If you mean anybody, set listen.open: true`,
