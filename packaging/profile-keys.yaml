@@ -128,6 +128,7 @@ alerts.webhook: A URL that alerts are posted to.
 store: Where history and usage are kept.
 store.redis: A redis:// or rediss:// URL.
 store.prefix: The start of each Redis key.
+store.shared: Makes this one of several replicas, which share users, rules, bans and usage through that Redis.
 egress: Learns each exit's real address and country. A group of keys, a URL, or false.
 egress.url: The URL that tells them, or false. Has a default only beside the default health.url.
 egress.trust: Pools go by that country instead of the name's.

@@ -12,6 +12,7 @@ import { pollUntil } from '../lib/wait.ts';
 import type { SupervisorParts } from '../supervisor/context.ts';
 import { resetForColdStart } from '../supervisor/policy/placement/cold-start.ts';
 import { exitState, State } from '../supervisor/policy/state.ts';
+import { openReplicas } from '../supervisor/replicas/open.ts';
 import { openStore } from '../supervisor/store/open.ts';
 import { Supervisor } from '../supervisor/supervisor.ts';
 import { tunnelsOf } from '../supervisor/tunnels.ts';
@@ -56,6 +57,20 @@ export async function startServing(
   runtime: Runtime,
   context: RuntimeContext,
   options: ServeOptions = {},
+): Promise<Serving | undefined> {
+  const replicas = await openReplicas(runtime.profile, context);
+  let serving: Serving | undefined;
+  try {
+    return (serving = await startOn(runtime, { ...context, replicas }, options));
+  } finally {
+    if (!serving) await replicas?.close();
+  }
+}
+
+async function startOn(
+  runtime: Runtime,
+  context: RuntimeContext & Pick<SupervisorParts, 'replicas'>,
+  options: ServeOptions,
 ): Promise<Serving | undefined> {
   const { isRestart, loader = loaderFor(runtime, context) } = options;
   const setup = options.loader?.setup ?? (await loader.open(runtime.profile, isRestart ? 'never' : 'missing'));

@@ -40,7 +40,7 @@ export class Changes {
       const before = state.setup;
       const { store } = before.config;
       const { profile, deferred } = await runtime.readProfile(before.config);
-      if (profile.store.prefix !== store.prefix || profile.store.redis?.reveal() !== store.redis?.reveal()) {
+      if (!isDeepStrictEqual(storeSettingsOf(profile), storeSettingsOf(before.config))) {
         deferred.push('store: the change takes effect when the supervisor next starts');
       }
       const setup = await loader.open({ ...profile, store }, 'all', {
@@ -171,4 +171,8 @@ export class Changes {
 
 function shareSettingsOf({ listen, share, certificate }: Config): unknown[] {
   return [listen.share, share, certificate?.chain];
+}
+
+function storeSettingsOf({ store }: Pick<Config, 'store'>): unknown[] {
+  return [store.redis?.reveal(), store.prefix, store.shared];
 }

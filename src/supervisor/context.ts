@@ -5,6 +5,7 @@ import type { Dial } from '../lib/net/tunnel.ts';
 import type { Loop } from './loop.ts';
 import type { Snapshot, State } from './policy/state.ts';
 import type { Effect } from './policy/turn.ts';
+import type { Replicas } from './replicas/replicas.ts';
 import type { Store, StoreSection } from './store/store.ts';
 
 /** What a supervisor is made from. */
@@ -13,6 +14,8 @@ export interface SupervisorParts extends Omit<RuntimeContext, 'signal'> {
   runtime: Runtime;
   loader: SetupLoader;
   store: Store;
+  /** Absent on one machine. */
+  replicas?: Replicas;
   listener: SupervisorListener;
   /** Hands the cluster to the installed code, or to the copy that a ticket names. Absent under Compose. */
   restart?(this: void, ticket?: string): Promise<RestartOutcome>;

@@ -44,6 +44,8 @@ export class Supervisor {
   readonly metering: Metering;
   readonly siteMemory: SiteMemory;
   readonly restart: SupervisorParts['restart'];
+  /** Absent on one machine. */
+  readonly replicas: SupervisorParts['replicas'];
   readonly #context: Context;
   readonly #ending = new AbortController();
   readonly #balancer: Balancer;
@@ -62,6 +64,7 @@ export class Supervisor {
     this.runtime = runtime;
     this.layout = layout;
     this.restart = parts.restart;
+    this.replicas = parts.replicas;
     this.#topology = topologyOf(state.setup, layout, secrets, state.intent);
 
     const loop = new Loop(state, log);
@@ -174,6 +177,7 @@ export class Supervisor {
     await this.#context.loop.stop();
     this.#ending.abort();
     await Promise.all([this.#scout.idle(), this.#jobs.deployer.stop(), this.#jobs.persistence.close()]);
+    await this.replicas?.close();
   }
 
   readonly #commit = coalesce(async () => {

@@ -9,6 +9,7 @@ export { ORIGIN_NAME } from './origin.js';
 export { checksum, seededChunks, sha256 } from './payload.js';
 export { startPhone } from './phone.js';
 export { startRedis } from './redis.js';
+export { prepareReplicas, startReplicas } from './replicas.js';
 export { accepts, dial, freePort, LAB_HOST, serve } from './sockets.js';
 export { newConnections, slowDownload } from './traffic.js';
 export { until } from './until.js';

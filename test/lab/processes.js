@@ -35,5 +35,5 @@ export async function startServer(name, endpoint, program, args, options) {
     if (started.exitCode !== null) throw new Error(`${name} did not start: ${(await started).all}`);
   }
   await restart();
-  return { kill, restart };
+  return { kill, restart, signal: (name) => child.kill(name) };
 }

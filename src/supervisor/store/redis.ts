@@ -1,43 +1,27 @@
-import { once } from 'node:events';
-import { Redis } from 'ioredis';
-import { allowSlowConnections } from '../../lib/net/connect.ts';
+import type { Redis } from 'ioredis';
 import type { Secret } from '../../lib/secret.ts';
-import { SECOND } from '../../lib/units.ts';
 import { newerFormat } from '../../lib/versioned-file.ts';
+import { RedisConnection } from './redis-connection.ts';
 import { STORE_FORMAT, type Changes, type Store } from './store.ts';
 
 const FORMAT_KEY = 'format';
-const CONNECT_MS = 1500;
 
 /** Each value is a Redis string under the prefix. */
 export class RedisStore implements Store {
   readonly place: string;
+  readonly #connection: RedisConnection;
   readonly #redis: Redis;
   readonly #prefix: string;
-  #lastError?: Error;
 
   constructor(url: Secret, prefix: string) {
-    this.place = `Redis at ${new URL(url.reveal()).host}`;
+    this.#connection = new RedisConnection(url);
+    this.#redis = this.#connection.redis;
+    this.place = this.#connection.place;
     this.#prefix = prefix;
-    allowSlowConnections();
-    // The caller keeps what could not be saved, so commands fail at once instead of queueing, and reconnecting never ends.
-    this.#redis = new Redis(url.reveal(), {
-      enableOfflineQueue: false,
-      maxRetriesPerRequest: 0,
-      autoResendUnfulfilledCommands: false,
-      commandTimeout: 3 * SECOND,
-      // A command that times out leaves its connection in use, even one whose peer has vanished without a word.
-      socketTimeout: 5 * SECOND,
-      // A server that has become a replica is no longer the one that its name leads to.
-      reconnectOnError: ({ message }) => message.includes('READONLY'),
-      connectTimeout: 3 * SECOND,
-      retryStrategy: (attempt) => Math.min(attempt * 200, 2 * SECOND),
-    });
-    this.#redis.on('error', (error: Error) => (this.#lastError = error));
   }
 
   async load(): Promise<Map<string, string>> {
-    await this.#connected();
+    await this.#connection.ready();
     const format = Number(await this.#redis.get(this.#prefix + FORMAT_KEY));
     if (format > STORE_FORMAT) throw newerFormat(this.place, format, STORE_FORMAT);
     const values = new Map<string, string>();
@@ -55,7 +39,7 @@ export class RedisStore implements Store {
   }
 
   async save(changes: Changes): Promise<{ wasEmpty: boolean }> {
-    await this.#connected();
+    await this.#connection.ready();
     const transaction = this.#redis.multi().setnx(this.#prefix + FORMAT_KEY, STORE_FORMAT);
     for (const [key, value] of changes) {
       if (value === undefined) transaction.del(this.#prefix + key);
@@ -69,12 +53,5 @@ export class RedisStore implements Store {
   close(): Promise<void> {
     this.#redis.disconnect();
     return Promise.resolve();
-  }
-
-  async #connected(): Promise<void> {
-    if (this.#redis.status === 'ready') return;
-    await once(this.#redis, 'ready', { signal: AbortSignal.timeout(CONNECT_MS) }).catch(() => {
-      throw new Error(this.#lastError?.message || 'it does not answer');
-    });
   }
 }

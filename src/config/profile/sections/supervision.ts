@@ -42,4 +42,10 @@ const redisUrl = v.reading('a redis:// or rediss:// URL', (written) =>
 export const store = section({
   redis: redisUrl.optional(),
   prefix: v.matching(/^[\w.:-]{1,64}$/, 'up to 64 letters, digits and . : _ -').default('exitpool:'),
-}).prefault({});
+  shared: v.flag.default(false),
+})
+  .refine(({ redis, shared }) => redis || !shared, {
+    path: ['shared'],
+    error: 'needs store.redis, the Redis through which the replicas share',
+  })
+  .prefault({});
