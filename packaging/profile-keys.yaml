@@ -223,3 +223,15 @@ docker: The containers' network, and the supervisor's access to the engine.
 docker.interface: The bridge's name on the host, up to 15 characters.
 docker.subnet: An IPv4 /24, such as 10.213.7.0/24.
 docker.socketGroup: The group id that the engine's socket has inside a container. Without it, generate finds that out.
+kubernetes: What generate --target kubernetes writes.
+kubernetes.image: The image that the pods run. By default exitpool with this version as its tag.
+kubernetes.replicas: How many pods.
+kubernetes.namespace: Where they run. Without it, kubectl chooses.
+kubernetes.service: The type of the proxy's Service.
+kubernetes.storage: The size of Redis's volume, or false for none.
+kubernetes.drain: How long a pod that is told to stop waits for its connections.
+kubernetes.networks: The cluster's address ranges that are not private. Clients are kept out of them too.
+kubernetes.pod: Says that this is a pod. Only generate writes it.
+kubernetes.pod.address: The pod's own address.
+kubernetes.pod.node: Its node's address.
+kubernetes.pod.api: The address of the cluster's API, which tells where its Services are.

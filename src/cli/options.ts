@@ -1,6 +1,7 @@
 import { existsSync, realpathSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { basename, dirname, join, resolve } from 'node:path';
+import { isMounted } from '../config/mounted-profile.ts';
 import type { RunRequest } from '../config/request.ts';
 import { ExitpoolError } from '../lib/errors.ts';
 import { PACKAGE_ROOT } from '../lib/package.ts';
@@ -75,7 +76,9 @@ export function requestOf({ profile, profileNamed, from = [], demo = false }: Co
     throw new ExitpoolError('bad_input', '--demo brings its own servers, so it cannot go with --from.');
   const exists = existsSync(profile);
   const needed = profileNamed || (from.length === 0 && !demo);
-  return { profile: exists ? realpathSync(profile) : needed ? profile : undefined, from, demo, cwd: process.cwd() };
+  // A mounted one's real path is gone after its first change.
+  const path = exists && !isMounted(profile) ? realpathSync(profile) : profile;
+  return { profile: exists || needed ? path : undefined, from, demo, cwd: process.cwd() };
 }
 
 /** Prints the result: as one JSON value, or for people. */

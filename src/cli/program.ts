@@ -82,11 +82,13 @@ export function buildProgram(): Command {
     },
   });
   addCommand(program, 'generate', {
-    does: 'render the cluster for Docker Compose',
+    does: 'render the cluster for Docker Compose or Kubernetes',
     example: 'generate --from links.txt',
     shares: [FROM, DEMO],
     load: async () => (await import('./commands/generate.ts')).generate,
-  });
+  })
+    .addOption(new Option('--target <name>', 'what will run it').choices(['compose', 'kubernetes']).default('compose'))
+    .option('--image <name>', 'the image that Kubernetes runs, in place of kubernetes.image');
   addServiceCommands(program);
   addCommand(program, 'check', {
     does: 'validate the profile, and its configs with the programs that are installed',

@@ -25,7 +25,7 @@ export async function readRequest(
   request: RunRequest,
   { dir, log, env = process.env, hostRoot = '' }: { dir: string; log: Log; env?: NodeJS.ProcessEnv; hostRoot?: string },
 ): Promise<LoadedProfile> {
-  const { profile, variables } = request.profile
+  const { profile, ...rest } = request.profile
     ? await loadProfile(request.profile, env, hostRoot + request.profile)
     : parseProfile('', resolve(request.cwd, 'profile'));
   const extra = sourcesFromArguments(request.from, request.cwd);
@@ -46,5 +46,5 @@ export async function readRequest(
   const routing = withPaths(profile.routing, (path) => join(hostRoot, path));
   const certificate = await readCertificate(profile, hostRoot);
   const origin = { ...profile.origin, readFrom: join(hostRoot, profile.origin.readFrom) };
-  return { profile: { ...profile, upstreams, subscriptions, routing, certificate, origin }, variables };
+  return { profile: { ...profile, upstreams, subscriptions, routing, certificate, origin }, ...rest };
 }

@@ -154,6 +154,11 @@ export class Gateway {
         const old = (await retirees.call(call)).flatMap(({ connections }) => connections);
         return { connections: [...old, ...this.#flows.list()], retired: old.length };
       }
+      case 'drain': {
+        this.#listeners.isLeaving = true;
+        const old = (await retirees.call({ ...call, name: 'list' })).flatMap(({ connections }) => connections);
+        return { open: old.length + this.#flows.list().length, opened: this.#flows.opened };
+      }
       case 'close':
         return { closed: this.#flows.close(request.id) || (await retirees.call(call)).some((each) => each.closed) };
       case 'releaseSites':

@@ -9,6 +9,8 @@ export interface Calls {
   count(request: { stops?: { epoch: string; at: [name: string, bytes: number][] } }): Counts & { direct: Bytes };
   /** The first `retired` of them are with gateways that have handed over. */
   list(request: object): { connections: ConnectionView[]; retired: number };
+  /** Has kept-alive HTTP clients connect anew. Gives how many connections are open, and how many there have been. */
+  drain(request: object): { open: number; opened: number };
   close(request: { id: string }): { closed: boolean };
   /** Forgets an exit's sites that have had no new connection for `idleMs`. */
   releaseSites(request: { exit: string; idleMs: number }): { left: number };

@@ -108,7 +108,7 @@ export const httpUrl = reading('an http:// or https:// URL', (written) => webUrl
 
 export function oneOf<const T extends string>(choices: readonly T[]): Value<T> {
   const value = attempting((written) => {
-    const choice = choices.find((each) => each === written.trim().toLowerCase());
+    const choice = choices.find((each) => each.toLowerCase() === written.trim().toLowerCase());
     if (!choice) throw new Error(`must be one of ${choices.join(', ')}.${didYouMean(written, choices)}`);
     return choice;
   });

@@ -46,6 +46,8 @@ export class Supervisor {
   readonly restart: SupervisorParts['restart'];
   /** Absent on one machine. */
   readonly replicas: SupervisorParts['replicas'];
+  /** It is about to stop, and wants no new connections. */
+  isDraining = false;
   readonly #context: Context;
   readonly #ending = new AbortController();
   readonly #balancer: Balancer;

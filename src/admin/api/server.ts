@@ -21,6 +21,7 @@ import { siteRoutes } from './routes/sites.ts';
 import { speedTestRoutes } from './routes/speed-test.ts';
 import { userRoutes } from './routes/users.ts';
 import { servePac } from './pac.ts';
+import { serveProbes } from './probes.ts';
 import { serveSubscriptions } from './subscription.ts';
 
 export const ROUTES: Route[] = [
@@ -63,6 +64,7 @@ export function buildApi(supervisor: Supervisor, monitor: Monitor, log: Log): Fa
   });
   serveSubscriptions(app, supervisor);
   servePac(app, supervisor);
+  serveProbes(app, supervisor);
   serveDashboard(app, log);
   return app;
 }

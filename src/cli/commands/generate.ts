@@ -40,8 +40,11 @@ import { saveStoredUsers } from '../../users/stored-users.ts';
 import { askAdmin, callAdmin } from '../admin-client.ts';
 import { banner } from '../banner.ts';
 import { CHECKOUT_DIR, print, requestOf, type Common, type RunOptions } from '../options.ts';
+import { generateKubernetes } from './generate-kubernetes.ts';
 
-export async function generate(options: Common & RunOptions): Promise<void> {
+export async function generate(options: Common & RunOptions & { target?: string; image?: string }): Promise<void> {
+  if (options.target === 'kubernetes') return generateKubernetes(options);
+  if (options.image !== undefined) throw new ExitpoolError('bad_input', '--image is only for --target kubernetes.');
   const log = createLog();
   const request = requestOf(options);
   const { profile: written, variables } = await readRequest(request, { dir: options.dir, log });

@@ -3,6 +3,7 @@ import { nativeDir } from '../../cluster/runtime/native/network.ts';
 import { openNative } from '../../cluster/runtime/native/open.ts';
 import { OWN_PROGRAM, redeemTicket } from '../../cluster/runtime/native/restart-ticket.ts';
 import type { RuntimeContext } from '../../cluster/runtime/runtime.ts';
+import { followMounted } from '../../config/mounted-profile.ts';
 import type { Profile } from '../../config/profile/profile.ts';
 import { listenersOf } from '../../config/profile/sections/listen.ts';
 import type { RunRequest } from '../../config/request.ts';
@@ -10,7 +11,8 @@ import { ExitpoolError, messageOf } from '../../lib/errors.ts';
 import { PACKAGE, PACKAGE_ROOT } from '../../lib/package.ts';
 import type { Release, RestartOutcome } from '../../supervisor/context.ts';
 import type { Supervisor } from '../../supervisor/supervisor.ts';
-import { startServing, type ServeOptions, type Serving } from '../serve.ts';
+import { drain } from '../drain.ts';
+import { delayTermination, startServing, type ServeOptions, type Serving } from '../serve.ts';
 import { noteFormats } from './formats.ts';
 import type { Replace } from './messages.ts';
 
@@ -44,7 +46,10 @@ export class Incumbent {
     const ending = AbortSignal.any([this.#context.signal, this.#ending.signal]);
     await this.#start(profile, options);
     // A reload that fails has logged why.
-    process.on('SIGHUP', () => void this.#change.then(() => this.#serving?.supervisor.reload()).catch(() => {}));
+    const reload = (): Promise<unknown> => this.#change.then(() => this.#serving?.supervisor.reload());
+    process.on('SIGHUP', () => void reload().catch(() => {}));
+    if (this.#request.profile) followMounted(this.#request.profile, reload, ending);
+    delayTermination(async () => this.#serving && drain(this.#serving.supervisor, ending, this.#context.log));
     try {
       const started = Promise.resolve(this.#serving && whenStarted(this.#serving.supervisor));
       this.#change = started.catch(() => {});
@@ -73,7 +78,8 @@ export class Incumbent {
   async #handOver(ticket?: string): Promise<RestartOutcome> {
     const { dir, signal, log } = this.#context;
     const old = this.#serving;
-    if (!old || signal.aborted) throw new ExitpoolError('unavailable', 'exitpool is stopping.');
+    if (!old || signal.aborted || old.supervisor.isDraining)
+      throw new ExitpoolError('unavailable', 'exitpool is stopping.');
     const program = ticket ? await redeemTicket(dir, ticket) : OWN_PROGRAM;
     const ports = listenersOf(old.supervisor.topology.config.listen).map(({ port }) => port);
     let putBack: (() => Promise<void>) | undefined;

@@ -18,6 +18,8 @@ export interface LoadedProfile {
   profile: Profile;
   /** The environment variables that it read. */
   variables: Record<string, string>;
+  /** Its keys as they stand, with the variables filled in. */
+  written: Record<string, unknown>;
 }
 
 /** Reads and checks a profile. `readFrom` is where its bytes are when that is not `path`, as inside a container. */
@@ -51,7 +53,8 @@ function assertLegible(source: string, path: string): void {
 export function parseProfile(source: string, path: string, env: NodeJS.ProcessEnv = {}): LoadedProfile {
   const file = readYaml(withoutTabIndents(withoutPasteMarks(source)), env);
   if (file.complaints.length > 0) throw refusal(path, file.complaints);
-  const { data, error } = profileSchema.safeParse(withoutAnchorKeys(file.data));
+  const written = withoutAnchorKeys(file.data) as LoadedProfile['written'];
+  const { data, error } = profileSchema.safeParse(written);
   if (error) throw refusal(path, complaintsOf(error, file));
 
   const near = (relative: string): string => resolve(dirname(path), relative.replace(/^~(?=\/)/, homedir()));
@@ -77,7 +80,7 @@ export function parseProfile(source: string, path: string, env: NodeJS.ProcessEn
     binaries: Object.fromEntries(programs) as Profile['binaries'],
     install: { ...data.install, folder: data.install.folder && near(data.install.folder) },
   };
-  return { profile, variables: file.variables };
+  return { profile, variables: file.variables, written };
 }
 
 /** Text copied from a web page or a chat brings code fences and no-break spaces, and a Chinese keyboard wide colons. Values keep theirs. */

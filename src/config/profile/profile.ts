@@ -9,6 +9,7 @@ import { levels, users } from '../../users/user.ts';
 import { resolveTargets } from '../references.ts';
 import { alerts } from './sections/alerts.ts';
 import { DEFAULT_EGRESS_URL, DEFAULT_HEALTH_URL, egress, health } from './sections/health.ts';
+import { kubernetes } from './sections/kubernetes.ts';
 import { admin, listen, listenersOf } from './sections/listen.ts';
 import { pools } from './sections/pools.ts';
 import { binaries, docker, images, install } from './sections/programs.ts';
@@ -45,6 +46,7 @@ export const profileSchema = section({
   binaries,
   install,
   docker,
+  kubernetes,
 }).transform(({ version, ...written }, context) => {
   const complain: Complain = (path, message) => context.addIssue({ code: 'custom', path, message });
   // As with the second health URL, the default goes only with the default health URL.

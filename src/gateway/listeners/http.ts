@@ -24,7 +24,7 @@ const ESTABLISHED = 'HTTP/1.1 200 Connection established\r\n\r\n';
 /** The HTTP proxy. Each request is judged by itself, also on a connection that is kept alive. */
 export class HttpProxy {
   readonly #dispatcher: Dispatcher;
-  readonly #isRetired: () => boolean;
+  readonly #isLeaving: () => boolean;
   readonly #callers = new WeakMap<Socket, { caller: Caller; requests: number }>();
   readonly #server = createServer({
     maxHeaderSize: MAX_HEAD_BYTES,
@@ -32,8 +32,8 @@ export class HttpProxy {
     requireHostHeader: false,
   });
 
-  constructor(dispatcher: Dispatcher, isRetired: () => boolean) {
-    this.#isRetired = isRetired;
+  constructor(dispatcher: Dispatcher, isLeaving: () => boolean) {
+    this.#isLeaving = isLeaving;
     this.#dispatcher = dispatcher;
     // Otherwise Node takes a client's half-close for the end of the exchange.
     Object.assign(this.#server, { httpAllowHalfOpen: true, maxHeadersCount: 0 });
@@ -62,8 +62,8 @@ export class HttpProxy {
     if (++session.requests > MAX_PIPELINED) request.socket.destroy();
     response.on('close', () => --session.requests === 0 && session.caller.awaitRequest(KEEP_ALIVE.limitMs));
     const begin = (): void => {
-      // The client's next connection reaches the successor.
-      if (this.#isRetired() && session.requests === 1) response.shouldKeepAlive = false;
+      // The client's next connection reaches the successor, or another replica.
+      if (this.#isLeaving() && session.requests === 1) response.shouldKeepAlive = false;
       this.#logIn(request, (caller) => forward(caller, request, response, this.#dispatcher));
     };
     // A pipelined request waits for its turn: it may depend on the one before, and may have another login.

@@ -29,6 +29,8 @@ interface Port {
 export class Listeners {
   /** Why some are not open yet. */
   problems: string[] = [];
+  /** Clients should take their next request elsewhere. */
+  isLeaving = false;
   readonly #dispatcher: Dispatcher;
   readonly #accounts: Accounts;
   readonly #ports = new Map<string, Port>();
@@ -84,7 +86,7 @@ export class Listeners {
 
   /** Accepts no more, and resolves when the last connection has ended. */
   async retire(): Promise<void> {
-    this.#isRetired = true;
+    this.#isRetired = this.isLeaving = true;
     for (const { server } of this.#ports.values()) this.#close(server);
     await Promise.all(this.#closing);
   }
@@ -139,9 +141,7 @@ export class Listeners {
     } else {
       // Put back before the wait, so that a half-close stays behind them.
       socket.pause().unshift(intake.release());
-      this.#http ??= import('./http.ts').then(
-        ({ HttpProxy }) => new HttpProxy(this.#dispatcher, () => this.#isRetired),
-      );
+      this.#http ??= import('./http.ts').then(({ HttpProxy }) => new HttpProxy(this.#dispatcher, () => this.isLeaving));
       (await this.#http).serve(caller);
     }
   }

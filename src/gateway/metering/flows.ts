@@ -80,6 +80,10 @@ export class Flows {
   readonly #open = new Map<number, Watched>();
   #opened = 0;
 
+  get opened(): number {
+    return this.#opened;
+  }
+
   add(flow: Flow): void {
     const number = ++this.#opened;
     this.#open.set(number, { flow, moved: -1, quietSince: 0 });

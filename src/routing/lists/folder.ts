@@ -1,9 +1,12 @@
 import { readdirSync, readFileSync, realpathSync, statSync, type Stats } from 'node:fs';
 import { join } from 'node:path';
+import { z } from 'zod';
 import { decodeText, NOT_TEXT } from '../../lib/decode.ts';
 import { ExitpoolError, systemCode } from '../../lib/errors.ts';
 import { formatSize } from '../../lib/units.ts';
 import { LIST_NAME, LIST_NAME_RULE, parseList, type SourceList } from './source.ts';
+
+export const PACKED_ENDING = '.lists.json';
 
 const MAX_FILES = 20_000;
 const MAX_FOLDER_BYTES = 32 * 2 ** 20;
@@ -17,7 +20,27 @@ const CAUSES: Record<string, string> = {
 
 /** The lists of a folder and its subfolders, by lower-case name. */
 export function readFolder(folder: string): Map<string, SourceList> {
-  const lists = new Map<string, SourceList>();
+  return new Map(Array.from(textsIn(folder), ({ name, text, path }) => [name, parseList(text, path)]));
+}
+
+/** A folder as one file, for where there are no folders. */
+export function packFolder(folder: string): string {
+  return JSON.stringify({ version: 1, lists: Array.from(textsIn(folder), ({ name, text }) => [name, text]) });
+}
+
+export function readPacked(path: string): Map<string, SourceList> {
+  const json = reading(path, () => readFileSync(path, 'utf8'));
+  const schema = z.object({ version: z.literal(1), lists: z.array(z.tuple([z.string(), z.string()])) });
+  let lists: [string, string][];
+  try {
+    ({ lists } = schema.parse(JSON.parse(json)));
+  } catch {
+    throw new ExitpoolError('bad_input', `${path}: is not a folder of lists as this version's \`generate\` packs it`);
+  }
+  return new Map(lists.map(([name, text]) => [name, parseList(text, `${path}/${name}`)]));
+}
+
+function* textsIn(folder: string): Generator<{ name: string; text: string; path: string }> {
   const paths = new Map<string, string>();
   let bytes = 0;
   for (const { path, file, stats } of filesUnder(folder, new Set())) {
@@ -31,9 +54,8 @@ export function readFolder(folder: string): Map<string, SourceList> {
     if (bytes > MAX_FOLDER_BYTES) throw refusal(`a folder may hold up to ${formatSize(MAX_FOLDER_BYTES)} of lists`);
     const text = decodeText(reading(path, () => readFileSync(path)));
     if (text.includes('\0')) throw refusal(NOT_TEXT);
-    lists.set(name, parseList(text, path));
+    yield { name, text, path };
   }
-  return lists;
 }
 
 /** Text that changes when a file, or any list in a folder, does. */

@@ -9,7 +9,7 @@ import { PRIVATE_CIDRS } from './cidr.ts';
 import { expand, NO_LISTS, overlay, prune, type Lists } from './compile.ts';
 import { communityData, type GeoKind, type GeoSettings } from './download.ts';
 import type { DomainEntry } from './entry.ts';
-import { readFolder, reading } from './folder.ts';
+import { PACKED_ENDING, readFolder, reading, readPacked } from './folder.ts';
 import { compilePattern } from './pattern.ts';
 import { selectIps, selectSites } from './select.ts';
 import type { SourceList } from './source.ts';
@@ -128,6 +128,7 @@ export async function readOwnLists(
         'bad_input',
         `routing.lists[${index}]: is a URL (of ${host}), and only folders and .dat files are read. Download it, and give its path`,
       );
+    if (path.endsWith(PACKED_ENDING)) return readPacked(path);
     return reading(path, () => statSync(path)).isDirectory() ? readFolder(path) : openSites(readDat(path), path);
   });
 }
