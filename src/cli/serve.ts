@@ -12,18 +12,29 @@ import { pollUntil } from '../lib/wait.ts';
 import type { SupervisorParts } from '../supervisor/context.ts';
 import { resetForColdStart } from '../supervisor/policy/placement/cold-start.ts';
 import { exitState, State } from '../supervisor/policy/state.ts';
+import { openReplicas } from '../supervisor/replicas/open.ts';
 import { openStore } from '../supervisor/store/open.ts';
 import { Supervisor } from '../supervisor/supervisor.ts';
 import { tunnelsOf } from '../supervisor/tunnels.ts';
 
 const LAST_ANSWERS_MS = 2 * SECOND;
 
+let beforeTermination: (() => Promise<void>) | undefined;
+
+/** Has SIGTERM wait for `work`. SIGINT never does. */
+export function delayTermination(work: () => Promise<void>): void {
+  beforeTermination = work;
+}
+
 /** Aborts on SIGINT or SIGTERM. Later ones are ignored, as npm and the terminal each pass one on. */
 export function stopSignal(): AbortSignal {
   const controller = new AbortController();
   // SIGHUP asks for a reload. Before there is anything to reload, it must not end the process.
   process.on('SIGHUP', () => {});
-  for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => controller.abort());
+  const abort = (): void => controller.abort();
+  let work: Promise<void> | undefined;
+  process.on('SIGINT', abort);
+  process.on('SIGTERM', () => (beforeTermination ? void (work ??= beforeTermination().finally(abort)) : abort()));
   return controller.signal;
 }
 
@@ -56,6 +67,20 @@ export async function startServing(
   runtime: Runtime,
   context: RuntimeContext,
   options: ServeOptions = {},
+): Promise<Serving | undefined> {
+  const replicas = await openReplicas(runtime.profile, context);
+  let serving: Serving | undefined;
+  try {
+    return (serving = await startOn(runtime, { ...context, replicas }, options));
+  } finally {
+    if (!serving) await replicas?.close();
+  }
+}
+
+async function startOn(
+  runtime: Runtime,
+  context: RuntimeContext & Pick<SupervisorParts, 'replicas'>,
+  options: ServeOptions,
 ): Promise<Serving | undefined> {
   const { isRestart, loader = loaderFor(runtime, context) } = options;
   const setup = options.loader?.setup ?? (await loader.open(runtime.profile, isRestart ? 'never' : 'missing'));
