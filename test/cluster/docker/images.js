@@ -112,7 +112,8 @@ async function fillRoot(root, { programs, user, folders = [], entrypoint, shell 
     await mkdir(dirname(join(root, path)), { recursive: true });
     return join(root, path);
   };
-  const files = { ...programs, [TRUST_STORE]: CA_FILE, ...(shell && { '/bin/busybox': programOnPath('busybox') }) };
+  const alpine = { '/bin/busybox': programOnPath('busybox'), '/usr/bin/getconf': programOnPath('getconf') };
+  const files = { ...programs, [TRUST_STORE]: CA_FILE, ...(shell && alpine) };
   const libraries = (await Promise.all(Object.values(files).map(librariesOf))).flat();
   // Alpine's one C library is several files here, and every image with a shell is an Alpine.
   if (shell) libraries.push(...(await librariesOf(process.execPath)).filter((path) => !GCC_LIBRARY.test(path)));

@@ -1,6 +1,6 @@
 /** npm for the stand-in of Node's image, and a registry that has the lockfile's packages from this machine's cache. */
 import { execa } from 'execa';
-import { cp, mkdir, readFile, realpath, symlink } from 'node:fs/promises';
+import { cp, readFile, realpath, symlink } from 'node:fs/promises';
 import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { programOnPath } from '../../lab/binaries.js';
@@ -14,7 +14,6 @@ export async function addNpm(root) {
   const npm = join(await realpath(programOnPath('npm')), '../..');
   await cp(npm, join(root, 'usr/local/lib/node_modules/npm'), { recursive: true });
   await symlink('../lib/node_modules/npm/bin/npm-cli.js', join(root, 'usr/local/bin/npm'));
-  await mkdir(join(root, 'usr/bin'), { recursive: true });
   await symlink('/bin/busybox', join(root, 'usr/bin/env'));
 }
 
