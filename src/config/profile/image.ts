@@ -12,6 +12,11 @@ export function isInImage(env: NodeJS.ProcessEnv = process.env): boolean {
   return env.EXITPOOL_IN_IMAGE === '1';
 }
 
+/** As against a pod, whose address its clients can reach. */
+export function isLoneContainer(): boolean {
+  return isInImage() && !process.env.KUBERNETES_SERVICE_HOST;
+}
+
 export function isImageProfile(path: string, env: NodeJS.ProcessEnv = process.env): boolean {
   return isInImage(env) && path === IMAGE_PROFILE;
 }

@@ -1,6 +1,5 @@
 import { execa } from 'execa';
 import { mkdtemp, rm } from 'node:fs/promises';
-import { join } from 'node:path';
 import manifest from '../../../package.json' with { type: 'json' };
 import { freshCheckout } from '../docker/checkout.js';
 import { enginePath } from '../docker/engine.js';

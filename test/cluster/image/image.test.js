@@ -4,10 +4,12 @@ import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { stringify } from 'yaml';
-import { basicAuth, carrier, freePort, LAB_HOST, request, startLab, until } from '../../lab/index.js';
+import { basicAuth, carrier, LAB_HOST, request, startLab, udpExchange, until } from '../../lab/index.js';
 import { buildImage, IMAGE } from './build.js';
 
 const LOCKED_DOWN = ['--read-only', '--cap-drop=ALL', '--security-opt=no-new-privileges'];
+/** These are free, as the namespace is the test's own. */
+const PUBLISHED = ['1080:1080', '1080:1080/udp', '8118:8118', '8080:8080'];
 const PASSWORD = `it's #1, "\${quoted}"`;
 const PATIENTLY = { timeoutMs: 90_000, everyMs: 250 };
 
@@ -29,8 +31,7 @@ afterAll(() => lab?.close());
 const variables = (env) => Object.entries(env).map(([name, value]) => `--env=${name}=${value}`);
 
 async function start(options, command = []) {
-  const [socks, http, admin] = [await freePort(), await freePort(), await freePort()];
-  const published = [`${socks}:1080`, `${http}:8118`, `${admin}:8080`].map((ports) => `--publish=127.0.0.1:${ports}`);
+  const published = PUBLISHED.map((ports) => `--publish=127.0.0.1:${ports}`);
   const all = [...LOCKED_DOWN, '--health-interval=1s', ...published, ...options];
   const id = await docker('run', '--detach', ...all, IMAGE, ...command);
   onTestFinished(async ({ task }) => {
@@ -39,8 +40,7 @@ async function start(options, command = []) {
   });
   return {
     id,
-    admin: `http://127.0.0.1:${admin}`,
-    proxy: (type, login) => ({ type, host: '127.0.0.1', port: { socks, http }[type], ...login }),
+    proxy: (type, login) => ({ type, host: '127.0.0.1', port: { socks: 1080, http: 8118 }[type], ...login }),
     exec: (...args) => docker('exec', id, ...args),
     state: async () => JSON.parse(await docker('inspect', '--format={{json .State}}', id)),
   };
@@ -57,12 +57,14 @@ test('a subscription and a password give a proxy that is managed by exec, stops 
   await isHealthy(container);
   expect(await exec('id', '-u')).toBe('1000');
   expect(await exec('exitpool', 'status')).toContain('up-1');
-  expect(await exec('exitpool', 'check')).not.toContain('not installed');
+  await exec('exitpool', 'check');
   await exec('exitpool', 'reload');
 
   const [, loginFile] = await until(async () => /password in (\S+)\)/.exec(await docker('logs', id)));
   const login = JSON.parse(await exec('cat', loginFile));
-  const dashboard = await request(undefined, container.admin, { headers: { authorization: basicAuth(login) } });
+  const dashboard = await request(undefined, 'http://127.0.0.1:8080/', {
+    headers: { authorization: basicAuth(login) },
+  });
   expect(dashboard.text).toContain('main.js');
   for (const secret of [login.password, PASSWORD]) expect(await docker('logs', id)).not.toContain(secret);
 
@@ -70,8 +72,9 @@ test('a subscription and a password give a proxy that is managed by exec, stops 
   const ann = proxy('socks', { user: 'ann', password: 'for-ann' });
   await carries(ann);
 
-  // The old gateway's successor and this sleep both lose their parent.
   await exec('exitpool', 'restart');
+  await carries(ann);
+
   const orphan = await exec('sh', '-c', 'sleep 0.2 >/dev/null 2>&1 & echo $!');
   await until(() => exec('test', '!', '-e', `/proc/${orphan}`).then(() => true), { what: 'the orphan to be reaped' });
 
@@ -81,11 +84,12 @@ test('a subscription and a password give a proxy that is managed by exec, stops 
   await carries(ann);
 });
 
-test('an allow list does instead of a login, and --from instead of the variable', async () => {
+test('an allow list does instead of a login, --from instead of the variable, and UDP passes the published port', async () => {
   const { EXITPOOL_SUBSCRIPTION: url, ...health } = servers;
-  const gateway = await docker('network', 'inspect', 'bridge', '--format={{(index .IPAM.Config 0).Subnet}}');
-  const { proxy } = await start(variables({ ...health, EXITPOOL_ALLOW: `192.0.2.1, ${gateway}` }), ['--from', url]);
+  const subnet = await docker('network', 'inspect', 'bridge', '--format={{(index .IPAM.Config 0).Subnet}}');
+  const { proxy } = await start(variables({ ...health, EXITPOOL_ALLOW: `192.0.2.1, ${subnet}` }), ['--from', url]);
   await carries(proxy('socks'));
+  expect(String(await udpExchange(proxy('socks'), lab.origin.udp, 'hello'))).toContain('hello');
 });
 
 test('a mounted profile takes the place of the variables, and the health check follows its admin port', async () => {

@@ -2,7 +2,7 @@
 import { execa } from 'execa';
 import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { afterAll, afterEach, beforeAll, expect, test } from 'vitest';
+import { afterAll, afterEach, beforeAll, beforeEach, expect, test } from 'vitest';
 import { stringify } from 'yaml';
 import { programOnPath } from '../../lab/binaries.js';
 import { basicAuth, LAB_HOST, request, ROOT, slowDownload, startLab, until } from '../../lab/index.js';
@@ -24,10 +24,12 @@ beforeAll(async () => {
   lab = await startLab();
   kubernetes = lab.own(await startKubernetes({ images }));
 });
+// Without the first test's pods, the others would only wait in vain.
+beforeEach(({ task, skip }) => skip(!load && task !== task.file.tasks[0]));
 afterEach(async ({ task }) => {
   if (task.result.state !== 'fail') return;
   const logs = ['logs', '--selector=app.kubernetes.io/name', '--prefix', '--tail=40', '--ignore-errors'];
-  for (const args of [['get', 'pods,events'], logs]) console.log(await kubernetes.kubectl(args, { reject: false }));
+  for (const args of [['get', 'pods'], logs]) console.log(await kubernetes.kubectl(args, { reject: false }));
 });
 afterAll(async () => {
   await load?.stop();
@@ -89,7 +91,7 @@ test('kubectl apply -k carries traffic through the Service, with the subscriptio
     users: [
       { name: 'bot', password: PASSWORD },
       { name: 'reader', password: PASSWORD },
-      { name: 'capped', password: PASSWORD, quota: QUOTA },
+      { name: 'capped', password: PASSWORD, quota: '30MB' },
     ],
   };
   const [path, dir] = [join(lab.folder, 'profile.yaml'), join(lab.folder, 'state')];

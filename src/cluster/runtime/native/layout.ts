@@ -1,3 +1,4 @@
+import { isLoneContainer } from '../../../config/profile/image.ts';
 import { isLoopback, reachable, type Endpoint, type SocketAddress } from '../../../lib/net/endpoint.ts';
 import {
   addressesIn,
@@ -36,7 +37,8 @@ export function nativeLayout(place: {
     bind: (published) => published,
     reach: (_, published) => reachable(published),
     sourceOf: () => undefined,
-    udpOn: ({ host }) => ({ samePort: !isLoopback(host) }),
+    // Behind a published port, a container's own address is of no use. Clients take 0.0.0.0 for the one that they reached.
+    udpOn: ({ host }) => ({ samePort: !isLoopback(host), ...(isLoneContainer() && { address: host }) }),
     admitted: (allow) => allow,
   };
   return layout;
