@@ -52,6 +52,8 @@ export interface Plan {
   liveness: { host: string; responder: SocketAddress };
   ports: PortPlan[];
   needsLogin: boolean;
+  /** It is one of several, which share quotas and limits. */
+  isReplica?: boolean;
   users: UserPlan[];
   /** The first is the default. */
   levels: Level[];
@@ -104,6 +106,8 @@ export interface UserPlan {
   barEnds?: number;
   /** Only one that starts again, which the gateway must know to do by itself. */
   quota?: Quota;
+  /** They have a quota, of which a replica may use only its share. */
+  hasShare?: boolean;
 }
 
 /** Milliseconds, and bytes. */
@@ -130,6 +134,8 @@ export interface PoolPlan {
   exits: ExitPlan[];
   /** `direct` or `reject`, for when none of them is usable. */
   otherwise?: string;
+  /** Its sessions have the same addresses on every replica. */
+  sharesSessions?: boolean;
 }
 
 /** An exit's round trip, coarsely: it changes only when the gateway should wait differently. */

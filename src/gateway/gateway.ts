@@ -33,7 +33,7 @@ export class Gateway {
   readonly #reports = new Reports();
   readonly #accessLog = new AccessLog();
   readonly #flows = new Flows();
-  readonly #accounts = new Accounts(this.#flows);
+  readonly #accounts = new Accounts(this.#flows, () => this.#reports.send({ type: 'share' }));
   readonly #pools = new Pools(this.#reports.send);
   readonly #dispatcher = new Dispatcher({
     router: () => this.#current.router,
@@ -79,6 +79,7 @@ export class Gateway {
     setInterval(() => {
       this.#handover.retirees.sweep();
       this.#accounts.sweep();
+      if (this.#current.plan.isReplica) for (const { limits } of this.#accounts.all) limits.tick();
       this.#flows.sweep();
       void this.#curfew.sweep();
       this.#pools.sweep();
@@ -149,7 +150,7 @@ export class Gateway {
       case 'follow':
         return request.hash === this.#current.hash ? { problems: this.#listeners.problems } : this.#follow();
       case 'count':
-        return this.#accounts.read(request.stops);
+        return this.#accounts.read(request.stops, request);
       case 'list': {
         const old = (await retirees.call(call)).flatMap(({ connections }) => connections);
         return { connections: [...old, ...this.#flows.list()], retired: old.length };
@@ -185,6 +186,9 @@ export class Gateway {
         return this.#pools.sessions.takeUnsaved(request.all);
       case 'restoreSessions':
         this.#pools.sessions.restore(request);
+        return {};
+      case 'agreeOnSessions':
+        this.#pools.sessions.agree(request);
         return {};
       case 'forgetSites':
         return { forgotten: forgetSites(this.#pools, request.host) };

@@ -1,12 +1,24 @@
 /** What the supervisor and the gateway say to each other, as one JSON line each. */
 import type { Bytes, Counts } from '../users/usage.ts';
+import type { Use } from './metering/limits.ts';
 
 /** The gateway's answer to each request. */
 export interface Calls {
   /** Has it take the plan on disk, unless it runs the one with this hash. Gives why it cannot, or why ports are shut. */
   follow(request: { hash: string }): { refusal?: string; problems: string[] };
   /** `stops` are the counts at which users must stop. `direct` is what has moved since the last call. */
-  count(request: { stops?: { epoch: string; at: [name: string, bytes: number][] } }): Counts & { direct: Bytes };
+  count(request: {
+    stops?: { epoch: string; at: [name: string, bytes: number][] };
+    /** On a replica, with `stops`: the counts at which users must wait for more. One who is not named need not. */
+    shares?: [name: string, bytes: number][];
+    /** What the other replicas take of users' limits. */
+    elsewhere?: [name: string, Use][];
+  }): Counts & {
+    direct: Bytes;
+    /** On a replica: the bytes left of each share, unless it has no end, and what it takes of users' limits. */
+    shares?: { name: string; room?: number; isWaiting: boolean }[];
+    uses?: [name: string, Use][];
+  };
   /** The first `retired` of them are with gateways that have handed over. */
   list(request: object): { connections: ConnectionView[]; retired: number };
   /** Has kept-alive HTTP clients connect anew. Gives how many connections are open, and how many there have been. */
@@ -43,6 +55,8 @@ export interface Calls {
   };
   /** Takes in the sessions of an earlier gateway, if this is still the gateway of that epoch. */
   restoreSessions(request: { epoch: string; sessions: StoredSession[]; isLast: boolean }): object;
+  /** Takes in sessions as all replicas have them. Without `isInTouch`, the others cannot be asked. */
+  agreeOnSessions(request: { sessions: StoredSession[]; isInTouch: boolean }): object;
   /** Forgets what was learned of a host's site, or of all. */
   forgetSites(request: { host?: string }): { forgotten: number };
   /** Takes in avoidances that an earlier gateway had, and gives all that are in force. `epoch` is new at each start. */
@@ -106,6 +120,10 @@ export interface Seat {
   country?: string;
   /** After feedback. The session's next connection takes another. */
   isLeft?: boolean;
+  /** It is the same on every replica. */
+  isShared?: boolean;
+  /** The upstreams that it has left because a replica could not reach them. `until` is a time of day. */
+  shunned?: { upstreams: string[]; until: number };
 }
 
 export interface StoredSession {
@@ -118,6 +136,8 @@ export interface StoredSession {
   /** A time of day. */
   usedAt: number;
   seats: Seat[];
+  /** How often its shared seats have changed. */
+  revision?: number;
 }
 
 /** A session in one pool. */
@@ -219,5 +239,7 @@ export type Report =
   | { type: 'outcomes'; exits: ExitOutcomes[]; pools: PoolOutcomes[] }
   /** There are sessions to save. */
   | { type: 'sessions' }
+  /** A user has used up this replica's share of their quota. */
+  | { type: 'share' }
   /** A redialled connection was answered. */
   | { type: 'saved'; pool: string };

@@ -6,6 +6,8 @@ export interface Session extends StoredSession {
   connections: number;
   savedUntil: number;
   lastSeat?: Seat;
+  /** A change of its shared seats that another replica may have got in before. `at` is by the steady clock. */
+  proposal?: { seat: Seat; former?: Seat; at: number };
 }
 
 /** Whose a flow is, and what their login binds it to. */

@@ -118,6 +118,7 @@ export class Supervisor {
     await saveStoredUsers(dir, loader.layers.storedUsers).catch(this.#jobs.deployer.logFailure);
     await this.metering.open();
     await Promise.all([this.#jobs.persistence.open(), removeTemporaries(dir)]);
+    await Promise.all([this.metering.join(), this.#jobs.sessionMemory.join()]);
     this.#stopPolling = startPolling(this.#context, this.#jobs);
     loop.start({
       commit: this.#commit,
@@ -160,8 +161,7 @@ export class Supervisor {
   async resetUsage(user: string): Promise<void> {
     if (!this.#context.state.ledger.loaded)
       throw new ExitpoolError('unavailable', `Usage cannot be reset now: ${this.storeTrouble}`);
-    await this.metering.poll();
-    await this.#context.loop.deliver({ type: 'usageReset', user });
+    await this.metering.reset(user);
     await this.sync();
     await Promise.all([this.metering.poll(), this.#jobs.persistence.flush()]);
   }
@@ -175,7 +175,7 @@ export class Supervisor {
   /** Stops deciding. The processes are the runtime's to stop or to leave. */
   async stop(): Promise<void> {
     this.#stopPolling?.();
-    await Promise.all([this.metering.poll(), this.siteMemory.sync(), this.#jobs.sessionMemory.sync()]);
+    await Promise.all([this.metering.close(), this.siteMemory.sync(), this.#jobs.sessionMemory.sync()]);
     await this.#context.loop.stop();
     this.#ending.abort();
     await Promise.all([this.#scout.idle(), this.#jobs.deployer.stop(), this.#jobs.persistence.close()]);

@@ -18,7 +18,7 @@ export function standingBar(barred: { why: Bar; until?: number } | undefined, no
   return now < (barred?.until ?? Infinity) ? barred?.why : undefined;
 }
 
-function bytesLeft({ name, quota }: WrittenUser, ledger: Immutable<Ledger>, now: number): number {
+export function bytesLeft({ name, quota }: WrittenUser, ledger: Immutable<Ledger>, now: number): number {
   if (!quota) return Infinity;
   const { up, down } = usedBy(ledger, name, quota.period, now);
   return quota.bytes - up - down;
@@ -32,9 +32,13 @@ export function stopsFor(
   now: number,
 ): [string, number][] {
   if (!ledger.loaded) return [];
-  return users.flatMap((user): [string, number][] => {
-    const { mark } = ledger.accounts.get(user.name) ?? {};
-    const counted = mark?.epoch === epoch ? mark.up + mark.down : 0;
-    return user.quota ? [[user.name, counted + bytesLeft(user, ledger, now)]] : [];
-  });
+  return users.flatMap((user): [string, number][] =>
+    user.quota ? [[user.name, countedIn(ledger, user.name, epoch) + bytesLeft(user, ledger, now)]] : [],
+  );
+}
+
+/** The part of that gateway's count which the ledger has taken in. */
+export function countedIn(ledger: Immutable<Ledger>, name: string, epoch: string): number {
+  const { mark } = ledger.accounts.get(name) ?? {};
+  return mark?.epoch === epoch ? mark.up + mark.down : 0;
 }

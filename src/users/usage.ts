@@ -2,6 +2,7 @@
 import { z } from 'zod';
 import type { Immutable } from '../lib/immutable.ts';
 import { StoredMap } from '../lib/stored-map.ts';
+import type { TrackedMap } from '../lib/tracked-map.ts';
 import { DAY } from '../lib/units.ts';
 import { localTime } from '../routing/time.ts';
 import { firstDayOf } from './period.ts';
@@ -30,7 +31,9 @@ const account = z.object({
 type Account = z.output<typeof account>;
 const daily = bytes.extend({ name: z.string().optional() });
 
-const UNUSED: Pick<Account, 'total' | 'months' | 'days'> = { total: { up: 0, down: 0 }, months: {}, days: {} };
+export type Sums = Pick<Account, 'total' | 'months' | 'days'>;
+
+const UNUSED: Sums = { total: { up: 0, down: 0 }, months: {}, days: {} };
 
 export type Kind = 'user' | 'upstream' | 'subscription' | 'direct';
 
@@ -58,6 +61,14 @@ export interface Ledger {
   prunedOn?: string;
   /** Where the accounts' days begin; absent for UTC. */
   timeZone?: string;
+  /** On a replica, the rest is only its own part. These are the sums over all, which quotas and reports go by. */
+  summed?: {
+    /** By the user's name in lower case. */
+    accounts: TrackedMap<Sums>;
+    days: TrackedMap<z.output<typeof daily>>;
+    /** What has been counted here and is not in them yet. */
+    unshared: { kind: Kind; id: string; moved: Bytes; at: number; name?: string }[];
+  };
 }
 
 export function newLedger(timeZone?: string): Ledger {
@@ -74,7 +85,7 @@ export function dayOf(at: number): string {
   return new Date(at).toISOString().slice(0, 10);
 }
 
-function monthOf(at: number): string {
+export function monthOf(at: number): string {
   return dayOf(at).slice(0, 7);
 }
 
@@ -86,6 +97,7 @@ export function addToDay(ledger: Ledger, kind: Kind, id: string, moved: Bytes, n
   if (moved.up + moved.down === 0) return;
   const key = `${dayOf(now)}:${kind}:${id}`;
   ledger.days.set(key, { ...sum(ledger.days.get(key), moved), name });
+  ledger.summed?.unshared.push({ kind, id, moved, at: now, name });
   prune(ledger, now);
 }
 
@@ -123,10 +135,10 @@ export function usedBy(
   period: Quota['period'] | undefined,
   now: number,
 ): Bytes {
-  const found = ledger.accounts.get(name);
+  const found = ledger.summed ? (ledger.summed.accounts.get(name.toLowerCase()) ?? UNUSED) : ledger.accounts.get(name);
   if (period !== 'daily' && period !== 'weekly')
     return (period === 'monthly' ? found?.months[monthOf(now)] : found?.total) ?? { up: 0, down: 0 };
-  const days = daysOf(ledger, name, now);
+  const days = found?.days ?? daysOf(ledger, name, now);
   const first = firstDayOf(period, ledger.timeZone, now);
   const counted = Array.from({ length: period === 'daily' ? 1 : 7 }, (_, index) => days[first + index] ?? UNUSED.total);
   return counted.reduce(sum, UNUSED.total);

@@ -34,6 +34,7 @@ export function gatewayPlanOf(topology: Topology, files: { routes: string; acces
     liveness: livenessPlanOf(topology),
     ports: portPlansOf(config, layout),
     needsLogin: config.needsLogin,
+    isReplica: config.store.shared || undefined,
     users: config.users.map((user) => userPlanOf(user, topology)),
     levels: levelsOf(config),
     routing: { routes: files.routes, timeZone: timezone, sniff, resolve, guard: guardOf(config, layout) },
@@ -76,6 +77,7 @@ function userPlanOf(user: User, { config, barred }: Topology): UserPlan {
     bar: barred.get(name)?.why,
     barEnds: barred.get(name)?.until,
     quota: user.quota?.period === 'total' ? undefined : user.quota,
+    hasShare: (config.store.shared && user.quota !== undefined) || undefined,
   };
 }
 
@@ -94,6 +96,7 @@ function poolPlanOf(pool: Pool, { config, pools }: Topology): PoolPlan {
       .flatMap((each) => pools.filter((other) => other.name === each))
       .flatMap(exitsOf),
     otherwise: fallback.otherwise,
+    sharesSessions: (config.store.shared && settings.exits.all) || undefined,
   };
 }
 

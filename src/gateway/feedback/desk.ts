@@ -1,5 +1,6 @@
 /** `http://exitpool.internal/`, which a proxy user reaches with their own login. */
 import { createServer, type IncomingMessage } from 'node:http';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { printable } from '../../lib/text.ts';
 import { MINUTE } from '../../lib/units.ts';
 import { hostIn } from '../../routing/address.ts';
@@ -14,6 +15,8 @@ import { Allowance } from './allowance.ts';
 import { describeMove, takeFeedback } from './feedback.ts';
 import { readRetryAfter } from './retry-after.ts';
 
+/** The app's next connection may reach another replica, which needs a moment to hear of a move. */
+const SPREAD_MS = 100;
 const MAX_BODY_BYTES = 16 * 1024;
 const KEYS = ['site', 'status', 'retry_after'];
 const CODES = { 400: 'bad_input', 403: 'forbidden', 404: 'not_found', 429: 'too_many' };
@@ -112,6 +115,10 @@ export class Desk {
     if (!move && id)
       throw new Failure(404, `the session ${id} is on no exit for this login: it has not been used, or has ended`);
     if (!move) throw new Failure(404, `no pool has lately carried this login to ${feedback.host} without a session`);
+    if (session?.proposal) {
+      await sessions.whenAgreed(session);
+      await sleep(SPREAD_MS);
+    }
     const until = move.until === undefined ? null : new Date(move.until).toISOString();
     return { message: describeMove(move), moves: [{ ...move, to: null, until }] };
   }

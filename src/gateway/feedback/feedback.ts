@@ -110,7 +110,7 @@ function ofSession(
   }
   const leave = (): void => {
     pools.visits.noteDeparture(asker, exit);
-    pools.sessions.seat(session, (session.lastSeat = { ...seat, isLeft: true }), seat);
+    pools.sessions[seat.isShared ? 'propose' : 'seat'](session, (session.lastSeat = { ...seat, isLeft: true }), seat);
   };
   return { pool, exit, refusal: refusal?.exit.upstreamId === upstreamId ? refusal : undefined, leave };
 }

@@ -37,8 +37,8 @@ export function takePlacements(pools: Pools, placements: Memory['placements'] = 
       each.adopt((kept[kind] ?? []).filter(([key]) => !onlyNew || !each.peek(key)));
 }
 
-export function asStored({ user, owner, id, lifetimeMs, usedAt, seats }: StoredSession): StoredSession {
-  return { user, owner, id, lifetimeMs, usedAt, seats };
+export function asStored({ user, owner, id, lifetimeMs, usedAt, seats, revision }: StoredSession): StoredSession {
+  return { user, owner, id, lifetimeMs, usedAt, seats, revision };
 }
 
 export function booksOf({ epoch, all, unreadDirect, hasStops }: Accounts): Books {

@@ -1,10 +1,9 @@
 import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { total } from '../../lib/numbers.ts';
 import { SECOND } from '../../lib/units.ts';
 import type { Bytes } from '../../users/usage.ts';
 import type { Call, Calls } from '../messages.ts';
-import type { Use } from '../metering/limits.ts';
+import { sumOf, type Use } from '../metering/limits.ts';
 import { Link, Outbox, type Note } from './link.ts';
 import { takePlacements } from './memory.ts';
 import type { RetireeRecord, Standing, Status, ToCurrent, ToRetiree } from './messages.ts';
@@ -172,14 +171,6 @@ export class Retirees {
     this.#takeUses(retiree);
     this.#mirror(retiree);
   }
-}
-
-function sumOf(uses: Use[]): Use {
-  const demand = (way: 'up' | 'down'): Use['up'] => ({
-    speed: total(uses.map((use) => use[way].speed)),
-    waiting: total(uses.map((use) => use[way].waiting)),
-  });
-  return { up: demand('up'), down: demand('down'), open: total(uses.map(({ open }) => open)) };
 }
 
 function isAlive(pid: number): boolean {

@@ -74,6 +74,8 @@ export class Retirement {
     }
     // Its sessions are with the successor.
     pools.sessions.takeUnsaved(true);
+    pools.sessions.isInTouch = false;
+    this.#parts.accounts.giveUpShares();
     for (const [port, relay] of listeners.relays)
       relay.leave({
         announce: () => Promise.race([this.#exchange(), sleep(SECOND)]),

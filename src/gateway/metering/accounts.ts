@@ -14,7 +14,10 @@ import type { Calls } from '../messages.ts';
 import { Refusal } from '../refusal.ts';
 import { reset } from '../streams.ts';
 import type { Flows, Tally } from './flows.ts';
-import { Limits } from './limits.ts';
+import { Limits, sumOf, type Use } from './limits.ts';
+import { Share } from './share.ts';
+
+type Reading = Parameters<Calls['count']>[0];
 
 /** One user's connections, and what they have moved through exits. Counts only grow, so a reading can be lost or repeated. */
 export class Account implements Tally {
@@ -31,6 +34,7 @@ export class Account implements Tally {
   hasUnreadRenewal = false;
   #renewsAt?: number;
   readonly limits = new Limits();
+  share?: Share;
   readonly #flows: Flows;
   readonly #sockets = new Set<Socket>();
 
@@ -66,6 +70,16 @@ export class Account implements Tally {
     this.up += up;
     this.down += down;
     if (this.up + this.down >= this.stopAt) this.enforce();
+  }
+
+  /** With `ask`, they keep to this replica's share of their quota. */
+  keepToShare(ask: (() => void) | undefined): void {
+    if (Boolean(ask) === Boolean(this.share)) return;
+    const pacers = [this.limits.up, this.limits.down];
+    const resume = (): void => pacers.forEach((pacer) => pacer.resume());
+    this.share?.endAt(Infinity);
+    this.share = ask && new Share({ counted: () => this.up + this.down, ask, resume });
+    for (const pacer of pacers) pacer.room = this.share?.room;
   }
 
   /** Starts their quota again when its period is over, since the supervisor may be down. */
@@ -106,6 +120,9 @@ export class Accounts {
   readonly #flows: Flows;
   /** A removed user's stays, for the count that has not been read yet. */
   readonly #byName = new Map<string, Account>();
+  #askForShare?: () => void;
+  #isReplica = false;
+  #usedElsewhere: string[] = [];
   #levels: Level[] = [];
   #direct: Bytes = { up: 0, down: 0 };
 
@@ -117,21 +134,31 @@ export class Accounts {
     },
   };
 
-  constructor(flows: Flows) {
+  constructor(flows: Flows, askForShare?: () => void) {
     this.#flows = flows;
+    this.#askForShare = askForShare;
   }
 
-  follow({ needsLogin, users, levels, pools, pointers = {}, routing }: Plan): void {
+  /** For a retired gateway, which no supervisor would give a share. */
+  giveUpShares(): void {
+    this.#askForShare = undefined;
+    for (const account of this.#byName.values()) account.keepToShare(undefined);
+  }
+
+  follow({ isReplica = false, needsLogin, users, levels, pools, pointers = {}, routing }: Plan): void {
     this.pools = poolNamesOf([...pools.map(({ name }) => name), ...Object.keys(pointers)]);
     this.needsLogin = needsLogin;
     this.#levels = levels;
+    this.#isReplica = isReplica;
     for (const account of this.#byName.values()) account.isListed = false;
     let hasNewRate = false;
     for (const user of users) {
       const account = this.#byName.get(user.name) ?? new Account(user, this.#flows);
       if (account.user.passwordHash !== user.passwordHash || account.user.hopId !== user.hopId) account.signOut();
       hasNewRate ||= user.rate !== undefined && account.limits.up.rate === undefined;
+      hasNewRate ||= user.hasShare === true && !account.share;
       account.limits.follow(user);
+      account.keepToShare(user.hasShare ? this.#askForShare : undefined);
       this.#byName.set(user.name, Object.assign(account, { user, isListed: true, timeZone: routing.timeZone }));
     }
     if (hasNewRate) for (const flow of this.#flows) this.#byName.get(flow.request.user ?? '')?.limits.pace(flow);
@@ -180,7 +207,7 @@ export class Accounts {
     return this.#levels[account?.user.level ?? 0] ?? this.#levels[0]!;
   }
 
-  read(stops: Parameters<Calls['count']>[0]['stops']): ReturnType<Calls['count']> {
+  read(stops: Reading['stops'], { shares, elsewhere }: Reading = {}): ReturnType<Calls['count']> {
     const accounts = [...this.#byName.values()];
     if (stops?.epoch === this.epoch) {
       this.hasStops = true;
@@ -188,7 +215,10 @@ export class Accounts {
       for (const account of accounts)
         if (!account.hasUnreadRenewal) account.stopAt = limits.get(account.user.name) ?? Infinity;
       this.sweep();
+      const ends = new Map(shares);
+      if (shares) for (const { user, share } of accounts) share?.endAt(ends.get(user.name) ?? Infinity);
     }
+    if (elsewhere) this.#noteElsewhere(new Map(elsewhere));
     for (const account of accounts) account.hasUnreadRenewal = false;
     const direct = this.#direct;
     this.#direct = { up: 0, down: 0 };
@@ -198,7 +228,24 @@ export class Accounts {
     const open = accounts.flatMap(({ user, limits }): [string, number][] =>
       limits.openInAll > 0 ? [[user.name, limits.openInAll]] : [],
     );
-    return { epoch: this.epoch, users, direct, open };
+    return { epoch: this.epoch, users, direct, open, ...(this.#isReplica && this.#standing) };
+  }
+
+  get #standing(): Pick<ReturnType<Calls['count']>, 'shares' | 'uses'> {
+    const { all } = this;
+    return {
+      shares: all.flatMap(({ user, share }) => (share ? { name: user.name, ...share.standing } : [])),
+      uses: all.flatMap(({ user, limits }): [string, Use][] =>
+        limits.open > 0 ? [[user.name, limits.lastingUse]] : [],
+      ),
+    };
+  }
+
+  #noteElsewhere(uses: Map<string, Use>): void {
+    // One who has left the others is told so once.
+    for (const name of new Set([...this.#usedElsewhere, ...uses.keys()]))
+      this.named(name)?.limits.noteElsewhere(uses.get(name) ?? sumOf([]));
+    this.#usedElsewhere = [...uses.keys()];
   }
 
   /** Call it now and then, for those who have expired and for quotas that start again. */
@@ -207,6 +254,7 @@ export class Accounts {
     for (const account of this.#byName.values()) {
       account.renew(now);
       account.enforce();
+      if (account.share) account.share.isBarred = account.bar !== undefined;
     }
   }
 }

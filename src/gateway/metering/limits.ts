@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net';
 import type { UserPlan } from '../../config/gateway-plan.ts';
+import { total } from '../../lib/numbers.ts';
 import { Refusal } from '../refusal.ts';
 import type { Flow } from './flows.ts';
 import { ELSEWHERE_HOLDS_MS, Pacer, type Demand } from './pacer.ts';
@@ -14,6 +15,14 @@ export interface Use {
 
 const DNS_PORT = 53;
 
+export function sumOf(uses: Use[]): Use {
+  const demand = (way: 'up' | 'down'): Use['up'] => ({
+    speed: total(uses.map((use) => use[way].speed)),
+    waiting: total(uses.map((use) => use[way].waiting)),
+  });
+  return { up: demand('up'), down: demand('down'), open: total(uses.map(({ open }) => open)) };
+}
+
 /** One user's rate, and their limit on open connections. */
 export class Limits {
   readonly up = new Pacer();
@@ -22,6 +31,8 @@ export class Limits {
   /** How much is open on each of their sockets: a tunnel, a plain HTTP request, or an association's targets. */
   readonly #flows = new Map<Socket, number>();
   #elsewhere = { open: 0, at: 0 };
+  /** The fewest that were open since the last tick. */
+  #fewest = 0;
 
   follow(user: UserPlan): void {
     this.#user = user;
@@ -40,6 +51,16 @@ export class Limits {
 
   get use(): Use {
     return { up: this.up.demand, down: this.down.demand, open: this.open };
+  }
+
+  /** For replicas, which hear of it late. Connections that come and go meanwhile must not count against the user there. */
+  get lastingUse(): Use {
+    return { ...this.use, open: this.#fewest };
+  }
+
+  /** Call it every second. */
+  tick(): void {
+    this.#fewest = this.open;
   }
 
   /** Takes the sum of the other gateways' `use`. Tell it a few times a second: it holds for two. */
@@ -72,13 +93,14 @@ export class Limits {
       const left = this.#flows.get(socket)! - 1;
       if (left > 0) this.#flows.set(socket, left);
       else this.#flows.delete(socket);
+      this.#fewest = Math.min(this.#fewest, this.open);
     };
     client.on('end', remove).on('close', remove);
   }
 
-  /** Puts a stream under the rate, if there is one. */
+  /** Puts a stream under the rate and the share, if there is either. */
   pace(flow: Flow): void {
-    if (this.up.rate === undefined || flow.pacing || flow.request.network !== 'tcp') return;
+    if ((this.up.rate === undefined && !this.up.room) || flow.pacing || flow.request.network !== 'tcp') return;
     flow.pacing = new Pacing(this, flow.client);
     flow.onPaced?.(flow.pacing);
   }

@@ -30,6 +30,8 @@ export const ELSEWHERE_HOLDS_MS = 2 * SECOND;
  * Light backlogs go first, for up to half of it, so they neither queue behind transfers nor starve them.
  */
 export class Pacer {
+  /** How many bytes may pass whatever the rate. Call `resume` when that has grown. */
+  room?: () => number;
   #rate?: number;
   /** Below zero after a turn that took more than there was. */
   #tokens = 0;
@@ -69,6 +71,7 @@ export class Pacer {
 
   /** Whether so many bytes may pass at once. If so, they are charged. */
   admits(bytes: number): boolean {
+    if (this.room && bytes > this.room()) return false;
     if (this.#rate === undefined) return true;
     if (this.#waiting > 0) return false;
     this.#fill();
@@ -89,9 +92,17 @@ export class Pacer {
     this.#schedule();
   }
 
+  resume(): void {
+    this.#schedule();
+  }
+
   forget(backlog: Backlog): void {
     this.#light.delete(backlog);
     this.#heavy.delete(backlog);
+  }
+
+  get #hasWork(): boolean {
+    return this.#waiting > 0 && (this.room?.() ?? 1) > 0;
   }
 
   get #waiting(): number {
@@ -116,7 +127,7 @@ export class Pacer {
   }
 
   #schedule(): void {
-    if (this.#timer || this.#waiting === 0) return;
+    if (this.#timer || !this.#hasWork) return;
     const dueMs = (-this.#tokens * SECOND) / this.#ownRate;
     // The rate that is left here may grow meanwhile.
     this.#timer = setTimeout(this.#serve, Math.max(1, Math.min(BURST_MS, Math.ceil(dueMs))));
@@ -125,11 +136,13 @@ export class Pacer {
   readonly #serve = (): void => {
     this.#fill();
     const turn = Math.min(TURN.most, Math.round(((this.#rate ?? Infinity) * TURN.ms) / SECOND));
-    while (this.#tokens >= 0 && this.#waiting > 0) {
+    while (this.#tokens >= 0 && this.#hasWork) {
       const isLight = this.#heavy.size === 0 || (this.#light.size > 0 && this.#lightLead <= 0);
       const backlog = (isLight ? this.#light : this.#heavy).values().next().value!;
       this.forget(backlog);
-      const bytes = backlog.release(Math.max(turn, isLight ? TURN.leastIfLight : TURN.least));
+      const bytes = backlog.release(
+        Math.max(Math.min(turn, this.room?.() ?? turn), isLight ? TURN.leastIfLight : TURN.least),
+      );
       this.charge(bytes);
       this.#lightLead = isLight ? bytes : this.#lightLead - bytes;
       if (backlog.isHolding) this.enqueue(backlog);

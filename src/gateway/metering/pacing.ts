@@ -24,6 +24,11 @@ export class Pacing {
     return this.#pacers.up.rate !== undefined;
   }
 
+  /** Whether first bytes may have to wait. */
+  get mayHold(): boolean {
+    return this.isLimited || (this.#pacers.up.room?.() ?? Infinity) < TURN.leastIfLight;
+  }
+
   get isHolding(): boolean {
     return Boolean(this.up?.isHolding || this.down?.isHolding);
   }

@@ -115,6 +115,8 @@ export class Pool implements Carrier {
     const seat = session && this.choice.seats.exitOf(asker, session);
     if (seat === 'awaited')
       return { reason: `the exit of the session ${session!.id} is not back in service yet`, mayPass: true };
+    if (session?.proposal && typeof seat === 'object')
+      return { reason: `the replicas have yet to agree on the exit of the session ${session.id}`, mayPass: true };
     if (seat === 'no udp') return { reason: `the exit of the session ${session!.id} carries no UDP`, mayPass: false };
     const [{ roster }, { needsUdp }] = [this.choice, asker];
     const key = `${country} ${needsUdp}`;
@@ -175,7 +177,10 @@ export class Pool implements Carrier {
   async awaitOwnExit(flow: Flow): Promise<void> {
     const { servers, outcomes } = this.#parts;
     const [asker, since] = [askerOf(flow, this.#siteOf(flow)), performance.now()];
-    for (let hindrance; (hindrance = this.hindranceOf(asker)) && !flow.client.destroyed; await sleep(LOOK_EVERY_MS)) {
+    const { session } = asker.sender;
+    const pause = (): Promise<void> =>
+      session?.proposal ? this.#parts.sessions.whenAgreed(session) : sleep(LOOK_EVERY_MS);
+    for (let hindrance; (hindrance = this.hindranceOf(asker)) && !flow.client.destroyed; await pause()) {
       if (!hindrance.mayPass || performance.now() - since > LIMITS.totalMs) {
         if (this.trouble) outcomes.ofPool(this.plan.name).failed++;
         throw new Refusal('poolDown', hindrance.reason);
@@ -185,7 +190,7 @@ export class Pool implements Carrier {
   }
 
   async carry(flow: Flow, intake: Intake): Promise<void> {
-    if (flow.pacing?.isLimited) await flow.pacing.awaitTurn(intake.bytes);
+    if (flow.pacing?.mayHold) await flow.pacing.awaitTurn(intake.bytes);
     const site = this.#siteOf(flow);
     const [placements, key = ''] = this.choice.keeperOf(flow, site) ?? [];
     if (placements?.isPlacing(key)) await placements.whenPlaced(key);

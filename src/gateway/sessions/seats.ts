@@ -6,6 +6,7 @@ import { addressOf, type Roster } from '../pools/roster.ts';
 import type { Asker, Session } from '../sender.ts';
 import type { Absences } from './absences.ts';
 import type { Sessions } from './sessions.ts';
+import { byHash, hashOf, shunnedAfter } from './shared-seats.ts';
 
 /** A user with twice as many sessions as addresses gets the best of this many, which spares a look at them all. */
 const GLANCE = 16;
@@ -51,18 +52,29 @@ export class Seats {
     const { sessions, absences } = this.#parts;
     const roster = this.#parts.roster();
     const { country } = asker.sender;
-    const { name: pool } = roster.plan;
+    const { name: pool, sharesSessions } = roster.plan;
     const seat = seatOf(session, pool, country);
     const isPoolDown = roster.usable.all.length === 0;
+    const { proposal } = session;
+    if (proposal && !sessions.awaitsAnswer(session)) {
+      session.proposal = undefined;
+      // The others may not have heard of it, so it gives way to the choice that they would make.
+      if (seat && seat === proposal.seat && !seat.isLeft) return this.#share(asker, session, seat, proposal.former);
+    }
     if (seat && !seat.isLeft) {
       const own = isPoolDown
         ? this.#parts.lastResorts(asker).find(({ upstreamId }) => upstreamId === seat.upstreamId)
         : this.#aliveAt(seat, roster);
-      if (own && (!country || own.country === country)) return this.#keep(asker, session, seat, own);
+      const isThere = own?.country === country || (seat.isShared && own?.country === undefined);
+      if (own && (!country || isThere)) return this.#keep(asker, session, seat, own);
       // With every exit down, the uplink may be to blame.
       if (isPoolDown) return 'none';
       if (!own && absences.mayEnd(seat.upstreamId, roster)) return 'awaited';
+      // A replica that is slow to start must not move what the others carry.
+      if (!own && seat.isShared && roster.byUpstream.get(seat.upstreamId)?.some(({ state }) => state === 'starting'))
+        return 'awaited';
     }
+    if (sharesSessions) return this.#share(asker, session, seat, seat);
     const exit = isPoolDown
       ? this.#cheapest(asker, this.#parts.lastResorts(asker))
       : this.#choose(asker, session, seat);
@@ -73,12 +85,37 @@ export class Seats {
     return exit;
   }
 
+  /** Takes a seat that all replicas will follow, in place of `seat`. `former` is the one that the session has lost. */
+  #share(asker: Asker, session: Session, seat?: Seat, former?: Seat): ExitPlan | NoSeat {
+    const { sessions, rests } = this.#parts;
+    const roster = this.#parts.roster();
+    const { name: pool } = roster.plan;
+    const shunned = shunnedAfter(former);
+    const isShunned = ({ upstreamId }: ExitPlan): boolean => shunned?.upstreams.includes(upstreamId) ?? false;
+    // Replicas that each seat a session at the same moment should not all begin with the same exit.
+    this.#turn = hashOf(session);
+    let exit = sessions.isInTouch && roster.usable.all.length > 0 ? this.#choose(asker, session, former) : undefined;
+    if (!exit || exit.pool !== pool || isShunned(exit)) {
+      const isUnwanted = (each: ExitPlan): boolean => isShunned(each) || (!!former?.isLeft && rests.has(asker, each));
+      exit =
+        byHash(roster, asker, session, former, isUnwanted) ?? this.#cheapest(asker, this.#parts.lastResorts(asker));
+    }
+    if (!exit) return 'none';
+    const outcome = exit.state === 'starting' ? 'awaited' : exit;
+    // Another replica cannot take this one, and would move the session back. So it stands in here alone.
+    if (exit.pool !== pool || (isShunned(exit) && !former?.isLeft)) return outcome;
+    const { upstreamId, egress, country } = exit;
+    session.lastSeat = { pool, upstreamId, egress, country, isShared: true, shunned };
+    sessions.propose(session, session.lastSeat, seat, former);
+    return outcome;
+  }
+
   /** What is measured of an upstream may come after its sessions. */
   #keep(asker: Asker, session: Session, seat: Seat, exit: ExitPlan): ExitPlan | NoSeat {
-    const { upstreamId, egress = seat.egress, country } = exit;
+    const { upstreamId, egress = seat.egress, country = seat.isShared ? seat.country : undefined } = exit;
     session.lastSeat = seat;
     if (upstreamId !== seat.upstreamId || egress !== seat.egress || country !== seat.country)
-      this.#parts.sessions.seat(session, (session.lastSeat = { pool: seat.pool, upstreamId, egress, country }), seat);
+      this.#parts.sessions.seat(session, (session.lastSeat = { ...seat, upstreamId, egress, country }), seat);
     return asker.needsUdp && !exit.udp ? 'no udp' : exit;
   }
 

@@ -1,5 +1,6 @@
 /** This folder knows sessions: the address that each keeps, and when it has to take another. */
 import { randomUUID } from 'node:crypto';
+import { EventEmitter, once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { getOrInsert } from '../../lib/maps.ts';
 import { MINUTE, SECOND } from '../../lib/units.ts';
@@ -9,12 +10,14 @@ import type { Sender, Session } from '../sender.ts';
 
 const USUAL_LIFETIME_MS = 30 * MINUTE;
 /** Past either of the first two, a user's new session ends the one that they used longest ago. */
-const MOST = { perUser: 10_000, inAll: 100_000, seats: 8 };
+export const MOST = { perUser: 10_000, inAll: 100_000, seats: 8 };
 /** A stored session's last use is set this share of its lifetime ahead, so that most uses need no saving. */
 const SAVED_AHEAD = 0.05;
 /** How long after its start the gateway waits to be given the sessions of the one before. */
 const RESTORE_MS = 20 * SECOND;
 const NEWS_MS = 50;
+/** The supervisor gives Redis less than this, so it is the supervisor that is away. */
+const AGREE_MS = 3 * SECOND;
 const SWEEP_MS = 10 * SECOND;
 
 /** One user's sessions, the least recently used first, and how many of them each upstream has. */
@@ -28,6 +31,10 @@ function keyOf({ owner, id }: { owner: string; id: string }): string {
 }
 
 export class Sessions {
+  /** Whether the other replicas can be asked. */
+  isInTouch = true;
+  readonly #answers = new EventEmitter().setMaxListeners(0);
+  #isAsking = false;
   readonly #epoch = randomUUID();
   readonly #all = new Map<string, Session>();
   readonly #holders = new Map<string, Holder>();
@@ -96,6 +103,60 @@ export class Sessions {
     this.#noteChange(session);
   }
 
+  /** The same for a shared seat. `left` is the one that the session has lost. */
+  propose(session: Session, seat: Seat, former?: Seat, left?: Seat): void {
+    this.seat(session, seat, former);
+    session.revision = (session.revision ?? 0) + 1;
+    session.proposal = this.isInTouch ? { seat, former: left, at: performance.now() } : undefined;
+    if (this.#isAsking) return;
+    this.#isAsking = true;
+    setImmediate(() => {
+      this.#isAsking = false;
+      this.#onNews();
+    });
+  }
+
+  /** Whether its proposal may yet be answered. */
+  awaitsAnswer(session: Session): boolean {
+    const { proposal } = session;
+    if (!proposal || !this.#holds(session)) return false;
+    if (performance.now() - proposal.at >= AGREE_MS) this.isInTouch = false;
+    return this.isInTouch;
+  }
+
+  async whenAgreed(session: Session): Promise<void> {
+    while (this.awaitsAnswer(session))
+      await once(this.#answers, 'answer', { signal: AbortSignal.timeout(2 * NEWS_MS) }).catch(() => {});
+  }
+
+  /** Takes in sessions as all replicas have them. A use there counts as one here. */
+  agree({ sessions, isInTouch }: Parameters<Calls['agreeOnSessions']>[0]): void {
+    this.isInTouch = isInTouch;
+    for (const agreed of sessions) {
+      const session = this.#all.get(keyOf(agreed));
+      if (!session) {
+        if (!isOver({ ...agreed, connections: 0 })) this.#add(agreed);
+        continue;
+      }
+      const lead = (agreed.revision ?? 0) - (session.revision ?? 0);
+      // Without Redis, its own proposal comes back unheard.
+      if (lead > 0 || (lead === 0 && (isInTouch || !session.proposal))) this.#takeSeats(session, agreed);
+      if (agreed.usedAt <= session.savedUntil) continue;
+      Object.assign(session, { usedAt: agreed.usedAt, savedUntil: agreed.usedAt, lifetimeMs: agreed.lifetimeMs });
+      this.#markRecent(session);
+    }
+    this.#answers.emit('answer');
+  }
+
+  #takeSeats(session: Session, { seats, revision }: StoredSession): void {
+    session.proposal = undefined;
+    const isTheirs = ({ pool, isShared }: Seat): boolean => isShared ?? seats.some((seat) => seat.pool === pool);
+    for (const seat of session.seats) this.#count(session, seat, -1);
+    session.seats = [...seats, ...session.seats.filter((seat) => !isTheirs(seat))].slice(0, MOST.seats);
+    for (const seat of session.seats) this.#count(session, seat, 1);
+    session.revision = revision;
+  }
+
   #noteChange(session: Session): void {
     // A burst of new sessions is fetched as one.
     if (this.#unsaved?.size === 0) setTimeout(this.#onNews, NEWS_MS);
@@ -133,8 +194,8 @@ export class Sessions {
     const changes = keys.map((key): [string, StoredSession | null] => {
       const session = this.#all.get(key);
       if (!session) return [key, null];
-      const { user, owner, id, lifetimeMs, savedUntil, seats } = session;
-      return [key, { user, owner, id, lifetimeMs, usedAt: savedUntil, seats }];
+      const { user, owner, id, lifetimeMs, savedUntil, seats, revision } = session;
+      return [key, { user, owner, id, lifetimeMs, usedAt: savedUntil, seats, revision }];
     });
     return { epoch: this.#epoch, isRestored: this.#isRestored, isWhole, changes };
   }
@@ -181,13 +242,17 @@ export class Sessions {
 
   #touch(session: Session): void {
     if (!this.#holds(session)) return;
-    const { sessions } = this.#holderOf(session.user);
     session.usedAt = Date.now();
-    sessions.delete(keyOf(session));
-    sessions.set(keyOf(session), session);
+    this.#markRecent(session);
     if (session.usedAt <= session.savedUntil) return;
     session.savedUntil = session.usedAt + SAVED_AHEAD * session.lifetimeMs;
     this.#noteChange(session);
+  }
+
+  #markRecent(session: Session): void {
+    const { sessions } = this.#holderOf(session.user);
+    sessions.delete(keyOf(session));
+    sessions.set(keyOf(session), session);
   }
 
   /** One that has ended may still have connections. */
@@ -208,6 +273,6 @@ export class Sessions {
   }
 }
 
-function isOver({ connections, usedAt, lifetimeMs }: Session): boolean {
+function isOver({ connections, usedAt, lifetimeMs }: Omit<Session, 'savedUntil'>): boolean {
   return connections === 0 && Date.now() >= usedAt + lifetimeMs;
 }

@@ -78,6 +78,7 @@ export function startPolling(context: Context, jobs: Jobs): () => void {
     layout.gateway.reports,
     (report) => {
       if (report.type === 'sessions') void jobs.sessionMemory.sync();
+      else if (report.type === 'share') void metering.poll();
       else (isByTheHundred(report) ? loop.postSoon : post)({ type: 'reported', report });
     },
     signal,

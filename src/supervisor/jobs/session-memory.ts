@@ -3,18 +3,21 @@ import type { StoredSession } from '../../gateway/messages.ts';
 import { coalesce } from '../../lib/coalesce.ts';
 import { StoredMap } from '../../lib/stored-map.ts';
 import type { Context } from '../context.ts';
+import type { SharedSessions } from '../replicas/sessions.ts';
 import type { StoreSection } from '../store/store.ts';
 
 const VERSION = 1;
 /** They are well within what the gateway takes in one line. */
 const CHUNK = 400;
 
-const seat = z.object({
+export const seatSchema = z.object({
   pool: z.string(),
   upstreamId: z.string(),
   egress: z.string().optional(),
   country: z.string().optional(),
   isLeft: z.boolean().optional(),
+  isShared: z.boolean().optional(),
+  shunned: z.object({ upstreams: z.array(z.string()), until: z.number() }).optional(),
 });
 const session: z.ZodType<StoredSession> = z
   .object({
@@ -24,20 +27,34 @@ const session: z.ZodType<StoredSession> = z
     id: z.string(),
     lifetimeMs: z.number().max(1e12),
     usedAt: z.number().max(1e14),
-    seats: z.array(seat),
+    seats: z.array(seatSchema),
+    revision: z.number().optional(),
   })
   .transform(({ version, ...rest }) => rest);
 
 /** Keeps the gateway's sessions in the store, and gives them to the next gateway. They name no site. */
 export class SessionMemory implements StoreSection {
   readonly #gateway: Context['gateway'];
+  readonly #context: Pick<Context, 'replicas' | 'log'>;
+  /** Absent on one machine. */
+  #shared?: SharedSessions;
   readonly #sessions = new StoredMap('session', session, (value) => ({ version: VERSION, ...value }));
   #isLoaded = false;
   /** The gateway whose changes have all been heard of so far. */
   #followed?: string;
 
-  constructor({ gateway }: Pick<Context, 'gateway'>) {
-    this.#gateway = gateway;
+  constructor(context: Pick<Context, 'gateway' | 'replicas' | 'log'>) {
+    this.#gateway = context.gateway;
+    this.#context = context;
+  }
+
+  /** Call it before the first `sync`. */
+  async join(): Promise<void> {
+    const { replicas, log } = this.#context;
+    if (!replicas) return;
+    const { SharedSessions } = await import('../replicas/sessions.ts');
+    this.#shared = new SharedSessions(replicas.link, log);
+    this.#shared.listen(() => void this.sync());
   }
 
   restore(stored: ReadonlyMap<string, string>): void {
@@ -68,7 +85,16 @@ export class SessionMemory implements StoreSection {
       if (value) this.#sessions.set(key, value);
       else this.#sessions.delete(key);
     }
+    await this.#share(changes, news.isWhole || news.epoch !== this.#followed);
     this.#followed = news.epoch;
+  }
+
+  /** Gives the gateway's changes to the other replicas, and theirs to the gateway. */
+  async #share(changes: Iterable<[string, StoredSession | null]>, all: boolean): Promise<void> {
+    if (!this.#shared) return;
+    const { sessions, isInTouch } = await this.#shared.exchange(changes, all);
+    do await this.#gateway.call('agreeOnSessions', { sessions: sessions.splice(0, CHUNK), isInTouch });
+    while (sessions.length > 0);
   }
 
   async #handOver(epoch: string): Promise<void> {
@@ -77,7 +103,10 @@ export class SessionMemory implements StoreSection {
       .sort((a, b) => a.usedAt - b.usedAt);
     do {
       const sessions = all.splice(0, CHUNK);
-      await this.#gateway.call('restoreSessions', { epoch, sessions, isLast: all.length === 0 });
+      await this.#gateway.call('restoreSessions', { epoch, sessions, isLast: all.length === 0 && !this.#shared });
     } while (all.length > 0);
+    if (!this.#shared) return;
+    await this.#share([], true);
+    await this.#gateway.call('restoreSessions', { epoch, sessions: [], isLast: true });
   }
 }

@@ -19,7 +19,9 @@ export type UsageView = { since: string } & Record<'users' | 'upstreams' | 'subs
 export function usageOf(ledger: Immutable<Ledger>, days: number, now = Date.now()): UsageView {
   const since = dayOf(now - (days - 1) * DAY);
   const rows = new Map<string, UsageRow & { kind: string }>();
-  const recent = [...ledger.days].filter(([key]) => key >= since).sort(([a], [b]) => (a < b ? -1 : 1));
+  const recent = [...(ledger.summed ?? ledger).days]
+    .filter(([key]) => key >= since)
+    .sort(([a], [b]) => (a < b ? -1 : 1));
   for (const [key, moved] of recent) {
     const [, day = '', kind = '', id = ''] = /^([^:]+):([^:]+):(.*)$/s.exec(key) ?? [];
     const { up, down, name = id } = moved;
