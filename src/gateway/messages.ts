@@ -1,6 +1,6 @@
 /** What the supervisor and the gateway say to each other, as one JSON line each. */
 import type { Bytes, Counts } from '../users/usage.ts';
-import type { Use } from './metering/limits.ts';
+import type { Use } from './metering/use.ts';
 
 /** The gateway's answer to each request. */
 export interface Calls {

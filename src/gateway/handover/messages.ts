@@ -7,7 +7,7 @@ import type { Bytes, Counts } from '../../users/usage.ts';
 import type { Rest } from '../feedback/rests.ts';
 import type { Claim } from '../listeners/associations.ts';
 import type { Call, Report, SiteAvoidances, StoredSession } from '../messages.ts';
-import type { Use } from '../metering/limits.ts';
+import type { Use } from '../metering/use.ts';
 import type { KeptPlacement } from '../sites/placements.ts';
 
 /** It changes only when the rule above cannot be kept. A gateway refuses a version that it does not know. */

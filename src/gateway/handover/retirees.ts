@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { SECOND } from '../../lib/units.ts';
 import type { Bytes } from '../../users/usage.ts';
 import type { Call, Calls } from '../messages.ts';
-import { sumOf, type Use } from '../metering/limits.ts';
+import { sumOf, type Use } from '../metering/use.ts';
 import { Link, Outbox, type Note } from './link.ts';
 import { takePlacements } from './memory.ts';
 import type { RetireeRecord, Standing, Status, ToCurrent, ToRetiree } from './messages.ts';

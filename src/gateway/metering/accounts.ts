@@ -14,8 +14,9 @@ import type { Calls } from '../messages.ts';
 import { Refusal } from '../refusal.ts';
 import { reset } from '../streams.ts';
 import type { Flows, Tally } from './flows.ts';
-import { Limits, sumOf, type Use } from './limits.ts';
+import { Limits } from './limits.ts';
 import { Share } from './share.ts';
+import { sumOf, type Use } from './use.ts';
 
 type Reading = Parameters<Calls['count']>[0];
 

@@ -1,27 +1,12 @@
 import type { Socket } from 'node:net';
 import type { UserPlan } from '../../config/gateway-plan.ts';
-import { total } from '../../lib/numbers.ts';
 import { Refusal } from '../refusal.ts';
 import type { Flow } from './flows.ts';
-import { ELSEWHERE_HOLDS_MS, Pacer, type Demand } from './pacer.ts';
+import { ELSEWHERE_HOLDS_MS, Pacer } from './pacer.ts';
 import { Pacing } from './pacing.ts';
-
-/** What one gateway takes of a user's limits. Those of several are added up, number by number. */
-export interface Use {
-  up: Demand;
-  down: Demand;
-  open: number;
-}
+import type { Use } from './use.ts';
 
 const DNS_PORT = 53;
-
-export function sumOf(uses: Use[]): Use {
-  const demand = (way: 'up' | 'down'): Use['up'] => ({
-    speed: total(uses.map((use) => use[way].speed)),
-    waiting: total(uses.map((use) => use[way].waiting)),
-  });
-  return { up: demand('up'), down: demand('down'), open: total(uses.map(({ open }) => open)) };
-}
 
 /** One user's rate, and their limit on open connections. */
 export class Limits {

@@ -135,12 +135,13 @@ export class Sessions {
     for (const agreed of sessions) {
       const session = this.#all.get(keyOf(agreed));
       if (!session) {
-        if (!isOver({ ...agreed, connections: 0 })) this.#add(agreed);
+        if (!isOver({ ...agreed, connections: 0 })) this.#noteChange(this.#add(agreed));
         continue;
       }
       const lead = (agreed.revision ?? 0) - (session.revision ?? 0);
       // Without Redis, its own proposal comes back unheard.
       if (lead > 0 || (lead === 0 && (isInTouch || !session.proposal))) this.#takeSeats(session, agreed);
+      if (lead > 0 || agreed.usedAt > session.savedUntil) this.#noteChange(session);
       if (agreed.usedAt <= session.savedUntil) continue;
       Object.assign(session, { usedAt: agreed.usedAt, savedUntil: agreed.usedAt, lifetimeMs: agreed.lifetimeMs });
       this.#markRecent(session);

@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import type { Calls } from '../../gateway/messages.ts';
-import { sumOf, type Use } from '../../gateway/metering/limits.ts';
+import { sumOf, type Use } from '../../gateway/metering/use.ts';
 import { addTo } from '../../lib/maps.ts';
 import { total } from '../../lib/numbers.ts';
 import { MINUTE, SECOND } from '../../lib/units.ts';

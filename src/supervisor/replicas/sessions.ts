@@ -49,10 +49,13 @@ export class SharedSessions {
     for (const [key, session] of changes) {
       if (!session?.revision) continue;
       const { user, owner, id, revision, seats, usedAt, lifetimeMs } = session;
-      hasMoved ||= revision > (map.entries.get(SEATS + key)?.rank ?? 0);
+      const rankOf = (kind: string): number => map.entries.get(kind + key)?.rank ?? 0;
+      this.#news.add(key);
+      // The gateway also tells of what it has only heard from us.
+      if (revision <= rankOf(SEATS) && usedAt <= rankOf(USED)) continue;
+      hasMoved ||= revision > rankOf(SEATS);
       map.set(SEATS + key, revision, { user, owner, id, seats: seats.filter(({ isShared }) => isShared) });
       map.set(USED + key, Math.ceil(usedAt), lifetimeMs);
-      this.#news.add(key);
     }
     if (performance.now() - this.#sweptAt >= SWEEP_MS) this.sweep(Date.now());
     const isInTouch = await map.exchange();
