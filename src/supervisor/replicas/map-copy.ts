@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { z } from 'zod';
 import type { Log } from '../../lib/log.ts';
 import { readVersioned, storedFile, writeVersioned, type VersionedFile } from '../../lib/versioned-file.ts';
-import type { SharedMap } from './shared-map.ts';
+import type { RankedMap } from './ranked-map.ts';
 
 /** The whole is written again once this share of it has changed. */
 const RECENT = { share: 0.25, least: 200 };
@@ -11,13 +11,13 @@ type Copy<T> = { entries: [field: string, rank: number, value: T][] };
 
 /** Keeps a shared map in the state folder: the whole now and then, and beside it what has changed since. */
 export class MapCopy<T> {
-  readonly #map: SharedMap<T>;
+  readonly #map: RankedMap<T>;
   readonly #whole: VersionedFile<Copy<T>>;
   readonly #recent: VersionedFile<Copy<T>>;
   readonly #changed = new Set<string>();
   #isSaved = false;
 
-  constructor(map: SharedMap<T>, dir: string, name: string, value: z.ZodType<T>) {
+  constructor(map: RankedMap<T>, dir: string, name: string, value: z.ZodType<T>) {
     const schema = z.object({ entries: z.array(z.tuple([z.string(), z.number(), value])) }) as z.ZodType<Copy<T>>;
     this.#map = map;
     this.#whole = storedFile(dir, `${name}.json`, schema);

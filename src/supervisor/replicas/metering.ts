@@ -6,7 +6,7 @@ import type { Context } from '../context.ts';
 import type { Link } from './link.ts';
 import { claim, QuotaShares } from './quota-shares.ts';
 import type { Replicas } from './replicas.ts';
-import { SharedMap } from './shared-map.ts';
+import { RankedMap } from './ranked-map.ts';
 import { SharedUsage } from './usage.ts';
 
 /** While connections wait for a share that other replicas hold. */
@@ -20,7 +20,7 @@ export class SharedMetering {
   readonly usage: SharedUsage;
   readonly #state: Context['state'];
   readonly #link: Link;
-  readonly #claims: SharedMap<ReturnType<typeof claim.parse>>;
+  readonly #claims: RankedMap<ReturnType<typeof claim.parse>>;
   readonly #shares: QuotaShares;
   readonly #poll: () => void;
   #isClosed = false;
@@ -32,7 +32,7 @@ export class SharedMetering {
     this.#poll = () => void (this.#isClosed || poll());
     const users = (): typeof state.setup.config.users => state.setup.config.users;
     this.usage = new SharedUsage({ link, ledger: state.ledger, users, dir: runtime.dir, log });
-    this.#claims = new SharedMap(link, 'shares', claim, log);
+    this.#claims = new RankedMap(link, 'shares', claim, log);
     this.#shares = new QuotaShares(this.#claims, id);
   }
 

@@ -4,7 +4,7 @@ import { sumOf, type Use } from '../../gateway/metering/use.ts';
 import { addTo } from '../../lib/maps.ts';
 import { total } from '../../lib/numbers.ts';
 import { MINUTE, SECOND } from '../../lib/units.ts';
-import type { SharedMap } from './shared-map.ts';
+import type { RankedMap } from './ranked-map.ts';
 
 /** A replica that is silent for so long has no share, takes nothing of a limit, and is forgotten. */
 const SILENT_MS = { share: 5 * SECOND, use: 2.5 * SECOND, gone: MINUTE };
@@ -27,12 +27,12 @@ type Reading = Pick<ReturnType<Calls['count']>, 'shares' | 'uses'>;
  * and takes only what those leave. So the shares never add up to more than there is.
  */
 export class QuotaShares {
-  readonly #map: Pick<SharedMap<Claim>, 'entries' | 'set' | 'drop'>;
+  readonly #map: Pick<RankedMap<Claim>, 'entries' | 'set' | 'drop'>;
   readonly #id: string;
   readonly #heardAt = new Map<string, number>();
   #wanted = new Map<string, number>();
 
-  constructor(map: Pick<SharedMap<Claim>, 'entries' | 'set' | 'drop' | 'onChange'>, id: string) {
+  constructor(map: Pick<RankedMap<Claim>, 'entries' | 'set' | 'drop' | 'onChange'>, id: string) {
     this.#map = map;
     this.#id = id;
     map.onChange = (field) => void this.#heardAt.set(field, performance.now());

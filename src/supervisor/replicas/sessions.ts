@@ -5,7 +5,7 @@ import type { Log } from '../../lib/log.ts';
 import { MINUTE, SECOND } from '../../lib/units.ts';
 import { seatSchema } from '../jobs/session-memory.ts';
 import type { Link } from './link.ts';
-import { SharedMap } from './shared-map.ts';
+import { RankedMap } from './ranked-map.ts';
 
 /** A use on another replica may be on its way, and clocks differ. */
 const GRACE_MS = MINUTE;
@@ -22,14 +22,14 @@ const entry = z.union([
 /** The sessions of the pools with `exits: all`, as all replicas have them. */
 export class SharedSessions {
   readonly #link: Link;
-  readonly #map: SharedMap<z.output<typeof entry>>;
+  readonly #map: RankedMap<z.output<typeof entry>>;
   /** The keys that the gateway has yet to hear of. */
   readonly #news = new Set<string>();
   #sweptAt = performance.now();
 
   constructor(link: Link, log: Log) {
     this.#link = link;
-    this.#map = new SharedMap(link, 'sessions', entry, log);
+    this.#map = new RankedMap(link, 'sessions', entry, log);
     this.#map.onChange = (field, isNews) => void (isNews && this.#news.add(keyIn(field)));
   }
 

@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { getOrInsert } from '../../lib/maps.ts';
 import { DAY } from '../../lib/units.ts';
 import { sum, type Bytes } from '../../users/usage.ts';
-import type { SharedMap } from './shared-map.ts';
+import type { RankedMap } from './ranked-map.ts';
 
 /** A replica that is away for longer may find that its last counts are no longer taken. */
 export const OPEN_DAYS = 7;
@@ -29,13 +29,13 @@ export interface Tally {
  * nothing is added twice however often it is sent. A field is `DAY WRITER BUCKET SERIES`, or `archive SERIES`.
  */
 export class Tallies {
-  readonly #map: Pick<SharedMap<Entry>, 'entries' | 'set' | 'drop'>;
+  readonly #map: Pick<RankedMap<Entry>, 'entries' | 'set' | 'drop'>;
   readonly #writer: string;
   /** The fields of each series. */
   readonly #fields = new Map<string, Set<string>>();
   readonly #changed = new Set<string>();
 
-  constructor(map: Pick<SharedMap<Entry>, 'entries' | 'set' | 'drop'>, writer: string) {
+  constructor(map: Pick<RankedMap<Entry>, 'entries' | 'set' | 'drop'>, writer: string) {
     this.#map = map;
     this.#writer = writer;
   }

@@ -9,7 +9,7 @@ import { dayOf, KEEP_DAYS, monthOf, sum, type Bytes, type Ledger, type Sums } fr
 import type { User } from '../../users/user.ts';
 import type { Link } from './link.ts';
 import { MapCopy } from './map-copy.ts';
-import { SharedMap } from './shared-map.ts';
+import { RankedMap } from './ranked-map.ts';
 import { Tallies, tallyEntry } from './tallies.ts';
 
 /** By then every replica that runs has put back what Redis had lost. */
@@ -37,7 +37,7 @@ export class SharedUsage {
   /** False on a new folder until Redis has been read. */
   isKnown = false;
   readonly #parts: UsageParts;
-  readonly #map: SharedMap<z.output<typeof tallyEntry>>;
+  readonly #map: RankedMap<z.output<typeof tallyEntry>>;
   readonly #tallies: Tallies;
   readonly #copy: MapCopy<z.output<typeof tallyEntry>>;
   readonly #summed: NonNullable<Ledger['summed']> = {
@@ -51,7 +51,7 @@ export class SharedUsage {
 
   constructor(parts: UsageParts) {
     this.#parts = parts;
-    const map = (this.#map = new SharedMap(parts.link, 'usage', tallyEntry, parts.log));
+    const map = (this.#map = new RankedMap(parts.link, 'usage', tallyEntry, parts.log));
     // A writer of its own for each run, so that a folder which is old or copied cannot write over anything.
     this.#tallies = new Tallies(map, randomBytes(5).toString('hex'));
     this.#copy = new MapCopy(map, parts.dir, 'shared-usage', tallyEntry);

@@ -57,7 +57,7 @@ export interface Ranked<T> {
  * A map of which every replica holds a whole copy. Of two values the higher rank wins, and at equal ranks the one that
  * reached Redis first. So anything may be sent twice, and any replica may put back what Redis has lost.
  */
-export class SharedMap<T> {
+export class RankedMap<T> {
   /** Whether the latest exchange was answered in time. */
   isInTouch = false;
   /** Called for each entry that is set or dropped. `isNews` tells that it came from Redis. */
