@@ -47,6 +47,8 @@ export class SharedUsage {
   };
   /** Those whose sums are shown. */
   #users?: readonly User[];
+  /** What the folder counted before it was a replica's has yet to be brought along. */
+  #isNew = false;
   #foldAt = Infinity;
 
   constructor(parts: UsageParts) {
@@ -66,15 +68,9 @@ export class SharedUsage {
     return this.#map.isInTouch;
   }
 
-  /** Call it once the ledger has been read. What a folder counted before it was a replica's is brought along. */
   async open(): Promise<void> {
     this.isKnown = await this.#copy.restore(this.#parts.log);
-    if (!this.isKnown) {
-      // An earlier reset decides which series they go to.
-      await this.#map.exchange();
-      this.#bringAlong(Date.now());
-      await this.#save();
-    }
+    this.#isNew = !this.isKnown;
     this.#parts.ledger.summed = this.#summed;
     await this.exchange();
   }
@@ -83,6 +79,10 @@ export class SharedUsage {
   takeCounts(): void {
     const [{ ledger }, now] = [this.#parts, Date.now()];
     const counted = this.#summed.unshared.splice(0);
+    if (this.#isNew) {
+      if (ledger.loaded) this.#bringAlong(now);
+      return this.#show(now);
+    }
     const ids = new Map(counted.length > 0 ? this.#parts.users().map(({ name, id }) => [name.toLowerCase(), id]) : []);
     for (const { kind, id, moved, at, name } of counted) {
       this.#tallies.add(`${kind}:${id}`, dayOf(at), moved, now, name);
@@ -95,7 +95,10 @@ export class SharedUsage {
 
   /** Sends its counts, and takes in the others'. Gives whether Redis has answered. */
   async exchange(): Promise<boolean> {
+    const wasNew = this.#isNew;
     this.takeCounts();
+    // Saved first, or a crash would have it brought along twice.
+    if (wasNew) await this.#save();
     const [isInTouch] = await Promise.all([this.#map.exchange(), this.#save()]);
     this.isKnown ||= isInTouch;
     if (!isInTouch || this.#foldAt === Infinity)
@@ -164,14 +167,14 @@ export class SharedUsage {
   /** An account's total, month and days overlap, so each bucket takes what the narrower ones have left. */
   #bringAlong(now: number): void {
     const { ledger } = this.#parts;
+    this.#isNew = false;
     for (const [key, { name, ...moved }] of ledger.days)
       this.#tallies.add(key.slice(11), key.slice(0, 10), moved, now, name);
-    for (const user of this.#parts.users()) {
-      const { total = NOTHING, months = {}, days = {}, owner } = ledger.accounts.get(user.name) ?? {};
-      if (user.id && owner !== user.id) continue;
+    for (const [name, { total, months, days = {}, owner }] of ledger.accounts) {
+      const series = this.#seriesOf({ name, id: owner });
       let [rest, ofMonth] = [total, months[monthOf(now)] ?? NOTHING];
       const add = (bucket: string, moved: Bytes): void => {
-        if (moved.up + moved.down > 0) this.#tallies.add(this.#seriesOf(user), bucket, moved, now);
+        if (moved.up + moved.down > 0) this.#tallies.add(series, bucket, moved, now);
         rest = less(rest, moved);
       };
       for (const [day, moved] of Object.entries(days).reverse()) {
@@ -187,8 +190,8 @@ export class SharedUsage {
   }
 
   async #save(): Promise<void> {
-    // A copy would say that the usage is known.
-    if (!this.isKnown && this.#map.entries.size === 0) return;
+    // A copy would say that the usage is known, and has been brought along.
+    if (this.#isNew || (!this.isKnown && this.#map.entries.size === 0)) return;
     await this.#copy
       .save()
       .catch((error: unknown) => this.#parts.log.debug(`cannot copy the usage: ${messageOf(error)}`));
