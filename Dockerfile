@@ -20,13 +20,13 @@ COPY --from=xray /usr/local/bin/xray /usr/local/bin/
 COPY --from=sing-box /usr/local/bin/sing-box /usr/local/bin/
 COPY --from=build /src/package /opt/exitpool
 COPY --from=build /src/packaging/image/ /usr/local/bin/
-# The last line fails the build if a program lacks a library.
 RUN echo 'exitpool:x:1000:1000::/data:/bin/sh' >> /etc/passwd && echo 'exitpool:x:1000:' >> /etc/group \
-  && mkdir -p /data /etc/exitpool && chown 1000:1000 /data \
-  && exitpool --version && haproxy -v && v2ray version && xray version && sing-box version
+  && mkdir -p /data /etc/exitpool && chown 1000:1000 /data
 
 ENV EXITPOOL_IN_IMAGE=1 HOME=/data XDG_CONFIG_HOME=/etc XDG_STATE_HOME=/data EXITPOOL_CACHE=/data/cache
 USER 1000:1000
+# Fails the build if a program lacks a library.
+RUN exitpool --version && haproxy -v && v2ray version && xray version && sing-box version
 WORKDIR /data
 VOLUME /data
 EXPOSE 1080 8118 8080

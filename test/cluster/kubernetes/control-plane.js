@@ -8,7 +8,7 @@ const SERVER = `https://${LAB_HOST}:6443`;
 const ETCD = 'http://127.0.0.1:2379';
 const SERVICE_RANGE = '10.96.0.0/16';
 
-/** Starts etcd, the API server, the controllers and the scheduler. Gives a function that reads a path of the API. */
+/** Starts etcd, the API server, the controllers and the scheduler. Gives a function that reads under /api/v1/. */
 export async function startControlPlane({ folder, kubeconfig, write, run }) {
   const token = randomUUID();
   const { privateKey } = generateKeyPairSync('rsa', { modulusLength: 2048 });
@@ -44,5 +44,5 @@ export async function startControlPlane({ folder, kubeconfig, write, run }) {
       '--secure-port=0',
       ...(name === 'kube-scheduler' ? [] : [`--flex-volume-plugin-dir=${join(folder, 'plugins')}`]),
     ]);
-  return read;
+  return async (path) => (await read(`/api/v1/${path}`)).json();
 }

@@ -27,7 +27,7 @@ export async function startClusterDns(readApi) {
 async function addressesOf(name, readApi) {
   const [, pod, service, namespace] = NAME.exec(name) ?? [];
   if (!service) return [];
-  const read = async (kind) => (await readApi(`/api/v1/namespaces/${namespace}/${kind}/${service}`)).json();
+  const read = (kind) => readApi(`namespaces/${namespace}/${kind}/${service}`);
   const { clusterIP } = (await read('services')).spec ?? {};
   if (clusterIP !== 'None') return clusterIP && !pod ? [clusterIP] : [];
   const { subsets = [] } = await read('endpoints');

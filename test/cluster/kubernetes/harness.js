@@ -30,7 +30,8 @@ export async function startKubernetes({ images }) {
       const own = ['--kubeconfig', kubeconfig, '--cache-dir', join(folder, 'cache')];
       return (await execa(programOf('kubectl'), [...own, ...args], options)).stdout;
     },
-    get: async (...what) => JSON.parse(await cluster.kubectl(['get', ...what, '--output=json'])),
+    /** Reads a path under /api/v1/, at far less cost than kubectl. */
+    get: async (path) => (await controlPlane)(path),
     apply: (...items) =>
       cluster.kubectl(['apply', '-f', '-'], { input: JSON.stringify({ apiVersion: 'v1', kind: 'List', items }) }),
     /** Writes a file of the cluster's, and gives its path. */
@@ -53,11 +54,11 @@ export async function startKubernetes({ images }) {
       await rm(folder, { recursive: true, force: true });
     },
   };
+  const controlPlane = startControlPlane(cluster);
   try {
-    const controlPlane = startControlPlane(cluster);
     const started = await Promise.allSettled([controlPlane, startNode(cluster, images, controlPlane)]);
     for (const { reason } of started) if (reason) throw reason;
-    cluster.onClose(await startClusterDns(await controlPlane));
+    cluster.onClose(await startClusterDns(cluster.get));
     await addStorage(cluster);
     await cluster.kubectl(['label', 'namespace', 'default', 'pod-security.kubernetes.io/enforce=restricted']);
     await until(async () => (await cluster.get('nodes')).items.some(takesPods), {

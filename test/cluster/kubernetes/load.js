@@ -2,6 +2,8 @@
 import { readToEnd, tunnel } from '../../lab/index.js';
 
 const PER_SECOND = 20;
+/** On a machine that is starved of CPU, more would only starve it further. */
+const MAX_OPEN = 60;
 const TIMEOUT = { timeoutMs: 60_000 };
 
 /** One download on a new connection. `moved` hears of the bytes that the tunnel carried, even if it is cut. */
@@ -21,11 +23,13 @@ export async function download(lab, proxy, size, moved) {
   }
 }
 
-/** Opens 20 connections a second, whether or not the earlier ones have ended, and takes the sessions in turn. */
+/** Opens 20 connections a second, without waiting for the earlier ones, and takes the sessions in turn. */
 export function startLoad(lab, proxy, { sessions, size }) {
   const attempts = [];
   const beganAt = performance.now();
+  let [turns, open] = [0, 0];
   const load = {
+    perSecond: 0,
     bytes: 0,
     /** The carriers that each session has had. */
     carriers: Array.from({ length: sessions }, () => new Set()),
@@ -42,14 +46,18 @@ export function startLoad(lab, proxy, { sessions, size }) {
   function attempt(number) {
     const session = number % sessions;
     const login = { ...proxy, user: `${proxy.user}-session-s${session}` };
-    return download(lab, login, size, (bytes) => (load.bytes += bytes)).then(
-      (carrier) => void load.carriers[session].add(carrier),
-      ({ message }) => ({ number, at: new Date().toISOString(), message }),
-    );
+    open++;
+    return download(lab, login, size, (bytes) => (load.bytes += bytes))
+      .then(
+        (carrier) => void load.carriers[session].add(carrier),
+        ({ message }) => ({ number, at: new Date().toISOString(), message }),
+      )
+      .finally(() => open--);
   }
   const timer = setInterval(() => {
-    while (attempts.length < ((performance.now() - beganAt) / 1000) * PER_SECOND)
-      attempts.push(attempt(attempts.length));
+    const seconds = (performance.now() - beganAt) / 1000;
+    for (; turns < seconds * PER_SECOND; turns++) if (open < MAX_OPEN) attempts.push(attempt(attempts.length));
+    load.perSecond = attempts.length / seconds;
   }, 1000 / PER_SECOND);
   return load;
 }

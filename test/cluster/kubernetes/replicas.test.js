@@ -37,8 +37,9 @@ afterAll(async () => {
 });
 
 const proxyAt = (host, user = 'bot') => ({ type: 'socks', host, port: 1080, user, password: PASSWORD });
-const podsOf = async (name) => (await kubernetes.get('pods', `--selector=app.kubernetes.io/name=${name}`)).items;
-const addressOf = async (name) => (await kubernetes.get('service', name)).spec.clusterIP;
+const podsOf = async (name) =>
+  (await kubernetes.get(`namespaces/default/pods?labelSelector=app.kubernetes.io/name=${name}`)).items;
+const addressOf = async (name) => (await kubernetes.get(`namespaces/default/services/${name}`)).spec.clusterIP;
 
 async function api(host, path) {
   const { text } = await request(undefined, `http://${host}:8080${path}`, {
@@ -185,6 +186,6 @@ test('counted usage is within 1% of the truth', async () => {
   const error = async () => (await userAt(status.podIP, 'bot')).used_bytes / load.bytes - 1;
   await expect.poll(async () => Math.abs(await error()), { timeout: 30_000, interval: 500 }).toBeLessThan(0.01);
   console.log(
-    `${load.count} connections moved ${load.bytes} bytes, counted ${(100 * (await error())).toFixed(3)}% off`,
+    `${load.count} connections, ${load.perSecond.toFixed(1)} a second, moved ${load.bytes} bytes, counted ${(100 * (await error())).toFixed(3)}% off`,
   );
 });
