@@ -2,6 +2,7 @@ import type { FastifyInstance } from 'fastify';
 import { Webhook } from '../admin/diagnostics/alerts/webhook.ts';
 import { listenerFor } from '../admin/diagnostics/listener.ts';
 import { Monitor } from '../admin/diagnostics/monitor.ts';
+import { standingOf } from '../admin/diagnostics/standing.ts';
 import { loadIntent } from '../cluster/deploy/intent-file.ts';
 import type { Outdated, Runtime, RuntimeContext } from '../cluster/runtime/runtime.ts';
 import { SetupLoader } from '../cluster/setup/loader.ts';
@@ -58,7 +59,7 @@ export async function startServing(
   context: RuntimeContext,
   options: ServeOptions = {},
 ): Promise<Serving | undefined> {
-  const replicas = await openReplicas(runtime.profile, context);
+  const replicas = await openReplicas(runtime, context);
   let serving: Serving | undefined;
   try {
     return (serving = await startOn(runtime, { ...context, replicas }, options));
@@ -73,8 +74,10 @@ async function startOn(
   options: ServeOptions,
 ): Promise<Serving | undefined> {
   const { isRestart, loader = loaderFor(runtime, context) } = options;
+  loader.sharing = context.replicas;
   const setup = options.loader?.setup ?? (await loader.open(runtime.profile, isRestart ? 'never' : 'missing'));
   const state = new State(setup, await loadIntent(runtime.dir, context.log));
+  if (context.replicas) state.exitMark = `-${context.replicas.id.slice(0, 4)}`;
   if ((await runtime.prepare(setup.config)).isColdStart) resetForColdStart(state);
   let serving: Serving | undefined;
   try {
@@ -97,7 +100,7 @@ async function run(
   parts: Omit<SupervisorParts, 'store' | 'listener'> & RuntimeContext,
   { isRestart, restart, beforeListening }: ServeOptions,
 ): Promise<Serving> {
-  const { runtime, state, loader, secrets, log } = parts;
+  const { runtime, state, loader, secrets, replicas, log } = parts;
   const { layout } = runtime;
   const outdated = isRestart ? await runtime.spare?.(topologyBeforeStart(state, runtime, parts)) : undefined;
   for (const exit of state.intent.exits)
@@ -107,10 +110,11 @@ async function run(
   const webhook = new Webhook({
     config: () => state.setup.config,
     tunnels: () => tunnelsOf({ layout, secrets }, state.intent),
+    replicas,
     signal: ending.signal,
     log,
   });
-  const store = await openStore({ config: state.setup.config, layout, secrets }, runtime.dir, log);
+  const store = await openStore({ config: state.setup.config, layout, secrets }, runtime.dir, log, replicas);
   const supervisor = new Supervisor({ ...parts, restart, store, listener: listenerFor(monitor, webhook, log) });
   const stopDeciding = (): Promise<void> => {
     ending.abort();
@@ -120,6 +124,7 @@ async function run(
   try {
     // The processes start first, and the API loads while they do.
     await supervisor.start();
+    if (replicas) replicas.card.standing = () => standingOf(state, monitor);
     api = (await import('../admin/api/server.ts')).buildApi(supervisor, monitor, log);
     await api.ready();
     await beforeListening?.(supervisor, outdated);

@@ -4,6 +4,7 @@ import { UserCommands } from '../admin/user-commands.ts';
 import { emptyIntent } from '../cluster/topology/intent.ts';
 import { readCertificate } from '../config/certificate.ts';
 import { loadLayers } from '../config/layers.ts';
+import type { Profile } from '../config/profile/profile.ts';
 import { editUsers, withStoredUsers } from '../config/user-layer.ts';
 import { withStoredRules } from '../config/added-rules.ts';
 import { ExitpoolError } from '../lib/errors.ts';
@@ -29,10 +30,17 @@ export async function usersClient(options: Common): Promise<UsersClient> {
     return running(options.dir);
   } catch (error) {
     if (!(error instanceof NotRunning)) throw error;
+    const profile = await writtenProfile(options);
+    // Its files may be behind the others, who would never see a change to them.
+    if (profile.store.shared)
+      throw new ExitpoolError(
+        'unavailable',
+        'This replica is not running, and replicas keep their users together. Start it, or run the command on one that runs.',
+      );
     createLog().info('No supervisor is running, so usage is unknown, and a change applies when one starts');
     if (error.isPortHeld)
       createLog().warn('Until then the proxy ports serve on with the old users, passwords and links');
-    return stopped(options);
+    return stopped(options, profile);
   }
 }
 
@@ -51,9 +59,7 @@ function running(dir: string): UsersClient {
   };
 }
 
-async function stopped(options: Common): Promise<UsersClient> {
-  const { dir } = options;
-  let profile = await writtenProfile(options);
+async function stopped({ dir }: Common, profile: Profile): Promise<UsersClient> {
   const layers = await loadLayers(profile, dir, createLog());
   const usage = { ledger: newLedger(profile.routing.timezone), intent: emptyIntent() };
   const users = new UserCommands({

@@ -34,7 +34,7 @@ const ACTIONS = [
   z.object({ lift: z.literal(true) }),
 ];
 
-const addedRule = z.object({
+export const addedRule = z.object({
   id: z.string(),
   name: z.string().min(1).max(200),
   // To pass over a mistyped condition would widen the rule, so that is refused.

@@ -4,7 +4,7 @@ import type { ShareUsers } from '../cluster/deploy/share.ts';
 import { assertOwnPorts } from '../cluster/runtime/ports.ts';
 import { hasExpired, saveAddedRules, type AddedRule } from '../config/added-rules.ts';
 import type { Config } from '../config/config.ts';
-import { configOf } from '../config/layers.ts';
+import { configOf, type Layers } from '../config/layers.ts';
 import { editUsers } from '../config/user-layer.ts';
 import { coalesce } from '../lib/coalesce.ts';
 import { ExitpoolError, messageOf } from '../lib/errors.ts';
@@ -12,6 +12,7 @@ import { plural } from '../lib/text.ts';
 import { describeEdit, type UserEdit } from '../users/edits.ts';
 import { saveStoredUsers } from '../users/stored-users.ts';
 import type { Context } from './context.ts';
+import { Follower, type Share } from './replicas/follower.ts';
 
 export interface ReloadOutcome {
   upstreams: number;
@@ -23,6 +24,8 @@ export interface ReloadOutcome {
 
 /** Carries out what an operator asks of the setup: reloads, rules and users. Each ends in one event. */
 export class Changes {
+  /** Absent on one machine. */
+  readonly follower?: Follower;
   readonly #context: Context;
   readonly #shareUsers: ShareUsers;
   readonly #reloads = pLimit(1);
@@ -31,11 +34,16 @@ export class Changes {
   constructor(context: Context, shareUsers: ShareUsers) {
     this.#context = context;
     this.#shareUsers = shareUsers;
+    const publishShared = async (): Promise<void> => {
+      await this.publish();
+      await this.saveLayers();
+    };
+    this.follower = context.replicas && new Follower(context, context.replicas, publishShared);
   }
 
   /** Resolves once applied. If anything refuses the new profile, the old one stays. */
   reload(): Promise<ReloadOutcome> {
-    const { state, loader, runtime, dir, tunnels, log } = this.#context;
+    const { state, loader, runtime, tunnels, log } = this.#context;
     return this.#change(async () => {
       const before = state.setup;
       const { store } = before.config;
@@ -48,7 +56,7 @@ export class Changes {
         needLists: !loader.lacksLists,
       });
       await this.#publishPorts(before.config);
-      await saveStoredUsers(dir, loader.layers.storedUsers);
+      await this.saveLayers();
       const added = [...setup.candidates.keys()].filter((id) => !before.candidates.has(id)).length;
       const removed = before.candidates.size + added - setup.candidates.size;
       for (const note of deferred) log.warn(note);
@@ -66,11 +74,11 @@ export class Changes {
   /** Edits the API's rules. They are stored only once they apply. */
   changeRules(edit: (rules: AddedRule[]) => AddedRule[], cause = "an operator's choice"): Promise<void> {
     const { loader, dir, log } = this.#context;
-    return this.#change(async () => {
-      const addedRules = edit(loader.layers.addedRules);
+    return this.#edit(async (layers, share) => {
+      const addedRules = edit(layers.addedRules);
       await loader.setRules(addedRules, this.#context.tunnels());
       await this.publish();
-      await saveAddedRules(dir, addedRules);
+      await (share ? share({ addedRules }) : saveAddedRules(dir, addedRules));
       log.info(`${cause}: the API now has ${plural(addedRules.length, 'rule')}`);
     });
   }
@@ -92,8 +100,7 @@ export class Changes {
   readonly #applyUserEdits = coalesce(() => {
     const { loader, state, runtime, dir, log } = this.#context;
     const edits = this.#userEdits.splice(0);
-    return this.#change(async () => {
-      const { layers } = loader;
+    return this.#edit(async (layers, share) => {
       const before = state.setup.config;
       let storedUsers = layers.storedUsers;
       const made: UserEdit[] = [];
@@ -111,7 +118,7 @@ export class Changes {
       if (made.length === 0) return;
       await loader.setUsers(storedUsers);
       await this.#publishPorts(before);
-      await saveStoredUsers(dir, storedUsers);
+      await (share ? share({ storedUsers }) : saveStoredUsers(dir, storedUsers));
       for (const edit of made) log.info(`an operator's choice: ${describeEdit(edit)}`);
     });
   });
@@ -125,6 +132,25 @@ export class Changes {
   /** Resolves once the changes under way are done. */
   idle(): Promise<void> {
     return this.#reloads(() => {});
+  }
+
+  /** Stores what a profile or other replicas have changed. Until a replica has joined, the files are one machine's. */
+  async saveLayers(): Promise<void> {
+    const { loader, replicas, dir } = this.#context;
+    if (replicas?.hasJoined === false) return;
+    const { storedUsers, addedRules } = replicas?.layersFor(loader.layers.profile) ?? loader.layers;
+    await saveStoredUsers(dir, storedUsers);
+    if (replicas) await saveAddedRules(dir, addedRules);
+  }
+
+  #edit(work: (layers: Layers, share?: Share) => Promise<void>): Promise<void> {
+    const { follower } = this;
+    if (!follower) return this.#change(() => work(this.#context.loader.layers));
+    return this.#change(async () => {
+      await follower.edit(work);
+      // Redis has it, so a full disk cannot undo it.
+      await this.saveLayers().catch((error: unknown) => this.#context.log.warn(messageOf(error)));
+    });
   }
 
   /** One at a time, and all or nothing. */

@@ -16,7 +16,6 @@ import { ExitpoolError, isDiskFull } from '../lib/errors.ts';
 import { removeTemporaries } from '../lib/files.ts';
 import type { Dial } from '../lib/net/tunnel.ts';
 import type { UserEdit } from '../users/edits.ts';
-import { saveStoredUsers } from '../users/stored-users.ts';
 import { Changes, type ReloadOutcome } from './changes.ts';
 import type { Context, SupervisorParts } from './context.ts';
 import { runEffect } from './effects.ts';
@@ -54,6 +53,7 @@ export class Supervisor {
   #stopPolling?: () => void;
   #topology: Topology;
   #savedConfig?: object;
+  #savedPassword?: object;
 
   /** Each part is given only those made before it. `start` closes the circle, by giving the loop its outputs. */
   constructor(parts: SupervisorParts) {
@@ -108,14 +108,15 @@ export class Supervisor {
 
   /** Why the store is out of reach, while it is. */
   get storeTrouble(): string | undefined {
-    return this.#jobs.persistence.trouble;
+    return this.replicas?.trouble ?? this.#jobs.persistence.trouble;
   }
 
   async start(): Promise<void> {
-    const { dir, state, runtime, loader, listener, loop } = this.#context;
-    await saveStoredUsers(dir, loader.layers.storedUsers).catch(this.#jobs.deployer.logFailure);
+    const { dir, state, runtime, listener, loop } = this.#context;
+    await this.changes.saveLayers().catch(this.#jobs.deployer.logFailure);
     await this.metering.open();
     await Promise.all([this.#jobs.persistence.open(), removeTemporaries(dir)]);
+    await this.changes.follower?.followChoices();
     this.#stopPolling = startPolling(this.#context, this.#jobs);
     loop.start({
       commit: this.#commit,
@@ -126,13 +127,14 @@ export class Supervisor {
       // On a full disk, what is there already may well do. A gateway that does not answer is asked again.
       if (!isDiskFull(error) && !(error instanceof ExitpoolError && error.code === 'unavailable')) throw error;
     });
+    if (this.replicas) this.replicas.onLook = this.#followReplicas;
     await removeObsoleteFiles(runtime.dir).catch(this.#jobs.deployer.logFailure);
   }
 
   /** Resolves with what was done, once that is stored. */
   async command(command: Command): Promise<string> {
-    const outcome = await this.#context.loop.command(command);
-    if (!this.storeTrouble) await this.#jobs.persistence.flush();
+    const outcome = await (this.changes.follower ?? this.#context.loop).command(command);
+    if (!this.#jobs.persistence.trouble) await this.#jobs.persistence.flush();
     return outcome;
   }
 
@@ -173,6 +175,7 @@ export class Supervisor {
   /** Stops deciding. The processes are the runtime's to stop or to leave. */
   async stop(): Promise<void> {
     this.#stopPolling?.();
+    if (this.replicas) this.replicas.onLook = undefined;
     await Promise.all([this.metering.poll(), this.siteMemory.sync(), this.#jobs.sessionMemory.sync()]);
     await this.#context.loop.stop();
     this.#ending.abort();
@@ -180,15 +183,24 @@ export class Supervisor {
     await this.replicas?.close();
   }
 
+  readonly #followReplicas = (): void => {
+    const { persistence } = this.#jobs;
+    // The store opens once the replica has joined.
+    if (!persistence.isOpen && this.replicas?.hasJoined) void persistence.flush();
+    if (this.#savedPassword !== this.#context.secrets.adminPassword) this.#commit().catch(() => {});
+    void this.changes.follower?.follow();
+  };
+
   readonly #commit = coalesce(async () => {
     if (this.#ending.signal.aborted) return;
     const { dir, runtime, secrets, state } = this.#context;
-    const { logFailure } = this.#jobs.deployer;
+    const [{ logFailure }, { adminPassword }] = [this.#jobs.deployer, secrets];
     const topology = (this.#topology = topologyOf(state.setup, this.layout, secrets, state.intent));
     // Failover must go on when the disk is full.
     await saveIntent(runtime.dir, state.intent).catch(logFailure);
-    if (this.#savedConfig !== topology.config) await saveAdminAccess(dir, topology).catch(logFailure);
-    this.#savedConfig = topology.config;
+    if (this.#savedConfig !== topology.config || this.#savedPassword !== adminPassword)
+      await saveAdminAccess(dir, topology).catch(logFailure);
+    [this.#savedConfig, this.#savedPassword] = [topology.config, adminPassword];
     await this.#jobs.deployer.deploy(topology).catch((error: unknown) => {
       logFailure(error);
       throw error;

@@ -1,7 +1,6 @@
 /** Turns links, files and subscription URLs into the list of upstreams. */
 import { ExitpoolError } from '../lib/errors.ts';
 import { addTo } from '../lib/maps.ts';
-import type { FetchOptions } from '../lib/net/route.ts';
 import type { Secret } from '../lib/secret.ts';
 import { inSlices, type Steps } from '../lib/slices.ts';
 import { plural, printable } from '../lib/text.ts';
@@ -16,7 +15,7 @@ import type { Problem, Sources, SubscriptionStatus, UpstreamSettings } from './s
 import { caveatsOf, displayName } from './subscriptions/formats/caveats.ts';
 import type { Reading } from './subscriptions/formats/read.ts';
 import { bestName } from './subscriptions/notices.ts';
-import { loadSubscription } from './subscriptions/subscription.ts';
+import { loadSubscription, type SubscriptionOptions } from './subscriptions/subscription.ts';
 import type { Upstream } from './upstream.ts';
 import { landingsIn, markFronts, withFronts, type Listing } from './via.ts';
 
@@ -42,7 +41,7 @@ interface Mention {
 const MAX_LINES_REPORTED = 20;
 
 /** A bad link or a failing provider is a problem, not an error. Only a file that cannot be read and has no copy throws. */
-export async function loadInventory(sources: Sources, options: FetchOptions): Promise<Inventory> {
+export async function loadInventory(sources: Sources, options: SubscriptionOptions): Promise<Inventory> {
   const problems: Problem[] = [];
   const mentions = await inSlices(mentionsIn(sources.upstreams, problems));
   const loaded = await Promise.all(

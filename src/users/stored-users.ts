@@ -17,7 +17,7 @@ const fieldValue = z.union([
   z.union([z.boolean(), z.int()]).transform(String),
 ]);
 
-const entry = z.object({
+export const storedUser = z.object({
   name: z.string(),
   key: z.string(),
   id: z.string().optional(),
@@ -31,12 +31,12 @@ const entry = z.object({
   /** A mark of the profile's own value for each field. When that value changes, it counts again. */
   insteadOf: z.record(z.string(), z.string()).optional(),
 });
-export type StoredUser = z.output<typeof entry>;
+export type StoredUser = z.output<typeof storedUser>;
 
 const storedUsersSchema = z.object({
   /** There has been a user, so the ports ask for a password even when none is left. */
   locked: z.boolean(),
-  users: z.array(entry),
+  users: z.array(storedUser),
   /** The file was missing or lost, so a user who has no entry need not be new. */
   isBlank: z.boolean().optional(),
 });

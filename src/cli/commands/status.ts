@@ -1,5 +1,6 @@
 import type { NodeView } from '../../admin/api/responses/nodes.ts';
 import type { OverrideView } from '../../admin/api/responses/overrides.ts';
+import type { ReplicaView } from '../../admin/api/responses/replicas.ts';
 import type { SelectionView } from '../../admin/api/responses/selections.ts';
 import type { StatusView } from '../../admin/api/responses/status.ts';
 import { percent, poolTitles } from '../../admin/wording.ts';
@@ -54,6 +55,25 @@ const COLUMNS: Column<NodeView>[] = [
   { title: 'MBIT/S', cell: (node) => node.download_mbps, alignRight: true, optional: true },
 ];
 
+const REPLICA_COLUMNS: Column<ReplicaView>[] = [
+  { title: 'REPLICA', cell: ({ name, self }) => (self ? `${name} (this one)` : name) },
+  {
+    title: 'STATE',
+    cell: ({ state, seen_at: at }) =>
+      state === 'up' ? state : `${state}, seen ${new Date(at).toTimeString().slice(0, 8)}`,
+    paint: (text, { state }) => paint(state === 'up' ? 'good' : state === 'gone' ? 'bad' : 'warn', text),
+  },
+  { title: 'EXITS', cell: ({ exits }) => exits, alignRight: true, optional: true },
+  { title: 'CONNS', cell: ({ connections }) => connections, alignRight: true },
+  { title: 'MBIT/S', cell: ({ down_mbps: down }) => down?.toFixed(1), alignRight: true, optional: true },
+  {
+    title: 'VERDICT',
+    cell: ({ verdict }) =>
+      verdict && (verdict.level === 'ok' ? 'OK' : `${VERDICT_LABELS[verdict.level]}: ${verdict.text}`),
+    shrinks: true,
+  },
+];
+
 export async function status(options: Common & { watch?: boolean }): Promise<void> {
   const ask = (): Promise<StatusView> => callAdmin(options.dir, 'GET', '/api/status', undefined, 10 * SECOND);
   await showOrWatch(ask, describe, options);
@@ -78,6 +98,7 @@ function describe(view: StatusView): string {
     ),
     ...untold.map(({ severity, message }) => line(ALERT_LABELS[severity], severity, message)),
     '',
+    ...(view.replicas ? [screenTable(REPLICA_COLUMNS, view.replicas), ''] : []),
     ...(nodes.length > 0
       ? [
           screenTable(

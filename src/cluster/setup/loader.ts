@@ -7,13 +7,15 @@ import type { Profile } from '../../config/profile/profile.ts';
 import { listSourcesStamp, loadRuleLists, type LoadedLists } from '../../config/rule-lists.ts';
 import { ExitpoolError } from '../../lib/errors.ts';
 import type { Log } from '../../lib/log.ts';
+import { markOf } from '../../lib/mark.ts';
 import type { FetchOptions } from '../../lib/net/route.ts';
 import type { Dial } from '../../lib/net/tunnel.ts';
 import { inSlices } from '../../lib/slices.ts';
-import { SECOND } from '../../lib/units.ts';
+import { MINUTE, SECOND } from '../../lib/units.ts';
 import type { CoreBinary, CoreName } from '../../upstreams/cores/core.ts';
 import { loadInventory, type Inventory } from '../../upstreams/inventory.ts';
 import type { ListedUpstream } from '../../upstreams/listed.ts';
+import type { SharedCopies } from '../../upstreams/subscriptions/cache.ts';
 import { settled, type StoredUsers } from '../../users/stored-users.ts';
 import type { CoresAtHand } from '../install/cores.ts';
 import type { Layout } from '../topology/layout.ts';
@@ -33,6 +35,15 @@ export interface SetupLoaderParts {
   signal?: AbortSignal;
   log: Log;
 }
+
+/** What a replica has in common with the others. */
+export interface Sharing {
+  layersFor(profile: Profile): Layers;
+  subscriptions: SharedCopies;
+}
+
+/** A changed profile reaches all replicas within this, and one fetch does for them all. */
+const SPREAD_MS = 2 * MINUTE;
 
 /** A start does not wait long for a rule set: if its server is blocked, an exit will fetch it. */
 const FIRST_FETCH_MS = 5 * SECOND;
@@ -58,7 +69,10 @@ export interface OpenOptions {
 /** Knows the upstreams, the cores and the rules, and tells the user of each problem once. One change at a time. */
 export class SetupLoader {
   readonly #parts: SetupLoaderParts;
+  /** Set on a replica, before a profile is opened. */
+  sharing?: Sharing;
   readonly #turns = pLimit(1);
+  readonly #fetches = pLimit(1);
   #current?: Contents & { setup: Setup };
   /** Real countries by upstream id, where the profile trusts them over names. */
   #countries: ReadonlyMap<string, string> = new Map();
@@ -86,7 +100,7 @@ export class SetupLoader {
   isDue(now: number): boolean {
     const { inventory, lists, loadedAt } = this.#loaded;
     const dueAt = Math.min(lists.dueAt ?? Infinity, ...inventory.subscriptions.map(({ dueAt }) => dueAt));
-    return now < loadedAt || dueAt <= now;
+    return now < loadedAt || dueAt <= now || Boolean(this.sharing?.subscriptions.hasNews);
   }
 
   get lacksLists(): boolean {
@@ -95,21 +109,53 @@ export class SetupLoader {
 
   /** Takes a profile on. It throws, and changes nothing, when a rule is unsound or no upstream would be usable. */
   open(profile: Profile, fetch: Fetch, options?: OpenOptions): Promise<Setup> {
-    return this.#turns(async () => {
-      const { dir, log } = this.#parts;
-      const { storedUsers, addedRules } = this.#current ?? (await loadLayers(profile, dir, log));
-      return this.#open({ profile, addedRules, storedUsers: settled(storedUsers, profile.users) }, fetch, options);
-    });
+    return this.#fetchingTurn(
+      () => profile,
+      fetch,
+      options?.tunnels,
+      async (inventory) => {
+        const { dir, log } = this.#parts;
+        if (this.sharing) return this.#open(this.sharing.layersFor(profile), fetch, options, inventory);
+        const { storedUsers, addedRules } = this.#current ?? (await loadLayers(profile, dir, log));
+        return this.#open({ profile, addedRules, storedUsers: settled(storedUsers, profile.users) }, fetch, options);
+      },
+    );
   }
 
   /** Goes back to earlier layers, and fetches nothing. */
   revert(layers: Layers): Promise<Setup> {
-    return this.#turns(() => this.#open(layers, 'never'));
+    return this.#fetchingTurn(
+      () => layers.profile,
+      'never',
+      [],
+      (inventory) => this.#open(this.sharing?.layersFor(layers.profile) ?? layers, 'never', {}, inventory),
+    );
   }
 
   /** Fetches the subscriptions and lists that are due. */
   refresh(tunnels: Dial[], fetch: Fetch = 'due'): Promise<Setup> {
-    return this.#turns(async () => this.#adopt(await this.#load(this.layers, fetch, tunnels)));
+    return this.#fetchingTurn(
+      () => this.layers.profile,
+      fetch,
+      tunnels,
+      async (inventory) => this.#adopt(await this.#load(this.layers, fetch, tunnels, inventory)),
+    );
+  }
+
+  /** Takes on the users and rules that replicas share, and tells whether they differ. A rule may wait for its list. */
+  followReplicas(tunnels: Dial[]): Promise<boolean> {
+    return this.#turns(async () => {
+      const { dir, signal, log } = this.#parts;
+      const before = this.#loaded;
+      const layers = this.sharing?.layersFor(before.profile) ?? this.layers;
+      const isSame = (layer: keyof Layers): boolean => JSON.stringify(layers[layer]) === JSON.stringify(before[layer]);
+      if (isSame('storedUsers') && isSame('addedRules')) return false;
+      const { config, notes } = configOf(layers);
+      const options = { dir, tunnels, signal, log, fetch: 'never' as const };
+      const lists = isSame('addedRules') ? before.lists : await loadRuleLists(config, options, before.lists);
+      await this.#adopt({ ...before, ...layers, config, notes, lists });
+      return true;
+    });
   }
 
   /** Takes other users on, and reads nothing again. */
@@ -147,8 +193,42 @@ export class SetupLoader {
     await this.#turns(() => this.#adopt(this.#loaded));
   }
 
-  async #open(layers: Layers, fetch: Fetch, { tunnels = [], needLists }: OpenOptions = {}): Promise<Setup> {
-    const contents = await this.#load(layers, fetch, tunnels);
+  /** A replica gets its subscriptions before its turn, so that a slow provider holds up no change from the others. */
+  #fetchingTurn(
+    profileOf: () => Profile,
+    fetch: Fetch,
+    tunnels: Dial[] | undefined,
+    work: (inventory?: Inventory) => Promise<Setup>,
+  ): Promise<Setup> {
+    const shared = this.sharing?.subscriptions;
+    if (!shared) return this.#turns(work);
+    return this.#fetches(async () => {
+      const { dir, signal, log } = this.#parts;
+      const [profile, old] = [profileOf(), this.#current?.profile];
+      const freshSince = old && markOf(old) !== markOf(profile) ? Date.now() - SPREAD_MS : undefined;
+      const ownProxies = [profile.listen.socks, profile.listen.http];
+      shared.forget();
+      const inventory = await loadInventory(profile, {
+        dir,
+        tunnels,
+        signal,
+        log,
+        fetch,
+        ownProxies,
+        shared,
+        freshSince,
+      });
+      return this.#turns(work, inventory);
+    });
+  }
+
+  async #open(
+    layers: Layers,
+    fetch: Fetch,
+    { tunnels = [], needLists }: OpenOptions = {},
+    inventory?: Inventory,
+  ): Promise<Setup> {
+    const contents = await this.#load(layers, fetch, tunnels, inventory);
     if (needLists && contents.lists.missing.length > 0)
       throw new ExitpoolError('bad_input', contents.lists.missing.join('\n'));
     let found = await this.#setUp(contents);
@@ -161,7 +241,7 @@ export class SetupLoader {
     return this.#adopt(contents, found);
   }
 
-  async #load(layers: Layers, fetch: Fetch, tunnels: Dial[]): Promise<Contents> {
+  async #load(layers: Layers, fetch: Fetch, tunnels: Dial[], fetched?: Inventory): Promise<Contents> {
     const { dir, signal, log } = this.#parts;
     const { config, notes } = configOf(layers);
     const options = { dir, tunnels, signal, log };
@@ -170,7 +250,7 @@ export class SetupLoader {
     const isGeoFresh = before?.listsStamp === listsStamp && now >= before.loadedAt && now < (geo?.dueAt ?? Infinity);
     const listOptions = { ...options, fetch, timeoutMs: before ? undefined : FIRST_FETCH_MS };
     const [inventory, lists, cores] = await Promise.all([
-      loadInventory(config, { ...options, fetch, ownProxies: [config.listen.socks, config.listen.http] }),
+      fetched ?? loadInventory(config, { ...options, fetch, ownProxies: [config.listen.socks, config.listen.http] }),
       loadRuleLists(config, listOptions, { geo: isGeoFresh ? geo : undefined, sets: before?.lists.sets }),
       this.#cores([], config, tunnels),
     ]);

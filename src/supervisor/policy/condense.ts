@@ -2,7 +2,7 @@ import { addTo } from '../../lib/maps.ts';
 import type { Snapshot } from './state.ts';
 import type { Effect } from './turn.ts';
 
-const LABELS = /\be\d+ \(.*?\)(?=[ :;,]|$)/gs;
+const LABELS = /\be\d+(?:-\w+)? \(.*?\)(?=[ :;,]|$)/gs;
 const FEWEST = 3;
 
 /** Where a turn says the same of many exits that share cores, the first line stands for them all. */

@@ -33,4 +33,6 @@ export type Event =
   | { type: 'started' | 'networkChanged' }
   /** The clock shows this much more than the time that the supervisor has been awake for. */
   | { type: 'clockJumped'; byMs: number }
+  /** On other replicas. */
+  | { type: 'chosen'; changes: ReadonlyMap<string, unknown> }
   | { type: 'restored'; stored: ReadonlyMap<string, string> };

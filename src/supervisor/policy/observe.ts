@@ -11,6 +11,7 @@ import { noteReading, noteUsage } from './health/readings.ts';
 import { noteSpeedTest } from './health/speed-tests.ts';
 import { noteOutcomes } from './health/traffic.ts';
 import { startOverOnNewNetwork } from './health/uplink.ts';
+import { takeChoices } from './overrides/choices.ts';
 import { exitById, exitState, isFleet, reviewFleets, type State } from './state.ts';
 import { newTurn, type Moment } from './turn.ts';
 
@@ -81,6 +82,8 @@ export function observe(state: State, event: Event, now: number): void {
       return startOverOnNewNetwork(newTurn(state, now));
     case 'started':
       return undoFuture(moment);
+    case 'chosen':
+      return takeChoices(newTurn(state, now), event.changes);
     case 'restored':
       restore(state, event.stored, now);
       reviewFleets(state);

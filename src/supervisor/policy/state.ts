@@ -22,6 +22,8 @@ export class State {
   /** Whether the intent has yet to be compared with `setup`. */
   setupChanged = true;
   intent: Intent;
+  /** Ends the ids of a replica's exits, so that a command that reaches another replica hits no other exit. */
+  exitMark = '';
   ledger = newLedger();
   /** By the user's name, as of the last count. */
   openConnections = new Map<string, number>();

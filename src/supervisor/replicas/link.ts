@@ -3,6 +3,9 @@ import { EventEmitter } from 'node:events';
 import type { Redis } from 'ioredis';
 import type { Secret } from '../../lib/secret.ts';
 import { RedisConnection } from '../store/redis-connection.ts';
+import { SHARED_PREFIX } from '../store/redis.ts';
+
+const RECONNECT_MS = 400;
 
 /** A replica's way to the others: keys that they share, and messages. */
 export class Link {
@@ -16,10 +19,10 @@ export class Link {
   readonly #channel: string;
 
   constructor(url: Secret, prefix: string) {
-    this.#commands = new RedisConnection(url);
-    this.#listening = new RedisConnection(url);
+    this.#commands = new RedisConnection(url, RECONNECT_MS);
+    this.#listening = new RedisConnection(url, RECONNECT_MS);
     this.place = this.#commands.place;
-    this.#prefix = `${prefix}shared:`;
+    this.#prefix = prefix + SHARED_PREFIX;
     // Channels, unlike keys, are common to all of a server's databases.
     this.#channel = this.key(`messages:${this.#commands.redis.options.db ?? 0}`);
     const { redis } = this.#listening;

@@ -6,6 +6,8 @@ import { HOUR } from '../../lib/units.ts';
 import { newerFormat, setAside, spareOf } from '../../lib/versioned-file.ts';
 import { STORE_FORMAT, type Changes, type Store } from './store.ts';
 
+export const STORE_FILE = 'store.jsonl';
+
 /** The journal is rewritten once it is this much longer than twice its last rewrite. */
 const SLACK_BYTES = 256 * 1024;
 /** And this often, as each rewrite also renews the spare copy. */

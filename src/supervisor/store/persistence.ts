@@ -19,6 +19,10 @@ export class Persistence {
     this.#sections = [context.listener.stored, ...sections];
   }
 
+  get isOpen(): boolean {
+    return this.#saved !== undefined;
+  }
+
   /** Throws only for a store of a newer format. */
   async open(): Promise<void> {
     await this.#load().catch((error: unknown) => {

@@ -13,7 +13,7 @@ export class RedisConnection {
   readonly redis: Redis;
   #lastError?: Error;
 
-  constructor(url: Secret) {
+  constructor(url: Secret, longestPauseMs = 2 * SECOND) {
     this.place = `Redis at ${new URL(url.reveal()).host}`;
     allowSlowConnections();
     this.redis = new Redis(url.reveal(), {
@@ -26,7 +26,7 @@ export class RedisConnection {
       // A server that has become a replica is no longer the one that its name leads to.
       reconnectOnError: ({ message }) => message.includes('READONLY'),
       connectTimeout: 3 * SECOND,
-      retryStrategy: (attempt) => Math.min(attempt * 200, 2 * SECOND),
+      retryStrategy: (attempt) => Math.min(attempt * 200, longestPauseMs),
     });
     this.redis.on('error', (error: Error) => (this.#lastError = error));
     this.redis.setMaxListeners(0);

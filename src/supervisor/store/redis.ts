@@ -5,6 +5,8 @@ import { RedisConnection } from './redis-connection.ts';
 import { STORE_FORMAT, type Changes, type Store } from './store.ts';
 
 const FORMAT_KEY = 'format';
+/** Comes after the prefix in the keys of replicas. */
+export const SHARED_PREFIX = 'shared:';
 
 /** Each value is a Redis string under the prefix. */
 export class RedisStore implements Store {
@@ -21,21 +23,7 @@ export class RedisStore implements Store {
   }
 
   async load(): Promise<Map<string, string>> {
-    await this.#connection.ready();
-    const format = Number(await this.#redis.get(this.#prefix + FORMAT_KEY));
-    if (format > STORE_FORMAT) throw newerFormat(this.place, format, STORE_FORMAT);
-    const values = new Map<string, string>();
-    for await (const keys of this.#redis.scanStream({ match: `${this.#prefix}*`, count: 1000 }) as AsyncIterable<
-      string[]
-    >) {
-      const found = keys.length > 0 ? await this.#redis.mget(keys) : [];
-      for (const [index, key] of keys.entries()) {
-        const value = found[index];
-        if (typeof value === 'string') values.set(key.slice(this.#prefix.length), value);
-      }
-    }
-    values.delete(FORMAT_KEY);
-    return values;
+    return readValues(await this.#connection.ready(), this.#prefix, this.place);
   }
 
   async save(changes: Changes): Promise<{ wasEmpty: boolean }> {
@@ -54,4 +42,21 @@ export class RedisStore implements Store {
     this.#redis.disconnect();
     return Promise.resolve();
   }
+}
+
+/** All that one machine keeps under the prefix. */
+export async function readValues(redis: Redis, prefix: string, place: string): Promise<Map<string, string>> {
+  const format = Number(await redis.get(prefix + FORMAT_KEY));
+  if (format > STORE_FORMAT) throw newerFormat(place, format, STORE_FORMAT);
+  const values = new Map<string, string>();
+  for await (const keys of redis.scanStream({ match: `${prefix}*`, count: 1000 }) as AsyncIterable<string[]>) {
+    const found = keys.length > 0 ? await redis.mget(keys) : [];
+    for (const [index, key] of keys.entries()) {
+      const value = found[index];
+      if (typeof value === 'string' && !key.startsWith(prefix + SHARED_PREFIX))
+        values.set(key.slice(prefix.length), value);
+    }
+  }
+  values.delete(FORMAT_KEY);
+  return values;
 }

@@ -5,7 +5,7 @@ import { storedFile, type VersionedFile } from '../../lib/versioned-file.ts';
 import type { SubscriptionSource } from '../sources.ts';
 import { lineageSchema } from './lineage.ts';
 
-const cached = z
+export const cached = z
   .object({
     text: z.string(),
     lineage: lineageSchema,
@@ -15,11 +15,26 @@ const cached = z
     fetchedAt: z.number(),
     error: z.string(),
     failedAt: z.number(),
+    /** When replicas first shared the copy that this one descends from, and how many have followed that. */
+    sharedSince: z.number(),
+    serial: z.number(),
   })
   .partial();
 
 /** The provider's last good answer, and how the latest try went. */
 export type Cached = z.output<typeof cached>;
+
+/** Where replicas keep one copy of each subscription for all. Without it at hand, each goes on with its own. */
+export interface SharedCopies {
+  /** A watched copy has changed since its exchange. */
+  readonly hasNews: boolean;
+  /** Ends the watching, until each one's next exchange. */
+  forget(): void;
+  /** Gives the better of this copy and the shared one, and leaves that as the shared one. */
+  exchange(name: string, own: Cached, options: { isWatched?: boolean; signal?: AbortSignal }): Promise<Cached>;
+  /** Waits until no other replica is fetching it. */
+  alone<T>(name: string, work: () => Promise<T>, signal?: AbortSignal): Promise<T>;
+}
 
 /** Named by a hash, so the copy survives a rename and the file name holds no token. */
 export function cacheFile(dir: string, source: SubscriptionSource): VersionedFile<Cached> {

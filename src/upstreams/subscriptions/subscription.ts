@@ -1,4 +1,5 @@
 /** Brings one subscription up to date. Only content with a usable server ever replaces the last good copy. */
+import { basename } from 'node:path';
 import { decodeText } from '../../lib/decode.ts';
 import { ExitpoolError, messageOf } from '../../lib/errors.ts';
 import { tryRoutes, type FetchOptions } from '../../lib/net/route.ts';
@@ -6,7 +7,7 @@ import { inSlices } from '../../lib/slices.ts';
 import { HOUR, MINUTE } from '../../lib/units.ts';
 import { readVersioned, writeVersioned } from '../../lib/versioned-file.ts';
 import type { SubscriptionSource, SubscriptionStatus } from '../sources.ts';
-import { cacheFile, type Cached } from './cache.ts';
+import { cacheFile, type Cached, type SharedCopies } from './cache.ts';
 import { readingOf, type Reading } from './formats/read.ts';
 import { nextLineage, type Lineage } from './lineage.ts';
 import { readLocalFile } from './local-file.ts';
@@ -24,14 +25,22 @@ interface Held {
   reading: Reading;
 }
 
+export interface SubscriptionOptions extends FetchOptions {
+  shared?: SharedCopies;
+  /** A copy that was fetched since then is not fetched again. */
+  freshSince?: number;
+}
+
 export async function loadSubscription(
   source: SubscriptionSource,
-  options: FetchOptions,
+  options: SubscriptionOptions,
 ): Promise<Reading & { status: SubscriptionStatus; ids?: Lineage['ids'] }> {
   const file = cacheFile(options.dir, source);
   const kept = await opened(source, (await readVersioned(file, options.log)) ?? {});
-  const { copy, reading } = await update(source, kept, options);
-  if (source.url ? copy !== kept.copy : copy.text !== kept.copy.text) {
+  const { copy, reading } = await (options.shared
+    ? updateForAll(source, kept, options, options.shared, basename(file.path, '.json'))
+    : update(source, kept, options));
+  if (source.url ? copy !== kept.copy : copy.text !== kept.copy.text || copy.serial !== kept.copy.serial) {
     await writeVersioned(file, copy).catch((error: unknown) =>
       options.log.warn(`cannot keep a copy of subscription ${source.name}: ${messageOf(error)}`),
     );
@@ -55,8 +64,47 @@ async function opened({ url, file, protocol }: SubscriptionSource, copy: Cached)
 
 async function update(source: SubscriptionSource, kept: Held, options: FetchOptions): Promise<Held> {
   if (!source.url) return reread(source, kept);
-  const wanted = { never: false, missing: !kept.copy.text, due: dueAt(source, kept.copy) <= Date.now(), all: true };
-  return wanted[options.fetch] ? refetch(source, source.url.reveal(), kept, options) : kept;
+  return isWanted(source, kept.copy, options) ? refetch(source, source.url.reveal(), kept, options) : kept;
+}
+
+function isWanted(
+  source: SubscriptionSource,
+  copy: Cached,
+  { fetch, freshSince = Infinity }: SubscriptionOptions,
+): boolean {
+  const isFresh = !copy.error && (copy.fetchedAt ?? 0) >= freshSince;
+  return { never: false, missing: !copy.text, due: dueAt(source, copy) <= Date.now(), all: !isFresh }[fetch];
+}
+
+/** One replica fetches, on top of the shared copy, and the others take its result. So all give the same ids. */
+async function updateForAll(
+  source: SubscriptionSource,
+  kept: Held,
+  options: SubscriptionOptions,
+  shared: SharedCopies,
+  name: string,
+): Promise<Held> {
+  const { signal } = options;
+  const exchanged = async (held: Held): Promise<Held> => {
+    // Each replica has its own file, and two that differ must not take turns for ever.
+    const copy = await shared.exchange(name, held.copy, { isWatched: Boolean(source.url), signal });
+    if (copy === held.copy) return held;
+    return copy.text === held.copy.text ? { ...held, copy } : opened(source, copy);
+  };
+  const known = await exchanged(kept);
+  if (source.url && !isWanted(source, known.copy, options)) return known;
+  const work = async (): Promise<Held> => {
+    const before = await exchanged(known);
+    if (source.url && before.copy.fetchedAt !== known.copy.fetchedAt) return before;
+    const { copy, reading } = await update(source, before, options);
+    const { sharedSince, serial = 0, text } = before.copy;
+    if (copy.error) return { copy, reading };
+    if (!source.url && copy.text === text) return { copy: { ...copy, sharedSince, serial }, reading };
+    const made = { copy: { ...copy, sharedSince, serial: serial + 1 }, reading };
+    const after = await exchanged(made);
+    return source.url || after.copy.text === copy.text ? after : made;
+  };
+  return shared.alone(name, work, signal);
 }
 
 function dueAt({ refresh }: SubscriptionSource, { fetchedAt, failedAt, interval, text }: Cached): number {

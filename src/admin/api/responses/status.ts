@@ -9,6 +9,7 @@ import type { Monitor } from '../../diagnostics/monitor.ts';
 import { censusOf, standingOut, type Census } from './census.ts';
 import { nodesOf, timeOf, type NodeView } from './nodes.ts';
 import { overridesOf, type OverrideView } from './overrides.ts';
+import { replicasOf, type ReplicaView } from './replicas.ts';
 import { selectionsOf, type SelectionView } from './selections.ts';
 
 interface AlertsView {
@@ -26,6 +27,8 @@ export interface Summary extends AlertsView {
   /** Every pool, those that only point too. */
   selections: SelectionView[];
   overrides: OverrideView[];
+  /** Absent on one machine. All else is of the replica that answers. */
+  replicas?: ReplicaView[];
 }
 
 export interface StatusView extends Summary {
@@ -57,6 +60,7 @@ export function summaryOf(supervisor: Supervisor, monitor: Monitor): Summary {
     redials_saved: total([...state.health.redialsSaved.values()]),
     selections: selectionsOf(state),
     overrides: Object.keys(state.setup.config.pools).flatMap((pool) => overridesOf(state, pool)),
+    replicas: supervisor.replicas && replicasOf(supervisor.replicas),
   };
 }
 

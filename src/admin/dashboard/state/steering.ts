@@ -70,7 +70,7 @@ export function exitActions(node: NodeView): Action[] {
       subject,
       run: async () => speedsIn([await call<SpeedView>('POST', url`/api/speed-test/node/${id}`)]),
     },
-    (node.pinned ? unpin : pin)(node, node.pool),
+    (node.pinned ? unpin : pin)({ id: node.upstream_id, name: subject }, node.pool),
     takeOut(
       'Drain',
       node,

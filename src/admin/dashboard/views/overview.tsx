@@ -8,6 +8,7 @@ import { Card } from '../components/card.tsx';
 import { Badge, When } from '../components/marks.tsx';
 import { ThroughputChart } from '../components/throughput-chart.tsx';
 import { PointingPool, Pool } from './pool.tsx';
+import { Replicas } from './replicas.tsx';
 
 export function Overview({ overview }: { overview: OverviewView }): VNode {
   const { throughput, pools, selections } = overview;
@@ -16,6 +17,7 @@ export function Overview({ overview }: { overview: OverviewView }): VNode {
   return (
     <>
       <Verdict {...overview} />
+      {overview.replicas && <Replicas replicas={overview.replicas} />}
       <Totals {...overview} />
       <Card title="Throughput" note="in Mbit/s" tools={<ActionButton action={testAllSpeeds(pools)} />}>
         <ThroughputChart samples={throughput} />

@@ -5,13 +5,17 @@ import type { AlertNews } from './alerts.ts';
 const DISCORD = { maxLength: 2000, suppressEmbeds: 4 };
 const ZERO_WIDTH_SPACE = '\u200b';
 
-export function webhookBody({ status, alert, at }: AlertNews): string {
+export function webhookBody({ status, alert, at }: AlertNews, replica?: string): string {
   const opening = `exitpool ${status === 'firing' ? 'alert' : 'cleared'}: `;
   // Some services read @name and [words](address) in any text.
-  const line = printable(alert.message).replace(/@|\](?=\()/g, `$&${ZERO_WIDTH_SPACE}`);
+  const line = printable(alert.message + (replica ? ` (seen by ${replica})` : '')).replace(
+    /@|\](?=\()/g,
+    `$&${ZERO_WIDTH_SPACE}`,
+  );
   return JSON.stringify({
     status,
     ...alert,
+    replica,
     since: new Date(alert.since).toISOString(),
     at: new Date(at).toISOString(),
     // For Slack and Mattermost, which would read <...> as a link or a mention.

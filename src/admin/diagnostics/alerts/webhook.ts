@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import pLimit from 'p-limit';
 import type { Config } from '../../../config/config.ts';
 import { messageOf } from '../../../lib/errors.ts';
 import type { Log } from '../../../lib/log.ts';
@@ -6,6 +7,7 @@ import { download } from '../../../lib/net/download.ts';
 import { tryRoutes } from '../../../lib/net/route.ts';
 import type { Dial } from '../../../lib/net/tunnel.ts';
 import { MB, MINUTE, SECOND } from '../../../lib/units.ts';
+import type { Replicas } from '../../../supervisor/replicas/replicas.ts';
 import type { AlertNews } from './alerts.ts';
 import { webhookBody } from './webhook-body.ts';
 
@@ -16,6 +18,7 @@ export interface WebhookParts {
   config(): Config;
   /** Ways out through working exits, for a receiver that is blocked. */
   tunnels(): Dial[];
+  replicas?: Pick<Replicas, 'name' | 'isTurnToTell'>;
   signal: AbortSignal;
   log: Log;
 }
@@ -24,12 +27,21 @@ export interface WebhookParts {
 export class Webhook {
   readonly #parts: WebhookParts;
   readonly #waiting: AlertNews[] = [];
+  readonly #asking = pLimit(1);
 
   constructor(parts: WebhookParts) {
     this.#parts = parts;
   }
 
   send(news: AlertNews): void {
+    const { replicas } = this.#parts;
+    if (!replicas) return this.#queue(news);
+    void this.#asking(async () => {
+      if (await replicas.isTurnToTell(news.alert.key, news.status)) this.#queue(news);
+    });
+  }
+
+  #queue(news: AlertNews): void {
     // The first is being sent.
     if (this.#waiting.length >= MAX_WAITING) this.#waiting.splice(1, 1);
     // It rejects only when the supervisor stops.
@@ -57,7 +69,7 @@ export class Webhook {
     const url = alerts.webhook?.reveal();
     if (!url) return undefined;
     const request = {
-      body: webhookBody(news),
+      body: webhookBody(news, this.#parts.replicas?.name),
       headers: { 'content-type': 'application/json' },
       timeoutMs: 10 * SECOND,
       maxBytes: MB,

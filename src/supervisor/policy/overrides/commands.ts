@@ -144,7 +144,7 @@ function swap(turn: Turn, exit: Exit): string {
   ]);
 }
 
-function welcomeBack(state: State, id: string, outcome: string): string {
+export function welcomeBack(state: State, id: string, outcome: string): string {
   for (const { name } of state.intent.pools)
     if (recordOf(state, name, id)) changeRecord(state, name, id, (record) => ({ ...record, quarantine: undefined }));
   for (const search of state.discovery.searches.values()) search.nextRoundAt = 0;

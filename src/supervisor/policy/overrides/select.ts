@@ -48,11 +48,15 @@ export function unselect(turn: Turn, pool: string): string {
     assertPossible(state, pool, own);
     setSelection(state, pool, undefined);
     poolState(state, pool).placement.isOrdered = true;
-    // Those that stood by for the selected one compete for the places again.
-    for (const exit of exitsOf(state, pool).filter(isLive)) setStatus(turn, exit, 'running');
+    endStandby(turn, pool);
   }
   if (!own) return `${pool} chooses its servers by itself`;
   return `${pool} ${own.kind === 'pool' ? 'leads to' : 'uses'} ${own.name}, as the profile says`;
+}
+
+/** Those that stood by for the selected one compete for the places again. */
+export function endStandby(turn: Turn, pool: string): void {
+  for (const exit of exitsOf(turn.state, pool).filter(isLive)) setStatus(turn, exit, 'running');
 }
 
 /** What it means for selections that an upstream is taken out of these pools. */

@@ -30,7 +30,7 @@ export function startExit(
 ): Exit | undefined {
   const { intent, setup } = turn.state;
   if (keyHolders(turn.state, candidate.upstream).length > 0) return undefined;
-  const id = `e${intent.exitsStarted + 1}`;
+  const id = `e${intent.exitsStarted + 1}${turn.state.exitMark}`;
   const settings = exitSettingsFor(setup.config, pool, candidate.upstream);
   const shared = wouldShare(turn.state, pool, candidate);
   const slot = shared

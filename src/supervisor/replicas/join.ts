@@ -1,0 +1,56 @@
+/** What a folder's first reading of the shared state brings along from its time as one machine. */
+import { randomBytes } from 'node:crypto';
+import { join as joinPath } from 'node:path';
+import { loadIntent } from '../../cluster/deploy/intent-file.ts';
+import type { RuntimeContext } from '../../cluster/runtime/runtime.ts';
+import { loadAddedRules } from '../../config/added-rules.ts';
+import { readStored } from '../../lib/stored-map.ts';
+import { loadStoredUsers } from '../../users/stored-users.ts';
+import { choiceValues } from '../policy/overrides/choices.ts';
+import { banSchema, Overrides, poolOverrideSchema } from '../policy/overrides/state.ts';
+import { EmbeddedStore, STORE_FILE } from '../store/embedded.ts';
+import { readValues } from '../store/redis.ts';
+import { ruleValues, userValues } from './layers.ts';
+import type { Lease } from './lease.ts';
+import type { Link } from './link.ts';
+import type { SharedMap } from './shared-map.ts';
+
+export interface Joiner extends RuntimeContext {
+  id: string;
+  /** Where the runtime keeps the store and the intent. */
+  runtimeDir: string;
+  prefix: string;
+}
+
+/** It only adds what the others lack. */
+export async function join(link: Link, map: SharedMap, lease: Lease, joiner: Joiner): Promise<void> {
+  const { id, dir, runtimeDir, secrets, log } = joiner;
+  // One replica takes over one machine's store in Redis, so that its usage counts once.
+  const isHeir = (map.get('heir') ?? id) === id;
+  const inherited = isHeir
+    ? await readValues(await link.redis(), joiner.prefix, link.place)
+    : new Map<string, string>();
+  const store = new EmbeddedStore(joinPath(runtimeDir, STORE_FILE), log);
+  const own = await store.load();
+  if (inherited.size > 0)
+    await store.save(new Map([...[...own.keys()].map((key) => [key, undefined] as const), ...inherited]));
+  const stored = inherited.size > 0 ? inherited : own;
+
+  const overrides = new Overrides();
+  for (const key of stored.keys()) {
+    const [kind, name = ''] = key.split(':');
+    const ban = kind === 'ban' && readStored(stored, key, banSchema);
+    if (ban) overrides.bans.set(name, ban);
+    const override = kind === 'override' && readStored(stored, key, poolOverrideSchema);
+    if (override) overrides.pools.set(name, override);
+  }
+  const values: [string, unknown][] = [
+    ['heir', id],
+    ['salt', randomBytes(16).toString('hex')],
+    ['adminPassword', secrets.adminPassword.reveal()],
+    ...userValues(await loadStoredUsers(dir, log)),
+    ...ruleValues(await loadAddedRules(dir, log)),
+    ...choiceValues({ overrides, intent: await loadIntent(runtimeDir, log) }),
+  ];
+  await map.offer(new Map(values.filter(([key]) => !map.entries.has(key))), lease);
+}

@@ -1,0 +1,17 @@
+import { z } from 'zod';
+import { storedFile, type VersionedFile } from '../../lib/versioned-file.ts';
+import { entrySchema } from './shared-map.ts';
+
+const ownCopy = z.object({
+  id: z.string(),
+  hasJoined: z.boolean(),
+  /** When it last agreed with Redis, to within a day. */
+  at: z.number().default(0),
+  entries: z.array(z.tuple([z.string(), entrySchema])).default([]),
+});
+export type OwnCopy = z.output<typeof ownCopy>;
+
+/** A replica's copy of the shared map, with which it starts while Redis is away. */
+export function ownCopyFile(dir: string): VersionedFile<OwnCopy> {
+  return { ...storedFile(dir, 'replica.json', ownCopy), spare: true };
+}
