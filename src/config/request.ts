@@ -5,6 +5,7 @@ import type { Log } from '../lib/log.ts';
 import { sourcesFromArguments } from '../upstreams/subscriptions/arguments.ts';
 import { loadStoredUsers } from '../users/stored-users.ts';
 import { readCertificate } from './certificate.ts';
+import { IMAGE_REMEDIES } from './profile/image.ts';
 import { loadProfile, parseProfile, type LoadedProfile } from './profile/load.ts';
 import { assertGuarded } from './profile/sections/listen.ts';
 import { withPaths } from './profile/sections/routing.ts';
@@ -25,7 +26,7 @@ export async function readRequest(
   request: RunRequest,
   { dir, log, env = process.env, hostRoot = '' }: { dir: string; log: Log; env?: NodeJS.ProcessEnv; hostRoot?: string },
 ): Promise<LoadedProfile> {
-  const { profile, variables } = request.profile
+  const { profile, ...rest } = request.profile
     ? await loadProfile(request.profile, env, hostRoot + request.profile)
     : parseProfile('', resolve(request.cwd, 'profile'));
   const extra = sourcesFromArguments(request.from, request.cwd);
@@ -37,6 +38,7 @@ export async function readRequest(
     certificate: each.certificate && join(hostRoot, each.certificate),
   }));
   if (!request.demo && upstreams.length + subscriptions.length === 0) {
+    if (profile.origin.isOfVariables) throw new ExitpoolError('bad_input', IMAGE_REMEDIES.noServers);
     throw new ExitpoolError(
       'bad_input',
       `${request.profile}:1: upstreams: is required, unless there are subscriptions. Add a share link, or use --from.`,
@@ -46,5 +48,5 @@ export async function readRequest(
   const routing = withPaths(profile.routing, (path) => join(hostRoot, path));
   const certificate = await readCertificate(profile, hostRoot);
   const origin = { ...profile.origin, readFrom: join(hostRoot, profile.origin.readFrom) };
-  return { profile: { ...profile, upstreams, subscriptions, routing, certificate, origin }, variables };
+  return { profile: { ...profile, upstreams, subscriptions, routing, certificate, origin }, ...rest };
 }

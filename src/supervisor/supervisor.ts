@@ -45,6 +45,8 @@ export class Supervisor {
   readonly restart: SupervisorParts['restart'];
   /** Absent on one machine. */
   readonly replicas: SupervisorParts['replicas'];
+  /** It is about to stop, and wants no new connections. */
+  isDraining = false;
   readonly #context: Context;
   readonly #ending = new AbortController();
   readonly #balancer: Balancer;
@@ -117,6 +119,7 @@ export class Supervisor {
     await this.metering.open();
     await Promise.all([this.#jobs.persistence.open(), removeTemporaries(dir)]);
     await this.changes.follower?.followChoices();
+    await Promise.all([this.metering.join(), this.#jobs.sessionMemory.join()]);
     this.#stopPolling = startPolling(this.#context, this.#jobs);
     loop.start({
       commit: this.#commit,
@@ -160,8 +163,7 @@ export class Supervisor {
   async resetUsage(user: string): Promise<void> {
     if (!this.#context.state.ledger.loaded)
       throw new ExitpoolError('unavailable', `Usage cannot be reset now: ${this.storeTrouble}`);
-    await this.metering.poll();
-    await this.#context.loop.deliver({ type: 'usageReset', user });
+    await this.metering.reset(user);
     await this.sync();
     await Promise.all([this.metering.poll(), this.#jobs.persistence.flush()]);
   }
@@ -176,7 +178,7 @@ export class Supervisor {
   async stop(): Promise<void> {
     this.#stopPolling?.();
     if (this.replicas) this.replicas.onLook = undefined;
-    await Promise.all([this.metering.poll(), this.siteMemory.sync(), this.#jobs.sessionMemory.sync()]);
+    await Promise.all([this.metering.close(), this.siteMemory.sync(), this.#jobs.sessionMemory.sync()]);
     await this.#context.loop.stop();
     this.#ending.abort();
     await Promise.all([this.#scout.idle(), this.#jobs.deployer.stop(), this.#jobs.persistence.close()]);

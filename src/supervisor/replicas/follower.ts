@@ -13,7 +13,7 @@ import type { Command } from '../policy/overrides/commands.ts';
 import { ruleValues, settledUsers, userChanges } from './layers.ts';
 import type { Replicas, Writer } from './replicas.ts';
 import type { Member } from './roster.ts';
-import { difference, type Values } from './shared-map.ts';
+import { difference, type Values } from './shared-state.ts';
 
 const RETRY_MS = 5 * SECOND;
 /** A replica that is away may come back with a newer profile than the others have. */
@@ -22,7 +22,7 @@ const AWAY_COUNTS_MS = 5 * MINUTE;
 /** Hands an edit of the users or the rules to the other replicas. */
 export type Share = (edited: { storedUsers: StoredUsers } | { addedRules: AddedRule[] }) => Promise<void>;
 
-/** Keeps a running supervisor in step with the shared map, and makes its changes there. */
+/** Keeps a running supervisor in step with the shared state, and makes its changes there. */
 export class Follower {
   readonly #context: Context;
   readonly #replicas: Replicas;

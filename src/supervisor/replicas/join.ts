@@ -13,7 +13,7 @@ import { readValues } from '../store/redis.ts';
 import { ruleValues, userValues } from './layers.ts';
 import type { Lease } from './lease.ts';
 import type { Link } from './link.ts';
-import type { SharedMap } from './shared-map.ts';
+import type { SharedState } from './shared-state.ts';
 
 export interface Joiner extends RuntimeContext {
   id: string;
@@ -23,7 +23,7 @@ export interface Joiner extends RuntimeContext {
 }
 
 /** It only adds what the others lack. */
-export async function join(link: Link, map: SharedMap, lease: Lease, joiner: Joiner): Promise<void> {
+export async function join(link: Link, map: SharedState, lease: Lease, joiner: Joiner): Promise<void> {
   const { id, dir, runtimeDir, secrets, log } = joiner;
   // One replica takes over one machine's store in Redis, so that its usage counts once.
   const isHeir = (map.get('heir') ?? id) === id;

@@ -1,14 +1,14 @@
-/** How users and rules are kept in the shared map. Each replica fits them to its own profile, which may be a minute behind. */
+/** How users and rules are kept in the shared state. Each replica fits them to its own profile, which may be a minute behind. */
 import { createHmac } from 'node:crypto';
 import { addedRule, type AddedRule } from '../../config/added-rules.ts';
 import type { Layers } from '../../config/layers.ts';
 import type { Profile } from '../../config/profile/profile.ts';
 import { newEntry, settled, storedUser, type StoredUser, type StoredUsers } from '../../users/stored-users.ts';
-import { difference, type SharedMap, type Values } from './shared-map.ts';
+import { difference, type SharedState, type Values } from './shared-state.ts';
 
 const keyOf = (name: string): string => `user:${name.toLowerCase()}`;
 
-export function layersIn(map: SharedMap, profile: Profile): Layers {
+export function layersIn(map: SharedState, profile: Profile): Layers {
   const users = map.list('user:', storedUser).map(([, each]) => each);
   const known = new Set(users.map(({ name }) => keyOf(name)));
   for (const { name } of profile.users) if (!known.has(keyOf(name))) users.push(firstEntry(map, name));
@@ -26,7 +26,7 @@ export function closedLayers(profile: Profile): Layers {
 }
 
 /** Every replica works out the same key for a new user of the profile, also without Redis. A namesake gets another. */
-function firstEntry(map: SharedMap, name: string): StoredUser {
+function firstEntry(map: SharedState, name: string): StoredUser {
   const key = keyOf(name);
   const since = map.get(`left:${key}`) ?? map.entries.get(key)?.deletedAt;
   const digits = createHmac('sha256', String(map.get('salt')))
@@ -46,7 +46,7 @@ export function ruleValues(rules: AddedRule[]): Values {
 }
 
 /** What an edit writes. It keeps the fields that only this replica's profile has outdated. */
-export function userChanges(map: SharedMap, before: StoredUsers, after: StoredUsers): Values {
+export function userChanges(map: SharedState, before: StoredUsers, after: StoredUsers): Values {
   const was = userValues(before);
   const changes = difference(was, userValues(after));
   for (const entry of after.users.filter(({ name }) => changes.has(keyOf(name)))) {
@@ -67,7 +67,7 @@ export function userChanges(map: SharedMap, before: StoredUsers, after: StoredUs
 }
 
 /** What makes a profile's effect on the users last, once every replica has it. */
-export function settledUsers(map: SharedMap, profile: Profile): Values {
+export function settledUsers(map: SharedState, profile: Profile): Values {
   const shared = new Map<string, unknown>(map.list('user:', storedUser)).set('locked', map.get('locked'));
   const changes = difference(shared, userValues(layersIn(map, profile).storedUsers));
   for (const [key, value] of [...changes]) if (value === undefined) changes.set(`left:${key}`, Date.now());

@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { storedFile, type VersionedFile } from '../../lib/versioned-file.ts';
-import { entrySchema } from './shared-map.ts';
+import { entrySchema } from './shared-state.ts';
 
 const ownCopy = z.object({
   id: z.string(),
@@ -11,7 +11,7 @@ const ownCopy = z.object({
 });
 export type OwnCopy = z.output<typeof ownCopy>;
 
-/** A replica's copy of the shared map, with which it starts while Redis is away. */
+/** A replica's copy of the shared state, with which it starts while Redis is away. */
 export function ownCopyFile(dir: string): VersionedFile<OwnCopy> {
   return { ...storedFile(dir, 'replica.json', ownCopy), spare: true };
 }

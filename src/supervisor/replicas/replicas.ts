@@ -19,7 +19,7 @@ import { takeLease, type Lease } from './lease.ts';
 import { Link } from './link.ts';
 import { ownCopyFile, type OwnCopy } from './own-copy.ts';
 import { callRoll, type Card, type Member } from './roster.ts';
-import { KEEP_DELETED_MS, SharedMap, type Values } from './shared-map.ts';
+import { KEEP_DELETED_MS, SharedState, type Values } from './shared-state.ts';
 import { SubscriptionCopies } from './subscription-copies.ts';
 
 /** A message brings news at once. This is for one that is lost. */
@@ -31,7 +31,7 @@ const FIRST_WAIT_MS = 15 * SECOND;
 /** When Redis comes back empty, those who know the shared state get this long to put it back before a newcomer reads it. */
 const HEAD_START_MS = 3 * SECOND;
 
-/** Writes to the shared map, for the one replica whose turn it is. */
+/** Writes to the shared state, for the one replica whose turn it is. */
 export type Writer = Record<'choose' | 'offer', (values: Values) => Promise<void>>;
 
 /** This replica among the others. */
@@ -41,7 +41,7 @@ export class Replicas {
   /** Lasts as long as the folder. */
   readonly id: string;
   readonly link: Link;
-  readonly map: SharedMap;
+  readonly map: SharedState;
   readonly subscriptions: SubscriptionCopies;
   /** It has read the shared state once, now or in an earlier run on this folder. */
   hasJoined: boolean;
@@ -66,7 +66,7 @@ export class Replicas {
     this.id = own.id;
     this.#joiner = joiner;
     this.link = new Link(url, joiner.prefix);
-    this.map = new SharedMap(this.link, own.entries);
+    this.map = new SharedState(this.link, own.entries);
     this.hasJoined = own.hasJoined && own.entries.length > 0;
     this.#saved = { entries: this.map.entries, at: own.at };
     this.subscriptions = new SubscriptionCopies(this.link, async (signal) => {

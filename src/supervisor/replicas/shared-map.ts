@@ -1,177 +1,185 @@
-/**
- * The keys and values that are the same on all replicas. Redis has them in one hash, and each replica has a whole copy.
- * Of two values for a key the one with the higher stamp wins, so any copies can be merged, in any order.
- */
-import { randomBytes } from 'node:crypto';
-import { isDeepStrictEqual } from 'node:util';
-import { z } from 'zod';
-import { DAY } from '../../lib/units.ts';
-import { newerFormat } from '../../lib/versioned-file.ts';
-import type { Lease } from './lease.ts';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Redis } from 'ioredis';
+import type { z } from 'zod';
+import { coalesce } from '../../lib/coalesce.ts';
+import { messageOf } from '../../lib/errors.ts';
+import type { Log } from '../../lib/log.ts';
+import { SECOND } from '../../lib/units.ts';
 import type { Link } from './link.ts';
 
-/** Raised when the meaning of a shared key changes. A replica neither reads nor writes a higher one. */
-export const SHARED_FORMAT = 1;
+/** Redis runs a script alone, so none is given more entries than this. */
+const CHUNK = 1000;
+/** Connections may be waiting for the answer. */
+const PATIENCE_MS = 2 * SECOND;
 
-/** A deletion is remembered this long, so that an older copy does not undo it. */
-export const KEEP_DELETED_MS = 30 * DAY;
-
-export const entrySchema = z.object({
-  stamp: z.number(),
-  /** Lists keep their order by it. */
-  place: z.number(),
-  /** Absent once deleted. */
-  value: z.unknown().optional(),
-  deletedAt: z.number().optional(),
-});
-export type Entry = z.output<typeof entrySchema>;
-
-/** New values by key; undefined deletes. */
-export type Values = ReadonlyMap<string, unknown>;
-
-/** The field of the hash that every write changes, so that one short read tells whether there is news. */
-const HEAD = 'head';
-
-/** Writes only if nobody has since the last read, and only while the lease, if any, is held. */
-const WRITE = `
-if ARGV[3] ~= '' and redis.call('GET', KEYS[2]) ~= ARGV[3] then return 'late' end
-if (redis.call('HGET', KEYS[1], '${HEAD}') or '') ~= ARGV[1] then return 'moved' end
-redis.call('HSET', KEYS[1], '${HEAD}', ARGV[2])
-for i = 4, #ARGV, 2 do
-  if ARGV[i + 1] == '' then redis.call('HDEL', KEYS[1], ARGV[i]) else redis.call('HSET', KEYS[1], ARGV[i], ARGV[i + 1]) end
+/**
+ * KEYS: a hash of `RANK JSON`, and a stream of its last half minute's changes. ARGV: the last change that the caller has
+ * seen, then pairs of field and text, where a rank alone deletes. It gives the latest change's id and the pairs that are
+ * news to the caller. It gives the id alone if the caller's change is not in the stream, which is how a loss shows.
+ */
+const EXCHANGE = `
+local hash, feed, seen = KEYS[1], KEYS[2], ARGV[1]
+local now = redis.call('TIME')[1] * 1000
+local function append(changes)
+  return redis.call('XADD', feed, 'MINID', string.format('%d', now - 30000), '*', unpack(changes))
 end
-return 'done'`;
+local function rankOf(text) return tonumber(string.match(text, '^%d+')) or 0 end
+local batches = seen == '' and {} or redis.call('XRANGE', feed, seen, '+')
+if #batches == 0 or batches[1][1] ~= seen then return { append({ '', '' }) } end
+local news, taken = {}, {}
+local function add(list, field, text) list[#list + 1] = field; list[#list + 1] = text end
+for b = 2, #batches do
+  local changes = batches[b][2]
+  for i = 1, #changes, 2 do add(news, changes[i], changes[i + 1]) end
+end
+for i = 2, #ARGV, 2 do
+  local field, text = ARGV[i], ARGV[i + 1]
+  local held = redis.call('HGET', hash, field)
+  if not string.find(text, ' ', 1, true) then
+    if held and rankOf(held) <= rankOf(text) then redis.call('HDEL', hash, field) end
+  elseif not held or rankOf(held) < rankOf(text) then add(taken, field, text)
+  elseif held ~= text then add(news, field, held) end
+end
+local latest = batches[#batches][1]
+if #taken > 0 then
+  redis.call('HSET', hash, unpack(taken))
+  latest = append(taken)
+elseif now - rankOf(latest) > 10000 then latest = append({ '', '' }) end
+return { latest, news }`;
 
-/** Its calls must not overlap. */
-export class SharedMap {
-  /** Replaced at each change, and never changed in place. */
-  entries: ReadonlyMap<string, Entry>;
+export interface Ranked<T> {
+  /** A whole number. */
+  rank: number;
+  value: T;
+}
+
+/**
+ * A map of which every replica holds a whole copy. Of two values the higher rank wins, and at equal ranks the one that
+ * reached Redis first. So anything may be sent twice, and any replica may put back what Redis has lost.
+ */
+export class SharedMap<T> {
+  /** Whether the latest exchange was answered in time. */
+  isInTouch = false;
+  /** Called for each entry that is set or dropped. `isNews` tells that it came from Redis. */
+  onChange: (field: string, isNews: boolean) => void = () => {};
+  readonly #entries = new Map<string, Ranked<T>>();
+  readonly #unsent = new Set<string>();
+  /** The ranks of the entries that Redis has yet to delete. */
+  readonly #dropped = new Map<string, number>();
   readonly #link: Link;
-  #head?: string;
+  readonly #name: string;
+  readonly #schema: z.ZodType<T>;
+  readonly #log: Log;
+  #seen = '';
+  #hasTried = false;
+  #lastFailure?: string;
 
-  constructor(link: Link, entries: Iterable<[string, Entry]> = []) {
+  constructor(link: Link, name: string, schema: z.ZodType<T>, log: Log) {
     this.#link = link;
-    this.entries = new Map(entries);
+    this.#name = name;
+    this.#schema = schema;
+    this.#log = log;
   }
 
-  get(key: string): unknown {
-    return this.entries.get(key)?.value;
+  get entries(): ReadonlyMap<string, Ranked<T>> {
+    return this.#entries;
   }
 
-  /** The values whose keys start so, in the order that they were made. One that does not fit the schema is left out. */
-  list<T>(start: string, schema: z.ZodType<T>): [key: string, value: T][] {
-    return [...this.entries]
-      .filter(([key]) => key.startsWith(start))
-      .sort(([keyA, a], [keyB, b]) => a.place - b.place || (keyA < keyB ? -1 : 1))
-      .flatMap(([key, { value }]): [string, T][] => {
-        const { success, data } = schema.safeParse(value);
-        return success ? [[key, data]] : [];
-      });
+  /** The time of day by Redis, to within a few seconds while it is in touch. */
+  get serverTime(): number {
+    return parseInt(this.#seen) || 0;
   }
 
-  async isEmptyInRedis(): Promise<boolean> {
-    return !(await (await this.#link.redis()).exists(this.#link.key('state')));
+  /** What outranks it stays. Either way, the next exchange sees to it that Redis has the entry. */
+  set(field: string, rank: number, value: T): void {
+    this.#unsent.add(field);
+    if (rank > (this.#entries.get(field)?.rank ?? -1)) this.#put(field, { rank, value }, false);
   }
 
-  /** Takes in what the others wrote, and puts back what Redis has lost. */
-  async sync(): Promise<void> {
-    const [redis, hash] = [await this.#link.redis(), this.#link.key('state')];
-    while (((await redis.hget(hash, HEAD)) ?? '') !== this.#head) {
-      const { [HEAD]: head = '', ...texts } = await redis.hgetall(hash);
-      const format = parseInt(head);
-      if (format > SHARED_FORMAT) throw newerFormat(this.#link.place, format, SHARED_FORMAT);
-      const all = new Map(this.entries);
-      const repairs = new Map<string, Entry | undefined>();
-      for (const key of new Set([...all.keys(), ...Object.keys(texts)])) {
-        const [own, theirs] = [all.get(key), parseEntry(texts[key])];
-        const entry = theirs && (!own || beats(theirs, own)) ? theirs : own;
-        if (!entry || (entry.deletedAt ?? Infinity) < Date.now() - KEEP_DELETED_MS) {
-          all.delete(key);
-          if (key in texts) repairs.set(key, undefined);
-          continue;
-        }
-        all.set(key, entry);
-        if (!theirs || beats(entry, theirs)) repairs.set(key, entry);
+  /** The others are not told, so each must come to drop it by itself. */
+  drop(field: string): void {
+    const entry = this.#entries.get(field);
+    if (!entry) return;
+    this.#entries.delete(field);
+    this.#unsent.delete(field);
+    if (this.isInTouch) this.#dropped.set(field, entry.rank);
+    this.onChange(field, false);
+  }
+
+  /** Sends what was set and takes in the others' changes. Gives `isInTouch`, and waits for no Redis that is known to be away. */
+  async exchange(): Promise<boolean> {
+    const done = this.#exchange();
+    if (!this.#hasTried) await done;
+    else if (this.isInTouch && (await Promise.race([done, sleep(PATIENCE_MS, 'late', { ref: false })])) === 'late')
+      this.isInTouch = false;
+    return this.isInTouch;
+  }
+
+  readonly #exchange = coalesce(async () => {
+    try {
+      const redis = await this.#link.redis();
+      for (let isDone = false; !isDone;) {
+        const isLast = this.#unsent.size + this.#dropped.size <= CHUNK;
+        isDone = (await this.#sendSome(redis)) && isLast;
       }
-      if (!isDeepStrictEqual(all, this.entries)) this.entries = all;
-      if (repairs.size === 0) return void (this.#head = head);
-      // Until the repairs are in, the next call has to look again.
-      this.#head = undefined;
-      if (await this.#write(repairs, head)) return;
+      [this.isInTouch, this.#lastFailure] = [true, undefined];
+    } catch (error) {
+      this.isInTouch = false;
+      // That Redis is out of reach is told elsewhere, but not that it refuses.
+      const failure = `${this.#link.place} refuses the replicas' ${this.#name}: ${messageOf(error)}`;
+      if ((error as Error).name === 'ReplyError' && !this.#lastFailure) this.#log.warn((this.#lastFailure = failure));
+    }
+    this.#hasTried = true;
+  });
+
+  /** Gives false if it had to read everything first. */
+  async #sendSome(redis: Redis): Promise<boolean> {
+    const sent = firstOf(this.#unsent, CHUNK).map((field) => [field, this.#entries.get(field)!] as const);
+    const dropped = firstOf(this.#dropped, CHUNK - sent.length);
+    const pairs = [...sent.map(([field, entry]) => [field, textOf(entry)]), ...dropped].flat();
+    const [hash, feed] = [this.#link.key(`${this.#name}:1`), this.#link.key(`${this.#name}:1:changes`)];
+    const [latest, news] = (await redis.eval(EXCHANGE, 2, hash, feed, this.#seen, ...pairs)) as [string, string[]?];
+    if (news) {
+      for (const [field, entry] of sent) if (this.#entries.get(field) === entry) this.#unsent.delete(field);
+      for (const [field] of dropped) this.#dropped.delete(field);
+      for (let at = 0; at < news.length; at += 2) this.#take(news[at]!, news[at + 1]!);
+    } else await this.#readAll(redis, hash);
+    this.#seen = latest;
+    return news !== undefined;
+  }
+
+  async #readAll(redis: Redis, hash: string): Promise<void> {
+    for (const field of this.#entries.keys()) this.#unsent.add(field);
+    for await (const pairs of redis.hscanStream(hash, { count: CHUNK }) as AsyncIterable<string[]>)
+      for (let at = 0; at < pairs.length; at += 2) this.#take(pairs[at]!, pairs[at + 1]!);
+  }
+
+  /** A value that is not ours is as good as absent. */
+  #take(field: string, text: string): void {
+    const [rank, own] = [parseInt(text), this.#entries.get(field)];
+    if (!(rank >= (own?.rank ?? 0))) return;
+    try {
+      if (rank !== own?.rank || text !== textOf(own))
+        this.#put(field, { rank, value: this.#schema.parse(JSON.parse(text.slice(text.indexOf(' ')))) }, true);
+      this.#unsent.delete(field);
+    } catch {
+      this.#log.debug(`an entry of the replicas' ${this.#name} cannot be read`);
     }
   }
 
-  /** Drops the own copy for that of Redis. */
-  async startOver(): Promise<void> {
-    const fresh = new SharedMap(this.#link);
-    await fresh.sync();
-    [this.entries, this.#head] = [fresh.entries, fresh.#head];
-  }
-
-  /** For what an operator has chosen. It wins over all that is known. */
-  choose(values: Values, lease: Lease): Promise<void> {
-    const last = [...this.entries.values()].reduce((most, { stamp }) => Math.max(most, stamp), 0);
-    return this.#set(values, lease, () => Math.max(Date.now(), last + 1));
-  }
-
-  /**
-   * For what a replica has worked out by itself. It loses to any choice that is not in `basis`, and of two
-   * offers for a new key the earlier wins. So a newcomer to an emptied Redis takes nothing from those who come back.
-   */
-  offer(values: Values, lease: Lease, basis = this.entries): Promise<void> {
-    return this.#set(values, lease, (key) => (basis.get(key)?.stamp ?? -Date.now()) + 1);
-  }
-
-  async #set(values: Values, lease: Lease, stampAfter: (key: string) => number): Promise<void> {
-    if (values.size === 0) return;
-    let last = [...this.entries.values()].reduce((most, { place }) => Math.max(most, place), 0);
-    const made = [...values].map(([key, value]): [string, Entry] => {
-      const known = this.entries.get(key);
-      const place = known?.value === undefined ? ++last : known.place;
-      const content = value === undefined ? { deletedAt: Date.now() } : { value: plain(value) };
-      return [key, { stamp: stampAfter(key), place, ...content }];
-    });
-    const winners = (): typeof made =>
-      made.filter(([key, entry]) => beats(entry, this.entries.get(key) ?? { stamp: -Infinity, place: 0 }));
-    while (this.#head === undefined || !(await this.#write(new Map(winners()), this.#head, lease))) await this.sync();
-    this.entries = new Map([...this.entries, ...winners()]);
-  }
-
-  async #write(changes: Map<string, Entry | undefined>, after: string, lease?: Lease): Promise<boolean> {
-    const [redis, hash] = [await this.#link.redis(), this.#link.key('state')];
-    const head = `${SHARED_FORMAT}:${randomBytes(8).toString('hex')}`;
-    const pairs = [...changes].flatMap(([key, entry]) => [key, entry ? JSON.stringify(entry) : '']);
-    const outcome = await redis.eval(WRITE, 2, [hash, lease?.key ?? hash, after, head, lease?.token ?? '', ...pairs]);
-    if (outcome === 'late') throw new Error("this replica's turn to write has run out");
-    if (outcome === 'moved') return false;
-    this.#head = head;
-    this.#link.tell('state');
-    return true;
+  #put(field: string, entry: Ranked<T>, isNews: boolean): void {
+    this.#entries.set(field, entry);
+    this.#dropped.delete(field);
+    this.onChange(field, isNews);
   }
 }
 
-/** What has to be written to turn one set of values into the other. */
-export function difference(before: Values, after: Values): Map<string, unknown> {
-  const keys = [...new Set([...after.keys(), ...before.keys()])];
-  const changed = keys.filter((key) => !isDeepStrictEqual(plain(before.get(key)), plain(after.get(key))));
-  return new Map(changed.map((key) => [key, after.get(key)]));
+function textOf({ rank, value }: Ranked<unknown>): string {
+  return `${rank} ${JSON.stringify(value)}`;
 }
 
-/** As the others will read it. */
-function plain(value: unknown): unknown {
-  return value === undefined ? undefined : JSON.parse(JSON.stringify(value));
-}
-
-function beats(one: Entry, other: Entry): boolean {
-  if (one.stamp !== other.stamp) return one.stamp > other.stamp;
-  const textOf = ({ place, value, deletedAt }: Entry): string => JSON.stringify([place, value, deletedAt]);
-  return textOf(one) > textOf(other);
-}
-
-function parseEntry(text = ''): Entry | undefined {
-  try {
-    return entrySchema.parse(JSON.parse(text));
-  } catch {
-    return undefined;
-  }
+function firstOf<T>(items: Iterable<T>, most: number): T[] {
+  const first: T[] = [];
+  for (const item of items) if (first.length >= most || first.push(item) >= most) break;
+  return first;
 }

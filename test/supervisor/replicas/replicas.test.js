@@ -34,7 +34,7 @@ beforeAll(async () => {
 afterAll(() => lab.close());
 
 const upstreamsOf = async (replica) =>
-  (await ask(replica, 'GET', '/api/upstreams')).items.map(({ id, name }) => `${name} ${id}`).sort();
+  (await ask(replica, 'GET', '/api/upstreams')).upstreams.map(({ id, name }) => `${name} ${id}`).sort();
 const nameOf = (index) => decodeURIComponent(lab.links()[index].split('#')[1]);
 
 test('three that start at once fetch a subscription once, and keep the same ids when its links vary', async () => {
@@ -68,7 +68,7 @@ test('changes that are made at once on all are all kept, in one order', async ()
     ask(one, 'PATCH', '/api/users/user2', { quota: '1GB' }),
     ask(two, 'PATCH', '/api/users/user2', { connections: 7 }),
   ]);
-  const overAll = expect.objectContaining({ quota_bytes: 1e9, max_connections: 7 });
+  const overAll = expect.objectContaining({ quota_bytes: 1e9, connections: 7 });
   await allGive(replicas, (replica) => ask(replica, 'GET', '/api/users/user2'), overAll);
 
   const twice = await Promise.all([one, two].map((replica) => replica.api('POST', '/api/users', { name: 'twin' })));
@@ -82,7 +82,7 @@ test('bans, pins, strategies and selections reach all, and so does their end', a
   await Promise.all([
     ask(one, 'POST', `/api/nodes/ban/${nameOf(0)}`),
     ask(two, 'POST', `/api/nodes/pin/${nameOf(1)}`),
-    ask(three, 'POST', '/api/load-balancer/strategy', { strategy: 'round_robin' }),
+    ask(three, 'PUT', '/api/load-balancer/strategy/default', { strategy: 'round_robin' }),
     ask(three, 'POST', '/api/select', { target: nameOf(2) }),
   ]);
   await allGive(replicas, bannedNames, [nameOf(0)]);
