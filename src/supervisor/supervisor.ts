@@ -56,6 +56,7 @@ export class Supervisor {
   #topology: Topology;
   #savedConfig?: object;
   #savedPassword?: object;
+  #countsJoined?: Promise<void>;
 
   /** Each part is given only those made before it. `start` closes the circle, by giving the loop its outputs. */
   constructor(parts: SupervisorParts) {
@@ -119,7 +120,7 @@ export class Supervisor {
     await this.metering.open();
     await Promise.all([this.#jobs.persistence.open(), removeTemporaries(dir)]);
     await this.changes.follower?.followChoices();
-    await Promise.all([this.metering.join(), this.#jobs.sessionMemory.join()]);
+    await Promise.all([this.#joinCounts(), this.#jobs.sessionMemory.join()]);
     this.#stopPolling = startPolling(this.#context, this.#jobs);
     loop.start({
       commit: this.#commit,
@@ -130,7 +131,7 @@ export class Supervisor {
       // On a full disk, what is there already may well do. A gateway that does not answer is asked again.
       if (!isDiskFull(error) && !(error instanceof ExitpoolError && error.code === 'unavailable')) throw error;
     });
-    if (this.replicas) this.replicas.onLook = this.#followReplicas;
+    if (this.replicas) this.replicas.onLook = () => void this.#followReplicas();
     await removeObsoleteFiles(runtime.dir).catch(this.#jobs.deployer.logFailure);
   }
 
@@ -185,13 +186,22 @@ export class Supervisor {
     await this.replicas?.close();
   }
 
-  readonly #followReplicas = (): void => {
-    const { persistence } = this.#jobs;
-    // The store opens once the replica has joined.
-    if (!persistence.isOpen && this.replicas?.hasJoined) void persistence.flush();
+  readonly #followReplicas = async (): Promise<void> => {
+    const { persistence, deployer } = this.#jobs;
     if (this.#savedPassword !== this.#context.secrets.adminPassword) this.#commit().catch(() => {});
-    void this.changes.follower?.follow();
+    // The store opens once the replica has joined.
+    if (!persistence.isOpen && this.replicas?.hasJoined) await persistence.flush();
+    await this.changes.follower?.follow();
+    await this.#joinCounts().catch(deployer.logFailure);
   };
+
+  /** One machine's usage is brought along by its users, so it waits until they and the store are known. */
+  async #joinCounts(): Promise<void> {
+    const { loader, state, signal } = this.#context;
+    const areKnown = !loader.layers.storedUsers.isBlank && loader.setup === state.setup;
+    if (areKnown && this.#jobs.persistence.isOpen && !signal.aborted)
+      await (this.#countsJoined ??= this.metering.join());
+  }
 
   readonly #commit = coalesce(async () => {
     if (this.#ending.signal.aborted) return;

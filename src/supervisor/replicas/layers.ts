@@ -22,7 +22,7 @@ export function layersIn(map: SharedState, profile: Profile): Layers {
 /** For a replica that does not know yet who may connect: nobody. */
 export function closedLayers(profile: Profile): Layers {
   const users = profile.users.map(({ name }) => ({ ...newEntry(name), id: undefined, key: '', removed: true }));
-  return { profile, storedUsers: { locked: true, users }, addedRules: [] };
+  return { profile, storedUsers: { locked: true, users, isBlank: true }, addedRules: [] };
 }
 
 /** Every replica works out the same key for a new user of the profile, also without Redis. A namesake gets another. */

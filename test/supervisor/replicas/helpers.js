@@ -51,3 +51,7 @@ export async function startServer(lab, answer) {
   lab.own({ close: async () => server.close().closeAllConnections() });
   return { url: `http://127.0.0.1:${server.address().port}/`, requests };
 }
+
+export async function userOf(replica, name) {
+  return (await ask(replica, 'GET', '/api/users')).find((each) => each.name === name);
+}

@@ -12,6 +12,7 @@ import {
   statusOf,
   tokenOf,
   userNames,
+  userOf,
 } from './helpers.js';
 
 let lab, panel, redis, replicas, one, two, three;
@@ -69,7 +70,7 @@ test('changes that are made at once on all are all kept, in one order', async ()
     ask(two, 'PATCH', '/api/users/user2', { connections: 7 }),
   ]);
   const overAll = expect.objectContaining({ quota_bytes: 1e9, connections: 7 });
-  await allGive(replicas, (replica) => ask(replica, 'GET', '/api/users/user2'), overAll);
+  await allGive(replicas, (replica) => userOf(replica, 'user2'), overAll);
 
   const twice = await Promise.all([one, two].map((replica) => replica.api('POST', '/api/users', { name: 'twin' })));
   expect(twice.map(({ status }) => status).sort()).toEqual([200, 409]);
