@@ -130,6 +130,8 @@ export interface PoolPlan {
   exits: ExitPlan[];
   /** `direct` or `reject`, for when none of them is usable. */
   otherwise?: string;
+  /** In a pod: a `direct` upstream may carry its connections, now or after a redial. */
+  hasDirect?: boolean;
 }
 
 /** An exit's round trip, coarsely: it changes only when the gateway should wait differently. */

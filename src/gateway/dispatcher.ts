@@ -1,10 +1,11 @@
-import { connect } from 'node:net';
+import { connect, isIPv4 } from 'node:net';
 import type { Plan } from '../config/gateway-plan.ts';
 import type { SocketAddress } from '../lib/net/endpoint.ts';
 import { RecentMap } from '../lib/recent-map.ts';
 import { printable } from '../lib/text.ts';
 import { canonicalHost } from '../routing/address.ts';
-import { GUARD_LABEL, type Guard } from '../routing/guard.ts';
+import { FENCE_LABEL } from '../routing/fence.ts';
+import { GUARD_LABEL } from '../routing/guard.ts';
 import type { Router, Verdict } from '../routing/router.ts';
 import { DIRECT, REJECT, SET_PREFIX } from '../routing/rule.ts';
 import { OWN_HOST, withWishes } from '../routing/wishes.ts';
@@ -44,6 +45,11 @@ export interface Target {
 
 /** Tells the client whether it may go ahead. It is called once; a later failure closes the stream. */
 export type Reply = (refusal?: Refusal) => void;
+
+interface Routed {
+  router: Router;
+  verdict: Verdict;
+}
 
 /** A core does as much for a first packet, which then carries the header too. */
 const FIRST_BYTES_MS = 30;
@@ -89,8 +95,8 @@ export class Dispatcher {
       if (verdict.isTimed) flow.timedRule = verdict.rule;
       verdict = await this.#followed(verdict, flow, login);
       this.#apply(verdict, flow, caller);
-      if (verdict.to === DIRECT) await carryDirect(flow, intake, router.guard, accept);
-      else await this.#carryThroughPool(flow, login, intake, router.guard, accept);
+      if (verdict.to === DIRECT) await carryDirect(flow, intake, { router, verdict }, accept);
+      else await this.#carryThroughPool(flow, login, intake, { router, verdict }, accept);
     } catch (error) {
       const refusal = asRefusal(error);
       if (!intake.stream.destroyed) this.#noteRefusal(login, refusal);
@@ -190,11 +196,17 @@ export class Dispatcher {
     desk.serve({ flow, login, objection, lastRefusal: () => this.#lastRefusals.get(login.name) }, intake);
   }
 
-  async #carryThroughPool(flow: Flow, login: Login, intake: Intake, guard: Guard, accept: () => void): Promise<void> {
+  async #carryThroughPool(flow: Flow, login: Login, intake: Intake, routed: Routed, accept: () => void): Promise<void> {
+    const { guard } = routed.router;
     const { session, lifetimeMs } = login;
     const pool = this.#parts.pools.get(flow.to!);
     if (!pool) throw new Refusal('poolDown', `the pool ${flow.to} is not running`);
-    if (guard.isControlPort(flow.request.port)) {
+    if (pool.plan.hasDirect && !flow.host.endsWith('.onion')) {
+      // The exit gets the address that was judged, so a second answer changes nothing.
+      const addresses = await allowedAddresses(flow, routed);
+      flow.name ??= flow.host;
+      flow.host = addresses.find((address) => isIPv4(address)) ?? addresses[0]!;
+    } else if (guard.isControlPort(flow.request.port)) {
       const host = await hostForExits(flow, pool.plan.exits, guard);
       if (!host) throw refuse(flow, GUARD_LABEL);
       flow.name ??= flow.host;
@@ -235,11 +247,20 @@ function carryProbe(intake: Intake, responder: SocketAddress, reply: Reply): voi
   stream.pipe(haproxy).pipe(stream);
 }
 
-async function carryDirect(flow: Flow, intake: Intake, guard: Guard, accept: () => void): Promise<void> {
+/** Those of the destination that this machine may dial. It throws if there is none. */
+async function allowedAddresses(flow: Flow, { router, verdict }: Routed): Promise<string[]> {
   const found = await addressesOf(flow.host);
   if (found.length === 0) throw new Refusal('unreachable', `${flow.host} does not resolve`);
-  const addresses = found.filter((address) => !guard.refuses(address, flow.request));
-  if (addresses.length === 0) throw refuse(flow, GUARD_LABEL);
+  const guarded = found.filter((address) => !router.guard.refuses(address, flow.request));
+  if (guarded.length === 0) throw refuse(flow, GUARD_LABEL);
+  const addresses = guarded.filter((address) => router.passesFence(address, flow.request, verdict));
+  if (addresses.length === 0) throw refuse(flow, FENCE_LABEL);
+  return addresses;
+}
+
+async function carryDirect(flow: Flow, intake: Intake, routed: Routed, accept: () => void): Promise<void> {
+  const { guard } = routed.router;
+  const addresses = await allowedAddresses(flow, routed);
   assertWanted(flow);
   const site = flow.request.network === 'tcp' ? await dialAny(flow, addresses) : undefined;
   // The system does not list the address of an interface that has no carrier.
@@ -259,7 +280,7 @@ function ruleIn({ rule, item, entry }: Verdict): string {
 
 function refuse(flow: Flow, rule: string): Refusal {
   Object.assign(flow, { to: REJECT, rule });
-  const why = rule === GUARD_LABEL ? `it could lead to ${rule}` : `the rule is ${rule}`;
+  const why = rule === GUARD_LABEL || rule === FENCE_LABEL ? `it could lead to ${rule}` : `the rule is ${rule}`;
   return new Refusal('forbidden', `${flow.host} is refused on port ${flow.request.port}: ${why}`);
 }
 

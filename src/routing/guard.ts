@@ -10,6 +10,8 @@ export interface GuardSettings {
   machine: string[];
   /** CIDRs that are refused on every port. */
   closed: string[];
+  /** In a pod: CIDRs that only a rule opens, the link-local ones among them. */
+  fence?: string[];
   /** The gateway cannot see which of the ports are in use. */
   isInContainer: boolean;
 }
@@ -18,18 +20,22 @@ export const GUARD_LABEL = "the cluster's own ports and addresses";
 /** What only apps on this machine should reach. */
 export const HOST_ONLY = [...THIS_MACHINE, ...LINK_LOCAL];
 
-const isHostOnly = within(HOST_ONLY);
-
 /** Keeps proxy clients away from the cluster itself. Addresses are canonical. */
 export class Guard {
   readonly isInContainer: boolean;
+  readonly isFenced: (address: string) => boolean;
+  readonly hasFence: boolean;
+  readonly #isHostOnly: (address: string) => boolean;
   readonly #ports: PortRange[];
   readonly #isMachine: (address: string) => boolean;
   readonly #isClosed: (address: string) => boolean;
   readonly #ownAddresses: () => string[];
 
-  constructor({ ports, machine, closed, isInContainer }: GuardSettings, ownAddresses: () => string[]) {
+  constructor({ ports, machine, closed, fence, isInContainer }: GuardSettings, ownAddresses: () => string[]) {
     this.isInContainer = isInContainer;
+    this.isFenced = within(fence ?? []);
+    this.hasFence = fence !== undefined;
+    this.#isHostOnly = within(fence ? THIS_MACHINE : HOST_ONLY);
     this.#ports = ports;
     this.#isMachine = within([...THIS_MACHINE, ...machine]);
     this.#isClosed = within(closed);
@@ -40,7 +46,7 @@ export class Guard {
   refuses(address: string, { port, isRemote }: { port: number; isRemote?: boolean }): boolean {
     return (
       this.#isClosed(address) ||
-      (isRemote === true && isHostOnly(address)) ||
+      (isRemote === true && this.#isHostOnly(address)) ||
       (this.isControlPort(port) && this.isThisMachine(address))
     );
   }

@@ -1,4 +1,5 @@
 import { isIP } from 'node:net';
+import { namesAddress, namesHost } from './fence.ts';
 import { GUARD_LABEL, type Guard } from './guard.ts';
 import type { Circumstances, DestinationOf, Matcher } from './matcher.ts';
 import { REJECT } from './rule.ts';
@@ -22,6 +23,8 @@ export interface Verdict {
   wantsName?: boolean;
   /** Its rule has a time, days or an expiry. */
   isTimed?: boolean;
+  /** In a pod: its rule names this host, wherever that leads. */
+  opensFence?: boolean;
 }
 
 export interface RouterParts {
@@ -62,7 +65,16 @@ export class Router {
     const isFinal = route.to === REJECT && (sniff === 'match' || item !== undefined);
     const mayHaveName = name === undefined && request.network === 'tcp' && !isFinal;
     const wantsName = mayHaveName && (sniff === true || (sniff === 'match' && matcher.couldNameChange(match)));
-    return { to: route.to, rule: route.label, item, entry, host, wantsName, isTimed: matcher.isTimed(match) };
+    const verdict = { to: route.to, rule: route.label, item, entry, host, wantsName, isTimed: matcher.isTimed(match) };
+    return this.guard.hasFence && name && namesHost(match, name) ? { ...verdict, opensFence: true } : verdict;
+  }
+
+  /** Whether a pod may dial this address itself, for a connection that goes `to` there. */
+  passesFence(address: string, request: Request, { to, opensFence }: Verdict): boolean {
+    if (opensFence || !this.guard.isFenced(address)) return true;
+    const { matcher, destinationOf } = this.#parts;
+    const match = matcher.match({ addresses: [address] }, request, destinationOf);
+    return namesAddress(match) && [match.route.to, destinationOf?.(match.route.to)].includes(to);
   }
 
   /** For a request whose verdict wanted the name. */

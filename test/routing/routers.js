@@ -15,7 +15,7 @@ export const profileOf = (routing, dir = '/nowhere') =>
 /** `names` stands in for the resolver, and `lookups` lists what was asked of it. */
 export async function routerOf(
   routing,
-  { dir = '/nowhere', fetch = 'never', names = {}, users, known, destinationOf, ...options } = {},
+  { dir = '/nowhere', fetch = 'never', names = {}, users, known, destinationOf, fence, ...options } = {},
 ) {
   const profile = profileOf(routing, dir);
   const loaded = await loadRuleLists(profile, { dir, fetch, log: silentLog, ...options }, known);
@@ -25,10 +25,10 @@ export async function routerOf(
     ...profile.routing,
     destinationOf,
     matcher: new Matcher(JSON.parse(JSON.stringify(routes)), profile.routing.timezone, (name) => lists.get(name)),
-    guard: new Guard({ ports: [], machine: [], closed: [] }, () => []),
+    guard: new Guard({ ports: [], machine: [], closed: [], fence }, () => []),
     lookUp: async (name) => (lookups.push(name), names[name] ?? []),
   });
   const route = (host, more) => router.route({ host, port: 443, network: 'tcp', client: '127.0.0.1', ...more });
   const targets = async (...hosts) => (await Promise.all(hosts.map((host) => route(host)))).map(({ to }) => to);
-  return { ...loaded, lookups, route, targets };
+  return { ...loaded, router, lookups, route, targets };
 }

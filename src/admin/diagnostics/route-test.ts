@@ -1,6 +1,7 @@
 import { isIP } from 'node:net';
 import { domainToASCII } from 'node:url';
 import { guardOf } from '../../cluster/topology/listeners.ts';
+import type { Pool } from '../../cluster/topology/topology.ts';
 import type { Config } from '../../config/config.ts';
 import { endOf, pathFrom, type Pointers } from '../../config/pointers.ts';
 import { addressesOf } from '../../gateway/dialling/lookup.ts';
@@ -8,11 +9,12 @@ import { ExitpoolError } from '../../lib/errors.ts';
 import type { Immutable } from '../../lib/immutable.ts';
 import { ownAddresses } from '../../lib/net/interfaces.ts';
 import { canonicalAddress, canonicalHost } from '../../routing/address.ts';
+import { FENCE_LABEL } from '../../routing/fence.ts';
 import { Guard } from '../../routing/guard.ts';
 import { Matcher, type Circumstances } from '../../routing/matcher.ts';
 import { Router } from '../../routing/router.ts';
 import type { Route } from '../../routing/routes.ts';
-import { isWayOut, REJECT } from '../../routing/rule.ts';
+import { DIRECT, isWayOut, REJECT } from '../../routing/rule.ts';
 import { rulebookOf } from '../../routing/rulebook.ts';
 import { OWN_HOST, withWishes } from '../../routing/wishes.ts';
 import type { Denial } from '../../users/denial.ts';
@@ -48,7 +50,7 @@ export interface Answer {
 /** Where the gateway would send a connection, and which rule and list entry decide that. */
 export async function whereTo(
   question: Question,
-  gate: Gate & { routes: Immutable<Route[]>; pointers?: Pointers },
+  gate: Gate & { routes: Immutable<Route[]>; pointers?: Pointers; pools?: Pick<Pool, 'name' | 'hasDirect'>[] },
 ): Promise<Answer> {
   const { config, layout, routes, pointers = {} } = gate;
   const { destination, at, network = 'tcp' } = question;
@@ -75,7 +77,13 @@ export async function whereTo(
   const destinationOf = (target: string): string => endOf(pointers, target);
   const router = new Router({ matcher: last.matcher, guard, sniff, resolve, lookUp: addressesOf, destinationOf });
   const request = { host, port, network, client: client ?? THIS_CLIENT, user: user?.name, userAgent, at, isRemote };
-  const { to, rule, item = null, entry = null } = withWishes(await router.route(request), login ?? {}, destinationOf);
+  const verdict = withWishes(await router.route(request), login ?? {}, destinationOf);
+  const { to, rule, item = null, entry = null } = verdict;
+  const end = destinationOf(to);
+  if (guard.hasFence && (end === DIRECT || gate.pools?.some(({ name, hasDirect }) => name === end && hasDirect))) {
+    const passes = (await addressesOf(host)).map((each) => router.passesFence(each, request, { ...verdict, to: end }));
+    if (passes.length > 0 && !passes.includes(true)) return { host, port, to: REJECT, rule: FENCE_LABEL, ...blank };
+  }
   const place = rules.find(({ label }) => label === rule)?.place ?? null;
   const path = pathFrom(pointers, to);
   const asked = isWayOut(path.at(-1) ?? to) ? {} : { country: login?.country, session: login?.session };

@@ -81,6 +81,9 @@ function userPlanOf(user: User, { config, barred }: Topology): UserPlan {
 
 function poolPlanOf(pool: Pool, { config, pools }: Topology): PoolPlan {
   const { name, frontend, settings, health, liveTargets, fallback } = pool;
+  const serving = [...new Set([name, ...fallback.order, ...fallback.mixedPools])].flatMap((each) =>
+    pools.filter((other) => other.name === each),
+  );
   return {
     name,
     frontend,
@@ -90,10 +93,9 @@ function poolPlanOf(pool: Pool, { config, pools }: Topology): PoolPlan {
     retry: config.retry,
     timeoutMs: health.timeout,
     health: liveTargets.toReversed(),
-    exits: [...new Set([name, ...fallback.order, ...fallback.mixedPools])]
-      .flatMap((each) => pools.filter((other) => other.name === each))
-      .flatMap(exitsOf),
+    exits: serving.flatMap(exitsOf),
     otherwise: fallback.otherwise,
+    hasDirect: serving.some(({ hasDirect }) => hasDirect) || undefined,
   };
 }
 

@@ -2,7 +2,8 @@
 import type { Config } from '../../config/config.ts';
 import type { PortPlan } from '../../config/gateway-plan.ts';
 import { proxyPortsOf } from '../../config/profile/sections/listen.ts';
-import { isLoopback, isWildcard, type Endpoint } from '../../lib/net/endpoint.ts';
+import { isLoopback, isWildcard, THIS_MACHINE, type Endpoint } from '../../lib/net/endpoint.ts';
+import { fenceAround } from '../../routing/fence.ts';
 import { HOST_ONLY, type GuardSettings } from '../../routing/guard.ts';
 import { parseAddresses } from '../../routing/lists/cidr.ts';
 import type { PortRange } from '../../routing/rule.ts';
@@ -44,10 +45,12 @@ export function portPlansOf({ listen, users }: Config, layout: Layout): PortPlan
   return [...proxies, ...ownPorts, ...(share ? [share] : [])];
 }
 
-export function guardOf({ listen, store }: Config, layout: Layout): GuardSettings {
+export function guardOf({ listen, store, kubernetes }: Config, layout: Layout): GuardSettings {
   const redis = store.redis && (Number(new URL(store.redis.reveal()).port) || REDIS_PORT);
   const subnets = layout.network ? [layout.network.subnet] : [];
   const hosts = [listen.admin.host, layout.machine].flatMap((host) => (host && !isWildcard(host) ? host : []));
+  const fence = kubernetes.pod && fenceAround(kubernetes.pod, kubernetes.networks ?? []);
+  const hostOnly = fence ? THIS_MACHINE : HOST_ONLY;
   return {
     ports: [
       ...ownPortsOf(layout).map(({ from, to }): PortRange => [from, to]),
@@ -55,7 +58,8 @@ export function guardOf({ listen, store }: Config, layout: Layout): GuardSetting
     ],
     machine: [...hosts.flatMap((host) => parseAddresses(host) ?? []), ...subnets],
     isInContainer: layout.isInContainer,
-    closed: [...subnets, ...(proxyPortsOf(listen).some(({ host }) => !isLoopback(host)) ? HOST_ONLY : [])],
+    closed: [...subnets, ...(proxyPortsOf(listen).some(({ host }) => !isLoopback(host)) ? hostOnly : [])],
+    fence,
   };
 }
 

@@ -57,6 +57,8 @@ export interface Pool {
   fallback: Fallback;
   /** The slots of `fallback.mixedPools`. */
   borrowed: Slot[];
+  /** In a pod: a `direct` upstream is among its members or its exits. */
+  hasDirect?: boolean;
 }
 
 export interface Topology {
@@ -78,8 +80,10 @@ export interface Topology {
   cores: Core[];
 }
 
+type Members = ReadonlyMap<string, readonly { upstream: { protocol: string } }[]>;
+
 export function topologyOf(
-  { config, routes, shareCore }: Pick<Topology, 'config' | 'routes' | 'shareCore'>,
+  { config, routes, shareCore, members }: Pick<Topology, 'config' | 'routes' | 'shareCore'> & { members?: Members },
   layout: Layout,
   secrets: ClusterSecrets,
   intent: Intent,
@@ -99,6 +103,10 @@ export function topologyOf(
   // Connections go round the slots in this order, so neighbours are in different cores: a redial then leaves one that has crashed.
   const seats = cores.flatMap((core) => core.slots).sort((a, b) => seatOf(a.number) - seatOf(b.number));
   const slots = [...intent.slots.map((pool, index) => slotOf(index + 1, pool)), ...seats];
+  const hasDirect = (pool: string): boolean =>
+    [...(members?.get(pool) ?? []), ...intent.exits.filter((exit) => exit.pool === pool)].some(
+      ({ upstream }) => upstream.protocol === 'direct',
+    );
   return {
     config,
     routes,
@@ -123,6 +131,7 @@ export function topologyOf(
         slots: slots.filter(({ pool }) => pool === name),
         fallback,
         borrowed: slots.filter(({ pool }) => pool !== null && fallback.mixedPools.includes(pool)),
+        hasDirect: config.kubernetes.pod && hasDirect(name),
       };
     }),
   };

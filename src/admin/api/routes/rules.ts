@@ -76,7 +76,14 @@ export const ruleRoutes = [
       const at = asked ? readAskedMoment(asked, config.routing.timezone, Date.now(), 'at') : Date.now();
       const answer = await whereTo(
         { destination, network, client, user, userAgent, at },
-        { config, layout, routes, pointers: state.intent.pointers, barOf: (each) => barIn(state, each, at) },
+        {
+          config,
+          layout,
+          routes,
+          pools: supervisor.topology.pools,
+          pointers: state.intent.pointers,
+          barOf: (each) => barIn(state, each, at),
+        },
       );
       const ignored = Object.keys(unknown).map(
         (key) => `"${key}" is ignored: there is no such key.${didYouMean(key, Object.keys(question.shape))}`,

@@ -1,0 +1,4 @@
+subscriptions:
+  - https://provider.example/sub?token=example
+users:
+  - { name: ann, password: example }
