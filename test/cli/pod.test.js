@@ -3,7 +3,15 @@ import { mkdir, readFile, rename, rm, symlink, writeFile } from 'node:fs/promise
 import { Agent, get } from 'node:http';
 import { dirname, join } from 'node:path';
 import { afterEach, expect, test } from 'vitest';
-import { carrier, newConnections, prepareCluster, prepareReplicas, request, slowDownload } from '../lab/index.js';
+import {
+  carrier,
+  freePort,
+  newConnections,
+  prepareCluster,
+  prepareReplicas,
+  request,
+  slowDownload,
+} from '../lab/index.js';
 import { startCluster, startLab, udpExchange } from '../lab/index.js';
 
 const POD = { kubernetes: { pod: { address: '127.0.0.1' } } };
@@ -96,6 +104,7 @@ test("a pod's clients reach its network only by a rule, direct or through a dire
   const profile = (rules) => ({
     kubernetes: { ...POD.kubernetes, drain: '0s' },
     upstreams: ['direct'],
+    health: { url: lab.origin.url('/generate_204', '127.0.0.1') },
     routing: { rules },
   });
   const cluster = await startCluster(lab, { profile: profile([]) });
@@ -103,7 +112,8 @@ test("a pod's clients reach its network only by a rule, direct or through a dire
   const echo = { host: '127.0.0.1', port: lab.origin.ports.udp };
   const answers = () => Promise.all(urls.map((url) => request(cluster.http, url)));
   async function rule(...rules) {
-    await cluster.writeProfile(profile(rules));
+    // A pod keeps its admin port.
+    await cluster.writeProfile({ ...profile(rules), listen: { admin: await freePort() } });
     expect((await cluster.api('POST', '/api/reload')).status).toBe(200);
   }
   async function expectShut() {

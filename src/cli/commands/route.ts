@@ -1,15 +1,19 @@
+import { join } from 'node:path';
 import type { UserView } from '../../admin/api/responses/users.ts';
 import type { Gate } from '../../admin/diagnostics/admission-test.ts';
 import { lastLaunch } from '../../admin/diagnostics/doctor/folder.ts';
 import { loginOf, whereTo, type Answer, type Question } from '../../admin/diagnostics/route-test.ts';
+import { PLAN_FILE } from '../../cluster/render/processes.ts';
 import { composeLayout } from '../../cluster/runtime/compose/layout.ts';
 import { lastNativeLayout, nativeDir } from '../../cluster/runtime/native/network.ts';
 import type { Layout } from '../../cluster/topology/layout.ts';
+import type { Plan, PoolPlan } from '../../config/gateway-plan.ts';
 import { configOf, loadLayers } from '../../config/layers.ts';
 import type { Pointers } from '../../config/pointers.ts';
 import { poolTitle } from '../../config/pool-title.ts';
 import { loadRuleLists } from '../../config/rule-lists.ts';
 import { ExitpoolError } from '../../lib/errors.ts';
+import { readIfPresent } from '../../lib/files.ts';
 import { createLog, type Log } from '../../lib/log.ts';
 import { formatEndpoint } from '../../lib/net/endpoint.ts';
 import { printable } from '../../lib/text.ts';
@@ -50,7 +54,7 @@ export async function route(destination: string, options: Common & RouteOptions)
   const gate: Gate = { config, layout, barOf: (each) => barOf(each, ledger, at) };
   const answer = await withNeededLists(
     question,
-    { ...gate, pointers: await pointersInForce(dir, config) },
+    { ...gate, pointers: await pointersInForce(dir, config), pools: config.kubernetes.pod && (await poolsIn(dir)) },
     { dir, log },
   );
   const way = [answer.to, ...(answer.leads_to ?? [])].map((name) => poolTitle(name, config.pools[name]?.label));
@@ -65,7 +69,7 @@ export async function route(destination: string, options: Common & RouteOptions)
 /** A list or a set that is not at hand is fetched only if it could decide. */
 async function withNeededLists(
   question: Question,
-  gate: Gate & { pointers: Pointers },
+  gate: Gate & { pointers: Pointers; pools?: PoolPlan[] },
   options: { dir: string; log: Log },
 ): Promise<Answer> {
   const { config } = gate;
@@ -98,6 +102,12 @@ async function ledgerOf(user: User, ledger: Ledger, dir: string, layout: Layout,
   ledger.loaded = true;
   claimAccount(ledger, user);
   return ledger;
+}
+
+/** Only the gateway's plan tells which pools have a direct exit. */
+async function poolsIn(dir: string): Promise<PoolPlan[] | undefined> {
+  const plan = await readIfPresent(join(nativeDir(dir), PLAN_FILE));
+  return plan && (JSON.parse(plan.toString()) as Plan).pools;
 }
 
 /** Which addresses are refused depends on the runtime, so this is the one that the folder was last used with. */

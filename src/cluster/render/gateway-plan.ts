@@ -81,9 +81,6 @@ function userPlanOf(user: User, { config, barred }: Topology): UserPlan {
 
 function poolPlanOf(pool: Pool, { config, pools }: Topology): PoolPlan {
   const { name, frontend, settings, health, liveTargets, fallback } = pool;
-  const serving = [...new Set([name, ...fallback.order, ...fallback.mixedPools])].flatMap((each) =>
-    pools.filter((other) => other.name === each),
-  );
   return {
     name,
     frontend,
@@ -93,9 +90,11 @@ function poolPlanOf(pool: Pool, { config, pools }: Topology): PoolPlan {
     retry: config.retry,
     timeoutMs: health.timeout,
     health: liveTargets.toReversed(),
-    exits: serving.flatMap(exitsOf),
+    exits: [...new Set([name, ...fallback.order, ...fallback.mixedPools])]
+      .flatMap((each) => pools.filter((other) => other.name === each))
+      .flatMap(exitsOf),
     otherwise: fallback.otherwise,
-    hasDirect: serving.some(({ hasDirect }) => hasDirect) || undefined,
+    hasDirect: pool.hasDirect,
   };
 }
 

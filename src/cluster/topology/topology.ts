@@ -57,7 +57,7 @@ export interface Pool {
   fallback: Fallback;
   /** The slots of `fallback.mixedPools`. */
   borrowed: Slot[];
-  /** In a pod: a `direct` upstream is among its members or its exits. */
+  /** In a pod: a `direct` upstream is among its members or exits, or those of its fallback. */
   hasDirect?: boolean;
 }
 
@@ -131,7 +131,7 @@ export function topologyOf(
         slots: slots.filter(({ pool }) => pool === name),
         fallback,
         borrowed: slots.filter(({ pool }) => pool !== null && fallback.mixedPools.includes(pool)),
-        hasDirect: config.kubernetes.pod && hasDirect(name),
+        hasDirect: config.kubernetes.pod && [name, ...fallback.order, ...fallback.mixedPools].some(hasDirect),
       };
     }),
   };

@@ -61,6 +61,8 @@ export async function openNative(request: RunRequest, written: Profile, context:
     profile: asRequested(request, written, layout, secrets),
     async readProfile(running) {
       const profile = asRequested(request, (await readRequest(request, { dir, log })).profile, layout, secrets);
+      // The kubelet probes that port for as long as the pod lives. A new one comes with a rollout.
+      if (running.kubernetes.pod) profile.listen = { ...profile.listen, admin: running.listen.admin };
       await assertNewPortsFree(
         profile,
         listenersOf(running.listen).map(({ port }) => port),
