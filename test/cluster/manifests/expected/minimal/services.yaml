@@ -28,3 +28,4 @@ spec:
   ports:
     - name: admin
       port: 8080
+      targetPort: admin

@@ -34,3 +34,4 @@ spec:
   ports:
     - name: admin
       port: 8080
+      targetPort: admin
