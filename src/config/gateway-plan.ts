@@ -134,6 +134,8 @@ export interface PoolPlan {
   exits: ExitPlan[];
   /** `direct` or `reject`, for when none of them is usable. */
   otherwise?: string;
+  /** In a pod: a `direct` upstream may carry its connections, now or after a redial. */
+  hasDirect?: boolean;
   /** Its sessions have the same addresses on every replica. */
   sharesSessions?: boolean;
 }

@@ -96,6 +96,7 @@ function poolPlanOf(pool: Pool, { config, pools }: Topology): PoolPlan {
       .flatMap((each) => pools.filter((other) => other.name === each))
       .flatMap(exitsOf),
     otherwise: fallback.otherwise,
+    hasDirect: pool.hasDirect,
     sharesSessions: (config.store.shared && settings.exits.all) || undefined,
   };
 }
