@@ -8,6 +8,7 @@ import { until } from '../../lab/until.js';
 
 const NODE_NAME = 'lab';
 const POD_RANGE = '10.244.0.0/24';
+const BRIDGE = 'pods';
 const SANDBOX_IMAGE = 'sandbox:lab';
 const SOCKET = '/run/kubernetes/containerd.sock';
 const CGROUPS = '/sys/fs/cgroup';
@@ -62,7 +63,7 @@ async function isolate({ write, onClose }) {
 async function startContainerd({ folder, write, run, onClose }) {
   await mkdir(join(folder, 'cni'));
   const ipam = { type: 'host-local', subnet: POD_RANGE, routes: [{ dst: '0.0.0.0/0' }] };
-  const bridge = { type: 'bridge', bridge: 'pods', isGateway: true, hairpinMode: true, ipam };
+  const bridge = { type: 'bridge', bridge: BRIDGE, isGateway: true, hairpinMode: true, ipam };
   await write('cni/pods.conflist', { cniVersion: '1.0.0', name: 'pods', plugins: [bridge] });
   const config = `
     version = 2
@@ -87,10 +88,11 @@ async function importImages(images) {
   await Promise.all([save, ctr(['images', 'import', '-'], { input: save.stdout })]);
 }
 
-/** Their cgroups would outlast the namespaces. */
+/** Their cgroups would outlast the namespaces, and their addresses would be in the way of the next cluster's. */
 async function removeContainers() {
   const { stdout: tasks } = await ctr(['tasks', 'list', '--quiet'], { lines: true });
   await Promise.all(tasks.map((id) => ctr(['tasks', 'delete', '--force', id], { reject: false })));
+  await execa(programOnPath('ip'), ['link', 'delete', BRIDGE], { reject: false });
   // This fails, as it should, while another cluster has containers.
   for (const name of ['', ...(await readdir(CGROUPS))]) await rmdir(join(CGROUPS, name, 'k8s.io')).catch(ignore);
 }

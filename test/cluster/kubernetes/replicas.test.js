@@ -13,6 +13,8 @@ import { ctr } from './node.js';
 
 const SESSIONS = 100;
 const QUOTA = 30_000_000;
+/** For each replica, as docs/replicas.md states it. */
+const MARGIN = 64 * 1024;
 const PASSWORD = 'a-password';
 const ADMIN = { user: 'admin', password: 'admin-password' };
 const PATIENTLY = { timeoutMs: 180_000, everyMs: 500 };
@@ -137,17 +139,6 @@ test('a killed pod loses only its own connections', async () => {
   expect(failures.filter(({ number }) => number >= lastForVictim)).toEqual([]);
 });
 
-test('a killed Redis loses no connection', async () => {
-  const [redis] = await podsOf('exitpool-redis');
-  const held = await slowDownload(lab, proxyAt(service, 'reader'));
-  const failures = await failuresThrough(async () => {
-    await kill(redis);
-    await settled(1, { name: 'exitpool-redis', old: [redis] });
-  });
-  expect(failures).toEqual([]);
-  expect(await held.finish()).toBe('whole');
-});
-
 test('a quota that is used through all replicas is cut within its margin', async () => {
   const addresses = (await settled(3)).map(({ status }) => status.podIP);
   let moved = 0;
@@ -160,7 +151,18 @@ test('a quota that is used through all replicas is cut within its margin', async
   for (const host of addresses)
     await until(async () => (await userAt(host, 'capped')).status === 'over_quota', PATIENTLY);
   expect(moved).toBeGreaterThan(QUOTA * 0.9);
-  expect(moved).toBeLessThan(QUOTA * 1.1);
+  expect(moved).toBeLessThanOrEqual(QUOTA + addresses.length * MARGIN);
+});
+
+test('a killed Redis loses no connection', async () => {
+  const [redis] = await podsOf('exitpool-redis');
+  const held = await slowDownload(lab, proxyAt(service, 'reader'));
+  const failures = await failuresThrough(async () => {
+    await kill(redis);
+    await settled(1, { name: 'exitpool-redis', old: [redis] });
+  });
+  expect(failures).toEqual([]);
+  expect(await held.finish()).toBe('whole');
 });
 
 test('a scale-down fails no new connection, and lets open ones end', async () => {
