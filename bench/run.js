@@ -12,6 +12,7 @@ import * as dataPath from './scenarios/data-path.js';
 import * as failover from './scenarios/failover.js';
 import * as footprint from './scenarios/footprint.js';
 import * as hardCases from './scenarios/hard-cases.js';
+import * as replicas from './scenarios/replicas.js';
 import * as restart from './scenarios/restart.js';
 import * as rate from './scenarios/rate.js';
 import * as rules from './scenarios/rules.js';
@@ -37,8 +38,9 @@ const SCENARIOS = {
   calm,
   scale,
   crowd,
+  replicas,
 };
-const ON_REQUEST = ['hard-cases', 'calm', 'scale', 'crowd'];
+const ON_REQUEST = ['hard-cases', 'calm', 'scale', 'crowd', 'replicas'];
 const UNDER_COMPOSE = ['failover', 'hard-cases', 'calm', 'scouting', 'users', 'crowd'];
 
 program
@@ -49,7 +51,7 @@ program
   .option('--only <contenders>', `a comma-separated list from ${Object.keys(CONTENDERS).join(', ')}`, readContenders)
   .option(
     '--rounds <n>',
-    'how often to measure (default: 3 for data-path, 9 for crowd, 10 for users, restart, rules and dashboard, else 1)',
+    'how often to measure (default: 3 for data-path, 5 for replicas, 9 for crowd, 10 for users, restart, rules and dashboard, else 1)',
     readCount,
   )
   .option('--together <n>', 'how many runs of failover or hard-cases share their time (default: 2 and 1)', readCount)

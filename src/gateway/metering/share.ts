@@ -1,7 +1,7 @@
 import { SECOND } from '../../lib/units.ts';
 
 /** A supervisor that says nothing for this long is down, and connections go on without it. */
-const ANSWER_MS = 3 * SECOND;
+const ANSWER_MS = 5 * SECOND;
 
 export interface ShareParts {
   /** The user's count. */

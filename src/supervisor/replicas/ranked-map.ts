@@ -110,8 +110,7 @@ export class RankedMap<T> {
   async exchange(): Promise<boolean> {
     const done = this.#exchange();
     if (!this.#hasTried) await done;
-    else if (this.isInTouch && (await Promise.race([done, sleep(PATIENCE_MS, 'late', { ref: false })])) === 'late')
-      this.isInTouch = false;
+    else if (this.isInTouch && (await Promise.race([done, late()])) === 'late') this.isInTouch = false;
     return this.isInTouch;
   }
 
@@ -172,6 +171,12 @@ export class RankedMap<T> {
     this.#dropped.delete(field);
     this.onChange(field, isNews);
   }
+}
+
+/** On a busy machine a timer fires before the answer that is already there has been read. */
+async function late(): Promise<'late'> {
+  await sleep(PATIENCE_MS, undefined, { ref: false });
+  return sleep(20, 'late' as const, { ref: false });
 }
 
 function textOf({ rank, value }: Ranked<unknown>): string {
