@@ -50,7 +50,7 @@ export function startLoad(lab, proxy, { sessions, size }) {
     return download(lab, login, size, (bytes) => (load.bytes += bytes))
       .then(
         (carrier) => void load.carriers[session].add(carrier),
-        ({ message }) => ({ number, at: new Date().toISOString(), message }),
+        ({ message }) => ({ at: new Date().toISOString(), message }),
       )
       .finally(() => open--);
   }

@@ -126,17 +126,12 @@ test('a killed pod loses only its own connections', async () => {
   const [victim, ...others] = await settled(3);
   const held = [];
   for (const { status } of [victim, ...others]) held.push(await slowDownload(lab, proxyAt(status.podIP, 'reader')));
-  let lastForVictim;
-  const failures = await failuresThrough(async () => {
-    await kill(victim);
-    await until(async () => !(await isBehindService(victim)), PATIENTLY);
-    lastForVictim = load.count;
-    await settled(3, { old: [victim] });
-  });
+  await kill(victim);
+  // Until then the Service still sends it a share of the new connections.
+  await until(async () => !(await isBehindService(victim)), PATIENTLY);
+  expect(await failuresThrough(() => settled(3, { old: [victim] }))).toEqual([]);
   const outcomes = await Promise.all(held.map(({ finish }) => finish()));
   expect(outcomes).toEqual([expect.stringMatching(/^cut/), 'whole', 'whole']);
-  console.log(`${failures.length} connections were sent to the killed pod`);
-  expect(failures.filter(({ number }) => number >= lastForVictim)).toEqual([]);
 });
 
 test('a quota that is used through all replicas is cut within its margin', async () => {
