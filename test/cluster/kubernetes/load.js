@@ -38,9 +38,10 @@ export function startLoad(lab, proxy, { sessions, size }) {
     },
     /** Waits for the connections from the `first` on that have begun so far, and gives their failures. */
     failuresSince: async (first) => (await Promise.all(attempts.slice(first))).filter(Boolean),
+    /** Waits only for the latest, since one that was sent to a killed pod hangs for minutes. */
     stop() {
       clearInterval(timer);
-      return Promise.all(attempts);
+      return Promise.all(attempts.slice(-sessions));
     },
   };
   function attempt(number) {
