@@ -207,7 +207,7 @@ export class SetupLoader {
       const [profile, old] = [profileOf(), this.#current?.profile];
       const freshSince = old && markOf(old) !== markOf(profile) ? Date.now() - SPREAD_MS : undefined;
       const ownProxies = [profile.listen.socks, profile.listen.http];
-      shared.forget();
+      shared.forgetNews();
       const inventory = await loadInventory(profile, {
         dir,
         tunnels,

@@ -134,8 +134,11 @@ export class Follower {
       loader.layers.profile === profile && loader.setup === state.setup && !signal.aborted;
     const agree = (members: Member[]): boolean =>
       members.every((each) => each.profile === this.#profileMark() || Date.now() - each.seenAt > AWAY_COUNTS_MS);
-    const leftovers = (): Values =>
-      new Map([...settledUsers(map, profile), ...difference(this.#sharedChoices(), choiceValues(state))]);
+    const leftovers = (): Values => {
+      const shared = this.#sharedChoices();
+      const outdated = [...difference(shared, choiceValues(state))].filter(([key]) => shared.has(key));
+      return new Map([...settledUsers(map, profile), ...outdated]);
+    };
     const sources = [map.entries, profile];
     if (isSame(sources, this.#settled) || !agree(this.#replicas.members) || !isInForce()) return;
     if (leftovers().size === 0) return void (this.#settled = sources);

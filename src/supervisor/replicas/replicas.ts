@@ -55,7 +55,6 @@ export class Replicas {
   onLook?: () => void;
   readonly #joiner: Joiner;
   readonly #mapCalls = pLimit(1);
-  readonly #openedAt = performance.now();
   #saved: { entries: unknown; at: number };
   #lastAwayAt = -Infinity;
   #rollAt = -Infinity;
@@ -69,10 +68,10 @@ export class Replicas {
     this.map = new SharedState(this.link, own.entries);
     this.hasJoined = own.hasJoined && own.entries.length > 0;
     this.#saved = { entries: this.map.entries, at: own.at };
+    const waitUntil = this.hasJoined ? 0 : performance.now() + FIRST_WAIT_MS;
     this.subscriptions = new SubscriptionCopies(this.link, async (signal) => {
-      const timeoutMs = this.#openedAt + FIRST_WAIT_MS - performance.now();
-      await pollUntil(() => this.hasJoined, { timeoutMs, everyMs: 100, signal });
-      return !this.trouble;
+      const timeoutMs = waitUntil - performance.now();
+      return (await pollUntil(() => !this.trouble, { timeoutMs, everyMs: 100, signal })) ?? false;
     });
   }
 

@@ -47,6 +47,8 @@ export class SharedState {
   /** Replaced at each change, and never changed in place. */
   entries: ReadonlyMap<string, Entry>;
   readonly #link: Link;
+  /** A change is to one entry of up to thousands, so the others are not read again. */
+  readonly #read = new WeakMap<Entry, unknown>();
   #head?: string;
 
   constructor(link: Link, entries: Iterable<[string, Entry]> = []) {
@@ -63,9 +65,10 @@ export class SharedState {
     return [...this.entries]
       .filter(([key]) => key.startsWith(start))
       .sort(([keyA, a], [keyB, b]) => a.place - b.place || (keyA < keyB ? -1 : 1))
-      .flatMap(([key, { value }]): [string, T][] => {
-        const { success, data } = schema.safeParse(value);
-        return success ? [[key, data]] : [];
+      .flatMap(([key, entry]): [string, T][] => {
+        if (!this.#read.has(entry)) this.#read.set(entry, schema.safeParse(entry.value).data);
+        const value = this.#read.get(entry) as T | undefined;
+        return value === undefined ? [] : [[key, value]];
       });
   }
 

@@ -27,8 +27,8 @@ export class SubscriptionCopies implements SharedCopies {
     this.#whenReachable = whenReachable;
   }
 
-  forget(): void {
-    this.#marks.clear();
+  forgetNews(): void {
+    for (const name of this.#news) this.#marks.delete(name);
     this.#news.clear();
   }
 

@@ -28,8 +28,8 @@ export type Cached = z.output<typeof cached>;
 export interface SharedCopies {
   /** A watched copy has changed since its exchange. */
   readonly hasNews: boolean;
-  /** Ends the watching, until each one's next exchange. */
-  forget(): void;
+  /** Those that had news are watched again after their next exchange, so one that has left the profile is not. */
+  forgetNews(): void;
   /** Gives the better of this copy and the shared one, and leaves that as the shared one. */
   exchange(name: string, own: Cached, options: { isWatched?: boolean; signal?: AbortSignal }): Promise<Cached>;
   /** Waits until no other replica is fetching it. */

@@ -16,6 +16,8 @@ import { askProvider } from './provider.ts';
 const DEFAULT_REFRESH = 6 * HOUR;
 const RETRY_WITH_COPY = 5 * MINUTE;
 const RETRY_WITHOUT_COPY = MINUTE / 2;
+/** How far ahead the clock of the replica that fetched may be. */
+const REPLICAS_SKEW = 5 * MINUTE;
 
 const NOTHING: Reading = { upstreams: [], problems: [] };
 
@@ -107,11 +109,11 @@ async function updateForAll(
   return shared.alone(name, work, signal);
 }
 
-function dueAt({ refresh }: SubscriptionSource, { fetchedAt, failedAt, interval, text }: Cached): number {
+function dueAt({ refresh }: SubscriptionSource, { fetchedAt, failedAt, interval, text, sharedSince }: Cached): number {
   const period = refresh ?? interval ?? DEFAULT_REFRESH;
   const last = failedAt ?? fetchedAt;
   // A time in the future means that the clock was set back.
-  if (last === undefined || last > Date.now()) return Date.now();
+  if (last === undefined || last > Date.now() + (sharedSince ? REPLICAS_SKEW : 0)) return Date.now();
   return last + (failedAt ? Math.min(period, text ? RETRY_WITH_COPY : RETRY_WITHOUT_COPY) : period);
 }
 

@@ -1,7 +1,8 @@
 import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { afterEach, beforeEach, expect, test } from 'vitest';
-import { prepareReplicas, request, startCluster, startLab } from '../../lab/index.js';
+import { builtRelease, install, whyNoRelease } from '../../cluster/upgrade-release.js';
+import { prepareCluster, prepareReplicas, request, startCluster, startLab } from '../../lab/index.js';
 import {
   addRule,
   addUser,
@@ -58,18 +59,26 @@ test.each([
   if (!inRedis) expect(keys.filter((key) => !key.startsWith('exitpool:shared:'))).toEqual([]);
 });
 
-test('empty folders take over what one machine left in Redis, and count its usage once', async () => {
-  const users = [{ name: 'ann', password: 'ann-password' }];
-  const { redis, replicas } = await prepareReplicas(lab, { profile: { users } });
-  const old = await startCluster(lab, { profile: { users, store: { redis: redis.url } } });
-  await passes(lab, old, 'ann');
-  await ask(old, 'POST', '/api/nodes/ban/up-1');
-  const used = await old.until(() => usedBy(old, 'ann'));
-  await old.stop();
-  await Promise.all(replicas.map((replica) => replica.start({ exits: 1 })));
-  await allGive(replicas, bannedNames, ['up-1']);
-  await allGive(replicas, (replica) => usedBy(replica, 'ann'), used);
-});
+test.skipIf(await whyNoRelease())(
+  'empty folders take over what the release left in Redis, and count its usage once',
+  async () => {
+    const users = [{ name: 'ann', password: 'ann-password' }];
+    const { redis, replicas } = await prepareReplicas(lab, { profile: { users } });
+    const old = await prepareCluster(lab, { profile: { users, store: { redis: redis.url }, pools: undefined } });
+    await install(await builtRelease(), (old.code = join(lab.folder, 'release')));
+    await old.start();
+    await old.until(() => passes(lab, old, 'ann'));
+    await ask(old, 'POST', '/api/nodes/ban/up-1');
+    await ask(old, 'POST', '/api/nodes/pin/up-2');
+    await old.until(() => usedBy(old, 'ann'));
+    await old.stop();
+    const { up, down } = JSON.parse(await redis.call('GET', 'exitpool:account:ann')).total;
+    await Promise.all(replicas.map((replica) => replica.start({ exits: 1 })));
+    await allGive(replicas, bannedNames, ['up-1']);
+    await allGive(replicas, async (replica) => (await statusOf(replica)).overrides.map(({ kind }) => kind), ['pin']);
+    await allGive(replicas, (replica) => usedBy(replica, 'ann'), up + down);
+  },
+);
 
 test('one that has never joined lets nobody in, and then takes the generated password of the first', async () => {
   const { redis, replicas } = await prepareReplicas(lab, { profile: { admin: undefined } });
