@@ -13,6 +13,8 @@ import { ctr } from './node.js';
 
 const SESSIONS = 100;
 const QUOTA = 30_000_000;
+/** For each replica, as docs/replicas.md states it. */
+const MARGIN = 64 * 1024;
 const PASSWORD = 'a-password';
 const ADMIN = { user: 'admin', password: 'admin-password' };
 const PATIENTLY = { timeoutMs: 180_000, everyMs: 500 };
@@ -37,8 +39,9 @@ afterAll(async () => {
 });
 
 const proxyAt = (host, user = 'bot') => ({ type: 'socks', host, port: 1080, user, password: PASSWORD });
-const podsOf = async (name) => (await kubernetes.get('pods', `--selector=app.kubernetes.io/name=${name}`)).items;
-const addressOf = async (name) => (await kubernetes.get('service', name)).spec.clusterIP;
+const podsOf = async (name) =>
+  (await kubernetes.get(`namespaces/default/pods?labelSelector=app.kubernetes.io/name=${name}`)).items;
+const addressOf = async (name) => (await kubernetes.get(`namespaces/default/services/${name}`)).spec.clusterIP;
 
 async function api(host, path) {
   const { text } = await request(undefined, `http://${host}:8080${path}`, {
@@ -123,28 +126,12 @@ test('a killed pod loses only its own connections', async () => {
   const [victim, ...others] = await settled(3);
   const held = [];
   for (const { status } of [victim, ...others]) held.push(await slowDownload(lab, proxyAt(status.podIP, 'reader')));
-  let lastForVictim;
-  const failures = await failuresThrough(async () => {
-    await kill(victim);
-    await until(async () => !(await isBehindService(victim)), PATIENTLY);
-    lastForVictim = load.count;
-    await settled(3, { old: [victim] });
-  });
+  await kill(victim);
+  // Until then the Service still sends it a share of the new connections.
+  await until(async () => !(await isBehindService(victim)), PATIENTLY);
+  expect(await failuresThrough(() => settled(3, { old: [victim] }))).toEqual([]);
   const outcomes = await Promise.all(held.map(({ finish }) => finish()));
   expect(outcomes).toEqual([expect.stringMatching(/^cut/), 'whole', 'whole']);
-  console.log(`${failures.length} connections were sent to the killed pod`);
-  expect(failures.filter(({ number }) => number >= lastForVictim)).toEqual([]);
-});
-
-test('a killed Redis loses no connection', async () => {
-  const [redis] = await podsOf('exitpool-redis');
-  const held = await slowDownload(lab, proxyAt(service, 'reader'));
-  const failures = await failuresThrough(async () => {
-    await kill(redis);
-    await settled(1, { name: 'exitpool-redis', old: [redis] });
-  });
-  expect(failures).toEqual([]);
-  expect(await held.finish()).toBe('whole');
 });
 
 test('a quota that is used through all replicas is cut within its margin', async () => {
@@ -159,7 +146,18 @@ test('a quota that is used through all replicas is cut within its margin', async
   for (const host of addresses)
     await until(async () => (await userAt(host, 'capped')).status === 'over_quota', PATIENTLY);
   expect(moved).toBeGreaterThan(QUOTA * 0.9);
-  expect(moved).toBeLessThan(QUOTA * 1.1);
+  expect(moved).toBeLessThanOrEqual(QUOTA + addresses.length * MARGIN);
+});
+
+test('a killed Redis loses no connection', async () => {
+  const [redis] = await podsOf('exitpool-redis');
+  const held = await slowDownload(lab, proxyAt(service, 'reader'));
+  const failures = await failuresThrough(async () => {
+    await kill(redis);
+    await settled(1, { name: 'exitpool-redis', old: [redis] });
+  });
+  expect(failures).toEqual([]);
+  expect(await held.finish()).toBe('whole');
 });
 
 test('a scale-down fails no new connection, and lets open ones end', async () => {
@@ -185,6 +183,6 @@ test('counted usage is within 1% of the truth', async () => {
   const error = async () => (await userAt(status.podIP, 'bot')).used_bytes / load.bytes - 1;
   await expect.poll(async () => Math.abs(await error()), { timeout: 30_000, interval: 500 }).toBeLessThan(0.01);
   console.log(
-    `${load.count} connections moved ${load.bytes} bytes, counted ${(100 * (await error())).toFixed(3)}% off`,
+    `${load.count} connections, ${load.perSecond.toFixed(1)} a second, moved ${load.bytes} bytes, counted ${(100 * (await error())).toFixed(3)}% off`,
   );
 });
