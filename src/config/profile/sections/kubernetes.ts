@@ -16,5 +16,7 @@ export const kubernetes = section({
   storage: v.orOff(v.size).prefault('1GiB'),
   drain: v.duration(0, DAY).prefault('2m'),
   networks: clientRanges.optional(),
-  pod: section({ address, node: address, api: address }).optional(),
+  pod: section({ address, node: address, api: address })
+    .transform((pod) => (Object.values(pod).some(Boolean) ? pod : undefined))
+    .optional(),
 }).prefault({});
