@@ -5,20 +5,12 @@ import { StoredMap } from '../../lib/stored-map.ts';
 import type { Context } from '../context.ts';
 import type { SharedSessions } from '../replicas/sessions.ts';
 import type { StoreSection } from '../store/store.ts';
+import { seatSchema } from './stored-seat.ts';
 
 const VERSION = 1;
 /** They are well within what the gateway takes in one line. */
 const CHUNK = 400;
 
-export const seatSchema = z.object({
-  pool: z.string(),
-  upstreamId: z.string(),
-  egress: z.string().optional(),
-  country: z.string().optional(),
-  isLeft: z.boolean().optional(),
-  isShared: z.boolean().optional(),
-  shunned: z.object({ upstreams: z.array(z.string()), until: z.number() }).optional(),
-});
 const session: z.ZodType<StoredSession> = z
   .object({
     version: z.literal(VERSION),

@@ -3,7 +3,7 @@ import type { StoredSession } from '../../gateway/messages.ts';
 import { MOST } from '../../gateway/sessions/sessions.ts';
 import type { Log } from '../../lib/log.ts';
 import { MINUTE, SECOND } from '../../lib/units.ts';
-import { seatSchema } from '../jobs/session-memory.ts';
+import { seatSchema } from '../jobs/stored-seat.ts';
 import type { Link } from './link.ts';
 import { RankedMap } from './ranked-map.ts';
 
