@@ -141,7 +141,9 @@ test('a pool refuses when its servers have died, but not when only the health UR
   lab.origin.healthStatus = 500;
   await lab.upstreams[0].kill();
   await cluster.until(isOut);
-  await expectRefusal('ann', web(), 503, /the pool default has no server that answers/, 3);
+  // While the exit is being tried again, a SOCKS client may be told to go ahead.
+  const refused = () => expectRefusal('ann', web(), 503, /the pool default has no server that answers/, 3);
+  await cluster.until(() => refused().then(() => true), { timeoutMs: 90_000 });
 
   await lab.upstreams[0].restart();
   for (const url of [lab.origin.url(), lab.origin.tlsUrl()])

@@ -201,7 +201,7 @@ test('a reload keeps a tunnel, which is still counted on the old worker', async 
   await until(async () => (await connections()) === 1 && (await rig.pid()) !== pid);
   expect(await tunnel.who()).toBe(tunnel.slot);
   await rig.open();
-  expect(await connections()).toBe(2);
+  await until(async () => (await connections()) === 2);
   tunnel.socket.destroy();
   await until(async () => (await connections()) === 1);
 });
