@@ -2,7 +2,7 @@
 import type { Config } from '../config/config.ts';
 import type { Profile } from '../config/profile/profile.ts';
 import { strangersIn } from '../config/references.ts';
-import { usersNamedIn } from '../routing/rule.ts';
+import { namesUser } from '../routing/rule.ts';
 import { findUser, newPassword, removedError, type GivenFields, type UserEdit } from '../users/edits.ts';
 import { linksOf, wasLinked, type Links } from '../users/links.ts';
 import type { User, UserField } from '../users/user.ts';
@@ -74,9 +74,7 @@ export class UserCommands {
   async remove(name: string): Promise<Outcome> {
     await this.#keeper.change({ type: 'remove', name });
     const { routing, users } = this.#keeper.read().config;
-    const naming = routing.rules.filter((rule) =>
-      usersNamedIn(rule).some((each) => each.toLowerCase() === name.toLowerCase()),
-    );
+    const naming = routing.rules.filter((rule) => namesUser(rule, name));
     const lockedOut =
       users.length > 0 ? [] : ['No user is left, so nobody can connect. `exitpool users unlock` drops the login.'];
     return { message: `${name} is removed`, warnings: [...strangersIn(naming, users), ...lockedOut] };

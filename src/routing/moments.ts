@@ -35,7 +35,8 @@ export function readAskedMoment(written: string, timeZone: string | undefined, n
   return fail(`${key} must be a moment such as 2030-01-31T09:30+01:00, or a day and a time such as "sat 22:30".`);
 }
 
-function readDate(written: string, timeZone: string | undefined): number | undefined {
+/** A date alone lasts to its end. */
+export function readDate(written: string, timeZone: string | undefined): number | undefined {
   const [, date = '', time, offset] =
     /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?) ?(Z|[+-]\d\d:\d\d)?)?$/i.exec(written) ?? [];
   const midnight = Date.parse(`${date}T00:00Z`);

@@ -98,3 +98,7 @@ export function isListReference(item: string): boolean {
 
 /** Whether a target is no pool. */
 export const isWayOut = (target: string): boolean => target === DIRECT || target === REJECT;
+
+export function namesUser(rule: Rule, name: string): boolean {
+  return usersNamedIn(rule).some((each) => each.toLowerCase() === name.toLowerCase());
+}

@@ -7,6 +7,7 @@ import { listOf, section } from '../lib/section-schemas.ts';
 import { DAY, MINUTE, parseSize, SECOND } from '../lib/units.ts';
 import * as v from '../lib/value-schemas.ts';
 import { readClientItem } from '../routing/items.ts';
+import { readDate } from '../routing/moments.ts';
 import { readRate } from './rate.ts';
 
 export const MAX_USERS = 1000;
@@ -32,14 +33,10 @@ const quota = v.reading<Quota>('a size such as 50GB, or 50GB/month, 10GB/week or
 });
 
 /** The first moment at which the user is expired. A date alone lasts to its end. */
-const expires = v.reading('a date such as 2027-06-30, or a moment such as 2027-06-30T18:00+02:00', (written) => {
-  const [, date = '', time, zone = 'Z'] =
-    /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?) ?(Z|[+-]\d\d:\d\d)?)?$/i.exec(written) ?? [];
-  const midnight = Date.parse(`${date}T00:00Z`);
-  // Date.parse reads 30 February as a day in March.
-  if (Number.isNaN(midnight) || !new Date(midnight).toISOString().startsWith(date)) return undefined;
-  return time ? Date.parse(`${date}T${time}${zone.toUpperCase()}`) || undefined : midnight + DAY;
-});
+const expires = v.reading(
+  'a date such as 2027-06-30, or a moment such as 2027-06-30T18:00+02:00',
+  (written) => readDate(written, 'UTC') || undefined,
+);
 
 /** An empty list must not pass for an absent one, which would admit everybody. */
 export const clientRanges = listOf(v.attempting(readClientItem), 250)

@@ -41,11 +41,11 @@ export function asStored({ user, owner, id, lifetimeMs, usedAt, seats }: StoredS
   return { user, owner, id, lifetimeMs, usedAt, seats };
 }
 
-export function booksOf({ epoch, all, unreadDirect, hasStops }: Accounts): Books {
+export function booksOf({ epoch, all, counts, unreadDirect, hasStops }: Accounts): Books {
   const limited = all.filter(({ stopAt }) => stopAt < Infinity);
   return {
     epoch,
-    users: all.flatMap(({ user, up, down, earlier }) => (up + down > 0 ? { name: user.name, up, down, earlier } : [])),
+    users: counts,
     renewed: all.flatMap(({ user, hasUnreadRenewal }) => (hasUnreadRenewal ? user.name : [])),
     direct: { ...unreadDirect },
     stops: hasStops ? limited.map(({ user, stopAt }) => [user.name, stopAt]) : undefined,

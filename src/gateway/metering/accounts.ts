@@ -8,7 +8,7 @@ import type { Bar } from '../../users/access.ts';
 import { describeBar } from '../../users/denial.ts';
 import { poolNamesOf, readLogin, readOpenLogin, type Login, type PoolNames } from '../../users/login.ts';
 import { renewalOf } from '../../users/period.ts';
-import type { Bytes } from '../../users/usage.ts';
+import type { Bytes, Counts } from '../../users/usage.ts';
 import { Guesses } from '../listeners/guesses.ts';
 import type { Calls } from '../messages.ts';
 import { Refusal } from '../refusal.ts';
@@ -142,6 +142,12 @@ export class Accounts {
     return [...this.#byName.values()];
   }
 
+  get counts(): Counts['users'] {
+    return this.all.flatMap(({ user, up, down, earlier }) =>
+      up + down > 0 ? { name: user.name, up, down, earlier } : [],
+    );
+  }
+
   get unreadDirect(): Readonly<Bytes> {
     return this.#direct;
   }
@@ -192,13 +198,10 @@ export class Accounts {
     for (const account of accounts) account.hasUnreadRenewal = false;
     const direct = this.#direct;
     this.#direct = { up: 0, down: 0 };
-    const users = accounts.flatMap(({ user, up, down, earlier }) =>
-      up + down > 0 ? { name: user.name, up, down, earlier } : [],
-    );
     const open = accounts.flatMap(({ user, limits }): [string, number][] =>
       limits.openInAll > 0 ? [[user.name, limits.openInAll]] : [],
     );
-    return { epoch: this.epoch, users, direct, open };
+    return { epoch: this.epoch, users: this.counts, direct, open };
   }
 
   /** Call it now and then, for those who have expired and for quotas that start again. */

@@ -5,14 +5,9 @@ import { writeAtomic } from '../../../dist/lib/files.js';
 import { carrier, newConnections, request, ROOT, until } from '../../lab/index.js';
 import { processesNaming } from '../../lab/processes.js';
 import { associate, socks5, talk } from '../socks-and-http.js';
-import { useCluster } from './rig.js';
+import { openProfile, useCluster } from './rig.js';
 
-const world = useCluster(({ socks }) => ({
-  listen: { socks: `0.0.0.0:${socks}`, allow: ['127.0.0.1'] },
-  users: [{ name: 'first', password: 'secret' }],
-  pools: { default: { affinity: 'site' } },
-  timeouts: { halfClosed: '3s' },
-}));
+const world = useCluster(openProfile);
 const { api, addUser, echo, expectCounted, replace } = world;
 
 /** A client whose request is yet to come. `finish()` sends it. */

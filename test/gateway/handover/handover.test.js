@@ -2,15 +2,9 @@ import { Agent, get } from 'node:http';
 import { expect, test } from 'vitest';
 import { basicAuth, carrier, newConnections, request, slowDownload, until } from '../../lab/index.js';
 import { associate, socks5, talk } from '../socks-and-http.js';
-import { useCluster } from './rig.js';
+import { openProfile, useCluster } from './rig.js';
 
-const world = useCluster(({ socks }) => ({
-  // Open to the network, a port takes every association's datagrams on its own number.
-  listen: { socks: `0.0.0.0:${socks}`, allow: ['127.0.0.1'] },
-  users: [{ name: 'first', password: 'secret' }],
-  pools: { default: { affinity: 'site' } },
-  timeouts: { halfClosed: '3s' },
-}));
+const world = useCluster(openProfile);
 const { api, addUser, echo, expectCounted, replace } = world;
 const listed = async () => (await world.gateway.call('list', {})).connections;
 

@@ -92,3 +92,11 @@ export function useCluster(profileFor, { upstreams = 2 } = {}) {
     },
   });
 }
+
+export const openProfile = ({ socks }) => ({
+  // Open to the network, a port takes every association's datagrams on its own number.
+  listen: { socks: `0.0.0.0:${socks}`, allow: ['127.0.0.1'] },
+  users: [{ name: 'first', password: 'secret' }],
+  pools: { default: { affinity: 'site' } },
+  timeouts: { halfClosed: '3s' },
+});

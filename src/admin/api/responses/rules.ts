@@ -1,6 +1,6 @@
 import { byPriority, hasExpired, ruleOf, type AddedRule } from '../../../config/added-rules.ts';
 import type { Layers } from '../../../config/layers.ts';
-import { isTimed, usersNamedIn, type Conditions, type Rule } from '../../../routing/rule.ts';
+import { isTimed, namesUser, type Conditions, type Rule } from '../../../routing/rule.ts';
 import { formatMinute, isInForce, WEEKDAYS } from '../../../routing/time.ts';
 import { timeOf } from './nodes.ts';
 
@@ -50,8 +50,7 @@ export function timedRulesOf(name: string, layers: Layers, now: number): TimedRu
   const { timezone, rules } = layers.profile.routing;
   const viewOf = (rule: Rule, added?: AddedRule): TimedRuleView | [] => {
     const { label, place, to, lifts = false, time, days, expires } = rule;
-    const isTheirs = usersNamedIn(rule).some((each) => each.toLowerCase() === name.toLowerCase());
-    if (!isTheirs || !(isTimed<Conditions>(rule) || lifts || expires)) return [];
+    if (!namesUser(rule, name) || !(isTimed<Conditions>(rule) || lifts || expires)) return [];
     const enabled = added?.enabled ?? true;
     return {
       id: added?.id ?? null,
