@@ -38,7 +38,9 @@ export function upgradeSuite({ runtime, ways, close }) {
     expect(before.ann.used_bytes).toBeGreaterThan(1e6);
     const phone = await startPhone(lab, before.links.link);
     onTestFinished(phone.close);
-    expect(Object.keys(await cluster.processes())).toEqual(expect.arrayContaining(['entry', 'entry-2', 'relay']));
+    // The release numbers its entries by how often it has replaced one, which varies.
+    await cluster.until(async () => (await namesOfEntries(cluster)).length >= 2);
+    expect(Object.keys(await cluster.processes())).toContain('relay');
 
     await ways[way](cluster);
     await cluster.until(async () => (await namesIn(cluster)).includes('gateway'), { timeoutMs: 60_000 });
