@@ -1,17 +1,24 @@
-/** What three replicas cost Redis, by users and sessions, and how closely they cut a quota. */
+/** What one replica carries, what three cost Redis, and how closely they cut a quota. */
 import { setTimeout as sleep } from 'node:timers/promises';
 import pLimit from 'p-limit';
-import { range, user } from '../../test/gateway/crawling.js';
+import { PASSWORD, range, user } from '../../test/gateway/crawling.js';
+import { coreBinary, startRedis } from '../../test/lab/index.js';
 import { MB, prepareFleet, usedOn, userOn } from '../../test/supervisor/replicas/counting.js';
-import { fixed, progress, spread, sum } from '../tools/report.js';
+import { prepareExitpool, processesOf } from '../contenders/exitpool.js';
+import { clientHello } from '../tools/load.js';
+import { startRawOrigin } from '../tools/origin.js';
+import { fixed, mean, progress, rotated, spread, sum } from '../tools/report.js';
+import { totalMegabytes } from '../tools/usage.js';
+import { bulk, FULL, QUICK, rate } from './data-path.js';
 
-export const upstreams = 0;
+export const upstreams = 4;
 export const contenders = ['exitpool'];
 export const rounds = 5;
 
 const REPLICAS = 3;
 const MEMBERS = 100;
 const QUOTA = 30 * MB;
+const SESSIONS = 100;
 /** Each connection is the next user's and the next session's, on the next replica. */
 const LOADS = [
   { users: 10, sessions: 0, perSecond: 0 },
@@ -21,6 +28,7 @@ const LOADS = [
 ];
 
 export async function run(lab, { rounds, quick }) {
+  const speeds = await speedsOf(lab, quick ? QUICK : FULL, rounds);
   const costs = [];
   for (const load of quick ? LOADS.slice(1, 2) : LOADS) {
     const users = range(load.users).map((at) => user(`u${at}`, { quota: '100GB/month' }));
@@ -29,6 +37,7 @@ export async function run(lab, { rounds, quick }) {
   }
   const cuts = await withFleet(lab, [user('bob', { quota: `${QUOTA}B` })], (fleet) => cutsOf(fleet, rounds));
   const tables = [
+    speedTable(speeds),
     {
       title: `What ${REPLICAS} replicas cost Redis`,
       columns: [
@@ -53,7 +62,58 @@ export async function run(lab, { rounds, quick }) {
       rows: cuts.map(({ through, over, ms }) => [`${through} of ${REPLICAS} replicas`, spread(over), spread(ms)]),
     },
   ];
-  return { tables, samples: { costs, cuts } };
+  return { tables, samples: { speeds, costs, cuts } };
+}
+
+/** The data path's runs with a login, a quota and sessions, on a replica and on a machine that shares nothing. */
+async function speedsOf(lab, plan, rounds) {
+  const setting = { ...plan, ports: (await startRawOrigin(lab)).ports, hello: await clientHello() };
+  const redis = lab.own(await startRedis());
+  const profile = {
+    users: [user('bot', { quota: '100TB' })],
+    pools: { default: { exits: 'all' } },
+    binaries: { xray: await coreBinary('xray') },
+  };
+  const running = [];
+  for (const [name, store] of [['one machine'], ['a replica', { redis: redis.url, shared: true }]]) {
+    const cluster = await prepareExitpool(lab, 'native', { ...profile, store });
+    await cluster.start({ exits: upstreams });
+    running.push({ name, cluster, bulk: [], rate: [] });
+  }
+  let turn = 0;
+  for (const [kind, measure] of Object.entries({ bulk, rate }))
+    for (let round = 0; round < rounds; round++)
+      for (const { cluster, [kind]: runs } of rotated(running, round)) {
+        const socks = { ...cluster.socks, password: PASSWORD, nextUser: () => `bot-session-s${turn++ % SESSIONS}` };
+        runs.push(await measure(socks, setting, await processesOf(cluster)));
+      }
+  const speeds = [];
+  for (const { cluster, ...runs } of running) {
+    speeds.push({ ...runs, memory: totalMegabytes(await processesOf(cluster), 'RssAnon') });
+    await cluster.close();
+  }
+  return speeds;
+}
+
+function speedTable(speeds) {
+  const cpuPer = (runs, unit) =>
+    fixed(mean(runs.map(({ cpu, amount }) => (sum(Object.values(cpu)) * unit) / amount)), 2);
+  return {
+    title: 'At full speed',
+    columns: ['', 'Bulk, Gbit/s', 'CPU s per GB', 'Connections/s', 'CPU s per 1,000', 'Failed', 'Private memory, MB'],
+    rows: speeds.map(({ name, bulk, rate, memory }) => [
+      name,
+      ...[
+        spread(
+          bulk.map(({ perSecond }) => (perSecond * 8) / 1e9),
+          2,
+        ),
+        cpuPer(bulk, 1e9),
+      ],
+      ...[spread(rate.map(({ perSecond }) => perSecond)), cpuPer(rate, 1000)],
+      ...[sum(rate.map(({ failed }) => failed)), fixed(memory)],
+    ]),
+  };
 }
 
 async function withFleet(lab, users, measure) {

@@ -26,8 +26,9 @@ export class Stream {
 
   static async open(socks, port, site = newSite()) {
     const stream = new Stream(socks);
-    await stream.exchange(socks.user ? LOGIN_GREETING : GREETING, 2);
-    if (socks.user) await stream.exchange(Buffer.from([1, ...counted(socks.user), ...counted(socks.password)]), 2);
+    const user = socks.nextUser?.() ?? socks.user;
+    await stream.exchange(user ? LOGIN_GREETING : GREETING, 2);
+    if (user) await stream.exchange(Buffer.from([1, ...counted(user), ...counted(socks.password)]), 2);
     stream.received = 0;
     const request = Buffer.from([5, 1, 0, 3, ...counted(site), port >> 8, port & 255]);
     const [, status, , addressType] = await stream.exchange(request, 10);
