@@ -2,7 +2,7 @@ import type { FastifyInstance } from 'fastify';
 import { Webhook } from '../admin/diagnostics/alerts/webhook.ts';
 import { listenerFor } from '../admin/diagnostics/listener.ts';
 import { Monitor } from '../admin/diagnostics/monitor.ts';
-import { watchStanding } from '../admin/diagnostics/standing.ts';
+import { watchSummary } from '../admin/diagnostics/replica-summary.ts';
 import { loadIntent } from '../cluster/deploy/intent-file.ts';
 import type { Outdated, Runtime, RuntimeContext } from '../cluster/runtime/runtime.ts';
 import { SetupLoader } from '../cluster/setup/loader.ts';
@@ -134,7 +134,7 @@ async function run(
   try {
     // The processes start first, and the API loads while they do.
     await supervisor.start();
-    if (replicas) replicas.card.standing = watchStanding(state, monitor);
+    if (replicas) replicas.reports.summary = watchSummary(state, monitor);
     api = (await import('../admin/api/server.ts')).buildApi(supervisor, monitor, log);
     await api.ready();
     await beforeListening?.(supervisor, outdated);

@@ -11,6 +11,7 @@ import { ExitpoolError } from '../lib/errors.ts';
 import { createLog } from '../lib/log.ts';
 import { machineAddress } from '../lib/net/interfaces.ts';
 import { SECOND } from '../lib/units.ts';
+import { leaveReplicas } from '../supervisor/replicas/open.ts';
 import type { GivenFields } from '../users/edits.ts';
 import { saveStoredUsers } from '../users/stored-users.ts';
 import { newLedger } from '../users/usage.ts';
@@ -37,6 +38,7 @@ export async function usersClient(options: Common): Promise<UsersClient> {
         'unavailable',
         'This replica is not running, and replicas keep their users together. Start it, or run the command on one that runs.',
       );
+    await leaveReplicas(options.dir, createLog());
     createLog().info('No supervisor is running, so usage is unknown, and a change applies when one starts');
     if (error.isPortHeld)
       createLog().warn('Until then the proxy ports serve on with the old users, passwords and links');

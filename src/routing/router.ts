@@ -1,5 +1,5 @@
 import { isIP } from 'node:net';
-import { namesAddress, namesHost } from './fence.ts';
+import { isMetadata, namesAddress, namingOf, type Naming } from './fence.ts';
 import { GUARD_LABEL, type Guard } from './guard.ts';
 import type { Circumstances, DestinationOf, Matcher } from './matcher.ts';
 import { REJECT } from './rule.ts';
@@ -23,8 +23,8 @@ export interface Verdict {
   wantsName?: boolean;
   /** Its rule has a time, days or an expiry. */
   isTimed?: boolean;
-  /** In a pod: its rule names this host, wherever that leads. */
-  opensFence?: boolean;
+  /** In a pod: how its rule names this host, if it does. */
+  naming?: Naming;
 }
 
 export interface RouterParts {
@@ -66,12 +66,12 @@ export class Router {
     const mayHaveName = name === undefined && request.network === 'tcp' && !isFinal;
     const wantsName = mayHaveName && (sniff === true || (sniff === 'match' && matcher.couldNameChange(match)));
     const verdict = { to: route.to, rule: route.label, item, entry, host, wantsName, isTimed: matcher.isTimed(match) };
-    return this.guard.hasFence && name && namesHost(match, name) ? { ...verdict, opensFence: true } : verdict;
+    return this.guard.hasFence && name ? { ...verdict, naming: await namingOf(match, name) } : verdict;
   }
 
   /** Whether a pod may dial this address itself, for a connection that goes `to` there. */
-  passesFence(address: string, request: Request, { to, opensFence }: Verdict): boolean {
-    if (opensFence || !this.guard.isFenced(address)) return true;
+  passesFence(address: string, request: Request, { to, naming }: Verdict): boolean {
+    if (!this.guard.isFenced(address) || naming === 'host' || (naming && !isMetadata(address))) return true;
     const { matcher, destinationOf } = this.#parts;
     const match = matcher.match({ addresses: [address] }, request, destinationOf);
     return namesAddress(match) && [match.route.to, destinationOf?.(match.route.to)].includes(to);

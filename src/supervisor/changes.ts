@@ -12,7 +12,7 @@ import { plural } from '../lib/text.ts';
 import { describeEdit, type UserEdit } from '../users/edits.ts';
 import { saveStoredUsers } from '../users/stored-users.ts';
 import type { Context } from './context.ts';
-import { Follower, type Share } from './replicas/follower.ts';
+import { Follower, type SaveForAll } from './replicas/follower.ts';
 
 export interface ReloadOutcome {
   upstreams: number;
@@ -74,11 +74,11 @@ export class Changes {
   /** Edits the API's rules. They are stored only once they apply. */
   changeRules(edit: (rules: AddedRule[]) => AddedRule[], cause = "an operator's choice"): Promise<void> {
     const { loader, dir, log } = this.#context;
-    return this.#edit(async (layers, share) => {
+    return this.#edit(async (layers, saveForAll) => {
       const addedRules = edit(layers.addedRules);
       await loader.setRules(addedRules, this.#context.tunnels());
       await this.publish();
-      await (share ? share({ addedRules }) : saveAddedRules(dir, addedRules));
+      await (saveForAll ? saveForAll({ addedRules }) : saveAddedRules(dir, addedRules));
       log.info(`${cause}: the API now has ${plural(addedRules.length, 'rule')}`);
     });
   }
@@ -100,7 +100,7 @@ export class Changes {
   readonly #applyUserEdits = coalesce(() => {
     const { loader, state, runtime, dir, log } = this.#context;
     const edits = this.#userEdits.splice(0);
-    return this.#edit(async (layers, share) => {
+    return this.#edit(async (layers, saveForAll) => {
       const before = state.setup.config;
       let storedUsers = layers.storedUsers;
       const made: UserEdit[] = [];
@@ -118,7 +118,7 @@ export class Changes {
       if (made.length === 0) return;
       await loader.setUsers(storedUsers);
       await this.#publishPorts(before);
-      await (share ? share({ storedUsers }) : saveStoredUsers(dir, storedUsers));
+      await (saveForAll ? saveForAll({ storedUsers }) : saveStoredUsers(dir, storedUsers));
       for (const edit of made) log.info(`an operator's choice: ${describeEdit(edit)}`);
     });
   });
@@ -143,7 +143,7 @@ export class Changes {
     if (replicas) await saveAddedRules(dir, addedRules);
   }
 
-  #edit(work: (layers: Layers, share?: Share) => Promise<void>): Promise<void> {
+  #edit(work: (layers: Layers, saveForAll?: SaveForAll) => Promise<void>): Promise<void> {
     const { follower } = this;
     if (!follower) return this.#change(() => work(this.#context.loader.layers));
     return this.#change(async () => {

@@ -111,7 +111,13 @@ export class Supervisor {
 
   /** Why the store is out of reach, while it is. */
   get storeTrouble(): string | undefined {
-    return this.replicas?.trouble ?? this.#jobs.persistence.trouble;
+    const [refusal] = this.replicas?.link.refusals.values() ?? [];
+    return this.replicas?.trouble ?? refusal ?? this.#jobs.persistence.trouble;
+  }
+
+  /** A replica that does not yet have the shared users in force. */
+  get isJoining(): boolean {
+    return this.replicas !== undefined && !this.#countsJoined;
   }
 
   async start(): Promise<void> {

@@ -65,7 +65,8 @@ test('a replica is not ready before it has joined, and stays ready without Redis
   await redis.restart();
   await turns(replica, 200);
   await redis.kill();
-  await turns(replica, 200);
+  await logs(replica, 'This replica serves on');
+  expect(await probe(replica, '/readyz')).toBe(200);
 });
 
 test('a pod follows its mounted profile, and drains at SIGTERM, without cutting a connection', async () => {

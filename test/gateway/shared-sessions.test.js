@@ -84,6 +84,14 @@ test.each(['abc', 'ab'])(
   },
 );
 
+test('a session that has ended awaits no answer, which would never come', () => {
+  const { sessions } = gatewayOf('ab');
+  const session = sessions.join({ sender: { user: 'bot', owner: 'bot' }, client: new EventEmitter() }, 's');
+  sessions.keepOnly(() => false);
+  sessions.propose(session, { pool: 'default', upstreamId: 'a' });
+  expect(session.proposal).toBeUndefined();
+});
+
 test('a use on one replica keeps the session on another', () => {
   const [one, two] = [gatewayOf('ab'), gatewayOf('ab')];
   one.use('s');

@@ -55,6 +55,15 @@ test.each([
   expect(await passes([{ ...conditions, to: 'direct' }], 'web.corp.test', '10.0.0.5')).toBe(isOpen);
 });
 
+test.each(['com.cn', '*.co.uk', 'duckdns.org'])('the public suffix %s opens nothing', async (domain) => {
+  expect(await passes([{ domain, to: 'direct' }], `any.${domain.replace('*.', '')}`, '10.0.0.5')).toBe(false);
+});
+
+test.each(['169.254.1.1', '168.63.129.16', 'fd00:ec2::254'])('%s is opened to a name only in full', async (address) => {
+  const opens = (domain) => passes([{ domain, to: 'direct' }], 'web.corp.test', address);
+  expect([await opens('corp.test'), await opens('web.corp.test')]).toEqual([false, true]);
+});
+
 test("a Service's short name is opened by a rule that spells it", async () => {
   expect(await passes([{ domain: 'web', to: 'direct' }], 'web', '10.0.0.5')).toBe(true);
 });

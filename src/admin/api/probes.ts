@@ -17,8 +17,8 @@ function answer(reply: FastifyReply, isOk: boolean): FastifyReply {
   return reply.code(isOk ? 200 : 503).send(isOk ? 'ok\n' : 'not ready\n');
 }
 
-async function canCarry({ state, gateway, replicas, isDraining }: Supervisor): Promise<boolean> {
-  if (isDraining || replicas?.hasJoined === false) return false;
+async function canCarry({ state, gateway, isJoining, isDraining }: Supervisor): Promise<boolean> {
+  if (isDraining || isJoining) return false;
   const { exits, pools } = state.intent;
   const way = await gateway.call('way', { pool: state.setup.config.routing.default }).catch(() => undefined);
   if (!way) return false;

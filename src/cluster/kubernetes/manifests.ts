@@ -31,7 +31,7 @@ export function renderManifests(loaded: LoadedProfile, secrets: ClusterSecrets, 
     hasLowPort: [...ports, listen.admin].some(({ port }) => port < FIRST_UNPRIVILEGED_PORT),
     graceSeconds: Math.ceil(kubernetes.drain / SECOND) + STOPPING_SECONDS,
     // Salted, since more people may read a Deployment than a Secret.
-    storeMark: fingerprint(secrets.tunnelId.reveal(), store.redis?.reveal(), store.prefix),
+    storeMark: fingerprint(secrets.tunnelId.reveal(), (store.redis ?? secrets.redisPassword).reveal(), store.prefix),
     redis: !store.redis && {
       image: profile.images.redis,
       password: secrets.redisPassword.reveal(),

@@ -50,12 +50,16 @@ const FIRST_FETCH_MS = 5 * SECOND;
 
 type Fetch = FetchOptions['fetch'];
 
-interface Contents extends Layers {
-  config: Config;
-  notes: string[];
+/** What may take a download, with the API's rules that its lists were loaded for. */
+interface Fetched extends Pick<Layers, 'addedRules'> {
   inventory: Inventory;
   lists: LoadedLists;
   listsStamp: string;
+}
+
+interface Contents extends Layers, Fetched {
+  config: Config;
+  notes: string[];
   loadedAt: number;
   cores: CoreBinary[];
 }
@@ -113,9 +117,9 @@ export class SetupLoader {
       () => profile,
       fetch,
       options?.tunnels,
-      async (inventory) => {
+      async (fetched) => {
         const { dir, log } = this.#parts;
-        if (this.sharing) return this.#open(this.sharing.layersFor(profile), fetch, options, inventory);
+        if (this.sharing) return this.#open(this.sharing.layersFor(profile), fetch, options, fetched);
         const { storedUsers, addedRules } = this.#current ?? (await loadLayers(profile, dir, log));
         return this.#open({ profile, addedRules, storedUsers: settled(storedUsers, profile.users) }, fetch, options);
       },
@@ -128,7 +132,7 @@ export class SetupLoader {
       () => layers.profile,
       'never',
       [],
-      (inventory) => this.#open(this.sharing?.layersFor(layers.profile) ?? layers, 'never', {}, inventory),
+      (fetched) => this.#open(this.sharing?.layersFor(layers.profile) ?? layers, 'never', {}, fetched),
     );
   }
 
@@ -138,22 +142,18 @@ export class SetupLoader {
       () => this.layers.profile,
       fetch,
       tunnels,
-      async (inventory) => this.#adopt(await this.#load(this.layers, fetch, tunnels, inventory)),
+      async (fetched) => this.#adopt(await this.#load(this.layers, fetch, tunnels, fetched)),
     );
   }
 
   /** Takes on the users and rules that replicas share, and tells whether they differ. A rule may wait for its list. */
-  followReplicas(tunnels: Dial[]): Promise<boolean> {
+  followReplicas(): Promise<boolean> {
     return this.#turns(async () => {
-      const { dir, signal, log } = this.#parts;
       const before = this.#loaded;
       const layers = this.sharing?.layersFor(before.profile) ?? this.layers;
-      const isSame = (layer: keyof Layers): boolean => JSON.stringify(layers[layer]) === JSON.stringify(before[layer]);
-      if (isSame('storedUsers') && isSame('addedRules')) return false;
+      if (isSame(layers.storedUsers, before.storedUsers) && isSame(layers.addedRules, before.addedRules)) return false;
       const { config, notes } = configOf(layers);
-      const options = { dir, tunnels, signal, log, fetch: 'never' as const };
-      const lists = isSame('addedRules') ? before.lists : await loadRuleLists(config, options, before.lists);
-      await this.#adopt({ ...before, ...layers, config, notes, lists });
+      await this.#adopt({ ...before, ...(await this.#fitted(before, layers, config)), ...layers, config, notes });
       return true;
     });
   }
@@ -193,32 +193,19 @@ export class SetupLoader {
     await this.#turns(() => this.#adopt(this.#loaded));
   }
 
-  /** A replica gets its subscriptions before its turn, so that a slow provider holds up no change from the others. */
+  /** A replica fetches before its turn, so that a slow server holds up no change from the others. */
   #fetchingTurn(
     profileOf: () => Profile,
     fetch: Fetch,
-    tunnels: Dial[] | undefined,
-    work: (inventory?: Inventory) => Promise<Setup>,
+    tunnels: Dial[] = [],
+    work: (fetched?: Fetched) => Promise<Setup>,
   ): Promise<Setup> {
-    const shared = this.sharing?.subscriptions;
-    if (!shared) return this.#turns(work);
+    const { sharing } = this;
+    if (!sharing) return this.#turns(work);
     return this.#fetches(async () => {
-      const { dir, signal, log } = this.#parts;
-      const [profile, old] = [profileOf(), this.#current?.profile];
-      const freshSince = old && markOf(old) !== markOf(profile) ? Date.now() - SPREAD_MS : undefined;
-      const ownProxies = [profile.listen.socks, profile.listen.http];
-      shared.forgetNews();
-      const inventory = await loadInventory(profile, {
-        dir,
-        tunnels,
-        signal,
-        log,
-        fetch,
-        ownProxies,
-        shared,
-        freshSince,
-      });
-      return this.#turns(work, inventory);
+      const layers = sharing.layersFor(profileOf());
+      sharing.subscriptions.forgetNews();
+      return this.#turns(work, await this.#fetch(layers, configOf(layers).config, fetch, tunnels));
     });
   }
 
@@ -226,9 +213,9 @@ export class SetupLoader {
     layers: Layers,
     fetch: Fetch,
     { tunnels = [], needLists }: OpenOptions = {},
-    inventory?: Inventory,
+    fetched?: Fetched,
   ): Promise<Setup> {
-    const contents = await this.#load(layers, fetch, tunnels, inventory);
+    const contents = await this.#load(layers, fetch, tunnels, fetched);
     if (needLists && contents.lists.missing.length > 0)
       throw new ExitpoolError('bad_input', contents.lists.missing.join('\n'));
     let found = await this.#setUp(contents);
@@ -241,20 +228,37 @@ export class SetupLoader {
     return this.#adopt(contents, found);
   }
 
-  async #load(layers: Layers, fetch: Fetch, tunnels: Dial[], fetched?: Inventory): Promise<Contents> {
-    const { dir, signal, log } = this.#parts;
+  async #load(layers: Layers, fetch: Fetch, tunnels: Dial[], earlier?: Fetched): Promise<Contents> {
     const { config, notes } = configOf(layers);
-    const options = { dir, tunnels, signal, log };
+    const [fetched, cores] = await Promise.all([
+      earlier ? this.#fitted(earlier, layers, config) : this.#fetch(layers, config, fetch, tunnels),
+      this.#cores([], config, tunnels),
+    ]);
+    return { ...fetched, ...layers, config, notes, cores, loadedAt: Date.now() };
+  }
+
+  async #fetch({ profile, addedRules }: Layers, config: Config, fetch: Fetch, tunnels: Dial[]): Promise<Fetched> {
+    const { dir, signal, log } = this.#parts;
+    const options = { dir, tunnels, signal, log, fetch };
     const [before, listsStamp, now] = [this.#current, listSourcesStamp(config, dir), Date.now()];
     const geo = before?.lists.geo;
     const isGeoFresh = before?.listsStamp === listsStamp && now >= before.loadedAt && now < (geo?.dueAt ?? Infinity);
-    const listOptions = { ...options, fetch, timeoutMs: before ? undefined : FIRST_FETCH_MS };
-    const [inventory, lists, cores] = await Promise.all([
-      fetched ?? loadInventory(config, { ...options, fetch, ownProxies: [config.listen.socks, config.listen.http] }),
+    const listOptions = { ...options, timeoutMs: before ? undefined : FIRST_FETCH_MS };
+    const shared = this.sharing?.subscriptions;
+    const freshSince = shared && before && markOf(before.profile) !== markOf(profile) ? now - SPREAD_MS : undefined;
+    const [inventory, lists] = await Promise.all([
+      loadInventory(config, { ...options, ownProxies: [config.listen.socks, config.listen.http], shared, freshSince }),
       loadRuleLists(config, listOptions, { geo: isGeoFresh ? geo : undefined, sets: before?.lists.sets }),
-      this.#cores([], config, tunnels),
     ]);
-    return { ...layers, config, notes, inventory, lists, listsStamp, cores, loadedAt: Date.now() };
+    return { addedRules, inventory, lists, listsStamp };
+  }
+
+  /** Other replicas may have changed the rules since. Their lists are read from what is at hand. */
+  async #fitted(fetched: Fetched, { addedRules }: Layers, config: Config): Promise<Fetched> {
+    if (isSame(addedRules, fetched.addedRules)) return fetched;
+    const { dir, signal, log } = this.#parts;
+    const lists = await loadRuleLists(config, { dir, tunnels: [], signal, log, fetch: 'never' }, fetched.lists);
+    return { ...fetched, addedRules, lists };
   }
 
   async #setUp({ config, notes, inventory, cores, lists }: Contents): Promise<Setup> {
@@ -287,4 +291,8 @@ export class SetupLoader {
     this.#current = { ...contents, setup: found };
     return found;
   }
+}
+
+function isSame(one: unknown, other: unknown): boolean {
+  return JSON.stringify(one) === JSON.stringify(other);
 }

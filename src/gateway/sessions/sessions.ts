@@ -107,7 +107,8 @@ export class Sessions {
   propose(session: Session, seat: Seat, former?: Seat, left?: Seat): void {
     this.seat(session, seat, former);
     session.revision = (session.revision ?? 0) + 1;
-    session.proposal = this.isInTouch ? { seat, former: left, at: performance.now() } : undefined;
+    session.proposal =
+      this.isInTouch && this.#holds(session) ? { seat, former: left, at: performance.now() } : undefined;
     if (this.#isAsking) return;
     this.#isAsking = true;
     setImmediate(() => {

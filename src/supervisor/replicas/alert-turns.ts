@@ -1,5 +1,5 @@
 import { DAY } from '../../lib/units.ts';
-import type { Link } from './link.ts';
+import type { RedisLink } from './redis-link.ts';
 
 /** Keeps the replicas on which an alert fires, and tells whether another that is up is among them. */
 const NOTE = `
@@ -12,7 +12,7 @@ return others`;
 
 /** The first replica to raise an alert tells of it, and the last to clear it. Without Redis, each does. */
 export async function isTurnToTell(
-  link: Link,
+  link: RedisLink,
   { id, up }: { id: string; up: string[] },
   alert: string,
   status: 'firing' | 'resolved',

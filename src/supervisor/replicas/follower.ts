@@ -12,7 +12,7 @@ import { choiceValues, isChoiceKey, isShared } from '../policy/overrides/choices
 import type { Command } from '../policy/overrides/commands.ts';
 import { ruleValues, settledUsers, userChanges } from './layers.ts';
 import type { Replicas, Writer } from './replicas.ts';
-import type { Member } from './roster.ts';
+import type { Member } from './heartbeat.ts';
 import { difference, type Values } from './shared-state.ts';
 
 const RETRY_MS = 5 * SECOND;
@@ -20,7 +20,7 @@ const RETRY_MS = 5 * SECOND;
 const AWAY_COUNTS_MS = 5 * MINUTE;
 
 /** Hands an edit of the users or the rules to the other replicas. */
-export type Share = (edited: { storedUsers: StoredUsers } | { addedRules: AddedRule[] }) => Promise<void>;
+export type SaveForAll = (edited: { storedUsers: StoredUsers } | { addedRules: AddedRule[] }) => Promise<void>;
 
 /** Keeps a running supervisor in step with the shared state, and makes its changes there. */
 export class Follower {
@@ -43,7 +43,7 @@ export class Follower {
     this.#context = context;
     this.#replicas = replicas;
     this.#publish = publish;
-    replicas.card.profile = () => this.#profileMark();
+    replicas.reports.profile = () => this.#profileMark();
   }
 
   /** Puts in force whatever is new. It never rejects. */
@@ -58,7 +58,7 @@ export class Follower {
   readonly followChoices = coalesce(() => this.#commands(() => this.#giveChoices()));
 
   /** Runs an edit on the latest users and rules, while no other replica changes anything. */
-  edit(work: (layers: Layers, share: Share) => Promise<void>): Promise<void> {
+  edit(work: (layers: Layers, save: SaveForAll) => Promise<void>): Promise<void> {
     const { map } = this.#replicas;
     return this.#replicas.change(async ({ choose }) => {
       await this.#followLayers();
@@ -101,7 +101,7 @@ export class Follower {
     if (signal.aborted || (isSame(sources, this.#followed) && performance.now() < this.#retryAt)) return;
     [this.#followed, this.#retryAt] = [sources, Infinity];
     try {
-      if ((await loader.followReplicas(this.#context.tunnels())) || this.#told) await this.#publish();
+      if ((await loader.followReplicas()) || this.#told) await this.#publish();
       this.#told = undefined;
     } catch (error) {
       const message = `the users and rules that the replicas share are not in force here: ${messageOf(error)}`;
@@ -146,7 +146,7 @@ export class Follower {
       this.#commands(async () => {
         await this.#giveChoices();
         await loop.settled();
-        if (agree(await this.#replicas.callRoll()) && isInForce()) await offer(leftovers());
+        if (agree(await this.#replicas.sendHeartbeat()) && isInForce()) await offer(leftovers());
       }),
     );
   }

@@ -2,7 +2,7 @@
 import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { SECOND } from '../../lib/units.ts';
-import type { Link } from './link.ts';
+import type { RedisLink } from './redis-link.ts';
 
 const LEASE_MS = 5 * SECOND;
 const ASK_EVERY_MS = 20;
@@ -27,7 +27,7 @@ export interface Lease {
 
 /** Throws if Redis is out of reach. Gives nothing if another replica has it all the while. */
 export async function takeLease(
-  link: Link,
+  link: RedisLink,
   name: string,
   { waitMs, signal }: { waitMs: number; signal?: AbortSignal },
 ): Promise<Lease | undefined> {

@@ -1,11 +1,14 @@
 import { existsSync } from 'node:fs';
 import { z } from 'zod';
 import type { Log } from '../../lib/log.ts';
+import { SECOND } from '../../lib/units.ts';
 import { readVersioned, storedFile, writeVersioned, type VersionedFile } from '../../lib/versioned-file.ts';
 import type { RankedMap } from './ranked-map.ts';
 
 /** The whole is written again once this share of it has changed. */
 const RECENT = { share: 0.25, least: 200 };
+/** While Redis has the changes too, more than the least are written only this often. */
+const LARGE_EVERY_MS = 15 * SECOND;
 
 type Copy<T> = { entries: [field: string, rank: number, value: T][] };
 
@@ -16,6 +19,7 @@ export class MapCopy<T> {
   readonly #recent: VersionedFile<Copy<T>>;
   readonly #changed = new Set<string>();
   #isSaved = false;
+  #savedAt = -Infinity;
 
   constructor(map: RankedMap<T>, dir: string, name: string, value: z.ZodType<T>) {
     const schema = z.object({ entries: z.array(z.tuple([z.string(), z.number(), value])) }) as z.ZodType<Copy<T>>;
@@ -42,7 +46,9 @@ export class MapCopy<T> {
 
   async save(): Promise<void> {
     if (this.#isSaved) return;
-    const { entries } = this.#map;
+    const { entries, isInTouch } = this.#map;
+    if (isInTouch && this.#changed.size > RECENT.least && performance.now() - this.#savedAt < LARGE_EVERY_MS) return;
+    this.#savedAt = performance.now();
     const copyOf = (fields: Iterable<string>): Copy<T> => ({
       entries: [...fields].flatMap((field): Copy<T>['entries'] => {
         const entry = entries.get(field);

@@ -3,7 +3,7 @@ import { ExitpoolError } from '../../lib/errors.ts';
 import { bytesLeft, countedIn } from '../../users/access.ts';
 import { findUser } from '../../users/edits.ts';
 import type { Context } from '../context.ts';
-import type { Link } from './link.ts';
+import type { RedisLink } from './redis-link.ts';
 import { claim, QuotaShares } from './quota-shares.ts';
 import type { Replicas } from './replicas.ts';
 import { RankedMap } from './ranked-map.ts';
@@ -19,19 +19,20 @@ type Request = Parameters<Calls['count']>[0];
 export class SharedMetering {
   readonly usage: SharedUsage;
   readonly #state: Context['state'];
-  readonly #link: Link;
+  readonly #link: RedisLink;
   readonly #claims: RankedMap<ReturnType<typeof claim.parse>>;
   readonly #shares: QuotaShares;
   readonly #poll: () => void;
   #isClosed = false;
 
   /** `poll` has the gateway read and `exchange` called. */
-  constructor({ state, runtime, log }: Context, { link, id }: Replicas, poll: () => unknown) {
+  constructor({ state, runtime, log }: Context, { link, id, map }: Replicas, poll: () => unknown) {
     this.#state = state;
     this.#link = link;
     this.#poll = () => void (this.#isClosed || poll());
     const users = (): typeof state.setup.config.users => state.setup.config.users;
-    this.usage = new SharedUsage({ link, ledger: state.ledger, users, dir: runtime.dir, log });
+    const isHeir = (): boolean => map.get('heir') === id;
+    this.usage = new SharedUsage({ link, ledger: state.ledger, users, isHeir, dir: runtime.dir, log });
     this.#claims = new RankedMap(link, 'shares', claim, log);
     this.#shares = new QuotaShares(this.#claims, id);
   }

@@ -8,6 +8,8 @@ const ownCopy = z.object({
   /** When it last agreed with Redis, to within a day. */
   at: z.number().default(0),
   entries: z.array(z.tuple([z.string(), entrySchema])).default([]),
+  /** The folder's users and rules when it was first used without `store.shared`. Absent once it has joined again. */
+  leftWith: z.array(z.tuple([z.string(), z.unknown()])).optional(),
 });
 export type OwnCopy = z.output<typeof ownCopy>;
 

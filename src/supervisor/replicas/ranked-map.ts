@@ -5,7 +5,7 @@ import { coalesce } from '../../lib/coalesce.ts';
 import { messageOf } from '../../lib/errors.ts';
 import type { Log } from '../../lib/log.ts';
 import { SECOND } from '../../lib/units.ts';
-import type { Link } from './link.ts';
+import type { RedisLink } from './redis-link.ts';
 
 /** Redis runs a script alone, so none is given more entries than this. */
 const CHUNK = 1000;
@@ -66,15 +66,14 @@ export class RankedMap<T> {
   readonly #unsent = new Set<string>();
   /** The ranks of the entries that Redis has yet to delete. */
   readonly #dropped = new Map<string, number>();
-  readonly #link: Link;
+  readonly #link: RedisLink;
   readonly #name: string;
   readonly #schema: z.ZodType<T>;
   readonly #log: Log;
   #seen = '';
   #hasTried = false;
-  #lastFailure?: string;
 
-  constructor(link: Link, name: string, schema: z.ZodType<T>, log: Log) {
+  constructor(link: RedisLink, name: string, schema: z.ZodType<T>, log: Log) {
     this.#link = link;
     this.#name = name;
     this.#schema = schema;
@@ -121,12 +120,17 @@ export class RankedMap<T> {
         const isLast = this.#unsent.size + this.#dropped.size <= CHUNK;
         isDone = (await this.#sendSome(redis)) && isLast;
       }
-      [this.isInTouch, this.#lastFailure] = [true, undefined];
+      this.isInTouch = true;
+      this.#link.refusals.delete(this.#name);
     } catch (error) {
       this.isInTouch = false;
       // That Redis is out of reach is told elsewhere, but not that it refuses.
-      const failure = `${this.#link.place} refuses the replicas' ${this.#name}: ${messageOf(error)}`;
-      if ((error as Error).name === 'ReplyError' && !this.#lastFailure) this.#log.warn((this.#lastFailure = failure));
+      const { place, refusals } = this.#link;
+      if ((error as Error).name === 'ReplyError' && !refusals.has(this.#name)) {
+        const refusal = `${place} refuses the replicas' ${this.#name}: ${messageOf(error)}`;
+        refusals.set(this.#name, refusal);
+        this.#log.warn(refusal);
+      }
     }
     this.#hasTried = true;
   });

@@ -16,15 +16,15 @@ import { isTurnToTell } from './alert-turns.ts';
 import { join, type Joiner } from './join.ts';
 import { closedLayers, layersIn } from './layers.ts';
 import { takeLease, type Lease } from './lease.ts';
-import { Link } from './link.ts';
+import { RedisLink } from './redis-link.ts';
 import { ownCopyFile, type OwnCopy } from './own-copy.ts';
-import { callRoll, type Card, type Member } from './roster.ts';
+import { sendHeartbeat, type Heartbeat, type Member } from './heartbeat.ts';
 import { KEEP_DELETED_MS, SharedState, type Values } from './shared-state.ts';
 import { SubscriptionCopies } from './subscription-copies.ts';
 
 /** A message brings news at once. This is for one that is lost. */
 const LOOK_EVERY_MS = SECOND / 2;
-const ROLL_EVERY_MS = SECOND;
+const HEARTBEAT_MS = SECOND;
 const TURN_WAIT_MS = 20 * SECOND;
 /** Replicas are often started along with their Redis, and should not each fetch for themselves meanwhile. */
 const FIRST_WAIT_MS = 15 * SECOND;
@@ -40,7 +40,7 @@ export class Replicas {
   readonly name = printable(process.env.EXITPOOL_REPLICA || hostname()).slice(0, 253);
   /** Lasts as long as the folder. */
   readonly id: string;
-  readonly link: Link;
+  readonly link: RedisLink;
   readonly map: SharedState;
   readonly subscriptions: SubscriptionCopies;
   /** It has read the shared state once, now or in an earlier run on this folder. */
@@ -50,24 +50,24 @@ export class Replicas {
   /** As of the last answer from Redis, with this one. */
   members: Member[] = [];
   /** What it tells the others of itself. */
-  readonly card: { profile?(): string; standing?(): Card['standing'] } = {};
+  readonly reports: { profile?(): string; summary?(): Heartbeat['summary'] } = {};
   /** Called after each look at Redis. */
   onLook?: () => void;
   readonly #joiner: Joiner;
   readonly #mapCalls = pLimit(1);
   #saved: { entries: unknown; at: number };
   #lastAwayAt = -Infinity;
-  #rollAt = -Infinity;
+  #heartbeatAt = -Infinity;
   #timer?: NodeJS.Timeout;
   #isClosed = false;
 
   private constructor(url: Secret, joiner: Joiner, own: OwnCopy) {
     this.id = own.id;
     this.#joiner = joiner;
-    this.link = new Link(url, joiner.prefix);
+    this.link = new RedisLink(url, joiner.prefix);
     this.map = new SharedState(this.link, own.entries);
-    this.hasJoined = own.hasJoined && own.entries.length > 0;
-    this.#saved = { entries: this.map.entries, at: own.at };
+    this.hasJoined = own.hasJoined && own.entries.length > 0 && !own.leftWith;
+    this.#saved = { entries: this.hasJoined && this.map.entries, at: own.at };
     const waitUntil = this.hasJoined ? 0 : performance.now() + FIRST_WAIT_MS;
     this.subscriptions = new SubscriptionCopies(this.link, async (signal) => {
       const timeoutMs = waitUntil - performance.now();
@@ -76,12 +76,12 @@ export class Replicas {
   }
 
   /** Waits for Redis only briefly. Throws if this folder has never joined, and Redis holds a newer format. */
-  static async open(url: Secret, joiner: Omit<Joiner, 'id'>): Promise<Replicas> {
+  static async open(url: Secret, joiner: Omit<Joiner, 'id' | 'leftWith'>): Promise<Replicas> {
     const file = ownCopyFile(joiner.dir);
     const found = await readVersioned(file, joiner.log);
     const own = found ?? { id: randomBytes(8).toString('hex'), hasJoined: false, at: 0, entries: [] };
     if (!found) await writeVersioned(file, own);
-    const replicas = new Replicas(url, { ...joiner, id: own.id }, own);
+    const replicas = new Replicas(url, { ...joiner, id: own.id, leftWith: own.leftWith }, own);
     const failure = await replicas.#look();
     if (!replicas.hasJoined && failure instanceof ExitpoolError && failure.code === 'bad_input') {
       replicas.link.close();
@@ -125,14 +125,14 @@ export class Replicas {
   }
 
   /** Tells the others of this replica now, and hears of them. */
-  async callRoll(hasStopped?: boolean): Promise<Member[]> {
-    this.#rollAt = performance.now();
-    return (this.members = await callRoll(this.link, { ...this.ownCard(), hasStopped }));
+  async sendHeartbeat(hasStopped?: boolean): Promise<Member[]> {
+    this.#heartbeatAt = performance.now();
+    return (this.members = await sendHeartbeat(this.link, { ...this.ownHeartbeat(), hasStopped }));
   }
 
-  ownCard(): Card {
-    const { id, name, card } = this;
-    return { id, name, version: PACKAGE.version, profile: card.profile?.(), standing: card.standing?.() };
+  ownHeartbeat(): Heartbeat {
+    const { id, name, reports } = this;
+    return { id, name, version: PACKAGE.version, profile: reports.profile?.(), summary: reports.summary?.() };
   }
 
   /** Whether it is for this replica to send the news of an alert. */
@@ -145,7 +145,7 @@ export class Replicas {
     if (this.#isClosed) return;
     this.#isClosed = true;
     clearInterval(this.#timer);
-    if (!this.trouble) await this.callRoll(true).catch(() => {});
+    if (!this.trouble) await this.sendHeartbeat(true).catch(() => {});
     this.link.close();
     // Nothing is written to the folder once the next supervisor has it.
     await this.#look();
@@ -158,9 +158,9 @@ export class Replicas {
     try {
       await (this.hasJoined ? this.#sync() : this.#join());
       await this.#save();
-      if (performance.now() - this.#rollAt >= 0.9 * ROLL_EVERY_MS && !this.#isClosed) {
+      if (performance.now() - this.#heartbeatAt >= 0.9 * HEARTBEAT_MS && !this.#isClosed) {
         this.link.keepAlive();
-        await Promise.all([this.callRoll(), this.subscriptions.look()]);
+        await Promise.all([this.sendHeartbeat(), this.subscriptions.look()]);
       }
       if (this.trouble) log.info(`${this.link.place} answers, and this replica is up to date`);
       this.trouble = undefined;
@@ -183,7 +183,7 @@ export class Replicas {
   #sync(): Promise<void> {
     return this.#mapCalls(async () => {
       // The others have forgotten the deletions that such an old copy lacks.
-      const isTooOld = this.hasJoined && this.#saved.at < Date.now() - KEEP_DELETED_MS + DAY;
+      const isTooOld = this.map.entries.size > 0 && this.#saved.at < Date.now() - KEEP_DELETED_MS + DAY;
       if (isTooOld && !(await this.map.isEmptyInRedis())) await this.map.startOver();
       else await this.map.sync();
     });

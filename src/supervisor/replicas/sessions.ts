@@ -4,7 +4,7 @@ import { MOST } from '../../gateway/sessions/sessions.ts';
 import type { Log } from '../../lib/log.ts';
 import { MINUTE, SECOND } from '../../lib/units.ts';
 import { seatSchema } from '../jobs/stored-seat.ts';
-import type { Link } from './link.ts';
+import type { RedisLink } from './redis-link.ts';
 import { RankedMap } from './ranked-map.ts';
 
 /** A use on another replica may be on its way, and clocks differ. */
@@ -21,13 +21,13 @@ const entry = z.union([
 
 /** The sessions of the pools with `exits: all`, as all replicas have them. */
 export class SharedSessions {
-  readonly #link: Link;
+  readonly #link: RedisLink;
   readonly #map: RankedMap<z.output<typeof entry>>;
   /** The keys that the gateway has yet to hear of. */
   readonly #news = new Set<string>();
   #sweptAt = performance.now();
 
-  constructor(link: Link, log: Log) {
+  constructor(link: RedisLink, log: Log) {
     this.#link = link;
     this.#map = new RankedMap(link, 'sessions', entry, log);
     this.#map.onChange = (field, isNews) => void (isNews && this.#news.add(keyIn(field)));

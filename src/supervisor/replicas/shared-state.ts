@@ -8,7 +8,7 @@ import { z } from 'zod';
 import { DAY } from '../../lib/units.ts';
 import { newerFormat } from '../../lib/versioned-file.ts';
 import type { Lease } from './lease.ts';
-import type { Link } from './link.ts';
+import type { RedisLink } from './redis-link.ts';
 
 /** Raised when the meaning of a shared key changes. A replica neither reads nor writes a higher one. */
 export const SHARED_FORMAT = 1;
@@ -46,12 +46,12 @@ return 'done'`;
 export class SharedState {
   /** Replaced at each change, and never changed in place. */
   entries: ReadonlyMap<string, Entry>;
-  readonly #link: Link;
+  readonly #link: RedisLink;
   /** A change is to one entry of up to thousands, so the others are not read again. */
   readonly #read = new WeakMap<Entry, unknown>();
   #head?: string;
 
-  constructor(link: Link, entries: Iterable<[string, Entry]> = []) {
+  constructor(link: RedisLink, entries: Iterable<[string, Entry]> = []) {
     this.#link = link;
     this.entries = new Map(entries);
   }

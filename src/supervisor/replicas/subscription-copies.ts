@@ -1,7 +1,7 @@
 import { DAY, MINUTE } from '../../lib/units.ts';
 import { cached, type Cached, type SharedCopies } from '../../upstreams/subscriptions/cache.ts';
 import { takeLease } from './lease.ts';
-import type { Link } from './link.ts';
+import type { RedisLink } from './redis-link.ts';
 
 /** That of a subscription which has left every profile goes by itself. */
 const KEEP_MS = 30 * DAY;
@@ -16,13 +16,13 @@ return 1`;
 
 /** The replicas' last good copy of each subscription, with the ids of its upstreams. */
 export class SubscriptionCopies implements SharedCopies {
-  readonly #link: Link;
+  readonly #link: RedisLink;
   readonly #whenReachable: (signal?: AbortSignal) => Promise<boolean>;
   /** What Redis had of each at the last exchange. */
   readonly #marks = new Map<string, string | undefined>();
   readonly #news = new Set<string>();
 
-  constructor(link: Link, whenReachable: (signal?: AbortSignal) => Promise<boolean>) {
+  constructor(link: RedisLink, whenReachable: (signal?: AbortSignal) => Promise<boolean>) {
     this.#link = link;
     this.#whenReachable = whenReachable;
   }
@@ -75,14 +75,14 @@ export class SubscriptionCopies implements SharedCopies {
     const [redis, key] = [await this.#link.redis(), this.#keyOf(name)];
     for (;;) {
       const mark = (await redis.hget(key, 'mark')) ?? '';
-      if (own.text && mark === markOf(own)) return [own, mark];
+      if (own.text && mark === revisionOf(own)) return [own, mark];
       const theirs = parseCopy(await redis.hget(key, 'copy'));
       if (theirs && !isBetter(own, theirs)) return [theirs, mark];
       if (!own.text) return [own, mark];
       const copy = { ...own, sharedSince: own.sharedSince ?? Date.now() };
       // A failure is this replica's own: another may well reach the provider.
       const text = JSON.stringify({ ...copy, error: undefined, failedAt: undefined });
-      if (await redis.eval(PUT, 1, key, mark, markOf(copy), text, KEEP_MS)) return [copy, markOf(copy)];
+      if (await redis.eval(PUT, 1, key, mark, revisionOf(copy), text, KEEP_MS)) return [copy, revisionOf(copy)];
     }
   }
 
@@ -91,7 +91,7 @@ export class SubscriptionCopies implements SharedCopies {
   }
 }
 
-function markOf({ sharedSince, serial = 0, fetchedAt }: Cached): string {
+function revisionOf({ sharedSince, serial = 0, fetchedAt }: Cached): string {
   return `${sharedSince}:${serial}:${fetchedAt}`;
 }
 

@@ -7,7 +7,7 @@ import { DAY, MINUTE } from '../../lib/units.ts';
 import { localTime } from '../../routing/time.ts';
 import { dayOf, KEEP_DAYS, monthOf, sum, type Bytes, type Ledger, type Sums } from '../../users/usage.ts';
 import type { User } from '../../users/user.ts';
-import type { Link } from './link.ts';
+import type { RedisLink } from './redis-link.ts';
 import { MapCopy } from './map-copy.ts';
 import { RankedMap } from './ranked-map.ts';
 import { Tallies, tallyEntry } from './tallies.ts';
@@ -22,9 +22,11 @@ const RESET = 'reset ';
 const NOTHING: Bytes = { up: 0, down: 0 };
 
 export interface UsageParts {
-  link: Link;
+  link: RedisLink;
   ledger: Ledger;
   users(): readonly User[];
+  /** Whether this folder has taken over what one machine kept in Redis. */
+  isHeir(): boolean;
   dir: string;
   log: Log;
 }
@@ -166,12 +168,14 @@ export class SharedUsage {
 
   /** An account's total, month and days overlap, so each bucket takes what the narrower ones have left. */
   #bringAlong(now: number): void {
-    const { ledger } = this.#parts;
+    const [{ ledger }, users] = [this.#parts, this.#parts.users()];
     this.#isNew = false;
     for (const [key, { name, ...moved }] of ledger.days)
       this.#tallies.add(key.slice(11), key.slice(0, 10), moved, now, name);
+    // Accounts without any user's day are only a backup of what was kept in Redis, which the heir brings.
+    if (!this.#parts.isHeir() && ![...ledger.days.keys()].some((key) => key.startsWith(':user:', 10))) return;
     for (const [name, { total, months, days = {}, owner }] of ledger.accounts) {
-      const series = this.#seriesOf({ name, id: owner });
+      const series = this.#seriesOf(users.find((user) => user.name === name) ?? { name, id: owner });
       let [rest, ofMonth] = [total, months[monthOf(now)] ?? NOTHING];
       const add = (bucket: string, moved: Bytes): void => {
         if (moved.up + moved.down > 0) this.#tallies.add(series, bucket, moved, now);

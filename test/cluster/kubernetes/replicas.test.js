@@ -82,14 +82,15 @@ async function isBehindService({ status }) {
   return stdout.includes(`${status.podIP}:1080`);
 }
 
-test('kubectl apply -k carries traffic through the Service, with the subscription fetched once', async () => {
+test('kubectl apply -k carries traffic through the Service', async () => {
   const crowd = await lab.addCrowd(30);
   lab.origin.routes.set('/subscription', (_, response) => response.end(crowd.links().join('\n')));
   const profile = {
     admin: ADMIN,
     subscriptions: [{ url: lab.origin.url('/subscription', LAB_HOST) }],
     pools: { default: { exits: 'all' } },
-    health: { url: lab.origin.url('/generate_204') },
+    // A proxy that a starved machine takes for dead would lose its sessions.
+    health: { url: lab.origin.url('/generate_204'), timeout: '20s' },
     speedTest: false,
     users: [
       { name: 'bot', password: PASSWORD },
@@ -110,16 +111,16 @@ test('kubectl apply -k carries traffic through the Service, with the subscriptio
   expect(await failuresThrough(() => {})).toEqual([]);
   expect((await userAt(await addressOf('exitpool-admin'), 'bot')).status).toBe('active');
   expect(await kubernetes.kubectl(['exec', 'deployment/exitpool', '--', 'exitpool', 'status'])).toContain('default');
-  expect(lab.origin.hits('/subscription')).toBe(1);
 });
 
-test('a rolling update fails no new connection', async () => {
-  const old = await settled(3);
+test('a rolling update fails no new connection, and the new pods fetch no subscription', async () => {
+  const [old, fetches] = [await settled(3), lab.origin.hits('/subscription')];
   const failures = await failuresThrough(async () => {
     await kubernetes.kubectl(['rollout', 'restart', 'deployment/exitpool']);
     await settled(3, { old });
   });
   expect(failures).toEqual([]);
+  expect(lab.origin.hits('/subscription')).toBe(fetches);
 });
 
 test('a killed pod loses only its own connections', async () => {

@@ -33,7 +33,8 @@ test('a quota used through all at once is cut within the margin, and after a res
     const used = await usedOn(replicas[0], 'bob');
     expect(used).toBeGreaterThanOrEqual(30 * MB);
     expect(Math.max(used, moved)).toBeLessThanOrEqual(30 * MB + through * MARGIN);
-    expect(await throughAll('bob', 1000)).toBe(0);
+    // A gateway hears of it a moment after its API shows it.
+    await replicas[0].until(async () => (await throughAll('bob', 1000)) === 0);
   }
   await expectCut(3, total(await Promise.all([throughAll('bob', 100 * MB), throughAll('bob', 100 * MB)])));
   expect((await replicas[1].cli('users', 'set', 'bob', '--reset-usage')).exitCode).toBe(0);

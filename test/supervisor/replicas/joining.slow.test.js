@@ -80,6 +80,74 @@ test.skipIf(await whyNoRelease())(
   },
 );
 
+test('the old folder, joining after an empty one has taken over its Redis, changes no usage', async () => {
+  const users = ['ann', 'bob'].map((name) => ({ name, password: `${name}-password` }));
+  const { redis, replicas } = await prepareReplicas(lab, { count: 1, profile: { users } });
+  const store = { redis: redis.url };
+  const old = await startCluster(lab, { profile: { users: users.slice(0, 1), store } });
+  await old.writeProfile({ users, store });
+  await ask(old, 'POST', '/api/reload');
+  for (const { name } of users) await old.until(() => passes(lab, old, name));
+  await old.stop();
+  const stored = async ({ name }) => JSON.parse(await redis.call('GET', `exitpool:account:${name}`)).total;
+  const used = (await Promise.all(users.map(stored))).map(({ up, down }) => up + down);
+  await replicas[0].start();
+  await old.writeProfile({ users, store: { ...store, shared: true } });
+  await old.start();
+  await allGive([old, ...replicas], (each) => Promise.all(users.map(({ name }) => usedBy(each, name))), used);
+});
+
+test('edits made while a replica ran alone hold on all once it is back, beside those of the others', async () => {
+  const { replicas } = await prepareReplicas(lab);
+  await Promise.all(replicas.map((replica) => replica.start()));
+  const [one, two] = replicas;
+  for (const name of ['kept', 'removed']) await addUser(one, name);
+  await one.stop();
+  await one.writeProfile({ store: { redis: undefined, shared: false } });
+  expect((await one.cli('users', 'remove', 'removed')).exitCode).toBe(0);
+  await one.start();
+  await addRule(one, 'alone');
+  await ask(two, 'PATCH', '/api/users/kept', { password: 'changed' });
+  await one.stop();
+  await one.writeProfile({});
+  await one.start();
+  await allGive(replicas, userNames, ['kept']);
+  await allGive(replicas, ruleNames, ['alone']);
+  await allGive(replicas, (replica) => passes(lab, replica, 'kept', 'changed'), true);
+  expect(await readFile(join(one.dir, 'replica.json'), 'utf8')).not.toContain('leftWith');
+});
+
+test("a rule set whose server hangs holds up no other replica's change", async () => {
+  let held;
+  const server = await startServer(lab, (response, count) =>
+    count <= 2 ? response.end('a.test\n') : (held = response),
+  );
+  const routing = { ruleSets: { slow: { url: server.url } }, rules: [{ set: 'slow', to: 'reject' }] };
+  const { replicas } = await prepareReplicas(lab, { profile: { routing } });
+  await Promise.all(replicas.map((replica) => replica.start()));
+  const [one, two] = replicas;
+  const reload = ask(two, 'POST', '/api/reload');
+  await two.until(() => held);
+  await addUser(one, 'ann');
+  await addRule(one, 'ads');
+  await allGive([two], ruleNames, ['ads']);
+  expect([await passes(lab, two, 'ann'), server.requests.length]).toEqual([true, 3]);
+  held.end('b.test\n');
+  await reload;
+  const endOf = async (host) => (await two.cli('route', host, '--user', 'ann')).stdout;
+  for (const host of ['b.test', 'ads.example']) expect(await endOf(host)).toContain('-> reject');
+});
+
+test('a Redis that refuses the counts raises an alert', async () => {
+  const { redis, replicas } = await prepareReplicas(lab, { count: 1 });
+  await replicas[0].start();
+  const isUp = async (replica) => /^exitpool_store_up 1/m.test((await replica.admin('/metrics')).text);
+  await redis.call('ACL', 'SETUSER', 'default', '-xadd', '-xrange');
+  await allGive(replicas, isUp, false);
+  await redis.call('ACL', 'SETUSER', 'default', '+@all');
+  await allGive(replicas, isUp, true);
+});
+
 test('one that has never joined lets nobody in, and then takes the generated password of the first', async () => {
   const { redis, replicas } = await prepareReplicas(lab, { profile: { admin: undefined } });
   const [first, late] = replicas;

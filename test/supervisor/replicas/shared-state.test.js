@@ -3,12 +3,12 @@ import { afterAll, expect, test } from 'vitest';
 import { z } from 'zod';
 import { Secret } from '../../../src/lib/secret.ts';
 import { takeLease } from '../../../src/supervisor/replicas/lease.ts';
-import { Link } from '../../../src/supervisor/replicas/link.ts';
+import { RedisLink } from '../../../src/supervisor/replicas/redis-link.ts';
 import { SharedState } from '../../../src/supervisor/replicas/shared-state.ts';
 import { startRedis, until } from '../../lab/index.js';
 
 const server = await startRedis();
-const link = new Link(new Secret(server.url), 'test:');
+const link = new RedisLink(new Secret(server.url), 'test:');
 const redis = await until(() => link.redis());
 afterAll(() => (link.close(), server.close()));
 

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { afterAll, afterEach, beforeAll, expect, test, vi } from 'vitest';
 import { Secret } from '../../../src/lib/secret.ts';
 import { DAY, MINUTE } from '../../../src/lib/units.ts';
-import { Link } from '../../../src/supervisor/replicas/link.ts';
+import { RedisLink } from '../../../src/supervisor/replicas/redis-link.ts';
 import { SharedSessions } from '../../../src/supervisor/replicas/sessions.ts';
 import { SharedUsage } from '../../../src/supervisor/replicas/usage.ts';
 import { addToDay, newLedger, takeCounts, usedBy } from '../../../src/users/usage.ts';
@@ -19,7 +19,7 @@ let redis, link, root;
 
 beforeAll(async () => {
   [redis, root] = [await startRedis(), await mkdtemp(join(tmpdir(), 'exitpool-usage-'))];
-  link = new Link(new Secret(redis.url), 'test:');
+  link = new RedisLink(new Secret(redis.url), 'test:');
 });
 afterAll(async () => {
   link.close();
@@ -44,11 +44,12 @@ async function replicaOf({ dir, users = [{ name: 'ann' }] } = {}) {
       ? { eval: (...args) => real.eval(...args).then(() => Promise.reject(new Error('lost'))) }
       : real;
   };
-  const own = { key: (name) => link.key(name), redis: connect };
+  const own = { key: (name) => link.key(name), redis: connect, refusals: new Map() };
   const usage = new SharedUsage({
     link: own,
     ledger: replica.ledger,
     users: () => replica.users,
+    isHeir: () => false,
     dir: replica.dir,
     log,
   });

@@ -1,5 +1,5 @@
 import type { Replicas } from '../../../supervisor/replicas/replicas.ts';
-import type { Member, Standing } from '../../../supervisor/replicas/roster.ts';
+import type { Member, Summary } from '../../../supervisor/replicas/heartbeat.ts';
 import { timeOf } from './nodes.ts';
 
 export interface ReplicaView {
@@ -12,7 +12,7 @@ export interface ReplicaView {
   seen_at: string;
   version: string;
   /** These are null unless it is up and has started. */
-  verdict: Standing['verdict'] | null;
+  verdict: Summary['verdict'] | null;
   exits: number | null;
   connections: number | null;
   down_mbps: number | null;
@@ -20,13 +20,13 @@ export interface ReplicaView {
 }
 
 export function replicasOf(replicas: Replicas): ReplicaView[] {
-  const own: Member = { ...replicas.ownCard(), state: 'up', seenAt: Date.now() };
+  const own: Member = { ...replicas.ownHeartbeat(), state: 'up', seenAt: Date.now() };
   const members = [own, ...replicas.members.filter(({ id }) => id !== own.id)];
   members.sort((a, b) => a.name.localeCompare(b.name, 'en', { numeric: true }));
   return members.map((member) => {
     const self = member === own;
     const state = !self && replicas.trouble && member.state === 'up' ? 'unknown' : member.state;
-    const standing = state === 'up' ? member.standing : undefined;
+    const summary = state === 'up' ? member.summary : undefined;
     const rounded = (mbps?: number): number | null => (mbps === undefined ? null : Number(mbps.toFixed(3)));
     return {
       id: member.id,
@@ -35,11 +35,11 @@ export function replicasOf(replicas: Replicas): ReplicaView[] {
       state,
       seen_at: timeOf(member.seenAt),
       version: member.version,
-      verdict: standing?.verdict ?? null,
-      exits: standing?.exits ?? null,
-      connections: standing?.connections ?? null,
-      down_mbps: rounded(standing?.downMbps),
-      up_mbps: rounded(standing?.upMbps),
+      verdict: summary?.verdict ?? null,
+      exits: summary?.exits ?? null,
+      connections: summary?.connections ?? null,
+      down_mbps: rounded(summary?.downMbps),
+      up_mbps: rounded(summary?.upMbps),
     };
   });
 }

@@ -42,7 +42,7 @@ spec:
         app.kubernetes.io/name: exitpool-redis
       annotations:
         # Redis reads its password only at a start.
-        exitpool/store: 'e1c79571965c'
+        exitpool/store: '5218a4cb3b84'
     spec:
       automountServiceAccountToken: false
       enableServiceLinks: false

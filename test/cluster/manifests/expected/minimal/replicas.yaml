@@ -19,7 +19,7 @@ spec:
         app.kubernetes.io/name: exitpool
       annotations:
         # A running pod cannot move to another store, so a new one makes a rollout.
-        exitpool/store: 'e1c79571965c'
+        exitpool/store: '5218a4cb3b84'
     spec:
       automountServiceAccountToken: false
       enableServiceLinks: false

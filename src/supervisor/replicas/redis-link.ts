@@ -8,8 +8,10 @@ import { SHARED_PREFIX } from '../store/redis.ts';
 const RECONNECT_MS = 400;
 
 /** A replica's way to the others: keys that they share, and messages. */
-export class Link {
+export class RedisLink {
   readonly place: string;
+  /** Why Redis, though it answers, refuses to keep something, by that thing's name. */
+  readonly refusals = new Map<string, string>();
   readonly #commands: RedisConnection;
   readonly #listening: RedisConnection;
   readonly #prefix: string;
