@@ -23,7 +23,7 @@ const DEFINITIONS = {
   off: { anyOf: [{ const: false }, textLike(either(['false', 'no', 'off']))] },
   flag: { anyOf: [{ type: 'boolean' }, textLike(either(['true', 'yes', 'on', 'false', 'no', 'off']))] },
   duration: quantity('ms s m min h d'),
-  size: quantity('b kb mb gb tb kib mib gib tib'),
+  size: quantity('b kb mb gb tb kib mib gib tib mi gi ti'),
   // A YAML 1.1 reader takes Norway for false.
   country: { anyOf: [textLike('[A-Za-z]{2}'), { const: false }] },
   url: { type: 'string', pattern: `^\\s*${either(['http', 'https'])}:` },

@@ -54,6 +54,8 @@ export interface Plan {
   needsLogin: boolean;
   /** It is one of several, which share quotas and limits. */
   isReplica?: boolean;
+  /** It has yet to read its users from Redis. */
+  isJoining?: boolean;
   users: UserPlan[];
   /** The first is the default. */
   levels: Level[];

@@ -17,7 +17,8 @@ export function withUsers(profile: Profile, storedUsers: StoredUsers): Config {
     const place = section === 'users' ? `the user ${users[Number(index)]?.name}: ${String(key)}` : String(section);
     throw new ExitpoolError('bad_input', `${place}: ${message}`);
   };
-  const merged = { ...profile, users, needsLogin: storedUsers.locked };
+  const isJoining = profile.store.shared && storedUsers.isBlank;
+  const merged = { ...profile, users, needsLogin: storedUsers.locked, ...(isJoining && { isJoining }) };
   checkUsers(merged, listenersOf(profile.listen), complain);
   return resolveTargets(merged, complain);
 }

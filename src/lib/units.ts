@@ -15,6 +15,10 @@ const SIZE_UNITS: Record<string, number> = {
   mib: 2 ** 20,
   gib: 2 ** 30,
   tib: 2 ** 40,
+  // As Kubernetes writes them.
+  mi: 2 ** 20,
+  gi: 2 ** 30,
+  ti: 2 ** 40,
 };
 
 /** Milliseconds in `500ms`, `30s` or `6h`. */

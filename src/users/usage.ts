@@ -173,6 +173,14 @@ export function resetAccount(ledger: Ledger, name: string): void {
   if (ledger.accounts.has(name)) amend(ledger, name, UNUSED);
 }
 
+/** Has a replica's accounts hold the sums over all, in case its folder goes on as one machine. */
+export function keepSums(ledger: Ledger, users: readonly User[]): void {
+  for (const { name } of users) {
+    const sums = ledger.summed?.accounts.get(name.toLowerCase());
+    if (sums) amend(ledger, name, sums);
+  }
+}
+
 /** Counts go by name. This clears what a namesake left behind, and brings over what a user moved under a former spelling. */
 export function claimAccount(ledger: Ledger, { name, id, formerNames = [] }: User): void {
   if (!ledger.loaded) return;

@@ -9,6 +9,7 @@ import type { Cause, Findings } from '../../admin/diagnostics/doctor/findings.ts
 import { withCopyOf } from '../../admin/diagnostics/doctor/folder.ts';
 import { siteUrl } from '../../admin/diagnostics/doctor/browse.ts';
 import { RUNTIME_ADVICE } from '../../cluster/runtime/advice.ts';
+import { isImageProfile } from '../../config/profile/image.ts';
 import type { Profile } from '../../config/profile/profile.ts';
 import { createLog } from '../../lib/log.ts';
 import { readAddress } from '../../lib/net/endpoint.ts';
@@ -35,7 +36,8 @@ export async function doctor(url: string | undefined, options: Common & RunOptio
       const isNamed = options.profileNamed || options.from !== undefined;
       const request = requestOf(options);
       // A cluster that was started with --from has no profile.
-      if (running && !options.profileNamed && !existsSync(options.profile)) request.profile = undefined;
+      const hasProfile = options.profileNamed || existsSync(options.profile) || isImageProfile(options.profile);
+      if (running && !hasProfile) request.profile = undefined;
       return examine({ dir: options.dir, scratch, request, isNamed, running, site, onStep });
     }),
   );
@@ -50,7 +52,7 @@ export async function doctor(url: string | undefined, options: Common & RunOptio
 async function runningIn(dir: string): Promise<RunningCluster | undefined> {
   const get = <T>(path: string): Promise<T> => callAdmin(dir, 'GET', path, undefined, 5 * SECOND);
   // Another program may have taken the admin port, and may answer anything.
-  const { runtime, verdict } = (await get<StatusView | null>('/api/status').catch(() => null)) ?? {};
+  const { runtime, verdict, alerts } = (await get<StatusView | null>('/api/status').catch(() => null)) ?? {};
   if (!runtime || !Object.hasOwn(RUNTIME_ADVICE, runtime)) return undefined;
   const [{ listen }, users] = await Promise.all([
     get<Pick<Profile, 'listen'>>('/api/config'),
@@ -60,6 +62,7 @@ async function runningIn(dir: string): Promise<RunningCluster | undefined> {
     runtime,
     listen,
     pools: verdict?.pools,
+    storeTrouble: alerts?.find(({ kind }) => kind === 'store_unreachable')?.message,
     ownPorts: users.flatMap(({ port }) => readAddress(port ?? '')?.port ?? []),
     examine: (site) => callAdmin(dir, 'POST', '/api/doctor/examine', { url: site?.written }, 2 * MINUTE),
   };

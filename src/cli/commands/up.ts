@@ -68,9 +68,11 @@ async function announce(supervisor: Supervisor, options: Common, demo: boolean, 
   );
   if (signal.aborted) return;
   await supervisor.sync();
-  const headline = serving()
-    ? 'exitpool is up.'
-    : 'exitpool is up, but no server passes its health check yet. Connections are tried on any that can be reached; `exitpool doctor` looks for the cause.';
+  const headline = supervisor.isJoining
+    ? 'exitpool is up, but lets nobody connect until it has read what the replicas share from Redis.'
+    : serving()
+      ? 'exitpool is up.'
+      : 'exitpool is up, but no server passes its health check yet. Connections are tried on any that can be reached; `exitpool doctor` looks for the cause.';
   // A terminal is for the user's eyes; anything else may be a log.
   const lines = banner(supervisor.topology, { dir: options.dir, demo, showPassword: process.stdout.isTTY });
   print(options, { listen, demo, serving: serving() }, () => ['', headline, '', ...lines, ''].join('\n'));

@@ -103,7 +103,8 @@ function onPod({ host, port }: Endpoint): string {
 }
 
 function namesOf(service: string, namespace?: string): string[] {
-  const endings = namespace ? ['', '.svc', '.svc.cluster.local'] : [];
+  // A name that ends in a number is taken for an address.
+  const endings = namespace ? ['', '.svc', '.svc.cluster.local'].slice(/^\d+$/.test(namespace) ? 1 : 0) : [];
   return [service, ...endings.map((ending) => `${service}.${namespace}${ending}`)];
 }
 

@@ -35,6 +35,7 @@ export function gatewayPlanOf(topology: Topology, files: { routes: string; acces
     ports: portPlansOf(config, layout),
     needsLogin: config.needsLogin,
     isReplica: config.store.shared || undefined,
+    isJoining: config.isJoining,
     users: config.users.map((user) => userPlanOf(user, topology)),
     levels: levelsOf(config),
     routing: { routes: files.routes, timeZone: timezone, sniff, resolve, guard: guardOf(config, layout) },

@@ -86,7 +86,7 @@ export function listenerNotes(config: Config, layout: Layout): string[] {
   const byAddress = ports.some(({ isRemote, sources, userSources }) => isRemote && (sources || userSources.length > 0));
   const socksPorts = users.flatMap(({ port, protocol }) => (port && protocol === 'socks' ? port.port : []));
   const tcpOnly = layout.forwarders ? socksPorts : [];
-  const isLockedOut = needsLogin && users.length === 0;
+  const isLockedOut = needsLogin && users.length === 0 && !config.isJoining;
   const isClear = listen.share && !isLoopback(listen.share.host) && !certificate && share.protocol === 'vless';
   return [
     ...tcpOnly.map((port) => `UDP is off on port ${port}: under Compose a user's own port takes TCP only`),

@@ -33,6 +33,7 @@ export function imageProfileLines(env: NodeJS.ProcessEnv): { text: string; varia
       "users: [{ name: '${EXITPOOL_USER:-proxy}', password: '${EXITPOOL_PASSWORD:-}' }]",
     EXITPOOL_ADMIN_PASSWORD: "admin: { password: '${EXITPOOL_ADMIN_PASSWORD:-}' }",
     EXITPOOL_HEALTH_URL: "health: { url: '${EXITPOOL_HEALTH_URL:-}' }",
+    EXITPOOL_SPEED_TEST: env.EXITPOOL_SPEED_TEST && "speedTest: '${EXITPOOL_SPEED_TEST}'",
   };
   return Object.entries(lines).flatMap(([variables, text]) => (text ? { text, variables } : []));
 }

@@ -150,6 +150,7 @@ export class Caller {
   /** Lets this caller have a connection now, or gives why not. */
   admit(): Refusal | undefined {
     const { account, client } = this;
+    if (this.#accounts.isJoining) return new Refusal('poolDown', 'this replica has yet to read its users from Redis');
     if (this.#isTurnedAway)
       return new Refusal('tooMany', `too many wrong logins have come from ${client}: try again in a few seconds`);
     const isAdmitted = this.#port.admission.admits(client, account?.user.name);

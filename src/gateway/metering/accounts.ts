@@ -111,6 +111,7 @@ export class Account implements Tally {
 /** The users, by what they log in with. */
 export class Accounts {
   needsLogin = true;
+  isJoining = false;
   /** Those that a login may name. */
   pools: PoolNames = new Map();
   readonly guesses = new Guesses();
@@ -146,9 +147,11 @@ export class Accounts {
     for (const account of this.#byName.values()) account.keepToShare(undefined);
   }
 
-  follow({ isReplica = false, needsLogin, users, levels, pools, pointers = {}, routing }: Plan): void {
+  follow(plan: Plan): void {
+    const { isReplica = false, isJoining = false, needsLogin, users, levels, pools, pointers = {}, routing } = plan;
     this.pools = poolNamesOf([...pools.map(({ name }) => name), ...Object.keys(pointers)]);
     this.needsLogin = needsLogin;
+    this.isJoining = isJoining;
     this.#levels = levels;
     this.#isReplica = isReplica;
     for (const account of this.#byName.values()) account.isListed = false;

@@ -3,6 +3,7 @@ import { coalesce } from '../../lib/coalesce.ts';
 import { messageOf } from '../../lib/errors.ts';
 import { stopsFor } from '../../users/access.ts';
 import { restoreUsageBackup, saveUsageBackup } from '../../users/usage-backup.ts';
+import { keepSums } from '../../users/usage.ts';
 import type { Context } from '../context.ts';
 import type { SharedMetering } from '../replicas/metering.ts';
 import type { Persistence } from '../store/persistence.ts';
@@ -51,6 +52,10 @@ export class Metering {
   async close(): Promise<void> {
     this.#shared?.close();
     await this.poll();
+    if (!this.#shared?.usage.isKnown) return;
+    const { ledger, setup } = this.#context.state;
+    keepSums(ledger, setup.config.users);
+    await this.#save();
   }
 
   /** Brings the users' counts up to date. A gateway that does not answer keeps its counts for the next reading. */

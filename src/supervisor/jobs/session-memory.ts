@@ -27,7 +27,7 @@ const session: z.ZodType<StoredSession> = z
 /** Keeps the gateway's sessions in the store, and gives them to the next gateway. They name no site. */
 export class SessionMemory implements StoreSection {
   readonly #gateway: Context['gateway'];
-  readonly #context: Pick<Context, 'replicas' | 'log'>;
+  readonly #context: Pick<Context, 'state' | 'replicas' | 'log'>;
   /** Absent on one machine. */
   #shared?: SharedSessions;
   readonly #sessions = new StoredMap('session', session, (value) => ({ version: VERSION, ...value }));
@@ -35,17 +35,17 @@ export class SessionMemory implements StoreSection {
   /** The gateway whose changes have all been heard of so far. */
   #followed?: string;
 
-  constructor(context: Pick<Context, 'gateway' | 'replicas' | 'log'>) {
+  constructor(context: Pick<Context, 'gateway' | 'state' | 'replicas' | 'log'>) {
     this.#gateway = context.gateway;
     this.#context = context;
   }
 
   /** Call it before the first `sync`. */
   async join(): Promise<void> {
-    const { replicas, log } = this.#context;
+    const { state, replicas, log } = this.#context;
     if (!replicas) return;
     const { SharedSessions } = await import('../replicas/sessions.ts');
-    this.#shared = new SharedSessions(replicas.link, log);
+    this.#shared = new SharedSessions(replicas.link, log, (pool) => state.setup.config.pools[pool]?.exits.all ?? false);
     this.#shared.listen(() => void this.sync());
   }
 

@@ -1,6 +1,7 @@
 /** What a folder brings along from its time as one machine. */
 import { randomBytes } from 'node:crypto';
 import { join as joinPath } from 'node:path';
+import { z } from 'zod';
 import { loadIntent } from '../../cluster/deploy/intent-file.ts';
 import type { RuntimeContext } from '../../cluster/runtime/runtime.ts';
 import { loadAddedRules } from '../../config/added-rules.ts';
@@ -12,7 +13,7 @@ import { choiceValues } from '../policy/overrides/choices.ts';
 import { banSchema, Overrides, poolOverrideSchema } from '../policy/overrides/state.ts';
 import { EmbeddedStore, STORE_FILE } from '../store/embedded.ts';
 import { readValues } from '../store/redis.ts';
-import { ruleValues, userValues } from './layers.ts';
+import { ownerKeyOf, ruleValues, userValues } from './layers.ts';
 import type { Lease } from './lease.ts';
 import type { RedisLink } from './redis-link.ts';
 import { ownCopyFile, type OwnCopy } from './own-copy.ts';
@@ -40,18 +41,22 @@ export async function join(link: RedisLink, map: SharedState, lease: Lease, join
   const stored = inherited.size > 0 ? inherited : own;
 
   const overrides = new Overrides();
+  const owners: [string, unknown][] = [];
   for (const key of stored.keys()) {
     const [kind, name = ''] = key.split(':');
     const ban = kind === 'ban' && readStored(stored, key, banSchema);
     if (ban) overrides.bans.set(name, ban);
     const override = kind === 'override' && readStored(stored, key, poolOverrideSchema);
     if (override) overrides.pools.set(name, override);
+    const account = kind === 'account' && readStored(stored, key, z.object({ owner: z.string() }));
+    if (account) owners.push([ownerKeyOf(name), account.owner]);
   }
   const values: [string, unknown][] = [
     ['heir', id],
     ['salt', randomBytes(16).toString('hex')],
     ['adminPassword', secrets.adminPassword.reveal()],
     ...edited,
+    ...owners,
     ...choiceValues({ overrides, intent: await loadIntent(runtimeDir, log) }),
   ];
   await map.offer(new Map(values.filter(([key]) => !map.entries.has(key))), lease);

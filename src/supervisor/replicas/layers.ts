@@ -8,6 +8,9 @@ import { difference, type SharedState, type Values } from './shared-state.ts';
 
 const keyOf = (name: string): string => `user:${name.toLowerCase()}`;
 
+/** The id under which one machine has counted a user. */
+export const ownerKeyOf = (name: string): string => `owner:${keyOf(name)}`;
+
 export function layersIn(map: SharedState, profile: Profile): Layers {
   const users = map.list('user:', storedUser).map(([, each]) => each);
   const known = new Set(users.map(({ name }) => keyOf(name)));
@@ -32,8 +35,9 @@ function firstEntry(map: SharedState, name: string): StoredUser {
   const digits = createHmac('sha256', String(map.get('salt')))
     .update(JSON.stringify([key, since]))
     .digest('hex');
-  // Without an id, they keep what one machine has counted under their name.
-  return { name, key: digits.slice(0, 32), id: since === undefined ? undefined : digits.slice(32, 44), fields: {} };
+  // The first of that name keeps what one machine has counted for it.
+  const id = since === undefined ? (map.get(ownerKeyOf(name)) as string | undefined) : digits.slice(32, 44);
+  return { name, key: digits.slice(0, 32), id, fields: {} };
 }
 
 export function userValues({ locked, users }: StoredUsers): Values {

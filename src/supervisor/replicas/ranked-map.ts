@@ -2,9 +2,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Redis } from 'ioredis';
 import type { z } from 'zod';
 import { coalesce } from '../../lib/coalesce.ts';
-import { messageOf } from '../../lib/errors.ts';
 import type { Log } from '../../lib/log.ts';
 import { SECOND } from '../../lib/units.ts';
+import { causeIn, isRefusal } from '../store/redis-connection.ts';
 import type { RedisLink } from './redis-link.ts';
 
 /** Redis runs a script alone, so none is given more entries than this. */
@@ -126,8 +126,8 @@ export class RankedMap<T> {
       this.isInTouch = false;
       // That Redis is out of reach is told elsewhere, but not that it refuses.
       const { place, refusals } = this.#link;
-      if ((error as Error).name === 'ReplyError' && !refusals.has(this.#name)) {
-        const refusal = `${place} refuses the replicas' ${this.#name}: ${messageOf(error)}`;
+      if (isRefusal(error) && !refusals.has(this.#name)) {
+        const refusal = `${place} refuses the replicas' ${this.#name}: ${causeIn(error)}`;
         refusals.set(this.#name, refusal);
         this.#log.warn(refusal);
       }

@@ -1,8 +1,9 @@
 import { randomBytes } from 'node:crypto';
 import { EventEmitter } from 'node:events';
 import type { Redis } from 'ioredis';
+import { ExitpoolError } from '../../lib/errors.ts';
 import type { Secret } from '../../lib/secret.ts';
-import { RedisConnection } from '../store/redis-connection.ts';
+import { causeIn, isRefusal, RedisConnection } from '../store/redis-connection.ts';
 import { SHARED_PREFIX } from '../store/redis.ts';
 
 const RECONNECT_MS = 400;
@@ -40,6 +41,12 @@ export class RedisLink {
   /** Throws while Redis is out of reach. Commands are never queued or sent twice, and fail after 3 s. */
   redis(): Promise<Redis> {
     return this.#commands.ready();
+  }
+
+  /** Puts a failed command into words. */
+  describe(error: unknown): string {
+    if (error instanceof ExitpoolError) return error.message;
+    return `${this.place} ${isRefusal(error) ? 'refuses' : 'is out of reach'}: ${causeIn(error)}`;
   }
 
   /** Calls back at each new connection, after which Redis may be empty or hold older data. */

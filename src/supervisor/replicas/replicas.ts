@@ -12,13 +12,14 @@ import { printable } from '../../lib/text.ts';
 import { DAY, SECOND } from '../../lib/units.ts';
 import { readVersioned, writeVersioned } from '../../lib/versioned-file.ts';
 import { pollUntil } from '../../lib/wait.ts';
+import { isRefusal } from '../store/redis-connection.ts';
 import { isTurnToTell } from './alert-turns.ts';
+import { sendHeartbeat, type Heartbeat, type Member } from './heartbeat.ts';
 import { join, type Joiner } from './join.ts';
 import { closedLayers, layersIn } from './layers.ts';
 import { takeLease, type Lease } from './lease.ts';
-import { RedisLink } from './redis-link.ts';
 import { ownCopyFile, type OwnCopy } from './own-copy.ts';
-import { sendHeartbeat, type Heartbeat, type Member } from './heartbeat.ts';
+import { RedisLink } from './redis-link.ts';
 import { KEEP_DELETED_MS, SharedState, type Values } from './shared-state.ts';
 import { SubscriptionCopies } from './subscription-copies.ts';
 
@@ -59,6 +60,7 @@ export class Replicas {
   #lastAwayAt = -Infinity;
   #heartbeatAt = -Infinity;
   #timer?: NodeJS.Timeout;
+  #isRefused = false;
   #isClosed = false;
 
   private constructor(url: Secret, joiner: Joiner, own: OwnCopy) {
@@ -71,7 +73,8 @@ export class Replicas {
     const waitUntil = this.hasJoined ? 0 : performance.now() + FIRST_WAIT_MS;
     this.subscriptions = new SubscriptionCopies(this.link, async (signal) => {
       const timeoutMs = waitUntil - performance.now();
-      return (await pollUntil(() => !this.trouble, { timeoutMs, everyMs: 100, signal })) ?? false;
+      await pollUntil(() => !this.trouble || this.#isRefused, { timeoutMs, everyMs: 100, signal });
+      return !this.trouble;
     });
   }
 
@@ -108,11 +111,11 @@ export class Replicas {
     };
     if (this.trouble) await this.#look();
     if (this.trouble) refuse(this.trouble);
-    const lease = await this.#takeTurn().catch((error: unknown) => refuse(this.#describe(error)));
+    const lease = await this.#takeTurn().catch((error: unknown) => refuse(this.link.describe(error)));
     const basis = this.map.entries;
     const write = (how: keyof Writer) => async (values: Values) => {
       await this.#mapCalls(() => this.map[how](values, lease, basis)).catch((error: unknown) => {
-        const message = `The change was not confirmed, so it holds on every replica or on none: ${this.#describe(error)}`;
+        const message = `The change was not confirmed, so it holds on every replica or on none: ${this.link.describe(error)}`;
         throw new ExitpoolError('unavailable', message);
       });
       await this.#save();
@@ -158,7 +161,8 @@ export class Replicas {
     try {
       await (this.hasJoined ? this.#sync() : this.#join());
       await this.#save();
-      if (performance.now() - this.#heartbeatAt >= 0.9 * HEARTBEAT_MS && !this.#isClosed) {
+      // Only a write shows that a full Redis has room again.
+      if ((this.trouble || performance.now() - this.#heartbeatAt >= 0.9 * HEARTBEAT_MS) && !this.#isClosed) {
         this.link.keepAlive();
         await Promise.all([this.sendHeartbeat(), this.subscriptions.look()]);
       }
@@ -170,8 +174,9 @@ export class Replicas {
       const meanwhile = this.hasJoined
         ? 'This replica serves on with what it knows, and refuses changes'
         : 'This replica lets nobody connect until it has read what the replicas share';
-      if (!this.trouble) log.warn(`${this.#describe(error).replace(/\.$/, '')}. ${meanwhile}`);
-      this.trouble = this.#describe(error);
+      if (!this.trouble) log.warn(`${this.link.describe(error).replace(/\.$/, '')}. ${meanwhile}`);
+      this.trouble = this.link.describe(error);
+      this.#isRefused = isRefusal(error);
       return error;
     } finally {
       this.#takePassword();
@@ -201,7 +206,8 @@ export class Replicas {
   async #takeTurn(): Promise<Lease> {
     const lease = await takeLease(this.link, 'changes', { waitMs: TURN_WAIT_MS, signal: this.#joiner.signal });
     if (!lease) throw new ExitpoolError('unavailable', 'another replica has been making a change for too long');
-    await this.#sync().catch(async (error: unknown) => {
+    // Whoever sees this replica's change must know its profile, or would take the change for outdated.
+    await Promise.all([this.#sync(), this.hasJoined && this.sendHeartbeat()]).catch(async (error: unknown) => {
       await lease.release();
       throw error;
     });
@@ -223,9 +229,5 @@ export class Replicas {
     const [password, { secrets }] = [this.map.get('adminPassword'), this.#joiner];
     if (typeof password === 'string' && password !== secrets.adminPassword.reveal())
       secrets.adminPassword = new Secret(password);
-  }
-
-  #describe(error: unknown): string {
-    return error instanceof ExitpoolError ? error.message : `${this.link.place} is out of reach: ${messageOf(error)}`;
   }
 }

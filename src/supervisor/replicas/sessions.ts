@@ -22,13 +22,15 @@ const entry = z.union([
 /** The sessions of the pools with `exits: all`, as all replicas have them. */
 export class SharedSessions {
   readonly #link: RedisLink;
+  readonly #isShared: (pool: string) => boolean;
   readonly #map: RankedMap<z.output<typeof entry>>;
   /** The keys that the gateway has yet to hear of. */
   readonly #news = new Set<string>();
   #sweptAt = performance.now();
 
-  constructor(link: RedisLink, log: Log) {
+  constructor(link: RedisLink, log: Log, isShared: (pool: string) => boolean) {
     this.#link = link;
+    this.#isShared = isShared;
     this.#map = new RankedMap(link, 'sessions', entry, log);
     this.#map.onChange = (field, isNews) => void (isNews && this.#news.add(keyIn(field)));
   }
@@ -47,14 +49,17 @@ export class SharedSessions {
     const map = this.#map;
     let hasMoved = false;
     for (const [key, session] of changes) {
-      if (!session?.revision) continue;
-      const { user, owner, id, revision, seats, usedAt, lifetimeMs } = session;
+      if (!session) continue;
+      const { user, owner, id, revision = 1, usedAt, lifetimeMs } = session;
+      // One without a revision was seated before its pool was shared.
+      const seats = session.seats.filter((seat) => (session.revision ? seat.isShared : this.#isShared(seat.pool)));
+      if (!session.revision && seats.length === 0) continue;
       const rankOf = (kind: string): number => map.entries.get(kind + key)?.rank ?? 0;
       this.#news.add(key);
       // The gateway also tells of what it has only heard from us.
       if (revision <= rankOf(SEATS) && usedAt <= rankOf(USED)) continue;
       hasMoved ||= revision > rankOf(SEATS);
-      map.set(SEATS + key, revision, { user, owner, id, seats: seats.filter(({ isShared }) => isShared) });
+      map.set(SEATS + key, revision, { user, owner, id, seats: seats.map((seat) => ({ ...seat, isShared: true })) });
       map.set(USED + key, Math.ceil(usedAt), lifetimeMs);
     }
     if (performance.now() - this.#sweptAt >= SWEEP_MS) this.sweep(Date.now());

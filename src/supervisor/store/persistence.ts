@@ -70,6 +70,8 @@ export class Persistence {
   }
 
   #report(error: unknown): void {
+    // A replica's store opens once it has joined, and it tells why it has not.
+    if (this.#context.replicas?.hasJoined === false) return;
     const trouble = `the store (${this.#context.store.place}) is out of reach: ${messageOf(error)}`;
     if (!this.trouble)
       this.#context.log.warn(`${trouble}. Failover goes on, and what is learned is saved when it returns`);

@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { Redis } from 'ioredis';
+import { messageOf } from '../../lib/errors.ts';
 import { allowSlowConnections } from '../../lib/net/connect.ts';
 import type { Secret } from '../../lib/secret.ts';
 import { SECOND } from '../../lib/units.ts';
@@ -12,6 +13,8 @@ export class RedisConnection {
   readonly place: string;
   readonly redis: Redis;
   #lastError?: Error;
+  /** The client goes on in database 0 when its own is refused. */
+  #databaseRefusal?: Error;
 
   constructor(url: Secret, longestPauseMs = 2 * SECOND) {
     this.place = `Redis at ${new URL(url.reveal()).host}`;
@@ -28,7 +31,11 @@ export class RedisConnection {
       connectTimeout: 3 * SECOND,
       retryStrategy: (attempt) => Math.min(attempt * 200, longestPauseMs),
     });
-    this.redis.on('error', (error: Error) => (this.#lastError = error));
+    this.redis.on('connecting', () => (this.#databaseRefusal = undefined));
+    this.redis.on('error', (error: Error & { command?: { name: string } }) => {
+      this.#lastError = error;
+      if (error.command?.name === 'select') this.#databaseRefusal = error;
+    });
     this.redis.setMaxListeners(0);
   }
 
@@ -36,8 +43,23 @@ export class RedisConnection {
   async ready(): Promise<Redis> {
     if (this.redis.status !== 'ready')
       await once(this.redis, 'ready', { signal: AbortSignal.timeout(CONNECT_MS) }).catch(() => {
-        throw new Error(this.#lastError?.message || 'it does not answer');
+        throw this.#lastError?.message ? this.#lastError : new Error('it does not answer');
       });
+    if (this.#databaseRefusal) throw this.#databaseRefusal;
     return this.redis;
   }
+}
+
+/** Redis has answered, and said no. */
+export function isRefusal(error: unknown): boolean {
+  return error instanceof Error && error.name === 'ReplyError';
+}
+
+/** Without the client library's advice, or the place in a script. */
+export function causeIn(error: unknown): string {
+  if (error instanceof Error && error.name === 'MaxRetriesPerRequestError') return 'the connection was lost';
+  return messageOf(error)
+    .replace(/^NOAUTH .*/s, 'it asks for a password')
+    .replace(/ script: \w+, on @user_script.*/s, '')
+    .replace(/\.$/, '');
 }

@@ -24,6 +24,7 @@ beforeAll(async () => {
   servers = {
     EXITPOOL_SUBSCRIPTION: lab.origin.url('/subscription', LAB_HOST),
     EXITPOOL_HEALTH_URL: lab.origin.url('/generate_204'),
+    EXITPOOL_SPEED_TEST: 'off',
   };
 });
 afterAll(() => lab?.close());
@@ -58,6 +59,7 @@ test('a subscription and a password give a proxy that is managed by exec, stops 
   expect(await exec('id', '-u')).toBe('1000');
   expect(await exec('exitpool', 'status')).toContain('up-1');
   await exec('exitpool', 'check');
+  expect(await exec('exitpool', 'doctor')).toContain('profile.yaml is valid');
   await exec('exitpool', 'reload');
 
   const [, loginFile] = await until(async () => /password in (\S+)\)/.exec(await docker('logs', id)));
@@ -66,6 +68,10 @@ test('a subscription and a password give a proxy that is managed by exec, stops 
     headers: { authorization: basicAuth(login) },
   });
   expect(dashboard.text).toContain('main.js');
+  const config = await request(undefined, 'http://127.0.0.1:8080/api/config', {
+    headers: { authorization: basicAuth(login) },
+  });
+  expect(JSON.parse(config.text).speedTest).toBe(false);
   for (const secret of [login.password, PASSWORD]) expect(await docker('logs', id)).not.toContain(secret);
 
   await exec('exitpool', 'users', 'add', 'ann', '--password', 'for-ann');

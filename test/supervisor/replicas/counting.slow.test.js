@@ -68,22 +68,29 @@ test('the share of a replica that was killed goes to the other, and a share does
   expect(await download(replicas[1], 'eve', 25 * MB)).toBeGreaterThan(25 * MB);
 });
 
-test('usage from before sharing is kept, and follows a user whose name is spelled anew', async () => {
+test('usage and sessions from before sharing are kept, and the sums stay with a folder that leaves', async () => {
   const quota = '1GB/day';
-  const { replicas, profile, download } = await fleetOf([user('ann', { quota })], { isStarted: false });
+  const { replicas, profile, download, seats } = await fleetOf([user('ann', { quota })], { isStarted: false });
   const [one, two] = replicas;
   await one.writeProfile({ ...profile, store: { shared: false } });
   await one.start();
-  const moved = await download(one, 'ann', MB);
+  let moved = await download(one, 'ann', MB);
+  const before = await seats(one, 'old', 8);
   await one.stop();
   await one.writeProfile(profile);
   for (const replica of replicas) await replica.start();
   await allShow(replicas, 'ann', moved);
+  expect(await seats(two, 'old', 8)).toEqual(before);
   for (const replica of replicas) {
     await replica.writeProfile({ ...profile, users: [user('Ann', { quota })] });
     await replica.cli('reload');
   }
-  await allShow(replicas, 'Ann', moved + (await download(two, 'Ann', MB)));
+  moved += await download(two, 'Ann', MB);
+  await allShow(replicas, 'Ann', moved);
+  await one.stop();
+  await one.writeProfile({ ...profile, users: [user('Ann', { quota })], store: { redis: undefined, shared: false } });
+  await one.start();
+  expect(await usedOn(one, 'Ann')).toBe(moved);
 });
 
 test('a limit on connections holds over both', async () => {

@@ -138,13 +138,23 @@ test("a rule set whose server hangs holds up no other replica's change", async (
   for (const host of ['b.test', 'ads.example']) expect(await endOf(host)).toContain('-> reject');
 });
 
-test('a Redis that refuses the counts raises an alert', async () => {
+test('a Redis that refuses the counts, or is full, raises one alert each time', async () => {
   const { redis, replicas } = await prepareReplicas(lab, { count: 1 });
   await replicas[0].start();
   const isUp = async (replica) => /^exitpool_store_up 1/m.test((await replica.admin('/metrics')).text);
   await redis.call('ACL', 'SETUSER', 'default', '-xadd', '-xrange');
   await allGive(replicas, isUp, false);
   await redis.call('ACL', 'SETUSER', 'default', '+@all');
+  await allGive(replicas, isUp, true);
+
+  await redis.call('CONFIG', 'SET', 'maxmemory', '1');
+  await allGive(replicas, isUp, false);
+  const { length } = await replicas[0].log();
+  const refused = async () => Number(/errorstat_OOM:count=(\d+)/.exec(await redis.call('INFO', 'errorstats'))?.[1]);
+  await replicas[0].until(async () => (await refused()) > 15);
+  expect((await replicas[0].log()).slice(length)).not.toContain('up to date');
+  expect((await statusOf(replicas[0])).verdict.text).toContain('OOM');
+  await redis.call('CONFIG', 'SET', 'maxmemory', '0');
   await allGive(replicas, isUp, true);
 });
 
@@ -165,6 +175,27 @@ test('one that has never joined lets nobody in, and then takes the generated pas
   await allGive([late], (replica) => passes(lab, replica, 'anybody'), true);
   await allGive([late], async (replica) => (await loginOf(replica)).password, first.login.password);
   expect((await late.admin('/api/status', { login: first.login })).status).toBe(200);
+});
+
+test.each([
+  ['password', (url) => Object.assign(url, { password: 'wrong' }), /refuses: WRONGPASS/],
+  ['database', (url) => Object.assign(url, { pathname: '/99' }), /refuses: ERR DB index/],
+])('with a wrong %s a new replica stays out, and everything names Redis as the cause', async (_, spoil, cause) => {
+  const { redis, add } = await prepareReplicas(lab, { count: 0 });
+  const url = spoil(new URL(redis.url)).href;
+  const replica = await add({ profile: { users: [{ name: 'ann', password: 'a' }], store: { redis: url } } });
+  await replica.start();
+  await allGive(
+    [replica],
+    async () => (await statusOf(replica)).verdict,
+    expect.objectContaining({ level: 'critical', text: expect.stringMatching(cause) }),
+  );
+  const refusal = await request({ ...replica.http, user: 'ann', password: 'a' }, lab.origin.url());
+  expect([refusal.status, refusal.text]).toEqual([503, expect.stringContaining('from Redis')]);
+  const doctor = JSON.parse((await replica.cli('doctor', '--json')).stdout);
+  expect(doctor.cause).toMatchObject({ code: 'store_unreachable', message: expect.stringMatching(cause) });
+  await hasLogged(replica, 'exitpool is up, but lets nobody connect');
+  expect(await replica.log()).not.toMatch(/unlock|store\.jsonl|up to date/);
 });
 
 test('a newer shared format is refused', async () => {

@@ -148,7 +148,7 @@ test('a reset holds on all, also against a replica that had not heard of it, and
 });
 
 test('the first seat to reach Redis wins, a use anywhere keeps it, and Redis forgets it after its lifetime', async () => {
-  const [one, two] = [new SharedSessions(link, log), new SharedSessions(link, log)];
+  const [one, two] = range(2).map(() => new SharedSessions(link, log, () => true));
   const now = Date.now();
   const on = (upstreamId, usedAt) => {
     const seats = [{ pool: 'default', upstreamId, isShared: true }];

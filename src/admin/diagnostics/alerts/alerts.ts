@@ -50,8 +50,9 @@ export class Alerts {
     for (const key of this.#seen.keys()) if (!present.has(key) && !this.stored.has(key)) this.#seen.delete(key);
     for (const [key, gone] of this.stored) {
       if (present.has(key)) continue;
-      // One from before a restart gets time for its measure to be taken again.
-      const seen = this.#seen.get(key) ?? { first: steady, last: steady, afterMs: LONGEST_CLEAR_MS };
+      // One from before a restart gets time for its measure to be taken again. The store is tried at the start.
+      const afterMs = gone.kind === 'store_unreachable' ? 0 : LONGEST_CLEAR_MS;
+      const seen = this.#seen.get(key) ?? { first: steady, last: steady, afterMs };
       this.#seen.set(key, seen);
       const waitMs =
         gone.severity === 'critical' && seen.afterMs < LONGEST_CLEAR_MS ? 0 : Math.min(seen.afterMs, LONGEST_CLEAR_MS);

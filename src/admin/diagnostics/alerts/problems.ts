@@ -40,7 +40,7 @@ export function problemsIn(state: Snapshot, norms: Norms, storeTrouble: string |
     ...setup.subscriptions.flatMap((each) => subscriptionProblem(state, each, nothingAnswers, now) ?? []),
     ...missingListProblems(state),
     ...quotaProblems(state, now),
-    ...(storeTrouble ? [problem('store_unreachable', 'store', storeTrouble)] : []),
+    ...(storeTrouble ? [storeProblem(state, storeTrouble)] : []),
   ];
   const wrongProtocol = protocolProblem(state);
   if (nothingAnswers && unexplained.length > 0) {
@@ -80,6 +80,16 @@ export function deadUrlsOf({ setup, intent }: Snapshot, pool: string): string[] 
 
 function problem(kind: Kind, subject: string, message: string): Problem {
   return { kind, subject, severity: 'warn', message, afterMs: 0 };
+}
+
+function storeProblem({ setup }: Snapshot, trouble: string): Problem {
+  const found = problem('store_unreachable', 'store', trouble);
+  if (!setup.config.isJoining) return found;
+  return {
+    ...found,
+    severity: 'critical',
+    message: `${trouble}. Until it has joined, this replica lets nobody connect`,
+  };
 }
 
 function missingListProblems({ setup: { missingLists: [reason] = [] } }: Snapshot): Problem[] {

@@ -17,8 +17,14 @@ export function causeOf(findings: Findings): Cause | undefined {
     supervisorDown(findings) ??
     first('not_listening', findings.listeners) ??
     (network && networkCause(findings, network)) ??
-    poolCause(findings)
+    poolCause(findings) ??
+    storeCause(findings)
   );
+}
+
+function storeCause({ storeTrouble }: Findings): Cause | undefined {
+  const fix = 'See that the store runs and has room. For Redis, also check the password and the database in its URL.';
+  return storeTrouble === undefined ? undefined : { code: 'store_unreachable', message: `${storeTrouble}.`, fix };
 }
 
 function networkCause(findings: Findings, network: NetworkFindings): Cause | undefined {

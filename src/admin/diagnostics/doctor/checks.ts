@@ -20,10 +20,11 @@ const CLOCK_PRECISION_MS = 3 * SECOND;
 const ENDING_SOON = { ms: 3 * DAY, share: 0.9 };
 
 export function checksOf(findings: Findings): Check[] {
-  const { network, ports, listeners, pools = [] } = findings;
+  const { network, ports, listeners, storeTrouble, pools = [] } = findings;
   const local = [
     inspected('profile', findings.profile, 'none was read'),
     clusterCheck(findings),
+    ...(storeTrouble ? [check('store', 'fail', storeTrouble)] : []),
     ...pools.map(poolCheck),
     programsCheck(findings),
     inspected('ports', ports?.troubles.length ? ports : (listeners ?? ports), 'not looked at'),

@@ -26,6 +26,7 @@ export interface RunningCluster {
   listen: Config['listen'];
   ownPorts: number[];
   pools: Findings['pools'];
+  storeTrouble?: string;
   examine(site?: SiteUrl): Promise<NetworkFindings>;
 }
 
@@ -65,6 +66,7 @@ export async function examine(target: Target): Promise<Findings> {
     listeners: running && (await inspectListeners(listeners)),
     docker,
     pools: running?.pools,
+    storeTrouble: running?.storeTrouble,
     site: site?.host,
   };
   target.onStep(`Trying the servers${site ? `, and ${site.host} through each` : ''}`);

@@ -87,6 +87,8 @@ export interface Findings {
   network?: NetworkFindings;
   /** What a running cluster's real connections have met, which no request of the doctor's may show. */
   pools?: PoolVerdict[];
+  /** Why a running cluster cannot use its store. */
+  storeTrouble?: string;
   /** The host of the URL that was asked about. */
   site?: string;
 }

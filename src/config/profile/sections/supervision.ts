@@ -35,8 +35,9 @@ export const swap = section({
 
 export const scout = section({ perHour: v.integer(0, 100_000).default(300) }).prefault({});
 
-const redisUrl = v.reading('a redis:// or rediss:// URL', (written) =>
-  /^rediss?:\/\/./.test(written) && URL.canParse(written) ? v.secret.parse(written) : undefined,
+const redisUrl = v.reading(
+  'a redis:// or rediss:// URL, with any / ? or # of the password percent-encoded',
+  (written) => (/^rediss?:\/\/./.test(written) && URL.canParse(written) ? v.secret.parse(written) : undefined),
 );
 
 export const store = section({
