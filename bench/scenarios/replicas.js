@@ -8,7 +8,6 @@ import { prepareExitpool, processesOf } from '../contenders/exitpool.js';
 import { clientHello } from '../tools/load.js';
 import { startRawOrigin } from '../tools/origin.js';
 import { fixed, mean, progress, rotated, spread, sum } from '../tools/report.js';
-import { totalMegabytes } from '../tools/usage.js';
 import { bulk, FULL, QUICK, rate } from './data-path.js';
 
 export const upstreams = 4;
@@ -87,12 +86,8 @@ async function speedsOf(lab, plan, rounds) {
         const socks = { ...cluster.socks, password: PASSWORD, nextUser: () => `bot-session-s${turn++ % SESSIONS}` };
         runs.push(await measure(socks, setting, await processesOf(cluster)));
       }
-  const speeds = [];
-  for (const { cluster, ...runs } of running) {
-    speeds.push({ ...runs, memory: totalMegabytes(await processesOf(cluster), 'RssAnon') });
-    await cluster.close();
-  }
-  return speeds;
+  await Promise.all(running.map(({ cluster }) => cluster.close()));
+  return running.map(({ name, bulk, rate }) => ({ name, bulk, rate }));
 }
 
 function speedTable(speeds) {
@@ -100,8 +95,8 @@ function speedTable(speeds) {
     fixed(mean(runs.map(({ cpu, amount }) => (sum(Object.values(cpu)) * unit) / amount)), 2);
   return {
     title: 'At full speed',
-    columns: ['', 'Bulk, Gbit/s', 'CPU s per GB', 'Connections/s', 'CPU s per 1,000', 'Failed', 'Private memory, MB'],
-    rows: speeds.map(({ name, bulk, rate, memory }) => [
+    columns: ['', 'Bulk, Gbit/s', 'CPU s per GB', 'Connections/s', 'CPU s per 1,000', 'Failed'],
+    rows: speeds.map(({ name, bulk, rate }) => [
       name,
       ...[
         spread(
@@ -111,7 +106,7 @@ function speedTable(speeds) {
         cpuPer(bulk, 1e9),
       ],
       ...[spread(rate.map(({ perSecond }) => perSecond)), cpuPer(rate, 1000)],
-      ...[sum(rate.map(({ failed }) => failed)), fixed(memory)],
+      sum(rate.map(({ failed }) => failed)),
     ]),
   };
 }
