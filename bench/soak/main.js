@@ -5,13 +5,15 @@ import { ensureBuild } from '../../scripts/bootstrap.js';
 import { startLab } from '../../test/lab/index.js';
 import { markdown } from '../tools/report.js';
 import { kills } from './kills.js';
-import { soak, UPSTREAMS } from './soak.js';
+import { rerunWithOwnMounts } from './small-disk.js';
+import { soak } from './soak.js';
+import { UPSTREAMS } from './world.js';
 
 program
   .name('npm run soak --')
   .option('--minutes <n>', 'how long to run', readNumber, 30)
-  .option('--pause <seconds>', 'the rest between two faults', readNumber, 4)
-  .option('--seed <n>', 'fixes the order of the faults and their victims', readNumber, 1)
+  .option('--pause <seconds>', 'the mean time between the starts of two faults', readNumber, 5)
+  .option('--seed <n>', 'fixes the order of the faults and their lengths', readNumber, 1)
   .option(
     '--kills <n>',
     'instead, kill a native cluster so many times, and check its users and their usage',
@@ -19,9 +21,11 @@ program
   )
   .addOption(new Option('--runtime <runtime>').choices(['native', 'compose']).default('native'))
   .option('--log <file>', "write the cluster's log there")
+  .option('--records <file>', 'write all that was judged there, as JSON')
   .parse();
 
-const { minutes, pause, seed, runtime, log, kills: count } = program.opts();
+const { minutes, pause, seed, runtime, log, records, kills: count } = program.opts();
+if (!count) await rerunWithOwnMounts();
 await ensureBuild();
 const lab = await startLab(count ? { upstreams: ['vmess', 'vmess'] } : { upstreams: UPSTREAMS, faults: true });
 for (const signal of ['SIGINT', 'SIGTERM'])
@@ -33,6 +37,7 @@ try {
   for (const table of result.tables) console.log(markdown.table(table));
   console.log(result.problems.length > 0 ? ['Problems:', ...result.problems].join('\n- ') : 'No problem.');
   if (log) await writeFile(log, result.log);
+  if (records && result.run) await writeFile(records, JSON.stringify(result.run));
   process.exitCode = result.problems.length > 0 ? 1 : 0;
 } finally {
   await lab.close();

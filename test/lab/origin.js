@@ -31,6 +31,7 @@ export function carrierOf(address) {
  *   /count/KEY                    a POST adds one to `origin.posts.get(KEY)`; answers the count
  * `origin.routes` maps further paths to handlers, and `origin.hits(path)` counts requests.
  * `origin.shutOut(host, carriers, how)` has a host meet these upstreams with 'drop', 'reset' or an HTTP status.
+ * `origin.onVisit(host, carrier)`, if set, hears of each request and each ClientHello.
  */
 export async function startOrigin() {
   const requestCounts = new Map();
@@ -38,6 +39,7 @@ export async function startOrigin() {
   const shutOuts = new Map();
   /** How the host turns this connection away, if it does. A reset is carried out here. */
   function turnAway(host, socket) {
+    origin.onVisit?.(host, carrierOf(socket.remoteAddress));
     const { carriers, how } = shutOuts.get(host) ?? {};
     if (!carriers?.includes(carrierOf(socket.remoteAddress))) return undefined;
     if (how === 'reset') socket.destroy();

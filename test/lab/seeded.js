@@ -7,3 +7,18 @@ export function seeded(seed) {
     return ((mixed ^ (mixed >>> 14)) >>> 0) / 2 ** 32;
   };
 }
+
+/** The draws that a seed's numbers are mostly wanted for. */
+export function dice(seed) {
+  const random = seeded(seed);
+  return {
+    random,
+    pick: (list) => list[Math.floor(random() * list.length)],
+    between: (least, most) => least + random() * (most - least),
+    shuffled: (list) =>
+      list
+        .map((item) => ({ item, lot: random() }))
+        .sort((a, b) => a.lot - b.lot)
+        .map(({ item }) => item),
+  };
+}
