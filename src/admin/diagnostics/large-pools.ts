@@ -1,7 +1,7 @@
 /** Among hundreds of bought proxies some are always dead, so a pool whose exits share cores is judged as a whole. */
 import { isDown, isLive, type Exit } from '../../cluster/topology/intent.ts';
 import { someOf } from '../../lib/text.ts';
-import { exitsOf, isFleet, isLarge, recordOf, type Snapshot } from '../../supervisor/policy/state.ts';
+import { exitsOf, hasAllExits, isLarge, recordOf, type Snapshot } from '../../supervisor/policy/state.ts';
 
 /** A list of the whole world has many a country with one or two proxies, which are dead now and then. */
 const FEWEST_OF_A_COUNTRY = 3;
@@ -10,7 +10,7 @@ export const isJudgedAlone = ({ shared }: Exit): boolean => !shared;
 
 /** While nothing answers, a pool with `exits: all` keeps its exits in service, though they carry nothing. */
 export function isCutOff(state: Snapshot, pool: string): boolean {
-  return state.uplink.outageSince !== undefined && isFleet(state, pool);
+  return state.uplink.outageSince !== undefined && hasAllExits(state, pool);
 }
 
 /** What a large pool lacks, where its users would notice. */

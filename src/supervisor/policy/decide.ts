@@ -3,8 +3,8 @@ import { setWeights } from './balancing/weights.ts';
 import { condensed } from './condense.ts';
 import { scoutEarlier, scoutInBackground } from './discovery/background-scouting.ts';
 import { scheduleScouting } from './discovery/scouting.ts';
-import { runFleets } from './fleet/fleets.ts';
-import { disbandFleets } from './fleet/members.ts';
+import { runAllExitsPools } from './all-exits/run.ts';
+import { leaveSharedCores } from './all-exits/members.ts';
 import { findDegraded } from './health/degradation.ts';
 import { scheduleProbes } from './health/probes.ts';
 import { setTimings } from './health/round-trips.ts';
@@ -30,12 +30,12 @@ import { followUsers } from './users.ts';
 const STEPS: ((turn: Turn) => void)[] = [
   dropOverdue,
   followPointers,
-  disbandFleets,
+  leaveSharedCores,
   followSetup,
   followUsers,
   followOverrides,
   judgeExits,
-  runFleets,
+  runAllExitsPools,
   watchUplink,
   findDegraded,
   scalePools,

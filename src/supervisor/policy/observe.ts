@@ -3,16 +3,16 @@ import { addToDay, resetAccount, takeCounts } from '../../users/usage.ts';
 import { restore } from '../store/entries.ts';
 import { followJump, undoFuture } from './clock.ts';
 import type { Event } from './events.ts';
-import { noteResolved } from './fleet/addresses.ts';
-import { countGatewayProbe } from './fleet/allowance.ts';
-import { noteFleetProbe } from './fleet/evidence.ts';
+import { noteResolved } from './all-exits/addresses.ts';
+import { countGatewayProbe } from './all-exits/allowance.ts';
+import { noteMemberProbe } from './all-exits/evidence.ts';
 import { noteLook, noteProbe, noteScout } from './health/probe-results.ts';
 import { noteReading, noteUsage } from './health/readings.ts';
 import { noteSpeedTest } from './health/speed-tests.ts';
 import { noteOutcomes } from './health/traffic.ts';
 import { startOverOnNewNetwork } from './health/uplink.ts';
 import { takeChoices } from './overrides/choices.ts';
-import { exitById, exitState, isFleet, reviewFleets, type State } from './state.ts';
+import { exitById, exitState, hasAllExits, reviewMembers, type State } from './state.ts';
 import { newTurn, type Moment } from './turn.ts';
 
 /** Notes what an event says. It decides nothing, and passes over news of exits that are gone. */
@@ -37,12 +37,12 @@ export function observe(state: State, event: Event, now: number): void {
       return;
     case 'probed': {
       const exit = exitById(state, event.exit);
-      return exit && isFleet(state, exit.pool) ? noteFleetProbe(moment, exit, event) : noteProbe(moment, event);
+      return exit && hasAllExits(state, exit.pool) ? noteMemberProbe(moment, exit, event) : noteProbe(moment, event);
     }
     case 'looked':
       return noteLook(moment, event);
     case 'located':
-      reviewFleets(state);
+      reviewMembers(state);
       return void state.placement.egresses.set(event.upstream, {
         address: event.address,
         country: event.country,
@@ -86,7 +86,7 @@ export function observe(state: State, event: Event, now: number): void {
       return takeChoices(newTurn(state, now), event.changes);
     case 'restored':
       restore(state, event.stored, now);
-      reviewFleets(state);
+      reviewMembers(state);
       return undoFuture(moment);
   }
 }

@@ -1,5 +1,5 @@
 import { MINUTE, SECOND } from '../../lib/units.ts';
-import { exitsToAttend } from './fleet/attention.ts';
+import { exitsToAttend } from './all-exits/attention.ts';
 import { exitState } from './state.ts';
 import type { Turn } from './turn.ts';
 

@@ -11,7 +11,7 @@ import { addTo, getOrInsert } from '../../lib/maps.ts';
 import { newLedger } from '../../users/usage.ts';
 import { ExitSites, Overflow } from './balancing/state.ts';
 import { Discovery, PoolDiscovery } from './discovery/state.ts';
-import { Fleet, FleetExit } from './fleet/state.ts';
+import { PoolOfAll, ExitOfAll } from './all-exits/state.ts';
 import { NO_RECORD, type HealthRecord } from './health/record.ts';
 import { ExitHealth, ExitLoad, ExitSpeed, ExitTraffic, Health, Uplink, type PoolTraffic } from './health/state.ts';
 import { Overrides } from './overrides/state.ts';
@@ -54,7 +54,7 @@ export class ExitState {
   speed = new ExitSpeed();
   placement = new ExitPlacement();
   sites = new ExitSites();
-  fleet = new FleetExit();
+  allExits = new ExitOfAll();
   timers: Timers = new Map();
 }
 
@@ -62,7 +62,7 @@ export class PoolState {
   placement = new PoolPlacement();
   discovery = new PoolDiscovery();
   overflow = new Overflow();
-  fleet = new Fleet();
+  allExits = new PoolOfAll();
   traffic: PoolTraffic = [];
   totals = { answered: 0, failed: 0, siteFailed: 0 };
   timers: Timers = new Map();
@@ -111,36 +111,36 @@ export function exitById<E extends Exit>(state: HasExits<E>, id: string | undefi
   return indexOf(state).byId.get(id);
 }
 
-/** Whether the pool has `exits: all`. See fleet/. */
-export function isFleet({ setup }: Pick<Snapshot, 'setup'>, pool: string): boolean {
+/** Whether the pool has `exits: all`. See all-exits/. */
+export function hasAllExits({ setup }: Pick<Snapshot, 'setup'>, pool: string): boolean {
   return setup.config.pools[pool]?.exits.all === true;
 }
 
-/** A fleet with so many members that its exits share cores. */
+/** An all-exits pool with so many members that its exits share cores. */
 export function isLarge(state: Pick<Snapshot, 'setup'>, pool: string): boolean {
-  return isFleet(state, pool) && (state.setup.members.get(pool)?.length ?? 0) > FEW_MEMBERS;
+  return hasAllExits(state, pool) && (state.setup.members.get(pool)?.length ?? 0) > FEW_MEMBERS;
 }
 
 /** The pools that choose a few exits among their members. */
 export function ordinaryPools(state: State): PoolIntent[] {
-  return state.intent.pools.filter(({ name }) => !isFleet(state, name));
+  return state.intent.pools.filter(({ name }) => !hasAllExits(state, name));
 }
 
-/** Not a fleet's, nor one of the many that drain when a fleet has ended. */
+/** Not an all-exits pool's, nor one of the many that drain when an all-exits pool has ended. */
 export function isOrdinary(state: Pick<Snapshot, 'setup'>, exit: Exit): boolean {
-  return !isFleet(state, exit.pool) && !(exit.shared && isRetired(exit));
+  return !hasAllExits(state, exit.pool) && !(exit.shared && isRetired(exit));
 }
 
 export function ordinaryExits(state: State): Exit[] {
   const pools = [...indexOf(state).byPool.keys()];
-  return pools.every((pool) => isFleet(state, pool))
+  return pools.every((pool) => hasAllExits(state, pool))
     ? []
     : state.intent.exits.filter((exit) => isOrdinary(state, exit));
 }
 
-/** Has the fleets compared with their members in this turn. */
-export function reviewFleets({ byPool }: State): void {
-  for (const { fleet } of byPool.values()) fleet.placedAt = 0;
+/** Has the all-exits pools compared with their members in this turn. */
+export function reviewMembers({ byPool }: State): void {
+  for (const { allExits } of byPool.values()) allExits.placedAt = 0;
 }
 
 /** Only for the intent's pools, which every turn brings in line with the Config. An exit may outlive its pool. */

@@ -40,7 +40,7 @@ export interface Moment {
 export interface Turn extends Moment {
   effects: Effect[];
   seating?: Seating;
-  /** See fleet/attention.ts. */
+  /** See all-exits/attention.ts. */
   attended?: { among: Exit[]; count: number; exits: Exit[] };
 }
 

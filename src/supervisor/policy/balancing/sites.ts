@@ -1,6 +1,6 @@
 import { isDown, isLive, isRetired, isStarting, type Exit } from '../../../cluster/topology/intent.ts';
 import { SECOND } from '../../../lib/units.ts';
-import { exitsToAttend } from '../fleet/attention.ts';
+import { exitsToAttend } from '../all-exits/attention.ts';
 import { slowdownOf } from '../health/degradation.ts';
 import { exitsOf, exitState, hasLasted } from '../state.ts';
 import type { Turn } from '../turn.ts';

@@ -11,7 +11,7 @@ export class Discovery {
   batchesStarted = 0;
   /** Where `dns` last found the candidates that answered, by id. */
   addresses = new Map<string, string>();
-  /** The same for the fleets' servers, by name. An `error` is kept until it has been logged. */
+  /** The same for the all-exits pools' servers, by name. An `error` is kept until it has been logged. */
   hosts = new Map<string, { askedAt: number; address?: string; hasFailed?: boolean; error?: string }>();
   /** Those of the last hour. */
   backgroundBatches: z.output<typeof backgroundBatchSchema>[] = [];

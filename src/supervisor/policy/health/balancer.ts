@@ -1,6 +1,6 @@
 /** The one place where the supervisor overrules HAProxy on whether an exit is up. The gateway's own ejections are heard here too. */
 import { isDown, isLive, type Exit } from '../../../cluster/topology/intent.ts';
-import { exitById, exitState, isFleet, poolState } from '../state.ts';
+import { exitById, exitState, hasAllExits, poolState } from '../state.ts';
 import { label, log, type Turn } from '../turn.ts';
 import { recallPool } from './uplink.ts';
 
@@ -13,8 +13,8 @@ export function takeGatewayReports(turn: Turn): void {
       const exit = exitById(state, id);
       if (!exit || (isDown(exit) && report.type !== 'restored')) continue;
       const { health } = exitState(state, exit);
-      if (report.type === 'silent' && isFleet(state, exit.pool)) {
-        poolState(state, exit.pool).fleet.silentAt = steady;
+      if (report.type === 'silent' && hasAllExits(state, exit.pool)) {
+        poolState(state, exit.pool).allExits.silentAt = steady;
       } else if (report.type === 'silent') {
         Object.assign(health, { silentAt: steady, suspect: true });
       } else if (report.type === 'ejected') {
@@ -25,7 +25,7 @@ export function takeGatewayReports(turn: Turn): void {
           log(turn, exit.pool, `${label(exit)} was only slow, and takes connections again`);
         Object.assign(health, {
           balancerDown: false,
-          suspect: isDown(exit) && isFleet(state, exit.pool),
+          suspect: isDown(exit) && hasAllExits(state, exit.pool),
           ejection: undefined,
         });
         recallPool(state, exit, 'probe');

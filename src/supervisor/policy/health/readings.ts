@@ -6,8 +6,8 @@ import { total } from '../../../lib/numbers.ts';
 import { MINUTE, SECOND } from '../../../lib/units.ts';
 import { addToDay, sum } from '../../../users/usage.ts';
 import type { Event } from '../events.ts';
-import { noteFleetCheck } from '../fleet/evidence.ts';
-import { changeRecord, exitById, exitState, isFleet, type State } from '../state.ts';
+import { noteMemberCheck } from '../all-exits/evidence.ts';
+import { changeRecord, exitById, exitState, hasAllExits, type State } from '../state.ts';
 import type { Moment } from '../turn.ts';
 import { countProbe } from './budget.ts';
 import { withSample } from './record.ts';
@@ -28,7 +28,7 @@ export function noteReading(moment: Moment, exit: Exit, reading: ExitReading): v
   health.balancerDown = reading.down;
   if (reading.operatorSet) state.overrides.holds.set(exit.id, reading.operatorSet);
   const check = exit.unchecked ? undefined : reading.check;
-  if (isFleet(state, exit.pool)) return noteFleetCheck(moment, exit, check);
+  if (hasAllExits(state, exit.pool)) return noteMemberCheck(moment, exit, check);
   // Probing at the first failed check, and not at the third, finds a dead health URL before HAProxy takes exits out for it.
   if (check?.ok === false && !health.checkFailed && isLive(exit) && !isSaturated(state, exit))
     for (const each of [exitState(state, exit), ...neighboursOf(state, exit)]) each.health.suspect = true;

@@ -5,7 +5,7 @@ import { total } from '../../../lib/numbers.ts';
 import { formatSize, HOUR, MB, SECOND } from '../../../lib/units.ts';
 import type { EndpointResult } from '../../../upstreams/probing/speed.ts';
 import type { Event } from '../events.ts';
-import { exitsToAttend } from '../fleet/attention.ts';
+import { exitsToAttend } from '../all-exits/attention.ts';
 import { dueAfter } from '../overdue.ts';
 import { exitById, exitState, isOrdinary, type State } from '../state.ts';
 import { label, log, type Moment, type Turn } from '../turn.ts';

@@ -14,6 +14,7 @@ export const spentSchema = z.object({
   probes: z.number(),
   probeBytes: z.number(),
   /** Of those bytes, what the supervisor has spent on each pool with `exits: all`. */
+  /** By all-exits pool. */
   byFleet: z.array(z.tuple([z.string(), z.number()])).optional(),
 });
 
@@ -37,7 +38,7 @@ export class Health {
   gatewayReports: (Report & { type: 'ejected' | 'restored' | 'silent' })[] = [];
   /** When the latest probe that passed each health URL began, of an exit or a candidate. */
   urlPassedAt = new Map<string, number>();
-  /** How often each has failed since then through an exit of a fleet that works otherwise. */
+  /** How often each has failed since then through an exit of an all-exits pool that works otherwise. */
   urlMisses = new Map<string, number>();
   /** Connections that a redial saved since this supervisor started, by pool. */
   redialsSaved = new Map<string, number>();
@@ -96,7 +97,7 @@ export class ExitHealth {
   /** How far the case has got that it answers small requests and stalls on real data. */
   stall?: 'once' | 'alone' | 'confirmed';
   recoveredAt?: number;
-  /** In a fleet: when it was last found to work, whatever HAProxy says. */
+  /** In an all-exits pool: when it was last found to work, whatever HAProxy says. */
   clearedAt = 0;
 }
 

@@ -52,7 +52,7 @@ function noteCarried({ state, steady }: Moment, exit: Exit, at: number): void {
   const { health } = exitState(state, exit);
   health.carriedAt = Math.max(health.carriedAt, at);
   state.uplink.answeredAt = steady;
-  poolState(state, exit.pool).fleet.carrier = exit.id;
+  poolState(state, exit.pool).allExits.carrier = exit.id;
   if (at > (health.ejection?.at ?? Infinity)) health.ejection = undefined;
   if (at > (health.unreachable?.at ?? Infinity)) health.unreachable = undefined;
   recallPool(state, exit, 'traffic');

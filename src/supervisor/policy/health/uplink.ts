@@ -1,6 +1,6 @@
 import { isDown, isStarting, type Exit } from '../../../cluster/topology/intent.ts';
 import { SECOND } from '../../../lib/units.ts';
-import { changeRecord, exitsOf, exitState, isFleet, ordinaryExits, poolState, type State } from '../state.ts';
+import { changeRecord, exitsOf, exitState, hasAllExits, ordinaryExits, poolState, type State } from '../state.ts';
 import { log, timeOfDayAt, type Moment, type Turn } from '../turn.ts';
 import { quarantined } from './record.ts';
 import { CLEARED } from './state.ts';
@@ -28,7 +28,7 @@ export function watchUplink(turn: Turn): void {
   // HAProxy does not check an exit in maintenance, so its status is old news.
   const tried = ordinaryExits(state).filter((exit) => !isStarting(exit) && exit.hold !== 'maint');
   const silences = state.intent.pools.flatMap(({ name }) => {
-    const doubt = isFleet(state, name) ? poolState(state, name).fleet.doubt : undefined;
+    const doubt = hasAllExits(state, name) ? poolState(state, name).allExits.doubt : undefined;
     return doubt?.isSilent && !state.intent.deadUrls ? doubt.since : [];
   });
   const allDownSince = Math.max(...tried.map((exit) => exit.since), ...silences);
@@ -53,7 +53,7 @@ export function recallPool(state: State, witness: Exit, by: 'probe' | 'traffic')
     const isOutage = by === 'traffic' && state.uplink.outageSince !== undefined && exit.unproven && !unreachable;
     return (silentAt !== undefined || (isDown(exit) && !!isOutage)) && (exit === witness || !failedAlone);
   };
-  if (isFleet(state, witness.pool) || !isInDoubt(witness)) return;
+  if (hasAllExits(state, witness.pool) || !isInDoubt(witness)) return;
   for (const exit of exitsOf(state, witness.pool).filter(isInDoubt)) {
     const { health } = exitState(state, exit);
     const failingUrls = health.failingUrls.filter((url) => state.intent.deadUrls?.includes(url));
@@ -73,13 +73,13 @@ export function startOverOnNewNetwork({ state, steady }: Moment): void {
   state.uplink.answeredAt = 0;
   state.uplink.graceUntil = steady + state.setup.config.health.timeout + NOTICE_LAG_MS;
   probeAllAfresh(state);
-  // A fleet is too large for that: only what has failed gets another try.
+  // An all-exits pool is too large for that: only what has failed gets another try.
   for (const exit of state.intent.exits) {
     const { health } = exitState(state, exit);
     if (isDown(exit) || health.probeStartedAt !== undefined)
       Object.assign(health, { suspect: true, probeStartedAt: undefined });
   }
-  for (const { fleet } of state.byPool.values()) fleet.askedAt = 0;
+  for (const { allExits } of state.byPool.values()) allExits.askedAt = 0;
 }
 
 /** Whether a failure now counts against its upstream. */

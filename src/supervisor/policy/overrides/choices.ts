@@ -1,7 +1,7 @@
 /** An operator's lasting choices as keys and values, which is how replicas share them. A rest is one replica's own. */
 import { z } from 'zod';
 import type { Intent } from '../../../cluster/topology/intent.ts';
-import { poolState, reviewFleets, type State } from '../state.ts';
+import { poolState, reviewMembers, type State } from '../state.ts';
 import type { Turn } from '../turn.ts';
 import { welcomeBack, type Command } from './commands.ts';
 import { findExit } from './lookup.ts';
@@ -67,5 +67,5 @@ export function takeChoices(turn: Turn, changes: ReadonlyMap<string, unknown>): 
     }
     if (Object.hasOwn(state.setup.config.pools, name)) poolState(state, name).placement.isOrdered = true;
   }
-  reviewFleets(state);
+  reviewMembers(state);
 }

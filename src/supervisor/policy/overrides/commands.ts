@@ -6,7 +6,16 @@ import { formatDuration } from '../../../lib/units.ts';
 import { requestSpeedTests } from '../health/speed-tests.ts';
 import { markLeaving } from '../placement/exits.ts';
 import { unusedMembers } from '../placement/ranking.ts';
-import { changeRecord, exitsOf, isFleet, poolState, recordOf, reviewFleets, settingsOf, type State } from '../state.ts';
+import {
+  changeRecord,
+  exitsOf,
+  hasAllExits,
+  poolState,
+  recordOf,
+  reviewMembers,
+  settingsOf,
+  type State,
+} from '../state.ts';
 import { label, log, type Turn } from '../turn.ts';
 import { lastServerWarning } from './last-server.ts';
 import { findExit, findPool, findPoolName, findUpstream, poolsTaking } from './lookup.ts';
@@ -34,7 +43,7 @@ type PoolSetting = (typeof POOL_SETTINGS)[number];
 /** Carries a command into the state and says what it did, or throws why it cannot, having changed nothing. */
 export function obey(turn: Turn, command: Command): string {
   const outcome = carryOut(turn, command);
-  reviewFleets(turn.state);
+  reviewMembers(turn.state);
   log(turn, undefined, `an operator's choice: ${outcome}`);
   return outcome;
 }
@@ -155,7 +164,7 @@ function scale(state: State, poolName: string, by: 1 | -1): string {
   const pool = findPool(state, poolName);
   const { min, max } = settingsOf(state, pool.name).exits;
   if (max === 0) throw new ExitpoolError('conflict', `${pool.name} takes no server.`);
-  if (isFleet(state, pool.name))
+  if (hasAllExits(state, pool.name))
     throw new ExitpoolError(
       'conflict',
       `${pool.name} has exits: all, so its size is that of its list. Use drain or ban.`,

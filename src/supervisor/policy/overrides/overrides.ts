@@ -1,7 +1,7 @@
 import type { Exit } from '../../../cluster/topology/intent.ts';
 import { HOUR } from '../../../lib/units.ts';
 import { dismissExit } from '../placement/exits.ts';
-import { reviewFleets, settingsOf } from '../state.ts';
+import { reviewMembers, settingsOf } from '../state.ts';
 import { label, log, type Turn } from '../turn.ts';
 import { followPins } from './pins.ts';
 import { exitsKey } from './pool-override.ts';
@@ -14,7 +14,7 @@ export function followOverrides(turn: Turn): void {
   const { state, now } = turn;
   const { bans, holds, pools } = state.overrides;
   for (const [id, { until = Infinity }] of bans) if (until <= now) bans.delete(id);
-  if (holds.size > 0) reviewFleets(state);
+  if (holds.size > 0) reviewMembers(state);
   for (const exit of bans.size + holds.size > 0 ? [...state.intent.exits] : []) {
     followHold(turn, exit);
     const ban = bans.get(exit.upstream.id);

@@ -5,7 +5,7 @@ import { plural, someOf } from '../../../lib/text.ts';
 import { dismissExit, keepExit, startExit } from '../placement/exits.ts';
 import { keyHolders } from '../placement/keys.ts';
 import { isMember, membersAmong } from '../placement/members.ts';
-import { exitsOf, isFleet, poolState, settingsOf, type Snapshot, type State } from '../state.ts';
+import { exitsOf, hasAllExits, poolState, settingsOf, type Snapshot, type State } from '../state.ts';
 import type { Turn } from '../turn.ts';
 import { findPool, findUpstream, poolsListing, poolsTaking } from './lookup.ts';
 import { overrideOf } from './pool-override.ts';
@@ -23,7 +23,7 @@ export function followPins(turn: Turn, pool: string): void {
   const { state } = turn;
   const selected = selectedInForce(state, pool);
   const pins = pinsInForce(state, pool).concat(selected ?? []);
-  if (pins.length === 0 && isFleet(state, pool) && poolState(state, pool).fleet.placedAt !== 0) return;
+  if (pins.length === 0 && hasAllExits(state, pool) && poolState(state, pool).allExits.placedAt !== 0) return;
   const exits = exitsOf(state, pool).filter((exit) => !isRetired(exit));
   for (const exit of exits) {
     exit.pinned = (pins.includes(exit.upstream.id) && !leavingOf(exit)) || undefined;

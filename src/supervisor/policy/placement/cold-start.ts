@@ -2,11 +2,11 @@ import { isRetired, leavingOf, placePools, predecessorOf, type Exit } from '../.
 import { reseat } from '../../../cluster/topology/seating.ts';
 import { exitSettingsFor } from '../../../cluster/topology/topology.ts';
 import { USUAL_WEIGHT } from '../balancing/weights.ts';
-import { placeMembers } from '../fleet/members.ts';
+import { placeMembers } from '../all-exits/members.ts';
 import { dropOutdated } from '../overrides/follow-pointers.ts';
 import { followPins } from '../overrides/pins.ts';
 import { pointersIn } from '../overrides/selection.ts';
-import { isFleet, type State } from '../state.ts';
+import { hasAllExits, type State } from '../state.ts';
 import { newTurn } from '../turn.ts';
 import { startExit, wouldShare } from './exits.ts';
 import { misfitOf } from './follow-setup.ts';
@@ -43,8 +43,8 @@ export function fillUntested(state: State, now: number): void {
   for (const intent of state.intent.pools) {
     const pool = intent.name;
     followPins(newTurn(state, now), pool);
-    if (isFleet(state, pool)) placeMembers(newTurn(state, now), intent, { isOffline: true });
-    while (!isFleet(state, pool) && shortfallOf(state, pool) > 0) {
+    if (hasAllExits(state, pool)) placeMembers(newTurn(state, now), intent, { isOffline: true });
+    while (!hasAllExits(state, pool) && shortfallOf(state, pool) > 0) {
       const [best] = ranked(state, pool, unusedMembers(state, pool), now);
       if (!best || !startExit(newTurn(state, now), pool, best, { reason: 'it is among the first' })) break;
     }

@@ -5,8 +5,8 @@ import { exitSettingsFor } from '../../../cluster/topology/topology.ts';
 import { formatEndpoint } from '../../../lib/net/endpoint.ts';
 import { formatDuration, HOUR, MINUTE } from '../../../lib/units.ts';
 import { forgetUnlisted } from '../../store/entries.ts';
-import { exitsToAttend } from '../fleet/attention.ts';
-import { exitState, isFleet, reviewFleets } from '../state.ts';
+import { exitsToAttend } from '../all-exits/attention.ts';
+import { exitState, hasAllExits, reviewMembers } from '../state.ts';
 import { label, log, type Turn } from '../turn.ts';
 import { dismissExit, drainExit, keepExit, markLeaving } from './exits.ts';
 import { membersAmong } from './members.ts';
@@ -20,7 +20,7 @@ export function followSetup(turn: Turn): void {
   const { state, steady } = turn;
   if (state.setupChanged) {
     forgetUnlisted(state, turn.now);
-    reviewFleets(state);
+    reviewMembers(state);
     const { addresses, hosts, searches } = state.discovery;
     for (const id of addresses.keys()) if (!state.setup.candidates.has(id)) addresses.delete(id);
     const listed = new Set(
@@ -59,7 +59,7 @@ function compareWithSetup(turn: Turn, exit: Exit): void {
     drainExit(turn, exit, misfit.reason);
   } else if (kind !== misfit.kind) {
     markLeaving(turn, exit, misfit);
-    reviewFleets(state);
+    reviewMembers(state);
   }
 }
 
@@ -93,7 +93,7 @@ export function misfitOf(setup: Setup, exit: Exit): Omit<Leaving, 'since'> | und
   if (!isDeepStrictEqual(exit.settings, exitSettingsFor(config, exit.pool, candidate.upstream))) {
     return { kind: 'outdated', reason: 'its settings have changed' };
   }
-  if (exit.shared && !isFleet({ setup }, exit.pool)) {
+  if (exit.shared && !hasAllExits({ setup }, exit.pool)) {
     return { kind: 'outdated', reason: 'its pool now gives each exit a process' };
   }
   if (exit.core.name === candidate.core.name && exit.core.path !== candidate.core.path) {

@@ -4,7 +4,7 @@ import { isDown, leavingOf, type Exit, type Leaving } from '../../../cluster/top
 import { SECOND } from '../../../lib/units.ts';
 import { identityOf } from '../../../upstreams/identity.ts';
 import type { ListedUpstream } from '../../../upstreams/listed.ts';
-import { isFleet } from '../state.ts';
+import { hasAllExits } from '../state.ts';
 import type { Turn } from '../turn.ts';
 import { unusedMembers } from './ranking.ts';
 import { awaitingSuccessor } from './replace.ts';
@@ -54,7 +54,7 @@ export function dialMisfit(turn: Turn, exit: Exit): Omit<Leaving, 'since'> | und
 function hasFailed({ state, steady }: Turn, exit: Exit): boolean {
   if (!isDown(exit) || exit.hold) return false;
   if (leavingOf(exit)) return isMisfit(exit);
-  if (exit.pinned || isFleet(state, exit.pool)) return true;
+  if (exit.pinned || hasAllExits(state, exit.pool)) return true;
   if (!awaitingSuccessor(state, exit.pool).includes(exit)) return false;
   return steady - exit.since >= OTHERS_FIRST_MS || unusedMembers(state, exit.pool).length === 0;
 }

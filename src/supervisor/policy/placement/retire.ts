@@ -2,7 +2,7 @@ import { isDown, isLive, isRetired, isStarting, leavingOf, type Exit } from '../
 import { Seating } from '../../../cluster/topology/seating.ts';
 import { plural } from '../../../lib/text.ts';
 import { formatDuration } from '../../../lib/units.ts';
-import { exitsToAttend } from '../fleet/attention.ts';
+import { exitsToAttend } from '../all-exits/attention.ts';
 import { blameUpstream } from '../health/uplink.ts';
 import { exitsOf, exitState, hasLasted, ordinaryPools, poolState } from '../state.ts';
 import { label, log, type Turn } from '../turn.ts';

@@ -1,4 +1,4 @@
-/** A fleet's probes and look-ups: the most pressing first, a few at a time, and within its allowance. */
+/** An all-exits pool's probes and look-ups: the most pressing first, a few at a time, and within its allowance. */
 import { isDown, isLive, isRetired, isStarting, type Exit } from '../../../cluster/topology/intent.ts';
 import { healthOf, isChecked, liveTargetsOf } from '../../../cluster/topology/topology.ts';
 import { CHECK_BYTES, targetsOf } from '../../../config/profile/sections/health.ts';
@@ -18,7 +18,7 @@ const RETRY_MS = { shortest: 2 * SECOND, longest: 5 * MINUTE };
 const LOCATE_MS = { known: 6 * HOUR, unknown: MINUTE };
 
 /** `exits` are those that need attention. */
-export function probeFleet(turn: Turn, pool: string, exits: Exit[]): void {
+export function probeMembers(turn: Turn, pool: string, exits: Exit[]): void {
   const { state } = turn;
   const settings = healthOf(state.setup.config, pool);
   const live = liveTargetsOf(settings, state.intent.deadUrls);
@@ -26,9 +26,9 @@ export function probeFleet(turn: Turn, pool: string, exits: Exit[]): void {
   const probe = (exit: Exit, targets: HealthTarget[], canWait = false): boolean => {
     const [target, secondTarget] = targets;
     if (!target || !canAfford(turn, pool, targets.length, { canWait })) return false;
-    const { health, fleet } = exitState(state, exit);
+    const { health, allExits } = exitState(state, exit);
     Object.assign(health, { suspect: false, probeStartedAt: turn.steady });
-    fleet.asked = targets.map(({ url }) => url);
+    allExits.asked = targets.map(({ url }) => url);
     targets.forEach(() => payForRequest(turn, pool));
     turn.effects.push({
       type: 'probe',
@@ -57,8 +57,8 @@ export function probeFleet(turn: Turn, pool: string, exits: Exit[]): void {
 }
 
 function dueAmong({ state, steady }: Turn, pool: string, exits: Exit[]): Record<'pressing' | 'retries', Exit[]> {
-  const isSilent = poolState(state, pool).fleet.doubt?.isSilent;
-  const interval = poolState(state, pool).fleet.intervalMs;
+  const isSilent = poolState(state, pool).allExits.doubt?.isSilent;
+  const interval = poolState(state, pool).allExits.intervalMs;
   const affordable = affordablePause(state, pool, exits.filter(isDown).length * UNANSWERED_BYTES);
   const longest = Math.max(Math.min(RETRY_MS.longest, interval), affordable);
   const [doubted, untried, retries]: [Exit[], Exit[], Exit[]] = [[], [], []];
@@ -79,7 +79,7 @@ function dueAmong({ state, steady }: Turn, pool: string, exits: Exit[]): Record<
     } else if (isDown(exit)) {
       const pause = Math.min(longest, Math.max(RETRY_MS.shortest, (health.probedAt - exit.since) / 2));
       if (idleMs >= pause * (1 - phaseOf(exit) / 4)) retries.push(exit);
-    } else if (idleMs >= interval && exitState(state, exit).fleet.isUnwatched) {
+    } else if (idleMs >= interval && exitState(state, exit).allExits.isUnwatched) {
       retries.push(exit);
     }
   }
@@ -90,30 +90,30 @@ function dueAmong({ state, steady }: Turn, pool: string, exits: Exit[]): Record<
 /** Notes the exits that HAProxy does not check, though it could ask the URL. */
 export function findUnwatched({ state }: Turn, exits: Exit[]): void {
   for (const exit of exits) {
-    const { fleet, health } = exitState(state, exit);
-    fleet.isUnwatched = exit.unchecked
+    const { allExits, health } = exitState(state, exit);
+    allExits.isUnwatched = exit.unchecked
       ? health.failingUrls.length > 0
       : !!exitState(state, exit).placement.renewal && !isChecked(state.setup.config, exit);
   }
 }
 
 /** Asks where exits come out. An answer is stored, so a restart does not ask again. */
-export function locateFleet(turn: Turn, pool: string, exits: Exit[]): void {
+export function locateMembers(turn: Turn, pool: string, exits: Exit[]): void {
   const { state, now, steady } = turn;
   const { egress, health } = state.setup.config;
-  const { fleet } = poolState(state, pool);
-  if (!egress.url || fleet.doubt?.isSilent) return;
+  const { allExits } = poolState(state, pool);
+  if (!egress.url || allExits.doubt?.isSilent) return;
   const period = Math.max(LOCATE_MS.known, affordablePause(state, pool, exits.length * CHECK_BYTES));
   for (const exit of exits) {
     if (!isLive(exit)) continue;
-    const { placement, fleet: own } = exitState(state, exit);
+    const { placement, allExits: own } = exitState(state, exit);
     const knownAt = state.placement.egresses.get(exit.upstream.id)?.at ?? -Infinity;
     const isFresh = now - knownAt < period * (1 + phaseOf(exit));
     if (isFresh) own.lookUps = 0;
     const pause = own.lookUps && Math.min(period, LOCATE_MS.unknown * 8 ** (own.lookUps - 1));
     if (isFresh || steady - placement.locatedAt < pause) continue;
     // The next turn goes on from here.
-    if (isPaced(turn, pool)) return void (fleet.placedAt = 0);
+    if (isPaced(turn, pool)) return void (allExits.placedAt = 0);
     if (!canAfford(turn, pool, 1, { canWait: true })) return;
     own.lookUps++;
     placement.locatedAt = steady;
@@ -123,10 +123,10 @@ export function locateFleet(turn: Turn, pool: string, exits: Exit[]): void {
 }
 
 function warnIfSpent(turn: Turn, pool: string): void {
-  const { fleet } = poolState(turn.state, pool);
+  const { allExits } = poolState(turn.state, pool);
   const day = Math.floor(turn.now / DAY);
-  if (fleet.warnedOnDay === day || canAfford(turn, pool, 2)) return;
-  fleet.warnedOnDay = day;
+  if (allExits.warnedOnDay === day || canAfford(turn, pool, 2)) return;
+  allExits.warnedOnDay = day;
   const budget = formatSize(turn.state.setup.config.health.budget);
   const meanwhile = "new exits serve untested, and HAProxy's checks and real traffic find the dead";
   log(turn, pool, `health.budget (${budget} a day) leaves nothing for probes now, so ${meanwhile}`, 'warn');

@@ -1,10 +1,10 @@
-/** With `dns`, servers are looked up over DoH. Other pools do so as they scout, which a fleet never does. */
+/** With `dns`, servers are looked up over DoH. Other pools do so as they scout, which an all-exits pool never does. */
 import { isDown, isRetired, leavingOf, type Exit } from '../../../cluster/topology/intent.ts';
 import { MINUTE, SECOND } from '../../../lib/units.ts';
 import { needsLookup } from '../../../upstreams/probing/resolve.ts';
 import type { Event } from '../events.ts';
 import { markLeaving } from '../placement/exits.ts';
-import { exitsOf, reviewFleets, type State } from '../state.ts';
+import { exitsOf, reviewMembers, type State } from '../state.ts';
 import { log, type Moment, type Turn } from '../turn.ts';
 
 const AGAIN_MS = { unknown: 30 * SECOND, dead: 5 * MINUTE };
@@ -54,5 +54,5 @@ export function noteResolved({ state, steady }: Moment, { lookups }: Event & { t
       error: isNews ? error : undefined,
     });
   }
-  reviewFleets(state);
+  reviewMembers(state);
 }

@@ -14,7 +14,7 @@ const bought = (count, traitsOf = () => ({})) =>
   servers(count, (index) => ({ address: `10.0.${index >> 8}.${index & 255}`, ...traitsOf(index) }));
 const start = (listed, pool = {}, settings = {}) =>
   new World(listed, { ...settings, pools: { default: { ...ALL, ...pool }, ...settings.pools } });
-const fleet = (...given) => start(...given).run(30 * SECOND);
+const running = (...given) => start(...given).run(30 * SECOND);
 const idsOf = (some) => some.map(({ id }) => id);
 const working = (world) => idsOf(world.listed.filter(({ alive }) => alive)).sort();
 const servesAll = (world) => () => String(world.serving) === String(working(world));
@@ -44,7 +44,7 @@ describe('members', () => {
 
   test('a refresh changes only the exits that changed, across the size at which they share', () => {
     const listed = bought(40);
-    const world = fleet(listed.slice(0, 5));
+    const world = running(listed.slice(0, 5));
     const first = idsOf(world.exits);
     expect(world.exits.some(({ shared }) => shared)).toBe(false);
     world.reload({ listed }).until(servesAll(world), 10 * SECOND);
@@ -58,13 +58,13 @@ describe('members', () => {
 
   test('a list that is replaced whole serves until the new one does', () => {
     const listed = bought(60);
-    const world = fleet(listed.slice(0, 30));
+    const world = running(listed.slice(0, 30));
     world.watchers.push(() => expect(world.serving).not.toEqual([]));
     world.reload({ listed: listed.slice(30) }).until(servesAll(world), 10 * SECOND);
   });
 
   test('between all and a number, something always serves and no connection is cut', () => {
-    const world = fleet(bought(50, (index) => ({ downloads: Number(index % 10 === 0) })));
+    const world = running(bought(50, (index) => ({ downloads: Number(index % 10 === 0) })));
     const busy = idsOf(world.exits.filter(({ upstream }) => world.servers.get(upstream.id).downloads));
     world.watchers.push(() => expect(world.serving).not.toEqual([]));
     world.reload({ settings: { pools: { default: { exits: 3 } } } }).run(MINUTE);
@@ -76,7 +76,7 @@ describe('members', () => {
   });
 
   test('new settings renew each exit, and one whose renewal fails serves on', () => {
-    const world = fleet(bought(30, (index) => ({ alive: index !== 7 })));
+    const world = running(bought(30, (index) => ({ alive: index !== 7 })));
     const old = idsOf(world.exits);
     world.change('s3', { failsNewCores: true });
     world.watchers.push(() => expect(world.serving).toEqual(working(world)));
@@ -98,14 +98,14 @@ describe('members', () => {
   });
 
   test('two pools over the same upstreams both fill', () => {
-    const world = fleet(bought(40), {}, { pools: { other: ALL } });
+    const world = running(bought(40), {}, { pools: { other: ALL } });
     expect(world.serving).toEqual([...working(world), ...working(world)].sort());
     expect(new Set(world.exits.map(({ slot }) => slot)).size).toBe(80);
   });
 
   test('with dns, a server starts once it is found, and a dead one is followed to its new address', () => {
     const listed = bought(20, (index) => ({ resolvesTo: index ? `192.0.2.${index}` : undefined }));
-    const world = fleet(listed, {}, { dns: 'https://192.0.2.53/dns-query' }).run(2 * MINUTE);
+    const world = running(listed, {}, { dns: 'https://192.0.2.53/dns-query' }).run(2 * MINUTE);
     expect(world.exits.map(({ address }) => address)).toEqual(listed.slice(1).map(({ resolvesTo }) => resolvesTo));
     expect(world.told().match(/no exit starts for s0.test.*no such name/g)).toHaveLength(1);
     eject(world.change(['s0', 's1'], { resolvesTo: '192.0.2.99', alive: false }), 's1').run(6 * MINUTE);
@@ -114,7 +114,7 @@ describe('members', () => {
   });
 
   test('rendered files hold every member', () => {
-    const { state } = fleet(bought(30));
+    const { state } = running(bought(30));
     state.intent.exits = state.intent.exits.slice(0, 12);
     resetForColdStart(state);
     fillUntested(state, 0);
@@ -124,7 +124,7 @@ describe('members', () => {
 
 describe('faults', () => {
   test('an ejected exit goes down, is asked ever less often, and returns', () => {
-    const world = fleet(bought(200)).change('s5', { alive: false });
+    const world = running(bought(200)).change('s5', { alive: false });
     eject(world, 's5').until(servesAll(world), 10 * SECOND);
     const since = world.now;
     const asked = world.run(HOUR).effectsOf('probe', since);
@@ -135,19 +135,19 @@ describe('faults', () => {
   });
 
   test("with no traffic, HAProxy's checks find a death", () => {
-    const world = fleet(bought(20)).change('s5', { alive: false });
+    const world = running(bought(20)).change('s5', { alive: false });
     expect(world.until(servesAll(world), 5 * MINUTE)).toBeGreaterThan(0);
   });
 
   test('when most die together, one death leads to most of the others', () => {
-    const world = fleet(bought(300));
+    const world = running(bought(300));
     world.change(idsOf(world.listed.slice(0, 270)), { alive: false });
     eject(world, 's0').until(() => world.having('down').length > 220, 3 * MINUTE);
     expect(world.serving).toEqual(expect.arrayContaining(working(world)));
   });
 
   test("a core's crash is held against no upstream, and its exits return unprobed", () => {
-    const world = fleet(bought(100));
+    const world = running(bought(100));
     const share = world.exits.filter(({ slot }) => coreNumberOf(slot) === 1).map(({ upstream }) => upstream.id);
     world.change(share, { crashing: true }).deliver(world.cluster.processes());
     for (const id of share) eject(world, id);
@@ -163,7 +163,7 @@ describe('faults', () => {
   });
 
   test('an outage of the uplink empties nothing, blames nobody and costs a trickle', () => {
-    const world = fleet(bought(300));
+    const world = running(bought(300));
     const since = world.now;
     world.uplink = false;
     fallSilent(world).run(20 * MINUTE);
@@ -178,7 +178,7 @@ describe('faults', () => {
   });
 
   test.each([1, 4, 60])('%i members that are all dead at the start are down, and serve once they work', (count) => {
-    const world = fleet(bought(count, () => ({ alive: false }))).run(MINUTE);
+    const world = running(bought(count, () => ({ alive: false }))).run(MINUTE);
     expect(world.having('down')).toHaveLength(count);
     world.change(idsOf(world.listed), { alive: true }).until(servesAll(world), MINUTE);
     expect(blamed(world)).toEqual([]);
@@ -187,13 +187,13 @@ describe('faults', () => {
   test('when a whole vendor dies, the fallback shows that it is not the uplink', () => {
     const listed = [...bought(60, () => ({ country: 'us' })), server('home', { country: 'de' })];
     const pools = { spare: { match: { country: 'de' }, exits: 1 } };
-    const world = fleet(listed, { match: { country: 'us' }, fallback: 'spare' }, { pools });
+    const world = running(listed, { match: { country: 'us' }, fallback: 'spare' }, { pools });
     world.change(idsOf(listed.slice(0, 60)), { alive: false });
     report(world, { type: 'silent', exits: [world.exitOf('s0').id] }).until(servesAll(world), 2 * MINUTE);
   });
 
   test.each([[[FIRST_URL]], [[FIRST_URL, SECOND_URL]]])('with %j down, all go on serving', (urls) => {
-    const world = fleet(bought(40), {}, TWO_URLS);
+    const world = running(bought(40), {}, TWO_URLS);
     world.deadUrls = new Set(urls);
     for (let second = 0; second < 600; second += 4) carry(world.run(4 * SECOND), 's1');
     expect(world.state.intent.deadUrls).toEqual(urls);
@@ -214,7 +214,7 @@ describe('faults', () => {
   });
 
   test('an exit that fakes the first URL is down once traffic has spoken against it', () => {
-    const world = fleet(bought(40), {}, TWO_URLS).change('s3', { blocks: [SECOND_URL] });
+    const world = running(bought(40), {}, TWO_URLS).change('s3', { blocks: [SECOND_URL] });
     expect(
       eject(world, 's3')
         .run(10 * MINUTE)
@@ -223,7 +223,7 @@ describe('faults', () => {
   });
 
   test('a restart tests nothing again but the dead, and neither does a cold start', () => {
-    const world = fleet(bought(200, (index) => ({ alive: index % 10 > 0 }))).run(MINUTE);
+    const world = running(bought(200, (index) => ({ alive: index % 10 > 0 }))).run(MINUTE);
     for (const restart of [() => world.restart(), () => resetForColdStart(world.restart().state)]) {
       const since = world.now + 1;
       world.run(1);
@@ -250,7 +250,7 @@ describe('cost', () => {
   });
 
   test('a budget too small to test them all is kept, across a restart too, and the rest serve untested', () => {
-    const world = fleet(bought(300), {}, { health: { budget: '1MB/day' } });
+    const world = running(bought(300), {}, { health: { budget: '1MB/day' } });
     expect(world.serving).toHaveLength(300);
     expect(world.told()).toContain('health.budget (1 MB a day) leaves nothing');
     world.restart().change('s5', { alive: false });
@@ -261,7 +261,7 @@ describe('cost', () => {
 
 describe('steering', () => {
   test('drain, ban, pin and select each act on one exit', () => {
-    const world = fleet(bought(20));
+    const world = running(bought(20));
     world.command({ type: 'drain', target: 's1' });
     world.command({ type: 'ban', target: 's2' });
     expect(world.run(MINUTE).exits).toHaveLength(18);
@@ -277,7 +277,7 @@ describe('steering', () => {
   });
 
   test('with distinct, one exit serves for each address, and its twin takes over', () => {
-    const world = fleet(
+    const world = running(
       bought(20, (index) => ({ address: `10.0.0.${index % 10}` })),
       { distinct: true },
     );

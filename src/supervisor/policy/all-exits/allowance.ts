@@ -1,4 +1,4 @@
-/** What a fleet's probes and look-ups may cost: the part of `health.budget` that HAProxy's checks leave. */
+/** What an all-exits pool's probes and look-ups may cost: the part of `health.budget` that HAProxy's checks leave. */
 import { CHECK_BYTES, checkIntervalOf } from '../../../config/profile/sections/health.ts';
 import { DAY, SECOND } from '../../../lib/units.ts';
 import { countProbe, spentToday } from '../health/budget.ts';
@@ -19,12 +19,13 @@ const PER_SECOND = 100;
 export function divideBudget(state: State, pool: string): void {
   const { intent, setup } = state;
   const slots = [...intent.slots, ...(intent.cores ?? []).flatMap(({ seats }) => seats)];
-  const { fleet } = poolState(state, pool);
-  fleet.intervalMs = checkIntervalOf(setup.config.health, slots.filter((owner) => owner === pool).length);
-  fleet.dailyBytes = setup.config.health.budget - (exitsOf(state, pool).length * CHECK_BYTES * DAY) / fleet.intervalMs;
+  const { allExits } = poolState(state, pool);
+  allExits.intervalMs = checkIntervalOf(setup.config.health, slots.filter((owner) => owner === pool).length);
+  allExits.dailyBytes =
+    setup.config.health.budget - (exitsOf(state, pool).length * CHECK_BYTES * DAY) / allExits.intervalMs;
 }
 
-const dailyOf = (state: State, pool: string): number => poolState(state, pool).fleet.dailyBytes;
+const dailyOf = (state: State, pool: string): number => poolState(state, pool).allExits.dailyBytes;
 
 /** Whether so many more requests fit. */
 export function canAfford(moment: Moment, pool: string, requests: number, { canWait = false } = {}): boolean {
@@ -39,14 +40,14 @@ export function affordablePause(state: State, pool: string, bytes: number): numb
 }
 
 export function isPaced({ state, steady }: Moment, pool: string): boolean {
-  const { pace } = poolState(state, pool).fleet;
+  const { pace } = poolState(state, pool).allExits;
   if (steady - pace.at >= 0.9 * SECOND) Object.assign(pace, { at: steady, started: 0 });
   return pace.started >= PER_SECOND;
 }
 
 /** Paid in advance, so that a request counts even if its result is lost. */
 export function payForRequest(moment: Moment, pool: string): void {
-  poolState(moment.state, pool).fleet.pace.started++;
+  poolState(moment.state, pool).allExits.pace.started++;
   countProbe(moment);
   charge(moment, pool, CHECK_BYTES);
 }
@@ -61,7 +62,7 @@ export function settleUp(moment: Moment, pool: string, bytes: number): void {
 /** It is not charged, or slow sites would leave nothing for finding out who has recovered. Its result is not reported. */
 export function countGatewayProbe(moment: Moment, id: string): void {
   const exit = exitById(moment.state, id);
-  const isSilent = exit && poolState(moment.state, exit.pool).fleet.doubt?.isSilent;
+  const isSilent = exit && poolState(moment.state, exit.pool).allExits.doubt?.isSilent;
   countProbe(moment, isSilent ? UNANSWERED_BYTES - CHECK_BYTES : 0);
 }
 

@@ -1,4 +1,4 @@
-/** Gives each member of a fleet an exit, and drains the exits that no longer belong. */
+/** Gives each member of an all-exits pool an exit, and drains the exits that no longer belong. */
 import type { Candidate } from '../../../cluster/setup/setup.ts';
 import {
   isDown,
@@ -17,7 +17,7 @@ import { SECOND } from '../../../lib/units.ts';
 import { isQuarantined } from '../health/record.ts';
 import { setAside } from '../overrides/overrides.ts';
 import { drainExit, markLeaving, startExit, wouldShare } from '../placement/exits.ts';
-import { exitsOf, exitState, isFleet, ordinaryPools, poolState, recordOf } from '../state.ts';
+import { exitsOf, exitState, hasAllExits, ordinaryPools, poolState, recordOf } from '../state.ts';
 import { label, log, type Turn } from '../turn.ts';
 import { addressOf, awaitsAddress, lookUpServers } from './addresses.ts';
 import { canAfford } from './allowance.ts';
@@ -34,8 +34,8 @@ export function placeMembers(turn: Turn, pool: PoolIntent, { isOffline = false }
   lookUpServers(turn, pool.name);
   seeOff(turn, pool.name);
   const spares = admit(turn, pool.name, isOffline);
-  const { fleet } = poolState(state, pool.name);
-  if (spares > 0 && fleet.spares === 0) {
+  const { allExits } = poolState(state, pool.name);
+  if (spares > 0 && allExits.spares === 0) {
     const limits = `${MAX_EXITS_OF_ALL} exits, of which ${MAX_EXITS_PER_POOL} with a process each`;
     log(
       turn,
@@ -44,7 +44,7 @@ export function placeMembers(turn: Turn, pool: PoolIntent, { isOffline = false }
       'warn',
     );
   }
-  fleet.spares = spares;
+  allExits.spares = spares;
   pool.target = Math.max(1, placed(turn, pool.name).length);
 }
 
@@ -122,11 +122,11 @@ function giveUpDead(turn: Turn, pool: string, exits: Exit[], most: number): numb
   return dead.length;
 }
 
-/** A pool that has ceased to be a fleet keeps a few shared exits, until each has a process of its own. */
-export function disbandFleets(turn: Turn): void {
+/** A pool that has ceased to be an all-exits pool keeps a few shared exits, until each has a process of its own. */
+export function leaveSharedCores(turn: Turn): void {
   const { state } = turn;
   if (!state.setupChanged) return;
-  for (const [name, { fleet }] of state.byPool) if (!isFleet(state, name)) fleet.doubt = undefined;
+  for (const [name, { allExits }] of state.byPool) if (!hasAllExits(state, name)) allExits.doubt = undefined;
   for (const pool of ordinaryPools(state)) {
     const exits = exitsOf(state, pool.name).filter((exit) => !isRetired(exit));
     if (!exits.some(({ shared }) => shared)) continue;

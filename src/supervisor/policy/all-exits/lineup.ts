@@ -1,4 +1,4 @@
-/** Every exit of a fleet that is up serves, at its upstream's own weight. A slow address is still an address. */
+/** Every exit that is up serves, at its upstream's own weight. A slow address is still an address. */
 import { isLive, leavingOf, type Exit } from '../../../cluster/topology/intent.ts';
 import { MINUTE } from '../../../lib/units.ts';
 import { USUAL_WEIGHT } from '../balancing/weights.ts';
@@ -8,7 +8,7 @@ import { setStatus } from '../placement/exits.ts';
 import { exitsOf, exitState, settingsOf } from '../state.ts';
 import { label, log, type Turn } from '../turn.ts';
 
-export function lineUpFleet(turn: Turn, pool: string): void {
+export function lineUpMembers(turn: Turn, pool: string): void {
   const { state, steady } = turn;
   const exits = exitsOf(state, pool);
   const live = exits.filter(isLive);

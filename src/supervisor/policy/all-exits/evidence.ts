@@ -1,4 +1,4 @@
-/** Notes what probes, HAProxy's checks and the ends of cores say of a fleet's exits. */
+/** Notes what probes, HAProxy's checks and the ends of cores say of an all-exits pool's exits. */
 import { isDown, isLive, isStarting, type Exit } from '../../../cluster/topology/intent.ts';
 import type { ExitReading } from '../../../cluster/topology/readings.ts';
 import { CHECK_BYTES } from '../../../config/profile/sections/health.ts';
@@ -16,10 +16,10 @@ export function acquit(health: ExitHealth): void {
   Object.assign(health, CLEARED, { failingSince: undefined, uplinkSeenAt: undefined, failedAlone: false });
 }
 
-export function noteFleetProbe(moment: Moment, exit: Exit, event: Event & { type: 'probed' }): void {
+export function noteMemberProbe(moment: Moment, exit: Exit, event: Event & { type: 'probed' }): void {
   const { state, now, steady } = moment;
   const { result, second, startedAt } = event;
-  const { health, fleet: own } = exitState(state, exit);
+  const { health, allExits: own } = exitState(state, exit);
   const results = second ? [result, second] : [result];
   for (const each of results) settleUp(moment, exit.pool, costOf(each));
   if (health.probeStartedAt !== startedAt) return;
@@ -31,7 +31,7 @@ export function noteFleetProbe(moment: Moment, exit: Exit, event: Event & { type
   for (const url of own.asked) if (!failed.includes(url)) notePass(state, url, startedAt);
   const answered = failed.length < results.length;
   if (answered) state.uplink.answeredAt = steady;
-  const { doubt } = poolState(state, exit.pool).fleet;
+  const { doubt } = poolState(state, exit.pool).allExits;
   const { urlMisses } = state.health;
   if (doubt && (answered || health.carriedAt >= doubt.since))
     for (const url of failed) urlMisses.set(url, (urlMisses.get(url) ?? 0) + 1);
@@ -60,7 +60,7 @@ function costOf(result: ProbeResult): number {
 }
 
 /** A check may be an hour old, so only a change in it is news. */
-export function noteFleetCheck(moment: Moment, exit: Exit, check: ExitReading['check']): void {
+export function noteMemberCheck(moment: Moment, exit: Exit, check: ExitReading['check']): void {
   const { state, now, steady } = moment;
   const { health } = exitState(state, exit);
   if (check && check.ok === health.checkFailed) {
@@ -68,7 +68,7 @@ export function noteFleetCheck(moment: Moment, exit: Exit, check: ExitReading['c
     health.suspect ||= check.ok ? isDown(exit) : isLive(exit);
   }
   // HAProxy does not count its checks, but it makes one per interval.
-  const interval = poolState(state, exit.pool).fleet.intervalMs;
+  const interval = poolState(state, exit.pool).allExits.intervalMs;
   if (interval === 0) return;
   health.sampledAt ||= steady - interval * phaseOf(exit);
   if (steady - health.sampledAt < interval) return;

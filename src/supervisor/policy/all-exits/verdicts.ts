@@ -1,4 +1,4 @@
-/** Whether an exit of a fleet is up. It is down once it has failed again after a witness passed. */
+/** Whether an exit of an all-exits pool is up. It is down once it has failed again after a witness passed. */
 import { isDown, isLive, isRetired, isStarting, predecessorOf, type Exit } from '../../../cluster/topology/intent.ts';
 import { FEW_MEMBERS } from '../../../config/profile/sections/pools.ts';
 import { SECOND } from '../../../lib/units.ts';
@@ -20,7 +20,7 @@ import {
 import { label, log, type Turn } from '../turn.ts';
 import { canAfford } from './allowance.ts';
 import { acquit, phaseOf } from './evidence.ts';
-import type { Fleet } from './state.ts';
+import type { PoolOfAll } from './state.ts';
 import { draw } from './witnesses.ts';
 
 /** Servers often die together, so each death has this many others probed. That spreads while a third are dead. */
@@ -29,9 +29,9 @@ const SAMPLED_PER_DEATH = 3;
 const READING_LAG_MS = 5 * SECOND;
 const UP: Verdict = { up: true };
 
-/** What holds for a whole fleet in one turn. */
+/** What holds for a whole all-exits pool in one turn. */
 interface Court {
-  fleet: Fleet;
+  allExits: PoolOfAll;
   checkUrl: string;
   isCheckUrlDead: boolean;
   isBlind: boolean;
@@ -40,26 +40,26 @@ interface Court {
   isLost: boolean;
 }
 
-export function judgeFleet(turn: Turn, pool: string, attended: Exit[]): void {
+export function judgeMembers(turn: Turn, pool: string, attended: Exit[]): void {
   const { state } = turn;
   const exits = exitsOf(state, pool);
-  const { fleet } = poolState(state, pool);
+  const { allExits } = poolState(state, pool);
   const { health: own, fallback } = settingsOf(state, pool);
   const checkUrl = (own ?? state.setup.config.health).url;
   const court: Court = {
-    fleet,
+    allExits,
     checkUrl,
     isCheckUrlDead: state.intent.deadUrls?.includes(checkUrl) ?? false,
     isBlind: hasNoHealthUrl(state, pool),
     isBroke: !canAfford(turn, pool, 2),
     isLost:
-      !!fleet.doubt?.isSilent &&
+      !!allExits.doubt?.isSilent &&
       (exits.length <= FEW_MEMBERS || fallback.length > 0) &&
       exits.every((exit) => !isLive(exit) || exitState(state, exit).health.failures > 0),
   };
   for (const exit of attended) {
     const seen = exitState(state, exit);
-    if (!seen.fleet.isKnown) resume(turn, exit, court);
+    if (!seen.allExits.isKnown) resume(turn, exit, court);
     followCore(turn, exit, seen);
     weighFailures(turn, exit, seen, court);
     const verdict = verdictOn(turn, exit, seen, court);
@@ -76,8 +76,8 @@ export function judgeFleet(turn: Turn, pool: string, attended: Exit[]): void {
 
 /** What an earlier supervisor found still holds. */
 function resume({ state, steady }: Turn, exit: Exit, { checkUrl }: Court): void {
-  const { health, fleet, traffic } = exitState(state, exit);
-  fleet.isKnown = true;
+  const { health, allExits, traffic } = exitState(state, exit);
+  allExits.isKnown = true;
   traffic.degraded = undefined;
   health.suspect = false;
   if (isStarting(exit) || health.probedAt > 0) return;
@@ -88,13 +88,13 @@ function resume({ state, steady }: Turn, exit: Exit, { checkUrl }: Court): void 
 }
 
 /** What fails while its core is away says nothing of the upstream. */
-function followCore({ steady, effects }: Turn, exit: Exit, { health, fleet }: ExitState): void {
+function followCore({ steady, effects }: Turn, exit: Exit, { health, allExits }: ExitState): void {
   const { running, crashes } = health.process;
   if (!running && crashes > 0) {
-    fleet.hasCrashed = true;
+    allExits.hasCrashed = true;
     health.probeStartedAt = undefined;
-  } else if (running && fleet.hasCrashed) {
-    fleet.hasCrashed = false;
+  } else if (running && allExits.hasCrashed) {
+    allExits.hasCrashed = false;
     health.suspect = isDown(exit);
     if (isDown(exit)) return;
     acquit(health);
@@ -103,7 +103,7 @@ function followCore({ steady, effects }: Turn, exit: Exit, { health, fleet }: Ex
   }
 }
 
-function weighFailures({ state, steady }: Turn, exit: Exit, { health }: ExitState, { fleet }: Court): void {
+function weighFailures({ state, steady }: Turn, exit: Exit, { health }: ExitState, { allExits }: Court): void {
   const { failures, failingSince = Infinity, failingUrls, carriedAt, isIntercepted } = health;
   if (failures === 0) return;
   const { deadUrls } = state.intent;
@@ -117,10 +117,11 @@ function weighFailures({ state, steady }: Turn, exit: Exit, { health }: ExitStat
     Object.assign(health, { failures: 0, failingSince: undefined, failingUrls: [], suspect: !isLive(exit) });
   } else if (health.uplinkSeenAt === undefined && !health.failedAlone) {
     // Where nothing else asks this URL, unanswered connections and an uplink that works must do.
-    const isShutOut = fleet.silentAt >= (fleet.doubt?.since ?? Infinity) && state.uplink.answeredAt > failingSince;
+    const isShutOut =
+      allExits.silentAt >= (allExits.doubt?.since ?? Infinity) && state.uplink.answeredAt > failingSince;
     if (!isAlone && !isShutOut) return;
     health.uplinkSeenAt = steady;
-    fleet.doubt = undefined;
+    allExits.doubt = undefined;
   }
 }
 
@@ -135,7 +136,7 @@ function verdictOn(turn: Turn, exit: Exit, { health, load }: ExitState, court: C
   }
   if (failures > 0) {
     if (isTunnelStarting(turn, exit)) return void (health.failedAlone = false);
-    const isHopeless = court.isLost || (isStarting(exit) && (court.fleet.doubt?.isSilent || court.isBroke));
+    const isHopeless = court.isLost || (isStarting(exit) && (court.allExits.doubt?.isSilent || court.isBroke));
     if (failedAlone || isHopeless) {
       // With no data left for a probe, HAProxy's next check that passes brings it back.
       const isBack = court.isBroke && isDown(exit) && health.suspect && !health.checkFailed && !balancerDown;
@@ -156,18 +157,20 @@ function passedLately({ state, now }: Turn, exit: Exit): boolean {
   const record = exit.shared && !predecessorOf(exit) ? recordOf(state, exit.pool, exit.upstream.id) : undefined;
   const last = record?.samples.at(-1);
   return (
-    last?.ms != null && record?.lastError === undefined && now - last.at < poolState(state, exit.pool).fleet.intervalMs
+    last?.ms != null &&
+    record?.lastError === undefined &&
+    now - last.at < poolState(state, exit.pool).allExits.intervalMs
   );
 }
 
 function pronounce(turn: Turn, exit: Exit, { fault }: Verdict, exits: Exit[]): void {
   const { state, now, steady } = turn;
   const { health } = exitState(state, exit);
-  const { fleet } = poolState(state, exit.pool);
+  const { allExits } = poolState(state, exit.pool);
   const [wasLive, wasDown, predecessor] = [isLive(exit), isDown(exit), exitById(state, predecessorOf(exit))];
   setStatus(turn, exit, fault ? 'down' : 'running');
   if (predecessor) takeOver(turn, exit, predecessor);
-  fleet.placedAt = 0;
+  allExits.placedAt = 0;
   health.fault = fault;
   if (!fault) {
     Object.assign(health, { suspect: false, clearedAt: steady });
@@ -184,7 +187,7 @@ function pronounce(turn: Turn, exit: Exit, { fault }: Verdict, exits: Exit[]): v
     const isBusy = suspect || failures > 0 || probeStartedAt !== undefined;
     return isLive(other) && !isBusy && probedAt < (health.failingSince ?? steady);
   };
-  for (const other of wasLive ? draw(fleet, exits, SAMPLED_PER_DEATH, isUntested) : [])
+  for (const other of wasLive ? draw(allExits, exits, SAMPLED_PER_DEATH, isUntested) : [])
     exitState(state, other).health.suspect = true;
 }
 

@@ -1,9 +1,9 @@
 /**
- * This folder runs a fleet: a pool with `exits: all`. There is nothing to choose in it, and too much to ask everybody
+ * This folder runs the pools with `exits: all`. There is nothing to choose in one, and too much to ask everybody
  * about, so its exits stay in place, dead or alive, and are compared with a few witnesses.
  */
 
-export class Fleet {
+export class PoolOfAll {
   /** When its exits were last compared with its members. 0 asks for that now. */
   placedAt = 0;
   /** How many members have no exit, for want of room. */
@@ -26,7 +26,7 @@ export class Fleet {
   warnedOnDay?: number;
 }
 
-export class FleetExit {
+export class ExitOfAll {
   /** Whether this supervisor has looked at it. */
   isKnown = false;
   /** Its core has ended, and has yet to come back. */
