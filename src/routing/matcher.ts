@@ -184,7 +184,7 @@ function hasSchedule({ time, days, expires }: IndexedClause): boolean {
 }
 
 /** A block for every day and hour stays. So does one of certain sites for whole days, unless the lift names sites too. */
-function canLift(lift: IndexedClause, curfew: IndexedClause): boolean {
+export function canLift(lift: IndexedClause, curfew: IndexedClause): boolean {
   const parts = partsOf(curfew);
   if (parts.some(({ time }) => time)) return true;
   const hasFreeDays = parts.some(({ days }) => days && new Set(days).size < WEEKDAYS.length);

@@ -1,6 +1,9 @@
 import { byPriority, hasExpired, ruleOf, type AddedRule } from '../../../config/added-rules.ts';
 import type { Layers } from '../../../config/layers.ts';
-import { isTimed, namesUser, type Conditions, type Rule } from '../../../routing/rule.ts';
+import { canLift } from '../../../routing/matcher.ts';
+import { routesOf } from '../../../routing/routes.ts';
+import { isTimed, namesUser, REJECT, type Conditions, type Rule } from '../../../routing/rule.ts';
+import { rulebookOf, type IndexedRoute } from '../../../routing/rulebook.ts';
 import { formatMinute, isInForce, WEEKDAYS } from '../../../routing/time.ts';
 import { timeOf } from './nodes.ts';
 
@@ -24,6 +27,8 @@ export interface TimedRuleView {
   enabled: boolean;
   /** By its own time, days and expiry, whether or not it is lifted. */
   in_force: boolean;
+  /** It is a block that a lift for the whole user passes. */
+  can_be_lifted: boolean;
   /** Its keys besides `user`, `time` and `days`. With none, it is for all of the user's traffic. */
   other_conditions: string[];
 }
@@ -47,7 +52,9 @@ export function addedRuleView({ expires, ...rule }: AddedRule, warnings: string[
 
 /** The rules that name a user and go by the clock, or lift those that do, in the order that they apply. */
 export function timedRulesOf(name: string, layers: Layers, now: number): TimedRules {
-  const { timezone, rules } = layers.profile.routing;
+  const { routing } = layers.profile;
+  const { timezone, rules } = routing;
+  const indexed = (rule: Rule): IndexedRoute => rulebookOf(routesOf({ ...routing, rules: [rule] })).routes[0]!;
   const viewOf = (rule: Rule, added?: AddedRule): TimedRuleView | [] => {
     const { label, place, to, lifts = false, time, days, expires } = rule;
     if (!namesUser(rule, name) || !(isTimed<Conditions>(rule) || lifts || expires)) return [];
@@ -64,6 +71,7 @@ export function timedRulesOf(name: string, layers: Layers, now: number): TimedRu
       expires_at: timeOf(expires),
       enabled,
       in_force: enabled && isInForce(rule, timezone, now),
+      can_be_lifted: to === REJECT && !lifts && canLift({}, indexed(rule)),
       other_conditions: OTHER_CONDITIONS.filter((key) => rule[key] !== undefined),
     };
   };

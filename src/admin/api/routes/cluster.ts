@@ -37,11 +37,17 @@ function withoutUrlSecrets(_: string, value: unknown): unknown {
   return value.replace(/\/\/[^/]*@/, '//***@').replace(/\?.*/, '?***');
 }
 
-/** Names that users chose, those of pools and headers, keep their spelling. */
-function snakeCased(value: unknown, parent?: string): unknown {
+/** Under these keys are names that users chose, which keep their spelling. */
+const NAMED = new Set(['pools', 'headers', 'levels', 'ruleSets', 'groups']);
+
+export function snakeCased(value: unknown, holdsNames = false): unknown {
   if (Array.isArray(value)) return value.map((each) => snakeCased(each));
   if (typeof value !== 'object' || value === null) return value;
-  const spelt = (key: string): string =>
-    parent === 'pools' || parent === 'headers' ? key : key.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`);
-  return Object.fromEntries(Object.entries(value).map(([key, each]) => [spelt(key), snakeCased(each, key)]));
+  return Object.fromEntries(
+    Object.entries(value).map(([key, each]) =>
+      holdsNames
+        ? [key, snakeCased(each)]
+        : [key.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`), snakeCased(each, NAMED.has(key))],
+    ),
+  );
 }

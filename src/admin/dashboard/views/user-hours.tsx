@@ -3,7 +3,7 @@ import type { VNode } from 'preact';
 import { HOUR, SECOND } from '../../../lib/units.ts';
 import type { AddedRuleView, TimedRules, TimedRuleView } from '../../api/responses/rules.ts';
 import { call, url } from '../state/api.ts';
-import { nextBlockOf, yieldsToLift } from '../state/bedtime.ts';
+import { nextBlockOf } from '../state/bedtime.ts';
 import { refresh, usePolled } from '../state/polling.ts';
 import { fieldsOf, useRequest } from '../state/request.ts';
 import { Dialog } from '../components/dialog.tsx';
@@ -87,7 +87,7 @@ function Summary({ rule, isLifted }: { rule: TimedRuleView; isLifted: boolean })
     others.length > 0 && `limited by ${others.join(' and ')}`,
     source === 'profile' && 'from the profile',
   ];
-  const isPassed = isLifted && yieldsToLift(rule);
+  const isPassed = isLifted && rule.can_be_lifted;
   return (
     <div>
       {effect} {when}{' '}

@@ -14,7 +14,6 @@ export const spentSchema = z.object({
   probes: z.number(),
   probeBytes: z.number(),
   /** Of those bytes, what the supervisor has spent on each pool with `exits: all`. */
-  /** By all-exits pool. */
   byFleet: z.array(z.tuple([z.string(), z.number()])).optional(),
 });
 
