@@ -6,6 +6,7 @@ import { basename, dirname, join, relative } from 'node:path';
 import { adminFile } from '../../cluster/deploy/credentials.ts';
 import { cacheFolder } from '../../cluster/install/options.ts';
 import type { Profile } from '../../config/profile/profile.ts';
+import { externalListFiles } from '../../config/rule-lists.ts';
 import { decodeText } from '../../lib/decode.ts';
 import { ExitpoolError } from '../../lib/errors.ts';
 import { makePrivateDir, writeAtomic } from '../../lib/files.ts';
@@ -78,11 +79,13 @@ async function placeState(
   return SYSTEM.dir;
 }
 
-function filesOf({ subscriptions, routing, binaries, install, share }: Profile): string[] {
+export function filesOf(profile: Profile): string[] {
+  const { subscriptions, routing, binaries, install, share } = profile;
   const named = [
     ...subscriptions.flatMap(({ file, certificate }) => [file, certificate]),
     ...Object.values(routing.ruleSets).map(({ file }) => file),
     ...routing.lists,
+    ...externalListFiles(profile),
     ...Object.values(binaries).filter((program) => program?.includes('/')),
     install.folder,
     share.certificate,
@@ -142,13 +145,11 @@ function freeName(name: string): string {
   return path;
 }
 
-/** Replaces whole values only, and as text, since a YAML round trip would move the comments. */
-function renamed(text: string, spellings: string[], place: string): string {
+/** Replaces whole values and the files of `ext:` items, as text, since a YAML round trip would move the comments. */
+export function renamed(text: string, spellings: string[], place: string): string {
   const any = spellings.map((each) => each.replace(/[^\w/-]/g, '\\$&')).join('|');
-  return text.replace(
-    new RegExp(`(?<=(?:[:-] +|[[,] *)['"]?)(?:${any})/?(?=['"]? *(?:[,\\]}#]|$))`, 'gm'),
-    () => place,
-  );
+  const value = `(?<=(?:[:-] +|[[,] *)['"]?)(?:${any})/?(?=['"]? *(?:[,\\]}#]|$))`;
+  return text.replace(new RegExp(`${value}|(?<=\\bext:)(?:${any})(?=:)`, 'gm'), () => place);
 }
 
 async function copyOnce(from: string, to: string): Promise<boolean> {

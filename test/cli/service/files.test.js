@@ -4,7 +4,9 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { execa } from 'execa';
 import { expect, test } from 'vitest';
+import { filesOf, renamed } from '../../../src/cli/service/system-files.ts';
 import { renderUnit } from '../../../src/cli/service/systemd.ts';
+import { parseProfile } from '../../../src/config/profile/load.ts';
 import { ROOT } from '../../lab/index.js';
 import { scratch } from '../../lib/scratch.js';
 import { writeProfile } from '../cli.js';
@@ -80,4 +82,13 @@ test('the unit in the package is the one that is installed, but for its paths', 
     command: '/usr/bin/env exitpool up',
   });
   await expect(unit).toMatchFileSnapshot(join(ROOT, 'packaging/exitpool.service'));
+});
+
+test("the .dat file that a rule names goes along with root's profile", async () => {
+  const folder = await scratch();
+  await writeFile(join(folder, 'own.dat'), '');
+  const naming = (file) => `routing:\n  rules:\n    - { domain: ['ext:${file}:ads'], to: reject }\n`;
+  const { profile } = parseProfile(naming('own.dat'), join(folder, 'profile.yaml'));
+  expect(filesOf(profile)).toEqual([join(folder, 'own.dat')]);
+  expect(renamed(naming('own.dat'), ['own.dat'], '/etc/exitpool/own.dat')).toBe(naming('/etc/exitpool/own.dat'));
 });
