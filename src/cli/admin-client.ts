@@ -5,6 +5,7 @@ import { adminFile, type AdminAccess } from '../cluster/deploy/credentials.ts';
 import { ExitpoolError, type ErrorCode } from '../lib/errors.ts';
 import { silentLog } from '../lib/log.ts';
 import { formatEndpoint } from '../lib/net/endpoint.ts';
+import { PACKAGE } from '../lib/package.ts';
 import { formatDuration, MINUTE } from '../lib/units.ts';
 import { readVersioned } from '../lib/versioned-file.ts';
 import { upCommand, withPlaces } from './options.ts';
@@ -14,6 +15,9 @@ const CODES: Record<number, ErrorCode> = { 400: 'bad_input', 404: 'not_found', 4
 
 /** What HAProxy answers when it has waited for the supervisor in vain. */
 const GATEWAY_TIMEOUT = 504;
+
+/** What every version answers for a route that it lacks. */
+const NO_ROUTE = 'There is no such route.';
 
 /** That folder has no supervisor. Only then may a command change the files that are a supervisor's. */
 export class NotRunning extends ExitpoolError {
@@ -92,7 +96,19 @@ export async function askAdmin<T>(
     };
   if (status < 400) return { answer: answer as T };
   const { error } = answer as { error?: { message: string } };
+  if (error?.message === NO_ROUTE) await assertSameVersion(access, signal);
   throw new ExitpoolError(CODES[status] ?? 'failed', error?.message ?? `status ${status}`);
+}
+
+/** After an install, the new commands talk to the old supervisor until that is replaced. */
+async function assertSameVersion(access: AdminAccess, signal: AbortSignal): Promise<void> {
+  const { answer } = await exchange(access, { path: '/api/overview', signal }).catch((): Reply => ({}));
+  const { version = PACKAGE.version } = (answer ?? {}) as { version?: string };
+  if (version === PACKAGE.version) return;
+  throw new ExitpoolError(
+    'conflict',
+    `The running exitpool is ${version}, which lacks this command, so nothing was done. Stop it and start ${PACKAGE.version}, which closes open connections once.`,
+  );
 }
 
 interface Reply {

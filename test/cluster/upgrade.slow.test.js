@@ -9,11 +9,25 @@ const upAfter = (signal) => async (cluster) => {
   await cluster.launch();
 };
 
+/** Today's code is installed, and the release still runs. */
+async function expectCommandsBeforeTheStop(cluster) {
+  cluster.code = ROOT;
+  const [users, ...lacking] = await Promise.all(
+    ['users list', 'restart', 'sites'].map((line) => cluster.cli(...line.split(' '))),
+  );
+  expect(users.stdout, users.stderr).toMatch(/^ann +active +[\d.]+ MB +5 GB( +-){5} +api$/m);
+  const refusal = { exitCode: 1, stderr: expect.stringContaining('The running exitpool is 0.1.0, which lacks this') };
+  expect(lacking).toMatchObject([refusal, refusal]);
+}
+
 upgradeSuite({
   runtime: 'native',
   ways: {
     "`up` takes over from the release's running processes": upAfter('SIGKILL'),
-    '`up` opens what the release left when it stopped': upAfter('SIGTERM'),
+    async '`up` opens what the release left when it stopped'(cluster) {
+      await expectCommandsBeforeTheStop(cluster);
+      await upAfter('SIGTERM')(cluster);
+    },
   },
   async close(cluster) {
     expect((await cluster.stop()).exitCode).toBe(0);

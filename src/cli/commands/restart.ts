@@ -7,18 +7,13 @@ import { callAdmin } from '../admin-client.ts';
 import { print, type Common } from '../options.ts';
 import { whileShowing } from '../progress.ts';
 
-const TOO_OLD =
-  'The running exitpool is from before `restart`, so nothing was done. Stop it and start it again, which closes open connections once.';
-
 export async function restart(options: Common): Promise<void> {
   const { dir } = options;
   const { runtime } = await callAdmin<{ runtime: string }>(dir, 'GET', '/api/status');
   if (runtime === 'compose') throw new ExitpoolError('conflict', COMPOSE_RESTART);
   const outcome = await whileShowing('Restarting', () =>
     withTicket(dir, (ticket) => callAdmin<RestartOutcome>(dir, 'POST', '/api/restart', { ticket })),
-  ).catch((error: unknown) => {
-    throw error instanceof ExitpoolError && error.code === 'not_found' ? new ExitpoolError('conflict', TOO_OLD) : error;
-  });
+  );
   print(options, outcome, () => linesOf(outcome).map(printable).join('\n'));
 }
 

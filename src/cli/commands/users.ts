@@ -136,8 +136,9 @@ export async function usage(options: Common & { days?: string }): Promise<void> 
   print(options, view, () => `Since ${view.since} (UTC)\n\n${formatTable(columns, rows)}`);
 }
 
-function openOf({ open_connections: open, connections: most }: UserDetails): string {
-  return most === null ? String(open) : `${open}/${most}`;
+/** Version 0.1.0, which may still be running after an install, tells neither these nor the overrides. */
+function openOf({ open_connections: open, connections: most }: Partial<UserDetails>): string | undefined {
+  return most ? `${open}/${most}` : open?.toString();
 }
 
 function tableOf(users: UserDetails[]): string {
@@ -149,8 +150,8 @@ function tableOf(users: UserDetails[]): string {
   return [formatTable(COLUMNS, users), ...(renewals.length > 0 ? ['', ...renewals] : [])].join('\n');
 }
 
-function overrideLines(users: UserDetails[]): string[] {
-  const lines = users.flatMap(({ name, status, overrides }) =>
+function overrideLines(users: Partial<UserDetails>[]): string[] {
+  const lines = users.flatMap(({ name, status, overrides = [] }) =>
     status === 'removed'
       ? `${name}: removed, though the profile has them`
       : overrides.map((each) => `${name}: ${describeOverride(each)}`),

@@ -294,6 +294,12 @@ test('the first user is warned of, added, and given a password and a QR code tha
   await button('Close').click();
 });
 
+test("a laptop's screen has room for an exit's name", async () => {
+  await open('Overview');
+  const name = page.locator('tr:has(.score) td.title').first();
+  expect((await name.boundingBox()).width).toBeGreaterThan(160);
+});
+
 test('foreign text stays text, and no page scrolls sideways on a phone', async () => {
   const password = 'a-lab-password';
   await ask(cluster, 'PATCH', '/api/users/ann', { password });
