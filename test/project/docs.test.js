@@ -94,6 +94,11 @@ describe.each(pages)('$path', ({ path, profiles, commands, quoted, links }) => {
 
 test('the README lists every page', () => expect(pages[0].links).toEqual(expect.arrayContaining(DOCS)));
 
+test("tarballs and images have the package's version", () => {
+  const named = PAGES.flatMap((path) => captures(read(path), /\bexitpool[-:](\d+\.\d+\.\d+)/g));
+  expect([...new Set(named)]).toEqual([JSON.parse(read('package.json')).version]);
+});
+
 test('the pages that the code names exist', () => {
   const places = ['src', 'test', 'bench', 'scripts', 'profiles', 'packaging', 'templates'];
   const { stdout } = execaSync('grep', ['-rhoE', 'docs/[a-z-]+\\.md', ...places], { cwd: ROOT });
