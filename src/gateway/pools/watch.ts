@@ -6,6 +6,7 @@ import type { Reply } from '../sites/exchanges.ts';
 import type { Attempt } from './attempt.ts';
 import type { Blame } from './blame.ts';
 import type { Choice } from './choice.ts';
+import { Congestion } from './congestion.ts';
 import { LIMITS, type Connection, type ConnectionEvents } from './connection.ts';
 import type { ExitProbes } from './exit-probes.ts';
 import type { Servers } from './servers.ts';
@@ -57,6 +58,7 @@ export class Watch implements ConnectionEvents {
   readonly #cases = new Map<Connection, Case>();
   readonly #hedged = new Set<Connection>();
   readonly #knownSlow = new Map<string, number>();
+  readonly #congestion = new Congestion();
   #timer?: NodeJS.Timeout;
   #sweeping = false;
 
@@ -87,6 +89,7 @@ export class Watch implements ConnectionEvents {
   answered(connection: Connection): void {
     const { blame, stalls, pool, report } = this.#parts;
     this.#forget(connection);
+    this.#congestion.noteAnswer(connection.site, connection.waitOf(connection.attempt), performance.now());
     blame.answered(connection);
     stalls.follow(connection);
     if (connection.attempt !== connection.attempts[0]) report({ type: 'saved', pool: pool.plan.name });
@@ -272,7 +275,8 @@ export class Watch implements ConnectionEvents {
     const first = Math.max(HEDGE.firstMs, 2 * silenceMs);
     const least = attempts.length === 1 ? first : Math.max(exitProbes.isSilent ? 0 : HEDGE.laterMs, silenceMs);
     const usual = Math.min(HEDGE.longestMs, 1.5 * (choice.sites.peek(site)?.times.slowestMs ?? 0));
-    if (connection.waitOf(attempts.at(-1) ?? attempt) < Math.max(least, usual) || now < patientUntil) return;
+    const due = Math.max(least, usual, 2 * this.#congestion.delayMs(now));
+    if (connection.waitOf(attempts.at(-1) ?? attempt) < due || now < patientUntil) return;
     if (sentAt === undefined || connection.replay !== 'safe' || !this.#maySendAgain(connection)) return;
     if (!this.#hedged.has(connection) && this.#hedged.size >= HEDGE.most) return;
     // While HAProxy takes none of them on, more attempts would only use up the connection's number.

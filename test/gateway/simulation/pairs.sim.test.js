@@ -186,6 +186,22 @@ describe('one fault', () => {
     },
   );
 
+  test.each([2, 4])(
+    'a machine that is nearly saturated stalls for %i s, and redials do not keep it so',
+    async (seconds) => {
+      const { simulation, world } = await live([], { forMs: 0 });
+      const [{ pick }, since] = [drawOf(1), world.now];
+      // Ten connections come each second, and it has time for fourteen.
+      let busyUntil = since + seconds * SECOND;
+      const queued = () => ({ delayMs: (busyUntil = Math.max(busyUntil, Date.now()) + 70) - Date.now() });
+      for (const site of SITES) simulation.sites.set(site, queued);
+      await simulation.run(MINUTE, () => [pick(SITES)]);
+      const visits = await simulation.finish();
+      expect(slowest(visits), world.told(since)).toBeLessThan(15 * SECOND);
+      expect(slowest(visits.slice(-20))).toBeLessThan(SECOND);
+    },
+  );
+
   test.each([2, 5, 8])(
     'HAProxy hangs for %i s, which fails no connection, moves no site and blames no exit',
     async (seconds) => {
