@@ -51,7 +51,7 @@ export class Monitor {
     }
     this.incidents.follow(state, now);
     if (hasMany && !isDue) return [];
-    const news = this.alerts.follow(problemsIn(state, this.#norms, storeTrouble, now), steady, now);
+    const news = this.alerts.follow(problemsIn(state, this.#norms, this.alerts, storeTrouble, now), steady, now);
     for (const { status, alert } of news) {
       const firing = status === 'firing';
       this.timeline.add({

@@ -43,6 +43,17 @@ test.each([
   ).toEqual([`-${kind}`]);
 });
 
+test.each([
+  ['exit_score', { latency: 420 }, { latency: 360 }, { offNorm: false }],
+  ['exit_memory', { memory: 510 }, { memory: 490 }],
+  ['exit_latency', { latency: 155 }, { latency: 145 }, { latencyAbove: '150ms' }],
+])('%s fires once while its measure hovers at the limit', (kind, past, within, alerts) => {
+  const world = three({ alerts, pools: { default: { exits: 3, objective: 'alive', standby: false } } });
+  for (let round = 0; round < 3; round++)
+    for (const traits of [past, within]) world.change('s0', traits).run(10 * MINUTE);
+  expect(world.heard()).toEqual([`+${kind}`]);
+});
+
 test('CPU must be high for five minutes, and a limit can be turned off', () => {
   expect(
     three()

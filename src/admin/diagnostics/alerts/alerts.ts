@@ -32,6 +32,10 @@ export class Alerts {
     return [...this.stored.values()].sort((a, b) => rankOf(a) - rankOf(b) || a.since - b.since);
   }
 
+  isFiring(kind: Kind, subject: string): boolean {
+    return this.stored.has(`${kind}:${subject}`);
+  }
+
   /** `steady` is a clock that never jumps, and `now` the time of day. */
   follow(problems: Problem[], steady: number, now: number): AlertNews[] {
     const news: AlertNews[] = [];

@@ -6,6 +6,7 @@ import { ENOUGH_SAMPLES, NO_RECORD, statsOf } from '../../../supervisor/policy/h
 import { recordOf, type Snapshot } from '../../../supervisor/policy/state.ts';
 import { label } from '../../../supervisor/policy/turn.ts';
 import { isJudgedAlone } from '../large-pools.ts';
+import type { Alerts } from './alerts.ts';
 import type { Kind, Problem } from './kinds.ts';
 
 /** Each exit's usual round trip, by its id. */
@@ -16,6 +17,8 @@ const NORM_SPAN_MS = 6 * HOUR;
 /** A rise smaller than this is not felt, whatever its ratio. */
 const FELT_MS = 100;
 const AT_ONCE_MS = 3 * SECOND;
+/** An alert clears only this far within its limit, or a measure that hovers there would fire it over and over. */
+const MARGIN = 1.15;
 
 export function updateNorms(norms: Norms, state: Snapshot, elapsedMs: number): void {
   for (const id of norms.keys()) if (!state.byExit.has(id)) norms.delete(id);
@@ -29,12 +32,12 @@ export function updateNorms(norms: Norms, state: Snapshot, elapsedMs: number): v
 }
 
 /** At most one for each upstream, and a single one when all have slowed down together. */
-export function exitProblems(state: Snapshot, exits: Exit[], norms: Norms): Problem[] {
+export function exitProblems(state: Snapshot, exits: Exit[], norms: Norms, alerts: Alerts): Problem[] {
   const qualities = [...new Set(exits.map(({ pool }) => pool))]
     .flatMap((pool) => qualitiesOf(state, pool))
     .filter(({ exit }) => exits.includes(exit));
   const byUpstream = new Map(
-    qualities.flatMap((quality) => problemOf(state, quality, norms) ?? []).map((each) => [each.subject, each]),
+    qualities.flatMap((quality) => problemOf(state, quality, norms, alerts) ?? []).map((each) => [each.subject, each]),
   );
   const live = new Set(exits.filter(isLive).map(({ upstream }) => upstream.id));
   const slow = [...byUpstream.values()].filter(({ kind }) => kind === 'exit_latency' || kind === 'exit_speed');
@@ -47,14 +50,22 @@ export function exitProblems(state: Snapshot, exits: Exit[], norms: Norms): Prob
   ];
 }
 
-function problemOf(state: Snapshot, { exit, stats, score, scoreIsWhole }: Quality, norms: Norms): Problem | undefined {
+function problemOf(
+  state: Snapshot,
+  { exit, stats, score, scoreIsWhole }: Quality,
+  norms: Norms,
+  alerts: Alerts,
+): Problem | undefined {
   const limits = state.setup.config.alerts;
   const { health, load } = state.byExit.get(exit.id) ?? {};
   const { fault, error = fault, failedAlone, uplinkSeenAt = Infinity } = health ?? {};
   const { usage, connections = 0 } = load ?? {};
+  const subject = `upstream:${exit.upstream.id}`;
+  const isOver = (kind: Kind, measure: number, limit: number | null): boolean =>
+    measure * (alerts.isFiring(kind, subject) ? MARGIN : 1) > (limit ?? Infinity);
   const about = (kind: Kind, news: string, afterMs = limits.sustained): Problem => ({
     kind,
-    subject: `upstream:${exit.upstream.id}`,
+    subject,
     severity: 'warn',
     message: `${label(exit)} ${news}`,
     afterMs,
@@ -67,19 +78,19 @@ function problemOf(state: Snapshot, { exit, stats, score, scoreIsWhole }: Qualit
   if (!isLive(exit)) return undefined;
 
   const { cpuPercent = 0, memoryMb = 0 } = usage ?? {};
-  if (cpuPercent > (limits.cpuAbove ?? Infinity))
+  if (isOver('exit_cpu', cpuPercent, limits.cpuAbove))
     return about('exit_cpu', `uses ${Math.round(cpuPercent)}% of a CPU core`, limits.cpuFor);
-  if (memoryMb * MB > (limits.memoryAbove ?? Infinity))
+  if (isOver('exit_memory', memoryMb * MB, limits.memoryAbove))
     return about('exit_memory', `uses ${formatSize(memoryMb * MB)} of memory`);
-  if (connections > (limits.connectionsAbove ?? Infinity))
+  if (isOver('exit_connections', connections, limits.connectionsAbove))
     return about('exit_connections', `holds ${connections} connections`);
 
   const factor = limits.offNorm ?? Infinity;
   const [latency = 0, usualLatency = Infinity] = [stats.recentMs, norms.get(exit.id)];
   const takes = `takes ${formatDuration(latency)} to answer`;
-  if (latency > Math.max(factor * usualLatency, usualLatency + FELT_MS))
+  if (isOver('exit_latency', latency, Math.max(factor * usualLatency, usualLatency + FELT_MS)))
     return about('exit_latency', `${takes}, and usually ${formatDuration(usualLatency)}`);
-  if (latency > (limits.latencyAbove ?? Infinity)) return about('exit_latency', takes);
+  if (isOver('exit_latency', latency, limits.latencyAbove)) return about('exit_latency', takes);
 
   const speeds = state.health.speeds.get(exit.upstream.id)?.history.map(({ mbps }) => mbps) ?? [];
   const speed = speeds.pop() ?? Infinity;
@@ -89,7 +100,8 @@ function problemOf(state: Snapshot, { exit, stats, score, scoreIsWhole }: Qualit
   if (speed < (limits.speedBelow ?? 0)) return about('exit_speed', moves);
 
   // One that stands by is known to be slower than the rest, and carries nothing.
-  if (exit.phase.status !== 'running' || !scoreIsWhole || score.total >= (limits.scoreBelow ?? 0)) return undefined;
+  if (exit.phase.status !== 'running' || !scoreIsWhole) return undefined;
+  if (!limits.scoreBelow || !isOver('exit_score', 100 - score.total, 100 - limits.scoreBelow)) return undefined;
   const [weakest] = Object.entries(score.parts).reduce((a, b) => (b[1] < a[1] ? b : a));
   const reason = stats.failRate >= 0.15 ? 'failures' : weakest;
   return about('exit_score', `scores ${Math.round(score.total)}, mostly for its ${reason}`);

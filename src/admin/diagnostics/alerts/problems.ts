@@ -11,6 +11,7 @@ import { isSpent } from '../../../supervisor/policy/placement/ranking.ts';
 import { exitsOf, settingsOf, type Snapshot } from '../../../supervisor/policy/state.ts';
 import type { SubscriptionStatus } from '../../../upstreams/sources.ts';
 import { isCutOff, isJudgedAlone, shortfallOf } from '../large-pools.ts';
+import type { Alerts } from './alerts.ts';
 import { exitProblems, type Norms } from './exit-problems.ts';
 import type { Kind, Problem } from './kinds.ts';
 import { protocolProblem } from './protocol-problem.ts';
@@ -20,7 +21,13 @@ import { quotaProblems } from './quota-problems.ts';
 const EMPTY_FOR_MS = { lost: 3 * SECOND, starting: 20 * SECOND };
 
 /** What is wrong now. A problem that another one explains is left out. */
-export function problemsIn(state: Snapshot, norms: Norms, storeTrouble: string | undefined, now: number): Problem[] {
+export function problemsIn(
+  state: Snapshot,
+  norms: Norms,
+  alerts: Alerts,
+  storeTrouble: string | undefined,
+  now: number,
+): Problem[] {
   const { intent, setup } = state;
   const spent = setup.subscriptions.filter((each) => isSpent(each, now)).map(({ name }) => name);
   const isUnpaid = ({ upstream: { subscriptions } }: Pick<Exit, 'upstream'>): boolean =>
@@ -55,7 +62,7 @@ export function problemsIn(state: Snapshot, norms: Norms, storeTrouble: string |
   return [
     ...unexplained.map((pool) => emptyPool(state, pool)),
     ...pools.flatMap((pool) => (empty.includes(pool) ? [] : (shortPool(state, pool) ?? []))),
-    ...exitProblems(state, judged, norms),
+    ...exitProblems(state, judged, norms, alerts),
     ...others,
   ];
 }
