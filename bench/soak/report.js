@@ -27,7 +27,10 @@ export function reportOf(run) {
   const checks = {
     title: 'Checks',
     columns: ['', 'Found'],
-    rows: findings.map(({ name, breaches }) => [name, name === 'growth' && !run.isLong ? 'not judged' : breaches.length]),
+    rows: findings.map(({ name, breaches }) => [
+      name,
+      name === 'growth' && !run.isLong ? 'not judged' : breaches.length,
+    ]),
   };
   return {
     tables: [connectionsTable(run), bytesTable(run), timeTable(run), checks],
@@ -80,7 +83,13 @@ function connectionsTable(run) {
 function bytesTable(run) {
   return {
     title: 'Bytes',
-    columns: ['User', 'Moved', 'Counted beyond that', 'Allowed under, for dead gateways', 'Allowed over, unseen by apps'],
+    columns: [
+      'User',
+      'Moved',
+      'Counted beyond that',
+      'Allowed under, for dead gateways',
+      'Allowed over, unseen by apps',
+    ],
     rows: countsOf(run).map(({ user, moved, counted, under, over }) => [user, moved, counted - moved, under, over]),
   };
 }

@@ -16,6 +16,8 @@ export function growth(run) {
   const quarters = [2, 3].map((index) => sizes.slice((index * sizes.length) / 4, ((index + 1) * sizes.length) / 4));
   return measuresOf(run).flatMap((measure) => {
     const [third, last] = quarters.map((part) => floorOf(part.map((sample) => sample[measure])));
-    return last > mostAfter(measure, third) ? { text: `${measure}: from ${Math.round(third)} to ${Math.round(last)}` } : [];
+    return last > mostAfter(measure, third)
+      ? { text: `${measure}: from ${Math.round(third)} to ${Math.round(last)}` }
+      : [];
   });
 }

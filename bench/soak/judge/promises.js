@@ -11,7 +11,8 @@ const told = ({ kind, id, site, startedAt }, news) => ({ at: startedAt, text: `$
 function wrongCountries({ outcomes, servers }) {
   return outcomes.flatMap((outcome) => {
     const server = servers.find(({ number }) => number === outcome.carrier);
-    const isRight = !server || (server.pools.includes(outcome.pool) && (outcome.country ?? server.country) === server.country);
+    const isRight =
+      !server || (server.pools.includes(outcome.pool) && (outcome.country ?? server.country) === server.country);
     return isRight ? [] : told(outcome, `for ${outcome.pool} ${outcome.country ?? ''} left by ${server.name}`);
   });
 }
@@ -39,7 +40,12 @@ function slowReturns(run) {
   return run.faults
     .filter(({ process }) => process && process !== 'supervisor')
     .flatMap(({ name, at, until }) => {
-      const since = Math.max(at, ...during(run, at, until).filter(stopsSupervisor).map((each) => each.until));
+      const since = Math.max(
+        at,
+        ...during(run, at, until)
+          .filter(stopsSupervisor)
+          .map((each) => each.until),
+      );
       return until - since > BACK_MS ? { at, text: `${name}, and back after ${Math.round(until - since)} ms` } : [];
     });
 }
@@ -48,7 +54,9 @@ function slowReturns(run) {
 function failedSteps(run) {
   const isInTheWay = ({ effect, process }) => effect === 'full disk' || ['gateway', 'haproxy'].includes(process);
   return run.faults
-    .filter(({ error, effect, at, until }) => error && !(effect === 'command' && during(run, at, until).some(isInTheWay)))
+    .filter(
+      ({ error, effect, at, until }) => error && !(effect === 'command' && during(run, at, until).some(isInTheWay)),
+    )
     .map(({ name, at, error }) => ({ at, text: `${name}: ${error}` }));
 }
 

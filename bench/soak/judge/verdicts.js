@@ -23,7 +23,9 @@ const POOL_LIES = {
 
   'Failing, though all its connections were answered': ({ level }, { pool, at, until }, run) => {
     if (level !== 'critical') return false;
-    const lately = run.outcomes.filter((each) => each.pool === pool && each.startedAt <= until && each.endedAt >= at - RECOVERY_MS);
+    const lately = run.outcomes.filter(
+      (each) => each.pool === pool && each.startedAt <= until && each.endedAt >= at - RECOVERY_MS,
+    );
     return lately.length > 0 && lately.every(({ answeredAt, startedAt }) => answeredAt - startedAt < 1000);
   },
 

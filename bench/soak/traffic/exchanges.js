@@ -113,7 +113,8 @@ export async function exchangesWith(origin, ledger) {
         const reply = await udpExchange(proxy, { ...origin.udp, host: outcome.site }, 'who', DATAGRAM).catch(ignore);
         const known = reply && { up: 'who'.length, down: reply.length };
         ledger.add(outcome.user, { ...known, unsure: UNSEEN_BYTES.datagram * (reply ? 1 : 2) });
-        if (reply) return void Object.assign(outcome, { answeredAt: performance.now(), carrier: Number(reply) || 'direct' });
+        if (reply)
+          return void Object.assign(outcome, { answeredAt: performance.now(), carrier: Number(reply) || 'direct' });
         await pause;
       }
       throw new Error('no reply');
