@@ -49,7 +49,7 @@ export async function soak(lab, { runtime, durationMs, pauseMs, seed }) {
     ...{ startedAt, endedAt, isLong, faults, outcomes, leaks, ledger, ...seen },
     timeOrigin: performance.timeOrigin,
     hasSmallDisk: Boolean(world.disk),
-    servers: servers.map(({ number, name, country, pools }) => ({ number, name, country, pools })),
+    servers: servers.map(({ number, name, protocol, country, pools }) => ({ number, name, protocol, country, pools })),
     postedTwice: [...lab.origin.posts].flatMap(([id, times]) => (times > 1 ? Number(id) : [])),
     counted: await cluster.api('GET', '/api/users').then(
       ({ body }) => body,

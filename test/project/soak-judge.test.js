@@ -6,7 +6,7 @@ import { CHECKS } from '../../bench/soak/report.js';
 const SERVERS = [
   { number: 1, name: 'JP 1', country: 'jp', pools: ['default'] },
   { number: 2, name: 'DE 1', country: 'de', pools: ['default'] },
-  { number: 3, name: 'US 1', country: 'us', pools: ['crawl'] },
+  { number: 3, name: 'US 1', country: 'us', protocol: 'vmess', pools: ['crawl'] },
 ];
 
 const fault = (facts) => ({ name: 'a fault', at: 10_000, until: 20_000, ...facts });
@@ -66,10 +66,13 @@ test.each([
 ])('%s: %j', (cause, outcome, faults) => expect(causeOf(outcome, runOf({ faults }))).toMatch(cause));
 
 const moved = [answered(12_000, 1, { session: 's' }), answered(14_000, 2, { session: 's' })];
+const lostByVmess = connection({ kind: 'GET', pool: 'crawl', tried: [3], error: 'silence' });
 const refused = fault({ effect: 'command', error: 'refused' });
 
 test.each([
   [/no excuse/, { outcomes: [connection({ error: 'silence' })] }],
+  [undefined, { outcomes: [lostByVmess] }],
+  [/no excuse/, { outcomes: [lostByVmess, lostByVmess] }],
   [/wrong byte$/, { outcomes: [answered(0, 1, { corrupted: true })] }],
   [/twice/, { postedTwice: [7] }],
   [/leak/, { leaks: [{ site: 'a.test' }] }],

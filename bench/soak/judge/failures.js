@@ -48,7 +48,7 @@ function hadNoExit(outcome, run) {
     });
 }
 
-const EXCUSES = {
+const EXCUSES_OF_FAULTS = {
   'a server died that had answered it': byOne(
     (fault, outcome, run) => isDeath(fault) && hadAnswered(fault, outcome) && wasOn(fault, outcome, run),
   ),
@@ -76,6 +76,21 @@ const EXCUSES = {
     byOne((fault, outcome, run) => isPlain(outcome) && wasThrough(fault, outcome, run)),
   ),
 };
+
+/** v2ray's replay filter takes a few new connections in a thousand for old ones, and leaves them unanswered. */
+function metReplayFilter(outcome, run) {
+  const isVmess = (number) => run.servers.find((server) => server.number === number)?.protocol === 'vmess';
+  const isSuspect = (each) =>
+    each.answeredAt === undefined &&
+    isPlain(each) &&
+    each.tried?.some(isVmess) &&
+    !Object.values(EXCUSES_OF_FAULTS).some((holds) => holds(each, run));
+  if (!isSuspect(outcome)) return false;
+  const carried = run.outcomes.filter((each) => isPlain(each) && isVmess(each.carrier));
+  return run.outcomes.filter(isSuspect).length <= 1 + carried.length / 1000;
+}
+
+const EXCUSES = { ...EXCUSES_OF_FAULTS, 'a VMess server lost a plain request, of a thousand one': metReplayFilter };
 
 export const CAUSES = [...Object.keys(EXCUSES), UNEXPLAINED];
 
