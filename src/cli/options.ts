@@ -6,7 +6,7 @@ import { isImageProfile } from '../config/profile/image.ts';
 import type { RunRequest } from '../config/request.ts';
 import { ExitpoolError } from '../lib/errors.ts';
 import { PACKAGE_ROOT } from '../lib/package.ts';
-import { printableJson } from '../lib/text.ts';
+import { printable, printableJson } from '../lib/text.ts';
 import { systemPlaces } from './system-places.ts';
 
 export interface Common {
@@ -85,4 +85,8 @@ export function requestOf({ profile, profileNamed, from = [], demo = false }: Co
 /** Prints the result: as one JSON value, or for people. */
 export function print({ json }: Pick<Common, 'json'>, value: unknown, forPeople: () => string): void {
   console.log(json ? printableJson(value) : forPeople());
+}
+
+export function printMessage(options: Pick<Common, 'json'>, answer: { message: string }): void {
+  print(options, answer, () => `${printable(answer.message)}.`);
 }

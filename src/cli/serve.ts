@@ -20,25 +20,6 @@ import { tunnelsOf } from '../supervisor/tunnels.ts';
 
 const LAST_ANSWERS_MS = 2 * SECOND;
 
-let beforeTermination: (() => Promise<void>) | undefined;
-
-/** Has SIGTERM wait for `work`. SIGINT never does. */
-export function delayTermination(work: () => Promise<void>): void {
-  beforeTermination = work;
-}
-
-/** Aborts on SIGINT or SIGTERM. Later ones are ignored, as npm and the terminal each pass one on. */
-export function stopSignal(): AbortSignal {
-  const controller = new AbortController();
-  // SIGHUP asks for a reload. Before there is anything to reload, it must not end the process.
-  process.on('SIGHUP', () => {});
-  const abort = (): void => controller.abort();
-  let work: Promise<void> | undefined;
-  process.on('SIGINT', abort);
-  process.on('SIGTERM', () => (beforeTermination ? void (work ??= beforeTermination().finally(abort)) : abort()));
-  return controller.signal;
-}
-
 export interface ServeOptions extends Pick<SupervisorParts, 'restart'> {
   /** Another supervisor has just stepped down. Nothing is fetched, and nothing that runs is started again. */
   isRestart?: boolean;

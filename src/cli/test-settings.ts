@@ -3,8 +3,10 @@ import { existsSync } from 'node:fs';
 import { realpath, stat } from 'node:fs/promises';
 import { loadProfile } from '../config/profile/load.ts';
 import { profileSchema, type Profile } from '../config/profile/profile.ts';
-import { ExitpoolError } from '../lib/errors.ts';
+import { refuse } from '../lib/errors.ts';
+import { getOrInsert } from '../lib/maps.ts';
 import { resolveOverHttps } from '../lib/net/doh.ts';
+import { webUrl } from '../lib/net/endpoint.ts';
 import { MINUTE, parseDuration } from '../lib/units.ts';
 import { TESTER_DEFAULTS, type TesterOptions } from '../upstreams/probing/tester.ts';
 import type { ArgumentOptions } from '../upstreams/subscriptions/arguments.ts';
@@ -23,7 +25,7 @@ export async function settingsFrom({ profile: path, profileNamed }: TestOptions)
 
 export function testerOptions(options: TestOptions, { health, dns }: Settings): Omit<TesterOptions, 'cores'> {
   const { url = health.url } = options;
-  if (!/^https?:$/.test(URL.parse(url)?.protocol ?? '')) refuse('--url must be an http:// or https:// URL');
+  if (!webUrl(url)) refuse('--url must be an http:// or https:// URL');
   const timeoutMs = options.timeout === undefined ? health.timeout : (parseDuration(options.timeout) ?? 0);
   if (timeoutMs < 100 || timeoutMs > 10 * MINUTE) refuse('--timeout must be a time from 100ms to 10m, such as 5s');
   const concurrency = Number(options.concurrency ?? TESTER_DEFAULTS.concurrency);
@@ -45,13 +47,7 @@ export async function outputFile(path: string): Promise<string> {
 function resolverAt(url: string, timeoutMs: number): (host: string) => Promise<string> {
   const asked = new Map<string, Promise<string[]>>();
   return async (host) => {
-    const addresses = asked.get(host) ?? resolveOverHttps(host, { url, timeoutMs });
-    asked.set(host, addresses);
     // It throws when there is none.
-    return (await addresses)[0]!;
+    return (await getOrInsert(asked, host, () => resolveOverHttps(host, { url, timeoutMs })))[0]!;
   };
-}
-
-function refuse(message: string): never {
-  throw new ExitpoolError('bad_input', message);
 }

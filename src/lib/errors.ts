@@ -14,6 +14,11 @@ export class ExitpoolError extends Error {
   }
 }
 
+/** For where an expression is wanted. */
+export function refuse(message: string): never {
+  throw new ExitpoolError('bad_input', message);
+}
+
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }

@@ -20,3 +20,8 @@ export class Secret<T = string> {
     return MASK;
   }
 }
+
+/** For what another program has printed. */
+export function masked(text: string, secrets: readonly string[]): string {
+  return secrets.reduce((rest, secret) => rest.replaceAll(secret, MASK), text);
+}

@@ -2,9 +2,9 @@ import type { z } from 'zod';
 import { TrackedMap } from './tracked-map.ts';
 
 /** A value that is not ours is as good as absent. */
-export function readStored<T>(stored: ReadonlyMap<string, string>, key: string, schema: z.ZodType<T>): T | undefined {
+export function readStored<T>(text: string | null | undefined, schema: z.ZodType<T>): T | undefined {
   try {
-    return schema.parse(JSON.parse(stored.get(key) ?? ''));
+    return schema.parse(JSON.parse(text ?? ''));
   } catch {
     return undefined;
   }
@@ -39,7 +39,7 @@ export class StoredMap<T> extends TrackedMap<T> {
   /** The store may have been out of reach at the start. `merge` joins its value with one that came meanwhile, which otherwise wins. */
   restore(stored: ReadonlyMap<string, string>, merge = (_: T, newer: T): T => newer): void {
     for (const storeKey of stored.keys()) {
-      const value = storeKey.startsWith(this.#prefix) ? readStored(stored, storeKey, this.#schema) : undefined;
+      const value = storeKey.startsWith(this.#prefix) ? readStored(stored.get(storeKey), this.#schema) : undefined;
       if (value === undefined) continue;
       const key = storeKey.slice(this.#prefix.length);
       const newer = this.get(key);

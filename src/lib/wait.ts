@@ -13,3 +13,8 @@ export async function pollUntil<T>(
     await sleep(everyMs, undefined, { signal });
   }
 }
+
+/** Like `Promise.all`, but nothing is still under way when it rejects. */
+export async function allEnded(work: Promise<unknown>[]): Promise<void> {
+  for (const outcome of await Promise.allSettled(work)) if (outcome.status === 'rejected') throw outcome.reason;
+}

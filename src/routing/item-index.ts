@@ -1,3 +1,4 @@
+import { addTo } from '../lib/maps.ts';
 import { compilePattern, requiredText } from './lists/pattern.ts';
 import { prefixOf } from './address.ts';
 
@@ -79,7 +80,7 @@ export class ItemIndex {
 
   #addBlock(key: string, cidr: string): void {
     const prefix = prefixOf(cidr);
-    this.#blocks.set(prefix, [...(this.#blocks.get(prefix) ?? []), [key, cidr]]);
+    addTo(this.#blocks, prefix, [key, cidr]);
     this.#blockLengths.add(prefix.length);
   }
 

@@ -1,6 +1,6 @@
 /** Reads the items of a rule's conditions. Each gives the item in its one spelling, or throws what is wrong with it. */
 import { domainToASCII } from 'node:url';
-import { ExitpoolError } from '../lib/errors.ts';
+import { refuse } from '../lib/errors.ts';
 import { parseAddresses } from './lists/cidr.ts';
 import type { DomainEntry } from './lists/entry.ts';
 import { compilePattern } from './lists/pattern.ts';
@@ -15,20 +15,20 @@ export function readDomainItem(written: string): string {
   if (kind === 'geosite') return `geosite:${listName(value)}`;
   if (kind === 'ext') return externalList(value);
   if (kind === 'regexp' || kind === 'regex') {
-    compilePattern(value || fail('regexp: needs a pattern after it'));
+    compilePattern(value || refuse('regexp: needs a pattern after it'));
     return `regexp:${value}`;
   }
   if (kind === 'keyword')
     return /^[\w.-]+$/.test(value)
       ? `keyword:${value.toLowerCase()}`
-      : fail('a keyword is letters, digits, dots and hyphens');
+      : refuse('a keyword is letters, digits, dots and hyphens');
   if (kind !== 'domain' && kind !== 'full')
-    fail('must be a name such as example.com (not a URL), or start with full:, keyword:, regexp:, geosite: or ext:');
-  if (parseAddresses(value)) fail('is an address, which belongs under ip');
+    refuse('must be a name such as example.com (not a URL), or start with full:, keyword:, regexp:, geosite: or ext:');
+  if (parseAddresses(value)) refuse('is an address, which belongs under ip');
   if (/[*?]/.test(value))
-    return /^[\w.*?-]{1,253}$/.test(value) ? value.toLowerCase() : fail('a glob is a plain name with * or ? in it');
+    return /^[\w.*?-]{1,253}$/.test(value) ? value.toLowerCase() : refuse('a glob is a plain name with * or ? in it');
   const name = domainToASCII(value.replace(/^\.|\.$/g, ''));
-  if (!/^[\w-]+(\.[\w-]+)*$/.test(name) || name.length > 253 || /[/#]/.test(value)) fail('is not a domain name');
+  if (!/^[\w-]+(\.[\w-]+)*$/.test(name) || name.length > 253 || /[/#]/.test(value)) refuse('is not a domain name');
   return kind === 'full' ? `full:${name}` : name;
 }
 
@@ -47,13 +47,13 @@ export function readIpItem(written: string): string {
   if (/^ext:/i.test(item)) return externalList(item.slice('ext:'.length));
   return parseAddresses(item)
     ? item
-    : fail('must be an address, a range such as 10.0.0.0/8, or start with geoip: or ext:');
+    : refuse('must be an address, a range such as 10.0.0.0/8, or start with geoip: or ext:');
 }
 
 export function readClientItem(written: string): string[] {
   return (
     parseAddresses(written.trim()) ??
-    fail('must be an address, or a range such as 192.168.1.0/24 or 192.168.1.10-192.168.1.20')
+    refuse('must be an address, or a range such as 192.168.1.0/24 or 192.168.1.10-192.168.1.20')
   );
 }
 
@@ -63,7 +63,7 @@ export function readPortItem(written: string): PortRange[] {
     const [from, to] = [Number(first), Number(last)];
     return from >= 1 && from <= to && to <= 65535
       ? [from, to]
-      : fail('must be a port from 1 to 65535, or a range such as 8000-8999');
+      : refuse('must be a port from 1 to 65535, or a range such as 8000-8999');
   });
 }
 
@@ -72,7 +72,7 @@ export function readTimeItem(written: string): TimeRange {
   const [from, to] = [0, 2].map((at) => Number(digits[at]) * 60 + Number(digits[at + 1])) as [number, number];
   return from < 1440 && to <= 1440 && from !== to
     ? { from, to }
-    : fail('must be two different times, such as 09:00-17:00 or 22:00-06:00');
+    : refuse('must be two different times, such as 09:00-17:00 or 22:00-06:00');
 }
 
 /** A range may run across the end of the week, as `fri-mon` does. */
@@ -81,7 +81,7 @@ export function readDaysItem(written: string): number[] {
     const ends = part.split(/[-–]/).map((name) => weekdayNamed(name.trim()));
     const [first, last] = [ends[0], ends.at(-1)];
     if (first === undefined || last === undefined || ends.length > 2)
-      fail('must be a day such as mon or monday, or a range such as mon-fri');
+      refuse('must be a day such as mon or monday, or a range such as mon-fri');
     return Array.from({ length: ((last - first + 7) % 7) + 1 }, (_, index) => (first + index) % 7);
   });
 }
@@ -95,20 +95,16 @@ export function weekdayNamed(name: string): number | undefined {
 export function readDeviceItem(written: string): string {
   return /^[\w .,:;/()+-]{1,200}$/.test(written)
     ? written.toLowerCase()
-    : fail('must be part of a User-Agent, in letters, digits, spaces and . , : ; / ( ) + -');
+    : refuse('must be part of a User-Agent, in letters, digits, spaces and . , : ; / ( ) + -');
 }
 
 function listName(name: string): string {
   return LIST_NAME.test(name.toLowerCase())
     ? name.toLowerCase()
-    : fail("a list's name is letters, digits, ! and -, with any @attribute after it");
+    : refuse("a list's name is letters, digits, ! and -, with any @attribute after it");
 }
 
 function externalList(reference: string): string {
   const [, file, name = ''] = /^([^:]+):([^:]+)$/.exec(reference) ?? [];
-  return file ? `ext:${file}:${listName(name)}` : fail('must read ext:FILE.dat:LIST');
-}
-
-function fail(cause: string): never {
-  throw new ExitpoolError('bad_input', cause);
+  return file ? `ext:${file}:${listName(name)}` : refuse('must read ext:FILE.dat:LIST');
 }

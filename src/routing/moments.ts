@@ -1,5 +1,5 @@
 /** Reads the moments that people give: when a rule expires, and which one `route` is asked about. */
-import { ExitpoolError } from '../lib/errors.ts';
+import { refuse } from '../lib/errors.ts';
 import { DAY, MINUTE, parseDuration } from '../lib/units.ts';
 import { weekdayNamed } from './items.ts';
 import { localTime, momentOf, weekdayOf } from './time.ts';
@@ -11,9 +11,9 @@ const NOON = 12 * 60;
 export function readExpiry(written: string, timeZone: string | undefined, now: number): number {
   const duration = parseDuration(written);
   const at = duration === undefined ? readDate(written.trim(), timeZone) : now + duration;
-  if (at === undefined) fail('expires must be a duration such as 1h, or a moment such as 2030-01-31T22:00+01:00.');
-  if (at <= now) fail('expires is not in the future, so the rule would never apply.');
-  if (at > now + LONGEST_LIFE_DAYS * DAY) fail('expires is over 10 years away. Leave it out for a rule that stays.');
+  if (at === undefined) refuse('expires must be a duration such as 1h, or a moment such as 2030-01-31T22:00+01:00.');
+  if (at <= now) refuse('expires is not in the future, so the rule would never apply.');
+  if (at > now + LONGEST_LIFE_DAYS * DAY) refuse('expires is over 10 years away. Leave it out for a rule that stays.');
   return at;
 }
 
@@ -32,7 +32,7 @@ export function readAskedMoment(written: string, timeZone: string | undefined, n
     if (weekday !== undefined)
       return momentOf(timeZone, { day: first + ((weekday - weekdayOf(first) + 7) % 7), minute });
   }
-  return fail(`${key} must be a moment such as 2030-01-31T09:30+01:00, or a day and a time such as "sat 22:30".`);
+  return refuse(`${key} must be a moment such as 2030-01-31T09:30+01:00, or a day and a time such as "sat 22:30".`);
 }
 
 /** A date alone lasts to its end. */
@@ -44,8 +44,4 @@ export function readDate(written: string, timeZone: string | undefined): number 
   // Date.parse reads 30 February as a day in March.
   if (Number.isNaN(stated) || !new Date(midnight).toISOString().startsWith(date)) return undefined;
   return offset ? stated : momentOf(timeZone, localTime('UTC', stated)) + (stated % MINUTE);
-}
-
-function fail(cause: string): never {
-  throw new ExitpoolError('bad_input', cause);
 }

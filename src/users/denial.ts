@@ -3,7 +3,7 @@ import type { Bar } from './access.ts';
 import { describePeriod } from './period.ts';
 import type { Quota } from './user.ts';
 
-interface Standing {
+interface BarredUser {
   user: { name: string; expires?: number; quota?: Quota };
   bar?: Bar;
   timeZone?: string;
@@ -19,7 +19,7 @@ export interface Denial {
 /** Why a client gets no connection, whatever it asks for. The gateway and `route` both ask this. */
 export function denialOf(
   { client, isAdmitted, needsLogin }: { client?: string; isAdmitted: boolean; needsLogin: boolean },
-  account?: Standing,
+  account?: BarredUser,
 ): Denial | undefined {
   if (!isAdmitted) return { cause: 'not_allowed', message: `${client} is not among the addresses that may connect` };
   if (!account)
@@ -28,7 +28,7 @@ export function denialOf(
   return bar && { cause: bar, message: describeBar(account, bar) };
 }
 
-export function describeBar({ user, timeZone, at = Date.now() }: Standing, bar: Bar): string {
+export function describeBar({ user, timeZone, at = Date.now() }: BarredUser, bar: Bar): string {
   const { name, expires, quota } = user;
   if (bar === 'expired')
     return `the user ${name} expired${expires ? ` on ${new Date(expires).toISOString().replace(/T(\d\d:\d\d).*/, ' $1 UTC')}` : ''}`;

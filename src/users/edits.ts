@@ -4,7 +4,7 @@ import { z } from 'zod';
 import { ExitpoolError } from '../lib/errors.ts';
 import { didYouMean, someOf } from '../lib/text.ts';
 import { linksHoldPassword } from './links.ts';
-import { markOf, newEntry, newKey, userOf, type StoredUser, type StoredUsers } from './stored-users.ts';
+import { fieldMarkOf, newEntry, newKey, userOf, type StoredUser, type StoredUsers } from './stored-users.ts';
 import { FIELD_NAMES, type UserField, type WrittenUser } from './user.ts';
 
 const textOrNumber = z.union([z.string(), z.number()]);
@@ -103,12 +103,12 @@ function entryAfter(
   const withFields = (base: StoredUser, given: GivenFields): StoredUser => {
     const fields = { ...base.fields, ...asWritten(given) };
     if (!own) return { ...base, fields };
-    const insteadOf = Object.fromEntries(Object.keys(fields).map((key) => [key, markOf(own, key)]));
+    const insteadOf = Object.fromEntries(Object.keys(fields).map((key) => [key, fieldMarkOf(own, key)]));
     return { ...base, fields, insteadOf };
   };
   const withPasswordLinked = (base: StoredUser): StoredUser => ({
     ...base,
-    linkedPasswords: [...new Set(base.linkedPasswords).add(markOf(userOf(base, own), 'password'))],
+    linkedPasswords: [...new Set(base.linkedPasswords).add(fieldMarkOf(userOf(base, own), 'password'))],
   });
   if (edit.type === 'add') {
     if (known && !known.removed) throw new ExitpoolError('conflict', `There is a user ${name} already.`);

@@ -4,7 +4,7 @@ import { formatEndpoint, isWildcard, type Endpoint } from '../lib/net/endpoint.t
 import { formatLink } from '../upstreams/protocols/link.ts';
 import type { Upstream } from '../upstreams/upstream.ts';
 import { shareIdOf, tokenOf } from './credentials.ts';
-import { markOf } from './stored-users.ts';
+import { fieldMarkOf } from './stored-users.ts';
 import type { User, WrittenUser } from './user.ts';
 
 export interface Links {
@@ -67,7 +67,7 @@ export function linksHoldPassword({ listen }: { listen: { share?: object } }, us
 }
 
 export function wasLinked(user: User): boolean {
-  return user.linkedPasswords?.includes(markOf(user, 'password')) ?? false;
+  return user.linkedPasswords?.includes(fieldMarkOf(user, 'password')) ?? false;
 }
 
 /** A port without an address listens as widely as its `allow` list needs. */

@@ -53,14 +53,14 @@ export function newEntry(name: string): StoredUser {
   return { name, key: newKey(), id: randomBytes(6).toString('hex'), fields: {} };
 }
 
-export function markOf(written: WrittenUser, field: string): string {
+export function fieldMarkOf(written: WrittenUser, field: string): string {
   const value = written[field as UserField];
   return fingerprint(value instanceof Secret ? value.reveal() : value);
 }
 
 /** The fields in which a user differs from what the profile says of them. */
 export function overriddenFields(user: User, written: WrittenUser): UserField[] {
-  return FIELD_NAMES.filter((field) => markOf(user, field) !== markOf(written, field));
+  return FIELD_NAMES.filter((field) => fieldMarkOf(user, field) !== fieldMarkOf(written, field));
 }
 
 /** Gives each of the profile's users an entry, and drops what an edit of the profile has outdated. */
@@ -75,7 +75,7 @@ export function settled(storedUsers: StoredUsers, users: readonly WrittenUser[])
     entries.delete(name.toLowerCase());
     const { fields, insteadOf = {}, formerNames = [] } = known;
     const stillInForce = <T>(byField: Record<string, T>): Record<string, T> =>
-      Object.fromEntries(Object.entries(byField).filter(([field]) => insteadOf[field] === markOf(written, field)));
+      Object.fromEntries(Object.entries(byField).filter(([field]) => insteadOf[field] === fieldMarkOf(written, field)));
     const overrides = { fields: stillInForce(fields), insteadOf: stillInForce(insteadOf) };
     const renamed = known.name !== name && {
       formerNames: [...formerNames.filter((each) => each !== name), known.name],

@@ -9,7 +9,7 @@ import { describe, expect, it, onTestFinished } from 'vitest';
 import { resolveOverHttps } from '../../src/lib/net/doh.ts';
 import { download } from '../../src/lib/net/download.ts';
 import { environmentRoute } from '../../src/lib/net/route.ts';
-import { directDial } from '../../src/lib/net/tunnel.ts';
+import { connectByName } from '../../src/lib/net/connect.ts';
 import { authority, issueCertificate } from '../lab/certificates.js';
 import { selfSigned, webServer } from './web-server.js';
 
@@ -17,7 +17,7 @@ const get = (url, options) =>
   download(url, { route: { via: 'direct' }, timeoutMs: 10_000, maxBytes: 1000, ...options });
 const redirectTo = (location) => webServer((_request, response) => response.writeHead(302, { location }).end());
 const tunnelTo = (endpoint) => () =>
-  directDial(endpoint).then((socket) => Duplex.from({ readable: socket, writable: socket }));
+  connectByName(endpoint).then((socket) => Duplex.from({ readable: socket, writable: socket }));
 const hello = () => webServer((_request, response) => response.end('hello'));
 
 describe('download', () => {
@@ -81,7 +81,7 @@ async function proxyTo(endpoint) {
   const server = createTcpServer(async (client) => {
     const next = async () => (await once(client, 'data'))[0];
     const first = await next();
-    const site = await directDial(endpoint);
+    const site = await connectByName(endpoint);
     if (first[0] === 5) {
       client.write(Buffer.from([5, 0]));
       await next();

@@ -7,7 +7,7 @@ import { Secret } from '../../src/lib/secret.ts';
 import { HOUR } from '../../src/lib/units.ts';
 import { readArgument, sourcesFromArguments } from '../../src/upstreams/subscriptions/arguments.ts';
 import { loadInventory } from '../../src/upstreams/inventory.ts';
-import { directDial } from '../../src/lib/net/tunnel.ts';
+import { connectByName } from '../../src/lib/net/connect.ts';
 import { webServer } from '../lib/web-server.js';
 
 const LIST = 'trojan://hunter2@a.test:1#Tokyo x2\ntrojan://hunter2@b.test:1\n';
@@ -91,7 +91,7 @@ it.each([
 it('tries a blocked provider again through an exit', async () => {
   const blocked = await webServer((_request, response) => response.end('<html>blocked'));
   const open = await webServer((_request, response) => response.end(LIST));
-  const inventory = await load(from(`${blocked.url}/sub`), 'all', { tunnels: [() => directDial(open.endpoint)] });
+  const inventory = await load(from(`${blocked.url}/sub`), 'all', { tunnels: [() => connectByName(open.endpoint)] });
   expect(inventory).toMatchObject({ upstreams: [{}, {}], problems: [] });
 });
 

@@ -6,7 +6,7 @@ import type { Column } from '../../lib/table.ts';
 import { plural, printable } from '../../lib/text.ts';
 import { formatSize, SECOND } from '../../lib/units.ts';
 import { callAdmin } from '../admin-client.ts';
-import { print, type Common } from '../options.ts';
+import { printMessage, type Common } from '../options.ts';
 import { isScreen, screenTable } from '../screen.ts';
 import { showOrWatch } from '../watch.ts';
 
@@ -33,7 +33,7 @@ export async function connections(search: string | undefined, options: Options):
     throw new ExitpoolError('bad_input', '--close takes one id, and cannot go with a search or with --watch.');
   const path = `/api/connections/${encodeURIComponent(options.close)}`;
   const answer = await callAdmin<{ message: string }>(options.dir, 'DELETE', path);
-  print(options, answer, () => `${printable(answer.message)}.`);
+  printMessage(options, answer);
 }
 
 function list(search = '', { dir, watch, json }: Options): Promise<ConnectionsView> {

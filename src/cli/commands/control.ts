@@ -7,7 +7,7 @@ import { plural, printable } from '../../lib/text.ts';
 import { SECOND } from '../../lib/units.ts';
 import type { ReloadOutcome } from '../../supervisor/changes.ts';
 import { callAdmin } from '../admin-client.ts';
-import { print, type Common } from '../options.ts';
+import { print, printMessage, type Common } from '../options.ts';
 import { showsProgress, whileShowing } from '../progress.ts';
 import { screenTable } from '../screen.ts';
 
@@ -28,7 +28,7 @@ export async function act(action: Action, target: string, options: Common & { po
     action === 'swap' ? `Proving a replacement for ${target}` : 'Waiting for the cluster',
     () => callAdmin<{ message: string }>(options.dir, 'POST', path, { pool: options.pool }),
   );
-  print(options, answer, () => `${printable(answer.message)}.`);
+  printMessage(options, answer);
 }
 
 /** Only somebody at a terminal is asked. A script reads the same warning in the answer. */
@@ -48,7 +48,7 @@ async function confirmIfLast(action: 'ban' | 'drain', target: string, { dir }: C
 export async function revert(pool: string, options: Common): Promise<void> {
   const path = `/api/load-balancer/overrides/${encodeURIComponent(pool)}`;
   const answer = await callAdmin<{ message: string }>(options.dir, 'DELETE', path);
-  print(options, answer, () => `${printable(answer.message)}.`);
+  printMessage(options, answer);
 }
 
 export async function reload(options: Common): Promise<void> {

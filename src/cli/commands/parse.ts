@@ -1,4 +1,5 @@
 import { existsSync, statSync } from 'node:fs';
+import { resolve } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { ExitpoolError, messageOf, systemCode } from '../../lib/errors.ts';
 import { createLog } from '../../lib/log.ts';
@@ -41,13 +42,11 @@ export async function parse(
   try {
     reading = await readArgument(source, { ...(await fetchSettings(source, options.profile)), protocol });
     // Only now is the profile worth reading for a file, which it may give a protocol.
-    if (
-      !protocol &&
-      reading.upstreams.some((each) => each.protocolAssumed) &&
-      existsSync(source) &&
-      statSync(source).isFile()
-    )
-      reading = await readArgument(source, await profileSettings(options.profile));
+    if (!protocol && reading.upstreams.some((each) => each.protocolAssumed) && isFile(source)) {
+      const settings = await profileSettings(options.profile);
+      if (settings.subscriptions?.some((each) => each.protocol && each.file === resolve(source)))
+        reading = await readArgument(source, settings);
+    }
   } catch (error) {
     if (!options.json || !(error instanceof ExitpoolError)) throw error;
     log.error(error.message);
@@ -58,6 +57,8 @@ export async function parse(
   for (const caveat of caveatsOf(reading.upstreams)) log.warn(caveat);
   return reading.upstreams.length > 0 ? 0 : failureStatus;
 }
+
+const isFile = (path: string): boolean => existsSync(path) && statSync(path).isFile();
 
 /** Only a URL is worth reading the profile for. HTTP_PROXY may name the cluster's own ports while nothing listens there. */
 async function fetchSettings(source: string, profile?: string): Promise<ArgumentOptions> {

@@ -1,5 +1,6 @@
 import { join } from 'node:path';
 import type { UserView } from '../../admin/api/responses/users.ts';
+import type { PoolsView } from '../../admin/api/routes/select.ts';
 import type { Gate } from '../../admin/diagnostics/admission-test.ts';
 import { lastLaunch } from '../../admin/diagnostics/doctor/folder.ts';
 import { loginOf, whereTo, type Answer, type Question } from '../../admin/diagnostics/route-test.ts';
@@ -7,9 +8,10 @@ import { PLAN_FILE } from '../../cluster/render/processes.ts';
 import { composeLayout } from '../../cluster/runtime/compose/layout.ts';
 import { lastNativeLayout, nativeDir } from '../../cluster/runtime/native/network.ts';
 import type { Layout } from '../../cluster/topology/layout.ts';
+import type { Config } from '../../config/config.ts';
 import type { Plan, PoolPlan } from '../../config/gateway-plan.ts';
 import { configOf, loadLayers } from '../../config/layers.ts';
-import type { Pointers } from '../../config/pointers.ts';
+import { pointersOf, type Pointers } from '../../config/pointers.ts';
 import { poolTitle } from '../../config/pool-title.ts';
 import { loadRuleLists } from '../../config/rule-lists.ts';
 import { ExitpoolError } from '../../lib/errors.ts';
@@ -27,7 +29,6 @@ import { claimAccount, newLedger, takeCounts, type Ledger } from '../../users/us
 import type { User } from '../../users/user.ts';
 import { askAdmin } from '../admin-client.ts';
 import { print, type Common } from '../options.ts';
-import { pointersInForce } from './select.ts';
 import { writtenProfile } from '../written-profile.ts';
 
 interface RouteOptions {
@@ -124,4 +125,14 @@ function describe({ to, rule, place, item, entry, denied, host, port, country }:
     ...(item ? [`  matched: ${listed ? `${entry}, in ${item}` : item}`] : []),
     ...(country ? [`  country: ${country.toUpperCase()}`] : []),
   ];
+}
+
+/** The profile's, under what has been selected by hand in the cluster, if one runs. */
+async function pointersInForce(dir: string, { pools }: Config): Promise<Pointers> {
+  const outcome = await askAdmin<PoolsView>(dir, 'GET', '/api/pools', undefined, 3 * SECOND).catch(() => ({}));
+  const byHand = 'answer' in outcome ? outcome.answer.pools.filter(({ by_hand }) => by_hand) : [];
+  const selects = byHand.flatMap(({ name, leads_to: [select] }) =>
+    Object.hasOwn(pools, name) ? [[name, { select }] as const] : [],
+  );
+  return pointersOf({ ...pools, ...Object.fromEntries(selects) });
 }

@@ -1,11 +1,7 @@
-import type { PoolsView, SelectAnswer } from '../../admin/api/routes/select.ts';
-import type { Config } from '../../config/config.ts';
-import { pointersOf, type Pointers } from '../../config/pointers.ts';
+import type { SelectAnswer } from '../../admin/api/routes/select.ts';
 import { ExitpoolError } from '../../lib/errors.ts';
-import { printable } from '../../lib/text.ts';
-import { SECOND } from '../../lib/units.ts';
-import { askAdmin, callAdmin } from '../admin-client.ts';
-import { print, type Common } from '../options.ts';
+import { callAdmin } from '../admin-client.ts';
+import { printMessage, type Common } from '../options.ts';
 import { whileShowing } from '../progress.ts';
 
 export async function select(words: string[], options: Common & { pool?: string; auto?: boolean }): Promise<number> {
@@ -22,16 +18,6 @@ export async function select(words: string[], options: Common & { pool?: string;
       ? callAdmin<SelectAnswer>(dir, 'DELETE', `/api/select?${query}`)
       : callAdmin<SelectAnswer>(dir, 'POST', '/api/select', { target, pool }),
   );
-  print(options, answer, () => `${printable(answer.message)}.`);
+  printMessage(options, answer);
   return answer.in_effect ? 0 : 1;
-}
-
-/** The profile's, under what has been selected by hand in the cluster, if one runs. */
-export async function pointersInForce(dir: string, { pools }: Config): Promise<Pointers> {
-  const outcome = await askAdmin<PoolsView>(dir, 'GET', '/api/pools', undefined, 3 * SECOND).catch(() => ({}));
-  const byHand = 'answer' in outcome ? outcome.answer.pools.filter(({ by_hand }) => by_hand) : [];
-  const selects = byHand.flatMap(({ name, leads_to: [select] }) =>
-    Object.hasOwn(pools, name) ? [[name, { select }] as const] : [],
-  );
-  return pointersOf({ ...pools, ...Object.fromEntries(selects) });
 }

@@ -5,7 +5,7 @@ import type { Column } from '../../lib/table.ts';
 import { plural, printable } from '../../lib/text.ts';
 import { formatDuration, SECOND } from '../../lib/units.ts';
 import { callAdmin } from '../admin-client.ts';
-import { print, type Common } from '../options.ts';
+import { print, printMessage, type Common } from '../options.ts';
 import { screenTable } from '../screen.ts';
 import { showOrWatch } from '../watch.ts';
 
@@ -29,7 +29,7 @@ export async function list(search: string | undefined, options: Common & { watch
 
 export async function move(site: string, options: Common): Promise<number> {
   const answer = await callAdmin<MoveView>(options.dir, 'POST', '/api/sites/feedback', { site });
-  print(options, answer, () => `${printable(answer.message)}.`);
+  printMessage(options, answer);
   return answer.moves.every(({ outcome }) => outcome === 'nowhere') ? 1 : 0;
 }
 

@@ -4,7 +4,8 @@ import { readLaunch } from '../../cluster/runtime/compose/launch.ts';
 import { openCompose } from '../../cluster/runtime/compose/open.ts';
 import { createLog } from '../../lib/log.ts';
 import type { Common } from '../options.ts';
-import { startServing, stopSignal } from '../serve.ts';
+import { startServing } from '../serve.ts';
+import { stopSignal } from '../signals.ts';
 
 /** The supervisor under Compose. When it stops, the other containers go on as they are. */
 export async function supervise({ dir }: Common): Promise<void> {

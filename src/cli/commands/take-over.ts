@@ -15,7 +15,8 @@ import type { Supervisor } from '../../supervisor/supervisor.ts';
 import type { Common } from '../options.ts';
 import { Incumbent, OWN_RELEASE } from '../restart/incumbent.ts';
 import { FORMAT, type News, type Order, type Replace } from '../restart/messages.ts';
-import { loaderFor, stopSignal, topologyBeforeStart } from '../serve.ts';
+import { loaderFor, topologyBeforeStart } from '../serve.ts';
+import { stopSignal } from '../signals.ts';
 
 const BUSY_EVERY_MS = 5 * SECOND;
 

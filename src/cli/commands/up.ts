@@ -16,7 +16,7 @@ import { whileShowing } from '../progress.ts';
 import type { Ending } from '../restart/child.ts';
 import { Incumbent } from '../restart/incumbent.ts';
 import { Keeper } from '../restart/keeper.ts';
-import { stopSignal } from '../serve.ts';
+import { stopSignal } from '../signals.ts';
 
 const READY_WAIT_MS = 20 * SECOND;
 

@@ -12,7 +12,8 @@ import { PACKAGE, PACKAGE_ROOT } from '../../lib/package.ts';
 import type { Release, RestartOutcome } from '../../supervisor/context.ts';
 import type { Supervisor } from '../../supervisor/supervisor.ts';
 import { drain } from '../drain.ts';
-import { delayTermination, startServing, type ServeOptions, type Serving } from '../serve.ts';
+import { startServing, type ServeOptions, type Serving } from '../serve.ts';
+import { delayTermination } from '../signals.ts';
 import { noteFormats } from './formats.ts';
 import type { Replace } from './messages.ts';
 

@@ -1,6 +1,7 @@
 import { readdir, rm } from 'node:fs/promises';
 import { join, sep } from 'node:path';
 import { readIfPresent, writeAtomic } from '../../lib/files.ts';
+import { allEnded } from '../../lib/wait.ts';
 import { RULES_PATH } from '../render/gateway-files.ts';
 import { PLAN_FILE, SHARE_NAME } from '../render/processes.ts';
 
@@ -30,8 +31,7 @@ export class FileTree {
     const others = due
       .filter((file) => !isRules(file))
       .map((file) => (file[0] === PLAN_FILE ? rules.then(() => put(file)) : put(file)));
-    for (const outcome of await Promise.allSettled([rules, ...others]))
-      if (outcome.status === 'rejected') throw outcome.reason;
+    await allEnded([rules, ...others]);
     for (const path of written.keys()) {
       if (files.has(path)) continue;
       await rm(join(this.#dir, path), { force: true });

@@ -17,7 +17,7 @@ export interface Backend {
 const RESERVE_WEIGHT = { running: 100, standby: 100, draining: 1, down: 1, starting: 0 };
 
 /** It has seats in shared cores, and so may have thousands of slots. */
-export const isLarge = ({ slots }: Pool): boolean => slots.some(({ core }) => core);
+export const hasSeats = ({ slots }: Pool): boolean => slots.some(({ core }) => core);
 
 /**
  * A pool is four backends over the same slots: for TCP, for UDP, a reserve for when no serving exit is up, and a last

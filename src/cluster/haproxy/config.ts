@@ -10,7 +10,7 @@ import { MINUTE, SECOND } from '../../lib/units.ts';
 import { healthyStatuses } from '../../upstreams/probing/probe.ts';
 import type { Layout } from '../topology/layout.ts';
 import type { Pool, Slot, Topology } from '../topology/topology.ts';
-import { backendsOf, choicesOf, isLarge, type Backend } from './backends.ts';
+import { backendsOf, choicesOf, hasSeats, type Backend } from './backends.ts';
 import { MAX_DESCRIPTORS, PIPES, roomIn, ROOM_VARIABLE } from './capacity.ts';
 
 export interface HaproxyConfig {
@@ -56,7 +56,7 @@ function viewOf(topology: Topology): object {
   const credentials = Buffer.from(`${login.user}:${login.password.reveal()}`).toString('base64');
   return {
     maxDescriptors: MAX_DESCRIPTORS,
-    large: topology.pools.some(isLarge) && { maxconn: layout.fileLimit && roomIn(layout.fileLimit) },
+    large: topology.pools.some(hasSeats) && { maxconn: layout.fileLimit && roomIn(layout.fileLimit) },
     // HAProxy allows a pipe for every four of these, summed over the backends.
     fullconn: Math.ceil((4 * PIPES) / topology.pools.flatMap(backendsOf).length),
     roomVariable: ROOM_VARIABLE,
@@ -140,7 +140,7 @@ function checkView(pool: Pool): object {
 function intervalsOf(pool: Pool): Record<'interval' | 'fastInterval' | 'downInterval', string> {
   // By its slots and not its exits, so that it changes only when HAProxy is reloaded anyway.
   const budgeted =
-    isLarge(pool) || pool.settings.exits.all ? checkIntervalOf(pool.health, pool.slots.length) : undefined;
+    hasSeats(pool) || pool.settings.exits.all ? checkIntervalOf(pool.health, pool.slots.length) : undefined;
   const within = (longest: number): string => milliseconds(budgeted ?? Math.min(pool.health.interval, longest));
   return { interval: within(Infinity), fastInterval: within(SECOND), downInterval: within(5 * SECOND) };
 }

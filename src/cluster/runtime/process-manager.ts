@@ -2,6 +2,7 @@ import { coalesce } from '../../lib/coalesce.ts';
 import { ExitpoolError, messageOf } from '../../lib/errors.ts';
 import type { Log } from '../../lib/log.ts';
 import { getOrInsert } from '../../lib/maps.ts';
+import { masked } from '../../lib/secret.ts';
 import { formatDuration, MB, SECOND } from '../../lib/units.ts';
 import type { ProcessSpec } from '../render/process-spec.ts';
 import type { AskToHandOver, Command, Driver, Ran } from './driver.ts';
@@ -165,7 +166,7 @@ export class ProcessManager {
     const secrets = this.#wanted?.get(name)?.secrets ?? [];
     // One that never started has printed nothing.
     const printed = await this.#driver.output(name).catch(() => '');
-    return secrets.reduce((text, secret) => text.replaceAll(secret, '***'), printed).trim();
+    return masked(printed, secrets).trim();
   }
 
   /** Stops watching, and leaves running what runs. */

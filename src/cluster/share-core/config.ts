@@ -5,6 +5,7 @@ import { fingerprint } from '../../lib/hash.ts';
 import type { Endpoint, SocketAddress } from '../../lib/net/endpoint.ts';
 import { SECOND } from '../../lib/units.ts';
 import type { CoreBuild } from '../../upstreams/cores/core.ts';
+import { NOWHERE, V2RAY_LOG } from '../../upstreams/cores/exit-config.ts';
 import { API_TAG, apiInbound } from '../../upstreams/cores/inbounds.ts';
 import { supports } from '../../upstreams/protocols/outbounds/support.ts';
 
@@ -37,7 +38,6 @@ export interface ShareSpec {
 
 export const SHARE_TAG = 'share';
 export const DIALER_TAG = 'dialer';
-const NOWHERE_TAG = 'nowhere';
 
 /** An older Xray cannot list its rules. */
 export function changesUsersLive(core: CoreBuild): boolean {
@@ -71,13 +71,13 @@ export function shareConfig(core: CoreBuild, spec: ShareSpec): object {
   const users = spec.users.map(labelled);
   const rules = [...(xray?.rules ?? []), ...users.flatMap((user) => rulesOf(user, xray ? undefined : user.sources))];
   return {
-    log: { loglevel: 'warning', access: 'none' },
+    log: V2RAY_LOG,
     api: xray?.api,
     policy: { levels: { ...spec.levels.map(policyOf), ...xray?.levels } },
     inbounds: [shareInbound(spec, users), ...(xray?.inbounds ?? [])],
     // What no rule matches goes to the first.
     outbounds: [
-      { tag: NOWHERE_TAG, protocol: 'blackhole' },
+      NOWHERE,
       ...(xray?.outbounds ?? []),
       ...users.map((user) => ({ ...outboundOf(user, spec.gateway), streamSettings: xray?.streamSettings })),
     ],

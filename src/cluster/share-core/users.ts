@@ -1,6 +1,7 @@
 /** Changes the users of a running Xray. Each is three things there: a login, an outbound, and a rule that joins them. */
 import { ExitpoolError, messageOf } from '../../lib/errors.ts';
 import { callGrpc } from '../../lib/net/grpc.ts';
+import { masked } from '../../lib/secret.ts';
 import { isUserTag, labelled, type ShareSpec } from './config.ts';
 import * as xray from './messages.ts';
 
@@ -57,6 +58,6 @@ async function send({ api, users }: ShareSpec, { path, request }: xray.Call): Pr
   if (reply.ok) return reply.body;
   // Xray quotes an id that it cannot read.
   const ids = users.flatMap(({ id, hopId }) => [id, hopId]);
-  const reason = ids.reduce((text, id) => text.replaceAll(id, '***'), reply.message);
+  const reason = masked(reply.message, ids);
   throw new ExitpoolError('failed', `the share core refused ${path.split('/').at(-1)}: ${reason}`);
 }

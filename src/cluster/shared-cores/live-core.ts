@@ -1,6 +1,6 @@
 import { acceptsConnections } from '../../lib/net/endpoint.ts';
 import { MINUTE, SECOND } from '../../lib/units.ts';
-import { pollUntil } from '../../lib/wait.ts';
+import { allEnded, pollUntil } from '../../lib/wait.ts';
 import { complaintIn } from '../../upstreams/cores/check.ts';
 import type { Seat } from '../render/shared-core.ts';
 import type { Compiled, CoreApi } from './core-api.ts';
@@ -113,9 +113,8 @@ export class LiveCore extends KeptCore {
   }
 }
 
-/** One at a time, each call would wait for a turn of a busy supervisor. Nothing is still under way when it rejects. */
+/** One at a time, each call would wait for a turn of a busy supervisor. */
 async function inBatches<Item>(items: Item[], work: (item: Item) => Promise<void>): Promise<void> {
   for (let first = 0; first < items.length; first += AT_ONCE)
-    for (const outcome of await Promise.allSettled(items.slice(first, first + AT_ONCE).map(work)))
-      if (outcome.status === 'rejected') throw outcome.reason;
+    await allEnded(items.slice(first, first + AT_ONCE).map(work));
 }

@@ -33,8 +33,8 @@ export interface Download {
   body: Buffer;
 }
 
-const MAX_REDIRECTS = 10;
-const REDIRECT_STATUSES = [301, 302, 303, 307, 308];
+export const MAX_REDIRECTS = 10;
+export const REDIRECT_STATUSES = [301, 302, 303, 307, 308];
 /** Any other header may hold a token, so it stays with the origin that it was meant for. */
 const PORTABLE_HEADERS = ['user-agent', 'accept', 'accept-encoding', 'if-none-match', 'if-modified-since', 'x-hwid'];
 

@@ -8,8 +8,6 @@ import { requestHeader, RESPONSE_HEADER_BYTES } from './vless.ts';
 /** Opens a byte stream to a target. Success says nothing of the target until bytes come back. */
 export type Dial = (target: Endpoint, signal?: AbortSignal) => Promise<Duplex>;
 
-export const directDial: Dial = connectByName;
-
 /** Dials through a core's plain VLESS inbound, which is how an exit takes traffic. For UDP, each datagram follows its length. */
 export function vlessDial(
   inbound: Endpoint,

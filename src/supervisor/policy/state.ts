@@ -58,7 +58,7 @@ export class ExitState {
   timers: Timers = new Map();
 }
 
-export class PoolState {
+class PoolState {
   placement = new PoolPlacement();
   discovery = new PoolDiscovery();
   overflow = new Overflow();

@@ -44,11 +44,11 @@ export async function join(link: RedisLink, map: SharedState, lease: Lease, join
   const owners: [string, unknown][] = [];
   for (const key of stored.keys()) {
     const [kind, name = ''] = key.split(':');
-    const ban = kind === 'ban' && readStored(stored, key, banSchema);
+    const ban = kind === 'ban' && readStored(stored.get(key), banSchema);
     if (ban) overrides.bans.set(name, ban);
-    const override = kind === 'override' && readStored(stored, key, poolOverrideSchema);
+    const override = kind === 'override' && readStored(stored.get(key), poolOverrideSchema);
     if (override) overrides.pools.set(name, override);
-    const account = kind === 'account' && readStored(stored, key, z.object({ owner: z.string() }));
+    const account = kind === 'account' && readStored(stored.get(key), z.object({ owner: z.string() }));
     if (account) owners.push([ownerKeyOf(name), account.owner]);
   }
   const values: [string, unknown][] = [

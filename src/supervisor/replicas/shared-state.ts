@@ -5,13 +5,14 @@
 import { randomBytes } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
+import { readStored } from '../../lib/stored-map.ts';
 import { DAY } from '../../lib/units.ts';
 import { newerFormat } from '../../lib/versioned-file.ts';
 import type { Lease } from './lease.ts';
 import type { RedisLink } from './redis-link.ts';
 
 /** Raised when the meaning of a shared key changes. A replica neither reads nor writes a higher one. */
-export const SHARED_FORMAT = 1;
+const SHARED_FORMAT = 1;
 
 /** A deletion is remembered this long, so that an older copy does not undo it. */
 export const KEEP_DELETED_MS = 30 * DAY;
@@ -86,7 +87,7 @@ export class SharedState {
       const all = new Map(this.entries);
       const repairs = new Map<string, Entry | undefined>();
       for (const key of new Set([...all.keys(), ...Object.keys(texts)])) {
-        const [own, theirs] = [all.get(key), parseEntry(texts[key])];
+        const [own, theirs] = [all.get(key), readStored(texts[key], entrySchema)];
         const entry = theirs && (!own || beats(theirs, own)) ? theirs : own;
         if (!entry || (entry.deletedAt ?? Infinity) < Date.now() - KEEP_DELETED_MS) {
           all.delete(key);
@@ -169,12 +170,4 @@ function beats(one: Entry, other: Entry): boolean {
   if (one.stamp !== other.stamp) return one.stamp > other.stamp;
   const textOf = ({ place, value, deletedAt }: Entry): string => JSON.stringify([place, value, deletedAt]);
   return textOf(one) > textOf(other);
-}
-
-function parseEntry(text = ''): Entry | undefined {
-  try {
-    return entrySchema.parse(JSON.parse(text));
-  } catch {
-    return undefined;
-  }
 }

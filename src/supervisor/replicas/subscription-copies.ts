@@ -1,3 +1,4 @@
+import { readStored } from '../../lib/stored-map.ts';
 import { DAY, MINUTE } from '../../lib/units.ts';
 import { cached, type Cached, type SharedCopies } from '../../upstreams/subscriptions/cache.ts';
 import { takeLease } from './lease.ts';
@@ -76,7 +77,7 @@ export class SubscriptionCopies implements SharedCopies {
     for (;;) {
       const mark = (await redis.hget(key, 'mark')) ?? '';
       if (own.text && mark === revisionOf(own)) return [own, mark];
-      const theirs = parseCopy(await redis.hget(key, 'copy'));
+      const theirs = readStored(await redis.hget(key, 'copy'), cached);
       if (theirs && !isBetter(own, theirs)) return [theirs, mark];
       if (!own.text) return [own, mark];
       const copy = { ...own, sharedSince: own.sharedSince ?? Date.now() };
@@ -103,12 +104,4 @@ function isBetter(own: Cached, theirs: Cached): boolean {
     (own.serial ?? 0) - (theirs.serial ?? 0) ||
     (own.fetchedAt ?? 0) - (theirs.fetchedAt ?? 0);
   return lead > 0;
-}
-
-function parseCopy(text: string | null): Cached | undefined {
-  try {
-    return cached.parse(JSON.parse(text ?? ''));
-  } catch {
-    return undefined;
-  }
 }

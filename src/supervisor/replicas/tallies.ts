@@ -5,7 +5,7 @@ import { sum, type Bytes } from '../../users/usage.ts';
 import type { RankedMap } from './ranked-map.ts';
 
 /** A replica that is away for longer may find that its last counts are no longer taken. */
-export const OPEN_DAYS = 7;
+const OPEN_DAYS = 7;
 
 const pair = z.tuple([z.number(), z.number()]);
 const name = z.string().optional();

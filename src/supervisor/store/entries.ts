@@ -47,7 +47,7 @@ export function takeUnsaved(state: State, { all = false } = {}): Map<string, str
 
 /** Takes stored values in. The store may have been out of reach at start, so what was learned since then wins. */
 export function restore(state: State, stored: ReadonlyMap<string, string>, now: number): void {
-  const read = <T>(key: string, schema: z.ZodType<T>): T | undefined => readStored(stored, key, schema);
+  const read = <T>(key: string, schema: z.ZodType<T>): T | undefined => readStored(stored.get(key), schema);
   const fill = <T>(map: Map<string, T>, key: string, value: T | undefined): void => {
     if (value && !map.has(key)) map.set(key, value);
   };

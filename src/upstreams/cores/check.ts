@@ -1,5 +1,6 @@
 import { readFile } from 'node:fs/promises';
 import { stripVTControlCharacters } from 'node:util';
+import { masked } from '../../lib/secret.ts';
 import { printable } from '../../lib/text.ts';
 import { SECOND } from '../../lib/units.ts';
 import { checkArguments } from './command.ts';
@@ -23,10 +24,7 @@ export async function checkConfig(core: CoreBinary, configPath: string): Promise
 
 /** The line of a core's output that says why it stopped, without the credentials in `configJson`, which cores quote. */
 export function complaintIn(output: string, configJson: string): string {
-  const text = secretsIn(configJson).reduce(
-    (masked, secret) => masked.replaceAll(secret, '***'),
-    stripVTControlCharacters(output),
-  );
+  const text = masked(stripVTControlCharacters(output), secretsIn(configJson));
   const lines = text.trim().split('\n');
   const line = lines.find((each) => /^(panic|FATAL|Failed to start|main: )/.test(each)) ?? lines.at(-1) ?? '';
   // v2ray and Xray chain their causes with `>`, the deepest last, each after the name of its package.

@@ -6,6 +6,7 @@ import { ExitpoolError, messageOf } from '../../lib/errors.ts';
 import { acceptsConnections } from '../../lib/net/endpoint.ts';
 import { vlessDial, type Dial } from '../../lib/net/tunnel.ts';
 import { Secret } from '../../lib/secret.ts';
+import { allEnded } from '../../lib/wait.ts';
 import { whyNot } from '../cores/capabilities.ts';
 import { complaintIn } from '../cores/check.ts';
 import type { CoreBinary, CoreBuild } from '../cores/core.ts';
@@ -58,10 +59,9 @@ export async function testBatch(items: BatchItem<CoreBuild>[], options: BatchOpt
     return !error;
   });
   const processes = pLimit(MAX_PROCESSES);
-  const outcomes = await Promise.allSettled(
+  await allEnded(
     intoBatches(runnable).map((batch) => processes(() => settle(batch[0].core, batch.map(asMember), run))),
   );
-  for (const outcome of outcomes) if (outcome.status === 'rejected') throw outcome.reason;
 }
 
 type Batch<Core extends CoreBuild> = [BatchItem<Core>, ...BatchItem<Core>[]];

@@ -4,7 +4,7 @@ import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { siteUrl, visitSite } from '../../../src/admin/diagnostics/doctor/browse.ts';
 import { greetingFor } from '../../../src/admin/diagnostics/doctor/datagram.ts';
 import { judgeSite } from '../../../src/admin/diagnostics/doctor/site.ts';
-import { directDial } from '../../../src/lib/net/tunnel.ts';
+import { connectByName } from '../../../src/lib/net/connect.ts';
 import { startOrigin } from '../../lab/origin.js';
 import { serve } from '../../lab/sockets.js';
 
@@ -23,7 +23,7 @@ beforeAll(async () => {
 });
 afterAll(() => origin.close());
 
-const dial = ({ port }, signal) => directDial({ host: '127.0.0.1', port }, signal);
+const dial = ({ port }, signal) => connectByName({ host: '127.0.0.1', port }, signal);
 const visit = (written) => visitSite(dial, siteUrl(siteUrl(written).written), { timeout: 10_000 });
 
 test.each([

@@ -10,7 +10,7 @@ import { cacheFolder } from '../../../src/cluster/install/options.ts';
 import { releaseOf, releaseUrl, sha256In } from '../../../src/cluster/install/release.ts';
 import { webSource } from '../../../src/cluster/install/sources.ts';
 import { tryBind } from '../../../src/lib/net/endpoint.ts';
-import { directDial } from '../../../src/lib/net/tunnel.ts';
+import { connectByName } from '../../../src/lib/net/connect.ts';
 import { CORE_NAMES, PINNED_CORES } from '../../../src/upstreams/cores/core.ts';
 import { bareMachine, put, releaseFiles, saying, serve, sha256, standIn } from './fixtures.js';
 
@@ -82,7 +82,7 @@ describe('installing', () => {
   test('through the first exit that works, when the direct way is blocked', async () => {
     const { options } = bareMachine();
     const { port } = await mirrorOf('xray');
-    const tunnels = [() => Promise.reject(new Error('down')), () => directDial({ host: '127.0.0.1', port })];
+    const tunnels = [() => Promise.reject(new Error('down')), () => connectByName({ host: '127.0.0.1', port })];
     expect(names(await ensureCores(['xray'], { ...options, mirror: await deadMirror(), tunnels }))).toEqual(['xray']);
   });
 

@@ -1,6 +1,6 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
-import type { SiteView } from '../../diagnostics/doctor/running.ts';
+import type { SiteTrial } from '../../diagnostics/doctor/running.ts';
 import type { Answer } from '../../diagnostics/route-test.ts';
 import { call } from '../state/api.ts';
 import { latency } from '../state/format.ts';
@@ -11,7 +11,7 @@ import { Field } from '../components/inputs.tsx';
 import { Badge, Name, Problem } from '../components/marks.tsx';
 import { Table, type Column } from '../components/table.tsx';
 
-const COLUMNS: Column<SiteView['results'][number]>[] = [
+const COLUMNS: Column<SiteTrial['results'][number]>[] = [
   { label: 'Exit', kind: 'title', cell: ({ id, pool, name }) => <Name name={name} details={[id, poolTitle(pool)]} /> },
   { label: 'Outcome', cell: ({ ok }) => <Badge tone={ok ? 'ok' : 'critical'}>{ok ? 'works' : 'fails'}</Badge> },
   { label: 'Time', kind: 'number', cell: ({ latency_ms }) => latency(latency_ms) },
@@ -25,7 +25,7 @@ const COLUMNS: Column<SiteView['results'][number]>[] = [
 
 export function RouteTester(): VNode {
   const [route, askRoute] = useRequest<Answer>();
-  const [trial, startTrial] = useRequest<SiteView>();
+  const [trial, startTrial] = useRequest<SiteTrial>();
   /** What was asked of the form as it now stands. An answer to an earlier question is not shown. */
   const [asked, setAsked] = useState<'route' | 'both' | undefined>(undefined);
 

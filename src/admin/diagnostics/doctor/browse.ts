@@ -3,7 +3,8 @@ import type { IncomingHttpHeaders } from 'node:http';
 import { isIP } from 'node:net';
 import { ExitpoolError } from '../../../lib/errors.ts';
 import { CookieJar } from '../../../lib/net/cookies.ts';
-import { endpointOf } from '../../../lib/net/endpoint.ts';
+import { MAX_REDIRECTS, REDIRECT_STATUSES } from '../../../lib/net/download.ts';
+import { endpointOf, webUrl } from '../../../lib/net/endpoint.ts';
 import type { Dial } from '../../../lib/net/tunnel.ts';
 import { canonicalAddress, within } from '../../../routing/address.ts';
 import { PRIVATE_CIDRS } from '../../../routing/lists/cidr.ts';
@@ -11,8 +12,7 @@ import { NOT_HTTP } from '../../../upstreams/probing/probe.ts';
 import { timeoutOf, visit, type Visit } from './visit.ts';
 
 const MAX_HOST_LENGTH = 253;
-const MAX_REDIRECTS = 10;
-const REDIRECTS = [301, 302, 303, 307, 308];
+
 const isPrivate = within(PRIVATE_CIDRS);
 
 export class SiteUrl extends URL {
@@ -77,12 +77,12 @@ async function follow(dial: Dial, first: URL, timeoutMs: number, userAgent?: str
         : outcome;
     };
     if (seen.status === undefined) return ended(seen.error);
-    if (!REDIRECTS.includes(seen.status))
+    if (!REDIRECT_STATUSES.includes(seen.status))
       return ended(seen.status < 400 ? undefined : `answered with status ${seen.status}`);
 
-    const next = answer.location === undefined ? null : URL.parse(answer.location, url.href);
+    const next = answer.location === undefined ? undefined : webUrl(answer.location, url);
     // The rest is for an app, or for the reader.
-    if (!next || !/^https?:$/.test(next.protocol)) return ended();
+    if (!next) return ended();
     if (hops === MAX_REDIRECTS) return ended(`still redirecting after ${MAX_REDIRECTS} times`);
     // Block pages are often there, and a site must not steer us into the network that an exit is in.
     if (next.hostname !== first.hostname && isLocal(next)) return ended(`sent on to ${next.host}, a private address`);

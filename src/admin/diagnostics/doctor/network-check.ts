@@ -1,4 +1,3 @@
-import { isIP } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { missingCores, type Setup } from '../../../cluster/setup/setup.ts';
 import type { Exit } from '../../../cluster/topology/intent.ts';
@@ -7,12 +6,15 @@ import type { Config } from '../../../config/config.ts';
 import { pointersOf, withoutPointing } from '../../../config/pointers.ts';
 import { ExitpoolError, messageOf, systemCode } from '../../../lib/errors.ts';
 import type { Immutable } from '../../../lib/immutable.ts';
+import { getOrInsert } from '../../../lib/maps.ts';
+import { connectByName } from '../../../lib/net/connect.ts';
 import { resolveOverHttps } from '../../../lib/net/doh.ts';
-import { directDial, type Dial } from '../../../lib/net/tunnel.ts';
+import type { Dial } from '../../../lib/net/tunnel.ts';
 import { firstHop } from '../../../upstreams/chain.ts';
 import type { ListedUpstream } from '../../../upstreams/listed.ts';
 import { systemAddresses } from '../../../upstreams/probing/batch-causes.ts';
 import { checkReach } from '../../../upstreams/probing/reach.ts';
+import { needsLookup } from '../../../upstreams/probing/resolve.ts';
 import { spokenInstead } from '../../../upstreams/probing/wrong-protocol.ts';
 import { displayName } from '../../../upstreams/subscriptions/formats/caveats.ts';
 import type { Lookup, NetworkFindings, UpstreamFinding } from './findings.ts';
@@ -34,7 +36,7 @@ export class NetworkCheck {
   constructor(config: Config) {
     this.config = config;
     this.#timeoutMs = timeoutOf(config.health);
-    this.#direct = visit(directDial, config.health, this.#timeoutMs);
+    this.#direct = visit(connectByName, config.health, this.#timeoutMs);
   }
 
   async through(
@@ -63,9 +65,8 @@ export class NetworkCheck {
   }
 
   lookUp(host: string): Promise<Lookup> | undefined {
-    if (!host || host === 'localhost' || isIP(host)) return undefined;
-    if (!this.#lookups.has(host)) this.#lookups.set(host, lookUp(host, this.config.dns, this.#timeoutMs));
-    return this.#lookups.get(host);
+    if (!needsLookup(host)) return undefined;
+    return getOrInsert(this.#lookups, host, () => lookUp(host, this.config.dns, this.#timeoutMs));
   }
 
   async findings(

@@ -16,7 +16,7 @@ import { getsSite, judgeSite } from './site.ts';
 import { askSubscription } from './subscriptions.ts';
 import { cameThrough, timeoutOf, visit } from './visit.ts';
 
-export interface SiteView {
+export interface SiteTrial {
   results: {
     id: string;
     pool: string;
@@ -35,7 +35,7 @@ export async function trySite(
   supervisor: Supervisor,
   url: URL,
   { network, userAgent }: { network?: 'tcp' | 'udp'; userAgent?: string },
-): Promise<SiteView> {
+): Promise<SiteTrial> {
   const target = endpointOf(url);
   const { config } = supervisor.state.setup;
   const { health } = config;

@@ -4,6 +4,7 @@ import { plural } from '../../../lib/text.ts';
 import { formatSize } from '../../../lib/units.ts';
 import type { Reach } from '../../../upstreams/probing/reach.ts';
 import { wrongProtocolFault } from '../../../upstreams/probing/wrong-protocol.ts';
+import { dayOf } from '../../../users/usage.ts';
 import { skewIn } from './clock.ts';
 import type { Findings, NetworkFindings, UpstreamFinding } from './findings.ts';
 import { judgeSite, type SiteTry, type SiteVerdict } from './site.ts';
@@ -58,8 +59,7 @@ export function faultyOf(network: NetworkFindings): UpstreamFinding[] {
 export function endedPlans(network: NetworkFindings): { name: string; kind: 'expired' | 'used_up'; text: string }[] {
   const now = network.at - (skewIn(network) ?? 0);
   return network.subscriptions.flatMap(({ name, expires_at: expiry, used_bytes: used = 0, total_bytes: total }) => {
-    if (expiry !== undefined && expiry <= now)
-      return { name, kind: 'expired', text: `expired on ${new Date(expiry).toISOString().slice(0, 10)}` };
+    if (expiry !== undefined && expiry <= now) return { name, kind: 'expired', text: `expired on ${dayOf(expiry)}` };
     return total && used >= total ? { name, kind: 'used_up', text: `has used up its ${formatSize(total)}` } : [];
   });
 }

@@ -112,9 +112,7 @@ export function hoursOf(history: History, group: Group, firstHour: number, lastH
     const [, digits, own, name = ''] = /^(\d+):(\w+):(.*)$/s.exec(key) ?? [];
     const hour = Number(digits);
     if (own !== group || hour < firstHour || hour > lastHour) continue;
-    const hours = byName.get(name) ?? [];
-    byName.set(name, hours);
-    hours.push({ ...tally, hour });
+    addTo(byName, name, { ...tally, hour });
   }
   for (const hours of byName.values()) hours.sort((a, b) => a.hour - b.hour);
   return byName;

@@ -12,7 +12,7 @@ const DEFAULT_SECOND_URL = 'https://www.apple.com/library/test/success.html';
 /** An estimate of one check on the wire, with its handshakes. Only the core could count it. */
 export const CHECK_BYTES = 6000;
 /** HAProxy's part of `health.budget`. The rest is for the supervisor's probes and look-ups. */
-export const ROUTINE_SHARE = 0.7;
+const ROUTINE_SHARE = 0.7;
 /** HAProxy takes no longer time. */
 const LONGEST_INTERVAL_MS = 24 * DAY;
 

@@ -13,7 +13,7 @@ export const MAX_RUNNING_POOLS = 64;
 const MAX_LABEL_LENGTH = 200;
 export const MAX_EXITS_PER_POOL = 64;
 /** Slots beyond `exits.max`, in which a new exit proves itself while the old one drains. */
-export const SPARE_SLOTS = 2;
+const SPARE_SLOTS = 2;
 export const MAX_SLOTS = 200;
 /** The most that a pool with `exits: all` runs. */
 export const MAX_EXITS_OF_ALL = 2000;

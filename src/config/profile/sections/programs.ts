@@ -1,6 +1,7 @@
 import { section } from '../../../lib/section-schemas.ts';
 import * as v from '../../../lib/value-schemas.ts';
 import { PINNED_CORES } from '../../../upstreams/cores/core.ts';
+import { IMAGE_NAME } from './kubernetes.ts';
 
 const OFFICIAL_IMAGES = {
   haproxy: 'haproxy:3.2.22-alpine',
@@ -13,7 +14,7 @@ const OFFICIAL_IMAGES = {
 
 export type Images = typeof OFFICIAL_IMAGES;
 
-const image = v.matching(/^\w[\w./:@-]*$/, 'an image name such as haproxy:3.2-alpine').optional();
+const image = v.matching(IMAGE_NAME, 'an image name such as haproxy:3.2-alpine').optional();
 const registry = v.matching(/^\w[\w.:/-]*(?<!:\/\/.*)$/, 'a registry such as mirror.example.com, without https://');
 
 /** `registry` mirrors the official images; an image that the profile names is used as written. */

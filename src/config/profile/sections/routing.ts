@@ -17,7 +17,7 @@ import { DIRECT, partsOf, type Conditions } from '../../../routing/rule.ts';
 import { isTimeZone } from '../../../routing/time.ts';
 import { ruleSets } from './rule-sets.ts';
 
-export const MAX_RULES = 20_000;
+const MAX_RULES = 20_000;
 const MAX_ITEMS = 50_000;
 
 /** An empty list must not pass for an absent condition, which would match everything. */

@@ -6,7 +6,7 @@ import { faultInName } from '../../../routing/sets/content.ts';
 import { BEHAVIORS } from '../../../routing/sets/read.ts';
 import { headers, urlOrFile } from './sources.ts';
 
-export const MAX_RULE_SETS = 500;
+const MAX_RULE_SETS = 500;
 const MAX_ITEMS = 100_000;
 
 const ruleSet = shorthand(

@@ -12,7 +12,7 @@ import { changeRecord, exitState, poolState } from '../state.ts';
 import type { Moment } from '../turn.ts';
 import { settleUp, UNANSWERED_BYTES } from './allowance.ts';
 
-export function acquit(health: ExitHealth): void {
+export function clearFailures(health: ExitHealth): void {
   Object.assign(health, CLEARED, { failingSince: undefined, uplinkSeenAt: undefined, failedAlone: false });
 }
 
@@ -47,7 +47,7 @@ export function noteMemberProbe(moment: Moment, exit: Exit, event: Event & { typ
     health.isIntercepted = isMisanswer(failure);
     Object.assign(health, { passes: 0, failures: health.failures + 1, failingUrls: counted, error: failure.error });
   } else if (answered) {
-    acquit(health);
+    clearFailures(health);
     Object.assign(health, { passes: health.passes + 1, failingUrls: [], error: undefined, clearedAt: steady });
     const ms = results.find((each) => each.ok)?.latencyMs ?? null;
     changeRecord(state, exit.pool, exit.upstream.id, (record) => withSample(record, now, ms));

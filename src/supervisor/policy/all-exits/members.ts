@@ -32,7 +32,7 @@ export function placeMembers(turn: Turn, pool: PoolIntent, { isOffline = false }
     if (exit.pool === pool.name && !leavingOf(exit) && steady >= exitState(state, exit).placement.keepUntil)
       markLeaving(turn, exit, { kind: 'outdated', reason: 'its core is merged with others' });
   lookUpServers(turn, pool.name);
-  seeOff(turn, pool.name);
+  drainLeaving(turn, pool.name);
   const spares = admit(turn, pool.name, isOffline);
   const { allExits } = poolState(state, pool.name);
   if (spares > 0 && allExits.spares === 0) {
@@ -55,7 +55,7 @@ function placed({ state }: Turn, pool: string): Exit[] {
   );
 }
 
-function seeOff(turn: Turn, pool: string): void {
+function drainLeaving(turn: Turn, pool: string): void {
   const { state, steady } = turn;
   const exits = exitsOf(state, pool);
   const succeeded = new Set(exits.map(predecessorOf));

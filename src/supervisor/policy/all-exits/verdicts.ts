@@ -19,7 +19,7 @@ import {
 } from '../state.ts';
 import { label, log, type Turn } from '../turn.ts';
 import { canAfford } from './allowance.ts';
-import { acquit, phaseOf } from './evidence.ts';
+import { clearFailures, phaseOf } from './evidence.ts';
 import type { PoolOfAll } from './state.ts';
 import { draw } from './witnesses.ts';
 
@@ -30,12 +30,12 @@ const READING_LAG_MS = 5 * SECOND;
 const UP: Verdict = { up: true };
 
 /** What holds for a whole all-exits pool in one turn. */
-interface Court {
+interface PoolFacts {
   allExits: PoolOfAll;
   checkUrl: string;
   isCheckUrlDead: boolean;
   isBlind: boolean;
-  isBroke: boolean;
+  isOverBudget: boolean;
   /** Every exit has failed, and the pool is too small to hope for more, or has a fallback to go to. */
   isLost: boolean;
 }
@@ -46,12 +46,12 @@ export function judgeMembers(turn: Turn, pool: string, attended: Exit[]): void {
   const { allExits } = poolState(state, pool);
   const { health: own, fallback } = settingsOf(state, pool);
   const checkUrl = (own ?? state.setup.config.health).url;
-  const court: Court = {
+  const facts: PoolFacts = {
     allExits,
     checkUrl,
     isCheckUrlDead: state.intent.deadUrls?.includes(checkUrl) ?? false,
     isBlind: hasNoHealthUrl(state, pool),
-    isBroke: !canAfford(turn, pool, 2),
+    isOverBudget: !canAfford(turn, pool, 2),
     isLost:
       !!allExits.doubt?.isSilent &&
       (exits.length <= FEW_MEMBERS || fallback.length > 0) &&
@@ -59,23 +59,23 @@ export function judgeMembers(turn: Turn, pool: string, attended: Exit[]): void {
   };
   for (const exit of attended) {
     const seen = exitState(state, exit);
-    if (!seen.allExits.isKnown) resume(turn, exit, court);
+    if (!seen.allExits.isKnown) resume(turn, exit, facts);
     followCore(turn, exit, seen);
-    weighFailures(turn, exit, seen, court);
-    const verdict = verdictOn(turn, exit, seen, court);
+    weighFailures(turn, exit, seen, facts);
+    const verdict = verdictOn(turn, exit, seen, facts);
     const isNews = verdict !== undefined && (isStarting(exit) || isDown(exit) === verdict.up);
     if (isStarting(exit) && abandonTrial(turn, exit, verdict?.fault)) {
       const old = exitById(state, predecessorOf(exit));
       if (old) exitState(state, old).placement.keepUntil = turn.steady + state.setup.config.swap.cooldown;
       continue;
     }
-    if (isNews) pronounce(turn, exit, verdict, exits);
-    tellBalancer(turn, exit, seen, court, isNews);
+    if (isNews) applyVerdict(turn, exit, verdict, exits);
+    tellBalancer(turn, exit, seen, facts, isNews);
   }
 }
 
 /** What an earlier supervisor found still holds. */
-function resume({ state, steady }: Turn, exit: Exit, { checkUrl }: Court): void {
+function resume({ state, steady }: Turn, exit: Exit, { checkUrl }: PoolFacts): void {
   const { health, allExits, traffic } = exitState(state, exit);
   allExits.isKnown = true;
   traffic.degraded = undefined;
@@ -97,13 +97,13 @@ function followCore({ steady, effects }: Turn, exit: Exit, { health, allExits }:
     allExits.hasCrashed = false;
     health.suspect = isDown(exit);
     if (isDown(exit)) return;
-    acquit(health);
+    clearFailures(health);
     Object.assign(health, { failingUrls: [], balancerDown: false, clearedAt: steady });
     if (isLive(exit)) effects.push({ type: 'setHealth', exit, health: 'up' });
   }
 }
 
-function weighFailures({ state, steady }: Turn, exit: Exit, { health }: ExitState, { allExits }: Court): void {
+function weighFailures({ state, steady }: Turn, exit: Exit, { health }: ExitState, { allExits }: PoolFacts): void {
   const { failures, failingSince = Infinity, failingUrls, carriedAt, isIntercepted } = health;
   if (failures === 0) return;
   const { deadUrls } = state.intent;
@@ -111,7 +111,7 @@ function weighFailures({ state, steady }: Turn, exit: Exit, { health }: ExitStat
   // Real traffic comes before probes, unless whatever answers for the health URL may answer for sites too.
   const carries = carriedAt >= Math.max(doubtedSince(health) ?? 0, isDown(exit) ? exit.since : 0);
   if (carries && !(isAlone && isIntercepted)) {
-    acquit(health);
+    clearFailures(health);
     Object.assign(health, { passes: 1, clearedAt: steady });
   } else if (deadUrls && !health.failedAlone && failingUrls.every((url) => deadUrls.includes(url))) {
     Object.assign(health, { failures: 0, failingSince: undefined, failingUrls: [], suspect: !isLive(exit) });
@@ -125,30 +125,30 @@ function weighFailures({ state, steady }: Turn, exit: Exit, { health }: ExitStat
   }
 }
 
-function verdictOn(turn: Turn, exit: Exit, { health, load }: ExitState, court: Court): Verdict | undefined {
+function verdictOn(turn: Turn, exit: Exit, { health, load }: ExitState, facts: PoolFacts): Verdict | undefined {
   const { process, failures, ejection, failedAlone, balancerDown } = health;
   if (process.refusal) return down(`its core refuses it: ${process.refusal}`);
   if (process.crashes >= CRASH_LOOP) return down('its core keeps crashing');
   if (!process.running || (isStarting(exit) && load.readAt === 0)) return undefined;
-  if (ejection && (failures > 0 || court.isBlind || court.isBroke)) {
+  if (ejection && (failures > 0 || facts.isBlind || facts.isOverBudget)) {
     health.failedAlone = true;
     return down(`it left connections unanswered, and ${ejection.reason}`);
   }
   if (failures > 0) {
     if (isTunnelStarting(turn, exit)) return void (health.failedAlone = false);
-    const isHopeless = court.isLost || (isStarting(exit) && (court.allExits.doubt?.isSilent || court.isBroke));
+    const isHopeless = facts.isLost || (isStarting(exit) && (facts.allExits.doubt?.isSilent || facts.isOverBudget));
     if (failedAlone || isHopeless) {
       // With no data left for a probe, HAProxy's next check that passes brings it back.
-      const isBack = court.isBroke && isDown(exit) && health.suspect && !health.checkFailed && !balancerDown;
+      const isBack = facts.isOverBudget && isDown(exit) && health.suspect && !health.checkFailed && !balancerDown;
       if (!isBack) return down(`the health check failed: ${health.error}`);
-      acquit(health);
+      clearFailures(health);
       return UP;
     }
     return undefined;
   }
-  if (health.passes > 0 || (court.isBlind && !failedAlone)) return UP;
-  if (isDown(exit)) return court.isBroke && health.suspect && !balancerDown ? UP : undefined;
-  const isSpared = court.isBroke && health.probeStartedAt === undefined;
+  if (health.passes > 0 || (facts.isBlind && !failedAlone)) return UP;
+  if (isDown(exit)) return facts.isOverBudget && health.suspect && !balancerDown ? UP : undefined;
+  const isSpared = facts.isOverBudget && health.probeStartedAt === undefined;
   return isStarting(exit) && (isSpared || passedLately(turn, exit)) ? UP : undefined;
 }
 
@@ -163,7 +163,7 @@ function passedLately({ state, now }: Turn, exit: Exit): boolean {
   );
 }
 
-function pronounce(turn: Turn, exit: Exit, { fault }: Verdict, exits: Exit[]): void {
+function applyVerdict(turn: Turn, exit: Exit, { fault }: Verdict, exits: Exit[]): void {
   const { state, now, steady } = turn;
   const { health } = exitState(state, exit);
   const { allExits } = poolState(state, exit.pool);
@@ -191,10 +191,10 @@ function pronounce(turn: Turn, exit: Exit, { fault }: Verdict, exits: Exit[]): v
     exitState(state, other).health.suspect = true;
 }
 
-function tellBalancer({ steady, effects }: Turn, exit: Exit, seen: ExitState, court: Court, isNews: boolean): void {
+function tellBalancer({ steady, effects }: Turn, exit: Exit, seen: ExitState, facts: PoolFacts, isNews: boolean): void {
   const { health } = seen;
   const isOut = isDown(exit) || isStarting(exit);
-  const failsCheck = court.isCheckUrlDead || (health.failures === 0 && health.failingUrls.includes(court.checkUrl));
+  const failsCheck = facts.isCheckUrlDead || (health.failures === 0 && health.failingUrls.includes(facts.checkUrl));
   exit.unchecked = (failsCheck && !isOut) || undefined;
   const isUnblamed = health.failures > 0 && !health.failedAlone && health.uplinkSeenAt === undefined;
   exit.unproven = (isOut && isUnblamed && !isRetired(exit)) || undefined;

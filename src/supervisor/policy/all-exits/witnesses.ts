@@ -14,7 +14,7 @@ const PAUSE_MS = { shortest: SECOND, longest: 30 * SECOND };
 /** While connections wait, more are asked and more often, until all have had their turn. */
 const ROUND = { idle: 4, needed: 8 };
 const NEEDED_MS = 5 * SECOND;
-const STRANGERS = 2;
+const OUTSIDE_WITNESSES = 2;
 
 /** The exits to probe now as witnesses. It also has one probed in a few other pools. */
 export function callWitnesses(turn: Turn, pool: string, attended: Exit[]): Exit[] {
@@ -56,18 +56,18 @@ export function callWitnesses(turn: Turn, pool: string, attended: Exit[]): Exit[
   for (const test of [isLikely, (exit: Exit) => isFree(exit) && !isDown(exit), isFree])
     for (const exit of draw(allExits, exits, count - chosen.size, (each) => !chosen.has(each) && test(each)))
       chosen.add(exit);
-  if (!hasDeadUrl && (doubt.rounds > 1 || ![...chosen].some(isLikely))) askStrangers(turn, pool);
+  if (!hasDeadUrl && (doubt.rounds > 1 || ![...chosen].some(isLikely))) probeOtherPools(turn, pool);
   return [...chosen];
 }
 
 /** A whole vendor can die. Its fallback comes first, since that is where the traffic would go. */
-function askStrangers({ state }: Turn, pool: string): void {
+function probeOtherPools({ state }: Turn, pool: string): void {
   const others = new Set([...settingsOf(state, pool).fallback, ...state.intent.pools.map(({ name }) => name)]);
   others.delete(pool);
-  const strangers = [...others].flatMap((name) =>
+  const outside = [...others].flatMap((name) =>
     draw(poolState(state, pool).allExits, exitsOf(state, name), 1, (exit) => isLive(exit)),
   );
-  for (const exit of strangers.slice(0, STRANGERS)) exitState(state, exit).health.suspect = true;
+  for (const exit of outside.slice(0, OUTSIDE_WITNESSES)) exitState(state, exit).health.suspect = true;
 }
 
 /** Up to `count` exits that pass the test, from all over the list, and others each time. */

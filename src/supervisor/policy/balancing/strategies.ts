@@ -8,7 +8,7 @@ export interface Lineup {
   /** Why each exit that does not serve stands by. */
   standby: Map<Quality, string>;
   /** Those that stand by only for being slow, best first. They join when the others are full. */
-  reinforcements: Quality[];
+  overflow: Quality[];
 }
 
 /** An exit is far slower when a megabyte takes it this many times as long as the best, and this much longer. */
@@ -22,7 +22,7 @@ export function lineUp(live: Quality[], settings: PoolSettings, placeOf: (upstre
   const selected = live.find(({ exit }) => exit.selected)?.exit.upstream;
   if (selected) {
     for (const quality of live) if (!quality.exit.selected) standby.set(quality, `${selected.name} is selected`);
-    return { standby, reinforcements: [] };
+    return { standby, overflow: [] };
   }
   let serving = live;
   const keep = (test: (quality: Quality) => boolean, reason: string): Quality[] => {
@@ -38,7 +38,7 @@ export function lineUp(live: Quality[], settings: PoolSettings, placeOf: (upstre
   if (settings.prefer === 'listed') {
     const first = Math.min(...serving.map(({ exit }) => placeOf(exit.upstream)));
     keep(({ exit }) => placeOf(exit.upstream) === first, 'one that is listed earlier works');
-    return { standby, reinforcements: [] };
+    return { standby, overflow: [] };
   }
   if (objective !== 'alive' && settings.standby)
     keep(({ degraded }) => degraded?.kind !== 'slow', 'it is much slower than it was, and than the others');
@@ -57,7 +57,7 @@ export function lineUp(live: Quality[], settings: PoolSettings, placeOf: (upstre
       objective === 'least_ping' ? 'others have a shorter round trip' : 'others have a steadier round trip',
     );
   }
-  if (objective !== 'qualified' || !settings.standby) return { standby, reinforcements: [] };
+  if (objective !== 'qualified' || !settings.standby) return { standby, overflow: [] };
 
   // An exit whose speed is unmeasured is not taken for slow, and does not make others look slow.
   const speeds = serving.flatMap(({ mbps }) => mbps ?? []);
@@ -70,7 +70,7 @@ export function lineUp(live: Quality[], settings: PoolSettings, placeOf: (upstre
     (quality) => !judged.includes(quality) || timeOf(quality) <= (isServing(quality) ? limit : limit * INCUMBENT.share),
     "it is far slower than the pool's best",
   );
-  return { standby, reinforcements: slow.sort((a, b) => timeOf(a) - timeOf(b)) };
+  return { standby, overflow: slow.sort((a, b) => timeOf(a) - timeOf(b)) };
 }
 
 /** The best `expected`, plus all within the first baseline that holds that many. */

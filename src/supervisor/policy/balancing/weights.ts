@@ -35,12 +35,12 @@ export function setWeights(turn: Turn): void {
   for (const exit of ordinaryExits(state)) if (!isLive(exit)) exit.weight = 0;
   for (const { name: pool, strategy } of ordinaryPools(state)) {
     const live = qualitiesOf(state, pool).filter(({ exit }) => isLive(exit));
-    const { standby, reinforcements } = lineUp(live, settingsOf(state, pool), placeMeter(state.setup, pool));
-    const joined = reinforce(
+    const { standby, overflow } = lineUp(live, settingsOf(state, pool), placeMeter(state.setup, pool));
+    const joined = joiningOf(
       turn,
       pool,
       live.filter((quality) => !standby.has(quality)),
-      reinforcements,
+      overflow,
     );
     for (const quality of live) {
       const { exit } = quality;
@@ -63,8 +63,8 @@ export function setWeights(turn: Turn): void {
   }
 }
 
-/** How many of the slow exits have to help out. */
-function reinforce({ state, steady }: Turn, pool: string, serving: Quality[], waiting: Quality[]): Quality[] {
+/** Those of the slow exits that have to help out. */
+function joiningOf({ state, steady }: Turn, pool: string, serving: Quality[], waiting: Quality[]): Quality[] {
   const { overflow } = poolState(state, pool);
   const capacity = (count: number): number =>
     [...serving, ...waiting.slice(0, count)].reduce(

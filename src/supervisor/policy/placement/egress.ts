@@ -1,5 +1,6 @@
 /** Where exits come out: their real addresses and countries, and what pools ask of those. */
 import { isDown, isLive, isRetired, leavingOf, type Exit, type PoolIntent } from '../../../cluster/topology/intent.ts';
+import { addTo } from '../../../lib/maps.ts';
 import { total } from '../../../lib/numbers.ts';
 import { formatDuration, HOUR, MINUTE, SECOND } from '../../../lib/units.ts';
 import type { ListedUpstream } from '../../../upstreams/listed.ts';
@@ -102,10 +103,7 @@ function goodByCountry({ state, now }: Turn, pool: string): Map<string | undefin
     ...knownGood(state, pool, now),
   ]) {
     const unqualified = healthStatusOf(statsOf(recordOf(state, pool, upstream.id)), false, limits) === 'alive';
-    if (unqualified) continue;
-    const compatriots = byCountry.get(upstream.country) ?? [];
-    byCountry.set(upstream.country, compatriots);
-    compatriots.push(upstream);
+    if (!unqualified) addTo(byCountry, upstream.country, upstream);
   }
   return byCountry;
 }

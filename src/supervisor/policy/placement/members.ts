@@ -11,9 +11,7 @@ const listedByList = new WeakMap<Candidate[], Candidate[]>();
 const namesByList = new WeakMap<object, Map<string, string>>();
 
 function positionsIn(all: Immutable<Candidate[]>): Map<string, number> {
-  const positions = positionsByList.get(all) ?? new Map(all.map(({ upstream }, index) => [upstream.id, index]));
-  positionsByList.set(all, positions);
-  return positions;
+  return getOrInsert(positionsByList, all, () => new Map(all.map(({ upstream }, index) => [upstream.id, index])));
 }
 
 export function isMember({ members }: Immutable<Setup>, pool: string, id: string): boolean {

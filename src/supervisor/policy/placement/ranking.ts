@@ -1,5 +1,6 @@
 import type { Candidate } from '../../../cluster/setup/setup.ts';
 import { isDown, isLive, isRetired, isStarting, leavingOf, type Exit } from '../../../cluster/topology/intent.ts';
+import { addTo } from '../../../lib/maps.ts';
 import type { ListedUpstream } from '../../../upstreams/listed.ts';
 import type { SubscriptionStatus } from '../../../upstreams/sources.ts';
 import { LATENCY_FLOOR_MS, statsOf } from '../health/record.ts';
@@ -110,8 +111,7 @@ function sharedWith(
   traitsOf: (peer: ListedUpstream) => readonly string[],
 ): (trait: string, id: string) => boolean {
   const holders = new Map<string, string[]>();
-  for (const peer of peers)
-    for (const trait of traitsOf(peer)) holders.set(trait, [...(holders.get(trait) ?? []), peer.id]);
+  for (const peer of peers) for (const trait of traitsOf(peer)) addTo(holders, trait, peer.id);
   return (trait, id) => holders.get(trait)?.some((holder) => holder !== id) ?? false;
 }
 
