@@ -25,7 +25,9 @@ export async function runFaults(kinds, { seed, pauseMs, until, renewsUntil }) {
     fault.until = performance.now();
   }
 
-  for (let round = []; performance.now() < until; await sleep(2 * random() * pauseMs)) {
+  // What follows a process that never came back would only bury that finding.
+  const isBroken = () => faults.some(({ error, effect }) => error && effect !== 'command');
+  for (let round = []; performance.now() < until && !isBroken(); await sleep(2 * random() * pauseMs)) {
     if (round.length === 0) round = shuffled(kinds).map((kind) => ({ kind, draws: dice(random() * 2 ** 31) }));
     if (performance.now() > renewsUntil) round = round.filter(({ kind }) => !kind.renews);
     const taken = [...running.values()];

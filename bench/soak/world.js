@@ -14,7 +14,7 @@ export const UPSTREAMS = ['JP', 'DE'].flatMap((country) =>
 /** More than the gateway counts as a large pool. */
 const PROXIES = 90;
 const PASSWORD = 'secret';
-export const KIDS_RATE = 250_000;
+export const KIDS_RATE = 100_000;
 
 const named = (prefix, count) => Array.from({ length: count }, (_, index) => `${prefix}-${index}.test`);
 export const SITES = { default: named('site', 30), jp: named('japan', 6), crawl: named('shop', 10) };

@@ -40,6 +40,7 @@ async function httpConnect(proxy, { host, port }, socket, timeoutMs) {
   const path = `${isIP(host) === 6 ? `[${host}]` : host}:${port}`;
   const headers = { host: path, ...proxyHeaders(proxy) };
   const outgoing = httpRequest({ method: 'CONNECT', path, headers, createConnection: () => socket });
+  outgoing.on('error', ignore);
   const [response, , head] = await once(outgoing.end(), 'connect', { signal: AbortSignal.timeout(timeoutMs) });
   if (response.statusCode !== 200) throw new Error(`The proxy answered CONNECT with ${response.statusCode}`);
   if (head.length > 0) socket.unshift(head);

@@ -47,24 +47,24 @@ export async function startUsers({ lab, profile, proxyFor, phone, outcomes }, { 
 
   const every = (ms, work) => setInterval(work, ms);
   const timers = [
-    every(125, () => start('TLS', browser('ann'), pick([get, get, get, post]), { size: PAGE })),
-    every(1000, () => start('TLS', browser('kid'), get, { size: PAGE })),
-    every(500, () => start('GET', browser('ann'), get, { isPlain: true, size: PAGE })),
-    every(500, () => start('POST', browser('ann'), post, { isPlain: true })),
-    every(170, () => start('TLS', crawler(), get, { size: PAGE })),
-    every(500, () => start('GET', crawler(), get, { isPlain: true, size: PAGE })),
+    every(250, () => start('TLS', browser('ann'), pick([get, get, get, post]), { size: PAGE })),
+    every(2000, () => start('TLS', browser('kid'), get, { size: PAGE })),
+    every(1000, () => start('GET', browser('ann'), get, { isPlain: true, size: PAGE })),
+    every(1000, () => start('POST', browser('ann'), post, { isPlain: true })),
+    every(333, () => start('TLS', crawler(), get, { size: PAGE })),
+    every(1000, () => start('GET', crawler(), get, { isPlain: true, size: PAGE })),
     every(1000, () => start('POST', crawler(), post, { isPlain: true })),
-    every(500, () => start('UDP', browser('phone'), datagram, { proxy: pick([phone, proxyFor('socks', 'phone')]) })),
+    every(1000, () => start('UDP', browser('phone'), datagram, { proxy: pick([phone, proxyFor('socks', 'phone')]) })),
   ];
   async function repeat(work) {
     while (!isStopped) await Promise.all([work(), sleep(500)]);
   }
   const loops = [1, 2].flatMap(() => [
-    repeat(() => start('download', browser('ann'), get, { size: 3e6, rate: 3e5 })),
-    repeat(() => start('download', browser('kid'), get, { size: 6e5 })),
+    repeat(() => start('download', browser('ann'), get, { size: 1e6, rate: 1e5 })),
+    repeat(() => start('download', browser('kid'), get, { size: 3e5 })),
     repeat(() => start('WebSocket', browser('ann'), chat)),
   ]);
-  loops.push(repeat(() => start('download', crawler(), get, { size: 1e6, rate: 2e5 })));
+  loops.push(repeat(() => start('download', crawler(), get, { size: 5e5, rate: 1e5 })));
 
   return async () => {
     isStopped = true;

@@ -77,3 +77,18 @@ test('a server that real traffic has just found dead is not among those known to
   world.until(() => world.serving.length === 1 && !world.serving.includes(upstream.id));
   expect(knownGood(world.state, 'default', world.now).map((each) => each.upstream.id)).not.toContain(upstream.id);
 });
+
+test('a spare that is not needed after all keeps the connections that it took meanwhile', () => {
+  const world = settled(servers(3), { exits: 1 });
+  const [{ id, upstream }] = world.exits;
+  const spares = ALL.filter((each) => each !== upstream.id);
+  world.change(upstream.id, { alive: false }).change(spares, { latency: 4000, downloads: 1 });
+  world.deliver({ type: 'reported', report: { type: 'silent', exits: [id] } });
+  const onTrial = world.run(2 * SECOND).having('starting');
+  expect(onTrial).not.toEqual([]);
+  const answer = { exit: id, ...NO_OUTCOMES, answered: 1, workedAgoMs: 0, slowerSites: 0, losses: [] };
+  world.change(upstream.id, { alive: true });
+  world.deliver({ type: 'reported', report: { type: 'outcomes', exits: [answer], pools: [] } });
+  expect(world.run(MINUTE).having('draining'), world.told()).toEqual(onTrial);
+  expect(world.change(spares, { downloads: 0 }).run(MINUTE).exits).toMatchObject([{ id }]);
+});

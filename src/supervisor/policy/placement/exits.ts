@@ -14,7 +14,7 @@ import {
 import { canShare, Seating } from '../../../cluster/topology/seating.ts';
 import { exitSettingsFor } from '../../../cluster/topology/topology.ts';
 import { DAY } from '../../../lib/units.ts';
-import { changeRecord, isLarge, type Snapshot } from '../state.ts';
+import { exitState, changeRecord, isLarge, type Snapshot } from '../state.ts';
 import { label, log, type Turn } from '../turn.ts';
 import { keyHolders } from './keys.ts';
 import type { Failover } from './state.ts';
@@ -88,7 +88,12 @@ export function keepExit(exit: Exit): void {
 }
 
 export function drainExit(turn: Turn, exit: Exit, reason: string): void {
-  if (isStarting(exit)) return removeExit(turn, exit, reason);
+  if (isStarting(exit)) {
+    // One on trial is a last resort while no probe passes, so it may carry connections already.
+    const { traffic, load } = exitState(turn.state, exit);
+    if (traffic.totals.answered === 0 && load.connections === 0) return removeExit(turn, exit, reason);
+    settleFailover(turn, exit, 'called off');
+  }
   if (isRetired(exit)) return;
   exit.selected = undefined;
   exit.weight = 0;

@@ -4,7 +4,7 @@ import { blameUpstream } from '../health/uplink.ts';
 import { setAside } from '../overrides/overrides.ts';
 import { exitById, exitsOf, exitState, type State } from '../state.ts';
 import { label, type Turn } from '../turn.ts';
-import { drainExit, isRescue, keepExit, noteFailover, removeExit, settleFailover, whyReplaced } from './exits.ts';
+import { dismissExit, drainExit, isRescue, keepExit, noteFailover, removeExit, settleFailover, whyReplaced } from './exits.ts';
 import { mayStayOutdated, postponeRenewal } from './follow-setup.ts';
 import { wantsReplacing } from './replace.ts';
 
@@ -35,7 +35,7 @@ export function abandonTrial(turn: Turn, exit: Exit, fault: string | undefined):
   if (isRescue(turn.state, exit)) return abandonRescue(turn, exit, old, fault);
   if (!old) return false;
   if (!wantsReplacing(old)) {
-    removeExit(
+    dismissExit(
       turn,
       exit,
       `${label(old)} ${isRetired(old) ? 'has another successor' : 'needs no replacement after all'}`,
@@ -59,8 +59,10 @@ function abandonRescue(turn: Turn, exit: Exit, old: Exit | undefined, fault: str
   const { state } = turn;
   const isBack = (each: Exit): boolean => isLive(each) && each.startedAt < exit.startedAt;
   if (old && !fault && !exitsOf(state, exit.pool).some(isBack)) return false;
-  if (fault) blameUpstream(turn, exit);
-  removeExit(turn, exit, fault ? `it failed its trial (${fault})` : 'the pool does not need it after all');
+  if (fault) {
+    blameUpstream(turn, exit);
+    removeExit(turn, exit, `it failed its trial (${fault})`);
+  } else dismissExit(turn, exit, 'the pool does not need it after all');
   return true;
 }
 
