@@ -19,6 +19,7 @@ describe('chooseCore', () => {
   test.each([
     ['plain TLS', vless({ tls: {} }), 'xray'],
     ['direct', { name: 'direct', protocol: 'direct' }, 'v2ray'],
+    ['an HTTP proxy', { ...server, protocol: 'http' }, 'v2ray'],
     ['REALITY', trojan({ tls: reality }), 'xray'],
     ['a fingerprint', vless({ tls: { fingerprint: 'chrome' } }), 'xray'],
     ['trojan with a fingerprint', trojan({ tls: { fingerprint: 'chrome' } }), 'sing-box'],

@@ -38,10 +38,7 @@ export class Pacing {
     return this.isLimited ? Math.min(limit ?? Infinity, TURN.most) : limit;
   }
 
-  /**
-   * Waits for the turn of the first bytes, whether or not they have come, before an exit is dialled. It must not be left
-   * waiting for them: over VMess, Xray 26.3.27 sends nothing that comes 100 ms late.
-   */
+  /** Waits for the turn of the first bytes, whether or not they have come, so that no exit is left waiting for them. */
   async awaitTurn(first: Buffer): Promise<void> {
     const charged = Buffer.alloc((this.#prepaid = Math.max(1, Math.min(first.length, TURN.leastIfLight))));
     await new Promise<void>((resume) => {

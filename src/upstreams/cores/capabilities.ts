@@ -99,11 +99,12 @@ function preference(upstream: Upstream, leader: Leader, cores: CoreBuild[]): Cor
   const v2rayLosesLastBytes = hops.some((hop) => hop.protocol === 'vless' && hop.transport.type === 'ws');
   if (isReality(upstream) || v2rayLosesLastBytes) return ['xray', 'sing-box', 'v2ray'];
   if (protocol === 'direct') return ['v2ray', 'xray', 'sing-box'];
+  const isV2ray4 = cores.find(({ name }) => name === 'v2ray')?.version.startsWith('4.');
+  // Xray and v2ray 4 dial an HTTP proxy only once the app has spoken.
+  if (protocol === 'http' && !isV2ray4) return ['v2ray', 'xray', 'sing-box'];
   if (protocol !== 'hysteria2' && protocol !== 'trojan')
     return [leader, leader === 'xray' ? 'v2ray' : 'xray', 'sing-box'];
-  const v2ray = cores.find(({ name }) => name === 'v2ray');
-  const v2rayWaitsForClient = protocol === 'trojan' && v2ray?.version.startsWith('4.');
-  return v2rayWaitsForClient ? ['sing-box', 'xray', 'v2ray'] : ['v2ray', 'sing-box', 'xray'];
+  return protocol === 'trojan' && isV2ray4 ? ['sing-box', 'xray', 'v2ray'] : ['v2ray', 'sing-box', 'xray'];
 }
 
 function isReality(upstream: Upstream): boolean {

@@ -62,11 +62,12 @@ export function exitConfig(core: CoreBuild, spec: ExitSpec): object {
     // v2ray 5 logs a warning, with the destination, for each connection that no rule matches.
     pass({ network: 'tcp,udp' }),
   ];
+  const asReleased = spec.halfClosedSeconds === undefined;
   return {
     log: V2RAY_LOG,
     policy: exitPolicy(spec),
     inbounds,
-    outbounds: [...v2rayOutbounds(core, { tag: UPSTREAM, upstream, mux }), NOWHERE],
+    outbounds: [...v2rayOutbounds(core, { tag: UPSTREAM, upstream, mux }, { asReleased }), NOWHERE],
     routing: { domainStrategy: spec.adminPort ? 'IPOnDemand' : 'AsIs', rules },
   };
 }

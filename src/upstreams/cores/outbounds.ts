@@ -7,12 +7,16 @@ import type { Upstream } from '../upstream.ts';
 import { canMux, whyNot } from './capabilities.ts';
 import { CHAINS_WHOLE_STREAM } from './chain-needs.ts';
 import type { CoreBuild } from './core.ts';
+import { behindFreedom, dropsLateBytes } from './late-bytes.ts';
 import { frontTag, taggedHops, type TaggedUpstream } from './tags.ts';
 import { resolverBehindFront } from './tunnel-dns.ts';
 
-/** One for each hop. */
-export function v2rayOutbounds(core: CoreBuild, tagged: TaggedUpstream): Json[] {
-  return taggedHops(tagged).map((hop) => v2rayOutbound(core, hop));
+/** The first has the upstream's tag. `asReleased` gives what version 0.1.0 wrote: one for each hop, and no more. */
+export function v2rayOutbounds(core: CoreBuild, tagged: TaggedUpstream, { asReleased = false } = {}): Json[] {
+  const [own, ...fronts] = taggedHops(tagged).map((hop) => v2rayOutbound(core, hop)) as [Json, ...Json[]];
+  // Mux has frames of its own, and a front is fed by the hop behind it.
+  if (asReleased || own.mux || !dropsLateBytes(core, tagged.upstream)) return [own, ...fronts];
+  return [...behindFreedom(core, own), ...fronts];
 }
 
 export function v2rayOutbound(core: CoreBuild, { tag, upstream, mux = 0 }: TaggedUpstream): Json {

@@ -12,7 +12,15 @@ const LIMIT_MS = 15_000;
 
 export async function exitSpec(upstream, target, { mux = 0, allowFrom } = {}) {
   const check = { listen: await freeEndpoint(), target, allowFrom };
-  return { upstream, mux, inbound: await freeEndpoint(), id: new Secret(randomUUID()), check, idleSeconds: 300 };
+  return {
+    upstream,
+    mux,
+    inbound: await freeEndpoint(),
+    id: new Secret(randomUUID()),
+    check,
+    idleSeconds: 300,
+    halfClosedSeconds: 2,
+  };
 }
 
 export function startExit(core, spec, env) {

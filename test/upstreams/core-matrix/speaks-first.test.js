@@ -7,28 +7,54 @@ import { exitSpec, startExit } from './exits.js';
 import { BUILDS, coreOf } from './processes.js';
 import { startServers } from './servers.js';
 
-const CASE = 'trojan, tcp, TLS';
-const servers = await startServers([CASE]);
-const greeter = await serve(createServer((socket) => socket.write('220 ready\r\n')));
+const TROJAN = 'trojan, tcp, TLS';
+/** Served by v2ray, Xray and sing-box. */
+const OTHERS = [
+  ...['vmess, tcp', 'vmess, ws', 'vmess, grpc, TLS', 'vless, tcp', 'socks5'],
+  ...['shadowsocks, ws', 'shadowsocks, aes-128-gcm', 'shadowsocks, 2022-blake3-aes-128-gcm'],
+];
+const servers = await startServers([TROJAN, 'http', ...OTHERS]);
+const greeter = await serve(
+  createServer((socket) => {
+    socket.write('220 ready\r\n');
+    socket.pipe(socket);
+  }),
+);
 afterAll(() => Promise.all([greeter.close(), servers.stop()]));
 
-test.each(BUILDS)('over Trojan, only v2ray 4 keeps a server from speaking first: %s', async (build) => {
-  const core = await coreOf(build);
+/** A tunnel to the greeter that has sent its header alone, and a way to hear its next bytes. */
+async function silentTunnel(core, name) {
   const target = { host: '127.0.0.1', port: greeter.port };
-  const spec = await exitSpec(servers.upstreams[CASE], target);
+  const spec = await exitSpec(servers.upstreams[name], target);
   onTestFinished((await startExit(core, spec)).stop);
   const tunnel = await vlessDial(spec.inbound, spec.id)(target);
   onTestFinished(() => void tunnel.destroy());
-  // This sends the tunnel's header alone.
   tunnel.write('');
-  const greeting = () =>
-    once(tunnel, 'data', { signal: AbortSignal.timeout(5000) }).then(
-      ([line]) => String(line),
-      () => 'nothing',
-    );
-  if (core.version.startsWith('4.')) {
-    expect(await greeting()).toBe('nothing');
-    tunnel.write('hello\r\n');
-  }
-  expect(await greeting()).toBe('220 ready\r\n');
+  const hear = (limitMs = 30_000) =>
+    once(tunnel, 'data', { signal: AbortSignal.timeout(limitMs) }).then(String, () => 'nothing');
+  return { tunnel, hear };
+}
+
+/** The order of cores rests on this. */
+const WAIT_FOR_THE_APP = { [TROJAN]: ['v2ray4'], http: ['v2ray4', 'xray'] };
+
+test.each(Object.keys(WAIT_FOR_THE_APP).flatMap((name) => BUILDS.map((build) => [name, build])))(
+  'only some cores keep a site from speaking first: %s on %s',
+  async (name, build) => {
+    const core = await coreOf(build);
+    const { tunnel, hear } = await silentTunnel(core, name);
+    if (WAIT_FOR_THE_APP[name].includes(build) && !core.version.startsWith('5.')) {
+      expect(await hear(1500)).toBe('nothing');
+      tunnel.write('hello\r\n');
+      expect(await hear()).toMatch(/^(220 ready|hello)\r\n/);
+    } else expect(await hear()).toBe('220 ready\r\n');
+  },
+);
+
+// The greeting comes only once Xray has given up waiting for the app's first bytes.
+test.each([TROJAN, ...OTHERS])("Xray carries the app's answer to a site that spoke first: %s", async (name) => {
+  const { tunnel, hear } = await silentTunnel(await coreOf('xray'), name);
+  expect(await hear()).toBe('220 ready\r\n');
+  tunnel.write('hello\r\n');
+  expect(await hear()).toBe('hello\r\n');
 });

@@ -1,0 +1,30 @@
+/**
+ * When an app is silent for its first 100 ms, Xray sends an empty chunk over VMess and Shadowsocks AEAD. Servers of v2ray
+ * and Xray take that for the end of the upload, and drop all that follows. Xray does so only where the outbound reads
+ * straight from the inbound, so a `freedom` outbound is put between the two. It dials nothing itself.
+ */
+import type { Json } from '../protocols/outbounds/server.ts';
+import { supports } from '../protocols/outbounds/support.ts';
+import type { Upstream } from '../upstream.ts';
+import type { CoreBuild } from './core.ts';
+
+export function dropsLateBytes(core: CoreBuild, upstream: Upstream): boolean {
+  const isChunked =
+    upstream.protocol === 'vmess' || (upstream.protocol === 'shadowsocks' && !/^(2022-|none$)/.test(upstream.cipher));
+  return isChunked && supports(core, { xray: '25.8.29' });
+}
+
+/** The same way out under the same tag, as two outbounds. */
+export function behindFreedom(core: CoreBuild, { tag, ...outbound }: Json): Json[] {
+  const inner = `${String(tag)}-inner`;
+  return [
+    { tag, protocol: 'freedom', settings: passingAll(core), streamSettings: { sockopt: { dialerProxy: inner } } },
+    { tag: inner, ...outbound },
+  ];
+}
+
+/** Left alone, a later `freedom` refuses private addresses, and looks each name up on this machine to tell. */
+function passingAll(core: CoreBuild): Json {
+  if (supports(core, { xray: '26.5.3' })) return { finalRules: [{ action: 'allow' }] };
+  return supports(core, { xray: '26.4.15' }) ? { ipsBlocked: [] } : {};
+}
