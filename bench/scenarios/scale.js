@@ -54,7 +54,8 @@ const ROWS = [
 export async function run(lab, { rounds, quick }) {
   const { sizes, ...timing } = quick ? QUICK : FULL;
   const { ports } = await startRawOrigin(lab);
-  const room = Math.floor((openFileLimit() - OTHER_DESCRIPTORS) / 2);
+  // The gateway keeps its last sixteenth for other clients.
+  const room = Math.floor(((openFileLimit() - OTHER_DESCRIPTORS) / 2) * (15 / 16));
   const share = Math.min(1, room / sizes.at(-1).connections);
   if (share < 1) progress(`the limit on open files leaves room for only ${room} connections`);
   const samples = sizes.map(() => []);

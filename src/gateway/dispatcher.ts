@@ -143,7 +143,8 @@ export class Dispatcher {
   ): Flow {
     const { accounts, flows, accessLog } = this.#parts;
     const host = canonicalHost(target.host);
-    const refusal = caller.admit() ?? (host === OWN_HOST ? undefined : (objection ?? caller.excess));
+    const denial = network === 'udp' ? caller.admitTarget(stream) : caller.admit();
+    const refusal = denial ?? (host === OWN_HOST ? undefined : (objection ?? caller.excess));
     if (!host || port === 0) throw refusal ?? new Refusal('malformed', 'the destination is not a host and a port');
     const { client, account, isRemote, login } = caller;
     const request = {

@@ -51,3 +51,9 @@ export function within(cidrs: readonly string[]): (address: string) => boolean {
     return prefixes.some((prefix) => bits.startsWith(prefix));
   };
 }
+
+/** What tells one client from another: one machine can take any address of its IPv6 /64. */
+export function networkOf(address: string): string {
+  if (!address.includes(':')) return address;
+  return `${new ipaddr.IPv6([...ipaddr.IPv6.parse(address).parts.slice(0, 4), 0, 0, 0, 0]).toString()}/64`;
+}

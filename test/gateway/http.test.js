@@ -373,6 +373,7 @@ test.each([
   ['no host', head('CONNECT :443'), 400],
   ['two lengths', head('POST http://a.test/', ['Content-Length: 1', 'Transfer-Encoding: chunked']), 400],
   ['a TLS handshake', '\x16\x03\x01\x02\x00\x01', 400],
+  ['too many headers', head('GET http://a.test/', Array(1001).fill('a: b')), 431],
   ['too long a head', head('GET http://a.test/', [`Cookie: ${'x'.repeat(70_000)}`]), 431],
 ])('%s is refused', async (_, text, status) => {
   await (await send(text)).until(new RegExp(`^HTTP/1.1 ${status} `));

@@ -1,12 +1,14 @@
 import { timingSafeEqual } from 'node:crypto';
 import type { IncomingHttpHeaders } from 'node:http';
 import { isIP } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import type { Topology } from '../../cluster/topology/topology.ts';
 import { sha256 } from '../../lib/hash.ts';
+import { canonicalAddress } from '../../routing/address.ts';
 import type { Supervisor } from '../../supervisor/supervisor.ts';
+import { Guesses } from '../../users/guesses.ts';
 import { refuse } from './app.ts';
-import { Throttle } from './throttle.ts';
 
 declare module 'fastify' {
   interface FastifyContextConfig {
@@ -19,7 +21,7 @@ const TOO_MANY = 'Too many logins have failed. Wait a moment.';
 
 /** The hook that turns away every request which is not the admin's own. */
 export function adminGuard(supervisor: Supervisor): (request: FastifyRequest, reply: FastifyReply) => Promise<unknown> {
-  const throttle = new Throttle();
+  const guesses = new Guesses();
   return async ({ method, headers, hostname, ip, routeOptions }, reply) => {
     if (routeOptions.config.open) return undefined;
     const { login, config } = supervisor.topology;
@@ -30,13 +32,13 @@ export function adminGuard(supervisor: Supervisor): (request: FastifyRequest, re
       return refuse(reply, 403, 'forbidden', 'The Host header is not expected. Add that name to admin.hosts.');
     // A browser's first request has no login, and is no guess.
     if (headers.authorization !== undefined) {
-      const client = String(headers['x-forwarded-for'] ?? ip);
-      // Judged before the wait, so that a burst counts as the failures that it is. It is told only afterwards.
+      const forwarded = String(headers['x-forwarded-for']);
+      const client = canonicalAddress(isIP(forwarded) ? forwarded : ip);
       const passed = isLogin(headers.authorization, login);
-      const turn = throttle.turn(client);
-      if (!passed) throttle.note(client, false);
-      if (!(await turn)) return refuse(reply.header('retry-after', 10), 429, 'too_many_logins', TOO_MANY);
-      if (passed) return throttle.note(client, true);
+      const delayMs = guesses.delayOf(client, login.user, passed ? undefined : sha256(headers.authorization));
+      if (delayMs === undefined) return refuse(reply.header('retry-after', 10), 429, 'too_many_logins', TOO_MANY);
+      if (delayMs > 0) await sleep(delayMs);
+      if (passed) return guesses.notePass(client, login.user);
     }
     void reply.header('www-authenticate', 'Basic realm="exitpool"');
     return refuse(reply, 401, 'unauthorized', 'The admin login is missing or wrong.');

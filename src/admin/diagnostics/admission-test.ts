@@ -3,7 +3,7 @@ import type { Layout } from '../../cluster/topology/layout.ts';
 import { portPlansOf } from '../../cluster/topology/listeners.ts';
 import type { Config } from '../../config/config.ts';
 import type { PortPlan } from '../../config/gateway-plan.ts';
-import { Admission } from '../../gateway/listeners/caller.ts';
+import { Admission } from '../../gateway/listeners/admission.ts';
 import { isLoopback } from '../../lib/net/endpoint.ts';
 import { didYouMean } from '../../lib/text.ts';
 import { within } from '../../routing/address.ts';

@@ -1,8 +1,6 @@
 /** How many connections fit. The gateway and HAProxy each hold two descriptors for every one. */
-import { execa } from 'execa';
+import { MAX_DESCRIPTORS } from '../../lib/open-files.ts';
 
-/** HAProxy sizes its tables by its limit on descriptors, which in a container may be a billion. */
-export const MAX_DESCRIPTORS = 65_536;
 /** For splicing. One is held only while it has data in it, and with none free HAProxy copies. */
 export const PIPES = 32;
 /** For listeners, checks, logs and pipes. */
@@ -20,12 +18,6 @@ export function roomCommand(maxConnections: number): string {
   const reserved = Math.min(RESERVED_CONNECTIONS, Math.ceil(maxConnections / 4));
   // 2.6 has `set var` only in this mode.
   return `experimental-mode on;set var ${ROOM_VARIABLE} int(${maxConnections - reserved})`;
-}
-
-/** The limit that children inherit. Node has raised the soft limit to the hard one already. */
-export async function openFileLimit(): Promise<number> {
-  const { stdout } = await execa('/bin/sh', ['-c', 'ulimit -n'], { reject: false, stdin: 'ignore' });
-  return Number(stdout) || Infinity;
 }
 
 export function roomIn(fileLimit: number): number {

@@ -11,7 +11,8 @@ import { healthyStatuses } from '../../upstreams/probing/probe.ts';
 import type { Layout } from '../topology/layout.ts';
 import type { Pool, Slot, Topology } from '../topology/topology.ts';
 import { backendsOf, choicesOf, isLarge, type Backend } from './backends.ts';
-import { MAX_DESCRIPTORS, PIPES, roomIn, ROOM_VARIABLE } from './capacity.ts';
+import { MAX_DESCRIPTORS } from '../../lib/open-files.ts';
+import { PIPES, roomIn, ROOM_VARIABLE } from './capacity.ts';
 
 export interface HaproxyConfig {
   text: string;

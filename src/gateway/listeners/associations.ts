@@ -1,12 +1,13 @@
 /** Which SOCKS association a datagram belongs to. */
 import type { Socket as UdpSocket } from 'node:dgram';
 import type { Duplex } from 'node:stream';
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Endpoint } from '../../lib/net/endpoint.ts';
 import type { Account } from '../metering/accounts.ts';
 import type { Caller } from './caller.ts';
 
 /** On one UDP port, the associations of one address are told apart by the order of their first datagrams. */
-export const TURN = { ms: 500, everyMs: 5 };
+const TURN = { ms: 500, everyMs: 5 };
 /** The source of a closed association stays its user's until it has been quiet for this long. */
 const FORMER_SOURCE_MS = 5000;
 
@@ -48,6 +49,8 @@ export interface Inlet {
   socket?: UdpSocket;
   associations: Map<string, Association[]>;
   formerSources: Map<string, { account?: Account; timer: NodeJS.Timeout }>;
+  /** By address and user, the last association that waits for its turn. */
+  queues: Map<string, Promise<void>>;
 }
 
 export interface Mirroring extends Pick<Mirrored, 'forward'> {
@@ -55,7 +58,23 @@ export interface Mirroring extends Pick<Mirrored, 'forward'> {
 }
 
 export function newInlet(): Inlet {
-  return { associations: new Map(), formerSources: new Map() };
+  return { associations: new Map(), formerSources: new Map(), queues: new Map() };
+}
+
+/** Each user at an address has a queue of their own, so that a thousand of one user's do not stand before another's. */
+export async function addInTurn(inlet: Inlet, client: string, association: Association, caller: Caller): Promise<void> {
+  const key = `${client} ${caller.account?.user.name}`;
+  const neighbours = (): Association[] => inlet.associations.get(client) ?? [];
+  const add = async (): Promise<void> => {
+    while (caller.socket.readable && neighbours().some(isAboutToSend)) await sleep(TURN.everyMs);
+    association.openedAt = performance.now();
+    // One whose client has gone must not take a turn.
+    if (caller.socket.readable) inlet.associations.set(client, [association, ...neighbours()]);
+  };
+  const added = inlet.queues.get(key)?.then(add) ?? add();
+  inlet.queues.set(key, added);
+  await added;
+  if (inlet.queues.get(key) === added) inlet.queues.delete(key);
 }
 
 export function remove(inlet: Inlet, client: string, association: Association, isShared: boolean): void {
@@ -67,7 +86,7 @@ export function remove(inlet: Inlet, client: string, association: Association, i
     retire(inlet, `${client} ${association.sourcePort}`, association.caller.account);
 }
 
-export function isAboutToSend({ sourcePort, openedAt }: Association): boolean {
+function isAboutToSend({ sourcePort, openedAt }: Association): boolean {
   return sourcePort === undefined && performance.now() - openedAt < TURN.ms;
 }
 

@@ -1,40 +1,20 @@
 import type { Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { PortPlan } from '../../config/gateway-plan.ts';
 import { fingerprint } from '../../lib/hash.ts';
 import { SECOND } from '../../lib/units.ts';
-import { within } from '../../routing/address.ts';
+import { networkOf } from '../../routing/address.ts';
 import { denialOf } from '../../users/denial.ts';
 import { objectionTo, readLogin, readOpenLogin, type Login } from '../../users/login.ts';
 import type { Account, Accounts } from '../metering/accounts.ts';
 import { Refusal } from '../refusal.ts';
+import type { Admission } from './admission.ts';
+import type { Capacity } from './capacity.ts';
 import type { Intake } from './intake.ts';
 
 const HANDSHAKE_MS = 10 * SECOND;
 const LINGER_MS = SECOND;
-
-/** Who may use a port. */
-export class Admission {
-  readonly plan: PortPlan;
-  readonly isFront: (address: string) => boolean;
-  readonly #isSource?: (address: string) => boolean;
-  readonly #userSources: Map<string, (address: string) => boolean>;
-
-  constructor(plan: PortPlan) {
-    this.plan = plan;
-    this.isFront = within(plan.fronts ?? []);
-    this.#isSource = plan.sources && within(plan.sources);
-    this.#userSources = new Map(plan.userSources.map(([name, cidrs]) => [name, within(cidrs)]));
-  }
-
-  /** A share core that cannot tell us the address has checked it itself. */
-  admits(client: string | undefined, user?: string): boolean {
-    if (client === undefined) return this.plan.kind === 'share';
-    return (
-      (this.#isSource?.(client) ?? true) && ((user === undefined || this.#userSources.get(user)?.(client)) ?? true)
-    );
-  }
-}
 
 /** The other end of one accepted socket. */
 export class Caller {
@@ -47,14 +27,23 @@ export class Caller {
   login?: Login;
   readonly #port: { admission: Admission };
   readonly #accounts: Accounts;
+  readonly #capacity: Capacity;
+  /** That of the socket's peer, which may be a front. */
+  readonly #network: string;
   #deadline?: NodeJS.Timeout;
   /** Its latest login was refused for the wrong ones before it. */
   #isTurnedAway = false;
 
-  constructor(socket: Socket, port: { admission: Admission }, accounts: Accounts) {
+  constructor(socket: Socket, peer: string, port: { admission: Admission }, accounts: Accounts, capacity: Capacity) {
     this.socket = socket;
     this.#port = port;
     this.#accounts = accounts;
+    this.#capacity = capacity;
+    this.#network = networkOf(peer);
+    socket.on('close', () => {
+      this.stopWaiting();
+      capacity.release(socket);
+    });
     const { owner } = port.admission.plan;
     this.account = owner === undefined ? undefined : accounts.named(owner);
     this.awaitRequest();
@@ -124,6 +113,12 @@ export class Caller {
   awaitRequest(limitMs = this.#accounts.levelOf(this.account).handshake ?? HANDSHAKE_MS): void {
     clearTimeout(this.#deadline);
     this.#deadline = this.socket.destroyed ? undefined : setTimeout(() => this.socket.destroy(), limitMs);
+    this.#capacity.wait(this.socket, this.#network);
+  }
+
+  /** It has sent a request behind one that is not answered yet. */
+  notePipelined(): void {
+    this.#capacity.queue(this.socket);
   }
 
   stopWaiting(): void {
@@ -133,6 +128,8 @@ export class Caller {
   /** Sends a last word. The socket reads on for a moment, since unread bytes would turn its close into a reset. */
   dismiss(farewell: Buffer | string, intake: Intake): void {
     intake.release();
+    // A client that does not read would never let it go out.
+    this.awaitRequest();
     this.socket.resume().end(farewell, () => this.awaitRequest(LINGER_MS));
   }
 
@@ -157,6 +154,16 @@ export class Caller {
     const denial = denialOf({ client, isAdmitted, needsLogin: this.#accounts.needsLogin }, account);
     if (denial) return new Refusal(denial.cause === 'no_login' ? 'login' : 'forbidden', denial.message);
     account?.hold(this.socket);
-    return undefined;
+    return this.#capacity.hold(this.socket, this.#holder);
+  }
+
+  /** The same for one target of its UDP association. */
+  admitTarget(stream: Duplex): Refusal | undefined {
+    stream.on('close', () => this.#capacity.release(stream));
+    return this.admit() ?? this.#capacity.hold(stream, this.#holder);
+  }
+
+  get #holder(): string {
+    return this.account ? `the user ${this.account.user.name}` : this.#network;
   }
 }

@@ -39,7 +39,12 @@ export function forward(
 ): void {
   const [, origin = '', path = ''] = /^((?:http|ws):\/\/[^/?#]+)([^#]*)/i.exec(request.url ?? '') ?? [];
   const url = URL.parse(origin);
-  const fail = (error: Error): void => refuse(request, response, error);
+  const fail = (error: Error): void => {
+    if (response.writableEnded) return;
+    // A client that does not read would never let the refusal go out.
+    caller.awaitRequest();
+    refuse(request, response, error);
+  };
   if (!url || url.port === '0')
     return fail(new Refusal('malformed', 'this is a proxy, which takes an http:// URL or CONNECT'));
   const [near, far] = connectedPair();
@@ -151,7 +156,6 @@ function passAnswer(answer: IncomingMessage, response: ServerResponse, fail: (er
 }
 
 function refuse(request: IncomingMessage, response: ServerResponse, error: Error): void {
-  if (response.writableEnded) return;
   // Only a broken connection tells the client that an answer is not whole.
   if (response.headersSent) return reset(request.socket);
   const cause = systemCode(error)?.startsWith('HPE_') ? NOT_HTTP : 'the connection closed without an answer';

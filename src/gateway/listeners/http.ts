@@ -19,7 +19,10 @@ import { Intake } from './intake.ts';
 /** Clients are told a little less, so that they never use a connection just as it closes. */
 const KEEP_ALIVE = { toldMs: 60 * SECOND, limitMs: 65 * SECOND };
 const MAX_PIPELINED = 256;
+/** Each takes far more memory than its bytes. Node drops those past its limit unsaid, so that is one higher. */
+const MAX_HEADERS = 1000;
 const ESTABLISHED = 'HTTP/1.1 200 Connection established\r\n\r\n';
+const TOO_MANY_HEADERS = 'HTTP/1.1 431 Request Header Fields Too Large\r\nConnection: close\r\n\r\n';
 
 /** The HTTP proxy. Each request is judged by itself, also on a connection that is kept alive. */
 export class HttpProxy {
@@ -36,7 +39,7 @@ export class HttpProxy {
     this.#isLeaving = isLeaving;
     this.#dispatcher = dispatcher;
     // Otherwise Node takes a client's half-close for the end of the exchange.
-    Object.assign(this.#server, { httpAllowHalfOpen: true, maxHeadersCount: 0 });
+    Object.assign(this.#server, { httpAllowHalfOpen: true, maxHeadersCount: MAX_HEADERS + 1 });
     // What a client expects is for the site to answer.
     for (const event of ['request', 'checkContinue', 'checkExpectation']) this.#server.on(event, this.#onRequest);
     this.#server.on('connect', this.#onConnect).on('upgrade', this.#onUpgrade);
@@ -45,9 +48,9 @@ export class HttpProxy {
   /** The socket is paused, with all that the client has sent still unread. */
   serve(caller: Caller): void {
     const { socket } = caller;
-    if (socket.destroyed) return caller.stopWaiting();
+    if (socket.destroyed) return;
     this.#callers.set(socket, { caller, requests: 0 });
-    socket.setDefaultEncoding(HEAD_ENCODING).on('close', () => caller.stopWaiting());
+    socket.setDefaultEncoding(HEAD_ENCODING);
     socket.unshift(withEscapedUrl(socket.read() as Buffer));
     this.#parse(socket);
   }
@@ -60,6 +63,7 @@ export class HttpProxy {
   readonly #onRequest = (request: IncomingMessage, response: ServerResponse): void => {
     const session = this.#callers.get(request.socket)!;
     if (++session.requests > MAX_PIPELINED) request.socket.destroy();
+    else if (session.requests > 1) session.caller.notePipelined();
     response.on('close', () => --session.requests === 0 && session.caller.awaitRequest(KEEP_ALIVE.limitMs));
     const begin = (): void => {
       // The client's next connection reaches the successor, or another replica.
@@ -92,7 +96,7 @@ export class HttpProxy {
 
   readonly #onUpgrade = (request: IncomingMessage, socket: Socket, head: Buffer): void => {
     if (this.#isBusy(socket)) return void socket.destroy();
-    if (!hasBody(request))
+    if (!hasBody(request) || hasTooManyHeaders(request))
       return this.#logIn(request, (caller) => forwardUpgrade(caller, request, head, this.#dispatcher));
     // Node parses no body after an Upgrade. Any hop may decline one, so the request is read again without it.
     const headers = pairsOf(request.rawHeaders).filter(([name]) => name.toLowerCase() !== 'upgrade');
@@ -107,8 +111,10 @@ export class HttpProxy {
   }
 
   /** Goes on whether or not the login is right, unless the client has gone. */
-  #logIn({ socket, headers }: IncomingMessage, goOn: (caller: Caller) => void): void {
+  #logIn(request: IncomingMessage, goOn: (caller: Caller) => void): void {
+    const { socket, headers } = request;
     if (socket.destroyed) return;
+    if (hasTooManyHeaders(request)) return void socket.end(TOO_MANY_HEADERS).destroySoon();
     const { caller } = this.#callers.get(socket)!;
     const login = Buffer.from(/^basic +(\S+)/i.exec(headers['proxy-authorization'] ?? '')?.[1] ?? '', 'base64');
     const colon = login.includes(':') ? login.indexOf(':') : login.length;
@@ -117,4 +123,8 @@ export class HttpProxy {
       .logIn(login.toString('utf8', 0, colon), login.subarray(colon + 1))
       .then(() => socket.destroyed || goOn(caller));
   }
+}
+
+function hasTooManyHeaders({ rawHeaders }: IncomingMessage): boolean {
+  return rawHeaders.length > 2 * MAX_HEADERS;
 }

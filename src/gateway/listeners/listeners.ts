@@ -3,12 +3,15 @@ import { createServer, type Server, type Socket } from 'node:net';
 import type { PortPlan } from '../../config/gateway-plan.ts';
 import { messageOf } from '../../lib/errors.ts';
 import { formatEndpoint } from '../../lib/net/endpoint.ts';
+import { openFileLimit } from '../../lib/open-files.ts';
 import { canonicalAddress } from '../../routing/address.ts';
 import type { Dispatcher } from '../dispatcher.ts';
 import type { Accounts } from '../metering/accounts.ts';
 import { asRefusal } from '../refusal.ts';
 import { ignore } from '../streams.ts';
-import { Admission, Caller } from './caller.ts';
+import { Admission } from './admission.ts';
+import { Caller } from './caller.ts';
+import { Capacity } from './capacity.ts';
 import type { HttpProxy } from './http.ts';
 import { Intake } from './intake.ts';
 import { parseProxyLine } from './proxy-line.ts';
@@ -33,6 +36,7 @@ export class Listeners {
   isLeaving = false;
   readonly #dispatcher: Dispatcher;
   readonly #accounts: Accounts;
+  readonly #capacity = new Capacity(openFileLimit());
   readonly #ports = new Map<string, Port>();
   #http?: Promise<HttpProxy>;
   #rebind?: NodeJS.Timeout;
@@ -129,12 +133,11 @@ export class Listeners {
     const peer = socket.remoteAddress && canonicalAddress(socket.remoteAddress);
     if (!peer || (plan.fronts && !isFront(peer))) return void socket.destroy();
     const intake = new Intake(socket);
-    const caller = new Caller(socket, port, this.#accounts);
+    const caller = new Caller(socket, peer, port, this.#accounts, this.#capacity);
     const source = plan.fronts ? await intake.read(parseProxyLine) : { host: peer, port: socket.remotePort };
     caller.client = source?.host;
     caller.clientPort = source?.port ?? 0;
     if (intake.bytes.length === 0 && !(await intake.more())) {
-      caller.stopWaiting();
       socket.destroy();
     } else if (isSocks(intake.bytes)) {
       await serveSocks(caller, intake, this.#dispatcher, port.udp);

@@ -2,7 +2,6 @@ import { createSocket, type Socket as UdpSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { isIPv6 } from 'node:net';
 import type { Duplex } from 'node:stream';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../../lib/errors.ts';
 import { formatEndpoint, type Endpoint } from '../../lib/net/endpoint.ts';
 import { canonicalAddress } from '../../routing/address.ts';
@@ -12,7 +11,7 @@ import type { Pacer } from '../metering/pacer.ts';
 import { Valve } from '../metering/valve.ts';
 import { Refusal } from '../refusal.ts';
 import { connectedPair, ignore } from '../streams.ts';
-import { claim, claimsOn, isAboutToSend, mirror, newInlet, remove, TURN } from './associations.ts';
+import { addInTurn, claim, claimsOn, mirror, newInlet, remove } from './associations.ts';
 import type { Association, Claim, Inlet, Mirroring, Target } from './associations.ts';
 import type { Caller } from './caller.ts';
 import { Intake } from './intake.ts';
@@ -53,18 +52,16 @@ export class UdpRelay {
     const client = canonicalAddress(control.remoteAddress ?? '0.0.0.0');
     const host = address ?? canonicalAddress(control.localAddress ?? this.#listen.host);
     const inlet = await (samePort ? this.#sharedInlet() : this.#openInlet(newInlet(), { ...this.#listen, port: 0 }));
-    const neighbours = (): Association[] => inlet.associations.get(client) ?? [];
-    while (!control.destroyed && neighbours().some(isAboutToSend)) await sleep(TURN.everyMs);
     // Behind a router, the declared address is not the one that is seen here.
     const sourcePort = (declared.host === client && declared.port) || undefined;
     const association: Association = {
       caller,
       sourcePort,
       declaredPort: declared.port,
-      openedAt: performance.now(),
+      openedAt: 0,
       targets: new Map(),
     };
-    inlet.associations.set(client, [association, ...neighbours()]);
+    await addInTurn(inlet, client, association, caller);
     const { port } = samePort ? this.#listen : inlet.socket!.address();
     const close = (): void => {
       remove(inlet, client, association, samePort);

@@ -9,7 +9,7 @@ import { describeBar } from '../../users/denial.ts';
 import { poolNamesOf, readLogin, readOpenLogin, type Login, type PoolNames } from '../../users/login.ts';
 import { renewalOf } from '../../users/period.ts';
 import type { Bytes, Counts } from '../../users/usage.ts';
-import { Guesses } from '../listeners/guesses.ts';
+import { Guesses } from '../../users/guesses.ts';
 import type { Calls } from '../messages.ts';
 import { Refusal } from '../refusal.ts';
 import { reset } from '../streams.ts';

@@ -1,6 +1,7 @@
 import type { Deployer } from '../../cluster/deploy/deployer.ts';
 import type { ShareUsers } from '../../cluster/deploy/share.ts';
-import { openFileLimit, watchCapacity } from '../../cluster/haproxy/capacity.ts';
+import { watchCapacity } from '../../cluster/haproxy/capacity.ts';
+import { openFileLimit } from '../../lib/open-files.ts';
 import type { ProcessStatus } from '../../cluster/runtime/process-manager.ts';
 import { livenessChecksOf } from '../../cluster/topology/liveness.ts';
 import type { Slot, Topology } from '../../cluster/topology/topology.ts';
@@ -83,7 +84,7 @@ export function startPolling(context: Context, jobs: Jobs): () => void {
     },
     signal,
   );
-  const capacity = openFileLimit().then((limit) => watchCapacity(limit, log.warn));
+  const noteConnections = watchCapacity(openFileLimit(), log.warn);
   const watchdog = new Watchdog({
     processes,
     isLoadingRules: () => deployer.isLoadingRules,
@@ -104,7 +105,7 @@ export function startPolling(context: Context, jobs: Jobs): () => void {
       if (reported.topology !== deployer.topology || performance.now() - reported.at >= SHARED_EVERY_MS) reportAll();
       else reportProcesses(reported.own, true);
       reportUsage();
-      void capacity.then((note) => note(connectionsOf(state)));
+      noteConnections(connectionsOf(state));
       void metering.poll();
       deployer.pass().catch(deployer.logFailure);
       void shareUsers.sync();

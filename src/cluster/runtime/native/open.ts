@@ -6,7 +6,7 @@ import { readRequest, type RunRequest } from '../../../config/request.ts';
 import { ExitpoolError, messageOf } from '../../../lib/errors.ts';
 import { asRequested } from '../../demo/profile.ts';
 import { OBSOLETE_PROCESS } from '../../deploy/obsolete.ts';
-import { openFileLimit } from '../../haproxy/capacity.ts';
+import { openFileLimit } from '../../../lib/open-files.ts';
 import { ensureCores } from '../../install/cores.ts';
 import { SHARE_NAME } from '../../render/processes.ts';
 import { render } from '../../render/render.ts';
@@ -42,7 +42,7 @@ export async function openNative(request: RunRequest, written: Profile, context:
   const hasCores = left.some((name) => SHARED_CORE.test(name));
   const makeRoomFor = async ({ pools, listen }: Profile): Promise<void> => {
     if (!hasCores && !Object.values(pools).some(({ exits }) => exits.all)) return;
-    layout.fileLimit ??= await openFileLimit();
+    layout.fileLimit ??= openFileLimit();
     if (layout.seatPorts || (await canBind(layout.slot(slotAt(1, 1)).inbound.host))) return;
     const avoid = listenersOf(listen).map(({ port }) => port);
     layout.seatPorts = await claimSeatPorts(nativeDir(dir), { inUse: hasCores, avoid, log });

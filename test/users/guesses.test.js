@@ -1,6 +1,6 @@
 /** How wrong logins are slowed down, on a virtual clock. */
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
-import { Guesses } from '../../src/gateway/listeners/guesses.ts';
+import { Guesses } from '../../src/users/guesses.ts';
 
 const HOME = '192.0.2.1';
 let guesses;

@@ -1,6 +1,6 @@
-import { RecentMap } from '../../lib/recent-map.ts';
-import { MINUTE, SECOND } from '../../lib/units.ts';
-import { bitsOf } from '../../routing/address.ts';
+import { RecentMap } from '../lib/recent-map.ts';
+import { MINUTE, SECOND } from '../lib/units.ts';
+import { networkOf } from '../routing/address.ts';
 
 const FREE_FAILURES = 5;
 const DELAY_MS = { first: 100, longest: SECOND };
@@ -9,8 +9,6 @@ const LONGEST_QUEUE_MS = 5 * SECOND;
 const FORGET_AFTER_MS = 10 * MINUTE;
 const MAX_RECORDS = 10_000;
 const KEPT_GUESSES = 8;
-/** One machine can take any address of its IPv6 network. The first character is the family. */
-const NETWORK_BITS = 1 + 64;
 
 interface Failures {
   count: number;
@@ -24,8 +22,8 @@ interface Failures {
 const none = (): Failures => ({ count: 0, lastAt: 0, shutUntil: 0, guesses: [] });
 
 /**
- * Slows down wrong logins. Each new wrong guess holds up all later logins from its address, the right ones too: otherwise
- * guessing in parallel, or not waiting for the answer, would cost nothing.
+ * Slows down wrong logins, on the proxy ports and the admin port. Each new wrong guess holds up all later logins from its
+ * address, the right ones too: otherwise guessing in parallel, or not waiting for the answer, would cost nothing.
  *
  * Honest users may share that address. So a name that has logged in from it is held up only by guesses at that name, and
  * a device that repeats an old password, which teaches it nothing, holds up only itself.
@@ -54,7 +52,7 @@ export class Guesses {
   }
 
   #ofNetwork(client: string, isNeeded: boolean): Failures | undefined {
-    const network = client.includes(':') ? bitsOf(client).slice(0, NETWORK_BITS) : client;
+    const network = networkOf(client);
     return isNeeded ? this.#byNetwork.use(network, none) : this.#byNetwork.get(network);
   }
 }
