@@ -19,12 +19,12 @@ export const WAYS = [
 ];
 
 /** One cluster for a file. After each test its gateway must be the same process, with nothing left open. */
-export function useCluster(profileFor, { upstreams = 1 } = {}) {
+export function useCluster(profileFor, { upstreams = 1, env } = {}) {
   const world = { toClose: [] };
   const leftOpen = async () => [...(await world.flows()), ...(await newSockets(world))];
   beforeAll(async () => {
     const lab = (world.lab = await startLab({ upstreams }));
-    const cluster = (world.cluster = await prepareCluster(lab));
+    const cluster = (world.cluster = await prepareCluster(lab, { env }));
     await cluster.writeProfile(await profileFor(cluster.ports));
     await cluster.start();
     world.readPlan = async () => JSON.parse(await readFile(join(cluster.stateDir, PLAN_FILE), 'utf8'));
