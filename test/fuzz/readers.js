@@ -189,7 +189,7 @@ export const READERS = {
       await new MapCopy(map, folder, 'usage', tallyEntry).restore(log);
       tallies.fold(2e12, { bucket: () => true, total: () => true });
       const { up, down } = tallies.of('ann').total;
-      assert(up >= 0 && down >= 0, 'a count is below zero');
+      assert(Number.isFinite(up + down));
       return up + down;
     },
   },

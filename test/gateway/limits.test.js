@@ -29,7 +29,7 @@ const world = useCluster(async () => ({
   share: { host: '127.0.0.1' },
   install: { auto: false },
   routing: { rules: [DIRECT_RULE] },
-  levels: { child: { rate: '8Mbit', connections: 50 }, brief: { idle: '3s' } },
+  levels: { child: { rate: '8Mbit', connections: 50 }, brief: { idle: '3s' }, hasty: { halfClosed: '2s' } },
   users: [
     { name: 'kid', password, level: 'child' },
     { name: 'ann', password, rate: '1MB/s', port: ownPort.port, allow: ownPort.host },
@@ -161,7 +161,8 @@ test('a connection that waits for its turn is not idle', async () => {
 });
 
 test('a connection over the limit is refused with the reason, until one is closed', async () => {
-  await add('few', { connections: 2 });
+  // The lab's servers do not pass a half-close on, so only its limit ends the tunnel.
+  await add('few', { connections: 2, level: 'hasty' });
   const { origin } = world.lab;
   const keptAlive = await talk(world, world.cluster.http);
   const askAgain = async (path, pattern) => {
