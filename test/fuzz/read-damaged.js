@@ -10,7 +10,7 @@ import { SCALE, SEED } from './settings.js';
 const RUNS = { damaged: 100 * SCALE, inflated: 6 * SCALE };
 const INFLATED_BYTES = 200_000;
 /** Of CPU, which a busy machine does not use up. Linear work takes a small part of it. */
-const LIMIT_SECONDS = Number(process.env.FUZZ_SECONDS ?? 10);
+const LIMIT_SECONDS = 10;
 const MAX_MESSAGE = 1000;
 
 const [folder] = process.argv.slice(2);
@@ -32,7 +32,6 @@ async function faultOf({ read, refuses = (error) => error instanceof ExitpoolErr
 }
 
 for (const [name, reader] of Object.entries(READERS)) {
-  if (!name.includes(process.env.FUZZ_ONLY ?? '')) continue;
   const { pick, damage, inflate } = damaging(seeded(SEED));
   const samples = reader.samples.map((sample) => Buffer.from(sample).toString('latin1'));
   const feed = async (text, mustRead = false) => {
@@ -45,6 +44,7 @@ for (const [name, reader] of Object.entries(READERS)) {
     console.log(`${name}, ${kept}: ${fault}`);
   };
   for (const sample of samples) await feed(sample, true);
+  for (const bomb of reader.bombs?.() ?? []) await feed(bomb);
   for (let run = 0; run < RUNS.damaged; run++) await feed(damage(pick(samples)));
   for (let run = 0; run < RUNS.inflated; run++) await feed(inflate(damage(pick(samples), run % 2), INFLATED_BYTES));
 }

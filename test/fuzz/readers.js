@@ -68,7 +68,10 @@ function saved(folder, name, bytes) {
 
 const everyList = (lists) => lists.names().flatMap((name) => lists.get(name)).length;
 
-/** `read` gives how many things it found. */
+const lines = (length, line) => Array.from({ length }, (_, index) => `${line(index)}\n`).join('');
+const patterns = (start) => lines(200, (index) => `${start}${'[a-z]{900}'.repeat(8)}${index}`);
+
+/** `read` gives how many things it found. `bombs` are small files that would take far more than the heap. */
 export const READERS = {
   'vendor lists': {
     samples: [
@@ -84,6 +87,7 @@ export const READERS = {
       '{"payload": ["a.example", \'.b.example\', keyword:shop]}\n',
       '0.0.0.0 a.example b.example\nDOMAIN-REGEX,^c[0-9]+$\nIP-CIDR,192.0.2.0/24,no-resolve\nAND,((NETWORK,udp),(NOT,((DST-PORT,1-9/443))))\n',
     ],
+    bombs: () => [patterns('DOMAIN-REGEX,'), lines(1000, () => '0.0.0.0' + ' a'.repeat(8000))],
     /** Its callers name the set before the cause. */
     refuses: (error) => error.constructor === Error,
     read(bytes) {
@@ -96,6 +100,7 @@ export const READERS = {
   },
   'geosite.dat': {
     samples: [encodeSites(compile(new Map([['mine', parseList(LIST, 'mine')]])))],
+    bombs: () => ['\n\0'.repeat(4_000_000)],
     read: (bytes) => everyList(openSites(bytes, 'geosite.dat')),
   },
   'geoip.dat': {
@@ -104,6 +109,7 @@ export const READERS = {
   },
   'domain lists': {
     samples: [`${LIST}include:base @ads\n`],
+    bombs: () => [patterns('regexp:')],
     read(bytes) {
       const lists = { mine: parseList(bytes.toString(), 'mine'), base: parseList(LIST, 'base') };
       return compile(new Map(Object.entries(lists))).size;

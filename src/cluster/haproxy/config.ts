@@ -5,13 +5,13 @@ import { checkIntervalOf } from '../../config/profile/sections/health.ts';
 import type { Strategy } from '../../config/profile/sections/pools.ts';
 import { fingerprint, sha256 } from '../../lib/hash.ts';
 import { endpointOf, formatEndpoint, type SocketAddress } from '../../lib/net/endpoint.ts';
+import { MAX_DESCRIPTORS } from '../../lib/open-files.ts';
 import { template } from '../../lib/template.ts';
 import { MINUTE, SECOND } from '../../lib/units.ts';
 import { healthyStatuses } from '../../upstreams/probing/probe.ts';
 import type { Layout } from '../topology/layout.ts';
 import type { Pool, Slot, Topology } from '../topology/topology.ts';
 import { backendsOf, choicesOf, hasSeats, type Backend } from './backends.ts';
-import { MAX_DESCRIPTORS } from '../../lib/open-files.ts';
 import { PIPES, roomIn, ROOM_VARIABLE } from './capacity.ts';
 
 export interface HaproxyConfig {

@@ -1,14 +1,14 @@
 /** geosite.dat and geoip.dat: one protobuf message each. Opening a file reads only the names of its lists. */
-import { readFileSync, statSync } from 'node:fs';
 import protobuf from 'protobufjs/minimal.js';
 import { ExitpoolError } from '../../lib/errors.ts';
-import { formatSize } from '../../lib/units.ts';
 import { cidrFromBytes, complementOf } from './cidr.ts';
 import type { Lists } from './compile.ts';
 import type { DomainEntry } from './entry.ts';
-import { reading } from './folder.ts';
+import { readFileUpTo } from './folder.ts';
 
 export const MAX_DAT_BYTES = 64 * 2 ** 20;
+/** Two bytes of the file can be one of these, which takes a hundred in memory. */
+const MOST = { lists: 100_000, 'entries in a list': 2_000_000, 'attributes on an entry': 1000 };
 
 /** By their number on the wire. */
 const TYPES = ['keyword', 'regexp', 'domain', 'full'] as const;
@@ -46,37 +46,34 @@ export function encodeSites(lists: Map<string, DomainEntry[]>): Uint8Array {
 }
 
 export function readDat(path: string): Buffer {
-  const found = reading(path, () => statSync(path));
-  if (!found.isFile()) throw new ExitpoolError('bad_input', `${path} is not a file`);
-  if (found.size > MAX_DAT_BYTES)
-    throw new ExitpoolError('bad_input', `${path} is larger than the limit of ${formatSize(MAX_DAT_BYTES)}`);
-  return reading(path, () => readFileSync(path));
+  return readFileUpTo(path, MAX_DAT_BYTES);
 }
 
 /** `label` names the file in errors. */
 export function openSites(bytes: Buffer, label: string): Lists<DomainEntry> {
-  return open(bytes, `${label} is damaged, or is not a geosite file`, (list) => all(list, TAG.item).map(decodeEntry));
+  return open(bytes, label, 'geosite', (list) => all(list, TAG.item, 'entries in a list').map(decodeEntry));
 }
 
 export function openIps(bytes: Buffer, label: string): Lists<string> {
-  return open(bytes, `${label} is damaged, or is not a geoip file`, (list) => {
-    const cidrs = all(list, TAG.item).map(decodeCidr);
+  return open(bytes, label, 'geoip', (list) => {
+    const cidrs = all(list, TAG.item, 'entries in a list').map(decodeCidr);
     return first(list, TAG.reversed) ? complementOf(cidrs) : cidrs;
   });
 }
 
-function open<Item>(bytes: Buffer, complaint: string, decode: (list: Buffer) => Item[]): Lists<Item> {
+function open<Item>(bytes: Buffer, label: string, kind: string, decode: (list: Buffer) => Item[]): Lists<Item> {
   const guarded = <T>(read: () => T): T => {
     try {
       return read();
     } catch (cause) {
-      throw new ExitpoolError('bad_input', complaint, { cause });
+      const fault = cause instanceof ExitpoolError ? cause.message : `is damaged, or is not a ${kind} file`;
+      throw new ExitpoolError('bad_input', `${label} ${fault}`, { cause });
     }
   };
   const index = new Map<string, Buffer>();
   guarded(() => {
     // Of two lists with one name, the cores take the first.
-    for (const list of all(bytes, TAG.list).reverse()) index.set(text(list, TAG.name).toLowerCase(), list);
+    for (const list of all(bytes, TAG.list, 'lists').reverse()) index.set(text(list, TAG.name).toLowerCase(), list);
     const [sample] = index.values();
     if (!sample) throw new Error('no lists');
     // Only the items tell the two kinds of file apart.
@@ -100,7 +97,9 @@ function decodeEntry(item: Buffer): DomainEntry {
   const type = TYPES[Number(first(item, TAG.type) ?? 0)];
   if (!type) throw new Error('unknown type');
   const value = text(item, TAG.value);
-  const attributes = all(item, TAG.attribute).map((attribute) => text(attribute, TAG.key).toLowerCase());
+  const attributes = all(item, TAG.attribute, 'attributes on an entry').map((attribute) =>
+    text(attribute, TAG.key).toLowerCase(),
+  );
   return { type, value: type === 'regexp' ? value : value.toLowerCase(), attributes: attributes.sort() };
 }
 
@@ -132,6 +131,9 @@ function first(message: Buffer, tag: number): Buffer | number | undefined {
   return values(message, tag, 1)[0];
 }
 
-function all(message: Buffer, tag: number): Buffer[] {
-  return values(message, tag, Infinity) as Buffer[];
+function all(message: Buffer, tag: number, what: keyof typeof MOST): Buffer[] {
+  const found = values(message, tag, MOST[what] + 1) as Buffer[];
+  if (found.length > MOST[what])
+    throw new ExitpoolError('bad_input', `has more than the limit of ${MOST[what]} ${what}`);
+  return found;
 }

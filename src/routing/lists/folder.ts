@@ -29,7 +29,8 @@ export function packFolder(folder: string): string {
 }
 
 export function readPacked(path: string): Map<string, SourceList> {
-  const json = reading(path, () => readFileSync(path, 'utf8'));
+  // Its line breaks are escaped.
+  const json = decodeText(readFileUpTo(path, 2 * MAX_FOLDER_BYTES));
   const schema = z.object({ version: z.literal(1), lists: z.array(z.tuple([z.string(), z.string()])) });
   let lists: [string, string][];
   try {
@@ -83,6 +84,14 @@ function* filesUnder(folder: string, seen: Set<string>): Generator<{ path: strin
     if (found.isDirectory()) yield* filesUnder(path, seen);
     else if (found.isFile()) yield { path, file, stats: found };
   }
+}
+
+export function readFileUpTo(path: string, maxBytes: number): Buffer {
+  const found = reading(path, () => statSync(path));
+  if (!found.isFile()) throw new ExitpoolError('bad_input', `${path} is not a file`);
+  if (found.size > maxBytes)
+    throw new ExitpoolError('bad_input', `${path} is larger than the limit of ${formatSize(maxBytes)}`);
+  return reading(path, () => readFileSync(path));
 }
 
 /** Words a system error for the user. */

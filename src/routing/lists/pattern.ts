@@ -10,9 +10,16 @@ export interface Pattern {
   test(text: string): boolean;
 }
 
+interface Compiled extends Pattern {
+  /** Its size once repeats are written out. */
+  steps: number;
+}
+
 const MAX_LENGTH = 2000;
-const MAX_INSTRUCTIONS = 10_000;
+const MAX_STEPS = 10_000;
 const MAX_CACHED = 2000;
+/** A step takes some 200 bytes, and a pattern of a dozen characters may have thousands. */
+export const MAX_STEPS_IN_ALL = 500_000;
 /** Each version of Go knows other Unicode classes. All know these. */
 const PORTABLE_CLASS =
   /^\^?(L[lmotu]?|M[cen]?|N[dlo]?|P[cdefios]?|S[ckmo]?|Z[lps]?|C[cfos]?|Any|Arabic|Cyrillic|Greek|Han|Hangul|Hebrew|Hiragana|Katakana|Latin|Thai)$/;
@@ -22,11 +29,19 @@ const TOKENS = /\\Q.*?(?:\\E|$)|\\[pP]\{([^}]*)\}|\\.|\[:\^?\w+:\]|\[\^?\]?|\]|\
 const ATOMS = /(\\.|\[\^?\]?(?:\\.|[^\]])*\]|.)((?:[?*+]|\{[\d,]*\})*)/gs;
 
 const require = createRequire(import.meta.url);
-const cache = new Map<string, Pattern>();
+const cache = new Map<string, Compiled>();
+let cachedSteps = 0;
 
-export function compilePattern(source: string, { ignoreCase = false }: { ignoreCase?: boolean } = {}): Pattern {
-  if (cache.size > MAX_CACHED) cache.clear();
-  return getOrInsert(cache, `${ignoreCase ? 'i' : '-'}${source}`, () => compile(source, ignoreCase));
+export function compilePattern(source: string, { ignoreCase = false }: { ignoreCase?: boolean } = {}): Compiled {
+  if (cache.size > MAX_CACHED || cachedSteps > MAX_STEPS_IN_ALL) {
+    cache.clear();
+    cachedSteps = 0;
+  }
+  return getOrInsert(cache, `${ignoreCase ? 'i' : '-'}${source}`, () => {
+    const pattern = compile(source, ignoreCase);
+    cachedSteps += pattern.steps;
+    return pattern;
+  });
 }
 
 /** The longest text, in lower case, that every match must hold. When in doubt, it is empty. */
@@ -43,14 +58,14 @@ export function requiredText(source: string): string {
   return runs.reduce((longest, run) => (run.length > longest.length ? run : longest)).toLowerCase();
 }
 
-function compile(source: string, ignoreCase: boolean): Pattern {
+function compile(source: string, ignoreCase: boolean): Compiled {
   try {
     if (source.length > MAX_LENGTH) throw new Error(`it is longer than the limit of ${MAX_LENGTH} characters`);
     refuseNewerSyntax(source);
     const { RE2JS } = require('re2js') as typeof Re2;
     const compiled = RE2JS.compile(source, ignoreCase ? RE2JS.CASE_INSENSITIVE : 0);
-    if (compiled.programSize() > MAX_INSTRUCTIONS) throw new Error('it repeats too much');
-    return { test: (text) => compiled.matcher(text).find() };
+    if (compiled.programSize() > MAX_STEPS) throw new Error('it repeats too much');
+    return { test: (text) => compiled.matcher(text).find(), steps: compiled.programSize() };
   } catch (error) {
     const cause = messageOf(error).replace(/^error parsing regexp: /, '');
     const hint = /\(\?<?[=!]|\\[1-9]/.test(source) ? " (Go's syntax has no lookaround or backreferences)" : '';

@@ -1,5 +1,4 @@
 /** Brings one rule set up to date. Only content that reads as a rule set ever replaces the last good copy. */
-import { readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { z } from 'zod';
 import { ExitpoolError, messageOf } from '../../lib/errors.ts';
@@ -9,9 +8,9 @@ import { download } from '../../lib/net/download.ts';
 import { tryRoutes, type FetchOptions } from '../../lib/net/route.ts';
 import type { Secret } from '../../lib/secret.ts';
 import { inSlices } from '../../lib/slices.ts';
-import { formatSize, MINUTE, SECOND } from '../../lib/units.ts';
+import { MINUTE, SECOND } from '../../lib/units.ts';
 import { readVersioned, storedFile, writeVersioned } from '../../lib/versioned-file.ts';
-import { reading } from '../lists/folder.ts';
+import { readFileUpTo } from '../lists/folder.ts';
 import { readContent, sizeOf } from './content.ts';
 import type { Line } from './lines.ts';
 import { readSet, type Behavior, type SetReading } from './read.ts';
@@ -112,10 +111,7 @@ class Store {
 
 async function fromFile(path: string, { refresh }: SetSource, store: Store): Promise<LoadedSet> {
   try {
-    const found = reading(path, () => statSync(path));
-    if (!found.isFile()) throw new Error(`${path} is not a file`);
-    if (found.size > MAX_BYTES) throw new Error(`${path} is larger than the limit of ${formatSize(MAX_BYTES)}`);
-    const bytes = reading(path, () => readFileSync(path));
+    const bytes = readFileUpTo(path, MAX_BYTES);
     const copy = await store.read(bytes);
     await store.keep(bytes);
     return { copy, dueAt: Date.now() + refresh };

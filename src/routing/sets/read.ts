@@ -7,6 +7,7 @@ import { readClashCondition, type WrittenConditions } from '../clash-rule.ts';
 import { entryOf, readClientItem, readDomainItem, readPortItem } from '../items.ts';
 import { parseAddresses } from '../lists/cidr.ts';
 import { formatEntry } from '../lists/entry.ts';
+import { compilePattern, MAX_STEPS_IN_ALL } from '../lists/pattern.ts';
 import { isListReference, partsOf, type Conditions, type RuleSet } from '../rule.ts';
 import { MAX_LINE_LENGTH, type Line } from './lines.ts';
 
@@ -21,7 +22,8 @@ export interface SetReading {
   strays: number;
 }
 
-const MAX_LINES = 500_000;
+/** Also of lines. One line may hold many names, or a range that takes hundreds of CIDRs. */
+const MAX_ENTRIES = 500_000;
 /** These are tried one by one for each connection. */
 const MAX_COMPOUND_LINES = 5000;
 /** Each costs an error, so a large file of something else is given up early. */
@@ -34,10 +36,10 @@ const HOSTS_LINE = /^(?:0\.0\.0\.0|127\.0\.0\.1|::1?)\s+(.*)/;
 export function* readSet(lines: Iterable<Line>, behavior?: Behavior): Steps<SetReading> {
   const set: RuleSet = { entries: [], compounds: [], hasNames: false, wantsAddress: false };
   const reading: SetReading = { set, leftOut: new Map(), strays: 0 };
-  let count = 0;
+  let [count, steps] = [0, 0];
   for (const [number, line] of lines) {
     if (++count % 100 === 0) yield;
-    if (count > MAX_LINES) throw new Error(`it has more than the limit of ${MAX_LINES} entries`);
+    const [entries, compounds] = [set.entries.length, set.compounds.length];
     try {
       if (line) addLine(set, line, number, behavior);
     } catch (error) {
@@ -45,6 +47,13 @@ export function* readSet(lines: Iterable<Line>, behavior?: Behavior): Steps<SetR
       if (!CLASSICAL.test(line) && ++reading.strays > MAX_STRAYS)
         throw new Error(`it is not a rule set: over ${MAX_STRAYS} lines cannot be read`, { cause: error });
     }
+    if (Math.max(count, set.entries.length) > MAX_ENTRIES)
+      throw new Error(`it has more than the limit of ${MAX_ENTRIES} entries`);
+    const parts = set.compounds.slice(compounds).flatMap(({ conditions }) => partsOf(conditions));
+    for (const item of [...set.entries.slice(entries), ...parts.flatMap(({ domain = [] }) => domain)])
+      if (item.startsWith('regexp:')) steps += compilePattern(entryOf(item).value).steps;
+    if (steps > MAX_STEPS_IN_ALL)
+      throw new Error(`its patterns have more than the limit of ${MAX_STEPS_IN_ALL} steps in all`);
   }
   set.hasNames = set.entries.some((entry) => /^(domain|full|keyword|regexp|wildcard):/.test(entry));
   return reading;

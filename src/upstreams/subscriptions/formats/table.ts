@@ -104,6 +104,7 @@ function rowAt(lines: string[], index: number, separator: string): { cells?: str
 /** The cells of one row, or nothing if its quotes do not pair. */
 export function cellsIn(row: string, separator: string, strict = false): string[] | undefined {
   if (row.length > MAX_ROW_LENGTH) return [row];
+  if (!row) return [];
   const text = separator === ' ' ? row.trim().replace(/\s+/g, ' ') : row;
   try {
     const options = { delimiter: separator, trim: true, relax_quotes: !strict, record_delimiter: '\r' };
