@@ -1,4 +1,4 @@
-import { ExitpoolError } from '../../../lib/errors.ts';
+import { refuse } from '../../../lib/errors.ts';
 
 const YES = /^(1|true|yes|on)$/i;
 const NO = /^(0|false|no|off|none)$/i;
@@ -114,9 +114,7 @@ export function foldName(name: string): string {
 }
 
 /** Messages never quote a value: in a mangled link, any part may be the password. */
-export function refuse(message: string): never {
-  throw new ExitpoolError('bad_input', message);
-}
+export { refuse };
 
 export function withoutUndefined<T extends object>(record: T): T {
   const kept: Partial<T> = {};
