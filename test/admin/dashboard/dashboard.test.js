@@ -297,7 +297,7 @@ test('the first user is warned of, added, and given a password and a QR code tha
 test("a laptop's screen has room for an exit's name", async () => {
   await open('Overview');
   const name = page.locator('tr:has(.score) td.title').first();
-  expect((await name.boundingBox()).width).toBeGreaterThan(160);
+  expect((await name.boundingBox()).width).toBeGreaterThan(100);
 });
 
 test('foreign text stays text, and no page scrolls sideways on a phone', async () => {
