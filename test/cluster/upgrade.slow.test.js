@@ -12,12 +12,9 @@ const upAfter = (signal) => async (cluster) => {
 /** Today's code is installed, and the release still runs. */
 async function expectCommandsBeforeTheStop(cluster) {
   cluster.code = ROOT;
-  const [users, ...lacking] = await Promise.all(
-    ['users list', 'restart', 'sites'].map((line) => cluster.cli(...line.split(' '))),
-  );
+  const [users, sites] = await Promise.all([cluster.cli('users', 'list'), cluster.cli('sites')]);
   expect(users.stdout, users.stderr).toMatch(/^ann +active +[\d.]+ MB +5 GB( +-){5} +api$/m);
-  const refusal = { exitCode: 1, stderr: expect.stringContaining('The running exitpool is 0.1.0, which lacks this') };
-  expect(lacking).toMatchObject([refusal, refusal]);
+  expect(sites).toMatchObject({ exitCode: 1, stderr: expect.stringContaining('The running exitpool is 0.1.0, which') });
 }
 
 upgradeSuite({

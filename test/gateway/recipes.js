@@ -17,7 +17,7 @@ export const recipeOf = (title) => blocksOf(PAGE.slice(PAGE.indexOf(`### ${title
 export async function startKitchen(changes) {
   const lab = await startLab();
   const crowd = await lab.addCrowd(6);
-  const { pools, users } = parse(blocksOf(PAGE)[0].body);
+  const { pools, users } = parse(blocksOf(PAGE).find(({ kind }) => kind === 'yaml').body);
   const profile = { upstreams: crowd.links(), pools, users, ...changes };
   const cluster = await startCluster(lab, { profile, exits: 6 });
   const folder = await mkdtemp(join(lab.folder, 'recipe-'));

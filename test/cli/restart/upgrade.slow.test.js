@@ -27,7 +27,7 @@ beforeAll(async () => {
   second = await buildVersion(lab, '2.0.0', {
     'src/upstreams/cores/inbounds.ts': ["tag, protocol: 'dokodemo-door',", "$& allocate: { strategy: 'always' },"],
     'src/upstreams/cores/exit-config.ts': ['uplinkOnly: 1', 'uplinkOnly: 2'],
-    'src/cluster/share-core/config.ts': ["loglevel: 'warning'", "loglevel: 'error'"],
+    'src/cluster/share-core/config.ts': ['log: V2RAY_LOG', "log: { ...V2RAY_LOG, loglevel: 'error' }"],
     'src/config/gateway-plan.ts': [/PLAN_VERSION = \d+/, '$&00'],
     'templates/haproxy.cfg.hbs': ['retries 3', 'retries 4'],
   });
