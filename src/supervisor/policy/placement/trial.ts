@@ -4,7 +4,16 @@ import { blameUpstream } from '../health/uplink.ts';
 import { setAside } from '../overrides/overrides.ts';
 import { exitById, exitsOf, exitState, type State } from '../state.ts';
 import { label, type Turn } from '../turn.ts';
-import { dismissExit, drainExit, isRescue, keepExit, noteFailover, removeExit, settleFailover, whyReplaced } from './exits.ts';
+import {
+  dismissExit,
+  drainExit,
+  isRescue,
+  keepExit,
+  noteFailover,
+  removeExit,
+  settleFailover,
+  whyReplaced,
+} from './exits.ts';
 import { mayStayOutdated, postponeRenewal } from './follow-setup.ts';
 import { wantsReplacing } from './replace.ts';
 
