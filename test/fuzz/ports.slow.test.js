@@ -5,7 +5,7 @@ import { createServer } from 'node:net';
 import { setImmediate as turn } from 'node:timers/promises';
 import { afterAll, expect, test } from 'vitest';
 import { clientHello } from '../gateway/openings.js';
-import { associate, socks5, useCluster } from '../gateway/socks-and-http.js';
+import { associate, socks5, talk, useCluster } from '../gateway/socks-and-http.js';
 import { basicAuth, dial, request, serve } from '../lab/index.js';
 import { seeded } from '../lab/seeded.js';
 import { damaging } from './damage.js';
@@ -104,6 +104,12 @@ test("so does a site's damaged answer", options, async () => {
   const { pick, spoil } = spoiling();
   answer = () => spoil(pick([ANSWER, 'HTTP/1.1 101 Go on\r\nConnection: upgrade\r\nUpgrade: websocket\r\n\r\nab']));
   await repeat(() => converse([pick(CONVERSATIONS.HTTP)((sound) => sound)]));
+});
+
+test('the feedback desk hangs up on a long queue of requests', async () => {
+  const client = await talk(world, world.cluster.socks, atDesk, 'GET /login HTTP/1.1\r\n\r\n'.repeat(1000));
+  await client.ended();
+  expect(client.text.split('200 OK').length).toBeLessThan(1000);
 });
 
 test('damaged datagrams leave their association working', options, async () => {

@@ -1,5 +1,6 @@
 /** `http://exitpool.internal/`, which a proxy user reaches with their own login. */
 import { createServer, type IncomingMessage } from 'node:http';
+import { Transform } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { printable } from '../../lib/text.ts';
 import { MINUTE } from '../../lib/units.ts';
@@ -18,6 +19,8 @@ import { readRetryAfter } from './retry-after.ts';
 /** The app's next connection may reach another replica, which needs a moment to hear of a move. */
 const SPREAD_MS = 100;
 const MAX_BODY_BYTES = 16 * 1024;
+const MAX_PIPELINED = 32;
+const SLICE_BYTES = 1024;
 const KEYS = ['site', 'status', 'retry_after'];
 const CODES = { 400: 'bad_input', 403: 'forbidden', 404: 'not_found', 429: 'too_many' };
 
@@ -47,16 +50,19 @@ class Failure extends Error {
 export class Desk {
   readonly #pools: Pools;
   readonly #flows: Iterable<Flow>;
-  readonly #visitors = new WeakMap<object, Visitor>();
+  readonly #visitors = new WeakMap<object, Visitor & { unanswered: number }>();
   /** A user may report every address of the largest pool at once. What repeats itself, or changes nothing, gets less. */
   readonly #allowances = { user: new Allowance(2000, 100), session: new Allowance(60, 1), idle: new Allowance(60, 1) };
   readonly #server = createServer({ requireHostHeader: false }, (request, response) => {
+    const visitor = this.#visitors.get(request.socket)!;
+    if (++visitor.unanswered > MAX_PIPELINED) return void request.socket.destroy();
+    response.on('close', () => visitor.unanswered--);
     const send = (status: number, answer: object, headers = {}): void => {
       const body = `${JSON.stringify(answer)}\n`;
       const content = { 'content-type': 'application/json', 'content-length': Buffer.byteLength(body) };
       response.writeHead(status, { ...content, 'cache-control': 'no-store', ...headers }).end(body);
     };
-    this.#answer(request, this.#visitors.get(request.socket)!).then(
+    this.#answer(request, visitor).then(
       (answer) => send(200, answer),
       (error: unknown) => {
         if (!(error instanceof Failure)) return void response.destroy();
@@ -75,11 +81,13 @@ export class Desk {
   serve(visitor: Visitor, intake: Intake): void {
     const { stream } = intake;
     const [near, far] = connectedPair();
-    this.#visitors.set(far, visitor);
+    this.#visitors.set(far, { ...visitor, unanswered: 0 });
     this.#server.emit('connection', far);
-    near.on('close', () => closeSoon(stream)).write(intake.release());
+    const slices = inSlices();
+    near.on('close', () => closeSoon(stream));
+    slices.write(intake.release());
     stream.on('close', () => near.destroy()).on('data', ({ length }: Buffer) => visitor.flow.count(length, 0));
-    stream.pipe(near).pipe(stream);
+    stream.pipe(slices).pipe(near).pipe(stream);
   }
 
   async #answer(request: IncomingMessage, visitor: Visitor): Promise<object> {
@@ -122,6 +130,16 @@ export class Desk {
     const until = move.until === undefined ? null : new Date(move.until).toISOString();
     return { message: describeMove(move), moves: [{ ...move, to: null, until }] };
   }
+}
+
+/** Node parses all of a chunk, though the connection is closed meanwhile, and one chunk can hold thousands of requests. */
+function inSlices(): Transform {
+  return new Transform({
+    transform(chunk: Buffer, _encoding, done): void {
+      for (let at = 0; at < chunk.length; at += SLICE_BYTES) this.push(chunk.subarray(at, at + SLICE_BYTES));
+      done();
+    },
+  });
 }
 
 async function bodyOf(request: IncomingMessage): Promise<string> {

@@ -116,9 +116,9 @@ export class Caller {
     this.#capacity.wait(this.socket, this.#network);
   }
 
-  /** It has sent a request behind one that is not answered yet. */
-  notePipelined(): void {
-    this.#capacity.queue(this.socket);
+  /** Until it is admitted, it counts as so many more sockets. */
+  weigh(weight: number): void {
+    this.#capacity.weigh(this.socket, weight);
   }
 
   stopWaiting(): void {

@@ -3,8 +3,6 @@ import { MAX_DESCRIPTORS } from '../../lib/open-files.ts';
 import { Refusal } from '../refusal.ts';
 import { Pending } from './pending.ts';
 
-/** Each may hold the head of a request, so this bounds the memory that strangers can take. */
-const MAX_PENDING = 4096;
 /** Descriptors: for the gateway's own sockets, probes and second attempts, and for handshakes when all else is full. */
 const KEPT = { own: 200, pending: 200 };
 /** The last sixteenth of the room is for those who hold less than a quarter of what is left. */
@@ -32,9 +30,9 @@ export class Capacity {
     this.#trim();
   }
 
-  /** A further request waits on it. */
-  queue(socket: Duplex): void {
-    this.#pending.grow(socket);
+  /** While it is pending, it counts as so many more sockets. */
+  weigh(socket: Duplex, weight: number): void {
+    this.#pending.grow(socket, weight);
     this.#trim();
   }
 
@@ -71,6 +69,6 @@ export class Capacity {
 
   #trim(): void {
     const unused = this.#descriptors - 2 * this.#holders.size;
-    this.#pending.trimTo(Math.min(MAX_PENDING, Math.floor(Math.max(unused - KEPT.own, unused / 2))));
+    this.#pending.trimTo(Math.max(unused - KEPT.own, unused / 2));
   }
 }

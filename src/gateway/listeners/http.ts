@@ -19,8 +19,11 @@ import { Intake } from './intake.ts';
 /** Clients are told a little less, so that they never use a connection just as it closes. */
 const KEEP_ALIVE = { toldMs: 60 * SECOND, limitMs: 65 * SECOND };
 const MAX_PIPELINED = 256;
+const FEW_PIPELINED = 8;
 /** Each takes far more memory than its bytes. Node drops those past its limit unsaid, so that is one higher. */
 const MAX_HEADERS = 1000;
+/** A parser with an unfinished head takes far more memory than a bare socket. */
+const PARSER_WEIGHT = 7;
 const ESTABLISHED = 'HTTP/1.1 200 Connection established\r\n\r\n';
 const TOO_MANY_HEADERS = 'HTTP/1.1 431 Request Header Fields Too Large\r\nConnection: close\r\n\r\n';
 
@@ -49,6 +52,7 @@ export class HttpProxy {
   serve(caller: Caller): void {
     const { socket } = caller;
     if (socket.destroyed) return;
+    caller.weigh(PARSER_WEIGHT);
     this.#callers.set(socket, { caller, requests: 0 });
     socket.setDefaultEncoding(HEAD_ENCODING);
     socket.unshift(withEscapedUrl(socket.read() as Buffer));
@@ -63,12 +67,16 @@ export class HttpProxy {
   readonly #onRequest = (request: IncomingMessage, response: ServerResponse): void => {
     const session = this.#callers.get(request.socket)!;
     if (++session.requests > MAX_PIPELINED) request.socket.destroy();
-    else if (session.requests > 1) session.caller.notePipelined();
+    else if (session.requests > 1) session.caller.weigh(1);
     response.on('close', () => --session.requests === 0 && session.caller.awaitRequest(KEEP_ALIVE.limitMs));
     const begin = (): void => {
       // The client's next connection reaches the successor, or another replica.
       if (this.#isLeaving() && session.requests === 1) response.shouldKeepAlive = false;
-      this.#logIn(request, (caller) => forward(caller, request, response, this.#dispatcher));
+      this.#logIn(request, (caller) => {
+        // A stranger does not get a whole queue of refusals for one write.
+        if (caller.needsLogin && !caller.account && session.requests > FEW_PIPELINED) response.shouldKeepAlive = false;
+        forward(caller, request, response, this.#dispatcher);
+      });
     };
     // A pipelined request waits for its turn: it may depend on the one before, and may have another login.
     if (response.socket) begin();
