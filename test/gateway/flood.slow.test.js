@@ -3,7 +3,7 @@ import { execa } from 'execa';
 import { readdir, readFile } from 'node:fs/promises';
 import { connect } from 'node:net';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
-import { basicAuth, carrier, freePort, startCluster, startLab, udpExchange, until } from '../lab/index.js';
+import { basicAuth, carrier, freePort, startCluster, startLab, tunnel, udpExchange, until } from '../lab/index.js';
 import { ignore } from '../lab/sockets.js';
 import { socks5 } from './socks-and-http.js';
 
@@ -90,7 +90,28 @@ test.each([
   const now = await cluster.processes();
   expect(now.gateway).toBe(gateway);
   expect(await openFiles()).toBeLessThan(FILES - 20);
-  if (port === 'admin') expect(await openFiles(now.haproxy)).toBeLessThan(400);
+  if (port === 'admin') {
+    const worker = await readFile(`/proc/${now.haproxy}/task/${now.haproxy}/children`, 'utf8');
+    expect(await openFiles(parseInt(worker))).toBeLessThan(350);
+  }
   expect(await honestVisit()).toEqual([1, 1, 'ping']);
   expect(await cluster.log()).not.toMatch(/EMFILE| at .*dist\/gateway/);
+});
+
+test('and beside one that resets its tunnels, which HAProxy keeps for a while', async () => {
+  async function abandon() {
+    const socket = await tunnel({ ...cluster.socks, ...HOG }, lab.origin.echo);
+    socket.write('x');
+    const answer = await new Promise((resolve) => socket.on('data', resolve).on('end', resolve).on('close', resolve));
+    socket.resetAndDestroy();
+    return String(answer) === 'x';
+  }
+  await until(
+    async () => (await Promise.all(Array.from({ length: 20 }, () => abandon().catch(() => false)))).includes(false),
+    {
+      timeoutMs: 170_000,
+      everyMs: 1,
+    },
+  );
+  expect(await honestVisit()).toEqual([1, 1, 'ping']);
 });

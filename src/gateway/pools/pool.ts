@@ -224,10 +224,11 @@ export class Pool implements Carrier {
       // An exit that was only kept must not be noted again: the site may have been released meanwhile.
       if (way.settles || (way.isKept && exit?.id !== way.exit?.id)) placements?.place(key, exit?.id);
     });
+    const holder = flow.request.user ?? flow.request.client;
     const headers = [
       bound || !mayDial
-        ? proxyHeader(ticket, site, BOUND_PORT, (mayDial && way.exit?.server) || NO_SERVER)
-        : proxyHeader(ticket, site, NETWORK_PORT[network], way.exit?.server),
+        ? proxyHeader(ticket, site, BOUND_PORT, (mayDial && way.exit?.server) || NO_SERVER, holder)
+        : proxyHeader(ticket, site, NETWORK_PORT[network], way.exit?.server, holder),
       requestHeader(this.#parts.tunnelId(), { host: flow.host, port }, network),
     ];
     const mayClose = flow.isOneRequest && (way.exit ? way.exit.isPlainProxy : this.choice.roster.hasOnlyPlainProxies);

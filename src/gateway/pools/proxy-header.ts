@@ -7,14 +7,19 @@ const ADDRESSES_AT = 16;
 const FIELDS_AT = 28;
 const FIELD = { authority: 0x02, uniqueId: 0x05 };
 
-/** The source address stands for the site, which is all that `consistent_hash` needs of it. `port` is a mark that the plan names. */
-export function proxyHeader(ticket: string, site: string, port: number, server = ''): Buffer {
+/**
+ * The source address stands for the site, which is all that `consistent_hash` needs of it. The destination stands for
+ * `holder`, the user or else the client. `port` is a mark that the plan names.
+ */
+export function proxyHeader(ticket: string, site: string, port: number, server = '', holder = ''): Buffer {
   const header = Buffer.allocUnsafe(FIELDS_AT + 3 + ticket.length + (server ? 3 + server.length : 0));
   SIGNATURE.copy(header);
   header.writeUInt16BE(PROXY_TCP4, SIGNATURE.length);
   header.writeUInt16BE(header.length - ADDRESSES_AT, ADDRESSES_AT - 2);
   header.writeUInt32BE(crc32(site), ADDRESSES_AT);
-  header.fill(0, ADDRESSES_AT + 4, FIELDS_AT).writeUInt16BE(port, FIELDS_AT - 2);
+  header.writeUInt32BE(crc32(holder), ADDRESSES_AT + 4);
+  // The source port is 0.
+  header.writeUInt32BE(port, FIELDS_AT - 4);
   const end = writeField(header, FIELDS_AT, FIELD.uniqueId, ticket);
   if (server) writeField(header, end, FIELD.authority, server);
   return header;
