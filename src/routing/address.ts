@@ -5,7 +5,7 @@ import ipaddr from 'ipaddr.js';
 
 const MAX_NAME_LENGTH = 253;
 /** Its last label begins with a letter, so no resolver takes it for a number. */
-const PLAIN_NAME = /^([a-z0-9_-]+\.)*[a-z][a-z0-9_-]*$/;
+export const PLAIN_NAME = /^([a-z0-9_-]+\.)*[a-z][a-z0-9_-]*$/;
 const BYTE_BITS = Array.from({ length: 256 }, (_, byte) => byte.toString(2).padStart(8, '0'));
 
 /** Lower case, no final dot, and `0x7f.1` or `[::ffff:127.0.0.1]` as `127.0.0.1`. Undefined for what is no host. */

@@ -1,11 +1,10 @@
 /** A Clash profile's settings with their lines, and the list of what is not carried over as it stands. */
-import { decodeText, NOT_TEXT } from '../../lib/decode.ts';
 import { addTo } from '../../lib/maps.ts';
 import { atOnce } from '../../lib/slices.ts';
 import { fieldText, isRecord, refuse, section } from '../../upstreams/protocols/links/fields.ts';
 import type { Settings, Tree } from '../../upstreams/subscriptions/formats/entry.ts';
 import { parseJson } from '../../upstreams/subscriptions/formats/json.ts';
-import { withoutPasteMarks } from '../../upstreams/subscriptions/formats/read.ts';
+import { textOf, withoutPasteMarks } from '../../upstreams/subscriptions/formats/read.ts';
 import { parseYaml } from '../../upstreams/subscriptions/formats/yaml.ts';
 
 export interface Note {
@@ -39,8 +38,7 @@ export class ClashFile {
     bytes: Uint8Array,
     readonly origin: Origin,
   ) {
-    const text = withoutPasteMarks(decodeText(bytes).replace(/^```\w*$/gm, ''));
-    if (text.slice(0, 100).includes('\0')) refuse(NOT_TEXT);
+    const text = withoutPasteMarks(textOf(bytes));
     if (![...MAIN_KEYS, ...Object.keys(FORMER_KEYS)].some((key) => text.includes(key))) refuse(NOT_A_PROFILE);
     this.tree = /^\s*\{\s*"/.test(text) ? parseJson(text) : atOnce(parseYaml(text));
     this.lines = text.split('\n');

@@ -3,6 +3,7 @@ import { isIP } from 'node:net';
 import { messageOf } from '../../lib/errors.ts';
 import { addTo } from '../../lib/maps.ts';
 import type { Steps } from '../../lib/slices.ts';
+import { PLAIN_NAME } from '../address.ts';
 import { readClashCondition, type WrittenConditions } from '../clash-rule.ts';
 import { entryOf, readClientItem, readDomainItem, readPortItem } from '../items.ts';
 import { parseAddresses } from '../lists/cidr.ts';
@@ -29,7 +30,6 @@ const MAX_COMPOUND_LINES = 5000;
 /** Each costs an error, so a large file of something else is given up early. */
 const MAX_STRAYS = 10_000;
 const CLASSICAL = /^[A-Za-z][A-Za-z0-9-]*\s*,/;
-const PLAIN_NAME = /^([a-z0-9_-]+\.)*[a-z][a-z0-9_-]*$/;
 const HOSTS_LINE = /^(?:0\.0\.0\.0|127\.0\.0\.1|::1?)\s+(.*)/;
 
 /** Without a behavior, each line is read as what it looks like. */

@@ -59,9 +59,7 @@ export function* readingOf(input: Uint8Array | string, options: ReadOptions = {}
   if (input.length > MAX_BODY_BYTES) refuse(`the content is larger than the limit of ${formatSize(MAX_BODY_BYTES)}`);
   const packed = typeof input !== 'string' && foreignFile(input);
   if (packed) refuse(packed);
-  const text = decodeText(typeof input === 'string' ? Buffer.from(input) : input).replace(CODE_FENCE, '');
-  // A NUL further on spoils only its own entry.
-  if (text.slice(0, 100).includes('\0')) refuse(NOT_TEXT);
+  const text = textOf(typeof input === 'string' ? Buffer.from(input) : input);
   const reading: Reading = { upstreams: [], problems: [] };
   const notices: string[] = [];
   let count = 0;
@@ -92,6 +90,12 @@ export function* readingOf(input: Uint8Array | string, options: ReadOptions = {}
   }
   yield* addLabels(reading.upstreams);
   return reading;
+}
+
+export function textOf(bytes: Uint8Array): string {
+  const text = decodeText(bytes).replace(CODE_FENCE, '');
+  // A NUL further on spoils only its own entry.
+  return text.slice(0, 100).includes('\0') ? refuse(NOT_TEXT) : text;
 }
 
 function* entriesIn(text: string, { file, protocol }: ReadOptions): Steps<{ entries: Iterable<Entry>; rest?: string }> {
