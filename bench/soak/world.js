@@ -1,5 +1,5 @@
 /** What the soak runs: a provider's servers in two ordinary pools, a vendor's proxies in one with `exits: all`, and users. */
-import { coreBinary, freePort, prepareCluster, startPhone, startRedis } from '../../test/lab/index.js';
+import { carrier, coreBinary, freePort, prepareCluster, startPhone, startRedis } from '../../test/lab/index.js';
 import { resolverEnv } from '../../test/lab/resolver.js';
 import { startPanel } from './panel.js';
 import { mountSmallDisk } from './small-disk.js';
@@ -45,6 +45,7 @@ export async function startWorld(lab, runtime, dice) {
   const cluster = await prepareCluster(lab, { runtime, profile, env });
   mount.disk = await mountSmallDisk(cluster.dir);
   await cluster.start({ exits: PROXIES + 6 });
+  await warmUp(lab, cluster);
   const phone = lab.own(await startPhone(lab, (await cluster.api('GET', '/api/users/phone/link')).body.link));
   return {
     ...{ lab, cluster, redis, panels, health, profile, phone, disk: mount.disk },
@@ -57,6 +58,19 @@ export async function startWorld(lab, runtime, dice) {
     ],
     proxyFor: (type, login) => ({ ...cluster[type], user: login, password: PASSWORD }),
   };
+}
+
+/** The gateway hears of the first exits a moment after they are listed, and holds connections until then. */
+async function warmUp(lab, cluster) {
+  await cluster.api('POST', '/api/users', { name: 'first', password: PASSWORD });
+  for (const pool of Object.keys(SITES))
+    await cluster.until(() =>
+      carrier({ ...cluster.socks, user: `first-pool-${pool}`, password: PASSWORD }, lab.origin.url()),
+    );
+  const isWell = ({ level, connections }) => level === 'ok' && connections.answered > 0;
+  await cluster.until(async () => (await cluster.api('GET', '/api/alerts')).body.verdict.pools.every(isWell), {
+    timeoutMs: 90_000,
+  });
 }
 
 function profileOf(lab, panels) {
