@@ -92,6 +92,8 @@ function profileOf(lab, panels) {
     routing: { rules: [{ domain: SITES.jp, to: 'jp' }] },
     // An hour here has the deaths of many days.
     health: { budget: '2GB/day' },
+    // Tunnels that their apps have left would otherwise outnumber all other descriptors, and hide a leak.
+    timeouts: { halfClosed: '2s' },
     speedTest: { url: lab.origin.url('/bytes/1000000') },
     accessLog: { maxSize: '40MB' },
   };

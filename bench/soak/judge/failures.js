@@ -69,6 +69,15 @@ const EXCUSES_OF_FAULTS = {
   'a plain POST went to a dead server, and may not be sent again': unanswered(
     byOne((fault, outcome, run) => outcome.kind === 'POST' && isDeath(fault) && wasOn(fault, outcome, run)),
   ),
+  'a plain GET went to a dead server that was back within 5 s, too soon for a verdict': unanswered(
+    byOne(
+      (fault, outcome, run) =>
+        outcome.kind === 'GET' &&
+        isDeath(fault) &&
+        fault.until - outcome.startedAt < RETURN_MS &&
+        wasOn(fault, outcome, run),
+    ),
+  ),
   'a plain request went to a lossy server, and may not be sent again': unanswered(
     byOne((fault, outcome, run) => isPlain(outcome) && fault.effect === 'lossy' && wasOn(fault, outcome, run)),
   ),

@@ -9,6 +9,15 @@ const MEMORY_MS = 120_000;
 /** A dead exit of a large pool is probed again after half the time that it has been down. */
 const STILL_DOWN_MS = 60_000;
 
+/** An exit's score and the doubt about it rest on its last 20 checks. */
+const RECORD_MS = 600_000;
+
+/** Whether a fault struck the server of this name in that time. */
+function wasStruck(run, name, from, to) {
+  const { number } = run.servers.find((server) => server.name === name) ?? {};
+  return during(run, from, to).some((fault) => strikes(fault, number));
+}
+
 const hindersVerdict = (fault) => stopsSupervisor(fault) || ['gateway', 'haproxy'].includes(fault.process);
 
 /** Every one of these servers was dead all the while. */
@@ -29,14 +38,14 @@ const POOL_LIES = {
     return lately.length > 0 && lately.every(({ answeredAt, startedAt }) => answeredAt - startedAt < 1000);
   },
 
-  'not OK, long after the last fault': ({ level }, { at, until }, run) =>
-    level !== 'ok' && during(run, at - MEMORY_MS, until).length === 0,
+  'not OK, long after the last fault': ({ level, text }, { at, until }, run) => {
+    if (level === 'ok' || during(run, at - MEMORY_MS, until).length > 0) return false;
+    const [, name] = /^e\d+ \(([^()]+)\) (?:is in doubt|scores)/.exec(text) ?? [];
+    return level !== 'warn' || !wasStruck(run, name, at - RECORD_MS, until);
+  },
 
   'a server is down that nothing had struck': ({ text }, { at, until }, run) =>
-    [...text.matchAll(/\(([^()]+)\) is down/g)].some(([, name]) => {
-      const { number } = run.servers.find((server) => server.name === name) ?? {};
-      return !during(run, at - STILL_DOWN_MS, until).some((fault) => strikes(fault, number));
-    }),
+    [...text.matchAll(/\(([^()]+)\) is down/g)].some(([, name]) => !wasStruck(run, name, at - STILL_DOWN_MS, until)),
 };
 
 /** For an alert's kind: the effects that make it true, and how long after their end it may still fire. */
