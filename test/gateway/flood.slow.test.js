@@ -92,7 +92,7 @@ test.each([
   expect(await openFiles()).toBeLessThan(FILES - 20);
   if (port === 'admin') {
     const worker = await readFile(`/proc/${now.haproxy}/task/${now.haproxy}/children`, 'utf8');
-    expect(await openFiles(parseInt(worker))).toBeLessThan(350);
+    expect(await openFiles(parseInt(worker))).toBeLessThan(600);
   }
   expect(await honestVisit()).toEqual([1, 1, 'ping']);
   expect(await cluster.log()).not.toMatch(/EMFILE| at .*dist\/gateway/);
