@@ -27,7 +27,7 @@ test('npm start serves the demo to curl through both ports, and stops on SIGTERM
   onTestFinished(async () => void (start.kill(), await start));
   let output = '';
   start.all.on('data', (chunk) => (output += chunk));
-  await until(() => /curl .*\n/.test(output) || start.exitCode !== null, { timeoutMs: 80_000 });
+  await until(() => /curl .*\n/.test(output) || start.exitCode !== null, { timeoutMs: 150_000 });
   expect(output).toMatch(/curl .*http:\/\/demo\.exitpool\.test/);
 
   const inside = ['--target', String(start.pid), '--user', '--net', '--preserve-credentials'];

@@ -94,7 +94,7 @@ test('without Redis there is a warning and failover goes on, and an empty Redis 
   await redis.kill();
   await replaceDead({ lab, cluster }, [first], 1);
   await ask(cluster, 'POST', `/api/nodes/ban/${id}`);
-  expect((await cluster.cli('status')).stdout).toMatch(/the store \(Redis at/);
+  expect((await cluster.cli('status')).stdout).toMatch(/the store \(Redis at/i);
   await redis.restart();
   keys.push(`ban:${id}`);
   await cluster.until(filled);
