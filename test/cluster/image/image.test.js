@@ -71,7 +71,7 @@ test('a subscription and a password give a proxy that is managed by exec, stops 
   const config = await request(undefined, 'http://127.0.0.1:8080/api/config', {
     headers: { authorization: basicAuth(login) },
   });
-  expect(JSON.parse(config.text).speedTest).toBe(false);
+  expect(JSON.parse(config.text).speed_test).toBe(false);
   for (const secret of [login.password, PASSWORD]) expect(await docker('logs', id)).not.toContain(secret);
 
   await exec('exitpool', 'users', 'add', 'ann', '--password', 'for-ann');
