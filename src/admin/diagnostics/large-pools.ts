@@ -10,7 +10,9 @@ export const isJudgedAlone = ({ shared }: Exit): boolean => !shared;
 
 /** While nothing answers, a pool with `exits: all` keeps its exits in service, though they carry nothing. */
 export function isCutOff(state: Snapshot, pool: string): boolean {
-  return state.uplink.outageSince !== undefined && hasAllExits(state, pool);
+  // Another pool's servers may be all that has failed.
+  const isSilent = state.byPool.get(pool)?.allExits.doubt?.isSilent ?? false;
+  return state.uplink.outageSince !== undefined && hasAllExits(state, pool) && isSilent;
 }
 
 /** What a large pool lacks, where its users would notice. */

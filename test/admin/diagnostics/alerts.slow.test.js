@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { DAY, HOUR, MINUTE } from '../../../src/lib/units.ts';
 import { Monitor } from '../../../src/admin/diagnostics/monitor.ts';
 import { servers } from '../../supervisor/policy/setups.js';
-import { settled } from '../../supervisor/policy/world.js';
+import { settled, World } from '../../supervisor/policy/world.js';
 import { watched } from './watched.js';
 
 const ALL = ['s0', 's1', 's2'];
@@ -154,4 +154,16 @@ test('a rule that waits for its list is told of, until the list comes', () => {
   world.state.setup.missingLists = ['routing.ruleSets.ads could not be fetched'];
   expect(world.run(MINUTE).verdict()).toMatchObject({ level: 'warn', text: expect.stringContaining('ruleSets.ads') });
   expect(world.reload().run(MINUTE).heard()).toEqual(['+list_missing', '-list_missing']);
+});
+
+test("a large pool is not called dead for the death of another pool's servers", () => {
+  const listed = servers(22, (index) => ({ country: index < 2 ? 'de' : 'us', address: `10.0.0.${index}` }));
+  const pools = { default: { match: { country: 'de' }, exits: 2 }, crawl: { match: { country: 'us' }, exits: 'all' } };
+  const world = watched(new World(listed, { pools })).run(5 * MINUTE);
+  const texts = new Set();
+  world.watchers.push(() => texts.add(world.verdict().pools.find(({ name }) => name === 'crawl').text));
+  const exits = world.exits.filter(({ pool }) => pool === 'default').map(({ id }) => id);
+  world.change(['s0', 's1'], { alive: false }).deliver({ type: 'reported', report: { type: 'silent', exits } });
+  world.run(MINUTE);
+  expect([...texts].join(' ')).not.toContain('No exit of the pool crawl');
 });
