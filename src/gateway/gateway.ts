@@ -150,7 +150,7 @@ export class Gateway {
       case 'follow':
         return request.hash === this.#current.hash ? { problems: this.#listeners.problems } : this.#follow();
       case 'count':
-        return this.#accounts.read(request.stops, request);
+        return this.#accounts.read(request);
       case 'list': {
         const old = (await retirees.call(call)).flatMap(({ connections }) => connections);
         return { connections: [...old, ...this.#flows.list()], retired: old.length };

@@ -78,7 +78,7 @@ test("a supervisor that was frozen over midnight cuts nobody off for the old day
   accounts.follow({ users, levels: [], pools: [], routing: { timeZone: TOKYO } });
   const { epoch } = accounts.read();
   const poll = () =>
-    takeCounts(ledger, accounts.read({ epoch, at: stopsFor(users, ledger, epoch, Date.now()) }), Date.now());
+    takeCounts(ledger, accounts.read({ stops: { epoch, at: stopsFor(users, ledger, epoch, Date.now()) } }), Date.now());
   const ann = accounts.named('ann');
   poll();
   ann.add(0, 100);

@@ -2,7 +2,7 @@
 import type { Accounts } from '../metering/accounts.ts';
 import type { Pools } from '../pools/pools.ts';
 import { syncAvoidances } from '../pools/site-calls.ts';
-import type { StoredSession } from '../messages.ts';
+import { asStored } from '../sessions/sessions.ts';
 import type { Books, Memory } from './messages.ts';
 
 /** Of the sites and sessions, only those that were used within `lastMs`. */
@@ -37,10 +37,6 @@ export function takePlacements(pools: Pools, placements: Memory['placements'] = 
       each.adopt((kept[kind] ?? []).filter(([key]) => !onlyNew || !each.peek(key)));
 }
 
-export function asStored({ user, owner, id, lifetimeMs, usedAt, seats, revision }: StoredSession): StoredSession {
-  return { user, owner, id, lifetimeMs, usedAt, seats, revision };
-}
-
 export function booksOf({ epoch, all, counts, unreadDirect, hasStops }: Accounts): Books {
   const limited = all.filter(({ stopAt }) => stopAt < Infinity);
   return {
@@ -55,7 +51,7 @@ export function booksOf({ epoch, all, counts, unreadDirect, hasStops }: Accounts
 export function takeBooks(accounts: Accounts, { epoch, users, direct, stops, renewed = [] }: Books): void {
   accounts.epoch = epoch;
   for (const { name, up, down, earlier } of users) Object.assign(accounts.of(name), { up, down, earlier });
-  if (stops) accounts.read({ epoch, at: stops });
+  if (stops) accounts.read({ stops: { epoch, at: stops } });
   for (const name of renewed) accounts.of(name).hasUnreadRenewal = true;
   accounts.direct.add(direct.up, direct.down);
 }

@@ -7,8 +7,9 @@ import { SECOND } from '../../lib/units.ts';
 import { pollUntil } from '../../lib/wait.ts';
 import type { Bytes } from '../../users/usage.ts';
 import type { StoredSession } from '../messages.ts';
+import { asStored } from '../sessions/sessions.ts';
 import { Link, Outbox, type Note } from './link.ts';
-import { asStored, placementsOf } from './memory.ts';
+import { placementsOf } from './memory.ts';
 import {
   HANDOVER_VERSION,
   type LinkCall,

@@ -18,8 +18,6 @@ import { Limits } from './limits.ts';
 import { Share } from './share.ts';
 import { sumOf, type Use } from './use.ts';
 
-type Reading = Parameters<Calls['count']>[0];
-
 /** One user's connections, and what they have moved through exits. Counts only grow, so a reading can be lost or repeated. */
 export class Account implements Tally {
   user: UserPlan;
@@ -217,7 +215,7 @@ export class Accounts {
     return this.#levels[account?.user.level ?? 0] ?? this.#levels[0]!;
   }
 
-  read(stops: Reading['stops'], { shares, elsewhere }: Reading = {}): ReturnType<Calls['count']> {
+  read({ stops, shares, elsewhere }: Parameters<Calls['count']>[0] = {}): ReturnType<Calls['count']> {
     const accounts = [...this.#byName.values()];
     if (stops?.epoch === this.epoch) {
       this.hasStops = true;

@@ -30,6 +30,10 @@ function keyOf({ owner, id }: { owner: string; id: string }): string {
   return `${id} ${owner}`;
 }
 
+export function asStored({ user, owner, id, lifetimeMs, usedAt, seats, revision }: StoredSession): StoredSession {
+  return { user, owner, id, lifetimeMs, usedAt, seats, revision };
+}
+
 export class Sessions {
   /** Whether the other replicas can be asked. */
   isInTouch = true;
@@ -195,9 +199,7 @@ export class Sessions {
     if (this.#isRestored) this.#unsaved = new Set();
     const changes = keys.map((key): [string, StoredSession | null] => {
       const session = this.#all.get(key);
-      if (!session) return [key, null];
-      const { user, owner, id, lifetimeMs, savedUntil, seats, revision } = session;
-      return [key, { user, owner, id, lifetimeMs, usedAt: savedUntil, seats, revision }];
+      return [key, session ? { ...asStored(session), usedAt: session.savedUntil } : null];
     });
     return { epoch: this.#epoch, isRestored: this.#isRestored, isWhole, changes };
   }
