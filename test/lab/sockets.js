@@ -33,13 +33,23 @@ export async function bindUdp({ host = LAB_HOST, port = 0 } = {}) {
   return socket.on('error', ignore);
 }
 
+/**
+ * They lie below the ports that outgoing connections are given. Each test worker has its own part, since a port looks
+ * free to the others until its server starts, and again while a test has that server killed.
+ */
+function ownPorts() {
+  const [first, count, workers] = [10_100, 17_700, 3];
+  const worker = process.env.VITEST_POOL_ID;
+  const from = first + (worker ? (worker % workers) * (count / workers) : 0);
+  return [from, from + (worker ? count / workers : count)];
+}
+
 const handedOut = new Set();
 
 /** A port that is free for TCP and UDP, and that this process has not been given before. */
 export async function freePort(host = '127.0.0.1') {
   for (;;) {
-    // Below the ports that outgoing connections are given, one of which could take it before its server starts.
-    const port = randomInt(10_100, 28_000);
+    const port = randomInt(...ownPorts());
     const tcp = await serve(createServer(), { host, port }).catch((error) => {
       if (error.code !== 'EADDRINUSE') throw error;
     });

@@ -1,6 +1,3 @@
-import { randomInt } from 'node:crypto';
-import { createSocket } from 'node:dgram';
-import { once } from 'node:events';
 import { mkdtemp, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -9,31 +6,15 @@ import { execa } from 'execa';
 import { pollUntil } from '../../../src/lib/wait.ts';
 import { runArguments } from '../../../src/upstreams/cores/command.ts';
 import { inspectCore } from '../../../src/upstreams/cores/version.ts';
-import { tryBind } from '../../../src/lib/net/endpoint.ts';
 import { TUNNEL_SETTLE_MS } from '../../../src/upstreams/probing/tunnel-start.ts';
 import { coreBinary } from '../../lab/binaries.js';
+import { freePort } from '../../lab/sockets.js';
 
 export const BUILDS = ['v2ray4', 'v2ray5', 'xray', 'sing-box'];
 
 export const coreOf = async (build) => inspectCore(build.replace(/[45]$/, ''), await coreBinary(build));
 
-const given = new Set();
-
-/** A loopback port that is free for TCP and UDP. It lies below the range from which the system might hand it to another. */
-export async function freeEndpoint() {
-  for (;;) {
-    const endpoint = { host: '127.0.0.1', port: randomInt(10_000, 20_000) };
-    if (given.has(endpoint.port)) continue;
-    given.add(endpoint.port);
-    const udp = createSocket('udp4');
-    const binds = await Promise.allSettled([
-      tryBind(endpoint),
-      once(udp.bind(endpoint.port, endpoint.host), 'listening'),
-    ]);
-    await once(udp.close(), 'close');
-    if (binds.every(({ status }) => status === 'fulfilled')) return endpoint;
-  }
-}
+export const freeEndpoint = async () => ({ host: '127.0.0.1', port: await freePort() });
 
 export async function withConfigFile(config, use) {
   const folder = await mkdtemp(join(tmpdir(), 'exitpool-matrix-'));
