@@ -33,9 +33,7 @@ describe.each([
   }));
   const open = (login, options) => associate(world, { ...world.cluster.socks, ...login }, options);
 
-  // The lab's v2ray binds with SO_REUSEPORT, so about once in a hundred runs two of its sessions get one port.
-  // A retry can meet the sessions that the first try left, too.
-  test('associations at once each reach several targets, as their own user', { retry: 3 }, async () => {
+  test('associations at once each reach several targets, as their own user', async () => {
     const echoes = [await startEcho(), await startEcho()];
     const targets = hosts.flatMap((host) => echoes.map(({ port }) => ({ host, port })));
     const relayPorts = await Promise.all(

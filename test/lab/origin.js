@@ -17,7 +17,7 @@ const host = LAB_HOST === '127.0.0.1' ? LAB_HOST : '0.0.0.0';
 
 /** The number of the upstream that this peer address belongs to, or 'direct'. */
 export function carrierOf(address) {
-  const number = /^127\.0\.1\.(\d+)$/.exec(address)?.[1];
+  const number = /^127\.(?:0\.1|3\.\d+)\.(\d+)$/.exec(address)?.[1];
   return number ? Number(number) : (crowdNumberOf(address) ?? 'direct');
 }
 

@@ -1,4 +1,4 @@
-/** Remote servers: a real v2ray each, which sends every destination to this machine from 127.0.1.N. */
+/** Remote servers: a real v2ray each, which sends every destination to this machine from 127.0.1.N (UDP: 127.3.X.N). */
 import { execa } from 'execa';
 import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
@@ -13,6 +13,8 @@ import { startServer } from './processes.js';
 
 const SERVER_NAME = 'upstream.lab.test';
 const CIPHER = 'aes-128-gcm';
+/** v2ray binds with SO_REUSEPORT, so two UDP sessions on one address may get one port, and then each other's replies. */
+const UDP_ADDRESSES = 250;
 
 const DIALECTS = {
   vmess: {
@@ -95,9 +97,18 @@ async function serverConfig({ settings, tls }, { number, protocol, secret, liste
     policy: { levels: { 0: { uplinkOnly: 0, downlinkOnly: 30 }, 1: { uplinkOnly: 1, downlinkOnly: 30 } } },
     inbounds: [inbound],
     outbounds: [
-      { protocol: 'freedom', sendThrough: `127.0.1.${number}`, settings: { redirect: '127.0.0.1:0', userLevel: 1 } },
+      outboundFrom(`127.0.1.${number}`, 'tcp'),
+      ...Array.from({ length: UDP_ADDRESSES }, (_, index) => outboundFrom(`127.3.${index}.${number}`, `udp-${index}`)),
     ],
+    routing: {
+      rules: [{ type: 'field', network: 'udp', balancerTag: 'udp' }],
+      balancers: [{ tag: 'udp', selector: ['udp-'] }],
+    },
   };
+}
+
+function outboundFrom(sendThrough, tag) {
+  return { tag, protocol: 'freedom', sendThrough, settings: { redirect: '127.0.0.1:0', userLevel: 1 } };
 }
 
 /** A server that never worked, at the cost of a socket: `kind` is 'refusing' or 'silent'. */

@@ -82,9 +82,8 @@ test('a half-done handshake and a kept-alive connection are served, and HAProxyâ
   await expect.poll(placed, { timeout: 10_000 }).toEqual(expect.any(String));
 });
 
-// The lab's v2ray now and then gives two of its UDP sessions one port.
-test('associations on the shared UDP port go on, each as its own user', { retry: 2 }, async ({ task }) => {
-  const names = ['eve', 'fay', 'gus'].map((name) => name + (task.result.retryCount ?? 0));
+test('associations on the shared UDP port go on, each as its own user', async () => {
+  const names = ['eve', 'fay', 'gus'];
   const logins = [];
   for (const name of names) logins.push(await addUser(name));
   const clients = [];
