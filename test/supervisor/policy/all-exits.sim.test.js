@@ -2,6 +2,7 @@ import { describe, expect, test } from 'vitest';
 import { coreNumberOf } from '../../../src/cluster/topology/seating.ts';
 import { HOUR, MB, MINUTE, SECOND } from '../../../src/lib/units.ts';
 import { fillUntested, resetForColdStart } from '../../../src/supervisor/policy/placement/cold-start.ts';
+import { exitState, poolState } from '../../../src/supervisor/policy/state.ts';
 import { seeded } from '../../lab/seeded.js';
 import { server, servers } from './setups.js';
 import { World } from './world.js';
@@ -201,6 +202,14 @@ describe('faults', () => {
     world.deadUrls.clear();
     world.until(() => !world.exits.some(({ unchecked }) => unchecked), MINUTE);
     expect([world.serving.length, blamed(world)]).toEqual([40, []]);
+  });
+
+  test('exits that carry and then die together are not taken for a dead health URL', () => {
+    const world = running(bought(40));
+    const all = idsOf(world.listed);
+    eject(world.change(all, { alive: false }), 's0').until(() => poolState(world.state, 'default').allExits.doubt);
+    for (const id of all) if (exitState(world.state, world.exitOf(id)).health.failures === 0) carry(world, id);
+    expect(world.run(MINUTE).told()).not.toMatch(/health URL at/);
   });
 
   test('with the first URL down from the start, the second admits them', () => {

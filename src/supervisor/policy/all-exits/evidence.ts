@@ -8,7 +8,7 @@ import { countProbe } from '../health/budget.ts';
 import { notePass } from '../health/health-urls.ts';
 import { withSample } from '../health/record.ts';
 import { CLEARED, type ExitHealth } from '../health/state.ts';
-import { changeRecord, exitState, poolState } from '../state.ts';
+import { changeRecord, exitById, exitState, poolState, type State } from '../state.ts';
 import type { Moment } from '../turn.ts';
 import { settleUp, UNANSWERED_BYTES } from './allowance.ts';
 
@@ -33,8 +33,12 @@ export function noteMemberProbe(moment: Moment, exit: Exit, event: Event & { typ
   if (answered) state.uplink.answeredAt = steady;
   const { doubt } = poolState(state, exit.pool).allExits;
   const { urlMisses } = state.health;
-  if (doubt && (answered || health.carriedAt >= doubt.since))
+  // The pool must have carried on since the last miss, or exits that die together would pass for a dead URL.
+  const carriesOn = doubt && health.carriedAt >= doubt.since && lastCarriedAt(state, exit.pool) > (doubt.missedAt ?? 0);
+  if (doubt && failure && (answered || carriesOn)) {
+    doubt.missedAt = steady;
     for (const url of failed) urlMisses.set(url, (urlMisses.get(url) ?? 0) + 1);
+  }
 
   // A URL that is known to be down says nothing of the exit.
   const counted = failed.filter((url) => !state.intent.deadUrls?.includes(url));
@@ -52,6 +56,12 @@ export function noteMemberProbe(moment: Moment, exit: Exit, event: Event & { typ
     const ms = results.find((each) => each.ok)?.latencyMs ?? null;
     changeRecord(state, exit.pool, exit.upstream.id, (record) => withSample(record, now, ms));
   }
+}
+
+/** When the latest real connection began that the pool got answered. */
+export function lastCarriedAt(state: State, pool: string): number {
+  const carrier = exitById(state, poolState(state, pool).allExits.carrier);
+  return carrier ? exitState(state, carrier).health.carriedAt : 0;
 }
 
 function costOf(result: ProbeResult): number {

@@ -13,8 +13,16 @@ export class PoolOfAll {
   dailyBytes = 0;
   /** The requests that were started in the second from `at`. */
   pace = { at: 0, started: 0 };
-  /** Set while failures wait for a witness. `isSilent` once several have been asked, and none has passed. */
-  doubt?: { since: number; rounds: number; failed: number; isSilent: boolean };
+  /** Set while failures wait for a witness. */
+  doubt?: {
+    since: number;
+    rounds: number;
+    failed: number;
+    /** Several have been asked, and none has passed. */
+    isSilent: boolean;
+    /** When a failure last counted against a health URL. */
+    missedAt?: number;
+  };
   /** When witnesses were last asked, and how many have been drawn. */
   askedAt = 0;
   drawn = 0;

@@ -6,7 +6,7 @@ import { SECOND } from '../../../lib/units.ts';
 import { ENOUGH_SAMPLES } from '../health/record.ts';
 import { exitById, exitsOf, exitState, poolState, settingsOf } from '../state.ts';
 import type { Turn } from '../turn.ts';
-import { spread } from './evidence.ts';
+import { lastCarriedAt, spread } from './evidence.ts';
 import type { PoolOfAll } from './state.ts';
 
 const SILENT_AFTER_MS = 3 * SECOND;
@@ -24,7 +24,7 @@ export function callWitnesses(turn: Turn, pool: string, attended: Exit[]): Exit[
   const passedAt = Math.max(...urls.map((url) => state.health.urlPassedAt.get(url) ?? 0));
   const hasDeadUrl = urls.some((url) => state.intent.deadUrls?.includes(url));
   const carrier = exitById(state, allExits.carrier);
-  const carriedAt = carrier ? exitState(state, carrier).health.carriedAt : 0;
+  const carriedAt = lastCarriedAt(state, pool);
   const awaitsWitness = (exit: Exit): boolean => {
     const { failures, failedAlone, uplinkSeenAt } = exitState(state, exit).health;
     return failures > 0 && !failedAlone && uplinkSeenAt === undefined;
