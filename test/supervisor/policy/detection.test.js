@@ -78,6 +78,17 @@ test('a server that real traffic has just found dead is not among those known to
   expect(knownGood(world.state, 'default', world.now).map((each) => each.upstream.id)).not.toContain(upstream.id);
 });
 
+test('an idle exit that dies during a probe is soon down, though it answered a connection just before', () => {
+  const world = three();
+  const { id } = world.exitOf('s0');
+  world.change('s0', { alive: false });
+  const diedAt = world.now;
+  world.until(() => world.effectsOf('probe', diedAt).some(({ exit }) => exit.id === id));
+  const answer = { exit: id, ...NO_OUTCOMES, answered: 1, workedAgoMs: 0, slowerSites: 0, losses: [] };
+  world.deliver({ type: 'reported', report: { type: 'outcomes', exits: [answer], pools: [] } });
+  expect(world.until(() => world.having('down').includes('s0'))).toBeLessThan(20 * SECOND);
+});
+
 test('a spare that is not needed after all keeps the connections that it took meanwhile', () => {
   const world = settled(servers(3), { exits: 1 });
   const [{ id, upstream }] = world.exits;

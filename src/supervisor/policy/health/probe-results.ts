@@ -73,7 +73,7 @@ export function noteProbe(moment: Moment, event: Event & { type: 'probed' }): vo
   health.sampledAt = steady;
 }
 
-function countResult({ state }: Moment, exit: Exit, passed: boolean, startedAt: number): void {
+function countResult({ state, steady }: Moment, exit: Exit, passed: boolean, startedAt: number): void {
   const { health } = exitState(state, exit);
   if (passed) {
     const { passes, failingUrls } = health;
@@ -81,6 +81,7 @@ function countResult({ state }: Moment, exit: Exit, passed: boolean, startedAt: 
     Object.assign(health, { ...CLEARED, failingSince: undefined, failingUrls, passes: passes + 1 });
     return;
   }
+  if (health.failures === 0) health.failedAt = steady;
   // Whether the neighbours pass tells the exit from the health URL.
   if (health.failures === 0 && !isDown(exit))
     for (const other of neighboursOf(state, exit)) other.health.suspect ||= other.health.failures === 0;

@@ -80,8 +80,9 @@ export class ExitHealth {
   /** Probe results in a row. One of the two is always 0. */
   passes = 0;
   failures = 0;
-  /** When the first of those failures began. */
+  /** When the first of those failures began, and when it was known. */
   failingSince?: number;
+  failedAt = 0;
   error?: string;
   /** Its last probe got an answer, but the wrong one. */
   isIntercepted = false;

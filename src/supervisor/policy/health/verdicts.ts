@@ -54,6 +54,8 @@ function verdictOn(turn: Turn, exit: Exit): Verdict | undefined {
   const isForged = isAlone && health.isIntercepted;
   const doubtedAt = Math.max(
     doubtedSince(health) ?? 0,
+    // A server that died during the first failed probe may have answered a connection after that began.
+    isAlone ? health.failedAt : 0,
     ejection?.at ?? 0,
     unreachable?.at ?? 0,
     isDown(exit) ? exit.since : 0,
