@@ -4,7 +4,7 @@ import type { z } from 'zod';
 import { coalesce } from '../../lib/coalesce.ts';
 import type { Log } from '../../lib/log.ts';
 import { SECOND } from '../../lib/units.ts';
-import { causeIn, isRefusal } from '../store/redis-connection.ts';
+import { causeIn, isRefusal } from '../store/redis-errors.ts';
 import type { RedisLink } from './redis-link.ts';
 
 /** Redis runs a script alone, so none is given more entries than this. */

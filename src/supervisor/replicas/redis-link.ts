@@ -3,7 +3,8 @@ import { EventEmitter } from 'node:events';
 import type { Redis } from 'ioredis';
 import { ExitpoolError } from '../../lib/errors.ts';
 import type { Secret } from '../../lib/secret.ts';
-import { causeIn, isRefusal, RedisConnection } from '../store/redis-connection.ts';
+import { RedisConnection } from '../store/redis-connection.ts';
+import { causeIn, isRefusal } from '../store/redis-errors.ts';
 import { SHARED_PREFIX } from '../store/redis.ts';
 
 const RECONNECT_MS = 400;

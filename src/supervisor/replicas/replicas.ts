@@ -12,7 +12,7 @@ import { printable } from '../../lib/text.ts';
 import { DAY, SECOND } from '../../lib/units.ts';
 import { readVersioned, writeVersioned } from '../../lib/versioned-file.ts';
 import { pollUntil } from '../../lib/wait.ts';
-import { isRefusal } from '../store/redis-connection.ts';
+import { isRefusal } from '../store/redis-errors.ts';
 import { isTurnToTell } from './alert-turns.ts';
 import { sendHeartbeat, type Heartbeat, type Member } from './heartbeat.ts';
 import { join, type Joiner } from './join.ts';

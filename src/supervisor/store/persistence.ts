@@ -1,7 +1,8 @@
 import { coalesce } from '../../lib/coalesce.ts';
-import { ExitpoolError, messageOf } from '../../lib/errors.ts';
+import { ExitpoolError } from '../../lib/errors.ts';
 import type { Context } from '../context.ts';
 import { isSmallKey, smallEntries, takeUnsaved } from './entries.ts';
+import { causeIn } from './redis-errors.ts';
 import type { StoreSection } from './store.ts';
 
 /** Copies the state to the store in the background. Nothing waits for it, so a lost store never holds up a failover. */
@@ -72,7 +73,7 @@ export class Persistence {
   #report(error: unknown): void {
     // A replica's store opens once it has joined, and it tells why it has not.
     if (this.#context.replicas?.hasJoined === false) return;
-    const trouble = `the store (${this.#context.store.place}) is out of reach: ${messageOf(error)}`;
+    const trouble = `the store (${this.#context.store.place}) is out of reach: ${causeIn(error)}`;
     if (!this.trouble)
       this.#context.log.warn(`${trouble}. Failover goes on, and what is learned is saved when it returns`);
     this.trouble = trouble;

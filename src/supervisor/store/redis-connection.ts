@@ -1,6 +1,5 @@
 import { once } from 'node:events';
 import { Redis } from 'ioredis';
-import { messageOf } from '../../lib/errors.ts';
 import { allowSlowConnections } from '../../lib/net/connect.ts';
 import type { Secret } from '../../lib/secret.ts';
 import { SECOND } from '../../lib/units.ts';
@@ -48,18 +47,4 @@ export class RedisConnection {
     if (this.#databaseRefusal) throw this.#databaseRefusal;
     return this.redis;
   }
-}
-
-/** Redis has answered, and said no. */
-export function isRefusal(error: unknown): boolean {
-  return error instanceof Error && error.name === 'ReplyError';
-}
-
-/** Without the client library's advice, or the place in a script. */
-export function causeIn(error: unknown): string {
-  if (error instanceof Error && error.name === 'MaxRetriesPerRequestError') return 'the connection was lost';
-  return messageOf(error)
-    .replace(/^NOAUTH .*/s, 'it asks for a password')
-    .replace(/ script: \w+, on @user_script.*/s, '')
-    .replace(/\.$/, '');
 }
