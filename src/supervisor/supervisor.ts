@@ -25,6 +25,7 @@ import { Refresher } from './jobs/refresh.ts';
 import { Scout } from './jobs/scout.ts';
 import { SessionMemory } from './jobs/session-memory.ts';
 import { SiteMemory } from './jobs/site-memory.ts';
+import { startWatchdog } from './jobs/watchdog.ts';
 import { Loop } from './loop.ts';
 import type { Command } from './policy/overrides/commands.ts';
 import { snapshotOf } from './policy/snapshot.ts';
@@ -53,6 +54,7 @@ export class Supervisor {
   readonly #scout: Scout;
   readonly #jobs: Jobs;
   #stopPolling?: () => void;
+  #stopWatchdog?: () => void;
   #topology: Topology;
   #savedConfig?: object;
   #savedPassword?: object;
@@ -128,6 +130,7 @@ export class Supervisor {
     await this.changes.follower?.followChoices();
     await Promise.all([this.#joinCounts(), this.#jobs.sessionMemory.join()]);
     this.#stopPolling = startPolling(this.#context, this.#jobs);
+    this.#stopWatchdog = startWatchdog(this.#context, this.#jobs.deployer);
     loop.start({
       commit: this.#commit,
       run: (effect) => runEffect(effect, this.#context, this.#balancer, this.#scout),
@@ -185,10 +188,15 @@ export class Supervisor {
   async stop(): Promise<void> {
     this.#stopPolling?.();
     if (this.replicas) this.replicas.onLook = undefined;
-    await Promise.all([this.metering.close(), this.siteMemory.sync(), this.#jobs.sessionMemory.sync()]);
-    await this.#context.loop.stop();
-    this.#ending.abort();
-    await Promise.all([this.#scout.idle(), this.#jobs.deployer.stop(), this.#jobs.persistence.close()]);
+    try {
+      await Promise.all([this.metering.close(), this.siteMemory.sync(), this.#jobs.sessionMemory.sync()]);
+      await this.#context.loop.stop();
+      this.#ending.abort();
+      await Promise.all([this.#scout.idle(), this.#jobs.deployer.stop(), this.#jobs.persistence.close()]);
+    } finally {
+      // Last, since a process that hangs holds up each of those steps.
+      this.#stopWatchdog?.();
+    }
     await this.replicas?.close();
   }
 

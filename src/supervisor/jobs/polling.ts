@@ -3,7 +3,6 @@ import type { ShareUsers } from '../../cluster/deploy/share.ts';
 import { watchCapacity } from '../../cluster/haproxy/capacity.ts';
 import { openFileLimit } from '../../lib/open-files.ts';
 import type { ProcessStatus } from '../../cluster/runtime/process-manager.ts';
-import { livenessChecksOf } from '../../cluster/topology/liveness.ts';
 import type { Slot, Topology } from '../../cluster/topology/topology.ts';
 import type { Report } from '../../gateway/messages.ts';
 import { SECOND } from '../../lib/units.ts';
@@ -18,7 +17,6 @@ import type { Refresher } from './refresh.ts';
 import { cronFollowing } from './schedule.ts';
 import type { SessionMemory } from './session-memory.ts';
 import type { SiteMemory } from './site-memory.ts';
-import { Watchdog } from './watchdog.ts';
 
 /** A shared core tells of its changes, so its many exits are seldom gone through. */
 const SHARED_EVERY_MS = 10 * SECOND;
@@ -36,7 +34,7 @@ export interface Jobs {
 
 /** Starts everything that looks at the world on a timer and posts what it sees. Gives the function that stops it all. */
 export function startPolling(context: Context, jobs: Jobs): () => void {
-  const { state, runtime, loop, listener, signal, log } = context;
+  const { state, runtime, loop, signal, log } = context;
   const { post } = loop;
   const { metering, deployer, shareUsers, refresher, persistence } = jobs;
   const { layout, processes } = runtime;
@@ -85,16 +83,6 @@ export function startPolling(context: Context, jobs: Jobs): () => void {
     signal,
   );
   const noteConnections = watchCapacity(openFileLimit(), log.warn);
-  const watchdog = new Watchdog({
-    processes,
-    isLoadingRules: () => deployer.isLoadingRules,
-    tell(message, restarted) {
-      if (restarted) listener.hung(restarted);
-      log.warn(message);
-      listener.decided({ type: 'log', level: 'warn', message });
-    },
-    signal,
-  });
   deployer.onStatus(reportAll);
   const timers = [
     setInterval(() => {
@@ -114,9 +102,6 @@ export function startPolling(context: Context, jobs: Jobs): () => void {
       void jobs.sessionMemory.sync();
       speedTests.follow();
     }, SECOND),
-    setInterval(() => {
-      for (const check of deployer.topology ? livenessChecksOf(deployer.topology) : []) void watchdog.check(check);
-    }, 2 * SECOND),
     setInterval(() => void persistence.flush(), 5 * SECOND),
   ];
   return () => {

@@ -2,12 +2,15 @@
  * Kills a process of ours that hangs, so that it is started again. That cuts connections, so silence alone is not
  * enough: the system must also show that the process is not merely busy.
  */
+import { setMaxListeners } from 'node:events';
 import { connect, type Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { Deployer } from '../../cluster/deploy/deployer.ts';
 import type { ProcessManager } from '../../cluster/runtime/process-manager.ts';
-import type { LivenessCheck, LivenessProbe } from '../../cluster/topology/liveness.ts';
+import { livenessChecksOf, type LivenessCheck, type LivenessProbe } from '../../cluster/topology/liveness.ts';
 import { messageOf, systemCode } from '../../lib/errors.ts';
 import { MINUTE, SECOND } from '../../lib/units.ts';
+import type { Context } from '../context.ts';
 
 /**
  * Silence is counted in looks, a second apart. So a pause of our own, or the machine's sleep, counts as one.
@@ -24,6 +27,29 @@ export interface WatchdogParts {
   tell(message: string, restarted?: string): void;
   signal: AbortSignal;
   lookMs?: number;
+}
+
+/** Gives the function that stops it. */
+export function startWatchdog({ runtime, listener, log }: Context, deployer: Deployer): () => void {
+  const ending = new AbortController();
+  setMaxListeners(0, ending.signal);
+  const watchdog = new Watchdog({
+    processes: runtime.processes,
+    isLoadingRules: () => deployer.isLoadingRules,
+    tell(message, restarted) {
+      if (restarted) listener.hung(restarted);
+      log.warn(message);
+      listener.decided({ type: 'log', level: 'warn', message });
+    },
+    signal: ending.signal,
+  });
+  const timer = setInterval(() => {
+    for (const check of deployer.topology ? livenessChecksOf(deployer.topology) : []) void watchdog.check(check);
+  }, 2 * SECOND);
+  return () => {
+    clearInterval(timer);
+    ending.abort();
+  };
 }
 
 export class Watchdog {
