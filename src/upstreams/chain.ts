@@ -1,6 +1,6 @@
 /** A chain is an upstream with a `via`. Traffic enters at its first hop, and leaves by the upstream itself. */
+import { refuse } from '../lib/errors.ts';
 import { printable } from '../lib/text.ts';
-import { refuse } from './protocols/links/fields.ts';
 import type { Upstream } from './upstream.ts';
 
 export const MAX_HOPS = 8;

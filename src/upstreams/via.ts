@@ -1,5 +1,5 @@
 /** The profile's `via`, which puts an upstream behind another from any source. */
-import { ExitpoolError } from '../lib/errors.ts';
+import { ExitpoolError, refuse } from '../lib/errors.ts';
 import { sha256 } from '../lib/hash.ts';
 import { addTo, getOrInsert } from '../lib/maps.ts';
 import { formatEndpoint } from '../lib/net/endpoint.ts';
@@ -7,7 +7,6 @@ import type { Steps } from '../lib/slices.ts';
 import { behind, hopsOf, loopThrough, MAX_HOPS, quoted, TOO_LONG } from './chain.ts';
 import { freeId, identityOf } from './identity.ts';
 import { dialledAs, type ListedUpstream } from './listed.ts';
-import { refuse } from './protocols/links/fields.ts';
 import type { Problem } from './sources.ts';
 
 /** An upstream as its source gives it. */

@@ -1,7 +1,8 @@
 /** A Clash profile's settings with their lines, and the list of what is not carried over as it stands. */
+import { refuse } from '../../lib/errors.ts';
 import { addTo } from '../../lib/maps.ts';
 import { atOnce } from '../../lib/slices.ts';
-import { fieldText, isRecord, refuse, section } from '../../upstreams/protocols/links/fields.ts';
+import { fieldText, isRecord, section } from '../../upstreams/protocols/links/fields.ts';
 import type { Settings, Tree } from '../../upstreams/subscriptions/formats/entry.ts';
 import { parseJson } from '../../upstreams/subscriptions/formats/json.ts';
 import { textOf, withoutPasteMarks } from '../../upstreams/subscriptions/formats/read.ts';

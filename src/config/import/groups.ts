@@ -1,5 +1,6 @@
 /** Reads proxy groups, and gives each the members that mihomo would, in its order. */
-import { isRecord, refuse } from '../../upstreams/protocols/links/fields.ts';
+import { refuse } from '../../lib/errors.ts';
+import { isRecord } from '../../upstreams/protocols/links/fields.ts';
 import { Part, quoted } from './clash-file.ts';
 import { both, filtersOf, fits, type Filter } from './filter.ts';
 import { healthOf, type Health } from './health.ts';

@@ -1,8 +1,8 @@
 /** Groups become pools. */
+import { refuse } from '../../lib/errors.ts';
 import { getOrInsert } from '../../lib/maps.ts';
 import { printable } from '../../lib/text.ts';
 import { DIRECT, REJECT } from '../../routing/rule.ts';
-import { refuse } from '../../upstreams/protocols/links/fields.ts';
 import { MAX_RUNNING_POOLS } from '../profile/sections/pools.ts';
 import { quoted, type ClashFile } from './clash-file.ts';
 import { carrierOf, isLost, startOf, type Group, type Member, type Provided, type Target } from './groups.ts';

@@ -1,11 +1,10 @@
 /** Gets the profile that is to be imported. */
 import { dirname, resolve } from 'node:path';
-import { ExitpoolError } from '../../lib/errors.ts';
+import { ExitpoolError, refuse } from '../../lib/errors.ts';
 import { collect } from '../../lib/net/download.ts';
 import { webUrl } from '../../lib/net/endpoint.ts';
 import { environmentRoute } from '../../lib/net/route.ts';
 import { Secret } from '../../lib/secret.ts';
-import { refuse } from '../../upstreams/protocols/links/fields.ts';
 import { sourcesFromArguments } from '../../upstreams/subscriptions/arguments.ts';
 import { MAX_BODY_BYTES } from '../../upstreams/subscriptions/formats/limits.ts';
 import { readLocalFile } from '../../upstreams/subscriptions/local-file.ts';

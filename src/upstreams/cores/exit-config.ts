@@ -12,7 +12,7 @@ export interface ExitOptions {
   idleSeconds: number;
   /**
    * How long a reply may take after the client has closed its side.
-   * Absent in an exit of version 0.1.0, which keeps its config until it has been replaced.
+   * Absent in an exit of version 0.1.0, whose whole config is then written as that version wrote it, until it is replaced.
    */
   halfClosedSeconds?: number;
   /** For a direct exit, which must keep clients off this port of this machine. */

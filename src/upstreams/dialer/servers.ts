@@ -1,11 +1,11 @@
 /** From a link or a list to the servers that can be dialled. */
-import { ExitpoolError } from '../../lib/errors.ts';
+import { ExitpoolError, refuse } from '../../lib/errors.ts';
 import { printable } from '../../lib/text.ts';
 import { chooseCore } from '../cores/capabilities.ts';
 import type { CoreBinary } from '../cores/core.ts';
 import { identityOf } from '../identity.ts';
 import type { BatchItem } from '../probing/batch.ts';
-import { isRecord, refuse } from '../protocols/links/fields.ts';
+import { isRecord } from '../protocols/links/fields.ts';
 import { displayName } from '../subscriptions/formats/caveats.ts';
 import { readUpstreams } from '../subscriptions/formats/read.ts';
 import type { ProxyProtocol, Upstream } from '../upstream.ts';

@@ -1,5 +1,5 @@
+import { refuse } from '../../lib/errors.ts';
 import type { Http } from '../upstream.ts';
-import { refuse } from './links/fields.ts';
 import { headersIn } from './links/headers.ts';
 import { withLoginFirst } from './links/proxy-line.ts';
 import { addLogin, splitLink, writeLoginLink } from './links/syntax.ts';

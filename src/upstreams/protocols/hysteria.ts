@@ -1,7 +1,8 @@
 /** Both versions of Hysteria, which share port hopping and bandwidth. */
+import { refuse } from '../../lib/errors.ts';
 import type { CoreBuild } from '../cores/core.ts';
 import type { Hysteria, Hysteria2 } from '../upstream.ts';
-import { fieldText, refuse, section, type Fields } from './links/fields.ts';
+import { fieldText, section, type Fields } from './links/fields.ts';
 import { finalmaskOf, masksOf } from './links/finalmask.ts';
 import { readPasswordLink, writeLink, type Query } from './links/syntax.ts';
 import { tlsOf, tlsQuery } from './links/tls.ts';

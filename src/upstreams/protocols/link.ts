@@ -1,9 +1,10 @@
 /** Share links, to and from the normalized record. Each protocol's own rules are in its file. */
+import { refuse } from '../../lib/errors.ts';
 import { formatEndpoint } from '../../lib/net/endpoint.ts';
 import { behind, hopsOf, MAX_HOPS, TOO_LONG } from '../chain.ts';
 import { countryOf, flagOf } from '../countries/country.ts';
 import type { Protocol, Upstream } from '../upstream.ts';
-import { refuse, withoutUndefined, type Fields } from './links/fields.ts';
+import { withoutUndefined, type Fields } from './links/fields.ts';
 import { finalmaskOf, refuseMasks } from './links/finalmask.ts';
 import { cut, decodeName, percentDecode, percentEncode, writeName } from './links/syntax.ts';
 import { PROTOCOLS, protocolSpec } from './protocols.ts';

@@ -1,7 +1,8 @@
 /** Plain SOCKS and HTTP proxies as vendors list them, which may name no protocol. */
+import { refuse } from '../../lib/errors.ts';
 import type { ProxyProtocol, Upstream } from '../upstream.ts';
 import { buildUpstream, draftFromLink, withoutCopyMarks, type Draft } from './link.ts';
-import { Fields, refuse } from './links/fields.ts';
+import { Fields } from './links/fields.ts';
 import { isProxyLine, mayCutPassword, splitProxyLine, type ProxyLine } from './links/proxy-line.ts';
 
 export const PROXY_PROTOCOLS = [

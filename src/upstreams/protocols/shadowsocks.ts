@@ -1,5 +1,6 @@
+import { refuse } from '../../lib/errors.ts';
 import type { Shadowsocks } from '../upstream.ts';
-import { refuse, type Fields } from './links/fields.ts';
+import { type Fields } from './links/fields.ts';
 import { readWrappedLink } from './links/id.ts';
 import { layersBeside, pluginOf } from './links/plugin.ts';
 import { base64Text, cut, percentDecode, splitLink, writeLink } from './links/syntax.ts';

@@ -1,5 +1,5 @@
+import { refuse } from '../../lib/errors.ts';
 import type { Shadowtls } from '../upstream.ts';
-import { refuse } from './links/fields.ts';
 import { readPasswordLink, writeLink } from './links/syntax.ts';
 import { tlsOf, tlsQuery } from './links/tls.ts';
 import { passwordOf, serverOf } from './links/values.ts';

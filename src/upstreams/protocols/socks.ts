@@ -1,5 +1,6 @@
+import { refuse } from '../../lib/errors.ts';
 import type { Socks } from '../upstream.ts';
-import { refuse, type Fields } from './links/fields.ts';
+import { type Fields } from './links/fields.ts';
 import { readWrappedLink } from './links/id.ts';
 import { withLoginFirst } from './links/proxy-line.ts';
 import { addLogin, base64Text, cut, splitLink, writeLoginLink } from './links/syntax.ts';

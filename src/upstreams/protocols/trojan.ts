@@ -1,5 +1,5 @@
+import { refuse } from '../../lib/errors.ts';
 import type { Trojan } from '../upstream.ts';
-import { refuse } from './links/fields.ts';
 import { addPluginTransport } from './links/plugin.ts';
 import { readPasswordLink, writeLink } from './links/syntax.ts';
 import { layersOf, layersQuery } from './links/transport.ts';

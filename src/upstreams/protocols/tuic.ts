@@ -1,5 +1,5 @@
+import { refuse } from '../../lib/errors.ts';
 import type { Tuic } from '../upstream.ts';
-import { refuse } from './links/fields.ts';
 import { cut, percentDecode, splitLink, writeLink } from './links/syntax.ts';
 import { tlsOf, tlsQuery } from './links/tls.ts';
 import { passwordOf, serverOf, uuidOf } from './links/values.ts';

@@ -1,6 +1,7 @@
+import { refuse } from '../../lib/errors.ts';
 import type { CoreBuild } from '../cores/core.ts';
 import type { Vmess } from '../upstream.ts';
-import { Fields, fieldText, jsonObject, refuse } from './links/fields.ts';
+import { Fields, fieldText, jsonObject } from './links/fields.ts';
 import { readIdLink } from './links/id.ts';
 import { cut, decodeName, percentDecode, writeLink } from './links/syntax.ts';
 import { layersOf, layersQuery, transportType } from './links/transport.ts';

@@ -1,6 +1,7 @@
 import { isIP } from 'node:net';
+import { refuse } from '../../lib/errors.ts';
 import type { Wireguard } from '../upstream.ts';
-import { refuse, withoutUndefined, type Fields } from './links/fields.ts';
+import { withoutUndefined, type Fields } from './links/fields.ts';
 import { resolversOf } from './links/resolvers.ts';
 import { base64Bytes, percentDecode, splitLink, writeLink } from './links/syntax.ts';
 import { checkedKey, serverOf } from './links/values.ts';

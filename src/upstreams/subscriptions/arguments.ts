@@ -2,11 +2,11 @@
 import { existsSync } from 'node:fs';
 import { parse, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { refuse } from '../../lib/errors.ts';
 import { collect } from '../../lib/net/download.ts';
 import type { Endpoint } from '../../lib/net/endpoint.ts';
 import { environmentRoute } from '../../lib/net/route.ts';
 import { Secret } from '../../lib/secret.ts';
-import { refuse } from '../protocols/links/fields.ts';
 import { isProxyLine } from '../protocols/links/proxy-line.ts';
 import type { LinkSource, Sources, SubscriptionSource } from '../sources.ts';
 import type { ProxyProtocol } from '../upstream.ts';

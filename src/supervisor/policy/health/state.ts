@@ -13,7 +13,7 @@ export const spentSchema = z.object({
   speedTestBytes: z.number(),
   probes: z.number(),
   probeBytes: z.number(),
-  /** Of those bytes, what the supervisor has spent on each pool with `exits: all`. */
+  /** Of those bytes, what the supervisor has spent on each pool with `exits: all`. The key is stored, so it keeps its name. */
   byFleet: z.array(z.tuple([z.string(), z.number()])).optional(),
 });
 

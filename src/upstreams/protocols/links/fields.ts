@@ -114,8 +114,6 @@ export function foldName(name: string): string {
 }
 
 /** Messages never quote a value: in a mangled link, any part may be the password. */
-export { refuse };
-
 export function withoutUndefined<T extends object>(record: T): T {
   const kept: Partial<T> = {};
   for (const key in record) if (record[key] !== undefined) kept[key] = record[key];

@@ -1,6 +1,7 @@
 /** Xray's `finalmask`, or `fm` in a link: layers that disguise a connection's bytes, which the server must share. */
+import { refuse } from '../../../lib/errors.ts';
 import type { Mask, Transport } from '../../upstream.ts';
-import { fieldText, isRecord, refuse, section, withoutUndefined, type Fields } from './fields.ts';
+import { fieldText, isRecord, section, withoutUndefined, type Fields } from './fields.ts';
 import { escapedJson } from './syntax.ts';
 
 /** These only hide the client from a censor. A server takes it without them. */

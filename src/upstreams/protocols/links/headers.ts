@@ -1,4 +1,5 @@
-import { fieldText, jsonObject, refuse, type Fields } from './fields.ts';
+import { refuse } from '../../../lib/errors.ts';
+import { fieldText, jsonObject, type Fields } from './fields.ts';
 
 const HEADER_NAME = /^[\w!#$%&'*+.^`|~-]+$/;
 

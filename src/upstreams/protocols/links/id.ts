@@ -1,4 +1,5 @@
-import { Fields, refuse } from './fields.ts';
+import { refuse } from '../../../lib/errors.ts';
+import { Fields } from './fields.ts';
 import { addAuthority, addQuery, base64Text, cut, decodeName, percentDecode, splitLink } from './syntax.ts';
 
 /** Reads vmess and vless links: `id@host:port?…`, or Shadowrocket's `base64(cipher:id@host:port)?…`. */

@@ -1,6 +1,7 @@
 /** SIP003 plugins, as links and configs name them. */
+import { refuse } from '../../../lib/errors.ts';
 import type { Shadowsocks, Tls, Transport } from '../../upstream.ts';
-import { refuse, withoutUndefined, type Fields } from './fields.ts';
+import { withoutUndefined, type Fields } from './fields.ts';
 import { cut } from './syntax.ts';
 
 type Plugin = NonNullable<Shadowsocks['plugin']>;

@@ -3,7 +3,7 @@
  * hold the very signs that divide the line. Each way to cut it is tried, and the one with the likeliest host wins.
  */
 import { isIP, isIPv6 } from 'node:net';
-import { refuse } from './fields.ts';
+import { refuse } from '../../../lib/errors.ts';
 import { cut, percentEncode } from './syntax.ts';
 
 export interface ProxyLine {

@@ -1,6 +1,7 @@
+import { refuse } from '../../../lib/errors.ts';
 import type { Tls } from '../../upstream.ts';
 import { ECH_BY_DNS } from '../outbounds/ech.ts';
-import { refuse, withoutUndefined, type Fields } from './fields.ts';
+import { withoutUndefined, type Fields } from './fields.ts';
 import { base64Bytes, type Query } from './syntax.ts';
 import { checkedKey, inlinePem } from './values.ts';
 

@@ -1,7 +1,8 @@
+import { refuse } from '../../../lib/errors.ts';
 import { networkOf } from '../../address.ts';
 import type { Tls, Transport, TransportType } from '../../upstream.ts';
 import { extraOf } from './extra.ts';
-import { refuse, withoutUndefined, type Fields } from './fields.ts';
+import { withoutUndefined, type Fields } from './fields.ts';
 import { addMasks } from './finalmask.ts';
 import { headersIn } from './headers.ts';
 import { cut, type Query } from './syntax.ts';

@@ -1,8 +1,9 @@
 /** Checks for the settings that several protocols share. */
 import { isIPv6 } from 'node:net';
 import { domainToASCII } from 'node:url';
+import { refuse } from '../../../lib/errors.ts';
 import { printable } from '../../../lib/text.ts';
-import { refuse, type Fields } from './fields.ts';
+import { type Fields } from './fields.ts';
 import { base64Bytes } from './syntax.ts';
 
 const UUID = /^([\da-f]{8})-?([\da-f]{4})-?([\da-f]{4})-?([\da-f]{4})-?([\da-f]{12})$/i;

@@ -1,5 +1,6 @@
+import { refuse } from '../../../lib/errors.ts';
 import { protocolOfScheme, type Draft } from '../../protocols/link.ts';
-import { Fields, fieldText, refuse, section } from '../../protocols/links/fields.ts';
+import { Fields, fieldText, section } from '../../protocols/links/fields.ts';
 import { xhttpExtra } from './clash-xhttp.ts';
 import {
   addEchByDns,

@@ -1,5 +1,6 @@
+import { refuse } from '../../../lib/errors.ts';
 import { draftFromLink, type Draft } from '../../protocols/link.ts';
-import { isRecord, refuse, section } from '../../protocols/links/fields.ts';
+import { isRecord, section } from '../../protocols/links/fields.ts';
 import { clashEntries } from './clash-config.ts';
 import { restOfClash } from './clash-rest.ts';
 import { clashDraft } from './clash.ts';

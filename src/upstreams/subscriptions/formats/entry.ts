@@ -1,5 +1,6 @@
+import { refuse } from '../../../lib/errors.ts';
 import type { Draft } from '../../protocols/link.ts';
-import { Fields, fieldText, foldName, isRecord, refuse, section } from '../../protocols/links/fields.ts';
+import { Fields, fieldText, foldName, isRecord, section } from '../../protocols/links/fields.ts';
 import { ECH_BY_DNS } from '../../protocols/outbounds/ech.ts';
 import { MAX_ENTRIES, tooManyEntries } from './limits.ts';
 

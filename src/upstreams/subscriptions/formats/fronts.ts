@@ -1,10 +1,10 @@
 /** Finds what a config's `dialer-proxy`, `detour` or `dialerProxy` names, among the servers and groups of that config. */
-import { ExitpoolError } from '../../../lib/errors.ts';
+import { ExitpoolError, refuse } from '../../../lib/errors.ts';
 import { addTo } from '../../../lib/maps.ts';
 import { loopThrough, quoted, TOO_LONG } from '../../chain.ts';
 import { identityOf } from '../../identity.ts';
 import { buildUpstreams, type Draft } from '../../protocols/link.ts';
-import { fieldText, refuse } from '../../protocols/links/fields.ts';
+import { fieldText } from '../../protocols/links/fields.ts';
 import type { Upstream } from '../../upstream.ts';
 import { isPlaceholder } from '../placeholders.ts';
 import type { Entry, Settings } from './entry.ts';

@@ -1,5 +1,5 @@
 import { printParseErrorCode, visit } from 'jsonc-parser';
-import { refuse } from '../../protocols/links/fields.ts';
+import { refuse } from '../../../lib/errors.ts';
 import type { Settings, Tree } from './entry.ts';
 import { MAX_NESTING, MAX_VALUES } from './limits.ts';
 

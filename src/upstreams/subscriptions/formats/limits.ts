@@ -1,5 +1,5 @@
+import { refuse } from '../../../lib/errors.ts';
 import { MB } from '../../../lib/units.ts';
-import { refuse } from '../../protocols/links/fields.ts';
 
 /** All far above real use; docs/servers.md lists them. */
 export const MAX_BODY_BYTES = 64 * MB;

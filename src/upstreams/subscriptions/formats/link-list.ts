@@ -1,5 +1,5 @@
+import { refuse } from '../../../lib/errors.ts';
 import { MAX_LINK_LENGTH, parseLink } from '../../protocols/link.ts';
-import { refuse } from '../../protocols/links/fields.ts';
 import { isProxyLine } from '../../protocols/links/proxy-line.ts';
 import { draftFromLine } from '../../protocols/proxy-draft.ts';
 import type { ProxyProtocol } from '../../upstream.ts';

@@ -1,11 +1,10 @@
 import { parse } from 'node:path';
 import { decodeText, NOT_TEXT } from '../../../lib/decode.ts';
-import { ExitpoolError } from '../../../lib/errors.ts';
+import { ExitpoolError, refuse } from '../../../lib/errors.ts';
 import { atOnce, type Steps } from '../../../lib/slices.ts';
 import { formatSize } from '../../../lib/units.ts';
 import { addLabels } from '../../labels.ts';
 import { buildUpstreams } from '../../protocols/link.ts';
-import { refuse } from '../../protocols/links/fields.ts';
 import { isProxyLine } from '../../protocols/links/proxy-line.ts';
 import { proxyProtocolIn } from '../../protocols/proxy-draft.ts';
 import type { ProxyProtocol, Upstream } from '../../upstream.ts';

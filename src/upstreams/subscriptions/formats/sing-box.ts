@@ -1,6 +1,7 @@
+import { refuse } from '../../../lib/errors.ts';
 import { addTo } from '../../../lib/maps.ts';
 import { protocolOfScheme, type Draft } from '../../protocols/link.ts';
-import { Fields, fieldText, refuse, section } from '../../protocols/links/fields.ts';
+import { Fields, fieldText, section } from '../../protocols/links/fields.ts';
 import {
   addEchByDns,
   configDraft,

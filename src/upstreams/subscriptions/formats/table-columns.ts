@@ -1,7 +1,7 @@
 /** What the columns of a vendor's table mean, and the server that a row holds. */
+import { refuse } from '../../../lib/errors.ts';
 import { countryIn } from '../../countries/country.ts';
 import type { Draft } from '../../protocols/link.ts';
-import { refuse } from '../../protocols/links/fields.ts';
 import { isProxyLine, isSurelyHost } from '../../protocols/links/proxy-line.ts';
 import { cut } from '../../protocols/links/syntax.ts';
 import { addPlainLogin, draftFromLine, PROXY_PROTOCOLS, proxyDraft, withWarning } from '../../protocols/proxy-draft.ts';

@@ -1,6 +1,7 @@
 /** Client configs of V2Ray and Xray. */
+import { refuse } from '../../../lib/errors.ts';
 import { protocolOfScheme, type Draft } from '../../protocols/link.ts';
-import { Fields, fieldText, refuse, section } from '../../protocols/links/fields.ts';
+import { Fields, fieldText, section } from '../../protocols/links/fields.ts';
 import { addAuthority } from '../../protocols/links/syntax.ts';
 import { transportType } from '../../protocols/links/transport.ts';
 import {

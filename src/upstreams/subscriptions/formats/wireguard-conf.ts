@@ -1,6 +1,7 @@
 /** The .conf file of wg-quick and the WireGuard apps. Several may be joined. */
+import { refuse } from '../../../lib/errors.ts';
 import type { Draft } from '../../protocols/link.ts';
-import { Fields, refuse } from '../../protocols/links/fields.ts';
+import { Fields } from '../../protocols/links/fields.ts';
 import { addAuthority, cut } from '../../protocols/links/syntax.ts';
 import { configDraft, Vocabulary, type Entry } from './entry.ts';
 import { MAX_ENTRIES, tooManyEntries } from './limits.ts';

@@ -1,5 +1,6 @@
 import type * as Yaml from 'yaml';
-import { isRecord, refuse } from '../../protocols/links/fields.ts';
+import { refuse } from '../../../lib/errors.ts';
+import { isRecord } from '../../protocols/links/fields.ts';
 import type { Place, Settings, Tree } from './entry.ts';
 import { MAX_BODY_BYTES, MAX_NESTING, MAX_VALUES } from './limits.ts';
 import type { Piece } from './yaml-pieces.ts';

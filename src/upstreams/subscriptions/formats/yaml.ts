@@ -1,8 +1,8 @@
 import { createRequire } from 'node:module';
 import type * as Yaml from 'yaml';
+import { refuse } from '../../../lib/errors.ts';
 import type { Steps } from '../../../lib/slices.ts';
 import { composerWith, GuardedParser, NO_VALUES, type Excess } from '../../../lib/yaml-tokens.ts';
-import { refuse } from '../../protocols/links/fields.ts';
 import type { Tree } from './entry.ts';
 import { MAX_ENTRIES, MAX_NESTING, MAX_YAML_TOKENS } from './limits.ts';
 import { takeFinished } from './yaml-pieces.ts';
