@@ -14,7 +14,7 @@ import {
 import { canShare, Seating } from '../../../cluster/topology/seating.ts';
 import { exitSettingsFor } from '../../../cluster/topology/topology.ts';
 import { DAY } from '../../../lib/units.ts';
-import { exitState, changeRecord, isLarge, type Snapshot } from '../state.ts';
+import { changeRecord, exitState, isLarge, type Snapshot } from '../state.ts';
 import { label, log, type Turn } from '../turn.ts';
 import { keyHolders } from './keys.ts';
 import type { Failover } from './state.ts';
@@ -90,9 +90,14 @@ export function keepExit(exit: Exit): void {
 export function drainExit(turn: Turn, exit: Exit, reason: string): void {
   if (isStarting(exit)) {
     // One on trial is a last resort while no probe passes, so it may carry connections already.
-    const { traffic, load } = exitState(turn.state, exit);
-    if (traffic.totals.answered === 0 && load.connections === 0) return removeExit(turn, exit, reason);
+    const { traffic, load, health } = exitState(turn.state, exit);
+    // The counts are up to a second old, and a rescue is started because connections wait.
+    const mayCarry =
+      load.connections + traffic.totals.answered > 0 || (isRescue(turn.state, exit) && health.process.running);
+    if (!mayCarry) return removeExit(turn, exit, reason);
     settleFailover(turn, exit, 'called off');
+    // It has passed no probe, so it is no reserve.
+    exit.dismissed = true;
   }
   if (isRetired(exit)) return;
   exit.selected = undefined;

@@ -4,16 +4,7 @@ import { blameUpstream } from '../health/uplink.ts';
 import { setAside } from '../overrides/overrides.ts';
 import { exitById, exitsOf, exitState, type State } from '../state.ts';
 import { label, type Turn } from '../turn.ts';
-import {
-  dismissExit,
-  drainExit,
-  isRescue,
-  keepExit,
-  noteFailover,
-  removeExit,
-  settleFailover,
-  whyReplaced,
-} from './exits.ts';
+import { drainExit, isRescue, keepExit, noteFailover, removeExit, settleFailover, whyReplaced } from './exits.ts';
 import { mayStayOutdated, postponeRenewal } from './follow-setup.ts';
 import { wantsReplacing } from './replace.ts';
 
@@ -44,7 +35,7 @@ export function abandonTrial(turn: Turn, exit: Exit, fault: string | undefined):
   if (isRescue(turn.state, exit)) return abandonRescue(turn, exit, old, fault);
   if (!old) return false;
   if (!wantsReplacing(old)) {
-    dismissExit(
+    drainExit(
       turn,
       exit,
       `${label(old)} ${isRetired(old) ? 'has another successor' : 'needs no replacement after all'}`,
@@ -71,7 +62,7 @@ function abandonRescue(turn: Turn, exit: Exit, old: Exit | undefined, fault: str
   if (fault) {
     blameUpstream(turn, exit);
     removeExit(turn, exit, `it failed its trial (${fault})`);
-  } else dismissExit(turn, exit, 'the pool does not need it after all');
+  } else drainExit(turn, exit, 'the pool does not need it after all');
   return true;
 }
 
