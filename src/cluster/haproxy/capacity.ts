@@ -1,5 +1,5 @@
 /** How many connections fit. The gateway and HAProxy each hold two descriptors for every one. */
-import { MAX_DESCRIPTORS } from '../../lib/open-files.ts';
+import { connectionRoom, MAX_DESCRIPTORS } from '../../lib/open-files.ts';
 
 /** For splicing. One is held only while it has data in it, and with none free HAProxy copies. */
 export const PIPES = 32;
@@ -26,7 +26,7 @@ export function roomIn(fileLimit: number): number {
 
 /** Warns of a low limit at once, and then each time that the connections come near it. */
 export function watchCapacity(fileLimit: number, warn: (message: string) => void): (connections: number) => void {
-  const room = roomIn(fileLimit);
+  const room = connectionRoom(fileLimit);
   const remedy = fileLimit < MAX_DESCRIPTORS ? ADVICE : 'more need a second cluster';
   if (fileLimit <= FEW_DESCRIPTORS)
     warn(`a process may open only ${fileLimit} files, which is enough for about ${room} connections: ${remedy}`);
@@ -35,6 +35,6 @@ export function watchCapacity(fileLimit: number, warn: (message: string) => void
     if (connections < SHARE.roomyAgain * room) warned = false;
     if (warned || connections <= SHARE.nearlyFull * room) return;
     warned = true;
-    warn(`${connections} connections are open, and past about ${room} new ones wait or fail: ${remedy}`);
+    warn(`${connections} connections are open, and past about ${room} new ones are refused: ${remedy}`);
   };
 }

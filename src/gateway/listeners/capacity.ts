@@ -1,17 +1,14 @@
 import type { Duplex } from 'node:stream';
-import { MAX_DESCRIPTORS } from '../../lib/open-files.ts';
+import { connectionRoom, KEPT_DESCRIPTORS, MAX_DESCRIPTORS } from '../../lib/open-files.ts';
 import { Refusal } from '../refusal.ts';
 import { Pending } from './pending.ts';
 
-/** Descriptors: for the gateway's own sockets, probes and second attempts, and for handshakes when all else is full. */
-const KEPT = { own: 200, pending: 200 };
 /** The last sixteenth of the room is for those who hold less than a quarter of what is left. */
 const RESERVE = { ofRoom: 1 / 16, ofFree: 1 / 4 };
 
 /** Shares the descriptors out, so that no client takes them all. Each socket is either pending or held by somebody. */
 export class Capacity {
   readonly #descriptors: number;
-  /** In connections, each of which takes two descriptors. HAProxy has a little more. */
   readonly #room: number;
   readonly #pending = new Pending();
   readonly #holders = new Map<Duplex, string>();
@@ -19,7 +16,7 @@ export class Capacity {
 
   constructor(fileLimit: number) {
     this.#descriptors = Math.min(fileLimit, MAX_DESCRIPTORS);
-    this.#room = Math.floor(Math.max(this.#descriptors - KEPT.own - KEPT.pending, this.#descriptors / 4) / 2);
+    this.#room = connectionRoom(fileLimit);
   }
 
   /** The socket waits for a request, its first or its next. */
@@ -69,6 +66,6 @@ export class Capacity {
 
   #trim(): void {
     const unused = this.#descriptors - 2 * this.#holders.size;
-    this.#pending.trimTo(Math.max(unused - KEPT.own, unused / 2));
+    this.#pending.trimTo(Math.max(unused - KEPT_DESCRIPTORS.own, unused / 2));
   }
 }

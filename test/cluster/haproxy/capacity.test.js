@@ -8,7 +8,7 @@ function warningsAt(fileLimit, counts) {
 }
 
 test('a low limit on open files is named at once, with the remedy', () => {
-  expect(warningsAt(1024, [])).toEqual([expect.stringMatching(/only 1024 files.*380 connections.*ulimit -Hn/)]);
+  expect(warningsAt(1024, [])).toEqual([expect.stringMatching(/only 1024 files.*312 connections.*ulimit -Hn/)]);
   expect(warningsAt(20_000, [0, 5000])).toEqual([]);
 });
 
