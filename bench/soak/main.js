@@ -20,11 +20,12 @@ program
     readNumber,
   )
   .addOption(new Option('--runtime <runtime>').choices(['native', 'compose']).default('native'))
+  .option('--untimed', 'fail only on what no stall of the machine can cause, and print the rest')
   .option('--log <file>', "write the cluster's log there")
   .option('--records <file>', 'write all that was judged there, as JSON')
   .parse();
 
-const { minutes, pause, seed, runtime, log, records, kills: count } = program.opts();
+const { minutes, pause, seed, runtime, log, records, untimed, kills: count } = program.opts();
 if (!count) await rerunWithOwnMounts();
 await ensureBuild();
 const lab = await startLab(count ? { upstreams: ['vmess', 'vmess'] } : { upstreams: UPSTREAMS, faults: true });
@@ -33,8 +34,9 @@ for (const signal of ['SIGINT', 'SIGTERM'])
 try {
   const result = await (count
     ? kills(lab, { count, seed })
-    : soak(lab, { runtime, seed, durationMs: minutes * 60_000, pauseMs: pause * 1000 }));
+    : soak(lab, { runtime, seed, durationMs: minutes * 60_000, pauseMs: pause * 1000, isUntimed: untimed }));
   for (const table of result.tables) console.log(markdown.table(table));
+  if (result.remarks?.length) console.log(['Found by the timed checks:', ...result.remarks].join('\n- '));
   console.log(result.problems.length > 0 ? ['Problems:', ...result.problems].join('\n- ') : 'No problem.');
   if (log) await writeFile(log, result.log);
   if (records && result.run) await writeFile(records, JSON.stringify(result.run));

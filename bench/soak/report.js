@@ -22,7 +22,11 @@ export const CHECKS = {
   growth,
 };
 
-export function reportOf(run) {
+/** No stall of the machine can break these. */
+const UNTIMED = ['a wrong byte', 'a POST sent twice', 'a direct leak', 'a wrong country or pool'];
+
+/** With `isUntimed`, what the other checks find is told, but is no problem. */
+export function reportOf(run, { isUntimed = false } = {}) {
   const findings = Object.entries(CHECKS).map(([name, check]) => ({ name, breaches: check(run) }));
   const checks = {
     title: 'Checks',
@@ -32,12 +36,22 @@ export function reportOf(run) {
       name === 'growth' && !run.isLong ? 'not judged' : breaches.length,
     ]),
   };
+  const linesOf = ({ name, breaches }) =>
+    breaches.slice(0, MOST_TOLD).map((each) => `${name}: ${each.text}${circumstancesOf(each, run)}`);
+  const counts = ({ name }) => !isUntimed || UNTIMED.includes(name);
   return {
     tables: [connectionsTable(run), bytesTable(run), timeTable(run), checks],
-    problems: findings.flatMap(({ name, breaches }) =>
-      breaches.slice(0, MOST_TOLD).map((each) => `${name}: ${each.text}${circumstancesOf(each, run)}`),
-    ),
+    problems: [...findings.filter(counts).flatMap(linesOf), ...unserved(run)],
+    remarks: findings.filter((each) => !counts(each)).flatMap(linesOf),
   };
+}
+
+/** A cluster that carries nothing would pass those. */
+function unserved({ outcomes }) {
+  return KINDS.flatMap((kind) => {
+    const own = outcomes.filter((each) => each.kind === kind);
+    return 2 * own.filter(({ answeredAt }) => answeredAt).length > own.length ? [] : `${kind} went mostly unanswered`;
+  });
 }
 
 function describeFailure({ kind, id, user, pool, country, session, site, port, error, ...outcome }) {

@@ -21,7 +21,7 @@ const CALM_MS = { long: 150_000, short: 3000 };
 /** Two readings of the gateway's counts, and time to spare. */
 const COUNTED_MS = 3000;
 
-export async function soak(lab, { runtime, durationMs, pauseMs, seed }) {
+export async function soak(lab, { runtime, durationMs, pauseMs, seed, isUntimed }) {
   const world = { ...(await startWorld(lab, runtime, dice(seed + 1))), outcomes: [] };
   const { cluster, servers, outcomes } = world;
   const leaks = watchForLeaks(lab.origin);
@@ -57,7 +57,7 @@ export async function soak(lab, { runtime, durationMs, pauseMs, seed }) {
     ),
     rates: { kid: KIDS_RATE },
   };
-  return { ...reportOf(run), run, log: await cluster.log() };
+  return { ...reportOf(run, { isUntimed }), run, log: await cluster.log() };
 }
 
 const isSite = (host) => Object.values(SITES).some((sites) => sites.includes(host));

@@ -86,7 +86,7 @@ const EXCUSES_OF_FAULTS = {
   ),
 };
 
-/** v2ray's replay filter takes a few new connections in a thousand for old ones, and leaves them unanswered. */
+/** v2ray's replay filter now and then takes a new connection for an old one, and leaves it unanswered. */
 function metReplayFilter(outcome, run) {
   const isVmess = (number) => run.servers.find((server) => server.number === number)?.protocol === 'vmess';
   const isSuspect = (each) =>
