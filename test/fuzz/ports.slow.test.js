@@ -4,7 +4,6 @@ import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { setImmediate as turn } from 'node:timers/promises';
 import { afterAll, expect, test } from 'vitest';
-import { clientHello } from '../gateway/openings.js';
 import { associate, socks5, talk, useCluster } from '../gateway/socks-and-http.js';
 import { basicAuth, dial, request, serve } from '../lab/index.js';
 import { seeded } from '../lab/seeded.js';
@@ -41,7 +40,12 @@ const head = (line, ...headers) =>
 const FEEDBACK = '{"site": "https://a.test/", "status": 429, "retry_after": "Fri, 01 Jan 2100 00:00:00 GMT"}';
 const feedback = (url, body) => head(`POST ${url}`, `Content-Length: ${body.length}`) + body;
 const GET = head(`GET http://${at}/a?b=c`, 'Connection: keep-alive, x', 'X: y');
-const hello = text(await clientHello());
+/** A ClientHello for site.test with ALPN. A real one differs each time, and a seed would not repeat its run. */
+const HELLO_PARTS = [
+  `16 0301 0051 01 00004d 0303 ${'ab'.repeat(32)} 00 0002 1301 0100 0022`,
+  `0000 000e 000c 00 0009 ${Buffer.from('site.test').toString('hex')} 0010 0005 0003 02 6832 002b 0003 02 0304`,
+];
+const hello = text(Buffer.from(HELLO_PARTS.join('').replaceAll(' ', ''), 'hex'));
 const sniffed = text([5, 1, 0, 5, 1, 0, 1, 127, 0, 0, 1, ...port]);
 const atDesk = text(socks5(LOGIN, { host: 'exitpool.internal', port: 80 }));
 
@@ -102,8 +106,10 @@ test.each(Object.keys(CONVERSATIONS))('damaged %s ends only its own connection',
 
 test("so does a site's damaged answer", options, async () => {
   const { pick, spoil } = spoiling();
-  answer = () => spoil(pick([ANSWER, 'HTTP/1.1 101 Go on\r\nConnection: upgrade\r\nUpgrade: websocket\r\n\r\nab']));
-  await repeat(() => converse([pick(CONVERSATIONS.HTTP)((sound) => sound)]));
+  const sound = [ANSWER, 'HTTP/1.1 101 Go on\r\nConnection: upgrade\r\nUpgrade: websocket\r\n\r\nab'];
+  const answers = Array.from({ length: 2 * RUNS }, () => spoil(pick(sound)));
+  answer = () => answers.pop() ?? ANSWER;
+  await repeat(() => converse([pick(CONVERSATIONS.HTTP)((part) => part)]));
 });
 
 test('the feedback desk hangs up on a long queue of requests', async () => {

@@ -107,7 +107,7 @@ test('and beside one that resets its tunnels, which HAProxy keeps for a while', 
     return String(answer) === 'x';
   }
   await until(
-    async () => (await Promise.all(Array.from({ length: 20 }, () => abandon().catch(() => false)))).includes(false),
+    async () => (await Promise.all(Array.from({ length: 20 }, () => abandon().catch(ignore)))).includes(false),
     {
       timeoutMs: 170_000,
       everyMs: 1,

@@ -161,7 +161,7 @@ test('a connection that waits for its turn is not idle', async () => {
 });
 
 test('a connection over the limit is refused with the reason, until one is closed', async () => {
-  // The lab's servers do not pass a half-close on, so only its limit ends the tunnel.
+  // An exit does not pass a half-close on, so only its limit ends the tunnel.
   await add('few', { connections: 2, level: 'hasty' });
   const { origin } = world.lab;
   const keptAlive = await talk(world, world.cluster.http);
