@@ -149,6 +149,17 @@ test('a restart repeats no alert, and clears one whose cause went meanwhile', ()
   expect(world.monitor.timeline.latest(10).map(({ level }) => level)).toEqual(['info', 'warn', 'warn']);
 });
 
+test('the verdict does not repeat an alert from before a restart until its cause is seen again', () => {
+  const world = three()
+    .change('s0', { memory: 600 })
+    .run(5 * MINUTE);
+  const stored = new Map(world.monitor.takeUnsaved(true));
+  world.monitor = new Monitor();
+  world.monitor.restore(stored);
+  world.change('s0', { memory: 30 }).restart().run(10_000);
+  expect([world.monitor.alerts.firing.length, world.verdict().level]).toEqual([1, 'ok']);
+});
+
 test('a rule that waits for its list is told of, until the list comes', () => {
   const world = three();
   world.state.setup.missingLists = ['routing.ruleSets.ads could not be fetched'];

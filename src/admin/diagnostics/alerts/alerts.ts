@@ -25,11 +25,16 @@ export interface AlertNews {
 /** Turns problems that last into alerts, and clears those whose problem has gone. They are stored, so a restart repeats none. */
 export class Alerts {
   readonly stored = new StoredMap('alert', alert);
-  readonly #seen = new Map<string, { first: number; last: number; afterMs: number }>();
+  readonly #seen = new Map<string, { first: number; last: number; afterMs: number; isInherited?: true }>();
 
   /** The gravest first. */
   get firing(): Alert[] {
     return [...this.stored.values()].sort((a, b) => rankOf(a) - rankOf(b) || a.since - b.since);
+  }
+
+  /** Without those from before a restart whose problem has not been seen since. */
+  get confirmed(): Alert[] {
+    return this.firing.filter(({ key }) => this.#seen.has(key) && !this.#seen.get(key)!.isInherited);
   }
 
   isFiring(kind: Kind, subject: string): boolean {
@@ -56,7 +61,7 @@ export class Alerts {
       if (present.has(key)) continue;
       // One from before a restart gets time for its measure to be taken again. The store is tried at the start.
       const afterMs = gone.kind === 'store_unreachable' ? 0 : LONGEST_CLEAR_MS;
-      const seen = this.#seen.get(key) ?? { first: steady, last: steady, afterMs };
+      const seen = this.#seen.get(key) ?? { first: steady, last: steady, afterMs, isInherited: true };
       this.#seen.set(key, seen);
       const waitMs =
         gone.severity === 'critical' && seen.afterMs < LONGEST_CLEAR_MS ? 0 : Math.min(seen.afterMs, LONGEST_CLEAR_MS);

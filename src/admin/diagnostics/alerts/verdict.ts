@@ -35,7 +35,7 @@ export interface ClusterVerdict extends Verdict {
 
 /** Whether connections get through, and if not, whose fault that is. */
 export function verdictOf(state: Snapshot, monitor: Monitor, now: number): ClusterVerdict {
-  const firing = monitor.alerts.firing.filter(({ kind }) => KINDS[kind] !== null);
+  const firing = monitor.alerts.confirmed.filter(({ kind }) => KINDS[kind] !== null);
   const names = state.intent.pools.map(({ name }) => name);
   const judge = (pools: string[], alerts: Alert[]): Verdict => {
     const { level, blame, sentences } = weigh(state, pools, alerts, now);
