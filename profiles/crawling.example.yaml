@@ -12,6 +12,7 @@ pools:
   default:
     exits: all
     affinity: none
+    # No two exits share an outgoing address. With a health.url of your own, this needs an egress.url too.
     distinct: true
 
 # Every exit takes its turn whatever its speed, so tests would only use up data.

@@ -86,7 +86,7 @@ export async function askAdmin<T>(
     return { ...stranger, isPortHeld: true, ifPresent: ` on ${address} within ${formatDuration(timeoutMs)}${outcome}` };
   }
   if (answer === undefined) return stranger;
-  if (status === 401) return { ifAbsent: `: ${address} belongs to another` };
+  if (status === 401) return { ifAbsent: `: ${address} belongs to another, which \`--dir\` can name` };
   // HAProxy answers for a supervisor that is not listening, and marks that answer.
   if (headers?.['x-supervisor'] === 'down')
     return {

@@ -40,7 +40,7 @@ export class Capacity {
     if (free <= RESERVE.ofRoom * this.#room && held >= RESERVE.ofFree * free)
       return new Refusal(
         'tooMany',
-        `the gateway has room for ${this.#room} connections, and ${holder} has ${held} open`,
+        `the gateway has room for ${this.#room} connections, and ${holder} has ${held}, counting those that it has closed and their sites have not`,
       );
     this.#pending.delete(stream);
     this.#holders.set(stream, holder);
