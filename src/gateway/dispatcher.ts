@@ -137,12 +137,12 @@ export class Dispatcher {
 
   #admit(
     caller: Caller,
-    { port, network, plainHttp, ...target }: Target,
+    { host: written, port, network, plainHttp }: Target,
     { stream }: Intake,
     objection?: Refusal,
   ): Flow {
     const { accounts, flows, accessLog } = this.#parts;
-    const host = canonicalHost(target.host);
+    const host = canonicalHost(written);
     const denial = network === 'udp' ? caller.admitTarget(stream) : caller.admit();
     const refusal = denial ?? (host === OWN_HOST ? undefined : (objection ?? caller.excess));
     if (!host || port === 0) throw refusal ?? new Refusal('malformed', 'the destination is not a host and a port');

@@ -3,6 +3,7 @@ import type { Secret } from '../../lib/secret.ts';
 import type { Upstream } from '../upstream.ts';
 import type { CoreBuild } from './core.ts';
 import { fixedInbound, vlessInbound } from './inbounds.ts';
+import { shortcutOf } from './late-bytes.ts';
 import { singBoxOutbounds, v2rayOutbounds } from './outbounds.ts';
 import { tunnelDns } from './tunnel-dns.ts';
 
@@ -38,10 +39,8 @@ export const SING_BOX_LOG = { level: 'warn' };
 /** A config that sends everything to one upstream. It throws if the core cannot run that upstream. */
 export function exitConfig(core: CoreBuild, spec: ExitSpec): object {
   const { upstream, mux, check } = spec;
-  const inbounds = [
-    vlessInbound(core, spec.inbound, [{ id: spec.id }]),
-    fixedInbound(core, CHECK, check.listen, check.target),
-  ];
+  const traffic = vlessInbound(core, spec.inbound, [{ id: spec.id }]);
+  const inbounds = [traffic, fixedInbound(core, CHECK, check.listen, check.target)];
   if (core.name === 'sing-box') {
     const rules = guardCheck(
       check.allowFrom,
@@ -53,21 +52,25 @@ export function exitConfig(core: CoreBuild, spec: ExitSpec): object {
     const outbounds = singBoxOutbounds(core, tagged);
     return { log: SING_BOX_LOG, dns, inbounds, ...outbounds, route: { rules, final: UPSTREAM, ...route } };
   }
+  const asReleased = spec.halfClosedSeconds === undefined;
+  const outbounds = v2rayOutbounds(core, { tag: UPSTREAM, upstream, mux }, { asReleased });
+  const shortcut = shortcutOf(outbounds, UPSTREAM);
+  if (shortcut) traffic.sniffing = shortcut.sniffing;
   const pass = (conditions: object): object => ({ type: 'field', ...conditions, outboundTag: UPSTREAM });
   const block = (conditions: object): object => ({ type: 'field', ...conditions, outboundTag: NOWHERE.tag });
   const rules = [
     ...guardCheck(check.allowFrom, (source) => pass({ inboundTag: [CHECK], source }), block({ inboundTag: [CHECK] })),
     ...(spec.adminPort ? [block({ port: spec.adminPort, ip: THIS_MACHINE })] : []),
     ...(spec.remoteClients ? [block({ ip: [...THIS_MACHINE, ...LINK_LOCAL] })] : []),
+    ...(shortcut?.rules ?? []),
     // v2ray 5 logs a warning, with the destination, for each connection that no rule matches.
     pass({ network: 'tcp,udp' }),
   ];
-  const asReleased = spec.halfClosedSeconds === undefined;
   return {
     log: V2RAY_LOG,
     policy: exitPolicy(spec),
     inbounds,
-    outbounds: [...v2rayOutbounds(core, { tag: UPSTREAM, upstream, mux }, { asReleased }), NOWHERE],
+    outbounds: [...outbounds, NOWHERE],
     routing: { domainStrategy: spec.adminPort ? 'IPOnDemand' : 'AsIs', rules },
   };
 }

@@ -16,11 +16,26 @@ export function dropsLateBytes(core: CoreBuild, upstream: Upstream): boolean {
 
 /** The same way out under the same tag, as two outbounds. */
 export function behindFreedom(core: CoreBuild, { tag, ...outbound }: Json): Json[] {
-  const inner = `${String(tag)}-inner`;
+  const inner = innerTag(String(tag));
   return [
     { tag, protocol: 'freedom', settings: passingAll(core), streamSettings: { sockopt: { dialerProxy: inner } } },
     { tag: inner, ...outbound },
   ];
+}
+
+/**
+ * What has spoken already need not pay for the second outbound, in memory and in its half-close. Only sniffing tells the
+ * core that, and here it changes no destination. Undefined if `tag` has no such outbound before it.
+ */
+export function shortcutOf(outbounds: Json[], tag: string): { sniffing: Json; rules: Json[] } | undefined {
+  const outboundTag = innerTag(tag);
+  if (!outbounds.some((outbound) => outbound.tag === outboundTag)) return undefined;
+  const spoken = [{ protocol: ['tls', 'http'] }, { network: 'udp' }];
+  return { sniffing: { enabled: true }, rules: spoken.map((each) => ({ type: 'field', ...each, outboundTag })) };
+}
+
+function innerTag(tag: string): string {
+  return `${tag}-inner`;
 }
 
 /** Left alone, a later `freedom` refuses private addresses, and looks each name up on this machine to tell. */

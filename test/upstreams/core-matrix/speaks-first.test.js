@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { afterAll, expect, onTestFinished, test } from 'vitest';
 import { vlessDial } from '../../../src/lib/net/tunnel.ts';
+import { readToEnd } from '../../lab/index.js';
 import { serve } from '../../lab/sockets.js';
 import { exitSpec, startExit } from './exits.js';
 import { BUILDS, coreOf } from './processes.js';
@@ -57,4 +58,14 @@ test.each([TROJAN, ...OTHERS])("Xray carries the app's answer to a site that spo
   expect(await hear()).toBe('220 ready\r\n');
   tunnel.write('hello\r\n');
   expect(await hear()).toBe('hello\r\n');
+});
+
+test('an app that speaks first reaches the address that it named, and its half-close reaches the VMess server', async () => {
+  const target = { host: '127.0.0.1', port: greeter.port };
+  const spec = { ...(await exitSpec(servers.upstreams['vmess, tcp'], target)), halfClosedSeconds: 300 };
+  onTestFinished((await startExit(await coreOf('xray'), spec)).stop);
+  const tunnel = await vlessDial(spec.inbound, spec.id)(target);
+  const request = 'GET / HTTP/1.1\r\nHost: 127.0.0.2\r\n\r\n';
+  tunnel.end(request);
+  expect(String(await readToEnd(tunnel, { timeoutMs: 60_000 }))).toBe(`220 ready\r\n${request}`);
 });
