@@ -1,6 +1,6 @@
 /** Every `console` block of the manual. The household's page needs systemd, so the service's tests follow that one. */
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
-import { startLab } from '../lab/index.js';
+import { startLab, until } from '../lab/index.js';
 import { follow, lacking, settled } from './follow.js';
 import { examplesOf, PAGES } from './pages.js';
 import { isInstalled, startReader } from './reader.js';
@@ -69,4 +69,10 @@ async function undo(reader) {
   for (const ban of (await reader.api('GET', '/api/status')).bans)
     await reader.api('POST', `/api/nodes/unban/${ban.upstream_id}`);
   await settled(reader);
+  // A tunnel outlasts its app where the site does not close.
+  await until(async () => {
+    const { connections } = await reader.api('GET', '/api/connections');
+    for (const { id } of connections) await reader.api('DELETE', `/api/connections/${id}`);
+    return connections.length === 0;
+  });
 }
