@@ -12,6 +12,7 @@ const SIMULATED = 'test/**/*.sim.test.js';
 export default defineConfig({
   test: {
     // A test with a cluster spends much of its time waiting, so two cores carry three.
+    // test/lab/sockets.js shares its ports out among as many.
     maxWorkers: 3,
     globalSetup: 'test/lab/build.js',
     projects: [

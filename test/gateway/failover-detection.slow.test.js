@@ -70,7 +70,7 @@ test('answered connections of a dead exit are closed only after swap.deadGrace',
   const number = Number(/x-carrier: (\d)/.exec(await once(socket, 'data'))[1]);
   const diedAt = performance.now();
   lab.upstreams[number - 1].fault.drop();
-  // Probes alone can take a minute, if the answer above came while the first that fails was under way.
+  // Real connections show the death sooner than probes do.
   await carriers(cluster);
   await cluster.until(() => socket.readableEnded || socket.destroyed);
   expect(performance.now() - diedAt).toBeGreaterThan(GRACE_MS);
