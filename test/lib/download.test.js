@@ -3,8 +3,10 @@ import { once } from 'node:events';
 import { createServer } from 'node:https';
 import { createServer as createTcpServer } from 'node:net';
 import { Duplex } from 'node:stream';
+import { queryObjects } from 'node:v8';
 import { brotliCompressSync, deflateRawSync, deflateSync, gzipSync } from 'node:zlib';
 import dns from 'dns-packet';
+import { Agent } from 'undici';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { resolveOverHttps } from '../../src/lib/net/doh.ts';
 import { download } from '../../src/lib/net/download.ts';
@@ -33,6 +35,13 @@ describe('download', () => {
     );
     expect((await get(`${url}/1000`)).body).toEqual(Buffer.alloc(1000));
     await expect(get(`${url}/1001`)).rejects.toThrow('larger than');
+  });
+
+  it('leaves nothing in memory for a signal that lives on', async () => {
+    const [{ url }, { signal }] = [await hello(), new AbortController()];
+    const before = queryObjects(Agent);
+    for (let count = 0; count < 20; count++) await get(url, { signal });
+    expect(queryObjects(Agent) - before).toBeLessThan(5);
   });
 
   it('keeps the login and custom headers from another origin', async () => {

@@ -57,7 +57,8 @@ export async function download(url: string, options: DownloadOptions): Promise<D
   const target = webUrl(url);
   if (!target) throw new ExitpoolError('bad_input', 'the address is not a valid http or https URL');
   const deadline = AbortSignal.timeout(options.timeoutMs);
-  const signal = options.signal ? AbortSignal.any([deadline, options.signal]) : deadline;
+  const done = new AbortController();
+  const signal = AbortSignal.any([deadline, done.signal, ...(options.signal ? [options.signal] : [])]);
   let dispatcher: Dispatcher | undefined;
   try {
     dispatcher = await dispatcherFor(options.route, options.trusted ? trusting(options.trusted) : {}, signal);
@@ -71,6 +72,8 @@ export async function download(url: string, options: DownloadOptions): Promise<D
     throw new ExitpoolError('unavailable', `${routeLabel(target, options.route)}: ${cause}`);
   } finally {
     await dispatcher?.destroy();
+    // Until it is aborted, Node keeps a combined signal and all that its listeners refer to.
+    done.abort();
   }
 }
 
