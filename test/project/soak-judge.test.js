@@ -67,6 +67,7 @@ test.each([
 ])('%s: %j', (cause, outcome, faults) => expect(causeOf(outcome, runOf({ faults }))).toMatch(cause));
 
 const moved = [answered(12_000, 1, { session: 's' }), answered(14_000, 2, { session: 's' })];
+const held = { outcomes: [answered(10_500, 2)], verdicts: [said(0, 'ok'), said(11_000, 'critical', 'It holds 1')] };
 const lostByVmess = connection({ kind: 'GET', pool: 'crawl', tried: [3], error: 'silence' });
 const refused = fault({ effect: 'command', error: 'refused' });
 
@@ -82,6 +83,10 @@ test.each([
   [/pool/, { outcomes: [answered(0, 3)] }],
   [/session/, { outcomes: moved }],
   [undefined, { outcomes: moved, faults: [dead(1)] }],
+  [/session/, { outcomes: moved, faults: [fault({ process: 'core', upstreams: [1] })] }],
+  [undefined, { outcomes: moved, faults: [fault({ process: 'core', upstreams: [1] }), supervisor] }],
+  [/verdict/, { ...held, faults: [dead(2)] }],
+  [undefined, { ...held, faults: [dead(1)] }],
   [/late/, { faults: [{ ...haproxy, until: 30_000 }] }],
   [undefined, { faults: [{ ...haproxy, until: 30_000 }, supervisor] }],
   [/command/, { faults: [refused] }],

@@ -10,6 +10,7 @@ export function machineFaults({ cluster, redis, disk, exits, proxyFor }) {
   const pidOf = async (name) => (await cluster.processes())[name];
   const found = (name) => until(async () => (await findProcesses(cluster))[name], { ...PATIENCE, what: name });
   const gatewayServes = () => request(proxyFor('http', 'phone'), 'http://exitpool.internal/login', { timeoutMs: 500 });
+  const supervisorAnswers = async () => (await cluster.api('GET', '/api/status')).status === 200;
 
   async function strikeUntilBack(name, signal, note) {
     const before = await until(() => pidOf(name), { ...PATIENCE, what: name });
@@ -19,8 +20,9 @@ export function machineFaults({ cluster, redis, disk, exits, proxyFor }) {
     else await cluster.kill(name, signal);
     // Finding the process takes a while, and until then it goes on answering.
     note({ struckAt: performance.now() });
-    // An exit may be replaced under another name.
-    const isBack = (pid) => pid !== before && (pid !== undefined || /^(exit|core)-/.test(name));
+    // An exit may be replaced under another name, though only by a supervisor that is there.
+    const isReplaced = async () => /^(exit|core)-/.test(name) && (await supervisorAnswers());
+    const isBack = (pid) => pid !== before && (pid !== undefined || isReplaced());
     await until(async () => isBack(await pidOf(name)), { ...PATIENCE, what: `a new ${name}` });
     if (name === 'gateway') await until(gatewayServes, { ...PATIENCE, everyMs: 50, what: 'the gateway to serve' });
     else await sleep(1000);
@@ -60,8 +62,7 @@ export function machineFaults({ cluster, redis, disk, exits, proxyFor }) {
       const pid = await found('supervisor');
       process.kill(pid, SIGNALS[how]);
       await whileAway(pid, last);
-      const answers = async () => (await cluster.api('GET', '/api/status')).status === 200;
-      await until(answers, { ...PATIENCE, what: 'the supervisor to answer' });
+      await until(supervisorAnswers, { ...PATIENCE, what: 'the supervisor to answer' });
     },
   });
 

@@ -17,7 +17,10 @@ function wrongCountries({ outcomes, servers }) {
   });
 }
 
-/** A session may leave a server that was struck, or one that a site refused it. A dead gateway forgets the latest moves. */
+/**
+ * A session may leave a server that was struck, or one that a site refused it. A frozen core that nobody restarts is as
+ * dead as a server. A dead gateway forgets the latest moves.
+ */
 function movedSessions(run) {
   const latest = new Map();
   const answered = run.outcomes.filter(({ session, carrier }) => session && carrier);
@@ -28,8 +31,9 @@ function movedSessions(run) {
       latest.set(outcome.session, outcome);
       if (!before || before.carrier === outcome.carrier) return [];
       const faults = during(run, Math.min(before.startedAt, outcome.startedAt) - AFTERMATH_MS, outcome.answeredAt);
+      const isLasting = ({ effect, at, until }) => effect || during(run, at, until).some(stopsSupervisor);
       const hasCause =
-        faults.some((fault) => fault.effect && [before, outcome].some(({ carrier }) => strikes(fault, carrier))) ||
+        faults.some((fault) => isLasting(fault) && [before, outcome].some(({ carrier }) => strikes(fault, carrier))) ||
         (faults.some(({ process }) => process === 'gateway') && faults.some(stopsSupervisor));
       return hasCause ? [] : told(outcome, `of ${outcome.session} moved from ${before.carrier} to ${outcome.carrier}`);
     });

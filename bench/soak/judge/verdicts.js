@@ -4,6 +4,8 @@ import { during, membersOf, stopsSupervisor, strikes, wereAllOut } from './fault
 /** The time that a verdict has to notice trouble, and then its end. */
 const NOTICE_MS = 8000;
 const RECOVERY_MS = 20_000;
+/** A verdict tells of connections that were held this long ago. */
+const HELD_MS = 2000;
 /** A verdict tells of the last minute, and an alert clears half a minute after that. */
 const MEMORY_MS = 120_000;
 /** A dead exit of a large pool is probed again after half the time that it has been down. */
@@ -24,14 +26,20 @@ const hindersVerdict = (fault) => stopsSupervisor(fault) || ['gateway', 'haproxy
 const stayedDead = (run, numbers, from, to) =>
   wereAllOut(run, numbers, to, to, ({ effect, at }) => effect === 'dead' && at <= from);
 
+/** All the exits that served had died, so connections were held, however briefly. */
+function hadJustDied(run, pool, at) {
+  const { serving } = run.verdicts.findLast((each) => each.until <= at - HELD_MS)?.pools[pool] ?? {};
+  return serving?.length > 0 && wereAllOut(run, serving, at - HELD_MS, at, ({ effect }) => effect === 'dead');
+}
+
 const POOL_LIES = {
   'OK, though all its servers were dead': ({ level }, { pool, at, until }, run) =>
     level === 'ok' &&
     stayedDead(run, membersOf(run, { pool }), at - NOTICE_MS, until) &&
     !during(run, at - NOTICE_MS, until).some(hindersVerdict),
 
-  'Failing, though all its connections were answered': ({ level }, { pool, at, until }, run) => {
-    if (level !== 'critical') return false;
+  'Failing, though all its connections were answered': ({ level, text }, { pool, at, until }, run) => {
+    if (level !== 'critical' || (text.includes(' holds ') && hadJustDied(run, pool, at))) return false;
     const lately = run.outcomes.filter(
       (each) => each.pool === pool && each.startedAt <= until && each.endedAt >= at - RECOVERY_MS,
     );
