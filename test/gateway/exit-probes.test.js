@@ -95,3 +95,19 @@ test('in a large pool, a round that met only dead exits does not blame the healt
   await rig.suspectA(TIMEOUT_MS);
   expect(exitProbes.tellNothingOf(exits[0])).toBe(true);
 });
+
+test('probes that sat out one outage together stretch the wait no more than one would', async () => {
+  const rig = checkOf(() => 4000);
+  const [exit] = rig.exits;
+  for (let count = 0; count < 6; count++) void rig.exitProbes.passes(exit);
+  await vi.advanceTimersByTimeAsync(4000);
+  expect(rig.exitProbes.limitsOf(exit).silenceMs).toBeLessThan(600);
+});
+
+test('a link that stays slow goes on stretching the wait', async () => {
+  const rig = checkOf(() => 2000);
+  const [exit] = rig.exits;
+  for (let count = 0; count < 4; count++)
+    await Promise.all([rig.exitProbes.passes(exit), vi.advanceTimersByTimeAsync(2000)]);
+  expect(rig.exitProbes.limitsOf(exit).silenceMs).toBeGreaterThan(2000);
+});

@@ -199,6 +199,15 @@ export class Choice {
     return this.#pick(asker, (exit) => !this.#avoids(asker, exit) && !isLeftOut(exit));
   }
 
+  /** Others to compare an exit with, of those that the connection may use. The last to have worked come first. */
+  witnesses(asker: Asker, suspect: ExitPlan, count: number): ExitPlan[] {
+    const others = this.#lineupOf(asker).all.filter((exit) => exit.id !== suspect.id && !this.#avoids(asker, exit));
+    const workedAfter = (exit: ExitPlan): number => Math.max(0, this.#parts.exitProbes.stateOf(exit).workedAfter);
+    const [latest] = others.toSorted((a, b) => workedAfter(b) - workedAfter(a));
+    const from = Math.floor(Math.random() * others.length);
+    return latest ? [latest, ...openAmong(others, from, count - 1, (exit) => exit !== latest)] : [];
+  }
+
   /** Lets those that keep an exit go once they have been idle so long, and gives how many it has left. */
   release(exit: string, idleMs: number): number {
     const { affinity } = this.#parts.plan();
@@ -271,11 +280,15 @@ export class Choice {
     return workedAfter(attempt.startedAt) ?? workedAfter(openedAt);
   }
 
-  /** The same for a session, once a second exit has failed it. Until then an address of its own counts for more. */
+  /**
+   * The same for a session, once a second exit has failed it. Until then an address of its own counts for more, unless
+   * no probe can find the dead.
+   */
   #safeBets({ attempts = [], openedAt = 0 }: Asker & Partial<Connection>, exits: ExitPlan[]): ExitPlan[] {
     const { plan, exitProbes } = this.#parts;
     const tried = new Set(attempts.flatMap(({ exit }) => exit?.id ?? []));
-    if (plan().exits.length <= MANY_EXITS || tried.size < 2) return [];
+    const isBlind = exits[0] !== undefined && exitProbes.tellNothingOf(exits[0]);
+    if (plan().exits.length <= MANY_EXITS || tried.size < (isBlind ? 1 : 2)) return [];
     return exits.filter((exit) => exitProbes.stateOf(exit).workedAfter >= openedAt);
   }
 

@@ -16,6 +16,8 @@ export class ExitEvidence {
   ejectedAt?: number;
   isChecking = false;
   checkedAt = -Infinity;
+  /** When it was last compared with other exits on a site. */
+  siteProbedAt = -Infinity;
   readonly timeouts = new Timeouts();
   /** The connections that are overdue since it last worked, each by when it opened. */
   readonly overdue = new Set<number>();

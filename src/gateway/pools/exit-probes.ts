@@ -103,12 +103,31 @@ export class ExitProbes {
     return target !== undefined && (await this.#probe(exit, target)).ok;
   }
 
+  /** Whether a site answers through the exit, with whatever status. */
+  async reaches(exit: ExitPlan, site: HealthTarget): Promise<boolean> {
+    const began = this.#parts.now();
+    const result = await this.#ask(exit, site);
+    if (!result.ok && !isMisanswer(result)) return false;
+    await this.#clear(exit, began);
+    return true;
+  }
+
+  /** Whether one of these reaches the site in its usual time, or without a site passes a probe. */
+  anyReaches(exits: ExitPlan[], site?: HealthTarget): Promise<boolean> {
+    return isAnyTrue(
+      exits.map((exit) => {
+        const late = this.#parts.sleep(this.limitsOf(exit, site).roundMs).then(() => false);
+        return Promise.race([site ? this.reaches(exit, site) : this.passes(exit), late]);
+      }),
+    );
+  }
+
   /** Starts a check, unless one is under way or the last ended less than `restMs` ago. */
   suspect(exit: ExitPlan, restMs: number): void {
     const evidence = this.stateOf(exit);
     const began = this.#parts.now();
     if (evidence.isChecking || began - evidence.checkedAt < restMs) return;
-    if (this.#isInOutage && began - this.#lastCheckAt < OUTAGE.everyMs) return;
+    if (this.isInOutage && began - this.#lastCheckAt < OUTAGE.everyMs) return;
     this.#lastCheckAt = began;
     evidence.isChecking = true;
     void this.#check(exit, began).finally(() => {
@@ -140,7 +159,7 @@ export class ExitProbes {
     return !this.#isLarge || this.#failing.despiteWork || this.#heardAt < this.#failing.since;
   }
 
-  get #isInOutage(): boolean {
+  get isInOutage(): boolean {
     return this.#isLarge && this.#fruitless >= OUTAGE.probes && this.#probesFail;
   }
 
@@ -148,7 +167,7 @@ export class ExitProbes {
     const evidence = this.stateOf(exit);
     const isSettled = (): boolean => evidence.workedAfter >= began || (evidence.ejectedAt ?? -Infinity) >= began;
     const [target] = this.#targetsOf(exit);
-    if (target && this.#isInOutage) {
+    if (target && this.isInOutage) {
       // Any exit may be the first to return, and either URL the one that answers.
       const other = anyOf(this.#inService().concat(exit));
       const probe = this.#probe(other, anyOf(this.#targetsOf(other)) ?? target);
@@ -158,7 +177,7 @@ export class ExitProbes {
       // A round under way has probed this exit too, and may settle it.
       if (!isSettled()) await this.#round;
       if (isSettled()) return;
-      if (!this.#isInOutage)
+      if (!this.isInOutage)
         await (this.#round ??= this.#runRound(exit, began).finally(() => (this.#round = undefined)));
     }
     if (!isSettled() && this.tellNothingOf(exit)) await this.#judgeByTraffic(exit, began);
@@ -205,9 +224,7 @@ export class ExitProbes {
       const fault = this.#probe(exit, target).then((result) => (result.ok ? undefined : result.error));
       return { exit, fault: Promise.race([fault, late]) };
     });
-    const passed = Promise.any(
-      trials.map(async ({ fault }) => ((await fault) === undefined ? true : Promise.reject(new Error('failed')))),
-    ).catch(() => false);
+    const passed = isAnyTrue(trials.map(async ({ fault }) => (await fault) === undefined));
     const verdicts = trials.map(async ({ exit, fault }) => {
       const reason = await fault;
       if (reason === undefined || !(await passed)) return;
@@ -215,7 +232,7 @@ export class ExitProbes {
       if (evidence.workedAfter >= (exit === suspect ? suspectedAt : began)) return;
       // An exit that no connection has complained of gets its own first probe before it is judged.
       if (exit !== suspect && !evidence.isChecking) return this.suspect(exit, 0);
-      await this.#eject(exit, `a probe failed (${reason})`, began);
+      await this.eject(exit, `a probe failed (${reason})`, began);
     });
     return { passed, judged: Promise.all(verdicts) };
   }
@@ -224,7 +241,7 @@ export class ExitProbes {
     const { lostSites, overdueSince = Infinity } = this.stateOf(exit);
     const serving = this.#inService();
     if (this.stateOf(exit).hasLostSites && this.workedAfter > overdueSince && serving.some(({ id }) => id !== exit.id))
-      return this.#eject(exit, `${lostSites.size} sites in a row that do answer got none through it`, suspectedAt);
+      return this.eject(exit, `${lostSites.size} sites in a row that do answer got none through it`, suspectedAt);
     if (this.workedAfter >= Math.min(overdueSince, suspectedAt)) return;
     const overdue = serving
       .flatMap((each) => [...this.stateOf(each).overdue])
@@ -255,7 +272,7 @@ export class ExitProbes {
     );
   }
 
-  async #eject(exit: ExitPlan, reason: string, since: number): Promise<void> {
+  async eject(exit: ExitPlan, reason: string, since: number): Promise<void> {
     const evidence = this.stateOf(exit);
     if ((evidence.ejectedAt ?? -Infinity) >= since) return;
     // HAProxy must know first, or a redial could land on the same exit.
@@ -266,27 +283,35 @@ export class ExitProbes {
     this.#parts.changed();
   }
 
-  /** It runs to the full timeout, whoever has stopped waiting: a late pass undoes an ejection. */
   async #probe(exit: ExitPlan, target: HealthTarget): Promise<ProbeResult> {
     const began = this.#parts.now();
-    this.#fruitless++;
-    this.#parts.report({ type: 'probed', exit: exit.id });
-    const result = await this.#parts.probe(exit, target, this.#parts.plan().timeoutMs);
+    const result = await this.#ask(exit, target);
     if (isMisanswer(result)) this.#misansweredAfter = began;
     if (!result.ok) return result;
+    this.#failing = undefined;
+    this.stateOf(exit).timeouts.notePass(result.latencyMs, isHttps(target), this.#parts.now());
+    await this.#clear(exit, began);
+    return result;
+  }
+
+  /** It runs to the full timeout, whoever has stopped waiting: a late pass undoes an ejection. */
+  #ask(exit: ExitPlan, target: HealthTarget): Promise<ProbeResult> {
+    this.#fruitless++;
+    this.#parts.report({ type: 'probed', exit: exit.id });
+    return this.#parts.probe(exit, target, this.#parts.plan().timeoutMs);
+  }
+
+  async #clear(exit: ExitPlan, began: number): Promise<void> {
     const evidence = this.stateOf(exit);
     const wasSilent = this.isSilent;
-    this.#failing = undefined;
-    evidence.timeouts.notePass(result.latencyMs, isHttps(target), this.#parts.now());
     this.#noteWork(exit, began);
     const wasEjected = (evidence.ejectedAt ?? -Infinity) > began;
     if (wasEjected) {
       evidence.ejectedAt = undefined;
       await this.#parts.setHealth(exit, 'up');
     }
-    if (wasEjected || wasSilent) this.#parts.report({ type: 'restored', exit: exit.id });
+    if (wasEjected || wasSilent || exit.isDown) this.#parts.report({ type: 'restored', exit: exit.id });
     this.#parts.changed();
-    return result;
   }
 
   #noteWork(exit: ExitPlan, after: number): void {
@@ -303,6 +328,11 @@ export class ExitProbes {
     const health = this.#parts.healthOf(exit);
     return health[1] && health[1].url === this.#preferredUrl ? health.toReversed() : health;
   }
+}
+
+/** It settles at the first that is. */
+function isAnyTrue(outcomes: Promise<boolean>[]): Promise<boolean> {
+  return Promise.any(outcomes.map(async (each) => (await each) || Promise.reject(new Error('no')))).catch(() => false);
 }
 
 function anyOf<Item>(items: Item[]): Item {

@@ -1,6 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { BOUND_PORT, NETWORK_PORT, type ExitPlan, type PoolPlan } from '../../config/gateway-plan.ts';
-import { getOrInsert } from '../../lib/maps.ts';
 import { acceptsConnections } from '../../lib/net/endpoint.ts';
 import { vlessDial } from '../../lib/net/tunnel.ts';
 import { requestHeader } from '../../lib/net/vless.ts';
@@ -27,6 +26,8 @@ import type { Outcomes } from './outcomes.ts';
 import type { Picks } from './picks.ts';
 import { proxyHeader } from './proxy-header.ts';
 import type { Servers } from './servers.ts';
+import { Shortages } from './shortages.ts';
+import { SiteProbes } from './site-probes.ts';
 import type { Stalls } from './stalls.ts';
 import { Watch } from './watch.ts';
 
@@ -70,8 +71,7 @@ export class Pool implements Carrier {
   readonly #parts: PoolParts;
   readonly #exitProbes: ExitProbes;
   readonly #absences: Absences;
-  /** Since when each country that was asked for has had no usable exit. */
-  readonly #emptySince = new Map<string, { since: number; country?: string; needsUdp: boolean }>();
+  readonly #shortages: Shortages;
   #successorSeenAt = -Infinity;
   #troubledSince?: number;
   #held = 0;
@@ -99,7 +99,9 @@ export class Pool implements Carrier {
     }));
     const choice = (this.choice = new Choice({ ...parts, plan: current, exitProbes, absences }));
     const blame = new Blame({ ...parts, plan: current, choice, exitProbes });
-    this.events = new Watch({ ...parts, pool: this, choice, exitProbes, blame });
+    const siteProbes = new SiteProbes({ choice, exitProbes, sleep });
+    this.#shortages = new Shortages(exitProbes);
+    this.events = new Watch({ ...parts, pool: this, choice, exitProbes, siteProbes, blame });
   }
 
   /** Why no connection is likely to get through, while that is so. */
@@ -119,10 +121,8 @@ export class Pool implements Carrier {
       return { reason: `the replicas have yet to agree on the exit of the session ${session.id}`, mayPass: true };
     if (seat === 'no udp') return { reason: `the exit of the session ${session!.id} carries no UDP`, mayPass: false };
     const [{ roster }, { needsUdp }] = [this.choice, asker];
-    const key = `${country} ${needsUdp}`;
-    if (seat ? seat !== 'none' : this.choice.hasWay(asker)) return void this.#emptySince.delete(key);
-    const now = performance.now();
-    const waited = now - getOrInsert(this.#emptySince, key, () => ({ since: now, country, needsUdp })).since;
+    if (seat ? seat !== 'none' : this.choice.hasWay(asker)) return void this.#shortages.end(asker);
+    const waited = this.#shortages.note(asker, roster);
     const isStarting = country ? roster.startingIn.has(country) : this.#hasSuccessor;
     const mayHaveOne = roster.countries.has(country) || this.trouble !== undefined;
     const lack = `no live exit${country ? ` in ${country.toUpperCase()}` : ''}${needsUdp ? ' that carries UDP' : ''}`;
@@ -267,8 +267,7 @@ export class Pool implements Carrier {
     this.choice.sweep();
     this.#absences.sweep(this.choice.roster);
     this.#exitProbes.keepOnly(this.choice.roster.byId);
-    for (const [key, { country, needsUdp }] of this.#emptySince)
-      if (this.choice.roster.within(country, needsUdp).all.length > 0) this.#emptySince.delete(key);
+    this.#shortages.sweep(this.choice.roster);
     // The wait counts from when the trouble began, not from the first connection to meet it.
     void this.lastWay;
     const unansweredSites = this.choice.unanswered.count;

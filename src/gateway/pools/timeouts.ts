@@ -22,12 +22,15 @@ const FIRST_STRETCH_MS = 400;
 /** An exit's limits follow its usual round trip, and stretch at once when a probe was slow but came. */
 export class Timeouts {
   #slowest = { ms: 0, at: 0 };
+  #stretchedAt = -Infinity;
 
   notePass(probeMs: number, https: boolean, now: number): void {
     const before = this.#slowestAt(now);
-    // It can only double, since one probe that sat out an outage says little about the link.
+    // A probe that sat out an outage says little about the link. So it can only double, and those beside it add nothing.
+    if (now - probeMs < this.#stretchedAt) return;
     const believed = Math.min(probeMs / (https ? HTTPS_FACTOR : 1), Math.max(FIRST_STRETCH_MS, 2 * before));
     this.#slowest = { ms: Math.max(believed, before), at: now };
+    if (believed > before && believed >= FIRST_STRETCH_MS) this.#stretchedAt = now;
   }
 
   limits({ usualMs, deviationMs }: Timing = UNMEASURED, https: boolean, now: number): Limits {

@@ -10,6 +10,7 @@ import { Congestion } from './congestion.ts';
 import { LIMITS, type Connection, type ConnectionEvents } from './connection.ts';
 import type { ExitProbes } from './exit-probes.ts';
 import type { Servers } from './servers.ts';
+import type { SiteProbes } from './site-probes.ts';
 import type { Stalls } from './stalls.ts';
 import { LEAST_SILENCE_MS } from './timeouts.ts';
 
@@ -24,6 +25,7 @@ export interface WatchParts {
   choice: Choice;
   blame: Blame;
   exitProbes: ExitProbes;
+  siteProbes: SiteProbes;
   servers: Servers;
   stalls: Stalls;
   report(this: void, report: Report): void;
@@ -152,6 +154,9 @@ export class Watch implements ConnectionEvents {
       const isUnsent = attempt.ended === 'refused' || (attempt.hasReachedNone && isBound(connection.sender));
       return isUnsent || replay === 'safe' ? this.#redial(connection) : this.#giveUp(connection);
     }
+    // HAProxy may yet say that it reached no exit, and then nothing was sent.
+    if (replay === 'never' && isBound(connection.sender) && !attempt.hasReachedExit && now - endedAt < REDIAL_PAUSE_MS)
+      return;
     if (this.#isDead(exit, attempt)) {
       if (replay === 'datagrams') connection.fail();
       return replay === 'safe' || replay === 'idempotent' ? this.#redial(connection) : this.#giveUp(connection);
@@ -161,7 +166,7 @@ export class Watch implements ConnectionEvents {
 
   /** For an exit that is not known to be dead. */
   #lookInto(connection: Connection, each: Case, exit: ExitPlan, now: number): void {
-    const { exitProbes, choice } = this.#parts;
+    const { exitProbes, siteProbes, choice } = this.#parts;
     const { attempt } = each;
     const { replay, flow, site } = connection;
     const evidence = exitProbes.stateOf(exit);
@@ -190,6 +195,7 @@ export class Watch implements ConnectionEvents {
       }
       exitProbes.suspect(exit, knownSlow ? REST_MS.knownSlow : REST_MS.usual);
       if (awaitsAnswer) choice.search(connection);
+      if (awaitsAnswer && hasNoProbes) siteProbes.suspect(connection, exit, each.askedAt);
     } else if (!attempt.ended) {
       if (this.#knownSlow.size >= KNOWN_SLOW.most) this.#knownSlow.clear();
       this.#knownSlow.set(destination, now);
@@ -200,6 +206,7 @@ export class Watch implements ConnectionEvents {
     if (!this.#maySendAgain(connection) || (replay !== 'safe' && replay !== 'idempotent'))
       return this.#giveUp(connection);
     if (!isProven && (!hasNoProbes || choice.awaitsSearch(connection))) return;
+    if (!isProven && siteProbes.isAwaited(connection, exit, each.askedAt)) return;
     if (replay === 'safe' && choice.next(connection)) this.#redial(connection);
     else if (isProven || exitProbes.workedAfter >= each.askedAt) this.#giveUp(connection);
   }

@@ -1,7 +1,7 @@
 /** A pool of 200 exits, most or all of which die at once. */
 import { Simulation, URLS } from './simulation.js';
-import { expect, test } from 'vitest';
-import { SECOND } from '../../../src/lib/units.ts';
+import { describe, expect, test } from 'vitest';
+import { MINUTE, SECOND } from '../../../src/lib/units.ts';
 import { servers } from '../../supervisor/policy/setups.js';
 
 const LISTED = servers(200, (index) => ({ latency: 80, country: ['us', 'de', 'jp'][index % 3] }));
@@ -71,4 +71,81 @@ test('with both health URLs down, connections still get past dead exits', async 
   simulation.die(IDS.slice(0, 20), 'reset');
   await simulation.run(5 * SECOND, simulation.traffic('none', ['TLS']));
   expect(slowest(await simulation.finish())).toBeLessThan(6 * SECOND);
+});
+
+test.each([10 * SECOND, 10 * MINUTE])(
+  'a country that is back after %i ms serves as soon as it is asked for',
+  async (ms) => {
+    const simulation = await start();
+    const german = IDS.filter((_, index) => LISTED[index].country === 'de');
+    simulation.die(german, 'drop');
+    await simulation.run(10 * SECOND, simulation.traffic('country'));
+    await simulation.run(ms);
+    simulation.world.change(german, { alive: true, hollow: false });
+    const since = simulation.world.now;
+    await simulation.run(2 * SECOND, simulation.traffic('country', ['TLS']));
+    expect(slowest((await simulation.finish()).filter(({ at }) => at >= since))).toBeLessThan(4 * SECOND);
+  },
+);
+
+test('a country that stays dead is probed less and less, however often it is asked for', async () => {
+  const simulation = await start();
+  simulation.die(
+    IDS.filter((_, index) => LISTED[index].country === 'de'),
+    'drop',
+  );
+  await simulation.run(2 * MINUTE, simulation.traffic('country'));
+  const { probes, world } = simulation;
+  const since = world.now;
+  await simulation.run(MINUTE, simulation.traffic('country'));
+  expect(simulation.probes - probes).toBeLessThanOrEqual(18);
+  await simulation.run(SECOND);
+  expect(simulation.visits.filter(({ at, refusal }) => at >= since && refusal)).toHaveLength(600);
+});
+
+describe('with both health URLs down', () => {
+  async function startBlind() {
+    const simulation = await start();
+    for (const url of URLS) simulation.world.deadUrls.add(url);
+    return simulation;
+  }
+
+  test.each(['drop', 'reset', 'hollow'])('plain GETs get past exits that die by %s', async (how) => {
+    const simulation = await startBlind();
+    simulation.die(IDS.slice(0, 100), how);
+    await simulation.run(5 * SECOND, simulation.traffic('none', ['GET']));
+    expect(slowest(await simulation.finish())).toBeLessThan(10 * SECOND);
+  });
+
+  test.each(['TLS', 'GET'])('a session with a %s leaves its dead exit, and stays in its country', async (kind) => {
+    const simulation = await startBlind();
+    const visit = () => simulation.visit('site.test', kind, 30 * SECOND, { session: 'one', country: 'de' });
+    await visit();
+    const [{ carrier }] = await simulation.finish();
+    simulation.die([carrier], 'drop');
+    void visit();
+    expect(slowest(await simulation.finish())).toBeLessThan(12 * SECOND);
+    const carriers = [...simulation.visits, ...simulation.siteProbes].map((each) => LISTED[IDS.indexOf(each.carrier)]);
+    expect(new Set(carriers.map(({ country }) => country))).toEqual(new Set(['de']));
+  });
+
+  test.each([
+    ['silent', () => ({ how: 'silent' })],
+    ['resetting', () => ({ how: 'reset' })],
+    ['slow', () => ({ delayMs: 500 + 4000 * Math.random() })],
+  ])('a %s site costs no exit its place, and gets no GET twice', async (_, treatment) => {
+    const simulation = await startBlind();
+    simulation.sites.set('site0.test', treatment);
+    await simulation.run(MINUTE, simulation.traffic('none', ['GET']));
+    expect((await simulation.finish()).filter(({ arrivals }) => arrivals !== 1)).toEqual([]);
+    expect(simulation.world.serving).toHaveLength(IDS.length);
+  });
+});
+
+test('while a health URL answers, no site is probed', async () => {
+  const simulation = await start();
+  simulation.die(IDS.slice(0, 100), 'drop');
+  simulation.sites.set('site1.test', () => ({ how: 'silent' }));
+  await simulation.run(20 * SECOND, simulation.traffic());
+  expect(simulation.siteProbes).toEqual([]);
 });

@@ -31,6 +31,8 @@ export class Simulation {
   visits = [];
   /** The gateway's own. */
   probes = 0;
+  /** `{ site, carrier }` for those of them that asked a site. */
+  siteProbes = [];
   #plan;
   #open = 0;
   #begun = [];
@@ -186,9 +188,13 @@ export class Simulation {
     const { id } =
       this.#plan.pools[0].exits.find((exit) => exit.inbound.port === port && exit.inbound.host === host) ?? {};
     const core = this.world.cluster.cores.get(id);
-    const latencyMs = this.world.cluster.request(core, url);
-    await new Promise((resolve) => setTimeout(resolve, latencyMs ?? Math.min(timeoutMs, this.#closeMs(core))));
-    return latencyMs === null ? { ok: false, error: 'no answer' } : { ok: true, latencyMs };
+    const visit = this.#begun[/visit-(\d+)/.exec(url)?.[1]];
+    const ms = visit && core?.server.onlyProbesPass ? null : this.world.cluster.request(core, url);
+    const { how, delayMs = 0 } = (ms !== null && this.sites.get(visit?.site)?.(core.server.id)) || {};
+    if (visit) this.siteProbes.push({ site: visit.site, carrier: core?.server.id });
+    const latencyMs = ms === null ? this.#closeMs(core) : how === 'silent' ? Infinity : ms + delayMs;
+    await new Promise((resolve) => setTimeout(resolve, Math.min(timeoutMs, latencyMs)));
+    return ms === null || how || latencyMs > timeoutMs ? { ok: false, error: 'no answer' } : { ok: true, latencyMs };
   }
 
   #connect({ buffer, callback }) {

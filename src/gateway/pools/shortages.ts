@@ -1,0 +1,64 @@
+import type { ExitPlan } from '../../config/gateway-plan.ts';
+import { getOrInsert } from '../../lib/maps.ts';
+import { SECOND } from '../../lib/units.ts';
+import type { Asker } from '../sender.ts';
+import type { ExitProbes } from './exit-probes.ts';
+import type { Roster } from './roster.ts';
+
+/** A few of a country's dead exits are probed at a time, and the pause grows to a share of the time that it has had none. */
+const LOOK = { exits: 3, restMs: SECOND, restShare: 0.1 };
+
+interface Shortage {
+  country?: string;
+  needsUdp: boolean;
+  since: number;
+  isLooking: boolean;
+  lookedAt: number;
+  turn: number;
+}
+
+/** The countries that are asked for and have no usable exit. The supervisor retries the dead too seldom for one that is wanted. */
+export class Shortages {
+  readonly #all = new Map<string, Shortage>();
+  readonly #exitProbes: ExitProbes;
+
+  constructor(exitProbes: ExitProbes) {
+    this.#exitProbes = exitProbes;
+  }
+
+  /** Notes that an exit is wanted. Gives for how long none has been in sight, which is no time while some are probed. */
+  note(asker: Asker, roster: Roster): number {
+    const [{ sender, needsUdp }, now] = [asker, performance.now()];
+    const shortage = getOrInsert(this.#all, keyOf(asker), () => ({
+      ...{ country: sender.country, needsUdp },
+      ...{ since: now, isLooking: false, lookedAt: -Infinity, turn: 0 },
+    }));
+    const restMs = Math.max(LOOK.restMs, LOOK.restShare * (now - shortage.since));
+    if (sender.country && !shortage.isLooking && now - shortage.lookedAt >= restMs) void this.#look(shortage, roster);
+    return shortage.isLooking ? 0 : now - shortage.since;
+  }
+
+  end(asker: Asker): void {
+    if (this.#all.size > 0) this.#all.delete(keyOf(asker));
+  }
+
+  sweep(roster: Roster): void {
+    for (const [key, { country, needsUdp }] of this.#all)
+      if (roster.within(country, needsUdp).all.length > 0) this.#all.delete(key);
+  }
+
+  async #look(shortage: Shortage, { plan }: Roster): Promise<void> {
+    const { country, needsUdp } = shortage;
+    const fits = (exit: ExitPlan): boolean => exit.country === country && (exit.udp || !needsUdp);
+    const dead = plan.exits.filter((exit) => exit.isDown && exit.pool === plan.name && fits(exit));
+    const due = dead.slice(0, LOOK.exits).map(() => dead[shortage.turn++ % dead.length]!);
+    shortage.isLooking = due.length > 0;
+    shortage.lookedAt = performance.now();
+    if (await this.#exitProbes.anyReaches(due)) shortage.since = performance.now();
+    Object.assign(shortage, { isLooking: false, lookedAt: performance.now() });
+  }
+}
+
+function keyOf({ sender, needsUdp }: Asker): string {
+  return `${sender.country} ${needsUdp}`;
+}
