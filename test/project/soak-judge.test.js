@@ -12,6 +12,7 @@ const SERVERS = [
 const fault = (facts) => ({ name: 'a fault', at: 10_000, until: 20_000, ...facts });
 const dead = (...upstreams) => fault({ effect: 'dead', upstreams });
 const [gateway, haproxy, supervisor] = ['gateway', 'haproxy', 'supervisor'].map((process) => fault({ process }));
+const core = (how) => fault({ process: 'core', how, upstreams: [1] });
 const lossy = fault({ effect: 'lossy', upstreams: [1] });
 const shutOut = fault({ effect: 'shut out', site: 'a.test', upstreams: [1] });
 
@@ -83,8 +84,9 @@ test.each([
   [/pool/, { outcomes: [answered(0, 3)] }],
   [/session/, { outcomes: moved }],
   [undefined, { outcomes: moved, faults: [dead(1)] }],
-  [/session/, { outcomes: moved, faults: [fault({ process: 'core', upstreams: [1] })] }],
-  [undefined, { outcomes: moved, faults: [fault({ process: 'core', upstreams: [1] }), supervisor] }],
+  [/session/, { outcomes: moved, faults: [core('frozen')] }],
+  [/session/, { outcomes: moved, faults: [core('killed'), supervisor] }],
+  [undefined, { outcomes: moved, faults: [core('frozen'), supervisor] }],
   [/verdict/, { ...held, faults: [dead(2)] }],
   [undefined, { ...held, faults: [dead(1)] }],
   [/late/, { faults: [{ ...haproxy, until: 30_000 }] }],

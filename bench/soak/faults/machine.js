@@ -48,7 +48,7 @@ export function machineFaults({ cluster, redis, disk, exits, proxyFor }) {
         const exit = pick(exits.of(pool).filter((each) => running[processOf(each)]));
         if (!exit) return;
         const fellows = exits.all(pool).filter((each) => processOf(each) === processOf(exit));
-        note({ process: 'core', pool, upstreams: fellows.map(({ server }) => server.number) });
+        note({ process: 'core', how, pool, upstreams: fellows.map(({ server }) => server.number) });
         await strikeUntilBack(processOf(exit), signal, note);
       },
     }));

@@ -6,6 +6,9 @@ const AFTERMATH_MS = 15_000;
 /** The manual's promise for a frozen process, and the second or two in which the soak finds its successor. */
 const BACK_MS = 12_000;
 
+/** A session gives up a core that takes connections and passes no probe after about this long. */
+const SESSIONS_WAIT_MS = 8000;
+
 const told = ({ kind, id, site, startedAt }, news) => ({ at: startedAt, text: `${kind} ${id} to ${site} ${news}` });
 
 function wrongCountries({ outcomes, servers }) {
@@ -31,7 +34,8 @@ function movedSessions(run) {
       latest.set(outcome.session, outcome);
       if (!before || before.carrier === outcome.carrier) return [];
       const faults = during(run, Math.min(before.startedAt, outcome.startedAt) - AFTERMATH_MS, outcome.answeredAt);
-      const isLasting = ({ effect, at, until }) => effect || during(run, at, until).some(stopsSupervisor);
+      const isLasting = ({ effect, how, at, until }) =>
+        effect || (how === 'frozen' && until - at > SESSIONS_WAIT_MS && during(run, at, until).some(stopsSupervisor));
       const hasCause =
         faults.some((fault) => isLasting(fault) && [before, outcome].some(({ carrier }) => strikes(fault, carrier))) ||
         (faults.some(({ process }) => process === 'gateway') && faults.some(stopsSupervisor));

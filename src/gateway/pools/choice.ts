@@ -160,11 +160,14 @@ export class Choice {
     }
     const away = tried.filter(({ id }) => id !== home.id);
     if (tried.length - away.length < TRIES_AT_HOME) return { exit: home, isKept: home === kept };
-    const isSitesFault = away.length >= OTHERS_TRIED || this.lessons.restsUntil(site, connection.asked) !== undefined;
+    const isSitesFault = away.length >= OTHERS_TRIED || this.lessons.isUnanswered(site, connection.asked);
     if (isSitesFault && this.unanswered.count === 0) return undefined;
     const exit = this.#proven(connection) ?? this.elsewhere(connection, (other) => tried.includes(other));
     if (exit) return { exit };
-    return mayBeLost(tried.length) ? { exit: home, isKept: home === kept } : undefined;
+    if (mayBeLost(tried.length)) return { exit: home, isKept: home === kept };
+    // An exit that the site has refused before is better than none.
+    const avoided = this.#pick(connection, (other) => !tried.includes(other));
+    return avoided && { exit: avoided };
   }
 
   /** Has more of a large pool checked, while none of the connection's exits has worked since it opened. Gives whether so. */
@@ -199,13 +202,13 @@ export class Choice {
     return this.#pick(asker, (exit) => !this.#avoids(asker, exit) && !isLeftOut(exit));
   }
 
-  /** Others to compare an exit with, of those that the connection may use. The last to have worked come first. */
+  /** Others to compare an exit with, of those that the connection may use. The first is the last to have worked. */
   witnesses(asker: Asker, suspect: ExitPlan, count: number): ExitPlan[] {
     const others = this.#lineupOf(asker).all.filter((exit) => exit.id !== suspect.id && !this.#avoids(asker, exit));
-    const workedAfter = (exit: ExitPlan): number => Math.max(0, this.#parts.exitProbes.stateOf(exit).workedAfter);
-    const [latest] = others.toSorted((a, b) => workedAfter(b) - workedAfter(a));
+    if (others.length === 0) return [];
+    const latest = this.#parts.exitProbes.lastToWork(others);
     const from = Math.floor(Math.random() * others.length);
-    return latest ? [latest, ...openAmong(others, from, count - 1, (exit) => exit !== latest)] : [];
+    return [latest, ...openAmong(others, from, count - 1, (exit) => exit !== latest)];
   }
 
   /** Lets those that keep an exit go once they have been idle so long, and gives how many it has left. */

@@ -80,6 +80,10 @@ export class ExitProbes {
     return country ? (this.#workedAfterIn.get(country) ?? -Infinity) : this.workedAfter;
   }
 
+  lastToWork(exits: ExitPlan[]): ExitPlan {
+    return exits.reduce((a, b) => (this.stateOf(b).workedAfter > this.stateOf(a).workedAfter ? b : a));
+  }
+
   tellNothingOf(exit: ExitPlan): boolean {
     return this.#probesFail || this.#targetsOf(exit).length === 0;
   }
@@ -108,18 +112,23 @@ export class ExitProbes {
     const began = this.#parts.now();
     const result = await this.#ask(exit, site);
     if (!result.ok && !isMisanswer(result)) return false;
-    await this.#clear(exit, began);
+    await this.#exonerate(exit, began);
     return true;
   }
 
-  /** Whether one of these reaches the site in its usual time, or without a site passes a probe. */
-  anyReaches(exits: ExitPlan[], site?: HealthTarget): Promise<boolean> {
-    return isAnyTrue(
-      exits.map((exit) => {
-        const late = this.#parts.sleep(this.limitsOf(exit, site).roundMs).then(() => false);
-        return Promise.race([site ? this.reaches(exit, site) : this.passes(exit), late]);
-      }),
-    );
+  /** Probes an exit that is out for having failed, and has it put back if it passes. */
+  async recall(exit: ExitPlan): Promise<boolean> {
+    if (!(await this.passes(exit))) return false;
+    if (!exit.isDown) await this.#parts.setHealth(exit, 'up');
+    this.#parts.report({ type: 'restored', exit: exit.id });
+    return true;
+  }
+
+  /** Whether one of these passes the test in the time that a probe has. */
+  anyInTime(exits: ExitPlan[], test: (exit: ExitPlan) => Promise<boolean>, target?: HealthTarget): Promise<boolean> {
+    const late = (exit: ExitPlan): Promise<boolean> =>
+      this.#parts.sleep(this.limitsOf(exit, target).roundMs).then(() => false);
+    return isAnyTrue(exits.map((exit) => Promise.race([test(exit), late(exit)])));
   }
 
   /** Starts a check, unless one is under way or the last ended less than `restMs` ago. */
@@ -259,7 +268,7 @@ export class ExitProbes {
     if (exits.length <= MANY_EXITS) return exits;
     const suspects = exits.filter((exit) => this.stateOf(exit).isChecking).slice(0, LARGE_ROUND.suspects);
     const anyOne = (): ExitPlan => anyOf(exits);
-    const lastWorking = exits.reduce((a, b) => (this.stateOf(b).workedAfter > this.stateOf(a).workedAfter ? b : a));
+    const lastWorking = this.lastToWork(exits);
     return [...new Set([...suspects, lastWorking, ...Array.from({ length: LARGE_ROUND.witnesses - 1 }, anyOne)])];
   }
 
@@ -290,7 +299,7 @@ export class ExitProbes {
     if (!result.ok) return result;
     this.#failing = undefined;
     this.stateOf(exit).timeouts.notePass(result.latencyMs, isHttps(target), this.#parts.now());
-    await this.#clear(exit, began);
+    await this.#exonerate(exit, began);
     return result;
   }
 
@@ -301,7 +310,7 @@ export class ExitProbes {
     return this.#parts.probe(exit, target, this.#parts.plan().timeoutMs);
   }
 
-  async #clear(exit: ExitPlan, began: number): Promise<void> {
+  async #exonerate(exit: ExitPlan, began: number): Promise<void> {
     const evidence = this.stateOf(exit);
     const wasSilent = this.isSilent;
     this.#noteWork(exit, began);
@@ -310,7 +319,7 @@ export class ExitProbes {
       evidence.ejectedAt = undefined;
       await this.#parts.setHealth(exit, 'up');
     }
-    if (wasEjected || wasSilent || exit.isDown) this.#parts.report({ type: 'restored', exit: exit.id });
+    if (wasEjected || wasSilent) this.#parts.report({ type: 'restored', exit: exit.id });
     this.#parts.changed();
   }
 
@@ -331,7 +340,7 @@ export class ExitProbes {
 }
 
 /** It settles at the first that is. */
-function isAnyTrue(outcomes: Promise<boolean>[]): Promise<boolean> {
+export function isAnyTrue(outcomes: Promise<boolean>[]): Promise<boolean> {
   return Promise.any(outcomes.map(async (each) => (await each) || Promise.reject(new Error('no')))).catch(() => false);
 }
 

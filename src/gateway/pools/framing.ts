@@ -8,6 +8,7 @@ const HAS_BODY = /^HTTP\/1\.\d (?!1|204|304)/;
  * a whole HTTP body is an idle connection, and silence inside one is not.
  */
 export class Framing {
+  readonly opensWithTls: boolean;
   #kind: 'unknown' | 'tls' | 'http' | 'unwatched' = 'unknown';
   #seen = 0;
   /** Bytes still due in the current record or body. */
@@ -17,6 +18,7 @@ export class Framing {
 
   /** `request` is what the app sent first. */
   constructor(request?: Buffer) {
+    this.opensWithTls = request !== undefined && isHandshake(request);
     // The reply to HEAD gives the length of a body that never comes.
     if (request?.toString('latin1', 0, 5) === 'HEAD ') this.#kind = 'unwatched';
   }
@@ -38,7 +40,7 @@ export class Framing {
   }
 
   #begin(bytes: Buffer): void {
-    this.#kind = bytes[0] === 22 && bytes[1] === 3 ? 'tls' : 'unwatched';
+    this.#kind = isHandshake(bytes) ? 'tls' : 'unwatched';
     if (!HAS_BODY.test(bytes.toString('latin1', 0, 12))) return;
     const bodyAt = bytes.indexOf('\r\n\r\n') + 4;
     const length = /^content-length: *(\d+)/im.exec(bytes.toString('latin1', 0, bodyAt))?.[1];
@@ -61,4 +63,8 @@ export class Framing {
       if (this.#headerBytes === 0) this.#due = this.#recordLength;
     }
   }
+}
+
+function isHandshake(bytes: Buffer): boolean {
+  return bytes[0] === 22 && bytes[1] === 3;
 }

@@ -12,6 +12,8 @@ interface Shortage {
   country?: string;
   needsUdp: boolean;
   since: number;
+  /** When an exit first passed. The supervisor should have it back soon after, if it is there. */
+  passedAt?: number;
   isLooking: boolean;
   lookedAt: number;
   turn: number;
@@ -35,7 +37,7 @@ export class Shortages {
     }));
     const restMs = Math.max(LOOK.restMs, LOOK.restShare * (now - shortage.since));
     if (sender.country && !shortage.isLooking && now - shortage.lookedAt >= restMs) void this.#look(shortage, roster);
-    return shortage.isLooking ? 0 : now - shortage.since;
+    return shortage.isLooking ? 0 : now - (shortage.passedAt ?? shortage.since);
   }
 
   end(asker: Asker): void {
@@ -50,11 +52,13 @@ export class Shortages {
   async #look(shortage: Shortage, { plan }: Roster): Promise<void> {
     const { country, needsUdp } = shortage;
     const fits = (exit: ExitPlan): boolean => exit.country === country && (exit.udp || !needsUdp);
-    const dead = plan.exits.filter((exit) => exit.isDown && exit.pool === plan.name && fits(exit));
+    const hasFailed = (exit: ExitPlan): boolean => exit.isDown ?? exit.state === 'serving';
+    const dead = plan.exits.filter((exit) => exit.pool === plan.name && fits(exit) && hasFailed(exit));
     const due = dead.slice(0, LOOK.exits).map(() => dead[shortage.turn++ % dead.length]!);
     shortage.isLooking = due.length > 0;
     shortage.lookedAt = performance.now();
-    if (await this.#exitProbes.anyReaches(due)) shortage.since = performance.now();
+    if (await this.#exitProbes.anyInTime(due, (exit) => this.#exitProbes.recall(exit)))
+      shortage.passedAt ??= performance.now();
     Object.assign(shortage, { isLooking: false, lookedAt: performance.now() });
   }
 }

@@ -1,10 +1,10 @@
 import type { ExitPlan } from '../../config/gateway-plan.ts';
-import { formatEndpoint } from '../../lib/net/endpoint.ts';
+import { formatEndpoint, type Endpoint } from '../../lib/net/endpoint.ts';
 import { SECOND } from '../../lib/units.ts';
 import type { HealthTarget } from '../../upstreams/probing/probe.ts';
 import type { Choice } from './choice.ts';
 import type { Connection } from './connection.ts';
-import type { ExitProbes } from './exit-probes.ts';
+import { isAnyTrue, type ExitProbes } from './exit-probes.ts';
 
 export interface SiteProbesParts {
   choice: Choice;
@@ -13,10 +13,20 @@ export interface SiteProbesParts {
 }
 
 const WITNESSES = 3;
+/** A site may shut out one address, or lose connections. So a suspect is tried this often more, on other sites if any are known. */
+const LAST_TRIES = 3;
+const REMEMBERED = 32;
 const MOST_AT_ONCE = 32;
 const REST_MS = SECOND;
 /** A site's answers vary more than a health URL's, so the suspect gets this many times as long as a witness took. */
 const PATIENCE = 8;
+
+interface Destination extends Endpoint {
+  scheme: 'http' | 'https';
+  site: string;
+  owner: string;
+  country?: string;
+}
 
 /**
  * Where the health URLs tell nothing, the site that a connection waits for takes their place. This is for connections
@@ -25,47 +35,75 @@ const PATIENCE = 8;
 export class SiteProbes {
   readonly #parts: SiteProbesParts;
   readonly #underWay = new Set<string>();
+  /** Those that answered last, the latest first. */
+  readonly #answering: Destination[] = [];
 
   constructor(parts: SiteProbesParts) {
     this.#parts = parts;
   }
 
+  noteAnswer(connection: Connection): void {
+    const destination = this.#answering[0]?.site !== connection.site && destinationOf(connection);
+    if (destination && this.#answering.unshift(destination) > REMEMBERED) this.#answering.pop();
+  }
+
   /** Whether the connection, overdue since `askedAt`, has yet to get a verdict on its exit. */
   isAwaited(connection: Connection, exit: ExitPlan, askedAt: number): boolean {
-    return targetOf(connection) !== undefined && this.#parts.exitProbes.stateOf(exit).siteProbedAt < askedAt;
+    return this.#isFor(connection) && this.#parts.exitProbes.stateOf(exit).siteProbedAt < askedAt;
   }
 
   suspect(connection: Connection, exit: ExitPlan, askedAt: number): void {
-    const { exitProbes } = this.#parts;
-    const [evidence, target] = [exitProbes.stateOf(exit), targetOf(connection)];
+    const evidence = this.#parts.exitProbes.stateOf(exit);
     // The health URLs have their turn first.
-    if (!target || evidence.checkedAt < askedAt || performance.now() - evidence.siteProbedAt < REST_MS) return;
-    if (this.#underWay.has(exit.id) || this.#underWay.size >= MOST_AT_ONCE || exitProbes.isInOutage) return;
+    if (evidence.checkedAt < askedAt || performance.now() - evidence.siteProbedAt < REST_MS) return;
+    if (!this.#isFor(connection) || this.#underWay.has(exit.id) || this.#underWay.size >= MOST_AT_ONCE) return;
     this.#underWay.add(exit.id);
-    void this.#compare(connection, exit, target).finally(() => {
+    void this.#compare(connection, exit).finally(() => {
       this.#underWay.delete(exit.id);
       evidence.siteProbedAt = performance.now();
     });
   }
 
-  async #compare(connection: Connection, suspect: ExitPlan, target: HealthTarget): Promise<void> {
+  #isFor({ exchanges, sender, framing }: Connection): boolean {
+    const isStuck = exchanges !== undefined || (framing.opensWithTls && sender.session !== undefined);
+    return isStuck && !this.#parts.exitProbes.isInOutage;
+  }
+
+  async #compare(connection: Connection, suspect: ExitPlan): Promise<void> {
     const { choice, exitProbes, sleep } = this.#parts;
-    const began = performance.now();
-    const { firstProbeMs, roundMs } = exitProbes.limitsOf(suspect, target);
-    const own = exitProbes.reaches(suspect, target);
-    // Only then does the site hear from another address.
-    if (await Promise.race([own, sleep(firstProbeMs)])) return;
+    const [began, own] = [performance.now(), destinationOf(connection)!];
+    const reaches = (exit: ExitPlan, destination = own): Promise<boolean> =>
+      exitProbes.reaches(exit, targetOf(destination));
+    const { firstProbeMs, roundMs } = exitProbes.limitsOf(suspect, targetOf(own));
+    // Only after this does the site hear from another address.
+    if (await Promise.race([reaches(suspect), sleep(firstProbeMs)])) return;
     const askedAt = performance.now();
-    if (!(await exitProbes.anyReaches(choice.witnesses(connection, suspect, WITNESSES), target))) return;
-    await Promise.race([own, sleep(Math.max(roundMs, PATIENCE * (performance.now() - askedAt)))]);
+    const witnesses = choice.witnesses(connection, suspect, WITNESSES);
+    if (!(await exitProbes.anyInTime(witnesses, reaches, targetOf(own)))) return;
+    const patience = sleep(Math.max(roundMs, PATIENCE * (performance.now() - askedAt)));
+    const others = this.#othersFor(own, suspect);
+    const tries = Array.from({ length: LAST_TRIES }, (_, index) => reaches(suspect, others[index]));
+    await Promise.race([isAnyTrue(tries), patience]);
     if (exitProbes.stateOf(suspect).workedAfter < began)
-      await exitProbes.eject(suspect, 'a site that answers other exits gave it no answer', began);
+      await exitProbes.eject(suspect, 'it reached none of the sites that were tried, unlike another exit', began);
+  }
+
+  /** Sites that the same user might have sent through this exit too. */
+  #othersFor({ site, owner }: Destination, exit: ExitPlan): Destination[] {
+    const fitting = this.#answering.filter(
+      (each) => each.site !== site && each.owner === owner && (each.country ?? exit.country) === exit.country,
+    );
+    return [...new Map(fitting.map((each) => [each.site, each])).values()];
   }
 }
 
+function destinationOf({ exchanges, framing, flow, site, sender }: Connection): Destination | undefined {
+  const scheme = exchanges ? 'http' : framing.opensWithTls && 'https';
+  const { owner, country } = sender;
+  return scheme ? { scheme, host: flow.host, port: flow.request.port, site, owner, country } : undefined;
+}
+
 /** Every site expects strangers to ask for this file, and any answer will do. */
-function targetOf({ exchanges, replay, sender, flow }: Connection): HealthTarget | undefined {
-  const scheme = exchanges ? 'http' : replay === 'safe' && sender.session && 'https';
-  if (!scheme) return undefined;
-  return { url: `${scheme}://${formatEndpoint({ host: flow.host, port: flow.request.port })}/robots.txt` };
+function targetOf(destination: Destination): HealthTarget {
+  return { url: `${destination.scheme}://${formatEndpoint(destination)}/robots.txt` };
 }

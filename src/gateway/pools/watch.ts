@@ -50,6 +50,8 @@ interface Case {
   /** The exit has to prove that it works after this moment. It moves on while the silence lasts. */
   askedAt?: number;
   endedAt?: number;
+  /** Its exit was found dead. That it comes back does not bring the answer. */
+  isLost?: boolean;
   /** The site has turned out slow everywhere, so until then only its own exit may answer. */
   patientUntil?: number;
 }
@@ -76,8 +78,9 @@ export class Watch implements ConnectionEvents {
 
   waiting(connection: Connection): void {
     const { attempt } = connection;
-    const { patientUntil } = this.#cases.get(connection) ?? {};
-    this.#cases.set(connection, { attempt, patientUntil, endedAt: attempt.ended && performance.now() });
+    const before = this.#cases.get(connection);
+    const [patientUntil, isLost] = [before?.patientUntil, before?.attempt === attempt && before.isLost];
+    this.#cases.set(connection, { attempt, patientUntil, isLost, endedAt: attempt.ended && performance.now() });
     this.#timer ??= setInterval(this.sweep, SWEEP_MS);
     if (attempt.ended) this.sweep();
   }
@@ -89,10 +92,11 @@ export class Watch implements ConnectionEvents {
   }
 
   answered(connection: Connection): void {
-    const { blame, stalls, pool, report } = this.#parts;
+    const { blame, siteProbes, stalls, pool, report } = this.#parts;
     this.#forget(connection);
     this.#congestion.noteAnswer(connection.site, connection.waitOf(connection.attempt), performance.now());
     blame.answered(connection);
+    siteProbes.noteAnswer(connection);
     stalls.follow(connection);
     if (connection.attempt !== connection.attempts[0]) report({ type: 'saved', pool: pool.plan.name });
   }
@@ -154,10 +158,11 @@ export class Watch implements ConnectionEvents {
       const isUnsent = attempt.ended === 'refused' || (attempt.hasReachedNone && isBound(connection.sender));
       return isUnsent || replay === 'safe' ? this.#redial(connection) : this.#giveUp(connection);
     }
+    each.isLost ||= this.#isDead(exit, attempt);
     // HAProxy may yet say that it reached no exit, and then nothing was sent.
-    if (replay === 'never' && isBound(connection.sender) && !attempt.hasReachedExit && now - endedAt < REDIAL_PAUSE_MS)
-      return;
-    if (this.#isDead(exit, attempt)) {
+    const mayBeUnsent = replay === 'never' && isBound(connection.sender) && !attempt.hasReachedExit;
+    if (mayBeUnsent && (attempt.ended ? now - endedAt < REDIAL_PAUSE_MS : each.isLost)) return;
+    if (each.isLost) {
       if (replay === 'datagrams') connection.fail();
       return replay === 'safe' || replay === 'idempotent' ? this.#redial(connection) : this.#giveUp(connection);
     }

@@ -118,8 +118,13 @@ export class Lessons {
     if (lesson.restsUntil <= Date.now()) lesson.restsUntil = endOfSpan(++lesson.rests);
   }
 
+  /** Whether no exit has lately got an answer from this host and port. */
+  isUnanswered(site: string, asked: Asked): boolean {
+    return (this.#bySite.get(site)?.unanswered.get(destinationOf(asked)) ?? 0) > Date.now();
+  }
+
   restUnanswered(site: string, asked: Asked): void {
-    if (this.restsUntil(site, asked)) return;
+    if (this.isUnanswered(site, asked)) return;
     const { refusals, unanswered } = this.#change(site);
     refusals.clear();
     dropOldest(unanswered.set(destinationOf(asked), Date.now() + UNANSWERED_REST_MS), MOST.hostsPerSite);

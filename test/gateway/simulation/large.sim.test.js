@@ -1,6 +1,6 @@
 /** A pool of 200 exits, most or all of which die at once. */
 import { Simulation, URLS } from './simulation.js';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import { MINUTE, SECOND } from '../../../src/lib/units.ts';
 import { servers } from '../../supervisor/policy/setups.js';
 
@@ -103,6 +103,49 @@ test('a country that stays dead is probed less and less, however often it is ask
   expect(simulation.visits.filter(({ at, refusal }) => at >= since && refusal)).toHaveLength(600);
 });
 
+describe('while the supervisor hears nothing', () => {
+  const GERMAN = IDS.filter((_, index) => LISTED[index].country === 'de');
+  const ask = (simulation) => simulation.traffic('country', ['TLS']);
+  const stopSupervisor = ({ world }) => vi.spyOn(world, 'post').mockImplementation(() => {});
+
+  test("a country's exits that the gateway took out come back", async () => {
+    const simulation = await start();
+    stopSupervisor(simulation);
+    simulation.die(GERMAN, 'drop');
+    await simulation.run(15 * SECOND, ask(simulation));
+    simulation.world.change(GERMAN, { alive: true });
+    await simulation.run(2 * SECOND);
+    const since = simulation.world.now;
+    await simulation.run(SECOND, ask(simulation));
+    expect(slowest((await simulation.finish()).filter(({ at }) => at >= since))).toBeLessThan(2 * SECOND);
+  });
+
+  test('those that only it can put back hold no request for long', async () => {
+    const simulation = await start();
+    simulation.die(GERMAN, 'drop');
+    await simulation.run(MINUTE, ask(simulation));
+    stopSupervisor(simulation);
+    simulation.world.change(GERMAN, { alive: true });
+    await simulation.run(20 * SECOND, ask(simulation));
+    const since = simulation.world.now;
+    void simulation.visit(...ask(simulation)());
+    await simulation.finish();
+    expect(simulation.world.now - since).toBeLessThan(SECOND);
+  });
+});
+
+test.each([2, 3, 4, 5])("a session's GET is sent again though its exit is back after %i s", async (seconds) => {
+  const simulation = await start();
+  const visit = () => simulation.visit('site.test', 'GET', 15 * SECOND, { session: 'one' });
+  await visit();
+  const [{ carrier }] = await simulation.finish();
+  simulation.die([carrier], 'drop');
+  void visit();
+  await simulation.run(seconds * SECOND);
+  simulation.world.change([carrier], { alive: true });
+  expect(slowest(await simulation.finish())).toBeLessThan(12 * SECOND);
+});
+
 describe('with both health URLs down', () => {
   async function startBlind() {
     const simulation = await start();
@@ -132,11 +175,14 @@ describe('with both health URLs down', () => {
   test.each([
     ['silent', () => ({ how: 'silent' })],
     ['resetting', () => ({ how: 'reset' })],
+    ['choosy', (server) => (IDS.indexOf(server) % 2 ? { how: 'silent' } : {})],
+    ['lossy', () => (Math.random() < 0.3 ? { how: 'reset' } : {})],
     ['slow', () => ({ delayMs: 500 + 4000 * Math.random() })],
   ])('a %s site costs no exit its place, and gets no GET twice', async (_, treatment) => {
     const simulation = await startBlind();
     simulation.sites.set('site0.test', treatment);
-    await simulation.run(MINUTE, simulation.traffic('none', ['GET']));
+    const others = simulation.traffic('none', ['GET']);
+    await simulation.run(MINUTE, () => (Math.random() < 0.5 ? ['site0.test', 'GET'] : others()));
     expect((await simulation.finish()).filter(({ arrivals }) => arrivals !== 1)).toEqual([]);
     expect(simulation.world.serving).toHaveLength(IDS.length);
   });

@@ -145,6 +145,21 @@ describe('one fault', () => {
     },
   );
 
+  test.each(['avoids the other exit', 'has refused both exits'])(
+    'a site that %s still gets there when its own resets it',
+    async (history) => {
+      const { simulation } = await live([], { exits: 2, forMs: 0 });
+      const { site, carrier } = simulation.visits.at(-1);
+      const { lessons, usable } = simulation.pools.get('default').choice;
+      const other = usable.find(({ upstreamId }) => upstreamId !== carrier);
+      if (history.startsWith('avoids')) lessons.avoid(site, other, 'it was moved');
+      else lessons.restAfterRefusals(site);
+      simulation.sites.set(site, (server) => (server === carrier ? { how: 'reset' } : {}));
+      void simulation.visit(site);
+      expect((await simulation.finish()).at(-1).carrier).toBe(other.upstreamId);
+    },
+  );
+
   test('attempts that the gateway gave up itself are not held against their exit', async () => {
     const { simulation, world } = await live([], { exits: 2, forMs: 0, health: { interval: '1h' } });
     const [[dying, survivor], since] = [world.serving, world.now];
