@@ -232,7 +232,8 @@ export interface PoolOutcomes {
 /** What the gateway tells whoever listens. None names a site. */
 export type Report =
   | { type: 'ejected'; exit: string; reason: string }
-  | { type: 'restored'; exit: string }
+  /** `bySite`: a site answered through it, while no health URL does. */
+  | { type: 'restored'; exit: string; bySite?: true }
   | { type: 'probed'; exit: string }
   /** Connections go unanswered, and nothing passes through any of these exits. */
   | { type: 'silent'; exits: string[] }

@@ -1,3 +1,4 @@
+import type { Endpoint } from '../lib/net/endpoint.ts';
 import type { Request } from '../routing/router.ts';
 import type { Seat, StoredSession } from './messages.ts';
 
@@ -25,6 +26,7 @@ export interface Sender {
 /** What the choice of an exit depends on. */
 export interface Asker {
   site: string;
+  destination?: Endpoint;
   sender: Sender;
   /** It is bound, so HAProxy cannot divert its datagrams to an exit that carries them. */
   needsUdp: boolean;
@@ -37,6 +39,10 @@ export function isBound({ country, session }: Sender): boolean {
   return country !== undefined || session !== undefined;
 }
 
-export function askerOf({ sender, request }: { sender: Sender; request: Request }, site: string): Asker {
-  return { site, sender, needsUdp: request.network === 'udp' && isBound(sender) };
+export function askerOf(
+  { sender, request, host }: { sender: Sender; request: Request; host: string },
+  site: string,
+): Asker {
+  const destination = { host, port: request.port };
+  return { site, destination, sender, needsUdp: request.network === 'udp' && isBound(sender) };
 }

@@ -175,9 +175,12 @@ export class Choice {
     const { plan, exitProbes } = this.#parts;
     const { attempts, openedAt, sender } = connection;
     if (plan().exits.length <= MANY_EXITS || (attempts.length === 1 && !exitProbes.isSilent)) return false;
-    const { all } = this.#lineupOf(connection);
-    if (all.length === 0 || exitProbes.workedAfterIn(sender.country) >= openedAt) return false;
-    exitProbes.search(all, sender.country);
+    // A session that moves stays in its country if it can.
+    const home = exitProbes.workedAfter >= openedAt ? sender.session?.lastSeat?.country : undefined;
+    const country = sender.country ?? home;
+    const { all } = this.roster.within(country, connection.needsUdp);
+    if (all.length === 0 || exitProbes.workedAfterIn(country) >= openedAt) return false;
+    exitProbes.search(all, country);
     return true;
   }
 

@@ -1,5 +1,6 @@
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
+import type { Endpoint } from '../../lib/net/endpoint.ts';
 import { SECOND } from '../../lib/units.ts';
 import { withoutOversized } from '../dialling/datagrams.ts';
 import type { Flow } from '../metering/flows.ts';
@@ -47,6 +48,7 @@ export class Connection implements AttemptEvents, Asker {
   openedAt = performance.now();
   readonly flow: Flow;
   readonly site: string;
+  readonly destination?: Endpoint;
   readonly sender: Sender;
   readonly needsUdp: boolean;
   framing = new Framing();
@@ -71,7 +73,12 @@ export class Connection implements AttemptEvents, Asker {
 
   constructor(flow: Flow, site: string, first: Buffer, carrier: Carrier) {
     this.flow = flow;
-    ({ site: this.site, sender: this.sender, needsUdp: this.needsUdp } = askerOf(flow, site));
+    ({
+      site: this.site,
+      destination: this.destination,
+      sender: this.sender,
+      needsUdp: this.needsUdp,
+    } = askerOf(flow, site));
     this.#carrier = carrier;
     const client = (this.#client = flow.client);
     // First, so that it is judged while the valves still show what they held.

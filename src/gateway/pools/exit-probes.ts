@@ -101,9 +101,9 @@ export class ExitProbes {
     this.#noteWork(exit, isLate ? Math.max(startedAt, now - this.limitsOf(exit).firstProbeMs) : startedAt);
   }
 
-  /** A probe of its own, for an exit that is out of service. */
-  async passes(exit: ExitPlan): Promise<boolean> {
-    const [target] = this.#targetsOf(exit);
+  /** A probe of its own, on the first health URL or the one of that index. */
+  async passes(exit: ExitPlan, index = 0): Promise<boolean> {
+    const target = this.#targetsOf(exit)[index];
     return target !== undefined && (await this.#probe(exit, target)).ok;
   }
 
@@ -116,11 +116,10 @@ export class ExitProbes {
     return true;
   }
 
-  /** Probes an exit that is out for having failed, and has it put back if it passes. */
-  async recall(exit: ExitPlan): Promise<boolean> {
-    if (!(await this.passes(exit))) return false;
+  /** Has an exit put back that is out for having failed. */
+  async restore(exit: ExitPlan, bySite?: true): Promise<true> {
     if (!exit.isDown) await this.#parts.setHealth(exit, 'up');
-    this.#parts.report({ type: 'restored', exit: exit.id });
+    this.#parts.report({ type: 'restored', exit: exit.id, bySite });
     return true;
   }
 

@@ -25,6 +25,7 @@ import { asLastRequest } from './last-request.ts';
 import type { Outcomes } from './outcomes.ts';
 import type { Picks } from './picks.ts';
 import { proxyHeader } from './proxy-header.ts';
+import { Recalls } from './recalls.ts';
 import type { Servers } from './servers.ts';
 import { Shortages } from './shortages.ts';
 import { SiteProbes } from './site-probes.ts';
@@ -95,12 +96,13 @@ export class Pool implements Carrier {
     }));
     const absences = (this.#absences = new Absences({
       isListening: ({ inbound }) => acceptsConnections(inbound),
-      passesProbe: (exit) => exitProbes.passes(exit),
+      passesProbe: (exit, asker): Promise<boolean> => recalls.recall(exit, asker),
     }));
     const choice = (this.choice = new Choice({ ...parts, plan: current, exitProbes, absences }));
     const blame = new Blame({ ...parts, plan: current, choice, exitProbes });
     const siteProbes = new SiteProbes({ choice, exitProbes, sleep });
-    this.#shortages = new Shortages(exitProbes);
+    const recalls = new Recalls({ usable: () => choice.usable, exitProbes, siteProbes, sleep });
+    this.#shortages = new Shortages(exitProbes, recalls);
     this.events = new Watch({ ...parts, pool: this, choice, exitProbes, siteProbes, blame });
   }
 

@@ -3,6 +3,7 @@ import { getOrInsert } from '../../lib/maps.ts';
 import { SECOND } from '../../lib/units.ts';
 import type { Asker } from '../sender.ts';
 import type { ExitProbes } from './exit-probes.ts';
+import type { Recalls } from './recalls.ts';
 import type { Roster } from './roster.ts';
 
 /** A few of a country's dead exits are probed at a time, and the pause grows to a share of the time that it has had none. */
@@ -23,9 +24,11 @@ interface Shortage {
 export class Shortages {
   readonly #all = new Map<string, Shortage>();
   readonly #exitProbes: ExitProbes;
+  readonly #recalls: Recalls;
 
-  constructor(exitProbes: ExitProbes) {
+  constructor(exitProbes: ExitProbes, recalls: Recalls) {
     this.#exitProbes = exitProbes;
+    this.#recalls = recalls;
   }
 
   /** Notes that an exit is wanted. Gives for how long none has been in sight, which is no time while some are probed. */
@@ -36,7 +39,8 @@ export class Shortages {
       ...{ since: now, isLooking: false, lookedAt: -Infinity, turn: 0 },
     }));
     const restMs = Math.max(LOOK.restMs, LOOK.restShare * (now - shortage.since));
-    if (sender.country && !shortage.isLooking && now - shortage.lookedAt >= restMs) void this.#look(shortage, roster);
+    if (sender.country && !shortage.isLooking && now - shortage.lookedAt >= restMs)
+      void this.#look(shortage, asker, roster);
     return shortage.isLooking ? 0 : now - (shortage.passedAt ?? shortage.since);
   }
 
@@ -49,7 +53,7 @@ export class Shortages {
       if (roster.within(country, needsUdp).all.length > 0) this.#all.delete(key);
   }
 
-  async #look(shortage: Shortage, { plan }: Roster): Promise<void> {
+  async #look(shortage: Shortage, asker: Asker, { plan }: Roster): Promise<void> {
     const { country, needsUdp } = shortage;
     const fits = (exit: ExitPlan): boolean => exit.country === country && (exit.udp || !needsUdp);
     const hasFailed = (exit: ExitPlan): boolean => exit.isDown ?? exit.state === 'serving';
@@ -57,7 +61,7 @@ export class Shortages {
     const due = dead.slice(0, LOOK.exits).map(() => dead[shortage.turn++ % dead.length]!);
     shortage.isLooking = due.length > 0;
     shortage.lookedAt = performance.now();
-    if (await this.#exitProbes.anyInTime(due, (exit) => this.#exitProbes.recall(exit)))
+    if (await this.#exitProbes.anyInTime(due, (exit) => this.#recalls.recall(exit, asker)))
       shortage.passedAt ??= performance.now();
     Object.assign(shortage, { isLooking: false, lookedAt: performance.now() });
   }

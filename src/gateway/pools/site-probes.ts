@@ -2,6 +2,7 @@ import type { ExitPlan } from '../../config/gateway-plan.ts';
 import { formatEndpoint, type Endpoint } from '../../lib/net/endpoint.ts';
 import { SECOND } from '../../lib/units.ts';
 import type { HealthTarget } from '../../upstreams/probing/probe.ts';
+import type { Asker } from '../sender.ts';
 import type { Choice } from './choice.ts';
 import type { Connection } from './connection.ts';
 import { isAnyTrue, type ExitProbes } from './exit-probes.ts';
@@ -15,6 +16,7 @@ export interface SiteProbesParts {
 const WITNESSES = 3;
 /** A site may shut out one address, or lose connections. So a suspect is tried this often more, on other sites if any are known. */
 const LAST_TRIES = 3;
+const USUAL_SCHEMES: Partial<Record<number, Destination['scheme']>> = { 80: 'http', 443: 'https' };
 const REMEMBERED = 32;
 const MOST_AT_ONCE = 32;
 const REST_MS = SECOND;
@@ -64,6 +66,18 @@ export class SiteProbes {
     });
   }
 
+  /** Whether an exit that is out of service reaches the site that it is wanted for, or another of the same user's. */
+  reachesAny(exit: ExitPlan, { site, destination, sender: { owner } }: Asker): Promise<boolean> {
+    const { exitProbes } = this.#parts;
+    const scheme = destination && USUAL_SCHEMES[destination.port];
+    const own = scheme
+      ? { ...destination, scheme, site, owner }
+      : this.#answering.find((each) => each.site === site && each.owner === owner);
+    const targets = [own, this.#othersFor({ site, owner }, exit)[0]].flatMap((each) => (each ? targetOf(each) : []));
+    const tries = targets.map((target) => exitProbes.anyInTime([exit], () => exitProbes.reaches(exit, target), target));
+    return isAnyTrue(tries);
+  }
+
   #isFor({ exchanges, sender, framing }: Connection): boolean {
     const isStuck = exchanges !== undefined || (framing.opensWithTls && sender.session !== undefined);
     return isStuck && !this.#parts.exitProbes.isInOutage;
@@ -89,7 +103,7 @@ export class SiteProbes {
   }
 
   /** Sites that the same user might have sent through this exit too. */
-  #othersFor({ site, owner }: Destination, exit: ExitPlan): Destination[] {
+  #othersFor({ site, owner }: Pick<Destination, 'site' | 'owner'>, exit: ExitPlan): Destination[] {
     const fitting = this.#answering.filter(
       (each) => each.site !== site && each.owner === owner && (each.country ?? exit.country) === exit.country,
     );

@@ -2,6 +2,7 @@ import type { ExitPlan } from '../../config/gateway-plan.ts';
 import { getOrInsert } from '../../lib/maps.ts';
 import { MINUTE, SECOND } from '../../lib/units.ts';
 import type { Roster } from '../pools/roster.ts';
+import type { Asker } from '../sender.ts';
 
 /** How long sessions wait for an upstream: at most, and while the supervisor has it down though it answers. */
 const WAIT_MS = { longest: MINUTE, disputed: 15 * SECOND };
@@ -14,7 +15,7 @@ const FORGET_MS = 10 * MINUTE;
 export interface AbsencesParts {
   /** Whether the exit's core takes connections. */
   isListening(exit: ExitPlan): Promise<boolean>;
-  passesProbe(exit: ExitPlan): Promise<boolean>;
+  passesProbe(exit: ExitPlan, asker: Asker): Promise<boolean>;
 }
 
 interface Absence {
@@ -39,7 +40,7 @@ export class Absences {
   }
 
   /** For an upstream that has no usable exit, in a pool that has others. */
-  mayEnd(upstreamId: string, roster: Roster): boolean {
+  mayEnd(upstreamId: string, asker: Asker, roster: Roster): boolean {
     const now = performance.now();
     const absence = getOrInsert(this.#byUpstream, upstreamId, () => ({ since: now, failures: 0 }));
     const { since, found, lookingSince = now, coreAwayAt = -Infinity } = absence;
@@ -56,7 +57,8 @@ export class Absences {
     const known = found && now - found.at < (found.what === 'no core' ? SECOND : VERDICT_MS) ? found.what : undefined;
     // One probe can be lost to a busy machine, and a session's address is not given back.
     const isDead = absence.failures >= (exit.isDown ? 1 : 2);
-    if ((!known || (known === 'dead' && !isDead)) && absence.lookingSince === undefined) void this.#look(exit, absence);
+    if ((!known || (known === 'dead' && !isDead)) && absence.lookingSince === undefined)
+      void this.#look(exit, asker, absence);
     if (isRestarting) return true;
     if (known === 'dead') return !isDead;
     if (!exit.isDown) return true;
@@ -72,11 +74,11 @@ export class Absences {
     }
   }
 
-  async #look(exit: ExitPlan, absence: Absence): Promise<void> {
+  async #look(exit: ExitPlan, asker: Asker, absence: Absence): Promise<void> {
     const parts = this.#parts;
     absence.lookingSince = performance.now();
     const wasListening = await parts.isListening(exit);
-    const passes = wasListening && (await parts.passesProbe(exit));
+    const passes = wasListening && (await parts.passesProbe(exit, asker));
     const what = passes ? 'answering' : wasListening && (await parts.isListening(exit)) ? 'dead' : 'no core';
     Object.assign(absence, { found: { what, at: performance.now() }, lookingSince: undefined });
     if (what !== 'no core') absence.failures = what === 'dead' ? absence.failures + 1 : 0;

@@ -69,7 +69,7 @@ export class Seats {
       if (own && (!country || isThere)) return this.#keep(asker, session, seat, own);
       // With every exit down, the uplink may be to blame.
       if (isPoolDown) return 'none';
-      if (!own && absences.mayEnd(seat.upstreamId, roster)) return 'awaited';
+      if (!own && absences.mayEnd(seat.upstreamId, asker, roster)) return 'awaited';
       // A replica that is slow to start must not move what the others carry.
       if (!own && seat.isShared && roster.byUpstream.get(seat.upstreamId)?.some(({ state }) => state === 'starting'))
         return 'awaited';

@@ -9,9 +9,9 @@ const IDS = LISTED.map(({ id }) => id);
 const MOST = IDS.filter((_, index) => index % 20 !== 7);
 const LOGINS = { none: {}, country: { country: 'de' } };
 
-async function start({ affinity = 'none' } = {}) {
+async function start({ affinity = 'none', seed = 1 } = {}) {
   const listed = structuredClone(LISTED);
-  const simulation = await Simulation.start(listed, { pools: { default: { exits: 'all', affinity } } }, { seed: 1 });
+  const simulation = await Simulation.start(listed, { pools: { default: { exits: 'all', affinity } } }, { seed });
   let count = 0;
   simulation.traffic = (login = 'none', kinds = ['TLS', 'GET']) => {
     return () => [`site${++count % 40}.test`, kinds[count % kinds.length], 30 * SECOND, LOGINS[login]];
@@ -44,11 +44,11 @@ test.each(['drop', 'hollow'])('a country that dies by %s is refused in good time
   expect(await simulation.finish()).toMatchObject([{ refusal: 'the pool default has no live exit in DE' }]);
 });
 
-test('a session tries only two of the dead', async () => {
-  const simulation = await start();
+test.each([1, 2, 3, 4])('a session tries only two of the dead, seed %i', async (seed) => {
+  const simulation = await start({ seed });
   simulation.die(IDS.slice(0, -10), 'hollow');
   void simulation.visit('site.test', 'GET', 30 * SECOND, { session: 'one' });
-  expect(slowest(await simulation.finish())).toBeLessThan(15 * SECOND);
+  expect(slowest(await simulation.finish())).toBeLessThan(13 * SECOND);
 });
 
 test('when all die, probes slow down, and the return is seen at once', async () => {
@@ -134,6 +134,20 @@ describe('while the supervisor hears nothing', () => {
   });
 });
 
+test.each([1, 2])("with %i health URLs down and no supervisor, HAProxy's check moves no session", async (count) => {
+  const simulation = await start();
+  const visit = () => simulation.visit('site.test', 'TLS', 15 * SECOND, { session: 'one' });
+  await visit();
+  const [{ carrier }] = await simulation.finish();
+  const { world } = simulation;
+  vi.spyOn(world, 'post').mockImplementation(() => {});
+  for (const url of URLS.slice(0, count)) world.deadUrls.add(url);
+  [...world.cluster.cores.values()].find(({ server }) => server.id === carrier).down = true;
+  await simulation.pools.askHaproxy();
+  void visit();
+  expect(await simulation.finish()).toMatchObject([{ carrier }, { carrier }]);
+});
+
 test.each([2, 3, 4, 5])("a session's GET is sent again though its exit is back after %i s", async (seconds) => {
   const simulation = await start();
   const visit = () => simulation.visit('site.test', 'GET', 15 * SECOND, { session: 'one' });
@@ -170,6 +184,24 @@ describe('with both health URLs down', () => {
     expect(slowest(await simulation.finish())).toBeLessThan(12 * SECOND);
     const carriers = [...simulation.visits, ...simulation.siteProbes].map((each) => LISTED[IDS.indexOf(each.carrier)]);
     expect(new Set(carriers.map(({ country }) => country))).toEqual(new Set(['de']));
+  });
+
+  test.each([
+    ['drop', 0],
+    ['reset', 0],
+    ['drop', MINUTE],
+  ])('a country that died by %s serves again when it is back, %i ms after they went', async (how, blindMs) => {
+    const simulation = await start();
+    const german = IDS.filter((_, index) => LISTED[index].country === 'de');
+    simulation.die(german, how);
+    await simulation.run(15 * SECOND, simulation.traffic('country'));
+    for (const url of URLS) simulation.world.deadUrls.add(url);
+    await simulation.run(blindMs, simulation.traffic());
+    simulation.world.change(german, { alive: true });
+    await simulation.run(blindMs / 10 + 5 * SECOND, simulation.traffic('country'));
+    const since = simulation.world.now;
+    await simulation.run(30 * SECOND, simulation.traffic('country'));
+    expect(slowest((await simulation.finish()).filter(({ at }) => at >= since))).toBeLessThan(2 * SECOND);
   });
 
   test.each([
