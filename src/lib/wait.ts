@@ -18,3 +18,8 @@ export async function pollUntil<T>(
 export async function allEnded(work: Promise<unknown>[]): Promise<void> {
   for (const outcome of await Promise.allSettled(work)) if (outcome.status === 'rejected') throw outcome.reason;
 }
+
+/** It settles at the first that is. */
+export function isAnyTrue(outcomes: Promise<boolean>[]): Promise<boolean> {
+  return Promise.any(outcomes.map(async (each) => (await each) || Promise.reject(new Error('no')))).catch(() => false);
+}

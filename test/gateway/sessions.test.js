@@ -22,7 +22,7 @@ function rigOf(...fields) {
     return { id, upstreamId: id, pool: 'default', country: 'us', state: 'serving', udp: true, ...each };
   });
   const rig = { exits, sessions: new Sessions(() => {}), isListening: true, passes: false };
-  const absences = new Absences({ isListening: async () => rig.isListening, passesProbe: async () => rig.passes });
+  const absences = new Absences({ isListening: async () => rig.isListening, recall: async () => rig.passes });
   const seats = new Seats({
     ...{ sessions: rig.sessions, rests: new Rests(), visits: new Visits(), absences },
     roster: () => new Roster({ name: 'default', exits }, SERVERS),
@@ -136,7 +136,8 @@ describe('a session whose exit is out of service', () => {
   test.each([
     ['starts', { state: 'starting' }, {}, 50],
     ['has lost its core', DOWN, { isListening: false }, 50],
-    ['answers all the same', DOWN, { passes: true }, 10],
+    ['answers all the same', DOWN, { passes: true }, 6],
+    ['answers, though the supervisor doubts it', { state: 'unproven' }, { passes: true }, 6],
   ])('waits while that %s, but not for ever', async (_, change, found, seconds) => {
     const rig = Object.assign(rigOf({}, {}), found);
     rig.use('1');

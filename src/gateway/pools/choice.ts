@@ -56,7 +56,7 @@ export class Choice {
       roster: () => this.roster,
       avoids: (site, exit) => this.lessons.avoids(site, exit),
       lastResorts: (asker) => this.#lastResortsOf(asker),
-      safeBets: (asker, exits) => this.#safeBets(asker, exits),
+      safeBets: (asker, exits, moreTries) => this.#safeBets(asker, exits, moreTries),
     });
   }
 
@@ -166,7 +166,10 @@ export class Choice {
     if (exit) return { exit };
     if (mayBeLost(tried.length)) return { exit: home, isKept: home === kept };
     // An exit that the site has refused before is better than none.
-    const avoided = this.#pick(connection, (other) => !tried.includes(other));
+    const avoided = this.#pick(
+      connection,
+      (other) => !tried.includes(other) && !this.#parts.rests.has(connection, other),
+    );
     return avoided && { exit: avoided };
   }
 
@@ -202,12 +205,12 @@ export class Choice {
 
   /** A usable exit that the site does not avoid. */
   elsewhere(asker: Asker, isLeftOut: (exit: ExitPlan) => boolean = () => false): ExitPlan | undefined {
-    return this.#pick(asker, (exit) => !this.#avoids(asker, exit) && !isLeftOut(exit));
+    return this.#pick(asker, (exit) => !this.avoids(asker, exit) && !isLeftOut(exit));
   }
 
   /** Others to compare an exit with, of those that the connection may use. The first is the last to have worked. */
   witnesses(asker: Asker, suspect: ExitPlan, count: number): ExitPlan[] {
-    const others = this.#lineupOf(asker).all.filter((exit) => exit.id !== suspect.id && !this.#avoids(asker, exit));
+    const others = this.#lineupOf(asker).all.filter((exit) => exit.id !== suspect.id && !this.avoids(asker, exit));
     if (others.length === 0) return [];
     const latest = this.#parts.exitProbes.lastToWork(others);
     const from = Math.floor(Math.random() * others.length);
@@ -279,7 +282,7 @@ export class Choice {
       const isOpen = (exit: ExitPlan): boolean =>
         exitProbes.stateOf(exit).workedAfter >= since &&
         !attempts.some((each) => each.exit?.id === exit.id) &&
-        !this.#avoids(connection, exit);
+        !this.avoids(connection, exit);
       const from = plan().affinity === 'none' ? Math.floor(Math.random() * serving.length) : crc32(site);
       return this.#draw(site, openAmong(serving, from, MANY_EXITS, isOpen));
     };
@@ -290,21 +293,25 @@ export class Choice {
    * The same for a session, once a second exit has failed it. Until then an address of its own counts for more, unless
    * no probe can find the dead.
    */
-  #safeBets({ attempts = [], openedAt = 0 }: Asker & Partial<Connection>, exits: ExitPlan[]): ExitPlan[] {
+  #safeBets(
+    { attempts = [], openedAt = 0 }: Asker & Partial<Connection>,
+    exits: ExitPlan[],
+    moreTries = 0,
+  ): ExitPlan[] {
     const { plan, exitProbes } = this.#parts;
     const tried = new Set(attempts.flatMap(({ exit }) => exit?.id ?? []));
     const isBlind = exits[0] !== undefined && exitProbes.tellNothingOf(exits[0]);
-    if (plan().exits.length <= MANY_EXITS || tried.size < (isBlind ? 1 : 2)) return [];
+    if (plan().exits.length <= MANY_EXITS || tried.size < (isBlind ? 1 : 2) + moreTries) return [];
     return exits.filter((exit) => exitProbes.stateOf(exit).workedAfter >= openedAt);
   }
 
-  #avoids(asker: Asker, exit: ExitPlan): boolean {
+  avoids(asker: Pick<Asker, 'site' | 'sender'>, exit: ExitPlan): boolean {
     return this.lessons.avoids(asker.site, exit) || this.#parts.rests.has(asker, exit);
   }
 
   /** A site that avoids every exit has to take one of them. */
   #shuns(asker: Asker, exit: ExitPlan): boolean {
-    return this.#avoids(asker, exit) && this.#lineupOf(asker).all.some((other) => !this.#avoids(asker, other));
+    return this.avoids(asker, exit) && this.#lineupOf(asker).all.some((other) => !this.avoids(asker, other));
   }
 
   /** With every exit down, the uplink may be to blame, and a site waits for its own to come back. */

@@ -1,6 +1,7 @@
 import { MANY_EXITS, type ExitPlan, type PoolPlan } from '../../config/gateway-plan.ts';
 import { getOrInsert } from '../../lib/maps.ts';
 import { formatDuration, SECOND } from '../../lib/units.ts';
+import { isAnyTrue } from '../../lib/wait.ts';
 import { isMisanswer, type HealthTarget, type ProbeResult } from '../../upstreams/probing/probe.ts';
 import type { Report } from '../messages.ts';
 import { ExitEvidence } from './evidence.ts';
@@ -118,7 +119,8 @@ export class ExitProbes {
 
   /** Has an exit put back that is out for having failed. */
   async restore(exit: ExitPlan, bySite?: true): Promise<true> {
-    if (!exit.isDown) await this.#parts.setHealth(exit, 'up');
+    // What the supervisor has taken out, only it puts back.
+    if (isInService(exit)) await this.#parts.setHealth(exit, 'up');
     this.#parts.report({ type: 'restored', exit: exit.id, bySite });
     return true;
   }
@@ -273,11 +275,12 @@ export class ExitProbes {
 
   /** Those that the supervisor has up, less the ones just ejected. */
   #inService(): ExitPlan[] {
-    const { exits, timeoutMs } = this.#parts.plan();
-    const since = this.#parts.now() - timeoutMs;
-    return exits.filter(
-      (exit) => ['serving', 'reserve'].includes(exit.state) && (this.stateOf(exit).ejectedAt ?? -Infinity) <= since,
-    );
+    return this.#parts.plan().exits.filter((exit) => isInService(exit) && !this.isJustEjected(exit));
+  }
+
+  /** The supervisor's full probe of it may still be under way. */
+  isJustEjected(exit: ExitPlan): boolean {
+    return this.#parts.now() - (this.stateOf(exit).ejectedAt ?? -Infinity) < this.#parts.plan().timeoutMs;
   }
 
   async eject(exit: ExitPlan, reason: string, since: number): Promise<void> {
@@ -338,9 +341,8 @@ export class ExitProbes {
   }
 }
 
-/** It settles at the first that is. */
-export function isAnyTrue(outcomes: Promise<boolean>[]): Promise<boolean> {
-  return Promise.any(outcomes.map(async (each) => (await each) || Promise.reject(new Error('no')))).catch(() => false);
+function isInService({ state }: ExitPlan): boolean {
+  return state === 'serving' || state === 'reserve';
 }
 
 function anyOf<Item>(items: Item[]): Item {

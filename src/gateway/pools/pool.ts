@@ -96,7 +96,9 @@ export class Pool implements Carrier {
     }));
     const absences = (this.#absences = new Absences({
       isListening: ({ inbound }) => acceptsConnections(inbound),
-      passesProbe: (exit, asker): Promise<boolean> => recalls.recall(exit, asker),
+      // One lucky probe must not undo the ejection of a lossy exit.
+      recall: (exit, asker): Promise<boolean> =>
+        exitProbes.isJustEjected(exit) ? exitProbes.passes(exit) : recalls.recall(exit, asker),
     }));
     const choice = (this.choice = new Choice({ ...parts, plan: current, exitProbes, absences }));
     const blame = new Blame({ ...parts, plan: current, choice, exitProbes });

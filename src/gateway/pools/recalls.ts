@@ -1,6 +1,8 @@
 import type { ExitPlan } from '../../config/gateway-plan.ts';
+import { SECOND } from '../../lib/units.ts';
+import { isAnyTrue } from '../../lib/wait.ts';
 import type { Asker } from '../sender.ts';
-import { isAnyTrue, type ExitProbes } from './exit-probes.ts';
+import type { ExitProbes } from './exit-probes.ts';
 import type { SiteProbes } from './site-probes.ts';
 
 export interface RecallsParts {
@@ -10,10 +12,14 @@ export interface RecallsParts {
   sleep(this: void, ms: number): Promise<void>;
 }
 
+/** How long it counts that no health URL has answered. Finding that out takes as long as a probe may. */
+const BLIND_MS = 5 * SECOND;
+
 /** Looks at an exit that is out of service and wanted. A health URL that is down must not keep it out. */
 export class Recalls {
   readonly #parts: RecallsParts;
-  #urlCheck?: Promise<boolean>;
+  #urlSearch?: Promise<number | undefined>;
+  #blindUntil = -Infinity;
 
   constructor(parts: RecallsParts) {
     this.#parts = parts;
@@ -28,16 +34,26 @@ export class Recalls {
   }
 
   async #recallDespiteUrl(exit: ExitPlan, asker: Asker): Promise<boolean> {
-    const { exitProbes, siteProbes } = this.#parts;
-    if (!(await (this.#urlCheck ??= this.#isUrlDown().finally(() => (this.#urlCheck = undefined))))) return false;
-    if (await exitProbes.anyInTime([exit], (each) => exitProbes.passes(each, 1))) return exitProbes.restore(exit);
-    return (await siteProbes.reachesAny(exit, asker)) && exitProbes.restore(exit, true);
+    const { exitProbes, siteProbes, usable } = this.#parts;
+    // The uplink may be to blame, and the pool has its last resorts.
+    if (usable().length === 0 || exitProbes.isInOutage) return false;
+    const index =
+      performance.now() < this.#blindUntil
+        ? undefined
+        : await (this.#urlSearch ??= this.#answeringUrl().finally(() => (this.#urlSearch = undefined)));
+    if (index === undefined) return (await siteProbes.reachesAny(exit, asker)) && exitProbes.restore(exit, true);
+    const passes = (): Promise<boolean> => exitProbes.passes(exit, index);
+    return index > 0 && (await exitProbes.anyInTime([exit], passes)) && exitProbes.restore(exit);
   }
 
-  /** With no exit in service there is no telling, and the pool has its last resorts. */
-  async #isUrlDown(): Promise<boolean> {
+  /** The index of a health URL that exits in service pass. */
+  async #answeringUrl(): Promise<number | undefined> {
     const { exitProbes, usable } = this.#parts;
-    if (usable().length === 0 || exitProbes.isInOutage) return false;
-    return !(await exitProbes.anyInTime([exitProbes.lastToWork(usable())], (exit) => exitProbes.passes(exit)));
+    const exits = usable();
+    const witnesses = [...new Set([exitProbes.lastToWork(exits), exits[Math.floor(Math.random() * exits.length)]!])];
+    for (const index of [0, 1])
+      if (await exitProbes.anyInTime(witnesses, (exit) => exitProbes.passes(exit, index))) return index;
+    this.#blindUntil = performance.now() + BLIND_MS;
+    return undefined;
   }
 }

@@ -56,7 +56,7 @@ export class Shortages {
   async #look(shortage: Shortage, asker: Asker, { plan }: Roster): Promise<void> {
     const { country, needsUdp } = shortage;
     const fits = (exit: ExitPlan): boolean => exit.country === country && (exit.udp || !needsUdp);
-    const hasFailed = (exit: ExitPlan): boolean => exit.isDown ?? exit.state === 'serving';
+    const hasFailed = (exit: ExitPlan): boolean => exit.isDown ?? !['starting', 'out'].includes(exit.state);
     const dead = plan.exits.filter((exit) => exit.pool === plan.name && fits(exit) && hasFailed(exit));
     const due = dead.slice(0, LOOK.exits).map(() => dead[shortage.turn++ % dead.length]!);
     shortage.isLooking = due.length > 0;

@@ -1,11 +1,12 @@
 import type { ExitPlan } from '../../config/gateway-plan.ts';
 import { formatEndpoint, type Endpoint } from '../../lib/net/endpoint.ts';
-import { SECOND } from '../../lib/units.ts';
+import { MINUTE, SECOND } from '../../lib/units.ts';
+import { isAnyTrue } from '../../lib/wait.ts';
 import type { HealthTarget } from '../../upstreams/probing/probe.ts';
 import type { Asker } from '../sender.ts';
 import type { Choice } from './choice.ts';
 import type { Connection } from './connection.ts';
-import { isAnyTrue, type ExitProbes } from './exit-probes.ts';
+import type { ExitProbes } from './exit-probes.ts';
 
 export interface SiteProbesParts {
   choice: Choice;
@@ -17,17 +18,16 @@ const WITNESSES = 3;
 /** A site may shut out one address, or lose connections. So a suspect is tried this often more, on other sites if any are known. */
 const LAST_TRIES = 3;
 const USUAL_SCHEMES: Partial<Record<number, Destination['scheme']>> = { 80: 'http', 443: 'https' };
-const REMEMBERED = 32;
+const REMEMBERED = { most: 32, ms: 5 * MINUTE };
 const MOST_AT_ONCE = 32;
 const REST_MS = SECOND;
 /** A site's answers vary more than a health URL's, so the suspect gets this many times as long as a witness took. */
 const PATIENCE = 8;
 
-interface Destination extends Endpoint {
+type Whose = Pick<Asker, 'site' | 'sender'>;
+
+interface Destination extends Endpoint, Whose {
   scheme: 'http' | 'https';
-  site: string;
-  owner: string;
-  country?: string;
 }
 
 /**
@@ -38,15 +38,18 @@ export class SiteProbes {
   readonly #parts: SiteProbesParts;
   readonly #underWay = new Set<string>();
   /** Those that answered last, the latest first. */
-  readonly #answering: Destination[] = [];
+  readonly #answering: (Destination & { at: number })[] = [];
 
   constructor(parts: SiteProbesParts) {
     this.#parts = parts;
   }
 
   noteAnswer(connection: Connection): void {
-    const destination = this.#answering[0]?.site !== connection.site && destinationOf(connection);
-    if (destination && this.#answering.unshift(destination) > REMEMBERED) this.#answering.pop();
+    const [[latest], at] = [this.#answering, performance.now()];
+    if (latest?.site === connection.site && latest.sender.owner === connection.sender.owner)
+      return void (latest.at = at);
+    const destination = destinationOf(connection);
+    if (destination && this.#answering.unshift({ ...destination, at }) > REMEMBERED.most) this.#answering.pop();
   }
 
   /** Whether the connection, overdue since `askedAt`, has yet to get a verdict on its exit. */
@@ -67,13 +70,13 @@ export class SiteProbes {
   }
 
   /** Whether an exit that is out of service reaches the site that it is wanted for, or another of the same user's. */
-  reachesAny(exit: ExitPlan, { site, destination, sender: { owner } }: Asker): Promise<boolean> {
+  reachesAny(exit: ExitPlan, { site, sender, destination, needsUdp }: Asker): Promise<boolean> {
     const { exitProbes } = this.#parts;
-    const scheme = destination && USUAL_SCHEMES[destination.port];
+    const scheme = destination && !needsUdp && USUAL_SCHEMES[destination.port];
     const own = scheme
-      ? { ...destination, scheme, site, owner }
-      : this.#answering.find((each) => each.site === site && each.owner === owner);
-    const targets = [own, this.#othersFor({ site, owner }, exit)[0]].flatMap((each) => (each ? targetOf(each) : []));
+      ? { ...destination, scheme, site, sender }
+      : this.#answering.find((each) => each.site === site && each.sender.owner === sender.owner);
+    const targets = [own, this.#othersFor({ site, sender }, exit)[0]].flatMap((each) => (each ? targetOf(each) : []));
     const tries = targets.map((target) => exitProbes.anyInTime([exit], () => exitProbes.reaches(exit, target), target));
     return isAnyTrue(tries);
   }
@@ -103,18 +106,21 @@ export class SiteProbes {
   }
 
   /** Sites that the same user might have sent through this exit too. */
-  #othersFor({ site, owner }: Pick<Destination, 'site' | 'owner'>, exit: ExitPlan): Destination[] {
-    const fitting = this.#answering.filter(
-      (each) => each.site !== site && each.owner === owner && (each.country ?? exit.country) === exit.country,
-    );
+  #othersFor({ site, sender: { owner } }: Whose, exit: ExitPlan): Destination[] {
+    const fitting = this.#answering
+      .filter(
+        (each) => each.site !== site && each.sender.owner === owner && performance.now() - each.at < REMEMBERED.ms,
+      )
+      .filter(
+        (each) => (each.sender.country ?? exit.country) === exit.country && !this.#parts.choice.avoids(each, exit),
+      );
     return [...new Map(fitting.map((each) => [each.site, each])).values()];
   }
 }
 
 function destinationOf({ exchanges, framing, flow, site, sender }: Connection): Destination | undefined {
   const scheme = exchanges ? 'http' : framing.opensWithTls && 'https';
-  const { owner, country } = sender;
-  return scheme ? { scheme, host: flow.host, port: flow.request.port, site, owner, country } : undefined;
+  return scheme ? { scheme, host: flow.host, port: flow.request.port, site, sender } : undefined;
 }
 
 /** Every site expects strangers to ask for this file, and any answer will do. */

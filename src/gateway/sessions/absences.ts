@@ -4,8 +4,8 @@ import { MINUTE, SECOND } from '../../lib/units.ts';
 import type { Roster } from '../pools/roster.ts';
 import type { Asker } from '../sender.ts';
 
-/** How long sessions wait for an upstream: at most, and while the supervisor has it down though it answers. */
-const WAIT_MS = { longest: MINUTE, disputed: 15 * SECOND };
+/** How long sessions wait for an upstream: at most, after a start, and while the supervisor has it down though it answers. */
+const WAIT_MS = { longest: MINUTE, afterStart: 15 * SECOND, disputed: 8 * SECOND };
 /** How long what a probe has found counts. */
 const VERDICT_MS = 5 * SECOND;
 /** Where the supervisor has it down too, a probe is not given its full time. */
@@ -15,7 +15,8 @@ const FORGET_MS = 10 * MINUTE;
 export interface AbsencesParts {
   /** Whether the exit's core takes connections. */
   isListening(exit: ExitPlan): Promise<boolean>;
-  passesProbe(exit: ExitPlan, asker: Asker): Promise<boolean>;
+  /** Whether it works, in which case it is on its way back into service. */
+  recall(exit: ExitPlan, asker: Asker): Promise<boolean>;
 }
 
 interface Absence {
@@ -52,7 +53,7 @@ export class Absences {
       exits.find(({ state, isDown }) => isDown || state === 'reserve' || state === 'unproven');
     const isStarting = ({ state }: ExitPlan): boolean => state === 'starting';
     // A cluster that is starting may not have come to it yet.
-    const isNotDue = exits.length === 0 && now < WAIT_MS.disputed && roster.startingIn.size > 0;
+    const isNotDue = exits.length === 0 && now < WAIT_MS.afterStart && roster.startingIn.size > 0;
     if (!exit) return absence.failures === 0 && (isRestarting || isNotDue || exits.some(isStarting));
     const known = found && now - found.at < (found.what === 'no core' ? SECOND : VERDICT_MS) ? found.what : undefined;
     // One probe can be lost to a busy machine, and a session's address is not given back.
@@ -61,8 +62,9 @@ export class Absences {
       void this.#look(exit, asker, absence);
     if (isRestarting) return true;
     if (known === 'dead') return !isDead;
-    if (!exit.isDown) return true;
-    return known ? now - Math.max(since, coreAwayAt) < WAIT_MS.disputed : now - lookingSince < SECONDING_MS;
+    if (!known) return !exit.isDown || now - lookingSince < SECONDING_MS;
+    const isDisputed = exit.isDown ?? exit.state === 'unproven';
+    return !isDisputed || now - Math.max(since, coreAwayAt) < WAIT_MS.disputed;
   }
 
   /** What fails while no exit at all is usable may be the uplink. */
@@ -78,7 +80,7 @@ export class Absences {
     const parts = this.#parts;
     absence.lookingSince = performance.now();
     const wasListening = await parts.isListening(exit);
-    const passes = wasListening && (await parts.passesProbe(exit, asker));
+    const passes = wasListening && (await parts.recall(exit, asker));
     const what = passes ? 'answering' : wasListening && (await parts.isListening(exit)) ? 'dead' : 'no core';
     Object.assign(absence, { found: { what, at: performance.now() }, lookingSince: undefined });
     if (what !== 'no core') absence.failures = what === 'dead' ? absence.failures + 1 : 0;

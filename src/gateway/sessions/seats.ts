@@ -24,8 +24,8 @@ export interface SeatsParts {
   /** Whether the site avoids the exit for everybody. */
   avoids(site: string, exit: ExitPlan): boolean;
   lastResorts(asker: Asker): ExitPlan[];
-  /** Those that have just worked, where many exits seem to have died. */
-  safeBets(asker: Asker, exits: ExitPlan[]): ExitPlan[];
+  /** Those that have just worked, where many exits seem to have died. `moreTries` must have failed beyond the usual. */
+  safeBets(asker: Asker, exits: ExitPlan[], moreTries?: number): ExitPlan[];
 }
 
 /** Why a session has no exit now: its own is on its way back, or carries no UDP, or the pool has none for it. */
@@ -127,7 +127,7 @@ export class Seats {
     return best ?? roster.byEgress.get(egress)?.find(isAlive);
   }
 
-  /** It leaves the country that it was in only if that has nothing for it, and was not asked for. */
+  /** It leaves the country that it was in only if that has nothing for it or keeps failing it, and was not asked for. */
   #choose(asker: Asker, session: Session, former?: Seat): ExitPlan | undefined {
     const roster = this.#parts.roster();
     const { country } = asker.sender;
@@ -141,9 +141,13 @@ export class Seats {
       const exit = !other.isLeft && this.#aliveAt(other, roster);
       if (exit && lineups[0]!.ids.has(exit.id) && isOpen(exit)) return exit;
     }
+    const elsewhere = this.#parts.safeBets(asker, lineups.at(-1)!.all, 1);
     for (const { all } of lineups) {
       const proven = former?.isLeft ? this.#provenWhereScarce(asker, all) : this.#parts.safeBets(asker, all);
-      const exit = this.#cheapest(asker, proven, isOpen) ?? this.#cheapest(asker, all, isOpen);
+      const exit =
+        this.#cheapest(asker, proven, isOpen) ??
+        this.#cheapest(asker, elsewhere, isOpen) ??
+        this.#cheapest(asker, all, isOpen);
       if (exit) return exit;
     }
     return lineups.flatMap(({ all }) => this.#cheapest(asker, all) ?? [])[0];

@@ -98,7 +98,8 @@ test('a country that stays dead is probed less and less, however often it is ask
   const { probes, world } = simulation;
   const since = world.now;
   await simulation.run(MINUTE, simulation.traffic('country'));
-  expect(simulation.probes - probes).toBeLessThanOrEqual(18);
+  // Each look probes three of the dead, and two others to see that the health URL is up.
+  expect(simulation.probes - probes).toBeLessThanOrEqual(6 * 5);
   await simulation.run(SECOND);
   expect(simulation.visits.filter(({ at, refusal }) => at >= since && refusal)).toHaveLength(600);
 });
@@ -186,6 +187,20 @@ describe('with both health URLs down', () => {
     expect(new Set(carriers.map(({ country }) => country))).toEqual(new Set(['de']));
   });
 
+  test('a session leaves a country that has died, if its login names none', async () => {
+    const simulation = await startBlind();
+    const visit = () => simulation.visit('site.test', 'GET', 30 * SECOND, { session: 'one' });
+    await visit();
+    const [{ carrier }] = await simulation.finish();
+    const { country } = LISTED[IDS.indexOf(carrier)];
+    simulation.die(
+      IDS.filter((_, index) => LISTED[index].country === country),
+      'drop',
+    );
+    void visit();
+    expect(slowest(await simulation.finish())).toBeLessThan(20 * SECOND);
+  });
+
   test.each([
     ['drop', 0],
     ['reset', 0],
@@ -218,6 +233,23 @@ describe('with both health URLs down', () => {
     expect((await simulation.finish()).filter(({ arrivals }) => arrivals !== 1)).toEqual([]);
     expect(simulation.world.serving).toHaveLength(IDS.length);
   });
+});
+
+test("a site's answer puts back an exit that was dead, and not one that forged the health URL's", async () => {
+  const simulation = await start();
+  const { world } = simulation;
+  const exits = world.exits.slice(0, 2);
+  const ids = exits.map(({ upstream }) => upstream.id);
+  simulation.die(ids, 'reset');
+  world.change([ids[1]], { forges: true });
+  const report = (news) => exits.forEach(({ id }) => world.post({ type: 'reported', report: { ...news, exit: id } }));
+  report({ type: 'ejected', reason: 'a probe failed' });
+  await simulation.run(20 * SECOND);
+  for (const url of URLS) world.deadUrls.add(url);
+  await simulation.run(2 * MINUTE, simulation.traffic('none', ['TLS']));
+  report({ type: 'restored', bySite: true });
+  await simulation.run(SECOND);
+  expect(ids.filter((id) => world.serving.includes(id))).toEqual([ids[0]]);
 });
 
 test('while a health URL answers, no site is probed', async () => {

@@ -234,7 +234,10 @@ export class World {
     const outcome = (ms) =>
       ms !== null && ms <= effect.timeoutMs
         ? [ms, { ok: true, latencyMs: ms, bodyBytes: 0 }]
-        : [effect.timeoutMs, { ok: false, failure: 'timeout', error: 'no answer', bodyBytes: 0 }];
+        : [
+            effect.timeoutMs,
+            { ok: false, failure: core?.server.forges ? 'status' : 'timeout', error: 'no answer', bodyBytes: 0 },
+          ];
     const core = this.cluster.cores.get(effect.exit?.id);
     if (effect.type === 'probe') {
       const targets = [effect.target, effect.secondTarget].filter(Boolean);

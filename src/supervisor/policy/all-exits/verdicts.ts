@@ -171,7 +171,7 @@ function applyVerdict(turn: Turn, exit: Exit, { fault }: Verdict, exits: Exit[])
   setStatus(turn, exit, fault ? 'down' : 'running');
   if (predecessor) takeOver(turn, exit, predecessor);
   allExits.placedAt = 0;
-  health.fault = fault;
+  Object.assign(health, { fault, isForger: !!fault && health.failedAlone && health.isIntercepted });
   if (!fault) {
     Object.assign(health, { suspect: false, clearedAt: steady });
     const admitted =

@@ -28,7 +28,7 @@ export function takeGatewayReports(turn: Turn): void {
           suspect: isDown(exit) && hasAllExits(state, exit.pool),
           ejection: undefined,
         });
-        if (report.bySite) Object.assign(health, { carriedAt: steady, failedAlone: false });
+        if (report.bySite && !health.isForger) Object.assign(health, { carriedAt: steady, failedAlone: false });
         recallPool(state, exit, 'probe');
         state.uplink.answeredAt = steady;
       }

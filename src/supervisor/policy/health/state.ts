@@ -86,6 +86,8 @@ export class ExitHealth {
   error?: string;
   /** Its last probe got an answer, but the wrong one. */
   isIntercepted = false;
+  /** So it was when it went down, while other exits got the right one. A site's answer through it may be forged too. */
+  isForger = false;
   /** The health URLs that its last probe failed. */
   failingUrls: string[] = [];
   /** How many probes in a row have failed just those. */

@@ -106,7 +106,8 @@ function markUp(turn: Turn, exit: Exit): void {
 function markDown(turn: Turn, exit: Exit, fault: string): void {
   const { state } = turn;
   setStatus(turn, exit, 'down');
-  Object.assign(exitState(state, exit).health, { passes: 0, fault });
+  const { health } = exitState(state, exit);
+  Object.assign(health, { passes: 0, fault, isForger: health.isIntercepted && othersPass(state, exit) });
   // Real traffic can take an exit down before any probe has failed, and its upstream must not pass for a good spare.
   changeRecord(state, exit.pool, exit.upstream.id, (record) => ({ ...record, lastError: record.lastError ?? fault }));
   // Servers often die together, and an answer from a neighbour clears the uplink of blame.
