@@ -29,6 +29,7 @@ async function startRig({ retry = true, isPicked = true, level = {}, rate } = {}
     pool: { plan: { name: 'default', exits: [exit], retry }, isPlacing: () => false, hindranceOf() {} },
     choice: { usable: [exit], sites: new Placements(), search() {}, awaitsSearch: () => false },
     blame: { answered() {}, replied() {}, failed() {} },
+    siteProbes: { noteAnswer() {} },
     exitProbes: {
       stateOf: () => probed,
       limitsOf: () => ({ silenceMs: 1, firstProbeMs: 1 }),
