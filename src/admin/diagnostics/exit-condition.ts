@@ -2,7 +2,7 @@ import { isDown, isLive, isStarting, type Exit, type ExitStatus } from '../../cl
 import { MINUTE, SECOND } from '../../lib/units.ts';
 import { hasNoHealthUrl } from '../../supervisor/policy/health/health-urls.ts';
 import { trafficOf } from '../../supervisor/policy/health/traffic.ts';
-import type { Snapshot } from '../../supervisor/policy/state.ts';
+import { exitsOf, type Snapshot } from '../../supervisor/policy/state.ts';
 import { isCutOff } from './large-pools.ts';
 
 /** Fewer lost connections than this are chance. */
@@ -23,6 +23,13 @@ export function conditionOf(state: Snapshot, exit: Exit, now: number): Condition
   if (ejection) return { status: 'down', trouble: `it left connections unanswered, and ${ejection.reason}` };
   const status = exit.hold ? 'draining' : exit.phase.status;
   return { status, trouble: doubtAbout(state, exit, now - state.intent.clockSkew) };
+}
+
+/** One that drains takes a pool's new connections again once it has no other. */
+export function drainingReserveOf(state: Snapshot, pool: string): Exit | undefined {
+  const takesConnections = ({ id, hold, dismissed }: Exit): boolean =>
+    !hold && !dismissed && !state.byExit.get(id)?.health.ejection;
+  return exitsOf(state, pool).find((exit) => exit.phase.status === 'draining' && takesConnections(exit));
 }
 
 function doubtAbout(state: Snapshot, exit: Exit, steady: number): string | undefined {

@@ -27,6 +27,8 @@ export class Attempt {
   hasReachedExit = false;
   /** HAProxy has said that it reached none, so nothing was sent. */
   hasReachedNone = false;
+  /** It was opened beside one that still waited. */
+  isRival = false;
   /** How it ended unanswered. `refused`: HAProxy itself did not take it, so nothing was sent. `dropped`: we gave it up. */
   ended?: 'closed' | 'refused' | 'dropped';
   #events: AttemptEvents;

@@ -137,7 +137,9 @@ export class Choice {
     const mayBeLost = (tries: number): boolean => !connection.attempt.ended && tries <= OTHERS_TRIED + 1;
     if (sender.session) {
       const exit = this.#seatOf(connection);
-      const tries = reached.filter((attempt) => attempt.exit?.id === exit?.id).length;
+      const own = reached.filter((attempt) => attempt.exit?.id === exit?.id);
+      // Attempts that waited side by side may have ended for one cause, as when a frozen core is restarted.
+      const tries = own.filter(({ isRival }) => !isRival || !connection.attempt.ended).length;
       return exit && (tries < TRIES_AT_HOME || mayBeLost(tries)) ? { exit } : undefined;
     }
     const isUntried = (exit: ExitPlan): boolean => !attempts.some((attempt) => attempt.exit?.id === exit.id);

@@ -126,7 +126,7 @@ export class Connection implements AttemptEvents, Asker {
 
   /** Sends everything again, and goes on waiting for the attempts under way too. */
   hedge(): void {
-    this.#open();
+    this.#open().isRival = true;
   }
 
   /** Gives up the right to redial. */

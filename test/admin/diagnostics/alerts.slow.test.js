@@ -113,6 +113,16 @@ test("an empty pool takes the place of its exit's alert", () => {
   expect([world.heard(), world.verdict().level]).toEqual([['+pool_empty'], 'critical']);
 });
 
+test('a pool that a draining exit still carries is degraded, and does not fail', () => {
+  const world = watched(settled(servers(2), { exits: 1 })).run(5 * MINUTE);
+  const [old] = world.serving;
+  world.change(old, { downloads: 1 }).reload({ listed: world.listed.filter(({ id }) => id !== old) });
+  expect(world.run(MINUTE).having('draining')).toEqual([old]);
+  world.change(world.serving, { alive: false }).run(2 * MINUTE);
+  expect(world.verdict()).toMatchObject({ level: 'warn', text: expect.stringContaining('which drains') });
+  expect(world.news.at(-1).alert).toMatchObject({ kind: 'pool_empty', severity: 'warn' });
+});
+
 test('a plan that runs out is one alert at a time, even when its servers then stop', () => {
   const world = three({}, () => ({ subscriptions: ['p'] }));
   const plan = (figures) => world.reload({ subscriptions: [{ name: 'p', totalBytes: 100, ...figures }] });

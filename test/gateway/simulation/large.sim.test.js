@@ -149,6 +149,14 @@ test.each([1, 2])("with %i health URLs down and no supervisor, HAProxy's check m
   expect(await simulation.finish()).toMatchObject([{ carrier }, { carrier }]);
 });
 
+test("a session's attempts that end together leave it another", async () => {
+  const simulation = await start();
+  const [{ world }, until] = [simulation, simulation.world.now + 2 * SECOND];
+  simulation.sites.set('site.test', () => (world.now < until ? { how: 'reset', delayMs: until - world.now } : {}));
+  void simulation.visit('site.test', 'TLS', 15 * SECOND, { session: 'one' });
+  expect(slowest(await simulation.finish())).toBeLessThan(3 * SECOND);
+});
+
 test.each([2, 3, 4, 5])("a session's GET is sent again though its exit is back after %i s", async (seconds) => {
   const simulation = await start();
   const visit = () => simulation.visit('site.test', 'GET', 15 * SECOND, { session: 'one' });

@@ -218,7 +218,7 @@ export class Simulation {
       const visit = this.#begun[/visit-(\d+)/.exec(opening.toString('latin1', headerEnd))[1]];
       const { how, delayMs = 0, status = 200 } = this.sites.get(visit.site)?.(core.server.id) ?? {};
       visit.arrivals++;
-      if (how) return later(how === 'reset' ? ms : Infinity, destroy);
+      if (how) return later(how === 'reset' ? ms + delayMs : Infinity, destroy);
       const answer = `\0\0HTTP/1.1 ${status} ${core.server.id}\r\nContent-Length: 0\r\n\r\n`;
       return later(ms + delayMs, () => callback(buffer().write(answer, 'latin1')));
     };

@@ -89,6 +89,20 @@ test('an idle exit that dies during a probe is soon down, though it answered a c
   expect(world.until(() => world.having('down').includes('s0'))).toBeLessThan(20 * SECOND);
 });
 
+test('a successor that was a last resort drains when it is called off, though no count shows its connections yet', () => {
+  const world = settled(servers(3), { exits: 2 });
+  const [old] = world.exits;
+  const spare = ALL.find((id) => !world.serving.includes(id));
+  world.change(spare, { failsAsExit: true }).change(old.upstream.id, { alive: false });
+  const isLastResort = (exit) => exit.phase.status === 'starting' && exit.unproven;
+  for (let step = 0; step < 1200 && !world.exits.some(isLastResort); step++) world.run(100);
+  const { id } = world.exits.find(isLastResort);
+  const answer = { exit: old.id, ...NO_OUTCOMES, answered: 1, workedAgoMs: 0, slowerSites: 0, losses: [] };
+  world.change(old.upstream.id, { alive: true });
+  world.deliver({ type: 'reported', report: { type: 'outcomes', exits: [answer], pools: [] } });
+  expect(world.run(100).exits.find((exit) => exit.id === id)?.phase.status, world.told()).toBe('draining');
+});
+
 test('a spare that is not needed after all keeps the connections that it took meanwhile', () => {
   const world = settled(servers(3), { exits: 1 });
   const [{ id, upstream }] = world.exits;

@@ -5,7 +5,7 @@ import { plural } from '../../../lib/text.ts';
 import { DIRECT } from '../../../routing/rule.ts';
 import { exitsOf, type Snapshot } from '../../../supervisor/policy/state.ts';
 import { label } from '../../../supervisor/policy/turn.ts';
-import { conditionOf } from '../exit-condition.ts';
+import { conditionOf, drainingReserveOf } from '../exit-condition.ts';
 import { isJudgedAlone, shortfallOf } from '../large-pools.ts';
 import { recentTraffic } from '../pool-traffic.ts';
 import { selectionTroubleOf } from '../selection-trouble.ts';
@@ -52,6 +52,11 @@ function noExit(state: Snapshot, pool: string, hasServed: boolean): Concern {
   const { setup, intent } = state;
   const news = hasServed ? 'answers' : 'serves yet';
   const search = setup.members.get(pool)?.length ? 'looking for servers that do' : whyMemberless(state, pool);
+  const reserve = drainingReserveOf(state, pool);
+  if (reserve) {
+    const message = `only ${label(reserve)}, which drains, answers in the pool ${pool}: ${search}`;
+    return { kind: 'pool_empty', severity: 'warn', blame: null, message };
+  }
   const other = standInFor(setup.config, pool, intent);
   const standIn = other ? `. Its connections go ${other === DIRECT ? '' : 'to '}${other}` : '';
   return {

@@ -9,7 +9,9 @@ import { formatDuration, formatSize, SECOND } from '../../../lib/units.ts';
 import { DIRECT } from '../../../routing/rule.ts';
 import { isSpent } from '../../../supervisor/policy/placement/ranking.ts';
 import { exitsOf, settingsOf, type Snapshot } from '../../../supervisor/policy/state.ts';
+import { label } from '../../../supervisor/policy/turn.ts';
 import type { SubscriptionStatus } from '../../../upstreams/sources.ts';
+import { drainingReserveOf } from '../exit-condition.ts';
 import { isCutOff, isJudgedAlone, shortfallOf } from '../large-pools.ts';
 import type { Alerts } from './alerts.ts';
 import { exitProblems, type Norms } from './exit-problems.ts';
@@ -107,7 +109,8 @@ function missingListProblems({ setup: { missingLists: [reason] = [] } }: Snapsho
 
 function emptyPool(state: Snapshot, pool: string): Problem {
   const members = state.setup.members.get(pool)?.length ?? 0;
-  const standIn = standInFor(state.setup.config, pool, state.intent);
+  const reserve = drainingReserveOf(state, pool);
+  const standIn = reserve ? `${label(reserve)}, which drains` : standInFor(state.setup.config, pool, state.intent);
   const why = members === 0 ? whyMemberless(state, pool) : `none of its ${plural(members, 'upstream')} is in service`;
   const outcome = standIn ? `its connections go ${standIn === DIRECT ? '' : 'to '}${standIn}` : 'its connections fail';
   return {

@@ -91,9 +91,9 @@ export function drainExit(turn: Turn, exit: Exit, reason: string): void {
   if (isStarting(exit)) {
     // One on trial is a last resort while no probe passes, so it may carry connections already.
     const { traffic, load, health } = exitState(turn.state, exit);
-    // The counts are up to a second old, and a rescue is started because connections wait.
-    const mayCarry =
-      load.connections + traffic.totals.answered > 0 || (isRescue(turn.state, exit) && health.process.running);
+    // The counts are up to a second old, and connections may be waiting for just such an exit.
+    const isLastResort = (isRescue(turn.state, exit) || exit.unproven) && health.process.running;
+    const mayCarry = load.connections + traffic.totals.answered > 0 || isLastResort;
     if (!mayCarry) return removeExit(turn, exit, reason);
     settleFailover(turn, exit, 'called off');
     // It has passed no probe, so it is no reserve.
