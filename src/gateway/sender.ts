@@ -32,6 +32,9 @@ export interface Asker {
   needsUdp: boolean;
 }
 
+/** What a site's lessons and a user's feedback are kept by. */
+export type Whose = Pick<Asker, 'site' | 'sender'>;
+
 export const NOBODY: Sender = { user: '', owner: '' };
 
 /** Whether only certain exits will do. */

@@ -1,7 +1,7 @@
 import type { ExitPlan } from '../../config/gateway-plan.ts';
 import { getOrInsert } from '../../lib/maps.ts';
 import { addressOf } from '../pools/roster.ts';
-import type { Asker } from '../sender.ts';
+import type { Whose } from '../sender.ts';
 
 /** Past either, a user's new rest ends their oldest. */
 const MOST = { perUser: 20_000, inAll: 200_000 };
@@ -16,8 +16,6 @@ export interface Rest {
   /** A time of day. */
   until: number;
 }
-
-type Whose = Pick<Asker, 'site' | 'sender'>;
 
 /** The addresses that each user's feedback has put to rest for a site. Nobody else's traffic heeds them. */
 export class Rests {

@@ -1,7 +1,7 @@
 import { crc32 } from 'node:zlib';
 import { MANY_EXITS, type ExitPlan, type PoolPlan } from '../../config/gateway-plan.ts';
 import type { Flow } from '../metering/flows.ts';
-import { isBound, type Asker } from '../sender.ts';
+import { isBound, type Asker, type Whose } from '../sender.ts';
 import { Seats, type SeatsParts } from '../sessions/seats.ts';
 import { Lessons } from '../sites/lessons.ts';
 import { Placements } from '../sites/placements.ts';
@@ -77,7 +77,7 @@ export class Choice {
   }
 
   /** Whether a login or its user's feedback has a say, so that HAProxy may not pick. */
-  isSteered(asker: Pick<Asker, 'site' | 'sender'>): boolean {
+  isSteered(asker: Whose): boolean {
     return isBound(asker.sender) || this.#parts.rests.hasAny(asker);
   }
 
@@ -307,7 +307,7 @@ export class Choice {
     return exits.filter((exit) => exitProbes.stateOf(exit).workedAfter >= openedAt);
   }
 
-  avoids(asker: Pick<Asker, 'site' | 'sender'>, exit: ExitPlan): boolean {
+  avoids(asker: Whose, exit: ExitPlan): boolean {
     return this.lessons.avoids(asker.site, exit) || this.#parts.rests.has(asker, exit);
   }
 

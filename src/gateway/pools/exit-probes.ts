@@ -5,6 +5,7 @@ import { isAnyTrue } from '../../lib/wait.ts';
 import { isMisanswer, type HealthTarget, type ProbeResult } from '../../upstreams/probing/probe.ts';
 import type { Report } from '../messages.ts';
 import { ExitEvidence } from './evidence.ts';
+import { isInService } from './roster.ts';
 import { LEAST_SILENCE_MS, type Limits } from './timeouts.ts';
 
 export interface ExitProbesParts {
@@ -341,11 +342,7 @@ export class ExitProbes {
   }
 }
 
-function isInService({ state }: ExitPlan): boolean {
-  return state === 'serving' || state === 'reserve';
-}
-
-function anyOf<Item>(items: Item[]): Item {
+export function anyOf<Item>(items: Item[]): Item {
   return items[Math.floor(Math.random() * items.length)]!;
 }
 

@@ -2,7 +2,7 @@ import type { ExitPlan } from '../../config/gateway-plan.ts';
 import { SECOND } from '../../lib/units.ts';
 import { isAnyTrue } from '../../lib/wait.ts';
 import type { Asker } from '../sender.ts';
-import type { ExitProbes } from './exit-probes.ts';
+import { anyOf, type ExitProbes } from './exit-probes.ts';
 import type { SiteProbes } from './site-probes.ts';
 
 export interface RecallsParts {
@@ -50,7 +50,7 @@ export class Recalls {
   async #answeringUrl(): Promise<number | undefined> {
     const { exitProbes, usable } = this.#parts;
     const exits = usable();
-    const witnesses = [...new Set([exitProbes.lastToWork(exits), exits[Math.floor(Math.random() * exits.length)]!])];
+    const witnesses = [...new Set([exitProbes.lastToWork(exits), anyOf(exits)])];
     for (const index of [0, 1])
       if (await exitProbes.anyInTime(witnesses, (exit) => exitProbes.passes(exit, index))) return index;
     this.#blindUntil = performance.now() + BLIND_MS;

@@ -17,6 +17,11 @@ export function addressOf({ egress, upstreamId }: Pick<ExitPlan, 'egress' | 'ups
   return egress ?? upstreamId;
 }
 
+/** By the supervisor's word. HAProxy or the gateway may have taken it out since. */
+export function isInService({ state }: ExitPlan): boolean {
+  return state === 'serving' || state === 'reserve';
+}
+
 /** One pool's exits, indexed, so that no connection has to look through them. It is made anew at each change. */
 export class Roster {
   readonly plan: PoolPlan;
@@ -50,7 +55,7 @@ export class Roster {
       this.countries.add(exit.country);
       if (exit.state === 'starting') this.startingIn.add(exit.country);
     }
-    this.#alive = plan.exits.filter((exit) => ['serving', 'reserve'].includes(exit.state) && servers.takes(exit));
+    this.#alive = plan.exits.filter((exit) => isInService(exit) && servers.takes(exit));
     this.#aliveIds = new Set(this.#alive.map(({ id }) => id));
     this.usable = lineupOf(this.#alive);
     this.hasWeight = this.usable.all.some((exit) => servers.of(exit).weight > 0);

@@ -3,7 +3,7 @@ import { formatEndpoint, type Endpoint } from '../../lib/net/endpoint.ts';
 import { MINUTE, SECOND } from '../../lib/units.ts';
 import { isAnyTrue } from '../../lib/wait.ts';
 import type { HealthTarget } from '../../upstreams/probing/probe.ts';
-import type { Asker } from '../sender.ts';
+import type { Asker, Whose } from '../sender.ts';
 import type { Choice } from './choice.ts';
 import type { Connection } from './connection.ts';
 import type { ExitProbes } from './exit-probes.ts';
@@ -23,8 +23,6 @@ const MOST_AT_ONCE = 32;
 const REST_MS = SECOND;
 /** A site's answers vary more than a health URL's, so the suspect gets this many times as long as a witness took. */
 const PATIENCE = 8;
-
-type Whose = Pick<Asker, 'site' | 'sender'>;
 
 interface Destination extends Endpoint, Whose {
   scheme: 'http' | 'https';
